@@ -31,7 +31,7 @@ export default {
     forbid(
       "drivers-only-in-sources",
       { path: folders(["core", "cache", "state", "tables", "lookup", "pipeline"]) },
-      { path: "node_modules", pathNot: "node_modules/(zod|lru-cache|p-limit)/" },
+      { path: "node_modules", pathNot: "node_modules/(zod|lru-cache|p-limit|lmdb|@date-fns/tz)/" },
     ),
     forbid("no-cycles", {}, { circular: true, viaOnly: { dependencyTypesNot: ["type-only"] } }),
     forbid("no-dev-dependencies", {}, { dependencyTypes: ["npm-dev", "npm-no-pkg"], pathNot: "/@types/" }),

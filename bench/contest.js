@@ -14,12 +14,12 @@ const CHECK_EVERY = 97;
 export const pathOf = (name) => fileURLToPath(new URL(name, import.meta.url));
 
 /** A contender that runs the command with this table. Its note tells what it asked of the source. */
-export function sidejoin(name, table, { folder, views, out, events }, pipeline = {}) {
+export function sidejoin(name, table, { folder, views, out, events }, { step, state, ...pipeline } = {}) {
   const [config, stats] = [`${name}.config.json`, "stats.json"].map((file) => join(folder, file));
-  const steps = [{ lookup: "products", by: "product_id", into: "product" }];
+  const steps = [{ lookup: "products", by: "product_id", into: "product", ...step }];
   writeFileSync(
     config,
-    JSON.stringify({ tables: { products: { key: "id", ...table } }, pipelines: { p: { steps, ...pipeline } } }),
+    JSON.stringify({ tables: { products: { key: "id", ...table } }, pipelines: { p: { steps, ...pipeline } }, state }),
   );
   const note = () => {
     const { mode, requests, cacheHits } = JSON.parse(readFileSync(stats)).tables.products;
@@ -29,7 +29,7 @@ export function sidejoin(name, table, { folder, views, out, events }, pipeline =
   return { name, args, events, note };
 }
 
-/** Each contender is `{ name, args, events, note? }`, and writes `workload.out`. The last is the measure of the rest. */
+/** Each contender is `{ name, args, events, note?, rowOf? }`, and writes `workload.out`. The last is the measure of the rest. */
 export async function contest(title, contenders, workload) {
   const runs = contenders.map(() => []);
   for (let round = 0; round < workload.rounds; round++) {
@@ -64,13 +64,19 @@ async function time({ name, args, events, note }) {
   return { rate: (events * 1000) / (performance.now() - beganMs), megabytes: kilobytes / 1024, note: note?.() ?? "" };
 }
 
-async function check({ name, events }, { out, products }) {
-  const rows = readFileSync(products, "utf8").split("\n");
+/** What gives a view its product. */
+export function productsIn(path) {
+  const rows = readFileSync(path, "utf8").split("\n");
+  return ({ product_id }) => JSON.parse(rows[product_id - 1] || "null");
+}
+
+async function check({ name, events, rowOf: own }, { out, products }) {
+  const rowOf = own ?? productsIn(products);
   let count = 0;
   for await (const line of createInterface({ input: createReadStream(out) })) {
     if (count++ % CHECK_EVERY !== 0) continue;
-    const { product_id, product } = JSON.parse(line);
-    if (!isDeepStrictEqual(product, JSON.parse(rows[product_id - 1] || "null"))) throw new Error(`${name}: ${line}`);
+    const view = JSON.parse(line);
+    if (!isDeepStrictEqual(view.product, rowOf(view))) throw new Error(`${name}: ${line}`);
   }
   if (count !== events) throw new Error(`${name} wrote ${count} of ${events} events.`);
 }

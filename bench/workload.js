@@ -3,18 +3,18 @@ import { closeSync, openSync, readFileSync, writeFileSync, writeSync } from "nod
 import { join } from "node:path";
 
 const LINES_PER_WRITE = 10_000;
+const FIRST_MS = 1_767_225_600_000;
 
 /** Writes views.ndjson and products.ndjson, and gives their paths. */
 export function writeWorkload(folder, { events, products }) {
   const dice = diceOf(1);
   const { random, below, pick, hex } = dice;
-  // Popularity follows Zipf's law, and the multiplier scatters the popular ids. One view in fifty names no product.
-  const popularId = () => 1 + ((Math.floor((products + 1) ** random()) * 7919) % products);
-  const viewedId = () => (random() < 0.02 ? products + 1 + below(products / 100) : popularId());
+  // One view in fifty names no product.
+  const viewedId = () => (random() < 0.02 ? products + 1 + below(products / 100) : popularId(products, dice));
 
   const view = (i) => ({
     seq: i,
-    ts: 1_767_225_600_000 + i * 2 - below(1000),
+    ts: FIRST_MS + i * 2 - below(1000),
     device: hex() + hex(),
     page: pick("/home", "/search?q=耳机", "/cart", "/p/detail", "/deals/today"),
     client: { os: pick("ios", "android", "web"), version: `${below(9)}.${below(20)}.0` },
@@ -26,6 +26,26 @@ export function writeWorkload(folder, { events, products }) {
     products: writeProducts(join(folder, "products.ndjson"), products, dice),
     views: writeLines(join(folder, "views.ndjson"), events, view),
   };
+}
+
+/** Popularity follows Zipf's law, and the multiplier scatters the popular ids. */
+function popularId(products, { random }) {
+  return 1 + ((Math.floor((products + 1) ** random()) * 7919) % products);
+}
+
+/** Every product as of long ago, and then half as many changes of price while the views go on, most to the popular ones. */
+export function writeVersions(path, { products, rows, events }) {
+  const dice = diceOf(2);
+  const lines = readFileSync(products, "utf8").split("\n");
+  const changes = Math.min(rows / 2, events);
+  const change = (i) => ({
+    ...JSON.parse(lines[popularId(rows, dice) - 1]),
+    price_cents: 99 + dice.below(50_000),
+    since: FIRST_MS + Math.floor((i * events * 2) / changes),
+  });
+  return writeLines(path, rows + changes, (i) =>
+    i < rows ? { ...JSON.parse(lines[i]), since: FIRST_MS - 86_400_000 } : change(i - rows),
+  );
 }
 
 export function writeProducts(path, count, { random, below, pick, hex } = diceOf(1)) {
@@ -51,7 +71,7 @@ export function headOf(workload, events) {
   return { ...workload, views, events };
 }
 
-function writeLines(path, count, valueAt) {
+export function writeLines(path, count, valueAt) {
   const file = openSync(path, "w");
   for (let start = 0; start < count; start += LINES_PER_WRITE) {
     const length = Math.min(LINES_PER_WRITE, count - start);
@@ -61,7 +81,7 @@ function writeLines(path, count, valueAt) {
   return path;
 }
 
-function diceOf(seed) {
+export function diceOf(seed) {
   const random = seeded(seed);
   const below = (limit) => Math.floor(random() * limit);
   const hex = () => `0000000${below(2 ** 32).toString(16)}`.slice(-8);

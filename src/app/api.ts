@@ -38,6 +38,12 @@ export interface App<Config = unknown> {
    * @throws SourceError, and the old rows serve on as stale; ConfigError unless the table is in use and preloaded.
    */
   reload(table: string, options?: { readonly force?: boolean }): Promise<void>;
+  /**
+   * Applies one change or several to a `push` table: all, or none. Once it resolves they answer lookups and, with
+   * `state`, are on disk. A change is an object, or the JSON of one.
+   * @throws SidejoinError for a bad change, or for want of room; ConfigError unless the table is in use and takes pushes.
+   */
+  push(table: string, changes: object | string | readonly (object | string)[]): Promise<void>;
   stats(): Stats;
   /** Waits for calls of `enrich` and `enrichAll`, ends runs and streams with an error, and disconnects. */
   close(): Promise<void>;

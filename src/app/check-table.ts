@@ -1,12 +1,14 @@
 import type { LoadedConfig } from "../config/load.js";
-import type { Rows } from "../core/row.js";
+import { modeOf } from "../config/schema.js";
+import type { Feed } from "../core/feed.js";
+import { Op, type Rows } from "../core/row.js";
 import type { Runtime } from "../core/runtime.js";
 import { pin } from "../core/table.js";
 import { ColumnWatch } from "../records/rows/column-watch.js";
 import { abilitiesOf } from "../sources/kinds.js";
 import { Requests } from "../tables/requests.js";
 import { RowRules } from "../tables/row-rules.js";
-import { partsOf, type TableParts } from "./create-table.js";
+import { partsOf, type TableParts } from "./table-parts.js";
 
 export interface TableReport {
   readonly description: string;
@@ -19,7 +21,8 @@ export interface TableReport {
 /** Connects to a table's source and reads some rows. What works but should be mended is told as a warning. @throws SourceError */
 export async function checkTable(name: string, config: LoadedConfig, runtime: Runtime): Promise<TableReport> {
   const options = config.settings.tables[name]!;
-  const parts = partsOf(name, "path" in options.source ? "preload" : "lookup", config, runtime);
+  const isLog = modeOf(options) === "changelog";
+  const parts = partsOf(name, isLog ? "changelog" : "path" in options.source ? "preload" : "lookup", config, runtime);
   const { source, spec } = parts;
   const { isAsked } = abilitiesOf(options.source);
   const requests = new Requests(name, source, { ...spec.requests, retries: 0 }, runtime);
@@ -28,6 +31,8 @@ export async function checkTable(name: string, config: LoadedConfig, runtime: Ru
     return await requests.setUp(async (signal, onProgress) => {
       await source.connect?.(signal);
       for (const advice of (await source.inspect?.(signal)) ?? []) rules.warn(advice);
+      if (isLog)
+        return { description: source.description, ...(await readLog(source.changes!, rules, signal, onProgress)) };
       const pinned = source.scan && (await pin(source, signal));
       const read = pinned && (await readSome({ ...parts, isAsked }, rules, pinned.scan(), onProgress));
       const description = source.description + (pinned?.partition ? ` (${pinned.partition})` : "");
@@ -37,6 +42,27 @@ export async function checkTable(name: string, config: LoadedConfig, runtime: Ru
     requests.close();
     await source.close();
   }
+}
+
+/** A log that can be read again is read whole, and any other not at all. The count is of its changes. */
+async function readLog(
+  log: Feed<Rows>,
+  rules: RowRules,
+  signal: AbortSignal,
+  onProgress: () => void,
+): Promise<Omit<TableReport, "description">> {
+  let [sample, rowCount]: [string | undefined, number] = [undefined, 0];
+  if (!log.isBounded) return { sample, rowCount: undefined };
+  for await (const news of log.read({}, signal)) {
+    onProgress();
+    if (news.kind !== "items") continue;
+    const { bytes, spans, ops } = news.items;
+    const usable = rules.usableChanges(news.items);
+    const first = usable.find((change) => ops![change] === Op.upsert || ops![change] === Op.snapshot);
+    if (first !== undefined) sample ??= bytes.toString("utf8", spans[first * 2], spans[first * 2 + 1]);
+    rowCount += usable.length;
+  }
+  return { sample, rowCount };
 }
 
 /** All of a local source, and of a remote one the first page that has a row. */

@@ -1,86 +1,84 @@
 // Puts tables together from their options. Nothing here connects.
-
 import { identityOf } from "../config/identity.js";
 import type { LoadedConfig } from "../config/load.js";
-import { modeOf, type TableSettings } from "../config/schema.js";
+import { invalidationOf, modeOf, type TableSettings } from "../config/schema.js";
 import type { Fields } from "../core/json.js";
 import type { Runtime } from "../core/runtime.js";
-import type { Source, Table } from "../core/table.js";
+import type { Table } from "../core/table.js";
+import type { Progress } from "../core/time/watermark.js";
 import type { Destination } from "../pipeline/store.js";
-import { rowOrderOf } from "../records/rows/order.js";
-import { RowShaper } from "../records/rows/row-shaper.js";
+import type { Frames } from "../records/formats/frames.js";
+import type { RowShaper } from "../records/rows/row-shaper.js";
 import type { SourceContext } from "../sources/context.js";
-import { abilitiesOf, createSource } from "../sources/kinds.js";
-import { SnapshotFile } from "../state/snapshot-file.js";
-import { CachedTable } from "../tables/cached.js";
-import type { PreloadSpec } from "../tables/loader.js";
-import { cacheOptions, DEFAULT_LOOK_EVERY_MS, reloadOptions, requestOptions } from "../tables/options.js";
-import { PreloadedTable } from "../tables/preloaded.js";
-import type { TableSpec } from "../tables/row-rules.js";
+import { invalidationsOf, outdatedBy } from "../sources/invalidations.js";
+import { DiskShelf } from "../state/disk/shelf.js";
+import { memoryShelf } from "../state/memory/shelf.js";
+import { type CachedSpec, CachedTable } from "../tables/cached/cached.js";
+import { CachedHistories } from "../tables/cached/histories.js";
+import { CachedRows } from "../tables/cached/rows.js";
+import { ChangelogTable } from "../tables/changelog/changelog.js";
+import { cacheOptions, DEFAULT_LOOK_EVERY_MS, reloadOptions } from "../tables/options.js";
+import type { PreloadSpec } from "../tables/preloaded/loader.js";
+import { PreloadedTable } from "../tables/preloaded/preloaded.js";
 import { TableWriter } from "../tables/writer.js";
+import { invalidationContextOf, partsOf, type TableParts, warningOf } from "./table-parts.js";
 
-const LOOKUP_TIMEOUT_MS = 5000;
-/** For a page of a scan, or a batch of writes. */
-const BULK_TIMEOUT_MS = 60_000;
-
-export interface TableParts {
-  readonly spec: TableSpec;
-  readonly source: Source;
-  readonly context: SourceContext;
+export interface Assembled {
+  readonly table: Table;
+  /** Set if it takes pushes. */
+  readonly inbox?: Inbox | undefined;
 }
 
-export function createTable(name: string, config: LoadedConfig, runtime: Runtime): Table {
-  const options = config.settings.tables[name]!;
+export interface Inbox {
+  readonly framesOf: RowShaper["framesOf"];
+  /** All of them, or none. @throws BadRowError; SidejoinError if there is no room. */
+  push(changes: Frames, locate: (change: number) => string): void;
+}
+
+/** One table's place in a config. */
+interface Site extends TableParts {
+  readonly options: TableSettings;
+  readonly config: LoadedConfig;
+  readonly statePath: string | undefined;
+  /** A digest of the options that shape its rows. */
+  readonly identity: string;
+}
+
+/** `inputs` are those that read it as of their events' times, as they come and go. */
+export function createTable(
+  name: string,
+  config: LoadedConfig,
+  runtime: Runtime,
+  inputs: ReadonlySet<Progress>,
+): Assembled {
+  const { state, tables } = config.settings;
+  const options = tables[name]!;
   const mode = modeOf(options);
-  const { spec, source, context } = partsOf(name, mode, config, runtime);
-  if (mode === "preload") {
-    const { staleIfError = Infinity } = options;
-    return new PreloadedTable(
-      { ...spec, staleIfError, reload: reloadOf(options), keeping: keepingOf(name, config) },
-      source,
-      runtime,
-    );
-  }
-  const cache =
-    typeof options.cache === "object"
-      ? options.cache
-      : cacheOptions.parse(options.cache === false ? { maximumSize: 0 } : {});
-  const { staleIfError } = options;
-  return new CachedTable(
-    { ...spec, cache, staleIfError, valueOfKey: (key) => context.shaper.valueOfKey(key) },
-    source,
-    runtime,
-  );
+  const statePath =
+    state === undefined || ("rows" in options.source && options.storage !== "disk")
+      ? undefined
+      : config.locate(state.path);
+  const identity =
+    statePath === undefined ? "" : identityOf((config.given as { tables: Record<string, Fields> }).tables[name]!);
+  const site = { ...partsOf(name, mode, config, runtime), options, config, statePath, identity };
+  return mode === "preload" ? preloaded(site) : mode === "lookup" ? cached(site) : changelog(site, inputs);
 }
 
 export function createDestination({ spec, source, context }: TableParts): Destination {
-  return { shaper: context.shaper, writer: new TableWriter(spec, source, context.runtime) };
+  return { shaper: context.shaper, writer: new TableWriter({ ...spec, many: context.many }, source, context.runtime) };
 }
 
-export function partsOf(
-  name: string,
-  use: "lookup" | "preload" | "write",
-  config: LoadedConfig,
-  runtime: Runtime,
-): TableParts {
-  const options = config.settings.tables[name]!;
-  const { many, onBadRow, orderBy, types = {} } = options;
-  const zone = "zone" in options.source ? options.source.zone : undefined;
-  // A key is written as it is spelled.
-  const shaper = new RowShaper({ ...options, zone, match: use === "write" ? "exact" : options.match }, runtime.limits);
-  const usedColumns =
-    use === "write" ? [] : [...copiedColumns(name, config), ...(orderBy?.map(({ column }) => column) ?? [])];
-  const context = { shaper, many, usedColumns, locate: config.locate, runtime };
-  const requests = requestPolicyOf(options, use === "lookup" ? LOOKUP_TIMEOUT_MS : BULK_TIMEOUT_MS);
-  const spec = {
-    name,
-    keyShape: shaper.keyShape,
-    many,
-    onBadRow,
-    order: orderBy && rowOrderOf(orderBy, types),
-    requests,
+function preloaded({ spec, source, context: { runtime }, options, statePath, identity }: Site): Assembled {
+  const { staleIfError = Infinity, storage } = options;
+  const layout = spec.version ? "versions" : spec.many ? "many" : "last";
+  const sealed = { layout, order: spec.order, isCidr: spec.keyShape.isCidr } as const;
+  const shelf =
+    storage === "disk"
+      ? new DiskShelf(spec.name, sealed, statePath!)
+      : memoryShelf(spec.name, sealed, statePath, runtime.memory);
+  return {
+    table: new PreloadedTable({ ...spec, staleIfError, reload: reloadOf(options), shelf, identity }, source, runtime),
   };
-  return { spec, source: createSource(options.source, context), context };
 }
 
 function reloadOf({ source, reload }: TableSettings): PreloadSpec["reload"] {
@@ -88,25 +86,54 @@ function reloadOf({ source, reload }: TableSettings): PreloadSpec["reload"] {
   return reloadOptions.parse({ ...reload, every: DEFAULT_LOOK_EVERY_MS });
 }
 
-function keepingOf(name: string, { settings: { state, tables }, given, locate }: LoadedConfig): PreloadSpec["keeping"] {
-  if (state === undefined || "rows" in tables[name]!.source) return undefined;
-  const written = (given as { tables: Record<string, Fields> }).tables[name]!;
-  return { file: new SnapshotFile(locate(state.path), name), identity: identityOf(written) };
+function cached({ spec, source, context: { runtime, shaper }, options, config }: Site): Assembled {
+  const { cache, staleIfError } = options;
+  const { warn } = warningOf(spec.name, runtime);
+  const invalidation = invalidationOf(options);
+  const log =
+    typeof invalidation === "object"
+      ? { ...invalidation, context: invalidationContextOf(spec.name, invalidation, config, runtime) }
+      : undefined;
+  const whole: CachedSpec = {
+    ...spec,
+    cache: typeof cache === "object" ? cache : cacheOptions.parse(cache === false ? { maximumSize: 0 } : {}),
+    staleIfError,
+    valueOfKey: (key) => shaper.valueOfKey(key),
+    invalidations:
+      invalidation === "source"
+        ? { feed: source.invalidations!, description: source.description }
+        : log && invalidationsOf(log, log.context, warn),
+  };
+  const table = spec.version
+    ? new CachedTable(whole, CachedHistories, source, runtime)
+    : new CachedTable(whole, CachedRows, source, runtime);
+  return {
+    table,
+    inbox:
+      log?.input.type === "push"
+        ? inboxOf(log.context, (changes) => table.invalidate(outdatedBy(changes, warn)))
+        : undefined,
+  };
 }
 
-function requestPolicyOf(
-  { source, requests = requestOptions.parse({}) }: TableSettings,
-  timeoutMs: number,
-): TableSpec["requests"] {
-  // A local file may be a pipe, which may take any time.
-  return { ...requests, timeout: abilitiesOf(source).isAsked ? (requests.timeout ?? timeoutMs) : Infinity };
+function changelog(
+  { spec, source, context, options, statePath, identity }: Site,
+  inputs: ReadonlySet<Progress>,
+): Assembled {
+  const { staleIfError = Infinity, ttl, storage } = options;
+  const takesPushes = "type" in options.source && options.source.type === "push";
+  // Pushed rows are nowhere else, so wherever they can be kept they are.
+  const disk = statePath !== undefined && (storage === "disk" || takesPushes) ? { statePath, identity } : undefined;
+  const table = new ChangelogTable({ ...spec, staleIfError, ttl, disk, inputs }, source, context.runtime);
+  return { table, inbox: takesPushes ? inboxOf(context, (changes) => table.push(changes)) : undefined };
 }
 
-/** The columns that steps copy from a table, be it as another's fallback. */
-function copiedColumns(table: string, { settings }: LoadedConfig): string[] {
-  const isRead = (name: string): boolean => name === table || settings.tables[name]!.fallback === table;
-  const steps = Object.values(settings.pipelines).flatMap((pipeline) => pipeline.steps);
-  return steps
-    .flatMap((step) => ("lookup" in step && isRead(step.lookup) ? (step.fields ?? []) : []))
-    .map(([column]) => column);
+function inboxOf(
+  { shaper, decode }: SourceContext,
+  take: (changes: ReturnType<SourceContext["decode"]>) => void,
+): Inbox {
+  return {
+    framesOf: (values) => shaper.framesOf(values),
+    push: (changes, locate) => take(decode(changes, { locate })),
+  };
 }

@@ -9,8 +9,9 @@ import type { LookupOptions } from "../lookup/options.js";
 import type { PipelineStats } from "../pipeline/ledger.js";
 import { abilitiesOf } from "../sources/kinds.js";
 import { withFallback, withRetryOnMiss } from "../tables/readers.js";
-import { createTable } from "./create-table.js";
+import { type Assembled, createTable, type Inbox } from "./create-table.js";
 import { Flow } from "./flow.js";
+import { Readership } from "./readership.js";
 
 /** The counters of all pipelines and tables, by name. */
 export interface Stats {
@@ -24,7 +25,8 @@ export type Surroundings = Pick<Runtime, "clock" | "warn"> & Partial<Pick<Runtim
 /** A config brought to life: some of its pipelines, and the tables that those use. */
 export class Engine {
   readonly runtime: Runtime;
-  readonly #tables = new Map<string, Table>();
+  readonly readership: Readership;
+  readonly #tables = new Map<string, Assembled>();
   readonly #flows = new Map<string, Flow>();
   /** The tables without which some step can do nothing, and whose outage therefore stops the start. */
   readonly #essential = new Set<string>();
@@ -34,6 +36,7 @@ export class Engine {
     surroundings: Surroundings,
   ) {
     this.runtime = runtimeOf(config, surroundings);
+    this.readership = new Readership(config.settings, surroundings.clock);
   }
 
   /**
@@ -44,10 +47,10 @@ export class Engine {
     for (const warning of this.config.warnings) this.runtime.warn(warning);
     try {
       for (const name of pipelines) {
-        this.#flows.set(name, await Flow.create(name, this.config, (step) => this.#readerFor(step)));
+        this.#flows.set(name, await Flow.create(name, this.config, this.runtime, (step) => this.#readerFor(step)));
       }
       for (const lookup of withAllTables ? this.#unusedTables() : []) this.#readerFor({ lookup, onError: "fail" });
-      await Promise.all(Array.from(this.#tables.values(), (table) => this.#open(table)));
+      await Promise.all(Array.from(this.#tables.values(), ({ table }) => this.#open(table)));
     } catch (error) {
       await this.close();
       throw error;
@@ -60,7 +63,7 @@ export class Engine {
 
   /** @throws ConfigError unless one of the open pipelines uses it. */
   table(name: string): Table {
-    const table = this.#tables.get(name);
+    const table = this.#tables.get(name)?.table;
     if (table !== undefined) return table;
     throw new ConfigError(`No pipeline uses a table "${name}". ${suggest(name, [...this.#tables.keys()])}`);
   }
@@ -83,15 +86,22 @@ export class Engine {
     await table.reload({ force });
   }
 
+  /** @throws ConfigError unless the table is in use, and takes pushes. */
+  inbox(name: string): Inbox {
+    const { inbox } = this.#tables.get(this.table(name).name)!;
+    if (inbox === undefined) throw new ConfigError(`Table "${name}" takes no pushes. Give it source: { type: push }.`);
+    return inbox;
+  }
+
   stats(): Stats {
     return {
       pipelines: Object.fromEntries(Array.from(this.#flows, ([name, flow]) => [name, flow.ledger.stats()])),
-      tables: Object.fromEntries(Array.from(this.#tables, ([name, table]) => [name, table.stats()])),
+      tables: Object.fromEntries(Array.from(this.#tables, ([name, { table }]) => [name, table.stats()])),
     };
   }
 
   async close(): Promise<void> {
-    await Promise.all(Array.from(this.#tables.values(), (table) => table.close()));
+    await Promise.all(Array.from(this.#tables.values(), ({ table }) => table.close()));
   }
 
   async #open(table: Table): Promise<void> {
@@ -121,8 +131,9 @@ export class Engine {
   }
 
   #tableOf(name: string): Table {
-    if (!this.#tables.has(name)) this.#tables.set(name, createTable(name, this.config, this.runtime));
-    return this.#tables.get(name)!;
+    if (!this.#tables.has(name))
+      this.#tables.set(name, createTable(name, this.config, this.runtime, this.readership.of(name)));
+    return this.#tables.get(name)!.table;
   }
 }
 

@@ -9,10 +9,12 @@ import type { FileOptions } from "../streams/file-options.js";
 import type { CsvLayout } from "../streams/file-reader.js";
 import type { Locate } from "../streams/network/endpoint.js";
 import { isCsv, type OutputOptions, openOutput } from "../streams/outputs.js";
-import { createDestination, partsOf } from "./create-table.js";
+import { createDestination } from "./create-table.js";
 import { csvFormOf } from "./csv-form.js";
 import type { Engine } from "./engine.js";
 import type { Flow } from "./flow.js";
+import type { Enrolment } from "./readership.js";
+import { partsOf } from "./table-parts.js";
 
 /** What a run reads and writes. */
 export interface RunFiles {
@@ -32,14 +34,17 @@ export class FileRun {
   /** It finds the input's files, and reads none yet. @throws SidejoinError if there are none. */
   static async open(pipeline: string, files: RunFiles, engine: Engine): Promise<FileRun> {
     const columns = inputColumnsOf(engine.config.settings.pipelines[pipeline]!.steps);
+    // Before any table is read, so that none drops history which the first events will need.
+    const enrolment = engine.readership.enrol(pipeline);
     const input = await openInput(files.input, columns, { locate: files.locate, runtime: engine.runtime });
-    return new FileRun(pipeline, files, input, engine);
+    return new FileRun(pipeline, files, input, enrolment, engine);
   }
 
   private constructor(
     private readonly pipeline: string,
     private readonly files: RunFiles,
     readonly input: FileInput,
+    private readonly enrolment: Enrolment,
     private readonly engine: Engine,
   ) {}
 
@@ -57,13 +62,14 @@ export class FileRun {
       });
       const rejects = this.files.rejects ? await openOutput(this.files.rejects) : standardError;
       const results = await this.#openResults(flow, layout);
-      const run = flow.start(this.input.events, flow.settings.order, layout?.names);
+      const run = flow.start(this.input.events, { columns: layout?.names, enrolment: this.enrolment });
       this.#run = run;
       if (this.#isFinishing) run.finish();
       const close = () => rejects.close().finally(() => ("writer" in results ? results.writer : results).close());
       return () => deliver(run, { results, rejects }, flow.ledger).finally(close);
     } catch (error) {
       this.input.events.close();
+      this.enrolment.leave();
       throw error;
     }
   }

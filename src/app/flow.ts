@@ -6,8 +6,10 @@ import type { Batch, Input } from "../core/batch.js";
 import { ConfigError, messageOf } from "../core/errors.js";
 import { formatKey } from "../core/key.js";
 import { formatPath } from "../core/path.js";
+import type { Runtime } from "../core/runtime.js";
 import type { MapFunction, Stage } from "../core/stage.js";
 import type { Reader } from "../core/table.js";
+import { TimeReader } from "../core/time/reader.js";
 import { listOf } from "../core/wording.js";
 import { type BoundStep, compile } from "../lookup/compile.js";
 import { boundTo } from "../lookup/input-columns.js";
@@ -16,6 +18,18 @@ import type { LookupOptions } from "../lookup/options.js";
 import { Tally } from "../lookup/tally.js";
 import { Ledger } from "../pipeline/ledger.js";
 import { Run } from "../pipeline/run.js";
+import { withAsOf } from "../tables/readers.js";
+import type { Enrolment } from "./readership.js";
+
+/** What is particular to one run. */
+export interface RunSetting {
+  /** By default the pipeline's. */
+  readonly order?: Order;
+  /** Those of an input that is a CSV. */
+  readonly columns?: readonly string[] | undefined;
+  /** Set if its events are a stream, and not separate requests. The run ends it. */
+  readonly enrolment?: Enrolment | undefined;
+}
 
 /** A configured pipeline, ready to run any number of inputs, of bytes or of objects. Every door goes through one. */
 export class Flow {
@@ -26,13 +40,23 @@ export class Flow {
   readonly #tallies: readonly Tally[];
 
   /** @throws ConfigError if a map's module cannot be loaded. */
-  static async create(name: string, config: LoadedConfig, readerFor: (step: LookupOptions) => Reader): Promise<Flow> {
+  static async create(
+    name: string,
+    config: LoadedConfig,
+    runtime: Runtime,
+    readerFor: (step: LookupOptions) => Reader,
+  ): Promise<Flow> {
     const { pipelines, tables } = config.settings;
     const maps = await importMaps(name, config);
     const steps = pipelines[name]!.steps.map((step, position) =>
       "map" in step
         ? { map: maps.get(position)! }
-        : { options: step, table: readerFor(step), many: tables[step.lookup]!.many },
+        : {
+            options: step,
+            table: readerFor(step),
+            many: tables[step.lookup]!.many,
+            times: step.asOf && new TimeReader(step.asOf, `The time at ${formatPath(step.asOf.field)}`, runtime),
+          },
     );
     return new Flow(name, pipelines[name]!, steps);
   }
@@ -43,18 +67,16 @@ export class Flow {
     private readonly steps: readonly BoundStep[],
   ) {
     this.explodes = settings.steps.some((step) => "explode" in step && step.explode);
-    this.#stages = compile(steps);
+    this.#stages = this.#compile({});
     this.#tallies = steps.map(() => new Tally());
     this.ledger = new Ledger(this.#tallies);
   }
 
-  /** `columns` are those of an input that is a CSV. */
-  start<B extends Batch<B>>(input: Input<B>, order: Order = this.settings.order, columns?: readonly string[]): Run<B> {
-    const bind = (step: BoundStep, i: number): BoundStep =>
-      "map" in step ? step : { ...step, options: boundTo(columns!, this.settings.steps, i) };
-    const stages = columns === undefined ? this.#stages : compile(this.steps.map(bind));
+  start<B extends Batch<B>>(input: Input<B>, setting: RunSetting = {}): Run<B> {
+    const { order = this.settings.order, columns, enrolment } = setting;
+    const stages = columns === undefined && !enrolment?.steps.size ? this.#stages : this.#compile(setting);
     const spec = { stages, tallies: this.#tallies, order, capacity: this.settings.capacity };
-    return new Run(input, spec, this.ledger);
+    return new Run(enrolment?.watch(input) ?? input, spec, this.ledger, enrolment?.leave);
   }
 
   /** A warning for each step that met an outage and went on, or that never matched. */
@@ -88,6 +110,16 @@ export class Flow {
       warnings.set(position, `The lookup in "${step.table.name}" by ${by} never matched. ${sample}${theirs}.${hint}`);
     }
     return warnings;
+  }
+
+  #compile({ columns, enrolment }: RunSetting): Stage[] {
+    const bind = (step: BoundStep, position: number): BoundStep => {
+      if ("map" in step) return step;
+      const options = columns === undefined ? step.options : boundTo(columns, this.settings.steps, position);
+      const table = options.asOf ? withAsOf(step.table, options, enrolment?.steps.get(position)) : step.table;
+      return { ...step, options, table };
+    };
+    return compile(this.steps.map(bind));
   }
 }
 

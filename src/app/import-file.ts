@@ -3,9 +3,10 @@ import { writeProblemOf } from "../config/table-checks.js";
 import { asStartError, ConfigError } from "../core/errors.js";
 import type { Runtime } from "../core/runtime.js";
 import type { Source } from "../core/table.js";
-import { type FileSourceOptions, fileSource } from "../sources/file.js";
+import { type FileSourceOptions, fileSource } from "../sources/file/file.js";
 import { RowRules } from "../tables/row-rules.js";
-import { createDestination, partsOf, type TableParts } from "./create-table.js";
+import { createDestination } from "./create-table.js";
+import { partsOf, type TableParts } from "./table-parts.js";
 
 /** Upserts a file's rows into a table's source. The file is read as if it were that table's. */
 export class FileImport {

@@ -3,20 +3,30 @@ import type { Answers } from "../core/answers.js";
 import { Fault } from "../core/errors.js";
 import type { KeyShape } from "../core/key.js";
 import type { Limits } from "../core/limits.js";
-import { Probe } from "../core/probe.js";
+import { LATEST, Probe } from "../core/probe.js";
 import { MEANINGS, Status, type StatusName } from "../core/status.js";
-import type { Reader } from "../core/table.js";
+import type { Reader, ReadOptions } from "../core/table.js";
+import type { TimeReader } from "../core/time/reader.js";
 import { Results } from "../pipeline/results.js";
 import { rejectOfFrame } from "../records/batches/arrivals.js";
 import { checkObjects } from "../records/formats/faults.js";
 import type { Frames } from "../records/formats/frames.js";
 import { Columns } from "../records/rows/columns.js";
+import { withAsOf } from "../tables/readers.js";
 
 export interface Rows {
   readonly results: Results;
   /** By key. That of a reject is `failed`. */
   readonly statuses: readonly StatusName[];
 }
+
+/** How keys are asked of a table with versions. A key's own `asOf` member comes before the one given here. */
+export interface Timing extends Pick<ReadOptions, "tolerance" | "wait"> {
+  readonly reader: TimeReader;
+  readonly asOf?: string | undefined;
+}
+
+export const AS_OF = "asOf";
 
 const columnsByShape = new WeakMap<KeyShape, Columns>();
 
@@ -25,20 +35,29 @@ export function probeOf(
   frames: Frames,
   shape: KeyShape,
   { maxDepth }: Limits,
+  timing?: Timing,
 ): { probe: Probe; faults: Map<number, Fault> } {
-  if (!columnsByShape.has(shape)) columnsByShape.set(shape, new Columns(shape.columns));
+  if (!columnsByShape.has(shape)) columnsByShape.set(shape, new Columns([...shape.columns, AS_OF]));
   const columns = columnsByShape.get(shape)!;
   const { bytes, tape, faults } = checkObjects(frames, { scanner: columns, maxDepth, compactIf: 0 });
   const parts = shape.columns.map((_, column) => columns.spansOf(tape, column));
   const probe = new Probe(frames.lines.length, shape, shape.columns).addJson(bytes, parts);
+  if (timing !== undefined) {
+    const { reader, asOf } = timing;
+    const own = shape.columns.includes(AS_OF) ? undefined : columns.spansOf(tape, shape.columns.length);
+    const shared = asOf === undefined ? LATEST : reader.fromValue(asOf);
+    probe.addTimes((slot) =>
+      own?.[slot * 2 + 1] ? reader.fromJson(bytes, own[slot * 2]!, own[slot * 2 + 1]!) : shared,
+    );
+  }
   for (const [slot, fault] of probe.faults ?? []) faults.set(slot, fault);
   return { probe, faults };
 }
 
 /** An outage is the results' `failure`. */
-export async function lookUp(table: Reader, frames: Frames, limits: Limits): Promise<Rows> {
-  const { probe, faults } = probeOf(frames, table.keyShape, limits);
-  const answers = await answersTo(probe, table);
+export async function lookUp(table: Reader, frames: Frames, limits: Limits, timing?: Timing): Promise<Rows> {
+  const { probe, faults } = probeOf(frames, table.keyShape, limits, timing);
+  const answers = await answersTo(probe, timing ? withAsOf(table, timing) : table);
   const results = new Results(probe.count, answers.bytes.length);
   results.checkSize(answers.sizeOf(0, probe.count));
   results.add(answers.bytes);

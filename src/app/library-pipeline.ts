@@ -2,7 +2,6 @@ import type { Duplex } from "node:stream";
 import type { Batch, Input, Output } from "../core/batch.js";
 import { ConfigError, Fault, type Reject, SidejoinError } from "../core/errors.js";
 import { type Fields, kindOf } from "../core/json.js";
-import type { Order } from "../lookup/job.js";
 import type { Parcel } from "../lookup/parcel.js";
 import { Calls } from "../pipeline/calls.js";
 import { linesOf } from "../pipeline/deliver.js";
@@ -13,7 +12,7 @@ import { jsonInput } from "../streams/text-input.js";
 import type { CallOptions, Pipeline, RunOptions } from "./api.js";
 import { duplexOf } from "./duplex.js";
 import type { Engine } from "./engine.js";
-import type { Flow } from "./flow.js";
+import type { Flow, RunSetting } from "./flow.js";
 
 type Events = Iterable<unknown> | AsyncIterable<unknown>;
 
@@ -31,7 +30,7 @@ export class LibraryPipeline implements Pipeline {
     private readonly engine: Engine,
     private readonly closing: AbortSignal,
   ) {
-    this.#tasks.add(this.#calls.serve(flow.start(this.#calls, "any"), flow.ledger));
+    this.#tasks.add(this.#calls.serve(flow.start(this.#calls, { order: "any" }), flow.ledger));
   }
 
   enrich(event: object, { signal }: CallOptions = {}): Promise<Fields | null> {
@@ -92,7 +91,7 @@ export class LibraryPipeline implements Pipeline {
     const results: unknown[] = [];
     for await (const { arrival, inputs, batch, problems } of this.#parcels(
       this.#inputOf(events),
-      "input",
+      () => ({ order: "input" }),
       signal,
       new Set(),
     )) {
@@ -108,7 +107,8 @@ export class LibraryPipeline implements Pipeline {
   }
 
   async *#batches<B extends Batch<B>>(input: Input<B>, { signal, onReject }: RunOptions): AsyncGenerator<B> {
-    for await (const parcel of this.#parcels(input, this.flow.settings.order, signal, this.#runs)) {
+    const setting = (): RunSetting => ({ enrolment: this.engine.readership.enrol(this.flow.name) });
+    for await (const parcel of this.#parcels(input, setting, signal, this.#runs)) {
       const rejects = rejectsOf(parcel);
       if (onReject !== undefined) for (const reject of rejects) await onReject(reject);
       else if (rejects.length > 0) await (await this.#openRejects()).write(linesOf(rejects));
@@ -119,13 +119,13 @@ export class LibraryPipeline implements Pipeline {
   /** While the run lasts, the way to abort it is in `aborts`. */
   async *#parcels<B extends Batch<B>>(
     input: Input<B>,
-    order: Order,
+    setting: () => RunSetting,
     signal: AbortSignal | undefined,
     aborts: Set<(error: unknown) => void>,
   ): AsyncGenerator<Parcel<B>> {
     if (this.closing.aborted) throw closedError();
     signal?.throwIfAborted();
-    const run = this.flow.start(input, order);
+    const run = this.flow.start(input, setting());
     const abort = (error: unknown): void => run.abort(error);
     const forget = signal && onAbort(signal, abort);
     aborts.add(abort);

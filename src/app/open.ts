@@ -35,6 +35,10 @@ export async function openApp(config: unknown, surroundings: Surroundings): Prom
       return pipelines.get(flow)!;
     },
     reload: (table, { force = false } = {}) => engine.reload(table, force),
+    async push(table, changes) {
+      const inbox = engine.inbox(table);
+      inbox.push(inbox.framesOf(Array.isArray(changes) ? changes : [changes]), (change) => `changes[${change}]`);
+    },
     stats: () => engine.stats(),
     close: () => (closed ??= close()),
   };

@@ -60,11 +60,8 @@ export function createCache<K extends {}, V>(options: CacheOptions<K, V> = {}): 
       if (value === undefined || value === null) throw new TypeError(`Cannot put ${value}. Use invalidate instead.`);
       cache.put(key, value);
     },
-    invalidate: (key) => cache.invalidate(key),
-    invalidateAll(keys) {
-      if (keys === undefined) cache.invalidateAll();
-      else for (const key of keys) cache.invalidate(key);
-    },
+    invalidate: (key) => cache.invalidateAll([key]),
+    invalidateAll: (keys) => cache.invalidateAll(keys),
     refresh: (key) => valueOnceLoaded(cache.load(key)),
     cleanUp: () => cache.cleanUp(),
     stats: () => cache.stats(),

@@ -61,6 +61,9 @@ export interface Reading<V> {
   readonly waits: readonly Promise<readonly number[]>[];
 }
 
+/** Whether what is cached for the key at a position will do. */
+export type Accepts<V> = (value: V | undefined, position: number) => boolean;
+
 export class LoadingCache<K extends {}, V> {
   readonly #store: Store<K, V>;
   readonly #inFlight = new Map<K, Flight<K, V>>();
@@ -78,14 +81,14 @@ export class LoadingCache<K extends {}, V> {
     });
   }
 
-  /** Answers the keys that are cached, and loads the others. With `doubtsMisses`, those cached without a value too. */
-  getAll(keys: readonly K[], doubtsMisses = false): Reading<V> {
+  /** Answers the keys that are cached, and loads the others. Those too whose entry it does not `accept`. */
+  getAll(keys: readonly K[], accepts?: Accepts<V>): Reading<V> {
     const nowMs = this.parts.clock.now();
     const outcomes = new Array<Outcome<V>>(keys.length).fill(undefined);
     const hits: number[] = [];
     const misses = new Map<Load<K, V>, { readonly positions: number[]; readonly flights: Flight<K, V>[] }>();
     for (let i = 0; i < keys.length; i++) {
-      const slot = this.#read(keys[i]!, nowMs, doubtsMisses);
+      const slot = this.#read(keys[i]!, nowMs, accepts, i);
       if (slot !== undefined) {
         outcomes[i] = this.#store.valueAt(slot);
         hits.push(i);
@@ -107,7 +110,7 @@ export class LoadingCache<K extends {}, V> {
 
   /** What is cached for a key, if anything: a value, or that it has none. */
   getIfPresent(key: K): { readonly value: V | undefined } | undefined {
-    const slot = this.#read(key, this.parts.clock.now(), false);
+    const slot = this.#read(key, this.parts.clock.now());
     const hit = slot === undefined ? undefined : { value: this.#store.valueAt(slot) };
     this.#announce();
     return hit;
@@ -129,22 +132,35 @@ export class LoadingCache<K extends {}, V> {
     return flight;
   }
 
+  isLoading(key: K): boolean {
+    return this.#inFlight.has(key);
+  }
+
   put(key: K, value: V): void {
     this.#detach(key);
     this.#store.set(key, value, this.parts.weigh(key, value), this.parts.clock.now());
     this.#announce();
   }
 
-  invalidate(key: K): void {
-    this.#detach(key);
-    this.#store.remove(key, "explicit", this.parts.clock.now());
+  /** Drops the given keys, or else every key. */
+  invalidateAll(keys?: Iterable<K>): void {
+    const nowMs = this.parts.clock.now();
+    for (const key of keys ?? this.#inFlight.keys()) {
+      this.#detach(key);
+      if (keys !== undefined) this.#store.remove(key, "explicit", nowMs);
+    }
+    if (keys === undefined) this.#store.removeAll(nowMs);
     this.#announce();
   }
 
-  invalidateAll(): void {
+  /** From now on every entry counts as expired, and so does each that is loaded before `resume`. */
+  suspend(): void {
+    this.#store.outdate({ writtenUpToMs: Infinity, sinceMs: this.parts.clock.now() });
+  }
+
+  resume(): void {
     for (const key of this.#inFlight.keys()) this.#detach(key);
-    this.#store.removeAll(this.parts.clock.now());
-    this.#announce();
+    this.#store.outdate({ writtenUpToMs: this.parts.clock.now() });
   }
 
   cleanUp(): void {
@@ -160,9 +176,9 @@ export class LoadingCache<K extends {}, V> {
   }
 
   /** The slot of a hit. One that is due is also refreshed. */
-  #read(key: K, nowMs: number, doubtsMisses: boolean): number | undefined {
+  #read(key: K, nowMs: number, accepts?: Accepts<V>, position = 0): number | undefined {
     const slot = this.#store.get(key, nowMs);
-    if (slot === undefined || (doubtsMisses && this.#store.valueAt(slot) === undefined)) {
+    if (slot === undefined || (accepts !== undefined && !accepts(this.#store.valueAt(slot), position))) {
       this.#counts.misses++;
       return undefined;
     }

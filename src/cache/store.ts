@@ -11,6 +11,8 @@ export type RemovalCause = "explicit" | "replaced" | "expired" | "size";
 export class Store<K extends {}, V> {
   sizeBytes = 0;
   readonly #slots = new Slots<K, V>();
+  /** The entries that were written up to a time count as expired, since another time or since they were written. */
+  #outdated = { writtenUpToMs: -Infinity, sinceMs: 0 };
   readonly #byKey: LRUCache<K, number>;
 
   constructor(
@@ -77,6 +79,10 @@ export class Store<K extends {}, V> {
     this.#release(slot, cause, nowMs);
   }
 
+  outdate(change: { readonly writtenUpToMs: number; readonly sinceMs?: number }): void {
+    this.#outdated = { ...this.#outdated, ...change };
+  }
+
   removeAll(nowMs: number): void {
     for (const slot of this.#oldestFirst()) this.#release(slot, "explicit", nowMs);
     this.#byKey.clear();
@@ -114,6 +120,8 @@ export class Store<K extends {}, V> {
     const { policy } = this;
     const slots = this.#slots;
     const lifeMs = slots.values[slot] === undefined ? policy.expireMissingAfterMs : policy.expireAfterWriteMs;
-    return nowMs - slots.writtenMs(slot) >= lifeMs || nowMs - slots.accessedMs(slot) >= policy.expireAfterAccessMs;
+    const writtenMs = slots.writtenMs(slot);
+    if (writtenMs <= this.#outdated.writtenUpToMs && nowMs >= Math.max(writtenMs, this.#outdated.sinceMs)) return true;
+    return nowMs - writtenMs >= lifeMs || nowMs - slots.accessedMs(slot) >= policy.expireAfterAccessMs;
   }
 }

@@ -32,7 +32,7 @@ export async function check(flags: ConfigFlags): Promise<number> {
   for (const [name, table] of Object.entries(tables)) {
     const shown = checkTable(name, config, runtime).then(({ description, sample, rowCount }) => {
       console.log(
-        `${name}: ok, ${modeOf(table)} from ${description}${rowCount === undefined ? "" : `, ${count(rowCount, "row")}`}`,
+        `${name}: ok, ${modeOf(table)} from ${description}${rowCount === undefined ? "" : `, ${count(rowCount, modeOf(table) === "changelog" ? "change" : "row")}`}`,
       );
       const isLong = sample !== undefined && sample.length > MAX_SAMPLE_LENGTH;
       if (sample !== undefined)

@@ -4,7 +4,7 @@ import { systemClock } from "../core/clock.js";
 import { ConfigError } from "../core/errors.js";
 import { formatDuration } from "../core/units.js";
 import { count, groupDigits, suggest } from "../core/wording.js";
-import { fileSourceOptions } from "../sources/file.js";
+import { fileSourceOptions } from "../sources/file/file.js";
 import { Exit } from "./exit.js";
 import { configOfFlags, optionsOfFlags } from "./flag-config.js";
 import { barOf, Terminal } from "./terminal.js";

@@ -23,7 +23,7 @@ export function crossCheck(config: unknown): Problem[] {
     entriesOf(config, "tables").map(([name, table]) => [name, tableOptions.safeParse(table).data]),
   );
   const problems = [...tables].flatMap(([name, table]) =>
-    table ? at(["tables", name], checkTable(table, tables)) : [],
+    table ? at(["tables", name], checkTable(table, tables, entriesOf(config, "state").length > 0)) : [],
   );
   const traffic = new Map(
     entriesOf(config, "pipelines").map(([name, pipeline]) => [name, trafficOf(pipeline, tables)]),
@@ -40,7 +40,11 @@ export function crossCheck(config: unknown): Problem[] {
 }
 
 /** What is allowed, but probably a mistake. */
-export function* doubtsAbout({ pipelines, tables }: Settings): Generator<Problem> {
+export function* doubtsAbout({ pipelines, tables, state }: Settings): Generator<Problem> {
+  for (const [name, { source }] of Object.entries(tables)) {
+    const text = "takes pushes and keeps them only in memory, so it restarts empty. To keep them, set state.path.";
+    if ("type" in source && source.type === "push" && state === undefined) yield { path: ["tables", name], text };
+  }
   for (const [name, { steps }] of Object.entries(pipelines)) {
     const written: { path: Path; position: number }[] = [];
     for (const [position, step] of steps.entries()) {
@@ -72,6 +76,8 @@ function* checkStep(given: unknown, tables: Tables): Generator<Finding> {
   }
   if (step.retryOnMiss && modeOf(table) === "preload")
     yield ["retryOnMiss", "does nothing for a preloaded table. Remove it."];
+  if (step.asOf && table.version === undefined)
+    yield ["asOf", `needs a table that keeps history. Give "${name}" a version, such as version: updated_at.`];
   for (const [column] of step.fields ?? []) yield* checkKept(table, "fields", column);
   yield* problemsOf(step, table.many);
 }

@@ -21,7 +21,7 @@ export function expand(config: unknown, environment: NodeJS.ProcessEnv): { confi
     if (typeof value === "string") return expandText(value, path);
     if (path[2] === "source" && path[3] === "rows") return value;
     if (Array.isArray(value)) return value.map((item, i) => visit(item, [...path, i]));
-    if (!isPlainObject(value)) return value;
+    if (!isPlainObject(value) || Symbol.asyncIterator in value) return value;
     return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, visit(member, [...path, name])]));
   };
   return { config: visit(config, []), problems };

@@ -3,7 +3,9 @@
 import { createHash } from "node:crypto";
 import { type Fields, isPlainObject, stringify } from "../core/json.js";
 
-const SHAPING = ["source", "key", "columns", "types", "match", "many", "orderBy"];
+const SHAPING = ["source", "key", "columns", "types", "match", "many", "orderBy", "changeFormat", "changeTable"];
+/** Of `version`. The rest says only how long to wait, and what to keep. */
+const TIMING = ["field", "unit", "format", "zone"];
 /** How a source is reached has no bearing on its rows. These are the names of options, and of headers. */
 const ACCESS = /^(username|tls|region|pathStyle|cookie)$|auth|password|secret|token|api[-_]?key|accessKey/i;
 const URL_SECRETS =
@@ -14,11 +16,14 @@ export function identityOf(table: Fields): string {
     option,
     canonical(table[option], option === "source"),
   ]);
+  const version = typeof table.version === "string" ? { field: table.version } : (table.version as Fields | undefined);
+  if (version !== undefined) shaping.push(["version", TIMING.map((option) => version[option] ?? null)]);
   return createHash("sha256").update(stringify(shaping)).digest("hex");
 }
 
 function canonical(value: unknown, isSource: boolean): unknown {
   if (typeof value === "string") return isSource ? value.replace(URL_SECRETS, "").replace(/(?<=.)\/$/, "") : value;
+  if (Symbol.asyncIterator in Object(value)) return "iterable";
   if (Array.isArray(value)) return value.map((item) => canonical(item, isSource));
   if (!isPlainObject(value)) return value;
   const names = Object.keys(value).filter((name) => value[name] !== undefined && !(isSource && ACCESS.test(name)));

@@ -1,16 +1,31 @@
 // The whole config, composed from the options that each part keeps beside its code.
 import { z } from "zod";
-import { duration, name, oneOrMore, size, wholeNumber } from "../core/options.js";
+import { duration, name, oneOrMore, positiveDuration, size, wholeNumber } from "../core/options.js";
+import type { Mode } from "../core/table.js";
+import { timeOption } from "../core/time/options.js";
 import { lookupOptions, mapOptions } from "../lookup/options.js";
+import { type ChangeOptions, changeOptions } from "../records/changes/options.js";
 import { typingOption } from "../records/rows/options.js";
+import { type InvalidationOptions, invalidationOptions } from "../sources/invalidations.js";
 import { abilitiesOf, sourceOptions } from "../sources/kinds.js";
 import { fileSchema } from "../streams/file-options.js";
 import { outputOptions } from "../streams/outputs.js";
-import { cacheOptions, reloadOptions, requestOptions, rowOptions } from "../tables/options.js";
+import { cacheOptions, reloadOptions, requestOptions, rowOptions, versionOptions } from "../tables/options.js";
 import { serverOptions } from "./server-options.js";
 
+const tableCacheOptions = cacheOptions.extend({
+  invalidate: z
+    .union([z.enum(["source"]), invalidationOptions], { error: "source, or { input, changeFormat }" })
+    .optional()
+    .describe(
+      "Drop rows as they change: `source` has Redis tell of them, and `{ input, changeFormat }` follows a change log.",
+    ),
+});
+
 export const tableOptions = z.strictObject({
-  source: sourceOptions.describe("Where the rows come from. In code it may be a function."),
+  source: sourceOptions.describe(
+    "Where the rows come from. In code it may be a function, or an async iterable of changes.",
+  ),
   key: oneOrMore(name, "a column").describe("The key column, or a list of them."),
   columns: z
     .array(name)
@@ -24,11 +39,26 @@ export const tableOptions = z.strictObject({
     ),
   ...rowOptions,
   mode: z
-    .enum(["preload", "lookup"])
+    .enum(["preload", "lookup", "changelog"])
     .optional()
-    .describe("Whether to read all rows at the start, or each on demand. Default `lookup` where the source can."),
+    .describe(
+      "Whether to read all rows at the start, each on demand, or a log of their changes. Default `lookup` where the source can, and `changelog` for `push` or with `changeFormat`.",
+    ),
+  ...changeOptions,
+  version: timeOption(versionOptions)
+    .optional()
+    .describe("The column with the time from which a row holds, or options. A key then has a history, for `asOf`."),
+  ttl: positiveDuration
+    .optional()
+    .describe("In changelog mode, without `version`: how long a row lives after it came."),
+  storage: z
+    .enum(["memory", "disk"])
+    .optional()
+    .describe(
+      "`disk` keeps a preloaded or changelog table under `state.path`, so it may be larger than memory. Default `memory`.",
+    ),
   cache: z
-    .union([cacheOptions, z.boolean()], { error: "the cache's options, or false" })
+    .union([tableCacheOptions, z.boolean()], { error: "the cache's options, or false" })
     .optional()
     .describe("In lookup mode: the cache, or `false` for none."),
   reload: reloadOptions.optional().describe("In preload mode: when to read the rows anew."),
@@ -39,8 +69,17 @@ export const tableOptions = z.strictObject({
   fallback: name.optional().describe("The table that answers while this one's source is down."),
 });
 
-export function modeOf({ mode, source }: TableSettings): "preload" | "lookup" {
-  return mode ?? abilitiesOf(source).modes[0]!;
+export function modeOf({ mode, source, changeFormat }: TableSettings): Mode {
+  const { modes } = abilitiesOf(source);
+  return mode ?? (changeFormat !== undefined && modes.includes("changelog") ? "changelog" : modes[0]!);
+}
+
+export function isCdc({ changeFormat = "plain" }: ChangeOptions): boolean {
+  return changeFormat !== "plain";
+}
+
+export function invalidationOf({ cache }: TableSettings): "source" | InvalidationOptions | undefined {
+  return typeof cache === "object" ? cache.invalidate : undefined;
 }
 
 export const tableOutputOptions = z.strictObject({
@@ -89,12 +128,12 @@ export const configSchema = z.strictObject({
   state: z
     .strictObject({ path: name.describe("A folder, relative to the config file. It is made if need be.") })
     .optional()
-    .describe("Where each preloaded table's last good rows are kept, for a restart during an outage."),
+    .describe("Where tables on disk, pushed changes and each preloaded table's last good rows are kept."),
   server: serverOptions.prefault({}).describe("For `sidejoin serve`."),
   limits: limitOptions.prefault({}).describe("Bounds on sizes."),
 });
 
-type DeepReadonly<Value> = Value extends CallableFunction
+type DeepReadonly<Value> = Value extends CallableFunction | AsyncIterable<unknown>
   ? Value
   : Value extends object
     ? { readonly [Name in keyof Value]: DeepReadonly<Value[Name]> }

@@ -17,7 +17,7 @@ export const serverOptions = z.strictObject({
     .optional()
     .describe(`For gRPC, or \`false\` for none. Default \`${DEFAULT_GRPC_PORT}\`, if that is free.`),
   token: token.optional().describe("The bearer token that all but probes and metrics need."),
-  adminToken: token.optional().describe("The bearer token that reloading and invalidating need."),
+  adminToken: token.optional().describe("The bearer token that pushing, reloading and invalidating need."),
   tls: z
     .strictObject({
       cert: name.describe("A PEM file with the server's certificate chain."),

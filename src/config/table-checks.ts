@@ -5,14 +5,15 @@ import { templateProblem } from "../sources/key-template.js";
 import { abilitiesOf } from "../sources/kinds.js";
 import type { FileOptions } from "../streams/file-options.js";
 import { idleOptionsOf } from "../streams/storage/location.js";
+import { checkMode } from "./mode-checks.js";
 import type { Finding } from "./problems.js";
-import { modeOf, type TableSettings } from "./schema.js";
+import type { TableSettings } from "./schema.js";
 
 /** Undefined for a table that cannot be read, whose problems are told elsewhere. */
 export type Tables = ReadonlyMap<string, TableSettings | undefined>;
 
-export function* checkTable(table: TableSettings, tables: Tables): Generator<Finding> {
-  yield* checkMode(table);
+export function* checkTable(table: TableSettings, tables: Tables, hasState: boolean): Generator<Finding> {
+  yield* checkMode(table, hasState);
   for (const option of ["key", "columns"] as const) {
     const repeated = table[option]?.find((column, i, all) => all.indexOf(column) !== i);
     if (repeated !== undefined) yield [option, `has "${repeated}" twice. Remove one.`];
@@ -45,31 +46,12 @@ export function* checkExists(option: Finding[0], name: string, tables: Tables): 
 }
 
 /** Why rows cannot be written to a table, as the end of a sentence that names it. */
-export function writeProblemOf({ source, many }: TableSettings): string | undefined {
+export function writeProblemOf({ source, many, version }: TableSettings): string | undefined {
   const { writes } = abilitiesOf(source);
   if (writes === "none") return "cannot be written to. Use Redis, Elasticsearch, HBase, or a SQL source with a table.";
-  return many && writes === "one" ? "has many rows to a key, which its source can take only all at once." : undefined;
-}
-
-function* checkMode(table: TableSettings): Generator<Finding> {
-  const { modes, isAsked, findsCaseless, holds } = abilitiesOf(table.source);
-  const mode = modeOf(table);
-  if (!modes.includes(mode)) yield ["mode", `cannot be ${mode} with this source. Use ${modes.join(" or ")}.`];
-  if (table.many && holds === "one")
-    yield ["many", "cannot be, since this source holds one row under a key. Remove it."];
-  if (table.requests !== undefined && !isAsked) yield ["requests", "does nothing for this source. Remove it."];
-  if (mode === "preload") {
-    if (table.cache !== undefined) yield ["cache", "does nothing for a preloaded table. Remove it."];
-    return;
-  }
-  const preload = modes.includes("preload") ? "Use mode: preload." : "This source cannot be.";
-  if (table.reload !== undefined) yield ["reload", `needs a table that is preloaded. ${preload}`];
-  if (table.match === "cidr") yield ["match", `cannot be cidr unless the table is preloaded. ${preload}`];
-  if (table.staleIfError && table.cache === false) yield ["staleIfError", "serves rows from the cache. Turn that on."];
-  if (table.match === "caseless" && !findsCaseless) {
-    const fix = modes.includes("preload") ? "Use mode: preload." : "Fold the key in a map step.";
-    yield ["match", `cannot be caseless in lookup mode, since this source finds only exact keys. ${fix}`];
-  }
+  return (many || version) && writes === "one"
+    ? "has many rows to a key, which its source can take only all at once."
+    : undefined;
 }
 
 function* checkSource({ source, key }: TableSettings): Generator<Finding> {
@@ -122,8 +104,11 @@ function* checkFallback(table: TableSettings, name: string, tables: Tables): Gen
   const fallback = tables.get(name);
   if (fallback === undefined) return;
   if (fallback.fallback !== undefined) yield ["fallback", `names "${name}", which has a fallback too. Only one may.`];
-  for (const option of ["key", "match", "many"] as const) {
-    if (String(table[option]) !== String(fallback[option])) {
+  const [own, theirs] = [table.version, fallback.version];
+  // The time of a commit has no column, and may be in any of the fallback's.
+  const isSameVersion = own?.field && theirs?.field ? own.field === theirs.field : !own === !theirs;
+  for (const option of ["key", "match", "many", "version"] as const) {
+    if (option === "version" ? !isSameVersion : String(table[option]) !== String(fallback[option])) {
       yield ["fallback", `names "${name}", which has another ${option}. Give both tables the same.`];
     }
   }

@@ -57,6 +57,13 @@ export class Answers implements Packed {
     this.#problems.set(slot, problem);
   }
 
+  /** Makes a slot wait again. */
+  withdraw(slot: number): void {
+    this.statuses[slot] = Status.waiting;
+    this.counts[slot] = 0;
+    this.spans.fill(0, slot * 2, slot * 2 + 2);
+  }
+
   problemAt(slot: number): Fault | SourceError | undefined {
     return this.#problems?.get(slot);
   }

@@ -32,7 +32,7 @@ export const systemClock: Clock = {
 };
 
 /** Resolves after a delay, or rejects as soon as the signal aborts. */
-export async function sleep(clock: Clock, delayMs: number, signal: AbortSignal): Promise<void> {
+export async function sleep(clock: Clock, delayMs: number, signal: AbortSignal, options?: TimerOptions): Promise<void> {
   if (delayMs > 0 && !signal.aborted) {
     await new Promise<void>((resolve) => {
       const wake = (): void => {
@@ -40,7 +40,7 @@ export async function sleep(clock: Clock, delayMs: number, signal: AbortSignal):
         signal.removeEventListener("abort", wake);
         resolve();
       };
-      const cancel = clock.after(delayMs, wake);
+      const cancel = clock.after(delayMs, wake, options);
       signal.addEventListener("abort", wake);
     });
   }

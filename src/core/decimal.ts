@@ -42,3 +42,13 @@ export function compareDecimals(a: Decimal, b: Decimal): number {
 export function isJsonNumber(text: string): boolean {
   return /^-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?$/.test(text);
 }
+
+/** An integer, or its big-endian two's complement, with its last `scale` digits as the fraction. */
+export function scaledDecimalOf(unscaled: Buffer | bigint | number, scale: number): string {
+  const text = String(
+    Buffer.isBuffer(unscaled) ? BigInt.asIntN(unscaled.length * 8, BigInt(`0x0${unscaled.toString("hex")}`)) : unscaled,
+  );
+  if (scale <= 0) return text === "0" ? text : text + "0".repeat(-scale);
+  const digits = text.replace("-", "").padStart(scale + 1, "0");
+  return `${text.startsWith("-") ? "-" : ""}${digits.slice(0, -scale)}.${digits.slice(-scale)}`;
+}

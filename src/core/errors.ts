@@ -4,7 +4,9 @@ export type RejectCode =
   | "invalid-csv"
   | "invalid-event"
   | "invalid-key"
+  | "invalid-time"
   | "too-large"
+  | "history-expired"
   | "lookup-failed"
   | "map-failed"
   | "output-failed";
@@ -58,6 +60,9 @@ export class SourceError extends SidejoinError {
 export class ShrinkError extends SidejoinError {
   override readonly name = "ShrinkError";
 }
+
+/** A row or a change is broken, and `onBadRow` says not to go on without it. */
+export class BadRowError extends SidejoinError {}
 
 /** At the start, a source that is there and does not fit its table is a mistake in the config, and no outage. */
 export function asStartError(error: unknown): unknown {

@@ -24,10 +24,19 @@ export class MemoryBudget {
 
   /** @throws SidejoinError if the bytes do not fit. */
   take(bytes: number): void {
-    if (bytes > this.freeBytes) {
-      const fix = 'Raise it, keep fewer "columns", or look rows up in a database.';
-      throw new SidejoinError(`Tables need more than limits.memory (${formatSize(this.limitBytes)}). ${fix}`);
-    }
+    this.check(bytes);
+    this.charge(bytes);
+  }
+
+  /** @throws SidejoinError if the bytes would not fit. */
+  check(bytes: number): void {
+    if (bytes <= this.freeBytes) return;
+    const fix = 'Raise it, keep fewer "columns", set storage: disk, or look rows up in a database.';
+    throw new SidejoinError(`Tables need more than limits.memory (${formatSize(this.limitBytes)}). ${fix}`);
+  }
+
+  /** As `take`, for work that has been checked as a whole, and must not stop halfway. */
+  charge(bytes: number): void {
     this.#usedBytes += bytes;
   }
 

@@ -32,6 +32,11 @@ export function borrowWords(length: number): Uint32Array {
   return memory === undefined ? new Uint32Array(length) : new Uint32Array(memory, 0, length);
 }
 
+export function borrowFloats(length: number): Float64Array {
+  const memory = lend(length * 8);
+  return memory === undefined ? new Float64Array(length) : new Float64Array(memory, 0, length);
+}
+
 function lend(sizeBytes: number): ArrayBuffer | undefined {
   if (sizeBytes < LEAST_BYTES || sizeBytes > MOST_BYTES) return undefined;
   const power = 32 - Math.clz32(sizeBytes - 1);

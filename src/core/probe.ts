@@ -3,9 +3,12 @@ import { formatDecimal, parseDecimal } from "./decimal.js";
 import { Fault } from "./errors.js";
 import { kindOf } from "./json.js";
 import { type Key, type KeyShape, keyAt, PART_SEPARATOR } from "./key.js";
-import { borrowWords, giveBack } from "./pool.js";
+import { borrowFloats, borrowWords, giveBack } from "./pool.js";
 import { Status } from "./status.js";
 import { formatSize } from "./units.js";
+
+/** The time of a slot that asks for the latest version that is known. */
+export const LATEST = Infinity;
 
 /**
  * The keys of a batch, one per slot, packed as bytes. One call of `addJson` or `addValues` fills it, with a list for
@@ -20,6 +23,10 @@ export class Probe {
   faults: Map<number, Fault> | undefined;
   /** Whether the keys came from text, whose batch will read its rows as bytes. */
   isFromText = false;
+  /** With `asOf`, each slot's time. */
+  times: Float64Array | undefined;
+  /** If the slots come from an input, its watermark as each of them came. */
+  watermarks: Float64Array | undefined;
 
   readonly #writer: ByteWriter;
   #slot = 0;
@@ -44,11 +51,21 @@ export class Probe {
     return keyAt(this.#writer.bytes, this.bounds[slot]!, this.bounds[slot + 1]!);
   }
 
+  /** Those that have a key. */
+  waitingSlots(): number[] {
+    const slots: number[] = [];
+    for (let slot = 0; slot < this.count; slot++) if (this.statuses[slot] === Status.waiting) slots.push(slot);
+    return slots;
+  }
+
   /** A probe of some slots that have keys. */
   select(slots: readonly number[]): Probe {
     const { bounds } = this;
     const selected = new Probe(slots.length, this.shape, this.names);
     selected.isFromText = this.isFromText;
+    const pick = (all: Float64Array | undefined) => all && Float64Array.from(slots, (slot) => all[slot]!);
+    selected.times = pick(this.times);
+    selected.watermarks = pick(this.watermarks);
     for (const slot of slots) {
       selected.#writer.slice(this.#writer.bytes, bounds[slot]!, bounds[slot + 1]!);
       selected.#endSlot();
@@ -58,8 +75,7 @@ export class Probe {
 
   /** Says that no key will be read again. */
   release(): void {
-    giveBack(this.bounds);
-    giveBack(this.#writer.bytes);
+    for (const memory of [this.bounds, this.#writer.bytes, this.times, this.watermarks]) if (memory) giveBack(memory);
   }
 
   /** The spans hold valid JSON, or are empty for an absent value. */
@@ -79,6 +95,19 @@ export class Probe {
       for (const values of parts) this.#addValue(values[this.#slot]);
       this.#endSlot();
     }
+    return this;
+  }
+
+  /** Gives each slot that has a key its time, or refuses it. */
+  addTimes(timeOf: (slot: number) => number | Fault): this {
+    const { statuses } = this;
+    const times = borrowFloats(this.count);
+    for (let slot = 0; slot < times.length; slot++) {
+      const time = statuses[slot] === Status.waiting ? timeOf(slot) : -Infinity;
+      if (typeof time !== "number") this.#setFault(slot, time);
+      times[slot] = typeof time === "number" ? time : -Infinity;
+    }
+    this.times = times;
     return this;
   }
 
@@ -181,9 +210,13 @@ export class Probe {
   }
 
   #refuse(reason: string, name = this.names[this.#part]): void {
-    this.statuses[this.#slot] = Status.refused;
-    this.faults ??= new Map();
-    this.faults.set(this.#slot, new Fault("invalid-key", `The key at ${name} ${reason}.`));
+    this.#setFault(this.#slot, new Fault("invalid-key", `The key at ${name} ${reason}.`));
     this.#part++;
+  }
+
+  #setFault(slot: number, fault: Fault): void {
+    this.statuses[slot] = Status.refused;
+    this.faults ??= new Map();
+    this.faults.set(slot, fault);
   }
 }

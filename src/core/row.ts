@@ -31,6 +31,20 @@ export function rowOf(row: HeldRow): Row {
   return typeof row === "string" ? new Row(row) : row;
 }
 
+/** What a change does. */
+export const Op = {
+  upsert: 0,
+  delete: 1,
+  /** An upsert of a row that was there before the log began. */
+  snapshot: 2,
+  /** It deletes every row, and has no key. */
+  truncate: 3,
+  /** It does nothing. */
+  none: 4,
+} as const;
+
+export type Op = (typeof Op)[keyof typeof Op];
+
 /** Rows on their way from a source to a table: compact JSON objects in one buffer, each with its key. */
 export interface Rows {
   readonly bytes: Buffer;
@@ -38,6 +52,10 @@ export interface Rows {
   /** A slot per row. A row is usable if its slot is `waiting` and it has no fault. */
   readonly keys: Probe;
   readonly faults: ReadonlyMap<number, Fault>;
+  /** In a table with `version`, the time from which each row holds. */
+  readonly times?: Float64Array | undefined;
+  /** In a change log or a table with `version`, what each row does. */
+  readonly ops?: Uint8Array | undefined;
   /** Where a row came from, such as `airports.csv:12`. */
   locate(row: number): string;
 }

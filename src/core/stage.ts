@@ -2,6 +2,7 @@
 import type { Fields, Json } from "./json.js";
 import type { Path, PlainPath, Segment } from "./path.js";
 import type { Reader } from "./table.js";
+import type { TimeReader } from "./time/reader.js";
 
 /** A user's step: it gives the new event, or null to filter. What it returns is checked, not trusted. */
 export type MapFunction = (event: Fields) => unknown;
@@ -31,6 +32,7 @@ export interface LookupStep {
   /** The step has a slot for each element of this scope. */
   readonly scope: Scope;
   readonly by: readonly Field[];
+  readonly asOf: { readonly field: Field; readonly reader: TimeReader } | undefined;
   readonly isInner: boolean;
   /** What an outage does to an event. */
   readonly onError: "fail" | "reject" | "pass";

@@ -1,6 +1,7 @@
 // The contracts between steps, tables and sources.
 import type { Answers } from "./answers.js";
 import type { Fault } from "./errors.js";
+import type { Feed, Outdated } from "./feed.js";
 import type { Key, KeyShape } from "./key.js";
 import type { Probe } from "./probe.js";
 import type { Rows } from "./row.js";
@@ -31,7 +32,7 @@ export interface Table extends Reader {
    */
   reload?(options: { readonly force: boolean }): Promise<void>;
   /** Drops some keys from its cache, or all. A load that is under way for one will not bring it back. */
-  invalidate?(keys: readonly Key[] | undefined): void;
+  invalidate?(keys: Outdated): void;
   stats(): TableStats;
   close(): Promise<void>;
 }
@@ -41,12 +42,18 @@ export interface ReadOptions {
   readonly onAnswer: () => void;
   /** Whether to ask the source even for a key that it lately did not have. */
   readonly doubtsMisses?: boolean;
+  /** For a probe with times: how much older than its time a version may be, in milliseconds. Default any age. */
+  readonly tolerance?: number | undefined;
+  /** And how long it may wait for a changelog's watermark. By default the table decides. */
+  readonly wait?: number | undefined;
 }
+
+export type Mode = "preload" | "lookup" | "changelog";
 
 /** A table's counters. Those that do not apply to its mode stay 0. */
 export interface TableStats {
-  readonly mode: "preload" | "lookup";
-  /** The rows held; in a cache, the keys, remembered misses included. */
+  readonly mode: Mode;
+  /** The rows held, each version counting; in a cache, the keys, remembered misses included. */
   readonly rows: number;
   readonly bytes: number;
   /** Rows left out of a preloaded table, for a null key or by `onBadRow: skip`. */
@@ -70,6 +77,15 @@ export interface TableStats {
   readonly loadedAt?: string;
   /** With `partition: latest`, the one that it holds. */
   readonly partition?: string;
+  /** The state of a changelog's feed, or of a cache's invalidations. */
+  readonly feed?: "catching-up" | "live" | "ended" | "down";
+  /** Of a changelog: the changes applied since the start, and those of them that lay behind its watermark. */
+  readonly changes?: number;
+  readonly lateVersions?: number;
+  /** In ISO 8601, while it is finite. */
+  readonly watermark?: string;
+  /** The lookups that wait for it. */
+  readonly waiting?: number;
   /** The latest failure of a request or a load, and its time, even if the source has answered since. */
   readonly lastError?: string;
   readonly lastErrorAt?: string;
@@ -101,8 +117,15 @@ export interface Source {
   readonly maxKeys?: number;
   /** Makes sure that the source is there. A `ConfigError` says that it is, and does not fit the table. */
   connect?(signal: AbortSignal): Promise<void>;
-  /** The rows of some distinct keys, in any order. */
-  get?(keys: readonly Key[], signal: AbortSignal): Promise<Reply>;
+  /**
+   * The rows of some distinct keys, in any order. With `times`, which has a list for each key, it may leave out all
+   * but the version in force at each of them and the one after that.
+   */
+  get?(keys: readonly Key[], signal: AbortSignal, times?: readonly (readonly number[])[]): Promise<Reply>;
+  /** The rows as a log of changes. */
+  readonly changes?: Feed<Rows>;
+  /** Tells of rows that change, from when it is read. */
+  readonly invalidations?: Feed<Outdated>;
   /** Every row. The bytes of some rows may be used again once the next are asked for. */
   scan?(signal: AbortSignal): AsyncIterable<Rows>;
   /** Settles what a scan is to read, so that the table can tell whether it has that already. */
@@ -143,6 +166,8 @@ export interface Reply {
   readonly rows: Rows;
   /** The key under which each row was found, if the source knows it. Such a row can answer no other key. */
   readonly askedAs?: readonly Key[];
+  /** Whether it has only the versions that the times asked for need. */
+  readonly isPartial?: boolean;
   /** Keys that could not be asked for, or whose row is of no use. */
   readonly refused?: ReadonlyMap<Key, Fault>;
 }

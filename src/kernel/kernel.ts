@@ -24,6 +24,7 @@ export class Kernel {
   /** Views of the memory. `allocate` may replace them, so read them after it. */
   bytes: Buffer;
   words: Uint32Array;
+  floats: Float64Array;
   /** The first free address. Lowering it frees all that lies above. */
   top = FIRST_ADDRESS;
   readonly #memory = new WebAssembly.Memory({ initial: 1 });
@@ -34,6 +35,7 @@ export class Kernel {
     this.call = new WebAssembly.Instance(compiled, { env: { memory: this.#memory } }).exports as Exports;
     this.bytes = Buffer.from(this.#memory.buffer);
     this.words = new Uint32Array(this.#memory.buffer);
+    this.floats = new Float64Array(this.#memory.buffer);
   }
 
   /** The address of an aligned region, which holds whatever was there before. */
@@ -54,6 +56,7 @@ export class Kernel {
     this.#memory.grow(Math.ceil((sizeBytes - this.bytes.length) / PAGE_BYTES));
     this.bytes = Buffer.from(this.#memory.buffer);
     this.words = new Uint32Array(this.#memory.buffer);
+    this.floats = new Float64Array(this.#memory.buffer);
   }
 
   putBytes(bytes: Uint8Array): number {

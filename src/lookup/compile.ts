@@ -1,12 +1,20 @@
 import { overlaps, type Path, type PlainPath, samePath, wildcardPrefix } from "../core/path.js";
 import type { Field, LookupStage, LookupStep, MapFunction, Place, Scope, Stage } from "../core/stage.js";
 import type { Reader } from "../core/table.js";
-import type { LookupOptions } from "./options.js";
+import type { TimeReader } from "../core/time/reader.js";
+import { type LookupOptions, readBy } from "./options.js";
 import { rangeOf, type Target, targetsOf } from "./targets.js";
 
 /** A step with what it names at hand. */
-export type BoundStep =
-  { readonly options: LookupOptions; readonly table: Reader; readonly many: boolean } | { readonly map: MapFunction };
+export type BoundStep = BoundLookup | { readonly map: MapFunction };
+
+export interface BoundLookup {
+  readonly options: LookupOptions;
+  readonly table: Reader;
+  readonly many: boolean;
+  /** For `asOf`. */
+  readonly times: TimeReader | undefined;
+}
 
 /**
  * Groups steps into as few stages as give the same result as running them one by one. The first stage is always
@@ -22,11 +30,11 @@ export function compile(steps: readonly BoundStep[]): Stage[] {
       continue;
     }
     const targets = targetsOf(step.options, step.many);
-    if (open === undefined || open.touches([...step.options.by, ...targets.map(({ path }) => path)])) {
+    if (open === undefined || open.touches([...readBy(step.options), ...targets.map(({ path }) => path)])) {
       open = new StageBuilder();
       stages.push(open.stage);
     }
-    open.add(position, step.options, step.table, targets);
+    open.add(position, step, targets);
     if (step.options.explode) open = undefined;
   }
   return stages;
@@ -48,7 +56,7 @@ class StageBuilder {
     return paths.some((path) => this.#written.some((written) => overlaps(written, path)));
   }
 
-  add(position: number, options: LookupOptions, table: Reader, targets: readonly Target[]): void {
+  add(position: number, { options, table, times }: BoundLookup, targets: readonly Target[]): void {
     const scope = this.#scopeAt(rangeOf(options));
     for (const { path, fills } of targets) {
       const place = this.#placeAt(path);
@@ -60,6 +68,7 @@ class StageBuilder {
       table,
       scope,
       by: options.by.map((path) => this.#fieldAt(path)),
+      asOf: options.asOf && { field: this.#fieldAt(options.asOf.field), reader: times! },
       isInner: options.how === "inner",
       onError: options.onError,
       explodes: options.explode,

@@ -1,6 +1,6 @@
 // What steps need of an input whose events are flat, as those of a CSV are.
 import { formatPath, isPlain, overlaps, type Path } from "../core/path.js";
-import type { LookupOptions } from "./options.js";
+import { type LookupOptions, readBy } from "./options.js";
 import { targetsOf } from "./targets.js";
 
 export type StepOptions = LookupOptions | { readonly map: unknown };
@@ -8,30 +8,31 @@ export type StepOptions = LookupOptions | { readonly map: unknown };
 export interface InputColumns {
   /** The keys of the first step. */
   readonly keyColumns: readonly string[];
-  /** Those of later steps that nothing but the input can supply. */
+  /** The other keys and times, where nothing but the input can supply. */
   readonly otherColumns: readonly string[];
-  /** Those of later steps that no lookup writes. After a `map`, they may come from that. */
+  /** The other keys and times that no lookup writes. After a `map`, they may come from that. */
   readonly laterKeyColumns: readonly string[];
 }
 
 export function inputColumnsOf(steps: readonly StepOptions[]): InputColumns {
-  const keys = steps.map((step, i) => ("map" in step ? [] : step.by.filter(isUnwritten(steps, i)).map(columnOf)));
+  const columnsOf = (pathsOf: (step: LookupOptions) => readonly Path[]): string[][] =>
+    steps.map((step, i) => ("map" in step ? [] : pathsOf(step).filter(isUnwritten(steps, i)).map(columnOf)));
+  const [keyColumns = []] = columnsOf(({ by }) => by);
+  const others = columnsOf(readBy).map((columns, i) => columns.slice(i === 0 ? keyColumns.length : 0));
   const firstMap = steps.findIndex((step) => "map" in step);
   return {
-    keyColumns: keys[0] ?? [],
-    otherColumns: keys.slice(1, firstMap < 0 ? undefined : firstMap).flat(),
-    laterKeyColumns: keys.slice(1).flat(),
+    keyColumns,
+    otherColumns: others.slice(0, firstMap < 0 ? undefined : firstMap).flat(),
+    laterKeyColumns: others.flat(),
   };
 }
 
-/** The step at a position, with each `by` that spells a column, such as `user.id`, taken as that and not as a path. */
+/** The step at a position, with each path that spells a column, such as `user.id`, taken as that. */
 export function boundTo(columns: readonly string[], steps: readonly StepOptions[], position: number): LookupOptions {
   const step = steps[position] as LookupOptions;
   const isColumn = (path: Path): boolean => isPlain(path) && columns.includes(columnOf(path));
-  return {
-    ...step,
-    by: step.by.map((path) => (isColumn(path) && isUnwritten(steps, position)(path) ? [columnOf(path)] : path)),
-  };
+  const bind = (path: Path): Path => (isColumn(path) && isUnwritten(steps, position)(path) ? [columnOf(path)] : path);
+  return { ...step, by: step.by.map(bind), asOf: step.asOf && { ...step.asOf, field: bind(step.asOf.field) } };
 }
 
 /** The paths that a step writes. */

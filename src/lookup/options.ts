@@ -3,6 +3,7 @@ import { z } from "zod";
 import type { Fields } from "../core/json.js";
 import { callback, duration, name, oneOrMore, path, pathOrName, wholeNumber } from "../core/options.js";
 import type { Path } from "../core/path.js";
+import { timeOption, timeOptions } from "../core/time/options.js";
 
 /** A column, and the path that gets it. */
 type Copy = readonly [column: string, to: Path];
@@ -38,13 +39,22 @@ export const lookupOptions = z.strictObject({
     .enum(["fail", "reject", "pass"])
     .default("fail")
     .describe("What an outage does once retries, stale rows and the fallback have failed. `pass` goes on with `null`."),
+  asOf: timeOption(z.strictObject({ field: pathOrName.describe("Where the time is in the event."), ...timeOptions }))
+    .optional()
+    .describe("The event's time, as a path or with options. The step takes the newest version at or before it."),
+  tolerance: duration.optional().describe("With `asOf`: a version older than this is a miss."),
+  wait: duration
+    .optional()
+    .describe(
+      "With `asOf` on a changelog: the longest wait for its watermark; 0 answers at once. Default its `maxDelay` and `idleTimeout`, and 30s.",
+    ),
   retryOnMiss: z
     .strictObject({
       retries: wholeNumber(0, 1000).describe("How often to ask again."),
       delay: duration.describe("The wait before each time."),
     })
     .optional()
-    .describe("In lookup mode: ask again for a row that may arrive just after its event."),
+    .describe("In lookup or changelog mode: ask again for a row that may arrive just after its event."),
 });
 
 export const mapOptions = z.strictObject({
@@ -54,3 +64,8 @@ export const mapOptions = z.strictObject({
 });
 
 export type LookupOptions = z.output<typeof lookupOptions>;
+
+/** The paths that a step reads. */
+export function readBy({ by, asOf }: LookupOptions): readonly Path[] {
+  return asOf === undefined ? by : [...by, asOf.field];
+}

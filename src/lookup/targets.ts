@@ -4,7 +4,7 @@ import { formatPath, overlaps, type Path, samePath, startsWith, wildcardPrefix }
 import type { Fill } from "../core/stage.js";
 import { MEANINGS } from "../core/status.js";
 import { suggest } from "../core/wording.js";
-import type { LookupOptions } from "./options.js";
+import { type LookupOptions, readBy } from "./options.js";
 
 export interface Target {
   /** The option that names it. */
@@ -26,8 +26,8 @@ export function targetsOf(step: LookupOptions, many: boolean): Target[] {
 
   const targets = step.fields?.map(([name, to], column): Target => {
     const path = beside(to);
-    // The key is all that a miss leaves to go by.
-    const isKey = step.by.some((key) => startsWith(key, path));
+    // The key, with its time, is all that a miss leaves to go by.
+    const isKey = readBy(step).some((key) => startsWith(key, path));
     const [missing, failed] = isKey ? [NOTHING, NOTHING] : [literal(defaultOf(fallback, name, to)), literal("null")];
     return { option: "fields", path, fills: byStatus({ kind: "column", column }, missing, failed) };
   }) ?? [
@@ -51,6 +51,11 @@ export function* problemsOf(step: LookupOptions, many: boolean): Generator<reado
   if (!step.by.every((path) => startsWith(range, wildcardPrefix(path)))) {
     yield ["by", "has wildcards over different arrays. Use one array, or arrays within it."];
   }
+  if (step.asOf && !startsWith(range, wildcardPrefix(step.asOf.field)))
+    yield ["asOf", `has a wildcard that by lacks: ${formatPath(wildcardPrefix(step.asOf.field))}.`];
+  for (const option of ["tolerance", "wait"] as const)
+    if (step[option] !== undefined && !step.asOf)
+      yield [option, "needs asOf, the event's time. Add that, or remove it."];
   if (step.fields && step.into) yield ["fields", "takes the place of into. Remove one of them."];
   if (step.fields?.length === 0) yield ["fields", "must not be empty."];
   if (step.fields && many && !step.explode)

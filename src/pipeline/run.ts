@@ -21,6 +21,7 @@ export class Run<B extends Batch<B>> {
     private readonly input: Input<B>,
     spec: OperatorSpec,
     private readonly ledger: Ledger,
+    private readonly onEnd = (): void => {},
   ) {
     this.#operator = new Operator(spec, () => this.#wake());
     this.#leastRead = Math.ceil(spec.capacity * LEAST_READ_SHARE);
@@ -47,6 +48,7 @@ export class Run<B extends Batch<B>> {
       if ("error" in this.#end) throw this.#end.error;
     } finally {
       this.finish();
+      this.onEnd();
     }
   }
 

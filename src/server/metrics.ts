@@ -126,10 +126,24 @@ export class Metrics {
     add("table_age_seconds", "The time since a preloaded table's rows were read.", ageOf);
     add(
       "table_stale",
-      "1 while old rows serve, since the latest load failed.",
-      ({ stale }) => Number(stale),
-      "preload",
+      "1 while old rows serve, since the latest load failed or the feed is down.",
+      ({ mode, stale }) => (mode === "lookup" ? undefined : Number(stale)),
     );
+    add(
+      "table_feed_up",
+      "1 unless a changelog's feed, or a cache's invalidations, are down.",
+      ({ feed }) => feed && Number(feed !== "down"),
+    );
+    add("table_changes_total", "Changes applied to a changelog.", ({ changes }) => changes);
+    add(
+      "table_late_versions_total",
+      "Those of them that lay behind its watermark.",
+      ({ lateVersions }) => lateVersions,
+    );
+    add("table_watermark_seconds", "A changelog's watermark, since the epoch.", ({ watermark }) =>
+      watermark ? Date.parse(watermark) / 1000 : undefined,
+    );
+    add("table_waiting_lookups", "The lookups that wait for it.", ({ waiting }) => waiting);
     add("table_reloads_total", "Reloads that brought new rows.", ({ reloads }) => reloads, "preload");
     add("table_load_failures_total", "Loads that failed.", ({ failedLoads }) => failedLoads, "preload");
     add("cache_hits_total", "Keys answered from the cache.", ({ cacheHits }) => cacheHits, "lookup");

@@ -22,7 +22,11 @@ export class OwnRuns {
 
   /** @throws SidejoinError if an input is not there. */
   async open(files: ReadonlyMap<string, RunFiles>): Promise<void> {
-    for (const [name, own] of files) this.#runs.set(name, await FileRun.open(name, own, this.engine));
+    const opening = Array.from(
+      files,
+      async ([name, own]) => [name, await FileRun.open(name, own, this.engine)] as const,
+    );
+    for (const [name, run] of await Promise.all(opening)) this.#runs.set(name, run);
   }
 
   /** The engine must be open. */

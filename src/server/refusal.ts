@@ -1,5 +1,5 @@
 // Why a request was not served, in terms that both protocols translate.
-import { ShrinkError, SidejoinError, SourceError } from "../core/errors.js";
+import { BadRowError, ConfigError, ShrinkError, SidejoinError, SourceError } from "../core/errors.js";
 import { ResultsTooLarge } from "../pipeline/results.js";
 
 /** Each code's HTTP status, and its gRPC status. */
@@ -15,11 +15,13 @@ export const CODES = {
   shrunk: [409, "FAILED_PRECONDITION"],
   "too-large": [413, "RESOURCE_EXHAUSTED"],
   "wrong-content-type": [415, "INVALID_ARGUMENT"],
+  "invalid-change": [422, "INVALID_ARGUMENT"],
   overloaded: [429, "RESOURCE_EXHAUSTED"],
   internal: [500, "INTERNAL"],
   "reload-failed": [502, "UNAVAILABLE"],
   "lookup-failed": [503, "UNAVAILABLE"],
   "not-ready": [503, "UNAVAILABLE"],
+  "no-room": [507, "RESOURCE_EXHAUSTED"],
 } as const;
 
 /** It is no `Error`: under overload they come in floods, and stack traces are slow. */
@@ -46,4 +48,11 @@ export function refusalOf(error: unknown): Refusal | undefined {
 
 export function refusalOfReload({ cause, message }: SourceError): Refusal {
   return new Refusal(cause instanceof ShrinkError ? "shrunk" : "reload-failed", message);
+}
+
+export function refusalOfPush(table: string, error: unknown): unknown {
+  if (!(error instanceof SidejoinError) || error instanceof SourceError) return error;
+  if (error instanceof ConfigError) return new Refusal("wrong-mode", error.message);
+  const code = error instanceof BadRowError ? "invalid-change" : "no-room";
+  return new Refusal(code, `Table "${table}" took none of the changes. ${error.message}`);
 }

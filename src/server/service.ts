@@ -1,13 +1,16 @@
 // What the sidecar does, whichever protocol asks.
 import type { Engine } from "../app/engine.js";
 import type { Flow } from "../app/flow.js";
-import { lookUp, probeOf, type Rows } from "../app/keys.js";
+import { AS_OF, lookUp, probeOf, type Rows, type Timing } from "../app/keys.js";
+import { timingOf } from "../app/table-parts.js";
 import type { ServerOptions } from "../config/server-options.js";
 import type { SourceError } from "../core/errors.js";
 import type { Key } from "../core/key.js";
 import type { Limits } from "../core/limits.js";
 import { Status } from "../core/status.js";
 import type { Table } from "../core/table.js";
+import { TimeReader } from "../core/time/reader.js";
+import { DURATION_FORM, parseDuration } from "../core/units.js";
 import { groupDigits, quote, suggest } from "../core/wording.js";
 import { type Caller, Exchange } from "../pipeline/exchange.js";
 import type { Results } from "../pipeline/results.js";
@@ -16,7 +19,7 @@ import { Admission } from "./admission.js";
 import { Debts } from "./debts.js";
 import type { Log } from "./log.js";
 import type { Metrics } from "./metrics.js";
-import { Refusal, refusalOf, refusalOfReload } from "./refusal.js";
+import { Refusal, refusalOf, refusalOfPush, refusalOfReload } from "./refusal.js";
 
 export type Phase = "loading" | "ready" | "draining";
 
@@ -28,11 +31,15 @@ const NOT_READY = {
   draining: new Refusal("not-ready", "The server is shutting down."),
 };
 
+/** What a lookup says of time, as text. */
+export type When = { readonly [Name in "asOf" | "tolerance" | "wait"]?: string | undefined };
+
 export class Service {
   phase: Phase = "loading";
   readonly admission: Admission;
   readonly debts: Debts;
   readonly limits: Limits;
+  readonly #timeReaders = new Map<string, TimeReader>();
   readonly #exchanges = new Map<string, Exchange>();
 
   constructor(
@@ -55,7 +62,7 @@ export class Service {
         this.engine.runtime.clock,
       );
       this.#exchanges.set(name, exchange);
-      return exchange.serve(flow.start(exchange, "any"), flow.ledger);
+      return exchange.serve(flow.start(exchange, { order: "any" }), flow.ledger);
     });
     this.phase = "ready";
     await Promise.all(serving);
@@ -92,17 +99,48 @@ export class Service {
     return succeeded(results);
   }
 
-  async lookUp({ name }: Table, keys: Frames): Promise<Rows> {
-    const rows = await lookUp(this.engine.reader(name), bounded(keys, "keys"), this.limits);
+  async lookUp({ name }: Table, keys: Frames, when: When): Promise<Rows> {
+    const rows = await lookUp(this.engine.reader(name), bounded(keys, "keys"), this.limits, this.#timingOf(name, when));
     succeeded(rows.results);
     return rows;
+  }
+
+  /** All of them, or none. @throws Refusal */
+  push({ name }: Table, changes: Frames, locate: (change: number) => string): void {
+    try {
+      this.engine.inbox(name).push(bounded(changes, "changes"), locate);
+    } catch (error) {
+      throw refusalOfPush(name, error);
+    }
   }
 
   /** Drops some keys from a table's cache, or all. If one of them is no key, it drops none. */
   invalidate(table: Table, keys: Frames | undefined): void {
     if (table.invalidate === undefined)
-      throw new Refusal("wrong-mode", `Table "${table.name}" is preloaded, and has no cache. Use /reload.`);
+      throw new Refusal(
+        "wrong-mode",
+        table.reload ? `Table "${table.name}" is preloaded, and has no cache. Use /reload.` : isLog(table),
+      );
     table.invalidate(keys && this.#keysOf(table, keys));
+  }
+
+  #timingOf(name: string, when: When): Timing | undefined {
+    const options = this.engine.config.settings.tables[name]!;
+    if (options.version === undefined) {
+      if (Object.values(when).every((value) => value === undefined)) return undefined;
+      throw new Refusal(
+        "wrong-mode",
+        `Table "${name}" keeps no history, so it cannot be asked as of a time. Give it a version.`,
+      );
+    }
+    if (!this.#timeReaders.has(name))
+      this.#timeReaders.set(name, new TimeReader(timingOf(options), AS_OF, this.engine.runtime));
+    const [tolerance, wait] = (["tolerance", "wait"] as const).map((option) => {
+      const durationMs = parseDuration(when[option]);
+      if (when[option] === undefined || durationMs! >= 0) return durationMs;
+      throw new Refusal("bad-request", `${option} must be ${DURATION_FORM}.`);
+    });
+    return { reader: this.#timeReaders.get(name)!, asOf: when.asOf, tolerance, wait };
   }
 
   #keysOf(table: Table, keys: Frames): Key[] {
@@ -115,19 +153,26 @@ export class Service {
 
   async reload(table: Table, force: boolean): Promise<void> {
     if (table.reload === undefined)
-      throw new Refusal("wrong-mode", `Table "${table.name}" is not preloaded. Use /invalidate.`);
+      throw new Refusal(
+        "wrong-mode",
+        table.invalidate ? `Table "${table.name}" is not preloaded. Use /invalidate.` : isLog(table),
+      );
     await table.reload({ force }).catch((error: SourceError) => Promise.reject(refusalOfReload(error)));
   }
 
   /** What to tell a client of an error. What the operator should know of is logged. */
   explain(error: unknown): Refusal {
     const refusal = refusalOf(error);
-    if (refusal?.code === "lookup-failed") this.log.problem("error", refusal.message);
+    if (refusal?.code === "lookup-failed" || refusal?.code === "no-room") this.log.problem("error", refusal.message);
     if (refusal?.code === "overloaded") this.log.problem("warn", `Requests are being refused: ${refusal.message}`);
     if (refusal !== undefined) return refusal;
     this.log.problem("error", `A request failed: ${error}`, { err: error });
     return new Refusal("internal", "The request failed, through no fault of its own. The server's log has more.");
   }
+}
+
+function isLog({ name }: Table): string {
+  return `Table "${name}" is a changelog, and changes only with its log.`;
 }
 
 function notFound(kind: string, name: string, known: readonly string[]): Refusal {

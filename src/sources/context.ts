@@ -1,10 +1,17 @@
 import type { Runtime } from "../core/runtime.js";
+import type { ChangeDecoder } from "../records/changes/decoder.js";
 import type { RowShaper } from "../records/rows/row-shaper.js";
 
 /** What a source is told about its table. */
 export interface SourceContext {
   readonly shaper: RowShaper;
+  /** Whether a key may have several rows, be they versions. */
   readonly many: boolean;
+  /** For a source that is a log of changes. */
+  readonly decode: ChangeDecoder;
+  /** Whether the log has an envelope around its rows, and whether the table keeps their versions. */
+  readonly isCdc: boolean;
+  readonly hasVersions: boolean;
   /** The columns that steps copy with `fields`, or that the rows are sorted by. */
   readonly usedColumns: readonly string[];
   /** From a path in the config to one that can be opened. */

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { ONLY_PARTITION } from "../core/feed.js";
 import { isObject } from "../core/json.js";
 import type { Source } from "../core/table.js";
 import type { SourceContext } from "./context.js";
@@ -12,12 +13,20 @@ export const inlineOptions = z.strictObject({
   ...commonOptions,
 });
 
-export function inlineSource({ rows }: z.output<typeof inlineOptions>, { shaper }: SourceContext): Source {
+export function inlineSource({ rows }: z.output<typeof inlineOptions>, { shaper, decode }: SourceContext): Source {
+  const provenance = { locate: (row: number) => `source.rows[${row}]` };
   return {
     description: "its inline rows",
     isSelfNaming: true,
     async *scan() {
-      yield shaper.shapeValues(rows, { locate: (row) => `source.rows[${row}]` });
+      yield shaper.shapeValues(rows, provenance);
+    },
+    changes: {
+      canReconnect: false,
+      isBounded: true,
+      async *read() {
+        yield { kind: "items", partition: ONLY_PARTITION, items: decode(shaper.framesOf(rows), provenance) };
+      },
     },
     close: async () => {},
   };

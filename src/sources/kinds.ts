@@ -1,21 +1,24 @@
 // Every kind of source: its options, what it can do, and how it is made.
 import { z } from "zod";
 import { callback } from "../core/options.js";
-import type { Source, TableStats } from "../core/table.js";
+import type { Mode, Source } from "../core/table.js";
 import { isRemote } from "../streams/storage/location.js";
 import type { SourceContext } from "./context.js";
 import { elasticsearchOptions, elasticsearchSource } from "./elasticsearch/elasticsearch.js";
-import { fileSource, fileSourceOptions } from "./file.js";
+import { fileSource, fileSourceOptions } from "./file/file.js";
 import { functionSource, type SourceFunction } from "./function.js";
 import { hbaseOptions, hbaseSource } from "./hbase/hbase.js";
 import { httpOptions, httpSource } from "./http.js";
 import { inlineOptions, inlineSource } from "./inline.js";
+import { iterableOptions, iterableSource } from "./iterable.js";
+import { pushOptions, pushSource } from "./push.js";
 import { redisOptions, redisSource } from "./redis/redis.js";
 import { mysqlOptions, mysqlSource } from "./sql/mysql.js";
 import { postgresOptions, postgresSource } from "./sql/postgres.js";
 
 export const sourceOptions = z.union(
   [
+    iterableOptions,
     z.discriminatedUnion("type", [
       fileSourceOptions,
       inlineOptions,
@@ -25,6 +28,7 @@ export const sourceOptions = z.union(
       elasticsearchOptions,
       hbaseOptions,
       httpOptions,
+      pushOptions,
     ]),
     callback<SourceFunction>(),
   ],
@@ -35,7 +39,7 @@ export type SourceOptions = z.output<typeof sourceOptions>;
 
 export interface Abilities {
   /** The first is the default. */
-  readonly modes: readonly TableStats["mode"][];
+  readonly modes: readonly Mode[];
   /** Whether it is asked by requests, which may fail, and not simply read. */
   readonly isAsked: boolean;
   /** Whether in lookup mode it can find every spelling of a caseless key. */
@@ -45,7 +49,13 @@ export interface Abilities {
   readonly writes: "none" | "one" | "many";
 }
 
-const LOCAL: Abilities = { modes: ["preload"], isAsked: false, findsCaseless: false, holds: "many", writes: "none" };
+const LOCAL: Abilities = {
+  modes: ["preload", "changelog"],
+  isAsked: false,
+  findsCaseless: false,
+  holds: "many",
+  writes: "none",
+};
 const SERVICE: Abilities = { ...LOCAL, modes: ["lookup"], isAsked: true };
 const STORE: Abilities = { ...SERVICE, modes: ["lookup", "preload"], holds: "one", writes: "one" };
 
@@ -56,6 +66,9 @@ export function abilitiesOf(options: SourceOptions): Abilities {
       return { ...LOCAL, isAsked: isRemote(options.path) };
     case "inline":
       return LOCAL;
+    case "push":
+    case "iterable":
+      return { ...LOCAL, modes: ["changelog"] };
     case "http":
       return SERVICE;
     case "redis":
@@ -71,13 +84,18 @@ export function abilitiesOf(options: SourceOptions): Abilities {
 }
 
 /** It connects to nothing yet. */
-export function createSource(options: SourceOptions, context: SourceContext): Source {
+export function createSource(options: SourceOptions, context: SourceContext, use: Mode | "write"): Source {
   if (typeof options === "function") return functionSource(options as SourceFunction<unknown>, context);
   switch (options.type) {
     case "file":
-      return fileSource(options, context);
+      // No table times the reading of a log, or tries it again at once.
+      return fileSource(options, context, { persists: use === "changelog" });
     case "inline":
       return inlineSource(options, context);
+    case "push":
+      return pushSource();
+    case "iterable":
+      return iterableSource(options, context);
     case "redis":
       return redisSource(options, context);
     case "mysql":

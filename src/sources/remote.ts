@@ -6,7 +6,15 @@ export function remote(source: Source, secrets: readonly string[]): Source {
   const redact = (error: unknown): unknown => redacted(error, secrets);
   const guard = <Given extends unknown[], Result>(method: ((...given: Given) => Promise<Result>) | undefined) =>
     method && ((...given: Given) => method(...given).catch((error: unknown) => Promise.reject(redact(error))));
-  const { scan } = source;
+  const guardAll = <Given extends unknown[], Item>(method: (...given: Given) => AsyncIterable<Item>) =>
+    async function* (...given: Given): AsyncGenerator<Item> {
+      try {
+        yield* method(...given);
+      } catch (error) {
+        throw redact(error);
+      }
+    };
+  const { scan, invalidations } = source;
   return {
     ...source,
     connect: guard(source.connect),
@@ -14,14 +22,7 @@ export function remote(source: Source, secrets: readonly string[]): Source {
     put: guard(source.put),
     flush: guard(source.flush),
     inspect: guard(source.inspect),
-    scan:
-      scan &&
-      async function* (signal) {
-        try {
-          yield* scan(signal);
-        } catch (error) {
-          throw redact(error);
-        }
-      },
+    scan: scan && guardAll(scan),
+    invalidations: invalidations && { ...invalidations, read: guardAll(invalidations.read) },
   };
 }

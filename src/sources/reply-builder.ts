@@ -7,11 +7,8 @@ import { Status } from "../core/status.js";
 import type { Reply } from "../core/table.js";
 import { tooLong } from "../records/formats/faults.js";
 import { FrameWriter } from "../records/formats/frames.js";
-import { elementsOf } from "../records/formats/json-text.js";
+import { elementsOf, type Member, objectOf } from "../records/formats/json-text.js";
 import type { SourceContext } from "./context.js";
-
-/** A column's name, and its value as JSON. */
-export type Member = readonly [name: string, json: string];
 
 /**
  * Gathers the rows of a reply, or of a page of a scan. A store that holds each row under a key, and perhaps not the
@@ -90,8 +87,4 @@ export class ReplyBuilder {
     }
     return rows;
   }
-}
-
-export function objectOf(members: readonly Member[]): string {
-  return `{${members.map(([name, json]) => `${JSON.stringify(name)}:${json}`).join()}}`;
 }

@@ -11,7 +11,7 @@ const NO_PREFIX = -1;
 
 export class Networks {
   /** Longest first. */
-  #prefixes: Prefix[] = [];
+  prefixes: readonly Prefix[] = [];
 
   /** Rows' keys as they are stored. One that is no network is stored as nothing. */
   storedKeysOf(keys: Keys): Keys {
@@ -22,14 +22,14 @@ export class Networks {
 
   /** Must be told the last byte of every stored key. */
   note(prefix: Prefix): void {
-    if (!this.#prefixes.includes(prefix)) this.#prefixes = [...this.#prefixes, prefix].sort((a, b) => b - a);
+    if (!this.prefixes.includes(prefix)) this.prefixes = [...this.prefixes, prefix].sort((a, b) => b - a);
   }
 
   /** For each key, the entry of the smallest network that holds it, or 0. */
   find(keys: Keys, findExactly: (stored: Keys) => Uint32Array): Uint32Array {
     const parsed = new ParsedKeys(keys);
     const entries = new Uint32Array(parsed.prefixes.length);
-    for (const prefix of this.#prefixes) {
+    for (const prefix of this.prefixes) {
       const slots: number[] = [];
       for (let slot = 0; slot < entries.length; slot++) {
         const own = parsed.prefixes[slot]!;

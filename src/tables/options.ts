@@ -15,6 +15,7 @@ import {
   size,
   wholeNumber,
 } from "../core/options.js";
+import { timeOptions } from "../core/time/options.js";
 
 export const cacheOptions = z.strictObject({
   maximumSize: wholeNumber(0)
@@ -60,6 +61,12 @@ export const reloadOptions = z.strictObject({
   maxShrink: share
     .prefault(DEFAULT_MAX_SHRINK)
     .describe("The largest share of its rows that a table may lose in one load. 1 accepts any."),
+});
+
+export const versionOptions = z.strictObject({
+  field: name.optional().describe("The column that holds a row's time. With a CDC format, default the commit's time."),
+  ...timeOptions,
+  retain: duration.prefault("7d").describe("In changelog mode: how far back history is kept."),
 });
 
 const sortKey = name.transform((text) => {

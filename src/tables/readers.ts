@@ -1,7 +1,9 @@
 // The ways in which a step reads a table that may not answer well the first time.
 import type { Clock } from "../core/clock.js";
+import { borrowFloats } from "../core/pool.js";
 import { MEANINGS, Status } from "../core/status.js";
-import type { Reader } from "../core/table.js";
+import type { Reader, ReadOptions } from "../core/table.js";
+import type { Progress } from "../core/time/watermark.js";
 import { getTwice, type SecondAsking } from "./second-asking.js";
 
 /** The fallback answers what the table fails on. It is only a copy, so a key that it lacks stays `failed`. */
@@ -29,11 +31,28 @@ export function withRetryOnMiss(
   });
 }
 
+/** For a step with `asOf`. If its events come from an input, their times move that `input`'s watermark. */
+export function withAsOf(table: Reader, asOf: Pick<ReadOptions, "tolerance" | "wait">, input?: Progress): Reader {
+  return readerOf(table, (probe, options) => {
+    if (input !== undefined) probe.watermarks = watermarksOf(probe.times!, input);
+    return table.get(probe, { ...options, tolerance: asOf.tolerance, wait: asOf.wait });
+  });
+}
+
+/** As it stood when each came, so that no answer depends on where a batch ends. */
+function watermarksOf(times: Float64Array, input: Progress): Float64Array {
+  const watermarks = borrowFloats(times.length);
+  for (let slot = 0; slot < times.length; slot++) {
+    watermarks[slot] = input.watermarkMs;
+    input.observe(times[slot]!);
+  }
+  return watermarks;
+}
+
 function asking(table: Reader, second: SecondAsking): Reader {
-  return {
-    name: table.name,
-    keyShape: table.keyShape,
-    sampleKey: () => table.sampleKey(),
-    get: (probe, options) => getTwice((...given) => table.get(...given), second, probe, options),
-  };
+  return readerOf(table, (probe, options) => getTwice((...given) => table.get(...given), second, probe, options));
+}
+
+function readerOf(table: Reader, get: Reader["get"]): Reader {
+  return { name: table.name, keyShape: table.keyShape, sampleKey: () => table.sampleKey(), get };
 }

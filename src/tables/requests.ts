@@ -98,10 +98,7 @@ export class Requests {
     try {
       return await this.#tries.run(request, { timeout: this.policy.timeout, retries }, meter);
     } catch (cause) {
-      const { description, isSelfNaming } = this.source;
-      const isNamed = isSelfNaming && (cause instanceof SidejoinError || cause instanceof SourceFailure);
-      const lead = isNamed ? "" : `${description}${cause instanceof ConfigError ? "" : " failed"}: `;
-      const error = new SourceError(this.table, cause, lead + messageOf(cause));
+      const error = errorOf(this.table, this.source, cause);
       this.#lastFailure = { lastError: error.message, lastErrorAt: new Date(this.runtime.clock.now()).toISOString() };
       throw error;
     }
@@ -114,4 +111,15 @@ export class Requests {
     this.#nextTurnMs = turnMs + 1000 / (this.policy.perSecond ?? Infinity);
     return turnMs - nowMs;
   }
+}
+
+/** What a source has thrown, as the user is to hear of it. */
+export function errorOf(
+  table: string,
+  { description, isSelfNaming }: Pick<Source, "description" | "isSelfNaming">,
+  cause: unknown,
+): SourceError {
+  const isNamed = isSelfNaming && (cause instanceof SidejoinError || cause instanceof SourceFailure);
+  const lead = isNamed ? "" : `${description}${cause instanceof ConfigError ? "" : " failed"}: `;
+  return new SourceError(table, cause, lead + messageOf(cause));
 }

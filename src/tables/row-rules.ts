@@ -1,11 +1,11 @@
 // What every mode does about bad, repeated and numerous rows, so that a table answers the same in all of them.
-import { Fault, SidejoinError } from "../core/errors.js";
+import { BadRowError, Fault } from "../core/errors.js";
 import { formatKey, type Key, type KeyShape } from "../core/key.js";
-import type { Rows } from "../core/row.js";
+import { Op, type Rows } from "../core/row.js";
 import type { Runtime } from "../core/runtime.js";
 import { Status } from "../core/status.js";
 import { count } from "../core/wording.js";
-import type { RowOrder } from "../state/snapshot.js";
+import type { RowOrder } from "../state/stores.js";
 import type { RequestPolicy } from "./requests.js";
 
 export interface TableSpec {
@@ -13,6 +13,8 @@ export interface TableSpec {
   readonly keyShape: KeyShape;
   readonly many: boolean;
   readonly order: RowOrder | undefined;
+  /** Its durations are in milliseconds. */
+  readonly version: { readonly maxDelay: number; readonly idleTimeout: number; readonly retain: number } | undefined;
   readonly onBadRow: "fail" | "skip";
   readonly requests: RequestPolicy;
 }
@@ -46,6 +48,18 @@ export class RowRules {
     return usable;
   }
 
+  /** As `usable`, but a change without a key is a bad one, since what it was to delete would stay. */
+  usableChanges({ keys, faults, ops, locate }: Rows): number[] {
+    const usable: number[] = [];
+    for (let change = 0; change < keys.count; change++) {
+      const isKeyless = keys.statuses[change] !== Status.waiting && ops![change] !== Op.truncate;
+      const fault = faults.get(change) ?? (isKeyless && ops![change] !== Op.none ? this.#keyless() : undefined);
+      if (fault !== undefined) this.skipOrThrow(locate(change), fault);
+      else if (ops![change] !== Op.none) usable.push(change);
+    }
+    return usable;
+  }
+
   reportKeyless(): void {
     const key = this.spec.keyShape.columns.join(" or ");
     if (this.#keylessRows > 0)
@@ -54,7 +68,7 @@ export class RowRules {
 
   skipOrThrow(place: string, fault: Fault): void {
     const problem = this.onBadRow(place, fault);
-    if (problem !== undefined) throw new SidejoinError(problem);
+    if (problem !== undefined) throw new BadRowError(problem);
   }
 
   /** What to tell the user about a row with a fault, or undefined if it is to be skipped. */
@@ -70,6 +84,7 @@ export class RowRules {
   }
 
   onRepeat(key: Key): void {
+    if (this.spec.version !== undefined) return;
     const fix = "Set many: true to get them all, or add a column to the key.";
     this.warnOnce("repeat", `some keys have several rows, such as ${formatKey(key)}. The last row wins. ${fix}`);
   }
@@ -93,5 +108,12 @@ export class RowRules {
   warnOnce(topic: string, message: string): void {
     if (!this.#warned.has(topic)) this.warn(message);
     this.#warned.add(topic);
+  }
+
+  #keyless(): Fault {
+    return new Fault(
+      "invalid-key",
+      `The change has no ${this.spec.keyShape.columns.join(" or no ")}, the table's key.`,
+    );
   }
 }

@@ -10,7 +10,7 @@ export interface SecondAsking {
   when(ask: () => void): void;
   readonly get: Table["get"];
   /** A slot's status, from that of its second answer. If that is a problem, an earlier problem stands. */
-  statusOf(second: Status): Status;
+  readonly statusOf: (second: Status) => Status;
 }
 
 /** As `get`, but the slots that are to be asked again stay `waiting` until they have their second answer. */
@@ -32,7 +32,7 @@ export function getTwice(get: Table["get"], second: SecondAsking, probe: Probe, 
 
   function ask(slots: readonly number[]): void {
     const onAnswer = (): void => {
-      copyAnswers(more, answers, slots, second);
+      copyAnswers(more, answers, slots, second.statusOf);
       if (hasReturned) options.onAnswer();
     };
     const more = second.get(probe.select(slots), { ...options, onAnswer });
@@ -50,12 +50,17 @@ export function getTwice(get: Table["get"], second: SecondAsking, probe: Probe, 
 }
 
 /** Copies the answers that have come since the last call. Slot `i` of `from` is `slots[i]` of `to`. */
-function copyAnswers(from: Answers, to: Answers, slots: readonly number[], second: SecondAsking): void {
+export function copyAnswers(
+  from: Answers,
+  to: Answers,
+  slots: readonly number[],
+  statusOf = (status: Status): Status => status,
+): void {
   const withRows = new Map<Status, number[]>();
   for (const [i, slot] of slots.entries()) {
     if (from.statuses[i] === Status.waiting || to.statuses[slot] !== Status.waiting) continue;
-    const status = second.statusOf(from.statuses[i] as Status);
-    if (status === Status.missing) to.statuses[slot] = status;
+    const status = statusOf(from.statuses[i] as Status);
+    if (MEANINGS[status]!.isMiss) to.statuses[slot] = status;
     else if (!MEANINGS[status]!.hasRow) to.setProblem(slot, to.problemAt(slot) ?? from.problemAt(i)!);
     else if (withRows.get(status)?.push(i) === undefined) withRows.set(status, [i]);
   }

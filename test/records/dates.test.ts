@@ -2,8 +2,8 @@ import { tz } from "@date-fns/tz";
 import { format } from "date-fns/format";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parsePattern } from "../../src/records/rows/date-forms.js";
-import { readTimestamp } from "../../src/records/rows/dates.js";
+import { parsePattern } from "../../src/core/time/date-forms.js";
+import { readTimestamp } from "../../src/core/time/dates.js";
 import { inline, load, rowsOf } from "../support/app.js";
 import { forAll } from "../support/property.js";
 

@@ -49,6 +49,57 @@ export function describeSql(type, serverOf, run) {
     ]);
   });
 
+  const wallTime = type === "mysql" ? "DATETIME(6)" : "TIMESTAMP";
+  const instant = type === "mysql" ? "TIMESTAMP(6) NULL" : "TIMESTAMPTZ";
+  // The clocks in Berlin go back at 01:00 UTC.
+  const WALLS = ["01:59:59.999999", "02:00:00", "02:20:00", "02:45:00.5", "03:00:00", "03:30:00"].map(
+    (time) => `'2024-10-27 ${time}'`,
+  );
+  const NIGHT = Array.from({ length: 17 }, (_, i) => Date.parse("2024-10-26T23:00:00Z") + i * 900_000);
+
+  test.each([
+    ["walls", wallTime, WALLS, { zone: "Europe/Berlin" }, NIGHT],
+    [
+      "instants",
+      instant,
+      WALLS,
+      {},
+      [-62e12, ...NIGHT.map((ms) => ms + 3_600_000), "2024-10-27T01:59:59.999998Z", "9999-12-31T23:59:59Z"],
+    ],
+    ["days", "DATE", ["'2024-10-26'", "'2024-10-27'", "'2024-10-28'"], { zone: "-01:00" }, NIGHT],
+    ["seconds", "BIGINT", [-2, -1, 0, 2], { unit: "s" }, [-2001, -2000, -1500, -1, 0, 1999, 2000]],
+    ["fractions", "DECIMAL(9,4)", [1, 1.0005, 2], { unit: "s" }, [999, 1000, 1000.5, 1001]],
+    ["texts", "VARCHAR(20)", ["'9:00'", "'10:00'"], { format: "H:mm" }, [0, 33e6, 37e6]],
+  ])("as of a time in %s, a lookup gives what a preload does", async (name, column, times, version, asked) => {
+    const rows = times.flatMap((time, n) => [`('a', ${time}, ${n})`, ...(n % 2 ? [`('A', ${time}, -1)`] : [])]);
+    await run(`CREATE TABLE ${name} (id VARCHAR(9), at ${column}, n INT); INSERT INTO ${name} VALUES ${rows}`);
+    const events = ["a", "A", "b"].flatMap((k) => asked.map((ts) => JSON.stringify({ k, ts })));
+    const linesOf = async (options, capacity) => {
+      const t = table({ table: name }, { version: { field: "at", ...version }, ...options });
+      return (await enrich({ tables: { t }, steps: [{ lookup: "t", by: "k", asOf: "ts" }], capacity }, ...events))
+        .lines;
+    };
+    const expected = await linesOf({ mode: "preload" });
+    expect(new Set(expected.map((line) => JSON.parse(line).t?.n)).size).toBeGreaterThan(2);
+    for (const capacity of [1, 100]) expect(await linesOf({}, capacity)).toEqual(expected);
+  });
+
+  test("of a long history, only the versions that are asked for are read", async () => {
+    const t = table({ query: "SELECT id, n * 10 AS at FROM offers" }, { version: "at" });
+    const times = Array.from({ length: 40 }, (_, i) => i * 601);
+    const { pipeline, tableStats } = await start({
+      tables: { t: { ...t, requests: { batchSize: 10 } } },
+      steps: [
+        { lookup: "t", by: "k", asOf: "ts" },
+        { lookup: "t", by: "k", into: "latest" },
+      ],
+      limits: { maxRowsPerKey: 25 },
+    });
+    const results = await pipeline.enrichAll(times.map((ts) => ({ k: 1, ts })));
+    expect(results.map(({ t, latest }) => [t.at, latest.at])).toEqual(times.map((ts) => [ts - (ts % 10), 24_990]));
+    expect(tableStats().requests).toBeLessThan(10);
+  });
+
   test("a row that the database refuses is named, and spares its batch", async () => {
     await run("CREATE TABLE short (id INT PRIMARY KEY, name VARCHAR(3))");
     const skipping = table({ table: "short" }, { onBadRow: "skip" });

@@ -7,7 +7,7 @@ import { Fault, messageOf, NO_FAULTS } from "../../core/errors.js";
 import { type Fields, parse, stringify } from "../../core/json.js";
 import { giveBack } from "../../core/pool.js";
 import type { Probe } from "../../core/probe.js";
-import type { LookupStage, LookupStep } from "../../core/stage.js";
+import type { Field, LookupStage, LookupStep } from "../../core/stage.js";
 import { ANY_DEPTH, Flag, spansAt, type Tape } from "../../kernel/scanner.js";
 import { splitArrays } from "../../kernel/text.js";
 import { checkObjects } from "../formats/faults.js";
@@ -139,14 +139,15 @@ class ByteScan implements Scan<ByteBatch> {
   }
 
   probe(step: LookupStep): Probe {
-    const { scanners } = this.#plan;
-    const parts = step.by.map(({ scope, index }) => {
-      const spans = spansAt(this.#tapes[scope.id]!, scanners[scope.id]!.cells[index]!);
-      if (scope === step.scope) return spans;
-      const owners = this.#layout.ownersIn(scope, step.scope);
-      return new Uint32Array(owners.length * 2).map((_, at) => spans[owners[at >> 1]! * 2 + (at & 1)]!);
-    });
-    const probe = this.#layout.emptyProbe(step).addJson(this.#bytes, parts);
+    const bytes = this.#bytes;
+    const parts = step.by.map((field) => this.#spansOf(field, step));
+    const probe = this.#layout.emptyProbe(step).addJson(bytes, parts);
+    if (step.asOf !== undefined) {
+      const { field, reader } = step.asOf;
+      const spans = this.#spansOf(field, step);
+      probe.addTimes((slot) => reader.fromJson(bytes, spans[slot * 2]!, spans[slot * 2 + 1]!));
+      parts.push(spans);
+    }
     for (const spans of parts) giveBack(spans);
     return probe;
   }
@@ -171,5 +172,13 @@ class ByteScan implements Scan<ByteBatch> {
 
   release(): void {
     for (const { words } of this.#tapes) giveBack(words);
+  }
+
+  /** A field's value for each of a step's slots. */
+  #spansOf({ scope, index }: Field, step: LookupStep): Spans {
+    const spans = spansAt(this.#tapes[scope.id]!, this.#plan.scanners[scope.id]!.cells[index]!);
+    if (scope === step.scope) return spans;
+    const owners = this.#layout.ownersIn(scope, step.scope);
+    return new Uint32Array(owners.length * 2).map((_, at) => spans[owners[at >> 1]! * 2 + (at & 1)]!);
   }
 }

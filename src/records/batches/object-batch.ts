@@ -80,10 +80,13 @@ class ObjectScan implements Scan<ObjectBatch> {
   }
 
   probe(step: LookupStep): Probe {
-    const parts = step.by.map((field) =>
-      Array.from(this.#layout.ownersIn(field.scope, step.scope), (element) => this.#valueOf(field, element)),
-    );
-    return this.#layout.emptyProbe(step).addValues(parts);
+    const valuesOf = (field: Field): unknown[] =>
+      Array.from(this.#layout.ownersIn(field.scope, step.scope), (element) => this.#valueOf(field, element));
+    const probe = this.#layout.emptyProbe(step).addValues(step.by.map(valuesOf));
+    if (step.asOf === undefined) return probe;
+    const { field, reader } = step.asOf;
+    const times = valuesOf(field);
+    return probe.addTimes((slot) => reader.fromValue(times[slot]));
   }
 
   firstSlots(step: LookupStep): Uint32Array {

@@ -27,9 +27,16 @@ export function cellsOf(json: Buffer): Map<string, string | null> {
 }
 
 /** A valid object's members, as JSON. */
-export function membersOf(json: Buffer): Map<string, string> {
+export function membersOf(json: Buffer | string): Map<string, string> {
   const text = json.toString();
   return new Map(parseTree(text).children.map(({ name, start, end }) => [name, text.slice(start, end)]));
+}
+
+/** A column's name, and its value as JSON. */
+export type Member = readonly [name: string, json: string];
+
+export function objectOf(members: readonly Member[]): string {
+  return `{${members.map(([name, json]) => `${JSON.stringify(name)}:${json}`).join()}}`;
 }
 
 export function textOf(json: string): string | null {

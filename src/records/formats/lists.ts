@@ -2,7 +2,7 @@
 import { Byte, isSpace, type Spans, upTo } from "../../core/bytes.js";
 import { type Fault, NO_FAULTS } from "../../core/errors.js";
 import { concat } from "../../core/pool.js";
-import { splitList } from "../../kernel/text.js";
+import { splitLines, splitList } from "../../kernel/text.js";
 import { tooLong } from "./faults.js";
 import type { Frames } from "./frames.js";
 import { skipSpace } from "./json-layout.js";
@@ -14,6 +14,13 @@ export function framesOfJson(text: Buffer, maxBytes: number): { readonly frames:
   while (end > start && isSpace(text[end - 1])) end--;
   const elements = text[start] === Byte.openArray ? splitList(text) : undefined;
   return { frames: framesAt(text, elements ?? Uint32Array.of(start, end), maxBytes), isArray: elements !== undefined };
+}
+
+/** The lines of a text that are not blank. */
+export function framesOfLines(text: Buffer, maxBytes: number): Frames {
+  const bytes = concat([text, Buffer.of(Byte.lf)]);
+  const { spans, numbers } = splitLines(bytes);
+  return { ...framesAt(bytes, spans, maxBytes), lines: numbers.subarray(0, -1) };
 }
 
 export function framesOfTexts(texts: readonly Uint8Array[], maxBytes: number): Frames {

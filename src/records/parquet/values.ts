@@ -1,11 +1,13 @@
 // From Parquet's values to JSON. hyparquet would make doubles of decimals, cut times to milliseconds and reorder a
 // map's keys, so it is shown a schema without annotations, and what they mean is applied here.
+
 import type { FileMetaData, SchemaElement, SchemaTree } from "hyparquet";
 import { encodeText } from "../../core/bytes.js";
+import { scaledDecimalOf } from "../../core/decimal.js";
 import { ConfigError } from "../../core/errors.js";
+import { dateOf, int96NanosOf, NANOS_PER, timeOf, timestampOf } from "../../core/time/counts.js";
 import { quote } from "../../core/wording.js";
 import { convert, PLAIN_SPELLING } from "../rows/types.js";
-import { dateOf, int96NanosOf, NANOS_PER, timeOf, timestampOf } from "./times.js";
 
 /** It gives JSON as bytes, one to a character, so that text is never decoded. Rows are checked for UTF-8 later. */
 type Writer = (value: unknown) => string;
@@ -121,11 +123,7 @@ function leafWriterOf(element: SchemaElement, { isTyped, zone }: ColumnReading):
 
 function decimalWriterOf(scale: number): Writer {
   return (value) => {
-    const hex = value instanceof Uint8Array ? bufferOf(value).toString("hex") : undefined;
-    const text = String(hex === undefined ? value : BigInt.asIntN(hex.length * 4, BigInt(`0x0${hex}`)));
-    if (scale <= 0) return text === "0" ? text : text + "0".repeat(-scale);
-    const digits = text.replace("-", "").padStart(scale + 1, "0");
-    return `${text.startsWith("-") ? "-" : ""}${digits.slice(0, -scale)}.${digits.slice(-scale)}`;
+    return scaledDecimalOf(value instanceof Uint8Array ? bufferOf(value) : (value as bigint | number), scale);
   };
 }
 

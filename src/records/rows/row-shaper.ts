@@ -1,7 +1,7 @@
 // Makes a table's rows from what a source has read: checked, compact, with `columns` and `types` applied, and keyed.
 // Every source goes through here, which is why they all give the same answers.
 import { ByteWriter, type Spans } from "../../core/bytes.js";
-import { Fault } from "../../core/errors.js";
+import { Fault, NO_FAULTS } from "../../core/errors.js";
 import { type Json, parse, stringify } from "../../core/json.js";
 import { foldCase, type Key, type KeyShape, lastPartAt, partsOf } from "../../core/key.js";
 import type { Limits } from "../../core/limits.js";
@@ -10,11 +10,14 @@ import { giveBack } from "../../core/pool.js";
 import { Probe } from "../../core/probe.js";
 import type { Rows } from "../../core/row.js";
 import { Status } from "../../core/status.js";
+import type { TimeReader } from "../../core/time/reader.js";
 import { quote } from "../../core/wording.js";
 import { ANY_DEPTH, Flag, spansAt, type Tape, WHOLE } from "../../kernel/scanner.js";
 import { type Checked, checkObjects } from "../formats/faults.js";
 import { type Frames, FrameWriter } from "../formats/frames.js";
+import { framesAt } from "../formats/lists.js";
 import { Columns } from "./columns.js";
+import { OP_COLUMN, opsOf } from "./ops.js";
 import { type Provenance, RowWriter } from "./row-writer.js";
 import {
   type ColumnType,
@@ -32,23 +35,36 @@ export interface RowShape {
   readonly types?: Readonly<Record<string, Typing>> | undefined;
   readonly match?: "exact" | "caseless" | "cidr";
   readonly zone?: string | undefined;
+  /** The column that holds each row's time. */
+  readonly version?: { readonly field: string; readonly reader: TimeReader } | undefined;
+  /** Whether a row's `_op` says what it does. */
+  readonly readsOps?: boolean;
 }
 
 export class RowShaper {
   readonly keyShape: KeyShape;
   readonly spelling: Spelling;
+  readonly version: RowShape["version"];
+  readonly readsOps: boolean;
   /** The key columns, then all the others that the config names. */
+  readonly #named: readonly string[];
+  /** Those, and `_op`. */
   readonly #columns: Columns;
   readonly #types: readonly (Typing | undefined)[];
   /** With `columns`, the positions in `#columns` of those kept, in their order. */
   readonly #kept: readonly number[] | undefined;
 
   constructor(
-    { key, columns, types = {}, match, zone }: RowShape,
+    { key, columns, types = {}, match, zone, version, readsOps }: RowShape,
     private readonly limits: Limits,
   ) {
-    const names = [...new Set([...key, ...(columns ?? []), ...Object.keys(types)])];
+    this.#named = [
+      ...new Set([...key, ...(columns ?? []), ...Object.keys(types), ...(version ? [version.field] : [])]),
+    ];
+    const names = [...new Set([...this.#named, ...(readsOps ? [OP_COLUMN] : [])])];
     this.#columns = new Columns(names);
+    this.version = version;
+    this.readsOps = readsOps ?? false;
     this.#types = names.map((name) => (Object.hasOwn(types, name) ? types[name] : undefined));
     this.#kept =
       columns && [...key.filter((name) => !columns.includes(name)), ...columns].map((name) => names.indexOf(name));
@@ -68,7 +84,7 @@ export class RowShaper {
 
   /** The columns that a source must have for the table, and for steps that use the given ones. */
   neededColumns(used: readonly string[]): string[] {
-    const { names } = this.#columns;
+    const names = this.#named;
     const isInsideJson = (name: string): boolean => this.typeOf(name.split(/[.[]/)[0]!) === "json";
     return [...new Set([...names, ...used])].filter((name) => names.includes(name) || !isInsideJson(name));
   }
@@ -89,14 +105,19 @@ export class RowShaper {
 
   /** Rows that were given in code. @throws TypeError if one contains itself. */
   shapeValues(rows: readonly object[], provenance: Provenance): Rows {
+    return this.shape({ ...this.framesOf(rows), faults: NO_FAULTS }, provenance);
+  }
+
+  /** The JSON of values that were given in code. A string, or bytes, is JSON already. @throws TypeError if one contains itself. */
+  framesOf(values: readonly unknown[]): Frames {
     const frames = new FrameWriter();
-    for (const row of rows) {
-      const binary = Object.entries(row).filter(([, value]) => value instanceof Uint8Array);
-      const texts = binary.map(([column, bytes]) => [column, textOfBinary(bytes, this.typeOf(column))]);
-      frames.text.text(stringify(binary.length === 0 ? row : { ...row, ...Object.fromEntries(texts) }));
+    for (const value of values) {
+      if (value instanceof Uint8Array) frames.text.copy(value);
+      else frames.text.text(typeof value === "string" ? value : stringify(this.#withoutBinary(value)));
       frames.endFrame(1);
     }
-    return this.shape(frames.finish(), provenance);
+    const { bytes, spans } = frames.finish();
+    return framesAt(bytes, spans, this.limits.maxEventBytes);
   }
 
   shape(frames: Pick<Frames, "bytes" | "spans" | "faults">, provenance: Provenance): Rows {
@@ -105,19 +126,48 @@ export class RowShaper {
     const checked = checkObjects(frames, check);
     const count = frames.spans.length / 2;
     let { bytes, tape } = checked;
+    const ops = this.readsOps ? opsOf(checked, columns) : undefined;
+    // An untyped time need not be among the columns kept. A typed one is, and its type has a say.
+    const isTimeTyped = this.version !== undefined && this.typeOf(this.version.field) !== undefined;
+    const timeFaults = new Map<number, Fault>();
+    let times = isTimeTyped ? undefined : this.#timesOf(checked, timeFaults);
     if (this.#kept || this.#types.some(Boolean) || (provenance.askedAs && this.#lacksKey(tape, count))) {
       const rewritten = this.#rewrite(checked, count, provenance);
       giveBack(tape.words);
       bytes = rewritten.bytes;
       tape = columns.scan(bytes, rewritten.spans, ANY_DEPTH);
     }
+    times ??= this.#timesOf({ bytes, tape }, timeFaults);
+    for (const [row, fault] of [...timeFaults, ...(ops?.faults ?? [])])
+      if (!checked.faults.has(row)) checked.faults.set(row, fault);
     const parts = this.keyShape.columns.map((_, column) => columns.spansOf(tape, column));
     const keys = new Probe(count, this.keyShape, this.keyShape.columns).addJson(bytes, parts);
     for (const [row, fault] of keys.faults ?? []) checked.faults.set(row, fault);
     if (this.keyShape.isCidr) this.#checkNetworks(keys, checked.faults);
     const spans = spansAt(tape, WHOLE);
     for (const memory of [tape.words, ...parts]) giveBack(memory);
-    return { bytes, spans, keys, faults: checked.faults, locate: provenance.locate };
+    return { bytes, spans, keys, faults: checked.faults, times, ops: ops?.ops, locate: provenance.locate };
+  }
+
+  #withoutBinary(row: unknown): unknown {
+    const binary = Object.entries(row ?? {}).filter(([, value]) => value instanceof Uint8Array);
+    const texts = binary.map(([column, bytes]) => [column, textOfBinary(bytes as Uint8Array, this.typeOf(column))]);
+    return binary.length === 0 ? row : { ...row!, ...Object.fromEntries(texts) };
+  }
+
+  /** That of a row with a fault is NaN. */
+  #timesOf({ bytes, tape }: Pick<Checked, "bytes" | "tape">, faults: Map<number, Fault>): Float64Array | undefined {
+    if (this.version === undefined) return undefined;
+    const { field, reader } = this.version;
+    const column = this.#columns.names.indexOf(field);
+    const times = new Float64Array(tape.words.length / tape.stride);
+    for (let row = 0; row < times.length; row++) {
+      const cell = this.#columns.cellOf(tape, row, column);
+      const time = reader.fromJson(bytes, tape.words[cell]!, tape.words[cell + 1]!);
+      times[row] = typeof time === "number" ? time : Number.NaN;
+      if (typeof time !== "number") faults.set(row, time);
+    }
+    return times;
   }
 
   #checkNetworks({ bytes, bounds, statuses }: Probe, faults: Map<number, Fault>): void {

@@ -1,8 +1,8 @@
 // A table's `types`: from the JSON that a source gave to the JSON that the type has.
 import { formatDecimal, isJsonNumber, parseDecimal } from "../../core/decimal.js";
+import { type DatePattern, isAmbiguousDate } from "../../core/time/date-forms.js";
+import { readDate, readTimestamp } from "../../core/time/dates.js";
 import { compact } from "../../kernel/text.js";
-import { type DatePattern, isAmbiguousDate } from "./date-forms.js";
-import { readDate, readTimestamp } from "./dates.js";
 
 /** Numbers that HBase holds in Java's binary forms. */
 export const BINARY_TYPES = ["int32", "int64", "double"] as const;

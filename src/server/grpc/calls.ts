@@ -29,6 +29,9 @@ interface EnrichResponse {
 interface LookupRequest {
   readonly table: string;
   readonly keys: readonly Buffer[];
+  readonly as_of: string;
+  readonly tolerance: string;
+  readonly wait: string;
 }
 
 type Stream = ServerDuplexStream<EnrichRequest, EnrichResponse>;
@@ -58,10 +61,11 @@ export class Calls {
         return response;
       }),
     ),
-    Lookup: this.#unary("Lookup", ({ table, keys }: LookupRequest, debt) =>
+    Lookup: this.#unary("Lookup", ({ table, keys, as_of: asOf, tolerance, wait }: LookupRequest, debt) =>
       this.service.admission.run(sizeOf(keys), async () => {
         const frames = framesOfTexts(keys, this.service.limits.maxEventBytes);
-        const { results, statuses } = await this.service.lookUp(this.service.table(table), frames);
+        const when = { asOf: asOf || undefined, tolerance: tolerance || undefined, wait: wait || undefined };
+        const { results, statuses } = await this.service.lookUp(this.service.table(table), frames, when);
         const rows = valuesOf(results);
         debt.weigh(sizeOf(rows));
         return { rows, statuses };

@@ -45,9 +45,17 @@ const ROWS = {
     },
   },
   204: reply("There is no such row."),
-  ...errors({ 422: "The key cannot be asked for, or its row cannot be read." }),
+  ...errors({
+    409: "The table keeps no history.",
+    422: "The key or its time cannot be asked for, or its row cannot be read.",
+  }),
   ...WORK,
 };
+const WHEN = Object.entries({
+  asOf: "In a table with `version`: the time, written as the table's are. Default the latest version.",
+  tolerance: "A duration. A version older than this is a miss.",
+  wait: "A duration: the longest wait for a changelog's watermark.",
+}).map(([name, description]) => ({ name, in: "query", description, ...TEXT }));
 const COUNTERS = { 200: reply("It is done. These are the table's counters.", json(OBJECT)) };
 
 export function openApiOf({ pipelines, tables, server }: Settings): object {
@@ -86,7 +94,7 @@ export function openApiOf({ pipelines, tables, server }: Settings): object {
         }),
       },
       "/v1/tables/{name}/rows": {
-        parameters,
+        parameters: [...parameters, ...WHEN],
         get: {
           operationId: "getRow",
           summary: "Look up a key, given as a parameter for each column",
@@ -94,6 +102,18 @@ export function openApiOf({ pipelines, tables, server }: Settings): object {
           responses: ROWS,
         },
         ...post("getRows", "Look up a key object, or an array of them", json(ONE_OR_MORE), ROWS),
+      },
+      "/v1/tables/{name}/changes": {
+        parameters,
+        ...post(
+          "push",
+          "Apply a change, an array of them or NDJSON: all, or none. It needs the admin's token",
+          events,
+          {
+            ...COUNTERS,
+            ...errors({ 409: "The table takes no pushes.", 422: "A change is bad.", 507: "There is no room." }),
+          },
+        ),
       },
       "/v1/tables/{name}/invalidate": {
         parameters,

@@ -9,7 +9,7 @@ import { formatOf, readBody } from "./body.js";
 import { openApiOf } from "./openapi.js";
 import { type Call, patiently, sendResults } from "./replies.js";
 import type { Streams } from "./stream.js";
-import { invalidate, reload, rows } from "./tables.js";
+import { changes, invalidate, reload, rows } from "./tables.js";
 
 export interface Route {
   readonly methods: readonly ("GET" | "POST")[];
@@ -43,6 +43,7 @@ export function routesOf(service: Service, streams: Streams, status: () => Promi
   return [
     work(["POST"], "/v1/pipelines/:name/enrich", "user", (_, call) => enrich(service, streams, call)),
     work(["GET", "POST"], "/v1/tables/:name/rows", "user", rows),
+    work(["POST"], "/v1/tables/:name/changes", "admin", changes),
     work(["POST"], "/v1/tables/:name/invalidate", "admin", invalidate),
     work(["POST"], "/v1/tables/:name/reload", "admin", reload),
     get("/healthz", "anyone", (reply) => reply.send({ status: "alive" })),

@@ -4,23 +4,53 @@ import type { Table } from "../../core/table.js";
 import { quote } from "../../core/wording.js";
 import type { Frames } from "../../records/formats/frames.js";
 import { elementsOf, pick } from "../../records/formats/json-text.js";
-import { framesOfJson, framesOfTexts } from "../../records/formats/lists.js";
+import { framesOfJson, framesOfLines, framesOfTexts } from "../../records/formats/lists.js";
 import { Refusal } from "../refusal.js";
-import type { Service } from "../service.js";
+import type { Service, When } from "../service.js";
 import { formatOf, readBody } from "./body.js";
 import { type Call, type NamedRequest, patiently, sendResults } from "./replies.js";
+
+type Pair = readonly [name: string, value: string];
+
+const TIME_PARAMETERS = ["asOf", "tolerance", "wait"];
 
 export async function rows(service: Service, call: Call): Promise<void> {
   const { request, reply } = call;
   const table = service.table(request.params.name);
-  const text = request.method === "POST" ? await jsonOf(request, service) : keyInQuery(request.url, table);
+  const pairs = (/\?(.*)/.exec(request.url)?.[1] ?? "").split("&").filter(Boolean).map(decodePair);
+  const isAboutTime = ([name]: Pair): boolean =>
+    TIME_PARAMETERS.includes(name) && !table.keyShape.columns.includes(name);
+  const when: When = Object.fromEntries(pairs.filter(isAboutTime));
+  const text =
+    request.method === "POST"
+      ? await jsonOf(request, service)
+      : keyInQuery(
+          pairs.filter((pair) => !isAboutTime(pair)),
+          table,
+        );
   const keys = framesOfJson(text, service.limits.maxEventBytes);
   const { results, statuses } = await patiently(
     reply,
-    service.admission.run(text.length, () => service.lookUp(table, keys.frames)),
+    service.admission.run(text.length, () => service.lookUp(table, keys.frames, when)),
   );
   reply.header("sidejoin-status", [...new Set(statuses)].join(", ")).header("cache-control", "no-store");
   sendResults(call, results, keys);
+}
+
+export async function changes(service: Service, { request, reply }: Call): Promise<void> {
+  const table = service.table(request.params.name);
+  const isLines = formatOf(request.raw, true) === "ndjson";
+  const body = await readBody(request.raw, service);
+  const { maxEventBytes } = service.limits;
+  const { frames, isArray } = isLines
+    ? { frames: framesOfLines(body, maxEventBytes), isArray: false }
+    : framesOfJson(body, maxEventBytes);
+  if (!isLines && !isArray && pick(body) === undefined)
+    throw new Refusal("invalid-json", "The body is not valid JSON.");
+  const locate = (change: number): string =>
+    isLines ? `line ${frames.firstLine + frames.lines[change]!}` : isArray ? `changes[${change}]` : "the change";
+  service.push(table, frames, locate);
+  reply.send(table.stats());
 }
 
 export async function invalidate(service: Service, { request, reply }: Call): Promise<void> {
@@ -53,15 +83,14 @@ function jsonOf({ raw }: NamedRequest, service: Service): Promise<Buffer> {
 }
 
 /** As a key object. A parameter is text, which matches a number that is spelled the same. */
-function keyInQuery(url: string, { keyShape: { columns } }: Table): Buffer {
-  const pairs = (/\?(.*)/.exec(url)?.[1] ?? "").split("&").filter(Boolean).map(decodePair);
+function keyInQuery(pairs: readonly Pair[], { keyShape: { columns } }: Table): Buffer {
   const isKey = pairs.length === columns.length && columns.every((column) => pairs.some(([name]) => name === column));
   if (isKey) return Buffer.from(JSON.stringify(Object.fromEntries(pairs)));
   const example = columns.map((column) => `${encodeURIComponent(column)}=…`).join("&");
   throw new Refusal("bad-request", `The query must have each key column once, and nothing else: ?${example}`);
 }
 
-function decodePair(pair: string): [name: string, value: string] {
+function decodePair(pair: string): Pair {
   const [name = "", ...rest] = pair.replaceAll("+", " ").split("=");
   try {
     return [decodeURIComponent(name), decodeURIComponent(rest.join("="))];

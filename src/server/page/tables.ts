@@ -7,7 +7,13 @@ export function tableRowOf(name: string, { tables, server }: Status): HTMLElemen
   const stats = tables[name]!;
   const { source, fallback } = server.tables[name]!;
   const [state, tone] = stateOf(stats);
-  const notes = [source, stats.partition, fallback && `falls back on ${fallback}`];
+  const notes = [
+    source,
+    stats.partition,
+    stats.watermark && `watermark ${stats.watermark}`,
+    stats.waiting && `${formatCount(stats.waiting)} waiting`,
+    fallback && `falls back on ${fallback}`,
+  ];
   const figures = [
     formatCount(stats.rows),
     formatBytes(stats.bytes),
@@ -29,9 +35,10 @@ export function tableRowOf(name: string, { tables, server }: Status): HTMLElemen
   );
 }
 
-function stateOf({ mode, breaker, stale, loadedAt, failedLoads }: TableStats): [state: string, tone: string] {
+function stateOf({ mode, breaker, stale, loadedAt, failedLoads, feed }: TableStats): [state: string, tone: string] {
   if (breaker === "open") return ["down", "bad"];
   if (stale) return ["stale", "warn"];
-  if (mode === "lookup" || loadedAt !== undefined) return ["ok", "good"];
+  if (feed === "down") return mode === "lookup" ? ["uncached", "warn"] : ["down", "bad"];
+  if (feed === "live" || feed === "ended" || mode === "lookup" || loadedAt !== undefined) return ["ok", "good"];
   return failedLoads > 0 ? ["down", "bad"] : ["loading", "quiet"];
 }

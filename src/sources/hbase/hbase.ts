@@ -4,6 +4,7 @@ import { ConfigError, Fault } from "../../core/errors.js";
 import { name } from "../../core/options.js";
 import type { Put, Source } from "../../core/table.js";
 import { quote, suggest } from "../../core/wording.js";
+import type { Member } from "../../records/formats/json-text.js";
 import { cellsOf } from "../../records/formats/json-text.js";
 import { endpointOf } from "../../streams/network/endpoint.js";
 import { HttpClient } from "../../streams/network/http-client.js";
@@ -12,7 +13,7 @@ import type { SourceContext } from "../context.js";
 import { bareTemplate, Naming, templateOption } from "../key-template.js";
 import { networkOptions } from "../options.js";
 import { remote } from "../remote.js";
-import { type Member, ReplyBuilder } from "../reply-builder.js";
+import { ReplyBuilder } from "../reply-builder.js";
 import { bytesOfText, jsonOfBytes } from "./cells.js";
 import { Gateway, type HbaseRow } from "./gateway.js";
 

@@ -2,9 +2,9 @@
 import { isUtf8 } from "node:buffer";
 import { Fault } from "../../core/errors.js";
 import type { Key } from "../../core/key.js";
-import { cellsOf } from "../../records/formats/json-text.js";
+import { cellsOf, type Member } from "../../records/formats/json-text.js";
 import type { SourceContext } from "../context.js";
-import type { Member, ReplyBuilder } from "../reply-builder.js";
+import type { ReplyBuilder } from "../reply-builder.js";
 import { type Command, readHashes, readStrings, type Stored } from "./commands.js";
 import type { Client } from "./connection.js";
 

@@ -14,6 +14,7 @@ import { ReplyBuilder } from "../reply-builder.js";
 import { OTHER_TYPE, scanNames, sendAll } from "./commands.js";
 import { mastersOf, RedisConnection, type Topology } from "./connection.js";
 import { FORMATS } from "./formats.js";
+import { trackingFeed } from "./tracking.js";
 
 const url = urlOption("rediss?", "redis://localhost:6379/0").refine(
   (given) => /^\w+:\/\/[^/?]+(\/\d*)?$/.test(given),
@@ -67,6 +68,7 @@ export function redisSource(options: RedisOptions, context: SourceContext): Sour
     description: `${NAMES[topology.kind]} at ${topology.endpoints.map(({ address }) => address).join(", ")}`,
     connect: (signal) => connection.use(signal, async () => {}),
     get: async (keys, signal) => (await read(keys, signal)).toReply(),
+    invalidations: trackingFeed(topology, naming, context.runtime.clock),
     async *scan(signal) {
       // SCAN may give a name twice, which only with `many` would show.
       const seen = new Set<string>();

@@ -1,7 +1,7 @@
 // Between a database's spelling of a value and a row's.
 import { isJsonNumber } from "../../core/decimal.js";
+import { readDate, wallTimeOf } from "../../core/time/dates.js";
 import { textOf } from "../../records/formats/json-text.js";
-import { readDate, wallTimeOf } from "../../records/rows/dates.js";
 import { type ColumnType, convert, type Spelling, textOfBinary } from "../../records/rows/types.js";
 import type { Cell, Kind } from "./driver.js";
 

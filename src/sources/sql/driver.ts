@@ -44,6 +44,8 @@ export interface Driver<Column extends SqlColumn> {
   quote(name: string): string;
   /** What holds for the rows with any of some keys; undefined if no row can have one. Keys never become SQL text. */
   condition(columns: readonly Column[], keys: readonly Cell[][], isCaseless: boolean): Statement | undefined;
+  /** What holds for the rows with exactly this key, whatever the collation. What it binds, it adds to `values`. */
+  equality(columns: readonly Column[], key: readonly Cell[], values: unknown[]): string | undefined;
   upsert(table: string, columns: readonly Column[], rows: readonly Cell[][], unique: readonly string[]): Statement;
   /** What an error finds wrong with a row that was to be written, if it blames a row. */
   rowProblemOf(error: unknown): string | undefined;

@@ -66,6 +66,16 @@ export function mysqlSource(options: z.output<typeof mysqlOptions>, context: Sou
       const tuples = keys.map((cells) => `(${cells.map((cell, i) => keyLiteralOf(cell, sides[i]!)).join()})`);
       return { sql: `(${sides.map(({ expression }) => expression).join()}) IN (${tuples.join()})` };
     },
+    equality: (columns, key) =>
+      columns
+        .flatMap((column, i) => {
+          const [own, asked] = [column.expression, keyLiteralOf(key[i]!, column)];
+          return [
+            `${own} = ${asked}`,
+            ...(column.collation ? [`CAST(${own} AS BINARY) = CAST(${asked} AS BINARY)`] : []),
+          ];
+        })
+        .join(" AND "),
     upsert(table, columns, rows, unique) {
       const names = columns.map(({ name }) => quote(name));
       const tuples = rows.map((cells) => `(${cells.map((cell, i) => literalOf(cell, columns[i]!)).join()})`);

@@ -79,6 +79,11 @@ export function postgresSource(options: z.output<typeof postgresOptions>, contex
         columns.length === 1 ? `${left} = ANY(${arrays[0]})` : `(${left}) IN (SELECT * FROM unnest(${arrays.join()}))`;
       return keys.length === 0 ? undefined : { sql, values: columns.map((_, i) => keys.map((cells) => cells[i])) };
     },
+    equality(columns, key, values) {
+      const sides = columns.map((column) => sideOf(column, false));
+      if (!key.every((cell, i) => fits(cell, sides[i]!.type))) return undefined;
+      return sides.map(({ sql, type }, i) => `${sql} = $${values.push(key[i])}::${type}`).join(" AND ");
+    },
     upsert(table, columns, rows, unique) {
       const names = columns.map(({ name }) => quote(name));
       const tuples = rows.map((_, row) => `(${columns.map((_, i) => `$${row * columns.length + i + 1}`).join()})`);

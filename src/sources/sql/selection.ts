@@ -1,6 +1,7 @@
 import { ConfigError } from "../../core/errors.js";
 import { parsePath } from "../../core/path.js";
 import { quote, suggest } from "../../core/wording.js";
+import { OP_COLUMN } from "../../records/rows/ops.js";
 import type { SourceContext } from "../context.js";
 import type { ReplyBuilder } from "../reply-builder.js";
 import { jsonOfCell, type Reading } from "./cells.js";
@@ -34,6 +35,8 @@ export class Selection<Column extends SqlColumn> {
           )}`,
         );
     }
+    const op = shaper.readsOps ? findColumn(columns, OP_COLUMN) : undefined;
+    if (op !== undefined) labels.set(op, OP_COLUMN);
     if (problems.length > 0) throw new ConfigError(...problems);
     this.all = columns.map((column) => {
       const label = labels.get(column) ?? column.name;

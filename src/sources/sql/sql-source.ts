@@ -1,7 +1,7 @@
 // A table or a query in a SQL database, whichever its driver.
 import { partsOf } from "../../core/key.js";
 import { name } from "../../core/options.js";
-import type { Source } from "../../core/table.js";
+import type { Reply, Source } from "../../core/table.js";
 import type { SourceContext } from "../context.js";
 import { networkOptions } from "../options.js";
 import { ReplyBuilder } from "../reply-builder.js";
@@ -10,6 +10,7 @@ import type { Cell, Driver, Session, SqlColumn } from "./driver.js";
 import { Selection } from "./selection.js";
 import { Sessions } from "./sessions.js";
 import { uniquesOf, upsert } from "./upserts.js";
+import { type Asked, boundsOf, versionsStatement } from "./versions.js";
 
 export const sqlOptions = {
   table: name.optional().describe("A table or a view, perhaps as `schema.name`."),
@@ -64,25 +65,47 @@ export function sqlSource<Column extends SqlColumn>(
     if (where === undefined) return;
     const limit = context.runtime.limits.maxRowsPerKey + keys.length;
     const sql = `SELECT ${known.list} FROM ${from} WHERE ${where.sql} LIMIT ${limit}`;
-    const rows = await session
-      .query({ ...where, sql }, known.selected)
-      .catch((error: unknown) => (driver.isUnfitKey?.(error) ? undefined : Promise.reject(error)));
+    const rows = await session.query({ ...where, sql }, known.selected).catch(unlessUnfit);
     if (keys.length === 1 || (rows !== undefined && rows.length < limit)) return void known.addRows(rows ?? [], reply);
     await select(session, known, keys.slice(0, keys.length >> 1), reply);
     await select(session, known, keys.slice(keys.length >> 1), reply);
   }
 
+  /** Undefined if whole histories must be read: the database cannot pick the versions, or one that it picked is bad. */
+  async function selectVersions(
+    session: Session<Column>,
+    known: Selection<Column>,
+    asked: readonly Asked[],
+  ): Promise<Reply | undefined> {
+    const { field, reader } = context.shaper.version!;
+    const column = known.all.find(({ label }) => label === field);
+    const bounds = column && !keyShape.isCaseless ? boundsOf(column, reader.options) : undefined;
+    const statement = bounds && versionsStatement(driver, { from, known, column: column!, bounds }, asked);
+    const rows = statement && (await session.query(statement, known.selected).catch(unlessUnfit));
+    const reply = rows && known.addRows(rows, new ReplyBuilder(context)).toReply();
+    return reply?.rows.faults.size === 0 ? { ...reply, isPartial: true } : undefined;
+  }
+
+  function unlessUnfit(error: unknown): undefined {
+    if (!driver.isUnfitKey?.(error)) throw error;
+  }
+
   return {
     description,
     connect: (signal) => use(signal, async () => {}),
-    get: (keys, signal) =>
+    get: (keys, signal, times) =>
       use(signal, async (session, known) => {
+        const asked = keys.flatMap((key, position) => {
+          const cells = partsOf(key).map((part, i) => cellOfKey(part, known.keys[i]!));
+          return cells.includes(undefined) ? [] : { key: cells as Cell[], times: times?.[position] ?? [] };
+        });
+        const partial = times && (await selectVersions(session, known, asked));
+        if (partial !== undefined) return partial;
         const reply = new ReplyBuilder(context);
-        const cells = keys.map((key) => partsOf(key).map((part, i) => cellOfKey(part, known.keys[i]!)));
         await select(
           session,
           known,
-          cells.filter((key): key is Cell[] => !key.includes(undefined)),
+          asked.map(({ key }) => key),
           reply,
         );
         return reply.toReply();
@@ -106,7 +129,8 @@ export function sqlSource<Column extends SqlColumn>(
           return ["With match: caseless no plain index serves, so a lookup may read the whole table."];
         const names = known.keys.map((column) => column.name);
         if ((await session.indexesOf(table)).some(({ columns }) => names.includes(columns[0]!))) return [];
-        const fix = `CREATE INDEX by_key ON ${table} (${names.map(driver.quote).join(", ")})`;
+        const time = known.all.filter(({ label }) => label === context.shaper.version?.field);
+        const fix = `CREATE INDEX by_key ON ${table} (${[...known.keys, ...time].map(({ name }) => driver.quote(name)).join(", ")})`;
         return [
           `No index starts with ${names.join(" or ")}, so unless this is a view each lookup reads the whole table. Run: ${fix}`,
         ];

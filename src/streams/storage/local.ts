@@ -1,4 +1,5 @@
 // The machine's own files, and standard input.
+import { statSync } from "node:fs";
 import { type FileHandle, open, readdir, stat } from "node:fs/promises";
 import { messageOf } from "../../core/errors.js";
 import { borrow, giveBack } from "../../core/pool.js";
@@ -42,6 +43,16 @@ export const standardInput: Storage = {
   read: () => process.stdin,
   close: async () => void process.stdin.destroy(),
 };
+
+/** Whether a path, if it is local, is of something that can be read only once. */
+export function isPipe(path: string | undefined): boolean {
+  try {
+    const stats = path === undefined || path === STDIO ? undefined : statSync(path);
+    return stats === undefined ? path === STDIO : !stats.isFile() && !stats.isDirectory();
+  } catch {
+    return false;
+  }
+}
 
 async function entryAt(path: string): Promise<Entry | undefined> {
   const stats = await stat(path || ".", { bigint: true }).catch((error: NodeJS.ErrnoException) =>

@@ -1,0 +1,13 @@
+# Each order gets the rate that held when it was placed. Run: sidejoin run -c examples/rates/sidejoin.yaml
+tables:
+  rates:
+    source: { type: file, path: rates.csv }
+    key: currency
+    types: { rate: number }
+    version: { field: time, format: "HH:mm" }
+pipelines:
+  orders:
+    input: { type: file, path: orders.ndjson }
+    steps:
+      - { lookup: rates, by: currency, asOf: { field: time, format: "HH:mm" }, fields: [rate] }
+      - { map: ./worth.js }

@@ -1,0 +1,1 @@
+export default (order) => ({ ...order, worth: order.amount * order.rate });

@@ -1,0 +1,65 @@
+// A table's options that its mode, or its source, has no use for or cannot honour.
+import type { Mode } from "../core/table.js";
+import { abilitiesOf } from "../sources/kinds.js";
+import type { Finding } from "./problems.js";
+import { invalidationOf, isCdc, modeOf, type TableSettings } from "./schema.js";
+
+export function* checkMode(table: TableSettings, hasState: boolean): Generator<Finding> {
+  const { modes, isAsked, holds } = abilitiesOf(table.source);
+  const mode = modeOf(table);
+  const way = (needed: Mode): string => (modes.includes(needed) ? `Use mode: ${needed}.` : "This source cannot be.");
+  if (!modes.includes(mode)) yield ["mode", `cannot be ${mode} with this source. Use ${modes.join(" or ")}.`];
+  if (table.many && holds === "one")
+    yield ["many", "cannot be, since this source holds one row under a key. Remove it."];
+  if (table.requests !== undefined && (!isAsked || mode === "changelog"))
+    yield ["requests", "does nothing for this source. Remove it."];
+  if (mode === "lookup") yield* checkLookup(table);
+  else if (table.cache !== undefined)
+    yield ["cache", `does nothing for a ${mode === "preload" ? "preloaded" : "changelog"} table. Remove it.`];
+  if (mode !== "preload") {
+    if (table.reload !== undefined) yield ["reload", `needs a table that is preloaded. ${way("preload")}`];
+    if (table.match === "cidr") yield ["match", `cannot be cidr unless the table is preloaded. ${way("preload")}`];
+  }
+  for (const option of mode === "changelog" ? [] : (["changeFormat", "ttl"] as const)) {
+    if (table[option] !== undefined) yield [option, `needs a table that is a changelog. ${way("changelog")}`];
+  }
+  if (mode === "changelog" && table.many)
+    yield ["many", "cannot be in a changelog, where a change replaces its key's row. Add a column to the key."];
+  if (table.changeTable !== undefined && !isCdc(table)) yield ["changeTable", NEEDS_CDC];
+  if (table.storage === "disk" && mode !== "lookup" && !hasState) yield ["storage", "needs a folder. Set state.path."];
+  if (table.version !== undefined) yield* checkVersion(table);
+}
+
+const NEEDS_CDC = "needs a changeFormat of debezium, canal or maxwell.";
+
+function* checkLookup(table: TableSettings): Generator<Finding> {
+  const { source } = table;
+  const { modes, findsCaseless } = abilitiesOf(source);
+  const fix = (otherwise: string): string => (modes.includes("preload") ? "Use mode: preload." : otherwise);
+  if (table.staleIfError && table.cache === false) yield ["staleIfError", "serves rows from the cache. Turn that on."];
+  if (table.match === "caseless" && !findsCaseless) {
+    const problem = "cannot be caseless in lookup mode, since this source finds only exact keys.";
+    yield ["match", `${problem} ${fix("Fold the key in a map step.")}`];
+  }
+  if (table.storage === "disk")
+    yield ["storage", `cannot be disk in lookup mode, which holds only a cache. ${fix("Remove it.")}`];
+  const invalidation = invalidationOf(table);
+  if (invalidation === "source" && !("type" in source && source.type === "redis")) {
+    yield [
+      ["cache", "invalidate"],
+      "cannot be source, since only Redis tells of its changes. Use { input, changeFormat }.",
+    ];
+  }
+  if (typeof invalidation === "object" && invalidation.changeTable !== undefined && !isCdc(invalidation)) {
+    yield [["cache", "invalidate", "changeTable"], NEEDS_CDC];
+  }
+}
+
+function* checkVersion(table: TableSettings): Generator<Finding> {
+  if (table.version!.field === undefined && !isCdc(table))
+    yield [["version", "field"], "is missing. It must be the column that holds each row's time."];
+  if (table.many)
+    yield ["many", "cannot be with version, which gives a key one row at a time. Add a column to the key."];
+  if (table.match === "cidr") yield ["match", "cannot be cidr with version. Remove one of them."];
+  if (table.ttl !== undefined) yield ["ttl", "cannot be with version. Use version.retain, or the step's tolerance."];
+}

@@ -1,0 +1,104 @@
+// Dates and times, from text to their one spelling. Hand-written, since Date keeps three digits of a fraction, reads a
+// zoneless time in the machine's zone, and takes February 30 for a day in March.
+import { tzOffset } from "@date-fns/tz/tzOffset";
+import { type DatePattern, monthOf, partsOfDate } from "./date-forms.js";
+
+const DAY_MS = 86_400_000;
+
+interface Moment {
+  /** To the second. Without a zone, it is the wall time read as UTC. */
+  readonly date: Date;
+  readonly fraction: string;
+  readonly hasZone: boolean;
+}
+
+/** `YYYY-MM-DD`. A time is allowed only if it is midnight, as spreadsheets write it. */
+export function readDate(text: string, pattern?: DatePattern): string | undefined {
+  return /^(.{10})T00:00:00Z?$/.exec(format(readMoment(text, pattern)) ?? "")?.[1];
+}
+
+/** ISO 8601 without trailing zeros: in UTC if the zone is known, else without a Z. Digits are a date or epoch milliseconds. */
+export function readTimestamp(text: string, zone?: string, pattern?: DatePattern): string | undefined {
+  if (pattern !== undefined || !/^-?\d+$/.test(text) || /^\d{8}$/.test(text)) {
+    return format(inZone(readMoment(text, pattern), zone));
+  }
+  // As milliseconds these lie in early 1970. They are far more likely seconds.
+  if (/^\d{9,10}$/.test(text)) return undefined;
+  // And these are yyyyMMddHHmm, which takes a `format`.
+  if (/^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d([0-5]\d){1,2}$/.test(text)) return undefined;
+  const date = new Date(Number(text));
+  return format({ date, fraction: String(date.getUTCMilliseconds()).padStart(3, "0"), hasZone: true });
+}
+
+/** A time, written in one zone unless it names its own, as a clock in another shows it: `YYYY-MM-DD HH:mm:ss.S`. */
+export function wallTimeOf(text: string, writtenIn: string | undefined, zone = "UTC"): string | undefined {
+  const moment = readMoment(readTimestamp(text, writtenIn) ?? "");
+  if (moment === undefined) return undefined;
+  const date = new Date(moment.date.getTime() + (moment.hasZone ? offsetMs(zone, moment.date.getTime()) : 0));
+  return format({ ...moment, date, hasZone: false })?.replace("T", " ");
+}
+
+export function isZone(name: string): boolean {
+  if (/^[-+]([01]\d):[0-5]\d$/.test(name)) return true;
+  try {
+    return Boolean(new Intl.DateTimeFormat("en", { timeZone: name }));
+  } catch {
+    return false;
+  }
+}
+
+/** As `TimeReader` counts. A time without a zone is in `zone`, or else in UTC. */
+export function readInstant(text: string, zone?: string, pattern?: DatePattern): number | undefined {
+  const moment = inZone(readMoment(text, pattern), zone);
+  if (moment === undefined) return undefined;
+  const micros = moment.fraction.padEnd(6, "0");
+  return moment.date.getTime() + Number(micros.slice(0, 3)) + Number(micros.slice(3, 6)) / 1000;
+}
+
+/** As in Java, an hour that a change of the clocks repeats or skips has the offset from before the change. */
+export function instantOfWall(wallMs: number, zone: string | undefined): number {
+  if (zone === undefined) return wallMs;
+  const [before, after] = offsetsAround(zone, wallMs);
+  const isAfter =
+    before !== after && offsetMs(zone, wallMs - before) !== before && offsetMs(zone, wallMs - after) === after;
+  return wallMs - (isAfter ? after : before);
+}
+
+/** A zone's offsets a day before a time and a day after it. */
+export function offsetsAround(zone: string, atMs: number): [beforeMs: number, afterMs: number] {
+  return [offsetMs(zone, atMs - DAY_MS), offsetMs(zone, atMs + DAY_MS)];
+}
+
+function inZone(moment: Moment | undefined, zone: string | undefined): Moment | undefined {
+  if (moment === undefined || moment.hasZone || zone === undefined) return moment;
+  return { ...moment, date: new Date(instantOfWall(moment.date.getTime(), zone)), hasZone: true };
+}
+
+function offsetMs(zone: string, atMs: number): number {
+  return zone === "UTC" ? 0 : Math.round(tzOffset(zone, new Date(atMs)) * 60) * 1000;
+}
+
+function readMoment(text: string, pattern?: DatePattern): Moment | undefined {
+  const parts = partsOfDate(text, pattern);
+  if (parts === undefined) return undefined;
+  const { year = "1970", day = 1, minute = 0, second = 0, fraction = "", meridiem, zone } = parts;
+  const [month, hour] = [monthOf(parts.month ?? "1"), Number(parts.hour ?? 0)];
+  const [, sign, offsetHours = 0, offsetMinutes = 0] = (zone && /([-+])(\d\d):?(\d\d)?/.exec(zone)) || [];
+  const date = new Date(0);
+  // As in POSIX, two digits are a year from 1969 to 2068.
+  date.setUTCFullYear(Number(year) + (year.length > 2 ? 0 : Number(year) < 69 ? 2000 : 1900), month - 1, Number(day));
+  if (date.getUTCMonth() !== month - 1) return undefined;
+  if (hour > (meridiem ? 12 : 23) || Number(offsetHours) > 23) return undefined;
+  if (Math.max(Number(minute), Number(second), Number(offsetMinutes)) > 59) return undefined;
+  const offset = (sign === "-" ? -1 : 1) * (Number(offsetHours) * 60 + Number(offsetMinutes));
+  const hourOfDay = meridiem ? (hour % 12) + (/p/i.test(meridiem) ? 12 : 0) : hour;
+  date.setUTCHours(hourOfDay, Number(minute) - offset, Number(second));
+  return { date, fraction, hasZone: zone !== undefined };
+}
+
+function format(moment: Moment | undefined): string | undefined {
+  const year = moment?.date.getUTCFullYear() ?? Number.NaN;
+  if (moment === undefined || !(year >= 0 && year <= 9999)) return undefined;
+  const fraction = moment.fraction.slice(0, moment.fraction.search(/[1-9]0*$/) + 1);
+  return `${moment.date.toISOString().slice(0, 19)}${fraction && `.${fraction}`}${moment.hasZone ? "Z" : ""}`;
+}

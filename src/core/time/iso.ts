@@ -1,0 +1,63 @@
+// The commonest spelling of a time, read from its bytes. Whatever this passes over, dates.ts reads, a hundred times
+// more slowly. The tests hold the two to each other.
+import { Byte } from "../bytes.js";
+import { instantOfWall } from "./dates.js";
+
+const [PLUS, POINT, T, Z] = Buffer.from("+.TZ");
+const DAYS_BEFORE = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365];
+
+/** `YYYY-MM-DD`, perhaps with `THH:mm:ss`, a fraction, and `Z` or `±HH:mm`. */
+export function readIsoInstant(
+  bytes: Buffer,
+  start: number,
+  end: number,
+  zone: string | undefined,
+): number | undefined {
+  if (end - start < 10 || bytes[start + 4] !== Byte.minus || bytes[start + 7] !== Byte.minus) return undefined;
+  const year = pairAt(bytes, start) * 100 + pairAt(bytes, start + 2);
+  let wallMs = daysSince1970(year, pairAt(bytes, start + 5), pairAt(bytes, start + 8)) * 86_400_000;
+  let [at, micros] = [start + 10, 0];
+  if (at < end) {
+    if (end - at < 9 || (bytes[at] !== T && bytes[at] !== Byte.space) || bytes[at + 6] !== Byte.colon) return undefined;
+    wallMs += minutesAt(bytes, at + 1) * 60_000 + pairAt(bytes, at + 7, 59) * 1000;
+    at += 9;
+    if (at + 1 < end && bytes[at] === POINT && isDigit(bytes[at + 1]!)) {
+      for (let worth = 100_000; ++at < end && isDigit(bytes[at]!); worth = Math.floor(worth / 10)) {
+        micros += (bytes[at]! - Byte.zero) * worth;
+      }
+    }
+  }
+  if (Number.isNaN(wallMs)) return undefined;
+  const wholeMs = at === end ? instantOfWall(wallMs, zone) : wallMs - offsetMsAt(bytes, at, end);
+  return Number.isNaN(wholeMs) ? undefined : wholeMs + Math.floor(micros / 1000) + (micros % 1000) / 1000;
+}
+
+// From here on, NaN stands for text of another form.
+
+function offsetMsAt(bytes: Buffer, at: number, end: number): number {
+  if (end - at === 1 && bytes[at] === Z) return 0;
+  if (end - at !== 6 || (bytes[at] !== PLUS && bytes[at] !== Byte.minus)) return Number.NaN;
+  return minutesAt(bytes, at + 1) * (bytes[at] === PLUS ? 60_000 : -60_000);
+}
+
+function daysSince1970(year: number, month: number, day: number): number {
+  const leapDays = Number(year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0));
+  const length = DAYS_BEFORE[month]! - DAYS_BEFORE[month - 1]! + (month === 2 ? leapDays : 0);
+  if (!(year >= 1000 && day >= 1 && day <= length)) return Number.NaN;
+  const leapYears = Math.floor((year - 1969) / 4) - Math.floor((year - 1901) / 100) + Math.floor((year - 1601) / 400);
+  return (year - 1970) * 365 + leapYears + DAYS_BEFORE[month - 1]! + (month > 2 ? leapDays : 0) + day - 1;
+}
+
+/** `HH:mm` */
+function minutesAt(bytes: Buffer, at: number): number {
+  return bytes[at + 2] === Byte.colon ? pairAt(bytes, at, 23) * 60 + pairAt(bytes, at + 3, 59) : Number.NaN;
+}
+
+function pairAt(bytes: Buffer, at: number, most = 99): number {
+  const value = (bytes[at]! - Byte.zero) * 10 + (bytes[at + 1]! - Byte.zero);
+  return isDigit(bytes[at]!) && isDigit(bytes[at + 1]!) && value <= most ? value : Number.NaN;
+}
+
+function isDigit(byte: number): boolean {
+  return byte >= Byte.zero && byte <= Byte.nine;
+}

@@ -1,0 +1,40 @@
+// The options that say where a time is, how it is written, and how far out of order times may come.
+import { z } from "zod";
+import { duration, positiveDuration, readable } from "../options.js";
+import { parsePattern } from "./date-forms.js";
+import { isZone } from "./dates.js";
+
+const PATTERN_FORM =
+  "a pattern such as dd/MM/yyyy HH:mm:ss.SSS xxx, or MMM d, yyyy h:mm a, in this letter case, and with other letters in 'quotes'";
+
+export const patternOption = readable(z.string(), PATTERN_FORM, parsePattern);
+
+export const zoneOption = readable(z.string(), "a time zone such as UTC, Europe/Berlin or +08:00", (zone) =>
+  isZone(zone) ? zone : undefined,
+);
+
+/** All but `field`, which is a path in an event and a column in a row. */
+export const timeOptions = {
+  unit: z.enum(["s", "ms", "us", "ns"]).optional().describe("What a number counts, since 1970. Default `ms`."),
+  format: patternOption
+    .optional()
+    .describe("How the time is written, in Unicode's patterns, such as `dd/MM/yyyy HH:mm`."),
+  zone: zoneOption.optional().describe("Where a time without a zone was written. Default `UTC`."),
+  maxDelay: duration.prefault("0s").describe("How far a time may lie behind the highest before it."),
+  idleTimeout: positiveDuration
+    .prefault("10s")
+    .describe("After this long without a record, a stream holds nothing back."),
+  maxFuture: duration.optional().describe("A time further ahead of the clock than this is refused."),
+};
+
+export type TimeOptions = z.output<z.ZodObject<typeof timeOptions>>;
+
+/** A time's options, or its field alone. */
+export function timeOption<Value, Given extends { field?: string | undefined }>(
+  options: z.ZodType<Value, Given>,
+): z.ZodType<Value, string | Given> {
+  const short = z.string().transform((field) => ({ field }));
+  return z.union([short.pipe(options as z.ZodType<Value, { field: string }>), options], {
+    error: "a field's name, or options such as { field: ts, unit: s }",
+  });
+}

@@ -1,0 +1,125 @@
+// Times as numbers: milliseconds since 1970, with a fraction for the microseconds. Events, rows and routes all get
+// theirs here, so that one instant is one number however it is written.
+import { Byte } from "../bytes.js";
+import { Fault } from "../errors.js";
+import { kindOf } from "../json.js";
+import type { Runtime } from "../runtime.js";
+import { formatDuration } from "../units.js";
+import { quote } from "../wording.js";
+import { readInstant } from "./dates.js";
+import { readIsoInstant } from "./iso.js";
+import type { TimeOptions } from "./options.js";
+
+/** The years 0000 to 9999. A number beyond them counts in another unit. */
+const [FIRST_MS, LAST_MS] = [Date.parse("0000-01-01T00:00:00Z"), Date.parse("9999-12-31T23:59:59.999Z") + 1];
+/** Where the decimal point of a count goes to make it microseconds. */
+const MICRO_DIGITS = { s: 6, ms: 3, us: 0, ns: -3 } as const;
+const COUNT = /^(-?)(\d+)(?:\.(\d+))?(?:[eE]([-+]?\d{1,2}))?$/;
+/** A double holds every integer of this many digits. */
+const EXACT_DIGITS = 15;
+
+export class TimeReader {
+  /** What a whole number is multiplied by, if that is all there is to it. */
+  readonly #scale: number | undefined;
+  #doubtsUnit: boolean;
+  /** Times that need a pattern are slow to read, and tend to repeat. */
+  #last = { text: "", timeMs: Number.NaN };
+
+  /** `subject` starts each message: `The time at ts`. */
+  constructor(
+    readonly options: Pick<TimeOptions, "unit" | "format" | "zone" | "maxFuture">,
+    private readonly subject: string,
+    private readonly runtime: Pick<Runtime, "clock" | "warn">,
+  ) {
+    this.#scale = options.format ? undefined : { s: 1000, ms: 1, us: undefined, ns: undefined }[options.unit ?? "ms"];
+    this.#doubtsUnit = options.unit === undefined && options.format === undefined;
+  }
+
+  /** The span holds valid JSON, or is empty for an absent value. */
+  fromJson(bytes: Buffer, start: number, end: number): number | Fault {
+    const inset = bytes[start] === Byte.quote && start < end ? 1 : 0;
+    const timeMs = this.#fromBytes(bytes, start + inset, end - inset);
+    if (timeMs !== undefined && timeMs < LAST_MS) return this.#checked(timeMs);
+    if (start === end) return this.fromValue(undefined);
+    const json = bytes.toString("utf8", start, end);
+    return inset === 0 && bytes[start]! <= Byte.nine ? this.#fromText(json) : this.fromValue(JSON.parse(json));
+  }
+
+  fromValue(value: unknown): number | Fault {
+    if (Number.isInteger(value) && this.#scale === 1 && (value as number) >= 0 && (value as number) < LAST_MS) {
+      return this.#checked(value as number);
+    }
+    if (typeof value === "string" || typeof value === "number" || typeof value === "bigint") {
+      return this.#fromText(String(value));
+    }
+    if (value instanceof Date && !Number.isNaN(value.getTime())) return this.#fromText(value.toISOString());
+    return this.#fault(`is ${value === undefined ? "absent" : kindOf(value)}. ${this.#forms()}`);
+  }
+
+  /** The usual spellings, read without making a string. In the `asof` benchmark that halves the time of a lookup. */
+  #fromBytes(bytes: Buffer, start: number, end: number): number | undefined {
+    if (this.#scale === undefined || start === end) return undefined;
+    let count = 0;
+    let at = start;
+    for (; at < end && bytes[at]! >= Byte.zero && bytes[at]! <= Byte.nine; at++)
+      count = count * 10 + (bytes[at]! - Byte.zero);
+    if (at === end) return end - start <= EXACT_DIGITS ? count * this.#scale : undefined;
+    return readIsoInstant(bytes, start, end, this.options.zone);
+  }
+
+  #fromText(text: string): number | Fault {
+    const { unit = "ms", format, zone } = this.options;
+    if (text !== this.#last.text) {
+      const trimmed = text.trim();
+      const count = format === undefined ? readCount(trimmed, unit) : undefined;
+      this.#last = { text, timeMs: count ?? readInstant(trimmed, zone, format) ?? Number.NaN };
+    }
+    const { timeMs } = this.#last;
+    if (timeMs >= FIRST_MS && timeMs < LAST_MS) return this.#checked(timeMs);
+    if (Number.isNaN(timeMs)) return this.#fault(`is ${quote(text)}, which is no time. ${this.#forms()}`);
+    return this.#fault(`is ${quote(text)}, which in ${unit} lies outside the years 0000 to 9999. Check its "unit".`);
+  }
+
+  #checked(timeMs: number): number | Fault {
+    if (this.#doubtsUnit && timeMs >= 1e9 && timeMs < 1e10) {
+      this.#doubtsUnit = false;
+      const fix = "If it counts seconds, give it unit: s; if not, unit: ms.";
+      this.runtime.warn(
+        `${this.subject} looks like seconds: as milliseconds, ${timeMs} is ${formatTime(timeMs)}. ${fix}`,
+      );
+    }
+    const { maxFuture } = this.options;
+    if (maxFuture === undefined || timeMs <= this.runtime.clock.now() + maxFuture) return timeMs;
+    return this.#fault(
+      `is ${formatTime(timeMs)}, more than ${formatDuration(maxFuture)} ahead of the clock (maxFuture).`,
+    );
+  }
+
+  #forms(): string {
+    const { unit = "ms", format } = this.options;
+    const iso = "ISO 8601 such as 2024-03-01T12:30:00Z";
+    if (format !== undefined) return `It must follow its format, ${format.text}, or be ${iso}.`;
+    return `It must be a number of ${unit} since 1970, ${iso}, or 2024-03-01 12:30:00. For any other form, give it a "format".`;
+  }
+
+  #fault(problem: string): Fault {
+    return new Fault("invalid-time", `${this.subject} ${problem}`);
+  }
+}
+
+/** The point is moved in the digits, since a double would round a count of nanoseconds. */
+function readCount(text: string, unit: keyof typeof MICRO_DIGITS): number | undefined {
+  const [, sign, whole, fraction = "", exponent = 0] = COUNT.exec(text) ?? [];
+  if (whole === undefined) return undefined;
+  const length = Math.max(0, whole.length + Number(exponent) + MICRO_DIGITS[unit]);
+  const micros = (whole + fraction).slice(0, length).padEnd(length, "0");
+  const timeMs = Number(micros.slice(0, -3)) + Number(micros.slice(-3)) / 1000;
+  return sign === "-" ? 0 - timeMs : timeMs;
+}
+
+/** ISO 8601 in UTC, without trailing zeros. */
+export function formatTime(timeMs: number): string {
+  const wholeMs = Math.floor(timeMs);
+  const micros = String(Math.min(999, Math.round((timeMs - wholeMs) * 1000))).padStart(3, "0");
+  return `${`${new Date(wholeMs).toISOString().slice(0, -1)}${micros}`.replace(/\.?0*$/, "")}Z`;
+}

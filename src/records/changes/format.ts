@@ -1,0 +1,55 @@
+// The contract of a format in which a database's changes are captured.
+import type { Fault } from "../../core/errors.js";
+import type { PlainPath } from "../../core/path.js";
+import type { Op } from "../../core/row.js";
+import type { ColumnType, Spelling } from "../rows/types.js";
+import type { Recoders } from "./recoders.js";
+
+export interface CdcFormat {
+  /** Where in a record the values are that `read` takes. */
+  readonly paths: readonly PlainPath[];
+  /** It is given the JSON at each path, or undefined for null or none. It gives undefined for a record about no rows. */
+  read(values: readonly (string | undefined)[]): Captured | Fault | undefined;
+}
+
+/** What one record says. */
+export interface Captured {
+  readonly op: Op;
+  /** As JSON. An update may come with what its row held before, be that only the columns that have changed. */
+  readonly rows: readonly { readonly row: string; readonly old?: string | undefined }[];
+  /** Of the commit, in milliseconds. */
+  readonly time: number | undefined;
+  /** Such as `["shop", "products"]`. */
+  readonly table: readonly (string | undefined)[];
+  /** For the columns whose values are not sent as a row is to have them. */
+  readonly recoders: Recoders;
+}
+
+/** What a format is told of its table. */
+export interface FormatContext {
+  readonly spelling: Spelling;
+  typeOf(column: string): ColumnType | undefined;
+  /** The columns that have types. */
+  readonly typedColumns: readonly string[];
+  readonly warn: (message: string) => void;
+}
+
+/** A log repeats its description of the columns in every record, so what is made of that is kept. */
+export function lastOf<Result>(make: (json: string) => Result): (json: string) => Result {
+  let last: { readonly json: string; readonly result: Result } | undefined;
+  return (json) => {
+    if (last?.json !== json) last = { json, result: make(json) };
+    return last.result;
+  };
+}
+
+/** The text of a JSON string. */
+export function wordOf(json: string | undefined): string | undefined {
+  return json?.startsWith('"') ? JSON.parse(json) : json;
+}
+
+/** Undefined unless it is above 0, which connectors send for a time that they do not know. */
+export function countOf(json: string | undefined): number | undefined {
+  const count = Number(wordOf(json));
+  return count > 0 ? count : undefined;
+}

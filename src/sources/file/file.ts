@@ -1,0 +1,107 @@
+import { z } from "zod";
+import { ConfigError, SourceFailure } from "../../core/errors.js";
+import { giveBack } from "../../core/pool.js";
+import type { Rows } from "../../core/row.js";
+import type { Source } from "../../core/table.js";
+import { type Frames, releaseFrames } from "../../records/formats/frames.js";
+import { ColumnWatch } from "../../records/rows/column-watch.js";
+import type { Provenance } from "../../records/rows/row-writer.js";
+import { fileOptions } from "../../streams/file-options.js";
+import type { Wanted } from "../../streams/file-reader.js";
+import { Files } from "../../streams/files.js";
+import { isPipe } from "../../streams/storage/local.js";
+import { localPathOf } from "../../streams/storage/location.js";
+import type { Selection } from "../../streams/storage/selection.js";
+import type { SourceContext } from "../context.js";
+import { commonOptions } from "../options.js";
+import { fileFeed, type Page } from "./feed.js";
+
+export const fileSourceOptions = z.strictObject({
+  ...fileOptions,
+  decimal: z
+    .enum([".", ","])
+    .optional()
+    .describe("The decimal mark of typed cells. By default a point, and in a CSV with semicolons either."),
+  ...commonOptions,
+});
+
+export type FileSourceOptions = z.output<typeof fileSourceOptions>;
+
+/** Between reloads V8 drops the optimized code, without which a whole chunk would hold lookups up for 70 ms. */
+const FIRST_PAGE_BYTES = 4096;
+
+/** One that `persists` does its own retries, for a reader that cannot start again. */
+export function fileSource(options: FileSourceOptions, context: SourceContext, { persists = false } = {}): Source {
+  const { shaper, runtime } = context;
+  const files = new Files(options, context, { persists });
+
+  async function* pagesOf(selection: Selection, signal: AbortSignal): AsyncGenerator<Page> {
+    const otherColumns = shaper.neededColumns(context.usedColumns);
+    const columns = { keyColumns: shaper.keyShape.columns, otherColumns };
+    const typedColumns = otherColumns.filter((column) => shaper.typeOf(column) !== undefined);
+    const delimiters = new Map<string, string>();
+    const wanted: Wanted = {
+      firstBytes: FIRST_PAGE_BYTES,
+      csv: columns,
+      parquet: { ...columns, typedColumns, keepsAll: shaper.keepsAll, zone: options.zone },
+      onCsv: ({ dialect }, file) => delimiters.set(file, dialect.delimiter),
+    };
+    const watch = new ColumnWatch(context.isCdc ? [] : otherColumns);
+    for await (const { file, frames } of files.read(selection, wanted, signal)) {
+      watch.observe(frames);
+      const decimalMark = options.decimal ?? (delimiters.get(file) === ";" ? "either" : ".");
+      const provenanceOf = ({ firstLine, lines }: Frames): Provenance => ({
+        spelling: { decimalMark, isCsv: delimiters.has(file) },
+        locate: (row) => `${file}:${firstLine + lines[row]!}`,
+      });
+      yield { frames, provenanceOf };
+      releaseFrames(frames);
+    }
+    // In JSON a column may be rare, but without its key the table is of no use.
+    for (const { column, problem } of watch.absences()) {
+      if (columns.keyColumns.includes(column)) throw new ConfigError(`${files.description}: ${problem}`);
+      runtime.warn(`${files.description}: ${problem}`);
+    }
+  }
+
+  async function* rowsOf(selection: Selection, signal: AbortSignal): AsyncGenerator<Rows> {
+    for await (const { frames, provenanceOf } of pagesOf(selection, signal)) {
+      const rows = shaper.shape(frames, provenanceOf(frames));
+      yield rows;
+      if (rows.bytes !== frames.bytes) giveBack(rows.bytes);
+    }
+  }
+
+  const log = {
+    description: files.description,
+    isPipe: isPipe(localPathOf(options.path, context.locate)),
+    hasVersions: context.hasVersions,
+    select: (signal: AbortSignal) => files.select(signal),
+    pagesOf,
+  };
+
+  return {
+    description: files.description,
+    isSelfNaming: true,
+    changes: fileFeed(log, context.decode, runtime.clock),
+    progress: () => files.progress(),
+    async *scan(signal) {
+      yield* rowsOf(await files.select(signal), signal);
+    },
+    async pin(signal) {
+      const selection = await files.select(signal);
+      const { version, partition } = selection;
+      return {
+        version,
+        partition,
+        async *scan() {
+          yield* rowsOf(selection, signal);
+          if (version !== undefined && version !== (await selection.versionNow(signal))) {
+            throw new SourceFailure(`${files.description} changed while it was being read`);
+          }
+        },
+      };
+    },
+    close: () => files.close(),
+  };
+}

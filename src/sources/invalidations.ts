@@ -1,0 +1,90 @@
+// A change log as a way of knowing which cached rows to drop.
+import { z } from "zod";
+import { CAUGHT_UP, type Feed, ONLY_PARTITION, type Outdated } from "../core/feed.js";
+import { name } from "../core/options.js";
+import { Op, type Rows } from "../core/row.js";
+import { Status } from "../core/status.js";
+import { changeOptions } from "../records/changes/options.js";
+import { framesOf } from "../records/formats/frames.js";
+import { LineFramer } from "../records/formats/line-framer.js";
+import { STDIO } from "../streams/storage/local.js";
+import { isRemote, localPathOf } from "../streams/storage/location.js";
+import { tail } from "../streams/tail.js";
+import type { SourceContext } from "./context.js";
+import { iterableOptions, iterableSource } from "./iterable.js";
+import { pushOptions, pushSource } from "./push.js";
+
+const tailOptions = z.strictObject({
+  type: z.literal("file"),
+  path: name
+    .refine((path) => !isRemote(path), "must be a local file, since no other can be followed as it grows.")
+    .describe("A file of NDJSON, which is followed as it grows, or a pipe."),
+});
+
+export const invalidationOptions = z.strictObject({
+  input: z
+    .union([iterableOptions, z.discriminatedUnion("type", [tailOptions, pushOptions])], {
+      error: "a change log, such as { type: file, path: changes.ndjson }",
+    })
+    .describe("The change log. In code it may be an async iterable."),
+  ...changeOptions,
+});
+
+export type InvalidationOptions = z.output<typeof invalidationOptions>;
+
+export function invalidationsOf(
+  { input }: InvalidationOptions,
+  context: SourceContext,
+  warn: (message: string) => void,
+): { feed: Feed<Outdated>; description: string } {
+  const { changes, description } =
+    input.type === "file"
+      ? tailed(input.path, context)
+      : input.type === "push"
+        ? pushSource()
+        : iterableSource(input, context);
+  const feed: Feed<Outdated> = {
+    ...changes!,
+    async *read(from, signal) {
+      for await (const news of changes!.read(from, signal)) {
+        yield news.kind === "items" ? { ...news, items: outdatedBy(news.items, warn) } : news;
+      }
+    },
+  };
+  return { feed, description };
+}
+
+/** A change whose key cannot be read may be any row's, so whatever `onBadRow` says, all must go. */
+export function outdatedBy({ keys, faults, ops, locate }: Rows, warn: (message: string) => void): Outdated {
+  const changes = [...keys.statuses.keys()].filter((change) => ops![change] !== Op.none);
+  const keyless = changes.find((change) => keys.statuses[change] !== Status.waiting);
+  if (keyless === undefined) return changes.map((change) => keys.keyAt(change));
+  if (ops![keyless] !== Op.truncate) {
+    warn(
+      `${locate(keyless)}: ${faults.get(keyless)?.message ?? "The change has no key."} So every cached row is dropped.`,
+    );
+  }
+  return undefined;
+}
+
+function tailed(
+  given: string,
+  { decode, locate, runtime }: SourceContext,
+): { changes: Feed<Rows>; description: string } {
+  const path = localPathOf(given, locate)!;
+  const description = path === STDIO ? "standard input" : path;
+  const changes: Feed<Rows> = {
+    canReconnect: path !== STDIO,
+    isBounded: false,
+    async *read(_from, signal) {
+      const chunks = await tail(path, runtime.clock, signal);
+      yield CAUGHT_UP;
+      for await (const frames of framesOf(chunks, new LineFramer(runtime.limits.maxEventBytes))) {
+        const place = (change: number): string =>
+          `${description}, new line ${frames.firstLine + frames.lines[change]!}`;
+        yield { kind: "items", partition: ONLY_PARTITION, items: decode(frames, { locate: place }) };
+      }
+    },
+  };
+  return { changes, description };
+}

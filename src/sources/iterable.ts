@@ -1,0 +1,50 @@
+import { z } from "zod";
+import { type News, ONLY_PARTITION } from "../core/feed.js";
+import type { Rows } from "../core/row.js";
+import type { Source } from "../core/table.js";
+import { ObjectInput } from "../streams/object-input.js";
+import { caughtUpWhenQuiet } from "../streams/quiet.js";
+import type { SourceContext } from "./context.js";
+
+/** Each is an object, or the JSON of one as a string or as bytes. */
+export type Changes = AsyncIterable<object | string>;
+
+export const iterableOptions = z
+  .custom<Changes>((value) => Symbol.asyncIterator in Object(value), {
+    error: "an async iterable, given in code",
+    params: { isTypeCheck: true },
+  })
+  .transform((changes) => ({ type: "iterable" as const, changes }));
+
+const MAX_BATCH = 1000;
+
+export function iterableSource({ changes }: z.output<typeof iterableOptions>, context: SourceContext): Source {
+  const { shaper, decode, runtime } = context;
+
+  async function* batchesOf(signal: AbortSignal): AsyncGenerator<News<Rows>> {
+    const input = new ObjectInput(changes[Symbol.asyncIterator](), runtime.clock);
+    const close = (): void => input.close();
+    signal.addEventListener("abort", close);
+    try {
+      for (let done = 0, some = await input.read(MAX_BATCH); some !== undefined; some = await input.read(MAX_BATCH)) {
+        const first = done + 1;
+        const items = decode(shaper.framesOf(some.batch.events), { locate: (change) => `change ${first + change}` });
+        done += some.batch.count;
+        yield { kind: "items", partition: ONLY_PARTITION, items };
+      }
+    } finally {
+      signal.removeEventListener("abort", close);
+      close();
+    }
+  }
+
+  return {
+    description: "its iterable",
+    changes: {
+      canReconnect: false,
+      isBounded: false,
+      read: (_from, signal) => caughtUpWhenQuiet(batchesOf(signal), runtime.clock),
+    },
+    close: async () => {},
+  };
+}

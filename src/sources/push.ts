@@ -1,0 +1,23 @@
+import { once } from "node:events";
+import { z } from "zod";
+import { CAUGHT_UP } from "../core/feed.js";
+import type { Source } from "../core/table.js";
+import { commonOptions } from "./options.js";
+
+export const pushOptions = z.strictObject({ type: z.literal("push"), ...commonOptions });
+
+/** Its feed is always caught up, and never gives a change: each goes straight to the table, whose caller waits for it. */
+export function pushSource(): Source {
+  return {
+    description: "pushed changes",
+    changes: {
+      canReconnect: false,
+      isBounded: false,
+      async *read(_from, signal) {
+        yield CAUGHT_UP;
+        if (!signal.aborted) await once(signal, "abort");
+      },
+    },
+    close: async () => {},
+  };
+}

@@ -1,0 +1,69 @@
+// How a snapshot finds the version in force. The entries of a key that has several get a history: their number, their
+// times in order, and their addresses. The first word of the key's latest entry holds its address, or 0.
+import { LATEST } from "../../core/probe.js";
+import type { Kernel } from "../../kernel/kernel.js";
+import { type Oldest, TIME_BYTES } from "../stores.js";
+
+export const HEADER_BYTES = 12;
+
+export function rowAt({ bytes }: Kernel, entry: number): number {
+  return entry + HEADER_BYTES + bytes.readUInt32LE(entry + 4);
+}
+
+export function historyBytesOf(entries: number): number {
+  return Math.ceil((8 + entries * 12) / 8) * 8;
+}
+
+/** `chain` is a key's entries as they came. Of two with one time the later stays. It gives how many did not. */
+export function writeHistory(kernel: Kernel, chain: readonly number[], history: number): number {
+  const { bytes, words, floats } = kernel;
+  const all = chain.map((entry) => ({ entry, timeMs: bytes.readDoubleLE(rowAt(kernel, entry)) }));
+  const kept = all.sort((a, b) => a.timeMs - b.timeMs).filter(({ timeMs }, i) => timeMs !== all[i + 1]?.timeMs);
+  words[history / 4] = kept.length;
+  for (let i = 0; i < kept.length; i++) {
+    floats[history / 8 + 1 + i] = kept[i]!.timeMs;
+    words[history / 4 + 2 + kept.length * 2 + i] = kept[i]!.entry;
+  }
+  bytes.writeUInt32LE(history, chain.at(-1)!);
+  return all.length - kept.length;
+}
+
+/** Puts in place of each of the latest entries at `entries` the one in force at its slot's time, or 0. */
+export function pickVersions(
+  { words, floats }: Kernel,
+  entries: number,
+  slots: { readonly count: number; readonly times: Float64Array | undefined },
+  oldest: Oldest,
+): void {
+  const { count, times } = slots;
+  const view = new DataView(words.buffer);
+  for (let slot = 0, at = entries / 4; slot < count; slot++, at++) {
+    const latest = words[at]!;
+    if (latest === 0) continue;
+    const atMs = times === undefined ? LATEST : times[slot]!;
+    const history = view.getUint32(latest, true);
+    if (history === 0) {
+      const timeMs = view.getFloat64(latest + HEADER_BYTES + view.getUint32(latest + 4, true), true);
+      if (timeMs > atMs || timeMs < oldest(atMs)) words[at] = 0;
+      continue;
+    }
+    const length = words[history / 4]!;
+    const first = history / 8 + 1;
+    let [low, high] = [0, length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (floats[first + middle]! <= atMs) low = middle + 1;
+      else high = middle;
+    }
+    words[at] = low === 0 || floats[first + low - 1]! < oldest(atMs) ? 0 : words[(first + length) * 2 + low - 1]!;
+  }
+}
+
+/** Makes the spans of rows that start with their times those of the JSON alone, and a delete no answer. */
+export function dropTimes(spans: Uint32Array, counts: Uint32Array): void {
+  for (let slot = 0; slot < counts.length; slot++) {
+    if (counts[slot] === 0) continue;
+    spans[slot * 2]! += TIME_BYTES;
+    if (spans[slot * 2] === spans[slot * 2 + 1]) counts[slot] = 0;
+  }
+}

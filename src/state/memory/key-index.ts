@@ -1,0 +1,120 @@
+// A hash index from keys to a few words each, with open addressing. Unlike a Map it takes keys as bytes, holds more
+// than 2^24 of them, and gives the collector nothing to walk.
+//
+// A node is a block of the heap: its owner's words, the key's hash and length, and the key.
+import type { Heap } from "./heap.js";
+
+const FIRST_BUCKETS = 16;
+
+export class KeyIndex {
+  size = 0;
+  /** Pairs of a hash and a node's address, which is 0 if the bucket is empty. At most half are full. */
+  #buckets = new Uint32Array(FIRST_BUCKETS * 2);
+  /** Random, so that no input can be made to collide. It never shows in results. */
+  readonly #seed = (Math.random() * 2 ** 32) | 0;
+
+  constructor(
+    private readonly heap: Heap,
+    private readonly ownWords: number,
+  ) {}
+
+  /** The address of the key's node, or 0. */
+  find(key: Uint8Array, start = 0, end = key.length): number {
+    return this.#buckets[this.#bucketOf(key, start, end, this.#hash(key, start, end)) + 1]!;
+  }
+
+  /** As `find`, but a key that is not there gets a node, with its owner's words 0. */
+  ensure(key: Uint8Array, start = 0, end = key.length): number {
+    if (this.size * 4 >= this.#buckets.length) this.#grow();
+    const hash = this.#hash(key, start, end);
+    const bucket = this.#bucketOf(key, start, end, hash);
+    if (this.#buckets[bucket + 1] !== 0) return this.#buckets[bucket + 1]!;
+    const { heap, ownWords } = this;
+    const node = heap.allocate(ownWords * 4 + 8 + end - start);
+    const { words, bytes } = heap.kernel;
+    let word = node / 4;
+    for (let i = 0; i < ownWords; i++) words[word++] = 0;
+    words[word++] = hash;
+    words[word++] = end - start;
+    for (let from = start, to = word * 4; from < end; ) bytes[to++] = key[from++]!;
+    this.#buckets[bucket] = hash;
+    this.#buckets[bucket + 1] = node;
+    this.size++;
+    return node;
+  }
+
+  remove(node: number): void {
+    const buckets = this.#buckets;
+    const mask = buckets.length - 2;
+    const { words } = this.heap.kernel;
+    const word = node / 4 + this.ownWords;
+    let hole = (words[word]! << 1) & mask;
+    while (buckets[hole + 1] !== node) hole = (hole + 2) & mask;
+    // Whatever had passed over the bucket moves up, so that no search stops short of it.
+    for (let at = (hole + 2) & mask; buckets[at + 1] !== 0; at = (at + 2) & mask) {
+      if (((at - (buckets[at]! << 1)) & mask) < ((at - hole) & mask)) continue;
+      buckets[hole] = buckets[at]!;
+      buckets[hole + 1] = buckets[at + 1]!;
+      hole = at;
+    }
+    buckets[hole + 1] = 0;
+    this.size--;
+    this.heap.free(node, this.ownWords * 4 + 8 + words[word + 1]!);
+  }
+
+  /** A view, which is good until the heap next allocates. */
+  keyOf(node: number): Buffer {
+    const { words, bytes } = this.heap.kernel;
+    const start = node + this.ownWords * 4 + 8;
+    return bytes.subarray(start, start + words[start / 4 - 1]!);
+  }
+
+  /** The node that was last given may be removed. Other changes may make it pass over some, or give some twice. */
+  *nodes(): Generator<number> {
+    for (let at = 1; at < this.#buckets.length; ) {
+      const node = this.#buckets[at]!;
+      if (node !== 0) yield node;
+      if (this.#buckets[at] === node) at += 2;
+    }
+  }
+
+  /** The bucket that holds the key, or else the empty one where it belongs. */
+  #bucketOf(key: Uint8Array, start: number, end: number, hash: number): number {
+    const buckets = this.#buckets;
+    const mask = buckets.length - 2;
+    const { words, bytes } = this.heap.kernel;
+    for (let at = (hash << 1) & mask; ; at = (at + 2) & mask) {
+      const node = buckets[at + 1]!;
+      if (node === 0) return at;
+      let own = node + this.ownWords * 4 + 8;
+      if (buckets[at] !== hash || words[own / 4 - 1] !== end - start) continue;
+      let from = start;
+      while (from < end && bytes[own++] === key[from]) from++;
+      if (from === end) return at;
+    }
+  }
+
+  #hash(key: Uint8Array, start: number, end: number): number {
+    let state = this.#seed;
+    for (let at = start; at < end; at++) {
+      state = Math.imul(state ^ key[at]!, 0x9e3779b1);
+      state ^= state >>> 15;
+    }
+    return (Math.imul(state, 0x85ebca6b) ^ (state >>> 13)) >>> 2;
+  }
+
+  #grow(): void {
+    const old = this.#buckets;
+    const buckets = new Uint32Array(old.length * 2);
+    const mask = buckets.length - 2;
+    for (let from = 0; from < old.length; from += 2) {
+      if (old[from + 1] === 0) continue;
+      let at = (old[from]! << 1) & mask;
+      while (buckets[at + 1] !== 0) at = (at + 2) & mask;
+      buckets[at] = old[from]!;
+      buckets[at + 1] = old[from + 1]!;
+    }
+    this.heap.charge(old.byteLength);
+    this.#buckets = buckets;
+  }
+}

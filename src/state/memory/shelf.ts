@@ -1,0 +1,18 @@
+import type { MemoryBudget } from "../../core/limits.js";
+import type { Shelf } from "../shelf.js";
+import type { SealedSpec } from "../stores.js";
+import { Snapshot } from "./snapshot.js";
+import { SnapshotFile } from "./snapshot-file.js";
+import { Spare } from "./spare.js";
+
+/** Without a `statePath` nothing is kept. */
+export function memoryShelf(
+  table: string,
+  spec: SealedSpec,
+  statePath: string | undefined,
+  memory: MemoryBudget,
+): Shelf<Snapshot> {
+  const spare = new Spare();
+  const create = async (): Promise<Snapshot> => new Snapshot(spec, memory, spare);
+  return { create, keeper: statePath === undefined ? undefined : new SnapshotFile(statePath, table, create) };
+}

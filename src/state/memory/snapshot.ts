@@ -1,0 +1,239 @@
+// A preloaded table's rows and their index, in a kernel memory of their own: outside the JavaScript heap, so the
+// collector never walks them, and freed as a whole. kernel/assembly/hash-index.ts describes the layout.
+import { type Packed, SHARED_ROW_BYTES } from "../../core/answers.js";
+import { type ByteString, byteStringAt, decodeText } from "../../core/bytes.js";
+import { type Key, type Keys, keyAt } from "../../core/key.js";
+import type { MemoryBudget } from "../../core/limits.js";
+import { borrowWords, giveBack } from "../../core/pool.js";
+import type { Probe } from "../../core/probe.js";
+import type { Rows } from "../../core/row.js";
+import { FIRST_ADDRESS, type Kernel } from "../../kernel/kernel.js";
+import { Networks } from "../networks.js";
+import { type Oldest, type SealedSpec, type SealedStore, TIME_BYTES } from "../stores.js";
+import { withTimes } from "../timed-rows.js";
+import { dropTimes, HEADER_BYTES, historyBytesOf, pickVersions, rowAt, writeHistory } from "./histories.js";
+import type { Spare } from "./spare.js";
+
+/** Half as many again as there are rows: a miss then passes five buckets on average, most in one cache line. */
+const BUCKETS_PER_ROW = 1.5;
+/** How much one step of `seal` does, so that each takes about a millisecond. */
+const STEP = { clearedBytes: 2 ** 20, indexedRows: 8192, sortedRows: 1024 };
+
+export class Snapshot implements SealedStore {
+  entryCount = 0;
+  repeats: { readonly count: number; readonly key: Key } | undefined;
+  #held: Kernel | undefined;
+  readonly #networks: Networks | undefined;
+  /** Random, so that no input can be made to collide. It never shows in results. */
+  readonly #seed = Math.floor(Math.random() * 2 ** 32);
+  #buckets = 0;
+  #bucketCount = 0;
+  #entriesEnd = FIRST_ADDRESS;
+  #end = FIRST_ADDRESS;
+
+  constructor(
+    private readonly spec: SealedSpec,
+    private readonly memory: MemoryBudget,
+    private readonly spare: Spare,
+  ) {
+    this.#held = spare.take();
+    this.#networks = spec.isCidr ? new Networks() : undefined;
+  }
+
+  get sizeBytes(): number {
+    return this.#end - FIRST_ADDRESS;
+  }
+
+  append(rows: Rows, chosen: readonly number[]): void {
+    const keys = this.#networks?.storedKeysOf(rows.keys) ?? rows.keys;
+    const { bytes, spans } = this.spec.layout === "versions" ? withTimes(rows, chosen) : rows;
+    let sizeBytes = chosen.length * HEADER_BYTES;
+    for (const i of chosen) sizeBytes += keys.bounds[i + 1]! - keys.bounds[i]! + spans[i * 2 + 1]! - spans[i * 2]!;
+    const entries = this.#grow(sizeBytes);
+    const kernel = this.#kernel;
+    const keyText = kernel.putBytes(keys.bytes);
+    const rowText = kernel.putBytes(bytes);
+    const pieces = kernel.allocate(chosen.length * 16);
+    const { words } = kernel;
+    let at = pieces / 4;
+    for (const i of chosen) {
+      words[at++] = keyText + keys.bounds[i]!;
+      words[at++] = keyText + keys.bounds[i + 1]!;
+      words[at++] = rowText + spans[i * 2]!;
+      words[at++] = rowText + spans[i * 2 + 1]!;
+    }
+    kernel.call.append(pieces, chosen.length, entries);
+    this.entryCount += chosen.length;
+    if (bytes !== rows.bytes) for (const memory of [bytes, spans]) giveBack(memory);
+  }
+
+  /** Copies in the next piece of what `copyEntries` gave. The caller sets `entryCount`. */
+  appendEntries(piece: Buffer): void {
+    const address = this.#grow(piece.length);
+    this.#kernel.bytes.set(piece, address);
+  }
+
+  /** The entries of a sealed snapshot, a piece at a time, each in the same buffer. */
+  *copyEntries(buffer: Buffer): Generator<Buffer> {
+    for (let at = FIRST_ADDRESS; at < this.#entriesEnd; at += buffer.length) {
+      const piece = this.#kernel.bytes.subarray(at, Math.min(at + buffer.length, this.#entriesEnd));
+      buffer.set(piece);
+      yield buffer.subarray(0, piece.length);
+    }
+  }
+
+  /** Builds the index, in short steps. */
+  *seal(): Generator<void> {
+    const kernel = this.#kernel;
+    this.#entriesEnd = this.#end;
+    this.#bucketCount = Math.ceil(this.entryCount * BUCKETS_PER_ROW) + 1;
+    this.#buckets = Math.ceil(this.#grow(this.#bucketCount * 8 + 8) / 8) * 8;
+    for (let at = this.#entriesEnd; at < this.#end; at += STEP.clearedBytes) {
+      kernel.bytes.subarray(at, Math.min(at + STEP.clearedBytes, this.#end)).fill(0);
+      yield;
+    }
+    const repeats = kernel.putWords(new Uint32Array(2));
+    for (let done = 0, entry = FIRST_ADDRESS; done < this.entryCount; done += STEP.indexedRows) {
+      const rows = Math.min(STEP.indexedRows, this.entryCount - done);
+      const next = kernel.call.fill(this.#buckets, this.#bucketCount, this.#seed, entry, rows, repeats) >>> 0;
+      this.#noteNetworks(entry, next);
+      entry = next;
+      yield;
+    }
+    const [count = 0, entry = 0] = kernel.takeWords(repeats, 2);
+    if (count === 0) return;
+    if (this.spec.layout === "last") this.repeats = { count, key: this.#keyOf(entry) };
+    else yield* this.#arrangeChains();
+  }
+
+  read(probe: Probe, oldest: Oldest): Packed {
+    const kernel = this.#kernel;
+    const networks = this.#networks;
+    const [many, hasVersions] = [this.spec.layout === "many", this.spec.layout === "versions"];
+    const { count } = probe;
+    const findExactly = (keys: Keys): Uint32Array => {
+      const found = this.#find(keys);
+      return kernel.words.subarray(found / 4);
+    };
+    kernel.top = this.#end;
+    const entries = networks === undefined ? this.#find(probe) : kernel.putWords(networks.find(probe, findExactly));
+    if (hasVersions) pickVersions(kernel, entries, probe, oldest);
+    const sizes = kernel.allocate(count * 8);
+    kernel.call.measure(entries, count, Number(many), sizes);
+
+    const { words } = kernel;
+    const spans = borrowWords(count * 2);
+    const counts = borrowWords(count);
+    const shared = new Map<number, number>();
+    let length = 0;
+    for (let slot = 0, entry = entries / 4, size = sizes / 4; slot < count; slot++, entry++, size += 2) {
+      const sizeBytes = words[size]!;
+      const earlier = sizeBytes < SHARED_ROW_BYTES ? undefined : shared.get(words[entry]!);
+      spans[slot * 2] = earlier ?? length;
+      spans[slot * 2 + 1] = (earlier ?? length) + sizeBytes;
+      counts[slot] = words[size + 1]!;
+      if (earlier !== undefined) words[entry] = 0;
+      else if (sizeBytes >= SHARED_ROW_BYTES) shared.set(words[entry]!, length);
+      if (earlier === undefined) length += sizeBytes;
+    }
+    const out = kernel.allocate(length);
+    kernel.call.gather(entries, count, Number(many), out);
+    if (hasVersions) dropTimes(spans, counts);
+    return { bytes: kernel.takeBytes(out, length), spans, counts };
+  }
+
+  first(): { readonly key: Key; readonly row: string } | undefined {
+    for (let entry = FIRST_ADDRESS, done = 0; done < this.entryCount; entry = this.#entryAfter(entry), done++) {
+      const row = this.#rowOf(entry).slice(this.spec.layout === "versions" ? TIME_BYTES : 0) as ByteString;
+      if (row !== "") return { key: this.#keyOf(entry), row: decodeText(row) };
+    }
+    return undefined;
+  }
+
+  /** Gives the bytes back to the budget, and the memory to the next snapshot. After that it must not be used. */
+  release(): void {
+    if (this.#held !== undefined) this.spare.keep(this.#held);
+    this.memory.give(this.sizeBytes);
+    this.#held = undefined;
+    this.#end = FIRST_ADDRESS;
+  }
+
+  get #kernel(): Kernel {
+    if (this.#held === undefined) throw new Error("The snapshot has been released.");
+    return this.#held;
+  }
+
+  /** Claims the bytes after the end, and returns their address. */
+  #grow(sizeBytes: number): number {
+    const kernel = this.#kernel;
+    this.memory.take(sizeBytes);
+    this.#end += sizeBytes;
+    kernel.extend(this.#end + 16);
+    return this.#end - sizeBytes;
+  }
+
+  /** The address of each key's latest entry, or 0, which stays good until the next call. */
+  #find({ bytes, bounds }: Keys): number {
+    const kernel = this.#kernel;
+    const count = bounds.length - 1;
+    kernel.top = this.#end;
+    const keys = kernel.putBytes(bytes);
+    const offsets = kernel.putWords(bounds);
+    const entries = kernel.allocate(count * 8);
+    kernel.call.find(this.#buckets, this.#bucketCount, this.#seed, keys, offsets, count, entries);
+    return entries;
+  }
+
+  #noteNetworks(from: number, to: number): void {
+    const networks = this.#networks;
+    for (let entry = from; networks !== undefined && entry < to; entry = this.#entryAfter(entry)) {
+      networks.note(this.#kernel.bytes[rowAt(this.#kernel, entry) - 1]!);
+    }
+  }
+
+  /** The index links each key's entries from the latest back. This puts them in the order that answers need. */
+  *#arrangeChains(): Generator<void> {
+    for (let bucket = 0, done = 0; bucket < this.#bucketCount; bucket++) {
+      const { bytes } = this.#kernel;
+      const link = this.#buckets + bucket * 8 + 4;
+      const chain: number[] = [];
+      for (let entry = bytes.readUInt32LE(link); entry !== 0; entry = bytes.readUInt32LE(entry)) chain.push(entry);
+      if (chain.length > 1 && this.spec.layout === "many") this.#relink(link, chain.reverse());
+      else if (chain.length > 1) this.#addHistory(chain.reverse());
+      done += chain.length;
+      if (done < STEP.sortedRows) continue;
+      done = 0;
+      yield;
+    }
+  }
+
+  #relink(first: number, chain: readonly number[]): void {
+    const { bytes } = this.#kernel;
+    let link = first;
+    for (const entry of this.spec.order?.(chain.map((entry) => this.#rowOf(entry))).map((i) => chain[i]!) ?? chain) {
+      bytes.writeUInt32LE(entry, link);
+      link = entry;
+    }
+    bytes.writeUInt32LE(0, link);
+  }
+
+  #addHistory(chain: readonly number[]): void {
+    const padding = -this.#end & 7;
+    const history = this.#grow(padding + historyBytesOf(chain.length)) + padding;
+    const count = writeHistory(this.#kernel, chain, history);
+    if (count > 0) this.repeats = { count: (this.repeats?.count ?? 0) + count, key: this.#keyOf(chain[0]!) };
+  }
+
+  #keyOf(entry: number): Key {
+    const key = this.#kernel.bytes.subarray(entry + HEADER_BYTES, rowAt(this.#kernel, entry));
+    return this.#networks?.keyOf(key) ?? keyAt(key, 0, key.length);
+  }
+
+  #entryAfter(entry: number): number {
+    return rowAt(this.#kernel, entry) + this.#kernel.bytes.readUInt32LE(entry + 8);
+  }
+
+  #rowOf(entry: number): ByteString {
+    return byteStringAt(this.#kernel.bytes, rowAt(this.#kernel, entry), this.#entryAfter(entry));
+  }
+}

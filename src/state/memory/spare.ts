@@ -1,0 +1,19 @@
+import { Kernel } from "../../kernel/kernel.js";
+
+/**
+ * The memory of a table's last snapshot. Only the collector can free it, at a time of its own choosing, so it is held
+ * weakly: by the next reload it is either gone or used again, and a table never has more than two.
+ */
+export class Spare {
+  #kernel: WeakRef<Kernel> | undefined;
+
+  take(): Kernel {
+    const kernel = this.#kernel?.deref() ?? new Kernel();
+    this.#kernel = undefined;
+    return kernel;
+  }
+
+  keep(kernel: Kernel): void {
+    this.#kernel = new WeakRef(kernel);
+  }
+}

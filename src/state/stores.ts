@@ -1,0 +1,80 @@
+// What a table asks of the place that holds its rows, be that memory or a disk.
+import type { Packed } from "../core/answers.js";
+import type { ByteString } from "../core/bytes.js";
+import type { Positions } from "../core/feed.js";
+import type { Key } from "../core/key.js";
+import type { Probe } from "../core/probe.js";
+import type { Rows } from "../core/row.js";
+
+/** Puts the rows of one key in order: it returns their positions, sorted. */
+export type RowOrder = (rows: readonly ByteString[]) => readonly number[];
+
+/** What a key's answer is: its last row, an array of all its rows, or the version in force at a time. */
+export type Layout = "last" | "many" | "versions";
+
+/** The time of the oldest row that may answer a slot with this time. */
+export type Oldest = (atMs: number) => number;
+
+/** Where a row is stored with its time, that comes first, as a little-endian double. A delete has no JSON after it. */
+export const TIME_BYTES = 8;
+
+export interface RowStore {
+  /** Rows, versions and deletes alike. */
+  readonly entryCount: number;
+  readonly sizeBytes: number;
+  /** Copies out each slot's answer. A slot without a time gets the latest version. One without a key may get any. */
+  read(probe: Probe, oldest: Oldest): Packed;
+  /** Any one row, as JSON, and its key. */
+  first(): { readonly key: Key; readonly row: string } | undefined;
+}
+
+/** A preloaded table's rows: filled by `append`, then closed by `seal`, after which they only answer. */
+export interface SealedStore extends RowStore {
+  /** The rows that an earlier one with their key, and their time if they have one, had to make way for. */
+  readonly repeats: { readonly count: number; readonly key: Key } | undefined;
+  /** Copies in the rows with the given numbers. */
+  append(rows: Rows, chosen: readonly number[]): void;
+  /** In short steps. */
+  seal(): Iterable<void>;
+  /** After that it must not be used. It may be called twice. */
+  release(): void;
+}
+
+export interface SealedSpec {
+  readonly layout: Layout;
+  /** Without one, a key's `many` rows stay as they came. */
+  readonly order: RowOrder | undefined;
+  readonly isCidr: boolean;
+}
+
+/** A changelog's rows. Each write is whole or not at all and, on disk, is there to stay once it returns. */
+export interface ChangeStore extends RowStore {
+  /** `sizeBytes` is about what the edit adds. @throws SidejoinError if there is no room. */
+  write(edit: (editor: Editor) => void, sizeBytes: number, bookmark: Bookmark): void;
+  /** Drops the entries that `isDead`, a few at each step. Keys that are written meanwhile may be passed over. */
+  sweep(isDead: IsDead): Iterable<void>;
+  clear(): void;
+  close(): Promise<void>;
+}
+
+export interface Editor {
+  has(key: Buffer): boolean;
+  /** It takes the place of the key's version with this time or, without versions, of its row. An empty row is a delete. */
+  put(key: Buffer, timeMs: number, row: Buffer): void;
+  /** Deletes every row, as of this time. */
+  truncate(timeMs: number): void;
+}
+
+/** `nextMs` is the time of the key's next version, or Infinity. */
+export type IsDead = (timeMs: number, nextMs: number, isDelete: boolean) => boolean;
+
+/** Where a changelog stands. It is stored with the rows, in the same write. */
+export interface Bookmark {
+  readonly positions: Positions;
+  /** By partition, the highest time seen. */
+  readonly highestMs: Readonly<Record<string, number>>;
+  /** History before it may be gone. */
+  readonly horizonMs?: number | undefined;
+  /** Whether the feed has ever been read to where it then ended. */
+  readonly isWhole: boolean;
+}

@@ -1,0 +1,146 @@
+import { getHeapStatistics } from "node:v8";
+import type { Outcome } from "../../cache/load.js";
+import { LoadingCache } from "../../cache/loading-cache.js";
+import { policyOf } from "../../cache/policy.js";
+import type { Answers } from "../../core/answers.js";
+import type { Feed, Outdated } from "../../core/feed.js";
+import type { Json } from "../../core/json.js";
+import type { Key, KeyShape } from "../../core/key.js";
+import { giveBack } from "../../core/pool.js";
+import type { Probe } from "../../core/probe.js";
+import { releaseRows } from "../../core/row.js";
+import type { Runtime } from "../../core/runtime.js";
+import { Status } from "../../core/status.js";
+import { NO_STATS, type ReadOptions, type Reply, type Source, type Table, type TableStats } from "../../core/table.js";
+import type { CacheOptions } from "../options.js";
+import { Requests } from "../requests.js";
+import { RowRules, type TableSpec } from "../row-rules.js";
+import { Invalidator } from "./invalidator.js";
+
+export interface CachedSpec extends TableSpec {
+  readonly cache: CacheOptions;
+  readonly staleIfError: number | undefined;
+  /** A key as the removal listener sees it. */
+  readonly valueOfKey: (key: Key) => Json | undefined;
+  readonly invalidations: { readonly feed: Feed<Outdated>; readonly description: string } | undefined;
+}
+
+/** What a cache holds for a key, and how that answers: a row, or a history of versions. */
+export interface Entries<Value> {
+  get(cache: LoadingCache<Key, Value>, probe: Probe, options: ReadOptions): Answers;
+  /** Called as a load starts. `read` makes its outcomes of the reply. */
+  prepare(keys: readonly Key[]): { readonly times?: number[][]; read(reply: Reply): Outcome<Value>[] };
+  sizeOf(value: Value): number;
+  /** As the removal listener sees it. */
+  jsonOf(value: Value): Json;
+}
+
+/** What an entry takes on the heap beside its key's and its row's text. */
+const ENTRY_BYTES = 200;
+
+/** A table that asks its source for the keys that its cache lacks. */
+export class CachedTable<Value> implements Table {
+  readonly name: string;
+  readonly description: string;
+  readonly keyShape: KeyShape;
+  readonly #cache: LoadingCache<Key, Value>;
+  readonly #entries: Entries<Value>;
+  readonly #requests: Requests;
+  readonly #rules: RowRules;
+  readonly #invalidator: Invalidator | undefined;
+  #keysRequested = 0;
+  #foundKey: Key | undefined;
+
+  constructor(
+    spec: CachedSpec,
+    Kind: new (spec: CachedSpec, rules: RowRules, runtime: Runtime) => Entries<Value>,
+    private readonly source: Source,
+    runtime: Runtime,
+  ) {
+    this.name = spec.name;
+    this.description = source.description;
+    this.keyShape = spec.keyShape;
+    this.#rules = new RowRules(spec, runtime);
+    this.#requests = new Requests(spec.name, source, spec.requests, runtime);
+    const entries = new Kind(spec, this.#rules, runtime);
+    const { removalListener: listener, maximumBytes } = spec.cache;
+    this.#entries = entries;
+    this.#cache = new LoadingCache<Key, Value>({
+      // The cache lives on the heap, whose limit is not the machine's, and a full heap ends the process.
+      policy: policyOf({
+        ...spec.cache,
+        staleIfError: spec.staleIfError,
+        maximumBytes: Math.min(maximumBytes, getHeapStatistics().heap_size_limit / 4),
+      }),
+      loader: {
+        batchSize: Math.min(spec.requests.batchSize, source.maxKeys ?? Infinity),
+        schedule: (run) => this.#requests.schedule(run),
+        load: (keys) => this.#load(keys),
+      },
+      clock: runtime.clock,
+      memory: runtime.memory,
+      weigh: (key, value) =>
+        ENTRY_BYTES + (typeof key === "number" ? 0 : key.length) + (value ? entries.sizeOf(value) : 0),
+      removalListener:
+        listener &&
+        (({ key, value, cause }) => listener({ key: spec.valueOfKey(key)!, value: entries.jsonOf(value), cause })),
+      warn: (message) => this.#rules.warn(message),
+    });
+    this.#invalidator = spec.invalidations && new Invalidator(spec, this.#cache, this.#rules, runtime);
+  }
+
+  async open(): Promise<void> {
+    await Promise.all([
+      this.#invalidator?.start(),
+      this.#requests.setUp(async (signal) => this.source.connect?.(signal)),
+    ]);
+  }
+
+  get(probe: Probe, options: ReadOptions): Answers {
+    return this.#entries.get(this.#cache, probe, options);
+  }
+
+  async sampleKey(): Promise<Key | undefined> {
+    return this.#foundKey;
+  }
+
+  invalidate(keys: Outdated): void {
+    this.#cache.invalidateAll(keys);
+  }
+
+  stats(): TableStats {
+    const { size, bytes, hits, misses, removals } = this.#cache.stats();
+    return {
+      mode: "lookup",
+      ...NO_STATS,
+      rows: size,
+      bytes,
+      skippedRows: this.#rules.skippedRows,
+      cacheHits: hits,
+      cacheMisses: misses,
+      cacheRemovals: removals,
+      ...this.#invalidator?.stats(),
+      ...this.#requests.stats(),
+      keysRequested: this.#keysRequested,
+    };
+  }
+
+  async close(): Promise<void> {
+    this.#invalidator?.stop();
+    this.#requests.close();
+    await this.source.close();
+  }
+
+  #load(keys: readonly Key[]): Promise<Outcome<Value>[]> {
+    const load = this.#entries.prepare(keys);
+    return this.#requests.send(async (signal) => {
+      this.#keysRequested += keys.length;
+      const reply = await this.source.get!(keys, signal, load.times);
+      if (reply.rows.keys.statuses[0] === Status.waiting) this.#foundKey ??= reply.rows.keys.keyAt(0);
+      const outcomes = load.read(reply);
+      releaseRows(reply.rows);
+      giveBack(reply.rows.bytes);
+      return outcomes;
+    });
+  }
+}

@@ -1,0 +1,157 @@
+// `asOf` in lookup mode. A cached history answers only the times that it can be sure of. For any other the source is
+// asked, and only a load that started after the event came may speak for a time that had not yet settled.
+import { Failure, type Outcome } from "../../cache/load.js";
+import type { LoadingCache } from "../../cache/loading-cache.js";
+import { policyOf } from "../../cache/policy.js";
+import { Answers } from "../../core/answers.js";
+import { type Fault, SourceError } from "../../core/errors.js";
+import type { Json } from "../../core/json.js";
+import type { Key } from "../../core/key.js";
+import { LATEST, type Probe } from "../../core/probe.js";
+import { type HeldRow, Op, rowOf } from "../../core/row.js";
+import type { Runtime } from "../../core/runtime.js";
+import { Status } from "../../core/status.js";
+import type { ReadOptions, Reply } from "../../core/table.js";
+import { within } from "../held-answers.js";
+import type { RowRules } from "../row-rules.js";
+import type { CachedSpec, Entries } from "./cached.js";
+import { type History, sizeOfHistory, spanAt, spansOf } from "./history.js";
+import { heldRowAt, matchRows } from "./matching.js";
+
+/** One probe's slots on their way. */
+interface Asking {
+  readonly cache: LoadingCache<Key, History>;
+  readonly probe: Probe;
+  readonly answers: Answers;
+  readonly options: ReadOptions;
+  /** The loads that had started when it came. */
+  readonly earlierLoads: number;
+}
+
+export class CachedHistories implements Entries<History> {
+  /** By key, the times that its next load is for. */
+  readonly #wanted = new Map<Key, Set<number>>();
+  readonly #expireMissingAfterMs: number;
+  #loads = 0;
+
+  constructor(
+    private readonly spec: CachedSpec,
+    private readonly rules: RowRules,
+    private readonly runtime: Runtime,
+  ) {
+    this.#expireMissingAfterMs = policyOf(spec.cache).expireMissingAfterMs;
+  }
+
+  get(cache: LoadingCache<Key, History>, probe: Probe, options: ReadOptions): Answers {
+    const asking = { cache, probe, answers: new Answers(probe), options, earlierLoads: this.#loads };
+    this.#ask(asking, probe.waitingSlots());
+    return asking.answers;
+  }
+
+  /** Of many times it takes a spread. Each answers all that share its version, and the rest are asked for again. */
+  prepare(keys: readonly Key[]): { readonly times: number[][]; read(reply: Reply): Outcome<History>[] } {
+    const [load, loadedAtMs] = [++this.#loads, this.runtime.clock.now()];
+    const most = Math.ceil(this.spec.requests.batchSize / keys.length);
+    const wanted = new Map(keys.map((key) => [key, spreadOf(this.#wanted.get(key) ?? new Set([LATEST]), most)]));
+    for (const key of keys) this.#wanted.delete(key);
+    const historyOf = (key: Key, found: readonly number[], { rows, isPartial }: Reply): History => {
+      const versions = found.map((row) => ({
+        fromMs: rows.times![row]!,
+        row: rows.ops![row] === Op.delete ? undefined : heldRowAt(rows, row, false),
+      }));
+      return { spans: spansOf(versions, isPartial ? wanted.get(key) : undefined), load, loadedAtMs };
+    };
+    return {
+      times: [...wanted.values()],
+      read: (reply) => matchRows(keys, reply, this.spec, this.rules, (key, found) => historyOf(key, found, reply)),
+    };
+  }
+
+  sizeOf(history: History): number {
+    return sizeOfHistory(history);
+  }
+
+  jsonOf({ spans }: History): Json {
+    return spans.flatMap(({ row }) => (row === undefined ? [] : [rowOf(row).value]));
+  }
+
+  #ask(asking: Asking, slots: readonly number[]): void {
+    const { cache, probe, options } = asking;
+    const nowMs = this.runtime.clock.now();
+    const keys = slots.map((slot) => probe.keyAt(slot));
+    const { outcomes, hits, waits } = cache.getAll(keys, (history, i) =>
+      this.#knows(history!, asking, slots[i]!, nowMs),
+    );
+    const isHit = new Set(hits);
+    for (const [i, key] of keys.entries()) {
+      if (!isHit.has(i)) this.#wanted.set(key, (this.#wanted.get(key) ?? new Set()).add(timeAt(probe, slots[i]!)));
+    }
+    const answer = (positions: readonly number[]): void =>
+      this.#answer(
+        asking,
+        positions.map((i) => ({ slot: slots[i]!, key: keys[i]!, outcome: outcomes[i]! })),
+      );
+    answer(hits);
+    for (const wait of waits) void wait.then(answer).then(options.onAnswer);
+  }
+
+  #answer(asking: Asking, all: readonly { slot: number; key: Key; outcome: History | Failure }[]): void {
+    const { cache, probe, answers, options } = asking;
+    const nowMs = this.runtime.clock.now();
+    const again: number[] = [];
+    const rows = new Map<Status, Map<number, HeldRow>>(
+      [Status.found, Status.stale].map((status) => [status, new Map()]),
+    );
+    for (const { slot, key, outcome } of all) {
+      const timeMs = timeAt(probe, slot);
+      if (!(outcome instanceof Failure) && !this.#knows(outcome, asking, slot, nowMs)) {
+        again.push(slot);
+        continue;
+      }
+      // Its time may have been noted for a load that had already started, and that has answered it after all.
+      if (!cache.isLoading(key)) this.#wanted.delete(key);
+      const history = outcome instanceof Failure ? this.#staleFor(cache, key, timeMs, outcome) : outcome;
+      const row = history && rowIn(history, timeMs, options);
+      if (row !== undefined) rows.get(history === outcome ? Status.found : Status.stale)!.set(slot, row);
+      else if (outcome instanceof Failure) answers.setProblem(slot, outcome.error as Fault | SourceError);
+      else answers.statuses[slot] = Status.missing;
+    }
+    for (const [status, bySlot] of rows)
+      if (bySlot.size > 0) answers.setRows([...bySlot.keys()], status, [...bySlot.values()]);
+    if (again.length > 0) this.#ask(asking, again);
+  }
+
+  #knows(history: History, { probe, options, earlierLoads }: Asking, slot: number, nowMs: number): boolean {
+    const timeMs = timeAt(probe, slot);
+    if (spanAt(history.spans, timeMs) === undefined) return false;
+    if (history.load > earlierLoads) return true;
+    if (!this.#isSettled(history, timeMs, 0)) return false;
+    const isMissDoubted = options.doubtsMisses || nowMs - history.loadedAtMs >= this.#expireMissingAfterMs;
+    return !isMissDoubted || rowIn(history, timeMs, options) !== undefined;
+  }
+
+  /** Whether every version up to a time had been written when it was read. The latest version is as good as any cached row. */
+  #isSettled({ loadedAtMs }: History, timeMs: number, graceMs: number): boolean {
+    return timeMs === LATEST || timeMs <= loadedAtMs - this.spec.version!.maxDelay + graceMs;
+  }
+
+  #staleFor(cache: Asking["cache"], key: Key, timeMs: number, { error }: Failure): History | undefined {
+    const { staleIfError = 0 } = this.spec;
+    const history = error instanceof SourceError && staleIfError > 0 ? cache.getStale(key) : undefined;
+    return history && this.#isSettled(history, timeMs, staleIfError) ? history : undefined;
+  }
+}
+
+function timeAt({ times }: Probe, slot: number): number {
+  return times === undefined ? LATEST : times[slot]!;
+}
+
+function rowIn({ spans }: History, timeMs: number, { tolerance }: ReadOptions): HeldRow | undefined {
+  const span = spanAt(spans, timeMs);
+  return span === undefined || span.fromMs < within(tolerance)(timeMs) ? undefined : span.row;
+}
+
+function spreadOf(times: ReadonlySet<number>, most: number): number[] {
+  const sorted = [...Float64Array.from(times).sort()];
+  return sorted.filter((_, i) => i % Math.ceil(sorted.length / most) === 0);
+}

@@ -1,0 +1,75 @@
+import type { LoadingCache } from "../../cache/loading-cache.js";
+import { messageOf } from "../../core/errors.js";
+import type { News, Outdated } from "../../core/feed.js";
+import type { Key } from "../../core/key.js";
+import type { Runtime } from "../../core/runtime.js";
+import type { TableStats } from "../../core/table.js";
+import { follow } from "../follower.js";
+import type { RowRules } from "../row-rules.js";
+import type { CachedSpec } from "./cached.js";
+
+/** A feed that is not up by then is waited for no longer. Until it is, the table works as if it had no cache. */
+const START_PATIENCE_MS = 2000;
+
+/** Drops from a cache the keys that a feed names. While that is down any row may have changed, so all count as expired. */
+export class Invalidator {
+  #state: NonNullable<TableStats["feed"]> = "catching-up";
+  #lastFailure: Pick<TableStats, "lastError" | "lastErrorAt"> = {};
+  readonly #stopping = new AbortController();
+
+  constructor(
+    private readonly spec: CachedSpec,
+    private readonly cache: Pick<LoadingCache<Key, unknown>, "invalidateAll" | "suspend" | "resume">,
+    private readonly rules: RowRules,
+    private readonly runtime: Runtime,
+  ) {
+    cache.suspend();
+  }
+
+  /** It resolves once the feed is up, or known not to be, and never rejects. */
+  start(): Promise<void> {
+    return new Promise((resolve) => {
+      const cancel = this.runtime.clock.after(START_PATIENCE_MS, resolve);
+      const started = (): void => resolve(cancel());
+      const listener = {
+        positions: () => ({}),
+        onNews: (news: News<Outdated>) => {
+          if (news.kind === "caughtUp") started();
+          this.#onNews(news);
+        },
+        onEnd: () => this.#lose("ended", "it has ended"),
+        onFailure: (error: unknown) => {
+          started();
+          this.#lose("down", messageOf(error));
+        },
+      };
+      void follow(this.spec.invalidations!.feed, listener, this.runtime, this.#stopping.signal).then(started);
+    });
+  }
+
+  stats(): Pick<TableStats, "feed" | "lastError" | "lastErrorAt"> {
+    return { feed: this.#state, ...this.#lastFailure };
+  }
+
+  stop(): void {
+    this.#stopping.abort();
+  }
+
+  #onNews(news: News<Outdated>): void {
+    if (news.kind !== "caughtUp") return void this.cache.invalidateAll(news.kind === "items" ? news.items : undefined);
+    if (this.#state === "down") this.rules.warn(`${this.spec.invalidations!.description} tells of changes again.`);
+    if (this.#state !== "live") this.cache.resume();
+    this.#state = "live";
+  }
+
+  #lose(state: "down" | "ended", reason: string): void {
+    const problem = `${this.spec.invalidations!.description} tells of no changes: ${reason.replace(/\.$/, "")}.`;
+    if (this.#state === "live") this.cache.suspend();
+    if (this.#state !== "down") this.rules.warn(`${problem} Meanwhile every cached row counts as expired.`);
+    this.#state = state;
+    this.#lastFailure = {
+      lastError: `Table "${this.spec.name}": ${problem}`,
+      lastErrorAt: new Date(this.runtime.clock.now()).toISOString(),
+    };
+  }
+}

@@ -1,0 +1,88 @@
+import { Failure, type Outcome } from "../../cache/load.js";
+import { SHARED_ROW_BYTES } from "../../core/answers.js";
+import { type ByteString, byteStringAt } from "../../core/bytes.js";
+import { SidejoinError } from "../../core/errors.js";
+import { formatKey, type Key } from "../../core/key.js";
+import { type HeldRow, Row, type Rows } from "../../core/row.js";
+import { Status } from "../../core/status.js";
+import type { Reply } from "../../core/table.js";
+import type { RowRules, TableSpec } from "../row-rules.js";
+
+/**
+ * Gives each key that was asked for the rows that have that key, whatever the source took for a match.
+ * @throws Error for a row whose key cannot be told, since some key's miss would then be false.
+ */
+export function matchRows<Value>(
+  keys: readonly Key[],
+  reply: Reply,
+  spec: TableSpec,
+  rules: RowRules,
+  entryOf: (key: Key, rows: readonly number[]) => Value | undefined,
+): Outcome<Value>[] {
+  const { rows, askedAs } = reply;
+  const positionOf = finderOf(keys);
+  const found = new Array<number[] | undefined>(keys.length);
+  const refused = new Map(reply.refused);
+
+  for (let row = 0; row < rows.keys.count; row++) {
+    const own = rows.keys.statuses[row] === Status.waiting ? rows.keys.keyAt(row) : undefined;
+    const asked = askedAs?.[row] ?? own;
+    if (rows.faults.size > 0 && rows.faults.has(row)) {
+      const problem = rules.onBadRow(rows.locate(row), rows.faults.get(row)!);
+      if (problem !== undefined && asked === undefined) throw new SidejoinError(problem);
+      if (problem !== undefined) refused.set(asked!, rules.refusal(problem));
+      continue;
+    }
+    if (asked === undefined) {
+      throw new SidejoinError(
+        `a row has no ${spec.keyShape.columns.join(" or no ")}. Each row must hold its key columns.`,
+      );
+    }
+    const position = asked === own ? positionOf(asked) : undefined;
+    if (position === undefined) {
+      // To be sure of every caseless match, a source asks for more than that.
+      if (!spec.keyShape.isCaseless) rules.warnOnce("unmatched", unmatched(askedAs ? rows.locate(row) : "a row", own));
+      continue;
+    }
+    if (found[position] === undefined) found[position] = [row];
+    else found[position].push(row);
+  }
+
+  const isBounded = spec.many || spec.version !== undefined;
+  return keys.map((key, position) => {
+    const own = found[position] ?? NONE;
+    const fault =
+      (refused.size > 0 ? refused.get(key) : undefined) ?? (isBounded ? rules.checkCount(key, own.length) : undefined);
+    return fault === undefined ? entryOf(key, own) : new Failure(fault);
+  });
+}
+
+const NONE: readonly number[] = [];
+
+export function textAt({ bytes, spans }: Rows, row: number): ByteString {
+  return byteStringAt(bytes, spans[row * 2]!, spans[row * 2 + 1]!);
+}
+
+/** A batch finds a large row's repeats with a Map, which would have to compare a bare text. */
+export function heldRowAt(rows: Rows, row: number, willBeParsed: boolean): HeldRow {
+  const json = textAt(rows, row);
+  return json.length < SHARED_ROW_BYTES && !willBeParsed ? json : new Row(json);
+}
+
+function unmatched(place: string, key: Key | undefined): string {
+  const has = key === undefined ? "a null key" : `the key ${formatKey(key)}`;
+  const fix = "If letter case and surrounding spaces should not count, set match: caseless.";
+  return `${place} has ${has}, which is not what was asked for, and so matches nothing. ${fix}`;
+}
+
+/** Finds keys in a list. Rows mostly come in the order in which they were asked for, and then need no index. */
+function finderOf(keys: readonly Key[]): (key: Key) => number | undefined {
+  let next = 0;
+  let index: Map<Key, number> | undefined;
+  return (key) => {
+    while (next < keys.length && keys[next] !== key) next++;
+    if (next < keys.length) return next;
+    index ??= new Map(keys.map((asked, position) => [asked, position]));
+    return index.get(key);
+  };
+}

@@ -1,0 +1,226 @@
+import type { Answers } from "../../core/answers.js";
+import { SourceError } from "../../core/errors.js";
+import { type News, ONLY_PARTITION } from "../../core/feed.js";
+import type { Key, KeyShape } from "../../core/key.js";
+import { LATEST, type Probe } from "../../core/probe.js";
+import type { Rows } from "../../core/row.js";
+import type { Runtime } from "../../core/runtime.js";
+import { Status } from "../../core/status.js";
+import { NO_STATS, type ReadOptions, type Source, type Table, type TableStats } from "../../core/table.js";
+import { formatTime } from "../../core/time/reader.js";
+import { formatDuration } from "../../core/units.js";
+import { asSentence } from "../../core/wording.js";
+import { follow } from "../follower.js";
+import { answersFrom, type Outage, within } from "../held-answers.js";
+import { errorOf } from "../requests.js";
+import { RowRules } from "../row-rules.js";
+import { copyAnswers } from "../second-asking.js";
+import { type ChangelogSpec, Replica } from "./replica.js";
+import { type Waiter, Waiters } from "./waiters.js";
+
+/** The default `wait` is this much more than a feed that is well can take. */
+const WAIT_MARGIN_MS = 30_000;
+
+/** A table that follows a log of changes. It answers at once, but for times that its watermark has not passed. */
+export class ChangelogTable implements Table {
+  readonly name: string;
+  readonly description: string;
+  readonly keyShape: KeyShape;
+  readonly #rules: RowRules;
+  readonly #waiters: Waiters;
+  readonly #closing = new AbortController();
+  #replica: Replica | undefined;
+  #opening: Promise<unknown> | undefined;
+  #state: NonNullable<TableStats["feed"]> = "catching-up";
+  /** After one that `isBroken`, the rows are known to be wrong, and do not even serve as stale. */
+  #outage: (Outage & { readonly isBroken: boolean }) | undefined;
+  #lastFailure: Pick<TableStats, "lastError" | "lastErrorAt"> = {};
+  /** Set until the feed has caught up or failed. */
+  #onStarted: (() => void) | undefined;
+
+  constructor(
+    private readonly spec: ChangelogSpec,
+    private readonly source: Source,
+    private readonly runtime: Runtime,
+  ) {
+    this.name = spec.name;
+    this.description = source.description;
+    this.keyShape = spec.keyShape;
+    this.#rules = new RowRules(spec, runtime);
+    this.#waiters = new Waiters(
+      {
+        knownUpTo: (nowMs) => this.#knownUpTo(nowMs),
+        nextIdleAfter: (nowMs) => this.#replica!.watermark.nextIdleAfter(nowMs),
+        answer: (waiter, slots) => this.#answerSome(waiter, slots),
+        errorOf: (waiter) => this.#outage?.error ?? this.#impatience(waiter),
+      },
+      runtime.clock,
+    );
+  }
+
+  /** It resolves once the feed has caught up. Rows that are on disk serve even if it cannot. */
+  async open(): Promise<void> {
+    const feed = this.source.changes!;
+    const opening = Replica.open(this.spec, feed.isBounded, this.#rules, this.runtime);
+    this.#opening = opening.then((replica) => (this.#replica = replica));
+    await this.#opening.catch((cause: unknown) => this.#fail(new SourceError(this.name, cause), true));
+    if (this.#replica === undefined) throw this.#outage!.error;
+    await new Promise<void>((resolve) => {
+      this.#onStarted = resolve;
+      const listener = {
+        positions: () => this.#replica!.positions,
+        onNews: (news: News<Rows>) => this.#onNews(news),
+        onEnd: () => this.#enter("ended"),
+        onFailure: (cause: unknown, kind: "outage" | "news", isFinal: boolean) =>
+          this.#fail(
+            kind === "news" ? new SourceError(this.name, cause) : errorOf(this.name, this.source, cause),
+            kind === "news",
+            isFinal,
+          ),
+      };
+      void follow(feed, listener, this.runtime, this.#closing.signal).then(resolve);
+    });
+    if (this.#outage !== undefined && !this.#canServe) throw this.#outage.error;
+  }
+
+  get(probe: Probe, options: ReadOptions): Answers {
+    const { times } = probe;
+    if (times === undefined || !this.#canServe) return this.#answerAll(probe, options);
+    const nowMs = this.runtime.clock.now();
+    const { maxDelay, idleTimeout } = this.spec.version!;
+    const waitMs = options.wait ?? maxDelay + idleTimeout + WAIT_MARGIN_MS;
+    const knownMs = waitMs === 0 ? Infinity : this.#knownUpTo(nowMs);
+    const faultOf = this.#replica!.retention.judgeOf(probe, nowMs);
+    const answers = this.#answerAll(probe, options);
+    const slots: number[] = [];
+    for (let slot = 0; slot < probe.count; slot++) {
+      if (probe.statuses[slot] !== Status.waiting || times[slot] === LATEST) continue;
+      const fault = faultOf(slot);
+      if (fault !== undefined) answers.setProblem(slot, fault);
+      else if (times[slot]! >= knownMs && answers.statuses[slot] !== Status.failed) slots.push(slot);
+    }
+    if (slots.length === 0) return answers;
+    for (const slot of slots) answers.withdraw(slot);
+    const patienceMs = this.#state === "down" && !this.source.changes!.canReconnect ? 0 : waitMs;
+    this.#waiters.add({ probe, answers, options, slots, waitMs, deadlineMs: nowMs + patienceMs });
+    return answers;
+  }
+
+  /** All of them or, if it throws, none. On disk, they are then there to stay. */
+  push(changes: Rows): void {
+    if (!this.#canServe) throw this.#outage!.error;
+    this.#onNews({ kind: "items", partition: ONLY_PARTITION, items: changes });
+  }
+
+  async sampleKey(): Promise<Key | undefined> {
+    return this.#replica?.store.first()?.key;
+  }
+
+  sampleRow(): string | undefined {
+    return this.#replica?.store.first()?.row;
+  }
+
+  stats(): TableStats {
+    const replica = this.#replica;
+    const watermarkMs = this.#state === "ended" ? undefined : replica?.watermark.valueAt(this.runtime.clock.now());
+    return {
+      mode: "changelog",
+      ...NO_STATS,
+      rows: replica?.store.entryCount ?? 0,
+      bytes: replica?.store.sizeBytes ?? 0,
+      skippedRows: this.#rules.skippedRows,
+      stale: this.#outage !== undefined && this.#canServe,
+      feed: this.#state,
+      ...(replica?.counts ?? { changes: 0, lateVersions: 0 }),
+      ...(Number.isFinite(watermarkMs) && { watermark: formatTime(watermarkMs!) }),
+      waiting: this.#waiters.count,
+      ...this.#lastFailure,
+    };
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort();
+    this.#onStarted?.();
+    await this.#opening?.catch(() => {});
+    const replica = this.#replica;
+    this.#fail(new SourceError(this.name, new Error("the table is closed")), true);
+    this.#replica = undefined;
+    await Promise.all([replica?.close(), this.source.close()]);
+  }
+
+  get #canServe(): boolean {
+    return this.#replica?.isWhole === true && this.#outage?.isBroken !== true;
+  }
+
+  #onNews(news: News<Rows>): void {
+    const replica = this.#replica!;
+    if (news.kind === "caughtUp") return void this.#enter("live");
+    if (news.kind === "restarted") return void replica.restart(news.reason);
+    replica.apply(news.items, news.partition, news.position);
+    if (this.#state === "live") replica.watermark.partition(news.partition).quietSinceMs = this.runtime.clock.now();
+    this.#waiters.review();
+  }
+
+  #enter(state: "live" | "ended"): void {
+    const replica = this.#replica!;
+    replica.markWhole();
+    if (this.#outage !== undefined) this.#rules.warn(`${this.description} is followed again.`);
+    [this.#state, this.#outage] = [state, undefined];
+    replica.watermark.partition(ONLY_PARTITION).quietSinceMs = this.runtime.clock.now();
+    this.#started();
+    this.#waiters.review();
+  }
+
+  #fail(error: SourceError, isBroken: boolean, isFinal = true): void {
+    const nowMs = this.runtime.clock.now();
+    const isNew = error.message !== this.#outage?.error.message && !this.#closing.signal.aborted;
+    this.#outage = { error, isBroken, sinceMs: this.#outage?.sinceMs ?? nowMs };
+    this.#state = "down";
+    this.#lastFailure = { lastError: error.message, lastErrorAt: new Date(nowMs).toISOString() };
+    for (const progress of this.#replica?.watermark.partitions.values() ?? []) progress.quietSinceMs = Infinity;
+    // What stops the start is told by whoever opens the table.
+    if (isNew && this.#replica !== undefined && (this.#canServe || this.#onStarted === undefined)) {
+      const outcome = this.#canServe ? "Meanwhile its rows serve, as stale." : "Its lookups fail.";
+      this.runtime.warn(`${asSentence(error.message)} ${outcome}`);
+    }
+    this.#started();
+    this.#waiters.review(isFinal);
+  }
+
+  #started(): void {
+    this.#onStarted?.();
+    this.#onStarted = undefined;
+  }
+
+  /** No version is still to come for a time below it, or none is waited for. */
+  #knownUpTo(nowMs: number): number {
+    const { watermark } = this.#replica!;
+    return this.#state === "ended" || watermark.isIdleAt(nowMs) ? Infinity : watermark.valueAt(nowMs);
+  }
+
+  #answerAll(probe: Probe, { tolerance }: ReadOptions): Answers {
+    const { ttl, staleIfError } = this.spec;
+    const nowMs = this.runtime.clock.now();
+    const store = this.#canServe ? this.#replica!.store : undefined;
+    const holder = { store, outage: this.#outage, staleIfError, rules: this.#rules };
+    return answersFrom(holder, probe, ttl === undefined ? within(tolerance) : () => nowMs - ttl, nowMs);
+  }
+
+  #answerSome({ probe, answers, options }: Waiter, slots: readonly number[]): void {
+    const some = probe.select(slots);
+    const found = this.#answerAll(some, options);
+    copyAnswers(found, answers, slots);
+    found.release();
+    some.release();
+  }
+
+  #impatience({ probe, slots, waitMs }: Waiter): SourceError {
+    const watermarkMs = this.#replica!.watermark.valueAt(this.runtime.clock.now());
+    const state = watermarkMs === -Infinity ? "it has none" : `it is at ${formatTime(watermarkMs)}`;
+    const problem = `its watermark did not pass ${formatTime(probe.times![slots.at(-1)!]!)} within ${formatDuration(waitMs)}`;
+    return new SourceError(
+      this.name,
+      new Error(`${problem}: ${state}. Raise the step's wait, or set wait: 0 to take what is known.`),
+    );
+  }
+}

@@ -1,0 +1,49 @@
+// What changes do to a store and to a watermark.
+import { NO_BYTES } from "../../core/bytes.js";
+import { Op, type Rows } from "../../core/row.js";
+import type { Editor } from "../../state/stores.js";
+
+/** About what a change takes in memory beside its key and its row. */
+const ENTRY_BYTES = 96;
+
+/** Without versions, a row's time is when it was written, which `ttl` counts from. */
+export function applyChanges(editor: Editor, changes: Rows, chosen: readonly number[], nowMs: number): void {
+  const { bytes, spans, times, ops } = changes;
+  const { bytes: keys, bounds } = changes.keys;
+  for (const change of chosen) {
+    const op = ops![change];
+    const timeMs = times?.[change] ?? nowMs;
+    if (op === Op.truncate) {
+      editor.truncate(timeMs);
+      continue;
+    }
+    const key = keys.subarray(bounds[change], bounds[change + 1]);
+    const row = op === Op.delete ? NO_BYTES : bytes.subarray(spans[change * 2], spans[change * 2 + 1]);
+    // A snapshot's time is when it was taken, and says nothing of when its rows came to be.
+    const isOriginal = times !== undefined && op === Op.snapshot && !editor.has(key);
+    editor.put(key, isOriginal ? -Infinity : timeMs, row);
+  }
+}
+
+export function sizeOfChanges({ spans, keys: { bounds } }: Rows, chosen: readonly number[]): number {
+  const sizeOf = (i: number): number => spans[i * 2 + 1]! - spans[i * 2]! + bounds[i + 1]! - bounds[i]!;
+  return chosen.reduce((sum, change) => sum + ENTRY_BYTES + sizeOf(change), 0);
+}
+
+/**
+ * The highest time after some changes, and how many of them lay behind the watermark as it then stood. A snapshot's
+ * rows come in no order, so they move nothing: an event must not go on while its row is yet to come.
+ */
+export function timesOfChanges(
+  { times, ops }: Rows,
+  chosen: readonly number[],
+  before: { readonly highestMs: number; readonly maxDelayMs: number },
+): { readonly highestMs: number; readonly late: number } {
+  let [highestMs, late] = [before.highestMs, 0];
+  for (const change of times === undefined ? [] : chosen) {
+    if (ops![change] === Op.snapshot) continue;
+    if (times![change]! < highestMs - before.maxDelayMs) late++;
+    highestMs = Math.max(highestMs, times![change]!);
+  }
+  return { highestMs, late };
+}

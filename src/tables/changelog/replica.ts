@@ -1,0 +1,139 @@
+// A changelog's rows, and where they stand in their feed and in time. The two change together, or not at all.
+import { SidejoinError } from "../../core/errors.js";
+import type { Positions } from "../../core/feed.js";
+import type { Rows } from "../../core/row.js";
+import type { Runtime } from "../../core/runtime.js";
+import { type Progress, Watermark } from "../../core/time/watermark.js";
+import { DiskChanges, type DiskSpec } from "../../state/disk/changes.js";
+import { MemoryChanges } from "../../state/memory/changes.js";
+import type { Bookmark, ChangeStore } from "../../state/stores.js";
+import type { RowRules, TableSpec } from "../row-rules.js";
+import { applyChanges, sizeOfChanges, timesOfChanges } from "./changes.js";
+import { Retention, Sweeper } from "./retention.js";
+
+export interface ChangelogSpec extends TableSpec {
+  /** In milliseconds, or Infinity. */
+  readonly staleIfError: number;
+  readonly ttl: number | undefined;
+  /** Where its rows are kept, unless that is in memory. */
+  readonly disk: Pick<DiskSpec, "statePath" | "identity"> | undefined;
+  /** The inputs that read it as of their events' times, as they come and go. */
+  readonly inputs: ReadonlySet<Progress>;
+}
+
+const BLANK: Bookmark = { positions: {}, highestMs: {}, isWhole: false };
+const NO_VERSIONS = { maxDelay: 0, idleTimeout: Infinity, retain: Infinity };
+
+export class Replica {
+  readonly counts = { changes: 0, lateVersions: 0 };
+  watermark: Watermark;
+  readonly retention: Retention;
+  #bookmark = BLANK;
+  readonly #sweeper: Sweeper;
+
+  /**
+   * One that `isBounded` is of a whole log, which can be read again. It keeps all its history, for any later reader.
+   * @throws SidejoinError if stored rows cannot be used, which are then left as they are.
+   */
+  static async open(spec: ChangelogSpec, isBounded: boolean, rules: RowRules, runtime: Runtime): Promise<Replica> {
+    const hasVersions = spec.version !== undefined;
+    const replicaOf = (store: ChangeStore) => new Replica(store, spec, isBounded, rules, runtime);
+    if (spec.disk === undefined) return replicaOf(new MemoryChanges(hasVersions, runtime.memory));
+    const { store, stored } = await DiskChanges.open({ ...spec.disk, table: spec.name, hasVersions });
+    const isForeign = stored !== undefined && stored.identity !== spec.disk.identity;
+    const problem = `${store.path} was made with other options for the table`;
+    if (isForeign && !isBounded) {
+      await store.close();
+      throw new SidejoinError(`${problem}. Put them back, or delete that file to start empty.`);
+    }
+    const replica = replicaOf(store);
+    if (isForeign) replica.restart(problem);
+    else if (stored !== undefined) replica.#resume(stored);
+    return replica;
+  }
+
+  private constructor(
+    readonly store: ChangeStore,
+    private readonly spec: ChangelogSpec,
+    private readonly isBounded: boolean,
+    private readonly rules: RowRules,
+    private readonly runtime: Runtime,
+  ) {
+    const policy = spec.version ?? NO_VERSIONS;
+    this.watermark = new Watermark(policy);
+    this.retention = new Retention(spec.name, policy.retain, spec.inputs);
+    this.#sweeper = new Sweeper(store, runtime.clock, (error) =>
+      rules.warn(`old rows stay for now. ${(error as Error).message}`),
+    );
+    if (spec.ttl !== undefined) this.#sweeper.dropExpired(spec.ttl);
+  }
+
+  get positions(): Positions {
+    return this.#bookmark.positions;
+  }
+
+  /** Whether its rows were once all that the log held. */
+  get isWhole(): boolean {
+    return this.#bookmark.isWhole;
+  }
+
+  /** @throws SidejoinError for a bad change that is not to be skipped, or for want of room. Then nothing has changed. */
+  apply(changes: Rows, partition: string, position: string | undefined): void {
+    const chosen = this.rules.usableChanges(changes);
+    const nowMs = this.runtime.clock.now();
+    const progress = this.watermark.partition(partition);
+    const before = { highestMs: progress.highestMs, maxDelayMs: progress.policy.maxDelay };
+    const { highestMs, late } = timesOfChanges(changes, chosen, before);
+    const bookmark = { ...this.#bookmark };
+    if (position !== undefined) bookmark.positions = { ...bookmark.positions, [partition]: position };
+    if (highestMs > -Infinity) bookmark.highestMs = { ...bookmark.highestMs, [partition]: highestMs };
+    bookmark.horizonMs = this.#horizonAfter(progress, highestMs, nowMs);
+    this.store.write(
+      (editor) => applyChanges(editor, changes, chosen, nowMs),
+      sizeOfChanges(changes, chosen),
+      bookmark,
+    );
+    this.#bookmark = bookmark;
+    progress.observe(highestMs);
+    this.counts.changes += chosen.length;
+    this.counts.lateVersions += late;
+    this.retention.horizonMs = bookmark.horizonMs ?? -Infinity;
+    this.#sweeper.dropHistory(this.retention);
+  }
+
+  markWhole(): void {
+    if (this.isWhole) return;
+    this.#bookmark = { ...this.#bookmark, isWhole: true };
+    this.store.write(() => {}, 0, this.#bookmark);
+  }
+
+  /** Forgets all, since the log is given from its start. */
+  restart(reason: string): void {
+    this.rules.warn(`${reason}, so the table is built anew.`);
+    this.store.clear();
+    this.#bookmark = BLANK;
+    this.watermark = new Watermark(this.spec.version ?? NO_VERSIONS);
+    this.retention.horizonMs = -Infinity;
+  }
+
+  close(): Promise<void> {
+    this.#sweeper.stop();
+    return this.store.close();
+  }
+
+  #resume({ positions, highestMs, horizonMs, isWhole }: Bookmark): void {
+    this.#bookmark = { positions, highestMs, horizonMs, isWhole };
+    for (const [partition, timeMs] of Object.entries(highestMs)) this.watermark.partition(partition).observe(timeMs);
+    this.retention.horizonMs = horizonMs ?? -Infinity;
+  }
+
+  /** Undefined while all history is kept. */
+  #horizonAfter(moved: Progress, highestMs: number, nowMs: number): number | undefined {
+    if (this.isBounded) return undefined;
+    const watermarks = Array.from(this.watermark.partitions.values(), (one) =>
+      one === moved ? highestMs - one.policy.maxDelay : nowMs < one.idleAtMs ? one.watermarkMs : Infinity,
+    );
+    const horizonMs = this.retention.horizonAt(Math.min(...watermarks), nowMs);
+    return horizonMs > -Infinity ? horizonMs : undefined;
+  }
+}

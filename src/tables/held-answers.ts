@@ -1,0 +1,59 @@
+// The answers of a table that holds all its rows.
+import { Answers } from "../core/answers.js";
+import type { SourceError } from "../core/errors.js";
+import { LATEST, type Probe } from "../core/probe.js";
+import { Status } from "../core/status.js";
+import type { Oldest, RowStore } from "../state/stores.js";
+import type { RowRules } from "./row-rules.js";
+
+/** From when a source fails until it is back. */
+export interface Outage {
+  readonly error: SourceError;
+  readonly sinceMs: number;
+}
+
+export interface Holder {
+  readonly store: RowStore | undefined;
+  /** It is set if there is no store. */
+  readonly outage: Outage | undefined;
+  /** In milliseconds, or Infinity. */
+  readonly staleIfError: number;
+  readonly rules: RowRules;
+}
+
+/** Answers every slot at once: from the store, as stale during an outage, and as failed once that has lasted too long. */
+export function answersFrom(
+  { store, outage, staleIfError, rules }: Holder,
+  probe: Probe,
+  oldest: Oldest,
+  nowMs: number,
+): Answers {
+  if (store === undefined || (outage !== undefined && nowMs - outage.sinceMs >= staleIfError)) {
+    return failures(probe, outage!.error);
+  }
+  const [found, missing] = outage === undefined ? [Status.found, Status.missing] : [Status.stale, Status.staleMiss];
+  const rows = store.read(probe, oldest);
+  const answers = new Answers(probe, rows);
+  const { statuses } = answers;
+  const { counts } = rows;
+  for (let slot = 0; slot < statuses.length; slot++) {
+    if (statuses[slot] !== Status.waiting) continue;
+    statuses[slot] = counts[slot] === 0 ? missing : found;
+    const fault = counts[slot]! > 1 ? rules.checkCount(probe.keyAt(slot), counts[slot]!) : undefined;
+    if (fault !== undefined) answers.setProblem(slot, fault);
+  }
+  return answers;
+}
+
+/** What `tolerance` means, in every mode. It is inclusive. */
+export function within(toleranceMs = Infinity): Oldest {
+  return (atMs) => (toleranceMs === Infinity || atMs === LATEST ? -Infinity : atMs - toleranceMs);
+}
+
+function failures(probe: Probe, error: SourceError): Answers {
+  const answers = new Answers(probe);
+  for (let slot = 0; slot < probe.count; slot++) {
+    if (probe.statuses[slot] === Status.waiting) answers.setProblem(slot, error);
+  }
+  return answers;
+}
