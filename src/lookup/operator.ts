@@ -45,8 +45,9 @@ export class Operator<B extends Batch<B>> {
 
   push(arrival: Arrival<B>): void {
     const { batch } = arrival;
-    this.#inside += batch.count;
     this.#start(0, { arrival, inputs: batch.origins, batch, problems: NO_FAULTS });
+    // Only now, or a fault of our own would leave the run waiting for events that are not inside.
+    this.#inside += batch.count;
   }
 
   poll(): Parcel<B> | undefined {

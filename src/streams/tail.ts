@@ -1,13 +1,11 @@
 // What is written to a local file or a pipe from now on.
-import { constants, createReadStream, open } from "node:fs";
+import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
-import { Socket } from "node:net";
 import { addAbortSignal } from "node:stream";
-import { promisify } from "node:util";
 import { type Clock, sleep } from "../core/clock.js";
 import { SourceFailure } from "../core/errors.js";
 import type { Chunks } from "../records/formats/decode.js";
-import { fileError, STDIO } from "./storage/local.js";
+import { fileError, openPipe, STDIO } from "./storage/local.js";
 
 const POLL_MS = 25;
 
@@ -16,8 +14,7 @@ export async function tail(path: string, clock: Clock, signal: AbortSignal): Pro
   if (path === STDIO) return addAbortSignal(signal, process.stdin);
   const look = () => stat(path).catch((error: unknown) => Promise.reject(fileError("read", path, error)));
   const first = await look();
-  // Open for writing too, a named pipe outlasts each of its writers.
-  if (first.isFIFO()) return new Socket({ fd: await promisify(open)(path, constants.O_RDWR), writable: false, signal });
+  if (first.isFIFO()) return openPipe(path, signal, { outlastsWriters: true });
   if (!first.isFile()) throw fileError("read", path, { code: "EISDIR" });
   return (async function* () {
     for (let start = first.size; ; await sleep(clock, POLL_MS, signal, { isBackground: true })) {

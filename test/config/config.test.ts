@@ -83,7 +83,7 @@ test.each([
 });
 
 test.each([
-  [{ mode: "lookup" }, "mode cannot be lookup with this source. Use preload."],
+  [{ mode: "lookup" }, "mode cannot be lookup with this source. Use preload or changelog."],
   [{ cache: {} }, "cache does nothing for a preloaded table. Remove it."],
   [{ types: { a: "int64" } }, "types.a cannot be int64, a binary form of HBase. Use integer."],
   [{ fallback: "t" }, 'fallback names "t", which has a fallback too. Only one may.'],
@@ -167,4 +167,41 @@ test("inline rows in a file keep their digits", async () => {
   expect(await rowsOf({ source, key: "id" }, "9007199254740993")).toEqual([
     '{"id":9007199254740993,"a":1.10,"b":"007"}',
   ]);
+});
+
+test.each([
+  [{ version: {} }, {}, "tables.t.version.field is missing. It must be the column that holds each row's time."],
+  [
+    { version: "at", many: true },
+    {},
+    "tables.t.many cannot be with version, which gives a key one row at a time. Add a column to the key.",
+  ],
+  [{ version: { field: "at", unit: "sec" } }, {}, 'tables.t.version.unit cannot be "sec". Use one of: s, ms, us, ns.'],
+  [
+    { version: "at", mode: "changelog", ttl: "1m" },
+    {},
+    "tables.t.ttl cannot be with version. Use version.retain, or the step's tolerance.",
+  ],
+  [{ ttl: "1m" }, {}, "tables.t.ttl needs a table that is a changelog. Use mode: changelog."],
+  [
+    { changeFormat: "canal", mode: "preload" },
+    {},
+    "tables.t.changeFormat needs a table that is a changelog. Use mode: changelog.",
+  ],
+  [{ storage: "disk" }, {}, "tables.t.storage needs a folder. Set state.path."],
+  [
+    { source: () => [], cache: { invalidate: "source" } },
+    {},
+    "tables.t.cache.invalidate cannot be source, since only Redis tells of its changes. Use { input, changeFormat }.",
+  ],
+  [
+    {},
+    { asOf: "ts" },
+    'pipelines.p.steps[0].asOf needs a table that keeps history. Give "t" a version, such as version: updated_at.',
+  ],
+  [{}, { wait: 0 }, "pipelines.p.steps[0].wait needs asOf, the event's time. Add that, or remove it."],
+  [{ version: "at" }, { asOf: "a[*].ts" }, "pipelines.p.steps[0].asOf has a wildcard that by lacks: a[*]."],
+])("time and changes that cannot work are refused (%j, %j)", async (table, step, problem) => {
+  const steps = [{ lookup: "t", by: "k", ...step }];
+  expect(await problemsOf({ tables: { t: inline([], table) }, pipelines: { p: { steps } } })).toEqual([problem]);
 });

@@ -13,6 +13,7 @@ vi.mock("../../src/core/pool.js", () => {
   return {
     borrow: (length) => Buffer.from(lend(length)),
     borrowWords: (length) => new Uint32Array(lend(length * 4)),
+    borrowFloats: (length) => new Float64Array(lend(length * 8)),
     giveBack: ({ buffer }) => lent.delete(buffer) && scribble(buffer),
     concat(pieces) {
       const whole = Buffer.concat(pieces);

@@ -1,7 +1,11 @@
+import { execFileSync } from "node:child_process";
+import { open as openFile } from "node:fs/promises";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { enrichText, inline, rowsOf, start, tableAt } from "../support/app.js";
+import { configOf, enrichText, inline, rowsOf, start, tableAt } from "../support/app.js";
 import { FakeLog, watch } from "../support/changes.js";
 import { ManualClock, settle } from "../support/clock.js";
+import { sidejoin } from "../support/command.js";
 import { fileWith, folderWith, ndjson } from "../support/files.js";
 
 const DAY = 86_400_000;
@@ -267,4 +271,19 @@ test("a broken change in a file stops the start, and names its line", async () =
   await expect(rowsOf(tableAt(path, { mode: "changelog" }))).rejects.toThrow(
     `Table "t": ${path}:3: Not valid JSON: it ends too soon.`,
   );
+});
+
+test("a run ends with its input, even if its table's pipe stays open", async () => {
+  const path = join(folderWith(), "log");
+  execFileSync("mkfifo", [path]);
+  const spec = {
+    tables: { t: tableAt(path, { mode: "changelog", version: "at" }) },
+    steps: [{ lookup: "t", by: "k", asOf: "ts", fields: ["at"] }],
+  };
+  const ended = sidejoin(["run", "-c", fileWith("c.json", JSON.stringify(configOf(spec)))], {
+    input: '{"k":1,"ts":5}',
+  });
+  const pipe = await openFile(path, "w");
+  await pipe.write(ndjson([1, 9].map((at) => ({ id: 1, at }))));
+  expect(await ended.finally(() => pipe.close())).toMatchObject({ code: 0, stdout: '{"k":1,"ts":5,"at":1}\n' });
 });

@@ -138,7 +138,9 @@ describe.skipIf(isMissing("redis"))("invalidate: source", () => {
         await Promise.all(keys.map((k) => set(k, v)));
         await expect.poll(() => Promise.all(keys.map(ask))).toEqual(keys.map(() => v));
         // This write is told to nobody.
-        await masters[0].multi().client("KILL", "TYPE", "pubsub").set("p:b", '{"v":"unseen"}').exec();
+        await Promise.any(
+          masters.map((master) => master.multi().client("KILL", "TYPE", "pubsub").set("p:b", '{"v":"unseen"}').exec()),
+        );
         await expect.poll(() => ask("b")).toBe("unseen");
       }
       await cache("a");

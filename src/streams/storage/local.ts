@@ -1,6 +1,9 @@
 // The machine's own files, and standard input.
-import { statSync } from "node:fs";
+import { constants, open as openDescriptor, statSync } from "node:fs";
 import { type FileHandle, open, readdir, stat } from "node:fs/promises";
+import { Socket } from "node:net";
+import { addAbortSignal } from "node:stream";
+import { promisify } from "node:util";
 import { messageOf } from "../../core/errors.js";
 import { borrow, giveBack } from "../../core/pool.js";
 import type { Chunks } from "../../records/formats/decode.js";
@@ -23,7 +26,9 @@ export const localStorage: Storage = {
     // A link that leads nowhere, or a file that has just gone, fails once it is read.
     return new Map(entries.map(([name, entry]) => [name, entry ?? { path: childOf(folder, name), isFolder: false }]));
   },
-  async *read({ path }, _signal, range) {
+  async *read({ path, version }, signal, range) {
+    if (version === undefined && (await stat(path).catch(failToRead(path))).isFIFO())
+      return yield* await openPipe(path, signal);
     const file = await open(path).catch(failToRead(path));
     try {
       yield* chunksOf(file, range);
@@ -52,6 +57,24 @@ export function isPipe(path: string | undefined): boolean {
   } catch {
     return false;
   }
+}
+
+/**
+ * A named pipe, as a socket. Read as a file, one that is quiet would hold a thread, and keep the process from ending.
+ * If it `outlastsWriters`, it never ends.
+ */
+export async function openPipe(path: string, signal: AbortSignal, { outlastsWriters = false } = {}): Promise<Chunks> {
+  // Only Linux waits for a first writer before it tells a reader that there are none.
+  const flags = outlastsWriters
+    ? constants.O_RDWR
+    : process.platform === "linux"
+      ? constants.O_NONBLOCK
+      : constants.O_RDONLY;
+  const fd = await promisify(openDescriptor)(path, flags).catch(failToRead(path));
+  return addAbortSignal(
+    signal,
+    new Socket({ fd, writable: false }).on("error", () => {}),
+  );
 }
 
 async function entryAt(path: string): Promise<Entry | undefined> {
