@@ -47,7 +47,7 @@ export async function disk(workload) {
   const wanted = new Map(ids.map((id) => [id, ""]));
   let id = 0;
   for await (const line of createInterface({ input: createReadStream(path) }))
-    if (wanted.has(++id)) wanted.set(id, line);
+    if (wanted.has(++id)) wanted.set(id, Buffer.from(line));
   const rowOf = ({ product_id }) => JSON.parse(wanted.get(product_id));
   const state = { path: join(folder, "disk-state") };
   const contender = (name, storage) => {

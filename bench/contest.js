@@ -29,14 +29,14 @@ export function sidejoin(name, table, { folder, views, out, events }, { step, st
   return { name, args, events, note };
 }
 
-/** Each contender is `{ name, args, events, note?, rowOf? }`, and writes `workload.out`. The last is the measure of the rest. */
+/** Each contender is `{ name, args, events }`, and writes `workload.out`. It may have a `note`, a `rowOf` or a `check` of its own, a `program` other than Node, and be `isPinned` to one core. The last is the measure of the rest. */
 export async function contest(title, contenders, workload) {
   const runs = contenders.map(() => []);
   for (let round = 0; round < workload.rounds; round++) {
     for (const [i, contender] of contenders.entries()) {
       rmSync(workload.out, { force: true });
       runs[i].push(await time(contender));
-      if (round === 0) await check(contender, workload);
+      if (round === 0) await (contender.check?.(contender.name) ?? check(contender, workload));
     }
   }
   const sorted = runs.map((all) => all.toSorted((a, b) => a.rate - b.rate));
@@ -54,12 +54,17 @@ export function printTable(title, header, rows) {
   console.log(`\n${title}\n\n${lines.map((cells) => `| ${cells.join(" | ")} |`).join("\n")}`);
 }
 
-async function time({ name, args, events, note }) {
+/** A program other than Node gives its peak memory on standard output. */
+export async function time({ name, program, args, events, note, isPinned }) {
+  const node = [process.execPath, "--import", new URL("peak-memory.js", import.meta.url).href];
+  const [command, ...rest] = [
+    ...(isPinned && process.platform === "linux" ? ["taskset", "-c", "0"] : []),
+    ...(program ? [program] : node),
+    ...args,
+  ];
   const beganMs = performance.now();
-  const child = spawn(process.execPath, ["--import", new URL("peak-memory.js", import.meta.url).href, ...args], {
-    stdio: ["ignore", "inherit", "inherit", "pipe"],
-  });
-  const [[code], kilobytes] = await Promise.all([once(child, "exit"), text(child.stdio[3])]);
+  const child = spawn(command, rest, { stdio: ["ignore", "pipe", "inherit", "pipe"] });
+  const [[code], kilobytes] = await Promise.all([once(child, "exit"), text(child.stdio[program ? 1 : 3])]);
   if (code !== 0) throw new Error(`${name} ended with exit code ${code}.`);
   return { rate: (events * 1000) / (performance.now() - beganMs), megabytes: kilobytes / 1024, note: note?.() ?? "" };
 }

@@ -1,6 +1,7 @@
 // The benchmarks, by name.
 import { asof, disk, invalidation } from "./changes.js";
 import { contest, sidejoin } from "./contest.js";
+import { joinGrowth, joins } from "./joins.js";
 import { duckdb, peer } from "./peers.js";
 import { growth, reload } from "./reload.js";
 import { serve } from "./serve.js";
@@ -22,4 +23,20 @@ function redis(workload) {
   });
 }
 
-export const JOBS = { preload, redis, stores, latency, reload, growth, serve, asof, disk, invalidation };
+export const JOBS = {
+  preload,
+  redis,
+  stores,
+  latency,
+  reload,
+  growth,
+  serve,
+  asof,
+  disk,
+  invalidation,
+  joins,
+  joinGrowth,
+};
+
+/** Those that have no use for the views and the products. */
+export const STANDALONE = ["disk", "invalidation", "joins", "joinGrowth"];

@@ -1,4 +1,5 @@
 // The other programs that do the same jobs, as contenders.
+import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { pathOf } from "./contest.js";
 
@@ -13,4 +14,21 @@ export function duckdb(table, workload, ...more) {
   if (existsSync(pathOf("node_modules/@duckdb"))) return [peer("DuckDB", "duckdb.js", table, workload, ...more)];
   console.error("To race DuckDB too, run: npm install --prefix bench");
   return [];
+}
+
+/** None, unless FLINK_LIB names the folder of Flink's jars. It takes a JDK, and Linux. */
+export function flink(job, args, { folder, events }) {
+  const { FLINK_LIB } = process.env;
+  if (FLINK_LIB === undefined) {
+    console.error("To race Flink too, set FLINK_LIB to the lib folder of Flink 2.1.");
+    return [];
+  }
+  execFileSync("javac", ["-proc:none", "-nowarn", "-cp", `${FLINK_LIB}/*`, "-d", folder, pathOf(`peers/${job}.java`)], {
+    stdio: "pipe",
+  });
+  // A heap that is large from the start, and the collector with the best throughput.
+  const tuning = ["-Xms6g", "-Xmx6g", "-XX:+UseParallelGC"];
+  return [
+    { name: "Flink", program: "java", args: [...tuning, "-cp", `${FLINK_LIB}/*:${folder}`, job, ...args], events },
+  ];
 }

@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { cpus, tmpdir } from "node:os";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { JOBS } from "./jobs.js";
+import { JOBS, STANDALONE } from "./jobs.js";
 import { writeWorkload } from "./workload.js";
 
 const number = (value) => ({ type: "string", default: String(value) });
@@ -23,11 +23,12 @@ process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
 
 console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}, ${JSON.stringify(sizes)}`);
+const names = positionals.length > 0 ? positionals : Object.keys(JOBS);
 const workload = {
   ...sizes,
   rows: sizes.products,
-  ...writeWorkload(folder, sizes),
+  ...(names.every((name) => STANDALONE.includes(name)) ? {} : writeWorkload(folder, sizes)),
   folder,
   out: join(folder, "out.ndjson"),
 };
-for (const name of positionals.length > 0 ? positionals : Object.keys(JOBS)) await JOBS[name](workload);
+for (const name of names) await JOBS[name](workload);

@@ -3,7 +3,7 @@ import { closeSync, openSync, readFileSync, writeFileSync, writeSync } from "nod
 import { join } from "node:path";
 
 const LINES_PER_WRITE = 10_000;
-const FIRST_MS = 1_767_225_600_000;
+export const FIRST_MS = 1_767_225_600_000;
 
 /** Writes views.ndjson and products.ndjson, and gives their paths. */
 export function writeWorkload(folder, { events, products }) {

@@ -11,17 +11,21 @@ const INTRODUCTION = `# Options
 Every option of \`sidejoin.yaml\`. [Configuration](configuration.md) tells how values are written.
 `;
 
+/** A map of options that has a title stands in several places, and is written once. */
+const written = new Set();
+
 /** The maps of options within a schema, each with its path. */
 function* sectionsOf(schema, path) {
   for (const choice of schema.anyOf ?? schema.oneOf ?? []) yield* sectionsOf(choice, path);
   if (schema.items) yield* sectionsOf(schema.items, `${path}[]`);
   if (schema.additionalProperties) yield* sectionsOf(schema.additionalProperties, `${path}.NAME`);
-  if (!schema.properties) return;
+  if (!schema.properties || written.has(schema.title)) return;
+  if (schema.title) written.add(schema.title);
   yield { path, schema };
   for (const [name, option] of Object.entries(schema.properties)) yield* sectionsOf(option, `${path}.${name}`);
 }
 
-function write({ path, schema: { properties, required = [] } }) {
+function write({ path, schema: { properties, required = [], title: own } }) {
   const { type, ...others } = properties;
   const kind = type?.const ?? (path.endsWith("[]") ? required[0] : undefined);
   const rows = Object.entries(type?.const ? others : properties).map(([name, option]) => {
@@ -31,7 +35,7 @@ function write({ path, schema: { properties, required = [] } }) {
     if (option.description === undefined) throw new Error(`${path}.${name} has no description.`);
     return `| \`${name}\` | ${fallback} | ${option.description}${values} |\n`;
   });
-  const title = path === "" ? "The top level" : `\`${path.slice(1)}\`${kind ? `: ${kind}` : ""}`;
+  const title = own ?? (path === "" ? "The top level" : `\`${path.slice(1)}\`${kind ? `: ${kind}` : ""}`);
   return `\n## ${title}\n\n| Option | Default | Meaning |\n|---|---|---|\n${rows.join("")}`;
 }
 

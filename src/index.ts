@@ -1,5 +1,5 @@
 // What `sidejoin` exports.
-export type { App, CallOptions, OpenOptions, Pipeline, RunOptions } from "./app/api.js";
+export type { App, CallOptions, JoinOptions, OpenOptions, Pipeline, RunOptions } from "./app/api.js";
 export type { Stats } from "./app/engine.js";
 export { open } from "./app/open.js";
 export { type Cache, type CacheOptions, createCache } from "./cache/index.js";

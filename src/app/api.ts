@@ -2,7 +2,7 @@
 import type { Duplex } from "node:stream";
 import type { Reject } from "../core/errors.js";
 import type { Stats } from "./engine.js";
-import type { Enriched, Filtered } from "./inference.js";
+import type { Enriched, Filtered, Joined } from "./inference.js";
 
 export interface OpenOptions {
   /** Told of what is probably a mistake but stops nothing. By default it becomes a process warning. */
@@ -19,9 +19,16 @@ export interface RunOptions extends CallOptions {
   readonly onReject?: (reject: Reject) => unknown;
 }
 
+/** A side that is given here is read in place of its `input`. Each event is an object, or the JSON of one. */
+export interface JoinOptions extends RunOptions {
+  readonly left?: Iterable<object | string> | AsyncIterable<object | string>;
+  readonly right?: Iterable<object | string> | AsyncIterable<object | string>;
+}
+
 type Option<Config, Name extends string> = Config extends { [Key in Name]?: infer Value }
   ? NonNullable<Value>
   : unknown;
+type StepsOf<Given> = "steps" extends keyof Given ? Option<Given, "steps"> : unknown extends Given ? unknown : [];
 type Pipelines<Config> = Option<Config, "pipelines">;
 type PipelineName<Config> = unknown extends Config ? string : keyof Pipelines<Config> & string;
 
@@ -32,7 +39,11 @@ export interface App<Config = unknown> {
     name?: Name,
   ): unknown extends Config
     ? Pipeline
-    : Pipeline<Option<Option<Pipelines<Config>, Name>, "steps">, Option<Config, "tables">>;
+    : Pipeline<
+        StepsOf<Option<Pipelines<Config>, Name>>,
+        Option<Config, "tables">,
+        Option<Option<Pipelines<Config>, Name>, "join">
+      >;
   /**
    * Reads a preloaded table's source anew, and resolves once the new rows serve. `force` accepts any loss of rows.
    * @throws SourceError, and the old rows serve on as stale; ConfigError unless the table is in use and preloaded.
@@ -53,7 +64,7 @@ export interface App<Config = unknown> {
  * Results are new objects, and the events given are never changed. The rows in results are frozen, since events
  * share them. An outage is always thrown, as a `SourceError`.
  */
-export interface Pipeline<Steps = unknown, Tables = unknown> {
+export interface Pipeline<Steps = unknown, Tables = unknown, Join = unknown> {
   /**
    * The enriched event, or null if it was filtered. Calls that overlap share requests.
    * @throws RejectError if the event is rejected; ConfigError if the pipeline explodes events.
@@ -72,6 +83,8 @@ export interface Pipeline<Steps = unknown, Tables = unknown> {
     events: Iterable<Event> | AsyncIterable<Event>,
     options?: RunOptions,
   ): AsyncGenerator<Enriched<Event, Steps, Tables>, void>;
+  /** The results of a join. It is the only way to use one. */
+  run(options?: JoinOptions): AsyncGenerator<Enriched<Joined<Join>, Steps, Tables>, void>;
   /** As `run`, as a stream. Given objects it gives objects. Given bytes or strings of JSON it gives NDJSON, on the fast path. */
   stream(options?: RunOptions): Duplex;
 }

@@ -7,12 +7,19 @@ import type { CsvLayout } from "../streams/file-reader.js";
 import { checkTable } from "./check-table.js";
 import type { Engine } from "./engine.js";
 
+/** What the first events have shown. */
+export interface InputForm {
+  readonly layout?: CsvLayout | undefined;
+  /** By a field's name, an object that it may hold, as JSON. */
+  readonly samples?: ReadonlyMap<string, string>;
+}
+
 export async function csvFormOf(
   { steps }: PipelineSettings,
-  input: CsvLayout | undefined,
+  { layout: input, samples: given }: InputForm,
   engine: Engine,
 ): Promise<Partial<CsvForm>> {
-  const samples = new Map<string, string>();
+  const samples = new Map(given);
   for (const step of steps) {
     if ("map" in step || step.fields || (engine.config.settings.tables[step.lookup]!.many && !step.explode)) continue;
     samples.set(nameOf(writtenBy(step)[0]!), (await sampleOf(step.lookup, engine)) ?? "{}");

@@ -1,26 +1,23 @@
 import type { PipelineSettings } from "../config/schema.js";
-import type { Output } from "../core/batch.js";
+import type { Input, Output } from "../core/batch.js";
 import { inputColumnsOf } from "../lookup/input-columns.js";
 import { deliver, type Outputs } from "../pipeline/deliver.js";
 import type { Run } from "../pipeline/run.js";
 import type { ByteBatch } from "../records/batches/byte-batch.js";
 import { type FileInput, openInput } from "../streams/file-input.js";
-import type { FileOptions } from "../streams/file-options.js";
-import type { CsvLayout } from "../streams/file-reader.js";
-import type { Locate } from "../streams/network/endpoint.js";
 import { isCsv, type OutputOptions, openOutput } from "../streams/outputs.js";
 import { createDestination } from "./create-table.js";
-import { csvFormOf } from "./csv-form.js";
+import { csvFormOf, type InputForm } from "./csv-form.js";
 import type { Engine } from "./engine.js";
 import type { Flow } from "./flow.js";
+import { type Located, type OpenedJoin, openJoin } from "./open-join.js";
 import type { Enrolment } from "./readership.js";
 import { partsOf } from "./table-parts.js";
 
 /** What a run reads and writes. */
 export interface RunFiles {
-  readonly input: FileOptions;
-  /** For the paths in `input`. Those of the outputs are ready to open. */
-  readonly locate: Locate;
+  /** One, or those of a join's two sides. The paths of the outputs are ready to open. */
+  readonly inputs: readonly Located[];
   readonly output: NonNullable<PipelineSettings["output"]>;
   readonly rejects: OutputOptions | undefined;
 }
@@ -33,17 +30,21 @@ export class FileRun {
 
   /** It finds the input's files, and reads none yet. @throws SidejoinError if there are none. */
   static async open(pipeline: string, files: RunFiles, engine: Engine): Promise<FileRun> {
-    const columns = inputColumnsOf(engine.config.settings.pipelines[pipeline]!.steps);
+    const { steps, join } = engine.config.settings.pipelines[pipeline]!;
+    const { runtime } = engine;
     // Before any table is read, so that none drops history which the first events will need.
     const enrolment = engine.readership.enrol(pipeline);
-    const input = await openInput(files.input, columns, { locate: files.locate, runtime: engine.runtime });
-    return new FileRun(pipeline, files, input, enrolment, engine);
+    const [{ input, locate }] = files.inputs as [Located];
+    const opened = await (join
+      ? openJoin(join, files.inputs, runtime)
+      : openInput(input, inputColumnsOf(steps), { locate, runtime }));
+    return new FileRun(pipeline, files, opened, enrolment, engine);
   }
 
   private constructor(
     private readonly pipeline: string,
     private readonly files: RunFiles,
-    readonly input: FileInput,
+    readonly input: FileInput | OpenedJoin,
     private readonly enrolment: Enrolment,
     private readonly engine: Engine,
   ) {}
@@ -54,21 +55,22 @@ export class FileRun {
    */
   async prepare(standardError: Output): Promise<() => Promise<void>> {
     const flow = this.engine.flow(this.pipeline);
+    const { events, begin } = startOf(this.input, flow);
     try {
-      const layout = await new Promise<CsvLayout | undefined>((resolve, reject) => {
-        this.#wake = () => resolve(undefined);
+      const form = await new Promise<InputForm>((resolve, reject) => {
+        this.#wake = () => resolve({});
         if (this.#isFinishing) this.#wake();
-        else this.input.csvLayout().then(resolve, reject);
+        else begin().then(resolve, reject);
       });
       const rejects = this.files.rejects ? await openOutput(this.files.rejects) : standardError;
-      const results = await this.#openResults(flow, layout);
-      const run = flow.start(this.input.events, { columns: layout?.names, enrolment: this.enrolment });
+      const results = await this.#openResults(flow, form);
+      const run = flow.start(events, { columns: form.layout?.names, enrolment: this.enrolment });
       this.#run = run;
       if (this.#isFinishing) run.finish();
       const close = () => rejects.close().finally(() => ("writer" in results ? results.writer : results).close());
       return () => deliver(run, { results, rejects }, flow.ledger).finally(close);
     } catch (error) {
-      this.input.events.close();
+      events.close();
       this.enrolment.leave();
       throw error;
     }
@@ -85,11 +87,18 @@ export class FileRun {
     this.#run?.abort(error);
   }
 
-  async #openResults(flow: Flow, layout: CsvLayout | undefined): Promise<Outputs["results"]> {
+  async #openResults(flow: Flow, form: InputForm): Promise<Outputs["results"]> {
     const { engine } = this;
     const { output } = this.files;
     if (output.type === "table")
       return createDestination(partsOf(output.table, "write", engine.config, engine.runtime));
-    return openOutput(output, isCsv(output) ? await csvFormOf(flow.settings, layout, engine) : {});
+    return openOutput(output, isCsv(output) ? await csvFormOf(flow.settings, form, engine) : {});
   }
+}
+
+/** `begin` waits for the first events. */
+function startOf(input: FileInput | OpenedJoin, flow: Flow): { events: Input<ByteBatch>; begin(): Promise<InputForm> } {
+  if ("events" in input) return { events: input.events, begin: async () => ({ layout: await input.csvLayout() }) };
+  const merge = input.start(flow.join!);
+  return { events: merge, begin: async () => ({ samples: await merge.begin() }) };
 }

@@ -16,6 +16,7 @@ import { boundTo } from "../lookup/input-columns.js";
 import type { Order } from "../lookup/job.js";
 import type { LookupOptions } from "../lookup/options.js";
 import { Tally } from "../lookup/tally.js";
+import { JoinTally } from "../pipeline/join/tally.js";
 import { Ledger } from "../pipeline/ledger.js";
 import { Run } from "../pipeline/run.js";
 import { withAsOf } from "../tables/readers.js";
@@ -34,6 +35,8 @@ export interface RunSetting {
 /** A configured pipeline, ready to run any number of inputs, of bytes or of objects. Every door goes through one. */
 export class Flow {
   readonly ledger: Ledger;
+  /** Set if its events are the results of a join. */
+  readonly join: JoinTally | undefined;
   /** Whether an event can have several results. */
   readonly explodes: boolean;
   readonly #stages: readonly Stage[];
@@ -69,7 +72,8 @@ export class Flow {
     this.explodes = settings.steps.some((step) => "explode" in step && step.explode);
     this.#stages = this.#compile({});
     this.#tallies = steps.map(() => new Tally());
-    this.ledger = new Ledger(this.#tallies);
+    this.join = settings.join && new JoinTally();
+    this.ledger = new Ledger(this.#tallies, this.join);
   }
 
   start<B extends Batch<B>>(input: Input<B>, setting: RunSetting = {}): Run<B> {
@@ -91,9 +95,17 @@ export class Flow {
     return [...outages, ...(await this.unmatched(1)).values()];
   }
 
-  /** By position, a warning for each step that has not matched in at least so many lookups, which is most likely a typo. */
+  /** By position, a warning for each step that has not matched in at least so many lookups, which is most likely a typo. A join is -1. */
   async unmatched(leastLookups: number): Promise<Map<number, string>> {
     const warnings = new Map<number, string>();
+    const { join } = this.settings;
+    const lonely =
+      join &&
+      this.join!.unmatched(
+        leastLookups,
+        [join.left, join.right].map(({ by }) => by.map(formatPath).join(" and ")),
+      );
+    if (lonely !== undefined) warnings.set(-1, lonely);
     for (const [position, step] of this.steps.entries()) {
       const tally = this.#tallies[position]!;
       const { found, missing, noKey, stale, fallback, failed } = tally.stats();

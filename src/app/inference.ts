@@ -10,6 +10,28 @@ export type Enriched<Event, Steps, Tables> = Steps extends readonly [infer Step,
     ? Event
     : Fields;
 
+/** A result of a join with these options. Its events have been through JSON. */
+export type Joined<Join> = Join extends { type: "cogroup" }
+  ? { left: EventOf<Join, "left">[]; right: EventOf<Join, "right">[]; key: Json; window: Window }
+  : Join extends { type: infer Type }
+    ? Flatten<
+        {
+          left: EventOf<Join, "left"> | (Join extends { how: "right" | "full" } ? null : never);
+          right: EventOf<Join, "right"> | (Join extends { how: "left" | "full" } | { type: "pair" } ? null : never);
+        } & (Type extends "window"
+          ? { window: Window }
+          : Type extends "regular"
+            ? { _op: "insert" | "delete" }
+            : unknown)
+      >
+    : Fields;
+
+type Window = { start: number; end: number };
+type EventOf<Join, Side extends string> =
+  Join extends Record<Side, { input: AsyncIterable<infer Event extends object>; changeFormat?: "plain" }>
+    ? Widen<Event>
+    : JsonObject;
+
 /** `null` if one of the steps can filter, and otherwise nothing. */
 export type Filtered<Steps> = Steps extends readonly (infer Step)[] ? FilteredBy<Step> : null;
 

@@ -1,20 +1,20 @@
 import type { Duplex } from "node:stream";
 import type { Batch, Input, Output } from "../core/batch.js";
 import { ConfigError, Fault, type Reject, SidejoinError } from "../core/errors.js";
-import { type Fields, kindOf } from "../core/json.js";
+import { type Fields, kindOf, parse } from "../core/json.js";
+import { SIDE_NAMES } from "../joins/rule.js";
 import type { Parcel } from "../lookup/parcel.js";
 import { Calls } from "../pipeline/calls.js";
 import { linesOf } from "../pipeline/deliver.js";
 import { rejectsOf } from "../pipeline/run.js";
-import { ObjectInput } from "../streams/object-input.js";
+import { type Values as Events, iteratorOf, ObjectInput } from "../streams/object-input.js";
 import { openOutput, streamOutput } from "../streams/outputs.js";
 import { jsonInput } from "../streams/text-input.js";
-import type { CallOptions, Pipeline, RunOptions } from "./api.js";
+import type { CallOptions, JoinOptions, Pipeline, RunOptions } from "./api.js";
 import { duplexOf } from "./duplex.js";
 import type { Engine } from "./engine.js";
 import type { Flow, RunSetting } from "./flow.js";
-
-type Events = Iterable<unknown> | AsyncIterable<unknown>;
+import { openJoin, sourceOf } from "./open-join.js";
 
 /** A flow as the library offers it. */
 export class LibraryPipeline implements Pipeline {
@@ -35,6 +35,7 @@ export class LibraryPipeline implements Pipeline {
 
   enrich(event: object, { signal }: CallOptions = {}): Promise<Fields | null> {
     if (this.closing.aborted) return Promise.reject(closedError());
+    if (this.flow.join !== undefined) return Promise.reject(this.#joinError());
     if (this.flow.explodes) {
       return Promise.reject(
         new ConfigError(`Pipeline "${this.flow.name}" can make several events of one. Use enrichAll, run or stream.`),
@@ -55,11 +56,13 @@ export class LibraryPipeline implements Pipeline {
     return results;
   }
 
-  async *run(events: Events, options: RunOptions = {}): AsyncGenerator<Fields, void> {
-    for await (const batch of this.#batches(this.#inputOf(events), options)) yield* batch.events as Fields[];
+  async *run(given?: Events | JoinOptions, options: RunOptions = {}): AsyncGenerator<Fields, void> {
+    if (this.flow.join !== undefined) return yield* this.#runJoin(given, options);
+    for await (const batch of this.#batches(this.#inputOf(given as Events), options)) yield* batch.events as Fields[];
   }
 
   stream(options: RunOptions = {}): Duplex {
+    if (this.flow.join !== undefined) throw this.#joinError();
     const pipeline = this;
     const stream = duplexOf(async function* (chunks) {
       const rest = chunks[Symbol.asyncIterator]();
@@ -88,6 +91,7 @@ export class LibraryPipeline implements Pipeline {
   }
 
   async #enrichAll(events: Events, { signal }: CallOptions): Promise<(Fields | Reject | null)[]> {
+    if (this.flow.join !== undefined) throw this.#joinError();
     const results: unknown[] = [];
     for await (const { arrival, inputs, batch, problems } of this.#parcels(
       this.#inputOf(events),
@@ -104,6 +108,31 @@ export class LibraryPipeline implements Pipeline {
       }
     }
     return results as (Fields | Reject | null)[];
+  }
+
+  async *#runJoin(given: Events | JoinOptions | undefined, more: RunOptions): AsyncGenerator<Fields, void> {
+    if (Symbol.iterator in Object(given) || Symbol.asyncIterator in Object(given)) throw this.#joinError();
+    const options: JoinOptions = { ...given, ...more };
+    const { config, runtime } = this.engine;
+    const join = this.flow.settings.join!;
+    const sources = SIDE_NAMES.map((side) =>
+      options[side] ? { values: options[side] } : sourceOf(join[side], config.locate),
+    );
+    const merge = (await openJoin(join, sources, runtime)).start(this.flow.join!);
+    try {
+      for await (const { bytes, spans } of this.#batches(merge, options)) {
+        for (let at = 0; at < spans.length; at += 2)
+          yield parse(bytes.toString("utf8", spans[at], spans[at + 1])) as Fields;
+      }
+    } finally {
+      merge.close();
+    }
+  }
+
+  #joinError(): ConfigError {
+    return new ConfigError(
+      `Pipeline "${this.flow.name}" is a join, which reads two inputs. Use run(), or run({ left, right }).`,
+    );
   }
 
   async *#batches<B extends Batch<B>>(input: Input<B>, { signal, onReject }: RunOptions): AsyncGenerator<B> {
@@ -141,12 +170,7 @@ export class LibraryPipeline implements Pipeline {
   }
 
   #inputOf(events: Events): ObjectInput {
-    const { clock } = this.engine.runtime;
-    const given: object = typeof events === "string" ? {} : Object(events);
-    if (Symbol.asyncIterator in given)
-      return new ObjectInput((events as AsyncIterable<unknown>)[Symbol.asyncIterator](), clock);
-    if (Symbol.iterator in given) return new ObjectInput((events as Iterable<unknown>)[Symbol.iterator](), clock);
-    throw new TypeError(`Expected an array or an iterable of events, and got ${kindOf(events)}.`);
+    return new ObjectInput(iteratorOf(events), this.engine.runtime.clock);
   }
 
   #openRejects(): Promise<Output> {

@@ -2,6 +2,8 @@
 import { fstatSync, statSync } from "node:fs";
 import { resolve } from "node:path";
 import type { RunFiles } from "../app/file-run.js";
+import type { Located } from "../app/open-join.js";
+import type { JoinSettings } from "../config/join-options.js";
 import type { LoadedConfig } from "../config/load.js";
 import { ConfigError } from "../core/errors.js";
 import { type FileOptions, fileSchema } from "../streams/file-options.js";
@@ -44,7 +46,10 @@ export function filesOf(flags: FileFlags & ConfigFlags, config: LoadedConfig, pi
   const [table, outputFile] = settings.output?.type === "table" ? [settings.output] : [undefined, settings.output];
   const output = outputOf(flags.output ?? (settings.output ? undefined : STDIO), "-o", outputFile, flags);
   const rejects = outputOf(flags.rejects, "--rejects", settings.rejects);
-  return { ...inputOf(flags, settings.input, config.locate), output: output ?? table!, rejects };
+  const inputs = settings.join
+    ? sidesOf(flags, settings.join, config.locate)
+    : [inputOf(flags, settings.input, config.locate)];
+  return { inputs, output: output ?? table!, rejects };
 }
 
 /** `runs` are by pipeline. @throws ConfigError if a file would be written over another. */
@@ -60,19 +65,33 @@ export async function refuseOverwrites(
   for (const { source } of Object.values(config.settings.tables)) {
     if ("path" in source) add("a table", await localFilesOf(source, config.locate));
   }
-  for (const [pipeline, { input, locate, output, rejects }] of runs) {
+  for (const [pipeline, { inputs, output, rejects }] of runs) {
     const whose = runs.size > 1 ? ` of "${pipeline}"` : "";
     const maps = config.settings.pipelines[pipeline]!.steps.map((step) => ("map" in step ? step.map : undefined));
     add("a map's module", maps.filter((map) => typeof map === "string").map(config.locate));
-    add(`the input${whose}`, input.path === STDIO ? [0] : await localFilesOf(input, locate));
+    for (const { input, locate } of inputs)
+      add(`the input${whose}`, input.path === STDIO ? [0] : await localFilesOf(input, locate));
     if (output.type === "file") writes.push([`the output${whose}`, output.path === STDIO ? 1 : output.path]);
     writes.push([`the file for rejects${whose}`, rejects?.path]);
   }
   refuseClashes(reads, [...writes, ["the file for --stats", stats]]);
 }
 
+/** `-i`, or else standard input, is for the one side that has no input. */
+function sidesOf(flags: FileFlags & ConfigFlags, join: JoinSettings, locate: Locate): Located[] {
+  const inputs = [join.left.input, join.right.input] as (FileOptions | undefined)[];
+  const lacking = inputs.filter((input) => input === undefined).length;
+  if (lacking === 2) throw new ConfigError("Neither side of the join has an input. Give at least one of them its own.");
+  if (lacking === 0 && flags.input !== undefined)
+    throw new ConfigError("-i is for a side of the join that has no input, and both have one.");
+  const sides = inputs.map((own) => inputOf({ ...flags, input: own ? undefined : flags.input }, own, locate));
+  if (sides.every(({ input }) => input.path === STDIO))
+    throw new ConfigError("Both sides of the join would be standard input. Name a file with -i.");
+  return sides;
+}
+
 /** `-i` names other files of the same kind: it keeps how the pipeline's input is spelled, and not where it is. */
-function inputOf(flags: FileFlags & ConfigFlags, own: FileOptions | undefined, locate: Locate) {
+function inputOf(flags: FileFlags & ConfigFlags, own: FileOptions | undefined, locate: Locate): Located {
   const { path, ...reading } = optionsOfFlags(
     fileSchema,
     { type: "file", path: flags.input ?? STDIO, ...readingOfFlags(flags) },

@@ -27,7 +27,7 @@ export async function run(name: string | undefined, flags: RunFlags): Promise<nu
   const terminal = new Terminal();
   const engine = new Engine(config, { clock: systemClock, warn: (message) => terminal.say(`warning: ${message}`) });
   const command = new RunCommand(engine, await FileRun.open(pipeline, files, engine), terminal);
-  const isTyped = files.input.path === STDIO && process.stdin.isTTY;
+  const isTyped = files.inputs.some(({ input }) => input.path === STDIO) && process.stdin.isTTY;
   const isWatched = files.output.type === "file" && files.output.path === STDIO && process.stdout.isTTY;
   try {
     if (!flags.quiet && !isTyped && !isWatched) await terminal.showProgress(() => command.progress());
@@ -76,7 +76,8 @@ class RunCommand {
     if (stats !== undefined) await this.#writeStats(stats);
     if (failure !== undefined) throw failure.error;
     if (this.#signal !== undefined) return 128 + constants.signals[this.#signal];
-    return flow.ledger.stats().rejected > 0 ? Exit.rejects : Exit.done;
+    const { rejected, join } = flow.ledger.stats();
+    return rejected + (join?.results.rejected ?? 0) > 0 ? Exit.rejects : Exit.done;
   }
 
   progress(): string {
@@ -86,7 +87,8 @@ class RunCommand {
       return `Loading tables: ${count(rows, "row")}`;
     }
     const share = this.run.input.progress();
-    const done = stats.in - stats.pending;
+    // What a join holds stays pending for long.
+    const done = stats.join ? stats.in : stats.in - stats.pending;
     const rate = groupDigits((done * 1000) / (performance.now() - this.#beganMs));
     const rejected = stats.rejected === 0 ? "" : `, ${groupDigits(stats.rejected)} rejected`;
     return `${barOf(share)}${count(done, "event")}, ${rate} a second${rejected}`;

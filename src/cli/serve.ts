@@ -27,7 +27,9 @@ export async function serve(flags: ServeFlags): Promise<number> {
     { ...server, host, port, grpcPort: grpcPort === "false" ? false : grpcPort },
     "",
   );
-  const own = Object.entries(pipelines).filter(([, { input, output }]) => input && output);
+  const own = Object.entries(pipelines).filter(
+    ([, { input, join, output }]) => output && (join ? join.left.input && join.right.input : input),
+  );
   const files = new Map(own.map(([name]) => [name, filesOf({}, config, name)]));
   await refuseOverwrites(files, config);
 

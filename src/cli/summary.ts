@@ -2,8 +2,9 @@ import type { Stats } from "../app/engine.js";
 import type { PipelineSettings } from "../config/schema.js";
 import { formatPath } from "../core/path.js";
 import { formatDuration } from "../core/units.js";
-import { count, listOf } from "../core/wording.js";
+import { count, groupDigits, listOf } from "../core/wording.js";
 import type { StepStats } from "../lookup/tally.js";
+import type { JoinStats, SideStats } from "../pipeline/join/tally.js";
 import type { PipelineStats } from "../pipeline/ledger.js";
 
 /** What became of a run's events, and each lookup's match rate. */
@@ -21,17 +22,30 @@ export function summaryOf(
     rejected: stats.rejected,
     "not finished": stats.pending,
   });
-  const results = stats.out === stats.processed ? "" : ` ${count(stats.out, "result")}.`;
+  const results = stats.out === stats.processed && stats.join === undefined ? "" : ` ${count(stats.out, "result")}.`;
   const rates = steps.flatMap((step, i) =>
     "lookup" in step
-      ? [[`${nameOf(step.lookup)} by ${step.by.map(formatPath).join(", ")}`, rateOf(stats.steps[i]!)] as const]
+      ? [
+          [`${nameOf(step.lookup)} by ${step.by.map(formatPath).join(", ")}`, rateOf(stats.steps[i]!)] as [
+            string,
+            string,
+          ],
+        ]
       : [],
   );
+  if (stats.join !== undefined) rates.unshift(["join", sidesOf(stats.join)]);
   const width = Math.max(...rates.map(([name]) => name.length));
   return [
     `${count(stats.in, "event")} in ${formatDuration(Math.round(elapsedMs))}${fates && `: ${fates}`}.${results}`,
     ...rates.map(([name, rate]) => `  ${name.padEnd(width)}  ${rate}`),
   ].join("\n");
+}
+
+function sidesOf({ left, right, results }: JoinStats): string {
+  const sideOf = (name: string, side: SideStats): string =>
+    `${groupDigits(side.in)} ${name}${side.late > 0 ? ` (${groupDigits(side.late)} late)` : ""}`;
+  const lost = listOf({ filtered: results.filtered, rejected: results.rejected });
+  return `${sideOf("left", left)}, ${sideOf("right", right)}${lost && `; of its results, ${lost}`}`;
 }
 
 function rateOf({ found, missing, noKey, stale, fallback, failed }: StepStats): string {

@@ -1,11 +1,14 @@
 // Options that are each sound, and do not fit together. Every table and step that can be read is checked, whatever
 // is wrong elsewhere, so that the user hears of all problems at once.
-import { isObject } from "../core/json.js";
+
+import { type Fields, isObject } from "../core/json.js";
 import { formatPath, type Path, samePath } from "../core/path.js";
 import { count } from "../core/wording.js";
+import { SIDE_NAMES } from "../joins/rule.js";
 import { type LookupOptions, lookupOptions } from "../lookup/options.js";
 import { problemsOf, targetsOf } from "../lookup/targets.js";
 import { fileSchema } from "../streams/file-options.js";
+import { checkJoin, joinOptions } from "./join-options.js";
 import type { Finding, OptionPath, Problem } from "./problems.js";
 import { modeOf, type Settings, tableOptions, tableOutputOptions } from "./schema.js";
 import { checkExists, checkFile, checkKept, checkTable, type Tables, writeProblemOf } from "./table-checks.js";
@@ -34,6 +37,7 @@ export function crossCheck(config: unknown): Problem[] {
     }
     const input = fileSchema.safeParse(isObject(pipeline) && pipeline.input).data;
     if (input !== undefined) problems.push(...at(["pipelines", name, "input"], checkFile(input)));
+    if (isObject(pipeline)) problems.push(...at(["pipelines", name], checkJoining(pipeline)));
     problems.push(...at(["pipelines", name, "output"], checkOutput(traffic.get(name)!, [...traffic.values()], tables)));
   }
   return problems;
@@ -80,6 +84,30 @@ function* checkStep(given: unknown, tables: Tables): Generator<Finding> {
     yield ["asOf", `needs a table that keeps history. Give "${name}" a version, such as version: updated_at.`];
   for (const [column] of step.fields ?? []) yield* checkKept(table, "fields", column);
   yield* problemsOf(step, table.many);
+}
+
+function* checkJoining(pipeline: Fields): Generator<Finding> {
+  if (pipeline.join === undefined && pipeline.steps === undefined) yield ["steps", "is missing. It must be a list."];
+  const join = joinOptions.safeParse(pipeline.join).data;
+  if (join === undefined) return;
+  const within = (parent: OptionPath, findings: Iterable<Finding>): Finding[] =>
+    Array.from(findings, ([option, text]) => [parent.concat(option), text]);
+  yield* within(["join"], checkJoin(join));
+  for (const side of SIDE_NAMES) {
+    const { input } = join[side];
+    if (input?.type === "file") yield* within(["join", side, "input"], checkFile(input));
+  }
+  if (pipeline.input !== undefined) yield ["input", "cannot be beside join, whose sides have their own. Remove it."];
+  if (join.type !== "regular") return;
+  for (const [position, step] of entriesOf(pipeline, "steps")) {
+    const problem = "cannot follow a regular join, since a retraction could get another row than its insert did.";
+    if (isObject(step) && "lookup" in step)
+      yield [["steps", Number(position), "lookup"], `${problem} Look it up before the join.`];
+  }
+  if (pipeline.order === "any")
+    yield ["order", "cannot be any in a regular join, since a retraction could overtake its insert."];
+  if (isObject(pipeline.output) && pipeline.output.type === "table")
+    yield ["output", "cannot be a table in a regular join, since a retraction would be written as a row. Use a file."];
 }
 
 function trafficOf(pipeline: unknown, tables: Tables): Traffic {

@@ -11,6 +11,7 @@ import { abilitiesOf, sourceOptions } from "../sources/kinds.js";
 import { fileSchema } from "../streams/file-options.js";
 import { outputOptions } from "../streams/outputs.js";
 import { cacheOptions, reloadOptions, requestOptions, rowOptions, versionOptions } from "../tables/options.js";
+import { joinOptions } from "./join-options.js";
 import { serverOptions } from "./server-options.js";
 
 const tableCacheOptions = cacheOptions.extend({
@@ -95,8 +96,12 @@ export const pipelineOptions = z.strictObject({
   input: fileSchema
     .optional()
     .describe("Where `sidejoin run` reads events, unless `-i` is given. Default standard input."),
+  join: joinOptions
+    .optional()
+    .describe("In place of `input`: two inputs, and how their events meet. The steps get the results."),
   steps: z
     .array(stepOptions)
+    .default([])
     .describe("Lookups and maps. They run in order, so one may use what an earlier one added."),
   order: z.enum(["input", "any"]).default("input").describe("With `any`, finished events overtake those that wait."),
   capacity: wholeNumber(1).prefault(10_000).describe("The most events under way at once. At that, the input waits."),
@@ -118,7 +123,7 @@ const limitOptions = z.strictObject({
   maxRowsPerKey: wholeNumber(1).prefault(100_000).describe("With `many`, the most rows of one key."),
   memory: size()
     .optional()
-    .describe("What all tables and caches may take together. Default half of the machine's or container's."),
+    .describe("What all tables, caches and joins may take together. Default half of the machine's or container's."),
 });
 
 export const configSchema = z.strictObject({

@@ -47,6 +47,8 @@ export type RejectEvent = (event: number, fault: Fault) => void;
 /** Events as they came from an input, which a reject can still quote after any number of stages. */
 export interface Arrival<B> {
   readonly batch: B;
+  /** Whether its input has counted its events already, as a join has those that it rejects. */
+  readonly isAccounted?: boolean;
   rejectOf(event: number, fault: Fault): Reject;
   /** Says that this many more of its events will not be quoted again. */
   release(events: number): void;

@@ -6,6 +6,7 @@ export type RejectCode =
   | "invalid-key"
   | "invalid-time"
   | "too-large"
+  | "late"
   | "history-expired"
   | "lookup-failed"
   | "map-failed"
@@ -16,6 +17,8 @@ export interface Reject {
   readonly _error: {
     readonly code: RejectCode;
     readonly message: string;
+    /** In a join, the input that the event came from. */
+    readonly side?: "left" | "right";
     /** The file that the event is in, if the input has several. */
     readonly file?: string;
     /** The line of the input on which the event starts, if it came as text. */

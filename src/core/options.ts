@@ -26,6 +26,7 @@ function amount(form: string, least: number, most: number, read: (given: unknown
 }
 
 export const duration = amount(DURATION_FORM, 0, Infinity, parseDuration);
+export const signedDuration = amount(DURATION_FORM, -Infinity, Infinity, parseDuration);
 export const positiveDuration = amount(`${DURATION_FORM}, and more than 0`, Number.MIN_VALUE, Infinity, parseDuration);
 
 export const positiveNumber = amount("a number above 0", Number.MIN_VALUE, Number.MAX_VALUE, Number);

@@ -28,6 +28,13 @@ export function formatDuration(durationMs: number): string {
   return format(durationMs, DURATION_UNITS);
 }
 
+/** Rounded up to the millisecond, and no further, so that it can be put in a config. */
+export function exactDuration(durationMs: number): string {
+  const wholeMs = Math.ceil(durationMs);
+  const [unit, scale] = Object.entries(DURATION_UNITS).findLast(([, scale]) => wholeMs % scale === 0)!;
+  return `${wholeMs / scale}${unit}`;
+}
+
 export function formatSize(sizeBytes: number): string {
   return format(sizeBytes, SIZE_UNITS);
 }

@@ -45,6 +45,7 @@ function isUnwritten(steps: readonly StepOptions[], before: number): (path: Path
   return (path) => !written.some((target) => overlaps(target, path));
 }
 
-function columnOf(path: Path): string {
+/** The name of the column that a path would be in a flat event. */
+export function columnOf(path: Path): string {
   return path.length === 1 ? (path[0] as string) : formatPath(path);
 }

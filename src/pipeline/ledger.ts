@@ -1,9 +1,10 @@
-import type { Batch } from "../core/batch.js";
+import type { Arrival, Batch } from "../core/batch.js";
 import type { Parcel } from "../lookup/parcel.js";
 import type { StepStats, Tally } from "../lookup/tally.js";
+import type { JoinStats, JoinTally } from "./join/tally.js";
 
-/** A pipeline's counters. Always, `in = processed + filtered + rejected + pending`. */
-export interface PipelineStats {
+/** Always, `in = processed + filtered + rejected + pending`. */
+export interface Counts {
   /** The events read. */
   readonly in: number;
   /** Those whose results have been handed over. */
@@ -13,9 +14,14 @@ export interface PipelineStats {
   readonly rejected: number;
   /** Those under way, and those that a run left behind when it was stopped or met an outage. */
   readonly pending: number;
+}
+
+/** A pipeline's counters. In a join, an event is `processed` once it has been in a result, and `filtered` if it never is. */
+export interface PipelineStats extends Counts {
   /** The results, which `explode` can make more than `processed`. */
   readonly out: number;
   readonly steps: readonly StepStats[];
+  readonly join?: JoinStats;
 }
 
 /** Accounts for every event of a pipeline, across all its runs. */
@@ -23,14 +29,19 @@ export class Ledger {
   readonly #counts = { in: 0, processed: 0, filtered: 0, rejected: 0 };
   #out = 0;
 
-  constructor(private readonly tallies: readonly Tally[]) {}
+  /** With a `join`, what it admits and settles is the join's results. */
+  constructor(
+    private readonly tallies: readonly Tally[],
+    private readonly join?: JoinTally,
+  ) {}
 
-  admit(events: number): void {
-    this.#counts.in += events;
+  admit<B extends Batch<B>>({ batch, isAccounted }: Arrival<B>): void {
+    if (!isAccounted) this.#counts.in += batch.count;
   }
 
   /** Call it once the parcel's results and rejects have been handed over. */
-  settle<B extends Batch<B>>({ inputs, batch, problems }: Parcel<B>): void {
+  settle<B extends Batch<B>>({ arrival, inputs, batch, problems }: Parcel<B>): void {
+    if (arrival.isAccounted) return;
     const { origins } = batch;
     let processed = 0;
     for (let i = 0; i < origins.length; i++) if (i === 0 || origins[i] !== origins[i - 1]) processed++;
@@ -43,6 +54,8 @@ export class Ledger {
   stats(): PipelineStats {
     const counts = this.#counts;
     const pending = counts.in - counts.processed - counts.filtered - counts.rejected;
-    return { ...counts, pending, out: this.#out, steps: this.tallies.map((tally) => tally.stats()) };
+    const rest = { out: this.#out, steps: this.tallies.map((tally) => tally.stats()) };
+    if (this.join === undefined) return { ...counts, pending, ...rest };
+    return { ...this.join.counts(), ...rest, join: this.join.stats({ ...counts, pending }) };
   }
 }

@@ -93,7 +93,7 @@ export class Run<B extends Batch<B>> {
       const arrival = await this.input.read(room);
       if (arrival === undefined) this.#end ??= {};
       else if (this.#end === undefined) {
-        this.ledger.admit(arrival.batch.count);
+        this.ledger.admit(arrival);
         this.#operator.push(arrival);
       }
     } catch (error) {

@@ -2,6 +2,7 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { Engine } from "../app/engine.js";
 import type { TableStats } from "../core/table.js";
+import type { SideStats } from "../pipeline/join/tally.js";
 import type { PipelineStats } from "../pipeline/ledger.js";
 import type { Admission } from "./admission.js";
 
@@ -57,7 +58,7 @@ export class Metrics {
     single("ready", "1 while /readyz passes.", () => Number(server.phase === "ready"));
     single("requests_in_flight", "Requests and streams under way.", () => server.admission.requests);
     single("waiting_bytes", "What their bodies take.", () => server.admission.sizeBytes);
-    single("memory_used_bytes", "What tables and caches take.", () => memory.limitBytes - memory.freeBytes);
+    single("memory_used_bytes", "What tables, caches and joins take.", () => memory.limitBytes - memory.freeBytes);
     single("memory_limit_bytes", "The option limits.memory.", () => memory.limitBytes);
     single("process_resident_memory_bytes", "The process's memory.", () => process.memoryUsage.rss());
     single("process_heap_bytes", "The JavaScript heap in use.", () => process.memoryUsage().heapUsed);
@@ -94,6 +95,48 @@ export class Metrics {
       ({ processed, filtered, rejected }) => by("outcome", { processed, filtered, rejected }),
     );
     add("events_pending", "Events under way.", [], ({ pending }) => [[{}, pending]]);
+    const bySide =
+      (read: (side: SideStats) => number | undefined) =>
+      ({ join }: PipelineStats): Sample[] =>
+        join === undefined ? [] : (["left", "right"] as const).map((side) => [{ side }, read(join[side])]);
+    add(
+      "join_events_in_total",
+      "Events that a join has read.",
+      ["side"],
+      bySide((side) => side.in),
+    );
+    add(
+      "join_late_total",
+      "Those of them that were late.",
+      ["side"],
+      bySide(({ late }) => late),
+    );
+    add(
+      "join_held_events",
+      "Events that it holds.",
+      ["side"],
+      bySide(({ held }) => held),
+    );
+    add(
+      "join_watermark_seconds",
+      "A side's watermark, since the epoch.",
+      ["side"],
+      bySide(({ watermark }) => secondsOf(watermark)),
+    );
+    add("join_state_bytes", "What the events that it holds take.", [], ({ join }) => [[{}, join?.bytes]]);
+    add(
+      "join_results_total",
+      "Its results that are done with, by what the steps made of them.",
+      ["outcome"],
+      ({ join }) =>
+        join
+          ? by("outcome", {
+              processed: join.results.processed,
+              filtered: join.results.filtered,
+              rejected: join.results.rejected,
+            })
+          : [],
+    );
     add("events_out_total", "Results.", [], ({ out }) => [[{}, out]]);
     add(
       "lookups_total",
@@ -141,7 +184,7 @@ export class Metrics {
       ({ lateVersions }) => lateVersions,
     );
     add("table_watermark_seconds", "A changelog's watermark, since the epoch.", ({ watermark }) =>
-      watermark ? Date.parse(watermark) / 1000 : undefined,
+      secondsOf(watermark),
     );
     add("table_waiting_lookups", "The lookups that wait for it.", ({ waiting }) => waiting);
     add("table_reloads_total", "Reloads that brought new rows.", ({ reloads }) => reloads, "preload");
@@ -183,6 +226,10 @@ export class Metrics {
       registers: [this.registry],
     });
   }
+}
+
+function secondsOf(time: string | undefined): number | undefined {
+  return time === undefined ? undefined : Date.parse(time) / 1000;
 }
 
 function within<Stats>(

@@ -79,9 +79,14 @@ export class Service {
 
   /** The name may be empty if there is only one. @throws Refusal */
   flow(name: string): Flow {
-    if (this.#exchanges.has(name) || (name === "" && this.#exchanges.size === 1))
-      return this.engine.flow(name || undefined);
-    throw notFound("pipeline", name, [...this.#exchanges.keys()]);
+    const isKnown = this.#exchanges.has(name) || (name === "" && this.#exchanges.size === 1);
+    if (!isKnown) throw notFound("pipeline", name, [...this.#exchanges.keys()]);
+    const flow = this.engine.flow(name || undefined);
+    if (flow.join === undefined) return flow;
+    throw new Refusal(
+      "wrong-mode",
+      `Pipeline "${flow.name}" is a join, which reads its own two inputs, and takes no requests.`,
+    );
   }
 
   /** @throws Refusal */

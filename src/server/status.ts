@@ -28,6 +28,8 @@ export interface PipelineView {
     | { readonly lookup: string; readonly by: string[]; readonly writes: string[] }
     | { readonly map: string }
   )[];
+  /** Such as `interval, left`, if it is a join. */
+  readonly join: string | undefined;
   /** The requests up to each of `latencyBuckets`, and then all of them. Empty before the first. */
   readonly latency: readonly number[];
   /** Set if it has an input and an output of its own. */
@@ -45,9 +47,14 @@ export async function statusOf(
   runs: ReadonlyMap<string, OwnRun>,
 ): Promise<Status> {
   const { settings } = engine.config;
-  const pipelines = Object.entries(settings.pipelines).map(async ([name, { steps }]) => [
+  const pipelines = Object.entries(settings.pipelines).map(async ([name, { steps, join }]) => [
     name,
-    { steps: steps.map(viewOf), latency: await metrics.latencyOf(name), run: runs.get(name) } satisfies PipelineView,
+    {
+      steps: steps.map(viewOf),
+      join: join && ("how" in join ? `${join.type}, ${join.how}` : join.type),
+      latency: await metrics.latencyOf(name),
+      run: runs.get(name),
+    } satisfies PipelineView,
   ]);
   const tables = engine.tableNames().map((name) => {
     const { key, fallback } = settings.tables[name]!;

@@ -65,5 +65,5 @@ export const fileOptions = {
   escape: z.enum(["backslash"]).optional().describe('For quoted cells that write a quote as `\\"`, as Spark does.'),
 };
 
-export const fileSchema = z.strictObject(fileOptions);
+export const fileSchema = z.strictObject(fileOptions).meta({ title: "An `input`: file" });
 export type FileOptions = z.output<typeof fileSchema>;

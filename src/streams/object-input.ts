@@ -1,7 +1,35 @@
 import type { Arrival, Input } from "../core/batch.js";
 import type { Clock } from "../core/clock.js";
-import { arrivalOfObjects } from "../records/batches/arrivals.js";
+import { kindOf } from "../core/json.js";
+import type { Runtime } from "../core/runtime.js";
+import { arrivalOfObjects, arrivalOfText, rejectOfFrame } from "../records/batches/arrivals.js";
+import type { ByteBatch } from "../records/batches/byte-batch.js";
 import type { ObjectBatch } from "../records/batches/object-batch.js";
+import { framesOfValues } from "../records/formats/lists.js";
+
+export type Values = Iterable<unknown> | AsyncIterable<unknown>;
+
+export function iteratorOf(values: Values): Iterator<unknown> | AsyncIterator<unknown> {
+  const given: object = typeof values === "string" ? {} : Object(values);
+  if (Symbol.asyncIterator in given) return (values as AsyncIterable<unknown>)[Symbol.asyncIterator]();
+  if (Symbol.iterator in given) return (values as Iterable<unknown>)[Symbol.iterator]();
+  throw new TypeError(`Expected an array or an iterable of events, and got ${kindOf(values)}.`);
+}
+
+/** Events that are given in code, as text. */
+export function valueInput(values: Values, { clock, limits }: Pick<Runtime, "clock" | "limits">): Input<ByteBatch> {
+  const objects = new ObjectInput(iteratorOf(values), clock);
+  return {
+    async read(max) {
+      const events = (await objects.read(max))?.batch.events;
+      if (events === undefined) return undefined;
+      const frames = framesOfValues(events, limits.maxEventBytes);
+      const arrival = arrivalOfText(frames, { maxDepth: limits.maxDepth, file: undefined, release() {} });
+      return { ...arrival, rejectOf: (event, fault) => rejectOfFrame(frames, event, fault) };
+    },
+    close: () => objects.close(),
+  };
+}
 
 /**
  * Events from an iterator. A read takes all that come without a wait, so a fast source fills whole batches and

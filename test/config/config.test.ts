@@ -205,3 +205,46 @@ test.each([
   const steps = [{ lookup: "t", by: "k", ...step }];
   expect(await problemsOf({ tables: { t: inline([], table) }, pipelines: { p: { steps } } })).toEqual([problem]);
 });
+
+test.each([
+  [{ type: "interval", between: ["1h", 0] }, {}, "join.between must have its lower bound first."],
+  [{ type: "interval", between: ["1h"] }, {}, "join.between must be two durations, such as [0s, 4h]."],
+  [{ type: "pair", how: "left" }, {}, "join.how is not an option. Use one of: type, ttl, left, right."],
+  [
+    { type: "window", window: { type: "sliding", size: 1001, slide: 1 } },
+    {},
+    "join.window.slide must be at least size / 1000, since each event comes out once for each of its windows.",
+  ],
+  [{ type: "pair", right: { by: ["a", "b"] } }, {}, "join.right.by must have as many paths as left.by, which has 1."],
+  [{ type: "pair", right: { by: "a[*]" } }, {}, "join.right.by must have no wildcard."],
+  [
+    { type: "pair", left: { by: "k", changeFormat: "plain", key: "id" } },
+    {},
+    "join.left.changeFormat needs type: regular, the one join that can retract a result.",
+  ],
+  [
+    { type: "regular", left: { by: "k", changeFormat: "plain" } },
+    {},
+    "join.left.key is missing. A change log needs its primary key.",
+  ],
+  [
+    { type: "pair" },
+    { input: { type: "file", path: "a" } },
+    "input cannot be beside join, whose sides have their own. Remove it.",
+  ],
+  [
+    { type: "regular" },
+    { steps: [{ lookup: "t", by: "k" }] },
+    "steps[0].lookup cannot follow a regular join, since a retraction could get another row than its insert did. Look it up before the join.",
+  ],
+  [
+    { type: "regular" },
+    { order: "any" },
+    "order cannot be any in a regular join, since a retraction could overtake its insert.",
+  ],
+])("a join that cannot work is refused (%j, %j)", async (options, rest, problem) => {
+  const join = { left: { by: "k" }, right: { by: "k" }, ...options };
+  expect(await problemsOf({ tables: { t: inline([]) }, pipelines: { p: { join, ...rest } } })).toEqual([
+    `pipelines.p.${problem}`,
+  ]);
+});

@@ -1,12 +1,12 @@
 // Events as they come in, and the rejects that quote them.
 import { isUtf8 } from "node:buffer";
 import type { Arrival } from "../../core/batch.js";
-import { upTo } from "../../core/bytes.js";
-import { createReject, type Fault, type Reject } from "../../core/errors.js";
+import { NO_BYTES, upTo } from "../../core/bytes.js";
+import { createReject, Fault, type Reject } from "../../core/errors.js";
 import { kindOf, stringify } from "../../core/json.js";
 import { EXCERPT_BYTES } from "../../core/limits.js";
-import type { Frames } from "../formats/frames.js";
-import { ByteBatch } from "./byte-batch.js";
+import type { Frames, Texts } from "../formats/frames.js";
+import { ByteBatch, CHECKED } from "./byte-batch.js";
 import { ObjectBatch } from "./object-batch.js";
 
 /** What an arrival is told of its input. */
@@ -37,7 +37,7 @@ export function arrivalOfText(frames: Frames, { maxDepth, file, release }: TextO
 }
 
 /** For a frame that has a position in a request, and no line. */
-export function rejectOfFrame({ bytes, spans }: Frames, frame: number, { code, message }: Fault): Reject {
+export function rejectOfFrame({ bytes, spans }: Texts, frame: number, { code, message }: Fault): Reject {
   return rejectOf({ code, message }, bytes.subarray(spans[frame * 2], spans[frame * 2 + 1]));
 }
 
@@ -46,6 +46,17 @@ export function arrivalOfObjects(events: readonly unknown[]): Arrival<ObjectBatc
     release: () => {},
     batch: new ObjectBatch(events, upTo(events.length)),
     rejectOf: (event, { code, message }) => rejectOf({ code, message }, Buffer.from(textOf(events[event]))),
+  };
+}
+
+/** Events that have been rejected and counted, and have only to reach the rejects in their turn. */
+export function arrivalOfRejects(rejects: readonly Reject[]): Arrival<ByteBatch> {
+  const faults = new Map(rejects.map(({ _error }, event) => [event, new Fault(_error.code, _error.message)]));
+  return {
+    batch: new ByteBatch(NO_BYTES, new Uint32Array(rejects.length * 2), upTo(rejects.length), { ...CHECKED, faults }),
+    isAccounted: true,
+    rejectOf: (event) => rejects[event]!,
+    release: () => {},
   };
 }
 

@@ -23,7 +23,7 @@ interface Unchecked {
   readonly maxDepth: number;
 }
 
-const CHECKED: Unchecked = { faults: NO_FAULTS, maxDepth: ANY_DEPTH };
+export const CHECKED: Unchecked = { faults: NO_FAULTS, maxDepth: ANY_DEPTH };
 
 /** Once a stage has made a batch, its `bytes` are NDJSON: each event and a line feed, and nothing else. */
 export class ByteBatch implements Batch<ByteBatch> {

@@ -1,10 +1,11 @@
 // The events or keys of one request as frames: a JSON text that is one value or an array of them, or a list of texts.
 import { Byte, isSpace, type Spans, upTo } from "../../core/bytes.js";
-import { type Fault, NO_FAULTS } from "../../core/errors.js";
+import { Fault, messageOf, NO_FAULTS } from "../../core/errors.js";
+import { stringify } from "../../core/json.js";
 import { concat } from "../../core/pool.js";
 import { splitLines, splitList } from "../../kernel/text.js";
 import { tooLong } from "./faults.js";
-import type { Frames } from "./frames.js";
+import { type Frames, FrameWriter } from "./frames.js";
 import { skipSpace } from "./json-layout.js";
 
 /** A text that is no valid array is one frame, and is found out where all frames are checked. The frames own it. */
@@ -36,6 +37,22 @@ export function framesOfTexts(texts: readonly Uint8Array[], maxBytes: number): F
     spans[i * 2 + 1] = end;
   }
   return framesAt(bytes, spans, maxBytes);
+}
+
+/** The JSON of values that were given in code. A string, or bytes, is JSON already. */
+export function framesOfValues(values: readonly unknown[], maxBytes: number): Frames {
+  const frames = new FrameWriter();
+  for (const value of values) {
+    try {
+      if (value instanceof Uint8Array) frames.text.copy(value);
+      else frames.text.text(typeof value === "string" ? value : stringify(value));
+      frames.endFrame(1);
+    } catch (error) {
+      frames.endFrame(1, new Fault("invalid-event", messageOf(error)));
+    }
+  }
+  const { bytes, spans, faults } = frames.finish();
+  return { ...framesAt(bytes, spans, Infinity), faults: new Map([...overlongIn(spans, maxBytes), ...faults]) };
 }
 
 /** A copy of several frames as one. */

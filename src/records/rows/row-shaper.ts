@@ -1,8 +1,8 @@
 // Makes a table's rows from what a source has read: checked, compact, with `columns` and `types` applied, and keyed.
 // Every source goes through here, which is why they all give the same answers.
 import { ByteWriter, type Spans } from "../../core/bytes.js";
-import { Fault, NO_FAULTS } from "../../core/errors.js";
-import { type Json, parse, stringify } from "../../core/json.js";
+import { Fault } from "../../core/errors.js";
+import { type Fields, isFields, type Json, parse } from "../../core/json.js";
 import { foldCase, type Key, type KeyShape, lastPartAt, partsOf } from "../../core/key.js";
 import type { Limits } from "../../core/limits.js";
 import { ADDRESS_BYTES, readNetwork } from "../../core/network.js";
@@ -14,8 +14,8 @@ import type { TimeReader } from "../../core/time/reader.js";
 import { quote } from "../../core/wording.js";
 import { ANY_DEPTH, Flag, spansAt, type Tape, WHOLE } from "../../kernel/scanner.js";
 import { type Checked, checkObjects } from "../formats/faults.js";
-import { type Frames, FrameWriter } from "../formats/frames.js";
-import { framesAt } from "../formats/lists.js";
+import type { Frames } from "../formats/frames.js";
+import { framesOfValues } from "../formats/lists.js";
 import { Columns } from "./columns.js";
 import { OP_COLUMN, opsOf } from "./ops.js";
 import { type Provenance, RowWriter } from "./row-writer.js";
@@ -103,21 +103,17 @@ export class RowShaper {
     return this.#types[this.#columns.names.indexOf(column)]?.type;
   }
 
-  /** Rows that were given in code. @throws TypeError if one contains itself. */
+  /** Rows that were given in code. */
   shapeValues(rows: readonly object[], provenance: Provenance): Rows {
-    return this.shape({ ...this.framesOf(rows), faults: NO_FAULTS }, provenance);
+    return this.shape(this.framesOf(rows, Infinity), provenance);
   }
 
-  /** The JSON of values that were given in code. A string, or bytes, is JSON already. @throws TypeError if one contains itself. */
-  framesOf(values: readonly unknown[]): Frames {
-    const frames = new FrameWriter();
-    for (const value of values) {
-      if (value instanceof Uint8Array) frames.text.copy(value);
-      else frames.text.text(typeof value === "string" ? value : stringify(this.#withoutBinary(value)));
-      frames.endFrame(1);
-    }
-    const { bytes, spans } = frames.finish();
-    return framesAt(bytes, spans, this.limits.maxEventBytes);
+  /** As `framesOfValues`, with binary as a row has it. */
+  framesOf(values: readonly unknown[], maxBytes = this.limits.maxEventBytes): Frames {
+    return framesOfValues(
+      values.map((value) => (isFields(value) ? this.#withoutBinary(value) : value)),
+      maxBytes,
+    );
   }
 
   shape(frames: Pick<Frames, "bytes" | "spans" | "faults">, provenance: Provenance): Rows {
@@ -149,10 +145,10 @@ export class RowShaper {
     return { bytes, spans, keys, faults: checked.faults, times, ops: ops?.ops, locate: provenance.locate };
   }
 
-  #withoutBinary(row: unknown): unknown {
-    const binary = Object.entries(row ?? {}).filter(([, value]) => value instanceof Uint8Array);
+  #withoutBinary(row: Fields): Fields {
+    const binary = Object.entries(row).filter(([, value]) => value instanceof Uint8Array);
     const texts = binary.map(([column, bytes]) => [column, textOfBinary(bytes as Uint8Array, this.typeOf(column))]);
-    return binary.length === 0 ? row : { ...row!, ...Object.fromEntries(texts) };
+    return binary.length === 0 ? row : { ...row, ...Object.fromEntries(texts) };
   }
 
   /** That of a row with a fault is NaN. */

@@ -90,7 +90,7 @@ export function openApiOf({ pipelines, tables, server }: Settings): object {
             events,
           ),
           204: reply("The one event was filtered."),
-          ...errors({ 422: "The one event was rejected." }),
+          ...errors({ 409: "The pipeline is a join.", 422: "The one event was rejected." }),
         }),
       },
       "/v1/tables/{name}/rows": {

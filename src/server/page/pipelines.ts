@@ -1,9 +1,10 @@
 // A pipeline's card: its counters, its steps, and charts of what changed from each status to the next.
 import type { StepStats } from "../../lookup/tally.js";
+import type { JoinStats } from "../../pipeline/join/tally.js";
 import type { PipelineView, Status } from "../status.js";
 import { chartOf } from "./chart.js";
 import { element } from "./dom.js";
-import { formatCount, formatSeconds, formatShare, shareOf } from "./format.js";
+import { formatBytes, formatCount, formatSeconds, formatShare, shareOf } from "./format.js";
 
 interface Interval {
   readonly eventsPerSecond: number;
@@ -16,7 +17,7 @@ interface Interval {
 export function pipelineCardOf(name: string, history: readonly Status[]): HTMLElement {
   const { pipelines, server } = history.at(-1)!;
   const stats = pipelines[name]!;
-  const { steps, run } = server.pipelines[name]!;
+  const { steps, run, join } = server.pipelines[name]!;
   const intervals = history.slice(1).map((later, i) => intervalOf(name, history[i]!, later));
   const counters = (["in", "processed", "filtered", "rejected", "pending"] as const).map((counter) =>
     element(
@@ -61,8 +62,27 @@ export function pipelineCardOf(name: string, history: readonly Status[]): HTMLEl
       element("div", "counts", ...counters),
     ),
     run?.error !== undefined && element("p", "bad", run.error),
-    element("ol", "steps", ...steps.map((step, i) => element("li", "", stepOf(step, stats.steps[i]!)))),
+    element(
+      "ol",
+      "steps",
+      stats.join && element("li", "", joinOf(join!, stats.join)),
+      ...steps.map((step, i) => element("li", "", stepOf(step, stats.steps[i]!))),
+    ),
     element("div", "charts", ...charts.map(chartOf)),
+  );
+}
+
+function joinOf(kind: string, { left, right, bytes }: JoinStats): HTMLElement {
+  const late = left.late + right.late;
+  return element(
+    "div",
+    "step",
+    element("b", "", `join: ${kind}`),
+    element("span", "quiet", `holds ${formatBytes(bytes)}`),
+    late > 0 && element("span", "warn", `${formatCount(late)} late`),
+    ...Object.entries({ left, right }).map(([name, { held, watermark }]) =>
+      element("code", "", `${name}: ${formatCount(held)} held${watermark ? `, watermark ${watermark}` : ""}`),
+    ),
   );
 }
 

@@ -131,13 +131,19 @@ export class MemoryChanges implements ChangeStore, Editor {
       this.#remove(line, --position, position + 1);
     }
     if (!this.hasVersions && row.length === 0) return void this.#keys.remove(line);
-    const record = lines.insert(line, position, timeMs, row.length);
+    const record = row.length === 0 ? 0 : this.#heap.allocate(row.length);
+    lines.insert(line, position, timeMs, record, row.length);
     this.#heap.kernel.bytes.set(row, record);
     this.entryCount++;
   }
 
   #remove(line: number, from: number, to: number): void {
-    this.#lines.remove(line, from, to);
+    const lines = this.#lines;
+    for (let position = from; position < to; position++) {
+      const item = lines.itemAt(line, position);
+      if (lines.lengthOf(item) > 0) this.#heap.free(lines.recordOf(item), lines.lengthOf(item));
+    }
+    lines.remove(line, from, to);
     this.entryCount -= to - from;
   }
 

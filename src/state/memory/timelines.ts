@@ -48,26 +48,50 @@ export class Timelines {
     return low;
   }
 
-  /** Adds an item at a position, and gives the address of its record, for the caller to fill. */
-  insert(line: number, position: number, timeMs: number, recordBytes: number): number {
-    const record = recordBytes === 0 ? 0 : this.heap.allocate(recordBytes);
+  /** The number of items before a time. */
+  countBefore(line: number, timeMs: number): number {
+    const { floats } = this.heap.kernel;
+    const first = this.itemAt(line, 0) / 8;
+    let [low, high] = [0, this.countOf(line)];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (floats[first + middle * 2]! < timeMs) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  /** The record stays the caller's to free. */
+  insert(line: number, position: number, timeMs: number, record: number, recordBytes: number): void {
     this.#openGap(line, position);
     const item = this.itemAt(line, position);
     const { words, floats } = this.heap.kernel;
     floats[item / 8] = timeMs;
     words[item / 4 + 2] = record;
     words[item / 4 + 3] = recordBytes;
-    return record;
   }
 
-  /** Drops the items from `from` up to `to`, and frees their records. */
+  /** Makes an item a hole, which keeps its time and has the record 0. */
+  vacate(item: number): void {
+    this.heap.kernel.words[item / 4 + 2] = 0;
+  }
+
+  closeHoles(line: number): void {
+    const count = this.countOf(line);
+    let kept = 0;
+    for (let position = 0; position < count; position++) {
+      const item = this.itemAt(line, position);
+      if (this.recordOf(item) !== 0)
+        this.heap.kernel.bytes.copyWithin(this.itemAt(line, kept++), item, item + ITEM_BYTES);
+    }
+    this.remove(line, kept, count);
+  }
+
+  /** Drops the items from `from` up to `to`. */
   remove(line: number, from: number, to: number): void {
     const { words, bytes } = this.heap.kernel;
     const count = this.countOf(line);
     const [start, end] = [this.itemAt(line, from), this.itemAt(line, to)];
-    for (let item = start; item < end; item += ITEM_BYTES) {
-      if (this.lengthOf(item) > 0) this.heap.free(this.recordOf(item), this.lengthOf(item));
-    }
     if (from <= count - to) {
       if (from > 0) bytes.copyWithin(end - from * ITEM_BYTES, start - from * ITEM_BYTES, start);
       words[line / 4 + FIRST]! += to - from;

@@ -1,0 +1,116 @@
+// Puts a pipeline's join together with its two inputs.
+import type { JoinSettings, SideSettings } from "../config/join-options.js";
+import { isCdc } from "../config/schema.js";
+import type { Input } from "../core/batch.js";
+import { ConfigError } from "../core/errors.js";
+import { formatPath } from "../core/path.js";
+import type { Runtime } from "../core/runtime.js";
+import { TimeReader } from "../core/time/reader.js";
+import { SIDE_NAMES } from "../joins/rule.js";
+import { columnOf } from "../lookup/input-columns.js";
+import type { SideInput } from "../pipeline/join/intake.js";
+import { Merge } from "../pipeline/join/merge.js";
+import { SideReader } from "../pipeline/join/side-events.js";
+import type { JoinTally } from "../pipeline/join/tally.js";
+import type { ByteBatch } from "../records/batches/byte-batch.js";
+import { changeDecoder } from "../records/changes/decoder.js";
+import { RowShaper } from "../records/rows/row-shaper.js";
+import { type FileInput, openInput } from "../streams/file-input.js";
+import type { FileOptions } from "../streams/file-options.js";
+import type { Locate } from "../streams/network/endpoint.js";
+import { type Values, valueInput } from "../streams/object-input.js";
+import { isPipe } from "../streams/storage/local.js";
+import { localPathOf } from "../streams/storage/location.js";
+
+/** Files, with what makes their paths ones that can be opened. */
+export interface Located {
+  readonly input: FileOptions;
+  readonly locate: Locate;
+}
+
+export type SideSource = Located | { readonly values: Values };
+
+export interface OpenedJoin {
+  /** It takes memory from the budget until it is closed. */
+  start(tally: JoinTally): Merge;
+  /** The share of its files that has been read, if that is known. */
+  progress(): number | undefined;
+  /** For one that is never started. */
+  close(): void;
+}
+
+/** A side's own input, if it has one. */
+export function sourceOf({ input }: SideSettings, locate: Locate): SideSource | undefined {
+  return input && (input.type === "file" ? { input, locate } : { values: input.changes });
+}
+
+/** It finds the sides' files, and reads none yet. @throws SidejoinError if there are none. */
+export async function openJoin(
+  join: JoinSettings,
+  sources: readonly (SideSource | undefined)[],
+  runtime: Runtime,
+): Promise<OpenedJoin> {
+  const sides: (SideInput & Pick<FileInput, "progress">)[] = [];
+  const close = (): void => {
+    for (const { events } of sides) events.close();
+  };
+  try {
+    for (const [i, name] of SIDE_NAMES.entries()) {
+      const source = sources[i];
+      if (source === undefined)
+        throw new ConfigError(
+          `The join's ${name} side has no input. Give it one in the config, or as run({ ${name} }).`,
+        );
+      const reader = readerOf(name, join, runtime);
+      sides.push({ ...(await inputOf(source, join[name], runtime)), reader, timing: join[name].time });
+    }
+  } catch (error) {
+    close();
+    throw error;
+  }
+  const spec = { kind: join, changing: SIDE_NAMES.map((name) => join[name].changeFormat !== undefined) };
+  return {
+    start: (tally) => new Merge(spec, [sides[0]!, sides[1]!], tally, runtime),
+    progress: () =>
+      sides.some((side) => side.progress() === undefined)
+        ? undefined
+        : (sides[0]!.progress()! + sides[1]!.progress()!) / 2,
+    close,
+  };
+}
+
+async function inputOf(
+  source: SideSource,
+  side: SideSettings,
+  runtime: Runtime,
+): Promise<{ events: Input<ByteBatch>; isBounded: boolean; progress(): number | undefined }> {
+  if ("values" in source) {
+    return {
+      events: valueInput(source.values, runtime),
+      isBounded: Symbol.iterator in source.values,
+      progress: () => undefined,
+    };
+  }
+  const otherColumns = [...(side.time ? [columnOf(side.time.field)] : []), ...(side.key ?? [])];
+  const columns = { keyColumns: side.by.map(columnOf), otherColumns, laterKeyColumns: otherColumns };
+  const { events, progress } = await openInput(source.input, columns, { locate: source.locate, runtime });
+  return { events, progress, isBounded: !isPipe(localPathOf(source.input.path, source.locate)) };
+}
+
+function readerOf(name: (typeof SIDE_NAMES)[number], join: JoinSettings, runtime: Runtime): SideReader {
+  const side = join[name];
+  const { by, time, key } = side;
+  const { limits } = runtime;
+  const warn = (message: string): void => runtime.warn(`The join's ${name} side: ${message}`);
+  const shaper = key && new RowShaper({ key, readsOps: !isCdc(side) }, limits);
+  const shape = {
+    by: by.map(columnOf),
+    time: time && {
+      field: columnOf(time.field),
+      reader: new TimeReader(time, `The time at ${formatPath(time.field)}`, runtime),
+    },
+    changes: shaper && { key, decode: changeDecoder(side, { shaper, commitTimes: undefined, limits, warn }) },
+    showsKey: join.type === "cogroup",
+  };
+  return new SideReader(shape, limits);
+}

@@ -1,0 +1,69 @@
+// A pipeline's `join`: a kind of join, and where its two sides come from.
+import { z } from "zod";
+import { name, oneOrMore } from "../core/options.js";
+import { KINDS, keyedOptions, MAX_OVERLAP } from "../joins/options.js";
+import { SIDE_NAMES } from "../joins/rule.js";
+import { changeOptions } from "../records/changes/options.js";
+import { iterableOptions } from "../sources/iterable.js";
+import { fileSchema } from "../streams/file-options.js";
+import { STDIO } from "../streams/storage/local.js";
+import type { Finding } from "./problems.js";
+
+const sideOptions = z
+  .strictObject({
+    input: z
+      .union([iterableOptions, fileSchema], { error: "an input, such as { type: file, path: orders.ndjson }" })
+      .optional()
+      .describe(
+        "As a pipeline's `input`. In code it may be an async iterable. One side may leave it to `-i` or standard input.",
+      ),
+    ...keyedOptions,
+    changeFormat: changeOptions.changeFormat.describe(
+      "In a regular join: makes the side a change log, in this format.",
+    ),
+    changeTable: changeOptions.changeTable,
+    key: oneOrMore(name, "a column")
+      .optional()
+      .describe("With `changeFormat`: the primary key, by which a change replaces a row."),
+  })
+  .meta({ title: "A join's `left` and `right`" });
+
+const sides = { left: sideOptions.describe("One side."), right: sideOptions.describe("The other.") };
+
+export const joinOptions = z.discriminatedUnion("type", [
+  z.strictObject({ ...KINDS.interval, ...sides }),
+  z.strictObject({ ...KINDS.window, ...sides }),
+  z.strictObject({ ...KINDS.cogroup, ...sides }),
+  z.strictObject({ ...KINDS.regular, ...sides }),
+  z.strictObject({ ...KINDS.pair, ...sides }),
+]);
+
+export type JoinSettings = z.output<typeof joinOptions>;
+export type SideSettings = z.output<typeof sideOptions>;
+
+/** The options of a join that are each sound, and do not fit together. */
+export function* checkJoin(join: JoinSettings): Generator<Finding> {
+  const { left, right } = join;
+  if (left.by.length !== right.by.length)
+    yield [["right", "by"], `must have as many paths as left.by, which has ${left.by.length}.`];
+  if ([left, right].every(({ input }) => input?.type === "file" && input.path === STDIO)) {
+    yield [["right", "input"], "cannot be standard input, since the left is. Use a file, or a named pipe."];
+  }
+  if ("window" in join && join.window.type === "sliding" && join.window.size > join.window.slide * MAX_OVERLAP) {
+    yield [
+      ["window", "slide"],
+      `must be at least size / ${MAX_OVERLAP}, since each event comes out once for each of its windows.`,
+    ];
+  }
+  for (const side of SIDE_NAMES) {
+    const { changeFormat, changeTable, key } = join[side];
+    if (changeFormat !== undefined && join.type !== "regular")
+      yield [[side, "changeFormat"], "needs type: regular, the one join that can retract a result."];
+    else if (changeFormat !== undefined && key === undefined)
+      yield [[side, "key"], "is missing. A change log needs its primary key."];
+    if (key !== undefined && changeFormat === undefined)
+      yield [[side, "key"], "is a change log's primary key. Add changeFormat, or use by alone."];
+    if (changeTable !== undefined && (changeFormat ?? "plain") === "plain")
+      yield [[side, "changeTable"], "needs a changeFormat of debezium, canal or maxwell."];
+  }
+}

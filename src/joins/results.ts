@@ -1,0 +1,179 @@
+// A join's results. Each is first listed, as pieces of the heap, and only spliced together when it is taken. So an
+// event with a million partners costs a few words for each, and its results still leave in chunks of a bounded size.
+import type { Spans } from "../core/bytes.js";
+import { Fault } from "../core/errors.js";
+import { borrowWords } from "../core/pool.js";
+import { formatSize } from "../core/units.js";
+import type { Heap } from "../state/memory/heap.js";
+import type { Records } from "./records.js";
+import { LEFT, type Side } from "./rule.js";
+
+/** Results as NDJSON, in borrowed buffers. */
+export interface Chunk {
+  readonly bytes: Buffer;
+  readonly spans: Spans;
+  /** The results that are too large, of which only the start is there. */
+  readonly faults: ReadonlyMap<number, Fault>;
+}
+
+/** A chunk of this size stays in the processor's cache on its way out. */
+const CHUNK_BYTES = 2 ** 18;
+const MAX_DISCARDED = 4096;
+const MAX_RESULT_BYTES = 2 ** 27;
+const TOO_LARGE = new Fault("too-large", `The group passes ${formatSize(MAX_RESULT_BYTES)}. Use smaller windows.`);
+
+const TEXTS = {
+  left: '{"left":',
+  right: ',"right":',
+  null: "null",
+  lefts: '{"left":[',
+  comma: ",",
+  rights: '],"right":[',
+  key: '],"key":',
+  plain: "}\n",
+  insert: ',"_op":"insert"}\n',
+  delete: ',"_op":"delete"}\n',
+};
+
+export class Results {
+  /** Records of the text between events. Those of `plain`, `insert` and `delete` end a result. */
+  readonly texts: Readonly<Record<keyof typeof TEXTS, number>>;
+  /** How many have been listed in all, and how many of those had both sides. */
+  readonly counts = { listed: 0, matched: 0 };
+  #pieces = new Uint32Array(1 << 14);
+  #words = 0;
+  #bytes = 0;
+  /** For each result that is listed, `#words` and `#bytes` as they were at its end. */
+  readonly #ends: number[] = [0, 0];
+  #taken = 0;
+  readonly #tooLarge = new Set<number>();
+  #window = { startMs: Number.NaN, endMs: Number.NaN, record: 0 };
+
+  constructor(
+    private readonly heap: Heap,
+    private readonly records: Records,
+  ) {
+    const constantOf = (text: string): number => records.restore(Buffer.from(records.wholeOf(records.temporary(text))));
+    this.texts = Object.fromEntries(
+      Object.entries(TEXTS).map(([name, text]) => [name, constantOf(text)]),
+    ) as this["texts"];
+  }
+
+  /** Whether no more work should be done until `take` has given nothing. */
+  get isFull(): boolean {
+    return this.#bytes >= CHUNK_BYTES || this.records.discardedCount >= MAX_DISCARDED;
+  }
+
+  /** An event of one side, and its partner or 0. */
+  add(side: Side, own: number, partner: number, ending: number): void {
+    const { texts } = this;
+    this.#reserve(5);
+    this.#put(texts.left);
+    this.#putEvent(side === LEFT ? own : partner);
+    this.#put(texts.right);
+    this.#putEvent(side === LEFT ? partner : own);
+    this.#end(ending, partner !== 0);
+  }
+
+  /** At least one of the sides has an event, whose tag is its key as JSON. */
+  addGroup(lefts: readonly number[], rights: readonly number[], ending: number): void {
+    const { texts, records } = this;
+    const [words, bytes] = [this.#words, this.#bytes];
+    const first = lefts[0] ?? rights[0]!;
+    this.#reserve((lefts.length + rights.length) * 2 + 5);
+    for (const [lead, events] of [
+      [texts.lefts, lefts],
+      [texts.rights, rights],
+    ] as const) {
+      this.#put(lead);
+      for (const [i, event] of events.entries()) {
+        if (i > 0) this.#put(texts.comma);
+        this.#putEvent(event);
+      }
+    }
+    this.#put(texts.key);
+    this.#putPiece(records.endOf(first), first + records.sizeOf(first));
+    if (this.#bytes - bytes > MAX_RESULT_BYTES) {
+      [this.#words, this.#bytes] = [words, bytes];
+      this.#tooLarge.add(this.#ends.length / 2 - 1);
+      this.#put(first);
+    }
+    this.#end(ending, lefts.length > 0 && rights.length > 0);
+  }
+
+  /** The ending of a window's results. It is good until `take`. */
+  endingOf(startMs: number, endMs: number): number {
+    if (startMs !== this.#window.startMs || endMs !== this.#window.endMs) {
+      this.#window = {
+        startMs,
+        endMs,
+        record: this.records.temporary(`,"window":{"start":${startMs},"end":${endMs}}}\n`),
+      };
+    }
+    return this.#window.record;
+  }
+
+  /** The next few, or undefined once all that were listed have been taken. */
+  take(most: number): Chunk | undefined {
+    const ends = this.#ends;
+    const first = this.#taken;
+    if (first === ends.length / 2 - 1) return void this.#reset();
+    const [firstWord, firstByte] = [ends[first * 2]!, ends[first * 2 + 1]!];
+    let count = 1;
+    while (count < most && ends[(first + count + 1) * 2 + 1]! - firstByte <= CHUNK_BYTES * 2) count++;
+    const spans = borrowWords(count * 2);
+    for (let i = 0; i < count; i++) {
+      spans[i * 2] = ends[(first + i) * 2 + 1]! - firstByte;
+      spans[i * 2 + 1] = ends[(first + i) * 2 + 3]! - firstByte - 1;
+    }
+    this.#taken += count;
+    const [lastWord, length] = [ends[this.#taken * 2]!, ends[this.#taken * 2 + 1]! - firstByte];
+    const kernel = this.heap.scratch();
+    const list = kernel.putWords(this.#pieces.subarray(firstWord, lastWord));
+    const out = kernel.allocate(length);
+    kernel.call.splice(0, list, (lastWord - firstWord) / 2, out);
+    const faults = [...this.#tooLarge].filter((result) => result >= first && result < this.#taken);
+    return {
+      bytes: kernel.takeBytes(out, length),
+      spans,
+      faults: new Map(faults.map((result) => [result - first, TOO_LARGE])),
+    };
+  }
+
+  #reset(): void {
+    this.#ends.length = 2;
+    [this.#words, this.#bytes, this.#taken] = [0, 0, 0];
+    this.#tooLarge.clear();
+    this.#window.startMs = Number.NaN;
+    this.records.freeDiscarded();
+  }
+
+  #reserve(pieces: number): void {
+    if (this.#words + pieces * 2 <= this.#pieces.length) return;
+    const larger = new Uint32Array((this.#words + pieces * 2) * 2);
+    larger.set(this.#pieces);
+    this.#pieces = larger;
+  }
+
+  #putEvent(record: number): void {
+    if (record !== 0) this.records.show(record);
+    this.#put(record === 0 ? this.texts.null : record);
+  }
+
+  #put(record: number): void {
+    this.#putPiece(this.records.startOf(record), this.records.endOf(record));
+  }
+
+  #putPiece(start: number, end: number): void {
+    this.#pieces[this.#words++] = start;
+    this.#pieces[this.#words++] = end;
+    this.#bytes += end - start;
+  }
+
+  #end(ending: number, isMatch: boolean): void {
+    this.#put(ending);
+    this.#ends.push(this.#words, this.#bytes);
+    this.counts.listed++;
+    if (isMatch) this.counts.matched++;
+  }
+}

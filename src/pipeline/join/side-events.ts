@@ -1,0 +1,141 @@
+// From text to the events of a join's side: checked, and with their keys and times.
+import { ByteWriter } from "../../core/bytes.js";
+import { Fault } from "../../core/errors.js";
+import type { KeyShape, Keys } from "../../core/key.js";
+import type { Limits } from "../../core/limits.js";
+import { borrowFloats, giveBack } from "../../core/pool.js";
+import { Probe } from "../../core/probe.js";
+import { Op, type Rows } from "../../core/row.js";
+import { Status } from "../../core/status.js";
+import type { TimeReader } from "../../core/time/reader.js";
+import type { SideEvents } from "../../joins/rule.js";
+import { Flag, spansAt, type Tape, WHOLE } from "../../kernel/scanner.js";
+import type { ByteBatch } from "../../records/batches/byte-batch.js";
+import type { ChangeDecoder } from "../../records/changes/decoder.js";
+import { checkObjects } from "../../records/formats/faults.js";
+import { framesAt } from "../../records/formats/lists.js";
+import { Columns } from "../../records/rows/columns.js";
+
+export interface SideShape {
+  /** Paths, or the names of a CSV's columns. */
+  readonly by: readonly string[];
+  readonly time: { readonly field: string; readonly reader: TimeReader } | undefined;
+  /** Set if the side is a change log. */
+  readonly changes: { readonly decode: ChangeDecoder; readonly key: readonly string[] } | undefined;
+  /** Whether results show the key. */
+  readonly showsKey: boolean;
+}
+
+export interface ReadEvents extends SideEvents {
+  /** The number in its batch of the record that an event came from. */
+  recordOf(event: number): number;
+  release(): void;
+}
+
+export class SideReader {
+  readonly #columns: Columns;
+  readonly #keyShape: KeyShape;
+
+  constructor(
+    private readonly shape: SideShape,
+    private readonly limits: Limits,
+  ) {
+    const { by, time } = shape;
+    this.#columns = new Columns([...by, ...(time ? [time.field] : [])]);
+    const normalizers = by.map(() => undefined);
+    this.#keyShape = { columns: by, normalizers, isCaseless: false, isCidr: false, maxBytes: limits.maxKeyBytes };
+  }
+
+  /** The events may lie in the batch's own bytes. */
+  read({ bytes: text, spans: frames, unchecked }: ByteBatch): ReadEvents {
+    const { by, showsKey } = this.shape;
+    const changes = this.shape.changes?.decode(
+      { ...framesAt(text, frames, Infinity), faults: unchecked.faults },
+      { locate: String },
+    );
+    const given = changes ?? { bytes: text, spans: frames, faults: unchecked.faults };
+    const columns = this.#columns;
+    const { bytes, tape, faults } = checkObjects(given, {
+      scanner: columns,
+      maxDepth: this.limits.maxDepth,
+      compactIf: Flag.multiline,
+    });
+    const count = given.spans.length / 2;
+    const parts = by.map((_, column) => columns.spansOf(tape, column));
+    const probe = new Probe(count, this.#keyShape, by).addJson(bytes, parts);
+    if (changes !== undefined) this.#checkChanges(changes, faults);
+    for (const [event, fault] of probe.faults ?? [])
+      if (!faults.has(event) && !isRemoval(changes, event)) faults.set(event, fault);
+    const times = this.#timesOf(bytes, tape, faults, changes);
+    const tags = changes
+      ? { bytes: changes.keys.bytes, bounds: changes.keys.bounds }
+      : showsKey
+        ? keysAsJson(bytes, parts)
+        : undefined;
+    const spans = spansAt(tape, WHOLE);
+    for (const memory of [tape.words, ...parts]) giveBack(memory);
+    return {
+      count,
+      bytes,
+      spans,
+      keys: { bytes: probe.bytes, bounds: probe.bounds },
+      statuses: probe.statuses,
+      times,
+      faults,
+      tags,
+      ops: changes?.ops,
+      recordOf: (event) => (changes ? Number(changes.locate(event)) : event),
+      release() {
+        probe.release();
+        for (const memory of [spans, times, tags?.bytes]) if (memory) giveBack(memory);
+      },
+    };
+  }
+
+  #checkChanges({ keys, ops }: Rows, faults: Map<number, Fault>): void {
+    for (const [change, status] of keys.statuses.entries()) {
+      if (status === Status.waiting || ops![change] === Op.truncate || ops![change] === Op.none || faults.has(change))
+        continue;
+      faults.set(
+        change,
+        new Fault("invalid-key", `The change has no ${this.shape.changes!.key.join(" or no ")}, its side's key.`),
+      );
+    }
+  }
+
+  #timesOf(bytes: Buffer, tape: Tape, faults: Map<number, Fault>, changes: Rows | undefined): Float64Array | undefined {
+    if (this.shape.time === undefined) return undefined;
+    const { reader } = this.shape.time;
+    const times = borrowFloats(tape.words.length / tape.stride);
+    for (let event = 0; event < times.length; event++) {
+      const cell = this.#columns.cellOf(tape, event, this.shape.by.length);
+      const time = reader.fromJson(bytes, tape.words[cell]!, tape.words[cell + 1]!);
+      times[event] = typeof time === "number" ? time : Number.NaN;
+      if (typeof time !== "number" && !faults.has(event) && !isRemoval(changes, event)) faults.set(event, time);
+    }
+    return times;
+  }
+}
+
+/** All that counts of one is its primary key. */
+function isRemoval(changes: Rows | undefined, change: number): boolean {
+  const op = changes?.ops?.[change];
+  return op === Op.delete || op === Op.truncate || op === Op.none;
+}
+
+/** As each event spells it: its one value, or an array of them. */
+function keysAsJson(bytes: Buffer, parts: readonly Uint32Array[]): Keys {
+  const count = parts[0]!.length / 2;
+  const out = new ByteWriter(count * 16);
+  const bounds = new Uint32Array(count + 1);
+  for (let event = 0; event < count; event++) {
+    for (const [i, spans] of parts.entries()) {
+      if (parts.length > 1) out.text(i === 0 ? "[" : ",");
+      if (spans[event * 2 + 1] === 0) out.text("null");
+      else out.slice(bytes, spans[event * 2]!, spans[event * 2 + 1]!);
+    }
+    if (parts.length > 1) out.text("]");
+    bounds[event + 1] = out.length;
+  }
+  return { bytes: out.written(), bounds };
+}

@@ -1,0 +1,91 @@
+import { formatKey, type Key } from "../../core/key.js";
+import { formatTime } from "../../core/time/reader.js";
+import type { Join } from "../../joins/join.js";
+import { LEFT, RIGHT, SIDE_NAMES, SIDES, type Side } from "../../joins/rule.js";
+import type { Counts } from "../ledger.js";
+
+export interface SideStats {
+  /** The events read, and those of them that were rejected as late. */
+  readonly in: number;
+  readonly late: number;
+  /** The events that the join holds. */
+  readonly held: number;
+  /** In ISO 8601, while it is finite. */
+  readonly watermark?: string;
+}
+
+export interface JoinStats {
+  readonly left: SideStats;
+  readonly right: SideStats;
+  /** What the events that it holds take. */
+  readonly bytes: number;
+  /** What the steps have made of its results. */
+  readonly results: Counts;
+}
+
+export interface SideCounts {
+  in: number;
+  late: number;
+  rejected: number;
+  /** Any one of its keys, to set beside one that does not match. */
+  sampleKey: Key | undefined;
+}
+
+/** Accounts for the events of both sides of a pipeline's join, across all its runs. */
+export class JoinTally {
+  readonly sides: readonly SideCounts[] = SIDES.map(() => ({ in: 0, late: 0, rejected: 0, sampleKey: undefined }));
+  readonly #running = new Set<Join>();
+  /** Of the runs that have ended. */
+  readonly #ended = { processed: 0, filtered: 0, matches: 0 };
+
+  enter(join: Join): void {
+    this.#running.add(join);
+  }
+
+  leave(join: Join): void {
+    if (!this.#running.delete(join)) return;
+    this.#ended.processed += join.fates.processed;
+    this.#ended.filtered += join.fates.filtered;
+    this.#ended.matches += join.matches;
+  }
+
+  counts(): Counts {
+    const [left, right] = [this.sides[LEFT]!, this.sides[RIGHT]!];
+    const processed = this.#ended.processed + this.#sum(({ fates }) => fates.processed);
+    const filtered = this.#ended.filtered + this.#sum(({ fates }) => fates.filtered);
+    const [read, rejected] = [left.in + right.in, left.rejected + right.rejected];
+    return { in: read, processed, filtered, rejected, pending: read - processed - filtered - rejected };
+  }
+
+  stats(results: Counts): JoinStats {
+    return {
+      left: this.#statsOf(LEFT),
+      right: this.#statsOf(RIGHT),
+      bytes: this.#sum((join) => join.sizeBytes),
+      results,
+    };
+  }
+
+  /** A warning if both sides have had at least so many events, and none has met another. `by` is each side's. */
+  unmatched(leastEvents: number, by: readonly string[]): string | undefined {
+    const matches = this.#ended.matches + this.#sum((join) => join.matches);
+    if (matches > 0 || this.sides.some((side) => side.in - side.rejected < leastEvents)) return undefined;
+    const samples = this.sides.map(({ sampleKey }, side) =>
+      sampleKey === undefined
+        ? `No ${SIDE_NAMES[side]} event has a value at ${by[side]}.`
+        : `The ${SIDE_NAMES[side]} has keys such as ${formatKey(sampleKey)}.`,
+    );
+    return `The join never matched. ${samples.join(" ")}`;
+  }
+
+  #statsOf(side: Side): SideStats {
+    const { in: read, late } = this.sides[side]!;
+    const watermarkMs = Math.min(...Array.from(this.#running, (join) => join.watermarkOf(side)));
+    const watermark = Number.isFinite(watermarkMs) && { watermark: formatTime(watermarkMs) };
+    return { in: read, late, held: this.#sum((join) => join.heldOf(side)), ...watermark };
+  }
+
+  #sum(read: (join: Join) => number): number {
+    return [...this.#running].reduce((sum, join) => sum + read(join), 0);
+  }
+}

@@ -1,0 +1,250 @@
+// Every kind of join against one that tries all pairs, on the join alone: it is fed in a random interleaving, and is
+// saved and restored at a random point.
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { upTo } from "../../src/core/bytes.js";
+import { MemoryBudget } from "../../src/core/limits.js";
+import { TimeReader } from "../../src/core/time/reader.js";
+import { Join } from "../../src/joins/join.js";
+import { SideReader } from "../../src/pipeline/join/side-events.js";
+import { ByteBatch } from "../../src/records/batches/byte-batch.js";
+import { changeDecoder } from "../../src/records/changes/decoder.js";
+import { framesOfValues } from "../../src/records/formats/lists.js";
+import { RowShaper } from "../../src/records/rows/row-shaper.js";
+import { netOf, runJoin, textOf } from "../support/joins.js";
+import { forAll } from "../support/property.js";
+
+const LIMITS = { maxEventBytes: 2 ** 20, maxDepth: 9, maxKeyBytes: 99 };
+const small = (min, max) => fc.integer({ min, max });
+const how = fc.constantFrom("inner", "left", "right", "full");
+const ttl = fc.option(small(1, 9), { nil: undefined });
+const window = fc.oneof(
+  fc.record({ type: fc.constant("tumbling"), size: small(1, 9), offset: small(-9, 9) }),
+  fc.record({ type: fc.constant("sliding"), size: small(1, 9), slide: small(1, 6), offset: small(-9, 9) }),
+  fc.record({ type: fc.constant("session"), gap: small(1, 5) }),
+);
+const KINDS = {
+  interval: fc.record({
+    how,
+    between: fc.tuple(small(-6, 6), small(-6, 6)).map((bounds) => bounds.sort((a, b) => a - b)),
+  }),
+  window: fc.record({ how, window }),
+  cogroup: fc.record({ window }),
+  regular: fc.record({ how, ttl }),
+  pair: fc.record({ ttl }),
+};
+
+/** Events of both sides in the order in which they come. Time drifts forward. A few are large, so that results fill chunks. */
+const arrivals = fc
+  .array(
+    fc.record({
+      side: small(0, 1),
+      k: fc.constantFrom("a", "a", "b", "c", null),
+      step: small(-4, 6),
+      row: small(0, 5),
+      isDelete: fc.boolean(),
+    }),
+    { maxLength: 60, size: "max" },
+  )
+  .map((all) => {
+    const times = [-10, -10];
+    return all.map(({ step, ...event }, n) => {
+      times[event.side] += step;
+      return { ...event, id: n, ts: times[event.side], pad: n % 9 === 0 ? "x".repeat(90_000) : "" };
+    });
+  });
+
+function onTime(events, maxDelay) {
+  const highest = [-Infinity, -Infinity];
+  return events.filter(({ side, ts }) => {
+    highest[side] = Math.max(highest[side], ts);
+    return ts >= highest[side] - maxDelay;
+  });
+}
+
+function product(events, how, meets, window) {
+  const [lefts, rights] = [0, 1].map((side) => events.filter((event) => event.side === side));
+  const pairs = lefts.flatMap((l) =>
+    rights.filter((r) => l.k !== null && l.k === r.k && meets(l, r)).map((r) => ({ l: l.id, r: r.id })),
+  );
+  const alone = (all, name) =>
+    all
+      .filter(({ id }) => !pairs.some((pair) => pair[name] === id))
+      .map(({ id }) => ({ l: null, r: null, [name]: id }));
+  return [
+    ...pairs,
+    ...(/left|full/.test(how) ? alone(lefts, "l") : []),
+    ...(/right|full/.test(how) ? alone(rights, "r") : []),
+  ].map((one) => ({ ...one, ...window }));
+}
+
+function groupsOf(events, { type, size, slide = size, offset, gap }) {
+  const keys = [
+    ...["a", "b", "c"].map((key) => events.filter(({ k }) => k === key)),
+    ...events.filter(({ k }) => k === null).map((one) => [one]),
+  ];
+  return keys.flatMap((own) => {
+    const groups = [];
+    if (type === "session") {
+      for (const event of own.toSorted((a, b) => a.ts - b.ts)) {
+        if (!(event.ts <= groups.at(-1)?.end)) groups.push({ start: event.ts, events: [] });
+        Object.assign(groups.at(-1), { end: event.ts + gap }).events.push(event);
+      }
+      return groups;
+    }
+    for (let start = offset - 300 * slide; start < 400; start += slide) {
+      groups.push({ start, end: start + size, events: own.filter(({ ts }) => ts >= start && ts < start + size) });
+    }
+    return groups.filter((group) => group.events.length > 0);
+  });
+}
+
+const within = (ttl) => (a, b) => Math.abs(a.ts - b.ts) <= (ttl ?? Infinity);
+
+const EXPECTED = {
+  interval: (events, { how, between }) =>
+    product(events, how, (l, r) => r.ts - l.ts >= between[0] && r.ts - l.ts <= between[1]),
+  window: (events, { how, window }) =>
+    groupsOf(events, window).flatMap(({ events: own, ...bounds }) => product(own, how, () => true, bounds)),
+  cogroup: (events, { window }) =>
+    groupsOf(events, window).map(({ events: own, ...bounds }) => {
+      const [l, r] = [0, 1].map((side) =>
+        own
+          .filter((event) => event.side === side)
+          .map(({ id }) => id)
+          .sort(),
+      );
+      return { k: own[0].k, l, r, ...bounds };
+    }),
+  regular: (events, { how, ttl }) => product(events, how, within(ttl)),
+  pair(events, { ttl }) {
+    const waiting = [new Map(), new Map()];
+    return events.flatMap((event) => {
+      const { side, k, id } = event;
+      const other = waiting[1 - side].get(k);
+      if (other !== undefined && within(ttl)(event, other) && waiting[1 - side].delete(k))
+        return side === 0 ? { l: id, r: other.id } : { l: other.id, r: id };
+      if (k !== null) waiting[side].set(k, event);
+      return side === 0 ? { l: id, r: null } : [];
+    });
+  },
+};
+
+/** It gives the results, and what became of the events. */
+function feed(kind, events, { maxDelay, savedAt, changing = [false, false] }) {
+  const memory = new MemoryBudget(2 ** 30);
+  const time = { field: "ts", reader: new TimeReader({ unit: "ms" }, "It", {}) };
+  const decode = changeDecoder({}, { shaper: new RowShaper({ key: ["row"], readsOps: true }, LIMITS) });
+  const readers = changing.map(
+    (changes) =>
+      new SideReader(
+        { by: ["k"], time, showsKey: kind.type === "cogroup", changes: changes ? { decode } : undefined },
+        LIMITS,
+      ),
+  );
+  const [results, fates] = [[], { processed: 0, filtered: 0 }];
+  let join = new Join({ kind, changing }, memory);
+  const drain = () => {
+    for (let isDone = false; !isDone; ) {
+      isDone = join.settle();
+      for (let chunk = join.take(7); chunk; chunk = join.take(7))
+        results.push(
+          ...String(chunk.bytes)
+            .replace(/x{9,}/g, "")
+            .trim()
+            .split("\n")
+            .map((line) => JSON.parse(line)),
+        );
+    }
+  };
+  const retire = () => {
+    for (const fate of ["processed", "filtered"]) fates[fate] += join.fates[fate];
+    join.release();
+  };
+  for (const [n, event] of events.entries()) {
+    if (n === savedAt) {
+      const { summary, pieces } = join.save();
+      const image = [JSON.parse(JSON.stringify(summary)), Array.from(pieces, (piece) => Buffer.from(piece))];
+      retire();
+      join = new Join({ kind, changing }, memory);
+      join.restore(...image);
+    }
+    const { bytes, spans } = framesOfValues([event], Infinity);
+    join.add(event.side, readers[event.side].read(new ByteBatch(bytes, spans, upTo(1))), 0, event.ts);
+    join.advance(
+      event.side,
+      events.slice(n + 1).some(({ side }) => side === event.side) ? event.ts - maxDelay : Infinity,
+    );
+    drain();
+  }
+  for (const side of [0, 1]) join.advance(side, 9e15);
+  drain();
+  if (kind.between || kind.window || kind.ttl)
+    expect([join.sizeBytes, join.heldOf(0), join.heldOf(1), join.pending]).toEqual([0, 0, 0, 0]);
+  for (const side of [0, 1]) join.advance(side, Infinity);
+  drain();
+  retire();
+  expect([memory.freeBytes, fates.processed + fates.filtered]).toEqual([2 ** 30, events.length]);
+  return { results, fates };
+}
+
+test.each(Object.keys(KINDS))("%s gives what trying all pairs does, and frees its state as time passes", (type) =>
+  forAll(150, [KINDS[type], arrivals, small(0, 6), small(0, 60)], (options, all, maxDelay, savedAt) => {
+    const events = onTime(all, maxDelay);
+    const { results, fates } = feed({ type, ...options }, events, { maxDelay, savedAt });
+    expect(netOf(results)).toEqual(EXPECTED[type](events, options).map(textOf).sort());
+    expect(fates.processed).toBe(
+      new Set(results.flatMap(({ left, right }) => [left, right].flat().flatMap((one) => one?.id ?? []))).size,
+    );
+  }),
+);
+
+test("a regular join of change logs comes to the join of their last rows, and never retracts what it has not given", () =>
+  forAll(
+    300,
+    [KINDS.regular, arrivals, fc.tuple(fc.boolean(), fc.boolean()), small(0, 60)],
+    (options, all, changing, savedAt) => {
+      const events = onTime(all, 6).map((event) =>
+        changing[event.side] && event.isDelete && event.id % 2 ? { ...event, _op: "delete" } : event,
+      );
+      const net = netOf(feed({ type: "regular", ...options }, events, { maxDelay: 6, savedAt, changing }).results);
+      const isLast = (event) =>
+        !changing[event.side] || event === events.findLast(({ side, row }) => side === event.side && row === event.row);
+      const expected = EXPECTED.regular(
+        events.filter((event) => isLast(event) && !event._op),
+        options,
+      )
+        .map(textOf)
+        .sort();
+      // A row that has expired can no longer be retracted, so with ttl more may stand.
+      if (options.ttl === undefined) expect(net).toEqual(expected);
+      else expect(net).toEqual(expect.arrayContaining(expected.filter((text) => !text.includes("null"))));
+    },
+  ));
+
+test.each(Object.keys(KINDS))("in a pipeline, %s rejects just the late events, and merges its sides by time", (type) =>
+  forAll(
+    40,
+    [KINDS[type], arrivals, small(0, 6), fc.constantFrom(1, 1000)],
+    async (options, given, maxDelay, capacity) => {
+      const all = given.map((event) => ({ ...event, pad: "" }));
+      const [left, right] = [0, 1].map((side) => all.filter((event) => event.side === side));
+      const side = { by: "k", time: { field: "ts", maxDelay } };
+      const { results, rejects, stats } = await runJoin({
+        join: { type, ...options, left: side, right: side },
+        left,
+        right,
+        capacity,
+      });
+      const merged = [];
+      for (const [l, r] = [[...left], [...right]]; l.length + r.length > 0; )
+        merged.push((l[0]?.ts ?? Infinity) <= (r[0]?.ts ?? Infinity) ? l.shift() : r.shift());
+      const events = onTime(merged, maxDelay);
+      expect(netOf(results)).toEqual(EXPECTED[type](events, options).map(textOf).sort());
+      expect(rejects.map(({ _error, _input }) => [_error.code, JSON.parse(_input)])).toEqual(
+        merged.filter((one) => !events.includes(one)).map((one) => ["late", one]),
+      );
+      expect(stats.in).toBe(all.length);
+    },
+  ),
+);
