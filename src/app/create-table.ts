@@ -1,5 +1,5 @@
 // Puts tables together from their options. Nothing here connects.
-import { identityOf } from "../config/identity.js";
+import { changelogIdentityOf, identityOf } from "../config/identity.js";
 import type { LoadedConfig } from "../config/load.js";
 import { invalidationOf, modeOf, type TableSettings } from "../config/schema.js";
 import type { Fields } from "../core/json.js";
@@ -58,8 +58,8 @@ export function createTable(
     state === undefined || ("rows" in options.source && options.storage !== "disk")
       ? undefined
       : config.locate(state.path);
-  const identity =
-    statePath === undefined ? "" : identityOf((config.given as { tables: Record<string, Fields> }).tables[name]!);
+  const given = (config.given as { tables: Record<string, Fields> }).tables[name]!;
+  const identity = statePath === undefined ? "" : (mode === "changelog" ? changelogIdentityOf : identityOf)(given);
   const site = { ...partsOf(name, mode, config, runtime), options, config, statePath, identity };
   return mode === "preload" ? preloaded(site) : mode === "lookup" ? cached(site) : changelog(site, inputs);
 }
@@ -124,7 +124,8 @@ function changelog(
   const takesPushes = "type" in options.source && options.source.type === "push";
   // Pushed rows are nowhere else, so wherever they can be kept they are.
   const disk = statePath !== undefined && (storage === "disk" || takesPushes) ? { statePath, identity } : undefined;
-  const table = new ChangelogTable({ ...spec, staleIfError, ttl, disk, inputs }, source, context.runtime);
+  const hasTwoClocks = context.isCdc && options.version?.field !== undefined;
+  const table = new ChangelogTable({ ...spec, staleIfError, ttl, disk, inputs, hasTwoClocks }, source, context.runtime);
   return { table, inbox: takesPushes ? inboxOf(context, (changes) => table.push(changes)) : undefined };
 }
 

@@ -49,6 +49,11 @@ export function filesOf(flags: FileFlags & ConfigFlags, config: LoadedConfig, pi
   const inputs = settings.join
     ? sidesOf(flags, settings.join, config.locate)
     : [inputOf(flags, settings.input, config.locate)];
+  const piped = Object.entries(config.settings.tables).find(
+    ([, { source }]) => "path" in source && source.path === STDIO,
+  );
+  if (piped !== undefined && inputs.some(({ input }) => input.path === STDIO))
+    throw new ConfigError(`Table "${piped[0]}" reads standard input, so the events cannot. Name their file with -i.`);
   return { inputs, output: output ?? table!, rejects };
 }
 

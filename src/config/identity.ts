@@ -21,6 +21,12 @@ export function identityOf(table: Fields): string {
   return createHash("sha256").update(stringify(shaping)).digest("hex");
 }
 
+/** The same for two spellings of one changelog, whose stored rows may be the only ones there are. */
+export function changelogIdentityOf({ key, changeFormat, ...table }: Fields): string {
+  const [only] = Array.isArray(key) && key.length === 1 ? key : [key];
+  return identityOf({ ...table, key: only, changeFormat: changeFormat === "plain" ? undefined : changeFormat });
+}
+
 function canonical(value: unknown, isSource: boolean): unknown {
   if (typeof value === "string") return isSource ? value.replace(URL_SECRETS, "").replace(/(?<=.)\/$/, "") : value;
   if (Symbol.asyncIterator in Object(value)) return "iterable";

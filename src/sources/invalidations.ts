@@ -42,7 +42,7 @@ export function invalidationsOf(
       ? tailed(input.path, context)
       : input.type === "push"
         ? pushSource()
-        : iterableSource(input, context);
+        : iterableSource(input, context, false);
   const feed: Feed<Outdated> = {
     ...changes!,
     async *read(from, signal) {

@@ -3,7 +3,7 @@ import { type News, ONLY_PARTITION } from "../core/feed.js";
 import type { Rows } from "../core/row.js";
 import type { Source } from "../core/table.js";
 import { ObjectInput } from "../streams/object-input.js";
-import { caughtUpWhenQuiet } from "../streams/quiet.js";
+import { caughtUpWhenQuiet, PATIENCE } from "../streams/quiet.js";
 import type { SourceContext } from "./context.js";
 
 /** Each is an object, or the JSON of one as a string or as bytes. */
@@ -18,8 +18,14 @@ export const iterableOptions = z
 
 const MAX_BATCH = 1000;
 
-export function iterableSource({ changes }: z.output<typeof iterableOptions>, context: SourceContext): Source {
+/** Where it `holdsRows` that lookups cannot wait for, its first item is given time, as a connection takes. */
+export function iterableSource(
+  { changes }: z.output<typeof iterableOptions>,
+  context: SourceContext,
+  holdsRows = !context.hasVersions,
+): Source {
   const { shaper, decode, runtime } = context;
+  const firstMs = holdsRows ? PATIENCE.inAllMs : PATIENCE.onceMs;
 
   async function* batchesOf(signal: AbortSignal): AsyncGenerator<News<Rows>> {
     const input = new ObjectInput(changes[Symbol.asyncIterator](), runtime.clock);
@@ -43,7 +49,7 @@ export function iterableSource({ changes }: z.output<typeof iterableOptions>, co
     changes: {
       canReconnect: false,
       isBounded: false,
-      read: (_from, signal) => caughtUpWhenQuiet(batchesOf(signal), runtime.clock),
+      read: (_from, signal) => caughtUpWhenQuiet(batchesOf(signal), runtime.clock, firstMs),
     },
     close: async () => {},
   };

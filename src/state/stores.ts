@@ -58,7 +58,8 @@ export interface ChangeStore extends RowStore {
 }
 
 export interface Editor {
-  has(key: Buffer): boolean;
+  /** The key's newest version, if it has any. */
+  latest(key: Buffer): { readonly timeMs: number; readonly isDelete: boolean } | undefined;
   /** It takes the place of the key's version with this time or, without versions, of its row. An empty row is a delete. */
   put(key: Buffer, timeMs: number, row: Buffer): void;
   /** Deletes every row, as of this time. */

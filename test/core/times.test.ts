@@ -63,6 +63,12 @@ test("a number that looks like seconds draws one warning, unless its unit is giv
   ]);
 });
 
+test.each(["20240215", "20240215103000", "45292"])("so does %s, which looks like a date", (digits) => {
+  const warnings = [];
+  read(digits, {}, warnings);
+  expect(warnings).toEqual([expect.stringMatching(/^It looks like a (date|spreadsheet's day): as milliseconds/)]);
+});
+
 test("the quick way with ISO 8601 reads what the general one does, or passes", () => {
   const iso = fc.date({ min: new Date("1000-01-02"), max: new Date("9999-12-30"), noInvalidDate: true });
   const endings = fc.constantFrom("Z", "", "+08:00", "-03:30", "456Z", "456789", "+24:00", "z");

@@ -23,6 +23,7 @@ const app = await open({
       ],
     },
     known: { steps: [{ lookup: "products", by: "items[*].sku", fields: { name: "title" }, how: "inner" }] },
+    shipped: { join: { type: "pair", left: { by: "id" }, right: { by: "order" } } },
     mapped: { steps: [{ map: async (event: { n: number }) => (event.n > 0 ? { twice: event.n * 2 } : null) }] },
   },
 });
@@ -40,6 +41,11 @@ typeOf(known).is<{ items: { sku: number; title: string }[] } | null>();
 const [mapped] = await app.pipeline("mapped").enrichAll([{ n: 2 }]);
 if (isReject(mapped)) typeOf(mapped).is<Reject>();
 else typeOf(mapped).is<{ twice: number } | null | undefined>();
+
+for await (const pair of app.pipeline("shipped").run({ left: [{ id: 1 }], right: [{ order: 1 }] })) {
+  typeOf(pair.left.id).is<number>();
+  typeOf(pair.right?.order).is<number | undefined>();
+}
 
 // @ts-expect-error There is no such pipeline.
 export const misnamed = () => app.pipeline("order");

@@ -98,6 +98,17 @@ describe.each(Object.keys(FORMATS))("%s", (format) => {
     expect(await valuesOf(tableOf(LIFE, { version: "at" }), ...asked)).toEqual(["b", "c", null, null]);
   });
 
+  test("between a row and a delete, the log's order holds against their clocks", async () => {
+    const changes = [
+      ["insert", 10, { id: 1, v: "a", at: 9000 }],
+      ["delete", 20, { id: 1, v: "a", at: 9000 }],
+      ["insert", 20, { id: 1, v: "b", at: 19_995 }],
+      ["insert", 30, { id: 2, v: "ahead", at: 90_000 }],
+      ["delete", 40, { id: 2, v: "ahead", at: 90_000 }],
+    ];
+    expect(await valuesOf(tableOf(changes, { version: "at" }), [1, 99_000], [2, 99_000])).toEqual(["b", null]);
+  });
+
   test("a key that is only spelled anew is not deleted", async () => {
     const changes = [["update", 10, { id: "A", v: "b", at: 1 }, { id: "a" }]];
     expect(await valuesOf(tableOf(changes, { version: "at", match: "caseless" }), ["a", 99_000])).toEqual(["b"]);

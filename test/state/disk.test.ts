@@ -1,6 +1,15 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { appendFileSync, cpSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs";
+import {
+  appendFileSync,
+  cpSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { open } from "../../src/index.js";
@@ -166,6 +175,21 @@ describe("a push table with state", () => {
     return clientOf(JSON.parse(linesOf(seen())[0]).http);
   };
   const SERVE = "serve --port 0 --grpc-port false -c";
+
+  test.each([0, 0.5, 0.9])("whose file is cut to %d of its size is refused", async (share) => {
+    const state = { path: folderWith() };
+    const { app } = await start({ tables: { t }, steps, state });
+    for (const v of ["a", "b", "c"])
+      await app.push(
+        "t",
+        Array.from({ length: 3000 }, (_, id) => ({ id, v })),
+      );
+    await app.close();
+    const path = join(state.path, "changelogs/t.mdb");
+    truncateSync(path, Math.floor((statSync(path).size * share) / 4096) * 4096);
+    const starting = start({ tables: { t }, steps, state });
+    await expect(starting).rejects.toThrow(`Cannot use ${path}: it is damaged`);
+  });
 
   test("has every acknowledged push after kill -9, and one process at a time", async () => {
     const run = restarts(t);

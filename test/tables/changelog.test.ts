@@ -58,6 +58,12 @@ describe.each(["memory", "disk"])("with storage: %s", (storage) => {
       await expect(ask(1)).rejects.toThrow('Table "t": its iterable failed: gone');
     });
 
+    test("one that fails before it has given anything has no misses to serve", async () => {
+      const { ask, log } = await open();
+      await log.fail(new Error("gone"));
+      await expect(ask(1)).rejects.toThrow('Table "t": its iterable failed: gone');
+    });
+
     test("a broken change fails the table, and is named", async () => {
       const { ask, log } = await open({}, {}, { id: 1, v: "a" });
       await log.add({ v: "b" });
@@ -109,6 +115,21 @@ describe.each(["memory", "disk"])("with storage: %s", (storage) => {
       expect(await answer()).toBe("waiting");
       await clock.advance("1ms");
       expect([await answer(), await ask(1, 200)]).toEqual(["a found", "a found"]);
+    });
+
+    test("which it is while its log has only other tables' changes", async () => {
+      const { ask, log, clock } = await open({ version, changeFormat: "maxwell", changeTable: "t" });
+      const answer = watch(ask(1, 100));
+      await clock.advance("9s");
+      await log.add({ database: "shop", table: "other", type: "insert", ts: 1, data: { id: 1 } });
+      await clock.advance("1s");
+      expect(await answer()).toBe("null missing");
+    });
+
+    test("a version that is dated ahead does not expire the present", async () => {
+      const { ask, log, clock } = await open({ version });
+      await log.add({ id: 1, at: clock.now(), v: "a" }, { id: 1, at: clock.now() + 30 * DAY, v: "b" });
+      expect(await ask(1, clock.now())).toBe("a found");
     });
 
     test("any number of events wait on one timer", async () => {
@@ -174,7 +195,8 @@ describe.each(["memory", "disk"])("with storage: %s", (storage) => {
     const days = (...all) => all.map((day) => ({ id: 1, at: day * DAY, v: day }));
 
     test("with no input, retain counts back from the watermark, and keeps the version in force there", async () => {
-      const { ask, log, tableStats } = await open({ version: { field: "at", retain: "2d" } });
+      const { ask, log, clock, tableStats } = await open({ version: { field: "at", retain: "2d" } });
+      await clock.advance("7d");
       await log.add(...days(1, 2, 3, 7), { id: 2, at: 0 }, { id: 2, at: DAY, _op: "delete" });
       expect([await ask(1, 5 * DAY), await ask(2, 5 * DAY), tableStats().rows]).toEqual(["3 found", "null missing", 2]);
       await expect(ask(1, 5 * DAY - 1)).rejects.toMatchObject({
@@ -186,6 +208,7 @@ describe.each(["memory", "disk"])("with storage: %s", (storage) => {
 
     test("history stays for the slowest input, until that is idle", async () => {
       const { pipeline, log, clock, tableStats } = await open({ version: { field: "at", retain: "2d" } });
+      await clock.advance("40d");
       const events = new FakeLog();
       const results = pipeline.run(events);
       const first = results.next();

@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { appendFileSync, renameSync } from "node:fs";
+import { appendFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Redis } from "ioredis";
 import { describe, expect, onTestFinished, test } from "vitest";
@@ -96,6 +96,13 @@ describe("a cache that follows a change log", () => {
     renameSync(fileWith("log.ndjson", ""), path);
     await expect.poll(all).toEqual(["new", "new", "new"]);
     await cache(1);
+  });
+
+  test.each(['{"id":2}\n', '{"id":2}\n{"id":2}\n'])("or from before it was written over with %j", async (text) => {
+    const path = fileWith("log.ndjson", '{"id":3}\n');
+    const { all } = await primed({ input: { type: "file", path } });
+    writeFileSync(path, text, { flag: "r+" });
+    await expect.poll(all).toEqual(["new", "new", "new"]);
   });
 
   test("follows a named pipe from one writer to the next", async () => {

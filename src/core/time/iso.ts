@@ -1,4 +1,4 @@
-// The commonest spelling of a time, read from its bytes. Whatever this passes over, dates.ts reads, a hundred times
+// The commonest spelling of a time, read from its bytes. Whatever this passes over, dates.ts reads
 // more slowly. The tests hold the two to each other.
 import { Byte } from "../bytes.js";
 import { instantOfWall } from "./dates.js";

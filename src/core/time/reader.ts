@@ -18,6 +18,14 @@ const COUNT = /^(-?)(\d+)(?:\.(\d+))?(?:[eE]([-+]?\d{1,2}))?$/;
 /** A double holds every integer of this many digits. */
 const EXACT_DIGITS = 15;
 
+/** What a number that is taken for milliseconds more likely is. */
+const LOOKS = [
+  { digits: /^\d{10}(\.|$)/, name: "seconds", fix: "counts seconds, give it unit: s" },
+  { digits: /^(19|20)\d\d[01]\d[0-3]\d$/, name: "a date", fix: "is one, give it format: yyyyMMdd" },
+  { digits: /^(19|20)\d\d[01]\d[0-3]\d{7}$/, name: "a date", fix: "is one, give it format: yyyyMMddHHmmss" },
+  { digits: /^4[1-9]\d{3}(\.|$)/, name: "a spreadsheet's day", fix: "is one, save it as a date, such as 2024-03-01" },
+];
+
 export class TimeReader {
   /** What a whole number is multiplied by, if that is all there is to it. */
   readonly #scale: number | undefined;
@@ -56,7 +64,7 @@ export class TimeReader {
     return this.#fault(`is ${value === undefined ? "absent" : kindOf(value)}. ${this.#forms()}`);
   }
 
-  /** The usual spellings, read without making a string. In the `asof` benchmark that halves the time of a lookup. */
+  /** The usual spellings, read without making a string. See the `asof` benchmark. */
   #fromBytes(bytes: Buffer, start: number, end: number): number | undefined {
     if (this.#scale === undefined || start === end) return undefined;
     let count = 0;
@@ -81,18 +89,21 @@ export class TimeReader {
   }
 
   #checked(timeMs: number): number | Fault {
-    if (this.#doubtsUnit && timeMs >= 1e9 && timeMs < 1e10) {
-      this.#doubtsUnit = false;
-      const fix = "If it counts seconds, give it unit: s; if not, unit: ms.";
-      this.runtime.warn(
-        `${this.subject} looks like seconds: as milliseconds, ${timeMs} is ${formatTime(timeMs)}. ${fix}`,
-      );
-    }
+    if (this.#doubtsUnit && timeMs > 0) this.#doubt(timeMs);
     const { maxFuture } = this.options;
     if (maxFuture === undefined || timeMs <= this.runtime.clock.now() + maxFuture) return timeMs;
     return this.#fault(
       `is ${formatTime(timeMs)}, more than ${formatDuration(maxFuture)} ahead of the clock (maxFuture).`,
     );
+  }
+
+  /** The first time speaks for all. */
+  #doubt(timeMs: number): void {
+    this.#doubtsUnit = false;
+    const look = LOOKS.find(({ digits }) => digits.test(String(timeMs)));
+    if (look === undefined) return;
+    const problem = `looks like ${look.name}: as milliseconds, ${timeMs} is ${formatTime(timeMs)}`;
+    this.runtime.warn(`${this.subject} ${problem}. If it ${look.fix}; if not, unit: ms.`);
   }
 
   #forms(): string {

@@ -134,8 +134,7 @@ export class CdcDecoder {
       if (times === undefined || faults.has(row) || (rows.times !== undefined && !isRemoval)) continue;
       const commitMs = op === Op.snapshot && time === undefined ? -Infinity : commitTimes!.fromValue(time);
       if (commitMs instanceof Fault) faults.set(row, commitMs);
-      // MySQL gives a commit's time in whole seconds, which would put a delete before a row of the same second.
-      else times[row] = times[row]! > commitMs && times[row]! < commitMs + 1000 ? times[row]! : commitMs;
+      else times[row] = commitMs;
     }
     return { ...rows, faults, ops, times };
   }

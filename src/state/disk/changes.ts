@@ -1,3 +1,4 @@
+import { statSync } from "node:fs";
 import { join } from "node:path";
 import { z } from "zod";
 import type { Packed } from "../../core/answers.js";
@@ -5,10 +6,10 @@ import { NO_BYTES } from "../../core/bytes.js";
 import { messageOf, SidejoinError } from "../../core/errors.js";
 import type { Probe } from "../../core/probe.js";
 import { fileNameOf } from "../files.js";
-import { checkFormat, parseStored } from "../shelf.js";
+import { checkFormat, damaged, parseStored } from "../shelf.js";
 import { type Bookmark, type ChangeStore, type Editor, type IsDead, type Oldest, TIME_BYTES } from "../stores.js";
 import { claim } from "./claim.js";
-import { type Database, openDatabase, sizeOf, transact } from "./database.js";
+import { type Database, isWhole, openDatabase, sizeOf, transact } from "./database.js";
 import { Entries, FIRST_NAME, isSameKey, nameOf, timedRow, withSuffix } from "./entries.js";
 
 const FORMAT_VERSION = 1;
@@ -46,7 +47,9 @@ export class DiskChanges implements ChangeStore, Editor {
     let letGo: (() => Promise<void>) | undefined;
     try {
       letGo = await claim(path);
+      if (statSync(path, { throwIfNoEntry: false })?.size === 0) throw damaged();
       database = await openDatabase(path, { syncs: true });
+      if (!(await isWhole(database, path))) throw damaged();
       const label = database.get(LABEL_NAME);
       if (label) checkFormat(parseStored(z.object({ format: z.number() }), label).format, FORMAT_VERSION);
       return { store: new DiskChanges(spec, path, database, letGo), stored: label && parseStored(labelSchema, label) };
@@ -91,8 +94,9 @@ export class DiskChanges implements ChangeStore, Editor {
     });
   }
 
-  has(key: Buffer): boolean {
-    return this.#entries.valueAt(key, Infinity) !== undefined;
+  latest(key: Buffer): ReturnType<Editor["latest"]> {
+    const value = this.#entries.valueAt(key, Infinity);
+    return value && { timeMs: value.readDoubleLE(0), isDelete: value.length === TIME_BYTES };
   }
 
   put(key: Buffer, timeMs: number, row: Buffer): void {

@@ -1,17 +1,19 @@
 // One LMDB file. Writes are synchronous, since lmdb answers an asynchronous one that fails, as on a full disk, with a
 // rejection that nobody can catch.
+import { execFile } from "node:child_process";
 import { statSync } from "node:fs";
 import { mkdir } from "node:fs/promises";
+import { createRequire } from "node:module";
 import { dirname } from "node:path";
 import type { RootDatabase } from "lmdb";
 import { messageOf, SidejoinError } from "../../core/errors.js";
-import { damaged } from "../shelf.js";
 
 export type Database = RootDatabase<Buffer, Buffer>;
 
 interface Pages {
   readonly entryCount: number;
   readonly pageSize: number;
+  readonly lastPageNumber: number;
   readonly treeBranchPageCount: number;
   readonly treeLeafPageCount: number;
   readonly overflowPages: number;
@@ -21,7 +23,7 @@ interface Pages {
 export async function openDatabase(path: string, { syncs }: { readonly syncs: boolean }): Promise<Database> {
   const { open } = await import("lmdb");
   await mkdir(dirname(path), { recursive: true, mode: 0o700 });
-  const database: Database = open({
+  return open({
     path,
     noSubdir: true,
     keyEncoding: "binary",
@@ -29,10 +31,23 @@ export async function openDatabase(path: string, { syncs }: { readonly syncs: bo
     overlappingSync: false,
     noSync: !syncs,
   });
-  // Reading a page that is not there would end the process.
-  if (statSync(path).size >= sizeOf(database).sizeBytes) return database;
-  await database.close();
-  throw damaged();
+}
+
+const READ_ALL = `
+  const [, lmdb, path] = process.argv;
+  const options = { path, noSubdir: true, keyEncoding: "binary", encoding: "binary", overlappingSync: false };
+  const database = require(lmdb).open({ ...options, readOnly: true });
+  for (const entry of database.getRange());`;
+
+/**
+ * Whether the file has all its pages. Reading one that is not there would end the process. A sound file may lack its
+ * last pages, if they were never in use, so when any are missing another process has to try.
+ */
+export async function isWhole(database: Database, path: string): Promise<boolean> {
+  const { lastPageNumber, pageSize } = database.getStats() as Pages;
+  if (statSync(path).size >= (lastPageNumber + 1) * pageSize) return true;
+  const lmdb = createRequire(import.meta.url).resolve("lmdb");
+  return new Promise((resolve) => execFile(process.execPath, ["-e", READ_ALL, lmdb, path], (error) => resolve(!error)));
 }
 
 /** What its pages in use hold and take. */

@@ -81,8 +81,11 @@ export class MemoryChanges implements ChangeStore, Editor {
     edit(this);
   }
 
-  has(key: Buffer): boolean {
-    return this.#keys.find(key) !== 0;
+  latest(key: Buffer): ReturnType<Editor["latest"]> {
+    const line = this.#keys.find(key);
+    if (line === 0) return undefined;
+    const item = this.#latestOf(line);
+    return { timeMs: this.#lines.timeOf(item), isDelete: this.#lines.lengthOf(item) === 0 };
   }
 
   put(key: Buffer, timeMs: number, row: Buffer): void {

@@ -149,15 +149,18 @@ export class ChangelogTable implements Table {
   }
 
   get #canServe(): boolean {
-    return this.#replica?.isWhole === true && this.#outage?.isBroken !== true;
+    if (this.#replica?.isWhole !== true) return false;
+    // A feed that fails having given nothing may only have seemed to be caught up, and all its answers would be misses.
+    return this.#outage === undefined || (!this.#outage.isBroken && this.#replica.store.entryCount > 0);
   }
 
   #onNews(news: News<Rows>): void {
     const replica = this.#replica!;
     if (news.kind === "caughtUp") return void this.#enter("live");
     if (news.kind === "restarted") return void replica.restart(news.reason);
-    replica.apply(news.items, news.partition, news.position);
-    if (this.#state === "live") replica.watermark.partition(news.partition).quietSinceMs = this.runtime.clock.now();
+    // A log that is busy with other tables' changes is quiet as far as this one goes.
+    if (replica.apply(news.items, news.partition, news.position) > 0 && this.#state === "live")
+      replica.watermark.partition(news.partition).quietSinceMs = this.runtime.clock.now();
     this.#waiters.review();
   }
 

@@ -7,7 +7,12 @@ import type { Editor } from "../../state/stores.js";
 const ENTRY_BYTES = 96;
 
 /** Without versions, a row's time is when it was written, which `ttl` counts from. */
-export function applyChanges(editor: Editor, changes: Rows, chosen: readonly number[], nowMs: number): void {
+export function applyChanges(
+  editor: Editor,
+  changes: Rows,
+  chosen: readonly number[],
+  { nowMs, hasTwoClocks }: { readonly nowMs: number; readonly hasTwoClocks: boolean },
+): void {
   const { bytes, spans, times, ops } = changes;
   const { bytes: keys, bounds } = changes.keys;
   for (const change of chosen) {
@@ -19,9 +24,14 @@ export function applyChanges(editor: Editor, changes: Rows, chosen: readonly num
     }
     const key = keys.subarray(bounds[change], bounds[change + 1]);
     const row = op === Op.delete ? NO_BYTES : bytes.subarray(spans[change * 2], spans[change * 2 + 1]);
+    const isSnapshot = times !== undefined && op === Op.snapshot;
+    const latest = isSnapshot || hasTwoClocks ? editor.latest(key) : undefined;
     // A snapshot's time is when it was taken, and says nothing of when its rows came to be.
-    const isOriginal = times !== undefined && op === Op.snapshot && !editor.has(key);
-    editor.put(key, isOriginal ? -Infinity : timeMs, row);
+    if (isSnapshot && latest === undefined) editor.put(key, -Infinity, row);
+    if (isSnapshot && latest === undefined && !hasTwoClocks) continue;
+    // Between a row and a delete, whose clocks may differ, it is the log's order that holds.
+    const follows = hasTwoClocks && latest !== undefined && (latest.isDelete || op === Op.delete);
+    editor.put(key, follows ? Math.max(timeMs, latest.timeMs) : timeMs, row);
   }
 }
 

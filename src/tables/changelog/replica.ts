@@ -15,6 +15,8 @@ export interface ChangelogSpec extends TableSpec {
   /** In milliseconds, or Infinity. */
   readonly staleIfError: number;
   readonly ttl: number | undefined;
+  /** Whether its rows have times of their own, and its deletes those of their commits. */
+  readonly hasTwoClocks: boolean;
   /** Where its rows are kept, unless that is in memory. */
   readonly disk: Pick<DiskSpec, "statePath" | "identity"> | undefined;
   /** The inputs that read it as of their events' times, as they come and go. */
@@ -77,8 +79,11 @@ export class Replica {
     return this.#bookmark.isWhole;
   }
 
-  /** @throws SidejoinError for a bad change that is not to be skipped, or for want of room. Then nothing has changed. */
-  apply(changes: Rows, partition: string, position: string | undefined): void {
+  /**
+   * It gives the number of changes that were the table's.
+   * @throws SidejoinError for a bad change that is not to be skipped, or for want of room. Then nothing has changed.
+   */
+  apply(changes: Rows, partition: string, position: string | undefined): number {
     const chosen = this.rules.usableChanges(changes);
     const nowMs = this.runtime.clock.now();
     const progress = this.watermark.partition(partition);
@@ -89,7 +94,7 @@ export class Replica {
     if (highestMs > -Infinity) bookmark.highestMs = { ...bookmark.highestMs, [partition]: highestMs };
     bookmark.horizonMs = this.#horizonAfter(progress, highestMs, nowMs);
     this.store.write(
-      (editor) => applyChanges(editor, changes, chosen, nowMs),
+      (editor) => applyChanges(editor, changes, chosen, { nowMs, hasTwoClocks: this.spec.hasTwoClocks }),
       sizeOfChanges(changes, chosen),
       bookmark,
     );
@@ -99,6 +104,7 @@ export class Replica {
     this.counts.lateVersions += late;
     this.retention.horizonMs = bookmark.horizonMs ?? -Infinity;
     this.#sweeper.dropHistory(this.retention);
+    return chosen.length;
   }
 
   markWhole(): void {

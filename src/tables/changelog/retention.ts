@@ -24,7 +24,8 @@ export class Retention {
 
   /** The horizon once the table's watermark is here. It stays behind that too, so events that wait keep their versions. */
   horizonAt(watermarkMs: number, nowMs: number): number {
-    const slowestMs = Math.min(watermarkMs, lowestWatermarkOf(this.inputs, nowMs) ?? Infinity);
+    // With no input the clock stands in, so that one version that is dated ahead does not expire the present.
+    const slowestMs = Math.min(watermarkMs, lowestWatermarkOf(this.inputs, nowMs) ?? nowMs);
     return Math.max(this.horizonMs, slowestMs - this.retainMs);
   }
 
