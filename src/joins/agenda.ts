@@ -2,8 +2,8 @@
 // events it has. Keys that are due together come in the order in which they were put in, so results have a set order.
 import type { Heap } from "../state/memory/heap.js";
 
-/** Four children to a parent halve the levels that a key sinks through, each of which is a cache miss. */
-const CHILDREN = 4;
+/** The more children, the fewer levels a key sinks through, each of which is a cache miss. */
+const CHILDREN = 8;
 /** An entry is three doubles: when it is due, its turn among equals, and the key's node. */
 const [TURN, KEY, STRIDE] = [1, 2, 3];
 
@@ -24,7 +24,7 @@ export class Agenda {
   }
 
   get firstKey(): number {
-    return this.#entries[KEY]!;
+    return this.#entries[KEY]! >>> 0;
   }
 
   /** Infinity if the key is not in it. */
@@ -42,13 +42,13 @@ export class Agenda {
     } else if (position >= 0) {
       const entries = this.#entries;
       const last = --this.#count * STRIDE;
-      this.heap.kernel.words[(key + this.offset) / 4] = 0;
+      this.heap.kernel.words[(key + this.offset) >>> 2] = 0;
       if (position < this.#count) this.#place(position, entries[last]!, entries[last + TURN]!, entries[last + KEY]!);
     }
   }
 
   #positionOf(key: number): number {
-    return this.heap.kernel.words[(key + this.offset) / 4]! - 1;
+    return this.heap.kernel.words[(key + this.offset) >>> 2]! - 1;
   }
 
   #extend(): number {
@@ -66,7 +66,7 @@ export class Agenda {
     const entries = this.#entries;
     let at = hole;
     while (at > 0) {
-      const parent = Math.floor((at - 1) / CHILDREN);
+      const parent = ((at - 1) / CHILDREN) | 0;
       if (this.#precedes(parent, dueMs, turn)) break;
       at = this.#move(parent, at);
     }

@@ -51,12 +51,12 @@ export class Records {
 
   /** Where its event ends, and its tag starts. */
   endOf(record: number): number {
-    return record + HEADER_BYTES + this.heap.kernel.words[record / 4 + 1]!;
+    return record + HEADER_BYTES + this.heap.kernel.words[(record >>> 2) + 1]!;
   }
 
   sizeOf(record: number): number {
     const { words } = this.heap.kernel;
-    return HEADER_BYTES + words[record / 4 + 1]! + words[record / 4 + 2]!;
+    return HEADER_BYTES + words[(record >>> 2) + 1]! + words[(record >>> 2) + 2]!;
   }
 
   /** A view, which is good until the heap next allocates. */
@@ -70,21 +70,21 @@ export class Records {
   }
 
   partnersOf(record: number): number {
-    return this.heap.kernel.words[record / 4]! >>> 1;
+    return this.heap.kernel.words[record >>> 2]! >>> 1;
   }
 
   addPartners(record: number, count: number): void {
-    this.heap.kernel.words[record / 4]! += count * 2;
+    this.heap.kernel.words[record >>> 2]! += count * 2;
   }
 
   hasAppeared(record: number): boolean {
-    return (this.heap.kernel.words[record / 4]! & 1) === 1;
+    return (this.heap.kernel.words[record >>> 2]! & 1) === 1;
   }
 
   /** Notes that it is in a result. */
   show(record: number): void {
     if (this.hasAppeared(record)) return;
-    this.heap.kernel.words[record / 4]! |= 1;
+    this.heap.kernel.words[record >>> 2]! |= 1;
     this.fates.processed++;
   }
 
@@ -102,9 +102,9 @@ export class Records {
   #write(text: Buffer, tag: Buffer | undefined, marks: number): number {
     const record = this.heap.allocate(HEADER_BYTES + text.length + (tag?.length ?? 0));
     const { words, bytes } = this.heap.kernel;
-    words[record / 4] = marks;
-    words[record / 4 + 1] = text.length;
-    words[record / 4 + 2] = tag?.length ?? 0;
+    words[record >>> 2] = marks;
+    words[(record >>> 2) + 1] = text.length;
+    words[(record >>> 2) + 2] = tag?.length ?? 0;
     bytes.set(text, record + HEADER_BYTES);
     if (tag !== undefined) bytes.set(tag, record + HEADER_BYTES + text.length);
     return record;

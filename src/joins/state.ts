@@ -49,7 +49,8 @@ export class JoinState {
 
   /** An event's key, or 0 if nothing is held for it. With `adds`, it must be given an event, or be `tidied`. */
   keyOf({ keys: { bytes, bounds } }: SideEvents, event: number, adds: boolean): number {
-    const [start, end] = [bounds[event]!, bounds[event + 1]!];
+    const start = bounds[event]!;
+    const end = bounds[event + 1]!;
     return adds ? this.keys.ensure(bytes, start, end) : this.keys.find(bytes, start, end);
   }
 
@@ -59,7 +60,7 @@ export class JoinState {
 
   /** The index in the heap's words of the one that a kind of join may use for a line. */
   spareOf(key: number, side: Side): number {
-    return (key + SPARE_AT) / 4 + side;
+    return ((key + SPARE_AT) >>> 2) + side;
   }
 
   countOf(key: number, side: Side): number {

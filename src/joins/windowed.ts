@@ -85,16 +85,19 @@ export class WindowedJoin implements Rule {
   /** What lay before the window has been dropped, so it has each line's first events. */
   #groupOf(key: number, endMs: number): Group {
     const { state } = this;
-    const counts = SIDES.map((side) => state.lines.countBefore(state.lineOf(key, side), endMs));
-    // Where nothing will come of a side, listing its events for each of a thousand windows would be all the work.
-    const recordsOf = (side: Side): readonly number[] => {
-      if (counts[1 - side] === 0 && this.#isOuter?.[side] === false) return NONE;
-      const records: number[] = [];
-      for (let at = 0; at < counts[side]!; at++) records.push(state.recordAt(key, side, at));
-      return records;
-    };
-    const startMs = this.#windows.startOf(endMs, this.#firstTimeOf(key));
-    return { lefts: recordsOf(LEFT), rights: recordsOf(RIGHT), startMs, endMs, done: 0 };
+    const leftCount = state.lines.countBefore(state.lineOf(key, LEFT), endMs);
+    const rightCount = state.lines.countBefore(state.lineOf(key, RIGHT), endMs);
+    const lefts = this.#recordsOf(key, LEFT, leftCount, rightCount);
+    const rights = this.#recordsOf(key, RIGHT, rightCount, leftCount);
+    return { lefts, rights, startMs: this.#windows.startOf(endMs, this.#firstTimeOf(key)), endMs, done: 0 };
+  }
+
+  /** Where nothing will come of a side, listing its events for each of a thousand windows would be all the work. */
+  #recordsOf(key: number, side: Side, count: number, partners: number): readonly number[] {
+    if (count === 0 || (partners === 0 && this.#isOuter?.[side] === false)) return NONE;
+    const records = new Array<number>(count);
+    for (let at = 0; at < count; at++) records[at] = this.state.recordAt(key, side, at);
+    return records;
   }
 
   /** It says whether the group is done. One that has only one side always is. */

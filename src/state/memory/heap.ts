@@ -1,5 +1,6 @@
 // Blocks of bytes for state that changes, in a kernel memory of its own. As strings and objects, millions of rows
 // would keep the collector busy, and end the process at a limit that is not the machine's.
+// Addresses are shifted, not divided, to index a view: V8 would divide them as doubles.
 import { SidejoinError } from "../../core/errors.js";
 import type { MemoryBudget } from "../../core/limits.js";
 import { FIRST_ADDRESS, Kernel, MAX_MEMORY_BYTES } from "../../kernel/kernel.js";
@@ -37,20 +38,20 @@ export class Heap {
     const address = this.#free[sizeClass]!;
     this.usedBytes += blockBytes;
     if (address !== 0) {
-      this.#free[sizeClass] = this.kernel.words[address / 4]!;
+      this.#free[sizeClass] = this.kernel.words[address >>> 2]!;
       return address;
     }
     this.#end += blockBytes;
     this.charge(blockBytes);
     this.kernel.extend(this.#end);
-    return this.#end - blockBytes;
+    return (this.#end - blockBytes) >>> 0;
   }
 
   /** `sizeBytes` is what it was allocated with. */
   free(address: number, sizeBytes: number): void {
     const sizeClass = classOf(sizeBytes);
     this.usedBytes -= BLOCK_BYTES[sizeClass]!;
-    this.kernel.words[address / 4] = this.#free[sizeClass]!;
+    this.kernel.words[address >>> 2] = this.#free[sizeClass]!;
     this.#free[sizeClass] = address;
   }
 

@@ -32,7 +32,7 @@ export class KeyIndex {
     const { heap, ownWords } = this;
     const node = heap.allocate(ownWords * 4 + 8 + end - start);
     const { words, bytes } = heap.kernel;
-    let word = node / 4;
+    let word = node >>> 2;
     for (let i = 0; i < ownWords; i++) words[word++] = 0;
     words[word++] = hash;
     words[word++] = end - start;
@@ -47,7 +47,7 @@ export class KeyIndex {
     const buckets = this.#buckets;
     const mask = buckets.length - 2;
     const { words } = this.heap.kernel;
-    const word = node / 4 + this.ownWords;
+    const word = (node >>> 2) + this.ownWords;
     let hole = (words[word]! << 1) & mask;
     while (buckets[hole + 1] !== node) hole = (hole + 2) & mask;
     // Whatever had passed over the bucket moves up, so that no search stops short of it.
@@ -66,7 +66,7 @@ export class KeyIndex {
   keyOf(node: number): Buffer {
     const { words, bytes } = this.heap.kernel;
     const start = node + this.ownWords * 4 + 8;
-    return bytes.subarray(start, start + words[start / 4 - 1]!);
+    return bytes.subarray(start, start + words[(start >>> 2) - 1]!);
   }
 
   /** The node that was last given may be removed. Other changes may make it pass over some, or give some twice. */
@@ -87,7 +87,7 @@ export class KeyIndex {
       const node = buckets[at + 1]!;
       if (node === 0) return at;
       let own = node + this.ownWords * 4 + 8;
-      if (buckets[at] !== hash || words[own / 4 - 1] !== end - start) continue;
+      if (buckets[at] !== hash || words[(own >>> 2) - 1] !== end - start) continue;
       let from = start;
       while (from < end && bytes[own++] === key[from]) from++;
       if (from === end) return at;

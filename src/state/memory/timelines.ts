@@ -14,31 +14,32 @@ export class Timelines {
   constructor(private readonly heap: Heap) {}
 
   countOf(line: number): number {
-    return this.heap.kernel.words[line / 4 + COUNT]!;
+    return this.heap.kernel.words[(line >>> 2) + COUNT]!;
   }
 
   itemAt(line: number, position: number): number {
     const { words } = this.heap.kernel;
-    return words[line / 4 + BLOCK]! + (words[line / 4 + FIRST]! + position) * ITEM_BYTES;
+    return words[(line >>> 2) + BLOCK]! + (words[(line >>> 2) + FIRST]! + position) * ITEM_BYTES;
   }
 
   timeOf(item: number): number {
-    return this.heap.kernel.floats[item / 8]!;
+    return this.heap.kernel.floats[item >>> 3]!;
   }
 
   recordOf(item: number): number {
-    return this.heap.kernel.words[item / 4 + 2]!;
+    return this.heap.kernel.words[(item >>> 2) + 2]!;
   }
 
   lengthOf(item: number): number {
-    return this.heap.kernel.words[item / 4 + 3]!;
+    return this.heap.kernel.words[(item >>> 2) + 3]!;
   }
 
   /** The number of items at or before a time. */
   countUpTo(line: number, timeMs: number): number {
     const { floats } = this.heap.kernel;
-    const first = this.itemAt(line, 0) / 8;
-    let [low, high] = [0, this.countOf(line)];
+    const first = this.itemAt(line, 0) >>> 3;
+    let low = 0;
+    let high = this.countOf(line);
     if (high === 0 || floats[first + (high - 1) * 2]! <= timeMs) return high;
     while (low < high) {
       const middle = (low + high) >>> 1;
@@ -51,8 +52,9 @@ export class Timelines {
   /** The number of items before a time. */
   countBefore(line: number, timeMs: number): number {
     const { floats } = this.heap.kernel;
-    const first = this.itemAt(line, 0) / 8;
-    let [low, high] = [0, this.countOf(line)];
+    const first = this.itemAt(line, 0) >>> 3;
+    let low = 0;
+    let high = this.countOf(line);
     while (low < high) {
       const middle = (low + high) >>> 1;
       if (floats[first + middle * 2]! < timeMs) low = middle + 1;
@@ -66,14 +68,14 @@ export class Timelines {
     this.#openGap(line, position);
     const item = this.itemAt(line, position);
     const { words, floats } = this.heap.kernel;
-    floats[item / 8] = timeMs;
-    words[item / 4 + 2] = record;
-    words[item / 4 + 3] = recordBytes;
+    floats[item >>> 3] = timeMs;
+    words[(item >>> 2) + 2] = record;
+    words[(item >>> 2) + 3] = recordBytes;
   }
 
   /** Makes an item a hole, which keeps its time and has the record 0. */
   vacate(item: number): void {
-    this.heap.kernel.words[item / 4 + 2] = 0;
+    this.heap.kernel.words[(item >>> 2) + 2] = 0;
   }
 
   closeHoles(line: number): void {
@@ -91,22 +93,23 @@ export class Timelines {
   remove(line: number, from: number, to: number): void {
     const { words, bytes } = this.heap.kernel;
     const count = this.countOf(line);
-    const [start, end] = [this.itemAt(line, from), this.itemAt(line, to)];
+    const start = this.itemAt(line, from);
+    const end = this.itemAt(line, to);
     if (from <= count - to) {
       if (from > 0) bytes.copyWithin(end - from * ITEM_BYTES, start - from * ITEM_BYTES, start);
-      words[line / 4 + FIRST]! += to - from;
+      words[(line >>> 2) + FIRST]! += to - from;
     } else if (to < count) {
       bytes.copyWithin(start, end, end + (count - to) * ITEM_BYTES);
     }
     const left = count - (to - from);
-    words[line / 4 + COUNT] = left;
-    if (left * 8 <= words[line / 4 + ROOM]!) this.#move(line, left * 2, 0);
+    words[(line >>> 2) + COUNT] = left;
+    if (left * 8 <= words[(line >>> 2) + ROOM]!) this.#move(line, left * 2, 0);
   }
 
   /** It moves the items on the shorter side. */
   #openGap(line: number, position: number): void {
     let { words } = this.heap.kernel;
-    const at = line / 4;
+    const at = line >>> 2;
     const count = words[at + COUNT]!;
     const isFront = position * 2 < count;
     if (isFront ? words[at + FIRST] === 0 : words[at + FIRST]! + count === words[at + ROOM]) {
@@ -115,7 +118,8 @@ export class Timelines {
       words = this.heap.kernel.words;
     }
     const gap = this.itemAt(line, position);
-    const [start, end] = isFront ? [gap - position * ITEM_BYTES, gap] : [gap, gap + (count - position) * ITEM_BYTES];
+    const start = isFront ? gap - position * ITEM_BYTES : gap;
+    const end = isFront ? gap : gap + (count - position) * ITEM_BYTES;
     if (start < end) this.heap.kernel.bytes.copyWithin(start + (isFront ? -ITEM_BYTES : ITEM_BYTES), start, end);
     if (isFront) words[at + FIRST]!--;
     words[at + COUNT] = count + 1;
@@ -125,8 +129,9 @@ export class Timelines {
   #move(line: number, room: number, first: number): void {
     const block = room === 0 ? 0 : this.heap.allocate(room * ITEM_BYTES);
     const { words, bytes } = this.heap.kernel;
-    const at = line / 4;
-    const [start, end] = [this.itemAt(line, 0), this.itemAt(line, words[at + COUNT]!)];
+    const at = line >>> 2;
+    const start = this.itemAt(line, 0);
+    const end = this.itemAt(line, words[at + COUNT]!);
     if (start < end) bytes.copyWithin(block + first * ITEM_BYTES, start, end);
     if (words[at + ROOM] !== 0) this.heap.free(words[at + BLOCK]!, words[at + ROOM]! * ITEM_BYTES);
     words[at + BLOCK] = block;
