@@ -6,10 +6,11 @@ import type { Batch, Input } from "../core/batch.js";
 import { ConfigError, messageOf } from "../core/errors.js";
 import { formatKey } from "../core/key.js";
 import { formatPath } from "../core/path.js";
+import type { Patience } from "../core/patience.js";
 import type { Runtime } from "../core/runtime.js";
 import type { MapFunction, Stage } from "../core/stage.js";
 import type { Reader } from "../core/table.js";
-import { TimeReader } from "../core/time/reader.js";
+import { subjectOf, TimeReader } from "../core/time/reader.js";
 import { listOf } from "../core/wording.js";
 import { type BoundStep, compile } from "../lookup/compile.js";
 import { boundTo } from "../lookup/input-columns.js";
@@ -19,7 +20,7 @@ import { Tally } from "../lookup/tally.js";
 import { JoinTally } from "../pipeline/join/tally.js";
 import { Ledger } from "../pipeline/ledger.js";
 import { Run } from "../pipeline/run.js";
-import { withAsOf } from "../tables/readers.js";
+import { withAsOf, withPatience } from "../tables/readers.js";
 import type { Enrolment } from "./readership.js";
 
 /** What is particular to one run. */
@@ -30,6 +31,8 @@ export interface RunSetting {
   readonly columns?: readonly string[] | undefined;
   /** Set if its events are a stream, and not separate requests. The run ends it. */
   readonly enrolment?: Enrolment | undefined;
+  /** If it is set, a step with `onError: fail` waits for an outage to end. */
+  readonly patience?: Patience | undefined;
 }
 
 /** A configured pipeline, ready to run any number of inputs, of bytes or of objects. Every door goes through one. */
@@ -58,7 +61,7 @@ export class Flow {
             options: step,
             table: readerFor(step),
             many: tables[step.lookup]!.many,
-            times: step.asOf && new TimeReader(step.asOf, `The time at ${formatPath(step.asOf.field)}`, runtime),
+            times: step.asOf && new TimeReader(step.asOf, subjectOf(step.asOf), runtime),
           },
     );
     return new Flow(name, pipelines[name]!, steps);
@@ -77,8 +80,8 @@ export class Flow {
   }
 
   start<B extends Batch<B>>(input: Input<B>, setting: RunSetting = {}): Run<B> {
-    const { order = this.settings.order, columns, enrolment } = setting;
-    const stages = columns === undefined && !enrolment?.steps.size ? this.#stages : this.#compile(setting);
+    const { order = this.settings.order, columns, enrolment, patience } = setting;
+    const stages = columns === undefined && !enrolment?.steps.size && !patience ? this.#stages : this.#compile(setting);
     const spec = { stages, tallies: this.#tallies, order, capacity: this.settings.capacity };
     return new Run(enrolment?.watch(input) ?? input, spec, this.ledger, enrolment?.leave);
   }
@@ -124,11 +127,12 @@ export class Flow {
     return warnings;
   }
 
-  #compile({ columns, enrolment }: RunSetting): Stage[] {
+  #compile({ columns, enrolment, patience }: RunSetting): Stage[] {
     const bind = (step: BoundStep, position: number): BoundStep => {
       if ("map" in step) return step;
       const options = columns === undefined ? step.options : boundTo(columns, this.settings.steps, position);
-      const table = options.asOf ? withAsOf(step.table, options, enrolment?.steps.get(position)) : step.table;
+      const reader = patience && options.onError === "fail" ? withPatience(step.table, patience) : step.table;
+      const table = options.asOf ? withAsOf(reader, options, enrolment?.steps.get(position)?.progressOf) : reader;
       return { ...step, options, table };
     };
     return compile(this.steps.map(bind));

@@ -1,10 +1,9 @@
 // Asking a table directly, by keys that are JSON objects such as {"id":42}.
-import type { Answers } from "../core/answers.js";
 import { Fault } from "../core/errors.js";
 import type { KeyShape } from "../core/key.js";
 import type { Limits } from "../core/limits.js";
 import { LATEST, Probe } from "../core/probe.js";
-import { MEANINGS, Status, type StatusName } from "../core/status.js";
+import { MEANINGS, type StatusName } from "../core/status.js";
 import type { Reader, ReadOptions } from "../core/table.js";
 import type { TimeReader } from "../core/time/reader.js";
 import { Results } from "../pipeline/results.js";
@@ -12,6 +11,7 @@ import { rejectOfFrame } from "../records/batches/arrivals.js";
 import { checkObjects } from "../records/formats/faults.js";
 import type { Frames } from "../records/formats/frames.js";
 import { Columns } from "../records/rows/columns.js";
+import { answersTo } from "../tables/patient-asking.js";
 import { withAsOf } from "../tables/readers.js";
 
 export interface Rows {
@@ -72,14 +72,4 @@ export async function lookUp(table: Reader, frames: Frames, limits: Limits, timi
   answers.release();
   probe.release();
   return { results, statuses };
-}
-
-function answersTo(probe: Probe, table: Reader): Promise<Answers> {
-  return new Promise((resolve) => {
-    const onAnswer = (): void => {
-      if (!answers.statuses.includes(Status.waiting)) resolve(answers);
-    };
-    const answers = table.get(probe, { onAnswer });
-    onAnswer();
-  });
 }

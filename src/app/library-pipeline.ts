@@ -7,6 +7,8 @@ import type { Parcel } from "../lookup/parcel.js";
 import { Calls } from "../pipeline/calls.js";
 import { linesOf } from "../pipeline/deliver.js";
 import { rejectsOf } from "../pipeline/run.js";
+import { rejectsOutput } from "../streams/kafka/rejects-output.js";
+import { TopicWriter } from "../streams/kafka/topic-writer.js";
 import { type Values as Events, iteratorOf, ObjectInput } from "../streams/object-input.js";
 import { openOutput, streamOutput } from "../streams/outputs.js";
 import { jsonInput } from "../streams/text-input.js";
@@ -175,9 +177,13 @@ export class LibraryPipeline implements Pipeline {
 
   #openRejects(): Promise<Output> {
     const { rejects } = this.flow.settings;
-    this.#rejects ??= rejects
-      ? openOutput({ ...rejects, path: this.engine.config.locate(rejects.path) })
-      : Promise.resolve(streamOutput(process.stderr, "standard error"));
+    const { config, runtime } = this.engine;
+    const open = async (): Promise<Output> => {
+      if (rejects === undefined) return streamOutput(process.stderr, "standard error");
+      if (rejects.type === "file") return openOutput({ ...rejects, path: config.locate(rejects.path) });
+      return rejectsOutput(await TopicWriter.open(rejects, { locate: config.locate, runtime }), runtime.clock);
+    };
+    this.#rejects ??= open();
     return this.#rejects;
   }
 }

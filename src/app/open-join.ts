@@ -3,13 +3,14 @@ import type { JoinSettings, SideSettings } from "../config/join-options.js";
 import { isCdc } from "../config/schema.js";
 import type { Input } from "../core/batch.js";
 import { ConfigError } from "../core/errors.js";
-import { formatPath } from "../core/path.js";
 import type { Runtime } from "../core/runtime.js";
-import { TimeReader } from "../core/time/reader.js";
+import { subjectOf, TimeReader } from "../core/time/reader.js";
+import type { JoinSpec } from "../joins/join.js";
 import { SIDE_NAMES } from "../joins/rule.js";
 import { columnOf } from "../lookup/input-columns.js";
-import type { SideInput } from "../pipeline/join/intake.js";
+import type { Part } from "../pipeline/join/intake.js";
 import { Merge } from "../pipeline/join/merge.js";
+import type { SideInput } from "../pipeline/join/side.js";
 import { SideReader } from "../pipeline/join/side-events.js";
 import type { JoinTally } from "../pipeline/join/tally.js";
 import type { ByteBatch } from "../records/batches/byte-batch.js";
@@ -23,8 +24,8 @@ import { isPipe } from "../streams/storage/local.js";
 import { localPathOf } from "../streams/storage/location.js";
 
 /** Files, with what makes their paths ones that can be opened. */
-export interface Located {
-  readonly input: FileOptions;
+export interface Located<Options = FileOptions> {
+  readonly input: Options;
   readonly locate: Locate;
 }
 
@@ -35,12 +36,12 @@ export interface OpenedJoin {
   start(tally: JoinTally): Merge;
   /** The share of its files that has been read, if that is known. */
   progress(): number | undefined;
-  /** For one that is never started. */
-  close(): void;
 }
 
-/** A side's own input, if it has one. */
+/** A side's own input, if it has one. @throws ConfigError if that is a topic. */
 export function sourceOf({ input }: SideSettings, locate: Locate): SideSource | undefined {
+  if (input?.type === "kafka")
+    throw new ConfigError("A join of Kafka topics is run by the command. Use sidejoin run, or give run() both sides.");
   return input && (input.type === "file" ? { input, locate } : { values: input.changes });
 }
 
@@ -50,7 +51,7 @@ export async function openJoin(
   sources: readonly (SideSource | undefined)[],
   runtime: Runtime,
 ): Promise<OpenedJoin> {
-  const sides: (SideInput & Pick<FileInput, "progress">)[] = [];
+  const sides: (Part & Pick<FileInput, "progress">)[] = [];
   const close = (): void => {
     for (const { events } of sides) events.close();
   };
@@ -61,22 +62,35 @@ export async function openJoin(
         throw new ConfigError(
           `The join's ${name} side has no input. Give it one in the config, or as run({ ${name} }).`,
         );
-      const reader = readerOf(name, join, runtime);
-      sides.push({ ...(await inputOf(source, join[name], runtime)), reader, timing: join[name].time });
+      sides.push(await inputOf(source, join[name], runtime));
     }
   } catch (error) {
     close();
     throw error;
   }
-  const spec = { kind: join, changing: SIDE_NAMES.map((name) => join[name].changeFormat !== undefined) };
+  // A file can wait for a pipe that is slow to start, all of whose events would otherwise be late.
+  const holdsStart = sides.some(({ isBounded }, i) => isBounded && "input" in sources[i]!);
+  const [left, right] = SIDE_NAMES.map((name, i) => sideOf(name, [{ ...sides[i]!, holdsStart }], join, runtime));
   return {
-    start: (tally) => new Merge(spec, [sides[0]!, sides[1]!], tally, runtime),
+    start: (tally) => new Merge(specOf(join), [left!, right!], tally, runtime),
     progress: () =>
       sides.some((side) => side.progress() === undefined)
         ? undefined
         : (sides[0]!.progress()! + sides[1]!.progress()!) / 2,
-    close,
   };
+}
+
+export function specOf(join: JoinSettings): JoinSpec {
+  return { kind: join, changing: SIDE_NAMES.map((name) => join[name].changeFormat !== undefined) };
+}
+
+export function sideOf(
+  name: (typeof SIDE_NAMES)[number],
+  parts: readonly Part[],
+  join: JoinSettings,
+  runtime: Runtime,
+): SideInput {
+  return { parts, reader: readerOf(name, join, runtime), timing: join[name].time };
 }
 
 async function inputOf(
@@ -91,7 +105,7 @@ async function inputOf(
       progress: () => undefined,
     };
   }
-  const otherColumns = [...(side.time ? [columnOf(side.time.field)] : []), ...(side.key ?? [])];
+  const otherColumns = [...(side.time?.field ? [columnOf(side.time.field)] : []), ...(side.key ?? [])];
   const columns = { keyColumns: side.by.map(columnOf), otherColumns, laterKeyColumns: otherColumns };
   const { events, progress } = await openInput(source.input, columns, { locate: source.locate, runtime });
   return { events, progress, isBounded: !isPipe(localPathOf(source.input.path, source.locate)) };
@@ -106,8 +120,8 @@ function readerOf(name: (typeof SIDE_NAMES)[number], join: JoinSettings, runtime
   const shape = {
     by: by.map(columnOf),
     time: time && {
-      field: columnOf(time.field),
-      reader: new TimeReader(time, `The time at ${formatPath(time.field)}`, runtime),
+      field: time.field && columnOf(time.field),
+      reader: new TimeReader(time, subjectOf(time), runtime),
     },
     changes: shaper && { key, decode: changeDecoder(side, { shaper, commitTimes: undefined, limits, warn }) },
     showsKey: join.type === "cogroup",

@@ -4,15 +4,6 @@ import type { Input } from "../core/batch.js";
 import type { Clock } from "../core/clock.js";
 import { Progress } from "../core/time/watermark.js";
 
-/** One input of a pipeline. Until its first event it holds all history back. */
-export interface Enrolment {
-  /** By position, for each step that has `asOf`. */
-  readonly steps: ReadonlyMap<number, Progress>;
-  /** The input, such that it counts as quiet while a read of it waits. */
-  watch<B>(input: Input<B>): Input<B>;
-  leave(): void;
-}
-
 export class Readership {
   readonly #byTable = new Map<string, Set<Progress>>();
 
@@ -29,29 +20,97 @@ export class Readership {
 
   enrol(pipeline: string): Enrolment {
     const { pipelines, tables } = this.settings;
-    const steps = new Map<number, Progress>();
+    const steps = new Map<number, Reading>();
     for (const [position, step] of pipelines[pipeline]!.steps.entries()) {
       if ("map" in step || step.asOf === undefined) continue;
-      steps.set(position, new Progress(step.asOf));
-      for (const table of [step.lookup, tables[step.lookup]!.fallback ?? step.lookup])
-        this.of(table).add(steps.get(position)!);
+      const names = [step.lookup, tables[step.lookup]!.fallback ?? step.lookup];
+      steps.set(
+        position,
+        new Reading(
+          step.asOf,
+          names.map((name) => this.of(name)),
+        ),
+      );
     }
-    const setQuiet = (sinceMs: number): void => {
-      for (const progress of steps.values()) progress.quietSinceMs = sinceMs;
+    return new Enrolment(steps, this.clock);
+  }
+}
+
+/** One input of a pipeline. Until its first event it holds all history back, and so does each of its partitions. */
+export class Enrolment {
+  /** `steps` are those that have `asOf`, by position. */
+  constructor(
+    readonly steps: ReadonlyMap<number, Reading>,
+    private readonly clock: Clock,
+  ) {}
+
+  /** The input, such that it counts as quiet while a read of it waits, and a partition while it is caught up. */
+  watch<B>(input: Input<B>): Input<B> {
+    if (this.steps.size === 0) return input;
+    const note = (isWaiting: boolean, busy?: number): void => {
+      const partitions = input.partitions?.();
+      const states = partitions?.size ? partitions : new Map([[undefined, { isCaughtUp: isWaiting }]]);
+      for (const reading of this.steps.values()) reading.note(states, busy, this.clock.now());
     };
-    const watched = <B>(input: Input<B>): Input<B> => ({
-      read: (max) => {
-        setQuiet(this.clock.now());
-        return input.read(max).finally(() => setQuiet(Infinity));
+    return {
+      async read(max) {
+        note(true);
+        const arrival = await input.read(max);
+        if (arrival !== undefined) note(false, arrival.records?.partition);
+        return arrival;
       },
       close: () => input.close(),
-    });
-    return {
-      steps,
-      watch: (input) => (steps.size === 0 ? input : watched(input)),
-      leave: () => {
-        for (const readers of this.#byTable.values()) for (const progress of steps.values()) readers.delete(progress);
-      },
     };
+  }
+
+  readonly leave = (): void => {
+    for (const reading of this.steps.values()) reading.leave();
+  };
+}
+
+/** How far one step has come in each partition of its input. An input without partitions has the one, undefined. */
+export class Reading {
+  readonly #partitions = new Map<number | undefined, Progress>();
+  #hasLeft = false;
+
+  constructor(
+    private readonly policy: Progress["policy"],
+    private readonly tables: readonly Set<Progress>[],
+  ) {
+    this.#add(undefined);
+  }
+
+  /** That of a partition which has been taken away holds nothing back. */
+  readonly progressOf = (partition: number | undefined): Progress =>
+    this.#partitions.get(partition) ?? new Progress(this.policy);
+
+  note(
+    states: ReadonlyMap<number | undefined, { readonly isCaughtUp: boolean }>,
+    busy: number | undefined,
+    nowMs: number,
+  ): void {
+    for (const partition of this.#partitions.keys()) if (!states.has(partition)) this.#drop(partition);
+    for (const [partition, { isCaughtUp }] of this.#hasLeft ? [] : states) {
+      const progress = this.#partitions.get(partition) ?? this.#add(partition);
+      const isQuiet = isCaughtUp && (busy === undefined || partition !== busy);
+      progress.quietSinceMs = isQuiet ? Math.min(progress.quietSinceMs, nowMs) : Infinity;
+    }
+  }
+
+  leave(): void {
+    this.#hasLeft = true;
+    for (const partition of this.#partitions.keys()) this.#drop(partition);
+  }
+
+  #add(partition: number | undefined): Progress {
+    const progress = new Progress(this.policy);
+    this.#partitions.set(partition, progress);
+    for (const readers of this.tables) readers.add(progress);
+    return progress;
+  }
+
+  #drop(partition: number | undefined): void {
+    for (const readers of this.tables) readers.delete(this.#partitions.get(partition)!);
+    this.#partitions.delete(partition);
   }
 }

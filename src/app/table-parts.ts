@@ -101,6 +101,7 @@ function contextOf(
   return {
     shaper,
     decode,
+    commitTimes,
     isCdc: isCdc(log),
     hasVersions: version !== undefined,
     many: false,

@@ -1,12 +1,16 @@
 import { checkTable } from "../app/check-table.js";
 import { runtimeOf } from "../app/engine.js";
 import { importMaps } from "../app/flow.js";
+import type { LoadedConfig } from "../config/load.js";
 import { modeOf } from "../config/schema.js";
 import { systemClock } from "../core/clock.js";
-import { SidejoinError } from "../core/errors.js";
+import { ConfigError, SidejoinError } from "../core/errors.js";
+import type { Runtime } from "../core/runtime.js";
 import { count } from "../core/wording.js";
+import { Cluster, describe } from "../streams/kafka/cluster.js";
 import { Exit, reportFailure } from "./exit.js";
 import { type ConfigFlags, configOfFlags } from "./flag-config.js";
+import { filesOf } from "./run-files.js";
 
 /** A longer sample is cut. */
 const MAX_SAMPLE_LENGTH = 400;
@@ -40,5 +44,23 @@ export async function check(flags: ConfigFlags): Promise<number> {
     });
     await attempt(shown);
   }
+  for (const name of Object.keys(pipelines)) await attempt(checkTopics(name, config, runtime));
   return exitCode;
+}
+
+/** It creates no topic. */
+async function checkTopics(pipeline: string, config: LoadedConfig, runtime: Runtime): Promise<void> {
+  const { input, join, output, rejects } = config.settings.pipelines[pipeline]!;
+  if ((input ?? join?.left.input)?.type === "kafka") filesOf({}, config, pipeline);
+  for (const end of [input, join?.left.input, join?.right.input, output, rejects]) {
+    if (end?.type !== "kafka") continue;
+    const cluster = await Cluster.require(end, { locate: config.locate, runtime }).catch((error: unknown) =>
+      error instanceof ConfigError && (end === output || end === rejects)
+        ? runtime.warn(error.message)
+        : Promise.reject(error),
+    );
+    if (!cluster) continue;
+    console.log(`${pipeline}: ok, ${describe(end)}, ${count(cluster.leaders.length, "partition")}`);
+    cluster.close();
+  }
 }

@@ -1,15 +1,15 @@
 import { writeFile } from "node:fs/promises";
 import { constants } from "node:os";
 import { Engine, pickPipeline } from "../app/engine.js";
-import { FileRun } from "../app/file-run.js";
 import type { Flow } from "../app/flow.js";
+import { PipelineRun } from "../app/pipeline-run.js";
 import { systemClock } from "../core/clock.js";
 import { ClosedPipe, SidejoinError } from "../core/errors.js";
 import { count, groupDigits } from "../core/wording.js";
 import { fileError, STDIO } from "../streams/storage/local.js";
 import { Exit } from "./exit.js";
 import { type ConfigFlags, configOfFlags } from "./flag-config.js";
-import { type FileFlags, filesOf, refuseOverwrites } from "./run-files.js";
+import { type FileFlags, filesOf, isStandardInput, refuseOverwrites } from "./run-files.js";
 import { onStopSignal, type StopSignal } from "./signals.js";
 import { summaryOf } from "./summary.js";
 import { barOf, Terminal } from "./terminal.js";
@@ -26,8 +26,8 @@ export async function run(name: string | undefined, flags: RunFlags): Promise<nu
   await refuseOverwrites(new Map([[pipeline, files]]), config, flags.stats);
   const terminal = new Terminal();
   const engine = new Engine(config, { clock: systemClock, warn: (message) => terminal.say(`warning: ${message}`) });
-  const command = new RunCommand(engine, await FileRun.open(pipeline, files, engine), terminal);
-  const isTyped = files.inputs.some(({ input }) => input.path === STDIO) && process.stdin.isTTY;
+  const command = new RunCommand(engine, await PipelineRun.open(pipeline, files, engine), terminal);
+  const isTyped = files.inputs.some(isStandardInput) && process.stdin.isTTY;
   const isWatched = files.output.type === "file" && files.output.path === STDIO && process.stdout.isTTY;
   try {
     if (!flags.quiet && !isTyped && !isWatched) await terminal.showProgress(() => command.progress());
@@ -47,7 +47,7 @@ class RunCommand {
 
   constructor(
     private readonly engine: Engine,
-    private readonly run: FileRun,
+    private readonly run: PipelineRun,
     private readonly terminal: Terminal,
   ) {}
 

@@ -8,9 +8,9 @@ import { SIDE_NAMES } from "../joins/rule.js";
 import { type LookupOptions, lookupOptions } from "../lookup/options.js";
 import { problemsOf, targetsOf } from "../lookup/targets.js";
 import { fileSchema } from "../streams/file-options.js";
-import { checkJoin, joinOptions } from "./join-options.js";
+import { checkJoin, joinOptions, NEEDS_FIELD, timesFilesByClock } from "./join-options.js";
 import type { Finding, OptionPath, Problem } from "./problems.js";
-import { modeOf, type Settings, tableOptions, tableOutputOptions } from "./schema.js";
+import { modeOf, pipelineOptions, type Settings, tableOptions, tableOutputOptions } from "./schema.js";
 import { checkExists, checkFile, checkKept, checkTable, type Tables, writeProblemOf } from "./table-checks.js";
 
 /** The tables that a pipeline reads, and the one that it writes. */
@@ -22,11 +22,12 @@ interface Traffic {
 export function crossCheck(config: unknown): Problem[] {
   const at = (parent: OptionPath, findings: Iterable<Finding>): Problem[] =>
     Array.from(findings, ([option, text]) => ({ path: parent.concat(option), text }));
+  const hasState = entriesOf(config, "state").length > 0;
   const tables = new Map(
     entriesOf(config, "tables").map(([name, table]) => [name, tableOptions.safeParse(table).data]),
   );
   const problems = [...tables].flatMap(([name, table]) =>
-    table ? at(["tables", name], checkTable(table, tables, entriesOf(config, "state").length > 0)) : [],
+    table ? at(["tables", name], checkTable(table, tables, hasState)) : [],
   );
   const traffic = new Map(
     entriesOf(config, "pipelines").map(([name, pipeline]) => [name, trafficOf(pipeline, tables)]),
@@ -37,7 +38,8 @@ export function crossCheck(config: unknown): Problem[] {
     }
     const input = fileSchema.safeParse(isObject(pipeline) && pipeline.input).data;
     if (input !== undefined) problems.push(...at(["pipelines", name, "input"], checkFile(input)));
-    if (isObject(pipeline)) problems.push(...at(["pipelines", name], checkJoining(pipeline)));
+    if (isObject(pipeline))
+      problems.push(...at(["pipelines", name], [...checkJoining(pipeline, hasState), ...checkTopics(pipeline)]));
     problems.push(...at(["pipelines", name, "output"], checkOutput(traffic.get(name)!, [...traffic.values()], tables)));
   }
   return problems;
@@ -49,7 +51,9 @@ export function* doubtsAbout({ pipelines, tables, state }: Settings): Generator<
     const text = "takes pushes and keeps them only in memory, so it restarts empty. To keep them, set state.path.";
     if ("type" in source && source.type === "push" && state === undefined) yield { path: ["tables", name], text };
   }
-  for (const [name, { steps }] of Object.entries(pipelines)) {
+  for (const [name, { steps, join }] of Object.entries(pipelines)) {
+    const byClock = "has no time, so a file's events get the time at which they are read. Give each side its time.";
+    if (join !== undefined && timesFilesByClock(join)) yield { path: ["pipelines", name, "join"], text: byClock };
     const written: { path: Path; position: number }[] = [];
     for (const [position, step] of steps.entries()) {
       for (const { path } of "lookup" in step ? targetsOf(step, tables[step.lookup]!.many) : []) {
@@ -86,13 +90,36 @@ function* checkStep(given: unknown, tables: Tables): Generator<Finding> {
   yield* problemsOf(step, table.many);
 }
 
-function* checkJoining(pipeline: Fields): Generator<Finding> {
+function* checkTopics(given: Fields): Generator<Finding> {
+  const pipeline = pipelineOptions.safeParse(given).data;
+  if (pipeline === undefined) return;
+  const { input, join, steps, output, rejects } = pipeline;
+  for (const [position, step] of input?.type === "kafka" ? [] : steps.entries()) {
+    if ("asOf" in step && step.asOf !== undefined && step.asOf.field === undefined)
+      yield [["steps", position, "asOf", "field"], NEEDS_FIELD];
+  }
+  if (rejects?.type === "kafka" && rejects.key !== undefined)
+    yield [["rejects", "key"], "does nothing, since rejects have no key. Remove it."];
+  for (const [option, written] of Object.entries({ output, rejects })) {
+    const isRead = [input, join?.left.input, join?.right.input].some(
+      (read) =>
+        read?.type === "kafka" &&
+        written?.type === "kafka" &&
+        read.topic === written.topic &&
+        String(read.brokers) === String(written.brokers),
+    );
+    if (isRead)
+      yield [[option, "topic"], "is one that the pipeline reads, so its events would go round for ever. Use another."];
+  }
+}
+
+function* checkJoining(pipeline: Fields, hasState: boolean): Generator<Finding> {
   if (pipeline.join === undefined && pipeline.steps === undefined) yield ["steps", "is missing. It must be a list."];
   const join = joinOptions.safeParse(pipeline.join).data;
   if (join === undefined) return;
   const within = (parent: OptionPath, findings: Iterable<Finding>): Finding[] =>
     Array.from(findings, ([option, text]) => [parent.concat(option), text]);
-  yield* within(["join"], checkJoin(join));
+  yield* within(["join"], checkJoin(join, hasState));
   for (const side of SIDE_NAMES) {
     const { input } = join[side];
     if (input?.type === "file") yield* within(["join", side, "input"], checkFile(input));

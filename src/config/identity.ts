@@ -7,7 +7,8 @@ const SHAPING = ["source", "key", "columns", "types", "match", "many", "orderBy"
 /** Of `version`. The rest says only how long to wait, and what to keep. */
 const TIMING = ["field", "unit", "format", "zone"];
 /** How a source is reached has no bearing on its rows. These are the names of options, and of headers. */
-const ACCESS = /^(username|tls|region|pathStyle|cookie)$|auth|password|secret|token|api[-_]?key|accessKey/i;
+const ACCESS =
+  /^(username|tls|sasl|brokers|region|pathStyle|cookie)$|auth|password|secret|token|api[-_]?key|accessKey/i;
 const URL_SECRETS =
   /(?<=^\w+:\/\/)[^/]*@|(?<=[?&])(x-amz-[\w-]+|x-goog-[\w-]+|sig|s[et]|signature|expires|token|delegation)=[^&]*/gi;
 

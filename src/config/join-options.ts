@@ -1,18 +1,21 @@
 // A pipeline's `join`: a kind of join, and where its two sides come from.
 import { z } from "zod";
-import { name, oneOrMore } from "../core/options.js";
+import { name, oneOrMore, positiveDuration, wholeNumber } from "../core/options.js";
 import { KINDS, keyedOptions, MAX_OVERLAP } from "../joins/options.js";
 import { SIDE_NAMES } from "../joins/rule.js";
 import { changeOptions } from "../records/changes/options.js";
 import { iterableOptions } from "../sources/iterable.js";
 import { fileSchema } from "../streams/file-options.js";
+import { topicInputOptions } from "../streams/kafka/options.js";
 import { STDIO } from "../streams/storage/local.js";
 import type { Finding } from "./problems.js";
+
+export const inputOptions = z.discriminatedUnion("type", [fileSchema, topicInputOptions]);
 
 const sideOptions = z
   .strictObject({
     input: z
-      .union([iterableOptions, fileSchema], { error: "an input, such as { type: file, path: orders.ndjson }" })
+      .union([iterableOptions, inputOptions], { error: "an input, such as { type: file, path: orders.ndjson }" })
       .optional()
       .describe(
         "As a pipeline's `input`. In code it may be an async iterable. One side may leave it to `-i` or standard input.",
@@ -28,7 +31,19 @@ const sideOptions = z
   })
   .meta({ title: "A join's `left` and `right`" });
 
-const sides = { left: sideOptions.describe("One side."), right: sideOptions.describe("The other.") };
+const shardOptions = z
+  .strictObject({
+    index: wholeNumber(0).describe("This process reads the partitions whose number modulo `count` is this."),
+    count: wholeNumber(1).describe("How many processes share the join."),
+  })
+  .meta({ title: "A join's `shard`" });
+
+const sides = {
+  left: sideOptions.describe("One side."),
+  right: sideOptions.describe("The other."),
+  shard: shardOptions.optional().describe("On Kafka: this process's part of both topics. Default all."),
+  checkpointEvery: positiveDuration.optional().describe("On Kafka: the time between checkpoints. Default `5s`."),
+};
 
 export const joinOptions = z.discriminatedUnion("type", [
   z.strictObject({ ...KINDS.interval, ...sides }),
@@ -42,8 +57,9 @@ export type JoinSettings = z.output<typeof joinOptions>;
 export type SideSettings = z.output<typeof sideOptions>;
 
 /** The options of a join that are each sound, and do not fit together. */
-export function* checkJoin(join: JoinSettings): Generator<Finding> {
+export function* checkJoin(join: JoinSettings, hasState: boolean): Generator<Finding> {
   const { left, right } = join;
+  yield* checkTopics(join, hasState);
   if (left.by.length !== right.by.length)
     yield [["right", "by"], `must have as many paths as left.by, which has ${left.by.length}.`];
   if ([left, right].every(({ input }) => input?.type === "file" && input.path === STDIO)) {
@@ -66,4 +82,37 @@ export function* checkJoin(join: JoinSettings): Generator<Finding> {
     if (changeTable !== undefined && (changeFormat ?? "plain") === "plain")
       yield [[side, "changeTable"], "needs a changeFormat of debezium, canal or maxwell."];
   }
+}
+
+function* checkTopics(join: JoinSettings, hasState: boolean): Generator<Finding> {
+  const others = SIDE_NAMES.filter((side) => join[side].input?.type !== "kafka");
+  for (const side of others) {
+    if (join[side].time !== undefined && join[side].time.field === undefined)
+      yield [[side, "time", "field"], NEEDS_FIELD];
+  }
+  if (others.length === 1)
+    yield [
+      [others[0]!, "input"],
+      "must be Kafka, since the other side is: nothing else can be resumed from a checkpoint.",
+    ];
+  if (others.length === 0 && !hasState)
+    yield [[], "reads Kafka, and so needs a folder for its checkpoints. Set state.path."];
+  for (const option of others.length === 0 ? [] : (["shard", "checkpointEvery"] as const)) {
+    if (join[option] !== undefined) yield [option, "is only for a join of two Kafka topics. Remove it."];
+  }
+  if (join.shard !== undefined && join.shard.index >= join.shard.count)
+    yield [["shard", "index"], `must be less than count, ${join.shard.count}. The first is 0.`];
+}
+
+export const NEEDS_FIELD =
+  "is missing. It must be where the time is in the event, since only Kafka's records have their own.";
+
+/** Whether its results would depend on how fast a file is read. */
+export function timesFilesByClock(join: JoinSettings): boolean {
+  const isTimed = (join.type !== "regular" && join.type !== "pair") || join.ttl !== undefined;
+  return (
+    isTimed &&
+    SIDE_NAMES.every((side) => join[side].time === undefined) &&
+    SIDE_NAMES.some((side) => join[side].input?.type === "file")
+  );
 }

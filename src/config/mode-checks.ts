@@ -56,7 +56,8 @@ function* checkLookup(table: TableSettings): Generator<Finding> {
 }
 
 function* checkVersion(table: TableSettings): Generator<Finding> {
-  if (table.version!.field === undefined && !isCdc(table))
+  const isTopic = "type" in table.source && table.source.type === "kafka";
+  if (table.version!.field === undefined && !isCdc(table) && !isTopic)
     yield [["version", "field"], "is missing. It must be the column that holds each row's time."];
   if (table.many)
     yield ["many", "cannot be with version, which gives a key one row at a time. Add a column to the key."];

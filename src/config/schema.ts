@@ -8,10 +8,10 @@ import { type ChangeOptions, changeOptions } from "../records/changes/options.js
 import { typingOption } from "../records/rows/options.js";
 import { type InvalidationOptions, invalidationOptions } from "../sources/invalidations.js";
 import { abilitiesOf, sourceOptions } from "../sources/kinds.js";
-import { fileSchema } from "../streams/file-options.js";
+import { topicOutputOptions } from "../streams/kafka/options.js";
 import { outputOptions } from "../streams/outputs.js";
 import { cacheOptions, reloadOptions, requestOptions, rowOptions, versionOptions } from "../tables/options.js";
-import { joinOptions } from "./join-options.js";
+import { inputOptions, joinOptions } from "./join-options.js";
 import { serverOptions } from "./server-options.js";
 
 const tableCacheOptions = cacheOptions.extend({
@@ -43,7 +43,7 @@ export const tableOptions = z.strictObject({
     .enum(["preload", "lookup", "changelog"])
     .optional()
     .describe(
-      "Whether to read all rows at the start, each on demand, or a log of their changes. Default `lookup` where the source can, and `changelog` for `push` or with `changeFormat`.",
+      "Whether to read all rows at the start, each on demand, or a log of their changes. Default `lookup` where the source can, and `changelog` for `push` and `kafka`, or with `changeFormat`.",
     ),
   ...changeOptions,
   version: timeOption(versionOptions)
@@ -93,7 +93,7 @@ export const stepOptions = z.union([lookupOptions, mapOptions], {
 });
 
 export const pipelineOptions = z.strictObject({
-  input: fileSchema
+  input: inputOptions
     .optional()
     .describe("Where `sidejoin run` reads events, unless `-i` is given. Default standard input."),
   join: joinOptions
@@ -106,10 +106,13 @@ export const pipelineOptions = z.strictObject({
   order: z.enum(["input", "any"]).default("input").describe("With `any`, finished events overtake those that wait."),
   capacity: wholeNumber(1).prefault(10_000).describe("The most events under way at once. At that, the input waits."),
   output: z
-    .discriminatedUnion("type", [outputOptions, tableOutputOptions])
+    .discriminatedUnion("type", [outputOptions, topicOutputOptions, tableOutputOptions])
     .optional()
     .describe("Where `sidejoin run` writes results, unless `-o` is given. Default standard output."),
-  rejects: outputOptions.optional().describe("Where rejects go, unless `--rejects` is given. Default standard error."),
+  rejects: z
+    .discriminatedUnion("type", [outputOptions, topicOutputOptions])
+    .optional()
+    .describe("Where rejects go, unless `--rejects` is given. Default standard error."),
 });
 
 const limitOptions = z.strictObject({
@@ -133,7 +136,9 @@ export const configSchema = z.strictObject({
   state: z
     .strictObject({ path: name.describe("A folder, relative to the config file. It is made if need be.") })
     .optional()
-    .describe("Where tables on disk, pushed changes and each preloaded table's last good rows are kept."),
+    .describe(
+      "Where tables on disk, pushed changes, joins' checkpoints and each preloaded table's last good rows are kept.",
+    ),
   server: serverOptions.prefault({}).describe("For `sidejoin serve`."),
   limits: limitOptions.prefault({}).describe("Bounds on sizes."),
 });

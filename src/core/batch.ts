@@ -2,6 +2,7 @@
 import type { Answers } from "./answers.js";
 import type { Fault, Reject } from "./errors.js";
 import type { Fields } from "./json.js";
+import type { LogRecords } from "./log-records.js";
 import type { Probe } from "./probe.js";
 import type { LookupStage, LookupStep } from "./stage.js";
 
@@ -49,7 +50,13 @@ export interface Arrival<B> {
   readonly batch: B;
   /** Whether its input has counted its events already, as a join has those that it rejects. */
   readonly isAccounted?: boolean;
+  /** If its events are the values of a log's records. */
+  readonly records?: LogRecords;
   rejectOf(event: number, fault: Fault): Reject;
+  /** Told that the results and rejects of this many more of its events have been written. */
+  acknowledge?(events: number): void;
+  /** Whether its events have been given to another reader, so that nothing more of them is to be written. */
+  isRevoked?(): boolean;
   /** Says that this many more of its events will not be quoted again. */
   release(events: number): void;
 }
@@ -57,6 +64,8 @@ export interface Arrival<B> {
 export interface Input<B> {
   /** Up to `max` events, as soon as there is one; undefined at the end. One read at a time. */
   read(max: number): Promise<Arrival<B> | undefined>;
+  /** If it is a log: the partitions that it reads now. */
+  partitions?(): ReadonlyMap<number, { readonly isCaughtUp: boolean }>;
   /** Lets go of the source at once. A read that is under way may then fail, or never end. */
   close(): void;
 }

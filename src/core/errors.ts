@@ -23,6 +23,12 @@ export interface Reject {
     readonly file?: string;
     /** The line of the input on which the event starts, if it came as text. */
     readonly line?: number;
+    /** From Kafka, in place of `line`. */
+    readonly topic?: string;
+    readonly partition?: number;
+    readonly offset?: number;
+    /** Set when `_input` is only the event's start, because the topic for rejects would not take it all. */
+    readonly isCut?: true;
     /** Set when `_input` is base64, because the event's bytes were no text. */
     readonly encoding?: "base64";
   };

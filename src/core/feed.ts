@@ -12,6 +12,8 @@ export type News<Items> =
       readonly position?: string | undefined;
       /** They are good until the next news is asked for. */
       readonly items: Items;
+      /** Whether the partition is not known to be caught up, and so must not be taken for quiet. */
+      readonly isBehind?: boolean;
     }
   /** All that the log held when it was opened has been given. From here on, a wait means that it is quiet. */
   | { readonly kind: "caughtUp" }

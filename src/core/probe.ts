@@ -27,6 +27,8 @@ export class Probe {
   times: Float64Array | undefined;
   /** If the slots come from an input, its watermark as each of them came. */
   watermarks: Float64Array | undefined;
+  /** If that input is a log, the partition that they come from. */
+  partition: number | undefined;
 
   readonly #writer: ByteWriter;
   #slot = 0;

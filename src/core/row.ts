@@ -56,8 +56,17 @@ export interface Rows {
   readonly times?: Float64Array | undefined;
   /** In a change log or a table with `version`, what each row does. */
   readonly ops?: Uint8Array | undefined;
+  /** If they are the changes in a log's records, which have keys of their own. */
+  readonly records?: KeyedRecords | undefined;
   /** Where a row came from, such as `airports.csv:12`. */
   locate(row: number): string;
+}
+
+export interface KeyedRecords {
+  recordOf(change: number): number;
+  keyOf(record: number): Buffer | undefined;
+  /** In order. Each deletes the row that was last written under its record's key. */
+  readonly tombstones: readonly { readonly record: number; readonly timeMs: number }[];
 }
 
 /** Says that a table has copied what it needs. The rows' bytes are the source's. */

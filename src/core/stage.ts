@@ -32,7 +32,8 @@ export interface LookupStep {
   /** The step has a slot for each element of this scope. */
   readonly scope: Scope;
   readonly by: readonly Field[];
-  readonly asOf: { readonly field: Field; readonly reader: TimeReader } | undefined;
+  /** Without a `field`, the time is the timestamp of the event's record. */
+  readonly asOf: { readonly field: Field | undefined; readonly reader: TimeReader } | undefined;
   readonly isInner: boolean;
   /** What an outage does to an event. */
   readonly onError: "fail" | "reject" | "pass";

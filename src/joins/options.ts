@@ -8,7 +8,14 @@ const plainPath = pathOrName.refine(isPlain, "must have no wildcard.");
 
 export const keyedOptions = {
   by: oneOrMore(plainPath, "a path").describe("Where the key is in its events: a path, or a list of them."),
-  time: timeOption(z.strictObject({ field: plainPath.describe("Where the time is in the event."), ...timeOptions }))
+  time: timeOption(
+    z.strictObject({
+      field: plainPath
+        .optional()
+        .describe("Where the time is in the event. From Kafka, default the record's timestamp."),
+      ...timeOptions,
+    }),
+  )
     .optional()
     .describe("Its events' time, as a path or with options. Without it, the time is when each is read."),
 };

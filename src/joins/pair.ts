@@ -32,6 +32,9 @@ export class PairJoin implements Rule {
     if (isAwaited || side === LEFT)
       results.add(side, record, isAwaited ? state.recordAt(key, other, 0) : 0, results.texts.plain);
     if (key === 0) return void records.discard(record);
+    // One that is out of order does not take a newer one's place.
+    if (!isAwaited && state.countOf(key, side) > 0 && state.timeAt(key, side, 0) > timeMs)
+      return void records.discard(record);
     const emptied = isAwaited ? other : side;
     state.drop(key, emptied, state.countOf(key, emptied));
     if (!isAwaited && this.#expiry.keeps(side, timeMs)) state.hold(key, side, timeMs, record);

@@ -68,7 +68,7 @@ class StageBuilder {
       table,
       scope,
       by: options.by.map((path) => this.#fieldAt(path)),
-      asOf: options.asOf && { field: this.#fieldAt(options.asOf.field), reader: times! },
+      asOf: options.asOf && { field: options.asOf.field && this.#fieldAt(options.asOf.field), reader: times! },
       isInner: options.how === "inner",
       onError: options.onError,
       explodes: options.explode,

@@ -32,7 +32,11 @@ export function boundTo(columns: readonly string[], steps: readonly StepOptions[
   const step = steps[position] as LookupOptions;
   const isColumn = (path: Path): boolean => isPlain(path) && columns.includes(columnOf(path));
   const bind = (path: Path): Path => (isColumn(path) && isUnwritten(steps, position)(path) ? [columnOf(path)] : path);
-  return { ...step, by: step.by.map(bind), asOf: step.asOf && { ...step.asOf, field: bind(step.asOf.field) } };
+  return {
+    ...step,
+    by: step.by.map(bind),
+    asOf: step.asOf && { ...step.asOf, field: step.asOf.field && bind(step.asOf.field) },
+  };
 }
 
 /** The paths that a step writes. */

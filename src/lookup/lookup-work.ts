@@ -4,6 +4,7 @@ import { Fault, SourceError } from "../core/errors.js";
 import type { Probe } from "../core/probe.js";
 import type { LookupStage, LookupStep } from "../core/stage.js";
 import { MEANINGS, Status } from "../core/status.js";
+import type { Parcel } from "./parcel.js";
 import type { Tally } from "./tally.js";
 import type { Problem, Work } from "./work.js";
 
@@ -25,13 +26,27 @@ export class LookupWork<B extends Batch<B>> implements Work<B> {
   /** By event, 1 once a step has dropped it. Later steps, which it would not have reached, have no say and count nothing. */
   readonly #isOut: Uint8Array;
 
-  constructor(stage: LookupStage, batch: B, tallies: readonly Tally[], onAnswer: () => void) {
+  constructor(
+    stage: LookupStage,
+    { batch, arrival: { records } }: Parcel<B>,
+    tallies: readonly Tally[],
+    onAnswer: () => void,
+  ) {
     this.#scan = batch.scan(stage);
     this.#isOut = new Uint8Array(batch.count);
     this.#lookups = stage.steps.map((step) => {
       const probe = this.#scan.probe(step);
+      const firsts = this.#scan.firstSlots(step);
+      probe.partition = records?.partition;
+      if (step.asOf !== undefined && step.asOf.field === undefined) {
+        let event = 0;
+        probe.addTimes((slot) => {
+          while (firsts[event + 1]! <= slot) event++;
+          return step.asOf!.reader.fromTimestamp(records?.timestamps[batch.origins[event]!]);
+        });
+      }
       const answers = step.table.get(probe, { onAnswer });
-      return { step, probe, answers, firsts: this.#scan.firstSlots(step), tally: tallies[step.position]! };
+      return { step, probe, answers, firsts, tally: tallies[step.position]! };
     });
   }
 

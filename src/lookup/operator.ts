@@ -73,7 +73,7 @@ export class Operator<B extends Batch<B>> {
     const start = (onProgress: () => void) =>
       stage.kind === "map"
         ? new MapWork(stage, parcel.batch, onProgress)
-        : new LookupWork(stage, parcel.batch, this.spec.tallies, onProgress);
+        : new LookupWork(stage, parcel, this.spec.tallies, onProgress);
     this.#queues[position]!.add(parcel, start);
   }
 }

@@ -39,7 +39,14 @@ export const lookupOptions = z.strictObject({
     .enum(["fail", "reject", "pass"])
     .default("fail")
     .describe("What an outage does once retries, stale rows and the fallback have failed. `pass` goes on with `null`."),
-  asOf: timeOption(z.strictObject({ field: pathOrName.describe("Where the time is in the event."), ...timeOptions }))
+  asOf: timeOption(
+    z.strictObject({
+      field: pathOrName
+        .optional()
+        .describe("Where the time is in the event. From Kafka, default the record's timestamp."),
+      ...timeOptions,
+    }),
+  )
     .optional()
     .describe("The event's time, as a path or with options. The step takes the newest version at or before it."),
   tolerance: duration.optional().describe("With `asOf`: a version older than this is a miss."),
@@ -67,5 +74,5 @@ export type LookupOptions = z.output<typeof lookupOptions>;
 
 /** The paths that a step reads. */
 export function readBy({ by, asOf }: LookupOptions): readonly Path[] {
-  return asOf === undefined ? by : [...by, asOf.field];
+  return asOf?.field === undefined ? by : [...by, asOf.field];
 }

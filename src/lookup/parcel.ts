@@ -11,6 +11,8 @@ export interface Parcel<B> {
   readonly inputs: Uint32Array;
   readonly batch: B;
   readonly problems: ReadonlyMap<number, Problem>;
+  /** The inputs that are tombstones, and are passed on as they are. */
+  readonly tombstones?: readonly number[] | undefined;
 }
 
 export function selectByOrigin<B extends Batch<B>>(batch: B, isKept: (origin: number) => boolean): B {

@@ -51,7 +51,7 @@ export function* problemsOf(step: LookupOptions, many: boolean): Generator<reado
   if (!step.by.every((path) => startsWith(range, wildcardPrefix(path)))) {
     yield ["by", "has wildcards over different arrays. Use one array, or arrays within it."];
   }
-  if (step.asOf && !startsWith(range, wildcardPrefix(step.asOf.field)))
+  if (step.asOf?.field && !startsWith(range, wildcardPrefix(step.asOf.field)))
     yield ["asOf", `has a wildcard that by lacks: ${formatPath(wildcardPrefix(step.asOf.field))}.`];
   for (const option of ["tolerance", "wait"] as const)
     if (step[option] !== undefined && !step.asOf)

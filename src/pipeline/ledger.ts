@@ -1,4 +1,5 @@
 import type { Arrival, Batch } from "../core/batch.js";
+import type { PartitionStats } from "../core/log-records.js";
 import type { Parcel } from "../lookup/parcel.js";
 import type { StepStats, Tally } from "../lookup/tally.js";
 import type { JoinStats, JoinTally } from "./join/tally.js";
@@ -22,12 +23,23 @@ export interface PipelineStats extends Counts {
   readonly out: number;
   readonly steps: readonly StepStats[];
   readonly join?: JoinStats;
+  readonly kafka?: KafkaStats;
+}
+
+/** Of a pipeline that reads Kafka. */
+export interface KafkaStats {
+  /** Those that this process reads. */
+  readonly partitions: readonly PartitionStats[];
+  /** The outage that it waits for, if any. */
+  readonly paused?: string | undefined;
 }
 
 /** Accounts for every event of a pipeline, across all its runs. */
 export class Ledger {
   readonly #counts = { in: 0, processed: 0, filtered: 0, rejected: 0 };
   #out = 0;
+  /** Set while a run reads Kafka. */
+  kafka: (() => KafkaStats) | undefined;
 
   /** With a `join`, what it admits and settles is the join's results. */
   constructor(
@@ -40,21 +52,25 @@ export class Ledger {
   }
 
   /** Call it once the parcel's results and rejects have been handed over. */
-  settle<B extends Batch<B>>({ arrival, inputs, batch, problems }: Parcel<B>): void {
+  settle<B extends Batch<B>>({ arrival, inputs, batch, problems, tombstones }: Parcel<B>): void {
     if (arrival.isAccounted) return;
     const { origins } = batch;
-    let processed = 0;
+    let processed = tombstones?.length ?? 0;
     for (let i = 0; i < origins.length; i++) if (i === 0 || origins[i] !== origins[i - 1]) processed++;
     this.#counts.processed += processed;
     this.#counts.rejected += problems.size;
     this.#counts.filtered += inputs.length - processed - problems.size;
-    this.#out += batch.count;
+    this.#out += batch.count + (tombstones?.length ?? 0);
   }
 
   stats(): PipelineStats {
     const counts = this.#counts;
     const pending = counts.in - counts.processed - counts.filtered - counts.rejected;
-    const rest = { out: this.#out, steps: this.tallies.map((tally) => tally.stats()) };
+    const rest = {
+      out: this.#out,
+      steps: this.tallies.map((tally) => tally.stats()),
+      ...(this.kafka && { kafka: this.kafka() }),
+    };
     if (this.join === undefined) return { ...counts, pending, ...rest };
     return { ...this.join.counts(), ...rest, join: this.join.stats({ ...counts, pending }) };
   }

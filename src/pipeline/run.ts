@@ -27,8 +27,11 @@ export class Run<B extends Batch<B>> {
     this.#leastRead = Math.ceil(spec.capacity * LEAST_READ_SHARE);
   }
 
-  /** Every parcel, whatever its problems. The consumer settles each with the ledger, and quotes its rejects at once. */
-  async *parcels(): AsyncGenerator<Parcel<B>> {
+  /**
+   * Every parcel, whatever its problems. The consumer settles each with the ledger, and quotes its rejects at once, unless it
+   * `holds` their arrivals, which it must then release.
+   */
+  async *parcels({ holds = false } = {}): AsyncGenerator<Parcel<B>> {
     try {
       for (;;) {
         if (this.#abort !== undefined) throw this.#abort.error;
@@ -36,7 +39,7 @@ export class Run<B extends Batch<B>> {
         this.#read();
         if (parcel !== undefined) {
           yield parcel;
-          parcel.arrival.release(parcel.inputs.length);
+          if (!holds) parcel.arrival.release(parcel.inputs.length);
         } else if (this.#end !== undefined && this.#operator.isEmpty) {
           break;
         } else {
@@ -53,8 +56,8 @@ export class Run<B extends Batch<B>> {
   }
 
   /** The parcels up to the first event that meets an outage, which is then thrown. */
-  async *untilOutage(): AsyncGenerator<Parcel<B>> {
-    for await (const parcel of this.parcels()) {
+  async *untilOutage(how?: { readonly holds: boolean }): AsyncGenerator<Parcel<B>> {
+    for await (const parcel of this.parcels(how)) {
       const { arrival, inputs, batch, problems } = parcel;
       const first = problems.size === 0 ? -1 : inputs.findIndex((input) => problems.get(input) instanceof Error);
       if (first < 0) {

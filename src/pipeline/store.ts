@@ -1,4 +1,5 @@
 import { Fault } from "../core/errors.js";
+import type { Patience } from "../core/patience.js";
 import type { Rows } from "../core/row.js";
 import { Status } from "../core/status.js";
 import { type Parcel, selectByOrigin } from "../lookup/parcel.js";
@@ -16,6 +17,7 @@ export interface Destination {
 export async function* storing(
   parcels: AsyncIterable<Parcel<ByteBatch>>,
   { shaper, writer }: Destination,
+  patience: Patience | undefined,
 ): AsyncGenerator<Parcel<ByteBatch>> {
   for await (const parcel of parcels) {
     const { bytes, spans, origins } = parcel.batch;
@@ -25,7 +27,8 @@ export async function* storing(
       void problems.set(origins[row]!, new Fault("output-failed", `The result cannot be written. ${message}`));
     for (const [row, fault] of unfitIn(rows, shaper)) reject(row, fault);
     const chosen = [...origins.keys()].filter((row) => !problems.has(origins[row]!));
-    for (const [row, fault] of await writer.write(rows, chosen)) reject(row, fault);
+    const write = () => writer.write(rows, chosen);
+    for (const [row, fault] of await (patience?.insist(write) ?? write())) reject(row, fault);
     yield { ...parcel, problems, batch: selectByOrigin(parcel.batch, (origin) => !problems.has(origin)) };
   }
   await writer.finish();

@@ -137,6 +137,16 @@ export class Metrics {
             })
           : [],
     );
+    add(
+      "kafka_lag",
+      "The offsets between what is done with and a partition's end.",
+      ["topic", "partition"],
+      ({ kafka }) =>
+        (kafka?.partitions ?? []).map(({ topic, partition, lag }) => [{ topic, partition: String(partition) }, lag]),
+    );
+    add("kafka_paused", "Whether it waits for an outage to end.", [], ({ kafka }) => [
+      [{}, kafka && Number(kafka.paused !== undefined)],
+    ]);
     add("events_out_total", "Results.", [], ({ out }) => [[{}, out]]);
     add(
       "lookups_total",

@@ -1,5 +1,5 @@
 import type { Engine } from "../app/engine.js";
-import { FileRun, type RunFiles } from "../app/file-run.js";
+import { PipelineRun, type RunEnds } from "../app/pipeline-run.js";
 import { messageOf, SidejoinError } from "../core/errors.js";
 import { streamOutput } from "../streams/outputs.js";
 import type { Log } from "./log.js";
@@ -12,7 +12,7 @@ export interface OwnRun {
 /** The pipelines that have an input and an output of their own. One that ends or fails leaves the server serving. */
 export class OwnRuns {
   readonly states = new Map<string, OwnRun>();
-  readonly #runs = new Map<string, FileRun>();
+  readonly #runs = new Map<string, PipelineRun>();
   #ended: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -21,10 +21,10 @@ export class OwnRuns {
   ) {}
 
   /** @throws SidejoinError if an input is not there. */
-  async open(files: ReadonlyMap<string, RunFiles>): Promise<void> {
+  async open(files: ReadonlyMap<string, RunEnds>): Promise<void> {
     const opening = Array.from(
       files,
-      async ([name, own]) => [name, await FileRun.open(name, own, this.engine)] as const,
+      async ([name, own]) => [name, await PipelineRun.open(name, own, this.engine)] as const,
     );
     for (const [name, run] of await Promise.all(opening)) this.#runs.set(name, run);
   }
@@ -40,7 +40,7 @@ export class OwnRuns {
     await this.#ended;
   }
 
-  async #execute(pipeline: string, run: FileRun): Promise<void> {
+  async #execute(pipeline: string, run: PipelineRun): Promise<void> {
     this.states.set(pipeline, { state: "running" });
     try {
       await (await run.prepare(streamOutput(process.stderr, "standard error")))();

@@ -1,6 +1,6 @@
 // The sidecar's life: listen, load, serve, drain.
 import { Engine } from "../app/engine.js";
-import type { RunFiles } from "../app/file-run.js";
+import type { RunEnds } from "../app/pipeline-run.js";
 import type { LoadedConfig } from "../config/load.js";
 import { DEFAULT_GRPC_PORT, type ServerOptions } from "../config/server-options.js";
 import type { Clock } from "../core/clock.js";
@@ -24,7 +24,7 @@ export interface SidecarParts {
   readonly config: LoadedConfig;
   readonly options: ServerOptions;
   /** Of the pipelines that have an input and an output of their own. */
-  readonly files: ReadonlyMap<string, RunFiles>;
+  readonly files: ReadonlyMap<string, RunEnds>;
   readonly clock: Clock;
   readonly log: Log;
 }

@@ -1,4 +1,5 @@
 import type { Runtime } from "../core/runtime.js";
+import type { TimeReader } from "../core/time/reader.js";
 import type { ChangeDecoder } from "../records/changes/decoder.js";
 import type { RowShaper } from "../records/rows/row-shaper.js";
 
@@ -12,6 +13,8 @@ export interface SourceContext {
   /** Whether the log has an envelope around its rows, and whether the table keeps their versions. */
   readonly isCdc: boolean;
   readonly hasVersions: boolean;
+  /** With versions, for the times that the log itself gives. */
+  readonly commitTimes: TimeReader | undefined;
   /** The columns that steps copy with `fields`, or that the rows are sorted by. */
   readonly usedColumns: readonly string[];
   /** From a path in the config to one that can be opened. */

@@ -4,6 +4,7 @@ import { CAUGHT_UP, type Feed, ONLY_PARTITION, type Outdated } from "../core/fee
 import { name } from "../core/options.js";
 import { Op, type Rows } from "../core/row.js";
 import { Status } from "../core/status.js";
+import type { Source } from "../core/table.js";
 import { changeOptions } from "../records/changes/options.js";
 import { framesOf } from "../records/formats/frames.js";
 import { LineFramer } from "../records/formats/line-framer.js";
@@ -12,6 +13,7 @@ import { isRemote, localPathOf } from "../streams/storage/location.js";
 import { tail } from "../streams/tail.js";
 import type { SourceContext } from "./context.js";
 import { iterableOptions, iterableSource } from "./iterable.js";
+import { kafkaOptions, kafkaSource } from "./kafka.js";
 import { pushOptions, pushSource } from "./push.js";
 
 const tailOptions = z.strictObject({
@@ -23,7 +25,7 @@ const tailOptions = z.strictObject({
 
 export const invalidationOptions = z.strictObject({
   input: z
-    .union([iterableOptions, z.discriminatedUnion("type", [tailOptions, pushOptions])], {
+    .union([iterableOptions, z.discriminatedUnion("type", [tailOptions, kafkaOptions, pushOptions])], {
       error: "a change log, such as { type: file, path: changes.ndjson }",
     })
     .describe("The change log. In code it may be an async iterable."),
@@ -37,21 +39,26 @@ export function invalidationsOf(
   context: SourceContext,
   warn: (message: string) => void,
 ): { feed: Feed<Outdated>; description: string } {
-  const { changes, description } =
-    input.type === "file"
-      ? tailed(input.path, context)
-      : input.type === "push"
-        ? pushSource()
-        : iterableSource(input, context, false);
+  const { changes, description } = logOf(input, context);
+  // In the CDC formats a delete comes before each tombstone. Otherwise only a table that has read the whole log knows its row.
+  const namesNoRow = ({ records }: Rows): boolean => !context.isCdc && Boolean(records?.tombstones.length);
   const feed: Feed<Outdated> = {
     ...changes!,
     async *read(from, signal) {
       for await (const news of changes!.read(from, signal)) {
-        yield news.kind === "items" ? { ...news, items: outdatedBy(news.items, warn) } : news;
+        yield news.kind === "items"
+          ? { ...news, items: namesNoRow(news.items) ? undefined : outdatedBy(news.items, warn) }
+          : news;
       }
     },
   };
   return { feed, description };
+}
+
+function logOf(input: InvalidationOptions["input"], context: SourceContext): Pick<Source, "changes" | "description"> {
+  if (input.type === "file") return tailed(input.path, context);
+  if (input.type === "kafka") return kafkaSource(input, context, "latest");
+  return input.type === "push" ? pushSource() : iterableSource(input, context, false);
 }
 
 /** A change whose key cannot be read may be any row's, so whatever `onBadRow` says, all must go. */

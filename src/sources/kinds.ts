@@ -11,6 +11,7 @@ import { hbaseOptions, hbaseSource } from "./hbase/hbase.js";
 import { httpOptions, httpSource } from "./http.js";
 import { inlineOptions, inlineSource } from "./inline.js";
 import { iterableOptions, iterableSource } from "./iterable.js";
+import { kafkaOptions, kafkaSource } from "./kafka.js";
 import { pushOptions, pushSource } from "./push.js";
 import { redisOptions, redisSource } from "./redis/redis.js";
 import { mysqlOptions, mysqlSource } from "./sql/mysql.js";
@@ -28,6 +29,7 @@ export const sourceOptions = z.union(
       elasticsearchOptions,
       hbaseOptions,
       httpOptions,
+      kafkaOptions,
       pushOptions,
     ]),
     callback<SourceFunction>(),
@@ -69,6 +71,8 @@ export function abilitiesOf(options: SourceOptions): Abilities {
     case "push":
     case "iterable":
       return { ...LOCAL, modes: ["changelog"] };
+    case "kafka":
+      return { ...SERVICE, modes: ["changelog"] };
     case "http":
       return SERVICE;
     case "redis":
@@ -96,6 +100,8 @@ export function createSource(options: SourceOptions, context: SourceContext, use
       return pushSource();
     case "iterable":
       return iterableSource(options, context);
+    case "kafka":
+      return kafkaSource(options, context);
     case "redis":
       return redisSource(options, context);
     case "mysql":

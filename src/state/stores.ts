@@ -62,6 +62,10 @@ export interface Editor {
   latest(key: Buffer): { readonly timeMs: number; readonly isDelete: boolean } | undefined;
   /** It takes the place of the key's version with this time or, without versions, of its row. An empty row is a delete. */
   put(key: Buffer, timeMs: number, row: Buffer): void;
+  /** The key of the row that was last written under a record's key. It is the caller's to keep. */
+  linked(recordKey: Buffer): Buffer | undefined;
+  /** Undefined forgets it. A link is swept as a row that was written at this time, and is not counted as one. */
+  link(recordKey: Buffer, key: Buffer | undefined, nowMs: number): void;
   /** Deletes every row, as of this time. */
   truncate(timeMs: number): void;
 }

@@ -1,7 +1,9 @@
 // Where NDJSON goes: a stream, or a file whose name says its form.
 
+import { createReadStream } from "node:fs";
 import { open, stat } from "node:fs/promises";
 import type { Writable } from "node:stream";
+import { text } from "node:stream/consumers";
 import { finished } from "node:stream/promises";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
@@ -88,6 +90,20 @@ export async function openOutput(options: OutputOptions, given: Partial<CsvForm>
   );
 }
 
+/** Adds NDJSON to what a file holds. A line that a crash has cut short is left on its own. @throws SidejoinError */
+export async function resumeOutput(path: string): Promise<Output> {
+  if (path === STDIO) return streamOutput(process.stdout, "standard output");
+  const { size = 0 } = (await stat(path).catch(() => undefined)) ?? {};
+  const output = await fileOutput(path, "a");
+  const last = size === 0 ? "\n" : await text(createReadStream(path, { start: size - 1, end: size - 1 }));
+  if (last !== "\n") await output.write(Buffer.from("\n"));
+  return output;
+}
+
+export function canResume({ path, format }: OutputOptions): boolean {
+  return (format ?? formatOfName(path) ?? "ndjson") === "ndjson" && !/\.gz$/i.test(path);
+}
+
 /** The stream stays open. */
 export function streamOutput(stream: Writable, name: string): Output {
   // A failure reaches the write that met it. As an event that nobody hears, it would end the process.
@@ -111,8 +127,8 @@ function ignore(): void {}
 const GATHER_BYTES = 2 ** 21;
 const GATHER_MS = 5;
 
-async function fileOutput(path: string): Promise<Output> {
-  const file = await open(path, "w").catch((error: unknown) => Promise.reject(fileError("write", path, error)));
+async function fileOutput(path: string, flags = "w"): Promise<Output> {
+  const file = await open(path, flags).catch((error: unknown) => Promise.reject(fileError("write", path, error)));
   const stream = file.createWriteStream();
   const output = streamOutput(stream, path);
   let gatheredBytes = 0;
@@ -155,9 +171,9 @@ function arrayOutput(output: Output): Output {
   let lead = "[\n";
   return {
     write(lines) {
-      const text = lead + lines.toString("latin1", 0, lines.length - 1).replaceAll("\n", ",\n");
+      const items = lead + lines.toString("latin1", 0, lines.length - 1).replaceAll("\n", ",\n");
       lead = ",\n";
-      return output.write(Buffer.from(text, "latin1"));
+      return output.write(Buffer.from(items, "latin1"));
     },
     close: () => output.write(Buffer.from(lead === "[\n" ? "[]\n" : "\n]\n")).finally(() => output.close()),
   };

@@ -64,7 +64,11 @@ export const reloadOptions = z.strictObject({
 });
 
 export const versionOptions = z.strictObject({
-  field: name.optional().describe("The column that holds a row's time. With a CDC format, default the commit's time."),
+  field: name
+    .optional()
+    .describe(
+      "The column that holds a row's time. With a CDC format, default the commit's time, and else from Kafka the record's.",
+    ),
   ...timeOptions,
   retain: duration.prefault("7d").describe("In changelog mode: how far back history is kept."),
 });

@@ -1,9 +1,11 @@
 // The ways in which a step reads a table that may not answer well the first time.
 import type { Clock } from "../core/clock.js";
+import type { Patience } from "../core/patience.js";
 import { borrowFloats } from "../core/pool.js";
 import { MEANINGS, Status } from "../core/status.js";
 import type { Reader, ReadOptions } from "../core/table.js";
 import type { Progress } from "../core/time/watermark.js";
+import { getPatiently } from "./patient-asking.js";
 import { getTwice, type SecondAsking } from "./second-asking.js";
 
 /** The fallback answers what the table fails on. It is only a copy, so a key that it lacks stays `failed`. */
@@ -31,10 +33,19 @@ export function withRetryOnMiss(
   });
 }
 
-/** For a step with `asOf`. If its events come from an input, their times move that `input`'s watermark. */
-export function withAsOf(table: Reader, asOf: Pick<ReadOptions, "tolerance" | "wait">, input?: Progress): Reader {
+/** What the table fails on waits, and is asked for again, for as long as there is patience. */
+export function withPatience(table: Reader, patience: Patience): Reader {
+  return readerOf(table, (probe, options) => getPatiently(table, patience, probe, options));
+}
+
+/** For a step with `asOf`. If its events come from an input, their times move the watermark of their partition of it. */
+export function withAsOf(
+  table: Reader,
+  asOf: Pick<ReadOptions, "tolerance" | "wait">,
+  progressOf?: (partition: number | undefined) => Progress,
+): Reader {
   return readerOf(table, (probe, options) => {
-    if (input !== undefined) probe.watermarks = watermarksOf(probe.times!, input);
+    if (progressOf !== undefined) probe.watermarks = watermarksOf(probe.times!, progressOf(probe.partition));
     return table.get(probe, { ...options, tolerance: asOf.tolerance, wait: asOf.wait });
   });
 }

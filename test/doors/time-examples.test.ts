@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { createConnection } from "mysql2/promise";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Engine } from "../../src/app/engine.js";
-import { FileRun } from "../../src/app/file-run.js";
+import { PipelineRun } from "../../src/app/pipeline-run.js";
 import { filesOf } from "../../src/cli/run-files.js";
 import { loadConfig } from "../../src/config/load.js";
 import { isMissing, MYSQL, startServer } from "../servers/index.js";
@@ -69,7 +69,7 @@ test.skipIf(isMissing(MYSQL))(
       reach(time).then(() => database.query("INSERT INTO prices VALUES ('ACME', ?, ?)", [`2026-03-02 ${time}`, value]));
     const trade = async (id, time) => {
       const input = fileWith("trades.ndjson", ndjson([{ id, symbol: "ACME", at: at(time) }]));
-      const run = await FileRun.open("trades", filesOf({ input }, config, "trades"), engine);
+      const run = await PipelineRun.open("trades", filesOf({ input }, config, "trades"), engine);
       await (await run.prepare({ write: (lines) => expect.fail(String(lines)), close: async () => {} }))();
     };
     await price("10:00", "1.00");

@@ -124,7 +124,7 @@ const EXPECTED = {
       const other = waiting[1 - side].get(k);
       if (other !== undefined && within(ttl)(event, other) && waiting[1 - side].delete(k))
         return side === 0 ? { l: id, r: other.id } : { l: other.id, r: id };
-      if (k !== null) waiting[side].set(k, event);
+      if (k !== null && !(waiting[side].get(k)?.ts > event.ts)) waiting[side].set(k, event);
       return side === 0 ? { l: id, r: null } : [];
     });
   },
@@ -170,7 +170,7 @@ function feed(kind, events, { maxDelay, savedAt, changing = [false, false] }) {
       join.restore(...image);
     }
     const { bytes, spans } = framesOfValues([event], Infinity);
-    join.add(event.side, readers[event.side].read(new ByteBatch(bytes, spans, upTo(1))), 0, event.ts);
+    join.add(event.side, readers[event.side].read({ batch: new ByteBatch(bytes, spans, upTo(1)) }), 0, event.ts);
     join.advance(
       event.side,
       events.slice(n + 1).some(({ side }) => side === event.side) ? event.ts - maxDelay : Infinity,

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { hbase } from "./hbase.js";
 import { hdfs } from "./hdfs.js";
 import { http } from "./http.js";
+import { kafka } from "./kafka.js";
 import { minio } from "./minio.js";
 import { mariadb, mysql } from "./mysql.js";
 import { opensearch } from "./opensearch.js";
@@ -22,6 +23,7 @@ export const SERVERS = {
   hbase,
   minio,
   hdfs,
+  kafka,
   http,
 };
 

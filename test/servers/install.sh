@@ -5,7 +5,7 @@
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 cache=${SIDEJOIN_SERVERS:-/var/tmp/sidejoin-servers}
-[ $# -gt 0 ] || set -- redis mariadb postgres opensearch hbase minio hdfs tools
+[ $# -gt 0 ] || set -- redis mariadb postgres opensearch hbase minio hdfs kafka tools
 
 apt_install() {
   dpkg -s "$@" >/dev/null 2>&1 && return
@@ -48,6 +48,7 @@ for name in "$@"; do
     hbase) maven_install hbase -DexcludeArtifactIds=servlet-api ;;
     minio) conda_install minio minio-server ;;
     hdfs) maven_install hdfs ;;
+    kafka) maven_install kafka; apt_install kcat ;;
     tools) apt_install chromium curl python3; conda_install grpcurl grpcurl; install_promtool ;;
     *) echo "There is no server \"$name\"." >&2 && exit 2 ;;
   esac

@@ -3,7 +3,7 @@ import { isToolMissing, TOOLS } from "./tools.js";
 
 /** Says, once all tests have run, which were skipped and what they need. */
 export function teardown() {
-  for (const name of ["redis", MYSQL, "postgres", "opensearch", "hbase", "minio", "hdfs"].filter(isMissing)) {
+  for (const name of ["redis", MYSQL, "postgres", "opensearch", "hbase", "minio", "hdfs", "kafka"].filter(isMissing)) {
     console.warn(`Skipped the tests that need the server "${name}". To run them: ${installCommandOf(name)}`);
   }
   for (const name of Object.keys(TOOLS).filter(isToolMissing)) {

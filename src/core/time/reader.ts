@@ -3,6 +3,7 @@
 import { Byte } from "../bytes.js";
 import { Fault } from "../errors.js";
 import { kindOf } from "../json.js";
+import { formatPath, type Path } from "../path.js";
 import type { Runtime } from "../runtime.js";
 import { formatDuration } from "../units.js";
 import { quote } from "../wording.js";
@@ -25,6 +26,11 @@ const LOOKS = [
   { digits: /^(19|20)\d\d[01]\d[0-3]\d{7}$/, name: "a date", fix: "is one, give it format: yyyyMMddHHmmss" },
   { digits: /^4[1-9]\d{3}(\.|$)/, name: "a spreadsheet's day", fix: "is one, save it as a date, such as 2024-03-01" },
 ];
+
+/** What messages call the time of an event. */
+export function subjectOf({ field }: { readonly field?: Path | undefined }): string {
+  return field === undefined ? "The record's timestamp" : `The time at ${formatPath(field)}`;
+}
 
 export class TimeReader {
   /** What a whole number is multiplied by, if that is all there is to it. */
@@ -62,6 +68,13 @@ export class TimeReader {
     }
     if (value instanceof Date && !Number.isNaN(value.getTime())) return this.#fromText(value.toISOString());
     return this.#fault(`is ${value === undefined ? "absent" : kindOf(value)}. ${this.#forms()}`);
+  }
+
+  /** That of a log's record, which is in milliseconds whatever the options say. */
+  fromTimestamp(timeMs: number | undefined): number | Fault {
+    this.#doubtsUnit = false;
+    if (timeMs !== undefined && timeMs >= 0 && timeMs < LAST_MS) return this.#checked(timeMs);
+    return this.#fault("is absent, since there is no Kafka record with a timestamp. Give the time a field.");
   }
 
   /** The usual spellings, read without making a string. See the `asof` benchmark. */

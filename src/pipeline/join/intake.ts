@@ -1,4 +1,4 @@
-// One side of a join on its way in: the events that have been read and not yet joined, and how far its time has come.
+// One part of a join's side on its way in: the events that have been read and not yet joined, and how far its time has come.
 import type { Arrival, Input } from "../../core/batch.js";
 import type { Clock } from "../../core/clock.js";
 import { createReject, Fault, type Reject } from "../../core/errors.js";
@@ -14,13 +14,25 @@ import type { ByteBatch } from "../../records/batches/byte-batch.js";
 import type { ReadEvents, SideReader } from "./side-events.js";
 import type { SideCounts } from "./tally.js";
 
-export interface SideInput {
-  readonly events: Input<ByteBatch>;
-  /** Whether all its events are there to be read, as a file's are. Then it is never idle, and always worth waiting for. */
-  readonly isBounded: boolean;
+export interface SideReading {
   readonly reader: SideReader;
   /** Undefined in processing time. */
   readonly timing: Progress["policy"] | undefined;
+}
+
+export interface Part {
+  readonly events: Input<ByteBatch>;
+  /** Whether all its events are there to be read, as a file's are. Then it is never idle, and always worth waiting for. */
+  readonly isBounded: boolean;
+  /** Whether it is to be waited for until its first event, however long that takes. */
+  readonly holdsStart?: boolean;
+  /** If it is a partition of a log, which knows whether more is coming. A read ends whenever that changes. */
+  readonly log?: {
+    readonly partition: number;
+    readonly position: number;
+    readonly isCaughtUp: boolean;
+    readonly isBehind: boolean;
+  };
 }
 
 const MAX_EVENTS = 2000;
@@ -33,20 +45,37 @@ export class Intake {
   readonly progress: Progress;
   #batch: { readonly arrival: Arrival<ByteBatch>; readonly events: ReadEvents; readonly cameAtMs: number } | undefined;
   #next = 0;
+  /** In a log, that after the last batch that is done with. */
+  #offset: number;
+  #holdsStart: boolean;
+  readonly isBounded: boolean;
   /** By the clock, since when it has been waited for. Infinity while it is not. */
   #readingSinceMs = Infinity;
 
   constructor(
     readonly side: Side,
-    readonly input: SideInput,
+    private readonly part: Part,
+    private readonly reading: SideReading,
     private readonly counts: SideCounts,
     private readonly clock: Clock,
   ) {
-    this.progress = new Progress(input.timing ?? { maxDelay: 0, idleTimeout: Infinity });
+    this.progress = new Progress(reading.timing ?? { maxDelay: 0, idleTimeout: Infinity });
+    this.isBounded = part.isBounded;
+    this.#offset = part.log?.position ?? 0;
+    this.#holdsStart = part.holdsStart === true && reading.timing !== undefined;
   }
 
   get hasEvent(): boolean {
     return this.#batch !== undefined;
+  }
+
+  /** In a log, where its next event is. */
+  get place(): { readonly partition: number; readonly offset: number } {
+    const { arrival, events } = this.#batch ?? {};
+    return {
+      partition: this.part.log!.partition,
+      offset: arrival?.records?.offsets[events!.recordOf(this.#next)] ?? this.#offset,
+    };
   }
 
   /** The first event that it has read, as JSON. */
@@ -59,22 +88,28 @@ export class Intake {
   get rank(): number {
     const { events, cameAtMs } = this.#batch!;
     if (events.times === undefined)
-      return !this.input.isBounded ? cameAtMs : this.side === LEFT ? -Number.MAX_VALUE : -Infinity;
+      return !this.isBounded ? cameAtMs : this.side === LEFT ? -Number.MAX_VALUE : -Infinity;
     const timeMs = events.times[this.#next]!;
     return Number.isNaN(timeMs) ? -Infinity : timeMs;
   }
 
-  /** By the clock, until when the other side is held back while this one has no event. */
-  get awaitedUntilMs(): number {
+  /** By the clock, until when the others are held back while it has no event. If it `isCrowded`, that is until it is idle. */
+  awaitedUntilMs(isCrowded: boolean): number {
+    const { log } = this.part;
     if (this.end !== undefined) return -Infinity;
-    return this.input.isBounded ? Infinity : this.input.timing ? this.#readingSinceMs + PATIENCE_MS : -Infinity;
+    if (this.isBounded || this.#holdsStart) return Infinity;
+    if (this.reading.timing === undefined) return -Infinity;
+    if (isCrowded) return this.progress.idleAtMs;
+    if (log === undefined) return this.#readingSinceMs + PATIENCE_MS;
+    return log.isBehind || log.position > this.#offset ? Infinity : -Infinity;
   }
 
   /** Starts a read, unless it has an event, has ended, or is being read. */
   fill(onRead: () => void): void {
     if (this.hasEvent || this.end !== undefined || this.#readingSinceMs < Infinity) return;
     this.#readingSinceMs = this.clock.now();
-    if (!this.input.isBounded) this.progress.quietSinceMs = this.#readingSinceMs;
+    if (!this.isBounded && !this.#holdsStart && this.part.log?.isCaughtUp !== false)
+      this.progress.quietSinceMs = this.#readingSinceMs;
     void this.#read().then(onRead);
   }
 
@@ -82,10 +117,24 @@ export class Intake {
   step(join: Join, nowMs: number): Reject | undefined {
     const { arrival, events } = this.#batch!;
     const event = this.#next++;
-    const fault = events.ops?.[event] === Op.none ? undefined : this.#admit(join, events, event, nowMs);
+    const fault =
+      events.ops !== undefined && this.#isVoid(join, events, event)
+        ? undefined
+        : this.#admit(join, events, event, nowMs);
     const reject = fault && arrival.rejectOf(events.recordOf(event), fault);
     if (this.#next === events.count) this.#release();
     return reject && createReject({ ...reject._error, side: SIDE_NAMES[this.side] }, reject._input);
+  }
+
+  close(): void {
+    this.part.events.close();
+  }
+
+  /** An update that changes a row's key is a delete and an insert. If the second is late, the first must not happen. */
+  #isVoid(join: Join, { ops, times, count, recordOf }: ReadEvents, event: number): boolean {
+    if (ops![event] !== Op.delete) return ops![event] === Op.none;
+    const isMove = event + 1 < count && ops![event + 1] === Op.upsert && recordOf(event) === recordOf(event + 1);
+    return isMove && times !== undefined && times[event + 1]! < join.watermarkOf(this.side);
   }
 
   #admit(join: Join, events: ReadEvents, event: number, nowMs: number): Fault | undefined {
@@ -107,7 +156,6 @@ export class Intake {
     }
     join.add(side, events, event, timeMs);
     progress.observe(timeMs);
-    join.advance(side, progress.watermarkMs);
     return undefined;
   }
 
@@ -118,20 +166,19 @@ export class Intake {
     const fix =
       timeMs < this.progress.watermarkMs
         ? `. A maxDelay of ${exactDuration(highestMs - timeMs)} would have admitted it.`
-        : `, which followed the other side's while this one was idle. Raise its idleTimeout (${exactDuration(policy.idleTimeout)}).`;
+        : `, which went on while its input was idle. Raise its idleTimeout (${exactDuration(policy.idleTimeout)}).`;
     this.counts.late++;
     return new Fault("late", problem + fix);
   }
 
   async #read(): Promise<void> {
     try {
-      while (!this.hasEvent && this.end === undefined) {
-        const arrival = await this.input.events.read(MAX_EVENTS);
-        if (arrival === undefined) this.end = {};
-        else this.#batch = { arrival, events: this.input.reader.read(arrival.batch), cameAtMs: this.clock.now() };
-        // A change log's records may be about no rows.
-        if (this.#batch?.events.count === 0) this.#release();
-      }
+      const arrival = await this.part.events.read(MAX_EVENTS);
+      if (arrival === undefined) this.end = {};
+      else this.#batch = { arrival, events: this.reading.reader.read(arrival), cameAtMs: this.clock.now() };
+      // A change log's records may be about no rows.
+      if (this.#batch?.events.count === 0) this.#release();
+      this.#holdsStart = false;
     } catch (error) {
       this.end = { error };
     }
@@ -141,6 +188,7 @@ export class Intake {
 
   #release(): void {
     const { arrival, events } = this.#batch!;
+    this.#offset = arrival.records?.nextOffset ?? 0;
     events.release();
     arrival.release(arrival.batch.count);
     this.#batch = undefined;

@@ -10,7 +10,9 @@ import type { Chunk } from "../../joins/results.js";
 import { LEFT, otherThan, RIGHT, SIDE_NAMES, SIDES } from "../../joins/rule.js";
 import { arrivalOfRejects, rejectOfFrame } from "../../records/batches/arrivals.js";
 import { ByteBatch, CHECKED } from "../../records/batches/byte-batch.js";
-import { Intake, type SideInput } from "./intake.js";
+import type { Checkpointer } from "./checkpointer.js";
+import type { Intake } from "./intake.js";
+import { JoinSide, type SideInput } from "./side.js";
 import type { JoinTally } from "./tally.js";
 
 const MAX_REJECTS = 500;
@@ -18,10 +20,13 @@ const MIXED_TICK_MS = 100;
 
 export class Merge implements Input<ByteBatch> {
   readonly #join: Join;
-  readonly #intakes: readonly [Intake, Intake];
+  readonly #sides: readonly [JoinSide, JoinSide];
+  /** The left's first. */
+  readonly #intakes: readonly Intake[];
   readonly #rejects: Reject[] = [];
   /** Set once no more events will be joined. */
   #end: { readonly error?: unknown } | undefined;
+  #isFinishing = false;
   #isClosed = false;
   #workedAtMs = -Infinity;
   /** Whether a read has ended since the last wait. */
@@ -32,23 +37,27 @@ export class Merge implements Input<ByteBatch> {
     this.#wake();
   };
 
+  /** @throws SidejoinError if there is no room for what a checkpoint holds. */
   constructor(
     spec: JoinSpec,
     [left, right]: readonly [SideInput, SideInput],
     private readonly tally: JoinTally,
     private readonly runtime: Pick<Runtime, "clock" | "memory">,
+    private readonly checkpointer?: Checkpointer,
   ) {
     this.#join = new Join(spec, runtime.memory);
-    this.#intakes = [
-      new Intake(LEFT, left, tally.sides[LEFT]!, runtime.clock),
-      new Intake(RIGHT, right, tally.sides[RIGHT]!, runtime.clock),
+    this.#sides = [
+      new JoinSide(LEFT, left, tally.sides[LEFT]!, runtime.clock),
+      new JoinSide(RIGHT, right, tally.sides[RIGHT]!, runtime.clock),
     ];
+    this.#intakes = this.#sides.flatMap(({ intakes }) => intakes);
+    checkpointer?.restore(this.#join, this.#sides);
     tally.enter(this.#join);
   }
 
   /** Waits for the first events of the sides that are files, and gives them as JSON, by the sides' names. */
   async begin(): Promise<Map<string, string>> {
-    const files = this.#intakes.filter(({ input }) => input.isBounded);
+    const files = this.#intakes.filter(({ isBounded }) => isBounded);
     await Promise.all(files.map((intake) => new Promise<void>((resolve) => intake.fill(resolve))));
     for (const { end } of files) if (end !== undefined && "error" in end) throw end.error;
     return new Map(
@@ -58,26 +67,45 @@ export class Merge implements Input<ByteBatch> {
 
   async read(max: number): Promise<Arrival<ByteBatch> | undefined> {
     for (let isStuck = false; !this.#isClosed; ) {
-      const chunk = this.#join.take(max);
-      if (chunk !== undefined) return arrivalOf(chunk);
-      if (this.#rejects.length > 0) return arrivalOfRejects(this.#rejects.splice(0, max));
+      const isHalting = this.#end === undefined && (this.#isFinishing || this.checkpointer?.isDue === true);
+      const isSettled = isHalting && this.#join.settle();
+      const arrival = this.#take(max);
+      if (arrival !== undefined) return this.checkpointer?.watch(arrival) ?? arrival;
       if (this.#end !== undefined) {
         if ("error" in this.#end) throw this.#end.error;
         break;
       }
-      if (isStuck) await this.#wait();
-      if (!this.#isClosed) isStuck = this.#work();
+      if (isSettled) {
+        if (this.#isFinishing) this.#end = {};
+        await this.checkpointer?.save(this.#join, this.#sides);
+      } else if (!isHalting) {
+        if (isStuck) await this.#wait();
+        if (!this.#isClosed) isStuck = this.#work();
+      }
     }
     return undefined;
+  }
+
+  /** Joins no more events. It ends once the results so far have been taken, and a last checkpoint is written. */
+  finish(): void {
+    this.#isFinishing = true;
+    this.#onRead();
   }
 
   close(): void {
     if (this.#isClosed) return;
     this.#isClosed = true;
-    for (const { input } of this.#intakes) input.events.close();
+    for (const intake of this.#intakes) intake.close();
+    this.checkpointer?.stop();
     this.tally.leave(this.#join);
     this.#join.release();
     this.#wake();
+  }
+
+  #take(max: number): Arrival<ByteBatch> | undefined {
+    const chunk = this.#join.take(max);
+    if (chunk !== undefined) return arrivalOf(chunk);
+    return this.#rejects.length > 0 ? arrivalOfRejects(this.#rejects.splice(0, max)) : undefined;
   }
 
   /** Joins events until there are enough results to hand on, or gives true once it must wait for a side. */
@@ -90,9 +118,13 @@ export class Merge implements Input<ByteBatch> {
       this.#followClock(nowMs);
       while (join.settle() && this.#rejects.length < MAX_REJECTS) {
         const intake = this.#next(nowMs);
-        if (intake === undefined && !this.#followClock(nowMs)) return this.#pause();
-        const reject = intake?.step(join, wholeMs);
+        if (intake === undefined) {
+          if (this.#followClock(nowMs)) continue;
+          return this.#pause();
+        }
+        const reject = intake.step(join, wholeMs);
         if (reject !== undefined) this.#rejects.push(reject);
+        else join.advance(intake.side, this.#sides[intake.side].watermarkAt(nowMs));
       }
     } catch (error) {
       this.#end = { error };
@@ -104,28 +136,41 @@ export class Merge implements Input<ByteBatch> {
   #followClock(nowMs: number): boolean {
     const join = this.#join;
     const before = SIDES.map((side) => join.watermarkOf(side));
-    for (const { side, end, input } of this.#intakes) {
-      if (end !== undefined && "error" in end) throw end.error;
-      if (end !== undefined) join.advance(side, Infinity);
-      else if (input.timing === undefined) join.advance(side, Math.floor(nowMs));
-    }
-    for (const { side } of this.#intakes.filter(({ progress }) => nowMs >= progress.idleAtMs)) {
+    for (const { end } of this.#intakes) if (end !== undefined && "error" in end) throw end.error;
+    for (const one of this.#sides)
+      join.advance(one.side, one.hasEnded ? Infinity : one.isByClock ? Math.floor(nowMs) : one.watermarkAt(nowMs));
+    for (const { side } of this.#sides.filter((one) => one.isIdleAt(nowMs))) {
       const otherMs = join.watermarkOf(otherThan(side));
       // That the other has ended says nothing of this one's time, but how far it had come does.
-      join.advance(side, otherMs < Infinity ? otherMs : this.#intakes[otherThan(side)].progress.watermarkMs);
+      join.advance(side, otherMs < Infinity ? otherMs : this.#sides[otherThan(side)].watermarkAt(nowMs));
     }
     return SIDES.some((side) => join.watermarkOf(side) > before[side]!);
   }
 
+  /** The one with the earliest event, unless one that has none is to be waited for. */
   #next(nowMs: number): Intake | undefined {
-    const [left, right] = this.#intakes;
-    if (left.hasEvent && right.hasEvent) return left.rank <= right.rank ? left : right;
-    const [ready, other] = left.hasEvent ? [left, right] : [right, left];
-    return ready.hasEvent && nowMs >= other.awaitedUntilMs ? ready : undefined;
+    let first: Intake | undefined;
+    let firstRank = Infinity;
+    for (const intake of this.#intakes) {
+      if (!intake.hasEvent) {
+        if (nowMs < intake.awaitedUntilMs(this.#isCrowded)) return undefined;
+        continue;
+      }
+      const { rank } = intake;
+      if (rank >= firstRank) continue;
+      first = intake;
+      firstRank = rank;
+    }
+    return first;
+  }
+
+  /** Whether a side that runs ahead could soon fill the memory. */
+  get #isCrowded(): boolean {
+    return this.#join.sizeBytes > this.runtime.memory.freeBytes;
   }
 
   #pause(): boolean {
-    if (this.#intakes.every(({ end }) => end !== undefined)) this.#end = {};
+    if (this.#sides.every(({ hasEnded }) => hasEnded)) this.#end = {};
     for (const intake of this.#intakes) intake.fill(this.#onRead);
     return true;
   }
@@ -150,12 +195,16 @@ export class Merge implements Input<ByteBatch> {
     const dueMs = this.#join.nextDueMs();
     // Some things are due only once the watermark has passed them. One that is overdue waits for a side in event time.
     const tickMs = dueMs >= Math.floor(this.#workedAtMs) ? dueMs + 1 : this.#workedAtMs + MIXED_TICK_MS;
-    const times = this.#intakes.flatMap(({ side, progress, awaitedUntilMs, input, end }) => [
-      this.#intakes[otherThan(side)].hasEvent ? awaitedUntilMs : Infinity,
-      progress.idleAtMs > this.#workedAtMs ? progress.idleAtMs : Infinity,
-      input.timing === undefined && end === undefined ? tickMs : Infinity,
+    const isHeldUp = this.#intakes.some(({ hasEvent }) => hasEvent);
+    const times = this.#intakes.flatMap((intake) => [
+      isHeldUp && !intake.hasEvent ? intake.awaitedUntilMs(this.#isCrowded) : Infinity,
+      intake.progress.idleAtMs,
     ]);
-    return Math.min(...times);
+    return Math.min(
+      ...times.filter((timeMs) => timeMs > this.#workedAtMs),
+      this.#sides.some(({ isByClock, hasEnded }) => isByClock && !hasEnded) ? tickMs : Infinity,
+      this.checkpointer?.dueMs ?? Infinity,
+    );
   }
 }
 

@@ -1,4 +1,5 @@
 // From text to the events of a join's side: checked, and with their keys and times.
+import type { Arrival } from "../../core/batch.js";
 import { ByteWriter } from "../../core/bytes.js";
 import { Fault } from "../../core/errors.js";
 import type { KeyShape, Keys } from "../../core/key.js";
@@ -9,17 +10,18 @@ import { Op, type Rows } from "../../core/row.js";
 import { Status } from "../../core/status.js";
 import type { TimeReader } from "../../core/time/reader.js";
 import type { SideEvents } from "../../joins/rule.js";
-import { Flag, spansAt, type Tape, WHOLE } from "../../kernel/scanner.js";
+import { Flag, spansAt, WHOLE } from "../../kernel/scanner.js";
 import type { ByteBatch } from "../../records/batches/byte-batch.js";
 import type { ChangeDecoder } from "../../records/changes/decoder.js";
-import { checkObjects } from "../../records/formats/faults.js";
+import { type Checked, checkObjects } from "../../records/formats/faults.js";
 import { framesAt } from "../../records/formats/lists.js";
 import { Columns } from "../../records/rows/columns.js";
 
 export interface SideShape {
   /** Paths, or the names of a CSV's columns. */
   readonly by: readonly string[];
-  readonly time: { readonly field: string; readonly reader: TimeReader } | undefined;
+  /** Without a `field`, the time is the timestamp of the event's record. */
+  readonly time: { readonly field: string | undefined; readonly reader: TimeReader } | undefined;
   /** Set if the side is a change log. */
   readonly changes: { readonly decode: ChangeDecoder; readonly key: readonly string[] } | undefined;
   /** Whether results show the key. */
@@ -41,13 +43,16 @@ export class SideReader {
     private readonly limits: Limits,
   ) {
     const { by, time } = shape;
-    this.#columns = new Columns([...by, ...(time ? [time.field] : [])]);
+    this.#columns = new Columns([...by, ...(time?.field === undefined ? [] : [time.field])]);
     const normalizers = by.map(() => undefined);
     this.#keyShape = { columns: by, normalizers, isCaseless: false, isCidr: false, maxBytes: limits.maxKeyBytes };
   }
 
   /** The events may lie in the batch's own bytes. */
-  read({ bytes: text, spans: frames, unchecked }: ByteBatch): ReadEvents {
+  read({
+    batch: { bytes: text, spans: frames, unchecked },
+    records,
+  }: Pick<Arrival<ByteBatch>, "batch" | "records">): ReadEvents {
     const { by, showsKey } = this.shape;
     const changes = this.shape.changes?.decode(
       { ...framesAt(text, frames, Infinity), faults: unchecked.faults },
@@ -66,7 +71,8 @@ export class SideReader {
     if (changes !== undefined) this.#checkChanges(changes, faults);
     for (const [event, fault] of probe.faults ?? [])
       if (!faults.has(event) && !isRemoval(changes, event)) faults.set(event, fault);
-    const times = this.#timesOf(bytes, tape, faults, changes);
+    const recordOf = (event: number): number => (changes ? Number(changes.locate(event)) : event);
+    const times = this.#timesOf({ bytes, tape, faults }, changes, (event) => records?.timestamps[recordOf(event)]);
     const tags = changes
       ? { bytes: changes.keys.bytes, bounds: changes.keys.bounds }
       : showsKey
@@ -84,7 +90,7 @@ export class SideReader {
       faults,
       tags,
       ops: changes?.ops,
-      recordOf: (event) => (changes ? Number(changes.locate(event)) : event),
+      recordOf,
       release() {
         probe.release();
         for (const memory of [spans, times, tags?.bytes]) if (memory) giveBack(memory);
@@ -103,13 +109,20 @@ export class SideReader {
     }
   }
 
-  #timesOf(bytes: Buffer, tape: Tape, faults: Map<number, Fault>, changes: Rows | undefined): Float64Array | undefined {
+  #timesOf(
+    { bytes, tape, faults }: Checked,
+    changes: Rows | undefined,
+    timestampOf: (event: number) => number | undefined,
+  ): Float64Array | undefined {
     if (this.shape.time === undefined) return undefined;
-    const { reader } = this.shape.time;
+    const { field, reader } = this.shape.time;
     const times = borrowFloats(tape.words.length / tape.stride);
     for (let event = 0; event < times.length; event++) {
-      const cell = this.#columns.cellOf(tape, event, this.shape.by.length);
-      const time = reader.fromJson(bytes, tape.words[cell]!, tape.words[cell + 1]!);
+      const cell = field === undefined ? 0 : this.#columns.cellOf(tape, event, this.shape.by.length);
+      const time =
+        field === undefined
+          ? reader.fromTimestamp(timestampOf(event))
+          : reader.fromJson(bytes, tape.words[cell]!, tape.words[cell + 1]!);
       times[event] = typeof time === "number" ? time : Number.NaN;
       if (typeof time !== "number" && !faults.has(event) && !isRemoval(changes, event)) faults.set(event, time);
     }

@@ -38,8 +38,12 @@ export class JoinTally {
   /** Of the runs that have ended. */
   readonly #ended = { processed: 0, filtered: 0, matches: 0 };
 
+  /** The events that were pending in a checkpoint, which count as read. */
+  #restored = 0;
+
   enter(join: Join): void {
     this.#running.add(join);
+    this.#restored += join.pending;
   }
 
   leave(join: Join): void {
@@ -53,7 +57,7 @@ export class JoinTally {
     const [left, right] = [this.sides[LEFT]!, this.sides[RIGHT]!];
     const processed = this.#ended.processed + this.#sum(({ fates }) => fates.processed);
     const filtered = this.#ended.filtered + this.#sum(({ fates }) => fates.filtered);
-    const [read, rejected] = [left.in + right.in, left.rejected + right.rejected];
+    const [read, rejected] = [left.in + right.in + this.#restored, left.rejected + right.rejected];
     return { in: read, processed, filtered, rejected, pending: read - processed - filtered - rejected };
   }
 

@@ -142,7 +142,7 @@ class ByteScan implements Scan<ByteBatch> {
     const bytes = this.#bytes;
     const parts = step.by.map((field) => this.#spansOf(field, step));
     const probe = this.#layout.emptyProbe(step).addJson(bytes, parts);
-    if (step.asOf !== undefined) {
+    if (step.asOf?.field !== undefined) {
       const { field, reader } = step.asOf;
       const spans = this.#spansOf(field, step);
       probe.addTimes((slot) => reader.fromJson(bytes, spans[slot * 2]!, spans[slot * 2 + 1]!));

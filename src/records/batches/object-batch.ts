@@ -83,7 +83,7 @@ class ObjectScan implements Scan<ObjectBatch> {
     const valuesOf = (field: Field): unknown[] =>
       Array.from(this.#layout.ownersIn(field.scope, step.scope), (element) => this.#valueOf(field, element));
     const probe = this.#layout.emptyProbe(step).addValues(step.by.map(valuesOf));
-    if (step.asOf === undefined) return probe;
+    if (step.asOf?.field === undefined) return probe;
     const { field, reader } = step.asOf;
     const times = valuesOf(field);
     return probe.addTimes((slot) => reader.fromValue(times[slot]));

@@ -9,7 +9,7 @@ import { Status } from "../../core/status.js";
 import type { TimeReader } from "../../core/time/reader.js";
 import { quote } from "../../core/wording.js";
 import { Scanner } from "../../kernel/scanner.js";
-import { checkObjects, notAnObject } from "../formats/faults.js";
+import { checkObjects, notAnObject, TOMBSTONE } from "../formats/faults.js";
 import { type Frames, FrameWriter } from "../formats/frames.js";
 import { membersOf } from "../formats/json-text.js";
 import type { RowShaper } from "../rows/row-shaper.js";
@@ -34,7 +34,8 @@ interface Change {
   readonly isMove?: boolean;
 }
 
-const TOMBSTONE = notAnObject("null").message;
+/** A tombstone, as a file has it. */
+const NULL = notAnObject("null").message;
 const UNSENT = Buffer.from("__debezium_unavailable_value");
 const UNSENT_FAULT = new Fault(
   "invalid-event",
@@ -79,7 +80,7 @@ export class CdcDecoder {
         return start === end || bytes[start] === Byte.null ? undefined : bytes.toString("utf8", start, end);
       };
       const read = faults.get(record) ?? this.#filter.apply(this.#format.read(scanner.cells.map(valueAt)));
-      if (read === undefined || (read instanceof Fault && read.message === TOMBSTONE)) continue;
+      if (read === undefined || read === TOMBSTONE || (read instanceof Fault && read.message === NULL)) continue;
       const rows = read instanceof Fault ? read : this.#rowsOf(read);
       for (const { json, ...change } of rows instanceof Fault ? [{ json: "", op: Op.upsert }] : rows) {
         out.text.text(json);

@@ -67,6 +67,8 @@ function faultOf(bytes: Buffer, start: number, end: number, record: Uint32Array,
 export const NOT_UTF8 =
   'The text is not UTF-8. Save it as UTF-8, or set "encoding" (or --encoding) to what it is, such as windows-1252.';
 
+export const TOMBSTONE = new Fault("invalid-event", "It is a tombstone, which has no value.");
+
 export function notAnObject(kind: string): Fault {
   return new Fault("invalid-event", `Expected a JSON object, and found ${kind}.`);
 }

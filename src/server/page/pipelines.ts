@@ -1,6 +1,7 @@
 // A pipeline's card: its counters, its steps, and charts of what changed from each status to the next.
 import type { StepStats } from "../../lookup/tally.js";
 import type { JoinStats } from "../../pipeline/join/tally.js";
+import type { KafkaStats } from "../../pipeline/ledger.js";
 import type { PipelineView, Status } from "../status.js";
 import { chartOf } from "./chart.js";
 import { element } from "./dom.js";
@@ -62,13 +63,32 @@ export function pipelineCardOf(name: string, history: readonly Status[]): HTMLEl
       element("div", "counts", ...counters),
     ),
     run?.error !== undefined && element("p", "bad", run.error),
+    stats.kafka?.paused !== undefined && element("p", "warn", `Paused: ${stats.kafka.paused}`),
     element(
       "ol",
       "steps",
+      stats.kafka && element("li", "", partitionsOf(stats.kafka)),
       stats.join && element("li", "", joinOf(join!, stats.join)),
       ...steps.map((step, i) => element("li", "", stepOf(step, stats.steps[i]!))),
     ),
     element("div", "charts", ...charts.map(chartOf)),
+  );
+}
+
+function partitionsOf({ partitions }: KafkaStats): HTMLElement {
+  const topics = [...new Set(partitions.map(({ topic }) => topic))];
+  const lagsOf = (topic: string): string[] =>
+    partitions.filter((one) => one.topic === topic).map(({ partition, lag }) => `#${partition} ${formatCount(lag)}`);
+  return element(
+    "div",
+    "step",
+    element("b", "", "Kafka"),
+    element(
+      "span",
+      "quiet",
+      topics.length === 0 ? "no partitions" : `lag ${formatCount(partitions.reduce((sum, { lag }) => sum + lag, 0))}`,
+    ),
+    ...topics.map((topic) => element("code", "", `${topic}: ${lagsOf(topic).join(", ")}`)),
   );
 }
 

@@ -10,7 +10,7 @@ import { checkFormat, damaged, parseStored } from "../shelf.js";
 import { type Bookmark, type ChangeStore, type Editor, type IsDead, type Oldest, TIME_BYTES } from "../stores.js";
 import { claim } from "./claim.js";
 import { type Database, isWhole, openDatabase, sizeOf, transact } from "./database.js";
-import { Entries, FIRST_NAME, isSameKey, nameOf, timedRow, withSuffix } from "./entries.js";
+import { Entries, FIRST_NAME, isLink, isSameKey, linkNameOf, nameOf, timedRow, withSuffix } from "./entries.js";
 
 const FORMAT_VERSION = 1;
 const LABEL_NAME = Buffer.of(0);
@@ -23,6 +23,8 @@ const labelSchema = z.object({
   highestMs: z.record(z.string(), z.number()),
   horizonMs: z.number().optional(),
   isWhole: z.boolean(),
+  /** How many of the entries are links. */
+  links: z.number().default(0),
 });
 
 export interface DiskSpec {
@@ -37,6 +39,7 @@ export interface DiskSpec {
 export class DiskChanges implements ChangeStore, Editor {
   readonly #entries: Entries;
   #size = { entryCount: 0, sizeBytes: 0 };
+  #label: Partial<z.output<typeof labelSchema>> & { links: number };
 
   /** `stored` is what the file says of itself, unless it is new. @throws SidejoinError, and the file is as it was. */
   static async open(
@@ -52,7 +55,8 @@ export class DiskChanges implements ChangeStore, Editor {
       if (!(await isWhole(database, path))) throw damaged();
       const label = database.get(LABEL_NAME);
       if (label) checkFormat(parseStored(z.object({ format: z.number() }), label).format, FORMAT_VERSION);
-      return { store: new DiskChanges(spec, path, database, letGo), stored: label && parseStored(labelSchema, label) };
+      const stored = label && parseStored(labelSchema, label);
+      return { store: new DiskChanges(spec, path, database, letGo, stored), stored };
     } catch (cause) {
       await database?.close();
       await letGo?.();
@@ -65,13 +69,15 @@ export class DiskChanges implements ChangeStore, Editor {
     readonly path: string,
     private readonly database: Database,
     private readonly letGo: () => Promise<void>,
+    stored: z.output<typeof labelSchema> | undefined,
   ) {
+    this.#label = { links: 0, ...stored };
     this.#entries = new Entries(database, { layout: spec.hasVersions ? "versions" : "last", order: undefined });
     this.#size = sizeOf(database);
   }
 
   get entryCount(): number {
-    return Math.max(0, this.#size.entryCount - 1);
+    return Math.max(0, this.#size.entryCount - 1 - this.#label.links);
   }
 
   get sizeBytes(): number {
@@ -87,10 +93,9 @@ export class DiskChanges implements ChangeStore, Editor {
   }
 
   write(edit: (editor: Editor) => void, _sizeBytes: number, bookmark: Bookmark): void {
-    const label = JSON.stringify({ format: FORMAT_VERSION, identity: this.spec.identity, ...bookmark });
     this.#transact(() => {
+      this.#label = { identity: this.spec.identity, ...bookmark, links: this.#label.links };
       edit(this);
-      this.database.putSync(LABEL_NAME, Buffer.from(label));
     });
   }
 
@@ -105,13 +110,27 @@ export class DiskChanges implements ChangeStore, Editor {
     else this.database.removeSync(nameOf(key));
   }
 
+  linked(recordKey: Buffer): Buffer | undefined {
+    return this.database.get(linkNameOf(recordKey))?.subarray(TIME_BYTES + 1);
+  }
+
+  link(recordKey: Buffer, key: Buffer | undefined, nowMs: number): void {
+    const name = linkNameOf(recordKey);
+    this.#remove(name);
+    if (key === undefined) return;
+    // An empty row would be a delete.
+    this.database.putSync(name, timedRow(nowMs, Buffer.concat([Buffer.of(0), key])));
+    this.#label.links++;
+  }
+
   truncate(timeMs: number): void {
     const { database } = this;
     for (let start: Buffer = FIRST_NAME; ; ) {
       const [name] = database.getKeys({ start, limit: 1 });
       if (name === undefined) return;
-      if (this.spec.hasVersions) database.putSync(withSuffix(Buffer.from(name), timeMs), timedRow(timeMs, NO_BYTES));
-      else database.removeSync(name);
+      if (this.spec.hasVersions && !isLink(name))
+        database.putSync(withSuffix(Buffer.from(name), timeMs), timedRow(timeMs, NO_BYTES));
+      else this.#remove(name);
       start = this.spec.hasVersions ? withSuffix(Buffer.from(name), Infinity) : Buffer.from(name);
     }
   }
@@ -132,21 +151,39 @@ export class DiskChanges implements ChangeStore, Editor {
           isDelete,
         );
       });
-      if (dead.length > 0) this.#transact(() => void dead.map(({ name }) => this.database.removeSync(name)));
+      if (dead.length > 0) this.#transact(() => void dead.map(({ name }) => this.#remove(name)));
       start = entries[SWEPT_ENTRIES]?.name;
     }
   }
 
   clear(): void {
-    this.#transact(() => this.database.clearSync());
+    this.#transact(() => {
+      this.database.clearSync();
+      this.#label = { links: 0 };
+    });
   }
 
   close(): Promise<void> {
     return this.database.close().finally(this.letGo);
   }
 
+  #remove(name: Buffer): void {
+    if (this.database.removeSync(name) && isLink(name)) this.#label.links--;
+  }
+
+  /** The label is written with every edit, unless there is none. */
   #transact(edit: () => void): void {
-    transact(this.database, this.path, edit);
+    const before = { ...this.#label };
+    try {
+      transact(this.database, this.path, () => {
+        edit();
+        const text = JSON.stringify({ format: FORMAT_VERSION, ...this.#label });
+        if (this.#label.identity !== undefined) this.database.putSync(LABEL_NAME, Buffer.from(text));
+      });
+    } catch (error) {
+      this.#label = before;
+      throw error;
+    }
     this.#size = sizeOf(this.database);
   }
 }

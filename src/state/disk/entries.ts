@@ -12,6 +12,7 @@ import type { Database } from "./database.js";
 
 /** LMDB's keys stop short of `maxKeyBytes`, so a longer one is stored as its digest, with this for its length. */
 const LONG_KEY = { leastBytes: 513, mark: 0xffff };
+const LINK_MARK = 0xfe;
 /** What follows a key that may have several entries: a time, or with `many` a row's number. */
 export const SUFFIX_BYTES = 8;
 /** No entry's name is less than this, which leaves room for a label. */
@@ -25,6 +26,15 @@ export function nameOf(key: Buffer, suffix?: number): Buffer {
   name.writeUInt16BE(isLong ? LONG_KEY.mark : key.length);
   name.set(text, 2);
   return suffix === undefined ? name : withSuffix(name, suffix);
+}
+
+/** The name of a record key's link. No other starts with that byte, and its suffix keeps two links from seeming one key. */
+export function linkNameOf(recordKey: Buffer): Buffer {
+  return Buffer.concat([Buffer.of(LINK_MARK), nameOf(recordKey, 0)]);
+}
+
+export function isLink(name: Buffer): boolean {
+  return name[0] === LINK_MARK;
 }
 
 /** Writes over a name's suffix, so that its bytes sort as its number does. */
@@ -96,7 +106,7 @@ export class Entries {
   first(): { readonly key: Key; readonly row: string } | undefined {
     for (const { key: name, value } of this.database.getRange({ start: FIRST_NAME })) {
       const length = name.readUInt16BE();
-      if (length === LONG_KEY.mark || value.length === TIME_BYTES) continue;
+      if (length === LONG_KEY.mark || isLink(name) || value.length === TIME_BYTES) continue;
       const key = name.subarray(2, 2 + length);
       return { key: this.networks?.keyOf(key) ?? keyAt(key, 0, length), row: value.toString("utf8", TIME_BYTES) };
     }

@@ -12,6 +12,7 @@ import { LINE_WORDS, Timelines } from "./timelines.js";
 
 /** So that a step takes about a millisecond. */
 const SWEPT_KEYS = 4096;
+const LINK_LEAD = Buffer.of(0);
 
 /** A changelog's rows in memory: for each key a line of its versions or, without versions, of its one row. */
 export class MemoryChanges implements ChangeStore, Editor {
@@ -19,6 +20,8 @@ export class MemoryChanges implements ChangeStore, Editor {
   #heap!: Heap;
   #keys!: KeyIndex;
   #lines!: Timelines;
+  /** Its rows are keys, after a byte, since an empty row would be a delete. */
+  #links: MemoryChanges | undefined;
 
   constructor(
     private readonly hasVersions: boolean,
@@ -28,7 +31,7 @@ export class MemoryChanges implements ChangeStore, Editor {
   }
 
   get sizeBytes(): number {
-    return this.#heap.usedBytes;
+    return this.#heap.usedBytes + (this.#links?.sizeBytes ?? 0);
   }
 
   read(probe: Probe, oldest: Oldest): Packed {
@@ -93,6 +96,20 @@ export class MemoryChanges implements ChangeStore, Editor {
     if (line !== 0) this.#put(line, timeMs, row);
   }
 
+  linked(recordKey: Buffer): Buffer | undefined {
+    const links = this.#links;
+    const line = links === undefined ? 0 : links.#keys.find(recordKey);
+    if (links === undefined || line === 0) return undefined;
+    const item = links.#latestOf(line);
+    const record = links.#lines.recordOf(item);
+    return Buffer.from(links.#heap.kernel.bytes.subarray(record + 1, record + links.#lines.lengthOf(item)));
+  }
+
+  link(recordKey: Buffer, key: Buffer | undefined, nowMs: number): void {
+    this.#links ??= new MemoryChanges(false, this.memory);
+    this.#links.put(recordKey, nowMs, key === undefined ? NO_BYTES : Buffer.concat([LINK_LEAD, key]));
+  }
+
   truncate(timeMs: number): void {
     for (const line of this.#keys.nodes()) this.#put(line, timeMs, NO_BYTES);
   }
@@ -113,10 +130,12 @@ export class MemoryChanges implements ChangeStore, Editor {
       if (++done % SWEPT_KEYS === 0) yield;
       if (keys !== this.#keys) return;
     }
+    yield* this.#links?.sweep(isDead) ?? [];
   }
 
   clear(): void {
     this.#heap?.release();
+    this.#links?.clear();
     this.#heap = new Heap(this.memory);
     this.#keys = new KeyIndex(this.#heap, LINE_WORDS);
     this.#lines = new Timelines(this.#heap);

@@ -29,6 +29,8 @@ export class ChangelogTable implements Table {
   readonly #rules: RowRules;
   readonly #waiters: Waiters;
   readonly #closing = new AbortController();
+  /** The partitions that have more to give. */
+  readonly #behind = new Set<string>();
   #replica: Replica | undefined;
   #opening: Promise<unknown> | undefined;
   #state: NonNullable<TableStats["feed"]> = "catching-up";
@@ -158,9 +160,13 @@ export class ChangelogTable implements Table {
     const replica = this.#replica!;
     if (news.kind === "caughtUp") return void this.#enter("live");
     if (news.kind === "restarted") return void replica.restart(news.reason);
+    const count = replica.apply(news.items, news.partition, news.position);
+    const progress = replica.watermark.partition(news.partition);
+    if (news.isBehind) this.#behind.add(news.partition);
+    else this.#behind.delete(news.partition);
     // A log that is busy with other tables' changes is quiet as far as this one goes.
-    if (replica.apply(news.items, news.partition, news.position) > 0 && this.#state === "live")
-      replica.watermark.partition(news.partition).quietSinceMs = this.runtime.clock.now();
+    if (news.isBehind || count > 0) progress.quietSinceMs = Infinity;
+    this.#noteQuiet(news.partition);
     this.#waiters.review();
   }
 
@@ -169,9 +175,15 @@ export class ChangelogTable implements Table {
     replica.markWhole();
     if (this.#outage !== undefined) this.#rules.warn(`${this.description} is followed again.`);
     [this.#state, this.#outage] = [state, undefined];
-    replica.watermark.partition(ONLY_PARTITION).quietSinceMs = this.runtime.clock.now();
+    for (const partition of [ONLY_PARTITION, ...replica.watermark.partitions.keys()]) this.#noteQuiet(partition);
     this.#started();
     this.#waiters.review();
+  }
+
+  #noteQuiet(partition: string): void {
+    const progress = this.#replica!.watermark.partition(partition);
+    if (this.#state !== "live" || this.#behind.has(partition)) return;
+    progress.quietSinceMs = Math.min(progress.quietSinceMs, this.runtime.clock.now());
   }
 
   #fail(error: SourceError, isBroken: boolean, isFinal = true): void {

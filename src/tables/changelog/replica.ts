@@ -100,11 +100,12 @@ export class Replica {
     );
     this.#bookmark = bookmark;
     progress.observe(highestMs);
-    this.counts.changes += chosen.length;
+    const count = chosen.length + (changes.records?.tombstones.length ?? 0);
+    this.counts.changes += count;
     this.counts.lateVersions += late;
     this.retention.horizonMs = bookmark.horizonMs ?? -Infinity;
     this.#sweeper.dropHistory(this.retention);
-    return chosen.length;
+    return count;
   }
 
   markWhole(): void {

@@ -1,0 +1,88 @@
+// Where a pipeline's own run writes: files, topics or a table.
+import type { PipelineSettings } from "../config/schema.js";
+import type { Output } from "../core/batch.js";
+import { formatPath, type Path } from "../core/path.js";
+import type { Outputs } from "../pipeline/deliver.js";
+import { type Keying, Publisher } from "../pipeline/publish.js";
+import type { TopicOutputOptions } from "../streams/kafka/options.js";
+import { rejectsOutput } from "../streams/kafka/rejects-output.js";
+import { TopicWriter } from "../streams/kafka/topic-writer.js";
+import { isCsv, openOutput, resumeOutput } from "../streams/outputs.js";
+import { createDestination } from "./create-table.js";
+import { csvFormOf, type InputForm } from "./csv-form.js";
+import type { Engine } from "./engine.js";
+import { partsOf } from "./table-parts.js";
+
+export interface OutputEnds {
+  readonly output: NonNullable<PipelineSettings["output"]>;
+  readonly rejects: PipelineSettings["rejects"];
+}
+
+/** How long a topic is waited for once the run is to stop. */
+const LAST_PATIENCE_MS = 5000;
+
+export class RunOutputs {
+  /** It connects to the topics, and touches no file yet. @throws SidejoinError */
+  static async open(ends: OutputEnds, isResumed: boolean, engine: Engine): Promise<RunOutputs> {
+    const site = { locate: engine.config.locate, runtime: engine.runtime };
+    const writerOf = async (end: OutputEnds["output" | "rejects"]): Promise<TopicWriter | undefined> =>
+      end?.type === "kafka" ? TopicWriter.open(end, site, { outlastsOutages: isResumed }) : undefined;
+    return new RunOutputs(ends, [await writerOf(ends.output), await writerOf(ends.rejects)], isResumed, engine);
+  }
+
+  /** One that `isResumed` goes on where the last run left its input, and so must keep what that one wrote. */
+  private constructor(
+    private readonly ends: OutputEnds,
+    private readonly writers: readonly [results: TopicWriter | undefined, rejects: TopicWriter | undefined],
+    readonly isResumed: boolean,
+    private readonly engine: Engine,
+  ) {}
+
+  /** The outage of a topic that it waits for, if any. */
+  get problem(): string | undefined {
+    return this.writers[0]?.patience.problem ?? this.writers[1]?.patience.problem;
+  }
+
+  async start(
+    settings: PipelineSettings,
+    form: InputForm,
+    standardError: Output,
+  ): Promise<Outputs & { close(): Promise<void> }> {
+    const rejects = (await this.#openRejects()) ?? standardError;
+    const results = await this.#openResults(settings, form);
+    return {
+      results,
+      rejects,
+      close: () => rejects.close().finally(() => ("writer" in results ? results.writer : results).close()),
+    };
+  }
+
+  hurry(): void {
+    for (const writer of this.writers) if (writer !== undefined) writer.patience.limitMs = LAST_PATIENCE_MS;
+  }
+
+  async #openRejects(): Promise<Output | undefined> {
+    const { rejects } = this.ends;
+    if (rejects?.type === "kafka") return rejectsOutput(this.writers[1]!, this.engine.runtime.clock);
+    return rejects && (this.isResumed ? resumeOutput(rejects.path) : openOutput(rejects));
+  }
+
+  async #openResults(settings: PipelineSettings, form: InputForm): Promise<Outputs["results"]> {
+    const { engine } = this;
+    const { output } = this.ends;
+    if (output.type === "table")
+      return createDestination(partsOf(output.table, "write", engine.config, engine.runtime));
+    if (output.type === "kafka")
+      return new Publisher(this.writers[0]!, keyingOf(output, settings), engine.runtime.clock);
+    if (this.isResumed) return resumeOutput(output.path);
+    return openOutput(output, isCsv(output) ? await csvFormOf(settings, form, engine) : {});
+  }
+}
+
+function keyingOf({ key }: TopicOutputOptions, { join }: PipelineSettings): Keying | undefined {
+  if (key !== undefined) return { choices: [key.map(formatPath)], isOfInput: false };
+  if (join === undefined) return undefined;
+  const within = (side: "left" | "right"): string[] =>
+    join[side].by.map((path): Path => [side, ...path]).map(formatPath);
+  return { choices: join.type === "cogroup" ? [["key"]] : [within("left"), within("right")], isOfInput: true };
+}

@@ -1,0 +1,138 @@
+// A parcel's results as the records of a topic.
+import { Byte, ByteWriter, NO_BYTES } from "../core/bytes.js";
+import type { Clock } from "../core/clock.js";
+import { Fault } from "../core/errors.js";
+import { type Field, type LogWriter, Null, type Outgoing } from "../core/log-records.js";
+import { giveBack } from "../core/pool.js";
+import { ANY_DEPTH } from "../kernel/scanner.js";
+import { type Parcel, selectByOrigin } from "../lookup/parcel.js";
+import type { ByteBatch } from "../records/batches/byte-batch.js";
+import { Columns } from "../records/rows/columns.js";
+
+/** Where a record's key is. */
+export interface Keying {
+  /** The first of these that an event has is its key. Each is a list of paths, and all are as long. */
+  readonly choices: readonly (readonly string[])[];
+  /** Whether they are looked for in the event as it came, and not in its result. */
+  readonly isOfInput: boolean;
+}
+
+/** Without a `keying`, a result has the key of the record that it came from. It keeps that one's headers and timestamp. */
+export class Publisher {
+  readonly #columns: Columns | undefined;
+
+  constructor(
+    private readonly topic: LogWriter,
+    private readonly keying: Keying | undefined,
+    private readonly clock: Clock,
+  ) {
+    this.#columns = keying && new Columns(keying.choices.flat());
+  }
+
+  /** It gives the parcel with the events whose results were refused as rejects. Its arrival must be held until then. */
+  async publish(parcel: Parcel<ByteBatch>): Promise<Parcel<ByteBatch>> {
+    const { records, origins } = this.#recordsOf(parcel);
+    const refused = await this.topic.write(records);
+    if (refused.size === 0) return parcel;
+    const problems = new Map(parcel.problems);
+    for (const [i, reason] of refused)
+      problems.set(origins[i]!, new Fault("output-failed", `The result cannot be written. ${reason}`));
+    const isKept = (origin: number): boolean => !problems.has(origin);
+    return {
+      ...parcel,
+      problems,
+      batch: selectByOrigin(parcel.batch, isKept),
+      tombstones: parcel.tombstones?.filter(isKept),
+    };
+  }
+
+  close(): Promise<void> {
+    return this.topic.close();
+  }
+
+  /** The results, and among them the tombstones in their places. */
+  #recordsOf({ arrival, batch, tombstones = [] }: Parcel<ByteBatch>): { records: Outgoing; origins: Uint32Array } {
+    const given = arrival.records;
+    const count = batch.count + tombstones.length;
+    const [keys, values, headers] = [
+      new Uint32Array(count * 2),
+      new Uint32Array(count * 2),
+      new Uint32Array(count * 2),
+    ];
+    const [origins, nulls] = [new Uint32Array(count), new Uint8Array(count)];
+    const timestamps = new Float64Array(count).fill(Math.floor(this.clock.now()));
+    const keyed = this.keying?.isOfInput ? arrival.batch : batch;
+    const own = this.keying && new KeyWriter(this.#columns!, this.keying, keyed);
+    for (let i = 0, event = 0, buried = 0; i < count; i++) {
+      const isTombstone = buried < tombstones.length && !(batch.origins[event]! < tombstones[buried]!);
+      const origin = isTombstone ? tombstones[buried++]! : batch.origins[event]!;
+      origins[i] = origin;
+      nulls[i] = given?.nulls[origin] ?? Null.key;
+      if (given !== undefined) {
+        copySpan(given.keys, origin, keys, i);
+        copySpan(given.headers, origin, headers, i);
+        if (given.timestamps[origin]! >= 0) timestamps[i] = given.timestamps[origin]!;
+      }
+      if (own !== undefined && isTombstone) own.keep(given!.bytes, keys, i);
+      else if (own !== undefined) nulls[i] = own.write(keyed === batch ? event : origin, keys, i) ? 0 : Null.key;
+      if (!isTombstone) copySpan(batch.spans, event++, values, i);
+    }
+    const fieldOf = (bytes: Buffer | undefined, spans: Uint32Array): Field => ({ bytes: bytes ?? NO_BYTES, spans });
+    const fields = {
+      keys: fieldOf(own?.finish() ?? given?.bytes, keys),
+      values: fieldOf(batch.bytes, values),
+      headers: fieldOf(given?.bytes, headers),
+    };
+    return { records: { ...fields, nulls, timestamps, origin: given?.partition }, origins };
+  }
+}
+
+function copySpan(from: Uint32Array, i: number, to: Uint32Array, at: number): void {
+  to[at * 2] = from[i * 2]!;
+  to[at * 2 + 1] = from[i * 2 + 1]!;
+}
+
+/** A string is its text, as Java's StringSerializer gives it. Any other value is its JSON, and several are an array. */
+class KeyWriter {
+  readonly #out = new ByteWriter();
+  /** By choice and path, a span for each event. */
+  readonly #choices: Uint32Array[][];
+
+  constructor(
+    columns: Columns,
+    { choices }: Keying,
+    private readonly batch: ByteBatch,
+  ) {
+    const tape = columns.scan(batch.bytes, batch.spans, ANY_DEPTH);
+    this.#choices = choices.map((paths, choice) =>
+      paths.map((_, i) => columns.spansOf(tape, choice * paths.length + i)),
+    );
+    giveBack(tape.words);
+  }
+
+  /** It gives whether the event has a key. */
+  write(event: number, keys: Uint32Array, i: number): boolean {
+    const { bytes } = this.batch;
+    const out = this.#out;
+    const has = (spans: Uint32Array): boolean => spans[event * 2 + 1] !== 0 && bytes[spans[event * 2]!] !== Byte.null;
+    const parts = this.#choices.find((choice) => choice.every(has));
+    const texts = parts?.map((spans) => bytes.toString("utf8", spans[event * 2], spans[event * 2 + 1])) ?? [""];
+    keys[i * 2] = out.length;
+    out.text(texts.length > 1 ? `[${texts.join()}]` : texts[0]!.startsWith('"') ? JSON.parse(texts[0]!) : texts[0]!);
+    keys[i * 2 + 1] = out.length;
+    return parts !== undefined;
+  }
+
+  /** Takes in the key that a span has in other bytes. */
+  keep(bytes: Buffer, keys: Uint32Array, i: number): void {
+    const key = bytes.subarray(keys[i * 2], keys[i * 2 + 1]);
+    keys[i * 2] = this.#out.length;
+    this.#out.copy(key);
+    keys[i * 2 + 1] = this.#out.length;
+  }
+
+  finish(): Buffer {
+    for (const spans of this.#choices.flat()) giveBack(spans);
+    return this.#out.written();
+  }
+}

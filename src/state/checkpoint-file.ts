@@ -1,0 +1,84 @@
+// A join's checkpoint. docs/kafka.md gives the format, which every later release must be able to read.
+import { join } from "node:path";
+import { z } from "zod";
+import { messageOf, SidejoinError } from "../core/errors.js";
+import { claim } from "./disk/claim.js";
+import { fileNameOf } from "./files.js";
+import { readSealed, type SealedFile, writeSealed } from "./sealed-file.js";
+import { damaged, parseStored } from "./shelf.js";
+
+const KIND = { magic: Buffer.from("sidejoin checkpoint\n"), format: 1 };
+
+const labelSchema = z.object({
+  /** A digest of the options that shape what is held. */
+  identity: z.string(),
+  shard: z.object({ index: z.number(), count: z.number() }),
+  /** By side. Times are text, since they may be infinite. */
+  watermarks: z.array(z.string()),
+  partitionCounts: z.array(z.number()),
+  places: z.array(z.array(z.object({ partition: z.number(), offset: z.number(), highestMs: z.string() }))),
+  pending: z.number(),
+});
+
+export type CheckpointLabel = z.output<typeof labelSchema>;
+
+export interface Checkpoint<Pieces = Iterable<Buffer>> {
+  readonly label: CheckpointLabel;
+  readonly pieces: Pieces;
+}
+
+/** One process at a time has it. */
+export class CheckpointFile {
+  /** `stored` is undefined if there is none yet. @throws SidejoinError, and the file is as it was. */
+  static async open(
+    statePath: string,
+    pipeline: string,
+  ): Promise<{ file: CheckpointFile; stored: Checkpoint<Buffer[]> | undefined }> {
+    const path = join(statePath, "checkpoints", `${fileNameOf(pipeline)}.checkpoint`);
+    let letGo: (() => Promise<void>) | undefined;
+    try {
+      letGo = await claim(path);
+      const stored = await readSealed(path, KIND, readWhole).catch((error: NodeJS.ErrnoException) =>
+        error.code === "ENOENT" ? undefined : Promise.reject(error),
+      );
+      return { file: new CheckpointFile(path, letGo), stored };
+    } catch (cause) {
+      await letGo?.();
+      const fix = letGo ? " Put back a good copy, or delete it to start without the events that it held." : "";
+      throw new SidejoinError(`Cannot use ${path}: ${messageOf(cause)}.${fix}`, { cause });
+    }
+  }
+
+  private constructor(
+    readonly path: string,
+    readonly close: () => Promise<void>,
+  ) {}
+
+  /** @throws SidejoinError, and the last one stays. */
+  async write({ label, pieces }: Checkpoint): Promise<void> {
+    await writeSealed(this.path, KIND, label, withLengths(pieces)).catch((cause: unknown) => {
+      throw new SidejoinError(`Cannot write ${this.path}: ${messageOf(cause)}. Check that the disk has room.`, {
+        cause,
+      });
+    });
+  }
+}
+
+function* withLengths(pieces: Iterable<Buffer>): Generator<Buffer> {
+  for (const piece of pieces) {
+    const length = Buffer.alloc(4);
+    length.writeUInt32LE(piece.length);
+    yield* [length, piece];
+  }
+}
+
+async function readWhole({ label, leftBytes, take, verify }: SealedFile): Promise<Checkpoint<Buffer[]>> {
+  const pieces: Buffer[] = [];
+  while (leftBytes() > 0) {
+    const length = (await take(Buffer.alloc(4))).readUInt32LE();
+    if (length > leftBytes()) throw damaged();
+    pieces.push(await take(Buffer.allocUnsafe(length)));
+  }
+  await verify();
+  return { label: parseStored(labelSchema, label), pieces };
+}

@@ -1,0 +1,113 @@
+// A topic as the input of replicas that share a consumer group. An offset is committed only once every event before it
+// has been acknowledged, in whatever order that happens.
+import type { Arrival, Input } from "../../core/batch.js";
+import type { PartitionStats } from "../../core/log-records.js";
+import { Patience } from "../../core/patience.js";
+import type { ByteBatch } from "../../records/batches/byte-batch.js";
+import { arrivalOfRecords } from "./arrivals.js";
+import type { Cluster } from "./cluster.js";
+import { Membership } from "./membership.js";
+import type { Offsets } from "./offsets.js";
+import type { TopicInputOptions } from "./options.js";
+import { TopicReader } from "./topic-reader.js";
+
+/** One partition, for as long as this replica has it. */
+interface Tenure {
+  /** All before it is done. */
+  offset: number;
+  /** The arrivals that are under way, oldest first. */
+  readonly open: { left: number; readonly nextOffset: number }[];
+}
+
+export class GroupInput implements Input<ByteBatch> {
+  readonly #patience: Patience;
+  readonly #reader: TopicReader;
+  readonly #membership: Membership;
+  readonly #tenures = new Map<number, Tenure>();
+  #isAssigned = false;
+  #isClosed = false;
+
+  /** It joins the group, and owns the cluster. */
+  constructor(
+    private readonly cluster: Cluster,
+    group: string,
+    options: TopicInputOptions,
+  ) {
+    this.#patience = new Patience(`Reading topic "${cluster.topic}"`, cluster.runtime);
+    this.#reader = new TopicReader(cluster, this.#patience);
+    this.#membership = new Membership(cluster, group, options, {
+      finished: () => new Map(Array.from(this.#tenures, ([partition, { offset }]) => [partition, offset])),
+      onAssigned: (starts) => this.#assign(starts),
+      onDoubt: () => {
+        this.#isAssigned = false;
+      },
+      onFailure: (error) => this.#reader.fail(error),
+    });
+    void this.#membership.run();
+  }
+
+  /** Why it cannot read, while it cannot. */
+  get problem(): string | undefined {
+    return this.#patience.problem ?? this.#membership.patience.problem;
+  }
+
+  async read(max: number): Promise<Arrival<ByteBatch> | undefined> {
+    while (!this.#isClosed) {
+      this.#reader.check();
+      const records = this.#isAssigned ? this.#reader.take(max) : undefined;
+      if (records === undefined) {
+        await this.#reader.news();
+        continue;
+      }
+      const tenures = this.#tenures;
+      const tenure = tenures.get(records.partition)!;
+      const entry = { left: records.offsets.length, nextOffset: records.nextOffset };
+      const acknowledge = (events: number): void => {
+        entry.left -= events;
+        while (tenure.open[0]?.left === 0) tenure.offset = tenure.open.shift()!.nextOffset;
+      };
+      tenure.open.push(entry);
+      acknowledge(0);
+      if (entry.left === 0) continue;
+      const isRevoked = (): boolean => tenures.get(records.partition) !== tenure;
+      return { ...arrivalOfRecords(records, this.cluster.runtime.limits), acknowledge, isRevoked };
+    }
+    return undefined;
+  }
+
+  partitions(): ReadonlyMap<number, { readonly isCaughtUp: boolean }> {
+    return this.#reader.backlogs;
+  }
+
+  stats(): PartitionStats[] {
+    return Array.from(this.#tenures, ([partition, { offset }]) => {
+      const lag = Math.max(0, this.#reader.backlogs.get(partition)!.endOffset - offset);
+      return { topic: this.cluster.topic, partition, offset, lag };
+    }).sort((a, b) => a.partition - b.partition);
+  }
+
+  /** It reads no more, and stays in its group for the events that are under way. */
+  close(): void {
+    this.#isClosed = true;
+    this.#reader.close();
+  }
+
+  async leave(): Promise<void> {
+    this.close();
+    await this.#membership.leave();
+    this.cluster.close();
+  }
+
+  /** A partition that stays, and in which nobody else has got further, goes on without reading anything again. */
+  #assign(starts: Offsets): void {
+    for (const [partition, { offset }] of this.#tenures) {
+      if (starts.get(partition)! <= offset) continue;
+      this.#tenures.delete(partition);
+      this.#reader.backlogs.delete(partition);
+    }
+    const fresh = new Map([...starts].filter(([partition]) => !this.#tenures.has(partition)));
+    for (const [partition, offset] of fresh) this.#tenures.set(partition, { offset, open: [] });
+    this.#isAssigned = true;
+    this.#reader.add(fresh);
+  }
+}

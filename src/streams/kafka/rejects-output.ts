@@ -1,0 +1,39 @@
+import type { Output } from "../../core/batch.js";
+import { NO_BYTES, type Spans } from "../../core/bytes.js";
+import type { Clock } from "../../core/clock.js";
+import { type Reject, SidejoinError } from "../../core/errors.js";
+import { EXCERPT_BYTES } from "../../core/limits.js";
+import { type LogWriter, Null } from "../../core/log-records.js";
+import { framesOfLines } from "../../records/formats/lists.js";
+
+/** A topic as the place for rejects. One that is too large for it loses all but the start of its `_input`. */
+export function rejectsOutput(writer: LogWriter, clock: Clock): Output {
+  const send = (bytes: Buffer, spans: Spans): Promise<ReadonlyMap<number, string>> => {
+    const count = spans.length / 2;
+    const none = { bytes: NO_BYTES, spans: new Uint32Array(spans.length) };
+    const [nulls, timestamps] = [
+      new Uint8Array(count).fill(Null.key),
+      new Float64Array(count).fill(Math.floor(clock.now())),
+    ];
+    return writer.write({ keys: none, values: { bytes, spans }, headers: none, nulls, timestamps, origin: undefined });
+  };
+  const sendShorter = async (text: string, most: number): Promise<void> => {
+    const { _error, _input } = JSON.parse(text) as Reject;
+    const bytes = Buffer.from(
+      JSON.stringify({ _error: { ..._error, isCut: true }, _input: _input.slice(0, most).toWellFormed() }),
+    );
+    const reason = (await send(bytes, Uint32Array.of(0, bytes.length))).get(0);
+    if (reason !== undefined && most === 0) throw new SidejoinError(`A reject cannot be written. ${reason}`);
+    if (reason !== undefined) await sendShorter(text, 0);
+  };
+  return {
+    async write(lines) {
+      const { bytes, spans } = framesOfLines(lines, Infinity);
+      const refused = [...(await send(bytes, spans)).keys()];
+      await Promise.all(
+        refused.map((i) => sendShorter(bytes.toString("utf8", spans[i * 2], spans[i * 2 + 1]), EXCERPT_BYTES)),
+      );
+    },
+    close: () => writer.close(),
+  };
+}

@@ -1,0 +1,88 @@
+// A whole topic as a feed: all its partitions, outside any group.
+import { SourceFailure } from "../../core/errors.js";
+import { CAUGHT_UP, type Feed, type News, type Positions } from "../../core/feed.js";
+import type { LogRecords } from "../../core/log-records.js";
+import { Patience } from "../../core/patience.js";
+import { giveBack } from "../../core/pool.js";
+import { Cluster, describe, type Site } from "./cluster.js";
+import { type Offsets, offsetsAt } from "./offsets.js";
+import type { TopicOptions } from "./options.js";
+import { TopicReader } from "./topic-reader.js";
+
+/** Long enough for a change of leader. Anything longer is the outage of whoever follows the feed. */
+const PATIENCE_MS = 300;
+const MAX_RECORDS = 2000;
+
+export interface TopicReading {
+  /** For a partition that has no position. */
+  readonly from: "earliest" | "latest";
+  /** Told of each connection. */
+  onOpen?(cluster: Cluster): Promise<void>;
+}
+
+export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: TopicReading): Feed<LogRecords> {
+  async function* read(positions: Positions, signal: AbortSignal): AsyncGenerator<News<LogRecords>> {
+    const cluster = await Cluster.open(options, site);
+    const patience = new Patience(describe(options), site.runtime);
+    patience.limitMs = PATIENCE_MS;
+    const reader = new TopicReader(cluster, patience);
+    const close = (): void => {
+      reader.close();
+      cluster.close();
+    };
+    signal.addEventListener("abort", close);
+    try {
+      await onOpen?.(cluster);
+      const partitions = [...cluster.leaders.keys()];
+      const [firsts, ends] = [
+        await offsetsAt(cluster, partitions, "earliest"),
+        await offsetsAt(cluster, partitions, "latest"),
+      ];
+      const stored = new Map(
+        Object.entries(positions).map(([partition, offset]) => [Number(partition), Number(offset)]),
+      );
+      const isLost = [...stored].some(
+        ([partition, offset]) => !(offset >= firsts.get(partition)! && offset <= ends.get(partition)!),
+      );
+      if (isLost)
+        yield { kind: "restarted", reason: `${describe(options)} no longer has the offsets at which it was left` };
+      reader.add(new Map([...(from === "latest" ? ends : firsts), ...(isLost ? [] : stored)]));
+      yield* newsOf(reader, ends, signal);
+    } finally {
+      signal.removeEventListener("abort", close);
+      close();
+    }
+  }
+  return { canReconnect: true, isBounded: false, read };
+}
+
+/** A partition is told of at the start, with its records, and whenever it catches up or falls behind. */
+async function* newsOf(reader: TopicReader, ends: Offsets, signal: AbortSignal): AsyncGenerator<News<LogRecords>> {
+  const { backlogs, cluster } = reader;
+  const told = new Map<number, boolean>();
+  for (let hasCaughtUp = false; !signal.aborted; ) {
+    if (cluster.leaders.length > backlogs.size) throw new SourceFailure("it has been given more partitions");
+    const changed = [...backlogs.values()].find(({ partition, isCaughtUp }) => told.get(partition) !== isCaughtUp);
+    const items = changed?.nothing() ?? reader.take(MAX_RECORDS);
+    if (items !== undefined) {
+      const { isCaughtUp } = backlogs.get(items.partition)!;
+      told.set(items.partition, isCaughtUp);
+      yield {
+        kind: "items",
+        partition: String(items.partition),
+        position: String(items.nextOffset),
+        items,
+        isBehind: !isCaughtUp,
+      };
+      giveBack(items.bytes);
+    }
+    if (
+      !hasCaughtUp &&
+      told.size === ends.size &&
+      [...ends].every(([partition, end]) => backlogs.get(partition)!.position >= end)
+    ) {
+      hasCaughtUp = true;
+      yield CAUGHT_UP;
+    } else if (items === undefined) await reader.news();
+  }
+}

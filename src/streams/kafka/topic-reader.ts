@@ -1,0 +1,156 @@
+import { SidejoinError } from "../../core/errors.js";
+import type { LogRecords } from "../../core/log-records.js";
+import type { Patience } from "../../core/patience.js";
+import { Backlog } from "./backlog.js";
+import type { Cluster } from "./cluster.js";
+import { fetchApi } from "./messages.js";
+import { offsetsAt } from "./offsets.js";
+
+/** How long a broker may hold a fetch. One that leaves some partitions out must be back before they want more. */
+const WAIT_MS = { forAll: 400, forSome: 20 };
+const SURVEY_EVERY_MS = 3000;
+
+/** Keeps the backlogs of some partitions filled, with one fetch at a time to each broker. It is paused by not taking. */
+export class TopicReader {
+  readonly backlogs = new Map<number, Backlog>();
+  #failure: { readonly error: unknown } | undefined;
+  readonly #api: ReturnType<typeof fetchApi>;
+  readonly #busyBrokers = new Set<string | undefined>();
+  readonly #fetching = new Set<Backlog>();
+  readonly #listeners = new Set<() => void>();
+  #turn = 0;
+  #fetches = 0;
+  #isClosed = false;
+  #cancelSurvey = (): void => {};
+
+  /** An outage that `patience` gives up on is final. */
+  constructor(
+    readonly cluster: Cluster,
+    private readonly patience: Patience,
+  ) {
+    this.#api = fetchApi(cluster.driver);
+    this.#planSurvey();
+  }
+
+  /** Each partition is read from its offset. */
+  add(offsets: ReadonlyMap<number, number>): void {
+    for (const [partition, offset] of offsets)
+      this.backlogs.set(partition, new Backlog(partition, offset, this.cluster));
+    this.#fetchMore();
+    this.#tell();
+  }
+
+  /** Some records of one partition, or else of the next in turn that has any. @throws what has ended the reading. */
+  take(most: number, only?: Backlog): LogRecords | undefined {
+    this.check();
+    const backlogs = only ? [only] : [...this.backlogs.values()];
+    for (let tries = backlogs.length; tries > 0; tries--) {
+      const records = (only ?? backlogs[this.#turn++ % backlogs.length]!).take(most);
+      if (records === undefined) continue;
+      this.#fetchMore();
+      return records;
+    }
+    return undefined;
+  }
+
+  /** Resolves once anything may have changed. */
+  news(): Promise<void> {
+    return new Promise((resolve) => this.#listeners.add(resolve));
+  }
+
+  /** @throws what has ended the reading, if anything has. */
+  check(): void {
+    if (this.#failure !== undefined) throw this.#failure.error;
+  }
+
+  fail(error: unknown): void {
+    this.#failure ??= { error };
+    this.close();
+  }
+
+  /** It leaves the cluster open. */
+  close(): void {
+    this.#isClosed = true;
+    this.#cancelSurvey();
+    this.patience.giveUp();
+    this.#tell();
+  }
+
+  #tell(): void {
+    for (const listener of this.#listeners) listener();
+    this.#listeners.clear();
+  }
+
+  #fetchMore(): void {
+    for (const [leader, all] of this.#isClosed ? [] : this.cluster.byLeader(this.backlogs.values())) {
+      const wanted = all.filter((backlog) => backlog.isHungry && !this.#fetching.has(backlog));
+      if (wanted.length === 0 || this.#busyBrokers.has(leader)) continue;
+      // A broker fills its reply from the front.
+      wanted.push(...wanted.splice(0, this.#fetches++ % wanted.length));
+      this.#busyBrokers.add(leader);
+      for (const backlog of wanted) this.#fetching.add(backlog);
+      // It is not known to be caught up until a fetch has come back.
+      const waitMs =
+        wanted.length === all.length && !wanted.some((one) => one.isBehind) ? WAIT_MS.forAll : WAIT_MS.forSome;
+      void this.#fetch(leader, wanted, waitMs).then(() => {
+        this.#busyBrokers.delete(leader);
+        for (const backlog of wanted) this.#fetching.delete(backlog);
+        this.#fetchMore();
+        this.#tell();
+      });
+    }
+  }
+
+  async #fetch(leader: string | undefined, wanted: readonly Backlog[], waitMs: number): Promise<void> {
+    const { cluster, patience } = this;
+    const unanswered = new Map(wanted.map((backlog) => [backlog.partition, backlog]));
+    try {
+      let refusal: Error | undefined;
+      for (const fetched of await cluster.ask(leader, "fetch", this.#api, cluster.topic, wanted, waitMs)) {
+        const backlog = unanswered.get(fetched.partition)!;
+        const own = cluster.refusalOf(fetched.errorCode);
+        const isCurrent = this.backlogs.get(backlog.partition) === backlog;
+        if (own?.id === "OFFSET_OUT_OF_RANGE" && isCurrent) throw outOfRange(cluster.topic, backlog);
+        refusal ??= own;
+        if (own !== undefined) continue;
+        backlog.add(fetched);
+        unanswered.delete(fetched.partition);
+      }
+      if (refusal !== undefined) throw refusal;
+      if (![...this.backlogs.values()].some(({ isDown }) => isDown)) patience.recover();
+    } catch (error) {
+      for (const backlog of unanswered.values()) backlog.isDown = true;
+      this.#tell();
+      if (this.#isClosed) return;
+      if (error instanceof SidejoinError || !(await patience.wait(error)))
+        return void (this.#isClosed || this.fail(error));
+      await cluster.refresh().catch(() => {});
+    }
+  }
+
+  /** Learns of new partitions, and of how far the ends of those that are paused have moved. */
+  #planSurvey(): void {
+    const survey = async (): Promise<void> => {
+      await this.cluster.refresh();
+      const paused = [...this.backlogs.values()].filter(({ isHungry }) => !isHungry);
+      const ends = await offsetsAt(
+        this.cluster,
+        paused.map(({ partition }) => partition),
+        "latest",
+      );
+      for (const backlog of paused) backlog.endOffset = Math.max(backlog.endOffset, ends.get(backlog.partition)!);
+    };
+    const onTime = async (): Promise<void> => {
+      // An outage is the fetches' to tell of.
+      await survey().catch(() => {});
+      if (!this.#isClosed) this.#planSurvey();
+    };
+    this.#cancelSurvey = this.cluster.runtime.clock.after(SURVEY_EVERY_MS, onTime, { isBackground: true });
+  }
+}
+
+function outOfRange(topic: string, { partition, fetchOffset }: Backlog): SidejoinError {
+  const problem = `Topic "${topic}" has no offset ${fetchOffset} in partition ${partition}`;
+  const fix = "To go on without those records, reset the group's offsets, and delete a join's checkpoint.";
+  return new SidejoinError(`${problem}: records were deleted unread, or the topic was made anew. ${fix}`);
+}

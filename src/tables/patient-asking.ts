@@ -1,0 +1,64 @@
+import type { Answers } from "../core/answers.js";
+import type { Patience } from "../core/patience.js";
+import type { Probe } from "../core/probe.js";
+import { Status } from "../core/status.js";
+import type { Reader, ReadOptions } from "../core/table.js";
+import { copyAnswers } from "./second-asking.js";
+
+/** As `get`, but a slot that fails stays `waiting` until it has been answered, or patience is at its end. */
+export function getPatiently(table: Reader, patience: Patience, probe: Probe, options: ReadOptions): Answers {
+  /** For each slot that has failed, whether it is still being asked for. */
+  const isAsked = new Map<number, boolean>();
+
+  function holdFailed(): void {
+    const { statuses } = answers;
+    const slots: number[] = [];
+    for (let slot = statuses.indexOf(Status.failed); slot >= 0; slot = statuses.indexOf(Status.failed, slot + 1)) {
+      if (!isAsked.has(slot)) slots.push(slot);
+      if (isAsked.get(slot) !== false) statuses[slot] = Status.waiting;
+    }
+    for (const slot of slots) isAsked.set(slot, true);
+    if (slots.length > 0) void askAgain(slots, answers.problemAt(slots[0]!));
+  }
+
+  async function askAgain(all: readonly number[], firstProblem: unknown): Promise<void> {
+    let [slots, problem] = [all, firstProblem];
+    while (slots.length > 0 && (await patience.wait(problem))) {
+      const more = await answersTo(probe.select(slots), table, options);
+      const failed = slots.filter((_, i) => more.statuses[i] === Status.failed);
+      problem = more.problemAt(more.statuses.indexOf(Status.failed));
+      for (const [i, status] of more.statuses.entries()) if (status === Status.failed) more.withdraw(i);
+      // Their first problems must not stand in place of a later refusal.
+      for (const [i, slot] of slots.entries())
+        if (more.statuses[i] === Status.refused) answers.setProblem(slot, more.problemAt(i)!);
+      copyAnswers(more, answers, slots);
+      slots = failed;
+      if (slots.length === 0) patience.recover();
+      options.onAnswer();
+    }
+    for (const slot of slots) {
+      isAsked.set(slot, false);
+      answers.statuses[slot] = Status.failed;
+    }
+    if (slots.length > 0) options.onAnswer();
+  }
+
+  const onAnswer = (): void => {
+    holdFailed();
+    options.onAnswer();
+  };
+  const answers = table.get(probe, { ...options, onAnswer });
+  holdFailed();
+  return answers;
+}
+
+/** Resolves once every slot has its answer. */
+export function answersTo(probe: Probe, table: Reader, options?: ReadOptions): Promise<Answers> {
+  return new Promise((resolve) => {
+    const onAnswer = (): void => {
+      if (!answers.statuses.includes(Status.waiting)) resolve(answers);
+    };
+    const answers = table.get(probe, { ...options, onAnswer });
+    onAnswer();
+  });
+}

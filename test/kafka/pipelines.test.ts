@@ -1,0 +1,262 @@
+import { readFileSync } from "node:fs";
+import zlib from "node:zlib";
+import { describe, expect, test } from "vitest";
+import { isMissing, startServer } from "../servers/index.js";
+import { freePort } from "../servers/process.js";
+import { inline } from "../support/app.js";
+import { makeCertificate } from "../support/certificate.js";
+import { fileWith, linesOf, ndjson } from "../support/files.js";
+import { useKafka, worker } from "../support/kafka.js";
+import { clientOf } from "../support/sidecar.js";
+
+const range = (length) => Array.from({ length }, (_, i) => i);
+const lookup = { tables: { t: inline([{ id: 1, v: "a" }]) }, steps: [{ lookup: "t", by: "k", fields: ["v"] }] };
+
+describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
+  const secure = { password: "hunter2", tls: undefined };
+  const kafka = useKafka(() => Object.assign(secure, { tls: makeCertificate() }));
+
+  /** A pipeline from a new topic to two more. */
+  async function flow({ from, to, input, output, ...more } = {}) {
+    const [topic, out, bad] = [await kafka.topic(from), await kafka.topic(to), await kafka.topic(to)];
+    const ends = {
+      input: kafka.at(topic, { group: topic, ...input }),
+      output: kafka.at(out, output),
+      rejects: kafka.at(bad),
+    };
+    return { topic, out, bad, spec: { ...lookup, ...ends, ...more } };
+  }
+
+  test("a record keeps its key, headers, timestamp, digits and Java's partition, in any compression; aborted ones are not read", async () => {
+    const { topic, out, spec } = await flow();
+    const recordsOf = (name) =>
+      range(40).map((i) => ({
+        timestamp: 1.6e12 + (i % 7) * 1e10,
+        key: `${name}é${"k".repeat(i)}`,
+        headers: `${i},twice`,
+        value: `{"k":1,"n":9007199254740993.10,"i":${i}}`,
+      }));
+    await kafka.writeInJava(topic, [
+      ...["none", "gzip", "snappy", "lz4"].flatMap((name) => [`use ${name}`, ...recordsOf(name)]),
+      ...["begin", ...recordsOf("aborted"), "abort", "begin", ...recordsOf("committed"), "commit"],
+      { key: "gone", headers: "x", value: null },
+    ]);
+    const { stop } = worker(spec);
+    const partsOf = ({ partition, ts, key, headers, payload }) => ({ partition, ts, key, headers, payload });
+    const expected = (await kafka.read(topic)).map((record) => ({
+      ...record,
+      payload: record.payload?.replace(/}$/, ',"v":"a"}') ?? null,
+    }));
+    expect(expected).toHaveLength(201);
+    expect((await kafka.readAll(out, 201)).map(partsOf)).toEqual(expected.map(partsOf));
+    expect(await stop()).toMatchObject({ code: 143, stderr: "" });
+  });
+
+  test.each(["gzip", "snappy", "lz4", "zstd"])(
+    "writes a file with %s, keyed by a field, and creates the topic",
+    async (compression) => {
+      const out = kafka.name();
+      const input = { type: "file", path: fileWith("in.ndjson", ndjson([{ id: "a\nb" }, { id: 42 }, {}])) };
+      const { code, stderr } = await worker({ input, output: kafka.at(out, { key: "id", compression }) }).ended;
+      if (compression === "zstd" && !zlib.zstdCompressSync)
+        return expect([code, stderr]).toEqual([2, expect.stringContaining("zstd needs Node 22.15")]);
+      expect([code, (await kafka.read(out)).map(({ key }) => key).sort()]).toEqual([0, ["42", "a\nb", null]]);
+    },
+  );
+
+  test.skipIf(zlib.zstdCompressSync)("a topic in zstd is a clear error where Node lacks that", async () => {
+    const { topic, spec } = await flow({ from: { "compression.type": "zstd" } });
+    await kafka.write(topic, [[null, { k: 1 }]], 2);
+    expect((await worker(spec).ended).stderr).toContain(
+      `Cannot read topic "${topic}", partition 2, at offset 0: zstd needs Node 22.15`,
+    );
+  });
+
+  test("a bad record, or a result too large, is a reject with its place, and blocks nothing", async () => {
+    const { topic, out, bad, spec } = await flow({ to: { "max.message.bytes": 3000 } });
+    const values = ["{", "\0\0\0\0\x07avro", { k: 1, big: "x".repeat(5000) }, ...range(300).map((i) => ({ k: 1, i }))];
+    await kafka.write(
+      topic,
+      values.map((value) => ["key", value]),
+      3,
+    );
+    worker(spec);
+    expect((await kafka.readAll(out, 300)).map(({ payload }) => JSON.parse(payload).i)).toEqual(range(300));
+    const rejects = (await kafka.readAll(bad, 3))
+      .map(({ payload }) => JSON.parse(payload))
+      .sort((a, b) => a._error.offset - b._error.offset);
+    expect(rejects).toMatchObject([
+      { _error: { code: "invalid-json", topic, partition: 3, offset: 0 }, _input: "{" },
+      {
+        _error: {
+          message:
+            "It is in a schema registry's framing (schema 7), as Avro and Protobuf are. sidejoin reads only plain JSON.",
+        },
+      },
+      {
+        _error: {
+          code: "output-failed",
+          message: expect.stringContaining("Raise its max.message.bytes."),
+          offset: 2,
+          isCut: true,
+        },
+      },
+    ]);
+    await expect.poll(() => kafka.committed(topic)).toBe(303);
+  });
+
+  test("a second run goes on from the group's offsets, and adds to its files", async () => {
+    const [output, rejects] = [fileWith("out.ndjson", '{"cut'), fileWith("bad.ndjson", "")].map((path) => ({
+      type: "file",
+      path,
+    }));
+    const { topic, spec } = await flow();
+    for (const n of [1, 2]) {
+      await kafka.write(
+        topic,
+        [
+          [null, { n }],
+          [null, "["],
+          ["gone", null],
+        ],
+        0,
+      );
+      const { stop } = worker({ ...spec, output, rejects });
+      await expect.poll(() => linesOf(readFileSync(rejects.path))).toHaveLength(n);
+      await stop();
+    }
+    expect(linesOf(readFileSync(output.path))).toEqual(['{"cut', '{"n":1,"v":null}', '{"n":2,"v":null}']);
+    expect(await kafka.committed(topic)).toBe(6);
+  });
+
+  test("`from` is where a new group starts, and `asOf` without a field is the record's timestamp", async () => {
+    const tables = {
+      t: inline(
+        [
+          { id: 1, at: 0, v: "old" },
+          { id: 1, at: 2500, v: "new" },
+        ],
+        { version: "at" },
+      ),
+    };
+    const steps = [{ ...lookup.steps[0], asOf: {} }];
+    const { topic, out, spec } = await flow({ input: { from: "1970-01-01T00:00:02Z" }, tables, steps });
+    await kafka.writeInJava(
+      topic,
+      [1000, 2000, 3000].map((timestamp) => ({ timestamp, key: "k", value: { k: 1 } })),
+    );
+    worker(spec);
+    expect((await kafka.readAll(out, 2)).map(({ payload }) => JSON.parse(payload).v)).toEqual(["old", "new"]);
+  });
+
+  test("an offset whose records are gone is an error", async () => {
+    const { topic, out, spec } = await flow();
+    await kafka.write(topic, [[null, {}]], 0);
+    const { stop } = worker(spec);
+    await kafka.readAll(out, 1).then(() => stop());
+    await kafka.write(
+      topic,
+      [
+        [null, {}],
+        [null, {}],
+      ],
+      0,
+    );
+    await kafka.admin((admin) =>
+      admin.deleteRecords({ topics: [{ name: topic, partitions: [{ partition: 0, offset: 3n }] }] }),
+    );
+    expect(await worker(spec).ended).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining(`Topic "${topic}" has no offset 1 in partition 0`),
+    });
+  });
+
+  test.skipIf(isMissing("redis"))(
+    "in an outage it commits nothing, stays in its group, shows its lag, and then goes on",
+    async () => {
+      const redis = await startServer("redis");
+      const t = { source: { type: "redis", url: redis.url, keyTemplate: "{id}" }, key: "id" };
+      const { topic, out, spec } = await flow({ tables: { t }, input: { sessionTimeout: "2s" } });
+      const { seen, stop } = worker(spec, "serve --port 0 --grpc-port false");
+      await expect.poll(() => seen.stderr).toContain("Ready.");
+      const { send } = clientOf(JSON.parse(linesOf(seen.stderr)[0]).http);
+      const metrics = async () => (await send("/metrics")).body;
+      await redis.kill();
+      await kafka.write(
+        topic,
+        range(5).map((k) => [null, { k }]),
+        1,
+      );
+      await expect.poll(metrics).toContain('sidejoin_kafka_paused{pipeline="p"} 1');
+      expect(await metrics()).toContain(`sidejoin_kafka_lag{pipeline="p",topic="${topic}",partition="1"} 5`);
+      const groups = await kafka.admin((admin) => admin.describeGroups({ groups: [topic] }));
+      expect([groups.get(topic).members.size, await kafka.committed(topic), await kafka.read(out)]).toEqual([1, 0, []]);
+      await redis.restart();
+      expect((await kafka.readAll(out, 5)).map(({ payload }) => JSON.parse(payload).k)).toEqual(range(5));
+      await expect.poll(metrics).toContain(`partition="1"} 0`);
+      expect((await stop().finally(() => redis.stop())).code).toBe(0);
+    },
+  );
+
+  test("partitions that are added are read too", async () => {
+    const { topic, out, spec } = await flow({ from: { partitions: 1 } });
+    await kafka.write(topic, [[null, {}]], 0);
+    worker(spec);
+    await kafka.readAll(out, 1);
+    await kafka.admin((admin) => admin.createPartitions({ topics: [{ name: topic, count: 2, assignments: null }] }));
+    await expect.poll(() => kafka.kcat(["-L", "-t", topic])).toContain("with 2 partitions");
+    await kafka.write(topic, [[null, {}]], 1);
+    expect(await kafka.readAll(out, 2)).toHaveLength(2);
+  });
+
+  const loginOf = (sasl) => ({
+    brokers: kafka.server.secureUrl,
+    tls: { ca: secure.tls.cert },
+    sasl: { username: "sidejoin", password: "hunter2", ...sasl },
+  });
+
+  test("logs in over TLS", async () => {
+    const { topic, out, spec } = await flow({ input: loginOf({}), output: loginOf({ mechanism: "scram-sha-512" }) });
+    await kafka.write(topic, [[null, { k: 1 }]]);
+    worker(spec);
+    expect((await kafka.readAll(out, 1))[0].payload).toBe('{"k":1,"v":"a"}');
+  });
+
+  test("what is wrong is said at the start, and no input is created", async () => {
+    const { spec } = await flow();
+    const cases = [
+      [{ topic: "absent" }, 2, 'Kafka topic "absent" at 127.0.0.1', "does not exist. Check its name, or create it."],
+      [{ brokers: `127.0.0.1:${await freePort()}` }, 1, "ECONNREFUSED"],
+      [loginOf({ password: "wrong-word" }), 1, "refused the login. Check sasl.username and sasl.password."],
+      [loginOf({ mechanism: "scram-sha-512", password: "wrong-word" }), 1, "refused the login."],
+      [loginOf({ mechanism: "scram-sha-256" }), 1, "does not take SCRAM-SHA-256."],
+      [{ ...loginOf({}), tls: true }, 1, "self-signed certificate"],
+      [{ ...loginOf({}), sasl: undefined }, 1, "closed the connection. If it is up, check tls and sasl."],
+      [{ sessionTimeout: "10ms" }, 2, "INVALID_SESSION_TIMEOUT"],
+    ];
+    for (const [input, exitCode, ...parts] of cases) {
+      const { code, stderr } = await worker({ ...spec, input: { ...spec.input, ...input } }).ended;
+      for (const part of parts) expect(stderr).toContain(part);
+      expect([code, /wrong-word|hunter2/.test(stderr)]).toEqual([exitCode, false]);
+    }
+    expect(await kafka.admin((admin) => admin.listTopics())).not.toContain("absent");
+    expect(await worker(spec, "check").ended).toMatchObject({
+      code: 0,
+      stdout: expect.stringContaining("4 partitions"),
+    });
+  });
+});
+
+test.each([
+  [{ rejects: undefined }, 'Pipeline "p" reads Kafka, and so needs "rejects"'],
+  [{ output: { type: "file", path: "out.csv" } }, "out.csv must be plain NDJSON."],
+  [{ output: { type: "kafka", brokers: "127.0.0.1:1", topic: "in" } }, "is one that the pipeline reads"],
+  [{ input: { type: "kafka", brokers: "kafka://127.0.0.1", topic: "in" } }, "must be a host and a port"],
+])("%j is refused before anything is asked of a broker", async (more, message) => {
+  const spec = {
+    input: { type: "kafka", brokers: "127.0.0.1:1", topic: "in" },
+    rejects: { type: "file", path: "bad.ndjson" },
+    ...more,
+  };
+  expect(await worker(spec).ended).toMatchObject({ code: 2, stderr: expect.stringContaining(message) });
+});

@@ -1,0 +1,101 @@
+// A real broker for a file's tests. Its topics are written and read by other clients than ours: kcat, and Java's.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { join } from "node:path";
+import { text } from "node:stream/consumers";
+import { Admin } from "@platformatic/kafka";
+import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
+import { startServer } from "../servers/index.js";
+import { KAFKA_JARS } from "../servers/kafka.js";
+import { configOf } from "./app.js";
+import { launch } from "./command.js";
+import { fileWith, linesOf, ROOT } from "./files.js";
+
+async function execute(program, args, input = "") {
+  const child = spawn(program, args);
+  child.stdin.on("error", () => {}).end(input);
+  const [stdout, stderr, [code]] = await Promise.all([text(child.stdout), text(child.stderr), once(child, "close")]);
+  if (code !== 0) throw new Error(`${program} failed: ${stderr}`);
+  return stdout;
+}
+
+const asText = (value) => (value === null ? "" : typeof value === "object" ? JSON.stringify(value) : String(value));
+
+export function useKafka(options = () => ({})) {
+  let made = 0;
+  const kafka = {
+    server: undefined,
+    at: (topic, more) => ({ type: "kafka", brokers: [kafka.server.url], topic, ...more }),
+    name: () => `topic-${++made}`,
+    kcat: (args, input) => execute("kcat", ["-b", kafka.server.url, "-q", ...args], input),
+
+    async admin(work) {
+      const admin = new Admin({ clientId: "test", bootstrapBrokers: [kafka.server.url] });
+      return work(admin).finally(() => admin.close());
+    },
+
+    /** A new topic's name. */
+    async topic({ partitions = 4, ...settings } = {}) {
+      const name = kafka.name();
+      const configs = Object.entries(settings).map(([setting, value]) => ({ name: setting, value: String(value) }));
+      await kafka.admin((admin) => admin.createTopics({ topics: [name], partitions, replicas: 1, configs }));
+      await expect.poll(() => kafka.kcat(["-L", "-t", name])).toContain(`with ${partitions} partitions`);
+      return name;
+    },
+
+    /** Each record is a key and a value, either of which may be null. */
+    write(topic, records, partition) {
+      const where = partition === undefined ? ["-X", "partitioner=murmur2_random"] : ["-p", partition];
+      return kafka.kcat(
+        ["-P", "-t", topic, "-K", "\t", "-Z", ...where],
+        records.map((record) => `${record.map(asText).join("\t")}\n`).join(""),
+      );
+    },
+
+    /** Each step is a word that JavaProducer knows, or `{ timestamp, key, headers, value }`. */
+    writeInJava(topic, steps) {
+      const lineOf = ({ timestamp = null, key = null, headers = null, value }) =>
+        [timestamp, key, headers, value].map(asText).join("\t");
+      const lines = steps.map((step) => `${typeof step === "string" ? step : lineOf(step)}\n`);
+      const main = join(ROOT, "test/servers/JavaProducer.java");
+      return execute(
+        "java",
+        ["-XX:TieredStopAtLevel=1", "-cp", `${KAFKA_JARS}/*`, main, kafka.server.url, topic],
+        lines.join(""),
+      );
+    },
+
+    /** All its records, by partition and offset. */
+    async read(topic) {
+      const lines = linesOf(
+        await kafka.kcat(["-C", "-t", topic, "-e", "-J", "-X", "fetch.wait.max.ms=10", "-X", "check.crcs=true"]),
+      );
+      return lines.map((line) => JSON.parse(line)).sort((a, b) => a.partition - b.partition || a.offset - b.offset);
+    },
+
+    /** As `read`, once there are this many. */
+    async readAll(topic, count) {
+      await expect.poll(async () => (await kafka.read(topic)).length, { interval: 100 }).toBeGreaterThanOrEqual(count);
+      return kafka.read(topic);
+    },
+
+    /** The sum of a group's offsets. */
+    async committed(group) {
+      const [{ topics }] = await kafka.admin((admin) => admin.listConsumerGroupOffsets({ groups: [group] }));
+      return topics.flatMap(({ partitions }) => partitions).reduce((sum, one) => sum + Number(one.committedOffset), 0);
+    },
+  };
+  beforeAll(async () => {
+    kafka.server = await startServer("kafka", options());
+  });
+  afterAll(() => kafka.server?.stop());
+  return kafka;
+}
+
+/** A process that runs a pipeline, `p`, until it is stopped or its test ends. */
+export function worker(spec, command = "run -q") {
+  const running = launch(`${command} -c ${fileWith("c.json", JSON.stringify(configOf(spec)))}`);
+  onTestFinished(() => running.child.kill("SIGKILL"));
+  const stop = (signal = "SIGTERM") => running.child.kill(signal) && running.ended;
+  return { ...running, stop };
+}
