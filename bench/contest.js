@@ -29,13 +29,18 @@ export function sidejoin(name, table, { folder, views, out, events }, { step, st
   return { name, args, events, note };
 }
 
-/** Each contender is `{ name, args, events }`, and writes `workload.out`. It may have a `note`, a `rowOf` or a `check` of its own, a `program` other than Node, and be `isPinned` to one core. The last is the measure of the rest. */
+/**
+ * Each contender is `{ name, args, events }`, and writes `workload.out`. It may have a `note`, a `rowOf` or a `check` of
+ * its own, a `program` other than Node, and be `isPinned` to one core. One that works on a server has its `args` from
+ * `prepare`, is timed `untilDone`, and has `collect` write its results out. The last is the measure of the rest.
+ */
 export async function contest(title, contenders, workload) {
   const runs = contenders.map(() => []);
   for (let round = 0; round < workload.rounds; round++) {
     for (const [i, contender] of contenders.entries()) {
       rmSync(workload.out, { force: true });
-      runs[i].push(await time(contender));
+      runs[i].push(await time({ args: await contender.prepare?.(), ...contender }));
+      if (round === 0) contender.collect?.();
       if (round === 0) await (contender.check?.(contender.name) ?? check(contender, workload));
     }
   }
@@ -55,7 +60,7 @@ export function printTable(title, header, rows) {
 }
 
 /** A program other than Node gives its peak memory on standard output. */
-export async function time({ name, program, args, events, note, isPinned }) {
+export async function time({ name, program, args, events, note, isPinned, untilDone }) {
   const node = [process.execPath, "--import", new URL("peak-memory.js", import.meta.url).href];
   const [command, ...rest] = [
     ...(isPinned && process.platform === "linux" ? ["taskset", "-c", "0"] : []),
@@ -64,9 +69,13 @@ export async function time({ name, program, args, events, note, isPinned }) {
   ];
   const beganMs = performance.now();
   const child = spawn(command, rest, { stdio: ["ignore", "pipe", "inherit", "pipe"] });
-  const [[code], kilobytes] = await Promise.all([once(child, "exit"), text(child.stdio[program ? 1 : 3])]);
-  if (code !== 0) throw new Error(`${name} ended with exit code ${code}.`);
-  return { rate: (events * 1000) / (performance.now() - beganMs), megabytes: kilobytes / 1024, note: note?.() ?? "" };
+  const ended = Promise.all([once(child, "exit"), text(child.stdio[program ? 1 : 3])]);
+  const isDone = await Promise.race([ended.then(() => false), (untilDone?.() ?? ended).then(() => Boolean(untilDone))]);
+  const elapsedMs = performance.now() - beganMs;
+  if (isDone && !program) child.kill();
+  const [[code], kilobytes] = await ended;
+  if (code !== 0 && !isDone) throw new Error(`${name} ended with exit code ${code}.`);
+  return { rate: (events * 1000) / elapsedMs, megabytes: kilobytes / 1024, note: note?.() ?? "" };
 }
 
 /** What gives a view its product. */

@@ -2,6 +2,7 @@
 import { asof, disk, invalidation } from "./changes.js";
 import { contest, sidejoin } from "./contest.js";
 import { joinGrowth, joins } from "./joins.js";
+import { kafka } from "./kafka.js";
 import { duckdb, peer } from "./peers.js";
 import { growth, reload } from "./reload.js";
 import { serve } from "./serve.js";
@@ -36,6 +37,7 @@ export const JOBS = {
   invalidation,
   joins,
   joinGrowth,
+  kafka,
 };
 
 /** Those that have no use for the views and the products. */

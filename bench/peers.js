@@ -1,6 +1,6 @@
 // The other programs that do the same jobs, as contenders.
 import { execFileSync } from "node:child_process";
-import { existsSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { pathOf } from "./contest.js";
 
 export const peer = (name, script, table, { views, out, events }, ...more) => ({
@@ -17,10 +17,10 @@ export function duckdb(table, workload, ...more) {
 }
 
 /** None, unless FLINK_LIB names the folder of Flink's jars. It takes a JDK, and Linux. */
-export function flink(job, args, { folder, events }) {
+export function flink(job, args, { folder, events }, jar = "flink-dist") {
   const { FLINK_LIB } = process.env;
-  if (FLINK_LIB === undefined) {
-    console.error("To race Flink too, set FLINK_LIB to the lib folder of Flink 2.1.");
+  if (FLINK_LIB === undefined || !readdirSync(FLINK_LIB).some((name) => name.startsWith(jar))) {
+    console.error(`To race Flink too, set FLINK_LIB to the lib folder of Flink 2.1, with ${jar} in it.`);
     return [];
   }
   execFileSync("javac", ["-proc:none", "-nowarn", "-cp", `${FLINK_LIB}/*`, "-d", folder, pathOf(`peers/${job}.java`)], {

@@ -39,12 +39,15 @@ describe.skipIf(isMissing("kafka") || isMissing("redis"))("on a real Kafka", { t
     };
     const keyOf = (n) => (n * 7919) % (PRODUCTS + 100);
     const replicas = range(3).map(() => worker(spec));
-    const members = async () =>
-      (await kafka.admin((admin) => admin.describeGroups({ groups: [topic] }))).get(topic).members.size;
+    const members = () => kafka.members(topic);
     await expect.poll(members, LONG).toBe(3);
     const faults = [
       () => replicas[0].stop("SIGKILL"),
-      () => replicas.push(worker(spec)) && expect.poll(members, LONG).toBe(3),
+      async () => {
+        await expect.poll(members, LONG).toBe(2);
+        replicas.push(worker(spec));
+        await expect.poll(members, LONG).toBe(3);
+      },
       () => redis.kill(),
       () => replicas[1].stop("SIGKILL"),
       () => kafka.server.kill().then(() => kafka.server.restart()),

@@ -189,8 +189,7 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
       );
       await expect.poll(metrics).toContain('sidejoin_kafka_paused{pipeline="p"} 1');
       expect(await metrics()).toContain(`sidejoin_kafka_lag{pipeline="p",topic="${topic}",partition="1"} 5`);
-      const groups = await kafka.admin((admin) => admin.describeGroups({ groups: [topic] }));
-      expect([groups.get(topic).members.size, await kafka.committed(topic), await kafka.read(out)]).toEqual([1, 0, []]);
+      expect([await kafka.members(topic), await kafka.committed(topic), await kafka.read(out)]).toEqual([1, 0, []]);
       await redis.restart();
       expect((await kafka.readAll(out, 5)).map(({ payload }) => JSON.parse(payload).k)).toEqual(range(5));
       await expect.poll(metrics).toContain(`partition="1"} 0`);

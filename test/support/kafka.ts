@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import { Admin } from "@platformatic/kafka";
+import { Admin, Connection, describeGroupsV5 } from "@platformatic/kafka";
 import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
 import { startServer } from "../servers/index.js";
 import { KAFKA_JARS } from "../servers/kafka.js";
@@ -77,6 +77,14 @@ export function useKafka(options = () => ({})) {
     async readAll(topic, count) {
       await expect.poll(async () => (await kafka.read(topic)).length, { interval: 100 }).toBeGreaterThanOrEqual(count);
       return kafka.read(topic);
+    },
+
+    /** How many members a group has. The client's `describeGroups` cannot read the standard form of a subscription. */
+    async members(group) {
+      const connection = new Connection("test");
+      await connection.connect("127.0.0.1", kafka.server.port);
+      const { groups } = await describeGroupsV5.api.async(connection, [group], false).finally(() => connection.close());
+      return groups[0].groupState === "Stable" ? groups[0].members.length : 0;
     },
 
     /** The sum of a group's offsets. */

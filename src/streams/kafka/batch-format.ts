@@ -25,6 +25,7 @@ export type Compression = TopicOutputOptions["compression"];
 /** By their numbers in the attributes. */
 export const COMPRESSIONS: readonly Compression[] = ["none", "gzip", "snappy", "lz4", "zstd"];
 
+const FRAMED_SNAPPY = { magic: Buffer.from("\x82SNAPPY\0", "latin1"), leadBytes: 16 };
 const BOUND = { maxOutputLength: 2 ** 28 };
 const { zstdDecompressSync } = zlib as { zstdDecompressSync?: typeof zlib.gunzipSync };
 
@@ -39,5 +40,16 @@ export function unpack(records: Buffer, compression: Compression, driver: Driver
   // These two can grow without bound, and the client sets none.
   if (compression === "gzip") return zlib.gunzipSync(records, BOUND);
   if (compression === "zstd") return zstdDecompressSync!(records, BOUND);
-  return driver.compressionsAlgorithms[compression].decompressSync(records);
+  const blocks = compression === "snappy" ? blocksOf(records) : [records];
+  const unpacked = blocks.map((block) => driver.compressionsAlgorithms[compression].decompressSync(block));
+  return unpacked.length === 1 ? unpacked[0]! : Buffer.concat(unpacked);
+}
+
+/** Java's producer frames snappy in blocks with their lengths, which the client does not know of. */
+function blocksOf(records: Buffer): Buffer[] {
+  if (!records.subarray(0, FRAMED_SNAPPY.magic.length).equals(FRAMED_SNAPPY.magic)) return [records];
+  const blocks: Buffer[] = [];
+  for (let at = FRAMED_SNAPPY.leadBytes; at < records.length; at += 4 + blocks.at(-1)!.length)
+    blocks.push(records.subarray(at + 4, at + 4 + records.readUInt32BE(at)));
+  return blocks;
 }

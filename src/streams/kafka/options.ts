@@ -11,15 +11,17 @@ const brokers = readable(z.string(), "a host and a port, such as localhost:9092"
   ADDRESSES.test(text) ? text.split(",").map((address) => address.trim()) : undefined,
 );
 
-const sasl = z.strictObject({
-  mechanism: readable(z.string(), "plain, scram-sha-256 or scram-sha-512", (text) =>
-    MECHANISMS.find((mechanism) => mechanism === text.toUpperCase()),
-  )
-    .prefault("plain")
-    .describe("`plain`, `scram-sha-256` or `scram-sha-512`."),
-  username: name.describe("Who logs in."),
-  password: name.describe("No message shows it."),
-});
+const sasl = z
+  .strictObject({
+    mechanism: readable(z.string(), "plain, scram-sha-256 or scram-sha-512", (text) =>
+      MECHANISMS.find((mechanism) => mechanism === text.toUpperCase()),
+    )
+      .prefault("plain")
+      .describe("`plain`, `scram-sha-256` or `scram-sha-512`."),
+    username: name.describe("Who logs in."),
+    password: name.describe("No message shows it."),
+  })
+  .meta({ title: "`sasl`" });
 
 export const topicOptions = {
   type: z.literal("kafka"),

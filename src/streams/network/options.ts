@@ -2,12 +2,14 @@
 import { z } from "zod";
 import { name, readable } from "../../core/options.js";
 
-const tlsOptions = z.strictObject({
-  ca: name.optional().describe("A PEM file of the authorities to trust, in place of Node's."),
-  cert: name.optional().describe("A PEM file with the client's certificate."),
-  key: name.optional().describe("A PEM file with the client's key."),
-  rejectUnauthorized: z.boolean().default(true).describe("`false` accepts any certificate, and so any impostor."),
-});
+const tlsOptions = z
+  .strictObject({
+    ca: name.optional().describe("A PEM file of the authorities to trust, in place of Node's."),
+    cert: name.optional().describe("A PEM file with the client's certificate."),
+    key: name.optional().describe("A PEM file with the client's key."),
+    rejectUnauthorized: z.boolean().default(true).describe("`false` accepts any certificate, and so any impostor."),
+  })
+  .meta({ title: "`tls`" });
 
 export const accessOptions = {
   username: z.string().optional().describe("In place of the URL's."),

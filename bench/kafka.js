@@ -1,0 +1,77 @@
+// Kafka to Kafka, with the broker and Redis on the same machine. A contender is done once its topic has every event.
+import { execFileSync } from "node:child_process";
+import { openSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Admin, Consumer } from "@platformatic/kafka";
+import { startServer } from "../test/servers/index.js";
+import { contest, pathOf } from "./contest.js";
+import { flink } from "./peers.js";
+
+const MAIN = pathOf("../dist/cli/main.js");
+const POLL_MS = 50;
+
+export async function kafka(workload) {
+  const [broker, redis] = await Promise.all([startServer("kafka"), startServer("redis")]);
+  const options = { clientId: "bench", bootstrapBrokers: [broker.url] };
+  const [admin, consumer] = [new Admin(options), new Consumer({ ...options, groupId: "bench" })];
+  const { folder, views, products, out, events } = workload;
+  const at = (topic, more) => ({ type: "kafka", brokers: broker.url, topic, ...more });
+  const tables = { products: { source: { type: "redis", url: redis.url, keyTemplate: "product:{id}" }, key: "id" } };
+  const configOf = (pipeline) => {
+    const path = join(folder, "kafka.config.json");
+    writeFileSync(path, JSON.stringify({ tables, pipelines: { p: { steps: [], ...pipeline } } }));
+    return path;
+  };
+  let [runs, topic] = [0, undefined];
+  /** `argsOf` is given a new topic for each run. */
+  const contender = (name, argsOf, more) => ({
+    name,
+    events,
+    async prepare() {
+      if (topic !== undefined) await admin.deleteTopics({ topics: [topic] });
+      topic = `wide-${++runs}`;
+      await admin.createTopics({ topics: [topic], partitions: 4, replicas: 1 });
+      await sleep(1000);
+      return argsOf(topic);
+    },
+    async untilDone() {
+      const sizeOf = async () => (await consumer.listOffsets({ topics: [topic] })).get(topic).reduce((a, b) => a + b);
+      while ((await sizeOf()) < events) await sleep(POLL_MS);
+    },
+    collect: () =>
+      execFileSync("kcat", ["-b", broker.url, "-Cqe", "-t", topic], {
+        stdio: ["ignore", openSync(out, "w"), "inherit"],
+      }),
+    ...more,
+  });
+  const worker = (steps) => (output) => [
+    MAIN,
+    "run",
+    "-q",
+    "-c",
+    configOf({ steps, input: at("views", { group: output }), output: at(output), rejects: at("rejects") }),
+  ];
+  const unchanged = { rowOf: () => undefined };
+  try {
+    const fill = configOf({ output: at("views", { key: "device" }) });
+    execFileSync(process.execPath, [MAIN, "import", "products", products, "-q", "-c", fill]);
+    execFileSync(process.execPath, [MAIN, "run", "-q", "-c", fill, "-i", views]);
+    const contenders = [
+      contender("sidejoin", worker([{ lookup: "products", by: "product_id", into: "product" }])),
+      contender("sidejoin, only copying", worker([]), unchanged),
+      ...flink("KafkaJob", [], workload, "flink-connector-kafka").map(({ name, program, args }) =>
+        contender(name, (output) => [...args, broker.url, "views", output, redis.port], { program }),
+      ),
+      contender(
+        "the client, only copying",
+        (output) => [pathOf("peers/kafka-copy.js"), broker.url, "views", output],
+        unchanged,
+      ),
+    ];
+    await contest("kafka: from a topic of 4 partitions to another, through a cache before Redis", contenders, workload);
+  } finally {
+    await Promise.all([admin.close(), consumer.close()]);
+    await Promise.all([broker.stop(), redis.stop()]);
+  }
+}
