@@ -209,7 +209,11 @@ test.each([
 test.each([
   [{ type: "interval", between: ["1h", 0] }, {}, "join.between must have its lower bound first."],
   [{ type: "interval", between: ["1h"] }, {}, "join.between must be two durations, such as [0s, 4h]."],
-  [{ type: "pair", how: "left" }, {}, "join.how is not an option. Use one of: type, ttl, left, right."],
+  [
+    { type: "pair", how: "left" },
+    {},
+    "join.how is not an option. Use one of: type, ttl, left, right, shard, checkpointEvery.",
+  ],
   [
     { type: "window", window: { type: "sliding", size: 1001, slide: 1 } },
     {},

@@ -2,6 +2,7 @@ import { describe, expect, test } from "vitest";
 import { start } from "../support/app.js";
 import { FakeLog } from "../support/changes.js";
 import { ManualClock } from "../support/clock.js";
+import { fileWith } from "../support/files.js";
 import { netOf, runJoin } from "../support/joins.js";
 
 const TIMED = { by: "k", time: "ts" };
@@ -45,8 +46,46 @@ describe("in event time", () => {
     expect(await seen()).toEqual(["b-"]);
     await right.add({ id: "X", k: 1, ts: 1500 });
     expect(await seen()).toEqual([
-      "Its time, 1970-01-01T00:00:01.5Z, is behind the right side's watermark, 1970-01-01T00:00:02Z, which followed the other side's while this one was idle. Raise its idleTimeout (10s).",
+      "Its time, 1970-01-01T00:00:01.5Z, is behind the right side's watermark, 1970-01-01T00:00:02Z, which went on while its input was idle. Raise its idleTimeout (10s).",
     ]);
+  });
+
+  test("a side that is ahead of a silent one is paused before it fills the memory", async () => {
+    const { left, right, seen, stats } = await live(
+      { ...TUMBLING, how: "inner", ...sides(TIMED) },
+      { limits: { memory: "1MB" } },
+    );
+    await left.add(
+      ...Array.from({ length: 200 }, (_, i) => ({ id: "a", k: 1, ts: i * 1000, pad: "x".repeat(10_000) })),
+    );
+    expect([await seen("1s"), stats().in < 100]).toEqual([[], true]);
+    await right.add({ id: "X", k: 1, ts: 199_000 });
+    await Promise.all([left.end(), right.end()]);
+    expect(await seen()).toEqual(["aX"]);
+  });
+
+  test("a file waits for a live side's first event, however long that takes", async () => {
+    const [clock, left] = [new ManualClock(), new FakeLog()];
+    const input = { type: "file", path: fileWith("right.ndjson", '{"k":1,"ts":0}\n{"k":2,"ts":9000}\n') };
+    const { pipeline } = await start({ clock, join: { ...TUMBLING, left: TIMED, right: { ...TIMED, input } } });
+    const results = pipeline.run({ left });
+    const first = results.next();
+    await expect.poll(() => left.wake !== FakeLog.prototype.wake).toBe(true);
+    for (let minutes = 0; minutes < 20; minutes++) await clock.advance("1m");
+    await left.add({ k: 1, ts: 1 }, { k: 1, ts: 5000 });
+    expect((await first).value).toMatchObject({ left: { ts: 1 }, right: { ts: 0 } });
+    await results.return();
+  });
+
+  test("a late update that changes a row's key leaves the row as it was", async () => {
+    const change = (op, before, after) => ({ op, before, after, source: { table: "t" } });
+    const right = [
+      change("c", null, { id: 1, k: 1, ts: 50 }),
+      change("u", { id: 1, k: 1, ts: 50 }, { id: 7, k: 1, ts: 1 }),
+    ];
+    const join = { type: "regular", left: TIMED, right: { ...TIMED, changeFormat: "debezium", key: "id" } };
+    const { results, rejects } = await runJoin({ join, left: [{ k: 1, ts: 0 }], right });
+    expect([results.map(({ _op }) => _op), rejects.map(({ _error }) => _error.code)]).toEqual([["insert"], ["late"]]);
   });
 
   test("a late event names its side, and the maxDelay that would have admitted it", async () => {

@@ -10,6 +10,10 @@ function typeOf<Actual>(_value: Actual) {
   return { is<Expected>(..._mismatch: Same<Actual, Expected> extends true ? [] : [never]): void {} };
 }
 
+async function* orders() {
+  yield { id: 1 };
+}
+
 const app = await open({
   tables: {
     products: { source: { type: "inline", rows: [{ id: 1, name: "kettle" }] }, key: "id" },
@@ -23,7 +27,7 @@ const app = await open({
       ],
     },
     known: { steps: [{ lookup: "products", by: "items[*].sku", fields: { name: "title" }, how: "inner" }] },
-    shipped: { join: { type: "pair", left: { by: "id" }, right: { by: "order" } } },
+    shipped: { join: { type: "pair", left: { by: "id", input: orders() }, right: { by: "order" } } },
     mapped: { steps: [{ map: async (event: { n: number }) => (event.n > 0 ? { twice: event.n * 2 } : null) }] },
   },
 });
@@ -42,9 +46,9 @@ const [mapped] = await app.pipeline("mapped").enrichAll([{ n: 2 }]);
 if (isReject(mapped)) typeOf(mapped).is<Reject>();
 else typeOf(mapped).is<{ twice: number } | null | undefined>();
 
-for await (const pair of app.pipeline("shipped").run({ left: [{ id: 1 }], right: [{ order: 1 }] })) {
+for await (const pair of app.pipeline("shipped").run({ right: [{ order: 1 }] })) {
   typeOf(pair.left.id).is<number>();
-  typeOf(pair.right?.order).is<number | undefined>();
+  typeOf(pair.right?.order).is<Json | undefined>();
 }
 
 // @ts-expect-error There is no such pipeline.

@@ -175,6 +175,8 @@ export class Membership {
     const { starts, committed } = await coordinator.startsOf(this.#decode(synced.assignment), this.options.from);
     [this.#shared, this.#committed] = [partitions.length, committed];
     this.holder.onAssigned(starts);
+    // So that a start `from: latest` is not made a second time, further on.
+    await this.#commit();
   }
 
   /** A subscription to the topic or, with partitions, an assignment. */
