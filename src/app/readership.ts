@@ -4,6 +4,9 @@ import type { Input } from "../core/batch.js";
 import type { Clock } from "../core/clock.js";
 import { Progress } from "../core/time/watermark.js";
 
+/** While a read waits, partitions may come, go and catch up. */
+const NOTE_EVERY_MS = 500;
+
 export class Readership {
   readonly #byTable = new Map<string, Set<Progress>>();
 
@@ -52,10 +55,15 @@ export class Enrolment {
       const states = partitions?.size ? partitions : new Map([[undefined, { isCaughtUp: isWaiting }]]);
       for (const reading of this.steps.values()) reading.note(states, busy, this.clock.now());
     };
+    let stopNoting = (): void => {};
+    const keepNoting = (): void => {
+      note(true);
+      if (input.partitions) stopNoting = this.clock.after(NOTE_EVERY_MS, keepNoting, { isBackground: true });
+    };
     return {
       async read(max) {
-        note(true);
-        const arrival = await input.read(max);
+        keepNoting();
+        const arrival = await input.read(max).finally(() => stopNoting());
         if (arrival !== undefined) note(false, arrival.records?.partition);
         return arrival;
       },

@@ -98,7 +98,12 @@ function layoutOf(join: JoinSettings, clusters: readonly Cluster[]): CheckpointP
     throw new ConfigError(
       `shard.count is ${shard.count}, and the topics have only ${count(left!.partitions, "partition")}. Lower it.`,
     );
-  return { identity: identityOf(join), shard, partitionCounts: [left!.partitions, right!.partitions] };
+  return {
+    identity: identityOf(join),
+    shard,
+    partitionCounts: [left!.partitions, right!.partitions],
+    topicIds: clusters.map(({ topicId }) => topicId),
+  };
 }
 
 /** Of what gives the events that are held their meaning. It is stored, so no release may change how it is worked out. */
@@ -120,11 +125,12 @@ function identityOf(join: JoinSettings): string {
 
 function differenceOf(
   stored: CheckpointLabel,
-  { identity, shard, partitionCounts }: CheckpointPlan["layout"],
+  { identity, shard, partitionCounts, topicIds }: CheckpointPlan["layout"],
 ): string | undefined {
   const nameOf = ({ index, count: all }: typeof shard): string => `shard ${index} of ${all}`;
   if (stored.identity !== identity) return "it is from a join with other options";
   if (nameOf(stored.shard) !== nameOf(shard)) return `it is from ${nameOf(stored.shard)}, and this is ${nameOf(shard)}`;
+  if (String(stored.topicIds ?? topicIds) !== String(topicIds)) return "it is from earlier topics of the same names";
   // More partitions move keys from one shard to another, and in a single one do no harm.
   const isKept = (before: number, side: number): boolean =>
     shard.count === 1 ? before <= partitionCounts[side]! : before === partitionCounts[side];
@@ -144,7 +150,7 @@ async function freshStartsOf(
   const { starts, committed } = await patience.insist(async () => {
     coordinator.forget();
     await cluster.refresh();
-    return coordinator.startsOf(partitions, from);
+    return coordinator.startsOf(partitions, () => from);
   });
   if (committed.size > 0)
     cluster.runtime.warn(

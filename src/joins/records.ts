@@ -16,15 +16,12 @@ export interface Fates {
 export class Records {
   /** Those that have been discarded. Results that are listed may still point into them. */
   readonly #discarded: number[] = [];
+  discardedBytes = 0;
 
   constructor(
     private readonly heap: Heap,
     private readonly fates: Fates,
   ) {}
-
-  get discardedCount(): number {
-    return this.#discarded.length;
-  }
 
   create({ bytes, spans, tags }: SideEvents, event: number): number {
     const text = bytes.subarray(spans[event * 2], spans[event * 2 + 1]);
@@ -91,12 +88,14 @@ export class Records {
   discard(record: number): void {
     if (!this.hasAppeared(record)) this.fates.filtered++;
     this.#discarded.push(record);
+    this.discardedBytes += this.sizeOf(record);
   }
 
   /** Call it when no result is listed. */
   freeDiscarded(): void {
     for (const record of this.#discarded) this.heap.free(record, this.sizeOf(record));
     this.#discarded.length = 0;
+    this.discardedBytes = 0;
   }
 
   #write(text: Buffer, tag: Buffer | undefined, marks: number): number {

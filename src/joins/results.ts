@@ -18,7 +18,6 @@ export interface Chunk {
 
 /** A chunk of this size stays in the processor's cache on its way out. */
 const CHUNK_BYTES = 2 ** 18;
-const MAX_DISCARDED = 4096;
 const MAX_RESULT_BYTES = 2 ** 27;
 const TOO_LARGE = new Fault("too-large", `The group passes ${formatSize(MAX_RESULT_BYTES)}. Use smaller windows.`);
 
@@ -61,7 +60,7 @@ export class Results {
 
   /** Whether no more work should be done until `take` has given nothing. */
   get isFull(): boolean {
-    return this.#bytes >= CHUNK_BYTES || this.records.discardedCount >= MAX_DISCARDED;
+    return this.#bytes >= CHUNK_BYTES || this.records.discardedBytes >= CHUNK_BYTES;
   }
 
   /** An event of one side, and its partner or 0. */

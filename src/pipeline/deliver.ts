@@ -30,7 +30,7 @@ export async function deliver(
   const unwritten: Promise<void>[] = [];
   let unwrittenBytes = 0;
   const toTopic = results instanceof Publisher;
-  const parcels = sifted(run.untilOutage({ holds: toTopic }), toTopic);
+  const parcels = sifted(run.untilOutage({ holds: toTopic }), toTopic && results.takesTombstones);
   const write = async (given: Parcel<ByteBatch>): Promise<Parcel<ByteBatch>> => {
     const parcel = toTopic ? await results.publish(given) : given;
     const lines = linesOf(rejectsOf(parcel));

@@ -29,6 +29,11 @@ export class Publisher {
     this.#columns = keying && new Columns(keying.choices.flat());
   }
 
+  /** Under another key, a tombstone would delete what is not its own. */
+  get takesTombstones(): boolean {
+    return this.keying === undefined;
+  }
+
   /** It gives the parcel with the events whose results were refused as rejects. Its arrival must be held until then. */
   async publish(parcel: Parcel<ByteBatch>): Promise<Parcel<ByteBatch>> {
     const { records, origins } = this.#recordsOf(parcel);
@@ -73,8 +78,7 @@ export class Publisher {
         copySpan(given.headers, origin, headers, i);
         if (given.timestamps[origin]! >= 0) timestamps[i] = given.timestamps[origin]!;
       }
-      if (own !== undefined && isTombstone) own.keep(given!.bytes, keys, i);
-      else if (own !== undefined) nulls[i] = own.write(keyed === batch ? event : origin, keys, i) ? 0 : Null.key;
+      if (own !== undefined) nulls[i] = own.write(keyed === batch ? event : origin, keys, i) ? 0 : Null.key;
       if (!isTombstone) copySpan(batch.spans, event++, values, i);
     }
     const fieldOf = (bytes: Buffer | undefined, spans: Uint32Array): Field => ({ bytes: bytes ?? NO_BYTES, spans });
@@ -121,14 +125,6 @@ class KeyWriter {
     out.text(texts.length > 1 ? `[${texts.join()}]` : texts[0]!.startsWith('"') ? JSON.parse(texts[0]!) : texts[0]!);
     keys[i * 2 + 1] = out.length;
     return parts !== undefined;
-  }
-
-  /** Takes in the key that a span has in other bytes. */
-  keep(bytes: Buffer, keys: Uint32Array, i: number): void {
-    const key = bytes.subarray(keys[i * 2], keys[i * 2 + 1]);
-    keys[i * 2] = this.#out.length;
-    this.#out.copy(key);
-    keys[i * 2 + 1] = this.#out.length;
   }
 
   finish(): Buffer {

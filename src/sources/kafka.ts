@@ -14,8 +14,6 @@ import { commonOptions } from "./options.js";
 
 export const kafkaOptions = z.strictObject({ ...topicOptions, ...commonOptions });
 
-const TOPIC_RESOURCE = 2;
-
 export function kafkaSource(
   options: z.output<typeof kafkaOptions>,
   context: SourceContext,
@@ -24,7 +22,7 @@ export function kafkaSource(
   let doubtsHistory = context.hasVersions;
   const onOpen = async (cluster: Cluster): Promise<void> => {
     const fix = "so the versions that it has dropped cannot be looked up. Give it cleanup.policy=delete.";
-    if (doubtsHistory && (await isCompacted(cluster)))
+    if (doubtsHistory && (await cluster.tombstoneLifeMs()) !== undefined)
       context.runtime.warn(`${describe(options)} is compacted, ${fix}`);
     doubtsHistory = false;
   };
@@ -77,15 +75,4 @@ function changesOf(records: LogRecords, { decode, commitTimes, shaper, isCdc, ru
     locate: (change) => `topic "${topic}", partition ${partition}, offset ${offsets[recordOf(change)]}`,
     records: { recordOf, keyOf, tombstones: buried.map((record) => ({ record, timeMs: timestamps[record]! })) },
   };
-}
-
-/** False too if the broker will not say. */
-async function isCompacted(cluster: Cluster): Promise<boolean> {
-  const { results } = await cluster.askAny(
-    cluster.driver.describeConfigsV4.api,
-    [{ resourceType: TOPIC_RESOURCE, resourceName: cluster.topic, configurationKeys: ["cleanup.policy"] }],
-    false,
-    false,
-  );
-  return results.some(({ configs }) => configs.some(({ value }) => value?.includes("compact")));
 }

@@ -16,6 +16,7 @@ const labelSchema = z.object({
   /** By side. Times are text, since they may be infinite. */
   watermarks: z.array(z.string()),
   partitionCounts: z.array(z.number()),
+  topicIds: z.array(z.string()).optional(),
   places: z.array(z.array(z.object({ partition: z.number(), offset: z.number(), highestMs: z.string() }))),
   pending: z.number(),
 });

@@ -90,11 +90,11 @@ export async function openOutput(options: OutputOptions, given: Partial<CsvForm>
   );
 }
 
-/** Adds NDJSON to what a file holds. A line that a crash has cut short is left on its own. @throws SidejoinError */
+/** Adds NDJSON to what a file holds, and syncs it. A line that a crash has cut short is left on its own. @throws SidejoinError */
 export async function resumeOutput(path: string): Promise<Output> {
   if (path === STDIO) return streamOutput(process.stdout, "standard output");
   const { size = 0 } = (await stat(path).catch(() => undefined)) ?? {};
-  const output = await fileOutput(path, "a");
+  const output = await fileOutput(path, "as");
   const last = size === 0 ? "\n" : await text(createReadStream(path, { start: size - 1, end: size - 1 }));
   if (last !== "\n") await output.write(Buffer.from("\n"));
   return output;

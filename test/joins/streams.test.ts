@@ -61,7 +61,7 @@ describe("in event time", () => {
     expect([await seen("1s"), stats().in < 100]).toEqual([[], true]);
     await right.add({ id: "X", k: 1, ts: 199_000 });
     await Promise.all([left.end(), right.end()]);
-    expect(await seen()).toEqual(["aX"]);
+    await expect.poll(() => seen()).toEqual(["aX"]);
   });
 
   test("a file waits for a live side's first event, however long that takes", async () => {
@@ -73,6 +73,7 @@ describe("in event time", () => {
     await expect.poll(() => left.wake !== FakeLog.prototype.wake).toBe(true);
     for (let minutes = 0; minutes < 20; minutes++) await clock.advance("1m");
     await left.add({ k: 1, ts: 1 }, { k: 1, ts: 5000 });
+    await left.end();
     expect((await first).value).toMatchObject({ left: { ts: 1 }, right: { ts: 0 } });
     await results.return();
   });

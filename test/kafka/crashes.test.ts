@@ -1,4 +1,5 @@
 // Processes are killed while they work, and another client then checks what they have written.
+import { createHash } from "node:crypto";
 import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Redis } from "ioredis";
@@ -189,10 +190,19 @@ describe.skipIf(isMissing("kafka") || isMissing("redis"))("on a real Kafka", { t
     await stop();
     const good = readFileSync(path);
     const changed = (at, byte) => Buffer.from(good).fill(byte, at, at + 1);
+    const resealed = (text) => {
+      const body = Buffer.from(text.slice(0, -32), "latin1");
+      return Buffer.concat([body, createHash("sha256").update(body).digest()]);
+    };
     const cases = [
       [good, { between: [0, 1] }, "it is from a join with other options"],
       [good, { shard: { index: 1, count: 2 } }, "it is from shard 0 of 1, and this is shard 1 of 2"],
       [changed(good.length - 40, 0xff), {}, "it is damaged"],
+      [
+        resealed(good.toString("latin1").replace(/(?<="topicIds":\[")./, "x")),
+        {},
+        "it is from earlier topics of the same names",
+      ],
       [good.subarray(0, -1), {}, "it is damaged"],
       [changed("sidejoin checkpoint\n".length, 9), {}, "it has format 9, which takes a later release"],
     ];

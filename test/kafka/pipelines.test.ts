@@ -197,15 +197,30 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
     },
   );
 
-  test("partitions that are added are read too", async () => {
-    const { topic, out, spec } = await flow({ from: { partitions: 1 } });
-    await kafka.write(topic, [[null, {}]], 0);
+  test("with a key of its own, the output takes no tombstones", async () => {
+    const { topic, out, spec } = await flow({ output: { key: "k" } });
+    await kafka.write(
+      topic,
+      [
+        ["1", { k: 2 }],
+        ["2", null],
+      ],
+      0,
+    );
     worker(spec);
-    await kafka.readAll(out, 1);
+    await expect.poll(() => kafka.committed(topic)).toBe(2);
+    expect(await kafka.read(out)).toMatchObject([{ key: "2", payload: '{"k":2,"v":null}' }]);
+  });
+
+  test("a partition that is added is read from its start, whatever `from` says", async () => {
+    const { topic, out, spec } = await flow({ from: { partitions: 1 }, input: { from: "latest" } });
+    await kafka.write(topic, [[null, { old: true }]], 0);
+    worker(spec);
+    await expect.poll(() => kafka.committed(topic)).toBe(1);
     await kafka.admin((admin) => admin.createPartitions({ topics: [{ name: topic, count: 2, assignments: null }] }));
     await expect.poll(() => kafka.kcat(["-L", "-t", topic])).toContain("with 2 partitions");
     await kafka.write(topic, [[null, {}]], 1);
-    expect(await kafka.readAll(out, 2)).toHaveLength(2);
+    expect(await kafka.readAll(out, 1)).toMatchObject([{ payload: '{"v":null}' }]);
   });
 
   const loginOf = (sasl) => ({

@@ -122,6 +122,15 @@ describe.skipIf(isMissing("kafka"))("a table on a real Kafka", () => {
     ]);
   });
 
+  test("or if its compacted topic may have dropped a tombstone meanwhile", async () => {
+    const topic = await kafka.topic({ "cleanup.policy": "compact", "delete.retention.ms": 0 });
+    const first = await open(topic, { storage: "disk" });
+    await first.app.close();
+    await kafka.write(topic, [["1", { id: 1, v: "a" }]]);
+    const { ask, warnings } = await open(topic, { storage: "disk" }, first.state);
+    expect([await ask(1), warnings]).toEqual(["a found", [expect.stringContaining("may have dropped tombstones")]]);
+  });
+
   test("drops from a cache the keys that a topic names", async () => {
     const topic = await kafka.topic();
     let v = "old";

@@ -10,7 +10,7 @@ import type { JoinSide } from "./side.js";
 export interface CheckpointPlan {
   readonly file: Pick<CheckpointFile, "write">;
   /** What every checkpoint says of the join. */
-  readonly layout: Pick<CheckpointLabel, "identity" | "shard" | "partitionCounts">;
+  readonly layout: Pick<CheckpointLabel, "identity" | "shard" | "partitionCounts" | "topicIds">;
   /** Its pieces are taken out as they are restored. */
   readonly stored: Checkpoint<Buffer[]> | undefined;
   readonly everyMs: number;

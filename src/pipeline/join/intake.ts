@@ -122,7 +122,7 @@ export class Intake {
         ? undefined
         : this.#admit(join, events, event, nowMs);
     const reject = fault && arrival.rejectOf(events.recordOf(event), fault);
-    if (this.#next === events.count) this.#release();
+    this.#moveOn();
     return reject && createReject({ ...reject._error, side: SIDE_NAMES[this.side] }, reject._input);
   }
 
@@ -176,14 +176,25 @@ export class Intake {
       const arrival = await this.part.events.read(MAX_EVENTS);
       if (arrival === undefined) this.end = {};
       else this.#batch = { arrival, events: this.reading.reader.read(arrival), cameAtMs: this.clock.now() };
-      // A change log's records may be about no rows.
-      if (this.#batch?.events.count === 0) this.#release();
+      if (this.hasEvent) this.#moveOn();
       this.#holdsStart = false;
     } catch (error) {
       this.end = { error };
     }
     this.#readingSinceMs = Infinity;
     this.progress.quietSinceMs = Infinity;
+  }
+
+  /**
+   * An event's time counts as soon as it is next, since it cannot make itself late. Otherwise all that the other side
+   * has before it would be held meanwhile, however long the gap.
+   */
+  #moveOn(): void {
+    const { count, times, faults, ops } = this.#batch!.events;
+    const next = this.#next;
+    if (next === count) this.#release();
+    else if (times !== undefined && ops === undefined && !(faults.size > 0 && faults.has(next)))
+      this.progress.observe(times[next]!);
   }
 
   #release(): void {

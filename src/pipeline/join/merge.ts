@@ -124,7 +124,7 @@ export class Merge implements Input<ByteBatch> {
         }
         const reject = intake.step(join, wholeMs);
         if (reject !== undefined) this.#rejects.push(reject);
-        else join.advance(intake.side, this.#sides[intake.side].watermarkAt(nowMs));
+        join.advance(intake.side, this.#sides[intake.side].watermarkAt(nowMs));
       }
     } catch (error) {
       this.#end = { error };

@@ -37,6 +37,8 @@ export class Refusal extends SourceFailure {
 /** Brokers are given as `host:port`. A failed request is not tried again here. */
 export class Cluster {
   readonly topic: string;
+  /** A topic that is made anew under the same name has another. */
+  topicId = "";
   /** By partition, as last heard. */
   leaders: readonly (string | undefined)[] = [];
   readonly #connections = new Map<string, { readonly connection: Connection; readonly ready: Promise<void> }>();
@@ -84,13 +86,27 @@ export class Cluster {
 
   /** Learns the topic's partitions and their leaders anew. */
   async refresh(creates = false): Promise<void> {
-    const { brokers, topics } = await this.askAny(this.driver.metadataV9.api, [this.topic], creates, false);
+    const { brokers, topics } = await this.askAny(this.driver.metadataV10.api, [this.topic], creates, false);
     const addresses = new Map(brokers.map((broker) => [broker.nodeId, addressOf(broker)]));
     this.#known = [...addresses.values()];
-    const { errorCode, partitions } = topics[0]!;
+    const { errorCode, partitions, topicId } = topics[0]!;
     this.check(errorCode);
+    this.topicId = topicId;
     const inOrder = partitions.toSorted((a, b) => a.partitionIndex - b.partitionIndex);
     this.leaders = inOrder.map(({ leaderId }) => addresses.get(leaderId));
+  }
+
+  /** If the topic is compacted, how long it keeps a tombstone. Undefined too if the broker will not say. */
+  async tombstoneLifeMs(): Promise<number | undefined> {
+    const configurationKeys = ["cleanup.policy", "delete.retention.ms"];
+    const asked = [
+      { resourceType: this.driver.ConfigResourceTypes.TOPIC, resourceName: this.topic, configurationKeys },
+    ];
+    const { results } = await this.askAny(this.driver.describeConfigsV4.api, asked, false, false);
+    const [policy, lifeMs] = configurationKeys.map(
+      (key) => results[0]?.configs.find(({ name }) => name === key)?.value,
+    );
+    return policy?.includes("compact") ? Number(lifeMs) : undefined;
   }
 
   /** Sorts some things by the leaders of their partitions. Those that have none come under `undefined`. */

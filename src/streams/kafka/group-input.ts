@@ -75,8 +75,12 @@ export class GroupInput implements Input<ByteBatch> {
     return undefined;
   }
 
+  /** While it waits for its group, one that is not caught up stands for those that it may be given. */
   partitions(): ReadonlyMap<number, { readonly isCaughtUp: boolean }> {
-    return this.#reader.backlogs;
+    const { backlogs } = this.#reader;
+    return this.#isAssigned
+      ? backlogs
+      : new Map<number, { isCaughtUp: boolean }>([...backlogs, [-1, { isCaughtUp: false }]]);
   }
 
   stats(): PartitionStats[] {

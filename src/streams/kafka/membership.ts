@@ -35,6 +35,8 @@ export class Membership {
   #shared: number | undefined;
   #committed: Offsets = new Map();
   #heardAtMs = 0;
+  /** Any more have been added since the start, and all their records are new. */
+  readonly #firstPartitions: number;
 
   constructor(
     private readonly cluster: Cluster,
@@ -42,6 +44,7 @@ export class Membership {
     private readonly options: Pick<TopicInputOptions, "from" | "sessionTimeout">,
     private readonly holder: Holder,
   ) {
+    this.#firstPartitions = cluster.leaders.length;
     this.#coordinator = new Coordinator(cluster, group);
     this.patience = new Patience(`Group "${group}"`, cluster.runtime);
   }
@@ -172,7 +175,9 @@ export class Membership {
       assignments,
     );
     cluster.check(synced.errorCode);
-    const { starts, committed } = await coordinator.startsOf(this.#decode(synced.assignment), this.options.from);
+    const { starts, committed } = await coordinator.startsOf(this.#decode(synced.assignment), (partition) =>
+      partition < this.#firstPartitions ? this.options.from : "earliest",
+    );
     [this.#shared, this.#committed] = [partitions.length, committed];
     this.holder.onAssigned(starts);
     // So that a start `from: latest` is not made a second time, further on.

@@ -4,7 +4,7 @@ import { NO_BYTES } from "../../core/bytes.js";
 import type { Driver } from "./cluster.js";
 
 const READ_COMMITTED = 1;
-const FETCH_BYTES = { inAll: 2 ** 24, ofPartition: 2 ** 20 };
+const PARTITION_BYTES = 2 ** 20;
 const ALL_REPLICAS = -1;
 const PRODUCE_TIMEOUT_MS = 15_000;
 
@@ -34,14 +34,16 @@ export interface Produced {
   readonly errorCode: number;
 }
 
-export function fetchApi(driver: Driver): API<[topic: string, wanted: readonly Wanted[], waitMs: number], Fetched[]> {
-  const request = (topic: string, wanted: readonly Wanted[], waitMs: number): Writer => {
+export function fetchApi(
+  driver: Driver,
+): API<[topic: string, wanted: readonly Wanted[], waitMs: number, mostBytes: number], Fetched[]> {
+  const request = (topic: string, wanted: readonly Wanted[], waitMs: number, mostBytes: number): Writer => {
     const out = driver.Writer.create().appendInt32(-1).appendInt32(waitMs).appendInt32(1);
-    out.appendInt32(FETCH_BYTES.inAll).appendInt8(READ_COMMITTED).appendInt32(0).appendInt32(-1);
+    out.appendInt32(mostBytes).appendInt8(READ_COMMITTED).appendInt32(0).appendInt32(-1);
     out.appendInt32(1).appendString(topic, false).appendInt32(wanted.length);
     for (const { partition, fetchOffset } of wanted) {
       out.appendInt32(partition).appendInt32(-1).appendInt64(BigInt(fetchOffset)).appendInt64(-1n);
-      out.appendInt32(FETCH_BYTES.ofPartition);
+      out.appendInt32(PARTITION_BYTES);
     }
     return out.appendInt32(0).appendString("", false);
   };

@@ -89,13 +89,18 @@ export class Coordinator {
     for (const { errorCode } of topics.flatMap((topic) => topic.partitions)) cluster.check(errorCode);
   }
 
-  /** The group's offsets, and for the partitions that have none those of `from`. */
+  /** The group's offsets, and for each partition that has none that of its `from`. */
   async startsOf(
     partitions: number[],
-    from: TopicInputOptions["from"],
+    fromOf: (partition: number) => TopicInputOptions["from"],
   ): Promise<{ starts: Offsets; committed: Offsets }> {
     const committed = await this.committed(partitions);
+    const starts = new Map(committed);
     const others = partitions.filter((partition) => !committed.has(partition));
-    return { starts: new Map([...committed, ...(await offsetsAt(this.cluster, others, from))]), committed };
+    for (const from of new Set(others.map(fromOf))) {
+      const alike = others.filter((partition) => fromOf(partition) === from);
+      for (const [partition, offset] of await offsetsAt(this.cluster, alike, from)) starts.set(partition, offset);
+    }
+    return { starts, committed };
   }
 }

@@ -1,4 +1,5 @@
 // A whole topic as a feed: all its partitions, outside any group.
+import { z } from "zod";
 import { SourceFailure } from "../../core/errors.js";
 import { CAUGHT_UP, type Feed, type News, type Positions } from "../../core/feed.js";
 import type { LogRecords } from "../../core/log-records.js";
@@ -13,6 +14,10 @@ import { TopicReader } from "./topic-reader.js";
 const PATIENCE_MS = 300;
 const MAX_RECORDS = 2000;
 
+/** `atMs` is when it was reached. */
+const positionSchema = z.object({ offset: z.number(), topicId: z.string(), atMs: z.number() });
+type Position = z.output<typeof positionSchema>;
+
 export interface TopicReading {
   /** For a partition that has no position. */
   readonly from: "earliest" | "latest";
@@ -21,6 +26,7 @@ export interface TopicReading {
 }
 
 export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: TopicReading): Feed<LogRecords> {
+  let followedAtMs = -Infinity;
   async function* read(positions: Positions, signal: AbortSignal): AsyncGenerator<News<LogRecords>> {
     const cluster = await Cluster.open(options, site);
     const patience = new Patience(describe(options), site.runtime);
@@ -39,21 +45,46 @@ export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: T
         await offsetsAt(cluster, partitions, "latest"),
       ];
       const stored = new Map(
-        Object.entries(positions).map(([partition, offset]) => [Number(partition), Number(offset)]),
+        Object.entries(positions).map(([partition, text]) => [
+          Number(partition),
+          positionSchema.parse(JSON.parse(text)),
+        ]),
       );
-      const isLost = [...stored].some(
-        ([partition, offset]) => !(offset >= firsts.get(partition)! && offset <= ends.get(partition)!),
+      const loss = await lossOf(cluster, stored, { firsts, ends, followedAtMs });
+      if (loss !== undefined) yield { kind: "restarted", reason: `${describe(options)} ${loss}` };
+      const kept = Array.from(
+        loss === undefined ? stored : [],
+        ([partition, { offset }]) => [partition, offset] as const,
       );
-      if (isLost)
-        yield { kind: "restarted", reason: `${describe(options)} no longer has the offsets at which it was left` };
-      reader.add(new Map([...(from === "latest" ? ends : firsts), ...(isLost ? [] : stored)]));
-      yield* newsOf(reader, ends, signal);
+      reader.add(new Map([...(from === "latest" ? ends : firsts), ...kept]));
+      try {
+        yield* newsOf(reader, ends, signal);
+      } finally {
+        followedAtMs = site.runtime.clock.now();
+      }
     } finally {
       signal.removeEventListener("abort", close);
       close();
     }
   }
   return { canReconnect: true, isBounded: false, read };
+}
+
+/** Why going on from some positions could miss changes, if it could. */
+async function lossOf(
+  cluster: Cluster,
+  stored: ReadonlyMap<number, Position>,
+  { firsts, ends, followedAtMs }: { readonly firsts: Offsets; readonly ends: Offsets; readonly followedAtMs: number },
+): Promise<string | undefined> {
+  const all = [...stored];
+  if (all.some(([, { topicId }]) => topicId !== cluster.topicId)) return "has been made anew";
+  if (!all.every(([partition, { offset }]) => offset >= firsts.get(partition)! && offset <= ends.get(partition)!))
+    return "no longer has the offsets at which it was left";
+  if (all.every(([partition, { offset }]) => offset === ends.get(partition))) return undefined;
+  const awayMs = cluster.runtime.clock.now() - Math.max(followedAtMs, ...all.map(([, { atMs }]) => atMs));
+  return awayMs > ((await cluster.tombstoneLifeMs()) ?? Infinity)
+    ? "may have dropped tombstones since it was left"
+    : undefined;
 }
 
 /** A partition is told of at the start, with its records, and whenever it catches up or falls behind. */
@@ -70,7 +101,11 @@ async function* newsOf(reader: TopicReader, ends: Offsets, signal: AbortSignal):
       yield {
         kind: "items",
         partition: String(items.partition),
-        position: String(items.nextOffset),
+        position: JSON.stringify({
+          offset: items.nextOffset,
+          topicId: cluster.topicId,
+          atMs: Math.floor(cluster.runtime.clock.now()),
+        } satisfies Position),
         items,
         isBehind: !isCaughtUp,
       };

@@ -8,6 +8,7 @@ import { offsetsAt } from "./offsets.js";
 
 /** How long a broker may hold a fetch. One that leaves some partitions out must be back before they want more. */
 const WAIT_MS = { forAll: 400, forSome: 20 };
+const FETCH = { leastBytes: 2 ** 16, mostBytes: 2 ** 24, slowMs: 3000 };
 const SURVEY_EVERY_MS = 3000;
 
 /** Keeps the backlogs of some partitions filled, with one fetch at a time to each broker. It is paused by not taking. */
@@ -20,6 +21,7 @@ export class TopicReader {
   readonly #listeners = new Set<() => void>();
   #turn = 0;
   #fetches = 0;
+  #fetchBytes = FETCH.leastBytes * 8;
   #isClosed = false;
   #cancelSurvey = (): void => {};
 
@@ -104,9 +106,18 @@ export class TopicReader {
   async #fetch(leader: string | undefined, wanted: readonly Backlog[], waitMs: number): Promise<void> {
     const { cluster, patience } = this;
     const unanswered = new Map(wanted.map((backlog) => [backlog.partition, backlog]));
+    const beganMs = cluster.runtime.clock.now();
     try {
       let refusal: Error | undefined;
-      for (const fetched of await cluster.ask(leader, "fetch", this.#api, cluster.topic, wanted, waitMs)) {
+      for (const fetched of await cluster.ask(
+        leader,
+        "fetch",
+        this.#api,
+        cluster.topic,
+        wanted,
+        waitMs,
+        this.#fetchBytes,
+      )) {
         const backlog = unanswered.get(fetched.partition)!;
         const own = cluster.refusalOf(fetched.errorCode);
         const isCurrent = this.backlogs.get(backlog.partition) === backlog;
@@ -117,15 +128,23 @@ export class TopicReader {
         unanswered.delete(fetched.partition);
       }
       if (refusal !== undefined) throw refusal;
+      this.#resize(beganMs);
       if (![...this.backlogs.values()].some(({ isDown }) => isDown)) patience.recover();
     } catch (error) {
       for (const backlog of unanswered.values()) backlog.isDown = true;
+      this.#resize(beganMs);
       this.#tell();
       if (this.#isClosed) return;
       if (error instanceof SidejoinError || !(await patience.wait(error)))
         return void (this.#isClosed || this.fail(error));
       await cluster.refresh().catch(() => {});
     }
+  }
+
+  /** On a slow link, a large fetch would time out for ever. */
+  #resize(beganMs: number): void {
+    const factor = this.cluster.runtime.clock.now() - beganMs > FETCH.slowMs ? 1 / 8 : 2;
+    this.#fetchBytes = Math.min(Math.max(this.#fetchBytes * factor, FETCH.leastBytes), FETCH.mostBytes);
   }
 
   /** Learns of new partitions, and of how far the ends of those that are paused have moved. */

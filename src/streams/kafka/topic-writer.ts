@@ -38,6 +38,8 @@ interface Queue {
   /** The most records in its next batch. It is halved to find one that the broker refuses. */
   mostRecords: number;
   isSending: boolean;
+  /** Whether its last try met an outage. */
+  isDown: boolean;
 }
 
 export class TopicWriter implements LogWriter {
@@ -73,7 +75,7 @@ export class TopicWriter implements LogWriter {
     return new Promise((resolve, reject) => {
       const write: Write = { records, refused: new Map(), left: 0, resolve, reject };
       for (const [partition, chosen] of this.#spread(write).entries()) {
-        this.#queues[partition] ??= { partition, parts: [], mostRecords: Infinity, isSending: false };
+        this.#queues[partition] ??= { partition, parts: [], mostRecords: Infinity, isSending: false, isDown: false };
         if (chosen.length > 0) this.#queues[partition].parts.push({ write, chosen });
       }
       if (write.left === 0) resolve(write.refused);
@@ -135,9 +137,11 @@ export class TopicWriter implements LogWriter {
         giveBack(batch.bytes);
       }
       if (outage !== undefined) throw outage;
-      patience.recover();
+      for (const queue of queues) queue.isDown = false;
+      if (!this.#queues.some(({ isDown, parts }) => isDown && parts.length > 0)) patience.recover();
       if (clock.now() - this.#refreshedAtMs < REFRESH_EVERY_MS) return;
     } catch (error) {
+      for (const queue of queues) queue.isDown = true;
       if (HOPELESS.test((error as Refusal).id ?? "") || !(await patience.wait(error))) return this.#fail(error);
     }
     this.#refreshedAtMs = clock.now();
