@@ -56,7 +56,7 @@ async function checkTopics(pipeline: string, config: LoadedConfig, runtime: Runt
     if (end?.type !== "kafka") continue;
     const cluster = await Cluster.require(end, { locate: config.locate, runtime }).catch((error: unknown) =>
       error instanceof ConfigError && (end === output || end === rejects)
-        ? runtime.warn(error.message)
+        ? runtime.warn(`${error.message} A run will ask the broker to.`)
         : Promise.reject(error),
     );
     if (!cluster) continue;

@@ -63,15 +63,15 @@ export class Cluster {
       cluster.close();
       if (!isMissing) throw error;
       const fix = creates ? "The broker does not create topics, so create it" : "Check its name, or create it";
-      throw new ConfigError(`${describe(options)} does not exist. ${fix}.`);
+      throw new ConfigError(`it does not exist. ${fix}.`);
     }
   }
 
   /** As `open`, for an input or an output, which has no table to name its failures. @throws SidejoinError */
   static require(options: TopicOptions, site: Site, how?: { readonly creates: boolean }): Promise<Cluster> {
     return Cluster.open(options, site, how).catch((error: unknown) => {
-      if (error instanceof SidejoinError) throw error;
-      throw new SidejoinError(`Cannot use ${describe(options)}: ${asSentence(messageOf(error))}`, { cause: error });
+      const message = `Cannot use ${describe(options)}: ${asSentence(messageOf(error))}`;
+      throw error instanceof ConfigError ? new ConfigError(message) : new SidejoinError(message, { cause: error });
     });
   }
 
