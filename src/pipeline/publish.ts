@@ -116,15 +116,39 @@ class KeyWriter {
 
   /** It gives whether the event has a key. */
   write(event: number, keys: Uint32Array, i: number): boolean {
-    const { bytes } = this.batch;
-    const out = this.#out;
-    const has = (spans: Uint32Array): boolean => spans[event * 2 + 1] !== 0 && bytes[spans[event * 2]!] !== Byte.null;
-    const parts = this.#choices.find((choice) => choice.every(has));
-    const texts = parts?.map((spans) => bytes.toString("utf8", spans[event * 2], spans[event * 2 + 1])) ?? [""];
-    keys[i * 2] = out.length;
-    out.text(texts.length > 1 ? `[${texts.join()}]` : texts[0]!.startsWith('"') ? JSON.parse(texts[0]!) : texts[0]!);
-    keys[i * 2 + 1] = out.length;
+    const parts = this.#partsOf(event);
+    keys[i * 2] = this.#out.length;
+    if (parts?.length === 1) this.#writeOne(parts[0]![event * 2]!, parts[0]![event * 2 + 1]!);
+    else if (parts !== undefined) this.#writeArray(parts, event);
+    keys[i * 2 + 1] = this.#out.length;
     return parts !== undefined;
+  }
+
+  #partsOf(event: number): Uint32Array[] | undefined {
+    for (const parts of this.#choices) {
+      let hasAll = true;
+      for (const spans of parts)
+        hasAll &&= spans[event * 2 + 1] !== 0 && this.batch.bytes[spans[event * 2]!] !== Byte.null;
+      if (hasAll) return parts;
+    }
+    return undefined;
+  }
+
+  #writeOne(start: number, end: number): void {
+    const { bytes } = this.batch;
+    const inset = bytes[start] === Byte.quote ? 1 : 0;
+    let at = start;
+    while (at < end && bytes[at] !== Byte.backslash) at++;
+    if (inset === 1 && at < end) this.#out.text(JSON.parse(bytes.toString("utf8", start, end)));
+    else this.#out.slice(bytes, start + inset, end - inset);
+  }
+
+  #writeArray(parts: readonly Uint32Array[], event: number): void {
+    for (const spans of parts) {
+      this.#out.byte(spans === parts[0] ? Byte.openArray : Byte.comma);
+      this.#out.slice(this.batch.bytes, spans[event * 2]!, spans[event * 2 + 1]!);
+    }
+    this.#out.byte(Byte.closeArray);
   }
 
   finish(): Buffer {

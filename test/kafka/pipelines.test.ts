@@ -197,6 +197,22 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
     },
   );
 
+  test("a key of several paths is an array, and none if a part is null", async () => {
+    const out = await kafka.topic();
+    const input = {
+      type: "file",
+      path: fileWith(
+        "in.ndjson",
+        ndjson([
+          { a: "é", b: 1 },
+          { a: "x", b: null },
+        ]),
+      ),
+    };
+    await worker({ input, output: kafka.at(out, { key: ["a", "b"] }) }).ended;
+    expect((await kafka.read(out)).map(({ key }) => key).sort()).toEqual(['["é",1]', null]);
+  });
+
   test("with a key of its own, the output takes no tombstones", async () => {
     const { topic, out, spec } = await flow({ output: { key: "k" } });
     await kafka.write(
