@@ -3,6 +3,7 @@ import { spawnSync } from "node:child_process";
 import { chmodSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
+import { writeBundle, writeJsonSchema } from "./bundle.js";
 import { writePage } from "./page.js";
 
 const { resolve } = createRequire(import.meta.url);
@@ -15,7 +16,9 @@ function node(script, ...args) {
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 rmSync("dist", { recursive: true, force: true });
 node("assemblyscript/bin/asc.js", "--config", "src/kernel/assembly/asconfig.json");
-node("typescript/bin/tsc");
+node("typescript/bin/tsc", "--emitDeclarationOnly");
+await writeBundle();
+await writeJsonSchema();
 node("typescript/bin/tsc", "-p", "src/server/page");
 writePage();
 chmodSync("dist/cli/main.js", 0o755);

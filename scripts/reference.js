@@ -1,7 +1,5 @@
 // Writes docs/options.md from the config's schema. With --check it writes nothing, and fails if the page is out of date.
 import { readFileSync, writeFileSync } from "node:fs";
-import { z } from "zod";
-import { configSchema } from "../dist/config/schema.js";
 
 const PAGE = new URL("../docs/options.md", import.meta.url);
 const INTRODUCTION = `# Options
@@ -39,7 +37,7 @@ function write({ path, schema: { properties, required = [], title: own } }) {
   return `\n## ${title}\n\n| Option | Default | Meaning |\n|---|---|---|\n${rows.join("")}`;
 }
 
-const schema = z.toJSONSchema(configSchema, { io: "input", unrepresentable: "any" });
+const schema = JSON.parse(readFileSync(new URL("../dist/schema.json", import.meta.url)));
 const page = INTRODUCTION + Array.from(sectionsOf(schema, ""), write).join("");
 if (!process.argv.includes("--check")) writeFileSync(PAGE, page);
 else if (readFileSync(PAGE, "utf8") !== page) {

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { Command, CommanderError, InvalidArgumentError } from "commander";
-import { VERSION } from "../core/version.js";
+import { VERSION } from "../core/package.js";
 import { Exit, reportFailure } from "./exit.js";
 import type { ConfigFlags } from "./flag-config.js";
 import type { ImportFlags } from "./import.js";

@@ -1,5 +1,5 @@
 // A pipeline's `join`: a kind of join, and where its two sides come from.
-import { z } from "zod";
+import * as z from "zod";
 import { name, oneOrMore, positiveDuration, wholeNumber } from "../core/options.js";
 import { KINDS, keyedOptions, MAX_OVERLAP } from "../joins/options.js";
 import { SIDE_NAMES } from "../joins/rule.js";

@@ -1,5 +1,5 @@
 // The whole config, composed from the options that each part keeps beside its code.
-import { z } from "zod";
+import * as z from "zod";
 import { duration, name, oneOrMore, positiveDuration, size, wholeNumber } from "../core/options.js";
 import type { Mode } from "../core/table.js";
 import { timeOption } from "../core/time/options.js";

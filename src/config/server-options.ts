@@ -1,5 +1,5 @@
 // The options of `sidejoin serve`.
-import { z } from "zod";
+import * as z from "zod";
 import { name, positiveDuration, size, wholeNumber } from "../core/options.js";
 
 const port = wholeNumber(0, 65_535);

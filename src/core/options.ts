@@ -1,6 +1,6 @@
 // The kinds of value that options share. An `error` is either the rest of a sentence that starts with the option's
 // name, with its full stop, or only the end of "OPTION must be …".
-import { z } from "zod";
+import * as z from "zod";
 import { PATH_FORM, parsePath, parsePathOrName } from "./path.js";
 import { DURATION_FORM, parseDuration, parseSize, SIZE_FORM } from "./units.js";
 

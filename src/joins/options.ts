@@ -1,5 +1,5 @@
 // The options of each kind of join, apart from where its two sides come from.
-import { z } from "zod";
+import * as z from "zod";
 import { oneOrMore, pathOrName, positiveDuration, signedDuration } from "../core/options.js";
 import { isPlain } from "../core/path.js";
 import { timeOption, timeOptions } from "../core/time/options.js";

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { SidejoinError } from "../core/errors.js";
+import { packageFile } from "../core/package.js";
 import { borrow, borrowWords } from "../core/pool.js";
 
 type Exported<Name extends string> = Record<Name, (...words: number[]) => number>;
@@ -30,8 +31,7 @@ export class Kernel {
   readonly #memory = new WebAssembly.Memory({ initial: 1 });
 
   constructor() {
-    // The way from here to the file is the same in src/ and in dist/.
-    compiled ??= new WebAssembly.Module(readFileSync(new URL("../../dist/kernel/kernel.wasm", import.meta.url)));
+    compiled ??= new WebAssembly.Module(readFileSync(packageFile("dist/kernel/kernel.wasm")));
     this.call = new WebAssembly.Instance(compiled, { env: { memory: this.#memory } }).exports as Exports;
     this.bytes = Buffer.from(this.#memory.buffer);
     this.words = new Uint32Array(this.#memory.buffer);

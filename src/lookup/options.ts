@@ -1,5 +1,5 @@
 // The options of a pipeline's steps.
-import { z } from "zod";
+import * as z from "zod";
 import type { Fields } from "../core/json.js";
 import { callback, duration, name, oneOrMore, path, pathOrName, wholeNumber } from "../core/options.js";
 import type { Path } from "../core/path.js";

@@ -1,8 +1,8 @@
 // What /v1/status says: the counters, and under `server` what the status page needs to make sense of them.
 import type { Stats } from "../app/engine.js";
 import type { PipelineSettings } from "../config/schema.js";
+import { VERSION } from "../core/package.js";
 import { formatPath } from "../core/path.js";
-import { VERSION } from "../core/version.js";
 import { writtenBy } from "../lookup/input-columns.js";
 import { BUCKETS } from "./metrics.js";
 import type { OwnRun } from "./own-runs.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { Fault, SourceFailure } from "../core/errors.js";
 import { stringify } from "../core/json.js";
 import { formatKey, type Key } from "../core/key.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { ONLY_PARTITION } from "../core/feed.js";
 import { isObject } from "../core/json.js";
 import type { Source } from "../core/table.js";

@@ -1,5 +1,5 @@
 // A change log as a way of knowing which cached rows to drop.
-import { z } from "zod";
+import * as z from "zod";
 import { CAUGHT_UP, type Feed, ONLY_PARTITION, type Outdated } from "../core/feed.js";
 import { name } from "../core/options.js";
 import { Op, type Rows } from "../core/row.js";

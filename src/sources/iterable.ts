@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { type News, ONLY_PARTITION } from "../core/feed.js";
 import type { Rows } from "../core/row.js";
 import type { Source } from "../core/table.js";

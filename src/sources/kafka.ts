@@ -1,5 +1,5 @@
 // A Kafka topic as a table's log of changes.
-import { z } from "zod";
+import * as z from "zod";
 import { Fault } from "../core/errors.js";
 import { type LogRecords, Null } from "../core/log-records.js";
 import { Op, type Rows, releaseRows } from "../core/row.js";

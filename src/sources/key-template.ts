@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { Fault } from "../core/errors.js";
 import { formatKey, type Key, keyOf, partsOf } from "../core/key.js";
 import { readable } from "../core/options.js";

@@ -1,5 +1,5 @@
 // Every kind of source: its options, what it can do, and how it is made.
-import { z } from "zod";
+import * as z from "zod";
 import { callback } from "../core/options.js";
 import type { Mode, Source } from "../core/table.js";
 import { isRemote } from "../streams/storage/location.js";

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { z } from "zod";
+import * as z from "zod";
 import { CAUGHT_UP } from "../core/feed.js";
 import type { Source } from "../core/table.js";
 import { commonOptions } from "./options.js";

@@ -1,6 +1,6 @@
 // A join's checkpoint. docs/kafka.md gives the format, which every later release must be able to read.
 import { join } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf, SidejoinError } from "../core/errors.js";
 import { claim } from "./disk/claim.js";
 import { fileNameOf } from "./files.js";

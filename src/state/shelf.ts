@@ -1,5 +1,5 @@
 // Where a preloaded table's rows are built, and where the last good ones are kept for the next start.
-import { z } from "zod";
+import * as z from "zod";
 import { SidejoinError } from "../core/errors.js";
 import type { SealedStore } from "./stores.js";
 

@@ -1,5 +1,5 @@
 // The options of files that are read, be they a table's or an input's.
-import { z } from "zod";
+import * as z from "zod";
 import { name, oneOrMore, readable } from "../core/options.js";
 import { type Encoding, isEncoding } from "../records/formats/decode.js";
 import { FORMATS } from "../records/formats/format.js";

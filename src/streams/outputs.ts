@@ -7,7 +7,7 @@ import { text } from "node:stream/consumers";
 import { finished } from "node:stream/promises";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
-import { z } from "zod";
+import * as z from "zod";
 import type { Output } from "../core/batch.js";
 import { NO_BYTES } from "../core/bytes.js";
 import { ClosedPipe } from "../core/errors.js";

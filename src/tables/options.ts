@@ -1,5 +1,5 @@
 // A table's options, apart from where its rows come from and how they are read.
-import { z } from "zod";
+import * as z from "zod";
 import type { Removal } from "../cache/loading-cache.js";
 import { DEFAULT_MAXIMUM_SIZE } from "../cache/policy.js";
 import type { Json } from "../core/json.js";

@@ -1,5 +1,5 @@
 // The options that say where a time is, how it is written, and how far out of order times may come.
-import { z } from "zod";
+import * as z from "zod";
 import { duration, positiveDuration, readable } from "../options.js";
 import { parsePattern } from "./date-forms.js";
 import { isZone } from "./dates.js";

@@ -1,6 +1,7 @@
 import { on } from "node:events";
 import { Worker } from "node:worker_threads";
 import { ConfigError, SidejoinError } from "../../core/errors.js";
+import { packageFile } from "../../core/package.js";
 import type { Runtime } from "../../core/runtime.js";
 import { type Frames, NO_FRAMES } from "../formats/frames.js";
 import { framesAt } from "../formats/lists.js";
@@ -12,8 +13,7 @@ export interface SeekableFile {
   read(start: number, end: number): AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 }
 
-/** The way from here to the file is the same in src/ and in dist/. */
-const THREAD = new URL("../../../dist/records/parquet/thread.js", import.meta.url);
+const THREAD = packageFile("dist/threads/parquet.js");
 
 /** Some damage sends the decoder into an endless loop. No sound row group takes this long. */
 const PATIENCE_MS = 120_000;

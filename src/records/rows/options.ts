@@ -1,5 +1,5 @@
 // The options that say how a column is read.
-import { z } from "zod";
+import * as z from "zod";
 import { patternOption } from "../../core/time/options.js";
 import { COLUMN_TYPES, type Typing } from "./types.js";
 

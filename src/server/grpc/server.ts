@@ -5,6 +5,7 @@ import { Server, ServerCredentials, ServerInterceptingCall, type ServerIntercept
 import { loadSync, type ServiceDefinition } from "@grpc/proto-loader";
 import { ReflectionService } from "@grpc/reflection";
 import { HealthImplementation } from "grpc-health-check";
+import { packageFile } from "../../core/package.js";
 import type { Access } from "../access.js";
 import { type Door, type Keys, listen } from "../door.js";
 import type { Service } from "../service.js";
@@ -12,8 +13,7 @@ import { Calls, statusOf } from "./calls.js";
 import { describeHealth } from "./health.js";
 
 const SERVICE = "sidejoin.v1.EnrichService";
-/** The way from here to the file is the same in src/ and in dist/. */
-const PROTO = fileURLToPath(new URL("../../../proto/sidejoin/v1/enrich.proto", import.meta.url));
+const PROTO = fileURLToPath(packageFile("proto/sidejoin/v1/enrich.proto"));
 /** For a health watch or a reflection stream to end by itself, once all work is done. */
 const LINGER_MS = 1000;
 

@@ -1,6 +1,6 @@
 // /openapi.json: the routes of routes.ts, with this config's own names.
 import type { Settings } from "../../config/schema.js";
-import { VERSION } from "../../core/version.js";
+import { VERSION } from "../../core/package.js";
 import { CODES } from "../refusal.js";
 import { JSON_TYPE, NDJSON_TYPE } from "./body.js";
 

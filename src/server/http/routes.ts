@@ -1,6 +1,7 @@
 // Every HTTP route: who may use it, and what it does. openapi.ts describes them.
 import { readFileSync } from "node:fs";
 import type { FastifyReply } from "fastify";
+import { packageFile } from "../../core/package.js";
 import { framesOfJson } from "../../records/formats/lists.js";
 import type { Clearance } from "../access.js";
 import type { Service } from "../service.js";
@@ -22,8 +23,7 @@ export interface Route {
 }
 
 export const PAGE_URL = "/";
-/** The way from here to the file is the same in src/ and in dist/. */
-const PAGE_FILE = new URL("../../../dist/server/page.html", import.meta.url);
+const PAGE_FILE = packageFile("dist/server/page.html");
 
 export function routesOf(service: Service, streams: Streams, status: () => Promise<Status>): Route[] {
   const { registry } = service.metrics;

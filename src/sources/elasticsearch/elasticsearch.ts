@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { z } from "zod";
+import * as z from "zod";
 import { Fault } from "../../core/errors.js";
 import { formatKey, type Key, partsOf } from "../../core/key.js";
 import { name } from "../../core/options.js";

@@ -1,7 +1,7 @@
 // Files as a log of changes. A position says how many records have been read, and what they were, so a file that has
 // only grown is taken up where it was left, in any format and storage, and any other is known to be another log.
 import { createHash, type Hash } from "node:crypto";
-import { z } from "zod";
+import * as z from "zod";
 import type { Clock } from "../../core/clock.js";
 import { type Feed, type News, ONLY_PARTITION } from "../../core/feed.js";
 import { giveBack } from "../../core/pool.js";

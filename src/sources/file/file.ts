@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { ConfigError, SourceFailure } from "../../core/errors.js";
 import { giveBack } from "../../core/pool.js";
 import type { Rows } from "../../core/row.js";

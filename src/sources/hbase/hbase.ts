@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { z } from "zod";
+import * as z from "zod";
 import { ConfigError, Fault } from "../../core/errors.js";
 import { name } from "../../core/options.js";
 import type { Put, Source } from "../../core/table.js";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { Fault } from "../../core/errors.js";
 import type { Key } from "../../core/key.js";
 import { name, oneOrMore } from "../../core/options.js";

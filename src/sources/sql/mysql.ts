@@ -1,6 +1,6 @@
 import { connect } from "node:net";
 import type { Connection, FieldPacket } from "mysql2";
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf, SourceFailure } from "../../core/errors.js";
 import type { Source } from "../../core/table.js";
 import { type Endpoint, endpointOf } from "../../streams/network/endpoint.js";

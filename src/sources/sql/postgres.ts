@@ -1,7 +1,7 @@
 import { Socket } from "node:net";
 import type { Client, ClientConfig, CustomTypesConfig } from "pg";
 import type Cursor from "pg-cursor";
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf } from "../../core/errors.js";
 import { type JsonNode, parseTree } from "../../core/json.js";
 import type { Source } from "../../core/table.js";

@@ -1,6 +1,6 @@
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import type { Packed } from "../../core/answers.js";
 import { NO_BYTES } from "../../core/bytes.js";
 import { messageOf, SidejoinError } from "../../core/errors.js";

@@ -3,7 +3,7 @@
 import { randomUUID } from "node:crypto";
 import { mkdir, readFile, stat } from "node:fs/promises";
 import { basename, join } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf, SidejoinError } from "../../core/errors.js";
 import { fileNameOf, removeAbandoned, replaceFile, syncFile } from "../files.js";
 import {

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { name, oneOrMore, pathOrName, positiveDuration, readable } from "../../core/options.js";
 import { isPlain } from "../../core/path.js";
 import { readInstant } from "../../core/time/dates.js";

@@ -1,5 +1,5 @@
 // A whole topic as a feed: all its partitions, outside any group.
-import { z } from "zod";
+import * as z from "zod";
 import { SourceFailure } from "../../core/errors.js";
 import { CAUGHT_UP, type Feed, type News, type Positions } from "../../core/feed.js";
 import type { LogRecords } from "../../core/log-records.js";

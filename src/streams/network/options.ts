@@ -1,5 +1,5 @@
 // How a server is named, and how to get in.
-import { z } from "zod";
+import * as z from "zod";
 import { name, readable } from "../../core/options.js";
 
 const tlsOptions = z

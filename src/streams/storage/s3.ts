@@ -1,7 +1,7 @@
 // S3, and the stores that speak its protocol.
 import type { Readable } from "node:stream";
 import type { _Object, S3, S3ClientConfig, S3ServiceException } from "@aws-sdk/client-s3";
-import { z } from "zod";
+import * as z from "zod";
 import { SourceFailure } from "../../core/errors.js";
 import { name } from "../../core/options.js";
 import type { Tls } from "../network/endpoint.js";

@@ -1,5 +1,5 @@
 // HDFS, through its REST interface.
-import { z } from "zod";
+import * as z from "zod";
 import { SourceFailure } from "../../core/errors.js";
 import { Downloader, drop, type Response, readWhole } from "../network/downloader.js";
 import type { Endpoint } from "../network/endpoint.js";
