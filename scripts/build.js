@@ -4,6 +4,7 @@ import { chmodSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
 import { writeBundle, writeJsonSchema } from "./bundle.js";
+import { writeKernel } from "./kernel.js";
 import { writePage } from "./page.js";
 
 const { resolve } = createRequire(import.meta.url);
@@ -15,7 +16,7 @@ function node(script, ...args) {
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 rmSync("dist", { recursive: true, force: true });
-node("assemblyscript/bin/asc.js", "--config", "src/kernel/assembly/asconfig.json");
+await writeKernel();
 node("typescript/bin/tsc", "--emitDeclarationOnly");
 await writeBundle();
 await writeJsonSchema();

@@ -1,4 +1,5 @@
 // Asking a table directly, by keys that are JSON objects such as {"id":42}.
+
 import { Fault } from "../core/errors.js";
 import type { KeyShape } from "../core/key.js";
 import type { Limits } from "../core/limits.js";
@@ -6,6 +7,7 @@ import { LATEST, Probe } from "../core/probe.js";
 import { MEANINGS, type StatusName } from "../core/status.js";
 import type { Reader, ReadOptions } from "../core/table.js";
 import type { TimeReader } from "../core/time/reader.js";
+import { withKeysOf } from "../kernel/keys.js";
 import { Results } from "../pipeline/results.js";
 import { rejectOfFrame } from "../records/batches/arrivals.js";
 import { checkObjects } from "../records/formats/faults.js";
@@ -41,7 +43,7 @@ export function probeOf(
   const columns = columnsByShape.get(shape)!;
   const { bytes, tape, faults } = checkObjects(frames, { scanner: columns, maxDepth, compactIf: 0 });
   const parts = shape.columns.map((_, column) => columns.spansOf(tape, column));
-  const probe = new Probe(frames.lines.length, shape, shape.columns).addJson(bytes, parts);
+  const probe = withKeysOf(new Probe(frames.lines.length, shape, shape.columns), bytes, parts);
   if (timing !== undefined) {
     const { reader, asOf } = timing;
     const own = shape.columns.includes(AS_OF) ? undefined : columns.spansOf(tape, shape.columns.length);

@@ -2,13 +2,20 @@ import { Byte, ByteWriter, type Spans } from "./bytes.js";
 import { formatDecimal, parseDecimal } from "./decimal.js";
 import { Fault } from "./errors.js";
 import { kindOf } from "./json.js";
-import { type Key, type KeyShape, keyAt, PART_SEPARATOR } from "./key.js";
+import { type Key, type KeyShape, type Keys, keyAt, PART_SEPARATOR } from "./key.js";
 import { borrowFloats, borrowWords, giveBack } from "./pool.js";
 import { Status } from "./status.js";
 import { formatSize } from "./units.js";
 
 /** The time of a slot that asks for the latest version that is known. */
 export const LATEST = Infinity;
+
+/** The keys whose bytes in the text are the key's, copied already. Such a slot is `waiting`, and one without a key `noKey`. */
+export interface UsualKeys extends Keys {
+  readonly statuses: Uint8Array;
+  /** Whether no slot is anything else. */
+  readonly areAll: boolean;
+}
 
 /**
  * The keys of a batch, one per slot, packed as bytes. One call of `addJson` or `addValues` fills it, with a list for
@@ -37,7 +44,7 @@ export class Probe {
   /** `names` says where each part comes from, for messages. */
   constructor(
     readonly count: number,
-    private readonly shape: KeyShape,
+    readonly shape: KeyShape,
     private readonly names: readonly string[],
   ) {
     this.statuses = new Uint8Array(count);
@@ -80,13 +87,19 @@ export class Probe {
     for (const memory of [this.bounds, this.#writer.bytes, this.times, this.watermarks]) if (memory) giveBack(memory);
   }
 
-  /** The spans hold valid JSON, or are empty for an absent value. */
-  addJson(bytes: Buffer, parts: readonly Spans[]): this {
+  /** The spans hold valid JSON, or are empty for an absent value. Only the keys that are not `usual` are read from them. */
+  addJson(bytes: Buffer, parts: readonly Spans[], usual: UsualKeys): this {
     this.isFromText = true;
-    const isVerbatim = this.shape.normalizers.every((normalizer) => normalizer === undefined);
-    while (this.#slot < this.count) {
-      if (isVerbatim && this.#copyKeys(bytes, parts) === this.count) break;
-      for (const spans of parts) this.#addJsonPart(bytes, spans[this.#slot * 2]!, spans[this.#slot * 2 + 1]!);
+    if (usual.areAll) {
+      this.statuses.set(usual.statuses);
+      this.bounds.set(usual.bounds);
+      this.#writer.copy(usual.bytes);
+      return this;
+    }
+    for (let slot = 0; slot < this.count; slot++) {
+      if (usual.statuses[slot] === Status.waiting)
+        this.#writer.slice(usual.bytes, usual.bounds[slot]!, usual.bounds[slot + 1]!);
+      else for (const spans of parts) this.#addJsonPart(bytes, spans[slot * 2]!, spans[slot * 2 + 1]!);
       this.#endSlot();
     }
     return this;
@@ -111,50 +124,6 @@ export class Probe {
     }
     this.times = times;
     return this;
-  }
-
-  /**
-   * The usual key is made of strings without escapes and of whole numbers, whose bytes are the key's. This copies
-   * such keys without making a string, and returns the first slot with any other.
-   */
-  #copyKeys(bytes: Buffer, parts: readonly Spans[]): number {
-    const { bounds, count } = this;
-    const { maxBytes } = this.shape;
-    const writer = this.#writer;
-    let slot = this.#slot;
-    let to = writer.length;
-    let out = writer.bytes;
-    slots: for (; slot < count; slot++) {
-      for (let part = 0; part < parts.length; part++) {
-        const spans = parts[part]!;
-        let at = spans[slot * 2]!;
-        const end = spans[slot * 2 + 1]!;
-        if (at === end) break slots;
-        if (to + end - at >= out.length) {
-          writer.length = to;
-          out = writer.reserve(end - at + 1);
-        }
-        if (part > 0) out[to++] = PART_SEPARATOR;
-        if (bytes[at] === Byte.quote) {
-          for (at++; at < end - 1; at++) {
-            const byte = bytes[at]!;
-            if (byte === Byte.backslash) break slots;
-            out[to++] = byte;
-          }
-        } else {
-          for (; at < end; at++) {
-            const byte = bytes[at]!;
-            if (byte < Byte.zero || byte > Byte.nine) break slots;
-            out[to++] = byte;
-          }
-        }
-      }
-      if (to - bounds[slot]! > maxBytes) break;
-      bounds[slot + 1] = to;
-    }
-    writer.length = bounds[slot]!;
-    this.#slot = slot;
-    return slot;
   }
 
   #addJsonPart(bytes: Buffer, start: number, end: number): void {

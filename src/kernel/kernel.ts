@@ -7,35 +7,40 @@ type Exported<Name extends string> = Record<Name, (...words: number[]) => number
 
 /** The functions of assembly/index.ts. Their parameters are addresses and counts, documented there. */
 type Exports = Exported<"scan" | "splitLines" | "splitArrays" | "splitList" | "splice" | "compact"> &
-  Exported<"append" | "fill" | "find" | "measure" | "gather">;
+  Exported<"copyKeys" | "measureMembers" | "appendMembers" | "append" | "fill" | "find" | "measure" | "gather">;
 
 const PAGE_BYTES = 65_536;
 /** A 32-bit memory, less a page so that no end offset wraps around to 0. */
 export const MAX_MEMORY_BYTES = 2 ** 32 - PAGE_BYTES;
 /** Address 0 stands for "none", and the kernel's own data follows it. */
-export const FIRST_ADDRESS = 4096;
+export const FIRST_ADDRESS = 8192;
 /** The kernel's loads and stores run up to this far past a region's end. */
-const SLACK_BYTES = 144;
+export const SLACK_BYTES = 144;
+/** Each growth of a memory that is not shared makes V8 collect garbage. */
+const GROWTH = 2;
 
-let compiled: WebAssembly.Module | undefined;
+const compiled = new Map<string, WebAssembly.Module>();
 
-/** An instance of the kernel with a memory of its own, handed out from the bottom up. */
+/** An instance of the kernel, with a memory that it hands out from the bottom up. */
 export class Kernel {
   readonly call: Exports;
   /** Views of the memory. `allocate` may replace them, so read them after it. */
-  bytes: Buffer;
-  words: Uint32Array;
-  floats: Float64Array;
+  bytes!: Buffer;
+  words!: Uint32Array;
+  floats!: Float64Array;
   /** The first free address. Lowering it frees all that lies above. */
   top = FIRST_ADDRESS;
-  readonly #memory = new WebAssembly.Memory({ initial: 1 });
 
-  constructor() {
-    compiled ??= new WebAssembly.Module(readFileSync(packageFile("dist/kernel/kernel.wasm")));
-    this.call = new WebAssembly.Instance(compiled, { env: { memory: this.#memory } }).exports as Exports;
-    this.bytes = Buffer.from(this.#memory.buffer);
-    this.words = new Uint32Array(this.#memory.buffer);
-    this.floats = new Float64Array(this.#memory.buffer);
+  /** With a memory that other threads can be sent. Only its hash index may be used by several at once. */
+  static shared(): Kernel {
+    return new Kernel(new WebAssembly.Memory({ initial: 1, maximum: 2 ** 32 / PAGE_BYTES, shared: true }));
+  }
+
+  constructor(readonly memory = new WebAssembly.Memory({ initial: 1 })) {
+    const file = `dist/kernel/${memory.buffer instanceof SharedArrayBuffer ? "shared" : "own"}.wasm`;
+    if (!compiled.has(file)) compiled.set(file, new WebAssembly.Module(readFileSync(packageFile(file))));
+    this.call = new WebAssembly.Instance(compiled.get(file)!, { env: { memory } }).exports as Exports;
+    this.#view();
   }
 
   /** The address of an aligned region, which holds whatever was there before. */
@@ -48,15 +53,15 @@ export class Kernel {
   /** Raises `top`, growing the memory if need be. */
   extend(top: number): void {
     const neededBytes = top + SLACK_BYTES;
-    if (neededBytes > MAX_MEMORY_BYTES) throw new SidejoinError("The data does not fit a WebAssembly memory's 4GB.");
+    if (neededBytes > MAX_MEMORY_BYTES) throw tooLarge();
     this.top = top;
     if (neededBytes <= this.bytes.length) return;
+    // Another thread may have grown it.
+    const hasBytes = this.memory.grow(0) * PAGE_BYTES;
     // Growing is slow, and pages cost nothing until they are touched, so take more than is needed.
-    const sizeBytes = Math.min(Math.max(neededBytes, this.bytes.length * 1.5), MAX_MEMORY_BYTES);
-    this.#memory.grow(Math.ceil((sizeBytes - this.bytes.length) / PAGE_BYTES));
-    this.bytes = Buffer.from(this.#memory.buffer);
-    this.words = new Uint32Array(this.#memory.buffer);
-    this.floats = new Float64Array(this.#memory.buffer);
+    const sizeBytes = Math.min(Math.max(neededBytes, hasBytes * GROWTH), MAX_MEMORY_BYTES);
+    if (neededBytes > hasBytes) this.memory.grow(Math.ceil((sizeBytes - hasBytes) / PAGE_BYTES));
+    this.#view();
   }
 
   putBytes(bytes: Uint8Array): number {
@@ -83,19 +88,15 @@ export class Kernel {
     copy.set(this.words.subarray(address / 4, address / 4 + length));
     return copy;
   }
+
+  #view(): void {
+    const { buffer } = this.memory;
+    this.bytes = Buffer.from(buffer);
+    this.words = new Uint32Array(buffer);
+    this.floats = new Float64Array(buffer);
+  }
 }
 
-/** A memory never shrinks, so one that a rare huge batch has swollen past this is dropped. */
-const MAX_SCRATCH_BYTES = 2 ** 27;
-
-let scratch: Kernel | undefined;
-
-/**
- * The thread's working kernel, emptied. Each call copies its bytes in and its results out, which costs little while
- * they are in the processor's cache, and in return no batch holds kernel memory that it would have to free.
- */
-export function emptyScratch(): Kernel {
-  if (scratch === undefined || scratch.bytes.length > MAX_SCRATCH_BYTES) scratch = new Kernel();
-  scratch.top = FIRST_ADDRESS;
-  return scratch;
+export function tooLarge(): SidejoinError {
+  return new SidejoinError("The data does not fit a WebAssembly memory's 4GB.");
 }

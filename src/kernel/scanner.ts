@@ -1,7 +1,7 @@
 import type { Spans } from "../core/bytes.js";
 import type { PlainPath } from "../core/path.js";
 import { borrowWords } from "../core/pool.js";
-import { emptyScratch, FIRST_ADDRESS } from "./kernel.js";
+import { scratchWith, TEXT } from "./scratch.js";
 
 /** What a scan notes about a value. assembly/tokens.ts sets these. */
 export const Flag = { badSyntax: 1, badUtf8: 2, tooDeep: 4, spaced: 8, multiline: 16, notObject: 32 } as const;
@@ -30,14 +30,15 @@ interface PathNode {
   readonly paths: number[];
 }
 
-const NODE_WORDS = 4;
+const NODE_WORDS = 8;
+const PARENT = 4;
 
 /** Validates JSON and UTF-8, exactly as strictly as `JSON.parse` and `TextDecoder`, and finds the values at some paths. */
 export class Scanner {
   /** For each path, where in a record its cell is: two words, a span that is empty if the value is absent. */
   readonly cells: readonly number[];
   readonly #stride: number;
-  /** The tree that assembly/scan.ts describes, followed by its names, for placing at `FIRST_ADDRESS`. */
+  /** The tree that assembly/paths.ts describes, followed by its names. */
   readonly #tree: Buffer;
 
   constructor(paths: readonly PlainPath[]) {
@@ -45,18 +46,19 @@ export class Scanner {
     const cells: number[] = [];
     const words = new Uint32Array(nodes.length * NODE_WORDS);
     const names: Buffer[] = [];
-    let nameAddress = FIRST_ADDRESS + words.byteLength;
+    let nameOffset = words.byteLength;
     for (const [i, node] of nodes.entries()) {
       for (const path of node.paths) cells[path] = WHOLE + i * 2;
       const name = typeof node.segment === "string" ? Buffer.from(node.segment) : undefined;
       const lengths = node.children.reduce((bits, { segment }) => bits | (1 << Buffer.byteLength(String(segment))), 0);
       words.set(
-        [i + inPreorder(node).length, name ? nameAddress : 0, name?.length ?? Number(node.segment), lengths],
+        [i + inPreorder(node).length, name ? nameOffset : 0, name?.length ?? Number(node.segment), lengths],
         i * NODE_WORDS,
       );
+      for (const child of node.children) words[nodes.indexOf(child, i) * NODE_WORDS + PARENT] = i;
       if (name === undefined) continue;
       names.push(name);
-      nameAddress += name.length;
+      nameOffset += name.length;
     }
     this.cells = cells;
     this.#stride = WHOLE + nodes.length * 2;
@@ -67,14 +69,13 @@ export class Scanner {
   scan(bytes: Uint8Array, spans: Spans, maxDepth: number): Tape {
     const count = spans.length / 2;
     const stride = this.#stride;
-    const kernel = emptyScratch();
+    const kernel = scratchWith(bytes);
     const tree = kernel.putBytes(this.#tree);
-    const text = kernel.putBytes(bytes);
     const values = kernel.putWords(spans);
     const tape = kernel.allocate(count * stride * 4);
-    const stack = kernel.allocate(Math.min(maxDepth, bytes.length));
+    const stack = kernel.allocate(Math.min(maxDepth, bytes.length) + 1);
     kernel.words.fill(0, tape / 4, tape / 4 + count * stride);
-    const flags = kernel.call.scan(text, values, count, tree, tape, stack, Math.min(maxDepth, ANY_DEPTH));
+    const flags = kernel.call.scan(TEXT, values, count, tree, tape, stack, Math.min(maxDepth, ANY_DEPTH));
     return { words: kernel.takeWords(tape, count * stride), stride, flags };
   }
 }

@@ -1,4 +1,6 @@
-import { emptyScratch } from "./kernel.js";
+import { NO_BYTES } from "../core/bytes.js";
+import type { Kernel } from "./kernel.js";
+import { scratchFor, TEXT } from "./scratch.js";
 
 /** Splicers never run side by side, so they share one list of pieces. */
 let pieces = new Uint32Array(1 << 14);
@@ -8,7 +10,7 @@ export class Splicer {
   /** The bytes listed so far. */
   length = 0;
   /** The words of the list that are in use, two for each piece. */
-  words = 0;
+  #words = 0;
   readonly #sources: Uint8Array[] = [];
   #sourceBytes = 0;
 
@@ -19,39 +21,40 @@ export class Splicer {
     return this.#sourceBytes - bytes.length;
   }
 
-  /** Makes room for more pieces, and returns the list. Whoever writes to it updates `words` and `length`. */
-  reserve(count: number): Uint32Array {
-    if (this.words + count * 2 > pieces.length) {
-      const larger = new Uint32Array((this.words + count * 2) * 2);
+  copy(start: number, end: number): void {
+    if (this.#words === pieces.length) {
+      const larger = new Uint32Array(pieces.length * 2);
       larger.set(pieces);
       pieces = larger;
     }
-    return pieces;
-  }
-
-  copy(start: number, end: number): void {
-    const list = this.reserve(1);
-    list[this.words++] = start;
-    list[this.words++] = end;
+    pieces[this.#words++] = start;
+    pieces[this.#words++] = end;
     this.length += end - start;
   }
 
   /** Forgets the latest pieces, back to when `length` had this value. */
   truncate(length: number): void {
-    while (this.length > length) this.length -= pieces[--this.words]! - pieces[--this.words]!;
+    while (this.length > length) this.length -= pieces[--this.#words]! - pieces[--this.#words]!;
+  }
+
+  /** The scratch kernel, with the sources one after another from `TEXT` on. */
+  placeSources(): Kernel {
+    const sources = this.#sources;
+    const kernel = scratchFor(sources[0] ?? NO_BYTES);
+    kernel.top = TEXT;
+    kernel.allocate(this.#sourceBytes);
+    for (let i = 1, address = TEXT; i < sources.length; i++) {
+      address += sources[i - 1]!.length;
+      kernel.bytes.set(sources[i]!, address);
+    }
+    return kernel;
   }
 
   finish(): Buffer {
-    const kernel = emptyScratch();
-    const text = kernel.allocate(this.#sourceBytes);
-    const spans = kernel.putWords(pieces.subarray(0, this.words));
+    const kernel = this.placeSources();
+    const spans = kernel.putWords(pieces.subarray(0, this.#words));
     const out = kernel.allocate(this.length);
-    let address = text;
-    for (const source of this.#sources) {
-      kernel.bytes.set(source, address);
-      address += source.length;
-    }
-    kernel.call.splice(text, spans, this.words / 2, out);
+    kernel.call.splice(TEXT, spans, this.#words / 2, out);
     return kernel.takeBytes(out, this.length);
   }
 }

@@ -8,8 +8,8 @@ declare namespace WebAssembly {
     readonly exports: object;
   }
   class Memory {
-    constructor(pages: { initial: number });
-    readonly buffer: ArrayBuffer;
+    constructor(pages: { initial: number; maximum?: number; shared?: boolean });
+    readonly buffer: ArrayBuffer | SharedArrayBuffer;
     grow(pages: number): number;
   }
 }

@@ -54,11 +54,8 @@ export class LookupWork<B extends Batch<B>> implements Work<B> {
     let first = to;
     for (let i = 0; i < this.#lookups.length; i++) {
       const { answers, firsts } = this.#lookups[i]!;
-      const { statuses } = answers;
-      const end = firsts[first]!;
-      let slot = firsts[from]!;
-      while (slot < end && statuses[slot] !== Status.waiting) slot++;
-      if (slot < end) for (first = from; firsts[first + 1]! <= slot; ) first++;
+      const slot = answers.statuses.indexOf(Status.waiting, firsts[from]);
+      if (slot >= 0 && slot < firsts[first]!) for (first = from; firsts[first + 1]! <= slot; ) first++;
     }
     return first;
   }
@@ -113,16 +110,22 @@ function judgeStep(lookup: Lookup, from: number, to: number, isOut: Uint8Array, 
   const { firsts } = lookup;
   const { statuses } = lookup.answers;
   const { counts } = lookup.tally;
-  for (let event = from; event < to; event++) {
-    if (isOut[event] === 1) continue;
+  let found = 0;
+  for (let event = from, slot = firsts[from]!; event < to; event++) {
+    const end = firsts[event + 1]!;
     let isFound = true;
-    for (let slot = firsts[event]!, end = firsts[event + 1]!; slot < end; slot++) {
+    for (const isIn = isOut[event] === 0; isIn && slot < end; slot++) {
       const status = statuses[slot]!;
-      counts[status]!++;
-      if (status !== Status.found) isFound = false;
+      if (status === Status.found) found++;
+      else {
+        counts[status]!++;
+        isFound = false;
+      }
     }
+    slot = end;
     if (!isFound) judgeEvent(lookup, event, drop);
   }
+  counts[Status.found]! += found;
 }
 
 /** A refusal comes before an outage, since it holds whatever the source would have said. Both come before a miss. */

@@ -10,8 +10,8 @@ import { giveBack } from "../core/pool.js";
 const NO_PREFIX = -1;
 
 export class Networks {
-  /** Longest first. */
-  prefixes: readonly Prefix[] = [];
+  /** `prefixes` are longest first. */
+  constructor(public prefixes: readonly Prefix[] = []) {}
 
   /** Rows' keys as they are stored. One that is no network is stored as nothing. */
   storedKeysOf(keys: Keys): Keys {

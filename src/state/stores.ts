@@ -1,10 +1,12 @@
 // What a table asks of the place that holds its rows, be that memory or a disk.
+
 import type { Packed } from "../core/answers.js";
 import type { ByteString } from "../core/bytes.js";
 import type { Positions } from "../core/feed.js";
 import type { Key } from "../core/key.js";
 import type { Probe } from "../core/probe.js";
 import type { Rows } from "../core/row.js";
+import type { SnapshotIndex } from "./memory/snapshot-reader.js";
 
 /** Puts the rows of one key in order: it returns their positions, sorted. */
 export type RowOrder = (rows: readonly ByteString[]) => readonly number[];
@@ -32,6 +34,8 @@ export interface RowStore {
 export interface SealedStore extends RowStore {
   /** The rows that an earlier one with their key, and their time if they have one, had to make way for. */
   readonly repeats: { readonly count: number; readonly key: Key } | undefined;
+  /** Set once it is sealed, if it is in memory. */
+  readonly index?: SnapshotIndex | undefined;
   /** Copies in the rows with the given numbers. */
   append(rows: Rows, chosen: readonly number[]): void;
   /** In short steps. */

@@ -2,9 +2,9 @@
 //
 // An entry is three words (the previous entry with its key, or 0; its key's length; its row's length), the
 // key, then the row. The first is set by `fill`. A bucket is two words: a key's hash, and its latest entry or 0.
-import { sameBytes } from "./scan";
+
 import { copy } from "./splice";
-import { CLOSE_ARRAY, COMMA, OPEN_ARRAY } from "./tokens";
+import { CLOSE_ARRAY, COMMA, OPEN_ARRAY, sameBytes } from "./tokens";
 
 const HEADER_BYTES: u32 = 12;
 
@@ -70,12 +70,19 @@ export function append(pieces: usize, count: u32, entry: usize): void {
 }
 
 /**
- * Indexes `count` entries that follow one another from `entry`. Returns the address after them. `repeats` is two
- * words: it counts the entries whose key was there already, and notes the latest.
+ * Indexes `count` entries that follow one another from `entry`. Returns the address after them. `repeats` is three
+ * words: it counts the entries whose key was there already, and notes the latest. The third means nothing.
  */
 export function fill(buckets: usize, size: u32, seed: u32, entry: usize, count: u32, repeats: usize): usize {
+  // As in `find`, a first loop touches the buckets. Each hash waits in its entry's first word.
+  let touched: u32 = 0;
+  for (let i: u32 = 0, next = entry; i < count; i++, next = rowOf(next) + rowLengthOf(next))
+    store<u32>(next, inline.always(hash(next + HEADER_BYTES, keyLengthOf(next), seed)));
+  for (let i: u32 = 0, next = entry; i < count; i++, next = rowOf(next) + rowLengthOf(next))
+    touched += load<u32>(homeOf(buckets, size, load<u32>(next)));
+  store<u32>(repeats, touched, 8);
   for (let i: u32 = 0; i < count; i++, entry = rowOf(entry) + rowLengthOf(entry)) {
-    const hashed = inline.always(hash(entry + HEADER_BYTES, keyLengthOf(entry), seed));
+    const hashed = load<u32>(entry);
     const bucket = inline.always(bucketOf(buckets, size, entry + HEADER_BYTES, keyLengthOf(entry), hashed));
     const previous = load<u32>(bucket, 4);
     store<u32>(entry, previous);
@@ -121,18 +128,25 @@ export function find(buckets: usize, size: u32, seed: u32, keys: usize, bounds: 
   return touched;
 }
 
-/** Writes two words for each of `count` entries: the bytes that `gather` will write for it, and the rows in them. */
-export function measure(entries: usize, count: u32, asArrays: bool, out: usize): void {
-  for (let i: u32 = 0; i < count; i++, out += 8) {
+/** For each of `count` entries, writes the span that `gather` will give it, and its rows. Returns the longest's bytes. */
+export function measure(entries: usize, count: u32, asArrays: bool, spans: usize, counts: usize): u32 {
+  let end: u32 = 0;
+  let longest: u32 = 0;
+  for (let i: u32 = 0; i < count; i++) {
     let bytes: u32 = 0;
     let rows: u32 = 0;
     for (let entry = load<usize>(entries + i * 4); entry != 0; entry = asArrays ? load<usize>(entry) : 0) {
       bytes += rowLengthOf(entry);
       rows++;
     }
-    store<u32>(out, asArrays && rows > 0 ? bytes + rows + 1 : bytes);
-    store<u32>(out, rows, 4);
+    if (asArrays && rows > 0) bytes += rows + 1;
+    longest = max(longest, bytes);
+    store<u32>(spans + i * 8, end);
+    end += bytes;
+    store<u32>(spans + i * 8, end, 4);
+    store<u32>(counts + i * 4, rows);
   }
+  return longest;
 }
 
 /** Copies the row of each of `count` entries to `out`; with `asArrays`, its chain of rows as a JSON array. */

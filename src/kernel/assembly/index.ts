@@ -2,7 +2,9 @@
 // TypeScript beside this folder lays out its memory. Loads and stores are 16 bytes wide, so every
 // region that the kernel is given must be followed by that much slack.
 
+export { appendMembers, measureMembers } from "./append";
 export { append, fill, find, gather, measure } from "./hash-index";
+export { copyKeys } from "./keys";
 export { scan } from "./scan";
 export { compact, splice } from "./splice";
 export { splitArrays, splitLines, splitList } from "./split";

@@ -9,8 +9,8 @@ export function splice(text: usize, spans: usize, count: u32, out: usize): void 
 }
 
 /** May write 15 bytes too many. On spans this short it beats `memory.copy`, which calls out of WebAssembly. */
-export function copy(to: usize, from: usize, length: u32): usize {
-  for (let at: u32 = 0; at < length; at += 16) v128.store(to + at, v128.load(from + at));
+export function copy(to: usize, from: usize, length: usize): usize {
+  for (let at: usize = 0; at < length; at += 16) v128.store(to + at, v128.load(from + at));
   return to + length;
 }
 
@@ -24,7 +24,7 @@ export function compact(text: usize, spans: usize, count: u32): void {
         at++;
         continue;
       }
-      const tokenEnd = byteAt(at) == QUOTE ? readString(at) : at + 1;
+      const tokenEnd = byteAt(at) == QUOTE ? readString(at + 1) : at + 1;
       while (at < tokenEnd) store<u8>(out++, byteAt(at++));
     }
     store<u32>(spans, out - text, 4);

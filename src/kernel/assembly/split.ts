@@ -1,4 +1,5 @@
 // Cuts text into spans: pairs of offsets from the start of the text.
+import { NO_NODE } from "./paths";
 import { allowAnyDepth, readValue } from "./scan";
 import { byteAt, CLOSE_ARRAY, COMMA, CR, isSpace, LF, OPEN_ARRAY, skipSpace } from "./tokens";
 
@@ -47,7 +48,7 @@ export function splitArrays(text: usize, values: usize, count: u32, firsts: usiz
     if (byteAt(skipSpace(at + 1)) == CLOSE_ARRAY) continue;
     while (byteAt(at) != CLOSE_ARRAY) {
       const start = skipSpace(at + 1);
-      const end = readValue(start, 0);
+      const end = readValue(start, NO_NODE);
       store<u32>(spans + total * 8, start - text);
       store<u32>(spans + total++ * 8, end - text, 4);
       at = skipSpace(end);
@@ -71,7 +72,7 @@ export function splitList(text: usize, length: u32, spans: usize, room: usize): 
   else {
     do {
       const start = skipSpace(at + 1);
-      const end = readValue(start, 0);
+      const end = readValue(start, NO_NODE);
       if (end == 0) return -1;
       store<u32>(spans + count * 8, start - text);
       store<u32>(spans + count++ * 8, end - text, 4);

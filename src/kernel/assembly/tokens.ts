@@ -32,6 +32,17 @@ export function resetNotes(): void {
   escapeAt = 0;
 }
 
+export function note(flag: u32): void {
+  flags |= flag;
+}
+
+/** Clears the flags, so that those of what is read next can be told. The caller notes them again. */
+export function takeFlags(): u32 {
+  const taken = flags;
+  flags = 0;
+  return taken;
+}
+
 export function fault(kind: u32, at: usize): usize {
   flags |= kind;
   faultAt = at;
@@ -56,13 +67,32 @@ export function skipSpace(at: usize): usize {
   return at;
 }
 
+/** V8 builds a constant vector with three instructions wherever it is used, and loads one with one. */
+const SPLATS = memory.data<u64>(
+  [
+    0x0202020202020202, 0x0202020202020202, 0x2121212121212121, 0x2121212121212121, 0x5c5c5c5c5c5c5c5c,
+    0x5c5c5c5c5c5c5c5c, 0x4646464646464646, 0x4646464646464646, 0x7676767676767676, 0x7676767676767676,
+  ],
+  16,
+);
+
+/** A bit for each of 16 bytes that is a quote, a backslash, a control character or past ASCII. */
+function stringStops(at: usize): u32 {
+  const bytes = v128.load(at);
+  // Flipping one bit makes a quote a space. As signed bytes, all but the backslash then lie below 0x21.
+  const low = i8x16.lt_s(v128.xor(bytes, v128.load(SPLATS)), v128.load(SPLATS, 16));
+  return i8x16.bitmask(v128.or(low, i8x16.eq(bytes, v128.load(SPLATS, 32))));
+}
+
+/** A bit for each of 16 bytes that is no digit. Adding 0x46 makes the digits the ten greatest signed bytes. */
+export function digitStops(at: usize): u32 {
+  return i8x16.bitmask(i8x16.lt_s(i8x16.add(v128.load(at), v128.load(SPLATS, 48)), v128.load(SPLATS, 64)));
+}
+
+/** From after its opening quote, or from any character within it. */
 export function readString(at: usize): usize {
-  at++;
   while (true) {
-    const bytes = v128.load(at);
-    // As signed bytes, both control characters and everything past ASCII are below a space.
-    const unusual = v128.or(i8x16.lt_s(bytes, i8x16.splat(<i8>SPACE)), i8x16.eq(bytes, i8x16.splat(<i8>BACKSLASH)));
-    const stops = i8x16.bitmask(v128.or(unusual, i8x16.eq(bytes, i8x16.splat(<i8>QUOTE))));
+    const stops = inline.always(stringStops(at));
     if (stops == 0) {
       at += 16;
       continue;
@@ -74,32 +104,50 @@ export function readString(at: usize): usize {
   }
 }
 
-/** Reads any value but an object or an array. */
-export function readScalar(at: usize): usize {
-  const first = byteAt(at);
-  if (first == QUOTE) return inline.always(readString(at));
-  if (first - 0x30 < 10 || first == 0x2d) return inline.always(readNumber(at));
+/** As `readString`. Those of up to 31 plain characters take no loop and no call, which saves a tenth of a scan. */
+export function readShortString(at: usize): usize {
+  const stops = inline.always(stringStops(at));
+  if (stops != 0) at += ctz(stops);
+  else at += 16 + ctz(inline.always(stringStops(at + 16)) | 0x10000);
+  if (byteAt(at) == QUOTE) return at + 1;
+  return readString(at);
+}
+
+/** As `readShortString`, for a number that starts with a digit from 1 to 9. */
+export function readShortNumber(at: usize): usize {
+  const end = at + ctz(inline.always(digitStops(at)) | 0x10000);
+  // A point, an exponent and a seventeenth digit all lie in this range, and a comma and a brace outside it.
+  if (byteAt(end) - 0x2e > 0x65 - 0x2e) return end;
+  return readNumber(at);
+}
+
+/** Reads any other value but an object or an array. */
+export function readLiteral(at: usize): usize {
+  if (byteAt(at) == 0x30) return readNumber(at);
+  if (byteAt(at) == 0x2d /* - */) return readNumber(at + 1);
   const word = load<u32>(at);
   if (word == 0x65757274 /* true */ || word == 0x6c6c756e /* null */) return at + 4;
   if (word == 0x736c6166 /* fals */ && byteAt(at + 4) == 0x65) return at + 5;
   return fault(BAD_SYNTAX, at);
 }
 
+/** From after its sign. */
 function readNumber(at: usize): usize {
-  if (byteAt(at) == 0x2d /* - */) at++;
   at = byteAt(at) == 0x30 ? at + 1 : inline.always(readDigits(at));
-  if (at != 0 && byteAt(at) == 0x2e /* . */) at = readDigits(at + 1);
-  if (at != 0 && (byteAt(at) | 0x20) == 0x65 /* e or E */) {
-    const sign = byteAt(at + 1);
-    at = readDigits(sign == 0x2b || sign == 0x2d ? at + 2 : at + 1);
+  if (at == 0) return 0;
+  if (byteAt(at) == 0x2e /* . */) {
+    at = readDigits(at + 1);
+    if (at == 0) return 0;
   }
-  return at;
+  if ((byteAt(at) | 0x20) != 0x65 /* e or E */) return at;
+  const sign = byteAt(at + 1);
+  return readDigits(sign == 0x2b || sign == 0x2d ? at + 2 : at + 1);
 }
 
 function readDigits(start: usize): usize {
   let at = start;
   while (true) {
-    const others = i8x16.bitmask(i8x16.gt_u(i8x16.sub(v128.load(at), i8x16.splat(0x30)), i8x16.splat(9)));
+    const others = inline.always(digitStops(at));
     at += ctz(others | 0x10000);
     if (others != 0) return at == start ? fault(BAD_SYNTAX, at) : at;
   }
@@ -146,4 +194,12 @@ function readNonAscii(at: usize): usize {
     else return fault(BAD_UTF8, at);
   }
   return at;
+}
+
+export function sameBytes(a: usize, b: usize, length: u32): bool {
+  for (let at: u32 = 0; at < length; at += 16) {
+    const differences = i8x16.bitmask(i8x16.ne(v128.load(a + at), v128.load(b + at)));
+    if (differences != 0) return at + ctz(differences) >= length;
+  }
+  return true;
 }

@@ -1,4 +1,5 @@
 // From text to the events of a join's side: checked, and with their keys and times.
+
 import type { Arrival } from "../../core/batch.js";
 import { ByteWriter } from "../../core/bytes.js";
 import { Fault } from "../../core/errors.js";
@@ -10,6 +11,7 @@ import { Op, type Rows } from "../../core/row.js";
 import { Status } from "../../core/status.js";
 import type { TimeReader } from "../../core/time/reader.js";
 import type { SideEvents } from "../../joins/rule.js";
+import { withKeysOf } from "../../kernel/keys.js";
 import { Flag, spansAt, WHOLE } from "../../kernel/scanner.js";
 import type { ByteBatch } from "../../records/batches/byte-batch.js";
 import type { ChangeDecoder } from "../../records/changes/decoder.js";
@@ -67,7 +69,7 @@ export class SideReader {
     });
     const count = given.spans.length / 2;
     const parts = by.map((_, column) => columns.spansOf(tape, column));
-    const probe = new Probe(count, this.#keyShape, by).addJson(bytes, parts);
+    const probe = withKeysOf(new Probe(count, this.#keyShape, by), bytes, parts);
     if (changes !== undefined) this.#checkChanges(changes, faults);
     for (const [event, fault] of probe.faults ?? [])
       if (!faults.has(event) && !isRemoval(changes, event)) faults.set(event, fault);

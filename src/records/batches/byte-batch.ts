@@ -5,9 +5,10 @@ import type { Batch, Editor, RejectEvent, Scan } from "../../core/batch.js";
 import { Byte, ByteWriter, type Spans } from "../../core/bytes.js";
 import { Fault, messageOf, NO_FAULTS } from "../../core/errors.js";
 import { type Fields, parse, stringify } from "../../core/json.js";
-import { giveBack } from "../../core/pool.js";
+import { borrowWords, giveBack } from "../../core/pool.js";
 import type { Probe } from "../../core/probe.js";
 import type { Field, LookupStage, LookupStep } from "../../core/stage.js";
+import { withKeysOf } from "../../kernel/keys.js";
 import { ANY_DEPTH, Flag, spansAt, type Tape } from "../../kernel/scanner.js";
 import { splitArrays } from "../../kernel/text.js";
 import { checkObjects } from "../formats/faults.js";
@@ -141,7 +142,7 @@ class ByteScan implements Scan<ByteBatch> {
   probe(step: LookupStep): Probe {
     const bytes = this.#bytes;
     const parts = step.by.map((field) => this.#spansOf(field, step));
-    const probe = this.#layout.emptyProbe(step).addJson(bytes, parts);
+    const probe = withKeysOf(this.#layout.emptyProbe(step), bytes, parts);
     if (step.asOf?.field !== undefined) {
       const { field, reader } = step.asOf;
       const spans = this.#spansOf(field, step);
@@ -165,9 +166,11 @@ class ByteScan implements Scan<ByteBatch> {
     const fills = new Fills(this.stage, this.#layout, answers);
     const editor = new ByteEditor(this.#plan, this.#bytes, this.#tapes, fills, events);
     const { bytes, spans, sources } = editor.finish(reject);
-    const { origins } = this.batch;
-    for (let i = 0; i < sources.length; i++) sources[i] = origins[sources[i]!]!;
-    return new ByteBatch(bytes, spans, sources);
+    const { origins, count } = this.batch;
+    const own = borrowWords(sources.length);
+    if (sources === events && events.length === count) own.set(origins);
+    else for (let i = 0; i < own.length; i++) own[i] = origins[sources[i]!]!;
+    return new ByteBatch(bytes, spans, own);
   }
 
   release(): void {

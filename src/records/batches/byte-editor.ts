@@ -5,10 +5,10 @@ import { Byte, isSpace, type Spans } from "../../core/bytes.js";
 import { Fault } from "../../core/errors.js";
 import { EACH } from "../../core/path.js";
 import { borrowWords } from "../../core/pool.js";
+import { appendMembers } from "../../kernel/appender.js";
 import type { Tape } from "../../kernel/scanner.js";
 import { Splicer } from "../../kernel/splicer.js";
 import { kindAt } from "../formats/faults.js";
-import { appendMembers } from "./append-members.js";
 import { type Fills, hasMembers } from "./fills.js";
 import { type Node, releaseNode, startOf } from "./node.js";
 import { Mark, type Piece, type PlacePlan, type Plan } from "./plan.js";
@@ -68,21 +68,26 @@ export class ByteEditor {
 
   /** An editor finishes once. */
   finish(reject: RejectEvent): Edited {
+    const root = this.#root;
+    const mayAppend = root.children.every((child) => child.isSimple);
+    const appended = mayAppend ? appendMembers(this.#splicer, root, this.events, root.children) : undefined;
+    const edited =
+      appended === undefined
+        ? this.#editAll(reject)
+        : { bytes: appended.bytes, spans: appended.spans, sources: this.events };
+    releaseNode(root);
+    for (const rows of this.#rows) rows.release();
+    return edited;
+  }
+
+  #editAll(reject: RejectEvent): Edited {
     const { events, fills } = this;
     const splicer = this.#splicer;
     const most = fills.exploding < 0 ? events.length : events.reduce((sum, event) => sum + fills.copiesOf(event), 0);
     const spans = borrowWords(most * 2);
-    const sources = borrowWords(most);
-    const mayAppend = this.#root.children.every((child) => child.isSimple);
-    const closeAt = this.#textBase + Mark.closeEvent.start;
+    const sources = new Uint32Array(most);
     let count = 0;
     for (let i = 0; i < events.length; i++) {
-      if (mayAppend) {
-        const appended = appendMembers(this.#root, this.bytes, events, i, { splicer, closeAt, spans, sources, count });
-        count += appended;
-        i += appended;
-        if (i === events.length) break;
-      }
       const event = events[i]!;
       for (let copy = 0, copies = fills.copiesOf(event); copy < copies; copy++) {
         const start = splicer.length;
@@ -98,14 +103,7 @@ export class ByteEditor {
         sources[count++] = event;
       }
     }
-    releaseNode(this.#root);
-    for (const rows of this.#rows) rows.release();
-    const bytes = splicer.finish();
-    return {
-      bytes,
-      spans: spans.subarray(0, count * 2),
-      sources: sources.subarray(0, count),
-    };
+    return { bytes: splicer.finish(), spans: spans.subarray(0, count * 2), sources: sources.subarray(0, count) };
   }
 
   /** Lists an event and a line end. `copy` picks the row if the stage explodes. After a fault the list is unsound. */

@@ -44,7 +44,6 @@ export const Mark = {
   closeArray: pieceOf("]"),
   comma: pieceOf(","),
   lineEnd: pieceOf("\n"),
-  closeEvent: pieceOf("}\n"),
   null: pieceOf("null"),
 } as const;
 

@@ -1,5 +1,6 @@
 // Makes a table's rows from what a source has read: checked, compact, with `columns` and `types` applied, and keyed.
 // Every source goes through here, which is why they all give the same answers.
+
 import { ByteWriter, type Spans } from "../../core/bytes.js";
 import { Fault } from "../../core/errors.js";
 import { type Fields, isFields, type Json, parse } from "../../core/json.js";
@@ -12,6 +13,7 @@ import type { Rows } from "../../core/row.js";
 import { Status } from "../../core/status.js";
 import type { TimeReader } from "../../core/time/reader.js";
 import { quote } from "../../core/wording.js";
+import { withKeysOf } from "../../kernel/keys.js";
 import { ANY_DEPTH, Flag, spansAt, type Tape, WHOLE } from "../../kernel/scanner.js";
 import { type Checked, checkObjects } from "../formats/faults.js";
 import type { Frames } from "../formats/frames.js";
@@ -137,7 +139,7 @@ export class RowShaper {
     for (const [row, fault] of [...timeFaults, ...(ops?.faults ?? [])])
       if (!checked.faults.has(row)) checked.faults.set(row, fault);
     const parts = this.keyShape.columns.map((_, column) => columns.spansOf(tape, column));
-    const keys = new Probe(count, this.keyShape, this.keyShape.columns).addJson(bytes, parts);
+    const keys = withKeysOf(new Probe(count, this.keyShape, this.keyShape.columns), bytes, parts);
     for (const [row, fault] of keys.faults ?? []) checked.faults.set(row, fault);
     if (this.keyShape.isCidr) this.#checkNetworks(keys, checked.faults);
     const spans = spansAt(tape, WHOLE);

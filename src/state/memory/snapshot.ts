@@ -1,28 +1,32 @@
 // A preloaded table's rows and their index, in a kernel memory of their own: outside the JavaScript heap, so the
 // collector never walks them, and freed as a whole. kernel/assembly/hash-index.ts describes the layout.
-import { type Packed, SHARED_ROW_BYTES } from "../../core/answers.js";
+
+import type { Packed } from "../../core/answers.js";
 import { type ByteString, byteStringAt, decodeText } from "../../core/bytes.js";
-import { type Key, type Keys, keyAt } from "../../core/key.js";
+import { type Key, keyAt } from "../../core/key.js";
 import type { MemoryBudget } from "../../core/limits.js";
-import { borrowWords, giveBack } from "../../core/pool.js";
+import { giveBack } from "../../core/pool.js";
 import type { Probe } from "../../core/probe.js";
 import type { Rows } from "../../core/row.js";
-import { FIRST_ADDRESS, type Kernel } from "../../kernel/kernel.js";
+import { FIRST_ADDRESS, type Kernel, SLACK_BYTES } from "../../kernel/kernel.js";
+import { Room } from "../../kernel/room.js";
 import { Networks } from "../networks.js";
 import { type Oldest, type SealedSpec, type SealedStore, TIME_BYTES } from "../stores.js";
 import { withTimes } from "../timed-rows.js";
-import { dropTimes, HEADER_BYTES, historyBytesOf, pickVersions, rowAt, writeHistory } from "./histories.js";
+import { HEADER_BYTES, historyBytesOf, rowAt, writeHistory } from "./histories.js";
+import { type SnapshotIndex, SnapshotReader } from "./snapshot-reader.js";
 import type { Spare } from "./spare.js";
 
 /** Half as many again as there are rows: a miss then passes five buckets on average, most in one cache line. */
 const BUCKETS_PER_ROW = 1.5;
 /** How much one step of `seal` does, so that each takes about a millisecond. */
-const STEP = { clearedBytes: 2 ** 20, indexedRows: 8192, sortedRows: 1024 };
+const STEP = { clearedBytes: 2 ** 20, indexedRows: 2048, sortedRows: 1024 };
 
 export class Snapshot implements SealedStore {
   entryCount = 0;
   repeats: { readonly count: number; readonly key: Key } | undefined;
   #held: Kernel | undefined;
+  #reader: SnapshotReader | undefined;
   readonly #networks: Networks | undefined;
   /** Random, so that no input can be made to collide. It never shows in results. */
   readonly #seed = Math.floor(Math.random() * 2 ** 32);
@@ -42,6 +46,11 @@ export class Snapshot implements SealedStore {
 
   get sizeBytes(): number {
     return this.#end - FIRST_ADDRESS;
+  }
+
+  /** Once it is sealed. */
+  get index(): SnapshotIndex | undefined {
+    return this.#reader?.index;
   }
 
   append(rows: Rows, chosen: readonly number[]): void {
@@ -84,6 +93,17 @@ export class Snapshot implements SealedStore {
 
   /** Builds the index, in short steps. */
   *seal(): Generator<void> {
+    yield* this.#buildIndex();
+    const kernel = this.#kernel;
+    const index = { buckets: this.#buckets, bucketCount: this.#bucketCount, seed: this.#seed };
+    Room.startAt(kernel, this.#end + SLACK_BYTES);
+    this.#reader = new SnapshotReader(
+      { ...index, memory: kernel.memory, layout: this.spec.layout, prefixes: this.#networks?.prefixes },
+      kernel,
+    );
+  }
+
+  *#buildIndex(): Generator<void> {
     const kernel = this.#kernel;
     this.#entriesEnd = this.#end;
     this.#bucketCount = Math.ceil(this.entryCount * BUCKETS_PER_ROW) + 1;
@@ -92,7 +112,7 @@ export class Snapshot implements SealedStore {
       kernel.bytes.subarray(at, Math.min(at + STEP.clearedBytes, this.#end)).fill(0);
       yield;
     }
-    const repeats = kernel.putWords(new Uint32Array(2));
+    const repeats = kernel.putWords(new Uint32Array(3));
     for (let done = 0, entry = FIRST_ADDRESS; done < this.entryCount; done += STEP.indexedRows) {
       const rows = Math.min(STEP.indexedRows, this.entryCount - done);
       const next = kernel.call.fill(this.#buckets, this.#bucketCount, this.#seed, entry, rows, repeats) >>> 0;
@@ -107,39 +127,7 @@ export class Snapshot implements SealedStore {
   }
 
   read(probe: Probe, oldest: Oldest): Packed {
-    const kernel = this.#kernel;
-    const networks = this.#networks;
-    const [many, hasVersions] = [this.spec.layout === "many", this.spec.layout === "versions"];
-    const { count } = probe;
-    const findExactly = (keys: Keys): Uint32Array => {
-      const found = this.#find(keys);
-      return kernel.words.subarray(found / 4);
-    };
-    kernel.top = this.#end;
-    const entries = networks === undefined ? this.#find(probe) : kernel.putWords(networks.find(probe, findExactly));
-    if (hasVersions) pickVersions(kernel, entries, probe, oldest);
-    const sizes = kernel.allocate(count * 8);
-    kernel.call.measure(entries, count, Number(many), sizes);
-
-    const { words } = kernel;
-    const spans = borrowWords(count * 2);
-    const counts = borrowWords(count);
-    const shared = new Map<number, number>();
-    let length = 0;
-    for (let slot = 0, entry = entries / 4, size = sizes / 4; slot < count; slot++, entry++, size += 2) {
-      const sizeBytes = words[size]!;
-      const earlier = sizeBytes < SHARED_ROW_BYTES ? undefined : shared.get(words[entry]!);
-      spans[slot * 2] = earlier ?? length;
-      spans[slot * 2 + 1] = (earlier ?? length) + sizeBytes;
-      counts[slot] = words[size + 1]!;
-      if (earlier !== undefined) words[entry] = 0;
-      else if (sizeBytes >= SHARED_ROW_BYTES) shared.set(words[entry]!, length);
-      if (earlier === undefined) length += sizeBytes;
-    }
-    const out = kernel.allocate(length);
-    kernel.call.gather(entries, count, Number(many), out);
-    if (hasVersions) dropTimes(spans, counts);
-    return { bytes: kernel.takeBytes(out, length), spans, counts };
+    return this.#reader!.read(probe, oldest);
   }
 
   first(): { readonly key: Key; readonly row: string } | undefined {
@@ -155,6 +143,7 @@ export class Snapshot implements SealedStore {
     if (this.#held !== undefined) this.spare.keep(this.#held);
     this.memory.give(this.sizeBytes);
     this.#held = undefined;
+    this.#reader = undefined;
     this.#end = FIRST_ADDRESS;
   }
 
@@ -170,18 +159,6 @@ export class Snapshot implements SealedStore {
     this.#end += sizeBytes;
     kernel.extend(this.#end + 16);
     return this.#end - sizeBytes;
-  }
-
-  /** The address of each key's latest entry, or 0, which stays good until the next call. */
-  #find({ bytes, bounds }: Keys): number {
-    const kernel = this.#kernel;
-    const count = bounds.length - 1;
-    kernel.top = this.#end;
-    const keys = kernel.putBytes(bytes);
-    const offsets = kernel.putWords(bounds);
-    const entries = kernel.allocate(count * 8);
-    kernel.call.find(this.#buckets, this.#bucketCount, this.#seed, keys, offsets, count, entries);
-    return entries;
   }
 
   #noteNetworks(from: number, to: number): void {

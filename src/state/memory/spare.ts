@@ -7,8 +7,10 @@ import { Kernel } from "../../kernel/kernel.js";
 export class Spare {
   #kernel: WeakRef<Kernel> | undefined;
 
+  constructor(private readonly isShared: boolean) {}
+
   take(): Kernel {
-    const kernel = this.#kernel?.deref() ?? new Kernel();
+    const kernel = this.#kernel?.deref() ?? (this.isShared ? Kernel.shared() : new Kernel());
     this.#kernel = undefined;
     return kernel;
   }

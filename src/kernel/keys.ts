@@ -1,0 +1,33 @@
+import type { Spans } from "../core/bytes.js";
+import type { KeyShape } from "../core/key.js";
+import type { Probe, UsualKeys } from "../core/probe.js";
+import { scratchWith, TEXT } from "./scratch.js";
+
+/** Fills a probe with a list of spans for each key column. They hold valid JSON, or are empty for an absent value. */
+export function withKeysOf(probe: Probe, bytes: Buffer, parts: readonly Spans[]): Probe {
+  return probe.addJson(bytes, parts, usualKeysOf(bytes, parts, probe.count, probe.shape));
+}
+
+/** Views of the scratch memory. In JavaScript this loop takes five times as long. */
+function usualKeysOf(bytes: Buffer, parts: readonly Spans[], count: number, shape: KeyShape): UsualKeys {
+  const kernel = scratchWith(bytes);
+  const list = kernel.allocate(parts.length * 8);
+  for (let part = 0; part < parts.length; part++) {
+    const spans = kernel.putWords(parts[part]!);
+    kernel.words[list / 4 + part * 2] = spans;
+    kernel.words[list / 4 + part * 2 + 1] = Number(shape.normalizers[part] === undefined);
+  }
+  const room = bytes.length + count * parts.length;
+  const out = kernel.allocate(room);
+  const bounds = kernel.allocate((count + 1) * 4) / 4;
+  const marks = kernel.allocate(count);
+  const { words } = kernel;
+  words[bounds] = 0;
+  const others = kernel.call.copyKeys(TEXT, list, parts.length, count, shape.maxBytes, out, room, bounds * 4, marks);
+  return {
+    bytes: kernel.bytes.subarray(out, out + words[bounds + count]!),
+    bounds: words.subarray(bounds, bounds + count + 1),
+    statuses: kernel.bytes.subarray(marks, marks + count),
+    areAll: others === 0,
+  };
+}

@@ -1,0 +1,96 @@
+// Answers from a sealed snapshot. It changes nothing in it, so each of several threads may have one.
+import { type Packed, SHARED_ROW_BYTES } from "../../core/answers.js";
+import type { Keys } from "../../core/key.js";
+import type { Prefix } from "../../core/network.js";
+import type { Probe } from "../../core/probe.js";
+import { Kernel } from "../../kernel/kernel.js";
+import { Room } from "../../kernel/room.js";
+import { Networks } from "../networks.js";
+import type { Layout, Oldest } from "../stores.js";
+import { dropTimes, pickVersions } from "./histories.js";
+
+/** All that it takes to read a snapshot. If its memory is shared, this can be sent to another thread. */
+export interface SnapshotIndex {
+  readonly memory: WebAssembly.Memory;
+  readonly layout: Layout;
+  readonly buckets: number;
+  readonly bucketCount: number;
+  readonly seed: number;
+  /** Set if its keys are networks. */
+  readonly prefixes: readonly Prefix[] | undefined;
+}
+
+export class SnapshotReader {
+  readonly #networks: Networks | undefined;
+  readonly #forKeys: Room;
+  readonly #forRows: Room;
+
+  constructor(
+    readonly index: SnapshotIndex,
+    private readonly kernel = new Kernel(index.memory),
+  ) {
+    this.#networks = index.prefixes && new Networks(index.prefixes);
+    this.#forKeys = new Room(kernel);
+    this.#forRows = new Room(kernel);
+  }
+
+  read(probe: Probe, oldest: Oldest): Packed {
+    const { kernel } = this;
+    const { count } = probe;
+    const { layout } = this.index;
+    const asArrays = Number(layout === "many");
+    const entries = this.#networks === undefined ? this.#find(probe) : this.#findNetworks(this.#networks, probe);
+    if (layout === "versions") pickVersions(kernel, entries, probe, oldest);
+    const [spansAt, countsAt] = [kernel.allocate(count * 8), kernel.allocate(count * 4)];
+    const longest = kernel.call.measure(entries, count, asArrays, spansAt, countsAt) >>> 0;
+    const [spans, counts] = [kernel.takeWords(spansAt, count * 2), kernel.takeWords(countsAt, count)];
+    const length =
+      longest < SHARED_ROW_BYTES ? (spans.at(-1) ?? 0) : shareLongRows(kernel.words.subarray(entries / 4), spans);
+    const out = this.#forRows.atLeast(length);
+    kernel.call.gather(entries, count, asArrays, out);
+    if (layout === "versions") dropTimes(spans, counts);
+    return { bytes: kernel.takeBytes(out, length), spans, counts };
+  }
+
+  /** The address of each key's latest entry, or 0, which stays good until the next call. */
+  #find({ bytes, bounds }: Keys): number {
+    const { kernel, index } = this;
+    const count = bounds.length - 1;
+    this.#clear(count, bytes.length);
+    const keys = kernel.putBytes(bytes);
+    const offsets = kernel.putWords(bounds);
+    const entries = kernel.allocate(count * 8);
+    kernel.call.find(index.buckets, index.bucketCount, index.seed, keys, offsets, count, entries);
+    return entries;
+  }
+
+  #findNetworks(networks: Networks, probe: Probe): number {
+    const entries = networks.find(probe, (keys) => {
+      const found = this.#find(keys);
+      return this.kernel.words.subarray(found / 4);
+    });
+    this.#clear(probe.count, 0);
+    return this.kernel.putWords(entries);
+  }
+
+  /** Has the kernel allocate in room enough for some keys and six words each, in five pieces. */
+  #clear(count: number, keyBytes: number): void {
+    this.kernel.top = this.#forKeys.atLeast(keyBytes + count * 24 + 1024);
+  }
+}
+
+/** Gives the slots that have the same long row one span, and all but the first no entry. It gives the bytes left. */
+function shareLongRows(entries: Uint32Array, spans: Uint32Array): number {
+  const starts = new Map<number, number>();
+  let length = 0;
+  for (let slot = 0; slot * 2 < spans.length; slot++) {
+    const sizeBytes = (spans[slot * 2 + 1]! - spans[slot * 2]!) >>> 0;
+    const earlier = sizeBytes < SHARED_ROW_BYTES ? undefined : starts.get(entries[slot]!);
+    spans[slot * 2] = earlier ?? length;
+    spans[slot * 2 + 1] = (earlier ?? length) + sizeBytes;
+    if (earlier !== undefined) entries[slot] = 0;
+    else if (sizeBytes >= SHARED_ROW_BYTES) starts.set(entries[slot]!, length);
+    if (earlier === undefined) length += sizeBytes;
+  }
+  return length;
+}
