@@ -8,6 +8,7 @@ const ENTRIES = {
   index: "src/index.ts",
   "cache/index": "src/cache/index.ts",
   "cli/main": "src/cli/main.ts",
+  "threads/run": "src/app/workers/run-thread.ts",
   "threads/parquet": "src/records/parquet/thread.ts",
 };
 

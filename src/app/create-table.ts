@@ -1,7 +1,9 @@
 // Puts tables together from their options. Nothing here connects.
+
 import { changelogIdentityOf, identityOf } from "../config/identity.js";
 import type { LoadedConfig } from "../config/load.js";
 import { invalidationOf, modeOf, type TableSettings } from "../config/schema.js";
+import { sharingOf } from "../config/workers.js";
 import type { Fields } from "../core/json.js";
 import type { Runtime } from "../core/runtime.js";
 import type { Table } from "../core/table.js";
@@ -13,6 +15,7 @@ import type { SourceContext } from "../sources/context.js";
 import { invalidationsOf, outdatedBy } from "../sources/invalidations.js";
 import { DiskShelf } from "../state/disk/shelf.js";
 import { memoryShelf } from "../state/memory/shelf.js";
+import type { Reflection } from "../tables/borrowed/mirrored.js";
 import { type CachedSpec, CachedTable } from "../tables/cached/cached.js";
 import { CachedHistories } from "../tables/cached/histories.js";
 import { CachedRows } from "../tables/cached/rows.js";
@@ -20,8 +23,10 @@ import { ChangelogTable } from "../tables/changelog/changelog.js";
 import { cacheOptions, DEFAULT_LOOK_EVERY_MS, reloadOptions } from "../tables/options.js";
 import type { PreloadSpec } from "../tables/preloaded/loader.js";
 import { PreloadedTable } from "../tables/preloaded/preloaded.js";
+import type { RequestPolicy } from "../tables/requests.js";
 import { TableWriter } from "../tables/writer.js";
 import { invalidationContextOf, partsOf, type TableParts, warningOf } from "./table-parts.js";
+import type { Seat } from "./workers/protocol.js";
 
 export interface Assembled {
   readonly table: Table;
@@ -42,6 +47,7 @@ interface Site extends TableParts {
   readonly statePath: string | undefined;
   /** A digest of the options that shape its rows. */
   readonly identity: string;
+  readonly seat: Seat | undefined;
 }
 
 /** `inputs` are those that read it as of their events' times, as they come and go. */
@@ -50,6 +56,7 @@ export function createTable(
   config: LoadedConfig,
   runtime: Runtime,
   inputs: ReadonlySet<Progress>,
+  seat: Seat | undefined,
 ): Assembled {
   const { state, tables } = config.settings;
   const options = tables[name]!;
@@ -60,7 +67,7 @@ export function createTable(
       : config.locate(state.path);
   const given = (config.given as { tables: Record<string, Fields> }).tables[name]!;
   const identity = statePath === undefined ? "" : (mode === "changelog" ? changelogIdentityOf : identityOf)(given);
-  const site = { ...partsOf(name, mode, config, runtime), options, config, statePath, identity };
+  const site = { ...partsOf(name, mode, config, runtime), options, config, statePath, identity, seat };
   return mode === "preload" ? preloaded(site) : mode === "lookup" ? cached(site) : changelog(site, inputs);
 }
 
@@ -68,16 +75,22 @@ export function createDestination({ spec, source, context }: TableParts): Destin
   return { shaper: context.shaper, writer: new TableWriter({ ...spec, many: context.many }, source, context.runtime) };
 }
 
-function preloaded({ spec, source, context: { runtime }, options, statePath, identity }: Site): Assembled {
+function preloaded({ spec, source, context: { runtime }, options, statePath, identity, seat }: Site): Assembled {
   const { staleIfError = Infinity, storage } = options;
+  const isLent = seat !== undefined && sharingOf(options, seat.count) === "mirrored";
+  const lend = isLent ? (reflection: Reflection) => seat.lend!(spec.name, reflection) : undefined;
   const layout = spec.version ? "versions" : spec.many ? "many" : "last";
   const sealed = { layout, order: spec.order, isCidr: spec.keyShape.isCidr } as const;
   const shelf =
     storage === "disk"
       ? new DiskShelf(spec.name, sealed, statePath!)
-      : memoryShelf(spec.name, sealed, statePath, runtime.memory);
+      : memoryShelf(spec.name, sealed, statePath, runtime.memory, isLent);
   return {
-    table: new PreloadedTable({ ...spec, staleIfError, reload: reloadOf(options), shelf, identity }, source, runtime),
+    table: new PreloadedTable(
+      { ...spec, staleIfError, reload: reloadOf(options), shelf, identity, lend },
+      source,
+      runtime,
+    ),
   };
 }
 
@@ -86,7 +99,7 @@ function reloadOf({ source, reload }: TableSettings): PreloadSpec["reload"] {
   return reloadOptions.parse({ ...reload, every: DEFAULT_LOOK_EVERY_MS });
 }
 
-function cached({ spec, source, context: { runtime, shaper }, options, config }: Site): Assembled {
+function cached({ spec, source, context: { runtime, shaper }, options, config, seat }: Site): Assembled {
   const { cache, staleIfError } = options;
   const { warn } = warningOf(spec.name, runtime);
   const invalidation = invalidationOf(options);
@@ -96,6 +109,7 @@ function cached({ spec, source, context: { runtime, shaper }, options, config }:
       : undefined;
   const whole: CachedSpec = {
     ...spec,
+    requests: seat && sharingOf(options, seat.count) === "own" ? shareOf(spec.requests, seat) : spec.requests,
     cache: typeof cache === "object" ? cache : cacheOptions.parse(cache === false ? { maximumSize: 0 } : {}),
     staleIfError,
     valueOfKey: (key) => shaper.valueOfKey(key),
@@ -113,6 +127,16 @@ function cached({ spec, source, context: { runtime, shaper }, options, config }:
       log?.input.type === "push"
         ? inboxOf(log.context, (changes) => table.invalidate(outdatedBy(changes, warn)))
         : undefined,
+  };
+}
+
+/** The threads together keep within a table's limits. */
+function shareOf(policy: RequestPolicy, { index, count }: Seat): RequestPolicy {
+  const { concurrency, perSecond } = policy;
+  return {
+    ...policy,
+    concurrency: Math.floor((concurrency + index) / count),
+    perSecond: perSecond && perSecond / count,
   };
 }
 

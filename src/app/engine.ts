@@ -12,6 +12,7 @@ import { withFallback, withRetryOnMiss } from "../tables/readers.js";
 import { type Assembled, createTable, type Inbox } from "./create-table.js";
 import { Flow } from "./flow.js";
 import { Readership } from "./readership.js";
+import type { Seat } from "./workers/protocol.js";
 
 /** The counters of all pipelines and tables, by name. */
 export interface Stats {
@@ -20,7 +21,8 @@ export interface Stats {
 }
 
 /** What an engine is given, and does not make. */
-export type Surroundings = Pick<Runtime, "clock" | "warn"> & Partial<Pick<Runtime, "random" | "onRequest">>;
+export type Surroundings = Pick<Runtime, "clock" | "warn"> &
+  Partial<Pick<Runtime, "random" | "onRequest">> & { readonly seat?: Seat };
 
 /** A config brought to life: some of its pipelines, and the tables that those use. */
 export class Engine {
@@ -33,7 +35,7 @@ export class Engine {
 
   constructor(
     readonly config: LoadedConfig,
-    surroundings: Surroundings,
+    private readonly surroundings: Surroundings,
   ) {
     this.runtime = runtimeOf(config, surroundings);
     this.readership = new Readership(config.settings, surroundings.clock);
@@ -130,17 +132,25 @@ export class Engine {
     return Object.keys(tables).filter((name) => !this.#tables.has(name) && ![...written, ...fallbacks].includes(name));
   }
 
-  #tableOf(name: string): Table {
+  #tableOf(name: string): Reader {
+    const { seat } = this.surroundings;
+    const borrowed = seat?.borrow?.(name);
+    if (borrowed !== undefined) return borrowed;
     if (!this.#tables.has(name))
-      this.#tables.set(name, createTable(name, this.config, this.runtime, this.readership.of(name)));
+      this.#tables.set(name, createTable(name, this.config, this.runtime, this.readership.of(name), seat));
     return this.#tables.get(name)!.table;
   }
 }
 
-export function runtimeOf({ settings: { limits } }: LoadedConfig, surroundings: Surroundings): Runtime {
+export function runtimeOf({ settings: { limits } }: LoadedConfig, { seat, ...surroundings }: Surroundings): Runtime {
   // Without a container's limit, constrainedMemory is 0, undefined or 2^64.
   const memory = limits.memory ?? Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2;
-  return { random: Math.random, ...surroundings, limits, memory: new MemoryBudget(memory) };
+  return {
+    random: Math.random,
+    ...surroundings,
+    limits,
+    memory: new MemoryBudget(memory, seat?.accounts, seat?.index),
+  };
 }
 
 /** The name may be left out if there is only one. @throws ConfigError if it picks none. */

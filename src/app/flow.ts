@@ -15,6 +15,7 @@ import { listOf } from "../core/wording.js";
 import { type BoundStep, compile } from "../lookup/compile.js";
 import { boundTo } from "../lookup/input-columns.js";
 import type { Order } from "../lookup/job.js";
+import { Operator, type OperatorOf } from "../lookup/operator.js";
 import type { LookupOptions } from "../lookup/options.js";
 import { Tally } from "../lookup/tally.js";
 import { JoinTally } from "../pipeline/join/tally.js";
@@ -43,7 +44,8 @@ export class Flow {
   /** Whether an event can have several results. */
   readonly explodes: boolean;
   readonly #stages: readonly Stage[];
-  readonly #tallies: readonly Tally[];
+  /** By step. */
+  readonly tallies: readonly Tally[];
 
   /** @throws ConfigError if a map's module cannot be loaded. */
   static async create(
@@ -74,26 +76,35 @@ export class Flow {
   ) {
     this.explodes = settings.steps.some((step) => "explode" in step && step.explode);
     this.#stages = this.#compile({});
-    this.#tallies = steps.map(() => new Tally());
+    this.tallies = steps.map(() => new Tally());
     this.join = settings.join && new JoinTally();
-    this.ledger = new Ledger(this.#tallies, this.join);
+    this.ledger = new Ledger(this.tallies, this.join);
   }
 
-  start<B extends Batch<B>>(input: Input<B>, setting: RunSetting = {}): Run<B> {
+  start<B extends Batch<B>>(
+    input: Input<B>,
+    setting: RunSetting = {},
+    operatorOf = this.operatorOf<B>(setting),
+  ): Run<B> {
+    const { enrolment } = setting;
+    const spec = { operatorOf, capacity: this.settings.capacity };
+    return new Run(enrolment?.watch(input) ?? input, spec, this.ledger, enrolment?.leave);
+  }
+
+  operatorOf<B extends Batch<B>>(setting: RunSetting): OperatorOf<B> {
     const { order = this.settings.order, columns, enrolment, patience } = setting;
     const stages = columns === undefined && !enrolment?.steps.size && !patience ? this.#stages : this.#compile(setting);
-    const spec = { stages, tallies: this.#tallies, order, capacity: this.settings.capacity };
-    return new Run(enrolment?.watch(input) ?? input, spec, this.ledger, enrolment?.leave);
+    return (notify) => new Operator({ stages, tallies: this.tallies, order, capacity: this.settings.capacity }, notify);
   }
 
   /** A warning for each step that met an outage and went on, or that never matched. */
   async warnings(): Promise<string[]> {
     const outages = this.steps.flatMap((step, position) => {
-      const tally = this.#tallies[position]!;
+      const tally = this.tallies[position]!;
       const { stale, fallback, failed } = tally.stats();
       if ("map" in step || (tally.toleratedOutage === undefined && stale + fallback === 0)) return [];
       const counts = listOf({ stale, "from the fallback": fallback, failed });
-      return `The lookup in "${step.table.name}" met an outage: ${counts}. ${tally.toleratedOutage?.message ?? ""}`.trim();
+      return `The lookup in "${step.table.name}" met an outage: ${counts}. ${tally.toleratedOutage ?? ""}`.trim();
     });
     return [...outages, ...(await this.unmatched(1)).values()];
   }
@@ -110,7 +121,7 @@ export class Flow {
       );
     if (lonely !== undefined) warnings.set(-1, lonely);
     for (const [position, step] of this.steps.entries()) {
-      const tally = this.#tallies[position]!;
+      const tally = this.tallies[position]!;
       const { found, missing, noKey, stale, fallback, failed } = tally.stats();
       if ("map" in step || found + stale + fallback + failed > 0 || missing + noKey < leastLookups) continue;
       const by = step.options.by.map(formatPath).join(" and ");

@@ -1,11 +1,13 @@
 import type { Output } from "../core/batch.js";
 import { SourceError } from "../core/errors.js";
 import { Patience } from "../core/patience.js";
+import type { OperatorOf } from "../lookup/operator.js";
 import { deliver } from "../pipeline/deliver.js";
 import type { Run } from "../pipeline/run.js";
 import type { ByteBatch } from "../records/batches/byte-batch.js";
 import type { InputForm } from "./csv-form.js";
 import type { Engine } from "./engine.js";
+import type { Flow, RunSetting } from "./flow.js";
 import { type OpenedInput, openRunInput, type RunInput, type StartedInput } from "./open-input.js";
 import type { Enrolment } from "./readership.js";
 import { type OutputEnds, RunOutputs } from "./run-outputs.js";
@@ -46,9 +48,12 @@ export class PipelineRun {
 
   /**
    * Waits for the input to begin, and only then empties the outputs, so that a run which cannot start leaves the last
-   * one's results alone. It gives what moves the events. The engine must be open.
+   * one's results alone. It gives what moves the events. The engine must be open. `spread` brings in other threads.
    */
-  async prepare(standardError: Output): Promise<() => Promise<void>> {
+  async prepare(
+    standardError: Output,
+    spread?: (flow: Flow, setting: RunSetting) => OperatorOf<ByteBatch>,
+  ): Promise<() => Promise<void>> {
     const flow = this.engine.flow(this.pipeline);
     const patience = this.#patience;
     const started = this.input.start(flow);
@@ -60,7 +65,8 @@ export class PipelineRun {
         else begin().then(resolve, reject);
       });
       const { close, ...outputs } = await this.outputs.start(flow.settings, form, standardError);
-      const run = flow.start(events, { columns: form.layout?.names, enrolment: this.enrolment, patience });
+      const setting = { columns: form.layout?.names, enrolment: this.enrolment, patience };
+      const run = flow.start(events, setting, spread?.(flow, setting));
       [this.#started, this.#run] = [started, run];
       flow.ledger.kafka =
         stats && (() => ({ ...stats(), paused: patience?.problem ?? this.outputs.problem ?? stats().paused }));

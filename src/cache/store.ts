@@ -69,7 +69,7 @@ export class Store<K extends {}, V> {
     }
     this.#byKey.set(key, slot);
     this.sizeBytes += sizeBytes;
-    this.memory.take(sizeBytes);
+    this.memory.charge(sizeBytes);
   }
 
   remove(key: K, cause: RemovalCause, nowMs: number): void {

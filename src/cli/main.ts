@@ -27,7 +27,7 @@ Examples:
 Exit codes: 0 done, 1 failed, 2 bad usage or config, 3 done with rejects.`;
 
 const CONFIG = ["-c, --config <file>", "the config (default: sidejoin.yaml, .yml or .json)"] as const;
-const WORKERS = ["--workers <n>", "the number of threads, which must be 1", checkWorkers] as const;
+const MOST_WORKERS = 256;
 
 const program = new Command("sidejoin")
   .description("Widen a stream of JSON events with rows from files, databases and services.")
@@ -59,7 +59,7 @@ program
   .option("--delimiter <c>", "the delimiter to try first, in -i and --table (default: detected)")
   .option("--encoding <name>", "the encoding of -i and --table, where they are not UTF-8")
   .option("-q, --quiet", "no progress bar and no summary")
-  .option(...WORKERS)
+  .option("--workers <n>", "the number of threads (default: all cores for NDJSON over 64MB, else 1)", readWorkers)
   .optionsGroup("Without a config:")
   .option("--table <file>", "the rows, as CSV, NDJSON, JSON or Parquet: a file, folder, glob or URL")
   .option("--by <path=column>", "the event's key and the table's; repeat it for more lookups", collect)
@@ -76,7 +76,7 @@ program
   .option("--host <address>", "the address to listen on (default: 127.0.0.1)")
   .option("--port <n>", "for HTTP; 0 picks a free one (default: 7070)")
   .option("--grpc-port <n>", "for gRPC, or false for none (default: 7071)")
-  .option(...WORKERS)
+  .option("--workers <n>", "the number of threads (default: 1)", readWorkers)
   .action(async (flags: ServeFlags) => {
     exitCode = await (await import("./serve.js")).serve(flags);
   });
@@ -108,9 +108,9 @@ function collect(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value];
 }
 
-function checkWorkers(value: string): number {
-  if (value !== "1") throw new InvalidArgumentError("There is one worker. Use 1, or leave the option out.");
-  return 1;
+function readWorkers(value: string): number {
+  if (/^[1-9]\d*$/.test(value) && Number(value) <= MOST_WORKERS) return Number(value);
+  throw new InvalidArgumentError(`It must be a whole number from 1 to ${MOST_WORKERS}.`);
 }
 
 try {

@@ -129,7 +129,7 @@ function inputOf(flags: FileFlags & ConfigFlags, given: RunInput["input"] | unde
   return { input, locate: (named: string) => named };
 }
 
-async function localFilesOf(options: FileOptions, locate: Locate): Promise<string[]> {
+export async function localFilesOf(options: FileOptions, locate: Locate): Promise<string[]> {
   const path = localPathOf(options.path, locate);
   if (path === undefined || path === STDIO) return [];
   const selecting = select(

@@ -3,6 +3,8 @@ import { constants } from "node:os";
 import { Engine, pickPipeline } from "../app/engine.js";
 import type { Flow } from "../app/flow.js";
 import { PipelineRun } from "../app/pipeline-run.js";
+import type { Crew } from "../app/workers/crew.js";
+import { spreadOver } from "../app/workers/spread-run.js";
 import { systemClock } from "../core/clock.js";
 import { ClosedPipe, SidejoinError } from "../core/errors.js";
 import { count, groupDigits } from "../core/wording.js";
@@ -10,12 +12,14 @@ import { fileError, STDIO } from "../streams/storage/local.js";
 import { Exit } from "./exit.js";
 import { type ConfigFlags, configOfFlags } from "./flag-config.js";
 import { type FileFlags, filesOf, isStandardInput, refuseOverwrites } from "./run-files.js";
+import { workersFor } from "./run-workers.js";
 import { onStopSignal, type StopSignal } from "./signals.js";
 import { summaryOf } from "./summary.js";
 import { barOf, Terminal } from "./terminal.js";
 
 export interface RunFlags extends ConfigFlags, FileFlags {
   readonly quiet?: boolean;
+  readonly workers?: number;
 }
 
 /** `sidejoin run`. It gives the exit code. */
@@ -25,18 +29,22 @@ export async function run(name: string | undefined, flags: RunFlags): Promise<nu
   const files = filesOf(flags, config, pipeline);
   await refuseOverwrites(new Map([[pipeline, files]]), config, flags.stats);
   const terminal = new Terminal();
-  const engine = new Engine(config, { clock: systemClock, warn: (message) => terminal.say(`warning: ${message}`) });
-  const command = new RunCommand(engine, await PipelineRun.open(pipeline, files, engine), terminal);
+  const surroundings = { clock: systemClock, warn: (message: string) => terminal.say(`warning: ${message}`) };
+  const workers = await workersFor(flags.workers, config, pipeline, files);
+  const crew =
+    workers === 1 ? undefined : new (await import("../app/workers/crew.js")).Crew("run", workers, config, surroundings);
+  const engine = crew?.engine ?? new Engine(config, surroundings);
+  const command = new RunCommand(engine, await PipelineRun.open(pipeline, files, engine), terminal, crew);
   const isTyped = files.inputs.some(isStandardInput) && process.stdin.isTTY;
   const isWatched = files.output.type === "file" && files.output.path === STDIO && process.stdout.isTTY;
   try {
     if (!flags.quiet && !isTyped && !isWatched) await terminal.showProgress(() => command.progress());
-    await engine.open([pipeline]);
+    await (crew ?? engine).open([pipeline]);
     if (isTyped) terminal.say("Type or paste events, one on each line. Ctrl-D ends.");
     return await command.execute(engine.flow(pipeline), flags);
   } finally {
     terminal.endProgress();
-    await engine.close();
+    await (crew ?? engine).close();
   }
 }
 
@@ -49,6 +57,7 @@ class RunCommand {
     private readonly engine: Engine,
     private readonly run: PipelineRun,
     private readonly terminal: Terminal,
+    private readonly crew: Crew | undefined,
   ) {}
 
   async execute(flow: Flow, { quiet, stats }: RunFlags): Promise<number> {
@@ -57,7 +66,12 @@ class RunCommand {
       this.#signal = signal;
       this.run.finish();
     });
-    const deliver = await this.run.prepare(this.terminal.asOutput());
+    const { crew } = this;
+    const deliver = await this.run.prepare(
+      this.terminal.asOutput(),
+      crew && ((...given) => spreadOver(crew, ...given)),
+    );
+    crew?.death.catch((error: unknown) => this.run.abort(error));
     this.#beganMs = performance.now();
     // Node has run out of things to wait for, and the run has not ended.
     process.once("beforeExit", () => this.run.abort(new SidejoinError("A map returned a promise that never settles.")));
@@ -95,7 +109,7 @@ class RunCommand {
   }
 
   async #writeStats(path: string): Promise<void> {
-    const json = JSON.stringify(this.engine.stats(), null, 2);
+    const json = JSON.stringify((await this.crew?.stats().catch(() => undefined)) ?? this.engine.stats(), null, 2);
     if (path === STDIO) this.terminal.say(json);
     else await writeFile(path, `${json}\n`).catch((error: unknown) => Promise.reject(fileError("write", path, error)));
   }

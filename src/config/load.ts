@@ -30,14 +30,16 @@ export async function loadConfig(given: unknown): Promise<LoadedConfig> {
   const nameOf = (option: OptionPath): string =>
     `${parsed ? `${file}:${parsed.lineOf(option)}: ` : ""}${formatPath(option) || "The config"}`;
   const { config, problems: unset } = expand(parsed ? parsed.config : given, process.env);
-  const locate = (path: string): string =>
-    file === undefined || path === STDIO || isAbsolute(path) ? path : join(dirname(file), path);
-  return { ...validate(config, nameOf, unset, parsed?.lineOf), file, locate, nameOf };
+  return { ...validate(config, nameOf, unset, parsed?.lineOf), file, locate: locatorOf(file), nameOf };
+}
+
+export function locatorOf(file: string | undefined): LoadedConfig["locate"] {
+  return (path) => (file === undefined || path === STDIO || isAbsolute(path) ? path : join(dirname(file), path));
 }
 
 /** As `loadConfig`, for a config that stands for something else, in whose terms `nameOf` names its options. */
 export function adoptConfig(config: unknown, nameOf: LoadedConfig["nameOf"]): LoadedConfig {
-  return { ...validate(config, nameOf, []), file: undefined, locate: (path) => path, nameOf };
+  return { ...validate(config, nameOf, []), file: undefined, locate: locatorOf(undefined), nameOf };
 }
 
 function validate(

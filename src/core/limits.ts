@@ -12,14 +12,32 @@ export interface Limits {
 /** How much of an event that is `too-large` its reject quotes. */
 export const EXCERPT_BYTES = 1024;
 
-/** `limits.memory`, which all tables and caches share. */
+/** A thread tells the others what it uses only once that has changed by this much, so they seldom wait for each other. */
+const UNTOLD_BYTES = 2 ** 16;
+
+/** `limits.memory`, which all tables and caches share, in all threads. */
 export class MemoryBudget {
   #usedBytes = 0;
+  /** By thread, what each last told. */
+  readonly #accounts: Float64Array;
 
-  constructor(readonly limitBytes: number) {}
+  static accountsFor(threads: number): SharedArrayBuffer {
+    return new SharedArrayBuffer(threads * 8);
+  }
+
+  constructor(
+    readonly limitBytes: number,
+    accounts = MemoryBudget.accountsFor(1),
+    private readonly thread = 0,
+  ) {
+    this.#accounts = new Float64Array(accounts);
+  }
 
   get freeBytes(): number {
-    return this.limitBytes - this.#usedBytes;
+    const accounts = this.#accounts;
+    let freeBytes = this.limitBytes - this.#usedBytes;
+    for (let other = 0; other < accounts.length; other++) if (other !== this.thread) freeBytes -= accounts[other]!;
+    return freeBytes;
   }
 
   /** @throws SidejoinError if the bytes do not fit. */
@@ -38,9 +56,11 @@ export class MemoryBudget {
   /** As `take`, for work that has been checked as a whole, and must not stop halfway. */
   charge(bytes: number): void {
     this.#usedBytes += bytes;
+    if (Math.abs(this.#usedBytes - this.#accounts[this.thread]!) >= UNTOLD_BYTES)
+      this.#accounts[this.thread] = this.#usedBytes;
   }
 
   give(bytes: number): void {
-    this.#usedBytes -= bytes;
+    this.charge(-bytes);
   }
 }

@@ -65,6 +65,11 @@ export class Patience {
     }
   }
 
+  onGivenUp(listener: () => void): void {
+    if (this.#ending.signal.aborted) listener();
+    else this.#ending.signal.addEventListener("abort", listener);
+  }
+
   /** Ends all waits, and allows no more. */
   giveUp(): void {
     this.#ending.abort();

@@ -62,6 +62,19 @@ export function giveBack({ buffer }: ArrayBufferView): void {
   block.peers.push(block);
 }
 
+/** Takes a borrowed buffer out of the pool, to be moved to another thread. Undefined for any other. */
+export function surrender({ buffer, byteOffset }: ArrayBufferView): ArrayBuffer | undefined {
+  return byteOffset === 0 && blocks.delete(buffer) ? (buffer as ArrayBuffer) : undefined;
+}
+
+/** Takes back what was surrendered. */
+export function adopt(memory: ArrayBuffer): void {
+  const power = 31 - Math.clz32(memory.byteLength);
+  if (memory.byteLength !== 1 << power || memory.byteLength < LEAST_BYTES || memory.byteLength > MOST_BYTES) return;
+  blocks.set(memory, { memory, peers: idle[power]!, isLent: true });
+  giveBack(new Uint8Array(memory));
+}
+
 /** As `Buffer.concat`, into a borrowed buffer. */
 export function concat(pieces: readonly Uint8Array[]): Buffer {
   const whole = borrow(pieces.reduce((length, piece) => length + piece.length, 0));

@@ -140,7 +140,7 @@ function judgeEvent({ step, probe, answers, firsts, tally }: Lookup, event: numb
     else if (!hasRow && (problem === undefined || status === Status.refused)) problem = answers.problemAt(slot);
   }
   if (problem instanceof SourceError && step.onError !== "fail") {
-    tally.toleratedOutage = problem;
+    tally.toleratedOutage = problem.message;
     problem = step.onError === "reject" ? new Fault("lookup-failed", problem.message) : undefined;
   }
   if (problem !== undefined || (hasMiss && step.isInner)) drop(event, problem);

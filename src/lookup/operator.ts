@@ -19,10 +19,22 @@ export interface OperatorSpec {
   readonly capacity: number;
 }
 
+/** What a run drives: one operator, or those of several threads. */
+export interface Operating<B> {
+  readonly isEmpty: boolean;
+  /** How many events may be pushed. */
+  readonly room: number;
+  push(arrival: Arrival<B>): void;
+  poll(): Parcel<B> | undefined;
+}
+
+/** `notify` is called when polling again is worthwhile. */
+export type OperatorOf<B> = (notify: () => void) => Operating<B>;
+
 /** A stage that holds this much takes no more, so that memory is bounded however large the events are. */
 const MAX_STAGE_BYTES = 2 ** 26;
 
-export class Operator<B extends Batch<B>> {
+export class Operator<B extends Batch<B>> implements Operating<B> {
   /** By stage. */
   readonly #queues: JobQueue<B>[];
   #inside = 0;
@@ -38,7 +50,6 @@ export class Operator<B extends Batch<B>> {
     return this.#inside === 0;
   }
 
-  /** How many events may be pushed. */
   get room(): number {
     return this.#queues[0]!.sizeBytes >= MAX_STAGE_BYTES ? 0 : this.spec.capacity - this.#inside;
   }

@@ -1,17 +1,37 @@
-import type { SourceError } from "../core/errors.js";
 import type { Key } from "../core/key.js";
 import { MEANINGS, type StepCounter } from "../core/status.js";
 
 /** How a step's lookups went. A wildcard makes one for each element. A `map` step's counters stay 0. */
 export type StepStats = Readonly<Record<StepCounter, number>>;
 
+/** What one thread has counted, on its way to another. */
+export interface Counted {
+  readonly counts: readonly number[];
+  readonly missedKey: Key | undefined;
+  readonly toleratedOutage: string | undefined;
+}
+
 /** One step's counters, across all runs of its pipeline. */
 export class Tally {
   /** By status. */
   readonly counts = new Float64Array(MEANINGS.length);
   missedKey: Key | undefined;
-  /** The latest that `onError` kept from ending a run. */
-  toleratedOutage: SourceError | undefined;
+  /** The message of the latest that `onError` kept from ending a run. */
+  toleratedOutage: string | undefined;
+
+  /** Starts again from 0. */
+  take(): Counted {
+    const counted = { counts: [...this.counts], missedKey: this.missedKey, toleratedOutage: this.toleratedOutage };
+    this.counts.fill(0);
+    this.toleratedOutage = undefined;
+    return counted;
+  }
+
+  add({ counts, missedKey, toleratedOutage }: Counted): void {
+    for (let status = 0; status < counts.length; status++) this.counts[status]! += counts[status]!;
+    this.missedKey ??= missedKey;
+    this.toleratedOutage = toleratedOutage ?? this.toleratedOutage;
+  }
 
   stats(): StepStats {
     const stats = { found: 0, missing: 0, noKey: 0, stale: 0, fallback: 0, failed: 0 };

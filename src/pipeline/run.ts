@@ -1,6 +1,6 @@
 import type { Batch, Input } from "../core/batch.js";
 import { Fault, type Reject } from "../core/errors.js";
-import { Operator, type OperatorSpec } from "../lookup/operator.js";
+import type { Operating, OperatorOf } from "../lookup/operator.js";
 import { type Parcel, selectByOrigin } from "../lookup/parcel.js";
 import type { Ledger } from "./ledger.js";
 
@@ -9,7 +9,7 @@ const LEAST_READ_SHARE = 1 / 40;
 
 /** Moves one input through the operator. It reads only while there is room, so a slow table or consumer slows the input. */
 export class Run<B extends Batch<B>> {
-  readonly #operator: Operator<B>;
+  readonly #operator: Operating<B>;
   readonly #leastRead: number;
   #isReading = false;
   /** Set once nothing more will be read. What is inside is finished before its error is thrown. */
@@ -19,12 +19,12 @@ export class Run<B extends Batch<B>> {
 
   constructor(
     private readonly input: Input<B>,
-    spec: OperatorSpec,
+    { operatorOf, capacity }: { readonly operatorOf: OperatorOf<B>; readonly capacity: number },
     private readonly ledger: Ledger,
     private readonly onEnd = (): void => {},
   ) {
-    this.#operator = new Operator(spec, () => this.#wake());
-    this.#leastRead = Math.ceil(spec.capacity * LEAST_READ_SHARE);
+    this.#operator = operatorOf(() => this.#wake());
+    this.#leastRead = Math.ceil(capacity * LEAST_READ_SHARE);
   }
 
   /**

@@ -13,7 +13,7 @@ export interface Outage {
 }
 
 export interface Holder {
-  readonly store: RowStore | undefined;
+  readonly store: Pick<RowStore, "read"> | undefined;
   /** It is set if there is no store. */
   readonly outage: Outage | undefined;
   /** In milliseconds, or Infinity. */

@@ -15,6 +15,8 @@ vi.mock("../../src/core/pool.js", () => {
     borrowWords: (length) => new Uint32Array(lend(length * 4)),
     borrowFloats: (length) => new Float64Array(lend(length * 8)),
     giveBack: ({ buffer }) => lent.delete(buffer) && scribble(buffer),
+    surrender: () => undefined,
+    adopt() {},
     concat(pieces) {
       const whole = Buffer.concat(pieces);
       const copy = Buffer.from(lend(whole.length));

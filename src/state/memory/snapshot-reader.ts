@@ -11,6 +11,8 @@ import { dropTimes, pickVersions } from "./histories.js";
 
 /** All that it takes to read a snapshot. If its memory is shared, this can be sent to another thread. */
 export interface SnapshotIndex {
+  /** No two snapshots of a process have the same. */
+  readonly id: number;
   readonly memory: WebAssembly.Memory;
   readonly layout: Layout;
   readonly buckets: number;

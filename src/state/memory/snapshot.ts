@@ -22,6 +22,8 @@ const BUCKETS_PER_ROW = 1.5;
 /** How much one step of `seal` does, so that each takes about a millisecond. */
 const STEP = { clearedBytes: 2 ** 20, indexedRows: 2048, sortedRows: 1024 };
 
+let lastId = 0;
+
 export class Snapshot implements SealedStore {
   entryCount = 0;
   repeats: { readonly count: number; readonly key: Key } | undefined;
@@ -95,7 +97,7 @@ export class Snapshot implements SealedStore {
   *seal(): Generator<void> {
     yield* this.#buildIndex();
     const kernel = this.#kernel;
-    const index = { buckets: this.#buckets, bucketCount: this.#bucketCount, seed: this.#seed };
+    const index = { id: ++lastId, buckets: this.#buckets, bucketCount: this.#bucketCount, seed: this.#seed };
     Room.startAt(kernel, this.#end + SLACK_BYTES);
     this.#reader = new SnapshotReader(
       { ...index, memory: kernel.memory, layout: this.spec.layout, prefixes: this.#networks?.prefixes },

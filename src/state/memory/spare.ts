@@ -5,8 +5,9 @@ import { Kernel } from "../../kernel/kernel.js";
  * weakly: by the next reload it is either gone or used again, and a table never has more than two.
  */
 export class Spare {
-  #kernel: WeakRef<Kernel> | undefined;
+  #kernel: Pick<WeakRef<Kernel>, "deref"> | undefined;
 
+  /** A memory that `isShared` is held for good, since it would take every thread's collector to free it. */
   constructor(private readonly isShared: boolean) {}
 
   take(): Kernel {
@@ -16,6 +17,6 @@ export class Spare {
   }
 
   keep(kernel: Kernel): void {
-    this.#kernel = new WeakRef(kernel);
+    this.#kernel = this.isShared ? { deref: () => kernel } : new WeakRef(kernel);
   }
 }

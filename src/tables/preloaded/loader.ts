@@ -1,9 +1,11 @@
 // Keeps a preloaded table up to date. Loads run one at a time, and the old rows serve until one has succeeded.
+import { sendable } from "../../core/channel.js";
 import { ShrinkError, SourceError } from "../../core/errors.js";
 import type { Runtime } from "../../core/runtime.js";
 import { pin, type Source } from "../../core/table.js";
 import { asSentence, count, groupDigits } from "../../core/wording.js";
 import type { Shelf } from "../../state/shelf.js";
+import type { Reflection } from "../borrowed/mirrored.js";
 import type { Outage } from "../held-answers.js";
 import { DEFAULT_MAX_SHRINK } from "../options.js";
 import { Requests } from "../requests.js";
@@ -19,6 +21,8 @@ export interface PreloadSpec extends TableSpec {
   readonly shelf: Shelf;
   /** A digest of the options that shape its rows. */
   readonly identity: string;
+  /** Has other threads answer from the same, and resolves once they do. */
+  readonly lend?: ((reflection: Reflection) => Promise<void>) | undefined;
 }
 
 export class Loader {
@@ -106,9 +110,11 @@ export class Loader {
     } catch (error) {
       this.counts.failedLoads++;
       this.outage = { error: error as SourceError, sinceMs: this.outage?.sinceMs ?? clock.now() };
+      await this.#lend();
       throw error;
     }
     this.outage = undefined;
+    await this.#lend();
     if (old !== undefined && old !== this.edition) {
       old.store.release();
       this.counts.reloads++;
@@ -165,8 +171,17 @@ export class Loader {
     }
     this.edition = edition;
     this.outage = { error, sinceMs };
+    await this.#lend();
     this.#warnOfStale(error);
     return true;
+  }
+
+  async #lend(): Promise<void> {
+    const { edition, outage } = this;
+    await this.spec.lend?.({
+      index: edition?.store.index,
+      outage: outage && { ...outage, error: sendable(outage.error) },
+    });
   }
 
   #warnOfStale({ message }: SourceError): void {

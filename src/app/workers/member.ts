@@ -1,0 +1,56 @@
+// A worker's side of a crew.
+import { workerData } from "node:worker_threads";
+import { modeOf } from "../../config/schema.js";
+import { configOf } from "../../config/sent.js";
+import { sharingOf } from "../../config/workers.js";
+import { Channel } from "../../core/channel.js";
+import { systemClock } from "../../core/clock.js";
+import type { Reader } from "../../core/table.js";
+import { AskedTable } from "../../tables/borrowed/asked.js";
+import { MirroredTable } from "../../tables/borrowed/mirrored.js";
+import { Engine, type Surroundings } from "../engine.js";
+import { partsOf } from "../table-parts.js";
+import type { Brief, ChiefMethods, WorkerMethods } from "./protocol.js";
+
+/** Makes this thread's engine, and has it take the first thread's orders. */
+export function joinCrew({ onRequest }: Pick<Surroundings, "onRequest"> = {}): {
+  engine: Engine;
+  chief: Channel<ChiefMethods>;
+} {
+  const { port, config: sent, ...seat } = workerData as Brief;
+  const config = configOf(sent);
+  const chief = new Channel<ChiefMethods>(port);
+  const borrowed = new Map<string, Reader>();
+  const engine = new Engine(config, {
+    clock: systemClock,
+    warn: (message) => chief.tell("warn", [message]),
+    onRequest,
+    seat: { ...seat, borrow },
+  });
+
+  function borrow(name: string): Reader | undefined {
+    const options = config.settings.tables[name]!;
+    const sharing = sharingOf(options, seat.count);
+    if (sharing === "own" || borrowed.has(name)) return borrowed.get(name);
+    const spec = partsOf(name, modeOf(options), config, engine.runtime).spec;
+    const table =
+      sharing === "mirrored"
+        ? new MirroredTable(spec, options.staleIfError ?? Infinity, engine.runtime)
+        : new AskedTable(spec, (question) => chief.call("ask", name, question));
+    return borrowed.set(name, table).get(name);
+  }
+
+  chief.serve<WorkerMethods>({
+    open: (pipelines, options) => engine.open(pipelines, options),
+    reflect: (table, reflection) => (borrow(table) as MirroredTable).reflect(reflection),
+    stats: () => engine.stats(),
+    close: () => engine.close(),
+  });
+  // With the port out of the count, Node tells when this thread has nothing else to wait for.
+  chief.onTraffic = () => port.unref();
+  process.on("beforeExit", () => {
+    chief.tell("idle", [chief.received]);
+    port.ref();
+  });
+  return { engine, chief };
+}

@@ -1,0 +1,38 @@
+// What the first thread and its workers say to each other, whichever command they serve.
+import type { MessagePort } from "node:worker_threads";
+import type { SentConfig } from "../../config/sent.js";
+import type { Reader } from "../../core/table.js";
+import type { Question, Reply } from "../../tables/borrowed/asked.js";
+import type { Reflection } from "../../tables/borrowed/mirrored.js";
+import type { Stats } from "../engine.js";
+
+/** An engine's place among several threads. The first lends tables, and the others borrow them. */
+export interface Seat {
+  readonly index: number;
+  readonly count: number;
+  /** The accounts of `limits.memory`. */
+  readonly accounts: SharedArrayBuffer;
+  lend?(table: string, reflection: Reflection): Promise<void>;
+  /** Undefined for a table of which each thread has its own. */
+  borrow?(table: string): Reader | undefined;
+}
+
+/** What a worker starts with. */
+export interface Brief extends Omit<Seat, "lend" | "borrow"> {
+  readonly port: MessagePort;
+  readonly config: SentConfig;
+}
+
+export interface WorkerMethods {
+  open(pipelines: readonly string[], options: { readonly withAllTables?: boolean }): Promise<void>;
+  reflect(table: string, reflection: Reflection): void;
+  stats(): Stats;
+  close(): Promise<void>;
+}
+
+export interface ChiefMethods {
+  warn(message: string): void;
+  ask(table: string, question: Question): Promise<Reply>;
+  /** It has nothing left to wait for, after so many messages. */
+  idle(received: number): void;
+}

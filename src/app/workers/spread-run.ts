@@ -1,0 +1,29 @@
+import type { OperatorOf } from "../../lookup/operator.js";
+import { RemoteOperator } from "../../pipeline/workers/remote-operator.js";
+import { Spread } from "../../pipeline/workers/spread.js";
+import type { ByteBatch } from "../../records/batches/byte-batch.js";
+import type { Flow, RunSetting } from "../flow.js";
+import type { Crew } from "./crew.js";
+
+export interface RunWorkerMethods {
+  begin(pipeline: string, columns: RunSetting["columns"], isPatient: boolean): void;
+  giveUp(): void;
+}
+
+/** The operator of a crew's one run. */
+export function spreadOver({ channels }: Crew, flow: Flow, setting: RunSetting): OperatorOf<ByteBatch> {
+  const { columns, patience } = setting;
+  const { capacity, order } = flow.settings;
+  const own = flow.operatorOf<ByteBatch>(setting);
+  const workers = channels.map((channel) => channel.to<RunWorkerMethods>());
+  for (const worker of workers) {
+    worker.tell("begin", [flow.name, columns, patience !== undefined]);
+    patience?.onGivenUp(() => worker.tell("giveUp", []));
+  }
+  return (notify) => {
+    const others = workers.map(
+      (worker) => new RemoteOperator(worker.to(), { capacity, tallies: flow.tallies }, notify),
+    );
+    return new Spread(own(notify), others, { capacity, order });
+  };
+}
