@@ -9,6 +9,7 @@ const ENTRIES = {
   "cache/index": "src/cache/index.ts",
   "cli/main": "src/cli/main.ts",
   "threads/run": "src/app/workers/run-thread.ts",
+  "threads/serve": "src/server/thread.ts",
   "threads/parquet": "src/records/parquet/thread.ts",
 };
 

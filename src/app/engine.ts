@@ -29,6 +29,8 @@ export class Engine {
   readonly runtime: Runtime;
   readonly readership: Readership;
   readonly #tables = new Map<string, Assembled>();
+  /** Those that it holds, and those that it borrows from another thread. */
+  readonly #used = new Set<string>();
   readonly #flows = new Map<string, Flow>();
   /** The tables without which some step can do nothing, and whose outage therefore stops the start. */
   readonly #essential = new Set<string>();
@@ -71,7 +73,7 @@ export class Engine {
   }
 
   tableNames(): string[] {
-    return [...this.#tables.keys()];
+    return [...this.#used];
   }
 
   /** A table with its fallback. */
@@ -129,11 +131,12 @@ export class Engine {
     const { tables, pipelines } = this.config.settings;
     const written = Object.values(pipelines).map(({ output }) => output?.type === "table" && output.table);
     const fallbacks = Object.values(tables).map(({ fallback }) => fallback);
-    return Object.keys(tables).filter((name) => !this.#tables.has(name) && ![...written, ...fallbacks].includes(name));
+    return Object.keys(tables).filter((name) => !this.#used.has(name) && ![...written, ...fallbacks].includes(name));
   }
 
   #tableOf(name: string): Reader {
     const { seat } = this.surroundings;
+    this.#used.add(name);
     const borrowed = seat?.borrow?.(name);
     if (borrowed !== undefined) return borrowed;
     if (!this.#tables.has(name))

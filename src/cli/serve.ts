@@ -1,5 +1,6 @@
 import { destination } from "pino";
 import { serverOptions } from "../config/server-options.js";
+import { refuseSingleOwners } from "../config/workers.js";
 import { systemClock } from "../core/clock.js";
 import { ConfigError, messageOf, SidejoinError } from "../core/errors.js";
 import { Log } from "../server/log.js";
@@ -13,6 +14,7 @@ export interface ServeFlags extends ConfigFlags {
   readonly host?: string;
   readonly port?: string;
   readonly grpcPort?: string;
+  readonly workers?: number;
 }
 
 /** `sidejoin serve`. It gives the exit code. */
@@ -27,6 +29,10 @@ export async function serve(flags: ServeFlags): Promise<number> {
     { ...server, host, port, grpcPort: grpcPort === "false" ? false : grpcPort },
     "",
   );
+  const { workers = 1 } = flags;
+  if (workers > 1) refuseSingleOwners(config, Object.keys(pipelines), Object.keys(tables));
+  if (workers > 1 && process.platform === "win32")
+    throw new ConfigError("On Windows, threads cannot share a port. Use --workers 1, and run more sidecars.");
   const own = Object.entries(pipelines).filter(
     ([, { input, join, output }]) => output && (join ? join.left.input && join.right.input : input),
   );
@@ -34,7 +40,7 @@ export async function serve(flags: ServeFlags): Promise<number> {
   await refuseOverwrites(files, config);
 
   const log = new Log(destination({ fd: 2, sync: true }), systemClock);
-  const sidecar = new Sidecar({ config, options, files, clock: systemClock, log });
+  const sidecar = new Sidecar({ config, options, files, workers, clock: systemClock, log });
   const stop = new Promise(onStopSignal);
   try {
     return (await sidecar.run(stop)) ? Exit.done : Exit.failed;

@@ -17,7 +17,7 @@ export const FIRST_ADDRESS = 8192;
 /** The kernel's loads and stores run up to this far past a region's end. */
 export const SLACK_BYTES = 144;
 /** Each growth of a memory that is not shared makes V8 collect garbage. */
-const GROWTH = 2;
+const GROWTH = 4;
 
 const compiled = new Map<string, WebAssembly.Module>();
 
@@ -59,7 +59,10 @@ export class Kernel {
     // Another thread may have grown it.
     const hasBytes = this.memory.grow(0) * PAGE_BYTES;
     // Growing is slow, and pages cost nothing until they are touched, so take more than is needed.
-    const sizeBytes = Math.min(Math.max(neededBytes, hasBytes * GROWTH), MAX_MEMORY_BYTES);
+    const sizeBytes = Math.min(
+      Math.max(neededBytes, Math.min(hasBytes * GROWTH, hasBytes + 2 ** 29)),
+      MAX_MEMORY_BYTES,
+    );
     if (neededBytes > hasBytes) this.memory.grow(Math.ceil((sizeBytes - hasBytes) / PAGE_BYTES));
     this.#view();
   }

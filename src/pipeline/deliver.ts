@@ -17,7 +17,7 @@ export interface Outputs {
 }
 
 /** How far the run may get ahead of its outputs. */
-const MAX_UNWRITTEN_BYTES = 2 ** 23;
+const MAX_UNWRITTEN_BYTES = 2 ** 22;
 const MAX_UNWRITTEN_PARCELS = 1024;
 
 /** Writes a run to its outputs, and goes on meanwhile. A parcel counts as processed only once it is acknowledged. */

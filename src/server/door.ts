@@ -9,8 +9,9 @@ import type { Locate } from "../streams/network/endpoint.js";
 import type { Refusal } from "./refusal.js";
 import type { Phase } from "./service.js";
 
-export interface Door {
-  readonly address: string;
+const BACKLOG = 4096;
+
+export interface Door extends Omit<Listener, "stop"> {
   onPhase(phase: Phase): void;
   /** Ends its connections in good order. No reply is owed by then. */
   close(): Promise<void>;
@@ -37,19 +38,47 @@ export function keysOf({ tls }: ServerOptions, locate: Locate): Keys | undefined
   }
 }
 
-/** It gives `host:port`. `flag` is the one that picks another port. @throws SidejoinError */
+/** Where a door listens: on a port, or on the descriptor of a socket that another thread listens on. */
+export interface Where {
+  readonly port: number;
+  readonly descriptor?: number | undefined;
+  /** Whether other threads listen there too. */
+  readonly isShared: boolean;
+}
+
+export interface Listener {
+  /** `host:port` */
+  readonly address: string;
+  /** Undefined where the system has none for a socket. */
+  readonly descriptor: number | undefined;
+  /** Takes no more connections. */
+  stop(): void;
+}
+
+/** `flag` is the one that picks another port. @throws SidejoinError */
 export async function listen(
   server: Server,
   { host, maxConnections }: ServerOptions,
-  port: number,
+  { port, descriptor, isShared }: Where,
   flag: string,
-): Promise<string> {
+): Promise<Listener> {
   server.maxConnections = maxConnections;
-  await once(server.listen({ host, port, backlog: 4096 }), "listening").catch((cause: NodeJS.ErrnoException) => {
+  server.listen(descriptor === undefined ? { host, port } : { fd: descriptor }, BACKLOG);
+  await once(server, "listening").catch((cause: NodeJS.ErrnoException) => {
     const reason = cause.code === "EADDRINUSE" ? `it is in use. Pick another with ${flag}` : messageOf(cause);
     throw new SidejoinError(`Cannot listen on port ${port} of ${host}: ${reason}.`, { cause });
   });
   // Running out of file descriptors fails an accept, and must not end the process.
   server.on("error", () => {});
-  return `${host.includes(":") ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`;
+  // Node can listen on a descriptor, but has no public way to tell one.
+  const { fd } = (server as Server & { _handle: { fd: number } })._handle;
+  return {
+    address: `${host.includes(":") ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`,
+    descriptor: fd >= 0 ? fd : undefined,
+    stop() {
+      // The threads have one descriptor. Were each to close it, the second could close a file that has got its number.
+      if (isShared) server.removeAllListeners("connection").on("connection", (socket) => socket.destroy());
+      else server.close();
+    },
+  };
 }

@@ -6,8 +6,13 @@ const QUIET_MS = 60_000;
 const MAX_TOPICS = 100;
 const OTHERS = "Other problems were not logged, since there were too many kinds.";
 
+/** Where a thread tells of what goes wrong. */
+export interface Problems {
+  problem(level: "warn" | "error", message: string, fields?: object): void;
+}
+
 /** A JSON line for each entry. A problem is logged once a minute at most, with the number of times that it recurred. */
-export class Log {
+export class Log implements Problems {
   readonly #logger: Logger;
   readonly #repeats = new Map<string, number>();
 

@@ -1,5 +1,5 @@
 // Prometheus' view of the sidecar. Counters are read from the engine when they are scraped, and so cost events nothing.
-import { Counter, Gauge, Histogram, Registry } from "prom-client";
+import { type Aggregator, AggregatorRegistry, Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { Engine } from "../app/engine.js";
 import type { TableStats } from "../core/table.js";
 import type { SideStats } from "../pipeline/join/tally.js";
@@ -13,6 +13,21 @@ type Sample = readonly [labels: Labels, value: number | undefined];
 export const BUCKETS = [
   0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10,
 ];
+
+/** How the threads' values make one, where that is not their sum. */
+const AGGREGATORS: Readonly<Record<string, Aggregator>> = {
+  ready: "min",
+  table_feed_up: "min",
+  breaker_open: "max",
+  memory_used_bytes: "first",
+  memory_limit_bytes: "first",
+  process_resident_memory_bytes: "first",
+  process_cpu_seconds_total: "first",
+  process_start_time_seconds: "first",
+};
+
+/** All of one thread's metrics, as they can be sent to another. */
+export type Readings = Awaited<ReturnType<Registry["getMetricsAsJSON"]>>;
 
 export class Metrics {
   readonly registry = new Registry();
@@ -41,6 +56,12 @@ export class Metrics {
   countResponse(protocol: "http" | "grpc", route: string, code: number | string): void {
     const key = `${protocol} ${route} ${code}`;
     this.#responses.set(key, (this.#responses.get(key) ?? 0) + 1);
+  }
+
+  /** As Prometheus reads them, with those of other threads added in. */
+  async text(others: readonly Readings[]): Promise<string> {
+    if (others.length === 0) return this.registry.metrics();
+    return AggregatorRegistry.aggregate([await this.registry.getMetricsAsJSON(), ...others]).metrics();
   }
 
   /** A pipeline's requests up to each of `BUCKETS`, and then all of them. */
@@ -223,7 +244,14 @@ export class Metrics {
       metric.reset();
       for (const [labels, value] of read()) if (value !== undefined) metric.inc(labels, value);
     };
-    const config = { name: `sidejoin_${name}`, help, labelNames, registers: [this.registry], collect };
+    const config = {
+      name: `sidejoin_${name}`,
+      help,
+      labelNames,
+      registers: [this.registry],
+      collect,
+      aggregator: AGGREGATORS[name] ?? "sum",
+    };
     const metric = name.endsWith("_total") ? new Counter(config) : new Gauge(config);
   }
 

@@ -8,7 +8,7 @@ import type { SourceError } from "../core/errors.js";
 import type { Key } from "../core/key.js";
 import type { Limits } from "../core/limits.js";
 import { Status } from "../core/status.js";
-import type { Table } from "../core/table.js";
+import type { Reader, Table } from "../core/table.js";
 import { TimeReader } from "../core/time/reader.js";
 import { DURATION_FORM, parseDuration } from "../core/units.js";
 import { groupDigits, quote, suggest } from "../core/wording.js";
@@ -17,7 +17,7 @@ import type { Results } from "../pipeline/results.js";
 import type { Frames } from "../records/formats/frames.js";
 import { Admission } from "./admission.js";
 import { Debts } from "./debts.js";
-import type { Log } from "./log.js";
+import type { Problems } from "./log.js";
 import type { Metrics } from "./metrics.js";
 import { Refusal, refusalOf, refusalOfPush, refusalOfReload } from "./refusal.js";
 
@@ -46,7 +46,7 @@ export class Service {
     readonly engine: Engine,
     readonly options: ServerOptions,
     readonly metrics: Metrics,
-    readonly log: Log,
+    readonly log: Problems,
   ) {
     this.admission = new Admission(options);
     this.debts = new Debts(engine.runtime.clock);
@@ -90,9 +90,9 @@ export class Service {
   }
 
   /** @throws Refusal */
-  table(name: string): Table {
+  table(name: string): Reader {
     const known = this.engine.tableNames();
-    if (known.includes(name)) return this.engine.table(name);
+    if (known.includes(name)) return this.engine.reader(name);
     throw notFound("table", name, known);
   }
 
@@ -104,14 +104,14 @@ export class Service {
     return succeeded(results);
   }
 
-  async lookUp({ name }: Table, keys: Frames, when: When): Promise<Rows> {
+  async lookUp({ name }: Reader, keys: Frames, when: When): Promise<Rows> {
     const rows = await lookUp(this.engine.reader(name), bounded(keys, "keys"), this.limits, this.#timingOf(name, when));
     succeeded(rows.results);
     return rows;
   }
 
   /** All of them, or none. @throws Refusal */
-  push({ name }: Table, changes: Frames, locate: (change: number) => string): void {
+  push(name: string, changes: Frames, locate: (change: number) => string): void {
     try {
       this.engine.inbox(name).push(bounded(changes, "changes"), locate);
     } catch (error) {
@@ -120,7 +120,8 @@ export class Service {
   }
 
   /** Drops some keys from a table's cache, or all. If one of them is no key, it drops none. */
-  invalidate(table: Table, keys: Frames | undefined): void {
+  invalidate(name: string, keys: Frames | undefined): void {
+    const table = this.engine.table(name);
     if (table.invalidate === undefined)
       throw new Refusal(
         "wrong-mode",
@@ -156,7 +157,8 @@ export class Service {
     return Array.from(probe.statuses, (_, i) => probe.keyAt(i));
   }
 
-  async reload(table: Table, force: boolean): Promise<void> {
+  async reload(name: string, force: boolean): Promise<void> {
+    const table = this.engine.table(name);
     if (table.reload === undefined)
       throw new Refusal(
         "wrong-mode",

@@ -1,157 +1,129 @@
 // The sidecar's life: listen, load, serve, drain.
-import { Engine } from "../app/engine.js";
+import { Engine, type Surroundings } from "../app/engine.js";
 import type { RunEnds } from "../app/pipeline-run.js";
+import { Crew } from "../app/workers/crew.js";
 import type { LoadedConfig } from "../config/load.js";
-import { DEFAULT_GRPC_PORT, type ServerOptions } from "../config/server-options.js";
+import type { ServerOptions } from "../config/server-options.js";
 import type { Clock } from "../core/clock.js";
-import { messageOf } from "../core/errors.js";
-import { formatDuration } from "../core/units.js";
-import { Access } from "./access.js";
-import { type Door, type Keys, keysOf } from "./door.js";
-import { openHttp } from "./http/server.js";
+import { keysOf } from "./door.js";
 import type { Log } from "./log.js";
 import { Metrics } from "./metrics.js";
+import { HeadOffice } from "./office.js";
 import { OwnRuns } from "./own-runs.js";
-import { type Phase, Service } from "./service.js";
-import { statusOf } from "./status.js";
+import { type Doors, Station } from "./station.js";
+import type { HeadMethods, StationMethods } from "./thread.js";
 
 /** A step that has not matched in this many lookups is told of. It is looked for this often. */
 const TYPO = { lookups: 20, everyMs: 1000 };
-/** Of `drainTimeout`, what is kept for telling the streams that are left why they end. */
-const LAST_WORDS_SHARE = 1 / 30;
 
 export interface SidecarParts {
   readonly config: LoadedConfig;
   readonly options: ServerOptions;
-  /** Of the pipelines that have an input and an output of their own. */
+  /** Of the pipelines that have an input and an output of their own. This thread runs them. */
   readonly files: ReadonlyMap<string, RunEnds>;
+  /** The threads that take requests, this one included. Default 1. */
+  readonly workers?: number;
   readonly clock: Clock;
   readonly log: Log;
 }
 
 export class Sidecar {
-  readonly #service: Service;
-  readonly #access: Access;
-  readonly #keys: Keys | undefined;
+  readonly #crew: Crew | undefined;
+  readonly #engine: Engine;
+  readonly #station: Station;
+  readonly #office: HeadOffice;
   readonly #runs: OwnRuns;
-  readonly #doors: Door[] = [];
-  /** Each step is told of once. */
-  readonly #warned = new Set<string>();
+  readonly #drained: () => Promise<void>;
   #stopWatching = (): void => {};
 
   /** @throws ConfigError */
   constructor(private readonly parts: SidecarParts) {
-    const { config, options, clock, log } = parts;
+    const { config, options, workers = 1, clock, log } = parts;
     const metrics = new Metrics();
-    const engine = new Engine(config, {
+    const surroundings: Surroundings = {
       clock,
       warn: (message) => log.problem("warn", message),
       onRequest: (table, durationMs) => metrics.observeSource(table, durationMs),
-    });
-    this.#access = new Access(options);
-    this.#keys = keysOf(options, config.locate);
-    this.#service = new Service(engine, options, metrics, log);
+    };
+    const crew = workers > 1 ? new Crew("serve", workers, config, surroundings) : undefined;
+    const engine = crew?.engine ?? new Engine(config, surroundings);
+    const keys = keysOf(options, config.locate);
+    this.#station = new Station({ engine, metrics, options, keys, log, isShared: crew !== undefined });
     this.#runs = new OwnRuns(engine, log);
-    metrics.watch(engine, this.#service);
+    const office = new HeadOffice(this.#station, crew, this.#runs.states);
+    [this.#crew, this.#engine, this.#office] = [crew, engine, office];
+    this.#drained = barrierFor(workers);
+    for (const channel of crew?.channels ?? []) {
+      channel.to<StationMethods>().tell("setUp", [options]);
+      channel.serve<HeadMethods>({
+        status: () => office.status(),
+        metrics: () => office.metrics(),
+        carryOut: (order) => office.carryOut(order),
+        drained: this.#drained,
+        problem: (...entry) => log.problem(...entry),
+      });
+    }
   }
 
-  /** Serves until `stop` resolves, and gives whether all that was under way then could finish. @throws SidejoinError if it cannot start. */
+  /**
+   * Serves until `stop` resolves, and gives whether all that was under way then could finish.
+   * @throws SidejoinError if it cannot start, or a worker dies.
+   */
   async run(stop: Promise<unknown>): Promise<boolean> {
     const { config, files, log } = this.parts;
-    const service = this.#service;
+    const tables = this.#crew ?? this.#engine;
     try {
-      await this.#listen();
+      const doors = await this.#listen();
       const opening = Promise.all([
         this.#runs.open(files),
-        service.engine.open(Object.keys(config.settings.pipelines), { withAllTables: true }),
+        tables.open(Object.keys(config.settings.pipelines), { withAllTables: true }),
       ]);
       if (!(await Promise.race([opening.then(() => true), stop.then(() => false)]))) return true;
-      const serving = service.serve();
-      this.#enter("ready");
+      const serving = this.#station.serve();
       this.#runs.start();
+      await this.#office.askOthers((other) => other.call("start", doors));
       this.#watchForTypos();
       log.info("Ready.");
-      await Promise.race([stop, serving.then(() => stop)]);
+      await Promise.race([stop, serving.then(() => stop), this.#crew?.death ?? stop]);
       return await this.#drain();
     } finally {
       this.#stopWatching();
-      for (const door of this.#doors) door.destroy();
-      service.close();
-      await service.engine.close();
+      this.#station.destroy();
+      await tables.close();
     }
   }
 
-  async #listen(): Promise<void> {
-    const { options, log } = this.parts;
-    const [service, access, keys] = [this.#service, this.#access, this.#keys];
-    const http = await openHttp({ service, access, keys, status: () => statusOf(service, this.#runs.states) });
-    this.#doors.push(http);
-    const { grpcPort } = options;
-    const opening =
-      grpcPort === false
-        ? undefined
-        : import("./grpc/server.js").then(({ openGrpc }) =>
-            openGrpc(service, access, keys, grpcPort ?? DEFAULT_GRPC_PORT),
-          );
-    // Someone who never asked for gRPC should not have to move it to start a second server.
-    const grpc = await opening?.catch((error: unknown) =>
-      grpcPort === undefined
-        ? log.problem("warn", `${messageOf(error)} Going on without gRPC.`)
-        : Promise.reject(error),
-    );
-    if (grpc) this.#doors.push(grpc);
-    log.info(`Listening on ${http.address}${grpc ? `, and for gRPC on ${grpc.address}` : ""}.`, {
-      http: http.address,
-      grpc: grpc?.address,
-    });
+  async #listen(): Promise<Doors> {
+    const doors = await this.#station.listen(this.#office);
+    const [http, grpc] = [doors.http.address, doors.grpc?.address];
+    this.parts.log.info(`Listening on ${http}${grpc ? `, and for gRPC on ${grpc}` : ""}.`, { http, grpc });
+    return doors;
   }
 
-  /** The port stays open while requests finish, so that /readyz can say that it fails. */
   async #drain(): Promise<boolean> {
-    const { options, clock, log } = this.parts;
-    const service = this.#service;
-    this.#enter("draining");
-    log.info("Draining.", { requests: service.admission.requests });
-    const drained = Promise.all([this.#runs.finish(), service.debts.idle()]).then(() =>
-      Promise.all(this.#doors.map((door) => door.close())),
-    );
-    const within = (share: number): Promise<boolean> =>
-      new Promise((resolve) => {
-        const cancel = clock.after(options.drainTimeout * share, () => resolve(false));
-        void drained.then(() => resolve(true)).finally(cancel);
-      });
-    const isClean = await within(1 - LAST_WORDS_SHARE);
-    if (!isClean) {
-      log.problem(
-        "error",
-        `Some requests did not finish within ${formatDuration(options.drainTimeout)} (server.drainTimeout).`,
-      );
-      for (const door of this.#doors) door.interrupt(service.unreadiness()!);
-      await within(LAST_WORDS_SHARE);
-    }
-    await this.#warnOfTypos(1);
-    return isClean;
-  }
-
-  #enter(phase: Phase): void {
-    this.#service.phase = phase;
-    for (const door of this.#doors) door.onPhase(phase);
+    const others = this.#office.askOthers((other) => other.call("drain"));
+    this.parts.log.info("Draining.", { requests: this.#station.service.admission.requests });
+    const finishing = this.#runs.finish();
+    const own = this.#station.drain(() => finishing.then(this.#drained));
+    const areClean = (await Promise.all([own, others])).flat();
+    await this.#office.warnOfTypos(1);
+    return !areClean.includes(false);
   }
 
   #watchForTypos(): void {
     this.#stopWatching = this.parts.clock.after(TYPO.everyMs, () => {
       this.#watchForTypos();
-      void this.#warnOfTypos(TYPO.lookups);
+      // It fails only for a worker's death, which ends the process.
+      this.#office.warnOfTypos(TYPO.lookups).catch(() => {});
     });
   }
+}
 
-  async #warnOfTypos(leastLookups: number): Promise<void> {
-    for (const pipeline of Object.keys(this.parts.config.settings.pipelines)) {
-      for (const [position, warning] of await this.#service.engine.flow(pipeline).unmatched(leastLookups)) {
-        const step = `${position} ${pipeline}`;
-        if (!this.#warned.has(step)) this.parts.log.problem("warn", `Pipeline "${pipeline}": ${warning}`);
-        this.#warned.add(step);
-      }
-    }
-  }
+/** Each call resolves once there have been so many. */
+function barrierFor(count: number): () => Promise<void> {
+  const waiting: (() => void)[] = [];
+  return () =>
+    new Promise((resolve) => {
+      if (waiting.push(resolve) === count) for (const release of waiting) release();
+    });
 }

@@ -42,17 +42,25 @@ export interface TableView {
   readonly fallback: string | undefined;
 }
 
-export async function statusOf(
-  { engine, metrics, phase }: Service,
+/** What a status adds up over the threads. */
+export interface Counters {
+  readonly stats: Stats;
+  /** By pipeline. */
+  readonly latency: Readonly<Record<string, readonly number[]>>;
+}
+
+export function statusOf(
+  { engine, phase }: Service,
+  { stats, latency }: Counters,
   runs: ReadonlyMap<string, OwnRun>,
-): Promise<Status> {
+): Status {
   const { settings } = engine.config;
-  const pipelines = Object.entries(settings.pipelines).map(async ([name, { steps, join }]) => [
+  const pipelines = Object.entries(settings.pipelines).map(([name, { steps, join }]) => [
     name,
     {
       steps: steps.map(viewOf),
       join: join && ("how" in join ? `${join.type}, ${join.how}` : join.type),
-      latency: await metrics.latencyOf(name),
+      latency: latency[name]!,
       run: runs.get(name),
     } satisfies PipelineView,
   ]);
@@ -61,7 +69,7 @@ export async function statusOf(
     return [name, { source: engine.table(name).description, key, fallback } satisfies TableView];
   });
   return {
-    ...engine.stats(),
+    ...stats,
     server: {
       version: VERSION,
       phase,
@@ -69,7 +77,7 @@ export async function statusOf(
       now: new Date(engine.runtime.clock.now()).toISOString(),
       residentBytes: process.memoryUsage.rss(),
       latencyBuckets: BUCKETS,
-      pipelines: Object.fromEntries(await Promise.all(pipelines)),
+      pipelines: Object.fromEntries(pipelines),
       tables: Object.fromEntries(tables),
     },
   };

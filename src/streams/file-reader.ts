@@ -3,7 +3,7 @@ import { count } from "../core/wording.js";
 import type { CsvHeader, CsvOptions } from "../records/formats/csv-header.js";
 import { type Chunks, decode, type Unpacked, unpack } from "../records/formats/decode.js";
 import { framerOf, readingOf, type TextFormat } from "../records/formats/format.js";
-import { type Frames, framesOf, NO_FRAMES } from "../records/formats/frames.js";
+import { type Frames, framesOf, NO_FRAMES, type Paging } from "../records/formats/frames.js";
 import { binaryFormatOfName, PARQUET, unreadable } from "../records/formats/signatures.js";
 import type { ParquetOptions } from "../records/parquet/protocol.js";
 import type { ParquetReader, SeekableFile } from "../records/parquet/reader.js";
@@ -14,8 +14,7 @@ import type { Entry, Range, Storage } from "./storage/storage.js";
 export interface Wanted {
   readonly csv: Pick<CsvOptions, "keyColumns" | "otherColumns" | "laterKeyColumns">;
   readonly parquet: ParquetOptions;
-  /** How much of a text the first frames may take. */
-  readonly firstBytes?: number;
+  readonly paging?: Paging;
   /** Told of each CSV, by its name, before its first frames. */
   readonly onCsv: (layout: CsvLayout, file: string) => void;
 }
@@ -95,7 +94,7 @@ export class FileReader {
         wanted.onCsv({ ...header, markedAs: bytes.markedAs }, name);
       },
     });
-    return framesOf(decode(bytes, options.encoding), framer, wanted.firstBytes);
+    return framesOf(decode(bytes, options.encoding), framer, wanted.paging);
   }
 
   async *#readParquet(file: SeekableFile, wanted: Wanted): AsyncGenerator<Frames> {

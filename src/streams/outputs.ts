@@ -124,7 +124,7 @@ export function streamOutput(stream: Writable, name: string): Output {
 function ignore(): void {}
 
 /** Waking the thread that writes costs as much as a batch's writing, so writes gather up to a size or a delay. */
-const GATHER_BYTES = 2 ** 21;
+const GATHER_BYTES = 2 ** 19;
 const GATHER_MS = 5;
 
 async function fileOutput(path: string, flags = "w"): Promise<Output> {

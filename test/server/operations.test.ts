@@ -154,7 +154,7 @@ test("serve runs the pipelines that have files of their own, logs JSON, and ends
 test.each([
   ["--host 0.0.0.0", "Set server.token"],
   ["--grpc-port x", "--grpc-port must be a whole number from 0 to 65535."],
-  ["--workers 2", "There is one worker."],
+  ["--workers 0", "It must be a whole number from 1 to 256."],
 ])("serve %s is exit 2", async (flags, problem) => {
   const cwd = folderWith({ "sidejoin.json": JSON.stringify({ tables: { t: inline([]) } }) });
   expect(await sidejoin(`serve ${flags}`, { cwd })).toMatchObject({

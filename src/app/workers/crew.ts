@@ -14,7 +14,7 @@ import type { Brief, ChiefMethods, WorkerMethods } from "./protocol.js";
 /** Threads warn of the same things. A warning is dropped if it is among so many that others gave last. */
 const REMEMBERED_WARNINGS = 100;
 /** By default each would keep 48 MB for young objects, of which the byte path makes few. */
-const YOUNG_MB = 8;
+const YOUNG_MB = 6;
 
 export class Crew {
   /** This thread's own. */
@@ -22,6 +22,7 @@ export class Crew {
   readonly channels: Channel<WorkerMethods>[] = [];
   /** It rejects once a worker has died. */
   readonly death: Promise<never>;
+  readonly #exits: Promise<unknown>[] = [];
   readonly #warnedBy = new Map<string, number>();
   /** What a death fails. */
   readonly #pending = new Set<(error: SidejoinError) => void>();
@@ -78,7 +79,7 @@ export class Crew {
 
   /** The threads themselves end with the process. */
   async close(): Promise<void> {
-    await this.all((worker) => worker.call("close")).catch(() => {});
+    await Promise.allSettled(this.channels.map((worker, i) => Promise.race([worker.call("close"), this.#exits[i]])));
     await this.engine.close();
   }
 
@@ -100,6 +101,7 @@ export class Crew {
       ask: (table, question) => replyOf(this.engine.table(table), question),
       idle: (received) => received === channel.sent && port1.unref(),
     });
+    this.#exits.push(new Promise((resolve) => worker.on("exit", resolve)));
     this.channels.push(channel);
   }
 

@@ -23,7 +23,8 @@ function mergeTables(first: TableStats, second: TableStats | undefined): TableSt
 export function sum<Value>(first: Value, second: Value | undefined): Value {
   if (typeof first === "number") return (first + ((second as number | undefined) ?? 0)) as Value;
   if (typeof first !== "object" || first === null || second === undefined) return first;
-  if (Array.isArray(first)) return first.map((item, i) => sum(item, (second as unknown[])[i])) as Value;
+  if (Array.isArray(first))
+    return (first.length === 0 ? second : first.map((item, i) => sum(item, (second as unknown[])[i]))) as Value;
   const members = Object.entries(first).map(([name, member]) => [name, sum(member, second![name as keyof Value])]);
   return Object.fromEntries(members);
 }

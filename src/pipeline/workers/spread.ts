@@ -6,7 +6,7 @@ import type { Parcel } from "../../lookup/parcel.js";
 import { MAX_WAITING_BYTES } from "./protocol.js";
 
 /** Less room than this share of the capacity is not offered, since it would cut a chunk of input in two. */
-const LEAST_ROOM_SHARE = 1 / 8;
+const LEAST_ROOM_SHARE = 1 / 3;
 
 export class Spread<B extends Batch<B>> implements Operating<B> {
   readonly #own: Eager<B>;

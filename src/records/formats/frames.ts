@@ -83,20 +83,23 @@ export class FrameWriter {
   }
 }
 
-/**
- * The frames of a whole text, in groups that are never empty. It owns the chunks, and the caller the frames. The first
- * group is made of at most `firstBytes`, and each after it of a little more.
- */
+/** How much text one group of frames is made of: `firstBytes`, and each after it a little more, up to `mostBytes`. */
+export interface Paging {
+  readonly firstBytes: number;
+  readonly mostBytes: number;
+}
+
+/** The frames of a whole text, in groups that are never empty. It owns the chunks, and the caller the frames. */
 export async function* framesOf(
   chunks: AsyncIterable<Buffer>,
   framer: Framer,
-  firstBytes = Infinity,
+  { firstBytes, mostBytes }: Paging = { firstBytes: Infinity, mostBytes: Infinity },
 ): AsyncGenerator<Frames> {
-  let mostBytes = firstBytes;
+  let pageBytes = firstBytes;
   for await (const chunk of chunks) {
-    for (let at = 0; at < chunk.length; mostBytes = Math.ceil(mostBytes * 1.1)) {
-      const frames = framer.push(chunk.subarray(at, at + mostBytes));
-      at += mostBytes;
+    for (let at = 0; at < chunk.length; pageBytes = Math.min(Math.ceil(pageBytes * 1.1), mostBytes)) {
+      const frames = framer.push(chunk.subarray(at, at + pageBytes));
+      at += pageBytes;
       if (at >= chunk.length) giveBack(chunk);
       if (frames.lines.length > 0) yield frames;
     }

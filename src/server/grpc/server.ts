@@ -7,7 +7,7 @@ import { ReflectionService } from "@grpc/reflection";
 import { HealthImplementation } from "grpc-health-check";
 import { packageFile } from "../../core/package.js";
 import type { Access } from "../access.js";
-import { type Door, type Keys, listen } from "../door.js";
+import { type Door, type Keys, listen, type Where } from "../door.js";
 import type { Service } from "../service.js";
 import { Calls, statusOf } from "./calls.js";
 import { describeHealth } from "./health.js";
@@ -18,7 +18,7 @@ const PROTO = fileURLToPath(packageFile("proto/sidejoin/v1/enrich.proto"));
 const LINGER_MS = 1000;
 
 /** @throws SidejoinError if it cannot listen. */
-export async function openGrpc(service: Service, access: Access, keys: Keys | undefined, port: number): Promise<Door> {
+export async function openGrpc(service: Service, access: Access, keys: Keys | undefined, where: Where): Promise<Door> {
   const { options } = service;
   const server = new Server({
     "grpc.max_receive_message_length": options.maxBodyBytes,
@@ -52,12 +52,14 @@ export async function openGrpc(service: Service, access: Access, keys: Keys | un
     socket.once("close", () => sockets.delete(peer)).once("close", cancel);
     injector.injectConnection(socket);
   });
+  const { address, descriptor, stop } = await listen(listener, options, where, "--grpc-port");
   const destroy = (): void => {
-    listener.close();
+    stop();
     server.forceShutdown();
   };
   return {
-    address: await listen(listener, options, port, "--grpc-port"),
+    address,
+    descriptor,
     onPhase(phase) {
       for (const name of ["", SERVICE]) health.setStatus(name, phase === "ready" ? "SERVING" : "NOT_SERVING");
       // A stream may be open for days. Its client is to go on with another server.
@@ -66,7 +68,7 @@ export async function openGrpc(service: Service, access: Access, keys: Keys | un
     close: () =>
       new Promise<void>((resolve) => {
         const cancel = service.engine.runtime.clock.after(LINGER_MS, resolve);
-        listener.close();
+        stop();
         server.tryShutdown(() => resolve(cancel()));
       }),
     interrupt() {},

@@ -4,10 +4,10 @@ import type { Socket } from "node:net";
 import { type FastifyError, type FastifyInstance, type FastifyReply, fastify } from "fastify";
 import { quote } from "../../core/wording.js";
 import type { Access } from "../access.js";
-import { type Door, type Keys, listen } from "../door.js";
+import { type Door, type Keys, listen, type Where } from "../door.js";
+import type { Office } from "../office.js";
 import { Refusal } from "../refusal.js";
 import type { Service } from "../service.js";
-import type { Status } from "../status.js";
 import { JSON_TYPE } from "./body.js";
 import { debtOf, JSON_REPLY, type NamedRequest, sendRefusal } from "./replies.js";
 import { PAGE_URL, type Route, routesOf, sendPage } from "./routes.js";
@@ -20,22 +20,26 @@ export interface HttpParts {
   readonly service: Service;
   readonly access: Access;
   readonly keys: Keys | undefined;
-  readonly status: () => Promise<Status>;
+  readonly office: Office;
 }
 
 /** @throws SidejoinError if it cannot listen. */
-export async function openHttp(parts: HttpParts): Promise<Door> {
+export async function openHttp(parts: HttpParts, where: Where): Promise<Door> {
   const { service, keys } = parts;
   const { options } = service;
   const streams = new Streams(service);
-  const app = appOf(parts, routesOf(service, streams, parts.status));
+  const app = appOf(parts, routesOf(service, streams, parts.office));
   await app.ready();
   const server: Server = app.server;
   server.headersTimeout = options.stallTimeout;
-  const address = await listen(server, options, options.port, "--port");
-  const destroy = (): void => server.close().closeAllConnections();
+  const { address, descriptor, stop } = await listen(server, options, where, "--port");
+  const destroy = (): void => {
+    stop();
+    server.closeAllConnections();
+  };
   return {
     address: `${keys ? "https" : "http"}://${address}`,
+    descriptor,
     onPhase() {},
     close: async () => destroy(),
     interrupt: (refusal) => streams.stopAll(refusal),

@@ -27,8 +27,8 @@ export const fileSourceOptions = z.strictObject({
 
 export type FileSourceOptions = z.output<typeof fileSourceOptions>;
 
-/** Between reloads V8 drops the optimized code, without which a whole chunk would hold lookups up for 70 ms. */
-const FIRST_PAGE_BYTES = 4096;
+/** Lookups wait for each page. Between reloads V8 drops the optimized code, without which a whole one would take 70 ms. */
+const PAGING = { firstBytes: 4096, mostBytes: 125 * 1024 };
 
 /** One that `persists` does its own retries, for a reader that cannot start again. */
 export function fileSource(options: FileSourceOptions, context: SourceContext, { persists = false } = {}): Source {
@@ -41,7 +41,7 @@ export function fileSource(options: FileSourceOptions, context: SourceContext, {
     const typedColumns = otherColumns.filter((column) => shaper.typeOf(column) !== undefined);
     const delimiters = new Map<string, string>();
     const wanted: Wanted = {
-      firstBytes: FIRST_PAGE_BYTES,
+      paging: PAGING,
       csv: columns,
       parquet: { ...columns, typedColumns, keepsAll: shaper.keepsAll, zone: options.zone },
       onCsv: ({ dialect }, file) => delimiters.set(file, dialect.delimiter),

@@ -12,10 +12,13 @@ import { childOf, type Entry, FileError, type Range, type Storage } from "./stor
 /** The path that stands for standard input or standard output. */
 export const STDIO = "-";
 
-/** Small enough that a batch stays in the processor's cache from its scan to its splice. */
-const CHUNK_BYTES = 1 << 17;
+/**
+ * A chunk becomes a batch. With a quarter of this, the `preload` benchmark is a twentieth slower on one thread and a
+ * sixth on two. It is a little under a size of the pool's, to leave room for the line that the last chunk began.
+ */
+const CHUNK_BYTES = 500 * 1024;
 /** Waking the thread that reads costs as much as reading a chunk. */
-const CHUNKS_PER_READ = 16;
+const CHUNKS_PER_READ = 2;
 
 export const localStorage: Storage = {
   nameOf: (path) => path || ".",

@@ -1,0 +1,82 @@
+// What concerns all threads at once. The first has the office, and the others pass such requests on to it.
+import type { Crew } from "../app/workers/crew.js";
+import { mergeStats, sum } from "../app/workers/merge-stats.js";
+import { sharingOf } from "../config/workers.js";
+import type { Channel } from "../core/channel.js";
+import type { TableStats } from "../core/table.js";
+import type { Order } from "./orders.js";
+import type { OwnRun } from "./own-runs.js";
+import { Refusal } from "./refusal.js";
+import type { Station } from "./station.js";
+import { type Counters, type Status, statusOf } from "./status.js";
+import type { StationMethods } from "./thread.js";
+
+export interface Office {
+  status(): Promise<Status>;
+  /** As Prometheus reads them. */
+  metrics(): Promise<string>;
+  /** It resolves once every thread has done as it says, with the table's counters. */
+  carryOut(order: Order): Promise<TableStats | Pick<Refusal, "code" | "message">>;
+}
+
+export class HeadOffice implements Office {
+  /** Each step is told of once. */
+  readonly #warned = new Set<string>();
+
+  constructor(
+    private readonly station: Station,
+    private readonly crew: Crew | undefined,
+    private readonly runs: ReadonlyMap<string, OwnRun>,
+  ) {}
+
+  /** Asks the station of every other thread. */
+  async askOthers<Result>(ask: (station: Channel<StationMethods>) => Promise<Result>): Promise<Result[]> {
+    return (await this.crew?.all((worker) => ask(worker.to()))) ?? [];
+  }
+
+  async status(): Promise<Status> {
+    return statusOf(this.station.service, await this.#counters(), this.runs);
+  }
+
+  async metrics(): Promise<string> {
+    return this.station.service.metrics.text(await this.askOthers((other) => other.call("readings")));
+  }
+
+  async carryOut(order: Order): ReturnType<Office["carryOut"]> {
+    const { crew, station } = this;
+    try {
+      await station.obey(order);
+    } catch (error) {
+      if (error instanceof Refusal) return { code: error.code, message: error.message };
+      throw error;
+    }
+    const { engine } = station.service;
+    if (crew === undefined) return engine.table(order.table).stats();
+    if (sharingOf(engine.config.settings.tables[order.table]!, crew.channels.length + 1) === "own")
+      await this.askOthers((other) => other.call("obey", order));
+    return (await crew.stats()).tables[order.table]!;
+  }
+
+  /** Of each step that some thread has tried so often, and that has matched in none. */
+  async warnOfTypos(leastLookups: number): Promise<void> {
+    const { station } = this;
+    const others = await this.askOthers((other) => other.call("unmatched", leastLookups));
+    const suspects = [await station.unmatched(leastLookups), ...others].flat();
+    const { pipelines } = (await this.#counters()).stats;
+    for (const { pipeline, position, warning } of suspects) {
+      const { found = 0, stale = 0, fallback = 0 } = pipelines[pipeline]!.steps[position] ?? {};
+      const step = `${position} ${pipeline}`;
+      if (found + stale + fallback > 0 || this.#warned.has(step)) continue;
+      station.service.log.problem("warn", `Pipeline "${pipeline}": ${warning}`);
+      this.#warned.add(step);
+    }
+  }
+
+  async #counters(): Promise<Counters> {
+    const others = await this.askOthers((other) => other.call("counters"));
+    return others.reduce(
+      (all, { stats, latency }) => ({ stats: mergeStats(all.stats, stats), latency: sum(all.latency, latency) }),
+      await this.station.counters(),
+    );
+  }
+}

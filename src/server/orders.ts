@@ -1,0 +1,74 @@
+// What the admin routes do to a table, in one thread.
+import { isObject } from "../core/json.js";
+import type { Reader } from "../core/table.js";
+import type { Frames } from "../records/formats/frames.js";
+import { elementsOf, pick } from "../records/formats/json-text.js";
+import { framesOfJson, framesOfLines, framesOfTexts } from "../records/formats/lists.js";
+import { Refusal } from "./refusal.js";
+import type { Service } from "./service.js";
+
+/** A request as it came, which can be sent to another thread. */
+export interface Order {
+  readonly kind: "changes" | "invalidate" | "reload";
+  readonly table: string;
+  readonly body: Uint8Array;
+  readonly isLines?: boolean;
+}
+
+/** @throws Refusal */
+export async function obey(service: Service, { kind, table, body: given, isLines }: Order): Promise<void> {
+  const body = Buffer.from(given.buffer, given.byteOffset, given.length);
+  if (kind === "changes") push(service, table, body, isLines);
+  else if (kind === "invalidate") invalidate(service, table, body);
+  else await reload(service, table, body);
+}
+
+function push(service: Service, table: string, body: Buffer, isLines = false): void {
+  const { maxEventBytes } = service.limits;
+  const { frames, isArray } = isLines
+    ? { frames: framesOfLines(body, maxEventBytes), isArray: false }
+    : framesOfJson(body, maxEventBytes);
+  if (!isLines && !isArray && pick(body) === undefined)
+    throw new Refusal("invalid-json", "The body is not valid JSON.");
+  const locate = (change: number): string =>
+    isLines ? `line ${frames.firstLine + frames.lines[change]!}` : isArray ? `changes[${change}]` : "the change";
+  service.push(table, frames, locate);
+}
+
+function invalidate(service: Service, table: string, body: Buffer): void {
+  const form = '{"keys":[…]} or {"all":true}';
+  const { keys, all } = optionsIn(body, ["keys", "all"], form);
+  if (Array.isArray(keys) ? all !== undefined : all !== true || keys !== undefined) throw badBody(form);
+  const named = all ? undefined : elementsOf(pick(body, ["keys"])![0]!)!;
+  service.invalidate(table, named && keyObjectsOf(named, service.table(table), service));
+}
+
+async function reload(service: Service, table: string, body: Buffer): Promise<void> {
+  const form = 'empty, or {"force":true}';
+  const { force = false } = body.length === 0 ? {} : optionsIn(body, ["force"], form);
+  if (typeof force !== "boolean") throw badBody(form);
+  await service.reload(table, force);
+}
+
+/** A key may be an object, its one value, or a list of its values. */
+function keyObjectsOf(keys: readonly Buffer[], { keyShape: { columns } }: Reader, { limits }: Service): Frames {
+  const objects = keys.map((key, position) => {
+    if (key.toString("latin1", 0, 1) === "{") return key;
+    const values = elementsOf(key) ?? [key];
+    if (values.length !== columns.length)
+      throw new Refusal("bad-request", `keys[${position}] must have a value for each of: ${columns.join(", ")}.`);
+    return Buffer.from(`{${columns.map((column, i) => `${JSON.stringify(column)}:${values[i]}`).join()}}`);
+  });
+  return framesOfTexts(objects, limits.maxEventBytes);
+}
+
+function optionsIn(body: Buffer, names: readonly string[], form: string): Record<string, unknown> {
+  if (pick(body) === undefined) throw new Refusal("invalid-json", `The body is not valid JSON. It must be ${form}.`);
+  const options: unknown = JSON.parse(body.toString());
+  if (isObject(options) && Object.keys(options).every((name) => names.includes(name))) return options;
+  throw badBody(form);
+}
+
+function badBody(form: string): Refusal {
+  return new Refusal("bad-request", `The body must be ${form}.`);
+}
