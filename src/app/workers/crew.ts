@@ -94,12 +94,12 @@ export class Crew {
     worker.on("error", (error) => this.#onDeath(messageOf(error), error));
     worker.on("exit", (code) => this.#onDeath(`it ended with code ${code}`));
     // A worker keeps the process alive only while it has something to wait for, as this thread's own work does.
-    worker.unref();
-    channel.onTraffic = () => port1.ref();
+    port1.unref();
+    channel.onTraffic = () => worker.ref();
     channel.serve<ChiefMethods>({
       warn: (message) => this.#warn(message, brief.index),
       ask: (table, question) => replyOf(this.engine.table(table), question),
-      idle: (received) => received === channel.sent && port1.unref(),
+      idle: (received) => received === channel.sent && worker.unref(),
     });
     this.#exits.push(new Promise((resolve) => worker.on("exit", resolve)));
     this.channels.push(channel);
