@@ -30,6 +30,8 @@ export interface CacheParts<K, V> {
   readonly memory: MemoryBudget;
   /** It must not throw. */
   readonly weigh: (key: K, value: V | undefined) => number;
+  /** Told of each value that is not held, or no longer. Those who wait for it have yet to read it. */
+  readonly release?: ((value: V) => void) | undefined;
   readonly removalListener: ((removal: Removal<K, V>) => unknown) | undefined;
   readonly warn: (message: string) => void;
 }
@@ -77,6 +79,7 @@ export class LoadingCache<K extends {}, V> {
   constructor(private readonly parts: CacheParts<K, V>) {
     this.#store = new Store(parts.policy, parts.memory, (key, value, cause) => {
       this.#removals[cause]++;
+      parts.release?.(value);
       if (parts.removalListener) this.#unannounced.push({ key, value, cause });
     });
   }
@@ -85,13 +88,14 @@ export class LoadingCache<K extends {}, V> {
   getAll(keys: readonly K[], accepts?: Accepts<V>): Reading<V> {
     const nowMs = this.parts.clock.now();
     const outcomes = new Array<Outcome<V>>(keys.length).fill(undefined);
-    const hits: number[] = [];
+    const hits = new Array<number>(keys.length);
+    let hitCount = 0;
     const misses = new Map<Load<K, V>, { readonly positions: number[]; readonly flights: Flight<K, V>[] }>();
     for (let i = 0; i < keys.length; i++) {
       const slot = this.#read(keys[i]!, nowMs, accepts, i);
       if (slot !== undefined) {
         outcomes[i] = this.#store.valueAt(slot);
-        hits.push(i);
+        hits[hitCount++] = i;
         continue;
       }
       const flight = this.load(keys[i]!);
@@ -99,6 +103,7 @@ export class LoadingCache<K extends {}, V> {
       if (wait.positions.push(i) === 1) misses.set(flight.load, wait);
       wait.flights.push(flight);
     }
+    hits.length = hitCount;
     const waits = Array.from(misses, async ([load, { positions, flights }]) => {
       await load.settled;
       for (let i = 0; i < positions.length; i++) outcomes[positions[i]!] = flights[i]!.outcome;
@@ -207,7 +212,10 @@ export class LoadingCache<K extends {}, V> {
       const outcome = outcomes[i];
       flight.outcome = outcome;
       // Only a key's current load may fill the cache. One that was detached may have read the value before it changed.
-      if (flight.isDetached) continue;
+      if (flight.isDetached) {
+        if (outcome !== undefined && !(outcome instanceof Failure)) this.parts.release?.(outcome);
+        continue;
+      }
       this.#inFlight.delete(flight.key);
       if (!(outcome instanceof Failure)) this.#store.set(flight.key, outcome, weigh(flight.key, outcome), nowMs);
     }

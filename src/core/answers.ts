@@ -1,6 +1,6 @@
-import { type ByteString, byteStringAt, NO_BYTES, type Spans } from "./bytes.js";
+import { type ByteString, ByteWriter, byteStringAt, NO_BYTES, type Spans } from "./bytes.js";
 import { Fault, type SourceError } from "./errors.js";
-import { borrow, borrowWords, giveBack } from "./pool.js";
+import { borrowWords, giveBack } from "./pool.js";
 import type { Probe } from "./probe.js";
 import { type HeldRow, jsonOf, Row, rowOf } from "./row.js";
 import { Status } from "./status.js";
@@ -30,6 +30,8 @@ export class Answers implements Packed {
   /** By slot, the rows that are not packed. */
   readonly #rows: (Row | undefined)[] | undefined;
 
+  #writer: ByteWriter | undefined;
+
   /** It owns the rows that it is given. */
   constructor(probe: Probe, packed?: Packed) {
     this.statuses = probe.statuses.slice();
@@ -49,6 +51,20 @@ export class Answers implements Packed {
       if (this.#rows !== undefined) this.#rows[slots[i]!] = rowOf(row);
     }
     if (this.#rows === undefined) this.#pack(slots, rows);
+  }
+
+  /** For a probe from text: gives row `i` to `slots[i]`. It owns the rows. */
+  setPacked(slots: Uint32Array, status: Status, { bytes, spans, counts }: Packed): void {
+    const offset = this.bytes.length;
+    this.#extend(bytes.length).set(bytes, offset);
+    for (let i = 0; i < counts.length; i++) {
+      const slot = slots[i]!;
+      this.statuses[slot] = status;
+      this.counts[slot] = counts[i]!;
+      this.spans[slot * 2] = offset + spans[i * 2]!;
+      this.spans[slot * 2 + 1] = offset + spans[i * 2 + 1]!;
+    }
+    for (const memory of [bytes, spans, counts]) giveBack(memory);
   }
 
   setProblem(slot: number, problem: Fault | SourceError): void {
@@ -104,10 +120,20 @@ export class Answers implements Packed {
       spans[slots[i]! * 2] = start;
       spans[slots[i]! * 2 + 1] = start + json.length;
     }
-    const bytes = borrow(length);
-    bytes.set(this.bytes);
-    bytes.write(texts.join(""), this.bytes.length, "latin1");
-    giveBack(this.bytes);
-    this.bytes = bytes;
+    const offset = this.bytes.length;
+    this.#extend(length - offset).write(texts.join(""), offset, "latin1");
+  }
+
+  /** Lengthens `bytes`. Rows come in several lots, so there is room to spare. */
+  #extend(extra: number): Buffer {
+    if (this.#writer === undefined) {
+      this.#writer = new ByteWriter(Math.ceil((this.bytes.length + extra) * 1.5));
+      this.#writer.copy(this.bytes);
+      giveBack(this.bytes);
+    }
+    this.#writer.reserve(extra);
+    this.#writer.length += extra;
+    this.bytes = this.#writer.written();
+    return this.bytes;
   }
 }

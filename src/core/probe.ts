@@ -60,10 +60,21 @@ export class Probe {
     return keyAt(this.#writer.bytes, this.bounds[slot]!, this.bounds[slot + 1]!);
   }
 
+  keysAt(slots: readonly number[]): Key[] {
+    const { bounds } = this;
+    const { bytes } = this.#writer;
+    const keys = new Array<Key>(slots.length);
+    for (let i = 0; i < slots.length; i++) keys[i] = keyAt(bytes, bounds[slots[i]!]!, bounds[slots[i]! + 1]!);
+    return keys;
+  }
+
   /** Those that have a key. */
   waitingSlots(): number[] {
-    const slots: number[] = [];
-    for (let slot = 0; slot < this.count; slot++) if (this.statuses[slot] === Status.waiting) slots.push(slot);
+    const { statuses } = this;
+    const slots = new Array<number>(statuses.length);
+    let count = 0;
+    for (let slot = 0; slot < statuses.length; slot++) if (statuses[slot] === Status.waiting) slots[count++] = slot;
+    slots.length = count;
     return slots;
   }
 

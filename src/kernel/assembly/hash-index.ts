@@ -70,6 +70,20 @@ export function append(pieces: usize, count: u32, entry: usize): void {
 }
 
 /**
+ * Writes `count` entries without a key, each into a block of a whole number of 16 bytes, and never past its end. Each is
+ * given as three words: its block, its row's offset in `text`, and its row's length.
+ */
+export function scatter(text: usize, pieces: usize, count: u32): void {
+  for (const end = pieces + count * 12; pieces < end; pieces += 12) {
+    const entry = load<usize>(pieces);
+    const length = load<u32>(pieces, 8);
+    inline.always(copy(entry, text + load<u32>(pieces, 4) - HEADER_BYTES, HEADER_BYTES + length));
+    store<u64>(entry, 0);
+    store<u32>(entry, length, 8);
+  }
+}
+
+/**
  * Indexes `count` entries that follow one another from `entry`. Returns the address after them. `repeats` is three
  * words: it counts the entries whose key was there already, and notes the latest. The third means nothing.
  */

@@ -3,7 +3,7 @@
 // region that the kernel is given must be followed by that much slack.
 
 export { appendMembers, measureMembers } from "./append";
-export { append, fill, find, gather, measure } from "./hash-index";
+export { append, fill, find, gather, measure, scatter } from "./hash-index";
 export { copyKeys } from "./keys";
 export { scan } from "./scan";
 export { compact, splice } from "./splice";

@@ -25,6 +25,10 @@ export class Heap {
     return sizeBytes <= this.memory.freeBytes && this.#end + sizeBytes <= MAX_MEMORY_BYTES - SCRATCH_BYTES;
   }
 
+  hasBlockFor(sizeBytes: number): boolean {
+    return this.#free[classOf(sizeBytes)] !== 0 || this.hasRoom(sizeBytes);
+  }
+
   /** @throws SidejoinError unless it `hasRoom`. */
   check(sizeBytes: number): void {
     this.memory.check(sizeBytes);

@@ -28,11 +28,22 @@ export interface CachedSpec extends TableSpec {
 /** What a cache holds for a key, and how that answers: a row, or a history of versions. */
 export interface Entries<Value> {
   get(cache: LoadingCache<Key, Value>, probe: Probe, options: ReadOptions): Answers;
-  /** Called as a load starts. `read` makes its outcomes of the reply. */
-  prepare(keys: readonly Key[]): { readonly times?: number[][]; read(reply: Reply): Outcome<Value>[] };
+  /** Called as a load starts. */
+  prepare(keys: readonly Key[]): Matcher<Value>;
   sizeOf(value: Value): number;
   /** As the removal listener sees it. */
   jsonOf(value: Value): Json;
+  /** Told of each value that the cache does not hold, or no longer. */
+  release?(value: Value): void;
+}
+
+/** Makes a load's outcomes of a reply. */
+export interface Matcher<Value> {
+  readonly times?: number[][];
+  /** It is called for each try, and a throw fails that. */
+  match(reply: Reply): Outcome<Value>[];
+  /** Called for the one try that counts, while its reply can still be read. It may change the outcomes. */
+  keep?(outcomes: Outcome<Value>[], reply: Reply): void;
 }
 
 /** What an entry takes on the heap beside its key's and its row's text. */
@@ -80,7 +91,8 @@ export class CachedTable<Value> implements Table {
       clock: runtime.clock,
       memory: runtime.memory,
       weigh: (key, value) =>
-        ENTRY_BYTES + (typeof key === "number" ? 0 : key.length) + (value ? entries.sizeOf(value) : 0),
+        ENTRY_BYTES + (typeof key === "number" ? 0 : key.length) + (value !== undefined ? entries.sizeOf(value) : 0),
+      release: entries.release?.bind(entries),
       removalListener:
         listener &&
         (({ key, value, cause }) => listener({ key: spec.valueOfKey(key)!, value: entries.jsonOf(value), cause })),
@@ -131,16 +143,17 @@ export class CachedTable<Value> implements Table {
     await this.source.close();
   }
 
-  #load(keys: readonly Key[]): Promise<Outcome<Value>[]> {
+  async #load(keys: readonly Key[]): Promise<Outcome<Value>[]> {
     const load = this.#entries.prepare(keys);
-    return this.#requests.send(async (signal) => {
+    const { reply, outcomes } = await this.#requests.send(async (signal) => {
       this.#keysRequested += keys.length;
       const reply = await this.source.get!(keys, signal, load.times);
       if (reply.rows.keys.statuses[0] === Status.waiting) this.#foundKey ??= reply.rows.keys.keyAt(0);
-      const outcomes = load.read(reply);
-      releaseRows(reply.rows);
-      giveBack(reply.rows.bytes);
-      return outcomes;
+      return { reply, outcomes: load.match(reply) };
     });
+    load.keep?.(outcomes, reply);
+    releaseRows(reply.rows);
+    giveBack(reply.rows.bytes);
+    return outcomes;
   }
 }

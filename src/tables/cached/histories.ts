@@ -1,6 +1,6 @@
 // `asOf` in lookup mode. A cached history answers only the times that it can be sure of. For any other the source is
 // asked, and only a load that started after the event came may speak for a time that had not yet settled.
-import { Failure, type Outcome } from "../../cache/load.js";
+import { Failure } from "../../cache/load.js";
 import type { LoadingCache } from "../../cache/loading-cache.js";
 import { policyOf } from "../../cache/policy.js";
 import { Answers } from "../../core/answers.js";
@@ -14,7 +14,7 @@ import { Status } from "../../core/status.js";
 import type { ReadOptions, Reply } from "../../core/table.js";
 import { within } from "../held-answers.js";
 import type { RowRules } from "../row-rules.js";
-import type { CachedSpec, Entries } from "./cached.js";
+import type { CachedSpec, Entries, Matcher } from "./cached.js";
 import { type History, sizeOfHistory, spanAt, spansOf } from "./history.js";
 import { heldRowAt, matchRows } from "./matching.js";
 
@@ -49,7 +49,7 @@ export class CachedHistories implements Entries<History> {
   }
 
   /** Of many times it takes a spread. Each answers all that share its version, and the rest are asked for again. */
-  prepare(keys: readonly Key[]): { readonly times: number[][]; read(reply: Reply): Outcome<History>[] } {
+  prepare(keys: readonly Key[]): Matcher<History> {
     const [load, loadedAtMs] = [++this.#loads, this.runtime.clock.now()];
     const most = Math.ceil(this.spec.requests.batchSize / keys.length);
     const wanted = new Map(keys.map((key) => [key, spreadOf(this.#wanted.get(key) ?? new Set([LATEST]), most)]));
@@ -57,13 +57,13 @@ export class CachedHistories implements Entries<History> {
     const historyOf = (key: Key, found: readonly number[], { rows, isPartial }: Reply): History => {
       const versions = found.map((row) => ({
         fromMs: rows.times![row]!,
-        row: rows.ops![row] === Op.delete ? undefined : heldRowAt(rows, row, false),
+        row: rows.ops![row] === Op.delete ? undefined : heldRowAt(rows, row),
       }));
       return { spans: spansOf(versions, isPartial ? wanted.get(key) : undefined), load, loadedAtMs };
     };
     return {
       times: [...wanted.values()],
-      read: (reply) => matchRows(keys, reply, this.spec, this.rules, (key, found) => historyOf(key, found, reply)),
+      match: (reply) => matchRows(keys, reply, this.spec, this.rules, (key, found) => historyOf(key, found, reply)),
     };
   }
 
@@ -78,7 +78,7 @@ export class CachedHistories implements Entries<History> {
   #ask(asking: Asking, slots: readonly number[]): void {
     const { cache, probe, options } = asking;
     const nowMs = this.runtime.clock.now();
-    const keys = slots.map((slot) => probe.keyAt(slot));
+    const keys = probe.keysAt(slots);
     const { outcomes, hits, waits } = cache.getAll(keys, (history, i) =>
       this.#knows(history!, asking, slots[i]!, nowMs),
     );

@@ -64,9 +64,9 @@ export function textAt({ bytes, spans }: Rows, row: number): ByteString {
 }
 
 /** A batch finds a large row's repeats with a Map, which would have to compare a bare text. */
-export function heldRowAt(rows: Rows, row: number, willBeParsed: boolean): HeldRow {
+export function heldRowAt(rows: Rows, row: number): HeldRow {
   const json = textAt(rows, row);
-  return json.length < SHARED_ROW_BYTES && !willBeParsed ? json : new Row(json);
+  return json.length < SHARED_ROW_BYTES ? json : new Row(json);
 }
 
 function unmatched(place: string, key: Key | undefined): string {

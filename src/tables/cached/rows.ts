@@ -5,69 +5,83 @@ import type { ByteString } from "../../core/bytes.js";
 import { type Fault, SourceError } from "../../core/errors.js";
 import type { Json } from "../../core/json.js";
 import type { Key } from "../../core/key.js";
+import { borrowWords, giveBack } from "../../core/pool.js";
 import type { Probe } from "../../core/probe.js";
-import { type HeldRow, jsonOf, Row, rowOf } from "../../core/row.js";
+import { Row, type Rows } from "../../core/row.js";
+import type { Runtime } from "../../core/runtime.js";
 import { Status } from "../../core/status.js";
 import type { ReadOptions, Reply } from "../../core/table.js";
-import type { RowRules, TableSpec } from "../row-rules.js";
-import type { Entries } from "./cached.js";
-import { heldRowAt, matchRows, textAt } from "./matching.js";
+import { RowShed, type Ticket } from "../../state/memory/row-shed.js";
+import type { RowRules } from "../row-rules.js";
+import type { CachedSpec, Entries, Matcher } from "./cached.js";
+import { matchRows, textAt } from "./matching.js";
+
+/** A row is an object only if it is long, is several, or will be parsed. */
+type Cached = Row | Ticket;
 
 /** The keys of one probe. Each list has an item for each of them. */
 interface Asked {
+  readonly cache: LoadingCache<Key, Cached>;
   readonly answers: Answers;
+  readonly isFromText: boolean;
   readonly slots: readonly number[];
   readonly keys: readonly Key[];
-  readonly outcomes: readonly Outcome<HeldRow>[];
-}
-
-interface Answered {
-  readonly slots: number[];
-  readonly rows: HeldRow[];
+  readonly outcomes: readonly Outcome<Cached>[];
 }
 
 /** The entries of a table without versions: a key's row or, with `many`, its rows. */
-export class CachedRows implements Entries<HeldRow> {
+export class CachedRows implements Entries<Cached> {
+  readonly #shed: RowShed;
   /** Once it has, each row is cached in a form that is parsed only once. */
   #hasObjectReaders = false;
 
   constructor(
-    private readonly spec: TableSpec,
+    private readonly spec: CachedSpec,
     private readonly rules: RowRules,
-  ) {}
+    { clock }: Runtime,
+  ) {
+    this.#shed = new RowShed(spec.cache.maximumBytes, clock);
+  }
 
-  get(cache: LoadingCache<Key, HeldRow>, probe: Probe, { onAnswer, doubtsMisses }: ReadOptions): Answers {
+  get(cache: LoadingCache<Key, Cached>, probe: Probe, { onAnswer, doubtsMisses }: ReadOptions): Answers {
     const answers = new Answers(probe);
+    const { isFromText } = probe;
     const slots = probe.waitingSlots();
-    if (!probe.isFromText) this.#hasObjectReaders = true;
-    const keys = slots.map((slot) => probe.keyAt(slot));
+    if (!isFromText) this.#hasObjectReaders = true;
+    const keys = probe.keysAt(slots);
     const { outcomes, hits, waits } = cache.getAll(keys, doubtsMisses ? (row) => row !== undefined : undefined);
-    const asked = { answers, slots, keys, outcomes };
-    answer(cache, asked, hits);
+    const asked = { cache, answers, isFromText, slots, keys, outcomes };
+    this.#answer(asked, hits);
     for (const wait of waits) {
       void wait.then((positions) => {
-        answer(cache, asked, positions);
+        this.#answer(asked, positions);
         onAnswer();
       });
     }
     return answers;
   }
 
-  prepare(keys: readonly Key[]): { read(reply: Reply): Outcome<HeldRow>[] } {
+  prepare(keys: readonly Key[]): Matcher<Cached> {
     return {
-      read: (reply) => matchRows(keys, reply, this.spec, this.rules, (key, found) => this.#entryOf(key, found, reply)),
+      match: (reply) => matchRows(keys, reply, this.spec, this.rules, (key, found) => this.#entryOf(key, found, reply)),
+      keep: (outcomes, { rows }) => this.#keep(outcomes, rows),
     };
   }
 
-  sizeOf(row: HeldRow): number {
-    return jsonOf(row).length;
+  sizeOf(row: Cached): number {
+    return typeof row === "number" ? this.#shed.lengthOf(row) : row.json.length;
   }
 
-  jsonOf(row: HeldRow): Json {
-    return rowOf(row).value;
+  jsonOf(row: Cached): Json {
+    return this.#rowOf(row).value;
   }
 
-  #entryOf(key: Key, found: readonly number[], { rows }: Reply): HeldRow | undefined {
+  release(row: Cached): void {
+    if (typeof row === "number") this.#shed.release(row);
+  }
+
+  /** A single row is given as its number in the reply, until it is kept. */
+  #entryOf(key: Key, found: readonly number[], { rows }: Reply): Cached | undefined {
     if (found.length === 0) return undefined;
     if (this.spec.many) {
       const texts = found.map((row) => textAt(rows, row));
@@ -75,28 +89,55 @@ export class CachedRows implements Entries<HeldRow> {
       return new Row(`[${sorted.join()}]` as ByteString, texts.length);
     }
     if (found.length > 1) this.rules.onRepeat(key);
-    return heldRowAt(rows, found[found.length - 1]!, this.#hasObjectReaders);
+    return found[found.length - 1]!;
   }
-}
 
-function answer(
-  cache: LoadingCache<Key, HeldRow>,
-  { answers, slots, keys, outcomes }: Asked,
-  positions: readonly number[],
-): void {
-  const found: Answered = { slots: [], rows: [] };
-  const stale: Answered = { slots: [], rows: [] };
-  for (const i of positions) {
-    const slot = slots[i]!;
-    const outcome = outcomes[i];
-    if (outcome === undefined) answers.statuses[slot] = Status.missing;
-    else if (!(outcome instanceof Failure)) found.slots[found.rows.push(outcome) - 1] = slot;
-    else {
-      const old = outcome.error instanceof SourceError ? cache.getStale(keys[i]!) : undefined;
-      if (old === undefined) answers.setProblem(slot, outcome.error as Fault | SourceError);
-      else stale.slots[stale.rows.push(old) - 1] = slot;
+  #keep(outcomes: Outcome<Cached>[], rows: Rows): void {
+    const chosen = this.#hasObjectReaders ? [] : outcomes.filter((row) => typeof row === "number");
+    const tickets = this.#shed.keep(rows, chosen);
+    for (let i = 0, next = 0; i < outcomes.length; i++) {
+      const row = outcomes[i];
+      if (typeof row === "number") outcomes[i] = tickets[next++] || new Row(textAt(rows, row));
     }
   }
-  if (found.slots.length > 0) answers.setRows(found.slots, Status.found, found.rows);
-  if (stale.slots.length > 0) answers.setRows(stale.slots, Status.stale, stale.rows);
+
+  #answer(asked: Asked, positions: readonly number[]): void {
+    const { answers, slots, outcomes, isFromText } = asked;
+    const tickets = borrowWords(positions.length);
+    const ticketed = borrowWords(positions.length);
+    const others: number[] = [];
+    let count = 0;
+    for (let at = 0; at < positions.length; at++) {
+      const i = positions[at]!;
+      const outcome = outcomes[i];
+      if (outcome === undefined) answers.statuses[slots[i]!] = Status.missing;
+      else if (typeof outcome !== "number" || !isFromText) others.push(i);
+      else {
+        tickets[count] = outcome;
+        ticketed[count++] = slots[i]!;
+      }
+    }
+    if (count > 0) answers.setPacked(ticketed, Status.found, this.#shed.gather(tickets.subarray(0, count)));
+    if (others.length > 0) this.#answerWithObjects(asked, others);
+    giveBack(tickets);
+    giveBack(ticketed);
+  }
+
+  #answerWithObjects({ cache, answers, slots, keys, outcomes }: Asked, positions: readonly number[]): void {
+    const found = { status: Status.found, slots: [] as number[], rows: [] as Row[] };
+    const stale = { status: Status.stale, slots: [] as number[], rows: [] as Row[] };
+    for (const i of positions) {
+      const outcome = outcomes[i]!;
+      const hasFailed = outcome instanceof Failure;
+      const row = hasFailed ? (outcome.error instanceof SourceError ? cache.getStale(keys[i]!) : undefined) : outcome;
+      const into = hasFailed ? stale : found;
+      if (row === undefined) answers.setProblem(slots[i]!, (outcome as Failure).error as Fault | SourceError);
+      else into.slots[into.rows.push(this.#rowOf(row)) - 1] = slots[i]!;
+    }
+    for (const { status, slots, rows } of [found, stale]) if (slots.length > 0) answers.setRows(slots, status, rows);
+  }
+
+  #rowOf(row: Cached): Row {
+    return typeof row === "number" ? new Row(this.#shed.textOf(row)) : row;
+  }
 }
