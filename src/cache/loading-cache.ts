@@ -5,7 +5,7 @@ import { messageOf } from "../core/errors.js";
 import type { MemoryBudget } from "../core/limits.js";
 import { Failure, Flight, Load, type Outcome } from "./load.js";
 import type { CachePolicy } from "./policy.js";
-import { type RemovalCause, Store } from "./store.js";
+import { NO_SLOT, type RemovalCause, Store } from "./store.js";
 
 export interface Loader<K, V> {
   /** The most keys in one load. */
@@ -91,10 +91,10 @@ export class LoadingCache<K extends {}, V> {
     const hits = new Array<number>(keys.length);
     let hitCount = 0;
     const misses = new Map<Load<K, V>, { readonly positions: number[]; readonly flights: Flight<K, V>[] }>();
+    const slots = this.#store.getAll(keys, nowMs);
     for (let i = 0; i < keys.length; i++) {
-      const slot = this.#read(keys[i]!, nowMs, accepts, i);
-      if (slot !== undefined) {
-        outcomes[i] = this.#store.valueAt(slot);
+      if (this.#isHit(keys[i]!, slots[i]!, nowMs, accepts, i)) {
+        outcomes[i] = this.#store.valueAt(slots[i]!);
         hits[hitCount++] = i;
         continue;
       }
@@ -115,8 +115,9 @@ export class LoadingCache<K extends {}, V> {
 
   /** What is cached for a key, if anything: a value, or that it has none. */
   getIfPresent(key: K): { readonly value: V | undefined } | undefined {
-    const slot = this.#read(key, this.parts.clock.now());
-    const hit = slot === undefined ? undefined : { value: this.#store.valueAt(slot) };
+    const nowMs = this.parts.clock.now();
+    const slot = this.#store.getAll([key], nowMs)[0]!;
+    const hit = this.#isHit(key, slot, nowMs) ? { value: this.#store.valueAt(slot) } : undefined;
     this.#announce();
     return hit;
   }
@@ -180,16 +181,15 @@ export class LoadingCache<K extends {}, V> {
     return { size, bytes: sizeBytes, ...this.#counts, hitRate, removals: { ...this.#removals } };
   }
 
-  /** The slot of a hit. One that is due is also refreshed. */
-  #read(key: K, nowMs: number, accepts?: Accepts<V>, position = 0): number | undefined {
-    const slot = this.#store.get(key, nowMs);
-    if (slot === undefined || (accepts !== undefined && !accepts(this.#store.valueAt(slot), position))) {
+  /** It counts the read. A hit that is due is also refreshed. */
+  #isHit(key: K, slot: number, nowMs: number, accepts?: Accepts<V>, position = 0): boolean {
+    if (slot === NO_SLOT || (accepts !== undefined && !accepts(this.#store.valueAt(slot), position))) {
       this.#counts.misses++;
-      return undefined;
+      return false;
     }
     this.#counts.hits++;
     if (this.#store.isDueForRefresh(slot, nowMs)) this.load(key);
-    return slot;
+    return true;
   }
 
   #schedule(): Load<K, V> {
