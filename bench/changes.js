@@ -5,8 +5,9 @@ import { createInterface } from "node:readline";
 import { Redis } from "ioredis";
 import { open } from "../dist/index.js";
 import { startServer } from "../test/servers/index.js";
-import { contest, printTable, sidejoin } from "./contest.js";
+import { contest, sidejoin } from "./contest.js";
 import { duckdb } from "./peers.js";
+import { printTable } from "./report.js";
 import { diceOf, writeLines, writeProducts, writeVersions } from "./workload.js";
 
 const DISK_TIMES = 20;

@@ -2,31 +2,47 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createReadStream, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { text } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
 import { isDeepStrictEqual } from "node:util";
+import { format, reportRates } from "./report.js";
 
 /** One result in so many is checked against the products. All are counted. */
-const CHECK_EVERY = 97;
+export const CHECK_EVERY = 97;
 
 export const pathOf = (name) => fileURLToPath(new URL(name, import.meta.url));
 
-/** A contender that runs the command with this table. Its note tells what it asked of the source. */
-export function sidejoin(name, table, { folder, views, out, events }, { step, state, ...pipeline } = {}) {
+export const MAIN = pathOf("../dist/cli/main.js");
+
+/** A contender that runs the command with this table, by default on one thread. Its note tells what it asked of the source. */
+export function sidejoin(name, table, { folder, views, out, events }, options = {}) {
+  const { step, state, tables, workers = 1, flags = [], ...pipeline } = options;
   const [config, stats] = [`${name}.config.json`, "stats.json"].map((file) => join(folder, file));
   const steps = [{ lookup: "products", by: "product_id", into: "product", ...step }];
   writeFileSync(
     config,
-    JSON.stringify({ tables: { products: { key: "id", ...table } }, pipelines: { p: { steps, ...pipeline } }, state }),
+    JSON.stringify({
+      tables: { products: { key: "id", ...table }, ...tables },
+      pipelines: { p: { steps, ...pipeline } },
+      state,
+    }),
   );
   const note = () => {
     const { mode, requests, cacheHits } = JSON.parse(readFileSync(stats)).tables.products;
     return mode === "lookup" ? `${format(requests)} requests, ${((cacheHits * 100) / events).toFixed(1)}% hits` : "";
   };
-  const args = [pathOf("../dist/cli/main.js"), "run", "-q", "-c", config, "-i", views, "-o", out, "--stats", stats];
-  return { name, args, events, note };
+  const files = ["-c", config, "-i", views, "-o", out, "--stats", stats];
+  return { name, args: [MAIN, "run", "-q", ...files, "--workers", workers, ...flags], events, note };
+}
+
+/** On one thread, and on all cores. */
+export function sidejoins(table, workload) {
+  return [...new Set([availableParallelism(), 1])].map((workers) =>
+    sidejoin(`sidejoin, ${workers} ${workers === 1 ? "thread" : "threads"}`, table, workload, { workers }),
+  );
 }
 
 /**
@@ -44,19 +60,10 @@ export async function contest(title, contenders, workload) {
       if (round === 0) await (contender.check?.(contender.name) ?? check(contender, workload));
     }
   }
-  const sorted = runs.map((all) => all.toSorted((a, b) => a.rate - b.rate));
-  const medians = sorted.map((all) => all[all.length >> 1]);
-  const rows = medians.map(({ rate, megabytes, note }, i) => {
-    const range = `${format(sorted[i][0].rate)} to ${format(sorted[i].at(-1).rate)}`;
-    return [contenders[i].name, format(rate), range, (rate / medians.at(-1).rate).toFixed(1), format(megabytes), note];
-  });
-  printTable(title, ["", "Events/s", "Slowest to fastest", "Ratio", "Peak MB", ""], rows);
-}
-
-/** As Markdown. */
-export function printTable(title, header, rows) {
-  const lines = [header, header.map((name) => (name === "" ? "---" : "--:")), ...rows];
-  console.log(`\n${title}\n\n${lines.map((cells) => `| ${cells.join(" | ")} |`).join("\n")}`);
+  reportRates(
+    title,
+    contenders.map(({ name }, i) => ({ name, runs: runs[i] })),
+  );
 }
 
 /** A program other than Node gives its peak memory on standard output. */
@@ -93,8 +100,4 @@ async function check({ name, events, rowOf: own }, { out, products }) {
     if (!isDeepStrictEqual(view.product, rowOf(view))) throw new Error(`${name}: ${line}`);
   }
   if (count !== events) throw new Error(`${name} wrote ${count} of ${events} events.`);
-}
-
-export function format(number) {
-  return Number(number.toPrecision(number < 1000 ? 3 : 4)).toLocaleString("en", { maximumFractionDigits: 0 });
 }

@@ -1,25 +1,32 @@
 // The benchmarks, by name.
 import { asof, disk, invalidation } from "./changes.js";
-import { contest, sidejoin } from "./contest.js";
+import { contest, sidejoins } from "./contest.js";
 import { joinGrowth, joins } from "./joins.js";
 import { kafka } from "./kafka.js";
-import { duckdb, peer } from "./peers.js";
+import { duckdb, flinkLookups, peer } from "./peers.js";
 import { growth, reload } from "./reload.js";
-import { serve } from "./serve.js";
+import { http, load } from "./serve.js";
+import { shapes } from "./shapes.js";
+import { startup } from "./startup.js";
 import { latency, stores, withStore } from "./stores.js";
 
 async function preload(workload) {
   const contenders = [
-    sidejoin("sidejoin", { source: { type: "file", path: workload.products } }, workload),
+    ...sidejoins({ source: { type: "file", path: workload.products } }, workload),
     ...duckdb(workload.products, workload),
-    peer("by hand", "by-hand.js", workload.products, workload),
+    ...flinkLookups(workload.products, workload),
+    peer("Node, by hand", "by-hand.js", workload.products, workload),
   ];
   await contest("preload: the products come from a file", contenders, workload);
 }
 
 function redis(workload) {
   return withStore("redis", workload, (table, { url }) => {
-    const contenders = [sidejoin("sidejoin", table, workload), peer("by hand", "by-hand.js", url, workload)];
+    const contenders = [
+      ...sidejoins(table, workload),
+      ...flinkLookups(new URL(url).port, workload),
+      peer("Node, by hand", "by-hand.js", url, workload),
+    ];
     return contest("redis: the products come from Redis, through a cache of 100,000", contenders, workload);
   });
 }
@@ -27,11 +34,14 @@ function redis(workload) {
 export const JOBS = {
   preload,
   redis,
+  http,
+  shapes,
+  startup,
   stores,
   latency,
+  load,
   reload,
   growth,
-  serve,
   asof,
   disk,
   invalidation,
@@ -40,5 +50,7 @@ export const JOBS = {
   kafka,
 };
 
+export const USUAL = ["preload", "redis", "http", "shapes", "startup"];
+
 /** Those that have no use for the views and the products. */
-export const STANDALONE = ["disk", "invalidation", "joins", "joinGrowth"];
+export const STANDALONE = ["shapes", "startup", "disk", "invalidation", "joins", "joinGrowth"];

@@ -2,8 +2,9 @@
 import { createReadStream, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
-import { contest, format, pathOf, printTable, time } from "./contest.js";
+import { contest, MAIN, time } from "./contest.js";
 import { flink } from "./peers.js";
+import { format, printTable } from "./report.js";
 import { diceOf, FIRST_MS, writeLines } from "./workload.js";
 
 const SPAN_MS = 60_000;
@@ -95,7 +96,7 @@ function sidejoin(kind, { paths }, { folder, out, events }, options = KINDS[kind
   return {
     name: "sidejoin",
     events,
-    args: [pathOf("../dist/cli/main.js"), "run", "-q", "-c", config, "-o", out, "--stats", join(folder, "stats.json")],
+    args: [MAIN, "run", "-q", "-c", config, "-o", out, "--stats", join(folder, "stats.json")],
   };
 }
 

@@ -5,10 +5,9 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Admin, Consumer } from "@platformatic/kafka";
 import { startServer } from "../test/servers/index.js";
-import { contest, pathOf } from "./contest.js";
+import { contest, MAIN, pathOf } from "./contest.js";
 import { flink } from "./peers.js";
 
-const MAIN = pathOf("../dist/cli/main.js");
 const POLL_MS = 50;
 
 export async function kafka(workload) {

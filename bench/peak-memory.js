@@ -1,10 +1,8 @@
 // Loaded into each contender, which then reports its peak resident memory, in kilobytes, on descriptor 3.
-import { existsSync, readFileSync, writeSync } from "node:fs";
+import { writeSync } from "node:fs";
+import { isMainThread } from "node:worker_threads";
+import { peakKilobytesOf } from "./memory.js";
 
-const STATUS = "/proc/self/status";
-
-process.on("exit", () => {
-  // On Linux, maxRSS starts from what the parent had.
-  const peak = existsSync(STATUS) ? /VmHWM:\s*(\d+)/.exec(readFileSync(STATUS))[1] : process.resourceUsage().maxRSS;
-  writeSync(3, String(peak));
-});
+// On Linux, maxRSS starts from what the parent had.
+if (isMainThread)
+  process.on("exit", () => writeSync(3, String(peakKilobytesOf("self") || process.resourceUsage().maxRSS)));

@@ -1,6 +1,7 @@
 // The other programs that do the same jobs, as contenders.
 import { execFileSync } from "node:child_process";
-import { existsSync, readdirSync } from "node:fs";
+import { appendFileSync, existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { availableParallelism } from "node:os";
 import { pathOf } from "./contest.js";
 
 export const peer = (name, script, table, { views, out, events }, ...more) => ({
@@ -23,12 +24,43 @@ export function flink(job, args, { folder, events }, jar = "flink-dist") {
     console.error(`To race Flink too, set FLINK_LIB to the lib folder of Flink 2.1, with ${jar} in it.`);
     return [];
   }
-  execFileSync("javac", ["-proc:none", "-nowarn", "-cp", `${FLINK_LIB}/*`, "-d", folder, pathOf(`peers/${job}.java`)], {
-    stdio: "pipe",
-  });
+  execFileSync(
+    "javac",
+    [
+      "-proc:none",
+      "-nowarn",
+      "-cp",
+      `${FLINK_LIB}/*`,
+      "-sourcepath",
+      pathOf("peers"),
+      "-d",
+      folder,
+      pathOf(`peers/${job}.java`),
+    ],
+    {
+      stdio: "pipe",
+    },
+  );
   // A heap that is large from the start, and the collector with the best throughput.
   const tuning = ["-Xms6g", "-Xmx6g", "-XX:+UseParallelGC"];
   return [
     { name: "Flink", program: "java", args: [...tuning, "-cp", `${FLINK_LIB}/*:${folder}`, job, ...args], events },
   ];
+}
+
+/** With one slot, and with one for each core. `table` is a file, or the port of Redis. */
+export function flinkLookups(table, workload) {
+  const { views, out } = workload;
+  return [...new Set([1, availableParallelism()])].flatMap((slots) =>
+    flink("Lookups", [views, table, out, slots], workload).map((contender) => ({
+      ...contender,
+      name: `Flink, ${slots} ${slots === 1 ? "slot" : "slots"}`,
+      collect() {
+        for (let slot = 1; slot < slots; slot++) {
+          appendFileSync(out, readFileSync(`${out}.${slot}`));
+          rmSync(`${out}.${slot}`);
+        }
+      },
+    })),
+  );
 }

@@ -3,7 +3,8 @@ import { execFileSync } from "node:child_process";
 import { readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parquetWriteFile } from "hyparquet-writer";
-import { format, pathOf, printTable } from "./contest.js";
+import { pathOf } from "./contest.js";
+import { format, printTable } from "./report.js";
 import { writeProducts } from "./workload.js";
 
 const RELOADS = 50;

@@ -1,29 +1,25 @@
-// Usage: npm run bench -- [JOB...] [--events N] [--products N] [--rounds N]
 import { mkdtempSync, rmSync } from "node:fs";
-import { cpus, tmpdir } from "node:os";
-import { join } from "node:path";
+import { tmpdir } from "node:os";
+import { join, relative } from "node:path";
 import { parseArgs } from "node:util";
-import { JOBS, STANDALONE } from "./jobs.js";
+import { pathOf } from "./contest.js";
+import { JOBS, STANDALONE, USUAL } from "./jobs.js";
+import { startReport } from "./report.js";
 import { writeWorkload } from "./workload.js";
 
-const number = (value) => ({ type: "string", default: String(value) });
-const { values, positionals } = parseArgs({
-  allowPositionals: true,
-  options: { events: number(5_000_000), products: number(1_000_000), rounds: number(3) },
-});
-const sizes = Object.fromEntries(Object.entries(values).map(([name, value]) => [name, Number(value)]));
-const unknown = positionals.find((name) => !Object.hasOwn(JOBS, name));
-if (unknown !== undefined) {
-  console.error(`There is no job "${unknown}". Use one of: ${Object.keys(JOBS).join(", ")}.`);
-  process.exit(2);
-}
+const USAGE = `Usage: npm run bench -- [JOB...] [--quick] [--events N] [--products N] [--rounds N] [--seconds N] [--out FOLDER]
+The jobs are ${Object.keys(JOBS).join(", ")}. The default is ${USUAL.join(", ")}.`;
+const SIZES = {
+  full: { events: 5_000_000, products: 1_000_000, rounds: 3, seconds: 5 },
+  quick: { events: 500_000, products: 100_000, rounds: 1, seconds: 1 },
+};
 
+const { names, sizes, out } = readArguments();
 const folder = mkdtempSync(join(tmpdir(), "sidejoin-bench-"));
 process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
 
-console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}, ${JSON.stringify(sizes)}`);
-const names = positionals.length > 0 ? positionals : Object.keys(JOBS);
+startReport(out, sizes);
 const workload = {
   ...sizes,
   rows: sizes.products,
@@ -32,3 +28,23 @@ const workload = {
   out: join(folder, "out.ndjson"),
 };
 for (const name of names) await JOBS[name](workload);
+console.log(`\nThe tables and their charts are in ${relative(".", out) || "."}.`);
+
+function readArguments() {
+  try {
+    const named = [...Object.keys(SIZES.full), "out"].map((name) => [name, { type: "string" }]);
+    const options = { ...Object.fromEntries(named), quick: { type: "boolean" } };
+    const { values, positionals } = parseArgs({ allowPositionals: true, options });
+    const unknown = positionals.find((name) => !Object.hasOwn(JOBS, name));
+    if (unknown !== undefined) throw new Error(`There is no job "${unknown}".`);
+    const sizes = Object.entries(SIZES[values.quick ? "quick" : "full"]).map(([name, usual]) => {
+      if (/^[1-9]\d*$/.test(values[name] ?? usual)) return [name, Number(values[name] ?? usual)];
+      throw new Error(`--${name} must be a whole number, 1 or more.`);
+    });
+    const names = positionals.length > 0 ? positionals : USUAL;
+    return { names, sizes: Object.fromEntries(sizes), out: values.out ?? pathOf("results") };
+  } catch (error) {
+    console.error(`${error.message}\n${USAGE}`);
+    return process.exit(2);
+  }
+}

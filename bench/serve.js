@@ -2,12 +2,15 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
+import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import { grpcClient, httpClient } from "./clients.js";
-import { format, pathOf, printTable } from "./contest.js";
+import { MAIN, pathOf, productsIn } from "./contest.js";
+import { peakKilobytesOf } from "./memory.js";
+import { format, printTable, reportRates } from "./report.js";
 import { headOf } from "./workload.js";
 
 const SECONDS = 5;
@@ -17,7 +20,10 @@ const SHARES = [0.25, 0.5, 0.75];
 async function start(...args) {
   const child = spawn(process.execPath, args, { stdio: ["ignore", "inherit", "pipe"] });
   process.once("exit", () => child.kill());
-  const server = { stop: () => child.kill() && once(child, "exit") };
+  const server = {
+    stop: () => child.kill() && once(child, "exit"),
+    peakMegabytes: () => peakKilobytesOf(child.pid) / 1024,
+  };
   for await (const line of createInterface({ input: child.stderr })) {
     if (Object.assign(server, JSON.parse(line)).msg === "Ready.") break;
   }
@@ -58,15 +64,8 @@ async function atRate(client, perSecond, seconds) {
   };
 }
 
-async function checkAgree(servers, body) {
-  const post = { method: "POST", headers: { "content-type": "application/json" }, body };
-  const replies = await Promise.all(
-    servers.map(({ http }) => fetch(`${http}/v1/pipelines/p/enrich`, post).then((reply) => reply.json())),
-  );
-  if (!isDeepStrictEqual(...replies)) throw new Error("sidejoin and its peer disagree.");
-}
-
-export async function serve(workload) {
+/** The sidecar and its peers, with the products preloaded. `use` gets them, and what makes requests of some size. */
+async function withServers(workload, workerCounts, use) {
   const config = join(workload.folder, "serve.json");
   const steps = [{ lookup: "products", by: "product_id", into: "product" }];
   writeFileSync(
@@ -79,38 +78,74 @@ export async function serve(workload) {
   const views = readFileSync(headOf(workload, 100_000).views, "utf8").trimEnd().split("\n");
   const batchesOf = (size) =>
     Array.from({ length: Math.min(2000, views.length / size) }, (_, i) => views.slice(i * size, (i + 1) * size));
-  const own = await start(pathOf("../dist/cli/main.js"), "serve", "-c", config, "--port", "0", "--grpc-port", "0");
+  const flags = ["-c", config, "--port", "0", "--grpc-port", "0", "--workers"];
+  const own = await Promise.all(workerCounts.map((workers) => start(MAIN, "serve", ...flags, workers)));
   const peer = await start(pathOf("peers/fastify.js"), workload.products);
-  await checkAgree([own, peer], `[${views.slice(0, 500)}]`);
+  for (const server of [...own, peer]) await check(server, batchesOf(500)[0], workload);
+  const doors = [
+    ...own.map((server, i) => [
+      `sidejoin${i > 0 ? `, ${workerCounts[i]} threads` : ""}`,
+      httpClient,
+      server.http,
+      server,
+    ]),
+    ["sidejoin, gRPC", grpcClient, own[0].grpc, own[0]],
+    ["Fastify, by hand", httpClient, peer.http, peer],
+  ];
+  await use(
+    doors.map(([name, open, address, server]) => ({ name, server, open: (size) => open(address, batchesOf(size)) })),
+  );
+  await Promise.all([...own, peer].map((server) => server.stop()));
+}
 
-  const rows = [];
-  const capacities = {};
-  for (const size of [1, 500]) {
-    const opens = { "by hand": [httpClient, peer.http], HTTP: [httpClient, own.http], gRPC: [grpcClient, own.grpc] };
-    for (const [name, [open, address]] of Object.entries(opens)) {
-      const client = open(address, batchesOf(size));
-      await capacityOf(client, 2);
-      capacities[name] = await capacityOf(client, SECONDS);
-      const latencies = [];
-      for (const share of SHARES) {
-        const { quantiles, shed, errors } = await atRate(client, capacities[name] * share, SECONDS);
-        latencies.push(quantiles.join(" / ") + (shed + errors > 0 ? ` (${shed} refused, ${errors} errors)` : ""));
+async function check({ http }, views, { products }) {
+  const post = { method: "POST", headers: { "content-type": "application/json" }, body: `[${views}]` };
+  const results = await (await fetch(`${http}/v1/pipelines/p/enrich`, post)).json();
+  const rowOf = productsIn(products);
+  const expected = views.map((line) => JSON.parse(line)).map((view) => ({ ...view, product: rowOf(view) }));
+  if (!isDeepStrictEqual(results, expected)) throw new Error(`${http} gave wrong results.`);
+}
+
+export function http(workload) {
+  return withServers(workload, [...new Set([1, availableParallelism()])], async (doors) => {
+    for (const size of [1, 500]) {
+      const entries = doors.map(({ name }) => ({ name, runs: [] }));
+      for (let round = 0; round < workload.rounds; round++) {
+        for (const [i, { open, server }] of doors.entries()) {
+          const client = open(size);
+          await capacityOf(client, workload.seconds * 0.4);
+          const rate = size * (await capacityOf(client, workload.seconds));
+          entries[i].runs.push({ rate, megabytes: server.peakMegabytes() });
+          await client.close();
+        }
       }
-      rows.push([
-        name,
-        size,
-        format(capacities[name] * size),
-        (capacities[name] / capacities["by hand"]).toFixed(1),
-        ...latencies,
-      ]);
-      await client.close();
+      reportRates(`http by ${size}: ${CALLERS} callers, with the products preloaded`, entries);
     }
-  }
-  await peer.stop();
-  const header = ["", "Events a request", "Events/s", "Ratio", ...SHARES.map((share) => `At ${share * 100}%`)];
-  printTable("serve: capacity, and p50 / p99 / p99.9 in ms at fixed shares of it", header, rows);
-  await overload(own, httpClient(own.http, batchesOf(500)), capacities.HTTP);
-  await own.stop();
+  });
+}
+
+export function load(workload) {
+  return withServers(workload, [1], async (doors) => {
+    const rows = [];
+    for (const size of [1, 500]) {
+      for (const { name, open } of doors) {
+        const client = open(size);
+        await capacityOf(client, 2);
+        const capacity = await capacityOf(client, SECONDS);
+        const latencies = [];
+        for (const share of SHARES) {
+          const { quantiles, shed, errors } = await atRate(client, capacity * share, SECONDS);
+          latencies.push(quantiles.join(" / ") + (shed + errors > 0 ? ` (${shed} refused, ${errors} errors)` : ""));
+        }
+        rows.push([name, size, ...latencies]);
+        await client.close();
+      }
+    }
+    const header = ["", "Events a request", ...SHARES.map((share) => `At ${share * 100}%`)];
+    printTable("load: p50 / p99 / p99.9 in ms, at fixed shares of each one's capacity", header, rows);
+    const client = doors[0].open(500);
+    await overload(doors[0].server, client, await capacityOf(client, SECONDS));
+  });
 }
 
 async function overload({ http }, client, capacity) {

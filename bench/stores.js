@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { createConnection } from "mysql2/promise";
 import { Client } from "pg";
 import { installCommandOf, MYSQL, SERVERS, startServer } from "../test/servers/index.js";
-import { contest, pathOf, sidejoin } from "./contest.js";
+import { contest, MAIN, sidejoin } from "./contest.js";
 import { headOf } from "./workload.js";
 
 const CREATE_TABLE =
@@ -35,14 +35,15 @@ const STORES = {
   },
 };
 
-/** Starts a store, imports the products, and gives their table to `use`. */
+/** Starts a store, if it is installed, imports the products, and gives their table to `use`. */
 export async function withStore(name, { folder, products }, use) {
+  if (!SERVERS[name].isInstalled()) return console.error(`To measure ${name} too, run: ${installCommandOf(name)}`);
   const server = await startServer(name);
   try {
     const table = { key: "id", requests: { timeout: "1m" }, ...(await STORES[name](server)) };
     const config = join(folder, "import.json");
     writeFileSync(config, JSON.stringify({ tables: { products: table } }));
-    execFileSync(process.execPath, [pathOf("../dist/cli/main.js"), "import", "products", products, "-c", config]);
+    execFileSync(process.execPath, [MAIN, "import", "products", products, "-q", "-c", config]);
     return await use(table, server);
   } finally {
     await server.stop();
@@ -51,19 +52,16 @@ export async function withStore(name, { folder, products }, use) {
 
 export async function stores(workload) {
   for (const name of Object.keys(STORES)) {
-    if (!SERVERS[name].isInstalled()) console.error(`To measure ${name} too, run: ${installCommandOf(name)}`);
-    else {
-      await withStore(name, workload, (table) =>
-        contest(
-          `stores: ${name}`,
-          [
-            sidejoin(name, table, workload),
-            sidejoin("a file", { source: { type: "file", path: workload.products } }, workload),
-          ],
-          workload,
-        ),
-      );
-    }
+    await withStore(name, workload, (table) =>
+      contest(
+        `stores: ${name}`,
+        [
+          sidejoin(name, table, workload),
+          sidejoin("a file", { source: { type: "file", path: workload.products } }, workload),
+        ],
+        workload,
+      ),
+    );
   }
 }
 

@@ -71,11 +71,11 @@ export function headOf(workload, events) {
   return { ...workload, views, events };
 }
 
-export function writeLines(path, count, valueAt) {
+export function writeLines(path, count, valueAt, textOf = JSON.stringify) {
   const file = openSync(path, "w");
   for (let start = 0; start < count; start += LINES_PER_WRITE) {
     const length = Math.min(LINES_PER_WRITE, count - start);
-    writeSync(file, Array.from({ length }, (_, i) => `${JSON.stringify(valueAt(start + i))}\n`).join(""));
+    writeSync(file, Array.from({ length }, (_, i) => `${textOf(valueAt(start + i))}\n`).join(""));
   }
   closeSync(file);
   return path;

@@ -1,17 +1,12 @@
-import java.io.BufferedOutputStream;
-import java.io.FileOutputStream;
 import java.io.IOException;
-import java.io.OutputStream;
 import java.nio.charset.StandardCharsets;
 import java.time.Duration;
-import java.util.List;
 import org.apache.flink.api.common.eventtime.WatermarkStrategy;
 import org.apache.flink.api.common.functions.JoinFunction;
 import org.apache.flink.api.common.functions.OpenContext;
 import org.apache.flink.api.common.state.ListState;
 import org.apache.flink.api.common.state.ListStateDescriptor;
 import org.apache.flink.api.common.typeinfo.Types;
-import org.apache.flink.configuration.Configuration;
 import org.apache.flink.connector.file.src.FileSource;
 import org.apache.flink.connector.file.src.reader.TextLineInputFormat;
 import org.apache.flink.core.fs.Path;
@@ -22,7 +17,6 @@ import org.apache.flink.streaming.api.datastream.DataStream;
 import org.apache.flink.streaming.api.environment.StreamExecutionEnvironment;
 import org.apache.flink.streaming.api.functions.co.KeyedCoProcessFunction;
 import org.apache.flink.streaming.api.functions.co.ProcessJoinFunction;
-import org.apache.flink.streaming.api.functions.sink.legacy.RichSinkFunction;
 import org.apache.flink.streaming.api.windowing.assigners.TumblingEventTimeWindows;
 import org.apache.flink.util.Collector;
 
@@ -98,39 +92,8 @@ public class Joins {
     }
   }
 
-  /** Flink's own FileSink makes several system calls for each row. */
-  static class Lines extends RichSinkFunction<String> {
-    final String path;
-    transient OutputStream out;
-
-    Lines(String path) {
-      this.path = path;
-    }
-
-    @Override
-    public void open(OpenContext context) throws IOException {
-      out = new BufferedOutputStream(new FileOutputStream(path), 1 << 18);
-    }
-
-    @Override
-    public void invoke(String line, Context context) throws IOException {
-      out.write(line.getBytes(StandardCharsets.UTF_8));
-      out.write('\n');
-    }
-
-    @Override
-    public void close() throws IOException {
-      out.close();
-    }
-  }
-
   public static void main(String[] args) throws Exception {
-    Configuration config = new Configuration();
-    for (String option : List.of("rest.address", "rest.bind-address", "jobmanager.rpc.address", "jobmanager.bind-host", "taskmanager.host", "taskmanager.bind-host")) {
-      config.setString(option, "127.0.0.1");
-    }
-    StreamExecutionEnvironment env = StreamExecutionEnvironment.createLocalEnvironment(1, config);
-    env.getConfig().enableObjectReuse();
+    StreamExecutionEnvironment env = Local.environment(1);
     DataStream<Event> orders = read(env, args[1], "id");
     DataStream<Event> shipments = read(env, args[2], "order_id");
     Duration span = Duration.ofSeconds(Long.parseLong(args[4]));
@@ -142,11 +105,7 @@ public class Joins {
           .apply((JoinFunction<Event, Event, String>) (left, right) -> both(left.text, right.text), Types.STRING);
       default -> orders.keyBy(event -> event.key).connect(shipments.keyBy(event -> event.key)).process(new Regular());
     };
-    joined.addSink(new Lines(args[3]));
-    env.execute();
-    // As the other contenders do, it reports its peak memory in kilobytes.
-    for (String line : java.nio.file.Files.readAllLines(java.nio.file.Path.of("/proc/self/status"))) {
-      if (line.startsWith("VmHWM:")) System.out.print(line.replaceAll("\\D", ""));
-    }
+    joined.map(line -> line.getBytes(StandardCharsets.UTF_8)).addSink(new Local.Lines(args[3]));
+    Local.execute(env);
   }
 }

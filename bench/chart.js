@@ -1,0 +1,49 @@
+// Charts as SVG. A library would bring a DOM along, for a few rectangles.
+
+const WIDTH = 860;
+const MARGIN = 20;
+const ROW = 26;
+const STYLE = `text { font: 13px system-ui, sans-serif; fill: #1f2328 } .title { font-size: 15px; font-weight: 600 }
+.faint { fill: #59636e } .paper { fill: #fff } .own { fill: #0969da } .peer { fill: #8c959f }
+@media (prefers-color-scheme: dark) { text { fill: #e6edf3 } .faint { fill: #9198a1 } .paper { fill: #0d1117 } .own { fill: #4493f8 } .peer { fill: #656c76 } }`;
+
+/** A row for each name, across two panels. Each is `{ heading, bars }`, with a `{ value, label }` for each name. */
+export function barChart({ title, footnote, names, panels }) {
+  const left = MARGIN + 10 + Math.max(...names.map((name) => name.length)) * 7;
+  const widths = [0.64, 0.36].map((share) => (WIDTH - left) * share);
+  const yOf = (row) => 84 + row * ROW;
+  const hasPeers = names.some((name) => name.startsWith("sidejoin"));
+  const panelOf = ({ heading, bars }, at) => {
+    const x = left + (at === 0 ? 0 : widths[0]);
+    const scale = (widths[at] - 85) / Math.max(1, ...bars.map(({ value }) => value));
+    const barOf = ({ value, label }, row) => {
+      const kind = hasPeers && !names[row].startsWith("sidejoin") ? "peer" : "own";
+      const box = `x="${Math.round(x)}" y="${yOf(row) - 13}" width="${Math.round(value * scale)}" height="17" rx="2"`;
+      return `<rect class="${kind}" ${box}/>${text(x + value * scale + 6, yOf(row), label)}`;
+    };
+    return [text(x, 58, heading, "faint"), ...bars.map(barOf)];
+  };
+  const parts = [...names.map((name, row) => text(MARGIN, yOf(row), name)), ...panels.flatMap(panelOf)];
+  return frame({ title, footnote, height: yOf(names.length) + 24 }, parts);
+}
+
+function frame({ title, footnote, height }, parts) {
+  return [
+    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${height}" width="${WIDTH}" role="img">`,
+    `<title>${escaped(title)}</title>`,
+    `<style>${STYLE}</style>`,
+    `<rect class="paper" width="${WIDTH}" height="${height}" rx="6"/>`,
+    text(MARGIN, 30, title, "title"),
+    ...parts,
+    text(MARGIN, height - 16, footnote, "faint"),
+    "</svg>\n",
+  ].join("\n");
+}
+
+function text(x, y, words, kind) {
+  return `<text x="${Math.round(x)}" y="${Math.round(y)}"${kind ? ` class="${kind}"` : ""}>${escaped(words)}</text>`;
+}
+
+function escaped(words) {
+  return String(words).replaceAll("&", "&amp;").replaceAll("<", "&lt;");
+}
