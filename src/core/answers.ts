@@ -84,6 +84,11 @@ export class Answers implements Packed {
     return this.#problems?.get(slot);
   }
 
+  /** Whether a slot's row is an object, and not packed. */
+  holdsObjectAt(slot: number): boolean {
+    return this.#rows?.[slot] !== undefined;
+  }
+
   /** The row of a slot that has one. */
   rowAt(slot: number): Row {
     const { bytes, spans, counts } = this;

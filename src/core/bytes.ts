@@ -10,6 +10,7 @@ export type Spans = Uint32Array;
  */
 export type ByteString = string & { readonly brand: "bytes" };
 
+const SHORT_TEXT = 24;
 const NON_ASCII = /[^\0-\x7f]/;
 
 /** A copy, which does not keep `bytes` alive. */
@@ -81,7 +82,12 @@ export class ByteWriter {
   }
 
   text(text: string): void {
-    this.length += this.reserve(text.length * 3).write(text, this.length);
+    const out = this.reserve(text.length * 3);
+    let at = 0;
+    // A key is mostly short ASCII, for which the call into Node would take longer than this loop.
+    while (at < text.length && text.length <= SHORT_TEXT && text.charCodeAt(at) < 0x80)
+      out[this.length + at] = text.charCodeAt(at++);
+    this.length += at === text.length ? at : out.write(text, this.length);
   }
 
   byteString(text: ByteString): void {

@@ -40,7 +40,12 @@ const LONG_NUMBER = /(?:^|[:,[])\s*-?\d{16}/;
  */
 export function parse(text: string): Json {
   const value: Json = JSON.parse(text);
-  return LONG_NUMBER.test(text) ? parseTree(text).value : value;
+  return isParsedNatively(text) ? value : parseTree(text).value;
+}
+
+/** Whether `JSON.parse` gives what `parse` does. The first test is implied by the second, and far quicker. */
+export function isParsedNatively(text: string): boolean {
+  return !/\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d/.test(text) || !LONG_NUMBER.test(text);
 }
 
 /**
@@ -144,9 +149,15 @@ export function setField(object: Fields, name: string, value: unknown): void {
   else Object.defineProperty(object, name, { value, enumerable: true, writable: true, configurable: true });
 }
 
+/** V8 takes ten times as long to add a field to a copy that was made by spreading, but only that copies `__proto__`. */
+export function shallowCopy(object: Fields): Fields {
+  return Object.hasOwn(object, "__proto__") ? { ...object } : Object.assign({}, object);
+}
+
 export function deepFreeze<Value>(value: Value): Value {
   if (typeof value !== "object" || value === null) return value;
-  for (const inner of Object.values(value)) deepFreeze(inner);
+  for (const inner of Array.isArray(value) ? value : Object.values(value))
+    if (typeof inner === "object") deepFreeze(inner);
   return Object.freeze(value);
 }
 

@@ -140,7 +140,7 @@ export class Probe {
   #addJsonPart(bytes: Buffer, start: number, end: number): void {
     const first = bytes[start]!;
     if (start === end || first === Byte.null) this.#absent();
-    else if (first === Byte.quote) this.#addText(JSON.parse(bytes.toString("utf8", start, end)));
+    else if (first === Byte.quote) this.#addText(stringAt(bytes, start, end));
     else if (first <= Byte.nine) this.#addNumber(bytes.toString("latin1", start, end));
     else this.#addValue(first === Byte.openObject ? {} : first === Byte.openArray ? [] : end - start === "true".length);
   }
@@ -201,4 +201,9 @@ export class Probe {
     this.faults ??= new Map();
     this.faults.set(slot, fault);
   }
+}
+
+function stringAt(bytes: Buffer, start: number, end: number): string {
+  const content = bytes.toString("utf8", start + 1, end - 1);
+  return content.includes("\\") ? JSON.parse(`"${content}"`) : content;
 }

@@ -6,10 +6,9 @@ import { borrow, borrowWords } from "../core/pool.js";
 type Exported<Name extends string> = Record<Name, (...words: number[]) => number>;
 
 /** The functions of assembly/index.ts. Their parameters are addresses and counts, documented there. */
-type Exports = Exported<"scan" | "splitLines" | "splitArrays" | "splitList" | "splice" | "compact"> &
-  Exported<
-    "copyKeys" | "measureMembers" | "appendMembers" | "append" | "scatter" | "fill" | "find" | "measure" | "gather"
-  >;
+type Exports = Exported<"scan" | "splitLines" | "splitArrays" | "splitList" | "copyKeys" | "readCsv" | "writeCsv"> &
+  Exported<"splice" | "compact" | "measureMembers" | "appendMembers"> &
+  Exported<"append" | "scatter" | "fill" | "find" | "measure" | "gather">;
 
 const PAGE_BYTES = 65_536;
 /** A 32-bit memory, less a page so that no end offset wraps around to 0. */

@@ -3,6 +3,8 @@
 // region that the kernel is given must be followed by that much slack.
 
 export { appendMembers, measureMembers } from "./append";
+export { readCsv } from "./csv-in";
+export { writeCsv } from "./csv-out";
 export { append, fill, find, gather, measure, scatter } from "./hash-index";
 export { copyKeys } from "./keys";
 export { scan } from "./scan";

@@ -84,6 +84,13 @@ function stringStops(at: usize): u32 {
   return i8x16.bitmask(v128.or(low, i8x16.eq(bytes, v128.load(SPLATS, 32))));
 }
 
+/** A bit for each of 16 bytes that is a quote, a backslash, a control character or the delimiter. */
+export function textStops(at: usize, delimiter: u32): u32 {
+  const bytes = v128.load(at);
+  const ascii = inline.always(stringStops(at)) & ~i8x16.bitmask(bytes);
+  return ascii | i8x16.bitmask(i8x16.eq(bytes, i8x16.splat(<i8>delimiter)));
+}
+
 /** A bit for each of 16 bytes that is no digit. Adding 0x46 makes the digits the ten greatest signed bytes. */
 export function digitStops(at: usize): u32 {
   return i8x16.bitmask(i8x16.lt_s(i8x16.add(v128.load(at), v128.load(SPLATS, 48)), v128.load(SPLATS, 64)));

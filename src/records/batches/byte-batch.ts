@@ -102,7 +102,7 @@ export class ByteBatch implements Batch<ByteBatch> {
       lines.byte(Byte.lf);
       origins.push(this.origins[event]!);
     }
-    return new ByteBatch(lines.written(), Uint32Array.from(spans), Uint32Array.from(origins));
+    return new ByteBatch(lines.written(), new Uint32Array(spans), new Uint32Array(origins));
   }
 }
 

@@ -1,9 +1,19 @@
 // The object path, for events that are given in code. An event is never changed: the objects and arrays on the way
 // to a write are copied, and all else is shared.
+
 import type { Answers } from "../../core/answers.js";
 import type { Batch, Editor, RejectEvent, Scan } from "../../core/batch.js";
 import { Fault } from "../../core/errors.js";
-import { deepCopy, type Fields, getField, isFields, type Json, kindOf, setField } from "../../core/json.js";
+import {
+  deepCopy,
+  type Fields,
+  getField,
+  isFields,
+  type Json,
+  kindOf,
+  setField,
+  shallowCopy,
+} from "../../core/json.js";
 import { EACH } from "../../core/path.js";
 import type { Probe } from "../../core/probe.js";
 import type { Field, LookupStage, LookupStep, Place, Write } from "../../core/stage.js";
@@ -12,6 +22,7 @@ import { type Columns, valueAt } from "../rows/columns.js";
 import { Fills, hasMembers } from "./fills.js";
 import { Layout } from "./layout.js";
 import { planOf } from "./plan.js";
+import { rowValuesOf } from "./row-values.js";
 
 /** A guess at what the copy of an event takes, since measuring it would cost more than the copy. */
 const EVENT_BYTES = 128;
@@ -80,8 +91,12 @@ class ObjectScan implements Scan<ObjectBatch> {
   }
 
   probe(step: LookupStep): Probe {
-    const valuesOf = (field: Field): unknown[] =>
-      Array.from(this.#layout.ownersIn(field.scope, step.scope), (element) => this.#valueOf(field, element));
+    const valuesOf = (field: Field): unknown[] => {
+      const owners = this.#layout.ownersIn(field.scope, step.scope);
+      const values = new Array<unknown>(owners.length);
+      for (let slot = 0; slot < owners.length; slot++) values[slot] = this.#valueOf(field, owners[slot]!);
+      return values;
+    };
     const probe = this.#layout.emptyProbe(step).addValues(step.by.map(valuesOf));
     if (step.asOf?.field === undefined) return probe;
     const { field, reader } = step.asOf;
@@ -99,7 +114,11 @@ class ObjectScan implements Scan<ObjectBatch> {
 
   finish(events: Uint32Array, answers: readonly Answers[], reject: RejectEvent): ObjectBatch {
     const fills = new Fills(this.stage, this.#layout, answers);
-    const editor = new ObjectEditor(fills, answers, planOf(this.stage).columns);
+    const rows = answers.map((all, step) => {
+      const firsts = fills.firstSlots(step);
+      return events.length === 0 ? () => null : rowValuesOf(all, firsts[events[0]!]!, firsts[events.at(-1)! + 1]!);
+    });
+    const editor = new ObjectEditor(fills, rows, planOf(this.stage).columns);
     const results: unknown[] = [];
     const origins: number[] = [];
     for (const event of events) {
@@ -113,7 +132,7 @@ class ObjectScan implements Scan<ObjectBatch> {
         origins.push(this.batch.origins[event]!);
       }
     }
-    return new ObjectBatch(results, Uint32Array.from(origins));
+    return new ObjectBatch(results, new Uint32Array(origins));
   }
 
   release(): void {}
@@ -131,7 +150,8 @@ class ObjectEditor {
 
   constructor(
     private readonly fills: Fills,
-    private readonly answers: readonly Answers[],
+    /** By step, what gives a slot's row. */
+    private readonly rows: readonly ((slot: number) => Json)[],
     private readonly columns: readonly Columns[],
   ) {}
 
@@ -155,7 +175,7 @@ class ObjectEditor {
   }
 
   #withMembers(place: Place, object: Fields, element: number): Fields {
-    const copy = { ...object };
+    const copy = shallowCopy(object);
     for (const child of place.children) {
       const name = child.segment as string;
       const value = this.#edit(child, getField(object, name), element);
@@ -196,9 +216,9 @@ class ObjectEditor {
   }
 
   #rowAt(step: number, slot: number): Json {
-    const answers = this.answers[step]!;
-    if (step !== this.fills.exploding) return answers.rowAt(slot).value;
-    if (this.#copy === 0) this.#exploded = answers.rowAt(slot).value as readonly Json[];
+    const rowAt = this.rows[step]!;
+    if (step !== this.fills.exploding) return rowAt(slot);
+    if (this.#copy === 0) this.#exploded = rowAt(slot) as readonly Json[];
     return this.#exploded[this.#copy]!;
   }
 }

@@ -34,6 +34,8 @@ export class CsvColumns {
   readonly spans: number[] = [];
   /** Those of `only` that no event has had. */
   readonly unmet: Set<string>;
+  /** It changes whenever a field gets its column. */
+  version = 0;
   readonly #positions: Map<string, number>;
   readonly #root = fieldNamed("");
 
@@ -75,6 +77,7 @@ export class CsvColumns {
     const end = isFilled ? this.#readObject(bytes, start, field, seen) : endOfValue(bytes, start);
     const isGroup = isFilled || field.rowColumns !== undefined || field.members.size > 0;
     if (field.column === undefined && isGroup && (isObject || bytes[start] === Byte.null)) return end;
+    if (field.column === undefined) this.version++;
     field.column ??= this.#columnOf(field);
     if (field.column < 0 || (isFilled && this.plan.only === undefined)) return end;
     spans[field.column * 2] = start;

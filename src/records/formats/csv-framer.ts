@@ -2,10 +2,12 @@ import { Byte, type ByteWriter, NO_BYTES } from "../../core/bytes.js";
 import { Fault } from "../../core/errors.js";
 import { concat } from "../../core/pool.js";
 import { count } from "../../core/wording.js";
+import { type CsvReading, readUsualCsv, textsOf } from "../../kernel/csv.js";
 import { CELL_WORDS, CellReader, skipPadding } from "./csv-cells.js";
 import { type CsvHeader, type CsvOptions, HIVE_DELIMITER } from "./csv-header.js";
 import { tooLong } from "./faults.js";
 import { type Framer, type Frames, FrameWriter } from "./frames.js";
+import { Shortcut } from "./shortcut.js";
 
 interface Column {
   /** `{"name":` or `,"name":` */
@@ -28,6 +30,9 @@ export class CsvFramer implements Framer {
   readonly #reader: CellReader;
   readonly #columns: readonly Column[];
   readonly #nulls: readonly Buffer[];
+  /** Undefined if every record must go the general way. */
+  readonly #usual: CsvReading | undefined;
+  readonly #shortcut = new Shortcut();
   #rest = NO_BYTES;
   #headerBytes: number;
   #line: number;
@@ -47,6 +52,10 @@ export class CsvFramer implements Framer {
       prefix: Buffer.from(`${i === 0 ? "{" : ","}${JSON.stringify(name)}:`),
       isKey: keyColumns.includes(name) || laterKeyColumns.includes(name),
     }));
+    const { delimiter, hasQuotes } = header.dialect;
+    const prefixes = textsOf(this.#columns.slice(0, header.namedWidth).map(({ prefix }) => prefix));
+    const usual = { delimiter: delimiter.charCodeAt(0), quote: hasQuotes ? Byte.quote : -1, maxBytes, prefixes };
+    this.#usual = this.#nulls.length > 0 || delimiter === "\0" || header.namedWidth === 0 ? undefined : usual;
     this.#headerBytes = header.bodyStart;
     this.#line = header.bodyLine;
   }
@@ -67,6 +76,8 @@ export class CsvFramer implements Framer {
     const spans: number[] = [];
     let at = this.#isSkipping ? this.#skipLine(bytes, 0) : 0;
     while (at < bytes.length && !this.#isSkipping) {
+      at = this.#addUsual(bytes, at, frames, spans);
+      if (at === bytes.length) break;
       // Two bytes more than the limit leave room for a line end.
       const view = bytes.length - at > this.maxBytes + 2 ? bytes.subarray(0, at + this.maxBytes + 2) : bytes;
       const isWhole = reader.read(view, at, isAll && view === bytes);
@@ -84,6 +95,17 @@ export class CsvFramer implements Framer {
     }
     this.#rest = Buffer.from(bytes.subarray(at));
     return { ...frames.finish(), records: { bytes, spans: new Uint32Array(spans) } };
+  }
+
+  /** It gives where the first record that it has not added starts. */
+  #addUsual(bytes: Buffer, start: number, frames: FrameWriter, spans: number[]): number {
+    if (this.#usual === undefined || !this.#shortcut.isDue()) return start;
+    const next = readUsualCsv(bytes, start, this.#usual, frames.text, (from, to, jsonEnd) => {
+      frames.endFrame(this.#line++, undefined, jsonEnd);
+      spans.push(from, to);
+    });
+    this.#shortcut.note(next - start);
+    return next;
   }
 
   #skipLine(bytes: Buffer, from: number): number {

@@ -1,8 +1,12 @@
 // From NDJSON to CSV. Hand-written, as the reader is, so that the usual cell is copied without ever being a string.
+
 import { Byte, ByteWriter, isLineEnd } from "../../core/bytes.js";
 import { giveBack } from "../../core/pool.js";
+import { writeUsualCsv } from "../../kernel/csv.js";
 import { type ColumnPlan, CsvColumns } from "./csv-columns.js";
+import { CsvTemplates } from "./csv-templates.js";
 import { skipSpace } from "./json-layout.js";
+import { Shortcut } from "./shortcut.js";
 
 export interface CsvStyle {
   readonly delimiter: string;
@@ -22,6 +26,8 @@ const MAY_START_FORMULA = Uint8Array.from({ length: 256 }, (_, byte) =>
 export class CsvWriter {
   readonly #columns: CsvColumns;
   readonly #delimiter: number;
+  readonly #templates = new CsvTemplates();
+  readonly #shortcut = new Shortcut();
 
   constructor(
     private readonly style: CsvStyle,
@@ -50,11 +56,17 @@ export class CsvWriter {
 
   /** A row for each of some valid lines, with a cell for every column that is known after them. The caller owns it. */
   rows(lines: Buffer): Buffer {
+    const columns = this.#columns;
     const width = this.names.length;
     const out = new ByteWriter(lines.length);
     for (let at = skipSpace(lines, 0); at < lines.length; ) {
-      at = skipSpace(lines, this.#columns.read(lines, at));
+      const isTried = this.style.decimalMark === "." && this.#shortcut.isDue();
+      const start = isTried ? this.#writeUsual(lines, at, out) : at;
+      if (start >= lines.length) break;
+      const end = columns.read(lines, start);
       this.#writeRow(lines, out);
+      if (isTried) this.#templates.learn(lines, start, end, columns.spans, columns.version);
+      at = skipSpace(lines, end);
     }
     if (this.names.length === width) return out.written();
     giveBack(out.bytes);
@@ -77,6 +89,15 @@ export class CsvWriter {
       }
       return out.written();
     };
+  }
+
+  /** It gives where the first line that it has not written starts. */
+  #writeUsual(lines: Buffer, start: number, out: ByteWriter): number {
+    const templates = this.#templates.at(this.#columns.version);
+    const style = { delimiter: this.#delimiter, lineEnd: this.style.lineEnd, doubtfulStarts: MAY_START_FORMULA };
+    const next = writeUsualCsv(lines, start, { ...style, templates, width: this.names.length }, out);
+    this.#shortcut.note(next - start);
+    return skipSpace(lines, next);
   }
 
   #writeRow(bytes: Buffer, out: ByteWriter): void {

@@ -61,6 +61,8 @@ export class FrameWriter {
   readonly #lines: number[] = [];
   readonly #faults = new Map<number, Fault>();
 
+  #end = 0;
+
   constructor(capacity?: number) {
     this.text = new ByteWriter(capacity);
   }
@@ -69,16 +71,18 @@ export class FrameWriter {
     return this.#lines.length;
   }
 
-  /** Makes a frame of all that was written to `text` since the last one. */
-  endFrame(line: number, fault?: Fault): void {
+  /** Makes a frame of all that was written to `text` since the last one, up to `end`. */
+  endFrame(line: number, fault?: Fault, end = this.text.length): void {
     if (fault !== undefined) this.#faults.set(this.count, fault);
-    this.#spans.push(this.#spans.at(-1) ?? 0, this.text.length);
+    this.#spans.push(this.#end, end);
     this.#lines.push(line);
+    this.#end = end;
   }
 
   finish(): Frames {
     const firstLine = this.#lines[0] ?? 1;
-    const lines = new Uint32Array(this.#lines.map((line) => line - firstLine));
+    const lines = new Uint32Array(this.count);
+    for (let i = 0; i < lines.length; i++) lines[i] = this.#lines[i]! - firstLine;
     return { bytes: this.text.written(), spans: new Uint32Array(this.#spans), firstLine, lines, faults: this.#faults };
   }
 }

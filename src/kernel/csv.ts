@@ -1,0 +1,117 @@
+// Runs of usual CSV records, to JSON and back. In the `shapes` benchmark the general way takes six times as long.
+import type { ByteWriter } from "../core/bytes.js";
+import type { Kernel } from "./kernel.js";
+import { scratchWith, TEXT } from "./scratch.js";
+
+export interface CsvReading {
+  readonly delimiter: number;
+  /** -1 if cells are never quoted. */
+  readonly quote: number;
+  readonly maxBytes: number;
+  /** `{"name":` or `,"name":` for each column. */
+  readonly prefixes: Texts;
+}
+
+/** Text `i` lies between `bounds[i]` and `bounds[i + 1]`. */
+export interface Texts {
+  readonly bytes: Buffer;
+  readonly bounds: Uint32Array;
+}
+
+/** Writes the JSON of the usual records from `start` on. It tells of each: its span, and where its JSON ends in `out`. */
+export function readUsualCsv(
+  bytes: Buffer,
+  start: number,
+  { delimiter, quote, maxBytes, prefixes }: CsvReading,
+  out: ByteWriter,
+  onRecord: (start: number, end: number, jsonEnd: number) => void,
+): number {
+  const kernel = scratchWith(bytes);
+  const width = prefixes.bounds.length - 1;
+  const leftBytes = bytes.length - start;
+  const text = kernel.putBytes(prefixes.bytes);
+  const bounds = kernel.putWords(prefixes.bounds.map((offset) => text + offset));
+  const room = Math.min(leftBytes * 4, leftBytes + 2 ** 22) + prefixes.bytes.length + width * 4 + 1;
+  const [json, list] = [kernel.allocate(room), kernel.allocate(Math.ceil(leftBytes / 2) * 12)];
+  const end = TEXT + bytes.length;
+  kernel.bytes[end] = 0;
+  const count = kernel.call.readCsv(
+    TEXT + start,
+    end,
+    delimiter,
+    quote,
+    maxBytes,
+    bounds,
+    width,
+    json,
+    json + room,
+    list,
+  );
+  const { words } = kernel;
+  const shift = out.length - json;
+  let next = start;
+  for (let at = list / 4; at < list / 4 + count * 3; at += 3) {
+    onRecord(next, words[at]! - TEXT, words[at + 2]! + shift);
+    next = words[at + 1]! - TEXT;
+  }
+  if (count > 0) out.copy(kernel.bytes.subarray(json, words[list / 4 + count * 3 - 1]));
+  return next;
+}
+
+/** A line of JSON with holes in place of its values. There is a column for each hole, and a text more than that. */
+export interface Template extends Texts {
+  readonly columns: readonly number[];
+}
+
+export interface CsvWriting {
+  readonly templates: Iterable<Template>;
+  readonly width: number;
+  readonly delimiter: number;
+  readonly lineEnd: string;
+  /** By byte, 1 if a text that starts with it is unusual. */
+  readonly doubtfulStarts: Uint8Array;
+}
+
+/** Writes a row for each usual line from `start` on, and gives where it stopped. */
+export function writeUsualCsv(lines: Buffer, start: number, writing: CsvWriting, out: ByteWriter): number {
+  const { width, delimiter, lineEnd } = writing;
+  const kernel = scratchWith(lines);
+  const templates = kernel.putWords(Uint32Array.of(...Array.from(writing.templates, (one) => place(kernel, one)), 0));
+  const [cells, doubtful] = [kernel.allocate(width * 8), kernel.putBytes(writing.doubtfulStarts)];
+  const room = (lines.length - start) * 2 + width * 3 + 2;
+  const [stack, rows] = [kernel.allocate(lines.length), kernel.allocate(16 + room) + 16];
+  const ending = lineEnd.charCodeAt(0) | (lineEnd.charCodeAt(1) << 8);
+  const [from, to] = [TEXT + start, TEXT + lines.length];
+  const stop = kernel.call.writeCsv(
+    from,
+    to,
+    templates,
+    cells,
+    width,
+    delimiter,
+    ending,
+    doubtful,
+    stack,
+    rows,
+    rows + room,
+  );
+  out.copy(kernel.bytes.subarray(rows, rows + kernel.words[rows / 4 - 1]!));
+  return stop - TEXT;
+}
+
+function place(kernel: Kernel, { bytes, bounds, columns }: Template): number {
+  const text = kernel.putBytes(bytes);
+  const pieces = kernel.allocate((columns.length + 1) * 12);
+  for (let i = 0, at = pieces / 4; i <= columns.length; i++) {
+    kernel.words[at++] = text + bounds[i]!;
+    kernel.words[at++] = bounds[i + 1]! - bounds[i]!;
+    kernel.words[at++] = columns[i] ?? -1;
+  }
+  return pieces;
+}
+
+export function textsOf(pieces: readonly Buffer[]): Texts {
+  const bounds = new Uint32Array(pieces.length + 1);
+  for (const [i, piece] of pieces.entries()) bounds[i + 1] = bounds[i]! + piece.length;
+  return { bytes: Buffer.concat(pieces), bounds };
+}

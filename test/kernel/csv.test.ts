@@ -1,0 +1,112 @@
+// The kernel's way with usual CSV records must give the bytes of the general way.
+import fc from "fast-check";
+import { expect, test, vi } from "vitest";
+import { CsvWriter } from "../../src/records/formats/csv-writer.js";
+import { framerOf } from "../../src/records/formats/format.js";
+import { Shortcut } from "../../src/records/formats/shortcut.js";
+import { anyScalar, chunkSizes, cut } from "../support/json-text.js";
+import { forAll } from "../support/property.js";
+
+const oneOf = (...choices) => fc.constantFrom(...choices);
+
+/** It gives the bytes that the kernel took. */
+function expectBothWaysAgree(work) {
+  const note = vi.spyOn(Shortcut.prototype, "note");
+  const isDue = vi.spyOn(Shortcut.prototype, "isDue");
+  const [general, usual] = [false, true].map((answer) => isDue.mockReturnValue(answer) && work());
+  const takenBytes = note.mock.calls.reduce((sum, [bytes]) => sum + bytes, 0);
+  vi.restoreAllMocks();
+  expect(usual).toEqual(general);
+  return takenBytes;
+}
+
+test("reading", async () => {
+  const text = (...units) => fc.string({ unit: oneOf(..."xxx111é", "sixteen bytes ok", ...units), maxLength: 4 });
+  const cell = fc.oneof(
+    { arbitrary: text(), weight: 6 },
+    text('""', ",", ";").map((inside) => `"${inside}"`),
+    text(...'" \\\t\0\r\n,'),
+  );
+  const record = fc.oneof({ arbitrary: fc.tuple(cell, cell, cell), weight: 5 }, fc.array(cell, { maxLength: 4 }));
+  const dialect = fc.record({ delimiter: oneOf(...",;\t\\\0"), hasQuotes: fc.boolean(), hasEscapes: fc.boolean() });
+  let takenBytes = 0;
+  await forAll(
+    600,
+    [fc.array(record), dialect, oneOf("\n", "\r\n", "\r"), chunkSizes],
+    (records, dialect, end, sizes) => {
+      const bytes = Buffer.from(
+        [["a", "b", "c"], ...records].map((cells) => cells.join(dialect.delimiter) + end).join(""),
+      );
+      takenBytes += expectBothWaysAgree(() => {
+        const options = {
+          ...dialect,
+          delimiters: [dialect.delimiter],
+          keyColumns: ["a"],
+          otherColumns: [],
+          onHeader() {},
+        };
+        const framer = framerOf("csv", 60, options);
+        return [...cut(bytes, sizes).map((chunk) => framer.push(chunk)), ...framer.end()].map((frames) => ({
+          ...frames,
+          bytes: frames.bytes.toString("latin1"),
+        }));
+      });
+    },
+  );
+  expect(takenBytes).toBeGreaterThan(5000);
+});
+
+test("writing", async () => {
+  const plain = oneOf(
+    "1",
+    "-2.5",
+    "null",
+    "true",
+    '""',
+    '"a"',
+    '"a,b;c"',
+    '"27\\""',
+    '"a text of over sixteen bytes"',
+    "[1,2]",
+    "[]",
+  );
+  const odd = oneOf(
+    '"=1"',
+    '" a"',
+    '"a "',
+    '"\\\\"',
+    '["a\\""]',
+    "[1,\t2]",
+    "[\t]",
+    "{}",
+    '{"x":1}',
+    '{"y":null}',
+    " 1",
+  );
+  const value = fc.oneof({ arbitrary: plain, weight: 8 }, odd, anyScalar);
+  const line = fc
+    .tuple(
+      oneOf('{"a":A}', '{"a":A,"t":B}', '{"a": A, "t":{"x":B,"y":C}}', '{"t.x":A,"t":null}', '{"a":A,"a":B}'),
+      value,
+      value,
+      value,
+    )
+    .map(([form, ...values]) => `${form.replace(/[ABC]/g, (hole) => values["ABC".indexOf(hole)])}\n`);
+  const style = fc.record({ delimiter: oneOf(...",;\t.-"), lineEnd: oneOf("\n", "\r\n"), decimalMark: oneOf(".") });
+  const plan = fc.record({
+    only: oneOf(undefined, ["a"], ["t", "t.x"]),
+    samples: oneOf(undefined, new Map([["t", '{"x":1,"z":2}']])),
+  });
+  let takenBytes = 0;
+  await forAll(
+    600,
+    [fc.array(fc.array(line, { minLength: 1, size: "medium", maxLength: 30 }), { maxLength: 3 }), style, plan],
+    (batches, style, plan) => {
+      takenBytes += expectBothWaysAgree(() => {
+        const writer = new CsvWriter(style, plan);
+        return [...batches.map((lines) => String(writer.rows(Buffer.from(lines.join(""))))), String(writer.header())];
+      });
+    },
+  );
+  expect(takenBytes).toBeGreaterThan(5000);
+});
