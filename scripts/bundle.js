@@ -1,6 +1,6 @@
 // Bundles src/ into a few files. Node takes longer to find and link several hundred modules than a small run takes.
 import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { isAbsolute } from "node:path";
+import { isAbsolute, resolve } from "node:path";
 import { build } from "rolldown";
 import { toJSONSchema } from "zod";
 
@@ -10,7 +10,6 @@ const ENTRIES = {
   "cli/main": "src/cli/main.ts",
   "threads/run": "src/app/workers/run-thread.ts",
   "threads/serve": "src/server/thread.ts",
-  "threads/parquet": "src/records/parquet/thread.ts",
 };
 
 /** What every run needs. All other packages are loaded from node_modules, on first use. */
@@ -19,13 +18,34 @@ const BUNDLED = ["@date-fns/tz", "commander", "p-limit", "yaml", "yocto-queue", 
 const isPackage = (id) => !id.startsWith(".") && !id.startsWith("src/") && !isAbsolute(id);
 
 export async function writeBundle() {
+  const external = (id) => isPackage(id) && !BUNDLED.some((name) => id === name || id.startsWith(`${name}/`));
+  const output = { dir: "dist", chunkFileNames: "chunks/[name].js", comments: false, minifyInternalExports: false };
+  const codeSplitting = { includeDependenciesRecursively: false, groups: [{ name: chunkOf, debugName: "core" }] };
   await build({
     input: ENTRIES,
     platform: "node",
-    external: (id) => isPackage(id) && !BUNDLED.some((name) => id === name || id.startsWith(`${name}/`)),
-    output: { dir: "dist", chunkFileNames: "chunks/[name].js", comments: false, minifyInternalExports: false },
+    external,
+    // The same parser as ES modules, which start sooner than its CommonJS.
+    resolve: { alias: { yaml: resolve("node_modules/yaml/browser/index.js") } },
+    preserveEntrySignatures: "allow-extension",
+    output: { ...output, codeSplitting },
   });
+  await build({ input: { "threads/parquet": "src/records/parquet/thread.ts" }, platform: "node", external, output });
   writeFileSync("dist/LICENSES.txt", BUNDLED.map(licenseOf).join("\n\n"));
+}
+
+let reach;
+
+/** All that any run needs is one chunk, less what `--help` and `sidejoin/cache` need too. The rest is split by its use. */
+function chunkOf(id, graph) {
+  const importsOf = (...roots) => {
+    const all = new Set(roots.map((root) => resolve(root)));
+    for (const one of all) for (const next of graph.getModuleInfo(one)?.importedIds ?? []) all.add(next);
+    return all;
+  };
+  reach ??= { run: importsOf("src/cli/run.ts"), light: importsOf(ENTRIES["cli/main"], ENTRIES["cache/index"]) };
+  if (!reach.run.has(id)) return null;
+  return reach.light.has(id) ? "base" : "engine";
 }
 
 export async function writeJsonSchema() {

@@ -1,5 +1,6 @@
 import { totalmem } from "node:os";
 import type { LoadedConfig } from "../config/load.js";
+import { tablesOf } from "../config/schema.js";
 import { asStartError, ConfigError, SourceError } from "../core/errors.js";
 import { MemoryBudget } from "../core/limits.js";
 import type { Runtime } from "../core/runtime.js";
@@ -9,9 +10,10 @@ import type { LookupOptions } from "../lookup/options.js";
 import type { PipelineStats } from "../pipeline/ledger.js";
 import { abilitiesOf } from "../sources/kinds.js";
 import { withFallback, withRetryOnMiss } from "../tables/readers.js";
-import { type Assembled, createTable, type Inbox } from "./create-table.js";
+import { createTable } from "./create-table.js";
 import { Flow } from "./flow.js";
 import { Readership } from "./readership.js";
+import type { Assembled, Inbox } from "./tables/site.js";
 import type { Seat } from "./workers/protocol.js";
 
 /** The counters of all pipelines and tables, by name. */
@@ -30,7 +32,7 @@ export class Engine {
   readonly readership: Readership;
   readonly #tables = new Map<string, Assembled>();
   /** Those that it holds, and those that it borrows from another thread. */
-  readonly #used = new Set<string>();
+  readonly #readers = new Map<string, Reader>();
   readonly #flows = new Map<string, Flow>();
   /** The tables without which some step can do nothing, and whose outage therefore stops the start. */
   readonly #essential = new Set<string>();
@@ -49,11 +51,16 @@ export class Engine {
    */
   async open(pipelines: readonly string[], { withAllTables = false } = {}): Promise<void> {
     for (const warning of this.config.warnings) this.runtime.warn(warning);
+    const { settings } = this.config;
     try {
+      for (const name of tablesOf(settings, pipelines)) await this.#create(name);
       for (const name of pipelines) {
         this.#flows.set(name, await Flow.create(name, this.config, this.runtime, (step) => this.#readerFor(step)));
       }
-      for (const lookup of withAllTables ? this.#unusedTables() : []) this.#readerFor({ lookup, onError: "fail" });
+      for (const lookup of withAllTables ? this.#unusedTables() : []) {
+        for (const name of [lookup, settings.tables[lookup]!.fallback ?? lookup]) await this.#create(name);
+        this.#readerFor({ lookup, onError: "fail" });
+      }
       await Promise.all(Array.from(this.#tables.values(), ({ table }) => this.#open(table)));
     } catch (error) {
       await this.close();
@@ -73,14 +80,14 @@ export class Engine {
   }
 
   tableNames(): string[] {
-    return [...this.#used];
+    return [...this.#readers.keys()];
   }
 
   /** A table with its fallback. */
   reader(name: string): Reader {
     const { fallback } = this.config.settings.tables[name]!;
-    const table = this.#tableOf(name);
-    return fallback === undefined ? table : withFallback(table, this.#tableOf(fallback));
+    const table = this.#readers.get(name)!;
+    return fallback === undefined ? table : withFallback(table, this.#readers.get(fallback)!);
   }
 
   async reload(name: string, force: boolean): Promise<void> {
@@ -131,17 +138,16 @@ export class Engine {
     const { tables, pipelines } = this.config.settings;
     const written = Object.values(pipelines).map(({ output }) => output?.type === "table" && output.table);
     const fallbacks = Object.values(tables).map(({ fallback }) => fallback);
-    return Object.keys(tables).filter((name) => !this.#used.has(name) && ![...written, ...fallbacks].includes(name));
+    return Object.keys(tables).filter((name) => !this.#readers.has(name) && ![...written, ...fallbacks].includes(name));
   }
 
-  #tableOf(name: string): Reader {
+  async #create(name: string): Promise<void> {
+    if (this.#readers.has(name)) return;
     const { seat } = this.surroundings;
-    this.#used.add(name);
     const borrowed = seat?.borrow?.(name);
-    if (borrowed !== undefined) return borrowed;
-    if (!this.#tables.has(name))
-      this.#tables.set(name, createTable(name, this.config, this.runtime, this.readership.of(name), seat));
-    return this.#tables.get(name)!.table;
+    if (borrowed === undefined)
+      this.#tables.set(name, await createTable(name, this.config, this.runtime, this.readership.of(name), seat));
+    this.#readers.set(name, borrowed ?? this.#tables.get(name)!.table);
   }
 }
 

@@ -8,7 +8,6 @@ import { Calls } from "../pipeline/calls.js";
 import { linesOf } from "../pipeline/deliver.js";
 import { rejectsOf } from "../pipeline/run.js";
 import { rejectsOutput } from "../streams/kafka/rejects-output.js";
-import { TopicWriter } from "../streams/kafka/topic-writer.js";
 import { type Values as Events, iteratorOf, ObjectInput } from "../streams/object-input.js";
 import { openOutput, streamOutput } from "../streams/outputs.js";
 import { jsonInput } from "../streams/text-input.js";
@@ -16,7 +15,6 @@ import type { CallOptions, JoinOptions, Pipeline, RunOptions } from "./api.js";
 import { duplexOf } from "./duplex.js";
 import type { Engine } from "./engine.js";
 import type { Flow, RunSetting } from "./flow.js";
-import { openJoin, sourceOf } from "./open-join.js";
 
 /** A flow as the library offers it. */
 export class LibraryPipeline implements Pipeline {
@@ -117,6 +115,7 @@ export class LibraryPipeline implements Pipeline {
     const options: JoinOptions = { ...given, ...more };
     const { config, runtime } = this.engine;
     const join = this.flow.settings.join!;
+    const { openJoin, sourceOf } = await import("./open-join.js");
     const sources = SIDE_NAMES.map((side) =>
       options[side] ? { values: options[side] } : sourceOf(join[side], config.locate),
     );
@@ -181,6 +180,7 @@ export class LibraryPipeline implements Pipeline {
     const open = async (): Promise<Output> => {
       if (rejects === undefined) return streamOutput(process.stderr, "standard error");
       if (rejects.type === "file") return openOutput({ ...rejects, path: config.locate(rejects.path) });
+      const { TopicWriter } = await import("../streams/kafka/topic-writer.js");
       return rejectsOutput(await TopicWriter.open(rejects, { locate: config.locate, runtime }), runtime.clock);
     };
     this.#rejects ??= open();

@@ -6,7 +6,7 @@ import type { Outputs } from "../pipeline/deliver.js";
 import { type Keying, Publisher } from "../pipeline/publish.js";
 import type { TopicOutputOptions } from "../streams/kafka/options.js";
 import { rejectsOutput } from "../streams/kafka/rejects-output.js";
-import { TopicWriter } from "../streams/kafka/topic-writer.js";
+import type { TopicWriter } from "../streams/kafka/topic-writer.js";
 import { isCsv, openOutput, resumeOutput } from "../streams/outputs.js";
 import { createDestination } from "./create-table.js";
 import { csvFormOf, type InputForm } from "./csv-form.js";
@@ -26,7 +26,9 @@ export class RunOutputs {
   static async open(ends: OutputEnds, isResumed: boolean, engine: Engine): Promise<RunOutputs> {
     const site = { locate: engine.config.locate, runtime: engine.runtime };
     const writerOf = async (end: OutputEnds["output" | "rejects"]): Promise<TopicWriter | undefined> =>
-      end?.type === "kafka" ? TopicWriter.open(end, site, { outlastsOutages: isResumed }) : undefined;
+      end?.type === "kafka"
+        ? (await import("../streams/kafka/topic-writer.js")).TopicWriter.open(end, site, { outlastsOutages: isResumed })
+        : undefined;
     return new RunOutputs(ends, [await writerOf(ends.output), await writerOf(ends.rejects)], isResumed, engine);
   }
 

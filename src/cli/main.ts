@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import modules from "node:module";
 import { Command, CommanderError, InvalidArgumentError } from "commander";
 import { VERSION } from "../core/package.js";
 import { Exit, reportFailure } from "./exit.js";
@@ -6,6 +7,9 @@ import type { ConfigFlags } from "./flag-config.js";
 import type { ImportFlags } from "./import.js";
 import type { RunFlags } from "./run.js";
 import type { ServeFlags } from "./serve.js";
+
+// From Node 22 on, this keeps what is loaded later compiled from one run to the next.
+(modules as { enableCompileCache?(): unknown }).enableCompileCache?.();
 
 const EXAMPLES = `
 Examples:

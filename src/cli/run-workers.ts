@@ -3,8 +3,8 @@ import { statSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import type { RunEnds } from "../app/pipeline-run.js";
 import type { LoadedConfig } from "../config/load.js";
-import { modeOf } from "../config/schema.js";
-import { concurrencyOf, refuseSingleOwners, sharingOf, singleOwnersIn, tablesOf } from "../config/workers.js";
+import { modeOf, tablesOf } from "../config/schema.js";
+import { concurrencyOf, refuseSingleOwners, sharingOf, singleOwnersIn } from "../config/workers.js";
 import { formatOfName } from "../records/formats/format.js";
 import { localFilesOf } from "./run-files.js";
 

@@ -10,6 +10,7 @@ import { problemsOf, targetsOf } from "../lookup/targets.js";
 import { fileSchema } from "../streams/file-options.js";
 import { checkJoin, joinOptions, NEEDS_FIELD, timesFilesByClock } from "./join-options.js";
 import type { Finding, OptionPath, Problem } from "./problems.js";
+import { valueIfValid } from "./problems.js";
 import { modeOf, pipelineOptions, type Settings, tableOptions, tableOutputOptions } from "./schema.js";
 import { checkExists, checkFile, checkKept, checkTable, type Tables, writeProblemOf } from "./table-checks.js";
 
@@ -23,9 +24,7 @@ export function crossCheck(config: unknown): Problem[] {
   const at = (parent: OptionPath, findings: Iterable<Finding>): Problem[] =>
     Array.from(findings, ([option, text]) => ({ path: parent.concat(option), text }));
   const hasState = entriesOf(config, "state").length > 0;
-  const tables = new Map(
-    entriesOf(config, "tables").map(([name, table]) => [name, tableOptions.safeParse(table).data]),
-  );
+  const tables = new Map(entriesOf(config, "tables").map(([name, table]) => [name, valueIfValid(tableOptions, table)]));
   const problems = [...tables].flatMap(([name, table]) =>
     table ? at(["tables", name], checkTable(table, tables, hasState)) : [],
   );
@@ -36,7 +35,7 @@ export function crossCheck(config: unknown): Problem[] {
     for (const [position, step] of entriesOf(pipeline, "steps")) {
       problems.push(...at(["pipelines", name, "steps", Number(position)], checkStep(step, tables)));
     }
-    const input = fileSchema.safeParse(isObject(pipeline) && pipeline.input).data;
+    const input = valueIfValid(fileSchema, isObject(pipeline) && pipeline.input);
     if (input !== undefined) problems.push(...at(["pipelines", name, "input"], checkFile(input)));
     if (isObject(pipeline))
       problems.push(...at(["pipelines", name], [...checkJoining(pipeline, hasState), ...checkTopics(pipeline)]));
@@ -75,7 +74,7 @@ function* checkStep(given: unknown, tables: Tables): Generator<Finding> {
   const name = isObject(given) ? given.lookup : undefined;
   if (typeof name !== "string") return;
   yield* checkExists("lookup", name, tables);
-  const step: LookupOptions | undefined = lookupOptions.safeParse(given).data;
+  const step: LookupOptions | undefined = valueIfValid(lookupOptions, given);
   const table = tables.get(name);
   if (step === undefined || table === undefined) return;
   if (step.by.length !== table.key.length) {
@@ -91,7 +90,7 @@ function* checkStep(given: unknown, tables: Tables): Generator<Finding> {
 }
 
 function* checkTopics(given: Fields): Generator<Finding> {
-  const pipeline = pipelineOptions.safeParse(given).data;
+  const pipeline = valueIfValid(pipelineOptions, given);
   if (pipeline === undefined) return;
   const { input, join, steps, output, rejects } = pipeline;
   for (const [position, step] of input?.type === "kafka" ? [] : steps.entries()) {
@@ -115,7 +114,7 @@ function* checkTopics(given: Fields): Generator<Finding> {
 
 function* checkJoining(pipeline: Fields, hasState: boolean): Generator<Finding> {
   if (pipeline.join === undefined && pipeline.steps === undefined) yield ["steps", "is missing. It must be a list."];
-  const join = joinOptions.safeParse(pipeline.join).data;
+  const join = valueIfValid(joinOptions, pipeline.join);
   if (join === undefined) return;
   const within = (parent: OptionPath, findings: Iterable<Finding>): Finding[] =>
     Array.from(findings, ([option, text]) => [parent.concat(option), text]);
@@ -141,7 +140,7 @@ function trafficOf(pipeline: unknown, tables: Tables): Traffic {
   const names = entriesOf(pipeline, "steps").map(([, step]) => (isObject(step) ? step.lookup : undefined));
   return {
     reads: [...names, ...names.map((name) => tables.get(name as string)?.fallback)],
-    writes: tableOutputOptions.safeParse(isObject(pipeline) && pipeline.output).data?.table,
+    writes: valueIfValid(tableOutputOptions, isObject(pipeline) && pipeline.output)?.table,
   };
 }
 

@@ -24,8 +24,15 @@ const FORMS: Readonly<Record<string, string>> = {
   record: "a map",
 };
 
+/** A config is parsed once, so it is not worth zod's while to compile its schema. */
+const ONCE = { jitless: true };
+
+export function valueIfValid<Value>(schema: z.ZodType<Value>, given: unknown): Value | undefined {
+  return schema.safeParse(given, ONCE).data;
+}
+
 export function check<Value>(schema: z.ZodType<Value>, given: unknown): { value?: Value; problems: Problem[] } {
-  const result = schema.safeParse(given, { reportInput: true, error: defaultMessage });
+  const result = schema.safeParse(given, { ...ONCE, reportInput: true, error: defaultMessage });
   return result.success ? { value: result.data, problems: [] } : { problems: describeAll(result.error.issues, []) };
 }
 

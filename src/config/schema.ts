@@ -83,6 +83,12 @@ export function invalidationOf({ cache }: TableSettings): "source" | Invalidatio
   return typeof cache === "object" ? cache.invalidate : undefined;
 }
 
+/** The tables that some pipelines read, fallbacks included. */
+export function tablesOf({ pipelines, tables }: Settings, names: readonly string[]): string[] {
+  const read = names.flatMap((name) => pipelines[name]!.steps.flatMap((step) => ("lookup" in step ? step.lookup : [])));
+  return [...new Set(read.flatMap((name) => [name, tables[name]!.fallback ?? name]))];
+}
+
 export const tableOutputOptions = z.strictObject({
   type: z.literal("table"),
   table: name.describe("The table whose source gets each result as a row, by upsert."),

@@ -2,7 +2,7 @@
 import { ConfigError } from "../core/errors.js";
 import { requestOptions } from "../tables/options.js";
 import type { LoadedConfig } from "./load.js";
-import { invalidationOf, modeOf, type Settings, type TableSettings } from "./schema.js";
+import { invalidationOf, modeOf, type TableSettings } from "./schema.js";
 
 /**
  * How a table serves several threads. All read the one copy of a `mirrored` table; each has a cache and connections of
@@ -20,12 +20,6 @@ export function sharingOf(table: TableSettings, workers: number): Sharing {
 
 export function concurrencyOf({ requests = requestOptions.parse({}) }: TableSettings): number {
   return requests.concurrency;
-}
-
-/** Those that some pipelines read, fallbacks included. */
-export function tablesOf({ pipelines, tables }: Settings, names: readonly string[]): string[] {
-  const read = names.flatMap((name) => pipelines[name]!.steps.flatMap((step) => ("lookup" in step ? step.lookup : [])));
-  return [...new Set(read.flatMap((name) => [name, tables[name]!.fallback ?? name]))];
 }
 
 /** A sentence for each of the pipelines and tables that only one thread can have. */

@@ -1,14 +1,14 @@
 // A Kafka topic as a table's log of changes.
 import * as z from "zod";
 import { Fault } from "../core/errors.js";
+import type { Feed } from "../core/feed.js";
 import { type LogRecords, Null } from "../core/log-records.js";
 import { Op, type Rows, releaseRows } from "../core/row.js";
 import type { Source } from "../core/table.js";
 import { TOMBSTONE } from "../records/formats/faults.js";
 import { framesOfRecords } from "../streams/kafka/arrivals.js";
-import { Cluster, describe } from "../streams/kafka/cluster.js";
-import { topicOptions } from "../streams/kafka/options.js";
-import { topicFeed } from "../streams/kafka/topic-feed.js";
+import type { Cluster } from "../streams/kafka/cluster.js";
+import { describe, topicOptions } from "../streams/kafka/options.js";
 import type { SourceContext } from "./context.js";
 import { commonOptions } from "./options.js";
 
@@ -26,17 +26,19 @@ export function kafkaSource(
       context.runtime.warn(`${describe(options)} is compacted, ${fix}`);
     doubtsHistory = false;
   };
-  const feed = topicFeed(options, context, { from, onOpen });
+  let read: Feed<LogRecords>["read"] | undefined;
   return {
     description: describe(options),
     async connect() {
-      const cluster = await Cluster.open(options, context);
+      const cluster = await (await import("../streams/kafka/cluster.js")).Cluster.open(options, context);
       await onOpen(cluster).finally(() => cluster.close());
     },
     changes: {
-      ...feed,
+      canReconnect: true,
+      isBounded: false,
       async *read(positions, signal) {
-        for await (const news of feed.read(positions, signal)) {
+        read ??= (await import("../streams/kafka/topic-feed.js")).topicFeed(options, context, { from, onOpen });
+        for await (const news of read(positions, signal)) {
           if (news.kind !== "items") yield news;
           else {
             const items = changesOf(news.items, context);

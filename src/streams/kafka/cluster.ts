@@ -8,7 +8,7 @@ import type { Runtime } from "../../core/runtime.js";
 import { asSentence } from "../../core/wording.js";
 import { type Locate, type Tls, tlsOf } from "../network/endpoint.js";
 import { redacted } from "../network/secrets.js";
-import type { TopicOptions } from "./options.js";
+import { describe, type TopicOptions } from "./options.js";
 
 export type Driver = typeof import("@platformatic/kafka");
 
@@ -214,11 +214,6 @@ export class Cluster {
           : `failed: ${messageOf(causes.at(-1)).replace(/\.$/, "")}`;
     return redacted(new Error(`the broker ${broker} ${problem}`), sasl ? [sasl.password] : []);
   }
-}
-
-/** What messages call a topic. */
-export function describe({ topic, brokers }: TopicOptions): string {
-  return `Kafka topic "${topic}" at ${brokers.flat()[0]}`;
 }
 
 export function addressOf({ host, port }: { readonly host: string; readonly port: number }): string {

@@ -76,3 +76,8 @@ export type TopicOutputOptions = z.output<typeof topicOutputOptions>;
 export function groupOf({ group }: TopicInputOptions, pipeline: string): string {
   return group ?? `sidejoin.${pipeline}`;
 }
+
+/** What messages call a topic. */
+export function describe({ topic, brokers }: TopicOptions): string {
+  return `Kafka topic "${topic}" at ${brokers.flat()[0]}`;
+}

@@ -5,9 +5,9 @@ import { CAUGHT_UP, type Feed, type News, type Positions } from "../../core/feed
 import type { LogRecords } from "../../core/log-records.js";
 import { Patience } from "../../core/patience.js";
 import { giveBack } from "../../core/pool.js";
-import { Cluster, describe, type Site } from "./cluster.js";
+import { Cluster, type Site } from "./cluster.js";
 import { type Offsets, offsetsAt } from "./offsets.js";
-import type { TopicOptions } from "./options.js";
+import { describe, type TopicOptions } from "./options.js";
 import { TopicReader } from "./topic-reader.js";
 
 /** Long enough for a change of leader. Anything longer is the outage of whoever follows the feed. */
@@ -25,7 +25,7 @@ export interface TopicReading {
   onOpen?(cluster: Cluster): Promise<void>;
 }
 
-export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: TopicReading): Feed<LogRecords> {
+export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: TopicReading): Feed<LogRecords>["read"] {
   let followedAtMs = -Infinity;
   async function* read(positions: Positions, signal: AbortSignal): AsyncGenerator<News<LogRecords>> {
     const cluster = await Cluster.open(options, site);
@@ -67,7 +67,7 @@ export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: T
       close();
     }
   }
-  return { canReconnect: true, isBounded: false, read };
+  return read;
 }
 
 /** Why going on from some positions could miss changes, if it could. */
