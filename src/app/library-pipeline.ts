@@ -15,6 +15,7 @@ import type { CallOptions, JoinOptions, Pipeline, RunOptions } from "./api.js";
 import { duplexOf } from "./duplex.js";
 import type { Engine } from "./engine.js";
 import type { Flow, RunSetting } from "./flow.js";
+import { openJoin, sourceOf } from "./open-join.js";
 
 /** A flow as the library offers it. */
 export class LibraryPipeline implements Pipeline {
@@ -115,7 +116,6 @@ export class LibraryPipeline implements Pipeline {
     const options: JoinOptions = { ...given, ...more };
     const { config, runtime } = this.engine;
     const join = this.flow.settings.join!;
-    const { openJoin, sourceOf } = await import("./open-join.js");
     const sources = SIDE_NAMES.map((side) =>
       options[side] ? { values: options[side] } : sourceOf(join[side], config.locate),
     );

@@ -27,30 +27,33 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
     return { topic, out, bad, spec: { ...lookup, ...ends, ...more } };
   }
 
-  test("a record keeps its key, headers, timestamp, digits and Java's partition, in any compression; aborted ones are not read", async () => {
-    const { topic, out, spec } = await flow();
-    const recordsOf = (name) =>
-      range(40).map((i) => ({
-        timestamp: 1.6e12 + (i % 7) * 1e10,
-        key: `${name}é${"k".repeat(i)}`,
-        headers: `${i},twice`,
-        value: `{"k":1,"n":9007199254740993.10,"i":${i}}`,
+  test.each([1, 2])(
+    "with %i workers a record keeps its key, headers, timestamp, digits and Java's partition, in any compression; aborted ones are not read",
+    async (workers) => {
+      const { topic, out, spec } = await flow();
+      const recordsOf = (name) =>
+        range(40).map((i) => ({
+          timestamp: 1.6e12 + (i % 7) * 1e10,
+          key: `${name}é${"k".repeat(i)}`,
+          headers: `${i},twice`,
+          value: `{"k":1,"n":9007199254740993.10,"i":${i}}`,
+        }));
+      await kafka.writeInJava(topic, [
+        ...["none", "gzip", "snappy", "lz4"].flatMap((name) => [`use ${name}`, ...recordsOf(name)]),
+        ...["begin", ...recordsOf("aborted"), "abort", "begin", ...recordsOf("committed"), "commit"],
+        { key: "gone", headers: "x", value: null },
+      ]);
+      const { stop } = worker(spec, `run -q --workers ${workers}`);
+      const partsOf = ({ partition, ts, key, headers, payload }) => ({ partition, ts, key, headers, payload });
+      const expected = (await kafka.read(topic)).map((record) => ({
+        ...record,
+        payload: record.payload?.replace(/}$/, ',"v":"a"}') ?? null,
       }));
-    await kafka.writeInJava(topic, [
-      ...["none", "gzip", "snappy", "lz4"].flatMap((name) => [`use ${name}`, ...recordsOf(name)]),
-      ...["begin", ...recordsOf("aborted"), "abort", "begin", ...recordsOf("committed"), "commit"],
-      { key: "gone", headers: "x", value: null },
-    ]);
-    const { stop } = worker(spec);
-    const partsOf = ({ partition, ts, key, headers, payload }) => ({ partition, ts, key, headers, payload });
-    const expected = (await kafka.read(topic)).map((record) => ({
-      ...record,
-      payload: record.payload?.replace(/}$/, ',"v":"a"}') ?? null,
-    }));
-    expect(expected).toHaveLength(201);
-    expect((await kafka.readAll(out, 201)).map(partsOf)).toEqual(expected.map(partsOf));
-    expect(await stop()).toMatchObject({ code: 143, stderr: "" });
-  });
+      expect(expected).toHaveLength(201);
+      expect((await kafka.readAll(out, 201)).map(partsOf)).toEqual(expected.map(partsOf));
+      expect(await stop()).toMatchObject({ code: 143, stderr: "" });
+    },
+  );
 
   test.each(["gzip", "snappy", "lz4", "zstd"])(
     "writes a file with %s, keyed by a field, and creates the topic",
@@ -145,7 +148,7 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
       topic,
       [1000, 2000, 3000].map((timestamp) => ({ timestamp, key: "k", value: { k: 1 } })),
     );
-    worker(spec);
+    worker(spec, "run -q --workers 2");
     expect((await kafka.readAll(out, 2)).map(({ payload }) => JSON.parse(payload).v)).toEqual(["old", "new"]);
   });
 
