@@ -29,6 +29,8 @@ export async function workersFor(
   if (hasMap || singleOwnersIn(config, [pipeline], names).length > 0 || !(await isLargeJson(inputs[0]!))) return 1;
   const tables = names.map((name) => settings.tables[name]!);
   const cached = tables.filter((table) => modeOf(table) === "lookup");
+  // A service is slower than one thread, and would only be asked for the same keys by several.
+  if (cached.some(({ source }) => Object(source).type === "http")) return 1;
   const count = Math.min(availableParallelism(), MOST_BY_DEFAULT, ...cached.map(concurrencyOf));
   return tables.some((table) => sharingOf(table, count) === "asked") ? 1 : count;
 }

@@ -15,7 +15,9 @@ export function sharingOf(table: TableSettings, workers: number): Sharing {
   const invalidation = invalidationOf(table);
   // A file may be a pipe, which only one can read.
   const isReadOnce = typeof invalidation === "object" && invalidation.input.type !== "kafka";
-  return modeOf(table) === "changelog" || isReadOnce || concurrencyOf(table) < workers ? "asked" : "own";
+  // Several caches would ask for the same keys, and each within only its share of the rate.
+  const isRationed = table.requests?.perSecond !== undefined || concurrencyOf(table) < workers;
+  return modeOf(table) === "changelog" || isReadOnce || isRationed ? "asked" : "own";
 }
 
 export function concurrencyOf({ requests = requestOptions.parse({}) }: TableSettings): number {

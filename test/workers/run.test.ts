@@ -148,6 +148,30 @@ test.each([
   expect(await sidejoin("run -q -i events.ndjson --workers 2", { cwd })).toMatchObject({ code: 1, stderr: message });
 });
 
+test("all that a map prints comes out, also as its thread ends", async () => {
+  const map = `let seen = 0;
+    process.on("exit", () => console.error("saw", seen));
+    export default (event) => { seen++; console.error("event".repeat(99)); return event; };`;
+  const cwd = folderOf({ steps: [{ map: "map.js" }] }, { "map.js": map });
+  const { stderr, pipelines } = await resultsOf(cwd, 3);
+  const seen = Array.from(stderr.matchAll(/^saw (\d+)$/gm), ([, count]) => Number(count));
+  expect([seen[0] + seen[1] + seen[2], stderr.match(/^(event){99}$/gm).length]).toEqual(
+    Array(2).fill(pipelines.p.processed),
+  );
+});
+
+test("with order: any, an event does not wait for another's row in a table that the first thread holds", async () => {
+  const { url } = await serveWeb((request, response) => request.url === "/2" && response.end('{"id":2}'));
+  const table = {
+    source: { type: "http", url: `${url}/{id}` },
+    key: "id",
+    requests: { perSecond: 1000, timeout: "1h" },
+  };
+  const { child, seen } = launch("run -q --workers 2", { cwd: folderOf({ table, pipeline: { order: "any" } }) });
+  child.stdin.write('{"k":1}\n{"k":2}\n');
+  await expect.poll(() => seen.stdout).toBe('{"k":2,"t":{"id":2}}\n');
+});
+
 const SIDE = { input: { type: "file", path: "events.ndjson" }, by: "k" };
 const SINGLE_OWNERS = [
   [
@@ -178,14 +202,18 @@ test("by default, only NDJSON over 64 MB gets all cores, and only if they can sh
     return workersFor(undefined, config, "p", filesOf({ input: join(cwd, name) }, config, "p"));
   };
   const large = 64 * 2 ** 20 + 1;
-  const slow = { source: { type: "http", url: "http://127.0.0.1/{id}" }, key: "id", requests: { concurrency: 1 } };
+  const redis = { source: { type: "redis", url: "redis://127.0.0.1", keyTemplate: "{id}" }, key: "id" };
+  const service = { source: { type: "http", url: "http://127.0.0.1/{id}" }, key: "id" };
   const alone = [
     { steps: [{ map: "odd.js" }] },
-    { table: slow },
+    { table: service },
+    { table: { ...redis, requests: { concurrency: 1 } } },
+    { table: { ...redis, requests: { perSecond: 9 } } },
     { table: { ...FILE, mode: "changelog" } },
     SINGLE_OWNERS[1][0],
   ];
   expect(await workersOf({}, "a.ndjson", large)).toBe(Math.min(availableParallelism(), 16));
+  expect(await workersOf({ table: redis }, "a.ndjson", large)).toBe(Math.min(availableParallelism(), 8));
   expect([await workersOf({}, "a.ndjson", large - 1), await workersOf({}, "a.csv", large)]).toEqual([1, 1]);
   for (const spec of alone) expect(await workersOf(spec, "a.ndjson", large)).toBe(1);
 });

@@ -41,12 +41,7 @@ export function cached({ spec, source, context: { runtime, shaper }, options, co
   };
 }
 
-/** The threads together keep within a table's limits. */
+/** The threads together keep within a table's concurrency. */
 function shareOf(policy: RequestPolicy, { index, count }: Seat): RequestPolicy {
-  const { concurrency, perSecond } = policy;
-  return {
-    ...policy,
-    concurrency: Math.floor((concurrency + index) / count),
-    perSecond: perSecond && perSecond / count,
-  };
+  return { ...policy, concurrency: Math.floor((policy.concurrency + index) / count) };
 }

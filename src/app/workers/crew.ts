@@ -1,4 +1,5 @@
 // The first thread's hold on its workers. It owns the tables that they borrow, and speaks for all.
+import { finished } from "node:stream/promises";
 import { MessageChannel, Worker } from "node:worker_threads";
 import type { LoadedConfig } from "../../config/load.js";
 import { sendableConfig } from "../../config/sent.js";
@@ -6,7 +7,7 @@ import { Channel } from "../../core/channel.js";
 import { messageOf, SidejoinError } from "../../core/errors.js";
 import { MemoryBudget } from "../../core/limits.js";
 import { packageFile } from "../../core/package.js";
-import { replyOf } from "../../tables/borrowed/asked.js";
+import { answer } from "../../tables/borrowed/asked.js";
 import { Engine, type Stats, type Surroundings } from "../engine.js";
 import { mergeStats } from "./merge-stats.js";
 import type { Brief, ChiefMethods, WorkerMethods } from "./protocol.js";
@@ -22,6 +23,7 @@ export class Crew {
   readonly channels: Channel<WorkerMethods>[] = [];
   /** It rejects once a worker has died. */
   readonly death: Promise<never>;
+  /** Each resolves once a worker has ended, and what it printed has been passed on. */
   readonly #exits: Promise<unknown>[] = [];
   readonly #warnedBy = new Map<string, number>();
   /** What a death fails. */
@@ -77,16 +79,19 @@ export class Crew {
     return others.reduce(mergeStats, this.engine.stats());
   }
 
-  /** The threads themselves end with the process. */
+  /** Only the process is to end after this, since each thread that ends closes the ports that they share. */
   async close(): Promise<void> {
     await Promise.allSettled(this.channels.map((worker, i) => Promise.race([worker.call("close"), this.#exits[i]])));
     await this.engine.close();
+    for (const worker of this.channels) worker.tell("end", []);
+    await Promise.allSettled(this.#exits);
   }
 
   #start(kind: string, brief: Omit<Brief, "port">): void {
     const { port1, port2: port } = new MessageChannel();
     const worker = new Worker(packageFile(`dist/threads/${kind}.js`), {
       workerData: { ...brief, port } satisfies Brief,
+      argv: process.argv.slice(2),
       transferList: [port],
       resourceLimits: { maxYoungGenerationSizeMb: YOUNG_MB },
     });
@@ -98,10 +103,11 @@ export class Crew {
     channel.onTraffic = () => worker.ref();
     channel.serve<ChiefMethods>({
       warn: (message) => this.#warn(message, brief.index),
-      ask: (table, question) => replyOf(this.engine.table(table), question),
+      ask: (id, table, question) =>
+        answer(this.engine.table(table), question, (reply) => channel.tell("reply", [id, reply])),
       idle: (received) => received === channel.sent && worker.unref(),
     });
-    this.#exits.push(new Promise((resolve) => worker.on("exit", resolve)));
+    this.#exits.push(Promise.all([finished(worker.stdout), finished(worker.stderr)]));
     this.channels.push(channel);
   }
 

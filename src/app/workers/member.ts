@@ -6,7 +6,7 @@ import { sharingOf } from "../../config/workers.js";
 import { Channel } from "../../core/channel.js";
 import { systemClock } from "../../core/clock.js";
 import type { Reader } from "../../core/table.js";
-import { AskedTable } from "../../tables/borrowed/asked.js";
+import { AskedTable, type Reply } from "../../tables/borrowed/asked.js";
 import { MirroredTable } from "../../tables/borrowed/mirrored.js";
 import { Engine, type Surroundings } from "../engine.js";
 import { partsOf } from "../table-parts.js";
@@ -21,6 +21,8 @@ export function joinCrew({ onRequest }: Pick<Surroundings, "onRequest"> = {}): {
   const config = configOf(sent);
   const chief = new Channel<ChiefMethods>(port);
   const borrowed = new Map<string, Reader>();
+  const questions = new Map<number, (reply: Reply) => void>();
+  let lastId = 0;
   const engine = new Engine(config, {
     clock: systemClock,
     warn: (message) => chief.tell("warn", [message]),
@@ -36,7 +38,10 @@ export function joinCrew({ onRequest }: Pick<Surroundings, "onRequest"> = {}): {
     const table =
       sharing === "mirrored"
         ? new MirroredTable(spec, options.staleIfError ?? Infinity, engine.runtime)
-        : new AskedTable(spec, (question) => chief.call("ask", name, question));
+        : new AskedTable(spec, (question, onReply) => {
+            questions.set(++lastId, onReply);
+            chief.tell("ask", [lastId, name, question]);
+          });
     return borrowed.set(name, table).get(name);
   }
 
@@ -44,7 +49,17 @@ export function joinCrew({ onRequest }: Pick<Surroundings, "onRequest"> = {}): {
     open: (pipelines, options) => engine.open(pipelines, options),
     reflect: (table, reflection) => (borrow(table) as MirroredTable).reflect(reflection),
     stats: () => engine.stats(),
+    reply(id, reply) {
+      const onReply = questions.get(id)!;
+      if (reply.isLast) questions.delete(id);
+      onReply(reply);
+    },
     close: () => engine.close(),
+    end() {
+      // What a map has printed would be lost, were the first thread's reader slow.
+      port.ref();
+      process.stdout.write("", () => process.stderr.write("", () => process.exit()));
+    },
   });
   // With the port out of the count, Node tells when this thread has nothing else to wait for.
   chief.onTraffic = () => port.unref();

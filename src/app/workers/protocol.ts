@@ -27,12 +27,14 @@ export interface WorkerMethods {
   open(pipelines: readonly string[], options: { readonly withAllTables?: boolean }): Promise<void>;
   reflect(table: string, reflection: Reflection): void;
   stats(): Stats;
+  reply(id: number, reply: Reply): void;
   close(): Promise<void>;
+  end(): void;
 }
 
 export interface ChiefMethods {
   warn(message: string): void;
-  ask(table: string, question: Question): Promise<Reply>;
+  ask(id: number, table: string, question: Question): void;
   /** It has nothing left to wait for, after so many messages. */
   idle(received: number): void;
 }

@@ -4,7 +4,7 @@ import { NO_BYTES } from "../../core/bytes.js";
 import { problemsOf, type SentProblems, sendableAll } from "../../core/channel.js";
 import type { Fault, SourceError } from "../../core/errors.js";
 import { Probe } from "../../core/probe.js";
-import { Status } from "../../core/status.js";
+import { MEANINGS, Status } from "../../core/status.js";
 import type { Reader, ReadOptions } from "../../core/table.js";
 import type { TableSpec } from "../row-rules.js";
 import { BorrowedTable } from "./borrowed.js";
@@ -17,15 +17,19 @@ export interface Question extends Omit<ReadOptions, "onAnswer"> {
   readonly times: Float64Array | undefined;
 }
 
+/** The answers of some more slots. Each list has an item for each of them. */
 export interface Reply extends Pick<Answers, "statuses" | "spans" | "counts"> {
+  readonly slots: Uint32Array;
   readonly bytes: Uint8Array;
+  /** By slot. */
   readonly problems: SentProblems;
+  readonly isLast: boolean;
 }
 
 export class AskedTable extends BorrowedTable {
   constructor(
     spec: TableSpec,
-    private readonly ask: (question: Question) => Promise<Reply>,
+    private readonly ask: (question: Question, onReply: (reply: Reply) => void) => void,
   ) {
     super(spec);
   }
@@ -35,11 +39,9 @@ export class AskedTable extends BorrowedTable {
     const { bytes, bounds, statuses, times } = probe;
     if (!statuses.includes(Status.waiting)) return answers;
     const question = { bytes: new Uint8Array(bytes), bounds: bounds.slice(), statuses, times: times?.slice() };
-    void this.ask({ ...options, ...question }).then((reply) => {
-      answers.bytes = Buffer.from(reply.bytes.buffer);
-      answers.statuses.set(reply.statuses);
-      answers.spans.set(reply.spans);
-      answers.counts.set(reply.counts);
+    this.ask({ ...options, ...question }, ({ slots, ...reply }) => {
+      answers.setPacked(slots, Status.waiting, { ...reply, bytes: Buffer.from(reply.bytes.buffer) });
+      for (let i = 0; i < slots.length; i++) answers.statuses[slots[i]!] = reply.statuses[i]!;
       for (const [slot, problem] of problemsOf<Fault | SourceError>(reply.problems)) answers.setProblem(slot, problem);
       onAnswer();
     });
@@ -47,37 +49,49 @@ export class AskedTable extends BorrowedTable {
   }
 }
 
-/** It resolves once every slot has its answer. */
-export function replyOf(table: Reader, { bytes, bounds, statuses, times, ...options }: Question): Promise<Reply> {
+/** It replies as slots are answered, so that no event waits for another's row. */
+export function answer(table: Reader, question: Question, send: (reply: Reply) => void): void {
+  const { bytes, bounds, statuses, times, ...options } = question;
   const keys = { bytes: Buffer.from(bytes.buffer), bounds, statuses, areAll: true };
   const probe = new Probe(statuses.length, table.keyShape, []).addJson(NO_BYTES, [], keys);
   probe.times = times;
-  return new Promise((resolve) => {
-    let isDone = false;
-    const onAnswer = (): void => {
-      if (isDone || answers.statuses.includes(Status.waiting)) return;
-      isDone = true;
-      resolve(copyOf(answers));
-      answers.release();
-      probe.release();
-    };
-    const answers = table.get(probe, { ...options, onAnswer });
-    onAnswer();
-  });
+  let open = probe.waitingSlots();
+  const onAnswer = (): void => {
+    const answered = open.filter((slot) => answers.statuses[slot] !== Status.waiting);
+    if (answered.length === 0) return;
+    open = open.filter((slot) => answers.statuses[slot] === Status.waiting);
+    send({ ...partOf(answers, new Uint32Array(answered)), isLast: open.length === 0 });
+    if (open.length > 0) return;
+    answers.release();
+    probe.release();
+  };
+  const answers = table.get(probe, { ...options, onAnswer });
+  onAnswer();
 }
 
-function copyOf(answers: Answers): Reply {
-  const { statuses, bytes, spans, counts } = answers;
+/** Rows that came together lie together, so one stretch of the bytes has them all. */
+function partOf(answers: Answers, slots: Uint32Array): Omit<Reply, "isLast"> {
+  const statuses = new Uint8Array(slots.length);
+  const spans = new Uint32Array(slots.length * 2);
   const problems = new Map<number, unknown>();
-  for (let slot = 0; slot < statuses.length; slot++) {
-    const hasProblem = statuses[slot] === Status.refused || statuses[slot] === Status.failed;
-    if (hasProblem && answers.problemAt(slot) !== undefined) problems.set(slot, answers.problemAt(slot));
+  const rowed = slots.filter((slot) => MEANINGS[answers.statuses[slot]!]!.hasRow);
+  const start = rowed.reduce((least, slot) => Math.min(least, answers.spans[slot * 2]!), answers.bytes.length);
+  for (let i = 0; i < slots.length; i++) {
+    const slot = slots[i]!;
+    const { hasRow, isMiss } = MEANINGS[answers.statuses[slot]!]!;
+    statuses[i] = answers.statuses[slot]!;
+    if (!hasRow && !isMiss) problems.set(slot, answers.problemAt(slot));
+    if (!hasRow) continue;
+    spans[i * 2] = answers.spans[slot * 2]! - start;
+    spans[i * 2 + 1] = answers.spans[slot * 2 + 1]! - start;
   }
+  const bytes = new Uint8Array(answers.bytes.subarray(start));
   return {
+    slots,
     statuses,
-    bytes: new Uint8Array(bytes),
-    spans: spans.slice(),
-    counts: counts.slice(),
+    spans,
+    bytes,
+    counts: slots.map((slot) => answers.counts[slot]!),
     problems: sendableAll(problems),
   };
 }

@@ -38,9 +38,9 @@ export class CachedRows implements Entries<Cached> {
   constructor(
     private readonly spec: CachedSpec,
     private readonly rules: RowRules,
-    { clock }: Runtime,
+    { clock, memory }: Runtime,
   ) {
-    this.#shed = new RowShed(spec.cache.maximumBytes, clock);
+    this.#shed = new RowShed(Math.min(spec.cache.maximumBytes, memory.limitBytes), clock);
   }
 
   get(cache: LoadingCache<Key, Cached>, probe: Probe, { onAnswer, doubtsMisses }: ReadOptions): Answers {
