@@ -18,6 +18,12 @@ export interface RunEnds extends OutputEnds {
   readonly inputs: readonly RunInput[];
 }
 
+/** How a run uses other threads. */
+export interface Spreading {
+  readonly takesEveryCore: boolean;
+  operatorOf(flow: Flow, setting: RunSetting): OperatorOf<ByteBatch>;
+}
+
 /** One pipeline, from its input to its outputs. */
 export class PipelineRun {
   /** Set if it reads Kafka, where an outage is waited out. */
@@ -48,12 +54,9 @@ export class PipelineRun {
 
   /**
    * Waits for the input to begin, and only then empties the outputs, so that a run which cannot start leaves the last
-   * one's results alone. It gives what moves the events. The engine must be open. `spread` brings in other threads.
+   * one's results alone. It gives what moves the events. The engine must be open.
    */
-  async prepare(
-    standardError: Output,
-    spread?: (flow: Flow, setting: RunSetting) => OperatorOf<ByteBatch>,
-  ): Promise<() => Promise<void>> {
+  async prepare(standardError: Output, spreading?: Spreading): Promise<() => Promise<void>> {
     const flow = this.engine.flow(this.pipeline);
     const patience = this.#patience;
     const started = this.input.start(flow);
@@ -64,9 +67,14 @@ export class PipelineRun {
         if (this.#isFinishing) this.#wake();
         else begin().then(resolve, reject);
       });
-      const { close, ...outputs } = await this.outputs.start(flow.settings, form, standardError);
+      const { close, ...outputs } = await this.outputs.start(
+        flow.settings,
+        form,
+        standardError,
+        spreading?.takesEveryCore,
+      );
       const setting = { columns: form.layout?.names, enrolment: this.enrolment, patience };
-      const run = flow.start(events, setting, spread?.(flow, setting));
+      const run = flow.start(events, setting, spreading?.operatorOf(flow, setting));
       [this.#started, this.#run] = [started, run];
       flow.ledger.kafka =
         stats && (() => ({ ...stats(), paused: patience?.problem ?? this.outputs.problem ?? stats().paused }));

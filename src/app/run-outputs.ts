@@ -49,9 +49,10 @@ export class RunOutputs {
     settings: PipelineSettings,
     form: InputForm,
     standardError: Output,
+    mayBlock = false,
   ): Promise<Outputs & { close(): Promise<void> }> {
     const rejects = (await this.#openRejects()) ?? standardError;
-    const results = await this.#openResults(settings, form);
+    const results = await this.#openResults(settings, form, mayBlock);
     return {
       results,
       rejects,
@@ -69,7 +70,7 @@ export class RunOutputs {
     return rejects && (this.isResumed ? resumeOutput(rejects.path) : openOutput(rejects));
   }
 
-  async #openResults(settings: PipelineSettings, form: InputForm): Promise<Outputs["results"]> {
+  async #openResults(settings: PipelineSettings, form: InputForm, mayBlock: boolean): Promise<Outputs["results"]> {
     const { engine } = this;
     const { output } = this.ends;
     if (output.type === "table")
@@ -77,7 +78,7 @@ export class RunOutputs {
     if (output.type === "kafka")
       return new Publisher(this.writers[0]!, keyingOf(output, settings), engine.runtime.clock);
     if (this.isResumed) return resumeOutput(output.path);
-    return openOutput(output, isCsv(output) ? await csvFormOf(settings, form, engine) : {});
+    return openOutput(output, isCsv(output) ? await csvFormOf(settings, form, engine) : {}, { mayBlock });
   }
 }
 

@@ -67,10 +67,7 @@ class RunCommand {
       this.run.finish();
     });
     const { crew } = this;
-    const deliver = await this.run.prepare(
-      this.terminal.asOutput(),
-      crew && ((...given) => spreadOver(crew, ...given)),
-    );
+    const deliver = await this.run.prepare(this.terminal.asOutput(), crew && spreadOver(crew));
     crew?.death.catch((error: unknown) => this.run.abort(error));
     this.#beganMs = performance.now();
     // Node has run out of things to wait for, and the run has not ended.

@@ -1,7 +1,7 @@
 // Where NDJSON goes: a stream, or a file whose name says its form.
 
-import { createReadStream } from "node:fs";
-import { open, stat } from "node:fs/promises";
+import { createReadStream, writeFileSync } from "node:fs";
+import { type FileHandle, open, stat } from "node:fs/promises";
 import type { Writable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { finished } from "node:stream/promises";
@@ -65,12 +65,17 @@ export function isCsv({ path, format }: { readonly path: string; readonly format
 
 /**
  * Empties the file. One whose name ends in `.gz` is gzipped. `given` is what the pipeline knows of a CSV.
+ * If it `mayBlock`, the calling thread does the writing.
  * @throws SidejoinError if it cannot be written.
  */
-export async function openOutput(options: OutputOptions, given: Partial<CsvForm> = {}): Promise<Output> {
+export async function openOutput(
+  options: OutputOptions,
+  given: Partial<CsvForm> = {},
+  { mayBlock = false } = {},
+): Promise<Output> {
   const { path, format, bom } = options;
   const openAt = async (at: string): Promise<Output> => {
-    const plain = at === STDIO ? streamOutput(process.stdout, "standard output") : await fileOutput(at);
+    const plain = at === STDIO ? streamOutput(process.stdout, "standard output") : await fileOutput(at, "w", mayBlock);
     return /\.gz$/i.test(path) ? gzipOutput(plain) : plain;
   };
   const output = await openAt(path);
@@ -127,8 +132,9 @@ function ignore(): void {}
 const GATHER_BYTES = 2 ** 19;
 const GATHER_MS = 5;
 
-async function fileOutput(path: string, flags = "w"): Promise<Output> {
+async function fileOutput(path: string, flags: string, mayBlock = false): Promise<Output> {
   const file = await open(path, flags).catch((error: unknown) => Promise.reject(fileError("write", path, error)));
+  if (mayBlock && (await file.stat()).isFile()) return blockingOutput(file, path);
   const stream = file.createWriteStream();
   const output = streamOutput(stream, path);
   let gatheredBytes = 0;
@@ -150,6 +156,22 @@ async function fileOutput(path: string, flags = "w"): Promise<Output> {
       return written;
     },
     close: () => finished(stream.end()).catch((error: unknown) => Promise.reject(fileError("write", path, error))),
+  };
+}
+
+/** Where every core is busy, a thread that writes waits for its turn, and holds the `preload` benchmark up by a fifth. */
+function blockingOutput(file: FileHandle, path: string): Output {
+  let failure: Error | undefined;
+  return {
+    async write(lines) {
+      try {
+        if (failure === undefined) return writeFileSync(file.fd, lines);
+      } catch (error) {
+        failure = fileError("write", path, error);
+      }
+      throw failure;
+    },
+    close: () => file.close().catch((error: unknown) => Promise.reject(fileError("write", path, error))),
   };
 }
 

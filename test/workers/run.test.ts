@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import { readFileSync, truncateSync, writeFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
@@ -6,7 +7,7 @@ import { expect, test } from "vitest";
 import { filesOf } from "../../src/cli/run-files.js";
 import { workersFor } from "../../src/cli/run-workers.js";
 import { loadConfig } from "../../src/config/load.js";
-import { launch, sidejoin } from "../support/command.js";
+import { launch, MAIN, sidejoin } from "../support/command.js";
 import { folderWith, linesOf, ndjson } from "../support/files.js";
 import { serve as serveWeb } from "../support/web.js";
 
@@ -91,6 +92,19 @@ test.each(
   expect([one.code, one.pipelines.p.processed > 100, one.pipelines.p.pending]).toEqual([3, true, 0]);
   expect({ ...three, tables: 0 }).toEqual({ ...one, tables: 0 });
   expect(three.tables.t.rows).toBe(one.tables.t.rows);
+});
+
+test("with a thread on every core, a file gets the same bytes, and one that cannot grow is an error", async () => {
+  const cwd = folderOf({});
+  const command = `run -q -i events.ndjson -o out.ndjson --workers ${Math.max(2, availableParallelism())}`;
+  await sidejoin(command, { cwd });
+  expect(readFileSync(join(cwd, "out.ndjson"), "utf8")).toBe((await resultsOf(cwd, 1)).stdout);
+  const limited = ["-c", `trap "" XFSZ; ulimit -f 64; exec "$@" ${command}`, "sh", process.execPath, MAIN];
+  const { status, stderr } = spawnSync("sh", limited, { cwd, encoding: "utf8" });
+  expect([status, linesOf(stderr).at(-1)]).toEqual([
+    1,
+    expect.stringContaining("error: Cannot write out.ndjson: EFBIG"),
+  ]);
 });
 
 test("each thread gets events, also with order: any", async () => {

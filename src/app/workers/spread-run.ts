@@ -1,8 +1,10 @@
+import { availableParallelism } from "node:os";
 import type { OperatorOf } from "../../lookup/operator.js";
 import { RemoteOperator } from "../../pipeline/workers/remote-operator.js";
 import { Spread } from "../../pipeline/workers/spread.js";
 import type { ByteBatch } from "../../records/batches/byte-batch.js";
 import type { Flow, RunSetting } from "../flow.js";
+import type { Spreading } from "../pipeline-run.js";
 import type { Crew } from "./crew.js";
 
 export interface RunWorkerMethods {
@@ -10,8 +12,15 @@ export interface RunWorkerMethods {
   giveUp(): void;
 }
 
-/** The operator of a crew's one run. */
-export function spreadOver({ channels }: Crew, flow: Flow, setting: RunSetting): OperatorOf<ByteBatch> {
+/** For a crew's one run. */
+export function spreadOver(crew: Crew): Spreading {
+  return {
+    takesEveryCore: crew.channels.length + 1 >= availableParallelism(),
+    operatorOf: (flow, setting) => operatorOf(crew, flow, setting),
+  };
+}
+
+function operatorOf({ channels }: Crew, flow: Flow, setting: RunSetting): OperatorOf<ByteBatch> {
   const { columns, patience } = setting;
   const { capacity, order } = flow.settings;
   const own = flow.operatorOf<ByteBatch>(setting);
