@@ -32,7 +32,7 @@ export class Store<K extends {}, V> {
 
   /**
    * Each key's slot, or `NO_SLOT` if it has none or has expired. This counts as a use. Nearly all its time goes to
-   * waiting for memory. In short loops the waits overlap, which saves a tenth of the `redis` benchmark.
+   * waiting for memory. In short loops the waits overlap, which saves a twentieth of the `redis` benchmark.
    */
   getAll(keys: readonly K[], nowMs: number): number[] {
     const byKey = this.#byKey;

@@ -149,7 +149,7 @@ export function setField(object: Fields, name: string, value: unknown): void {
   else Object.defineProperty(object, name, { value, enumerable: true, writable: true, configurable: true });
 }
 
-/** V8 takes ten times as long to add a field to a copy that was made by spreading, but only that copies `__proto__`. */
+/** V8 takes several times as long to add a field to a copy that was made by spreading, but only that copies `__proto__`. */
 export function shallowCopy(object: Fields): Fields {
   return Object.hasOwn(object, "__proto__") ? { ...object } : Object.assign({}, object);
 }

@@ -1,4 +1,4 @@
-// The usual edit, in which objects only gain members at their end. In the `preload` benchmark it takes a tenth of the
+// The usual edit, in which objects only gain members at their end. In the `preload` benchmark it takes under a quarter of the
 // time of listing the same pieces for a splicer.
 import type { Spans } from "../core/bytes.js";
 import type { Tape } from "./scanner.js";

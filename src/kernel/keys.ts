@@ -8,7 +8,7 @@ export function withKeysOf(probe: Probe, bytes: Buffer, parts: readonly Spans[])
   return probe.addJson(bytes, parts, usualKeysOf(bytes, parts, probe.count, probe.shape));
 }
 
-/** Views of the scratch memory. In JavaScript this loop takes five times as long. */
+/** Views of the scratch memory. In JavaScript this loop takes three times as long. */
 function usualKeysOf(bytes: Buffer, parts: readonly Spans[], count: number, shape: KeyShape): UsualKeys {
   const kernel = scratchWith(bytes);
   const list = kernel.allocate(parts.length * 8);

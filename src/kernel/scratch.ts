@@ -13,7 +13,7 @@ let held: Uint8Array | undefined;
 
 /**
  * The kernel, with nothing in it but this text, which must never change. A batch is cut into lines, scanned, keyed and
- * spliced in a row, and is copied in only for the first of these. That saves a twentieth of the `preload` benchmark.
+ * spliced in a row, and is copied in only for the first of these. In the `preload` benchmark that saves two copies.
  */
 export function scratchWith(text: Uint8Array): Kernel {
   const kernel = scratchFor(text);

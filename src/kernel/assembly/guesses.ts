@@ -1,5 +1,5 @@
 // Events mostly have the same members in the same order. So the scan remembers what led up to the nth member's value,
-// such as `,"ts":`, and first compares the next event with that. It takes a third off the scan in the `preload` benchmark.
+// such as `,"ts":`, and first compares the next event with that. It takes a quarter off the scan in the `preload` benchmark.
 //
 // A guess is those 16 bytes and four words: a bit for each byte that does not count, with the flags that the bytes raise
 // above them; the length; the place where they stood; and the node that they name.

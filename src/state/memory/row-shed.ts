@@ -1,5 +1,5 @@
 // Short rows that come and go, off the JavaScript heap. As strings, the rows of a busy cache are copied by the collector
-// twice and then lie scattered among its garbage, which costs a quarter of the `redis` benchmark and 100 MB.
+// twice and then lie scattered among its garbage, which costs a seventh of the `redis` benchmark and 50 MB.
 import { type Packed, SHARED_ROW_BYTES } from "../../core/answers.js";
 import { type ByteString, byteStringAt } from "../../core/bytes.js";
 import type { Clock } from "../../core/clock.js";
