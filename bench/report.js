@@ -4,7 +4,7 @@ import { availableParallelism, cpus, totalmem } from "node:os";
 import { join } from "node:path";
 import { barChart } from "./chart.js";
 
-export const HARDWARE = `${availableParallelism()} cores of ${cpus()[0].model.trim()}, ${Math.round(totalmem() / 2 ** 30)} GB, Node ${process.versions.node}`;
+const HARDWARE = `${availableParallelism()} cores of ${cpus()[0].model.trim()}, ${Math.round(totalmem() / 2 ** 30)} GB, Node ${process.versions.node}`;
 
 let folder;
 
@@ -38,7 +38,7 @@ export function reportRates(title, entries) {
 }
 
 /** It is named for the title's start, such as `joins: interval`. */
-export function writeChart(title, svg) {
+function writeChart(title, svg) {
   const [, name] = /^([\w ]+(: \w+(?=,|$))?)/.exec(title);
   writeFileSync(join(folder, `${name.replace(/\W+/g, "-")}.svg`), svg);
 }
