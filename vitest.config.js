@@ -4,7 +4,7 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
-    setupFiles: ["test/support/poisoned-pool.ts"],
+    setupFiles: ["test/support/setup.ts"],
     // Without it, the AWS SDK would look for credentials at an address beyond this machine.
     env: { AWS_EC2_METADATA_DISABLED: "true", AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: "true" },
     // Many tests wait for a server, so even two cores can run two files at once.

@@ -1,5 +1,7 @@
 // Records of a partitioned log, such as a Kafka topic, in batches of bytes.
+
 import type { Spans } from "./bytes.js";
+import type { Fault } from "./errors.js";
 
 /** The bits of a record's `nulls`. One without a value is a tombstone. */
 export const Null = { key: 1, value: 2 } as const;
@@ -17,6 +19,8 @@ export interface LogRecords {
   readonly offsets: Float64Array;
   /** In milliseconds since 1970, or -1 for a record that has none. */
   readonly timestamps: Float64Array;
+  /** Those of records that could not be read, by their positions. Their spans are empty. */
+  readonly faults: ReadonlyMap<number, Fault>;
   /** Where to go on from. It may lie further on than the last record, and there may be none. */
   readonly nextOffset: number;
 }

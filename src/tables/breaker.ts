@@ -14,6 +14,11 @@ export class Breaker {
     return this.#failuresInRow >= FAILURES_TO_OPEN;
   }
 
+  /** Whether nobody has asked for so long that the source may have been back for any time. */
+  get isOutdated(): boolean {
+    return this.clock.now() >= this.#nextProbeMs + PROBE_EVERY_MS;
+  }
+
   /** Whether a request may go while the breaker is open. If so, its end must be reported. */
   admitProbe(): boolean {
     if (this.clock.now() < this.#nextProbeMs) return false;

@@ -30,6 +30,8 @@ export class Requests {
   /** Of any kind of request. */
   #lastFailure: Pick<TableStats, "lastError" | "lastErrorAt"> = {};
   #nextTurnMs = -Infinity;
+  /** The first after a quiet time. Other requests wait for it, or they would fail for an outage that is long over. */
+  #lateProbe: Promise<void> | undefined;
 
   constructor(
     private readonly table: string,
@@ -49,14 +51,17 @@ export class Requests {
 
   /** Settles by the deadline even if the request ignores its signal. @throws SourceError */
   async send<Result>(request: Request<Result>): Promise<Result> {
-    if (!this.#breaker.isOpen) return this.#report(this.#sendWithin(request, this.policy.retries, this.#meter));
-    if (!this.#breaker.admitProbe()) throw this.#lastError;
-    return new Promise((resolve, reject) => {
-      const cancel = this.runtime.clock.after(PROBE_PATIENCE_MS, () => reject(this.#lastError));
-      this.#report(this.#sendWithin(request, 0, this.#meter))
-        .then(resolve, reject)
-        .finally(cancel);
-    });
+    const breaker = this.#breaker;
+    if (breaker.isOpen && this.#lateProbe !== undefined) await this.#lateProbe;
+    if (!breaker.isOpen) return this.#report(this.#sendWithin(request, this.policy.retries, this.#meter));
+    const { isOutdated } = breaker;
+    if (!breaker.admitProbe()) throw this.#lastError;
+    const probe = this.#probe(request);
+    const forget = (): void => {
+      this.#lateProbe = undefined;
+    };
+    if (isOutdated) this.#lateProbe = probe.then(forget, forget);
+    return probe;
   }
 
   /** As `send`, for what is done once and asks for no rows. It is neither counted nor paced. */
@@ -70,6 +75,15 @@ export class Requests {
 
   close(): void {
     this.#tries.close(new Error("the table is closed"));
+  }
+
+  #probe<Result>(request: Request<Result>): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      const cancel = this.runtime.clock.after(PROBE_PATIENCE_MS, () => reject(this.#lastError));
+      this.#report(this.#sendWithin(request, 0, this.#meter))
+        .then(resolve, reject)
+        .finally(cancel);
+    });
   }
 
   async #report<Result>(sent: Promise<Result>): Promise<Result> {

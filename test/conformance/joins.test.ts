@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { fileWith, ndjson } from "../support/files.js";
-import { netOf, runJoin, textOf } from "../support/joins.js";
+import { netOf, textOf } from "../support/join-model.js";
+import { runJoin } from "../support/joins.js";
 import { CASES } from "./cases.js";
 
 const cases = CASES.filter(({ spec }) => spec.kind !== "temporal");

@@ -1,5 +1,6 @@
 // Every kind of join against one that tries all pairs, on the join alone: it is fed in a random interleaving, and is
 // saved and restored at a random point.
+
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { upTo } from "../../src/core/bytes.js";
@@ -11,7 +12,8 @@ import { ByteBatch } from "../../src/records/batches/byte-batch.js";
 import { changeDecoder } from "../../src/records/changes/decoder.js";
 import { framesOfValues } from "../../src/records/formats/lists.js";
 import { RowShaper } from "../../src/records/rows/row-shaper.js";
-import { netOf, runJoin, textOf } from "../support/joins.js";
+import { EXPECTED, netOf, textOf } from "../support/join-model.js";
+import { runJoin } from "../support/joins.js";
 import { forAll } from "../support/property.js";
 
 const LIMITS = { maxEventBytes: 2 ** 20, maxDepth: 9, maxKeyBytes: 99 };
@@ -61,74 +63,6 @@ function onTime(events, maxDelay) {
     return ts >= highest[side] - maxDelay;
   });
 }
-
-function product(events, how, meets, window) {
-  const [lefts, rights] = [0, 1].map((side) => events.filter((event) => event.side === side));
-  const pairs = lefts.flatMap((l) =>
-    rights.filter((r) => l.k !== null && l.k === r.k && meets(l, r)).map((r) => ({ l: l.id, r: r.id })),
-  );
-  const alone = (all, name) =>
-    all
-      .filter(({ id }) => !pairs.some((pair) => pair[name] === id))
-      .map(({ id }) => ({ l: null, r: null, [name]: id }));
-  return [
-    ...pairs,
-    ...(/left|full/.test(how) ? alone(lefts, "l") : []),
-    ...(/right|full/.test(how) ? alone(rights, "r") : []),
-  ].map((one) => ({ ...one, ...window }));
-}
-
-function groupsOf(events, { type, size, slide = size, offset, gap }) {
-  const keys = [
-    ...["a", "b", "c"].map((key) => events.filter(({ k }) => k === key)),
-    ...events.filter(({ k }) => k === null).map((one) => [one]),
-  ];
-  return keys.flatMap((own) => {
-    const groups = [];
-    if (type === "session") {
-      for (const event of own.toSorted((a, b) => a.ts - b.ts)) {
-        if (!(event.ts <= groups.at(-1)?.end)) groups.push({ start: event.ts, events: [] });
-        Object.assign(groups.at(-1), { end: event.ts + gap }).events.push(event);
-      }
-      return groups;
-    }
-    for (let start = offset - 300 * slide; start < 400; start += slide) {
-      groups.push({ start, end: start + size, events: own.filter(({ ts }) => ts >= start && ts < start + size) });
-    }
-    return groups.filter((group) => group.events.length > 0);
-  });
-}
-
-const within = (ttl) => (a, b) => Math.abs(a.ts - b.ts) <= (ttl ?? Infinity);
-
-const EXPECTED = {
-  interval: (events, { how, between }) =>
-    product(events, how, (l, r) => r.ts - l.ts >= between[0] && r.ts - l.ts <= between[1]),
-  window: (events, { how, window }) =>
-    groupsOf(events, window).flatMap(({ events: own, ...bounds }) => product(own, how, () => true, bounds)),
-  cogroup: (events, { window }) =>
-    groupsOf(events, window).map(({ events: own, ...bounds }) => {
-      const [l, r] = [0, 1].map((side) =>
-        own
-          .filter((event) => event.side === side)
-          .map(({ id }) => id)
-          .sort(),
-      );
-      return { k: own[0].k, l, r, ...bounds };
-    }),
-  regular: (events, { how, ttl }) => product(events, how, within(ttl)),
-  pair(events, { ttl }) {
-    const waiting = [new Map(), new Map()];
-    return events.flatMap((event) => {
-      const { side, k, id } = event;
-      const other = waiting[1 - side].get(k);
-      if (other !== undefined && within(ttl)(event, other) && waiting[1 - side].delete(k))
-        return side === 0 ? { l: id, r: other.id } : { l: other.id, r: id };
-      if (k !== null && !(waiting[side].get(k)?.ts > event.ts)) waiting[side].set(k, event);
-      return side === 0 ? { l: id, r: null } : [];
-    });
-  },
-};
 
 /** It gives the results, and what became of the events. */
 function feed(kind, events, { maxDelay, savedAt, changing = [false, false] }) {

@@ -3,7 +3,8 @@ import { start } from "../support/app.js";
 import { FakeLog } from "../support/changes.js";
 import { ManualClock } from "../support/clock.js";
 import { fileWith } from "../support/files.js";
-import { netOf, runJoin } from "../support/joins.js";
+import { netOf } from "../support/join-model.js";
+import { runJoin } from "../support/joins.js";
 
 const TIMED = { by: "k", time: "ts" };
 const TUMBLING = { type: "window", how: "full", window: { type: "tumbling", size: "1s" } };

@@ -14,17 +14,3 @@ export async function runJoin({ left, right, ...spec }) {
   });
   return { results, rejects, stats: stats(), warnings };
 }
-
-/** Results by the ids of their events, sorted, with retractions applied. It throws if one retracts what is not there. */
-export function netOf(results) {
-  const idsOf = (side) => (Array.isArray(side) ? side.map(({ id }) => id).sort() : (side?.id ?? null));
-  const counts = new Map();
-  for (const { left, right, key, window, _op } of results) {
-    const text = textOf({ k: key, l: idsOf(left), r: idsOf(right), ...window });
-    counts.set(text, (counts.get(text) ?? 0) + (_op === "delete" ? -1 : 1));
-    if (counts.get(text) < 0) throw new Error(`${text} was retracted, and had not been given.`);
-  }
-  return [...counts].flatMap(([text, count]) => Array(count).fill(text)).sort();
-}
-
-export const textOf = ({ k, l, r, start, end }) => JSON.stringify({ k, l, r, start, end });

@@ -76,6 +76,15 @@ test("a probe that hangs holds its events for half a second, and closes the brea
   expect(await read(1)).toBe("found kettle");
 });
 
+test("after a quiet time, requests wait for the probe, and do not fail for an outage that is long over", async () => {
+  const { clock, source, read } = await failingTable({ requests: { batchSize: 1 } });
+  source.error = DOWN;
+  for (let i = 0; i < 5; i++) await read(1);
+  source.error = undefined;
+  await clock.advance("2s");
+  expect(await Promise.all([1, 2, 3].map(read))).toEqual(["found kettle", "missing", "missing"]);
+});
+
 test("a bad row is not tried again, and never trips the breaker", async () => {
   const { source, read, tableStats } = await failingTable({ types: { name: "integer" }, requests: { retries: 2 } });
   for (let i = 0; i < 6; i++) await expect(read(1)).rejects.toMatchObject({ code: "lookup-failed" });

@@ -14,9 +14,9 @@ import { framesAt } from "../../records/formats/lists.js";
 /** A zero, and the schema's number. */
 const REGISTRY_LEAD_BYTES = 5;
 
-export function framesOfRecords({ bytes, values, nulls }: LogRecords, maxBytes: number): Frames {
+export function framesOfRecords({ bytes, values, nulls, faults: unread }: LogRecords, maxBytes: number): Frames {
   const spans = values.slice();
-  const faults = new Map<number, Fault>();
+  const faults = new Map(unread);
   for (let i = 0; i < nulls.length; i++) {
     let start = spans[i * 2]!;
     let end = spans[i * 2 + 1]!;

@@ -1,8 +1,10 @@
 // One partition that is being read: the batches that have been fetched, and the taking of records out of them.
+
 import { NO_BYTES } from "../../core/bytes.js";
-import { messageOf, SidejoinError } from "../../core/errors.js";
+import { Fault, messageOf, SidejoinError } from "../../core/errors.js";
 import type { LogRecords } from "../../core/log-records.js";
-import { At, Attribute, COMPRESSIONS, MAGIC, unpack } from "./batch-format.js";
+import { formatSize } from "../../core/units.js";
+import { At, Attribute, COMPRESSIONS, MAGIC, MAX_UNPACKED_BYTES, unpack } from "./batch-format.js";
 import type { Cluster } from "./cluster.js";
 import type { Fetched } from "./messages.js";
 import { type OpenBatch, RecordList } from "./record-list.js";
@@ -10,6 +12,10 @@ import { type OpenBatch, RecordList } from "./record-list.js";
 /** More is fetched while less than this is held, so the next batches come while these are worked on. */
 const HUNGRY_BYTES = 2 ** 19;
 const MAX_TAKEN = 2000;
+const UNPACKS_TOO_LARGE = new Fault(
+  "too-large",
+  `It is in a batch that unpacks to more than ${formatSize(MAX_UNPACKED_BYTES)}. Have its producer send less at once.`,
+);
 
 export class Backlog {
   /** That of the next record to be taken, and to be fetched. */
@@ -106,8 +112,10 @@ export class Backlog {
       throw new Error("its checksum is wrong");
     const attributes = bytes.readInt16BE(At.attributes);
     const hasDeltas = (attributes & Attribute.hasAppendTime) === 0;
+    const records = unpack(bytes.subarray(At.records), COMPRESSIONS[attributes & Attribute.compression]!, driver);
     return {
-      bytes: unpack(bytes.subarray(At.records), COMPRESSIONS[attributes & Attribute.compression]!, driver),
+      bytes: records ?? NO_BYTES,
+      fault: records === undefined ? UNPACKS_TOO_LARGE : undefined,
       at: 0,
       left: bytes.readInt32BE(At.count),
       firstOffset: Number(bytes.readBigInt64BE(At.firstOffset)),

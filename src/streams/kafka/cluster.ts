@@ -196,6 +196,8 @@ export class Cluster {
     connection.on("close", () => {
       const name = `${lane} ${broker}`;
       if (this.#connections.get(name)?.connection === connection) this.#connections.delete(name);
+      // Only this stops its timer for logging in again.
+      connection.close(() => {});
     });
     return { connection, ready: (async () => connection.connect(host, Number(broker.slice(colon + 1))))() };
   }

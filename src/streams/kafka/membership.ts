@@ -79,7 +79,7 @@ export class Membership {
     );
     const members = [{ memberId: this.#member.id }];
     if (this.#member.id !== "")
-      await this.#coordinator.ask("group", cluster.driver.leaveGroupV5.api, group, members).catch(() => {});
+      await this.#coordinator.ask("group", cluster.driver.leaveGroupV4.api, group, members).catch(() => {});
     cancel();
   }
 

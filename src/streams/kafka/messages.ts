@@ -1,9 +1,10 @@
 // Fetch and Produce, with their records left as bytes. The client's own make an object, and bigints, of each record.
+
 import type { API, Reader, Writer } from "@platformatic/kafka";
 import { NO_BYTES } from "../../core/bytes.js";
 import type { Driver } from "./cluster.js";
+import { Isolation } from "./offsets.js";
 
-const READ_COMMITTED = 1;
 const PARTITION_BYTES = 2 ** 20;
 const ALL_REPLICAS = -1;
 const PRODUCE_TIMEOUT_MS = 15_000;
@@ -39,7 +40,7 @@ export function fetchApi(
 ): API<[topic: string, wanted: readonly Wanted[], waitMs: number, mostBytes: number], Fetched[]> {
   const request = (topic: string, wanted: readonly Wanted[], waitMs: number, mostBytes: number): Writer => {
     const out = driver.Writer.create().appendInt32(-1).appendInt32(waitMs).appendInt32(1);
-    out.appendInt32(mostBytes).appendInt8(READ_COMMITTED).appendInt32(0).appendInt32(-1);
+    out.appendInt32(mostBytes).appendInt8(Isolation.committed).appendInt32(0).appendInt32(-1);
     out.appendInt32(1).appendString(topic, false).appendInt32(wanted.length);
     for (const { partition, fetchOffset } of wanted) {
       out.appendInt32(partition).appendInt32(-1).appendInt64(BigInt(fetchOffset)).appendInt64(-1n);

@@ -7,7 +7,9 @@ import type { TopicInputOptions } from "./options.js";
 /** By partition. */
 export type Offsets = ReadonlyMap<number, number>;
 
-const READ_COMMITTED = 1;
+/** With `committed`, a partition ends at its first transaction that is still open. */
+export const Isolation = { uncommitted: 0, committed: 1 } as const;
+
 const SPECIAL_TIMES = { earliest: -2, latest: -1 };
 const NONE = -1;
 
@@ -16,13 +18,14 @@ export async function offsetsAt(
   cluster: Cluster,
   partitions: readonly number[],
   when: TopicInputOptions["from"],
+  { isolation }: { readonly isolation: number } = { isolation: Isolation.committed },
 ): Promise<Offsets> {
   // Asked first, so that a record which comes between the two questions is not passed over.
   const offsets = new Map(typeof when === "number" ? await offsetsAt(cluster, partitions, "latest") : []);
   const timestamp = BigInt(typeof when === "number" ? when : SPECIAL_TIMES[when]);
   for (const [leader, some] of cluster.byLeader(partitions.map((partition) => ({ partition })))) {
     const asked = some.map(({ partition }) => ({ partitionIndex: partition, currentLeaderEpoch: NONE, timestamp }));
-    const { topics } = await cluster.ask(leader, "control", cluster.driver.listOffsetsV7.api, NONE, READ_COMMITTED, [
+    const { topics } = await cluster.ask(leader, "control", cluster.driver.listOffsetsV7.api, NONE, isolation, [
       { name: cluster.topic, partitions: asked },
     ]);
     for (const { partitionIndex, errorCode, offset } of topics[0]!.partitions) {

@@ -1,4 +1,5 @@
 import { ByteWriter } from "../../core/bytes.js";
+import type { Fault } from "../../core/errors.js";
 import { type LogRecords, Null } from "../../core/log-records.js";
 
 const MAX_BYTES = 2 ** 19;
@@ -12,6 +13,8 @@ export interface OpenBatch {
   readonly nextOffset: number;
   readonly timestamp: number;
   readonly hasDeltas: boolean;
+  /** Set if it could not be unpacked. Then its records are only counted off, and each has this. */
+  readonly fault?: Fault | undefined;
 }
 
 /** Gathers records from batches. Their bytes are copied in runs, and only the places of their parts are worked out. */
@@ -23,6 +26,7 @@ export class RecordList {
   readonly #nulls: Uint8Array;
   readonly #offsets: Float64Array;
   readonly #timestamps: Float64Array;
+  readonly #faults = new Map<number, Fault>();
   #count = 0;
 
   constructor(private readonly most: number) {
@@ -40,6 +44,7 @@ export class RecordList {
 
   /** It passes over the records before an offset, and gives the one to go on from. */
   addFrom(batch: OpenBatch, fromOffset: number): number {
+    if (batch.fault !== undefined) return this.#addUnread(batch, fromOffset);
     const first = batch.at;
     const shift = this.#out.length - first;
     let offset = fromOffset - 1;
@@ -74,7 +79,19 @@ export class RecordList {
       nulls: this.#nulls.subarray(0, count),
       offsets: this.#offsets.subarray(0, count),
       timestamps: this.#timestamps.subarray(0, count),
+      faults: this.#faults,
     };
+  }
+
+  #addUnread(batch: OpenBatch, fromOffset: number): number {
+    for (; batch.left > 0 && this.#count < this.most; batch.left--) {
+      const offset = batch.nextOffset - batch.left;
+      if (offset < fromOffset) continue;
+      const i = this.#count++;
+      [this.#offsets[i], this.#timestamps[i], this.#nulls[i]] = [offset, batch.timestamp, Null.key];
+      this.#faults.set(i, batch.fault!);
+    }
+    return batch.nextOffset - batch.left;
   }
 }
 

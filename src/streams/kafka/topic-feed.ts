@@ -6,12 +6,12 @@ import type { LogRecords } from "../../core/log-records.js";
 import { Patience } from "../../core/patience.js";
 import { giveBack } from "../../core/pool.js";
 import { Cluster, type Site } from "./cluster.js";
-import { type Offsets, offsetsAt } from "./offsets.js";
+import { Isolation, type Offsets, offsetsAt } from "./offsets.js";
 import { describe, type TopicOptions } from "./options.js";
 import { TopicReader } from "./topic-reader.js";
 
 /** Long enough for a change of leader. Anything longer is the outage of whoever follows the feed. */
-const PATIENCE_MS = 300;
+const PATIENCE_MS = 1000;
 const MAX_RECORDS = 2000;
 
 /** `atMs` is when it was reached. */
@@ -29,9 +29,9 @@ export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: T
   let followedAtMs = -Infinity;
   async function* read(positions: Positions, signal: AbortSignal): AsyncGenerator<News<LogRecords>> {
     const cluster = await Cluster.open(options, site);
-    const patience = new Patience(describe(options), site.runtime);
-    patience.limitMs = PATIENCE_MS;
-    const reader = new TopicReader(cluster, patience);
+    // Whoever follows the feed tells of its outages.
+    const patience = new Patience(describe(options), { ...site.runtime, warn() {} });
+    const reader = new TopicReader(cluster, patience, PATIENCE_MS);
     const close = (): void => {
       reader.close();
       cluster.close();
@@ -40,9 +40,10 @@ export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: T
     try {
       await onOpen?.(cluster);
       const partitions = [...cluster.leaders.keys()];
+      // Rows that are committed may lie beyond a transaction that is still open.
       const [firsts, ends] = [
         await offsetsAt(cluster, partitions, "earliest"),
-        await offsetsAt(cluster, partitions, "latest"),
+        await offsetsAt(cluster, partitions, "latest", { isolation: Isolation.uncommitted }),
       ];
       const stored = new Map(
         Object.entries(positions).map(([partition, text]) => [
@@ -56,7 +57,7 @@ export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: T
         loss === undefined ? stored : [],
         ([partition, { offset }]) => [partition, offset] as const,
       );
-      reader.add(new Map([...(from === "latest" ? ends : firsts), ...kept]));
+      reader.add(new Map([...(from === "latest" ? await offsetsAt(cluster, partitions, from) : firsts), ...kept]));
       try {
         yield* newsOf(reader, ends, signal);
       } finally {
@@ -90,7 +91,9 @@ async function lossOf(
 /** A partition is told of at the start, with its records, and whenever it catches up or falls behind. */
 async function* newsOf(reader: TopicReader, ends: Offsets, signal: AbortSignal): AsyncGenerator<News<LogRecords>> {
   const { backlogs, cluster } = reader;
+  const { topicId } = cluster;
   const told = new Map<number, boolean>();
+  let isHeldUp = false;
   for (let hasCaughtUp = false; !signal.aborted; ) {
     if (cluster.leaders.length > backlogs.size) throw new SourceFailure("it has been given more partitions");
     const changed = [...backlogs.values()].find(({ partition, isCaughtUp }) => told.get(partition) !== isCaughtUp);
@@ -103,7 +106,7 @@ async function* newsOf(reader: TopicReader, ends: Offsets, signal: AbortSignal):
         partition: String(items.partition),
         position: JSON.stringify({
           offset: items.nextOffset,
-          topicId: cluster.topicId,
+          topicId,
           atMs: Math.floor(cluster.runtime.clock.now()),
         } satisfies Position),
         items,
@@ -118,6 +121,12 @@ async function* newsOf(reader: TopicReader, ends: Offsets, signal: AbortSignal):
     ) {
       hasCaughtUp = true;
       yield CAUGHT_UP;
-    } else if (items === undefined) await reader.news();
+    } else if (items === undefined) {
+      if (!hasCaughtUp && !isHeldUp && [...backlogs.values()].every(({ isBehind }) => !isBehind)) {
+        isHeldUp = true;
+        cluster.runtime.warn(`Topic "${cluster.topic}" is read only once a transaction in it has ended.`);
+      }
+      await reader.news();
+    }
   }
 }

@@ -15,6 +15,7 @@ const SURVEY_EVERY_MS = 3000;
 export class TopicReader {
   readonly backlogs = new Map<number, Backlog>();
   #failure: { readonly error: unknown } | undefined;
+  readonly #topicId: string;
   readonly #api: ReturnType<typeof fetchApi>;
   readonly #busyBrokers = new Set<string | undefined>();
   readonly #fetching = new Set<Backlog>();
@@ -24,12 +25,16 @@ export class TopicReader {
   #fetchBytes = FETCH.leastBytes * 8;
   #isClosed = false;
   #cancelSurvey = (): void => {};
+  /** Set during an outage. */
+  #cancelEnd: (() => void) | undefined;
 
-  /** An outage that `patience` gives up on is final. */
+  /** An outage that lasts for `mostDownMs` is final. */
   constructor(
     readonly cluster: Cluster,
     private readonly patience: Patience,
+    private readonly mostDownMs = Infinity,
   ) {
+    this.#topicId = cluster.topicId;
     this.#api = fetchApi(cluster.driver);
     this.#planSurvey();
   }
@@ -74,6 +79,7 @@ export class TopicReader {
   close(): void {
     this.#isClosed = true;
     this.#cancelSurvey();
+    this.#cancelEnd?.();
     this.patience.giveUp();
     this.#tell();
   }
@@ -104,7 +110,7 @@ export class TopicReader {
   }
 
   async #fetch(leader: string | undefined, wanted: readonly Backlog[], waitMs: number): Promise<void> {
-    const { cluster, patience } = this;
+    const { cluster } = this;
     const unanswered = new Map(wanted.map((backlog) => [backlog.partition, backlog]));
     const beganMs = cluster.runtime.clock.now();
     try {
@@ -129,16 +135,38 @@ export class TopicReader {
       }
       if (refusal !== undefined) throw refusal;
       this.#resize(beganMs);
-      if (![...this.backlogs.values()].some(({ isDown }) => isDown)) patience.recover();
+      if (![...this.backlogs.values()].some(({ isDown }) => isDown)) this.#recover();
     } catch (error) {
       for (const backlog of unanswered.values()) backlog.isDown = true;
       this.#resize(beganMs);
       this.#tell();
       if (this.#isClosed) return;
-      if (error instanceof SidejoinError || !(await patience.wait(error)))
-        return void (this.#isClosed || this.fail(error));
-      await cluster.refresh().catch(() => {});
+      if (error instanceof SidejoinError) this.fail(error);
+      else await this.#outlast(error);
     }
+  }
+
+  /** No fetch follows a failure until the topic is known to be the same. */
+  async #outlast(error: unknown): Promise<void> {
+    // By a timer, since each request in between may take its whole timeout.
+    if (this.mostDownMs < Infinity)
+      this.#cancelEnd ??= this.cluster.runtime.clock.after(this.mostDownMs, () => this.fail(error));
+    for (let problem = error; problem !== undefined && (await this.patience.wait(problem)); )
+      problem = await this.#refresh().catch((thrown: unknown) => thrown);
+  }
+
+  #recover(): void {
+    this.patience.recover();
+    this.#cancelEnd?.();
+    this.#cancelEnd = undefined;
+  }
+
+  /** A fetch names its topic, and would go on at the old offset in a new one of that name. */
+  async #refresh(): Promise<void> {
+    const { cluster } = this;
+    await cluster.refresh();
+    if (cluster.topicId !== this.#topicId)
+      this.fail(new SidejoinError(`Topic "${cluster.topic}" was made anew while it was read. Start again.`));
   }
 
   /** On a slow link, a large fetch would time out for ever. */
@@ -150,7 +178,7 @@ export class TopicReader {
   /** Learns of new partitions, and of how far the ends of those that are paused have moved. */
   #planSurvey(): void {
     const survey = async (): Promise<void> => {
-      await this.cluster.refresh();
+      await this.#refresh();
       const paused = [...this.backlogs.values()].filter(({ isHungry }) => !isHungry);
       const ends = await offsetsAt(
         this.cluster,

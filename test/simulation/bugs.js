@@ -1,0 +1,52 @@
+// Bugs that the simulation must catch, to show that it can fail. Each is one small slip in the source.
+
+export const BUGS = {
+  "outage-as-miss": {
+    file: "src/tables/readers.ts",
+    find: "? Status.fallback : Status.failed",
+    put: "? Status.fallback : second",
+    symptom: /got missing|is filtered|is lost/,
+  },
+  "load-outlives-invalidation": {
+    file: "src/cache/loading-cache.ts",
+    find: "    flight.isDetached = true;\n",
+    put: "",
+    symptom: /got (found|missing|stale|fallback)|is filtered/,
+  },
+  "stale-for-ever": {
+    file: "src/cache/store.ts",
+    find: "nowMs - this.policy.staleIfErrorMs",
+    put: "this.policy.staleIfErrorMs > 0 ? 0 : nowMs",
+    symptom: /got stale|got fallback/,
+  },
+  "commit-past-a-gap": {
+    file: "src/streams/kafka/group-input.ts",
+    find: "while (tenure.open[0]?.left === 0) tenure.offset = tenure.open.shift()!.nextOffset;",
+    put: "if (entry.left === 0) tenure.offset = Math.max(tenure.offset, entry.nextOffset);",
+    symptom: /is lost/,
+  },
+  "checkpoint-before-outputs": {
+    file: "src/pipeline/join/checkpointer.ts",
+    find: "if (this.#unacknowledged > 0) {",
+    put: "if (false) {",
+    symptom: /never gives/,
+  },
+  "checkpoint-not-synced": {
+    file: "src/state/files.ts",
+    find: "write(file).then(() => file.sync())",
+    put: "write(file)",
+    symptom: /Cannot use .*checkpoint/,
+  },
+  "events-overtake": {
+    file: "src/lookup/job-queue.ts",
+    find: 'if (parcel !== undefined || this.order === "input") return parcel;',
+    put: "if (parcel !== undefined) return parcel;",
+    symptom: /comes after|has overtaken/,
+  },
+  "breaker-stays-open": {
+    file: "src/tables/breaker.ts",
+    find: "this.#nextProbeMs = this.clock.now() + PROBE_EVERY_MS;",
+    put: "if (this.#nextProbeMs < Infinity) this.#nextProbeMs = this.clock.now() + PROBE_EVERY_MS;",
+    symptom: /got (failed|stale|fallback)|is (outage|lookup-failed)|does not resume/,
+  },
+};

@@ -1,0 +1,101 @@
+// A join of two topics, in one or two shards that stop, die, and go on from their checkpoints.
+import { EXPECTED, netOf, textOf } from "../../support/join-model.js";
+import { Cluster } from "../world/cluster.js";
+import { Disk } from "../world/disk.js";
+import { wasBad } from "../world/weather.js";
+import { world } from "../world/world.js";
+import { Worker } from "./worker.js";
+
+const [TOPICS, KEYS] = [
+  ["left", "right"],
+  ["a", "b", "c"],
+];
+const MAX_DELAY_MS = 6;
+/** An event this late moves the watermark past all others. */
+const END_MS = 1e9;
+
+export async function join() {
+  const { random } = world;
+  const [cluster, disk] = [new Cluster(), new Disk()];
+  const kind = makeKind();
+  const shards = random.int(1, 2);
+  const partitions = random.int(shards, 3);
+  const time = { field: "ts", unit: "ms", maxDelay: MAX_DELAY_MS, idleTimeout: "1d" };
+  const [left, right] = TOPICS.map((topic) => ({ input: cluster.create(topic, partitions), by: "k", time }));
+  const ends = { output: cluster.create("out", random.int(1, 2)), rejects: cluster.create("rejects", 1) };
+  const pipeline = { ...ends, capacity: random.pick([1, 20, 10_000]) };
+  const options = { ...kind, left, right, checkpointEvery: random.pick([300, 5000]) };
+  world.note(`join ${JSON.stringify({ ...pipeline, join: options, shards })}`);
+
+  const [events, seen] = [[], new Set()];
+  cluster.watcher = {
+    onRecord({ topic, value }) {
+      world.check(topic === "out", () => `No event is late, but there is a reject: ${value}`);
+      world.count(seen.size === seen.add(netOf([JSON.parse(value)])[0]).size ? "repeats" : "joined");
+    },
+    onCommit() {},
+  };
+  const excuses = {
+    mayFail: (error) => /ENOSPC/.test(error.message),
+    wasUnwell: (host) => wasBad([cluster.weather, disk.weather, host.weather], host.bornMs - 1000, world.nowMs),
+  };
+  const workers = Array.from({ length: shards }, (_, index) => {
+    const pipelines = { p: { ...pipeline, join: { ...options, shard: { index, count: shards } } } };
+    return new Worker(`shard${index}`, { pipelines, state: { path: `/state/${index}` } }, excuses);
+  });
+
+  const times = [0, 0];
+  const append = (side, partition, event) =>
+    cluster.append(TOPICS[side], partition, [{ value: JSON.stringify(event) }]);
+  const produce = () => {
+    const side = random.int(0, 1);
+    times[side] += random.int(0, 4);
+    const event = {
+      side,
+      id: events.length,
+      k: random.pick([...KEYS, null]),
+      ts: times[side] - random.int(0, MAX_DELAY_MS),
+    };
+    events.push(event);
+    append(side, event.k === null ? random.int(0, partitions - 1) : KEYS.indexOf(event.k) % partitions, event);
+  };
+  world.repeat(random.scale(150, 1000), produce);
+  world.repeat(random.scale(2000, 30_000), () => random.pick(workers).disturb());
+  // The worst time to die is around a checkpoint, and with results that the broker has not taken.
+  disk.onUse = (host) => {
+    if (!world.isStormy || !random.chance(cluster.weather.spell ? 0.03 : 0.003)) return;
+    world.outside.after(random.scale(0.1, 50), () => workers.map((worker) => worker.kill(host)));
+  };
+  await world.until(() => !world.isStormy, Infinity);
+
+  const places = TOPICS.flatMap((topic, side) => cluster.topics.get(topic).map((log, i) => ({ topic, side, log, i })));
+  for (const { side, i } of places) append(side, i, { id: -1, k: null, ts: END_MS });
+  const expected = EXPECTED[kind.type](events, kind).map(textOf);
+  const missing = () => expected.filter((result) => !seen.has(result));
+  const isCommitted = ({ topic, log, i }) => cluster.committed("sidejoin.p", topic, i) >= log.end - 1;
+  await world.until(
+    () => missing().length === 0 && places.every(isCommitted),
+    300_000,
+    () => `The join never gives ${missing()}: ${JSON.stringify(workers.map(({ stats }) => stats))}`,
+  );
+  await Promise.all(workers.map((worker) => worker.retire()));
+  const wrong = [...seen].filter((result) => !expected.includes(result) && !/"[lr]":\[?-1/.test(result));
+  world.check(wrong.length === 0, () => `The join has given ${wrong}.`);
+}
+
+/** Those whose results do not depend on how the two sides are interleaved. */
+function makeKind() {
+  const { random } = world;
+  const how = random.pick(["inner", "left", "right", "full"]);
+  const window = random.pick([
+    { type: "tumbling", size: random.int(1, 20), offset: random.int(-9, 9) },
+    { type: "sliding", size: random.int(1, 20), slide: random.int(3, 9), offset: 0 },
+    { type: "session", gap: random.int(1, 8) },
+  ]);
+  return random.pick([
+    { type: "interval", how, between: [random.int(-15, 0), random.int(0, 15)] },
+    { type: "window", how, window },
+    { type: "cogroup", window },
+    { type: "regular", how: "inner", ttl: random.int(1, 30) },
+  ]);
+}

@@ -1,0 +1,101 @@
+import { Engine } from "../../../src/app/engine.js";
+import { PipelineRun } from "../../../src/app/pipeline-run.js";
+import { loadConfig } from "../../../src/config/load.js";
+import { SidejoinError } from "../../../src/core/errors.js";
+import { Host, world } from "../world/world.js";
+
+/** Runs pipeline `p` as `sidejoin run` does, and starts it again whenever it ends, as a supervisor would. */
+export class Worker {
+  #lives = 0;
+  #host;
+  #run;
+  #isStopping = false;
+  #isRetired = false;
+
+  /** It may end with an error as it starts or stops, or where `mayFail` says so, if `wasUnwell` in its life. */
+  constructor(
+    private readonly name,
+    private readonly config,
+    private readonly excuses,
+  ) {
+    this.#start();
+  }
+
+  get stats() {
+    return this.engine?.stats();
+  }
+
+  /** Kills it, or sends it SIGTERM. */
+  disturb() {
+    if (world.random.chance(0.5)) this.kill();
+    else this.#stop();
+  }
+
+  /** If a host is given, only if it is that one. */
+  kill(host = this.#host) {
+    if (host !== this.#host || !host.isAlive) return;
+    world.note(`${this.#host.name} is killed`);
+    world.count("crashes");
+    this.#host.kill();
+    if (world.random.chance(0.5)) world.disk?.cutPower();
+    this.#startLater();
+  }
+
+  async retire() {
+    this.#isRetired = true;
+    this.#stop();
+    await world.until(
+      () => !this.#host.isAlive,
+      30_000,
+      () => `${this.#host.name} does not stop.`,
+    );
+  }
+
+  #stop() {
+    world.note(`${this.#host.name} is told to stop`);
+    this.#isStopping = true;
+    this.#host.soon(() => this.#run?.finish());
+  }
+
+  #startLater() {
+    world.outside.after(world.random.scale(100, 15_000), () => this.#isRetired || this.#start());
+  }
+
+  #start() {
+    const host = new Host(`${this.name}.${++this.#lives}`, { freezes: world.random.chance(0.3) });
+    [this.#host, this.#run, this.#isStopping] = [host, undefined, false];
+    const live = async () => {
+      const error = await this.#work(host).catch((thrown) => thrown);
+      world.note(`ends: ${error?.message ?? "done"}`);
+      if (error === undefined && !this.#isStopping) throw new Error(`${host.name} has ended by itself.`);
+      if (error !== undefined && !this.#isExcused(error, host)) throw error;
+      if (error === undefined) await host.exit();
+      if (host !== this.#host || (error !== undefined && !host.isAlive)) return;
+      host.kill();
+      this.#startLater();
+    };
+    host.soon(() => world.start(live));
+  }
+
+  #isExcused(error, host) {
+    const { mayFail, wasUnwell } = this.excuses;
+    const isInTransit = this.#run === undefined || this.#isStopping;
+    return error instanceof SidejoinError && (isInTransit || mayFail?.(error)) && wasUnwell(host);
+  }
+
+  async #work(host) {
+    const config = await loadConfig(this.config);
+    const { input, join, output, rejects } = config.settings.pipelines.p;
+    const inputs = (join ? [join.left.input, join.right.input] : [input]).map((one) => ({ input: one }));
+    const engine = new Engine(config, host.surroundings);
+    const run = await PipelineRun.open("p", { inputs, output, rejects }, engine);
+    try {
+      await engine.open(["p"]);
+      if (this.#isStopping) run.finish();
+      [this.engine, this.#run] = [engine, run];
+      await (await run.prepare())();
+    } finally {
+      await engine.close();
+    }
+  }
+}

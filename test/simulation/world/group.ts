@@ -1,0 +1,111 @@
+// A consumer group as its coordinator keeps it, in Kafka's classic protocol.
+import { world } from "./world.js";
+
+export const Code = {
+  notLeader: 6,
+  notCoordinator: 16,
+  tooFewReplicasAfterAppend: 20,
+  illegalGeneration: 22,
+  unknownMember: 25,
+  rebalancing: 27,
+  memberIdRequired: 79,
+};
+
+export class Group {
+  offsets = new Map();
+  /** The first is the leader. */
+  #members = new Map();
+  #issuedIds = new Set();
+  #state = "stable";
+  #generation = 0;
+
+  join(id, sessionMs, reply) {
+    if (id === "") {
+      const memberId = `member-${world.random.int(1e6, 1e7)}`;
+      this.#issuedIds.add(memberId);
+      return reply({ errorCode: Code.memberIdRequired, memberId, generationId: -1 });
+    }
+    const isNew = this.#issuedIds.delete(id);
+    if (isNew) this.#members.set(id, { id, sessionMs });
+    const member = this.#members.get(id);
+    if (member === undefined) return reply({ errorCode: Code.unknownMember, memberId: id, generationId: -1 });
+    // One that has only missed a reply is told again.
+    if (!isNew && (this.#state === "syncing" || (this.#state === "stable" && member !== this.#leader)))
+      return reply(this.#welcome(member));
+    member.onJoined = reply;
+    this.#rebalance();
+  }
+
+  sync(id, generation, assignments, reply) {
+    const errorCode = this.beat(id, generation);
+    if (errorCode !== 0) return reply({ errorCode });
+    this.#members.get(id).onSynced = reply;
+    if (this.#state === "syncing" && id !== this.#leader.id) return;
+    for (const { memberId, assignment } of this.#state === "syncing" ? assignments : [])
+      this.#members.get(memberId).assignment = assignment;
+    this.#state = "stable";
+    this.#answerSyncs(0);
+  }
+
+  beat(id, generation) {
+    const errorCode = this.#refusalOf(id, generation);
+    if (errorCode !== 0) return errorCode;
+    this.#renew(this.#members.get(id));
+    return this.#state === "joining" ? Code.rebalancing : 0;
+  }
+
+  refusalOfCommit(id, generation) {
+    if (generation < 0 && this.#members.size === 0) return 0;
+    return this.#refusalOf(id, generation) || (this.#state === "syncing" ? Code.rebalancing : 0);
+  }
+
+  remove(id) {
+    this.#members.get(id)?.cancelExpiry?.();
+    if (this.#members.delete(id)) this.#rebalance();
+  }
+
+  get #leader() {
+    return this.#members.values().next().value;
+  }
+
+  #refusalOf(id, generation) {
+    return !this.#members.has(id) ? Code.unknownMember : generation !== this.#generation ? Code.illegalGeneration : 0;
+  }
+
+  #rebalance() {
+    const members = [...this.#members.values()];
+    this.#state = members.length === 0 ? "stable" : "joining";
+    this.#answerSyncs(Code.rebalancing);
+    if (members.length === 0 || members.some(({ onJoined }) => onJoined === undefined)) return;
+    this.#state = "syncing";
+    world.note(`generation ${++this.#generation} has ${members.map(({ id }) => id)}`);
+    world.count("rebalances");
+    for (const member of members) {
+      member.onJoined(this.#welcome(member));
+      member.onJoined = undefined;
+    }
+  }
+
+  #welcome(member) {
+    this.#renew(member);
+    const members = member === this.#leader ? Array.from(this.#members.keys(), (memberId) => ({ memberId })) : [];
+    return { errorCode: 0, memberId: member.id, generationId: this.#generation, members };
+  }
+
+  #answerSyncs(errorCode) {
+    for (const member of this.#members.values()) {
+      if (member.onSynced === undefined) continue;
+      member.onSynced({ errorCode, assignment: member.assignment });
+      member.onSynced = undefined;
+      this.#renew(member);
+    }
+  }
+
+  /** One that waits for the coordinator does not expire. */
+  #renew(member) {
+    member.cancelExpiry?.();
+    member.cancelExpiry = world.outside.after(member.sessionMs, () => {
+      if (member.onJoined === undefined && member.onSynced === undefined) this.remove(member.id);
+    });
+  }
+}
