@@ -13,7 +13,7 @@ const ENTRIES = {
 };
 
 /** What every run needs. All other packages are loaded from node_modules, on first use. */
-const BUNDLED = ["@date-fns/tz", "commander", "p-limit", "yaml", "yocto-queue", "zod"];
+const BUNDLED = ["commander", "p-limit", "yaml", "yocto-queue", "zod"];
 
 const isPackage = (id) => !id.startsWith(".") && !id.startsWith("src/") && !isAbsolute(id);
 

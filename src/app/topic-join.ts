@@ -1,4 +1,5 @@
 // The two sides of a join on Kafka: which partitions are this process's, and where in them it goes on.
+
 import { createHash } from "node:crypto";
 import type { JoinSettings } from "../config/join-options.js";
 import type { LoadedConfig } from "../config/load.js";
@@ -6,6 +7,7 @@ import { ConfigError, messageOf, SidejoinError } from "../core/errors.js";
 import { Patience } from "../core/patience.js";
 import type { Runtime } from "../core/runtime.js";
 import { asSentence, count } from "../core/wording.js";
+import { isSoundPiece } from "../joins/image.js";
 import { SIDE_NAMES } from "../joins/rule.js";
 import type { CheckpointPlan } from "../pipeline/join/checkpointer.js";
 import type { KafkaStats } from "../pipeline/ledger.js";
@@ -31,7 +33,11 @@ export interface TopicJoin {
 export async function openTopicJoin(pipeline: string, config: LoadedConfig, runtime: Runtime): Promise<TopicJoin> {
   const join = config.settings.pipelines[pipeline]!.join!;
   const inputs = SIDE_NAMES.map((side) => join[side].input as TopicInputOptions);
-  const { file, stored } = await CheckpointFile.open(config.locate(config.settings.state!.path), pipeline);
+  const { file, stored } = await CheckpointFile.open(
+    config.locate(config.settings.state!.path),
+    pipeline,
+    isSoundPiece,
+  );
   const clusters: Cluster[] = [];
   let committing: Promise<unknown> = Promise.resolve();
   const close = async (): Promise<void> => {

@@ -1,3 +1,5 @@
+import { inspect } from "node:util";
+
 /** Why an event was rejected. */
 export type RejectCode =
   | "invalid-json"
@@ -140,5 +142,7 @@ export const NO_FAULTS: ReadonlyMap<number, Fault> = new Map();
 export function messageOf(error: unknown): string {
   // A connection to a name with several addresses fails with an AggregateError that has no message of its own.
   if (error instanceof AggregateError && error.message === "") return messageOf(error.errors[0]);
-  return error instanceof Error ? error.message : String(error);
+  if (error instanceof Error) return error.message;
+  // Not every object can be made a string.
+  return typeof error === "object" ? inspect(error, { breakLength: Infinity }) : String(error);
 }

@@ -1,7 +1,10 @@
 // A join's events as bytes, to be stored and read back. Each entry is an event: its side in a byte, its time as a double,
 // the lengths of its key and of its record in 4 bytes each, and then those two. Numbers are little-endian.
+
 import { ByteWriter } from "../core/bytes.js";
-import { SIDES, type Side } from "./rule.js";
+import { isTime } from "../core/time/reader.js";
+import { isWholeRecord } from "./records.js";
+import { RIGHT, SIDES, type Side } from "./rule.js";
 import type { JoinState } from "./state.js";
 
 const HEADER_BYTES = 17;
@@ -30,6 +33,20 @@ export function* piecesOf(state: JoinState): Generator<Buffer> {
   if (out.length > 0) yield out.written();
 }
 
+/** Whether it is whole entries. The join follows their lengths, and steps through their times, unchecked. */
+export function isSoundPiece(piece: Buffer): boolean {
+  let at = 0;
+  while (at + HEADER_BYTES <= piece.length) {
+    const recordAt = at + HEADER_BYTES + piece.readUInt32LE(at + 9);
+    const end = recordAt + piece.readUInt32LE(at + 13);
+    if (piece[at]! > RIGHT || !isTime(piece.readDoubleLE(at + 1))) return false;
+    if (end > piece.length || !isWholeRecord(piece.subarray(recordAt, end))) return false;
+    at = end;
+  }
+  return at === piece.length;
+}
+
+/** The piece must be sound. */
 export function addPiece(state: JoinState, piece: Buffer): void {
   for (let at = 0; at < piece.length; ) {
     const recordAt = at + HEADER_BYTES + piece.readUInt32LE(at + 9);

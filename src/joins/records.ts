@@ -109,3 +109,8 @@ export class Records {
     return record;
   }
 }
+
+/** Whether some bytes could be what `wholeOf` gave. */
+export function isWholeRecord(whole: Buffer): boolean {
+  return whole.length >= HEADER_BYTES && whole.length === HEADER_BYTES + whole.readUInt32LE(4) + whole.readUInt32LE(8);
+}

@@ -8,6 +8,7 @@ import type { Reply } from "../core/table.js";
 import { tooLong } from "../records/formats/faults.js";
 import { FrameWriter } from "../records/formats/frames.js";
 import { elementsOf, type Member, objectOf } from "../records/formats/json-text.js";
+import { MAX_REPLY_BYTES, replyTooLarge } from "../streams/network/replies.js";
 import type { SourceContext } from "./context.js";
 
 /**
@@ -31,6 +32,7 @@ export class ReplyBuilder {
     const start = text.length;
     if (typeof json === "string") text.text(json);
     else text.copy(json);
+    if (text.length > MAX_REPLY_BYTES) throw replyTooLarge();
     const isTooLong = text.length - start > maxEventBytes;
     this.#frames.endFrame(1, fault ?? (isTooLong ? tooLong(maxEventBytes) : undefined));
     if (key !== undefined) this.#askedAs.push(key);
@@ -39,6 +41,10 @@ export class ReplyBuilder {
   /** The JSON is a row, or an array of rows. */
   addOneOrMore(json: Buffer, key?: Key): void {
     for (const row of elementsOf(json) ?? [json]) this.add(row, key);
+  }
+
+  get sizeBytes(): number {
+    return this.#frames.text.length;
   }
 
   addMembers(members: readonly Member[], key?: Key): void {

@@ -9,15 +9,18 @@ import { damaged, parseStored } from "./shelf.js";
 
 const KIND = { magic: Buffer.from("sidejoin checkpoint\n"), format: 1 };
 
+/** It is text, since it may be infinite. */
+const time = z.string().refine((text) => !Number.isNaN(Number(text)));
+
 const labelSchema = z.object({
   /** A digest of the options that shape what is held. */
   identity: z.string(),
   shard: z.object({ index: z.number(), count: z.number() }),
-  /** By side. Times are text, since they may be infinite. */
-  watermarks: z.array(z.string()),
+  /** By side. */
+  watermarks: z.array(time).length(2),
   partitionCounts: z.array(z.number()),
   topicIds: z.array(z.string()).optional(),
-  places: z.array(z.array(z.object({ partition: z.number(), offset: z.number(), highestMs: z.string() }))),
+  places: z.array(z.array(z.object({ partition: z.number(), offset: z.number(), highestMs: time }))).length(2),
   pending: z.number(),
 });
 
@@ -34,6 +37,7 @@ export class CheckpointFile {
   static async open(
     statePath: string,
     pipeline: string,
+    isSound: (piece: Buffer) => boolean,
   ): Promise<{ file: CheckpointFile; stored: Checkpoint<Buffer[]> | undefined }> {
     const path = join(statePath, "checkpoints", `${fileNameOf(pipeline)}.checkpoint`);
     let letGo: (() => Promise<void>) | undefined;
@@ -42,6 +46,7 @@ export class CheckpointFile {
       const stored = await readSealed(path, KIND, readWhole).catch((error: NodeJS.ErrnoException) =>
         error.code === "ENOENT" ? undefined : Promise.reject(error),
       );
+      if (stored?.pieces.every(isSound) === false) throw damaged();
       return { file: new CheckpointFile(path, letGo), stored };
     } catch (cause) {
       await letGo?.();

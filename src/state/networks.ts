@@ -56,6 +56,11 @@ export class Networks {
   }
 }
 
+export function isStoredNetwork(stored: Buffer): boolean {
+  const prefix = stored.at(-1) ?? Infinity;
+  return bitsOf(prefix) <= (prefix < IPV6 ? 32 : ADDRESS_BYTES * 8) && Math.ceil(bitsOf(prefix) / 8) < stored.length;
+}
+
 class ParsedKeys {
   readonly prefixes: Int16Array;
   /** Where each key's last column starts. */

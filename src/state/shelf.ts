@@ -21,6 +21,8 @@ export interface Keeper<Store extends SealedStore = SealedStore> {
   write(store: Store, label: Label): Promise<void>;
 }
 
+const LAST_DATE_MS = 8.64e15;
+
 export const labelSchema = z.object({
   /** A digest of the options that shaped the rows. */
   identity: z.string(),
@@ -28,7 +30,7 @@ export const labelSchema = z.object({
   /** As `TableStats` counts them. */
   rows: z.number(),
   skippedRows: z.number(),
-  loadedAtMs: z.number(),
+  loadedAtMs: z.number().min(0).max(LAST_DATE_MS),
   partition: z.string().optional(),
 });
 

@@ -7,6 +7,7 @@ const PROBE_EVERY_MS = 1000;
 export class Breaker {
   #failuresInRow = 0;
   #nextProbeMs = 0;
+  #isProbing = false;
 
   constructor(private readonly clock: Pick<Clock, "now">) {}
 
@@ -19,11 +20,15 @@ export class Breaker {
     return this.clock.now() >= this.#nextProbeMs + PROBE_EVERY_MS;
   }
 
-  /** Whether a request may go while the breaker is open. If so, its end must be reported. */
+  /** Whether a request may go while the breaker is open. If so, `endProbe` must be called at its end. */
   admitProbe(): boolean {
-    if (this.clock.now() < this.#nextProbeMs) return false;
-    this.#nextProbeMs = Infinity;
+    if (this.#isProbing || this.clock.now() < this.#nextProbeMs) return false;
+    this.#isProbing = true;
     return true;
+  }
+
+  endProbe(): void {
+    this.#isProbing = false;
   }
 
   onSuccess(): void {

@@ -81,6 +81,7 @@ export class Requests {
     return new Promise((resolve, reject) => {
       const cancel = this.runtime.clock.after(PROBE_PATIENCE_MS, () => reject(this.#lastError));
       this.#report(this.#sendWithin(request, 0, this.#meter))
+        .finally(() => this.#breaker.endProbe())
         .then(resolve, reject)
         .finally(cancel);
     });

@@ -1,15 +1,17 @@
 import { describe, expect, test } from "vitest";
+import { open as openLibrary } from "../../src/index.js";
 import { isMissing } from "../servers/index.js";
-import { start } from "../support/app.js";
+import { configOf, start } from "../support/app.js";
+import { ManualClock } from "../support/clock.js";
 import { folderWith } from "../support/files.js";
 import { useKafka } from "../support/kafka.js";
 
 describe.skipIf(isMissing("kafka"))("a table on a real Kafka", () => {
   const kafka = useKafka();
 
-  async function open(topic, table = {}, state = { path: folderWith() }) {
+  async function open(topic, table = {}, state = { path: folderWith() }, clock = undefined) {
     const steps = [{ lookup: "t", by: "k", fields: ["v"], status: "s", ...(table.version && { asOf: "ts" }) }];
-    const app = await start({ tables: { t: { source: kafka.at(topic), key: "id", ...table } }, steps, state });
+    const app = await start({ tables: { t: { source: kafka.at(topic), key: "id", ...table } }, steps, state, clock });
     const ask = (k, ts) => app.pipeline.enrich({ k, ts }).then(({ v, s }) => `${v} ${s}`);
     return { ...app, ask, state };
   }
@@ -129,6 +131,45 @@ describe.skipIf(isMissing("kafka"))("a table on a real Kafka", () => {
     await kafka.write(topic, [["1", { id: 1, v: "a" }]]);
     const { ask, warnings } = await open(topic, { storage: "disk" }, first.state);
     expect([await ask(1), warnings]).toEqual(["a found", [expect.stringContaining("may have dropped tombstones")]]);
+  });
+
+  test("or if its topic is made anew while it is followed", async () => {
+    const topic = await kafka.topic({ partitions: 1 });
+    await kafka.write(topic, [[null, { id: 1, v: "old" }]]);
+    const clock = new ManualClock();
+    const { ask } = await open(topic, {}, undefined, clock);
+    await kafka.admin((admin) => admin.deleteTopics({ topics: [topic] }));
+    await expect
+      .poll(() => kafka.admin((admin) => admin.createTopics({ topics: [topic], partitions: 1, replicas: 1 })))
+      .toBeDefined();
+    await kafka.write(
+      topic,
+      [2, 3].map((id) => [null, { id, v: "new" }]),
+    );
+    await expect
+      .poll(() => clock.advance("100ms").then(() => Promise.all([1, 2].map((k) => ask(k)))))
+      .toEqual(["null missing", "new found"]);
+  });
+
+  test("waits for an open transaction, since committed rows may lie beyond it", async () => {
+    const topic = await kafka.topic({ partitions: 1 });
+    let abort;
+    const later = new Promise((resolve) => (abort = () => resolve("abort")));
+    const writing = kafka.writeInJava(topic, ["begin", { value: { id: 1, v: "never" } }, later]);
+    await expect
+      .poll(() => kafka.kcat(["-C", "-t", topic, "-e", "-X", "isolation.level=read_uncommitted"]))
+      .toContain("never");
+    await kafka.write(topic, [[null, { id: 2, v: "b" }]]);
+    const config = configOf({
+      tables: { t: { source: kafka.at(topic), key: "id" } },
+      steps: [{ lookup: "t", by: "k" }],
+    });
+    const app = await openLibrary(config, {
+      onWarning: (text) => /once a transaction in it has ended/.test(text) && abort(),
+    });
+    const results = await app.pipeline().enrichAll([{ k: 1 }, { k: 2 }]);
+    await Promise.all([app.close(), writing]);
+    expect(results.map(({ t }) => t?.v)).toEqual([undefined, "b"]);
   });
 
   test("drops from a cache the keys that a topic names", async () => {

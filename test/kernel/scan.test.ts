@@ -1,10 +1,10 @@
-import { isUtf8 } from "node:buffer";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ANY_DEPTH, FAULT_FLAGS, FLAGS, Flag, Scanner, spansAt, WHOLE } from "../../src/kernel/scanner.js";
 import { compact, splitArrays, splitLines, splitList } from "../../src/kernel/text.js";
 import { valueAt } from "../../src/records/rows/columns.js";
-import { jsonText } from "../support/json-text.js";
+import { mutated } from "../fuzz/mutations.js";
+import { isJson, jsonText } from "../support/json-text.js";
 import { forAll } from "../support/property.js";
 
 /** Scans texts that lie side by side with nothing between them, so that a read past one's end would show. */
@@ -25,36 +25,9 @@ const accepted = (...args) => scan(...args).flags.map((flags) => (flags & FAULT_
 const textsAt = (bytes, spans) =>
   Array.from({ length: spans.length / 2 }, (_, i) => bytes.toString("utf8", spans[i * 2], spans[i * 2 + 1]));
 
-function isJson(bytes) {
-  try {
-    JSON.parse(bytes.toString());
-    return isUtf8(bytes);
-  } catch {
-    return false;
-  }
-}
-
 const names = fc.constantFrom('"a"', '"b"', '"\\u0061"', '"é"', '"\\u00E9"', '"😀"', '"\\ud83d\\ude00"', '""', '"ab"');
 const PATHS = [["a"], ["b", "a"], ["a", 0], ["a", 1, "é"], ["😀"], [""], [0, "a"], ["a", "a", "a"]];
-const nearlyJson = fc
-  .tuple(
-    fc.oneof(jsonText().value, jsonText({ name: names }).value),
-    fc.array(
-      fc.record({
-        at: fc.nat(),
-        removed: fc.nat(2),
-        added: fc.array(fc.oneof(fc.nat(255), fc.constantFrom(...Buffer.from('{}[],:"\\-+.0eEu \0'))), {
-          maxLength: 2,
-        }),
-      }),
-      { maxLength: 2 },
-    ),
-  )
-  .map(([text, edits]) => {
-    const bytes = [...Buffer.from(text)];
-    for (const { at, removed, added } of edits) bytes.splice(at % (bytes.length + 1), removed, ...added);
-    return Buffer.from(bytes);
-  });
+const nearlyJson = mutated(fc.oneof(jsonText().value, jsonText({ name: names }).value), [...'{}[],:"\\-+.0eEu \0']);
 
 test("a list is split exactly if JSON.parse takes it for an array", () =>
   forAll(3000, [fc.array(nearlyJson, { maxLength: 3 }), nearlyJson], (items, whole) => {

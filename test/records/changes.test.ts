@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { enrichText, rowsOf, tableAt } from "../support/app.js";
+import { FORMATS } from "../support/change-formats.js";
 import { fileWith, ndjson } from "../support/files.js";
 
 const logOf = (changeFormat, records, options) =>
@@ -15,35 +16,6 @@ async function valuesOf(t, ...asked) {
     { value: warnings },
   );
 }
-
-/** A change in each format, from what it does, its second, its row, and what the row held before. */
-const FORMATS = {
-  debezium: (op, second, row, old, table = "t") => ({
-    op: { insert: "c", update: "u", delete: "d", snapshot: "r", truncate: "t" }[op],
-    before: op === "delete" ? row : old && { ...row, ...old },
-    after: op === "delete" ? null : row,
-    source: { ts_ms: second * 1000, db: "shop", table },
-    ts_ms: 9e9,
-  }),
-  canal: (op, second, row, old, table = "t") => ({
-    type: op === "snapshot" ? "INIT" : op.toUpperCase(),
-    data: row && [row],
-    old: old && [old],
-    es: second * 1000,
-    ts: 9e9,
-    isDdl: op === "truncate",
-    database: "shop",
-    table,
-  }),
-  maxwell: (op, second, data, old, table = "t") => ({
-    type: op === "snapshot" ? "bootstrap-insert" : op,
-    ts: second,
-    data,
-    old,
-    database: "shop",
-    table,
-  }),
-};
 
 describe.each(Object.keys(FORMATS))("%s", (format) => {
   const change = FORMATS[format];

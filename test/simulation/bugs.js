@@ -45,8 +45,8 @@ export const BUGS = {
   },
   "breaker-stays-open": {
     file: "src/tables/breaker.ts",
-    find: "this.#nextProbeMs = this.clock.now() + PROBE_EVERY_MS;",
-    put: "if (this.#nextProbeMs < Infinity) this.#nextProbeMs = this.clock.now() + PROBE_EVERY_MS;",
+    find: "    this.#isProbing = false;\n",
+    put: "",
     symptom: /got (failed|stale|fallback)|is (outage|lookup-failed)|does not resume/,
   },
 };

@@ -265,17 +265,27 @@ function describeOutages(store, tableOf, serverOf) {
     expect(inspect(error, { depth: null })).not.toContain("hunter2");
   });
 
-  test.runIf(store.hasPassword)("TLS trusts the authority that it is given, and no other", async () => {
-    const certificate = makeCertificate();
-    const own = await startServer(store.server, { password: PASSWORD, tls: certificate });
-    onTestFinished(own.stop);
-    await store.create?.(own);
-    const url = own.url.replace(`127.0.0.1:${own.port}`, `localhost:${own.securePort ?? own.port}`);
-    const tableWith = (tls) => ({
-      source: { ...store.sourceOf({ url }, "things", ["id"]), password: PASSWORD, tls },
-      key: "id",
-    });
-    expect(await rowsOf(tableWith({ ca: certificate.cert }), 1)).toEqual(["null"]);
-    await expect(rowsOf(tableWith(true), 1)).rejects.toThrow(/self.signed certificate/);
-  });
+  test.runIf(store.hasPassword)(
+    "TLS trusts the authority that it is given, and no other, for the host that is named",
+    async () => {
+      const certificate = makeCertificate("DNS:localhost");
+      const own = await startServer(store.server, { password: PASSWORD, tls: certificate });
+      onTestFinished(own.stop);
+      await store.create?.(own);
+      const url = own.url.replace(`127.0.0.1:${own.port}`, `localhost:${own.securePort ?? own.port}`);
+      const tableWith = (tls, host = "localhost") => ({
+        source: {
+          ...store.sourceOf({ url: url.replace("localhost", host) }, "things", ["id"]),
+          password: PASSWORD,
+          tls,
+        },
+        key: "id",
+      });
+      expect(await rowsOf(tableWith({ ca: certificate.cert }), 1)).toEqual(["null"]);
+      await expect(rowsOf(tableWith(true), 1)).rejects.toThrow(/self.signed certificate/);
+      await expect(rowsOf(tableWith({ ca: certificate.cert }, "127.0.0.1"), 1)).rejects.toThrow(
+        /IP: 127.0.0.1 is not in/,
+      );
+    },
+  );
 }

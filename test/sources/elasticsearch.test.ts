@@ -1,5 +1,7 @@
 import { expect, test } from "vitest";
 import { enrich, rowsOf, start } from "../support/app.js";
+import { ManualClock } from "../support/clock.js";
+import { serve } from "../support/web.js";
 import { check, describeStore, importText } from "./contract.js";
 
 async function send({ url }, method, path, body) {
@@ -68,9 +70,38 @@ describeStore("OpenSearch", store, (serverOf) => {
     }
   });
 
+  test("an alias's filter holds for ids too, and an alias may move to an index with another mapping", async () => {
+    await send(serverOf(), "PUT", "/v1", '{"mappings":{"properties":{"id":{"type":"keyword"}}}}');
+    for (const path of ["v1/_doc/1", "v2/_doc/1"]) await send(serverOf(), "PUT", `/${path}?refresh`, '{"id":"AB-1"}');
+    await send(serverOf(), "PUT", "/v1/_doc/2?refresh", '{"id":"hidden"}');
+    await send(serverOf(), "PUT", "/v1/_alias/live", '{"filter":{"term":{"id":"AB-1"}}}');
+    expect(await rowsOf(table("live", { key: "_id" }), 1, 2)).toEqual(['{"_id":"1","id":"AB-1"}', "null"]);
+
+    const clock = new ManualClock();
+    const { pipeline } = await start({ ...specOf(table("live")), clock });
+    const actions = [{ remove: { index: "v1", alias: "live" } }, { add: { index: "v2", alias: "live" } }];
+    await send(serverOf(), "POST", "/_aliases", JSON.stringify({ actions }));
+    await clock.advance("5s");
+    expect((await pipeline.enrich({ k: "AB-1" })).t).toEqual({ id: "AB-1" });
+  });
+
   test("an index that is deleted is a failure, never a miss", async () => {
     const { pipeline } = await start(specOf(table("own", { key: "_id" })));
     await send(serverOf(), "DELETE", "/own");
     await expect(pipeline.enrich({ k: 1 })).rejects.toThrow("no such index [own]");
   });
+});
+
+test.each([
+  [{ _shards: { total: 2, successful: 1, failed: 0 } }, "did not reach every shard"],
+  [{ _clusters: { total: 2, successful: 1, skipped: 1 } }, "did not reach every shard"],
+  [{ hits: { total: { value: 1 }, hits: [] } }, "ended before its last document"],
+])("a search that succeeds only in part is a failure: %j", async (part, problem) => {
+  const whole = { timed_out: false, _shards: { total: 2, successful: 2, failed: 0 }, hits: { hits: [] } };
+  const { url } = await serve((_, response) =>
+    response.setHeader("content-type", "application/json").end(JSON.stringify({ ...whole, ...part })),
+  );
+  await expect(
+    rowsOf({ source: { type: "elasticsearch", url, index: "i" }, key: "_id", mode: "preload" }, 1),
+  ).rejects.toThrow(problem);
 });

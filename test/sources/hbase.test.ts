@@ -1,5 +1,7 @@
+import { request as send } from "node:http";
 import { expect, test } from "vitest";
-import { enrich, rowsOf } from "../support/app.js";
+import { enrich, load, rowsOf } from "../support/app.js";
+import { serve } from "../support/web.js";
 import { check, describeStore, importText } from "./contract.js";
 
 async function put({ url }, path, value) {
@@ -75,6 +77,30 @@ describeStore("HBase", store, (serverOf) => {
     );
     const [row] = await rowsOf(table("own", { types, mode: "preload" }), "wide");
     expect(Object.keys(JSON.parse(row))).toHaveLength(25_001);
+  });
+
+  test.each([
+    ["own", {}, "id"],
+    ["pairs", { keyTemplate: "p|{sku}|{shop}" }, ["shop", "sku"]],
+  ])("a scan of %s that ends early, as after an error in a region, is a failure", async (name, source, key) => {
+    const { url } = await serve((request, response) => {
+      const { method, headers, url: path } = request;
+      if (method === "GET" && path.includes("/scanner/")) response.writeHead(204).end();
+      else
+        request.pipe(
+          send(serverOf().url + path, { method, headers }, (reply) =>
+            reply.pipe(response.writeHead(reply.statusCode, reply.headers)),
+          ),
+        );
+    });
+    await expect(
+      load({ source: { type: "hbase", url, table: name, ...source }, key, mode: "preload" }),
+    ).rejects.toThrow("its scan ended before the last row");
+  });
+
+  test("an empty table is preloaded", async () => {
+    await put(serverOf(), "/empty/schema", { name: "empty", ColumnSchema: [{ name: "d" }] });
+    expect(await rowsOf(table("empty", { mode: "preload" }), 1)).toEqual(["null"]);
   });
 
   test("check names a missing table or family", async () => {

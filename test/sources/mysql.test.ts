@@ -1,8 +1,8 @@
 import { createConnection } from "mysql2/promise";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { MYSQL } from "../servers/index.js";
 import { enrichText, rowsOf } from "../support/app.js";
-import { describeStore, PASSWORD } from "./contract.js";
+import { describeStore, importText, PASSWORD } from "./contract.js";
 import { describeSql, tableAt } from "./sql.js";
 
 async function run({ port }, sql) {
@@ -55,6 +55,27 @@ describeStore(MYSQL, store, (serverOf) => {
       expect(await rowsOf(table({ table: "kinds", zone }), id, "soon")).toEqual([`{"id":"${id}",${rest}`, "null"]);
     }
     expect(await rowsOf(table({ table: "kinds" }, { key: "x", columns: [] }), "AP8=")).toEqual(['{"x":"AP8="}']);
+  });
+
+  test("a FLOAT keeps all the digits that it has, also as a key", async () => {
+    await run(
+      serverOf(),
+      "CREATE TABLE singles (id FLOAT, f FLOAT, p FLOAT(7,2)); INSERT INTO singles VALUES (1234567, 123456.78, 1.1)",
+    );
+    for (const mode of ["lookup", "preload"]) {
+      expect(await rowsOf(table({ table: "singles" }, { mode }), 1234567, 1234570)).toEqual([
+        '{"id":1234567,"f":123456.78,"p":1.10}',
+        "null",
+      ]);
+    }
+  });
+
+  test("the server's defaults neither lose a write nor cut a scan short", async () => {
+    await run(serverOf(), "CREATE TABLE kept (id INT PRIMARY KEY)");
+    await run(serverOf(), "SET GLOBAL autocommit = 0, GLOBAL sql_select_limit = 1");
+    onTestFinished(() => run(serverOf(), "SET GLOBAL autocommit = 1, GLOBAL sql_select_limit = DEFAULT"));
+    expect(await importText(table({ table: "kept" }), "rows.csv", "id\n1\n2\n")).toMatchObject({ code: 0 });
+    expect(await rowsOf(table({ table: "kept" }, { mode: "preload" }), 1, 2)).toEqual(['{"id":1}', '{"id":2}']);
   });
 
   test("a collation adds no match but draws a warning, and an emoji cannot fail a latin1 column", async () => {

@@ -1,13 +1,14 @@
 import { Client } from "pg";
 import { expect, test } from "vitest";
 import { rowsOf } from "../support/app.js";
+import { listen } from "../support/sockets.js";
 import { describeStore, importText, PASSWORD } from "./contract.js";
 import { describeSql, tableAt } from "./sql.js";
 
 async function run({ port }, sql, database = "postgres") {
   const client = new Client({ host: "127.0.0.1", port, user: "test", password: PASSWORD, database });
   await client.connect();
-  await client.query(sql).finally(() => client.end());
+  return client.query(sql).finally(() => client.end());
 }
 
 const store = {
@@ -40,6 +41,19 @@ describeStore("PostgreSQL", store, (serverOf) => {
     expect(await rowsOf(old, "😀", "é", "x")).toEqual(["null", row, "null"]);
   });
 
+  test("a query that has timed out does not wait on in the server", async () => {
+    await run(serverOf(), "CREATE TABLE slow (id int); INSERT INTO slow VALUES (1)");
+    const t = table({ query: "SELECT id, pg_sleep(600) AS never FROM slow" }, { requests: { timeout: "2s" } });
+    await expect(rowsOf(t, 1)).rejects.toThrow("no answer within 2s");
+    const sleepers = "SELECT pid FROM pg_stat_activity WHERE wait_event = 'PgSleep'";
+    await expect.poll(async () => (await run(serverOf(), sleepers)).rows).toEqual([]);
+  });
+
+  test("the empty key is found in a column that is compared as text", async () => {
+    await run(serverOf(), "CREATE TABLE names (id name); INSERT INTO names VALUES (''), (NULL)");
+    expect(await rowsOf(table({ table: "names" }), "")).toEqual(['{"id":""}']);
+  });
+
   test("each of its types has its JSON form, can be a key, and can be written back", async () => {
     const id = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11";
     await run(
@@ -63,4 +77,12 @@ describeStore("PostgreSQL", store, (serverOf) => {
     expect(await importText(kinds("copies"), "rows.ndjson", row)).toMatchObject({ code: 0 });
     expect(await rowsOf(kinds("copies"), id)).toEqual([row]);
   });
+});
+
+test("a message that the driver cannot read is a failure, and does not end the process", async () => {
+  const asksForKerberos = Buffer.from("520000000800000007", "hex");
+  const port = await listen((socket) => socket.once("data", () => socket.write(asksForKerberos)));
+  await expect(
+    rowsOf(tableAt({ url: `postgres://test@127.0.0.1:${port}/a` }, "postgres", { table: "t" }), 1),
+  ).rejects.toThrow("Unknown authenticationOk message type 7");
 });

@@ -1,7 +1,7 @@
 import { Redis } from "ioredis";
 import { expect, onTestFinished, test } from "vitest";
 import { isMissing, startServer } from "../servers/index.js";
-import { start } from "../support/app.js";
+import { load, start } from "../support/app.js";
 import { describeStore } from "./contract.js";
 
 const templateOf = (table, key) => `${table}[*]:${key.map((column) => `{${column}}`).join(":")}`;
@@ -49,3 +49,24 @@ test.skipIf(isMissing("redis-sentinel"))("lookups follow a failover", async () =
   await expect.poll(read, { timeout: 60_000, interval: 200 }).toBe("found");
   expect(new Set(seen)).toEqual(new Set(["found", "failed"]));
 });
+
+test.skipIf(isMissing("redis-cluster"))(
+  "a cluster is not preloaded from one node, nor while a slot is on the move",
+  async () => {
+    const server = await startServer("redis-cluster");
+    onTestFinished(server.stop);
+    const preload = (where) =>
+      load({ source: { type: "redis", keyTemplate: "{id}", ...where }, key: "id", mode: "preload" });
+    await expect(preload({ url: `redis://${server.nodes[0]}` })).rejects.toThrow(
+      'only some of the keys. Give it as "cluster".',
+    );
+
+    const { app } = await preload({ cluster: server.nodes });
+    const [first, second] = server.nodes.map((node) => new Redis(`redis://${node}`, { lazyConnect: true }));
+    onTestFinished(() => [first, second].map((client) => client.disconnect()));
+    await first.cluster("SETSLOT", 0, "MIGRATING", await second.cluster("MYID"));
+    await expect(app.reload("t")).rejects.toThrow("slots were moved while it was read");
+    await first.cluster("SETSLOT", 0, "STABLE");
+    await app.reload("t");
+  },
+);

@@ -1,6 +1,11 @@
 // What both SQL databases must do, beyond the contract of all stores.
+
 import { expect, test } from "vitest";
-import { enrich, rowsOf, start } from "../support/app.js";
+import { configOf, enrich, rowsOf, start } from "../support/app.js";
+import { ManualClock } from "../support/clock.js";
+import { SMALL_HEAP, sidejoin } from "../support/command.js";
+import { fileWith } from "../support/files.js";
+import { relay } from "../support/sockets.js";
 import { check, importText, PASSWORD } from "./contract.js";
 
 export const tableAt = ({ url }, type, source, options) => ({
@@ -47,6 +52,54 @@ export function describeSql(type, serverOf, run) {
       ['{"k":2,"t":[{"id":2,"n":0}]}'],
       [expect.stringContaining("has more than 100 rows")],
     ]);
+  });
+
+  test("a table that is altered is soon described anew", async () => {
+    await run("CREATE TABLE altered (id INT); INSERT INTO altered VALUES (1)");
+    const clock = new ManualClock();
+    const { pipeline } = await start({ ...specOf(table({ table: "altered" }, { cache: false })), clock });
+    await run("ALTER TABLE altered ADD n INT DEFAULT 7");
+    await clock.advance("5s");
+    expect((await pipeline.enrich({ k: 1 })).t).toEqual({ id: 1, n: 7 });
+  });
+
+  test("connections that were all cut off unseen cost one try between them", async () => {
+    const proxy = await relay(serverOf().port);
+    const source = { table: "offers", url: serverOf().url.replace(String(serverOf().port), proxy.port) };
+    const requests = { batchSize: 1, retries: 1 };
+    const { pipeline } = await start(specOf(table(source, { many: true, cache: false, requests })));
+    await pipeline.enrichAll([2, 3, 4, 5, 6].map((k) => ({ k })));
+    proxy.forgetAll();
+    expect((await pipeline.enrich({ k: 2 })).t).toHaveLength(1);
+  });
+
+  test("on a small heap, wide rows are scanned a few at a time, and a lookup of too many is a clear failure", async () => {
+    const query = "SELECT id, n, REPEAT('x', 120000) AS pad FROM offers";
+    const runWith = (options) => {
+      const config = configOf(specOf(table({ query }, { key: ["id"], many: true, ...options }), { memory: "64MB" }));
+      return sidejoin(["run", "-c", fileWith("c.json", JSON.stringify(config))], { input: '{"k":1}', env: SMALL_HEAP });
+    };
+    expect(await runWith({ mode: "preload" })).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("limits.memory"),
+    });
+    expect(await runWith({})).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/its reply is larger than .* Lower/),
+    });
+  });
+
+  test("thousands of times can be asked for at once", async () => {
+    const t = table(
+      { table: "offers" },
+      { version: { field: "n", unit: "ms" }, requests: { batchSize: 5000, timeout: "1m" } },
+    );
+    const { pipeline } = await start({
+      tables: { t },
+      steps: [{ lookup: "t", by: "k", asOf: { field: "at", unit: "ms" } }],
+    });
+    const results = await pipeline.enrichAll(Array.from({ length: 5000 }, (_, at) => ({ k: 2, at })));
+    expect(results.filter((result) => result.t.n === 0)).toHaveLength(5000);
   });
 
   const wallTime = type === "mysql" ? "DATETIME(6)" : "TIMESTAMP";

@@ -33,6 +33,13 @@ test.each([
         ? sendFile(request, response, CSV)
         : response.socket.end("HTTP/1.0 200 OK\r\n\r\nid,v\n1,a\n"),
   ],
+  [
+    "or a version",
+    (request, response) =>
+      request.method === "HEAD"
+        ? sendFile(request, response, CSV, { etag: false })
+        : response.socket.end("HTTP/1.0 200 OK\r\n\r\nid,v\n1,a\n"),
+  ],
 ])("a download that ends at a line end, %s, is tried again and then fails", async (_, handle) => {
   const web = await serve(handle);
   await expect(load(tableAt(`${web.url}/t.csv`))).rejects.toThrow(
@@ -40,6 +47,21 @@ test.each([
   );
   expect(getsOf(web)).toHaveLength(3);
 });
+
+test.each([202, 206])("a reply of %i is not the file", async (status) => {
+  const web = await serve(({ method }, response) => response.writeHead(method === "HEAD" ? 200 : status).end("id,v\n"));
+  await expect(load(tableAt(`${web.url}/t.csv`))).rejects.toThrow(`HTTP ${status}, which is not the whole file`);
+});
+
+test.each(["<ListBucketResult><IsTruncated>true</IsTruncated></ListBucketResult>", "", "<html></html>"])(
+  "a listing of S3 that breaks off is a failure: %j",
+  async (page) => {
+    const first = "<ListBucketResult><Contents><Key>t/a.csv</Key></Contents></ListBucketResult>";
+    const web = await serve(({ url }, response) => response.end(url.includes("max-keys") ? first : page));
+    const s3 = { endpoint: web.url, accessKeyId: "a", secretAccessKey: "hunter2" };
+    await expect(load(tableAt("s3://bucket/t/", { source: { s3 } }))).rejects.toThrow("its listing breaks off");
+  },
+);
 
 test("a load that fails and then works has each row once", async () => {
   const web = await serve((request, response) => {

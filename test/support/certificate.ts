@@ -2,11 +2,11 @@ import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import { folderWith } from "./files.js";
 
-/** The paths of a certificate for localhost that is its own authority, and of its key. */
-export function makeCertificate() {
+/** The paths of a certificate that is its own authority, and of its key. */
+export function makeCertificate(names = "DNS:localhost,IP:127.0.0.1") {
   const cwd = folderWith();
   const request = "req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=localhost -keyout key.pem -out cert.pem";
-  execFileSync("openssl", [...request.split(" "), "-addext", "subjectAltName=DNS:localhost,IP:127.0.0.1"], {
+  execFileSync("openssl", [...request.split(" "), "-addext", `subjectAltName=${names}`], {
     cwd,
     stdio: "pipe",
   });

@@ -7,6 +7,8 @@ import { ROOT } from "./files.js";
 
 export const MAIN = join(ROOT, "dist/cli/main.js");
 
+export const SMALL_HEAP = { NODE_OPTIONS: "--max-old-space-size=256" };
+
 /** The running process, with what it has written so far. `ended` gives the same, and the exit code. */
 export function launch(args, { cwd, env } = {}) {
   const words = typeof args === "string" ? args.split(" ") : args;

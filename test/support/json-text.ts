@@ -1,4 +1,5 @@
 // Generators of JSON as text, with all the spellings that `JSON.stringify` never writes.
+import { isUtf8 } from "node:buffer";
 import fc from "fast-check";
 
 const oneOf = (...choices) => fc.constantFrom(...choices);
@@ -47,3 +48,12 @@ export function cut(bytes, sizes) {
 export const chunkSizes = fc.array(fc.oneof(fc.integer({ min: 1, max: 9 }), fc.integer({ min: 1, max: 999 })), {
   minLength: 1,
 });
+
+export function isJson(bytes) {
+  try {
+    JSON.parse(bytes);
+    return isUtf8(bytes);
+  } catch {
+    return false;
+  }
+}

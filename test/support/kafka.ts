@@ -1,7 +1,9 @@
 // A real broker for a file's tests. Its topics are written and read by other clients than ours: kcat, and Java's.
+
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { join } from "node:path";
+import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { Admin, Connection, describeGroupsV5 } from "@platformatic/kafka";
 import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
@@ -11,9 +13,10 @@ import { configOf } from "./app.js";
 import { launch } from "./command.js";
 import { fileWith, linesOf, ROOT } from "./files.js";
 
+/** `input` is a text, or a list of texts and of promises of them. */
 async function execute(program, args, input = "") {
   const child = spawn(program, args);
-  child.stdin.on("error", () => {}).end(input);
+  Readable.from(input).pipe(child.stdin.on("error", () => {}));
   const [stdout, stderr, [code]] = await Promise.all([text(child.stdout), text(child.stderr), once(child, "close")]);
   if (code !== 0) throw new Error(`${program} failed: ${stderr}`);
   return stdout;
@@ -52,16 +55,18 @@ export function useKafka(options = () => ({})) {
       );
     },
 
-    /** Each step is a word that JavaProducer knows, or `{ timestamp, key, headers, value }`. */
+    /** Each step is a word that JavaProducer knows, or `{ timestamp, key, headers, value }`, or a promise of either. */
     writeInJava(topic, steps) {
       const lineOf = ({ timestamp = null, key = null, headers = null, value }) =>
         [timestamp, key, headers, value].map(asText).join("\t");
-      const lines = steps.map((step) => `${typeof step === "string" ? step : lineOf(step)}\n`);
+      const lines = steps.map((one) =>
+        Promise.resolve(one).then((step) => `${typeof step === "string" ? step : lineOf(step)}\n`),
+      );
       const main = join(ROOT, "test/servers/JavaProducer.java");
       return execute(
         "java",
         ["-XX:TieredStopAtLevel=1", "-cp", `${KAFKA_JARS}/*`, main, kafka.server.url, topic],
-        lines.join(""),
+        lines,
       );
     },
 

@@ -1,10 +1,13 @@
+import { appendFileSync } from "node:fs";
 import fc from "fast-check";
 
 /**
  * Checks a property, which fails by throwing, on generated cases. They come from one seed, so a run can be repeated.
- * SEED picks another, and RUNS multiplies the number of cases.
+ * SEED picks another, and RUNS multiplies the number of cases. If TALLY names a file, that number is added to it.
  */
-export function forAll(cases, arbitraries, property) {
+export async function forAll(cases, arbitraries, property) {
+  const { SEED = 1, RUNS = 1, TALLY } = process.env;
   const check = fc.asyncProperty(...arbitraries, async (...values) => void (await property(...values)));
-  return fc.assert(check, { seed: Number(process.env.SEED ?? 1), numRuns: cases * Number(process.env.RUNS ?? 1) });
+  await fc.assert(check, { seed: Number(SEED), numRuns: cases * RUNS });
+  if (TALLY !== undefined) appendFileSync(TALLY, `${cases * RUNS}\n`);
 }

@@ -1,7 +1,8 @@
 // Dates and times, from text to their one spelling. Hand-written, since Date keeps three digits of a fraction, reads a
 // zoneless time in the machine's zone, and takes February 30 for a day in March.
-import { tzOffset } from "@date-fns/tz/tzOffset";
+
 import { type DatePattern, monthOf, partsOfDate } from "./date-forms.js";
+import { offsetMs } from "./zones.js";
 
 const DAY_MS = 86_400_000;
 
@@ -38,15 +39,6 @@ export function wallTimeOf(text: string, writtenIn: string | undefined, zone = "
   return format({ ...moment, date, hasZone: false })?.replace("T", " ");
 }
 
-export function isZone(name: string): boolean {
-  if (/^[-+]([01]\d):[0-5]\d$/.test(name)) return true;
-  try {
-    return Boolean(new Intl.DateTimeFormat("en", { timeZone: name }));
-  } catch {
-    return false;
-  }
-}
-
 /** As `TimeReader` counts. A time without a zone is in `zone`, or else in UTC. */
 export function readInstant(text: string, zone?: string, pattern?: DatePattern): number | undefined {
   const moment = inZone(readMoment(text, pattern), zone);
@@ -72,10 +64,6 @@ export function offsetsAround(zone: string, atMs: number): [beforeMs: number, af
 function inZone(moment: Moment | undefined, zone: string | undefined): Moment | undefined {
   if (moment === undefined || moment.hasZone || zone === undefined) return moment;
   return { ...moment, date: new Date(instantOfWall(moment.date.getTime(), zone)), hasZone: true };
-}
-
-function offsetMs(zone: string, atMs: number): number {
-  return zone === "UTC" ? 0 : Math.round(tzOffset(zone, new Date(atMs)) * 60) * 1000;
 }
 
 function readMoment(text: string, pattern?: DatePattern): Moment | undefined {

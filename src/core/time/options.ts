@@ -2,7 +2,7 @@
 import * as z from "zod";
 import { duration, positiveDuration, readable } from "../options.js";
 import { parsePattern } from "./date-forms.js";
-import { isZone } from "./dates.js";
+import { isZone } from "./zones.js";
 
 const PATTERN_FORM =
   "a pattern such as dd/MM/yyyy HH:mm:ss.SSS xxx, or MMM d, yyyy h:mm a, in this letter case, and with other letters in 'quotes'";

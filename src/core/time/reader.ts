@@ -27,6 +27,10 @@ const LOOKS = [
   { digits: /^4[1-9]\d{3}(\.|$)/, name: "a spreadsheet's day", fix: "is one, save it as a date, such as 2024-03-01" },
 ];
 
+export function isTime(timeMs: number): boolean {
+  return timeMs >= FIRST_MS && timeMs < LAST_MS;
+}
+
 /** What messages call the time of an event. */
 export function subjectOf({ field }: { readonly field?: Path | undefined }): string {
   return field === undefined ? "The record's timestamp" : `The time at ${formatPath(field)}`;
@@ -96,7 +100,7 @@ export class TimeReader {
       this.#last = { text, timeMs: count ?? readInstant(trimmed, zone, format) ?? Number.NaN };
     }
     const { timeMs } = this.#last;
-    if (timeMs >= FIRST_MS && timeMs < LAST_MS) return this.#checked(timeMs);
+    if (isTime(timeMs)) return this.#checked(timeMs);
     if (Number.isNaN(timeMs)) return this.#fault(`is ${quote(text)}, which is no time. ${this.#forms()}`);
     return this.#fault(`is ${quote(text)}, which in ${unit} lies outside the years 0000 to 9999. Check its "unit".`);
   }
@@ -136,9 +140,12 @@ function readCount(text: string, unit: keyof typeof MICRO_DIGITS): number | unde
   const [, sign, whole, fraction = "", exponent = 0] = COUNT.exec(text) ?? [];
   if (whole === undefined) return undefined;
   const length = Math.max(0, whole.length + Number(exponent) + MICRO_DIGITS[unit]);
-  const micros = (whole + fraction).slice(0, length).padEnd(length, "0");
-  const timeMs = Number(micros.slice(0, -3)) + Number(micros.slice(-3)) / 1000;
-  return sign === "-" ? 0 - timeMs : timeMs;
+  const digits = (whole + fraction).slice(0, length).padEnd(length, "0");
+  const [wholeMs, micros] = [Number(digits.slice(0, -3)), Number(digits.slice(-3))];
+  if (sign === "") return wholeMs + micros / 1000;
+  // Counted forward from the millisecond before, as a date's fraction is, so that both give the same double.
+  const before = micros + Number(/[1-9]/.test((whole + fraction).slice(length)));
+  return before === 0 ? 0 - wholeMs : -wholeMs - 1 + (1000 - before) / 1000;
 }
 
 /** ISO 8601 in UTC, without trailing zeros. */

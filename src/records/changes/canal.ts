@@ -20,7 +20,10 @@ export function canal(context: FormatContext): CdcFormat {
   const recodersOf = lastOf((json) => {
     const types: unknown = JSON.parse(json);
     const entries = isObject(types) ? Object.entries(types) : [];
-    return recodersWith(entries, ([column, type]) => [column, recoderOf(String(type), column, context)]);
+    return recodersWith(entries, ([column, type]) => [
+      column,
+      typeof type === "string" ? recoderOf(type, column, context) : undefined,
+    ]);
   });
   return {
     paths: ["type", "data", "old", "mysqlType", "es", "ts", "isDdl", "database", "table"].map((name) => [name]),

@@ -7,10 +7,10 @@ import { convert, textOfBinary } from "../rows/types.js";
 import type { FormatContext } from "./format.js";
 import { type Recoder, type Recoders, recode, recodersWith } from "./recoders.js";
 
-/** It comes from outside, so any part of it may be missing. */
+/** It comes from outside, so any part of it may be missing, or of another type. */
 interface Schema {
   readonly type?: string;
-  readonly name?: string;
+  readonly name?: unknown;
   readonly field?: string;
   readonly fields?: readonly Schema[];
   readonly items?: Schema;
@@ -53,11 +53,8 @@ function recodersOf(struct: unknown, context: FormatContext, typeOf?: FormatCont
   });
 }
 
-function recoderOf(
-  { type, name = "", parameters, items, fields }: Schema,
-  context: FormatContext,
-): Recoder | undefined {
-  const [, precision, kind] = TIME_TYPE.exec(name) ?? [];
+function recoderOf({ type, name, parameters, items, fields }: Schema, context: FormatContext): Recoder | undefined {
+  const [, precision, kind] = TIME_TYPE.exec(typeof name === "string" ? name : "") ?? [];
   const unit = precision === "Nano" ? "NANOS" : precision === "Micro" ? "MICROS" : "MILLIS";
   if (precision === "Zoned")
     return (json) => (kind === "Timestamp" && convert(json, "timestamp", context.spelling)) || json;

@@ -76,6 +76,8 @@ function headerOrJson(head: Buffer, isAll: boolean, csv: CsvOptions): CsvHeader 
   try {
     return objectAt < 0 ? findHeader(head, isAll, csv) : findHeader(head.subarray(0, objectAt), true, csv);
   } catch (error) {
+    // An object may yet come.
+    if (objectAt < 0 && !isAll && text.length < LEAST_HEAD_BYTES) return undefined;
     if (objectAt < 0 && hasDelimiter(text)) throw error;
     return "json";
   }

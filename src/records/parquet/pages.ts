@@ -1,11 +1,15 @@
 // A Parquet file's rows as JSON, a row group at a time. hyparquet only decodes: see values.ts.
+import { getHeapStatistics } from "node:v8";
 import { brotliDecompressSync, gunzipSync } from "node:zlib";
+import type { RowGroup } from "hyparquet";
 import { type AsyncBuffer, type Compressors, parquetMetadataAsync, parquetRead, parquetSchema } from "hyparquet";
 import { compressors } from "hyparquet-compressors";
 import { encodeText } from "../../core/bytes.js";
+import { SidejoinError } from "../../core/errors.js";
 import { parsePath } from "../../core/path.js";
 import { missingColumns, positionOf, refuseRepeats, respell } from "../formats/column-names.js";
 import type { Page, ParquetOptions } from "./protocol.js";
+import { GROUP_TOO_LARGE } from "./protocol.js";
 import { stringFromBytes, withoutAnnotations, writerOf } from "./values.js";
 
 const FOOTER_GUESS_BYTES = 1 << 16;
@@ -41,6 +45,7 @@ export async function* pagesOf(file: AsyncBuffer, options: ParquetOptions): Asyn
   for (const group of metadata.row_groups) {
     const rowCount = Number(group.num_rows);
     const chunks = new Map(columns.map(({ own }) => [own, [] as ArrayLike<unknown>[]]));
+    if (sizeOf(group, chunks) > getHeapStatistics().heap_size_limit) throw new SidejoinError(GROUP_TOO_LARGE);
     await parquetRead({
       ...reading,
       columns: [...chunks.keys()],
@@ -62,6 +67,12 @@ export async function* pagesOf(file: AsyncBuffer, options: ParquetOptions): Asyn
     }
     rowStart += rowCount;
   }
+}
+
+/** At least what some columns take once they are decoded. Much of that is in typed arrays, which no limit of V8's bounds. */
+function sizeOf(group: RowGroup, chosen: ReadonlyMap<string, unknown>): number {
+  const columns = group.columns.flatMap(({ meta_data: one }) => (one && chosen.has(one.path_in_schema[0]!) ? one : []));
+  return columns.reduce((sum, one) => sum + Number(one.num_values) * 8 + Number(one.total_uncompressed_size), 0);
 }
 
 /** For each of the file's columns its name in a row, or undefined if it is not read. */

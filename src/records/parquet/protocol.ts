@@ -29,3 +29,6 @@ export type FromThread =
   | { readonly kind: "page"; readonly page: Page }
   | { readonly kind: "end" }
   | { readonly kind: "failure"; readonly isConfigError: boolean; readonly message: string };
+
+export const GROUP_TOO_LARGE =
+  'A row group does not fit Node\'s heap. Keep fewer "columns", write smaller row groups, or raise --max-old-space-size.';

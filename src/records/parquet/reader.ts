@@ -6,6 +6,7 @@ import type { Runtime } from "../../core/runtime.js";
 import { type Frames, NO_FRAMES } from "../formats/frames.js";
 import { framesAt } from "../formats/lists.js";
 import type { FromThread, Page, ParquetOptions, ToThread } from "./protocol.js";
+import { GROUP_TOO_LARGE } from "./protocol.js";
 
 /** A file of which any part can be read. */
 export interface SeekableFile {
@@ -58,8 +59,7 @@ export class ParquetReader {
       if (stuck.signal.aborted)
         throw new SidejoinError("It is most likely damaged: a row group was not decoded within two minutes.");
       if ((error as NodeJS.ErrnoException).code !== "ERR_WORKER_OUT_OF_MEMORY") throw error;
-      const fix = 'Keep fewer "columns", write smaller row groups, or raise --max-old-space-size.';
-      throw new SidejoinError(`A row group does not fit Node's heap. ${fix}`);
+      throw new SidejoinError(GROUP_TOO_LARGE);
     } finally {
       stopWatching();
     }

@@ -1,8 +1,11 @@
 // Elastic's client, made to keep digits, to leave retries to the table, and to talk to OpenSearch too.
+
 import type { Client } from "@elastic/elasticsearch";
+import { messageOf } from "../../core/errors.js";
 import { pick } from "../../records/formats/json-text.js";
 import { basicAuthOf, type Endpoint } from "../../streams/network/endpoint.js";
-import { failureOf, MAX_REPLY_BYTES } from "../../streams/network/http-client.js";
+import { failureOf } from "../../streams/network/http-client.js";
+import { MAX_REPLY_BYTES, replyTooLarge } from "../../streams/network/replies.js";
 
 export interface SearchRequest {
   readonly method: "GET" | "POST" | "DELETE";
@@ -30,7 +33,7 @@ export class SearchClient {
       .request<string>({ ...request, path } as Parameters<typeof transport.request>[0], { signal })
       .catch((error: unknown) => {
         const { statusCode: status, headers, body } = Object(Object(error).meta);
-        if (!(status >= 300)) throw error;
+        if (!(status >= 300)) throw /bigger than the maximum allowed/.test(messageOf(error)) ? replyTooLarge() : error;
         const bytes = Buffer.from(String(body ?? ""));
         throw failureOf({ status, headers, body: bytes }, reasonOf(pick(bytes, ["error"])?.[0]));
       });

@@ -8,6 +8,8 @@ export interface Document {
   readonly source: Buffer;
 }
 
+type Aliases = Record<string, { readonly aliases?: Record<string, { readonly filter?: object }> }>;
+
 const PAGE_SIZE = 2000;
 const KEEP_ALIVE = "5m";
 const CLEAN_UP_MS = 1000;
@@ -17,7 +19,7 @@ export class Documents {
 
   constructor(
     private readonly client: SearchClient,
-    index: string,
+    private readonly index: string,
   ) {
     this.#path = `/${encodeURIComponent(index)}`;
   }
@@ -27,6 +29,14 @@ export class Documents {
     // A pattern that matches no index is a missing index too.
     const request = { method, path: `${this.#path}/${endpoint}`, querystring: { allow_no_indices: false } };
     return JSON.parse((await this.client.send(request, signal)).toString());
+  }
+
+  /** Whether it is an alias with a filter, which `get` ignores. A user who may not ask is taken to have none. */
+  async isFiltered(signal: AbortSignal): Promise<boolean> {
+    const indices = await this.ask<Aliases>("GET", "_alias", signal).catch((error: unknown) =>
+      error instanceof SourceFailure && error.isLasting ? {} : Promise.reject(error),
+    );
+    return Object.values<Aliases[string]>(indices).some(({ aliases }) => aliases?.[this.index]?.filter !== undefined);
   }
 
   async get(ids: readonly string[], signal: AbortSignal): Promise<Document[]> {
@@ -52,10 +62,13 @@ export class Documents {
     const scroll = { method: "POST", path: "/_search/scroll" } as const;
     let id: unknown;
     try {
-      for (let reply = await start({ scroll: KEEP_ALIVE }); ; ) {
+      let reply = await start({ scroll: KEEP_ALIVE });
+      for (let left = Number(pick(reply, ["hits", "total", "value"])?.[0]); ; ) {
         id = JSON.parse(String(pick(reply, ["_scroll_id"])?.[0] ?? null));
         const hits = hitsOf(reply);
+        if (hits.length === 0 && left > 0) throw new SourceFailure("a search ended before its last document.");
         if (hits.length === 0) return;
+        left -= hits.length;
         yield hits;
         reply = await this.client.send({ ...scroll, body: { scroll: KEEP_ALIVE, scroll_id: id } }, signal);
       }
@@ -81,8 +94,13 @@ export class Documents {
 }
 
 function hitsOf(reply: Buffer): Document[] {
-  const [timedOut, failed] = pick(reply, ["timed_out"], ["_shards", "failed"])?.map(String) ?? [];
-  if (timedOut !== "false" || failed !== "0") throw new SourceFailure("a search did not reach every shard.");
+  const [timedOut, ...counts] = pick(reply, ["timed_out"], ["_shards"], ["_clusters"]) ?? [];
+  const isShort = (json: Buffer | undefined): boolean => {
+    const { total, successful, failed } = JSON.parse(String(json ?? "{}"));
+    return successful !== total || failed > 0;
+  };
+  if (String(timedOut) !== "false" || counts.some(isShort))
+    throw new SourceFailure("a search did not reach every shard.");
   return listAt(reply, ["hits", "hits"], ["_id"], ["_source"]).map(([id, source]) => documentOf(id, source));
 }
 

@@ -10,6 +10,7 @@ import { urlOption } from "../../streams/network/options.js";
 import type { SourceContext } from "../context.js";
 import { bareTemplate, Naming, templateOption } from "../key-template.js";
 import { networkOptions } from "../options.js";
+import { Recent } from "../recent.js";
 import { remote } from "../remote.js";
 import { ReplyBuilder } from "../reply-builder.js";
 import { SearchClient } from "./client.js";
@@ -40,7 +41,9 @@ export function elasticsearchSource(options: z.output<typeof elasticsearchOption
   const template = options.keyTemplate ?? (columns.join() === ID ? bareTemplate(ID) : undefined);
   /** Undefined if the key is fields. */
   const naming = template && new Naming(template, columns);
-  let fields: KeyField[] | undefined;
+  const fields = new Recent<KeyField[] | undefined>(context.runtime.clock);
+  const isFiltered = new Recent<boolean>(context.runtime.clock);
+  const fieldsNow = (signal: AbortSignal) => fields.get(() => keyFieldsOf(documents, columns, signal));
 
   function add(found: readonly Document[], reply: ReplyBuilder): ReplyBuilder {
     for (const { id, source } of found) {
@@ -51,9 +54,7 @@ export function elasticsearchSource(options: z.output<typeof elasticsearchOption
   }
 
   async function getByFields(keys: readonly Key[], reply: ReplyBuilder, signal: AbortSignal): Promise<void> {
-    const known = fields ?? (await keyFieldsOf(documents, columns, signal));
-    // If the request fails, the index may have been replaced, and its mapping is read again.
-    fields = undefined;
+    const known = await fieldsNow(signal);
     if (known === undefined) return;
     const isIndexed = (key: Key): boolean => partsOf(key).every((term, i) => term.length <= known[i]!.maxLength);
     for (const key of keys.filter((key) => !isIndexed(key))) {
@@ -62,7 +63,12 @@ export function elasticsearchSource(options: z.output<typeof elasticsearchOption
     for (const query of queriesFor(known, keys.map(partsOf))) {
       for await (const found of documents.search(query, true, signal)) add(found, reply);
     }
-    fields = known;
+  }
+
+  async function getByIds(ids: readonly string[], reply: ReplyBuilder, signal: AbortSignal): Promise<void> {
+    if (!(await isFiltered.get(() => documents.isFiltered(signal))))
+      return void add(await documents.get(ids, signal), reply);
+    for await (const found of documents.search({ ids: { values: ids } }, true, signal)) add(found, reply);
   }
 
   /** By its id, writing a row again replaces it. Of `many` rows, only its content tells one from another. */
@@ -81,13 +87,19 @@ export function elasticsearchSource(options: z.output<typeof elasticsearchOption
   const source: Source = {
     description: `Elasticsearch at ${endpoint.address}`,
     async connect(signal) {
-      if (naming === undefined) fields = await keyFieldsOf(documents, columns, signal);
+      if (naming === undefined) await fieldsNow(signal);
       else await documents.get(["-"], signal);
     },
     async get(keys, signal) {
       const reply = new ReplyBuilder(context);
-      if (naming === undefined) await getByFields(keys, reply, signal);
-      else add(await documents.get(reply.namesOf(keys, naming.nameOf).names.filter(isId), signal), reply);
+      try {
+        if (naming === undefined) await getByFields(keys, reply, signal);
+        else await getByIds(reply.namesOf(keys, naming.nameOf).names.filter(isId), reply, signal);
+      } catch (error) {
+        // The index may have been replaced.
+        fields.forget();
+        throw error;
+      }
       return reply.toReply();
     },
     async *scan(signal) {

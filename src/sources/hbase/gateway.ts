@@ -1,4 +1,5 @@
 // One table through HBase's REST gateway. Row keys and columns are UTF-8.
+import { SourceFailure } from "../../core/errors.js";
 import { bodyOf, type HttpClient, type HttpRequest } from "../../streams/network/http-client.js";
 
 export interface HbaseRow {
@@ -45,7 +46,7 @@ export class Gateway {
       // The gateway decodes a key twice. A final star means a prefix however it is escaped, but not to a scanner.
       const query = `row=${encodeURIComponent(encodeURIComponent(key))}&`;
       if (key.endsWith("*") || query.length > MAX_QUERY_BYTES) {
-        for await (const page of this.scan(key, Buffer.from(`${key}\0`), signal)) rows.push(...page);
+        for await (const page of this.#scan(key, Buffer.from(`${key}\0`), signal)) rows.push(...page);
       } else if ((queries.at(-1)?.length ?? Infinity) + query.length > MAX_QUERY_BYTES) queries.push(query);
       else queries[queries.length - 1] += query;
     }
@@ -58,8 +59,31 @@ export class Gateway {
     return rows;
   }
 
+  /** Every row whose key has a prefix. A gateway that meets an error in a region ends a scan as if it were done. */
+  async *scanAll(prefix: string, signal: AbortSignal): AsyncGenerator<HbaseRow[]> {
+    const expected = await this.#lastKey(prefix, signal);
+    let reached: Buffer = Buffer.alloc(0);
+    // UTF-8 has no byte 0xff, so this follows every key that has the prefix.
+    const end = prefix ? Buffer.concat([Buffer.from(prefix), Buffer.of(0xff)]) : undefined;
+    for await (const rows of this.#scan(prefix, end, signal)) {
+      reached = rows.at(-1)?.key ?? reached;
+      yield rows;
+    }
+    const isBeyond = (key: Buffer | undefined): boolean => key !== undefined && key.compare(reached) > 0;
+    // That row may have been deleted meanwhile.
+    if (isBeyond(expected) && isBeyond(await this.#lastKey(prefix, signal)))
+      throw new SourceFailure("its scan ended before the last row. The gateway's log may say why.");
+  }
+
+  async #lastKey(prefix: string, signal: AbortSignal): Promise<Buffer | undefined> {
+    const from = prefix && `&startrow=${encodeURIComponent(`${prefix}\u{10ffff}`)}`;
+    const reply = await this.client.send({ path: `${this.#path}/*?reversed=true&limit=1${from}` }, signal);
+    const key = rowsOf(bodyOf(reply))[0]?.key;
+    return key?.toString().startsWith(prefix) ? key : undefined;
+  }
+
   /** Whole rows, from a key up to another or to the end. */
-  async *scan(start: string, end: Buffer | undefined, signal: AbortSignal): AsyncGenerator<HbaseRow[]> {
+  async *#scan(start: string, end: Buffer | undefined, signal: AbortSignal): AsyncGenerator<HbaseRow[]> {
     const body = JSON.stringify({
       batch: PAGE_CELLS,
       caching: 1000,

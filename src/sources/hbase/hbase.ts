@@ -117,9 +117,7 @@ export function hbaseSource(options: z.output<typeof hbaseOptions>, context: Sou
     },
     async *scan(signal) {
       await connect(signal);
-      // UTF-8 has no byte 0xff, so this follows every key that has the prefix.
-      const end = naming.prefix ? Buffer.concat([Buffer.from(naming.prefix), Buffer.of(0xff)]) : undefined;
-      for await (const rows of gateway.scan(naming.prefix, end, signal)) yield addRows(rows, newReply()).toPage();
+      for await (const rows of gateway.scanAll(naming.prefix, signal)) yield addRows(rows, newReply()).toPage();
     },
     async put(rows, signal) {
       if (families === undefined) await connect(signal);

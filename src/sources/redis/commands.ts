@@ -1,5 +1,4 @@
 // Batches of Redis commands, on one server or across a cluster.
-import type { Redis } from "ioredis";
 import { messageOf } from "../../core/errors.js";
 import type { Client } from "./connection.js";
 
@@ -9,8 +8,6 @@ export const OTHER_TYPE = Symbol("other type");
 export type Stored = Buffer | readonly Buffer[] | null | typeof OTHER_TYPE;
 
 export type Command = readonly [name: string, key: string, ...rest: (string | Buffer)[]];
-
-const SCAN_COUNT = 1000;
 
 export async function readStrings(client: Client, names: string[]): Promise<Stored[]> {
   if (client.isCluster)
@@ -55,10 +52,4 @@ export async function sendAll(client: Client, commands: readonly Command[]): Pro
 function otherType(error: unknown): typeof OTHER_TYPE {
   if (messageOf(error).startsWith("WRONGTYPE")) return OTHER_TYPE;
   throw error;
-}
-
-/** Some of a server's names that start and end so, and the cursor of the next, which is "0" after the last. */
-export function scanNames(server: Redis, cursor: string, prefix: string, suffix: string): Promise<[string, string[]]> {
-  const literal = (text: string): string => text.replace(/[*?[\]\\]/g, "\\$&");
-  return server.scan(cursor, "MATCH", `${literal(prefix)}*${literal(suffix)}`, "COUNT", SCAN_COUNT);
 }

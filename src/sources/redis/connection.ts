@@ -1,5 +1,7 @@
 import type { Cluster, Redis, RedisOptions } from "ioredis";
 import type { Endpoint } from "../../streams/network/endpoint.js";
+import { MAX_REPLY_BYTES } from "../../streams/network/replies.js";
+import { ReplyGuard } from "../reply-guard.js";
 
 export type Client = Redis | Cluster;
 
@@ -17,7 +19,7 @@ export interface Topology {
  * reconnecting are off: they would hide an outage behind a wait, and what to do about one is the table's to decide.
  */
 export class RedisConnection {
-  #current: { readonly client: Client; readonly ready: Promise<void> } | undefined;
+  #current: { readonly client: Client; readonly ready: Promise<void>; readonly guard: ReplyGuard } | undefined;
 
   constructor(private readonly topology: Topology) {}
 
@@ -36,9 +38,10 @@ export class RedisConnection {
       return await work(current.client);
     } catch (error) {
       // After a failure the master may be another, which a new connection will find.
-      if (this.topology.kind !== "server") drop();
-      throw error;
+      if (this.topology.kind !== "server" || current.guard.failure) drop();
+      throw current.guard.failure ?? error;
     } finally {
+      current.guard.renew();
       signal.removeEventListener("abort", drop);
     }
   }
@@ -48,6 +51,10 @@ export class RedisConnection {
   }
 
   #connect(client: Client) {
+    const guard = new ReplyGuard(MAX_REPLY_BYTES);
+    const watch = (server: Redis): unknown => server.on("connect", () => guard.watch(server.stream));
+    if (client.isCluster) client.on("+node", watch);
+    else watch(client as Redis);
     // The reason for a failure comes only as an event. So does a bad database number, after which the driver would
     // read database 0.
     const ready = new Promise<void>((resolve, reject) => {
@@ -61,7 +68,7 @@ export class RedisConnection {
         .then(reachAll)
         .then(() => resolve(), reject);
     });
-    const current = { client, ready };
+    const current = { client, ready, guard };
     ready.catch(() => this.#drop(current));
     return current;
   }

@@ -6,14 +6,16 @@ import type { Put, Source } from "../../core/table.js";
 import { quote } from "../../core/wording.js";
 import { endpointOf } from "../../streams/network/endpoint.js";
 import { urlOption } from "../../streams/network/options.js";
+import { nextPageRows, PAGE } from "../../streams/network/replies.js";
 import type { SourceContext } from "../context.js";
 import { Naming, templateOption } from "../key-template.js";
 import { networkOptions } from "../options.js";
 import { remote } from "../remote.js";
 import { ReplyBuilder } from "../reply-builder.js";
-import { OTHER_TYPE, scanNames, sendAll } from "./commands.js";
-import { mastersOf, RedisConnection, type Topology } from "./connection.js";
+import { OTHER_TYPE, sendAll } from "./commands.js";
+import { RedisConnection, type Topology } from "./connection.js";
 import { FORMATS } from "./formats.js";
+import { scanNames } from "./scan.js";
 import { trackingFeed } from "./tracking.js";
 
 const url = urlOption("rediss?", "redis://localhost:6379/0").refine(
@@ -73,22 +75,19 @@ export function redisSource(options: RedisOptions, context: SourceContext): Sour
       // SCAN may give a name twice, which only with `many` would show.
       const seen = new Set<string>();
       const isNew = (name: string): boolean => !context.many || seen.size < seen.add(name).size;
-      for (const server of await connection.use(signal, async (client) => mastersOf(client))) {
-        let cursor = "0";
+      let pageRows: number = PAGE.firstRows;
+      for await (const names of scanNames(connection, naming, signal)) {
+        const keys = names.filter(isNew).flatMap((name) => naming.keyOf(name) ?? []);
+        // Even an empty page is a sign of life.
         do {
-          const [next, names] = await connection.use(signal, () =>
-            scanNames(server, cursor, naming.prefix, naming.suffix),
-          );
-          yield (
-            await read(
-              names.filter(isNew).flatMap((name) => naming.keyOf(name) ?? []),
-              signal,
-            )
-          ).toPage();
-          cursor = next;
-        } while (cursor !== "0");
+          const some = keys.splice(0, pageRows);
+          const page = await read(some, signal);
+          if (some.length > 0) pageRows = nextPageRows(some.length, page.sizeBytes);
+          yield page.toPage();
+        } while (keys.length > 0);
       }
     },
+
     async put(rows, signal) {
       const faults = new Map<Put, Fault>();
       const writes = rows.flatMap((row) => {

@@ -1,5 +1,7 @@
 // What a SQL database's driver must do. sql-source.ts does the rest, once for all of them.
+
 import type { Socket } from "node:net";
+import type { ReplyGuard } from "../reply-guard.js";
 
 /** What a column holds, as far as reading and asking for its values goes. */
 export type Kind = "integer" | "number" | "boolean" | "binary" | "json" | "date" | "wallTime" | "instant" | "text";
@@ -34,13 +36,15 @@ export interface Session<Column extends SqlColumn> {
   indexesOf(table: string): Promise<SqlIndex[]>;
   /** Each row has a cell for each of the columns. */
   query(statement: Statement, columns: readonly Column[]): Promise<Cell[][]>;
-  pages(sql: string, columns: readonly Column[], pageRows: number): AsyncIterable<Cell[][]>;
+  pages(sql: string, columns: readonly Column[]): AsyncIterable<Cell[][]>;
+  /** Has the server give up what it is doing, if losing the socket does not. */
+  interrupt?(): void;
   end(): void;
 }
 
 export interface Driver<Column extends SqlColumn> {
-  /** Loads the library, and gives what opens a session with it. */
-  load(): Promise<() => Session<Column>>;
+  /** Loads the library, and gives what opens a session with it. The guard is to watch its socket. */
+  load(): Promise<(guard: ReplyGuard) => Session<Column>>;
   quote(name: string): string;
   /** What holds for the rows with any of some keys; undefined if no row can have one. Keys never become SQL text. */
   condition(columns: readonly Column[], keys: readonly Cell[][], isCaseless: boolean): Statement | undefined;

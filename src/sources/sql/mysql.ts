@@ -1,12 +1,15 @@
 import { connect } from "node:net";
+import type { Duplex } from "node:stream";
 import type { Connection, FieldPacket } from "mysql2";
 import * as z from "zod";
 import { messageOf, SourceFailure } from "../../core/errors.js";
 import type { Source } from "../../core/table.js";
 import { type Endpoint, endpointOf } from "../../streams/network/endpoint.js";
 import { urlOption } from "../../streams/network/options.js";
+import { PAGE } from "../../streams/network/replies.js";
 import type { SourceContext } from "../context.js";
 import { remote } from "../remote.js";
+import type { ReplyGuard } from "../reply-guard.js";
 import { type Cell, type Driver, isDataState, type Kind, type Session, type SqlColumn } from "./driver.js";
 import { findColumn } from "./selection.js";
 import { sqlOptions, sqlSource } from "./sql-source.js";
@@ -24,6 +27,10 @@ interface Column extends SqlColumn {
   readonly collation?: { readonly charset: string; readonly name: string };
   /** Of single precision, in which 1.1 is not what it is as a double. */
   readonly isFloat: boolean;
+  /** Whether it is a FLOAT that is selected as a double, since the server would print only 6 of its digits. */
+  readonly isWidened: boolean;
+  /** What a key is compared with. */
+  readonly side: string;
 }
 
 type RawRow = (Buffer | null)[];
@@ -44,13 +51,17 @@ const BINARY_CHARSET = 63;
 /** Truncated data, a column without a default, and a wrong value: faults of a row that have no SQLSTATE of their own. */
 const DATA_ERRORS = [1265, 1364, 1366, 3819];
 const SUBQUERY_HAS_ROWS = 1242;
-const SETTINGS =
-  "SET time_zone = '+00:00', sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO')";
+/** A FLOAT that was not given a number of decimals. */
+const ANY_DECIMALS = 31;
+
+/** Whatever the server's defaults: without autocommit reads freeze and writes are lost, and a limit cuts a scan short. */
+const SETTINGS = `SET time_zone = '+00:00', autocommit = 1, sql_select_limit = 18446744073709551615,
+  sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO')`;
 
 export function mysqlSource(options: z.output<typeof mysqlOptions>, context: SourceContext): Source {
   const endpoint = endpointOf(options.url, options, context, 3306);
   const driver: Driver<Column> = {
-    load: () => import("mysql2").then((library) => () => openSession(library.createConnection, endpoint)),
+    load: () => import("mysql2").then((library) => (guard) => openSession(library.createConnection, endpoint, guard)),
     quote,
     condition(columns, keys, isCaseless) {
       // This collation ignores case and accents, and so finds all that fold to the key.
@@ -58,18 +69,18 @@ export function mysqlSource(options: z.output<typeof mysqlOptions>, context: Sou
         isCaseless && column.kind === "text"
           ? {
               ...column,
-              expression: `TRIM(CONVERT(${column.expression} USING utf8mb4)) COLLATE utf8mb4_unicode_520_ci`,
+              side: `TRIM(CONVERT(${column.side} USING utf8mb4)) COLLATE utf8mb4_unicode_520_ci`,
               collation: undefined,
             }
           : column,
       );
       const tuples = keys.map((cells) => `(${cells.map((cell, i) => keyLiteralOf(cell, sides[i]!)).join()})`);
-      return { sql: `(${sides.map(({ expression }) => expression).join()}) IN (${tuples.join()})` };
+      return { sql: `(${sides.map(({ side }) => side).join()}) IN (${tuples.join()})` };
     },
     equality: (columns, key) =>
       columns
         .flatMap((column, i) => {
-          const [own, asked] = [column.expression, keyLiteralOf(key[i]!, column)];
+          const [own, asked] = [column.side, keyLiteralOf(key[i]!, column)];
           return [
             `${own} = ${asked}`,
             ...(column.collation ? [`CAST(${own} AS BINARY) = CAST(${asked} AS BINARY)`] : []),
@@ -122,9 +133,12 @@ function keyLiteralOf(cell: Cell, column: Column): string {
   return collation ? `CONVERT(${literal} USING ${collation.charset}) COLLATE ${collation.name}` : literal;
 }
 
-function openSession(create: (options: object) => Connection, endpoint: Endpoint): Session<Column> {
+function openSession(create: (options: object) => Connection, endpoint: Endpoint, guard: ReplyGuard): Session<Column> {
   const { host, port, username: user, password, tls, url } = endpoint;
   const socket = connect({ host, port, noDelay: true, keepAlive: true });
+  // The driver names no host to TLS if it is an address. Node then takes this one, or else checks for "localhost".
+  Object.assign(socket, { _host: host });
+  guard.watch(socket);
   const connection = create({
     stream: socket,
     host,
@@ -152,7 +166,10 @@ function openSession(create: (options: object) => Connection, endpoint: Endpoint
     });
   return {
     socket,
-    ready: run(SETTINGS).catch((error: unknown) => Promise.reject(explain(error))),
+    ready: run(SETTINGS).then(
+      () => guard.watch((connection as unknown as { stream: Duplex }).stream),
+      (error: unknown) => Promise.reject(explain(error)),
+    ),
     async describe(from, keys) {
       const columns = (await run(`SELECT * FROM ${from} LIMIT 0`)).fields.map(columnOf);
       for (const column of keys
@@ -183,14 +200,20 @@ function openSession(create: (options: object) => Connection, endpoint: Endpoint
       const { rows } = await run(sql);
       return columns.length === 0 ? [] : rows.map((row) => cellsOf(row, columns));
     },
-    async *pages(sql, columns, pageRows) {
-      const rows = connection.query(sql).stream({ highWaterMark: pageRows });
+    async *pages(sql, columns) {
+      const rows = connection.query(sql).stream({ highWaterMark: PAGE.firstRows });
       // The driver tells a stream nothing of a lost connection.
       const fail = (error?: unknown): void =>
         void rows.destroy(error instanceof Error ? error : new Error("the connection was lost"));
       socket.once("close", fail);
       const page: Cell[][] = [];
-      for await (const row of rows) if (page.push(cellsOf(row, columns)) === pageRows) yield page.splice(0);
+      let sizeBytes = 0;
+      for await (const row of rows) {
+        sizeBytes += guard.renew();
+        if (page.push(cellsOf(row, columns)) < PAGE.mostRows && sizeBytes < PAGE.sizeBytes) continue;
+        yield page.splice(0);
+        sizeBytes = 0;
+      }
       socket.off("close", fail);
       yield page;
     },
@@ -205,17 +228,25 @@ function explain(error: unknown): unknown {
   return new SourceFailure(`it cannot be sent the password safely. ${fix}`, { isLasting: true });
 }
 
-function columnOf({ name, columnType, characterSet, ...rest }: FieldPacket): Column {
+function columnOf({ name, columnType, characterSet, decimals, ...rest }: FieldPacket): Column {
   const isJson = (rest as { extendedFormat?: string }).extendedFormat === "json";
   const kind = isJson ? "json" : (KINDS[columnType!] ?? (characterSet === BINARY_CHARSET ? "binary" : "text"));
-  return {
-    name,
-    kind,
-    isFloat: columnType === FLOAT,
-    expression: columnType === BIT ? `${quote(name)} + 0` : quote(name),
-  };
+  const isFloat = columnType === FLOAT;
+  const isWidened = isFloat && decimals >= ANY_DECIMALS;
+  const side = columnType === BIT ? `${quote(name)} + 0` : quote(name);
+  return { name, kind, isFloat, isWidened, side, expression: isWidened ? `${side} + 0E0` : side };
 }
 
 function cellsOf(row: RawRow, columns: readonly Column[]): Cell[] {
-  return row.map((bytes, i) => (bytes === null || columns[i]!.kind === "binary" ? bytes : bytes.toString()));
+  return row.map((bytes, i) => {
+    if (bytes === null || columns[i]!.kind === "binary") return bytes;
+    return columns[i]!.isWidened ? shortestSingle(Number(bytes)) : bytes.toString();
+  });
+}
+
+/** The fewest digits that are still the same number in single precision. */
+function shortestSingle(value: number): string {
+  let digits = 1;
+  while (digits < 9 && Math.fround(Number(value.toPrecision(digits))) !== Math.fround(value)) digits++;
+  return String(Number(value.toPrecision(digits)));
 }

@@ -1,4 +1,4 @@
-import { Socket } from "node:net";
+import { connect, Socket } from "node:net";
 import type { Client, ClientConfig, CustomTypesConfig } from "pg";
 import type Cursor from "pg-cursor";
 import * as z from "zod";
@@ -7,8 +7,10 @@ import { type JsonNode, parseTree } from "../../core/json.js";
 import type { Source } from "../../core/table.js";
 import { type Endpoint, endpointOf } from "../../streams/network/endpoint.js";
 import { urlOption } from "../../streams/network/options.js";
+import { nextPageRows, PAGE } from "../../streams/network/replies.js";
 import type { SourceContext } from "../context.js";
 import { remote } from "../remote.js";
+import type { ReplyGuard } from "../reply-guard.js";
 import { type Cell, type Driver, isDataState, type Kind, type Session, type SqlColumn } from "./driver.js";
 import { sqlOptions, sqlSource } from "./sql-source.js";
 
@@ -55,6 +57,14 @@ const SETTINGS = "SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET bytea_output 
 const ROW_ERRORS = ["P0001", "54000"];
 /** A character that the database's encoding lacks. */
 const UNTRANSLATABLE = "22P05";
+const CANCEL = { code: 80877102, timeoutMs: 1000 };
+
+/** What the driver notes of the server's process. */
+interface Backend {
+  readonly processID?: number | null;
+  readonly secretKey?: number | null;
+}
+
 const INDEXES = `
   SELECT i.indisunique AND i.indpred IS NULL, json_agg(a.attname ORDER BY k.position)
   FROM pg_index i CROSS JOIN unnest(i.indkey::int2[]) WITH ORDINALITY k(attnum, position)
@@ -67,7 +77,7 @@ export function postgresSource(options: z.output<typeof postgresOptions>, contex
   const driver: Driver<Column> = {
     async load() {
       const [pg, cursor] = await Promise.all([import("pg"), import("pg-cursor")]);
-      return () => openSession((config) => new pg.Client(config), cursor.default, endpoint);
+      return (guard) => openSession((config) => new pg.Client(config), cursor.default, endpoint, guard);
     },
     quote,
     condition(columns, all, isCaseless) {
@@ -111,7 +121,8 @@ function quote(name: string): string {
 
 function sideOf({ name, kind, keyType }: Column, isCaseless: boolean): { sql: string; type: string } {
   // Some types, such as inet, are cast to other text than they show. concat gives what they show.
-  const text = keyType === "text" ? quote(name) : `nullif(concat(${quote(name)}), '')`;
+  const text =
+    keyType === "text" ? quote(name) : `(CASE WHEN num_nulls(${quote(name)}) = 0 THEN concat(${quote(name)}) END)`;
   // What foldCase does. ICU's rules hold whatever the database's locale.
   if (isCaseless && kind === "text") {
     return { sql: `normalize(translate(lower(btrim(${text}) COLLATE "und-x-icu"), 'ς', 'σ'))`, type: "text" };
@@ -146,6 +157,7 @@ function openSession(
   create: (config: ClientConfig) => Client,
   PageCursor: typeof Cursor,
   endpoint: Endpoint,
+  guard: ReplyGuard,
 ): Session<Column> {
   const { host, port, username: user, password, tls, url } = endpoint;
   const socket = new Socket();
@@ -164,6 +176,8 @@ function openSession(
   });
   // A failure also reaches the query that meets it.
   client.on("error", () => socket.destroy());
+  guard.watch(socket);
+  client.connection.once("sslconnect", () => guard.watch(client.connection.stream));
   const run = (text: string, values?: unknown[]) => client.query<(string | null)[]>({ text, values, rowMode: "array" });
   return {
     socket,
@@ -184,14 +198,26 @@ function openSession(
         isUnique: isUnique === "t",
       })),
     query: async ({ sql, values }, columns) => (await run(sql, values)).rows.map((row) => cellsOf(row, columns)),
-    async *pages(sql, columns, pageRows) {
+    async *pages(sql, columns) {
       const cursor = client.query(new PageCursor<(string | null)[]>(sql, [], { rowMode: "array", types: RAW_TEXT }));
-      for (let rows = await cursor.read(pageRows); rows.length > 0; rows = await cursor.read(pageRows)) {
+      let rows = await cursor.read(PAGE.firstRows);
+      for (; rows.length > 0; rows = await cursor.read(nextPageRows(rows.length, guard.renew())))
         yield rows.map((row) => cellsOf(row, columns));
-      }
     },
+    interrupt: () => cancel(client as Client & Backend, endpoint),
     end: () => void client.end().catch(() => {}),
   };
+}
+
+/** A backend that waits for a lock does not notice that its client has gone, and enough of them lock everybody out. */
+function cancel({ processID, secretKey }: Backend, { host, port }: Endpoint): void {
+  if (typeof processID !== "number" || typeof secretKey !== "number") return;
+  const request = Buffer.alloc(16);
+  for (const [i, word] of [request.length, CANCEL.code, processID, secretKey].entries())
+    request.writeInt32BE(word, i * 4);
+  const socket = connect({ host, port, timeout: CANCEL.timeoutMs });
+  socket.on("error", () => {}).on("timeout", () => socket.destroy());
+  socket.end(request);
 }
 
 function columnOf(name: string, type: string, category: string): Column {

@@ -1,11 +1,22 @@
+import { getHeapStatistics } from "node:v8";
+import { MAX_REPLY_BYTES } from "../../streams/network/replies.js";
+import { ReplyGuard } from "../reply-guard.js";
 import type { Driver, Session, SqlColumn } from "./driver.js";
+
+/** A reply's rows lie on the heap, and several are under way at once. */
+const MAX_ROWS_BYTES = Math.min(MAX_REPLY_BYTES, getHeapStatistics().heap_size_limit / 16);
+
+interface Guarded<Column extends SqlColumn> {
+  readonly session: Session<Column>;
+  readonly guard: ReplyGuard;
+}
 
 /**
  * Connections, made when needed and used again. The drivers' own pools cannot give up on one that is still
  * connecting, which is what a frozen server leaves them with. The table's concurrency bounds their number.
  */
 export class Sessions<Column extends SqlColumn> {
-  #idle: Session<Column>[] = [];
+  #idle: Guarded<Column>[] = [];
   #isClosed = false;
 
   constructor(private readonly driver: Driver<Column>) {}
@@ -26,28 +37,45 @@ export class Sessions<Column extends SqlColumn> {
   ): AsyncGenerator<Item> {
     const open = await this.driver.load();
     signal.throwIfAborted();
-    this.#idle = this.#idle.filter(({ socket }) => socket.readyState === "open");
-    const session = this.#idle.pop() ?? open();
-    const destroy = (): void => void session.socket.destroy();
+    this.#idle = this.#idle.filter(({ session }) => session.socket.readyState === "open");
+    const { session, guard } = this.#idle.pop() ?? guarded(open);
+    const abandon = (): void => {
+      session.interrupt?.();
+      session.socket.destroy();
+    };
     let isDone = false;
-    signal.addEventListener("abort", destroy);
+    signal.addEventListener("abort", abandon);
     try {
       await session.ready;
+      guard.renew();
       yield* work(session);
       isDone = true;
+    } catch (error) {
+      // Whatever has cut this one off unseen, such as a firewall, has cut off the others, and each would cost a try.
+      this.#endIdle();
+      throw guard.failure ?? error;
     } finally {
-      signal.removeEventListener("abort", destroy);
-      if (isDone && !this.#isClosed) this.#idle.push(session);
-      else destroy();
+      signal.removeEventListener("abort", abandon);
+      if (isDone && !this.#isClosed) this.#idle.push({ session, guard });
+      else session.socket.destroy();
     }
   }
 
   close(): void {
     this.#isClosed = true;
-    for (const session of this.#idle.splice(0)) {
+    this.#endIdle();
+  }
+
+  #endIdle(): void {
+    for (const { session } of this.#idle.splice(0)) {
       session.end();
       // The goodbye is written at once, and a frozen server would never answer it.
       setImmediate(() => session.socket.destroy());
     }
   }
+}
+
+function guarded<Column extends SqlColumn>(open: (guard: ReplyGuard) => Session<Column>): Guarded<Column> {
+  const guard = new ReplyGuard(MAX_ROWS_BYTES);
+  return { session: open(guard), guard };
 }

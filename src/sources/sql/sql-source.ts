@@ -1,9 +1,11 @@
 // A table or a query in a SQL database, whichever its driver.
+
 import { partsOf } from "../../core/key.js";
 import { name } from "../../core/options.js";
 import type { Reply, Source } from "../../core/table.js";
 import type { SourceContext } from "../context.js";
 import { networkOptions } from "../options.js";
+import { Recent } from "../recent.js";
 import { ReplyBuilder } from "../reply-builder.js";
 import { cellOfKey } from "./cells.js";
 import type { Cell, Driver, Session, SqlColumn } from "./driver.js";
@@ -18,7 +20,8 @@ export const sqlOptions = {
   ...networkOptions,
 };
 
-const PAGE_ROWS = 2000;
+/** Each is up to three parts of a UNION, and PostgreSQL runs out of stack at some thousands. */
+const MAX_TIMES = 500;
 
 export function sqlSource<Column extends SqlColumn>(
   driver: Driver<Column>,
@@ -31,7 +34,7 @@ export function sqlSource<Column extends SqlColumn>(
   const table = options.table?.split(".").map(driver.quote).join(".");
   // The line end closes a comment.
   const from = table ?? `(${options.query!.replace(/;\s*$/, "")}\n) AS q`;
-  let selection: Selection<Column> | undefined;
+  const selection = new Recent<Selection<Column>>(context.runtime.clock);
   let uniques: (readonly string[])[] | undefined;
 
   const describe = async (session: Session<Column>): Promise<Selection<Column>> =>
@@ -43,11 +46,10 @@ export function sqlSource<Column extends SqlColumn>(
   ) {
     return sessions.use(signal, async (session) => {
       try {
-        selection ??= await describe(session);
-        return await work(session, selection);
+        return await work(session, await selection.get(() => describe(session)));
       } catch (error) {
         // The table may have been altered.
-        selection = undefined;
+        selection.forget();
         uniques = undefined;
         throw error;
       }
@@ -80,10 +82,18 @@ export function sqlSource<Column extends SqlColumn>(
     const { field, reader } = context.shaper.version!;
     const column = known.all.find(({ label }) => label === field);
     const bounds = column && !keyShape.isCaseless ? boundsOf(column, reader.options) : undefined;
-    const statement = bounds && versionsStatement(driver, { from, known, column: column!, bounds }, asked);
-    const rows = statement && (await session.query(statement, known.selected).catch(unlessUnfit));
-    const reply = rows && known.addRows(rows, new ReplyBuilder(context)).toReply();
-    return reply?.rows.faults.size === 0 ? { ...reply, isPartial: true } : undefined;
+    if (bounds === undefined) return undefined;
+    const builder = new ReplyBuilder(context);
+    const all = asked.flatMap(({ key, times }) => times.map((timeMs) => ({ key, times: [timeMs] })));
+    for (let at = 0; at < all.length; at += MAX_TIMES) {
+      const some = all.slice(at, at + MAX_TIMES);
+      const statement = versionsStatement(driver, { from, known, column: column!, bounds }, some);
+      const rows = statement ? await session.query(statement, known.selected).catch(unlessUnfit) : [];
+      if (rows === undefined) return undefined;
+      known.addRows(rows, builder);
+    }
+    const reply = builder.toReply();
+    return reply.rows.faults.size === 0 ? { ...reply, isPartial: true } : undefined;
   }
 
   function unlessUnfit(error: unknown): undefined {
@@ -113,7 +123,7 @@ export function sqlSource<Column extends SqlColumn>(
     scan: (signal) =>
       sessions.stream(signal, async function* (session) {
         const known = await describe(session);
-        for await (const rows of session.pages(`SELECT ${known.list} FROM ${from}`, known.selected, PAGE_ROWS)) {
+        for await (const rows of session.pages(`SELECT ${known.list} FROM ${from}`, known.selected)) {
           yield known.addRows(rows, new ReplyBuilder(context)).toPage();
         }
       }),

@@ -14,7 +14,14 @@ const claimed = new Set<string>();
 export async function claim(path: string): Promise<() => Promise<void>> {
   const database = await openDatabase(`${path}.owner`, { syncs: false });
   const real = realpathSync(`${path}.owner`);
-  const reading = database.useReadTransaction();
+  let reading: ReturnType<typeof database.useReadTransaction>;
+  try {
+    reading = database.useReadTransaction();
+  } catch (cause) {
+    // LMDB's locks go by process ids, which two containers may share.
+    await database.close();
+    throw new SidejoinError("another process with the same id is using it. Give each its own state.path", { cause });
+  }
   const letGo = (): Promise<void> => {
     reading.done();
     return database.close();

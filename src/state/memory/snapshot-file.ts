@@ -50,7 +50,7 @@ export class SnapshotFile implements Keeper<Snapshot> {
         const piece = Buffer.allocUnsafe(PIECE_BYTES);
         while (file.leftBytes() > 0) into.appendEntries(await file.take(piece.subarray(0, file.leftBytes())));
         await file.verify();
-        into.entryCount = label.entryCount;
+        into.adoptEntries(label.entryCount);
       }
       return { ...label, confirmedAtMs: file.modifiedAtMs };
     });

@@ -10,7 +10,8 @@ import type { Probe } from "../../core/probe.js";
 import type { Rows } from "../../core/row.js";
 import { FIRST_ADDRESS, type Kernel, SLACK_BYTES } from "../../kernel/kernel.js";
 import { Room } from "../../kernel/room.js";
-import { Networks } from "../networks.js";
+import { isStoredNetwork, Networks } from "../networks.js";
+import { damaged } from "../shelf.js";
 import { type Oldest, type SealedSpec, type SealedStore, TIME_BYTES } from "../stores.js";
 import { withTimes } from "../timed-rows.js";
 import { HEADER_BYTES, historyBytesOf, rowAt, writeHistory } from "./histories.js";
@@ -78,10 +79,24 @@ export class Snapshot implements SealedStore {
     if (bytes !== rows.bytes) for (const memory of [bytes, spans]) giveBack(memory);
   }
 
-  /** Copies in the next piece of what `copyEntries` gave. The caller sets `entryCount`. */
+  /** Copies in the next piece of what `copyEntries` gave. After the last, call `adoptEntries`. */
   appendEntries(piece: Buffer): void {
     const address = this.#grow(piece.length);
     this.#kernel.bytes.set(piece, address);
+  }
+
+  /** The kernel follows their lengths unchecked. @throws SidejoinError unless they are so many whole entries. */
+  adoptEntries(count: number): void {
+    const kernel = this.#kernel;
+    const leastRowBytes = this.spec.layout === "versions" ? TIME_BYTES : 0;
+    let entry = FIRST_ADDRESS;
+    for (; entry + HEADER_BYTES <= this.#end; this.entryCount++) {
+      const [row, next] = [rowAt(kernel, entry), this.#entryAfter(entry)];
+      if (next > this.#end || next - row < leastRowBytes) throw damaged();
+      if (this.#networks && !isStoredNetwork(kernel.bytes.subarray(entry + HEADER_BYTES, row))) throw damaged();
+      entry = next;
+    }
+    if (entry !== this.#end || this.entryCount !== count) throw damaged();
   }
 
   /** The entries of a sealed snapshot, a piece at a time, each in the same buffer. */

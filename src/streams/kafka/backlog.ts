@@ -60,10 +60,11 @@ export class Backlog {
     const coming = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset);
     const aborting = new Set<bigint>();
     for (let at = 0; at + At.leaderEpoch <= all.length; ) {
-      const end = at + At.leaderEpoch + all.readInt32BE(at + At.length);
+      const end = at + At.leaderEpoch + all.readUInt32BE(at + At.length);
       if (end > all.length) break;
       const bytes = all.subarray(at, end);
       if (bytes[At.magic] !== MAGIC) throw this.#unreadable(this.fetchOffset, "its format is from before Kafka 0.11");
+      if (bytes.length < At.records) throw this.#unreadable(this.fetchOffset, "it is shorter than its header");
       const nextOffset = Number(bytes.readBigInt64BE(At.firstOffset)) + bytes.readInt32BE(At.lastDelta) + 1;
       const [attributes, producer] = [bytes.readInt16BE(At.attributes), bytes.readBigInt64BE(At.producer)];
       while (coming.length > 0 && coming.at(-1)!.firstOffset < nextOffset) aborting.add(coming.pop()!.producer);

@@ -1,7 +1,8 @@
 import type { Agent, Dispatcher } from "undici";
 import { SourceFailure } from "../../core/errors.js";
 import { basicAuthOf, type Endpoint } from "./endpoint.js";
-import { type HttpReply, MAX_REDIRECTS, MAX_REPLY_BYTES, readUpTo, redirectOf } from "./http-client.js";
+import { type HttpReply, MAX_REDIRECTS, readUpTo, redirectOf } from "./http-client.js";
+import { MAX_REPLY_BYTES } from "./replies.js";
 
 export interface Download {
   readonly method?: "GET" | "HEAD";

@@ -1,8 +1,8 @@
 import type { Dispatcher, Pool } from "undici";
 import { SourceFailure } from "../../core/errors.js";
-import { formatSize } from "../../core/units.js";
 import { quote } from "../../core/wording.js";
 import { basicAuthOf, type Endpoint } from "./endpoint.js";
+import { MAX_REPLY_BYTES, replyTooLarge } from "./replies.js";
 
 export interface HttpRequest {
   readonly method?: "GET" | "POST" | "PUT" | "DELETE" | "OPTIONS";
@@ -21,8 +21,6 @@ export interface HttpReply {
   readonly body: Buffer | undefined;
 }
 
-/** A reply is read whole, and may then have to fit a string. */
-export const MAX_REPLY_BYTES = 2 ** 28;
 export const MAX_REDIRECTS = 5;
 
 /** JSON over HTTP to one origin, which no redirect leaves. */
@@ -78,8 +76,7 @@ export function redirectOf(status: number, { location }: HttpReply["headers"], u
 export function bodyOf(reply: HttpReply): Buffer {
   if (reply.status >= 300) throw failureOf(reply);
   if (reply.body !== undefined) return reply.body;
-  const problem = `its reply is larger than ${formatSize(MAX_REPLY_BYTES)}. Lower requests.batchSize.`;
-  throw new SourceFailure(problem, { isLasting: true });
+  throw replyTooLarge();
 }
 
 export function failureOf({ status, headers, body }: HttpReply, detail = excerptOf(body)): SourceFailure {

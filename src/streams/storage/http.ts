@@ -1,4 +1,5 @@
 // One file on a web server.
+import { SourceFailure } from "../../core/errors.js";
 import { Downloader, drop, type Response, readWhole } from "../network/downloader.js";
 import type { Endpoint } from "../network/endpoint.js";
 import { failureOf } from "../network/http-client.js";
@@ -30,6 +31,8 @@ export function httpStorage(endpoint: Endpoint, headers: Readonly<Record<string,
       const response = await downloader.send({ path: file.path + url.search, headers }, signal);
       try {
         if (response.statusCode >= 300) throw failureOf(await readWhole(response));
+        if (response.statusCode === 202 || (response.statusCode === 206 && range === undefined))
+          throw new SourceFailure(`it answered HTTP ${response.statusCode}, which is not the whole file`);
         // A range is joined to other bytes of the file, so it must show that it is of the same version.
         const version = versionOf(response) ?? (range ? undefined : file.version);
         if (file.version !== undefined && version !== file.version) throw changedError();
@@ -41,6 +44,9 @@ export function httpStorage(endpoint: Endpoint, headers: Readonly<Record<string,
           at += chunk.length;
           if (at > end) break;
         }
+        const { "content-length": length, "transfer-encoding": chunks } = response.headers;
+        if ((length ?? chunks) === undefined && at < Math.min(end, file.sizeBytes ?? 0))
+          throw new Error("it has no length, and is shorter than it was said to be");
       } finally {
         drop(response);
       }

@@ -68,6 +68,8 @@ export function s3Storage(Bucket: string, prefix: string, options: S3Options, tl
         for (const object of page.Contents ?? []) entries.push(entryOf(object));
         for (const one of page.CommonPrefixes ?? []) entries.push({ path: one.Prefix!.slice(0, -1), isFolder: true });
         ContinuationToken = page.NextContinuationToken;
+        // The SDK makes a page without fields of any reply that is no listing.
+        if (page.IsTruncated !== false && !ContinuationToken) throw new SourceFailure("its listing breaks off");
       } while (ContinuationToken);
       // An object that is named as the folder only marks it.
       const inside = entries.filter(({ path }) => path !== Prefix);

@@ -1,7 +1,9 @@
 // Stands in for src/sources/kinds.ts. A source with a url is the store that its host name gives.
+
 import { Fault, SourceFailure } from "../../../src/core/errors.js";
 import { keyOf, partsOf } from "../../../src/core/key.js";
 import { createSource as createRealSource } from "../../../src/sources/kinds.js";
+import { wasBad } from "../world/weather.js";
 import { world } from "../world/world.js";
 
 export { abilitiesOf, sourceOptions } from "../../../src/sources/kinds.js";
@@ -100,9 +102,12 @@ class StoreSource {
   }
 
   #checkLoad(names, signal) {
-    const { concurrency, batchSize } = this.store.traits.requests;
+    const { concurrency, batchSize, timeout } = this.store.traits.requests;
     const count = [...this.#underWay.add(signal)].filter(({ aborted }) => !aborted).length;
-    world.check(count <= concurrency, () => `${this.description} has ${count} requests at once.`);
+    // A probe that hangs gives up its slot.
+    const most =
+      concurrency + Number(wasBad([this.store.weather, this.host.weather], world.nowMs - timeout, world.nowMs));
+    world.check(count <= most, () => `${this.description} has ${count} requests at once.`);
     const isFit = new Set(names).size === names.length && names.length <= batchSize;
     world.check(isFit, () => `${this.description} is asked for ${names}.`);
   }

@@ -1,0 +1,85 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { describe, expect, test, vi } from "vitest";
+import { upTo } from "../../src/core/bytes.js";
+import { MemoryBudget } from "../../src/core/limits.js";
+import { TimeReader } from "../../src/core/time/reader.js";
+import { isSoundPiece } from "../../src/joins/image.js";
+import { Join } from "../../src/joins/join.js";
+import { SideReader } from "../../src/pipeline/join/side-events.js";
+import { ByteBatch } from "../../src/records/batches/byte-batch.js";
+import { framesOfValues } from "../../src/records/formats/lists.js";
+import { CheckpointFile } from "../../src/state/checkpoint-file.js";
+import { folderWith } from "../support/files.js";
+import { forAll } from "../support/property.js";
+import { damagedFrom, forgedFrom } from "./sealed.js";
+
+vi.mock("../../src/state/disk/claim.js", () => ({ claim: async () => async () => {} }));
+
+const KINDS = [
+  { type: "interval", how: "full", between: [-5, 5] },
+  { type: "window", how: "left", window: { type: "sliding", size: 20, slide: 10, offset: 0 } },
+  { type: "cogroup", window: { type: "session", gap: 9 } },
+  { type: "regular", how: "full", ttl: 9 },
+  { type: "pair", ttl: 9 },
+];
+const REFUSAL = /it (is damaged|has format \d+, which takes a later release)\. Put back a good copy/;
+
+/** A checkpoint of a join that holds a few events, and what goes on from one to the end of time. */
+async function checkpointOf(kind) {
+  const create = () => new Join({ kind, changing: [false, false] }, new MemoryBudget(2 ** 26));
+  const time = { field: "ts", reader: new TimeReader({ unit: "ms" }, "It", {}) };
+  const reader = new SideReader(
+    { by: ["k"], time, showsKey: kind.type === "cogroup" },
+    { maxDepth: 9, maxKeyBytes: 99 },
+  );
+  const add = (join, side, event) => {
+    const { bytes, spans } = framesOfValues([event], Infinity);
+    join.add(side, reader.read({ batch: new ByteBatch(bytes, spans, upTo(1)) }), 0, event.ts);
+    return drain(join);
+  };
+  const first = create();
+  for (const [ts, k] of [..."abacab"].entries()) add(first, ts % 3 === 2 ? 1 : 0, { k, ts });
+
+  const folder = folderWith();
+  const { file } = await CheckpointFile.open(folder, "p", isSoundPiece);
+  const { summary, pieces } = first.save();
+  await file.write({
+    label: { ...summary, identity: "", shard: { index: 0, count: 1 }, partitionCounts: [1, 1], places: [[], []] },
+    pieces,
+  });
+  const resume = async (bytes) => {
+    writeFileSync(file.path, bytes);
+    const { stored } = await CheckpointFile.open(folder, "p", isSoundPiece);
+    const join = create();
+    join.restore(stored.label, stored.pieces);
+    const results = add(join, 1, { k: "c", ts: 6 });
+    for (const side of [0, 1]) join.advance(side, Infinity);
+    return results + drain(join);
+  };
+  return { bytes: readFileSync(file.path), resume };
+}
+
+function drain(join) {
+  let results = "";
+  for (let [isDone, turns] = [false, 0]; !isDone; turns++) {
+    expect(turns + results.length).toBeLessThan(100_000);
+    isDone = join.settle();
+    for (let chunk = join.take(9); chunk; chunk = join.take(9)) results += chunk.bytes;
+  }
+  return results;
+}
+
+describe.each(KINDS)("a checkpoint of a $type join", (kind) => {
+  test("is refused if any of it is changed", async () => {
+    const { bytes, resume } = await checkpointOf(kind);
+    expect(await resume(bytes)).toContain('{"k":"c","ts":6}');
+    await forAll(100, [damagedFrom(bytes)], (damaged) => expect(resume(damaged)).rejects.toThrow(REFUSAL));
+  });
+
+  test("with a forged checksum is refused or goes on, and never traps or spins", async () => {
+    const { bytes, resume } = await checkpointOf(kind);
+    await forAll(300, [forgedFrom(bytes)], (forged) =>
+      resume(forged).catch((error) => expect(error.message).toMatch(REFUSAL)),
+    );
+  });
+});

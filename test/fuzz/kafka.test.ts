@@ -1,0 +1,44 @@
+// Kafka's record batches, against the client's own writer.
+import * as driver from "@platformatic/kafka";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { Null } from "../../src/core/log-records.js";
+import { Backlog } from "../../src/streams/kafka/backlog.js";
+import { forAll } from "../support/property.js";
+import { oneOf, overwritten } from "./mutations.js";
+
+const field = fc.option(fc.uint8Array({ maxLength: 200 }).map((bytes) => Buffer.from(bytes)));
+const record = fc.record({ key: field, value: field, timestamp: fc.bigInt({ min: 0n, max: 2n ** 45n }) });
+const batch = fc
+  .tuple(fc.array(record, { minLength: 1 }), oneOf("none", "none", "gzip", "snappy", "lz4"))
+  .map(([records, compression]) => ({ records, bytes: driver.createRecordsBatch(records, { compression }).buffer }));
+
+function read(batches, most) {
+  const backlog = new Backlog(0, 0, { topic: "t", driver });
+  backlog.add({ batches, aborted: [], highWatermark: 0, stableOffset: 0 });
+  const records = [];
+  for (let some = backlog.take(most); some !== undefined && records.length < 1000; some = backlog.take(most)) {
+    const { bytes, keys, values, nulls, timestamps } = some;
+    for (const [i, bits] of nulls.entries()) {
+      const at = (spans, bit) => (bits & bit ? null : bytes.subarray(spans[i * 2], spans[i * 2 + 1]));
+      expect(Math.max(keys[i * 2 + 1], values[i * 2 + 1])).toBeLessThanOrEqual(bytes.length);
+      records.push({ key: at(keys, Null.key), value: at(values, Null.value), timestamp: timestamps[i] });
+    }
+  }
+  return records;
+}
+
+test("a batch's records are read back, however many are taken at once", () =>
+  forAll(300, [batch, fc.integer({ min: 1, max: 9 })], ({ records, bytes }, most) =>
+    expect(read(bytes, most)).toEqual(records.map((one) => ({ ...one, timestamp: Number(one.timestamp) }))),
+  ));
+
+test("a broken batch is a clear error, or is read within its own bytes", () =>
+  forAll(1500, [overwritten(batch.map(({ bytes }) => bytes))], (bytes) => {
+    bytes.writeUInt32BE(driver.crc32c(bytes.subarray(21)) >>> 0, 17);
+    try {
+      read(bytes, 5);
+    } catch (error) {
+      expect(error.message).toMatch(/^Cannot read topic "t", partition 0, at offset/);
+    }
+  }));

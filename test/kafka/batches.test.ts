@@ -1,0 +1,39 @@
+import * as driver from "@platformatic/kafka";
+import { expect, test } from "vitest";
+import { arrivalOfRecords } from "../../src/streams/kafka/arrivals.js";
+import { Backlog } from "../../src/streams/kafka/backlog.js";
+
+const LIMITS = { maxEventBytes: 2 ** 22, maxDepth: 9 };
+
+function batchOf(offset, values, compression) {
+  const messages = values.map((value) => ({ key: null, value }));
+  const bytes = driver.createRecordsBatch(messages, { compression }).buffer;
+  bytes.writeBigInt64BE(BigInt(offset));
+  return bytes;
+}
+
+test.each(["gzip", "snappy", "lz4"])(
+  "a %s bomb's records are rejected unread, and the next batch is read",
+  (compression) => {
+    const half = Buffer.alloc(2 ** 27 + 1, "x");
+    const batches = Buffer.concat([
+      batchOf(0, [half, half], compression),
+      batchOf(2, [Buffer.from("{}")], compression),
+    ]);
+    const backlog = new Backlog(0, 0, { topic: "t", driver });
+    backlog.add({ batches, aborted: [], highWatermark: 3, stableOffset: 3 });
+    const records = backlog.take(10);
+    const { rejectOf } = arrivalOfRecords(records, LIMITS);
+    expect([...records.offsets]).toEqual([0, 1, 2]);
+    expect(Array.from(records.faults, ([i, fault]) => rejectOf(i, fault)._error)).toEqual(
+      [0, 1].map((offset) => ({
+        code: "too-large",
+        message: expect.stringContaining("256MB"),
+        topic: "t",
+        partition: 0,
+        offset,
+      })),
+    );
+    expect(records.bytes.toString("utf8", ...records.values.subarray(4))).toBe("{}");
+  },
+);

@@ -1,0 +1,35 @@
+import { once } from "node:events";
+import { connect, createServer } from "node:net";
+import { onTestFinished } from "vitest";
+
+/** A TCP server on loopback, until the test ends. It gives its port. */
+export async function listen(handle) {
+  const sockets = [];
+  const server = createServer((socket) => sockets.push(socket.on("error", () => {})) && handle(socket));
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  });
+  return server.address().port;
+}
+
+/** Passes connections on to a port. After `forgetAll` those so far are reset at their next use, as by a firewall. */
+export async function relay(to) {
+  let era = 0;
+  const port = await listen((client) => {
+    const [server, own] = [connect(to, "127.0.0.1").on("error", () => {}), era];
+    server.pipe(client).on("close", () => server.destroy());
+    client.on("data", (bytes) => (own === era ? server.write(bytes) : client.resetAndDestroy()));
+  });
+  return { port, forgetAll: () => era++ };
+}
+
+/** Writes something over and over, as fast as it is taken. */
+export function flood(out, piece) {
+  const write = () => {
+    while (!out.destroyed && out.write(piece));
+  };
+  out.on("drain", write);
+  write();
+}
