@@ -1,12 +1,15 @@
 // The benchmarks, by name.
+
 import { asof, disk, invalidation } from "./changes.js";
 import { contest, sidejoins } from "./contest.js";
 import { joinGrowth, joins } from "./joins.js";
 import { kafka } from "./kafka.js";
 import { duckdb, flinkLookups, peer } from "./peers.js";
 import { growth, reload } from "./reload.js";
+import { scale } from "./scale.js";
 import { http, load } from "./serve.js";
 import { shapes } from "./shapes.js";
+import { soak } from "./soak.js";
 import { startup } from "./startup.js";
 import { latency, stores, withStore } from "./stores.js";
 
@@ -48,9 +51,11 @@ export const JOBS = {
   joins,
   joinGrowth,
   kafka,
+  scale,
+  soak,
 };
 
 export const USUAL = ["preload", "redis", "http", "shapes", "startup"];
 
 /** Those that have no use for the views and the products. */
-export const STANDALONE = ["shapes", "startup", "disk", "invalidation", "joins", "joinGrowth"];
+export const STANDALONE = ["shapes", "startup", "disk", "invalidation", "joins", "joinGrowth", "scale", "soak"];

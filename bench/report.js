@@ -2,7 +2,7 @@
 import { appendFileSync, mkdirSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus, totalmem } from "node:os";
 import { join } from "node:path";
-import { barChart } from "./chart.js";
+import { barChart, lineChart } from "./chart.js";
 
 const HARDWARE = `${availableParallelism()} cores of ${cpus()[0].model.trim()}, ${Math.round(totalmem() / 2 ** 30)} GB, Node ${process.versions.node}`;
 
@@ -35,6 +35,11 @@ export function reportRates(title, entries) {
   });
   const panels = [panel("Events a second", "rate"), panel("Peak memory, MB", "megabytes")];
   writeChart(title, barChart({ title, footnote: HARDWARE, names: medians.map(({ name }) => name), panels }));
+}
+
+/** `panels` and `marks` are as `lineChart` takes them. */
+export function reportCourse(title, course) {
+  writeChart(title, lineChart({ title, footnote: HARDWARE, ...course }));
 }
 
 /** It is named for the title's start, such as `joins: interval`. */

@@ -7,11 +7,11 @@ import { JOBS, STANDALONE, USUAL } from "./jobs.js";
 import { startReport } from "./report.js";
 import { writeWorkload } from "./workload.js";
 
-const USAGE = `Usage: npm run bench -- [JOB...] [--quick] [--events N] [--products N] [--rounds N] [--seconds N] [--out FOLDER]
+const USAGE = `Usage: npm run bench -- [JOB...] [--quick] [--events N] [--products N] [--rounds N] [--seconds N] [--minutes N] [--out FOLDER]
 The jobs are ${Object.keys(JOBS).join(", ")}. The default is ${USUAL.join(", ")}.`;
 const SIZES = {
-  full: { events: 5_000_000, products: 1_000_000, rounds: 3, seconds: 5 },
-  quick: { events: 500_000, products: 100_000, rounds: 1, seconds: 1 },
+  full: { events: 5_000_000, products: 1_000_000, rounds: 3, seconds: 5, minutes: 20 },
+  quick: { events: 500_000, products: 100_000, rounds: 1, seconds: 1, minutes: 2 },
 };
 
 const { names, sizes, out } = readArguments();

@@ -1,36 +1,19 @@
 // Load tests of the sidecar, which runs in a process of its own.
-import { spawn } from "node:child_process";
-import { once } from "node:events";
+
 import { readFileSync, writeFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
-import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import { grpcClient, httpClient } from "./clients.js";
 import { MAIN, pathOf, productsIn } from "./contest.js";
-import { peakKilobytesOf } from "./memory.js";
 import { format, printTable, reportRates } from "./report.js";
+import { startProcess } from "./server-process.js";
 import { headOf } from "./workload.js";
 
 const SECONDS = 5;
 const CALLERS = 32;
 const SHARES = [0.25, 0.5, 0.75];
-
-async function start(...args) {
-  const child = spawn(process.execPath, args, { stdio: ["ignore", "inherit", "pipe"] });
-  process.once("exit", () => child.kill());
-  const server = {
-    stop: () => child.kill() && once(child, "exit"),
-    peakMegabytes: () => peakKilobytesOf(child.pid) / 1024,
-  };
-  for await (const line of createInterface({ input: child.stderr })) {
-    if (Object.assign(server, JSON.parse(line)).msg === "Ready.") break;
-  }
-  if (server.msg !== "Ready.") throw new Error(server.msg);
-  child.stderr.resume();
-  return server;
-}
 
 /** Requests a second, when each of some callers sends its next as soon as it has its answer. */
 async function capacityOf(client, seconds) {
@@ -79,8 +62,8 @@ async function withServers(workload, workerCounts, use) {
   const batchesOf = (size) =>
     Array.from({ length: Math.min(2000, views.length / size) }, (_, i) => views.slice(i * size, (i + 1) * size));
   const flags = ["-c", config, "--port", "0", "--grpc-port", "0", "--workers"];
-  const own = await Promise.all(workerCounts.map((workers) => start(MAIN, "serve", ...flags, workers)));
-  const peer = await start(pathOf("peers/fastify.js"), workload.products);
+  const own = await Promise.all(workerCounts.map((workers) => startProcess(MAIN, "serve", ...flags, workers)));
+  const peer = await startProcess(pathOf("peers/fastify.js"), workload.products);
   for (const server of [...own, peer]) await check(server, batchesOf(500)[0], workload);
   const doors = [
     ...own.map((server, i) => [

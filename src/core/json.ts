@@ -2,6 +2,8 @@
 // integer names, drops `__proto__` and overflows the stack on deep input. The native functions do the work
 // whenever they are exact.
 
+import { Outline } from "./outline.js";
+
 export type Json = null | boolean | number | bigint | string | readonly Json[] | JsonObject;
 export interface JsonObject {
   readonly [name: string]: Json;
@@ -9,17 +11,6 @@ export interface JsonObject {
 
 /** An event or a row of unknown shape. */
 export type Fields = Record<string, unknown>;
-
-/** A value together with the text that it came from. */
-export interface JsonNode {
-  readonly value: Json;
-  readonly start: number;
-  end: number;
-  /** The member's name, if the value is in an object, decoded and as written. */
-  readonly name: string;
-  readonly nameText: string;
-  readonly children: JsonNode[];
-}
 
 /** JSON text that `stringify` writes as it is. */
 export class RawJson {
@@ -39,8 +30,9 @@ const LONG_NUMBER = /(?:^|[:,[])\s*-?\d{16}/;
  * @throws SyntaxError if the text is not JSON.
  */
 export function parse(text: string): Json {
-  const value: Json = JSON.parse(text);
-  return isParsedNatively(text) ? value : parseTree(text).value;
+  if (isParsedNatively(text)) return JSON.parse(text);
+  JSON.parse(text);
+  return parseExactly(text);
 }
 
 /** Whether `JSON.parse` gives what `parse` does. The first test is implied by the second, and far quicker. */
@@ -79,46 +71,25 @@ function jsonValueOf(value: unknown): unknown {
   return isObject(value) && typeof value.toJSON === "function" ? value.toJSON() : value;
 }
 
-/** Parses text that is known to be JSON, without recursion, and says where each value lies. */
-export function parseTree(text: string): JsonNode {
-  const token = /[ \t\r\n,:]*([[\]{}"]|[^ \t\r\n,\]}]+)/y;
-  const open: JsonNode[] = [];
-  let nameText = "";
-  for (;;) {
-    const lexeme = token.exec(text)![1]!;
-    const start = token.lastIndex - lexeme.length;
-    if (lexeme === '"') token.lastIndex = stringEnd(text, start);
-    const parent = open.at(-1);
-    if (lexeme === "]" || lexeme === "}") {
-      open.pop()!.end = token.lastIndex;
-      if (open.length === 0) return parent!;
-    } else if (isObject(parent?.value) && nameText === "") {
-      nameText = text.slice(start, token.lastIndex);
-    } else {
-      const value = lexeme === "{" ? {} : lexeme === "[" ? [] : parseScalar(text.slice(start, token.lastIndex));
-      const name: string = nameText && JSON.parse(nameText);
-      const node: JsonNode = { value, start, end: token.lastIndex, name, nameText, children: [] };
-      nameText = "";
-      if (parent !== undefined) adopt(parent, node);
-      if (lexeme === "{" || lexeme === "[") open.push(node);
-      else if (parent === undefined) return node;
-    }
+/** For text that is known to be JSON. It does not recurse. */
+function parseExactly(text: string): Json {
+  const outline = new Outline(text);
+  const whole: Json[] = [];
+  const open: { readonly value: Json[] | Fields; readonly end: number }[] = [{ value: whole, end: outline.count }];
+  for (let node = 0; node < outline.count; node++) {
+    while (open.at(-1)!.end <= node) open.pop();
+    const parent = open.at(-1)!.value;
+    const name: string = Array.isArray(parent) ? "" : JSON.parse(outline.textOf(node++));
+    const kind = outline.kindOf(node);
+    const value = kind === "scalar" ? parseScalar(outline.textOf(node)) : kind === "array" ? [] : {};
+    if (Array.isArray(parent)) parent.push(value);
+    else setField(parent, name, value);
+    if (kind !== "scalar") open.push({ value: value as Json[] | Fields, end: outline.after(node) });
   }
+  return whole[0]!;
 }
 
-function adopt(parent: JsonNode, child: JsonNode): void {
-  parent.children.push(child);
-  if (Array.isArray(parent.value)) parent.value.push(child.value);
-  else setField(parent.value as Fields, child.name, child.value);
-}
-
-function stringEnd(text: string, start: number): number {
-  let at = start + 1;
-  while (text[at] !== '"') at += text[at] === "\\" ? 2 : 1;
-  return at + 1;
-}
-
-function parseScalar(text: string): Json {
+export function parseScalar(text: string): Json {
   const value: Json = JSON.parse(text);
   return typeof value === "number" && !Number.isSafeInteger(value) && /^-?\d+$/.test(text) ? BigInt(text) : value;
 }

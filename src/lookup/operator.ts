@@ -1,5 +1,6 @@
 // The async operator. It never waits itself: events are pushed in, finished parcels are polled out, and it gives
 // notice when polling again is worthwhile. Every input event comes out exactly once, in one parcel.
+import { getHeapStatistics } from "node:v8";
 import type { Arrival, Batch } from "../core/batch.js";
 import { NO_FAULTS } from "../core/errors.js";
 import type { Stage } from "../core/stage.js";
@@ -33,6 +34,8 @@ export type OperatorOf<B> = (notify: () => void) => Operating<B>;
 
 /** A stage that holds this much takes no more, so that memory is bounded however large the events are. */
 const MAX_STAGE_BYTES = 2 ** 26;
+/** A map's events are objects on the heap, which may take twenty times as much as their text. */
+const MAX_MAPPED_BYTES = Math.min(MAX_STAGE_BYTES, getHeapStatistics().heap_size_limit / 128);
 
 export class Operator<B extends Batch<B>> implements Operating<B> {
   /** By stage. */
@@ -51,7 +54,7 @@ export class Operator<B extends Batch<B>> implements Operating<B> {
   }
 
   get room(): number {
-    return this.#queues[0]!.sizeBytes >= MAX_STAGE_BYTES ? 0 : this.spec.capacity - this.#inside;
+    return this.#isFull(0) ? 0 : this.spec.capacity - this.#inside;
   }
 
   push(arrival: Arrival<B>): void {
@@ -71,12 +74,18 @@ export class Operator<B extends Batch<B>> implements Operating<B> {
   #pull(stage: number): Parcel<B> | undefined {
     const queue = this.#queues[stage]!;
     // After an `explode`, a stage can hold many more events than came in.
-    while (stage > 0 && queue.events < this.spec.capacity && queue.sizeBytes < MAX_STAGE_BYTES) {
+    while (stage > 0 && queue.events < this.spec.capacity && !this.#isFull(stage)) {
       const parcel = this.#pull(stage - 1);
       if (parcel === undefined) break;
       this.#start(stage, parcel);
     }
     return queue.take();
+  }
+
+  #isFull(stage: number): boolean {
+    return (
+      this.#queues[stage]!.sizeBytes >= (this.spec.stages[stage]!.kind === "map" ? MAX_MAPPED_BYTES : MAX_STAGE_BYTES)
+    );
   }
 
   #start(position: number, parcel: Parcel<B>): void {

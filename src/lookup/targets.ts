@@ -1,5 +1,7 @@
 // Where a lookup step writes, and what, for each status that a slot can have.
-import { deepFreeze, isObject, isPlainObject, parse, parseTree, stringify } from "../core/json.js";
+
+import { deepFreeze, isPlainObject, parse, stringify } from "../core/json.js";
+import { memberTextsOf } from "../core/outline.js";
 import { formatPath, overlaps, type Path, samePath, startsWith, wildcardPrefix } from "../core/path.js";
 import type { Fill } from "../core/stage.js";
 import { MEANINGS } from "../core/status.js";
@@ -93,8 +95,7 @@ function literal(json: string): Fill {
 
 /** An object holds each column's default, under its own name or its new one. Any other value serves them all. */
 function defaultOf(json: string, column: string, to: Path): string {
-  const { value, children } = parseTree(json);
-  if (!isObject(value)) return json;
-  const member = children.find(({ name }) => name === column) ?? children.find(({ name }) => name === to.at(-1));
-  return member === undefined ? "null" : json.slice(member.start, member.end);
+  if (!json.startsWith("{")) return json;
+  const members = memberTextsOf(json);
+  return members.get(column) ?? members.get(to.at(-1) as string) ?? "null";
 }

@@ -1,11 +1,12 @@
 // What the admin routes do to a table, in one thread.
-import { isObject } from "../core/json.js";
+import { Byte } from "../core/bytes.js";
+import { Outline } from "../core/outline.js";
 import type { Reader } from "../core/table.js";
 import type { Frames } from "../records/formats/frames.js";
 import { elementsOf, pick } from "../records/formats/json-text.js";
 import { framesOfJson, framesOfLines, framesOfTexts } from "../records/formats/lists.js";
 import { Refusal } from "./refusal.js";
-import type { Service } from "./service.js";
+import { bounded, type Service } from "./service.js";
 
 /** A request as it came, which can be sent to another thread. */
 export interface Order {
@@ -37,17 +38,18 @@ function push(service: Service, table: string, body: Buffer, isLines = false): v
 
 function invalidate(service: Service, table: string, body: Buffer): void {
   const form = '{"keys":[…]} or {"all":true}';
-  const { keys, all } = optionsIn(body, ["keys", "all"], form);
-  if (Array.isArray(keys) ? all !== undefined : all !== true || keys !== undefined) throw badBody(form);
-  const named = all ? undefined : elementsOf(pick(body, ["keys"])![0]!)!;
-  service.invalidate(table, named && keyObjectsOf(named, service.table(table), service));
+  const [keys, all] = optionsIn(body, ["keys", "all"], form);
+  const isList = keys?.[0] === Byte.openArray;
+  if (isList ? all !== undefined : String(all) !== "true" || keys !== undefined) throw badBody(form);
+  if (isList) bounded(framesOfJson(keys, Infinity).frames, "keys");
+  service.invalidate(table, keys && keyObjectsOf(elementsOf(keys)!, service.table(table), service));
 }
 
 async function reload(service: Service, table: string, body: Buffer): Promise<void> {
   const form = 'empty, or {"force":true}';
-  const { force = false } = body.length === 0 ? {} : optionsIn(body, ["force"], form);
-  if (typeof force !== "boolean") throw badBody(form);
-  await service.reload(table, force);
+  const force = String((body.length === 0 ? undefined : optionsIn(body, ["force"], form)[0]) ?? false);
+  if (force !== "true" && force !== "false") throw badBody(form);
+  await service.reload(table, force === "true");
 }
 
 /** A key may be an object, its one value, or a list of its values. */
@@ -62,11 +64,14 @@ function keyObjectsOf(keys: readonly Buffer[], { keyShape: { columns } }: Reader
   return framesOfTexts(objects, limits.maxEventBytes);
 }
 
-function optionsIn(body: Buffer, names: readonly string[], form: string): Record<string, unknown> {
-  if (pick(body) === undefined) throw new Refusal("invalid-json", `The body is not valid JSON. It must be ${form}.`);
-  const options: unknown = JSON.parse(body.toString());
-  if (isObject(options) && Object.keys(options).every((name) => names.includes(name))) return options;
-  throw badBody(form);
+/** The text of each. The body is not parsed, since a large one could fill the heap. */
+function optionsIn(body: Buffer, names: readonly string[], form: string): (Buffer | undefined)[] {
+  const options = pick(body, ...names.map((name) => [name]));
+  if (options === undefined) throw new Refusal("invalid-json", `The body is not valid JSON. It must be ${form}.`);
+  const outline = new Outline(body.toString());
+  if (outline.kindOf(0) !== "object") throw badBody(form);
+  for (const [name] of outline.membersOf(0)) if (!names.includes(name)) throw badBody(form);
+  return options;
 }
 
 function badBody(form: string): Refusal {

@@ -186,7 +186,8 @@ function notFound(kind: string, name: string, known: readonly string[]): Refusal
   return new Refusal("not-found", `There is no ${kind} ${quote(name)}. ${suggest(name.slice(0, 200), known)}`);
 }
 
-function bounded(frames: Frames, noun: string): Frames {
+/** @throws Refusal if they are too many for one request. */
+export function bounded(frames: Frames, noun: string): Frames {
   if (frames.lines.length <= MAX_ITEMS) return frames;
   throw new Refusal("too-large", `A request may have ${groupDigits(MAX_ITEMS)} ${noun}. Send fewer at once.`);
 }

@@ -1,5 +1,4 @@
 import { expect, test } from "vitest";
-import { parseTree } from "../../src/core/json.js";
 import { parse, stringify } from "../../src/index.js";
 import { jsonText } from "../support/json-text.js";
 import { forAll } from "../support/property.js";
@@ -30,7 +29,8 @@ test("__proto__ is an ordinary name", () => {
 
 test("the exact parser agrees with JSON.parse on all but big integers", () => {
   const rounded = (value) => JSON.stringify(value, (_, inner) => (typeof inner === "bigint" ? Number(inner) : inner));
-  const property = (text) => expect(rounded(parseTree(text).value)).toBe(JSON.stringify(JSON.parse(text)));
+  const property = (text) =>
+    expect(rounded(parse(`[${text},9007199254740993]`)[0])).toBe(JSON.stringify(JSON.parse(text)));
   return forAll(1000, [jsonText().value], property);
 });
 

@@ -76,7 +76,7 @@ test("any bytes give the same records wherever their chunks end, or else a clear
     sheet.map((one) => save(one).text),
     oneOf('{"id":1}\n{"id":2}', '[\n{"id":1},\n{"id":2}]', 'log, line\n{"id":1}\n'),
   );
-  const bytes = mutated(texts, [...'",;\r\n{[\x01\\\ufeff', "sep=", "id", "\nid,a\n"]);
+  const bytes = mutated(texts, [...'",;\r\n{[\x01\\\ufeff', "sep=", "x".repeat(1100), "id", "\nid,a\n"]);
   const options = fc.record({
     keyColumns: oneOf(["id"], ["id"], []),
     header: oneOf(undefined, undefined, ["id", "a"]),

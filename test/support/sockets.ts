@@ -25,10 +25,10 @@ export async function relay(to) {
   return { port, forgetAll: () => era++ };
 }
 
-/** Writes something over and over, as fast as it is taken. */
-export function flood(out, piece) {
+/** Writes piece after piece, as fast as it is taken. */
+export function flood(out, nextPiece) {
   const write = () => {
-    while (!out.destroyed && out.write(piece));
+    while (!out.destroyed && out.write(nextPiece()));
   };
   out.on("drain", write);
   write();

@@ -1,9 +1,16 @@
 // Takes JSON text apart without parsing its values, so that their digits and escapes stay as they are.
+
+import { getHeapStatistics } from "node:v8";
 import { Byte, type Spans } from "../../core/bytes.js";
-import { parseTree } from "../../core/json.js";
+import { SidejoinError } from "../../core/errors.js";
+import { memberTextsOf } from "../../core/outline.js";
 import type { PlainPath } from "../../core/path.js";
+import { groupDigits } from "../../core/wording.js";
 import { ANY_DEPTH, FAULT_FLAGS, Scanner, spansAt } from "../../kernel/scanner.js";
 import { splitArrays } from "../../kernel/text.js";
+
+/** Each takes a few hundred bytes of the heap, however short it is. */
+const MAX_ELEMENTS = Math.floor(getHeapStatistics().heap_size_limit / 1024);
 
 /** The text of the value at each path, where there is one. Undefined if the text is not JSON. */
 export function pick(json: Buffer, ...paths: PlainPath[]): (Buffer | undefined)[] | undefined {
@@ -14,7 +21,11 @@ export function pick(json: Buffer, ...paths: PlainPath[]): (Buffer | undefined)[
 export function pickEach(json: Buffer, ...paths: PlainPath[]): (Buffer | undefined)[][] | undefined {
   const [array] = pick(json, []) ?? [];
   if (array?.[0] !== Byte.openArray) return undefined;
-  return pickIn(array, splitArrays(array, Uint32Array.of(0, array.length)).spans, paths);
+  const { spans } = splitArrays(array, Uint32Array.of(0, array.length));
+  if (spans.length / 2 <= MAX_ELEMENTS) return pickIn(array, spans, paths);
+  throw new SidejoinError(
+    `an array has more than ${groupDigits(MAX_ELEMENTS)} elements, which would fill Node's heap.`,
+  );
 }
 
 export function elementsOf(json: Buffer): Buffer[] | undefined {
@@ -28,8 +39,7 @@ export function cellsOf(json: Buffer): Map<string, string | null> {
 
 /** A valid object's members, as JSON. */
 export function membersOf(json: Buffer | string): Map<string, string> {
-  const text = json.toString();
-  return new Map(parseTree(text).children.map(({ name, start, end }) => [name, text.slice(start, end)]));
+  return memberTextsOf(json.toString());
 }
 
 /** A column's name, and its value as JSON. */

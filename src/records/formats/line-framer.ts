@@ -9,6 +9,8 @@ export class LineFramer implements Framer {
   readonly #partial: PartialFrame;
   #nextLine = 1;
   #endedWithCr = false;
+  /** Whether it is in a line that has been rejected as too long. */
+  #isSkipping = false;
 
   constructor(private readonly maxBytes: number) {
     this.#partial = new PartialFrame(maxBytes);
@@ -16,17 +18,26 @@ export class LineFramer implements Framer {
 
   push(given: Buffer): Frames {
     if (given.length === 0) return NO_FRAMES;
-    const chunk = this.#endedWithCr && given[0] === Byte.lf ? given.subarray(1) : given;
-    this.#endedWithCr = chunk.at(-1) === Byte.cr;
+    const chunk = this.#unskipped(this.#endedWithCr && given[0] === Byte.lf ? given.subarray(1) : given);
+    this.#endedWithCr = given.at(-1) === Byte.cr;
     const afterLf = chunk.lastIndexOf(Byte.lf) + 1;
     const end = afterLf + chunk.subarray(afterLf).lastIndexOf(Byte.cr) + 1;
     const frames = end === 0 ? NO_FRAMES : this.#frame(this.#partial.take(chunk.subarray(0, end)));
     this.#partial.add(chunk.subarray(end));
-    return frames;
+    if (end > 0 || !this.#partial.isOverlong) return frames;
+    this.#isSkipping = true;
+    return this.end()[0]!;
   }
 
   end(): Frames[] {
     return [this.#frame(this.#partial.take(Buffer.of(Byte.lf)))];
+  }
+
+  #unskipped(chunk: Buffer): Buffer {
+    if (!this.#isSkipping) return chunk;
+    const end = Math.min(...[Byte.lf, Byte.cr].map((byte) => chunk.indexOf(byte) + 1 || Infinity));
+    this.#isSkipping = end === Infinity;
+    return chunk.subarray(chunk[end - 1] === Byte.cr && chunk[end] === Byte.lf ? end + 1 : end);
   }
 
   #frame(bytes: Buffer): Frames {

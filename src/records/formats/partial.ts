@@ -16,6 +16,11 @@ export class PartialFrame {
     return this.#length === 0;
   }
 
+  /** Whether it is too long, whatever follows. Its end may never come, so it is to be rejected now. */
+  get isOverlong(): boolean {
+    return this.#length > this.#keptBytes + 1;
+  }
+
   add(piece: Buffer): void {
     const room = Math.max(0, this.#keptBytes - this.#length);
     this.#keep(piece.subarray(0, room));

@@ -18,6 +18,8 @@ export class ValueFramer implements Framer {
   readonly #openers = new Uint8Array(KNOWN_DEPTH);
   #inArray = false;
   #inValue = false;
+  /** Whether that value has been rejected as too long. */
+  #isSkipping = false;
   #inString = false;
   #isEscaped = false;
   #depth = 0;
@@ -51,7 +53,11 @@ export class ValueFramer implements Framer {
       this.#previous = byte;
       this.#column++;
     }
-    if (this.#inValue) this.#partial.add(chunk.subarray(start));
+    if (this.#inValue && !this.#isSkipping) this.#partial.add(chunk.subarray(start));
+    if (this.#partial.isOverlong) {
+      this.#addFrame(NO_BYTES, frames);
+      this.#isSkipping = true;
+    }
     return frames.finish();
   }
 
@@ -107,13 +113,18 @@ export class ValueFramer implements Framer {
   }
 
   #endValue(rest: Buffer, frames: FrameWriter): void {
+    if (!this.#isSkipping) this.#addFrame(rest, frames);
+    this.#isSkipping = false;
+    this.#inValue = false;
+    this.#depth = 0;
+  }
+
+  #addFrame(rest: Buffer, frames: FrameWriter): void {
     const text = this.#partial.isEmpty ? rest : this.#partial.take(rest);
     const isTooLong = text.length > this.maxBytes;
     let end = text.length;
     while (!isTooLong && isSpace(text[end - 1])) end--;
     frames.text.copy(text.subarray(0, end));
     frames.endFrame(this.#valueLine, isTooLong ? tooLong(this.maxBytes) : undefined);
-    this.#inValue = false;
-    this.#depth = 0;
   }
 }

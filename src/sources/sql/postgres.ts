@@ -3,7 +3,7 @@ import type { Client, ClientConfig, CustomTypesConfig } from "pg";
 import type Cursor from "pg-cursor";
 import * as z from "zod";
 import { messageOf } from "../../core/errors.js";
-import { type JsonNode, parseTree } from "../../core/json.js";
+import { Outline } from "../../core/outline.js";
 import type { Source } from "../../core/table.js";
 import { type Endpoint, endpointOf } from "../../streams/network/endpoint.js";
 import { urlOption } from "../../streams/network/options.js";
@@ -144,13 +144,15 @@ function fits(cell: Cell, type: string): boolean {
 /** An array is read as JSON, and must be written in PostgreSQL's own spelling. */
 function literalOf(cell: Cell, { elements }: Column): Cell {
   if (elements === undefined || typeof cell !== "string") return cell;
-  const spell = ({ value, start, end, children }: JsonNode, depth: number): string => {
-    if (Array.isArray(value) && (depth === 0 || elements !== "json"))
-      return `{${children.map((child) => spell(child, depth + 1)).join()}}`;
-    const text = typeof value === "string" && (depth === 0 || elements !== "json") ? value : cell.slice(start, end);
-    return depth === 0 || value === null ? text : `"${text.replace(/["\\]/g, "\\$&")}"`;
+  const outline = new Outline(cell);
+  const spell = (node: number, depth: number): string => {
+    const [json, isPlain] = [outline.textOf(node), depth === 0 || elements !== "json"];
+    if (isPlain && outline.kindOf(node) === "array")
+      return `{${Array.from(outline.elementsOf(node), (element) => spell(element, depth + 1)).join()}}`;
+    const text: string = isPlain && json.startsWith('"') ? JSON.parse(json) : json;
+    return depth === 0 || json === "null" ? text : `"${text.replace(/["\\]/g, "\\$&")}"`;
   };
-  return spell(parseTree(cell), 0);
+  return spell(0, 0);
 }
 
 function openSession(

@@ -118,7 +118,7 @@ export class Backlog {
       bytes: records ?? NO_BYTES,
       fault: records === undefined ? UNPACKS_TOO_LARGE : undefined,
       at: 0,
-      left: bytes.readInt32BE(At.count),
+      left: bytes.readUInt32BE(At.count),
       firstOffset: Number(bytes.readBigInt64BE(At.firstOffset)),
       nextOffset,
       timestamp: Number(bytes.readBigInt64BE(hasDeltas ? At.firstTimestamp : At.lastTimestamp)),

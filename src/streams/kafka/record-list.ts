@@ -84,9 +84,9 @@ export class RecordList {
   }
 
   #addUnread(batch: OpenBatch, fromOffset: number): number {
+    batch.left = Math.max(0, Math.min(batch.left, batch.nextOffset - fromOffset));
     for (; batch.left > 0 && this.#count < this.most; batch.left--) {
       const offset = batch.nextOffset - batch.left;
-      if (offset < fromOffset) continue;
       const i = this.#count++;
       [this.#offsets[i], this.#timestamps[i], this.#nulls[i]] = [offset, batch.timestamp, Null.key];
       this.#faults.set(i, batch.fault!);

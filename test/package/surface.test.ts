@@ -1,0 +1,111 @@
+// surface.txt has a line for each name, type and default that programs may count on. A line is never changed or removed.
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { loadSync } from "@grpc/proto-loader";
+import { expect, onTestFinished, test } from "vitest";
+import { Engine } from "../../src/app/engine.js";
+import { loadConfig } from "../../src/config/load.js";
+import { systemClock } from "../../src/core/clock.js";
+import { createCache, open } from "../../src/index.js";
+import { openApiOf } from "../../src/server/http/openapi.js";
+import { Metrics } from "../../src/server/metrics.js";
+import { configOf, inline } from "../support/app.js";
+import { sidejoin } from "../support/command.js";
+import { linesOf, ROOT } from "../support/files.js";
+
+const read = (path) => readFileSync(join(ROOT, path), "utf8");
+const CONFIG = configOf({ tables: { t: inline([{ id: 1 }]) }, steps: [{ lookup: "t", by: "k" }] });
+
+function* exported() {
+  yield* Object.keys(JSON.parse(read("package.json")).exports).map((path) => `entry ${path}`);
+  for (const [entry, file] of Object.entries({ sidejoin: "index", "sidejoin/cache": "cache/index" })) {
+    for (const [, names] of read(`src/${file}.ts`).matchAll(/^export (?:type )?\{([^}]+)\}/gm))
+      yield* names.match(/\b(?!type\b)\w+/g).map((name) => `export ${entry} ${name}`);
+  }
+  yield* /type RejectCode =([^;]+)/
+    .exec(read("src/core/errors.ts"))[1]
+    .match(/[\w-]+/g)
+    .map((code) => `reject ${code}`);
+}
+
+async function* members() {
+  const app = await open(CONFIG);
+  onTestFinished(() => app.close());
+  const { pipelines, tables } = app.stats();
+  const cache = createCache({});
+  const methods = (object) =>
+    [...Object.keys(object), ...Object.getOwnPropertyNames(Object.getPrototypeOf(object))].filter(
+      (name) => !(name in {}),
+    );
+  // The app alone may drain a pipeline.
+  const pipeline = methods(app.pipeline()).filter(
+    (name) => typeof app.pipeline()[name] === "function" && name !== "drain",
+  );
+  for (const [owner, names] of Object.entries({ app: methods(app), pipeline, cache: methods(cache) }))
+    yield* names.map((name) => `method ${owner}.${name}`);
+  for (const [owner, stats] of Object.entries({
+    pipeline: pipelines.p,
+    step: pipelines.p.steps[0],
+    table: tables.t,
+    cache: cache.stats(),
+  }))
+    yield* Object.keys(stats).map((name) => `counter ${owner}.${name}`);
+}
+
+function* options(schema = JSON.parse(read("dist/schema.json")), path = "") {
+  const { properties = {}, additionalProperties: each, items, anyOf = [], oneOf = [] } = schema;
+  const kind = properties.type?.const === undefined ? "" : `(${properties.type.const})`;
+  for (const [name, inner] of Object.entries(properties)) {
+    const own = `${path}${kind}${path && "."}${name}`;
+    const choices = inner.enum?.map((choice) => ` may be ${choice}`) ?? [];
+    const preset = "default" in inner ? [` is by default ${JSON.stringify(inner.default)}`] : [];
+    yield* ["", ...choices, ...preset].map((fact) => `option ${own}${fact}`);
+    yield* options(inner, own);
+  }
+  if (each) yield* options(each, `${path}.*`);
+  if (items) yield* options(items, path);
+  for (const choice of [...anyOf, ...oneOf]) yield* options(choice, path);
+}
+
+async function* flags() {
+  const commands = (await sidejoin("--help")).stdout.match(/(?<=Commands:[\s\S]*^ {2})(?!help|sidejoin)[a-z]+/gm);
+  for (const command of commands) {
+    const { stdout } = await sidejoin(`${command} --help`);
+    yield* stdout.match(/(?<=^ {2}(-\w, )?)--?[\w-]+/gm).map((flag) => `flag ${command} ${flag}`);
+  }
+}
+
+async function* served() {
+  const config = await loadConfig(CONFIG);
+  for (const [path, methods] of Object.entries(openApiOf(config.settings).paths))
+    yield* Object.keys(methods)
+      .filter((name) => name !== "parameters")
+      .map((method) => `route ${method.toUpperCase()} ${path}`);
+  for (const [name, one] of Object.entries(
+    loadSync(join(ROOT, "proto/sidejoin/v1/enrich.proto"), { keepCase: true }),
+  )) {
+    if (one.type === undefined) yield* Object.values(one).map(({ path }) => `rpc ${path}`);
+    else
+      yield* one.type.field.map((field) => `field ${name} ${field.number} ${field.name} ${field.label} ${field.type}`);
+  }
+  const metrics = new Metrics();
+  metrics.watch(new Engine(config, { clock: systemClock }), {});
+  yield* metrics.registry
+    .getMetricsAsArray()
+    .map(({ name, type, labelNames }) => `metric ${name}{${labelNames}} ${type}`);
+}
+
+test("all that was released is still there, and all that is there is listed", async () => {
+  const surface = new Set();
+  for (const lines of [exported(), members(), options(), flags(), served()])
+    for await (const line of lines) surface.add(line);
+  const pinned = new Set(linesOf(read("test/package/surface.txt")));
+  expect(
+    [...pinned].filter((line) => !surface.has(line)),
+    "Programs that use these would break",
+  ).toEqual([]);
+  expect(
+    [...surface].filter((line) => !pinned.has(line)),
+    "If these are meant to be public for good, add them to surface.txt",
+  ).toEqual([]);
+});
