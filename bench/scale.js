@@ -8,12 +8,12 @@ import { format, printTable } from "./report.js";
 const range = (length, make) => Array.from({ length }, (_, i) => make(i));
 const lookup = { lookup: "t", by: "k" };
 const fileTable = (path, more) => ({ t: { source: { type: "file", path }, key: "id", ...more } });
-const event = (i) => `{"n":${i},"k":${i % 1000},"page":"/products/${i}"}`;
+const event = (i) => `{"n":${i},"k":${(i + 1) % 1000},"page":"/products/${i}"}`;
 const row = (i) => `{"id":${i},"name":"product ${i}"}`;
 const cells = (count, make) => range(count, make).join();
 const sheet = (key, columns, rows) => [
   rows + 1,
-  (i) => (i === 0 ? `${key},${cells(columns, (c) => `c${c}`)}` : `${i % 1000},${cells(columns, String)}`),
+  (i) => (i === 0 ? `${key},${cells(columns, (c) => `c${c}`)}` : `${i - 1},${cells(columns, String)}`),
 ];
 const members = (count, make) => Object.fromEntries(range(count, make));
 

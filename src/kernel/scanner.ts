@@ -1,6 +1,7 @@
 import type { Spans } from "../core/bytes.js";
 import type { PlainPath } from "../core/path.js";
 import { borrowWords } from "../core/pool.js";
+import { pathTreeOf } from "./path-tree.js";
 import { scratchWith, TEXT } from "./scratch.js";
 
 /** What a scan notes about a value. assembly/tokens.ts sets these. */
@@ -23,46 +24,18 @@ export interface Tape {
   readonly flags: number;
 }
 
-interface PathNode {
-  readonly segment: string | number;
-  readonly children: PathNode[];
-  /** Which of the scanner's paths end here. */
-  readonly paths: number[];
-}
-
-const NODE_WORDS = 8;
-const PARENT = 4;
-
 /** Validates JSON and UTF-8, exactly as strictly as `JSON.parse` and `TextDecoder`, and finds the values at some paths. */
 export class Scanner {
   /** For each path, where in a record its cell is: two words, a span that is empty if the value is absent. */
   readonly cells: readonly number[];
   readonly #stride: number;
-  /** The tree that assembly/paths.ts describes, followed by its names. */
   readonly #tree: Buffer;
 
   constructor(paths: readonly PlainPath[]) {
-    const nodes = inPreorder(treeOf(paths));
-    const cells: number[] = [];
-    const words = new Uint32Array(nodes.length * NODE_WORDS);
-    const names: Buffer[] = [];
-    let nameOffset = words.byteLength;
-    for (const [i, node] of nodes.entries()) {
-      for (const path of node.paths) cells[path] = WHOLE + i * 2;
-      const name = typeof node.segment === "string" ? Buffer.from(node.segment) : undefined;
-      const lengths = node.children.reduce((bits, { segment }) => bits | (1 << Buffer.byteLength(String(segment))), 0);
-      words.set(
-        [i + inPreorder(node).length, name ? nameOffset : 0, name?.length ?? Number(node.segment), lengths],
-        i * NODE_WORDS,
-      );
-      for (const child of node.children) words[nodes.indexOf(child, i) * NODE_WORDS + PARENT] = i;
-      if (name === undefined) continue;
-      names.push(name);
-      nameOffset += name.length;
-    }
-    this.cells = cells;
-    this.#stride = WHOLE + nodes.length * 2;
-    this.#tree = Buffer.concat([new Uint8Array(words.buffer), ...names]);
+    const { bytes, nodeCount, nodes } = pathTreeOf(paths);
+    this.cells = nodes.map((node) => WHOLE + node * 2);
+    this.#stride = WHOLE + nodeCount * 2;
+    this.#tree = bytes;
   }
 
   /** Each span of `bytes` should hold one JSON value, with or without white space around it. */
@@ -88,22 +61,4 @@ export function spansAt({ words, stride }: Tape, cell: number): Spans {
     spans[i + 1] = words[at + 1]!;
   }
   return spans;
-}
-
-function treeOf(paths: readonly PlainPath[]): PathNode {
-  const root: PathNode = { segment: 0, children: [], paths: [] };
-  for (const [i, path] of paths.entries()) {
-    let node = root;
-    for (const segment of path) {
-      if (!node.children.some((child) => child.segment === segment))
-        node.children.push({ segment, children: [], paths: [] });
-      node = node.children.find((child) => child.segment === segment)!;
-    }
-    node.paths.push(i);
-  }
-  return root;
-}
-
-function inPreorder(node: PathNode): PathNode[] {
-  return [node, ...node.children.flatMap(inPreorder)];
 }

@@ -74,10 +74,13 @@ test("a string is accepted only if its bytes are UTF-8", () => {
   expect(texts.filter((text, i) => verdicts[i] !== isJson(text))).toEqual([]);
 });
 
-test("a path leads to the value that JSON.parse puts there", () => {
+test.each([
+  ["a few", PATHS],
+  ["many", [...PATHS, ...[..."cdefghijk", 1, 2].flatMap((name) => [[name], ["a", name]])]],
+])("each of %s paths leads to the value that JSON.parse puts there", (_, paths) => {
   const property = (texts) => {
-    const { bytes, scanner, tape } = scan(texts, PATHS);
-    for (const [i, path] of PATHS.entries()) {
+    const { bytes, scanner, tape } = scan(texts, paths);
+    for (const [i, path] of paths.entries()) {
       const found = textsAt(bytes, spansAt(tape, scanner.cells[i])).map((text) =>
         text ? JSON.parse(text) : undefined,
       );

@@ -2,7 +2,8 @@
 //
 // A node is eight words: the number of the node after its subtree; its name's offset from the tree, or 0 for an array index; the
 // name's length, or the index; a bit for the length (modulo 32) of each child's name; its parent; and, while its
-// array is being read, the index of the next element. Two are unused.
+// array is being read, the index of the next element. If it has many children, the last two are the offset and the
+// mask of a hash table of their numbers, so that a row of a thousand columns does not take a million comparisons.
 import { BACKSLASH, byteAt, escapeAt, escapedUnit, escapeLength, sameBytes } from "./tokens";
 
 /** Stands for a value in which nothing is sought. */
@@ -39,12 +40,27 @@ export function nextElement(node: u32): u32 {
 export function childNamed(node: u32, start: usize, end: usize): u32 {
   const isEscaped = escapeAt >= start;
   if (!isEscaped && ((load<u32>(tree + node * 32, 12) >> <u32>(end - start)) & 1) == 0) return NO_NODE;
+  if (!isEscaped && load<u32>(tree + node * 32, 24) != 0) return childByHash(node, start, <u32>(end - start));
   for (let child = node + 1; child < subtreeEnd(node); child = subtreeEnd(child)) {
     const length = load<u32>(tree + child * 32, 8);
     if (!isEscaped && length != <u32>(end - start)) continue;
     const name = tree + load<u32>(tree + child * 32, 4);
     if (name == tree) continue;
     if (isEscaped ? decodesTo(start, end, name, name + length) : sameBytes(start, name, length)) return child;
+  }
+  return NO_NODE;
+}
+
+/** The hash is FNV-1a, as in path-tree.ts. An empty bucket holds 0, which is no node's child. */
+function childByHash(node: u32, start: usize, length: u32): u32 {
+  let hash: u32 = 0x811c9dc5;
+  for (let at: u32 = 0; at < length; at++) hash = (hash ^ byteAt(start + at)) * 0x01000193;
+  const buckets = tree + load<u32>(tree + node * 32, 24);
+  for (; ; hash++) {
+    const child = load<u32>(buckets + (hash & load<u32>(tree + node * 32, 28)) * 4);
+    if (child == 0) break;
+    const name = tree + load<u32>(tree + child * 32, 4);
+    if (load<u32>(tree + child * 32, 8) == length && sameBytes(start, name, length)) return child;
   }
   return NO_NODE;
 }

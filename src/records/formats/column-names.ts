@@ -2,24 +2,35 @@
 import { ConfigError, SidejoinError } from "../../core/errors.js";
 import { quote, suggest } from "../../core/wording.js";
 
-/** Letter case and surrounding spaces count only if there is a choice. -1 if it is not there. */
-export function positionOf(name: string, columns: readonly string[]): number {
+/** It gives what finds a name's position, or -1. Letter case and surrounding spaces count only if there is a choice. */
+export function finderIn(columns: readonly string[]): (name: string) => number {
   const fold = (text: string): string => text.trim().normalize().toLowerCase();
-  return columns.includes(name) ? columns.indexOf(name) : columns.findIndex((one) => fold(one) === fold(name));
+  const firstsOf = (names: readonly string[]) => new Map(names.map((name, i) => [name, i] as const).reverse());
+  const [exact, folded] = [firstsOf(columns), firstsOf(columns.map(fold))];
+  return (name) => exact.get(name) ?? folded.get(fold(name)) ?? -1;
+}
+
+/** Those of some names that are not among the columns. */
+export function absentFrom(columns: readonly string[], names: readonly string[]): string[] {
+  const find = finderIn(columns);
+  return [...new Set(names)].filter((name) => find(name) < 0);
 }
 
 /** A file's columns, with those that are named in the config's spelling. */
 export function respell(columns: readonly string[], names: readonly string[]): string[] {
-  return columns.map((column, i) => names.findLast((name) => positionOf(name, columns) === i) ?? column);
+  const find = finderIn(columns);
+  const named = new Map(names.map((name) => [find(name), name]));
+  return columns.map((column, i) => named.get(i) ?? column);
 }
 
 export function refuseRepeats(columns: readonly string[]): void {
-  const repeated = columns.find((name, i) => columns.indexOf(name) !== i);
+  const seen = new Set<string>();
+  const repeated = columns.find((name) => seen.size === seen.add(name).size);
   if (repeated !== undefined) throw new SidejoinError(`The header has ${quote(repeated)} twice. Rename one of them.`);
 }
 
 export function missingColumns(names: readonly string[], columns: readonly string[], hint = ""): ConfigError {
-  const missing = [...new Set(names)].filter((name) => positionOf(name, columns) < 0);
+  const missing = absentFrom(columns, names);
   const known = columns.filter(Boolean);
   return new ConfigError(...missing.map((name) => `There is no column ${quote(name)}. ${suggest(name, known)}${hint}`));
 }

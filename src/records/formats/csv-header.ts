@@ -3,7 +3,7 @@ import { isUtf8 } from "node:buffer";
 import { Byte } from "../../core/bytes.js";
 import { SidejoinError } from "../../core/errors.js";
 import { quote } from "../../core/wording.js";
-import { missingColumns, positionOf, refuseRepeats, respell } from "./column-names.js";
+import { absentFrom, finderIn, missingColumns, refuseRepeats, respell } from "./column-names.js";
 import { CellReader, type Dialect } from "./csv-cells.js";
 import { NOT_UTF8 } from "./faults.js";
 
@@ -70,7 +70,7 @@ export function findHeader(head: Buffer, isAll: boolean, options: CsvOptions): C
       const { dialect, cells, reader } = row;
       const names = nameColumns(options.header ?? cells, options);
       // A text that is said to have no header may have just that one.
-      const isData = options.header !== undefined && !options.header.every((name, i) => positionOf(name, cells) === i);
+      const isData = options.header !== undefined && !options.header.map(finderIn(cells)).every((at, i) => at === i);
       if (!isData && !isUtf8(head.subarray(at, reader.end))) throw new SidejoinError(NOT_UTF8);
       const [bodyStart, bodyLine] = isData ? [at, line] : [reader.next, line + reader.lines];
       const looks = {
@@ -96,7 +96,7 @@ export function findHeader(head: Buffer, isAll: boolean, options: CsvOptions): C
 /** Of the ways to read a row, the one that makes it the header or, without a header, the one that fits the names. */
 function pick(rows: readonly Row[], { header, keyColumns, delimiters }: CsvOptions): Row | undefined {
   if (header === undefined) {
-    const holdsKeys = ({ cells }: Row): boolean => keyColumns.every((name) => positionOf(name, cells) >= 0);
+    const holdsKeys = ({ cells }: Row): boolean => absentFrom(cells, keyColumns).length === 0;
     return rows.find((row) => row.cells.length > 0 && holdsKeys(row));
   }
   const split = rows.filter(({ cells }) => cells.length > 1);
@@ -132,7 +132,7 @@ function readRow(head: Buffer, start: number, isAll: boolean, delimiter: string,
 
 function nameColumns(cells: readonly string[], options: CsvOptions): string[] {
   const needed = [...options.otherColumns, ...options.keyColumns];
-  if (needed.some((name) => positionOf(name, cells) < 0)) throw missingColumns(needed, cells);
+  if (absentFrom(cells, needed).length > 0) throw missingColumns(needed, cells);
   const own = cells.map((name, i) => name || `column${i + 1}`);
   refuseRepeats(own);
   return respell(own, [...(options.laterKeyColumns ?? []), ...needed]);

@@ -7,7 +7,7 @@ import { compressors } from "hyparquet-compressors";
 import { encodeText } from "../../core/bytes.js";
 import { SidejoinError } from "../../core/errors.js";
 import { parsePath } from "../../core/path.js";
-import { missingColumns, positionOf, refuseRepeats, respell } from "../formats/column-names.js";
+import { finderIn, missingColumns, refuseRepeats, respell } from "../formats/column-names.js";
 import type { Page, ParquetOptions } from "./protocol.js";
 import { GROUP_TOO_LARGE } from "./protocol.js";
 import { stringFromBytes, withoutAnnotations, writerOf } from "./values.js";
@@ -80,10 +80,11 @@ function chosenOf(
   own: readonly string[],
   { keyColumns, otherColumns, keepsAll }: ParquetOptions,
 ): (string | undefined)[] {
-  const columnOf = (name: string): string => (positionOf(name, own) >= 0 ? name : String(parsePath(name)?.[0] ?? name));
+  const find = finderIn(own);
+  const columnOf = (name: string): string => (find(name) >= 0 ? name : String(parsePath(name)?.[0] ?? name));
   const keys = keyColumns.map(columnOf);
   refuseRepeats(own);
-  if (keys.some((name) => positionOf(name, own) < 0)) throw missingColumns(keys, own);
+  if (keys.some((name) => find(name) < 0)) throw missingColumns(keys, own);
   const named = [...otherColumns.map(columnOf), ...keys];
   return respell(own, named).map((name) => (keepsAll || named.includes(name) ? name : undefined));
 }
