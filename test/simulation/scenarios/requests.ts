@@ -41,7 +41,8 @@ export async function requests() {
       isDone = !world.isStormy;
       await (isDone ? finish(host, callers) : random.pick([callers.close, () => crash(host)])());
     }
-    await host.exit();
+    await host.untilIdle();
+    host.kill();
     await world.outside.sleep(random.scale(10, 3000));
   }
 }

@@ -36,9 +36,8 @@ export class Worker {
     if (host !== this.#host || !host.isAlive) return;
     world.note(`${this.#host.name} is killed`);
     world.count("crashes");
-    this.#host.kill();
     if (world.random.chance(0.5)) world.disk?.cutPower();
-    this.#startLater();
+    this.#replace(host);
   }
 
   async retire() {
@@ -57,7 +56,9 @@ export class Worker {
     this.#host.soon(() => this.#run?.finish());
   }
 
-  #startLater() {
+  #replace(host) {
+    if (!host.isAlive) return;
+    host.kill();
     world.outside.after(world.random.scale(100, 15_000), () => this.#isRetired || this.#start());
   }
 
@@ -69,10 +70,8 @@ export class Worker {
       world.note(`ends: ${error?.message ?? "done"}`);
       if (error === undefined && !this.#isStopping) throw new Error(`${host.name} has ended by itself.`);
       if (error !== undefined && !this.#isExcused(error, host)) throw error;
-      if (error === undefined) await host.exit();
-      if (host !== this.#host || (error !== undefined && !host.isAlive)) return;
-      host.kill();
-      this.#startLater();
+      if (error === undefined) await host.untilIdle();
+      this.#replace(host);
     };
     host.soon(() => world.start(live));
   }

@@ -157,8 +157,8 @@ export class Host {
     this.turns.clear();
   }
 
-  /** Ends it as a process would end by itself, once all has been closed. */
-  async exit() {
+  /** Until a process would end by itself. That must be soon after all has been closed. */
+  async untilIdle() {
     const left = () => [...this.turns].filter(({ isBackground }) => !isBackground);
     await world.until(
       () => !this.isAlive || (left().length === 0 && this.connections.size === 0),
@@ -166,6 +166,5 @@ export class Host {
       () =>
         `${this.name} cannot exit, for ${this.connections.size} connections and: ${left().map(({ action }) => action)}`,
     );
-    this.kill();
   }
 }
