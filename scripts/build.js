@@ -1,4 +1,5 @@
 // Builds dist/: the kernel from AssemblyScript, the status page as one file, and all else from TypeScript.
+
 import { spawnSync } from "node:child_process";
 import { chmodSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";
@@ -6,6 +7,7 @@ import { fileURLToPath } from "node:url";
 import { writeBundle, writeJsonSchema } from "./bundle.js";
 import { writeKernel } from "./kernel.js";
 import { writePage } from "./page.js";
+import { writeTypes } from "./types.js";
 
 const { resolve } = createRequire(import.meta.url);
 
@@ -17,7 +19,7 @@ function node(script, ...args) {
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 rmSync("dist", { recursive: true, force: true });
 await writeKernel();
-node("typescript/bin/tsc", "--emitDeclarationOnly");
+writeTypes();
 await writeBundle();
 await writeJsonSchema();
 node("typescript/bin/tsc", "-p", "src/server/page");

@@ -1,6 +1,6 @@
 // Makes one file of the status page, with a content security policy that admits its own script and style and no other.
 import { createHash } from "node:crypto";
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 
 /** Each after those that it imports. */
 const MODULES = ["dom", "format", "chart", "pipelines", "tables", "try", "main"];
@@ -14,6 +14,7 @@ export function writePage() {
   const allow = (text) => `'sha256-${createHash("sha256").update(text).digest("base64")}'`;
   const policy = `default-src 'none'; script-src ${allow(script)}; style-src ${allow(style)}; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'`;
   const head = `<meta http-equiv="Content-Security-Policy" content="${policy}"><style>${style}</style><script type="module">${script}</script>`;
+  mkdirSync("dist/server", { recursive: true });
   writeFileSync(
     "dist/server/page.html",
     read("src/server/page/page.html").replace("</head>", () => `${head}</head>`),

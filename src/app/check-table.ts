@@ -22,9 +22,9 @@ export interface TableReport {
 export async function checkTable(name: string, config: LoadedConfig, runtime: Runtime): Promise<TableReport> {
   const options = config.settings.tables[name]!;
   const isLog = modeOf(options) === "changelog";
-  const parts = partsOf(name, isLog ? "changelog" : "path" in options.source ? "preload" : "lookup", config, runtime);
+  const { isAsked, modes } = abilitiesOf(options.source);
+  const parts = partsOf(name, isLog ? "changelog" : modes[0]!, config, runtime);
   const { source, spec } = parts;
-  const { isAsked } = abilitiesOf(options.source);
   const requests = new Requests(name, source, { ...spec.requests, retries: 0 }, runtime);
   const rules = new RowRules(spec, runtime);
   try {

@@ -17,7 +17,7 @@ export interface ConfigFlags {
   readonly encoding?: string;
 }
 
-const DEFAULT_FILES = ["sidejoin.yaml", "sidejoin.yml", "sidejoin.json"];
+export const DEFAULT_FILES = ["sidejoin.yaml", "sidejoin.yml", "sidejoin.json"];
 const TABLE_FLAGS = ["by", "fields", "match", "delimiter", "encoding"] as const;
 const TABLE_USAGE = "--table airports.csv --by origin=iata";
 
@@ -25,9 +25,15 @@ export async function configOfFlags(flags: ConfigFlags): Promise<LoadedConfig> {
   if (flags.table !== undefined) return tableConfig(flags.table, flags);
   const stray = TABLE_FLAGS.slice(0, 3).find((flag) => flags[flag] !== undefined);
   if (stray !== undefined) throw new ConfigError(`--${stray} needs --table, as in: ${TABLE_USAGE}`);
-  const file = flags.config ?? DEFAULT_FILES.find((name) => existsSync(name));
+  const file = flags.config ?? defaultFile();
   if (file !== undefined) return loadConfig(file);
-  throw new ConfigError(`There is no sidejoin.yaml here. Name a config with -c, or run without one: ${TABLE_USAGE}`);
+  throw new ConfigError(
+    `There is no sidejoin.yaml here. Make one with "sidejoin init", name one with -c, or run without: ${TABLE_USAGE}`,
+  );
+}
+
+export function defaultFile(): string | undefined {
+  return DEFAULT_FILES.find((name) => existsSync(name));
 }
 
 /** `--delimiter` and `--encoding` are for the table and the events alike, so each holds where it fits. */

@@ -43,6 +43,14 @@ const program = new Command("sidejoin")
 let exitCode: number = Exit.done;
 
 program
+  .command("init")
+  .description("Write a starter config, with comments")
+  .option("-c, --config <file>", "where to write it (default: sidejoin.yaml)")
+  .action(async (flags: ConfigFlags) => {
+    exitCode = await (await import("./init.js")).init(flags);
+  });
+
+program
   .command("run")
   .description("Enrich events, and write them as NDJSON, JSON or CSV")
   .argument("[pipeline]", "the pipeline to run, if the config has several")

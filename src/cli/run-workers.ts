@@ -1,4 +1,5 @@
 // How many threads a run takes.
+
 import { statSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import type { RunEnds } from "../app/pipeline-run.js";
@@ -6,6 +7,7 @@ import type { LoadedConfig } from "../config/load.js";
 import { modeOf, tablesOf } from "../config/schema.js";
 import { concurrencyOf, refuseSingleOwners, sharingOf, singleOwnersIn } from "../config/workers.js";
 import { formatOfName } from "../records/formats/format.js";
+import { abilitiesOf } from "../sources/kinds.js";
 import { localFilesOf } from "./run-files.js";
 
 /** A smaller input is done in about the time that a thread takes to start and warm up. */
@@ -29,8 +31,7 @@ export async function workersFor(
   if (hasMap || singleOwnersIn(config, [pipeline], names).length > 0 || !(await isLargeJson(inputs[0]!))) return 1;
   const tables = names.map((name) => settings.tables[name]!);
   const cached = tables.filter((table) => modeOf(table) === "lookup");
-  // A service is slower than one thread, and would only be asked for the same keys by several.
-  if (cached.some(({ source }) => Object(source).type === "http")) return 1;
+  if (cached.some(({ source }) => abilitiesOf(source).isBottleneck)) return 1;
   const count = Math.min(availableParallelism(), MOST_BY_DEFAULT, ...cached.map(concurrencyOf));
   return tables.some((table) => sharingOf(table, count) === "asked") ? 1 : count;
 }

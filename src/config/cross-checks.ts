@@ -2,17 +2,19 @@
 // is wrong elsewhere, so that the user hears of all problems at once.
 
 import { type Fields, isObject } from "../core/json.js";
+import type { Finding } from "../core/options.js";
 import { formatPath, type Path, samePath } from "../core/path.js";
 import { count } from "../core/wording.js";
 import { SIDE_NAMES } from "../joins/rule.js";
 import { type LookupOptions, lookupOptions } from "../lookup/options.js";
 import { problemsOf, targetsOf } from "../lookup/targets.js";
-import { fileSchema } from "../streams/file-options.js";
+import { abilitiesOf } from "../sources/kinds.js";
+import { checkFile, fileSchema } from "../streams/file-options.js";
 import { checkJoin, joinOptions, NEEDS_FIELD, timesFilesByClock } from "./join-options.js";
-import type { Finding, OptionPath, Problem } from "./problems.js";
+import type { OptionPath, Problem } from "./problems.js";
 import { valueIfValid } from "./problems.js";
 import { modeOf, pipelineOptions, type Settings, tableOptions, tableOutputOptions } from "./schema.js";
-import { checkExists, checkFile, checkKept, checkTable, type Tables, writeProblemOf } from "./table-checks.js";
+import { checkExists, checkKept, checkTable, type Tables, writeProblemOf } from "./table-checks.js";
 
 /** The tables that a pipeline reads, and the one that it writes. */
 interface Traffic {
@@ -48,7 +50,7 @@ export function crossCheck(config: unknown): Problem[] {
 export function* doubtsAbout({ pipelines, tables, state }: Settings): Generator<Problem> {
   for (const [name, { source }] of Object.entries(tables)) {
     const text = "takes pushes and keeps them only in memory, so it restarts empty. To keep them, set state.path.";
-    if ("type" in source && source.type === "push" && state === undefined) yield { path: ["tables", name], text };
+    if (abilitiesOf(source).takesPushes && state === undefined) yield { path: ["tables", name], text };
   }
   for (const [name, { steps, join }] of Object.entries(pipelines)) {
     const byClock = "has no time, so a file's events get the time at which they are read. Give each side its time.";

@@ -1,5 +1,7 @@
 // A pipeline's `join`: a kind of join, and where its two sides come from.
+
 import * as z from "zod";
+import type { Finding } from "../core/options.js";
 import { name, oneOrMore, positiveDuration, wholeNumber } from "../core/options.js";
 import { KINDS, keyedOptions, MAX_OVERLAP } from "../joins/options.js";
 import { SIDE_NAMES } from "../joins/rule.js";
@@ -8,7 +10,6 @@ import { iterableOptions } from "../sources/iterable.js";
 import { fileSchema } from "../streams/file-options.js";
 import { topicInputOptions } from "../streams/kafka/options.js";
 import { STDIO } from "../streams/storage/local.js";
-import type { Finding } from "./problems.js";
 
 export const inputOptions = z.discriminatedUnion("type", [fileSchema, topicInputOptions]);
 

@@ -1,7 +1,7 @@
 // A table's options that its mode, or its source, has no use for or cannot honour.
+import type { Finding } from "../core/options.js";
 import type { Mode } from "../core/table.js";
 import { abilitiesOf } from "../sources/kinds.js";
-import type { Finding } from "./problems.js";
 import { invalidationOf, isCdc, modeOf, type TableSettings } from "./schema.js";
 
 export function* checkMode(table: TableSettings, hasState: boolean): Generator<Finding> {
@@ -34,7 +34,7 @@ const NEEDS_CDC = "needs a changeFormat of debezium, canal or maxwell.";
 
 function* checkLookup(table: TableSettings): Generator<Finding> {
   const { source } = table;
-  const { modes, findsCaseless } = abilitiesOf(source);
+  const { modes, findsCaseless, tellsOfChanges } = abilitiesOf(source);
   const fix = (otherwise: string): string => (modes.includes("preload") ? "Use mode: preload." : otherwise);
   if (table.staleIfError && table.cache === false) yield ["staleIfError", "serves rows from the cache. Turn that on."];
   if (table.match === "caseless" && !findsCaseless) {
@@ -44,7 +44,7 @@ function* checkLookup(table: TableSettings): Generator<Finding> {
   if (table.storage === "disk")
     yield ["storage", `cannot be disk in lookup mode, which holds only a cache. ${fix("Remove it.")}`];
   const invalidation = invalidationOf(table);
-  if (invalidation === "source" && !("type" in source && source.type === "redis")) {
+  if (invalidation === "source" && !tellsOfChanges) {
     yield [
       ["cache", "invalidate"],
       "cannot be source, since only Redis tells of its changes. Use { input, changeFormat }.",
@@ -56,8 +56,7 @@ function* checkLookup(table: TableSettings): Generator<Finding> {
 }
 
 function* checkVersion(table: TableSettings): Generator<Finding> {
-  const isTopic = "type" in table.source && table.source.type === "kafka";
-  if (table.version!.field === undefined && !isCdc(table) && !isTopic)
+  if (table.version!.field === undefined && !isCdc(table) && !abilitiesOf(table.source).timesChanges)
     yield [["version", "field"], "is missing. It must be the column that holds each row's time."];
   if (table.many)
     yield ["many", "cannot be with version, which gives a key one row at a time. Add a column to the key."];

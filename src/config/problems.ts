@@ -11,9 +11,6 @@ export interface Problem {
   readonly text: string;
 }
 
-/** A problem, with its path from the thing that is being checked. */
-export type Finding = readonly [option: string | OptionPath, text: string];
-
 type Issue = z.core.$ZodIssue;
 
 const FORMS: Readonly<Record<string, string>> = {

@@ -94,7 +94,7 @@ export const tableOutputOptions = z.strictObject({
   table: name.describe("The table whose source gets each result as a row, by upsert."),
 });
 
-export const stepOptions = z.union([lookupOptions, mapOptions], {
+const stepOptions = z.union([lookupOptions, mapOptions], {
   error: "a step, such as { lookup: products, by: product_id }",
 });
 

@@ -1,5 +1,7 @@
 // What several threads can do with a config.
+
 import { ConfigError } from "../core/errors.js";
+import { abilitiesOf } from "../sources/kinds.js";
 import { requestOptions } from "../tables/options.js";
 import type { LoadedConfig } from "./load.js";
 import { invalidationOf, modeOf, type TableSettings } from "./schema.js";
@@ -34,7 +36,7 @@ export function singleOwnersIn(
   const isLog = (name: string | undefined): boolean =>
     name !== undefined && modeOf(settings.tables[name]!) === "changelog";
   const joins = pipelines.filter((name) => settings.pipelines[name]!.join !== undefined);
-  const pushed = tables.filter((name) => Object(settings.tables[name]!.source).type === "push");
+  const pushed = tables.filter((name) => abilitiesOf(settings.tables[name]!.source).takesPushes);
   const timed = pipelines.flatMap((name) =>
     settings.pipelines[name]!.steps.flatMap((step, i) =>
       "lookup" in step && step.asOf && (isLog(step.lookup) || isLog(settings.tables[step.lookup]!.fallback))

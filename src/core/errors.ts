@@ -1,5 +1,3 @@
-import { inspect } from "node:util";
-
 /** Why an event was rejected. */
 export type RejectCode =
   | "invalid-json"
@@ -142,7 +140,12 @@ export const NO_FAULTS: ReadonlyMap<number, Fault> = new Map();
 export function messageOf(error: unknown): string {
   // A connection to a name with several addresses fails with an AggregateError that has no message of its own.
   if (error instanceof AggregateError && error.message === "") return messageOf(error.errors[0]);
-  if (error instanceof Error) return error.message;
-  // Not every object can be made a string.
-  return typeof error === "object" ? inspect(error, { breakLength: Infinity }) : String(error);
+  // Nothing more of an object is shown, since an HTTP client's may hold its credentials.
+  const { message } = Object(error) as { readonly message?: unknown };
+  if (typeof message === "string") return message;
+  try {
+    return String(error);
+  } catch {
+    return "an object without a message";
+  }
 }

@@ -62,7 +62,7 @@ export interface Rows {
   locate(row: number): string;
 }
 
-export interface KeyedRecords {
+interface KeyedRecords {
   recordOf(change: number): number;
   keyOf(record: number): Buffer | undefined;
   /** In order. Each deletes the row that was last written under its record's key. */

@@ -8,7 +8,7 @@ import { rangeOf, type Target, targetsOf } from "./targets.js";
 /** A step with what it names at hand. */
 export type BoundStep = BoundLookup | { readonly map: MapFunction };
 
-export interface BoundLookup {
+interface BoundLookup {
   readonly options: LookupOptions;
   readonly table: Reader;
   readonly many: boolean;

@@ -36,7 +36,7 @@ export interface PipelineView {
   readonly run: OwnRun | undefined;
 }
 
-export interface TableView {
+interface TableView {
   readonly source: string;
   readonly key: readonly string[];
   readonly fallback: string | undefined;

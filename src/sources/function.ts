@@ -1,7 +1,9 @@
 import { SidejoinError } from "../core/errors.js";
 import { isFields, kindOf } from "../core/json.js";
+import { callback } from "../core/options.js";
 import type { Source } from "../core/table.js";
 import type { SourceContext } from "./context.js";
+import { defineKind, SERVICE } from "./kind.js";
 
 /**
  * A source of one's own. It gets distinct keys and returns the rows that it has, in any order, each with its key
@@ -13,7 +15,13 @@ export type SourceFunction<Key = string, Row extends object = object> = (
   signal: AbortSignal,
 ) => readonly (Row | null | undefined)[] | PromiseLike<readonly (Row | null | undefined)[]>;
 
-export function functionSource(lookUp: SourceFunction<unknown>, { shaper }: SourceContext): Source {
+export const ownFunction = defineKind({
+  options: callback<SourceFunction>(),
+  abilities: () => ({ ...SERVICE, findsCaseless: true }),
+  create: (lookUp, context) => functionSource(lookUp as SourceFunction<unknown>, context),
+});
+
+function functionSource(lookUp: SourceFunction<unknown>, { shaper }: SourceContext): Source {
   return {
     description: "its function",
     async get(keys, signal) {

@@ -12,12 +12,13 @@ import { bodyOf, failureOf, HttpClient } from "../streams/network/http-client.js
 import { headersOption, urlOption } from "../streams/network/options.js";
 import { secretsOfHeaders } from "../streams/network/secrets.js";
 import type { SourceContext } from "./context.js";
-import { Naming, parseTemplate, type Template } from "./key-template.js";
-import { networkOptions } from "./options.js";
+import { checkTemplate, Naming, parseTemplate, type Template } from "./key-template.js";
+import { defineKind, SERVICE } from "./kind.js";
+import { checkHttps, networkOptions } from "./options.js";
 import { remote } from "./remote.js";
 import { ReplyBuilder } from "./reply-builder.js";
 
-export const httpOptions = z.strictObject({
+const httpOptions = z.strictObject({
   type: z.literal("http"),
   url: readable(
     z.string(),
@@ -44,7 +45,18 @@ function readUrl(text: string): { origin: string; path: Template } | undefined {
 /** The statuses by which a server says that this one key is at fault. */
 const REFUSALS = [400, 414, 422];
 
-export function httpSource(options: z.output<typeof httpOptions>, context: SourceContext): Source {
+export const http = defineKind({
+  options: httpOptions,
+  abilities: () => ({ ...SERVICE, isBottleneck: true }),
+  *check({ url, batch, tls }, key) {
+    if (!batch) yield* checkTemplate("url", url.path, key);
+    else if (url.path.columns.length > 0) yield ["url", "must have no placeholder with batch."];
+    yield* checkHttps({ url: url.origin, tls });
+  },
+  create: httpSource,
+});
+
+function httpSource(options: z.output<typeof httpOptions>, context: SourceContext): Source {
   const { shaper, runtime } = context;
   const { columns } = shaper.keyShape;
   const endpoint = endpointOf(options.url.origin, options, context);

@@ -3,9 +3,10 @@ import { ONLY_PARTITION } from "../core/feed.js";
 import { isObject } from "../core/json.js";
 import type { Source } from "../core/table.js";
 import type { SourceContext } from "./context.js";
+import { defineKind, LOCAL } from "./kind.js";
 import { commonOptions } from "./options.js";
 
-export const inlineOptions = z.strictObject({
+const inlineOptions = z.strictObject({
   type: z.literal("inline"),
   rows: z
     .array(z.custom<object>(isObject, { error: "must be a row, such as { id: 1, name: kettle }." }))
@@ -13,7 +14,9 @@ export const inlineOptions = z.strictObject({
   ...commonOptions,
 });
 
-export function inlineSource({ rows }: z.output<typeof inlineOptions>, { shaper, decode }: SourceContext): Source {
+export const inline = defineKind({ options: inlineOptions, abilities: () => LOCAL, create: inlineSource });
+
+function inlineSource({ rows }: z.output<typeof inlineOptions>, { shaper, decode }: SourceContext): Source {
   const provenance = { locate: (row: number) => `source.rows[${row}]` };
   return {
     description: "its inline rows",

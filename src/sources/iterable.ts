@@ -5,6 +5,7 @@ import type { Source } from "../core/table.js";
 import { ObjectInput } from "../streams/object-input.js";
 import { caughtUpWhenQuiet, PATIENCE } from "../streams/quiet.js";
 import type { SourceContext } from "./context.js";
+import { defineKind, LOCAL } from "./kind.js";
 
 /** Each is an object, or the JSON of one as a string or as bytes. */
 export type Changes = AsyncIterable<object | string>;
@@ -17,6 +18,12 @@ export const iterableOptions = z
   .transform((changes) => ({ type: "iterable" as const, changes }));
 
 const MAX_BATCH = 1000;
+
+export const iterable = defineKind({
+  options: iterableOptions,
+  abilities: () => ({ ...LOCAL, modes: ["changelog"] }),
+  create: (options, context) => iterableSource(options, context),
+});
 
 /** Where it `holdsRows` that lookups cannot wait for, its first item is given time, as a connection takes. */
 export function iterableSource(

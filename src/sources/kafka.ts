@@ -1,4 +1,5 @@
 // A Kafka topic as a table's log of changes.
+
 import * as z from "zod";
 import { Fault } from "../core/errors.js";
 import type { Feed } from "../core/feed.js";
@@ -10,9 +11,16 @@ import { framesOfRecords } from "../streams/kafka/arrivals.js";
 import type { Cluster } from "../streams/kafka/cluster.js";
 import { describe, topicOptions } from "../streams/kafka/options.js";
 import type { SourceContext } from "./context.js";
+import { defineKind, SERVICE } from "./kind.js";
 import { commonOptions } from "./options.js";
 
 export const kafkaOptions = z.strictObject({ ...topicOptions, ...commonOptions });
+
+export const kafka = defineKind({
+  options: kafkaOptions,
+  abilities: () => ({ ...SERVICE, modes: ["changelog"], timesChanges: true }),
+  create: (options, context) => kafkaSource(options, context),
+});
 
 export function kafkaSource(
   options: z.output<typeof kafkaOptions>,

@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { Fault } from "../core/errors.js";
 import { formatKey, type Key, keyOf, partsOf } from "../core/key.js";
-import { readable } from "../core/options.js";
+import { type Finding, readable } from "../core/options.js";
 
 /** A name with a place for each key column, such as `product:{id}`. `{{` and `}}` stand for braces. */
 export interface Template {
@@ -32,12 +32,18 @@ export function bareTemplate(column: string): Template {
   return { texts: ["", ""], columns: [column] };
 }
 
-/** What is wrong with a template for a table with these key columns, if anything. */
-export function templateProblem({ texts, columns }: Template, key: readonly string[]): string | undefined {
-  if (columns.toSorted().join("\0") !== key.toSorted().join("\0")) {
-    return `must have each key column once, and no other: ${key.map((column) => `{${column}}`).join(" and ")}.`;
-  }
-  return texts.slice(1, -1).includes("") ? 'must have some text, such as ":", between its columns.' : undefined;
+/** For the template in an option of a table with these key columns. */
+export function* checkTemplate(
+  option: string,
+  { texts, columns }: Template,
+  key: readonly string[],
+): Generator<Finding> {
+  if (columns.toSorted().join("\0") !== key.toSorted().join("\0"))
+    yield [
+      option,
+      `must have each key column once, and no other: ${key.map((column) => `{${column}}`).join(" and ")}.`,
+    ];
+  else if (texts.slice(1, -1).includes("")) yield [option, 'must have some text, such as ":", between its columns.'];
 }
 
 /** Between a table's keys and their names in a store. */

@@ -1,4 +1,5 @@
 // The options that several kinds of source share.
+import type { Finding } from "../core/options.js";
 import { zoneOption } from "../core/time/options.js";
 import { accessOptions } from "../streams/network/options.js";
 
@@ -11,3 +12,13 @@ export const commonOptions = {
 };
 
 export const networkOptions = { ...commonOptions, ...accessOptions };
+
+/** For some options, by name, that stand in place of each other. */
+export function* checkOneOf(choices: Readonly<Record<string, unknown>>): Generator<Finding> {
+  if (Object.values(choices).filter(Boolean).length !== 1)
+    yield [[], `needs exactly one of: ${Object.keys(choices).join(", ")}.`];
+}
+
+export function* checkHttps({ url, tls }: { readonly url: string; readonly tls: unknown }): Generator<Finding> {
+  if (tls && url.startsWith("http:")) yield ["tls", "needs a url that starts with https."];
+}

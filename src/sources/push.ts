@@ -2,9 +2,16 @@ import { once } from "node:events";
 import * as z from "zod";
 import { CAUGHT_UP } from "../core/feed.js";
 import type { Source } from "../core/table.js";
+import { defineKind, LOCAL } from "./kind.js";
 import { commonOptions } from "./options.js";
 
 export const pushOptions = z.strictObject({ type: z.literal("push"), ...commonOptions });
+
+export const push = defineKind({
+  options: pushOptions,
+  abilities: () => ({ ...LOCAL, modes: ["changelog"], takesPushes: true }),
+  create: pushSource,
+});
 
 /** Its feed is always caught up, and never gives a change: each goes straight to the table, whose caller waits for it. */
 export function pushSource(): Source {

@@ -1,9 +1,9 @@
 // The options of files that are read, be they a table's or an input's.
 import * as z from "zod";
-import { name, oneOrMore, readable } from "../core/options.js";
+import { type Finding, name, oneOrMore, readable } from "../core/options.js";
 import { type Encoding, isEncoding } from "../records/formats/decode.js";
 import { FORMATS } from "../records/formats/format.js";
-import { locationOptions } from "./storage/location.js";
+import { idleOptionsOf, locationOptions } from "./storage/location.js";
 
 /** What YAML makes of "\001" and "\N" in double quotes. */
 const [YAML_001, YAML_N] = ["\x0001", "\x85"];
@@ -67,3 +67,15 @@ export const fileOptions = {
 
 export const fileSchema = z.strictObject(fileOptions).meta({ title: "An `input`: file" });
 export type FileOptions = z.output<typeof fileSchema>;
+
+/** Its options that are each sound, and do not fit its path or its format. */
+export function* checkFile(file: FileOptions): Generator<Finding> {
+  for (const option of idleOptionsOf(file)) yield [option, "does nothing for this kind of path. Remove it."];
+  if (file.tls && /^http:/i.test(file.path)) yield ["tls", "needs a path that starts with https."];
+  if (file.partition && /^https?:/i.test(file.path))
+    yield ["partition", "needs folders, which a web server does not list."];
+  for (const option of ["delimiter", "header", "nullValue", "quote", "escape"] as const) {
+    const isIdle = file[option] !== undefined && (file.format ?? "csv") !== "csv";
+    if (isIdle) yield [option, `is only for a CSV, and format is ${file.format}. Remove it.`];
+  }
+}

@@ -33,6 +33,13 @@ test.each([
   expect([String(Buffer.concat(lines)), codesOf(rejects)]).toEqual(['{"k":1}\n', ["map-failed"]]);
 });
 
+test("of an object that is thrown, only the message is shown", async () => {
+  const { pipeline } = await start({
+    steps: [{ map: () => Promise.reject({ message: "HTTP 401", token: "hunter2" }) }],
+  });
+  await expect(pipeline.enrich({})).rejects.toThrow(/^The map at steps\[0\] threw: HTTP 401$/);
+});
+
 test("a map that throws what cannot be made text rejects its own event", async () => {
   const { pipeline } = await start({ steps: [{ map: () => Promise.reject(Object.create(null)) }] });
   expect(codesOf(await pipeline.enrichAll([{}]))).toEqual(["map-failed"]);

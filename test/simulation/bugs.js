@@ -43,6 +43,30 @@ export const BUGS = {
     put: "if (parcel !== undefined) return parcel;",
     symptom: /comes after|has overtaken/,
   },
+  "cut-off-export-serves": {
+    file: "src/tables/preloaded/loader.ts",
+    find: "/ oldRows <= maxShrink) return edition;",
+    put: "/ oldRows <= 1) return edition;",
+    symptom: /got (missing|found|failed)|is (filtered|lost)/,
+  },
+  "changelog-stale-for-ever": {
+    file: "src/tables/changelog/changelog.ts",
+    find: "outage: this.#outage, staleIfError, rules",
+    put: "outage: this.#outage, staleIfError: Infinity, rules",
+    symptom: /got (stale|fallback)|is filtered/,
+  },
+  "commit-before-checkpoint": {
+    file: "src/pipeline/join/checkpointer.ts",
+    find: "    if (JSON.stringify(label) !==",
+    put: "    onSaved(places);\n    if (JSON.stringify(label) !==",
+    symptom: /is committed, and its checkpoint/,
+  },
+  "restored-events-uncounted": {
+    file: "src/pipeline/join/tally.ts",
+    find: "this.#restored += join.pending;",
+    put: "",
+    symptom: /events pending, and its checkpoint/,
+  },
   "breaker-stays-open": {
     file: "src/tables/breaker.ts",
     find: "    this.#isProbing = false;\n",

@@ -38,7 +38,7 @@ export function makeEvent({ isText }) {
   const keys = { k0: flaw === "invalid-key" ? {} : keyOf(), k1: keyOf(), k2: keyOf() };
   const fate = random.chance(0.1) ? random.pick(["filtered", "map-failed"]) : "keep";
   const atMs = Math.floor(world.nowMs - random.scale(1, 20_000));
-  const whole = `${JSON.stringify({ n, ...keys, fate, at: atMs }).slice(0, -1)},"id":9007199254740993,"sum":2.50}`;
+  const whole = `${JSON.stringify({ n, ...keys, fate, at: atMs }).slice(0, -1)},"id":9007199254740993,"note":"caf\\u00e9\\/","sum":2.50}`;
   return { n, keys, fate, flaw, atMs, text: flaw === "invalid-json" ? whole.replace(":2.50", ":2.") : whole };
 }
 

@@ -62,7 +62,7 @@ const TABLES = {
   },
 };
 
-export const configFile = (config) => fileWith("sidejoin.json", JSON.stringify(config));
+const configFile = (config) => fileWith("sidejoin.json", JSON.stringify(config));
 
 /** Runs `sidejoin import` on some text. */
 export function importText(table, name, text, env) {

@@ -1,5 +1,9 @@
+import { Readable } from "node:stream";
 import { Redis } from "ioredis";
 import { expect, onTestFinished, test } from "vitest";
+import { RedisConnection } from "../../src/sources/redis/connection.js";
+import { scanNames } from "../../src/sources/redis/scan.js";
+import { endpointOf } from "../../src/streams/network/endpoint.js";
 import { isMissing, startServer } from "../servers/index.js";
 import { load, start } from "../support/app.js";
 import { describeStore } from "./contract.js";
@@ -61,12 +65,18 @@ test.skipIf(isMissing("redis-cluster"))(
       'only some of the keys. Give it as "cluster".',
     );
 
-    const { app } = await preload({ cluster: server.nodes });
     const [first, second] = server.nodes.map((node) => new Redis(`redis://${node}`, { lazyConnect: true }));
     onTestFinished(() => [first, second].map((client) => client.disconnect()));
+    await first.set("{b}1", "{}");
+    expect((await preload({ url: `redis://${server.nodes[0]}`, keyTemplate: "{{b}}{id}" })).tableStats().rows).toBe(1);
+
+    const endpoints = server.nodes.map((node) => endpointOf(`redis://${node}`, {}, {}));
+    const connection = new RedisConnection({ kind: "cluster", endpoints });
+    onTestFinished(() => connection.close());
+    const scan = scanNames(connection, { prefix: "", suffix: "" }, new AbortController().signal);
+    await scan.next();
     await first.cluster("SETSLOT", 0, "MIGRATING", await second.cluster("MYID"));
-    await expect(app.reload("t")).rejects.toThrow("slots were moved while it was read");
-    await first.cluster("SETSLOT", 0, "STABLE");
-    await app.reload("t");
+    await expect(Readable.from(scan).toArray()).rejects.toThrow("slots were moved while it was read");
+    expect((await preload({ cluster: server.nodes })).tableStats().rows).toBe(1);
   },
 );

@@ -85,7 +85,7 @@ export function describeSql(type, serverOf, run) {
     });
     expect(await runWith({})).toMatchObject({
       code: 1,
-      stderr: expect.stringMatching(/its reply is larger than .* Lower/),
+      stderr: expect.stringMatching(/its reply is larger than .* lower requests.batchSize/),
     });
   });
 

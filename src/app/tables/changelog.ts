@@ -1,4 +1,5 @@
 import type { Progress } from "../../core/time/watermark.js";
+import { abilitiesOf } from "../../sources/kinds.js";
 import { ChangelogTable } from "../../tables/changelog/changelog.js";
 import { type Assembled, inboxOf, type Site } from "./site.js";
 
@@ -7,7 +8,7 @@ export function changelog(
   inputs: ReadonlySet<Progress>,
 ): Assembled {
   const { staleIfError = Infinity, ttl, storage } = options;
-  const takesPushes = "type" in options.source && options.source.type === "push";
+  const { takesPushes } = abilitiesOf(options.source);
   // Pushed rows are nowhere else, so wherever they can be kept they are.
   const disk = statePath !== undefined && (storage === "disk" || takesPushes) ? { statePath, identity } : undefined;
   const hasTwoClocks = context.isCdc && options.version?.field !== undefined;

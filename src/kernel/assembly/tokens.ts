@@ -1,7 +1,7 @@
 // JSON's tokens (RFC 8259). Each reader takes the address of a token's first byte and returns the address
 // after its last, or 0 with `faultAt` set. Text must end in a byte that no token may hold, such as 0.
 
-export const TAB: u32 = 0x09;
+const TAB: u32 = 0x09;
 export const LF: u32 = 0x0a;
 export const CR: u32 = 0x0d;
 export const SPACE: u32 = 0x20;
@@ -16,10 +16,10 @@ export const CLOSE_OBJECT: u32 = 0x7d;
 
 // What a scan notes about a value. scanner.ts mirrors these.
 export const BAD_SYNTAX: u32 = 1;
-export const BAD_UTF8: u32 = 2;
+const BAD_UTF8: u32 = 2;
 export const TOO_DEEP: u32 = 4;
-export const SPACED: u32 = 8;
-export const MULTILINE: u32 = 16;
+const SPACED: u32 = 8;
+const MULTILINE: u32 = 16;
 export const NOT_OBJECT: u32 = 32;
 
 export let flags: u32 = 0;

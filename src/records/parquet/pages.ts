@@ -72,7 +72,10 @@ export async function* pagesOf(file: AsyncBuffer, options: ParquetOptions): Asyn
 /** At least what some columns take once they are decoded. Much of that is in typed arrays, which no limit of V8's bounds. */
 function sizeOf(group: RowGroup, chosen: ReadonlyMap<string, unknown>): number {
   const columns = group.columns.flatMap(({ meta_data: one }) => (one && chosen.has(one.path_in_schema[0]!) ? one : []));
-  return columns.reduce((sum, one) => sum + Number(one.num_values) * 8 + Number(one.total_uncompressed_size), 0);
+  return columns.reduce(
+    (sum, one) => sum + Math.max(Number(one.num_values) * 4, Number(one.total_uncompressed_size)),
+    0,
+  );
 }
 
 /** For each of the file's columns its name in a row, or undefined if it is not read. */

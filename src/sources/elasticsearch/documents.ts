@@ -1,5 +1,5 @@
 // Reading and writing the documents of one index. A reply that is only partly a success is a failure.
-import { Fault, SourceFailure } from "../../core/errors.js";
+import { Fault, messageOf, SourceFailure } from "../../core/errors.js";
 import { pick, pickEach } from "../../records/formats/json-text.js";
 import { reasonOf, type SearchClient } from "./client.js";
 
@@ -16,6 +16,7 @@ const CLEAN_UP_MS = 1000;
 
 export class Documents {
   readonly #path: string;
+  #mayAskAliases = true;
 
   constructor(
     private readonly client: SearchClient,
@@ -33,9 +34,13 @@ export class Documents {
 
   /** Whether it is an alias with a filter, which `get` ignores. A user who may not ask is taken to have none. */
   async isFiltered(signal: AbortSignal): Promise<boolean> {
-    const indices = await this.ask<Aliases>("GET", "_alias", signal).catch((error: unknown) =>
-      error instanceof SourceFailure && error.isLasting ? {} : Promise.reject(error),
-    );
+    if (!this.#mayAskAliases) return false;
+    const indices = await this.ask<Aliases>("GET", "_alias", signal).catch((error: unknown) => {
+      if (!(error instanceof SyntaxError || (error instanceof SourceFailure && error.isLasting))) throw error;
+      // An index that is missing may yet come.
+      this.#mayAskAliases = messageOf(error).startsWith("HTTP 404");
+      return {};
+    });
     return Object.values<Aliases[string]>(indices).some(({ aliases }) => aliases?.[this.index]?.filter !== undefined);
   }
 

@@ -8,8 +8,9 @@ import { membersOf, objectOf } from "../../records/formats/json-text.js";
 import { endpointOf } from "../../streams/network/endpoint.js";
 import { urlOption } from "../../streams/network/options.js";
 import type { SourceContext } from "../context.js";
-import { bareTemplate, Naming, templateOption } from "../key-template.js";
-import { networkOptions } from "../options.js";
+import { bareTemplate, checkTemplate, Naming, templateOption } from "../key-template.js";
+import { defineKind, STORE } from "../kind.js";
+import { checkHttps, networkOptions } from "../options.js";
 import { Recent } from "../recent.js";
 import { remote } from "../remote.js";
 import { ReplyBuilder } from "../reply-builder.js";
@@ -17,7 +18,7 @@ import { SearchClient } from "./client.js";
 import { type Document, Documents } from "./documents.js";
 import { type KeyField, keyFieldsOf, queriesFor } from "./key-fields.js";
 
-export const elasticsearchOptions = z.strictObject({
+const elasticsearchOptions = z.strictObject({
   type: z.literal("elasticsearch"),
   url: urlOption("https?", "http://localhost:9200").describe(
     "Elasticsearch or OpenSearch, such as `http://localhost:9200`.",
@@ -33,7 +34,17 @@ export const elasticsearchOptions = z.strictObject({
 const ID = "_id";
 const MAX_ID_BYTES = 512;
 
-export function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, context: SourceContext): Source {
+export const elasticsearch = defineKind({
+  options: elasticsearchOptions,
+  abilities: ({ keyTemplate }) => (keyTemplate ? STORE : { ...STORE, holds: "many", writes: "many" }),
+  *check({ keyTemplate, url, tls }, key) {
+    if (keyTemplate !== undefined) yield* checkTemplate("keyTemplate", keyTemplate, key);
+    yield* checkHttps({ url, tls });
+  },
+  create: elasticsearchSource,
+});
+
+function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, context: SourceContext): Source {
   const { columns } = context.shaper.keyShape;
   const endpoint = endpointOf(options.url, options, context);
   const client = new SearchClient(endpoint, options.apiKey);

@@ -6,13 +6,14 @@ import type { Source } from "../../core/table.js";
 import { type Frames, releaseFrames } from "../../records/formats/frames.js";
 import { ColumnWatch } from "../../records/rows/column-watch.js";
 import type { Provenance } from "../../records/rows/row-writer.js";
-import { fileOptions } from "../../streams/file-options.js";
+import { checkFile, fileOptions } from "../../streams/file-options.js";
 import type { Wanted } from "../../streams/file-reader.js";
 import { Files } from "../../streams/files.js";
 import { isPipe } from "../../streams/storage/local.js";
-import { localPathOf } from "../../streams/storage/location.js";
+import { isRemote, localPathOf } from "../../streams/storage/location.js";
 import type { Selection } from "../../streams/storage/selection.js";
 import type { SourceContext } from "../context.js";
+import { defineKind, LOCAL } from "../kind.js";
 import { commonOptions } from "../options.js";
 import { fileFeed, type Page } from "./feed.js";
 
@@ -29,6 +30,14 @@ export type FileSourceOptions = z.output<typeof fileSourceOptions>;
 
 /** Lookups wait for each page. Between reloads V8 drops the optimized code, without which a whole one would take 70 ms. */
 const PAGING = { firstBytes: 4096, mostBytes: 125 * 1024 };
+
+export const file = defineKind({
+  options: fileSourceOptions,
+  abilities: ({ path }) => ({ ...LOCAL, isAsked: isRemote(path) }),
+  check: checkFile,
+  // No table times the reading of a log, or tries it again at once.
+  create: (options, context, use) => fileSource(options, context, { persists: use === "changelog" }),
+});
 
 /** One that `persists` does its own retries, for a reader that cannot start again. */
 export function fileSource(options: FileSourceOptions, context: SourceContext, { persists = false } = {}): Source {

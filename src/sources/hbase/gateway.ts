@@ -1,6 +1,6 @@
 // One table through HBase's REST gateway. Row keys and columns are UTF-8.
 import { SourceFailure } from "../../core/errors.js";
-import { bodyOf, type HttpClient, type HttpRequest } from "../../streams/network/http-client.js";
+import { bodyOf, failureOf, type HttpClient, type HttpRequest } from "../../streams/network/http-client.js";
 
 export interface HbaseRow {
   readonly key: Buffer;
@@ -78,6 +78,8 @@ export class Gateway {
   async #lastKey(prefix: string, signal: AbortSignal): Promise<Buffer | undefined> {
     const from = prefix && `&startrow=${encodeURIComponent(`${prefix}\u{10ffff}`)}`;
     const reply = await this.client.send({ path: `${this.#path}/*?reversed=true&limit=1${from}` }, signal);
+    // A proxy may allow only some routes.
+    if (reply.status >= 400 && failureOf(reply).isLasting) return undefined;
     const key = rowsOf(bodyOf(reply))[0]?.key;
     return key?.toString().startsWith(prefix) ? key : undefined;
   }

@@ -10,14 +10,15 @@ import { endpointOf } from "../../streams/network/endpoint.js";
 import { HttpClient } from "../../streams/network/http-client.js";
 import { urlOption } from "../../streams/network/options.js";
 import type { SourceContext } from "../context.js";
-import { bareTemplate, Naming, templateOption } from "../key-template.js";
-import { networkOptions } from "../options.js";
+import { bareTemplate, checkTemplate, Naming, templateOption } from "../key-template.js";
+import { defineKind, STORE } from "../kind.js";
+import { checkHttps, networkOptions } from "../options.js";
 import { remote } from "../remote.js";
 import { ReplyBuilder } from "../reply-builder.js";
 import { bytesOfText, jsonOfBytes } from "./cells.js";
 import { Gateway, type HbaseRow } from "./gateway.js";
 
-export const hbaseOptions = z.strictObject({
+const hbaseOptions = z.strictObject({
   type: z.literal("hbase"),
   url: urlOption("https?", "http://localhost:8080").describe("The REST gateway, such as `http://localhost:8080`."),
   table: name.describe("The table, perhaps as `namespace:name`."),
@@ -35,7 +36,19 @@ interface Change extends HbaseRow {
   readonly nulls: readonly string[];
 }
 
-export function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceContext): Source {
+export const hbase = defineKind({
+  options: hbaseOptions,
+  abilities: () => ({ ...STORE, readsBinaryNumbers: true }),
+  *check({ keyTemplate, url, tls }, key) {
+    const example = key.map((column) => `{${column}}`).join(":");
+    if (keyTemplate !== undefined) yield* checkTemplate("keyTemplate", keyTemplate, key);
+    else if (key.length > 1) yield ["keyTemplate", `is needed for a key of several columns, as in ${example}.`];
+    yield* checkHttps({ url, tls });
+  },
+  create: hbaseSource,
+});
+
+function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceContext): Source {
   const { shaper } = context;
   const keyColumns = shaper.keyShape.columns;
   const endpoint = endpointOf(options.url, options, context);

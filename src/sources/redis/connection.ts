@@ -55,6 +55,7 @@ export class RedisConnection {
     const watch = (server: Redis): unknown => server.on("connect", () => guard.watch(server.stream));
     if (client.isCluster) client.on("+node", watch);
     else watch(client as Redis);
+    client.on("messageBuffer", () => guard.renew());
     // The reason for a failure comes only as an event. So does a bad database number, after which the driver would
     // read database 0.
     const ready = new Promise<void>((resolve, reject) => {

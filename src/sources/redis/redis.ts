@@ -8,8 +8,9 @@ import { endpointOf } from "../../streams/network/endpoint.js";
 import { urlOption } from "../../streams/network/options.js";
 import { nextPageRows, PAGE } from "../../streams/network/replies.js";
 import type { SourceContext } from "../context.js";
-import { Naming, templateOption } from "../key-template.js";
-import { networkOptions } from "../options.js";
+import { checkTemplate, Naming, templateOption } from "../key-template.js";
+import { defineKind, STORE } from "../kind.js";
+import { checkOneOf, networkOptions } from "../options.js";
 import { remote } from "../remote.js";
 import { ReplyBuilder } from "../reply-builder.js";
 import { OTHER_TYPE, sendAll } from "./commands.js";
@@ -27,7 +28,7 @@ const nodes = oneOrMore(
   "a node such as localhost:7000",
 );
 
-export const redisOptions = z.strictObject({
+const redisOptions = z.strictObject({
   type: z.literal("redis"),
   url: url.optional().describe("The server, such as `redis://localhost:6379/0`. `rediss://` is TLS."),
   cluster: nodes.optional().describe("In place of `url`: some nodes of a Redis Cluster, as `host:port` or URLs."),
@@ -49,7 +50,17 @@ export const redisOptions = z.strictObject({
 
 type RedisOptions = z.output<typeof redisOptions>;
 
-export function redisSource(options: RedisOptions, context: SourceContext): Source {
+export const redis = defineKind({
+  options: redisOptions,
+  abilities: ({ format }) => ({ ...STORE, holds: format === "json" ? "many" : "one", tellsOfChanges: true }),
+  *check({ url, cluster, sentinel, keyTemplate }, key) {
+    yield* checkOneOf({ url, cluster, sentinel });
+    yield* checkTemplate("keyTemplate", keyTemplate, key);
+  },
+  create: redisSource,
+});
+
+function redisSource(options: RedisOptions, context: SourceContext): Source {
   const topology = topologyOf(options, context);
   const connection = new RedisConnection(topology);
   const naming = new Naming(options.keyTemplate, context.shaper.keyShape.columns);
@@ -82,7 +93,7 @@ export function redisSource(options: RedisOptions, context: SourceContext): Sour
         do {
           const some = keys.splice(0, pageRows);
           const page = await read(some, signal);
-          if (some.length > 0) pageRows = nextPageRows(some.length, page.sizeBytes);
+          if (some.length > 0) pageRows = nextPageRows(pageRows, (page.sizeBytes * pageRows) / some.length);
           yield page.toPage();
         } while (keys.length > 0);
       }

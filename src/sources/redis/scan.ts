@@ -18,7 +18,7 @@ export async function* scanNames(
   connection.close();
   const [servers, layout] = await connection.use(
     signal,
-    async (client) => [mastersOf(client), await layoutOf(client)] as const,
+    async (client) => [mastersOf(client), await layoutOf(client, prefix)] as const,
   );
   for (const server of servers) {
     let [cursor, names]: [string, string[]] = ["0", []];
@@ -27,23 +27,30 @@ export async function* scanNames(
       yield names;
     } while (cursor !== "0");
   }
-  if (layout.includes("[") || layout !== (await connection.use(signal, layoutOf)))
+  if (layout !== (await connection.use(signal, (client) => layoutOf(client, prefix))))
     throw new SourceFailure("slots were moved while it was read.");
 }
 
-/** Each master's own word on its slots. One that is being moved is in brackets. */
-async function layoutOf(client: Client): Promise<string> {
-  // A server that is in no cluster refuses these, and so may one that limits its users.
-  const ask = async (server: Redis, what: string): Promise<string> =>
-    String(
-      await server
-        .call("cluster", what)
-        .catch((error: Error) => (error.name === "ReplyError" ? "" : Promise.reject(error))),
-    );
-  if (!client.isCluster) {
-    if (!(Number(/^cluster_size:(\d+)/m.exec(await ask(client as Redis, "info"))?.[1]) > 1)) return "";
-    throw new ConfigError('It is a node of a Redis Cluster, and has only some of the keys. Give it as "cluster".');
-  }
-  const lists = await Promise.all(mastersOf(client).map((master) => ask(master, "nodes")));
-  return String(lists.map((nodes) => /myself.* connected(.*)/.exec(nodes)?.[1]).sort());
+/** Each master's own word on its slots, and on how many keys it has in those that are being moved. */
+async function layoutOf(client: Client, prefix: string): Promise<string> {
+  if (!client.isCluster) return refuseLoneNode(client as Redis, prefix).then(() => "");
+  const layouts = mastersOf(client).map(async (master) => {
+    const slots = /myself.* connected(.*)/.exec(await ask(master, "nodes"))?.[1] ?? "";
+    const moving = Array.from(slots.matchAll(/\[(\d+)/g), ([, slot]) => ask(master, "countkeysinslot", slot!));
+    return [slots, ...(await Promise.all(moving))].join();
+  });
+  return String((await Promise.all(layouts)).sort());
+}
+
+/** One node of a cluster will do if a hash tag puts all the keys in one slot, and that is its own. */
+async function refuseLoneNode(server: Redis, prefix: string): Promise<void> {
+  if (!(Number(/^cluster_size:(\d+)/m.exec(await ask(server, "info"))?.[1]) > 1)) return;
+  if (/^[^{]*\{[^}]+\}/.test(prefix) && (await server.exists(prefix).catch(() => undefined)) !== undefined) return;
+  throw new ConfigError('It is a node of a Redis Cluster, and has only some of the keys. Give it as "cluster".');
+}
+
+/** A server that is in no cluster refuses, and so may one that limits its users. */
+async function ask(server: Redis, ...words: string[]): Promise<string> {
+  const unlessRefused = (error: Error) => (error.name === "ReplyError" ? "" : Promise.reject(error));
+  return String(await server.call("cluster", words).catch(unlessRefused));
 }

@@ -8,13 +8,14 @@ import { type Endpoint, endpointOf } from "../../streams/network/endpoint.js";
 import { urlOption } from "../../streams/network/options.js";
 import { PAGE } from "../../streams/network/replies.js";
 import type { SourceContext } from "../context.js";
+import { defineKind } from "../kind.js";
 import { remote } from "../remote.js";
 import type { ReplyGuard } from "../reply-guard.js";
 import { type Cell, type Driver, isDataState, type Kind, type Session, type SqlColumn } from "./driver.js";
 import { findColumn } from "./selection.js";
-import { sqlOptions, sqlSource } from "./sql-source.js";
+import { SQL_KIND, sqlOptions, sqlSource } from "./sql-source.js";
 
-export const mysqlOptions = z.strictObject({
+const mysqlOptions = z.strictObject({
   type: z.literal("mysql"),
   url: urlOption("mysql|mariadb", "mysql://user@localhost:3306/shop").describe(
     "MySQL or MariaDB, such as `mysql://user@localhost:3306/shop`.",
@@ -55,10 +56,12 @@ const SUBQUERY_HAS_ROWS = 1242;
 const ANY_DECIMALS = 31;
 
 /** Whatever the server's defaults: without autocommit reads freeze and writes are lost, and a limit cuts a scan short. */
-const SETTINGS = `SET time_zone = '+00:00', autocommit = 1, sql_select_limit = 18446744073709551615,
+const SETTINGS = `SET time_zone = '+00:00', autocommit = 1, sql_select_limit = 9223372036854775807,
   sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO')`;
 
-export function mysqlSource(options: z.output<typeof mysqlOptions>, context: SourceContext): Source {
+export const mysql = defineKind({ ...SQL_KIND, options: mysqlOptions, create: mysqlSource });
+
+function mysqlSource(options: z.output<typeof mysqlOptions>, context: SourceContext): Source {
   const endpoint = endpointOf(options.url, options, context, 3306);
   const driver: Driver<Column> = {
     load: () => import("mysql2").then((library) => (guard) => openSession(library.createConnection, endpoint, guard)),

@@ -9,12 +9,13 @@ import { type Endpoint, endpointOf } from "../../streams/network/endpoint.js";
 import { urlOption } from "../../streams/network/options.js";
 import { nextPageRows, PAGE } from "../../streams/network/replies.js";
 import type { SourceContext } from "../context.js";
+import { defineKind } from "../kind.js";
 import { remote } from "../remote.js";
 import type { ReplyGuard } from "../reply-guard.js";
 import { type Cell, type Driver, isDataState, type Kind, type Session, type SqlColumn } from "./driver.js";
-import { sqlOptions, sqlSource } from "./sql-source.js";
+import { SQL_KIND, sqlOptions, sqlSource } from "./sql-source.js";
 
-export const postgresOptions = z.strictObject({
+const postgresOptions = z.strictObject({
   type: z.literal("postgres"),
   url: urlOption("postgres|postgresql", "postgres://user@localhost:5432/shop").describe(
     "Such as `postgres://user@localhost:5432/shop`.",
@@ -72,7 +73,9 @@ const INDEXES = `
   WHERE i.indrelid = $1::regclass AND i.indisvalid AND k.position <= i.indnkeyatts
   GROUP BY i.indexrelid, 1, i.indisprimary ORDER BY i.indisprimary DESC`;
 
-export function postgresSource(options: z.output<typeof postgresOptions>, context: SourceContext): Source {
+export const postgres = defineKind({ ...SQL_KIND, options: postgresOptions, create: postgresSource });
+
+function postgresSource(options: z.output<typeof postgresOptions>, context: SourceContext): Source {
   const endpoint = endpointOf(options.url, options, context, 5432);
   const driver: Driver<Column> = {
     async load() {

@@ -4,7 +4,7 @@ import { ReplyGuard } from "../reply-guard.js";
 import type { Driver, Session, SqlColumn } from "./driver.js";
 
 /** A reply's rows lie on the heap, and several are under way at once. */
-const MAX_ROWS_BYTES = Math.min(MAX_REPLY_BYTES, getHeapStatistics().heap_size_limit / 16);
+const MAX_ROWS_BYTES = Math.min(MAX_REPLY_BYTES, getHeapStatistics().heap_size_limit / 8);
 
 interface Guarded<Column extends SqlColumn> {
   readonly session: Session<Column>;
@@ -47,12 +47,11 @@ export class Sessions<Column extends SqlColumn> {
     signal.addEventListener("abort", abandon);
     try {
       await session.ready;
-      guard.renew();
       yield* work(session);
       isDone = true;
     } catch (error) {
       // Whatever has cut this one off unseen, such as a firewall, has cut off the others, and each would cost a try.
-      this.#endIdle();
+      if (session.socket.destroyed) this.#endIdle();
       throw guard.failure ?? error;
     } finally {
       signal.removeEventListener("abort", abandon);
@@ -77,5 +76,7 @@ export class Sessions<Column extends SqlColumn> {
 
 function guarded<Column extends SqlColumn>(open: (guard: ReplyGuard) => Session<Column>): Guarded<Column> {
   const guard = new ReplyGuard(MAX_ROWS_BYTES);
-  return { session: open(guard), guard };
+  const session = open(guard);
+  const query: typeof session.query = (...given) => session.query(...given).finally(() => guard.renew());
+  return { session: { ...session, query }, guard };
 }

@@ -4,7 +4,8 @@ import { partsOf } from "../../core/key.js";
 import { name } from "../../core/options.js";
 import type { Reply, Source } from "../../core/table.js";
 import type { SourceContext } from "../context.js";
-import { networkOptions } from "../options.js";
+import { type Abilities, STORE } from "../kind.js";
+import { checkOneOf, networkOptions } from "../options.js";
 import { Recent } from "../recent.js";
 import { ReplyBuilder } from "../reply-builder.js";
 import { cellOfKey } from "./cells.js";
@@ -20,13 +21,29 @@ export const sqlOptions = {
   ...networkOptions,
 };
 
+interface Relation {
+  readonly table?: string | undefined;
+  readonly query?: string | undefined;
+}
+
+/** What all SQL databases have in common as kinds of source. */
+export const SQL_KIND = {
+  abilities: ({ table }: Relation): Abilities => ({
+    ...STORE,
+    findsCaseless: true,
+    holds: "many",
+    writes: table ? "many" : "none",
+  }),
+  check: ({ table, query }: Relation) => checkOneOf({ table, query }),
+};
+
 /** Each is up to three parts of a UNION, and PostgreSQL runs out of stack at some thousands. */
 const MAX_TIMES = 500;
 
 export function sqlSource<Column extends SqlColumn>(
   driver: Driver<Column>,
   description: string,
-  options: { readonly table?: string | undefined; readonly query?: string | undefined },
+  options: Relation,
   context: SourceContext,
 ): Source {
   const { keyShape } = context.shaper;

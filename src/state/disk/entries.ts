@@ -14,7 +14,7 @@ import type { Database } from "./database.js";
 const LONG_KEY = { leastBytes: 513, mark: 0xffff };
 const LINK_MARK = 0xfe;
 /** What follows a key that may have several entries: a time, or with `many` a row's number. */
-export const SUFFIX_BYTES = 8;
+const SUFFIX_BYTES = 8;
 /** No entry's name is less than this, which leaves room for a label. */
 export const FIRST_NAME = Buffer.of(0, 0);
 

@@ -10,8 +10,10 @@ import { Isolation, type Offsets, offsetsAt } from "./offsets.js";
 import { describe, type TopicOptions } from "./options.js";
 import { TopicReader } from "./topic-reader.js";
 
-/** Long enough for a change of leader. Anything longer is the outage of whoever follows the feed. */
-const PATIENCE_MS = 1000;
+/** Long enough for a change of leader, and for a try that is slow. Anything longer is the outage of whoever follows the feed. */
+const OUTAGE = { failingMs: 300, silentMs: 4000 };
+/** Kafka's default for how long a transaction may stay open. */
+const TRANSACTION_WAIT_MS = 60_000;
 const MAX_RECORDS = 2000;
 
 /** `atMs` is when it was reached. */
@@ -27,11 +29,12 @@ export interface TopicReading {
 
 export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: TopicReading): Feed<LogRecords>["read"] {
   let followedAtMs = -Infinity;
+  let wasWhole = false;
   async function* read(positions: Positions, signal: AbortSignal): AsyncGenerator<News<LogRecords>> {
     const cluster = await Cluster.open(options, site);
-    // Whoever follows the feed tells of its outages.
-    const patience = new Patience(describe(options), { ...site.runtime, warn() {} });
-    const reader = new TopicReader(cluster, patience, PATIENCE_MS);
+    const patience = new Patience(describe(options), site.runtime);
+    patience.limitMs = OUTAGE.failingMs;
+    const reader = new TopicReader(cluster, patience, OUTAGE.silentMs);
     const close = (): void => {
       reader.close();
       cluster.close();
@@ -40,7 +43,6 @@ export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: T
     try {
       await onOpen?.(cluster);
       const partitions = [...cluster.leaders.keys()];
-      // Rows that are committed may lie beyond a transaction that is still open.
       const [firsts, ends] = [
         await offsetsAt(cluster, partitions, "earliest"),
         await offsetsAt(cluster, partitions, "latest", { isolation: Isolation.uncommitted }),
@@ -57,9 +59,15 @@ export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: T
         loss === undefined ? stored : [],
         ([partition, { offset }]) => [partition, offset] as const,
       );
-      reader.add(new Map([...(from === "latest" ? await offsetsAt(cluster, partitions, from) : firsts), ...kept]));
+      if (loss !== undefined) wasWhole = false;
+      // A table's committed rows may lie beyond a transaction that is open. Once it has been whole, that is only lag.
+      const goals = from === "latest" || wasWhole ? await offsetsAt(cluster, partitions, "latest") : ends;
+      reader.add(new Map([...(from === "latest" ? goals : firsts), ...kept]));
       try {
-        yield* newsOf(reader, ends, signal);
+        for await (const news of newsOf(reader, goals, signal)) {
+          wasWhole ||= news === CAUGHT_UP;
+          yield news;
+        }
       } finally {
         followedAtMs = site.runtime.clock.now();
       }
@@ -93,7 +101,7 @@ async function* newsOf(reader: TopicReader, ends: Offsets, signal: AbortSignal):
   const { backlogs, cluster } = reader;
   const { topicId } = cluster;
   const told = new Map<number, boolean>();
-  let isHeldUp = false;
+  const isReached = goalOf(reader, ends);
   for (let hasCaughtUp = false; !signal.aborted; ) {
     if (cluster.leaders.length > backlogs.size) throw new SourceFailure("it has been given more partitions");
     const changed = [...backlogs.values()].find(({ partition, isCaughtUp }) => told.get(partition) !== isCaughtUp);
@@ -114,19 +122,26 @@ async function* newsOf(reader: TopicReader, ends: Offsets, signal: AbortSignal):
       };
       giveBack(items.bytes);
     }
-    if (
-      !hasCaughtUp &&
-      told.size === ends.size &&
-      [...ends].every(([partition, end]) => backlogs.get(partition)!.position >= end)
-    ) {
+    if (!hasCaughtUp && told.size === ends.size && isReached()) {
       hasCaughtUp = true;
       yield CAUGHT_UP;
-    } else if (items === undefined) {
-      if (!hasCaughtUp && !isHeldUp && [...backlogs.values()].every(({ isBehind }) => !isBehind)) {
-        isHeldUp = true;
-        cluster.runtime.warn(`Topic "${cluster.topic}" is read only once a transaction in it has ended.`);
-      }
-      await reader.news();
-    }
+    } else if (items === undefined) await reader.news();
   }
+}
+
+/** It gives what says whether some offsets have been read up to, or a transaction has stood in the way for too long. */
+function goalOf({ backlogs, cluster: { topic, runtime } }: TopicReader, ends: Offsets): () => boolean {
+  let heldUpAtMs: number | undefined;
+  return () => {
+    const short = [...backlogs.values()].filter(({ partition, position }) => position < ends.get(partition)!);
+    if (short.length === 0 || short.some(({ isBehind }) => isBehind)) return short.length === 0;
+    if (heldUpAtMs === undefined)
+      runtime.warn(`Topic "${topic}" is whole only once a transaction in it has ended. Waiting.`);
+    heldUpAtMs ??= runtime.clock.now();
+    if (runtime.clock.now() - heldUpAtMs < TRANSACTION_WAIT_MS) return false;
+    runtime.warn(
+      `Topic "${topic}" still has an open transaction. Until it ends, the rows that came after it are missed.`,
+    );
+    return true;
+  };
 }

@@ -28,7 +28,7 @@ export class TopicReader {
   /** Set during an outage. */
   #cancelEnd: (() => void) | undefined;
 
-  /** An outage that lasts for `mostDownMs` is final. */
+  /** An outage is final once `patience` gives up on it, or `mostDownMs` after the fetch that met it was sent. */
   constructor(
     readonly cluster: Cluster,
     private readonly patience: Patience,
@@ -142,17 +142,18 @@ export class TopicReader {
       this.#tell();
       if (this.#isClosed) return;
       if (error instanceof SidejoinError) this.fail(error);
-      else await this.#outlast(error);
+      else await this.#outlast(error, beganMs);
     }
   }
 
   /** No fetch follows a failure until the topic is known to be the same. */
-  async #outlast(error: unknown): Promise<void> {
+  async #outlast(error: unknown, sinceMs: number): Promise<void> {
+    const { clock } = this.cluster.runtime;
     // By a timer, since each request in between may take its whole timeout.
     if (this.mostDownMs < Infinity)
-      this.#cancelEnd ??= this.cluster.runtime.clock.after(this.mostDownMs, () => this.fail(error));
-    for (let problem = error; problem !== undefined && (await this.patience.wait(problem)); )
-      problem = await this.#refresh().catch((thrown: unknown) => thrown);
+      this.#cancelEnd ??= clock.after(Math.max(0, sinceMs + this.mostDownMs - clock.now()), () => this.fail(error));
+    for (let problem = error; problem !== undefined; problem = await this.#refresh().catch((next: unknown) => next))
+      if (!(await this.patience.wait(problem))) return void (this.#isClosed || this.fail(problem));
   }
 
   #recover(): void {

@@ -8,11 +8,11 @@ export const MAX_REPLY_BYTES = 2 ** 28;
 export const PAGE = { firstRows: 16, mostRows: 2000, sizeBytes: 2 ** 22 } as const;
 
 export function replyTooLarge(maxBytes = MAX_REPLY_BYTES): SourceFailure {
-  const fix = 'Lower requests.batchSize, or keep fewer "columns".';
+  const fix = 'Keep fewer "columns" or, in lookup mode, lower requests.batchSize.';
   return new SourceFailure(`its reply is larger than ${formatSize(maxBytes)}. ${fix}`, { isLasting: true });
 }
 
-/** How many rows a scan is to ask for next, going by its last page. */
+/** How many rows a scan is to ask for next, going by its last page. A few rows say little of the rest. */
 export function nextPageRows(rows: number, sizeBytes: number): number {
-  return Math.max(1, Math.min(Math.floor((rows * PAGE.sizeBytes) / (sizeBytes + 1)), PAGE.mostRows));
+  return Math.max(1, Math.min(Math.floor((rows * PAGE.sizeBytes) / (sizeBytes + 1)), rows * 4, PAGE.mostRows));
 }

@@ -21,7 +21,7 @@ export interface Selection {
   versionNow(signal: AbortSignal): Promise<string | undefined>;
 }
 
-export interface SelectedFile {
+interface SelectedFile {
   readonly entry: Entry;
   /** The columns that the folders above it stand for, such as `dt`. */
   readonly columns: ReadonlyMap<string, string | null>;

@@ -5,8 +5,8 @@ import { world } from "../world/world.js";
 const LAG_MS = 1000;
 /** A request may time out at each broker in turn, and a feed then waits before it tries again. */
 const RECOVERY_MS = 40_000;
-/** A fetch's timeout, and the patience for a change of leader. */
-const SILENCE_MS = 10_000;
+/** A fetch's timeout, and a little more. */
+const SILENCE_MS = 8500;
 
 /** What a table that follows a topic may say. */
 export class ChangelogWitness {
@@ -25,16 +25,21 @@ export class ChangelogWitness {
 
   /** Nothing is fresh from a partition that has not been heard from. */
   fresh(asking) {
-    const { host, key, fromMs, toMs, asOfMs } = asking;
-    const { deliveries } = world.cluster.topics.get(this.store.name)[this.store.traits.partitionOf(key)];
-    const isHeard = deliveries.get(host)?.at(-1).atMs > fromMs - SILENCE_MS;
-    if (!isHeard && !wasBad([host.weather], fromMs - SILENCE_MS, toMs)) return [];
+    const { host, key, asOfMs } = asking;
+    if (!this.#isHeard(asking, 0)) return [];
     const isWaitedFor = asOfMs !== undefined && this.options.version.idleTimeout === "1d";
     return isWaitedFor ? [this.store.rowsAt(key, Infinity, asOfMs)] : possibleInLog(this.store, asking, host.bornMs);
   }
 
   stale(asking) {
-    return possibleInLog(this.store, asking, asking.host.bornMs);
+    const isRecent = this.#isHeard(asking, this.options.staleIfError ?? Infinity);
+    return isRecent ? possibleInLog(this.store, asking, asking.host.bornMs) : [];
+  }
+
+  #isHeard({ host, key, fromMs, toMs }, graceMs) {
+    const { deliveries } = world.cluster.topics.get(this.store.name)[this.store.traits.partitionOf(key)];
+    const sinceMs = fromMs - SILENCE_MS - graceMs;
+    return deliveries.get(host)?.at(-1).atMs > sinceMs || wasBad([host.weather], sinceMs, toMs);
   }
 }
 

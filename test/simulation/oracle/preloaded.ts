@@ -29,7 +29,8 @@ export class PreloadedWitness {
   }
 
   fresh({ host, key, fromMs, asOfMs }) {
-    const { scans, reloads } = this.store.dealingsWith(host);
+    const { reloads } = this.store.dealingsWith(host);
+    const scans = this.#acceptable(host);
     const latest = scans.findLast(({ endedMs }) => endedMs + SEALING_MS + this.#pausedMs(host) < fromMs);
     const reload = reloads.findLast(({ endedMs }) => endedMs < fromMs);
     return scans
@@ -44,6 +45,18 @@ export class PreloadedWitness {
     return scans
       .filter(({ endedMs }) => endedMs + this.#roundMs(host) + (this.options.staleIfError ?? Infinity) > fromMs)
       .map(({ mark }) => this.store.rowsAt(key, mark.get(key), asOfMs));
+  }
+
+  /** A host's scans, but for those that have surely lost too many rows. */
+  #acceptable(host) {
+    const { scans, forcedAtMs } = this.store.dealingsWith(host);
+    let leastRows = Infinity;
+    return scans.filter(({ rows, endedMs }, i) => {
+      const isRefused =
+        i > 0 && (leastRows - rows) / leastRows > this.options.reload.maxShrink && !(forcedAtMs < endedMs);
+      if (!isRefused) leastRows = Math.min(leastRows, rows);
+      return !isRefused;
+    });
   }
 
   /** From the end of one load to that of the next. */

@@ -29,19 +29,38 @@ export async function join() {
 
   const [events, seen] = [[], new Set()];
   cluster.watcher = {
-    onRecord({ topic, value }) {
+    onRecord({ host, topic, value }) {
       world.check(topic === "out", () => `No event is late, but there is a reject: ${value}`);
-      world.count(seen.size === seen.add(netOf([JSON.parse(value)])[0]).size ? "repeats" : "joined");
+      const isRepeat = seen.size === seen.add(netOf([JSON.parse(value)])[0]).size;
+      const hasReason =
+        world.tally.crashes > 0 || wasBad([cluster.weather, disk.weather, host.weather], 0, world.nowMs);
+      world.check(
+        !isRepeat || hasReason || /"id":-1/.test(value),
+        () => `Nothing has gone wrong, but this comes twice: ${value}`,
+      );
+      world.count(isRepeat ? "repeats" : "joined");
     },
-    onCommit() {},
+    onCommit({ topic, partition, offset }) {
+      const places = labelOf(disk.files.get(`/state/${partition % shards}/checkpoints/p.checkpoint`))?.places;
+      const saved = places?.[TOPICS.indexOf(topic)].find((place) => place.partition === partition).offset;
+      world.check(
+        offset <= saved,
+        () => `${topic} ${partition}/${offset} is committed, and its checkpoint is at ${saved}.`,
+      );
+    },
   };
-  const excuses = {
+  const duties = {
+    checkCounters({ pending, join: sides }, { name }) {
+      const stored = labelOf(disk.files.get(`/state/${/\d/.exec(name)}/checkpoints/p.checkpoint`));
+      const isTrue = pending === stored.pending && sides.left.in + sides.right.in <= events.length + 2 * partitions;
+      world.check(isTrue, () => `${name} has ${pending} events pending, and its checkpoint ${stored.pending}.`);
+    },
     mayFail: (error) => /ENOSPC/.test(error.message),
     wasUnwell: (host) => wasBad([cluster.weather, disk.weather, host.weather], host.bornMs - 1000, world.nowMs),
   };
   const workers = Array.from({ length: shards }, (_, index) => {
     const pipelines = { p: { ...pipeline, join: { ...options, shard: { index, count: shards } } } };
-    return new Worker(`shard${index}`, { pipelines, state: { path: `/state/${index}` } }, excuses);
+    return new Worker(`shard${index}`, { pipelines, state: { path: `/state/${index}` } }, duties);
   });
 
   const times = [0, 0];
@@ -82,6 +101,9 @@ export async function join() {
   const wrong = [...seen].filter((result) => !expected.includes(result) && !/"[lr]":\[?-1/.test(result));
   world.check(wrong.length === 0, () => `The join has given ${wrong}.`);
 }
+
+/** As docs/kafka.md gives the format. */
+const labelOf = (file) => file && JSON.parse(file.bytes.subarray(28, 28 + file.bytes.readUInt32LE(24)));
 
 /** Those whose results do not depend on how the two sides are interleaved. */
 function makeKind() {

@@ -41,7 +41,11 @@ export async function replicas() {
       oracle.mayBeDown(sighting) || wasBad([cluster.weather, sink.weather, host.weather], sighting.fromMs, world.nowMs)
     );
   };
-  const workers = random.list(1, 3, (i) => new Worker(`replica${i}`, config, { wasUnwell }));
+  const workers = random.list(
+    1,
+    3,
+    (i) => new Worker(`replica${i}`, config, { wasUnwell, checkCounters: books.checkCounters }),
+  );
   world.repeat(random.scale(200, 2000), () => books.produce());
   world.repeat(random.scale(4000, 60_000), () => random.pick(workers).disturb());
   world.repeat(60_000, () => cluster.addPartition("in"));
@@ -60,6 +64,8 @@ class Books {
   #byNumber = new Map();
   /** By partition and offset. */
   #logs = [];
+  /** By host, the events whose results and rejects it has written, repeats included. */
+  #writes = new Map();
 
   constructor(
     private readonly plan,
@@ -94,7 +100,7 @@ class Books {
     const isPlaced = reject._error.partition === entry.partition && reject._error.offset === entry.offset;
     world.check(isPlaced, () => `A reject names another's place: ${value}`);
     this.oracle.checkReject(this.#sightingOf(entry, host), reject);
-    entry.isWritten = true;
+    this.#noteWrite(host, "rejected", entry);
   }
 
   /** In order, a result may come again, but none comes first before an earlier one with its key. */
@@ -106,6 +112,21 @@ class Books {
     const overtaken = earlier.find((one) => one.key === entry.key && !one.isWritten && this.#fatesOf(one).size === 0);
     world.check(overtaken === undefined, () => `Event ${entry.event.n} has overtaken ${overtaken.event.n}.`);
     if (entry.isWritten) world.count("repeats");
+    this.#noteWrite(host, "processed", entry);
+  }
+
+  /** Only what has been written counts as done, and what has been written is done or pending. */
+  checkCounters = (stats, host) => {
+    const writes = Object.entries(this.#writes.get(host) ?? { processed: [], rejected: [] });
+    const isTrue = writes.every(
+      ([fate, all]) => stats[fate] <= all.length && new Set(all).size <= stats[fate] + stats.pending,
+    );
+    world.check(isTrue && stats.pending >= 0, () => `The counters of ${host.name} are ${JSON.stringify(stats)}.`);
+  };
+
+  #noteWrite(host, fate, entry) {
+    if (!this.#writes.has(host)) this.#writes.set(host, { processed: [], rejected: [] });
+    this.#writes.get(host)[fate].push(entry);
     entry.isWritten = true;
   }
 

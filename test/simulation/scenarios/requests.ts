@@ -96,14 +96,16 @@ async function openSidecar(config, host) {
 function administer(host, door, tables) {
   const { random, nowMs } = world;
   const name = random.pick(Object.keys(tables));
-  const { invalidations, reloads } = world.stores.get(name).dealingsWith(host);
+  const dealings = world.stores.get(name).dealingsWith(host);
   if (tables[name].mode === "preload") {
     const onFailure = (error) => error instanceof SourceError || world.fail(error);
-    const onLoaded = () => reloads.push({ beganMs: nowMs, endedMs: world.nowMs });
-    door.reload(name, { force: random.chance(0.2) }).then(onLoaded, onFailure);
+    const onLoaded = () => dealings.reloads.push({ beganMs: nowMs, endedMs: world.nowMs });
+    const force = random.chance(0.1);
+    if (force) dealings.forcedAtMs ??= nowMs;
+    door.reload(name, { force }).then(onLoaded, onFailure);
   } else if (tables[name].mode === "lookup" && door.invalidate !== undefined) {
     const keys = random.chance(0.3) ? undefined : random.some(KEYS);
     door.invalidate(name, keys);
-    invalidations.push({ atMs: nowMs, names: keys?.map(String) });
+    dealings.invalidations.push({ atMs: nowMs, names: keys?.map(String) });
   }
 }

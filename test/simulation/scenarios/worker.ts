@@ -12,11 +12,11 @@ export class Worker {
   #isStopping = false;
   #isRetired = false;
 
-  /** It may end with an error as it starts or stops, or where `mayFail` says so, if `wasUnwell` in its life. */
+  /** It may end with an error as it starts or stops, or where `mayFail` says so, if `wasUnwell` in its life. At any other end, `checkCounters`. */
   constructor(
     private readonly name,
     private readonly config,
-    private readonly excuses,
+    private readonly duties,
   ) {
     this.#start();
   }
@@ -70,6 +70,7 @@ export class Worker {
       world.note(`ends: ${error?.message ?? "done"}`);
       if (error === undefined && !this.#isStopping) throw new Error(`${host.name} has ended by itself.`);
       if (error !== undefined && !this.#isExcused(error, host)) throw error;
+      if (error === undefined) this.duties.checkCounters(this.stats.pipelines.p, host);
       if (error === undefined) await host.untilIdle();
       this.#replace(host);
     };
@@ -77,7 +78,7 @@ export class Worker {
   }
 
   #isExcused(error, host) {
-    const { mayFail, wasUnwell } = this.excuses;
+    const { mayFail, wasUnwell } = this.duties;
     const isInTransit = this.#run === undefined || this.#isStopping;
     return error instanceof SidejoinError && (isInTransit || mayFail?.(error)) && wasUnwell(host);
   }

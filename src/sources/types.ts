@@ -1,0 +1,11 @@
+// Each `type` that a source can have, under that name.
+export { elasticsearch } from "./elasticsearch/elasticsearch.js";
+export { file } from "./file/file.js";
+export { hbase } from "./hbase/hbase.js";
+export { http } from "./http.js";
+export { inline } from "./inline.js";
+export { kafka } from "./kafka.js";
+export { push } from "./push.js";
+export { redis } from "./redis/redis.js";
+export { mysql } from "./sql/mysql.js";
+export { postgres } from "./sql/postgres.js";
