@@ -3,9 +3,7 @@ import asc from "assemblyscript/asc";
 
 const CONFIG = ["--config", "src/kernel/assembly/asconfig.json"];
 
-export async function writeKernel() {
-  for (const target of ["own", "shared"]) {
-    const { error } = await asc.main([...CONFIG, "--target", target], { stderr: process.stderr });
-    if (error) process.exit(1);
-  }
+for (const target of ["own", "shared"]) {
+  const { error } = await asc.main([...CONFIG, "--target", target], { stderr: process.stderr });
+  if (error) process.exit(1);
 }

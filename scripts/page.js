@@ -1,15 +1,12 @@
 // Makes one file of the status page, with a content security policy that admits its own script and style and no other.
 import { createHash } from "node:crypto";
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { build } from "rolldown";
 
-/** Each after those that it imports. */
-const MODULES = ["dom", "format", "chart", "pipelines", "tables", "try", "main"];
-const COMPILED = "dist/page";
-
-export function writePage() {
+export async function writePage() {
   const read = (path) => readFileSync(path, "utf8").replaceAll("\r\n", "\n");
-  const unwrap = (name) => read(`${COMPILED}/server/page/${name}.js`).replace(/^import .*\n|^export /gm, "");
-  const script = MODULES.map(unwrap).join("");
+  const { output } = await build({ input: "src/server/page/main.ts", write: false, output: { comments: false } });
+  const script = output[0].code;
   const style = read("src/server/page/page.css");
   const allow = (text) => `'sha256-${createHash("sha256").update(text).digest("base64")}'`;
   const policy = `default-src 'none'; script-src ${allow(script)}; style-src ${allow(style)}; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'`;
@@ -19,5 +16,4 @@ export function writePage() {
     "dist/server/page.html",
     read("src/server/page/page.html").replace("</head>", () => `${head}</head>`),
   );
-  rmSync(COMPILED, { recursive: true });
 }

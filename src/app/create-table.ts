@@ -6,7 +6,8 @@ import { modeOf } from "../config/schema.js";
 import type { Fields } from "../core/json.js";
 import type { Runtime } from "../core/runtime.js";
 import type { Progress } from "../core/time/watermark.js";
-import type { Destination } from "../pipeline/store.js";
+import type { Destination } from "../pipeline/sinks/table.js";
+import { abilitiesOf } from "../sources/kinds.js";
 import { TableWriter } from "../tables/writer.js";
 import { partsOf, type TableParts } from "./table-parts.js";
 import { preloaded } from "./tables/preloaded.js";
@@ -24,10 +25,8 @@ export async function createTable(
   const { state, tables } = config.settings;
   const options = tables[name]!;
   const mode = modeOf(options);
-  const statePath =
-    state === undefined || ("rows" in options.source && options.storage !== "disk")
-      ? undefined
-      : config.locate(state.path);
+  const needsState = options.storage === "disk" || !abilitiesOf(options.source).isInConfig;
+  const statePath = state !== undefined && needsState ? config.locate(state.path) : undefined;
   const given = (config.given as { tables: Record<string, Fields> }).tables[name]!;
   const identity = statePath === undefined ? "" : (mode === "changelog" ? changelogIdentityOf : identityOf)(given);
   const site = { ...partsOf(name, mode, config, runtime), options, config, statePath, identity, seat };

@@ -5,8 +5,7 @@ import { type Fields, kindOf, parse } from "../core/json.js";
 import { SIDE_NAMES } from "../joins/rule.js";
 import type { Parcel } from "../lookup/parcel.js";
 import { Calls } from "../pipeline/calls.js";
-import { linesOf } from "../pipeline/deliver.js";
-import { rejectsOf } from "../pipeline/run.js";
+import { linesOf, rejectsOf } from "../pipeline/rejects.js";
 import { rejectsOutput } from "../streams/kafka/rejects-output.js";
 import { type Values as Events, iteratorOf, ObjectInput } from "../streams/object-input.js";
 import { openOutput, streamOutput } from "../streams/outputs.js";
@@ -15,7 +14,7 @@ import type { CallOptions, JoinOptions, Pipeline, RunOptions } from "./api.js";
 import { duplexOf } from "./duplex.js";
 import type { Engine } from "./engine.js";
 import type { Flow, RunSetting } from "./flow.js";
-import { openJoin, sourceOf } from "./open-join.js";
+import { openJoin, originOf } from "./open-join.js";
 
 /** A flow as the library offers it. */
 export class LibraryPipeline implements Pipeline {
@@ -117,7 +116,7 @@ export class LibraryPipeline implements Pipeline {
     const { config, runtime } = this.engine;
     const join = this.flow.settings.join!;
     const sources = SIDE_NAMES.map((side) =>
-      options[side] ? { values: options[side] } : sourceOf(join[side], config.locate),
+      options[side] ? { values: options[side] } : originOf(join[side], config.locate),
     );
     const merge = (await openJoin(join, sources, runtime)).start(this.flow.join!);
     try {

@@ -1,4 +1,5 @@
 // Puts a pipeline's join together with its two inputs.
+
 import type { JoinSettings, SideSettings } from "../config/join-options.js";
 import { isCdc } from "../config/schema.js";
 import type { Input } from "../core/batch.js";
@@ -29,7 +30,8 @@ export interface Located<Options = FileOptions> {
   readonly locate: Locate;
 }
 
-export type SideSource = Located | { readonly values: Values };
+/** Where a side's events come from. */
+export type SideOrigin = Located | { readonly values: Values };
 
 export interface OpenedJoin {
   /** It takes memory from the budget until it is closed. */
@@ -39,7 +41,7 @@ export interface OpenedJoin {
 }
 
 /** A side's own input, if it has one. @throws ConfigError if that is a topic. */
-export function sourceOf({ input }: SideSettings, locate: Locate): SideSource | undefined {
+export function originOf({ input }: SideSettings, locate: Locate): SideOrigin | undefined {
   if (input?.type === "kafka")
     throw new ConfigError("A join of Kafka topics is run by the command. Use sidejoin run, or give run() both sides.");
   return input && (input.type === "file" ? { input, locate } : { values: input.changes });
@@ -48,7 +50,7 @@ export function sourceOf({ input }: SideSettings, locate: Locate): SideSource | 
 /** It finds the sides' files, and reads none yet. @throws SidejoinError if there are none. */
 export async function openJoin(
   join: JoinSettings,
-  sources: readonly (SideSource | undefined)[],
+  origins: readonly (SideOrigin | undefined)[],
   runtime: Runtime,
 ): Promise<OpenedJoin> {
   const sides: (Part & Pick<FileInput, "progress">)[] = [];
@@ -57,19 +59,19 @@ export async function openJoin(
   };
   try {
     for (const [i, name] of SIDE_NAMES.entries()) {
-      const source = sources[i];
-      if (source === undefined)
+      const origin = origins[i];
+      if (origin === undefined)
         throw new ConfigError(
           `The join's ${name} side has no input. Give it one in the config, or as run({ ${name} }).`,
         );
-      sides.push(await inputOf(source, join[name], runtime));
+      sides.push(await inputOf(origin, join[name], runtime));
     }
   } catch (error) {
     close();
     throw error;
   }
   // A file can wait for a pipe that is slow to start, all of whose events would otherwise be late.
-  const holdsStart = sides.some(({ isBounded }, i) => isBounded && "input" in sources[i]!);
+  const holdsStart = sides.some(({ isBounded }, i) => isBounded && "input" in origins[i]!);
   const [left, right] = SIDE_NAMES.map((name, i) => sideOf(name, [{ ...sides[i]!, holdsStart }], join, runtime));
   return {
     start: (tally) => new Merge(specOf(join), [left!, right!], tally, runtime),
@@ -94,21 +96,21 @@ export function sideOf(
 }
 
 async function inputOf(
-  source: SideSource,
+  origin: SideOrigin,
   side: SideSettings,
   runtime: Runtime,
 ): Promise<{ events: Input<ByteBatch>; isBounded: boolean; progress(): number | undefined }> {
-  if ("values" in source) {
+  if ("values" in origin) {
     return {
-      events: valueInput(source.values, runtime),
-      isBounded: Symbol.iterator in source.values,
+      events: valueInput(origin.values, runtime),
+      isBounded: Symbol.iterator in origin.values,
       progress: () => undefined,
     };
   }
   const otherColumns = [...(side.time?.field ? [columnOf(side.time.field)] : []), ...(side.key ?? [])];
   const columns = { keyColumns: side.by.map(columnOf), otherColumns, laterKeyColumns: otherColumns };
-  const { events, progress } = await openInput(source.input, columns, { locate: source.locate, runtime });
-  return { events, progress, isBounded: !isPipe(localPathOf(source.input.path, source.locate)) };
+  const { events, progress } = await openInput(origin.input, columns, { locate: origin.locate, runtime });
+  return { events, progress, isBounded: !isPipe(localPathOf(origin.input.path, origin.locate)) };
 }
 
 function readerOf(name: (typeof SIDE_NAMES)[number], join: JoinSettings, runtime: Runtime): SideReader {

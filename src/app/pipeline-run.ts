@@ -8,15 +8,10 @@ import type { ByteBatch } from "../records/batches/byte-batch.js";
 import type { InputForm } from "./csv-form.js";
 import type { Engine } from "./engine.js";
 import type { Flow, RunSetting } from "./flow.js";
-import { type OpenedInput, openRunInput, type RunInput, type StartedInput } from "./open-input.js";
+import { type OpenedInput, openRunInput, type StartedInput } from "./open-input.js";
 import type { Enrolment } from "./readership.js";
-import { type OutputEnds, RunOutputs } from "./run-outputs.js";
-
-/** What a run reads and writes. The paths of its outputs are ready to open. */
-export interface RunEnds extends OutputEnds {
-  /** One, or those of a join's two sides. */
-  readonly inputs: readonly RunInput[];
-}
+import { isResumed, type RunEnds } from "./run-ends.js";
+import { RunOutputs } from "./run-outputs.js";
 
 /** How a run uses other threads. */
 export interface Spreading {
@@ -26,20 +21,19 @@ export interface Spreading {
 
 /** One pipeline, from its input to its outputs. */
 export class PipelineRun {
-  /** Set if it reads Kafka, where an outage is waited out. */
-  readonly #patience: Patience | undefined;
   #started: StartedInput | undefined;
   #run: Run<ByteBatch> | undefined;
   #isFinishing = false;
-  #wake = (): void => {};
+  #stopWaiting = (): void => {};
 
   /** It finds the input and the topics to write, and moves nothing yet. @throws SidejoinError if they are not there. */
   static async open(pipeline: string, ends: RunEnds, engine: Engine): Promise<PipelineRun> {
     // Before any table is read, so that none drops history which the first events will need.
     const enrolment = engine.readership.enrol(pipeline);
     const input = await openRunInput(pipeline, ends.inputs, engine);
-    const outputs = await RunOutputs.open(ends, ends.inputs[0]!.input.type === "kafka", engine);
-    return new PipelineRun(pipeline, input, outputs, enrolment, engine);
+    const patience = isResumed(ends) ? new Patience(`Pipeline "${pipeline}"`, engine.runtime) : undefined;
+    const outputs = await RunOutputs.open(ends, patience, engine);
+    return new PipelineRun(pipeline, input, outputs, enrolment, patience, engine);
   }
 
   private constructor(
@@ -47,10 +41,10 @@ export class PipelineRun {
     readonly input: OpenedInput,
     private readonly outputs: RunOutputs,
     private readonly enrolment: Enrolment,
+    /** Set if it is resumed, and so waits an outage out. */
+    private readonly patience: Patience | undefined,
     private readonly engine: Engine,
-  ) {
-    this.#patience = outputs.isResumed ? new Patience(`Pipeline "${pipeline}"`, engine.runtime) : undefined;
-  }
+  ) {}
 
   /**
    * Waits for the input to begin, and only then empties the outputs, so that a run which cannot start leaves the last
@@ -58,13 +52,13 @@ export class PipelineRun {
    */
   async prepare(standardError: Output, spreading?: Spreading): Promise<() => Promise<void>> {
     const flow = this.engine.flow(this.pipeline);
-    const patience = this.#patience;
+    const { patience } = this;
     const started = this.input.start(flow);
     const { events, begin = async () => ({}), stats, leave } = started;
     try {
       const form = await new Promise<InputForm>((resolve, reject) => {
-        this.#wake = () => resolve({});
-        if (this.#isFinishing) this.#wake();
+        this.#stopWaiting = () => resolve({});
+        if (this.#isFinishing) resolve({});
         else begin().then(resolve, reject);
       });
       const { close, ...outputs } = await this.outputs.start(
@@ -83,7 +77,7 @@ export class PipelineRun {
       const onError = (error: unknown): undefined | Promise<never> =>
         patience && this.#isFinishing && error instanceof SourceError ? undefined : Promise.reject(error);
       return () =>
-        deliver(run, { ...outputs, patience }, flow.ledger)
+        deliver(run, outputs, flow.ledger)
           .catch(onError)
           .finally(() => Promise.all([close(), leave?.(), patience?.giveUp()]));
     } catch (error) {
@@ -97,11 +91,11 @@ export class PipelineRun {
   /** Reads no more, and lets the events under way finish. */
   finish(): void {
     this.#isFinishing = true;
-    this.#patience?.giveUp();
+    this.patience?.giveUp();
     this.outputs.hurry();
     if (this.#started?.finish) this.#started.finish();
     else this.#run?.finish();
-    this.#wake();
+    this.#stopWaiting();
   }
 
   abort(error: unknown): void {

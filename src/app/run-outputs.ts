@@ -1,42 +1,44 @@
 // Where a pipeline's own run writes: files, topics or a table.
+
 import type { PipelineSettings } from "../config/schema.js";
 import type { Output } from "../core/batch.js";
 import { formatPath, type Path } from "../core/path.js";
+import type { Patience } from "../core/patience.js";
 import type { Outputs } from "../pipeline/deliver.js";
-import { type Keying, Publisher } from "../pipeline/publish.js";
+import { lineSink, type Sink } from "../pipeline/sinks/sink.js";
+import { tableSink } from "../pipeline/sinks/table.js";
+import { type Keying, TopicSink } from "../pipeline/sinks/topic.js";
 import type { TopicOutputOptions } from "../streams/kafka/options.js";
 import { rejectsOutput } from "../streams/kafka/rejects-output.js";
 import type { TopicWriter } from "../streams/kafka/topic-writer.js";
-import { isCsv, openOutput, resumeOutput } from "../streams/outputs.js";
+import { isCsv } from "../streams/output-options.js";
+import { openOutput, resumeOutput } from "../streams/outputs.js";
 import { createDestination } from "./create-table.js";
 import { csvFormOf, type InputForm } from "./csv-form.js";
 import type { Engine } from "./engine.js";
+import type { OutputEnds } from "./run-ends.js";
 import { partsOf } from "./table-parts.js";
 
-export interface OutputEnds {
-  readonly output: NonNullable<PipelineSettings["output"]>;
-  readonly rejects: PipelineSettings["rejects"];
-}
-
 /** How long a topic is waited for once the run is to stop. */
-const LAST_PATIENCE_MS = 5000;
+const STOP_WAIT_MS = 5000;
 
 export class RunOutputs {
-  /** It connects to the topics, and touches no file yet. @throws SidejoinError */
-  static async open(ends: OutputEnds, isResumed: boolean, engine: Engine): Promise<RunOutputs> {
+  /** It connects to the topics, and touches no file yet. A run that is resumed has `patience`. @throws SidejoinError */
+  static async open(ends: OutputEnds, patience: Patience | undefined, engine: Engine): Promise<RunOutputs> {
     const site = { locate: engine.config.locate, runtime: engine.runtime };
     const writerOf = async (end: OutputEnds["output" | "rejects"]): Promise<TopicWriter | undefined> =>
       end?.type === "kafka"
-        ? (await import("../streams/kafka/topic-writer.js")).TopicWriter.open(end, site, { outlastsOutages: isResumed })
+        ? (await import("../streams/kafka/topic-writer.js")).TopicWriter.open(end, site, {
+            outlastsOutages: patience !== undefined,
+          })
         : undefined;
-    return new RunOutputs(ends, [await writerOf(ends.output), await writerOf(ends.rejects)], isResumed, engine);
+    return new RunOutputs(ends, [await writerOf(ends.output), await writerOf(ends.rejects)], patience, engine);
   }
 
-  /** One that `isResumed` goes on where the last run left its input, and so must keep what that one wrote. */
   private constructor(
     private readonly ends: OutputEnds,
     private readonly writers: readonly [results: TopicWriter | undefined, rejects: TopicWriter | undefined],
-    readonly isResumed: boolean,
+    private readonly patience: Patience | undefined,
     private readonly engine: Engine,
   ) {}
 
@@ -56,29 +58,35 @@ export class RunOutputs {
     return {
       results,
       rejects,
-      close: () => rejects.close().finally(() => ("writer" in results ? results.writer : results).close()),
+      close: () => rejects.close().finally(() => results.close()),
     };
   }
 
   hurry(): void {
-    for (const writer of this.writers) if (writer !== undefined) writer.patience.limitMs = LAST_PATIENCE_MS;
+    for (const writer of this.writers) if (writer !== undefined) writer.patience.limitMs = STOP_WAIT_MS;
+  }
+
+  /** Whether it goes on where the last run left its input, and so must keep what that one wrote. */
+  get #isResumed(): boolean {
+    return this.patience !== undefined;
   }
 
   async #openRejects(): Promise<Output | undefined> {
     const { rejects } = this.ends;
     if (rejects?.type === "kafka") return rejectsOutput(this.writers[1]!, this.engine.runtime.clock);
-    return rejects && (this.isResumed ? resumeOutput(rejects.path) : openOutput(rejects));
+    return rejects && (this.#isResumed ? resumeOutput(rejects.path) : openOutput(rejects));
   }
 
-  async #openResults(settings: PipelineSettings, form: InputForm, mayBlock: boolean): Promise<Outputs["results"]> {
+  async #openResults(settings: PipelineSettings, form: InputForm, mayBlock: boolean): Promise<Sink> {
     const { engine } = this;
     const { output } = this.ends;
     if (output.type === "table")
-      return createDestination(partsOf(output.table, "write", engine.config, engine.runtime));
+      return tableSink(createDestination(partsOf(output.table, "write", engine.config, engine.runtime)), this.patience);
     if (output.type === "kafka")
-      return new Publisher(this.writers[0]!, keyingOf(output, settings), engine.runtime.clock);
-    if (this.isResumed) return resumeOutput(output.path);
-    return openOutput(output, isCsv(output) ? await csvFormOf(settings, form, engine) : {}, { mayBlock });
+      return new TopicSink(this.writers[0]!, keyingOf(output, settings), engine.runtime.clock);
+    if (this.#isResumed) return lineSink(await resumeOutput(output.path));
+    const csv = isCsv(output) ? await csvFormOf(settings, form, engine) : {};
+    return lineSink(await openOutput(output, csv, { mayBlock }));
   }
 }
 

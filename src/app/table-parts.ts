@@ -1,6 +1,8 @@
 // What a table is made of, for each use that is made of it. Nothing here connects.
+
 import type { LoadedConfig } from "../config/load.js";
 import { isCdc, type TableSettings } from "../config/schema.js";
+import { aboutTable } from "../core/errors.js";
 import type { Runtime } from "../core/runtime.js";
 import type { Mode, Source } from "../core/table.js";
 import { TimeReader } from "../core/time/reader.js";
@@ -113,7 +115,7 @@ function contextOf(
 
 /** The runtime, with warnings that name a table. */
 export function warningOf(name: string, runtime: Runtime): Runtime {
-  return { ...runtime, warn: (message) => runtime.warn(`Table "${name}": ${message}`) };
+  return { ...runtime, warn: (message) => runtime.warn(aboutTable(name, message)) };
 }
 
 function zoneOf({ source }: TableSettings): string | undefined {

@@ -19,7 +19,7 @@ import { PartitionInputs } from "../streams/kafka/partition-inputs.js";
 
 const CHECKPOINT_EVERY_MS = 5000;
 /** A broker that has just started may take this long to find a group's offsets. */
-const START_PATIENCE_MS = 20_000;
+const START_WAIT_MS = 20_000;
 
 export interface TopicJoin {
   /** By side. */
@@ -152,7 +152,7 @@ async function freshStartsOf(
   { from }: TopicInputOptions,
 ): Promise<Offsets> {
   const patience = new Patience(`Group "${coordinator.group}"`, { ...cluster.runtime, warn() {} });
-  patience.limitMs = START_PATIENCE_MS;
+  patience.limitMs = START_WAIT_MS;
   const { starts, committed } = await patience.insist(async () => {
     coordinator.forget();
     await cluster.refresh();

@@ -1,6 +1,6 @@
 import { checkTable } from "../app/check-table.js";
 import { runtimeOf } from "../app/engine.js";
-import { importMaps } from "../app/flow.js";
+import { importMaps } from "../app/import-maps.js";
 import type { LoadedConfig } from "../config/load.js";
 import { modeOf } from "../config/schema.js";
 import { systemClock } from "../core/clock.js";
@@ -11,7 +11,7 @@ import { Cluster } from "../streams/kafka/cluster.js";
 import { describe } from "../streams/kafka/options.js";
 import { Exit, reportFailure } from "./exit.js";
 import { type ConfigFlags, configOfFlags } from "./flag-config.js";
-import { filesOf } from "./run-files.js";
+import { endsOf } from "./flag-ends.js";
 
 /** A longer sample is cut. */
 const MAX_SAMPLE_LENGTH = 400;
@@ -52,7 +52,7 @@ export async function check(flags: ConfigFlags): Promise<number> {
 /** It creates no topic. */
 async function checkTopics(pipeline: string, config: LoadedConfig, runtime: Runtime): Promise<void> {
   const { input, join, output, rejects } = config.settings.pipelines[pipeline]!;
-  if ((input ?? join?.left.input)?.type === "kafka") filesOf({}, config, pipeline);
+  if ((input ?? join?.left.input)?.type === "kafka") endsOf({}, config, pipeline);
   for (const end of [input, join?.left.input, join?.right.input, output, rejects]) {
     if (end?.type !== "kafka") continue;
     const cluster = await Cluster.require(end, { locate: config.locate, runtime }).catch((error: unknown) =>

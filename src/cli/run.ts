@@ -2,17 +2,20 @@ import { writeFile } from "node:fs/promises";
 import { constants } from "node:os";
 import { Engine, pickPipeline } from "../app/engine.js";
 import type { Flow } from "../app/flow.js";
+import { refuseOverwrites } from "../app/overwrites.js";
 import { PipelineRun } from "../app/pipeline-run.js";
+import { isStandardInput } from "../app/run-ends.js";
+import { closingWarnings } from "../app/step-warnings.js";
 import type { Crew } from "../app/workers/crew.js";
 import { spreadOver } from "../app/workers/spread-run.js";
+import { workersFor } from "../app/workers/worker-count.js";
 import { systemClock } from "../core/clock.js";
 import { ClosedPipe, SidejoinError } from "../core/errors.js";
 import { count, groupDigits } from "../core/wording.js";
 import { fileError, STDIO } from "../streams/storage/local.js";
 import { Exit } from "./exit.js";
 import { type ConfigFlags, configOfFlags } from "./flag-config.js";
-import { type FileFlags, filesOf, isStandardInput, refuseOverwrites } from "./run-files.js";
-import { workersFor } from "./run-workers.js";
+import { endsOf, type FileFlags } from "./flag-ends.js";
 import { onStopSignal, type StopSignal } from "./signals.js";
 import { summaryOf } from "./summary.js";
 import { barOf, Terminal } from "./terminal.js";
@@ -26,17 +29,17 @@ export interface RunFlags extends ConfigFlags, FileFlags {
 export async function run(name: string | undefined, flags: RunFlags): Promise<number> {
   const config = await configOfFlags(flags);
   const pipeline = pickPipeline(name, Object.keys(config.settings.pipelines));
-  const files = filesOf(flags, config, pipeline);
-  await refuseOverwrites(new Map([[pipeline, files]]), config, flags.stats);
+  const ends = endsOf(flags, config, pipeline);
+  await refuseOverwrites(new Map([[pipeline, ends]]), config, flags.stats);
   const terminal = new Terminal();
   const surroundings = { clock: systemClock, warn: (message: string) => terminal.say(`warning: ${message}`) };
-  const workers = await workersFor(flags.workers, config, pipeline, files);
+  const workers = await workersFor(flags.workers, config, pipeline, ends);
   const crew =
     workers === 1 ? undefined : new (await import("../app/workers/crew.js")).Crew("run", workers, config, surroundings);
   const engine = crew?.engine ?? new Engine(config, surroundings);
-  const command = new RunCommand(engine, await PipelineRun.open(pipeline, files, engine), terminal, crew);
-  const isTyped = files.inputs.some(isStandardInput) && process.stdin.isTTY;
-  const isWatched = files.output.type === "file" && files.output.path === STDIO && process.stdout.isTTY;
+  const command = new RunCommand(engine, await PipelineRun.open(pipeline, ends, engine), terminal, crew);
+  const isTyped = ends.inputs.some(isStandardInput) && process.stdin.isTTY;
+  const isWatched = ends.output.type === "file" && ends.output.path === STDIO && process.stdout.isTTY;
   try {
     if (!flags.quiet && !isTyped && !isWatched) await terminal.showProgress(() => command.progress());
     await (crew ?? engine).open([pipeline]);
@@ -82,7 +85,7 @@ class RunCommand {
         this.terminal.say(
           summaryOf(flow.ledger.stats(), flow.settings.steps, this.engine.stats().tables, performance.now()),
         );
-      for (const warning of await flow.warnings()) this.engine.runtime.warn(warning);
+      for (const warning of await closingWarnings(flow)) this.engine.runtime.warn(warning);
     }
     if (stats !== undefined) await this.#writeStats(stats);
     if (failure !== undefined) throw failure.error;

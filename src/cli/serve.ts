@@ -1,4 +1,5 @@
 import { destination } from "pino";
+import { refuseOverwrites } from "../app/overwrites.js";
 import { serverOptions } from "../config/server-options.js";
 import { refuseSingleOwners } from "../config/workers.js";
 import { systemClock } from "../core/clock.js";
@@ -7,7 +8,7 @@ import { Log } from "../server/log.js";
 import { Sidecar } from "../server/sidecar.js";
 import { Exit, exitCodeOf } from "./exit.js";
 import { type ConfigFlags, configOfFlags, optionsOfFlags } from "./flag-config.js";
-import { filesOf, refuseOverwrites } from "./run-files.js";
+import { endsOf } from "./flag-ends.js";
 import { onStopSignal } from "./signals.js";
 
 export interface ServeFlags extends ConfigFlags {
@@ -36,11 +37,11 @@ export async function serve(flags: ServeFlags): Promise<number> {
   const own = Object.entries(pipelines).filter(
     ([, { input, join, output }]) => output && (join ? join.left.input && join.right.input : input),
   );
-  const files = new Map(own.map(([name]) => [name, filesOf({}, config, name)]));
-  await refuseOverwrites(files, config);
+  const ends = new Map(own.map(([name]) => [name, endsOf({}, config, name)]));
+  await refuseOverwrites(ends, config);
 
   const log = new Log(destination({ fd: 2, sync: true }), systemClock);
-  const sidecar = new Sidecar({ config, options, files, workers, clock: systemClock, log });
+  const sidecar = new Sidecar({ config, options, ends, workers, clock: systemClock, log });
   const stop = new Promise(onStopSignal);
   try {
     return (await sidecar.run(stop)) ? Exit.done : Exit.failed;

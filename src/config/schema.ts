@@ -9,7 +9,7 @@ import { typingOption } from "../records/rows/options.js";
 import { type InvalidationOptions, invalidationOptions } from "../sources/invalidations.js";
 import { abilitiesOf, sourceOptions } from "../sources/kinds.js";
 import { topicOutputOptions } from "../streams/kafka/options.js";
-import { outputOptions } from "../streams/outputs.js";
+import { outputOptions } from "../streams/output-options.js";
 import { cacheOptions, reloadOptions, requestOptions, rowOptions, versionOptions } from "../tables/options.js";
 import { inputOptions, joinOptions } from "./join-options.js";
 import { serverOptions } from "./server-options.js";

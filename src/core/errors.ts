@@ -52,6 +52,10 @@ export class ConfigError extends SidejoinError {
   }
 }
 
+export function aboutTable(table: string, message: string): string {
+  return `Table "${table}": ${message}`;
+}
+
 /** A table's source could not be read. This is never a miss. */
 export class SourceError extends SidejoinError {
   override readonly name = "SourceError";
@@ -61,7 +65,7 @@ export class SourceError extends SidejoinError {
     cause: unknown,
     problem = messageOf(cause),
   ) {
-    super(`Table "${table}": ${problem}`, { cause });
+    super(aboutTable(table, problem), { cause });
   }
 }
 

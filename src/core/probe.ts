@@ -4,13 +4,13 @@ import { Fault } from "./errors.js";
 import { kindOf } from "./json.js";
 import { type Key, type KeyShape, type Keys, keyAt, PART_SEPARATOR } from "./key.js";
 import { borrowFloats, borrowWords, giveBack } from "./pool.js";
-import { Status } from "./status.js";
+import { HAS_KEY, Status } from "./status.js";
 import { formatSize } from "./units.js";
 
 /** The time of a slot that asks for the latest version that is known. */
 export const LATEST = Infinity;
 
-/** The keys whose bytes in the text are the key's, copied already. Such a slot is `waiting`, and one without a key `noKey`. */
+/** The keys that need no decoding, which the kernel has copied already. Such a slot is `HAS_KEY`, and one without a key `noKey`. */
 export interface UsualKeys extends Keys {
   readonly statuses: Uint8Array;
   /** Whether no slot is anything else. */
@@ -22,7 +22,7 @@ export interface UsualKeys extends Keys {
  * each key column. Events and rows, as bytes or as objects, all get their keys here, so that they agree.
  */
 export class Probe {
-  /** Each slot's `waiting` if it has a key, else `noKey` or `refused`. */
+  /** Each slot's is `HAS_KEY`, `noKey` or `refused`. */
   readonly statuses: Uint8Array;
   /** Slot `i`'s key lies between `bounds[i]` and `bounds[i + 1]`. */
   readonly bounds: Uint32Array;
@@ -68,12 +68,11 @@ export class Probe {
     return keys;
   }
 
-  /** Those that have a key. */
-  waitingSlots(): number[] {
+  keyedSlots(): number[] {
     const { statuses } = this;
     const slots = new Array<number>(statuses.length);
     let count = 0;
-    for (let slot = 0; slot < statuses.length; slot++) if (statuses[slot] === Status.waiting) slots[count++] = slot;
+    for (let slot = 0; slot < statuses.length; slot++) if (statuses[slot] === HAS_KEY) slots[count++] = slot;
     slots.length = count;
     return slots;
   }
@@ -108,7 +107,7 @@ export class Probe {
       return this;
     }
     for (let slot = 0; slot < this.count; slot++) {
-      if (usual.statuses[slot] === Status.waiting)
+      if (usual.statuses[slot] === HAS_KEY)
         this.#writer.slice(usual.bytes, usual.bounds[slot]!, usual.bounds[slot + 1]!);
       else for (const spans of parts) this.#addJsonPart(bytes, spans[slot * 2]!, spans[slot * 2 + 1]!);
       this.#endSlot();
@@ -129,7 +128,7 @@ export class Probe {
     const { statuses } = this;
     const times = borrowFloats(this.count);
     for (let slot = 0; slot < times.length; slot++) {
-      const time = statuses[slot] === Status.waiting ? timeOf(slot) : -Infinity;
+      const time = statuses[slot] === HAS_KEY ? timeOf(slot) : -Infinity;
       if (typeof time !== "number") this.#setFault(slot, time);
       times[slot] = typeof time === "number" ? time : -Infinity;
     }
@@ -142,7 +141,9 @@ export class Probe {
     if (start === end || first === Byte.null) this.#absent();
     else if (first === Byte.quote) this.#addText(stringAt(bytes, start, end));
     else if (first <= Byte.nine) this.#addNumber(bytes.toString("latin1", start, end));
-    else this.#addValue(first === Byte.openObject ? {} : first === Byte.openArray ? [] : end - start === "true".length);
+    else if (first === Byte.openObject) this.#addValue({});
+    else if (first === Byte.openArray) this.#addValue([]);
+    else this.#addText(bytes.toString("latin1", start, end));
   }
 
   #addValue(value: unknown): void {
@@ -157,7 +158,7 @@ export class Probe {
   #endSlot(): void {
     const start = this.bounds[this.#slot]!;
     if (this.#writer.length - start > this.shape.maxBytes) this.#refuseLength();
-    if (this.statuses[this.#slot] !== Status.waiting) this.#writer.length = start;
+    if (this.statuses[this.#slot] !== HAS_KEY) this.#writer.length = start;
     this.bounds[++this.#slot] = this.#writer.length;
     this.#part = 0;
   }
@@ -182,7 +183,7 @@ export class Probe {
   }
 
   #absent(): void {
-    if (this.statuses[this.#slot] === Status.waiting) this.statuses[this.#slot] = Status.noKey;
+    if (this.statuses[this.#slot] === HAS_KEY) this.statuses[this.#slot] = Status.noKey;
     this.#part++;
   }
 

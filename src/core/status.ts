@@ -21,6 +21,9 @@ export const Status = {
 
 export type Status = (typeof Status)[keyof typeof Status];
 
+/** The status of a slot of a probe that has a key. Answers begin as a copy of those statuses, and so it is `waiting`. */
+export const HAS_KEY = Status.waiting;
+
 /** What a step's `status` field says. */
 export type StatusName = "found" | "missing" | "stale" | "fallback" | "failed";
 

@@ -91,6 +91,12 @@ export interface TableStats {
   readonly lastErrorAt?: string;
 }
 
+export type LastFailure = Pick<TableStats, "lastError" | "lastErrorAt">;
+
+export function lastFailureOf(message: string, atMs: number): LastFailure {
+  return { lastError: message, lastErrorAt: new Date(atMs).toISOString() };
+}
+
 export const NO_STATS: Omit<TableStats, "mode"> = {
   rows: 0,
   bytes: 0,

@@ -1,4 +1,4 @@
-import { Status } from "../core/status.js";
+import { HAS_KEY } from "../core/status.js";
 import { Expiry, type Life } from "./expiry.js";
 import type { How } from "./options.js";
 import { LEFT, otherThan, outerSidesOf, RIGHT, type Rule, type Side, type SideEvents } from "./rule.js";
@@ -30,7 +30,7 @@ export class IntervalJoin implements Rule {
   add(side: Side, events: SideEvents, event: number, timeMs: number): void {
     const { state } = this;
     const { lines, results } = state;
-    const hasKey = events.statuses[event] === Status.waiting;
+    const hasKey = events.statuses[event] === HAS_KEY;
     const isKept = hasKey && this.#expiry.keeps(side, timeMs);
     const record = state.records.create(events, event);
     const key = hasKey ? state.keyOf(events, event, isKept) : 0;

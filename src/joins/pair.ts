@@ -1,4 +1,4 @@
-import { Status } from "../core/status.js";
+import { HAS_KEY } from "../core/status.js";
 import { Expiry, type Life } from "./expiry.js";
 import { LEFT, otherThan, RIGHT, type Rule, type Side, type SideEvents } from "./rule.js";
 import type { JoinState } from "./state.js";
@@ -26,7 +26,7 @@ export class PairJoin implements Rule {
     const { records, results } = state;
     const other = otherThan(side);
     const record = records.create(events, event);
-    const key = events.statuses[event] === Status.waiting ? state.keyOf(events, event, true) : 0;
+    const key = events.statuses[event] === HAS_KEY ? state.keyOf(events, event, true) : 0;
     const isAwaited =
       key !== 0 && state.countOf(key, other) > 0 && Math.abs(state.timeAt(key, other, 0) - timeMs) <= this.#ttlMs;
     if (isAwaited || side === LEFT)

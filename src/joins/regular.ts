@@ -1,5 +1,5 @@
 import { Op } from "../core/row.js";
-import { Status } from "../core/status.js";
+import { HAS_KEY } from "../core/status.js";
 import { Expiry, type Life } from "./expiry.js";
 import type { How } from "./options.js";
 import { PrimaryKeys } from "./primary-keys.js";
@@ -71,7 +71,7 @@ export class RegularJoin implements Rule {
   #insert(side: Side, events: SideEvents, event: number, timeMs: number): void {
     const { state } = this;
     const primaries = this.#primaries[side];
-    const hasKey = events.statuses[event] === Status.waiting;
+    const hasKey = events.statuses[event] === HAS_KEY;
     const isKept = (hasKey || primaries !== undefined) && this.#expiry.keeps(side, timeMs);
     const record = state.records.create(events, event);
     const key = hasKey ? state.keyOf(events, event, isKept) : isKept ? state.keys.ensure(NO_KEYS[side]) : 0;

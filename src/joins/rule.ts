@@ -25,7 +25,7 @@ export interface SideEvents {
   readonly bytes: Buffer;
   readonly spans: Spans;
   readonly keys: Keys;
-  /** `Status.waiting` for an event that has a key. */
+  /** `HAS_KEY` for an event that has a key. */
   readonly statuses: Uint8Array;
   /** Undefined in processing time. NaN for a delete that has none. */
   readonly times: Float64Array | undefined;

@@ -1,4 +1,4 @@
-import { Status } from "../core/status.js";
+import { HAS_KEY } from "../core/status.js";
 import type { How, WindowOptions } from "./options.js";
 import { LEFT, outerSidesOf, RIGHT, type Rule, SIDES, type Side, type SideEvents } from "./rule.js";
 import type { JoinState } from "./state.js";
@@ -38,8 +38,7 @@ export class WindowedJoin implements Rule {
     const { state } = this;
     const endMs = this.#windows.firstEndOf(timeMs);
     const record = state.records.create(events, event);
-    if (endMs === Infinity || events.statuses[event] !== Status.waiting)
-      return void this.#addAlone(side, record, timeMs);
+    if (endMs === Infinity || events.statuses[event] !== HAS_KEY) return void this.#addAlone(side, record, timeMs);
     const key = state.keyOf(events, event, true);
     state.hold(key, side, timeMs, record);
     if (endMs < state.agendas[0].dueOf(key)) state.agendas[0].set(key, endMs);

@@ -52,7 +52,10 @@ export class Job<B extends Batch<B>> {
     return parcel;
   }
 
-  /** Takes ready inputs out of those that remain. One that is too heavy for a parcel gets a parcel of its own. */
+  /**
+   * Splits the ranges that remain into those that are ready and those that are left. Within a range, all before `kept` is
+   * in one or the other. A run that is too heavy is halved until it fits, and one input that never fits gets a parcel of its own.
+   */
   #pick(order: Order): { ready: Range[]; bytes: number } {
     const ready: Range[] = [];
     const left: Range[] = [];

@@ -1,5 +1,6 @@
 import type { Arrival, Input } from "../core/batch.js";
 import { Fault, RejectError } from "../core/errors.js";
+import { Wakeup } from "../core/wakeup.js";
 import type { Parcel } from "../lookup/parcel.js";
 import { arrivalOfObjects } from "../records/batches/arrivals.js";
 import type { ObjectBatch } from "../records/batches/object-batch.js";
@@ -17,21 +18,19 @@ export class Calls implements Input<ObjectBatch> {
   #queued: Call[] = [];
   readonly #admitted = new Map<Arrival<ObjectBatch>, { readonly calls: readonly Call[]; open: number }>();
   #isClosed = false;
-  #wake = (): void => {};
+  readonly #wakeup = new Wakeup();
 
   /** The enriched event, or null if it was filtered. */
   call(event: unknown): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      if (this.#queued.push({ event, resolve, reject }) === 1) this.#wake();
+      if (this.#queued.push({ event, resolve, reject }) === 1) this.#wakeup.wake();
     });
   }
 
   async read(max: number): Promise<Arrival<ObjectBatch> | undefined> {
     while (this.#queued.length === 0) {
       if (this.#isClosed) return undefined;
-      await new Promise<void>((resolve) => {
-        this.#wake = resolve;
-      });
+      await this.#wakeup.sleep();
     }
     const calls = this.#queued.splice(0, max);
     const arrival = arrivalOfObjects(calls.map(({ event }) => event));
@@ -42,7 +41,7 @@ export class Calls implements Input<ObjectBatch> {
   /** The input ends after the calls that have been made. */
   close(): void {
     this.#isClosed = true;
-    this.#wake();
+    this.#wakeup.wake();
   }
 
   /** Answers calls until the input ends. An outage fails only the calls that meet it. */

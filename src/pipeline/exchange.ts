@@ -7,7 +7,7 @@ import type { ByteBatch } from "../records/batches/byte-batch.js";
 import { type Frames, releaseFrames, sliceFrames } from "../records/formats/frames.js";
 import { joinFrames } from "../records/formats/lists.js";
 import type { Ledger } from "./ledger.js";
-import { Results } from "./results.js";
+import { Results } from "./request-results.js";
 import type { Run } from "./run.js";
 
 /** Who asks. */

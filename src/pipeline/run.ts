@@ -1,5 +1,5 @@
 import type { Batch, Input } from "../core/batch.js";
-import { Fault, type Reject } from "../core/errors.js";
+import { Wakeup } from "../core/wakeup.js";
 import type { Operating, OperatorOf } from "../lookup/operator.js";
 import { type Parcel, selectByOrigin } from "../lookup/parcel.js";
 import type { Ledger } from "./ledger.js";
@@ -15,7 +15,7 @@ export class Run<B extends Batch<B>> {
   /** Set once nothing more will be read. What is inside is finished before its error is thrown. */
   #end: { readonly error?: unknown } | undefined;
   #abort: { readonly error: unknown } | undefined;
-  #wake = (): void => {};
+  readonly #wakeup = new Wakeup();
 
   constructor(
     private readonly input: Input<B>,
@@ -23,7 +23,7 @@ export class Run<B extends Batch<B>> {
     private readonly ledger: Ledger,
     private readonly onEnd = (): void => {},
   ) {
-    this.#operator = operatorOf(() => this.#wake());
+    this.#operator = operatorOf(this.#wakeup.wake);
     this.#leastRead = Math.ceil(capacity * LEAST_READ_SHARE);
   }
 
@@ -43,9 +43,7 @@ export class Run<B extends Batch<B>> {
         } else if (this.#end !== undefined && this.#operator.isEmpty) {
           break;
         } else {
-          await new Promise<void>((resolve) => {
-            this.#wake = resolve;
-          });
+          await this.#wakeup.sleep();
         }
       }
       if ("error" in this.#end) throw this.#end.error;
@@ -75,7 +73,7 @@ export class Run<B extends Batch<B>> {
   finish(): void {
     this.#end ??= {};
     this.input.close();
-    this.#wake();
+    this.#wakeup.wake();
   }
 
   /** Ends the run with an error, and leaves the events that are inside pending. */
@@ -103,12 +101,6 @@ export class Run<B extends Batch<B>> {
       this.#end ??= { error };
     }
     this.#isReading = false;
-    this.#wake();
+    this.#wakeup.wake();
   }
-}
-
-/** A parcel's rejects, in input order. */
-export function rejectsOf<B>({ arrival, problems }: Parcel<B>): Reject[] {
-  const inOrder = [...problems].sort(([a], [b]) => a - b);
-  return inOrder.flatMap(([input, problem]) => (problem instanceof Fault ? arrival.rejectOf(input, problem) : []));
 }

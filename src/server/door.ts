@@ -22,17 +22,17 @@ export interface Door extends Omit<Listener, "stop"> {
 }
 
 /** A certificate chain and its key, as PEM. */
-export interface Keys {
+export interface Certificate {
   readonly cert: Buffer;
   readonly key: Buffer;
 }
 
 /** @throws ConfigError if they cannot be read, or do not belong together. */
-export function keysOf({ tls }: ServerOptions, locate: Locate): Keys | undefined {
+export function certificateOf({ tls }: ServerOptions, locate: Locate): Certificate | undefined {
   try {
-    const keys = tls && { cert: readFileSync(locate(tls.cert)), key: readFileSync(locate(tls.key)) };
-    if (keys !== undefined) createSecureContext(keys);
-    return keys;
+    const certificate = tls && { cert: readFileSync(locate(tls.cert)), key: readFileSync(locate(tls.key)) };
+    if (certificate !== undefined) createSecureContext(certificate);
+    return certificate;
   } catch (error) {
     throw new ConfigError(`server.tls needs a certificate and its key, as PEM files: ${messageOf(error)}`);
   }

@@ -1,5 +1,6 @@
 import type { Engine } from "../app/engine.js";
-import { PipelineRun, type RunEnds } from "../app/pipeline-run.js";
+import { PipelineRun } from "../app/pipeline-run.js";
+import type { RunEnds } from "../app/run-ends.js";
 import { messageOf, SidejoinError } from "../core/errors.js";
 import { streamOutput } from "../streams/outputs.js";
 import type { Log } from "./log.js";
@@ -21,9 +22,9 @@ export class OwnRuns {
   ) {}
 
   /** @throws SidejoinError if an input is not there. */
-  async open(files: ReadonlyMap<string, RunEnds>): Promise<void> {
+  async open(ends: ReadonlyMap<string, RunEnds>): Promise<void> {
     const opening = Array.from(
-      files,
+      ends,
       async ([name, own]) => [name, await PipelineRun.open(name, own, this.engine)] as const,
     );
     for (const [name, run] of await Promise.all(opening)) this.#runs.set(name, run);

@@ -1,6 +1,6 @@
 // Why a request was not served, in terms that both protocols translate.
 import { BadRowError, ConfigError, ShrinkError, SidejoinError, SourceError } from "../core/errors.js";
-import { ResultsTooLarge } from "../pipeline/results.js";
+import { ResultsTooLarge } from "../pipeline/request-results.js";
 
 /** Each code's HTTP status, and its gRPC status. */
 export const CODES = {

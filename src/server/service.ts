@@ -1,19 +1,20 @@
 // What the sidecar does, whichever protocol asks.
+
 import type { Engine } from "../app/engine.js";
 import type { Flow } from "../app/flow.js";
-import { AS_OF, lookUp, probeOf, type Rows, type Timing } from "../app/keys.js";
+import { AS_OF, type LookedUp, lookUp, probeOf, type Timing } from "../app/look-up-keys.js";
 import { timingOf } from "../app/table-parts.js";
 import type { ServerOptions } from "../config/server-options.js";
 import type { SourceError } from "../core/errors.js";
 import type { Key } from "../core/key.js";
 import type { Limits } from "../core/limits.js";
-import { Status } from "../core/status.js";
+import { HAS_KEY } from "../core/status.js";
 import type { Reader, Table } from "../core/table.js";
 import { TimeReader } from "../core/time/reader.js";
 import { DURATION_FORM, parseDuration } from "../core/units.js";
 import { groupDigits, quote, suggest } from "../core/wording.js";
 import { type Caller, Exchange } from "../pipeline/exchange.js";
-import type { Results } from "../pipeline/results.js";
+import type { Results } from "../pipeline/request-results.js";
 import type { Frames } from "../records/formats/frames.js";
 import { Admission } from "./admission.js";
 import { Debts } from "./debts.js";
@@ -104,7 +105,7 @@ export class Service {
     return succeeded(results);
   }
 
-  async lookUp({ name }: Reader, keys: Frames, when: When): Promise<Rows> {
+  async lookUp({ name }: Reader, keys: Frames, when: When): Promise<LookedUp> {
     const rows = await lookUp(this.engine.reader(name), bounded(keys, "keys"), this.limits, this.#timingOf(name, when));
     succeeded(rows.results);
     return rows;
@@ -151,7 +152,7 @@ export class Service {
 
   #keysOf(table: Table, keys: Frames): Key[] {
     const { probe, faults } = probeOf(bounded(keys, "keys"), table.keyShape, this.limits);
-    const slot = probe.statuses.findIndex((status) => status !== Status.waiting);
+    const slot = probe.statuses.findIndex((status) => status !== HAS_KEY);
     const keyless = `It has no ${table.keyShape.columns.join(" or no ")}.`;
     if (slot >= 0) throw new Refusal("bad-request", `keys[${slot}]: ${faults.get(slot)?.message ?? keyless}`);
     return Array.from(probe.statuses, (_, i) => probe.keyAt(i));

@@ -1,17 +1,16 @@
-// The sidecar's life: listen, load, serve, drain.
 import { Engine, type Surroundings } from "../app/engine.js";
-import type { RunEnds } from "../app/pipeline-run.js";
+import type { RunEnds } from "../app/run-ends.js";
 import { Crew } from "../app/workers/crew.js";
 import type { LoadedConfig } from "../config/load.js";
 import type { ServerOptions } from "../config/server-options.js";
 import type { Clock } from "../core/clock.js";
-import { keysOf } from "./door.js";
+import { LocalCoordinator } from "./coordinator.js";
+import { certificateOf } from "./door.js";
 import type { Log } from "./log.js";
 import { Metrics } from "./metrics.js";
-import { HeadOffice } from "./office.js";
 import { OwnRuns } from "./own-runs.js";
 import { type Doors, Station } from "./station.js";
-import type { HeadMethods, StationMethods } from "./thread.js";
+import type { CoordinatorMethods, StationMethods } from "./thread.js";
 
 /** A step that has not matched in this many lookups is told of. It is looked for this often. */
 const TYPO = { lookups: 20, everyMs: 1000 };
@@ -20,18 +19,19 @@ export interface SidecarParts {
   readonly config: LoadedConfig;
   readonly options: ServerOptions;
   /** Of the pipelines that have an input and an output of their own. This thread runs them. */
-  readonly files: ReadonlyMap<string, RunEnds>;
+  readonly ends: ReadonlyMap<string, RunEnds>;
   /** The threads that take requests, this one included. Default 1. */
   readonly workers?: number;
   readonly clock: Clock;
   readonly log: Log;
 }
 
+/** The life of `serve`, on the first thread: listen, load, serve, drain. Every thread has a `Station`. */
 export class Sidecar {
   readonly #crew: Crew | undefined;
   readonly #engine: Engine;
   readonly #station: Station;
-  readonly #office: HeadOffice;
+  readonly #coordinator: LocalCoordinator;
   readonly #runs: OwnRuns;
   readonly #drained: () => Promise<void>;
   #stopWatching = (): void => {};
@@ -47,18 +47,18 @@ export class Sidecar {
     };
     const crew = workers > 1 ? new Crew("serve", workers, config, surroundings) : undefined;
     const engine = crew?.engine ?? new Engine(config, surroundings);
-    const keys = keysOf(options, config.locate);
-    this.#station = new Station({ engine, metrics, options, keys, log, isShared: crew !== undefined });
+    const certificate = certificateOf(options, config.locate);
+    this.#station = new Station({ engine, metrics, options, certificate, log, isShared: crew !== undefined });
     this.#runs = new OwnRuns(engine, log);
-    const office = new HeadOffice(this.#station, crew, this.#runs.states);
-    [this.#crew, this.#engine, this.#office] = [crew, engine, office];
+    const coordinator = new LocalCoordinator(this.#station, crew, this.#runs.states);
+    [this.#crew, this.#engine, this.#coordinator] = [crew, engine, coordinator];
     this.#drained = barrierFor(workers);
     for (const channel of crew?.channels ?? []) {
       channel.to<StationMethods>().tell("setUp", [options]);
-      channel.serve<HeadMethods>({
-        status: () => office.status(),
-        metrics: () => office.metrics(),
-        carryOut: (order) => office.carryOut(order),
+      channel.serve<CoordinatorMethods>({
+        status: () => coordinator.status(),
+        metrics: () => coordinator.metrics(),
+        administer: (request) => coordinator.administer(request),
         drained: this.#drained,
         problem: (...entry) => log.problem(...entry),
       });
@@ -70,18 +70,18 @@ export class Sidecar {
    * @throws SidejoinError if it cannot start, or a worker dies.
    */
   async run(stop: Promise<unknown>): Promise<boolean> {
-    const { config, files, log } = this.parts;
+    const { config, ends, log } = this.parts;
     const tables = this.#crew ?? this.#engine;
     try {
       const doors = await this.#listen();
       const opening = Promise.all([
-        this.#runs.open(files),
+        this.#runs.open(ends),
         tables.open(Object.keys(config.settings.pipelines), { withAllTables: true }),
       ]);
       if (!(await Promise.race([opening.then(() => true), stop.then(() => false)]))) return true;
       const serving = this.#station.serve();
       this.#runs.start();
-      await this.#office.askOthers((other) => other.call("start", doors));
+      await this.#coordinator.askOthers((other) => other.call("start", doors));
       this.#watchForTypos();
       log.info("Ready.");
       await Promise.race([stop, serving.then(() => stop), this.#crew?.death ?? stop]);
@@ -94,19 +94,19 @@ export class Sidecar {
   }
 
   async #listen(): Promise<Doors> {
-    const doors = await this.#station.listen(this.#office);
+    const doors = await this.#station.listen(this.#coordinator);
     const [http, grpc] = [doors.http.address, doors.grpc?.address];
     this.parts.log.info(`Listening on ${http}${grpc ? `, and for gRPC on ${grpc}` : ""}.`, { http, grpc });
     return doors;
   }
 
   async #drain(): Promise<boolean> {
-    const others = this.#office.askOthers((other) => other.call("drain"));
+    const others = this.#coordinator.askOthers((other) => other.call("drain"));
     this.parts.log.info("Draining.", { requests: this.#station.service.admission.requests });
     const finishing = this.#runs.finish();
     const own = this.#station.drain(() => finishing.then(this.#drained));
     const areClean = (await Promise.all([own, others])).flat();
-    await this.#office.warnOfTypos(1);
+    await this.#coordinator.warnOfTypos(1);
     return !areClean.includes(false);
   }
 
@@ -114,7 +114,7 @@ export class Sidecar {
     this.#stopWatching = this.parts.clock.after(TYPO.everyMs, () => {
       this.#watchForTypos();
       // It fails only for a worker's death, which ends the process.
-      this.#office.warnOfTypos(TYPO.lookups).catch(() => {});
+      this.#coordinator.warnOfTypos(TYPO.lookups).catch(() => {});
     });
   }
 }

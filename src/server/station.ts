@@ -1,15 +1,15 @@
-// One thread's part of the sidecar: its doors, and the service behind them.
 import type { Engine } from "../app/engine.js";
+import { unmatchedSteps } from "../app/step-warnings.js";
 import { DEFAULT_GRPC_PORT, type ServerOptions } from "../config/server-options.js";
 import { messageOf } from "../core/errors.js";
 import { formatDuration } from "../core/units.js";
 import { Access } from "./access.js";
-import type { Door, Keys } from "./door.js";
+import { type AdminRequest, applyAdmin } from "./admin.js";
+import type { Coordinator } from "./coordinator.js";
+import type { Certificate, Door } from "./door.js";
 import { openHttp } from "./http/server.js";
 import type { Problems } from "./log.js";
 import type { Metrics, Readings } from "./metrics.js";
-import type { Office } from "./office.js";
-import { type Order, obey } from "./orders.js";
 import { type Phase, Service } from "./service.js";
 import type { Counters } from "./status.js";
 
@@ -20,7 +20,7 @@ export interface StationParts {
   readonly engine: Engine;
   readonly metrics: Metrics;
   readonly options: ServerOptions;
-  readonly keys: Keys | undefined;
+  readonly certificate: Certificate | undefined;
   readonly log: Problems;
   /** Whether other threads have stations on the same ports. */
   readonly isShared: boolean;
@@ -38,6 +38,7 @@ export interface Unmatched {
   readonly warning: string;
 }
 
+/** One thread's part of the sidecar: its doors, and the service behind them. */
 export class Station {
   readonly service: Service;
   readonly #access: Access;
@@ -52,20 +53,23 @@ export class Station {
   }
 
   /** On the ports of its options, or else behind the doors that another thread has opened. @throws SidejoinError */
-  async listen(office: Office, opened?: Doors): Promise<Doors> {
-    const { options, keys, log, isShared } = this.parts;
+  async listen(coordinator: Coordinator, opened?: Doors): Promise<Doors> {
+    const { options, certificate, log, isShared } = this.parts;
     const { service } = this;
     const access = this.#access;
     const { port, grpcPort } = options;
     const http = this.#keep(
-      await openHttp({ service, access, keys, office }, { port, isShared, descriptor: opened?.http.descriptor }),
+      await openHttp(
+        { service, access, certificate, coordinator },
+        { port, isShared, descriptor: opened?.http.descriptor },
+      ),
     );
     if (grpcPort === false || (opened !== undefined && opened.grpc === undefined)) return { http, grpc: undefined };
     const where = { port: grpcPort ?? DEFAULT_GRPC_PORT, isShared, descriptor: opened?.grpc?.descriptor };
     try {
       return {
         http,
-        grpc: this.#keep(await (await import("./grpc/server.js")).openGrpc(service, access, keys, where)),
+        grpc: this.#keep(await (await import("./grpc/server.js")).openGrpc(service, access, certificate, where)),
       };
     } catch (error) {
       // Someone who never asked for gRPC should not have to move it to start a second server.
@@ -75,7 +79,7 @@ export class Station {
     }
   }
 
-  /** As the service's. */
+  /** Makes it ready, and answers requests until it is destroyed. */
   serve(): Promise<void> {
     const serving = this.service.serve();
     this.#enter("ready");
@@ -114,8 +118,8 @@ export class Station {
     this.service.close();
   }
 
-  obey(order: Order): Promise<void> {
-    return obey(this.service, order);
+  applyAdmin(request: AdminRequest): Promise<void> {
+    return applyAdmin(this.service, request);
   }
 
   async counters(): Promise<Counters> {
@@ -135,7 +139,7 @@ export class Station {
     const { engine } = this.parts;
     const all: Unmatched[] = [];
     for (const pipeline of Object.keys(engine.config.settings.pipelines)) {
-      for (const [position, warning] of await engine.flow(pipeline).unmatched(leastLookups))
+      for (const [position, warning] of await unmatchedSteps(engine.flow(pipeline), leastLookups))
         all.push({ pipeline, position, warning });
     }
     return all;

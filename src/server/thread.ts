@@ -1,13 +1,13 @@
 // The script of a worker of `sidejoin serve`.
 import { joinCrew } from "../app/workers/member.js";
 import type { ServerOptions } from "../config/server-options.js";
-import { keysOf } from "./door.js";
+import type { Coordinator } from "./coordinator.js";
+import { certificateOf } from "./door.js";
 import type { Problems } from "./log.js";
 import { Metrics } from "./metrics.js";
-import type { Office } from "./office.js";
 import { type Doors, Station } from "./station.js";
 
-export type StationMethods = Pick<Station, "obey" | "counters" | "readings" | "unmatched"> & {
+export type StationMethods = Pick<Station, "applyAdmin" | "counters" | "readings" | "unmatched"> & {
   /** It comes before all else. */
   setUp(options: ServerOptions): void;
   /** Once its engine is open. */
@@ -16,31 +16,33 @@ export type StationMethods = Pick<Station, "obey" | "counters" | "readings" | "u
   close(): Promise<void>;
 };
 
-export interface HeadMethods extends Office, Problems {
+export interface CoordinatorMethods extends Coordinator, Problems {
   /** Says that a thread owes no more replies, and resolves once none does. */
   drained(): Promise<unknown>;
 }
 
 const metrics = new Metrics();
-const { engine, chief } = joinCrew({ onRequest: (table, durationMs) => metrics.observeSource(table, durationMs) });
-const head = chief.to<HeadMethods>();
-const log: Problems = { problem: (...entry) => head.tell("problem", entry) };
-const office: Office = {
-  status: () => head.call("status"),
-  metrics: () => head.call("metrics"),
-  carryOut: (order) => head.call("carryOut", order),
+const { engine, firstThread } = joinCrew({
+  onRequest: (table, durationMs) => metrics.observeSource(table, durationMs),
+});
+const remote = firstThread.to<CoordinatorMethods>();
+const log: Problems = { problem: (...entry) => remote.tell("problem", entry) };
+const coordinator: Coordinator = {
+  status: () => remote.call("status"),
+  metrics: () => remote.call("metrics"),
+  administer: (request) => remote.call("administer", request),
 };
 let station: Station;
 // Node aborts the process if a thread that is being ended still reads a request.
 process.on("exit", () => station?.destroy());
 
-chief.serve<StationMethods>({
+firstThread.serve<StationMethods>({
   setUp(options) {
     station = new Station({
       engine,
       metrics,
       options,
-      keys: keysOf(options, engine.config.locate),
+      certificate: certificateOf(options, engine.config.locate),
       log,
       isShared: true,
     });
@@ -48,14 +50,14 @@ chief.serve<StationMethods>({
   async start(doors) {
     // It rejects only for a fault of sidejoin's own, which is to end the thread.
     void station.serve();
-    await station.listen(office, doors);
+    await station.listen(coordinator, doors);
   },
   close() {
     station.destroy();
     return engine.close();
   },
-  drain: () => station.drain(() => head.call("drained")),
-  obey: (order) => station.obey(order),
+  drain: () => station.drain(() => remote.call("drained")),
+  applyAdmin: (request) => station.applyAdmin(request),
   counters: () => station.counters(),
   readings: () => station.readings(),
   unmatched: (leastLookups) => station.unmatched(leastLookups),

@@ -15,7 +15,7 @@ import type { SourceContext } from "./context.js";
 import { checkTemplate, Naming, parseTemplate, type Template } from "./key-template.js";
 import { defineKind, SERVICE } from "./kind.js";
 import { checkHttps, networkOptions } from "./options.js";
-import { remote } from "./remote.js";
+import { redacting } from "./redacting.js";
 import { ReplyBuilder } from "./reply-builder.js";
 
 const httpOptions = z.strictObject({
@@ -109,7 +109,7 @@ function httpSource(options: z.output<typeof httpOptions>, context: SourceContex
     inspect: (signal) => client.send({ method: "OPTIONS", path: "/" }, signal).then(() => []),
     close: () => client.close(),
   };
-  return remote(source, [...endpoint.secrets, ...secretsOfHeaders(options.headers)]);
+  return redacting(source, [...endpoint.secrets, ...secretsOfHeaders(options.headers)]);
 }
 
 /** A success that is no JSON comes from a proxy or a login page, and says nothing about the row. */

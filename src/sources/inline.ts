@@ -14,7 +14,11 @@ const inlineOptions = z.strictObject({
   ...commonOptions,
 });
 
-export const inline = defineKind({ options: inlineOptions, abilities: () => LOCAL, create: inlineSource });
+export const inline = defineKind({
+  options: inlineOptions,
+  abilities: () => ({ ...LOCAL, isInConfig: true }),
+  create: inlineSource,
+});
 
 function inlineSource({ rows }: z.output<typeof inlineOptions>, { shaper, decode }: SourceContext): Source {
   const provenance = { locate: (row: number) => `source.rows[${row}]` };

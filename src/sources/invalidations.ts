@@ -1,9 +1,10 @@
 // A change log as a way of knowing which cached rows to drop.
+
 import * as z from "zod";
 import { CAUGHT_UP, type Feed, ONLY_PARTITION, type Outdated } from "../core/feed.js";
 import { name } from "../core/options.js";
 import { Op, type Rows } from "../core/row.js";
-import { Status } from "../core/status.js";
+import { HAS_KEY } from "../core/status.js";
 import type { Source } from "../core/table.js";
 import { changeOptions } from "../records/changes/options.js";
 import { framesOf } from "../records/formats/frames.js";
@@ -64,7 +65,7 @@ function logOf(input: InvalidationOptions["input"], context: SourceContext): Pic
 /** A change whose key cannot be read may be any row's, so whatever `onBadRow` says, all must go. */
 export function outdatedBy({ keys, faults, ops, locate }: Rows, warn: (message: string) => void): Outdated {
   const changes = [...keys.statuses.keys()].filter((change) => ops![change] !== Op.none);
-  const keyless = changes.find((change) => keys.statuses[change] !== Status.waiting);
+  const keyless = changes.find((change) => keys.statuses[change] !== HAS_KEY);
   if (keyless === undefined) return changes.map((change) => keys.keyAt(change));
   if (ops![keyless] !== Op.truncate) {
     warn(

@@ -3,7 +3,7 @@ import { type News, ONLY_PARTITION } from "../core/feed.js";
 import type { Rows } from "../core/row.js";
 import type { Source } from "../core/table.js";
 import { ObjectInput } from "../streams/object-input.js";
-import { caughtUpWhenQuiet, PATIENCE } from "../streams/quiet.js";
+import { caughtUpWhenQuiet, QUIET_AFTER } from "../streams/quiet.js";
 import type { SourceContext } from "./context.js";
 import { defineKind, LOCAL } from "./kind.js";
 
@@ -32,7 +32,7 @@ export function iterableSource(
   holdsRows = !context.hasVersions,
 ): Source {
   const { shaper, decode, runtime } = context;
-  const firstMs = holdsRows ? PATIENCE.inAllMs : PATIENCE.onceMs;
+  const firstMs = holdsRows ? QUIET_AFTER.inAllMs : QUIET_AFTER.onceMs;
 
   async function* batchesOf(signal: AbortSignal): AsyncGenerator<News<Rows>> {
     const input = new ObjectInput(changes[Symbol.asyncIterator](), runtime.clock);

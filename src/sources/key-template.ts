@@ -22,7 +22,10 @@ export function parseTemplate(text: string): Template | undefined {
   for (const [token, column] of text.matchAll(/\{\{|\}\}|\{([^{}]+)\}|[{}]|[^{}]+/g)) {
     if (token === "{" || token === "}") return undefined;
     if (column === undefined) texts[texts.length - 1] += token === "{{" || token === "}}" ? token[0]! : token;
-    else texts[columns.push(column)] = "";
+    else {
+      columns.push(column);
+      texts.push("");
+    }
   }
   return { texts, columns };
 }

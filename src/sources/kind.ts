@@ -31,6 +31,8 @@ export interface Abilities {
   readonly timesChanges?: boolean;
   /** Whether it reads the types `int32`, `int64` and `double`. */
   readonly readsBinaryNumbers?: boolean;
+  /** Whether its rows are part of the config, so that a snapshot of them would be of no use. */
+  readonly isInConfig?: boolean;
   readonly takesPushes?: boolean;
   /** Whether it is slower than one thread of ours, so that several would only ask it for the same keys. */
   readonly isBottleneck?: boolean;

@@ -3,7 +3,7 @@ import { Fault } from "../core/errors.js";
 import { formatKey, type Key, partsOf } from "../core/key.js";
 import { Probe } from "../core/probe.js";
 import type { Rows } from "../core/row.js";
-import { Status } from "../core/status.js";
+import { HAS_KEY, Status } from "../core/status.js";
 import type { Reply } from "../core/table.js";
 import { tooLong } from "../records/formats/faults.js";
 import { FrameWriter } from "../records/formats/frames.js";
@@ -66,7 +66,10 @@ export class ReplyBuilder {
     for (const key of keys) {
       const name = render(key);
       if (name instanceof Fault) this.refuse(key, name);
-      else named[names.push(name) - 1] = key;
+      else {
+        names.push(name);
+        named.push(key);
+      }
     }
     return { names, named };
   }
@@ -74,7 +77,7 @@ export class ReplyBuilder {
   toReply(): Reply {
     const askedAs = this.#askedAs.length > 0 ? this.#askedAs : undefined;
     const locate = (row: number): string => {
-      const key = askedAs?.[row] ?? (rows.keys.statuses[row] === Status.waiting ? rows.keys.keyAt(row) : undefined);
+      const key = askedAs?.[row] ?? (rows.keys.statuses[row] === HAS_KEY ? rows.keys.keyAt(row) : undefined);
       return key === undefined ? "a row" : this.locate(key);
     };
     const rows: Rows = this.context.shaper.shape(this.#frames.finish(), { askedAs, locate });

@@ -2,6 +2,7 @@ import type { Arrival, Input } from "../core/batch.js";
 import type { Clock } from "../core/clock.js";
 import { kindOf } from "../core/json.js";
 import type { Runtime } from "../core/runtime.js";
+import { Wakeup } from "../core/wakeup.js";
 import { arrivalOfObjects, arrivalOfText, rejectOfFrame } from "../records/batches/arrivals.js";
 import type { ByteBatch } from "../records/batches/byte-batch.js";
 import type { ObjectBatch } from "../records/batches/object-batch.js";
@@ -40,7 +41,7 @@ export class ObjectInput implements Input<ObjectBatch> {
   #wanted = 0;
   #isPulling = false;
   #end: { readonly error?: unknown } | undefined;
-  #wake = (): void => {};
+  readonly #wakeup = new Wakeup();
 
   constructor(
     private readonly source: Iterator<unknown> | AsyncIterator<unknown>,
@@ -50,10 +51,10 @@ export class ObjectInput implements Input<ObjectBatch> {
   async read(max: number): Promise<Arrival<ObjectBatch> | undefined> {
     this.#wanted = max;
     while (this.#events.length === 0 && this.#end === undefined) {
-      await new Promise<void>((resolve) => {
-        this.#wake = resolve;
-        if (!this.#isPulling) void this.#pull();
-      });
+      // First, since a source that has its events at hand wakes it at once.
+      const sleeping = this.#wakeup.sleep();
+      if (!this.#isPulling) void this.#pull();
+      await sleeping;
     }
     this.#wanted = 0;
     if (this.#events.length > 0) return arrivalOfObjects(this.#events.splice(0, max));
@@ -75,12 +76,12 @@ export class ObjectInput implements Input<ObjectBatch> {
         const step = this.source.next();
         const { done, value } = "then" in step ? await step : step;
         if (done) this.#end = {};
-        else if (this.#events.push(value) === 1) this.clock.soon(this.#wake);
+        else if (this.#events.push(value) === 1) this.clock.soon(this.#wakeup.wake);
       }
     } catch (error) {
       this.#end = { error };
     }
     this.#isPulling = false;
-    this.#wake();
+    this.#wakeup.wake();
   }
 }

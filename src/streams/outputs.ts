@@ -7,61 +7,12 @@ import { text } from "node:stream/consumers";
 import { finished } from "node:stream/promises";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
-import * as z from "zod";
 import type { Output } from "../core/batch.js";
 import { NO_BYTES } from "../core/bytes.js";
 import { ClosedPipe } from "../core/errors.js";
-import { name } from "../core/options.js";
-import { formatOfName } from "../records/formats/format.js";
-import { binaryFormatOfName } from "../records/formats/signatures.js";
 import { type CsvForm, csvOutput } from "./csv-output.js";
-import { delimiterOption } from "./file-options.js";
+import { formatOf, isCsv, isGzipped, type OutputOptions } from "./output-options.js";
 import { fileError, STDIO } from "./storage/local.js";
-
-export const outputOptions = z
-  .strictObject({
-    type: z.literal("file"),
-    path: name.describe("A local file, relative to the config file. `-` is standard output."),
-    format: z
-      .enum(["csv", "json", "ndjson"])
-      .optional()
-      .describe("`json` writes one array. By default from the file's name, else `ndjson`."),
-    columns: z
-      .array(name)
-      .min(1, "must not be empty.")
-      .optional()
-      .describe("A CSV's columns, such as `product.name`. Default all."),
-    delimiter: delimiterOption.optional().describe("A CSV's delimiter. By default that of a CSV input, else a comma."),
-    decimal: z
-      .enum([".", ","])
-      .optional()
-      .describe(
-        'The decimal mark of numbers in a CSV. By default a point, unless the input has semicolons and a table has `decimal: ","`.',
-      ),
-    bom: z
-      .boolean()
-      .optional()
-      .describe("Whether a CSV starts with a byte order mark, as Excel needs. By default as the input."),
-  })
-  .superRefine((options, context) => {
-    const report = (option: string, message: string): void =>
-      context.addIssue({ code: "custom", path: [option], message });
-    const { path, format } = options;
-    if (/^[a-z][a-z\d]+:\/\//i.test(path)) report("path", "must be a local file, since URLs are only read.");
-    const binary = formatOfName(path) === "parquet" ? "Parquet" : binaryFormatOfName(path);
-    if (binary && !format)
-      report("path", `would be ${binary}, which sidejoin does not write. Use .csv, .json or .ndjson.`);
-    for (const option of ["columns", "delimiter", "decimal", "bom"] as const) {
-      if (options[option] !== undefined && !isCsv(options))
-        report(option, "is only for a CSV. Remove it, or set format: csv.");
-    }
-  });
-
-export type OutputOptions = z.output<typeof outputOptions>;
-
-export function isCsv({ path, format }: { readonly path: string; readonly format?: string | undefined }): boolean {
-  return (format ?? formatOfName(path)) === "csv";
-}
 
 /**
  * Empties the file. One whose name ends in `.gz` is gzipped. `given` is what the pipeline knows of a CSV.
@@ -73,13 +24,13 @@ export async function openOutput(
   given: Partial<CsvForm> = {},
   { mayBlock = false } = {},
 ): Promise<Output> {
-  const { path, format, bom } = options;
+  const { path, bom } = options;
   const openAt = async (at: string): Promise<Output> => {
     const plain = at === STDIO ? streamOutput(process.stdout, "standard output") : await fileOutput(at, "w", mayBlock);
-    return /\.gz$/i.test(path) ? gzipOutput(plain) : plain;
+    return isGzipped(options) ? gzipOutput(plain) : plain;
   };
   const output = await openAt(path);
-  if (!isCsv(options)) return (format ?? formatOfName(path)) === "json" ? arrayOutput(output) : output;
+  if (!isCsv(options)) return formatOf(options) === "json" ? arrayOutput(output) : output;
   const isFile = path !== STDIO && (await stat(path)).isFile();
   return csvOutput(
     { output, file: isFile ? { path, open: openAt } : undefined },
@@ -103,10 +54,6 @@ export async function resumeOutput(path: string): Promise<Output> {
   const last = size === 0 ? "\n" : await text(createReadStream(path, { start: size - 1, end: size - 1 }));
   if (last !== "\n") await output.write(Buffer.from("\n"));
   return output;
-}
-
-export function canResume({ path, format }: OutputOptions): boolean {
-  return (format ?? formatOfName(path) ?? "ndjson") === "ndjson" && !/\.gz$/i.test(path);
 }
 
 /** The stream stays open. */

@@ -1,13 +1,13 @@
 import type { Clock } from "../core/clock.js";
 
 const FAILURES_TO_OPEN = 5;
-const PROBE_EVERY_MS = 1000;
+const TRIAL_EVERY_MS = 1000;
 
-/** Spares a source that is down, and those who would wait for it. While open, it lets one probe through at a time. */
+/** Spares a source that is down, and those who would wait for it. While open, it lets one trial request through at a time. */
 export class Breaker {
   #failuresInRow = 0;
-  #nextProbeMs = 0;
-  #isProbing = false;
+  #nextTrialMs = 0;
+  #isOnTrial = false;
 
   constructor(private readonly clock: Pick<Clock, "now">) {}
 
@@ -17,18 +17,18 @@ export class Breaker {
 
   /** Whether nobody has asked for so long that the source may have been back for any time. */
   get isOutdated(): boolean {
-    return this.clock.now() >= this.#nextProbeMs + PROBE_EVERY_MS;
+    return this.clock.now() >= this.#nextTrialMs + TRIAL_EVERY_MS;
   }
 
-  /** Whether a request may go while the breaker is open. If so, `endProbe` must be called at its end. */
-  admitProbe(): boolean {
-    if (this.#isProbing || this.clock.now() < this.#nextProbeMs) return false;
-    this.#isProbing = true;
+  /** Whether a request may go while the breaker is open. If so, `endTrial` must be called at its end. */
+  admitTrial(): boolean {
+    if (this.#isOnTrial || this.clock.now() < this.#nextTrialMs) return false;
+    this.#isOnTrial = true;
     return true;
   }
 
-  endProbe(): void {
-    this.#isProbing = false;
+  endTrial(): void {
+    this.#isOnTrial = false;
   }
 
   onSuccess(): void {
@@ -37,6 +37,6 @@ export class Breaker {
 
   onFailure(): void {
     this.#failuresInRow++;
-    this.#nextProbeMs = this.clock.now() + PROBE_EVERY_MS;
+    this.#nextTrialMs = this.clock.now() + TRIAL_EVERY_MS;
   }
 }

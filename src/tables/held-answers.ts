@@ -1,8 +1,9 @@
 // The answers of a table that holds all its rows.
+
 import { Answers } from "../core/answers.js";
 import type { SourceError } from "../core/errors.js";
 import { LATEST, type Probe } from "../core/probe.js";
-import { Status } from "../core/status.js";
+import { HAS_KEY, Status } from "../core/status.js";
 import type { Oldest, RowStore } from "../state/stores.js";
 import type { RowRules } from "./row-rules.js";
 
@@ -53,7 +54,7 @@ export function within(toleranceMs = Infinity): Oldest {
 function failures(probe: Probe, error: SourceError): Answers {
   const answers = new Answers(probe);
   for (let slot = 0; slot < probe.count; slot++) {
-    if (probe.statuses[slot] === Status.waiting) answers.setProblem(slot, error);
+    if (probe.statuses[slot] === HAS_KEY) answers.setProblem(slot, error);
   }
   return answers;
 }

@@ -3,7 +3,7 @@ import type { Patience } from "../core/patience.js";
 import type { Probe } from "../core/probe.js";
 import { Status } from "../core/status.js";
 import type { Reader, ReadOptions } from "../core/table.js";
-import { copyAnswers } from "./second-asking.js";
+import { answersTo, copyAnswers } from "./answering.js";
 
 /** As `get`, but a slot that fails stays `waiting` until it has been answered, or patience is at its end. */
 export function getPatiently(table: Reader, patience: Patience, probe: Probe, options: ReadOptions): Answers {
@@ -50,15 +50,4 @@ export function getPatiently(table: Reader, patience: Patience, probe: Probe, op
   const answers = table.get(probe, { ...options, onAnswer });
   holdFailed();
   return answers;
-}
-
-/** Resolves once every slot has its answer. */
-export function answersTo(probe: Probe, table: Reader, options?: ReadOptions): Promise<Answers> {
-  return new Promise((resolve) => {
-    const onAnswer = (): void => {
-      if (!answers.statuses.includes(Status.waiting)) resolve(answers);
-    };
-    const answers = table.get(probe, { ...options, onAnswer });
-    onAnswer();
-  });
 }

@@ -1,8 +1,10 @@
 // How a table asks its source. This is the whole policy for requests, whatever the source: sources never retry or wait.
+
 import pLimit, { type LimitFunction } from "p-limit";
-import { ConfigError, messageOf, SidejoinError, SourceError, SourceFailure } from "../core/errors.js";
+import { aboutTable, ConfigError, messageOf, SidejoinError, SourceError, SourceFailure } from "../core/errors.js";
 import type { Runtime } from "../core/runtime.js";
 import type { Source, TableStats } from "../core/table.js";
+import { type LastFailure, lastFailureOf } from "../core/table.js";
 import { type Meter, type Request, Tries, type TryPolicy } from "../core/tries.js";
 import { asSentence } from "../core/wording.js";
 import { Breaker } from "./breaker.js";
@@ -13,8 +15,8 @@ export interface RequestPolicy extends TryPolicy {
   readonly perSecond?: number | undefined;
 }
 
-/** Whoever's request is a probe waits only this long, or a source that hangs would stall the events for most of an outage. */
-const PROBE_PATIENCE_MS = 500;
+/** The events whose request is the breaker's trial wait only this long, or a source that hangs would stall the events for most of an outage. */
+const TRIAL_WAIT_MS = 500;
 
 export class Requests {
   readonly #limit: LimitFunction;
@@ -28,10 +30,10 @@ export class Requests {
   };
   #lastError: SourceError | undefined;
   /** Of any kind of request. */
-  #lastFailure: Pick<TableStats, "lastError" | "lastErrorAt"> = {};
+  #lastFailure: LastFailure = {};
   #nextTurnMs = -Infinity;
-  /** The first after a quiet time. Other requests wait for it, or they would fail for an outage that is long over. */
-  #lateProbe: Promise<void> | undefined;
+  /** The first trial after a quiet time. Other requests wait for it, or they would fail for an outage that is long over. */
+  #lateTrial: Promise<void> | undefined;
 
   constructor(
     private readonly table: string,
@@ -52,16 +54,16 @@ export class Requests {
   /** Settles by the deadline even if the request ignores its signal. @throws SourceError */
   async send<Result>(request: Request<Result>): Promise<Result> {
     const breaker = this.#breaker;
-    if (breaker.isOpen && this.#lateProbe !== undefined) await this.#lateProbe;
+    if (breaker.isOpen && this.#lateTrial !== undefined) await this.#lateTrial;
     if (!breaker.isOpen) return this.#report(this.#sendWithin(request, this.policy.retries, this.#meter));
     const { isOutdated } = breaker;
-    if (!breaker.admitProbe()) throw this.#lastError;
-    const probe = this.#probe(request);
+    if (!breaker.admitTrial()) throw this.#lastError;
+    const trial = this.#trial(request);
     const forget = (): void => {
-      this.#lateProbe = undefined;
+      this.#lateTrial = undefined;
     };
-    if (isOutdated) this.#lateProbe = probe.then(forget, forget);
-    return probe;
+    if (isOutdated) this.#lateTrial = trial.then(forget, forget);
+    return trial;
   }
 
   /** As `send`, for what is done once and asks for no rows. It is neither counted nor paced. */
@@ -77,11 +79,11 @@ export class Requests {
     this.#tries.close(new Error("the table is closed"));
   }
 
-  #probe<Result>(request: Request<Result>): Promise<Result> {
+  #trial<Result>(request: Request<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
-      const cancel = this.runtime.clock.after(PROBE_PATIENCE_MS, () => reject(this.#lastError));
+      const cancel = this.runtime.clock.after(TRIAL_WAIT_MS, () => reject(this.#lastError));
       this.#report(this.#sendWithin(request, 0, this.#meter))
-        .finally(() => this.#breaker.endProbe())
+        .finally(() => this.#breaker.endTrial())
         .then(resolve, reject)
         .finally(cancel);
     });
@@ -93,7 +95,7 @@ export class Requests {
     const beganMs = clock.now();
     try {
       const result = await sent;
-      if (breaker.isOpen) this.runtime.warn(`Table "${this.table}": ${this.source.description} answers again.`);
+      if (breaker.isOpen) this.runtime.warn(aboutTable(this.table, `${this.source.description} answers again.`));
       breaker.onSuccess();
       return result;
     } catch (error) {
@@ -114,7 +116,7 @@ export class Requests {
       return await this.#tries.run(request, { timeout: this.policy.timeout, retries }, meter);
     } catch (cause) {
       const error = errorOf(this.table, this.source, cause);
-      this.#lastFailure = { lastError: error.message, lastErrorAt: new Date(this.runtime.clock.now()).toISOString() };
+      this.#lastFailure = lastFailureOf(error.message, this.runtime.clock.now());
       throw error;
     }
   }

@@ -1,9 +1,9 @@
 // What every mode does about bad, repeated and numerous rows, so that a table answers the same in all of them.
-import { BadRowError, Fault } from "../core/errors.js";
+import { aboutTable, BadRowError, Fault } from "../core/errors.js";
 import { formatKey, type Key, type KeyShape } from "../core/key.js";
 import { Op, type Rows } from "../core/row.js";
 import type { Runtime } from "../core/runtime.js";
-import { Status } from "../core/status.js";
+import { HAS_KEY } from "../core/status.js";
 import { count } from "../core/wording.js";
 import type { RowOrder } from "../state/stores.js";
 import type { RequestPolicy } from "./requests.js";
@@ -42,7 +42,7 @@ export class RowRules {
     const { statuses } = rows.keys;
     for (let row = 0; row < statuses.length; row++) {
       if (rows.faults.size > 0 && rows.faults.has(row)) this.skipOrThrow(rows.locate(row), rows.faults.get(row)!);
-      else if (statuses[row] === Status.waiting) usable.push(row);
+      else if (statuses[row] === HAS_KEY) usable.push(row);
       else this.#keylessRows++;
     }
     return usable;
@@ -52,7 +52,7 @@ export class RowRules {
   usableChanges({ keys, faults, ops, locate }: Rows): number[] {
     const usable: number[] = [];
     for (let change = 0; change < keys.count; change++) {
-      const isKeyless = keys.statuses[change] !== Status.waiting && ops![change] !== Op.truncate;
+      const isKeyless = keys.statuses[change] !== HAS_KEY && ops![change] !== Op.truncate;
       const fault = faults.get(change) ?? (isKeyless && ops![change] !== Op.none ? this.#keyless() : undefined);
       if (fault !== undefined) this.skipOrThrow(locate(change), fault);
       else if (ops![change] !== Op.none) usable.push(change);
@@ -98,11 +98,11 @@ export class RowRules {
   }
 
   refusal(problem: string): Fault {
-    return new Fault("lookup-failed", `Table "${this.spec.name}": ${problem}`);
+    return new Fault("lookup-failed", aboutTable(this.spec.name, problem));
   }
 
   warn(message: string): void {
-    this.runtime.warn(`Table "${this.spec.name}": ${message}`);
+    this.runtime.warn(aboutTable(this.spec.name, message));
   }
 
   warnOnce(topic: string, message: string): void {

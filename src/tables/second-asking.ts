@@ -1,7 +1,8 @@
 import type { Answers } from "../core/answers.js";
 import type { Probe } from "../core/probe.js";
-import { MEANINGS, Status } from "../core/status.js";
+import { Status } from "../core/status.js";
 import type { ReadOptions, Table } from "../core/table.js";
+import { copyAnswers } from "./answering.js";
 
 /** What becomes of the slots that a table answers with a certain status. */
 export interface SecondAsking {
@@ -47,28 +48,4 @@ export function getTwice(get: Table["get"], second: SecondAsking, probe: Probe, 
   askAgain();
   hasReturned = true;
   return answers;
-}
-
-/** Copies the answers that have come since the last call. Slot `i` of `from` is `slots[i]` of `to`. */
-export function copyAnswers(
-  from: Answers,
-  to: Answers,
-  slots: readonly number[],
-  statusOf = (status: Status): Status => status,
-): void {
-  const withRows = new Map<Status, number[]>();
-  for (const [i, slot] of slots.entries()) {
-    if (from.statuses[i] === Status.waiting || to.statuses[slot] !== Status.waiting) continue;
-    const status = statusOf(from.statuses[i] as Status);
-    if (MEANINGS[status]!.isMiss) to.statuses[slot] = status;
-    else if (!MEANINGS[status]!.hasRow) to.setProblem(slot, to.problemAt(slot) ?? from.problemAt(i)!);
-    else if (withRows.get(status)?.push(i) === undefined) withRows.set(status, [i]);
-  }
-  for (const [status, chosen] of withRows) {
-    to.setRows(
-      chosen.map((i) => slots[i]!),
-      status,
-      chosen.map((i) => from.rowAt(i)),
-    );
-  }
 }

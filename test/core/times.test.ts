@@ -63,7 +63,7 @@ test("a number that looks like seconds draws one warning, unless its unit is giv
   ]);
 });
 
-test.each(["20240215", "20240215103000", "45292"])("so does %s, which looks like a date", (digits) => {
+test.each(["20240215", "20240215103000", "45292"])("%s draws a warning, since it looks like a date", (digits) => {
   const warnings = [];
   read(digits, {}, warnings);
   expect(warnings).toEqual([expect.stringMatching(/^It looks like a (date|spreadsheet's day): as milliseconds/)]);

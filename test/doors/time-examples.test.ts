@@ -4,7 +4,7 @@ import { createConnection } from "mysql2/promise";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Engine } from "../../src/app/engine.js";
 import { PipelineRun } from "../../src/app/pipeline-run.js";
-import { filesOf } from "../../src/cli/run-files.js";
+import { endsOf } from "../../src/cli/flag-ends.js";
 import { loadConfig } from "../../src/config/load.js";
 import { isMissing, MYSQL, startServer } from "../servers/index.js";
 import { watch } from "../support/changes.js";
@@ -69,7 +69,7 @@ test.skipIf(isMissing(MYSQL))(
       reach(time).then(() => database.query("INSERT INTO prices VALUES ('ACME', ?, ?)", [`2026-03-02 ${time}`, value]));
     const trade = async (id, time) => {
       const input = fileWith("trades.ndjson", ndjson([{ id, symbol: "ACME", at: at(time) }]));
-      const run = await PipelineRun.open("trades", filesOf({ input }, config, "trades"), engine);
+      const run = await PipelineRun.open("trades", endsOf({ input }, config, "trades"), engine);
       await (await run.prepare({ write: (lines) => expect.fail(String(lines)), close: async () => {} }))();
     };
     await price("10:00", "1.00");

@@ -124,7 +124,7 @@ describe.skipIf(isMissing("kafka"))("a table on a real Kafka", () => {
     ]);
   });
 
-  test("or if its compacted topic may have dropped a tombstone meanwhile", async () => {
+  test("on disk, is built anew if its compacted topic may have dropped a tombstone meanwhile", async () => {
     const topic = await kafka.topic({ "cleanup.policy": "compact", "delete.retention.ms": 0 });
     const first = await open(topic, { storage: "disk" });
     await first.app.close();
@@ -133,7 +133,7 @@ describe.skipIf(isMissing("kafka"))("a table on a real Kafka", () => {
     expect([await ask(1), warnings]).toEqual(["a found", [expect.stringContaining("may have dropped tombstones")]]);
   });
 
-  test("or if its topic is made anew while it is followed", async () => {
+  test("is built anew if its topic is made anew while it is followed", async () => {
     const topic = await kafka.topic({ partitions: 1 });
     await kafka.write(topic, [[null, { id: 1, v: "old" }]]);
     const clock = new ManualClock();

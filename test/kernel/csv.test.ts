@@ -20,7 +20,7 @@ function expectBothWaysAgree(work) {
   return takenBytes;
 }
 
-test("reading", async () => {
+test("the kernel reads a CSV as the general way does", async () => {
   const text = (...units) => fc.string({ unit: oneOf(..."xxx111é", "sixteen bytes ok", ...units), maxLength: 4 });
   const cell = fc.oneof(
     { arbitrary: text(), weight: 6 },
@@ -56,7 +56,7 @@ test("reading", async () => {
   expect(takenBytes).toBeGreaterThan(5000);
 });
 
-test("writing", async () => {
+test("the kernel writes a CSV as the general way does", async () => {
   const plain = oneOf(
     "1",
     "-2.5",

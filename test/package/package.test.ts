@@ -7,12 +7,12 @@ import { folderWith, ROOT } from "../support/files.js";
 const manifest = JSON.parse(readFileSync(join(ROOT, "package.json")));
 
 /** A project with the files that npm would pack, and only the dependencies that they declare. */
-function projectWith(files) {
+function projectWith(files, dependencies = [...Object.keys(manifest.dependencies), "@types/node"]) {
   const project = folderWith({ "package.json": '{"type":"module"}', ...files });
   const installed = join(project, "node_modules/sidejoin");
   mkdirSync(installed, { recursive: true });
   execFileSync("cp", ["-R", ...manifest.files, "package.json", installed], { cwd: ROOT });
-  for (const name of [...Object.keys(manifest.dependencies), "@types/node"]) {
+  for (const name of dependencies) {
     mkdirSync(dirname(join(project, "node_modules", name)), { recursive: true });
     symlinkSync(join(ROOT, "node_modules", name), join(project, "node_modules", name));
   }
@@ -38,4 +38,21 @@ test("the package's command runs the example, and prints what the README shows",
   expect(status).toBe(0);
   expect(output).toContain('"name":"Kettle"');
   expect(readFileSync(join(ROOT, "README.md"), "utf8")).toContain(output);
+});
+
+test("sidejoin/cache works with no package but lru-cache, and so loads no driver", () => {
+  const program = `import { createCache } from "sidejoin/cache";
+    console.log(await createCache({ maximumSize: 1, load: (key) => key * 2 }).get(21));`;
+  const project = projectWith({ "main.js": program }, ["lru-cache"]);
+  expect(run(project, process.execPath, "main.js")).toEqual({ status: 0, output: "42\n" });
+});
+
+test("the package holds only what users need, and has no install script", () => {
+  const [{ files }] = JSON.parse(
+    execFileSync("npm", ["pack", "--dry-run", "--json", "--ignore-scripts"], { cwd: ROOT }),
+  );
+  const isNeeded = (path) =>
+    /^(dist\/.*\.(js|d\.ts|wasm|json|html|txt)|proto\/.*\.proto|README\.md|LICENSE|package\.json)$/.test(path);
+  expect(files.map(({ path }) => path).filter((path) => !isNeeded(path))).toEqual([]);
+  expect(Object.keys(manifest.scripts).filter((name) => name.endsWith("install"))).toEqual([]);
 });

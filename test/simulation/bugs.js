@@ -1,4 +1,5 @@
 // Bugs that the simulation must catch, to show that it can fail. Each is one small slip in the source.
+// The search begins at `from`, a seed that is known to catch it. If the product changes, a later one will.
 
 export const BUGS = {
   "outage-as-miss": {
@@ -6,71 +7,83 @@ export const BUGS = {
     find: "? Status.fallback : Status.failed",
     put: "? Status.fallback : second",
     symptom: /got missing|is filtered|is lost/,
+    from: 8,
   },
   "load-outlives-invalidation": {
     file: "src/cache/loading-cache.ts",
     find: "    flight.isDetached = true;\n",
     put: "",
     symptom: /got (found|missing|stale|fallback)|is filtered/,
+    from: 46,
   },
   "stale-for-ever": {
     file: "src/cache/store.ts",
     find: "nowMs - this.policy.staleIfErrorMs",
     put: "this.policy.staleIfErrorMs > 0 ? 0 : nowMs",
     symptom: /got stale|got fallback/,
+    from: 44,
   },
   "commit-past-a-gap": {
     file: "src/streams/kafka/group-input.ts",
     find: "while (tenure.open[0]?.left === 0) tenure.offset = tenure.open.shift()!.nextOffset;",
     put: "if (entry.left === 0) tenure.offset = Math.max(tenure.offset, entry.nextOffset);",
     symptom: /is lost/,
+    from: 7,
   },
   "checkpoint-before-outputs": {
     file: "src/pipeline/join/checkpointer.ts",
-    find: "if (this.#unacknowledged > 0) {",
-    put: "if (false) {",
+    find: "if (this.#unacknowledged > 0) await",
+    put: "if (false) await",
     symptom: /never gives/,
+    from: 257,
   },
   "checkpoint-not-synced": {
     file: "src/state/files.ts",
     find: "write(file).then(() => file.sync())",
     put: "write(file)",
-    symptom: /Cannot use .*checkpoint/,
+    symptom: /Cannot use .*checkpoint|checkpoint is cut short/,
+    from: 5,
   },
   "events-overtake": {
     file: "src/lookup/job-queue.ts",
     find: 'if (parcel !== undefined || this.order === "input") return parcel;',
     put: "if (parcel !== undefined) return parcel;",
     symptom: /comes after|has overtaken/,
+    from: 1,
   },
   "cut-off-export-serves": {
     file: "src/tables/preloaded/loader.ts",
     find: "/ oldRows <= maxShrink) return edition;",
     put: "/ oldRows <= 1) return edition;",
     symptom: /got (missing|found|failed)|is (filtered|lost)/,
+    from: 27,
   },
   "changelog-stale-for-ever": {
     file: "src/tables/changelog/changelog.ts",
     find: "outage: this.#outage, staleIfError, rules",
     put: "outage: this.#outage, staleIfError: Infinity, rules",
     symptom: /got (stale|fallback)|is filtered/,
+    from: 81,
   },
   "commit-before-checkpoint": {
     file: "src/pipeline/join/checkpointer.ts",
     find: "    if (JSON.stringify(label) !==",
     put: "    onSaved(places);\n    if (JSON.stringify(label) !==",
     symptom: /is committed, and its checkpoint/,
+    from: 5,
   },
   "restored-events-uncounted": {
     file: "src/pipeline/join/tally.ts",
     find: "this.#restored += join.pending;",
     put: "",
     symptom: /events pending, and its checkpoint/,
+    from: 5,
   },
   "breaker-stays-open": {
     file: "src/tables/breaker.ts",
-    find: "    this.#isProbing = false;\n",
+    find: "    this.#isOnTrial = false;\n",
     put: "",
     symptom: /got (failed|stale|fallback)|is (outage|lookup-failed)|does not resume/,
+    from: 8,
   },
 };

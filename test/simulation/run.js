@@ -5,7 +5,7 @@ import { isMainThread, parentPort, Worker, workerData } from "node:worker_thread
 import { buildSimulation } from "./build.js";
 
 /** A seed takes a fraction of a second. */
-const PATIENCE_MS = 120_000;
+const STUCK_AFTER_MS = 120_000;
 
 if (!isMainThread && workerData?.bundle !== undefined) {
   const { simulate } = await import(pathToFileURL(workerData.bundle));
@@ -20,7 +20,7 @@ export async function runSeeds(seeds, { bug, threads = 1, onSeed = () => {} } = 
     for (const seed of seeds) {
       worker.postMessage(seed);
       const [{ problem, digest, tally = {} }] = await once(worker, "message", {
-        signal: AbortSignal.timeout(PATIENCE_MS),
+        signal: AbortSignal.timeout(STUCK_AFTER_MS),
       }).catch((error) => [{ problem: error.name === "AbortError" ? "It spins within one turn." : error.stack }]);
       outcome.digests.set(seed, digest);
       for (const [name, count] of Object.entries(tally)) outcome.tally[name] = (outcome.tally[name] ?? 0) + count;

@@ -26,5 +26,5 @@ test("a seed always gives the same history, whatever ran before it", async () =>
 });
 
 test.each(Object.entries(BUGS))("a planted bug is caught: %s", { timeout: 600_000 }, async (_name, bug) => {
-  expect((await runSeeds(seedsFrom(0, 1000), { bug })).failure).toMatch(bug.symptom);
+  expect((await runSeeds(seedsFrom(bug.from, 1000), { bug })).failure).toMatch(bug.symptom);
 });

@@ -146,7 +146,7 @@ describe("a changelog on disk", () => {
     },
   );
 
-  test("or with options that are others", async () => {
+  test("is built anew if its options have changed", async () => {
     const { run } = logOf('{"id":1,"v":"07"}\n');
     await run([]);
     expect((await run([1], { types: { v: "integer" } })).values).toEqual(["7 found"]);

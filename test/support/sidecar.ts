@@ -35,7 +35,7 @@ export async function serve({ server, pipelines, waitsFor = "Ready.", ...spec })
   const stopped = new Promise((resolve) => {
     stop = resolve;
   });
-  const ended = new Sidecar({ config, options: config.settings.server, files: new Map(), clock: systemClock, log }).run(
+  const ended = new Sidecar({ config, options: config.settings.server, ends: new Map(), clock: systemClock, log }).run(
     stopped,
   );
   onTestFinished(() => stop() ?? ended);

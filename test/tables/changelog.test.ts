@@ -106,7 +106,7 @@ describe.each(["memory", "disk"])("with storage: %s", (storage) => {
       expect([await late(), await ask(1, 9e12), await ask(1, 99)]).toEqual(["a found", "a found", "null missing"]);
     });
 
-    test("or until the table has been quiet for idleTimeout", async () => {
+    test("an event waits no longer once the table has been quiet for idleTimeout", async () => {
       const { ask, log, clock } = await open({ version });
       const answer = watch(ask(1, 100));
       await clock.advance("9s");

@@ -98,12 +98,15 @@ describe("a cache that follows a change log", () => {
     await cache(1);
   });
 
-  test.each(['{"id":2}\n', '{"id":2}\n{"id":2}\n'])("or from before it was written over with %j", async (text) => {
-    const path = fileWith("log.ndjson", '{"id":3}\n');
-    const { all } = await primed({ input: { type: "file", path } });
-    writeFileSync(path, text, { flag: "r+" });
-    await expect.poll(all).toEqual(["new", "new", "new"]);
-  });
+  test.each(['{"id":2}\n', '{"id":2}\n{"id":2}\n'])(
+    "trusts nothing from before a file was written over with %j",
+    async (text) => {
+      const path = fileWith("log.ndjson", '{"id":3}\n');
+      const { all } = await primed({ input: { type: "file", path } });
+      writeFileSync(path, text, { flag: "r+" });
+      await expect.poll(all).toEqual(["new", "new", "new"]);
+    },
+  );
 
   test("follows a named pipe from one writer to the next", async () => {
     const path = join(folderWith(), "log");

@@ -1,4 +1,3 @@
-// The first thread's hold on its workers. It owns the tables that they borrow, and speaks for all.
 import { finished } from "node:stream/promises";
 import { MessageChannel, Worker } from "node:worker_threads";
 import type { LoadedConfig } from "../../config/load.js";
@@ -10,13 +9,14 @@ import { packageFile } from "../../core/package.js";
 import { answer } from "../../tables/borrowed/asked.js";
 import { Engine, type Stats, type Surroundings } from "../engine.js";
 import { mergeStats } from "./merge-stats.js";
-import type { Brief, ChiefMethods, WorkerMethods } from "./protocol.js";
+import type { Brief, FirstThreadMethods, WorkerMethods } from "./protocol.js";
 
 /** Threads warn of the same things. A warning is dropped if it is among so many that others gave last. */
 const REMEMBERED_WARNINGS = 100;
 /** By default each would keep 48 MB for young objects, of which the byte path makes few. */
 const YOUNG_MB = 6;
 
+/** The first thread's hold on its workers. It starts them, owns the tables that they borrow, and sums their counters. */
 export class Crew {
   /** This thread's own. */
   readonly engine: Engine;
@@ -26,7 +26,7 @@ export class Crew {
   /** Each resolves once a worker has ended, and what it printed has been passed on. */
   readonly #exits: Promise<unknown>[] = [];
   readonly #warnedBy = new Map<string, number>();
-  /** What a death fails. */
+  /** The calls that a worker's death must reject. */
   readonly #pending = new Set<(error: SidejoinError) => void>();
   #dead: SidejoinError | undefined;
 
@@ -54,7 +54,7 @@ export class Crew {
     for (let index = 1; index < count; index++) this.#start(kind, { ...brief, index });
   }
 
-  /** As the engine's, in every thread. */
+  /** Opens the engine of every thread. */
   async open(pipelines: readonly string[], options: { readonly withAllTables?: boolean } = {}): Promise<void> {
     const opening = this.all((worker) => worker.call("open", pipelines, options));
     // They all fail alike, and this thread knows the config's lines.
@@ -101,7 +101,7 @@ export class Crew {
     // A worker keeps the process alive only while it has something to wait for, as this thread's own work does.
     port1.unref();
     channel.onTraffic = () => worker.ref();
-    channel.serve<ChiefMethods>({
+    channel.serve<FirstThreadMethods>({
       warn: (message) => this.#warn(message, brief.index),
       ask: (id, table, question) =>
         answer(this.engine.table(table), question, (reply) => channel.tell("reply", [id, reply])),

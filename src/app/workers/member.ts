@@ -6,26 +6,26 @@ import { sharingOf } from "../../config/workers.js";
 import { Channel } from "../../core/channel.js";
 import { systemClock } from "../../core/clock.js";
 import type { Reader } from "../../core/table.js";
-import { AskedTable, type Reply } from "../../tables/borrowed/asked.js";
+import { AskedTable, type PartialAnswers } from "../../tables/borrowed/asked.js";
 import { MirroredTable } from "../../tables/borrowed/mirrored.js";
 import { Engine, type Surroundings } from "../engine.js";
 import { partsOf } from "../table-parts.js";
-import type { Brief, ChiefMethods, WorkerMethods } from "./protocol.js";
+import type { Brief, FirstThreadMethods, WorkerMethods } from "./protocol.js";
 
-/** Makes this thread's engine, and has it take the first thread's orders. */
+/** Makes this thread's engine, and answers the first thread's calls. */
 export function joinCrew({ onRequest }: Pick<Surroundings, "onRequest"> = {}): {
   engine: Engine;
-  chief: Channel<ChiefMethods>;
+  firstThread: Channel<FirstThreadMethods>;
 } {
   const { port, config: sent, ...seat } = workerData as Brief;
   const config = configOf(sent);
-  const chief = new Channel<ChiefMethods>(port);
+  const firstThread = new Channel<FirstThreadMethods>(port);
   const borrowed = new Map<string, Reader>();
-  const questions = new Map<number, (reply: Reply) => void>();
+  const questions = new Map<number, (reply: PartialAnswers) => void>();
   let lastId = 0;
   const engine = new Engine(config, {
     clock: systemClock,
-    warn: (message) => chief.tell("warn", [message]),
+    warn: (message) => firstThread.tell("warn", [message]),
     onRequest,
     seat: { ...seat, borrow },
   });
@@ -40,12 +40,12 @@ export function joinCrew({ onRequest }: Pick<Surroundings, "onRequest"> = {}): {
         ? new MirroredTable(spec, options.staleIfError ?? Infinity, engine.runtime)
         : new AskedTable(spec, (question, onReply) => {
             questions.set(++lastId, onReply);
-            chief.tell("ask", [lastId, name, question]);
+            firstThread.tell("ask", [lastId, name, question]);
           });
     return borrowed.set(name, table).get(name);
   }
 
-  chief.serve<WorkerMethods>({
+  firstThread.serve<WorkerMethods>({
     open: (pipelines, options) => engine.open(pipelines, options),
     reflect: (table, reflection) => (borrow(table) as MirroredTable).reflect(reflection),
     stats: () => engine.stats(),
@@ -62,10 +62,10 @@ export function joinCrew({ onRequest }: Pick<Surroundings, "onRequest"> = {}): {
     },
   });
   // With the port out of the count, Node tells when this thread has nothing else to wait for.
-  chief.onTraffic = () => port.unref();
+  firstThread.onTraffic = () => port.unref();
   process.on("beforeExit", () => {
-    chief.tell("idle", [chief.received]);
+    firstThread.tell("idle", [firstThread.received]);
     port.ref();
   });
-  return { engine, chief };
+  return { engine, firstThread };
 }

@@ -2,7 +2,7 @@
 import type { MessagePort } from "node:worker_threads";
 import type { SentConfig } from "../../config/sent.js";
 import type { Reader } from "../../core/table.js";
-import type { Question, Reply } from "../../tables/borrowed/asked.js";
+import type { PartialAnswers, Question } from "../../tables/borrowed/asked.js";
 import type { Reflection } from "../../tables/borrowed/mirrored.js";
 import type { Stats } from "../engine.js";
 
@@ -27,12 +27,12 @@ export interface WorkerMethods {
   open(pipelines: readonly string[], options: { readonly withAllTables?: boolean }): Promise<void>;
   reflect(table: string, reflection: Reflection): void;
   stats(): Stats;
-  reply(id: number, reply: Reply): void;
+  reply(id: number, reply: PartialAnswers): void;
   close(): Promise<void>;
   end(): void;
 }
 
-export interface ChiefMethods {
+export interface FirstThreadMethods {
   warn(message: string): void;
   ask(id: number, table: string, question: Question): void;
   /** It has nothing left to wait for, after so many messages. */

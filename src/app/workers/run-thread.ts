@@ -4,14 +4,14 @@ import { hostOperator } from "../../pipeline/workers/operator-host.js";
 import { joinCrew } from "./member.js";
 import type { RunWorkerMethods } from "./spread-run.js";
 
-const { engine, chief } = joinCrew();
+const { engine, firstThread } = joinCrew();
 let patience: Patience | undefined;
 
-chief.serve<RunWorkerMethods>({
+firstThread.serve<RunWorkerMethods>({
   begin(pipeline, columns, isPatient) {
     const flow = engine.flow(pipeline);
     patience = isPatient ? new Patience(`Pipeline "${pipeline}"`, engine.runtime) : undefined;
-    hostOperator(chief.to(), flow.operatorOf({ columns, patience }), flow.tallies);
+    hostOperator(firstThread.to(), flow.operatorOf({ columns, patience }), flow.tallies);
   },
   giveUp: () => patience?.giveUp(),
 });

@@ -1,7 +1,9 @@
 // A checkpoint is a join's state, and the place in each partition that it stands for. It is written only once every
 // result and reject from before it has been acknowledged, so a restart from it repeats some results and loses none.
+
 import type { Arrival } from "../../core/batch.js";
 import type { Clock } from "../../core/clock.js";
+import { Wakeup } from "../../core/wakeup.js";
 import type { Join } from "../../joins/join.js";
 import type { ByteBatch } from "../../records/batches/byte-batch.js";
 import type { Checkpoint, CheckpointFile, CheckpointLabel } from "../../state/checkpoint-file.js";
@@ -23,7 +25,7 @@ export class Checkpointer {
   #unacknowledged = 0;
   #lastLabel = "";
   #isStopped = false;
-  #wake = (): void => {};
+  readonly #wakeup = new Wakeup();
 
   constructor(
     private readonly plan: CheckpointPlan,
@@ -49,7 +51,7 @@ export class Checkpointer {
     this.#unacknowledged += arrival.batch.count;
     const acknowledge = (events: number): void => {
       this.#unacknowledged -= events;
-      if (this.#unacknowledged === 0) this.#wake();
+      if (this.#unacknowledged === 0) this.#wakeup.wake();
     };
     return { ...arrival, acknowledge };
   }
@@ -57,11 +59,7 @@ export class Checkpointer {
   /** The join must be settled, have no results left, and be given nothing meanwhile. @throws SidejoinError */
   async save(join: Join, sides: readonly JoinSide[]): Promise<void> {
     const { file, layout, everyMs, onSaved } = this.plan;
-    if (this.#unacknowledged > 0) {
-      await new Promise<void>((resolve) => {
-        this.#wake = resolve;
-      });
-    }
+    if (this.#unacknowledged > 0) await this.#wakeup.sleep();
     if (this.#isStopped) return;
     const { summary, pieces } = join.save();
     const places = sides.map(({ intakes }) =>
@@ -76,6 +74,6 @@ export class Checkpointer {
 
   stop(): void {
     this.#isStopped = true;
-    this.#wake();
+    this.#wakeup.wake();
   }
 }

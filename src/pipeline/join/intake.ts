@@ -1,10 +1,11 @@
 // One part of a join's side on its way in: the events that have been read and not yet joined, and how far its time has come.
+
 import type { Arrival, Input } from "../../core/batch.js";
 import type { Clock } from "../../core/clock.js";
 import { createReject, Fault, type Reject } from "../../core/errors.js";
 import { keyAt } from "../../core/key.js";
 import { Op } from "../../core/row.js";
-import { Status } from "../../core/status.js";
+import { HAS_KEY } from "../../core/status.js";
 import { formatTime } from "../../core/time/reader.js";
 import { Progress } from "../../core/time/watermark.js";
 import { exactDuration } from "../../core/units.js";
@@ -37,7 +38,7 @@ export interface Part {
 
 const MAX_EVENTS = 2000;
 /** A live side that has been silent for this long has no backlog, so the other is not held back for it. */
-const PATIENCE_MS = 10;
+const SILENT_AFTER_MS = 10;
 
 export class Intake {
   /** Set once its input has ended, or failed. */
@@ -100,7 +101,7 @@ export class Intake {
     if (this.isBounded || this.#holdsStart) return Infinity;
     if (this.reading.timing === undefined) return -Infinity;
     if (isCrowded) return this.progress.idleAtMs;
-    if (log === undefined) return this.#readingSinceMs + PATIENCE_MS;
+    if (log === undefined) return this.#readingSinceMs + SILENT_AFTER_MS;
     return log.isBehind || log.position > this.#offset ? Infinity : -Infinity;
   }
 
@@ -151,7 +152,7 @@ export class Intake {
       counts.rejected++;
       return fault;
     }
-    if (counts.sampleKey === undefined && events.statuses[event] === Status.waiting) {
+    if (counts.sampleKey === undefined && events.statuses[event] === HAS_KEY) {
       counts.sampleKey = keyAt(events.keys.bytes, events.keys.bounds[event]!, events.keys.bounds[event + 1]!);
     }
     join.add(side, events, event, timeMs);

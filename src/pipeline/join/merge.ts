@@ -1,10 +1,12 @@
 // Two inputs through a join, as one input of results. Their events are merged by time, left first on ties, so the join
 // holds no more than it must, and two files give the same bytes however fast each is read.
+
 import type { Arrival, Input } from "../../core/batch.js";
 import { upTo } from "../../core/bytes.js";
 import type { Reject } from "../../core/errors.js";
 import { giveBack } from "../../core/pool.js";
 import type { Runtime } from "../../core/runtime.js";
+import { Wakeup } from "../../core/wakeup.js";
 import { Join, type JoinSpec } from "../../joins/join.js";
 import type { Chunk } from "../../joins/results.js";
 import { LEFT, otherThan, RIGHT, SIDE_NAMES, SIDES } from "../../joins/rule.js";
@@ -31,10 +33,10 @@ export class Merge implements Input<ByteBatch> {
   #workedAtMs = -Infinity;
   /** Whether a read has ended since the last wait. */
   #hasNews = false;
-  #wake = (): void => {};
+  readonly #wakeup = new Wakeup();
   readonly #onRead = (): void => {
     this.#hasNews = true;
-    this.#wake();
+    this.#wakeup.wake();
   };
 
   /** @throws SidejoinError if there is no room for what a checkpoint holds. */
@@ -99,7 +101,7 @@ export class Merge implements Input<ByteBatch> {
     this.checkpointer?.stop();
     this.tally.leave(this.#join);
     this.#join.release();
-    this.#wake();
+    this.#wakeup.wake();
   }
 
   #take(max: number): Arrival<ByteBatch> | undefined {
@@ -180,11 +182,9 @@ export class Merge implements Input<ByteBatch> {
     const { clock } = this.runtime;
     if (!this.#hasNews) {
       const dueMs = this.#dueMs();
-      let cancel: (() => void) | undefined;
-      await new Promise<void>((resolve) => {
-        this.#wake = resolve;
-        if (dueMs < Infinity) cancel = clock.after(Math.max(0, Math.ceil(dueMs - clock.now())), resolve);
-      });
+      const cancel =
+        dueMs < Infinity ? clock.after(Math.max(0, Math.ceil(dueMs - clock.now())), this.#wakeup.wake) : undefined;
+      await this.#wakeup.sleep();
       cancel?.();
     }
     this.#hasNews = false;

@@ -8,7 +8,7 @@ import type { Limits } from "../../core/limits.js";
 import { borrowFloats, giveBack } from "../../core/pool.js";
 import { Probe } from "../../core/probe.js";
 import { Op, type Rows } from "../../core/row.js";
-import { Status } from "../../core/status.js";
+import { HAS_KEY } from "../../core/status.js";
 import type { TimeReader } from "../../core/time/reader.js";
 import type { SideEvents } from "../../joins/rule.js";
 import { withKeysOf } from "../../kernel/keys.js";
@@ -102,7 +102,7 @@ export class SideReader {
 
   #checkChanges({ keys, ops }: Rows, faults: Map<number, Fault>): void {
     for (const [change, status] of keys.statuses.entries()) {
-      if (status === Status.waiting || ops![change] === Op.truncate || ops![change] === Op.none || faults.has(change))
+      if (status === HAS_KEY || ops![change] === Op.truncate || ops![change] === Op.none || faults.has(change))
         continue;
       faults.set(
         change,

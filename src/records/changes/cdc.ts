@@ -1,11 +1,12 @@
 // What all CDC formats share: from the records that a format has read to a table's changes.
+
 import { Byte } from "../../core/bytes.js";
 import { Fault, messageOf } from "../../core/errors.js";
 import { parsePath } from "../../core/path.js";
 import { giveBack } from "../../core/pool.js";
 import { Op, type Rows } from "../../core/row.js";
 import type { Runtime } from "../../core/runtime.js";
-import { Status } from "../../core/status.js";
+import { HAS_KEY } from "../../core/status.js";
 import type { TimeReader } from "../../core/time/reader.js";
 import { quote } from "../../core/wording.js";
 import { Scanner } from "../../kernel/scanner.js";
@@ -125,7 +126,7 @@ export class CdcDecoder {
     const times = commitTimes && (rows.times ?? new Float64Array(changes.length).fill(Number.NaN));
     const hasUnsent = bytes.includes(UNSENT);
     for (const [row, { op, time, isMove }] of changes.entries()) {
-      const hasKey = keys.statuses[row] === Status.waiting;
+      const hasKey = keys.statuses[row] === HAS_KEY;
       const isRemoval = op === Op.delete || op === Op.truncate;
       // All that counts of a deleted row is its key, and some databases send filler for the rest.
       if (op === Op.truncate || (isRemoval && hasKey) || isMove) faults.delete(row);

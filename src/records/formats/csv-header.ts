@@ -45,7 +45,7 @@ export const HIVE_DELIMITER = "\x01";
 export const USUAL_DELIMITERS = [",", ";", "\t", "|", HIVE_DELIMITER];
 const MAX_TITLE_LINES = 100;
 
-interface Row {
+interface Candidate {
   readonly dialect: Dialect;
   readonly reader: CellReader;
   readonly cells: readonly string[];
@@ -59,7 +59,7 @@ export function findHeader(head: Buffer, isAll: boolean, options: CsvOptions): C
   const [excelLine = "", excelDelimiter] =
     /^"?sep=(.)"?[,;\t|]*(?:\r\n|\n|\r(?=.))/i.exec(head.toString("latin1", 0, 256)) ?? [];
   const given = options.delimiters?.length === 1 || !excelDelimiter ? options.delimiters : [excelDelimiter];
-  const passed: Row[] = [];
+  const passed: Candidate[] = [];
   for (let at = excelLine.length, line = excelLine ? 2 : 1; at < head.length && line <= MAX_TITLE_LINES; line++) {
     const rows = (given ?? USUAL_DELIMITERS).map((delimiter) => readRow(head, at, isAll, delimiter, options));
     if (!rows.every((row) => row !== undefined)) return undefined;
@@ -94,9 +94,9 @@ export function findHeader(head: Buffer, isAll: boolean, options: CsvOptions): C
 }
 
 /** Of the ways to read a row, the one that makes it the header or, without a header, the one that fits the names. */
-function pick(rows: readonly Row[], { header, keyColumns, delimiters }: CsvOptions): Row | undefined {
+function pick(rows: readonly Candidate[], { header, keyColumns, delimiters }: CsvOptions): Candidate | undefined {
   if (header === undefined) {
-    const holdsKeys = ({ cells }: Row): boolean => absentFrom(cells, keyColumns).length === 0;
+    const holdsKeys = ({ cells }: Candidate): boolean => absentFrom(cells, keyColumns).length === 0;
     return rows.find((row) => row.cells.length > 0 && holdsKeys(row));
   }
   const split = rows.filter(({ cells }) => cells.length > 1);
@@ -122,7 +122,13 @@ function dialectOf(delimiter: string, { hasQuotes, hasEscapes = false }: CsvOpti
   return { delimiter, hasQuotes: hasQuotes ?? delimiter !== HIVE_DELIMITER, hasEscapes };
 }
 
-function readRow(head: Buffer, start: number, isAll: boolean, delimiter: string, options: CsvOptions): Row | undefined {
+function readRow(
+  head: Buffer,
+  start: number,
+  isAll: boolean,
+  delimiter: string,
+  options: CsvOptions,
+): Candidate | undefined {
   const dialect = dialectOf(delimiter, options);
   const reader = new CellReader(dialect);
   if (!reader.read(head, start, isAll)) return undefined;
@@ -138,7 +144,7 @@ function nameColumns(cells: readonly string[], options: CsvOptions): string[] {
   return respell(own, [...(options.laterKeyColumns ?? []), ...needed]);
 }
 
-function headerless(rows: readonly Row[], { keyColumns }: CsvOptions): Error {
+function headerless(rows: readonly Candidate[], { keyColumns }: CsvOptions): Error {
   const { cells } = rows.reduce((a, b) => (b.cells.filter(Boolean).length > a.cells.filter(Boolean).length ? b : a));
   if (cells.some((name) => name.includes("\ufffd") || name.includes("\0"))) return new SidejoinError(NOT_UTF8);
   const looksLikeData = cells.some((name) => /^[-\d.]+$/.test(name));

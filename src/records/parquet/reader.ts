@@ -17,7 +17,7 @@ export interface SeekableFile {
 const THREAD = packageFile("dist/threads/parquet.js");
 
 /** Some damage sends the decoder into an endless loop. No sound row group takes this long. */
-const PATIENCE_MS = 120_000;
+const STUCK_AFTER_MS = 120_000;
 
 /**
  * Reads Parquet files, one after the other, on a thread of its own: a row group is decoded in one go, which would hold
@@ -37,7 +37,7 @@ export class ParquetReader {
     const messages = on(this.#thread, "message", { signal: AbortSignal.any([signal, stuck.signal]) }) as AsyncIterable<
       [FromThread]
     >;
-    const watch = (): (() => void) => this.runtime.clock.after(PATIENCE_MS, () => stuck.abort());
+    const watch = (): (() => void) => this.runtime.clock.after(STUCK_AFTER_MS, () => stuck.abort());
     let stopWatching = watch();
     let line = 1;
     this.#send({ kind: "open", sizeBytes: file.sizeBytes, options });

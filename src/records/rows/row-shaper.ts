@@ -10,7 +10,7 @@ import { ADDRESS_BYTES, readNetwork } from "../../core/network.js";
 import { giveBack } from "../../core/pool.js";
 import { Probe } from "../../core/probe.js";
 import type { Rows } from "../../core/row.js";
-import { Status } from "../../core/status.js";
+import { HAS_KEY } from "../../core/status.js";
 import type { TimeReader } from "../../core/time/reader.js";
 import { quote } from "../../core/wording.js";
 import { withKeysOf } from "../../kernel/keys.js";
@@ -173,7 +173,7 @@ export class RowShaper {
     for (let row = 0; row < statuses.length; row++) {
       const end = bounds[row + 1]!;
       const start = lastPartAt(bytes, bounds[row]!, end);
-      if (statuses[row] !== Status.waiting || readNetwork(bytes, start, end, address, 0) !== undefined) continue;
+      if (statuses[row] !== HAS_KEY || readNetwork(bytes, start, end, address, 0) !== undefined) continue;
       const problem = `holds ${quote(bytes.toString("utf8", start, end))}, which is no network such as 10.0.0.0/8 or 2001:db8::/32.`;
       faults.set(row, new Fault("lookup-failed", `The column ${quote(this.keyShape.columns.at(-1)!)} ${problem}`));
     }

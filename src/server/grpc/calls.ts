@@ -10,7 +10,7 @@ import {
 } from "@grpc/grpc-js";
 import { formatDuration } from "../../core/units.js";
 import type { Caller } from "../../pipeline/exchange.js";
-import type { Results } from "../../pipeline/results.js";
+import type { Results } from "../../pipeline/request-results.js";
 import { framesOfTexts } from "../../records/formats/lists.js";
 import type { Debt } from "../debts.js";
 import { CODES, Refusal } from "../refusal.js";

@@ -7,7 +7,7 @@ import { ReflectionService } from "@grpc/reflection";
 import { HealthImplementation } from "grpc-health-check";
 import { packageFile } from "../../core/package.js";
 import type { Access } from "../access.js";
-import { type Door, type Keys, listen, type Where } from "../door.js";
+import { type Certificate, type Door, listen, type Where } from "../door.js";
 import type { Service } from "../service.js";
 import { Calls, statusOf } from "./calls.js";
 import { describeHealth } from "./health.js";
@@ -18,7 +18,12 @@ const PROTO = fileURLToPath(packageFile("proto/sidejoin/v1/enrich.proto"));
 const LINGER_MS = 1000;
 
 /** @throws SidejoinError if it cannot listen. */
-export async function openGrpc(service: Service, access: Access, keys: Keys | undefined, where: Where): Promise<Door> {
+export async function openGrpc(
+  service: Service,
+  access: Access,
+  certificate: Certificate | undefined,
+  where: Where,
+): Promise<Door> {
   const { options } = service;
   const server = new Server({
     "grpc.max_receive_message_length": options.maxBodyBytes,
@@ -37,8 +42,8 @@ export async function openGrpc(service: Service, access: Access, keys: Keys | un
   new ReflectionService({ ...definitions, ...describeHealth() }).addToServer(server);
 
   // A listener of our own, since grpc-js has no bound on connections.
-  const credentials = keys
-    ? ServerCredentials.createSsl(null, [{ cert_chain: keys.cert, private_key: keys.key }])
+  const credentials = certificate
+    ? ServerCredentials.createSsl(null, [{ cert_chain: certificate.cert, private_key: certificate.key }])
     : ServerCredentials.createInsecure();
   const injector = server.createConnectionInjector(credentials);
   const listener = createServer({ noDelay: true }, (socket) => {

@@ -3,7 +3,7 @@ import type { OutgoingHttpHeaders } from "node:http";
 import { finished } from "node:stream";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { giveBack } from "../../core/pool.js";
-import type { Results } from "../../pipeline/results.js";
+import type { Results } from "../../pipeline/request-results.js";
 import type { Frames } from "../../records/formats/frames.js";
 import type { Debt, Debts } from "../debts.js";
 import { CODES, type Refusal } from "../refusal.js";

@@ -4,7 +4,7 @@ import type { FastifyReply } from "fastify";
 import { packageFile } from "../../core/package.js";
 import { framesOfJson } from "../../records/formats/lists.js";
 import type { Clearance } from "../access.js";
-import type { Office } from "../office.js";
+import type { Coordinator } from "../coordinator.js";
 import type { Service } from "../service.js";
 import { formatOf, readBody } from "./body.js";
 import { openApiOf } from "./openapi.js";
@@ -25,7 +25,7 @@ export interface Route {
 export const PAGE_URL = "/";
 const PAGE_FILE = packageFile("dist/server/page.html");
 
-export function routesOf(service: Service, streams: Streams, office: Office): Route[] {
+export function routesOf(service: Service, streams: Streams, coordinator: Coordinator): Route[] {
   const { registry } = service.metrics;
   const get = (url: string, needs: Clearance, handle: (reply: FastifyReply) => unknown): Route => ({
     methods: ["GET"],
@@ -43,13 +43,13 @@ export function routesOf(service: Service, streams: Streams, office: Office): Ro
   return [
     work(["POST"], "/v1/pipelines/:name/enrich", "user", (_, call) => enrich(service, streams, call)),
     work(["GET", "POST"], "/v1/tables/:name/rows", "user", rows),
-    work(["POST"], "/v1/tables/:name/changes", "admin", (_, call) => changes(service, office, call)),
-    work(["POST"], "/v1/tables/:name/invalidate", "admin", (_, call) => invalidate(service, office, call)),
-    work(["POST"], "/v1/tables/:name/reload", "admin", (_, call) => reload(service, office, call)),
+    work(["POST"], "/v1/tables/:name/changes", "admin", (_, call) => changes(service, coordinator, call)),
+    work(["POST"], "/v1/tables/:name/invalidate", "admin", (_, call) => invalidate(service, coordinator, call)),
+    work(["POST"], "/v1/tables/:name/reload", "admin", (_, call) => reload(service, coordinator, call)),
     get("/healthz", "anyone", (reply) => reply.send({ status: "alive" })),
     { ...get("/readyz", "anyone", (reply) => reply.send({ status: "ready" })), needsTables: true },
-    get("/metrics", "anyone", async (reply) => reply.type(registry.contentType).send(await office.metrics())),
-    get("/v1/status", "user", async (reply) => reply.send(await office.status())),
+    get("/metrics", "anyone", async (reply) => reply.type(registry.contentType).send(await coordinator.metrics())),
+    get("/v1/status", "user", async (reply) => reply.send(await coordinator.status())),
     get("/openapi.json", "user", (reply) => reply.send(openApiOf(service.engine.config.settings))),
     get(PAGE_URL, "user", sendPage),
   ];

@@ -4,8 +4,8 @@ import type { Socket } from "node:net";
 import { type FastifyError, type FastifyInstance, type FastifyReply, fastify } from "fastify";
 import { quote } from "../../core/wording.js";
 import type { Access } from "../access.js";
-import { type Door, type Keys, listen, type Where } from "../door.js";
-import type { Office } from "../office.js";
+import type { Coordinator } from "../coordinator.js";
+import { type Certificate, type Door, listen, type Where } from "../door.js";
 import { Refusal } from "../refusal.js";
 import type { Service } from "../service.js";
 import { JSON_TYPE } from "./body.js";
@@ -19,16 +19,16 @@ const KEEP_ALIVE_MS = 72_000;
 export interface HttpParts {
   readonly service: Service;
   readonly access: Access;
-  readonly keys: Keys | undefined;
-  readonly office: Office;
+  readonly certificate: Certificate | undefined;
+  readonly coordinator: Coordinator;
 }
 
 /** @throws SidejoinError if it cannot listen. */
 export async function openHttp(parts: HttpParts, where: Where): Promise<Door> {
-  const { service, keys } = parts;
+  const { service, certificate } = parts;
   const { options } = service;
   const streams = new Streams(service);
-  const app = appOf(parts, routesOf(service, streams, parts.office));
+  const app = appOf(parts, routesOf(service, streams, parts.coordinator));
   await app.ready();
   const server: Server = app.server;
   server.headersTimeout = options.stallTimeout;
@@ -38,7 +38,7 @@ export async function openHttp(parts: HttpParts, where: Where): Promise<Door> {
     server.closeAllConnections();
   };
   return {
-    address: `${keys ? "https" : "http"}://${address}`,
+    address: `${certificate ? "https" : "http"}://${address}`,
     descriptor,
     onPhase() {},
     close: async () => destroy(),
@@ -47,11 +47,11 @@ export async function openHttp(parts: HttpParts, where: Where): Promise<Door> {
   };
 }
 
-function appOf({ service, access, keys }: HttpParts, routes: readonly Route[]): FastifyInstance {
+function appOf({ service, access, certificate }: HttpParts, routes: readonly Route[]): FastifyInstance {
   const { options, metrics } = service;
   const refuse = (reply: FastifyReply, error: unknown): void => sendRefusal(reply, service.explain(error));
   const app = fastify({
-    https: keys ?? null,
+    https: certificate ?? null,
     connectionTimeout: options.stallTimeout,
     keepAliveTimeout: KEEP_ALIVE_MS,
     routerOptions: { maxParamLength: 4096, ignoreTrailingSlash: true, querystringParser: () => ({}) },

@@ -6,7 +6,7 @@ import type { Input } from "../../core/batch.js";
 import { Fault } from "../../core/errors.js";
 import { formatDuration } from "../../core/units.js";
 import type { Parcel } from "../../lookup/parcel.js";
-import { linesInPlace } from "../../pipeline/deliver.js";
+import { linesInPlace } from "../../pipeline/rejects.js";
 import type { ByteBatch } from "../../records/batches/byte-batch.js";
 import { jsonInput } from "../../streams/text-input.js";
 import { Refusal } from "../refusal.js";

@@ -2,8 +2,8 @@
 import type { Reader } from "../../core/table.js";
 import { quote } from "../../core/wording.js";
 import { framesOfJson } from "../../records/formats/lists.js";
-import type { Office } from "../office.js";
-import type { Order } from "../orders.js";
+import type { AdminRequest } from "../admin.js";
+import type { Coordinator } from "../coordinator.js";
 import { Refusal } from "../refusal.js";
 import type { Service, When } from "../service.js";
 import { formatOf, readBody } from "./body.js";
@@ -36,26 +36,31 @@ export async function rows(service: Service, call: Call): Promise<void> {
   sendResults(call, results, keys);
 }
 
-export async function changes(service: Service, office: Office, call: Call): Promise<void> {
+export async function changes(service: Service, coordinator: Coordinator, call: Call): Promise<void> {
   const { name: table } = service.table(call.request.params.name);
   const isLines = formatOf(call.request.raw, true) === "ndjson";
-  await carryOut(office, call, { kind: "changes", table, isLines, body: await readBody(call.request.raw, service) });
+  await administer(coordinator, call, {
+    kind: "changes",
+    table,
+    isLines,
+    body: await readBody(call.request.raw, service),
+  });
 }
 
-export async function invalidate(service: Service, office: Office, call: Call): Promise<void> {
+export async function invalidate(service: Service, coordinator: Coordinator, call: Call): Promise<void> {
   const { name: table } = service.table(call.request.params.name);
-  await carryOut(office, call, { kind: "invalidate", table, body: await jsonOf(call.request, service) });
+  await administer(coordinator, call, { kind: "invalidate", table, body: await jsonOf(call.request, service) });
 }
 
-export async function reload(service: Service, office: Office, call: Call): Promise<void> {
+export async function reload(service: Service, coordinator: Coordinator, call: Call): Promise<void> {
   const { name: table } = service.table(call.request.params.name);
   const body = await readBody(call.request.raw, service);
   if (body.length > 0) formatOf(call.request.raw, false);
-  await service.admission.run(0, () => carryOut(office, call, { kind: "reload", table, body }));
+  await service.admission.run(0, () => administer(coordinator, call, { kind: "reload", table, body }));
 }
 
-async function carryOut(office: Office, { reply }: Call, order: Order): Promise<void> {
-  const outcome = await patiently(reply, office.carryOut(order));
+async function administer(coordinator: Coordinator, { reply }: Call, request: AdminRequest): Promise<void> {
+  const outcome = await patiently(reply, coordinator.administer(request));
   if ("code" in outcome) throw new Refusal(outcome.code, outcome.message);
   reply.send(outcome);
 }

@@ -12,7 +12,7 @@ import { bareTemplate, checkTemplate, Naming, templateOption } from "../key-temp
 import { defineKind, STORE } from "../kind.js";
 import { checkHttps, networkOptions } from "../options.js";
 import { Recent } from "../recent.js";
-import { remote } from "../remote.js";
+import { redacting } from "../redacting.js";
 import { ReplyBuilder } from "../reply-builder.js";
 import { SearchClient } from "./client.js";
 import { type Document, Documents } from "./documents.js";
@@ -130,7 +130,7 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
     flush: (signal) => documents.ask("POST", "_refresh", signal),
     close: () => client.close(),
   };
-  return remote(source, [...endpoint.secrets, ...(options.apiKey ? [options.apiKey] : [])]);
+  return redacting(source, [...endpoint.secrets, ...(options.apiKey ? [options.apiKey] : [])]);
 }
 
 function isId(text: string): boolean {

@@ -13,7 +13,7 @@ import type { SourceContext } from "../context.js";
 import { bareTemplate, checkTemplate, Naming, templateOption } from "../key-template.js";
 import { defineKind, STORE } from "../kind.js";
 import { checkHttps, networkOptions } from "../options.js";
-import { remote } from "../remote.js";
+import { redacting } from "../redacting.js";
 import { ReplyBuilder } from "../reply-builder.js";
 import { bytesOfText, jsonOfBytes } from "./cells.js";
 import { Gateway, type HbaseRow } from "./gateway.js";
@@ -142,5 +142,5 @@ function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceCont
     },
     close: () => client.close(),
   };
-  return remote(source, endpoint.secrets);
+  return redacting(source, endpoint.secrets);
 }

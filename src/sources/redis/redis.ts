@@ -11,7 +11,7 @@ import type { SourceContext } from "../context.js";
 import { checkTemplate, Naming, templateOption } from "../key-template.js";
 import { defineKind, STORE } from "../kind.js";
 import { checkOneOf, networkOptions } from "../options.js";
-import { remote } from "../remote.js";
+import { redacting } from "../redacting.js";
 import { ReplyBuilder } from "../reply-builder.js";
 import { OTHER_TYPE, sendAll } from "./commands.js";
 import { RedisConnection, type Topology } from "./connection.js";
@@ -85,7 +85,11 @@ function redisSource(options: RedisOptions, context: SourceContext): Source {
     async *scan(signal) {
       // SCAN may give a name twice, which only with `many` would show.
       const seen = new Set<string>();
-      const isNew = (name: string): boolean => !context.many || seen.size < seen.add(name).size;
+      const isNew = (name: string): boolean => {
+        if (seen.has(name)) return false;
+        if (context.many) seen.add(name);
+        return true;
+      };
       let pageRows: number = PAGE.firstRows;
       for await (const names of scanNames(connection, naming, signal)) {
         const keys = names.filter(isNew).flatMap((name) => naming.keyOf(name) ?? []);
@@ -122,7 +126,7 @@ function redisSource(options: RedisOptions, context: SourceContext): Source {
     close: async () => connection.close(),
   };
   const secrets = topology.endpoints.flatMap((endpoint) => endpoint.secrets);
-  return remote(source, [...secrets, ...(topology.sentinelPassword ? [topology.sentinelPassword] : [])]);
+  return redacting(source, [...secrets, ...(topology.sentinelPassword ? [topology.sentinelPassword] : [])]);
 }
 
 const NAMES = { server: "Redis", cluster: "the Redis Cluster", sentinel: "Redis, by the sentinel" };

@@ -9,7 +9,7 @@ import { urlOption } from "../../streams/network/options.js";
 import { PAGE } from "../../streams/network/replies.js";
 import type { SourceContext } from "../context.js";
 import { defineKind } from "../kind.js";
-import { remote } from "../remote.js";
+import { redacting } from "../redacting.js";
 import type { ReplyGuard } from "../reply-guard.js";
 import { type Cell, type Driver, isDataState, type Kind, type Session, type SqlColumn } from "./driver.js";
 import { findColumn } from "./selection.js";
@@ -113,7 +113,7 @@ function mysqlSource(options: z.output<typeof mysqlOptions>, context: SourceCont
       return isDataState(sqlState) || DATA_ERRORS.includes(errno) ? messageOf(error) : undefined;
     },
   };
-  return remote(sqlSource(driver, `MySQL at ${endpoint.address}`, options, context), endpoint.secrets);
+  return redacting(sqlSource(driver, `MySQL at ${endpoint.address}`, options, context), endpoint.secrets);
 }
 
 function quote(name: string): string {

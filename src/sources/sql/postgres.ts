@@ -10,7 +10,7 @@ import { urlOption } from "../../streams/network/options.js";
 import { nextPageRows, PAGE } from "../../streams/network/replies.js";
 import type { SourceContext } from "../context.js";
 import { defineKind } from "../kind.js";
-import { remote } from "../remote.js";
+import { redacting } from "../redacting.js";
 import type { ReplyGuard } from "../reply-guard.js";
 import { type Cell, type Driver, isDataState, type Kind, type Session, type SqlColumn } from "./driver.js";
 import { SQL_KIND, sqlOptions, sqlSource } from "./sql-source.js";
@@ -115,7 +115,7 @@ function postgresSource(options: z.output<typeof postgresOptions>, context: Sour
     },
     isUnfitKey: (error) => Object(error).code === UNTRANSLATABLE,
   };
-  return remote(sqlSource(driver, `PostgreSQL at ${endpoint.address}`, options, context), endpoint.secrets);
+  return redacting(sqlSource(driver, `PostgreSQL at ${endpoint.address}`, options, context), endpoint.secrets);
 }
 
 function quote(name: string): string {

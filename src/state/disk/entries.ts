@@ -1,11 +1,12 @@
 // Rows in LMDB. docs/storage.md gives the format, which every later release must be able to read.
+
 import { createHash } from "node:crypto";
 import { type Packed, SHARED_ROW_BYTES } from "../../core/answers.js";
 import { type ByteString, ByteWriter, byteStringAt, NO_BYTES } from "../../core/bytes.js";
 import { type Key, type Keys, keyAt } from "../../core/key.js";
 import { borrowWords } from "../../core/pool.js";
 import { LATEST, type Probe } from "../../core/probe.js";
-import { Status } from "../../core/status.js";
+import { HAS_KEY } from "../../core/status.js";
 import type { Networks } from "../networks.js";
 import { type Oldest, type SealedSpec, TIME_BYTES } from "../stores.js";
 import type { Database } from "./database.js";
@@ -75,7 +76,7 @@ export class Entries {
     /** The first slot of each large answer. */
     const shared = new Map<string, number>();
     for (let slot = 0; slot < count; slot++) {
-      const key = statuses[slot] === Status.waiting ? keyOf(slot) : undefined;
+      const key = statuses[slot] === HAS_KEY ? keyOf(slot) : undefined;
       if (key === undefined) continue;
       const atMs = times === undefined ? LATEST : times[slot]!;
       const start = out.length;

@@ -4,7 +4,7 @@ import { type Key, keyAt } from "../../core/key.js";
 import type { MemoryBudget } from "../../core/limits.js";
 import { borrowWords, giveBack } from "../../core/pool.js";
 import { LATEST, type Probe } from "../../core/probe.js";
-import { Status } from "../../core/status.js";
+import { HAS_KEY } from "../../core/status.js";
 import type { ChangeStore, Editor, IsDead, Oldest } from "../stores.js";
 import { Heap } from "./heap.js";
 import { KeyIndex } from "./key-index.js";
@@ -43,7 +43,7 @@ export class MemoryChanges implements ChangeStore, Editor {
     const shared = new Map<number, number>();
     let [used, length] = [0, 0];
     for (let slot = 0; slot < count; slot++) {
-      const line = statuses[slot] === Status.waiting ? this.#keys.find(bytes, bounds[slot], bounds[slot + 1]) : 0;
+      const line = statuses[slot] === HAS_KEY ? this.#keys.find(bytes, bounds[slot], bounds[slot + 1]) : 0;
       const atMs = times === undefined ? LATEST : times[slot]!;
       const position = line === 0 ? -1 : lines.countUpTo(line, atMs) - 1;
       if (position < 0) continue;

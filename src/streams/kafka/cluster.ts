@@ -114,7 +114,8 @@ export class Cluster {
     const groups = new Map<string | undefined, Item[]>();
     for (const item of items) {
       const leader = this.leaders[item.partition];
-      if (groups.get(leader)?.push(item) === undefined) groups.set(leader, [item]);
+      if (groups.has(leader)) groups.get(leader)!.push(item);
+      else groups.set(leader, [item]);
     }
     return groups;
   }

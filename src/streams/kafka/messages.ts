@@ -25,7 +25,7 @@ export interface Fetched {
   readonly batches: Buffer;
 }
 
-export interface Batch {
+export interface RecordBatch {
   readonly partition: number;
   readonly bytes: Buffer;
 }
@@ -67,8 +67,8 @@ export function fetchApi(
   );
 }
 
-export function produceApi(driver: Driver): API<[topic: string, batches: readonly Batch[]], Produced[]> {
-  const request = (topic: string, batches: readonly Batch[]): Writer => {
+export function produceApi(driver: Driver): API<[topic: string, batches: readonly RecordBatch[]], Produced[]> {
+  const request = (topic: string, batches: readonly RecordBatch[]): Writer => {
     const out = driver.Writer.create().appendInt16(-1).appendInt16(ALL_REPLICAS).appendInt32(PRODUCE_TIMEOUT_MS);
     out.appendInt32(1).appendString(topic, false).appendInt32(batches.length);
     for (const { partition, bytes } of batches) out.appendInt32(partition).appendBytes(bytes, false);

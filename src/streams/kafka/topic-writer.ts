@@ -9,7 +9,7 @@ import { asSentence } from "../../core/wording.js";
 import { type Compression, problemWith } from "./batch-format.js";
 import { BatchWriter, weightOf } from "./batch-writer.js";
 import { Cluster, type Refusal, type Site } from "./cluster.js";
-import { type Batch, produceApi } from "./messages.js";
+import { produceApi, type RecordBatch } from "./messages.js";
 import type { TopicOutputOptions } from "./options.js";
 import { partitionOf } from "./partitioner.js";
 
@@ -17,7 +17,7 @@ import { partitionOf } from "./partitioner.js";
 const BATCH_BYTES = 1_000_000;
 /** A broker does not answer a request of over 100 MB, but hangs up. */
 const MAX_REQUEST_BYTES = 2 ** 26;
-const PATIENCE_MS = 60_000;
+const GIVE_UP_AFTER_MS = 60_000;
 const REFRESH_EVERY_MS = 30_000;
 const TOO_LARGE = /^(MESSAGE_TOO_LARGE|RECORD_LIST_TOO_LARGE)$/;
 const UNFIT = /^(INVALID_RECORD|INVALID_TIMESTAMP)$/;
@@ -57,7 +57,7 @@ export class TopicWriter implements LogWriter {
     const problem = problemWith(options.compression);
     if (problem !== undefined) throw new ConfigError(`compression: ${problem}.`);
     const writer = new TopicWriter(await Cluster.require(options, site, { creates: true }), options.compression);
-    if (!outlastsOutages) writer.patience.limitMs = PATIENCE_MS;
+    if (!outlastsOutages) writer.patience.limitMs = GIVE_UP_AFTER_MS;
     return writer;
   }
 
@@ -124,10 +124,13 @@ export class TopicWriter implements LogWriter {
     const { cluster, patience } = this;
     const { clock } = cluster.runtime;
     try {
-      const batches: (Batch & { readonly count: number })[] = [];
+      const batches: (RecordBatch & { readonly count: number })[] = [];
       let roomBytes = MAX_REQUEST_BYTES / 4;
       for (const queue of queues) {
-        if (roomBytes > 0) roomBytes -= batches[batches.push(this.#batchOf(queue)) - 1]!.bytes.length;
+        if (roomBytes <= 0) break;
+        const batch = this.#batchOf(queue);
+        batches.push(batch);
+        roomBytes -= batch.bytes.length;
       }
       let outage: Refusal | undefined;
       for (const { partition, errorCode } of await cluster.ask(leader, "produce", this.#api, cluster.topic, batches)) {
@@ -148,7 +151,7 @@ export class TopicWriter implements LogWriter {
     await cluster.refresh().catch(() => {});
   }
 
-  #batchOf({ partition, parts, mostRecords }: Queue): Batch & { readonly count: number } {
+  #batchOf({ partition, parts, mostRecords }: Queue): RecordBatch & { readonly count: number } {
     const writer = new BatchWriter();
     const add = ({ write: { records }, chosen }: Queue["parts"][number]): boolean =>
       chosen.every((i) => {
@@ -162,7 +165,11 @@ export class TopicWriter implements LogWriter {
   }
 
   /** It gives false for a refusal that says nothing about the records. */
-  #settle(queue: Queue, { count, bytes }: Batch & { readonly count: number }, refusal: Refusal | undefined): boolean {
+  #settle(
+    queue: Queue,
+    { count, bytes }: RecordBatch & { readonly count: number },
+    refusal: Refusal | undefined,
+  ): boolean {
     const isTooLarge = refusal !== undefined && TOO_LARGE.test(refusal.id);
     if (refusal !== undefined && !isTooLarge && !UNFIT.test(refusal.id)) return false;
     if (refusal !== undefined && count > 1) {

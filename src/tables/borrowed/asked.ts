@@ -18,7 +18,7 @@ export interface Question extends Omit<ReadOptions, "onAnswer"> {
 }
 
 /** The answers of some more slots. Each list has an item for each of them. */
-export interface Reply extends Pick<Answers, "statuses" | "spans" | "counts"> {
+export interface PartialAnswers extends Pick<Answers, "statuses" | "spans" | "counts"> {
   readonly slots: Uint32Array;
   readonly bytes: Uint8Array;
   /** By slot. */
@@ -29,7 +29,7 @@ export interface Reply extends Pick<Answers, "statuses" | "spans" | "counts"> {
 export class AskedTable extends BorrowedTable {
   constructor(
     spec: TableSpec,
-    private readonly ask: (question: Question, onReply: (reply: Reply) => void) => void,
+    private readonly ask: (question: Question, onReply: (reply: PartialAnswers) => void) => void,
   ) {
     super(spec);
   }
@@ -50,12 +50,12 @@ export class AskedTable extends BorrowedTable {
 }
 
 /** It replies as slots are answered, so that no event waits for another's row. */
-export function answer(table: Reader, question: Question, send: (reply: Reply) => void): void {
+export function answer(table: Reader, question: Question, send: (reply: PartialAnswers) => void): void {
   const { bytes, bounds, statuses, times, ...options } = question;
   const keys = { bytes: Buffer.from(bytes.buffer), bounds, statuses, areAll: true };
   const probe = new Probe(statuses.length, table.keyShape, []).addJson(NO_BYTES, [], keys);
   probe.times = times;
-  let open = probe.waitingSlots();
+  let open = probe.keyedSlots();
   const onAnswer = (): void => {
     const answered = open.filter((slot) => answers.statuses[slot] !== Status.waiting);
     if (answered.length === 0) return;
@@ -70,7 +70,7 @@ export function answer(table: Reader, question: Question, send: (reply: Reply) =
 }
 
 /** Rows that came together lie together, so one stretch of the bytes has them all. */
-function partOf(answers: Answers, slots: Uint32Array): Omit<Reply, "isLast"> {
+function partOf(answers: Answers, slots: Uint32Array): Omit<PartialAnswers, "isLast"> {
   const statuses = new Uint8Array(slots.length);
   const spans = new Uint32Array(slots.length * 2);
   const problems = new Map<number, unknown>();

@@ -10,7 +10,7 @@ import { giveBack } from "../../core/pool.js";
 import type { Probe } from "../../core/probe.js";
 import { releaseRows } from "../../core/row.js";
 import type { Runtime } from "../../core/runtime.js";
-import { Status } from "../../core/status.js";
+import { HAS_KEY } from "../../core/status.js";
 import { NO_STATS, type ReadOptions, type Reply, type Source, type Table, type TableStats } from "../../core/table.js";
 import type { CacheOptions } from "../options.js";
 import { Requests } from "../requests.js";
@@ -29,7 +29,7 @@ export interface CachedSpec extends TableSpec {
 export interface Entries<Value> {
   get(cache: LoadingCache<Key, Value>, probe: Probe, options: ReadOptions): Answers;
   /** Called as a load starts. */
-  prepare(keys: readonly Key[]): Matcher<Value>;
+  prepare(keys: readonly Key[]): PendingLoad<Value>;
   sizeOf(value: Value): number;
   /** As the removal listener sees it. */
   jsonOf(value: Value): Json;
@@ -37,8 +37,8 @@ export interface Entries<Value> {
   release?(value: Value): void;
 }
 
-/** Makes a load's outcomes of a reply. */
-export interface Matcher<Value> {
+/** A load that has been prepared, and turns the source's reply into an outcome for each key. */
+export interface PendingLoad<Value> {
   readonly times?: number[][];
   /** It is called for each try, and a throw fails that. */
   match(reply: Reply): Outcome<Value>[];
@@ -148,7 +148,7 @@ export class CachedTable<Value> implements Table {
     const { reply, outcomes } = await this.#requests.send(async (signal) => {
       this.#keysRequested += keys.length;
       const reply = await this.source.get!(keys, signal, load.times);
-      if (reply.rows.keys.statuses[0] === Status.waiting) this.#foundKey ??= reply.rows.keys.keyAt(0);
+      if (reply.rows.keys.statuses[0] === HAS_KEY) this.#foundKey ??= reply.rows.keys.keyAt(0);
       return { reply, outcomes: load.match(reply) };
     });
     load.keep?.(outcomes, reply);

@@ -14,7 +14,7 @@ import { Status } from "../../core/status.js";
 import type { ReadOptions, Reply } from "../../core/table.js";
 import { within } from "../held-answers.js";
 import type { RowRules } from "../row-rules.js";
-import type { CachedSpec, Entries, Matcher } from "./cached.js";
+import type { CachedSpec, Entries, PendingLoad } from "./cached.js";
 import { type History, sizeOfHistory, spanAt, spansOf } from "./history.js";
 import { heldRowAt, matchRows } from "./matching.js";
 
@@ -44,12 +44,12 @@ export class CachedHistories implements Entries<History> {
 
   get(cache: LoadingCache<Key, History>, probe: Probe, options: ReadOptions): Answers {
     const asking = { cache, probe, answers: new Answers(probe), options, earlierLoads: this.#loads };
-    this.#ask(asking, probe.waitingSlots());
+    this.#ask(asking, probe.keyedSlots());
     return asking.answers;
   }
 
   /** Of many times it takes a spread. Each answers all that share its version, and the rest are asked for again. */
-  prepare(keys: readonly Key[]): Matcher<History> {
+  prepare(keys: readonly Key[]): PendingLoad<History> {
     const [load, loadedAtMs] = [++this.#loads, this.runtime.clock.now()];
     const most = Math.ceil(this.spec.requests.batchSize / keys.length);
     const wanted = new Map(keys.map((key) => [key, spreadOf(this.#wanted.get(key) ?? new Set([LATEST]), most)]));

@@ -1,20 +1,21 @@
 import type { LoadingCache } from "../../cache/loading-cache.js";
-import { messageOf } from "../../core/errors.js";
+import { aboutTable, messageOf } from "../../core/errors.js";
 import type { News, Outdated } from "../../core/feed.js";
 import type { Key } from "../../core/key.js";
 import type { Runtime } from "../../core/runtime.js";
 import type { TableStats } from "../../core/table.js";
+import { type LastFailure, lastFailureOf } from "../../core/table.js";
 import { follow } from "../follower.js";
 import type { RowRules } from "../row-rules.js";
 import type { CachedSpec } from "./cached.js";
 
 /** A feed that is not up by then is waited for no longer. Until it is, the table works as if it had no cache. */
-const START_PATIENCE_MS = 2000;
+const START_WAIT_MS = 2000;
 
 /** Drops from a cache the keys that a feed names. While that is down any row may have changed, so all count as expired. */
 export class Invalidator {
   #state: NonNullable<TableStats["feed"]> = "catching-up";
-  #lastFailure: Pick<TableStats, "lastError" | "lastErrorAt"> = {};
+  #lastFailure: LastFailure = {};
   readonly #stopping = new AbortController();
 
   constructor(
@@ -29,7 +30,7 @@ export class Invalidator {
   /** It resolves once the feed is up, or known not to be, and never rejects. */
   start(): Promise<void> {
     return new Promise((resolve) => {
-      const cancel = this.runtime.clock.after(START_PATIENCE_MS, resolve);
+      const cancel = this.runtime.clock.after(START_WAIT_MS, resolve);
       const started = (): void => resolve(cancel());
       const listener = {
         positions: () => ({}),
@@ -67,9 +68,6 @@ export class Invalidator {
     if (this.#state === "live") this.cache.suspend();
     if (this.#state !== "down") this.rules.warn(`${problem} Meanwhile every cached row counts as expired.`);
     this.#state = state;
-    this.#lastFailure = {
-      lastError: `Table "${this.spec.name}": ${problem}`,
-      lastErrorAt: new Date(this.runtime.clock.now()).toISOString(),
-    };
+    this.#lastFailure = lastFailureOf(aboutTable(this.spec.name, problem), this.runtime.clock.now());
   }
 }

@@ -4,7 +4,7 @@ import { type ByteString, byteStringAt } from "../../core/bytes.js";
 import { SidejoinError } from "../../core/errors.js";
 import { formatKey, type Key } from "../../core/key.js";
 import { type HeldRow, Row, type Rows } from "../../core/row.js";
-import { Status } from "../../core/status.js";
+import { HAS_KEY } from "../../core/status.js";
 import type { Reply } from "../../core/table.js";
 import type { RowRules, TableSpec } from "../row-rules.js";
 
@@ -25,7 +25,7 @@ export function matchRows<Value>(
   const refused = new Map(reply.refused);
 
   for (let row = 0; row < rows.keys.count; row++) {
-    const own = rows.keys.statuses[row] === Status.waiting ? rows.keys.keyAt(row) : undefined;
+    const own = rows.keys.statuses[row] === HAS_KEY ? rows.keys.keyAt(row) : undefined;
     const asked = askedAs?.[row] ?? own;
     if (rows.faults.size > 0 && rows.faults.has(row)) {
       const problem = rules.onBadRow(rows.locate(row), rows.faults.get(row)!);

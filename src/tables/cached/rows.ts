@@ -13,10 +13,10 @@ import { Status } from "../../core/status.js";
 import type { ReadOptions, Reply } from "../../core/table.js";
 import { RowShed, type Ticket } from "../../state/memory/row-shed.js";
 import type { RowRules } from "../row-rules.js";
-import type { CachedSpec, Entries, Matcher } from "./cached.js";
+import type { CachedSpec, Entries, PendingLoad } from "./cached.js";
 import { matchRows, textAt } from "./matching.js";
 
-/** A row is an object only if it is long, is several, or will be parsed. */
+/** A ticket is a number, for a row that lies off the heap. A row is an object only if it is long, is several, or will be parsed. */
 type Cached = Row | Ticket;
 
 /** The keys of one probe. Each list has an item for each of them. */
@@ -32,7 +32,7 @@ interface Asked {
 /** The entries of a table without versions: a key's row or, with `many`, its rows. */
 export class CachedRows implements Entries<Cached> {
   readonly #shed: RowShed;
-  /** Once it has, each row is cached in a form that is parsed only once. */
+  /** Whether events given in code read it. If so, each row is cached as an object, and so is parsed only once. */
   #hasObjectReaders = false;
 
   constructor(
@@ -46,7 +46,7 @@ export class CachedRows implements Entries<Cached> {
   get(cache: LoadingCache<Key, Cached>, probe: Probe, { onAnswer, doubtsMisses }: ReadOptions): Answers {
     const answers = new Answers(probe);
     const { isFromText } = probe;
-    const slots = probe.waitingSlots();
+    const slots = probe.keyedSlots();
     if (!isFromText) this.#hasObjectReaders = true;
     const keys = probe.keysAt(slots);
     const { outcomes, hits, waits } = cache.getAll(keys, doubtsMisses ? (row) => row !== undefined : undefined);
@@ -61,7 +61,7 @@ export class CachedRows implements Entries<Cached> {
     return answers;
   }
 
-  prepare(keys: readonly Key[]): Matcher<Cached> {
+  prepare(keys: readonly Key[]): PendingLoad<Cached> {
     return {
       match: (reply) => matchRows(keys, reply, this.spec, this.rules, (key, found) => this.#entryOf(key, found, reply)),
       keep: (outcomes, { rows }) => this.#keep(outcomes, rows),
@@ -80,7 +80,7 @@ export class CachedRows implements Entries<Cached> {
     if (typeof row === "number") this.#shed.release(row);
   }
 
-  /** A single row is given as its number in the reply, until it is kept. */
+  /** A single row stands as its position in the reply, since this try may not be the one that counts. */
   #entryOf(key: Key, found: readonly number[], { rows }: Reply): Cached | undefined {
     if (found.length === 0) return undefined;
     if (this.spec.many) {
@@ -92,6 +92,7 @@ export class CachedRows implements Entries<Cached> {
     return found[found.length - 1]!;
   }
 
+  /** Copies the single rows out of the reply. From here on, a number among the outcomes is a ticket. */
   #keep(outcomes: Outcome<Cached>[], rows: Rows): void {
     const chosen = this.#hasObjectReaders ? [] : outcomes.filter((row) => typeof row === "number");
     const tickets = this.#shed.keep(rows, chosen);
@@ -132,7 +133,10 @@ export class CachedRows implements Entries<Cached> {
       const row = hasFailed ? (outcome.error instanceof SourceError ? cache.getStale(keys[i]!) : undefined) : outcome;
       const into = hasFailed ? stale : found;
       if (row === undefined) answers.setProblem(slots[i]!, (outcome as Failure).error as Fault | SourceError);
-      else into.slots[into.rows.push(this.#rowOf(row)) - 1] = slots[i]!;
+      else {
+        into.slots.push(slots[i]!);
+        into.rows.push(this.#rowOf(row));
+      }
     }
     for (const { status, slots, rows } of [found, stale]) if (slots.length > 0) answers.setRows(slots, status, rows);
   }

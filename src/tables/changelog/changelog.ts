@@ -5,16 +5,24 @@ import type { Key, KeyShape } from "../../core/key.js";
 import { LATEST, type Probe } from "../../core/probe.js";
 import type { Rows } from "../../core/row.js";
 import type { Runtime } from "../../core/runtime.js";
-import { Status } from "../../core/status.js";
-import { NO_STATS, type ReadOptions, type Source, type Table, type TableStats } from "../../core/table.js";
+import { HAS_KEY, Status } from "../../core/status.js";
+import {
+  type LastFailure,
+  lastFailureOf,
+  NO_STATS,
+  type ReadOptions,
+  type Source,
+  type Table,
+  type TableStats,
+} from "../../core/table.js";
 import { formatTime } from "../../core/time/reader.js";
 import { formatDuration } from "../../core/units.js";
 import { asSentence } from "../../core/wording.js";
+import { copyAnswers } from "../answering.js";
 import { follow } from "../follower.js";
 import { answersFrom, type Outage, within } from "../held-answers.js";
 import { errorOf } from "../requests.js";
 import { RowRules } from "../row-rules.js";
-import { copyAnswers } from "../second-asking.js";
 import { type ChangelogSpec, Replica } from "./replica.js";
 import { type Waiter, Waiters } from "./waiters.js";
 
@@ -36,7 +44,7 @@ export class ChangelogTable implements Table {
   #state: NonNullable<TableStats["feed"]> = "catching-up";
   /** After one that `isBroken`, the rows are known to be wrong, and do not even serve as stale. */
   #outage: (Outage & { readonly isBroken: boolean }) | undefined;
-  #lastFailure: Pick<TableStats, "lastError" | "lastErrorAt"> = {};
+  #lastFailure: LastFailure = {};
   /** Set until the feed has caught up or failed. */
   #onStarted: (() => void) | undefined;
 
@@ -96,7 +104,7 @@ export class ChangelogTable implements Table {
     const answers = this.#answerAll(probe, options);
     const slots: number[] = [];
     for (let slot = 0; slot < probe.count; slot++) {
-      if (probe.statuses[slot] !== Status.waiting || times[slot] === LATEST) continue;
+      if (probe.statuses[slot] !== HAS_KEY || times[slot] === LATEST) continue;
       const fault = faultOf(slot);
       if (fault !== undefined) answers.setProblem(slot, fault);
       else if (times[slot]! >= knownMs && answers.statuses[slot] !== Status.failed) slots.push(slot);
@@ -191,7 +199,7 @@ export class ChangelogTable implements Table {
     const isNew = error.message !== this.#outage?.error.message && !this.#closing.signal.aborted;
     this.#outage = { error, isBroken, sinceMs: this.#outage?.sinceMs ?? nowMs };
     this.#state = "down";
-    this.#lastFailure = { lastError: error.message, lastErrorAt: new Date(nowMs).toISOString() };
+    this.#lastFailure = lastFailureOf(error.message, nowMs);
     for (const progress of this.#replica?.watermark.partitions.values() ?? []) progress.quietSinceMs = Infinity;
     // What stops the start is told by whoever opens the table.
     if (isNew && this.#replica !== undefined && (this.#canServe || this.#onStarted === undefined)) {

@@ -1,6 +1,7 @@
 // Keeps a preloaded table up to date. Loads run one at a time, and the old rows serve until one has succeeded.
+
 import { sendable } from "../../core/channel.js";
-import { ShrinkError, SourceError } from "../../core/errors.js";
+import { aboutTable, ShrinkError, SourceError } from "../../core/errors.js";
 import type { Runtime } from "../../core/runtime.js";
 import { pin, type Source } from "../../core/table.js";
 import { asSentence, count, groupDigits } from "../../core/wording.js";
@@ -191,6 +192,6 @@ export class Loader {
   }
 
   #warn(message: string): void {
-    this.runtime.warn(`Table "${this.spec.name}": ${message}`);
+    this.runtime.warn(aboutTable(this.spec.name, message));
   }
 }

@@ -103,7 +103,12 @@ export async function join() {
 }
 
 /** As docs/kafka.md gives the format. */
-const labelOf = (file) => file && JSON.parse(file.bytes.subarray(28, 28 + file.bytes.readUInt32LE(24)));
+function labelOf(file) {
+  if (file === undefined) return undefined;
+  const endOfLabel = file.bytes.length < 28 ? Infinity : 28 + file.bytes.readUInt32LE(24);
+  world.check(endOfLabel <= file.bytes.length, () => "A checkpoint is cut short.");
+  return endOfLabel <= file.bytes.length ? JSON.parse(file.bytes.subarray(28, endOfLabel)) : undefined;
+}
 
 /** Those whose results do not depend on how the two sides are interleaved. */
 function makeKind() {

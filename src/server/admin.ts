@@ -9,7 +9,7 @@ import { Refusal } from "./refusal.js";
 import { bounded, type Service } from "./service.js";
 
 /** A request as it came, which can be sent to another thread. */
-export interface Order {
+export interface AdminRequest {
   readonly kind: "changes" | "invalidate" | "reload";
   readonly table: string;
   readonly body: Uint8Array;
@@ -17,7 +17,7 @@ export interface Order {
 }
 
 /** @throws Refusal */
-export async function obey(service: Service, { kind, table, body: given, isLines }: Order): Promise<void> {
+export async function applyAdmin(service: Service, { kind, table, body: given, isLines }: AdminRequest): Promise<void> {
   const body = Buffer.from(given.buffer, given.byteOffset, given.length);
   if (kind === "changes") push(service, table, body, isLines);
   else if (kind === "invalidate") invalidate(service, table, body);

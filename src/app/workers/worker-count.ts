@@ -2,13 +2,13 @@
 
 import { statSync } from "node:fs";
 import { availableParallelism } from "node:os";
-import type { RunEnds } from "../app/pipeline-run.js";
-import type { LoadedConfig } from "../config/load.js";
-import { modeOf, tablesOf } from "../config/schema.js";
-import { concurrencyOf, refuseSingleOwners, sharingOf, singleOwnersIn } from "../config/workers.js";
-import { formatOfName } from "../records/formats/format.js";
-import { abilitiesOf } from "../sources/kinds.js";
-import { localFilesOf } from "./run-files.js";
+import type { LoadedConfig } from "../../config/load.js";
+import { modeOf, tablesOf } from "../../config/schema.js";
+import { concurrencyOf, refuseSingleOwners, sharingOf, singleOwnersIn } from "../../config/workers.js";
+import { formatOfName } from "../../records/formats/format.js";
+import { abilitiesOf } from "../../sources/kinds.js";
+import type { RunEnds } from "../run-ends.js";
+import { localFilesOf } from "../run-ends.js";
 
 /** A smaller input is done in about the time that a thread takes to start and warm up. */
 const LEAST_BYTES = 64 * 2 ** 20;

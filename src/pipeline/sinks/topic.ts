@@ -1,13 +1,14 @@
 // A parcel's results as the records of a topic.
-import { Byte, ByteWriter, NO_BYTES } from "../core/bytes.js";
-import type { Clock } from "../core/clock.js";
-import { Fault } from "../core/errors.js";
-import { type Field, type LogWriter, Null, type Outgoing } from "../core/log-records.js";
-import { giveBack } from "../core/pool.js";
-import { ANY_DEPTH } from "../kernel/scanner.js";
-import { type Parcel, selectByOrigin } from "../lookup/parcel.js";
-import type { ByteBatch } from "../records/batches/byte-batch.js";
-import { Columns } from "../records/rows/columns.js";
+
+import { Byte, ByteWriter, NO_BYTES } from "../../core/bytes.js";
+import type { Clock } from "../../core/clock.js";
+import { type Field, type LogWriter, Null, type Outgoing } from "../../core/log-records.js";
+import { giveBack } from "../../core/pool.js";
+import { ANY_DEPTH } from "../../kernel/scanner.js";
+import type { Parcel } from "../../lookup/parcel.js";
+import type { ByteBatch } from "../../records/batches/byte-batch.js";
+import { Columns } from "../../records/rows/columns.js";
+import { type Sink, withRefusals } from "./sink.js";
 
 /** Where a record's key is. */
 export interface Keying {
@@ -18,7 +19,9 @@ export interface Keying {
 }
 
 /** Without a `keying`, a result has the key of the record that it came from. It keeps that one's headers and timestamp. */
-export class Publisher {
+export class TopicSink implements Sink {
+  readonly mayRefuse = true;
+  readonly isSerial = false;
   readonly #columns: Columns | undefined;
 
   constructor(
@@ -34,21 +37,10 @@ export class Publisher {
     return this.keying === undefined;
   }
 
-  /** It gives the parcel with the events whose results were refused as rejects. Its arrival must be held until then. */
-  async publish(parcel: Parcel<ByteBatch>): Promise<Parcel<ByteBatch>> {
+  async write(parcel: Parcel<ByteBatch>): Promise<Parcel<ByteBatch>> {
     const { records, origins } = this.#recordsOf(parcel);
     const refused = await this.topic.write(records);
-    if (refused.size === 0) return parcel;
-    const problems = new Map(parcel.problems);
-    for (const [i, reason] of refused)
-      problems.set(origins[i]!, new Fault("output-failed", `The result cannot be written. ${reason}`));
-    const isKept = (origin: number): boolean => !problems.has(origin);
-    return {
-      ...parcel,
-      problems,
-      batch: selectByOrigin(parcel.batch, isKept),
-      tombstones: parcel.tombstones?.filter(isKept),
-    };
+    return withRefusals(parcel, new Map(Array.from(refused, ([record, reason]) => [origins[record]!, reason])));
   }
 
   close(): Promise<void> {

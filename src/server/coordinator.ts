@@ -1,25 +1,26 @@
-// What concerns all threads at once. The first has the office, and the others pass such requests on to it.
+// What concerns all threads at once. The first thread coordinates, and the others pass such requests on to it.
 import type { Crew } from "../app/workers/crew.js";
 import { mergeStats, sum } from "../app/workers/merge-stats.js";
 import { sharingOf } from "../config/workers.js";
 import type { Channel } from "../core/channel.js";
 import type { TableStats } from "../core/table.js";
-import type { Order } from "./orders.js";
+import type { AdminRequest } from "./admin.js";
 import type { OwnRun } from "./own-runs.js";
 import { Refusal } from "./refusal.js";
 import type { Station } from "./station.js";
 import { type Counters, type Status, statusOf } from "./status.js";
 import type { StationMethods } from "./thread.js";
 
-export interface Office {
+export interface Coordinator {
   status(): Promise<Status>;
   /** As Prometheus reads them. */
   metrics(): Promise<string>;
-  /** It resolves once every thread has done as it says, with the table's counters. */
-  carryOut(order: Order): Promise<TableStats | Pick<Refusal, "code" | "message">>;
+  /** It resolves once every thread has applied it, with the table's counters. */
+  administer(request: AdminRequest): Promise<TableStats | Pick<Refusal, "code" | "message">>;
 }
 
-export class HeadOffice implements Office {
+/** The first thread's. It gathers what each station counts, and has each apply what an admin asks. */
+export class LocalCoordinator implements Coordinator {
   /** Each step is told of once. */
   readonly #warned = new Set<string>();
 
@@ -42,19 +43,19 @@ export class HeadOffice implements Office {
     return this.station.service.metrics.text(await this.askOthers((other) => other.call("readings")));
   }
 
-  async carryOut(order: Order): ReturnType<Office["carryOut"]> {
+  async administer(request: AdminRequest): ReturnType<Coordinator["administer"]> {
     const { crew, station } = this;
     try {
-      await station.obey(order);
+      await station.applyAdmin(request);
     } catch (error) {
       if (error instanceof Refusal) return { code: error.code, message: error.message };
       throw error;
     }
     const { engine } = station.service;
-    if (crew === undefined) return engine.table(order.table).stats();
-    if (sharingOf(engine.config.settings.tables[order.table]!, crew.channels.length + 1) === "own")
-      await this.askOthers((other) => other.call("obey", order));
-    return (await crew.stats()).tables[order.table]!;
+    if (crew === undefined) return engine.table(request.table).stats();
+    if (sharingOf(engine.config.settings.tables[request.table]!, crew.channels.length + 1) === "own")
+      await this.askOthers((other) => other.call("applyAdmin", request));
+    return (await crew.stats()).tables[request.table]!;
   }
 
   /** Of each step that some thread has tried so often, and that has matched in none. */

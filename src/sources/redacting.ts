@@ -2,7 +2,7 @@ import type { Source } from "../core/table.js";
 import { redacted } from "../streams/network/secrets.js";
 
 /** A source on a network, whose errors are safe to show. */
-export function remote(source: Source, secrets: readonly string[]): Source {
+export function redacting(source: Source, secrets: readonly string[]): Source {
   const redact = (error: unknown): unknown => redacted(error, secrets);
   const guard = <Given extends unknown[], Result>(method: ((...given: Given) => Promise<Result>) | undefined) =>
     method && ((...given: Given) => method(...given).catch((error: unknown) => Promise.reject(redact(error))));

@@ -8,15 +8,15 @@ import { MEANINGS, type StatusName } from "../core/status.js";
 import type { Reader, ReadOptions } from "../core/table.js";
 import type { TimeReader } from "../core/time/reader.js";
 import { withKeysOf } from "../kernel/keys.js";
-import { Results } from "../pipeline/results.js";
+import { Results } from "../pipeline/request-results.js";
 import { rejectOfFrame } from "../records/batches/arrivals.js";
 import { checkObjects } from "../records/formats/faults.js";
 import type { Frames } from "../records/formats/frames.js";
 import { Columns } from "../records/rows/columns.js";
-import { answersTo } from "../tables/patient-asking.js";
+import { answersTo } from "../tables/answering.js";
 import { withAsOf } from "../tables/readers.js";
 
-export interface Rows {
+export interface LookedUp {
   readonly results: Results;
   /** By key. That of a reject is `failed`. */
   readonly statuses: readonly StatusName[];
@@ -57,7 +57,7 @@ export function probeOf(
 }
 
 /** An outage is the results' `failure`. */
-export async function lookUp(table: Reader, frames: Frames, limits: Limits, timing?: Timing): Promise<Rows> {
+export async function lookUp(table: Reader, frames: Frames, limits: Limits, timing?: Timing): Promise<LookedUp> {
   const { probe, faults } = probeOf(frames, table.keyShape, limits, timing);
   const answers = await answersTo(probe, timing ? withAsOf(table, timing) : table);
   const results = new Results(probe.count, answers.bytes.length);

@@ -1,0 +1,64 @@
+import type { LoadedConfig } from "../config/load.js";
+import type { PipelineSettings } from "../config/schema.js";
+import { ConfigError } from "../core/errors.js";
+import type { FileOptions } from "../streams/file-options.js";
+import type { Locate } from "../streams/network/endpoint.js";
+import { canResume } from "../streams/output-options.js";
+import { localStorage, STDIO } from "../streams/storage/local.js";
+import { localPathOf } from "../streams/storage/location.js";
+import { select } from "../streams/storage/selection.js";
+import type { RunInput } from "./open-input.js";
+
+/** The paths of its outputs are ready to open. */
+export interface RunEnds extends OutputEnds {
+  /** One, or those of a join's two sides. */
+  readonly inputs: readonly RunInput[];
+}
+
+export interface OutputEnds {
+  readonly output: NonNullable<PipelineSettings["output"]>;
+  readonly rejects: PipelineSettings["rejects"];
+}
+
+/** Whether it goes on where the last run left its input. */
+export function isResumed({ inputs }: RunEnds): boolean {
+  return inputs[0]!.input.type === "kafka";
+}
+
+/** What has been read from Kafka is not read again, so none of it may go where it is lost or overwritten. @throws ConfigError */
+export function checkResumable(pipeline: string, ends: RunEnds): void {
+  if (!isResumed(ends)) return;
+  const subject = `Pipeline "${pipeline}" reads Kafka`;
+  if (ends.rejects === undefined)
+    throw new ConfigError(`${subject}, and so needs "rejects": a topic or a file in which bad events are kept.`);
+  for (const end of [ends.output, ends.rejects]) {
+    if (end?.type === "file" && !canResume(end))
+      throw new ConfigError(`${subject}, and so adds to its files from run to run. ${end.path} must be plain NDJSON.`);
+  }
+}
+
+export function isStandardInput({ input }: RunInput): boolean {
+  return input.type === "file" && input.path === STDIO;
+}
+
+export async function localFilesOf(options: FileOptions, locate: Locate): Promise<string[]> {
+  const path = localPathOf(options.path, locate);
+  if (path === undefined || path === STDIO) return [];
+  const selecting = select(
+    { storage: localStorage, path },
+    options.partition === "latest",
+    new AbortController().signal,
+  );
+  // Whatever is wrong with the path, reading it will tell.
+  return selecting.then(
+    ({ files }) => files.map(({ entry }) => entry.path),
+    () => [path],
+  );
+}
+
+/** By table, the sources that are files. */
+export function tableFilesOf({ settings }: LoadedConfig): [table: string, file: FileOptions][] {
+  return Object.entries(settings.tables).flatMap(([table, { source }]) =>
+    typeof source !== "function" && source.type === "file" ? [[table, source]] : [],
+  );
+}
