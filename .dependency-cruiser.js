@@ -1,3 +1,5 @@
+import { BUNDLED } from "./scripts/bundle.js";
+
 // The layers of src/, lowest first. A folder may import only from those before it. docs/architecture.md says why.
 const LAYERS = [
   "core",
@@ -33,10 +35,14 @@ export default {
     forbid(
       "drivers-only-in-sources",
       { path: folders(["core", "cache", "state", "tables", "lookup", "joins", "pipeline"]) },
-      { path: "node_modules", pathNot: "node_modules/(zod|lru-cache|p-limit|lmdb|@date-fns/tz)/" },
+      { path: "node_modules", pathNot: "node_modules/(zod|lru-cache|p-limit|lmdb)/" },
     ),
     forbid("no-cycles", {}, { circular: true, viaOnly: { dependencyTypesNot: ["type-only"] } }),
-    forbid("no-dev-dependencies", {}, { dependencyTypes: ["npm-dev", "npm-no-pkg"], pathNot: "/@types/" }),
+    forbid(
+      "no-dev-dependencies",
+      {},
+      { dependencyTypes: ["npm-dev", "npm-no-pkg"], pathNot: `node_modules/(${["@types", ...BUNDLED].join("|")})/` },
+    ),
   ],
   options: {
     doNotFollow: { path: "node_modules" },

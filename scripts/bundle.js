@@ -13,7 +13,7 @@ const ENTRIES = {
 };
 
 /** What every run needs. Only zod is installed with the package too, for its types. All other packages are loaded from node_modules, on first use. */
-const BUNDLED = ["commander", "p-limit", "yaml", "yocto-queue", "zod"];
+export const BUNDLED = ["commander", "p-limit", "yaml", "yocto-queue", "zod"];
 
 const isPackage = (id) => !id.startsWith(".") && !id.startsWith("src/") && !isAbsolute(id);
 

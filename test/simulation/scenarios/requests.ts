@@ -61,7 +61,7 @@ function crash(host) {
   world.note(`${host.name} is killed`);
   world.count("crashes");
   host.kill();
-  if (world.random.chance(0.5)) world.disk?.cutPower();
+  if (world.random.chance(0.5)) world.disk?.cutPower(host);
 }
 
 async function finish(host, callers) {

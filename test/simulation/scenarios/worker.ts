@@ -36,7 +36,7 @@ export class Worker {
     if (host !== this.#host || !host.isAlive) return;
     world.note(`${this.#host.name} is killed`);
     world.count("crashes");
-    if (world.random.chance(0.5)) world.disk?.cutPower();
+    if (world.random.chance(0.5)) world.disk?.cutPower(host);
     this.#replace(host);
   }
 

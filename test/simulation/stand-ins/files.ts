@@ -16,7 +16,9 @@ async function fileAt(path) {
 }
 
 export async function open(path, flags) {
-  if (flags === "wx") (await disk()).files.set(path, { bytes: Buffer.alloc(0), syncedBytes: 0, mtimeMs: world.nowMs });
+  const writer = world.current;
+  if (flags === "wx")
+    (await disk()).files.set(path, { bytes: Buffer.alloc(0), syncedBytes: 0, mtimeMs: world.nowMs, writer });
   const file = await fileAt(path);
   let position = 0;
   return {

@@ -3,7 +3,7 @@ import { world } from "./world.js";
 
 /** Files that outlive their processes. What was not synced does not outlive a power cut. */
 export class Disk {
-  /** By path: `{ bytes, syncedBytes, mtimeMs }`. */
+  /** By path: `{ bytes, syncedBytes, mtimeMs, writer }`. */
   files = new Map();
   weather = new Weather("the disk", ["slow", "full"], { most: 2 });
   /** Told of the host that makes each call. */
@@ -13,7 +13,9 @@ export class Disk {
     world.disk = this;
   }
 
-  cutPower() {
-    for (const file of this.files.values()) file.bytes = file.bytes.subarray(0, file.syncedBytes);
+  /** A host that lives on is on another machine, and loses nothing. */
+  cutPower(dying) {
+    for (const file of this.files.values())
+      if (file.writer === dying || !file.writer.isAlive) file.bytes = file.bytes.subarray(0, file.syncedBytes);
   }
 }
