@@ -4,6 +4,10 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
+    // A worker loads the source once, and not for each file, which would take longer than most tests.
+    isolate: false,
+    restoreMocks: true,
+    unstubEnvs: true,
     setupFiles: ["test/support/setup.ts"],
     // Without it, the AWS SDK would look for credentials at an address beyond this machine.
     env: { AWS_EC2_METADATA_DISABLED: "true", AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: "true" },

@@ -123,7 +123,7 @@ test("a step that never matches draws a warning, with a key from each side", asy
 });
 
 test.each([
-  [2, "run", "There is no sidejoin.yaml here. Name a config with -c, or run without one"],
+  [2, "run", 'There is no sidejoin.yaml here. Make one with "sidejoin init", name one with -c, or run without'],
   [2, "run --table airports.csv", "--table needs --by"],
   [2, "run --table airports.csv --by from=iatta", 'There is no column "iatta". Did you mean "iata"?'],
   [2, `${RUN} --delimiter ;;`, "--delimiter must be one character"],

@@ -1,5 +1,5 @@
 import { readFileSync, writeFileSync } from "node:fs";
-import { describe, expect, test, vi } from "vitest";
+import { beforeEach, describe, expect, test, vi } from "vitest";
 import { upTo } from "../../src/core/bytes.js";
 import { MemoryBudget } from "../../src/core/limits.js";
 import { TimeReader } from "../../src/core/time/reader.js";
@@ -9,11 +9,12 @@ import { SideReader } from "../../src/pipeline/join/side-events.js";
 import { ByteBatch } from "../../src/records/batches/byte-batch.js";
 import { framesOfValues } from "../../src/records/formats/lists.js";
 import { CheckpointFile } from "../../src/state/checkpoint-file.js";
+import * as claims from "../../src/state/disk/claim.js";
 import { folderWith } from "../support/files.js";
 import { forAll } from "../support/property.js";
 import { damagedFrom, forgedFrom } from "./sealed.js";
 
-vi.mock("../../src/state/disk/claim.js", () => ({ claim: async () => async () => {} }));
+beforeEach(() => void vi.spyOn(claims, "claim").mockResolvedValue(async () => {}));
 
 const KINDS = [
   { type: "interval", how: "full", between: [-5, 5] },

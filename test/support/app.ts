@@ -21,10 +21,16 @@ export function configOf({ tables = {}, limits, state, steps = [], ...pipeline }
 }
 
 /** An app that is closed when the test ends. */
-export async function start({ clock = systemClock, random = Math.random, ...spec }) {
+export async function start(spec) {
+  const started = await open(spec);
+  onTestFinished(() => started.app.close());
+  return started;
+}
+
+/** Nothing holds on to this one, so that a property test can open thousands. */
+async function open({ clock = systemClock, random = Math.random, ...spec }) {
   const warnings = [];
   const app = await openApp(configOf(spec), { clock, random, warn: (message) => warnings.push(message) });
-  onTestFinished(() => app.close());
   return {
     app,
     warnings,
@@ -40,19 +46,19 @@ export const load = (table, limits) =>
 
 /** Runs text, whole or in chunks, down the byte path. */
 export async function enrichText(spec, text) {
-  const { app, pipeline, warnings, stats } = await start(spec);
+  const { app, pipeline, warnings, stats } = await open(spec);
   const rejects = [];
   const stream = pipeline.stream({ onReject: (reject) => rejects.push(reject) });
-  const lines = linesOf(await buffer(Readable.from(Array.isArray(text) ? text : [text]).pipe(stream)));
-  await app.close();
+  const lines = linesOf(
+    await buffer(Readable.from(Array.isArray(text) ? text : [text]).pipe(stream)).finally(() => app.close()),
+  );
   return { lines, rejects, warnings, stats: accounted(stats()) };
 }
 
 /** Runs values down the object path. */
 export async function enrichObjects(spec, events) {
-  const { app, pipeline, stats } = await start(spec);
-  const all = await pipeline.enrichAll(events);
-  await app.close();
+  const { app, pipeline, stats } = await open(spec);
+  const all = await pipeline.enrichAll(events).finally(() => app.close());
   const results = all.filter((result) => result !== null && !isReject(result));
   return { results, rejects: all.filter(isReject), stats: accounted(stats()) };
 }
