@@ -1,22 +1,34 @@
 import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
-export default defineConfig({
-  test: {
-    include: ["test/**/*.test.ts"],
-    // A worker loads the source once, and not for each file, which would take longer than most tests.
-    isolate: false,
-    restoreMocks: true,
-    unstubEnvs: true,
-    setupFiles: ["test/support/setup.ts"],
-    // Without it, the AWS SDK would look for credentials at an address beyond this machine.
-    env: { AWS_EC2_METADATA_DISABLED: "true", AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: "true" },
-    // Many tests wait for a server, so even two cores can run two files at once.
-    maxWorkers: Math.max(2, availableParallelism() - 1),
-    globalSetup: ["test/servers/report.js"],
-    // No test measures time. These only end one that hangs.
-    testTimeout: 90_000,
-    hookTimeout: 240_000,
-    expect: { poll: { timeout: 30_000, interval: 10 } },
-  },
+/** Those that take minutes. */
+const LONG = ["bounds", "package", "simulation", "workers"].map((folder) => `test/${folder}/**`);
+
+export default defineConfig(({ mode }) => {
+  // The mode of "npm test". It also tries a fifth of each property's cases. CI runs everything.
+  const isQuick = mode === "quick" && !process.env.CI;
+  return {
+    test: {
+      include: ["test/**/*.test.ts"],
+      exclude: isQuick ? LONG : [],
+      // A worker loads the source once, and not for each file, which would take longer than most tests.
+      isolate: false,
+      restoreMocks: true,
+      unstubEnvs: true,
+      setupFiles: ["test/support/setup.ts"],
+      env: {
+        ...(isQuick && { RUNS: "0.2" }),
+        // Without it, the AWS SDK would look for credentials at an address beyond this machine.
+        AWS_EC2_METADATA_DISABLED: "true",
+        AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: "true",
+      },
+      // Many tests wait for a server, so even two cores can run two files at once.
+      maxWorkers: Math.max(2, availableParallelism() - 1),
+      globalSetup: ["test/servers/report.js"],
+      // No test measures time. These only end one that hangs.
+      testTimeout: 90_000,
+      hookTimeout: 240_000,
+      expect: { poll: { timeout: 30_000, interval: 10 } },
+    },
+  };
 });

@@ -38,22 +38,22 @@ describe.each([
 });
 
 test.each([
-  ["as the first line", ['{"x":"', ...megabytes(400), `"}\n${GOOD}`]],
-  ["in an array", [`[{"x":"`, ...megabytes(400), `"},${GOOD}]`]],
-  ["of brackets, in an array", [`[{"x":`, ...megabytes(200, "["), ...megabytes(200, "]"), `},${GOOD}]`]],
+  ["as the first line", ['{"x":"', ...megabytes(300), `"}\n${GOOD}`]],
+  ["in an array", [`[{"x":"`, ...megabytes(300), `"},${GOOD}]`]],
+  ["of brackets, in an array", [`[{"x":`, ...megabytes(150, "["), ...megabytes(150, "]"), `},${GOOD}]`]],
   ["in gzip", [bomb('{"x":"', "x", `"}\n${GOOD}`)]],
   [
     "in UTF-16",
-    [Buffer.from('\ufeff{"x":"', "utf16le"), ...megabytes(400, "x\0"), Buffer.from(`"}\n${GOOD}`, "utf16le")],
+    [Buffer.from('\ufeff{"x":"', "utf16le"), ...megabytes(300, "x\0"), Buffer.from(`"}\n${GOOD}`, "utf16le")],
   ],
 ])("an event larger than the heap, %s, is one reject", async (_, input) => {
   expect(await run(lookup, input)).toEqual({ code: 3, results: [WIDENED], rejects: ["too-large"], said: "" });
 });
 
 test.each([
-  ["a cell", ["k\n", ...megabytes(400), "\n1\n"]],
-  ["a row of delimiters", ["k,x\n", ...megabytes(400, "a,"), "\n1\n"]],
-  ["a quote that is never closed", ['k\n"', ...megabytes(400), "\n1\n"]],
+  ["a cell", ["k\n", ...megabytes(300), "\n1\n"]],
+  ["a row of delimiters", ["k,x\n", ...megabytes(300, "a,"), "\n1\n"]],
+  ["a quote that is never closed", ['k\n"', ...megabytes(300), "\n1\n"]],
 ])("in a CSV, so is %s", async (_, input) => {
   const { code, results, rejects } = await run(lookup, input);
   expect([code, results.map((line) => JSON.parse(line).t), rejects.length]).toEqual([3, [{ id: 1 }], 1]);

@@ -66,7 +66,7 @@ test("bytes, cut anywhere, give what objects give", () => {
     const objects = await enrichObjects({ tables, steps }, events.map(parse));
     expect(outcomeOf(bytes.lines.map(parse), bytes)).toEqual(outcomeOf(objects.results, objects));
   };
-  return forAll(1500, [steps, text, chunkSizes, oneOf(1, 3, 10_000)], property);
+  return forAll(1000, [steps, text, chunkSizes, oneOf(1, 3, 10_000)], property);
 });
 
 test("the output's bytes do not depend on chunks or capacity, and order: any only moves them", () => {

@@ -1,5 +1,5 @@
 import { execFileSync, spawnSync } from "node:child_process";
-import { mkdirSync, readFileSync, symlinkSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { folderWith, ROOT } from "../support/files.js";
@@ -47,11 +47,16 @@ test("sidejoin/cache works with no package but lru-cache, and so loads no driver
 });
 
 test("the package holds only what users need, and has no install script", () => {
-  const [{ files }] = JSON.parse(
-    execFileSync("npm", ["pack", "--dry-run", "--json", "--ignore-scripts"], { cwd: ROOT }),
-  );
-  const isNeeded = (path) =>
-    /^(dist\/.*\.(js|d\.ts|wasm|json|html|txt)|proto\/.*\.proto|README\.md|LICENSE|package\.json)$/.test(path);
-  expect(files.map(({ path }) => path).filter((path) => !isNeeded(path))).toEqual([]);
+  const files = manifest.files.flatMap((folder) => readdirSync(join(ROOT, folder), { recursive: true }));
+  expect(files.filter((path) => !/^[^.]+(\.(js|d\.ts|wasm|json|html|txt|proto))?$/.test(path))).toEqual([]);
   expect(Object.keys(manifest.scripts).filter((name) => name.endsWith("install"))).toEqual([]);
+});
+
+test("the package passes publint", () => {
+  const installed = join(projectWith({}), "node_modules/sidejoin");
+  expect(run(ROOT, "npx", "publint", installed, "--strict", "--pack", "false")).toMatchObject({ status: 0 });
+});
+
+test("no file, export or dependency is unused", () => {
+  expect(run(ROOT, "npx", "knip")).toEqual({ status: 0, output: "" });
 });

@@ -2,7 +2,12 @@ import { installCommandOf, isMissing, MYSQL } from "./index.js";
 import { isToolMissing, TOOLS } from "./tools.js";
 
 /** Says, once all tests have run, which were skipped and what they need. */
-export function teardown() {
+export default ({ config }) =>
+  () =>
+    report(config);
+
+function report({ exclude }) {
+  if (exclude.length > 0) console.warn("Left out the long tests. To run all: npx vitest run");
   for (const name of ["redis", MYSQL, "postgres", "opensearch", "hbase", "minio", "hdfs", "kafka"].filter(isMissing)) {
     console.warn(`Skipped the tests that need the server "${name}". To run them: ${installCommandOf(name)}`);
   }

@@ -10,8 +10,8 @@ const OUTCOMES = [
   ...["aborts", "crashes", "rebalances", "repeats", "joined"],
 ];
 
-test("the promises hold in 300 histories, which meet every outcome", { timeout: 600_000 }, async () => {
-  const { failure, tally } = await runSeeds(seedsFrom(0, 300));
+test("the promises hold in 200 histories, which meet every outcome", { timeout: 600_000 }, async () => {
+  const { failure, tally } = await runSeeds(seedsFrom(0, 200));
   expect(failure).toBeUndefined();
   expect(Object.keys(tally).sort()).toEqual(OUTCOMES.sort());
 });

@@ -8,6 +8,7 @@ import fc from "fast-check";
 export async function forAll(cases, arbitraries, property) {
   const { SEED = 1, RUNS = 1, TALLY } = process.env;
   const check = fc.asyncProperty(...arbitraries, async (...values) => void (await property(...values)));
-  await fc.assert(check, { seed: Number(SEED), numRuns: cases * RUNS });
-  if (TALLY !== undefined) appendFileSync(TALLY, `${cases * RUNS}\n`);
+  const numRuns = Math.ceil(cases * RUNS);
+  await fc.assert(check, { seed: Number(SEED), numRuns });
+  if (TALLY !== undefined) appendFileSync(TALLY, `${numRuns}\n`);
 }
