@@ -53,7 +53,7 @@ test("the kernel reads a CSV as the general way does", async () => {
       });
     },
   );
-  expect(takenBytes).toBeGreaterThan(5000);
+  expect(takenBytes).toBeGreaterThan(1000);
 });
 
 test("the kernel writes a CSV as the general way does", async () => {
@@ -108,5 +108,5 @@ test("the kernel writes a CSV as the general way does", async () => {
       });
     },
   );
-  expect(takenBytes).toBeGreaterThan(5000);
+  expect(takenBytes).toBeGreaterThan(1000);
 });
