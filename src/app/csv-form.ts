@@ -1,7 +1,9 @@
 // What a pipeline's CSV output looks like, from its input and its tables.
+
 import { modeOf, type PipelineSettings } from "../config/schema.js";
 import type { Path } from "../core/path.js";
 import { writtenBy } from "../lookup/input-columns.js";
+import { isFile } from "../sources/kinds.js";
 import type { CsvForm } from "../streams/csv-output.js";
 import type { CsvLayout } from "../streams/file-reader.js";
 import { checkTable } from "./check-table.js";
@@ -25,7 +27,7 @@ export async function csvFormOf(
     samples.set(nameOf(writtenBy(step)[0]!), (await sampleOf(step.lookup, engine)) ?? "{}");
   }
   const sources = engine.tableNames().map((name) => engine.config.settings.tables[name]!.source);
-  const hasDecimalCommas = sources.some((source) => "decimal" in source && source.decimal === ",");
+  const hasDecimalCommas = sources.some((source) => isFile(source) && source.decimal === ",");
   return {
     ...(input && {
       delimiter: input.dialect.delimiter,

@@ -115,10 +115,10 @@ export class LibraryPipeline implements Pipeline {
     const options: JoinOptions = { ...given, ...more };
     const { config, runtime } = this.engine;
     const join = this.flow.settings.join!;
-    const sources = SIDE_NAMES.map((side) =>
+    const origins = SIDE_NAMES.map((side) =>
       options[side] ? { values: options[side] } : originOf(join[side], config.locate),
     );
-    const merge = (await openJoin(join, sources, runtime)).start(this.flow.join!);
+    const merge = (await openJoin(join, origins, runtime)).start(this.flow.join!);
     try {
       for await (const { bytes, spans } of this.#batches(merge, options)) {
         for (let at = 0; at < spans.length; at += 2)

@@ -4,7 +4,8 @@ import { resolve } from "node:path";
 import type { LoadedConfig } from "../config/load.js";
 import { ConfigError } from "../core/errors.js";
 import { STDIO } from "../streams/storage/local.js";
-import { localFilesOf, type RunEnds, tableFilesOf } from "./run-ends.js";
+import { localFilesOf, tableFilesOf } from "./local-files.js";
+import type { RunEnds } from "./run-ends.js";
 
 /** `runs` are by pipeline. @throws ConfigError if a file would be written over another. */
 export async function refuseOverwrites(

@@ -1,26 +1,18 @@
-import type { LoadedConfig } from "../config/load.js";
 import type { PipelineSettings } from "../config/schema.js";
 import { ConfigError } from "../core/errors.js";
-import type { FileOptions } from "../streams/file-options.js";
-import type { Locate } from "../streams/network/endpoint.js";
 import { canResume } from "../streams/output-options.js";
-import { localStorage, STDIO } from "../streams/storage/local.js";
-import { localPathOf } from "../streams/storage/location.js";
-import { select } from "../streams/storage/selection.js";
+import { STDIO } from "../streams/storage/local.js";
 import type { RunInput } from "./open-input.js";
 
 /** The paths of its outputs are ready to open. */
-export interface RunEnds extends OutputEnds {
+export interface RunEnds {
   /** One, or those of a join's two sides. */
   readonly inputs: readonly RunInput[];
-}
-
-export interface OutputEnds {
   readonly output: NonNullable<PipelineSettings["output"]>;
   readonly rejects: PipelineSettings["rejects"];
 }
 
-/** Whether it goes on where the last run left its input. */
+/** Whether it goes on where the last run left its input, and so must keep what that one wrote. */
 export function isResumed({ inputs }: RunEnds): boolean {
   return inputs[0]!.input.type === "kafka";
 }
@@ -39,26 +31,4 @@ export function checkResumable(pipeline: string, ends: RunEnds): void {
 
 export function isStandardInput({ input }: RunInput): boolean {
   return input.type === "file" && input.path === STDIO;
-}
-
-export async function localFilesOf(options: FileOptions, locate: Locate): Promise<string[]> {
-  const path = localPathOf(options.path, locate);
-  if (path === undefined || path === STDIO) return [];
-  const selecting = select(
-    { storage: localStorage, path },
-    options.partition === "latest",
-    new AbortController().signal,
-  );
-  // Whatever is wrong with the path, reading it will tell.
-  return selecting.then(
-    ({ files }) => files.map(({ entry }) => entry.path),
-    () => [path],
-  );
-}
-
-/** By table, the sources that are files. */
-export function tableFilesOf({ settings }: LoadedConfig): [table: string, file: FileOptions][] {
-  return Object.entries(settings.tables).flatMap(([table, { source }]) =>
-    typeof source !== "function" && source.type === "file" ? [[table, source]] : [],
-  );
 }

@@ -16,27 +16,27 @@ import { openOutput, resumeOutput } from "../streams/outputs.js";
 import { createDestination } from "./create-table.js";
 import { csvFormOf, type InputForm } from "./csv-form.js";
 import type { Engine } from "./engine.js";
-import type { OutputEnds } from "./run-ends.js";
+import { isResumed, type RunEnds } from "./run-ends.js";
 import { partsOf } from "./table-parts.js";
 
 /** How long a topic is waited for once the run is to stop. */
 const STOP_WAIT_MS = 5000;
 
 export class RunOutputs {
-  /** It connects to the topics, and touches no file yet. A run that is resumed has `patience`. @throws SidejoinError */
-  static async open(ends: OutputEnds, patience: Patience | undefined, engine: Engine): Promise<RunOutputs> {
+  /** It connects to the topics, and touches no file yet. With `patience`, a table that is down is waited for. @throws SidejoinError */
+  static async open(ends: RunEnds, patience: Patience | undefined, engine: Engine): Promise<RunOutputs> {
     const site = { locate: engine.config.locate, runtime: engine.runtime };
-    const writerOf = async (end: OutputEnds["output" | "rejects"]): Promise<TopicWriter | undefined> =>
+    const writerOf = async (end: RunEnds["output" | "rejects"]): Promise<TopicWriter | undefined> =>
       end?.type === "kafka"
         ? (await import("../streams/kafka/topic-writer.js")).TopicWriter.open(end, site, {
-            outlastsOutages: patience !== undefined,
+            outlastsOutages: isResumed(ends),
           })
         : undefined;
     return new RunOutputs(ends, [await writerOf(ends.output), await writerOf(ends.rejects)], patience, engine);
   }
 
   private constructor(
-    private readonly ends: OutputEnds,
+    private readonly ends: RunEnds,
     private readonly writers: readonly [results: TopicWriter | undefined, rejects: TopicWriter | undefined],
     private readonly patience: Patience | undefined,
     private readonly engine: Engine,
@@ -66,15 +66,10 @@ export class RunOutputs {
     for (const writer of this.writers) if (writer !== undefined) writer.patience.limitMs = STOP_WAIT_MS;
   }
 
-  /** Whether it goes on where the last run left its input, and so must keep what that one wrote. */
-  get #isResumed(): boolean {
-    return this.patience !== undefined;
-  }
-
   async #openRejects(): Promise<Output | undefined> {
     const { rejects } = this.ends;
     if (rejects?.type === "kafka") return rejectsOutput(this.writers[1]!, this.engine.runtime.clock);
-    return rejects && (this.#isResumed ? resumeOutput(rejects.path) : openOutput(rejects));
+    return rejects && (isResumed(this.ends) ? resumeOutput(rejects.path) : openOutput(rejects));
   }
 
   async #openResults(settings: PipelineSettings, form: InputForm, mayBlock: boolean): Promise<Sink> {
@@ -84,7 +79,7 @@ export class RunOutputs {
       return tableSink(createDestination(partsOf(output.table, "write", engine.config, engine.runtime)), this.patience);
     if (output.type === "kafka")
       return new TopicSink(this.writers[0]!, keyingOf(output, settings), engine.runtime.clock);
-    if (this.#isResumed) return lineSink(await resumeOutput(output.path));
+    if (isResumed(this.ends)) return lineSink(await resumeOutput(output.path));
     const csv = isCsv(output) ? await csvFormOf(settings, form, engine) : {};
     return lineSink(await openOutput(output, csv, { mayBlock }));
   }

@@ -1,5 +1,6 @@
+import { tableFilesOf } from "../app/local-files.js";
 import type { RunInput } from "../app/open-input.js";
-import { checkResumable, isStandardInput, type RunEnds, tableFilesOf } from "../app/run-ends.js";
+import { checkResumable, isStandardInput, type RunEnds } from "../app/run-ends.js";
 import type { JoinSettings } from "../config/join-options.js";
 import type { LoadedConfig } from "../config/load.js";
 import { ConfigError } from "../core/errors.js";

@@ -104,7 +104,7 @@ program
 program
   .command("import")
   .description("Upsert a file's rows into a table's source")
-  .argument("<table>", "a table in Redis, MySQL, PostgreSQL, Elasticsearch or HBase")
+  .argument("<table>", "a table in a store, such as Redis or MySQL")
   .argument("<file>", "the rows, as CSV, NDJSON, JSON or Parquet; - is standard input")
   .option(...CONFIG)
   .option("--format <name>", "csv, json, ndjson or parquet (default: detected)")

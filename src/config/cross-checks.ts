@@ -11,8 +11,7 @@ import { problemsOf, targetsOf } from "../lookup/targets.js";
 import { abilitiesOf } from "../sources/kinds.js";
 import { checkFile, fileSchema } from "../streams/file-options.js";
 import { checkJoin, joinOptions, NEEDS_FIELD, timesFilesByClock } from "./join-options.js";
-import type { OptionPath, Problem } from "./problems.js";
-import { valueIfValid } from "./problems.js";
+import { type OptionPath, type Problem, valueIfValid } from "./problems.js";
 import { modeOf, pipelineOptions, type Settings, tableOptions, tableOutputOptions } from "./schema.js";
 import { checkExists, checkKept, checkTable, type Tables, writeProblemOf } from "./table-checks.js";
 

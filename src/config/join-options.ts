@@ -1,8 +1,7 @@
 // A pipeline's `join`: a kind of join, and where its two sides come from.
 
 import * as z from "zod";
-import type { Finding } from "../core/options.js";
-import { name, oneOrMore, positiveDuration, wholeNumber } from "../core/options.js";
+import { type Finding, name, oneOrMore, positiveDuration, wholeNumber } from "../core/options.js";
 import { KINDS, keyedOptions, MAX_OVERLAP } from "../joins/options.js";
 import { SIDE_NAMES } from "../joins/rule.js";
 import { changeOptions } from "../records/changes/options.js";

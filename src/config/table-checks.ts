@@ -45,7 +45,7 @@ export function* checkExists(option: Finding[0], name: string, tables: Tables): 
 /** Why rows cannot be written to a table, as the end of a sentence that names it. */
 export function writeProblemOf({ source, many, version }: TableSettings): string | undefined {
   const { writes } = abilitiesOf(source);
-  if (writes === "none") return "cannot be written to. Use Redis, Elasticsearch, HBase, or a SQL source with a table.";
+  if (writes === "none") return "cannot be written to. Use a store such as Redis, or a SQL source with a table.";
   return (many || version) && writes === "one"
     ? "has many rows to a key, which its source can take only all at once."
     : undefined;

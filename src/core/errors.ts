@@ -118,6 +118,8 @@ export class Fault {
   constructor(
     readonly code: RejectCode,
     readonly message: string,
+    /** Whether the whole text is likely to be in another encoding. */
+    readonly isOfEncoding = false,
   ) {}
 }
 

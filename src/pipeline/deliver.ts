@@ -21,9 +21,10 @@ export async function deliver(run: Run<ByteBatch>, { results, rejects }: Outputs
   /** Oldest first. Each resolves after the one before it. */
   const unwritten: Promise<void>[] = [];
   let unwrittenBytes = 0;
-  const maxParcels = results.isSerial ? 0 : MAX_UNWRITTEN_PARCELS;
-  const write = async (given: Parcel<ByteBatch>): Promise<Parcel<ByteBatch>> => {
-    const writing = results.write(given);
+  const withRejects = async (
+    given: Parcel<ByteBatch>,
+    writing: ReturnType<Sink["write"]>,
+  ): Promise<Parcel<ByteBatch>> => {
     const parcel = results.mayRefuse ? await writing : given;
     const lines = linesOf(rejectsOf(parcel));
     parcel.arrival.release(parcel.inputs.length);
@@ -36,7 +37,8 @@ export async function deliver(run: Run<ByteBatch>, { results, rejects }: Outputs
     for await (const given of sifted(run.untilOutage({ holds: true }), results.takesTombstones)) {
       // An arrival that is held counts too, since all its events may have been filtered.
       const sizeBytes = Math.max(given.batch.bytes.length, results.mayRefuse ? shareOfArrival(given) : 0);
-      const written = Promise.all([write(given), unwritten.at(-1)]).then(([parcel]) => {
+      const writing = results.write(given);
+      const written = Promise.all([withRejects(given, writing), unwritten.at(-1)]).then(([parcel]) => {
         ledger.settle(parcel);
         parcel.arrival.acknowledge?.(parcel.inputs.length);
         parcel.batch.release();
@@ -47,12 +49,13 @@ export async function deliver(run: Run<ByteBatch>, { results, rejects }: Outputs
       written.catch((error: unknown) => run.abort(error));
       unwritten.push(written);
       unwrittenBytes += sizeBytes;
-      while (unwrittenBytes > MAX_UNWRITTEN_BYTES || unwritten.length > maxParcels) await unwritten[0];
+      if (results.isSerial) await writing;
+      while (unwrittenBytes > MAX_UNWRITTEN_BYTES || unwritten.length > MAX_UNWRITTEN_PARCELS) await unwritten[0];
     }
-    await results.finish?.();
   } finally {
     await unwritten.at(-1);
   }
+  await results.finish?.();
 }
 
 function shareOfArrival({ arrival: { batch }, inputs }: Parcel<ByteBatch>): number {

@@ -16,7 +16,7 @@ export interface Caller {
   readonly isGone: boolean;
 }
 
-interface Ticket {
+interface Submission {
   readonly frames: Frames;
   readonly caller: Caller;
   readonly results: Results;
@@ -26,9 +26,9 @@ interface Ticket {
   open: number;
 }
 
-/** The events of an arrival up to `end` are a ticket's. Adding `shift` gives their positions in it. */
+/** The events of an arrival up to `end` are a submission's. Adding `shift` gives their positions in it. */
 interface Share {
-  readonly ticket: Ticket;
+  readonly submission: Submission;
   readonly end: number;
   readonly shift: number;
 }
@@ -47,7 +47,7 @@ const TURN_MS = 4;
  * Results are copied out as they finish, so no caller waits for another, nor holds any capacity by reading slowly.
  */
 export class Exchange implements Input<ByteBatch> {
-  readonly #queued: Ticket[] = [];
+  readonly #queued: Submission[] = [];
   readonly #shares = new Map<Arrival<ByteBatch>, readonly Share[]>();
   #isClosed = false;
   #turnEndsMs = 0;
@@ -102,21 +102,21 @@ export class Exchange implements Input<ByteBatch> {
     const shares: Share[] = [];
     const pieces: Frames[] = [];
     let [end, sizeBytes, done] = [0, 0, 0];
-    for (const ticket of this.#queued) {
-      const { frames, taken, results } = ticket;
+    for (const submission of this.#queued) {
+      const { frames, taken, results } = submission;
       sizeBytes += frames.bytes.length;
       if (end === max || (end > 0 && sizeBytes > JOINED_BYTES)) break;
-      if (ticket.caller.isGone || results.failure !== undefined) {
-        ticket.taken = results.count;
-        this.#settle(ticket, 0);
+      if (submission.caller.isGone || results.failure !== undefined) {
+        submission.taken = results.count;
+        this.#settle(submission, 0);
       } else {
-        ticket.taken = Math.min(results.count, taken + max - end);
-        ticket.open += ticket.taken - taken;
-        pieces.push(sliceFrames(frames, taken, ticket.taken));
-        shares.push({ ticket, shift: taken - end, end: end + ticket.taken - taken });
+        submission.taken = Math.min(results.count, taken + max - end);
+        submission.open += submission.taken - taken;
+        pieces.push(sliceFrames(frames, taken, submission.taken));
+        shares.push({ submission, shift: taken - end, end: end + submission.taken - taken });
         end = shares.at(-1)!.end;
       }
-      if (ticket.taken === results.count) done++;
+      if (submission.taken === results.count) done++;
     }
     this.#queued.splice(0, done);
     if (end === 0) return undefined;
@@ -131,16 +131,17 @@ export class Exchange implements Input<ByteBatch> {
     return arrival;
   }
 
-  /** A ticket's events lie side by side in a parcel, and so do their results. */
+  /** A submission's events lie side by side in a parcel, and so do their results. */
   #answer({ arrival, inputs, batch: { bytes, spans, origins }, problems }: Parcel<ByteBatch>): void {
     let [input, event] = [0, 0];
-    for (const { ticket, end, shift } of this.#shares.get(arrival)!) {
-      const { results } = ticket;
+    for (const { submission, end, shift } of this.#shares.get(arrival)!) {
+      const { results } = submission;
       const [firstInput, firstEvent] = [input, event];
       for (; inputs[input]! < end; input++) {
         const problem = problems.size > 0 ? problems.get(inputs[input]!) : undefined;
         const position = inputs[input]! + shift;
-        if (problem instanceof Fault) results.rejects.set(position, rejectOfFrame(ticket.frames, position, problem));
+        if (problem instanceof Fault)
+          results.rejects.set(position, rejectOfFrame(submission.frames, position, problem));
         else results.failure ??= problem;
       }
       while (origins[event]! < end) event++;
@@ -151,14 +152,14 @@ export class Exchange implements Input<ByteBatch> {
         for (let i = firstEvent; i < event; i++)
           results.place(origins[i]! + shift, spans[i * 2]! + offset, spans[i * 2 + 1]! + offset);
       }
-      if (input > firstInput) this.#settle(ticket, input - firstInput);
+      if (input > firstInput) this.#settle(submission, input - firstInput);
     }
   }
 
-  #settle(ticket: Ticket, events: number): void {
-    ticket.open -= events;
-    if (ticket.open > 0 || ticket.taken < ticket.results.count) return;
-    releaseFrames(ticket.frames);
-    ticket.resolve(ticket.results);
+  #settle(submission: Submission, events: number): void {
+    submission.open -= events;
+    if (submission.open > 0 || submission.taken < submission.results.count) return;
+    releaseFrames(submission.frames);
+    submission.resolve(submission.results);
   }
 }

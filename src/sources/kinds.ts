@@ -1,8 +1,10 @@
 // From a table's `source`, as it is written, to its kind.
+
 import * as z from "zod";
 import type { Finding } from "../core/options.js";
 import type { Mode, Source } from "../core/table.js";
 import type { SourceContext } from "./context.js";
+import type { FileSourceOptions } from "./file/file.js";
 import { ownFunction } from "./function.js";
 import { iterable } from "./iterable.js";
 import type { Abilities, SourceKind } from "./kind.js";
@@ -32,6 +34,10 @@ export function checkSource(options: SourceOptions, key: readonly string[]): Ite
 /** It connects to nothing yet. */
 export function createSource(options: SourceOptions, context: SourceContext, use: Mode | "write"): Source {
   return kindOf(options).create(options, context, use);
+}
+
+export function isFile(options: SourceOptions): options is FileSourceOptions {
+  return typeof options !== "function" && options.type === "file";
 }
 
 function kindOf(options: SourceOptions): SourceKind {

@@ -1,3 +1,4 @@
+import assert from "node:assert";
 import { NO_BYTES } from "../core/bytes.js";
 import { Fault } from "../core/errors.js";
 import { formatKey, type Key, partsOf } from "../core/key.js";
@@ -76,11 +77,13 @@ export class ReplyBuilder {
 
   toReply(): Reply {
     const askedAs = this.#askedAs.length > 0 ? this.#askedAs : undefined;
+    const frames = this.#frames.finish();
+    assert(askedAs === undefined || askedAs.length === frames.lines.length, "Only some rows came with their keys.");
     const locate = (row: number): string => {
       const key = askedAs?.[row] ?? (rows.keys.statuses[row] === HAS_KEY ? rows.keys.keyAt(row) : undefined);
       return key === undefined ? "a row" : this.locate(key);
     };
-    const rows: Rows = this.context.shaper.shape(this.#frames.finish(), { askedAs, locate });
+    const rows: Rows = this.context.shaper.shape(frames, { askedAs, locate });
     return { rows, askedAs, refused: this.#refused };
   }
 

@@ -3,8 +3,7 @@
 import pLimit, { type LimitFunction } from "p-limit";
 import { aboutTable, ConfigError, messageOf, SidejoinError, SourceError, SourceFailure } from "../core/errors.js";
 import type { Runtime } from "../core/runtime.js";
-import type { Source, TableStats } from "../core/table.js";
-import { type LastFailure, lastFailureOf } from "../core/table.js";
+import { type LastFailure, lastFailureOf, type Source, type TableStats } from "../core/table.js";
 import { type Meter, type Request, Tries, type TryPolicy } from "../core/tries.js";
 import { asSentence } from "../core/wording.js";
 import { Breaker } from "./breaker.js";

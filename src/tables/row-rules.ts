@@ -72,10 +72,10 @@ export class RowRules {
   }
 
   /** What to tell the user about a row with a fault, or undefined if it is to be skipped. */
-  onBadRow(place: string, { message }: Fault): string | undefined {
+  onBadRow(place: string, { message, isOfEncoding }: Fault): string | undefined {
     const problem = `${place}: ${message}`;
     // Skipping would drop every row with an accent.
-    if (this.spec.onBadRow === "fail" && message.includes('"encoding"')) return problem;
+    if (this.spec.onBadRow === "fail" && isOfEncoding) return problem;
     if (this.spec.onBadRow === "fail") return `${problem} To go on without such rows, set onBadRow: skip.`;
     if (++this.badRows <= MAX_BAD_ROW_WARNINGS) {
       this.warn(`skipped ${problem}${this.badRows === MAX_BAD_ROW_WARNINGS ? " Further ones are only counted." : ""}`);

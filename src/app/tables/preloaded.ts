@@ -1,5 +1,6 @@
 import type { TableSettings } from "../../config/schema.js";
 import { sharingOf } from "../../config/workers.js";
+import { isFile } from "../../sources/kinds.js";
 import { memoryShelf } from "../../state/memory/shelf.js";
 import type { Reflection } from "../../tables/borrowed/mirrored.js";
 import { DEFAULT_LOOK_EVERY_MS, reloadOptions } from "../../tables/options.js";
@@ -35,6 +36,6 @@ export async function preloaded({
 }
 
 function reloadOf({ source, reload }: TableSettings): PreloadSpec["reload"] {
-  if (!("partition" in source && source.partition) || reload?.every || reload?.at) return reload;
+  if (!(isFile(source) && source.partition) || reload?.every || reload?.at) return reload;
   return reloadOptions.parse({ ...reload, every: DEFAULT_LOOK_EVERY_MS });
 }

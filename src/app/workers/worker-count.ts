@@ -7,8 +7,8 @@ import { modeOf, tablesOf } from "../../config/schema.js";
 import { concurrencyOf, refuseSingleOwners, sharingOf, singleOwnersIn } from "../../config/workers.js";
 import { formatOfName } from "../../records/formats/format.js";
 import { abilitiesOf } from "../../sources/kinds.js";
+import { localFilesOf } from "../local-files.js";
 import type { RunEnds } from "../run-ends.js";
-import { localFilesOf } from "../run-ends.js";
 
 /** A smaller input is done in about the time that a thread takes to start and warm up. */
 const LEAST_BYTES = 64 * 2 ** 20;

@@ -11,9 +11,9 @@ export interface Sink {
   readonly takesTombstones: boolean;
   /** Whether a write must wait for the one before it. */
   readonly isSerial: boolean;
-  /** It resolves on acknowledgement, with the events whose results were refused as rejects. */
+  /** It resolves on acknowledgement, with the events whose results were refused as rejects. If it `mayRefuse`, the arrival is held until then. */
   write(parcel: Parcel<ByteBatch>): Promise<Parcel<ByteBatch>>;
-  /** Called after the last write of a run that has not failed. */
+  /** Called once all the writes of a run have been acknowledged. */
   finish?(): Promise<void>;
   close(): Promise<void>;
 }

@@ -57,7 +57,7 @@ function faultOf(bytes: Buffer, start: number, end: number, record: Uint32Array,
   if (flags & Flag.tooDeep) {
     return new Fault("too-large", `Nested more than ${maxDepth} deep. Raise limits.maxDepth if that is meant.`);
   }
-  if (flags & Flag.badUtf8) return new Fault("invalid-json", NOT_UTF8);
+  if (flags & Flag.badUtf8) return new Fault("invalid-json", NOT_UTF8, true);
   if (!(flags & Flag.badSyntax)) return notAnObject(kindAt(bytes, record[WHOLE]!));
   if (at >= end) return new Fault("invalid-json", "Not valid JSON: it ends too soon.");
   const found = quote(bytes.toString("utf8", at, Math.min(end, at + 12)));

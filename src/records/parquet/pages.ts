@@ -1,15 +1,20 @@
 // A Parquet file's rows as JSON, a row group at a time. hyparquet only decodes: see values.ts.
 import { getHeapStatistics } from "node:v8";
 import { brotliDecompressSync, gunzipSync } from "node:zlib";
-import type { RowGroup } from "hyparquet";
-import { type AsyncBuffer, type Compressors, parquetMetadataAsync, parquetRead, parquetSchema } from "hyparquet";
+import {
+  type AsyncBuffer,
+  type Compressors,
+  parquetMetadataAsync,
+  parquetRead,
+  parquetSchema,
+  type RowGroup,
+} from "hyparquet";
 import { compressors } from "hyparquet-compressors";
 import { encodeText } from "../../core/bytes.js";
 import { SidejoinError } from "../../core/errors.js";
 import { parsePath } from "../../core/path.js";
 import { finderIn, missingColumns, refuseRepeats, respell } from "../formats/column-names.js";
-import type { Page, ParquetOptions } from "./protocol.js";
-import { GROUP_TOO_LARGE } from "./protocol.js";
+import { GROUP_TOO_LARGE, type Page, type ParquetOptions } from "./protocol.js";
 import { stringFromBytes, withoutAnnotations, writerOf } from "./values.js";
 
 const FOOTER_GUESS_BYTES = 1 << 16;

@@ -5,8 +5,7 @@ import { packageFile } from "../../core/package.js";
 import type { Runtime } from "../../core/runtime.js";
 import { type Frames, NO_FRAMES } from "../formats/frames.js";
 import { framesAt } from "../formats/lists.js";
-import type { FromThread, Page, ParquetOptions, ToThread } from "./protocol.js";
-import { GROUP_TOO_LARGE } from "./protocol.js";
+import { type FromThread, GROUP_TOO_LARGE, type Page, type ParquetOptions, type ToThread } from "./protocol.js";
 
 /** A file of which any part can be read. */
 export interface SeekableFile {

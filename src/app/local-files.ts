@@ -1,0 +1,28 @@
+// Which files a config or a run names.
+import type { LoadedConfig } from "../config/load.js";
+import { isFile } from "../sources/kinds.js";
+import type { FileOptions } from "../streams/file-options.js";
+import type { Locate } from "../streams/network/endpoint.js";
+import { localStorage, STDIO } from "../streams/storage/local.js";
+import { localPathOf } from "../streams/storage/location.js";
+import { select } from "../streams/storage/selection.js";
+
+export async function localFilesOf(options: FileOptions, locate: Locate): Promise<string[]> {
+  const path = localPathOf(options.path, locate);
+  if (path === undefined || path === STDIO) return [];
+  const selecting = select(
+    { storage: localStorage, path },
+    options.partition === "latest",
+    new AbortController().signal,
+  );
+  // Whatever is wrong with the path, reading it will tell.
+  return selecting.then(
+    ({ files }) => files.map(({ entry }) => entry.path),
+    () => [path],
+  );
+}
+
+/** By table, the sources that are files. */
+export function tableFilesOf({ settings }: LoadedConfig): [table: string, file: FileOptions][] {
+  return Object.entries(settings.tables).flatMap(([table, { source }]) => (isFile(source) ? [[table, source]] : []));
+}
