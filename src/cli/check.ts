@@ -1,14 +1,11 @@
 import { checkTable } from "../app/check-table.js";
+import { checkTopics } from "../app/check-topics.js";
 import { runtimeOf } from "../app/engine.js";
 import { importMaps } from "../app/import-maps.js";
-import type { LoadedConfig } from "../config/load.js";
 import { modeOf } from "../config/schema.js";
 import { systemClock } from "../core/clock.js";
-import { ConfigError, SidejoinError } from "../core/errors.js";
-import type { Runtime } from "../core/runtime.js";
+import { SidejoinError } from "../core/errors.js";
 import { count } from "../core/wording.js";
-import { Cluster } from "../streams/kafka/cluster.js";
-import { describe } from "../streams/kafka/options.js";
 import { Exit, reportFailure } from "./exit.js";
 import { type ConfigFlags, configOfFlags } from "./flag-config.js";
 import { endsOf } from "./flag-ends.js";
@@ -45,23 +42,12 @@ export async function check(flags: ConfigFlags): Promise<number> {
     });
     await attempt(shown);
   }
-  for (const name of Object.keys(pipelines)) await attempt(checkTopics(name, config, runtime));
+  const showTopics = async (pipeline: string): Promise<void> => {
+    const { input, join } = pipelines[pipeline]!;
+    // It refuses outputs that a run from Kafka cannot add to.
+    if ((input ?? join?.left.input)?.type === "kafka") endsOf({}, config, pipeline);
+    for await (const finding of checkTopics(pipeline, config, runtime)) console.log(`${pipeline}: ok, ${finding}`);
+  };
+  for (const name of Object.keys(pipelines)) await attempt(showTopics(name));
   return exitCode;
-}
-
-/** It creates no topic. */
-async function checkTopics(pipeline: string, config: LoadedConfig, runtime: Runtime): Promise<void> {
-  const { input, join, output, rejects } = config.settings.pipelines[pipeline]!;
-  if ((input ?? join?.left.input)?.type === "kafka") endsOf({}, config, pipeline);
-  for (const end of [input, join?.left.input, join?.right.input, output, rejects]) {
-    if (end?.type !== "kafka") continue;
-    const cluster = await Cluster.require(end, { locate: config.locate, runtime }).catch((error: unknown) =>
-      error instanceof ConfigError && (end === output || end === rejects)
-        ? runtime.warn(`${error.message} A run will ask the broker to.`)
-        : Promise.reject(error),
-    );
-    if (!cluster) continue;
-    console.log(`${pipeline}: ok, ${describe(end)}, ${count(cluster.leaders.length, "partition")}`);
-    cluster.close();
-  }
 }

@@ -4,7 +4,7 @@ import { Engine, pickPipeline } from "../app/engine.js";
 import type { Flow } from "../app/flow.js";
 import { refuseOverwrites } from "../app/overwrites.js";
 import { PipelineRun } from "../app/pipeline-run.js";
-import { isStandardInput } from "../app/run-ends.js";
+import { isResumed, isStandardInput } from "../app/run-ends.js";
 import { closingWarnings } from "../app/step-warnings.js";
 import type { Crew } from "../app/workers/crew.js";
 import { spreadOver } from "../app/workers/spread-run.js";
@@ -44,6 +44,8 @@ export async function run(name: string | undefined, flags: RunFlags): Promise<nu
     if (!flags.quiet && !isTyped && !isWatched) await terminal.showProgress(() => command.progress());
     await (crew ?? engine).open([pipeline]);
     if (isTyped) terminal.say("Type or paste events, one on each line. Ctrl-D ends.");
+    // It may be silent for long, and has no progress bar where it logs to a file.
+    if (!flags.quiet && isResumed(ends)) terminal.say(`Pipeline "${pipeline}" reads Kafka until it is stopped.`);
     return await command.execute(engine.flow(pipeline), flags);
   } finally {
     terminal.endProgress();

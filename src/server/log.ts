@@ -11,10 +11,10 @@ export interface Problems {
   problem(level: "warn" | "error", message: string, fields?: object): void;
 }
 
-/** A JSON line for each entry. A problem is logged once a minute at most, with the number of times that it recurred. */
+/** A JSON line for each entry. A problem is logged once a minute at most, with how often and until when it recurred. */
 export class Log implements Problems {
   readonly #logger: Logger;
-  readonly #repeats = new Map<string, number>();
+  readonly #repeats = new Map<string, { count: number; lastMs: number }>();
 
   constructor(
     destination: DestinationStream,
@@ -33,17 +33,19 @@ export class Log implements Problems {
     const own = message.replace(/(?<!^(?:Table|Pipeline|The lookup in) )"[^" ]*"|(?<![\w"])\d+/g, "");
     const topic = this.#repeats.has(own) || this.#repeats.size < MAX_TOPICS ? own : OTHERS;
     const repeats = this.#repeats.get(topic);
-    if (repeats !== undefined) return void this.#repeats.set(topic, repeats + 1);
+    if (repeats !== undefined)
+      return void this.#repeats.set(topic, { count: repeats.count + 1, lastMs: this.clock.now() });
     const write = (more: object): void =>
       this.#logger[level]({ ...fields, ...more }, topic === OTHERS ? OTHERS : message);
     const keepQuiet = (): void => {
-      this.#repeats.set(topic, 0);
+      this.#repeats.set(topic, { count: 0, lastMs: 0 });
       this.clock.after(QUIET_MS, sumUp, { isBackground: true });
     };
     const sumUp = (): void => {
-      const count = this.#repeats.get(topic)!;
+      const { count, lastMs } = this.#repeats.get(topic)!;
       if (count === 0) return void this.#repeats.delete(topic);
-      write({ repeats: count });
+      // It may have ended nearly a minute ago.
+      write({ repeats: count, lastAt: new Date(lastMs).toISOString() });
       keepQuiet();
     };
     write({});

@@ -130,6 +130,13 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
     }
     expect(linesOf(readFileSync(output.path))).toEqual(['{"cut', '{"n":1,"v":null}', '{"n":2,"v":null}']);
     expect(await kafka.committed(topic)).toBe(6);
+
+    await kafka.write(topic, [[null, { n: 3 }]], 0);
+    const standing = async (input) => (await worker({ ...spec, input }, "check").ended).stdout;
+    expect(await standing(spec.input)).toMatch(/has offsets in [1-4] of them. A run would start with a lag of 1\./);
+    expect(await standing({ ...spec.input, group: "misspelt" })).toContain(
+      'The group "misspelt" has offsets in 0 of them. A run would start with a lag of 7.',
+    );
   });
 
   test("`from` is where a new group starts, and `asOf` without a field is the record's timestamp", async () => {
@@ -275,7 +282,7 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
     expect(await kafka.admin((admin) => admin.listTopics())).not.toContain("absent");
     expect(await worker(spec, "check").ended).toMatchObject({
       code: 0,
-      stdout: expect.stringContaining("4 partitions"),
+      stdout: expect.stringContaining("4 partitions\n  The group"),
     });
   });
 });

@@ -225,6 +225,7 @@ test("a problem is logged once a minute, with the number of times that it recurr
     ['Table "b"', undefined],
     ['Table "a"', 2],
   ]);
+  expect(lines[2].lastAt).toBe("1970-01-01T00:00:00.000Z");
   for (let i = 0; i < 1000; i++) log.problem("warn", "x".repeat(i + 1));
   expect(lines).toHaveLength(3 + 101);
 });

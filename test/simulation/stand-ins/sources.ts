@@ -6,7 +6,7 @@ import { createSource as createRealSource } from "../../../src/sources/kinds.js"
 import { wasBad } from "../world/weather.js";
 import { world } from "../world/world.js";
 
-export { abilitiesOf, checkSource, sourceOptions } from "../../../src/sources/kinds.js";
+export * from "../../../src/sources/kinds.js";
 
 export function createSource(options, context, use) {
   if (options.url === undefined) return createRealSource(options, context, use);
