@@ -6,6 +6,7 @@ import { writtenBy } from "../lookup/input-columns.js";
 import { isFile } from "../sources/kinds.js";
 import type { CsvForm } from "../streams/csv-output.js";
 import type { CsvLayout } from "../streams/file-reader.js";
+import type { OutputOptions } from "../streams/output-options.js";
 import { checkTable } from "./check-table.js";
 import type { Engine } from "./engine.js";
 
@@ -18,6 +19,7 @@ export interface InputForm {
 
 export async function csvFormOf(
   { steps }: PipelineSettings,
+  output: OutputOptions,
   { layout: input, samples: given }: InputForm,
   engine: Engine,
 ): Promise<Partial<CsvForm>> {
@@ -26,19 +28,32 @@ export async function csvFormOf(
     if ("map" in step || step.fields || (engine.config.settings.tables[step.lookup]!.many && !step.explode)) continue;
     samples.set(nameOf(writtenBy(step)[0]!), (await sampleOf(step.lookup, engine)) ?? "{}");
   }
-  const sources = engine.tableNames().map((name) => engine.config.settings.tables[name]!.source);
-  const hasDecimalCommas = sources.some((source) => isFile(source) && source.decimal === ",");
   return {
     ...(input && {
       delimiter: input.dialect.delimiter,
       lineEnd: input.hasCrLf ? "\r\n" : "\n",
       markedAs: input.markedAs,
     }),
-    decimalMark: input?.dialect.delimiter === ";" && hasDecimalCommas ? "," : ".",
+    decimalMark: output.decimal ?? (input?.dialect.delimiter === ";" ? markBesideSemicolons(engine) : "."),
     warn: engine.runtime.warn,
     samples,
     expected: [...(input?.names.slice(0, input.namedWidth) ?? []), ...steps.flatMap(writtenBy).map(nameOf)],
   };
+}
+
+/** Those who save a CSV with semicolons mostly write decimal commas, and their spreadsheet would not read a point. */
+function markBesideSemicolons(engine: Engine): "." | "," {
+  const tables = engine.tableNames().map((name) => engine.config.settings.tables[name]!);
+  const marks = tables.map(({ source }) => (isFile(source) ? source.decimal : undefined));
+  if (marks.includes(",")) return ",";
+  if (
+    !marks.includes(".") &&
+    tables.some(({ types = {} }) => Object.values(types).some(({ type }) => type === "number"))
+  )
+    engine.runtime.warn(
+      'Numbers are written with a decimal point. Choose the mark with --decimal, or the output\'s "decimal".',
+    );
+  return ".";
 }
 
 /** An array is one cell, whatever is written inside it. */

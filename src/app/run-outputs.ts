@@ -80,7 +80,7 @@ export class RunOutputs {
     if (output.type === "kafka")
       return new TopicSink(this.writers[0]!, keyingOf(output, settings), engine.runtime.clock);
     if (isResumed(this.ends)) return lineSink(await resumeOutput(output.path));
-    const csv = isCsv(output) ? await csvFormOf(settings, form, engine) : {};
+    const csv = isCsv(output) ? await csvFormOf(settings, output, form, engine) : {};
     return lineSink(await openOutput(output, csv, { mayBlock }));
   }
 }

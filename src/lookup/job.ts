@@ -52,37 +52,39 @@ export class Job<B extends Batch<B>> {
     return parcel;
   }
 
-  /**
-   * Splits the ranges that remain into those that are ready and those that are left. Within a range, all before `kept` is
-   * in one or the other. A run that is too heavy is halved until it fits, and one input that never fits gets a parcel of its own.
-   */
+  /** Takes ready inputs out of those that remain, until the parcel is full or, in input order, one is not ready. */
   #pick(order: Order): { ready: Range[]; bytes: number } {
     const ready: Range[] = [];
     const left: Range[] = [];
     let bytes = 0;
-    let isFull = false;
+    let isOver = false;
     for (const [start, end] of this.#remaining) {
-      let kept = start;
-      for (let from = start; from < end && !isFull; from++) {
-        let to = this.#firstWaiting(from, end);
-        isFull = order === "input";
-        if (to === from) continue;
-        let weight = this.#weigh(from, to);
-        while (bytes + weight > PARCEL_BYTES && to > from + (ready.length === 0 ? 1 : 0)) {
-          to = from + ((to - from) >> 1);
-          weight = this.#weigh(from, to);
-          isFull = true;
+      // All of the range before this has gone into one list or the other.
+      let sorted = start;
+      for (let from = start; from < end && !isOver; ) {
+        const waiting = this.#firstWaiting(from, end);
+        const { to, weight } = this.#fit(from, waiting, PARCEL_BYTES - bytes, ready.length === 0 ? 1 : 0);
+        if (to > from) {
+          if (sorted < from) left.push([sorted, from]);
+          ready.push([from, to]);
+          bytes += weight;
+          sorted = to;
         }
-        if (to === from) continue;
-        if (kept < from) left.push([kept, from]);
-        ready.push([from, to]);
-        bytes += weight;
-        kept = from = to;
+        isOver = order === "input" || to < waiting;
+        from = waiting + 1;
       }
-      if (kept < end) left.push([kept, end]);
+      if (sorted < end) left.push([sorted, end]);
     }
     this.#remaining = left;
     return { ready, bytes };
+  }
+
+  /** Halves a run of ready inputs until it fits, or has the `least` of them. So one that never fits gets a parcel of its own. */
+  #fit(from: number, end: number, roomBytes: number, least: number): { to: number; weight: number } {
+    for (let to = end; ; to = from + ((to - from) >> 1)) {
+      const weight = to === from ? 0 : this.#weigh(from, to);
+      if (weight <= roomBytes || to <= from + least) return { to, weight };
+    }
   }
 
   #firstWaiting(from: number, to: number): number {

@@ -149,6 +149,19 @@ test("what a spreadsheet would run is written as text, and numbers stay numbers"
   ]);
 });
 
+test("a decimal point among semicolons draws a warning, unless it was asked for", async () => {
+  const tables = { t: { source: { type: "file", path: "t.csv" }, key: "id", types: { n: "number" } } };
+  const config = JSON.stringify({ tables, pipelines: { p: { steps: [{ lookup: "t", by: "id", fields: ["n"] }] } } });
+  const cwd = folderWith({ "sidejoin.json": config, "t.csv": "id;n\n1;1.000,50\n", "in.csv": "id;x\n1;a\n" });
+  const run = (flags) => sidejoin(`run -q -i in.csv --format csv ${flags}`.trim(), { cwd });
+  expect(await run("")).toMatchObject({
+    stdout: "id;x;n\n1;a;1000.50\n",
+    stderr: expect.stringContaining("--decimal"),
+  });
+  expect(await run("--decimal .")).toMatchObject({ stdout: "id;x;n\n1;a;1000.50\n", stderr: "" });
+  expect(await run("--decimal ,")).toMatchObject({ stdout: "id;x;n\n1;a;1000,50\n", stderr: "" });
+});
+
 test("columns, delimiter, decimal and bom shape the output", async () => {
   const output = {
     type: "file",

@@ -26,7 +26,8 @@ export const s3Options = z
   .refine(
     ({ accessKeyId, secretAccessKey }) => (accessKeyId === undefined) === (secretAccessKey === undefined),
     "needs both accessKeyId and secretAccessKey, or neither.",
-  );
+  )
+  .meta({ title: "`s3`" });
 
 type S3Options = z.output<typeof s3Options>;
 
