@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import zlib from "node:zlib";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { isMissing, startServer } from "../servers/index.js";
 import { freePort } from "../servers/process.js";
 import { inline } from "../support/app.js";
@@ -206,6 +206,28 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
       expect((await stop().finally(() => redis.stop())).code).toBe(0);
     },
   );
+
+  test.skipIf(isMissing("redis"))("workers wait an outage out too, and keep the order", async () => {
+    const redis = await startServer("redis");
+    onTestFinished(() => redis.stop());
+    const t = { source: { type: "redis", url: redis.url, keyTemplate: "{id}" }, key: "id" };
+    const { topic, out, spec } = await flow({ tables: { t }, capacity: 10 });
+    const { seen, stop } = worker(spec, "run -q --workers 2");
+    await kafka.write(topic, [[null, { k: 0 }]], 1);
+    await expect.poll(() => kafka.committed(topic)).toBe(1);
+    await redis.kill();
+    await kafka.write(
+      topic,
+      range(99).map((k) => [null, { k: k + 1 }]),
+      1,
+    );
+    await expect.poll(() => seen.stderr).toContain('Pipeline "p" is paused');
+    expect([await kafka.committed(topic), (await kafka.read(out)).length]).toEqual([1, 1]);
+    await redis.restart();
+    await expect.poll(() => kafka.committed(topic)).toBe(100);
+    expect((await kafka.read(out)).map(({ payload }) => JSON.parse(payload).k)).toEqual(range(100));
+    expect((await stop()).code).toBe(143);
+  });
 
   test("a key of several paths is an array, and none if a part is null", async () => {
     const out = await kafka.topic();

@@ -1,5 +1,5 @@
 import { spawnSync } from "node:child_process";
-import { readFileSync, truncateSync, writeFileSync } from "node:fs";
+import { readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
@@ -150,6 +150,19 @@ test("every thread answers from the rows of the latest reload", async () => {
   }
   child.stdin.end();
   expect((await ended).code).toBe(0);
+});
+
+test("with the source down, every thread answers from the last good snapshot, as stale", async () => {
+  const steps = [{ ...BY_K, fields: ["v"], status: "is" }, { map: "thread.js" }];
+  const cwd = folderOf(
+    { table: { ...FILE, reload: { every: "1h" } }, steps, state: { path: "state" } },
+    { "rows.ndjson": '{"id":1,"v":7}\n', "events.ndjson": '{"k":1}\n'.repeat(3000) },
+  );
+  const answersOf = ({ stdout }) => [...new Set(linesOf(stdout))].sort();
+  const expected = (is) => upTo(3, () => expect.stringContaining(`{"k":1,"v":7,"is":"${is}",`));
+  expect(answersOf(await resultsOf(cwd, 3))).toEqual(expected("found"));
+  rmSync(join(cwd, "rows.ndjson"));
+  expect(answersOf(await resultsOf(cwd, 3))).toEqual(expected("stale"));
 });
 
 test.each([
