@@ -1,4 +1,5 @@
 // Whether ten times the work takes about ten times as long, in each of the ways that work can grow.
+import { execFileSync } from "node:child_process";
 import { closeSync, openSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { SERVERS, startServer } from "../test/servers/index.js";
@@ -36,7 +37,8 @@ const casesOf = (redis) => ({
     "keys, through a cache": [
       100_000,
       (n) => ({
-        files: { "in.ndjson": [n, (i) => `{"k":${i}}`] },
+        files: { "in.ndjson": [n, (i) => `{"k":${i}}`], "t.ndjson": [n, row] },
+        imports: "t.ndjson",
         tables: { t: { source: { type: "redis", url: redis.url, keyTemplate: "{id}" }, key: "id" } },
       }),
     ],
@@ -120,6 +122,8 @@ async function secondsOf(spec, folder, rounds) {
   const ends = { input: { type: "file", path: input }, output: { type: "file", path: output } };
   const config = join(folder, "scale.json");
   writeFileSync(config, JSON.stringify({ tables, pipelines: { p: { steps, ...ends } } }));
+  if (spec.imports)
+    execFileSync(process.execPath, [MAIN, "import", "t", join(folder, spec.imports), "-q", "-c", config]);
   const runs = [];
   while (runs.length < rounds)
     runs.push(await time({ name: "sidejoin", args: [MAIN, "run", "-q", "--workers", 1, "-c", config], events: 1 }));
