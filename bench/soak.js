@@ -1,11 +1,11 @@
 // The sidecar under mixed load for many minutes, while its sources fail and its tables change. Nothing may grow.
-import { readdirSync, renameSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Redis } from "ioredis";
 import { Client } from "pg";
 import { startServer } from "../test/servers/index.js";
-import { MAIN } from "./contest.js";
+import { MAIN, pathOf } from "./contest.js";
 import { format, printTable, reportCourse } from "./report.js";
 import { startProcess } from "./server-process.js";
 import { KEYS, mixedLoad } from "./soak-load.js";
@@ -21,7 +21,9 @@ export async function soak({ folder, minutes }) {
   await fill(redis, postgres);
   writeExport(exported);
   writeFileSync(join(folder, "soak.json"), JSON.stringify(configOf(redis, postgres, exported)));
-  const server = await startProcess(MAIN, "serve", "-c", join(folder, "soak.json"), "--port", 0, "--grpc-port", 0);
+  process.env.LIVE_HEAP = join(folder, "live-heap");
+  const serve = [MAIN, "serve", "-c", join(folder, "soak.json"), "--port", 0, "--grpc-port", 0];
+  const server = await startProcess("--import", pathOf("live-heap.js"), ...serve);
 
   const load = mixedLoad(server);
   const [beganMs, marks, samples] = [performance.now(), [], []];
@@ -56,7 +58,7 @@ export async function soak({ folder, minutes }) {
 
 function configOf(redis, postgres, exported) {
   const requests = { timeout: "500ms" };
-  const cache = { maximumSize: KEYS / 10, expireAfterWrite: "20s", refreshAfterWrite: "10s" };
+  const maximumSize = KEYS / 10;
   const lookup = (table) => ({ lookup: table, by: "k", status: `${table}_status`, onError: "pass" });
   return {
     tables: {
@@ -64,14 +66,15 @@ function configOf(redis, postgres, exported) {
         source: { type: "redis", url: redis.url, keyTemplate: "{id}" },
         key: "id",
         requests,
-        cache: { ...cache, invalidate: "source" },
+        cache: { maximumSize, expireAfterWrite: "20s", refreshAfterWrite: "10s", invalidate: "source" },
         fallback: "export",
       },
       postgres: {
         source: { type: "postgres", url: postgres.url, table: "things" },
         key: "id",
         requests,
-        cache,
+        // Rows expire within an outage, and so serve as stale.
+        cache: { maximumSize, expireAfterWrite: OUTAGE.forMs / 2 },
         staleIfError: "1m",
       },
       export: { source: { type: "file", path: exported }, key: "id", reload: { every: RELOAD_MS } },
@@ -103,14 +106,14 @@ function writeExport(path) {
 /** Its handles are counted in /proc, which takes Linux. */
 async function usageOf({ http, pid }) {
   const metrics = await (await fetch(`${http}/metrics`)).text();
-  const megabytes = (name) =>
-    Number(new RegExp(`^sidejoin_process_${name}_bytes (\\d+)`, "m").exec(metrics)[1]) / 2 ** 20;
+  const resident = /^sidejoin_process_resident_memory_bytes (\d+)/m.exec(metrics)[1] / 2 ** 20;
+  const live = readFileSync(process.env.LIVE_HEAP, "utf8") / 2 ** 20;
   const [handles, threads] = ["fd", "task"].map((kind) => readdirSync(`/proc/${pid}/${kind}`).length);
-  return { resident: megabytes("resident_memory"), heap: megabytes("heap"), handles, threads };
+  return { resident, "live heap": live, handles, threads };
 }
 
 const PANELS = {
-  "Memory, MB": ["resident", "heap"],
+  "Memory, MB": ["resident", "live heap"],
   "Open files and sockets, and threads": ["handles", "threads"],
   "Latency, ms": ["median"],
   "Latency of the slowest, ms. A frozen source holds events for its timeout": ["p99"],
