@@ -5,6 +5,7 @@ import { expect, test } from "vitest";
 import { folderWith, ROOT } from "../support/files.js";
 
 const manifest = JSON.parse(readFileSync(join(ROOT, "package.json")));
+const tool = (name) => join(ROOT, "node_modules/.bin", name);
 
 /** A project with the files that npm would pack, and only the dependencies that they declare. */
 function projectWith(files, dependencies = [...Object.keys(manifest.dependencies), "@types/node"]) {
@@ -27,7 +28,7 @@ function run(cwd, command, ...args) {
 test("a strict TypeScript program compiles against the package, gets the types inferred, and runs", () => {
   const project = projectWith({ "main.ts": readFileSync(join(ROOT, "test/package/consumer.ts")) });
   const flags = "--strict --noUncheckedIndexedAccess --module nodenext --target es2022 --types node".split(" ");
-  expect(run(project, join(ROOT, "node_modules/.bin/tsc"), ...flags, "main.ts")).toEqual({ status: 0, output: "" });
+  expect(run(project, tool("tsc"), ...flags, "main.ts")).toEqual({ status: 0, output: "" });
   expect(run(project, process.execPath, "main.js")).toEqual({ status: 0, output: "[4,9007199254740993]\n" });
 });
 
@@ -54,9 +55,9 @@ test("the package holds only what users need, and has no install script", () => 
 
 test("the package passes publint", () => {
   const installed = join(projectWith({}), "node_modules/sidejoin");
-  expect(run(ROOT, "npx", "publint", installed, "--strict", "--pack", "false")).toMatchObject({ status: 0 });
+  expect(run(ROOT, tool("publint"), installed, "--strict", "--pack", "false")).toMatchObject({ status: 0 });
 });
 
 test("no file, export or dependency is unused", () => {
-  expect(run(ROOT, "npx", "knip")).toEqual({ status: 0, output: "" });
+  expect(run(ROOT, tool("knip"))).toEqual({ status: 0, output: "" });
 });
