@@ -127,6 +127,7 @@ interface TypeMap {
   timestamp: string;
   date: string;
   json: Json;
+  uuid: string;
   int32: number;
   int64: number | bigint;
   double: number;

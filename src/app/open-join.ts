@@ -16,6 +16,7 @@ import { SideReader } from "../pipeline/join/side-events.js";
 import type { JoinTally } from "../pipeline/join/tally.js";
 import type { ByteBatch } from "../records/batches/byte-batch.js";
 import { changeDecoder } from "../records/changes/decoder.js";
+import { CHANGELOG_OPS } from "../records/rows/ops.js";
 import { RowShaper } from "../records/rows/row-shaper.js";
 import { type FileInput, openInput } from "../streams/file-input.js";
 import type { FileOptions } from "../streams/file-options.js";
@@ -118,7 +119,7 @@ function readerOf(name: (typeof SIDE_NAMES)[number], join: JoinSettings, runtime
   const { by, time, key } = side;
   const { limits } = runtime;
   const warn = (message: string): void => runtime.warn(`The join's ${name} side: ${message}`);
-  const shaper = key && new RowShaper({ key, readsOps: !isCdc(side) }, limits);
+  const shaper = key && new RowShaper({ key, ops: isCdc(side) ? undefined : CHANGELOG_OPS }, limits);
   const shape = {
     by: by.map(columnOf),
     time: time && {

@@ -1,4 +1,4 @@
-import { formatKey } from "../core/key.js";
+import { formatKey, type Key, type KeyShape, partsOf } from "../core/key.js";
 import { formatPath } from "../core/path.js";
 import type { Reader } from "../core/table.js";
 import { listOf } from "../core/wording.js";
@@ -41,9 +41,15 @@ async function neverMatched(table: Reader, by: string, { missedKey }: Tally): Pr
   const ofEvents =
     missedKey === undefined ? `No event has a value at ${by}` : `Events have keys such as ${formatKey(missedKey)}`;
   const ofTable = tableKey === undefined ? "" : `, and the table has keys such as ${formatKey(tableKey)}`;
-  const holdsNetworks = /[.:][\da-f]*\/\d+"/i.test(ofTable);
-  const hint = holdsNetworks && !table.keyShape.isCidr ? " For networks, set match: cidr." : "";
-  return `The lookup in "${table.name}" by ${by} never matched. ${ofEvents}${ofTable}.${hint}`;
+  return `The lookup in "${table.name}" by ${by} never matched. ${ofEvents}${ofTable}.${suggestFix(table.keyShape, tableKey)}`;
+}
+
+/** What the form of one of a table's keys suggests, as a sentence after a space, or nothing. */
+function suggestFix({ columns, isCidr }: KeyShape, tableKey: Key | undefined): string {
+  const parts = tableKey === undefined ? [] : partsOf(tableKey);
+  if (!isCidr && parts.some((part) => /[.:][\da-f]*\/\d+$/i.test(part))) return " For networks, set match: cidr.";
+  const binary = columns[parts.findIndex((part) => /^[\w+/]{22}==$/.test(part))];
+  return binary ? ` That is binary, as base64. If it is a UUID, set types: { ${binary}: uuid }.` : "";
 }
 
 function formatBy(by: LookupOptions["by"]): string {

@@ -3,12 +3,14 @@
 import type { LoadedConfig } from "../config/load.js";
 import { isCdc, type TableSettings } from "../config/schema.js";
 import { aboutTable } from "../core/errors.js";
+import { OP_COLUMN } from "../core/row.js";
 import type { Runtime } from "../core/runtime.js";
 import type { Mode, Source } from "../core/table.js";
 import { TimeReader } from "../core/time/reader.js";
 import { quote } from "../core/wording.js";
 import { changeDecoder } from "../records/changes/decoder.js";
 import type { ChangeOptions } from "../records/changes/options.js";
+import { CHANGELOG_OPS, type OpFormat, WRITTEN_OPS } from "../records/rows/ops.js";
 import { rowOrderOf } from "../records/rows/order.js";
 import { type RowShape, RowShaper } from "../records/rows/row-shaper.js";
 import type { SourceContext } from "../sources/context.js";
@@ -40,7 +42,7 @@ export function partsOf(name: string, use: Mode | "write", config: LoadedConfig,
       version?.field === undefined
         ? undefined
         : { field: version.field, reader: versionReaderOf(name, options, runtime) },
-    readsOps: !isWritten && !isCdc(options) && (use === "changelog" || version !== undefined),
+    ops: chooseOpFormat(options, use),
   };
   const context = {
     ...contextOf(name, shape, options, version, config, runtime),
@@ -59,6 +61,14 @@ export function partsOf(name: string, use: Mode | "write", config: LoadedConfig,
   return { spec, source: createSource(options.source, context, use), context };
 }
 
+/** Undefined where rows are only data. A table that keeps a log stores a delete as one more row. */
+function chooseOpFormat(options: TableSettings, use: Mode | "write"): OpFormat | undefined {
+  const { version, key, columns = [] } = options;
+  if (use === "write")
+    return version !== undefined || [...key, ...columns].includes(OP_COLUMN) ? undefined : WRITTEN_OPS;
+  return !isCdc(options) && (use === "changelog" || version !== undefined) ? CHANGELOG_OPS : undefined;
+}
+
 /** For a log that a table's cache follows, of which only the keys count. */
 export function invalidationContextOf(
   name: string,
@@ -71,7 +81,7 @@ export function invalidationContextOf(
   const keyTypes = Object.fromEntries(Object.entries(types).filter(([column]) => key.includes(column)));
   return contextOf(
     name,
-    { key, match, types: keyTypes, zone: zoneOf(options), readsOps: !isCdc(log) },
+    { key, match, types: keyTypes, zone: zoneOf(options), ops: isCdc(log) ? undefined : CHANGELOG_OPS },
     log,
     undefined,
     config,
@@ -109,6 +119,7 @@ function contextOf(
     many: false,
     usedColumns: [],
     locate,
+    warn: warningOf(name, runtime).warn,
     runtime,
   };
 }

@@ -67,6 +67,12 @@ export function foldCase(text: string): string {
   return text.slice(start, end).toLowerCase().replaceAll("ς", "σ").normalize();
 }
 
+/** The key without the trailing spaces of some of its columns. */
+export function removePadding(key: Key, columns: readonly number[]): Key {
+  if (typeof key === "number" || columns.length === 0) return key;
+  return keyOf(partsOf(key).map((part, column) => (columns.includes(column) ? part.replace(/(?<! ) +$/, "") : part)));
+}
+
 /** The text of each of a key's columns. */
 export function partsOf(key: Key): string[] {
   if (typeof key === "number") return [String(key)];

@@ -1,8 +1,8 @@
-import { Byte, ByteWriter, type Spans } from "./bytes.js";
+import { Byte, type ByteString, ByteWriter, type Spans } from "./bytes.js";
 import { formatDecimal, parseDecimal } from "./decimal.js";
 import { Fault } from "./errors.js";
 import { kindOf } from "./json.js";
-import { type Key, type KeyShape, type Keys, keyAt, PART_SEPARATOR } from "./key.js";
+import { type Key, type KeyShape, type Keys, keyAt, PART_SEPARATOR, removePadding } from "./key.js";
 import { borrowFloats, borrowWords, giveBack } from "./pool.js";
 import { HAS_KEY, Status } from "./status.js";
 import { formatSize } from "./units.js";
@@ -90,6 +90,19 @@ export class Probe {
       selected.#endSlot();
     }
     return selected;
+  }
+
+  /** The same slots, without the trailing spaces of some key columns. It is this probe itself if no key has a space. */
+  withoutPadding(columns: readonly number[] = []): Probe {
+    if (columns.length === 0 || !this.bytes.includes(Byte.space)) return this;
+    const { count, shape, names, faults, isFromText, times, watermarks, partition } = this;
+    const trimmed = Object.assign(new Probe(count, shape, names), { faults, isFromText, times, watermarks, partition });
+    trimmed.statuses.set(this.statuses);
+    for (let slot = 0; slot < count; slot++) {
+      trimmed.#writer.byteString(String(removePadding(this.keyAt(slot), columns)) as ByteString);
+      trimmed.#endSlot();
+    }
+    return trimmed;
   }
 
   /** Says that no key will be read again. */

@@ -45,6 +45,15 @@ export const Op = {
 
 export type Op = (typeof Op)[keyof typeof Op];
 
+/** The column in which a plain row says what it does. */
+export const OP_COLUMN = "_op";
+
+/** The values of that column, in lower case. */
+export const OPS_BY_NAME: ReadonlyMap<string, Op> = new Map([
+  ["delete", Op.delete],
+  ...["insert", "update", "upsert", ""].map((name): [string, Op] => [name, Op.upsert]),
+]);
+
 /** Rows on their way from a source to a table: compact JSON objects in one buffer, each with its key. */
 export interface Rows {
   readonly bytes: Buffer;
@@ -54,7 +63,7 @@ export interface Rows {
   readonly faults: ReadonlyMap<number, Fault>;
   /** In a table with `version`, the time from which each row holds. */
   readonly times?: Float64Array | undefined;
-  /** In a change log or a table with `version`, what each row does. */
+  /** In a change log, in a table with `version`, and in rows to be written: what each row does. */
   readonly ops?: Uint8Array | undefined;
   /** If they are the changes in a log's records, which have keys of their own. */
   readonly records?: KeyedRecords | undefined;

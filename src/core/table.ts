@@ -121,6 +121,11 @@ export interface Source {
   readonly isSelfNaming?: boolean;
   /** The most keys that one `get` takes, if there is such a limit. */
   readonly maxKeys?: number;
+  /**
+   * The positions in the key of its fixed-width columns, such as `CHAR(6)`, whose trailing spaces are only padding. Its
+   * rows have none. It knows them once it has connected or scanned.
+   */
+  paddedKeyColumns?(): readonly number[];
   /** Makes sure that the source is there. A `ConfigError` says that it is, and does not fit the table. */
   connect?(signal: AbortSignal): Promise<void>;
   /**
@@ -140,6 +145,13 @@ export interface Source {
   progress?(): number | undefined;
   /** Upserts rows, and gives the faults of those that it refuses. Doing it twice does no harm. */
   put?(rows: readonly Put[], signal: AbortSignal): Promise<ReadonlyMap<Put, Fault>>;
+  /**
+   * Deletes the rows with some keys, and gives the faults of those that it refuses. A row that is absent is no fault.
+   * With `many`, the other columns that a delete gives may narrow it to some of its key's rows.
+   */
+  delete?(rows: readonly Put[], signal: AbortSignal): Promise<ReadonlyMap<Put, Fault>>;
+  /** Whether the store's own schema has a column. A store without a schema leaves it out. */
+  hasColumn?(name: string, signal: AbortSignal): Promise<boolean>;
   /** Makes what was put visible to readers. */
   flush?(signal: AbortSignal): Promise<void>;
   /** Looks closer than `connect`, and gives a sentence for each thing that works but should be mended. */
@@ -161,7 +173,7 @@ export async function pin(source: Source, signal: AbortSignal): Promise<Pinned> 
   return source.pin?.(signal) ?? { scan: () => source.scan!(signal) };
 }
 
-/** A row to write. */
+/** A row to write or to delete. */
 export interface Put {
   readonly key: Key;
   readonly json: Buffer;

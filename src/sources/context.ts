@@ -19,5 +19,7 @@ export interface SourceContext {
   readonly usedColumns: readonly string[];
   /** From a path in the config to one that can be opened. */
   readonly locate: (path: string) => string;
+  /** As `runtime.warn`, with the table's name before the message. */
+  readonly warn: (message: string) => void;
   readonly runtime: Runtime;
 }

@@ -20,6 +20,8 @@ export function redacting(source: Source, secrets: readonly string[]): Source {
     connect: guard(source.connect),
     get: guard(source.get),
     put: guard(source.put),
+    delete: guard(source.delete),
+    hasColumn: guard(source.hasColumn),
     flush: guard(source.flush),
     inspect: guard(source.inspect),
     scan: scan && guardAll(scan),

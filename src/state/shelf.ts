@@ -32,6 +32,7 @@ export const labelSchema = z.object({
   skippedRows: z.number(),
   loadedAtMs: z.number().min(0).max(LAST_DATE_MS),
   partition: z.string().optional(),
+  paddedKeyColumns: z.array(z.number()).optional(),
 });
 
 /** What is said of kept rows. `version` is that of their source, and is kept only where reading them back costs nothing. */

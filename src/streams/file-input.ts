@@ -14,7 +14,7 @@ export interface FileInput {
   progress(): number | undefined;
 }
 
-const EVERY_COLUMN = { keyColumns: [], otherColumns: [], keepsAll: true, typedColumns: [], zone: undefined };
+const EVERY_COLUMN = { keyColumns: [], otherColumns: [], keepsAll: true, types: new Map(), zone: undefined };
 
 /** It finds the files, and reads none yet. @throws SidejoinError if there are none. */
 export async function openInput(

@@ -15,6 +15,8 @@ export interface Outage {
 
 export interface Holder {
   readonly store: Pick<RowStore, "read"> | undefined;
+  /** As `Source.paddedKeyColumns` was when the rows were read. */
+  readonly paddedKeyColumns?: readonly number[] | undefined;
   /** It is set if there is no store. */
   readonly outage: Outage | undefined;
   /** In milliseconds, or Infinity. */
@@ -24,7 +26,7 @@ export interface Holder {
 
 /** Answers every slot at once: from the store, as stale during an outage, and as failed once that has lasted too long. */
 export function answersFrom(
-  { store, outage, staleIfError, rules }: Holder,
+  { store, paddedKeyColumns, outage, staleIfError, rules }: Holder,
   probe: Probe,
   oldest: Oldest,
   nowMs: number,
@@ -33,7 +35,7 @@ export function answersFrom(
     return failures(probe, outage!.error);
   }
   const [found, missing] = outage === undefined ? [Status.found, Status.missing] : [Status.stale, Status.staleMiss];
-  const rows = store.read(probe, oldest);
+  const rows = store.read(probe.withoutPadding(paddedKeyColumns), oldest);
   const answers = new Answers(probe, rows);
   const { statuses } = answers;
   const { counts } = rows;

@@ -1,17 +1,30 @@
 import type { Fault } from "../core/errors.js";
 import type { Key } from "../core/key.js";
-import type { Rows } from "../core/row.js";
+import { memberTextsOf } from "../core/outline.js";
+import { OP_COLUMN, OPS_BY_NAME, Op, type Rows } from "../core/row.js";
 import type { Runtime } from "../core/runtime.js";
-import type { Source } from "../core/table.js";
+import type { Put, Source } from "../core/table.js";
 import { Requests } from "./requests.js";
 import type { TableSpec } from "./row-rules.js";
 
 /** Well within the largest request that any of the stores takes by default. */
 const MAX_BATCH_BYTES = 2 ** 20;
+const OP_NAME = Buffer.from(JSON.stringify(OP_COLUMN));
 
-/** Upserts rows into a table's source. Batches go one at a time, so that of two rows with one key the later stays. */
+interface Write extends Put {
+  /** Its position in the rows that it came from. */
+  readonly row: number;
+  readonly isDelete: boolean;
+}
+
+/**
+ * Upserts and deletes rows in a table's source. Batches go one at a time, so that of two changes to one key the later
+ * one holds.
+ */
 export class TableWriter {
   readonly #requests: Requests;
+  /** Whether the store has an `_op` column of its own, and so keeps a log. Undefined until it has been asked. */
+  #storesOps: boolean | undefined;
 
   constructor(
     private readonly spec: TableSpec,
@@ -26,15 +39,22 @@ export class TableWriter {
    * @throws SourceError in an outage, after which any of the rows may have been written.
    */
   async write(rows: Rows, chosen: readonly number[]): Promise<Map<number, Fault>> {
+    const { source, spec } = this;
+    const appliesOps = await this.#appliesOps(rows);
+    const writes = chosen.map((row): Write => {
+      const json = rows.bytes.subarray(rows.spans[row * 2], rows.spans[row * 2 + 1]);
+      const isDelete = appliesOps && rows.ops![row] === Op.delete;
+      return { row, key: rows.keys.keyAt(row), json: appliesOps ? removeOp(json) : json, isDelete };
+    });
     const faults = new Map<number, Fault>();
-    const { batchSize } = this.spec.requests;
-    for (const batch of batchesOf(rows, chosen, batchSize, this.spec.many)) {
-      const puts = batch.map((row) => ({
-        key: rows.keys.keyAt(row),
-        json: rows.bytes.subarray(rows.spans[row * 2], rows.spans[row * 2 + 1]),
-      }));
-      const refused = await this.#requests.send((signal) => this.source.put!(puts, signal));
-      for (const [i, put] of puts.entries()) if (refused.has(put)) faults.set(batch[i]!, refused.get(put)!);
+    for (const batch of splitIntoBatches(writes, spec.requests.batchSize, spec.many)) {
+      // Deletes go first, since they may free a value of a unique index.
+      for (const method of ["delete", "put"] as const) {
+        const some = batch.filter(({ isDelete }) => isDelete === (method === "delete"));
+        if (some.length === 0) continue;
+        const refused = await this.#requests.send((signal) => source[method]!(some, signal));
+        for (const write of some) if (refused.has(write)) faults.set(write.row, refused.get(write)!);
+      }
     }
     return faults;
   }
@@ -48,23 +68,41 @@ export class TableWriter {
     this.#requests.close();
     await this.source.close();
   }
+
+  /** Whether some rows have an `_op` that is an instruction, and not a value to store. */
+  async #appliesOps({ ops, bytes }: Rows): Promise<boolean> {
+    if (ops === undefined || !(ops.includes(Op.delete) || bytes.includes(OP_NAME))) return false;
+    this.#storesOps ??= await this.#requests.setUp(
+      async (signal) => this.source.hasColumn?.(OP_COLUMN, signal) ?? false,
+    );
+    return !this.#storesOps;
+  }
 }
 
-/** A batch ends before a key that it holds already, since stores differ on which of two such rows stays. */
-function* batchesOf(rows: Rows, chosen: readonly number[], size: number, many: boolean): Generator<number[]> {
-  const keys = new Set<Key>();
-  const batch: number[] = [];
+function removeOp(json: Buffer): Buffer {
+  if (!json.includes(OP_NAME)) return json;
+  const members = memberTextsOf(json.toString());
+  if (!OPS_BY_NAME.has(String(JSON.parse(members.get(OP_COLUMN) ?? "0") ?? "").toLowerCase())) return json;
+  members.delete(OP_COLUMN);
+  return Buffer.from(`{${Array.from(members, ([name, value]) => `${JSON.stringify(name)}:${value}`).join()}}`);
+}
+
+/** A batch ends before a change whose order against one of its own matters, since no store promises an order. */
+function* splitIntoBatches(writes: readonly Write[], size: number, many: boolean): Generator<Write[]> {
+  const byKey = new Map<Key, Write>();
+  const batch: Write[] = [];
   let sizeBytes = 0;
-  for (const row of chosen) {
-    const key = rows.keys.keyAt(row);
-    if (batch.length === size || sizeBytes > MAX_BATCH_BYTES || (!many && keys.has(key))) {
+  for (const write of writes) {
+    const earlier = byKey.get(write.key);
+    const conflicts = earlier !== undefined && (!many || earlier.isDelete !== write.isDelete);
+    if (batch.length === size || sizeBytes > MAX_BATCH_BYTES || conflicts) {
       yield batch.splice(0);
-      keys.clear();
+      byKey.clear();
       sizeBytes = 0;
     }
-    batch.push(row);
-    keys.add(key);
-    sizeBytes += rows.spans[row * 2 + 1]! - rows.spans[row * 2]!;
+    batch.push(write);
+    byKey.set(write.key, write);
+    sizeBytes += write.json.length;
   }
   if (batch.length > 0) yield batch;
 }

@@ -2,6 +2,8 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { debezium } from "./debezium.js";
+import { elasticsearch } from "./elasticsearch.js";
 import { hbase } from "./hbase.js";
 import { hdfs } from "./hdfs.js";
 import { http } from "./http.js";
@@ -10,16 +12,18 @@ import { minio } from "./minio.js";
 import { mariadb, mysql } from "./mysql.js";
 import { opensearch } from "./opensearch.js";
 import { postgres } from "./postgres.js";
-import { redis, redisCluster, redisSentinel } from "./redis.js";
+import { redis, redisCluster, redisSentinel, twemproxy } from "./redis.js";
 
 export const SERVERS = {
   redis,
   "redis-cluster": redisCluster,
   "redis-sentinel": redisSentinel,
+  twemproxy,
   mariadb,
   mysql,
   postgres,
   opensearch,
+  elasticsearch,
   hbase,
   minio,
   hdfs,
@@ -30,16 +34,19 @@ export const SERVERS = {
 /** The server of the tests of `type: mysql`. */
 export const MYSQL = process.env.MYSQL ?? "mariadb";
 
+/** Debezium is installed like a server, but is started by `startDebezium`. */
+const INSTALLED = { ...SERVERS, debezium };
+
 /** Whether a server's tests are to be skipped. In CI they never are, so there a missing server fails them. */
 export function isMissing(name) {
-  return !process.env.CI && !SERVERS[name].isInstalled();
+  return !process.env.CI && !INSTALLED[name].isInstalled();
 }
 
 export function installCommandOf(name) {
   return `test/servers/install.sh ${SERVERS[name]?.package ?? name}`;
 }
 
-/** Those that can take a `password`, and `tls` as the paths `{ cert, key }`. */
+/** Some take a `password`, `tls` as the paths `{ cert, key }`, and `logsChanges` for change data capture. */
 export async function startServer(name, options = {}) {
   if (!SERVERS[name].isInstalled())
     throw new Error(`The server "${name}" is not installed. Run: ${installCommandOf(name)}`);

@@ -1,11 +1,11 @@
 #!/usr/bin/env bash
-# Installs the servers that the tests start: those named, or else all but mysql, whose part mariadb plays.
-# It needs Debian or Ubuntu and root; opensearch, minio, mysql and tools also need micromamba.
+# Installs the servers that the tests start: those named, or else all.
+# It needs Debian or Ubuntu and root; opensearch, elasticsearch, minio, mysql and tools also need micromamba.
 # The tools are the clients that check the sidecar: Chromium, curl, Python, grpcurl and promtool. What is there already is kept.
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 cache=${SIDEJOIN_SERVERS:-/var/tmp/sidejoin-servers}
-[ $# -gt 0 ] || set -- redis mariadb postgres opensearch hbase minio hdfs kafka tools
+[ $# -gt 0 ] || set -- redis mariadb mysql postgres opensearch elasticsearch hbase minio hdfs kafka debezium tools
 
 apt_install() {
   dpkg -s "$@" >/dev/null 2>&1 && return
@@ -18,12 +18,32 @@ conda_install() {
   [ -d "$cache/$1/bin" ] || micromamba create -q -y -p "$cache/$1" -c conda-forge "$2"
 }
 
+install_maven() {
+  command -v mvn >/dev/null && command -v javac >/dev/null || apt_install maven default-jdk-headless
+}
+
 maven_install() {
   [ -d "$cache/$1" ] && return
-  command -v mvn >/dev/null && command -v javac >/dev/null || apt_install maven default-jdk-headless
+  install_maven
   mvn -B -q -f "$here/$1.pom.xml" dependency:copy-dependencies -DincludeScope=runtime \
     -DoutputDirectory="$cache/$1.part" "${@:2}"
   mv "$cache/$1.part" "$cache/$1"
+}
+
+# Elastic's own build for integration tests, which has the security module. It needs a later Java than Debian's.
+install_elasticsearch() {
+  conda_install jdk openjdk=25
+  [ -d "$cache/elasticsearch" ] && return
+  install_maven
+  local version=9.5.3 work
+  work=$(mktemp -d)
+  (cd "$work" &&
+    mvn -B -q dependency:copy -DoutputDirectory=. \
+      -Dartifact="org.elasticsearch.distribution.integ-test-zip:elasticsearch:$version:zip" &&
+    jar xf "elasticsearch-$version.zip")
+  chmod -R a+rX "$work" && chmod a+x "$work/elasticsearch-$version/bin/"*
+  mv "$work/elasticsearch-$version" "$cache/elasticsearch"
+  rm -r "$work"
 }
 
 # Installing Debian's package would also start a Prometheus.
@@ -39,16 +59,18 @@ install_promtool() {
 
 for name in "$@"; do
   case $name in
-    redis) apt_install redis-server openssl ;;
+    redis) apt_install redis-server nutcracker openssl ;;
     mariadb) apt_install mariadb-server ;;
     postgres) apt_install postgresql ;;
     mysql) conda_install mysql mysql-server=8.4 ;;
     opensearch) conda_install opensearch opensearch=3.5 && mkdir -p "$cache/opensearch/libexec/opensearch/plugins" ;;
+    elasticsearch) install_elasticsearch ;;
     # Hadoop brings a servlet API that is too old for the gateway.
     hbase) maven_install hbase -DexcludeArtifactIds=servlet-api ;;
     minio) conda_install minio minio-server ;;
     hdfs) maven_install hdfs ;;
     kafka) maven_install kafka; apt_install kcat ;;
+    debezium) maven_install debezium ;;
     tools) apt_install chromium curl python3; conda_install grpcurl grpcurl; install_promtool ;;
     *) echo "There is no server \"$name\"." >&2 && exit 2 ;;
   esac

@@ -48,6 +48,6 @@ export const mysql = {
   isInstalled: () => existsSync(MYSQLD),
   start(folder, options) {
     initialize(MYSQLD, folder, "--initialize-insecure");
-    return start(folder, [MYSQLD, "--mysqlx=OFF", "--skip-log-bin"], options);
+    return start(folder, [MYSQLD, "--mysqlx=OFF", options.logsChanges ? "--log-bin" : "--skip-log-bin"], options);
   },
 };

@@ -11,7 +11,7 @@ const findInitdb = () =>
 
 export const postgres = {
   isInstalled: () => findInitdb() !== undefined,
-  async start(folder, { password, tls }) {
+  async start(folder, { password, tls, logsChanges }) {
     const port = await freePort();
     const program = (name) => join(dirname(findInitdb()), name);
     writeFileSync(join(folder, "password"), password ?? "unused");
@@ -24,6 +24,7 @@ export const postgres = {
     execFileSync(program("initdb"), init.split(" "), { ...options, stdio: "pipe" });
     const secure = tls ? ["-l", `--ssl_cert_file=${folder}/cert`, `--ssl_key_file=${folder}/key`] : [];
     const command = [program("postgres"), "-D", "data", "-h", "127.0.0.1", "-p", port, "-k", folder, "-F", ...secure];
+    if (logsChanges) command.push("--wal_level=logical");
     const isReady = async () =>
       Boolean(execFileSync(program("pg_isready"), ["-h", "127.0.0.1", "-p", port], { stdio: "pipe" }));
     // SIGQUIT is its own way to crash, which leaves no shared memory behind.

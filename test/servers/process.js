@@ -42,7 +42,7 @@ export class ServerProcess {
   async kill() {
     if (!running.has(this)) return;
     this.thaw();
-    await Promise.all([once(this.#child, "exit"), this.#child.kill(this.crashSignal)]);
+    await Promise.all([once(this.#child, "exit"), this.#signalAll(this.crashSignal)]);
   }
 
   /** As a hang: connections stay open, and nothing answers. */
@@ -54,9 +54,10 @@ export class ServerProcess {
     this.#signalAll("SIGCONT");
   }
 
-  /** PostgreSQL has a process for each connection. */
+  /** PostgreSQL has a process for each connection, and Elasticsearch is the child of its launcher. */
   #signalAll(signal) {
-    this.#child.kill(signal);
+    // A parent that is stopped starts no more children, and one that has died no longer shows which were its own.
+    this.#child.kill("SIGSTOP");
     for (const pid of existsSync("/proc/self") ? readdirSync("/proc").filter(Number) : []) {
       try {
         const [, parent] = /.*\) \S (\d+)/s.exec(readFileSync(`/proc/${pid}/stat`, "utf8"));
@@ -65,6 +66,8 @@ export class ServerProcess {
         // It has just ended.
       }
     }
+    this.#child.kill(signal);
+    if (signal !== "SIGSTOP") this.#child.kill("SIGCONT");
   }
 }
 

@@ -7,6 +7,9 @@ const recipe = { package: "redis", isInstalled: () => findProgram("redis-server"
 
 const cli = (port, ...args) => execFileSync("redis-cli", ["-p", port, ...args], { encoding: "utf8", stdio: "pipe" });
 
+const tlsConfig = (port, { cert, key }) =>
+  `tls-port ${port}\ntls-cert-file ${cert}\ntls-key-file ${key}\ntls-auth-clients no`;
+
 async function startNode(parent, args = [], config = "") {
   const port = await freePort();
   const folder = join(parent, String(port));
@@ -31,8 +34,7 @@ export const redis = {
   ...recipe,
   async start(folder, { password, tls }) {
     const securePort = tls && (await freePort());
-    const secure =
-      tls && `tls-port ${securePort}\ntls-cert-file ${tls.cert}\ntls-key-file ${tls.key}\ntls-auth-clients no`;
+    const secure = tls && tlsConfig(securePort, tls);
     // What was written outlives a crash.
     const config = [
       'save ""',
@@ -49,16 +51,29 @@ export const redis = {
 
 export const redisCluster = {
   ...recipe,
-  async start(folder) {
+  async start(folder, { tls }) {
     const nodes = [];
     while (nodes.length < 3) {
-      const config = `appendonly yes\ncluster-enabled yes\ncluster-announce-ip 127.0.0.1\ncluster-port ${await freePort()}`;
-      nodes.push(await startNode(folder, [], config));
+      const securePort = tls && (await freePort());
+      const config = [
+        "appendonly yes",
+        "cluster-enabled yes",
+        "cluster-announce-ip 127.0.0.1",
+        `cluster-port ${await freePort()}`,
+        tls && `${tlsConfig(securePort, tls)}\ntls-ca-cert-file ${tls.cert}\ntls-cluster yes`,
+      ];
+      nodes.push({ ...(await startNode(folder, [], config.filter(Boolean).join("\n"))), securePort });
     }
     const addresses = nodes.map(({ address }) => address);
-    cli(nodes[0].port, "--cluster", "create", ...addresses, "--cluster-yes");
+    const members = tls ? nodes.map(({ securePort }) => `127.0.0.1:${securePort}`) : addresses;
+    cli(nodes[0].port, ...(tls ? ["--tls", "--insecure"] : []), "--cluster", "create", ...members, "--cluster-yes");
     await until(async () => nodes.every(({ port }) => cli(port, "cluster", "info").includes("cluster_state:ok")));
-    return { url: addresses.join(), nodes: addresses, processes: nodes.map(({ server }) => server) };
+    return {
+      url: addresses.join(),
+      nodes: addresses,
+      securePorts: nodes.map(({ securePort }) => securePort),
+      processes: nodes.map(({ server }) => server),
+    };
   },
 };
 
@@ -73,5 +88,24 @@ export const redisSentinel = {
     const sentinel = await startNode(folder, ["--sentinel"], config);
     const processes = [master, replica, sentinel].map(({ server }) => server);
     return { url: sentinel.address, masterPort: master.port, processes };
+  },
+};
+
+const findTwemproxy = () => findProgram("nutcracker", ["/usr/sbin"]);
+
+/** Twemproxy before two servers. */
+export const twemproxy = {
+  package: "redis",
+  isInstalled: () => recipe.isInstalled() && findTwemproxy() !== undefined,
+  async start(folder) {
+    const [port, nodes] = [await freePort(), [await startNode(folder), await startNode(folder)]];
+    const servers = nodes.map(({ address }) => `    - ${address}:1\n`).join("");
+    writeFileSync(
+      join(folder, "proxy.yml"),
+      `pool:\n  listen: 127.0.0.1:${port}\n  redis: true\n  servers:\n${servers}`,
+    );
+    const command = [findTwemproxy(), "-c", join(folder, "proxy.yml"), "-a", "127.0.0.1", "-s", await freePort()];
+    const proxy = await new ServerProcess(command, { isReady: async () => cli(port, "ping").includes("PONG") }).start();
+    return { url: `redis://127.0.0.1:${port}`, port, processes: [proxy, ...nodes.map(({ server }) => server)] };
   },
 };

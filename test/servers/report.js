@@ -1,5 +1,9 @@
-import { installCommandOf, isMissing, MYSQL } from "./index.js";
+import { installCommandOf, isMissing } from "./index.js";
 import { isToolMissing, TOOLS } from "./tools.js";
+
+const NEEDED = "redis twemproxy mariadb mysql postgres opensearch elasticsearch hbase minio hdfs kafka debezium".split(
+  " ",
+);
 
 /** Says, once all tests have run, which were skipped and what they need. */
 export default ({ config }) =>
@@ -8,7 +12,7 @@ export default ({ config }) =>
 
 function report({ exclude }) {
   if (exclude.length > 0) console.warn("Left out the long tests. To run all: npx vitest run");
-  for (const name of ["redis", MYSQL, "postgres", "opensearch", "hbase", "minio", "hdfs", "kafka"].filter(isMissing)) {
+  for (const name of NEEDED.filter(isMissing)) {
     console.warn(`Skipped the tests that need the server "${name}". To run them: ${installCommandOf(name)}`);
   }
   for (const name of Object.keys(TOOLS).filter(isToolMissing)) {

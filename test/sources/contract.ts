@@ -128,7 +128,7 @@ export function describeStore(title, store, more = () => {}) {
       await app.reload("t");
       expect((await pipeline.enrich({ k: "reloaded" })).t.name).toBe("reloaded");
     });
-    if (!store.isReadOnly) describeWrites(tableOf);
+    if (!store.isReadOnly) describeWrites(store, tableOf);
     more(() => server);
     describeOutages(store, tableOf, () => server);
   });
@@ -179,7 +179,7 @@ function describeReads(store, tableOf) {
   });
 }
 
-function describeWrites(tableOf) {
+function describeWrites(store, tableOf) {
   test("a later row replaces an earlier one, nulls included", async () => {
     const csv = "id,big,price,at,name,ok\nnew/*,1,1.50,,old,yes\nnew/*,2,2.50,2024-01-01 08:00+08:00,,no\n";
     expect(await importText(tableOf("things"), "rows.csv", csv)).toMatchObject({ code: 0 });
@@ -208,6 +208,43 @@ function describeWrites(tableOf) {
     expect(stderr).toContain("1 processed, 2 rejected");
     expect(await rowsOf(tableOf("pairs"), [500, "out"])).toEqual(['{"shop":500,"sku":"out","name":"kettle"}']);
   });
+
+  test("a result whose _op is delete deletes its row, inserts none, and keeps its place among the writes", async () => {
+    const config = configFile(configOf({ tables: { t: tableOf("things") }, output: { type: "table", table: "t" } }));
+    const keys = ["gone", "schema", "gone/*", "Kept", "kept", "back", "never"];
+    const input = ndjson([
+      ...keys.slice(0, -1).map((id) => ({ id, big: 1, _op: "insert" })),
+      ...keys.filter((id) => id !== "kept").map((id) => ({ id, _op: "delete" })),
+      { id: "back", big: 2, _op: "upsert" },
+    ]);
+    expect(await sidejoin(["run", "-q", "-c", config], { input })).toMatchObject({ code: 0, stderr: "" });
+    const rows = await rowsOf(tableOf("things"), ...keys);
+    expect(rows.map((row) => JSON.parse(row)?.big)).toEqual([
+      undefined,
+      undefined,
+      undefined,
+      undefined,
+      1,
+      2,
+      undefined,
+    ]);
+  });
+
+  test("import deletes by a composite key, and without columns stores no _op", async () => {
+    const table = tableOf("pairs", { columns: undefined });
+    const csv = "shop,sku,name,_op\n600,a,x,insert\n600,b,y,insert\n600,a,,delete\n";
+    expect(await importText(table, "rows.csv", csv)).toMatchObject({ code: 0 });
+    expect(await rowsOf(table, [600, "a"], [600, "b"])).toEqual(["null", '{"shop":600,"sku":"b","name":"y"}']);
+  });
+
+  test.runIf(store.hasMany)(
+    "with many, a delete removes the row that it gives, or with only a key all of them",
+    async () => {
+      const csv = "id,n,_op\n7,1,\n7,2,\n8,1,\n8,2,\n7,1,delete\n8,,delete\n8,3,\n";
+      expect(await importText(tableOf("offers"), "rows.csv", csv)).toMatchObject({ code: 0 });
+      expect(await rowsOf(tableOf("offers"), 7, 8)).toEqual(['[{"id":7,"n":2}]', '[{"id":8,"n":3}]']);
+    },
+  );
 
   test("check shows a row", async () => {
     expect(await check(tableOf("pairs"))).toEqual({

@@ -98,6 +98,19 @@ describeStore("HBase", store, (serverOf) => {
     ).rejects.toThrow("its scan ended before the last row");
   });
 
+  test("of a cell with several versions, the newest serves in every mode", async () => {
+    await put(serverOf(), "/versions/schema", { name: "versions", ColumnSchema: [{ name: "d", VERSIONS: "3" }] });
+    const keys = ["a", "a*"];
+    for (const [timestamp, value] of ["first", "second", "third"].entries()) {
+      const Cell = [{ column: base64("d:v"), timestamp: timestamp + 1, $: base64(value) }];
+      await put(serverOf(), "/versions/row", { Row: keys.map((key) => ({ key: base64(key), Cell })) });
+    }
+    for (const mode of ["lookup", "preload"])
+      expect(await rowsOf(table("versions", { mode }), ...keys)).toEqual(
+        keys.map((id) => `{"id":"${id}","d:v":"third"}`),
+      );
+  });
+
   test("an empty table is preloaded", async () => {
     await put(serverOf(), "/empty/schema", { name: "empty", ColumnSchema: [{ name: "d" }] });
     expect(await rowsOf(table("empty", { mode: "preload" }), 1)).toEqual(["null"]);

@@ -1,7 +1,9 @@
+import { connect } from "node:net";
 import { createConnection } from "mysql2/promise";
 import { expect, onTestFinished, test } from "vitest";
 import { MYSQL } from "../servers/index.js";
 import { enrichText, rowsOf } from "../support/app.js";
+import { listen } from "../support/sockets.js";
 import { describeStore, importText, PASSWORD } from "./contract.js";
 import { describeSql, tableAt } from "./sql.js";
 
@@ -76,6 +78,22 @@ describeStore(MYSQL, store, (serverOf) => {
     onTestFinished(() => run(serverOf(), "SET GLOBAL autocommit = 1, GLOBAL sql_select_limit = DEFAULT"));
     expect(await importText(table({ table: "kept" }), "rows.csv", "id\n1\n2\n")).toMatchObject({ code: 0 });
     expect(await rowsOf(table({ table: "kept" }, { mode: "preload" }), 1, 2)).toEqual(['{"id":1}', '{"id":2}']);
+  });
+
+  test("every SET has only literals, as Doris and StarRocks demand, and a write keeps the server's modes", async () => {
+    let sent = "";
+    const port = await listen((client) => {
+      client.pipe(connect(serverOf().port, "127.0.0.1").on("error", () => {})).pipe(client);
+      client.on("data", (bytes) => {
+        sent += bytes;
+      });
+    });
+    await run(serverOf(), "CREATE TABLE modes (id INT PRIMARY KEY)");
+    const t = table({ table: "modes", url: serverOf().url.replace(serverOf().port, port) });
+    expect(await rowsOf(t, 1)).toEqual(["null"]);
+    expect(sent).not.toContain("sql_mode");
+    expect(await importText(t, "rows.csv", "id\n1\n")).toMatchObject({ code: 0 });
+    expect(sent).toMatch(/SET sql_mode = '[A-Z_,]*NO_ENGINE_SUBSTITUTION,STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO'/);
   });
 
   test("a collation adds no match but draws a warning, and an emoji cannot fail a latin1 column", async () => {

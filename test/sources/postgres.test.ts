@@ -1,8 +1,8 @@
 import { Client } from "pg";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { rowsOf } from "../support/app.js";
 import { listen } from "../support/sockets.js";
-import { describeStore, importText, PASSWORD } from "./contract.js";
+import { check, describeStore, importText, PASSWORD } from "./contract.js";
 import { describeSql, tableAt } from "./sql.js";
 
 async function run({ port }, sql, database = "postgres") {
@@ -52,6 +52,38 @@ describeStore("PostgreSQL", store, (serverOf) => {
   test("the empty key is found in a column that is compared as text", async () => {
     await run(serverOf(), "CREATE TABLE names (id name); INSERT INTO names VALUES (''), (NULL)");
     expect(await rowsOf(table({ table: "names" }), "")).toEqual(['{"id":""}']);
+  });
+
+  test.each([
+    ["citext", "'K' || n", "K7", "k8"],
+    ["inet", "'10.0.0.0'::inet + n", "10.0.0.7", "10.0.0.256"],
+    ["cidr", "'10.0.0.0'::inet + n", "10.0.0.7/32", "10.0.0.7/33"],
+    ["macaddr", "lpad(to_hex(n), 12, '0')::macaddr", "00:00:00:00:00:07", "x"],
+    ["time", "'00:00'::time + n * interval '1s'", "00:00:07", "25:00:00"],
+    ["rank", "(CASE WHEN n = 7 THEN 'rare' ELSE 'usual' END)::rank", "rare", "unknown"],
+  ])(
+    "a key of the type %s is found through its index, and one that the type cannot hold spares its batch",
+    async (type, value, key, other) => {
+      const name = `by_${type}`;
+      await run(
+        serverOf(),
+        `CREATE EXTENSION IF NOT EXISTS citext; ${type === "rank" ? "CREATE TYPE rank AS ENUM ('usual', 'rare');" : ""}
+       CREATE TABLE ${name} (id ${type}, n int); INSERT INTO ${name} SELECT ${value}, n FROM generate_series(1, 20000) n;
+       CREATE INDEX ON ${name} (id); ANALYZE ${name}; ALTER ROLE test SET enable_seqscan = off`,
+      );
+      onTestFinished(() => run(serverOf(), "ALTER ROLE test RESET enable_seqscan"));
+      const row = `{"id":"${key}","n":7}`;
+      expect(await rowsOf(table({ table: name }), other, key)).toEqual(["null", row]);
+      const scans = `SELECT idx_scan::int FROM pg_stat_user_tables WHERE relname = '${name}'`;
+      await expect.poll(async () => (await run(serverOf(), scans)).rows[0].idx_scan).toBeGreaterThan(0);
+      expect(await rowsOf(table({ table: name }, { key: ["id", "n"] }), [other, 8], [key, 7])).toEqual(["null", row]);
+      expect(await rowsOf(table({ table: name }, { version: "n" }), other, key)).toEqual(["null", row]);
+    },
+  );
+
+  test("check says so if a key's type is compared as text, whatever indexes it has", async () => {
+    await run(serverOf(), "CREATE TABLE spans (id interval PRIMARY KEY); INSERT INTO spans VALUES ('1 day')");
+    expect((await check(table({ table: "spans" }))).stderr).toContain("The type of id is compared as text");
   });
 
   test("each of its types has its JSON form, can be a key, and can be written back", async () => {

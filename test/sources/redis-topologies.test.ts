@@ -5,8 +5,9 @@ import { RedisConnection } from "../../src/sources/redis/connection.js";
 import { scanNames } from "../../src/sources/redis/scan.js";
 import { endpointOf } from "../../src/streams/network/endpoint.js";
 import { isMissing, startServer } from "../servers/index.js";
-import { load, start } from "../support/app.js";
-import { describeStore } from "./contract.js";
+import { load, rowsOf, start } from "../support/app.js";
+import { makeCertificate } from "../support/certificate.js";
+import { describeStore, importText } from "./contract.js";
 
 const templateOf = (table, key) => `${table}[*]:${key.map((column) => `{${column}}`).join(":")}`;
 
@@ -78,5 +79,37 @@ test.skipIf(isMissing("redis-cluster"))(
     await first.cluster("SETSLOT", 0, "MIGRATING", await second.cluster("MYID"));
     await expect(Readable.from(scan).toArray()).rejects.toThrow("slots were moved while it was read");
     expect((await preload({ cluster: server.nodes })).tableStats().rows).toBe(1);
+  },
+);
+
+test.skipIf(isMissing("twemproxy")).each(["json", "hash"])(
+  "rows are written, deleted and looked up through Twemproxy, as %s",
+  async (format) => {
+    const server = await startServer("twemproxy");
+    onTestFinished(server.stop);
+    const t = { source: { type: "redis", url: server.url, keyTemplate: "t:{id}", format }, key: "id" };
+    expect(await importText(t, "rows.csv", "id,_op\na,\nb,\nb,delete\n")).toMatchObject({ code: 0 });
+    expect(await rowsOf(t, "a", "b", "c")).toEqual(['{"id":"a"}', "null", "null"]);
+  },
+);
+
+test.skipIf(isMissing("redis-cluster"))(
+  "a cluster is reached over TLS with a certificate for a host name, and no other",
+  async () => {
+    const certificate = makeCertificate("DNS:localhost");
+    const server = await startServer("redis-cluster", { tls: certificate });
+    onTestFinished(server.stop);
+    const tableAt = (host) => ({
+      source: {
+        type: "redis",
+        cluster: `${host}:${server.securePorts[0]}`,
+        keyTemplate: "{id}",
+        tls: { ca: certificate.cert },
+      },
+      key: "id",
+    });
+    expect(await importText(tableAt("localhost"), "rows.csv", "id\na\nb\nc\n")).toMatchObject({ code: 0 });
+    expect(await rowsOf(tableAt("localhost"), "a", "b", "c")).toEqual(["a", "b", "c"].map((id) => `{"id":"${id}"}`));
+    await expect(rowsOf(tableAt("127.0.0.1"), "a")).rejects.toThrow(/Redis Cluster at .* failed/);
   },
 );

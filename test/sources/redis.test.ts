@@ -5,7 +5,7 @@ import { freePort } from "../servers/process.js";
 import { configOf, enrich, rowsOf, start } from "../support/app.js";
 import { sidejoin } from "../support/command.js";
 import { fileWith } from "../support/files.js";
-import { check } from "./contract.js";
+import { check, importText } from "./contract.js";
 
 const tableAt = (url, source, options) => ({
   source: { type: "redis", url, keyTemplate: "json:{id}", ...source },
@@ -92,6 +92,33 @@ describe.skipIf(isMissing("redis"))("a real Redis", () => {
     ]);
     const hashes = await enrich(specOf(table({ format: "hash" })), '{"k":1}', '{"k":"hash"}');
     expect([hashes.lines.length, ...hashes.errors]).toEqual([1, expect.stringContaining("It is not a hash.")]);
+  });
+
+  test.each(["id,value\nhash,1", "id,_op\nhash,delete"])(
+    "%j is refused where the key is of another type",
+    async (csv) => {
+      expect(await importText(table(), "rows.csv", csv)).toMatchObject({
+        code: 1,
+        stderr: expect.stringContaining("rows.csv:2: Its Redis key is taken. It is not a string."),
+      });
+      expect(await rowsOf(table({ format: "hash" }), "hash")).toEqual(['{"id":"hash","a":"b"}']);
+    },
+  );
+
+  test("a table that lists _op among its columns stores a delete as a row", async () => {
+    const t = table({ keyTemplate: "log:{id}" }, { columns: ["id", "_op"] });
+    expect(await importText(t, "rows.csv", "id,_op\na,delete")).toMatchObject({ code: 0 });
+    expect(await rowsOf(t, "a")).toEqual(['{"id":"a","_op":"delete"}']);
+  });
+
+  test("a user who may only SET can write, and one who may only GET and MGET can read", async () => {
+    const client = new Redis(server.url);
+    await client.acl("SETUSER", "writer", "on", ">w", "~*", "+set");
+    await client.acl("SETUSER", "reader", "on", ">r", "~*", "+get", "+mget");
+    client.disconnect();
+    const as = (username) => table({ keyTemplate: "acl:{id}", username, password: username[0] });
+    expect(await importText(as("writer"), "rows.csv", "id\na")).toMatchObject({ code: 0 });
+    expect(await rowsOf(as("reader"), "a", "b")).toEqual(['{"id":"a"}', "null"]);
   });
 
   test("a key that could name another key's row is refused", async () => {

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { configOf, enrich, rowsOf, start } from "../support/app.js";
 import { ManualClock } from "../support/clock.js";
 import { SMALL_HEAP, sidejoin } from "../support/command.js";
-import { fileWith } from "../support/files.js";
+import { fileWith, folderWith, linesOf, ndjson } from "../support/files.js";
 import { relay } from "../support/sockets.js";
 import { check, importText, PASSWORD } from "./contract.js";
 
@@ -190,6 +190,69 @@ export function describeSql(type, serverOf, run) {
     for (let round = 0; round < 2; round++)
       expect(await importText(tags, "rows.csv", "id,tag\n1,7\n")).toMatchObject({ code: 0 });
     expect(await rowsOf(tags, 1)).toEqual(['[{"id":1,"tag":7}]']);
+  });
+
+  test("a table with an _op column keeps a log, and so stores a delete as a row", async () => {
+    await run("CREATE TABLE journal (id INT PRIMARY KEY, _op VARCHAR(9))");
+    const t = table({ table: "journal" });
+    expect(await importText(t, "rows.csv", "id,_op\n1,delete\n2,d\n")).toMatchObject({ code: 0 });
+    expect(await rowsOf(t, 1, 2)).toEqual(['{"id":1,"_op":"delete"}', '{"id":2,"_op":"d"}']);
+  });
+
+  test("a delete ignores the collation, and one that a foreign key forbids spares its batch", async () => {
+    await run(`CREATE TABLE parents (id VARCHAR(9) PRIMARY KEY); INSERT INTO parents VALUES ('a'), ('b'), ('c');
+      CREATE TABLE children (id VARCHAR(9), FOREIGN KEY (id) REFERENCES parents (id)); INSERT INTO children VALUES ('b')`);
+    const t = table({ table: "parents" }, { onBadRow: "skip" });
+    expect(await importText(t, "rows.csv", "id,_op\nA,delete\nb,delete\nc,delete\n")).toMatchObject({
+      code: 3,
+      stderr: expect.stringMatching(/rows\.csv:3: .*foreign key/),
+    });
+    expect(await rowsOf(t, "a", "b", "c")).toEqual(['{"id":"a"}', '{"id":"b"}', "null"]);
+  });
+
+  test("a CHAR key is found with or without its padding, in every mode, on workers and from a snapshot", async () => {
+    await run(`CREATE TABLE codes (id CHAR(6), v VARCHAR(6)); INSERT INTO codes VALUES ('AB', 'x'), ('12', 'x')`);
+    const events = ndjson(
+      [
+        ["AB", "x"],
+        ["AB    ", "x"],
+        ["12 ", "x"],
+        [" AB", "x"],
+        ["AB", "x "],
+      ].map(([id, v]) => ({ id, v })),
+    );
+    const found = ({ stdout }) => linesOf(stdout).map((line) => JSON.parse(line).t?.id);
+    const { port, close } = await relay(serverOf().port);
+    const source = { table: "codes", url: serverOf().url.replace(serverOf().port, port) };
+    const state = { path: folderWith() };
+    const runIn = (mode, workers = "1") => {
+      const spec = {
+        tables: { t: table(source, { key: ["id", "v"], mode }) },
+        steps: [{ lookup: "t", by: ["id", "v"] }],
+        state,
+      };
+      return sidejoin(["run", "-c", fileWith("c.json", JSON.stringify(configOf(spec))), "--workers", workers], {
+        input: events,
+      });
+    };
+    const expected = ["AB", "AB", "12", undefined, undefined];
+    expect(found(await runIn("lookup"))).toEqual(expected);
+    expect(found(await runIn("preload", "2"))).toEqual(expected);
+    close();
+    expect(found(await runIn("preload"))).toEqual(expected);
+  });
+
+  test("a UUID finds a binary key that is typed uuid, and without the type draws a warning", async () => {
+    const id = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11";
+    await run(`CREATE TABLE uuids (id ${type === "mysql" ? "BINARY(16)" : "bytea"} PRIMARY KEY)`);
+    const typed = (mode) => table({ table: "uuids" }, { types: { id: "uuid" }, mode });
+    expect(await importText(typed(), "rows.csv", `id\n${id}\n`)).toMatchObject({ code: 0 });
+    for (const mode of ["lookup", "preload"]) {
+      expect(await rowsOf(typed(mode), id.toUpperCase(), "nonsense")).toEqual([`{"id":"${id}"}`, "null"]);
+      const config = fileWith("c.json", JSON.stringify(configOf(specOf(table({ table: "uuids" }, { mode })))));
+      const { stderr } = await sidejoin(["run", "-c", config], { input: ndjson([{ k: id }]) });
+      expect(stderr).toMatch(/is binary.*types: \{ id: uuid \}/);
+    }
   });
 
   test("floating-point keys are found", async () => {

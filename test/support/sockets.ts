@@ -14,15 +14,22 @@ export async function listen(handle) {
   return server.address().port;
 }
 
-/** Passes connections on to a port. After `forgetAll` those so far are reset at their next use, as by a firewall. */
+/** Passes connections on to a port. After `forgetAll` those so far are reset at their next use, as by a firewall. After `close`, new ones are too. */
 export async function relay(to) {
-  let era = 0;
+  let [era, isClosed] = [0, false];
   const port = await listen((client) => {
+    if (isClosed) return void client.resetAndDestroy();
     const [server, own] = [connect(to, "127.0.0.1").on("error", () => {}), era];
     server.pipe(client).on("close", () => server.destroy());
     client.on("data", (bytes) => (own === era ? server.write(bytes) : client.resetAndDestroy()));
   });
-  return { port, forgetAll: () => era++ };
+  return {
+    port,
+    forgetAll: () => era++,
+    close: () => {
+      isClosed = true;
+    },
+  };
 }
 
 /** Writes piece after piece, as fast as it is taken. */

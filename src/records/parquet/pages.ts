@@ -40,7 +40,7 @@ export async function* pagesOf(file: AsyncBuffer, options: ParquetOptions): Asyn
   const columns = all.flatMap((node, i) => {
     const name = names[i];
     if (name === undefined) return [];
-    const write = writerOf(node, { isTyped: options.typedColumns.includes(name), zone: options.zone });
+    const write = writerOf(node, { type: options.types.get(name), zone: options.zone });
     return { own: node.element.name, lead: encodeText(`${JSON.stringify(name)}:`), write };
   });
   const metadata = withoutAnnotations(annotated);

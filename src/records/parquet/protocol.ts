@@ -1,4 +1,5 @@
 // What the thread that reads Parquet and its owner say to each other.
+import type { ColumnType } from "../rows/types.js";
 
 /** What is wanted of a file. */
 export interface ParquetOptions {
@@ -7,8 +8,8 @@ export interface ParquetOptions {
   readonly otherColumns: readonly string[];
   /** Whether columns that are not named are read too. */
   readonly keepsAll: boolean;
-  /** Those in which binary is text, and not base64. */
-  readonly typedColumns: readonly string[];
+  /** What the table's `types` says of them, which decides how binary is read. */
+  readonly types: ReadonlyMap<string, ColumnType | undefined>;
   /** Where a timestamp without a zone was written. */
   readonly zone: string | undefined;
 }

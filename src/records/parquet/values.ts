@@ -7,14 +7,14 @@ import { scaledDecimalOf } from "../../core/decimal.js";
 import { ConfigError } from "../../core/errors.js";
 import { dateOf, int96NanosOf, NANOS_PER, timeOf, timestampOf } from "../../core/time/counts.js";
 import { quote } from "../../core/wording.js";
-import { convert, PLAIN_SPELLING } from "../rows/types.js";
+import { type ColumnType, convert, PLAIN_SPELLING, textOfBinary } from "../rows/types.js";
 
 /** It gives JSON as bytes, one to a character, so that text is never decoded. Rows are checked for UTF-8 later. */
 type Writer = (value: unknown) => string;
 
 export interface ColumnReading {
-  /** Whether `types` names the column, which makes its binary text. */
-  readonly isTyped: boolean;
+  /** What the table's `types` says of the column. */
+  readonly type: ColumnType | undefined;
   readonly zone: string | undefined;
 }
 
@@ -60,6 +60,9 @@ function valueWriterOf(node: SchemaTree, reading: ColumnReading): Writer {
   if (children.length === 1 && inner!.element.repetition_type === "REPEATED") {
     const within = (write: Writer): Writer => memberOf(inner!, write);
     if (kind === "LIST") return within(listOf(itemWriterOf(inner!, element.name, reading)));
+    const [key, value] = inner!.children;
+    // The format allows a map without values, which is a list of its keys.
+    if (kind.startsWith("MAP") && key && !value) return within(listOf(memberOf(key, writerOf(key, reading))));
     if (kind.startsWith("MAP") && inner!.children.length === 2) return within(mapWriterOf(inner!, reading));
   }
   const members = children.map((child) => {
@@ -90,7 +93,7 @@ function mapWriterOf({ children }: SchemaTree, reading: ColumnReading): Writer {
   return (pairs) => `{${(pairs as unknown[]).map(writePair).join()}}`;
 }
 
-function leafWriterOf(element: SchemaElement, { isTyped, zone }: ColumnReading): Writer {
+function leafWriterOf(element: SchemaElement, { type: columnType, zone }: ColumnReading): Writer {
   const { type, logical_type: logical } = element;
   const kind = kindOf(element);
   const unit = logical && "unit" in logical ? logical.unit : kind.endsWith("MILLIS") ? "MILLIS" : "MICROS";
@@ -106,19 +109,15 @@ function leafWriterOf(element: SchemaElement, { isTyped, zone }: ColumnReading):
   }
   if (kind.startsWith("TIMESTAMP")) return (value) => `"${timestampOf(nanosOf(value))}Z"`;
   if (kind.startsWith("TIME")) return (value) => `"${timeOf(nanosOf(value))}"`;
-  if (kind === "UUID") {
-    return (bytes) =>
-      bufferOf(bytes)
-        .toString("hex")
-        .replace(/(.{8})(.{4})(.{4})(.{4})(.*)/, '"$1-$2-$3-$4-$5"');
-  }
+  if (kind === "UUID" || (columnType === "uuid" && type?.endsWith("BYTE_ARRAY")))
+    return (bytes) => encodeText(JSON.stringify(textOfBinary(bufferOf(bytes), "uuid")));
   if (kind === "FLOAT16") return (bytes) => writeFloat(halfOf(bufferOf(bytes).readUInt16LE()));
   if (kind.startsWith("UINT") || (logical?.type === "INTEGER" && !logical.isSigned)) {
     return (value) => String(typeof value === "bigint" ? BigInt.asUintN(64, value) : (value as number) >>> 0);
   }
   if (type === "FLOAT" || type === "DOUBLE") return writeFloat;
   if (!type?.endsWith("BYTE_ARRAY")) return String;
-  return (bytes) => JSON.stringify(bufferOf(bytes).toString(isTyped ? "latin1" : "base64"));
+  return (bytes) => JSON.stringify(bufferOf(bytes).toString(columnType === undefined ? "base64" : "latin1"));
 }
 
 function decimalWriterOf(scale: number): Writer {

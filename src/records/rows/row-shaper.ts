@@ -19,7 +19,7 @@ import { type Checked, checkObjects } from "../formats/faults.js";
 import type { Frames } from "../formats/frames.js";
 import { framesOfValues } from "../formats/lists.js";
 import { Columns } from "./columns.js";
-import { OP_COLUMN, opsOf } from "./ops.js";
+import { type OpFormat, readOps } from "./ops.js";
 import { type Provenance, RowWriter } from "./row-writer.js";
 import {
   type ColumnType,
@@ -39,34 +39,37 @@ export interface RowShape {
   readonly zone?: string | undefined;
   /** The column that holds each row's time. */
   readonly version?: { readonly field: string; readonly reader: TimeReader } | undefined;
-  /** Whether a row's `_op` says what it does. */
-  readonly readsOps?: boolean;
+  /** Set if a row can say that it is a delete. */
+  readonly ops?: OpFormat | undefined;
 }
 
 export class RowShaper {
   readonly keyShape: KeyShape;
   readonly spelling: Spelling;
   readonly version: RowShape["version"];
-  readonly readsOps: boolean;
+  /** The columns that say whether a row is a delete. A source must read them if it has them, whatever `columns` says. */
+  readonly opColumns: readonly string[];
+  readonly #ops: OpFormat | undefined;
   /** The key columns, then all the others that the config names. */
   readonly #named: readonly string[];
-  /** Those, and `_op`. */
+  /** The named columns, then `opColumns`. */
   readonly #columns: Columns;
   readonly #types: readonly (Typing | undefined)[];
   /** With `columns`, the positions in `#columns` of those kept, in their order. */
   readonly #kept: readonly number[] | undefined;
 
   constructor(
-    { key, columns, types = {}, match, zone, version, readsOps }: RowShape,
+    { key, columns, types = {}, match, zone, version, ops }: RowShape,
     private readonly limits: Limits,
   ) {
     this.#named = [
       ...new Set([...key, ...(columns ?? []), ...Object.keys(types), ...(version ? [version.field] : [])]),
     ];
-    const names = [...new Set([...this.#named, ...(readsOps ? [OP_COLUMN] : [])])];
+    this.#ops = ops;
+    this.opColumns = ops?.columns ?? [];
+    const names = [...new Set([...this.#named, ...this.opColumns])];
     this.#columns = new Columns(names);
     this.version = version;
-    this.readsOps = readsOps ?? false;
     this.#types = names.map((name) => (Object.hasOwn(types, name) ? types[name] : undefined));
     this.#kept =
       columns && [...key.filter((name) => !columns.includes(name)), ...columns].map((name) => names.indexOf(name));
@@ -124,7 +127,7 @@ export class RowShaper {
     const checked = checkObjects(frames, check);
     const count = frames.spans.length / 2;
     let { bytes, tape } = checked;
-    const ops = this.readsOps ? opsOf(checked, columns) : undefined;
+    const ops = this.#ops && readOps(checked, columns, this.#ops);
     // An untyped time need not be among the columns kept. A typed one is, and its type has a say.
     const isTimeTyped = this.version !== undefined && this.typeOf(this.version.field) !== undefined;
     const timeFaults = new Map<number, Fault>();

@@ -14,6 +14,7 @@ export const COLUMN_TYPES = [
   "timestamp",
   "date",
   "json",
+  "uuid",
   ...BINARY_TYPES,
 ] as const;
 export type ColumnType = (typeof COLUMN_TYPES)[number];
@@ -43,6 +44,9 @@ const ONE_POINT_GROUP = /^[-+]?[1-9]\d{0,2}\.\d{3}$/;
 const SERIAL_DAY = /^[345]\d{4}([.,]\d+)?$/;
 const NO_VALUE = /^(n\/?a|nan|null|none|nil|-+|\\N|#[A-Z/0]+[!?]?)$/i;
 
+const UUID = /^([\da-f]{8})-?([\da-f]{4})-?([\da-f]{4})-?([\da-f]{4})-?([\da-f]{12})$/;
+const UUID_BYTES = 16;
+
 /** No integer is spelled out beyond this, so that `1e999999999` costs nothing. */
 const MAX_DIGITS = 4096;
 
@@ -62,6 +66,7 @@ const READERS: Record<Exclude<ColumnType, "string">, readonly [form: string, rea
   ],
   date: ["a date such as 2024-03-01", (text, { pattern }) => quoted(readDate(text, pattern))],
   json: ["JSON", readJson],
+  uuid: ["a UUID", (text) => quoted(parseUuid(text))],
   int32: ["an integer", readInteger],
   int64: ["an integer", readInteger],
   double: ["a number", readNumber],
@@ -83,9 +88,22 @@ function narrowed(text: string): string {
   return text.replace(/[！-～]/g, (wide) => wide.normalize("NFKC")).replace("−", "-");
 }
 
-/** Binary is base64, unless its column has a type, which reads it as text. */
+/** Binary is base64, unless its column has a type. Then it is UTF-8 text, or the 16 bytes of a `uuid`. */
 export function textOfBinary(bytes: Uint8Array, type: ColumnType | undefined): string {
+  if (type === "uuid" && bytes.length === UUID_BYTES) return parseUuid(Buffer.from(bytes).toString("hex"))!;
   return Buffer.from(bytes).toString(type === undefined ? "base64" : "utf8");
+}
+
+/** The reverse of `textOfBinary`. */
+export function binaryOfText(text: string, type: ColumnType | undefined): Buffer {
+  const uuid = type === "uuid" ? parseUuid(text) : undefined;
+  if (uuid !== undefined) return Buffer.from(uuid.replaceAll("-", ""), "hex");
+  return Buffer.from(text, type === undefined ? "base64" : "utf8");
+}
+
+/** In lower case and with hyphens. Undefined if the text is no UUID. */
+export function parseUuid(text: string): string | undefined {
+  return UUID.exec(text.toLowerCase())?.slice(1).join("-");
 }
 
 /** Why a value does not fit its type: the end of a sentence that starts with the value. */

@@ -1,14 +1,14 @@
 // Elastic's client, made to keep digits, to leave retries to the table, and to talk to OpenSearch too.
 
 import type { Client } from "@elastic/elasticsearch";
-import { messageOf } from "../../core/errors.js";
+import { messageOf, SourceFailure } from "../../core/errors.js";
 import { pick } from "../../records/formats/json-text.js";
 import { basicAuthOf, type Endpoint } from "../../streams/network/endpoint.js";
 import { failureOf } from "../../streams/network/http-client.js";
 import { MAX_REPLY_BYTES, replyTooLarge } from "../../streams/network/replies.js";
 
 export interface SearchRequest {
-  readonly method: "GET" | "POST" | "DELETE";
+  readonly method: "GET" | "POST" | "PUT" | "DELETE";
   readonly path: string;
   readonly querystring?: Record<string, string | number | boolean>;
   readonly body?: object;
@@ -66,6 +66,11 @@ export class SearchClient {
       },
     });
   }
+}
+
+/** For a request that sidejoin can do without: undefined if the server refuses it for good, as for want of a privilege. */
+export function ignoreRefusal(error: unknown): undefined {
+  if (!(error instanceof SourceFailure && error.isLasting)) throw error;
 }
 
 /** The sentence in one of the server's `error` objects. */

@@ -1,9 +1,10 @@
 import { createHash } from "node:crypto";
 import * as z from "zod";
-import { Fault } from "../../core/errors.js";
+import { Fault, messageOf } from "../../core/errors.js";
 import { formatKey, type Key, partsOf } from "../../core/key.js";
 import { name } from "../../core/options.js";
-import type { Put, Source } from "../../core/table.js";
+import { HAS_KEY } from "../../core/status.js";
+import type { Put, Reply, Source } from "../../core/table.js";
 import { membersOf, objectOf } from "../../records/formats/json-text.js";
 import { endpointOf } from "../../streams/network/endpoint.js";
 import { urlOption } from "../../streams/network/options.js";
@@ -15,8 +16,9 @@ import { Recent } from "../recent.js";
 import { redacting } from "../redacting.js";
 import { ReplyBuilder } from "../reply-builder.js";
 import { SearchClient } from "./client.js";
-import { type Document, Documents } from "./documents.js";
-import { type KeyField, keyFieldsOf, queriesFor } from "./key-fields.js";
+import { type Document, type DocumentAddress, Documents, type Hit } from "./documents.js";
+import { createQueries, type IndexGroup, readKeyFields } from "./key-fields.js";
+import { mapAsDoubles } from "./mappings.js";
 
 const elasticsearchOptions = z.strictObject({
   type: z.literal("elasticsearch"),
@@ -45,16 +47,21 @@ export const elasticsearch = defineKind({
 });
 
 function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, context: SourceContext): Source {
-  const { columns } = context.shaper.keyShape;
+  const { shaper } = context;
+  const { columns } = shaper.keyShape;
   const endpoint = endpointOf(options.url, options, context);
   const client = new SearchClient(endpoint, options.apiKey);
   const documents = new Documents(client, options.index);
   const template = options.keyTemplate ?? (columns.join() === ID ? bareTemplate(ID) : undefined);
   /** Undefined if the key is fields. */
   const naming = template && new Naming(template, columns);
-  const fields = new Recent<KeyField[] | undefined>(context.runtime.clock);
+  const groups = new Recent<IndexGroup[] | undefined>(context.runtime.clock);
   const isFiltered = new Recent<boolean>(context.runtime.clock);
-  const fieldsNow = (signal: AbortSignal) => fields.get(() => keyFieldsOf(documents, columns, signal));
+  const readGroups = (signal: AbortSignal) => groups.get(() => readKeyFields(documents, columns, signal));
+  const decimalColumns = shaper
+    .neededColumns([])
+    .filter((column) => shaper.typeOf(column) === "number" && column !== ID);
+  let hasMappedDecimals = false;
 
   function add(found: readonly Document[], reply: ReplyBuilder): ReplyBuilder {
     for (const { id, source } of found) {
@@ -64,22 +71,77 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
     return reply;
   }
 
-  async function getByFields(keys: readonly Key[], reply: ReplyBuilder, signal: AbortSignal): Promise<void> {
-    const known = await fieldsNow(signal);
-    if (known === undefined) return;
-    const isIndexed = (key: Key): boolean => partsOf(key).every((term, i) => term.length <= known[i]!.maxLength);
-    for (const key of keys.filter((key) => !isIndexed(key))) {
-      reply.refuse(key, new Fault("invalid-key", `The key ${formatKey(key)} is longer than its field's ignore_above.`));
-    }
-    for (const query of queriesFor(known, keys.map(partsOf))) {
-      for await (const found of documents.search(query, true, signal)) add(found, reply);
+  /** The documents that may have some keys, a page at a time. */
+  async function* search(keys: readonly Key[], signal: AbortSignal): AsyncGenerator<Hit[]> {
+    const queries = naming
+      ? [
+          {
+            ids: {
+              values: keys
+                .map(naming.nameOf)
+                .filter((id) => typeof id === "string")
+                .filter(isId),
+            },
+          },
+        ]
+      : createQueries((await readGroups(signal)) ?? [], keys.map(partsOf));
+    for (const query of queries) yield* documents.search(query, true, signal);
+  }
+
+  async function refuseUnindexed(keys: readonly Key[], reply: ReplyBuilder, signal: AbortSignal): Promise<void> {
+    for (const { fields } of (await readGroups(signal)) ?? []) {
+      for (const key of keys.filter((key) => partsOf(key).some((term, i) => term.length > fields[i]!.maxLength)))
+        reply.refuse(
+          key,
+          new Fault("invalid-key", `The key ${formatKey(key)} is longer than its field's ignore_above.`),
+        );
     }
   }
 
-  async function getByIds(ids: readonly string[], reply: ReplyBuilder, signal: AbortSignal): Promise<void> {
-    if (!(await isFiltered.get(() => documents.isFiltered(signal))))
-      return void add(await documents.get(ids, signal), reply);
-    for await (const found of documents.search({ ids: { values: ids } }, true, signal)) add(found, reply);
+  /** Undefined unless the documents can be fetched by their ids, which is faster than a search and sees every write. */
+  async function fetchByIds(ids: readonly string[], signal: AbortSignal): Promise<Document[] | undefined> {
+    return (await isFiltered.get(() => documents.isFiltered(signal)))
+      ? undefined
+      : documents.get(ids.filter(isId), signal);
+  }
+
+  async function get(keys: readonly Key[], signal: AbortSignal): Promise<Reply> {
+    const reply = new ReplyBuilder(context);
+    const fetched = naming && (await fetchByIds(reply.namesOf(keys, naming.nameOf).names, signal));
+    if (naming === undefined) await refuseUnindexed(keys, reply, signal);
+    for await (const found of fetched ? [fetched] : search(keys, signal)) add(found, reply);
+    return reply.toReply();
+  }
+
+  /** The documents that deletes name, other than by their ids: those that something else wrote, or in another index. */
+  async function findDeleted(rows: readonly Put[], signal: AbortSignal): Promise<Map<Hit, Put>> {
+    const deleted = new Map<Hit, Put>();
+    if (naming !== undefined && (await documents.get(["-"], signal)) !== undefined) return deleted;
+    await documents.refresh(signal);
+    const deletesByKey = new Map<Key, Put[]>();
+    for (const row of rows) deletesByKey.set(row.key, [...(deletesByKey.get(row.key) ?? []), row]);
+    for await (const page of search([...deletesByKey.keys()], signal)) {
+      const hits = page.filter(({ id }) => naming === undefined || naming.keyOf(id) !== undefined);
+      const { keys, bytes, spans } = add(hits, new ReplyBuilder(context)).toReply().rows;
+      for (const [i, hit] of hits.entries()) {
+        const stored = bytes.subarray(spans[i * 2], spans[i * 2 + 1]);
+        const candidates = keys.statuses[i] === HAS_KEY ? deletesByKey.get(keys.keyAt(i)) : undefined;
+        const row = candidates?.find(({ json }) => !context.many || hasValues(stored, json, columns));
+        if (row !== undefined) deleted.set(hit, row);
+      }
+    }
+    return deleted;
+  }
+
+  /** Sends the documents of some rows, and gives the faults of the rows that have none or whose document is refused. */
+  async function write<Sent>(
+    all: readonly (readonly [Put, Sent | Fault])[],
+    send: (sound: Sent[]) => Promise<(Fault | undefined)[]>,
+  ): Promise<Map<Put, Fault>> {
+    const sound = all.filter((pair): pair is [Put, Sent] => !(pair[1] instanceof Fault));
+    const refusals = await send(sound.map(([, sent]) => sent));
+    const outcomes = [...all, ...sound.map(([row], i) => [row, refusals[i]] as const)];
+    return new Map(outcomes.filter((pair): pair is [Put, Fault] => pair[1] instanceof Fault));
   }
 
   /** By its id, writing a row again replaces it. Of `many` rows, only its content tells one from another. */
@@ -98,36 +160,40 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
   const source: Source = {
     description: `Elasticsearch at ${endpoint.address}`,
     async connect(signal) {
-      if (naming === undefined) await fieldsNow(signal);
-      else await documents.get(["-"], signal);
+      if (naming === undefined) await readGroups(signal);
+      else if ((await documents.get(["-"], signal)) === undefined) await documents.ask("GET", "_count", signal);
     },
-    async get(keys, signal) {
-      const reply = new ReplyBuilder(context);
-      try {
-        if (naming === undefined) await getByFields(keys, reply, signal);
-        else await getByIds(reply.namesOf(keys, naming.nameOf).names.filter(isId), reply, signal);
-      } catch (error) {
+    get: (keys, signal) =>
+      get(keys, signal).catch((error: unknown) => {
         // The index may have been replaced.
-        fields.forget();
+        groups.forget();
         throw error;
-      }
-      return reply.toReply();
-    },
+      }),
     async *scan(signal) {
       for await (const found of documents.search({ match_all: {} }, false, signal))
         yield add(found, new ReplyBuilder(context)).toPage();
     },
     async put(rows, signal) {
-      const all = new Map(rows.map((row) => [row, documentOf(row)]));
-      const sound = [...all].filter((pair): pair is [Put, Document] => !(pair[1] instanceof Fault));
-      const refusals = await documents.put(
-        sound.map(([, document]) => document),
-        signal,
+      if (!hasMappedDecimals) await mapAsDoubles(documents, decimalColumns, signal);
+      hasMappedDecimals = true;
+      return write<Document>(
+        rows.map((row) => [row, documentOf(row)]),
+        (sound) => documents.put(sound, signal),
       );
-      for (const [i, fault] of refusals.entries()) if (fault !== undefined) all.set(sound[i]![0], fault);
-      return new Map([...all].filter((pair): pair is [Put, Fault] => pair[1] instanceof Fault));
     },
-    flush: (signal) => documents.ask("POST", "_refresh", signal),
+    async delete(rows, signal) {
+      const found = await findDeleted(rows, signal).catch((error: unknown) => {
+        // A user who may only write cannot search. Without `many`, the id that sidejoin would have written will do.
+        if (!(context.many ? /^HTTP 404/ : /^HTTP 40[34]/).test(messageOf(error))) throw error;
+        return [];
+      });
+      const addresses = [
+        ...rows.map((row) => [row, documentOf(row)] as const),
+        ...Array.from(found, ([hit, row]) => [row, hit] as const),
+      ];
+      return write<DocumentAddress>(addresses, (sound) => documents.delete(sound, signal));
+    },
+    flush: (signal) => documents.refresh(signal),
     close: () => client.close(),
   };
   return redacting(source, [...endpoint.secrets, ...(options.apiKey ? [options.apiKey] : [])]);
@@ -135,4 +201,12 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
 
 function isId(text: string): boolean {
   return text !== "" && Buffer.byteLength(text) <= MAX_ID_BYTES;
+}
+
+/** Whether a stored row has each value, other than null and the key, that a delete gives. */
+function hasValues(stored: Buffer, deleted: Buffer, keyColumns: readonly string[]): boolean {
+  const own = membersOf(stored);
+  return [...membersOf(deleted)].every(
+    ([name, json]) => json === "null" || keyColumns.includes(name) || own.get(name) === json,
+  );
 }

@@ -4,29 +4,33 @@ import { ConfigError } from "../../core/errors.js";
 import { readTimestamp } from "../../core/time/dates.js";
 import { quote } from "../../core/wording.js";
 import type { Documents } from "./documents.js";
+import { type FieldTypes, findFieldMapping, type Mappings, readFieldTypes, readMappings } from "./mappings.js";
 
 export interface KeyField {
   /** The field in which a term is the whole value. */
   readonly name: string;
-  /** A term that the field cannot hold would fail its whole batch. */
-  canHold(term: string): boolean;
+  readonly type: string;
   /** A longer value is in a document, and not in the index. */
   readonly maxLength: number;
 }
 
-interface Mapping {
-  readonly type?: string;
-  readonly ignore_above?: number;
-  readonly fields?: Readonly<Record<string, Mapping>>;
+/** Some indices that map the key's columns alike. An alias or a pattern may stand for several such groups. */
+export interface IndexGroup {
+  readonly indices: string[];
+  /** By key column. */
+  readonly fields: readonly KeyField[];
 }
 
-type Mappings = Record<string, { mappings: Record<string, { mapping: Record<string, Mapping> }> }>;
+/** What dynamic mapping gives the keyword sub-field of a string. It is assumed where the mapping cannot be read. */
+const DYNAMIC_IGNORE_ABOVE = 256;
+const WHOLE_NUMBER_TYPES = ["byte", "short", "integer", "long", "unsigned_long"];
 
 const integers = (bits: number) => (term: string) =>
   /^-?\d+$/.test(term) && BigInt.asIntN(bits, BigInt(term)) === BigInt(term);
 const decimals = (term: string): boolean => /^-?\d{1,38}(\.\d+)?$/.test(term);
 
-const TERMS: Readonly<Record<string, KeyField["canHold"]>> = {
+/** By type, whether a field can hold a term. One that it cannot would fail its whole batch. */
+const TERMS: Readonly<Record<string, (term: string) => boolean>> = {
   byte: integers(8),
   short: integers(16),
   integer: integers(32),
@@ -41,34 +45,69 @@ const TERMS: Readonly<Record<string, KeyField["canHold"]>> = {
 };
 
 /** Undefined while the index is empty, and so has no mapping yet. @throws ConfigError if a column cannot be a key. */
-export async function keyFieldsOf(
+export async function readKeyFields(
   documents: Documents,
   columns: readonly string[],
   signal: AbortSignal,
-): Promise<KeyField[] | undefined> {
-  const indices = await documents.ask<Mappings>("GET", `_mapping/field/${columns.map(encodeURIComponent)}`, signal);
-  const mappings = columns.map(
-    (column) => Object.values(indices).flatMap(({ mappings }) => Object.values(mappings[column]?.mapping ?? {}))[0],
-  );
-  const absent = columns.find((_, i) => mappings[i] === undefined);
-  if (absent === undefined) return columns.map((column, i) => keyFieldOf(column, mappings[i]!));
+): Promise<IndexGroup[] | undefined> {
+  const [typesByIndex, mappings] = await Promise.all([
+    readFieldTypes(
+      documents,
+      columns.flatMap((column) => [column, `${column}.*`]),
+      signal,
+    ),
+    readMappings(documents, "*.mappings.**.ignore_above", signal),
+  ]);
+  const groups = new Map<string, IndexGroup>();
+  for (const [index, types] of typesByIndex) {
+    // An index that lacks one of the fields has no document with a key.
+    if (!columns.every((column) => types.has(column))) continue;
+    const fields = columns.map((column) => chooseField(column, index, types, mappings));
+    const layout = JSON.stringify(fields);
+    if (groups.has(layout)) groups.get(layout)!.indices.push(index);
+    else groups.set(layout, { indices: [index], fields });
+  }
+  if (groups.size > 0) return [...groups.values()];
   if ((await documents.ask<{ count: number }>("GET", "_count", signal)).count === 0) return undefined;
+  const absent = columns.find((column) => [...typesByIndex.values()].some((types) => !types.has(column)))!;
   throw new ConfigError(`The index has no field ${quote(absent)}. If the key is the documents' _id, set keyTemplate.`);
 }
 
-function keyFieldOf(name: string, { type = "", ignore_above: maxLength = Infinity, fields = {} }: Mapping): KeyField {
-  if (!type.endsWith("text")) return { name, canHold: TERMS[type] ?? (() => true), maxLength };
-  const keyword = Object.entries(fields).find(([, field]) => field.type === "keyword");
-  if (keyword !== undefined) return keyFieldOf(`${name}.${keyword[0]}`, keyword[1]);
-  throw new ConfigError(`The field ${quote(name)} is text, in which a whole key cannot be found. Map it as a keyword.`);
+function chooseField(column: string, index: string, types: FieldTypes, mappings: Mappings | undefined): KeyField {
+  const isText = types.get(column)!.endsWith("text");
+  const name = isText
+    ? [...types].find(([field, type]) => type === "keyword" && field.startsWith(`${column}.`))?.[0]
+    : column;
+  if (name === undefined) {
+    const problem = `The field ${quote(column)} is text in the index ${quote(index)}, so a whole key cannot be found in it`;
+    throw new ConfigError(`${problem}. Map it as a keyword.`);
+  }
+  const assumed = mappings === undefined && isText ? DYNAMIC_IGNORE_ABOVE : Infinity;
+  return {
+    name,
+    type: types.get(name)!,
+    maxLength: findFieldMapping(mappings?.[index]?.mappings, name)?.ignore_above ?? assumed,
+  };
 }
 
 /** A server takes 1,024 clauses in a query. */
 const MAX_CLAUSES = 1000;
 
-/** The queries that together find the documents with some keys. */
-export function* queriesFor(fields: readonly KeyField[], all: readonly string[][]): Generator<object> {
-  const keys = all.filter((terms) => terms.every((term, i) => fields[i]!.canHold(term)));
+/** The queries that together find the documents with some keys, each of which is a term for each column. */
+export function* createQueries(groups: readonly IndexGroup[], keys: readonly string[][]): Generator<object> {
+  for (const { indices, fields } of groups) {
+    for (const query of createGroupQueries(fields, keys))
+      yield groups.length === 1 ? query : { bool: { filter: [{ terms: { _index: indices } }, query] } };
+  }
+}
+
+function* createGroupQueries(fields: readonly KeyField[], all: readonly string[][]): Generator<object> {
+  const keys = all
+    // A field for whole numbers takes 5.99 too, keeps it in _source, and indexes it as 5.
+    .map((terms) =>
+      terms.map((term, i) => (WHOLE_NUMBER_TYPES.includes(fields[i]!.type) ? term.replace(/\.\d*[1-9]$/, "") : term)),
+    )
+    .filter((terms) => terms.every((term, i) => TERMS[fields[i]!.type]?.(term) ?? true));
   const size = fields.length === 1 ? 65_536 : Math.floor(MAX_CLAUSES / (fields.length + 1));
   const matchOf = (terms: string[]) => ({
     bool: { filter: fields.map(({ name }, i) => ({ term: { [name]: terms[i] } })) },

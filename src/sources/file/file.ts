@@ -47,12 +47,17 @@ export function fileSource(options: FileSourceOptions, context: SourceContext, {
   async function* pagesOf(selection: Selection, signal: AbortSignal): AsyncGenerator<Page> {
     const otherColumns = shaper.neededColumns(context.usedColumns);
     const columns = { keyColumns: shaper.keyShape.columns, otherColumns };
-    const typedColumns = otherColumns.filter((column) => shaper.typeOf(column) !== undefined);
     const delimiters = new Map<string, string>();
     const wanted: Wanted = {
       paging: PAGING,
       csv: columns,
-      parquet: { ...columns, typedColumns, keepsAll: shaper.keepsAll, zone: options.zone },
+      parquet: {
+        ...columns,
+        otherColumns: [...otherColumns, ...shaper.opColumns],
+        types: new Map(otherColumns.map((column) => [column, shaper.typeOf(column)])),
+        keepsAll: shaper.keepsAll,
+        zone: options.zone,
+      },
       onCsv: ({ dialect }, file) => delimiters.set(file, dialect.delimiter),
     };
     const watch = new ColumnWatch(context.isCdc ? [] : otherColumns);

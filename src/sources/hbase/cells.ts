@@ -2,7 +2,7 @@
 import { isUtf8 } from "node:buffer";
 import { Fault } from "../../core/errors.js";
 import { quote } from "../../core/wording.js";
-import type { ColumnType } from "../../records/rows/types.js";
+import { type ColumnType, textOfBinary } from "../../records/rows/types.js";
 
 interface BinaryForm {
   readonly sizeBytes: number;
@@ -31,6 +31,7 @@ const FORMS: Partial<Record<ColumnType, BinaryForm>> = {
 
 export function jsonOfBytes(column: string, bytes: Buffer, type: ColumnType | undefined): string | Fault {
   const form = type && FORMS[type];
+  if (type === "uuid") return JSON.stringify(textOfBinary(bytes, type));
   if (form === undefined) {
     if (isUtf8(bytes)) return JSON.stringify(bytes.toString());
     return new Fault("lookup-failed", `The column ${quote(column)} is not UTF-8. Type it as int32, int64 or double.`);

@@ -19,6 +19,8 @@ interface CellSet {
 const MAX_QUERY_BYTES = 7000;
 const PAGE_CELLS = 10_000;
 const CLEAN_UP_MS = 1000;
+/** These follow a table's name in the gateway's own routes. A DELETE of the row "schema" would drop the table. */
+const ROUTES = ["schema", "regions", "exists", "scanner", "multiget"];
 
 export class Gateway {
   readonly #path: string;
@@ -89,6 +91,8 @@ export class Gateway {
     const body = JSON.stringify({
       batch: PAGE_CELLS,
       caching: 1000,
+      // By default a scanner gives every version of a cell, the oldest last.
+      maxVersions: 1,
       startRow: base64(start),
       endRow: end?.toString("base64"),
     });
@@ -123,13 +127,12 @@ export class Gateway {
     );
   }
 
-  async deleteCell(key: string, column: string, signal: AbortSignal): Promise<void> {
+  /** Deletes a row's cell or, without a column, the whole row. */
+  async delete(key: string, column: string | undefined, signal: AbortSignal): Promise<void> {
+    const names = column === undefined ? [key] : [key, column];
     // Only gateways from 2.6 on take base64 in a path, so it is used only where it must be.
-    const isPlain = [key, column].every((text) => /^[\w:-]+$/.test(text));
-    const path = [
-      this.#path,
-      ...[key, column].map((text) => (isPlain ? text : Buffer.from(text).toString("base64url"))),
-    ];
+    const isPlain = names.every((text) => /^[\w:-]+$/.test(text)) && !ROUTES.includes(key);
+    const path = [this.#path, ...names.map((text) => (isPlain ? text : Buffer.from(text).toString("base64url")))];
     const request: HttpRequest = {
       method: "DELETE",
       path: path.join("/"),

@@ -1,5 +1,6 @@
 import { isUtf8 } from "node:buffer";
 import * as z from "zod";
+import { sleep } from "../../core/clock.js";
 import { ConfigError, Fault } from "../../core/errors.js";
 import { name } from "../../core/options.js";
 import type { Put, Source } from "../../core/table.js";
@@ -29,6 +30,9 @@ const hbaseOptions = z.strictObject({
     .describe("A family whose columns are named by their qualifier alone, not as `family:qualifier`."),
   ...networkOptions,
 });
+
+/** A delete also hides a cell that is put later within the same millisecond, so the next write waits this long. */
+const DELETE_MARKER_MS = 2;
 
 /** A row to write, and the columns in which it has null, which HBase can hold only by having no cell. */
 interface Change extends HbaseRow {
@@ -114,10 +118,16 @@ function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceCont
     const nulls = new Map(
       changes.filter(({ nulls }) => nulls.length > 0).map(({ key, nulls }) => [String(key), nulls]),
     );
-    for (const { key, cells } of await gateway.get([...nulls.keys()], signal)) {
-      for (const [column] of cells)
-        if (nulls.get(String(key))?.includes(column)) await gateway.deleteCell(String(key), column, signal);
-    }
+    const rows = await gateway.get([...nulls.keys()], signal);
+    const present = rows.flatMap(({ key, cells }) =>
+      cells.flatMap(([column]) => (nulls.get(String(key))?.includes(column) ? { key: String(key), column } : [])),
+    );
+    await deleteAll(present, signal);
+  }
+
+  async function deleteAll(targets: readonly { key: string; column?: string }[], signal: AbortSignal): Promise<void> {
+    for (const { key, column } of targets) await gateway.delete(key, column, signal);
+    if (targets.length > 0) await sleep(context.runtime.clock, DELETE_MARKER_MS, signal);
   }
 
   const source: Source = {
@@ -137,6 +147,15 @@ function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceCont
       const changes = all.flatMap(([, change]) => (change instanceof Fault ? [] : change));
       if (changes.length > 0) await gateway.put(changes, signal);
       await clearNulls(changes, signal);
+      return new Map(all.filter((pair): pair is [Put, Fault] => pair[1] instanceof Fault));
+    },
+    async delete(rows, signal) {
+      const all = rows.map((row) => [row, naming.nameOf(row.key)] as const);
+      // No row has the empty key, and its path would be the table's.
+      await deleteAll(
+        all.flatMap(([, key]) => (key instanceof Fault || key === "" ? [] : { key })),
+        signal,
+      );
       return new Map(all.filter((pair): pair is [Put, Fault] => pair[1] instanceof Fault));
     },
     close: () => client.close(),

@@ -1,6 +1,7 @@
 // Batches of Redis commands, on one server or across a cluster.
 import { messageOf } from "../../core/errors.js";
 import type { Client } from "./connection.js";
+import { ignoreDenial, ignoreRefusal } from "./errors.js";
 
 export const OTHER_TYPE = Symbol("other type");
 
@@ -18,7 +19,9 @@ export async function readStrings(client: Client, names: string[]): Promise<Stor
   const values: Stored[] = await client.mgetBuffer(names);
   // MGET gives null for a key of another type too, which must not pass for a miss.
   const absent = [...values.keys()].filter((i) => values[i] === null);
-  if (absent.length === 0 || (await client.exists(absent.map((i) => names[i]!))) === 0) return values;
+  // TOUCH counts the keys that exist, as EXISTS does, but Twemproxy allows EXISTS only one key.
+  if (absent.length === 0 || (await client.touch(absent.map((i) => names[i]!)).catch(ignoreRefusal)) === 0)
+    return values;
   const again = await sendAll(
     client,
     absent.map((i) => ["get", names[i]!]),
@@ -34,6 +37,15 @@ export async function readHashes(client: Client, names: string[]): Promise<Store
     names.map((name) => ["HGETALL", name]),
   );
   return hashes.map((fields) => (Array.isArray(fields) && fields.length === 0 ? null : fields));
+}
+
+/** The type of each key, or `none`. Empty for a user who may write the keys but not read them. */
+export async function readTypes(client: Client, names: string[]): Promise<string[]> {
+  const types = await sendAll(
+    client,
+    names.map((name) => ["type", name]),
+  ).catch(ignoreDenial);
+  return types?.map(String) ?? [];
 }
 
 /** The replies in order. A command on a key of the wrong type gives `OTHER_TYPE`, and any other error is thrown. */

@@ -1,7 +1,10 @@
+import { isIP } from "node:net";
+import { checkServerIdentity } from "node:tls";
 import type { Cluster, Redis, RedisOptions } from "ioredis";
 import type { Endpoint } from "../../streams/network/endpoint.js";
 import { MAX_REPLY_BYTES } from "../../streams/network/replies.js";
 import { ReplyGuard } from "../reply-guard.js";
+import { ignoreDenial } from "./errors.js";
 
 export type Client = Redis | Cluster;
 
@@ -62,8 +65,8 @@ export class RedisConnection {
       client.on("error", (error: Error & { lastNodeError?: Error }) => reject(error.lastNodeError ?? error));
       // A cluster that says that it is down gives no error, and is only ended.
       client.once("end", () => reject(new Error("it is not ready for requests")));
-      // A cluster connects to each node on first use, and meanwhile refuses all commands but the first.
-      const reachAll = async () => client.isCluster && Promise.all(mastersOf(client).map((master) => master.ping()));
+      // PING finds a missing password. It also connects each node of a cluster, which meanwhile refuses other commands.
+      const reachAll = () => Promise.all(mastersOf(client).map((master) => master.ping().catch(ignoreDenial)));
       client
         .connect()
         .then(reachAll)
@@ -93,7 +96,8 @@ function createClient(
   driver: Pick<typeof import("ioredis"), "Redis" | "Cluster">,
   { kind, endpoints, master, sentinelPassword }: Topology,
 ): Client {
-  const { url, username, password, tls } = endpoints[0]!;
+  const { url, username, password, tls: given } = endpoints[0]!;
+  const tls = given && { ...given, checkServerIdentity: createIdentityCheck(endpoints) };
   const nodes = endpoints.map(({ host, port }) => ({ host, port }));
   const shared = {
     username,
@@ -103,11 +107,21 @@ function createClient(
     maxRetriesPerRequest: 0,
     disconnectTimeout: 0,
     protocol: 2,
+    // Twemproxy closes the connection at CLIENT SETINFO and at INFO, which these would send.
+    disableClientInfo: true,
+    enableReadyCheck: false,
   } satisfies RedisOptions;
   const lazy = { lazyConnect: true, enableOfflineQueue: false };
   if (kind === "cluster") {
     const noDelays = { retryDelayOnFailover: 0, retryDelayOnClusterDown: 0, retryDelayOnTryAgain: 0 };
-    return new driver.Cluster(nodes, { ...lazy, ...noDelays, clusterRetryStrategy: () => null, redisOptions: shared });
+    return new driver.Cluster(nodes, {
+      ...lazy,
+      ...noDelays,
+      clusterRetryStrategy: () => null,
+      // The driver would connect to the address, and TLS would then check the certificate against that.
+      dnsLookup: (host, callback) => callback(null, host),
+      redisOptions: shared,
+    });
   }
   const single = { ...shared, ...lazy, db: Number(url.pathname.slice(1)), retryStrategy: () => null };
   if (kind === "server") return new driver.Redis({ ...single, ...nodes[0] });
@@ -122,4 +136,16 @@ function createClient(
     // A sentinel that hangs must not keep the others from being asked.
     sentinelCommandTimeout: 1000,
   });
+}
+
+/**
+ * A cluster or a sentinel often announces a server by its IP address, which its certificate does not name. Such a
+ * server may instead prove one of the host names in the config.
+ */
+function createIdentityCheck(endpoints: readonly Endpoint[]): typeof checkServerIdentity {
+  return (host, certificate) => {
+    const error = checkServerIdentity(host, certificate);
+    const isConfigured = ({ url }: Endpoint): boolean => checkServerIdentity(url.hostname, certificate) === undefined;
+    return error !== undefined && isIP(host) !== 0 && endpoints.some(isConfigured) ? undefined : error;
+  };
 }

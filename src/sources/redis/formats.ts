@@ -9,6 +9,8 @@ import { type Command, readHashes, readStrings, type Stored } from "./commands.j
 import type { Client } from "./connection.js";
 
 interface Format {
+  /** As the TYPE command names it. */
+  readonly type: "string" | "hash";
   read(client: Client, names: string[]): Promise<Stored[]>;
   /** What is wrong with a key of another type. */
   readonly mismatch: string;
@@ -20,6 +22,7 @@ const NOT_A_STRING = "It is not a string. Check keyTemplate, or try format: hash
 
 export const FORMATS = {
   json: {
+    type: "string",
     read: readStrings,
     mismatch: NOT_A_STRING,
     addRow: (reply, key, json, { many }) =>
@@ -27,6 +30,7 @@ export const FORMATS = {
     commandsOf: (name, json) => [["set", name, json]],
   },
   hash: {
+    type: "hash",
     read: readHashes,
     mismatch: "It is not a hash. Check keyTemplate, or try format: json or string.",
     addRow: (reply, key, fields) => addTexts(reply, key, fields as Buffer[]),
@@ -38,6 +42,7 @@ export const FORMATS = {
     },
   },
   string: {
+    type: "string",
     read: readStrings,
     mismatch: NOT_A_STRING,
     addRow: (reply, key, value) => addTexts(reply, key, [Buffer.from("value"), value as Buffer]),

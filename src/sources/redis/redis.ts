@@ -13,7 +13,7 @@ import { defineKind, STORE } from "../kind.js";
 import { checkOneOf, networkOptions } from "../options.js";
 import { redacting } from "../redacting.js";
 import { ReplyBuilder } from "../reply-builder.js";
-import { OTHER_TYPE, sendAll } from "./commands.js";
+import { type Command, OTHER_TYPE, readTypes, sendAll } from "./commands.js";
 import { RedisConnection, type Topology } from "./connection.js";
 import { FORMATS } from "./formats.js";
 import { scanNames } from "./scan.js";
@@ -77,6 +77,39 @@ function redisSource(options: RedisOptions, context: SourceContext): Source {
     return reply;
   }
 
+  /** SET and DEL act on a key of any type, which may be another application's, so the types are read first. */
+  async function write(
+    rows: readonly Put[],
+    createCommands: (name: string, json: Buffer) => Command[] | Fault,
+    signal: AbortSignal,
+  ): Promise<Map<Put, Fault>> {
+    const faults = new Map<Put, Fault>();
+    const writes = rows.flatMap((row) => {
+      const name = naming.nameOf(row.key);
+      const commands = name instanceof Fault ? name : createCommands(name, row.json);
+      if (commands instanceof Fault) faults.set(row, commands);
+      return commands instanceof Fault ? [] : { row, name: name as string, commands };
+    });
+    const taken = new Fault("output-failed", `Its Redis key is taken. ${format.mismatch}`);
+    await connection.use(signal, async (client) => {
+      const types = await readTypes(
+        client,
+        writes.map(({ name }) => name),
+      );
+      for (const [i, type] of types.entries())
+        if (type !== "none" && type !== format.type) faults.set(writes[i]!.row, taken);
+      const sent = writes.flatMap(({ row, commands }) =>
+        faults.has(row) ? [] : commands.map((command) => ({ row, command })),
+      );
+      const replies = await sendAll(
+        client,
+        sent.map(({ command }) => command),
+      );
+      for (const [i, { row }] of sent.entries()) if (replies[i] === OTHER_TYPE) faults.set(row, taken);
+    });
+    return faults;
+  }
+
   const source: Source = {
     description: `${NAMES[topology.kind]} at ${topology.endpoints.map(({ address }) => address).join(", ")}`,
     connect: (signal) => connection.use(signal, async () => {}),
@@ -102,27 +135,8 @@ function redisSource(options: RedisOptions, context: SourceContext): Source {
         } while (keys.length > 0);
       }
     },
-
-    async put(rows, signal) {
-      const faults = new Map<Put, Fault>();
-      const writes = rows.flatMap((row) => {
-        const name = naming.nameOf(row.key);
-        const commands = name instanceof Fault ? name : format.commandsOf(name, row.json);
-        if (commands instanceof Fault) faults.set(row, commands);
-        return commands instanceof Fault ? [] : commands.map((command) => ({ row, command }));
-      });
-      const replies = await connection.use(signal, (client) =>
-        sendAll(
-          client,
-          writes.map(({ command }) => command),
-        ),
-      );
-      for (const [i, { row }] of writes.entries()) {
-        if (replies[i] === OTHER_TYPE)
-          faults.set(row, new Fault("output-failed", `Its Redis key is taken. ${format.mismatch}`));
-      }
-      return faults;
-    },
+    put: (rows, signal) => write(rows, format.commandsOf, signal),
+    delete: (rows, signal) => write(rows, (name) => [["del", name]], signal),
     close: async () => connection.close(),
   };
   const secrets = topology.endpoints.flatMap((endpoint) => endpoint.secrets);

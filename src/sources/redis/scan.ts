@@ -1,8 +1,10 @@
 // Every name that fits a template, on one server or across a cluster.
+
 import type { Redis } from "ioredis";
 import { ConfigError, SourceFailure } from "../../core/errors.js";
 import type { Naming } from "../key-template.js";
 import { type Client, mastersOf, type RedisConnection } from "./connection.js";
+import { ignoreRefusal } from "./errors.js";
 
 const SCAN_COUNT = 1000;
 
@@ -51,6 +53,5 @@ async function refuseLoneNode(server: Redis, prefix: string): Promise<void> {
 
 /** A server that is in no cluster refuses, and so may one that limits its users. */
 async function ask(server: Redis, ...words: string[]): Promise<string> {
-  const unlessRefused = (error: Error) => (error.name === "ReplyError" ? "" : Promise.reject(error));
-  return String(await server.call("cluster", words).catch(unlessRefused));
+  return String((await server.call("cluster", words).catch(ignoreRefusal)) ?? "");
 }

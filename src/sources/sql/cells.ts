@@ -2,7 +2,7 @@
 import { isJsonNumber } from "../../core/decimal.js";
 import { readDate, wallTimeOf } from "../../core/time/dates.js";
 import { textOf } from "../../records/formats/json-text.js";
-import { type ColumnType, convert, type Spelling, textOfBinary } from "../../records/rows/types.js";
+import { binaryOfText, type ColumnType, convert, type Spelling, textOfBinary } from "../../records/rows/types.js";
 import type { Cell, Kind } from "./driver.js";
 
 /** How one column is to be read. */
@@ -46,7 +46,7 @@ export function cellOfJson(json: string, reading: Reading): Cell {
 }
 
 function cellOfText(text: string, { kind, type, spelling }: Reading): Cell | undefined {
-  if (kind === "binary") return Buffer.from(text, type === undefined ? "base64" : "utf8");
+  if (kind === "binary") return binaryOfText(text, type);
   if (kind === "boolean") return text === "true" || text === "false" ? text : undefined;
   if (kind === "date") return readDate(text);
   if (kind === "wallTime") return wallTimeOf(text, spelling.zone, spelling.zone);

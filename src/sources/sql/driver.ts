@@ -11,6 +11,10 @@ export interface SqlColumn {
   readonly kind: Kind;
   /** What selects it. */
   readonly expression: string;
+  /** Whether it has a fixed width, as `CHAR(6)` has, so that trailing spaces are no part of its values. */
+  readonly isPadded?: boolean;
+  /** Whether keys are compared with its text, which no plain index serves. */
+  readonly isComparedAsText?: boolean;
 }
 
 /** A value as the database spells it, or the bytes of a binary one. */

@@ -3,7 +3,7 @@ import type { Duplex } from "node:stream";
 import type { Connection, FieldPacket } from "mysql2";
 import * as z from "zod";
 import { messageOf, SourceFailure } from "../../core/errors.js";
-import type { Source } from "../../core/table.js";
+import type { Mode, Source } from "../../core/table.js";
 import { type Endpoint, endpointOf } from "../../streams/network/endpoint.js";
 import { urlOption } from "../../streams/network/options.js";
 import { PAGE } from "../../streams/network/replies.js";
@@ -48,6 +48,8 @@ const KINDS: Readonly<Record<number, Kind>> = {
 };
 const FLOAT = 4;
 const BIT = 16;
+/** Also the type of ENUM, SET and BINARY. */
+const CHAR = 254;
 const BINARY_CHARSET = 63;
 /** Truncated data, a column without a default, and a wrong value: faults of a row that have no SQLSTATE of their own. */
 const DATA_ERRORS = [1265, 1364, 1366, 3819];
@@ -56,15 +58,19 @@ const SUBQUERY_HAS_ROWS = 1242;
 const ANY_DECIMALS = 31;
 
 /** Whatever the server's defaults: without autocommit reads freeze and writes are lost, and a limit cuts a scan short. */
-const SETTINGS = `SET time_zone = '+00:00', autocommit = 1, sql_select_limit = 9223372036854775807,
-  sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO')`;
+const SETTINGS = "SET time_zone = '+00:00', autocommit = 1, sql_select_limit = 9223372036854775807";
+/** Without these, a write could cut a value short, or give the key 0 another number. */
+const WRITE_MODES = ["STRICT_ALL_TABLES", "NO_AUTO_VALUE_ON_ZERO"];
 
 export const mysql = defineKind({ ...SQL_KIND, options: mysqlOptions, create: mysqlSource });
 
-function mysqlSource(options: z.output<typeof mysqlOptions>, context: SourceContext): Source {
+function mysqlSource(options: z.output<typeof mysqlOptions>, context: SourceContext, use: Mode | "write"): Source {
   const endpoint = endpointOf(options.url, options, context, 3306);
   const driver: Driver<Column> = {
-    load: () => import("mysql2").then((library) => (guard) => openSession(library.createConnection, endpoint, guard)),
+    load: () =>
+      import("mysql2").then(
+        (library) => (guard) => openSession(library.createConnection, endpoint, guard, use === "write"),
+      ),
     quote,
     condition(columns, keys, isCaseless) {
       // This collation ignores case and accents, and so finds all that fold to the key.
@@ -136,7 +142,12 @@ function keyLiteralOf(cell: Cell, column: Column): string {
   return collation ? `CONVERT(${literal} USING ${collation.charset}) COLLATE ${collation.name}` : literal;
 }
 
-function openSession(create: (options: object) => Connection, endpoint: Endpoint, guard: ReplyGuard): Session<Column> {
+function openSession(
+  create: (options: object) => Connection,
+  endpoint: Endpoint,
+  guard: ReplyGuard,
+  writes: boolean,
+): Session<Column> {
   const { host, port, username: user, password, tls, url } = endpoint;
   const socket = connect({ host, port, noDelay: true, keepAlive: true });
   // The driver names no host to TLS if it is an address. Node then takes this one, or else checks for "localhost".
@@ -167,9 +178,16 @@ function openSession(create: (options: object) => Connection, endpoint: Endpoint
         error ? reject(error) : resolve({ rows: rows as unknown as RawRow[], fields }),
       );
     });
+  /** Doris and StarRocks take only literals in SET, so the server's own modes are read first. */
+  async function configure(): Promise<void> {
+    await run(SETTINGS);
+    if (!writes) return;
+    const own = String((await run("SELECT @@sql_mode")).rows[0]![0]).match(/\w+/g) ?? [];
+    await run(`SET sql_mode = '${[...own, ...WRITE_MODES].join()}'`);
+  }
   return {
     socket,
-    ready: run(SETTINGS).then(
+    ready: configure().then(
       () => guard.watch((connection as unknown as { stream: Duplex }).stream),
       (error: unknown) => Promise.reject(explain(error)),
     ),
@@ -237,7 +255,8 @@ function columnOf({ name, columnType, characterSet, decimals, ...rest }: FieldPa
   const isFloat = columnType === FLOAT;
   const isWidened = isFloat && decimals >= ANY_DECIMALS;
   const side = columnType === BIT ? `${quote(name)} + 0` : quote(name);
-  return { name, kind, isFloat, isWidened, side, expression: isWidened ? `${side} + 0E0` : side };
+  const isPadded = columnType === CHAR && kind === "text";
+  return { name, kind, isFloat, isWidened, isPadded, side, expression: isWidened ? `${side} + 0E0` : side };
 }
 
 function cellsOf(row: RawRow, columns: readonly Column[]): Cell[] {

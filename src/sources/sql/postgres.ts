@@ -1,4 +1,4 @@
-import { connect, Socket } from "node:net";
+import { connect, isIP, Socket } from "node:net";
 import type { Client, ClientConfig, CustomTypesConfig } from "pg";
 import type Cursor from "pg-cursor";
 import * as z from "zod";
@@ -26,6 +26,8 @@ const postgresOptions = z.strictObject({
 interface Column extends SqlColumn {
   /** The type to bind its keys as, so that its index serves. Without one, the column is compared as text. */
   readonly keyType: string | undefined;
+  /** Whether `keyType` is an enum, to which only its own labels can be cast. */
+  readonly isEnum?: boolean;
   /** Of an array. */
   readonly elements?: "json" | "other" | undefined;
 }
@@ -49,6 +51,22 @@ const TYPES: Readonly<Record<string, readonly [kind: Kind, keyType?: string]>> =
   varchar: ["text", "text"],
   uuid: ["text", "uuid"],
   bpchar: ["text", "bpchar"],
+  name: ["text", "name"],
+  inet: ["text", "inet"],
+  cidr: ["text", "inet"],
+  macaddr: ["text", "macaddr"],
+  time: ["text", "time"],
+};
+
+/** For the types that cannot hold every text: whether they can hold a key. */
+const TEXT_FORMS: Readonly<Record<string, (key: string) => boolean>> = {
+  uuid: (key) => /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(key),
+  macaddr: (key) => /^[\da-f]{2}(:[\da-f]{2}){5}$/i.test(key),
+  time: (key) => /^(([01]\d|2[0-3])(:[0-5]\d){2}(\.\d{1,6})?|24:00:00)$/.test(key),
+  inet(key) {
+    const [, address = "", bits = 0] = /^([\da-f.:]+)(?:\/(0|[1-9]\d*))?$/i.exec(key) ?? [];
+    return isIP(address) !== 0 && Number(bits) <= (isIP(address) === 4 ? 32 : 128);
+  },
 };
 
 /** The driver's own parsers round numbers and read dates in the machine's zone. */
@@ -86,7 +104,9 @@ function postgresSource(options: z.output<typeof postgresOptions>, context: Sour
     condition(columns, all, isCaseless) {
       const sides = columns.map((column) => sideOf(column, isCaseless));
       const keys = all.filter((cells) => cells.every((cell, i) => fits(cell, sides[i]!.type)));
-      const arrays = sides.map(({ type }, i) => `$${i + 1}::${type}[]`);
+      const arrays = sides.map(({ type, isEnum }, i) =>
+        isEnum ? `ARRAY(SELECT ${castLabel("k", type)} FROM unnest($${i + 1}::text[]) k)` : `$${i + 1}::${type}[]`,
+      );
       const left = sides.map(({ sql }) => sql).join();
       const sql =
         columns.length === 1 ? `${left} = ANY(${arrays[0]})` : `(${left}) IN (SELECT * FROM unnest(${arrays.join()}))`;
@@ -95,7 +115,14 @@ function postgresSource(options: z.output<typeof postgresOptions>, context: Sour
     equality(columns, key, values) {
       const sides = columns.map((column) => sideOf(column, false));
       if (!key.every((cell, i) => fits(cell, sides[i]!.type))) return undefined;
-      return sides.map(({ sql, type }, i) => `${sql} = $${values.push(key[i])}::${type}`).join(" AND ");
+      const conditions = sides.map(({ sql, type, isEnum }, i) => {
+        const parameter = `$${values.push(key[i])}`;
+        if (isEnum) return `${sql} = ${castLabel(`${parameter}::text`, type)}`;
+        // A citext ignores letter case. The first comparison uses its index, and the second is exact.
+        const exact = type.endsWith("citext") ? ` AND ${sql}::text = $${values.push(key[i])}::text` : "";
+        return `${sql} = ${parameter}::${type}${exact}`;
+      });
+      return conditions.join(" AND ");
     },
     upsert(table, columns, rows, unique) {
       const names = columns.map(({ name }) => quote(name));
@@ -122,7 +149,15 @@ function quote(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;
 }
 
-function sideOf({ name, kind, keyType }: Column, isCaseless: boolean): { sql: string; type: string } {
+/** An enum's value with a label, or null if there is none. A plain cast would fail the whole batch. */
+function castLabel(label: string, type: string): string {
+  return `(SELECT e FROM unnest(enum_range(NULL::${type})) e WHERE e::text = ${label})`;
+}
+
+function sideOf(
+  { name, kind, keyType, isEnum }: Column,
+  isCaseless: boolean,
+): { sql: string; type: string; isEnum?: boolean } {
   // Some types, such as inet, are cast to other text than they show. concat gives what they show.
   const text =
     keyType === "text" ? quote(name) : `(CASE WHEN num_nulls(${quote(name)}) = 0 THEN concat(${quote(name)}) END)`;
@@ -130,18 +165,18 @@ function sideOf({ name, kind, keyType }: Column, isCaseless: boolean): { sql: st
   if (isCaseless && kind === "text") {
     return { sql: `normalize(translate(lower(btrim(${text}) COLLATE "und-x-icu"), 'ς', 'σ'))`, type: "text" };
   }
-  return keyType === undefined ? { sql: text, type: "text" } : { sql: quote(name), type: keyType };
+  return keyType === undefined ? { sql: text, type: "text" } : { sql: quote(name), type: keyType, isEnum };
 }
 
 /** One value that its type cannot hold would fail the whole batch. */
 function fits(cell: Cell, type: string): boolean {
   if (typeof cell !== "string") return true;
-  if (type === "int8") return BigInt.asIntN(64, BigInt(cell)) === BigInt(cell);
+  if (type === "int8") return /^-?\d+$/.test(cell) && BigInt.asIntN(64, BigInt(cell)) === BigInt(cell);
   if (type === "float4" || type === "float8") {
     const number = type === "float4" ? Math.fround(Number(cell)) : Number(cell);
     return Number.isFinite(number) && (number !== 0 || cell === "0");
   }
-  return type === "uuid" ? /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(cell) : !cell.includes("\0");
+  return Object.hasOwn(TEXT_FORMS, type) ? TEXT_FORMS[type]!(cell) : !cell.includes("\0");
 }
 
 /** An array is read as JSON, and must be written in PostgreSQL's own spelling. */
@@ -189,12 +224,13 @@ function openSession(
     ready: client.connect().then(() => run(SETTINGS)),
     async describe(from) {
       const { fields } = await run(`SELECT * FROM ${from} LIMIT 0`);
-      const types = await run("SELECT oid, typname, typcategory FROM pg_type WHERE oid = ANY($1)", [
-        fields.map((field) => field.dataTypeID),
-      ]);
+      const types = await run(
+        "SELECT oid, typname, typcategory, format_type(oid, NULL) FROM pg_type WHERE oid = ANY($1)",
+        [fields.map((field) => field.dataTypeID)],
+      );
       return fields.map(({ name, dataTypeID }) => {
-        const [, type, category] = types.rows.find(([oid]) => Number(oid) === dataTypeID)!;
-        return columnOf(name, type!, category!);
+        const [, type, category, sqlName] = types.rows.find(([oid]) => Number(oid) === dataTypeID)!;
+        return columnOf(name, type!, category!, sqlName!);
       });
     },
     indexesOf: async (table) =>
@@ -225,14 +261,26 @@ function cancel({ processID, secretKey }: Backend, { host, port }: Endpoint): vo
   socket.end(request);
 }
 
-function columnOf(name: string, type: string, category: string): Column {
+/** `sqlName` is the type as a query names it, with its schema if that is needed. */
+function columnOf(name: string, type: string, category: string, sqlName: string): Column {
   if (category === "A" || category === "C") {
     const elements = category === "C" ? undefined : type.startsWith("_json") ? "json" : "other";
-    return { name, kind: "json", expression: `to_json(${quote(name)})`, keyType: undefined, elements };
+    return {
+      name,
+      kind: "json",
+      expression: `to_json(${quote(name)})`,
+      keyType: undefined,
+      isComparedAsText: true,
+      elements,
+    };
   }
+  if (category === "E" || type === "citext")
+    return { name, kind: "text", expression: quote(name), keyType: sqlName, isEnum: category === "E" };
   const [kind, keyType] = Object.hasOwn(TYPES, type) ? TYPES[type]! : ["text" as const];
+  const isPadded = type === "bpchar";
   // As text, a char(n) loses its padding.
-  return { name, kind, expression: type === "bpchar" ? `${quote(name)}::text` : quote(name), keyType };
+  const expression = isPadded ? `${quote(name)}::text` : quote(name);
+  return { name, kind, expression, keyType, isPadded, isComparedAsText: keyType === undefined };
 }
 
 function cellsOf(row: (string | null)[], columns: readonly Column[]): Cell[] {

@@ -1,7 +1,6 @@
 import { ConfigError } from "../../core/errors.js";
 import { parsePath } from "../../core/path.js";
 import { quote, suggest } from "../../core/wording.js";
-import { OP_COLUMN } from "../../records/rows/ops.js";
 import type { SourceContext } from "../context.js";
 import type { ReplyBuilder } from "../reply-builder.js";
 import { jsonOfCell, type Reading } from "./cells.js";
@@ -35,8 +34,10 @@ export class Selection<Column extends SqlColumn> {
           )}`,
         );
     }
-    const op = shaper.readsOps ? findColumn(columns, OP_COLUMN) : undefined;
-    if (op !== undefined) labels.set(op, OP_COLUMN);
+    for (const name of shaper.opColumns) {
+      const column = findColumn(columns, name);
+      if (column !== undefined) labels.set(column, name);
+    }
     if (problems.length > 0) throw new ConfigError(...problems);
     this.all = columns.map((column) => {
       const label = labels.get(column) ?? column.name;

@@ -1,5 +1,6 @@
 // A table or a query in a SQL database, whichever its driver.
 
+import { SourceFailure } from "../../core/errors.js";
 import { partsOf } from "../../core/key.js";
 import { name } from "../../core/options.js";
 import type { Reply, Source } from "../../core/table.js";
@@ -8,11 +9,13 @@ import { type Abilities, STORE } from "../kind.js";
 import { checkOneOf, networkOptions } from "../options.js";
 import { Recent } from "../recent.js";
 import { ReplyBuilder } from "../reply-builder.js";
+import { adviseOnBinaryKey, adviseOnIndexes } from "./advice.js";
 import { cellOfKey } from "./cells.js";
+import { deleteRows } from "./deletes.js";
 import type { Cell, Driver, Session, SqlColumn } from "./driver.js";
-import { Selection } from "./selection.js";
+import { type Bound, findColumn, Selection } from "./selection.js";
 import { Sessions } from "./sessions.js";
-import { uniquesOf, upsert } from "./upserts.js";
+import { type Target, uniquesOf, upsert } from "./upserts.js";
 import { type Asked, boundsOf, versionsStatement } from "./versions.js";
 
 export const sqlOptions = {
@@ -54,8 +57,34 @@ export function sqlSource<Column extends SqlColumn>(
   const selection = new Recent<Selection<Column>>(context.runtime.clock);
   let uniques: (readonly string[])[] | undefined;
 
-  const describe = async (session: Session<Column>): Promise<Selection<Column>> =>
-    new Selection(await session.describe(from, keyShape.columns), context);
+  let paddedKeyColumns: number[] = [];
+  let hasWarnedOfBinary = false;
+
+  async function describe(session: Session<Column>): Promise<Selection<Column>> {
+    const known = new Selection(await session.describe(from, keyShape.columns), context);
+    paddedKeyColumns = [...known.keys.keys()].filter((column) => known.keys[column]!.isPadded);
+    return known;
+  }
+
+  async function findTarget(session: Session<Column>, known: Selection<Column>): Promise<Target<Column>> {
+    uniques ??= uniquesOf(await session.indexesOf(table!), known.keys, context.many);
+    return { driver, table: table!, selection: known, uniques };
+  }
+
+  /** Undefined if the column cannot hold this part of a key. */
+  function findKeyCell(part: string, column: Bound<Column>): Cell | undefined {
+    // The table removes padding from keys, but only once it knows of the column. A miss would be false.
+    if (column.isPadded && part.endsWith(" "))
+      throw new SourceFailure(`the key column ${column.name} has only now been found to have a fixed width.`, {
+        isLasting: true,
+      });
+    const cell = cellOfKey(part, column);
+    if (cell === undefined && column.kind === "binary" && column.type === undefined && !hasWarnedOfBinary) {
+      hasWarnedOfBinary = true;
+      context.warn(adviseOnBinaryKey(column, part));
+    }
+    return cell;
+  }
 
   function use<Result>(
     signal: AbortSignal,
@@ -119,11 +148,12 @@ export function sqlSource<Column extends SqlColumn>(
 
   return {
     description,
+    paddedKeyColumns: () => paddedKeyColumns,
     connect: (signal) => use(signal, async () => {}),
     get: (keys, signal, times) =>
       use(signal, async (session, known) => {
         const asked = keys.flatMap((key, position) => {
-          const cells = partsOf(key).map((part, i) => cellOfKey(part, known.keys[i]!));
+          const cells = partsOf(key).map((part, i) => findKeyCell(part, known.keys[i]!));
           return cells.includes(undefined) ? [] : { key: cells as Cell[], times: times?.[position] ?? [] };
         });
         const partial = times && (await selectVersions(session, known, asked));
@@ -145,22 +175,15 @@ export function sqlSource<Column extends SqlColumn>(
         }
       }),
     put: (rows, signal) =>
-      use(signal, async (session, known) => {
-        uniques ??= uniquesOf(await session.indexesOf(table!), known.keys, context.many);
-        return upsert(session, { driver, table: table!, selection: known, uniques }, rows);
-      }),
+      use(signal, async (session, known) => upsert(session, await findTarget(session, known), rows)),
+    delete: (rows, signal) =>
+      use(signal, async (session, known) => deleteRows(session, await findTarget(session, known), rows)),
+    hasColumn: (name, signal) => use(signal, async (_, known) => findColumn(known.all, name) !== undefined),
     inspect: (signal) =>
       use(signal, async (session, known) => {
         if (table === undefined) return [];
-        if (keyShape.isCaseless)
-          return ["With match: caseless no plain index serves, so a lookup may read the whole table."];
-        const names = known.keys.map((column) => column.name);
-        if ((await session.indexesOf(table)).some(({ columns }) => names.includes(columns[0]!))) return [];
-        const time = known.all.filter(({ label }) => label === context.shaper.version?.field);
-        const fix = `CREATE INDEX by_key ON ${table} (${[...known.keys, ...time].map(({ name }) => driver.quote(name)).join(", ")})`;
-        return [
-          `No index starts with ${names.join(" or ")}, so unless this is a view each lookup reads the whole table. Run: ${fix}`,
-        ];
+        const indexes = await session.indexesOf(table);
+        return adviseOnIndexes({ driver, table, selection: known }, indexes, keyShape, context.shaper.version?.field);
       }),
     close: async () => sessions.close(),
   };

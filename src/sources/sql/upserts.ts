@@ -32,35 +32,44 @@ export async function upsert<Column extends SqlColumn>(
 ): Promise<Map<Put, Fault>> {
   const faults = new Map<Put, Fault>();
 
-  /** One bad value fails its whole statement, so the rows are halved until it stands alone. */
-  async function write({ columns, rows }: Group<Column>): Promise<void> {
+  for (const { columns, rows } of groupsOf(puts, selection.all, faults)) {
     const unique = uniques.find((names) => names.every((name) => columns.some((column) => column.name === name)));
     if (unique === undefined) {
       const problem = `A row needs the columns of a unique index, or writing it twice would make two: ${uniques[0]!.join(", ")}.`;
       for (const { put } of rows) faults.set(put, new Fault("output-failed", problem));
-      return;
+      continue;
     }
-    try {
-      await session.query(
+    const send = (some: typeof rows): Promise<unknown> =>
+      session.query(
         driver.upsert(
           table,
           columns,
-          rows.map(({ cells }) => cells),
+          some.map(({ cells }) => cells),
           unique,
         ),
         [],
       );
-    } catch (error) {
-      const problem = driver.rowProblemOf(error);
-      if (problem === undefined) throw error;
-      if (rows.length === 1) return void faults.set(rows[0]!.put, new Fault("output-failed", asSentence(problem)));
-      await write({ columns, rows: rows.slice(0, rows.length >> 1) });
-      await write({ columns, rows: rows.slice(rows.length >> 1) });
-    }
+    await isolateRefusals(rows, send, driver, faults);
   }
-
-  for (const group of groupsOf(puts, selection.all, faults)) await write(group);
   return faults;
+}
+
+/** Sends rows in one statement. One bad row fails all of it, so the rows are then halved until that one stands alone. */
+export async function isolateRefusals<Row extends { readonly put: Put }>(
+  rows: Row[],
+  send: (rows: Row[]) => Promise<unknown>,
+  driver: Pick<Driver<SqlColumn>, "rowProblemOf">,
+  faults: Map<Put, Fault>,
+): Promise<void> {
+  try {
+    await send(rows);
+  } catch (error) {
+    const problem = driver.rowProblemOf(error);
+    if (problem === undefined) throw error;
+    if (rows.length === 1) return void faults.set(rows[0]!.put, new Fault("output-failed", asSentence(problem)));
+    await isolateRefusals(rows.slice(0, rows.length >> 1), send, driver, faults);
+    await isolateRefusals(rows.slice(rows.length >> 1), send, driver, faults);
+  }
 }
 
 /** Without one, writing a row twice would make two. @throws ConfigError */

@@ -12,6 +12,7 @@ import { BorrowedTable } from "./borrowed.js";
 /** What a preloaded table answers from, as it is sent to other threads. */
 export interface Reflection {
   readonly index: SnapshotIndex | undefined;
+  readonly paddedKeyColumns: readonly number[] | undefined;
   readonly outage: { readonly error: SentProblem; readonly sinceMs: number } | undefined;
 }
 
@@ -29,10 +30,11 @@ export class MirroredTable extends BorrowedTable {
   }
 
   /** After this, the rows that it had are not read again. */
-  reflect({ index, outage }: Reflection): void {
+  reflect({ index, paddedKeyColumns, outage }: Reflection): void {
     const old = this.#holder.store;
     this.#holder = {
       ...this.#holder,
+      paddedKeyColumns,
       // Each reader claims room, so the same rows keep theirs.
       store: index && (old?.index.id === index.id ? old : new SnapshotReader(index)),
       outage: outage && { ...outage, error: problemOf<SourceError>(outage.error) },

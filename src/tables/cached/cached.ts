@@ -5,7 +5,7 @@ import { policyOf } from "../../cache/policy.js";
 import type { Answers } from "../../core/answers.js";
 import type { Feed, Outdated } from "../../core/feed.js";
 import type { Json } from "../../core/json.js";
-import type { Key, KeyShape } from "../../core/key.js";
+import { type Key, type KeyShape, removePadding } from "../../core/key.js";
 import { giveBack } from "../../core/pool.js";
 import type { Probe } from "../../core/probe.js";
 import { releaseRows } from "../../core/row.js";
@@ -98,7 +98,8 @@ export class CachedTable<Value> implements Table {
         (({ key, value, cause }) => listener({ key: spec.valueOfKey(key)!, value: entries.jsonOf(value), cause })),
       warn: (message) => this.#rules.warn(message),
     });
-    this.#invalidator = spec.invalidations && new Invalidator(spec, this.#cache, this.#rules, runtime);
+    this.#invalidator =
+      spec.invalidations && new Invalidator(spec, this.#cache, (keys) => this.invalidate(keys), this.#rules, runtime);
   }
 
   async open(): Promise<void> {
@@ -109,7 +110,7 @@ export class CachedTable<Value> implements Table {
   }
 
   get(probe: Probe, options: ReadOptions): Answers {
-    return this.#entries.get(this.#cache, probe, options);
+    return this.#entries.get(this.#cache, probe.withoutPadding(this.source.paddedKeyColumns?.()), options);
   }
 
   async sampleKey(): Promise<Key | undefined> {
@@ -117,7 +118,8 @@ export class CachedTable<Value> implements Table {
   }
 
   invalidate(keys: Outdated): void {
-    this.#cache.invalidateAll(keys);
+    const padded = this.source.paddedKeyColumns?.() ?? [];
+    this.#cache.invalidateAll(keys?.map((key) => removePadding(key, padded)));
   }
 
   stats(): TableStats {

@@ -19,7 +19,8 @@ export class Invalidator {
 
   constructor(
     private readonly spec: CachedSpec,
-    private readonly cache: Pick<LoadingCache<Key, unknown>, "invalidateAll" | "suspend" | "resume">,
+    private readonly cache: Pick<LoadingCache<Key, unknown>, "suspend" | "resume">,
+    private readonly invalidate: (keys: Outdated) => void,
     private readonly rules: RowRules,
     private readonly runtime: Runtime,
   ) {
@@ -56,7 +57,7 @@ export class Invalidator {
   }
 
   #onNews(news: News<Outdated>): void {
-    if (news.kind !== "caughtUp") return void this.cache.invalidateAll(news.kind === "items" ? news.items : undefined);
+    if (news.kind !== "caughtUp") return void this.invalidate(news.kind === "items" ? news.items : undefined);
     if (this.#state === "down") this.rules.warn(`${this.spec.invalidations!.description} tells of changes again.`);
     if (this.#state !== "live") this.cache.resume();
     this.#state = "live";

@@ -1,7 +1,7 @@
 // How a preloaded table's rows get into a store. They are built aside, in steps between which lookups have their turn.
 import { type Rows, releaseRows } from "../../core/row.js";
 import type { Runtime } from "../../core/runtime.js";
-import type { Pinned } from "../../core/table.js";
+import type { Pinned, Source } from "../../core/table.js";
 import type { Shelf } from "../../state/shelf.js";
 import type { SealedStore } from "../../state/stores.js";
 import { RowRules, type TableSpec } from "../row-rules.js";
@@ -12,6 +12,7 @@ export interface Edition extends Omit<Pinned, "scan"> {
   readonly rows: number;
   readonly skippedRows: number;
   readonly loadedAtMs: number;
+  readonly paddedKeyColumns?: number[] | undefined;
 }
 
 export class EditionBuilder {
@@ -26,7 +27,7 @@ export class EditionBuilder {
     private readonly runtime: Runtime,
   ) {}
 
-  async load(pinned: Pinned, description: string, signal: AbortSignal, onProgress: () => void): Promise<Edition> {
+  async load(pinned: Pinned, source: Source, signal: AbortSignal, onProgress: () => void): Promise<Edition> {
     const [before, warnings] = [this.#warnings, new Set<string>()];
     const warn = (message: string): void => {
       if (!before.has(message)) this.runtime.warn(message);
@@ -39,11 +40,12 @@ export class EditionBuilder {
     await this.build(store, (pause) => fill(store, pinned.scan(), rules, pause), signal, onProgress);
     const { entryCount, repeats } = store;
     rules.reportKeyless();
-    if (entryCount === 0) rules.warn(`no rows came from ${description}, so every key will miss.`);
+    if (entryCount === 0) rules.warn(`no rows came from ${source.description}, so every key will miss.`);
     if (repeats !== undefined) rules.onRepeat(repeats.key);
     const rows = entryCount - (repeats?.count ?? 0);
     const { version, partition } = pinned;
-    return { store, rows, skippedRows: rules.skippedRows, loadedAtMs, version, partition };
+    const paddedKeyColumns = source.paddedKeyColumns?.().slice();
+    return { store, rows, skippedRows: rules.skippedRows, loadedAtMs, version, partition, paddedKeyColumns };
   }
 
   /** Seals a store once `add` is done, or releases it. `pause` lets other work run, and throws once the signal has aborted. */

@@ -134,7 +134,7 @@ export class Loader {
     if (kept !== undefined) return kept;
     if (oldRows !== undefined && this.#refused && version === this.#refused.version) throw this.#refused.error;
     onProgress();
-    const edition = await this.builder.load(pinned, this.source.description, signal, onProgress);
+    const edition = await this.builder.load(pinned, this.source, signal, onProgress);
     const maxShrink = this.spec.reload?.maxShrink ?? DEFAULT_MAX_SHRINK;
     if (!oldRows || (oldRows - edition.rows) / oldRows <= maxShrink) return edition;
     edition.store.release();
@@ -181,6 +181,7 @@ export class Loader {
     const { edition, outage } = this;
     await this.spec.lend?.({
       index: edition?.store.index,
+      paddedKeyColumns: edition?.paddedKeyColumns,
       outage: outage && { ...outage, error: sendable(outage.error) },
     });
   }

@@ -37,7 +37,13 @@ export class PreloadedTable implements Table {
 
   get(probe: Probe, { tolerance }: ReadOptions): Answers {
     const { edition, outage } = this.#loader;
-    const holder = { store: edition?.store, outage, staleIfError: this.spec.staleIfError, rules: this.#rules };
+    const holder = {
+      store: edition?.store,
+      paddedKeyColumns: edition?.paddedKeyColumns,
+      outage,
+      staleIfError: this.spec.staleIfError,
+      rules: this.#rules,
+    };
     return answersFrom(holder, probe, within(tolerance), this.runtime.clock.now());
   }
 

@@ -1,0 +1,32 @@
+import io.debezium.engine.DebeziumEngine;
+import io.debezium.engine.format.Json;
+import java.io.FileDescriptor;
+import java.io.FileOutputStream;
+import java.io.PrintStream;
+import java.nio.charset.StandardCharsets;
+import java.util.Properties;
+
+/**
+ * Runs one Debezium connector for each argument, which is its properties as lines of name=value. It prints each record as
+ * the connector's name, a tab, and the record's value. It ends when its standard input does.
+ */
+public class Debezium {
+  public static void main(String[] connectors) throws Exception {
+    PrintStream out = new PrintStream(new FileOutputStream(FileDescriptor.out), true, StandardCharsets.UTF_8);
+    for (String connector : connectors) {
+      Properties properties = new Properties();
+      properties.load(new java.io.StringReader(connector));
+      String name = properties.getProperty("name");
+      new Thread(DebeziumEngine.create(Json.class)
+          .using(properties)
+          .using((succeeded, message, error) -> {
+            System.err.println(message);
+            Runtime.getRuntime().halt(1);
+          })
+          .notifying(record -> out.println(name + "\t" + record.value()))
+          .build()).start();
+    }
+    System.in.readAllBytes();
+    Runtime.getRuntime().halt(0);
+  }
+}

@@ -1,0 +1,3 @@
+import { describeSearch } from "./search.js";
+
+describeSearch("OpenSearch", "opensearch");

@@ -1,0 +1,159 @@
+// What Elasticsearch and OpenSearch must both do, beyond the contract of all stores.
+import { request as forward } from "node:http";
+import { expect, test } from "vitest";
+import { enrich, rowsOf, start } from "../support/app.js";
+import { ManualClock } from "../support/clock.js";
+import { serve } from "../support/web.js";
+import { check, describeStore, importText, PASSWORD } from "./contract.js";
+
+export async function send({ url, headers }, method, path, body) {
+  const reply = await fetch(url + path, { method, body, headers: { ...headers, "content-type": "application/json" } });
+  const text = await reply.text();
+  expect(text).not.toContain('"error"');
+  return text;
+}
+
+const store = {
+  hasMany: true,
+  // One table by _id, and the others by fields, whose mapping the server works out.
+  sourceOf: ({ url }, index) => ({
+    type: "elasticsearch",
+    url,
+    username: "test",
+    index,
+    keyTemplate: index === "things" ? "{id}" : undefined,
+  }),
+};
+
+/** `more` adds tests, and is given functions that give the running server and the table of an index. */
+export function describeSearch(title, server, more = () => {}) {
+  describeStore(title, { ...store, server }, (serverOf) => describeIndices(serverOf, more));
+}
+
+function describeIndices(serverOf, more) {
+  const table = (index, options, username = "test") => ({
+    source: { type: "elasticsearch", url: serverOf().url, index, username, password: PASSWORD },
+    key: "id",
+    ...options,
+  });
+  const specOf = (t) => ({ tables: { t }, steps: [{ lookup: "t", by: "k" }] });
+
+  test("_id may be the key, to read and to write", async () => {
+    await send(serverOf(), "PUT", "/own/_doc/a%2Fb?refresh", '{ "n": 9007199254740993,\n "f": 1.10 }');
+    expect(await importText(table("own", { key: "_id" }), "rows.ndjson", '{"_id":"c","n":2}')).toMatchObject({
+      code: 0,
+    });
+    for (const mode of ["lookup", "preload"]) {
+      expect(await rowsOf(table("own", { key: "_id", mode }), "a/b", "c", "")).toEqual([
+        '{"_id":"a/b","n":9007199254740993,"f":1.10}',
+        '{"_id":"c","n":2}',
+        "null",
+      ]);
+    }
+  });
+
+  test("a field is matched whole, and a key too long for its index is refused and not missed", async () => {
+    const keys = ["a*", "a'b\"c", "😀", "A", "x".repeat(257)];
+    const { lines, errors } = await enrich(
+      specOf(table("things", { columns: [] })),
+      ...keys.map((k) => JSON.stringify({ k })),
+    );
+    expect(lines.map((line) => JSON.parse(line).t?.id)).toEqual([...keys.slice(0, 3), undefined]);
+    expect(errors).toEqual([expect.stringContaining("is longer than its field's ignore_above")]);
+  });
+
+  test("a document that the mapping refuses is a bad row", async () => {
+    const { code, stderr } = await importText(table("own", { key: "_id" }), "rows.csv", "_id,n\nd,many\n");
+    expect([code, stderr]).toEqual([1, expect.stringMatching(/rows\.csv:2: .*failed to parse field \[n\]/)]);
+  });
+
+  test("check names a missing index or field, and one that is only text", async () => {
+    await send(serverOf(), "PUT", "/prose", '{"mappings":{"properties":{"id":{"type":"text"}}}}');
+    for (const [t, problem] of [
+      [table("nope"), "no such index [nope]"],
+      [table("nope", { key: "_id" }), "no such index [nope]"],
+      [table("things", { key: "idd" }), 'The index has no field "idd".'],
+      [table("prose"), 'The field "id" is text'],
+    ]) {
+      expect(await check(t)).toMatchObject({ code: 1, stderr: expect.stringContaining(problem) });
+    }
+  });
+
+  test("an alias's filter holds for ids too, and an alias may move to an index with another mapping", async () => {
+    await send(serverOf(), "PUT", "/v1", '{"mappings":{"properties":{"id":{"type":"keyword"}}}}');
+    for (const path of ["v1/_doc/1", "v2/_doc/1"]) await send(serverOf(), "PUT", `/${path}?refresh`, '{"id":"AB-1"}');
+    await send(serverOf(), "PUT", "/v1/_doc/2?refresh", '{"id":"hidden"}');
+    await send(serverOf(), "PUT", "/v1/_alias/live", '{"filter":{"term":{"id":"AB-1"}}}');
+    expect(await rowsOf(table("live", { key: "_id" }), 1, 2)).toEqual(['{"_id":"1","id":"AB-1"}', "null"]);
+
+    const clock = new ManualClock();
+    const { pipeline } = await start({ ...specOf(table("live")), clock });
+    const actions = [{ remove: { index: "v1", alias: "live" } }, { add: { index: "v2", alias: "live" } }];
+    await send(serverOf(), "POST", "/_aliases", JSON.stringify({ actions }));
+    await clock.advance("5s");
+    expect((await pipeline.enrich({ k: "AB-1" })).t).toEqual({ id: "AB-1" });
+  });
+
+  test("an alias of indices with different mappings finds, and deletes, the rows of each", async () => {
+    const docs = { long: 1, keyword: "A-2", dynamic: "B-3" };
+    for (const [type, id] of Object.entries(docs)) {
+      const mappings = type === "dynamic" ? {} : { properties: { id: { type } } };
+      await send(
+        serverOf(),
+        "PUT",
+        `/all-${type}`,
+        JSON.stringify({ mappings, aliases: { all: { is_write_index: type === "long" } } }),
+      );
+      await send(serverOf(), "PUT", `/all-${type}/_doc/${type}?refresh`, JSON.stringify({ id }));
+    }
+    await send(serverOf(), "PUT", "/all-empty", '{"aliases":{"all":{}}}');
+    const rows = Object.values(docs).map((id) => JSON.stringify({ id }));
+    expect(await rowsOf(table("all"), ...Object.values(docs), "b")).toEqual([...rows, "null"]);
+    const byId = table("all", { key: "_id", columns: [] });
+    expect(await rowsOf(byId, "long", "dynamic", "none")).toEqual(['{"_id":"long"}', '{"_id":"dynamic"}', "null"]);
+    expect(await importText(byId, "rows.csv", "_id,_op\nkeyword,delete\n")).toMatchObject({ code: 0 });
+    expect(await importText(table("all"), "rows.csv", "id,_op\nB-3,delete\n")).toMatchObject({ code: 0 });
+    expect(await rowsOf(table("all"), ...Object.values(docs))).toEqual([rows[0], "null", "null"]);
+  });
+
+  test("an index that is closed, or an alias that cannot be written to, is an outage and rejects nothing", async () => {
+    for (const index of ["shut", "open"]) await send(serverOf(), "PUT", `/${index}`, '{"aliases":{"both":{}}}');
+    const write = (index) => importText(table(index, { onBadRow: "skip" }), "rows.csv", "id\n1\n");
+    expect(await write("both")).toMatchObject({ code: 1, stderr: expect.stringContaining("no write index") });
+    await send(serverOf(), "POST", "/shut/_close");
+    expect(await write("shut")).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("failed: index_closed_exception"),
+    });
+    for (const key of ["id", "_id"]) await expect(rowsOf(table("shut", { key }), 1)).rejects.toThrow("closed");
+  });
+
+  test("a number column is mapped for decimals, and a decimal key is found even in a field for whole numbers", async () => {
+    await send(serverOf(), "PUT", "/whole", '{"mappings":{"properties":{"id":{"type":"long"}}}}');
+    for (const index of ["prices", "whole"]) {
+      const t = table(index, { types: { id: "number" } });
+      expect(await importText(t, "rows.csv", "id\n5\n5.99\n")).toMatchObject({ code: 0 });
+      expect(await rowsOf(t, 5.99)).toEqual(['{"id":5.99}']);
+    }
+    expect(await send(serverOf(), "GET", "/prices/_mapping")).toContain('"id":{"type":"double"}');
+  });
+
+  test("Serverless, which has no _mapping/field, finds a key of fields", async () => {
+    const { url } = await serve((request, response) => {
+      if (request.url.includes("_mapping/field")) return response.writeHead(410).end();
+      const { method, headers } = request;
+      const onReply = (reply) => reply.pipe(response.writeHead(reply.statusCode, reply.headers));
+      request.pipe(forward(serverOf().url + request.url, { method, headers }, onReply));
+    });
+    const t = table("things", { columns: [] });
+    expect(await rowsOf({ ...t, source: { ...t.source, url } }, "a")).toEqual(['{"id":"a"}']);
+  });
+
+  more(serverOf, table);
+
+  test("an index that is deleted is a failure, never a miss", async () => {
+    const { pipeline } = await start(specOf(table("own", { key: "_id" })));
+    await send(serverOf(), "DELETE", "/own");
+    await expect(pipeline.enrich({ k: 1 })).rejects.toThrow("no such index [own]");
+  });
+}
