@@ -30,7 +30,12 @@ export async function writeBundle() {
     preserveEntrySignatures: "allow-extension",
     output: { ...output, codeSplitting },
   });
-  await build({ input: { "threads/parquet": "src/records/parquet/thread.ts" }, platform: "node", external, output });
+  await build({
+    input: { "threads/parquet": "src/records/parquet/thread.ts", "threads/verify": "src/state/disk/verify-process.ts" },
+    platform: "node",
+    external,
+    output,
+  });
   writeFileSync("dist/LICENSES.txt", BUNDLED.map(licenseOf).join("\n\n"));
 }
 

@@ -11,8 +11,10 @@ import type { PipelineStats } from "../pipeline/ledger.js";
 import { abilitiesOf } from "../sources/kinds.js";
 import { withFallback, withRetryOnMiss } from "../tables/readers.js";
 import { createTable } from "./create-table.js";
+import { createFallbackConverter } from "./fallback-rows.js";
 import { Flow } from "./flow.js";
 import { Readership } from "./readership.js";
+import { warningOf } from "./table-parts.js";
 import type { Assembled, Inbox } from "./tables/site.js";
 import type { Seat } from "./workers/protocol.js";
 
@@ -26,6 +28,8 @@ export interface Stats {
 export type Surroundings = Pick<Runtime, "clock" | "warn"> &
   Partial<Pick<Runtime, "random" | "onRequest">> & { readonly seat?: Seat };
 
+const SHRINK_EVERY_MS = 100;
+
 /** A config brought to life: some of its pipelines, and the tables that those use. */
 export class Engine {
   readonly runtime: Runtime;
@@ -33,9 +37,11 @@ export class Engine {
   readonly #tables = new Map<string, Assembled>();
   /** Those that it holds, and those that it borrows from another thread. */
   readonly #readers = new Map<string, Reader>();
+  readonly #withFallbacks = new Map<string, Reader>();
   readonly #flows = new Map<string, Flow>();
   /** The tables without which some step can do nothing, and whose outage therefore stops the start. */
   readonly #essential = new Set<string>();
+  #stopShrinking = (): void => {};
 
   constructor(
     readonly config: LoadedConfig,
@@ -52,6 +58,7 @@ export class Engine {
   async open(pipelines: readonly string[], { withAllTables = false } = {}): Promise<void> {
     for (const warning of this.config.warnings) this.runtime.warn(warning);
     const { settings } = this.config;
+    if (this.surroundings.seat !== undefined) this.#keepShrinkingCaches();
     try {
       for (const name of tablesOf(settings, pipelines)) await this.#create(name);
       for (const name of pipelines) {
@@ -85,9 +92,15 @@ export class Engine {
 
   /** A table with its fallback. */
   reader(name: string): Reader {
-    const { fallback } = this.config.settings.tables[name]!;
+    const { tables } = this.config.settings;
+    const { fallback } = tables[name]!;
     const table = this.#readers.get(name)!;
-    return fallback === undefined ? table : withFallback(table, this.#readers.get(fallback)!);
+    if (fallback === undefined) return table;
+    if (!this.#withFallbacks.has(name)) {
+      const convert = createFallbackConverter(tables[name]!, tables[fallback]!, warningOf(fallback, this.runtime));
+      this.#withFallbacks.set(name, withFallback(table, this.#readers.get(fallback)!, convert));
+    }
+    return this.#withFallbacks.get(name)!;
   }
 
   async reload(name: string, force: boolean): Promise<void> {
@@ -112,7 +125,15 @@ export class Engine {
   }
 
   async close(): Promise<void> {
+    this.#stopShrinking();
     await Promise.all(Array.from(this.#tables.values(), ({ table }) => table.close()));
+  }
+
+  /** Another thread may have taken the room of this one's caches, and cannot empty them itself. */
+  #keepShrinkingCaches(): void {
+    const { memory, clock } = this.runtime;
+    memory.shrinkCaches();
+    this.#stopShrinking = clock.after(SHRINK_EVERY_MS, () => this.#keepShrinkingCaches(), { isBackground: true });
   }
 
   async #open(table: Table): Promise<void> {

@@ -3,9 +3,10 @@ import type { PipelineSettings } from "../config/schema.js";
 import type { Batch, Input } from "../core/batch.js";
 import type { Patience } from "../core/patience.js";
 import type { Runtime } from "../core/runtime.js";
-import type { Stage } from "../core/stage.js";
+import type { RoundingWarning, Stage } from "../core/stage.js";
 import type { Reader } from "../core/table.js";
 import { subjectOf, TimeReader } from "../core/time/reader.js";
+import { quote } from "../core/wording.js";
 import { type BoundStep, compile } from "../lookup/compile.js";
 import { boundTo } from "../lookup/input-columns.js";
 import type { Order } from "../lookup/job.js";
@@ -53,7 +54,7 @@ export class Flow {
     const maps = await importMaps(name, config);
     const steps = pipelines[name]!.steps.map((step, position) =>
       "map" in step
-        ? { map: maps.get(position)! }
+        ? { map: maps.get(position)!, rounding: createRoundingWarning(position, runtime) }
         : {
             options: step,
             table: readerFor(step),
@@ -102,4 +103,16 @@ export class Flow {
     };
     return compile(this.steps.map(bind));
   }
+}
+
+function createRoundingWarning(position: number, { warn }: Runtime): RoundingWarning {
+  const warning: RoundingWarning = {
+    report(field) {
+      if (warning.report === undefined) return;
+      warning.report = undefined;
+      const fix = "A map sees decimals as doubles, and only one that stays in its place keeps its digits.";
+      warn(`The map at steps[${position}] has rounded the number in ${quote(field)}. ${fix}`);
+    },
+  };
+  return warning;
 }

@@ -133,7 +133,8 @@ interface TypeMap {
   double: number;
 }
 
-type Typed<Types> = { [Name in keyof Types]: TypeMap[TypeNameOf<Types[Name]> & keyof TypeMap] | null };
+type Typed<Types> = { [Name in keyof Types]: ValueOfTyping<Types[Name]> | null };
+export type ValueOfTyping<Typing> = TypeMap[TypeNameOf<Typing> & keyof TypeMap];
 type TypeNameOf<Typing> = Typing extends { type: infer Name } ? Name : Typing;
 
 /** A value as it comes back from JSON, without the literal types that a config in code has. */

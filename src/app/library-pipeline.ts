@@ -1,4 +1,5 @@
 import type { Duplex } from "node:stream";
+import { withoutCallerContext } from "../core/async-context.js";
 import type { Batch, Input, Output } from "../core/batch.js";
 import { ConfigError, Fault, type Reject, SidejoinError } from "../core/errors.js";
 import { type Fields, kindOf, parse } from "../core/json.js";
@@ -30,7 +31,9 @@ export class LibraryPipeline implements Pipeline {
     private readonly engine: Engine,
     private readonly closing: AbortSignal,
   ) {
-    this.#tasks.add(this.#calls.serve(flow.start(this.#calls, { order: "any" }), flow.ledger));
+    this.#tasks.add(
+      withoutCallerContext(() => this.#calls.serve(flow.start(this.#calls, { order: "any" }), flow.ledger)),
+    );
   }
 
   enrich(event: object, { signal }: CallOptions = {}): Promise<Fields | null> {

@@ -1,8 +1,10 @@
 // Which files a config or a run names.
+
 import type { LoadedConfig } from "../config/load.js";
 import { isFile } from "../sources/kinds.js";
 import type { FileOptions } from "../streams/file-options.js";
 import type { Locate } from "../streams/network/endpoint.js";
+import type { Lister } from "../streams/storage/folders.js";
 import { localStorage, STDIO } from "../streams/storage/local.js";
 import { localPathOf } from "../streams/storage/location.js";
 import { select } from "../streams/storage/selection.js";
@@ -10,16 +12,28 @@ import { select } from "../streams/storage/selection.js";
 export async function localFilesOf(options: FileOptions, locate: Locate): Promise<string[]> {
   const path = localPathOf(options.path, locate);
   if (path === undefined || path === STDIO) return [];
+  const { signal } = new AbortController();
   const selecting = select(
     { storage: localStorage, path },
     options.partition === "latest",
-    new AbortController().signal,
+    () => listAll(signal),
+    signal,
   );
   // Whatever is wrong with the path, reading it will tell.
   return selecting.then(
     ({ files }) => files.map(({ entry }) => entry.path),
     () => [path],
   );
+}
+
+/** The files of a Delta table that are no longer live must not be written over either. */
+function listAll(signal: AbortSignal): Lister {
+  return {
+    list: async (folder) =>
+      new Map(Array.from(await localStorage.list!(folder, signal), ([name, entry]) => [name, { entry }])),
+    findFolder: async () => undefined,
+    isTable: () => false,
+  };
 }
 
 /** By table, the sources that are files. */

@@ -124,7 +124,7 @@ function readerOf(name: (typeof SIDE_NAMES)[number], join: JoinSettings, runtime
     by: by.map(columnOf),
     time: time && {
       field: time.field && columnOf(time.field),
-      reader: new TimeReader(time, subjectOf(time), runtime),
+      reader: new TimeReader(time, subjectOf(time), runtime, { warnsOfNanos: true }),
     },
     changes: shaper && { key, decode: changeDecoder(side, { shaper, commitTimes: undefined, limits, warn }) },
     showsKey: join.type === "cogroup",

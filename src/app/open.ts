@@ -1,10 +1,10 @@
 import { loadConfig } from "../config/load.js";
-import type { Config } from "../config/schema.js";
 import { systemClock } from "../core/clock.js";
 import { warnProcess } from "../core/errors.js";
 import type { App, OpenOptions } from "./api.js";
 import { Engine, type Surroundings } from "./engine.js";
 import type { Flow } from "./flow.js";
+import type { KeyedSources, UntypedConfig } from "./function-keys.js";
 import { LibraryPipeline } from "./library-pipeline.js";
 
 /**
@@ -12,9 +12,11 @@ import { LibraryPipeline } from "./library-pipeline.js";
  * path of a YAML or JSON file.
  * @throws ConfigError with all that is wrong with the config; SourceError if a table cannot be read or reached.
  */
-export function open<const Given extends Config>(config: Given, options?: OpenOptions): Promise<App<Given>>;
-export function open(config: string | Config, options?: OpenOptions): Promise<App>;
-export function open(config: string | Config, { onWarning = warnProcess }: OpenOptions = {}): Promise<App> {
+export function open<const Given extends UntypedConfig | string, const Keys = unknown, const Types = unknown>(
+  config: Given & (string | KeyedSources<Keys, Types>),
+  options?: OpenOptions,
+): Promise<App<[Given] extends [object] ? Given : unknown>>;
+export function open(config: unknown, { onWarning = warnProcess }: OpenOptions = {}): Promise<App> {
   return openApp(config, { clock: systemClock, warn: onWarning });
 }
 

@@ -1,7 +1,8 @@
 import type { PipelineSettings } from "../config/schema.js";
 import { ConfigError } from "../core/errors.js";
 import { canResume } from "../streams/output-options.js";
-import { STDIO } from "../streams/storage/local.js";
+import { isPipe, STDIO } from "../streams/storage/local.js";
+import { localPathOf } from "../streams/storage/location.js";
 import type { RunInput } from "./open-input.js";
 
 /** The paths of its outputs are ready to open. */
@@ -15,6 +16,11 @@ export interface RunEnds {
 /** Whether it goes on where the last run left its input, and so must keep what that one wrote. */
 export function isResumed({ inputs }: RunEnds): boolean {
   return inputs[0]!.input.type === "kafka";
+}
+
+/** Whether it comes to an end, and can be run again. Nobody then waits for its results one by one. */
+export function readsOnlyFiles({ inputs }: RunEnds): boolean {
+  return inputs.every(({ input, locate }) => input.type === "file" && !isPipe(localPathOf(input.path, locate)));
 }
 
 /** What has been read from Kafka is not read again, so none of it may go where it is lost or overwritten. @throws ConfigError */

@@ -16,7 +16,7 @@ import { openOutput, resumeOutput } from "../streams/outputs.js";
 import { createDestination } from "./create-table.js";
 import { csvFormOf, type InputForm } from "./csv-form.js";
 import type { Engine } from "./engine.js";
-import { isResumed, type RunEnds } from "./run-ends.js";
+import { isResumed, type RunEnds, readsOnlyFiles } from "./run-ends.js";
 import { partsOf } from "./table-parts.js";
 
 /** How long a topic is waited for once the run is to stop. */
@@ -69,7 +69,12 @@ export class RunOutputs {
   async #openRejects(): Promise<Output | undefined> {
     const { rejects } = this.ends;
     if (rejects?.type === "kafka") return rejectsOutput(this.writers[1]!, this.engine.runtime.clock);
-    return rejects && (isResumed(this.ends) ? resumeOutput(rejects.path) : openOutput(rejects));
+    return (
+      rejects &&
+      (isResumed(this.ends)
+        ? resumeOutput(rejects.path)
+        : openOutput(rejects, {}, { isAtomic: readsOnlyFiles(this.ends) }))
+    );
   }
 
   async #openResults(settings: PipelineSettings, form: InputForm, mayBlock: boolean): Promise<Sink> {
@@ -81,7 +86,7 @@ export class RunOutputs {
       return new TopicSink(this.writers[0]!, keyingOf(output, settings), engine.runtime.clock);
     if (isResumed(this.ends)) return lineSink(await resumeOutput(output.path));
     const csv = isCsv(output) ? await csvFormOf(settings, output, form, engine) : {};
-    return lineSink(await openOutput(output, csv, { mayBlock }));
+    return lineSink(await openOutput(output, csv, { mayBlock, isAtomic: readsOnlyFiles(this.ends) }));
   }
 }
 

@@ -1,9 +1,17 @@
+import type { JoinSettings } from "../config/join-options.js";
 import { formatKey, type Key, type KeyShape, partsOf } from "../core/key.js";
 import { formatPath } from "../core/path.js";
+import { Probe } from "../core/probe.js";
+import { MEANINGS } from "../core/status.js";
 import type { Reader } from "../core/table.js";
+import { formatTime } from "../core/time/reader.js";
+import { formatDuration } from "../core/units.js";
 import { listOf } from "../core/wording.js";
+import { SIDE_NAMES } from "../joins/rule.js";
 import type { LookupOptions } from "../lookup/options.js";
 import type { Tally } from "../lookup/tally.js";
+import type { KeySamples } from "../pipeline/join/key-samples.js";
+import { answersTo } from "../tables/answering.js";
 import type { Flow } from "./flow.js";
 
 /** It stands for a join among the positions of steps. */
@@ -25,23 +33,63 @@ export async function closingWarnings(flow: Flow): Promise<string[]> {
 export async function unmatchedSteps(flow: Flow, leastLookups: number): Promise<Map<number, string>> {
   const warnings = new Map<number, string>();
   const { join } = flow.settings;
-  const ofJoin = join && flow.join!.unmatched(leastLookups, [join.left.by, join.right.by].map(formatBy));
-  if (ofJoin !== undefined) warnings.set(JOIN_POSITION, ofJoin);
+  if (join !== undefined && flow.join!.hasNeverMatched(leastLookups))
+    warnings.set(JOIN_POSITION, `The join never matched. ${explainUnmatchedJoin(join, flow.join!.samples)}`);
   for (const [position, step] of flow.steps.entries()) {
     const tally = flow.tallies[position]!;
     const { found, missing, noKey, stale, fallback, failed } = tally.stats();
     if ("map" in step || found + stale + fallback + failed > 0 || missing + noKey < leastLookups) continue;
-    warnings.set(position, await neverMatched(step.table, formatBy(step.options.by), tally));
+    warnings.set(position, await neverMatched(step.table, step.options, tally));
   }
   return warnings;
 }
 
-async function neverMatched(table: Reader, by: string, { missedKey }: Tally): Promise<string> {
+function explainUnmatchedJoin(join: JoinSettings, samples: KeySamples): string {
+  const { shared } = samples;
+  if (shared === undefined) {
+    const sentences = SIDE_NAMES.map((name, side) => {
+      const key = samples.findAny(side);
+      return key === undefined
+        ? `No ${name} event has a value at ${formatBy(join[name].by)}.`
+        : `The ${name} has keys such as ${formatKey(key)}.`;
+    });
+    return sentences.join(" ");
+  }
+  const lead = `Both sides have the key ${formatKey(shared.key)}, but`;
+  const causes: string[] = [];
+  if (SIDE_NAMES.some((name) => join[name].changeFormat !== undefined))
+    causes.push("its row was deleted, or given another key, before the other side's came");
+  const bound = "window" in join ? "window" : "between" in join ? "between" : join.ttl !== undefined && "ttl";
+  if (bound && join.left.time !== undefined) {
+    const [left, right] = shared.timesMs.map(formatTime);
+    causes.push(`its times do not fit the join's ${bound}: the left has ${left}, and the right ${right}`);
+  } else if (bound) causes.push("it expired by the join's ttl before the other side's came");
+  return causes.length === 0 ? `${lead} no event has found a partner yet.` : `${lead} ${causes.join("; or ")}.`;
+}
+
+async function neverMatched(table: Reader, step: LookupOptions, { missed }: Tally): Promise<string> {
+  const by = formatBy(step.by);
+  const lead = `The lookup in "${table.name}" by ${by} never matched.`;
+  if (missed?.timeMs !== undefined && (await hasKey(table, missed.key))) {
+    const version =
+      step.tolerance === undefined
+        ? "at or before"
+        : `within the tolerance of ${formatDuration(step.tolerance)} before`;
+    const problem = `The table has the key ${formatKey(missed.key)}, but no version of it ${version} ${formatTime(missed.timeMs)}`;
+    return `${lead} ${problem}. Check the field, unit and zone of asOf, and those of the table's version.`;
+  }
   const tableKey = await table.sampleKey();
   const ofEvents =
-    missedKey === undefined ? `No event has a value at ${by}` : `Events have keys such as ${formatKey(missedKey)}`;
+    missed === undefined ? `No event has a value at ${by}` : `Events have keys such as ${formatKey(missed.key)}`;
   const ofTable = tableKey === undefined ? "" : `, and the table has keys such as ${formatKey(tableKey)}`;
-  return `The lookup in "${table.name}" by ${by} never matched. ${ofEvents}${ofTable}.${suggestFix(table.keyShape, tableKey)}`;
+  return `${lead} ${ofEvents}${ofTable}.${suggestFix(table.keyShape, tableKey)}`;
+}
+
+/** Whether the table has a row for a key at the latest time. */
+async function hasKey(table: Reader, key: Key): Promise<boolean> {
+  const probe = new Probe(1, table.keyShape, []).addValues(partsOf(key).map((part) => [part]));
+  const { statuses } = await answersTo(probe, table);
+  return MEANINGS[statuses[0]!]!.hasRow;
 }
 
 /** What the form of one of a table's keys suggests, as a sentence after a space, or nothing. */

@@ -52,6 +52,7 @@ export function partsOf(name: string, use: Mode | "write", config: LoadedConfig,
   const spec = {
     name,
     keyShape: context.shaper.keyShape,
+    untypedKeyColumns: options.key.filter((column) => !Object.hasOwn(types, column)),
     many: options.many,
     version,
     onBadRow,
@@ -95,7 +96,9 @@ export function timingOf(options: TableSettings): TimeReader["options"] {
 }
 
 function versionReaderOf(name: string, options: TableSettings, runtime: Runtime): TimeReader {
-  return new TimeReader(timingOf(options), `The time in ${quote(options.version!.field!)}`, warningOf(name, runtime));
+  return new TimeReader(timingOf(options), `The time in ${quote(options.version!.field!)}`, warningOf(name, runtime), {
+    warnsOfNanos: true,
+  });
 }
 
 function contextOf(
@@ -114,6 +117,7 @@ function contextOf(
     shaper,
     decode,
     commitTimes,
+    changeFormat: log.changeFormat,
     isCdc: isCdc(log),
     hasVersions: version !== undefined,
     many: false,
@@ -129,7 +133,7 @@ export function warningOf(name: string, runtime: Runtime): Runtime {
   return { ...runtime, warn: (message) => runtime.warn(aboutTable(name, message)) };
 }
 
-function zoneOf({ source }: TableSettings): string | undefined {
+export function zoneOf({ source }: TableSettings): string | undefined {
   return "zone" in source ? source.zone : undefined;
 }
 

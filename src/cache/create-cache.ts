@@ -1,4 +1,5 @@
 // The cache as a library: a promise for each read, and the user's functions checked.
+import { withoutCallerContext } from "../core/async-context.js";
 import { systemClock } from "../core/clock.js";
 import { ConfigError, messageOf, warnProcess } from "../core/errors.js";
 import { kindOf, stringify } from "../core/json.js";
@@ -87,7 +88,7 @@ function loaderOf<K, V>({ load, loadAll, batchSize = DEFAULT_BATCH_SIZE }: Cache
         if (load === undefined) throw new ConfigError("This cache cannot load. Give it load or loadAll.");
         return [(await load(keys[0]!)) ?? undefined];
       }
-      const values = mapOf<K, V | undefined | null>(await loadAll([...keys]));
+      const values = mapOf<K, V | undefined | null>(await withoutCallerContext(() => loadAll([...keys])));
       return keys.map((key) => values.get(key) ?? undefined);
     },
   };

@@ -1,8 +1,9 @@
 // The cache behind `createCache` and every lookup table, and the only place that knows which keys are in flight.
 // A hit is answered at once. Misses gather in loads, so there is a promise for each load and none for each key.
+import { withoutCallerContext } from "../core/async-context.js";
 import type { Clock } from "../core/clock.js";
 import { messageOf } from "../core/errors.js";
-import type { MemoryBudget } from "../core/limits.js";
+import type { Evictable, MemoryBudget } from "../core/limits.js";
 import { Failure, Flight, Load, type Outcome } from "./load.js";
 import type { CachePolicy } from "./policy.js";
 import { NO_SLOT, type RemovalCause, Store } from "./store.js";
@@ -66,7 +67,7 @@ export interface Reading<V> {
 /** Whether what is cached for the key at a position will do. */
 export type Accepts<V> = (value: V | undefined, position: number) => boolean;
 
-export class LoadingCache<K extends {}, V> {
+export class LoadingCache<K extends {}, V> implements Evictable {
   readonly #store: Store<K, V>;
   readonly #inFlight = new Map<K, Flight<K, V>>();
   /** The load that new keys join: scheduled, not started and not full. */
@@ -82,6 +83,17 @@ export class LoadingCache<K extends {}, V> {
       parts.release?.(value);
       if (parts.removalListener) this.#unannounced.push({ key, value, cause });
     });
+    parts.memory.addCache(this);
+  }
+
+  get sizeBytes(): number {
+    return this.#store.sizeBytes;
+  }
+
+  evict(bytes: number): void {
+    this.#store.evict(bytes, this.parts.clock.now());
+    // Whoever needs the room is halfway through a change, which a listener must not see.
+    queueMicrotask(() => this.#announce());
   }
 
   /** Answers the keys that are cached, and loads the others. Those too whose entry it does not `accept`. */
@@ -238,7 +250,7 @@ export class LoadingCache<K extends {}, V> {
     const warn = (error: unknown): void => this.parts.warn(`A removalListener threw: ${messageOf(error)}`);
     for (const removal of this.#unannounced.splice(0)) {
       try {
-        const result = this.parts.removalListener?.(removal);
+        const result = withoutCallerContext(() => this.parts.removalListener?.(removal));
         if (result instanceof Promise) result.catch(warn);
       } catch (error) {
         warn(error);

@@ -85,6 +85,12 @@ export class Store<K extends {}, V> {
     this.memory.charge(sizeBytes);
   }
 
+  /** Drops the least recently used entries until so many bytes are freed, or none is left. */
+  evict(bytes: number, nowMs: number): void {
+    const goalBytes = this.sizeBytes - bytes;
+    while (this.size > 0 && this.sizeBytes > goalBytes) this.#release(this.#byKey.pop()!, "size", nowMs);
+  }
+
   remove(key: K, cause: RemovalCause, nowMs: number): void {
     const slot = this.#byKey.peek(key);
     if (slot === undefined) return;

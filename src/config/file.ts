@@ -1,19 +1,8 @@
 // Reads a config file. JSON is YAML too, so one parser gives both their line numbers.
 import { readFile } from "node:fs/promises";
-import {
-  type Document,
-  isAlias,
-  isMap,
-  isNode,
-  isPair,
-  isScalar,
-  isSeq,
-  LineCounter,
-  parseDocument,
-  visit,
-} from "yaml";
+import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from "yaml";
 import { ConfigError, messageOf } from "../core/errors.js";
-import { RawJson } from "../core/json.js";
+import { isPlainObject, RawJson } from "../core/json.js";
 import { decodeWhole } from "../records/formats/decode.js";
 import { convert, PLAIN_SPELLING } from "../records/rows/types.js";
 import { fileError } from "../streams/storage/local.js";
@@ -43,25 +32,41 @@ export async function readConfigFile(path: string): Promise<ConfigFile> {
         `${path}:${lineAt(error.pos[0])}: This is not valid YAML or JSON. ${error.message}.${hint}`,
       );
     }
-    keepDigits(document);
-    return { config: document.toJS(), lineOf: (option) => lineAt(offsetOf(document, option)) };
+    return { config: convertDocument(document), lineOf: (option) => lineAt(offsetOf(document, option)) };
   } catch (error) {
     throw error instanceof ConfigError ? error : new ConfigError(`${path}: ${messageOf(error)}`);
   }
 }
 
-/** A number in an inline row or a `default` is data, and keeps its digits. One such as 007 stays text. */
-function keepDigits(document: Document): void {
+/** A number with its spelling. It stands in the parsed config until aliases and merges have been resolved. */
+class WrittenNumber {
+  constructor(
+    readonly value: number,
+    readonly source: string,
+  ) {}
+}
+
+/** A number in an inline row or a `default` is data, and keeps its digits, wherever its anchor stands. */
+function convertDocument(document: Document): unknown {
   visit(document, {
-    Scalar(role, node, ancestors) {
-      if (role === "key" || typeof node.value !== "number") return;
-      const names = ancestors.filter(isPair).map((pair) => (isScalar(pair.key) ? pair.key.value : undefined));
-      if (names[3] !== "rows" && names[3] !== "default") return;
-      const source = node.source!;
-      const json = /^[-+]?0\d/.test(source) ? undefined : convert(JSON.stringify(source), "number", PLAIN_SPELLING);
-      node.value = json === undefined ? source : new RawJson(json);
+    Scalar(role, node) {
+      if (role !== "key" && typeof node.value === "number") node.value = new WrittenNumber(node.value, node.source!);
     },
   });
+  const resolve = (value: unknown, names: readonly string[]): unknown => {
+    if (value instanceof WrittenNumber)
+      return names[3] === "rows" || names[3] === "default" ? keepDigits(value.source) : value.value;
+    if (Array.isArray(value)) return value.map((item) => resolve(item, names));
+    if (!isPlainObject(value)) return value;
+    return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, resolve(member, [...names, name])]));
+  };
+  return resolve(document.toJS(), []);
+}
+
+/** A number such as 007 stays text. */
+function keepDigits(source: string): RawJson | string {
+  const json = /^[-+]?0\d/.test(source) ? undefined : convert(JSON.stringify(source), "number", PLAIN_SPELLING);
+  return json === undefined ? source : new RawJson(json);
 }
 
 function offsetOf(document: Document, path: OptionPath): number {

@@ -1,5 +1,7 @@
 // A table's options that are each sound, and do not fit together or with its source.
+
 import type { Finding } from "../core/options.js";
+import { isWithin } from "../core/path.js";
 import { suggest } from "../core/wording.js";
 import { BINARY_TYPES } from "../records/rows/types.js";
 import { abilitiesOf, checkSource } from "../sources/kinds.js";
@@ -31,9 +33,7 @@ export function* checkTable(table: TableSettings, tables: Tables, hasState: bool
 }
 
 export function* checkKept({ key, columns }: TableSettings, option: Finding[0], column: string): Generator<Finding> {
-  const isKept = (kept: string): boolean =>
-    column === kept || column.startsWith(`${kept}.`) || column.startsWith(`${kept}[`);
-  if (columns !== undefined && ![...key, ...columns].some(isKept)) {
+  if (columns !== undefined && ![...key, ...columns].some((kept) => isWithin(column, kept))) {
     yield [option, `names "${column}", which is not among the table's columns. ${suggest(column, columns)}`];
   }
 }

@@ -14,7 +14,8 @@ export interface Batch<Self> {
   /** For each event, the number in its arrival of the input event that it stems from. They never descend. */
   readonly origins: Uint32Array;
   scan(stage: LookupStage): Scan<Self>;
-  edit(): Editor<Self>;
+  /** `onRounded` is told of each field whose number comes back from a `map` with fewer digits than it had. */
+  edit(onRounded?: (field: string) => void): Editor<Self>;
   select(events: Uint32Array): Self;
   /** Says that nothing will use the batch again, so that its memory can be. It is optional. */
   release(): void;

@@ -1,7 +1,9 @@
 /** All time and all scheduling go through a clock, so that a test can decide when they happen. */
 export interface Clock {
-  /** Milliseconds since the epoch. It never runs backwards. */
+  /** In milliseconds, for measuring how long something has taken. It never runs backwards. */
   now(): number;
+  /** Milliseconds since 1970, for times that are stored, shown or compared with data. It may be set back. */
+  wallTime(): number;
   /** Calls back after a delay, unless the function returned is called first. */
   after(delayMs: number, callback: () => void, options?: TimerOptions): () => void;
   /** Calls back once the work that is ready now is done, without a timer's delay. */
@@ -13,23 +15,46 @@ export interface TimerOptions {
   readonly isBackground?: boolean;
 }
 
-/** Node fires a longer timer at once. */
-const MAX_TIMER_MS = 2 ** 31 - 1;
+/** A longer timer is set in pieces, since Node's timers stand still while the machine is suspended. */
+const MAX_TIMER_MS = 30_000;
+/** The wall clock has jumped if it has moved this much more than the monotonic one. */
+const JUMP_MS = 1000;
 
-export const systemClock: Clock = {
-  now: () => performance.timeOrigin + performance.now(),
-  after(delayMs, callback, options) {
-    let timer: NodeJS.Timeout;
-    const arm = (leftMs: number): void => {
-      timer =
-        leftMs > MAX_TIMER_MS ? setTimeout(arm, MAX_TIMER_MS, leftMs - MAX_TIMER_MS) : setTimeout(callback, leftMs);
-      if (options?.isBackground) timer.unref();
-    };
-    arm(delayMs);
-    return () => clearTimeout(timer);
-  },
-  soon: (callback) => void setImmediate(callback),
-};
+export const systemClock: Clock = createSystemClock();
+
+/**
+ * The monotonic clock does not count a suspend, after which a cached row would look fresh. So `now` also moves forward
+ * whenever the wall clock jumps forward.
+ */
+export function createSystemClock(): Clock {
+  let lastSkewMs = Date.now() - performance.now();
+  let skippedMs = 0;
+  function now(): number {
+    const monotonicMs = performance.now();
+    const jumpMs = Date.now() - monotonicMs - lastSkewMs;
+    if (Math.abs(jumpMs) > JUMP_MS) lastSkewMs += jumpMs;
+    if (jumpMs > JUMP_MS) skippedMs += jumpMs;
+    return monotonicMs + skippedMs;
+  }
+  return {
+    now,
+    wallTime: () => Date.now(),
+    after(delayMs, callback, options) {
+      const dueMs = delayMs > MAX_TIMER_MS ? now() + delayMs : 0;
+      let timer: NodeJS.Timeout;
+      const arm = (leftMs: number): void => {
+        timer =
+          leftMs > MAX_TIMER_MS
+            ? setTimeout(() => arm(dueMs - now()), MAX_TIMER_MS)
+            : setTimeout(callback, Math.max(0, leftMs));
+        if (options?.isBackground) timer.unref();
+      };
+      arm(delayMs);
+      return () => clearTimeout(timer);
+    },
+    soon: (callback) => void setImmediate(callback),
+  };
+}
 
 /** Resolves after a delay, or rejects as soon as the signal aborts. */
 export async function sleep(clock: Clock, delayMs: number, signal: AbortSignal, options?: TimerOptions): Promise<void> {

@@ -54,7 +54,7 @@ export function stringify(value: unknown): string {
 
 function stringifyExactly(given: unknown, parents: unknown[]): string | undefined {
   if (given instanceof RawJson) return given.text;
-  const value = jsonValueOf(given);
+  const value = toJsonValue(given);
   if (typeof value === "bigint") return String(value);
   if (typeof value !== "object" || value === null) return JSON.stringify(value);
   if (parents.includes(value)) throw new TypeError("A value that contains itself cannot be JSON.");
@@ -67,8 +67,11 @@ function stringifyExactly(given: unknown, parents: unknown[]): string | undefine
   return `{${members.join()}}`;
 }
 
-function jsonValueOf(value: unknown): unknown {
-  return isObject(value) && typeof value.toJSON === "function" ? value.toJSON() : value;
+/** What JSON would hold in a value's place: a `Date` is its text, a boxed number that number, and a function nothing. */
+export function toJsonValue(value: unknown): unknown {
+  if (!isObject(value)) return typeof value === "function" || typeof value === "symbol" ? undefined : value;
+  if (typeof value.toJSON === "function") return value.toJSON();
+  return value instanceof String || value instanceof Number || value instanceof Boolean ? value.valueOf() : value;
 }
 
 /** For text that is known to be JSON. It does not recurse. */

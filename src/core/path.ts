@@ -64,3 +64,8 @@ export function overlaps(a: Path, b: Path): boolean {
   const fork = a.findIndex((segment, i) => segment !== b[i]);
   return fork < 0 || typeof a[fork] !== typeof b[fork];
 }
+
+/** Whether a name in a config is that of a column, or a path into that column. */
+export function isWithin(name: string, column: string): boolean {
+  return name === column || name.startsWith(`${column}.`) || name.startsWith(`${column}[`);
+}

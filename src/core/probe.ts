@@ -56,6 +56,11 @@ export class Probe {
     return this.#writer.written();
   }
 
+  /** A view of a slot's key. */
+  bytesAt(slot: number): Buffer {
+    return this.#writer.bytes.subarray(this.bounds[slot], this.bounds[slot + 1]);
+  }
+
   keyAt(slot: number): Key {
     return keyAt(this.#writer.bytes, this.bounds[slot]!, this.bounds[slot + 1]!);
   }

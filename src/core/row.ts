@@ -65,13 +65,32 @@ export interface Rows {
   readonly times?: Float64Array | undefined;
   /** In a change log, in a table with `version`, and in rows to be written: what each row does. */
   readonly ops?: Uint8Array | undefined;
+  /** In a CDC format, what the log says of each change beside its row. */
+  readonly details?: readonly ChangeDetails[] | undefined;
   /** If they are the changes in a log's records, which have keys of their own. */
   readonly records?: KeyedRecords | undefined;
   /** Where a row came from, such as `airports.csv:12`. */
   locate(row: number): string;
 }
 
+export interface ChangeDetails {
+  readonly commit: CommitPosition | undefined;
+  /** Whether the log may have left out, or filled with a dummy, the key that the row had before this change. */
+  readonly mayLackOldKey: boolean;
+  /** Columns that are null in the row, since the log left out their unchanged values, as PostgreSQL does with TOAST. */
+  readonly unchangedColumns?: readonly string[] | undefined;
+}
+
+/** Where a change lies in its database's own log, which orders the changes of different partitions. */
+export interface CommitPosition {
+  readonly timeMs: number;
+  /** A number that rises along the log, such as PostgreSQL's LSN. NaN if the log gives none. */
+  readonly sequence: number;
+}
+
 interface KeyedRecords {
+  /** Whether a record's key is a primary key that is not the table's key, so that a row's key can change under it. */
+  readonly hasOtherKey: boolean;
   recordOf(change: number): number;
   keyOf(record: number): Buffer | undefined;
   /** In order. Each deletes the row that was last written under its record's key. */

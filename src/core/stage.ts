@@ -7,11 +7,18 @@ import type { TimeReader } from "./time/reader.js";
 /** A user's step: it gives the new event, or null to filter. What it returns is checked, not trusted. */
 export type MapFunction = (event: Fields) => unknown;
 
+/** Tells the user, once for each step, that a map has rounded a number. */
+export interface RoundingWarning {
+  /** Undefined once the warning has been given, so that nothing need look for more. */
+  report: ((field: string) => void) | undefined;
+}
+
 export interface MapStage {
   readonly kind: "map";
   /** The step's position in the pipeline, from 0. */
   readonly position: number;
   readonly map: MapFunction;
+  readonly rounding: RoundingWarning;
 }
 
 /** Lookups that do not depend on one another, and so share one scan of each event and one splice. */

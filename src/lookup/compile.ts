@@ -1,12 +1,12 @@
 import { overlaps, type Path, type PlainPath, samePath, wildcardPrefix } from "../core/path.js";
-import type { Field, LookupStage, LookupStep, MapFunction, Place, Scope, Stage } from "../core/stage.js";
+import type { Field, LookupStage, LookupStep, MapStage, Place, Scope, Stage } from "../core/stage.js";
 import type { Reader } from "../core/table.js";
 import type { TimeReader } from "../core/time/reader.js";
 import { type LookupOptions, readBy } from "./options.js";
 import { rangeOf, type Target, targetsOf } from "./targets.js";
 
 /** A step with what it names at hand. */
-export type BoundStep = BoundLookup | { readonly map: MapFunction };
+export type BoundStep = BoundLookup | Pick<MapStage, "map" | "rounding">;
 
 interface BoundLookup {
   readonly options: LookupOptions;
@@ -25,7 +25,7 @@ export function compile(steps: readonly BoundStep[]): Stage[] {
   const stages: Stage[] = [open.stage];
   for (const [position, step] of steps.entries()) {
     if ("map" in step) {
-      stages.push({ kind: "map", position, map: step.map });
+      stages.push({ kind: "map", position, map: step.map, rounding: step.rounding });
       open = undefined;
       continue;
     }

@@ -135,7 +135,7 @@ function judgeEvent({ step, probe, answers, firsts, tally }: Lookup, event: numb
   for (let slot = firsts[event]!; slot < firsts[event + 1]!; slot++) {
     const status = answers.statuses[slot]!;
     const { hasRow, isMiss } = MEANINGS[status]!;
-    if (status === Status.missing) tally.missedKey ??= probe.keyAt(slot);
+    if (status === Status.missing) tally.missed ??= { key: probe.keyAt(slot), timeMs: probe.times?.[slot] };
     if (isMiss) hasMiss = true;
     else if (!hasRow && (problem === undefined || status === Status.refused)) problem = answers.problemAt(slot);
   }

@@ -15,7 +15,7 @@ export class MapWork<B extends Batch<B>> implements Work<B> {
     batch: B,
     onResult: () => void,
   ) {
-    this.#editor = batch.edit();
+    this.#editor = batch.edit(stage.rounding.report);
     this.#results = new Array(batch.count).fill(undefined);
     const { map } = stage;
     for (let event = 0; event < batch.count; event++) {

@@ -4,10 +4,16 @@ import { MEANINGS, type StepCounter } from "../core/status.js";
 /** How a step's lookups went. A wildcard makes one for each element. A `map` step's counters stay 0. */
 export type StepStats = Readonly<Record<StepCounter, number>>;
 
+/** A lookup that found no row. It has a time if its step has `asOf`. */
+export interface Miss {
+  readonly key: Key;
+  readonly timeMs: number | undefined;
+}
+
 /** What one thread has counted, on its way to another. */
 export interface Counted {
   readonly counts: readonly number[];
-  readonly missedKey: Key | undefined;
+  readonly missed: Miss | undefined;
   readonly toleratedOutage: string | undefined;
 }
 
@@ -15,21 +21,21 @@ export interface Counted {
 export class Tally {
   /** By status. */
   readonly counts = new Float64Array(MEANINGS.length);
-  missedKey: Key | undefined;
+  missed: Miss | undefined;
   /** The message of the latest that `onError` kept from ending a run. */
   toleratedOutage: string | undefined;
 
   /** Starts again from 0. */
   take(): Counted {
-    const counted = { counts: [...this.counts], missedKey: this.missedKey, toleratedOutage: this.toleratedOutage };
+    const counted = { counts: [...this.counts], missed: this.missed, toleratedOutage: this.toleratedOutage };
     this.counts.fill(0);
     this.toleratedOutage = undefined;
     return counted;
   }
 
-  add({ counts, missedKey, toleratedOutage }: Counted): void {
+  add({ counts, missed, toleratedOutage }: Counted): void {
     for (let status = 0; status < counts.length; status++) this.counts[status]! += counts[status]!;
-    this.missedKey ??= missedKey;
+    this.missed ??= missed;
     this.toleratedOutage = toleratedOutage ?? this.toleratedOutage;
   }
 

@@ -18,10 +18,13 @@ export class Calls implements Input<ObjectBatch> {
   #queued: Call[] = [];
   readonly #admitted = new Map<Arrival<ObjectBatch>, { readonly calls: readonly Call[]; open: number }>();
   #isClosed = false;
+  /** Set if the run has broken down, after which nothing would answer a call. */
+  #failure: { readonly error: unknown } | undefined;
   readonly #wakeup = new Wakeup();
 
   /** The enriched event, or null if it was filtered. */
   call(event: unknown): Promise<unknown> {
+    if (this.#failure !== undefined) return Promise.reject(this.#failure.error);
     return new Promise((resolve, reject) => {
       if (this.#queued.push({ event, resolve, reject }) === 1) this.#wakeup.wake();
     });
@@ -52,6 +55,7 @@ export class Calls implements Input<ObjectBatch> {
         this.#answer(parcel);
       }
     } catch (error) {
+      this.#failure = { error };
       const left = [...this.#admitted.values()].flatMap(({ calls }) => calls).concat(this.#queued.splice(0));
       for (const call of left) call.reject(error);
     }

@@ -193,7 +193,7 @@ export class Metrics {
         ),
       );
     const ageOf = ({ loadedAt }: TableStats) =>
-      loadedAt ? (engine.runtime.clock.now() - Date.parse(loadedAt)) / 1000 : undefined;
+      loadedAt ? (engine.runtime.clock.wallTime() - Date.parse(loadedAt)) / 1000 : undefined;
     add("table_rows", "The rows of a table, or the keys in its cache.", ({ rows }) => rows);
     add("table_bytes", "What they take.", ({ bytes }) => bytes);
     add("table_skipped_rows", "Rows left out for a null key, or by onBadRow: skip.", ({ skippedRows }) => skippedRows);

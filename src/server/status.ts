@@ -74,7 +74,7 @@ export function statusOf(
       version: VERSION,
       phase,
       startedAt: new Date(performance.timeOrigin).toISOString(),
-      now: new Date(engine.runtime.clock.now()).toISOString(),
+      now: new Date(engine.runtime.clock.wallTime()).toISOString(),
       residentBytes: process.memoryUsage.rss(),
       latencyBuckets: BUCKETS,
       pipelines: Object.fromEntries(pipelines),

@@ -1,6 +1,7 @@
 import type { Runtime } from "../core/runtime.js";
 import type { TimeReader } from "../core/time/reader.js";
 import type { ChangeDecoder } from "../records/changes/decoder.js";
+import type { ChangeOptions } from "../records/changes/options.js";
 import type { RowShaper } from "../records/rows/row-shaper.js";
 
 /** What a source is told about its table. */
@@ -10,6 +11,7 @@ export interface SourceContext {
   readonly many: boolean;
   /** For a source that is a log of changes. */
   readonly decode: ChangeDecoder;
+  readonly changeFormat: ChangeOptions["changeFormat"];
   /** Whether the log has an envelope around its rows, and whether the table keeps their versions. */
   readonly isCdc: boolean;
   readonly hasVersions: boolean;

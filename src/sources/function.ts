@@ -1,3 +1,4 @@
+import { withoutCallerContext } from "../core/async-context.js";
 import { SidejoinError } from "../core/errors.js";
 import { isFields, kindOf } from "../core/json.js";
 import { callback } from "../core/options.js";
@@ -27,7 +28,7 @@ function functionSource(lookUp: SourceFunction<unknown>, { shaper }: SourceConte
     async get(keys, signal) {
       // A key that does not fit its column's type can have no row.
       const values = keys.map((key) => shaper.valueOfKey(key)).filter((value) => value !== undefined);
-      const rows = rowsOf(values.length === 0 ? [] : await lookUp(values, signal));
+      const rows = rowsOf(values.length === 0 ? [] : await withoutCallerContext(() => lookUp(values, signal)));
       return { rows: shaper.shapeValues(rows, { locate: () => "a row from its function" }) };
     },
     close: async () => {},

@@ -2,6 +2,7 @@
 
 import * as z from "zod";
 import { CAUGHT_UP, type Feed, ONLY_PARTITION, type Outdated } from "../core/feed.js";
+import { partsOf } from "../core/key.js";
 import { name } from "../core/options.js";
 import { Op, type Rows } from "../core/row.js";
 import { HAS_KEY } from "../core/status.js";
@@ -43,12 +44,17 @@ export function invalidationsOf(
   const { changes, description } = logOf(input, context);
   // In the CDC formats a delete comes before each tombstone. Otherwise only a table that has read the whole log knows its row.
   const namesNoRow = ({ records }: Rows): boolean => !context.isCdc && Boolean(records?.tombstones.length);
+  let lastWarning: string | undefined;
+  const warnIfNew = (message: string): void => {
+    if (message !== lastWarning) warn(message);
+    lastWarning = message;
+  };
   const feed: Feed<Outdated> = {
     ...changes!,
     async *read(from, signal) {
       for await (const news of changes!.read(from, signal)) {
         yield news.kind === "items"
-          ? { ...news, items: namesNoRow(news.items) ? undefined : outdatedBy(news.items, warn) }
+          ? { ...news, items: namesNoRow(news.items) ? undefined : outdatedBy(news.items, warnIfNew) }
           : news;
       }
     },
@@ -63,8 +69,16 @@ function logOf(input: InvalidationOptions["input"], context: SourceContext): Pic
 }
 
 /** A change whose key cannot be read may be any row's, so whatever `onBadRow` says, all must go. */
-export function outdatedBy({ keys, faults, ops, locate }: Rows, warn: (message: string) => void): Outdated {
+export function outdatedBy(rows: Rows, warn: (message: string) => void): Outdated {
+  const { keys, faults, ops, locate } = rows;
   const changes = [...keys.statuses.keys()].filter((change) => ops![change] !== Op.none);
+  if (rows.records?.hasOtherKey && changes.some((change) => lacksOldKey(rows, change))) {
+    const fix = "In PostgreSQL, give the table REPLICA IDENTITY FULL.";
+    warn(
+      `its key is not the primary key, and a change does not say which key its row had. So every cached row is dropped. ${fix}`,
+    );
+    return undefined;
+  }
   const keyless = changes.find((change) => keys.statuses[change] !== HAS_KEY);
   if (keyless === undefined) return changes.map((change) => keys.keyAt(change));
   if (ops![keyless] !== Op.truncate) {
@@ -73,6 +87,12 @@ export function outdatedBy({ keys, faults, ops, locate }: Rows, warn: (message: 
     );
   }
   return undefined;
+}
+
+/** In a delete, Debezium fills a column that it was not told of with an empty string or a zero. */
+function lacksOldKey({ keys, ops, details }: Rows, change: number): boolean {
+  if (!details![change]!.mayLackOldKey) return false;
+  return ops![change] !== Op.delete || partsOf(keys.keyAt(change)).some((part) => part === "" || part === "0");
 }
 
 function tailed(

@@ -6,7 +6,9 @@ import type { Feed } from "../core/feed.js";
 import { type LogRecords, Null } from "../core/log-records.js";
 import { Op, type Rows, releaseRows } from "../core/row.js";
 import type { Source } from "../core/table.js";
+import { DELETE_WITHOUT_KEY } from "../records/changes/debezium/debezium.js";
 import { TOMBSTONE } from "../records/formats/faults.js";
+import { pick } from "../records/formats/json-text.js";
 import { framesOfRecords } from "../streams/kafka/arrivals.js";
 import type { Cluster } from "../streams/kafka/cluster.js";
 import { describe, topicOptions } from "../streams/kafka/options.js";
@@ -60,7 +62,8 @@ export function kafkaSource(
   };
 }
 
-function changesOf(records: LogRecords, { decode, commitTimes, shaper, isCdc, runtime }: SourceContext): Rows {
+function changesOf(records: LogRecords, context: SourceContext): Rows {
+  const { decode, commitTimes, shaper, isCdc, changeFormat, runtime } = context;
   const { topic, partition, bytes, keys, nulls, offsets, timestamps } = records;
   const rows = decode(framesOfRecords(records, runtime.limits.maxEventBytes), { locate: String });
   const recordOf = (change: number): number => (isCdc ? Number(rows.locate(change)) : change);
@@ -77,12 +80,28 @@ function changesOf(records: LogRecords, { decode, commitTimes, shaper, isCdc, ru
   };
   const keyOf = (record: number): Buffer | undefined =>
     nulls[record]! & Null.key ? undefined : bytes.subarray(keys[record * 2], keys[record * 2 + 1]);
+  // The table finds the row of such a delete by its record's key, as it does that of a tombstone.
+  for (const [change, fault] of faults)
+    if (fault === DELETE_WITHOUT_KEY && keyOf(recordOf(change)) !== undefined) faults.delete(change);
+  const firstKey = changeFormat === "debezium" && rows.keys.count > 0 ? keyOf(recordOf(0)) : undefined;
+  const hasOtherKey = firstKey !== undefined && !holdsColumns(firstKey, shaper.keyShape.columns);
   const buried = [...nulls.keys()].filter((record) => nulls[record] === Null.value);
   return {
     ...rows,
     faults,
     times: commitTimes && !isCdc && shaper.version === undefined ? Float64Array.from(timestamps, timeOf) : rows.times,
     locate: (change) => `topic "${topic}", partition ${partition}, offset ${offsets[recordOf(change)]}`,
-    records: { recordOf, keyOf, tombstones: buried.map((record) => ({ record, timeMs: timestamps[record]! })) },
+    records: {
+      hasOtherKey,
+      recordOf,
+      keyOf,
+      tombstones: buried.map((record) => ({ record, timeMs: timestamps[record]! })),
+    },
   };
+}
+
+/** Whether a Debezium record's key, with or without its schema, has all of some columns. */
+function holdsColumns(recordKey: Buffer, columns: readonly string[]): boolean {
+  const values = pick(recordKey, ...columns.flatMap((column) => [[column], ["payload", column]]));
+  return values !== undefined && columns.every((_, i) => values[i * 2] ?? values[i * 2 + 1]);
 }

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import * as z from "zod";
 import { messageOf, SidejoinError } from "../core/errors.js";
 import { claim } from "./disk/claim.js";
-import { fileNameOf } from "./files.js";
+import { fileNameOf, removeDrafts } from "./files.js";
 import { readSealed, type SealedFile, writeSealed } from "./sealed-file.js";
 import { damaged, parseStored } from "./shelf.js";
 
@@ -43,6 +43,7 @@ export class CheckpointFile {
     let letGo: (() => Promise<void>) | undefined;
     try {
       letGo = await claim(path);
+      await removeDrafts(path);
       const stored = await readSealed(path, KIND, readWhole).catch((error: NodeJS.ErrnoException) =>
         error.code === "ENOENT" ? undefined : Promise.reject(error),
       );

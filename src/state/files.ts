@@ -16,7 +16,7 @@ export async function replaceFile(path: string, write: (file: FileHandle) => Pro
   const folder = dirname(path);
   const draft = `${path}.${randomUUID()}.tmp`;
   await mkdir(folder, { recursive: true });
-  await removeAbandoned(folder, (name) => name.startsWith(`${basename(path)}.`) && name.endsWith(".tmp"));
+  await removeAbandoned(folder, (name) => isDraftOf(path, name));
   try {
     await withFile(await open(draft, "wx", 0o600), (file) => write(file).then(() => file.sync()));
     await rename(draft, path);
@@ -25,6 +25,17 @@ export async function replaceFile(path: string, write: (file: FileHandle) => Pro
   }
   // Not every system lets a folder be synced.
   await syncFile(folder).catch(() => {});
+}
+
+/** For a file that this process alone writes. Every draft of it was then left by a process that died. */
+export async function removeDrafts(path: string): Promise<void> {
+  const folder = dirname(path);
+  await mkdir(folder, { recursive: true });
+  for (const name of await readdir(folder)) if (isDraftOf(path, name)) await rm(join(folder, name), { force: true });
+}
+
+function isDraftOf(path: string, name: string): boolean {
+  return name.startsWith(`${basename(path)}.`) && name.endsWith(".tmp");
 }
 
 export async function syncFile(path: string): Promise<void> {

@@ -53,6 +53,8 @@ export function checkFormat(format: number, latest: number): void {
   if (format > latest) throw new SidejoinError(`it has format ${format}, which takes a later release`);
 }
 
-export function damaged(): SidejoinError {
-  return new SidejoinError("it is damaged");
+export class DamageError extends SidejoinError {}
+
+export function damaged(): DamageError {
+  return new DamageError("it is damaged");
 }

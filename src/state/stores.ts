@@ -5,7 +5,7 @@ import type { ByteString } from "../core/bytes.js";
 import type { Positions } from "../core/feed.js";
 import type { Key } from "../core/key.js";
 import type { Probe } from "../core/probe.js";
-import type { Rows } from "../core/row.js";
+import type { CommitPosition, Rows } from "../core/row.js";
 import type { SnapshotIndex } from "./memory/snapshot-reader.js";
 
 /** Puts the rows of one key in order: it returns their positions, sorted. */
@@ -52,7 +52,7 @@ export interface SealedSpec {
 }
 
 /** A changelog's rows. Each write is whole or not at all and, on disk, is there to stay once it returns. */
-export interface ChangeStore extends RowStore {
+export interface ChangeStore extends RowStore, ChangeReader {
   /** `sizeBytes` is about what the edit adds. @throws SidejoinError if there is no room. */
   write(edit: (editor: Editor) => void, sizeBytes: number, bookmark: Bookmark): void;
   /** Drops the entries that `isDead`, a few at each step. Keys that are written meanwhile may be passed over. */
@@ -61,21 +61,35 @@ export interface ChangeStore extends RowStore {
   close(): Promise<void>;
 }
 
-export interface Editor {
-  /** The key's newest version, if it has any. */
-  latest(key: Buffer): { readonly timeMs: number; readonly isDelete: boolean } | undefined;
+/** What can be read of a changelog's store by key. All that it gives is the caller's to keep. */
+export interface ChangeReader {
+  /** The key's newest version at or before a time, if it has any. */
+  latest(key: Buffer, atMs?: number): { readonly timeMs: number; readonly isDelete: boolean } | undefined;
+  /** The row of that version, unless it is a delete. */
+  findRow(key: Buffer, atMs?: number): Buffer | undefined;
+  findLink(name: Buffer): Buffer | undefined;
+}
+
+export interface Editor extends ChangeReader {
   /** It takes the place of the key's version with this time or, without versions, of its row. An empty row is a delete. */
   put(key: Buffer, timeMs: number, row: Buffer): void;
-  /** The key of the row that was last written under a record's key. It is the caller's to keep. */
-  linked(recordKey: Buffer): Buffer | undefined;
-  /** Undefined forgets it. A link is swept as a row that was written at this time, and is not counted as one. */
-  link(recordKey: Buffer, key: Buffer | undefined, nowMs: number): void;
-  /** Deletes every row, as of this time. */
+  /**
+   * Links are entries beside the rows, whose values the table encodes. An empty value removes one. A link is swept as
+   * a row that was written at this time would be, and is not counted as one.
+   */
+  putLink(name: Buffer, value: Buffer, nowMs: number): void;
+  removeLinks(isRemoved: (value: Buffer) => boolean): void;
+  /** Deletes every row, as of this time or of its own, whichever is later. */
   truncate(timeMs: number): void;
 }
 
 /** `nextMs` is the time of the key's next version, or Infinity. */
 export type IsDead = (timeMs: number, nextMs: number, isDelete: boolean) => boolean;
+
+export interface Truncate {
+  readonly partition: string;
+  readonly commit: CommitPosition;
+}
 
 /** Where a changelog stands. It is stored with the rows, in the same write. */
 export interface Bookmark {
@@ -84,6 +98,8 @@ export interface Bookmark {
   readonly highestMs: Readonly<Record<string, number>>;
   /** History before it may be gone. */
   readonly horizonMs?: number | undefined;
+  /** The latest truncates, by which the changes that other partitions have yet to give are judged. */
+  readonly truncates?: readonly Truncate[] | undefined;
   /** Whether the feed has ever been read to where it then ended. */
   readonly isWhole: boolean;
 }

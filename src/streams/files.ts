@@ -8,10 +8,12 @@ import type { Frames } from "../records/formats/frames.js";
 import type { FileOptions } from "./file-options.js";
 import { FileReader, type Wanted } from "./file-reader.js";
 import type { Locate } from "./network/endpoint.js";
+import type { Lister } from "./storage/folders.js";
 import { isRemote, type Location, locationOf } from "./storage/location.js";
 import { persistent } from "./storage/persistent.js";
 import { type Selection, select } from "./storage/selection.js";
-import { FileError } from "./storage/storage.js";
+import { type Entry, FileError } from "./storage/storage.js";
+import { TableFormatLister } from "./table-formats/lister.js";
 
 /** Some frames, which may be none, and the name of their file. */
 export interface FileFrames {
@@ -21,6 +23,9 @@ export interface FileFrames {
 
 /** For a read that nobody will start again. */
 const PERSISTENCE: TryPolicy = { timeout: 60_000, retries: 5 };
+
+/** A record of a log may hold the schema of a very wide table. */
+const MAX_LOG_RECORD_BYTES = 2 ** 26;
 
 /** What one `path` stands for, in any storage and any format, as frames of JSON. */
 export class Files {
@@ -41,7 +46,10 @@ export class Files {
   }
 
   select(signal: AbortSignal): Promise<Selection> {
-    return select(this.#location, this.options.partition === "latest", signal);
+    const { storage } = this.#location;
+    const createLister = (own: AbortSignal): Lister =>
+      new TableFormatLister(storage, (file, members) => this.#readLogFile(file, members, own), own);
+    return select(this.#location, this.options.partition === "latest", createLister, signal);
   }
 
   /** The caller owns the frames. Every error names its file. */
@@ -85,6 +93,29 @@ export class Files {
 
   close(): Promise<void> {
     return this.#location.storage.close();
+  }
+
+  /** The objects in a file of a table format's log. Of Parquet, only some members are read. */
+  async *#readLogFile(file: Entry, members: readonly string[], signal: AbortSignal): AsyncGenerator<unknown> {
+    const { storage } = this.#location;
+    const { runtime } = this.context;
+    const format = file.path.endsWith(".parquet") ? "parquet" : "ndjson";
+    const limits = { ...runtime.limits, maxEventBytes: MAX_LOG_RECORD_BYTES };
+    const reader = new FileReader(storage, { type: "file", path: file.path, format }, { ...runtime, limits }, signal);
+    const columns = { keyColumns: [], otherColumns: members };
+    const parquet = { ...columns, keepsAll: false, types: new Map(), zone: undefined };
+    try {
+      for await (const { bytes, spans } of reader.read(file, { csv: columns, parquet, onCsv() {} })) {
+        for (let at = 0; at < spans.length; at += 2) yield JSON.parse(bytes.toString("utf8", spans[at], spans[at + 1]));
+      }
+    } catch (error) {
+      throw named(
+        storage.nameOf(file.path),
+        error instanceof SyntaxError ? new SidejoinError("It is damaged.") : error,
+      );
+    } finally {
+      await reader.close();
+    }
   }
 }
 

@@ -11,22 +11,61 @@ import type { Output } from "../core/batch.js";
 import { NO_BYTES } from "../core/bytes.js";
 import { ClosedPipe } from "../core/errors.js";
 import { type CsvForm, csvOutput } from "./csv-output.js";
+import { createDraft, type Draft } from "./drafts.js";
 import { formatOf, isCsv, isGzipped, type OutputOptions } from "./output-options.js";
 import { fileError, STDIO } from "./storage/local.js";
 
+export interface WriteMode {
+  /** Whether the calling thread does the writing. */
+  readonly mayBlock?: boolean | undefined;
+  /** Whether a regular file is written aside, and replaced only when the output is closed. */
+  readonly isAtomic?: boolean;
+}
+
 /**
- * Empties the file. One whose name ends in `.gz` is gzipped. `given` is what the pipeline knows of a CSV.
- * If it `mayBlock`, the calling thread does the writing.
+ * Replaces the file. One whose name ends in `.gz` is gzipped. `given` is what the pipeline knows of a CSV.
  * @throws SidejoinError if it cannot be written.
  */
 export async function openOutput(
   options: OutputOptions,
   given: Partial<CsvForm> = {},
-  { mayBlock = false } = {},
+  { mayBlock = false, isAtomic = false }: WriteMode = {},
 ): Promise<Output> {
-  const { path, bom } = options;
+  const draft = isAtomic && options.path !== STDIO ? await createDraft(options.path) : undefined;
+  const output = await openFormatted(options, draft?.path ?? options.path, given, mayBlock);
+  return draft === undefined ? output : publishOnClose(output, draft);
+}
+
+/** A draft that could not be written to its end, as on a full disk, does not replace the old file. */
+function publishOnClose(output: Output, draft: Draft): Output {
+  let hasFailed = false;
+  const fail = (error: unknown): never => {
+    hasFailed = true;
+    throw error;
+  };
+  return {
+    write: (lines) => output.write(lines).catch(fail),
+    close: () =>
+      output
+        .close()
+        .catch(fail)
+        .finally(() => (hasFailed ? draft.discard() : draft.publish())),
+  };
+}
+
+/** `path` is where the bytes go. The name in the options decides their format, and is the one that messages give. */
+async function openFormatted(
+  options: OutputOptions,
+  path: string,
+  given: Partial<CsvForm>,
+  mayBlock: boolean,
+): Promise<Output> {
+  const { bom } = options;
   const openAt = async (at: string): Promise<Output> => {
-    const plain = at === STDIO ? streamOutput(process.stdout, "standard output") : await fileOutput(at, "w", mayBlock);
+    const plain =
+      at === STDIO
+        ? streamOutput(process.stdout, "standard output")
+        : await fileOutput(at, "w", options.path, mayBlock);
     return isGzipped(options) ? gzipOutput(plain) : plain;
   };
   const output = await openAt(path);
@@ -39,7 +78,7 @@ export async function openOutput(
       expected: [],
       ...given,
       only: options.columns,
-      delimiter: options.delimiter ?? (/\.tsv(\.gz)?$/i.test(path) ? "\t" : given.delimiter) ?? ",",
+      delimiter: options.delimiter ?? (/\.tsv(\.gz)?$/i.test(options.path) ? "\t" : given.delimiter) ?? ",",
       decimalMark: options.decimal ?? given.decimalMark ?? ".",
       markedAs: bom === false ? undefined : (given.markedAs ?? (bom && "utf-8")),
     },
@@ -50,7 +89,7 @@ export async function openOutput(
 export async function resumeOutput(path: string): Promise<Output> {
   if (path === STDIO) return streamOutput(process.stdout, "standard output");
   const { size = 0 } = (await stat(path).catch(() => undefined)) ?? {};
-  const output = await fileOutput(path, "as");
+  const output = await fileOutput(path, "as", path);
   const last = size === 0 ? "\n" : await text(createReadStream(path, { start: size - 1, end: size - 1 }));
   if (last !== "\n") await output.write(Buffer.from("\n"));
   return output;
@@ -79,11 +118,11 @@ function ignore(): void {}
 const GATHER_BYTES = 2 ** 19;
 const GATHER_MS = 5;
 
-async function fileOutput(path: string, flags: string, mayBlock = false): Promise<Output> {
-  const file = await open(path, flags).catch((error: unknown) => Promise.reject(fileError("write", path, error)));
-  if (mayBlock && (await file.stat()).isFile()) return blockingOutput(file, path);
+async function fileOutput(path: string, flags: string, name: string, mayBlock = false): Promise<Output> {
+  const file = await open(path, flags).catch((error: unknown) => Promise.reject(fileError("write", name, error)));
+  if (mayBlock && (await file.stat()).isFile()) return blockingOutput(file, name);
   const stream = file.createWriteStream();
-  const output = streamOutput(stream, path);
+  const output = streamOutput(stream, name);
   let gatheredBytes = 0;
   let timer: NodeJS.Timeout | undefined;
   const flush = (): void => {
@@ -102,7 +141,7 @@ async function fileOutput(path: string, flags: string, mayBlock = false): Promis
       if (gatheredBytes >= GATHER_BYTES) flush();
       return written;
     },
-    close: () => finished(stream.end()).catch((error: unknown) => Promise.reject(fileError("write", path, error))),
+    close: () => finished(stream.end()).catch((error: unknown) => Promise.reject(fileError("write", name, error))),
   };
 }
 

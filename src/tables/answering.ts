@@ -1,8 +1,13 @@
 // For those who ask a table, whose answers come in parts.
+
 import type { Answers } from "../core/answers.js";
 import type { Probe } from "../core/probe.js";
+import type { Row } from "../core/row.js";
 import { MEANINGS, Status } from "../core/status.js";
 import type { Reader, ReadOptions } from "../core/table.js";
+
+/** Gives the rows of one table the form of another's. A row that cannot take it is undefined, and its slot's problem stands. */
+export type RowConverter = (rows: readonly Row[]) => readonly (Row | undefined)[];
 
 /** Resolves once every slot has its answer. */
 export function answersTo(probe: Probe, table: Reader, options?: ReadOptions): Promise<Answers> {
@@ -21,6 +26,7 @@ export function copyAnswers(
   to: Answers,
   slots: readonly number[],
   statusOf = (status: Status): Status => status,
+  convert: RowConverter = (rows) => rows,
 ): void {
   const withRows = new Map<Status, number[]>();
   for (const [i, slot] of slots.entries()) {
@@ -32,10 +38,13 @@ export function copyAnswers(
     else withRows.set(status, [i]);
   }
   for (const [status, chosen] of withRows) {
+    const rows = convert(chosen.map((i) => from.rowAt(i)));
+    const targets = chosen.map((i) => slots[i]!);
+    for (const [i, slot] of targets.entries()) if (rows[i] === undefined) to.setProblem(slot, to.problemAt(slot)!);
     to.setRows(
-      chosen.map((i) => slots[i]!),
+      targets.filter((_, i) => rows[i] !== undefined),
       status,
-      chosen.map((i) => from.rowAt(i)),
+      rows.filter((row) => row !== undefined),
     );
   }
 }

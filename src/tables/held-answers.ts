@@ -10,6 +10,7 @@ import type { RowRules } from "./row-rules.js";
 /** From when a source fails until it is back. */
 export interface Outage {
   readonly error: SourceError;
+  /** A wall time, since it may date from before a restart, and goes to other threads. */
   readonly sinceMs: number;
 }
 
@@ -29,9 +30,9 @@ export function answersFrom(
   { store, paddedKeyColumns, outage, staleIfError, rules }: Holder,
   probe: Probe,
   oldest: Oldest,
-  nowMs: number,
+  wallMs: number,
 ): Answers {
-  if (store === undefined || (outage !== undefined && nowMs - outage.sinceMs >= staleIfError)) {
+  if (store === undefined || (outage !== undefined && wallMs - outage.sinceMs >= staleIfError)) {
     return failures(probe, outage!.error);
   }
   const [found, missing] = outage === undefined ? [Status.found, Status.missing] : [Status.stale, Status.staleMiss];

@@ -1,16 +1,19 @@
 // The ways in which a step reads a table that may not answer well the first time.
+
 import type { Clock } from "../core/clock.js";
 import type { Patience } from "../core/patience.js";
 import { borrowFloats } from "../core/pool.js";
 import { MEANINGS, Status } from "../core/status.js";
 import type { Reader, ReadOptions } from "../core/table.js";
 import type { Progress } from "../core/time/watermark.js";
+import type { RowConverter } from "./answering.js";
 import { getPatiently } from "./patient-asking.js";
 import { getTwice, type SecondAsking } from "./second-asking.js";
 
 /** The fallback answers what the table fails on. It is only a copy, so a key that it lacks stays `failed`. */
-export function withFallback(table: Reader, fallback: Reader): Reader {
+export function withFallback(table: Reader, fallback: Reader, convert: RowConverter | undefined): Reader {
   return asking(table, {
+    convert,
     after: Status.failed,
     when: (ask) => ask(),
     get: (probe, options) => fallback.get(probe, options),

@@ -115,7 +115,7 @@ export class Requests {
       return await this.#tries.run(request, { timeout: this.policy.timeout, retries }, meter);
     } catch (cause) {
       const error = errorOf(this.table, this.source, cause);
-      this.#lastFailure = lastFailureOf(error.message, this.runtime.clock.now());
+      this.#lastFailure = lastFailureOf(error.message, this.runtime.clock.wallTime());
       throw error;
     }
   }

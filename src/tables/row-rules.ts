@@ -1,6 +1,6 @@
 // What every mode does about bad, repeated and numerous rows, so that a table answers the same in all of them.
 import { aboutTable, BadRowError, Fault } from "../core/errors.js";
-import { formatKey, type Key, type KeyShape } from "../core/key.js";
+import { formatKey, type Key, type KeyShape, partsOf } from "../core/key.js";
 import { Op, type Rows } from "../core/row.js";
 import type { Runtime } from "../core/runtime.js";
 import { HAS_KEY } from "../core/status.js";
@@ -11,6 +11,8 @@ import type { RequestPolicy } from "./requests.js";
 export interface TableSpec {
   readonly name: string;
   readonly keyShape: KeyShape;
+  /** The key columns that `types` does not name. */
+  readonly untypedKeyColumns: readonly string[];
   readonly many: boolean;
   readonly order: RowOrder | undefined;
   /** Its durations are in milliseconds. */
@@ -21,6 +23,8 @@ export interface TableSpec {
 
 /** A warning of one kind is given this often, since bad rows come in floods. */
 const MAX_BAD_ROW_WARNINGS = 10;
+
+const FLOAT_SPELLING = /^-?(\d(\.\d+)?[eE]\+\d+|[1-9]\d*\.0)$/;
 
 export class RowRules {
   badRows = 0;
@@ -40,6 +44,7 @@ export class RowRules {
   usable(rows: Rows): number[] {
     const usable: number[] = [];
     const { statuses } = rows.keys;
+    this.#checkKeySpelling(rows);
     for (let row = 0; row < statuses.length; row++) {
       if (rows.faults.size > 0 && rows.faults.has(row)) this.skipOrThrow(rows.locate(row), rows.faults.get(row)!);
       else if (statuses[row] === HAS_KEY) usable.push(row);
@@ -49,10 +54,18 @@ export class RowRules {
   }
 
   /** As `usable`, but a change without a key is a bad one, since what it was to delete would stay. */
-  usableChanges({ keys, faults, ops, locate }: Rows): number[] {
+  usableChanges(changes: Rows): number[] {
+    const { keys, faults, ops, records, details, locate } = changes;
     const usable: number[] = [];
+    this.#checkKeySpelling(changes);
     for (let change = 0; change < keys.count; change++) {
-      const isKeyless = keys.statuses[change] !== HAS_KEY && ops![change] !== Op.truncate;
+      // In a CDC format, the key of a delete's record can name its row too.
+      const hasRecordKey = (): boolean =>
+        details !== undefined && records?.keyOf(records.recordOf(change)) !== undefined;
+      const isKeyless =
+        keys.statuses[change] !== HAS_KEY &&
+        ops![change] !== Op.truncate &&
+        !(ops![change] === Op.delete && hasRecordKey());
       const fault = faults.get(change) ?? (isKeyless && ops![change] !== Op.none ? this.#keyless() : undefined);
       if (fault !== undefined) this.skipOrThrow(locate(change), fault);
       else if (ops![change] !== Op.none) usable.push(change);
@@ -108,6 +121,22 @@ export class RowRules {
   warnOnce(topic: string, message: string): void {
     if (!this.#warned.has(topic)) this.warn(message);
     this.#warned.add(topic);
+  }
+
+  /** Spreadsheets, R and pandas write some whole numbers as `1e+05` or `7.0`, which as text match no event's number. */
+  #checkKeySpelling({ keys, locate }: Rows): void {
+    const { untypedKeyColumns } = this.spec;
+    const { bytes } = keys;
+    if (untypedKeyColumns.length === 0 || this.#warned.has("float") || !(bytes.includes("+") || bytes.includes(".0")))
+      return;
+    for (const row of keys.keyedSlots()) {
+      const parts = partsOf(keys.keyAt(row));
+      const column = untypedKeyColumns.find((name) => FLOAT_SPELLING.test(parts[keys.shape.columns.indexOf(name)]!));
+      if (column === undefined) continue;
+      const problem = `the key ${formatKey(keys.keyAt(row))} is text, and so matches no number`;
+      const fix = `If it is a number, set types: { ${column}: number }; if not, the type string ends this warning.`;
+      return void this.warnOnce("float", `${locate(row)}: ${problem}. ${fix}`);
+    }
   }
 
   #keyless(): Fault {

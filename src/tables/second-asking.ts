@@ -2,7 +2,7 @@ import type { Answers } from "../core/answers.js";
 import type { Probe } from "../core/probe.js";
 import { Status } from "../core/status.js";
 import type { ReadOptions, Table } from "../core/table.js";
-import { copyAnswers } from "./answering.js";
+import { copyAnswers, type RowConverter } from "./answering.js";
 
 /** What becomes of the slots that a table answers with a certain status. */
 export interface SecondAsking {
@@ -12,6 +12,7 @@ export interface SecondAsking {
   readonly get: Table["get"];
   /** A slot's status, from that of its second answer. If that is a problem, an earlier problem stands. */
   readonly statusOf: (second: Status) => Status;
+  readonly convert?: RowConverter | undefined;
 }
 
 /** As `get`, but the slots that are to be asked again stay `waiting` until they have their second answer. */
@@ -33,7 +34,7 @@ export function getTwice(get: Table["get"], second: SecondAsking, probe: Probe, 
 
   function ask(slots: readonly number[]): void {
     const onAnswer = (): void => {
-      copyAnswers(more, answers, slots, second.statusOf);
+      copyAnswers(more, answers, slots, second.statusOf, second.convert);
       if (hasReturned) options.onAnswer();
     };
     const more = second.get(probe.select(slots), { ...options, onAnswer });

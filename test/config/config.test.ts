@@ -2,6 +2,7 @@ import { dirname, join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { loadConfig } from "../../src/config/load.js";
 import { configOf, inline, rowsOf } from "../support/app.js";
+import { sidejoin } from "../support/command.js";
 import { fileWith } from "../support/files.js";
 
 const problemsOf = (config) =>
@@ -251,4 +252,23 @@ test.each([
   expect(await problemsOf({ tables: { t: inline([]) }, pipelines: { p: { join, ...rest } } })).toEqual([
     `pipelines.p.${problem}`,
   ]);
+});
+
+test("rows and defaults keep their digits under a merge or an alias, and other numbers stay numbers", async () => {
+  const config = `
+tables:
+  t:
+    <<: &common
+      key: id
+      source: { type: inline, rows: [{ id: &one 1, big: 9007199254740993, price: 1.10 }] }
+  u: { <<: *common }
+pipelines:
+  p:
+    capacity: *one
+    steps:
+      - { lookup: u, by: id }
+      - { <<: { default: { price: 2.50 } }, lookup: t, by: other }
+`;
+  const { stdout } = await sidejoin(["run", "-c", fileWith("c.yaml", config)], { input: '{"id":1}\n' });
+  expect(stdout).toBe('{"id":1,"u":{"id":1,"big":9007199254740993,"price":1.10},"t":{"price":2.50}}\n');
 });

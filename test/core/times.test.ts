@@ -9,7 +9,10 @@ import { forAll } from "../support/property.js";
 
 /** As text and as a value, which must agree. */
 function read(json, options = {}, warnings = []) {
-  const reader = new TimeReader(options, "It", { clock: { now: () => 0 }, warn: (message) => warnings.push(message) });
+  const reader = new TimeReader(options, "It", {
+    clock: { wallTime: () => 0 },
+    warn: (message) => warnings.push(message),
+  });
   const time = reader.fromJson(Buffer.from(json), 0, Buffer.byteLength(json));
   expect(reader.fromValue(json === "" ? undefined : parse(json))).toEqual(time);
   return typeof time === "number" ? formatTime(time) : `${time.code}: ${time.message}`;

@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { TimeReader } from "../../src/core/time/reader.js";
 import { changeDecoder } from "../../src/records/changes/decoder.js";
+import { CHANGELOG_OPS } from "../../src/records/rows/ops.js";
 import { RowShaper } from "../../src/records/rows/row-shaper.js";
 import { inline, rowsOf } from "../support/app.js";
 import { FORMATS } from "../support/change-formats.js";
@@ -82,7 +83,7 @@ function recordsIn(format) {
 
 function decoded(changeFormat, records, { type, hasVersions }) {
   const shaper = new RowShaper(
-    { key: ["id"], types: type && { v: { type } }, readsOps: changeFormat === "plain" },
+    { key: ["id"], types: type && { v: { type } }, ops: changeFormat === "plain" ? CHANGELOG_OPS : undefined },
     LIMITS,
   );
   const commitTimes = hasVersions ? new TimeReader({ unit: "ms" }, "It", {}) : undefined;

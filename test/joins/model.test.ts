@@ -11,6 +11,7 @@ import { SideReader } from "../../src/pipeline/join/side-events.js";
 import { ByteBatch } from "../../src/records/batches/byte-batch.js";
 import { changeDecoder } from "../../src/records/changes/decoder.js";
 import { framesOfValues } from "../../src/records/formats/lists.js";
+import { CHANGELOG_OPS } from "../../src/records/rows/ops.js";
 import { RowShaper } from "../../src/records/rows/row-shaper.js";
 import { EXPECTED, netOf, textOf } from "../support/join-model.js";
 import { runJoin } from "../support/joins.js";
@@ -68,7 +69,7 @@ function onTime(events, maxDelay) {
 function feed(kind, events, { maxDelay, savedAt, changing = [false, false] }) {
   const memory = new MemoryBudget(2 ** 30);
   const time = { field: "ts", reader: new TimeReader({ unit: "ms" }, "It", {}) };
-  const decode = changeDecoder({}, { shaper: new RowShaper({ key: ["row"], readsOps: true }, LIMITS) });
+  const decode = changeDecoder({}, { shaper: new RowShaper({ key: ["row"], ops: CHANGELOG_OPS }, LIMITS) });
   const readers = changing.map(
     (changes) =>
       new SideReader(

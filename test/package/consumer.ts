@@ -1,6 +1,6 @@
 // A user's program. package.test.ts compiles it strictly against the packed package, and runs it.
 import { deepEqual } from "node:assert/strict";
-import { isReject, type Json, open, parse, type Reject, stringify } from "sidejoin";
+import { type App, type Config, isReject, type Json, open, parse, type Reject, stringify } from "sidejoin";
 import { createCache } from "sidejoin/cache";
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
@@ -57,6 +57,53 @@ export const misnamed = () => app.pipeline("order");
 export const misspelled = () => open({ tables: { t: { source: { type: "fiel", path: "t.csv" }, key: "id" } } });
 
 await app.close();
+
+const keyed = await open({
+  tables: {
+    plain: {
+      source: (ids) => {
+        typeOf(ids).is<string[]>();
+        return [];
+      },
+      key: "id",
+      types: { other: "integer" },
+    },
+    typed: { source: (ids) => ids.map((id) => ({ id, kind: typeof id })), key: "id", types: { id: "integer" } },
+    pairs: {
+      source: (ids) => {
+        typeOf(ids).is<[number | bigint, string][]>();
+        return [];
+      },
+      key: ["a", "b"],
+      types: { a: "integer" },
+    },
+    narrow: { source: (ids: number[]) => ids.map((id) => ({ id })), key: ["id"], types: { id: "integer" } },
+  },
+  pipelines: { p: { steps: [{ lookup: "typed", by: "k", how: "inner" }] } },
+});
+deepEqual((await keyed.pipeline("p").enrich({ k: "7" }))?.typed.kind, "number");
+await keyed.close();
+
+export const untyped = () =>
+  // @ts-expect-error Without types, the keys are strings.
+  open({ tables: { t: { source: (ids: number[]) => ids.map((id) => ({ id })), key: "id" } } });
+export const mistyped = () =>
+  // @ts-expect-error With them, they are not.
+  open({
+    tables: { t: { source: (ids: string[]) => ids.map((id) => ({ id })), key: "id", types: { id: "integer" } } },
+  });
+
+const declared: Config = { tables: { t: { source: (ids) => ids.map((id) => ({ id: id.trim() })), key: "id" } } };
+const loose = { tables: { t: { source: async (ids: string[]) => ids.map((id) => ({ id })), key: "id" } } };
+export const others = async (either: string | Config) => {
+  typeOf(await open("sidejoin.yaml")).is<App>();
+  typeOf(await open(either)).is<App>();
+  typeOf(await open(declared)).is<App<Config>>();
+  typeOf(await open<Config>(declared)).is<App<Config>>();
+  await open(JSON.parse("{}"));
+  await open({ pipelines: {} });
+  await open(loose);
+};
 
 const cache = createCache({ expireAfterWrite: "10m", load: async (key: string) => key.length });
 typeOf(await cache.get("four")).is<number | undefined>();

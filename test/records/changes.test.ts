@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
-import { enrichText, rowsOf, tableAt } from "../support/app.js";
+import { enrichText, rowsOf, start, tableAt } from "../support/app.js";
 import { FORMATS } from "../support/change-formats.js";
-import { fileWith, ndjson } from "../support/files.js";
+import { fileWith, folderWith, ndjson } from "../support/files.js";
 
 const logOf = (changeFormat, records, options) =>
   tableAt(fileWith("log.ndjson", ndjson(records)), { changeFormat, ...options });
@@ -186,6 +186,114 @@ describe("Debezium", () => {
     ];
     expect(await rowsOf(logOf("debezium", records), 1)).toEqual(['{"id":1}']);
   });
+
+  test("heartbeats and transaction markers are passed over, with a schema or without", async () => {
+    const others = [{ ts_ms: 1 }, { status: "BEGIN", id: "7:1" }, { status: "END", id: "7:1", event_count: 1 }];
+    const records = [
+      ...others,
+      ...others.map((payload) => ({ schema: { type: "struct" }, payload })),
+      { op: "c", after: { id: 1 } },
+    ];
+    expect(await rowsOf(logOf("debezium", records), 1)).toEqual(['{"id":1}']);
+  });
+
+  test.each(["debezium", "plain"])("a flattened record with __deleted deletes its row, as %s", async (format) => {
+    const records = [1, 2, 3].map((id) => ({ id, payload: "p", v: "a", __deleted: "false" }));
+    records.push({ id: 2, v: "a", __deleted: "true" }, { id: 3, __deleted: true });
+    for (const columns of [undefined, ["v"]])
+      expect(await valuesOf(logOf(format, records, { mode: "changelog", columns }), [1], [2], [3])).toEqual([
+        "a",
+        null,
+        null,
+      ]);
+  });
+
+  test("a MongoDB document is read from its string, with its ids, numbers, dates and binary decoded", async () => {
+    const after = `{"_id": {"$oid": "65e1c9f0a1b2c3d4e5f60718"}, "n": {"$numberLong": "9007199254740993"}, "f": 1.10,
+      "in": [{"at": {"$date": 1709296200120}, "d": {"$numberDecimal": "24.50"}}], "b": {"$binary": "AP8=", "$type": "00"}}`;
+    const record = { op: "c", after, source: { connector: "mongodb", db: "shop", collection: "t" } };
+    expect(
+      await rowsOf(logOf("debezium", [record], { key: "_id", changeTable: "shop.t" }), "65e1c9f0a1b2c3d4e5f60718"),
+    ).toEqual([
+      '{"_id":"65e1c9f0a1b2c3d4e5f60718","n":9007199254740993,"f":1.10,"in":[{"at":"2024-03-01T12:30:00.12Z","d":24.50}],"b":"AP8="}',
+    ]);
+  });
+
+  test("JSON and bits that are typed string stay as they are sent", async () => {
+    const fields = [
+      { field: "j", name: "io.debezium.data.Json" },
+      { field: "b", name: "io.debezium.data.Bits" },
+    ];
+    const records = [wrapped(fields, { j: '{"a": 1}', b: "AQE=" })];
+    expect(await rowsOf(logOf("debezium", records), 1)).toEqual(['{"id":1,"j":{"a":1},"b":257}']);
+    expect(await rowsOf(logOf("debezium", records, { types: { j: "string", b: "string" } }), 1)).toEqual([
+      '{"id":1,"j":"{\\"a\\": 1}","b":"AQE="}',
+    ]);
+  });
+
+  describe("a timestamp without a schema", () => {
+    const read = (typing, ...counts) => {
+      const lines = counts.map((count, id) => `{"op":"c","after":{"id":${id},"v":${count}}}\n`);
+      const t = tableAt(fileWith("log.ndjson", lines.join("")), { changeFormat: "debezium", types: { v: typing } });
+      return valuesOf(t, ...counts.map((_, id) => [id]));
+    };
+
+    test("is a bad row if its size fits two units, until the column is given one", async () => {
+      await expect(read("timestamp", "157766400000000")).rejects.toThrow(
+        'log.ndjson:1: The column "v" holds 157766400000000, which may be "6969-06-02T00:00:00" in ms or "1975-01-01T00:00:00" in us. ' +
+          "Give it a unit under types, as in { type: timestamp, unit: us }, or turn the connector's schemas on.",
+      );
+      expect(await read({ type: "timestamp", unit: "us" }, "157766400000000", "1")).toEqual([
+        "1975-01-01T00:00:00",
+        "1970-01-01T00:00:00.000001",
+      ]);
+    });
+
+    test("has the unit that an earlier value of its column has shown", async () => {
+      expect((await read("timestamp", "1709296200000000", "157766400000000", "86400000000")).slice(1)).toEqual([
+        "1975-01-01T00:00:00",
+        "1970-01-02T00:00:00",
+      ]);
+      expect((await read("timestamp", "1709296200000", "-30610224000000"))[1]).toBe("1000-01-01T00:00:00");
+    });
+
+    test("may be the last day of 9999, or infinite", async () => {
+      expect(await read("timestamp", "253402300799000", "9223372036825200000", "-9223372036854775808")).toEqual([
+        "9999-12-31T23:59:59",
+        "infinity",
+        "-infinity",
+      ]);
+      expect(await read("date", "-2147472692", "-2147472691")).toEqual(["infinity", "-infinity"]);
+    });
+  });
+
+  test.each(["memory", "disk"])(
+    "a value that an update left out keeps the row's last, across batches, in %s",
+    async (storage) => {
+      const placeholder = [...Buffer.from("__debezium_unavailable_value")];
+      const change = (op, n, big) => ({ op, after: { id: 1, n, big, doc: big }, source: { ts_ms: n * 1000 } });
+      for (const version of [undefined, {}]) {
+        const t = {
+          source: { type: "push" },
+          key: "id",
+          changeFormat: "debezium",
+          columns: ["n", "big", "doc[0]"],
+          version,
+          storage,
+        };
+        const { app, pipeline } = await start({
+          tables: { t },
+          steps: [{ lookup: "t", by: "k" }],
+          state: { path: folderWith() },
+        });
+        await app.push("t", [change("c", 1, [4, 5]), change("u", 2, placeholder)]);
+        await app.push("t", change("u", 3, placeholder));
+        const deleted = { op: "d", before: { id: 1 }, source: { ts_ms: 4000 } };
+        await expect(app.push("t", [deleted, change("u", 5, placeholder)])).rejects.toThrow("no earlier row has it");
+        expect((await pipeline.enrich({ k: 1 })).t).toEqual({ id: 1, n: 3, big: [4, 5], "doc[0]": 4 });
+      }
+    },
+  );
 
   test("a delete without a key, and a value that was not sent, are bad rows", async () => {
     await expect(rowsOf(logOf("debezium", [{ op: "d", before: null }]))).rejects.toThrow(

@@ -50,7 +50,8 @@ test.each(Object.keys(STORES))("a store of changes in %s holds what a list of th
         for (const [i, { key, time }] of puts.entries()) note(key, time, rows[i]);
         if (truncate !== undefined) {
           write((editor) => editor.truncate(truncate));
-          for (const key of KEYS) if (model.get(key).length > 0) note(key, truncate, "");
+          for (const key of KEYS)
+            if (model.get(key).length > 0) note(key, Math.max(truncate, model.get(key).at(-1).time), "");
         }
         if (sweep !== undefined) {
           const isDead = (timeMs, nextMs, isDelete) => (isDelete || !hasVersions ? timeMs : nextMs) <= sweep;

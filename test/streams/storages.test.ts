@@ -1,4 +1,5 @@
 // One suite for every storage that has folders.
+
 import { randomUUID } from "node:crypto";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { request } from "node:http";
@@ -12,6 +13,7 @@ import { configOf, load, rowsOf, tableAt } from "../support/app.js";
 import { createBucket } from "../support/bucket.js";
 import { sidejoin } from "../support/command.js";
 import { fileWith, folderWith, ROOT } from "../support/files.js";
+import { DELTA_ROWS, deltaFiles } from "./delta/files.js";
 
 /** Each gives the start of its paths, the options that reach it, and what puts a file there. */
 const STORAGES = {
@@ -69,6 +71,23 @@ for (const [kind, open] of Object.entries(STORAGES)) {
       const name = "é [1] 100%20+#.csv.gz";
       const { table } = await folderOf({ [name]: gzipSync(part(1)) });
       expect(await rowsOf(table(name), 1)).toEqual(['{"id":"1"}']);
+    });
+
+    test("a Delta table is the live files of its log, whole, by a partition and through a glob", async () => {
+      const { table } = await folderOf(deltaFiles());
+      const keys = ["old", "a", "b", "c", "d", "e"];
+      expect(await rowsOf(table(""), ...keys)).toEqual(["null", "null", ...DELTA_ROWS]);
+      for (const path of ["region=eu", "region=e*/*.parquet"])
+        expect(await rowsOf(table(path), ...keys)).toEqual(keys.map((key) => (key === "b" ? DELTA_ROWS[0] : "null")));
+    });
+
+    test.each([
+      ["an Iceberg", "t/metadata/v1.metadata.json", ["t", "t/data/", ""]],
+      ["a Hudi", "t/.hoodie/hoodie.properties", ["t", "t/*/*.csv"]],
+    ])("%s table is refused by name", async (format, marker, paths) => {
+      const { table } = await folderOf({ [marker]: "{}", "t/data/part-0.csv": part(1) });
+      for (const path of paths)
+        await expect(rowsOf(table(path), 1)).rejects.toThrow(`is ${format} table, which sidejoin does not read`);
     });
 
     test("a folder is its part files, in the order of their numbers, without markers and checksums", async () => {

@@ -5,9 +5,15 @@ import { parseDuration } from "../../src/core/units.js";
 export class ManualClock {
   #nowMs = 0;
   #timers = new Set();
+  /** How far the wall clock has been set ahead. */
+  stepMs = 0;
 
   now() {
     return this.#nowMs;
+  }
+
+  wallTime() {
+    return this.#nowMs + this.stepMs;
   }
 
   after(delayMs, callback) {

@@ -1,11 +1,11 @@
 // The failure policy, which is the same for every source.
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
-import { enrich, inline, start } from "../support/app.js";
+import { describe, expect, test } from "vitest";
+import { enrich, inline, start, tableAt } from "../support/app.js";
 import { ManualClock, settle } from "../support/clock.js";
 import { FakeSource } from "../support/fake-source.js";
-import { folderWith } from "../support/files.js";
+import { fileWith, folderWith } from "../support/files.js";
 
 const DOWN = new Error("down");
 
@@ -200,4 +200,48 @@ test("an outage during retryOnMiss is a failure", async () => {
   source.error = DOWN;
   await clock.advance("1s");
   expect(await result).toBe("failed");
+});
+
+describe("a fallback's answers for its primary", () => {
+  const csv = "id,price,n,extra\n1,24.50,007,x\n1,3,8,y\n2,n/a,1,z\n";
+  const run = (primary, own) => {
+    const tables = {
+      t: {
+        source: () => Promise.reject(new Error("down")),
+        key: "id",
+        requests: { retries: 0 },
+        fallback: "copy",
+        ...primary,
+      },
+      copy: tableAt(fileWith("copy.csv", csv), { many: primary.many, ...own }),
+    };
+    const steps = [
+      { lookup: "t", by: "k", status: "s", onError: "pass" },
+      { lookup: "copy", by: "k", fields: ["extra"], explode: primary.many },
+    ];
+    return enrich({ tables, steps }, '{"k":1}', '{"k":2}');
+  };
+
+  test("take its types and columns, while its own answers stay as they are, and a row that does not fit fails", async () => {
+    const { lines, warnings } = await run({
+      many: true,
+      columns: ["price"],
+      types: { id: "integer", price: "number" },
+    });
+    expect(lines).toEqual([
+      ...["x", "y"].map(
+        (extra) => `{"k":1,"t":[{"id":1,"price":24.50},{"id":1,"price":3}],"s":"fallback","extra":"${extra}"}`,
+      ),
+      '{"k":2,"t":null,"s":"failed","extra":"z"}',
+    ]);
+    expect(warnings).toEqual([
+      expect.stringMatching(/^Table "copy": a row does not fit the types .* The column "price" holds "n\/a"/),
+    ]);
+  });
+
+  test("keep the types and columns that the fallback has of its own", async () => {
+    const own = { columns: ["price", "n", "extra"], types: { n: "string" } };
+    const { lines } = await run({ columns: ["n", "price"], types: { price: "number", n: "integer" } }, own);
+    expect(lines[0]).toBe('{"k":1,"t":{"id":"1","price":3,"n":"8","extra":"y"},"s":"fallback","extra":"y"}');
+  });
 });

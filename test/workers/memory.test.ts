@@ -12,3 +12,21 @@ test("limits.memory is for all threads together", () => {
   first.give(2 * MB);
   expect([first.freeBytes, second.freeBytes]).toEqual([2 * MB, 2 * MB]);
 });
+
+test("one thread may take the room of another's cache, which then gives it up", () => {
+  const accounts = MemoryBudget.accountsFor(2);
+  const [first, second] = [0, 1].map((thread) => new MemoryBudget(3 * MB, accounts, thread));
+  const cache = {
+    sizeBytes: 3 * MB,
+    evict(bytes) {
+      cache.sizeBytes -= bytes;
+      second.give(bytes);
+    },
+  };
+  second.addCache(cache);
+  second.charge(cache.sizeBytes);
+  first.take(2 * MB);
+  expect(() => first.take(2 * MB)).toThrow("Tables need more than limits.memory (3MB).");
+  second.shrinkCaches();
+  expect([cache.sizeBytes, first.freeBytes]).toEqual([MB, 0]);
+});

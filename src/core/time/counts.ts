@@ -1,6 +1,10 @@
 // Counts since 1970 as ISO 8601, to the nanosecond and in any year.
 
-export const NANOS_PER = { MILLIS: 1_000_000n, MICROS: 1000n, NANOS: 1n } as const;
+/** What a `unit` option may say. */
+export const TIME_UNITS = ["s", "ms", "us", "ns"] as const;
+export type TimeUnit = (typeof TIME_UNITS)[number];
+
+export const UNIT_NANOS: Readonly<Record<TimeUnit, bigint>> = { s: 1_000_000_000n, ms: 1_000_000n, us: 1000n, ns: 1n };
 
 const DAY_NANOS = 86_400_000_000_000n;
 const DAY_MS = 86_400_000;

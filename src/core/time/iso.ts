@@ -58,6 +58,6 @@ function pairAt(bytes: Buffer, at: number, most = 99): number {
   return isDigit(bytes[at]!) && isDigit(bytes[at + 1]!) && value <= most ? value : Number.NaN;
 }
 
-function isDigit(byte: number): boolean {
+export function isDigit(byte: number): boolean {
   return byte >= Byte.zero && byte <= Byte.nine;
 }

@@ -1,6 +1,8 @@
 // The options that say where a time is, how it is written, and how far out of order times may come.
+
 import * as z from "zod";
 import { duration, positiveDuration, readable } from "../options.js";
+import { TIME_UNITS } from "./counts.js";
 import { parsePattern } from "./date-forms.js";
 import { isZone } from "./zones.js";
 
@@ -15,7 +17,7 @@ export const zoneOption = readable(z.string(), "a time zone such as UTC, Europe/
 
 /** All but `field`, which is a path in an event and a column in a row. */
 export const timeOptions = {
-  unit: z.enum(["s", "ms", "us", "ns"]).optional().describe("What a number counts, since 1970. Default `ms`."),
+  unit: z.enum(TIME_UNITS).optional().describe("What a number counts, since 1970. Default `ms`."),
   format: patternOption
     .optional()
     .describe("How the time is written, in Unicode's patterns, such as `dd/MM/yyyy HH:mm`."),

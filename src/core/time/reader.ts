@@ -8,7 +8,7 @@ import type { Runtime } from "../runtime.js";
 import { formatDuration } from "../units.js";
 import { quote } from "../wording.js";
 import { readInstant } from "./dates.js";
-import { readIsoInstant } from "./iso.js";
+import { isDigit, readIsoInstant } from "./iso.js";
 import type { TimeOptions } from "./options.js";
 
 /** The years 0000 to 9999. A number beyond them counts in another unit. */
@@ -16,6 +16,9 @@ const [FIRST_MS, LAST_MS] = [Date.parse("0000-01-01T00:00:00Z"), Date.parse("999
 /** Where the decimal point of a count goes to make it microseconds. */
 const MICRO_DIGITS = { s: 6, ms: 3, us: 0, ns: -3 } as const;
 const COUNT = /^(-?)(\d+)(?:\.(\d+))?(?:[eE]([-+]?\d{1,2}))?$/;
+/** By unit, what a count that is finer than a microsecond has. */
+const NANO_DIGITS = { s: /\.\d{6}\d*[1-9]/, ms: /\.\d{3}\d*[1-9]/, us: /\.\d*[1-9]/, ns: /[1-9]\d{0,2}$/ };
+const MICROS_LENGTH = "2024-03-01T12:30:00.123456".length;
 /** A double holds every integer of this many digits. */
 const EXACT_DIGITS = 15;
 
@@ -40,6 +43,8 @@ export class TimeReader {
   /** What a whole number is multiplied by, if that is all there is to it. */
   readonly #scale: number | undefined;
   #doubtsUnit: boolean;
+  /** Set until it has warned, for times whose order among themselves matters. */
+  #warnsOfNanos: boolean;
   /** Times that need a pattern are slow to read, and tend to repeat. */
   #last = { text: "", timeMs: Number.NaN };
 
@@ -48,7 +53,9 @@ export class TimeReader {
     readonly options: Pick<TimeOptions, "unit" | "format" | "zone" | "maxFuture">,
     private readonly subject: string,
     private readonly runtime: Pick<Runtime, "clock" | "warn">,
+    { warnsOfNanos = false } = {},
   ) {
+    this.#warnsOfNanos = warnsOfNanos;
     this.#scale = options.format ? undefined : { s: 1000, ms: 1, us: undefined, ns: undefined }[options.unit ?? "ms"];
     this.#doubtsUnit = options.unit === undefined && options.format === undefined;
   }
@@ -56,6 +63,8 @@ export class TimeReader {
   /** The span holds valid JSON, or is empty for an absent value. */
   fromJson(bytes: Buffer, start: number, end: number): number | Fault {
     const inset = bytes[start] === Byte.quote && start < end ? 1 : 0;
+    if (this.#warnsOfNanos && end - start > MICROS_LENGTH && isDigit(bytes[start + inset + MICROS_LENGTH]!))
+      this.#checkNanos(bytes.toString("latin1", start + inset, end - inset));
     const timeMs = this.#fromBytes(bytes, start + inset, end - inset);
     if (timeMs !== undefined && timeMs < LAST_MS) return this.#checked(timeMs);
     if (start === end) return this.fromValue(undefined);
@@ -96,6 +105,7 @@ export class TimeReader {
     const { unit = "ms", format, zone } = this.options;
     if (text !== this.#last.text) {
       const trimmed = text.trim();
+      if (this.#warnsOfNanos) this.#checkNanos(trimmed);
       const count = format === undefined ? readCount(trimmed, unit) : undefined;
       this.#last = { text, timeMs: count ?? readInstant(trimmed, zone, format) ?? Number.NaN };
     }
@@ -108,10 +118,19 @@ export class TimeReader {
   #checked(timeMs: number): number | Fault {
     if (this.#doubtsUnit && timeMs > 0) this.#doubt(timeMs);
     const { maxFuture } = this.options;
-    if (maxFuture === undefined || timeMs <= this.runtime.clock.now() + maxFuture) return timeMs;
+    if (maxFuture === undefined || timeMs <= this.runtime.clock.wallTime() + maxFuture) return timeMs;
     return this.#fault(
       `is ${formatTime(timeMs)}, more than ${formatDuration(maxFuture)} ahead of the clock (maxFuture).`,
     );
+  }
+
+  #checkNanos(text: string): void {
+    const { unit = "ms" } = this.options;
+    const hasNanos = COUNT.test(text) ? NANO_DIGITS[unit].test(text) : /:\d\d[.,]\d{6}\d*[1-9]/.test(text);
+    if (!hasNanos) return;
+    this.#warnsOfNanos = false;
+    const problem = `has nanoseconds, as in ${quote(text)}, and times are compared to the microsecond`;
+    this.runtime.warn(`${this.subject} ${problem}. Those within one microsecond count as equal.`);
   }
 
   /** The first time speaks for all. */

@@ -152,8 +152,9 @@ export class Intake {
       counts.rejected++;
       return fault;
     }
-    if (counts.sampleKey === undefined && events.statuses[event] === HAS_KEY) {
-      counts.sampleKey = keyAt(events.keys.bytes, events.keys.bounds[event]!, events.keys.bounds[event + 1]!);
+    if (join.matches === 0 && events.statuses[event] === HAS_KEY && events.ops?.[event] !== Op.delete) {
+      const key = keyAt(events.keys.bytes, events.keys.bounds[event]!, events.keys.bounds[event + 1]!);
+      counts.samples.add(side, key, timeMs);
     }
     join.add(side, events, event, timeMs);
     progress.observe(timeMs);

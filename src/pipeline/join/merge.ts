@@ -168,7 +168,7 @@ export class Merge implements Input<ByteBatch> {
 
   /** Whether a side that runs ahead could soon fill the memory. */
   get #isCrowded(): boolean {
-    return this.#join.sizeBytes > this.runtime.memory.freeBytes;
+    return this.#join.sizeBytes > this.runtime.memory.availableBytes;
   }
 
   #pause(): boolean {

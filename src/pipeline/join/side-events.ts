@@ -36,6 +36,11 @@ export interface ReadEvents extends SideEvents {
   release(): void;
 }
 
+const UNCHANGED_VALUE = new Fault(
+  "invalid-event",
+  "It lacks a large value that did not change. Give the table REPLICA IDENTITY FULL.",
+);
+
 export class SideReader {
   readonly #columns: Columns;
   readonly #keyShape: KeyShape;
@@ -100,8 +105,9 @@ export class SideReader {
     };
   }
 
-  #checkChanges({ keys, ops }: Rows, faults: Map<number, Fault>): void {
+  #checkChanges({ keys, ops, details }: Rows, faults: Map<number, Fault>): void {
     for (const [change, status] of keys.statuses.entries()) {
+      if (details?.[change]?.unchangedColumns !== undefined) faults.set(change, UNCHANGED_VALUE);
       if (status === HAS_KEY || ops![change] === Op.truncate || ops![change] === Op.none || faults.has(change))
         continue;
       faults.set(

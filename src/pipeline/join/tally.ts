@@ -1,8 +1,8 @@
-import { formatKey, type Key } from "../../core/key.js";
 import { formatTime } from "../../core/time/reader.js";
 import type { Join } from "../../joins/join.js";
-import { LEFT, RIGHT, SIDE_NAMES, SIDES, type Side } from "../../joins/rule.js";
+import { LEFT, RIGHT, SIDES, type Side } from "../../joins/rule.js";
 import type { Counts } from "../ledger.js";
+import { KeySamples } from "./key-samples.js";
 
 export interface SideStats {
   /** The events read, and those of them that were rejected as late. */
@@ -27,13 +27,14 @@ export interface SideCounts {
   in: number;
   late: number;
   rejected: number;
-  /** Any one of its keys, to set beside one that does not match. */
-  sampleKey: Key | undefined;
+  /** Those of both sides. */
+  readonly samples: KeySamples;
 }
 
 /** Accounts for the events of both sides of a pipeline's join, across all its runs. */
 export class JoinTally {
-  readonly sides: readonly SideCounts[] = SIDES.map(() => ({ in: 0, late: 0, rejected: 0, sampleKey: undefined }));
+  readonly samples = new KeySamples();
+  readonly sides: readonly SideCounts[] = SIDES.map(() => ({ in: 0, late: 0, rejected: 0, samples: this.samples }));
   readonly #running = new Set<Join>();
   /** Of the runs that have ended. */
   readonly #ended = { processed: 0, filtered: 0, matches: 0 };
@@ -70,16 +71,10 @@ export class JoinTally {
     };
   }
 
-  /** A warning if both sides have had at least so many events, and none has met another. `by` is each side's. */
-  unmatched(leastEvents: number, by: readonly string[]): string | undefined {
+  /** Whether both sides have had at least so many events, and none has met another. */
+  hasNeverMatched(leastEvents: number): boolean {
     const matches = this.#ended.matches + this.#sum((join) => join.matches);
-    if (matches > 0 || this.sides.some((side) => side.in - side.rejected < leastEvents)) return undefined;
-    const samples = this.sides.map(({ sampleKey }, side) =>
-      sampleKey === undefined
-        ? `No ${SIDE_NAMES[side]} event has a value at ${by[side]}.`
-        : `The ${SIDE_NAMES[side]} has keys such as ${formatKey(sampleKey)}.`,
-    );
-    return `The join never matched. ${samples.join(" ")}`;
+    return matches === 0 && this.sides.every((side) => side.in - side.rejected >= leastEvents);
   }
 
   #statsOf(side: Side): SideStats {

@@ -57,7 +57,7 @@ export class TopicSink implements Sink {
       new Uint32Array(count * 2),
     ];
     const [origins, nulls] = [new Uint32Array(count), new Uint8Array(count)];
-    const timestamps = new Float64Array(count).fill(Math.floor(this.clock.now()));
+    const timestamps = new Float64Array(count).fill(Math.floor(this.clock.wallTime()));
     const keyed = this.keying?.isOfInput ? arrival.batch : batch;
     const own = this.keying && new KeyWriter(this.#columns!, this.keying, keyed);
     for (let i = 0, event = 0, buried = 0; i < count; i++) {

@@ -3,7 +3,7 @@ import { isUtf8 } from "node:buffer";
 import type { Arrival } from "../../core/batch.js";
 import { NO_BYTES, upTo } from "../../core/bytes.js";
 import { createReject, Fault, type Reject } from "../../core/errors.js";
-import { kindOf, stringify } from "../../core/json.js";
+import { stringify } from "../../core/json.js";
 import { EXCERPT_BYTES } from "../../core/limits.js";
 import type { Frames, Texts } from "../formats/frames.js";
 import { ByteBatch, CHECKED } from "./byte-batch.js";
@@ -76,6 +76,6 @@ function textOf(event: unknown): string {
   try {
     return stringify(event);
   } catch {
-    return `(${kindOf(event)} that cannot be written as JSON)`;
+    return "(an object that cannot be written as JSON)";
   }
 }

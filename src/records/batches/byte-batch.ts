@@ -16,7 +16,7 @@ import { ByteEditor } from "./byte-editor.js";
 import { Fills } from "./fills.js";
 import { Layout } from "./layout.js";
 import { type Plan, planOf } from "./plan.js";
-import { restringify } from "./restringify.js";
+import { findRoundedField, restringify } from "./restringify.js";
 
 /** What is known of events that no stage has seen yet. */
 interface Unchecked {
@@ -47,7 +47,7 @@ export class ByteBatch implements Batch<ByteBatch> {
     return new ByteScan(this, stage);
   }
 
-  edit(): Editor<ByteBatch> {
+  edit(onRounded?: (field: string) => void): Editor<ByteBatch> {
     /** The events that `stringify` would spell otherwise than they came. */
     const particular = new Set<number>();
     return {
@@ -64,6 +64,8 @@ export class ByteBatch implements Batch<ByteBatch> {
               ? restringify(values[event], this.#textOf(event))
               : stringify(values[event]);
             if (!text.startsWith("{")) throw new TypeError("Its toJSON gives no object.");
+            const rounded = onRounded && particular.has(event) && findRoundedField(this.#textOf(event), text);
+            if (rounded) onRounded(rounded);
             return text;
           } catch (error) {
             reject(

@@ -3,7 +3,7 @@
 
 import type { Answers } from "../../core/answers.js";
 import type { Batch, Editor, RejectEvent, Scan } from "../../core/batch.js";
-import { Fault } from "../../core/errors.js";
+import { Fault, messageOf } from "../../core/errors.js";
 import {
   deepCopy,
   type Fields,
@@ -13,6 +13,7 @@ import {
   kindOf,
   setField,
   shallowCopy,
+  toJsonValue,
 } from "../../core/json.js";
 import { EACH } from "../../core/path.js";
 import type { Probe } from "../../core/probe.js";
@@ -73,16 +74,21 @@ class ObjectScan implements Scan<ObjectBatch> {
     private readonly batch: ObjectBatch,
     private readonly stage: LookupStage,
   ) {
-    for (const [i, event] of batch.events.entries())
-      if (!isFields(event)) this.faults.set(i, notAnObject(kindOf(event)));
     this.#elements = [batch.events];
     this.#layout = new Layout(batch.count);
+    for (const [i, event] of batch.events.entries()) {
+      try {
+        if (!isFields(event)) this.faults.set(i, notAnObject(kindOf(event)));
+      } catch (error) {
+        this.faults.set(i, unreadable(error));
+      }
+    }
     for (const scope of stage.scopes.slice(1)) {
       const elements: unknown[] = [];
       const firsts = new Uint32Array(this.#layout.countOf(scope.array!.scope) + 1);
       for (let parent = 1; parent < firsts.length; parent++) {
-        const array = this.#valueOf(scope.array!, parent - 1);
-        if (Array.isArray(array)) for (const element of array) elements.push(element);
+        const array = this.#read(scope.array!, parent - 1, copyIfArray);
+        for (const element of array ?? []) elements.push(element);
         firsts[parent] = elements.length;
       }
       this.#layout.add(scope, firsts);
@@ -94,7 +100,7 @@ class ObjectScan implements Scan<ObjectBatch> {
     const valuesOf = (field: Field): unknown[] => {
       const owners = this.#layout.ownersIn(field.scope, step.scope);
       const values = new Array<unknown>(owners.length);
-      for (let slot = 0; slot < owners.length; slot++) values[slot] = this.#valueOf(field, owners[slot]!);
+      for (let slot = 0; slot < owners.length; slot++) values[slot] = this.#read(field, owners[slot]!, toJsonValue);
       return values;
     };
     const probe = this.#layout.emptyProbe(step).addValues(step.by.map(valuesOf));
@@ -137,9 +143,24 @@ class ObjectScan implements Scan<ObjectBatch> {
 
   release(): void {}
 
-  #valueOf({ scope, index }: Field, element: number): unknown {
-    return valueAt(this.#elements[scope.id]![element], scope.paths[index]!);
+  /** Reading an event runs its getters and `toJSON`. One that throws gives a fault to that event alone. */
+  #read<Value>({ scope, index }: Field, element: number, convert: (value: unknown) => Value): Value | undefined {
+    try {
+      return convert(valueAt(this.#elements[scope.id]![element], scope.paths[index]!));
+    } catch (error) {
+      const event = this.#layout.firstsWithin(0, scope).findIndex((first) => first > element) - 1;
+      if (!this.faults.has(event)) this.faults.set(event, unreadable(error));
+      return undefined;
+    }
   }
+}
+
+function copyIfArray(value: unknown): unknown[] | undefined {
+  return Array.isArray(value) ? [...value] : undefined;
+}
+
+function unreadable(error: unknown): Fault {
+  return new Fault("invalid-event", `Reading the event threw: ${messageOf(error)}`);
 }
 
 class ObjectEditor {
@@ -159,8 +180,12 @@ class ObjectEditor {
   write(root: Place, value: Fields, event: number, copy: number): Fields | Fault {
     this.#copy = copy;
     this.#fault = undefined;
-    const result = this.#withMembers(root, value, event);
-    return this.#fault ?? result;
+    try {
+      const result = this.#withMembers(root, value, event);
+      return this.#fault ?? result;
+    } catch (error) {
+      return unreadable(error);
+    }
   }
 
   /** The value that a place gets in place of `value`, which is undefined if it has none. */

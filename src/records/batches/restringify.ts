@@ -1,3 +1,4 @@
+import { compareDecimals, parseDecimal } from "../../core/decimal.js";
 import { getField, isPlainObject, parseScalar, stringify } from "../../core/json.js";
 import { Outline } from "../../core/outline.js";
 
@@ -48,4 +49,29 @@ export function restringify(value: unknown, original: string): string {
 
 function isWritten(member: unknown): boolean {
   return member !== undefined && typeof member !== "function" && typeof member !== "symbol";
+}
+
+/** The field of a number that a double cannot hold, if a map has moved or copied it, so that its result has the double. */
+export function findRoundedField(original: string, result: string): string | undefined {
+  // A double holds any 15 digits.
+  if (!/[\d.]{17}/.test(original)) return undefined;
+  const [before, after] = [findNumbers(original), findNumbers(result)];
+  for (const [text, field] of before) {
+    const double = String(Number(text));
+    if (after.has(double) && !before.has(double) && compareDecimals(parseDecimal(text)!, parseDecimal(double)!) !== 0)
+      return field;
+  }
+  return undefined;
+}
+
+/** Each number's text, with the name of the event's field that holds it. */
+function findNumbers(event: string): Map<string, string> {
+  const outline = new Outline(event);
+  const numbers = new Map<string, string>();
+  for (const [field, value] of outline.membersOf(0)) {
+    for (let node = value; node < outline.after(value); node++)
+      if (outline.kindOf(node) === "scalar" && /^[-\d]/.test(outline.textOf(node)))
+        numbers.set(outline.textOf(node), field);
+  }
+  return numbers;
 }

@@ -4,11 +4,10 @@ import { Byte } from "../../core/bytes.js";
 import { Fault, messageOf } from "../../core/errors.js";
 import { parsePath } from "../../core/path.js";
 import { giveBack } from "../../core/pool.js";
-import { Op, type Rows } from "../../core/row.js";
+import { type ChangeDetails, Op, type Rows } from "../../core/row.js";
 import type { Runtime } from "../../core/runtime.js";
 import { HAS_KEY } from "../../core/status.js";
 import type { TimeReader } from "../../core/time/reader.js";
-import { quote } from "../../core/wording.js";
 import { Scanner } from "../../kernel/scanner.js";
 import { checkObjects, notAnObject, TOMBSTONE } from "../formats/faults.js";
 import { type Frames, FrameWriter } from "../formats/frames.js";
@@ -27,21 +26,17 @@ export interface CdcSpec extends Pick<Runtime, "limits" | "warn"> {
 }
 
 /** One of the rows that are handed to the shaper. */
-interface Change {
+interface Change extends ChangeDetails {
   readonly record: number;
   readonly op: Op;
-  readonly time?: number | undefined;
   /** Whether it deletes the key that the next change's row had before. */
   readonly isMove?: boolean;
+  readonly keylessFault?: Fault | undefined;
 }
 
 /** A tombstone, as a file has it. */
 const NULL = notAnObject("null").message;
-const UNSENT = Buffer.from("__debezium_unavailable_value");
-const UNSENT_FAULT = new Fault(
-  "invalid-event",
-  'It lacks a large value that did not change. Give the table REPLICA IDENTITY FULL, or leave the value out of "columns".',
-);
+const BAD_CHANGE = { json: "", op: Op.upsert, commit: undefined, mayLackOldKey: false };
 
 export class CdcDecoder {
   readonly #format: CdcFormat;
@@ -59,8 +54,12 @@ export class CdcDecoder {
     const warn = (message: string): void => {
       if (warned.size < warned.add(message).size) spec.warn(message);
     };
-    const typedColumns = shaper.neededColumns([]).filter((column) => shaper.typeOf(column) !== undefined);
-    this.#format = create({ spelling: shaper.spelling, typeOf: (column) => shaper.typeOf(column), typedColumns, warn });
+    this.#format = create({
+      spelling: shaper.spelling,
+      typeOf: (column) => shaper.typeOf(column),
+      typings: shaper.typings,
+      warn,
+    });
     this.#scanner = new Scanner(this.#format.paths);
     this.#filter = new TableFilter(spec.table, warn);
     this.#keyNames = shaper.keyShape.columns.flatMap((column) => [column, String(parsePath(column)?.[0])]);
@@ -83,7 +82,7 @@ export class CdcDecoder {
       const read = faults.get(record) ?? this.#filter.apply(this.#format.read(scanner.cells.map(valueAt)));
       if (read === undefined || read === TOMBSTONE || (read instanceof Fault && read.message === NULL)) continue;
       const rows = read instanceof Fault ? read : this.#rowsOf(read);
-      for (const { json, ...change } of rows instanceof Fault ? [{ json: "", op: Op.upsert }] : rows) {
+      for (const { json, ...change } of rows instanceof Fault ? [BAD_CHANGE] : rows) {
         out.text.text(json);
         out.endFrame(1, rows instanceof Fault ? rows : undefined);
         changes.push({ ...change, record });
@@ -96,48 +95,59 @@ export class CdcDecoder {
     );
   }
 
-  #rowsOf({ op, rows, time, recoders }: Captured): (Omit<Change, "record"> & { readonly json: string })[] | Fault {
+  #rowsOf(captured: Captured): (Omit<Change, "record"> & { readonly json: string })[] | Fault {
+    const { op, rows, time, sequence = Number.NaN, mayLackOldKey = false, keylessFault, recoders } = captured;
+    const commit = time === undefined ? undefined : { timeMs: time, sequence };
     try {
-      return rows.flatMap(({ row, old }) => {
-        if (!row.startsWith("{") || (recoders.size === 0 && !old?.startsWith("{"))) return [{ op, time, json: row }];
+      return rows.flatMap(({ row, old, unchangedColumns: all }) => {
+        const unchangedColumns = all?.filter((column) => this.spec.shaper.keeps(column));
+        const change = {
+          op,
+          commit,
+          mayLackOldKey,
+          keylessFault,
+          json: row,
+          ...(unchangedColumns?.length && { unchangedColumns }),
+        };
+        if (!row.startsWith("{") || (recoders.size === 0 && !old?.startsWith("{"))) return [change];
         const members = membersOf(row);
-        const change = { op, time, json: recoders.size === 0 ? row : recode(members, recoders) };
+        if (recoders.size > 0) change.json = recode(members, recoders);
         const before = old?.startsWith("{") ? membersOf(old) : members;
         if (this.#keyNames.every((name) => !before.has(name) || before.get(name) === members.get(name)))
           return [change];
-        return [
-          { op: Op.delete, time, isMove: true, json: recode(new Map([...members, ...before]), recoders) },
-          change,
-        ];
+        const json = recode(new Map([...members, ...before]), recoders);
+        return [{ op: Op.delete, commit, mayLackOldKey, isMove: true, json }, change];
       });
     } catch (error) {
-      return new Fault(
-        "invalid-event",
-        `The column ${quote(messageOf(error))} is not of the type that its schema gives.`,
-      );
+      return new Fault("invalid-event", messageOf(error));
     }
   }
 
   #finish(rows: Rows, changes: readonly Change[]): Rows {
-    const { bytes, spans, keys } = rows;
+    const { keys } = rows;
     const { commitTimes } = this.spec;
     const faults = new Map(rows.faults);
     const ops = Uint8Array.from(changes, ({ op }) => op);
     const times = commitTimes && (rows.times ?? new Float64Array(changes.length).fill(Number.NaN));
-    const hasUnsent = bytes.includes(UNSENT);
-    for (const [row, { op, time, isMove }] of changes.entries()) {
+    for (const [row, { op, commit, isMove, keylessFault }] of changes.entries()) {
+      const time = commit?.timeMs;
       const hasKey = keys.statuses[row] === HAS_KEY;
       const isRemoval = op === Op.delete || op === Op.truncate;
       // All that counts of a deleted row is its key, and some databases send filler for the rest.
       if (op === Op.truncate || (isRemoval && hasKey) || isMove) faults.delete(row);
       if (isMove && (!hasKey || keys.keyAt(row) === keys.keyAt(row + 1) || faults.has(row + 1))) ops[row] = Op.none;
-      if (hasUnsent && !isRemoval && bytes.subarray(spans[row * 2], spans[row * 2 + 1]).includes(UNSENT))
-        faults.set(row, UNSENT_FAULT);
-      if (times === undefined || faults.has(row) || (rows.times !== undefined && !isRemoval)) continue;
+      if (keylessFault !== undefined && !hasKey) faults.set(row, keylessFault);
+      // A delete without a key needs its time too, since the key of its record may yet name its row.
+      if (
+        times === undefined ||
+        (faults.has(row) && keylessFault === undefined) ||
+        (rows.times !== undefined && !isRemoval)
+      )
+        continue;
       const commitMs = op === Op.snapshot && time === undefined ? -Infinity : commitTimes!.fromValue(time);
       if (commitMs instanceof Fault) faults.set(row, commitMs);
       else times[row] = commitMs;
     }
-    return { ...rows, faults, ops, times };
+    return { ...rows, faults, ops, times, details: changes };
   }
 }

@@ -7,7 +7,8 @@ import type { RowShaper } from "../rows/row-shaper.js";
 import type { Provenance } from "../rows/row-writer.js";
 import { canal } from "./canal.js";
 import { CdcDecoder, type CdcSpec } from "./cdc.js";
-import { debezium } from "./debezium.js";
+import { debezium } from "./debezium/debezium.js";
+import { PLACEHOLDER } from "./debezium/toast.js";
 import { maxwell } from "./maxwell.js";
 import type { ChangeOptions } from "./options.js";
 
@@ -21,9 +22,20 @@ export function changeDecoder(
   { changeFormat = "plain", changeTable }: ChangeOptions,
   spec: Omit<CdcSpec, "table">,
 ): ChangeDecoder {
-  if (changeFormat === "plain") return (frames, provenance) => decodePlain(frames, provenance, spec.shaper);
+  if (changeFormat === "plain") return createPlainDecoder(spec);
   const decoder = new CdcDecoder(FORMATS[changeFormat], { ...spec, table: changeTable });
   return (frames, provenance) => decoder.decode(frames, provenance);
+}
+
+function createPlainDecoder({ shaper, warn }: Pick<CdcSpec, "shaper" | "warn">): ChangeDecoder {
+  let hasWarned = false;
+  return (frames, provenance) => {
+    if (!hasWarned && frames.bytes.includes(PLACEHOLDER)) {
+      hasWarned = true;
+      warn(`a row has ${PLACEHOLDER} in place of a value. Set changeFormat: debezium, which keeps the last value.`);
+    }
+    return decodePlain(frames, provenance, shaper);
+  };
 }
 
 function decodePlain(frames: Frames, provenance: Provenance, shaper: RowShaper): Rows {

@@ -2,7 +2,7 @@
 import type { Fault } from "../../core/errors.js";
 import type { PlainPath } from "../../core/path.js";
 import type { Op } from "../../core/row.js";
-import type { ColumnType, Spelling } from "../rows/types.js";
+import type { ColumnType, Spelling, Typing } from "../rows/types.js";
 import type { Recoders } from "./recoders.js";
 
 export interface CdcFormat {
@@ -15,22 +15,36 @@ export interface CdcFormat {
 /** What one record says. */
 export interface Captured {
   readonly op: Op;
-  /** As JSON. An update may come with what its row held before, be that only the columns that have changed. */
-  readonly rows: readonly { readonly row: string; readonly old?: string | undefined }[];
+  readonly rows: readonly CapturedRow[];
   /** Of the commit, in milliseconds. */
   readonly time: number | undefined;
+  /** As `CommitPosition` has it. */
+  readonly sequence?: number | undefined;
+  /** As `ChangeDetails` has it. */
+  readonly mayLackOldKey?: boolean;
+  /** What is wrong with the record if its row has no key, where that says more than the usual message. */
+  readonly keylessFault?: Fault | undefined;
   /** Such as `["shop", "products"]`. */
   readonly table: readonly (string | undefined)[];
   /** For the columns whose values are not sent as a row is to have them. */
   readonly recoders: Recoders;
 }
 
+export interface CapturedRow {
+  /** As JSON. */
+  readonly row: string;
+  /** What the row of an update held before, which may be only the columns that have changed. */
+  readonly old?: string | undefined;
+  /** As `ChangeDetails` has them. */
+  readonly unchangedColumns?: readonly string[];
+}
+
 /** What a format is told of its table. */
 export interface FormatContext {
   readonly spelling: Spelling;
   typeOf(column: string): ColumnType | undefined;
-  /** The columns that have types. */
-  readonly typedColumns: readonly string[];
+  /** The table's `types`. */
+  readonly typings: ReadonlyMap<string, Typing>;
   readonly warn: (message: string) => void;
 }
 

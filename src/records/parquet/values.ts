@@ -5,7 +5,7 @@ import type { FileMetaData, SchemaElement, SchemaTree } from "hyparquet";
 import { encodeText } from "../../core/bytes.js";
 import { scaledDecimalOf } from "../../core/decimal.js";
 import { ConfigError } from "../../core/errors.js";
-import { dateOf, int96NanosOf, NANOS_PER, timeOf, timestampOf } from "../../core/time/counts.js";
+import { dateOf, int96NanosOf, timeOf, timestampOf, UNIT_NANOS } from "../../core/time/counts.js";
 import { quote } from "../../core/wording.js";
 import { type ColumnType, convert, PLAIN_SPELLING, textOfBinary } from "../rows/types.js";
 
@@ -18,6 +18,7 @@ export interface ColumnReading {
   readonly zone: string | undefined;
 }
 
+const NANOS_PER_UNIT = { MILLIS: UNIT_NANOS.ms, MICROS: UNIT_NANOS.us, NANOS: UNIT_NANOS.ns };
 const TEXTS = ["STRING", "UTF8", "ENUM", "JSON"];
 
 /** What hyparquet is shown. An INT96 is shown as the bytes that it is stored as, since hyparquet can lose its day. */
@@ -97,7 +98,7 @@ function leafWriterOf(element: SchemaElement, { type: columnType, zone }: Column
   const { type, logical_type: logical } = element;
   const kind = kindOf(element);
   const unit = logical && "unit" in logical ? logical.unit : kind.endsWith("MILLIS") ? "MILLIS" : "MICROS";
-  const nanosOf = (value: unknown): bigint => BigInt(value as bigint) * NANOS_PER[unit];
+  const nanosOf = (value: unknown): bigint => BigInt(value as bigint) * NANOS_PER_UNIT[unit];
   if (kind === "JSON") return writeJson;
   if (TEXTS.includes(kind)) return (text) => JSON.stringify(text);
   if (kind === "DECIMAL") return decimalWriterOf(logical?.type === "DECIMAL" ? logical.scale : (element.scale ?? 0));

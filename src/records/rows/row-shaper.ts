@@ -7,6 +7,7 @@ import { type Fields, isFields, type Json, parse } from "../../core/json.js";
 import { foldCase, type Key, type KeyShape, lastPartAt, partsOf } from "../../core/key.js";
 import type { Limits } from "../../core/limits.js";
 import { ADDRESS_BYTES, readNetwork } from "../../core/network.js";
+import { isWithin } from "../../core/path.js";
 import { giveBack } from "../../core/pool.js";
 import { Probe } from "../../core/probe.js";
 import type { Rows } from "../../core/row.js";
@@ -47,6 +48,8 @@ export class RowShaper {
   readonly keyShape: KeyShape;
   readonly spelling: Spelling;
   readonly version: RowShape["version"];
+  /** The table's `types`. */
+  readonly typings: ReadonlyMap<string, Typing>;
   /** The columns that say whether a row is a delete. A source must read them if it has them, whatever `columns` says. */
   readonly opColumns: readonly string[];
   readonly #ops: OpFormat | undefined;
@@ -70,14 +73,15 @@ export class RowShaper {
     const names = [...new Set([...this.#named, ...this.opColumns])];
     this.#columns = new Columns(names);
     this.version = version;
+    this.typings = new Map(Object.entries(types));
     this.#types = names.map((name) => (Object.hasOwn(types, name) ? types[name] : undefined));
     this.#kept =
       columns && [...key.filter((name) => !columns.includes(name)), ...columns].map((name) => names.indexOf(name));
     this.spelling = { ...PLAIN_SPELLING, zone };
     const isCaseless = match === "caseless";
     const normalizers = key.map((_, column) => {
-      const { type, format: pattern } = this.#types[column] ?? {};
-      return keyNormalizerOf(type, { ...this.spelling, pattern }) ?? (isCaseless ? foldCase : undefined);
+      const { type, format: pattern, unit } = this.#types[column] ?? {};
+      return keyNormalizerOf(type, { ...this.spelling, pattern, unit }) ?? (isCaseless ? foldCase : undefined);
     });
     this.keyShape = { columns: key, normalizers, isCaseless, isCidr: match === "cidr", maxBytes: limits.maxKeyBytes };
   }
@@ -85,6 +89,11 @@ export class RowShaper {
   /** Whether the table keeps all the columns that its source has. */
   get keepsAll(): boolean {
     return this.#kept === undefined;
+  }
+
+  /** Whether the table keeps a column of its source, or something inside it. */
+  keeps(column: string): boolean {
+    return this.#kept?.some((kept) => isWithin(this.#columns.names[kept]!, column)) ?? true;
   }
 
   /** The columns that a source must have for the table, and for steps that use the given ones. */

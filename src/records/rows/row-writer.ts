@@ -33,7 +33,7 @@ export class RowWriter {
     spelling: Spelling,
   ) {
     this.#names = columns.names.map((name) => Buffer.from(`${JSON.stringify(name)}:`));
-    this.#spellings = types.map((typing) => ({ ...spelling, pattern: typing?.format }));
+    this.#spellings = types.map((typing) => ({ ...spelling, pattern: typing?.format, unit: typing?.unit }));
     this.#typed = [...types.keys()].filter((column) => types[column] !== undefined);
   }
 

@@ -1,5 +1,7 @@
 // A table's `types`: from the JSON that a source gave to the JSON that the type has.
+
 import { formatDecimal, isJsonNumber, parseDecimal } from "../../core/decimal.js";
+import { type TimeUnit, timestampOf, UNIT_NANOS } from "../../core/time/counts.js";
 import { type DatePattern, isAmbiguousDate } from "../../core/time/date-forms.js";
 import { readDate, readTimestamp } from "../../core/time/dates.js";
 import { compact } from "../../kernel/text.js";
@@ -23,6 +25,7 @@ export type ColumnType = (typeof COLUMN_TYPES)[number];
 export interface Typing {
   readonly type: ColumnType;
   readonly format?: DatePattern | undefined;
+  readonly unit?: TimeUnit | undefined;
 }
 
 /** How the source spells its values. */
@@ -32,8 +35,9 @@ export interface Spelling {
   /** Where a time without a zone of its own was written. */
   readonly zone?: string | undefined;
   readonly isCsv?: boolean;
-  /** The column's `format`. */
+  /** The column's `format` and `unit`. */
   readonly pattern?: DatePattern | undefined;
+  readonly unit?: TimeUnit | undefined;
 }
 
 export const PLAIN_SPELLING: Spelling = { decimalMark: "." };
@@ -44,6 +48,8 @@ const ONE_POINT_GROUP = /^[-+]?[1-9]\d{0,2}\.\d{3}$/;
 const SERIAL_DAY = /^[345]\d{4}([.,]\d+)?$/;
 const NO_VALUE = /^(n\/?a|nan|null|none|nil|-+|\\N|#[A-Z/0]+[!?]?)$/i;
 
+/** PostgreSQL's dates after and before all others. They stay text. */
+const INFINITE = /^-?infinity$/;
 const UUID = /^([\da-f]{8})-?([\da-f]{4})-?([\da-f]{4})-?([\da-f]{4})-?([\da-f]{12})$/;
 const UUID_BYTES = 16;
 
@@ -61,10 +67,12 @@ const READERS: Record<Exclude<ColumnType, "string">, readonly [form: string, rea
   boolean: ["true or false", readBoolean],
   timestamp: [
     "a time such as 2024-03-01T12:30:00Z, or epoch milliseconds",
-    (text, { zone, pattern, isCsv }) =>
-      isCsv && !pattern && SERIAL_DAY.test(text) ? undefined : quoted(readTimestamp(text, zone, pattern)),
+    (text, spelling) => quoted(INFINITE.test(text) ? text : readTime(text, spelling)),
   ],
-  date: ["a date such as 2024-03-01", (text, { pattern }) => quoted(readDate(text, pattern))],
+  date: [
+    "a date such as 2024-03-01",
+    (text, { pattern }) => quoted(INFINITE.test(text) ? text : readDate(text, pattern)),
+  ],
   json: ["JSON", readJson],
   uuid: ["a UUID", (text) => quoted(parseUuid(text))],
   int32: ["an integer", readInteger],
@@ -79,7 +87,7 @@ export function convert(json: string, type: ColumnType, spelling: Spelling): str
   if (type === "string") return JSON.stringify(json);
   const text = isString ? (JSON.parse(json) as string).trim() : json;
   const read = (one: string): string | undefined =>
-    READERS[type][1](one, isString || spelling.pattern ? spelling : PLAIN_SPELLING);
+    READERS[type][1](one, isString || spelling.pattern || spelling.unit ? spelling : PLAIN_SPELLING);
   return text === "" ? "null" : (read(text) ?? (type === "json" ? undefined : read(narrowed(text))));
 }
 
@@ -102,7 +110,7 @@ export function binaryOfText(text: string, type: ColumnType | undefined): Buffer
 }
 
 /** In lower case and with hyphens. Undefined if the text is no UUID. */
-export function parseUuid(text: string): string | undefined {
+function parseUuid(text: string): string | undefined {
   return UUID.exec(text.toLowerCase())?.slice(1).join("-");
 }
 
@@ -168,6 +176,12 @@ function readNumber(text: string, { decimalMark }: Spelling): string | undefined
     /^(?:\+|(-))?(?=\.?\d)(\d*)(?:\.(\d*))?([eE][-+]?\d+)?$/.exec(plain) ?? [];
   if (whole === undefined) return undefined;
   return `${sign ?? ""}${whole.replace(/^0+/, "") || "0"}${fraction ? `.${fraction}` : ""}${exponent}`;
+}
+
+function readTime(text: string, { zone, pattern, unit, isCsv }: Spelling): string | undefined {
+  if (unit !== undefined && /^-?\d{1,21}$/.test(text))
+    return readTimestamp(`${timestampOf(BigInt(text) * UNIT_NANOS[unit])}Z`);
+  return isCsv && !pattern && SERIAL_DAY.test(text) ? undefined : readTimestamp(text, zone, pattern);
 }
 
 function readBoolean(text: string): string | undefined {

@@ -6,7 +6,7 @@ import { quote } from "../../core/wording.js";
 import type { Documents } from "./documents.js";
 import { type FieldTypes, findFieldMapping, type Mappings, readFieldTypes, readMappings } from "./mappings.js";
 
-export interface KeyField {
+interface KeyField {
   /** The field in which a term is the whole value. */
   readonly name: string;
   readonly type: string;

@@ -2,7 +2,7 @@
 // the key and the time, each is one step down the index, however long the history.
 import { scaledDecimalOf } from "../../core/decimal.js";
 import { LATEST } from "../../core/probe.js";
-import { NANOS_PER, timestampOf } from "../../core/time/counts.js";
+import { timestampOf, UNIT_NANOS } from "../../core/time/counts.js";
 import { offsetsAround } from "../../core/time/dates.js";
 import type { TimeOptions } from "../../core/time/options.js";
 import type { Cell, Driver, SqlColumn, Statement } from "./driver.js";
@@ -77,5 +77,5 @@ export function versionsStatement<Column extends SqlColumn>(
 
 function nanosOf(timeMs: number): bigint {
   const wholeMs = Math.floor(timeMs);
-  return BigInt(wholeMs) * NANOS_PER.MILLIS + BigInt(Math.round((timeMs - wholeMs) * 1000)) * NANOS_PER.MICROS;
+  return BigInt(wholeMs) * UNIT_NANOS.ms + BigInt(Math.round((timeMs - wholeMs) * 1000)) * UNIT_NANOS.us;
 }

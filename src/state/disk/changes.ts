@@ -1,31 +1,33 @@
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import * as z from "zod";
 import type { Packed } from "../../core/answers.js";
 import { NO_BYTES } from "../../core/bytes.js";
 import { messageOf, SidejoinError } from "../../core/errors.js";
 import type { Probe } from "../../core/probe.js";
 import { fileNameOf } from "../files.js";
-import { checkFormat, damaged, parseStored } from "../shelf.js";
+import { DamageError, damaged } from "../shelf.js";
 import { type Bookmark, type ChangeStore, type Editor, type IsDead, type Oldest, TIME_BYTES } from "../stores.js";
+import { addChecksums, checksumEntry } from "./checksum.js";
 import { claim } from "./claim.js";
-import { type Database, isWhole, openDatabase, sizeOf, transact } from "./database.js";
-import { Entries, FIRST_NAME, isLink, isSameKey, linkNameOf, nameOf, timedRow, withSuffix } from "./entries.js";
+import { type Database, openDatabase, sizeOf, transact, verifyEntries } from "./database.js";
+import {
+  Entries,
+  FIRST_NAME,
+  isLink,
+  isSameKey,
+  LINK_MARK,
+  linkNameOf,
+  nameOf,
+  timedRow,
+  withSuffix,
+} from "./entries.js";
+import { type ChangelogLabel, decodeLabel, encodeLabel, LABEL_NAME } from "./label.js";
 
-const FORMAT_VERSION = 1;
-const LABEL_NAME = Buffer.of(0);
 /** So that a step takes a few milliseconds. */
 const SWEPT_ENTRIES = 2048;
 
-const labelSchema = z.object({
-  identity: z.string(),
-  positions: z.record(z.string(), z.string()),
-  highestMs: z.record(z.string(), z.number()),
-  horizonMs: z.number().optional(),
-  isWhole: z.boolean(),
-  /** How many of the entries are links. */
-  links: z.number().default(0),
-});
+/** No link's name is less than this. */
+const FIRST_LINK = Buffer.of(LINK_MARK);
 
 export interface DiskSpec {
   readonly table: string;
@@ -39,7 +41,8 @@ export interface DiskSpec {
 export class DiskChanges implements ChangeStore, Editor {
   readonly #entries: Entries;
   #size = { entryCount: 0, sizeBytes: 0 };
-  #label: Partial<z.output<typeof labelSchema>> & { links: number };
+  #bookmark: (Bookmark & { readonly identity: string }) | undefined;
+  #counts: { links: number; entryChecksum: number };
 
   /** `stored` is what the file says of itself, unless it is new. @throws SidejoinError, and the file is as it was. */
   static async open(
@@ -50,17 +53,21 @@ export class DiskChanges implements ChangeStore, Editor {
     let letGo: (() => Promise<void>) | undefined;
     try {
       letGo = await claim(path);
-      if (statSync(path, { throwIfNoEntry: false })?.size === 0) throw damaged();
+      const size = statSync(path, { throwIfNoEntry: false })?.size;
+      if (size === 0) throw damaged();
+      const entryChecksum = size === undefined ? 0 : await verifyEntries(path);
       database = await openDatabase(path, { syncs: true });
-      if (!(await isWhole(database, path))) throw damaged();
       const label = database.get(LABEL_NAME);
-      if (label) checkFormat(parseStored(z.object({ format: z.number() }), label).format, FORMAT_VERSION);
-      const stored = label && parseStored(labelSchema, label);
-      return { store: new DiskChanges(spec, path, database, letGo, stored), stored };
+      const stored = label && decodeLabel(label);
+      if (stored ? (stored.entryChecksum ?? entryChecksum) !== entryChecksum : sizeOf(database).entryCount > 0)
+        throw damaged();
+      const store = new DiskChanges(spec, path, database, letGo, stored && { ...stored, entryChecksum });
+      return { store, stored };
     } catch (cause) {
       await database?.close();
       await letGo?.();
-      throw new SidejoinError(`Cannot use ${path}: ${messageOf(cause)}.`, { cause });
+      const fix = cause instanceof DamageError ? " Put back a good copy, or delete it to start without its rows." : "";
+      throw new SidejoinError(`Cannot use ${path}: ${messageOf(cause)}.${fix}`, { cause });
     }
   }
 
@@ -69,15 +76,16 @@ export class DiskChanges implements ChangeStore, Editor {
     readonly path: string,
     private readonly database: Database,
     private readonly letGo: () => Promise<void>,
-    stored: z.output<typeof labelSchema> | undefined,
+    stored: ChangelogLabel | undefined,
   ) {
-    this.#label = { links: 0, ...stored };
+    this.#bookmark = stored;
+    this.#counts = { links: stored?.links ?? 0, entryChecksum: stored?.entryChecksum ?? 0 };
     this.#entries = new Entries(database, { layout: spec.hasVersions ? "versions" : "last", order: undefined });
     this.#size = sizeOf(database);
   }
 
   get entryCount(): number {
-    return Math.max(0, this.#size.entryCount - 1 - this.#label.links);
+    return Math.max(0, this.#size.entryCount - 1 - this.#counts.links);
   }
 
   get sizeBytes(): number {
@@ -94,44 +102,47 @@ export class DiskChanges implements ChangeStore, Editor {
 
   write(edit: (editor: Editor) => void, _sizeBytes: number, bookmark: Bookmark): void {
     this.#transact(() => {
-      this.#label = { identity: this.spec.identity, ...bookmark, links: this.#label.links };
+      this.#bookmark = { identity: this.spec.identity, ...bookmark };
       edit(this);
     });
   }
 
-  latest(key: Buffer): ReturnType<Editor["latest"]> {
-    const value = this.#entries.valueAt(key, Infinity);
+  latest(key: Buffer, atMs = Infinity): ReturnType<Editor["latest"]> {
+    const value = this.#entries.valueAt(key, atMs);
     return value && { timeMs: value.readDoubleLE(0), isDelete: value.length === TIME_BYTES };
   }
 
+  findRow(key: Buffer, atMs = Infinity): Buffer | undefined {
+    const value = this.#entries.valueAt(key, atMs);
+    return value && value.length > TIME_BYTES ? Buffer.from(value.subarray(TIME_BYTES, value.length)) : undefined;
+  }
+
   put(key: Buffer, timeMs: number, row: Buffer): void {
-    if (this.spec.hasVersions) this.database.putSync(nameOf(key, timeMs), timedRow(timeMs, row));
-    else if (row.length > 0) this.database.putSync(nameOf(key), timedRow(timeMs, row));
-    else this.database.removeSync(nameOf(key));
+    if (this.spec.hasVersions) this.#set(nameOf(key, timeMs), timedRow(timeMs, row));
+    else this.#set(nameOf(key), row.length > 0 ? timedRow(timeMs, row) : undefined);
   }
 
-  linked(recordKey: Buffer): Buffer | undefined {
-    return this.database.get(linkNameOf(recordKey))?.subarray(TIME_BYTES + 1);
+  findLink(name: Buffer): Buffer | undefined {
+    return this.database.getBinary(linkNameOf(name))?.subarray(TIME_BYTES);
   }
 
-  link(recordKey: Buffer, key: Buffer | undefined, nowMs: number): void {
-    const name = linkNameOf(recordKey);
-    this.#remove(name);
-    if (key === undefined) return;
-    // An empty row would be a delete.
-    this.database.putSync(name, timedRow(nowMs, Buffer.concat([Buffer.of(0), key])));
-    this.#label.links++;
+  putLink(name: Buffer, value: Buffer, nowMs: number): void {
+    this.#set(linkNameOf(name), value.length > 0 ? timedRow(nowMs, value) : undefined);
+  }
+
+  removeLinks(isRemoved: (value: Buffer) => boolean): void {
+    for (const name of this.#listLastEntries(FIRST_LINK)) {
+      if (!isLink(name)) return;
+      if (isRemoved(this.database.getBinary(name)!.subarray(TIME_BYTES))) this.#set(name, undefined);
+    }
   }
 
   truncate(timeMs: number): void {
-    const { database } = this;
-    for (let start: Buffer = FIRST_NAME; ; ) {
-      const [name] = database.getKeys({ start, limit: 1 });
-      if (name === undefined) return;
-      if (this.spec.hasVersions && !isLink(name))
-        database.putSync(withSuffix(Buffer.from(name), timeMs), timedRow(timeMs, NO_BYTES));
-      else this.#remove(name);
-      start = this.spec.hasVersions ? withSuffix(Buffer.from(name), Infinity) : Buffer.from(name);
+    for (const name of this.#listLastEntries(FIRST_NAME)) {
+      if (isLink(name)) continue;
+      const deletedMs = Math.max(timeMs, this.database.getBinaryFast(name)!.readDoubleLE(0));
+      if (this.spec.hasVersions) this.#set(withSuffix(Buffer.from(name), deletedMs), timedRow(deletedMs, NO_BYTES));
+      else this.#set(name, undefined);
     }
   }
 
@@ -151,7 +162,7 @@ export class DiskChanges implements ChangeStore, Editor {
           isDelete,
         );
       });
-      if (dead.length > 0) this.#transact(() => void dead.map(({ name }) => this.#remove(name)));
+      if (dead.length > 0) this.#transact(() => void dead.map(({ name }) => this.#set(name, undefined)));
       start = entries[SWEPT_ENTRIES]?.name;
     }
   }
@@ -159,7 +170,8 @@ export class DiskChanges implements ChangeStore, Editor {
   clear(): void {
     this.#transact(() => {
       this.database.clearSync();
-      this.#label = { links: 0 };
+      this.#bookmark = undefined;
+      this.#counts = { links: 0, entryChecksum: 0 };
     });
   }
 
@@ -167,21 +179,39 @@ export class DiskChanges implements ChangeStore, Editor {
     return this.database.close().finally(this.letGo);
   }
 
-  #remove(name: Buffer): void {
-    if (this.database.removeSync(name) && isLink(name)) this.#label.links--;
+  /** The name of each key's newest entry, from a name on. The caller may write to that key before it asks for the next. */
+  *#listLastEntries(from: Buffer): Generator<Buffer> {
+    const findName = (range: { start: Buffer; reverse?: boolean }): Buffer | undefined =>
+      Array.from(this.database.getKeys({ ...range, limit: 1 }), (name) => Buffer.from(name))[0];
+    for (let name = findName({ start: from }); name !== undefined; ) {
+      const end = this.spec.hasVersions ? withSuffix(Buffer.from(name), Infinity) : name;
+      yield this.spec.hasVersions ? findName({ start: end, reverse: true })! : name;
+      name = findName({ start: Buffer.concat([end, Buffer.of(0)]) });
+    }
   }
 
-  /** The label is written with every edit, unless there is none. */
+  /** Every entry is written or removed here, which keeps the counts in step. */
+  #set(name: Buffer, value: Buffer | undefined): void {
+    const counts = this.#counts;
+    const old = this.database.getBinaryFast(name);
+    if (old !== undefined) counts.entryChecksum = addChecksums(counts.entryChecksum, -checksumEntry(name, old));
+    if (value !== undefined) counts.entryChecksum = addChecksums(counts.entryChecksum, checksumEntry(name, value));
+    if (isLink(name)) counts.links += Number(value !== undefined) - Number(old !== undefined);
+    if (value !== undefined) this.database.putSync(name, value);
+    else if (old !== undefined) this.database.removeSync(name);
+  }
+
+  /** The label is written with every edit, unless the file is left empty. */
   #transact(edit: () => void): void {
-    const before = { ...this.#label };
+    const [bookmark, counts] = [this.#bookmark, { ...this.#counts }];
     try {
       transact(this.database, this.path, () => {
         edit();
-        const text = JSON.stringify({ format: FORMAT_VERSION, ...this.#label });
-        if (this.#label.identity !== undefined) this.database.putSync(LABEL_NAME, Buffer.from(text));
+        if (this.#bookmark !== undefined)
+          this.database.putSync(LABEL_NAME, encodeLabel({ ...this.#bookmark, ...this.#counts }));
       });
     } catch (error) {
-      this.#label = before;
+      [this.#bookmark, this.#counts] = [bookmark, counts];
       throw error;
     }
     this.#size = sizeOf(this.database);

@@ -1,19 +1,25 @@
 // One LMDB file. Writes are synchronous, since lmdb answers an asynchronous one that fails, as on a full disk, with a
 // rejection that nobody can catch.
+
 import { execFile } from "node:child_process";
+import { randomUUID } from "node:crypto";
 import { statSync } from "node:fs";
-import { mkdir } from "node:fs/promises";
-import { createRequire } from "node:module";
+import { mkdir, rm, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
+import { fileURLToPath } from "node:url";
 import type { RootDatabase } from "lmdb";
 import { messageOf, SidejoinError } from "../../core/errors.js";
+import { packageFile } from "../../core/package.js";
+import { damaged } from "../shelf.js";
 
 export type Database = RootDatabase<Buffer, Buffer>;
+
+/** More than a lock file and the first pages of a database take. */
+const NEW_DATABASE_BYTES = 2 ** 16;
 
 interface Pages {
   readonly entryCount: number;
   readonly pageSize: number;
-  readonly lastPageNumber: number;
   readonly treeBranchPageCount: number;
   readonly treeLeafPageCount: number;
   readonly overflowPages: number;
@@ -23,6 +29,7 @@ interface Pages {
 export async function openDatabase(path: string, { syncs }: { readonly syncs: boolean }): Promise<Database> {
   const { open } = await import("lmdb");
   await mkdir(dirname(path), { recursive: true, mode: 0o700 });
+  await checkRoom(path);
   return open({
     path,
     noSubdir: true,
@@ -33,21 +40,34 @@ export async function openDatabase(path: string, { syncs }: { readonly syncs: bo
   });
 }
 
-const READ_ALL = `
-  const [, lmdb, path] = process.argv;
-  const options = { path, noSubdir: true, keyEncoding: "binary", encoding: "binary", overlappingSync: false };
-  const database = require(lmdb).open({ ...options, readOnly: true });
-  for (const entry of database.getRange());`;
+/** The sum of the checksums of a changelog's entries, all of which it reads. @throws SidejoinError if it is damaged. */
+export function verifyEntries(path: string): Promise<number> {
+  const program = fileURLToPath(packageFile("dist/threads/verify.js"));
+  return new Promise((resolve, reject) =>
+    execFile(process.execPath, [program, path], { env: { ...process.env, NODE_OPTIONS: "" } }, (error, sum) => {
+      // A code that is a name, such as ENOMEM, means that the process never started.
+      if (error) reject(typeof error.code === "string" ? error : damaged());
+      else resolve(Number(sum));
+    }),
+  );
+}
 
 /**
- * Whether the file has all its pages. Reading one that is not there would end the process. A sound file may lack its
- * last pages, if they were never in use, so when any are missing another process has to try.
+ * LMDB maps a new lock file into memory before any of it is written, and on a full disk that ends the process with
+ * SIGBUS. Writing as much first turns it into an error.
  */
-export async function isWhole(database: Database, path: string): Promise<boolean> {
-  const { lastPageNumber, pageSize } = database.getStats() as Pages;
-  if (statSync(path).size >= (lastPageNumber + 1) * pageSize) return true;
-  const lmdb = createRequire(import.meta.url).resolve("lmdb");
-  return new Promise((resolve) => execFile(process.execPath, ["-e", READ_ALL, lmdb, path], (error) => resolve(!error)));
+async function checkRoom(path: string): Promise<void> {
+  const [data, lock] = [path, `${path}-lock`].map((file) => statSync(file, { throwIfNoEntry: false }));
+  if (data?.size && lock?.blocks) return;
+  const probe = `${path}.${randomUUID()}.tmp`;
+  try {
+    await writeFile(probe, Buffer.alloc(NEW_DATABASE_BYTES, 1));
+  } catch (cause) {
+    if (!/^(ENOSPC|EDQUOT)$/.test((cause as NodeJS.ErrnoException).code ?? "")) throw cause;
+    throw new SidejoinError("the disk is full. Make room, or choose another state.path", { cause });
+  } finally {
+    await rm(probe, { force: true });
+  }
 }
 
 /** What its pages in use hold and take. */

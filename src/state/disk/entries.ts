@@ -13,7 +13,7 @@ import type { Database } from "./database.js";
 
 /** LMDB's keys stop short of `maxKeyBytes`, so a longer one is stored as its digest, with this for its length. */
 const LONG_KEY = { leastBytes: 513, mark: 0xffff };
-const LINK_MARK = 0xfe;
+export const LINK_MARK = 0xfe;
 /** What follows a key that may have several entries: a time, or with `many` a row's number. */
 const SUFFIX_BYTES = 8;
 /** No entry's name is less than this, which leaves room for a label. */
@@ -29,9 +29,9 @@ export function nameOf(key: Buffer, suffix?: number): Buffer {
   return suffix === undefined ? name : withSuffix(name, suffix);
 }
 
-/** The name of a record key's link. No other starts with that byte, and its suffix keeps two links from seeming one key. */
-export function linkNameOf(recordKey: Buffer): Buffer {
-  return Buffer.concat([Buffer.of(LINK_MARK), nameOf(recordKey, 0)]);
+/** The name in LMDB of a link. No other starts with that byte, and its suffix keeps two links from seeming one key. */
+export function linkNameOf(link: Buffer): Buffer {
+  return Buffer.concat([Buffer.of(LINK_MARK), nameOf(link, 0)]);
 }
 
 export function isLink(name: Buffer): boolean {

@@ -1,6 +1,7 @@
 // A preloaded table on disk. Each load has a file of its own, which never changes once it is whole, so any number of
 // processes may share it. A small file names the last good one.
-import { randomUUID } from "node:crypto";
+import { createHash, randomUUID } from "node:crypto";
+import { createReadStream } from "node:fs";
 import { mkdir, readFile, stat } from "node:fs/promises";
 import { basename, join } from "node:path";
 import * as z from "zod";
@@ -26,6 +27,8 @@ const currentSchema = labelSchema.extend({
   format: z.number(),
   file: z.string().regex(/^[\w-]+\.mdb$/),
   fileBytes: z.number(),
+  /** The first release wrote none. */
+  fileSha256: z.string().optional(),
   version: z.string().optional(),
   prefixes: z.array(z.number()).optional(),
 });
@@ -69,6 +72,7 @@ export class DiskShelf implements Shelf<DiskEdition>, Keeper<DiskEdition> {
     const label = await this.readLabel();
     const path = join(this.#folder, label.file);
     if ((await stat(path).catch(() => undefined))?.size !== label.fileBytes) throw damaged();
+    if (label.fileSha256 !== undefined && label.fileSha256 !== (await digestFile(path))) throw damaged();
     const store = new DiskEdition(path, await openDatabase(path, { syncs: false }), this.spec, label.prefixes);
     store.isKept = true;
     return { ...label, store };
@@ -78,7 +82,14 @@ export class DiskShelf implements Shelf<DiskEdition>, Keeper<DiskEdition> {
     const [old, file] = [await this.#currentFile(), basename(store.path)];
     await syncFile(store.path);
     const { size: fileBytes } = await stat(store.path);
-    const current = { ...label, format: FORMAT_VERSION, file, fileBytes, prefixes: store.networks?.prefixes };
+    const current = {
+      ...label,
+      format: FORMAT_VERSION,
+      file,
+      fileBytes,
+      fileSha256: await digestFile(store.path),
+      prefixes: store.networks?.prefixes,
+    };
     await replaceFile(this.path, (opened) => opened.writeFile(JSON.stringify(currentSchema.parse(current))));
     store.isKept = true;
     // Another process that has it open reads on. On Windows that keeps it from going, until it counts as abandoned.
@@ -88,4 +99,11 @@ export class DiskShelf implements Shelf<DiskEdition>, Keeper<DiskEdition> {
   async #currentFile(): Promise<string | undefined> {
     return (await this.readLabel().catch(() => undefined))?.file;
   }
+}
+
+/** LMDB has no checksums, and a damaged page would give wrong rows or end the process. */
+async function digestFile(path: string): Promise<string> {
+  const hash = createHash("sha256");
+  for await (const chunk of createReadStream(path, { highWaterMark: 2 ** 20 })) hash.update(chunk as Buffer);
+  return hash.digest("hex");
 }

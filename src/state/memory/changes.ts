@@ -12,7 +12,6 @@ import { LINE_WORDS, Timelines } from "./timelines.js";
 
 /** So that a step takes about a millisecond. */
 const SWEPT_KEYS = 4096;
-const LINK_LEAD = Buffer.of(0);
 
 /** A changelog's rows in memory: for each key a line of its versions or, without versions, of its one row. */
 export class MemoryChanges implements ChangeStore, Editor {
@@ -20,7 +19,7 @@ export class MemoryChanges implements ChangeStore, Editor {
   #heap!: Heap;
   #keys!: KeyIndex;
   #lines!: Timelines;
-  /** Its rows are keys, after a byte, since an empty row would be a delete. */
+  /** Its keys are the links' names, and its rows their values. */
   #links: MemoryChanges | undefined;
 
   constructor(
@@ -84,11 +83,16 @@ export class MemoryChanges implements ChangeStore, Editor {
     edit(this);
   }
 
-  latest(key: Buffer): ReturnType<Editor["latest"]> {
-    const line = this.#keys.find(key);
-    if (line === 0) return undefined;
-    const item = this.#latestOf(line);
-    return { timeMs: this.#lines.timeOf(item), isDelete: this.#lines.lengthOf(item) === 0 };
+  latest(key: Buffer, atMs = LATEST): ReturnType<Editor["latest"]> {
+    const item = this.#findItem(key, atMs);
+    return item === undefined
+      ? undefined
+      : { timeMs: this.#lines.timeOf(item), isDelete: this.#lines.lengthOf(item) === 0 };
+  }
+
+  findRow(key: Buffer, atMs = LATEST): Buffer | undefined {
+    const item = this.#findItem(key, atMs);
+    return item === undefined || this.#lines.lengthOf(item) === 0 ? undefined : this.#copyRow(item);
   }
 
   put(key: Buffer, timeMs: number, row: Buffer): void {
@@ -96,22 +100,25 @@ export class MemoryChanges implements ChangeStore, Editor {
     if (line !== 0) this.#put(line, timeMs, row);
   }
 
-  linked(recordKey: Buffer): Buffer | undefined {
-    const links = this.#links;
-    const line = links === undefined ? 0 : links.#keys.find(recordKey);
-    if (links === undefined || line === 0) return undefined;
-    const item = links.#latestOf(line);
-    const record = links.#lines.recordOf(item);
-    return Buffer.from(links.#heap.kernel.bytes.subarray(record + 1, record + links.#lines.lengthOf(item)));
+  findLink(name: Buffer): Buffer | undefined {
+    return this.#links?.findRow(name);
   }
 
-  link(recordKey: Buffer, key: Buffer | undefined, nowMs: number): void {
+  putLink(name: Buffer, value: Buffer, nowMs: number): void {
     this.#links ??= new MemoryChanges(false, this.memory);
-    this.#links.put(recordKey, nowMs, key === undefined ? NO_BYTES : Buffer.concat([LINK_LEAD, key]));
+    this.#links.put(name, nowMs, value);
+  }
+
+  removeLinks(isRemoved: (value: Buffer) => boolean): void {
+    const links = this.#links;
+    if (links === undefined) return;
+    for (const line of links.#keys.nodes())
+      if (isRemoved(links.#copyRow(links.#latestOf(line)))) links.#put(line, 0, NO_BYTES);
   }
 
   truncate(timeMs: number): void {
-    for (const line of this.#keys.nodes()) this.#put(line, timeMs, NO_BYTES);
+    for (const line of this.#keys.nodes())
+      this.#put(line, Math.max(timeMs, this.#lines.timeOf(this.#latestOf(line))), NO_BYTES);
   }
 
   *sweep(isDead: IsDead): Generator<void> {
@@ -167,6 +174,17 @@ export class MemoryChanges implements ChangeStore, Editor {
     }
     lines.remove(line, from, to);
     this.entryCount -= to - from;
+  }
+
+  #findItem(key: Buffer, atMs: number): number | undefined {
+    const line = this.#keys.find(key);
+    const count = line === 0 ? 0 : this.#lines.countUpTo(line, this.hasVersions ? atMs : LATEST);
+    return count === 0 ? undefined : this.#lines.itemAt(line, count - 1);
+  }
+
+  #copyRow(item: number): Buffer {
+    const record = this.#lines.recordOf(item);
+    return Buffer.from(this.#heap.kernel.bytes.subarray(record, record + this.#lines.lengthOf(item)));
   }
 
   #latestOf(line: number): number {

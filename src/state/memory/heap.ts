@@ -22,7 +22,7 @@ export class Heap {
 
   /** Nothing here fails for want of room, so that no change stops halfway. Ask first. */
   hasRoom(sizeBytes: number): boolean {
-    return sizeBytes <= this.memory.freeBytes && this.#end + sizeBytes <= MAX_MEMORY_BYTES - SCRATCH_BYTES;
+    return this.#end + sizeBytes <= MAX_MEMORY_BYTES - SCRATCH_BYTES && this.memory.makeRoom(sizeBytes);
   }
 
   hasBlockFor(sizeBytes: number): boolean {

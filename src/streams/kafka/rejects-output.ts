@@ -13,7 +13,7 @@ export function rejectsOutput(writer: LogWriter, clock: Clock): Output {
     const none = { bytes: NO_BYTES, spans: new Uint32Array(spans.length) };
     const [nulls, timestamps] = [
       new Uint8Array(count).fill(Null.key),
-      new Float64Array(count).fill(Math.floor(clock.now())),
+      new Float64Array(count).fill(Math.floor(clock.wallTime())),
     ];
     return writer.write({ keys: none, values: { bytes, spans }, headers: none, nulls, timestamps, origin: undefined });
   };

@@ -69,7 +69,7 @@ export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: T
           yield news;
         }
       } finally {
-        followedAtMs = site.runtime.clock.now();
+        followedAtMs = site.runtime.clock.wallTime();
       }
     } finally {
       signal.removeEventListener("abort", close);
@@ -90,7 +90,7 @@ async function lossOf(
   if (!all.every(([partition, { offset }]) => offset >= firsts.get(partition)! && offset <= ends.get(partition)!))
     return "no longer has the offsets at which it was left";
   if (all.every(([partition, { offset }]) => offset === ends.get(partition))) return undefined;
-  const awayMs = cluster.runtime.clock.now() - Math.max(followedAtMs, ...all.map(([, { atMs }]) => atMs));
+  const awayMs = cluster.runtime.clock.wallTime() - Math.max(followedAtMs, ...all.map(([, { atMs }]) => atMs));
   return awayMs > ((await cluster.tombstoneLifeMs()) ?? Infinity)
     ? "may have dropped tombstones since it was left"
     : undefined;
@@ -115,7 +115,7 @@ async function* newsOf(reader: TopicReader, ends: Offsets, signal: AbortSignal):
         position: JSON.stringify({
           offset: items.nextOffset,
           topicId,
-          atMs: Math.floor(cluster.runtime.clock.now()),
+          atMs: Math.floor(cluster.runtime.clock.wallTime()),
         } satisfies Position),
         items,
         isBehind: !isCaughtUp,

@@ -2,9 +2,27 @@
 import { SidejoinError } from "../../core/errors.js";
 import type { Entry, Storage } from "./storage.js";
 
-/** An entry, with the names that lead to it from the fixed start of the user's path. */
-export interface Found {
+/** What a folder holds under one name. */
+export interface Listed {
   readonly entry: Entry;
+  /** Whether a table's log names it. It is then data whatever its name, and never changes. */
+  readonly isLive?: boolean;
+  /** From that log, the columns that a file's partition stands for. */
+  readonly partitionValues?: ReadonlyMap<string, string | null>;
+}
+
+/** Says what the folders of a storage hold. It may know better than their listings. */
+export interface Lister {
+  /** `isRoot` says that the folder is where the user's path starts, and so was found in no other. */
+  list(folder: string, isRoot: boolean): Promise<ReadonlyMap<string, Listed>>;
+  /** A folder that the storage itself does not know as one. */
+  findFolder(path: string): Promise<Entry | undefined>;
+  /** Whether a folder that has been listed is in a table with a log, and so may be empty without being a mistake. */
+  isTable(folder: string): boolean;
+}
+
+/** An entry, with the names that lead to it from the fixed start of the user's path. */
+export interface Found extends Listed {
   readonly names: readonly string[];
 }
 
@@ -22,7 +40,7 @@ export class Folders {
 
   constructor(
     private readonly storage: Storage,
-    private readonly signal: AbortSignal,
+    readonly lister: Lister,
   ) {}
 
   /** From now on, only these and what is in them count as data. */
@@ -82,10 +100,10 @@ export class Folders {
   async #list(found: Found): Promise<Found[]> {
     if (found.names.length > MAX_DEPTH)
       throw new SidejoinError(`Cannot read ${this.placeOf(found)}: it is more than ${MAX_DEPTH} folders deep.`);
-    const listing = [...(await this.storage.list!(found.entry.path, this.signal))].sort(([a], [b]) =>
+    const listing = [...(await this.lister.list(found.entry.path, found.names.length === 0))].sort(([a], [b]) =>
       compareNames(a, b),
     );
-    return listing.map(([name, entry]) => ({ entry, names: [...found.names, name] }));
+    return listing.map(([name, listed]) => ({ ...listed, names: [...found.names, name] }));
   }
 }
 
@@ -95,6 +113,7 @@ export function nameOf({ names }: Found): string {
 
 /** Not a marker, a checksum, Excel's lock, a copy under way, or an empty part. */
 export function isData(found: Found): boolean {
+  if (found.isLive) return true;
   return (
     !/^[_.]|^~\$|\.(_COPYING_|tmp|part|partial|filepart|crdownload)$/.test(nameOf(found)) && found.entry.sizeBytes !== 0
   );

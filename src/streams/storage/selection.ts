@@ -1,7 +1,7 @@
 // Which files a path stands for: itself, the part files of a folder, what a glob matches, or the latest partition.
 import { createHash } from "node:crypto";
 import { SidejoinError } from "../../core/errors.js";
-import { Folders, type Found } from "./folders.js";
+import { Folders, type Found, type Lister } from "./folders.js";
 import { baseOf, isGlob, matchesOf } from "./glob.js";
 import { fileError } from "./local.js";
 import type { Location } from "./location.js";
@@ -28,21 +28,31 @@ interface SelectedFile {
 }
 
 /** @throws SidejoinError if the path stands for no file, or for a folder that is still being written. */
-export async function select(location: Location, takesLatest: boolean, signal: AbortSignal): Promise<Selection> {
-  const { root, folders } = await lookAt(location, signal);
+export async function select(
+  location: Location,
+  takesLatest: boolean,
+  createLister: (signal: AbortSignal) => Lister,
+  signal: AbortSignal,
+): Promise<Selection> {
+  const { root, folders } = await lookAt(location, createLister(signal), signal);
   const chosen = takesLatest ? await latestIn(root, folders) : [root];
   const files = await filesIn(chosen, folders);
-  if (files.length === 0) {
+  if (files.length === 0 && !folders.lister.isTable(root.entry.path)) {
     const skipped = 'Empty files, and names that start with "_" or ".", are skipped.';
     throw new SidejoinError(`Cannot read ${folders.placeOf(chosen[0]!)}: it holds no file. ${skipped}`);
   }
   return {
-    files: files.map(({ entry, names }) => ({ entry, columns: columnsOfNames(names.slice(0, -1)) })),
+    files: files.map(({ entry, names, partitionValues }) => ({
+      entry,
+      columns: new Map([...columnsOfNames(names.slice(0, -1)), ...(partitionValues ?? [])]),
+    })),
     partition: takesLatest ? chosen.map(({ names }) => names.join("/")).join(", ") : undefined,
     passedOver: takesLatest ? await laterThan(chosen[0]!, root, folders) : [],
     version: versionOf(files),
     async versionNow(later) {
-      const now = await lookAt(location, later);
+      // A later commit leaves the files of the version that was read as they are.
+      if (files.every(({ isLive }) => isLive)) return versionOf(files);
+      const now = await lookAt(location, createLister(later), later);
       const same = await Promise.all(chosen.map(({ names }) => now.folders.follow(now.root, names)));
       return versionOf(await filesIn(same.flat(), now.folders));
     },
@@ -50,9 +60,13 @@ export async function select(location: Location, takesLatest: boolean, signal: A
 }
 
 /** A name that exists is taken as it is, whatever characters it has. A glob is its base, seen through its matches. */
-async function lookAt({ storage, path }: Location, signal: AbortSignal): Promise<{ root: Found; folders: Folders }> {
-  const folders = new Folders(storage, signal);
-  const entry = await storage.stat(path, signal);
+async function lookAt(
+  { storage, path }: Location,
+  lister: Lister,
+  signal: AbortSignal,
+): Promise<{ root: Found; folders: Folders }> {
+  const folders = new Folders(storage, lister);
+  const entry = (await lister.findFolder(path)) ?? (await storage.stat(path, signal));
   if (entry !== undefined) return { root: { entry, names: [] }, folders };
   if (storage.list === undefined || !isGlob(path)) throw fileError("read", storage.nameOf(path), { code: "ENOENT" });
   const base = await storage.stat(baseOf(path), signal);

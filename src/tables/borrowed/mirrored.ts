@@ -42,6 +42,6 @@ export class MirroredTable extends BorrowedTable {
   }
 
   get(probe: Probe, { tolerance }: ReadOptions): Answers {
-    return answersFrom(this.#holder, probe, within(tolerance), this.runtime.clock.now());
+    return answersFrom(this.#holder, probe, within(tolerance), this.runtime.clock.wallTime());
   }
 }

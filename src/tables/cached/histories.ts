@@ -50,7 +50,7 @@ export class CachedHistories implements Entries<History> {
 
   /** Of many times it takes a spread. Each answers all that share its version, and the rest are asked for again. */
   prepare(keys: readonly Key[]): PendingLoad<History> {
-    const [load, loadedAtMs] = [++this.#loads, this.runtime.clock.now()];
+    const [load, loadedAtMs] = [++this.#loads, this.runtime.clock.wallTime()];
     const most = Math.ceil(this.spec.requests.batchSize / keys.length);
     const wanted = new Map(keys.map((key) => [key, spreadOf(this.#wanted.get(key) ?? new Set([LATEST]), most)]));
     for (const key of keys) this.#wanted.delete(key);
@@ -77,7 +77,7 @@ export class CachedHistories implements Entries<History> {
 
   #ask(asking: Asking, slots: readonly number[]): void {
     const { cache, probe, options } = asking;
-    const nowMs = this.runtime.clock.now();
+    const nowMs = this.runtime.clock.wallTime();
     const keys = probe.keysAt(slots);
     const { outcomes, hits, waits } = cache.getAll(keys, (history, i) =>
       this.#knows(history!, asking, slots[i]!, nowMs),
@@ -97,7 +97,7 @@ export class CachedHistories implements Entries<History> {
 
   #answer(asking: Asking, all: readonly { slot: number; key: Key; outcome: History | Failure }[]): void {
     const { cache, probe, answers, options } = asking;
-    const nowMs = this.runtime.clock.now();
+    const nowMs = this.runtime.clock.wallTime();
     const again: number[] = [];
     const rows = new Map<Status, Map<number, HeldRow>>(
       [Status.found, Status.stale].map((status) => [status, new Map()]),
@@ -125,7 +125,8 @@ export class CachedHistories implements Entries<History> {
     const timeMs = timeAt(probe, slot);
     if (spanAt(history.spans, timeMs) === undefined) return false;
     if (history.load > earlierLoads) return true;
-    if (!this.#isSettled(history, timeMs, 0)) return false;
+    // A history from the future was read before the clock was set back, and so is not as settled as it seems.
+    if (history.loadedAtMs > nowMs || !this.#isSettled(history, timeMs, 0)) return false;
     const isMissDoubted = options.doubtsMisses || nowMs - history.loadedAtMs >= this.#expireMissingAfterMs;
     return !isMissDoubted || rowIn(history, timeMs, options) !== undefined;
   }

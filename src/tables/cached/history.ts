@@ -6,7 +6,7 @@ export interface History {
   readonly spans: readonly Span[];
   /** Loads are numbered as they start. */
   readonly load: number;
-  /** By the clock, when it started. */
+  /** The wall time at which it started. */
   readonly loadedAtMs: number;
 }
 

@@ -68,6 +68,6 @@ export class Invalidator {
     if (this.#state === "live") this.cache.suspend();
     if (this.#state !== "down") this.rules.warn(`${problem} Meanwhile every cached row counts as expired.`);
     this.#state = state;
-    this.#lastFailure = lastFailureOf(aboutTable(this.spec.name, problem), this.runtime.clock.now());
+    this.#lastFailure = lastFailureOf(aboutTable(this.spec.name, problem), this.runtime.clock.wallTime());
   }
 }

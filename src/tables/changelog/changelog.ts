@@ -195,11 +195,11 @@ export class ChangelogTable implements Table {
   }
 
   #fail(error: SourceError, isBroken: boolean, isFinal = true): void {
-    const nowMs = this.runtime.clock.now();
+    const wallMs = this.runtime.clock.wallTime();
     const isNew = error.message !== this.#outage?.error.message && !this.#closing.signal.aborted;
-    this.#outage = { error, isBroken, sinceMs: this.#outage?.sinceMs ?? nowMs };
+    this.#outage = { error, isBroken, sinceMs: this.#outage?.sinceMs ?? wallMs };
     this.#state = "down";
-    this.#lastFailure = lastFailureOf(error.message, nowMs);
+    this.#lastFailure = lastFailureOf(error.message, wallMs);
     for (const progress of this.#replica?.watermark.partitions.values() ?? []) progress.quietSinceMs = Infinity;
     // What stops the start is told by whoever opens the table.
     if (isNew && this.#replica !== undefined && (this.#canServe || this.#onStarted === undefined)) {
@@ -223,10 +223,10 @@ export class ChangelogTable implements Table {
 
   #answerAll(probe: Probe, { tolerance }: ReadOptions): Answers {
     const { ttl, staleIfError } = this.spec;
-    const nowMs = this.runtime.clock.now();
+    const wallMs = this.runtime.clock.wallTime();
     const store = this.#canServe ? this.#replica!.store : undefined;
     const holder = { store, outage: this.#outage, staleIfError, rules: this.#rules };
-    return answersFrom(holder, probe, ttl === undefined ? within(tolerance) : () => nowMs - ttl, nowMs);
+    return answersFrom(holder, probe, ttl === undefined ? within(tolerance) : () => wallMs - ttl, wallMs);
   }
 
   #answerSome({ probe, answers, options }: Waiter, slots: readonly number[]): void {

@@ -1,15 +1,18 @@
 // A changelog's rows, and where they stand in their feed and in time. The two change together, or not at all.
 import { SidejoinError } from "../../core/errors.js";
 import type { Positions } from "../../core/feed.js";
-import type { Rows } from "../../core/row.js";
+import { Op, type Rows } from "../../core/row.js";
 import type { Runtime } from "../../core/runtime.js";
 import { type Progress, Watermark } from "../../core/time/watermark.js";
 import { DiskChanges, type DiskSpec } from "../../state/disk/changes.js";
 import { MemoryChanges } from "../../state/memory/changes.js";
 import type { Bookmark, ChangeStore } from "../../state/stores.js";
 import type { RowRules, TableSpec } from "../row-rules.js";
-import { applyChanges, sizeOfChanges, timesOfChanges } from "./changes.js";
+import { ChangeApplier } from "./applier.js";
+import { sizeOfChanges, timesOfChanges } from "./changes.js";
+import { addTruncates, findLaterTruncate } from "./commit-order.js";
 import { Retention, Sweeper } from "./retention.js";
+import { fillUnchangedValues } from "./unchanged-values.js";
 
 export interface ChangelogSpec extends TableSpec {
   /** In milliseconds, or Infinity. */
@@ -84,7 +87,9 @@ export class Replica {
    * @throws SidejoinError for a bad change that is not to be skipped, or for want of room. Then nothing has changed.
    */
   apply(changes: Rows, partition: string, position: string | undefined): number {
-    const chosen = this.rules.usableChanges(changes);
+    const { truncates = [] } = this.#bookmark;
+    const usable = this.#dropTruncated(changes, this.rules.usableChanges(changes), partition);
+    const { chosen, filledRows } = fillUnchangedValues(changes, usable, this.store, this.rules);
     const nowMs = this.runtime.clock.now();
     const progress = this.watermark.partition(partition);
     const before = { highestMs: progress.highestMs, maxDelayMs: progress.policy.maxDelay };
@@ -93,9 +98,22 @@ export class Replica {
     if (position !== undefined) bookmark.positions = { ...bookmark.positions, [partition]: position };
     if (highestMs > -Infinity) bookmark.highestMs = { ...bookmark.highestMs, [partition]: highestMs };
     bookmark.horizonMs = this.#horizonAfter(progress, highestMs, nowMs);
+    const hasOtherPartitions = this.watermark.partitions.size > 1;
+    if (hasOtherPartitions && changes.ops!.includes(Op.truncate))
+      bookmark.truncates = addTruncates(truncates, changes, chosen, partition);
+    const { hasTwoClocks } = this.spec;
+    const context = {
+      nowMs: this.runtime.clock.wallTime(),
+      hasTwoClocks,
+      partition,
+      hasOtherPartitions,
+      truncates,
+      filledRows,
+    };
+    const filledBytes = [...filledRows.values()].reduce((sum, row) => sum + row.length, 0);
     this.store.write(
-      (editor) => applyChanges(editor, changes, chosen, { nowMs, hasTwoClocks: this.spec.hasTwoClocks }),
-      sizeOfChanges(changes, chosen),
+      (editor) => new ChangeApplier(editor, changes, context).apply(chosen),
+      sizeOfChanges(changes, chosen) + filledBytes,
       bookmark,
     );
     this.#bookmark = bookmark;
@@ -128,8 +146,15 @@ export class Replica {
     return this.store.close();
   }
 
-  #resume({ positions, highestMs, horizonMs, isWhole }: Bookmark): void {
-    this.#bookmark = { positions, highestMs, horizonMs, isWhole };
+  /** Without versions, a change that a truncate from another partition has already undone has nothing left to do. */
+  #dropTruncated({ details }: Rows, chosen: number[], partition: string): number[] {
+    const { truncates } = this.#bookmark;
+    if (truncates === undefined || this.spec.version !== undefined) return chosen;
+    return chosen.filter((change) => !findLaterTruncate(truncates, partition, details?.[change]?.commit));
+  }
+
+  #resume({ positions, highestMs, horizonMs, truncates, isWhole }: Bookmark): void {
+    this.#bookmark = { positions, highestMs, horizonMs, truncates, isWhole };
     for (const [partition, timeMs] of Object.entries(highestMs)) this.watermark.partition(partition).observe(timeMs);
     this.retention.horizonMs = horizonMs ?? -Infinity;
   }
@@ -140,7 +165,7 @@ export class Replica {
     const watermarks = Array.from(this.watermark.partitions.values(), (one) =>
       one === moved ? highestMs - one.policy.maxDelay : nowMs < one.idleAtMs ? one.watermarkMs : Infinity,
     );
-    const horizonMs = this.retention.horizonAt(Math.min(...watermarks), nowMs);
+    const horizonMs = this.retention.horizonAt(Math.min(...watermarks), this.runtime.clock);
     return horizonMs > -Infinity ? horizonMs : undefined;
   }
 }

@@ -23,9 +23,9 @@ export class Retention {
   ) {}
 
   /** The horizon once the table's watermark is here. It stays behind that too, so events that wait keep their versions. */
-  horizonAt(watermarkMs: number, nowMs: number): number {
+  horizonAt(watermarkMs: number, clock: Clock): number {
     // With no input the clock stands in, so that one version that is dated ahead does not expire the present.
-    const slowestMs = Math.min(watermarkMs, lowestWatermarkOf(this.inputs, nowMs) ?? nowMs);
+    const slowestMs = Math.min(watermarkMs, lowestWatermarkOf(this.inputs, clock.now()) ?? clock.wallTime());
     return Math.max(this.horizonMs, slowestMs - this.retainMs);
   }
 
@@ -69,7 +69,7 @@ export class Sweeper {
   /** From now on, drops the rows that were written more than so long ago. */
   dropExpired(ttlMs: number): void {
     const onTime = (): void => {
-      this.#start(() => (timeMs) => timeMs < this.clock.now() - ttlMs);
+      this.#start(() => (timeMs) => timeMs < this.clock.wallTime() - ttlMs);
       this.dropExpired(ttlMs);
     };
     this.#cancel = this.clock.after(Math.max(LEAST_SWEEP_MS, ttlMs * SWEEP_SHARE), onTime, { isBackground: true });

@@ -35,7 +35,7 @@ export class EditionBuilder {
     };
     this.#warnings = warnings;
     const rules = new RowRules(this.spec, { ...this.runtime, warn });
-    const loadedAtMs = this.runtime.clock.now();
+    const loadedAtMs = this.runtime.clock.wallTime();
     const store = await this.shelf.create();
     await this.build(store, (pause) => fill(store, pinned.scan(), rules, pause), signal, onProgress);
     const { entryCount, repeats } = store;

@@ -110,7 +110,7 @@ export class Loader {
       this.edition = await this.requests.setUp((signal, onProgress) => this.#read(oldRows, signal, onProgress));
     } catch (error) {
       this.counts.failedLoads++;
-      this.outage = { error: error as SourceError, sinceMs: this.outage?.sinceMs ?? clock.now() };
+      this.outage = { error: error as SourceError, sinceMs: this.outage?.sinceMs ?? clock.wallTime() };
       await this.#lend();
       throw error;
     }
@@ -123,7 +123,7 @@ export class Loader {
     this.#refused = undefined;
     // Even where nothing guards the start, an empty file is no reason to give up the last good rows.
     if (old === undefined && this.edition.rows === 0 && (await this.#lastGood?.label())?.rows) return;
-    await this.#lastGood?.keep(this.edition, clock.now());
+    await this.#lastGood?.keep(this.edition, clock.wallTime());
   }
 
   async #read(oldRows: number | undefined, signal: AbortSignal, onProgress: () => void): Promise<Edition> {
@@ -164,8 +164,8 @@ export class Loader {
     if (edition === undefined) return false;
     // The rows were good until their next load was due.
     const dueMs = this.#schedule.dueAfter(edition.confirmedAtMs);
-    const sinceMs = Math.min(dueMs < Infinity ? dueMs : edition.confirmedAtMs, this.runtime.clock.now());
-    if (this.runtime.clock.now() - sinceMs >= this.spec.staleIfError) {
+    const sinceMs = Math.min(dueMs < Infinity ? dueMs : edition.confirmedAtMs, this.runtime.clock.wallTime());
+    if (this.runtime.clock.wallTime() - sinceMs >= this.spec.staleIfError) {
       edition.store.release();
       this.#warn("its snapshot is older than staleIfError allows.");
       return false;

@@ -44,7 +44,7 @@ export class PreloadedTable implements Table {
       staleIfError: this.spec.staleIfError,
       rules: this.#rules,
     };
-    return answersFrom(holder, probe, within(tolerance), this.runtime.clock.now());
+    return answersFrom(holder, probe, within(tolerance), this.runtime.clock.wallTime());
   }
 
   async sampleKey(): Promise<Key | undefined> {

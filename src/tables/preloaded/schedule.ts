@@ -27,7 +27,7 @@ export class Schedule {
   /** Arranges the load after one that has just ended. It does not keep the process alive. */
   next(hasFailed: boolean, load: () => void): void {
     const { clock, random } = this.runtime;
-    const nowMs = clock.now();
+    const nowMs = clock.wallTime();
     const chance = random();
     this.#failuresInRow = hasFailed ? this.#failuresInRow + 1 : 0;
     const retryMs = hasFailed ? Math.min(RETRY.firstMs * 2 ** (this.#failuresInRow - 1), RETRY.mostMs) : Infinity;

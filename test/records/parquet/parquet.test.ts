@@ -83,3 +83,37 @@ test.each([
 ])("an unusable file is refused (%#)", async (content, options, problem) => {
   await expect(load(tableAt(fileWith("t.parquet", content), options))).rejects.toThrow(problem);
 });
+
+test("a map that has only keys is a list of them", async () => {
+  const schema = [
+    { name: "root", num_children: 2 },
+    { name: "id", type: "INT32", repetition_type: "REQUIRED" },
+    { name: "tags", repetition_type: "OPTIONAL", converted_type: "MAP", num_children: 1 },
+    { name: "key_value", repetition_type: "REPEATED", num_children: 1 },
+    { name: "key", type: "INT32", repetition_type: "REQUIRED" },
+  ];
+  // The writer makes no such map, so a list of the same layout is relabelled.
+  const asList = schema.map((element) => (element.name === "tags" ? { ...element, converted_type: "LIST" } : element));
+  const columnData = [
+    { name: "id", data: [1, 2, 3] },
+    { name: "tags", data: [[7, 8], [], null] },
+  ];
+  const bytes = Buffer.from(parquetWriteBuffer({ schema: asList, columnData }));
+  const convertedTypeAt = bytes.indexOf("tags\x15\x02\x15\x06") + 7;
+  expect(convertedTypeAt).toBeGreaterThan(7);
+  bytes[convertedTypeAt] = 0x02;
+  expect(await rowsOf(tableAt(fileWith("t.parquet", bytes)), 1, 2, 3)).toEqual([
+    '{"id":1,"tags":[7,8]}',
+    '{"id":2,"tags":[]}',
+    '{"id":3,"tags":null}',
+  ]);
+});
+
+test("a row's _op is read even if columns leaves it out", async () => {
+  const columnData = [
+    { name: "id", data: [1, 2, 1] },
+    { name: "_op", data: ["insert", "insert", "delete"] },
+  ];
+  const path = fileWith("t.parquet", Buffer.from(parquetWriteBuffer({ columnData })));
+  expect(await rowsOf(tableAt(path, { mode: "changelog", columns: ["id"] }), 1, 2)).toEqual(["null", '{"id":2}']);
+});

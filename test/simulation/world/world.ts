@@ -134,6 +134,11 @@ export class Host {
   }
 
   now() {
+    // Its origin is not the wall clock's, so a mix-up of the two shows.
+    return world.nowMs - START_MS / 2;
+  }
+
+  wallTime() {
     return world.nowMs;
   }
 

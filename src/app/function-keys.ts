@@ -1,0 +1,43 @@
+// The type of the keys that a function source is given, worked out from its table's `key` and `types`.
+import type { Config } from "../config/schema.js";
+import type { SourceFunction } from "../sources/function.js";
+import type { ValueOfTyping } from "./inference.js";
+
+type Table = NonNullable<Config["tables"]>[string];
+
+/** A config whose function sources have no signature, so that `KeyedSources` alone types their parameters. */
+export type UntypedConfig = Omit<Config, "tables"> & {
+  readonly tables?: Readonly<
+    Record<string, Omit<Table, "source"> & { readonly source: Exclude<Table["source"], SourceFunction> }>
+  >;
+};
+
+/** TypeScript infers `Keys` and `Types`, by table, before it types the parameters of the functions. */
+export interface KeyedSources<Keys, Types> {
+  readonly tables?: { readonly [Name in keyof Types]: { readonly types?: Types[Name] } } & {
+    readonly [Name in keyof Keys]: {
+      readonly key: Keys[Name];
+      readonly source: KeyedFunction<Keys[Name], Name extends keyof Types ? Types[Name] : unknown> | NotAFunction;
+    };
+  };
+}
+
+type NotAFunction = { readonly type: string } | AsyncIterable<unknown>;
+
+/** Where the config is not written out, nothing is known of the keys, and any function will do. */
+type KeyedFunction<Key, Types> = string extends keyof Types
+  ? SourceFunction | CallableFunction
+  : string[] extends Key
+    ? SourceFunction | CallableFunction
+    : { source(keys: KeyOf<Key, Types>[], signal: AbortSignal): unknown }["source"];
+
+type KeyOf<Key, Types> = Key extends readonly [infer Only]
+  ? PartOf<Only, Types>
+  : Key extends readonly unknown[]
+    ? { -readonly [Position in keyof Key]: PartOf<Key[Position], Types> }
+    : PartOf<Key, Types>;
+
+/** A column whose name or type is not written out may have any of the types. */
+type PartOf<Column, Types> = [Extract<keyof Types, Column>] extends [never]
+  ? string
+  : ValueOfTyping<Types[Extract<keyof Types, Column>]> | (string extends Column ? string : never);

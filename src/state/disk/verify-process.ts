@@ -1,0 +1,34 @@
+// Reads a whole changelog file, and prints the sum of its entries' checksums. It is a process of its own, since LMDB
+// trusts its pages, and a damaged one can end whichever process reads it. Any exit but a clean one means damage.
+import assert from "node:assert";
+import { openSync, readSync } from "node:fs";
+import { open } from "lmdb";
+import { addChecksums, checksumEntry } from "./checksum.js";
+
+/** Of LMDB's two meta pages, on a 64-bit system. */
+const META = { magic: 0xbeefc0de, magicAt: 24, transactionAt: 152 };
+
+const path = process.argv[2]!;
+const options = { path, noSubdir: true, keyEncoding: "binary", encoding: "binary", overlappingSync: false } as const;
+const database = open<Buffer, Buffer>({ ...options, readOnly: true });
+const { entryCount, pageSize } = database.getStats() as { entryCount: number; pageSize: number };
+
+// LMDB uses the meta page with the higher transaction number. If that one is damaged, it silently drops the last write.
+const [first, second] = [0, pageSize].map((position) => {
+  const page = Buffer.alloc(META.transactionAt + 8);
+  readSync(openSync(path, "r"), page, 0, page.length, position);
+  assert(page.readUInt32LE(META.magicAt) === META.magic);
+  return Number(page.readBigUInt64LE(META.transactionAt));
+});
+assert(Math.abs(first! - second!) === 1 || first! + second! === 0);
+
+let [count, sum] = [0, 0];
+for (const name of database.getKeys()) {
+  // Going from entry to entry passes the branch pages by, so each is also found as a lookup would find it.
+  const value = database.getBinaryFast(name);
+  assert(value !== undefined && ++count <= entryCount);
+  // The label, whose name is one byte, has a checksum of its own.
+  if (name.length > 1) sum = addChecksums(sum, checksumEntry(name, value));
+}
+assert(count === entryCount);
+process.stdout.write(String(sum));
