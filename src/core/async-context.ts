@@ -1,6 +1,6 @@
 import { AsyncResource } from "node:async_hooks";
 
-/** It has the `AsyncLocalStorage` context in which this module was loaded, which is no caller's. */
+/** It has the `AsyncLocalStorage` context in which this module was loaded, which for a top-level import is none. */
 const shared = new AsyncResource("sidejoin");
 
 /** For work that several callers share. It would otherwise see the context of whichever caller happened to start it. */

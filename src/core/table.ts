@@ -150,6 +150,8 @@ export interface Source {
    * With `many`, the other columns that a delete gives may narrow it to some of its key's rows.
    */
   delete?(rows: readonly Put[], signal: AbortSignal): Promise<ReadonlyMap<Put, Fault>>;
+  /** Whether a write to one key can affect another's, as through a foreign key. Deletes and upserts then keep their order. */
+  readonly hasConstraints?: boolean;
   /** Whether the store's own schema has a column. A store without a schema leaves it out. */
   hasColumn?(name: string, signal: AbortSignal): Promise<boolean>;
   /** Makes what was put visible to readers. */

@@ -34,7 +34,7 @@ export class Log implements Problems {
     const topic = this.#repeats.has(own) || this.#repeats.size < MAX_TOPICS ? own : OTHERS;
     const repeats = this.#repeats.get(topic);
     if (repeats !== undefined)
-      return void this.#repeats.set(topic, { count: repeats.count + 1, lastMs: this.clock.now() });
+      return void this.#repeats.set(topic, { count: repeats.count + 1, lastMs: this.clock.wallTime() });
     const write = (more: object): void =>
       this.#logger[level]({ ...fields, ...more }, topic === OTHERS ? OTHERS : message);
     const keepQuiet = (): void => {

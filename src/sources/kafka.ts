@@ -62,7 +62,7 @@ export function kafkaSource(
   };
 }
 
-function changesOf(records: LogRecords, context: SourceContext): Rows {
+export function changesOf(records: LogRecords, context: SourceContext): Rows {
   const { decode, commitTimes, shaper, isCdc, changeFormat, runtime } = context;
   const { topic, partition, bytes, keys, nulls, offsets, timestamps } = records;
   const rows = decode(framesOfRecords(records, runtime.limits.maxEventBytes), { locate: String });
@@ -83,7 +83,9 @@ function changesOf(records: LogRecords, context: SourceContext): Rows {
   // The table finds the row of such a delete by its record's key, as it does that of a tombstone.
   for (const [change, fault] of faults)
     if (fault === DELETE_WITHOUT_KEY && keyOf(recordOf(change)) !== undefined) faults.delete(change);
-  const firstKey = changeFormat === "debezium" && rows.keys.count > 0 ? keyOf(recordOf(0)) : undefined;
+  const firstKeyed =
+    changeFormat === "debezium" ? rows.ops!.findIndex((_, change) => keyOf(recordOf(change)) !== undefined) : -1;
+  const firstKey = firstKeyed < 0 ? undefined : keyOf(recordOf(firstKeyed));
   const hasOtherKey = firstKey !== undefined && !holdsColumns(firstKey, shaper.keyShape.columns);
   const buried = [...nulls.keys()].filter((record) => nulls[record] === Null.value);
   return {

@@ -79,7 +79,7 @@ export interface Editor extends ChangeReader {
    */
   putLink(name: Buffer, value: Buffer, nowMs: number): void;
   removeLinks(isRemoved: (value: Buffer) => boolean): void;
-  /** Deletes every row, as of this time or of its own, whichever is later. */
+  /** Deletes every row as of this time. A key whose newest row is later is also deleted as of that. */
   truncate(timeMs: number): void;
 }
 

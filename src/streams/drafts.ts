@@ -1,19 +1,7 @@
 // A file that is written aside and then renamed, so that a run which is killed leaves the last one's output whole.
 import { randomUUID } from "node:crypto";
-import { constants, rmSync } from "node:fs";
-import {
-  access,
-  chmod,
-  chown,
-  copyFile,
-  readdir,
-  readlink,
-  realpath,
-  rename,
-  rm,
-  stat,
-  writeFile,
-} from "node:fs/promises";
+import { constants, createReadStream, rmSync } from "node:fs";
+import { access, chmod, chown, readdir, readlink, realpath, rename, rm, stat, writeFile } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
 import { fileError } from "./storage/local.js";
 
@@ -35,7 +23,7 @@ const SUFFIX = /^(\d+)\.[\da-f]{8}\.tmp/;
  */
 export async function createDraft(path: string): Promise<Draft | undefined> {
   const target = await followLinks(path).catch(() => undefined);
-  if (target === undefined) return undefined;
+  if (target === undefined || path.endsWith("/")) return undefined;
   const old = await stat(target).catch(() => undefined);
   if (old?.isFile() === false) return undefined;
   const prefix = `.${basename(target)}.`;
@@ -53,13 +41,17 @@ export async function createDraft(path: string): Promise<Draft | undefined> {
   };
   process.on("exit", discard);
 
+  // Not `copyFile`, which removes a file whose mode it may not set.
+  const overwriteTarget = (): Promise<void> => writeFile(target, createReadStream(draft));
   const replaceTarget = async (): Promise<void> => {
     if (old === undefined) return rename(draft, target);
-    // Only root may give a file away.
-    await chown(draft, old.uid, old.gid).catch(() => {});
-    await chmod(draft, old.mode);
-    // A rename would part a file from its hard links, and cannot replace one that is mounted, as in a container.
-    await (old.nlink > 1 ? copyFile(draft, target) : rename(draft, target).catch(() => copyFile(draft, target)));
+    // A rename would part a file from its hard links. Only root may give a file its old owner, and nobody may replace
+    // one that is mounted, as in a container. Such a file is overwritten.
+    if (old.nlink > 1) return overwriteTarget();
+    await chown(draft, old.uid, old.gid)
+      .then(() => chmod(draft, old.mode))
+      .then(() => rename(draft, target))
+      .catch(overwriteTarget);
   };
 
   const publish = (): Promise<void> =>

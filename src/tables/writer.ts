@@ -47,8 +47,7 @@ export class TableWriter {
       return { row, key: rows.keys.keyAt(row), json: appliesOps ? removeOp(json) : json, isDelete };
     });
     const faults = new Map<number, Fault>();
-    for (const batch of splitIntoBatches(writes, spec.requests.batchSize, spec.many)) {
-      // Deletes go first, since they may free a value of a unique index.
+    for (const batch of splitIntoBatches(writes, spec, source)) {
       for (const method of ["delete", "put"] as const) {
         const some = batch.filter(({ isDelete }) => isDelete === (method === "delete"));
         if (some.length === 0) continue;
@@ -82,20 +81,26 @@ export class TableWriter {
 function removeOp(json: Buffer): Buffer {
   if (!json.includes(OP_NAME)) return json;
   const members = memberTextsOf(json.toString());
-  if (!OPS_BY_NAME.has(String(JSON.parse(members.get(OP_COLUMN) ?? "0") ?? "").toLowerCase())) return json;
+  const op: unknown = JSON.parse(members.get(OP_COLUMN) ?? "0") ?? "";
+  if (typeof op !== "string" || !OPS_BY_NAME.has(op.toLowerCase())) return json;
   members.delete(OP_COLUMN);
   return Buffer.from(`{${Array.from(members, ([name, value]) => `${JSON.stringify(name)}:${value}`).join()}}`);
 }
 
 /** A batch ends before a change whose order against one of its own matters, since no store promises an order. */
-function* splitIntoBatches(writes: readonly Write[], size: number, many: boolean): Generator<Write[]> {
+function* splitIntoBatches(
+  writes: readonly Write[],
+  { requests, many }: TableSpec,
+  source: Source,
+): Generator<Write[]> {
   const byKey = new Map<Key, Write>();
   const batch: Write[] = [];
   let sizeBytes = 0;
   for (const write of writes) {
     const earlier = byKey.get(write.key);
+    const changesKind = source.hasConstraints && batch.at(-1)?.isDelete === !write.isDelete;
     const conflicts = earlier !== undefined && (!many || earlier.isDelete !== write.isDelete);
-    if (batch.length === size || sizeBytes > MAX_BATCH_BYTES || conflicts) {
+    if (batch.length === requests.batchSize || sizeBytes > MAX_BATCH_BYTES || conflicts || changesKind) {
       yield batch.splice(0);
       byKey.clear();
       sizeBytes = 0;

@@ -82,6 +82,14 @@ test("a symbolic link, a hard link and a file's mode all stay", async () => {
   ]);
 });
 
+test("a path that ends in a slash is not taken for a file's", async () => {
+  const { cwd } = project({ go: "" });
+  expect(await sidejoin("run -i in.ndjson -o results/", { cwd })).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("Cannot write results/"),
+  });
+});
+
 test("from a pipe, each result is in the file as soon as it is ready", async () => {
   const { cwd, read } = project({ "out.ndjson": "old" });
   const { child, ended } = launch("run -o out.ndjson", { cwd });

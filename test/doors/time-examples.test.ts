@@ -64,7 +64,7 @@ test.skipIf(isMissing(MYSQL))(
     onTestFinished(() => engine.close());
 
     const at = (time) => `2026-03-02T${time}:00Z`;
-    const reach = (time) => clock.advance(Date.parse(at(time)) - clock.now());
+    const reach = (time) => clock.advance(Date.parse(at(time)) - clock.wallTime());
     const price = (time, value) =>
       reach(time).then(() => database.query("INSERT INTO prices VALUES ('ACME', ?, ?)", [`2026-03-02 ${time}`, value]));
     const trade = async (id, time) => {

@@ -177,6 +177,21 @@ describe.skipIf(isMissing("kafka") || isMissing("redis"))("on a real Kafka", { t
     ]);
   });
 
+  test("a join in processing time goes on from its checkpoint in a new process", async () => {
+    const topics = [await kafka.topic(), await kafka.topic()];
+    const [left, right] = topics.map((topic) => ({ input: kafka.at(topic, { group: topics[0] }), by: "k" }));
+    const spec = await joinOf(topics, { type: "regular", how: "inner", between: undefined, ttl: "1d", left, right });
+    await kafka.write(topics[0], [[1, { k: 1 }]]);
+    const { stop } = worker(spec);
+    await expect.poll(() => kafka.committed(topics[0]), LONG).toBe(1);
+    await stop();
+    await kafka.write(topics[1], [[1, { k: 1 }]]);
+    worker(spec);
+    expect(await kafka.readAll(spec.output.topic, 1)).toMatchObject([
+      { payload: '{"left":{"k":1},"right":{"k":1},"_op":"insert"}' },
+    ]);
+  });
+
   test("a checkpoint that is damaged, foreign or in use is refused, and left as it is", async () => {
     const topics = [await kafka.topic(), await kafka.topic()];
     const spec = await joinOf(topics);

@@ -249,12 +249,20 @@ describe("Debezium", () => {
       ]);
     });
 
-    test("has the unit that an earlier value of its column has shown", async () => {
+    test("may have a fraction or an exponent, once it has a unit", async () => {
+      expect(await read({ type: "timestamp", unit: "s" }, "1700000001.5", "1.7e9", "-0.5")).toEqual([
+        "2023-11-14T22:13:21.5Z",
+        "2023-11-14T22:13:20Z",
+        "1969-12-31T23:59:59.5Z",
+      ]);
+    });
+
+    test("has the unit that an earlier value of its column was too large not to have", async () => {
       expect((await read("timestamp", "1709296200000000", "157766400000000", "86400000000")).slice(1)).toEqual([
         "1975-01-01T00:00:00",
         "1970-01-02T00:00:00",
       ]);
-      expect((await read("timestamp", "1709296200000", "-30610224000000"))[1]).toBe("1000-01-01T00:00:00");
+      await expect(read("timestamp", "2678400000000", "157766400000000")).rejects.toThrow("log.ndjson:2: The column");
     });
 
     test("may be the last day of 9999, or infinite", async () => {

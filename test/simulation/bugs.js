@@ -35,7 +35,7 @@ export const BUGS = {
     find: "if (this.#unacknowledged > 0) await",
     put: "if (false) await",
     symptom: /never gives/,
-    from: 257,
+    from: 119,
   },
   "checkpoint-not-synced": {
     file: "src/state/files.ts",

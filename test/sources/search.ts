@@ -94,6 +94,21 @@ function describeIndices(serverOf, more) {
     expect((await pipeline.enrich({ k: "AB-1" })).t).toEqual({ id: "AB-1" });
   });
 
+  test("a delete through an alias spares what its filter hides", async () => {
+    for (const id of [1, 2]) await send(serverOf(), "PUT", `/tenants/_doc/${id}?refresh`, `{"tenant":${id}}`);
+    await send(serverOf(), "PUT", "/tenants/_alias/first", '{"filter":{"term":{"tenant":1}}}');
+    const deletes = "_id,_op\n1,delete\n2,delete\n";
+    expect(await importText(table("first", { key: "_id" }), "rows.csv", deletes)).toMatchObject({ code: 0 });
+    expect(await rowsOf(table("tenants", { key: "_id" }), 1, 2)).toEqual(["null", '{"_id":"2","tenant":2}']);
+  });
+
+  test("with many, a delete's values match however they are spelled", async () => {
+    const t = table("spellings", { many: true });
+    await importText(t, "rows.ndjson", '{"id":1,"p":1.50,"o":{"a":"é","b":[1]}}\n{"id":1,"p":2.5}\n');
+    await importText(t, "rows.ndjson", '{"id":1,"p":"1.5","o":{"b":[1.0],"a":"\\u00e9"},"_op":"delete"}\n');
+    expect(await rowsOf(t, 1)).toEqual(['[{"id":1,"p":2.5}]']);
+  });
+
   test("an alias of indices with different mappings finds, and deletes, the rows of each", async () => {
     const docs = { long: 1, keyword: "A-2", dynamic: "B-3" };
     for (const [type, id] of Object.entries(docs)) {

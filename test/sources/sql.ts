@@ -210,6 +210,29 @@ export function describeSql(type, serverOf, run) {
     expect(await rowsOf(t, "a", "b", "c")).toEqual(['{"id":"a"}', '{"id":"b"}', "null"]);
   });
 
+  test("a delete does not overtake an earlier upsert of another key", async () => {
+    await run(`CREATE TABLE staff (id INT PRIMARY KEY, boss INT, FOREIGN KEY (boss) REFERENCES staff (id) ON DELETE CASCADE);
+      INSERT INTO staff VALUES (1, NULL), (2, 1), (3, 2)`);
+    const t = table({ table: "staff" });
+    expect(await importText(t, "rows.csv", "id,boss,_op\n2,,update\n1,,delete\n")).toMatchObject({ code: 0 });
+    expect(await rowsOf(t, 1, 3)).toEqual(["null", '{"id":3,"boss":2}']);
+  });
+
+  test("with many, a delete is refused if a value of it would be ignored", async () => {
+    await run(`CREATE TABLE labels (id INT, tag INT, note VARCHAR(9), PRIMARY KEY (id, tag));
+      INSERT INTO labels VALUES (1, 1, 'a'), (1, 2, 'b')`);
+    const t = table({ table: "labels" }, { many: true, onBadRow: "skip" });
+    const deletes = [{ tga: 1 }, { note: "a" }, { tag: 2, note: "old" }].map((one) => ({
+      id: 1,
+      ...one,
+      _op: "delete",
+    }));
+    expect((await importText(t, "rows.ndjson", ndjson(deletes))).stderr).toMatch(
+      /There is no column "tga".*\n.*A delete cannot pick rows by "note". Give only the key, or also .*: id, tag\./,
+    );
+    expect(await rowsOf(t, 1)).toEqual(['[{"id":1,"tag":1,"note":"a"}]']);
+  });
+
   test("a CHAR key is found with or without its padding, in every mode, on workers and from a snapshot", async () => {
     await run(`CREATE TABLE codes (id CHAR(6), v VARCHAR(6)); INSERT INTO codes VALUES ('AB', 'x'), ('12', 'x')`);
     const events = ndjson(

@@ -50,8 +50,9 @@ test.each(Object.keys(STORES))("a store of changes in %s holds what a list of th
         for (const [i, { key, time }] of puts.entries()) note(key, time, rows[i]);
         if (truncate !== undefined) {
           write((editor) => editor.truncate(truncate));
-          for (const key of KEYS)
-            if (model.get(key).length > 0) note(key, Math.max(truncate, model.get(key).at(-1).time), "");
+          for (const [key, all] of model)
+            for (const time of all.length > 0 ? [Math.max(truncate, all.at(-1).time), truncate] : [])
+              note(key, time, "");
         }
         if (sweep !== undefined) {
           const isDead = (timeMs, nextMs, isDelete) => (isDelete || !hasVersions ? timeMs : nextMs) <= sweep;

@@ -8,8 +8,9 @@ export class ManualClock {
   /** How far the wall clock has been set ahead. */
   stepMs = 0;
 
+  /** Its origin is not the wall clock's, so a mix-up of the two shows. */
   now() {
-    return this.#nowMs;
+    return this.#nowMs - 1e12;
   }
 
   wallTime() {

@@ -128,8 +128,8 @@ describe.each(["memory", "disk"])("with storage: %s", (storage) => {
 
     test("a version that is dated ahead does not expire the present", async () => {
       const { ask, log, clock } = await open({ version });
-      await log.add({ id: 1, at: clock.now(), v: "a" }, { id: 1, at: clock.now() + 30 * DAY, v: "b" });
-      expect(await ask(1, clock.now())).toBe("a found");
+      await log.add({ id: 1, at: clock.wallTime(), v: "a" }, { id: 1, at: clock.wallTime() + 30 * DAY, v: "b" });
+      expect(await ask(1, clock.wallTime())).toBe("a found");
     });
 
     test("any number of events wait on one timer", async () => {

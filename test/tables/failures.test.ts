@@ -13,7 +13,7 @@ async function failingTable({ step, tables, requests, ...options } = {}) {
   const clock = new ManualClock();
   const source = new FakeSource([{ id: 1, name: "kettle" }]);
   const askedAt = [];
-  const lookUp = (...given) => askedAt.push(clock.now()) && source.lookUp(...given);
+  const lookUp = (...given) => askedAt.push(clock.wallTime()) && source.lookUp(...given);
   const t = { source: lookUp, key: "id", requests: { retries: 0, ...requests }, ...options };
   const steps = [{ lookup: "t", by: "k", status: "status", onError: "pass", ...step }];
   const app = await start({ tables: { t, ...tables }, steps, clock, random: () => 0.5 });

@@ -177,7 +177,7 @@ export class Intake {
     try {
       const arrival = await this.part.events.read(MAX_EVENTS);
       if (arrival === undefined) this.end = {};
-      else this.#batch = { arrival, events: this.reading.reader.read(arrival), cameAtMs: this.clock.now() };
+      else this.#batch = { arrival, events: this.reading.reader.read(arrival), cameAtMs: this.clock.wallTime() };
       if (this.hasEvent) this.#moveOn();
       this.#holdsStart = false;
     } catch (error) {

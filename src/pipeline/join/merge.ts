@@ -31,6 +31,8 @@ export class Merge implements Input<ByteBatch> {
   #isFinishing = false;
   #isClosed = false;
   #workedAtMs = -Infinity;
+  /** The time of the events of a side without `time`. It is a wall time, since checkpoints keep it. */
+  #processingMs = 0;
   /** Whether a read has ended since the last wait. */
   #hasNews = false;
   readonly #wakeup = new Wakeup();
@@ -114,8 +116,10 @@ export class Merge implements Input<ByteBatch> {
   #work(): boolean {
     const join = this.#join;
     const nowMs = this.runtime.clock.now();
-    const wholeMs = Math.floor(nowMs);
     this.#workedAtMs = nowMs;
+    // The wall clock may have been set back, also since a checkpoint.
+    const watermarks = this.#sides.flatMap(({ side, isByClock }) => (isByClock ? join.watermarkOf(side) : []));
+    this.#processingMs = Math.max(Math.floor(this.runtime.clock.wallTime()), ...watermarks.filter(Number.isFinite));
     try {
       this.#followClock(nowMs);
       while (join.settle() && this.#rejects.length < MAX_REJECTS) {
@@ -124,7 +128,7 @@ export class Merge implements Input<ByteBatch> {
           if (this.#followClock(nowMs)) continue;
           return this.#pause();
         }
-        const reject = intake.step(join, wholeMs);
+        const reject = intake.step(join, this.#processingMs);
         if (reject !== undefined) this.#rejects.push(reject);
         join.advance(intake.side, this.#sides[intake.side].watermarkAt(nowMs));
       }
@@ -140,7 +144,7 @@ export class Merge implements Input<ByteBatch> {
     const before = SIDES.map((side) => join.watermarkOf(side));
     for (const { end } of this.#intakes) if (end !== undefined && "error" in end) throw end.error;
     for (const one of this.#sides)
-      join.advance(one.side, one.hasEnded ? Infinity : one.isByClock ? Math.floor(nowMs) : one.watermarkAt(nowMs));
+      join.advance(one.side, one.hasEnded ? Infinity : one.isByClock ? this.#processingMs : one.watermarkAt(nowMs));
     for (const { side } of this.#sides.filter((one) => one.isIdleAt(nowMs))) {
       const otherMs = join.watermarkOf(otherThan(side));
       // That the other has ended says nothing of this one's time, but how far it had come does.
@@ -194,7 +198,7 @@ export class Merge implements Input<ByteBatch> {
   #dueMs(): number {
     const dueMs = this.#join.nextDueMs();
     // Some things are due only once the watermark has passed them. One that is overdue waits for a side in event time.
-    const tickMs = dueMs >= Math.floor(this.#workedAtMs) ? dueMs + 1 : this.#workedAtMs + MIXED_TICK_MS;
+    const tickMs = this.#workedAtMs + (dueMs >= this.#processingMs ? dueMs + 1 - this.#processingMs : MIXED_TICK_MS);
     const isHeldUp = this.#intakes.some(({ hasEvent }) => hasEvent);
     const times = this.#intakes.flatMap((intake) => [
       isHeldUp && !intake.hasEvent ? intake.awaitedUntilMs(this.#isCrowded) : Infinity,

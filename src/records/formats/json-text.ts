@@ -2,6 +2,7 @@
 
 import { getHeapStatistics } from "node:v8";
 import { Byte, type Spans } from "../../core/bytes.js";
+import { compareDecimals, parseDecimal } from "../../core/decimal.js";
 import { SidejoinError } from "../../core/errors.js";
 import { memberTextsOf } from "../../core/outline.js";
 import type { PlainPath } from "../../core/path.js";
@@ -51,6 +52,21 @@ export function objectOf(members: readonly Member[]): string {
 
 export function textOf(json: string): string | null {
   return json.startsWith('"') || json === "null" ? JSON.parse(json) : json;
+}
+
+/** Whether two JSON values are equal, whatever their escapes, the order of their members and the spelling of their numbers. */
+export function isSameValue(a: string, b: string): boolean {
+  if (a[0] === b[0] && (a[0] === "{" || a[0] === "[")) {
+    const [own, other] = [findChildren(a), findChildren(b)];
+    return own.size === other.size && [...own].every(([name, json]) => isSameValue(json, other.get(name) ?? ""));
+  }
+  // A CSV cell is a string even where it stands for a number.
+  const [x, y] = a[0] === '"' && b[0] === '"' ? [] : [a, b].map((json) => parseDecimal(textOf(json) ?? ""));
+  return x && y ? compareDecimals(x, y) === 0 : textOf(a) === textOf(b);
+}
+
+function findChildren(json: string): Map<string | number, string> {
+  return json[0] === "{" ? membersOf(json) : new Map(elementsOf(Buffer.from(json))!.map(String).entries());
 }
 
 function pickIn(json: Buffer, values: Spans, paths: PlainPath[]): (Buffer | undefined)[][] | undefined {

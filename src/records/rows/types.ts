@@ -115,7 +115,7 @@ function parseUuid(text: string): string | undefined {
 }
 
 /** Why a value does not fit its type: the end of a sentence that starts with the value. */
-export function misfitOf(given: string, { type, format }: Typing, spelling: Spelling): string {
+export function misfitOf(given: string, { type, format, unit }: Typing, spelling: Spelling): string {
   const text = given.trim();
   const misfit = `which is not ${type === "string" ? "text" : READERS[type][0]}`;
   if (spelling.isCsv && NO_VALUE.test(text))
@@ -127,6 +127,7 @@ export function misfitOf(given: string, { type, format }: Typing, spelling: Spel
     return `${misfit}. If a comma marks decimals, set the source's "decimal" to ","`;
   }
   if (type !== "date" && type !== "timestamp") return misfit;
+  if (unit !== undefined) return `which is neither an ISO 8601 time nor a count since 1970 in its unit, ${unit}`;
   if (format !== undefined) return `which is no ${type} in its format, ${format.text}`;
   if (spelling.isCsv && SERIAL_DAY.test(text)) {
     return "which looks like a spreadsheet's count of days. Format the column as a date there, and save it again";
@@ -179,8 +180,12 @@ function readNumber(text: string, { decimalMark }: Spelling): string | undefined
 }
 
 function readTime(text: string, { zone, pattern, unit, isCsv }: Spelling): string | undefined {
-  if (unit !== undefined && /^-?\d{1,21}$/.test(text))
-    return readTimestamp(`${timestampOf(BigInt(text) * UNIT_NANOS[unit])}Z`);
+  if (unit !== undefined && parseDecimal(text) !== undefined) {
+    const [, whole, fraction = ""] = /^(-?\d{1,21})(?:\.(\d+))?$/.exec(canonical(text) ?? "") ?? [];
+    if (whole === undefined) return undefined;
+    const nanos = (BigInt(whole + fraction) * UNIT_NANOS[unit]) / 10n ** BigInt(fraction.length);
+    return readTimestamp(`${timestampOf(nanos)}Z`);
+  }
   return isCsv && !pattern && SERIAL_DAY.test(text) ? undefined : readTimestamp(text, zone, pattern);
 }
 

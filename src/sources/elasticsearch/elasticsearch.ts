@@ -5,7 +5,7 @@ import { formatKey, type Key, partsOf } from "../../core/key.js";
 import { name } from "../../core/options.js";
 import { HAS_KEY } from "../../core/status.js";
 import type { Put, Reply, Source } from "../../core/table.js";
-import { membersOf, objectOf } from "../../records/formats/json-text.js";
+import { isSameValue, membersOf, objectOf } from "../../records/formats/json-text.js";
 import { endpointOf } from "../../streams/network/endpoint.js";
 import { urlOption } from "../../streams/network/options.js";
 import type { SourceContext } from "../context.js";
@@ -61,6 +61,7 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
   const decimalColumns = shaper
     .neededColumns([])
     .filter((column) => shaper.typeOf(column) === "number" && column !== ID);
+  const hasFilter = (signal: AbortSignal) => isFiltered.get(() => documents.isFiltered(signal));
   let hasMappedDecimals = false;
 
   function add(found: readonly Document[], reply: ReplyBuilder): ReplyBuilder {
@@ -100,9 +101,7 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
 
   /** Undefined unless the documents can be fetched by their ids, which is faster than a search and sees every write. */
   async function fetchByIds(ids: readonly string[], signal: AbortSignal): Promise<Document[] | undefined> {
-    return (await isFiltered.get(() => documents.isFiltered(signal)))
-      ? undefined
-      : documents.get(ids.filter(isId), signal);
+    return (await hasFilter(signal)) ? undefined : documents.get(ids.filter(isId), signal);
   }
 
   async function get(keys: readonly Key[], signal: AbortSignal): Promise<Reply> {
@@ -116,7 +115,7 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
   /** The documents that deletes name, other than by their ids: those that something else wrote, or in another index. */
   async function findDeleted(rows: readonly Put[], signal: AbortSignal): Promise<Map<Hit, Put>> {
     const deleted = new Map<Hit, Put>();
-    if (naming !== undefined && (await documents.get(["-"], signal)) !== undefined) return deleted;
+    if (naming !== undefined && (await fetchByIds(["-"], signal)) !== undefined) return deleted;
     await documents.refresh(signal);
     const deletesByKey = new Map<Key, Put[]>();
     for (const row of rows) deletesByKey.set(row.key, [...(deletesByKey.get(row.key) ?? []), row]);
@@ -187,8 +186,10 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
         if (!(context.many ? /^HTTP 404/ : /^HTTP 40[34]/).test(messageOf(error))) throw error;
         return [];
       });
+      // A delete by id ignores an alias's filter, and so could remove a document that is not this table's.
+      const byId = (await hasFilter(signal)) ? [] : rows;
       const addresses = [
-        ...rows.map((row) => [row, documentOf(row)] as const),
+        ...byId.map((row) => [row, documentOf(row)] as const),
         ...Array.from(found, ([hit, row]) => [row, hit] as const),
       ];
       return write<DocumentAddress>(addresses, (sound) => documents.delete(sound, signal));
@@ -207,6 +208,6 @@ function isId(text: string): boolean {
 function hasValues(stored: Buffer, deleted: Buffer, keyColumns: readonly string[]): boolean {
   const own = membersOf(stored);
   return [...membersOf(deleted)].every(
-    ([name, json]) => json === "null" || keyColumns.includes(name) || own.get(name) === json,
+    ([name, json]) => json === "null" || keyColumns.includes(name) || isSameValue(own.get(name) ?? "null", json),
   );
 }

@@ -1,14 +1,21 @@
-import type { Fault } from "../../core/errors.js";
+import { Fault } from "../../core/errors.js";
 import { partsOf } from "../../core/key.js";
 import type { Put } from "../../core/table.js";
+import { quote } from "../../core/wording.js";
 import { membersOf } from "../../records/formats/json-text.js";
 import { cellOfJson, cellOfKey } from "./cells.js";
 import type { Session, SqlColumn } from "./driver.js";
-import { findColumn } from "./selection.js";
-import { isolateRefusals, type Target } from "./upserts.js";
+import { type Bound, findColumn } from "./selection.js";
+import { createUnknownColumnFault, isolateRefusals, type Target } from "./upserts.js";
 
 /** Each row is a condition of its own, and a database parses only so many. */
 const MAX_ROWS = 500;
+
+/** A value that a delete gives for a column outside the key. */
+interface Narrowing<Column> {
+  readonly column: Bound<Column>;
+  readonly json: string;
+}
 
 /**
  * Deletes the rows with exactly these keys, whatever the collation. Where a key may have `many` rows, each column of a
@@ -16,18 +23,18 @@ const MAX_ROWS = 500;
  */
 export async function deleteRows<Column extends SqlColumn>(
   session: Session<Column>,
-  { driver, table, selection, uniques }: Target<Column>,
+  target: Target<Column>,
   puts: readonly Put[],
 ): Promise<Map<Put, Fault>> {
-  function createCondition({ key, json }: Put, values: unknown[]): string | undefined {
-    const narrowing = [...membersOf(json)].flatMap(([name, value]) => {
-      const column = findColumn(selection.all, name);
-      const isUnique = column !== undefined && uniques.some((names) => names.includes(column.name));
-      return isUnique && value !== "null" && !selection.keys.includes(column) ? { column, value } : [];
-    });
+  const { driver, table, selection } = target;
+  const faults = new Map<Put, Fault>();
+
+  function createCondition(put: Put, values: unknown[]): string | undefined {
+    const narrowing = target.many ? findNarrowing(put, target) : [];
+    if (narrowing instanceof Fault) return void faults.set(put, narrowing);
     const cells = [
-      ...partsOf(key).map((part, i) => cellOfKey(part, selection.keys[i]!)),
-      ...narrowing.map(({ column, value }) => cellOfJson(value, column)),
+      ...partsOf(put.key).map((part, i) => cellOfKey(part, selection.keys[i]!)),
+      ...narrowing.map(({ column, json }) => cellOfJson(json, column)),
     ];
     // No row has a key that its columns cannot hold.
     if (!cells.every((cell) => cell !== undefined)) return undefined;
@@ -41,7 +48,6 @@ export async function deleteRows<Column extends SqlColumn>(
       await session.query({ sql: `DELETE FROM ${table} WHERE (${conditions.join(") OR (")})`, values }, []);
   }
 
-  const faults = new Map<Put, Fault>();
   for (let at = 0; at < puts.length; at += MAX_ROWS)
     await isolateRefusals(
       puts.slice(at, at + MAX_ROWS).map((put) => ({ put })),
@@ -50,4 +56,26 @@ export async function deleteRows<Column extends SqlColumn>(
       faults,
     );
   return faults;
+}
+
+/** A value that is ignored would make the delete remove more rows than it names, unless the others name a single row. */
+function findNarrowing<Column extends SqlColumn>(
+  put: Put,
+  { selection, uniques }: Target<Column>,
+): Narrowing<Column>[] | Fault {
+  const given: Narrowing<Column>[] = [];
+  for (const [name, json] of membersOf(put.json)) {
+    const column = findColumn(selection.all, name);
+    if (column === undefined) return createUnknownColumnFault(name);
+    if (json !== "null" && !selection.keys.includes(column)) given.push({ column, json });
+  }
+  const narrowing = given.filter(({ column }) => uniques.flat().includes(column.name));
+  const compared = [...selection.keys, ...narrowing.map(({ column }) => column)].map(({ name }) => name);
+  const ignored = given.find((value) => !narrowing.includes(value));
+  if (ignored === undefined || uniques.some((names) => names.every((name) => compared.includes(name))))
+    return narrowing;
+  return new Fault(
+    "output-failed",
+    `A delete cannot pick rows by ${quote(ignored.column.name)}. Give only the key, or also the columns of a unique index: ${uniques[0]!.join(", ")}.`,
+  );
 }

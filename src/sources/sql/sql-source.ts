@@ -68,7 +68,7 @@ export function sqlSource<Column extends SqlColumn>(
 
   async function findTarget(session: Session<Column>, known: Selection<Column>): Promise<Target<Column>> {
     uniques ??= uniquesOf(await session.indexesOf(table!), known.keys, context.many);
-    return { driver, table: table!, selection: known, uniques };
+    return { driver, table: table!, selection: known, uniques, many: context.many };
   }
 
   /** Undefined if the column cannot hold this part of a key. */
@@ -178,6 +178,7 @@ export function sqlSource<Column extends SqlColumn>(
       use(signal, async (session, known) => upsert(session, await findTarget(session, known), rows)),
     delete: (rows, signal) =>
       use(signal, async (session, known) => deleteRows(session, await findTarget(session, known), rows)),
+    hasConstraints: true,
     hasColumn: (name, signal) => use(signal, async (_, known) => findColumn(known.all, name) !== undefined),
     inspect: (signal) =>
       use(signal, async (session, known) => {

@@ -22,6 +22,7 @@ export interface Target<Column extends SqlColumn> {
   readonly selection: Selection<Column>;
   /** The sets of columns by which a row may replace another. */
   readonly uniques: readonly (readonly string[])[];
+  readonly many: boolean;
 }
 
 /** Writes the columns that each row has, and gives the faults of the rows that the table does not take. */
@@ -99,8 +100,7 @@ function groupsOf<Column extends SqlColumn>(
     const columns = members.flatMap(([name]) => findColumn(all, name) ?? []);
     const [stray] = members.find(([name]) => findColumn(all, name) === undefined) ?? [];
     if (stray !== undefined) {
-      const fix = 'Add it to the table, or list the "columns" to write.';
-      faults.set(put, new Fault("output-failed", `There is no column ${quote(stray)}. ${fix}`));
+      faults.set(put, createUnknownColumnFault(stray));
       continue;
     }
     const cells = members.map(([, json], i) => cellOfJson(json, columns[i]!));
@@ -116,6 +116,11 @@ function groupsOf<Column extends SqlColumn>(
     groups.at(-1)!.rows.push({ put, cells });
   }
   return groups;
+}
+
+export function createUnknownColumnFault(name: string): Fault {
+  const fix = 'Add it to the table, or list the "columns" to write.';
+  return new Fault("output-failed", `There is no column ${quote(name)}. ${fix}`);
 }
 
 function hasFraction(cell: Cell): boolean {

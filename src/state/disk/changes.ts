@@ -140,9 +140,12 @@ export class DiskChanges implements ChangeStore, Editor {
   truncate(timeMs: number): void {
     for (const name of this.#listLastEntries(FIRST_NAME)) {
       if (isLink(name)) continue;
-      const deletedMs = Math.max(timeMs, this.database.getBinaryFast(name)!.readDoubleLE(0));
-      if (this.spec.hasVersions) this.#set(withSuffix(Buffer.from(name), deletedMs), timedRow(deletedMs, NO_BYTES));
-      else this.#set(name, undefined);
+      if (!this.spec.hasVersions) this.#set(name, undefined);
+      else {
+        const latestMs = this.database.getBinaryFast(name)!.readDoubleLE(0);
+        for (const atMs of latestMs > timeMs ? [latestMs, timeMs] : [timeMs])
+          this.#set(withSuffix(Buffer.from(name), atMs), timedRow(atMs, NO_BYTES));
+      }
     }
   }
 

@@ -42,12 +42,22 @@ export async function openDatabase(path: string, { syncs }: { readonly syncs: bo
 
 /** The sum of the checksums of a changelog's entries, all of which it reads. @throws SidejoinError if it is damaged. */
 export function verifyEntries(path: string): Promise<number> {
+  // The user's own flags may be needed to find modules, but a debugger's port is taken.
+  const env = { ...process.env, NODE_OPTIONS: process.env.NODE_OPTIONS?.replace(/--inspect\S*/g, "") };
   const program = fileURLToPath(packageFile("dist/threads/verify.js"));
   return new Promise((resolve, reject) =>
-    execFile(process.execPath, [program, path], { env: { ...process.env, NODE_OPTIONS: "" } }, (error, sum) => {
-      // A code that is a name, such as ENOMEM, means that the process never started.
-      if (error) reject(typeof error.code === "string" ? error : damaged());
-      else resolve(Number(sum));
+    execFile(process.execPath, [program, path], { env }, (error, stdout, stderr) => {
+      const [, sum] = stdout.split("\n");
+      if (!error) return resolve(Number(sum));
+      // A process that could not start, or was stopped from outside, says nothing of the file, which may be the only copy.
+      const isStopped = /^SIG(INT|TERM|HUP|QUIT|KILL)$/.test(error.signal ?? "");
+      if (sum !== undefined && !isStopped && !/ENOMEM|EMFILE|EACCES|allocate memory/i.test(stderr))
+        return reject(damaged());
+      reject(
+        new SidejoinError(
+          `the process that checks it failed (${error.signal ?? /\w*Error.*/.exec(stderr)?.[0] ?? error.code})`,
+        ),
+      );
     }),
   );
 }

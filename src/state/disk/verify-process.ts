@@ -1,13 +1,14 @@
 // Reads a whole changelog file, and prints the sum of its entries' checksums. It is a process of its own, since LMDB
-// trusts its pages, and a damaged one can end whichever process reads it. Any exit but a clean one means damage.
+// trusts its pages, and a damaged one can end whichever process reads it. A failure after it has printed its first line means damage.
 import assert from "node:assert";
-import { openSync, readSync } from "node:fs";
+import { openSync, readSync, writeSync } from "node:fs";
 import { open } from "lmdb";
 import { addChecksums, checksumEntry } from "./checksum.js";
 
 /** Of LMDB's two meta pages, on a 64-bit system. */
 const META = { magic: 0xbeefc0de, magicAt: 24, transactionAt: 152 };
 
+writeSync(1, "reading\n");
 const path = process.argv[2]!;
 const options = { path, noSubdir: true, keyEncoding: "binary", encoding: "binary", overlappingSync: false } as const;
 const database = open<Buffer, Buffer>({ ...options, readOnly: true });
@@ -31,4 +32,4 @@ for (const name of database.getKeys()) {
   if (name.length > 1) sum = addChecksums(sum, checksumEntry(name, value));
 }
 assert(count === entryCount);
-process.stdout.write(String(sum));
+writeSync(1, String(sum));

@@ -117,8 +117,12 @@ export class MemoryChanges implements ChangeStore, Editor {
   }
 
   truncate(timeMs: number): void {
-    for (const line of this.#keys.nodes())
-      this.#put(line, Math.max(timeMs, this.#lines.timeOf(this.#latestOf(line))), NO_BYTES);
+    const lines = this.#lines;
+    for (const line of this.#keys.nodes()) {
+      const latestMs = lines.timeOf(this.#latestOf(line));
+      if (this.hasVersions && latestMs > timeMs) this.#put(line, latestMs, NO_BYTES);
+      this.#put(line, timeMs, NO_BYTES);
+    }
   }
 
   *sweep(isDead: IsDead): Generator<void> {

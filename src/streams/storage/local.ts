@@ -1,6 +1,6 @@
 // The machine's own files, and standard input.
 import { constants, open as openDescriptor, statSync } from "node:fs";
-import { type FileHandle, open, readdir, stat } from "node:fs/promises";
+import { type FileHandle, open, readdir, realpath, stat } from "node:fs/promises";
 import { Socket } from "node:net";
 import { addAbortSignal } from "node:stream";
 import { promisify } from "node:util";
@@ -29,6 +29,7 @@ export const localStorage: Storage = {
     // A link that leads nowhere, or a file that has just gone, fails once it is read.
     return new Map(entries.map(([name, entry]) => [name, entry ?? { path: childOf(folder, name), isFolder: false }]));
   },
+  realPath: (folder) => realpath(folder || ".").catch(failToRead(folder)),
   async *read({ path, version }, signal, range) {
     if (version === undefined && (await stat(path).catch(failToRead(path))).isFIFO())
       return yield* await openPipe(path, signal);

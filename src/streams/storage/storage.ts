@@ -28,6 +28,8 @@ export interface Storage {
   stat(path: string, signal: AbortSignal): Promise<Entry | undefined>;
   /** What is directly in a folder, by name. A web server has no folders. */
   list?(folder: string, signal: AbortSignal): Promise<ReadonlyMap<string, Entry>>;
+  /** A folder's path without links, where the storage has any. */
+  realPath?(folder: string): Promise<string>;
   /** The caller owns the chunks. */
   read(file: Entry, signal: AbortSignal, range?: Range): Chunks;
   close(): Promise<void>;

@@ -45,7 +45,7 @@ export class TableFormatLister implements Lister {
       const live = listing!.has(DELTA_LOG)
         ? await this.#readLog(folder)
         : isRoot
-          ? await this.#findInParents(folder)
+          ? await this.#findTableAbove(folder)
           : undefined;
       if (live === undefined) {
         await this.#refuseOtherFormats(folder, listing!);
@@ -91,7 +91,12 @@ export class TableFormatLister implements Lister {
     return childOf(folder, this.storage.list === undefined ? encodeURIComponent(name) : name);
   }
 
-  /** A path may name one partition of a table. */
+  /** A path may name one partition of a table, also through a link or as the working directory. */
+  async #findTableAbove(folder: string): Promise<LiveFiles | undefined> {
+    const live = await this.#findInParents(folder);
+    return live ?? (this.storage.realPath && this.#findInParents(await this.storage.realPath(folder)));
+  }
+
   async #findInParents(folder: string): Promise<LiveFiles | undefined> {
     for (let parent = folder; INNER_FOLDER.test(parent); ) {
       parent = parent.replace(INNER_FOLDER, "");

@@ -3,8 +3,8 @@ import { NO_BYTES } from "../../core/bytes.js";
 import { type CommitPosition, Op, type Rows } from "../../core/row.js";
 import { HAS_KEY } from "../../core/status.js";
 import type { Editor, Truncate } from "../../state/stores.js";
-import { findLaterTruncate, isCommittedBefore } from "./commit-order.js";
-import { decodeLink, encodeLink, findLink, type Link, rowLinkName } from "./links.js";
+import { findLaterTruncate, isCommittedBefore, isTruncatedBetween } from "./commit-order.js";
+import { decodeLink, encodeLink, findLink, type Link, rowLinkName, sharedKeyLinkName } from "./links.js";
 
 export interface ApplierContext {
   /** The wall time. Without versions it is each row's time, which `ttl` counts from. */
@@ -17,6 +17,8 @@ export interface ApplierContext {
   readonly truncates: readonly Truncate[];
   /** By change, the rows that take the place of those that were sent. */
   readonly filledRows: ReadonlyMap<number, Buffer>;
+  /** Told when rows are seen to share a record key. */
+  onSharedKeys(): void;
 }
 
 export class ChangeApplier {
@@ -44,23 +46,51 @@ export class ChangeApplier {
   #upsert(change: number): void {
     const { editor, changes, context } = this;
     const rowKey = changes.keys.bytesAt(change);
+    const row = context.filledRows.get(change) ?? rowBytesAt(changes, change);
     const recordKey = recordKeyAt(changes, change);
     const commit = this.#findCommit(change);
-    const hasOtherKey = recordKey !== undefined && changes.records!.hasOtherKey;
-    if (hasOtherKey && changes.details![change]!.mayLackOldKey) {
-      const oldKey = findLink(editor, recordKey)?.rowKey;
-      if (oldKey?.equals(rowKey) === false) this.#deleteOwned(oldKey, recordKey, this.#timeOf(change));
-    }
-    // A key can pass from one primary key to another, whose change may have been read first.
-    const isSuperseded = hasOtherKey && this.#isTakenLater(rowKey, recordKey, commit);
-    if (recordKey !== undefined) this.#link(recordKey, { rowKey, recordKey: NO_BYTES, commit });
-    if (!isSuperseded && (hasOtherKey || (recordKey === undefined && commit !== undefined)))
-      this.#link(rowLinkName(rowKey), { rowKey, recordKey: recordKey ?? NO_BYTES, commit });
-    if (isSuperseded && changes.times === undefined) return;
-    this.#put(change, rowKey, context.filledRows.get(change) ?? rowBytesAt(changes, change));
+    if (recordKey !== undefined && changes.records!.hasOtherKey) {
+      this.#releaseOldKey(change, recordKey, rowKey);
+      // With versions, a row that has lost its key is still history.
+      if (!this.#claimKey({ rowKey, recordKey, commit }, row) && changes.times === undefined) return;
+    } else if (recordKey !== undefined || commit !== undefined)
+      this.#link(recordKey ?? rowLinkName(rowKey), { rowKey, commit });
+    this.#put(change, rowKey, row);
     const truncate = findLaterTruncate(context.truncates, context.partition, commit);
     // Only a table with versions is given such a change, which is history by now.
     if (truncate !== undefined) editor.put(rowKey, Math.max(truncate.commit.timeMs, this.#timeOf(change)), NO_BYTES);
+  }
+
+  /** Deletes the row that a record's key led to, if an update has given it another key without saying so. */
+  #releaseOldKey(change: number, recordKey: Buffer, rowKey: Buffer): void {
+    const old = findLink(this.editor, recordKey);
+    if (old === undefined || old.rowKey.equals(rowKey)) return;
+    const commit = this.#findCommit(change);
+    if (isTruncatedBetween(this.context.truncates, old.commit, commit)) return;
+    const isRepeat = isCommittedBefore(commit, old.commit);
+    if (!this.changes.details![change]!.mayLackOldKey && !isRepeat) {
+      // An insert beside a live row shows that the record key is no primary key.
+      this.context.onSharedKeys();
+      this.#link(sharedKeyLinkName(recordKey), { rowKey: NO_BYTES, commit: undefined });
+    } else if (!this.#isShared(recordKey)) this.#deleteOwned(old.rowKey, recordKey, change);
+  }
+
+  /** A key can pass from one primary key to another, whose change may be read first. False if that one keeps it. */
+  #claimKey({ rowKey, recordKey, commit }: Link & { readonly recordKey: Buffer }, row: Buffer): boolean {
+    const owner = this.#findOwner(rowKey);
+    const isOthers = owner?.recordKey?.equals(recordKey) === false;
+    if (isOthers && isCommittedBefore(commit, owner.commit)) {
+      this.#link(recordKey, { rowKey, commit, displacedRow: row });
+      return false;
+    }
+    if (isOthers && findLink(this.editor, owner.recordKey!)?.rowKey.equals(rowKey)) {
+      // After a truncate, the owner's row is only in the history.
+      const displacedRow = this.editor.findRow(rowKey) ?? this.editor.findRow(rowKey, owner.commit?.timeMs);
+      this.#link(owner.recordKey!, { rowKey, commit: owner.commit, displacedRow });
+    }
+    this.#link(recordKey, { rowKey, commit });
+    this.#link(rowLinkName(rowKey), { rowKey, commit, recordKey });
+    return true;
   }
 
   #delete(change: number): void {
@@ -69,9 +99,10 @@ export class ChangeApplier {
     const recordKey = recordKeyAt(changes, change);
     if (recordKey !== undefined && (given === undefined || changes.records!.hasOtherKey)) {
       // What the change gives for a column outside the primary key may be only a dummy.
-      const isOwn = given !== undefined && this.#findOwner(given)?.recordKey.equals(recordKey);
-      const rowKey = isOwn ? given : (findLink(editor, recordKey)?.rowKey ?? given);
-      if (rowKey !== undefined) this.#deleteOwned(rowKey, recordKey, this.#timeOf(change));
+      const isTrue =
+        given !== undefined && (this.#isShared(recordKey) || this.#findOwner(given)?.recordKey?.equals(recordKey));
+      const rowKey = isTrue ? given : (findLink(editor, recordKey)?.rowKey ?? given);
+      if (rowKey !== undefined) this.#deleteOwned(rowKey, recordKey, change);
     } else {
       this.#put(change, given!, NO_BYTES);
       if (changes.records !== undefined && recordKey === undefined) this.#link(rowLinkName(given!), undefined);
@@ -79,23 +110,28 @@ export class ChangeApplier {
     if (recordKey !== undefined) this.#link(recordKey, undefined);
   }
 
+  /** A tombstone's clock need not be its row's, so it is put no earlier than that. */
   #applyTombstone({ record, timeMs }: { readonly record: number; readonly timeMs: number }): void {
-    const recordKey = this.changes.records!.keyOf(record)!;
-    const rowKey = findLink(this.editor, recordKey)?.rowKey;
-    if (rowKey !== undefined) this.#deleteOwned(rowKey, recordKey, this.changes.times ? timeMs : this.context.nowMs);
+    const { editor, changes } = this;
+    const recordKey = changes.records!.keyOf(record)!;
+    const link = findLink(editor, recordKey);
+    const latest = link && link.displacedRow === undefined ? editor.latest(link.rowKey) : undefined;
+    if (latest !== undefined) {
+      editor.put(link!.rowKey, Math.max(changes.times ? timeMs : this.context.nowMs, latest.timeMs), NO_BYTES);
+      this.#link(rowLinkName(link!.rowKey), undefined);
+    }
     this.#link(recordKey, undefined);
   }
 
-  /** It spares a row that another record has written since. A delete's clock need not be its row's, so it is put no earlier. */
-  #deleteOwned(rowKey: Buffer, recordKey: Buffer, timeMs: number): void {
-    const { editor } = this;
+  /** It spares the row of another record that has taken the key since. */
+  #deleteOwned(rowKey: Buffer, recordKey: Buffer, change: number): void {
     const owner = this.#findOwner(rowKey);
-    const latest = editor.latest(rowKey);
-    if (latest === undefined) return;
-    if (owner === undefined || owner.recordKey.equals(recordKey)) {
-      editor.put(rowKey, Math.max(timeMs, latest.timeMs), NO_BYTES);
-      if (owner !== undefined) this.#link(rowLinkName(rowKey), undefined);
-    } else if (this.changes.times !== undefined && timeMs < latest.timeMs) editor.put(rowKey, timeMs, NO_BYTES);
+    const isOwn = owner?.recordKey?.equals(recordKey) ?? true;
+    const timeMs = this.#timeOf(change);
+    const hasHistory = this.changes.times !== undefined && !this.context.hasTwoClocks;
+    const isBeforeOwner = hasHistory && timeMs < (this.editor.latest(rowKey)?.timeMs ?? -Infinity);
+    if (isOwn || isBeforeOwner) this.#put(change, rowKey, NO_BYTES);
+    if (isOwn && owner !== undefined) this.#link(rowLinkName(rowKey), undefined);
   }
 
   /** The rows that other partitions wrote after the truncate, and that were read before it, are put back. */
@@ -103,29 +139,28 @@ export class ChangeApplier {
     const { editor } = this;
     const [commit, timeMs] = [this.#findCommit(change), this.#timeOf(change)];
     const laterKeys: Buffer[] = [];
+    // In a table with versions, an earlier delete or rename that is yet to be read needs its link to end the old version.
+    const keepsLinks = this.changes.times !== undefined && this.context.hasOtherPartitions;
     editor.removeLinks((value) => {
       const link = decodeLink(value);
-      const isLater = isCommittedBefore(commit, link.commit);
+      const isLater = this.context.hasOtherPartitions && isCommittedBefore(commit, link.commit);
       if (isLater) laterKeys.push(link.rowKey);
-      return !isLater;
+      return !isLater && !keepsLinks;
     });
     const laterRows = laterKeys.flatMap((key) => {
       const row = editor.findRow(key);
       return row ? { key, row, rowMs: editor.latest(key)!.timeMs } : [];
     });
     editor.truncate(timeMs);
-    const hasVersions = this.changes.times !== undefined;
-    for (const { key, row, rowMs } of laterRows) {
-      if (hasVersions && (editor.latest(key, timeMs)?.timeMs ?? timeMs) < timeMs) editor.put(key, timeMs, NO_BYTES);
-      editor.put(key, hasVersions ? Math.max(rowMs, timeMs) : rowMs, row);
-    }
+    for (const { key, row, rowMs } of laterRows)
+      editor.put(key, this.changes.times ? Math.max(rowMs, timeMs) : rowMs, row);
   }
 
   #put(change: number, key: Buffer, row: Buffer): void {
     const { editor } = this;
     const { hasTwoClocks } = this.context;
     const timeMs = this.#timeOf(change);
-    const isSnapshot = this.changes.times !== undefined && this.changes.ops![change] === Op.snapshot;
+    const isSnapshot = this.changes.times !== undefined && this.changes.ops![change] === Op.snapshot && row.length > 0;
     const latest = isSnapshot || hasTwoClocks ? editor.latest(key) : undefined;
     // A snapshot's time is when it was taken, and says nothing of when its rows came to be.
     if (isSnapshot && latest === undefined) editor.put(key, -Infinity, row);
@@ -135,9 +170,8 @@ export class ChangeApplier {
     editor.put(key, follows ? Math.max(timeMs, latest.timeMs) : timeMs, row);
   }
 
-  #isTakenLater(rowKey: Buffer, recordKey: Buffer, commit: CommitPosition | undefined): boolean {
-    const owner = this.#findOwner(rowKey);
-    return owner !== undefined && !owner.recordKey.equals(recordKey) && isCommittedBefore(commit, owner.commit);
+  #isShared(recordKey: Buffer): boolean {
+    return this.editor.findLink(sharedKeyLinkName(recordKey)) !== undefined;
   }
 
   #findOwner(rowKey: Buffer): Link | undefined {
@@ -148,9 +182,10 @@ export class ChangeApplier {
     this.editor.putLink(name, link === undefined ? NO_BYTES : encodeLink(link), this.context.nowMs);
   }
 
-  /** Undefined where the order of reading is the order of commits. */
+  /** Undefined where nothing needs it, which keeps links short. */
   #findCommit(change: number): CommitPosition | undefined {
-    return this.context.hasOtherPartitions ? this.changes.details?.[change]?.commit : undefined;
+    const isNeeded = this.context.hasOtherPartitions || this.changes.records?.hasOtherKey;
+    return isNeeded ? this.changes.details?.[change]?.commit : undefined;
   }
 
   #timeOf(change: number): number {

@@ -37,3 +37,12 @@ export function addTruncates(
   const all = [...known, ...commits.map((commit) => ({ partition, commit }))];
   return all.sort((a, b) => a.commit.timeMs - b.commit.timeMs).slice(-MAX_TRUNCATES);
 }
+
+/** Whether a known truncate was committed after one change and before another. */
+export function isTruncatedBetween(
+  truncates: readonly Truncate[],
+  first: CommitPosition | undefined,
+  second: CommitPosition | undefined,
+): boolean {
+  return truncates.some(({ commit }) => isCommittedBefore(first, commit) && isCommittedBefore(commit, second));
+}

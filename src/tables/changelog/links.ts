@@ -9,16 +9,24 @@ import type { ChangeReader } from "../../state/stores.js";
  */
 export interface Link {
   readonly rowKey: Buffer;
-  /** Empty for a record without a key, and in a link that is stored only under it. */
-  readonly recordKey: Buffer;
   readonly commit: CommitPosition | undefined;
+  /** Under `rowLinkName`, the key of the record. */
+  readonly recordKey?: Buffer | undefined;
+  /** Under a record's key, its row, if another record has taken the row's key. A later update may need its values. */
+  readonly displacedRow?: Buffer | undefined;
 }
 
-const Tag = { rowKeyOnly: 0, full: 1 } as const;
+/** It says what follows. After the header and the row's key, the last two have the member that they name. */
+const Tag = { rowKeyOnly: 0, recordKey: 1, displacedRow: 2 } as const;
 /** The tag, the commit's time and sequence, and the length of the row's key. */
 const HEADER_BYTES = 21;
 
-/** No record key in JSON or in UTF-8 starts with this byte. */
+/** A link of this name says that several rows have shared a record key, which therefore identifies none of them. */
+export function sharedKeyLinkName(recordKey: Buffer): Buffer {
+  return Buffer.concat([Buffer.of(0xfe), recordKey]);
+}
+
+/** No record key in JSON or in UTF-8 starts with FE or FF. */
 export function rowLinkName(rowKey: Buffer): Buffer {
   return Buffer.concat([Buffer.of(0xff), rowKey]);
 }
@@ -28,21 +36,27 @@ export function findLink(store: ChangeReader, name: Buffer): Link | undefined {
   return value && decodeLink(value);
 }
 
-export function encodeLink({ rowKey, recordKey, commit }: Link): Buffer {
-  if (commit === undefined && recordKey.length === 0) return Buffer.concat([Buffer.of(Tag.rowKeyOnly), rowKey]);
-  const value = Buffer.allocUnsafe(HEADER_BYTES + rowKey.length + recordKey.length);
-  value[0] = Tag.full;
+export function encodeLink({ rowKey, commit, recordKey, displacedRow }: Link): Buffer {
+  const tail = displacedRow ?? recordKey ?? NO_BYTES;
+  if (commit === undefined && tail.length === 0) return Buffer.concat([Buffer.of(Tag.rowKeyOnly), rowKey]);
+  const value = Buffer.allocUnsafe(HEADER_BYTES + rowKey.length + tail.length);
+  value[0] = displacedRow ? Tag.displacedRow : Tag.recordKey;
   value.writeDoubleLE(commit?.timeMs ?? Number.NaN, 1);
   value.writeDoubleLE(commit?.sequence ?? Number.NaN, 9);
   value.writeUInt32LE(rowKey.length, 17);
   value.set(rowKey, HEADER_BYTES);
-  value.set(recordKey, HEADER_BYTES + rowKey.length);
+  value.set(tail, HEADER_BYTES + rowKey.length);
   return value;
 }
 
 export function decodeLink(value: Buffer): Link {
-  if (value[0] === Tag.rowKeyOnly) return { rowKey: value.subarray(1), recordKey: NO_BYTES, commit: undefined };
+  if (value[0] === Tag.rowKeyOnly) return { rowKey: value.subarray(1), commit: undefined };
   const [timeMs, sequence, end] = [value.readDoubleLE(1), value.readDoubleLE(9), HEADER_BYTES + value.readUInt32LE(17)];
   const commit = Number.isNaN(timeMs) ? undefined : { timeMs, sequence };
-  return { rowKey: value.subarray(HEADER_BYTES, end), recordKey: value.subarray(end), commit };
+  const tail = end < value.length ? value.subarray(end) : undefined;
+  return {
+    rowKey: value.subarray(HEADER_BYTES, end),
+    commit,
+    [value[0] === Tag.recordKey ? "recordKey" : "displacedRow"]: tail,
+  };
 }

@@ -27,6 +27,8 @@ export interface ChangelogSpec extends TableSpec {
 }
 
 const BLANK: Bookmark = { positions: {}, highestMs: {}, isWhole: false };
+const SHARED_KEYS =
+  "several rows share one record key, so a row whose key changes may stay under its old key too. In PostgreSQL, give the table REPLICA IDENTITY FULL.";
 const NO_VERSIONS = { maxDelay: 0, idleTimeout: Infinity, retain: Infinity };
 
 export class Replica {
@@ -89,7 +91,7 @@ export class Replica {
   apply(changes: Rows, partition: string, position: string | undefined): number {
     const { truncates = [] } = this.#bookmark;
     const usable = this.#dropTruncated(changes, this.rules.usableChanges(changes), partition);
-    const { chosen, filledRows } = fillUnchangedValues(changes, usable, this.store, this.rules);
+    const { chosen, filledRows } = fillUnchangedValues(changes, usable, this.store, this.rules, truncates);
     const nowMs = this.runtime.clock.now();
     const progress = this.watermark.partition(partition);
     const before = { highestMs: progress.highestMs, maxDelayMs: progress.policy.maxDelay };
@@ -102,6 +104,7 @@ export class Replica {
     if (hasOtherPartitions && changes.ops!.includes(Op.truncate))
       bookmark.truncates = addTruncates(truncates, changes, chosen, partition);
     const { hasTwoClocks } = this.spec;
+    const onSharedKeys = (): void => this.rules.warnOnce("shared", SHARED_KEYS);
     const context = {
       nowMs: this.runtime.clock.wallTime(),
       hasTwoClocks,
@@ -109,6 +112,7 @@ export class Replica {
       hasOtherPartitions,
       truncates,
       filledRows,
+      onSharedKeys,
     };
     const filledBytes = [...filledRows.values()].reduce((sum, row) => sum + row.length, 0);
     this.store.write(

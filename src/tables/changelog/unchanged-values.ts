@@ -1,12 +1,14 @@
 // Fills in the values that a log left out of an update because they did not change, from the row's last version.
+
 import { Fault } from "../../core/errors.js";
 import { memberTextsOf } from "../../core/outline.js";
 import { isWithin } from "../../core/path.js";
-import { Op, type Rows } from "../../core/row.js";
-import type { ChangeReader } from "../../state/stores.js";
+import { type CommitPosition, Op, type Rows } from "../../core/row.js";
+import type { ChangeReader, Truncate } from "../../state/stores.js";
 import type { RowRules } from "../row-rules.js";
 import { recordKeyAt, rowBytesAt } from "./applier.js";
-import { findLink } from "./links.js";
+import { isTruncatedBetween } from "./commit-order.js";
+import { findLink, sharedKeyLinkName } from "./links.js";
 
 const NO_LAST_VALUE = new Fault(
   "invalid-event",
@@ -23,6 +25,7 @@ export function fillUnchangedValues(
   all: readonly number[],
   store: ChangeReader,
   rules: RowRules,
+  truncates: readonly Truncate[],
 ): { readonly chosen: readonly number[]; readonly filledRows: ReadonlyMap<number, Buffer> } {
   const { ops, details, records, times, locate } = changes;
   const filledRows = new Map<number, Buffer>();
@@ -30,6 +33,13 @@ export function fillUnchangedValues(
   /** The rows that earlier changes of this batch leave, by what identifies them. A delete leaves undefined. */
   const pending = new Map<string, Buffer | undefined>();
   let isTruncated = false;
+  const sharedInBatch = records?.hasOtherKey ? findSharedKeys(changes, all, truncates) : undefined;
+  /** Under another primary key, an update may have changed the table's key too, so the record's key identifies its row. */
+  const findPrimaryKey = (change: number): Buffer | undefined => {
+    const recordKey = sharedInBatch && recordKeyAt(changes, change);
+    if (recordKey === undefined || sharedInBatch!.has(recordKey.toString("latin1"))) return undefined;
+    return store.findLink(sharedKeyLinkName(recordKey)) ? undefined : recordKey;
+  };
 
   const chosen = all.filter((change) => {
     const { unchangedColumns } = details[change]!;
@@ -38,16 +48,17 @@ export function fillUnchangedValues(
       isTruncated = true;
       return true;
     }
-    // Under another primary key, the update may have changed the table's key too.
-    const recordKey = records?.hasOtherKey ? recordKeyAt(changes, change) : undefined;
+    const recordKey = findPrimaryKey(change);
     const key = changes.keys.bytesAt(change);
     const identity = (recordKey ?? key).toString("latin1");
     if (unchangedColumns !== undefined) {
-      const storedKey = (recordKey && findLink(store, recordKey)?.rowKey) ?? key;
+      const link = recordKey && findLink(store, recordKey);
       const last =
         pending.has(identity) || isTruncated
           ? pending.get(identity)
-          : (store.findRow(storedKey) ?? store.findRow(storedKey, times?.[change]));
+          : (link?.displacedRow ??
+            store.findRow(link?.rowKey ?? key) ??
+            store.findRow(link?.rowKey ?? key, times?.[change]));
       if (last === undefined) {
         rules.skipOrThrow(locate(change), NO_LAST_VALUE);
         return false;
@@ -61,6 +72,29 @@ export function fillUnchangedValues(
     return true;
   });
   return { chosen, filledRows };
+}
+
+/** The record keys under which a batch inserts two rows, with no delete or truncate between them. */
+function findSharedKeys(
+  changes: Rows,
+  chosen: readonly number[],
+  truncates: readonly Truncate[],
+): Set<string | undefined> {
+  const lastCommits = new Map<string | undefined, CommitPosition | undefined>();
+  const shared = new Set<string | undefined>();
+  for (const change of chosen) {
+    const recordKey = recordKeyAt(changes, change)?.toString("latin1");
+    const op = changes.ops![change];
+    const { commit, mayLackOldKey } = changes.details![change]!;
+    if (op === Op.truncate) lastCommits.clear();
+    else if (op === Op.delete) lastCommits.delete(recordKey);
+    else {
+      const isLive = lastCommits.has(recordKey) && !isTruncatedBetween(truncates, lastCommits.get(recordKey), commit);
+      if (isLive && !mayLackOldKey) shared.add(recordKey);
+      lastCommits.set(recordKey, commit);
+    }
+  }
+  return shared;
 }
 
 function copyColumns(row: Buffer, last: Buffer, columns: readonly string[]): Buffer {

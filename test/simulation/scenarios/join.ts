@@ -82,7 +82,7 @@ export async function join() {
   world.repeat(random.scale(2000, 30_000), () => random.pick(workers).disturb());
   // The worst time to die is around a checkpoint, and with results that the broker has not taken.
   disk.onUse = (host) => {
-    if (!world.isStormy || !random.chance(cluster.weather.spell ? 0.03 : 0.003)) return;
+    if (!world.isStormy || !random.chance(cluster.weather.spell ? 0.15 : 0.003)) return;
     world.outside.after(random.scale(0.1, 50), () => workers.map((worker) => worker.kill(host)));
   };
   await world.until(() => !world.isStormy, Infinity);

@@ -1,4 +1,4 @@
-import { writeFileSync } from "node:fs";
+import { symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { load, rowsOf, tableAt } from "../../support/app.js";
@@ -35,6 +35,13 @@ test("a reload sees a commit that only removes a file, and not a file that no co
   writeFileSync(join(table.source.path, logFile(5)), ndjson([{ remove: { path: US_FILE } }]));
   await app.reload("t");
   expect(tableStats().rows).toBe(3);
+});
+
+test("a partition is known to be a table's also through a symbolic link", async () => {
+  const table = tableWith({ "region=us/part-uncommitted.csv": "id\nz\n" });
+  const link = join(folderWith(), "us");
+  symlinkSync(join(table.source.path, "region=us"), link);
+  expect((await load(tableAt(link))).tableStats().rows).toBe(1);
 });
 
 test("a checkpoint may have parts or sidecars, and one that lacks a part is passed over", async () => {

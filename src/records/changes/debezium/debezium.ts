@@ -50,7 +50,7 @@ const OPS = new Map<string | undefined, Op>([
 
 const NO_SCHEMA =
   "its Debezium records have no schema, so values are taken as sent: decimals may be base64, and dates counts of days. " +
-  'Give dates and timestamps "types", and set the connector\'s decimal.handling.mode to string; or turn schemas on.';
+  'Give dates and timestamps "types", the latter with a unit, and set the connector\'s decimal.handling.mode to string; or turn schemas on.';
 const NO_RECODERS: Recoders = new Map();
 
 export const DELETE_WITHOUT_KEY = new Fault(
@@ -117,7 +117,7 @@ function readFlattened(payload: Payload): Omit<Captured, "recoders"> {
     op: op === Op.upsert && payload.flatLetter === '"r"' ? Op.snapshot : op,
     rows: [op === Op.delete ? { row } : removePlaceholders(row, undefined)],
     time: countOf(payload.flatCommittedAt) ?? countOf(payload.flatSentAt),
-    mayLackOldKey: !/^"[cr]"$/.test(payload.flatLetter ?? ""),
+    mayLackOldKey: op === Op.delete || payload.flatLetter === '"u"',
     keylessFault: op === Op.delete ? DELETE_WITHOUT_KEY : undefined,
     table: [payload.flatDatabase, payload.flatTable].map(wordOf),
   };

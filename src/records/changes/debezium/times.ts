@@ -30,28 +30,25 @@ export function decodeTimestamp(json: string, unit: TimeUnit, spelling: Spelling
 const DATABASE_YEARS = { first: -62_135_596_800_000n, last: 253_402_300_799_999n };
 /** As milliseconds, this is the year 2286. As the next finer unit, it is April 1970. */
 const USUAL_MS = 10_000_000_000_000n;
-/** As milliseconds, this is March 1973. A smaller count could be a day of January 1970 in any unit. */
-const TELLING_MS = 100_000_000_000n;
 /** Times on 9999-12-31 that tables use for "no end", in milliseconds. */
 const NO_END = [253_402_214_400_000n, 253_402_300_799_000n, 253_402_300_799_997n, DATABASE_YEARS.last];
 
 /**
- * For a column of a log without a schema. Unless its `unit` is given, a count's size must tell it, or else an earlier
- * count of the column must have.
+ * For a column of a log without a schema. Unless its `unit` is given, a count's size must tell it. A count that is too large
+ * for the coarser units also settles the column's later ones. A small one settles nothing, since it fits every unit.
  */
 export function createTimestampDecoder(column: string, given: TimeUnit | undefined, spelling: Spelling): Recoder {
-  let known: TimeUnit | undefined;
+  let proven: TimeUnit | undefined;
   return (json) => {
     if (!/^-?\d+$/.test(json)) return json;
     const count = BigInt(json);
     if (given !== undefined || count >= INFINITE_COUNTS.positive || count <= INFINITE_COUNTS.negative)
       return decodeTimestamp(json, given ?? "ms", spelling);
     const units = findPossibleUnits(count);
-    // A count that is too small for the known unit to be likely is still valid in it.
-    if (known !== undefined && UNIT_NANOS[known] <= UNIT_NANOS[units[0]!])
-      return decodeTimestamp(json, known, spelling);
+    if (proven !== undefined && UNIT_NANOS[proven] <= UNIT_NANOS[units[0]!])
+      return decodeTimestamp(json, proven, spelling);
     if (units.length === 1) {
-      if (count >= TELLING_MS || count <= -TELLING_MS) known = units[0];
+      if (units[0] !== "ms") proven = units[0];
       return decodeTimestamp(json, units[0]!, spelling);
     }
     const readings = units.map((one) => `${decodeTimestamp(json, one, spelling)} in ${one}`).join(" or ");
