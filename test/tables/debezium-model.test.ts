@@ -107,6 +107,8 @@ test.each([
     300,
     [fc.array(step, { minLength: 2, maxLength: 12 }), fc.array(fc.nat(8), { maxLength: 12 })],
     async (steps, turns) => {
+      // This limit is in docs/debezium.md.
+      if (key === "sku" && version) fc.pre(steps.filter(({ action }) => action === 0).length < 2);
       const { logs, states } = play(steps);
       const unread = logs.map((log) => [...log]);
       const some = turns.map((turn) => [turn % 3, unread[turn % 3].splice(0, 1 + Math.floor(turn / 3))]);
