@@ -2,7 +2,7 @@ import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
 /** Those that take minutes. */
-const LONG = ["bounds", "package", "simulation", "workers"].map((folder) => `test/${folder}/**`);
+const LONG = ["bounds", "package", "simulation", "threads"].map((folder) => `test/${folder}/**`);
 
 export default defineConfig(({ mode }) => {
   // The mode of "npm test". It also tries a fifth of each property's cases. CI runs everything.

@@ -8,7 +8,7 @@ const ENTRIES = {
   index: "src/index.ts",
   "cache/index": "src/cache/index.ts",
   "cli/main": "src/cli/main.ts",
-  "threads/run": "src/app/workers/run-thread.ts",
+  "threads/run": "src/threads/run/thread.ts",
   "threads/serve": "src/server/thread.ts",
 };
 
@@ -31,7 +31,7 @@ export async function writeBundle() {
     output: { ...output, codeSplitting },
   });
   await build({
-    input: { "threads/parquet": "src/records/parquet/thread.ts", "threads/verify": "src/state/disk/verify-process.ts" },
+    input: { "threads/parquet": "src/formats/parquet/thread.ts", "threads/verify": "src/state/disk/verify-process.ts" },
     platform: "node",
     external,
     output,

@@ -1,9 +1,5 @@
 // What `sidejoin` exports.
-export type { App, CallOptions, JoinOptions, OpenOptions, Pipeline, RunOptions } from "./app/api.js";
-export type { Stats } from "./app/engine.js";
-export { open } from "./app/open.js";
-export { type Cache, type CacheOptions, createCache } from "./cache/index.js";
-export type { Config } from "./config/schema.js";
+
 export {
   ConfigError,
   isReject,
@@ -12,6 +8,11 @@ export {
   RejectError,
   SidejoinError,
   SourceError,
-} from "./core/errors.js";
-export { type Json, parse, stringify } from "./core/json.js";
+} from "./base/errors.js";
+export { type Json, parse, stringify } from "./base/json.js";
+export { type Cache, type CacheOptions, createCache } from "./cache/index.js";
+export type { Config } from "./config/schema.js";
+export type { Stats } from "./engine/engine.js";
+export type { App, CallOptions, JoinOptions, OpenOptions, Pipeline, RunOptions } from "./library/api.js";
+export { open } from "./library/open.js";
 export type { SourceFunction } from "./sources/function.js";

@@ -1,9 +1,9 @@
 // The cache as a library: a promise for each read, and the user's functions checked.
-import { withoutCallerContext } from "../core/async-context.js";
-import { systemClock } from "../core/clock.js";
-import { ConfigError, messageOf, warnProcess } from "../core/errors.js";
-import { kindOf, stringify } from "../core/json.js";
-import { MemoryBudget } from "../core/limits.js";
+import { withoutCallerContext } from "../base/async-context.js";
+import { systemClock } from "../base/clock.js";
+import { ConfigError, messageOf, warnProcess } from "../base/errors.js";
+import { kindOf, stringify } from "../base/json.js";
+import { MemoryBudget } from "../base/memory-budget.js";
 import { Failure, type Flight, type Outcome } from "./load.js";
 import { type CacheStats, type Loader, LoadingCache } from "./loading-cache.js";
 import { type CacheOptions, readSettings } from "./options.js";

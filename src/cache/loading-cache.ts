@@ -1,9 +1,9 @@
 // The cache behind `createCache` and every lookup table, and the only place that knows which keys are in flight.
 // A hit is answered at once. Misses gather in loads, so there is a promise for each load and none for each key.
-import { withoutCallerContext } from "../core/async-context.js";
-import type { Clock } from "../core/clock.js";
-import { messageOf } from "../core/errors.js";
-import type { Evictable, MemoryBudget } from "../core/limits.js";
+import { withoutCallerContext } from "../base/async-context.js";
+import type { Clock } from "../base/clock.js";
+import { messageOf } from "../base/errors.js";
+import type { Evictable, MemoryBudget } from "../base/memory-budget.js";
 import { Failure, Flight, Load, type Outcome } from "./load.js";
 import type { CachePolicy } from "./policy.js";
 import { NO_SLOT, type RemovalCause, Store } from "./store.js";

@@ -1,9 +1,9 @@
 // The options of `createCache`. They are checked by hand, so that importing the cache loads no schema library.
-import type { Clock } from "../core/clock.js";
-import { ConfigError } from "../core/errors.js";
-import { isObject } from "../core/json.js";
-import { DURATION_FORM, type Duration, parseDuration, parseSize, SIZE_FORM, type Size } from "../core/units.js";
-import { suggest } from "../core/wording.js";
+import type { Clock } from "../base/clock.js";
+import { ConfigError } from "../base/errors.js";
+import { isObject } from "../base/json.js";
+import { DURATION_FORM, type Duration, parseDuration, parseSize, SIZE_FORM, type Size } from "../base/units.js";
+import { suggest } from "../base/wording.js";
 import type { Removal } from "./loading-cache.js";
 import type { CacheSettings } from "./policy.js";
 

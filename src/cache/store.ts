@@ -1,7 +1,7 @@
 // The entries that a cache holds, within its bounds. lru-cache keeps them in order of use. Ages and removals are
 // decided here, since its own expiry reads a cached clock and it reports an expired entry as evicted or replaced.
 import { LRUCache } from "lru-cache";
-import type { MemoryBudget } from "../core/limits.js";
+import type { MemoryBudget } from "../base/memory-budget.js";
 import type { CachePolicy } from "./policy.js";
 import { Slots } from "./slots.js";
 

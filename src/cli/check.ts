@@ -1,14 +1,14 @@
-import { checkTable } from "../app/check-table.js";
-import { checkTopics } from "../app/check-topics.js";
-import { runtimeOf } from "../app/engine.js";
-import { importMaps } from "../app/import-maps.js";
+import { systemClock } from "../base/clock.js";
+import { SidejoinError } from "../base/errors.js";
+import { count } from "../base/wording.js";
 import { modeOf } from "../config/schema.js";
-import { systemClock } from "../core/clock.js";
-import { SidejoinError } from "../core/errors.js";
-import { count } from "../core/wording.js";
+import { checkTopics } from "../engine/check-topics.js";
+import { runtimeOf } from "../engine/engine.js";
+import { importMaps } from "../engine/import-maps.js";
+import { checkTable } from "../engine/tables/check.js";
 import { Exit, reportFailure } from "./exit.js";
 import { type ConfigFlags, configOfFlags } from "./flag-config.js";
-import { endsOf } from "./flag-ends.js";
+import { endsOf } from "./flag-io.js";
 
 /** A longer sample is cut. */
 const MAX_SAMPLE_LENGTH = 400;

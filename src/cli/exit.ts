@@ -1,4 +1,4 @@
-import { ClosedPipe, ConfigError, SidejoinError } from "../core/errors.js";
+import { ClosedPipe, ConfigError, SidejoinError } from "../base/errors.js";
 
 export const Exit = { done: 0, failed: 1, badUsage: 2, rejects: 3 } as const;
 

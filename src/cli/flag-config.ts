@@ -1,11 +1,11 @@
 // The config that a command's flags stand for.
 import { existsSync } from "node:fs";
 import type { z } from "zod";
+import { ConfigError } from "../base/errors.js";
+import { formatPath, PATH_FORM, type Path, parsePathOrName } from "../base/path.js";
+import { check } from "../config/issues.js";
 import { adoptConfig, type LoadedConfig, loadConfig } from "../config/load.js";
-import { check } from "../config/problems.js";
-import { ConfigError } from "../core/errors.js";
-import { formatPath, PATH_FORM, type Path, parsePathOrName } from "../core/path.js";
-import { USUAL_DELIMITERS } from "../records/formats/csv-header.js";
+import { USUAL_DELIMITERS } from "../formats/csv/header.js";
 
 export interface ConfigFlags {
   readonly config?: string;

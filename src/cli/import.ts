@@ -1,9 +1,9 @@
-import { runtimeOf } from "../app/engine.js";
-import { FileImport } from "../app/import-file.js";
-import { systemClock } from "../core/clock.js";
-import { ConfigError } from "../core/errors.js";
-import { formatDuration } from "../core/units.js";
-import { count, groupDigits, suggest } from "../core/wording.js";
+import { systemClock } from "../base/clock.js";
+import { ConfigError } from "../base/errors.js";
+import { formatDuration } from "../base/units.js";
+import { count, groupDigits, suggest } from "../base/wording.js";
+import { runtimeOf } from "../engine/engine.js";
+import { FileImport } from "../engine/tables/import.js";
 import { fileSourceOptions } from "../sources/file/file.js";
 import { Exit } from "./exit.js";
 import { configOfFlags, optionsOfFlags } from "./flag-config.js";

@@ -1,9 +1,9 @@
 import { writeFile } from "node:fs/promises";
 import { dirname, relative, resolve, sep } from "node:path";
 import { fileURLToPath } from "node:url";
-import { ConfigError } from "../core/errors.js";
-import { packageFile } from "../core/package.js";
-import { fileError } from "../streams/storage/local.js";
+import { ConfigError } from "../base/errors.js";
+import { packageFile } from "../base/package.js";
+import { fileError } from "../io/storage/local.js";
 import { Exit } from "./exit.js";
 import { DEFAULT_FILES, defaultFile } from "./flag-config.js";
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import modules from "node:module";
 import { Command, CommanderError, InvalidArgumentError } from "commander";
-import { VERSION } from "../core/package.js";
+import { VERSION } from "../base/package.js";
 import { Exit, reportFailure } from "./exit.js";
 import type { ConfigFlags } from "./flag-config.js";
 import type { ImportFlags } from "./import.js";

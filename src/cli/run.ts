@@ -1,21 +1,21 @@
 import { writeFile } from "node:fs/promises";
 import { constants } from "node:os";
-import { Engine, pickPipeline } from "../app/engine.js";
-import type { Flow } from "../app/flow.js";
-import { refuseOverwrites } from "../app/overwrites.js";
-import { PipelineRun } from "../app/pipeline-run.js";
-import { isResumed, isStandardInput } from "../app/run-ends.js";
-import { closingWarnings } from "../app/step-warnings.js";
-import type { Crew } from "../app/workers/crew.js";
-import { spreadOver } from "../app/workers/spread-run.js";
-import { workersFor } from "../app/workers/worker-count.js";
-import { systemClock } from "../core/clock.js";
-import { ClosedPipe, SidejoinError } from "../core/errors.js";
-import { count, groupDigits } from "../core/wording.js";
-import { fileError, STDIO } from "../streams/storage/local.js";
+import { systemClock } from "../base/clock.js";
+import { ClosedPipe, SidejoinError } from "../base/errors.js";
+import { count, groupDigits } from "../base/wording.js";
+import type { Flow } from "../engine/compiled-pipeline.js";
+import { Engine, pickPipeline } from "../engine/engine.js";
+import { refuseOverwrites } from "../engine/overwrites.js";
+import { isResumed, isStandardInput } from "../engine/pipeline-io.js";
+import { PipelineRun } from "../engine/pipeline-run.js";
+import { closingWarnings } from "../engine/step-warnings.js";
+import { fileError, STDIO } from "../io/storage/local.js";
+import { spreadOver } from "../threads/run/parallel-run.js";
+import { workersFor } from "../threads/run/worker-count.js";
+import type { Crew } from "../threads/worker-pool.js";
 import { Exit } from "./exit.js";
 import { type ConfigFlags, configOfFlags } from "./flag-config.js";
-import { endsOf, type FileFlags } from "./flag-ends.js";
+import { endsOf, type FileFlags } from "./flag-io.js";
 import { onStopSignal, type StopSignal } from "./signals.js";
 import { summaryOf } from "./summary.js";
 import { barOf, Terminal } from "./terminal.js";
@@ -35,7 +35,9 @@ export async function run(name: string | undefined, flags: RunFlags): Promise<nu
   const surroundings = { clock: systemClock, warn: (message: string) => terminal.say(`warning: ${message}`) };
   const workers = await workersFor(flags.workers, config, pipeline, ends);
   const crew =
-    workers === 1 ? undefined : new (await import("../app/workers/crew.js")).Crew("run", workers, config, surroundings);
+    workers === 1
+      ? undefined
+      : new (await import("../threads/worker-pool.js")).Crew("run", workers, config, surroundings);
   const engine = crew?.engine ?? new Engine(config, surroundings);
   const command = new RunCommand(engine, await PipelineRun.open(pipeline, ends, engine), terminal, crew);
   const isTyped = ends.inputs.some(isStandardInput) && process.stdin.isTTY;

@@ -1,14 +1,14 @@
 import { destination } from "pino";
-import { refuseOverwrites } from "../app/overwrites.js";
+import { systemClock } from "../base/clock.js";
+import { ConfigError, messageOf, SidejoinError } from "../base/errors.js";
 import { serverOptions } from "../config/server-options.js";
-import { refuseSingleOwners } from "../config/workers.js";
-import { systemClock } from "../core/clock.js";
-import { ConfigError, messageOf, SidejoinError } from "../core/errors.js";
+import { refuseOverwrites } from "../engine/overwrites.js";
 import { Log } from "../server/log.js";
 import { Sidecar } from "../server/sidecar.js";
+import { refuseSingleOwners } from "../threads/sharing.js";
 import { Exit, exitCodeOf } from "./exit.js";
 import { type ConfigFlags, configOfFlags, optionsOfFlags } from "./flag-config.js";
-import { endsOf } from "./flag-ends.js";
+import { endsOf } from "./flag-io.js";
 import { onStopSignal } from "./signals.js";
 
 export interface ServeFlags extends ConfigFlags {

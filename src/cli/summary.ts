@@ -1,11 +1,11 @@
-import type { Stats } from "../app/engine.js";
+import { formatPath } from "../base/path.js";
+import { formatDuration } from "../base/units.js";
+import { count, groupDigits, listOf } from "../base/wording.js";
 import type { PipelineSettings } from "../config/schema.js";
-import { formatPath } from "../core/path.js";
-import { formatDuration } from "../core/units.js";
-import { count, groupDigits, listOf } from "../core/wording.js";
-import type { StepStats } from "../lookup/tally.js";
-import type { JoinStats, SideStats } from "../pipeline/join/tally.js";
-import type { PipelineStats } from "../pipeline/ledger.js";
+import type { Stats } from "../engine/engine.js";
+import type { JoinStats, SideStats } from "../joins/driver/counters.js";
+import type { StepStats } from "../lookup/step-counters.js";
+import type { PipelineStats } from "../runtime/counters.js";
 
 /** What became of a run's events, and each lookup's match rate. */
 export function summaryOf(

@@ -1,5 +1,5 @@
-import type { Output } from "../core/batch.js";
-import { streamOutput } from "../streams/outputs.js";
+import type { Output } from "../model/batch.js";
+import { streamOutput } from "../streams/file/output.js";
 
 const FRAME_MS = 100;
 const BAR_WIDTH = 24;

@@ -1,17 +1,17 @@
 // Options that are each sound, and do not fit together. Every table and step that can be read is checked, whatever
 // is wrong elsewhere, so that the user hears of all problems at once.
 
-import { type Fields, isObject } from "../core/json.js";
-import type { Finding } from "../core/options.js";
-import { formatPath, type Path, samePath } from "../core/path.js";
-import { count } from "../core/wording.js";
-import { SIDE_NAMES } from "../joins/rule.js";
-import { type LookupOptions, lookupOptions } from "../lookup/options.js";
-import { problemsOf, targetsOf } from "../lookup/targets.js";
-import { abilitiesOf } from "../sources/kinds.js";
-import { checkFile, fileSchema } from "../streams/file-options.js";
+import { type Fields, isObject } from "../base/json.js";
+import type { Finding } from "../base/options.js";
+import { formatPath, type Path, samePath } from "../base/path.js";
+import { count } from "../base/wording.js";
+import { checkFile, fileSchema } from "../io/files/options.js";
+import { SIDE_NAMES } from "../joins/strategies/strategy.js";
+import { type LookupOptions, lookupOptions } from "../lookup/steps/lookup/options.js";
+import { problemsOf, targetsOf } from "../lookup/steps/lookup/targets.js";
+import { abilitiesOf } from "../sources/registry.js";
+import { type OptionPath, type Problem, valueIfValid } from "./issues.js";
 import { checkJoin, joinOptions, NEEDS_FIELD, timesFilesByClock } from "./join-options.js";
-import { type OptionPath, type Problem, valueIfValid } from "./problems.js";
 import { modeOf, pipelineOptions, type Settings, tableOptions, tableOutputOptions } from "./schema.js";
 import { checkExists, checkKept, checkTable, type Tables, writeProblemOf } from "./table-checks.js";
 

@@ -1,5 +1,5 @@
-import { isPlainObject } from "../core/json.js";
-import type { OptionPath, Problem } from "./problems.js";
+import { isPlainObject } from "../base/json.js";
+import type { OptionPath, Problem } from "./issues.js";
 
 const REFERENCE = /\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g;
 

@@ -1,12 +1,12 @@
 // Reads a config file. JSON is YAML too, so one parser gives both their line numbers.
 import { readFile } from "node:fs/promises";
 import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from "yaml";
-import { ConfigError, messageOf } from "../core/errors.js";
-import { isPlainObject, RawJson } from "../core/json.js";
-import { decodeWhole } from "../records/formats/decode.js";
-import { convert, PLAIN_SPELLING } from "../records/rows/types.js";
-import { fileError } from "../streams/storage/local.js";
-import type { OptionPath } from "./problems.js";
+import { ConfigError, messageOf } from "../base/errors.js";
+import { isPlainObject, RawJson } from "../base/json.js";
+import { decodeWhole } from "../formats/encodings.js";
+import { convert, PLAIN_SPELLING } from "../formats/rows/types.js";
+import { fileError } from "../io/storage/local.js";
+import type { OptionPath } from "./issues.js";
 
 export interface ConfigFile {
   readonly config: unknown;

@@ -1,7 +1,7 @@
 // What tells whether stored rows are still those of a table. It is worked out from the options as the user wrote
 // them, whose spelling no release may change, so a new option or a new default never orphans a stored file.
 import { createHash } from "node:crypto";
-import { type Fields, isPlainObject, stringify } from "../core/json.js";
+import { type Fields, isPlainObject, stringify } from "../base/json.js";
 
 const SHAPING = ["source", "key", "columns", "types", "match", "many", "orderBy", "changeFormat", "changeTable"];
 /** Of `version`. The rest says only how long to wait, and what to keep. */

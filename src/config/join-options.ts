@@ -1,14 +1,14 @@
 // A pipeline's `join`: a kind of join, and where its two sides come from.
 
 import * as z from "zod";
-import { type Finding, name, oneOrMore, positiveDuration, wholeNumber } from "../core/options.js";
+import { type Finding, name, oneOrMore, positiveDuration, wholeNumber } from "../base/options.js";
+import { changeOptions } from "../formats/cdc/options.js";
+import { fileSchema } from "../io/files/options.js";
+import { STDIO } from "../io/storage/local.js";
 import { KINDS, keyedOptions, MAX_OVERLAP } from "../joins/options.js";
-import { SIDE_NAMES } from "../joins/rule.js";
-import { changeOptions } from "../records/changes/options.js";
+import { SIDE_NAMES } from "../joins/strategies/strategy.js";
+import { topicInputOptions } from "../kafka/options.js";
 import { iterableOptions } from "../sources/iterable.js";
-import { fileSchema } from "../streams/file-options.js";
-import { topicInputOptions } from "../streams/kafka/options.js";
-import { STDIO } from "../streams/storage/local.js";
 
 export const inputOptions = z.discriminatedUnion("type", [fileSchema, topicInputOptions]);
 

@@ -1,10 +1,10 @@
 import { dirname, isAbsolute, join } from "node:path";
-import { ConfigError } from "../core/errors.js";
-import { formatPath, startsWith } from "../core/path.js";
-import { STDIO } from "../streams/storage/local.js";
+import { ConfigError } from "../base/errors.js";
+import { formatPath, startsWith } from "../base/path.js";
+import { STDIO } from "../io/storage/local.js";
 import { crossCheck, doubtsAbout } from "./cross-checks.js";
 import { expand } from "./environment.js";
-import { check, type OptionPath, type Problem } from "./problems.js";
+import { check, type OptionPath, type Problem } from "./issues.js";
 import { configSchema, type Settings } from "./schema.js";
 
 export interface LoadedConfig {

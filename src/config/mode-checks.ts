@@ -1,7 +1,7 @@
 // A table's options that its mode, or its source, has no use for or cannot honour.
-import type { Finding } from "../core/options.js";
-import type { Mode } from "../core/table.js";
-import { abilitiesOf } from "../sources/kinds.js";
+import type { Finding } from "../base/options.js";
+import type { Mode } from "../model/table.js";
+import { abilitiesOf } from "../sources/registry.js";
 import { invalidationOf, isCdc, modeOf, type TableSettings } from "./schema.js";
 
 export function* checkMode(table: TableSettings, hasState: boolean): Generator<Finding> {

@@ -1,15 +1,15 @@
 // The whole config, composed from the options that each part keeps beside its code.
 import * as z from "zod";
-import { duration, name, oneOrMore, positiveDuration, size, wholeNumber } from "../core/options.js";
-import type { Mode } from "../core/table.js";
-import { timeOption } from "../core/time/options.js";
-import { lookupOptions, mapOptions } from "../lookup/options.js";
-import { type ChangeOptions, changeOptions } from "../records/changes/options.js";
-import { typingOption } from "../records/rows/options.js";
+import { duration, name, oneOrMore, positiveDuration, size, wholeNumber } from "../base/options.js";
+import { timeOption } from "../base/time/options.js";
+import { type ChangeOptions, changeOptions } from "../formats/cdc/options.js";
+import { typingOption } from "../formats/rows/options.js";
+import { topicOutputOptions } from "../kafka/options.js";
+import { lookupOptions, mapOptions } from "../lookup/steps/lookup/options.js";
+import type { Mode } from "../model/table.js";
 import { type InvalidationOptions, invalidationOptions } from "../sources/invalidations.js";
-import { abilitiesOf, sourceOptions } from "../sources/kinds.js";
-import { topicOutputOptions } from "../streams/kafka/options.js";
-import { outputOptions } from "../streams/output-options.js";
+import { abilitiesOf, sourceOptions } from "../sources/registry.js";
+import { outputOptions } from "../streams/file/output-options.js";
 import { cacheOptions, reloadOptions, requestOptions, rowOptions, versionOptions } from "../tables/options.js";
 import { inputOptions, joinOptions } from "./join-options.js";
 import { serverOptions } from "./server-options.js";

@@ -1,6 +1,6 @@
 // The options of `sidejoin serve`.
 import * as z from "zod";
-import { name, positiveDuration, size, wholeNumber } from "../core/options.js";
+import { name, positiveDuration, size, wholeNumber } from "../base/options.js";
 
 const port = wholeNumber(0, 65_535);
 const token = z

@@ -1,10 +1,10 @@
 // A table's options that are each sound, and do not fit together or with its source.
 
-import type { Finding } from "../core/options.js";
-import { isWithin } from "../core/path.js";
-import { suggest } from "../core/wording.js";
-import { BINARY_TYPES } from "../records/rows/types.js";
-import { abilitiesOf, checkSource } from "../sources/kinds.js";
+import type { Finding } from "../base/options.js";
+import { isWithin } from "../base/path.js";
+import { suggest } from "../base/wording.js";
+import { BINARY_TYPES } from "../formats/rows/types.js";
+import { abilitiesOf, checkSource } from "../sources/registry.js";
 import { checkMode } from "./mode-checks.js";
 import type { TableSettings } from "./schema.js";
 

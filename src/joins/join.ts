@@ -2,21 +2,21 @@
 //
 //   while (there is an event && join.settle()) join.add(…);
 //   for (let chunk; (chunk = join.take(n)); ) …
-import { SidejoinError } from "../core/errors.js";
-import { formatKey } from "../core/key.js";
-import type { MemoryBudget } from "../core/limits.js";
-import { formatSize } from "../core/units.js";
-import { count } from "../core/wording.js";
-import { addPiece, piecesOf } from "./image.js";
-import { IntervalJoin } from "./interval.js";
+import { SidejoinError } from "../base/errors.js";
+import type { MemoryBudget } from "../base/memory-budget.js";
+import { formatSize } from "../base/units.js";
+import { count } from "../base/wording.js";
+import { formatKey } from "../model/key.js";
 import type { JoinKind } from "./options.js";
-import { PairJoin } from "./pair.js";
-import type { Fates } from "./records.js";
-import { RegularJoin } from "./regular.js";
 import type { Chunk } from "./results.js";
-import { LEFT, RIGHT, type Rule, type Side, type SideEvents } from "./rule.js";
-import { JoinState } from "./state.js";
-import { WindowedJoin } from "./windowed.js";
+import { JoinState } from "./state/join-state.js";
+import type { Fates } from "./state/records.js";
+import { addPiece, piecesOf } from "./state/snapshot.js";
+import { IntervalJoin } from "./strategies/interval.js";
+import { PairJoin } from "./strategies/pair.js";
+import { RegularJoin } from "./strategies/regular.js";
+import { LEFT, RIGHT, type Rule, type Side, type SideEvents } from "./strategies/strategy.js";
+import { WindowedJoin } from "./strategies/windowed.js";
 
 export interface JoinSpec {
   readonly kind: JoinKind;

@@ -1,8 +1,8 @@
 // The options of each kind of join, apart from where its two sides come from.
 import * as z from "zod";
-import { oneOrMore, pathOrName, positiveDuration, signedDuration } from "../core/options.js";
-import { isPlain } from "../core/path.js";
-import { timeOption, timeOptions } from "../core/time/options.js";
+import { oneOrMore, pathOrName, positiveDuration, signedDuration } from "../base/options.js";
+import { isPlain } from "../base/path.js";
+import { timeOption, timeOptions } from "../base/time/options.js";
 
 const plainPath = pathOrName.refine(isPlain, "must have no wildcard.");
 

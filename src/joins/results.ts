@@ -1,12 +1,12 @@
 // A join's results. Each is first listed, as pieces of the heap, and only spliced together when it is taken. So an
 // event with a million partners costs a few words for each, and its results still leave in chunks of a bounded size.
-import type { Spans } from "../core/bytes.js";
-import { Fault } from "../core/errors.js";
-import { borrowWords } from "../core/pool.js";
-import { formatSize } from "../core/units.js";
-import type { Heap } from "../state/memory/heap.js";
-import type { Records } from "./records.js";
-import { LEFT, type Side } from "./rule.js";
+import type { Spans } from "../base/bytes.js";
+import { Fault } from "../base/errors.js";
+import { borrowWords } from "../base/pool.js";
+import { formatSize } from "../base/units.js";
+import type { Heap } from "../state/memory/slab-allocator.js";
+import type { Records } from "./state/records.js";
+import { LEFT, type Side } from "./strategies/strategy.js";
 
 /** Results as NDJSON, in borrowed buffers. */
 export interface Chunk {

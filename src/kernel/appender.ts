@@ -1,6 +1,6 @@
 // The usual edit, in which objects only gain members at their end. In the `preload` benchmark it takes under a quarter of the
 // time of listing the same pieces for a splicer.
-import type { Spans } from "../core/bytes.js";
+import type { Spans } from "../base/bytes.js";
 import type { Tape } from "./scanner.js";
 import { TEXT } from "./scratch.js";
 import type { Splicer } from "./splicer.js";

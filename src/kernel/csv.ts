@@ -1,5 +1,5 @@
 // Runs of usual CSV records, to JSON and back. In the `shapes` benchmark the general way takes five times as long.
-import type { ByteWriter } from "../core/bytes.js";
+import type { ByteWriter } from "../base/bytes.js";
 import type { Kernel } from "./kernel.js";
 import { scratchWith, TEXT } from "./scratch.js";
 

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
-import { SidejoinError } from "../core/errors.js";
-import { packageFile } from "../core/package.js";
-import { borrow, borrowWords } from "../core/pool.js";
+import { SidejoinError } from "../base/errors.js";
+import { packageFile } from "../base/package.js";
+import { borrow, borrowWords } from "../base/pool.js";
 
 type Exported<Name extends string> = Record<Name, (...words: number[]) => number>;
 

@@ -1,6 +1,6 @@
-import type { Spans } from "../core/bytes.js";
-import type { KeyShape } from "../core/key.js";
-import type { Probe, UsualKeys } from "../core/probe.js";
+import type { Spans } from "../base/bytes.js";
+import type { KeyShape } from "../model/key.js";
+import type { Probe, UsualKeys } from "../model/probe.js";
 import { scratchWith, TEXT } from "./scratch.js";
 
 /** Fills a probe with a list of spans for each key column. They hold valid JSON, or are empty for an absent value. */

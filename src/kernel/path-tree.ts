@@ -1,5 +1,5 @@
 // The paths that a scan seeks, in the form that assembly/paths.ts describes.
-import type { PlainPath } from "../core/path.js";
+import type { PlainPath } from "../base/path.js";
 
 export interface PathTree {
   /** Its nodes, and then their hash tables and names. */

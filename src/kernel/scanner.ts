@@ -1,6 +1,6 @@
-import type { Spans } from "../core/bytes.js";
-import type { PlainPath } from "../core/path.js";
-import { borrowWords } from "../core/pool.js";
+import type { Spans } from "../base/bytes.js";
+import type { PlainPath } from "../base/path.js";
+import { borrowWords } from "../base/pool.js";
 import { pathTreeOf } from "./path-tree.js";
 import { scratchWith, TEXT } from "./scratch.js";
 

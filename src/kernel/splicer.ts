@@ -1,4 +1,4 @@
-import { NO_BYTES } from "../core/bytes.js";
+import { NO_BYTES } from "../base/bytes.js";
 import type { Kernel } from "./kernel.js";
 import { scratchFor, TEXT } from "./scratch.js";
 

@@ -1,5 +1,5 @@
 // Cutting JSON text into spans, and dropping its white space.
-import type { Spans } from "../core/bytes.js";
+import type { Spans } from "../base/bytes.js";
 import { scratchFor, scratchWith, TEXT } from "./scratch.js";
 
 export interface Lines {

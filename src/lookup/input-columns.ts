@@ -1,7 +1,7 @@
 // What steps need of an input whose events are flat, as those of a CSV are.
-import { formatPath, isPlain, overlaps, type Path } from "../core/path.js";
-import { type LookupOptions, readBy } from "./options.js";
-import { targetsOf } from "./targets.js";
+import { formatPath, isPlain, overlaps, type Path } from "../base/path.js";
+import { type LookupOptions, readBy } from "./steps/lookup/options.js";
+import { targetsOf } from "./steps/lookup/targets.js";
 
 export type StepOptions = LookupOptions | { readonly map: unknown };
 

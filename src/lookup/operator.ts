@@ -1,15 +1,15 @@
 // The async operator. It never waits itself: events are pushed in, finished parcels are polled out, and it gives
 // notice when polling again is worthwhile. Every input event comes out exactly once, in one parcel.
 import { getHeapStatistics } from "node:v8";
-import type { Arrival, Batch } from "../core/batch.js";
-import { NO_FAULTS } from "../core/errors.js";
-import type { Stage } from "../core/stage.js";
-import type { Order } from "./job.js";
-import { JobQueue } from "./job-queue.js";
-import { LookupWork } from "./lookup-work.js";
-import { MapWork } from "./map-work.js";
+import { NO_FAULTS } from "../base/errors.js";
+import type { Arrival, Batch } from "../model/batch.js";
+import type { Stage } from "../model/stage.js";
 import type { Parcel } from "./parcel.js";
-import type { Tally } from "./tally.js";
+import type { Order } from "./stage-task.js";
+import type { Tally } from "./step-counters.js";
+import { LookupWork } from "./steps/lookup/processor.js";
+import { MapWork } from "./steps/map.js";
+import { JobQueue } from "./task-queue.js";
 
 export interface OperatorSpec {
   readonly stages: readonly Stage[];

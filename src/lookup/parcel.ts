@@ -1,5 +1,5 @@
-import type { Arrival, Batch } from "../core/batch.js";
-import type { Problem } from "./work.js";
+import type { Arrival, Batch } from "../model/batch.js";
+import type { Problem } from "./stage.js";
 
 /**
  * Some input events on their way, and what has become of them. Each is in `problems`, or has events in `batch`,

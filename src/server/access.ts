@@ -1,10 +1,10 @@
 // Who may ask: bearer tokens, and the checks that keep a web page in the operator's browser out.
 import { createHash, timingSafeEqual } from "node:crypto";
 import { isIPv4 } from "node:net";
+import { ConfigError } from "../base/errors.js";
+import { quote } from "../base/wording.js";
 import type { ServerOptions } from "../config/server-options.js";
-import { ConfigError } from "../core/errors.js";
-import { quote } from "../core/wording.js";
-import { Refusal } from "./refusal.js";
+import { Refusal } from "./api-error.js";
 
 export type Clearance = "anyone" | "user" | "admin";
 

@@ -1,11 +1,11 @@
 // What the admin routes do to a table, in one thread.
-import { Byte } from "../core/bytes.js";
-import { Outline } from "../core/outline.js";
-import type { Reader } from "../core/table.js";
-import type { Frames } from "../records/formats/frames.js";
-import { elementsOf, pick } from "../records/formats/json-text.js";
-import { framesOfJson, framesOfLines, framesOfTexts } from "../records/formats/lists.js";
-import { Refusal } from "./refusal.js";
+import { Byte } from "../base/bytes.js";
+import { Outline } from "../base/json-outline.js";
+import type { Frames } from "../formats/frames.js";
+import { framesOfJson, framesOfLines, framesOfTexts } from "../formats/json/request-frames.js";
+import { elementsOf, pick } from "../formats/json/text.js";
+import type { Reader } from "../model/table.js";
+import { Refusal } from "./api-error.js";
 import { bounded, type Service } from "./service.js";
 
 /** A request as it came, which can be sent to another thread. */

@@ -1,7 +1,7 @@
+import { formatSize } from "../base/units.js";
+import { groupDigits } from "../base/wording.js";
 import type { ServerOptions } from "../config/server-options.js";
-import { formatSize } from "../core/units.js";
-import { groupDigits } from "../core/wording.js";
-import { Refusal } from "./refusal.js";
+import { Refusal } from "./api-error.js";
 
 /** Bounds the requests under way and their bodies, on both protocols together. */
 export class Admission {

@@ -1,15 +1,16 @@
 // What concerns all threads at once. The first thread coordinates, and the others pass such requests on to it.
-import type { Crew } from "../app/workers/crew.js";
-import { mergeStats, sum } from "../app/workers/merge-stats.js";
-import { sharingOf } from "../config/workers.js";
-import type { Channel } from "../core/channel.js";
-import type { TableStats } from "../core/table.js";
+
+import type { TableStats } from "../model/table.js";
+import type { Channel } from "../threads/channel.js";
+import { mergeStats, sum } from "../threads/merge-stats.js";
+import { sharingOf } from "../threads/sharing.js";
+import type { Crew } from "../threads/worker-pool.js";
 import type { AdminRequest } from "./admin.js";
-import type { OwnRun } from "./own-runs.js";
-import { Refusal } from "./refusal.js";
-import type { Station } from "./station.js";
+import { Refusal } from "./api-error.js";
+import type { OwnRun } from "./background-pipelines.js";
 import { type Counters, type Status, statusOf } from "./status.js";
 import type { StationMethods } from "./thread.js";
+import type { Station } from "./worker.js";
 
 export interface Coordinator {
   status(): Promise<Status>;

@@ -1,5 +1,5 @@
 import { type DestinationStream, type Logger, pino, stdTimeFunctions } from "pino";
-import type { Clock } from "../core/clock.js";
+import type { Clock } from "../base/clock.js";
 
 const QUIET_MS = 60_000;
 /** Past this many different problems in one quiet time, the rest are only counted. */

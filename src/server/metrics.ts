@@ -1,9 +1,9 @@
 // Prometheus' view of the sidecar. Counters are read from the engine when they are scraped, and so cost events nothing.
 import { type Aggregator, AggregatorRegistry, Counter, Gauge, Histogram, Registry } from "prom-client";
-import type { Engine } from "../app/engine.js";
-import type { TableStats } from "../core/table.js";
-import type { SideStats } from "../pipeline/join/tally.js";
-import type { PipelineStats } from "../pipeline/ledger.js";
+import type { Engine } from "../engine/engine.js";
+import type { SideStats } from "../joins/driver/counters.js";
+import type { TableStats } from "../model/table.js";
+import type { PipelineStats } from "../runtime/counters.js";
 import type { Admission } from "./admission.js";
 
 type Labels = Record<string, string>;

@@ -1,26 +1,26 @@
 // What the sidecar does, whichever protocol asks.
 
-import type { Engine } from "../app/engine.js";
-import type { Flow } from "../app/flow.js";
-import { AS_OF, type LookedUp, lookUp, probeOf, type Timing } from "../app/look-up-keys.js";
-import { timingOf } from "../app/table-parts.js";
+import type { SourceError } from "../base/errors.js";
+import type { Limits } from "../base/memory-budget.js";
+import { TimeReader } from "../base/time/reader.js";
+import { DURATION_FORM, parseDuration } from "../base/units.js";
+import { groupDigits, quote, suggest } from "../base/wording.js";
 import type { ServerOptions } from "../config/server-options.js";
-import type { SourceError } from "../core/errors.js";
-import type { Key } from "../core/key.js";
-import type { Limits } from "../core/limits.js";
-import { HAS_KEY } from "../core/status.js";
-import type { Reader, Table } from "../core/table.js";
-import { TimeReader } from "../core/time/reader.js";
-import { DURATION_FORM, parseDuration } from "../core/units.js";
-import { groupDigits, quote, suggest } from "../core/wording.js";
-import { type Caller, Exchange } from "../pipeline/exchange.js";
-import type { Results } from "../pipeline/request-results.js";
-import type { Frames } from "../records/formats/frames.js";
+import type { Flow } from "../engine/compiled-pipeline.js";
+import type { Engine } from "../engine/engine.js";
+import { timingOf } from "../engine/tables/parts.js";
+import type { Frames } from "../formats/frames.js";
+import type { Key } from "../model/key.js";
+import { HAS_KEY } from "../model/status.js";
+import type { Reader, Table } from "../model/table.js";
+import { type Caller, Exchange } from "../runtime/request-batcher.js";
+import type { Results } from "../runtime/request-results.js";
 import { Admission } from "./admission.js";
-import { Debts } from "./debts.js";
+import { Refusal, refusalOf, refusalOfPush, refusalOfReload } from "./api-error.js";
+import { AS_OF, type LookedUp, lookUp, probeOf, type Timing } from "./key-lookup.js";
 import type { Problems } from "./log.js";
 import type { Metrics } from "./metrics.js";
-import { Refusal, refusalOf, refusalOfPush, refusalOfReload } from "./refusal.js";
+import { Debts } from "./pending-responses.js";
 
 export type Phase = "loading" | "ready" | "draining";
 

@@ -1,16 +1,16 @@
-import { Engine, type Surroundings } from "../app/engine.js";
-import type { RunEnds } from "../app/run-ends.js";
-import { Crew } from "../app/workers/crew.js";
+import type { Clock } from "../base/clock.js";
 import type { LoadedConfig } from "../config/load.js";
 import type { ServerOptions } from "../config/server-options.js";
-import type { Clock } from "../core/clock.js";
+import { Engine, type Surroundings } from "../engine/engine.js";
+import type { RunEnds } from "../engine/pipeline-io.js";
+import { Crew } from "../threads/worker-pool.js";
+import { OwnRuns } from "./background-pipelines.js";
 import { LocalCoordinator } from "./coordinator.js";
-import { certificateOf } from "./door.js";
 import type { Log } from "./log.js";
 import { Metrics } from "./metrics.js";
-import { OwnRuns } from "./own-runs.js";
-import { type Doors, Station } from "./station.js";
 import type { CoordinatorMethods, StationMethods } from "./thread.js";
+import { certificateOf } from "./transport.js";
+import { type Doors, Station } from "./worker.js";
 
 /** A step that has not matched in this many lookups is told of. It is looked for this often. */
 const TYPO = { lookups: 20, everyMs: 1000 };

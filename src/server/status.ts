@@ -1,11 +1,12 @@
 // What /v1/status says: the counters, and under `server` what the status page needs to make sense of them.
-import type { Stats } from "../app/engine.js";
+
+import { VERSION } from "../base/package.js";
+import { formatPath } from "../base/path.js";
 import type { PipelineSettings } from "../config/schema.js";
-import { VERSION } from "../core/package.js";
-import { formatPath } from "../core/path.js";
+import type { Stats } from "../engine/engine.js";
 import { writtenBy } from "../lookup/input-columns.js";
+import type { OwnRun } from "./background-pipelines.js";
 import { BUCKETS } from "./metrics.js";
-import type { OwnRun } from "./own-runs.js";
 import type { Phase, Service } from "./service.js";
 
 export interface Status extends Stats {

@@ -1,11 +1,12 @@
 // The script of a worker of `sidejoin serve`.
-import { joinCrew } from "../app/workers/member.js";
+
 import type { ServerOptions } from "../config/server-options.js";
+import { joinCrew } from "../threads/worker.js";
 import type { Coordinator } from "./coordinator.js";
-import { certificateOf } from "./door.js";
 import type { Problems } from "./log.js";
 import { Metrics } from "./metrics.js";
-import { type Doors, Station } from "./station.js";
+import { certificateOf } from "./transport.js";
+import { type Doors, Station } from "./worker.js";
 
 export type StationMethods = Pick<Station, "applyAdmin" | "counters" | "readings" | "unmatched"> & {
   /** It comes before all else. */

@@ -1,8 +1,8 @@
-import type { Runtime } from "../core/runtime.js";
-import type { TimeReader } from "../core/time/reader.js";
-import type { ChangeDecoder } from "../records/changes/decoder.js";
-import type { ChangeOptions } from "../records/changes/options.js";
-import type { RowShaper } from "../records/rows/row-shaper.js";
+import type { Runtime } from "../base/runtime-context.js";
+import type { TimeReader } from "../base/time/reader.js";
+import type { ChangeOptions } from "../formats/cdc/options.js";
+import type { ChangeDecoder } from "../formats/cdc/registry.js";
+import type { RowShaper } from "../formats/rows/normalizer.js";
 
 /** What a source is told about its table. */
 export interface SourceContext {

@@ -1,8 +1,8 @@
-import { withoutCallerContext } from "../core/async-context.js";
-import { SidejoinError } from "../core/errors.js";
-import { isFields, kindOf } from "../core/json.js";
-import { callback } from "../core/options.js";
-import type { Source } from "../core/table.js";
+import { withoutCallerContext } from "../base/async-context.js";
+import { SidejoinError } from "../base/errors.js";
+import { isFields, kindOf } from "../base/json.js";
+import { callback } from "../base/options.js";
+import type { Source } from "../model/table.js";
 import type { SourceContext } from "./context.js";
 import { defineKind, SERVICE } from "./kind.js";
 

@@ -1,22 +1,22 @@
 import * as z from "zod";
-import { Fault, SourceFailure } from "../core/errors.js";
-import { stringify } from "../core/json.js";
-import { formatKey, type Key } from "../core/key.js";
-import { path, readable } from "../core/options.js";
-import { formatPath, isPlain, type PlainPath } from "../core/path.js";
-import type { Source } from "../core/table.js";
-import { tooLong } from "../records/formats/faults.js";
-import { elementsOf, pick } from "../records/formats/json-text.js";
-import { endpointOf } from "../streams/network/endpoint.js";
-import { bodyOf, failureOf, HttpClient } from "../streams/network/http-client.js";
-import { headersOption, urlOption } from "../streams/network/options.js";
-import { secretsOfHeaders } from "../streams/network/secrets.js";
+import { Fault, SourceFailure } from "../base/errors.js";
+import { stringify } from "../base/json.js";
+import { path, readable } from "../base/options.js";
+import { formatPath, isPlain, type PlainPath } from "../base/path.js";
+import { elementsOf, pick } from "../formats/json/text.js";
+import { tooLong } from "../formats/json/validation.js";
+import { endpointOf } from "../io/net/endpoint.js";
+import { bodyOf, failureOf, HttpClient } from "../io/net/http-client.js";
+import { headersOption, urlOption } from "../io/net/options.js";
+import { secretsOfHeaders } from "../io/net/secrets.js";
+import { formatKey, type Key } from "../model/key.js";
+import type { Source } from "../model/table.js";
 import type { SourceContext } from "./context.js";
 import { checkTemplate, Naming, parseTemplate, type Template } from "./key-template.js";
 import { defineKind, SERVICE } from "./kind.js";
 import { checkHttps, networkOptions } from "./options.js";
 import { redacting } from "./redacting.js";
-import { ReplyBuilder } from "./reply-builder.js";
+import { ReplyBuilder } from "./result-builder.js";
 
 const httpOptions = z.strictObject({
   type: z.literal("http"),

@@ -1,7 +1,7 @@
 import * as z from "zod";
-import { ONLY_PARTITION } from "../core/feed.js";
-import { isObject } from "../core/json.js";
-import type { Source } from "../core/table.js";
+import { isObject } from "../base/json.js";
+import { ONLY_PARTITION } from "../model/feed.js";
+import type { Source } from "../model/table.js";
 import type { SourceContext } from "./context.js";
 import { defineKind, LOCAL } from "./kind.js";
 import { commonOptions } from "./options.js";

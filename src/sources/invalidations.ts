@@ -1,21 +1,21 @@
 // A change log as a way of knowing which cached rows to drop.
 
 import * as z from "zod";
-import { CAUGHT_UP, type Feed, ONLY_PARTITION, type Outdated } from "../core/feed.js";
-import { partsOf } from "../core/key.js";
-import { name } from "../core/options.js";
-import { Op, type Rows } from "../core/row.js";
-import { HAS_KEY } from "../core/status.js";
-import type { Source } from "../core/table.js";
-import { changeOptions } from "../records/changes/options.js";
-import { framesOf } from "../records/formats/frames.js";
-import { LineFramer } from "../records/formats/line-framer.js";
-import { STDIO } from "../streams/storage/local.js";
-import { isRemote, localPathOf } from "../streams/storage/location.js";
-import { tail } from "../streams/tail.js";
+import { name } from "../base/options.js";
+import { changeOptions } from "../formats/cdc/options.js";
+import { framesOf } from "../formats/frames.js";
+import { LineFramer } from "../formats/json/line-framer.js";
+import { tail } from "../io/files/tail.js";
+import { STDIO } from "../io/storage/local.js";
+import { isRemote, localPathOf } from "../io/storage/location.js";
+import { CAUGHT_UP, type Feed, ONLY_PARTITION, type Outdated } from "../model/feed.js";
+import { partsOf } from "../model/key.js";
+import { Op, type Rows } from "../model/row.js";
+import { HAS_KEY } from "../model/status.js";
+import type { Source } from "../model/table.js";
 import type { SourceContext } from "./context.js";
 import { iterableOptions, iterableSource } from "./iterable.js";
-import { kafkaOptions, kafkaSource } from "./kafka.js";
+import { kafkaOptions, kafkaSource } from "./kafka/kafka.js";
 import { pushOptions, pushSource } from "./push.js";
 
 const tailOptions = z.strictObject({

@@ -1,11 +1,11 @@
 import * as z from "zod";
-import { type News, ONLY_PARTITION } from "../core/feed.js";
-import type { Rows } from "../core/row.js";
-import type { Source } from "../core/table.js";
+import { type News, ONLY_PARTITION } from "../model/feed.js";
+import type { Rows } from "../model/row.js";
+import type { Source } from "../model/table.js";
 import { ObjectInput } from "../streams/object-input.js";
-import { caughtUpWhenQuiet, QUIET_AFTER } from "../streams/quiet.js";
 import type { SourceContext } from "./context.js";
 import { defineKind, LOCAL } from "./kind.js";
+import { caughtUpWhenQuiet, QUIET_AFTER } from "./quiet-feed.js";
 
 /** Each is an object, or the JSON of one as a string or as bytes. */
 export type Changes = AsyncIterable<object | string>;

@@ -1,7 +1,7 @@
 import * as z from "zod";
-import { Fault } from "../core/errors.js";
-import { formatKey, type Key, keyOf, partsOf } from "../core/key.js";
-import { type Finding, readable } from "../core/options.js";
+import { Fault } from "../base/errors.js";
+import { type Finding, readable } from "../base/options.js";
+import { formatKey, type Key, keyOf, partsOf } from "../model/key.js";
 
 /** A name with a place for each key column, such as `product:{id}`. `{{` and `}}` stand for braces. */
 export interface Template {

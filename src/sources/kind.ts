@@ -1,7 +1,7 @@
 // What a kind of source says of itself. CONTRIBUTING.md shows how to add one.
 import type * as z from "zod";
-import type { Finding } from "../core/options.js";
-import type { Mode, Source } from "../core/table.js";
+import type { Finding } from "../base/options.js";
+import type { Mode, Source } from "../model/table.js";
 import type { SourceContext } from "./context.js";
 
 export interface SourceKind<Schema extends z.ZodType = z.ZodType> {

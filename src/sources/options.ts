@@ -1,7 +1,7 @@
 // The options that several kinds of source share.
-import type { Finding } from "../core/options.js";
-import { zoneOption } from "../core/time/options.js";
-import { accessOptions } from "../streams/network/options.js";
+import type { Finding } from "../base/options.js";
+import { zoneOption } from "../base/time/options.js";
+import { accessOptions } from "../io/net/options.js";
 
 export const commonOptions = {
   zone: zoneOption

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import * as z from "zod";
-import { CAUGHT_UP } from "../core/feed.js";
-import type { Source } from "../core/table.js";
+import { CAUGHT_UP } from "../model/feed.js";
+import type { Source } from "../model/table.js";
 import { defineKind, LOCAL } from "./kind.js";
 import { commonOptions } from "./options.js";
 

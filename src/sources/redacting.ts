@@ -1,5 +1,5 @@
-import type { Source } from "../core/table.js";
-import { redacted } from "../streams/network/secrets.js";
+import { redacted } from "../io/net/secrets.js";
+import type { Source } from "../model/table.js";
 
 /** A source on a network, whose errors are safe to show. */
 export function redacting(source: Source, secrets: readonly string[]): Source {

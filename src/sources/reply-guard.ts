@@ -1,5 +1,5 @@
 import type { Duplex } from "node:stream";
-import { replyTooLarge } from "../streams/network/replies.js";
+import { replyTooLarge } from "../io/net/replies.js";
 
 /**
  * Stands between a database's sockets and its driver. Drivers hold a whole reply, however long, and parse it in the

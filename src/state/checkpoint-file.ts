@@ -1,11 +1,11 @@
 // A join's checkpoint. docs/kafka.md gives the format, which every later release must be able to read.
 import { join } from "node:path";
 import * as z from "zod";
-import { messageOf, SidejoinError } from "../core/errors.js";
-import { claim } from "./disk/claim.js";
+import { messageOf, SidejoinError } from "../base/errors.js";
+import { claim } from "./disk/file-lock.js";
 import { fileNameOf, removeDrafts } from "./files.js";
 import { readSealed, type SealedFile, writeSealed } from "./sealed-file.js";
-import { damaged, parseStored } from "./shelf.js";
+import { damaged, parseStored } from "./snapshot-backend.js";
 
 const KIND = { magic: Buffer.from("sidejoin checkpoint\n"), format: 1 };
 

@@ -2,10 +2,10 @@
 // once for each prefix length that the table has, the longest first.
 //
 // A stored key is the key's other columns as they are, the bytes that the prefix covers, and the prefix.
-import { ByteWriter } from "../core/bytes.js";
-import { type Key, type Keys, keyAt, lastPartAt } from "../core/key.js";
-import { ADDRESS_BYTES, bitsOf, formatNetwork, IPV6, type Prefix, readNetwork } from "../core/network.js";
-import { giveBack } from "../core/pool.js";
+import { ByteWriter } from "../base/bytes.js";
+import { ADDRESS_BYTES, bitsOf, formatNetwork, IPV6, type Prefix, readNetwork } from "../base/ip-addresses.js";
+import { giveBack } from "../base/pool.js";
+import { type Key, type Keys, keyAt, lastPartAt } from "../model/key.js";
 
 const NO_PREFIX = -1;
 

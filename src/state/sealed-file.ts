@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto";
 import { type FileHandle, open } from "node:fs/promises";
 import { replaceFile, withFile } from "./files.js";
-import { checkFormat, damaged } from "./shelf.js";
+import { checkFormat, damaged } from "./snapshot-backend.js";
 
 export interface FileKind {
   readonly magic: Buffer;

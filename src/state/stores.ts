@@ -1,11 +1,11 @@
 // What a table asks of the place that holds its rows, be that memory or a disk.
 
-import type { Packed } from "../core/answers.js";
-import type { ByteString } from "../core/bytes.js";
-import type { Positions } from "../core/feed.js";
-import type { Key } from "../core/key.js";
-import type { Probe } from "../core/probe.js";
-import type { CommitPosition, Rows } from "../core/row.js";
+import type { ByteString } from "../base/bytes.js";
+import type { Packed } from "../model/answers.js";
+import type { Positions } from "../model/feed.js";
+import type { Key } from "../model/key.js";
+import type { Probe } from "../model/probe.js";
+import type { CommitPosition, Rows } from "../model/row.js";
 import type { SnapshotIndex } from "./memory/snapshot-reader.js";
 
 /** Puts the rows of one key in order: it returns their positions, sorted. */

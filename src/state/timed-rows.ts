@@ -1,6 +1,6 @@
-import { ByteWriter, type Spans } from "../core/bytes.js";
-import { borrowWords } from "../core/pool.js";
-import { Op, type Rows } from "../core/row.js";
+import { ByteWriter, type Spans } from "../base/bytes.js";
+import { borrowWords } from "../base/pool.js";
+import { Op, type Rows } from "../model/row.js";
 import { TIME_BYTES } from "./stores.js";
 
 /** The chosen rows as they are stored with their times, in borrowed buffers. Without versions the time is 0. */

@@ -1,12 +1,12 @@
-import type { Arrival, Input } from "../core/batch.js";
-import type { Clock } from "../core/clock.js";
-import { kindOf } from "../core/json.js";
-import type { Runtime } from "../core/runtime.js";
-import { Wakeup } from "../core/wakeup.js";
-import { arrivalOfObjects, arrivalOfText, rejectOfFrame } from "../records/batches/arrivals.js";
-import type { ByteBatch } from "../records/batches/byte-batch.js";
-import type { ObjectBatch } from "../records/batches/object-batch.js";
-import { framesOfValues } from "../records/formats/lists.js";
+import type { Clock } from "../base/clock.js";
+import { kindOf } from "../base/json.js";
+import type { Runtime } from "../base/runtime-context.js";
+import { Wakeup } from "../base/wakeup.js";
+import type { ByteBatch } from "../batches/byte-batch.js";
+import { arrivalOfObjects, arrivalOfText, rejectOfFrame } from "../batches/input-batches.js";
+import type { ObjectBatch } from "../batches/object-batch.js";
+import { framesOfValues } from "../formats/json/request-frames.js";
+import type { Arrival, Input } from "../model/batch.js";
 
 export type Values = Iterable<unknown> | AsyncIterable<unknown>;
 

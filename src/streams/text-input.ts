@@ -1,10 +1,10 @@
-import type { Arrival, Input } from "../core/batch.js";
-import type { Limits } from "../core/limits.js";
-import { arrivalOfText, type TextOrigin } from "../records/batches/arrivals.js";
-import type { ByteBatch } from "../records/batches/byte-batch.js";
-import { type Chunks, decode, unpack } from "../records/formats/decode.js";
-import { jsonFramer } from "../records/formats/format.js";
-import { type Frames, framesOf, NO_FRAMES, releaseFrames, sliceFrames } from "../records/formats/frames.js";
+import type { Limits } from "../base/memory-budget.js";
+import type { ByteBatch } from "../batches/byte-batch.js";
+import { arrivalOfText, type TextOrigin } from "../batches/input-batches.js";
+import { type Chunks, decode, unpack } from "../formats/encodings.js";
+import { type Frames, framesOf, NO_FRAMES, releaseFrames, sliceFrames } from "../formats/frames.js";
+import { jsonFramer } from "../formats/registry.js";
+import type { Arrival, Input } from "../model/batch.js";
 
 /** Some frames, which may be none, and their file if rejects are to name it. */
 export interface Text {

@@ -1,4 +1,4 @@
-import type { Clock } from "../core/clock.js";
+import type { Clock } from "../base/clock.js";
 
 const FAILURES_TO_OPEN = 5;
 const TRIAL_EVERY_MS = 1000;

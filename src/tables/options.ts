@@ -1,8 +1,6 @@
 // A table's options, apart from where its rows come from and how they are read.
 import * as z from "zod";
-import type { Removal } from "../cache/loading-cache.js";
-import { DEFAULT_MAXIMUM_SIZE } from "../cache/policy.js";
-import type { Json } from "../core/json.js";
+import type { Json } from "../base/json.js";
 import {
   callback,
   duration,
@@ -14,8 +12,10 @@ import {
   share,
   size,
   wholeNumber,
-} from "../core/options.js";
-import { timeOptions } from "../core/time/options.js";
+} from "../base/options.js";
+import { timeOptions } from "../base/time/options.js";
+import type { Removal } from "../cache/loading-cache.js";
+import { DEFAULT_MAXIMUM_SIZE } from "../cache/policy.js";
 
 export const cacheOptions = z.strictObject({
   maximumSize: wholeNumber(0)

@@ -1,9 +1,9 @@
-import type { Answers } from "../core/answers.js";
-import type { Patience } from "../core/patience.js";
-import type { Probe } from "../core/probe.js";
-import { Status } from "../core/status.js";
-import type { Reader, ReadOptions } from "../core/table.js";
-import { answersTo, copyAnswers } from "./answering.js";
+import type { Patience } from "../base/retry/outage-backoff.js";
+import type { Answers } from "../model/answers.js";
+import type { Probe } from "../model/probe.js";
+import { Status } from "../model/status.js";
+import type { Reader, ReadOptions } from "../model/table.js";
+import { answersTo, copyAnswers } from "./answers.js";
 
 /** As `get`, but a slot that fails stays `waiting` until it has been answered, or patience is at its end. */
 export function getPatiently(table: Reader, patience: Patience, probe: Probe, options: ReadOptions): Answers {

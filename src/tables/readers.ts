@@ -1,14 +1,14 @@
 // The ways in which a step reads a table that may not answer well the first time.
 
-import type { Clock } from "../core/clock.js";
-import type { Patience } from "../core/patience.js";
-import { borrowFloats } from "../core/pool.js";
-import { MEANINGS, Status } from "../core/status.js";
-import type { Reader, ReadOptions } from "../core/table.js";
-import type { Progress } from "../core/time/watermark.js";
-import type { RowConverter } from "./answering.js";
+import type { Clock } from "../base/clock.js";
+import { borrowFloats } from "../base/pool.js";
+import type { Patience } from "../base/retry/outage-backoff.js";
+import type { Progress } from "../base/time/watermark.js";
+import { MEANINGS, Status } from "../model/status.js";
+import type { Reader, ReadOptions } from "../model/table.js";
+import type { RowConverter } from "./answers.js";
 import { getPatiently } from "./patient-asking.js";
-import { getTwice, type SecondAsking } from "./second-asking.js";
+import { getTwice, type SecondAsking } from "./requery.js";
 
 /** The fallback answers what the table fails on. It is only a copy, so a key that it lacks stays `failed`. */
 export function withFallback(table: Reader, fallback: Reader, convert: RowConverter | undefined): Reader {

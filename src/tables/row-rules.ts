@@ -1,12 +1,12 @@
 // What every mode does about bad, repeated and numerous rows, so that a table answers the same in all of them.
-import { aboutTable, BadRowError, Fault } from "../core/errors.js";
-import { formatKey, type Key, type KeyShape, partsOf } from "../core/key.js";
-import { Op, type Rows } from "../core/row.js";
-import type { Runtime } from "../core/runtime.js";
-import { HAS_KEY } from "../core/status.js";
-import { count } from "../core/wording.js";
+import { aboutTable, BadRowError, Fault } from "../base/errors.js";
+import type { Runtime } from "../base/runtime-context.js";
+import { count } from "../base/wording.js";
+import { formatKey, type Key, type KeyShape, partsOf } from "../model/key.js";
+import { Op, type Rows } from "../model/row.js";
+import { HAS_KEY } from "../model/status.js";
 import type { RowOrder } from "../state/stores.js";
-import type { RequestPolicy } from "./requests.js";
+import type { RequestPolicy } from "./request-executor.js";
 
 export interface TableSpec {
   readonly name: string;

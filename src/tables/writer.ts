@@ -1,10 +1,10 @@
-import type { Fault } from "../core/errors.js";
-import type { Key } from "../core/key.js";
-import { memberTextsOf } from "../core/outline.js";
-import { OP_COLUMN, OPS_BY_NAME, Op, type Rows } from "../core/row.js";
-import type { Runtime } from "../core/runtime.js";
-import type { Put, Source } from "../core/table.js";
-import { Requests } from "./requests.js";
+import type { Fault } from "../base/errors.js";
+import { memberTextsOf } from "../base/json-outline.js";
+import type { Runtime } from "../base/runtime-context.js";
+import type { Key } from "../model/key.js";
+import { OP_COLUMN, OPS_BY_NAME, Op, type Rows } from "../model/row.js";
+import type { Put, Source } from "../model/table.js";
+import { Requests } from "./request-executor.js";
 import type { TableSpec } from "./row-rules.js";
 
 /** Well within the largest request that any of the stores takes by default. */

@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { TimeReader } from "../../src/core/time/reader.js";
-import { changeDecoder } from "../../src/records/changes/decoder.js";
-import { CHANGELOG_OPS } from "../../src/records/rows/ops.js";
-import { RowShaper } from "../../src/records/rows/row-shaper.js";
+import { TimeReader } from "../../src/base/time/reader.js";
+import { changeDecoder } from "../../src/formats/cdc/registry.js";
+import { RowShaper } from "../../src/formats/rows/normalizer.js";
+import { CHANGELOG_OPS } from "../../src/formats/rows/ops.js";
 import { inline, rowsOf } from "../support/app.js";
 import { FORMATS } from "../support/change-formats.js";
 import { forAll } from "../support/property.js";

@@ -2,9 +2,9 @@
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { SidejoinError } from "../../src/core/errors.js";
-import { decode, unpack } from "../../src/records/formats/decode.js";
-import { framerOf } from "../../src/records/formats/format.js";
+import { SidejoinError } from "../../src/base/errors.js";
+import { decode, unpack } from "../../src/formats/encodings.js";
+import { framerOf } from "../../src/formats/registry.js";
 import { chunkSizes, cut } from "../support/json-text.js";
 import { forAll } from "../support/property.js";
 import { mutated, oneOf } from "./mutations.js";

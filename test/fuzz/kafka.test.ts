@@ -2,8 +2,8 @@
 import * as driver from "@platformatic/kafka";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Null } from "../../src/core/log-records.js";
-import { Backlog } from "../../src/streams/kafka/backlog.js";
+import { Backlog } from "../../src/kafka/fetch-buffer.js";
+import { Null } from "../../src/model/log-records.js";
 import { forAll } from "../support/property.js";
 import { oneOf, overwritten } from "./mutations.js";
 

@@ -1,9 +1,9 @@
 // The kernel as a whole: scan, keys, index and splice. test/kernel/ has its parts.
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
-import { Engine } from "../../src/app/engine.js";
+import { systemClock } from "../../src/base/clock.js";
 import { loadConfig } from "../../src/config/load.js";
-import { systemClock } from "../../src/core/clock.js";
+import { Engine } from "../../src/engine/engine.js";
 import { valueInput } from "../../src/streams/object-input.js";
 import { configOf, inline, rowsOf } from "../support/app.js";
 import { anyScalar, isJson, jsonText } from "../support/json-text.js";

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { EACH, formatPath, parsePath, parsePathOrName } from "../../src/core/path.js";
+import { EACH, formatPath, parsePath, parsePathOrName } from "../../src/base/path.js";
 import { enrich, inline } from "../support/app.js";
 import { forAll } from "../support/property.js";
 import { mutated, oneOf } from "./mutations.js";

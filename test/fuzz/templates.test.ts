@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Fault } from "../../src/core/errors.js";
-import { keyOf } from "../../src/core/key.js";
+import { Fault } from "../../src/base/errors.js";
 import { isReject } from "../../src/index.js";
+import { keyOf } from "../../src/model/key.js";
 import { Naming, parseTemplate } from "../../src/sources/key-template.js";
 import { start } from "../support/app.js";
 import { forAll } from "../support/property.js";

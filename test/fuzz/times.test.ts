@@ -2,10 +2,10 @@ import { tz } from "@date-fns/tz";
 import { format } from "date-fns/format";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Fault } from "../../src/core/errors.js";
-import { parsePattern } from "../../src/core/time/date-forms.js";
-import { readDate, readTimestamp } from "../../src/core/time/dates.js";
-import { formatTime, TimeReader } from "../../src/core/time/reader.js";
+import { Fault } from "../../src/base/errors.js";
+import { parsePattern } from "../../src/base/time/date-forms.js";
+import { readDate, readTimestamp } from "../../src/base/time/dates.js";
+import { formatTime, TimeReader } from "../../src/base/time/reader.js";
 import { forAll } from "../support/property.js";
 import { mutated, oneOf } from "./mutations.js";
 

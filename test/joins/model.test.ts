@@ -3,16 +3,16 @@
 
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { upTo } from "../../src/core/bytes.js";
-import { MemoryBudget } from "../../src/core/limits.js";
-import { TimeReader } from "../../src/core/time/reader.js";
+import { upTo } from "../../src/base/bytes.js";
+import { MemoryBudget } from "../../src/base/memory-budget.js";
+import { TimeReader } from "../../src/base/time/reader.js";
+import { ByteBatch } from "../../src/batches/byte-batch.js";
+import { changeDecoder } from "../../src/formats/cdc/registry.js";
+import { framesOfValues } from "../../src/formats/json/request-frames.js";
+import { RowShaper } from "../../src/formats/rows/normalizer.js";
+import { CHANGELOG_OPS } from "../../src/formats/rows/ops.js";
+import { SideReader } from "../../src/joins/driver/side-events.js";
 import { Join } from "../../src/joins/join.js";
-import { SideReader } from "../../src/pipeline/join/side-events.js";
-import { ByteBatch } from "../../src/records/batches/byte-batch.js";
-import { changeDecoder } from "../../src/records/changes/decoder.js";
-import { framesOfValues } from "../../src/records/formats/lists.js";
-import { CHANGELOG_OPS } from "../../src/records/rows/ops.js";
-import { RowShaper } from "../../src/records/rows/row-shaper.js";
 import { EXPECTED, netOf, textOf } from "../support/join-model.js";
 import { runJoin } from "../support/joins.js";
 import { forAll } from "../support/property.js";

@@ -1,7 +1,7 @@
 import * as driver from "@platformatic/kafka";
 import { expect, test } from "vitest";
-import { arrivalOfRecords } from "../../src/streams/kafka/arrivals.js";
-import { Backlog } from "../../src/streams/kafka/backlog.js";
+import { Backlog } from "../../src/kafka/fetch-buffer.js";
+import { arrivalOfRecords } from "../../src/streams/kafka/input-batches.js";
 
 const LIMITS = { maxEventBytes: 2 ** 22, maxDepth: 9 };
 

@@ -1,9 +1,9 @@
 // The kernel's way with usual CSV records must give the bytes of the general way.
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
-import { CsvWriter } from "../../src/records/formats/csv-writer.js";
-import { framerOf } from "../../src/records/formats/format.js";
-import { Shortcut } from "../../src/records/formats/shortcut.js";
+import { Shortcut } from "../../src/formats/csv/fast-path-gate.js";
+import { CsvWriter } from "../../src/formats/csv/writer.js";
+import { framerOf } from "../../src/formats/registry.js";
 import { anyScalar, chunkSizes, cut } from "../support/json-text.js";
 import { forAll } from "../support/property.js";
 

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { valueAt } from "../../src/formats/rows/columns.js";
 import { ANY_DEPTH, FAULT_FLAGS, FLAGS, Flag, Scanner, spansAt, WHOLE } from "../../src/kernel/scanner.js";
 import { compact, splitArrays, splitLines, splitList } from "../../src/kernel/text.js";
-import { valueAt } from "../../src/records/rows/columns.js";
 import { mutated } from "../fuzz/mutations.js";
 import { isJson, jsonText } from "../support/json-text.js";
 import { forAll } from "../support/property.js";

@@ -3,9 +3,9 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { loadSync } from "@grpc/proto-loader";
 import { expect, onTestFinished, test } from "vitest";
-import { Engine } from "../../src/app/engine.js";
+import { systemClock } from "../../src/base/clock.js";
 import { loadConfig } from "../../src/config/load.js";
-import { systemClock } from "../../src/core/clock.js";
+import { Engine } from "../../src/engine/engine.js";
 import { createCache, open } from "../../src/index.js";
 import { openApiOf } from "../../src/server/http/openapi.js";
 import { Metrics } from "../../src/server/metrics.js";
@@ -23,7 +23,7 @@ function* exported() {
       yield* names.match(/\b(?!type\b)\w+/g).map((name) => `export ${entry} ${name}`);
   }
   yield* /type RejectCode =([^;]+)/
-    .exec(read("src/core/errors.ts"))[1]
+    .exec(read("src/base/errors.ts"))[1]
     .match(/[\w-]+/g)
     .map((code) => `reject ${code}`);
 }

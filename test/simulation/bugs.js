@@ -31,7 +31,7 @@ export const BUGS = {
     from: 7,
   },
   "checkpoint-before-outputs": {
-    file: "src/pipeline/join/checkpointer.ts",
+    file: "src/joins/driver/checkpointer.ts",
     find: "if (this.#unacknowledged > 0) await",
     put: "if (false) await",
     symptom: /never gives/,
@@ -45,7 +45,7 @@ export const BUGS = {
     from: 5,
   },
   "events-overtake": {
-    file: "src/lookup/job-queue.ts",
+    file: "src/lookup/task-queue.ts",
     find: 'if (parcel !== undefined || this.order === "input") return parcel;',
     put: "if (parcel !== undefined) return parcel;",
     symptom: /comes after|has overtaken/,
@@ -66,14 +66,14 @@ export const BUGS = {
     from: 81,
   },
   "commit-before-checkpoint": {
-    file: "src/pipeline/join/checkpointer.ts",
+    file: "src/joins/driver/checkpointer.ts",
     find: "    if (JSON.stringify(label) !==",
     put: "    onSaved(places);\n    if (JSON.stringify(label) !==",
     symptom: /is committed, and its checkpoint/,
     from: 5,
   },
   "restored-events-uncounted": {
-    file: "src/pipeline/join/tally.ts",
+    file: "src/joins/driver/counters.ts",
     find: "this.#restored += join.pending;",
     put: "",
     symptom: /events pending, and its checkpoint/,

@@ -9,8 +9,8 @@ const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 /** For imports by the product alone. */
 const STAND_INS = [
   [/^@platformatic\/kafka$/, "test/simulation/stand-ins/kafka-client.ts"],
-  [/\/kinds\.js$/, "test/simulation/stand-ins/sources.ts"],
-  [/\/claim\.js$/, "test/simulation/stand-ins/files.ts"],
+  [/\/sources\/registry\.js$/, "test/simulation/stand-ins/sources.ts"],
+  [/\/file-lock\.js$/, "test/simulation/stand-ins/files.ts"],
   [/^node:fs\/promises$/, "test/simulation/stand-ins/files.ts", /\/(state\/(files|sealed-file)|last-good)\.ts$/],
   [/\/pool\.js$/, "test/support/poisoned-pool.ts"],
 ];

@@ -1,10 +1,10 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { runtimeOf } from "../../src/app/engine.js";
-import { partsOf } from "../../src/app/table-parts.js";
+import { systemClock } from "../../src/base/clock.js";
 import { loadConfig } from "../../src/config/load.js";
-import { systemClock } from "../../src/core/clock.js";
+import { runtimeOf } from "../../src/engine/engine.js";
+import { partsOf } from "../../src/engine/tables/parts.js";
 import { textAt } from "../../src/tables/cached/matching.js";
 import { inline } from "../support/app.js";
 import { fileWith, ROOT } from "../support/files.js";

@@ -1,8 +1,8 @@
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { isPlainValue } from "../../src/records/rows/plain-values.js";
-import { convert } from "../../src/records/rows/types.js";
+import { isPlainValue } from "../../src/formats/rows/plain-values.js";
+import { convert } from "../../src/formats/rows/types.js";
 import { inline, load, rowsOf, tableAt } from "../support/app.js";
 import { fileWith, folderWith } from "../support/files.js";
 import { forAll } from "../support/property.js";

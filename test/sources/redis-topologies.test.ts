@@ -1,9 +1,9 @@
 import { Readable } from "node:stream";
 import { Redis } from "ioredis";
 import { expect, onTestFinished, test } from "vitest";
+import { endpointOf } from "../../src/io/net/endpoint.js";
 import { RedisConnection } from "../../src/sources/redis/connection.js";
 import { scanNames } from "../../src/sources/redis/scan.js";
-import { endpointOf } from "../../src/streams/network/endpoint.js";
 import { isMissing, startServer } from "../servers/index.js";
 import { load, rowsOf, start } from "../support/app.js";
 import { makeCertificate } from "../support/certificate.js";

@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { MemoryBudget } from "../../src/core/limits.js";
-import { Probe } from "../../src/core/probe.js";
-import { DiskChanges } from "../../src/state/disk/changes.js";
-import { MemoryChanges } from "../../src/state/memory/changes.js";
+import { MemoryBudget } from "../../src/base/memory-budget.js";
+import { Probe } from "../../src/model/probe.js";
+import { DiskChanges } from "../../src/state/disk/changelog-store.js";
+import { MemoryChanges } from "../../src/state/memory/changelog-store.js";
 import { folderWith } from "../support/files.js";
 import { forAll } from "../support/property.js";
 

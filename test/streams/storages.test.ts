@@ -7,7 +7,7 @@ import { dirname, join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { locationOf } from "../../src/streams/storage/location.js";
+import { locationOf } from "../../src/io/storage/location.js";
 import { isMissing, startServer } from "../servers/index.js";
 import { configOf, load, rowsOf, tableAt } from "../support/app.js";
 import { createBucket } from "../support/bucket.js";
@@ -128,7 +128,7 @@ for (const [kind, open] of Object.entries(STORAGES)) {
     });
 
     test("Parquet is read in ranges", async () => {
-      const { table } = await folderOf({ "t.parquet": readFileSync(join(ROOT, "test/records/parquet/gzip.parquet")) });
+      const { table } = await folderOf({ "t.parquet": readFileSync(join(ROOT, "test/formats/parquet/gzip.parquet")) });
       expect(await rowsOf(table("t.parquet", {}, { columns: ["price"] }), 3)).toEqual(['{"id":3,"price":0.00}']);
     });
 

@@ -2,9 +2,9 @@
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { expect, onTestFinished } from "vitest";
-import { openApp } from "../../src/app/open.js";
-import { systemClock } from "../../src/core/clock.js";
+import { systemClock } from "../../src/base/clock.js";
 import { isReject, parse, stringify } from "../../src/index.js";
+import { openApp } from "../../src/library/open.js";
 import { linesOf } from "./files.js";
 
 export const inline = (rows, options = {}) => ({ source: { type: "inline", rows }, key: "id", ...options });

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { parseDuration } from "../../src/core/units.js";
+import { parseDuration } from "../../src/base/units.js";
 
 /** A clock that moves only when a test says so. */
 export class ManualClock {

@@ -1,4 +1,4 @@
-// Stands in for core/pool.ts in every test. It scribbles on a buffer when it is lent and when it comes back, whatever its size.
+// Stands in for base/pool.ts in every test. It scribbles on a buffer when it is lent and when it comes back, whatever its size.
 // So code that counts on zeros, or reads what it has given back, fails at once and not one time in a million.
 
 const lent = new WeakSet();

@@ -1,14 +1,14 @@
 // A table that follows Debezium's records, read from three partitions in any order, is held to the database that wrote them.
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { runtimeOf } from "../../src/app/engine.js";
-import { partsOf } from "../../src/app/table-parts.js";
+import { systemClock } from "../../src/base/clock.js";
 import { loadConfig } from "../../src/config/load.js";
-import { systemClock } from "../../src/core/clock.js";
-import { CAUGHT_UP } from "../../src/core/feed.js";
-import { Null } from "../../src/core/log-records.js";
-import { Probe } from "../../src/core/probe.js";
-import { changesOf } from "../../src/sources/kafka.js";
+import { runtimeOf } from "../../src/engine/engine.js";
+import { partsOf } from "../../src/engine/tables/parts.js";
+import { CAUGHT_UP } from "../../src/model/feed.js";
+import { Null } from "../../src/model/log-records.js";
+import { Probe } from "../../src/model/probe.js";
+import { changesOf } from "../../src/sources/kafka/kafka.js";
 import { ChangelogTable } from "../../src/tables/changelog/changelog.js";
 import { forAll } from "../support/property.js";
 

@@ -2,7 +2,7 @@
 import { copy } from "./splice";
 import { BACKSLASH, byteAt, digitStops, QUOTE } from "./tokens";
 
-// What becomes of a slot, in the numbers of core/status.ts for `waiting`, `noKey` and `refused`.
+// What becomes of a slot, in the numbers of model/status.ts for `waiting`, `noKey` and `refused`.
 const COPIED: u32 = 0;
 const ABSENT: u32 = 3;
 const UNUSUAL: u32 = 4;

@@ -8,12 +8,12 @@ import {
   type sendUnaryData,
   status,
 } from "@grpc/grpc-js";
-import { formatDuration } from "../../core/units.js";
-import type { Caller } from "../../pipeline/exchange.js";
-import type { Results } from "../../pipeline/request-results.js";
-import { framesOfTexts } from "../../records/formats/lists.js";
-import type { Debt } from "../debts.js";
-import { CODES, Refusal } from "../refusal.js";
+import { formatDuration } from "../../base/units.js";
+import { framesOfTexts } from "../../formats/json/request-frames.js";
+import type { Caller } from "../../runtime/request-batcher.js";
+import type { Results } from "../../runtime/request-results.js";
+import { CODES, Refusal } from "../api-error.js";
+import type { Debt } from "../pending-responses.js";
 import type { Service } from "../service.js";
 
 interface EnrichRequest {

@@ -5,10 +5,10 @@ import { Server, ServerCredentials, ServerInterceptingCall, type ServerIntercept
 import { loadSync, type ServiceDefinition } from "@grpc/proto-loader";
 import { ReflectionService } from "@grpc/reflection";
 import { HealthImplementation } from "grpc-health-check";
-import { packageFile } from "../../core/package.js";
+import { packageFile } from "../../base/package.js";
 import type { Access } from "../access.js";
-import { type Certificate, type Door, listen, type Where } from "../door.js";
 import type { Service } from "../service.js";
+import { type Certificate, type Door, listen, type Where } from "../transport.js";
 import { Calls, statusOf } from "./calls.js";
 import { describeHealth } from "./health.js";
 

@@ -2,11 +2,11 @@
 import type { IncomingMessage } from "node:http";
 import type { Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
-import { concat } from "../../core/pool.js";
-import { formatDuration, formatSize } from "../../core/units.js";
-import { quote } from "../../core/wording.js";
-import { withoutMark } from "../../records/formats/decode.js";
-import { Refusal } from "../refusal.js";
+import { concat } from "../../base/pool.js";
+import { formatDuration, formatSize } from "../../base/units.js";
+import { quote } from "../../base/wording.js";
+import { withoutMark } from "../../formats/encodings.js";
+import { Refusal } from "../api-error.js";
 import type { Service } from "../service.js";
 
 export const JSON_TYPE = "application/json";

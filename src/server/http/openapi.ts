@@ -1,7 +1,8 @@
 // /openapi.json: the routes of routes.ts, with this config's own names.
+
+import { VERSION } from "../../base/package.js";
 import type { Settings } from "../../config/schema.js";
-import { VERSION } from "../../core/package.js";
-import { CODES } from "../refusal.js";
+import { CODES } from "../api-error.js";
 import { JSON_TYPE, NDJSON_TYPE } from "./body.js";
 
 const OBJECT = { type: "object" };

@@ -2,11 +2,11 @@
 import type { OutgoingHttpHeaders } from "node:http";
 import { finished } from "node:stream";
 import type { FastifyReply, FastifyRequest } from "fastify";
-import { giveBack } from "../../core/pool.js";
-import type { Results } from "../../pipeline/request-results.js";
-import type { Frames } from "../../records/formats/frames.js";
-import type { Debt, Debts } from "../debts.js";
-import { CODES, type Refusal } from "../refusal.js";
+import { giveBack } from "../../base/pool.js";
+import type { Frames } from "../../formats/frames.js";
+import type { Results } from "../../runtime/request-results.js";
+import { CODES, type Refusal } from "../api-error.js";
+import type { Debt, Debts } from "../pending-responses.js";
 
 export type NamedRequest = FastifyRequest<{ Params: { name: string } }>;
 

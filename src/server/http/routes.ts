@@ -1,8 +1,8 @@
 // Every HTTP route: who may use it, and what it does. openapi.ts describes them.
 import { readFileSync } from "node:fs";
 import type { FastifyReply } from "fastify";
-import { packageFile } from "../../core/package.js";
-import { framesOfJson } from "../../records/formats/lists.js";
+import { packageFile } from "../../base/package.js";
+import { framesOfJson } from "../../formats/json/request-frames.js";
 import type { Clearance } from "../access.js";
 import type { Coordinator } from "../coordinator.js";
 import type { Service } from "../service.js";

@@ -2,12 +2,12 @@
 import { type Server, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import { type FastifyError, type FastifyInstance, type FastifyReply, fastify } from "fastify";
-import { quote } from "../../core/wording.js";
+import { quote } from "../../base/wording.js";
 import type { Access } from "../access.js";
+import { Refusal } from "../api-error.js";
 import type { Coordinator } from "../coordinator.js";
-import { type Certificate, type Door, listen, type Where } from "../door.js";
-import { Refusal } from "../refusal.js";
 import type { Service } from "../service.js";
+import { type Certificate, type Door, listen, type Where } from "../transport.js";
 import { JSON_TYPE } from "./body.js";
 import { debtOf, JSON_REPLY, type NamedRequest, sendRefusal } from "./replies.js";
 import { PAGE_URL, type Route, routesOf, sendPage } from "./routes.js";

@@ -1,15 +1,15 @@
 // NDJSON in and out, at the pace of the slower side.
 import type { ServerResponse } from "node:http";
 import type { FastifyReply } from "fastify";
-import type { Flow } from "../../app/flow.js";
-import type { Input } from "../../core/batch.js";
-import { Fault } from "../../core/errors.js";
-import { formatDuration } from "../../core/units.js";
+import { Fault } from "../../base/errors.js";
+import { formatDuration } from "../../base/units.js";
+import type { ByteBatch } from "../../batches/byte-batch.js";
+import type { Flow } from "../../engine/compiled-pipeline.js";
 import type { Parcel } from "../../lookup/parcel.js";
-import { linesInPlace } from "../../pipeline/rejects.js";
-import type { ByteBatch } from "../../records/batches/byte-batch.js";
+import type { Input } from "../../model/batch.js";
+import { linesInPlace } from "../../runtime/rejects.js";
 import { jsonInput } from "../../streams/text-input.js";
-import { Refusal } from "../refusal.js";
+import { Refusal } from "../api-error.js";
 import type { Service } from "../service.js";
 import { NDJSON_TYPE } from "./body.js";
 

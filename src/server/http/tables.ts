@@ -1,10 +1,11 @@
 // The routes under /v1/tables.
-import type { Reader } from "../../core/table.js";
-import { quote } from "../../core/wording.js";
-import { framesOfJson } from "../../records/formats/lists.js";
+
+import { quote } from "../../base/wording.js";
+import { framesOfJson } from "../../formats/json/request-frames.js";
+import type { Reader } from "../../model/table.js";
 import type { AdminRequest } from "../admin.js";
+import { Refusal } from "../api-error.js";
 import type { Coordinator } from "../coordinator.js";
-import { Refusal } from "../refusal.js";
 import type { Service, When } from "../service.js";
 import { formatOf, readBody } from "./body.js";
 import { type Call, type NamedRequest, patiently, sendResults } from "./replies.js";

@@ -1,7 +1,8 @@
 // A pipeline's card: its counters, its steps, and charts of what changed from each status to the next.
-import type { StepStats } from "../../lookup/tally.js";
-import type { JoinStats } from "../../pipeline/join/tally.js";
-import type { KafkaStats } from "../../pipeline/ledger.js";
+
+import type { JoinStats } from "../../joins/driver/counters.js";
+import type { StepStats } from "../../lookup/step-counters.js";
+import type { KafkaStats } from "../../runtime/counters.js";
 import type { PipelineView, Status } from "../status.js";
 import { chartOf } from "./chart.js";
 import { element } from "./dom.js";

@@ -1,4 +1,4 @@
-import type { TableStats } from "../../core/table.js";
+import type { TableStats } from "../../model/table.js";
 import type { Status } from "../status.js";
 import { element } from "./dom.js";
 import { formatAge, formatBytes, formatCount, formatShare, shareOf } from "./format.js";

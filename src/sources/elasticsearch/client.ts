@@ -1,11 +1,11 @@
 // Elastic's client, made to keep digits, to leave retries to the table, and to talk to OpenSearch too.
 
 import type { Client } from "@elastic/elasticsearch";
-import { messageOf, SourceFailure } from "../../core/errors.js";
-import { pick } from "../../records/formats/json-text.js";
-import { basicAuthOf, type Endpoint } from "../../streams/network/endpoint.js";
-import { failureOf } from "../../streams/network/http-client.js";
-import { MAX_REPLY_BYTES, replyTooLarge } from "../../streams/network/replies.js";
+import { messageOf, SourceFailure } from "../../base/errors.js";
+import { pick } from "../../formats/json/text.js";
+import { basicAuthOf, type Endpoint } from "../../io/net/endpoint.js";
+import { failureOf } from "../../io/net/http-client.js";
+import { MAX_REPLY_BYTES, replyTooLarge } from "../../io/net/replies.js";
 
 export interface SearchRequest {
   readonly method: "GET" | "POST" | "PUT" | "DELETE";

@@ -1,6 +1,6 @@
 // Reading and writing the documents of one index. A reply that is only partly a success is a failure.
-import { Fault, messageOf, SourceFailure } from "../../core/errors.js";
-import { pick, pickEach } from "../../records/formats/json-text.js";
+import { Fault, messageOf, SourceFailure } from "../../base/errors.js";
+import { pick, pickEach } from "../../formats/json/text.js";
 import { ignoreRefusal, reasonOf, type SearchClient, type SearchRequest } from "./client.js";
 
 export interface Document {

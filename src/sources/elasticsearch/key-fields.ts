@@ -1,8 +1,8 @@
 // How to ask for keys that are fields of the documents, which depends on their mapping.
 import { isIP } from "node:net";
-import { ConfigError } from "../../core/errors.js";
-import { readTimestamp } from "../../core/time/dates.js";
-import { quote } from "../../core/wording.js";
+import { ConfigError } from "../../base/errors.js";
+import { readTimestamp } from "../../base/time/dates.js";
+import { quote } from "../../base/wording.js";
 import type { Documents } from "./documents.js";
 import { type FieldTypes, findFieldMapping, type Mappings, readFieldTypes, readMappings } from "./mappings.js";
 

@@ -1,5 +1,5 @@
 // How the indices map their fields. `_field_caps` needs only the read privilege, and works on Serverless too.
-import { SourceFailure } from "../../core/errors.js";
+import { SourceFailure } from "../../base/errors.js";
 import { ignoreRefusal } from "./client.js";
 import type { Documents } from "./documents.js";
 

@@ -2,16 +2,16 @@
 // only grown is taken up where it was left, in any format and storage, and any other is known to be another log.
 import { createHash, type Hash } from "node:crypto";
 import * as z from "zod";
-import type { Clock } from "../../core/clock.js";
-import { type Feed, type News, ONLY_PARTITION } from "../../core/feed.js";
-import { giveBack } from "../../core/pool.js";
-import { type Rows, releaseRows } from "../../core/row.js";
+import type { Clock } from "../../base/clock.js";
+import { giveBack } from "../../base/pool.js";
+import type { ChangeDecoder } from "../../formats/cdc/registry.js";
+import { type Frames, NO_FRAMES, sliceFrames } from "../../formats/frames.js";
+import type { Provenance } from "../../formats/rows/row-writer.js";
+import type { Selection } from "../../io/storage/selection.js";
 import { Splicer } from "../../kernel/splicer.js";
-import type { ChangeDecoder } from "../../records/changes/decoder.js";
-import { type Frames, NO_FRAMES, sliceFrames } from "../../records/formats/frames.js";
-import type { Provenance } from "../../records/rows/row-writer.js";
-import { caughtUpWhenQuiet } from "../../streams/quiet.js";
-import type { Selection } from "../../streams/storage/selection.js";
+import { type Feed, type News, ONLY_PARTITION } from "../../model/feed.js";
+import { type Rows, releaseRows } from "../../model/row.js";
+import { caughtUpWhenQuiet } from "../quiet-feed.js";
 
 /** Some records, which are good until the next are asked for. */
 export interface Page {

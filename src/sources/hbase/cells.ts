@@ -1,8 +1,8 @@
 // Between a cell's bytes and a row's value: UTF-8, or a number as Java's `Bytes.toBytes` writes it.
 import { isUtf8 } from "node:buffer";
-import { Fault } from "../../core/errors.js";
-import { quote } from "../../core/wording.js";
-import { type ColumnType, textOfBinary } from "../../records/rows/types.js";
+import { Fault } from "../../base/errors.js";
+import { quote } from "../../base/wording.js";
+import { type ColumnType, textOfBinary } from "../../formats/rows/types.js";
 
 interface BinaryForm {
   readonly sizeBytes: number;

@@ -1,6 +1,6 @@
 // One table through HBase's REST gateway. Row keys and columns are UTF-8.
-import { SourceFailure } from "../../core/errors.js";
-import { bodyOf, failureOf, type HttpClient, type HttpRequest } from "../../streams/network/http-client.js";
+import { SourceFailure } from "../../base/errors.js";
+import { bodyOf, failureOf, type HttpClient, type HttpRequest } from "../../io/net/http-client.js";
 
 export interface HbaseRow {
   readonly key: Buffer;

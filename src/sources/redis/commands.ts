@@ -1,5 +1,5 @@
 // Batches of Redis commands, on one server or across a cluster.
-import { messageOf } from "../../core/errors.js";
+import { messageOf } from "../../base/errors.js";
 import type { Client } from "./connection.js";
 import { ignoreDenial, ignoreRefusal } from "./errors.js";
 

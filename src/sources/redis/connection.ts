@@ -1,8 +1,8 @@
 import { isIP } from "node:net";
 import { checkServerIdentity } from "node:tls";
 import type { Cluster, Redis, RedisOptions } from "ioredis";
-import type { Endpoint } from "../../streams/network/endpoint.js";
-import { MAX_REPLY_BYTES } from "../../streams/network/replies.js";
+import type { Endpoint } from "../../io/net/endpoint.js";
+import { MAX_REPLY_BYTES } from "../../io/net/replies.js";
 import { ReplyGuard } from "../reply-guard.js";
 import { ignoreDenial } from "./errors.js";
 

@@ -1,5 +1,5 @@
 // For commands that sidejoin can do without. Each of these throws any other error again.
-import { messageOf } from "../../core/errors.js";
+import { messageOf } from "../../base/errors.js";
 
 /** Passes over an error that the server replied with, as opposed to a lost connection. */
 export function ignoreRefusal(error: Error): undefined {

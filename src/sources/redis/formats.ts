@@ -1,10 +1,10 @@
 // How a row is stored under a Redis key.
 import { isUtf8 } from "node:buffer";
-import { Fault } from "../../core/errors.js";
-import type { Key } from "../../core/key.js";
-import { cellsOf, type Member } from "../../records/formats/json-text.js";
+import { Fault } from "../../base/errors.js";
+import { cellsOf, type Member } from "../../formats/json/text.js";
+import type { Key } from "../../model/key.js";
 import type { SourceContext } from "../context.js";
-import type { ReplyBuilder } from "../reply-builder.js";
+import type { ReplyBuilder } from "../result-builder.js";
 import { type Command, readHashes, readStrings, type Stored } from "./commands.js";
 import type { Client } from "./connection.js";
 

@@ -1,7 +1,7 @@
 // Every name that fits a template, on one server or across a cluster.
 
 import type { Redis } from "ioredis";
-import { ConfigError, SourceFailure } from "../../core/errors.js";
+import { ConfigError, SourceFailure } from "../../base/errors.js";
 import type { Naming } from "../key-template.js";
 import { type Client, mastersOf, type RedisConnection } from "./connection.js";
 import { ignoreRefusal } from "./errors.js";

@@ -4,9 +4,9 @@
 // so they cannot go astray while it lives. Tracking ends with it, and so this feed does.
 import { EventEmitter, on } from "node:events";
 import type { Redis } from "ioredis";
-import { type Clock, sleep } from "../../core/clock.js";
-import { SourceFailure } from "../../core/errors.js";
-import { CAUGHT_UP, type Feed, ONLY_PARTITION, type Outdated } from "../../core/feed.js";
+import { type Clock, sleep } from "../../base/clock.js";
+import { SourceFailure } from "../../base/errors.js";
+import { CAUGHT_UP, type Feed, ONLY_PARTITION, type Outdated } from "../../model/feed.js";
 import type { Naming } from "../key-template.js";
 import { type Client, RedisConnection, type Topology } from "./connection.js";
 

@@ -1,6 +1,7 @@
 // What `sidejoin check` says of a SQL table whose lookups work, but slowly or not as its user means.
-import type { KeyShape } from "../../core/key.js";
-import { quote } from "../../core/wording.js";
+
+import { quote } from "../../base/wording.js";
+import type { KeyShape } from "../../model/key.js";
 import type { Driver, SqlColumn, SqlIndex } from "./driver.js";
 import type { Bound, Selection } from "./selection.js";
 

@@ -1,8 +1,8 @@
 // Between a database's spelling of a value and a row's.
-import { isJsonNumber } from "../../core/decimal.js";
-import { readDate, wallTimeOf } from "../../core/time/dates.js";
-import { textOf } from "../../records/formats/json-text.js";
-import { binaryOfText, type ColumnType, convert, type Spelling, textOfBinary } from "../../records/rows/types.js";
+import { isJsonNumber } from "../../base/decimal.js";
+import { readDate, wallTimeOf } from "../../base/time/dates.js";
+import { textOf } from "../../formats/json/text.js";
+import { binaryOfText, type ColumnType, convert, type Spelling, textOfBinary } from "../../formats/rows/types.js";
 import type { Cell, Kind } from "./driver.js";
 
 /** How one column is to be read. */

@@ -1,8 +1,8 @@
-import { Fault } from "../../core/errors.js";
-import { partsOf } from "../../core/key.js";
-import type { Put } from "../../core/table.js";
-import { quote } from "../../core/wording.js";
-import { membersOf } from "../../records/formats/json-text.js";
+import { Fault } from "../../base/errors.js";
+import { quote } from "../../base/wording.js";
+import { membersOf } from "../../formats/json/text.js";
+import { partsOf } from "../../model/key.js";
+import type { Put } from "../../model/table.js";
 import { cellOfJson, cellOfKey } from "./cells.js";
 import type { Session, SqlColumn } from "./driver.js";
 import { type Bound, findColumn } from "./selection.js";

@@ -1,8 +1,8 @@
-import { ConfigError } from "../../core/errors.js";
-import { parsePath } from "../../core/path.js";
-import { quote, suggest } from "../../core/wording.js";
+import { ConfigError } from "../../base/errors.js";
+import { parsePath } from "../../base/path.js";
+import { quote, suggest } from "../../base/wording.js";
 import type { SourceContext } from "../context.js";
-import type { ReplyBuilder } from "../reply-builder.js";
+import type { ReplyBuilder } from "../result-builder.js";
 import { jsonOfCell, type Reading } from "./cells.js";
 import type { Cell, SqlColumn } from "./driver.js";
 

@@ -1,5 +1,5 @@
 import { getHeapStatistics } from "node:v8";
-import { MAX_REPLY_BYTES } from "../../streams/network/replies.js";
+import { MAX_REPLY_BYTES } from "../../io/net/replies.js";
 import { ReplyGuard } from "../reply-guard.js";
 import type { Driver, Session, SqlColumn } from "./driver.js";
 

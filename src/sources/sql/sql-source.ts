@@ -1,14 +1,14 @@
 // A table or a query in a SQL database, whichever its driver.
 
-import { SourceFailure } from "../../core/errors.js";
-import { partsOf } from "../../core/key.js";
-import { name } from "../../core/options.js";
-import type { Reply, Source } from "../../core/table.js";
+import { SourceFailure } from "../../base/errors.js";
+import { name } from "../../base/options.js";
+import { partsOf } from "../../model/key.js";
+import type { Reply, Source } from "../../model/table.js";
 import type { SourceContext } from "../context.js";
 import { type Abilities, STORE } from "../kind.js";
 import { checkOneOf, networkOptions } from "../options.js";
-import { Recent } from "../recent.js";
-import { ReplyBuilder } from "../reply-builder.js";
+import { ReplyBuilder } from "../result-builder.js";
+import { Recent } from "../ttl-memo.js";
 import { adviseOnBinaryKey, adviseOnIndexes } from "./advice.js";
 import { cellOfKey } from "./cells.js";
 import { deleteRows } from "./deletes.js";

@@ -1,8 +1,8 @@
-import { parseDecimal } from "../../core/decimal.js";
-import { ConfigError, Fault } from "../../core/errors.js";
-import type { Put } from "../../core/table.js";
-import { asSentence, quote } from "../../core/wording.js";
-import { membersOf } from "../../records/formats/json-text.js";
+import { parseDecimal } from "../../base/decimal.js";
+import { ConfigError, Fault } from "../../base/errors.js";
+import { asSentence, quote } from "../../base/wording.js";
+import { membersOf } from "../../formats/json/text.js";
+import type { Put } from "../../model/table.js";
 import { cellOfJson } from "./cells.js";
 import type { Cell, Driver, Session, SqlColumn, SqlIndex } from "./driver.js";
 import { type Bound, findColumn, type Selection } from "./selection.js";

@@ -1,10 +1,10 @@
 // Reading only the versions that some times need: for each, the one in force and the one after it. With an index on
 // the key and the time, each is one step down the index, however long the history.
-import { scaledDecimalOf } from "../../core/decimal.js";
-import { LATEST } from "../../core/probe.js";
-import { timestampOf, UNIT_NANOS } from "../../core/time/counts.js";
-import { offsetsAround } from "../../core/time/dates.js";
-import type { TimeOptions } from "../../core/time/options.js";
+import { scaledDecimalOf } from "../../base/decimal.js";
+import { timestampOf, UNIT_NANOS } from "../../base/time/counts.js";
+import { offsetsAround } from "../../base/time/dates.js";
+import type { TimeOptions } from "../../base/time/options.js";
+import { LATEST } from "../../model/probe.js";
 import type { Cell, Driver, SqlColumn, Statement } from "./driver.js";
 import type { Bound, Selection } from "./selection.js";
 

@@ -8,9 +8,9 @@ import { mkdir, rm, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { RootDatabase } from "lmdb";
-import { messageOf, SidejoinError } from "../../core/errors.js";
-import { packageFile } from "../../core/package.js";
-import { damaged } from "../shelf.js";
+import { messageOf, SidejoinError } from "../../base/errors.js";
+import { packageFile } from "../../base/package.js";
+import { damaged } from "../snapshot-backend.js";
 
 export type Database = RootDatabase<Buffer, Buffer>;
 

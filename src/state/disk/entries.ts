@@ -1,12 +1,12 @@
 // Rows in LMDB. docs/storage.md gives the format, which every later release must be able to read.
 
 import { createHash } from "node:crypto";
-import { type Packed, SHARED_ROW_BYTES } from "../../core/answers.js";
-import { type ByteString, ByteWriter, byteStringAt, NO_BYTES } from "../../core/bytes.js";
-import { type Key, type Keys, keyAt } from "../../core/key.js";
-import { borrowWords } from "../../core/pool.js";
-import { LATEST, type Probe } from "../../core/probe.js";
-import { HAS_KEY } from "../../core/status.js";
+import { type ByteString, ByteWriter, byteStringAt, NO_BYTES } from "../../base/bytes.js";
+import { borrowWords } from "../../base/pool.js";
+import { type Packed, SHARED_ROW_BYTES } from "../../model/answers.js";
+import { type Key, type Keys, keyAt } from "../../model/key.js";
+import { LATEST, type Probe } from "../../model/probe.js";
+import { HAS_KEY } from "../../model/status.js";
 import type { Networks } from "../networks.js";
 import { type Oldest, type SealedSpec, TIME_BYTES } from "../stores.js";
 import type { Database } from "./database.js";

@@ -1,7 +1,8 @@
 // How a snapshot finds the version in force. The entries of a key that has several get a history: their number, their
 // times in order, and their addresses. The first word of the key's latest entry holds its address, or 0.
-import { LATEST } from "../../core/probe.js";
+
 import type { Kernel } from "../../kernel/kernel.js";
+import { LATEST } from "../../model/probe.js";
 import { type Oldest, TIME_BYTES } from "../stores.js";
 
 export const HEADER_BYTES = 12;

@@ -2,7 +2,7 @@
 // than 2^24 of them, and gives the collector nothing to walk.
 //
 // A node is a block of the heap: its owner's words, the key's hash and length, and the key.
-import type { Heap } from "./heap.js";
+import type { Heap } from "./slab-allocator.js";
 
 const FIRST_BUCKETS = 16;
 

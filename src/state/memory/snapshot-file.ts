@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import { fileNameOf } from "../files.js";
 import { readSealed, writeSealed } from "../sealed-file.js";
-import { type Keeper, type KeptLabel, type Label, labelSchema, parseStored } from "../shelf.js";
+import { type Keeper, type KeptLabel, type Label, labelSchema, parseStored } from "../snapshot-backend.js";
 import type { Snapshot } from "./snapshot.js";
 
 const KIND = { magic: Buffer.from("sidejoin snapshot\n"), format: 1 };

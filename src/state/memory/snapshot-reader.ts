@@ -1,10 +1,11 @@
 // Answers from a sealed snapshot. It changes nothing in it, so each of several threads may have one.
-import { type Packed, SHARED_ROW_BYTES } from "../../core/answers.js";
-import type { Keys } from "../../core/key.js";
-import type { Prefix } from "../../core/network.js";
-import type { Probe } from "../../core/probe.js";
+
+import type { Prefix } from "../../base/ip-addresses.js";
 import { Kernel } from "../../kernel/kernel.js";
-import { Room } from "../../kernel/room.js";
+import { Room } from "../../kernel/thread-scratch.js";
+import { type Packed, SHARED_ROW_BYTES } from "../../model/answers.js";
+import type { Keys } from "../../model/key.js";
+import type { Probe } from "../../model/probe.js";
 import { Networks } from "../networks.js";
 import type { Layout, Oldest } from "../stores.js";
 import { dropTimes, pickVersions } from "./histories.js";

@@ -1,22 +1,22 @@
 // A preloaded table's rows and their index, in a kernel memory of their own: outside the JavaScript heap, so the
 // collector never walks them, and freed as a whole. kernel/assembly/hash-index.ts describes the layout.
 
-import type { Packed } from "../../core/answers.js";
-import { type ByteString, byteStringAt, decodeText } from "../../core/bytes.js";
-import { type Key, keyAt } from "../../core/key.js";
-import type { MemoryBudget } from "../../core/limits.js";
-import { giveBack } from "../../core/pool.js";
-import type { Probe } from "../../core/probe.js";
-import type { Rows } from "../../core/row.js";
+import { type ByteString, byteStringAt, decodeText } from "../../base/bytes.js";
+import type { MemoryBudget } from "../../base/memory-budget.js";
+import { giveBack } from "../../base/pool.js";
 import { FIRST_ADDRESS, type Kernel, SLACK_BYTES } from "../../kernel/kernel.js";
-import { Room } from "../../kernel/room.js";
+import { Room } from "../../kernel/thread-scratch.js";
+import type { Packed } from "../../model/answers.js";
+import { type Key, keyAt } from "../../model/key.js";
+import type { Probe } from "../../model/probe.js";
+import type { Rows } from "../../model/row.js";
 import { isStoredNetwork, Networks } from "../networks.js";
-import { damaged } from "../shelf.js";
+import { damaged } from "../snapshot-backend.js";
 import { type Oldest, type SealedSpec, type SealedStore, TIME_BYTES } from "../stores.js";
 import { withTimes } from "../timed-rows.js";
 import { HEADER_BYTES, historyBytesOf, rowAt, writeHistory } from "./histories.js";
+import type { Spare } from "./recycled-memory.js";
 import { type SnapshotIndex, SnapshotReader } from "./snapshot-reader.js";
-import type { Spare } from "./spare.js";
 
 /** Half as many again as there are rows: a miss then passes five buckets on average, most in one cache line. */
 const BUCKETS_PER_ROW = 1.5;

@@ -1,15 +1,16 @@
 // A topic as the input of replicas that share a consumer group. An offset is committed only once every event before it
 // has been acknowledged, in whatever order that happens.
-import type { Arrival, Input } from "../../core/batch.js";
-import type { PartitionStats } from "../../core/log-records.js";
-import { Patience } from "../../core/patience.js";
-import type { ByteBatch } from "../../records/batches/byte-batch.js";
-import { arrivalOfRecords } from "./arrivals.js";
-import type { Cluster } from "./cluster.js";
-import { Membership } from "./membership.js";
-import type { Offsets } from "./offsets.js";
-import type { TopicInputOptions } from "./options.js";
-import { TopicReader } from "./topic-reader.js";
+
+import { Patience } from "../../base/retry/outage-backoff.js";
+import type { ByteBatch } from "../../batches/byte-batch.js";
+import type { Cluster } from "../../kafka/cluster.js";
+import { Membership } from "../../kafka/membership.js";
+import type { Offsets } from "../../kafka/offsets.js";
+import type { TopicInputOptions } from "../../kafka/options.js";
+import { TopicReader } from "../../kafka/topic-reader.js";
+import type { Arrival, Input } from "../../model/batch.js";
+import type { PartitionStats } from "../../model/log-records.js";
+import { arrivalOfRecords } from "./input-batches.js";
 
 /** One partition, for as long as this replica has it. */
 interface Tenure {

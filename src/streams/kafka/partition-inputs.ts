@@ -1,14 +1,15 @@
 // A topic whose partitions are read side by side, each as an input of its own, by a reader that assigns them itself.
-import type { Arrival, Input } from "../../core/batch.js";
-import { SidejoinError } from "../../core/errors.js";
-import type { PartitionStats } from "../../core/log-records.js";
-import { Patience } from "../../core/patience.js";
-import type { ByteBatch } from "../../records/batches/byte-batch.js";
-import { arrivalOfRecords } from "./arrivals.js";
-import type { Backlog } from "./backlog.js";
-import type { Cluster } from "./cluster.js";
-import type { Offsets } from "./offsets.js";
-import { TopicReader } from "./topic-reader.js";
+
+import { SidejoinError } from "../../base/errors.js";
+import { Patience } from "../../base/retry/outage-backoff.js";
+import type { ByteBatch } from "../../batches/byte-batch.js";
+import type { Cluster } from "../../kafka/cluster.js";
+import type { Backlog } from "../../kafka/fetch-buffer.js";
+import type { Offsets } from "../../kafka/offsets.js";
+import { TopicReader } from "../../kafka/topic-reader.js";
+import type { Arrival, Input } from "../../model/batch.js";
+import type { PartitionStats } from "../../model/log-records.js";
+import { arrivalOfRecords } from "./input-batches.js";
 
 /** A read may give no events, to say that the partition's state has changed. */
 export interface PartitionInput extends Input<ByteBatch> {

@@ -1,10 +1,10 @@
-import type { Output } from "../../core/batch.js";
-import { NO_BYTES, type Spans } from "../../core/bytes.js";
-import type { Clock } from "../../core/clock.js";
-import { type Reject, SidejoinError } from "../../core/errors.js";
-import { EXCERPT_BYTES } from "../../core/limits.js";
-import { type LogWriter, Null } from "../../core/log-records.js";
-import { framesOfLines } from "../../records/formats/lists.js";
+import { NO_BYTES, type Spans } from "../../base/bytes.js";
+import type { Clock } from "../../base/clock.js";
+import { type Reject, SidejoinError } from "../../base/errors.js";
+import { EXCERPT_BYTES } from "../../base/memory-budget.js";
+import { framesOfLines } from "../../formats/json/request-frames.js";
+import type { Output } from "../../model/batch.js";
+import { type LogWriter, Null } from "../../model/log-records.js";
 
 /** A topic as the place for rejects. One that is too large for it loses all but the start of its `_input`. */
 export function rejectsOutput(writer: LogWriter, clock: Clock): Output {

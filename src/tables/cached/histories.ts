@@ -1,18 +1,19 @@
 // `asOf` in lookup mode. A cached history answers only the times that it can be sure of. For any other the source is
 // asked, and only a load that started after the event came may speak for a time that had not yet settled.
+
+import { type Fault, SourceError } from "../../base/errors.js";
+import type { Json } from "../../base/json.js";
+import type { Runtime } from "../../base/runtime-context.js";
 import { Failure } from "../../cache/load.js";
 import type { LoadingCache } from "../../cache/loading-cache.js";
 import { policyOf } from "../../cache/policy.js";
-import { Answers } from "../../core/answers.js";
-import { type Fault, SourceError } from "../../core/errors.js";
-import type { Json } from "../../core/json.js";
-import type { Key } from "../../core/key.js";
-import { LATEST, type Probe } from "../../core/probe.js";
-import { type HeldRow, Op, rowOf } from "../../core/row.js";
-import type { Runtime } from "../../core/runtime.js";
-import { Status } from "../../core/status.js";
-import type { ReadOptions, Reply } from "../../core/table.js";
-import { within } from "../held-answers.js";
+import { Answers } from "../../model/answers.js";
+import type { Key } from "../../model/key.js";
+import { LATEST, type Probe } from "../../model/probe.js";
+import { type HeldRow, Op, rowOf } from "../../model/row.js";
+import { Status } from "../../model/status.js";
+import type { ReadOptions, Reply } from "../../model/table.js";
+import { within } from "../local-lookup.js";
 import type { RowRules } from "../row-rules.js";
 import type { CachedSpec, Entries, PendingLoad } from "./cached.js";
 import { type History, sizeOfHistory, spanAt, spansOf } from "./history.js";

@@ -1,4 +1,4 @@
-import { type HeldRow, jsonOf } from "../../core/row.js";
+import { type HeldRow, jsonOf } from "../../model/row.js";
 
 /** What one load learnt of a key's versions. */
 export interface History {

@@ -1,10 +1,10 @@
+import { aboutTable, messageOf } from "../../base/errors.js";
+import type { Runtime } from "../../base/runtime-context.js";
 import type { LoadingCache } from "../../cache/loading-cache.js";
-import { aboutTable, messageOf } from "../../core/errors.js";
-import type { News, Outdated } from "../../core/feed.js";
-import type { Key } from "../../core/key.js";
-import type { Runtime } from "../../core/runtime.js";
-import { type LastFailure, lastFailureOf, type TableStats } from "../../core/table.js";
-import { follow } from "../follower.js";
+import type { News, Outdated } from "../../model/feed.js";
+import type { Key } from "../../model/key.js";
+import { type LastFailure, lastFailureOf, type TableStats } from "../../model/table.js";
+import { follow } from "../feed-follower.js";
 import type { RowRules } from "../row-rules.js";
 import type { CachedSpec } from "./cached.js";
 

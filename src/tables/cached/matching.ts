@@ -1,11 +1,11 @@
+import { type ByteString, byteStringAt } from "../../base/bytes.js";
+import { SidejoinError } from "../../base/errors.js";
 import { Failure, type Outcome } from "../../cache/load.js";
-import { SHARED_ROW_BYTES } from "../../core/answers.js";
-import { type ByteString, byteStringAt } from "../../core/bytes.js";
-import { SidejoinError } from "../../core/errors.js";
-import { formatKey, type Key } from "../../core/key.js";
-import { type HeldRow, Row, type Rows } from "../../core/row.js";
-import { HAS_KEY } from "../../core/status.js";
-import type { Reply } from "../../core/table.js";
+import { SHARED_ROW_BYTES } from "../../model/answers.js";
+import { formatKey, type Key } from "../../model/key.js";
+import { type HeldRow, Row, type Rows } from "../../model/row.js";
+import { HAS_KEY } from "../../model/status.js";
+import type { Reply } from "../../model/table.js";
 import type { RowRules, TableSpec } from "../row-rules.js";
 
 /**

@@ -1,7 +1,7 @@
 // What one partition's changes do to a changelog's store.
-import { NO_BYTES } from "../../core/bytes.js";
-import { type CommitPosition, Op, type Rows } from "../../core/row.js";
-import { HAS_KEY } from "../../core/status.js";
+import { NO_BYTES } from "../../base/bytes.js";
+import { type CommitPosition, Op, type Rows } from "../../model/row.js";
+import { HAS_KEY } from "../../model/status.js";
 import type { Editor, Truncate } from "../../state/stores.js";
 import { findLaterTruncate, isCommittedBefore, isTruncatedBetween } from "./commit-order.js";
 import { decodeLink, encodeLink, findLink, type Link, rowLinkName, sharedKeyLinkName } from "./links.js";

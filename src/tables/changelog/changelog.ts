@@ -1,11 +1,14 @@
-import type { Answers } from "../../core/answers.js";
-import { SourceError } from "../../core/errors.js";
-import { type News, ONLY_PARTITION } from "../../core/feed.js";
-import type { Key, KeyShape } from "../../core/key.js";
-import { LATEST, type Probe } from "../../core/probe.js";
-import type { Rows } from "../../core/row.js";
-import type { Runtime } from "../../core/runtime.js";
-import { HAS_KEY, Status } from "../../core/status.js";
+import { SourceError } from "../../base/errors.js";
+import type { Runtime } from "../../base/runtime-context.js";
+import { formatTime } from "../../base/time/reader.js";
+import { formatDuration } from "../../base/units.js";
+import { asSentence } from "../../base/wording.js";
+import type { Answers } from "../../model/answers.js";
+import { type News, ONLY_PARTITION } from "../../model/feed.js";
+import type { Key, KeyShape } from "../../model/key.js";
+import { LATEST, type Probe } from "../../model/probe.js";
+import type { Rows } from "../../model/row.js";
+import { HAS_KEY, Status } from "../../model/status.js";
 import {
   type LastFailure,
   lastFailureOf,
@@ -14,14 +17,11 @@ import {
   type Source,
   type Table,
   type TableStats,
-} from "../../core/table.js";
-import { formatTime } from "../../core/time/reader.js";
-import { formatDuration } from "../../core/units.js";
-import { asSentence } from "../../core/wording.js";
-import { copyAnswers } from "../answering.js";
-import { follow } from "../follower.js";
-import { answersFrom, type Outage, within } from "../held-answers.js";
-import { errorOf } from "../requests.js";
+} from "../../model/table.js";
+import { copyAnswers } from "../answers.js";
+import { follow } from "../feed-follower.js";
+import { answersFrom, type Outage, within } from "../local-lookup.js";
+import { errorOf } from "../request-executor.js";
 import { RowRules } from "../row-rules.js";
 import { type ChangelogSpec, Replica } from "./replica.js";
 import { type Waiter, Waiters } from "./waiters.js";

@@ -1,4 +1,4 @@
-import { Op, type Rows } from "../../core/row.js";
+import { Op, type Rows } from "../../model/row.js";
 
 /** About what a change takes in memory beside its key and its row. */
 const ENTRY_BYTES = 96;

@@ -1,5 +1,5 @@
 // The order of changes across a topic's partitions, which are read in any order. Only their commits tell it.
-import { type CommitPosition, Op, type Rows } from "../../core/row.js";
+import { type CommitPosition, Op, type Rows } from "../../model/row.js";
 import type { Truncate } from "../../state/stores.js";
 
 /**

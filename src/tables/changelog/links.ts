@@ -1,6 +1,6 @@
 // What a changelog on Kafka remembers beside its rows. docs/storage.md gives the format, which every later release must read.
-import { NO_BYTES } from "../../core/bytes.js";
-import type { CommitPosition } from "../../core/row.js";
+import { NO_BYTES } from "../../base/bytes.js";
+import type { CommitPosition } from "../../model/row.js";
 import type { ChangeReader } from "../../state/stores.js";
 
 /**

@@ -1,11 +1,11 @@
 // A changelog's rows, and where they stand in their feed and in time. The two change together, or not at all.
-import { SidejoinError } from "../../core/errors.js";
-import type { Positions } from "../../core/feed.js";
-import { Op, type Rows } from "../../core/row.js";
-import type { Runtime } from "../../core/runtime.js";
-import { type Progress, Watermark } from "../../core/time/watermark.js";
-import { DiskChanges, type DiskSpec } from "../../state/disk/changes.js";
-import { MemoryChanges } from "../../state/memory/changes.js";
+import { SidejoinError } from "../../base/errors.js";
+import type { Runtime } from "../../base/runtime-context.js";
+import { type Progress, Watermark } from "../../base/time/watermark.js";
+import type { Positions } from "../../model/feed.js";
+import { Op, type Rows } from "../../model/row.js";
+import { DiskChanges, type DiskSpec } from "../../state/disk/changelog-store.js";
+import { MemoryChanges } from "../../state/memory/changelog-store.js";
 import type { Bookmark, ChangeStore } from "../../state/stores.js";
 import type { RowRules, TableSpec } from "../row-rules.js";
 import { ChangeApplier } from "./applier.js";

@@ -1,10 +1,10 @@
 // How long a changelog keeps what it holds: `retain` for versions, and `ttl` for rows without them.
-import type { Clock } from "../../core/clock.js";
-import { Fault } from "../../core/errors.js";
-import type { Probe } from "../../core/probe.js";
-import { formatTime } from "../../core/time/reader.js";
-import { lowestWatermarkOf, type Progress } from "../../core/time/watermark.js";
-import { formatDuration } from "../../core/units.js";
+import type { Clock } from "../../base/clock.js";
+import { Fault } from "../../base/errors.js";
+import { formatTime } from "../../base/time/reader.js";
+import { lowestWatermarkOf, type Progress } from "../../base/time/watermark.js";
+import { formatDuration } from "../../base/units.js";
+import type { Probe } from "../../model/probe.js";
 import type { ChangeStore, IsDead } from "../../state/stores.js";
 
 /** A sweep of the whole store starts each time that this share of what is kept has become too old. */

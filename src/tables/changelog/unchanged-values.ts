@@ -1,9 +1,9 @@
 // Fills in the values that a log left out of an update because they did not change, from the row's last version.
 
-import { Fault } from "../../core/errors.js";
-import { memberTextsOf } from "../../core/outline.js";
-import { isWithin } from "../../core/path.js";
-import { type CommitPosition, Op, type Rows } from "../../core/row.js";
+import { Fault } from "../../base/errors.js";
+import { memberTextsOf } from "../../base/json-outline.js";
+import { isWithin } from "../../base/path.js";
+import { type CommitPosition, Op, type Rows } from "../../model/row.js";
 import type { ChangeReader, Truncate } from "../../state/stores.js";
 import type { RowRules } from "../row-rules.js";
 import { recordKeyAt, rowBytesAt } from "./applier.js";

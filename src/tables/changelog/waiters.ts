@@ -1,9 +1,10 @@
 // The lookups that wait for a changelog's watermark. They wait by the probe, and all share one timer.
-import type { Answers } from "../../core/answers.js";
-import type { Clock } from "../../core/clock.js";
-import type { SourceError } from "../../core/errors.js";
-import type { Probe } from "../../core/probe.js";
-import type { ReadOptions } from "../../core/table.js";
+
+import type { Clock } from "../../base/clock.js";
+import type { SourceError } from "../../base/errors.js";
+import type { Answers } from "../../model/answers.js";
+import type { Probe } from "../../model/probe.js";
+import type { ReadOptions } from "../../model/table.js";
 
 export interface Waiter {
   readonly probe: Probe;

@@ -1,7 +1,7 @@
 import { utimes } from "node:fs/promises";
-import { messageOf, SidejoinError } from "../../core/errors.js";
-import type { Keeper, KeptLabel } from "../../state/shelf.js";
-import type { Edition, EditionBuilder } from "./editions.js";
+import { messageOf, SidejoinError } from "../../base/errors.js";
+import type { Keeper, KeptLabel } from "../../state/snapshot-backend.js";
+import type { Edition, EditionBuilder } from "./generations.js";
 
 /** A table's last good rows, on disk. They are a safeguard, so whatever goes wrong with them is only a warning. */
 export class LastGood {

@@ -1,17 +1,17 @@
 // Keeps a preloaded table up to date. Loads run one at a time, and the old rows serve until one has succeeded.
 
-import { sendable } from "../../core/channel.js";
-import { aboutTable, ShrinkError, SourceError } from "../../core/errors.js";
-import type { Runtime } from "../../core/runtime.js";
-import { pin, type Source } from "../../core/table.js";
-import { asSentence, count, groupDigits } from "../../core/wording.js";
-import type { Shelf } from "../../state/shelf.js";
-import type { Reflection } from "../borrowed/mirrored.js";
-import type { Outage } from "../held-answers.js";
+import { aboutTable, ShrinkError, SourceError } from "../../base/errors.js";
+import type { Runtime } from "../../base/runtime-context.js";
+import { asSentence, count, groupDigits } from "../../base/wording.js";
+import { pin, type Source } from "../../model/table.js";
+import type { Shelf } from "../../state/snapshot-backend.js";
+import { sendable } from "../../threads/channel.js";
+import type { Reflection } from "../../threads/shared-table.js";
+import type { Outage } from "../local-lookup.js";
 import { DEFAULT_MAX_SHRINK } from "../options.js";
-import { Requests } from "../requests.js";
+import { Requests } from "../request-executor.js";
 import type { TableSpec } from "../row-rules.js";
-import { type Edition, EditionBuilder } from "./editions.js";
+import { type Edition, EditionBuilder } from "./generations.js";
 import { LastGood } from "./last-good.js";
 import { type ReloadPolicy, Schedule } from "./schedule.js";
 

@@ -1,9 +1,9 @@
-import type { Answers } from "../../core/answers.js";
-import type { Key, KeyShape } from "../../core/key.js";
-import type { Probe } from "../../core/probe.js";
-import type { Runtime } from "../../core/runtime.js";
-import { NO_STATS, type ReadOptions, type Source, type Table, type TableStats } from "../../core/table.js";
-import { answersFrom, within } from "../held-answers.js";
+import type { Runtime } from "../../base/runtime-context.js";
+import type { Answers } from "../../model/answers.js";
+import type { Key, KeyShape } from "../../model/key.js";
+import type { Probe } from "../../model/probe.js";
+import { NO_STATS, type ReadOptions, type Source, type Table, type TableStats } from "../../model/table.js";
+import { answersFrom, within } from "../local-lookup.js";
 import { RowRules } from "../row-rules.js";
 import { Loader, type PreloadSpec } from "./loader.js";
 

@@ -1,5 +1,5 @@
 // When a preloaded table is read again.
-import type { Runtime } from "../../core/runtime.js";
+import type { Runtime } from "../../base/runtime-context.js";
 
 export interface ReloadPolicy {
   /** In milliseconds, from the end of one load to the start of the next. */

@@ -1,6 +1,6 @@
 // Says whether what became of an event is allowed. It sees only what crosses the product's edges: the config, what the
 // stores held and sent, the events, and their results. A sighting is an event in the hands of one host, between two times.
-import { parse, stringify } from "../../../src/core/json.js";
+import { parse, stringify } from "../../../src/base/json.js";
 import { world } from "../world/world.js";
 import { CachedWitness } from "./cached.js";
 import { ChangelogWitness } from "./changelog.js";

@@ -1,7 +1,7 @@
 // Every way of calling a pipeline, by callers that are slow, abort or walk away. Each tells the oracle what it sees.
 import { Readable } from "node:stream";
-import { isReject, RejectError, SourceError } from "../../../src/core/errors.js";
-import { parse, stringify } from "../../../src/core/json.js";
+import { isReject, RejectError, SourceError } from "../../../src/base/errors.js";
+import { parse, stringify } from "../../../src/base/json.js";
 import { makeEvent } from "../plan.js";
 import { world } from "../world/world.js";
 

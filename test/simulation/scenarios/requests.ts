@@ -1,9 +1,10 @@
 // Callers of the library or of the sidecar's service, in a process that is closed, killed and started again.
-import { Engine } from "../../../src/app/engine.js";
-import { openApp } from "../../../src/app/open.js";
+
+import { SourceError } from "../../../src/base/errors.js";
 import { loadConfig } from "../../../src/config/load.js";
-import { SourceError } from "../../../src/core/errors.js";
-import { framesOfValues } from "../../../src/records/formats/lists.js";
+import { Engine } from "../../../src/engine/engine.js";
+import { framesOfValues } from "../../../src/formats/json/request-frames.js";
+import { openApp } from "../../../src/library/open.js";
 import { Service } from "../../../src/server/service.js";
 import { Oracle } from "../oracle/oracle.js";
 import { makePlan } from "../plan.js";

@@ -1,7 +1,7 @@
-import { Engine } from "../../../src/app/engine.js";
-import { PipelineRun } from "../../../src/app/pipeline-run.js";
+import { SidejoinError } from "../../../src/base/errors.js";
 import { loadConfig } from "../../../src/config/load.js";
-import { SidejoinError } from "../../../src/core/errors.js";
+import { Engine } from "../../../src/engine/engine.js";
+import { PipelineRun } from "../../../src/engine/pipeline-run.js";
 import { Host, world } from "../world/world.js";
 
 /** Runs pipeline `p` as `sidejoin run` does, and starts it again whenever it ends, as a supervisor would. */

@@ -1,12 +1,12 @@
-// Stands in for src/sources/kinds.ts. A source with a url is the store that its host name gives.
+// Stands in for src/sources/registry.ts. A source with a url is the store that its host name gives.
 
-import { Fault, SourceFailure } from "../../../src/core/errors.js";
-import { keyOf, partsOf } from "../../../src/core/key.js";
-import { createSource as createRealSource } from "../../../src/sources/kinds.js";
+import { Fault, SourceFailure } from "../../../src/base/errors.js";
+import { keyOf, partsOf } from "../../../src/model/key.js";
+import { createSource as createRealSource } from "../../../src/sources/registry.js";
 import { wasBad } from "../world/weather.js";
 import { world } from "../world/world.js";
 
-export * from "../../../src/sources/kinds.js";
+export * from "../../../src/sources/registry.js";
 
 export function createSource(options, context, use) {
   if (options.url === undefined) return createRealSource(options, context, use);

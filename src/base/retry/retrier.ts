@@ -1,0 +1,99 @@
+// Timeouts and retries, for all that goes over a network: a table's requests, and an input's download.
+import { sleep } from "../clock.js";
+import { SidejoinError, SourceFailure } from "../errors.js";
+import type { Runtime } from "../runtime-context.js";
+import { formatDuration } from "../units.js";
+
+export interface TryPolicy {
+  /** In milliseconds, for all tries together. */
+  readonly timeout: number;
+  readonly retries: number;
+}
+
+/** One try. A long one calls `onProgress` as it gets on, which starts its timeout anew. */
+export type Request<Result> = (signal: AbortSignal, onProgress: () => void) => Promise<Result>;
+
+/** Paces and counts tries. */
+export interface Meter {
+  /** How long the next try must wait. */
+  takeTurn(): number;
+  onTry(): void;
+  onFailure(): void;
+}
+
+/** The wait before the first retry. It doubles for each one after, and is spread from half to one and a half times. */
+const FIRST_BACKOFF_MS = 50;
+
+export class Tries {
+  readonly #underWay = new Set<AbortController>();
+  #closedWith: Error | undefined;
+
+  constructor(private readonly runtime: Pick<Runtime, "clock" | "random">) {}
+
+  get isClosed(): boolean {
+    return this.#closedWith !== undefined;
+  }
+
+  /** Settles by the deadline even if the request ignores its signal. */
+  async run<Result>(request: Request<Result>, { timeout, retries }: TryPolicy, meter?: Meter): Promise<Result> {
+    const { clock, random } = this.runtime;
+    const controller = new AbortController();
+    const { signal } = controller;
+    let deadlineMs = Infinity;
+    let cancel = (): void => {};
+    const startTimeout = (): void => {
+      cancel();
+      if (timeout === Infinity || !this.#underWay.has(controller)) return;
+      deadlineMs = clock.now() + timeout;
+      cancel = clock.after(timeout, () => controller.abort(lateError(timeout)));
+    };
+    this.#underWay.add(controller);
+    try {
+      if (this.isClosed) throw this.#closedWith;
+      if (meter !== undefined) await sleep(clock, meter.takeTurn(), signal);
+      startTimeout();
+      for (let retry = 0; ; retry++) {
+        try {
+          meter?.onTry();
+          return await untilAborted(request(signal, startTimeout), signal);
+        } catch (error) {
+          meter?.onFailure();
+          if (retry === retries || signal.aborted || isLasting(error)) throw error;
+          const backoffMs = FIRST_BACKOFF_MS * 2 ** retry * (0.5 + random());
+          const askedMs = error instanceof SourceFailure ? error.retryAfterMs : 0;
+          const waitMs = Math.max(backoffMs, askedMs, meter?.takeTurn() ?? 0);
+          // This error says more than the timeout would.
+          if (clock.now() + waitMs >= deadlineMs) throw error;
+          await sleep(clock, waitMs, signal);
+        }
+      }
+    } finally {
+      cancel();
+      this.#underWay.delete(controller);
+    }
+  }
+
+  /** Fails what is under way, and all that comes after. */
+  close(reason: Error): void {
+    this.#closedWith = reason;
+    for (const controller of this.#underWay) controller.abort(reason);
+  }
+}
+
+function untilAborted<Result>(work: Promise<Result>, signal: AbortSignal): Promise<Result> {
+  return new Promise((resolve, reject) => {
+    const onAbort = (): void => reject(signal.reason);
+    if (signal.aborted) onAbort();
+    signal.addEventListener("abort", onAbort);
+    work.then(resolve, reject).finally(() => signal.removeEventListener("abort", onAbort));
+  });
+}
+
+/** What sidejoin itself finds wrong will be as wrong the next time. */
+function isLasting(error: unknown): boolean {
+  return error instanceof SidejoinError || (error instanceof SourceFailure && error.isLasting);
+}
+
+function lateError(timeoutMs: number): Error {
+  return new Error(`no answer within ${formatDuration(timeoutMs)} (requests.timeout)`);
+}

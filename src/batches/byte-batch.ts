@@ -1,0 +1,189 @@
+// The byte path: events stay text from the input to the output, and no object is made for any of them.
+
+import { Byte, ByteWriter, type Spans } from "../base/bytes.js";
+import { Fault, messageOf, NO_FAULTS } from "../base/errors.js";
+import { type Fields, parse, stringify } from "../base/json.js";
+import { borrowWords, giveBack } from "../base/pool.js";
+import { checkObjects } from "../formats/json/validation.js";
+import { withKeysOf } from "../kernel/keys.js";
+import { ANY_DEPTH, Flag, spansAt, type Tape } from "../kernel/scanner.js";
+import { splitArrays } from "../kernel/text.js";
+import type { Answers } from "../model/answers.js";
+import type { Batch, Editor, RejectEvent, Scan } from "../model/batch.js";
+import type { Probe } from "../model/probe.js";
+import type { Field, LookupStage, LookupStep } from "../model/stage.js";
+import { ByteEditor } from "./byte-editor.js";
+import { type Plan, planOf } from "./edit-plan.js";
+import { findRoundedField, restringify } from "./restringify.js";
+import { Layout } from "./scope-layout.js";
+import { Fills } from "./write-values.js";
+
+/** What is known of events that no stage has seen yet. */
+interface Unchecked {
+  readonly faults: ReadonlyMap<number, Fault>;
+  readonly maxDepth: number;
+}
+
+export const CHECKED: Unchecked = { faults: NO_FAULTS, maxDepth: ANY_DEPTH };
+
+/** Once a stage has made a batch, its `bytes` are NDJSON: each event and a line feed, and nothing else. */
+export class ByteBatch implements Batch<ByteBatch> {
+  constructor(
+    readonly bytes: Buffer,
+    readonly spans: Spans,
+    readonly origins: Uint32Array,
+    readonly unchecked = CHECKED,
+  ) {}
+
+  get count(): number {
+    return this.origins.length;
+  }
+
+  get sizeBytes(): number {
+    return this.bytes.length;
+  }
+
+  scan(stage: LookupStage): Scan<ByteBatch> {
+    return new ByteScan(this, stage);
+  }
+
+  edit(onRounded?: (field: string) => void): Editor<ByteBatch> {
+    /** The events that `stringify` would spell otherwise than they came. */
+    const particular = new Set<number>();
+    return {
+      read: (event) => {
+        const text = this.#textOf(event);
+        const value = parse(text);
+        if (stringify(value) !== text) particular.add(event);
+        return value as Fields;
+      },
+      finish: (events, values, reject) =>
+        this.#rewrite(events, (event) => {
+          try {
+            const text = particular.has(event)
+              ? restringify(values[event], this.#textOf(event))
+              : stringify(values[event]);
+            if (!text.startsWith("{")) throw new TypeError("Its toJSON gives no object.");
+            const rounded = onRounded && particular.has(event) && findRoundedField(this.#textOf(event), text);
+            if (rounded) onRounded(rounded);
+            return text;
+          } catch (error) {
+            reject(
+              event,
+              new Fault("map-failed", `A map returned what cannot be written as JSON. ${messageOf(error)}`),
+            );
+            return undefined;
+          }
+        }),
+    };
+  }
+
+  select(events: Uint32Array): ByteBatch {
+    return this.#rewrite(events, (event) => this.#textOf(event));
+  }
+
+  release(): void {
+    for (const memory of [this.bytes, this.spans, this.origins]) giveBack(memory);
+  }
+
+  #textOf(event: number): string {
+    return this.bytes.toString("utf8", this.spans[event * 2], this.spans[event * 2 + 1]);
+  }
+
+  /** A batch with a new text for each of some events, less those that get none. */
+  #rewrite(events: Uint32Array, textOf: (event: number) => string | undefined): ByteBatch {
+    const lines = new ByteWriter(this.bytes.length);
+    const spans: number[] = [];
+    const origins: number[] = [];
+    for (const event of events) {
+      const text = textOf(event);
+      if (text === undefined) continue;
+      spans.push(lines.length);
+      lines.text(text);
+      spans.push(lines.length);
+      lines.byte(Byte.lf);
+      origins.push(this.origins[event]!);
+    }
+    return new ByteBatch(lines.written(), new Uint32Array(spans), new Uint32Array(origins));
+  }
+}
+
+class ByteScan implements Scan<ByteBatch> {
+  readonly faults: ReadonlyMap<number, Fault>;
+  readonly #plan: Plan;
+  readonly #bytes: Buffer;
+  /** By scope. */
+  readonly #tapes: Tape[];
+  readonly #layout: Layout;
+
+  constructor(
+    private readonly batch: ByteBatch,
+    private readonly stage: LookupStage,
+  ) {
+    this.#plan = planOf(stage);
+    const { scanners } = this.#plan;
+    const { bytes, tape, faults } = checkObjects(
+      { bytes: batch.bytes, spans: batch.spans, faults: batch.unchecked.faults },
+      { scanner: scanners[0]!, maxDepth: batch.unchecked.maxDepth, compactIf: Flag.multiline },
+    );
+    this.faults = faults;
+    this.#bytes = bytes;
+    this.#tapes = [tape];
+    this.#layout = new Layout(batch.count);
+    for (const scope of stage.scopes.slice(1)) {
+      const { scope: parent, index } = scope.array!;
+      const { spans, firsts } = splitArrays(
+        bytes,
+        spansAt(this.#tapes[parent.id]!, scanners[parent.id]!.cells[index]!),
+      );
+      this.#layout.add(scope, firsts);
+      this.#tapes.push(scanners[scope.id]!.scan(bytes, spans, ANY_DEPTH));
+    }
+  }
+
+  probe(step: LookupStep): Probe {
+    const bytes = this.#bytes;
+    const parts = step.by.map((field) => this.#spansOf(field, step));
+    const probe = withKeysOf(this.#layout.emptyProbe(step), bytes, parts);
+    if (step.asOf?.field !== undefined) {
+      const { field, reader } = step.asOf;
+      const spans = this.#spansOf(field, step);
+      probe.addTimes((slot) => reader.fromJson(bytes, spans[slot * 2]!, spans[slot * 2 + 1]!));
+      parts.push(spans);
+    }
+    for (const spans of parts) giveBack(spans);
+    return probe;
+  }
+
+  firstSlots(step: LookupStep): Uint32Array {
+    return this.#layout.firstsWithin(0, step.scope);
+  }
+
+  sizeOf(from: number, to: number): number {
+    const { spans } = this.batch;
+    return from === to ? 0 : spans[to * 2 - 1]! - spans[from * 2]!;
+  }
+
+  finish(events: Uint32Array, answers: readonly Answers[], reject: RejectEvent): ByteBatch {
+    const fills = new Fills(this.stage, this.#layout, answers);
+    const editor = new ByteEditor(this.#plan, this.#bytes, this.#tapes, fills, events);
+    const { bytes, spans, sources } = editor.finish(reject);
+    const { origins, count } = this.batch;
+    const own = borrowWords(sources.length);
+    if (sources === events && events.length === count) own.set(origins);
+    else for (let i = 0; i < own.length; i++) own[i] = origins[sources[i]!]!;
+    return new ByteBatch(bytes, spans, own);
+  }
+
+  release(): void {
+    for (const { words } of this.#tapes) giveBack(words);
+  }
+
+  /** A field's value for each of a step's slots. */
+  #spansOf({ scope, index }: Field, step: LookupStep): Spans {
+    const spans = spansAt(this.#tapes[scope.id]!, this.#plan.scanners[scope.id]!.cells[index]!);
+    if (scope === step.scope) return spans;
+    const owners = this.#layout.ownersIn(scope, step.scope);
+    return new Uint32Array(owners.length * 2).map((_, at) => spans[owners[at >> 1]! * 2 + (at & 1)]!);
+  }
+}

@@ -1,0 +1,77 @@
+import { compareDecimals, parseDecimal } from "../base/decimal.js";
+import { getField, isPlainObject, parseScalar, stringify } from "../base/json.js";
+import { Outline } from "../base/json-outline.js";
+
+/**
+ * As `stringify`, for a value that was parsed from `original` and then changed. What is still the same, in the same
+ * place, keeps its spelling: `1.10`, `"\u00e9"`, and digits that a double cannot hold.
+ */
+export function restringify(value: unknown, original: string): string {
+  const outline = new Outline(original);
+
+  function write(value: unknown, node: number | undefined): string {
+    if (node === undefined) return stringify(value);
+    const kind = outline.kindOf(node);
+    if (kind === "array" && Array.isArray(value)) return writeArray(value, node);
+    if (kind === "object" && isPlainObject(value) && typeof value.toJSON !== "function")
+      return writeObject(value, node);
+    const text = outline.textOf(node);
+    return kind === "scalar" && Object.is(value, parseScalar(text)) ? text : stringify(value);
+  }
+
+  function writeArray(items: readonly unknown[], node: number): string {
+    const elements = [...outline.elementsOf(node)];
+    const texts = Array.from(items, (item, i) => write(item, elements[i]));
+    const isSame =
+      texts.length === elements.length && elements.every((element, i) => texts[i] === outline.textOf(element));
+    return isSame ? outline.textOf(node) : `[${texts.join()}]`;
+  }
+
+  function writeObject(object: Record<string, unknown>, node: number): string {
+    const before = new Map(outline.membersOf(node));
+    const oldNames = [...before.keys()];
+    // JavaScript moves names such as "7" to the front, so in an object that has one the order is not the user's.
+    const candidates = oldNames.some((name) => /^\d+$/.test(name))
+      ? [...oldNames, ...Object.keys(object)]
+      : Object.keys(object);
+    const names = [...new Set(candidates)].filter((name) => isWritten(getField(object, name)));
+    const texts = names.map((name) => write(object[name], before.get(name)));
+    const isKept = (name: string, i: number): boolean =>
+      name === names[i] && texts[i] === outline.textOf(before.get(name)!);
+    if (names.length === oldNames.length && oldNames.every(isKept)) return outline.textOf(node);
+    const spell = (name: string): string =>
+      before.has(name) ? outline.textOf(before.get(name)! - 1) : JSON.stringify(name);
+    return `{${names.map((name, i) => `${spell(name)}:${texts[i]}`).join()}}`;
+  }
+
+  return write(value, 0);
+}
+
+function isWritten(member: unknown): boolean {
+  return member !== undefined && typeof member !== "function" && typeof member !== "symbol";
+}
+
+/** The field of a number that a double cannot hold, if a map has moved or copied it, so that its result has the double. */
+export function findRoundedField(original: string, result: string): string | undefined {
+  // A double holds any 15 digits.
+  if (!/[\d.]{17}/.test(original)) return undefined;
+  const [before, after] = [findNumbers(original), findNumbers(result)];
+  for (const [text, field] of before) {
+    const double = String(Number(text));
+    if (after.has(double) && !before.has(double) && compareDecimals(parseDecimal(text)!, parseDecimal(double)!) !== 0)
+      return field;
+  }
+  return undefined;
+}
+
+/** Each number's text, with the name of the event's field that holds it. */
+function findNumbers(event: string): Map<string, string> {
+  const outline = new Outline(event);
+  const numbers = new Map<string, string>();
+  for (const [field, value] of outline.membersOf(0)) {
+    for (let node = value; node < outline.after(value); node++)
+      if (outline.kindOf(node) === "scalar" && /^[-\d]/.test(outline.textOf(node)))
+        numbers.set(outline.textOf(node), field);
+  }
+  return numbers;
+}

@@ -1,0 +1,48 @@
+import { upTo } from "../base/bytes.js";
+import { formatPath } from "../base/path.js";
+import { Probe } from "../model/probe.js";
+import type { LookupStep, Scope } from "../model/stage.js";
+
+/** How the elements of a stage's scopes nest in one batch. The elements of each scope are numbered in input order. */
+export class Layout {
+  /** By scope: element `i` of its parent has the elements from `firsts[i]` up to `firsts[i + 1]`. */
+  readonly #firsts: Uint32Array[];
+
+  constructor(eventCount: number) {
+    this.#firsts = [Uint32Array.of(0, eventCount)];
+  }
+
+  add(scope: Scope, firsts: Uint32Array): void {
+    this.#firsts[scope.id] = firsts;
+  }
+
+  countOf(scope: Scope): number {
+    return this.#firsts[scope.id]!.at(-1)!;
+  }
+
+  /** For each element of the scope numbered `outer`, and for the end, the first element of `inner` within it. */
+  firstsWithin(outer: number, inner: Scope): Uint32Array {
+    if (inner.id === outer) return upTo(this.countOf(inner) + 1);
+    const firsts = this.#firsts[inner.id]!;
+    const parent = inner.array!.scope;
+    return parent.id === outer ? firsts : this.firstsWithin(outer, parent).map((element) => firsts[element]!);
+  }
+
+  /** A probe with a slot for each element of the step's scope. */
+  emptyProbe({ by, scope, table }: LookupStep): Probe {
+    return new Probe(
+      this.countOf(scope),
+      table.keyShape,
+      by.map((field) => formatPath(field.path)),
+    );
+  }
+
+  /** For each element of `inner`, the element of `outer` that it lies in. */
+  ownersIn(outer: Scope, inner: Scope): Uint32Array {
+    if (outer === inner) return upTo(this.countOf(inner));
+    const firsts = this.firstsWithin(outer.id, inner);
+    const owners = new Uint32Array(this.countOf(inner));
+    for (let owner = 0; owner < firsts.length - 1; owner++) owners.fill(owner, firsts[owner], firsts[owner + 1]);
+    return owners;
+  }
+}

@@ -1,0 +1,108 @@
+import type { Spans } from "../base/bytes.js";
+import { borrowWords, giveBack } from "../base/pool.js";
+import type { Columns } from "../formats/rows/columns.js";
+import { ANY_DEPTH, type Tape } from "../kernel/scanner.js";
+import type { Splicer } from "../kernel/splicer.js";
+import { splitArrays } from "../kernel/text.js";
+import type { Answers } from "../model/answers.js";
+import type { Fill } from "../model/stage.js";
+import { MEANINGS } from "../model/status.js";
+import { Mark, type Piece } from "./edit-plan.js";
+
+/** The part of a batch that is being finished. */
+export interface Wanted {
+  readonly events: Uint32Array;
+  readonly firstSlots: Uint32Array;
+  readonly explodes: boolean;
+}
+
+/** One step's answers as pieces for a splicer. There is a position for each slot or, if the step explodes, each copy. */
+export class StepRows {
+  /** Unless the step explodes, the slot at position 0. */
+  readonly firstSlot: number;
+  readonly #base: number;
+  /** By position. */
+  readonly #statuses: Uint8Array;
+  readonly #spans: Spans;
+  readonly #tape: Tape | undefined;
+  /** If the step explodes, each slot's first position. */
+  readonly #firsts: Uint32Array | undefined;
+
+  constructor(
+    answers: Answers,
+    private readonly columns: Columns,
+    { events, firstSlots, explodes }: Wanted,
+    splicer: Splicer,
+  ) {
+    const { bytes, spans } = answers;
+    const [from, to] = events.length === 0 ? [0, 0] : [firstSlots[events[0]!]!, firstSlots[events.at(-1)! + 1]!];
+    const rows = explodes
+      ? explode(answers.statuses, bytes, spans, events)
+      : { statuses: answers.statuses.subarray(from, to), spans: spans.subarray(from * 2, to * 2), firsts: undefined };
+    this.firstSlot = from;
+    this.#base = splicer.addSource(bytes);
+    this.#statuses = rows.statuses;
+    this.#spans = rows.spans;
+    this.#firsts = rows.firsts;
+    this.#tape = columns.names.length > 0 ? columns.scan(bytes, rows.spans, ANY_DEPTH) : undefined;
+  }
+
+  positionOf(slot: number, copy: number): number {
+    return this.#firsts === undefined ? slot - this.firstSlot : this.#firsts[slot]! + copy;
+  }
+
+  /** What a write puts in at each position. `literals` are by status, in the plan's text, which starts at `textBase`. */
+  valuesOf(fills: readonly Fill[], literals: readonly Piece[], textBase: number): Spans {
+    const statuses = this.#statuses;
+    const spans = this.#spans;
+    const base = this.#base;
+    const values = borrowWords(spans.length).fill(0);
+    for (let position = 0, at = 0; position < statuses.length; position++, at += 2) {
+      const fill = fills[statuses[position]!]!;
+      if (fill.kind === "row") {
+        values[at] = base + spans[at]!;
+        values[at + 1] = base + spans[at + 1]!;
+      } else if (fill.kind === "column") {
+        const { words } = this.#tape!;
+        const cell = this.columns.cellOf(this.#tape!, position, fill.column);
+        values[at] = words[cell + 1] === 0 ? textBase + Mark.null.start : base + words[cell]!;
+        values[at + 1] = words[cell + 1] === 0 ? textBase + Mark.null.end : base + words[cell + 1]!;
+      } else if (fill.kind === "literal") {
+        const { start, end } = literals[statuses[position]!]!;
+        values[at] = textBase + start;
+        values[at + 1] = textBase + end;
+      }
+    }
+    return values;
+  }
+
+  release(): void {
+    if (this.#tape !== undefined) giveBack(this.#tape.words);
+  }
+}
+
+/** A position for each row of each of some slots, and one for a slot that has none. */
+function explode(
+  bySlot: Uint8Array,
+  bytes: Buffer,
+  all: Spans,
+  slots: Uint32Array,
+): { statuses: Uint8Array; spans: Spans; firsts: Uint32Array } {
+  const arrays = new Uint32Array(slots.length * 2).map((_, at) => all[slots[at >> 1]! * 2 + (at & 1)]!);
+  const rows = splitArrays(bytes, arrays);
+  const most = rows.spans.length / 2 + slots.length;
+  const statuses = new Uint8Array(most);
+  const spans = new Uint32Array(most * 2);
+  const firsts = new Uint32Array(bySlot.length);
+  let position = 0;
+  for (let i = 0; i < slots.length; i++) {
+    const status = bySlot[slots[i]!]!;
+    const first = rows.firsts[i]!;
+    const count = MEANINGS[status]!.hasRow ? rows.firsts[i + 1]! - first : 0;
+    firsts[slots[i]!] = position;
+    for (let at = 0; at < count * 2; at++) spans[position * 2 + at] = rows.spans[first * 2 + at]!;
+    statuses.fill(status, position, position + Math.max(1, count));
+    position += Math.max(1, count);
+  }
+  return { statuses: statuses.subarray(0, position), spans: spans.subarray(0, position * 2), firsts };
+}

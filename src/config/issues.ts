@@ -1,0 +1,88 @@
+// From the schema's issues to sentences that name the option and the fix.
+import type { z } from "zod";
+import { getField, isObject, kindOf } from "../base/json.js";
+import { suggest } from "../base/wording.js";
+
+export type OptionPath = readonly (string | number)[];
+
+export interface Problem {
+  readonly path: OptionPath;
+  /** The rest of a sentence that starts with the option's name. */
+  readonly text: string;
+}
+
+type Issue = z.core.$ZodIssue;
+
+const FORMS: Readonly<Record<string, string>> = {
+  string: "text",
+  boolean: "true or false",
+  array: "a list",
+  object: "a map of options",
+  record: "a map",
+};
+
+/** A config is parsed once, so it is not worth zod's while to compile its schema. */
+const ONCE = { jitless: true };
+
+export function valueIfValid<Value>(schema: z.ZodType<Value>, given: unknown): Value | undefined {
+  return schema.safeParse(given, ONCE).data;
+}
+
+export function check<Value>(schema: z.ZodType<Value>, given: unknown): { value?: Value; problems: Problem[] } {
+  const result = schema.safeParse(given, { ...ONCE, reportInput: true, error: defaultMessage });
+  return result.success ? { value: result.data, problems: [] } : { problems: describeAll(result.error.issues, []) };
+}
+
+/** Only here is the schema at hand, so the names that an object knows are passed on as the message. */
+function defaultMessage(issue: z.core.$ZodRawIssue): string | undefined {
+  if (issue.code === "unrecognized_keys") return Object.keys((issue.inst as z.ZodObject).shape).join();
+  if (issue.code === "invalid_type") return FORMS[issue.expected] ?? issue.expected;
+  return issue.code === "invalid_key" ? "must have a name." : undefined;
+}
+
+function describeAll(issues: readonly Issue[], parent: OptionPath): Problem[] {
+  return issues.flatMap((issue) => describe(issue, [...parent, ...(issue.path as OptionPath)]));
+}
+
+function describe(issue: Issue, path: OptionPath): Problem[] {
+  if (issue.code === "unrecognized_keys") {
+    const known = issue.message.split(",").filter((name) => name !== "$schema");
+    return issue.keys.map((key) => ({ path: [...path, key], text: `is not an option. ${suggest(key, known)}` }));
+  }
+  if (issue.code === "invalid_value") return [{ path, text: notOneOf(issue.input, issue.values) }];
+  if (issue.code === "invalid_union") {
+    if (issue.discriminator !== undefined && "options" in issue) {
+      const given = isObject(issue.input) ? getField(issue.input, issue.discriminator) : undefined;
+      return [{ path, text: notOneOf(given, issue.options ?? []) }];
+    }
+    // The user meant the alternative that is of the right kind and has the least wrong with it.
+    const meant = issue.errors
+      .filter((issues) => !issues.some(isOfWrongKind))
+      .map((issues) => describeAll(issues, path));
+    if (meant.length > 0) return meant.reduce((a, b) => (b.length < a.length ? b : a));
+  }
+  if (issue.message.endsWith(".")) return [{ path, text: issue.message }];
+  // The value itself is never shown, since it may be a secret.
+  const text =
+    issue.input === undefined
+      ? `is missing. It must be ${issue.message}.`
+      : `must be ${issue.message}, and is ${kindIn(issue.input)}.`;
+  return [{ path, text }];
+}
+
+function isOfWrongKind(issue: Issue): boolean {
+  if (issue.path.length > 0) return false;
+  if (issue.code === "invalid_value") return typeof issue.input !== "string";
+  return issue.code === "invalid_type" || (issue.code === "custom" && issue.params?.isTypeCheck);
+}
+
+function notOneOf(given: unknown, values: readonly unknown[]): string {
+  const known = values.map(String);
+  if (typeof given === "string") return `cannot be "${given}". ${suggest(given, known)}`;
+  return `${given === undefined ? "is missing" : `cannot be ${kindIn(given)}`}. Use one of: ${known.join(", ")}.`;
+}
+
+/** As `kindOf`, in the words of YAML. */
+function kindIn(value: unknown): string {
+  return value === null ? "empty" : Array.isArray(value) ? "a list" : isObject(value) ? "a map" : kindOf(value);
+}

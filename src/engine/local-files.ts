@@ -1,0 +1,42 @@
+// Which files a config or a run names.
+
+import type { LoadedConfig } from "../config/load.js";
+import type { FileOptions } from "../io/files/options.js";
+import type { Locate } from "../io/net/endpoint.js";
+import type { Lister } from "../io/storage/folders.js";
+import { localStorage, STDIO } from "../io/storage/local.js";
+import { localPathOf } from "../io/storage/location.js";
+import { select } from "../io/storage/selection.js";
+import { isFile } from "../sources/registry.js";
+
+export async function localFilesOf(options: FileOptions, locate: Locate): Promise<string[]> {
+  const path = localPathOf(options.path, locate);
+  if (path === undefined || path === STDIO) return [];
+  const { signal } = new AbortController();
+  const selecting = select(
+    { storage: localStorage, path },
+    options.partition === "latest",
+    () => listAll(signal),
+    signal,
+  );
+  // Whatever is wrong with the path, reading it will tell.
+  return selecting.then(
+    ({ files }) => files.map(({ entry }) => entry.path),
+    () => [path],
+  );
+}
+
+/** The files of a Delta table that are no longer live must not be written over either. */
+function listAll(signal: AbortSignal): Lister {
+  return {
+    list: async (folder) =>
+      new Map(Array.from(await localStorage.list!(folder, signal), ([name, entry]) => [name, { entry }])),
+    findFolder: async () => undefined,
+    isTable: () => false,
+  };
+}
+
+/** By table, the sources that are files. */
+export function tableFilesOf({ settings }: LoadedConfig): [table: string, file: FileOptions][] {
+  return Object.entries(settings.tables).flatMap(([table, { source }]) => (isFile(source) ? [[table, source]] : []));
+}

@@ -1,0 +1,58 @@
+// Keeps a run from writing over a file that it reads, or writes for another purpose.
+import { fstatSync, statSync } from "node:fs";
+import { resolve } from "node:path";
+import { ConfigError } from "../base/errors.js";
+import type { LoadedConfig } from "../config/load.js";
+import { STDIO } from "../io/storage/local.js";
+import { localFilesOf, tableFilesOf } from "./local-files.js";
+import type { RunEnds } from "./pipeline-io.js";
+
+/** `runs` are by pipeline. @throws ConfigError if a file would be written over another. */
+export async function refuseOverwrites(
+  runs: ReadonlyMap<string, RunEnds>,
+  config: LoadedConfig,
+  stats?: string,
+): Promise<void> {
+  const reads: Use[] = [["the config", config.file]];
+  const writes: Use[] = [];
+  const add = (role: string, paths: readonly Use[1][]): unknown =>
+    reads.push(...paths.map((path): Use => [role, path]));
+  for (const [, file] of tableFilesOf(config)) add("a table", await localFilesOf(file, config.locate));
+  for (const [pipeline, { inputs, output, rejects }] of runs) {
+    const whose = runs.size > 1 ? ` of "${pipeline}"` : "";
+    const maps = config.settings.pipelines[pipeline]!.steps.map((step) => ("map" in step ? step.map : undefined));
+    add("a map's module", maps.filter((map) => typeof map === "string").map(config.locate));
+    for (const { input, locate } of inputs)
+      if (input.type === "file")
+        add(`the input${whose}`, input.path === STDIO ? [0] : await localFilesOf(input, locate));
+    if (output.type === "file") writes.push([`the output${whose}`, output.path === STDIO ? 1 : output.path]);
+    writes.push([`the file for rejects${whose}`, rejects?.type === "file" ? rejects.path : undefined]);
+  }
+  refuseClashes(reads, [...writes, ["the file for --stats", stats]]);
+}
+
+/** A number is a standard stream, which the shell may have opened on a file. */
+type Use = readonly [role: string, path: string | number | undefined];
+
+function refuseClashes(reads: readonly Use[], writes: readonly Use[]): void {
+  const roles = new Map(reads.map(([role, path]) => [identityOf(path), role]));
+  for (const [role, path] of writes) {
+    const identity = identityOf(path);
+    if (identity !== undefined && roles.has(identity)) {
+      const name = path === 1 ? "Standard output" : path;
+      throw new ConfigError(`${name} is ${roles.get(identity)}, and so cannot be ${role} too. Write to another file.`);
+    }
+    roles.set(identity, role);
+  }
+}
+
+/** The same for two paths that lead to one file. Undefined for what any number may write to, such as /dev/null. */
+function identityOf(path: Use[1]): string | undefined {
+  if (path === undefined || path === STDIO) return undefined;
+  try {
+    const stats = typeof path === "number" ? fstatSync(path, { bigint: true }) : statSync(path, { bigint: true });
+    return stats.isFile() ? `${stats.dev}:${stats.ino}` : undefined;
+  } catch {
+    return typeof path === "number" ? undefined : resolve(path);
+  }
+}

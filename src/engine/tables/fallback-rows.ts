@@ -1,0 +1,56 @@
+// A fallback's rows take their primary table's `types` and `columns`, so that an outage does not change a result's form.
+
+import { type ByteString, byteStringAt } from "../../base/bytes.js";
+import type { Runtime } from "../../base/runtime-context.js";
+import type { TableSettings } from "../../config/schema.js";
+import { framesOfTexts } from "../../formats/json/request-frames.js";
+import { elementsOf } from "../../formats/json/text.js";
+import { RowShaper } from "../../formats/rows/normalizer.js";
+import { Row } from "../../model/row.js";
+import { isFile } from "../../sources/registry.js";
+import type { RowConverter } from "../../tables/answers.js";
+import { zoneOf } from "./parts.js";
+
+/** Undefined if the primary has nothing that the fallback does not say for itself. Its warnings must name the fallback. */
+export function createFallbackConverter(
+  primary: TableSettings,
+  fallback: TableSettings,
+  { limits, warn }: Runtime,
+): RowConverter | undefined {
+  const typings = Object.entries(primary.types ?? {}).filter(
+    ([column]) => !Object.hasOwn(fallback.types ?? {}, column),
+  );
+  const columns = fallback.columns === undefined ? primary.columns : undefined;
+  if (typings.length === 0 && columns === undefined) return undefined;
+  const shape = {
+    key: primary.key,
+    columns,
+    types: Object.fromEntries(typings),
+    zone: zoneOf(fallback) ?? zoneOf(primary),
+  };
+  const shaper = new RowShaper(shape, limits);
+  const decimalMark = (isFile(fallback.source) ? fallback.source.decimal : undefined) ?? ".";
+  let hasWarned = false;
+
+  return (answers) => {
+    const lists = answers
+      .map(({ json }) => Buffer.from(json, "latin1"))
+      .map((json) => (primary.many ? elementsOf(json)! : [json]));
+    const { bytes, spans, faults } = shaper.shape(framesOfTexts(lists.flat(), Infinity), {
+      locate: String,
+      spelling: { decimalMark },
+    });
+    const [fault] = faults.values();
+    if (fault !== undefined && !hasWarned) {
+      hasWarned = true;
+      warn(`a row does not fit the types of the table that it stands in for, and so does not serve. ${fault.message}`);
+    }
+    let next = 0;
+    return lists.map((list) => {
+      const rows = list.map(() => next++);
+      if (rows.some((row) => faults.has(row))) return undefined;
+      const texts = rows.map((row) => byteStringAt(bytes, spans[row * 2]!, spans[row * 2 + 1]!));
+      return new Row(primary.many ? (`[${texts.join()}]` as ByteString) : texts[0]!, texts.length);
+    });
+  };
+}

@@ -1,0 +1,55 @@
+import { asStartError, ConfigError } from "../../base/errors.js";
+import type { Runtime } from "../../base/runtime-context.js";
+import type { LoadedConfig } from "../../config/load.js";
+import { writeProblemOf } from "../../config/table-checks.js";
+import type { Source } from "../../model/table.js";
+import { type FileSourceOptions, fileSource } from "../../sources/file/file.js";
+import { RowRules } from "../../tables/row-rules.js";
+import { createDestination } from "./create.js";
+import { partsOf, type TableParts } from "./parts.js";
+
+/** Upserts a file's rows into a table's source. The file is read as if it were that table's. */
+export class FileImport {
+  writtenRows = 0;
+  readonly rules: RowRules;
+  readonly #parts: TableParts;
+  readonly #file: Source;
+
+  /** @throws ConfigError if the table cannot be written to. */
+  constructor(name: string, file: FileSourceOptions, config: LoadedConfig, runtime: Runtime) {
+    const problem = writeProblemOf(config.settings.tables[name]!);
+    if (problem !== undefined) throw new ConfigError(`Table "${name}" ${problem}`);
+    this.#parts = partsOf(name, "write", config, runtime);
+    this.#file = fileSource(file, { ...this.#parts.context, locate: (path) => path }, { persists: true });
+    this.rules = new RowRules(this.#parts.spec, runtime);
+  }
+
+  get destination(): string {
+    return this.#parts.source.description;
+  }
+
+  /** The share of the file that has been read, if its size is known. */
+  progress(): number | undefined {
+    return this.#file.progress?.();
+  }
+
+  /** If it fails, the rows up to there stay written, and running it again does them no harm. */
+  async run(): Promise<void> {
+    const { rules } = this;
+    const { writer } = createDestination(this.#parts);
+    try {
+      for await (const rows of this.#file.scan!(new AbortController().signal)) {
+        const usable = rules.usable(rows);
+        const faults = await writer.write(rows, usable);
+        this.writtenRows += usable.length - faults.size;
+        for (const [row, fault] of faults) rules.skipOrThrow(rows.locate(row), fault);
+      }
+      await writer.finish();
+      rules.reportKeyless();
+    } catch (error) {
+      throw asStartError(error);
+    } finally {
+      await Promise.all([writer.close(), this.#file.close()]);
+    }
+  }
+}

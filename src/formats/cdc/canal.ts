@@ -1,0 +1,81 @@
+import { Fault } from "../../base/errors.js";
+import { isObject } from "../../base/json.js";
+import { quote } from "../../base/wording.js";
+import { Op } from "../../model/row.js";
+import { elementsOf } from "../json/text.js";
+import { convert, PLAIN_SPELLING, textOfBinary } from "../rows/types.js";
+import { type CdcFormat, countOf, type FormatContext, lastOf, wordOf } from "./contract.js";
+import { type Recoder, recodersWith } from "./recoders.js";
+
+const OPS = new Map<string | undefined, Op>([
+  ["INSERT", Op.upsert],
+  ["UPDATE", Op.upsert],
+  ["INIT", Op.snapshot],
+  ["DELETE", Op.delete],
+  ["TRUNCATE", Op.truncate],
+]);
+
+/** Canal's flat message, which has any number of rows, and sends every value as text. */
+export function canal(context: FormatContext): CdcFormat {
+  const recodersOf = lastOf((json) => {
+    const types: unknown = JSON.parse(json);
+    const entries = isObject(types) ? Object.entries(types) : [];
+    return recodersWith(entries, ([column, type]) => [
+      column,
+      typeof type === "string" ? recoderOf(type, column, context) : undefined,
+    ]);
+  });
+  return {
+    paths: ["type", "data", "old", "mysqlType", "es", "ts", "isDdl", "database", "table"].map((name) => [name]),
+    read([type, data, old, mysqlType = "{}", committedAt, sentAt, isDdl, ...table]) {
+      const op = OPS.get(wordOf(type));
+      if (op === undefined && type !== undefined && (isDdl === "true" || (isDdl === "false" && data === undefined)))
+        return undefined;
+      const rows = op === Op.truncate ? ["{}"] : listOf(data);
+      if (op === undefined || rows === undefined) return notCanal(op === undefined ? type : undefined);
+      const olds = listOf(old);
+      return {
+        op,
+        rows: rows.map((row, i) => ({ row, old: op === Op.upsert ? olds?.[i] : undefined })),
+        time: countOf(committedAt) ?? countOf(sentAt),
+        table: table.map(wordOf),
+        recoders: recodersOf(mysqlType),
+      };
+    },
+  };
+}
+
+function listOf(json: string | undefined): string[] | undefined {
+  return json === undefined ? undefined : elementsOf(Buffer.from(json))?.map(String);
+}
+
+function notCanal(type: string | undefined): Fault {
+  const problem =
+    type === undefined ? 'It has no "type", or no list in "data"' : `Its "type" is ${quote(wordOf(type)!)}`;
+  return new Fault("invalid-event", `${problem}, so it is no change of Canal's. Check changeFormat.`);
+}
+
+/** As from MySQL itself, a value that JSON has no form for, such as 0000-00-00, stays text. */
+function recoderOf(mysqlType: string, column: string, { spelling, typeOf }: FormatContext): Recoder | undefined {
+  const type = /^[a-z]*/.exec(mysqlType.toLowerCase())![0];
+  if (
+    /^((tiny|small|medium|big)?int|integer|serial|bool(ean)?|bit|year|dec(imal)?|numeric|fixed|float|double|real)$/.test(
+      type,
+    )
+  ) {
+    return (json) => convert(json, "number", PLAIN_SPELLING) ?? json;
+  }
+  if (type === "datetime" || type === "timestamp") return (json) => convert(json, "timestamp", spelling) ?? json;
+  // Each byte is sent as a character.
+  if (/binary|blob/.test(type))
+    return (json) => JSON.stringify(textOfBinary(Buffer.from(wordOf(json)!, "latin1"), typeOf(column)));
+  const labels = Array.from(mysqlType.matchAll(/'((?:[^']|'')*)'/g), ([, label]) => label!.replaceAll("''", "'"));
+  if (labels.length === 0 || (type !== "enum" && type !== "set")) return undefined;
+  // An enum is sent as its label's position, from 1, and a set as a bit for each label.
+  return (json) => {
+    if (!/^"-?\d{1,20}"$/.test(json)) return json;
+    const number = BigInt(wordOf(json)!);
+    const chosen = labels.filter((_, i) => (type === "enum" ? number === BigInt(i + 1) : (number >> BigInt(i)) & 1n));
+    return chosen.length === 0 && number !== 0n ? json : JSON.stringify(chosen.join());
+  };
+}

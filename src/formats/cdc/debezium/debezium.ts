@@ -1,0 +1,146 @@
+import { Fault } from "../../../base/errors.js";
+import { quote } from "../../../base/wording.js";
+import { Op } from "../../../model/row.js";
+import { DELETED_COLUMN, readDeletedFlag } from "../../rows/ops.js";
+import { type Captured, type CdcFormat, countOf, type FormatContext, lastOf, wordOf } from "../contract.js";
+import type { Recoders } from "../recoders.js";
+import { decodeDocument } from "./mongodb.js";
+import { recodersOfSchema, recodersOfTypes } from "./schemas.js";
+import { removePlaceholders } from "./toast.js";
+
+/** What is read of a record's payload, and where. */
+const FIELDS = {
+  payload: [],
+  letter: ["op"],
+  before: ["before"],
+  after: ["after"],
+  sentAt: ["ts_ms"],
+  ddl: ["ddl"],
+  transactionStatus: ["status"],
+  connector: ["source", "connector"],
+  committedAt: ["source", "ts_ms"],
+  snapshot: ["source", "snapshot"],
+  database: ["source", "db"],
+  schemaName: ["source", "schema"],
+  table: ["source", "table"],
+  collection: ["source", "collection"],
+  lsn: ["source", "lsn"],
+  binlogFile: ["source", "file"],
+  binlogPosition: ["source", "pos"],
+  // The rest are in flattened records, as far as the transform's `add.fields` asks for them.
+  isDeleted: [DELETED_COLUMN],
+  flatLetter: ["__op"],
+  flatCommittedAt: ["__source_ts_ms"],
+  flatSentAt: ["__ts_ms"],
+  flatDatabase: ["__db"],
+  flatTable: ["__table"],
+};
+const NAMES = Object.keys(FIELDS) as (keyof typeof FIELDS)[];
+
+/** The JSON of each, or undefined for null or none. */
+type Payload = Record<keyof typeof FIELDS, string | undefined>;
+
+const OPS = new Map<string | undefined, Op>([
+  ["c", Op.upsert],
+  ["u", Op.upsert],
+  ["r", Op.snapshot],
+  ["d", Op.delete],
+  ["t", Op.truncate],
+]);
+
+const NO_SCHEMA =
+  "its Debezium records have no schema, so values are taken as sent: decimals may be base64, and dates counts of days. " +
+  'Give dates and timestamps "types", the latter with a unit, and set the connector\'s decimal.handling.mode to string; or turn schemas on.';
+const NO_RECODERS: Recoders = new Map();
+
+export const DELETE_WITHOUT_KEY = new Fault(
+  "invalid-key",
+  'The delete has no "before" with the key. In PostgreSQL, give the table REPLICA IDENTITY FULL, or use its primary key.',
+);
+
+/** Debezium's envelope or a flattened record, alone or as the `payload` beside Kafka Connect's `schema`. */
+export function debezium(context: FormatContext): CdcFormat {
+  const byEnvelope = lastOf((schema) => recodersOfSchema(JSON.parse(schema), context, false));
+  const byFlattened = lastOf((schema) => recodersOfSchema(JSON.parse(schema), context, true));
+  const byTypes = recodersOfTypes(context);
+  const paths = Object.values(FIELDS);
+  return {
+    paths: [["schema"], ...paths.map((path) => ["payload", ...path]), ...paths],
+    read(values) {
+      const bare = pickPayload(values, 1 + NAMES.length);
+      // A flattened row may have columns of its own that are named `schema` and `payload`.
+      const isWrapped = values[1] !== undefined && bare.isDeleted === undefined && bare.letter === undefined;
+      const [schema, payload] = isWrapped ? [values[0], pickPayload(values, 1)] : [undefined, bare];
+      const isFlattened = payload.isDeleted !== undefined;
+      const read = isFlattened ? readFlattened(payload) : readEnvelope(payload);
+      if (read === undefined || read instanceof Fault) return read;
+      if (payload.connector === '"mongodb"') return { ...read, recoders: NO_RECODERS };
+      if (schema === undefined) context.warn(NO_SCHEMA);
+      return { ...read, recoders: schema === undefined ? byTypes : (isFlattened ? byFlattened : byEnvelope)(schema) };
+    },
+  };
+}
+
+function pickPayload(values: readonly (string | undefined)[], start: number): Payload {
+  const payload = {} as Payload;
+  for (let i = 0; i < NAMES.length; i++) payload[NAMES[i]!] = values[start + i];
+  return payload;
+}
+
+function readEnvelope(payload: Payload): Omit<Captured, "recoders"> | Fault | undefined {
+  const { letter } = payload;
+  if (isAboutNoRow(payload)) return undefined;
+  const op = OPS.get(wordOf(letter));
+  if (op === undefined) return notDebezium(letter);
+  const [before, after] = [payload.before, payload.after].map((row) =>
+    row?.startsWith('"') ? decodeDocument(row) : row,
+  );
+  const row = op === Op.truncate ? "{}" : op === Op.delete ? (before ?? "{}") : after;
+  if (row === undefined) return new Fault("invalid-event", 'The change has no "after". It must have the whole row.');
+  return {
+    // Early connectors mark a snapshot's rows only in `source`.
+    op: op === Op.upsert && /true|first|last/.test(payload.snapshot ?? "") ? Op.snapshot : op,
+    rows: [op === Op.delete ? { row } : removePlaceholders(row, letter === '"u"' ? before : undefined)],
+    time: countOf(payload.committedAt) ?? countOf(payload.sentAt),
+    sequence: findSequence(payload),
+    mayLackOldKey: op === Op.delete || (letter === '"u"' && before === undefined),
+    keylessFault: op === Op.delete ? DELETE_WITHOUT_KEY : undefined,
+    table: [payload.database, payload.schemaName, payload.table ?? payload.collection].map(wordOf),
+  };
+}
+
+/** A record that the transform ExtractNewRecordState has made of an envelope. It has nothing of the old row. */
+function readFlattened(payload: Payload): Omit<Captured, "recoders"> {
+  const op = readDeletedFlag(wordOf(payload.isDeleted)!);
+  const row = payload.payload!;
+  return {
+    op: op === Op.upsert && payload.flatLetter === '"r"' ? Op.snapshot : op,
+    rows: [op === Op.delete ? { row } : removePlaceholders(row, undefined)],
+    time: countOf(payload.flatCommittedAt) ?? countOf(payload.flatSentAt),
+    mayLackOldKey: op === Op.delete || payload.flatLetter === '"u"',
+    keylessFault: op === Op.delete ? DELETE_WITHOUT_KEY : undefined,
+    table: [payload.flatDatabase, payload.flatTable].map(wordOf),
+  };
+}
+
+/** A logical message, a change of the schema, a transaction marker, a heartbeat, or the tombstone after a delete. */
+function isAboutNoRow({ letter, ddl, transactionStatus, payload = "" }: Payload): boolean {
+  if (letter !== undefined) return letter === '"m"';
+  return (
+    ddl !== undefined ||
+    /^"(BEGIN|END)"$/.test(transactionStatus ?? "") ||
+    /^\{\s*"ts_ms":\s*\d+\s*\}$|"payload":\s*null/.test(payload)
+  );
+}
+
+/** PostgreSQL's LSN, or the number of a binlog's file and the position in that file. */
+function findSequence({ lsn, binlogFile, binlogPosition }: Payload): number | undefined {
+  const fileNumber = /\.(\d+)"$/.exec(binlogFile ?? "")?.[1];
+  return fileNumber === undefined ? countOf(lsn) : Number(fileNumber) * 2 ** 32 + Number(binlogPosition);
+}
+
+function notDebezium(letter: string | undefined): Fault {
+  const problem =
+    letter === undefined ? `It has no "op" and no "${DELETED_COLUMN}"` : `Its "op" is ${quote(wordOf(letter)!)}`;
+  return new Fault("invalid-event", `${problem}, so it is no change of Debezium's. Check changeFormat.`);
+}

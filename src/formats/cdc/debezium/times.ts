@@ -1,0 +1,71 @@
+// Debezium's dates and timestamps, which are counts since 1970.
+import { dateOf, type TimeUnit, timestampOf, UNIT_NANOS } from "../../../base/time/counts.js";
+import { quote } from "../../../base/wording.js";
+import { convert, type Spelling } from "../../rows/types.js";
+import { RecodeError, type Recoder } from "../recoders.js";
+
+/** The counts of days for PostgreSQL's infinite dates. Releases of Debezium differ, since they overflow 32 bits. */
+const INFINITE_DAYS: Readonly<Record<string, string>> = {
+  2146033979: '"infinity"',
+  "-2147472692": '"infinity"',
+  "-2147472691": '"-infinity"',
+};
+/** PostgreSQL's infinite timestamps are these counts or lie beyond them, in any unit. */
+const INFINITE_COUNTS = { positive: 9_223_372_036_825_200_000n, negative: -9_223_372_036_832_400_000n };
+
+export function decodeDate(json: string): string {
+  return INFINITE_DAYS[json] ?? `"${dateOf(Number(BigInt(json)))}"`;
+}
+
+/** A column without a zone, which is sent as if it were in UTC. */
+export function decodeTimestamp(json: string, unit: TimeUnit, spelling: Spelling): string {
+  const count = BigInt(json);
+  if (count >= INFINITE_COUNTS.positive) return '"infinity"';
+  if (count <= INFINITE_COUNTS.negative) return '"-infinity"';
+  const text = `"${timestampOf(count * UNIT_NANOS[unit])}"`;
+  return convert(text, "timestamp", spelling) ?? text;
+}
+
+/** The counts of milliseconds in the years 0001 to 9999. */
+const DATABASE_YEARS = { first: -62_135_596_800_000n, last: 253_402_300_799_999n };
+/** As milliseconds, this is the year 2286. As the next finer unit, it is April 1970. */
+const USUAL_MS = 10_000_000_000_000n;
+/** Times on 9999-12-31 that tables use for "no end", in milliseconds. */
+const NO_END = [253_402_214_400_000n, 253_402_300_799_000n, 253_402_300_799_997n, DATABASE_YEARS.last];
+
+/**
+ * For a column of a log without a schema. Unless its `unit` is given, a count's size must tell it. A count that is too large
+ * for the coarser units also settles the column's later ones. A small one settles nothing, since it fits every unit.
+ */
+export function createTimestampDecoder(column: string, given: TimeUnit | undefined, spelling: Spelling): Recoder {
+  let proven: TimeUnit | undefined;
+  return (json) => {
+    if (!/^-?\d+$/.test(json)) return json;
+    const count = BigInt(json);
+    if (given !== undefined || count >= INFINITE_COUNTS.positive || count <= INFINITE_COUNTS.negative)
+      return decodeTimestamp(json, given ?? "ms", spelling);
+    const units = findPossibleUnits(count);
+    if (proven !== undefined && UNIT_NANOS[proven] <= UNIT_NANOS[units[0]!])
+      return decodeTimestamp(json, proven, spelling);
+    if (units.length === 1) {
+      if (units[0] !== "ms") proven = units[0];
+      return decodeTimestamp(json, units[0]!, spelling);
+    }
+    const readings = units.map((one) => `${decodeTimestamp(json, one, spelling)} in ${one}`).join(" or ");
+    const fix = `Give it a unit under types, as in { type: timestamp, unit: ${units[1]} }, or turn the connector's schemas on.`;
+    throw new RecodeError(`The column ${quote(column)} holds ${json}, which may be ${readings}. ${fix}`);
+  };
+}
+
+/** Two, if a count is an unusual year in one unit, and lies some years after or before 1970 in the next. */
+function findPossibleUnits(count: bigint): TimeUnit[] {
+  for (const [unit, finer] of [
+    ["ms", "us"],
+    ["us", "ns"],
+  ] as const) {
+    const countMs = (count * UNIT_NANOS[unit]) / UNIT_NANOS.ms;
+    if ((countMs > -USUAL_MS && countMs < USUAL_MS) || NO_END.includes(countMs)) return [unit];
+    if (countMs >= DATABASE_YEARS.first && countMs <= DATABASE_YEARS.last) return [unit, finer];
+  }
+  return ["ns"];
+}

@@ -1,0 +1,39 @@
+// PostgreSQL leaves a large (TOAST) value that did not change out of an update, and Debezium sends a placeholder for it.
+import { membersOf, objectOf } from "../../json/text.js";
+import type { CapturedRow } from "../contract.js";
+
+export const PLACEHOLDER = "__debezium_unavailable_value";
+
+const bytes = Buffer.from(PLACEHOLDER);
+/** The placeholder as text, as binary in each `binary.handling.mode`, and as the UUID that Debezium makes of it. */
+const TEXTS = [PLACEHOLDER, bytes.toString("base64"), bytes.toString("hex"), "b68a35a7-17ad-35b3-af2a-ae46edb4545a"];
+const HSTORE = JSON.stringify({ [PLACEHOLDER]: PLACEHOLDER });
+/** As JSON, in a column of any type. */
+const FORMS = new Set([
+  ...TEXTS.flatMap((text) => [`"${text}"`, `["${text}"]`]),
+  `[${bytes.join()}]`,
+  HSTORE,
+  JSON.stringify(HSTORE),
+]);
+/** It finds every form in a whole row, and so spares most rows from being taken apart. */
+const MAY_HAVE_PLACEHOLDER = new RegExp([...TEXTS, "\\[\\s*95,\\s*95,\\s*100,"].join("|"));
+
+/** A row with null in place of its placeholders, unless what it held before has the value. */
+export function removePlaceholders(row: string, old: string | undefined): CapturedRow {
+  if (!row.startsWith("{") || !MAY_HAVE_PLACEHOLDER.test(row)) return { row, old };
+  const members = membersOf(row);
+  const before = old?.startsWith("{") ? membersOf(old) : undefined;
+  const unchangedColumns: string[] = [];
+  for (const [column, json] of members) {
+    if (!isPlaceholder(json)) continue;
+    const last = before?.get(column) ?? "null";
+    const isKnown = last !== "null" && !isPlaceholder(last);
+    members.set(column, isKnown ? last : "null");
+    if (!isKnown) unchangedColumns.push(column);
+  }
+  return { row: objectOf([...members]), old, unchangedColumns };
+}
+
+function isPlaceholder(json: string): boolean {
+  return FORMS.has(json.startsWith('"') ? json : json.replace(/\s/g, ""));
+}

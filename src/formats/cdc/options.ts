@@ -1,0 +1,14 @@
+import * as z from "zod";
+import { name } from "../../base/options.js";
+
+export const changeOptions = {
+  changeFormat: z
+    .enum(["plain", "debezium", "canal", "maxwell"])
+    .optional()
+    .describe('How changes are written. Default `plain`: each is a whole row, and `"_op":"delete"` deletes it.'),
+  changeTable: name
+    .optional()
+    .describe("If a CDC log holds several tables: the one to follow, as `products` or `shop.products`."),
+};
+
+export type ChangeOptions = z.output<z.ZodObject<typeof changeOptions>>;

@@ -1,0 +1,57 @@
+import { Fault } from "../../base/errors.js";
+import { Op, type Rows } from "../../model/row.js";
+import { Status } from "../../model/status.js";
+import type { Frames } from "../frames.js";
+import { pick } from "../json/text.js";
+import type { RowShaper } from "../rows/normalizer.js";
+import type { Provenance } from "../rows/row-writer.js";
+import { canal } from "./canal.js";
+import { CdcDecoder, type CdcSpec } from "./cdc-decoder.js";
+import { debezium } from "./debezium/debezium.js";
+import { PLACEHOLDER } from "./debezium/toast.js";
+import { maxwell } from "./maxwell.js";
+import type { ChangeOptions } from "./options.js";
+
+/** Makes changes of a log's records, in their order. Their bytes may be the frames' own. Every one has its op. */
+export type ChangeDecoder = (frames: Frames, provenance: Provenance) => Rows;
+
+const FORMATS = { debezium, canal, maxwell };
+
+/** In the plain format, the shaper must read ops. */
+export function changeDecoder(
+  { changeFormat = "plain", changeTable }: ChangeOptions,
+  spec: Omit<CdcSpec, "table">,
+): ChangeDecoder {
+  if (changeFormat === "plain") return createPlainDecoder(spec);
+  const decoder = new CdcDecoder(FORMATS[changeFormat], { ...spec, table: changeTable });
+  return (frames, provenance) => decoder.decode(frames, provenance);
+}
+
+function createPlainDecoder({ shaper, warn }: Pick<CdcSpec, "shaper" | "warn">): ChangeDecoder {
+  let hasWarned = false;
+  return (frames, provenance) => {
+    if (!hasWarned && frames.bytes.includes(PLACEHOLDER)) {
+      hasWarned = true;
+      warn(`a row has ${PLACEHOLDER} in place of a value. Set changeFormat: debezium, which keeps the last value.`);
+    }
+    return decodePlain(frames, provenance, shaper);
+  };
+}
+
+function decodePlain(frames: Frames, provenance: Provenance, shaper: RowShaper): Rows {
+  const rows = shaper.shape(frames, provenance);
+  const first = rows.keys.statuses.findIndex((status, row) => status === Status.noKey && rows.ops![row] !== Op.delete);
+  const likely =
+    first < 0 ? undefined : formatOf(frames.bytes.subarray(frames.spans[first * 2], frames.spans[first * 2 + 1]));
+  if (likely === undefined) return rows;
+  const problem = `The change has no ${shaper.keyShape.columns.join(" or no ")}, the table's key`;
+  const fault = new Fault("invalid-key", `${problem}. It looks like changeFormat: ${likely}.`);
+  return { ...rows, faults: new Map([...rows.faults, [first, fault]]) };
+}
+
+function formatOf(record: Buffer): keyof typeof FORMATS | undefined {
+  const [op, wrappedOp, source, isDdl, data, type] =
+    pick(record, ["op"], ["payload", "op"], ["source"], ["isDdl"], ["data"], ["type"]) ?? [];
+  if (wrappedOp || (op && source)) return "debezium";
+  return isDdl ? "canal" : data && type ? "maxwell" : undefined;
+}

@@ -1,0 +1,124 @@
+// Hand-written, because a table's cells go from bytes to JSON bytes without ever being strings: csv-parse reads
+// 4 MB a second when it has to tell lines and quoted cells. The tests check this reader against csv-parse.
+import { Byte, isLineEnd } from "../../base/bytes.js";
+
+/** Three numbers for each cell: its start, its end, and 1 if it was quoted. The span leaves out the quotes. */
+export const CELL_WORDS = 3;
+
+/** How cells are set apart. */
+export interface Dialect {
+  readonly delimiter: string;
+  /** Whether a cell may be quoted. In Hive's text, a quote is a character like any other. */
+  readonly hasQuotes: boolean;
+  /** Whether a quoted cell writes a quote or a backslash with a backslash before it, as Spark's do. */
+  readonly hasEscapes: boolean;
+}
+
+/** Reads CSV records one at a time, and holds the last. */
+export class CellReader {
+  readonly cells: number[] = [];
+  count = 0;
+  /** Where the record's text ends, and where the next record starts. */
+  end = 0;
+  next = 0;
+  /** The lines that the record takes. */
+  lines = 0;
+  /** Why the record is broken. It is then only its first line, so that a stray quote costs one row. */
+  problem: string | undefined;
+
+  readonly #delimiter: number;
+  /** The bytes, or -1 where the dialect has none. */
+  readonly #quote: number;
+  readonly #escape: number;
+
+  constructor({ delimiter, hasQuotes, hasEscapes }: Dialect) {
+    this.#delimiter = delimiter.charCodeAt(0);
+    this.#quote = hasQuotes ? Byte.quote : -1;
+    this.#escape = hasEscapes ? Byte.backslash : -1;
+  }
+
+  /** Returns false if the record may go on past the end of `bytes`, which `isAll` rules out. */
+  read(bytes: Buffer, start: number, isAll: boolean): boolean {
+    this.count = 0;
+    this.lines = 1;
+    this.problem = undefined;
+    for (let at = start; ; at++) {
+      const opening = skipPadding(bytes, at);
+      at = bytes[opening] === this.#quote ? this.#readQuoted(bytes, opening + 1) : this.#readBare(bytes, at);
+      if (at >= bytes.length && !isAll) return false;
+      if (at > bytes.length) return this.#fail(bytes, start, isAll, "A quote is never closed.");
+      if (at === bytes.length || isLineEnd(bytes[at])) return this.#endAt(bytes, at, isAll);
+      if (bytes[at] !== this.#delimiter)
+        return this.#fail(bytes, start, isAll, "A quote is left open, or text follows it.");
+    }
+  }
+
+  /** Undefined for a cell that is empty and not quoted. */
+  textOf(bytes: Buffer, cell: number): string | undefined {
+    const [start, end, isQuoted] = this.cells.slice(cell * CELL_WORDS, (cell + 1) * CELL_WORDS);
+    const text = bytes.toString("utf8", start, end);
+    return isQuoted ? text.replace(this.#escape < 0 ? /"(")/g : /["\\](["\\])/g, "$1") : text || undefined;
+  }
+
+  /** Whether the byte, in a quoted cell, only says that the next is to be taken as it is. */
+  isEscapeAt(bytes: Buffer, at: number): boolean {
+    const byte = bytes[at];
+    const next = bytes[at + 1];
+    return byte === Byte.quote ? next === Byte.quote : byte === this.#escape && (next === Byte.quote || next === byte);
+  }
+
+  #readBare(bytes: Buffer, start: number): number {
+    const delimiter = this.#delimiter;
+    let at = start;
+    while (at < bytes.length && bytes[at] !== delimiter && !isLineEnd(bytes[at])) at++;
+    this.#add(start, at, 0);
+    return at;
+  }
+
+  /** Returns an offset past the end if the quote is not closed. */
+  #readQuoted(bytes: Buffer, start: number): number {
+    for (let at = start; at < bytes.length; at++) {
+      const byte = bytes[at]!;
+      if (byte > Byte.quote && byte !== Byte.backslash) continue;
+      if (byte === Byte.lf || (byte === Byte.cr && bytes[at + 1] !== Byte.lf)) this.lines++;
+      if (byte !== Byte.quote && byte !== Byte.backslash) continue;
+      if (this.isEscapeAt(bytes, at)) at++;
+      else if (byte === Byte.quote) {
+        this.#add(start, at, 1);
+        return skipPadding(bytes, at + 1);
+      }
+    }
+    return bytes.length + 1;
+  }
+
+  #add(start: number, end: number, isQuoted: number): void {
+    const at = this.count++ * CELL_WORDS;
+    this.cells[at] = start;
+    this.cells[at + 1] = end;
+    this.cells[at + 2] = isQuoted;
+  }
+
+  #fail(bytes: Buffer, start: number, isAll: boolean, problem: string): boolean {
+    let at = start;
+    while (at < bytes.length && !isLineEnd(bytes[at])) at++;
+    this.lines = 1;
+    const mayBeEscaped = this.#escape < 0 && bytes.subarray(start, at).includes('\\"');
+    this.problem = mayBeEscaped
+      ? `${problem} If \\" stands for a quote, as Spark writes it, set escape: backslash.`
+      : problem;
+    return (at < bytes.length || isAll) && this.#endAt(bytes, at, isAll);
+  }
+
+  #endAt(bytes: Buffer, at: number, isAll: boolean): boolean {
+    this.end = at;
+    this.next = Math.min(bytes.length, at + (bytes[at] === Byte.cr && bytes[at + 1] === Byte.lf ? 2 : 1));
+    // A carriage return at the very end may be half of a line end.
+    return isAll || bytes[at] !== Byte.cr || at + 1 < bytes.length;
+  }
+}
+
+export function skipPadding(bytes: Buffer, from: number): number {
+  let at = from;
+  while (bytes[at] === Byte.space) at++;
+  return at;
+}

@@ -1,0 +1,194 @@
+import { Byte, type ByteWriter, NO_BYTES } from "../../base/bytes.js";
+import { Fault } from "../../base/errors.js";
+import { concat } from "../../base/pool.js";
+import { count } from "../../base/wording.js";
+import { type CsvReading, readUsualCsv, textsOf } from "../../kernel/csv.js";
+import { type Framer, type Frames, FrameWriter } from "../frames.js";
+import { tooLong } from "../json/validation.js";
+import { CELL_WORDS, CellReader, skipPadding } from "./cell-reader.js";
+import { Shortcut } from "./fast-path-gate.js";
+import { type CsvHeader, type CsvOptions, HIVE_DELIMITER } from "./header.js";
+
+interface Column {
+  /** `{"name":` or `,"name":` */
+  readonly prefix: Buffer;
+  readonly isKey: boolean;
+}
+
+/** How JSON spells each byte that it must escape. */
+const ESCAPES = Array.from({ length: 256 }, (_, byte) =>
+  byte < Byte.space || byte === Byte.quote || byte === Byte.backslash
+    ? JSON.stringify(String.fromCharCode(byte)).slice(1, -1)
+    : undefined,
+);
+
+const NEEDS_ESCAPE = Uint8Array.from(ESCAPES, (escaped) => Number(escaped !== undefined));
+const NULL = Buffer.from("null");
+
+/** Turns each CSV record below a known header into a JSON object of strings and nulls. */
+export class CsvFramer implements Framer {
+  readonly #reader: CellReader;
+  readonly #columns: readonly Column[];
+  readonly #nulls: readonly Buffer[];
+  /** Undefined if every record must go the general way. */
+  readonly #usual: CsvReading | undefined;
+  readonly #shortcut = new Shortcut();
+  #rest = NO_BYTES;
+  #headerBytes: number;
+  #line: number;
+  /** Whether `#rest` starts in the middle of a line that was too long. */
+  #isSkipping = false;
+
+  constructor(
+    private readonly header: CsvHeader,
+    { keyColumns, laterKeyColumns = [], nullValues }: CsvOptions,
+    private readonly maxBytes: number,
+  ) {
+    this.#reader = new CellReader(header.dialect);
+    this.#nulls = (nullValues ?? (header.dialect.delimiter === HIVE_DELIMITER ? ["\\N"] : [])).map((text) =>
+      Buffer.from(text),
+    );
+    this.#columns = header.names.map((name, i) => ({
+      prefix: Buffer.from(`${i === 0 ? "{" : ","}${JSON.stringify(name)}:`),
+      isKey: keyColumns.includes(name) || laterKeyColumns.includes(name),
+    }));
+    const { delimiter, hasQuotes } = header.dialect;
+    const prefixes = textsOf(this.#columns.slice(0, header.namedWidth).map(({ prefix }) => prefix));
+    const usual = { delimiter: delimiter.charCodeAt(0), quote: hasQuotes ? Byte.quote : -1, maxBytes, prefixes };
+    this.#usual = this.#nulls.length > 0 || delimiter === "\0" || header.namedWidth === 0 ? undefined : usual;
+    this.#headerBytes = header.bodyStart;
+    this.#line = header.bodyLine;
+  }
+
+  push(chunk: Buffer): Frames {
+    const body = chunk.subarray(this.#headerBytes);
+    this.#headerBytes -= chunk.length - body.length;
+    return this.#frame(concat([this.#rest, body]), false);
+  }
+
+  end(): Frames[] {
+    return [this.#frame(this.#rest, true)];
+  }
+
+  #frame(bytes: Buffer, isAll: boolean): Frames {
+    const reader = this.#reader;
+    const frames = new FrameWriter(bytes.length * 2);
+    const spans: number[] = [];
+    let at = this.#isSkipping ? this.#skipLine(bytes, 0) : 0;
+    while (at < bytes.length && !this.#isSkipping) {
+      at = this.#addUsual(bytes, at, frames, spans);
+      if (at === bytes.length) break;
+      // Two bytes more than the limit leave room for a line end.
+      const view = bytes.length - at > this.maxBytes + 2 ? bytes.subarray(0, at + this.maxBytes + 2) : bytes;
+      const isWhole = reader.read(view, at, isAll && view === bytes);
+      if (!isWhole && view === bytes) break;
+      if (isWhole && reader.end - at <= this.maxBytes) {
+        this.#addRecord(bytes, frames);
+        if (spans.length < frames.count * 2) spans.push(at, reader.end);
+        this.#line += reader.lines;
+        at = reader.next;
+      } else {
+        frames.endFrame(this.#line, tooLong(this.maxBytes));
+        spans.push(at, at + this.maxBytes);
+        at = this.#skipLine(bytes, at);
+      }
+    }
+    this.#rest = Buffer.from(bytes.subarray(at));
+    return { ...frames.finish(), records: { bytes, spans: new Uint32Array(spans) } };
+  }
+
+  /** It gives where the first record that it has not added starts. */
+  #addUsual(bytes: Buffer, start: number, frames: FrameWriter, spans: number[]): number {
+    if (this.#usual === undefined || !this.#shortcut.isDue()) return start;
+    const next = readUsualCsv(bytes, start, this.#usual, frames.text, (from, to, jsonEnd) => {
+      frames.endFrame(this.#line++, undefined, jsonEnd);
+      spans.push(from, to);
+    });
+    this.#shortcut.note(next - start);
+    return next;
+  }
+
+  #skipLine(bytes: Buffer, from: number): number {
+    const lineEnd = /\r\n|\n|\r(?!$)/.exec(bytes.toString("latin1", from));
+    this.#isSkipping = lineEnd === null;
+    if (lineEnd === null) return Math.max(from, bytes.length - 1);
+    this.#line++;
+    return from + lineEnd.index + lineEnd[0].length;
+  }
+
+  #addRecord(bytes: Buffer, frames: FrameWriter): void {
+    const { cells, problem } = this.#reader;
+    const columns = this.#columns;
+    let filled = this.#reader.count;
+    while (filled > 0 && isBlank(bytes, cells, filled - 1)) filled--;
+    if (problem === undefined && filled === 0) return;
+    if (problem !== undefined || filled > columns.length) {
+      const fix = this.header.dialect.hasQuotes
+        ? "Quote a cell that holds the delimiter."
+        : "Check that the header has them all.";
+      const extra = `${count(filled, "cell")} under ${count(columns.length, "column")}. ${fix}`;
+      frames.endFrame(this.#line, new Fault("invalid-csv", problem ?? extra));
+      return;
+    }
+    const { isSpaced, namedWidth } = this.header;
+    for (let i = 0; i < Math.max(namedWidth, filled); i++) {
+      const { prefix, isKey } = columns[i]!;
+      const isPresent = i < this.#reader.count;
+      const isQuoted = isPresent && cells[i * CELL_WORDS + 2] === 1;
+      let from = isPresent ? cells[i * CELL_WORDS]! : 0;
+      let to = isPresent ? cells[i * CELL_WORDS + 1]! : 0;
+      if (isSpaced && i > 0 && !isQuoted && from < to && bytes[from] === Byte.space) from++;
+      if (isKey && !isQuoted) {
+        from = Math.min(to, skipPadding(bytes, from));
+        while (to > from && bytes[to - 1] === Byte.space) to--;
+      }
+      if (!isQuoted && this.#nulls.length > 0 && isOneOf(this.#nulls, bytes, from, to)) to = from;
+      writeCell(frames.text, prefix, bytes, from, to, isQuoted ? this.#reader : undefined);
+    }
+    frames.text.byte(Byte.closeObject);
+    frames.endFrame(this.#line);
+  }
+}
+
+function isBlank(bytes: Buffer, cells: readonly number[], cell: number): boolean {
+  return (
+    cells[cell * CELL_WORDS + 2] === 0 && skipPadding(bytes, cells[cell * CELL_WORDS]!) >= cells[cell * CELL_WORDS + 1]!
+  );
+}
+
+function isOneOf(texts: readonly Buffer[], bytes: Buffer, from: number, to: number): boolean {
+  return texts.some(
+    (text) => text.length === to - from && text[0] === bytes[from] && text.compare(bytes, from, to) === 0,
+  );
+}
+
+/** `quoting` is the reader of a cell that was quoted. */
+function writeCell(
+  text: ByteWriter,
+  prefix: Buffer,
+  bytes: Buffer,
+  from: number,
+  to: number,
+  quoting?: CellReader,
+): void {
+  const out = text.reserve(prefix.length + (to - from) * "\\u0000".length + "null".length);
+  let length = text.length;
+  for (let i = 0; i < prefix.length; i++) out[length++] = prefix[i]!;
+  if (from === to && quoting === undefined) {
+    text.length = length;
+    text.slice(NULL, 0, NULL.length);
+    return;
+  }
+  out[length++] = Byte.quote;
+  for (let at = from; at < to; at++) {
+    const byte = bytes[at]!;
+    if (NEEDS_ESCAPE[byte] === 0) {
+      out[length++] = byte;
+      continue;
+    }
+    const escaped = ESCAPES[bytes[quoting?.isEscapeAt(bytes, at) ? ++at : at]!]!;
+    for (let i = 0; i < escaped.length; i++) out[length++] = escaped.charCodeAt(i);
+  }
+  out[length++] = Byte.quote;
+  text.length = length;
+}

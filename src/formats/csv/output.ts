@@ -1,0 +1,106 @@
+import { randomUUID } from "node:crypto";
+import { createReadStream } from "node:fs";
+import { copyFile, rm } from "node:fs/promises";
+import { NO_BYTES } from "../../base/bytes.js";
+import { SidejoinError } from "../../base/errors.js";
+import { giveBack } from "../../base/pool.js";
+import { quote } from "../../base/wording.js";
+import { fileError } from "../../io/storage/local.js";
+import type { Output } from "../../model/batch.js";
+import { decode, unpack } from "../encodings.js";
+import type { ColumnPlan } from "./columns.js";
+import { type CsvStyle, CsvWriter } from "./writer.js";
+
+/** All that is known of a CSV before its first row. */
+export interface CsvForm extends CsvStyle, ColumnPlan {
+  /** The encoding, if it is to start with a byte order mark. */
+  readonly markedAs: string | undefined;
+  /** The fields that make the header if no event ever comes. */
+  readonly expected: readonly string[];
+  readonly warn?: (message: string) => void;
+}
+
+/** Where the text goes. */
+export interface CsvTarget {
+  readonly output: Output;
+  /** Set for a file that can be written anew: its path, and what opens another like it. */
+  readonly file: { readonly path: string; open(path: string): Promise<Output> } | undefined;
+}
+
+/**
+ * The header is written with the first results. A field that comes later gets a column at the end, and a file is then
+ * written anew, once, when it is closed. A pipe cannot be, so there such a field is an error.
+ */
+export function csvOutput({ output, file }: CsvTarget, form: CsvForm): Output {
+  const writer = new CsvWriter(form, form);
+  const text = encoded(output, form.markedAs);
+  let header: { readonly width: number; readonly sizeBytes: number } | undefined;
+  let failure: SidejoinError | undefined;
+
+  async function write(rows: Buffer): Promise<void> {
+    const head = header === undefined ? writer.header() : NO_BYTES;
+    header ??= { width: writer.names.length, sizeBytes: head.length };
+    if (file === undefined && writer.names.length > header.width) failure ??= lateField(writer.names[header.width]!);
+    if (failure !== undefined) throw failure;
+    await text.write(head.length === 0 ? rows : Buffer.concat([head, rows]));
+    giveBack(rows);
+  }
+
+  async function widen({ path, open }: NonNullable<CsvTarget["file"]>, headerBytes: number): Promise<void> {
+    const wider = `${path}.${randomUUID()}.tmp`;
+    const copy = encoded(await open(wider), form.markedAs);
+    const pad = writer.widener();
+    let skippedBytes = 0;
+    try {
+      await copy.write(writer.header());
+      for await (const chunk of decode(await unpack(createReadStream(path, { highWaterMark: 1 << 21 })))) {
+        await copy.write(pad(chunk.subarray(Math.max(0, headerBytes - skippedBytes))));
+        skippedBytes += chunk.length;
+      }
+      await copy.close();
+      // A rename would replace a link, and drop the file's permissions.
+      await copyFile(wider, path).catch((error: unknown) => Promise.reject(fileError("write", path, error)));
+    } finally {
+      await rm(wider, { force: true });
+    }
+  }
+
+  return {
+    write: async (lines) => write(writer.rows(lines)),
+    async close() {
+      if (header === undefined) {
+        writer.rows(Buffer.from(`{${form.expected.map((name) => `${JSON.stringify(name)}:null`).join()}}`));
+        await write(NO_BYTES);
+      } else if (writer.unmet.length > 0) {
+        form.warn?.(
+          `No result had ${writer.unmet.map((name) => quote(name)).join(" or ")}, of the output's columns. Check the spelling.`,
+        );
+      }
+      await text.close();
+      if (file !== undefined && writer.names.length > header!.width) await widen(file, header!.sizeBytes);
+    },
+  };
+}
+
+/** It takes UTF-8 that ends with a whole character. */
+function encoded(output: Output, markedAs: string | undefined): Output {
+  if (markedAs === undefined) return output;
+  let mark = Buffer.from("\ufeff");
+  return {
+    write(given) {
+      const text = mark.length === 0 ? given : Buffer.concat([mark, given]);
+      mark = Buffer.alloc(0);
+      if (markedAs === "utf-8") return output.write(text);
+      const wide = Buffer.from(text.toString(), "utf16le");
+      return output.write(markedAs === "utf-16be" ? wide.swap16() : wide);
+    },
+    close: () => output.close(),
+  };
+}
+
+function lateField(name: string): SidejoinError {
+  const fix = `Write to a file, or list the columns in the output's "columns".`;
+  return new SidejoinError(
+    `A result has the field ${quote(name)}, and the CSV's header has gone out without it. ${fix}`,
+  );
+}

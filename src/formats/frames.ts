@@ -1,0 +1,112 @@
+import { ByteWriter, NO_BYTES, type Spans } from "../base/bytes.js";
+import { type Fault, NO_FAULTS } from "../base/errors.js";
+import { giveBack } from "../base/pool.js";
+
+/** Pieces of a text that should each be one JSON object, in order. */
+export interface Frames {
+  readonly bytes: Buffer;
+  readonly spans: Spans;
+  /** Frame `i` starts on line `firstLine + lines[i]`, the first line being 1. */
+  readonly firstLine: number;
+  readonly lines: Uint32Array;
+  /** The frames that are known to be bad already. Their spans, or their records, hold at least the text's start. */
+  readonly faults: ReadonlyMap<number, Fault>;
+  /** The CSV records that the frames were made of. It is these that a reject quotes. */
+  readonly records?: Texts | undefined;
+}
+
+export interface Texts {
+  readonly bytes: Buffer;
+  readonly spans: Spans;
+}
+
+/** Cuts UTF-8 text into frames. The frames are the same wherever the chunks end. */
+export interface Framer {
+  /** The frames that this chunk completes. They are in a buffer of their own, and nothing refers to the chunk after. */
+  push(chunk: Buffer): Frames;
+  /** The frames that the text's end completes, in one or more groups. */
+  end(): Frames[];
+}
+
+export const NO_FRAMES: Frames = {
+  bytes: NO_BYTES,
+  spans: new Uint32Array(0),
+  firstLine: 1,
+  lines: new Uint32Array(0),
+  faults: NO_FAULTS,
+};
+
+/** The frames from `from` up to `to`, with only their own bytes in view, since a scan copies all that it is given. */
+export function sliceFrames(frames: Frames, from: number, to: number): Frames {
+  if (from === 0 && to === frames.lines.length) return frames;
+  const start = frames.spans[from * 2]!;
+  const spans = frames.spans.slice(from * 2, to * 2);
+  for (let i = 0; i < spans.length; i++) spans[i]! -= start;
+  const faults = new Map<number, Fault>();
+  for (const [i, fault] of frames.faults) if (i >= from && i < to) faults.set(i - from, fault);
+  const bytes = frames.bytes.subarray(start, frames.spans[to * 2 - 1]);
+  const records = frames.records && { ...frames.records, spans: frames.records.spans.subarray(from * 2, to * 2) };
+  return { bytes, spans, firstLine: frames.firstLine, lines: frames.lines.subarray(from, to), faults, records };
+}
+
+/** Says that nothing will use the frames, or a slice of them, again. */
+export function releaseFrames({ bytes, spans, lines, records }: Frames): void {
+  for (const memory of [bytes, spans, lines, records?.bytes ?? NO_BYTES]) giveBack(memory);
+}
+
+/** Gathers frames that are written one by one. */
+export class FrameWriter {
+  readonly text: ByteWriter;
+  readonly #spans: number[] = [];
+  readonly #lines: number[] = [];
+  readonly #faults = new Map<number, Fault>();
+
+  #end = 0;
+
+  constructor(capacity?: number) {
+    this.text = new ByteWriter(capacity);
+  }
+
+  get count(): number {
+    return this.#lines.length;
+  }
+
+  /** Makes a frame of all that was written to `text` since the last one, up to `end`. */
+  endFrame(line: number, fault?: Fault, end = this.text.length): void {
+    if (fault !== undefined) this.#faults.set(this.count, fault);
+    this.#spans.push(this.#end, end);
+    this.#lines.push(line);
+    this.#end = end;
+  }
+
+  finish(): Frames {
+    const firstLine = this.#lines[0] ?? 1;
+    const lines = new Uint32Array(this.count);
+    for (let i = 0; i < lines.length; i++) lines[i] = this.#lines[i]! - firstLine;
+    return { bytes: this.text.written(), spans: new Uint32Array(this.#spans), firstLine, lines, faults: this.#faults };
+  }
+}
+
+/** How much text one group of frames is made of: `firstBytes`, and each after it a little more, up to `mostBytes`. */
+export interface Paging {
+  readonly firstBytes: number;
+  readonly mostBytes: number;
+}
+
+/** The frames of a whole text, in groups that are never empty. It owns the chunks, and the caller the frames. */
+export async function* framesOf(
+  chunks: AsyncIterable<Buffer>,
+  framer: Framer,
+  { firstBytes, mostBytes }: Paging = { firstBytes: Infinity, mostBytes: Infinity },
+): AsyncGenerator<Frames> {
+  let pageBytes = firstBytes;
+  for await (const chunk of chunks) {
+    for (let at = 0; at < chunk.length; pageBytes = Math.min(Math.ceil(pageBytes * 1.1), mostBytes)) {
+      const frames = framer.push(chunk.subarray(at, at + pageBytes));
+      at += pageBytes;
+      if (at >= chunk.length) giveBack(chunk);
+      if (frames.lines.length > 0) yield frames;
+    }
+  }
+  yield* framer.end().filter((frames) => frames.lines.length > 0);
+}

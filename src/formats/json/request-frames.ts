@@ -1,0 +1,83 @@
+// The events or keys of one request as frames: a JSON text that is one value or an array of them, or a list of texts.
+import { Byte, isSpace, type Spans, upTo } from "../../base/bytes.js";
+import { Fault, messageOf, NO_FAULTS } from "../../base/errors.js";
+import { stringify } from "../../base/json.js";
+import { concat } from "../../base/pool.js";
+import { splitLines, splitList } from "../../kernel/text.js";
+import { type Frames, FrameWriter } from "../frames.js";
+import { skipSpace } from "./layout.js";
+import { tooLong } from "./validation.js";
+
+/** A text that is no valid array is one frame, and is found out where all frames are checked. The frames own it. */
+export function framesOfJson(text: Buffer, maxBytes: number): { readonly frames: Frames; readonly isArray: boolean } {
+  const start = skipSpace(text, 0);
+  let end = text.length;
+  while (end > start && isSpace(text[end - 1])) end--;
+  const elements = text[start] === Byte.openArray ? splitList(text) : undefined;
+  return { frames: framesAt(text, elements ?? Uint32Array.of(start, end), maxBytes), isArray: elements !== undefined };
+}
+
+/** The lines of a text that are not blank. */
+export function framesOfLines(text: Buffer, maxBytes: number): Frames {
+  const bytes = concat([text, Buffer.of(Byte.lf)]);
+  const { spans, numbers } = splitLines(bytes);
+  return { ...framesAt(bytes, spans, maxBytes), lines: numbers.subarray(0, -1) };
+}
+
+export function framesOfTexts(texts: readonly Uint8Array[], maxBytes: number): Frames {
+  const bytes = concat(texts);
+  const spans = new Uint32Array(texts.length * 2);
+  for (let i = 0, at = 0; i < texts.length; i++) {
+    let start = at;
+    at += texts[i]!.length;
+    let end = at;
+    while (start < end && isSpace(bytes[start])) start++;
+    while (start < end && isSpace(bytes[end - 1])) end--;
+    spans[i * 2] = start;
+    spans[i * 2 + 1] = end;
+  }
+  return framesAt(bytes, spans, maxBytes);
+}
+
+/** The JSON of values that were given in code. A string, or bytes, is JSON already. */
+export function framesOfValues(values: readonly unknown[], maxBytes: number): Frames {
+  const frames = new FrameWriter();
+  for (const value of values) {
+    try {
+      if (value instanceof Uint8Array) frames.text.copy(value);
+      else frames.text.text(typeof value === "string" ? value : stringify(value));
+      frames.endFrame(1);
+    } catch (error) {
+      frames.endFrame(1, new Fault("invalid-event", messageOf(error)));
+    }
+  }
+  const { bytes, spans, faults } = frames.finish();
+  return { ...framesAt(bytes, spans, Infinity), faults: new Map([...overlongIn(spans, maxBytes), ...faults]) };
+}
+
+/** A copy of several frames as one. */
+export function joinFrames(all: readonly Frames[]): Frames {
+  const spans = new Uint32Array(all.reduce((length, frames) => length + frames.spans.length, 0));
+  const faults = new Map<number, Fault>();
+  let [word, offset] = [0, 0];
+  for (const frames of all) {
+    for (const [i, fault] of frames.faults) faults.set(word / 2 + i, fault);
+    for (let i = 0; i < frames.spans.length; i++) spans[word++] = frames.spans[i]! + offset;
+    offset += frames.bytes.length;
+  }
+  return { bytes: concat(all.map(({ bytes }) => bytes)), spans, firstLine: 1, lines: upTo(spans.length / 2), faults };
+}
+
+/** The frames that are too long, by their positions. */
+export function overlongIn(spans: Spans, maxBytes: number): ReadonlyMap<number, Fault> {
+  if (!(spans.at(-1)! > maxBytes)) return NO_FAULTS;
+  const faults = new Map<number, Fault>();
+  for (let i = 0; i < spans.length; i += 2)
+    if (spans[i + 1]! - spans[i]! > maxBytes) faults.set(i / 2, tooLong(maxBytes));
+  return faults;
+}
+
+/** A frame's line is its number. */
+export function framesAt(bytes: Buffer, spans: Spans, maxBytes: number): Frames {
+  return { bytes, spans, firstLine: 1, lines: upTo(spans.length / 2), faults: overlongIn(spans, maxBytes) };
+}

@@ -1,0 +1,80 @@
+// Takes JSON text apart without parsing its values, so that their digits and escapes stay as they are.
+
+import { getHeapStatistics } from "node:v8";
+import { Byte, type Spans } from "../../base/bytes.js";
+import { compareDecimals, parseDecimal } from "../../base/decimal.js";
+import { SidejoinError } from "../../base/errors.js";
+import { memberTextsOf } from "../../base/json-outline.js";
+import type { PlainPath } from "../../base/path.js";
+import { groupDigits } from "../../base/wording.js";
+import { ANY_DEPTH, FAULT_FLAGS, Scanner, spansAt } from "../../kernel/scanner.js";
+import { splitArrays } from "../../kernel/text.js";
+
+/** Each takes a few hundred bytes of the heap, however short it is. */
+const MAX_ELEMENTS = Math.floor(getHeapStatistics().heap_size_limit / 1024);
+
+/** The text of the value at each path, where there is one. Undefined if the text is not JSON. */
+export function pick(json: Buffer, ...paths: PlainPath[]): (Buffer | undefined)[] | undefined {
+  return pickIn(json, Uint32Array.of(0, json.length), paths)?.[0];
+}
+
+/** As `pick`, for each element of an array. Undefined unless the text is a valid array. */
+export function pickEach(json: Buffer, ...paths: PlainPath[]): (Buffer | undefined)[][] | undefined {
+  const [array] = pick(json, []) ?? [];
+  if (array?.[0] !== Byte.openArray) return undefined;
+  const { spans } = splitArrays(array, Uint32Array.of(0, array.length));
+  if (spans.length / 2 <= MAX_ELEMENTS) return pickIn(array, spans, paths);
+  throw new SidejoinError(
+    `an array has more than ${groupDigits(MAX_ELEMENTS)} elements, which would fill Node's heap.`,
+  );
+}
+
+export function elementsOf(json: Buffer): Buffer[] | undefined {
+  return pickEach(json, [])?.map(([element]) => element!);
+}
+
+/** A valid object's members as text: a string's content, null for null, and for any other value its JSON. */
+export function cellsOf(json: Buffer): Map<string, string | null> {
+  return new Map(Array.from(membersOf(json), ([name, value]) => [name, textOf(value)]));
+}
+
+/** A valid object's members, as JSON. */
+export function membersOf(json: Buffer | string): Map<string, string> {
+  return memberTextsOf(json.toString());
+}
+
+/** A column's name, and its value as JSON. */
+export type Member = readonly [name: string, json: string];
+
+export function objectOf(members: readonly Member[]): string {
+  return `{${members.map(([name, json]) => `${JSON.stringify(name)}:${json}`).join()}}`;
+}
+
+export function textOf(json: string): string | null {
+  return json.startsWith('"') || json === "null" ? JSON.parse(json) : json;
+}
+
+/** Whether two JSON values are equal, whatever their escapes, the order of their members and the spelling of their numbers. */
+export function isSameValue(a: string, b: string): boolean {
+  if (a[0] === b[0] && (a[0] === "{" || a[0] === "[")) {
+    const [own, other] = [findChildren(a), findChildren(b)];
+    return own.size === other.size && [...own].every(([name, json]) => isSameValue(json, other.get(name) ?? ""));
+  }
+  // A CSV cell is a string even where it stands for a number.
+  const [x, y] = a[0] === '"' && b[0] === '"' ? [] : [a, b].map((json) => parseDecimal(textOf(json) ?? ""));
+  return x && y ? compareDecimals(x, y) === 0 : textOf(a) === textOf(b);
+}
+
+function findChildren(json: string): Map<string | number, string> {
+  return json[0] === "{" ? membersOf(json) : new Map(elementsOf(Buffer.from(json))!.map(String).entries());
+}
+
+function pickIn(json: Buffer, values: Spans, paths: PlainPath[]): (Buffer | undefined)[][] | undefined {
+  const scanner = new Scanner(paths);
+  const tape = scanner.scan(json, values, ANY_DEPTH);
+  if (tape.flags & FAULT_FLAGS) return undefined;
+  const columns = scanner.cells.map((cell) => spansAt(tape, cell));
+  return Array.from({ length: values.length / 2 }, (_, i) =>
+    columns.map((spans) => (spans[i * 2 + 1] === 0 ? undefined : json.subarray(spans[i * 2], spans[i * 2 + 1]))),
+  );
+}

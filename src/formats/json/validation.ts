@@ -1,0 +1,88 @@
+// What is wrong with a piece of text that should be one JSON object, in words that serve events and rows alike.
+import { Byte } from "../../base/bytes.js";
+import { Fault } from "../../base/errors.js";
+import { formatSize } from "../../base/units.js";
+import { quote } from "../../base/wording.js";
+import { FAULT_AT, FAULT_FLAGS, FLAGS, Flag, type Scanner, type Tape, WHOLE } from "../../kernel/scanner.js";
+import { compact } from "../../kernel/text.js";
+import type { Frames } from "../frames.js";
+
+/** Objects that have been scanned. Those with a fault have empty cells. */
+export interface Checked {
+  readonly bytes: Buffer;
+  readonly tape: Tape;
+  readonly faults: Map<number, Fault>;
+}
+
+export interface Check {
+  readonly scanner: Pick<Scanner, "scan">;
+  readonly maxDepth: number;
+  /** An object with any of these flags loses the white space between its tokens. */
+  readonly compactIf: number;
+}
+
+/** Scans text from outside, in which each span should be one object. */
+export function checkObjects(frames: Pick<Frames, "bytes" | "spans" | "faults">, check: Check): Checked {
+  const { bytes } = frames;
+  const faults = new Map(frames.faults);
+  const spans = faults.size === 0 ? frames.spans : frames.spans.slice();
+  for (const i of faults.keys()) spans.fill(0, i * 2, i * 2 + 2);
+  const tape = check.scanner.scan(bytes, spans, check.maxDepth);
+  const { words, stride } = tape;
+  const loose: number[] = [];
+  const unfit = FAULT_FLAGS | Flag.notObject;
+  const end = (tape.flags & (unfit | check.compactIf)) === 0 ? 0 : words.length;
+  for (let i = 0, record = 0; record < end; i++, record += stride) {
+    const flags = words[record + FLAGS]!;
+    if ((flags & unfit) !== 0) {
+      if (!faults.has(i))
+        faults.set(i, faultOf(bytes, spans[i * 2]!, spans[i * 2 + 1]!, words.subarray(record), check));
+    } else if ((flags & check.compactIf) !== 0) {
+      loose.push(i);
+    }
+  }
+  if (loose.length === 0) return { bytes, tape, faults };
+
+  const values = new Uint32Array(loose.length * 2);
+  for (const [at, i] of loose.entries()) values.set(words.subarray(i * stride + WHOLE, i * stride + WHOLE + 2), at * 2);
+  const compacted = compact(bytes, values);
+  const tight = spans.slice();
+  for (const [at, i] of loose.entries()) tight.set(compacted.spans.subarray(at * 2, at * 2 + 2), i * 2);
+  return { bytes: compacted.bytes, tape: check.scanner.scan(compacted.bytes, tight, check.maxDepth), faults };
+}
+
+function faultOf(bytes: Buffer, start: number, end: number, record: Uint32Array, { maxDepth }: Check): Fault {
+  const flags = record[FLAGS]!;
+  const at = record[FAULT_AT]!;
+  if (flags & Flag.tooDeep) {
+    return new Fault("too-large", `Nested more than ${maxDepth} deep. Raise limits.maxDepth if that is meant.`);
+  }
+  if (flags & Flag.badUtf8) return new Fault("invalid-json", NOT_UTF8, true);
+  if (!(flags & Flag.badSyntax)) return notAnObject(kindAt(bytes, record[WHOLE]!));
+  if (at >= end) return new Fault("invalid-json", "Not valid JSON: it ends too soon.");
+  const found = quote(bytes.toString("utf8", at, Math.min(end, at + 12)));
+  return new Fault("invalid-json", `Not valid JSON: unexpected ${found} at byte ${at - start + 1}.`);
+}
+
+export const NOT_UTF8 =
+  'The text is not UTF-8. Save it as UTF-8, or set "encoding" (or --encoding) to what it is, such as windows-1252.';
+
+export const TOMBSTONE = new Fault("invalid-event", "It is a tombstone, which has no value.");
+
+export function notAnObject(kind: string): Fault {
+  return new Fault("invalid-event", `Expected a JSON object, and found ${kind}.`);
+}
+
+export function tooLong(maxBytes: number): Fault {
+  return new Fault("too-large", `Longer than ${formatSize(maxBytes)}. Raise limits.maxEventBytes if that is meant.`);
+}
+
+/** As `kindOf`, for the valid value that starts here. */
+export function kindAt(bytes: Buffer, start: number): string {
+  const first = bytes[start]!;
+  if (first === Byte.null) return "null";
+  if (first === Byte.quote) return "a string";
+  if (first === Byte.openArray) return "an array";
+  if (first === Byte.openObject) return "an object";
+  return first <= Byte.nine ? "a number" : "a boolean";
+}

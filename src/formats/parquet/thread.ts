@@ -1,0 +1,43 @@
+// The thread that reads Parquet. It does no I/O: it asks its owner for bytes, and makes a page when it is asked for one.
+import { parentPort } from "node:worker_threads";
+import { ConfigError, messageOf, SidejoinError } from "../../base/errors.js";
+import { pagesOf } from "./pages.js";
+import type { FromThread, Page, ToThread } from "./protocol.js";
+
+const reads = new Map<number, (bytes: ArrayBuffer) => void>();
+let lastId = 0;
+let pages: AsyncIterator<Page>;
+
+parentPort!.on("message", (message: ToThread) => {
+  if (message.kind === "bytes") {
+    reads.get(message.id)!(message.bytes);
+    reads.delete(message.id);
+    return;
+  }
+  if (message.kind === "open") {
+    const byteLength = message.sizeBytes;
+    pages = pagesOf({ byteLength, slice: (start, end = byteLength) => read(start, end, byteLength) }, message.options);
+  }
+  pages.next().then(({ done, value: page }) => {
+    if (done) send({ kind: "end" });
+    else send({ kind: "page", page }, [page.text.buffer, page.spans.buffer] as ArrayBuffer[]);
+  }, fail);
+});
+
+async function read(start: number, end: number, sizeBytes: number): Promise<ArrayBuffer> {
+  if (!(start >= 0 && start <= end && end <= sizeBytes)) throw new Error("it names bytes that it does not have");
+  return new Promise((resolve) => {
+    reads.set(++lastId, resolve);
+    send({ kind: "read", id: lastId, start, end });
+  });
+}
+
+function fail(error: unknown): void {
+  const problem = `It is not Parquet, or is damaged or cut short (${messageOf(error).replace(/^parquet /, "")}).`;
+  const message = error instanceof SidejoinError ? error.message : problem;
+  send({ kind: "failure", isConfigError: error instanceof ConfigError, message });
+}
+
+function send(message: FromThread, transfer: ArrayBuffer[] = []): void {
+  parentPort!.postMessage(message, transfer);
+}

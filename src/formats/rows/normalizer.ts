@@ -1,0 +1,215 @@
+// Makes a table's rows from what a source has read: checked, compact, with `columns` and `types` applied, and keyed.
+// Every source goes through here, which is why they all give the same answers.
+
+import { ByteWriter, type Spans } from "../../base/bytes.js";
+import { Fault } from "../../base/errors.js";
+import { ADDRESS_BYTES, readNetwork } from "../../base/ip-addresses.js";
+import { type Fields, isFields, type Json, parse } from "../../base/json.js";
+import type { Limits } from "../../base/memory-budget.js";
+import { isWithin } from "../../base/path.js";
+import { giveBack } from "../../base/pool.js";
+import type { TimeReader } from "../../base/time/reader.js";
+import { quote } from "../../base/wording.js";
+import { withKeysOf } from "../../kernel/keys.js";
+import { ANY_DEPTH, Flag, spansAt, type Tape, WHOLE } from "../../kernel/scanner.js";
+import { foldCase, type Key, type KeyShape, lastPartAt, partsOf } from "../../model/key.js";
+import { Probe } from "../../model/probe.js";
+import type { Rows } from "../../model/row.js";
+import { HAS_KEY } from "../../model/status.js";
+import type { Frames } from "../frames.js";
+import { framesOfValues } from "../json/request-frames.js";
+import { type Checked, checkObjects } from "../json/validation.js";
+import { Columns } from "./columns.js";
+import { type OpFormat, readOps } from "./ops.js";
+import { type Provenance, RowWriter } from "./row-writer.js";
+import {
+  type ColumnType,
+  convert,
+  keyNormalizerOf,
+  PLAIN_SPELLING,
+  type Spelling,
+  type Typing,
+  textOfBinary,
+} from "./types.js";
+
+export interface RowShape {
+  readonly key: readonly string[];
+  readonly columns?: readonly string[] | undefined;
+  readonly types?: Readonly<Record<string, Typing>> | undefined;
+  readonly match?: "exact" | "caseless" | "cidr";
+  readonly zone?: string | undefined;
+  /** The column that holds each row's time. */
+  readonly version?: { readonly field: string; readonly reader: TimeReader } | undefined;
+  /** Set if a row can say that it is a delete. */
+  readonly ops?: OpFormat | undefined;
+}
+
+export class RowShaper {
+  readonly keyShape: KeyShape;
+  readonly spelling: Spelling;
+  readonly version: RowShape["version"];
+  /** The table's `types`. */
+  readonly typings: ReadonlyMap<string, Typing>;
+  /** The columns that say whether a row is a delete. A source must read them if it has them, whatever `columns` says. */
+  readonly opColumns: readonly string[];
+  readonly #ops: OpFormat | undefined;
+  /** The key columns, then all the others that the config names. */
+  readonly #named: readonly string[];
+  /** The named columns, then `opColumns`. */
+  readonly #columns: Columns;
+  readonly #types: readonly (Typing | undefined)[];
+  /** With `columns`, the positions in `#columns` of those kept, in their order. */
+  readonly #kept: readonly number[] | undefined;
+
+  constructor(
+    { key, columns, types = {}, match, zone, version, ops }: RowShape,
+    private readonly limits: Limits,
+  ) {
+    this.#named = [
+      ...new Set([...key, ...(columns ?? []), ...Object.keys(types), ...(version ? [version.field] : [])]),
+    ];
+    this.#ops = ops;
+    this.opColumns = ops?.columns ?? [];
+    const names = [...new Set([...this.#named, ...this.opColumns])];
+    this.#columns = new Columns(names);
+    this.version = version;
+    this.typings = new Map(Object.entries(types));
+    this.#types = names.map((name) => (Object.hasOwn(types, name) ? types[name] : undefined));
+    this.#kept =
+      columns && [...key.filter((name) => !columns.includes(name)), ...columns].map((name) => names.indexOf(name));
+    this.spelling = { ...PLAIN_SPELLING, zone };
+    const isCaseless = match === "caseless";
+    const normalizers = key.map((_, column) => {
+      const { type, format: pattern, unit } = this.#types[column] ?? {};
+      return keyNormalizerOf(type, { ...this.spelling, pattern, unit }) ?? (isCaseless ? foldCase : undefined);
+    });
+    this.keyShape = { columns: key, normalizers, isCaseless, isCidr: match === "cidr", maxBytes: limits.maxKeyBytes };
+  }
+
+  /** Whether the table keeps all the columns that its source has. */
+  get keepsAll(): boolean {
+    return this.#kept === undefined;
+  }
+
+  /** Whether the table keeps a column of its source, or something inside it. */
+  keeps(column: string): boolean {
+    return this.#kept?.some((kept) => isWithin(this.#columns.names[kept]!, column)) ?? true;
+  }
+
+  /** The columns that a source must have for the table, and for steps that use the given ones. */
+  neededColumns(used: readonly string[]): string[] {
+    const names = this.#named;
+    const isInsideJson = (name: string): boolean => this.typeOf(name.split(/[.[]/)[0]!) === "json";
+    return [...new Set([...names, ...used])].filter((name) => names.includes(name) || !isInsideJson(name));
+  }
+
+  /** A key as user code sees it: a string unless typed, and a list if composite. Undefined if it does not fit its type. */
+  valueOfKey(key: Key): Json | undefined {
+    const parts = partsOf(key).map((part, column) => {
+      const json = convert(JSON.stringify(part), this.#types[column]?.type ?? "string", PLAIN_SPELLING);
+      return parse(json ?? "null");
+    });
+    if (parts.includes(null)) return undefined;
+    return parts.length === 1 ? parts[0] : parts;
+  }
+
+  typeOf(column: string): ColumnType | undefined {
+    return this.#types[this.#columns.names.indexOf(column)]?.type;
+  }
+
+  /** Rows that were given in code. */
+  shapeValues(rows: readonly object[], provenance: Provenance): Rows {
+    return this.shape(this.framesOf(rows, Infinity), provenance);
+  }
+
+  /** As `framesOfValues`, with binary as a row has it. */
+  framesOf(values: readonly unknown[], maxBytes = this.limits.maxEventBytes): Frames {
+    return framesOfValues(
+      values.map((value) => (isFields(value) ? this.#withoutBinary(value) : value)),
+      maxBytes,
+    );
+  }
+
+  shape(frames: Pick<Frames, "bytes" | "spans" | "faults">, provenance: Provenance): Rows {
+    const columns = this.#columns;
+    const check = { scanner: columns, maxDepth: this.limits.maxDepth, compactIf: Flag.spaced | Flag.multiline };
+    const checked = checkObjects(frames, check);
+    const count = frames.spans.length / 2;
+    let { bytes, tape } = checked;
+    const ops = this.#ops && readOps(checked, columns, this.#ops);
+    // An untyped time need not be among the columns kept. A typed one is, and its type has a say.
+    const isTimeTyped = this.version !== undefined && this.typeOf(this.version.field) !== undefined;
+    const timeFaults = new Map<number, Fault>();
+    let times = isTimeTyped ? undefined : this.#timesOf(checked, timeFaults);
+    if (this.#kept || this.#types.some(Boolean) || (provenance.askedAs && this.#lacksKey(tape, count))) {
+      const rewritten = this.#rewrite(checked, count, provenance);
+      giveBack(tape.words);
+      bytes = rewritten.bytes;
+      tape = columns.scan(bytes, rewritten.spans, ANY_DEPTH);
+    }
+    times ??= this.#timesOf({ bytes, tape }, timeFaults);
+    for (const [row, fault] of [...timeFaults, ...(ops?.faults ?? [])])
+      if (!checked.faults.has(row)) checked.faults.set(row, fault);
+    const parts = this.keyShape.columns.map((_, column) => columns.spansOf(tape, column));
+    const keys = withKeysOf(new Probe(count, this.keyShape, this.keyShape.columns), bytes, parts);
+    for (const [row, fault] of keys.faults ?? []) checked.faults.set(row, fault);
+    if (this.keyShape.isCidr) this.#checkNetworks(keys, checked.faults);
+    const spans = spansAt(tape, WHOLE);
+    for (const memory of [tape.words, ...parts]) giveBack(memory);
+    return { bytes, spans, keys, faults: checked.faults, times, ops: ops?.ops, locate: provenance.locate };
+  }
+
+  #withoutBinary(row: Fields): Fields {
+    const binary = Object.entries(row).filter(([, value]) => value instanceof Uint8Array);
+    const texts = binary.map(([column, bytes]) => [column, textOfBinary(bytes as Uint8Array, this.typeOf(column))]);
+    return binary.length === 0 ? row : { ...row, ...Object.fromEntries(texts) };
+  }
+
+  /** That of a row with a fault is NaN. */
+  #timesOf({ bytes, tape }: Pick<Checked, "bytes" | "tape">, faults: Map<number, Fault>): Float64Array | undefined {
+    if (this.version === undefined) return undefined;
+    const { field, reader } = this.version;
+    const column = this.#columns.names.indexOf(field);
+    const times = new Float64Array(tape.words.length / tape.stride);
+    for (let row = 0; row < times.length; row++) {
+      const cell = this.#columns.cellOf(tape, row, column);
+      const time = reader.fromJson(bytes, tape.words[cell]!, tape.words[cell + 1]!);
+      times[row] = typeof time === "number" ? time : Number.NaN;
+      if (typeof time !== "number") faults.set(row, time);
+    }
+    return times;
+  }
+
+  #checkNetworks({ bytes, bounds, statuses }: Probe, faults: Map<number, Fault>): void {
+    const address = Buffer.alloc(ADDRESS_BYTES);
+    for (let row = 0; row < statuses.length; row++) {
+      const end = bounds[row + 1]!;
+      const start = lastPartAt(bytes, bounds[row]!, end);
+      if (statuses[row] !== HAS_KEY || readNetwork(bytes, start, end, address, 0) !== undefined) continue;
+      const problem = `holds ${quote(bytes.toString("utf8", start, end))}, which is no network such as 10.0.0.0/8 or 2001:db8::/32.`;
+      faults.set(row, new Fault("lookup-failed", `The column ${quote(this.keyShape.columns.at(-1)!)} ${problem}`));
+    }
+  }
+
+  #lacksKey(tape: Tape, count: number): boolean {
+    for (let column = 0; column < this.keyShape.columns.length; column++) {
+      for (let row = 0; row < count; row++)
+        if (tape.words[this.#columns.cellOf(tape, row, column) + 1] === 0) return true;
+    }
+    return false;
+  }
+
+  #rewrite({ bytes, tape, faults }: Checked, count: number, provenance: Provenance): { bytes: Buffer; spans: Spans } {
+    const out = new ByteWriter(bytes.length);
+    const spans = new Uint32Array(count * 2);
+    const spelling = { ...this.spelling, ...provenance.spelling };
+    const writer = new RowWriter(this.#columns, this.#types, { bytes, tape, out }, provenance, spelling);
+    for (let row = 0; row < count; row++) {
+      spans[row * 2] = out.length;
+      const fault = faults.get(row) ?? writer.write(row, this.#kept);
+      if (fault !== undefined) faults.set(row, fault);
+      spans[row * 2 + 1] = out.length;
+    }
+    return { bytes: out.written(), spans };
+  }
+}

@@ -1,0 +1,136 @@
+import { ConfigError, SidejoinError } from "../../base/errors.js";
+import type { TryPolicy } from "../../base/retry/retrier.js";
+import type { Runtime } from "../../base/runtime-context.js";
+import { count } from "../../base/wording.js";
+import { respell } from "../../formats/column-names.js";
+import type { Frames } from "../../formats/frames.js";
+import { constantsAdder } from "../../formats/json/constant-columns.js";
+import type { Locate } from "../net/endpoint.js";
+import type { Lister } from "../storage/folders.js";
+import { isRemote, type Location, locationOf } from "../storage/location.js";
+import { persistent } from "../storage/retrying.js";
+import { type Selection, select } from "../storage/selection.js";
+import { type Entry, FileError } from "../storage/storage.js";
+import { TableFormatLister } from "../table-formats/lister.js";
+import type { FileOptions } from "./options.js";
+import { FileReader, type Wanted } from "./reader.js";
+
+/** Some frames, which may be none, and the name of their file. */
+export interface FileFrames {
+  readonly file: string;
+  readonly frames: Frames;
+}
+
+/** For a read that nobody will start again. */
+const PERSISTENCE: TryPolicy = { timeout: 60_000, retries: 5 };
+
+/** A record of a log may hold the schema of a very wide table. */
+const MAX_LOG_RECORD_BYTES = 2 ** 26;
+
+/** What one `path` stands for, in any storage and any format, as frames of JSON. */
+export class Files {
+  readonly description: string;
+  readonly #location: Location;
+  #progress = (): number | undefined => undefined;
+
+  /** It connects to nothing yet. Unless it `persists`, timeouts and retries are left to the caller. */
+  constructor(
+    private readonly options: FileOptions,
+    private readonly context: { readonly locate: Locate; readonly runtime: Runtime },
+    { persists = false } = {},
+  ) {
+    const { storage, path } = locationOf(options, context.locate);
+    const needsTries = persists && isRemote(options.path);
+    this.#location = { path, storage: needsTries ? persistent(storage, PERSISTENCE, context.runtime) : storage };
+    this.description = storage.nameOf(path);
+  }
+
+  select(signal: AbortSignal): Promise<Selection> {
+    const { storage } = this.#location;
+    const createLister = (own: AbortSignal): Lister =>
+      new TableFormatLister(storage, (file, members) => this.#readLogFile(file, members, own), own);
+    return select(this.#location, this.options.partition === "latest", createLister, signal);
+  }
+
+  /** The caller owns the frames. Every error names its file. */
+  async *read(
+    { files, partition, passedOver }: Selection,
+    wanted: Wanted,
+    signal: AbortSignal,
+  ): AsyncGenerator<FileFrames> {
+    const { storage } = this.#location;
+    if (passedOver.length > 1) {
+      const later = `${count(passedOver.length, "later partition")}, up to ${passedOver.at(-1)}, have no _SUCCESS or no data`;
+      this.context.runtime.warn(`${this.description}: reading ${partition}, since ${later}.`);
+    }
+    const reader = new FileReader(storage, this.options, this.context.runtime, signal);
+    const sizeBytes = files.reduce((sum, { entry }) => sum + (entry.sizeBytes ?? Number.NaN), 0);
+    this.#progress = () => (sizeBytes > 0 ? Math.min(1, reader.readBytes / sizeBytes) : undefined);
+    try {
+      for (const { entry, columns: given } of files) {
+        const names = respell([...given.keys()], [...wanted.csv.otherColumns, ...wanted.csv.keyColumns]);
+        const columns = new Map(Array.from(given.values(), (value, i) => [names[i]!, value]));
+        const file = storage.nameOf(entry.path);
+        const addColumns = constantsAdder(columns);
+        try {
+          for await (const frames of reader.read(entry, without(columns, wanted))) {
+            signal.throwIfAborted();
+            yield { file, frames: frames.lines.length === 0 ? frames : addColumns(frames) };
+          }
+        } catch (error) {
+          throw named(file, error);
+        }
+      }
+    } finally {
+      await reader.close();
+    }
+  }
+
+  /** The share of the latest read that is done, from 0 to 1, if that is known. */
+  progress(): number | undefined {
+    return this.#progress();
+  }
+
+  close(): Promise<void> {
+    return this.#location.storage.close();
+  }
+
+  /** The objects in a file of a table format's log. Of Parquet, only some members are read. */
+  async *#readLogFile(file: Entry, members: readonly string[], signal: AbortSignal): AsyncGenerator<unknown> {
+    const { storage } = this.#location;
+    const { runtime } = this.context;
+    const format = file.path.endsWith(".parquet") ? "parquet" : "ndjson";
+    const limits = { ...runtime.limits, maxEventBytes: MAX_LOG_RECORD_BYTES };
+    const reader = new FileReader(storage, { type: "file", path: file.path, format }, { ...runtime, limits }, signal);
+    const columns = { keyColumns: [], otherColumns: members };
+    const parquet = { ...columns, keepsAll: false, types: new Map(), zone: undefined };
+    try {
+      for await (const { bytes, spans } of reader.read(file, { csv: columns, parquet, onCsv() {} })) {
+        for (let at = 0; at < spans.length; at += 2) yield JSON.parse(bytes.toString("utf8", spans[at], spans[at + 1]));
+      }
+    } catch (error) {
+      throw named(
+        storage.nameOf(file.path),
+        error instanceof SyntaxError ? new SidejoinError("It is damaged.") : error,
+      );
+    } finally {
+      await reader.close();
+    }
+  }
+}
+
+/** A file need not have the columns that its folders stand for. */
+function without(given: ReadonlyMap<string, unknown>, { csv, parquet, ...rest }: Wanted): Wanted {
+  const own = (columns: readonly string[]): string[] => columns.filter((column) => !given.has(column));
+  return {
+    csv: { ...csv, keyColumns: own(csv.keyColumns), otherColumns: own(csv.otherColumns) },
+    parquet: { ...parquet, keyColumns: own(parquet.keyColumns) },
+    ...rest,
+  };
+}
+
+function named(file: string, error: unknown): unknown {
+  if (error instanceof ConfigError) return new ConfigError(...error.problems.map((problem) => `${file}: ${problem}`));
+  if (!(error instanceof SidejoinError) || error instanceof FileError) return error;
+  return new SidejoinError(`${file}: ${error.message}`, { cause: error.cause });
+}

@@ -1,0 +1,81 @@
+// The options of files that are read, be they a table's or an input's.
+import * as z from "zod";
+import { type Finding, name, oneOrMore, readable } from "../../base/options.js";
+import { type Encoding, isEncoding } from "../../formats/encodings.js";
+import { FORMATS } from "../../formats/registry.js";
+import { idleOptionsOf, locationOptions } from "../storage/location.js";
+
+/** What YAML makes of "\001" and "\N" in double quotes. */
+const [YAML_001, YAML_N] = ["\x0001", "\x85"];
+
+/** What a shell or YAML makes hard to type. */
+const DELIMITER_NAMES: Readonly<Record<string, string>> = {
+  tab: "\t",
+  "\\t": "\t",
+  ...Object.fromEntries(["^A", "\\001", "\\x01", "\\u0001", YAML_001].map((spelling) => [spelling, "\x01"])),
+};
+
+export const delimiterOption = readable(z.string(), 'one character, such as ";", or tab, or Hive\'s \\001', (given) => {
+  if (Object.hasOwn(DELIMITER_NAMES, given)) return DELIMITER_NAMES[given];
+  return /^[^"\r\n \x80-\uffff]$/.test(given) ? given : undefined;
+});
+
+const encodingName = readable(z.string(), "an encoding such as utf-8, windows-1252, gbk or utf-16le", (given) =>
+  isEncoding(given) ? given : undefined,
+);
+
+export const fileOptions = {
+  type: z.literal("file"),
+  ...locationOptions,
+  partition: z
+    .enum(["latest"])
+    .optional()
+    .describe("Read only the last finished partition of the folder, or the last match of the glob."),
+  format: z
+    .enum(FORMATS)
+    .optional()
+    .describe("By default from each file's name, else from its content. Any may be gzipped."),
+  encoding: z
+    .union([encodingName, z.tuple([z.literal("utf-8"), encodingName])], { error: "an encoding" })
+    .transform((encoding): Encoding => encoding)
+    .optional()
+    .describe(
+      "Unless a byte order mark tells it. Default `utf-8`. `[utf-8, gbk]` is GBK for a file that is not UTF-8.",
+    ),
+  delimiter: oneOrMore(delimiterOption, "a character")
+    .optional()
+    .describe("A CSV's delimiter, or a list to try in turn. By default its header shows it."),
+  header: z
+    .array(name, { error: "a list of the columns, for a file that has no header" })
+    .min(1, "must not be empty.")
+    .optional()
+    .describe("The columns of a CSV that has no header."),
+  nullValue: oneOrMore(
+    z.string({ error: "text in quotes" }).transform((text) => (text === YAML_N ? "\\N" : text)),
+    "text in quotes",
+  )
+    .optional()
+    .describe(
+      "An unquoted cell that is null, as an empty one is, or a list of them. With the delimiter `\\001`, default `\\N`.",
+    ),
+  quote: z
+    .boolean()
+    .optional()
+    .describe("Whether cells may be quoted. Default `true`, except with the delimiter `\\001`."),
+  escape: z.enum(["backslash"]).optional().describe('For quoted cells that write a quote as `\\"`, as Spark does.'),
+};
+
+export const fileSchema = z.strictObject(fileOptions).meta({ title: "An `input`: file" });
+export type FileOptions = z.output<typeof fileSchema>;
+
+/** Its options that are each sound, and do not fit its path or its format. */
+export function* checkFile(file: FileOptions): Generator<Finding> {
+  for (const option of idleOptionsOf(file)) yield [option, "does nothing for this kind of path. Remove it."];
+  if (file.tls && /^http:/i.test(file.path)) yield ["tls", "needs a path that starts with https."];
+  if (file.partition && /^https?:/i.test(file.path))
+    yield ["partition", "needs folders, which a web server does not list."];
+  for (const option of ["delimiter", "header", "nullValue", "quote", "escape"] as const) {
+    const isIdle = file[option] !== undefined && (file.format ?? "csv") !== "csv";
+    if (isIdle) yield [option, `is only for a CSV, and format is ${file.format}. Remove it.`];
+  }
+}

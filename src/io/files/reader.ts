@@ -1,0 +1,127 @@
+import type { Runtime } from "../../base/runtime-context.js";
+import { count } from "../../base/wording.js";
+import type { CsvHeader, CsvOptions } from "../../formats/csv/header.js";
+import { type Chunks, decode, type Unpacked, unpack } from "../../formats/encodings.js";
+import { type Frames, framesOf, NO_FRAMES, type Paging } from "../../formats/frames.js";
+import type { ParquetOptions } from "../../formats/parquet/protocol.js";
+import type { ParquetReader, SeekableFile } from "../../formats/parquet/reader.js";
+import { framerOf, readingOf, type TextFormat } from "../../formats/registry.js";
+import { binaryFormatOfName, PARQUET, unreadable } from "../../formats/signatures.js";
+import type { Entry, Range, Storage } from "../storage/storage.js";
+import type { FileOptions } from "./options.js";
+
+/** What is needed of a file, in each format that has a use for knowing. */
+export interface Wanted {
+  readonly csv: Pick<CsvOptions, "keyColumns" | "otherColumns" | "laterKeyColumns">;
+  readonly parquet: ParquetOptions;
+  readonly paging?: Paging;
+  /** Told of each CSV, by its name, before its first frames. */
+  readonly onCsv: (layout: CsvLayout, file: string) => void;
+}
+
+export interface CsvLayout extends CsvHeader {
+  /** The encoding that its byte order mark names. */
+  readonly markedAs: string | undefined;
+}
+
+/** Finds out each file's format, and reads it as that. It must be closed. */
+export class FileReader {
+  readBytes = 0;
+  #parquet: ParquetReader | undefined;
+  /** Files without a header cannot each show their delimiter, so they all have that of the first. */
+  #delimiters: readonly string[] | undefined;
+
+  constructor(
+    private readonly storage: Storage,
+    private readonly options: FileOptions,
+    private readonly runtime: Runtime,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  /** @throws ConfigError for a format that is not read. */
+  async *read(file: Entry, wanted: Wanted): AsyncGenerator<Frames> {
+    const { format: given, header, delimiter } = this.options;
+    const refused = given === undefined ? binaryFormatOfName(file.path) : undefined;
+    if (refused !== undefined) throw unreadable(refused);
+    const format = given ?? readingOf(file.path) ?? (header || delimiter?.length === 1 ? "csv" : undefined);
+    const inPlace = {
+      sizeBytes: file.sizeBytes!,
+      read: (start: number, end: number) => this.#bytesOf(file, { start, end }),
+    };
+    if (file.isSeekable && /\.parquet$/i.test(file.path) && format === "parquet") {
+      return yield* this.#readParquet(inPlace, wanted);
+    }
+    const bytes = await unpack(this.#bytesOf(file));
+    const stop = (): unknown => bytes.chunks[Symbol.asyncIterator]().return?.();
+    try {
+      if (bytes.binary !== undefined && bytes.binary !== PARQUET) throw unreadable(bytes.binary);
+      if (bytes.binary === undefined && format !== "parquet") return yield* this.#readText(file, bytes, format, wanted);
+      if (!file.isSeekable || bytes.wasGzipped) return yield* this.#readHeldParquet(bytes.chunks, wanted);
+      await stop();
+      yield* this.#readParquet(inPlace, wanted);
+    } finally {
+      await stop();
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.#parquet?.close();
+  }
+
+  async *#bytesOf(file: Entry, range?: Range): Chunks {
+    for await (const chunk of this.storage.read(file, this.signal, range)) {
+      this.readBytes += chunk.length;
+      yield chunk;
+    }
+  }
+
+  #readText(file: Entry, bytes: Unpacked, format: TextFormat | undefined, wanted: Wanted): AsyncIterable<Frames> {
+    const { options, runtime } = this;
+    const name = this.storage.nameOf(file.path);
+    const framer = framerOf(format, runtime.limits.maxEventBytes, {
+      ...wanted.csv,
+      delimiters:
+        this.#delimiters ?? options.delimiter ?? (options.header && /\.tsv(\.gz)?$/i.test(name) ? ["\t"] : undefined),
+      header: options.header,
+      nullValues: options.nullValue,
+      hasQuotes: options.quote,
+      hasEscapes: options.escape !== undefined,
+      onHeader: (header) => {
+        if (options.header !== undefined) this.#delimiters ??= [header.dialect.delimiter];
+        const { line, titleRows } = header;
+        if (titleRows > 0)
+          runtime.warn(`${name}: the header is on line ${line}. Skipped ${count(titleRows, "row")} above it.`);
+        wanted.onCsv({ ...header, markedAs: bytes.markedAs }, name);
+      },
+    });
+    return framesOf(decode(bytes, options.encoding), framer, wanted.paging);
+  }
+
+  async *#readParquet(file: SeekableFile, wanted: Wanted): AsyncGenerator<Frames> {
+    const { ParquetReader } = await import("../../formats/parquet/reader.js");
+    this.#parquet ??= new ParquetReader(this.runtime);
+    yield* this.#parquet.frames(file, wanted.parquet, this.signal);
+  }
+
+  /** Parquet is read from its end, so one that can only be streamed is held in memory, within `limits.memory`. */
+  async *#readHeldParquet(chunks: Chunks, wanted: Wanted): AsyncGenerator<Frames> {
+    const { memory } = this.runtime;
+    const held: { readonly at: number; readonly chunk: Buffer }[] = [];
+    let sizeBytes = 0;
+    const read = (start: number, end: number): Buffer[] =>
+      held
+        .filter(({ at, chunk }) => at < end && at + chunk.length > start)
+        .map(({ at, chunk }) => chunk.subarray(Math.max(0, start - at), end - at));
+    try {
+      for await (const chunk of chunks) {
+        memory.take(chunk.length);
+        held.push({ at: sizeBytes, chunk });
+        sizeBytes += chunk.length;
+        yield NO_FRAMES;
+      }
+      yield* this.#readParquet({ sizeBytes, read }, wanted);
+    } finally {
+      memory.give(sizeBytes);
+    }
+  }
+}

@@ -1,0 +1,43 @@
+// How a server is named, and how to get in.
+import * as z from "zod";
+import { name, readable } from "../../base/options.js";
+
+const tlsOptions = z
+  .strictObject({
+    ca: name.optional().describe("A PEM file of the authorities to trust, in place of Node's."),
+    cert: name.optional().describe("A PEM file with the client's certificate."),
+    key: name.optional().describe("A PEM file with the client's key."),
+    rejectUnauthorized: z.boolean().default(true).describe("`false` accepts any certificate, and so any impostor."),
+  })
+  .meta({ title: "`tls`" });
+
+export const accessOptions = {
+  username: z.string().optional().describe("In place of the URL's."),
+  password: z.string().optional().describe("In place of the URL's. It needs no escaping here."),
+  tls: z
+    .union([z.boolean(), tlsOptions], { error: "true, false, or the options of TLS" })
+    .optional()
+    .describe("`true`, or some options, to use TLS. By default the URL tells."),
+};
+
+export type AccessOptions = z.output<z.ZodObject<typeof accessOptions>>;
+
+export const headersOption = z
+  .record(z.string().regex(/^[\w!#$%&'*+.^`|~-]+$/), z.string().regex(/^[\t -~]*$/, "must be printable ASCII."))
+  .describe("Sent with every HTTP request. No message shows their values.");
+
+/** A server's URL with one of some schemes, which are given as a pattern. */
+export function urlOption(schemes: string, example: string): z.ZodType<string, string> {
+  const pattern = new RegExp(`^(${schemes})://[^/?#]+([/?][^#]*)?$`);
+  const form = `a URL such as ${example}, with any of @ : / ? # % in a password escaped`;
+  return readable(z.string(), form, (url) => (pattern.test(url) && isDecodable(url) ? url : undefined));
+}
+
+export function isDecodable(text: string): boolean {
+  try {
+    const { username, password, pathname } = new URL(text);
+    return typeof decodeURIComponent(`${username}:${password}${pathname}`) === "string";
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,18 @@
+// The bounds of what a server sends at once.
+import { SourceFailure } from "../../base/errors.js";
+import { formatSize } from "../../base/units.js";
+
+/** A reply is read whole, and may then have to fit a string. */
+export const MAX_REPLY_BYTES = 2 ** 28;
+
+export const PAGE = { firstRows: 16, mostRows: 2000, sizeBytes: 2 ** 22 } as const;
+
+export function replyTooLarge(maxBytes = MAX_REPLY_BYTES): SourceFailure {
+  const fix = 'Keep fewer "columns" or, in lookup mode, lower requests.batchSize.';
+  return new SourceFailure(`its reply is larger than ${formatSize(maxBytes)}. ${fix}`, { isLasting: true });
+}
+
+/** How many rows a scan is to ask for next, going by its last page. A few rows say little of the rest. */
+export function nextPageRows(rows: number, sizeBytes: number): number {
+  return Math.max(1, Math.min(Math.floor((rows * PAGE.sizeBytes) / (sizeBytes + 1)), rows * 4, PAGE.mostRows));
+}

@@ -1,0 +1,71 @@
+// One file on a web server.
+import { SourceFailure } from "../../base/errors.js";
+import { Downloader, drop, type Response, readWhole } from "../net/downloader.js";
+import type { Endpoint } from "../net/endpoint.js";
+import { failureOf } from "../net/http-client.js";
+import { secretsOfHeaders, secretsOfQuery } from "../net/secrets.js";
+import { changedError, type Entry, type RemoteStorage, rangeHeaderOf } from "./storage.js";
+
+export function httpStorage(endpoint: Endpoint, headers: Readonly<Record<string, string>> | undefined): RemoteStorage {
+  const { url } = endpoint;
+  const downloader = new Downloader(endpoint, headers);
+  return {
+    secrets: [...endpoint.secrets, ...secretsOfHeaders(headers), ...secretsOfQuery(url)],
+    nameOf: (path) => url.origin + path,
+    async stat(path, signal) {
+      const download = { path: path + url.search };
+      let response = await downloader.send({ ...download, method: "HEAD" }, signal);
+      if (response.statusCode >= 300) {
+        // A signed address is good only for GET, and some servers know nothing else.
+        drop(response);
+        response = await downloader.send({ ...download, headers: { range: "bytes=0-0" } }, signal);
+      }
+      const { statusCode } = response;
+      if (statusCode >= 300 && statusCode !== 404 && statusCode !== 416) throw failureOf(await readWhole(response));
+      drop(response);
+      if (statusCode === 404) return undefined;
+      return statusCode === 416 ? { path, isFolder: false } : entryOf(path, response);
+    },
+    async *read(file, signal, range) {
+      const headers = range && { range: rangeHeaderOf(range) };
+      const response = await downloader.send({ path: file.path + url.search, headers }, signal);
+      try {
+        if (response.statusCode >= 300) throw failureOf(await readWhole(response));
+        if (response.statusCode === 202 || (response.statusCode === 206 && range === undefined))
+          throw new SourceFailure(`it answered HTTP ${response.statusCode}, which is not the whole file`);
+        // A range is joined to other bytes of the file, so it must show that it is of the same version.
+        const version = versionOf(response) ?? (range ? undefined : file.version);
+        if (file.version !== undefined && version !== file.version) throw changedError();
+        // A server may send the whole in place of a range.
+        let at = Number(/^bytes (\d+)-/.exec(String(response.headers["content-range"]))?.[1] ?? 0);
+        const { start = 0, end = Infinity } = range ?? {};
+        for await (const chunk of response.body as AsyncIterable<Buffer>) {
+          if (at + chunk.length > start) yield chunk.subarray(Math.max(0, start - at), end - at);
+          at += chunk.length;
+          if (at > end) break;
+        }
+        const { "content-length": length, "transfer-encoding": chunks } = response.headers;
+        if ((length ?? chunks) === undefined && at < Math.min(end, file.sizeBytes ?? 0))
+          throw new Error("it has no length, and is shorter than it was said to be");
+      } finally {
+        drop(response);
+      }
+    },
+    close: () => downloader.close(),
+  };
+}
+
+function entryOf(path: string, response: Response): Entry {
+  const { statusCode, headers } = response;
+  const length = statusCode === 206 ? String(headers["content-range"]).split("/")[1] : headers["content-length"];
+  // A server that makes the file as it sends it may give HEAD a length of 0.
+  const sizeBytes = Number(length) || undefined;
+  const isSeekable = sizeBytes !== undefined && (statusCode === 206 || headers["accept-ranges"] === "bytes");
+  // A time has whole seconds, so a file that is from this very second may change again unseen.
+  const version = versionOf(response) === headers.date ? undefined : versionOf(response);
+  return { path, isFolder: false, sizeBytes, version, isSeekable };
+}
+
+function versionOf({ headers }: Response): string | undefined {
+  return (headers.etag ?? headers["last-modified"])?.toString().replace(/^W\//, "");
+}

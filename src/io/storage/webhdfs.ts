@@ -1,0 +1,102 @@
+// HDFS, through its REST interface.
+import * as z from "zod";
+import { SourceFailure } from "../../base/errors.js";
+import { Downloader, drop, type Response, readWhole } from "../net/downloader.js";
+import type { Endpoint } from "../net/endpoint.js";
+import { failureOf, type HttpReply } from "../net/http-client.js";
+import { secretsOfHeaders } from "../net/secrets.js";
+import { changedError, childOf, type Entry, type RemoteStorage } from "./storage.js";
+
+const fileStatus = z.object({
+  pathSuffix: z.string(),
+  type: z.string(),
+  length: z.number(),
+  modificationTime: z.number(),
+});
+const statusReply = z.object({ FileStatus: fileStatus });
+const listReply = z.object({ FileStatuses: z.object({ FileStatus: z.array(fileStatus) }) });
+const errorReply = z.object({ RemoteException: z.object({ exception: z.string(), message: z.string() }) });
+
+/** A namenode answers these with 403, as it does a denial, although they pass. */
+const PASSING = /^(Standby|Retriable|SafeMode|IO)Exception$/;
+
+/** `prefix` is how the user spelled the scheme and the host. */
+export function webhdfsStorage(
+  endpoint: Endpoint,
+  prefix: string,
+  headers: Readonly<Record<string, string>> | undefined,
+): RemoteStorage {
+  const { url, username, password } = endpoint;
+  // A name alone is Hadoop's simple authentication. With a password, it is for a gateway.
+  const isSimple = username !== undefined && password === undefined;
+  const downloader = new Downloader(isSimple ? { ...endpoint, username: undefined } : endpoint, headers);
+
+  function send(path: string, parameters: Record<string, string>, signal: AbortSignal): Promise<Response> {
+    const given = { ...Object.fromEntries(url.searchParams), ...(isSimple && { "user.name": username }) };
+    const query = new URLSearchParams({ ...given, ...parameters });
+    return downloader.send(
+      { path: `/webhdfs/v1${path.split("/").map(encodeURIComponent).join("/")}?${query}` },
+      signal,
+    );
+  }
+
+  async function stat(path: string, signal: AbortSignal): Promise<Entry | undefined> {
+    const reply = await readWhole(await send(path, { op: "GETFILESTATUS" }, signal));
+    if (reply.status === 404 && jsonOf(reply, errorReply) !== undefined) return undefined;
+    return entryOf(path, answerOf(reply, statusReply).FileStatus);
+  }
+
+  return {
+    secrets: [...endpoint.secrets, ...secretsOfHeaders(headers), ...url.searchParams.getAll("delegation")],
+    nameOf: (path) => prefix + path,
+    stat,
+    async list(folder, signal) {
+      const reply = await readWhole(await send(folder, { op: "LISTSTATUS" }, signal));
+      const statuses = answerOf(reply, listReply).FileStatuses.FileStatus;
+      return new Map(statuses.map((one) => [one.pathSuffix, entryOf(childOf(folder, one.pathSuffix), one)]));
+    },
+    async *read(file, signal, { start, end = file.sizeBytes! } = { start: 0 }) {
+      // OPEN takes no condition.
+      const confirm = async (): Promise<void> => {
+        if ((await stat(file.path, signal))?.version !== file.version) throw changedError();
+      };
+      await confirm();
+      const response = await send(file.path, { op: "OPEN", offset: `${start}`, length: `${end - start}` }, signal);
+      try {
+        if (response.statusCode >= 300) throw errorOf(await readWhole(response));
+        yield* response.body;
+        if (end === file.sizeBytes) await confirm();
+      } finally {
+        drop(response);
+      }
+    },
+    close: () => downloader.close(),
+  };
+}
+
+function entryOf(path: string, { type, length, modificationTime }: z.output<typeof fileStatus>): Entry {
+  if (type === "DIRECTORY") return { path, isFolder: true };
+  return { path, isFolder: false, sizeBytes: length, version: `${length},${modificationTime}`, isSeekable: true };
+}
+
+function answerOf<Answer>(reply: HttpReply, schema: z.ZodType<Answer>): Answer {
+  if (reply.status >= 300) throw errorOf(reply);
+  const answer = jsonOf(reply, schema);
+  if (answer !== undefined) return answer;
+  throw new SourceFailure("its reply is not that of WebHDFS. Give the namenode's HTTP port", { isLasting: true });
+}
+
+function errorOf(reply: HttpReply): SourceFailure {
+  const remote = jsonOf(reply, errorReply)?.RemoteException;
+  if (remote === undefined) return failureOf(reply);
+  const { isLasting, message } = failureOf(reply, `${remote.exception}: ${remote.message.split("\n")[0]}`);
+  return new SourceFailure(message, { isLasting: isLasting && !PASSING.test(remote.exception) });
+}
+
+function jsonOf<Answer>({ body }: HttpReply, schema: z.ZodType<Answer>): Answer | undefined {
+  try {
+    return schema.parse(JSON.parse(String(body)));
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,90 @@
+import { formatTime } from "../../base/time/reader.js";
+import type { Counts } from "../../runtime/counters.js";
+import type { Join } from "../join.js";
+import { LEFT, RIGHT, SIDES, type Side } from "../strategies/strategy.js";
+import { KeySamples } from "./key-samples.js";
+
+export interface SideStats {
+  /** The events read, and those of them that were rejected as late. */
+  readonly in: number;
+  readonly late: number;
+  /** The events that the join holds. */
+  readonly held: number;
+  /** In ISO 8601, while it is finite. */
+  readonly watermark?: string;
+}
+
+export interface JoinStats {
+  readonly left: SideStats;
+  readonly right: SideStats;
+  /** What the events that it holds take. */
+  readonly bytes: number;
+  /** What the steps have made of its results. */
+  readonly results: Counts;
+}
+
+export interface SideCounts {
+  in: number;
+  late: number;
+  rejected: number;
+  /** Those of both sides. */
+  readonly samples: KeySamples;
+}
+
+/** Accounts for the events of both sides of a pipeline's join, across all its runs. */
+export class JoinTally {
+  readonly samples = new KeySamples();
+  readonly sides: readonly SideCounts[] = SIDES.map(() => ({ in: 0, late: 0, rejected: 0, samples: this.samples }));
+  readonly #running = new Set<Join>();
+  /** Of the runs that have ended. */
+  readonly #ended = { processed: 0, filtered: 0, matches: 0 };
+
+  /** The events that were pending in a checkpoint, which count as read. */
+  #restored = 0;
+
+  enter(join: Join): void {
+    this.#running.add(join);
+    this.#restored += join.pending;
+  }
+
+  leave(join: Join): void {
+    if (!this.#running.delete(join)) return;
+    this.#ended.processed += join.fates.processed;
+    this.#ended.filtered += join.fates.filtered;
+    this.#ended.matches += join.matches;
+  }
+
+  counts(): Counts {
+    const [left, right] = [this.sides[LEFT]!, this.sides[RIGHT]!];
+    const processed = this.#ended.processed + this.#sum(({ fates }) => fates.processed);
+    const filtered = this.#ended.filtered + this.#sum(({ fates }) => fates.filtered);
+    const [read, rejected] = [left.in + right.in + this.#restored, left.rejected + right.rejected];
+    return { in: read, processed, filtered, rejected, pending: read - processed - filtered - rejected };
+  }
+
+  stats(results: Counts): JoinStats {
+    return {
+      left: this.#statsOf(LEFT),
+      right: this.#statsOf(RIGHT),
+      bytes: this.#sum((join) => join.sizeBytes),
+      results,
+    };
+  }
+
+  /** Whether both sides have had at least so many events, and none has met another. */
+  hasNeverMatched(leastEvents: number): boolean {
+    const matches = this.#ended.matches + this.#sum((join) => join.matches);
+    return matches === 0 && this.sides.every((side) => side.in - side.rejected >= leastEvents);
+  }
+
+  #statsOf(side: Side): SideStats {
+    const { in: read, late } = this.sides[side]!;
+    const watermarkMs = Math.min(...Array.from(this.#running, (join) => join.watermarkOf(side)));
+    const watermark = Number.isFinite(watermarkMs) && { watermark: formatTime(watermarkMs) };
+    return { in: read, late, held: this.#sum((join) => join.heldOf(side)), ...watermark };
+  }
+
+  #sum(read: (join: Join) => number): number {
+    return [...this.#running].reduce((sum, join) => sum + read(join), 0);
+  }
+}

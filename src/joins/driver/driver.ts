@@ -1,0 +1,225 @@
+// Two inputs through a join, as one input of results. Their events are merged by time, left first on ties, so the join
+// holds no more than it must, and two files give the same bytes however fast each is read.
+
+import { upTo } from "../../base/bytes.js";
+import type { Reject } from "../../base/errors.js";
+import { giveBack } from "../../base/pool.js";
+import type { Runtime } from "../../base/runtime-context.js";
+import { Wakeup } from "../../base/wakeup.js";
+import { ByteBatch, CHECKED } from "../../batches/byte-batch.js";
+import { arrivalOfRejects, rejectOfFrame } from "../../batches/input-batches.js";
+import type { Arrival, Input } from "../../model/batch.js";
+import { Join, type JoinSpec } from "../join.js";
+import type { Chunk } from "../results.js";
+import { LEFT, otherThan, RIGHT, SIDE_NAMES, SIDES } from "../strategies/strategy.js";
+import type { Checkpointer } from "./checkpointer.js";
+import type { JoinTally } from "./counters.js";
+import { JoinSide, type SideInput } from "./side.js";
+import type { Intake } from "./split-reader.js";
+
+const MAX_REJECTS = 500;
+const MIXED_TICK_MS = 100;
+
+export class Merge implements Input<ByteBatch> {
+  readonly #join: Join;
+  readonly #sides: readonly [JoinSide, JoinSide];
+  /** The left's first. */
+  readonly #intakes: readonly Intake[];
+  readonly #rejects: Reject[] = [];
+  /** Set once no more events will be joined. */
+  #end: { readonly error?: unknown } | undefined;
+  #isFinishing = false;
+  #isClosed = false;
+  #workedAtMs = -Infinity;
+  /** The time of the events of a side without `time`. It is a wall time, since checkpoints keep it. */
+  #processingMs = 0;
+  /** Whether a read has ended since the last wait. */
+  #hasNews = false;
+  readonly #wakeup = new Wakeup();
+  readonly #onRead = (): void => {
+    this.#hasNews = true;
+    this.#wakeup.wake();
+  };
+
+  /** @throws SidejoinError if there is no room for what a checkpoint holds. */
+  constructor(
+    spec: JoinSpec,
+    [left, right]: readonly [SideInput, SideInput],
+    private readonly tally: JoinTally,
+    private readonly runtime: Pick<Runtime, "clock" | "memory">,
+    private readonly checkpointer?: Checkpointer,
+  ) {
+    this.#join = new Join(spec, runtime.memory);
+    this.#sides = [
+      new JoinSide(LEFT, left, tally.sides[LEFT]!, runtime.clock),
+      new JoinSide(RIGHT, right, tally.sides[RIGHT]!, runtime.clock),
+    ];
+    this.#intakes = this.#sides.flatMap(({ intakes }) => intakes);
+    checkpointer?.restore(this.#join, this.#sides);
+    tally.enter(this.#join);
+  }
+
+  /** Waits for the first events of the sides that are files, and gives them as JSON, by the sides' names. */
+  async begin(): Promise<Map<string, string>> {
+    const files = this.#intakes.filter(({ isBounded }) => isBounded);
+    await Promise.all(files.map((intake) => new Promise<void>((resolve) => intake.fill(resolve))));
+    for (const { end } of files) if (end !== undefined && "error" in end) throw end.error;
+    return new Map(
+      files.flatMap(({ side, sample }) => (sample === undefined ? [] : [[SIDE_NAMES[side], sample] as const])),
+    );
+  }
+
+  async read(max: number): Promise<Arrival<ByteBatch> | undefined> {
+    for (let isStuck = false; !this.#isClosed; ) {
+      const isHalting = this.#end === undefined && (this.#isFinishing || this.checkpointer?.isDue === true);
+      const isSettled = isHalting && this.#join.settle();
+      const arrival = this.#take(max);
+      if (arrival !== undefined) return this.checkpointer?.watch(arrival) ?? arrival;
+      if (this.#end !== undefined) {
+        if ("error" in this.#end) throw this.#end.error;
+        break;
+      }
+      if (isSettled) {
+        if (this.#isFinishing) this.#end = {};
+        await this.checkpointer?.save(this.#join, this.#sides);
+      } else if (!isHalting) {
+        if (isStuck) await this.#wait();
+        if (!this.#isClosed) isStuck = this.#work();
+      }
+    }
+    return undefined;
+  }
+
+  /** Joins no more events. It ends once the results so far have been taken, and a last checkpoint is written. */
+  finish(): void {
+    this.#isFinishing = true;
+    this.#onRead();
+  }
+
+  close(): void {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    for (const intake of this.#intakes) intake.close();
+    this.checkpointer?.stop();
+    this.tally.leave(this.#join);
+    this.#join.release();
+    this.#wakeup.wake();
+  }
+
+  #take(max: number): Arrival<ByteBatch> | undefined {
+    const chunk = this.#join.take(max);
+    if (chunk !== undefined) return arrivalOf(chunk);
+    return this.#rejects.length > 0 ? arrivalOfRejects(this.#rejects.splice(0, max)) : undefined;
+  }
+
+  /** Joins events until there are enough results to hand on, or gives true once it must wait for a side. */
+  #work(): boolean {
+    const join = this.#join;
+    const nowMs = this.runtime.clock.now();
+    this.#workedAtMs = nowMs;
+    // The wall clock may have been set back, also since a checkpoint.
+    const watermarks = this.#sides.flatMap(({ side, isByClock }) => (isByClock ? join.watermarkOf(side) : []));
+    this.#processingMs = Math.max(Math.floor(this.runtime.clock.wallTime()), ...watermarks.filter(Number.isFinite));
+    try {
+      this.#followClock(nowMs);
+      while (join.settle() && this.#rejects.length < MAX_REJECTS) {
+        const intake = this.#next(nowMs);
+        if (intake === undefined) {
+          if (this.#followClock(nowMs)) continue;
+          return this.#pause();
+        }
+        const reject = intake.step(join, this.#processingMs);
+        if (reject !== undefined) this.#rejects.push(reject);
+        join.advance(intake.side, this.#sides[intake.side].watermarkAt(nowMs));
+      }
+    } catch (error) {
+      this.#end = { error };
+    }
+    return false;
+  }
+
+  /** Moves the watermarks that move without events, and says whether any did. */
+  #followClock(nowMs: number): boolean {
+    const join = this.#join;
+    const before = SIDES.map((side) => join.watermarkOf(side));
+    for (const { end } of this.#intakes) if (end !== undefined && "error" in end) throw end.error;
+    for (const one of this.#sides)
+      join.advance(one.side, one.hasEnded ? Infinity : one.isByClock ? this.#processingMs : one.watermarkAt(nowMs));
+    for (const { side } of this.#sides.filter((one) => one.isIdleAt(nowMs))) {
+      const otherMs = join.watermarkOf(otherThan(side));
+      // That the other has ended says nothing of this one's time, but how far it had come does.
+      join.advance(side, otherMs < Infinity ? otherMs : this.#sides[otherThan(side)].watermarkAt(nowMs));
+    }
+    return SIDES.some((side) => join.watermarkOf(side) > before[side]!);
+  }
+
+  /** The one with the earliest event, unless one that has none is to be waited for. */
+  #next(nowMs: number): Intake | undefined {
+    let first: Intake | undefined;
+    let firstRank = Infinity;
+    for (const intake of this.#intakes) {
+      if (!intake.hasEvent) {
+        if (nowMs < intake.awaitedUntilMs(this.#isCrowded)) return undefined;
+        continue;
+      }
+      const { rank } = intake;
+      if (rank >= firstRank) continue;
+      first = intake;
+      firstRank = rank;
+    }
+    return first;
+  }
+
+  /** Whether a side that runs ahead could soon fill the memory. */
+  get #isCrowded(): boolean {
+    return this.#join.sizeBytes > this.runtime.memory.availableBytes;
+  }
+
+  #pause(): boolean {
+    if (this.#sides.every(({ hasEnded }) => hasEnded)) this.#end = {};
+    for (const intake of this.#intakes) intake.fill(this.#onRead);
+    return true;
+  }
+
+  /** Until a side has been read, or the clock alone can change something. */
+  async #wait(): Promise<void> {
+    const { clock } = this.runtime;
+    if (!this.#hasNews) {
+      const dueMs = this.#dueMs();
+      const cancel =
+        dueMs < Infinity ? clock.after(Math.max(0, Math.ceil(dueMs - clock.now())), this.#wakeup.wake) : undefined;
+      await this.#wakeup.sleep();
+      cancel?.();
+    }
+    this.#hasNews = false;
+  }
+
+  /** When the clock alone may next change something. */
+  #dueMs(): number {
+    const dueMs = this.#join.nextDueMs();
+    // Some things are due only once the watermark has passed them. One that is overdue waits for a side in event time.
+    const tickMs = this.#workedAtMs + (dueMs >= this.#processingMs ? dueMs + 1 - this.#processingMs : MIXED_TICK_MS);
+    const isHeldUp = this.#intakes.some(({ hasEvent }) => hasEvent);
+    const times = this.#intakes.flatMap((intake) => [
+      isHeldUp && !intake.hasEvent ? intake.awaitedUntilMs(this.#isCrowded) : Infinity,
+      intake.progress.idleAtMs,
+    ]);
+    return Math.min(
+      ...times.filter((timeMs) => timeMs > this.#workedAtMs),
+      this.#sides.some(({ isByClock, hasEnded }) => isByClock && !hasEnded) ? tickMs : Infinity,
+      this.checkpointer?.dueMs ?? Infinity,
+    );
+  }
+}
+
+function arrivalOf({ bytes, spans, faults }: Chunk): Arrival<ByteBatch> {
+  let held = spans.length / 2;
+  return {
+    batch: new ByteBatch(bytes, spans, upTo(held), faults.size === 0 ? CHECKED : { ...CHECKED, faults }),
+    rejectOf: (result, fault) => rejectOfFrame({ bytes, spans }, result, fault),
+    release(results) {
+      held -= results;
+      if (held === 0) for (const memory of [bytes, spans]) giveBack(memory);
+    },
+  };
+}

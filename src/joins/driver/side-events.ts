@@ -1,0 +1,162 @@
+// From text to the events of a join's side: checked, and with their keys and times.
+
+import { ByteWriter } from "../../base/bytes.js";
+import { Fault } from "../../base/errors.js";
+import type { Limits } from "../../base/memory-budget.js";
+import { borrowFloats, giveBack } from "../../base/pool.js";
+import type { TimeReader } from "../../base/time/reader.js";
+import type { ByteBatch } from "../../batches/byte-batch.js";
+import type { ChangeDecoder } from "../../formats/cdc/registry.js";
+import { framesAt } from "../../formats/json/request-frames.js";
+import { type Checked, checkObjects } from "../../formats/json/validation.js";
+import { Columns } from "../../formats/rows/columns.js";
+import { withKeysOf } from "../../kernel/keys.js";
+import { Flag, spansAt, WHOLE } from "../../kernel/scanner.js";
+import type { Arrival } from "../../model/batch.js";
+import type { KeyShape, Keys } from "../../model/key.js";
+import { Probe } from "../../model/probe.js";
+import { Op, type Rows } from "../../model/row.js";
+import { HAS_KEY } from "../../model/status.js";
+import type { SideEvents } from "../strategies/strategy.js";
+
+export interface SideShape {
+  /** Paths, or the names of a CSV's columns. */
+  readonly by: readonly string[];
+  /** Without a `field`, the time is the timestamp of the event's record. */
+  readonly time: { readonly field: string | undefined; readonly reader: TimeReader } | undefined;
+  /** Set if the side is a change log. */
+  readonly changes: { readonly decode: ChangeDecoder; readonly key: readonly string[] } | undefined;
+  /** Whether results show the key. */
+  readonly showsKey: boolean;
+}
+
+export interface ReadEvents extends SideEvents {
+  /** The number in its batch of the record that an event came from. */
+  recordOf(event: number): number;
+  release(): void;
+}
+
+const UNCHANGED_VALUE = new Fault(
+  "invalid-event",
+  "It lacks a large value that did not change. Give the table REPLICA IDENTITY FULL.",
+);
+
+export class SideReader {
+  readonly #columns: Columns;
+  readonly #keyShape: KeyShape;
+
+  constructor(
+    private readonly shape: SideShape,
+    private readonly limits: Limits,
+  ) {
+    const { by, time } = shape;
+    this.#columns = new Columns([...by, ...(time?.field === undefined ? [] : [time.field])]);
+    const normalizers = by.map(() => undefined);
+    this.#keyShape = { columns: by, normalizers, isCaseless: false, isCidr: false, maxBytes: limits.maxKeyBytes };
+  }
+
+  /** The events may lie in the batch's own bytes. */
+  read({
+    batch: { bytes: text, spans: frames, unchecked },
+    records,
+  }: Pick<Arrival<ByteBatch>, "batch" | "records">): ReadEvents {
+    const { by, showsKey } = this.shape;
+    const changes = this.shape.changes?.decode(
+      { ...framesAt(text, frames, Infinity), faults: unchecked.faults },
+      { locate: String },
+    );
+    const given = changes ?? { bytes: text, spans: frames, faults: unchecked.faults };
+    const columns = this.#columns;
+    const { bytes, tape, faults } = checkObjects(given, {
+      scanner: columns,
+      maxDepth: this.limits.maxDepth,
+      compactIf: Flag.multiline,
+    });
+    const count = given.spans.length / 2;
+    const parts = by.map((_, column) => columns.spansOf(tape, column));
+    const probe = withKeysOf(new Probe(count, this.#keyShape, by), bytes, parts);
+    if (changes !== undefined) this.#checkChanges(changes, faults);
+    for (const [event, fault] of probe.faults ?? [])
+      if (!faults.has(event) && !isRemoval(changes, event)) faults.set(event, fault);
+    const recordOf = (event: number): number => (changes ? Number(changes.locate(event)) : event);
+    const times = this.#timesOf({ bytes, tape, faults }, changes, (event) => records?.timestamps[recordOf(event)]);
+    const tags = changes
+      ? { bytes: changes.keys.bytes, bounds: changes.keys.bounds }
+      : showsKey
+        ? keysAsJson(bytes, parts)
+        : undefined;
+    const spans = spansAt(tape, WHOLE);
+    for (const memory of [tape.words, ...parts]) giveBack(memory);
+    return {
+      count,
+      bytes,
+      spans,
+      keys: { bytes: probe.bytes, bounds: probe.bounds },
+      statuses: probe.statuses,
+      times,
+      faults,
+      tags,
+      ops: changes?.ops,
+      recordOf,
+      release() {
+        probe.release();
+        for (const memory of [spans, times, tags?.bytes]) if (memory) giveBack(memory);
+      },
+    };
+  }
+
+  #checkChanges({ keys, ops, details }: Rows, faults: Map<number, Fault>): void {
+    for (const [change, status] of keys.statuses.entries()) {
+      if (details?.[change]?.unchangedColumns !== undefined) faults.set(change, UNCHANGED_VALUE);
+      if (status === HAS_KEY || ops![change] === Op.truncate || ops![change] === Op.none || faults.has(change))
+        continue;
+      faults.set(
+        change,
+        new Fault("invalid-key", `The change has no ${this.shape.changes!.key.join(" or no ")}, its side's key.`),
+      );
+    }
+  }
+
+  #timesOf(
+    { bytes, tape, faults }: Checked,
+    changes: Rows | undefined,
+    timestampOf: (event: number) => number | undefined,
+  ): Float64Array | undefined {
+    if (this.shape.time === undefined) return undefined;
+    const { field, reader } = this.shape.time;
+    const times = borrowFloats(tape.words.length / tape.stride);
+    for (let event = 0; event < times.length; event++) {
+      const cell = field === undefined ? 0 : this.#columns.cellOf(tape, event, this.shape.by.length);
+      const time =
+        field === undefined
+          ? reader.fromTimestamp(timestampOf(event))
+          : reader.fromJson(bytes, tape.words[cell]!, tape.words[cell + 1]!);
+      times[event] = typeof time === "number" ? time : Number.NaN;
+      if (typeof time !== "number" && !faults.has(event) && !isRemoval(changes, event)) faults.set(event, time);
+    }
+    return times;
+  }
+}
+
+/** All that counts of one is its primary key. */
+function isRemoval(changes: Rows | undefined, change: number): boolean {
+  const op = changes?.ops?.[change];
+  return op === Op.delete || op === Op.truncate || op === Op.none;
+}
+
+/** As each event spells it: its one value, or an array of them. */
+function keysAsJson(bytes: Buffer, parts: readonly Uint32Array[]): Keys {
+  const count = parts[0]!.length / 2;
+  const out = new ByteWriter(count * 16);
+  const bounds = new Uint32Array(count + 1);
+  for (let event = 0; event < count; event++) {
+    for (const [i, spans] of parts.entries()) {
+      if (parts.length > 1) out.text(i === 0 ? "[" : ",");
+      if (spans[event * 2 + 1] === 0) out.text("null");
+      else out.slice(bytes, spans[event * 2]!, spans[event * 2 + 1]!);
+    }
+    if (parts.length > 1) out.text("]");
+    bounds[event + 1] = out.length;
+  }
+  return { bytes: out.written(), bounds };
+}

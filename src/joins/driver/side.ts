@@ -1,0 +1,44 @@
+import type { Clock } from "../../base/clock.js";
+import { lowestWatermarkOf, type Progress } from "../../base/time/watermark.js";
+import type { Side } from "../strategies/strategy.js";
+import type { SideCounts } from "./counters.js";
+import { Intake, type Part, type SideReading } from "./split-reader.js";
+
+export interface SideInput extends SideReading {
+  /** One, or the partitions of a topic. */
+  readonly parts: readonly Part[];
+}
+
+/** One side of a join: how far its time has come, from that of its parts. */
+export class JoinSide {
+  readonly intakes: readonly Intake[];
+  /** Whether it is in processing time. */
+  readonly isByClock: boolean;
+  readonly #progresses: readonly Progress[];
+
+  constructor(
+    readonly side: Side,
+    input: SideInput,
+    counts: SideCounts,
+    clock: Clock,
+  ) {
+    this.intakes = input.parts.map((part) => new Intake(side, part, input, counts, clock));
+    this.isByClock = input.timing === undefined;
+    this.#progresses = this.intakes.map(({ progress }) => progress);
+  }
+
+  get hasEnded(): boolean {
+    return this.intakes.every(({ end }) => end !== undefined);
+  }
+
+  /** The lowest of its parts that are not idle or, if all are, the highest. */
+  watermarkAt(nowMs: number): number {
+    const all = this.#progresses;
+    if (all.length === 1) return all[0]!.watermarkMs;
+    return lowestWatermarkOf(all, nowMs) ?? Math.max(...all.map(({ watermarkMs }) => watermarkMs));
+  }
+
+  isIdleAt(nowMs: number): boolean {
+    return lowestWatermarkOf(this.#progresses, nowMs) === undefined;
+  }
+}

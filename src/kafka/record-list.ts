@@ -1,0 +1,115 @@
+import { ByteWriter } from "../base/bytes.js";
+import type { Fault } from "../base/errors.js";
+import { type LogRecords, Null } from "../model/log-records.js";
+
+const MAX_BYTES = 2 ** 19;
+
+export interface OpenBatch {
+  /** Its records, unpacked, of which those before `at` have been taken. */
+  readonly bytes: Buffer;
+  at: number;
+  left: number;
+  readonly firstOffset: number;
+  readonly nextOffset: number;
+  readonly timestamp: number;
+  readonly hasDeltas: boolean;
+  /** Set if it could not be unpacked. Then its records are only counted off, and each has this. */
+  readonly fault?: Fault | undefined;
+}
+
+/** Gathers records from batches. Their bytes are copied in runs, and only the places of their parts are worked out. */
+export class RecordList {
+  readonly #out = new ByteWriter(2 ** 14);
+  readonly #keys: Uint32Array;
+  readonly #values: Uint32Array;
+  readonly #headers: Uint32Array;
+  readonly #nulls: Uint8Array;
+  readonly #offsets: Float64Array;
+  readonly #timestamps: Float64Array;
+  readonly #faults = new Map<number, Fault>();
+  #count = 0;
+
+  constructor(private readonly most: number) {
+    this.#keys = new Uint32Array(most * 2);
+    this.#values = new Uint32Array(most * 2);
+    this.#headers = new Uint32Array(most * 2);
+    this.#nulls = new Uint8Array(most);
+    this.#offsets = new Float64Array(most);
+    this.#timestamps = new Float64Array(most);
+  }
+
+  get isFull(): boolean {
+    return this.#count === this.most || this.#out.length >= MAX_BYTES;
+  }
+
+  /** It passes over the records before an offset, and gives the one to go on from. */
+  addFrom(batch: OpenBatch, fromOffset: number): number {
+    if (batch.fault !== undefined) return this.#addUnread(batch, fromOffset);
+    const first = batch.at;
+    const shift = this.#out.length - first;
+    let offset = fromOffset - 1;
+    for (; batch.left > 0 && this.#count < this.most && batch.at + shift < MAX_BYTES; batch.left--) {
+      const end = readVarint(batch) + batch.at;
+      batch.at++;
+      const deltaMs = readVarint(batch);
+      offset = batch.firstOffset + readVarint(batch);
+      if (offset >= fromOffset) {
+        const i = this.#count++;
+        this.#offsets[i] = offset;
+        this.#timestamps[i] = batch.timestamp + (batch.hasDeltas ? deltaMs : 0);
+        if (!readSpan(batch, this.#keys, i, shift)) this.#nulls[i]! |= Null.key;
+        if (!readSpan(batch, this.#values, i, shift)) this.#nulls[i]! |= Null.value;
+        this.#headers[i * 2] = batch.at + shift;
+        this.#headers[i * 2 + 1] = end + shift;
+      }
+      if (!(batch.at <= end && end <= batch.bytes.length)) throw new Error("a record is cut short");
+      batch.at = end;
+    }
+    this.#out.copy(batch.bytes.subarray(first, batch.at));
+    return batch.left === 0 ? batch.nextOffset : offset + 1;
+  }
+
+  finish(): Omit<LogRecords, "topic" | "partition" | "nextOffset"> {
+    const count = this.#count;
+    return {
+      bytes: this.#out.written(),
+      keys: this.#keys.subarray(0, count * 2),
+      values: this.#values.subarray(0, count * 2),
+      headers: this.#headers.subarray(0, count * 2),
+      nulls: this.#nulls.subarray(0, count),
+      offsets: this.#offsets.subarray(0, count),
+      timestamps: this.#timestamps.subarray(0, count),
+      faults: this.#faults,
+    };
+  }
+
+  #addUnread(batch: OpenBatch, fromOffset: number): number {
+    batch.left = Math.max(0, Math.min(batch.left, batch.nextOffset - fromOffset));
+    for (; batch.left > 0 && this.#count < this.most; batch.left--) {
+      const offset = batch.nextOffset - batch.left;
+      const i = this.#count++;
+      [this.#offsets[i], this.#timestamps[i], this.#nulls[i]] = [offset, batch.timestamp, Null.key];
+      this.#faults.set(i, batch.fault!);
+    }
+    return batch.nextOffset - batch.left;
+  }
+}
+
+/** It gives false for null. */
+function readSpan(batch: OpenBatch, spans: Uint32Array, i: number, shift: number): boolean {
+  const length = readVarint(batch);
+  spans[i * 2] = batch.at + shift;
+  if (length > 0) batch.at += length;
+  spans[i * 2 + 1] = batch.at + shift;
+  return length >= 0;
+}
+
+/** Zigzag, and by arithmetic, since a timestamp's may pass 32 bits. */
+function readVarint(batch: OpenBatch): number {
+  let value = 0;
+  for (let scale = 1, byte = 0x80; byte >= 0x80; scale *= 128) {
+    byte = batch.bytes[batch.at++]!;
+    value += (byte & 0x7f) * scale;
+  }
+  return value % 2 === 0 ? value / 2 : -(value + 1) / 2;
+}

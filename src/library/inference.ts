@@ -1,0 +1,153 @@
+// The type of an enriched event, worked out from a config that is written in code. Whatever cannot be known, such as
+// the columns of a file, is `Json`.
+import type { Fields, Json, JsonObject } from "../base/json.js";
+import type { StatusName } from "../model/status.js";
+
+/** What `Steps` make of an `Event`. */
+export type Enriched<Event, Steps, Tables> = Steps extends readonly [infer Step, ...infer Rest]
+  ? Enriched<AfterStep<Event, Step, Tables>, Rest, Tables>
+  : Steps extends readonly []
+    ? Event
+    : Fields;
+
+/** A result of a join with these options. Its events have been through JSON. */
+export type Joined<Join> = Join extends { type: "cogroup" }
+  ? { left: EventOf<Join, "left">[]; right: EventOf<Join, "right">[]; key: Json; window: Window }
+  : Join extends { type: infer Type }
+    ? Flatten<
+        {
+          left: EventOf<Join, "left"> | (Join extends { how: "right" | "full" } ? null : never);
+          right: EventOf<Join, "right"> | (Join extends { how: "left" | "full" } | { type: "pair" } ? null : never);
+        } & (Type extends "window"
+          ? { window: Window }
+          : Type extends "regular"
+            ? { _op: "insert" | "delete" }
+            : unknown)
+      >
+    : Fields;
+
+type Window = { start: number; end: number };
+type EventOf<Join, Side extends string> =
+  Join extends Record<Side, { input: AsyncIterable<infer Event extends object>; changeFormat?: "plain" }>
+    ? Widen<Event>
+    : JsonObject;
+
+/** `null` if one of the steps can filter, and otherwise nothing. */
+export type Filtered<Steps> = Steps extends readonly (infer Step)[] ? FilteredBy<Step> : null;
+
+type FilteredBy<Step> = Step extends { map: (event: never) => infer Result }
+  ? Extract<Awaited<Result>, null>
+  : Step extends { lookup: string; how?: "left" }
+    ? never
+    : null;
+
+type AfterStep<Event, Step, Tables> = Step extends { map: (event: never) => infer Result }
+  ? NonNullable<Awaited<Result>>
+  : Step extends { lookup: infer Name extends keyof Tables }
+    ? WithStatus<WithRow<Event, Step, Tables[Name]>, Step>
+    : Fields;
+
+type WithStatus<Event, Step> = Step extends { status: infer Path } ? Put<Event, Beside<Step, Path>, StatusName> : Event;
+
+type WithRow<Event, Step, Table> = Step extends { fields: infer Copies }
+  ? Put<Event, Beside<Step, "">, Copied<Copies, RowOf<Table>, MissOf<Step, Json>>>
+  : Put<Event, IntoOf<Step>, Collected<Step, IntoOf<Step>, AnswerOf<Step, Table>>>;
+
+type IntoOf<Step> = Step extends { into: infer Path } ? Path : Step extends { lookup: infer Name } ? Name : never;
+
+type AnswerOf<Step, Table> = [Table, Step] extends [{ many: true }, { lookup: string; explode?: false }]
+  ? readonly RowOf<Table>[] | DefaultOf<Step> | Passed<Step>
+  : RowOf<Table> | MissOf<Step, DefaultOf<Step>>;
+
+type Passed<Step> = Step extends { onError: "pass" } ? null : never;
+type DefaultOf<Step> = Step extends { default: infer Value } ? Widen<Value> : never;
+type MissOf<Step, Default> =
+  Passed<Step> | (Step extends { how: "inner" } ? never : Step extends { default: unknown } ? Default : null);
+
+type Copied<Copies, Row, Miss> = Copies extends readonly (infer Column extends string)[]
+  ? { [Name in Column]: ColumnOf<Row, Name> | Miss }
+  : { -readonly [Name in keyof Copies as Copies[Name] & string]: ColumnOf<Row, Name> | Miss };
+
+type ColumnOf<Row, Name> = Name extends keyof Row ? Row[Name] : Json;
+
+/** The part of a step's `by` up to its last wildcard, with a dot. */
+type RangeOf<Step> = Step extends { by: infer By } ? Prefix<By extends readonly (infer Path)[] ? Path : By> : never;
+type Prefix<Path> = Path extends `${infer Head}[*]${infer Tail}`
+  ? `${Head}[*]${[Prefix<Tail>] extends [never] ? "." : Prefix<Tail>}`
+  : never;
+
+/** Where `fields` and `status` go: beside the key. */
+type Beside<Step, Path> = [RangeOf<Step>] extends [never]
+  ? Path
+  : Path extends `${string}[*]${string}`
+    ? Path
+    : `${RangeOf<Step>}${Path & string}`;
+type Collected<Step, Path, Value> = [RangeOf<Step>] extends [never]
+  ? Value
+  : Path extends `${string}[*]${string}`
+    ? Value
+    : Value[];
+
+/** `Target` with a value at a path. An empty path merges the value's fields in. */
+type Put<Target, Path, Value> = Path extends ""
+  ? Merge<Target, Value>
+  : Path extends `${infer Head}.${infer Tail}`
+    ? Head extends `${infer Name}[*]`
+      ? Merge<Target, Record<Name, Put<ElementOf<MemberOf<Target, Name>>, Tail, Value>[]>>
+      : PutName<Target, Head, Put<MemberOf<Target, Head>, Tail, Value>>
+    : PutName<Target, Path, Value>;
+
+type PutName<Target, Name, Value> = Name extends `${string}[${string}`
+  ? Target & Fields
+  : Merge<Target, Record<Name & string, Value>>;
+type MemberOf<Target, Name> = Name extends keyof Target ? NonNullable<Target[Name]> : unknown;
+type ElementOf<List> = List extends readonly (infer Element)[] ? Element : unknown;
+type Merge<Old, New> = Flatten<{ [Name in keyof Old as Name extends keyof New ? never : Name]: Old[Name] } & New>;
+type Flatten<Value> = { [Name in keyof Value]: Value[Name] } & {};
+
+type RowOf<Table> = Readonly<
+  Kept<Table, Table extends { types: infer Types } ? Merge<SourceRow<Table>, Typed<Types>> : SourceRow<Table>>
+>;
+
+type Kept<Table, Row> = Table extends { columns: readonly (infer Column extends string)[]; key: infer Key }
+  ? { [Name in Column | ((Key extends readonly (infer Part)[] ? Part : Key) & string)]: ColumnOf<Row, Name> }
+  : Row;
+
+type SourceRow<Table> = Table extends { source: { rows: readonly (infer Row)[] } }
+  ? Widen<Row>
+  : Table extends { source: (...parameters: never) => infer Reply }
+    ? Widen<NonNullable<ElementOf<Awaited<Reply>>>>
+    : JsonObject;
+
+interface TypeMap {
+  string: string;
+  integer: number | bigint;
+  number: number | bigint;
+  boolean: boolean;
+  timestamp: string;
+  date: string;
+  json: Json;
+  uuid: string;
+  int32: number;
+  int64: number | bigint;
+  double: number;
+}
+
+type Typed<Types> = { [Name in keyof Types]: ValueOfTyping<Types[Name]> | null };
+export type ValueOfTyping<Typing> = TypeMap[TypeNameOf<Typing> & keyof TypeMap];
+type TypeNameOf<Typing> = Typing extends { type: infer Name } ? Name : Typing;
+
+/** A value as it comes back from JSON, without the literal types that a config in code has. */
+type Widen<Value> = Value extends string | Date
+  ? string
+  : Value extends number
+    ? number
+    : Value extends bigint
+      ? number | bigint
+      : Value extends boolean
+        ? boolean
+        : Value extends readonly (infer Element)[]
+          ? readonly Widen<Element>[]
+          : Value extends object
+            ? { readonly [Name in keyof Value]: Widen<Value[Name]> }
+            : Value;

@@ -1,0 +1,47 @@
+import { systemClock } from "../base/clock.js";
+import { warnProcess } from "../base/errors.js";
+import { loadConfig } from "../config/load.js";
+import type { Flow } from "../engine/compiled-pipeline.js";
+import { Engine, type Surroundings } from "../engine/engine.js";
+import type { App, OpenOptions } from "./api.js";
+import type { KeyedSources, UntypedConfig } from "./function-keys.js";
+import { LibraryPipeline } from "./pipeline.js";
+
+/**
+ * Loads the tables that a config's pipelines use, and connects to their sources. The config is an object, or the
+ * path of a YAML or JSON file.
+ * @throws ConfigError with all that is wrong with the config; SourceError if a table cannot be read or reached.
+ */
+export function open<const Given extends UntypedConfig | string, const Keys = unknown, const Types = unknown>(
+  config: Given & (string | KeyedSources<Keys, Types>),
+  options?: OpenOptions,
+): Promise<App<[Given] extends [object] ? Given : unknown>>;
+export function open(config: unknown, { onWarning = warnProcess }: OpenOptions = {}): Promise<App> {
+  return openApp(config, { clock: systemClock, warn: onWarning });
+}
+
+export async function openApp(config: unknown, surroundings: Surroundings): Promise<App> {
+  const engine = new Engine(await loadConfig(config), surroundings);
+  await engine.open(Object.keys(engine.config.settings.pipelines));
+  const pipelines = new Map<Flow, LibraryPipeline>();
+  const closing = new AbortController();
+  let closed: Promise<void> | undefined;
+  const close = async (): Promise<void> => {
+    closing.abort();
+    await Promise.all(Array.from(pipelines.values(), (pipeline) => pipeline.drain())).finally(() => engine.close());
+  };
+  return {
+    pipeline(name) {
+      const flow = engine.flow(name);
+      if (!pipelines.has(flow)) pipelines.set(flow, new LibraryPipeline(flow, engine, closing.signal));
+      return pipelines.get(flow)!;
+    },
+    reload: (table, { force = false } = {}) => engine.reload(table, force),
+    async push(table, changes) {
+      const inbox = engine.inbox(table);
+      inbox.push(inbox.framesOf(Array.isArray(changes) ? changes : [changes]), (change) => `changes[${change}]`);
+    },
+    stats: () => engine.stats(),
+    close: () => (closed ??= close()),
+  };
+}

@@ -1,0 +1,78 @@
+// The options of a pipeline's steps.
+import * as z from "zod";
+import type { Fields } from "../../../base/json.js";
+import { callback, duration, name, oneOrMore, path, pathOrName, wholeNumber } from "../../../base/options.js";
+import type { Path } from "../../../base/path.js";
+import { timeOption, timeOptions } from "../../../base/time/options.js";
+
+/** A column, and the path that gets it. */
+type Copy = readonly [column: string, to: Path];
+
+const fieldsOption = z.union(
+  [
+    z
+      .array(name)
+      .min(1, "must not be empty.")
+      .transform((columns) => columns.map((column): Copy => [column, [column]])),
+    z.record(z.string(), path).transform((renames): Copy[] => Object.entries(renames)),
+  ],
+  { error: "a list of columns, or a map of column: newName" },
+);
+
+export const lookupOptions = z.strictObject({
+  lookup: name.describe("The table."),
+  by: oneOrMore(pathOrName, "a path").describe(
+    "Where the key is in the event: a path, or a list with one for each key column.",
+  ),
+  into: path.optional().describe("The path that gets the row. Default: the table's name."),
+  fields: fieldsOption
+    .optional()
+    .describe("In place of `into`: columns to copy onto the event, as a list or as `column: newName`."),
+  default: z
+    .unknown()
+    .optional()
+    .describe("What a miss gives in place of `null`. With `fields`, a value for each column."),
+  how: z.enum(["left", "inner"]).default("left").describe("`inner` filters the whole event on any miss."),
+  explode: z.boolean().default(false).describe("With `many`: one event for each row."),
+  status: path.optional().describe("A path that gets `found`, `missing`, `stale`, `fallback` or `failed`."),
+  onError: z
+    .enum(["fail", "reject", "pass"])
+    .default("fail")
+    .describe("What an outage does once retries, stale rows and the fallback have failed. `pass` goes on with `null`."),
+  asOf: timeOption(
+    z.strictObject({
+      field: pathOrName
+        .optional()
+        .describe("Where the time is in the event. From Kafka, default the record's timestamp."),
+      ...timeOptions,
+    }),
+  )
+    .optional()
+    .describe("The event's time, as a path or with options. The step takes the newest version at or before it."),
+  tolerance: duration.optional().describe("With `asOf`: a version older than this is a miss."),
+  wait: duration
+    .optional()
+    .describe(
+      "With `asOf` on a changelog: the longest wait for its watermark; 0 answers at once. Default its `maxDelay` and `idleTimeout`, and 30s.",
+    ),
+  retryOnMiss: z
+    .strictObject({
+      retries: wholeNumber(0, 1000).describe("How often to ask again."),
+      delay: duration.describe("The wait before each time."),
+    })
+    .optional()
+    .describe("In lookup or changelog mode: ask again for a row that may arrive just after its event."),
+});
+
+export const mapOptions = z.strictObject({
+  map: z
+    .union([name, callback<(event: Fields) => unknown>()], { error: "a module's path, or a function" })
+    .describe("A module whose default export, or in code a function, gives the new event, or `null` to filter it."),
+});
+
+export type LookupOptions = z.output<typeof lookupOptions>;
+
+/** The paths that a step reads. */
+export function readBy({ by, asOf }: LookupOptions): readonly Path[] {
+  return asOf?.field === undefined ? by : [...by, asOf.field];
+}

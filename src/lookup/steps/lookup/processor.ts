@@ -1,0 +1,147 @@
+import { Fault, SourceError } from "../../../base/errors.js";
+import type { Answers } from "../../../model/answers.js";
+import type { Batch, RejectEvent, Scan } from "../../../model/batch.js";
+import type { Probe } from "../../../model/probe.js";
+import type { LookupStage, LookupStep } from "../../../model/stage.js";
+import { MEANINGS, Status } from "../../../model/status.js";
+import type { Parcel } from "../../parcel.js";
+import type { Problem, Work } from "../../stage.js";
+import type { Tally } from "../../step-counters.js";
+
+interface Lookup {
+  readonly step: LookupStep;
+  readonly probe: Probe;
+  readonly answers: Answers;
+  /** Event `i` has the slots from `firsts[i]` up to `firsts[i + 1]`. */
+  readonly firsts: Uint32Array;
+  readonly tally: Tally;
+}
+
+type Drop = (event: number, problem?: Problem) => void;
+
+/** Scans a batch once, and asks every table of the stage at the same time. */
+export class LookupWork<B extends Batch<B>> implements Work<B> {
+  readonly #scan: Scan<B>;
+  readonly #lookups: readonly Lookup[];
+  /** By event, 1 once a step has dropped it. Later steps, which it would not have reached, have no say and count nothing. */
+  readonly #isOut: Uint8Array;
+
+  constructor(
+    stage: LookupStage,
+    { batch, arrival: { records } }: Parcel<B>,
+    tallies: readonly Tally[],
+    onAnswer: () => void,
+  ) {
+    this.#scan = batch.scan(stage);
+    this.#isOut = new Uint8Array(batch.count);
+    this.#lookups = stage.steps.map((step) => {
+      const probe = this.#scan.probe(step);
+      const firsts = this.#scan.firstSlots(step);
+      probe.partition = records?.partition;
+      if (step.asOf !== undefined && step.asOf.field === undefined) {
+        let event = 0;
+        probe.addTimes((slot) => {
+          while (firsts[event + 1]! <= slot) event++;
+          return step.asOf!.reader.fromTimestamp(records?.timestamps[batch.origins[event]!]);
+        });
+      }
+      const answers = step.table.get(probe, { onAnswer });
+      return { step, probe, answers, firsts, tally: tallies[step.position]! };
+    });
+  }
+
+  firstWaiting(from: number, to: number): number {
+    let first = to;
+    for (let i = 0; i < this.#lookups.length; i++) {
+      const { answers, firsts } = this.#lookups[i]!;
+      const slot = answers.statuses.indexOf(Status.waiting, firsts[from]);
+      if (slot >= 0 && slot < firsts[first]!) for (first = from; firsts[first + 1]! <= slot; ) first++;
+    }
+    return first;
+  }
+
+  weigh(from: number, to: number): number {
+    const last = this.#lookups.at(-1);
+    if (!last?.step.explodes) return this.#weighOnce(from, to);
+    let bytes = 0;
+    for (let event = from; event < to; event++) {
+      const rowBytes = last.answers.sizeOf(event, event + 1);
+      bytes += (this.#weighOnce(event, event + 1) - rowBytes) * Math.max(1, last.answers.counts[event]!) + rowBytes;
+    }
+    return bytes;
+  }
+
+  judge(from: number, to: number, drop: Drop): void {
+    const isOut = this.#isOut;
+    const dropOnce: Drop = (event, problem) => {
+      isOut[event] = 1;
+      drop(event, problem);
+    };
+    const { faults } = this.#scan;
+    for (let event = from; faults.size > 0 && event < to; event++)
+      if (faults.has(event)) dropOnce(event, faults.get(event));
+    for (const lookup of this.#lookups) judgeStep(lookup, from, to, isOut, dropOnce);
+  }
+
+  finish(events: Uint32Array, reject: RejectEvent): B {
+    return this.#scan.finish(
+      events,
+      this.#lookups.map(({ answers }) => answers),
+      reject,
+    );
+  }
+
+  release(): void {
+    this.#scan.release();
+    for (const { probe, answers } of this.#lookups) {
+      probe.release();
+      answers.release();
+    }
+  }
+
+  #weighOnce(from: number, to: number): number {
+    let bytes = this.#scan.sizeOf(from, to);
+    for (const { answers, firsts } of this.#lookups) bytes += answers.sizeOf(firsts[from]!, firsts[to]!);
+    return bytes;
+  }
+}
+
+function judgeStep(lookup: Lookup, from: number, to: number, isOut: Uint8Array, drop: Drop): void {
+  const { firsts } = lookup;
+  const { statuses } = lookup.answers;
+  const { counts } = lookup.tally;
+  let found = 0;
+  for (let event = from, slot = firsts[from]!; event < to; event++) {
+    const end = firsts[event + 1]!;
+    let isFound = true;
+    for (const isIn = isOut[event] === 0; isIn && slot < end; slot++) {
+      const status = statuses[slot]!;
+      if (status === Status.found) found++;
+      else {
+        counts[status]!++;
+        isFound = false;
+      }
+    }
+    slot = end;
+    if (!isFound) judgeEvent(lookup, event, drop);
+  }
+  counts[Status.found]! += found;
+}
+
+/** A refusal comes before an outage, since it holds whatever the source would have said. Both come before a miss. */
+function judgeEvent({ step, probe, answers, firsts, tally }: Lookup, event: number, drop: Drop): void {
+  let problem: Problem | undefined;
+  let hasMiss = false;
+  for (let slot = firsts[event]!; slot < firsts[event + 1]!; slot++) {
+    const status = answers.statuses[slot]!;
+    const { hasRow, isMiss } = MEANINGS[status]!;
+    if (status === Status.missing) tally.missed ??= { key: probe.keyAt(slot), timeMs: probe.times?.[slot] };
+    if (isMiss) hasMiss = true;
+    else if (!hasRow && (problem === undefined || status === Status.refused)) problem = answers.problemAt(slot);
+  }
+  if (problem instanceof SourceError && step.onError !== "fail") {
+    tally.toleratedOutage = problem.message;
+    problem = step.onError === "reject" ? new Fault("lookup-failed", problem.message) : undefined;
+  }
+  if (problem !== undefined || (hasMiss && step.isInner)) drop(event, problem);
+}

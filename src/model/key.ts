@@ -1,0 +1,86 @@
+// What makes two keys equal. A key is its parts' text, a number being spelled one way: so 42, 42.0, 4.2e1 and "42"
+// are one key, while "042" is another. As bytes, the parts are UTF-8 joined by a byte that UTF-8 never holds.
+import { Byte, type ByteString, byteStringAt, decodeText, encodeText } from "../base/bytes.js";
+import { quote } from "../base/wording.js";
+
+/**
+ * A key as a value that a Map can compare: its bytes or, if they spell a small whole number, that number, which
+ * takes no allocation and no hashing of text.
+ */
+export type Key = number | ByteString;
+
+export const PART_SEPARATOR = 0xff;
+
+/** Up to nine digits fit V8's unboxed integers. */
+const MAX_NUMBER_DIGITS = 9;
+
+/** How a table's keys are formed. */
+export interface KeyShape {
+  readonly columns: readonly string[];
+  /** For each column, what brings other spellings of a value to one, if anything. Integers are left as they are. */
+  readonly normalizers: readonly (((text: string) => string) | undefined)[];
+  readonly isCaseless: boolean;
+  /** Whether the last column holds networks, in which an event's address is looked for. */
+  readonly isCidr: boolean;
+  readonly maxBytes: number;
+}
+
+/** Keys as bytes. Key `i` lies between `bounds[i]` and `bounds[i + 1]`. */
+export interface Keys {
+  readonly bytes: Buffer;
+  readonly bounds: Uint32Array;
+}
+
+/** Where the last column of the key between two offsets starts. */
+export function lastPartAt(bytes: Buffer, start: number, end: number): number {
+  let at = end;
+  while (at > start && bytes[at - 1] !== PART_SEPARATOR) at--;
+  return at;
+}
+
+export function keyAt(bytes: Buffer, start: number, end: number): Key {
+  const length = end - start;
+  if (length === 0 || length > MAX_NUMBER_DIGITS || (length > 1 && bytes[start] === Byte.zero)) {
+    return byteStringAt(bytes, start, end);
+  }
+  let number = 0;
+  for (let at = start; at < end; at++) {
+    const digit = bytes[at]! - Byte.zero;
+    if (digit < 0 || digit > 9) return byteStringAt(bytes, start, end);
+    number = number * 10 + digit;
+  }
+  return number;
+}
+
+/** The key with these parts, as they are spelled. */
+export function keyOf(parts: readonly string[]): Key {
+  const bytes = Buffer.from(parts.map(encodeText).join(String.fromCharCode(PART_SEPARATOR)), "latin1");
+  return keyAt(bytes, 0, bytes.length);
+}
+
+/** One spelling for all that differ only in letter case, surrounding spaces or Unicode normal form. */
+export function foldCase(text: string): string {
+  let [start, end] = [0, text.length];
+  while (text[start] === " ") start++;
+  while (end > start && text[end - 1] === " ") end--;
+  // A sigma's lower case depends on its place in the word.
+  return text.slice(start, end).toLowerCase().replaceAll("ς", "σ").normalize();
+}
+
+/** The key without the trailing spaces of some of its columns. */
+export function removePadding(key: Key, columns: readonly number[]): Key {
+  if (typeof key === "number" || columns.length === 0) return key;
+  return keyOf(partsOf(key).map((part, column) => (columns.includes(column) ? part.replace(/(?<! ) +$/, "") : part)));
+}
+
+/** The text of each of a key's columns. */
+export function partsOf(key: Key): string[] {
+  if (typeof key === "number") return [String(key)];
+  return key.split(String.fromCharCode(PART_SEPARATOR)).map((part) => decodeText(part as ByteString));
+}
+
+/** A key for a message: `"42"`, or `["eu", "42"]`. */
+export function formatKey(key: Key): string {
+  const parts = partsOf(key).map((part) => quote(part));
+  return parts.length === 1 ? parts[0]! : `[${parts.join(", ")}]`;
+}

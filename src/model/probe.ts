@@ -1,0 +1,228 @@
+import { Byte, type ByteString, ByteWriter, type Spans } from "../base/bytes.js";
+import { formatDecimal, parseDecimal } from "../base/decimal.js";
+import { Fault } from "../base/errors.js";
+import { kindOf } from "../base/json.js";
+import { borrowFloats, borrowWords, giveBack } from "../base/pool.js";
+import { formatSize } from "../base/units.js";
+import { type Key, type KeyShape, type Keys, keyAt, PART_SEPARATOR, removePadding } from "./key.js";
+import { HAS_KEY, Status } from "./status.js";
+
+/** The time of a slot that asks for the latest version that is known. */
+export const LATEST = Infinity;
+
+/** The keys that need no decoding, which the kernel has copied already. Such a slot is `HAS_KEY`, and one without a key `noKey`. */
+export interface UsualKeys extends Keys {
+  readonly statuses: Uint8Array;
+  /** Whether no slot is anything else. */
+  readonly areAll: boolean;
+}
+
+/**
+ * The keys of a batch, one per slot, packed as bytes. One call of `addJson` or `addValues` fills it, with a list for
+ * each key column. Events and rows, as bytes or as objects, all get their keys here, so that they agree.
+ */
+export class Probe {
+  /** Each slot's is `HAS_KEY`, `noKey` or `refused`. */
+  readonly statuses: Uint8Array;
+  /** Slot `i`'s key lies between `bounds[i]` and `bounds[i + 1]`. */
+  readonly bounds: Uint32Array;
+  /** Why each `refused` slot has no key. */
+  faults: Map<number, Fault> | undefined;
+  /** Whether the keys came from text, whose batch will read its rows as bytes. */
+  isFromText = false;
+  /** With `asOf`, each slot's time. */
+  times: Float64Array | undefined;
+  /** If the slots come from an input, its watermark as each of them came. */
+  watermarks: Float64Array | undefined;
+  /** If that input is a log, the partition that they come from. */
+  partition: number | undefined;
+
+  readonly #writer: ByteWriter;
+  #slot = 0;
+  #part = 0;
+
+  /** `names` says where each part comes from, for messages. */
+  constructor(
+    readonly count: number,
+    readonly shape: KeyShape,
+    private readonly names: readonly string[],
+  ) {
+    this.statuses = new Uint8Array(count);
+    this.bounds = borrowWords(count + 1).fill(0, 0, 1);
+    this.#writer = new ByteWriter(count * 16);
+  }
+
+  get bytes(): Buffer {
+    return this.#writer.written();
+  }
+
+  /** A view of a slot's key. */
+  bytesAt(slot: number): Buffer {
+    return this.#writer.bytes.subarray(this.bounds[slot], this.bounds[slot + 1]);
+  }
+
+  keyAt(slot: number): Key {
+    return keyAt(this.#writer.bytes, this.bounds[slot]!, this.bounds[slot + 1]!);
+  }
+
+  keysAt(slots: readonly number[]): Key[] {
+    const { bounds } = this;
+    const { bytes } = this.#writer;
+    const keys = new Array<Key>(slots.length);
+    for (let i = 0; i < slots.length; i++) keys[i] = keyAt(bytes, bounds[slots[i]!]!, bounds[slots[i]! + 1]!);
+    return keys;
+  }
+
+  keyedSlots(): number[] {
+    const { statuses } = this;
+    const slots = new Array<number>(statuses.length);
+    let count = 0;
+    for (let slot = 0; slot < statuses.length; slot++) if (statuses[slot] === HAS_KEY) slots[count++] = slot;
+    slots.length = count;
+    return slots;
+  }
+
+  /** A probe of some slots that have keys. */
+  select(slots: readonly number[]): Probe {
+    const { bounds } = this;
+    const selected = new Probe(slots.length, this.shape, this.names);
+    selected.isFromText = this.isFromText;
+    const pick = (all: Float64Array | undefined) => all && Float64Array.from(slots, (slot) => all[slot]!);
+    selected.times = pick(this.times);
+    selected.watermarks = pick(this.watermarks);
+    for (const slot of slots) {
+      selected.#writer.slice(this.#writer.bytes, bounds[slot]!, bounds[slot + 1]!);
+      selected.#endSlot();
+    }
+    return selected;
+  }
+
+  /** The same slots, without the trailing spaces of some key columns. It is this probe itself if no key has a space. */
+  withoutPadding(columns: readonly number[] = []): Probe {
+    if (columns.length === 0 || !this.bytes.includes(Byte.space)) return this;
+    const { count, shape, names, faults, isFromText, times, watermarks, partition } = this;
+    const trimmed = Object.assign(new Probe(count, shape, names), { faults, isFromText, times, watermarks, partition });
+    trimmed.statuses.set(this.statuses);
+    for (let slot = 0; slot < count; slot++) {
+      trimmed.#writer.byteString(String(removePadding(this.keyAt(slot), columns)) as ByteString);
+      trimmed.#endSlot();
+    }
+    return trimmed;
+  }
+
+  /** Says that no key will be read again. */
+  release(): void {
+    for (const memory of [this.bounds, this.#writer.bytes, this.times, this.watermarks]) if (memory) giveBack(memory);
+  }
+
+  /** The spans hold valid JSON, or are empty for an absent value. Only the keys that are not `usual` are read from them. */
+  addJson(bytes: Buffer, parts: readonly Spans[], usual: UsualKeys): this {
+    this.isFromText = true;
+    if (usual.areAll) {
+      this.statuses.set(usual.statuses);
+      this.bounds.set(usual.bounds);
+      this.#writer.copy(usual.bytes);
+      return this;
+    }
+    for (let slot = 0; slot < this.count; slot++) {
+      if (usual.statuses[slot] === HAS_KEY)
+        this.#writer.slice(usual.bytes, usual.bounds[slot]!, usual.bounds[slot + 1]!);
+      else for (const spans of parts) this.#addJsonPart(bytes, spans[slot * 2]!, spans[slot * 2 + 1]!);
+      this.#endSlot();
+    }
+    return this;
+  }
+
+  addValues(parts: readonly (readonly unknown[])[]): this {
+    while (this.#slot < this.count) {
+      for (const values of parts) this.#addValue(values[this.#slot]);
+      this.#endSlot();
+    }
+    return this;
+  }
+
+  /** Gives each slot that has a key its time, or refuses it. */
+  addTimes(timeOf: (slot: number) => number | Fault): this {
+    const { statuses } = this;
+    const times = borrowFloats(this.count);
+    for (let slot = 0; slot < times.length; slot++) {
+      const time = statuses[slot] === HAS_KEY ? timeOf(slot) : -Infinity;
+      if (typeof time !== "number") this.#setFault(slot, time);
+      times[slot] = typeof time === "number" ? time : -Infinity;
+    }
+    this.times = times;
+    return this;
+  }
+
+  #addJsonPart(bytes: Buffer, start: number, end: number): void {
+    const first = bytes[start]!;
+    if (start === end || first === Byte.null) this.#absent();
+    else if (first === Byte.quote) this.#addText(stringAt(bytes, start, end));
+    else if (first <= Byte.nine) this.#addNumber(bytes.toString("latin1", start, end));
+    else if (first === Byte.openObject) this.#addValue({});
+    else if (first === Byte.openArray) this.#addValue([]);
+    else this.#addText(bytes.toString("latin1", start, end));
+  }
+
+  #addValue(value: unknown): void {
+    if (value === undefined || value === null) this.#absent();
+    else if (typeof value === "string") this.#addText(value);
+    else if (typeof value === "boolean") this.#addText(String(value));
+    else if (typeof value === "bigint" || Number.isSafeInteger(value)) this.#append(String(value));
+    else if (typeof value === "number") this.#addNumber(String(value));
+    else this.#refuse(`is ${kindOf(value)}, and a key must be a string, a number or a boolean`);
+  }
+
+  #endSlot(): void {
+    const start = this.bounds[this.#slot]!;
+    if (this.#writer.length - start > this.shape.maxBytes) this.#refuseLength();
+    if (this.statuses[this.#slot] !== HAS_KEY) this.#writer.length = start;
+    this.bounds[++this.#slot] = this.#writer.length;
+    this.#part = 0;
+  }
+
+  #addNumber(spelling: string): void {
+    const decimal = parseDecimal(spelling);
+    const text = decimal && formatDecimal(decimal, this.shape.maxBytes);
+    // NaN and Infinity are no decimals, and are null in JSON.
+    if (decimal === undefined) this.#absent();
+    else if (text === undefined) this.#refuseLength();
+    else this.#append(text);
+  }
+
+  #addText(text: string): void {
+    if (text.isWellFormed()) this.#append(this.shape.normalizers[this.#part]?.(text) ?? text);
+    else this.#refuse("is not well-formed Unicode: it holds half of a surrogate pair");
+  }
+
+  #append(text: string): void {
+    if (this.#part++ > 0) this.#writer.byte(PART_SEPARATOR);
+    this.#writer.text(text);
+  }
+
+  #absent(): void {
+    if (this.statuses[this.#slot] === HAS_KEY) this.statuses[this.#slot] = Status.noKey;
+    this.#part++;
+  }
+
+  #refuseLength(): void {
+    const limit = formatSize(this.shape.maxBytes);
+    this.#refuse(`is longer than ${limit}. Raise limits.maxKeyBytes if that is meant`, this.names.join(", "));
+  }
+
+  #refuse(reason: string, name = this.names[this.#part]): void {
+    this.#setFault(this.#slot, new Fault("invalid-key", `The key at ${name} ${reason}.`));
+    this.#part++;
+  }
+
+  #setFault(slot: number, fault: Fault): void {
+    this.statuses[slot] = Status.refused;
+    this.faults ??= new Map();
+    this.faults.set(slot, fault);
+  }
+}
+
+function stringAt(bytes: Buffer, start: number, end: number): string {
+  const content = bytes.toString("utf8", start + 1, end - 1);
+  return content.includes("\\") ? JSON.parse(`"${content}"`) : content;
+}

@@ -1,0 +1,104 @@
+import { type ByteString, decodeText, type Spans } from "../base/bytes.js";
+import type { Fault } from "../base/errors.js";
+import { deepFreeze, type Json, parse } from "../base/json.js";
+import { giveBack } from "../base/pool.js";
+import type { Probe } from "./probe.js";
+
+/** What a table holds for one key, as compact JSON: a row or, with `many`, an array of `count` rows. */
+export class Row {
+  #value: Json | undefined;
+
+  constructor(
+    readonly json: ByteString,
+    readonly count = 1,
+  ) {}
+
+  /** Parsed on first use, and frozen because events share it. */
+  get value(): Json {
+    this.#value ??= deepFreeze(parse(decodeText(this.json)));
+    return this.#value;
+  }
+}
+
+/** One row may be held as its JSON alone, which saves an object where nobody wants its value. */
+export type HeldRow = Row | ByteString;
+
+export function jsonOf(row: HeldRow): ByteString {
+  return typeof row === "string" ? row : row.json;
+}
+
+export function rowOf(row: HeldRow): Row {
+  return typeof row === "string" ? new Row(row) : row;
+}
+
+/** What a change does. */
+export const Op = {
+  upsert: 0,
+  delete: 1,
+  /** An upsert of a row that was there before the log began. */
+  snapshot: 2,
+  /** It deletes every row, and has no key. */
+  truncate: 3,
+  /** It does nothing. */
+  none: 4,
+} as const;
+
+export type Op = (typeof Op)[keyof typeof Op];
+
+/** The column in which a plain row says what it does. */
+export const OP_COLUMN = "_op";
+
+/** The values of that column, in lower case. */
+export const OPS_BY_NAME: ReadonlyMap<string, Op> = new Map([
+  ["delete", Op.delete],
+  ...["insert", "update", "upsert", ""].map((name): [string, Op] => [name, Op.upsert]),
+]);
+
+/** Rows on their way from a source to a table: compact JSON objects in one buffer, each with its key. */
+export interface Rows {
+  readonly bytes: Buffer;
+  readonly spans: Spans;
+  /** A slot per row. A row is usable if its slot is `waiting` and it has no fault. */
+  readonly keys: Probe;
+  readonly faults: ReadonlyMap<number, Fault>;
+  /** In a table with `version`, the time from which each row holds. */
+  readonly times?: Float64Array | undefined;
+  /** In a change log, in a table with `version`, and in rows to be written: what each row does. */
+  readonly ops?: Uint8Array | undefined;
+  /** In a CDC format, what the log says of each change beside its row. */
+  readonly details?: readonly ChangeDetails[] | undefined;
+  /** If they are the changes in a log's records, which have keys of their own. */
+  readonly records?: KeyedRecords | undefined;
+  /** Where a row came from, such as `airports.csv:12`. */
+  locate(row: number): string;
+}
+
+export interface ChangeDetails {
+  readonly commit: CommitPosition | undefined;
+  /** Whether the log may have left out, or filled with a dummy, the key that the row had before this change. */
+  readonly mayLackOldKey: boolean;
+  /** Columns that are null in the row, since the log left out their unchanged values, as PostgreSQL does with TOAST. */
+  readonly unchangedColumns?: readonly string[] | undefined;
+}
+
+/** Where a change lies in its database's own log, which orders the changes of different partitions. */
+export interface CommitPosition {
+  readonly timeMs: number;
+  /** A number that rises along the log, such as PostgreSQL's LSN. NaN if the log gives none. */
+  readonly sequence: number;
+}
+
+interface KeyedRecords {
+  /** Whether a record's key is a primary key that is not the table's key, so that a row's key can change under it. */
+  readonly hasOtherKey: boolean;
+  recordOf(change: number): number;
+  keyOf(record: number): Buffer | undefined;
+  /** In order. Each deletes the row that was last written under its record's key. */
+  readonly tombstones: readonly { readonly record: number; readonly timeMs: number }[];
+}
+
+/** Says that a table has copied what it needs. The rows' bytes are the source's. */
+export function releaseRows({ spans, keys }: Rows): void {
+  giveBack(spans);
+  keys.release();
+}

@@ -1,0 +1,58 @@
+// Why a request was not served, in terms that both protocols translate.
+import { BadRowError, ConfigError, ShrinkError, SidejoinError, SourceError } from "../base/errors.js";
+import { ResultsTooLarge } from "../runtime/request-results.js";
+
+/** Each code's HTTP status, and its gRPC status. */
+export const CODES = {
+  "bad-request": [400, "INVALID_ARGUMENT"],
+  "invalid-json": [400, "INVALID_ARGUMENT"],
+  unauthorized: [401, "UNAUTHENTICATED"],
+  forbidden: [403, "PERMISSION_DENIED"],
+  "not-found": [404, "NOT_FOUND"],
+  "wrong-method": [405, "UNIMPLEMENTED"],
+  stalled: [408, "DEADLINE_EXCEEDED"],
+  "wrong-mode": [409, "FAILED_PRECONDITION"],
+  shrunk: [409, "FAILED_PRECONDITION"],
+  "too-large": [413, "RESOURCE_EXHAUSTED"],
+  "wrong-content-type": [415, "INVALID_ARGUMENT"],
+  "invalid-change": [422, "INVALID_ARGUMENT"],
+  overloaded: [429, "RESOURCE_EXHAUSTED"],
+  internal: [500, "INTERNAL"],
+  "reload-failed": [502, "UNAVAILABLE"],
+  "lookup-failed": [503, "UNAVAILABLE"],
+  "not-ready": [503, "UNAVAILABLE"],
+  "no-room": [507, "RESOURCE_EXHAUSTED"],
+} as const;
+
+/** It is no `Error`: under overload they come in floods, and stack traces are slow. */
+export class Refusal {
+  constructor(
+    readonly code: keyof typeof CODES,
+    readonly message: string,
+  ) {}
+
+  /** In the shape of a reject. */
+  toJSON(): object {
+    return { _error: { code: this.code, message: this.message } };
+  }
+}
+
+/** Undefined for an error that sidejoin did not expect. */
+export function refusalOf(error: unknown): Refusal | undefined {
+  if (error instanceof Refusal) return error;
+  if (!(error instanceof SidejoinError)) return undefined;
+  if (error instanceof ResultsTooLarge) return new Refusal("too-large", error.message);
+
+  return new Refusal(error instanceof SourceError ? "lookup-failed" : "bad-request", error.message);
+}
+
+export function refusalOfReload({ cause, message }: SourceError): Refusal {
+  return new Refusal(cause instanceof ShrinkError ? "shrunk" : "reload-failed", message);
+}
+
+export function refusalOfPush(table: string, error: unknown): unknown {
+  if (!(error instanceof SidejoinError) || error instanceof SourceError) return error;
+  if (error instanceof ConfigError) return new Refusal("wrong-mode", error.message);
+  const code = error instanceof BadRowError ? "invalid-change" : "no-room";
+  return new Refusal(code, `Table "${table}" took none of the changes. ${error.message}`);
+}

@@ -1,0 +1,77 @@
+// Asking a table directly, by keys that are JSON objects such as {"id":42}.
+
+import { Fault } from "../base/errors.js";
+import type { Limits } from "../base/memory-budget.js";
+import type { TimeReader } from "../base/time/reader.js";
+import { rejectOfFrame } from "../batches/input-batches.js";
+import type { Frames } from "../formats/frames.js";
+import { checkObjects } from "../formats/json/validation.js";
+import { Columns } from "../formats/rows/columns.js";
+import { withKeysOf } from "../kernel/keys.js";
+import type { KeyShape } from "../model/key.js";
+import { LATEST, Probe } from "../model/probe.js";
+import { MEANINGS, type StatusName } from "../model/status.js";
+import type { Reader, ReadOptions } from "../model/table.js";
+import { Results } from "../runtime/request-results.js";
+import { answersTo } from "../tables/answers.js";
+import { withAsOf } from "../tables/readers.js";
+
+export interface LookedUp {
+  readonly results: Results;
+  /** By key. That of a reject is `failed`. */
+  readonly statuses: readonly StatusName[];
+}
+
+/** How keys are asked of a table with versions. A key's own `asOf` member comes before the one given here. */
+export interface Timing extends Pick<ReadOptions, "tolerance" | "wait"> {
+  readonly reader: TimeReader;
+  readonly asOf?: string | undefined;
+}
+
+export const AS_OF = "asOf";
+
+const columnsByShape = new WeakMap<KeyShape, Columns>();
+
+/** A slot for each frame. One that is no object, or no key, has a fault. */
+export function probeOf(
+  frames: Frames,
+  shape: KeyShape,
+  { maxDepth }: Limits,
+  timing?: Timing,
+): { probe: Probe; faults: Map<number, Fault> } {
+  if (!columnsByShape.has(shape)) columnsByShape.set(shape, new Columns([...shape.columns, AS_OF]));
+  const columns = columnsByShape.get(shape)!;
+  const { bytes, tape, faults } = checkObjects(frames, { scanner: columns, maxDepth, compactIf: 0 });
+  const parts = shape.columns.map((_, column) => columns.spansOf(tape, column));
+  const probe = withKeysOf(new Probe(frames.lines.length, shape, shape.columns), bytes, parts);
+  if (timing !== undefined) {
+    const { reader, asOf } = timing;
+    const own = shape.columns.includes(AS_OF) ? undefined : columns.spansOf(tape, shape.columns.length);
+    const shared = asOf === undefined ? LATEST : reader.fromValue(asOf);
+    probe.addTimes((slot) =>
+      own?.[slot * 2 + 1] ? reader.fromJson(bytes, own[slot * 2]!, own[slot * 2 + 1]!) : shared,
+    );
+  }
+  for (const [slot, fault] of probe.faults ?? []) faults.set(slot, fault);
+  return { probe, faults };
+}
+
+/** An outage is the results' `failure`. */
+export async function lookUp(table: Reader, frames: Frames, limits: Limits, timing?: Timing): Promise<LookedUp> {
+  const { probe, faults } = probeOf(frames, table.keyShape, limits, timing);
+  const answers = await answersTo(probe, timing ? withAsOf(table, timing) : table);
+  const results = new Results(probe.count, answers.bytes.length);
+  results.checkSize(answers.sizeOf(0, probe.count));
+  results.add(answers.bytes);
+  const statuses = Array.from(answers.statuses, (status, slot) => {
+    const { hasRow, isMiss, name } = MEANINGS[status]!;
+    const problem = faults.get(slot) ?? (hasRow || isMiss ? undefined : answers.problemAt(slot));
+    if (problem instanceof Fault) results.rejects.set(slot, rejectOfFrame(frames, slot, problem));
+    else if (problem !== undefined) results.failure ??= problem;
+    else if (hasRow) results.place(slot, answers.spans[slot * 2]!, answers.spans[slot * 2 + 1]!);
+    return problem === undefined ? name : "failed";
+  });
+  answers.release();
+  probe.release();
+  return { results, statuses };
+}

@@ -1,0 +1,67 @@
+import type { Clock } from "../base/clock.js";
+import type { Caller } from "../runtime/request-batcher.js";
+
+/** A reply that is owed, from its request's start until its last byte has left or its client has. */
+export interface Debt extends Caller {
+  /** Says that the reply is ready, and takes this much until it is read. */
+  weigh(sizeBytes: number): void;
+  settle(): void;
+}
+
+/** Past this much in unread replies, the clients that have kept theirs waiting longest are cut off. */
+const MAX_UNREAD_BYTES = 2 ** 28;
+/** A reply this young is taken to be on its way. */
+const GRACE_MS = 1000;
+/** A socket's own buffer takes one this small. */
+const SMALL_BYTES = 2 ** 16;
+
+/** What a drain waits for. It also bounds unread replies, and at the cost of nobody but those who do not read. */
+export class Debts {
+  #count = 0;
+  #unreadBytes = 0;
+  /** Oldest first. */
+  readonly #unread = new Map<
+    Debt,
+    { readonly sizeBytes: number; readonly sinceMs: number; readonly cut: () => void }
+  >();
+  #onIdle = (): void => {};
+
+  constructor(private readonly clock: Pick<Clock, "now">) {}
+
+  /** `cut` closes the client's connection. */
+  open(cut: () => void): Debt {
+    this.#count++;
+    const debt = {
+      isGone: false,
+      weigh: (sizeBytes: number): void => {
+        if (debt.isGone || sizeBytes <= SMALL_BYTES) return;
+        this.#unread.set(debt, { sizeBytes, sinceMs: this.clock.now(), cut });
+        this.#unreadBytes += sizeBytes;
+        this.#makeRoom();
+      },
+      settle: (): void => {
+        if (debt.isGone) return;
+        debt.isGone = true;
+        this.#unreadBytes -= this.#unread.get(debt)?.sizeBytes ?? 0;
+        this.#unread.delete(debt);
+        if (--this.#count === 0) this.#onIdle();
+      },
+    };
+    return debt;
+  }
+
+  idle(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#onIdle = resolve;
+      if (this.#count === 0) resolve();
+    });
+  }
+
+  #makeRoom(): void {
+    for (const [debt, { sinceMs, cut }] of this.#unread) {
+      if (this.#unreadBytes <= MAX_UNREAD_BYTES || this.clock.now() - sinceMs < GRACE_MS) return;
+      debt.settle();
+      cut();
+    }
+  }
+}

@@ -1,0 +1,158 @@
+import { messageOf } from "../base/errors.js";
+import { formatDuration } from "../base/units.js";
+import { DEFAULT_GRPC_PORT, type ServerOptions } from "../config/server-options.js";
+import type { Engine } from "../engine/engine.js";
+import { unmatchedSteps } from "../engine/step-warnings.js";
+import { Access } from "./access.js";
+import { type AdminRequest, applyAdmin } from "./admin.js";
+import type { Coordinator } from "./coordinator.js";
+import { openHttp } from "./http/server.js";
+import type { Problems } from "./log.js";
+import type { Metrics, Readings } from "./metrics.js";
+import { type Phase, Service } from "./service.js";
+import type { Counters } from "./status.js";
+import type { Certificate, Door } from "./transport.js";
+
+/** Of `drainTimeout`, what is kept for telling the streams that are left why they end. */
+const LAST_WORDS_SHARE = 1 / 30;
+
+export interface StationParts {
+  readonly engine: Engine;
+  readonly metrics: Metrics;
+  readonly options: ServerOptions;
+  readonly certificate: Certificate | undefined;
+  readonly log: Problems;
+  /** Whether other threads have stations on the same ports. */
+  readonly isShared: boolean;
+}
+
+export interface Doors {
+  readonly http: Pick<Door, "address" | "descriptor">;
+  readonly grpc: Pick<Door, "address" | "descriptor"> | undefined;
+}
+
+/** A step's warning that it never matched. A join's position is -1. */
+export interface Unmatched {
+  readonly pipeline: string;
+  readonly position: number;
+  readonly warning: string;
+}
+
+/** One thread's part of the sidecar: its doors, and the service behind them. */
+export class Station {
+  readonly service: Service;
+  readonly #access: Access;
+  readonly #doors: Door[] = [];
+
+  /** @throws ConfigError */
+  constructor(private readonly parts: StationParts) {
+    const { engine, metrics, options, log } = parts;
+    this.#access = new Access(options);
+    this.service = new Service(engine, options, metrics, log);
+    metrics.watch(engine, this.service);
+  }
+
+  /** On the ports of its options, or else behind the doors that another thread has opened. @throws SidejoinError */
+  async listen(coordinator: Coordinator, opened?: Doors): Promise<Doors> {
+    const { options, certificate, log, isShared } = this.parts;
+    const { service } = this;
+    const access = this.#access;
+    const { port, grpcPort } = options;
+    const http = this.#keep(
+      await openHttp(
+        { service, access, certificate, coordinator },
+        { port, isShared, descriptor: opened?.http.descriptor },
+      ),
+    );
+    if (grpcPort === false || (opened !== undefined && opened.grpc === undefined)) return { http, grpc: undefined };
+    const where = { port: grpcPort ?? DEFAULT_GRPC_PORT, isShared, descriptor: opened?.grpc?.descriptor };
+    try {
+      return {
+        http,
+        grpc: this.#keep(await (await import("./grpc/server.js")).openGrpc(service, access, certificate, where)),
+      };
+    } catch (error) {
+      // Someone who never asked for gRPC should not have to move it to start a second server.
+      if (grpcPort !== undefined) throw error;
+      log.problem("warn", `${messageOf(error)} Going on without gRPC.`);
+      return { http, grpc: undefined };
+    }
+  }
+
+  /** Makes it ready, and answers requests until it is destroyed. */
+  serve(): Promise<void> {
+    const serving = this.service.serve();
+    this.#enter("ready");
+    return serving;
+  }
+
+  /**
+   * Gives whether all that was under way could finish. Once its own has, it waits for `theRest`. The port stays open
+   * meanwhile, so that /readyz can say that it fails.
+   */
+  async drain(theRest: () => Promise<unknown>): Promise<boolean> {
+    const { options, engine, log } = this.parts;
+    const { service } = this;
+    this.#enter("draining");
+    const drained = service.debts
+      .idle()
+      .then(theRest)
+      .then(() => Promise.all(this.#doors.map((door) => door.close())));
+    const within = (share: number): Promise<boolean> =>
+      new Promise((resolve) => {
+        const cancel = engine.runtime.clock.after(options.drainTimeout * share, () => resolve(false));
+        void drained.then(() => resolve(true)).finally(cancel);
+      });
+    if (await within(1 - LAST_WORDS_SHARE)) return true;
+    log.problem(
+      "error",
+      `Some requests did not finish within ${formatDuration(options.drainTimeout)} (server.drainTimeout).`,
+    );
+    for (const door of this.#doors) door.interrupt(service.unreadiness()!);
+    await within(LAST_WORDS_SHARE);
+    return false;
+  }
+
+  destroy(): void {
+    for (const door of this.#doors) door.destroy();
+    this.service.close();
+  }
+
+  applyAdmin(request: AdminRequest): Promise<void> {
+    return applyAdmin(this.service, request);
+  }
+
+  async counters(): Promise<Counters> {
+    const { engine, metrics } = this.parts;
+    const latency = Object.keys(engine.config.settings.pipelines).map(async (name) => [
+      name,
+      await metrics.latencyOf(name),
+    ]);
+    return { latency: Object.fromEntries(await Promise.all(latency)), stats: engine.stats() };
+  }
+
+  readings(): Promise<Readings> {
+    return this.parts.metrics.registry.getMetricsAsJSON();
+  }
+
+  async unmatched(leastLookups: number): Promise<Unmatched[]> {
+    const { engine } = this.parts;
+    const all: Unmatched[] = [];
+    for (const pipeline of Object.keys(engine.config.settings.pipelines)) {
+      for (const [position, warning] of await unmatchedSteps(engine.flow(pipeline), leastLookups))
+        all.push({ pipeline, position, warning });
+    }
+    return all;
+  }
+
+  #keep(door: Door): Doors["http"] {
+    this.#doors.push(door);
+    door.onPhase(this.service.phase);
+    return { address: door.address, descriptor: door.descriptor };
+  }
+
+  #enter(phase: Phase): void {
+    this.service.phase = phase;
+    for (const door of this.#doors) door.onPhase(phase);
+  }
+}

@@ -1,0 +1,109 @@
+// A Kafka topic as a table's log of changes.
+
+import * as z from "zod";
+import { Fault } from "../../base/errors.js";
+import { DELETE_WITHOUT_KEY } from "../../formats/cdc/debezium/debezium.js";
+import { pick } from "../../formats/json/text.js";
+import { TOMBSTONE } from "../../formats/json/validation.js";
+import type { Cluster } from "../../kafka/cluster.js";
+import { describe, topicOptions } from "../../kafka/options.js";
+import type { Feed } from "../../model/feed.js";
+import { type LogRecords, Null } from "../../model/log-records.js";
+import { Op, type Rows, releaseRows } from "../../model/row.js";
+import type { Source } from "../../model/table.js";
+import { framesOfRecords } from "../../streams/kafka/input-batches.js";
+import type { SourceContext } from "../context.js";
+import { defineKind, SERVICE } from "../kind.js";
+import { commonOptions } from "../options.js";
+
+export const kafkaOptions = z.strictObject({ ...topicOptions, ...commonOptions });
+
+export const kafka = defineKind({
+  options: kafkaOptions,
+  abilities: () => ({ ...SERVICE, modes: ["changelog"], timesChanges: true }),
+  create: (options, context) => kafkaSource(options, context),
+});
+
+export function kafkaSource(
+  options: z.output<typeof kafkaOptions>,
+  context: SourceContext,
+  from: "earliest" | "latest" = "earliest",
+): Source {
+  let doubtsHistory = context.hasVersions;
+  const onOpen = async (cluster: Cluster): Promise<void> => {
+    const fix = "so the versions that it has dropped cannot be looked up. Give it cleanup.policy=delete.";
+    if (doubtsHistory && (await cluster.tombstoneLifeMs()) !== undefined)
+      context.runtime.warn(`${describe(options)} is compacted, ${fix}`);
+    doubtsHistory = false;
+  };
+  let read: Feed<LogRecords>["read"] | undefined;
+  return {
+    description: describe(options),
+    async connect() {
+      const cluster = await (await import("../../kafka/cluster.js")).Cluster.open(options, context);
+      await onOpen(cluster).finally(() => cluster.close());
+    },
+    changes: {
+      canReconnect: true,
+      isBounded: false,
+      async *read(positions, signal) {
+        read ??= (await import("./topic-feed.js")).topicFeed(options, context, { from, onOpen });
+        for await (const news of read(positions, signal)) {
+          if (news.kind !== "items") yield news;
+          else {
+            const items = changesOf(news.items, context);
+            yield { ...news, items };
+            releaseRows(items);
+          }
+        }
+      },
+    },
+    close: async () => {},
+  };
+}
+
+export function changesOf(records: LogRecords, context: SourceContext): Rows {
+  const { decode, commitTimes, shaper, isCdc, changeFormat, runtime } = context;
+  const { topic, partition, bytes, keys, nulls, offsets, timestamps } = records;
+  const rows = decode(framesOfRecords(records, runtime.limits.maxEventBytes), { locate: String });
+  const recordOf = (change: number): number => (isCdc ? Number(rows.locate(change)) : change);
+  const faults = new Map(rows.faults);
+  for (const [change, fault] of faults) {
+    if (fault !== TOMBSTONE) continue;
+    faults.delete(change);
+    rows.ops![change] = Op.none;
+  }
+  const timeOf = (_: unknown, record: number): number => {
+    const time = commitTimes!.fromTimestamp(timestamps[record]);
+    if (time instanceof Fault && !faults.has(record)) faults.set(record, time);
+    return time instanceof Fault ? Number.NaN : time;
+  };
+  const keyOf = (record: number): Buffer | undefined =>
+    nulls[record]! & Null.key ? undefined : bytes.subarray(keys[record * 2], keys[record * 2 + 1]);
+  // The table finds the row of such a delete by its record's key, as it does that of a tombstone.
+  for (const [change, fault] of faults)
+    if (fault === DELETE_WITHOUT_KEY && keyOf(recordOf(change)) !== undefined) faults.delete(change);
+  const firstKeyed =
+    changeFormat === "debezium" ? rows.ops!.findIndex((_, change) => keyOf(recordOf(change)) !== undefined) : -1;
+  const firstKey = firstKeyed < 0 ? undefined : keyOf(recordOf(firstKeyed));
+  const hasOtherKey = firstKey !== undefined && !holdsColumns(firstKey, shaper.keyShape.columns);
+  const buried = [...nulls.keys()].filter((record) => nulls[record] === Null.value);
+  return {
+    ...rows,
+    faults,
+    times: commitTimes && !isCdc && shaper.version === undefined ? Float64Array.from(timestamps, timeOf) : rows.times,
+    locate: (change) => `topic "${topic}", partition ${partition}, offset ${offsets[recordOf(change)]}`,
+    records: {
+      hasOtherKey,
+      recordOf,
+      keyOf,
+      tombstones: buried.map((record) => ({ record, timeMs: timestamps[record]! })),
+    },
+  };
+}
+
+/** Whether a Debezium record's key, with or without its schema, has all of some columns. */
+function holdsColumns(recordKey: Buffer, columns: readonly string[]): boolean {
+  const values = pick(recordKey, ...columns.flatMap((column) => [[column], ["payload", column]]));
+  return values !== undefined && columns.every((_, i) => values[i * 2] ?? values[i * 2 + 1]);
+}

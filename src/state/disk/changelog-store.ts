@@ -1,0 +1,222 @@
+import { statSync } from "node:fs";
+import { join } from "node:path";
+import { NO_BYTES } from "../../base/bytes.js";
+import { messageOf, SidejoinError } from "../../base/errors.js";
+import type { Packed } from "../../model/answers.js";
+import type { Probe } from "../../model/probe.js";
+import { fileNameOf } from "../files.js";
+import { DamageError, damaged } from "../snapshot-backend.js";
+import { type Bookmark, type ChangeStore, type Editor, type IsDead, type Oldest, TIME_BYTES } from "../stores.js";
+import { addChecksums, checksumEntry } from "./checksum.js";
+import { type Database, openDatabase, sizeOf, transact, verifyEntries } from "./database.js";
+import {
+  Entries,
+  FIRST_NAME,
+  isLink,
+  isSameKey,
+  LINK_MARK,
+  linkNameOf,
+  nameOf,
+  timedRow,
+  withSuffix,
+} from "./entries.js";
+import { claim } from "./file-lock.js";
+import { type ChangelogLabel, decodeLabel, encodeLabel, LABEL_NAME } from "./manifest.js";
+
+/** So that a step takes a few milliseconds. */
+const SWEPT_ENTRIES = 2048;
+
+/** No link's name is less than this. */
+const FIRST_LINK = Buffer.of(LINK_MARK);
+
+export interface DiskSpec {
+  readonly table: string;
+  readonly statePath: string;
+  /** A digest of the options that shape the rows. */
+  readonly identity: string;
+  readonly hasVersions: boolean;
+}
+
+/** A changelog's rows and its bookmark, in one file, which one process has at a time. */
+export class DiskChanges implements ChangeStore, Editor {
+  readonly #entries: Entries;
+  #size = { entryCount: 0, sizeBytes: 0 };
+  #bookmark: (Bookmark & { readonly identity: string }) | undefined;
+  #counts: { links: number; entryChecksum: number };
+
+  /** `stored` is what the file says of itself, unless it is new. @throws SidejoinError, and the file is as it was. */
+  static async open(
+    spec: DiskSpec,
+  ): Promise<{ store: DiskChanges; stored?: Bookmark & { readonly identity: string } }> {
+    const path = join(spec.statePath, "changelogs", `${fileNameOf(spec.table)}.mdb`);
+    let database: Database | undefined;
+    let letGo: (() => Promise<void>) | undefined;
+    try {
+      letGo = await claim(path);
+      const size = statSync(path, { throwIfNoEntry: false })?.size;
+      if (size === 0) throw damaged();
+      const entryChecksum = size === undefined ? 0 : await verifyEntries(path);
+      database = await openDatabase(path, { syncs: true });
+      const label = database.get(LABEL_NAME);
+      const stored = label && decodeLabel(label);
+      if (stored ? (stored.entryChecksum ?? entryChecksum) !== entryChecksum : sizeOf(database).entryCount > 0)
+        throw damaged();
+      const store = new DiskChanges(spec, path, database, letGo, stored && { ...stored, entryChecksum });
+      return { store, stored };
+    } catch (cause) {
+      await database?.close();
+      await letGo?.();
+      const fix = cause instanceof DamageError ? " Put back a good copy, or delete it to start without its rows." : "";
+      throw new SidejoinError(`Cannot use ${path}: ${messageOf(cause)}.${fix}`, { cause });
+    }
+  }
+
+  private constructor(
+    private readonly spec: DiskSpec,
+    readonly path: string,
+    private readonly database: Database,
+    private readonly letGo: () => Promise<void>,
+    stored: ChangelogLabel | undefined,
+  ) {
+    this.#bookmark = stored;
+    this.#counts = { links: stored?.links ?? 0, entryChecksum: stored?.entryChecksum ?? 0 };
+    this.#entries = new Entries(database, { layout: spec.hasVersions ? "versions" : "last", order: undefined });
+    this.#size = sizeOf(database);
+  }
+
+  get entryCount(): number {
+    return Math.max(0, this.#size.entryCount - 1 - this.#counts.links);
+  }
+
+  get sizeBytes(): number {
+    return this.#size.sizeBytes;
+  }
+
+  read(probe: Probe, oldest: Oldest): Packed {
+    return this.#entries.read(probe, oldest);
+  }
+
+  first(): ReturnType<Entries["first"]> {
+    return this.#entries.first();
+  }
+
+  write(edit: (editor: Editor) => void, _sizeBytes: number, bookmark: Bookmark): void {
+    this.#transact(() => {
+      this.#bookmark = { identity: this.spec.identity, ...bookmark };
+      edit(this);
+    });
+  }
+
+  latest(key: Buffer, atMs = Infinity): ReturnType<Editor["latest"]> {
+    const value = this.#entries.valueAt(key, atMs);
+    return value && { timeMs: value.readDoubleLE(0), isDelete: value.length === TIME_BYTES };
+  }
+
+  findRow(key: Buffer, atMs = Infinity): Buffer | undefined {
+    const value = this.#entries.valueAt(key, atMs);
+    return value && value.length > TIME_BYTES ? Buffer.from(value.subarray(TIME_BYTES, value.length)) : undefined;
+  }
+
+  put(key: Buffer, timeMs: number, row: Buffer): void {
+    if (this.spec.hasVersions) this.#set(nameOf(key, timeMs), timedRow(timeMs, row));
+    else this.#set(nameOf(key), row.length > 0 ? timedRow(timeMs, row) : undefined);
+  }
+
+  findLink(name: Buffer): Buffer | undefined {
+    return this.database.getBinary(linkNameOf(name))?.subarray(TIME_BYTES);
+  }
+
+  putLink(name: Buffer, value: Buffer, nowMs: number): void {
+    this.#set(linkNameOf(name), value.length > 0 ? timedRow(nowMs, value) : undefined);
+  }
+
+  removeLinks(isRemoved: (value: Buffer) => boolean): void {
+    for (const name of this.#listLastEntries(FIRST_LINK)) {
+      if (!isLink(name)) return;
+      if (isRemoved(this.database.getBinary(name)!.subarray(TIME_BYTES))) this.#set(name, undefined);
+    }
+  }
+
+  truncate(timeMs: number): void {
+    for (const name of this.#listLastEntries(FIRST_NAME)) {
+      if (isLink(name)) continue;
+      if (!this.spec.hasVersions) this.#set(name, undefined);
+      else {
+        const latestMs = this.database.getBinaryFast(name)!.readDoubleLE(0);
+        for (const atMs of latestMs > timeMs ? [latestMs, timeMs] : [timeMs])
+          this.#set(withSuffix(Buffer.from(name), atMs), timedRow(atMs, NO_BYTES));
+      }
+    }
+  }
+
+  *sweep(isDead: IsDead): Generator<void> {
+    for (let start: Buffer | undefined = FIRST_NAME; start !== undefined; yield) {
+      const range = this.database.getRange({ start, limit: SWEPT_ENTRIES + 1 });
+      const entries = Array.from(range, ({ key, value }) => ({
+        name: Buffer.from(key),
+        timeMs: value.readDoubleLE(0),
+        isDelete: value.length === TIME_BYTES,
+      }));
+      const dead = entries.slice(0, SWEPT_ENTRIES).filter(({ name, timeMs, isDelete }, i) => {
+        const next = entries[i + 1];
+        return isDead(
+          timeMs,
+          next && this.spec.hasVersions && isSameKey(name, next.name) ? next.timeMs : Infinity,
+          isDelete,
+        );
+      });
+      if (dead.length > 0) this.#transact(() => void dead.map(({ name }) => this.#set(name, undefined)));
+      start = entries[SWEPT_ENTRIES]?.name;
+    }
+  }
+
+  clear(): void {
+    this.#transact(() => {
+      this.database.clearSync();
+      this.#bookmark = undefined;
+      this.#counts = { links: 0, entryChecksum: 0 };
+    });
+  }
+
+  close(): Promise<void> {
+    return this.database.close().finally(this.letGo);
+  }
+
+  /** The name of each key's newest entry, from a name on. The caller may write to that key before it asks for the next. */
+  *#listLastEntries(from: Buffer): Generator<Buffer> {
+    const findName = (range: { start: Buffer; reverse?: boolean }): Buffer | undefined =>
+      Array.from(this.database.getKeys({ ...range, limit: 1 }), (name) => Buffer.from(name))[0];
+    for (let name = findName({ start: from }); name !== undefined; ) {
+      const end = this.spec.hasVersions ? withSuffix(Buffer.from(name), Infinity) : name;
+      yield this.spec.hasVersions ? findName({ start: end, reverse: true })! : name;
+      name = findName({ start: Buffer.concat([end, Buffer.of(0)]) });
+    }
+  }
+
+  /** Every entry is written or removed here, which keeps the counts in step. */
+  #set(name: Buffer, value: Buffer | undefined): void {
+    const counts = this.#counts;
+    const old = this.database.getBinaryFast(name);
+    if (old !== undefined) counts.entryChecksum = addChecksums(counts.entryChecksum, -checksumEntry(name, old));
+    if (value !== undefined) counts.entryChecksum = addChecksums(counts.entryChecksum, checksumEntry(name, value));
+    if (isLink(name)) counts.links += Number(value !== undefined) - Number(old !== undefined);
+    if (value !== undefined) this.database.putSync(name, value);
+    else if (old !== undefined) this.database.removeSync(name);
+  }
+
+  /** The label is written with every edit, unless the file is left empty. */
+  #transact(edit: () => void): void {
+    const [bookmark, counts] = [this.#bookmark, { ...this.#counts }];
+    try {
+      transact(this.database, this.path, () => {
+        edit();
+        if (this.#bookmark !== undefined)
+          this.database.putSync(LABEL_NAME, encodeLabel({ ...this.#bookmark, ...this.#counts }));
+      });
+    } catch (error) {
+      [this.#bookmark, this.#counts] = [bookmark, counts];
+      throw error;
+    }
+    this.#size = sizeOf(this.database);
+  }
+}

@@ -1,0 +1,85 @@
+import { rm } from "node:fs/promises";
+import type { Prefix } from "../../base/ip-addresses.js";
+import { giveBack } from "../../base/pool.js";
+import type { Packed } from "../../model/answers.js";
+import { type Key, keyAt } from "../../model/key.js";
+import type { Probe } from "../../model/probe.js";
+import type { Rows } from "../../model/row.js";
+import { Networks } from "../networks.js";
+import type { Oldest, SealedSpec, SealedStore } from "../stores.js";
+import { withTimes } from "../timed-rows.js";
+import { type Database, sizeOf, transact } from "./database.js";
+import { Entries, nameOf } from "./entries.js";
+
+/** A preloaded table's rows as they were at one time, in a file of their own. Unless that `isKept`, it goes with them. */
+export class DiskEdition implements SealedStore {
+  entryCount = 0;
+  sizeBytes = 0;
+  repeats: { readonly count: number; readonly key: Key } | undefined;
+  isKept = false;
+  readonly networks: Networks | undefined;
+  readonly #entries: Entries;
+  #isReleased = false;
+
+  constructor(
+    readonly path: string,
+    private readonly database: Database,
+    private readonly spec: SealedSpec,
+    prefixes: readonly Prefix[] = [],
+  ) {
+    this.networks = spec.isCidr ? new Networks() : undefined;
+    for (const prefix of prefixes) this.networks?.note(prefix);
+    this.#entries = new Entries(database, spec, this.networks);
+    ({ entryCount: this.entryCount, sizeBytes: this.sizeBytes } = sizeOf(database));
+  }
+
+  append(rows: Rows, chosen: readonly number[]): void {
+    const { database, networks } = this;
+    const { layout } = this.spec;
+    const keys = networks?.storedKeysOf(rows.keys) ?? rows.keys;
+    const { bytes: keyBytes, bounds } = keys;
+    const { bytes, spans } = withTimes(rows, chosen);
+    transact(database, this.path, () => {
+      for (const row of chosen) {
+        const key = keyBytes.subarray(bounds[row], bounds[row + 1]);
+        const name = nameOf(key, layout === "many" ? this.entryCount : rows.times?.[row]);
+        const value = bytes.subarray(spans[row * 2], spans[row * 2 + 1]);
+        networks?.note(key.at(-1)!);
+        this.entryCount++;
+        if (database.putSync(name, value, { noOverwrite: true }) as unknown) continue;
+        database.putSync(name, value);
+        this.repeats = {
+          count: (this.repeats?.count ?? 0) + 1,
+          key: networks?.keyOf(key) ?? keyAt(key, 0, key.length),
+        };
+      }
+    });
+    this.sizeBytes = sizeOf(database).sizeBytes;
+    for (const memory of [bytes, spans]) giveBack(memory);
+  }
+
+  /** The file is its own index. */
+  *seal(): Generator<void> {}
+
+  read(probe: Probe, oldest: Oldest): Packed {
+    return this.#entries.read(probe, oldest);
+  }
+
+  first(): ReturnType<Entries["first"]> {
+    return this.#entries.first();
+  }
+
+  release(): void {
+    if (this.#isReleased) return;
+    this.#isReleased = true;
+    // A file that stays behind is removed by the next load.
+    void this.database
+      .close()
+      .then(() => (this.isKept ? undefined : removeDatabase(this.path)))
+      .catch(() => {});
+  }
+}
+
+export async function removeDatabase(path: string): Promise<void> {
+  await Promise.all([path, `${path}-lock`].map((file) => rm(file, { force: true })));
+}

@@ -1,0 +1,68 @@
+import * as z from "zod";
+import { name } from "../../base/options.js";
+import { formatOfName } from "../../formats/registry.js";
+import { binaryFormatOfName } from "../../formats/signatures.js";
+import { delimiterOption } from "../../io/files/options.js";
+
+export const outputOptions = z
+  .strictObject({
+    type: z.literal("file"),
+    path: name.describe("A local file, relative to the config file. `-` is standard output."),
+    format: z
+      .enum(["csv", "json", "ndjson"])
+      .optional()
+      .describe("`json` writes one array. By default from the file's name, else `ndjson`."),
+    columns: z
+      .array(name)
+      .min(1, "must not be empty.")
+      .optional()
+      .describe("A CSV's columns, such as `product.name`. Default all."),
+    delimiter: delimiterOption.optional().describe("A CSV's delimiter. By default that of a CSV input, else a comma."),
+    decimal: z
+      .enum([".", ","])
+      .optional()
+      .describe(
+        'The decimal mark of numbers in a CSV. By default a point, unless the input has semicolons and a table has `decimal: ","`.',
+      ),
+    bom: z
+      .boolean()
+      .optional()
+      .describe("Whether a CSV starts with a byte order mark, as Excel needs. By default as the input."),
+  })
+  .superRefine((options, context) => {
+    const report = (option: string, message: string): void =>
+      context.addIssue({ code: "custom", path: [option], message });
+    const { path, format } = options;
+    if (/^[a-z][a-z\d]+:\/\//i.test(path)) report("path", "must be a local file, since URLs are only read.");
+    const binary = formatOfName(path) === "parquet" ? "Parquet" : binaryFormatOfName(path);
+    if (binary && !format)
+      report("path", `would be ${binary}, which sidejoin does not write. Use .csv, .json or .ndjson.`);
+    for (const option of ["columns", "delimiter", "decimal", "bom"] as const) {
+      if (options[option] !== undefined && !isCsv(options))
+        report(option, "is only for a CSV. Remove it, or set format: csv.");
+    }
+  });
+
+export type OutputOptions = z.output<typeof outputOptions>;
+
+interface Named {
+  readonly path: string;
+  readonly format?: string | undefined;
+}
+
+export function formatOf({ path, format }: Named): string {
+  return format ?? formatOfName(path) ?? "ndjson";
+}
+
+export function isCsv(file: Named): boolean {
+  return formatOf(file) === "csv";
+}
+
+export function isGzipped({ path }: Named): boolean {
+  return /\.gz$/i.test(path);
+}
+
+/** Whether a later run can add to it. */
+export function canResume(file: Named): boolean {
+  return formatOf(file) === "ndjson" && !isGzipped(file);
+}

@@ -1,0 +1,150 @@
+// A parcel's results as the records of a topic.
+
+import { Byte, ByteWriter, NO_BYTES } from "../../base/bytes.js";
+import type { Clock } from "../../base/clock.js";
+import { giveBack } from "../../base/pool.js";
+import type { ByteBatch } from "../../batches/byte-batch.js";
+import { Columns } from "../../formats/rows/columns.js";
+import { ANY_DEPTH } from "../../kernel/scanner.js";
+import type { Parcel } from "../../lookup/parcel.js";
+import { type Field, type LogWriter, Null, type Outgoing } from "../../model/log-records.js";
+import { type Sink, withRefusals } from "../sink.js";
+
+/** Where a record's key is. */
+export interface Keying {
+  /** The first of these that an event has is its key. Each is a list of paths, and all are as long. */
+  readonly choices: readonly (readonly string[])[];
+  /** Whether they are looked for in the event as it came, and not in its result. */
+  readonly isOfInput: boolean;
+}
+
+/** Without a `keying`, a result has the key of the record that it came from. It keeps that one's headers and timestamp. */
+export class TopicSink implements Sink {
+  readonly mayRefuse = true;
+  readonly isSerial = false;
+  readonly #columns: Columns | undefined;
+
+  constructor(
+    private readonly topic: LogWriter,
+    private readonly keying: Keying | undefined,
+    private readonly clock: Clock,
+  ) {
+    this.#columns = keying && new Columns(keying.choices.flat());
+  }
+
+  /** Under another key, a tombstone would delete what is not its own. */
+  get takesTombstones(): boolean {
+    return this.keying === undefined;
+  }
+
+  async write(parcel: Parcel<ByteBatch>): Promise<Parcel<ByteBatch>> {
+    const { records, origins } = this.#recordsOf(parcel);
+    const refused = await this.topic.write(records);
+    return withRefusals(parcel, new Map(Array.from(refused, ([record, reason]) => [origins[record]!, reason])));
+  }
+
+  close(): Promise<void> {
+    return this.topic.close();
+  }
+
+  /** The results, and among them the tombstones in their places. */
+  #recordsOf({ arrival, batch, tombstones = [] }: Parcel<ByteBatch>): { records: Outgoing; origins: Uint32Array } {
+    const given = arrival.records;
+    const count = batch.count + tombstones.length;
+    const [keys, values, headers] = [
+      new Uint32Array(count * 2),
+      new Uint32Array(count * 2),
+      new Uint32Array(count * 2),
+    ];
+    const [origins, nulls] = [new Uint32Array(count), new Uint8Array(count)];
+    const timestamps = new Float64Array(count).fill(Math.floor(this.clock.wallTime()));
+    const keyed = this.keying?.isOfInput ? arrival.batch : batch;
+    const own = this.keying && new KeyWriter(this.#columns!, this.keying, keyed);
+    for (let i = 0, event = 0, buried = 0; i < count; i++) {
+      const isTombstone = buried < tombstones.length && !(batch.origins[event]! < tombstones[buried]!);
+      const origin = isTombstone ? tombstones[buried++]! : batch.origins[event]!;
+      origins[i] = origin;
+      nulls[i] = given?.nulls[origin] ?? Null.key;
+      if (given !== undefined) {
+        copySpan(given.keys, origin, keys, i);
+        copySpan(given.headers, origin, headers, i);
+        if (given.timestamps[origin]! >= 0) timestamps[i] = given.timestamps[origin]!;
+      }
+      if (own !== undefined) nulls[i] = own.write(keyed === batch ? event : origin, keys, i) ? 0 : Null.key;
+      if (!isTombstone) copySpan(batch.spans, event++, values, i);
+    }
+    const fieldOf = (bytes: Buffer | undefined, spans: Uint32Array): Field => ({ bytes: bytes ?? NO_BYTES, spans });
+    const fields = {
+      keys: fieldOf(own?.finish() ?? given?.bytes, keys),
+      values: fieldOf(batch.bytes, values),
+      headers: fieldOf(given?.bytes, headers),
+    };
+    return { records: { ...fields, nulls, timestamps, origin: given?.partition }, origins };
+  }
+}
+
+function copySpan(from: Uint32Array, i: number, to: Uint32Array, at: number): void {
+  to[at * 2] = from[i * 2]!;
+  to[at * 2 + 1] = from[i * 2 + 1]!;
+}
+
+/** A string is its text, as Java's StringSerializer gives it. Any other value is its JSON, and several are an array. */
+class KeyWriter {
+  readonly #out = new ByteWriter();
+  /** By choice and path, a span for each event. */
+  readonly #choices: Uint32Array[][];
+
+  constructor(
+    columns: Columns,
+    { choices }: Keying,
+    private readonly batch: ByteBatch,
+  ) {
+    const tape = columns.scan(batch.bytes, batch.spans, ANY_DEPTH);
+    this.#choices = choices.map((paths, choice) =>
+      paths.map((_, i) => columns.spansOf(tape, choice * paths.length + i)),
+    );
+    giveBack(tape.words);
+  }
+
+  /** It gives whether the event has a key. */
+  write(event: number, keys: Uint32Array, i: number): boolean {
+    const parts = this.#partsOf(event);
+    keys[i * 2] = this.#out.length;
+    if (parts?.length === 1) this.#writeOne(parts[0]![event * 2]!, parts[0]![event * 2 + 1]!);
+    else if (parts !== undefined) this.#writeArray(parts, event);
+    keys[i * 2 + 1] = this.#out.length;
+    return parts !== undefined;
+  }
+
+  #partsOf(event: number): Uint32Array[] | undefined {
+    for (const parts of this.#choices) {
+      let hasAll = true;
+      for (const spans of parts)
+        hasAll &&= spans[event * 2 + 1] !== 0 && this.batch.bytes[spans[event * 2]!] !== Byte.null;
+      if (hasAll) return parts;
+    }
+    return undefined;
+  }
+
+  #writeOne(start: number, end: number): void {
+    const { bytes } = this.batch;
+    const inset = bytes[start] === Byte.quote ? 1 : 0;
+    let at = start;
+    while (at < end && bytes[at] !== Byte.backslash) at++;
+    if (inset === 1 && at < end) this.#out.text(JSON.parse(bytes.toString("utf8", start, end)));
+    else this.#out.slice(bytes, start + inset, end - inset);
+  }
+
+  #writeArray(parts: readonly Uint32Array[], event: number): void {
+    for (const spans of parts) {
+      this.#out.byte(spans === parts[0] ? Byte.openArray : Byte.comma);
+      this.#out.slice(this.batch.bytes, spans[event * 2]!, spans[event * 2 + 1]!);
+    }
+    this.#out.byte(Byte.closeArray);
+  }
+
+  finish(): Buffer {
+    for (const spans of this.#choices.flat()) giveBack(spans);
+    return this.#out.written();
+  }
+}

@@ -1,0 +1,46 @@
+import { sleep } from "../base/clock.js";
+import type { Runtime } from "../base/runtime-context.js";
+import type { Feed, News, Positions } from "../model/feed.js";
+
+export interface Listener<Items> {
+  positions(): Positions;
+  /** What it throws ends the following for good, since the same news would only come again. */
+  onNews(news: News<Items>): void;
+  onEnd(): void;
+  /** Unless it `isFinal`, the feed is read again soon. */
+  onFailure(error: unknown, cause: "outage" | "news", isFinal: boolean): void;
+}
+
+/** The wait before reading again. It doubles with each failure in a row, and is spread from half to all of that. */
+const RETRY = { firstMs: 50, mostMs: 5000 };
+
+/** Reads a feed until it ends or the signal aborts, through any outage. It never rejects. */
+export async function follow<Items>(
+  feed: Feed<Items>,
+  listener: Listener<Items>,
+  { clock, random }: Pick<Runtime, "clock" | "random">,
+  signal: AbortSignal,
+): Promise<void> {
+  for (let failures = 0; !signal.aborted; failures++) {
+    let cause: "outage" | "news" = "outage";
+    try {
+      for await (const news of feed.read(listener.positions(), signal)) {
+        if (signal.aborted) return;
+        cause = "news";
+        listener.onNews(news);
+        [cause, failures] = ["outage", 0];
+        // A feed that is always ready would otherwise leave lookups no turn.
+        await new Promise<void>((resolve) => clock.soon(resolve));
+      }
+      if (!signal.aborted) listener.onEnd();
+      return;
+    } catch (error) {
+      if (signal.aborted) return;
+      const isFinal = cause === "news" || !feed.canReconnect;
+      listener.onFailure(error, cause, isFinal);
+      if (isFinal) return;
+    }
+    const waitMs = Math.min(RETRY.firstMs * 2 ** failures, RETRY.mostMs) * (1 - random() / 2);
+    await sleep(clock, waitMs, signal, { isBackground: true }).catch(() => {});
+  }
+}

@@ -1,0 +1,71 @@
+// What passes between a run and an operator in another thread.
+import type { Spans } from "../../base/bytes.js";
+import { adopt, surrender } from "../../base/pool.js";
+import type { Counted } from "../../lookup/step-counters.js";
+import type { SentProblems } from "../channel.js";
+
+/** A thread makes no more results while this much of them waits for its turn. */
+export const MAX_WAITING_BYTES = 2 ** 23;
+
+export interface SentBatch {
+  readonly id: number;
+  readonly cargo: Cargo;
+  readonly spans: Spans;
+  readonly faults: SentProblems;
+  readonly maxDepth: number;
+  readonly timestamps: Float64Array | undefined;
+}
+
+export interface SentParcel {
+  /** That of the batch that it stems from. */
+  readonly id: number;
+  readonly cargo: Cargo;
+  readonly spans: Spans;
+  readonly origins: Uint32Array;
+  readonly inputs: Uint32Array;
+  readonly problems: SentProblems;
+  /** By step, what has been counted since the last parcel. */
+  readonly counted: readonly Counted[];
+}
+
+export interface OperatorMethods {
+  push(batch: SentBatch): void;
+  /** So many more bytes of results have had their turn. */
+  taken(sizeBytes: number): void;
+}
+
+export interface RunMethods {
+  finished(parcel: SentParcel): void;
+}
+
+export interface Cargo {
+  readonly memory: ArrayBuffer;
+  readonly length: number;
+  /** Earlier ones, on their way back. */
+  readonly empties: ArrayBuffer[];
+}
+
+/** One end of a traffic in bytes. Buffers are moved and not copied, and each returns to the pool that it came from. */
+export class Shuttle {
+  readonly #empties: ArrayBuffer[] = [];
+
+  /** It takes a borrowed buffer, and gives the cargo and what its message must move. */
+  load(bytes: Buffer): [Cargo, ArrayBuffer[]] {
+    const memory = surrender(bytes) ?? (new Uint8Array(bytes).buffer as ArrayBuffer);
+    const empties = this.#empties.splice(0);
+    return [{ memory, length: bytes.length, empties }, [memory, ...empties]];
+  }
+
+  unload({ memory, length, empties }: Cargo): Buffer {
+    for (const empty of empties) adopt(empty);
+    return Buffer.from(memory, 0, length);
+  }
+
+  /** Takes what `unload` gave, after which it must not be used. */
+  sendBack({ buffer }: Buffer): void {
+    if (this.#empties.length < MAX_EMPTIES) this.#empties.push(buffer as ArrayBuffer);
+  }
+}
+
+/** An `explode` makes many parcels of one batch, and so sends more than it gets. */
+const MAX_EMPTIES = 32;

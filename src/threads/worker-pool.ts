@@ -1,0 +1,126 @@
+import { finished } from "node:stream/promises";
+import { MessageChannel, Worker } from "node:worker_threads";
+import { messageOf, SidejoinError } from "../base/errors.js";
+import { MemoryBudget } from "../base/memory-budget.js";
+import { packageFile } from "../base/package.js";
+import type { LoadedConfig } from "../config/load.js";
+import { Engine, type Stats, type Surroundings } from "../engine/engine.js";
+import { Channel } from "./channel.js";
+import { sendableConfig } from "./config-transfer.js";
+import { mergeStats } from "./merge-stats.js";
+import type { Brief, FirstThreadMethods, WorkerMethods } from "./protocol.js";
+import { answer } from "./remote-table.js";
+
+/** Threads warn of the same things. A warning is dropped if it is among so many that others gave last. */
+const REMEMBERED_WARNINGS = 100;
+/** By default each would keep 48 MB for young objects, of which the byte path makes few. */
+const YOUNG_MB = 6;
+
+/** The first thread's hold on its workers. It starts them, owns the tables that they borrow, and sums their counters. */
+export class Crew {
+  /** This thread's own. */
+  readonly engine: Engine;
+  readonly channels: Channel<WorkerMethods>[] = [];
+  /** It rejects once a worker has died. */
+  readonly death: Promise<never>;
+  /** Each resolves once a worker has ended, and what it printed has been passed on. */
+  readonly #exits: Promise<unknown>[] = [];
+  readonly #warnedBy = new Map<string, number>();
+  /** The calls that a worker's death must reject. */
+  readonly #pending = new Set<(error: SidejoinError) => void>();
+  #dead: SidejoinError | undefined;
+
+  /** `count` includes this thread. The others start at once, from the script `dist/threads/KIND.js`. */
+  constructor(
+    kind: "run" | "serve",
+    count: number,
+    config: LoadedConfig,
+    private readonly surroundings: Surroundings,
+  ) {
+    const accounts = MemoryBudget.accountsFor(count);
+    this.engine = new Engine(config, {
+      ...surroundings,
+      warn: (message) => this.#warn(message, 0),
+      seat: {
+        index: 0,
+        count,
+        accounts,
+        lend: async (table, reflection) => void (await this.all((worker) => worker.call("reflect", table, reflection))),
+      },
+    });
+    this.death = new Promise((_, reject) => this.#pending.add(reject));
+    this.death.catch(() => {});
+    const brief = { config: sendableConfig(config), count, accounts };
+    for (let index = 1; index < count; index++) this.#start(kind, { ...brief, index });
+  }
+
+  /** Opens the engine of every thread. */
+  async open(pipelines: readonly string[], options: { readonly withAllTables?: boolean } = {}): Promise<void> {
+    const opening = this.all((worker) => worker.call("open", pipelines, options));
+    // They all fail alike, and this thread knows the config's lines.
+    opening.catch(() => {});
+    await this.engine.open(pipelines, options);
+    await opening;
+  }
+
+  /** Asks every worker. @throws SidejoinError if one has died. */
+  all<Result>(ask: (worker: Channel<WorkerMethods>) => Promise<Result>): Promise<Result[]> {
+    return new Promise((resolve, reject) => {
+      this.#pending.add(reject);
+      if (this.#dead !== undefined) reject(this.#dead);
+      Promise.all(this.channels.map(ask))
+        .then(resolve, reject)
+        .finally(() => this.#pending.delete(reject));
+    });
+  }
+
+  async stats(): Promise<Stats> {
+    const others = await this.all((worker) => worker.call("stats"));
+    return others.reduce(mergeStats, this.engine.stats());
+  }
+
+  /** Only the process is to end after this, since each thread that ends closes the ports that they share. */
+  async close(): Promise<void> {
+    await Promise.allSettled(this.channels.map((worker, i) => Promise.race([worker.call("close"), this.#exits[i]])));
+    await this.engine.close();
+    for (const worker of this.channels) worker.tell("end", []);
+    await Promise.allSettled(this.#exits);
+  }
+
+  #start(kind: string, brief: Omit<Brief, "port">): void {
+    const { port1, port2: port } = new MessageChannel();
+    const worker = new Worker(packageFile(`dist/threads/${kind}.js`), {
+      workerData: { ...brief, port } satisfies Brief,
+      argv: process.argv.slice(2),
+      transferList: [port],
+      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_MB },
+    });
+    const channel = new Channel<WorkerMethods>(port1);
+    worker.on("error", (error) => this.#onDeath(messageOf(error), error));
+    worker.on("exit", (code) => this.#onDeath(`it ended with code ${code}`));
+    // A worker keeps the process alive only while it has something to wait for, as this thread's own work does.
+    port1.unref();
+    channel.onTraffic = () => worker.ref();
+    channel.serve<FirstThreadMethods>({
+      warn: (message) => this.#warn(message, brief.index),
+      ask: (id, table, question) =>
+        answer(this.engine.table(table), question, (reply) => channel.tell("reply", [id, reply])),
+      idle: (received) => received === channel.sent && worker.unref(),
+    });
+    this.#exits.push(Promise.all([finished(worker.stdout), finished(worker.stderr)]));
+    this.channels.push(channel);
+  }
+
+  #onDeath(reason: string, cause?: unknown): void {
+    this.#dead ??= new SidejoinError(`A worker has died: ${reason.replace(/\.$/, "")}.`, { cause });
+    for (const reject of this.#pending) reject(this.#dead);
+  }
+
+  #warn(message: string, index: number): void {
+    const warnedBy = this.#warnedBy;
+    if ((warnedBy.get(message) ?? index) !== index) return;
+    warnedBy.set(message, index);
+    if (warnedBy.size > REMEMBERED_WARNINGS) warnedBy.delete(warnedBy.keys().next().value!);
+    this.surroundings.warn(message);
+  }
+}
