@@ -98,7 +98,7 @@ export class SourceFailure extends Error {
 }
 
 /** The reader of standard output has gone, as `head` does once it has seen enough. */
-export class ClosedPipe extends SidejoinError {
+export class ClosedPipeError extends SidejoinError {
   override readonly name = "ClosedPipe";
 }
 
@@ -114,7 +114,7 @@ export class RejectError extends SidejoinError {
 }
 
 /** What is wrong with one event, key or row. It is no `Error`: bad input comes in floods, and stack traces are slow. */
-export class Fault {
+export class RecordError {
   constructor(
     readonly code: RejectCode,
     readonly message: string,
@@ -141,7 +141,7 @@ export function warnProcess(message: string): void {
   process.emitWarning(message, "SidejoinWarning");
 }
 
-export const NO_FAULTS: ReadonlyMap<number, Fault> = new Map();
+export const NO_RECORD_ERRORS: ReadonlyMap<number, RecordError> = new Map();
 
 export function messageOf(error: unknown): string {
   // A connection to a name with several addresses fails with an AggregateError that has no message of its own.

@@ -4,8 +4,8 @@ import { isIPv6 } from "node:net";
 import { Byte } from "./bytes.js";
 
 /** A network's family and prefix length in one byte: up to 32 for IPv4, and from `IPV6` on for IPv6. */
-export type Prefix = number;
-export const IPV6: Prefix = 64;
+export type NetworkPrefix = number;
+export const IPV6: NetworkPrefix = 64;
 export const ADDRESS_BYTES = 16;
 
 const [POINT, SLASH] = [0x2e, 0x2f];
@@ -17,7 +17,13 @@ const MAPPED = Buffer.from("00000000000000000000ffff", "hex");
  * Writes the address of `10.0.0.0/8` or `2001:db8::1` to `out` from `at` on. A bare address is a network of one.
  * Undefined if the text is neither.
  */
-export function readNetwork(text: Buffer, from: number, to: number, out: Buffer, at: number): Prefix | undefined {
+export function readNetwork(
+  text: Buffer,
+  from: number,
+  to: number,
+  out: Buffer,
+  at: number,
+): NetworkPrefix | undefined {
   let [start, end] = [from, to];
   while (start < end && text[start] === Byte.space) start++;
   while (start < end && text[end - 1] === Byte.space) end--;
@@ -32,12 +38,12 @@ export function readNetwork(text: Buffer, from: number, to: number, out: Buffer,
   return (bits ?? 128) - 96;
 }
 
-export function bitsOf(prefix: Prefix): number {
+export function bitsOf(prefix: NetworkPrefix): number {
   return prefix < IPV6 ? prefix : prefix - IPV6;
 }
 
 /** `address` may lack its last bytes, which are then 0. */
-export function formatNetwork(address: Uint8Array, prefix: Prefix): string {
+export function formatNetwork(address: Uint8Array, prefix: NetworkPrefix): string {
   const whole = Buffer.concat([address], prefix < IPV6 ? 4 : ADDRESS_BYTES);
   if (prefix < IPV6) return `${whole.join(".")}/${prefix}`;
   const groups = whole.toString("hex").match(/.{4}/g)!;

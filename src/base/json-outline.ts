@@ -7,7 +7,7 @@ const WORDS = 3;
  * Where each value and each name lies in a text that is known to be JSON. Nodes are numbered in the order of the
  * text, from 0 for the whole. They take 12 bytes each, off the heap, and nothing here recurses, so any text is safe.
  */
-export class Outline {
+export class JsonOutline {
   count = 0;
   #words: Uint32Array;
 
@@ -74,7 +74,7 @@ export class Outline {
 
 /** A valid object's members, as JSON. Of a repeated name, the last. */
 export function memberTextsOf(json: string): Map<string, string> {
-  const outline = new Outline(json);
+  const outline = new JsonOutline(json);
   return new Map(Array.from(outline.membersOf(0), ([name, value]) => [name, outline.textOf(value)]));
 }
 

@@ -2,7 +2,7 @@
 // integer names, drops `__proto__` and overflows the stack on deep input. The native functions do the work
 // whenever they are exact.
 
-import { Outline } from "./json-outline.js";
+import { JsonOutline } from "./json-outline.js";
 
 export type Json = null | boolean | number | bigint | string | readonly Json[] | JsonObject;
 export interface JsonObject {
@@ -76,7 +76,7 @@ export function toJsonValue(value: unknown): unknown {
 
 /** For text that is known to be JSON. It does not recurse. */
 function parseExactly(text: string): Json {
-  const outline = new Outline(text);
+  const outline = new JsonOutline(text);
   const whole: Json[] = [];
   const open: { readonly value: Json[] | Fields; readonly end: number }[] = [{ value: whole, end: outline.count }];
   for (let node = 0; node < outline.count; node++) {

@@ -5,7 +5,7 @@ import { PATH_FORM, parsePath, parsePathOrName } from "./path.js";
 import { DURATION_FORM, parseDuration, parseSize, SIZE_FORM } from "./units.js";
 
 /** A problem with options that are each sound, and its path from the thing that is being checked. */
-export type Finding = readonly [option: string | readonly (string | number)[], text: string];
+export type ConfigIssue = readonly [option: string | readonly (string | number)[], text: string];
 
 /** A value of the base type that `read` makes sense of. */
 export function readable<Given, Value>(

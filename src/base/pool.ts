@@ -22,22 +22,22 @@ let idleBytes = 0;
 
 /** A buffer that holds whatever was there before. */
 export function borrow(length: number): Buffer {
-  const memory = lend(length);
+  const memory = publish(length);
   return memory === undefined ? Buffer.allocUnsafe(length) : Buffer.from(memory, 0, length);
 }
 
 /** As `borrow`, for words. */
 export function borrowWords(length: number): Uint32Array {
-  const memory = lend(length * 4);
+  const memory = publish(length * 4);
   return memory === undefined ? new Uint32Array(length) : new Uint32Array(memory, 0, length);
 }
 
 export function borrowFloats(length: number): Float64Array {
-  const memory = lend(length * 8);
+  const memory = publish(length * 8);
   return memory === undefined ? new Float64Array(length) : new Float64Array(memory, 0, length);
 }
 
-function lend(sizeBytes: number): ArrayBuffer | undefined {
+function publish(sizeBytes: number): ArrayBuffer | undefined {
   if (sizeBytes < LEAST_BYTES || sizeBytes > MOST_BYTES) return undefined;
   const power = 32 - Math.clz32(sizeBytes - 1);
   const peers = idle[power]!;
@@ -63,12 +63,12 @@ export function giveBack({ buffer }: ArrayBufferView): void {
 }
 
 /** Takes a borrowed buffer out of the pool, to be moved to another thread. Undefined for any other. */
-export function surrender({ buffer, byteOffset }: ArrayBufferView): ArrayBuffer | undefined {
+export function detach({ buffer, byteOffset }: ArrayBufferView): ArrayBuffer | undefined {
   return byteOffset === 0 && blocks.delete(buffer) ? (buffer as ArrayBuffer) : undefined;
 }
 
 /** Takes back what was surrendered. */
-export function adopt(memory: ArrayBuffer): void {
+export function reattach(memory: ArrayBuffer): void {
   const power = 31 - Math.clz32(memory.byteLength);
   if (memory.byteLength !== 1 << power || memory.byteLength < LEAST_BYTES || memory.byteLength > MOST_BYTES) return;
   blocks.set(memory, { memory, peers: idle[power]!, isLent: true });

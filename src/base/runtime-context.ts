@@ -2,7 +2,7 @@ import type { Clock } from "./clock.js";
 import type { Limits, MemoryBudget } from "./memory-budget.js";
 
 /** What the parts of one running app share. */
-export interface Runtime {
+export interface RuntimeContext {
   readonly clock: Clock;
   /** From 0 up to 1. */
   readonly random: () => number;

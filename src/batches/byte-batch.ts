@@ -1,30 +1,30 @@
 // The byte path: events stay text from the input to the output, and no object is made for any of them.
 
 import { Byte, ByteWriter, type Spans } from "../base/bytes.js";
-import { Fault, messageOf, NO_FAULTS } from "../base/errors.js";
+import { messageOf, NO_RECORD_ERRORS, RecordError } from "../base/errors.js";
 import { type Fields, parse, stringify } from "../base/json.js";
 import { borrowWords, giveBack } from "../base/pool.js";
-import { checkObjects } from "../formats/json/validation.js";
+import { validateObjects } from "../formats/json/validation.js";
 import { withKeysOf } from "../kernel/keys.js";
 import { ANY_DEPTH, Flag, spansAt, type Tape } from "../kernel/scanner.js";
 import { splitArrays } from "../kernel/text.js";
 import type { Answers } from "../model/answers.js";
-import type { Batch, Editor, RejectEvent, Scan } from "../model/batch.js";
+import type { Batch, BatchScan, EventEditor, RejectEvent } from "../model/batch.js";
 import type { Probe } from "../model/probe.js";
-import type { Field, LookupStage, LookupStep } from "../model/stage.js";
+import type { ScanPlan, ScanStep, ScopedField } from "../model/stage.js";
 import { ByteEditor } from "./byte-editor.js";
-import { type Plan, planOf } from "./edit-plan.js";
+import { type EditPlan, planOf } from "./edit-plan.js";
 import { findRoundedField, restringify } from "./restringify.js";
-import { Layout } from "./scope-layout.js";
-import { Fills } from "./write-values.js";
+import { ScopeLayout } from "./scope-layout.js";
+import { WriteValues } from "./write-values.js";
 
 /** What is known of events that no stage has seen yet. */
-interface Unchecked {
-  readonly faults: ReadonlyMap<number, Fault>;
+interface PendingValidation {
+  readonly faults: ReadonlyMap<number, RecordError>;
   readonly maxDepth: number;
 }
 
-export const CHECKED: Unchecked = { faults: NO_FAULTS, maxDepth: ANY_DEPTH };
+export const VALIDATED: PendingValidation = { faults: NO_RECORD_ERRORS, maxDepth: ANY_DEPTH };
 
 /** Once a stage has made a batch, its `bytes` are NDJSON: each event and a line feed, and nothing else. */
 export class ByteBatch implements Batch<ByteBatch> {
@@ -32,7 +32,7 @@ export class ByteBatch implements Batch<ByteBatch> {
     readonly bytes: Buffer,
     readonly spans: Spans,
     readonly origins: Uint32Array,
-    readonly unchecked = CHECKED,
+    readonly unchecked = VALIDATED,
   ) {}
 
   get count(): number {
@@ -43,11 +43,11 @@ export class ByteBatch implements Batch<ByteBatch> {
     return this.bytes.length;
   }
 
-  scan(stage: LookupStage): Scan<ByteBatch> {
+  scan(stage: ScanPlan): BatchScan<ByteBatch> {
     return new ByteScan(this, stage);
   }
 
-  edit(onRounded?: (field: string) => void): Editor<ByteBatch> {
+  edit(onRounded?: (field: string) => void): EventEditor<ByteBatch> {
     /** The events that `stringify` would spell otherwise than they came. */
     const particular = new Set<number>();
     return {
@@ -70,7 +70,7 @@ export class ByteBatch implements Batch<ByteBatch> {
           } catch (error) {
             reject(
               event,
-              new Fault("map-failed", `A map returned what cannot be written as JSON. ${messageOf(error)}`),
+              new RecordError("map-failed", `A map returned what cannot be written as JSON. ${messageOf(error)}`),
             );
             return undefined;
           }
@@ -108,28 +108,28 @@ export class ByteBatch implements Batch<ByteBatch> {
   }
 }
 
-class ByteScan implements Scan<ByteBatch> {
-  readonly faults: ReadonlyMap<number, Fault>;
-  readonly #plan: Plan;
+class ByteScan implements BatchScan<ByteBatch> {
+  readonly faults: ReadonlyMap<number, RecordError>;
+  readonly #plan: EditPlan;
   readonly #bytes: Buffer;
   /** By scope. */
   readonly #tapes: Tape[];
-  readonly #layout: Layout;
+  readonly #layout: ScopeLayout;
 
   constructor(
     private readonly batch: ByteBatch,
-    private readonly stage: LookupStage,
+    private readonly stage: ScanPlan,
   ) {
     this.#plan = planOf(stage);
     const { scanners } = this.#plan;
-    const { bytes, tape, faults } = checkObjects(
+    const { bytes, tape, faults } = validateObjects(
       { bytes: batch.bytes, spans: batch.spans, faults: batch.unchecked.faults },
       { scanner: scanners[0]!, maxDepth: batch.unchecked.maxDepth, compactIf: Flag.multiline },
     );
     this.faults = faults;
     this.#bytes = bytes;
     this.#tapes = [tape];
-    this.#layout = new Layout(batch.count);
+    this.#layout = new ScopeLayout(batch.count);
     for (const scope of stage.scopes.slice(1)) {
       const { scope: parent, index } = scope.array!;
       const { spans, firsts } = splitArrays(
@@ -141,7 +141,7 @@ class ByteScan implements Scan<ByteBatch> {
     }
   }
 
-  probe(step: LookupStep): Probe {
+  probe(step: ScanStep): Probe {
     const bytes = this.#bytes;
     const parts = step.by.map((field) => this.#spansOf(field, step));
     const probe = withKeysOf(this.#layout.emptyProbe(step), bytes, parts);
@@ -155,7 +155,7 @@ class ByteScan implements Scan<ByteBatch> {
     return probe;
   }
 
-  firstSlots(step: LookupStep): Uint32Array {
+  firstSlots(step: ScanStep): Uint32Array {
     return this.#layout.firstsWithin(0, step.scope);
   }
 
@@ -165,7 +165,7 @@ class ByteScan implements Scan<ByteBatch> {
   }
 
   finish(events: Uint32Array, answers: readonly Answers[], reject: RejectEvent): ByteBatch {
-    const fills = new Fills(this.stage, this.#layout, answers);
+    const fills = new WriteValues(this.stage, this.#layout, answers);
     const editor = new ByteEditor(this.#plan, this.#bytes, this.#tapes, fills, events);
     const { bytes, spans, sources } = editor.finish(reject);
     const { origins, count } = this.batch;
@@ -180,7 +180,7 @@ class ByteScan implements Scan<ByteBatch> {
   }
 
   /** A field's value for each of a step's slots. */
-  #spansOf({ scope, index }: Field, step: LookupStep): Spans {
+  #spansOf({ scope, index }: ScopedField, step: ScanStep): Spans {
     const spans = spansAt(this.#tapes[scope.id]!, this.#plan.scanners[scope.id]!.cells[index]!);
     if (scope === step.scope) return spans;
     const owners = this.#layout.ownersIn(scope, step.scope);

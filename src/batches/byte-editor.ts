@@ -2,7 +2,7 @@
 // event up to the next. So what is not written over is kept to the byte.
 
 import { Byte, isSpace, type Spans } from "../base/bytes.js";
-import { Fault } from "../base/errors.js";
+import { RecordError } from "../base/errors.js";
 import { EACH } from "../base/path.js";
 import { borrowWords } from "../base/pool.js";
 import { kindAt } from "../formats/json/validation.js";
@@ -10,13 +10,13 @@ import { appendMembers } from "../kernel/appender.js";
 import type { Tape } from "../kernel/scanner.js";
 import { Splicer } from "../kernel/splicer.js";
 import type { RejectEvent } from "../model/batch.js";
-import { type Node, releaseNode, startOf } from "./edit-node.js";
-import { Mark, type Piece, type PlacePlan, type Plan } from "./edit-plan.js";
+import { type EditNode, releaseNode, startOf } from "./edit-node.js";
+import { type EditPlan, Mark, type NodePlan, type Piece } from "./edit-plan.js";
 import { StepRows } from "./step-rows.js";
-import { type Fills, hasMembers } from "./write-values.js";
+import { hasMembers, type WriteValues } from "./write-values.js";
 
 /** Edited events as NDJSON. */
-export interface Edited {
+export interface EditedEvents {
   readonly bytes: Buffer;
   readonly spans: Spans;
   /** The event that each stems from. */
@@ -27,17 +27,17 @@ export class ByteEditor {
   readonly #splicer = new Splicer();
   readonly #textBase: number;
   readonly #rows: readonly StepRows[];
-  readonly #root: Node;
+  readonly #root: EditNode;
   /** The event is copied up to here. */
   #cursor = 0;
   #copy = 0;
-  #fault: Fault | undefined;
+  #fault: RecordError | undefined;
 
   constructor(
-    plan: Plan,
+    plan: EditPlan,
     private readonly bytes: Buffer,
     tapes: readonly Tape[],
-    private readonly fills: Fills,
+    private readonly fills: WriteValues,
     private readonly events: Uint32Array,
   ) {
     this.#splicer.addSource(bytes);
@@ -46,7 +46,7 @@ export class ByteEditor {
       const wanted = { events, firstSlots: fills.firstSlots(step), explodes: step === fills.exploding };
       return new StepRows(answers, plan.columns[step]!, wanted, this.#splicer);
     });
-    const nodeOf = ({ place, cell, name, literals, children }: PlacePlan): Node => {
+    const nodeOf = ({ place, cell, name, literals, children }: NodePlan): EditNode => {
       const { words, stride } = tapes[place.field.scope.id]!;
       const { write } = place;
       return {
@@ -68,7 +68,7 @@ export class ByteEditor {
   }
 
   /** An editor finishes once. */
-  finish(reject: RejectEvent): Edited {
+  finish(reject: RejectEvent): EditedEvents {
     const root = this.#root;
     const mayAppend = root.children.every((child) => child.isSimple);
     const appended = mayAppend ? appendMembers(this.#splicer, root, this.events, root.children) : undefined;
@@ -81,7 +81,7 @@ export class ByteEditor {
     return edited;
   }
 
-  #editAll(reject: RejectEvent): Edited {
+  #editAll(reject: RejectEvent): EditedEvents {
     const { events, fills } = this;
     const splicer = this.#splicer;
     const most = fills.exploding < 0 ? events.length : events.reduce((sum, event) => sum + fills.copiesOf(event), 0);
@@ -108,7 +108,7 @@ export class ByteEditor {
   }
 
   /** Lists an event and a line end. `copy` picks the row if the stage explodes. After a fault the list is unsound. */
-  #write(event: number, copy: number): Fault | undefined {
+  #write(event: number, copy: number): RecordError | undefined {
     const root = this.#root;
     const end = root.words[event * root.stride + root.cell + 1]!;
     this.#cursor = startOf(root, event);
@@ -120,7 +120,7 @@ export class ByteEditor {
     return this.#fault;
   }
 
-  #edit(node: Node, element: number): void {
+  #edit(node: EditNode, element: number): void {
     const { place } = node;
     const start = startOf(node, element);
     const end = node.words[element * node.stride + node.cell + 1]!;
@@ -133,11 +133,11 @@ export class ByteEditor {
     } else {
       const action = this.fills.inPlaceOf(kindAt(this.bytes, start), place, element);
       if (action === "create") this.#replace(node, element, start, end);
-      else if (action instanceof Fault) this.#fault ??= action;
+      else if (action instanceof RecordError) this.#fault ??= action;
     }
   }
 
-  #editElements({ place, children }: Node, element: number): void {
+  #editElements({ place, children }: EditNode, element: number): void {
     const each = children[0]!;
     if (each.place.segment === EACH) {
       const firsts = this.fills.firstsAt(place);
@@ -147,7 +147,7 @@ export class ByteEditor {
     }
   }
 
-  #editMembers({ children }: Node, element: number, end: number): void {
+  #editMembers({ children }: EditNode, element: number, end: number): void {
     this.#editPresent(children, element);
     let last = end - 2;
     while (isSpace(this.bytes[last])) last--;
@@ -161,9 +161,9 @@ export class ByteEditor {
   }
 
   /** Edits the places that have a value, in the order in which the event has them. */
-  #editPresent(nodes: readonly Node[], element: number): void {
+  #editPresent(nodes: readonly EditNode[], element: number): void {
     for (let done = 0; ; ) {
-      let next: Node | undefined;
+      let next: EditNode | undefined;
       for (const node of nodes) {
         const start = startOf(node, element);
         if (start > done && (next === undefined || start < startOf(next, element))) next = node;
@@ -174,25 +174,25 @@ export class ByteEditor {
     }
   }
 
-  #replace(node: Node, element: number, start: number, end: number): void {
+  #replace(node: EditNode, element: number, start: number, end: number): void {
     this.#keepUpTo(start);
     this.#create(node, element);
     this.#cursor = end;
   }
 
-  #createMember(node: Node, element: number, isFirst: boolean): void {
+  #createMember(node: EditNode, element: number, isFirst: boolean): void {
     this.#splicer.copy(node.nameStart + (isFirst ? 1 : 0), node.nameEnd);
     this.#create(node, element);
   }
 
-  #create(node: Node, element: number): void {
+  #create(node: EditNode, element: number): void {
     const { write } = node.place;
     if (write === undefined) this.#createObject(node, element);
     else if (write.collects) this.#collect(node, element);
     else this.#fill(node, this.#rows[write.step]!.positionOf(element, this.#copy));
   }
 
-  #createObject({ children }: Node, element: number): void {
+  #createObject({ children }: EditNode, element: number): void {
     let isFirst = true;
     this.#put(Mark.openObject);
     for (const child of children) {
@@ -203,7 +203,7 @@ export class ByteEditor {
     this.#put(Mark.closeObject);
   }
 
-  #collect(node: Node, element: number): void {
+  #collect(node: EditNode, element: number): void {
     const firsts = this.fills.firstsAt(node.place);
     this.#put(Mark.openArray);
     for (let slot = firsts[element]!; slot < firsts[element + 1]!; slot++) {
@@ -214,7 +214,7 @@ export class ByteEditor {
   }
 
   /** In an array, even nothing needs a value. */
-  #fill({ values }: Node, position: number): void {
+  #fill({ values }: EditNode, position: number): void {
     if (values![position * 2] === values![position * 2 + 1]) this.#put(Mark.null);
     else this.#splicer.copy(values![position * 2]!, values![position * 2 + 1]!);
   }

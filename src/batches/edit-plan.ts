@@ -2,16 +2,16 @@
 import { ByteWriter } from "../base/bytes.js";
 import { Columns } from "../formats/rows/columns.js";
 import { Scanner } from "../kernel/scanner.js";
-import type { LookupStage, Place } from "../model/stage.js";
+import type { ScanPlan, WriteNode } from "../model/stage.js";
 
-export interface Plan {
+export interface EditPlan {
   /** By scope. */
   readonly scanners: readonly Scanner[];
   /** By step. */
   readonly columns: readonly Columns[];
   /** `PUNCTUATION`, then every name and literal that the stage can write. */
   readonly text: Buffer;
-  readonly root: PlacePlan;
+  readonly root: NodePlan;
 }
 
 /** A span of the plan's text. */
@@ -20,15 +20,15 @@ export interface Piece {
   readonly end: number;
 }
 
-export interface PlacePlan {
-  readonly place: Place;
+export interface NodePlan {
+  readonly place: WriteNode;
   /** Where in a record of the scope's tape the place's value is. */
   readonly cell: number;
   /** `,"name":` */
   readonly name: Piece;
   /** The write's literals, by status. */
   readonly literals: readonly Piece[];
-  readonly children: readonly PlacePlan[];
+  readonly children: readonly NodePlan[];
 }
 
 const PUNCTUATION = "{[,]}\nnull";
@@ -47,14 +47,14 @@ export const Mark = {
   null: pieceOf("null"),
 } as const;
 
-const plans = new WeakMap<LookupStage, Plan>();
+const plans = new WeakMap<ScanPlan, EditPlan>();
 
-export function planOf(stage: LookupStage): Plan {
+export function planOf(stage: ScanPlan): EditPlan {
   if (!plans.has(stage)) plans.set(stage, compile(stage));
   return plans.get(stage)!;
 }
 
-function compile(stage: LookupStage): Plan {
+function compile(stage: ScanPlan): EditPlan {
   const scanners = stage.scopes.map((scope) => new Scanner(scope.paths));
   const text = new ByteWriter();
   text.text(PUNCTUATION);
@@ -63,7 +63,7 @@ function compile(stage: LookupStage): Plan {
     text.text(piece);
     return { start, end: text.length };
   };
-  const planPlace = (place: Place): PlacePlan => ({
+  const planPlace = (place: WriteNode): NodePlan => ({
     place,
     cell: scanners[place.field.scope.id]!.cells[place.field.index]!,
     name: add(typeof place.segment === "string" ? `,${JSON.stringify(place.segment)}:` : ""),

@@ -1,12 +1,12 @@
 // Events as they come in, and the rejects that quote them.
 import { isUtf8 } from "node:buffer";
 import { NO_BYTES, upTo } from "../base/bytes.js";
-import { createReject, Fault, type Reject } from "../base/errors.js";
+import { createReject, RecordError, type Reject } from "../base/errors.js";
 import { stringify } from "../base/json.js";
 import { EXCERPT_BYTES } from "../base/memory-budget.js";
 import type { Frames, Texts } from "../formats/frames.js";
-import type { Arrival } from "../model/batch.js";
-import { ByteBatch, CHECKED } from "./byte-batch.js";
+import type { InputBatch } from "../model/batch.js";
+import { ByteBatch, VALIDATED } from "./byte-batch.js";
 import { ObjectBatch } from "./object-batch.js";
 
 /** What an arrival is told of its input. */
@@ -17,7 +17,7 @@ export interface TextOrigin {
   readonly release: (events: number) => void;
 }
 
-export function arrivalOfText(frames: Frames, { maxDepth, file, release }: TextOrigin): Arrival<ByteBatch> {
+export function arrivalOfText(frames: Frames, { maxDepth, file, release }: TextOrigin): InputBatch<ByteBatch> {
   const { faults, firstLine, lines, records } = frames;
   const { bytes, spans } = records ?? frames;
   return {
@@ -37,11 +37,11 @@ export function arrivalOfText(frames: Frames, { maxDepth, file, release }: TextO
 }
 
 /** For a frame that has a position in a request, and no line. */
-export function rejectOfFrame({ bytes, spans }: Texts, frame: number, { code, message }: Fault): Reject {
+export function rejectOfFrame({ bytes, spans }: Texts, frame: number, { code, message }: RecordError): Reject {
   return rejectOf({ code, message }, bytes.subarray(spans[frame * 2], spans[frame * 2 + 1]));
 }
 
-export function arrivalOfObjects(events: readonly unknown[]): Arrival<ObjectBatch> {
+export function arrivalOfObjects(events: readonly unknown[]): InputBatch<ObjectBatch> {
   return {
     release: () => {},
     batch: new ObjectBatch(events, upTo(events.length)),
@@ -50,10 +50,10 @@ export function arrivalOfObjects(events: readonly unknown[]): Arrival<ObjectBatc
 }
 
 /** Events that have been rejected and counted, and have only to reach the rejects in their turn. */
-export function arrivalOfRejects(rejects: readonly Reject[]): Arrival<ByteBatch> {
-  const faults = new Map(rejects.map(({ _error }, event) => [event, new Fault(_error.code, _error.message)]));
+export function arrivalOfRejects(rejects: readonly Reject[]): InputBatch<ByteBatch> {
+  const faults = new Map(rejects.map(({ _error }, event) => [event, new RecordError(_error.code, _error.message)]));
   return {
-    batch: new ByteBatch(NO_BYTES, new Uint32Array(rejects.length * 2), upTo(rejects.length), { ...CHECKED, faults }),
+    batch: new ByteBatch(NO_BYTES, new Uint32Array(rejects.length * 2), upTo(rejects.length), { ...VALIDATED, faults }),
     isAccounted: true,
     rejectOf: (event) => rejects[event]!,
     release: () => {},

@@ -1,7 +1,7 @@
 // The object path, for events that are given in code. An event is never changed: the objects and arrays on the way
 // to a write are copied, and all else is shared.
 
-import { Fault, messageOf } from "../base/errors.js";
+import { messageOf, RecordError } from "../base/errors.js";
 import {
   deepCopy,
   type Fields,
@@ -17,13 +17,13 @@ import { EACH } from "../base/path.js";
 import { notAnObject } from "../formats/json/validation.js";
 import { type Columns, valueAt } from "../formats/rows/columns.js";
 import type { Answers } from "../model/answers.js";
-import type { Batch, Editor, RejectEvent, Scan } from "../model/batch.js";
+import type { Batch, BatchScan, EventEditor, RejectEvent } from "../model/batch.js";
 import type { Probe } from "../model/probe.js";
-import type { Field, LookupStage, LookupStep, Place, Write } from "../model/stage.js";
+import type { ScanPlan, ScanStep, ScopedField, StepWrite, WriteNode } from "../model/stage.js";
 import { planOf } from "./edit-plan.js";
 import { rowValuesOf } from "./row-values.js";
-import { Layout } from "./scope-layout.js";
-import { Fills, hasMembers } from "./write-values.js";
+import { ScopeLayout } from "./scope-layout.js";
+import { hasMembers, WriteValues } from "./write-values.js";
 
 /** A guess at what the copy of an event takes, since measuring it would cost more than the copy. */
 const EVENT_BYTES = 128;
@@ -42,11 +42,11 @@ export class ObjectBatch implements Batch<ObjectBatch> {
     return this.count * EVENT_BYTES;
   }
 
-  scan(stage: LookupStage): Scan<ObjectBatch> {
+  scan(stage: ScanPlan): BatchScan<ObjectBatch> {
     return new ObjectScan(this, stage);
   }
 
-  edit(): Editor<ObjectBatch> {
+  edit(): EventEditor<ObjectBatch> {
     return {
       read: (event) => deepCopy({ ...(this.events[event] as Fields) }) as Fields,
       finish: (events, values) => new ObjectBatch(values, this.origins).select(events),
@@ -64,18 +64,18 @@ export class ObjectBatch implements Batch<ObjectBatch> {
   }
 }
 
-class ObjectScan implements Scan<ObjectBatch> {
-  readonly faults = new Map<number, Fault>();
+class ObjectScan implements BatchScan<ObjectBatch> {
+  readonly faults = new Map<number, RecordError>();
   /** By scope. */
   readonly #elements: (readonly unknown[])[];
-  readonly #layout: Layout;
+  readonly #layout: ScopeLayout;
 
   constructor(
     private readonly batch: ObjectBatch,
-    private readonly stage: LookupStage,
+    private readonly stage: ScanPlan,
   ) {
     this.#elements = [batch.events];
-    this.#layout = new Layout(batch.count);
+    this.#layout = new ScopeLayout(batch.count);
     for (const [i, event] of batch.events.entries()) {
       try {
         if (!isFields(event)) this.faults.set(i, notAnObject(kindOf(event)));
@@ -96,8 +96,8 @@ class ObjectScan implements Scan<ObjectBatch> {
     }
   }
 
-  probe(step: LookupStep): Probe {
-    const valuesOf = (field: Field): unknown[] => {
+  probe(step: ScanStep): Probe {
+    const valuesOf = (field: ScopedField): unknown[] => {
       const owners = this.#layout.ownersIn(field.scope, step.scope);
       const values = new Array<unknown>(owners.length);
       for (let slot = 0; slot < owners.length; slot++) values[slot] = this.#read(field, owners[slot]!, toJsonValue);
@@ -110,7 +110,7 @@ class ObjectScan implements Scan<ObjectBatch> {
     return probe.addTimes((slot) => reader.fromValue(times[slot]));
   }
 
-  firstSlots(step: LookupStep): Uint32Array {
+  firstSlots(step: ScanStep): Uint32Array {
     return this.#layout.firstsWithin(0, step.scope);
   }
 
@@ -119,7 +119,7 @@ class ObjectScan implements Scan<ObjectBatch> {
   }
 
   finish(events: Uint32Array, answers: readonly Answers[], reject: RejectEvent): ObjectBatch {
-    const fills = new Fills(this.stage, this.#layout, answers);
+    const fills = new WriteValues(this.stage, this.#layout, answers);
     const rows = answers.map((all, step) => {
       const firsts = fills.firstSlots(step);
       return events.length === 0 ? () => null : rowValuesOf(all, firsts[events[0]!]!, firsts[events.at(-1)! + 1]!);
@@ -130,7 +130,7 @@ class ObjectScan implements Scan<ObjectBatch> {
     for (const event of events) {
       for (let copy = 0; copy < fills.copiesOf(event); copy++) {
         const result = editor.write(this.stage.place, this.batch.events[event] as Fields, event, copy);
-        if (result instanceof Fault) {
+        if (result instanceof RecordError) {
           reject(event, result);
           break;
         }
@@ -144,7 +144,7 @@ class ObjectScan implements Scan<ObjectBatch> {
   release(): void {}
 
   /** Reading an event runs its getters and `toJSON`. One that throws gives a fault to that event alone. */
-  #read<Value>({ scope, index }: Field, element: number, convert: (value: unknown) => Value): Value | undefined {
+  #read<Value>({ scope, index }: ScopedField, element: number, convert: (value: unknown) => Value): Value | undefined {
     try {
       return convert(valueAt(this.#elements[scope.id]![element], scope.paths[index]!));
     } catch (error) {
@@ -159,25 +159,25 @@ function copyIfArray(value: unknown): unknown[] | undefined {
   return Array.isArray(value) ? [...value] : undefined;
 }
 
-function unreadable(error: unknown): Fault {
-  return new Fault("invalid-event", `Reading the event threw: ${messageOf(error)}`);
+function unreadable(error: unknown): RecordError {
+  return new RecordError("invalid-event", `Reading the event threw: ${messageOf(error)}`);
 }
 
 class ObjectEditor {
   #copy = 0;
-  #fault: Fault | undefined;
+  #fault: RecordError | undefined;
   /** The rows of the event that is being exploded, which are parsed once for all its copies. */
   #exploded: readonly Json[] = [];
 
   constructor(
-    private readonly fills: Fills,
+    private readonly fills: WriteValues,
     /** By step, what gives a slot's row. */
     private readonly rows: readonly ((slot: number) => Json)[],
     private readonly columns: readonly Columns[],
   ) {}
 
   /** `copy` picks the row if the stage explodes, and counts up from 0. */
-  write(root: Place, value: Fields, event: number, copy: number): Fields | Fault {
+  write(root: WriteNode, value: Fields, event: number, copy: number): Fields | RecordError {
     this.#copy = copy;
     this.#fault = undefined;
     try {
@@ -189,17 +189,17 @@ class ObjectEditor {
   }
 
   /** The value that a place gets in place of `value`, which is undefined if it has none. */
-  #edit(place: Place, value: unknown, element: number): unknown {
+  #edit(place: WriteNode, value: unknown, element: number): unknown {
     const { write } = place;
     if (write !== undefined) return this.fills.creates(place, element) ? this.#create(place, write, element) : value;
     if (!hasMembers(place)) return Array.isArray(value) ? this.#withElements(place, value, element) : value;
     if (isFields(value)) return this.#withMembers(place, value, element);
     const action = this.fills.inPlaceOf(kindOf(value ?? null), place, element);
-    if (action instanceof Fault) this.#fault ??= action;
+    if (action instanceof RecordError) this.#fault ??= action;
     return action === "create" ? this.#withMembers(place, {}, element) : value;
   }
 
-  #withMembers(place: Place, object: Fields, element: number): Fields {
+  #withMembers(place: WriteNode, object: Fields, element: number): Fields {
     const copy = shallowCopy(object);
     for (const child of place.children) {
       const name = child.segment as string;
@@ -209,7 +209,7 @@ class ObjectEditor {
     return copy;
   }
 
-  #withElements(place: Place, array: readonly unknown[], element: number): unknown[] {
+  #withElements(place: WriteNode, array: readonly unknown[], element: number): unknown[] {
     const each = place.children[0]!;
     if (each.segment === EACH) {
       const firsts = this.fills.firstsAt(place);
@@ -225,14 +225,14 @@ class ObjectEditor {
     return copy;
   }
 
-  #create(place: Place, write: Write, element: number): unknown {
+  #create(place: WriteNode, write: StepWrite, element: number): unknown {
     if (!write.collects) return this.#fill(write, element);
     const firsts = this.fills.firstsAt(place);
     const length = firsts[element + 1]! - firsts[element]!;
     return Array.from({ length }, (_, i) => this.#fill(write, firsts[element]! + i));
   }
 
-  #fill(write: Write, slot: number): unknown {
+  #fill(write: StepWrite, slot: number): unknown {
     const fill = this.fills.at(write, slot);
     if (fill.kind === "literal") return fill.value;
     if (fill.kind === "nothing") return null;

@@ -1,13 +1,13 @@
 import { compareDecimals, parseDecimal } from "../base/decimal.js";
 import { getField, isPlainObject, parseScalar, stringify } from "../base/json.js";
-import { Outline } from "../base/json-outline.js";
+import { JsonOutline } from "../base/json-outline.js";
 
 /**
  * As `stringify`, for a value that was parsed from `original` and then changed. What is still the same, in the same
  * place, keeps its spelling: `1.10`, `"\u00e9"`, and digits that a double cannot hold.
  */
 export function restringify(value: unknown, original: string): string {
-  const outline = new Outline(original);
+  const outline = new JsonOutline(original);
 
   function write(value: unknown, node: number | undefined): string {
     if (node === undefined) return stringify(value);
@@ -66,7 +66,7 @@ export function findRoundedField(original: string, result: string): string | und
 
 /** Each number's text, with the name of the event's field that holds it. */
 function findNumbers(event: string): Map<string, string> {
-  const outline = new Outline(event);
+  const outline = new JsonOutline(event);
   const numbers = new Map<string, string>();
   for (const [field, value] of outline.membersOf(0)) {
     for (let node = value; node < outline.after(value); node++)

@@ -2,7 +2,7 @@ import { deepFreeze, isParsedNatively, type Json } from "../base/json.js";
 import { giveBack } from "../base/pool.js";
 import { Splicer } from "../kernel/splicer.js";
 import type { Answers } from "../model/answers.js";
-import { MEANINGS } from "../model/status.js";
+import { STATUS_INFO } from "../model/status.js";
 
 const MARKS = Buffer.from("[,]");
 /** The slots may include those of events that are not wanted, and whose rows nobody has weighed. */
@@ -22,7 +22,7 @@ export function rowValuesOf(answers: Answers, from: number, to: number): (slot: 
   const positions = new Int32Array(to - from).fill(-1);
   let count = 0;
   for (let slot = from; slot < to; slot++) {
-    if (!MEANINGS[statuses[slot]!]!.hasRow || answers.holdsObjectAt(slot)) continue;
+    if (!STATUS_INFO[statuses[slot]!]!.hasRow || answers.holdsObjectAt(slot)) continue;
     splicer.copy(marks + Math.min(count, 1), marks + Math.min(count, 1) + 1);
     splicer.copy(spans[slot * 2]!, spans[slot * 2 + 1]!);
     positions[slot - from] = count++;

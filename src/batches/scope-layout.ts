@@ -1,10 +1,10 @@
 import { upTo } from "../base/bytes.js";
 import { formatPath } from "../base/path.js";
 import { Probe } from "../model/probe.js";
-import type { LookupStep, Scope } from "../model/stage.js";
+import type { ArrayScope, ScanStep } from "../model/stage.js";
 
 /** How the elements of a stage's scopes nest in one batch. The elements of each scope are numbered in input order. */
-export class Layout {
+export class ScopeLayout {
   /** By scope: element `i` of its parent has the elements from `firsts[i]` up to `firsts[i + 1]`. */
   readonly #firsts: Uint32Array[];
 
@@ -12,16 +12,16 @@ export class Layout {
     this.#firsts = [Uint32Array.of(0, eventCount)];
   }
 
-  add(scope: Scope, firsts: Uint32Array): void {
+  add(scope: ArrayScope, firsts: Uint32Array): void {
     this.#firsts[scope.id] = firsts;
   }
 
-  countOf(scope: Scope): number {
+  countOf(scope: ArrayScope): number {
     return this.#firsts[scope.id]!.at(-1)!;
   }
 
   /** For each element of the scope numbered `outer`, and for the end, the first element of `inner` within it. */
-  firstsWithin(outer: number, inner: Scope): Uint32Array {
+  firstsWithin(outer: number, inner: ArrayScope): Uint32Array {
     if (inner.id === outer) return upTo(this.countOf(inner) + 1);
     const firsts = this.#firsts[inner.id]!;
     const parent = inner.array!.scope;
@@ -29,7 +29,7 @@ export class Layout {
   }
 
   /** A probe with a slot for each element of the step's scope. */
-  emptyProbe({ by, scope, table }: LookupStep): Probe {
+  emptyProbe({ by, scope, table }: ScanStep): Probe {
     return new Probe(
       this.countOf(scope),
       table.keyShape,
@@ -38,7 +38,7 @@ export class Layout {
   }
 
   /** For each element of `inner`, the element of `outer` that it lies in. */
-  ownersIn(outer: Scope, inner: Scope): Uint32Array {
+  ownersIn(outer: ArrayScope, inner: ArrayScope): Uint32Array {
     if (outer === inner) return upTo(this.countOf(inner));
     const firsts = this.firstsWithin(outer.id, inner);
     const owners = new Uint32Array(this.countOf(inner));

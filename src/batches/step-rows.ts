@@ -5,12 +5,12 @@ import { ANY_DEPTH, type Tape } from "../kernel/scanner.js";
 import type { Splicer } from "../kernel/splicer.js";
 import { splitArrays } from "../kernel/text.js";
 import type { Answers } from "../model/answers.js";
-import type { Fill } from "../model/stage.js";
-import { MEANINGS } from "../model/status.js";
+import type { ValueSource } from "../model/stage.js";
+import { STATUS_INFO } from "../model/status.js";
 import { Mark, type Piece } from "./edit-plan.js";
 
 /** The part of a batch that is being finished. */
-export interface Wanted {
+export interface EventSelection {
   readonly events: Uint32Array;
   readonly firstSlots: Uint32Array;
   readonly explodes: boolean;
@@ -31,7 +31,7 @@ export class StepRows {
   constructor(
     answers: Answers,
     private readonly columns: Columns,
-    { events, firstSlots, explodes }: Wanted,
+    { events, firstSlots, explodes }: EventSelection,
     splicer: Splicer,
   ) {
     const { bytes, spans } = answers;
@@ -52,7 +52,7 @@ export class StepRows {
   }
 
   /** What a write puts in at each position. `literals` are by status, in the plan's text, which starts at `textBase`. */
-  valuesOf(fills: readonly Fill[], literals: readonly Piece[], textBase: number): Spans {
+  valuesOf(fills: readonly ValueSource[], literals: readonly Piece[], textBase: number): Spans {
     const statuses = this.#statuses;
     const spans = this.#spans;
     const base = this.#base;
@@ -98,7 +98,7 @@ function explode(
   for (let i = 0; i < slots.length; i++) {
     const status = bySlot[slots[i]!]!;
     const first = rows.firsts[i]!;
-    const count = MEANINGS[status]!.hasRow ? rows.firsts[i + 1]! - first : 0;
+    const count = STATUS_INFO[status]!.hasRow ? rows.firsts[i + 1]! - first : 0;
     firsts[slots[i]!] = position;
     for (let at = 0; at < count * 2; at++) spans[position * 2 + at] = rows.spans[first * 2 + at]!;
     statuses.fill(status, position, position + Math.max(1, count));

@@ -1,19 +1,19 @@
-import { Fault } from "../base/errors.js";
+import { RecordError } from "../base/errors.js";
 import { formatPath } from "../base/path.js";
 import type { Answers } from "../model/answers.js";
-import type { Fill, LookupStage, Place, Write } from "../model/stage.js";
-import { MEANINGS } from "../model/status.js";
-import type { Layout } from "./scope-layout.js";
+import type { ScanPlan, StepWrite, ValueSource, WriteNode } from "../model/stage.js";
+import { STATUS_INFO } from "../model/status.js";
+import type { ScopeLayout } from "./scope-layout.js";
 
 /** What a stage's answers put where. The byte path and the object path both decide here, and so agree. */
-export class Fills {
+export class WriteValues {
   /** The position in the stage of the step that explodes, or -1. */
   readonly exploding: number;
-  readonly #firsts = new Map<Place, Uint32Array>();
+  readonly #firsts = new Map<WriteNode, Uint32Array>();
 
   constructor(
-    private readonly stage: LookupStage,
-    private readonly layout: Layout,
+    private readonly stage: ScanPlan,
+    private readonly layout: ScopeLayout,
     readonly answers: readonly Answers[],
   ) {
     this.exploding = stage.steps.findIndex((step) => step.explodes);
@@ -23,10 +23,10 @@ export class Fills {
   copiesOf(event: number): number {
     if (this.exploding < 0) return 1;
     const answers = this.answers[this.exploding]!;
-    return MEANINGS[answers.statuses[event]!]!.hasRow ? answers.counts[event]! : 1;
+    return STATUS_INFO[answers.statuses[event]!]!.hasRow ? answers.counts[event]! : 1;
   }
 
-  at(write: Write, slot: number): Fill {
+  at(write: StepWrite, slot: number): ValueSource {
     return write.fills[this.answers[write.step]!.statuses[slot]!]!;
   }
 
@@ -36,7 +36,7 @@ export class Fills {
   }
 
   /** For each element of a place's scope, the first of the elements that its wildcard or its `collects` ranges over. */
-  firstsAt(place: Place): Uint32Array {
+  firstsAt(place: WriteNode): Uint32Array {
     let firsts = this.#firsts.get(place);
     if (firsts === undefined) {
       const inner = place.write ? this.stage.steps[place.write.step]!.scope : place.children[0]!.field.scope;
@@ -47,7 +47,7 @@ export class Fills {
   }
 
   /** Whether a place gets a value where there is none. Objects are made on the way to a write, but arrays never. */
-  creates(place: Place, element: number): boolean {
+  creates(place: WriteNode, element: number): boolean {
     const { write } = place;
     if (write !== undefined) return write.collects || this.at(write, element).kind !== "nothing";
     return hasMembers(place) && place.children.some((child) => this.creates(child, element));
@@ -57,15 +57,15 @@ export class Fills {
    * What to do where a place needs an object and finds something else. Only a member that is null makes way. An
    * element of an array is left alone, and any other value would be lost, so its event is rejected.
    */
-  inPlaceOf(kind: string, place: Place, element: number): "keep" | "create" | Fault {
+  inPlaceOf(kind: string, place: WriteNode, element: number): "keep" | "create" | RecordError {
     if (typeof place.segment !== "string" || !this.creates(place, element)) return "keep";
     if (kind === "null") return "create";
     const problem = `A step writes inside ${formatPath(place.field.path)}, which is ${kind} and not an object`;
-    return new Fault("invalid-event", `${problem}. Have the step write somewhere else.`);
+    return new RecordError("invalid-event", `${problem}. Have the step write somewhere else.`);
   }
 }
 
 /** Whether the places within a place are an object's members, and not an array's elements. */
-export function hasMembers(place: Place): boolean {
+export function hasMembers(place: WriteNode): boolean {
   return typeof place.children[0]?.segment === "string";
 }

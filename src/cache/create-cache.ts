@@ -4,8 +4,8 @@ import { systemClock } from "../base/clock.js";
 import { ConfigError, messageOf, warnProcess } from "../base/errors.js";
 import { kindOf, stringify } from "../base/json.js";
 import { MemoryBudget } from "../base/memory-budget.js";
-import { Failure, type Flight, type Outcome } from "./load.js";
-import { type CacheStats, type Loader, LoadingCache } from "./loading-cache.js";
+import { type InFlightKey, LoadFailure, type LoadOutcome } from "./load.js";
+import { type BatchLoader, type CacheStats, LoadingCache } from "./loading-cache.js";
 import { type CacheOptions, readSettings } from "./options.js";
 import { policyOf } from "./policy.js";
 
@@ -69,17 +69,17 @@ export function createCache<K extends {}, V>(options: CacheOptions<K, V> = {}): 
   };
 }
 
-async function valueOnceLoaded<K, V>(flight: Flight<K, V>): Promise<V | undefined> {
+async function valueOnceLoaded<K, V>(flight: InFlightKey<K, V>): Promise<V | undefined> {
   await flight.load.settled;
   return valueOrThrow(flight.outcome);
 }
 
-function valueOrThrow<V>(outcome: Outcome<V>): V | undefined {
-  if (outcome instanceof Failure) throw outcome.error;
+function valueOrThrow<V>(outcome: LoadOutcome<V>): V | undefined {
+  if (outcome instanceof LoadFailure) throw outcome.error;
   return outcome;
 }
 
-function loaderOf<K, V>({ load, loadAll, batchSize = DEFAULT_BATCH_SIZE }: CacheOptions<K, V>): Loader<K, V> {
+function loaderOf<K, V>({ load, loadAll, batchSize = DEFAULT_BATCH_SIZE }: CacheOptions<K, V>): BatchLoader<K, V> {
   return {
     batchSize: loadAll ? batchSize : 1,
     schedule: (run) => queueMicrotask(run),

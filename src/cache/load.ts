@@ -1,15 +1,15 @@
 /** Why a key has no answer. It is never cached. */
-export class Failure {
+export class LoadFailure {
   constructor(readonly error: unknown) {}
 }
 
 /** A value, `undefined` for a key that has none, or a failure. */
-export type Outcome<V> = V | undefined | Failure;
+export type LoadOutcome<V> = V | undefined | LoadFailure;
 
 /** One key in a load. */
-export class Flight<K, V> {
+export class InFlightKey<K, V> {
   /** Set once the load has settled. */
-  outcome: Outcome<V> = undefined;
+  outcome: LoadOutcome<V> = undefined;
   /** Whether the key was invalidated or put meanwhile. */
   isDetached = false;
 
@@ -21,7 +21,7 @@ export class Flight<K, V> {
 
 /** Keys that are loaded together, and so share one promise. */
 export class Load<K, V> {
-  readonly flights: Flight<K, V>[] = [];
+  readonly flights: InFlightKey<K, V>[] = [];
   /** Resolves once every flight has its outcome. It never rejects. */
   readonly settled: Promise<void>;
   settle!: () => void;

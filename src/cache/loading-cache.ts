@@ -4,17 +4,17 @@ import { withoutCallerContext } from "../base/async-context.js";
 import type { Clock } from "../base/clock.js";
 import { messageOf } from "../base/errors.js";
 import type { Evictable, MemoryBudget } from "../base/memory-budget.js";
-import { Failure, Flight, Load, type Outcome } from "./load.js";
+import { InFlightKey, Load, LoadFailure, type LoadOutcome } from "./load.js";
 import type { CachePolicy } from "./policy.js";
-import { NO_SLOT, type RemovalCause, Store } from "./store.js";
+import { CacheStore, NO_SLOT, type RemovalCause } from "./store.js";
 
-export interface Loader<K, V> {
+export interface BatchLoader<K, V> {
   /** The most keys in one load. */
   readonly batchSize: number;
   /** Calls `run` on a later tick. Until then, more keys may join the load. */
   schedule(run: () => Promise<void>): void;
   /** An outcome for each of some distinct keys, in their order. A throw fails them all. */
-  load(keys: readonly K[]): Promise<readonly Outcome<V>[]>;
+  load(keys: readonly K[]): Promise<readonly LoadOutcome<V>[]>;
 }
 
 /** A value that has left a cache. */
@@ -24,9 +24,9 @@ export interface Removal<K, V> {
   readonly cause: RemovalCause;
 }
 
-export interface CacheParts<K, V> {
+export interface CacheDeps<K, V> {
   readonly policy: CachePolicy;
-  readonly loader: Loader<K, V>;
+  readonly loader: BatchLoader<K, V>;
   readonly clock: Pick<Clock, "now">;
   readonly memory: MemoryBudget;
   /** It must not throw. */
@@ -56,8 +56,8 @@ export interface CacheStats {
 }
 
 /** The outcomes of some keys, by their positions. */
-export interface Reading<V> {
-  readonly outcomes: readonly Outcome<V>[];
+export interface CacheReadResult<V> {
+  readonly outcomes: readonly LoadOutcome<V>[];
   /** The positions that the cache has answered. */
   readonly hits: readonly number[];
   /** Each gives some more positions, once they are answered. None rejects. */
@@ -65,11 +65,11 @@ export interface Reading<V> {
 }
 
 /** Whether what is cached for the key at a position will do. */
-export type Accepts<V> = (value: V | undefined, position: number) => boolean;
+export type EntryFilter<V> = (value: V | undefined, position: number) => boolean;
 
 export class LoadingCache<K extends {}, V> implements Evictable {
-  readonly #store: Store<K, V>;
-  readonly #inFlight = new Map<K, Flight<K, V>>();
+  readonly #store: CacheStore<K, V>;
+  readonly #inFlight = new Map<K, InFlightKey<K, V>>();
   /** The load that new keys join: scheduled, not started and not full. */
   #open: Load<K, V> | undefined;
   /** Removals wait here until the cache is whole again, since a listener may use it. */
@@ -77,8 +77,8 @@ export class LoadingCache<K extends {}, V> implements Evictable {
   readonly #counts = { hits: 0, misses: 0, loads: 0, failedLoads: 0 };
   readonly #removals = { explicit: 0, replaced: 0, expired: 0, size: 0 };
 
-  constructor(private readonly parts: CacheParts<K, V>) {
-    this.#store = new Store(parts.policy, parts.memory, (key, value, cause) => {
+  constructor(private readonly parts: CacheDeps<K, V>) {
+    this.#store = new CacheStore(parts.policy, parts.memory, (key, value, cause) => {
       this.#removals[cause]++;
       parts.release?.(value);
       if (parts.removalListener) this.#unannounced.push({ key, value, cause });
@@ -97,12 +97,12 @@ export class LoadingCache<K extends {}, V> implements Evictable {
   }
 
   /** Answers the keys that are cached, and loads the others. Those too whose entry it does not `accept`. */
-  getAll(keys: readonly K[], accepts?: Accepts<V>): Reading<V> {
+  getAll(keys: readonly K[], accepts?: EntryFilter<V>): CacheReadResult<V> {
     const nowMs = this.parts.clock.now();
-    const outcomes = new Array<Outcome<V>>(keys.length).fill(undefined);
+    const outcomes = new Array<LoadOutcome<V>>(keys.length).fill(undefined);
     const hits = new Array<number>(keys.length);
     let hitCount = 0;
-    const misses = new Map<Load<K, V>, { readonly positions: number[]; readonly flights: Flight<K, V>[] }>();
+    const misses = new Map<Load<K, V>, { readonly positions: number[]; readonly flights: InFlightKey<K, V>[] }>();
     const slots = this.#store.getAll(keys, nowMs);
     for (let i = 0; i < keys.length; i++) {
       if (this.#isHit(keys[i]!, slots[i]!, nowMs, accepts, i)) {
@@ -140,11 +140,11 @@ export class LoadingCache<K extends {}, V> implements Evictable {
   }
 
   /** Loads the key whatever is cached, or joins its load in flight. */
-  load(key: K): Flight<K, V> {
+  load(key: K): InFlightKey<K, V> {
     const inFlight = this.#inFlight.get(key);
     if (inFlight !== undefined) return inFlight;
     const load = this.#open ?? this.#schedule();
-    const flight = new Flight(key, load);
+    const flight = new InFlightKey(key, load);
     this.#open = load.flights.push(flight) < this.parts.loader.batchSize ? load : undefined;
     this.#inFlight.set(key, flight);
     return flight;
@@ -194,7 +194,7 @@ export class LoadingCache<K extends {}, V> implements Evictable {
   }
 
   /** It counts the read. A hit that is due is also refreshed. */
-  #isHit(key: K, slot: number, nowMs: number, accepts?: Accepts<V>, position = 0): boolean {
+  #isHit(key: K, slot: number, nowMs: number, accepts?: EntryFilter<V>, position = 0): boolean {
     if (slot === NO_SLOT || (accepts !== undefined && !accepts(this.#store.valueAt(slot), position))) {
       this.#counts.misses++;
       return false;
@@ -215,7 +215,7 @@ export class LoadingCache<K extends {}, V> implements Evictable {
     const { loader, weigh } = this.parts;
     const outcomes = await loader.load(load.flights.map((flight) => flight.key)).catch((error: unknown) => {
       this.#counts.failedLoads++;
-      return new Array<Outcome<V>>(load.flights.length).fill(new Failure(error));
+      return new Array<LoadOutcome<V>>(load.flights.length).fill(new LoadFailure(error));
     });
     this.#counts.loads++;
     const nowMs = this.parts.clock.now();
@@ -225,11 +225,11 @@ export class LoadingCache<K extends {}, V> implements Evictable {
       flight.outcome = outcome;
       // Only a key's current load may fill the cache. One that was detached may have read the value before it changed.
       if (flight.isDetached) {
-        if (outcome !== undefined && !(outcome instanceof Failure)) this.parts.release?.(outcome);
+        if (outcome !== undefined && !(outcome instanceof LoadFailure)) this.parts.release?.(outcome);
         continue;
       }
       this.#inFlight.delete(flight.key);
-      if (!(outcome instanceof Failure)) this.#store.set(flight.key, outcome, weigh(flight.key, outcome), nowMs);
+      if (!(outcome instanceof LoadFailure)) this.#store.set(flight.key, outcome, weigh(flight.key, outcome), nowMs);
     }
     load.settle();
     this.#announce();

@@ -37,18 +37,18 @@ export interface CacheOptions<K, V> {
 }
 
 /** What an option must be, and its value once read, which is undefined if it is anything else. */
-type Rule = readonly [form: string, read: (value: unknown) => unknown];
+type OptionRule = readonly [form: string, read: (value: unknown) => unknown];
 
 const atLeast = (least: number, value: number | undefined): number | undefined =>
   value !== undefined && value >= least ? value : undefined;
-const wholeNumber = (least: number): Rule => [
+const wholeNumber = (least: number): OptionRule => [
   `a whole number, ${least} or more`,
   (value) => (Number.isInteger(value) ? atLeast(least, value as number) : undefined),
 ];
-const DURATION: Rule = [DURATION_FORM, (value) => atLeast(0, parseDuration(value))];
-const FUNCTION: Rule = ["a function", (value) => (typeof value === "function" ? value : undefined)];
+const DURATION: OptionRule = [DURATION_FORM, (value) => atLeast(0, parseDuration(value))];
+const FUNCTION: OptionRule = ["a function", (value) => (typeof value === "function" ? value : undefined)];
 
-const RULES: Record<keyof CacheOptions<unknown, unknown>, Rule> = {
+const RULES: Record<keyof CacheOptions<unknown, unknown>, OptionRule> = {
   load: FUNCTION,
   loadAll: FUNCTION,
   batchSize: wholeNumber(1),

@@ -2,7 +2,7 @@
  * The fields of a cache's entries, by number, in a few dense arrays. As objects they would lie all over the heap,
  * and in the `redis` benchmark a fifth of the time would go to fetching them and to collecting them.
  */
-export class Slots<K, V> {
+export class EntrySlots<K, V> {
   readonly keys: (K | undefined)[] = [];
   /** Undefined for a key that has no value. */
   readonly values: (V | undefined)[] = [];

@@ -3,16 +3,16 @@
 import { LRUCache } from "lru-cache";
 import type { MemoryBudget } from "../base/memory-budget.js";
 import type { CachePolicy } from "./policy.js";
-import { Slots } from "./slots.js";
+import { EntrySlots } from "./slots.js";
 
 /** Why a value left a cache: it was invalidated, overwritten, too old, or pushed out by a bound. */
 export type RemovalCause = "explicit" | "replaced" | "expired" | "size";
 
 export const NO_SLOT = -1;
 
-export class Store<K extends {}, V> {
+export class CacheStore<K extends {}, V> {
   sizeBytes = 0;
-  readonly #slots = new Slots<K, V>();
+  readonly #slots = new EntrySlots<K, V>();
   /** The entries that were written up to a time count as expired, since another time or since they were written. */
   #outdated = { writtenUpToMs: -Infinity, sinceMs: 0 };
   readonly #byKey: LRUCache<K, number>;

@@ -1,10 +1,10 @@
-import { ClosedPipe, ConfigError, SidejoinError } from "../base/errors.js";
+import { ClosedPipeError, ConfigError, SidejoinError } from "../base/errors.js";
 
 export const Exit = { done: 0, failed: 1, badUsage: 2, rejects: 3 } as const;
 
 /** Tells the user, and gives the exit code. Only an error that sidejoin did not expect shows its stack. */
 export function reportFailure(error: unknown): number {
-  if (error instanceof ClosedPipe) return Exit.done;
+  if (error instanceof ClosedPipeError) return Exit.done;
   if (error instanceof ConfigError) for (const problem of error.problems) console.error(`error: ${problem}`);
   else if (error instanceof SidejoinError) console.error(`error: ${error.message}`);
   else console.error("error:", error);

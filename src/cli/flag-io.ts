@@ -3,11 +3,11 @@ import type { JoinSettings } from "../config/join-options.js";
 import type { LoadedConfig } from "../config/load.js";
 import { tableFilesOf } from "../engine/local-files.js";
 import type { RunInput } from "../engine/open-input.js";
-import { checkResumable, isStandardInput, type RunEnds } from "../engine/pipeline-io.js";
+import { checkResumable, isStandardInput, type PipelineIO } from "../engine/pipeline-io.js";
 import { fileSchema } from "../io/files/options.js";
 import type { Locate } from "../io/net/endpoint.js";
 import { STDIO } from "../io/storage/local.js";
-import { isCsv, type OutputOptions, outputOptions } from "../streams/file/output-options.js";
+import { type FileOutputOptions, fileOutputOptions, isCsv } from "../streams/file/output-options.js";
 import { type ConfigFlags, optionsOfFlags, readingOfFlags } from "./flag-config.js";
 
 export interface FileFlags {
@@ -21,12 +21,12 @@ export interface FileFlags {
 }
 
 /** @throws ConfigError if a flag is unsound. */
-export function endsOf(flags: FileFlags & ConfigFlags, config: LoadedConfig, pipeline: string): RunEnds {
+export function endsOf(flags: FileFlags & ConfigFlags, config: LoadedConfig, pipeline: string): PipelineIO {
   const settings = config.settings.pipelines[pipeline]!;
   const outputOf = (
     path: string | undefined,
     flag: string,
-    own: OutputOptions | undefined,
+    own: FileOutputOptions | undefined,
     given: Pick<FileFlags, "format" | "bom" | "decimal"> = {},
   ) => {
     if (path === undefined && own === undefined) return undefined;
@@ -37,9 +37,9 @@ export function endsOf(flags: FileFlags & ConfigFlags, config: LoadedConfig, pip
     // Another file of the same format is spelled as the pipeline's own would be.
     const spelling = isCsv(where) ? own : undefined;
     const { bom = spelling?.bom, decimal = spelling?.decimal } = given;
-    return optionsOfFlags(outputOptions, { ...spelling, type: "file", ...where, bom, decimal }, flag);
+    return optionsOfFlags(fileOutputOptions, { ...spelling, type: "file", ...where, bom, decimal }, flag);
   };
-  const fileOf = (end: RunEnds["output" | "rejects"]) => (end?.type === "file" ? end : undefined);
+  const fileOf = (end: PipelineIO["output" | "rejects"]) => (end?.type === "file" ? end : undefined);
   const output =
     outputOf(flags.output ?? (settings.output ? undefined : STDIO), "-o", fileOf(settings.output), flags) ??
     settings.output!;

@@ -16,7 +16,7 @@ export function summaryOf(
 ): string {
   const nameOf = (table: string): string =>
     tables[table]!.partition ? `${table} (${tables[table]!.partition})` : table;
-  const fates = listOf({
+  const outcomes = listOf({
     processed: stats.processed,
     filtered: stats.filtered,
     rejected: stats.rejected,
@@ -36,7 +36,7 @@ export function summaryOf(
   if (stats.join !== undefined) rates.unshift(["join", sidesOf(stats.join)]);
   const width = Math.max(...rates.map(([name]) => name.length));
   return [
-    `${count(stats.in, "event")} in ${formatDuration(Math.round(elapsedMs))}${fates && `: ${fates}`}.${results}`,
+    `${count(stats.in, "event")} in ${formatDuration(Math.round(elapsedMs))}${outcomes && `: ${outcomes}`}.${results}`,
     ...rates.map(([name, rate]) => `  ${name.padEnd(width)}  ${rate}`),
   ].join("\n");
 }

@@ -2,15 +2,15 @@
 // is wrong elsewhere, so that the user hears of all problems at once.
 
 import { type Fields, isObject } from "../base/json.js";
-import type { Finding } from "../base/options.js";
+import type { ConfigIssue } from "../base/options.js";
 import { formatPath, type Path, samePath } from "../base/path.js";
 import { count } from "../base/wording.js";
 import { checkFile, fileSchema } from "../io/files/options.js";
 import { SIDE_NAMES } from "../joins/strategies/strategy.js";
 import { type LookupOptions, lookupOptions } from "../lookup/steps/lookup/options.js";
 import { problemsOf, targetsOf } from "../lookup/steps/lookup/targets.js";
-import { abilitiesOf } from "../sources/registry.js";
-import { type OptionPath, type Problem, valueIfValid } from "./issues.js";
+import { getCapabilities } from "../sources/registry.js";
+import { type LocatedIssue, type OptionPath, valueIfValid } from "./issues.js";
 import { checkJoin, joinOptions, NEEDS_FIELD, timesFilesByClock } from "./join-options.js";
 import { modeOf, pipelineOptions, type Settings, tableOptions, tableOutputOptions } from "./schema.js";
 import { checkExists, checkKept, checkTable, type Tables, writeProblemOf } from "./table-checks.js";
@@ -21,8 +21,8 @@ interface Traffic {
   readonly writes: string | undefined;
 }
 
-export function crossCheck(config: unknown): Problem[] {
-  const at = (parent: OptionPath, findings: Iterable<Finding>): Problem[] =>
+export function crossCheck(config: unknown): LocatedIssue[] {
+  const at = (parent: OptionPath, findings: Iterable<ConfigIssue>): LocatedIssue[] =>
     Array.from(findings, ([option, text]) => ({ path: parent.concat(option), text }));
   const hasState = entriesOf(config, "state").length > 0;
   const tables = new Map(entriesOf(config, "tables").map(([name, table]) => [name, valueIfValid(tableOptions, table)]));
@@ -46,10 +46,10 @@ export function crossCheck(config: unknown): Problem[] {
 }
 
 /** What is allowed, but probably a mistake. */
-export function* doubtsAbout({ pipelines, tables, state }: Settings): Generator<Problem> {
+export function* doubtsAbout({ pipelines, tables, state }: Settings): Generator<LocatedIssue> {
   for (const [name, { source }] of Object.entries(tables)) {
     const text = "takes pushes and keeps them only in memory, so it restarts empty. To keep them, set state.path.";
-    if (abilitiesOf(source).takesPushes && state === undefined) yield { path: ["tables", name], text };
+    if (getCapabilities(source).acceptsPushes && state === undefined) yield { path: ["tables", name], text };
   }
   for (const [name, { steps, join }] of Object.entries(pipelines)) {
     const byClock = "has no time, so a file's events get the time at which they are read. Give each side its time.";
@@ -71,7 +71,7 @@ function entriesOf(parent: unknown, option: string): [string, unknown][] {
   return typeof value === "object" && value !== null ? Object.entries(value) : [];
 }
 
-function* checkStep(given: unknown, tables: Tables): Generator<Finding> {
+function* checkStep(given: unknown, tables: Tables): Generator<ConfigIssue> {
   const name = isObject(given) ? given.lookup : undefined;
   if (typeof name !== "string") return;
   yield* checkExists("lookup", name, tables);
@@ -90,7 +90,7 @@ function* checkStep(given: unknown, tables: Tables): Generator<Finding> {
   yield* problemsOf(step, table.many);
 }
 
-function* checkTopics(given: Fields): Generator<Finding> {
+function* checkTopics(given: Fields): Generator<ConfigIssue> {
   const pipeline = valueIfValid(pipelineOptions, given);
   if (pipeline === undefined) return;
   const { input, join, steps, output, rejects } = pipeline;
@@ -113,11 +113,11 @@ function* checkTopics(given: Fields): Generator<Finding> {
   }
 }
 
-function* checkJoining(pipeline: Fields, hasState: boolean): Generator<Finding> {
+function* checkJoining(pipeline: Fields, hasState: boolean): Generator<ConfigIssue> {
   if (pipeline.join === undefined && pipeline.steps === undefined) yield ["steps", "is missing. It must be a list."];
   const join = valueIfValid(joinOptions, pipeline.join);
   if (join === undefined) return;
-  const within = (parent: OptionPath, findings: Iterable<Finding>): Finding[] =>
+  const within = (parent: OptionPath, findings: Iterable<ConfigIssue>): ConfigIssue[] =>
     Array.from(findings, ([option, text]) => [parent.concat(option), text]);
   yield* within(["join"], checkJoin(join, hasState));
   for (const side of SIDE_NAMES) {
@@ -145,7 +145,7 @@ function trafficOf(pipeline: unknown, tables: Tables): Traffic {
   };
 }
 
-function* checkOutput({ reads, writes }: Traffic, all: readonly Traffic[], tables: Tables): Generator<Finding> {
+function* checkOutput({ reads, writes }: Traffic, all: readonly Traffic[], tables: Tables): Generator<ConfigIssue> {
   if (writes === undefined) return;
   yield* checkExists("table", writes, tables);
   const table = tables.get(writes);

@@ -5,13 +5,13 @@ import { suggest } from "../base/wording.js";
 
 export type OptionPath = readonly (string | number)[];
 
-export interface Problem {
+export interface LocatedIssue {
   readonly path: OptionPath;
   /** The rest of a sentence that starts with the option's name. */
   readonly text: string;
 }
 
-type Issue = z.core.$ZodIssue;
+type ZodIssue = z.core.$ZodIssue;
 
 const FORMS: Readonly<Record<string, string>> = {
   string: "text",
@@ -28,7 +28,7 @@ export function valueIfValid<Value>(schema: z.ZodType<Value>, given: unknown): V
   return schema.safeParse(given, ONCE).data;
 }
 
-export function check<Value>(schema: z.ZodType<Value>, given: unknown): { value?: Value; problems: Problem[] } {
+export function check<Value>(schema: z.ZodType<Value>, given: unknown): { value?: Value; problems: LocatedIssue[] } {
   const result = schema.safeParse(given, { ...ONCE, reportInput: true, error: defaultMessage });
   return result.success ? { value: result.data, problems: [] } : { problems: describeAll(result.error.issues, []) };
 }
@@ -40,11 +40,11 @@ function defaultMessage(issue: z.core.$ZodRawIssue): string | undefined {
   return issue.code === "invalid_key" ? "must have a name." : undefined;
 }
 
-function describeAll(issues: readonly Issue[], parent: OptionPath): Problem[] {
+function describeAll(issues: readonly ZodIssue[], parent: OptionPath): LocatedIssue[] {
   return issues.flatMap((issue) => describe(issue, [...parent, ...(issue.path as OptionPath)]));
 }
 
-function describe(issue: Issue, path: OptionPath): Problem[] {
+function describe(issue: ZodIssue, path: OptionPath): LocatedIssue[] {
   if (issue.code === "unrecognized_keys") {
     const known = issue.message.split(",").filter((name) => name !== "$schema");
     return issue.keys.map((key) => ({ path: [...path, key], text: `is not an option. ${suggest(key, known)}` }));
@@ -70,7 +70,7 @@ function describe(issue: Issue, path: OptionPath): Problem[] {
   return [{ path, text }];
 }
 
-function isOfWrongKind(issue: Issue): boolean {
+function isOfWrongKind(issue: ZodIssue): boolean {
   if (issue.path.length > 0) return false;
   if (issue.code === "invalid_value") return typeof issue.input !== "string";
   return issue.code === "invalid_type" || (issue.code === "custom" && issue.params?.isTypeCheck);

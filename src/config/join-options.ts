@@ -1,7 +1,7 @@
 // A pipeline's `join`: a kind of join, and where its two sides come from.
 
 import * as z from "zod";
-import { type Finding, name, oneOrMore, positiveDuration, wholeNumber } from "../base/options.js";
+import { type ConfigIssue, name, oneOrMore, positiveDuration, wholeNumber } from "../base/options.js";
 import { changeOptions } from "../formats/cdc/options.js";
 import { fileSchema } from "../io/files/options.js";
 import { STDIO } from "../io/storage/local.js";
@@ -57,7 +57,7 @@ export type JoinSettings = z.output<typeof joinOptions>;
 export type SideSettings = z.output<typeof sideOptions>;
 
 /** The options of a join that are each sound, and do not fit together. */
-export function* checkJoin(join: JoinSettings, hasState: boolean): Generator<Finding> {
+export function* checkJoin(join: JoinSettings, hasState: boolean): Generator<ConfigIssue> {
   const { left, right } = join;
   yield* checkTopics(join, hasState);
   if (left.by.length !== right.by.length)
@@ -84,7 +84,7 @@ export function* checkJoin(join: JoinSettings, hasState: boolean): Generator<Fin
   }
 }
 
-function* checkTopics(join: JoinSettings, hasState: boolean): Generator<Finding> {
+function* checkTopics(join: JoinSettings, hasState: boolean): Generator<ConfigIssue> {
   const others = SIDE_NAMES.filter((side) => join[side].input?.type !== "kafka");
   for (const side of others) {
     if (join[side].time !== undefined && join[side].time.field === undefined)

@@ -4,7 +4,7 @@ import { formatPath, startsWith } from "../base/path.js";
 import { STDIO } from "../io/storage/local.js";
 import { crossCheck, doubtsAbout } from "./cross-checks.js";
 import { expand } from "./environment.js";
-import { check, type OptionPath, type Problem } from "./issues.js";
+import { check, type LocatedIssue, type OptionPath } from "./issues.js";
 import { configSchema, type Settings } from "./schema.js";
 
 export interface LoadedConfig {
@@ -45,10 +45,10 @@ export function adoptConfig(config: unknown, nameOf: LoadedConfig["nameOf"]): Lo
 function validate(
   config: unknown,
   nameOf: LoadedConfig["nameOf"],
-  unset: readonly Problem[],
+  unset: readonly LocatedIssue[],
   lineOf: (option: OptionPath) => number = () => 0,
 ): Pick<LoadedConfig, "settings" | "given" | "warnings"> {
-  const sentences = (problems: readonly Problem[]): string[] => {
+  const sentences = (problems: readonly LocatedIssue[]): string[] => {
     const inOrder = problems.toSorted((a, b) => lineOf(a.path) - lineOf(b.path));
     return [...new Set(inOrder.map(({ path, text }) => `${nameOf(path)} ${text}`))];
   };

@@ -1,17 +1,18 @@
 // A table's options that its mode, or its source, has no use for or cannot honour.
-import type { Finding } from "../base/options.js";
-import type { Mode } from "../model/table.js";
-import { abilitiesOf } from "../sources/registry.js";
+import type { ConfigIssue } from "../base/options.js";
+import type { TableMode } from "../model/table.js";
+import { getCapabilities } from "../sources/registry.js";
 import { invalidationOf, isCdc, modeOf, type TableSettings } from "./schema.js";
 
-export function* checkMode(table: TableSettings, hasState: boolean): Generator<Finding> {
-  const { modes, isAsked, holds } = abilitiesOf(table.source);
+export function* checkMode(table: TableSettings, hasState: boolean): Generator<ConfigIssue> {
+  const { modes, isRemote, holds } = getCapabilities(table.source);
   const mode = modeOf(table);
-  const way = (needed: Mode): string => (modes.includes(needed) ? `Use mode: ${needed}.` : "This source cannot be.");
+  const way = (needed: TableMode): string =>
+    modes.includes(needed) ? `Use mode: ${needed}.` : "This source cannot be.";
   if (!modes.includes(mode)) yield ["mode", `cannot be ${mode} with this source. Use ${modes.join(" or ")}.`];
   if (table.many && holds === "one")
     yield ["many", "cannot be, since this source holds one row under a key. Remove it."];
-  if (table.requests !== undefined && (!isAsked || mode === "changelog"))
+  if (table.requests !== undefined && (!isRemote || mode === "changelog"))
     yield ["requests", "does nothing for this source. Remove it."];
   if (mode === "lookup") yield* checkLookup(table);
   else if (table.cache !== undefined)
@@ -32,19 +33,19 @@ export function* checkMode(table: TableSettings, hasState: boolean): Generator<F
 
 const NEEDS_CDC = "needs a changeFormat of debezium, canal or maxwell.";
 
-function* checkLookup(table: TableSettings): Generator<Finding> {
+function* checkLookup(table: TableSettings): Generator<ConfigIssue> {
   const { source } = table;
-  const { modes, findsCaseless, tellsOfChanges } = abilitiesOf(source);
+  const { modes, supportsCaseless, supportsInvalidation } = getCapabilities(source);
   const fix = (otherwise: string): string => (modes.includes("preload") ? "Use mode: preload." : otherwise);
   if (table.staleIfError && table.cache === false) yield ["staleIfError", "serves rows from the cache. Turn that on."];
-  if (table.match === "caseless" && !findsCaseless) {
+  if (table.match === "caseless" && !supportsCaseless) {
     const problem = "cannot be caseless in lookup mode, since this source finds only exact keys.";
     yield ["match", `${problem} ${fix("Fold the key in a map step.")}`];
   }
   if (table.storage === "disk")
     yield ["storage", `cannot be disk in lookup mode, which holds only a cache. ${fix("Remove it.")}`];
   const invalidation = invalidationOf(table);
-  if (invalidation === "source" && !tellsOfChanges) {
+  if (invalidation === "source" && !supportsInvalidation) {
     yield [
       ["cache", "invalidate"],
       "cannot be source, since only Redis tells of its changes. Use { input, changeFormat }.",
@@ -55,8 +56,8 @@ function* checkLookup(table: TableSettings): Generator<Finding> {
   }
 }
 
-function* checkVersion(table: TableSettings): Generator<Finding> {
-  if (table.version!.field === undefined && !isCdc(table) && !abilitiesOf(table.source).timesChanges)
+function* checkVersion(table: TableSettings): Generator<ConfigIssue> {
+  if (table.version!.field === undefined && !isCdc(table) && !getCapabilities(table.source).hasChangeTimestamps)
     yield [["version", "field"], "is missing. It must be the column that holds each row's time."];
   if (table.many)
     yield ["many", "cannot be with version, which gives a key one row at a time. Add a column to the key."];

@@ -6,10 +6,10 @@ import { type ChangeOptions, changeOptions } from "../formats/cdc/options.js";
 import { typingOption } from "../formats/rows/options.js";
 import { topicOutputOptions } from "../kafka/options.js";
 import { lookupOptions, mapOptions } from "../lookup/steps/lookup/options.js";
-import type { Mode } from "../model/table.js";
+import type { TableMode } from "../model/table.js";
 import { type InvalidationOptions, invalidationOptions } from "../sources/invalidations.js";
-import { abilitiesOf, sourceOptions } from "../sources/registry.js";
-import { outputOptions } from "../streams/file/output-options.js";
+import { getCapabilities, sourceOptions } from "../sources/registry.js";
+import { fileOutputOptions } from "../streams/file/output-options.js";
 import { cacheOptions, reloadOptions, requestOptions, rowOptions, versionOptions } from "../tables/options.js";
 import { inputOptions, joinOptions } from "./join-options.js";
 import { serverOptions } from "./server-options.js";
@@ -70,8 +70,8 @@ export const tableOptions = z.strictObject({
   fallback: name.optional().describe("The table that answers while this one's source is down."),
 });
 
-export function modeOf({ mode, source, changeFormat }: TableSettings): Mode {
-  const { modes } = abilitiesOf(source);
+export function modeOf({ mode, source, changeFormat }: TableSettings): TableMode {
+  const { modes } = getCapabilities(source);
   return mode ?? (changeFormat !== undefined && modes.includes("changelog") ? "changelog" : modes[0]!);
 }
 
@@ -112,11 +112,11 @@ export const pipelineOptions = z.strictObject({
   order: z.enum(["input", "any"]).default("input").describe("With `any`, finished events overtake those that wait."),
   capacity: wholeNumber(1).prefault(10_000).describe("The most events under way at once. At that, the input waits."),
   output: z
-    .discriminatedUnion("type", [outputOptions, topicOutputOptions, tableOutputOptions])
+    .discriminatedUnion("type", [fileOutputOptions, topicOutputOptions, tableOutputOptions])
     .optional()
     .describe("Where `sidejoin run` writes results, unless `-o` is given. Default standard output."),
   rejects: z
-    .discriminatedUnion("type", [outputOptions, topicOutputOptions])
+    .discriminatedUnion("type", [fileOutputOptions, topicOutputOptions])
     .optional()
     .describe("Where rejects go, unless `--rejects` is given. Default standard error."),
 });

@@ -1,17 +1,17 @@
 // A table's options that are each sound, and do not fit together or with its source.
 
-import type { Finding } from "../base/options.js";
+import type { ConfigIssue } from "../base/options.js";
 import { isWithin } from "../base/path.js";
 import { suggest } from "../base/wording.js";
 import { BINARY_TYPES } from "../formats/rows/types.js";
-import { abilitiesOf, checkSource } from "../sources/registry.js";
+import { checkSource, getCapabilities } from "../sources/registry.js";
 import { checkMode } from "./mode-checks.js";
 import type { TableSettings } from "./schema.js";
 
 /** Undefined for a table that cannot be read, whose problems are told elsewhere. */
 export type Tables = ReadonlyMap<string, TableSettings | undefined>;
 
-export function* checkTable(table: TableSettings, tables: Tables, hasState: boolean): Generator<Finding> {
+export function* checkTable(table: TableSettings, tables: Tables, hasState: boolean): Generator<ConfigIssue> {
   yield* checkMode(table, hasState);
   for (const option of ["key", "columns"] as const) {
     const repeated = table[option]?.find((column, i, all) => all.indexOf(column) !== i);
@@ -20,7 +20,7 @@ export function* checkTable(table: TableSettings, tables: Tables, hasState: bool
   if (table.orderBy && !table.many) yield ["orderBy", "sorts the rows of one key, and so needs many: true."];
   for (const [column, { type }] of Object.entries(table.types ?? {})) {
     yield* checkKept(table, ["types", column], column);
-    if (BINARY_TYPES.some((binary) => binary === type) && !abilitiesOf(table.source).readsBinaryNumbers) {
+    if (BINARY_TYPES.some((binary) => binary === type) && !getCapabilities(table.source).readsBinaryNumbers) {
       yield [
         ["types", column],
         `cannot be ${type}, a binary form of HBase. Use ${type === "double" ? "number" : "integer"}.`,
@@ -32,26 +32,30 @@ export function* checkTable(table: TableSettings, tables: Tables, hasState: bool
   if (table.fallback !== undefined) yield* checkFallback(table, table.fallback, tables);
 }
 
-export function* checkKept({ key, columns }: TableSettings, option: Finding[0], column: string): Generator<Finding> {
+export function* checkKept(
+  { key, columns }: TableSettings,
+  option: ConfigIssue[0],
+  column: string,
+): Generator<ConfigIssue> {
   if (columns !== undefined && ![...key, ...columns].some((kept) => isWithin(column, kept))) {
     yield [option, `names "${column}", which is not among the table's columns. ${suggest(column, columns)}`];
   }
 }
 
-export function* checkExists(option: Finding[0], name: string, tables: Tables): Generator<Finding> {
+export function* checkExists(option: ConfigIssue[0], name: string, tables: Tables): Generator<ConfigIssue> {
   if (!tables.has(name)) yield [option, `names "${name}", which is not a table. ${suggest(name, [...tables.keys()])}`];
 }
 
 /** Why rows cannot be written to a table, as the end of a sentence that names it. */
 export function writeProblemOf({ source, many, version }: TableSettings): string | undefined {
-  const { writes } = abilitiesOf(source);
+  const { writes } = getCapabilities(source);
   if (writes === "none") return "cannot be written to. Use a store such as Redis, or a SQL source with a table.";
   return (many || version) && writes === "one"
     ? "has many rows to a key, which its source can take only all at once."
     : undefined;
 }
 
-function* checkFallback(table: TableSettings, name: string, tables: Tables): Generator<Finding> {
+function* checkFallback(table: TableSettings, name: string, tables: Tables): Generator<ConfigIssue> {
   yield* checkExists("fallback", name, tables);
   const fallback = tables.get(name);
   if (fallback === undefined) return;

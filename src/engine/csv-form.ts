@@ -2,11 +2,11 @@
 
 import type { Path } from "../base/path.js";
 import { modeOf, type PipelineSettings } from "../config/schema.js";
-import type { CsvForm } from "../formats/csv/output.js";
+import type { CsvOutputStyle } from "../formats/csv/output.js";
 import type { CsvLayout } from "../io/files/reader.js";
 import { writtenBy } from "../lookup/input-columns.js";
 import { isFile } from "../sources/registry.js";
-import type { OutputOptions } from "../streams/file/output-options.js";
+import type { FileOutputOptions } from "../streams/file/output-options.js";
 import type { Engine } from "./engine.js";
 import { checkTable } from "./tables/check.js";
 
@@ -19,10 +19,10 @@ export interface InputForm {
 
 export async function csvFormOf(
   { steps }: PipelineSettings,
-  output: OutputOptions,
+  output: FileOutputOptions,
   { layout: input, samples: given }: InputForm,
   engine: Engine,
-): Promise<Partial<CsvForm>> {
+): Promise<Partial<CsvOutputStyle>> {
   const samples = new Map(given);
   for (const step of steps) {
     if ("map" in step || step.fields || (engine.config.settings.tables[step.lookup]!.many && !step.explode)) continue;
@@ -32,7 +32,7 @@ export async function csvFormOf(
     ...(input && {
       delimiter: input.dialect.delimiter,
       lineEnd: input.hasCrLf ? "\r\n" : "\n",
-      markedAs: input.markedAs,
+      bomEncoding: input.bomEncoding,
     }),
     decimalMark: output.decimal ?? (input?.dialect.delimiter === ";" ? markBesideSemicolons(engine) : "."),
     warn: engine.runtime.warn,

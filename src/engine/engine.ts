@@ -1,19 +1,19 @@
 import { totalmem } from "node:os";
 import { asStartError, ConfigError, SourceError } from "../base/errors.js";
 import { MemoryBudget } from "../base/memory-budget.js";
-import type { Runtime } from "../base/runtime-context.js";
+import type { RuntimeContext } from "../base/runtime-context.js";
 import { asSentence, suggest } from "../base/wording.js";
 import type { LoadedConfig } from "../config/load.js";
 import { tablesOf } from "../config/schema.js";
 import type { LookupOptions } from "../lookup/steps/lookup/options.js";
-import type { Reader, Table, TableStats } from "../model/table.js";
+import type { Table, TableReader, TableStats } from "../model/table.js";
 import type { PipelineStats } from "../runtime/counters.js";
-import { abilitiesOf } from "../sources/registry.js";
+import { getCapabilities } from "../sources/registry.js";
 import { withFallback, withRetryOnMiss } from "../tables/readers.js";
-import type { Seat } from "../threads/protocol.js";
-import { Flow } from "./compiled-pipeline.js";
-import { Readership } from "./retention-holds.js";
-import type { Assembled, Inbox } from "./tables/context.js";
+import type { WorkerContext } from "../threads/protocol.js";
+import { CompiledPipeline } from "./compiled-pipeline.js";
+import { RetentionHolds } from "./retention-holds.js";
+import type { BuiltTable, PushHandle } from "./tables/context.js";
 import { createTable } from "./tables/create.js";
 import { createFallbackConverter } from "./tables/fallback-rows.js";
 import { warningOf } from "./tables/parts.js";
@@ -25,30 +25,30 @@ export interface Stats {
 }
 
 /** What an engine is given, and does not make. */
-export type Surroundings = Pick<Runtime, "clock" | "warn"> &
-  Partial<Pick<Runtime, "random" | "onRequest">> & { readonly seat?: Seat };
+export type EngineDeps = Pick<RuntimeContext, "clock" | "warn"> &
+  Partial<Pick<RuntimeContext, "random" | "onRequest">> & { readonly workerContext?: WorkerContext };
 
 const SHRINK_EVERY_MS = 100;
 
 /** A config brought to life: some of its pipelines, and the tables that those use. */
 export class Engine {
-  readonly runtime: Runtime;
-  readonly readership: Readership;
-  readonly #tables = new Map<string, Assembled>();
+  readonly runtime: RuntimeContext;
+  readonly retentionHolds: RetentionHolds;
+  readonly #tables = new Map<string, BuiltTable>();
   /** Those that it holds, and those that it borrows from another thread. */
-  readonly #readers = new Map<string, Reader>();
-  readonly #withFallbacks = new Map<string, Reader>();
-  readonly #flows = new Map<string, Flow>();
+  readonly #readers = new Map<string, TableReader>();
+  readonly #withFallbacks = new Map<string, TableReader>();
+  readonly #flows = new Map<string, CompiledPipeline>();
   /** The tables without which some step can do nothing, and whose outage therefore stops the start. */
   readonly #essential = new Set<string>();
   #stopShrinking = (): void => {};
 
   constructor(
     readonly config: LoadedConfig,
-    private readonly surroundings: Surroundings,
+    private readonly deps: EngineDeps,
   ) {
-    this.runtime = runtimeOf(config, surroundings);
-    this.readership = new Readership(config.settings, surroundings.clock);
+    this.runtime = runtimeOf(config, deps);
+    this.retentionHolds = new RetentionHolds(config.settings, deps.clock);
   }
 
   /**
@@ -58,11 +58,14 @@ export class Engine {
   async open(pipelines: readonly string[], { withAllTables = false } = {}): Promise<void> {
     for (const warning of this.config.warnings) this.runtime.warn(warning);
     const { settings } = this.config;
-    if (this.surroundings.seat !== undefined) this.#keepShrinkingCaches();
+    if (this.deps.workerContext !== undefined) this.#keepShrinkingCaches();
     try {
       for (const name of tablesOf(settings, pipelines)) await this.#create(name);
       for (const name of pipelines) {
-        this.#flows.set(name, await Flow.create(name, this.config, this.runtime, (step) => this.#readerFor(step)));
+        this.#flows.set(
+          name,
+          await CompiledPipeline.create(name, this.config, this.runtime, (step) => this.#readerFor(step)),
+        );
       }
       for (const lookup of withAllTables ? this.#unusedTables() : []) {
         for (const name of [lookup, settings.tables[lookup]!.fallback ?? lookup]) await this.#create(name);
@@ -75,7 +78,7 @@ export class Engine {
     }
   }
 
-  flow(name: string | undefined): Flow {
+  compiled(name: string | undefined): CompiledPipeline {
     return this.#flows.get(pickPipeline(name, [...this.#flows.keys()]))!;
   }
 
@@ -91,7 +94,7 @@ export class Engine {
   }
 
   /** A table with its fallback. */
-  reader(name: string): Reader {
+  reader(name: string): TableReader {
     const { tables } = this.config.settings;
     const { fallback } = tables[name]!;
     const table = this.#readers.get(name)!;
@@ -111,15 +114,16 @@ export class Engine {
   }
 
   /** @throws ConfigError unless the table is in use, and takes pushes. */
-  inbox(name: string): Inbox {
-    const { inbox } = this.#tables.get(this.table(name).name)!;
-    if (inbox === undefined) throw new ConfigError(`Table "${name}" takes no pushes. Give it source: { type: push }.`);
-    return inbox;
+  pushHandle(name: string): PushHandle {
+    const { pushHandle } = this.#tables.get(this.table(name).name)!;
+    if (pushHandle === undefined)
+      throw new ConfigError(`Table "${name}" takes no pushes. Give it source: { type: push }.`);
+    return pushHandle;
   }
 
   stats(): Stats {
     return {
-      pipelines: Object.fromEntries(Array.from(this.#flows, ([name, flow]) => [name, flow.ledger.stats()])),
+      pipelines: Object.fromEntries(Array.from(this.#flows, ([name, compiled]) => [name, compiled.counters.stats()])),
       tables: Object.fromEntries(Array.from(this.#tables, ([name, { table }]) => [name, table.stats()])),
     };
   }
@@ -144,10 +148,10 @@ export class Engine {
     });
   }
 
-  #readerFor({ lookup, onError, retryOnMiss }: Pick<LookupOptions, "lookup" | "onError" | "retryOnMiss">): Reader {
+  #readerFor({ lookup, onError, retryOnMiss }: Pick<LookupOptions, "lookup" | "onError" | "retryOnMiss">): TableReader {
     const { tables } = this.config.settings;
     const { fallback } = tables[lookup]!;
-    const isLocal = (name: string): boolean => !abilitiesOf(tables[name]!.source).isAsked;
+    const isLocal = (name: string): boolean => !getCapabilities(tables[name]!.source).isRemote;
     // A file that cannot be read is a mistake rather than an outage, unless a fallback was named for that case.
     const last = fallback ?? lookup;
     if (isLocal(last) || (fallback === undefined && onError === "fail")) this.#essential.add(last);
@@ -164,22 +168,28 @@ export class Engine {
 
   async #create(name: string): Promise<void> {
     if (this.#readers.has(name)) return;
-    const { seat } = this.surroundings;
-    const borrowed = seat?.borrow?.(name);
+    const { workerContext } = this.deps;
+    const borrowed = workerContext?.borrow?.(name);
     if (borrowed === undefined)
-      this.#tables.set(name, await createTable(name, this.config, this.runtime, this.readership.of(name), seat));
+      this.#tables.set(
+        name,
+        await createTable(name, this.config, this.runtime, this.retentionHolds.of(name), workerContext),
+      );
     this.#readers.set(name, borrowed ?? this.#tables.get(name)!.table);
   }
 }
 
-export function runtimeOf({ settings: { limits } }: LoadedConfig, { seat, ...surroundings }: Surroundings): Runtime {
+export function runtimeOf(
+  { settings: { limits } }: LoadedConfig,
+  { workerContext, ...deps }: EngineDeps,
+): RuntimeContext {
   // Without a container's limit, constrainedMemory is 0, undefined or 2^64.
   const memory = limits.memory ?? Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2;
   return {
     random: Math.random,
-    ...surroundings,
+    ...deps,
     limits,
-    memory: new MemoryBudget(memory, seat?.accounts, seat?.index),
+    memory: new MemoryBudget(memory, workerContext?.accounts, workerContext?.index),
   };
 }
 

@@ -8,7 +8,7 @@ import { inputColumnsOf } from "../lookup/input-columns.js";
 import type { Input } from "../model/batch.js";
 import type { KafkaStats } from "../runtime/counters.js";
 import { openInput } from "../streams/file/input.js";
-import type { Flow } from "./compiled-pipeline.js";
+import type { CompiledPipeline } from "./compiled-pipeline.js";
 import type { InputForm } from "./csv-form.js";
 import type { Engine } from "./engine.js";
 import type { Located } from "./open-join.js";
@@ -16,7 +16,7 @@ import type { Located } from "./open-join.js";
 export type RunInput = Located<FileOptions | TopicInputOptions>;
 
 export interface OpenedInput {
-  start(flow: Flow): StartedInput;
+  start(compiled: CompiledPipeline): StartedInput;
   /** The share that has been read, if that is known. */
   progress(): number | undefined;
 }

@@ -1,23 +1,23 @@
 // Puts a pipeline's join together with its two inputs.
 
 import { ConfigError } from "../base/errors.js";
-import type { Runtime } from "../base/runtime-context.js";
+import type { RuntimeContext } from "../base/runtime-context.js";
 import { subjectOf, TimeReader } from "../base/time/reader.js";
 import type { ByteBatch } from "../batches/byte-batch.js";
 import type { JoinSettings, SideSettings } from "../config/join-options.js";
 import { isCdc } from "../config/schema.js";
 import { changeDecoder } from "../formats/cdc/registry.js";
-import { RowShaper } from "../formats/rows/normalizer.js";
+import { RowNormalizer } from "../formats/rows/normalizer.js";
 import { CHANGELOG_OPS } from "../formats/rows/ops.js";
 import type { FileOptions } from "../io/files/options.js";
 import type { Locate } from "../io/net/endpoint.js";
 import { isPipe } from "../io/storage/local.js";
 import { localPathOf } from "../io/storage/location.js";
-import type { JoinTally } from "../joins/driver/counters.js";
-import { Merge } from "../joins/driver/driver.js";
+import type { JoinCounters } from "../joins/driver/counters.js";
+import { JoinDriver } from "../joins/driver/driver.js";
 import type { SideInput } from "../joins/driver/side.js";
-import { SideReader } from "../joins/driver/side-events.js";
-import type { Part } from "../joins/driver/split-reader.js";
+import { SideDecoder } from "../joins/driver/side-events.js";
+import type { Split } from "../joins/driver/split-reader.js";
 import type { JoinSpec } from "../joins/join.js";
 import { SIDE_NAMES } from "../joins/strategies/strategy.js";
 import { columnOf } from "../lookup/input-columns.js";
@@ -36,7 +36,7 @@ export type SideOrigin = Located | { readonly values: Values };
 
 export interface OpenedJoin {
   /** It takes memory from the budget until it is closed. */
-  start(tally: JoinTally): Merge;
+  start(counters: JoinCounters): JoinDriver;
   /** The share of its files that has been read, if that is known. */
   progress(): number | undefined;
 }
@@ -52,9 +52,9 @@ export function originOf({ input }: SideSettings, locate: Locate): SideOrigin | 
 export async function openJoin(
   join: JoinSettings,
   origins: readonly (SideOrigin | undefined)[],
-  runtime: Runtime,
+  runtime: RuntimeContext,
 ): Promise<OpenedJoin> {
-  const sides: (Part & Pick<FileInput, "progress">)[] = [];
+  const sides: (Split & Pick<FileInput, "progress">)[] = [];
   const close = (): void => {
     for (const { events } of sides) events.close();
   };
@@ -75,7 +75,7 @@ export async function openJoin(
   const holdsStart = sides.some(({ isBounded }, i) => isBounded && "input" in origins[i]!);
   const [left, right] = SIDE_NAMES.map((name, i) => sideOf(name, [{ ...sides[i]!, holdsStart }], join, runtime));
   return {
-    start: (tally) => new Merge(specOf(join), [left!, right!], tally, runtime),
+    start: (counters) => new JoinDriver(specOf(join), [left!, right!], counters, runtime),
     progress: () =>
       sides.some((side) => side.progress() === undefined)
         ? undefined
@@ -89,9 +89,9 @@ export function specOf(join: JoinSettings): JoinSpec {
 
 export function sideOf(
   name: (typeof SIDE_NAMES)[number],
-  parts: readonly Part[],
+  parts: readonly Split[],
   join: JoinSettings,
-  runtime: Runtime,
+  runtime: RuntimeContext,
 ): SideInput {
   return { parts, reader: readerOf(name, join, runtime), timing: join[name].time };
 }
@@ -99,7 +99,7 @@ export function sideOf(
 async function inputOf(
   origin: SideOrigin,
   side: SideSettings,
-  runtime: Runtime,
+  runtime: RuntimeContext,
 ): Promise<{ events: Input<ByteBatch>; isBounded: boolean; progress(): number | undefined }> {
   if ("values" in origin) {
     return {
@@ -114,20 +114,20 @@ async function inputOf(
   return { events, progress, isBounded: !isPipe(localPathOf(origin.input.path, origin.locate)) };
 }
 
-function readerOf(name: (typeof SIDE_NAMES)[number], join: JoinSettings, runtime: Runtime): SideReader {
+function readerOf(name: (typeof SIDE_NAMES)[number], join: JoinSettings, runtime: RuntimeContext): SideDecoder {
   const side = join[name];
   const { by, time, key } = side;
   const { limits } = runtime;
   const warn = (message: string): void => runtime.warn(`The join's ${name} side: ${message}`);
-  const shaper = key && new RowShaper({ key, ops: isCdc(side) ? undefined : CHANGELOG_OPS }, limits);
+  const normalizer = key && new RowNormalizer({ key, ops: isCdc(side) ? undefined : CHANGELOG_OPS }, limits);
   const shape = {
     by: by.map(columnOf),
     time: time && {
       field: time.field && columnOf(time.field),
       reader: new TimeReader(time, subjectOf(time), runtime, { warnsOfNanos: true }),
     },
-    changes: shaper && { key, decode: changeDecoder(side, { shaper, commitTimes: undefined, limits, warn }) },
+    changes: normalizer && { key, decode: changeDecoder(side, { normalizer, commitTimes: undefined, limits, warn }) },
     showsKey: join.type === "cogroup",
   };
-  return new SideReader(shape, limits);
+  return new SideDecoder(shape, limits);
 }

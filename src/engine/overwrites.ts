@@ -5,11 +5,11 @@ import { ConfigError } from "../base/errors.js";
 import type { LoadedConfig } from "../config/load.js";
 import { STDIO } from "../io/storage/local.js";
 import { localFilesOf, tableFilesOf } from "./local-files.js";
-import type { RunEnds } from "./pipeline-io.js";
+import type { PipelineIO } from "./pipeline-io.js";
 
 /** `runs` are by pipeline. @throws ConfigError if a file would be written over another. */
 export async function refuseOverwrites(
-  runs: ReadonlyMap<string, RunEnds>,
+  runs: ReadonlyMap<string, PipelineIO>,
   config: LoadedConfig,
   stats?: string,
 ): Promise<void> {

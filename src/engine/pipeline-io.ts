@@ -6,7 +6,7 @@ import { canResume } from "../streams/file/output-options.js";
 import type { RunInput } from "./open-input.js";
 
 /** The paths of its outputs are ready to open. */
-export interface RunEnds {
+export interface PipelineIO {
   /** One, or those of a join's two sides. */
   readonly inputs: readonly RunInput[];
   readonly output: NonNullable<PipelineSettings["output"]>;
@@ -14,17 +14,17 @@ export interface RunEnds {
 }
 
 /** Whether it goes on where the last run left its input, and so must keep what that one wrote. */
-export function isResumed({ inputs }: RunEnds): boolean {
+export function isResumed({ inputs }: PipelineIO): boolean {
   return inputs[0]!.input.type === "kafka";
 }
 
 /** Whether it comes to an end, and can be run again. Nobody then waits for its results one by one. */
-export function readsOnlyFiles({ inputs }: RunEnds): boolean {
+export function readsOnlyFiles({ inputs }: PipelineIO): boolean {
   return inputs.every(({ input, locate }) => input.type === "file" && !isPipe(localPathOf(input.path, locate)));
 }
 
 /** What has been read from Kafka is not read again, so none of it may go where it is lost or overwritten. @throws ConfigError */
-export function checkResumable(pipeline: string, ends: RunEnds): void {
+export function checkResumable(pipeline: string, ends: PipelineIO): void {
   if (!isResumed(ends)) return;
   const subject = `Pipeline "${pipeline}" reads Kafka`;
   if (ends.rejects === undefined)

@@ -1,22 +1,22 @@
 import { SourceError } from "../base/errors.js";
-import { Patience } from "../base/retry/outage-backoff.js";
+import { OutageBackoff } from "../base/retry/outage-backoff.js";
 import type { ByteBatch } from "../batches/byte-batch.js";
-import type { OperatorOf } from "../lookup/operator.js";
+import type { OperatorFactory } from "../lookup/operator.js";
 import type { Output } from "../model/batch.js";
 import { deliver } from "../runtime/deliver.js";
 import type { Run } from "../runtime/run.js";
-import type { Flow, RunSetting } from "./compiled-pipeline.js";
+import type { CompiledPipeline, RunContext } from "./compiled-pipeline.js";
 import type { InputForm } from "./csv-form.js";
 import type { Engine } from "./engine.js";
 import { type OpenedInput, openRunInput, type StartedInput } from "./open-input.js";
-import { isResumed, type RunEnds } from "./pipeline-io.js";
-import type { Enrolment } from "./retention-holds.js";
+import { isResumed, type PipelineIO } from "./pipeline-io.js";
+import type { RetentionHold } from "./retention-holds.js";
 import { RunOutputs } from "./run-outputs.js";
 
 /** How a run uses other threads. */
 export interface Spreading {
   readonly takesEveryCore: boolean;
-  operatorOf(flow: Flow, setting: RunSetting): OperatorOf<ByteBatch>;
+  operatorOf(compiled: CompiledPipeline, setting: RunContext): OperatorFactory<ByteBatch>;
 }
 
 /** One pipeline, from its input to its outputs. */
@@ -27,22 +27,22 @@ export class PipelineRun {
   #stopWaiting = (): void => {};
 
   /** It finds the input and the topics to write, and moves nothing yet. @throws SidejoinError if they are not there. */
-  static async open(pipeline: string, ends: RunEnds, engine: Engine): Promise<PipelineRun> {
+  static async open(pipeline: string, ends: PipelineIO, engine: Engine): Promise<PipelineRun> {
     // Before any table is read, so that none drops history which the first events will need.
-    const enrolment = engine.readership.enrol(pipeline);
+    const retentionHold = engine.retentionHolds.acquire(pipeline);
     const input = await openRunInput(pipeline, ends.inputs, engine);
-    const patience = isResumed(ends) ? new Patience(`Pipeline "${pipeline}"`, engine.runtime) : undefined;
-    const outputs = await RunOutputs.open(ends, patience, engine);
-    return new PipelineRun(pipeline, input, outputs, enrolment, patience, engine);
+    const backoff = isResumed(ends) ? new OutageBackoff(`Pipeline "${pipeline}"`, engine.runtime) : undefined;
+    const outputs = await RunOutputs.open(ends, backoff, engine);
+    return new PipelineRun(pipeline, input, outputs, retentionHold, backoff, engine);
   }
 
   private constructor(
     private readonly pipeline: string,
     readonly input: OpenedInput,
     private readonly outputs: RunOutputs,
-    private readonly enrolment: Enrolment,
+    private readonly retentionHold: RetentionHold,
     /** Set if it is resumed, and so waits an outage out. */
-    private readonly patience: Patience | undefined,
+    private readonly backoff: OutageBackoff | undefined,
     private readonly engine: Engine,
   ) {}
 
@@ -51,9 +51,9 @@ export class PipelineRun {
    * one's results alone. It gives what moves the events. The engine must be open.
    */
   async prepare(standardError: Output, spreading?: Spreading): Promise<() => Promise<void>> {
-    const flow = this.engine.flow(this.pipeline);
-    const { patience } = this;
-    const started = this.input.start(flow);
+    const compiled = this.engine.compiled(this.pipeline);
+    const { backoff } = this;
+    const started = this.input.start(compiled);
     const { events, begin = async () => ({}), stats, leave } = started;
     try {
       const form = await new Promise<InputForm>((resolve, reject) => {
@@ -62,27 +62,27 @@ export class PipelineRun {
         else begin().then(resolve, reject);
       });
       const { close, ...outputs } = await this.outputs.start(
-        flow.settings,
+        compiled.settings,
         form,
         standardError,
         spreading?.takesEveryCore,
       );
-      const setting = { columns: form.layout?.names, enrolment: this.enrolment, patience };
-      const run = flow.start(events, setting, spreading?.operatorOf(flow, setting));
+      const setting = { columns: form.layout?.names, retentionHold: this.retentionHold, backoff };
+      const run = compiled.start(events, setting, spreading?.operatorOf(compiled, setting));
       [this.#started, this.#run] = [started, run];
-      flow.ledger.kafka =
-        stats && (() => ({ ...stats(), paused: patience?.problem ?? this.outputs.problem ?? stats().paused }));
+      compiled.counters.kafka =
+        stats && (() => ({ ...stats(), paused: backoff?.problem ?? this.outputs.problem ?? stats().paused }));
       if (this.#isFinishing) this.finish();
       // An outage that was being waited out only ends the run early. Its events will come again.
       const onError = (error: unknown): undefined | Promise<never> =>
-        patience && this.#isFinishing && error instanceof SourceError ? undefined : Promise.reject(error);
+        backoff && this.#isFinishing && error instanceof SourceError ? undefined : Promise.reject(error);
       return () =>
-        deliver(run, outputs, flow.ledger)
+        deliver(run, outputs, compiled.counters)
           .catch(onError)
-          .finally(() => Promise.all([close(), leave?.(), patience?.giveUp()]));
+          .finally(() => Promise.all([close(), leave?.(), backoff?.giveUp()]));
     } catch (error) {
       events.close();
-      this.enrolment.leave();
+      this.retentionHold.leave();
       await leave?.();
       throw error;
     }
@@ -91,7 +91,7 @@ export class PipelineRun {
   /** Reads no more, and lets the events under way finish. */
   finish(): void {
     this.#isFinishing = true;
-    this.patience?.giveUp();
+    this.backoff?.giveUp();
     this.outputs.hurry();
     if (this.#started?.finish) this.#started.finish();
     else this.#run?.finish();

@@ -1,15 +1,15 @@
 // Which inputs read which tables as of their events' times. A changelog keeps its history for the slowest of them.
 
 import type { Clock } from "../base/clock.js";
-import { Progress } from "../base/time/watermark.js";
+import { PartitionWatermark } from "../base/time/watermark.js";
 import type { Settings } from "../config/schema.js";
 import type { Input } from "../model/batch.js";
 
 /** While a read waits, partitions may come, go and catch up. */
 const NOTE_EVERY_MS = 500;
 
-export class Readership {
-  readonly #byTable = new Map<string, Set<Progress>>();
+export class RetentionHolds {
+  readonly #byTable = new Map<string, Set<PartitionWatermark>>();
 
   constructor(
     private readonly settings: Settings,
@@ -17,34 +17,34 @@ export class Readership {
   ) {}
 
   /** The set changes as inputs come and go. */
-  of(table: string): Set<Progress> {
+  of(table: string): Set<PartitionWatermark> {
     if (!this.#byTable.has(table)) this.#byTable.set(table, new Set());
     return this.#byTable.get(table)!;
   }
 
-  enrol(pipeline: string): Enrolment {
+  acquire(pipeline: string): RetentionHold {
     const { pipelines, tables } = this.settings;
-    const steps = new Map<number, Reading>();
+    const steps = new Map<number, StepWatermarks>();
     for (const [position, step] of pipelines[pipeline]!.steps.entries()) {
       if ("map" in step || step.asOf === undefined) continue;
       const names = [step.lookup, tables[step.lookup]!.fallback ?? step.lookup];
       steps.set(
         position,
-        new Reading(
+        new StepWatermarks(
           step.asOf,
           names.map((name) => this.of(name)),
         ),
       );
     }
-    return new Enrolment(steps, this.clock);
+    return new RetentionHold(steps, this.clock);
   }
 }
 
 /** One input of a pipeline. Until its first event it holds all history back, and so does each of its partitions. */
-export class Enrolment {
+export class RetentionHold {
   /** `steps` are those that have `asOf`, by position. */
   constructor(
-    readonly steps: ReadonlyMap<number, Reading>,
+    readonly steps: ReadonlyMap<number, StepWatermarks>,
     private readonly clock: Clock,
   ) {}
 
@@ -64,9 +64,9 @@ export class Enrolment {
     return {
       async read(max) {
         keepNoting();
-        const arrival = await input.read(max).finally(() => stopNoting());
-        if (arrival !== undefined) note(false, arrival.records?.partition);
-        return arrival;
+        const inputBatch = await input.read(max).finally(() => stopNoting());
+        if (inputBatch !== undefined) note(false, inputBatch.records?.partition);
+        return inputBatch;
       },
       close: () => input.close(),
     };
@@ -78,20 +78,20 @@ export class Enrolment {
 }
 
 /** How far one step has come in each partition of its input. An input without partitions has the one, undefined. */
-export class Reading {
-  readonly #partitions = new Map<number | undefined, Progress>();
+export class StepWatermarks {
+  readonly #partitions = new Map<number | undefined, PartitionWatermark>();
   #hasLeft = false;
 
   constructor(
-    private readonly policy: Progress["policy"],
-    private readonly tables: readonly Set<Progress>[],
+    private readonly policy: PartitionWatermark["policy"],
+    private readonly tables: readonly Set<PartitionWatermark>[],
   ) {
     this.#add(undefined);
   }
 
   /** That of a partition which has been taken away holds nothing back. */
-  readonly progressOf = (partition: number | undefined): Progress =>
-    this.#partitions.get(partition) ?? new Progress(this.policy);
+  readonly progressOf = (partition: number | undefined): PartitionWatermark =>
+    this.#partitions.get(partition) ?? new PartitionWatermark(this.policy);
 
   note(
     states: ReadonlyMap<number | undefined, { readonly isCaughtUp: boolean }>,
@@ -111,8 +111,8 @@ export class Reading {
     for (const partition of this.#partitions.keys()) this.#drop(partition);
   }
 
-  #add(partition: number | undefined): Progress {
-    const progress = new Progress(this.policy);
+  #add(partition: number | undefined): PartitionWatermark {
+    const progress = new PartitionWatermark(this.policy);
     this.#partitions.set(partition, progress);
     for (const readers of this.tables) readers.add(progress);
     return progress;

@@ -1,7 +1,7 @@
 // Where a pipeline's own run writes: files, topics or a table.
 
 import { formatPath, type Path } from "../base/path.js";
-import type { Patience } from "../base/retry/outage-backoff.js";
+import type { OutageBackoff } from "../base/retry/outage-backoff.js";
 import type { PipelineSettings } from "../config/schema.js";
 import type { TopicOutputOptions } from "../kafka/options.js";
 import type { TopicWriter } from "../kafka/topic-writer.js";
@@ -10,12 +10,12 @@ import type { Outputs } from "../runtime/deliver.js";
 import { openOutput, resumeOutput } from "../streams/file/output.js";
 import { isCsv } from "../streams/file/output-options.js";
 import { rejectsOutput } from "../streams/kafka/rejects-output.js";
-import { type Keying, TopicSink } from "../streams/kafka/sink.js";
+import { type RecordKeySpec, TopicSink } from "../streams/kafka/sink.js";
 import { lineSink, type Sink } from "../streams/sink.js";
 import { tableSink } from "../streams/table-sink.js";
 import { csvFormOf, type InputForm } from "./csv-form.js";
 import type { Engine } from "./engine.js";
-import { isResumed, type RunEnds, readsOnlyFiles } from "./pipeline-io.js";
+import { isResumed, type PipelineIO, readsOnlyFiles } from "./pipeline-io.js";
 import { createDestination } from "./tables/create.js";
 import { partsOf } from "./tables/parts.js";
 
@@ -23,28 +23,28 @@ import { partsOf } from "./tables/parts.js";
 const STOP_WAIT_MS = 5000;
 
 export class RunOutputs {
-  /** It connects to the topics, and touches no file yet. With `patience`, a table that is down is waited for. @throws SidejoinError */
-  static async open(ends: RunEnds, patience: Patience | undefined, engine: Engine): Promise<RunOutputs> {
+  /** It connects to the topics, and touches no file yet. With `backoff`, a table that is down is waited for. @throws SidejoinError */
+  static async open(ends: PipelineIO, backoff: OutageBackoff | undefined, engine: Engine): Promise<RunOutputs> {
     const site = { locate: engine.config.locate, runtime: engine.runtime };
-    const writerOf = async (end: RunEnds["output" | "rejects"]): Promise<TopicWriter | undefined> =>
+    const writerOf = async (end: PipelineIO["output" | "rejects"]): Promise<TopicWriter | undefined> =>
       end?.type === "kafka"
         ? (await import("../kafka/topic-writer.js")).TopicWriter.open(end, site, {
             outlastsOutages: isResumed(ends),
           })
         : undefined;
-    return new RunOutputs(ends, [await writerOf(ends.output), await writerOf(ends.rejects)], patience, engine);
+    return new RunOutputs(ends, [await writerOf(ends.output), await writerOf(ends.rejects)], backoff, engine);
   }
 
   private constructor(
-    private readonly ends: RunEnds,
+    private readonly ends: PipelineIO,
     private readonly writers: readonly [results: TopicWriter | undefined, rejects: TopicWriter | undefined],
-    private readonly patience: Patience | undefined,
+    private readonly backoff: OutageBackoff | undefined,
     private readonly engine: Engine,
   ) {}
 
   /** The outage of a topic that it waits for, if any. */
   get problem(): string | undefined {
-    return this.writers[0]?.patience.problem ?? this.writers[1]?.patience.problem;
+    return this.writers[0]?.backoff.problem ?? this.writers[1]?.backoff.problem;
   }
 
   async start(
@@ -63,7 +63,7 @@ export class RunOutputs {
   }
 
   hurry(): void {
-    for (const writer of this.writers) if (writer !== undefined) writer.patience.limitMs = STOP_WAIT_MS;
+    for (const writer of this.writers) if (writer !== undefined) writer.backoff.limitMs = STOP_WAIT_MS;
   }
 
   async #openRejects(): Promise<Output | undefined> {
@@ -81,7 +81,7 @@ export class RunOutputs {
     const { engine } = this;
     const { output } = this.ends;
     if (output.type === "table")
-      return tableSink(createDestination(partsOf(output.table, "write", engine.config, engine.runtime)), this.patience);
+      return tableSink(createDestination(partsOf(output.table, "write", engine.config, engine.runtime)), this.backoff);
     if (output.type === "kafka")
       return new TopicSink(this.writers[0]!, keyingOf(output, settings), engine.runtime.clock);
     if (isResumed(this.ends)) return lineSink(await resumeOutput(output.path));
@@ -90,7 +90,7 @@ export class RunOutputs {
   }
 }
 
-function keyingOf({ key }: TopicOutputOptions, { join }: PipelineSettings): Keying | undefined {
+function keyingOf({ key }: TopicOutputOptions, { join }: PipelineSettings): RecordKeySpec | undefined {
   if (key !== undefined) return { choices: [key.map(formatPath)], isOfInput: false };
   if (join === undefined) return undefined;
   const within = (side: "left" | "right"): string[] =>

@@ -5,41 +5,41 @@ import { listOf } from "../base/wording.js";
 import type { JoinSettings } from "../config/join-options.js";
 import type { KeySamples } from "../joins/driver/key-samples.js";
 import { SIDE_NAMES } from "../joins/strategies/strategy.js";
-import type { Tally } from "../lookup/step-counters.js";
+import type { StepCounters } from "../lookup/step-counters.js";
 import type { LookupOptions } from "../lookup/steps/lookup/options.js";
 import { formatKey, type Key, type KeyShape, partsOf } from "../model/key.js";
 import { Probe } from "../model/probe.js";
-import { MEANINGS } from "../model/status.js";
-import type { Reader } from "../model/table.js";
-import { answersTo } from "../tables/answers.js";
-import type { Flow } from "./compiled-pipeline.js";
+import { STATUS_INFO } from "../model/status.js";
+import type { TableReader } from "../model/table.js";
+import { awaitAnswers } from "../tables/answers.js";
+import type { CompiledPipeline } from "./compiled-pipeline.js";
 
 /** It stands for a join among the positions of steps. */
 const JOIN_POSITION = -1;
 
 /** For the end of a run: each step that met an outage and went on, or that never matched. */
-export async function closingWarnings(flow: Flow): Promise<string[]> {
-  const outages = flow.steps.flatMap((step, position) => {
-    const tally = flow.tallies[position]!;
-    const { stale, fallback, failed } = tally.stats();
-    if ("map" in step || (tally.toleratedOutage === undefined && stale + fallback === 0)) return [];
+export async function closingWarnings(compiled: CompiledPipeline): Promise<string[]> {
+  const outages = compiled.steps.flatMap((step, position) => {
+    const counters = compiled.stepCounters[position]!;
+    const { stale, fallback, failed } = counters.stats();
+    if ("map" in step || (counters.toleratedOutage === undefined && stale + fallback === 0)) return [];
     const counts = listOf({ stale, "from the fallback": fallback, failed });
-    return `The lookup in "${step.table.name}" met an outage: ${counts}. ${tally.toleratedOutage ?? ""}`.trim();
+    return `The lookup in "${step.table.name}" met an outage: ${counts}. ${counters.toleratedOutage ?? ""}`.trim();
   });
-  return [...outages, ...(await unmatchedSteps(flow, 1)).values()];
+  return [...outages, ...(await unmatchedSteps(compiled, 1)).values()];
 }
 
 /** By position, a warning for each step that has not matched in at least so many lookups, which is most likely a typo. */
-export async function unmatchedSteps(flow: Flow, leastLookups: number): Promise<Map<number, string>> {
+export async function unmatchedSteps(compiled: CompiledPipeline, leastLookups: number): Promise<Map<number, string>> {
   const warnings = new Map<number, string>();
-  const { join } = flow.settings;
-  if (join !== undefined && flow.join!.hasNeverMatched(leastLookups))
-    warnings.set(JOIN_POSITION, `The join never matched. ${explainUnmatchedJoin(join, flow.join!.samples)}`);
-  for (const [position, step] of flow.steps.entries()) {
-    const tally = flow.tallies[position]!;
-    const { found, missing, noKey, stale, fallback, failed } = tally.stats();
+  const { join } = compiled.settings;
+  if (join !== undefined && compiled.join!.hasNeverMatched(leastLookups))
+    warnings.set(JOIN_POSITION, `The join never matched. ${explainUnmatchedJoin(join, compiled.join!.samples)}`);
+  for (const [position, step] of compiled.steps.entries()) {
+    const counters = compiled.stepCounters[position]!;
+    const { found, missing, noKey, stale, fallback, failed } = counters.stats();
     if ("map" in step || found + stale + fallback + failed > 0 || missing + noKey < leastLookups) continue;
-    warnings.set(position, await neverMatched(step.table, step.options, tally));
+    warnings.set(position, await neverMatched(step.table, step.options, counters));
   }
   return warnings;
 }
@@ -67,7 +67,7 @@ function explainUnmatchedJoin(join: JoinSettings, samples: KeySamples): string {
   return causes.length === 0 ? `${lead} no event has found a partner yet.` : `${lead} ${causes.join("; or ")}.`;
 }
 
-async function neverMatched(table: Reader, step: LookupOptions, { missed }: Tally): Promise<string> {
+async function neverMatched(table: TableReader, step: LookupOptions, { missed }: StepCounters): Promise<string> {
   const by = formatBy(step.by);
   const lead = `The lookup in "${table.name}" by ${by} never matched.`;
   if (missed?.timeMs !== undefined && (await hasKey(table, missed.key))) {
@@ -86,10 +86,10 @@ async function neverMatched(table: Reader, step: LookupOptions, { missed }: Tall
 }
 
 /** Whether the table has a row for a key at the latest time. */
-async function hasKey(table: Reader, key: Key): Promise<boolean> {
+async function hasKey(table: TableReader, key: Key): Promise<boolean> {
   const probe = new Probe(1, table.keyShape, []).addValues(partsOf(key).map((part) => [part]));
-  const { statuses } = await answersTo(probe, table);
-  return MEANINGS[statuses[0]!]!.hasRow;
+  const { statuses } = await awaitAnswers(probe, table);
+  return STATUS_INFO[statuses[0]!]!.hasRow;
 }
 
 /** What the form of one of a table's keys suggests, as a sentence after a space, or nothing. */

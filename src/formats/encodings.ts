@@ -7,47 +7,47 @@ import { messageOf, SidejoinError } from "../base/errors.js";
 import { binaryFormatOf, mayBeBinary } from "./signatures.js";
 
 export type Chunks = AsyncIterable<Buffer>;
-type Decoder = InstanceType<typeof TextDecoder>;
+type NativeDecoder = InstanceType<typeof TextDecoder>;
 
 const GZIP = Buffer.of(0x1f, 0x8b);
-const MARKS = [
+const BYTE_ORDER_MARKS = [
   { encoding: "utf-8", mark: Buffer.of(0xef, 0xbb, 0xbf) },
   { encoding: "utf-16le", mark: Buffer.of(0xff, 0xfe) },
   { encoding: "utf-16be", mark: Buffer.of(0xfe, 0xff) },
 ];
 
 /** What some bytes turn out to be. */
-export interface Unpacked {
+export interface Decompressed {
   /** All of them, gunzipped if need be. */
   readonly chunks: Chunks;
   readonly wasGzipped: boolean;
   /** The encoding that a byte order mark names. */
-  readonly markedAs: string | undefined;
+  readonly bomEncoding: string | undefined;
   /** The format, if they are no text. */
   readonly binary: string | undefined;
 }
 
 /** It waits for no more bytes than it takes to tell. */
-export async function unpack(given: Chunks): Promise<Unpacked> {
+export async function decompress(given: Chunks): Promise<Decompressed> {
   const packed = await peek(given, (head) => mayBecome(head, GZIP));
   const wasGzipped = startsWith(packed.head, GZIP);
   const { head, chunks } = await peek(
     wasGzipped ? gunzip(packed.chunks) : packed.chunks,
-    (start) => MARKS.some(({ mark }) => mayBecome(start, mark)) || mayBeBinary(start),
+    (start) => BYTE_ORDER_MARKS.some(({ mark }) => mayBecome(start, mark)) || mayBeBinary(start),
   );
-  const markedAs = MARKS.find(({ mark }) => startsWith(head, mark))?.encoding;
-  return { chunks, wasGzipped, markedAs, binary: binaryFormatOf(head) };
+  const bomEncoding = BYTE_ORDER_MARKS.find(({ mark }) => startsWith(head, mark))?.encoding;
+  return { chunks, wasGzipped, bomEncoding, binary: binaryFormatOf(head) };
 }
 
 /** One encoding, or UTF-8 and the one that a text has if it is not that. */
 export type Encoding = string | readonly [utf8: string, otherwise: string];
 
 /** UTF-8 passes through unchecked, since the kernel checks each event or row by itself. */
-export async function* decode({ chunks, markedAs }: Unpacked, encoding: Encoding = "utf-8"): Chunks {
-  const decoderOf = (name: string): Decoder => new TextDecoder(name, { fatal: true, ignoreBOM: true });
-  const known = markedAs ?? encoding;
+export async function* decode({ chunks, bomEncoding }: Decompressed, encoding: Encoding = "utf-8"): Chunks {
+  const decoderOf = (name: string): NativeDecoder => new TextDecoder(name, { fatal: true, ignoreBOM: true });
+  const known = bomEncoding ?? encoding;
   let decoder = typeof known === "string" ? decoderOf(known) : undefined;
-  let markBytes = MARKS.find((one) => one.encoding === markedAs)?.mark.length ?? 0;
+  let markBytes = BYTE_ORDER_MARKS.find((one) => one.encoding === bomEncoding)?.mark.length ?? 0;
   for await (const chunk of chunks) {
     const text = chunk.subarray(markBytes);
     markBytes = 0;
@@ -69,14 +69,14 @@ function startsAsUtf8(text: Buffer): boolean {
 
 /** As `decode`, for a small file that is not gzipped. @throws SidejoinError if it is no text. */
 export function decodeWhole(bytes: Buffer): string {
-  const marked = MARKS.find(({ mark }) => startsWith(bytes, mark));
+  const marked = BYTE_ORDER_MARKS.find(({ mark }) => startsWith(bytes, mark));
   const decoder = new TextDecoder(marked?.encoding ?? "utf-8", { fatal: true });
   return transcode(decoder, bytes) + transcode(decoder, undefined);
 }
 
 /** A whole text as UTF-8, if a byte order mark says what it is. @throws SidejoinError if it is not that. */
-export function withoutMark(bytes: Buffer): Buffer {
-  const marked = bytes[0]! < 0x80 ? undefined : MARKS.find(({ mark }) => startsWith(bytes, mark));
+export function stripByteOrderMark(bytes: Buffer): Buffer {
+  const marked = bytes[0]! < 0x80 ? undefined : BYTE_ORDER_MARKS.find(({ mark }) => startsWith(bytes, mark));
   if (marked === undefined) return bytes;
   return marked.encoding === "utf-8" ? bytes.subarray(marked.mark.length) : Buffer.from(decodeWhole(bytes));
 }
@@ -89,7 +89,7 @@ export function isEncoding(name: string): boolean {
   }
 }
 
-function transcode(decoder: Decoder, bytes: Buffer | undefined): string {
+function transcode(decoder: NativeDecoder, bytes: Buffer | undefined): string {
   try {
     // Without `stream`, Node 20 reads Windows-1252 as Latin-1.
     return decoder.decode(bytes, { stream: bytes !== undefined });

@@ -1,5 +1,5 @@
 import { ByteWriter, NO_BYTES, type Spans } from "../base/bytes.js";
-import { type Fault, NO_FAULTS } from "../base/errors.js";
+import { NO_RECORD_ERRORS, type RecordError } from "../base/errors.js";
 import { giveBack } from "../base/pool.js";
 
 /** Pieces of a text that should each be one JSON object, in order. */
@@ -10,7 +10,7 @@ export interface Frames {
   readonly firstLine: number;
   readonly lines: Uint32Array;
   /** The frames that are known to be bad already. Their spans, or their records, hold at least the text's start. */
-  readonly faults: ReadonlyMap<number, Fault>;
+  readonly faults: ReadonlyMap<number, RecordError>;
   /** The CSV records that the frames were made of. It is these that a reject quotes. */
   readonly records?: Texts | undefined;
 }
@@ -33,7 +33,7 @@ export const NO_FRAMES: Frames = {
   spans: new Uint32Array(0),
   firstLine: 1,
   lines: new Uint32Array(0),
-  faults: NO_FAULTS,
+  faults: NO_RECORD_ERRORS,
 };
 
 /** The frames from `from` up to `to`, with only their own bytes in view, since a scan copies all that it is given. */
@@ -42,7 +42,7 @@ export function sliceFrames(frames: Frames, from: number, to: number): Frames {
   const start = frames.spans[from * 2]!;
   const spans = frames.spans.slice(from * 2, to * 2);
   for (let i = 0; i < spans.length; i++) spans[i]! -= start;
-  const faults = new Map<number, Fault>();
+  const faults = new Map<number, RecordError>();
   for (const [i, fault] of frames.faults) if (i >= from && i < to) faults.set(i - from, fault);
   const bytes = frames.bytes.subarray(start, frames.spans[to * 2 - 1]);
   const records = frames.records && { ...frames.records, spans: frames.records.spans.subarray(from * 2, to * 2) };
@@ -59,7 +59,7 @@ export class FrameWriter {
   readonly text: ByteWriter;
   readonly #spans: number[] = [];
   readonly #lines: number[] = [];
-  readonly #faults = new Map<number, Fault>();
+  readonly #faults = new Map<number, RecordError>();
 
   #end = 0;
 
@@ -72,7 +72,7 @@ export class FrameWriter {
   }
 
   /** Makes a frame of all that was written to `text` since the last one, up to `end`. */
-  endFrame(line: number, fault?: Fault, end = this.text.length): void {
+  endFrame(line: number, fault?: RecordError, end = this.text.length): void {
     if (fault !== undefined) this.#faults.set(this.count, fault);
     this.#spans.push(this.#end, end);
     this.#lines.push(line);

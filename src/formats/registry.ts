@@ -9,10 +9,10 @@ import { LineFramer } from "./json/line-framer.js";
 import { ValueFramer } from "./json/value-framer.js";
 
 export const FORMATS = ["csv", "json", "ndjson", "parquet"] as const;
-export type Format = (typeof FORMATS)[number];
-export type TextFormat = Exclude<Format, "parquet">;
+export type FormatName = (typeof FORMATS)[number];
+export type TextFormat = Exclude<FormatName, "parquet">;
 
-const EXTENSIONS: Readonly<Record<string, Format>> = {
+const EXTENSIONS: Readonly<Record<string, FormatName>> = {
   csv: "csv",
   tsv: "csv",
   json: "json",
@@ -24,13 +24,13 @@ const EXTENSIONS: Readonly<Record<string, Format>> = {
 /** However small `maxEventBytes` is, this much of a text may be read to tell its form. */
 const LEAST_HEAD_BYTES = 65_536;
 
-export function formatOfName(path: string): Format | undefined {
+export function formatOfName(path: string): FormatName | undefined {
   const [, extension = ""] = /\.([a-z]+?)(?:\.gz)?$/.exec(path.toLowerCase()) ?? [];
   return Object.hasOwn(EXTENSIONS, extension) ? EXTENSIONS[extension] : undefined;
 }
 
 /** The format to read a file as. `json` reads NDJSON too, and a file named .ndjson often holds an array. */
-export function readingOf(path: string): Format | undefined {
+export function readingOf(path: string): FormatName | undefined {
   const format = formatOfName(path);
   return format === "ndjson" ? "json" : format;
 }
@@ -43,11 +43,11 @@ export function jsonFramer(format: "json" | "ndjson", maxBytes: number): Framer 
   });
 }
 
-export interface CsvReading extends CsvOptions {
+export interface CsvReadOptions extends CsvOptions {
   onHeader(header: CsvHeader): void;
 }
 
-export function framerOf(format: TextFormat | undefined, maxBytes: number, csv: CsvReading): Framer {
+export function framerOf(format: TextFormat | undefined, maxBytes: number, csv: CsvReadOptions): Framer {
   if (format === "json" || format === "ndjson") return jsonFramer(format, maxBytes);
   return deferred(maxBytes, (head, isAll) => {
     const header = format === "csv" ? findHeader(head, isAll, csv) : headerOrJson(head, isAll, csv);

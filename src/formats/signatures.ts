@@ -3,7 +3,7 @@ import { ConfigError } from "../base/errors.js";
 
 export const PARQUET = "Parquet";
 
-interface Binary {
+interface BinarySignature {
   readonly name: string;
   /** Its first bytes, as Latin-1. */
   readonly starts: readonly string[];
@@ -15,7 +15,7 @@ const EXPORT = "Export it as Parquet, CSV or JSON.";
 const UNPACK = "Unpack it, or use gzip.";
 const SAVE = "Save the sheet as CSV.";
 
-const binary = (name: string, starts: string[], extensions: string, fix: string): Binary => ({
+const binary = (name: string, starts: string[], extensions: string, fix: string): BinarySignature => ({
   name,
   starts,
   extensions: extensions.split(" "),

@@ -8,14 +8,14 @@ import { formatSize } from "../base/units.js";
 import { count } from "../base/wording.js";
 import { formatKey } from "../model/key.js";
 import type { JoinKind } from "./options.js";
-import type { Chunk } from "./results.js";
+import type { ResultChunk } from "./results.js";
 import { JoinState } from "./state/join-state.js";
-import type { Fates } from "./state/records.js";
+import type { Outcomes } from "./state/records.js";
 import { addPiece, piecesOf } from "./state/snapshot.js";
 import { IntervalJoin } from "./strategies/interval.js";
 import { PairJoin } from "./strategies/pair.js";
 import { RegularJoin } from "./strategies/regular.js";
-import { LEFT, RIGHT, type Rule, type Side, type SideEvents } from "./strategies/strategy.js";
+import { type JoinStrategy, LEFT, RIGHT, type Side, type SideEvents } from "./strategies/strategy.js";
 import { WindowedJoin } from "./strategies/windowed.js";
 
 export interface JoinSpec {
@@ -25,7 +25,7 @@ export interface JoinSpec {
 }
 
 /** With its pieces, all that a join knows. It is JSON. */
-export interface Summary {
+export interface JoinSummary {
   /** By side, as text, since they may be infinite. */
   readonly watermarks: readonly string[];
   /** The events that are held, and have been in no result. */
@@ -42,9 +42,9 @@ const SHORTER = {
 
 export class Join {
   readonly #state: JoinState;
-  readonly #rule: Rule;
+  readonly #rule: JoinStrategy;
   readonly #emptyBytes: number;
-  readonly fates: Fates = { processed: 0, filtered: 0 };
+  readonly outcomes: Outcomes = { processed: 0, filtered: 0 };
   /** Every event is in time `processed` or `filtered`. */
   #added = 0;
 
@@ -53,7 +53,7 @@ export class Join {
     private readonly memory: MemoryBudget,
   ) {
     const { kind, changing } = spec;
-    const state = new JoinState(memory, this.fates);
+    const state = new JoinState(memory, this.outcomes);
     this.#state = state;
     state.records.freeDiscarded();
     this.#emptyBytes = state.heap.usedBytes;
@@ -63,7 +63,7 @@ export class Join {
   }
 
   get pending(): number {
-    return this.#added - this.fates.processed - this.fates.filtered;
+    return this.#added - this.outcomes.processed - this.outcomes.filtered;
   }
 
   /** The results that have had both sides. */
@@ -93,7 +93,7 @@ export class Join {
     const state = this.#state;
     if (!this.#rule.settle() || state.results.isFull) return false;
     // What never expires is not dropped one by one at the end, which would take as long again as the join did.
-    if (state.watermarkMs === Infinity) this.fates.filtered += this.pending;
+    if (state.watermarkMs === Infinity) this.outcomes.filtered += this.pending;
     return true;
   }
 
@@ -105,7 +105,7 @@ export class Join {
   }
 
   /** Some results, or undefined if there are none for now. The caller owns them. */
-  take(most: number): Chunk | undefined {
+  take(most: number): ResultChunk | undefined {
     return this.#state.results.take(most);
   }
 
@@ -115,13 +115,13 @@ export class Join {
   }
 
   /** Call it when `settle` has given true and `take` nothing, and do no more until the last piece has been read. */
-  save(): { readonly summary: Summary; readonly pieces: Iterable<Buffer> } {
+  save(): { readonly summary: JoinSummary; readonly pieces: Iterable<Buffer> } {
     const summary = { watermarks: Array.from(this.#state.watermarks, String), pending: this.pending };
     return { summary, pieces: piecesOf(this.#state) };
   }
 
   /** Into a join that is new, and of the same spec. @throws SidejoinError if the state is full. */
-  restore({ watermarks, pending }: Summary, pieces: Iterable<Buffer>): void {
+  restore({ watermarks, pending }: JoinSummary, pieces: Iterable<Buffer>): void {
     const state = this.#state;
     state.watermarks.set(watermarks.map(Number));
     this.#added = pending;

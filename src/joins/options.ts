@@ -73,9 +73,11 @@ export const KINDS = {
   pair: { type: z.literal("pair"), ttl },
 };
 
-type Kinds = typeof KINDS;
-export type JoinKind = { [Name in keyof Kinds]: z.output<z.ZodObject<Kinds[Name]>> }[keyof Kinds];
-export type How = z.output<typeof how>;
+type JoinKindOptions = typeof KINDS;
+export type JoinKind = {
+  [Name in keyof JoinKindOptions]: z.output<z.ZodObject<JoinKindOptions[Name]>>;
+}[keyof JoinKindOptions];
+export type JoinHow = z.output<typeof how>;
 export type WindowOptions = z.output<typeof window>;
 
 /** An event is copied into each of its sliding windows' results. */

@@ -1,25 +1,28 @@
 // A join's results. Each is first listed, as pieces of the heap, and only spliced together when it is taken. So an
 // event with a million partners costs a few words for each, and its results still leave in chunks of a bounded size.
 import type { Spans } from "../base/bytes.js";
-import { Fault } from "../base/errors.js";
+import { RecordError } from "../base/errors.js";
 import { borrowWords } from "../base/pool.js";
 import { formatSize } from "../base/units.js";
-import type { Heap } from "../state/memory/slab-allocator.js";
-import type { Records } from "./state/records.js";
+import type { SlabAllocator } from "../state/memory/slab-allocator.js";
+import type { RecordStore } from "./state/records.js";
 import { LEFT, type Side } from "./strategies/strategy.js";
 
 /** Results as NDJSON, in borrowed buffers. */
-export interface Chunk {
+export interface ResultChunk {
   readonly bytes: Buffer;
   readonly spans: Spans;
   /** The results that are too large, of which only the start is there. */
-  readonly faults: ReadonlyMap<number, Fault>;
+  readonly faults: ReadonlyMap<number, RecordError>;
 }
 
 /** A chunk of this size stays in the processor's cache on its way out. */
 const CHUNK_BYTES = 2 ** 18;
 const MAX_RESULT_BYTES = 2 ** 27;
-const TOO_LARGE = new Fault("too-large", `The group passes ${formatSize(MAX_RESULT_BYTES)}. Use smaller windows.`);
+const TOO_LARGE = new RecordError(
+  "too-large",
+  `The group passes ${formatSize(MAX_RESULT_BYTES)}. Use smaller windows.`,
+);
 
 const TEXTS = {
   left: '{"left":',
@@ -34,7 +37,7 @@ const TEXTS = {
   delete: ',"_op":"delete"}\n',
 };
 
-export class Results {
+export class JoinResults {
   /** Records of the text between events. Those of `plain`, `insert` and `delete` end a result. */
   readonly texts: Readonly<Record<keyof typeof TEXTS, number>>;
   /** How many have been listed in all, and how many of those had both sides. */
@@ -49,8 +52,8 @@ export class Results {
   #window = { startMs: Number.NaN, endMs: Number.NaN, record: 0 };
 
   constructor(
-    private readonly heap: Heap,
-    private readonly records: Records,
+    private readonly heap: SlabAllocator,
+    private readonly records: RecordStore,
   ) {
     const constantOf = (text: string): number => records.restore(Buffer.from(records.wholeOf(records.temporary(text))));
     this.texts = Object.fromEntries(
@@ -113,7 +116,7 @@ export class Results {
   }
 
   /** The next few, or undefined once all that were listed have been taken. */
-  take(most: number): Chunk | undefined {
+  take(most: number): ResultChunk | undefined {
     const ends = this.#ends;
     const first = this.#taken;
     if (first === ends.length / 2 - 1) return void this.#reset();

@@ -1,6 +1,6 @@
 // Kafka's record batch, version 2: where things lie in its header, and how its records are packed.
 import zlib from "node:zlib";
-import type { Driver } from "./cluster.js";
+import type { KafkaDriver } from "./cluster.js";
 import type { TopicOutputOptions } from "./options.js";
 
 export const At = {
@@ -37,7 +37,7 @@ export function problemWith(compression: Compression): string | undefined {
 }
 
 /** Undefined if they come to more than `MAX_UNPACKED_BYTES`. */
-export function unpack(records: Buffer, compression: Compression, driver: Driver): Buffer | undefined {
+export function unpack(records: Buffer, compression: Compression, driver: KafkaDriver): Buffer | undefined {
   if (problemWith(compression) !== undefined) throw new Error(problemWith(compression));
   if (compression === "none") return records;
   if (compression === "gzip" || compression === "zstd")

@@ -1,7 +1,7 @@
 import { ByteWriter } from "../base/bytes.js";
-import { type Field, Null, type Outgoing } from "../model/log-records.js";
+import { NullFlag, type OutgoingRecords, type RecordField } from "../model/log-records.js";
 import { At, COMPRESSIONS, type Compression, MAGIC } from "./batch-format.js";
-import type { Driver } from "./cluster.js";
+import type { KafkaDriver } from "./cluster.js";
 
 /** The most that a record takes beside its key, value and headers. */
 const RECORD_OVERHEAD_BYTES = 36;
@@ -23,14 +23,14 @@ export class BatchWriter {
     return this.#out.length;
   }
 
-  add({ keys, values, headers, nulls, timestamps }: Outgoing, i: number): void {
+  add({ keys, values, headers, nulls, timestamps }: OutgoingRecords, i: number): void {
     const out = this.#out;
     const timeMs = timestamps[i]!;
     if (this.count === 0) this.#firstMs = timeMs;
     this.#lastMs = Math.max(this.#lastMs, timeMs);
     const deltaMs = timeMs - this.#firstMs;
-    const keyLength = nulls[i]! & Null.key ? -1 : lengthOf(keys, i);
-    const valueLength = nulls[i]! & Null.value ? -1 : lengthOf(values, i);
+    const keyLength = nulls[i]! & NullFlag.key ? -1 : lengthOf(keys, i);
+    const valueLength = nulls[i]! & NullFlag.value ? -1 : lengthOf(values, i);
     const contentBytes = Math.max(0, keyLength) + Math.max(0, valueLength) + Math.max(1, lengthOf(headers, i));
     out.reserve(contentBytes + RECORD_OVERHEAD_BYTES);
     this.#varint(1 + sizeOf(deltaMs) + sizeOf(this.count) + sizeOf(keyLength) + sizeOf(valueLength) + contentBytes);
@@ -45,7 +45,7 @@ export class BatchWriter {
     else this.#varint(0);
   }
 
-  finish(compression: Compression, driver: Driver): Buffer {
+  finish(compression: Compression, driver: KafkaDriver): Buffer {
     const out = this.#out;
     if (compression !== "none") {
       const packed = driver.compressionsAlgorithms[compression].compressSync(out.written().subarray(At.records));
@@ -65,7 +65,7 @@ export class BatchWriter {
     return bytes;
   }
 
-  #copy({ bytes, spans }: Field, i: number): void {
+  #copy({ bytes, spans }: RecordField, i: number): void {
     if (spans[i * 2 + 1]! - spans[i * 2]! < VIEWED_BYTES) this.#out.slice(bytes, spans[i * 2]!, spans[i * 2 + 1]!);
     else
       this.#out.copy(new Uint8Array(bytes.buffer, bytes.byteOffset + spans[i * 2]!, spans[i * 2 + 1]! - spans[i * 2]!));
@@ -80,11 +80,11 @@ export class BatchWriter {
 }
 
 /** At most what a record adds to a batch. */
-export function weightOf({ keys, values, headers }: Outgoing, i: number): number {
+export function weightOf({ keys, values, headers }: OutgoingRecords, i: number): number {
   return lengthOf(keys, i) + lengthOf(values, i) + lengthOf(headers, i) + RECORD_OVERHEAD_BYTES;
 }
 
-function lengthOf({ spans }: Field, i: number): number {
+function lengthOf({ spans }: RecordField, i: number): number {
   return spans[i * 2 + 1]! - spans[i * 2]!;
 }
 

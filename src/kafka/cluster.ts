@@ -4,27 +4,27 @@ import { isIP } from "node:net";
 import type { API, Connection } from "@platformatic/kafka";
 import { sleep } from "../base/clock.js";
 import { ConfigError, messageOf, SidejoinError, SourceFailure } from "../base/errors.js";
-import type { Runtime } from "../base/runtime-context.js";
+import type { RuntimeContext } from "../base/runtime-context.js";
 import { asSentence } from "../base/wording.js";
 import { type Locate, type Tls, tlsOf } from "../io/net/endpoint.js";
 import { redacted } from "../io/net/secrets.js";
-import { describe, type TopicOptions } from "./options.js";
+import { describeTopic, type TopicOptions } from "./options.js";
 
-export type Driver = typeof import("@platformatic/kafka");
+export type KafkaDriver = typeof import("@platformatic/kafka");
 
-export interface Site {
+export interface ClusterContext {
   readonly locate: Locate;
-  readonly runtime: Runtime;
+  readonly runtime: RuntimeContext;
 }
 
 /** A broker answers a connection's requests in turn, so each kind that may wait has its own. These are their timeouts. */
 const LANES = { control: 8000, fetch: 8000, produce: 20_000, group: 8000, join: 65_000 };
-export type Lane = keyof typeof LANES;
+export type ConnectionPurpose = keyof typeof LANES;
 
-const CREATION = { tries: 50, everyMs: 100 };
+const CREATION = { retrier: 50, everyMs: 100 };
 
 /** An error that a broker has answered with. */
-export class Refusal extends SourceFailure {
+export class BrokerError extends SourceFailure {
   constructor(
     /** Such as `NOT_LEADER_OR_FOLLOWER`. */
     readonly id: string,
@@ -49,14 +49,18 @@ export class Cluster {
    * It resolves once the topic is known to be there. If it `creates`, the broker is asked to make it.
    * @throws ConfigError if it is not; SourceFailure if no broker answers.
    */
-  static async open(options: TopicOptions, { locate, runtime }: Site, { creates = false } = {}): Promise<Cluster> {
+  static async open(
+    options: TopicOptions,
+    { locate, runtime }: ClusterContext,
+    { creates = false } = {},
+  ): Promise<Cluster> {
     const tls = tlsOf(options.tls ?? false, locate);
     const cluster = new Cluster(await import("@platformatic/kafka"), options, tls, runtime);
-    for (let tries = 1; ; tries++) {
+    for (let retrier = 1; ; retrier++) {
       const error = await cluster.refresh(creates).catch((thrown: unknown) => thrown);
       if (error === undefined) return cluster;
-      const isMissing = error instanceof Refusal && /^(UNKNOWN_TOPIC|LEADER_NOT)/.test(error.id);
-      if (isMissing && creates && tries < CREATION.tries) {
+      const isMissing = error instanceof BrokerError && /^(UNKNOWN_TOPIC|LEADER_NOT)/.test(error.id);
+      if (isMissing && creates && retrier < CREATION.retrier) {
         await sleep(runtime.clock, CREATION.everyMs, new AbortController().signal);
         continue;
       }
@@ -68,18 +72,18 @@ export class Cluster {
   }
 
   /** As `open`, for an input or an output, which has no table to name its failures. @throws SidejoinError */
-  static require(options: TopicOptions, site: Site, how?: { readonly creates: boolean }): Promise<Cluster> {
+  static require(options: TopicOptions, site: ClusterContext, how?: { readonly creates: boolean }): Promise<Cluster> {
     return Cluster.open(options, site, how).catch((error: unknown) => {
-      const message = `Cannot use ${describe(options)}: ${asSentence(messageOf(error))}`;
+      const message = `Cannot use ${describeTopic(options)}: ${asSentence(messageOf(error))}`;
       throw error instanceof ConfigError ? new ConfigError(message) : new SidejoinError(message, { cause: error });
     });
   }
 
   private constructor(
-    readonly driver: Driver,
+    readonly driver: KafkaDriver,
     private readonly options: TopicOptions,
     private readonly tls: Tls | undefined,
-    readonly runtime: Runtime,
+    readonly runtime: RuntimeContext,
   ) {
     this.topic = options.topic;
   }
@@ -123,7 +127,7 @@ export class Cluster {
   /** The error codes in the reply are the caller's to `check`. @throws SourceFailure if none comes. */
   async ask<Given extends unknown[], Reply>(
     broker: string | undefined,
-    lane: Lane,
+    lane: ConnectionPurpose,
     api: API<Given, Reply>,
     ...given: NoInfer<Given>
   ): Promise<Reply> {
@@ -162,17 +166,17 @@ export class Cluster {
   }
 
   /** Undefined for 0, which is no error. */
-  refusalOf(code: number): Refusal | undefined {
+  refusalOf(code: number): BrokerError | undefined {
     if (code === 0) return undefined;
     const id = this.driver.protocolErrorsCodesById[code] ?? `error ${code}`;
     const message = this.driver.protocolErrors[id]?.message.replace(/\.$/, "");
-    return new Refusal(id, `the broker answered ${id}${message ? `: ${message}` : ""}`);
+    return new BrokerError(id, `the broker answered ${id}${message ? `: ${message}` : ""}`);
   }
 
-  /** @throws Refusal unless the code is 0. */
+  /** @throws BrokerError unless the code is 0. */
   check(code: number): void {
-    const refusal = this.refusalOf(code);
-    if (refusal !== undefined) throw refusal;
+    const brokerError = this.refusalOf(code);
+    if (brokerError !== undefined) throw brokerError;
   }
 
   /** Requests that are under way fail. */
@@ -182,7 +186,7 @@ export class Cluster {
     this.#connections.clear();
   }
 
-  #connect(broker: string, lane: Lane): { connection: Connection; ready: Promise<void> } {
+  #connect(broker: string, lane: ConnectionPurpose): { connection: Connection; ready: Promise<void> } {
     const colon = broker.lastIndexOf(":");
     const host = broker.slice(0, colon).replace(/^\[(.*)\]$/, "$1");
     const connection = new this.driver.Connection("sidejoin", {

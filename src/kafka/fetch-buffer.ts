@@ -1,23 +1,23 @@
 // One partition that is being read: the batches that have been fetched, and the taking of records out of them.
 
 import { NO_BYTES } from "../base/bytes.js";
-import { Fault, messageOf, SidejoinError } from "../base/errors.js";
+import { messageOf, RecordError, SidejoinError } from "../base/errors.js";
 import { formatSize } from "../base/units.js";
 import type { LogRecords } from "../model/log-records.js";
 import { At, Attribute, COMPRESSIONS, MAGIC, MAX_UNPACKED_BYTES, unpack } from "./batch-format.js";
 import type { Cluster } from "./cluster.js";
-import type { Fetched } from "./messages.js";
+import type { FetchedPartition } from "./messages.js";
 import { type OpenBatch, RecordList } from "./record-list.js";
 
 /** More is fetched while less than this is held, so the next batches come while these are worked on. */
 const HUNGRY_BYTES = 2 ** 19;
 const MAX_TAKEN = 2000;
-const UNPACKS_TOO_LARGE = new Fault(
+const UNPACKS_TOO_LARGE = new RecordError(
   "too-large",
   `It is in a batch that unpacks to more than ${formatSize(MAX_UNPACKED_BYTES)}. Have its producer send less at once.`,
 );
 
-export class Backlog {
+export class FetchBuffer {
   /** That of the next record to be taken, and to be fetched. */
   position: number;
   fetchOffset: number;
@@ -40,7 +40,7 @@ export class Backlog {
     this.position = this.fetchOffset = this.endOffset = offset;
   }
 
-  get isHungry(): boolean {
+  get needsFetch(): boolean {
     return this.#heldBytes < HUNGRY_BYTES;
   }
 
@@ -55,7 +55,7 @@ export class Backlog {
   }
 
   /** Leaves out the markers of transactions, and the batches of those that were aborted. */
-  add({ batches: all, aborted, highWatermark, stableOffset }: Fetched): void {
+  add({ batches: all, aborted, highWatermark, stableOffset }: FetchedPartition): void {
     [this.#highWatermark, this.endOffset, this.isDown] = [highWatermark, stableOffset, false];
     const coming = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset);
     const aborting = new Set<bigint>();

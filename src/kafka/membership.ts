@@ -1,24 +1,24 @@
 // A replica's place in its consumer group. It beats and commits on its own clock, so a paused replica stays a member.
 import { sleep } from "../base/clock.js";
 import { ConfigError } from "../base/errors.js";
-import { Patience } from "../base/retry/outage-backoff.js";
+import { OutageBackoff } from "../base/retry/outage-backoff.js";
 import { asSentence } from "../base/wording.js";
-import { type Cluster, Refusal } from "./cluster.js";
-import { Coordinator, type Offsets } from "./offsets.js";
+import { BrokerError, type Cluster } from "./cluster.js";
+import { GroupCoordinator, type Offsets } from "./offsets.js";
 import type { TopicInputOptions } from "./options.js";
 
 /** What a member does with its partitions. */
-export interface Holder {
+export interface RebalanceListener {
   /** For each partition that it has, the offset before which all is done. */
   finished(): Offsets;
   /** From now on it has these partitions, in which the group stands here, and no others. */
   onAssigned(starts: Offsets): void;
   /** Until the next `onAssigned`, others may be given its partitions. */
-  onDoubt(): void;
+  onRevoked(): void;
   onFailure(error: unknown): void;
 }
 
-const BEAT_MS = 500;
+const HEARTBEAT_MS = 500;
 const REBALANCE_TIMEOUT_MS = 60_000;
 const LEAVING_MS = 3000;
 /** Kafka's tools, and its other clients, know this way of sharing partitions out. */
@@ -27,8 +27,8 @@ const REJOIN = /^(REBALANCE_IN_PROGRESS|ILLEGAL_GENERATION|UNKNOWN_MEMBER_ID|MEM
 const HOPELESS = /^(INVALID_SESSION_TIMEOUT|INCONSISTENT_GROUP_PROTOCOL|INVALID_GROUP_ID|GROUP_AUTHORIZATION_FAILED)$/;
 
 export class Membership {
-  readonly patience: Patience;
-  readonly #coordinator: Coordinator;
+  readonly backoff: OutageBackoff;
+  readonly #coordinator: GroupCoordinator;
   readonly #leaving = new AbortController();
   #member = { id: "", generation: -1 };
   /** The topic's partitions when they were last shared out. Undefined while it must join. */
@@ -42,11 +42,11 @@ export class Membership {
     private readonly cluster: Cluster,
     group: string,
     private readonly options: Pick<TopicInputOptions, "from" | "sessionTimeout">,
-    private readonly holder: Holder,
+    private readonly holder: RebalanceListener,
   ) {
     this.#firstPartitions = cluster.leaders.length;
-    this.#coordinator = new Coordinator(cluster, group);
-    this.patience = new Patience(`Group "${group}"`, cluster.runtime);
+    this.#coordinator = new GroupCoordinator(cluster, group);
+    this.backoff = new OutageBackoff(`Group "${group}"`, cluster.runtime);
   }
 
   /** Until it leaves. It never rejects. */
@@ -55,10 +55,10 @@ export class Membership {
     const { signal } = this.#leaving;
     while (!signal.aborted) {
       try {
-        await (this.#shared === undefined ? this.#join() : this.#beat());
+        await (this.#shared === undefined ? this.#join() : this.#heartbeat());
         this.#heardAtMs = clock.now();
-        this.patience.recover();
-        await sleep(clock, BEAT_MS, signal);
+        this.backoff.recover();
+        await sleep(clock, HEARTBEAT_MS, signal);
       } catch (error) {
         if (!signal.aborted) await this.#overcome(error);
       }
@@ -69,7 +69,7 @@ export class Membership {
   async leave(): Promise<void> {
     const { cluster } = this;
     this.#leaving.abort();
-    this.patience.giveUp();
+    this.backoff.giveUp();
     const cancel = cluster.runtime.clock.after(LEAVING_MS, () => cluster.close());
     const { group } = this.#coordinator;
     await this.#commit().catch((error: Error) =>
@@ -84,10 +84,10 @@ export class Membership {
   }
 
   async #overcome(error: unknown): Promise<void> {
-    const id = error instanceof Refusal ? error.id : "";
+    const id = error instanceof BrokerError ? error.id : "";
     if (HOPELESS.test(id)) {
       this.#leaving.abort();
-      const problem = asSentence((error as Refusal).message);
+      const problem = asSentence((error as BrokerError).message);
       return this.holder.onFailure(
         new ConfigError(`Cannot join group "${this.#coordinator.group}": ${problem} Check group and sessionTimeout.`),
       );
@@ -97,15 +97,15 @@ export class Membership {
     if (id === "UNKNOWN_MEMBER_ID") this.#member = { id: "", generation: -1 };
     if (REJOIN.test(id)) return;
     this.#coordinator.forget();
-    if (await this.patience.wait(error)) await this.cluster.refresh().catch(() => {});
+    if (await this.backoff.wait(error)) await this.cluster.refresh().catch(() => {});
   }
 
   #mustJoin(): void {
     this.#shared = undefined;
-    this.holder.onDoubt();
+    this.holder.onRevoked();
   }
 
-  async #beat(): Promise<void> {
+  async #heartbeat(): Promise<void> {
     const { cluster } = this;
     const { id, generation } = this.#member;
     const { errorCode } = await this.#coordinator.ask(
@@ -116,13 +116,13 @@ export class Membership {
       id,
       null,
     );
-    const refusal = cluster.refusalOf(errorCode);
-    const mustJoin = refusal?.id === "REBALANCE_IN_PROGRESS" || cluster.leaders.length !== this.#shared;
+    const brokerError = cluster.refusalOf(errorCode);
+    const mustJoin = brokerError?.id === "REBALANCE_IN_PROGRESS" || cluster.leaders.length !== this.#shared;
     if (mustJoin) {
       this.#mustJoin();
       // What is under way needs only a moment, and would otherwise be done again by the next holder.
-      await sleep(cluster.runtime.clock, BEAT_MS / 5, this.#leaving.signal);
-    } else if (refusal !== undefined) throw refusal;
+      await sleep(cluster.runtime.clock, HEARTBEAT_MS / 5, this.#leaving.signal);
+    } else if (brokerError !== undefined) throw brokerError;
     await this.#commit();
   }
 
@@ -198,7 +198,7 @@ export class Membership {
     const reader = this.cluster.driver.Reader.from(assignment);
     if (assignment.length === 0 || reader.skip(2).readInt32() === 0) return [];
     if (reader.readString(false) !== this.cluster.topic)
-      throw new Refusal("INCONSISTENT_GROUP_PROTOCOL", "its other members read another topic");
+      throw new BrokerError("INCONSISTENT_GROUP_PROTOCOL", "its other members read another topic");
     return Array.from({ length: reader.readInt32() }, () => reader.readInt32());
   }
 }

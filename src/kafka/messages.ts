@@ -2,19 +2,19 @@
 
 import type { API, Reader, Writer } from "@platformatic/kafka";
 import { NO_BYTES } from "../base/bytes.js";
-import type { Driver } from "./cluster.js";
+import type { KafkaDriver } from "./cluster.js";
 import { Isolation } from "./offsets.js";
 
 const PARTITION_BYTES = 2 ** 20;
 const ALL_REPLICAS = -1;
 const PRODUCE_TIMEOUT_MS = 15_000;
 
-export interface Wanted {
+export interface FetchPosition {
   readonly partition: number;
   readonly fetchOffset: number;
 }
 
-export interface Fetched {
+export interface FetchedPartition {
   readonly partition: number;
   readonly errorCode: number;
   /** The partition's end, and that of what may be read: an open transaction holds it back. */
@@ -30,15 +30,15 @@ export interface RecordBatch {
   readonly bytes: Buffer;
 }
 
-export interface Produced {
+export interface ProducedPartition {
   readonly partition: number;
   readonly errorCode: number;
 }
 
 export function fetchApi(
-  driver: Driver,
-): API<[topic: string, wanted: readonly Wanted[], waitMs: number, mostBytes: number], Fetched[]> {
-  const request = (topic: string, wanted: readonly Wanted[], waitMs: number, mostBytes: number): Writer => {
+  driver: KafkaDriver,
+): API<[topic: string, wanted: readonly FetchPosition[], waitMs: number, mostBytes: number], FetchedPartition[]> {
+  const request = (topic: string, wanted: readonly FetchPosition[], waitMs: number, mostBytes: number): Writer => {
     const out = driver.Writer.create().appendInt32(-1).appendInt32(waitMs).appendInt32(1);
     out.appendInt32(mostBytes).appendInt8(Isolation.committed).appendInt32(0).appendInt32(-1);
     out.appendInt32(1).appendString(topic, false).appendInt32(wanted.length);
@@ -48,7 +48,7 @@ export function fetchApi(
     }
     return out.appendInt32(0).appendString("", false);
   };
-  const partitionOf = (reader: Reader): Fetched => ({
+  const partitionOf = (reader: Reader): FetchedPartition => ({
     partition: reader.readInt32(),
     errorCode: reader.readInt16(),
     highWatermark: Number(reader.readInt64()),
@@ -67,14 +67,16 @@ export function fetchApi(
   );
 }
 
-export function produceApi(driver: Driver): API<[topic: string, batches: readonly RecordBatch[]], Produced[]> {
+export function produceApi(
+  driver: KafkaDriver,
+): API<[topic: string, batches: readonly RecordBatch[]], ProducedPartition[]> {
   const request = (topic: string, batches: readonly RecordBatch[]): Writer => {
     const out = driver.Writer.create().appendInt16(-1).appendInt16(ALL_REPLICAS).appendInt32(PRODUCE_TIMEOUT_MS);
     out.appendInt32(1).appendString(topic, false).appendInt32(batches.length);
     for (const { partition, bytes } of batches) out.appendInt32(partition).appendBytes(bytes, false);
     return out;
   };
-  const partitionOf = (reader: Reader): Produced => {
+  const partitionOf = (reader: Reader): ProducedPartition => {
     const produced = { partition: reader.readInt32(), errorCode: reader.readInt16() };
     reader.skip(24);
     return produced;

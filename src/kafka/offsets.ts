@@ -1,7 +1,7 @@
 // Where a topic's partitions start and end, and where a group stands in them.
 
 import type { API } from "@platformatic/kafka";
-import { addressOf, type Cluster, type Lane } from "./cluster.js";
+import { addressOf, type Cluster, type ConnectionPurpose } from "./cluster.js";
 import type { TopicInputOptions } from "./options.js";
 
 /** By partition. */
@@ -37,7 +37,7 @@ export async function offsetsAt(
 }
 
 /** The broker that keeps a group's members and offsets. */
-export class Coordinator {
+export class GroupCoordinator {
   #address: string | undefined;
 
   constructor(
@@ -46,7 +46,7 @@ export class Coordinator {
   ) {}
 
   async ask<Given extends unknown[], Reply>(
-    lane: Lane,
+    lane: ConnectionPurpose,
     api: API<Given, Reply>,
     ...given: NoInfer<Given>
   ): Promise<Reply> {

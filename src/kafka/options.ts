@@ -78,6 +78,6 @@ export function groupOf({ group }: TopicInputOptions, pipeline: string): string 
 }
 
 /** What messages call a topic. */
-export function describe({ topic, brokers }: TopicOptions): string {
+export function describeTopic({ topic, brokers }: TopicOptions): string {
   return `Kafka topic "${topic}" at ${brokers.flat()[0]}`;
 }

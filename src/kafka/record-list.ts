@@ -1,6 +1,6 @@
 import { ByteWriter } from "../base/bytes.js";
-import type { Fault } from "../base/errors.js";
-import { type LogRecords, Null } from "../model/log-records.js";
+import type { RecordError } from "../base/errors.js";
+import { type LogRecords, NullFlag } from "../model/log-records.js";
 
 const MAX_BYTES = 2 ** 19;
 
@@ -14,7 +14,7 @@ export interface OpenBatch {
   readonly timestamp: number;
   readonly hasDeltas: boolean;
   /** Set if it could not be unpacked. Then its records are only counted off, and each has this. */
-  readonly fault?: Fault | undefined;
+  readonly fault?: RecordError | undefined;
 }
 
 /** Gathers records from batches. Their bytes are copied in runs, and only the places of their parts are worked out. */
@@ -26,7 +26,7 @@ export class RecordList {
   readonly #nulls: Uint8Array;
   readonly #offsets: Float64Array;
   readonly #timestamps: Float64Array;
-  readonly #faults = new Map<number, Fault>();
+  readonly #faults = new Map<number, RecordError>();
   #count = 0;
 
   constructor(private readonly most: number) {
@@ -57,8 +57,8 @@ export class RecordList {
         const i = this.#count++;
         this.#offsets[i] = offset;
         this.#timestamps[i] = batch.timestamp + (batch.hasDeltas ? deltaMs : 0);
-        if (!readSpan(batch, this.#keys, i, shift)) this.#nulls[i]! |= Null.key;
-        if (!readSpan(batch, this.#values, i, shift)) this.#nulls[i]! |= Null.value;
+        if (!readSpan(batch, this.#keys, i, shift)) this.#nulls[i]! |= NullFlag.key;
+        if (!readSpan(batch, this.#values, i, shift)) this.#nulls[i]! |= NullFlag.value;
         this.#headers[i * 2] = batch.at + shift;
         this.#headers[i * 2 + 1] = end + shift;
       }
@@ -88,7 +88,7 @@ export class RecordList {
     for (; batch.left > 0 && this.#count < this.most; batch.left--) {
       const offset = batch.nextOffset - batch.left;
       const i = this.#count++;
-      [this.#offsets[i], this.#timestamps[i], this.#nulls[i]] = [offset, batch.timestamp, Null.key];
+      [this.#offsets[i], this.#timestamps[i], this.#nulls[i]] = [offset, batch.timestamp, NullFlag.key];
       this.#faults.set(i, batch.fault!);
     }
     return batch.nextOffset - batch.left;

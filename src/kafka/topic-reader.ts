@@ -1,8 +1,8 @@
 import { SidejoinError } from "../base/errors.js";
-import type { Patience } from "../base/retry/outage-backoff.js";
+import type { OutageBackoff } from "../base/retry/outage-backoff.js";
 import type { LogRecords } from "../model/log-records.js";
 import type { Cluster } from "./cluster.js";
-import { Backlog } from "./fetch-buffer.js";
+import { FetchBuffer } from "./fetch-buffer.js";
 import { fetchApi } from "./messages.js";
 import { offsetsAt } from "./offsets.js";
 
@@ -13,12 +13,12 @@ const SURVEY_EVERY_MS = 3000;
 
 /** Keeps the backlogs of some partitions filled, with one fetch at a time to each broker. It is paused by not taking. */
 export class TopicReader {
-  readonly backlogs = new Map<number, Backlog>();
+  readonly buffers = new Map<number, FetchBuffer>();
   #failure: { readonly error: unknown } | undefined;
   readonly #topicId: string;
   readonly #api: ReturnType<typeof fetchApi>;
   readonly #busyBrokers = new Set<string | undefined>();
-  readonly #fetching = new Set<Backlog>();
+  readonly #fetching = new Set<FetchBuffer>();
   readonly #listeners = new Set<() => void>();
   #turn = 0;
   #fetches = 0;
@@ -28,10 +28,10 @@ export class TopicReader {
   /** Set during an outage. */
   #cancelEnd: (() => void) | undefined;
 
-  /** An outage is final once `patience` gives up on it, or `mostDownMs` after the fetch that met it was sent. */
+  /** An outage is final once `backoff` gives up on it, or `mostDownMs` after the fetch that met it was sent. */
   constructor(
     readonly cluster: Cluster,
-    private readonly patience: Patience,
+    private readonly backoff: OutageBackoff,
     private readonly mostDownMs = Infinity,
   ) {
     this.#topicId = cluster.topicId;
@@ -42,17 +42,17 @@ export class TopicReader {
   /** Each partition is read from its offset. */
   add(offsets: ReadonlyMap<number, number>): void {
     for (const [partition, offset] of offsets)
-      this.backlogs.set(partition, new Backlog(partition, offset, this.cluster));
+      this.buffers.set(partition, new FetchBuffer(partition, offset, this.cluster));
     this.#fetchMore();
     this.#tell();
   }
 
   /** Some records of one partition, or else of the next in turn that has any. @throws what has ended the reading. */
-  take(most: number, only?: Backlog): LogRecords | undefined {
+  take(most: number, only?: FetchBuffer): LogRecords | undefined {
     this.check();
-    const backlogs = only ? [only] : [...this.backlogs.values()];
-    for (let tries = backlogs.length; tries > 0; tries--) {
-      const records = (only ?? backlogs[this.#turn++ % backlogs.length]!).take(most);
+    const buffers = only ? [only] : [...this.buffers.values()];
+    for (let retrier = buffers.length; retrier > 0; retrier--) {
+      const records = (only ?? buffers[this.#turn++ % buffers.length]!).take(most);
       if (records === undefined) continue;
       this.#fetchMore();
       return records;
@@ -61,7 +61,7 @@ export class TopicReader {
   }
 
   /** Resolves once anything may have changed. */
-  news(): Promise<void> {
+  feedEvent(): Promise<void> {
     return new Promise((resolve) => this.#listeners.add(resolve));
   }
 
@@ -80,7 +80,7 @@ export class TopicReader {
     this.#isClosed = true;
     this.#cancelSurvey();
     this.#cancelEnd?.();
-    this.patience.giveUp();
+    this.backoff.giveUp();
     this.#tell();
   }
 
@@ -90,31 +90,31 @@ export class TopicReader {
   }
 
   #fetchMore(): void {
-    for (const [leader, all] of this.#isClosed ? [] : this.cluster.byLeader(this.backlogs.values())) {
-      const wanted = all.filter((backlog) => backlog.isHungry && !this.#fetching.has(backlog));
+    for (const [leader, all] of this.#isClosed ? [] : this.cluster.byLeader(this.buffers.values())) {
+      const wanted = all.filter((buffer) => buffer.needsFetch && !this.#fetching.has(buffer));
       if (wanted.length === 0 || this.#busyBrokers.has(leader)) continue;
       // A broker fills its reply from the front.
       wanted.push(...wanted.splice(0, this.#fetches++ % wanted.length));
       this.#busyBrokers.add(leader);
-      for (const backlog of wanted) this.#fetching.add(backlog);
+      for (const buffer of wanted) this.#fetching.add(buffer);
       // It is not known to be caught up until a fetch has come back.
       const waitMs =
         wanted.length === all.length && !wanted.some((one) => one.isBehind) ? WAIT_MS.forAll : WAIT_MS.forSome;
       void this.#fetch(leader, wanted, waitMs).then(() => {
         this.#busyBrokers.delete(leader);
-        for (const backlog of wanted) this.#fetching.delete(backlog);
+        for (const buffer of wanted) this.#fetching.delete(buffer);
         this.#fetchMore();
         this.#tell();
       });
     }
   }
 
-  async #fetch(leader: string | undefined, wanted: readonly Backlog[], waitMs: number): Promise<void> {
+  async #fetch(leader: string | undefined, wanted: readonly FetchBuffer[], waitMs: number): Promise<void> {
     const { cluster } = this;
-    const unanswered = new Map(wanted.map((backlog) => [backlog.partition, backlog]));
+    const unanswered = new Map(wanted.map((buffer) => [buffer.partition, buffer]));
     const beganMs = cluster.runtime.clock.now();
     try {
-      let refusal: Error | undefined;
+      let brokerError: Error | undefined;
       for (const fetched of await cluster.ask(
         leader,
         "fetch",
@@ -124,20 +124,20 @@ export class TopicReader {
         waitMs,
         this.#fetchBytes,
       )) {
-        const backlog = unanswered.get(fetched.partition)!;
+        const buffer = unanswered.get(fetched.partition)!;
         const own = cluster.refusalOf(fetched.errorCode);
-        const isCurrent = this.backlogs.get(backlog.partition) === backlog;
-        if (own?.id === "OFFSET_OUT_OF_RANGE" && isCurrent) throw outOfRange(cluster.topic, backlog);
-        refusal ??= own;
+        const isCurrent = this.buffers.get(buffer.partition) === buffer;
+        if (own?.id === "OFFSET_OUT_OF_RANGE" && isCurrent) throw outOfRange(cluster.topic, buffer);
+        brokerError ??= own;
         if (own !== undefined) continue;
-        backlog.add(fetched);
+        buffer.add(fetched);
         unanswered.delete(fetched.partition);
       }
-      if (refusal !== undefined) throw refusal;
+      if (brokerError !== undefined) throw brokerError;
       this.#resize(beganMs);
-      if (![...this.backlogs.values()].some(({ isDown }) => isDown)) this.#recover();
+      if (![...this.buffers.values()].some(({ isDown }) => isDown)) this.#recover();
     } catch (error) {
-      for (const backlog of unanswered.values()) backlog.isDown = true;
+      for (const buffer of unanswered.values()) buffer.isDown = true;
       this.#resize(beganMs);
       this.#tell();
       if (this.#isClosed) return;
@@ -153,11 +153,11 @@ export class TopicReader {
     if (this.mostDownMs < Infinity)
       this.#cancelEnd ??= clock.after(Math.max(0, sinceMs + this.mostDownMs - clock.now()), () => this.fail(error));
     for (let problem = error; problem !== undefined; problem = await this.#refresh().catch((next: unknown) => next))
-      if (!(await this.patience.wait(problem))) return void (this.#isClosed || this.fail(problem));
+      if (!(await this.backoff.wait(problem))) return void (this.#isClosed || this.fail(problem));
   }
 
   #recover(): void {
-    this.patience.recover();
+    this.backoff.recover();
     this.#cancelEnd?.();
     this.#cancelEnd = undefined;
   }
@@ -180,13 +180,13 @@ export class TopicReader {
   #planSurvey(): void {
     const survey = async (): Promise<void> => {
       await this.#refresh();
-      const paused = [...this.backlogs.values()].filter(({ isHungry }) => !isHungry);
+      const paused = [...this.buffers.values()].filter(({ needsFetch: isHungry }) => !isHungry);
       const ends = await offsetsAt(
         this.cluster,
         paused.map(({ partition }) => partition),
         "latest",
       );
-      for (const backlog of paused) backlog.endOffset = Math.max(backlog.endOffset, ends.get(backlog.partition)!);
+      for (const buffer of paused) buffer.endOffset = Math.max(buffer.endOffset, ends.get(buffer.partition)!);
     };
     const onTime = async (): Promise<void> => {
       // An outage is the fetches' to tell of.
@@ -197,7 +197,7 @@ export class TopicReader {
   }
 }
 
-function outOfRange(topic: string, { partition, fetchOffset }: Backlog): SidejoinError {
+function outOfRange(topic: string, { partition, fetchOffset }: FetchBuffer): SidejoinError {
   const problem = `Topic "${topic}" has no offset ${fetchOffset} in partition ${partition}`;
   const fix = "To go on without those records, reset the group's offsets, and delete a join's checkpoint.";
   return new SidejoinError(`${problem}: records were deleted unread, or the topic was made anew. ${fix}`);

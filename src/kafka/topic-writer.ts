@@ -2,13 +2,13 @@
 // What is written meanwhile makes the next batch, so a busy topic gets large ones and a quiet one no delay.
 import { ConfigError, messageOf, SidejoinError } from "../base/errors.js";
 import { giveBack } from "../base/pool.js";
-import { Patience } from "../base/retry/outage-backoff.js";
+import { OutageBackoff } from "../base/retry/outage-backoff.js";
 import { formatSize } from "../base/units.js";
 import { asSentence } from "../base/wording.js";
-import { type LogWriter, Null, type Outgoing } from "../model/log-records.js";
+import { type LogWriter, NullFlag, type OutgoingRecords } from "../model/log-records.js";
 import { type Compression, problemWith } from "./batch-format.js";
 import { BatchWriter, weightOf } from "./batch-writer.js";
-import { Cluster, type Refusal, type Site } from "./cluster.js";
+import { type BrokerError, Cluster, type ClusterContext } from "./cluster.js";
 import { produceApi, type RecordBatch } from "./messages.js";
 import type { TopicOutputOptions } from "./options.js";
 import { partitionOf } from "./partitioner.js";
@@ -23,8 +23,8 @@ const TOO_LARGE = /^(MESSAGE_TOO_LARGE|RECORD_LIST_TOO_LARGE)$/;
 const UNFIT = /^(INVALID_RECORD|INVALID_TIMESTAMP)$/;
 const HOPELESS = /^(TOPIC_AUTHORIZATION_FAILED|INVALID_TOPIC_EXCEPTION|UNSUPPORTED_.*)$/;
 
-interface Write {
-  readonly records: Outgoing;
+interface PendingWrite {
+  readonly records: OutgoingRecords;
   readonly refused: Map<number, string>;
   left: number;
   resolve(refused: ReadonlyMap<number, string>): void;
@@ -32,9 +32,9 @@ interface Write {
 }
 
 /** The records that wait for one partition. */
-interface Queue {
+interface PartitionQueue {
   readonly partition: number;
-  readonly parts: { readonly write: Write; readonly chosen: number[] }[];
+  readonly parts: { readonly write: PendingWrite; readonly chosen: number[] }[];
   /** The most records in its next batch. It is halved to find one that the broker refuses. */
   mostRecords: number;
   isSending: boolean;
@@ -43,9 +43,9 @@ interface Queue {
 }
 
 export class TopicWriter implements LogWriter {
-  readonly patience: Patience;
+  readonly backoff: OutageBackoff;
   readonly #api: ReturnType<typeof produceApi>;
-  readonly #queues: Queue[] = [];
+  readonly #queues: PartitionQueue[] = [];
   readonly #busyBrokers = new Set<string | undefined>();
   #batchBytes = BATCH_BYTES;
   #turn = 0;
@@ -53,11 +53,15 @@ export class TopicWriter implements LogWriter {
   #failure: { readonly error: unknown } | undefined;
 
   /** The topic is created if the broker allows. @throws SidejoinError */
-  static async open(options: TopicOutputOptions, site: Site, { outlastsOutages = false } = {}): Promise<TopicWriter> {
+  static async open(
+    options: TopicOutputOptions,
+    site: ClusterContext,
+    { outlastsOutages = false } = {},
+  ): Promise<TopicWriter> {
     const problem = problemWith(options.compression);
     if (problem !== undefined) throw new ConfigError(`compression: ${problem}.`);
     const writer = new TopicWriter(await Cluster.require(options, site, { creates: true }), options.compression);
-    if (!outlastsOutages) writer.patience.limitMs = GIVE_UP_AFTER_MS;
+    if (!outlastsOutages) writer.backoff.limitMs = GIVE_UP_AFTER_MS;
     return writer;
   }
 
@@ -65,15 +69,15 @@ export class TopicWriter implements LogWriter {
     private readonly cluster: Cluster,
     private readonly compression: Compression,
   ) {
-    this.patience = new Patience(`Writing to topic "${cluster.topic}"`, cluster.runtime);
+    this.backoff = new OutageBackoff(`Writing to topic "${cluster.topic}"`, cluster.runtime);
     this.#api = produceApi(cluster.driver);
     this.#refreshedAtMs = cluster.runtime.clock.now();
   }
 
-  write(records: Outgoing): Promise<ReadonlyMap<number, string>> {
+  write(records: OutgoingRecords): Promise<ReadonlyMap<number, string>> {
     if (this.#failure !== undefined) return Promise.reject(this.#failure.error);
     return new Promise((resolve, reject) => {
-      const write: Write = { records, refused: new Map(), left: 0, resolve, reject };
+      const write: PendingWrite = { records, refused: new Map(), left: 0, resolve, reject };
       for (const [partition, chosen] of this.#spread(write).entries()) {
         this.#queues[partition] ??= { partition, parts: [], mostRecords: Infinity, isSending: false, isDown: false };
         if (chosen.length > 0) this.#queues[partition].parts.push({ write, chosen });
@@ -88,7 +92,7 @@ export class TopicWriter implements LogWriter {
   }
 
   /** By partition, the numbers of its records. */
-  #spread(write: Write): number[][] {
+  #spread(write: PendingWrite): number[][] {
     const { keys, nulls, origin = this.#turn++ } = write.records;
     const lists = this.cluster.leaders.map((): number[] => []);
     for (let i = 0; i < nulls.length; i++) {
@@ -97,7 +101,7 @@ export class TopicWriter implements LogWriter {
         continue;
       }
       const partition =
-        nulls[i]! & Null.key
+        nulls[i]! & NullFlag.key
           ? origin % lists.length
           : partitionOf(keys.bytes, keys.spans[i * 2]!, keys.spans[i * 2 + 1]!, lists.length);
       lists[partition]!.push(i);
@@ -120,8 +124,8 @@ export class TopicWriter implements LogWriter {
     }
   }
 
-  async #send(leader: string | undefined, queues: readonly Queue[]): Promise<void> {
-    const { cluster, patience } = this;
+  async #send(leader: string | undefined, queues: readonly PartitionQueue[]): Promise<void> {
+    const { cluster, backoff } = this;
     const { clock } = cluster.runtime;
     try {
       const batches: (RecordBatch & { readonly count: number })[] = [];
@@ -132,28 +136,29 @@ export class TopicWriter implements LogWriter {
         batches.push(batch);
         roomBytes -= batch.bytes.length;
       }
-      let outage: Refusal | undefined;
+      let outage: BrokerError | undefined;
       for (const { partition, errorCode } of await cluster.ask(leader, "produce", this.#api, cluster.topic, batches)) {
-        const refusal = cluster.refusalOf(errorCode);
+        const brokerError = cluster.refusalOf(errorCode);
         const batch = batches.find((one) => one.partition === partition)!;
-        if (this.#failure === undefined && !this.#settle(this.#queues[partition]!, batch, refusal)) outage = refusal;
+        if (this.#failure === undefined && !this.#settle(this.#queues[partition]!, batch, brokerError))
+          outage = brokerError;
         giveBack(batch.bytes);
       }
       if (outage !== undefined) throw outage;
       for (const queue of queues) queue.isDown = false;
-      if (!this.#queues.some(({ isDown, parts }) => isDown && parts.length > 0)) patience.recover();
+      if (!this.#queues.some(({ isDown, parts }) => isDown && parts.length > 0)) backoff.recover();
       if (clock.now() - this.#refreshedAtMs < REFRESH_EVERY_MS) return;
     } catch (error) {
       for (const queue of queues) queue.isDown = true;
-      if (HOPELESS.test((error as Refusal).id ?? "") || !(await patience.wait(error))) return this.#fail(error);
+      if (HOPELESS.test((error as BrokerError).id ?? "") || !(await backoff.wait(error))) return this.#fail(error);
     }
     this.#refreshedAtMs = clock.now();
     await cluster.refresh().catch(() => {});
   }
 
-  #batchOf({ partition, parts, mostRecords }: Queue): RecordBatch & { readonly count: number } {
+  #batchOf({ partition, parts, mostRecords }: PartitionQueue): RecordBatch & { readonly count: number } {
     const writer = new BatchWriter();
-    const add = ({ write: { records }, chosen }: Queue["parts"][number]): boolean =>
+    const add = ({ write: { records }, chosen }: PartitionQueue["parts"][number]): boolean =>
       chosen.every((i) => {
         const isFull = writer.count >= mostRecords || writer.sizeBytes + weightOf(records, i) > this.#batchBytes;
         if (isFull && writer.count > 0) return false;
@@ -166,21 +171,21 @@ export class TopicWriter implements LogWriter {
 
   /** It gives false for a refusal that says nothing about the records. */
   #settle(
-    queue: Queue,
+    queue: PartitionQueue,
     { count, bytes }: RecordBatch & { readonly count: number },
-    refusal: Refusal | undefined,
+    brokerError: BrokerError | undefined,
   ): boolean {
-    const isTooLarge = refusal !== undefined && TOO_LARGE.test(refusal.id);
-    if (refusal !== undefined && !isTooLarge && !UNFIT.test(refusal.id)) return false;
-    if (refusal !== undefined && count > 1) {
+    const isTooLarge = brokerError !== undefined && TOO_LARGE.test(brokerError.id);
+    if (brokerError !== undefined && !isTooLarge && !UNFIT.test(brokerError.id)) return false;
+    if (brokerError !== undefined && count > 1) {
       queue.mostRecords = Math.floor(count / 2);
       if (isTooLarge) this.#batchBytes = Math.min(this.#batchBytes, Math.max(bytes.length, this.#batchBytes / 2));
       return true;
     }
-    if (refusal === undefined) queue.mostRecords *= 2;
+    if (brokerError === undefined) queue.mostRecords *= 2;
     const reason = isTooLarge
       ? `At ${formatSize(bytes.length)} it is too large for topic "${this.cluster.topic}". Raise its max.message.bytes.`
-      : refusal && `For topic "${this.cluster.topic}", ${asSentence(refusal.message)}`;
+      : brokerError && `For topic "${this.cluster.topic}", ${asSentence(brokerError.message)}`;
     for (let left = count; left > 0; ) {
       const { write, chosen } = queue.parts[0]!;
       const done = chosen.splice(0, left);
@@ -196,7 +201,7 @@ export class TopicWriter implements LogWriter {
   #fail(cause: unknown): void {
     const message = `Cannot write to topic "${this.cluster.topic}": ${asSentence(messageOf(cause))}`;
     this.#failure ??= { error: new SidejoinError(message, { cause }) };
-    this.patience.giveUp();
+    this.backoff.giveUp();
     this.cluster.close();
     for (const { write } of this.#queues.flatMap(({ parts }) => parts.splice(0))) write.reject(this.#failure.error);
   }

@@ -6,7 +6,7 @@ import { TEXT } from "./scratch.js";
 import type { Splicer } from "./splicer.js";
 
 /** Its spans are offsets that the splicer takes. */
-export interface Member {
+export interface AppendedMember {
   /** Where in a record its cell is. */
   readonly cell: number;
   /** `,"name":` */
@@ -25,7 +25,7 @@ export function appendMembers(
   splicer: Splicer,
   { words, stride }: Pick<Tape, "words" | "stride">,
   records: Uint32Array,
-  members: readonly Member[],
+  members: readonly AppendedMember[],
 ): { bytes: Buffer; spans: Spans } | undefined {
   const kernel = splicer.placeSources();
   const list = kernel.allocate(members.length * 16);

@@ -3,26 +3,26 @@ import type { ByteWriter } from "../base/bytes.js";
 import type { Kernel } from "./kernel.js";
 import { scratchWith, TEXT } from "./scratch.js";
 
-export interface CsvReading {
+export interface CsvReadParams {
   readonly delimiter: number;
   /** -1 if cells are never quoted. */
   readonly quote: number;
   readonly maxBytes: number;
   /** `{"name":` or `,"name":` for each column. */
-  readonly prefixes: Texts;
+  readonly prefixes: PackedTexts;
 }
 
 /** Text `i` lies between `bounds[i]` and `bounds[i + 1]`. */
-export interface Texts {
+export interface PackedTexts {
   readonly bytes: Buffer;
   readonly bounds: Uint32Array;
 }
 
 /** Writes the JSON of the usual records from `start` on. It tells of each: its span, and where its JSON ends in `out`. */
-export function readUsualCsv(
+export function readFastPathCsv(
   bytes: Buffer,
   start: number,
-  { delimiter, quote, maxBytes, prefixes }: CsvReading,
+  { delimiter, quote, maxBytes, prefixes }: CsvReadParams,
   out: ByteWriter,
   onRecord: (start: number, end: number, jsonEnd: number) => void,
 ): number {
@@ -59,12 +59,12 @@ export function readUsualCsv(
 }
 
 /** A line of JSON with holes in place of its values. There is a column for each hole, and a text more than that. */
-export interface Template extends Texts {
+export interface LineTemplate extends PackedTexts {
   readonly columns: readonly number[];
 }
 
-export interface CsvWriting {
-  readonly templates: Iterable<Template>;
+export interface CsvWriteParams {
+  readonly templates: Iterable<LineTemplate>;
   readonly width: number;
   readonly delimiter: number;
   readonly lineEnd: string;
@@ -73,7 +73,7 @@ export interface CsvWriting {
 }
 
 /** Writes a row for each usual line from `start` on, and gives where it stopped. */
-export function writeUsualCsv(lines: Buffer, start: number, writing: CsvWriting, out: ByteWriter): number {
+export function writeFastPathCsv(lines: Buffer, start: number, writing: CsvWriteParams, out: ByteWriter): number {
   const { width, delimiter, lineEnd } = writing;
   const kernel = scratchWith(lines);
   const templates = kernel.putWords(Uint32Array.of(...Array.from(writing.templates, (one) => place(kernel, one)), 0));
@@ -99,7 +99,7 @@ export function writeUsualCsv(lines: Buffer, start: number, writing: CsvWriting,
   return stop - TEXT;
 }
 
-function place(kernel: Kernel, { bytes, bounds, columns }: Template): number {
+function place(kernel: Kernel, { bytes, bounds, columns }: LineTemplate): number {
   const text = kernel.putBytes(bytes);
   const pieces = kernel.allocate((columns.length + 1) * 12);
   for (let i = 0, at = pieces / 4; i <= columns.length; i++) {
@@ -110,7 +110,7 @@ function place(kernel: Kernel, { bytes, bounds, columns }: Template): number {
   return pieces;
 }
 
-export function textsOf(pieces: readonly Buffer[]): Texts {
+export function textsOf(pieces: readonly Buffer[]): PackedTexts {
   const bounds = new Uint32Array(pieces.length + 1);
   for (const [i, piece] of pieces.entries()) bounds[i + 1] = bounds[i]! + piece.length;
   return { bytes: Buffer.concat(pieces), bounds };

@@ -3,12 +3,14 @@ import { SidejoinError } from "../base/errors.js";
 import { packageFile } from "../base/package.js";
 import { borrow, borrowWords } from "../base/pool.js";
 
-type Exported<Name extends string> = Record<Name, (...words: number[]) => number>;
+type KernelFunction<Name extends string> = Record<Name, (...words: number[]) => number>;
 
 /** The functions of assembly/index.ts. Their parameters are addresses and counts, documented there. */
-type Exports = Exported<"scan" | "splitLines" | "splitArrays" | "splitList" | "copyKeys" | "readCsv" | "writeCsv"> &
-  Exported<"splice" | "compact" | "measureMembers" | "appendMembers"> &
-  Exported<"append" | "scatter" | "fill" | "find" | "measure" | "gather">;
+type KernelExports = KernelFunction<
+  "scan" | "splitLines" | "splitArrays" | "splitList" | "copyKeys" | "readCsv" | "writeCsv"
+> &
+  KernelFunction<"splice" | "compact" | "measureMembers" | "appendMembers"> &
+  KernelFunction<"append" | "scatter" | "fill" | "find" | "measure" | "gather">;
 
 const PAGE_BYTES = 65_536;
 /** A 32-bit memory, less a page so that no end offset wraps around to 0. */
@@ -24,7 +26,7 @@ const compiled = new Map<string, WebAssembly.Module>();
 
 /** An instance of the kernel, with a memory that it hands out from the bottom up. */
 export class Kernel {
-  readonly call: Exports;
+  readonly call: KernelExports;
   /** Views of the memory. `allocate` may replace them, so read them after it. */
   bytes!: Buffer;
   words!: Uint32Array;
@@ -40,7 +42,7 @@ export class Kernel {
   constructor(readonly memory = new WebAssembly.Memory({ initial: 1 })) {
     const file = `dist/kernel/${memory.buffer instanceof SharedArrayBuffer ? "shared" : "own"}.wasm`;
     if (!compiled.has(file)) compiled.set(file, new WebAssembly.Module(readFileSync(packageFile(file))));
-    this.call = new WebAssembly.Instance(compiled.get(file)!, { env: { memory } }).exports as Exports;
+    this.call = new WebAssembly.Instance(compiled.get(file)!, { env: { memory } }).exports as KernelExports;
     this.#view();
   }
 

@@ -1,6 +1,6 @@
 import type { Spans } from "../base/bytes.js";
 import type { KeyShape } from "../model/key.js";
-import type { Probe, UsualKeys } from "../model/probe.js";
+import type { FastPathKeys, Probe } from "../model/probe.js";
 import { scratchWith, TEXT } from "./scratch.js";
 
 /** Fills a probe with a list of spans for each key column. They hold valid JSON, or are empty for an absent value. */
@@ -9,7 +9,7 @@ export function withKeysOf(probe: Probe, bytes: Buffer, parts: readonly Spans[])
 }
 
 /** Views of the scratch memory. In JavaScript this loop takes three times as long. */
-function usualKeysOf(bytes: Buffer, parts: readonly Spans[], count: number, shape: KeyShape): UsualKeys {
+function usualKeysOf(bytes: Buffer, parts: readonly Spans[], count: number, shape: KeyShape): FastPathKeys {
   const kernel = scratchWith(bytes);
   const list = kernel.allocate(parts.length * 8);
   for (let part = 0; part < parts.length; part++) {

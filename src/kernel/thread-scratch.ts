@@ -5,7 +5,7 @@ const UNCLAIMED = 4;
 const LEAST_BYTES = 2 ** 16;
 
 /** One thread's place to work in a memory that is otherwise only read, perhaps by other threads too. */
-export class Room {
+export class ThreadScratch {
   #address = FIRST_ADDRESS;
   #sizeBytes = 0;
 

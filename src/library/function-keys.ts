@@ -3,12 +3,12 @@ import type { Config } from "../config/schema.js";
 import type { SourceFunction } from "../sources/function.js";
 import type { ValueOfTyping } from "./inference.js";
 
-type Table = NonNullable<Config["tables"]>[string];
+type TableConfig = NonNullable<Config["tables"]>[string];
 
 /** A config whose function sources have no signature, so that `KeyedSources` alone types their parameters. */
 export type UntypedConfig = Omit<Config, "tables"> & {
   readonly tables?: Readonly<
-    Record<string, Omit<Table, "source"> & { readonly source: Exclude<Table["source"], SourceFunction> }>
+    Record<string, Omit<TableConfig, "source"> & { readonly source: Exclude<TableConfig["source"], SourceFunction> }>
   >;
 };
 

@@ -47,11 +47,13 @@ type AfterStep<Event, Step, Tables> = Step extends { map: (event: never) => infe
     ? WithStatus<WithRow<Event, Step, Tables[Name]>, Step>
     : Fields;
 
-type WithStatus<Event, Step> = Step extends { status: infer Path } ? Put<Event, Beside<Step, Path>, StatusName> : Event;
+type WithStatus<Event, Step> = Step extends { status: infer Path }
+  ? SetPath<Event, Beside<Step, Path>, StatusName>
+  : Event;
 
 type WithRow<Event, Step, Table> = Step extends { fields: infer Copies }
-  ? Put<Event, Beside<Step, "">, Copied<Copies, RowOf<Table>, MissOf<Step, Json>>>
-  : Put<Event, IntoOf<Step>, Collected<Step, IntoOf<Step>, AnswerOf<Step, Table>>>;
+  ? SetPath<Event, Beside<Step, "">, Copied<Copies, RowOf<Table>, MissOf<Step, Json>>>
+  : SetPath<Event, IntoOf<Step>, Collected<Step, IntoOf<Step>, AnswerOf<Step, Table>>>;
 
 type IntoOf<Step> = Step extends { into: infer Path } ? Path : Step extends { lookup: infer Name } ? Name : never;
 
@@ -71,9 +73,11 @@ type Copied<Copies, Row, Miss> = Copies extends readonly (infer Column extends s
 type ColumnOf<Row, Name> = Name extends keyof Row ? Row[Name] : Json;
 
 /** The part of a step's `by` up to its last wildcard, with a dot. */
-type RangeOf<Step> = Step extends { by: infer By } ? Prefix<By extends readonly (infer Path)[] ? Path : By> : never;
-type Prefix<Path> = Path extends `${infer Head}[*]${infer Tail}`
-  ? `${Head}[*]${[Prefix<Tail>] extends [never] ? "." : Prefix<Tail>}`
+type RangeOf<Step> = Step extends { by: infer By }
+  ? WildcardPrefix<By extends readonly (infer Path)[] ? Path : By>
+  : never;
+type WildcardPrefix<Path> = Path extends `${infer Head}[*]${infer Tail}`
+  ? `${Head}[*]${[WildcardPrefix<Tail>] extends [never] ? "." : WildcardPrefix<Tail>}`
   : never;
 
 /** Where `fields` and `status` go: beside the key. */
@@ -89,24 +93,27 @@ type Collected<Step, Path, Value> = [RangeOf<Step>] extends [never]
     : Value[];
 
 /** `Target` with a value at a path. An empty path merges the value's fields in. */
-type Put<Target, Path, Value> = Path extends ""
-  ? Merge<Target, Value>
+type SetPath<Target, Path, Value> = Path extends ""
+  ? MergeFields<Target, Value>
   : Path extends `${infer Head}.${infer Tail}`
     ? Head extends `${infer Name}[*]`
-      ? Merge<Target, Record<Name, Put<ElementOf<MemberOf<Target, Name>>, Tail, Value>[]>>
-      : PutName<Target, Head, Put<MemberOf<Target, Head>, Tail, Value>>
+      ? MergeFields<Target, Record<Name, SetPath<ElementOf<MemberOf<Target, Name>>, Tail, Value>[]>>
+      : PutName<Target, Head, SetPath<MemberOf<Target, Head>, Tail, Value>>
     : PutName<Target, Path, Value>;
 
 type PutName<Target, Name, Value> = Name extends `${string}[${string}`
   ? Target & Fields
-  : Merge<Target, Record<Name & string, Value>>;
+  : MergeFields<Target, Record<Name & string, Value>>;
 type MemberOf<Target, Name> = Name extends keyof Target ? NonNullable<Target[Name]> : unknown;
 type ElementOf<List> = List extends readonly (infer Element)[] ? Element : unknown;
-type Merge<Old, New> = Flatten<{ [Name in keyof Old as Name extends keyof New ? never : Name]: Old[Name] } & New>;
+type MergeFields<Old, New> = Flatten<{ [Name in keyof Old as Name extends keyof New ? never : Name]: Old[Name] } & New>;
 type Flatten<Value> = { [Name in keyof Value]: Value[Name] } & {};
 
 type RowOf<Table> = Readonly<
-  Kept<Table, Table extends { types: infer Types } ? Merge<SourceRow<Table>, Typed<Types>> : SourceRow<Table>>
+  Kept<
+    Table,
+    Table extends { types: infer Types } ? MergeFields<SourceRow<Table>, TypedColumns<Types>> : SourceRow<Table>
+  >
 >;
 
 type Kept<Table, Row> = Table extends { columns: readonly (infer Column extends string)[]; key: infer Key }
@@ -133,7 +140,7 @@ interface TypeMap {
   double: number;
 }
 
-type Typed<Types> = { [Name in keyof Types]: ValueOfTyping<Types[Name]> | null };
+type TypedColumns<Types> = { [Name in keyof Types]: ValueOfTyping<Types[Name]> | null };
 export type ValueOfTyping<Typing> = TypeMap[TypeNameOf<Typing> & keyof TypeMap];
 type TypeNameOf<Typing> = Typing extends { type: infer Name } ? Name : Typing;
 

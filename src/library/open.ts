@@ -1,8 +1,8 @@
 import { systemClock } from "../base/clock.js";
 import { warnProcess } from "../base/errors.js";
 import { loadConfig } from "../config/load.js";
-import type { Flow } from "../engine/compiled-pipeline.js";
-import { Engine, type Surroundings } from "../engine/engine.js";
+import type { CompiledPipeline } from "../engine/compiled-pipeline.js";
+import { Engine, type EngineDeps } from "../engine/engine.js";
 import type { App, OpenOptions } from "./api.js";
 import type { KeyedSources, UntypedConfig } from "./function-keys.js";
 import { LibraryPipeline } from "./pipeline.js";
@@ -20,10 +20,10 @@ export function open(config: unknown, { onWarning = warnProcess }: OpenOptions =
   return openApp(config, { clock: systemClock, warn: onWarning });
 }
 
-export async function openApp(config: unknown, surroundings: Surroundings): Promise<App> {
-  const engine = new Engine(await loadConfig(config), surroundings);
+export async function openApp(config: unknown, deps: EngineDeps): Promise<App> {
+  const engine = new Engine(await loadConfig(config), deps);
   await engine.open(Object.keys(engine.config.settings.pipelines));
-  const pipelines = new Map<Flow, LibraryPipeline>();
+  const pipelines = new Map<CompiledPipeline, LibraryPipeline>();
   const closing = new AbortController();
   let closed: Promise<void> | undefined;
   const close = async (): Promise<void> => {
@@ -32,14 +32,17 @@ export async function openApp(config: unknown, surroundings: Surroundings): Prom
   };
   return {
     pipeline(name) {
-      const flow = engine.flow(name);
-      if (!pipelines.has(flow)) pipelines.set(flow, new LibraryPipeline(flow, engine, closing.signal));
-      return pipelines.get(flow)!;
+      const compiled = engine.compiled(name);
+      if (!pipelines.has(compiled)) pipelines.set(compiled, new LibraryPipeline(compiled, engine, closing.signal));
+      return pipelines.get(compiled)!;
     },
     reload: (table, { force = false } = {}) => engine.reload(table, force),
     async push(table, changes) {
-      const inbox = engine.inbox(table);
-      inbox.push(inbox.framesOf(Array.isArray(changes) ? changes : [changes]), (change) => `changes[${change}]`);
+      const pushHandle = engine.pushHandle(table);
+      pushHandle.push(
+        pushHandle.framesOf(Array.isArray(changes) ? changes : [changes]),
+        (change) => `changes[${change}]`,
+      );
     },
     stats: () => engine.stats(),
     close: () => (closed ??= close()),

@@ -1,12 +1,12 @@
 import type { Duplex } from "node:stream";
 import { withoutCallerContext } from "../base/async-context.js";
-import { ConfigError, Fault, type Reject, SidejoinError } from "../base/errors.js";
+import { ConfigError, RecordError, type Reject, SidejoinError } from "../base/errors.js";
 import { type Fields, kindOf, parse } from "../base/json.js";
-import type { Flow, RunSetting } from "../engine/compiled-pipeline.js";
+import type { CompiledPipeline, RunContext } from "../engine/compiled-pipeline.js";
 import type { Engine } from "../engine/engine.js";
 import { openJoin, originOf } from "../engine/open-join.js";
 import { SIDE_NAMES } from "../joins/strategies/strategy.js";
-import type { Parcel } from "../lookup/parcel.js";
+import type { InFlightBatch } from "../lookup/parcel.js";
 import type { Batch, Input, Output } from "../model/batch.js";
 import { Calls } from "../runtime/calls.js";
 import { linesOf, rejectsOf } from "../runtime/rejects.js";
@@ -27,21 +27,23 @@ export class LibraryPipeline implements Pipeline {
   #rejects: Promise<Output> | undefined;
 
   constructor(
-    private readonly flow: Flow,
+    private readonly compiled: CompiledPipeline,
     private readonly engine: Engine,
     private readonly closing: AbortSignal,
   ) {
     this.#tasks.add(
-      withoutCallerContext(() => this.#calls.serve(flow.start(this.#calls, { order: "any" }), flow.ledger)),
+      withoutCallerContext(() => this.#calls.serve(compiled.start(this.#calls, { order: "any" }), compiled.counters)),
     );
   }
 
   enrich(event: object, { signal }: CallOptions = {}): Promise<Fields | null> {
     if (this.closing.aborted) return Promise.reject(closedError());
-    if (this.flow.join !== undefined) return Promise.reject(this.#joinError());
-    if (this.flow.explodes) {
+    if (this.compiled.join !== undefined) return Promise.reject(this.#joinError());
+    if (this.compiled.explodes) {
       return Promise.reject(
-        new ConfigError(`Pipeline "${this.flow.name}" can make several events of one. Use enrichAll, run or stream.`),
+        new ConfigError(
+          `Pipeline "${this.compiled.name}" can make several events of one. Use enrichAll, run or stream.`,
+        ),
       );
     }
     if (signal === undefined) return this.#calls.call(event) as Promise<Fields | null>;
@@ -60,12 +62,12 @@ export class LibraryPipeline implements Pipeline {
   }
 
   async *run(given?: Events | JoinOptions, options: RunOptions = {}): AsyncGenerator<Fields, void> {
-    if (this.flow.join !== undefined) return yield* this.#runJoin(given, options);
+    if (this.compiled.join !== undefined) return yield* this.#runJoin(given, options);
     for await (const batch of this.#batches(this.#inputOf(given as Events), options)) yield* batch.events as Fields[];
   }
 
   stream(options: RunOptions = {}): Duplex {
-    if (this.flow.join !== undefined) throw this.#joinError();
+    if (this.compiled.join !== undefined) throw this.#joinError();
     const pipeline = this;
     const stream = duplexOf(async function* (chunks) {
       const rest = chunks[Symbol.asyncIterator]();
@@ -94,18 +96,18 @@ export class LibraryPipeline implements Pipeline {
   }
 
   async #enrichAll(events: Events, { signal }: CallOptions): Promise<(Fields | Reject | null)[]> {
-    if (this.flow.join !== undefined) throw this.#joinError();
+    if (this.compiled.join !== undefined) throw this.#joinError();
     const results: unknown[] = [];
-    for await (const { arrival, inputs, batch, problems } of this.#parcels(
+    for await (const { inputBatch, indexes, batch, failures } of this.#parcels(
       this.#inputOf(events),
       () => ({ order: "input" }),
       signal,
       new Set(),
     )) {
       let event = 0;
-      for (const input of inputs) {
-        const problem = problems.get(input);
-        if (problem instanceof Fault) results.push(arrival.rejectOf(input, problem));
+      for (const input of indexes) {
+        const problem = failures.get(input);
+        if (problem instanceof RecordError) results.push(inputBatch.rejectOf(input, problem));
         else if (batch.origins[event] !== input) results.push(null);
         while (batch.origins[event] === input) results.push(batch.events[event++]);
       }
@@ -117,11 +119,11 @@ export class LibraryPipeline implements Pipeline {
     if (Symbol.iterator in Object(given) || Symbol.asyncIterator in Object(given)) throw this.#joinError();
     const options: JoinOptions = { ...given, ...more };
     const { config, runtime } = this.engine;
-    const join = this.flow.settings.join!;
+    const join = this.compiled.settings.join!;
     const origins = SIDE_NAMES.map((side) =>
       options[side] ? { values: options[side] } : originOf(join[side], config.locate),
     );
-    const merge = (await openJoin(join, origins, runtime)).start(this.flow.join!);
+    const merge = (await openJoin(join, origins, runtime)).start(this.compiled.join!);
     try {
       for await (const { bytes, spans } of this.#batches(merge, options)) {
         for (let at = 0; at < spans.length; at += 2)
@@ -134,37 +136,37 @@ export class LibraryPipeline implements Pipeline {
 
   #joinError(): ConfigError {
     return new ConfigError(
-      `Pipeline "${this.flow.name}" is a join, which reads two inputs. Use run(), or run({ left, right }).`,
+      `Pipeline "${this.compiled.name}" is a join, which reads two inputs. Use run(), or run({ left, right }).`,
     );
   }
 
   async *#batches<B extends Batch<B>>(input: Input<B>, { signal, onReject }: RunOptions): AsyncGenerator<B> {
-    const setting = (): RunSetting => ({ enrolment: this.engine.readership.enrol(this.flow.name) });
-    for await (const parcel of this.#parcels(input, setting, signal, this.#runs)) {
-      const rejects = rejectsOf(parcel);
+    const setting = (): RunContext => ({ retentionHold: this.engine.retentionHolds.acquire(this.compiled.name) });
+    for await (const inFlight of this.#parcels(input, setting, signal, this.#runs)) {
+      const rejects = rejectsOf(inFlight);
       if (onReject !== undefined) for (const reject of rejects) await onReject(reject);
       else if (rejects.length > 0) await (await this.#openRejects()).write(linesOf(rejects));
-      yield parcel.batch;
+      yield inFlight.batch;
     }
   }
 
   /** While the run lasts, the way to abort it is in `aborts`. */
   async *#parcels<B extends Batch<B>>(
     input: Input<B>,
-    setting: () => RunSetting,
+    setting: () => RunContext,
     signal: AbortSignal | undefined,
     aborts: Set<(error: unknown) => void>,
-  ): AsyncGenerator<Parcel<B>> {
+  ): AsyncGenerator<InFlightBatch<B>> {
     if (this.closing.aborted) throw closedError();
     signal?.throwIfAborted();
-    const run = this.flow.start(input, setting());
+    const run = this.compiled.start(input, setting());
     const abort = (error: unknown): void => run.abort(error);
     const forget = signal && onAbort(signal, abort);
     aborts.add(abort);
     try {
-      for await (const parcel of run.untilOutage()) {
-        yield parcel;
-        this.flow.ledger.settle(parcel);
+      for await (const inFlight of run.untilOutage()) {
+        yield inFlight;
+        this.compiled.counters.settle(inFlight);
       }
     } finally {
       forget?.();
@@ -177,7 +179,7 @@ export class LibraryPipeline implements Pipeline {
   }
 
   #openRejects(): Promise<Output> {
-    const { rejects } = this.flow.settings;
+    const { rejects } = this.compiled.settings;
     const { config, runtime } = this.engine;
     const open = async (): Promise<Output> => {
       if (rejects === undefined) return streamOutput(process.stderr, "standard error");

@@ -1,16 +1,16 @@
-import type { Arrival, Batch } from "../model/batch.js";
-import type { Problem } from "./stage.js";
+import type { Batch, InputBatch } from "../model/batch.js";
+import type { EventFailure } from "./stage.js";
 
 /**
- * Some input events on their way, and what has become of them. Each is in `problems`, or has events in `batch`,
+ * Some input events on their way, and what has become of them. Each is in `failures`, or has events in `batch`,
  * or else was filtered. All that stems from one input event stays in one parcel.
  */
-export interface Parcel<B> {
-  readonly arrival: Arrival<B>;
+export interface InFlightBatch<B> {
+  readonly inputBatch: InputBatch<B>;
   /** Their numbers in the arrival, ascending. */
-  readonly inputs: Uint32Array;
+  readonly indexes: Uint32Array;
   readonly batch: B;
-  readonly problems: ReadonlyMap<number, Problem>;
+  readonly failures: ReadonlyMap<number, EventFailure>;
   /** The inputs that are tombstones, and are passed on as they are. */
   readonly tombstones?: readonly number[] | undefined;
 }

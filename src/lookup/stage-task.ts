@@ -1,37 +1,37 @@
 import { upTo } from "../base/bytes.js";
-import { Fault } from "../base/errors.js";
+import { RecordError } from "../base/errors.js";
 import { formatSize } from "../base/units.js";
 import type { Batch } from "../model/batch.js";
-import { type Parcel, selectByOrigin } from "./parcel.js";
-import type { Problem, Work } from "./stage.js";
+import { type InFlightBatch, selectByOrigin } from "./parcel.js";
+import type { EventFailure, StageProcessor } from "./stage.js";
 
 export type Order = "input" | "any";
 
-/** Positions in a parcel's `inputs`, from `from` up to `to`. */
-type Range = readonly [from: number, to: number];
+/** Positions in a parcel's `indexes`, from `from` up to `to`. */
+type IndexRange = readonly [from: number, to: number];
 
 /** A parcel ends at about this size, so that large rows or an `explode` cannot turn one batch into gigabytes. */
-const PARCEL_BYTES = 2 ** 22;
+const TARGET_BATCH_BYTES = 2 ** 22;
 const MAX_RESULT_BYTES = 2 ** 28;
 
 /** A parcel in one stage. It leaves in parts, as its events become ready. */
-export class Job<B extends Batch<B>> {
+export class StageTask<B extends Batch<B>> {
   /** The events that have not left. */
   events: number;
-  #remaining: Range[];
+  #remaining: IndexRange[];
   /** The input at position `i` has the events from `firsts[i]` up to `firsts[i + 1]`. */
   readonly #firsts: Uint32Array;
   /** By event, 1 if it does not go on. */
   readonly #dropped: Uint8Array;
 
   constructor(
-    readonly parcel: Parcel<B>,
-    private readonly work: Work<B>,
+    readonly inFlight: InFlightBatch<B>,
+    private readonly work: StageProcessor<B>,
   ) {
-    const { inputs, batch } = parcel;
+    const { indexes, batch } = inFlight;
     this.events = batch.count;
-    this.#remaining = [[0, inputs.length]];
-    this.#firsts = inputs === batch.origins ? upTo(inputs.length + 1) : firstsOf(inputs, batch.origins);
+    this.#remaining = [[0, indexes.length]];
+    this.#firsts = indexes === batch.origins ? upTo(indexes.length + 1) : firstsOf(indexes, batch.origins);
     this.#dropped = new Uint8Array(batch.count);
   }
 
@@ -40,22 +40,22 @@ export class Job<B extends Batch<B>> {
   }
 
   /** The inputs that are ready: all of them, or in input order those before the first that is not. */
-  take(order: Order): Parcel<B> | undefined {
+  take(order: Order): InFlightBatch<B> | undefined {
     const { ready, bytes } = this.#pick(order);
     if (ready.length === 0) return undefined;
-    const parcel = this.#finish(ready, bytes > MAX_RESULT_BYTES);
+    const inFlight = this.#finish(ready, bytes > MAX_RESULT_BYTES);
     if (this.isDone) {
       this.work.release();
       // What an input gave is its own, since a reject may yet quote it.
-      if (this.parcel.batch !== this.parcel.arrival.batch) this.parcel.batch.release();
+      if (this.inFlight.batch !== this.inFlight.inputBatch.batch) this.inFlight.batch.release();
     }
-    return parcel;
+    return inFlight;
   }
 
   /** Takes ready inputs out of those that remain, until the parcel is full or, in input order, one is not ready. */
-  #pick(order: Order): { ready: Range[]; bytes: number } {
-    const ready: Range[] = [];
-    const left: Range[] = [];
+  #pick(order: Order): { ready: IndexRange[]; bytes: number } {
+    const ready: IndexRange[] = [];
+    const left: IndexRange[] = [];
     let bytes = 0;
     let isOver = false;
     for (const [start, end] of this.#remaining) {
@@ -63,7 +63,7 @@ export class Job<B extends Batch<B>> {
       let sorted = start;
       for (let from = start; from < end && !isOver; ) {
         const waiting = this.#firstWaiting(from, end);
-        const { to, weight } = this.#fit(from, waiting, PARCEL_BYTES - bytes, ready.length === 0 ? 1 : 0);
+        const { to, weight } = this.#fit(from, waiting, TARGET_BATCH_BYTES - bytes, ready.length === 0 ? 1 : 0);
         if (to > from) {
           if (sorted < from) left.push([sorted, from]);
           ready.push([from, to]);
@@ -82,7 +82,7 @@ export class Job<B extends Batch<B>> {
   /** Halves a run of ready inputs until it fits, or has the `least` of them. So one that never fits gets a parcel of its own. */
   #fit(from: number, end: number, roomBytes: number, least: number): { to: number; weight: number } {
     for (let to = end; ; to = from + ((to - from) >> 1)) {
-      const weight = to === from ? 0 : this.#weigh(from, to);
+      const weight = to === from ? 0 : this.#estimateBytes(from, to);
       if (weight <= roomBytes || to <= from + least) return { to, weight };
     }
   }
@@ -96,50 +96,50 @@ export class Job<B extends Batch<B>> {
     return position;
   }
 
-  #weigh(from: number, to: number): number {
-    return this.work.weigh(this.#firsts[from]!, this.#firsts[to]!);
+  #estimateBytes(from: number, to: number): number {
+    return this.work.estimateBytes(this.#firsts[from]!, this.#firsts[to]!);
   }
 
-  #finish(ready: readonly Range[], isTooLarge: boolean): Parcel<B> {
-    const { arrival, batch } = this.parcel;
-    const inputs = this.#inputsIn(ready);
-    const problems = new Map<number, Problem>();
-    for (const input of this.parcel.problems.size > 0 ? inputs : []) {
-      if (this.parcel.problems.has(input)) problems.set(input, this.parcel.problems.get(input)!);
+  #finish(ready: readonly IndexRange[], isTooLarge: boolean): InFlightBatch<B> {
+    const { inputBatch, batch } = this.inFlight;
+    const indexes = this.#inputsIn(ready);
+    const failures = new Map<number, EventFailure>();
+    for (const input of this.inFlight.failures.size > 0 ? indexes : []) {
+      if (this.inFlight.failures.has(input)) failures.set(input, this.inFlight.failures.get(input)!);
     }
-    const drop = (event: number, problem?: Problem): void => {
+    const drop = (event: number, problem?: EventFailure): void => {
       this.#dropped[event] = 1;
-      if (problem !== undefined && !problems.has(batch.origins[event]!)) problems.set(batch.origins[event]!, problem);
+      if (problem !== undefined && !failures.has(batch.origins[event]!)) failures.set(batch.origins[event]!, problem);
     };
     for (const [from, to] of ready) {
-      this.work.judge(this.#firsts[from]!, this.#firsts[to]!, drop);
+      this.work.classify(this.#firsts[from]!, this.#firsts[to]!, drop);
       this.events -= this.#firsts[to]! - this.#firsts[from]!;
     }
     let kept = this.#keptIn(ready);
     if (isTooLarge && kept.length > 0) drop(kept[0]!, resultTooLarge());
     // An exploded event is rejected whole, whether the problem shows before its results are made or only then.
-    if (problems.size > 0) kept = kept.filter((event) => !problems.has(batch.origins[event]!));
-    const known = problems.size;
+    if (failures.size > 0) kept = kept.filter((event) => !failures.has(batch.origins[event]!));
+    const known = failures.size;
     const made = this.work.finish(kept, drop);
     return {
-      arrival,
-      inputs,
-      problems,
-      batch: problems.size === known ? made : selectByOrigin(made, (origin) => !problems.has(origin)),
+      inputBatch,
+      indexes,
+      failures,
+      batch: failures.size === known ? made : selectByOrigin(made, (origin) => !failures.has(origin)),
     };
   }
 
-  #inputsIn(ranges: readonly Range[]): Uint32Array {
-    const { inputs } = this.parcel;
-    if (ranges.length === 1) return inputs.subarray(...ranges[0]!);
-    const chosen = new Uint32Array(inputs.length);
+  #inputsIn(ranges: readonly IndexRange[]): Uint32Array {
+    const { indexes } = this.inFlight;
+    if (ranges.length === 1) return indexes.subarray(...ranges[0]!);
+    const chosen = new Uint32Array(indexes.length);
     let count = 0;
     for (const [from, to] of ranges)
-      for (let position = from; position < to; position++) chosen[count++] = inputs[position]!;
+      for (let position = from; position < to; position++) chosen[count++] = indexes[position]!;
     return chosen.subarray(0, count);
   }
 
-  #keptIn(ranges: readonly Range[]): Uint32Array {
+  #keptIn(ranges: readonly IndexRange[]): Uint32Array {
     const firsts = this.#firsts;
     const dropped = this.#dropped;
     const [start, end] = [firsts[ranges[0]![0]]!, firsts[ranges.at(-1)![1]]!];
@@ -153,16 +153,16 @@ export class Job<B extends Batch<B>> {
   }
 }
 
-function firstsOf(inputs: Uint32Array, origins: Uint32Array): Uint32Array {
-  const firsts = new Uint32Array(inputs.length + 1);
-  for (let position = 0, event = 0; position < inputs.length; position++) {
-    while (event < origins.length && origins[event] === inputs[position]) event++;
+function firstsOf(indexes: Uint32Array, origins: Uint32Array): Uint32Array {
+  const firsts = new Uint32Array(indexes.length + 1);
+  for (let position = 0, event = 0; position < indexes.length; position++) {
+    while (event < origins.length && origins[event] === indexes[position]) event++;
     firsts[position + 1] = event;
   }
   return firsts;
 }
 
-function resultTooLarge(): Fault {
+function resultTooLarge(): RecordError {
   const fix = 'Keep fewer "columns", or lower limits.maxRowsPerKey.';
-  return new Fault("too-large", `With its rows, the event would pass ${formatSize(MAX_RESULT_BYTES)}. ${fix}`);
+  return new RecordError("too-large", `With its rows, the event would pass ${formatSize(MAX_RESULT_BYTES)}. ${fix}`);
 }

@@ -1,16 +1,16 @@
 import type { Batch } from "../model/batch.js";
-import type { Parcel } from "./parcel.js";
-import type { Work } from "./stage.js";
-import { Job, type Order } from "./stage-task.js";
+import type { InFlightBatch } from "./parcel.js";
+import type { StageProcessor } from "./stage.js";
+import { type Order, StageTask } from "./stage-task.js";
 
 /** The jobs of one stage. With `order: input` only the oldest may give events up; with `any`, all may. */
-export class JobQueue<B extends Batch<B>> {
+export class TaskQueue<B extends Batch<B>> {
   events = 0;
   sizeBytes = 0;
   /** Oldest first. */
-  readonly #jobs = new Set<Job<B>>();
+  readonly #tasks = new Set<StageTask<B>>();
   /** Those that may have something ready, so that waiting jobs cost nothing however many they are. */
-  readonly #stirred = new Set<Job<B>>();
+  readonly #notified = new Set<StageTask<B>>();
 
   constructor(
     private readonly order: Order,
@@ -18,35 +18,35 @@ export class JobQueue<B extends Batch<B>> {
   ) {}
 
   /** The work must not call `onProgress` before `start` has returned. */
-  add(parcel: Parcel<B>, start: (onProgress: () => void) => Work<B>): void {
+  add(inFlight: InFlightBatch<B>, start: (onProgress: () => void) => StageProcessor<B>): void {
     const work = start(() => {
-      if (this.#jobs.has(job)) this.#stirred.add(job);
+      if (this.#tasks.has(job)) this.#notified.add(job);
       this.notify();
     });
-    const job = new Job(parcel, work);
-    this.#jobs.add(job);
-    this.#stirred.add(job);
+    const job = new StageTask(inFlight, work);
+    this.#tasks.add(job);
+    this.#notified.add(job);
     this.events += job.events;
-    this.sizeBytes += parcel.batch.sizeBytes;
+    this.sizeBytes += inFlight.batch.sizeBytes;
   }
 
-  take(): Parcel<B> | undefined {
-    for (const job of this.order === "input" ? this.#jobs : this.#stirred) {
-      const parcel = this.#stirred.has(job) ? this.#takeFrom(job) : undefined;
-      if (parcel !== undefined || this.order === "input") return parcel;
+  take(): InFlightBatch<B> | undefined {
+    for (const job of this.order === "input" ? this.#tasks : this.#notified) {
+      const inFlight = this.#notified.has(job) ? this.#takeFrom(job) : undefined;
+      if (inFlight !== undefined || this.order === "input") return inFlight;
     }
     return undefined;
   }
 
-  #takeFrom(job: Job<B>): Parcel<B> | undefined {
+  #takeFrom(job: StageTask<B>): InFlightBatch<B> | undefined {
     const before = job.events;
-    const parcel = job.take(this.order);
+    const inFlight = job.take(this.order);
     this.events -= before - job.events;
-    if (parcel === undefined || job.isDone) this.#stirred.delete(job);
+    if (inFlight === undefined || job.isDone) this.#notified.delete(job);
     if (job.isDone) {
-      this.#jobs.delete(job);
-      this.sizeBytes -= job.parcel.batch.sizeBytes;
+      this.#tasks.delete(job);
+      this.sizeBytes -= job.inFlight.batch.sizeBytes;
     }
-    return parcel;
+    return inFlight;
   }
 }

@@ -1,5 +1,5 @@
 import { type ByteString, ByteWriter, byteStringAt, NO_BYTES, type Spans } from "../base/bytes.js";
-import { Fault, type SourceError } from "../base/errors.js";
+import { RecordError, type SourceError } from "../base/errors.js";
 import { borrowWords, giveBack } from "../base/pool.js";
 import type { Probe } from "./probe.js";
 import { type HeldRow, jsonOf, Row, rowOf } from "./row.js";
@@ -9,7 +9,7 @@ import { Status } from "./status.js";
 export const SHARED_ROW_BYTES = 2048;
 
 /** Rows in one borrowed buffer. A slot without one has an empty span. */
-export interface Packed {
+export interface PackedRows {
   readonly bytes: Buffer;
   readonly spans: Spans;
   /** The number of rows in each slot. */
@@ -20,20 +20,20 @@ export interface Packed {
  * A table's answers to a probe: a status per slot, and a row where there is one. For a probe from text the rows are
  * packed as they are given, so a batch of bytes holds no object per slot.
  */
-export class Answers implements Packed {
+export class Answers implements PackedRows {
   readonly statuses: Uint8Array;
   bytes: Buffer;
   readonly spans: Spans;
   readonly counts: Uint32Array;
   /** Why each `refused` or `failed` slot has no answer. */
-  #problems: Map<number, Fault | SourceError> | undefined;
+  #problems: Map<number, RecordError | SourceError> | undefined;
   /** By slot, the rows that are not packed. */
   readonly #rows: (Row | undefined)[] | undefined;
 
   #writer: ByteWriter | undefined;
 
   /** It owns the rows that it is given. */
-  constructor(probe: Probe, packed?: Packed) {
+  constructor(probe: Probe, packed?: PackedRows) {
     this.statuses = probe.statuses.slice();
     this.#problems = probe.faults && new Map(probe.faults);
     this.bytes = packed?.bytes ?? NO_BYTES;
@@ -54,7 +54,7 @@ export class Answers implements Packed {
   }
 
   /** For a probe from text: gives row `i` to `slots[i]`. It owns the rows. */
-  setPacked(slots: Uint32Array, status: Status, { bytes, spans, counts }: Packed): void {
+  setPacked(slots: Uint32Array, status: Status, { bytes, spans, counts }: PackedRows): void {
     const offset = this.bytes.length;
     this.#extend(bytes.length).set(bytes, offset);
     for (let i = 0; i < counts.length; i++) {
@@ -67,8 +67,8 @@ export class Answers implements Packed {
     for (const memory of [bytes, spans, counts]) giveBack(memory);
   }
 
-  setProblem(slot: number, problem: Fault | SourceError): void {
-    this.statuses[slot] = problem instanceof Fault ? Status.refused : Status.failed;
+  setProblem(slot: number, problem: RecordError | SourceError): void {
+    this.statuses[slot] = problem instanceof RecordError ? Status.refused : Status.failed;
     this.#problems ??= new Map();
     this.#problems.set(slot, problem);
   }
@@ -80,7 +80,7 @@ export class Answers implements Packed {
     this.spans.fill(0, slot * 2, slot * 2 + 2);
   }
 
-  problemAt(slot: number): Fault | SourceError | undefined {
+  problemAt(slot: number): RecordError | SourceError | undefined {
     return this.#problems?.get(slot);
   }
 

@@ -4,7 +4,7 @@ import type { Key } from "./key.js";
 /** By partition, where to go on from, in the feed's own terms. They are stored, so every later release must read them. */
 export type Positions = Readonly<Record<string, string>>;
 
-export type News<Items> =
+export type FeedEvent<Items> =
   | {
       readonly kind: "items";
       readonly partition: string;
@@ -26,13 +26,13 @@ export interface Feed<Items> {
   /** Whether it is a whole log that comes to an end, as a file is, and gives the same when it is read again. */
   readonly isBounded: boolean;
   /** It is paused while nobody asks for more. A throw is an outage, and a return is the log's end. */
-  read(from: Positions, signal: AbortSignal): AsyncIterable<News<Items>>;
+  read(from: Positions, signal: AbortSignal): AsyncIterable<FeedEvent<Items>>;
 }
 
 /** The name of the one partition of a feed that has no others. */
 export const ONLY_PARTITION = "0";
 
-export const CAUGHT_UP: News<never> = { kind: "caughtUp" };
+export const CAUGHT_UP: FeedEvent<never> = { kind: "caughtUp" };
 
 /** The keys whose rows have changed. Undefined if any may have. */
-export type Outdated = readonly Key[] | undefined;
+export type InvalidatedKeys = readonly Key[] | undefined;

@@ -1,10 +1,10 @@
 // Records of a partitioned log, such as a Kafka topic, in batches of bytes.
 
 import type { Spans } from "../base/bytes.js";
-import type { Fault } from "../base/errors.js";
+import type { RecordError } from "../base/errors.js";
 
 /** The bits of a record's `nulls`. One without a value is a tombstone. */
-export const Null = { key: 1, value: 2 } as const;
+export const NullFlag = { key: 1, value: 2 } as const;
 
 /** Some records of one partition, in order. Each list has an item, or a span of `bytes`, for each. */
 export interface LogRecords {
@@ -20,23 +20,23 @@ export interface LogRecords {
   /** In milliseconds since 1970, or -1 for a record that has none. */
   readonly timestamps: Float64Array;
   /** Those of records that could not be read, by their positions. Their spans are empty. */
-  readonly faults: ReadonlyMap<number, Fault>;
+  readonly faults: ReadonlyMap<number, RecordError>;
   /** Where to go on from. It may lie further on than the last record, and there may be none. */
   readonly nextOffset: number;
 }
 
 /** Bytes for each of some records. Where a record's `nulls` has the bit, its span says nothing. */
-export interface Field {
+export interface RecordField {
   readonly bytes: Buffer;
   readonly spans: Spans;
 }
 
 /** Records to be written. */
-export interface Outgoing {
-  readonly keys: Field;
-  readonly values: Field;
+export interface OutgoingRecords {
+  readonly keys: RecordField;
+  readonly values: RecordField;
   /** An empty span is no headers. */
-  readonly headers: Field;
+  readonly headers: RecordField;
   readonly nulls: Uint8Array;
   readonly timestamps: Float64Array;
   /** The partition that they were read from, if any. Those without a key then stay together. */
@@ -45,7 +45,7 @@ export interface Outgoing {
 
 export interface LogWriter {
   /** It resolves once all are acknowledged or refused, with the reasons for those refused. Writes land in their order. */
-  write(records: Outgoing): Promise<ReadonlyMap<number, string>>;
+  write(records: OutgoingRecords): Promise<ReadonlyMap<number, string>>;
   close(): Promise<void>;
 }
 

@@ -1,6 +1,6 @@
 import { Byte, type ByteString, ByteWriter, type Spans } from "../base/bytes.js";
 import { formatDecimal, parseDecimal } from "../base/decimal.js";
-import { Fault } from "../base/errors.js";
+import { RecordError } from "../base/errors.js";
 import { kindOf } from "../base/json.js";
 import { borrowFloats, borrowWords, giveBack } from "../base/pool.js";
 import { formatSize } from "../base/units.js";
@@ -11,7 +11,7 @@ import { HAS_KEY, Status } from "./status.js";
 export const LATEST = Infinity;
 
 /** The keys that need no decoding, which the kernel has copied already. Such a slot is `HAS_KEY`, and one without a key `noKey`. */
-export interface UsualKeys extends Keys {
+export interface FastPathKeys extends Keys {
   readonly statuses: Uint8Array;
   /** Whether no slot is anything else. */
   readonly areAll: boolean;
@@ -27,7 +27,7 @@ export class Probe {
   /** Slot `i`'s key lies between `bounds[i]` and `bounds[i + 1]`. */
   readonly bounds: Uint32Array;
   /** Why each `refused` slot has no key. */
-  faults: Map<number, Fault> | undefined;
+  faults: Map<number, RecordError> | undefined;
   /** Whether the keys came from text, whose batch will read its rows as bytes. */
   isFromText = false;
   /** With `asOf`, each slot's time. */
@@ -116,7 +116,7 @@ export class Probe {
   }
 
   /** The spans hold valid JSON, or are empty for an absent value. Only the keys that are not `usual` are read from them. */
-  addJson(bytes: Buffer, parts: readonly Spans[], usual: UsualKeys): this {
+  addJson(bytes: Buffer, parts: readonly Spans[], usual: FastPathKeys): this {
     this.isFromText = true;
     if (usual.areAll) {
       this.statuses.set(usual.statuses);
@@ -142,7 +142,7 @@ export class Probe {
   }
 
   /** Gives each slot that has a key its time, or refuses it. */
-  addTimes(timeOf: (slot: number) => number | Fault): this {
+  addTimes(timeOf: (slot: number) => number | RecordError): this {
     const { statuses } = this;
     const times = borrowFloats(this.count);
     for (let slot = 0; slot < times.length; slot++) {
@@ -211,11 +211,11 @@ export class Probe {
   }
 
   #refuse(reason: string, name = this.names[this.#part]): void {
-    this.#setFault(this.#slot, new Fault("invalid-key", `The key at ${name} ${reason}.`));
+    this.#setFault(this.#slot, new RecordError("invalid-key", `The key at ${name} ${reason}.`));
     this.#part++;
   }
 
-  #setFault(slot: number, fault: Fault): void {
+  #setFault(slot: number, fault: RecordError): void {
     this.statuses[slot] = Status.refused;
     this.faults ??= new Map();
     this.faults.set(slot, fault);

@@ -1,5 +1,5 @@
 import { type ByteString, decodeText, type Spans } from "../base/bytes.js";
-import type { Fault } from "../base/errors.js";
+import type { RecordError } from "../base/errors.js";
 import { deepFreeze, type Json, parse } from "../base/json.js";
 import { giveBack } from "../base/pool.js";
 import type { Probe } from "./probe.js";
@@ -60,7 +60,7 @@ export interface Rows {
   readonly spans: Spans;
   /** A slot per row. A row is usable if its slot is `waiting` and it has no fault. */
   readonly keys: Probe;
-  readonly faults: ReadonlyMap<number, Fault>;
+  readonly faults: ReadonlyMap<number, RecordError>;
   /** In a table with `version`, the time from which each row holds. */
   readonly times?: Float64Array | undefined;
   /** In a change log, in a table with `version`, and in rows to be written: what each row does. */

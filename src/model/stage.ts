@@ -2,7 +2,7 @@
 import type { Fields, Json } from "../base/json.js";
 import type { Path, PlainPath, Segment } from "../base/path.js";
 import type { TimeReader } from "../base/time/reader.js";
-import type { Reader } from "./table.js";
+import type { TableReader } from "./table.js";
 
 /** A user's step: it gives the new event, or null to filter. What it returns is checked, not trusted. */
 export type MapFunction = (event: Fields) => unknown;
@@ -22,25 +22,25 @@ export interface MapStage {
 }
 
 /** Lookups that do not depend on one another, and so share one scan of each event and one splice. */
-export interface LookupStage {
+export interface ScanPlan {
   readonly kind: "lookup";
-  readonly steps: readonly LookupStep[];
+  readonly steps: readonly ScanStep[];
   /** The event itself first; each other scope comes after its parent. */
-  readonly scopes: readonly Scope[];
+  readonly scopes: readonly ArrayScope[];
   /** The root of all that the steps write. */
-  readonly place: Place;
+  readonly place: WriteNode;
 }
 
-export type Stage = MapStage | LookupStage;
+export type Stage = MapStage | ScanPlan;
 
-export interface LookupStep {
+export interface ScanStep {
   readonly position: number;
-  readonly table: Reader;
+  readonly table: TableReader;
   /** The step has a slot for each element of this scope. */
-  readonly scope: Scope;
-  readonly by: readonly Field[];
+  readonly scope: ArrayScope;
+  readonly by: readonly ScopedField[];
   /** Without a `field`, the time is the timestamp of the event's record. */
-  readonly asOf: { readonly field: Field | undefined; readonly reader: TimeReader } | undefined;
+  readonly asOf: { readonly field: ScopedField | undefined; readonly reader: TimeReader } | undefined;
   readonly isInner: boolean;
   /** What an outage does to an event. */
   readonly onError: "fail" | "reject" | "pass";
@@ -51,41 +51,41 @@ export interface LookupStep {
 }
 
 /** The events, or all the elements that one wildcard ranges over. */
-export interface Scope {
+export interface ArrayScope {
   /** Its position in the stage's `scopes`. */
   readonly id: number;
   /** The array whose elements these are; undefined for the events. */
-  readonly array: Field | undefined;
+  readonly array: ScopedField | undefined;
   /** Every path that the stage needs within an element. The first is empty: the element itself. */
   readonly paths: PlainPath[];
 }
 
 /** A value within each element of a scope: the one at `scope.paths[index]`. */
-export interface Field {
-  readonly scope: Scope;
+export interface ScopedField {
+  readonly scope: ArrayScope;
   readonly index: number;
   /** The whole path, from the event. */
   readonly path: Path;
 }
 
 /** A node in the tree of paths that a stage writes to. A leaf has a write. Siblings have segments of one kind. */
-export interface Place {
+export interface WriteNode {
   readonly segment: Segment;
-  readonly field: Field;
-  readonly children: Place[];
-  write: Write | undefined;
+  readonly field: ScopedField;
+  readonly children: WriteNode[];
+  write: StepWrite | undefined;
 }
 
-export interface Write {
+export interface StepWrite {
   /** The position of its step in the stage. */
   readonly step: number;
   /** What to write, by the slot's status. */
-  readonly fills: readonly Fill[];
+  readonly fills: readonly ValueSource[];
   /** Whether the place stands for several slots, and so gets an array with a fill for each. */
   readonly collects: boolean;
 }
 
-export type Fill =
+export type ValueSource =
   | { readonly kind: "row" }
   | { readonly kind: "column"; readonly column: number }
   | { readonly kind: "literal"; readonly json: string; readonly value: Json }

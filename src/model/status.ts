@@ -30,7 +30,7 @@ export type StatusName = "found" | "missing" | "stale" | "fallback" | "failed";
 /** The counters of a step. */
 export type StepCounter = StatusName | "noKey";
 
-export interface Meaning {
+export interface StatusInfo {
   readonly name: StatusName;
   readonly counter: StepCounter;
   readonly hasRow: boolean;
@@ -38,10 +38,10 @@ export interface Meaning {
   readonly isMiss: boolean;
 }
 
-const FAILED: Meaning = { name: "failed", counter: "failed", hasRow: false, isMiss: false };
+const FAILED: StatusInfo = { name: "failed", counter: "failed", hasRow: false, isMiss: false };
 
 /** What each status means to a step, by its number. */
-export const MEANINGS: readonly Meaning[] = Object.values({
+export const STATUS_INFO: readonly StatusInfo[] = Object.values({
   [Status.waiting]: FAILED,
   [Status.found]: { name: "found", counter: "found", hasRow: true, isMiss: false },
   [Status.missing]: { name: "missing", counter: "missing", hasRow: false, isMiss: true },
@@ -51,4 +51,4 @@ export const MEANINGS: readonly Meaning[] = Object.values({
   [Status.stale]: { name: "stale", counter: "stale", hasRow: true, isMiss: false },
   [Status.fallback]: { name: "fallback", counter: "fallback", hasRow: true, isMiss: false },
   [Status.staleMiss]: { name: "stale", counter: "stale", hasRow: false, isMiss: true },
-} satisfies Record<Status, Meaning>);
+} satisfies Record<Status, StatusInfo>);

@@ -1,14 +1,14 @@
 // The contracts between steps, tables and sources.
 
-import type { Fault } from "../base/errors.js";
+import type { RecordError } from "../base/errors.js";
 import type { Answers } from "./answers.js";
-import type { Feed, Outdated } from "./feed.js";
+import type { Feed, InvalidatedKeys } from "./feed.js";
 import type { Key, KeyShape } from "./key.js";
 import type { Probe } from "./probe.js";
 import type { Rows } from "./row.js";
 
 /** A table as a step sees it. */
-export interface Reader {
+export interface TableReader {
   readonly name: string;
   readonly keyShape: KeyShape;
   /** Returns at once and never throws. Slots that are still `waiting` are filled later, each time with a notice. */
@@ -17,7 +17,7 @@ export interface Reader {
   sampleKey(): Promise<Key | undefined>;
 }
 
-export interface Table extends Reader {
+export interface Table extends TableReader {
   /** That of its source. */
   readonly description: string;
   /**
@@ -33,7 +33,7 @@ export interface Table extends Reader {
    */
   reload?(options: { readonly force: boolean }): Promise<void>;
   /** Drops some keys from its cache, or all. A load that is under way for one will not bring it back. */
-  invalidate?(keys: Outdated): void;
+  invalidate?(keys: InvalidatedKeys): void;
   stats(): TableStats;
   close(): Promise<void>;
 }
@@ -42,18 +42,18 @@ export interface ReadOptions {
   /** Called after slots that were `waiting` have been filled. It must not throw. */
   readonly onAnswer: () => void;
   /** Whether to ask the source even for a key that it lately did not have. */
-  readonly doubtsMisses?: boolean;
+  readonly bypassNegativeCache?: boolean;
   /** For a probe with times: how much older than its time a version may be, in milliseconds. Default any age. */
   readonly tolerance?: number | undefined;
   /** And how long it may wait for a changelog's watermark. By default the table decides. */
   readonly wait?: number | undefined;
 }
 
-export type Mode = "preload" | "lookup" | "changelog";
+export type TableMode = "preload" | "lookup" | "changelog";
 
 /** A table's counters. Those that do not apply to its mode stay 0. */
 export interface TableStats {
-  readonly mode: Mode;
+  readonly mode: TableMode;
   /** The rows held, each version counting; in a cache, the keys, remembered misses included. */
   readonly rows: number;
   readonly bytes: number;
@@ -133,24 +133,24 @@ export interface Source {
    * The rows of some distinct keys, in any order. With `times`, which has a list for each key, it may leave out all
    * but the version in force at each of them and the one after that.
    */
-  get?(keys: readonly Key[], signal: AbortSignal, times?: readonly (readonly number[])[]): Promise<Reply>;
+  get?(keys: readonly Key[], signal: AbortSignal, times?: readonly (readonly number[])[]): Promise<LookupResult>;
   /** The rows as a log of changes. */
   readonly changes?: Feed<Rows>;
   /** Tells of rows that change, from when it is read. */
-  readonly invalidations?: Feed<Outdated>;
+  readonly invalidations?: Feed<InvalidatedKeys>;
   /** Every row. The bytes of some rows may be used again once the next are asked for. */
   scan?(signal: AbortSignal): AsyncIterable<Rows>;
   /** Settles what a scan is to read, so that the table can tell whether it has that already. */
-  pin?(signal: AbortSignal): Promise<Pinned>;
+  pin?(signal: AbortSignal): Promise<PinnedScan>;
   /** The share of a scan that is done, from 0 to 1, if that is known. */
   progress?(): number | undefined;
   /** Upserts rows, and gives the faults of those that it refuses. Doing it twice does no harm. */
-  put?(rows: readonly Put[], signal: AbortSignal): Promise<ReadonlyMap<Put, Fault>>;
+  put?(rows: readonly RowWrite[], signal: AbortSignal): Promise<ReadonlyMap<RowWrite, RecordError>>;
   /**
    * Deletes the rows with some keys, and gives the faults of those that it refuses. A row that is absent is no fault.
    * With `many`, the other columns that a delete gives may narrow it to some of its key's rows.
    */
-  delete?(rows: readonly Put[], signal: AbortSignal): Promise<ReadonlyMap<Put, Fault>>;
+  delete?(rows: readonly RowWrite[], signal: AbortSignal): Promise<ReadonlyMap<RowWrite, RecordError>>;
   /** Whether a write to one key can affect another's, as through a foreign key. Deletes and upserts then keep their order. */
   readonly hasConstraints?: boolean;
   /** Whether the store's own schema has a column. A store without a schema leaves it out. */
@@ -163,7 +163,7 @@ export interface Source {
 }
 
 /** A source's rows as they are now. */
-export interface Pinned {
+export interface PinnedScan {
   /** It changes whenever the rows do. Undefined if the source cannot tell. */
   readonly version?: string | undefined;
   /** With `partition: latest`, the one that was chosen. */
@@ -172,17 +172,17 @@ export interface Pinned {
   scan(): AsyncIterable<Rows>;
 }
 
-export async function pin(source: Source, signal: AbortSignal): Promise<Pinned> {
+export async function pin(source: Source, signal: AbortSignal): Promise<PinnedScan> {
   return source.pin?.(signal) ?? { scan: () => source.scan!(signal) };
 }
 
 /** A row to write or to delete. */
-export interface Put {
+export interface RowWrite {
   readonly key: Key;
   readonly json: Buffer;
 }
 
-export interface Reply {
+export interface LookupResult {
   /** The table owns them, bytes and all. */
   readonly rows: Rows;
   /** The key under which each row was found, if the source knows it. Such a row can answer no other key. */
@@ -190,5 +190,5 @@ export interface Reply {
   /** Whether it has only the versions that the times asked for need. */
   readonly isPartial?: boolean;
   /** Keys that could not be asked for, or whose row is of no use. */
-  readonly refused?: ReadonlyMap<Key, Fault>;
+  readonly refused?: ReadonlyMap<Key, RecordError>;
 }

@@ -1,10 +1,10 @@
-import { Fault, RejectError } from "../base/errors.js";
+import { RecordError, RejectError } from "../base/errors.js";
 import { Wakeup } from "../base/wakeup.js";
 import { arrivalOfObjects } from "../batches/input-batches.js";
 import type { ObjectBatch } from "../batches/object-batch.js";
-import type { Parcel } from "../lookup/parcel.js";
-import type { Arrival, Input } from "../model/batch.js";
-import type { Ledger } from "./counters.js";
+import type { InFlightBatch } from "../lookup/parcel.js";
+import type { Input, InputBatch } from "../model/batch.js";
+import type { PipelineCounters } from "./counters.js";
 import type { Run } from "./run.js";
 
 interface Call {
@@ -16,7 +16,7 @@ interface Call {
 /** Single events from any number of callers, as one input, so that they share batches and one `capacity`. */
 export class Calls implements Input<ObjectBatch> {
   #queued: Call[] = [];
-  readonly #admitted = new Map<Arrival<ObjectBatch>, { readonly calls: readonly Call[]; open: number }>();
+  readonly #admitted = new Map<InputBatch<ObjectBatch>, { readonly calls: readonly Call[]; open: number }>();
   #isClosed = false;
   /** Set if the run has broken down, after which nothing would answer a call. */
   #failure: { readonly error: unknown } | undefined;
@@ -30,15 +30,15 @@ export class Calls implements Input<ObjectBatch> {
     });
   }
 
-  async read(max: number): Promise<Arrival<ObjectBatch> | undefined> {
+  async read(max: number): Promise<InputBatch<ObjectBatch> | undefined> {
     while (this.#queued.length === 0) {
       if (this.#isClosed) return undefined;
       await this.#wakeup.sleep();
     }
     const calls = this.#queued.splice(0, max);
-    const arrival = arrivalOfObjects(calls.map(({ event }) => event));
-    this.#admitted.set(arrival, { calls, open: calls.length });
-    return arrival;
+    const inputBatch = arrivalOfObjects(calls.map(({ event }) => event));
+    this.#admitted.set(inputBatch, { calls, open: calls.length });
+    return inputBatch;
   }
 
   /** The input ends after the calls that have been made. */
@@ -48,11 +48,11 @@ export class Calls implements Input<ObjectBatch> {
   }
 
   /** Answers calls until the input ends. An outage fails only the calls that meet it. */
-  async serve(run: Run<ObjectBatch>, ledger: Ledger): Promise<void> {
+  async serve(run: Run<ObjectBatch>, counters: PipelineCounters): Promise<void> {
     try {
-      for await (const parcel of run.parcels()) {
-        ledger.settle(parcel);
-        this.#answer(parcel);
+      for await (const inFlight of run.parcels()) {
+        counters.settle(inFlight);
+        this.#answer(inFlight);
       }
     } catch (error) {
       this.#failure = { error };
@@ -61,16 +61,16 @@ export class Calls implements Input<ObjectBatch> {
     }
   }
 
-  #answer({ arrival, inputs, batch, problems }: Parcel<ObjectBatch>): void {
-    const admitted = this.#admitted.get(arrival)!;
+  #answer({ inputBatch, indexes, batch, failures }: InFlightBatch<ObjectBatch>): void {
+    const admitted = this.#admitted.get(inputBatch)!;
     let event = 0;
-    for (const input of inputs) {
+    for (const input of indexes) {
       const call = admitted.calls[input]!;
-      const problem = problems.get(input);
+      const problem = failures.get(input);
       if (problem === undefined) call.resolve(batch.origins[event] === input ? batch.events[event++] : null);
-      else call.reject(problem instanceof Fault ? new RejectError(arrival.rejectOf(input, problem)) : problem);
+      else call.reject(problem instanceof RecordError ? new RejectError(inputBatch.rejectOf(input, problem)) : problem);
     }
-    admitted.open -= inputs.length;
-    if (admitted.open === 0) this.#admitted.delete(arrival);
+    admitted.open -= indexes.length;
+    if (admitted.open === 0) this.#admitted.delete(inputBatch);
   }
 }

@@ -1,13 +1,13 @@
 import type { Clock } from "../base/clock.js";
-import { Fault } from "../base/errors.js";
+import { RecordError } from "../base/errors.js";
 import type { ByteBatch } from "../batches/byte-batch.js";
 import { arrivalOfText, rejectOfFrame } from "../batches/input-batches.js";
 import { type Frames, releaseFrames, sliceFrames } from "../formats/frames.js";
 import { joinFrames } from "../formats/json/request-frames.js";
-import type { Parcel } from "../lookup/parcel.js";
-import type { Arrival, Input } from "../model/batch.js";
-import type { Ledger } from "./counters.js";
-import { Results } from "./request-results.js";
+import type { InFlightBatch } from "../lookup/parcel.js";
+import type { Input, InputBatch } from "../model/batch.js";
+import type { PipelineCounters } from "./counters.js";
+import { RequestResults } from "./request-results.js";
 import type { Run } from "./run.js";
 
 /** Who asks. */
@@ -16,19 +16,19 @@ export interface Caller {
   readonly isGone: boolean;
 }
 
-interface Submission {
+interface PendingRequest {
   readonly frames: Frames;
   readonly caller: Caller;
-  readonly results: Results;
-  readonly resolve: (results: Results) => void;
+  readonly results: RequestResults;
+  readonly resolve: (results: RequestResults) => void;
   /** The events that have been read, and those of them that have not come back. */
   taken: number;
   open: number;
 }
 
 /** The events of an arrival up to `end` are a submission's. Adding `shift` gives their positions in it. */
-interface Share {
-  readonly submission: Submission;
+interface RequestSlice {
+  readonly request: PendingRequest;
   readonly end: number;
   readonly shift: number;
 }
@@ -46,9 +46,9 @@ const TURN_MS = 4;
  * The requests of any number of callers as one input, so that they share batches, source requests and one `capacity`.
  * Results are copied out as they finish, so no caller waits for another, nor holds any capacity by reading slowly.
  */
-export class Exchange implements Input<ByteBatch> {
-  readonly #queued: Submission[] = [];
-  readonly #shares = new Map<Arrival<ByteBatch>, readonly Share[]>();
+export class RequestBatcher implements Input<ByteBatch> {
+  readonly #queued: PendingRequest[] = [];
+  readonly #slices = new Map<InputBatch<ByteBatch>, readonly RequestSlice[]>();
   #isClosed = false;
   #turnEndsMs = 0;
   #wake: (() => void) | undefined;
@@ -59,8 +59,8 @@ export class Exchange implements Input<ByteBatch> {
   ) {}
 
   /** It owns the frames, and the caller the results. It never rejects. */
-  submit(frames: Frames, caller: Caller): Promise<Results> {
-    const results = new Results(frames.lines.length, frames.bytes.length * 2, this.spec.explodes);
+  submit(frames: Frames, caller: Caller): Promise<RequestResults> {
+    const results = new RequestResults(frames.lines.length, frames.bytes.length * 2, this.spec.explodes);
     if (results.count === 0) return Promise.resolve(results);
     return new Promise((resolve) => {
       this.#queued.push({ frames, caller, results, resolve, taken: 0, open: 0 });
@@ -70,11 +70,11 @@ export class Exchange implements Input<ByteBatch> {
     });
   }
 
-  async read(max: number): Promise<Arrival<ByteBatch> | undefined> {
+  async read(max: number): Promise<InputBatch<ByteBatch> | undefined> {
     for (;;) {
       const isTurnOver = this.#queued.length > 0 && this.clock.now() >= this.#turnEndsMs;
-      const arrival = isTurnOver ? undefined : this.#take(max);
-      if (arrival !== undefined || (this.#isClosed && !isTurnOver)) return arrival;
+      const inputBatch = isTurnOver ? undefined : this.#take(max);
+      if (inputBatch !== undefined || (this.#isClosed && !isTurnOver)) return inputBatch;
       await new Promise<void>((resolve) => {
         if (isTurnOver) this.clock.soon(resolve);
         else this.#wake = resolve;
@@ -90,58 +90,58 @@ export class Exchange implements Input<ByteBatch> {
   }
 
   /** Answers requests until the input ends. An outage fails only the requests that meet it. */
-  async serve(run: Run<ByteBatch>, ledger: Ledger): Promise<void> {
-    for await (const parcel of run.parcels()) {
-      ledger.settle(parcel);
-      this.#answer(parcel);
-      parcel.batch.release();
+  async serve(run: Run<ByteBatch>, counters: PipelineCounters): Promise<void> {
+    for await (const inFlight of run.parcels()) {
+      counters.settle(inFlight);
+      this.#answer(inFlight);
+      inFlight.batch.release();
     }
   }
 
-  #take(max: number): Arrival<ByteBatch> | undefined {
-    const shares: Share[] = [];
+  #take(max: number): InputBatch<ByteBatch> | undefined {
+    const slices: RequestSlice[] = [];
     const pieces: Frames[] = [];
     let [end, sizeBytes, done] = [0, 0, 0];
-    for (const submission of this.#queued) {
-      const { frames, taken, results } = submission;
+    for (const request of this.#queued) {
+      const { frames, taken, results } = request;
       sizeBytes += frames.bytes.length;
       if (end === max || (end > 0 && sizeBytes > JOINED_BYTES)) break;
-      if (submission.caller.isGone || results.failure !== undefined) {
-        submission.taken = results.count;
-        this.#settle(submission, 0);
+      if (request.caller.isGone || results.failure !== undefined) {
+        request.taken = results.count;
+        this.#settle(request, 0);
       } else {
-        submission.taken = Math.min(results.count, taken + max - end);
-        submission.open += submission.taken - taken;
-        pieces.push(sliceFrames(frames, taken, submission.taken));
-        shares.push({ submission, shift: taken - end, end: end + submission.taken - taken });
-        end = shares.at(-1)!.end;
+        request.taken = Math.min(results.count, taken + max - end);
+        request.open += request.taken - taken;
+        pieces.push(sliceFrames(frames, taken, request.taken));
+        slices.push({ request, shift: taken - end, end: end + request.taken - taken });
+        end = slices.at(-1)!.end;
       }
-      if (submission.taken === results.count) done++;
+      if (request.taken === results.count) done++;
     }
     this.#queued.splice(0, done);
     if (end === 0) return undefined;
     const joined = pieces.length === 1 ? undefined : joinFrames(pieces);
     const release = (events: number): void => {
       end -= events;
-      if (end === 0) this.#shares.delete(arrival);
+      if (end === 0) this.#slices.delete(inputBatch);
       if (end === 0 && joined !== undefined) releaseFrames(joined);
     };
-    const arrival = arrivalOfText(joined ?? pieces[0]!, { maxDepth: this.spec.maxDepth, file: undefined, release });
-    this.#shares.set(arrival, shares);
-    return arrival;
+    const inputBatch = arrivalOfText(joined ?? pieces[0]!, { maxDepth: this.spec.maxDepth, file: undefined, release });
+    this.#slices.set(inputBatch, slices);
+    return inputBatch;
   }
 
   /** A submission's events lie side by side in a parcel, and so do their results. */
-  #answer({ arrival, inputs, batch: { bytes, spans, origins }, problems }: Parcel<ByteBatch>): void {
+  #answer({ inputBatch, indexes, batch: { bytes, spans, origins }, failures }: InFlightBatch<ByteBatch>): void {
     let [input, event] = [0, 0];
-    for (const { submission, end, shift } of this.#shares.get(arrival)!) {
-      const { results } = submission;
+    for (const { request, end, shift } of this.#slices.get(inputBatch)!) {
+      const { results } = request;
       const [firstInput, firstEvent] = [input, event];
-      for (; inputs[input]! < end; input++) {
-        const problem = problems.size > 0 ? problems.get(inputs[input]!) : undefined;
-        const position = inputs[input]! + shift;
-        if (problem instanceof Fault)
-          results.rejects.set(position, rejectOfFrame(submission.frames, position, problem));
+      for (; indexes[input]! < end; input++) {
+        const problem = failures.size > 0 ? failures.get(indexes[input]!) : undefined;
+        const position = indexes[input]! + shift;
+        if (problem instanceof RecordError)
+          results.rejects.set(position, rejectOfFrame(request.frames, position, problem));
         else results.failure ??= problem;
       }
       while (origins[event]! < end) event++;
@@ -152,14 +152,14 @@ export class Exchange implements Input<ByteBatch> {
         for (let i = firstEvent; i < event; i++)
           results.place(origins[i]! + shift, spans[i * 2]! + offset, spans[i * 2 + 1]! + offset);
       }
-      if (input > firstInput) this.#settle(submission, input - firstInput);
+      if (input > firstInput) this.#settle(request, input - firstInput);
     }
   }
 
-  #settle(submission: Submission, events: number): void {
-    submission.open -= events;
-    if (submission.open > 0 || submission.taken < submission.results.count) return;
-    releaseFrames(submission.frames);
-    submission.resolve(submission.results);
+  #settle(request: PendingRequest, events: number): void {
+    request.open -= events;
+    if (request.open > 0 || request.taken < request.results.count) return;
+    releaseFrames(request.frames);
+    request.resolve(request.results);
   }
 }

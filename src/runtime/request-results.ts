@@ -5,14 +5,14 @@ import { formatSize } from "../base/units.js";
 import { Splicer } from "../kernel/splicer.js";
 
 /** A request's results would take too much memory. */
-export class ResultsTooLarge extends SidejoinError {}
+export class ResultsTooLargeError extends SidejoinError {}
 
 const MAX_BYTES = 2 ** 28;
 const MARKS = Buffer.from("[,]");
 const NULL = Buffer.from("null");
 
 /** One JSON value for each event or key of a request, gathered in any order. One that gets none is `null`. */
-export class Results {
+export class RequestResults {
   readonly rejects = new Map<number, Reject>();
   /** What fails the request as a whole, such as an outage. */
   failure: SidejoinError | undefined;
@@ -36,7 +36,7 @@ export class Results {
   /** Makes it a failure if the values come to this much, and that is too much. */
   checkSize(sizeBytes: number): void {
     if (sizeBytes > MAX_BYTES)
-      this.failure ??= new ResultsTooLarge(`The results pass ${formatSize(MAX_BYTES)}. Ask for less at once.`);
+      this.failure ??= new ResultsTooLargeError(`The results pass ${formatSize(MAX_BYTES)}. Ask for less at once.`);
   }
 
   /** Copies a text in, and returns the offset from which `place` is to count within it. */

@@ -1,15 +1,15 @@
 import { Wakeup } from "../base/wakeup.js";
-import type { Operating, OperatorOf } from "../lookup/operator.js";
-import { type Parcel, selectByOrigin } from "../lookup/parcel.js";
+import type { Operator, OperatorFactory } from "../lookup/operator.js";
+import { type InFlightBatch, selectByOrigin } from "../lookup/parcel.js";
 import type { Batch, Input } from "../model/batch.js";
-import type { Ledger } from "./counters.js";
+import type { PipelineCounters } from "./counters.js";
 
 /** A read waits until this share of the capacity is free, so that a full operator is not fed one event at a time. */
 const LEAST_READ_SHARE = 1 / 40;
 
 /** Moves one input through the operator. It reads only while there is room, so a slow table or consumer slows the input. */
 export class Run<B extends Batch<B>> {
-  readonly #operator: Operating<B>;
+  readonly #operator: Operator<B>;
   readonly #leastRead: number;
   #isReading = false;
   /** Set once nothing more will be read. What is inside is finished before its error is thrown. */
@@ -19,8 +19,8 @@ export class Run<B extends Batch<B>> {
 
   constructor(
     private readonly input: Input<B>,
-    { operatorOf, capacity }: { readonly operatorOf: OperatorOf<B>; readonly capacity: number },
-    private readonly ledger: Ledger,
+    { operatorOf, capacity }: { readonly operatorOf: OperatorFactory<B>; readonly capacity: number },
+    private readonly counters: PipelineCounters,
     private readonly onEnd = (): void => {},
   ) {
     this.#operator = operatorOf(this.#wakeup.wake);
@@ -31,15 +31,15 @@ export class Run<B extends Batch<B>> {
    * Every parcel, whatever its problems. The consumer settles each with the ledger, and quotes its rejects at once, unless it
    * `holds` their arrivals, which it must then release.
    */
-  async *parcels({ holds = false } = {}): AsyncGenerator<Parcel<B>> {
+  async *parcels({ holds = false } = {}): AsyncGenerator<InFlightBatch<B>> {
     try {
       for (;;) {
         if (this.#abort !== undefined) throw this.#abort.error;
-        const parcel = this.#operator.poll();
+        const inFlight = this.#operator.poll();
         this.#read();
-        if (parcel !== undefined) {
-          yield parcel;
-          if (!holds) parcel.arrival.release(parcel.inputs.length);
+        if (inFlight !== undefined) {
+          yield inFlight;
+          if (!holds) inFlight.inputBatch.release(inFlight.indexes.length);
         } else if (this.#end !== undefined && this.#operator.isEmpty) {
           break;
         } else {
@@ -54,18 +54,23 @@ export class Run<B extends Batch<B>> {
   }
 
   /** The parcels up to the first event that meets an outage, which is then thrown. */
-  async *untilOutage(how?: { readonly holds: boolean }): AsyncGenerator<Parcel<B>> {
-    for await (const parcel of this.parcels(how)) {
-      const { arrival, inputs, batch, problems } = parcel;
-      const first = problems.size === 0 ? -1 : inputs.findIndex((input) => problems.get(input) instanceof Error);
+  async *untilOutage(how?: { readonly holds: boolean }): AsyncGenerator<InFlightBatch<B>> {
+    for await (const inFlight of this.parcels(how)) {
+      const { inputBatch, indexes, batch, failures } = inFlight;
+      const first = failures.size === 0 ? -1 : indexes.findIndex((input) => failures.get(input) instanceof Error);
       if (first < 0) {
-        yield parcel;
+        yield inFlight;
         continue;
       }
-      const isBefore = (input: number): boolean => input < inputs[first]!;
-      const before = new Map([...problems].filter(([input]) => isBefore(input)));
-      yield { arrival, inputs: inputs.subarray(0, first), batch: selectByOrigin(batch, isBefore), problems: before };
-      throw problems.get(inputs[first]!);
+      const isBefore = (input: number): boolean => input < indexes[first]!;
+      const before = new Map([...failures].filter(([input]) => isBefore(input)));
+      yield {
+        inputBatch,
+        indexes: indexes.subarray(0, first),
+        batch: selectByOrigin(batch, isBefore),
+        failures: before,
+      };
+      throw failures.get(indexes[first]!);
     }
   }
 
@@ -91,11 +96,11 @@ export class Run<B extends Batch<B>> {
 
   async #admit(room: number): Promise<void> {
     try {
-      const arrival = await this.input.read(room);
-      if (arrival === undefined) this.#end ??= {};
+      const inputBatch = await this.input.read(room);
+      if (inputBatch === undefined) this.#end ??= {};
       else if (this.#end === undefined) {
-        this.ledger.admit(arrival);
-        this.#operator.push(arrival);
+        this.counters.admit(inputBatch);
+        this.#operator.push(inputBatch);
       }
     } catch (error) {
       this.#end ??= { error };

@@ -4,11 +4,11 @@ import { isIPv4 } from "node:net";
 import { ConfigError } from "../base/errors.js";
 import { quote } from "../base/wording.js";
 import type { ServerOptions } from "../config/server-options.js";
-import { Refusal } from "./api-error.js";
+import { ApiError } from "./api-error.js";
 
-export type Clearance = "anyone" | "user" | "admin";
+export type Role = "anyone" | "user" | "admin";
 
-export class Access {
+export class AccessControl {
   readonly #isLoopback: boolean;
   /** Digests, which have one length whatever the tokens'. */
   readonly #token: Buffer | undefined;
@@ -28,7 +28,7 @@ export class Access {
   }
 
   /** The admin's token is good for everything. */
-  checkToken(authorization: string | undefined, needed: Clearance): Refusal | undefined {
+  checkToken(authorization: string | undefined, needed: Role): ApiError | undefined {
     const needsAdmin = needed === "admin" && (this.#adminToken !== undefined || !this.#isLoopback);
     if (needed === "anyone" || (this.#token === undefined && !needsAdmin)) return undefined;
     const given = digestOf(/^bearer +(.*)$/i.exec(authorization ?? "")?.[1] ?? "");
@@ -36,24 +36,24 @@ export class Access {
     if (isAdmin || (isUser && !needsAdmin)) return undefined;
     if (!isUser) {
       const problem = authorization === undefined ? "This needs a token" : "The token is wrong";
-      return new Refusal(
+      return new ApiError(
         "unauthorized",
         `${problem}. Send "Authorization: Bearer TOKEN", with server.${needsAdmin ? "adminToken" : "token"}.`,
       );
     }
-    return new Refusal("forbidden", `This needs server.adminToken${this.#adminToken ? "" : ", which is not set"}.`);
+    return new ApiError("forbidden", `This needs server.adminToken${this.#adminToken ? "" : ", which is not set"}.`);
   }
 
   /** A page can make a browser send to loopback, and by pointing its own name there, read the answer too. */
-  checkPlace(host = "", origin: string | undefined): Refusal | undefined {
+  checkOrigin(host = "", origin: string | undefined): ApiError | undefined {
     if (this.#isLoopback && host !== this.#lastGoodHost) {
       if (host !== "" && !isLoopback(host.replace(/:\d*$/, ""))) {
-        return new Refusal("forbidden", `The Host ${quote(host)} is not this machine. Use localhost or 127.0.0.1.`);
+        return new ApiError("forbidden", `The Host ${quote(host)} is not this machine. Use localhost or 127.0.0.1.`);
       }
       this.#lastGoodHost = host;
     }
     if (origin === undefined || origin.replace(/^https?:\/\//, "") === host.toLowerCase()) return undefined;
-    return new Refusal("forbidden", `The Origin ${quote(origin)} is not this server. Call it from a backend.`);
+    return new ApiError("forbidden", `The Origin ${quote(origin)} is not this server. Call it from a backend.`);
   }
 }
 

@@ -1,11 +1,11 @@
 // What the admin routes do to a table, in one thread.
 import { Byte } from "../base/bytes.js";
-import { Outline } from "../base/json-outline.js";
+import { JsonOutline } from "../base/json-outline.js";
 import type { Frames } from "../formats/frames.js";
 import { framesOfJson, framesOfLines, framesOfTexts } from "../formats/json/request-frames.js";
 import { elementsOf, pick } from "../formats/json/text.js";
-import type { Reader } from "../model/table.js";
-import { Refusal } from "./api-error.js";
+import type { TableReader } from "../model/table.js";
+import { ApiError } from "./api-error.js";
 import { bounded, type Service } from "./service.js";
 
 /** A request as it came, which can be sent to another thread. */
@@ -16,7 +16,7 @@ export interface AdminRequest {
   readonly isLines?: boolean;
 }
 
-/** @throws Refusal */
+/** @throws ApiError */
 export async function applyAdmin(service: Service, { kind, table, body: given, isLines }: AdminRequest): Promise<void> {
   const body = Buffer.from(given.buffer, given.byteOffset, given.length);
   if (kind === "changes") push(service, table, body, isLines);
@@ -30,7 +30,7 @@ function push(service: Service, table: string, body: Buffer, isLines = false): v
     ? { frames: framesOfLines(body, maxEventBytes), isArray: false }
     : framesOfJson(body, maxEventBytes);
   if (!isLines && !isArray && pick(body) === undefined)
-    throw new Refusal("invalid-json", "The body is not valid JSON.");
+    throw new ApiError("invalid-json", "The body is not valid JSON.");
   const locate = (change: number): string =>
     isLines ? `line ${frames.firstLine + frames.lines[change]!}` : isArray ? `changes[${change}]` : "the change";
   service.push(table, frames, locate);
@@ -53,12 +53,12 @@ async function reload(service: Service, table: string, body: Buffer): Promise<vo
 }
 
 /** A key may be an object, its one value, or a list of its values. */
-function keyObjectsOf(keys: readonly Buffer[], { keyShape: { columns } }: Reader, { limits }: Service): Frames {
+function keyObjectsOf(keys: readonly Buffer[], { keyShape: { columns } }: TableReader, { limits }: Service): Frames {
   const objects = keys.map((key, position) => {
     if (key.toString("latin1", 0, 1) === "{") return key;
     const values = elementsOf(key) ?? [key];
     if (values.length !== columns.length)
-      throw new Refusal("bad-request", `keys[${position}] must have a value for each of: ${columns.join(", ")}.`);
+      throw new ApiError("bad-request", `keys[${position}] must have a value for each of: ${columns.join(", ")}.`);
     return Buffer.from(`{${columns.map((column, i) => `${JSON.stringify(column)}:${values[i]}`).join()}}`);
   });
   return framesOfTexts(objects, limits.maxEventBytes);
@@ -67,13 +67,13 @@ function keyObjectsOf(keys: readonly Buffer[], { keyShape: { columns } }: Reader
 /** The text of each. The body is not parsed, since a large one could fill the heap. */
 function optionsIn(body: Buffer, names: readonly string[], form: string): (Buffer | undefined)[] {
   const options = pick(body, ...names.map((name) => [name]));
-  if (options === undefined) throw new Refusal("invalid-json", `The body is not valid JSON. It must be ${form}.`);
-  const outline = new Outline(body.toString());
+  if (options === undefined) throw new ApiError("invalid-json", `The body is not valid JSON. It must be ${form}.`);
+  const outline = new JsonOutline(body.toString());
   if (outline.kindOf(0) !== "object") throw badBody(form);
   for (const [name] of outline.membersOf(0)) if (!names.includes(name)) throw badBody(form);
   return options;
 }
 
-function badBody(form: string): Refusal {
-  return new Refusal("bad-request", `The body must be ${form}.`);
+function badBody(form: string): ApiError {
+  return new ApiError("bad-request", `The body must be ${form}.`);
 }

@@ -1,6 +1,6 @@
 // Why a request was not served, in terms that both protocols translate.
 import { BadRowError, ConfigError, ShrinkError, SidejoinError, SourceError } from "../base/errors.js";
-import { ResultsTooLarge } from "../runtime/request-results.js";
+import { ResultsTooLargeError } from "../runtime/request-results.js";
 
 /** Each code's HTTP status, and its gRPC status. */
 export const CODES = {
@@ -25,7 +25,7 @@ export const CODES = {
 } as const;
 
 /** It is no `Error`: under overload they come in floods, and stack traces are slow. */
-export class Refusal {
+export class ApiError {
   constructor(
     readonly code: keyof typeof CODES,
     readonly message: string,
@@ -38,21 +38,21 @@ export class Refusal {
 }
 
 /** Undefined for an error that sidejoin did not expect. */
-export function refusalOf(error: unknown): Refusal | undefined {
-  if (error instanceof Refusal) return error;
+export function refusalOf(error: unknown): ApiError | undefined {
+  if (error instanceof ApiError) return error;
   if (!(error instanceof SidejoinError)) return undefined;
-  if (error instanceof ResultsTooLarge) return new Refusal("too-large", error.message);
+  if (error instanceof ResultsTooLargeError) return new ApiError("too-large", error.message);
 
-  return new Refusal(error instanceof SourceError ? "lookup-failed" : "bad-request", error.message);
+  return new ApiError(error instanceof SourceError ? "lookup-failed" : "bad-request", error.message);
 }
 
-export function refusalOfReload({ cause, message }: SourceError): Refusal {
-  return new Refusal(cause instanceof ShrinkError ? "shrunk" : "reload-failed", message);
+export function refusalOfReload({ cause, message }: SourceError): ApiError {
+  return new ApiError(cause instanceof ShrinkError ? "shrunk" : "reload-failed", message);
 }
 
 export function refusalOfPush(table: string, error: unknown): unknown {
   if (!(error instanceof SidejoinError) || error instanceof SourceError) return error;
-  if (error instanceof ConfigError) return new Refusal("wrong-mode", error.message);
+  if (error instanceof ConfigError) return new ApiError("wrong-mode", error.message);
   const code = error instanceof BadRowError ? "invalid-change" : "no-room";
-  return new Refusal(code, `Table "${table}" took none of the changes. ${error.message}`);
+  return new ApiError(code, `Table "${table}" took none of the changes. ${error.message}`);
 }

@@ -1,18 +1,18 @@
 import { messageOf, SidejoinError } from "../base/errors.js";
 import type { Engine } from "../engine/engine.js";
-import type { RunEnds } from "../engine/pipeline-io.js";
+import type { PipelineIO } from "../engine/pipeline-io.js";
 import { PipelineRun } from "../engine/pipeline-run.js";
 import { streamOutput } from "../streams/file/output.js";
 import type { Log } from "./log.js";
 
-export interface OwnRun {
+export interface BackgroundRunState {
   readonly state: "running" | "done" | "failed";
   readonly error?: string;
 }
 
 /** The pipelines that have an input and an output of their own. One that ends or fails leaves the server serving. */
-export class OwnRuns {
-  readonly states = new Map<string, OwnRun>();
+export class BackgroundPipelines {
+  readonly states = new Map<string, BackgroundRunState>();
   readonly #runs = new Map<string, PipelineRun>();
   #ended: Promise<unknown> = Promise.resolve();
 
@@ -22,7 +22,7 @@ export class OwnRuns {
   ) {}
 
   /** @throws SidejoinError if an input is not there. */
-  async open(ends: ReadonlyMap<string, RunEnds>): Promise<void> {
+  async open(ends: ReadonlyMap<string, PipelineIO>): Promise<void> {
     const opening = Array.from(
       ends,
       async ([name, own]) => [name, await PipelineRun.open(name, own, this.engine)] as const,
@@ -48,7 +48,7 @@ export class OwnRuns {
       this.states.set(pipeline, { state: "done" });
       this.log.info(`Pipeline "${pipeline}" has stopped reading its input.`, {
         pipeline,
-        ...this.engine.flow(pipeline).ledger.stats(),
+        ...this.engine.compiled(pipeline).counters.stats(),
       });
     } catch (error) {
       this.states.set(pipeline, { state: "failed", error: messageOf(error) });

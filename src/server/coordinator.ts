@@ -4,20 +4,20 @@ import type { TableStats } from "../model/table.js";
 import type { Channel } from "../threads/channel.js";
 import { mergeStats, sum } from "../threads/merge-stats.js";
 import { sharingOf } from "../threads/sharing.js";
-import type { Crew } from "../threads/worker-pool.js";
+import type { WorkerPool } from "../threads/worker-pool.js";
 import type { AdminRequest } from "./admin.js";
-import { Refusal } from "./api-error.js";
-import type { OwnRun } from "./background-pipelines.js";
-import { type Counters, type Status, statusOf } from "./status.js";
-import type { StationMethods } from "./thread.js";
-import type { Station } from "./worker.js";
+import { ApiError } from "./api-error.js";
+import type { BackgroundRunState } from "./background-pipelines.js";
+import { type SidecarStatus, statusOf, type WorkerCounters } from "./status.js";
+import type { ServerWorkerMethods } from "./thread.js";
+import type { ServerWorker } from "./worker.js";
 
 export interface Coordinator {
-  status(): Promise<Status>;
+  status(): Promise<SidecarStatus>;
   /** As Prometheus reads them. */
   metrics(): Promise<string>;
   /** It resolves once every thread has applied it, with the table's counters. */
-  administer(request: AdminRequest): Promise<TableStats | Pick<Refusal, "code" | "message">>;
+  administer(request: AdminRequest): Promise<TableStats | Pick<ApiError, "code" | "message">>;
 }
 
 /** The first thread's. It gathers what each station counts, and has each apply what an admin asks. */
@@ -26,59 +26,59 @@ export class LocalCoordinator implements Coordinator {
   readonly #warned = new Set<string>();
 
   constructor(
-    private readonly station: Station,
-    private readonly crew: Crew | undefined,
-    private readonly runs: ReadonlyMap<string, OwnRun>,
+    private readonly serverWorker: ServerWorker,
+    private readonly pool: WorkerPool | undefined,
+    private readonly runs: ReadonlyMap<string, BackgroundRunState>,
   ) {}
 
   /** Asks the station of every other thread. */
-  async askOthers<Result>(ask: (station: Channel<StationMethods>) => Promise<Result>): Promise<Result[]> {
-    return (await this.crew?.all((worker) => ask(worker.to()))) ?? [];
+  async askOthers<Result>(ask: (serverWorker: Channel<ServerWorkerMethods>) => Promise<Result>): Promise<Result[]> {
+    return (await this.pool?.all((worker) => ask(worker.to()))) ?? [];
   }
 
-  async status(): Promise<Status> {
-    return statusOf(this.station.service, await this.#counters(), this.runs);
+  async status(): Promise<SidecarStatus> {
+    return statusOf(this.serverWorker.service, await this.#counters(), this.runs);
   }
 
   async metrics(): Promise<string> {
-    return this.station.service.metrics.text(await this.askOthers((other) => other.call("readings")));
+    return this.serverWorker.service.metrics.text(await this.askOthers((other) => other.call("readings")));
   }
 
   async administer(request: AdminRequest): ReturnType<Coordinator["administer"]> {
-    const { crew, station } = this;
+    const { pool, serverWorker } = this;
     try {
-      await station.applyAdmin(request);
+      await serverWorker.applyAdmin(request);
     } catch (error) {
-      if (error instanceof Refusal) return { code: error.code, message: error.message };
+      if (error instanceof ApiError) return { code: error.code, message: error.message };
       throw error;
     }
-    const { engine } = station.service;
-    if (crew === undefined) return engine.table(request.table).stats();
-    if (sharingOf(engine.config.settings.tables[request.table]!, crew.channels.length + 1) === "own")
+    const { engine } = serverWorker.service;
+    if (pool === undefined) return engine.table(request.table).stats();
+    if (sharingOf(engine.config.settings.tables[request.table]!, pool.channels.length + 1) === "own")
       await this.askOthers((other) => other.call("applyAdmin", request));
-    return (await crew.stats()).tables[request.table]!;
+    return (await pool.stats()).tables[request.table]!;
   }
 
   /** Of each step that some thread has tried so often, and that has matched in none. */
   async warnOfTypos(leastLookups: number): Promise<void> {
-    const { station } = this;
+    const { serverWorker } = this;
     const others = await this.askOthers((other) => other.call("unmatched", leastLookups));
-    const suspects = [await station.unmatched(leastLookups), ...others].flat();
+    const suspects = [await serverWorker.unmatched(leastLookups), ...others].flat();
     const { pipelines } = (await this.#counters()).stats;
     for (const { pipeline, position, warning } of suspects) {
       const { found = 0, stale = 0, fallback = 0 } = pipelines[pipeline]!.steps[position] ?? {};
       const step = `${position} ${pipeline}`;
       if (found + stale + fallback > 0 || this.#warned.has(step)) continue;
-      station.service.log.problem("warn", `Pipeline "${pipeline}": ${warning}`);
+      serverWorker.service.log.problem("warn", `Pipeline "${pipeline}": ${warning}`);
       this.#warned.add(step);
     }
   }
 
-  async #counters(): Promise<Counters> {
+  async #counters(): Promise<WorkerCounters> {
     const others = await this.askOthers((other) => other.call("counters"));
     return others.reduce(
       (all, { stats, latency }) => ({ stats: mergeStats(all.stats, stats), latency: sum(all.latency, latency) }),
-      await this.station.counters(),
+      await this.serverWorker.counters(),
     );
   }
 }

@@ -1,29 +1,29 @@
 // Asking a table directly, by keys that are JSON objects such as {"id":42}.
 
-import { Fault } from "../base/errors.js";
+import { RecordError } from "../base/errors.js";
 import type { Limits } from "../base/memory-budget.js";
 import type { TimeReader } from "../base/time/reader.js";
 import { rejectOfFrame } from "../batches/input-batches.js";
 import type { Frames } from "../formats/frames.js";
-import { checkObjects } from "../formats/json/validation.js";
+import { validateObjects } from "../formats/json/validation.js";
 import { Columns } from "../formats/rows/columns.js";
 import { withKeysOf } from "../kernel/keys.js";
 import type { KeyShape } from "../model/key.js";
 import { LATEST, Probe } from "../model/probe.js";
-import { MEANINGS, type StatusName } from "../model/status.js";
-import type { Reader, ReadOptions } from "../model/table.js";
-import { Results } from "../runtime/request-results.js";
-import { answersTo } from "../tables/answers.js";
+import { STATUS_INFO, type StatusName } from "../model/status.js";
+import type { ReadOptions, TableReader } from "../model/table.js";
+import { RequestResults } from "../runtime/request-results.js";
+import { awaitAnswers } from "../tables/answers.js";
 import { withAsOf } from "../tables/readers.js";
 
-export interface LookedUp {
-  readonly results: Results;
+export interface KeyLookupResults {
+  readonly results: RequestResults;
   /** By key. That of a reject is `failed`. */
   readonly statuses: readonly StatusName[];
 }
 
 /** How keys are asked of a table with versions. A key's own `asOf` member comes before the one given here. */
-export interface Timing extends Pick<ReadOptions, "tolerance" | "wait"> {
+export interface AsOfOptions extends Pick<ReadOptions, "tolerance" | "wait"> {
   readonly reader: TimeReader;
   readonly asOf?: string | undefined;
 }
@@ -37,11 +37,11 @@ export function probeOf(
   frames: Frames,
   shape: KeyShape,
   { maxDepth }: Limits,
-  timing?: Timing,
-): { probe: Probe; faults: Map<number, Fault> } {
+  timing?: AsOfOptions,
+): { probe: Probe; faults: Map<number, RecordError> } {
   if (!columnsByShape.has(shape)) columnsByShape.set(shape, new Columns([...shape.columns, AS_OF]));
   const columns = columnsByShape.get(shape)!;
-  const { bytes, tape, faults } = checkObjects(frames, { scanner: columns, maxDepth, compactIf: 0 });
+  const { bytes, tape, faults } = validateObjects(frames, { scanner: columns, maxDepth, compactIf: 0 });
   const parts = shape.columns.map((_, column) => columns.spansOf(tape, column));
   const probe = withKeysOf(new Probe(frames.lines.length, shape, shape.columns), bytes, parts);
   if (timing !== undefined) {
@@ -57,16 +57,21 @@ export function probeOf(
 }
 
 /** An outage is the results' `failure`. */
-export async function lookUp(table: Reader, frames: Frames, limits: Limits, timing?: Timing): Promise<LookedUp> {
+export async function lookUp(
+  table: TableReader,
+  frames: Frames,
+  limits: Limits,
+  timing?: AsOfOptions,
+): Promise<KeyLookupResults> {
   const { probe, faults } = probeOf(frames, table.keyShape, limits, timing);
-  const answers = await answersTo(probe, timing ? withAsOf(table, timing) : table);
-  const results = new Results(probe.count, answers.bytes.length);
+  const answers = await awaitAnswers(probe, timing ? withAsOf(table, timing) : table);
+  const results = new RequestResults(probe.count, answers.bytes.length);
   results.checkSize(answers.sizeOf(0, probe.count));
   results.add(answers.bytes);
   const statuses = Array.from(answers.statuses, (status, slot) => {
-    const { hasRow, isMiss, name } = MEANINGS[status]!;
+    const { hasRow, isMiss, name } = STATUS_INFO[status]!;
     const problem = faults.get(slot) ?? (hasRow || isMiss ? undefined : answers.problemAt(slot));
-    if (problem instanceof Fault) results.rejects.set(slot, rejectOfFrame(frames, slot, problem));
+    if (problem instanceof RecordError) results.rejects.set(slot, rejectOfFrame(frames, slot, problem));
     else if (problem !== undefined) results.failure ??= problem;
     else if (hasRow) results.place(slot, answers.spans[slot * 2]!, answers.spans[slot * 2 + 1]!);
     return problem === undefined ? name : "failed";

@@ -7,12 +7,12 @@ const MAX_TOPICS = 100;
 const OTHERS = "Other problems were not logged, since there were too many kinds.";
 
 /** Where a thread tells of what goes wrong. */
-export interface Problems {
+export interface ProblemLog {
   problem(level: "warn" | "error", message: string, fields?: object): void;
 }
 
 /** A JSON line for each entry. A problem is logged once a minute at most, with how often and until when it recurred. */
-export class Log implements Problems {
+export class Log implements ProblemLog {
   readonly #logger: Logger;
   readonly #repeats = new Map<string, { count: number; lastMs: number }>();
 

@@ -27,7 +27,7 @@ const AGGREGATORS: Readonly<Record<string, Aggregator>> = {
 };
 
 /** All of one thread's metrics, as they can be sent to another. */
-export type Readings = Awaited<ReturnType<Registry["getMetricsAsJSON"]>>;
+export type MetricsSnapshot = Awaited<ReturnType<Registry["getMetricsAsJSON"]>>;
 
 export class Metrics {
   readonly registry = new Registry();
@@ -59,7 +59,7 @@ export class Metrics {
   }
 
   /** As Prometheus reads them, with those of other threads added in. */
-  async text(others: readonly Readings[]): Promise<string> {
+  async text(others: readonly MetricsSnapshot[]): Promise<string> {
     if (others.length === 0) return this.registry.metrics();
     return AggregatorRegistry.aggregate([await this.registry.getMetricsAsJSON(), ...others]).metrics();
   }

@@ -2,9 +2,9 @@ import type { Clock } from "../base/clock.js";
 import type { Caller } from "../runtime/request-batcher.js";
 
 /** A reply that is owed, from its request's start until its last byte has left or its client has. */
-export interface Debt extends Caller {
+export interface PendingResponse extends Caller {
   /** Says that the reply is ready, and takes this much until it is read. */
-  weigh(sizeBytes: number): void;
+  setSize(sizeBytes: number): void;
   settle(): void;
 }
 
@@ -16,12 +16,12 @@ const GRACE_MS = 1000;
 const SMALL_BYTES = 2 ** 16;
 
 /** What a drain waits for. It also bounds unread replies, and at the cost of nobody but those who do not read. */
-export class Debts {
+export class PendingResponses {
   #count = 0;
   #unreadBytes = 0;
   /** Oldest first. */
   readonly #unread = new Map<
-    Debt,
+    PendingResponse,
     { readonly sizeBytes: number; readonly sinceMs: number; readonly cut: () => void }
   >();
   #onIdle = (): void => {};
@@ -29,25 +29,25 @@ export class Debts {
   constructor(private readonly clock: Pick<Clock, "now">) {}
 
   /** `cut` closes the client's connection. */
-  open(cut: () => void): Debt {
+  open(cut: () => void): PendingResponse {
     this.#count++;
-    const debt = {
+    const pending = {
       isGone: false,
-      weigh: (sizeBytes: number): void => {
-        if (debt.isGone || sizeBytes <= SMALL_BYTES) return;
-        this.#unread.set(debt, { sizeBytes, sinceMs: this.clock.now(), cut });
+      setSize: (sizeBytes: number): void => {
+        if (pending.isGone || sizeBytes <= SMALL_BYTES) return;
+        this.#unread.set(pending, { sizeBytes, sinceMs: this.clock.now(), cut });
         this.#unreadBytes += sizeBytes;
         this.#makeRoom();
       },
       settle: (): void => {
-        if (debt.isGone) return;
-        debt.isGone = true;
-        this.#unreadBytes -= this.#unread.get(debt)?.sizeBytes ?? 0;
-        this.#unread.delete(debt);
+        if (pending.isGone) return;
+        pending.isGone = true;
+        this.#unreadBytes -= this.#unread.get(pending)?.sizeBytes ?? 0;
+        this.#unread.delete(pending);
         if (--this.#count === 0) this.#onIdle();
       },
     };
-    return debt;
+    return pending;
   }
 
   idle(): Promise<void> {
@@ -58,9 +58,9 @@ export class Debts {
   }
 
   #makeRoom(): void {
-    for (const [debt, { sinceMs, cut }] of this.#unread) {
+    for (const [pending, { sinceMs, cut }] of this.#unread) {
       if (this.#unreadBytes <= MAX_UNREAD_BYTES || this.clock.now() - sinceMs < GRACE_MS) return;
-      debt.settle();
+      pending.settle();
       cut();
     }
   }

@@ -6,21 +6,21 @@ import { TimeReader } from "../base/time/reader.js";
 import { DURATION_FORM, parseDuration } from "../base/units.js";
 import { groupDigits, quote, suggest } from "../base/wording.js";
 import type { ServerOptions } from "../config/server-options.js";
-import type { Flow } from "../engine/compiled-pipeline.js";
+import type { CompiledPipeline } from "../engine/compiled-pipeline.js";
 import type { Engine } from "../engine/engine.js";
 import { timingOf } from "../engine/tables/parts.js";
 import type { Frames } from "../formats/frames.js";
 import type { Key } from "../model/key.js";
 import { HAS_KEY } from "../model/status.js";
-import type { Reader, Table } from "../model/table.js";
-import { type Caller, Exchange } from "../runtime/request-batcher.js";
-import type { Results } from "../runtime/request-results.js";
+import type { Table, TableReader } from "../model/table.js";
+import { type Caller, RequestBatcher } from "../runtime/request-batcher.js";
+import type { RequestResults } from "../runtime/request-results.js";
 import { Admission } from "./admission.js";
-import { Refusal, refusalOf, refusalOfPush, refusalOfReload } from "./api-error.js";
-import { AS_OF, type LookedUp, lookUp, probeOf, type Timing } from "./key-lookup.js";
-import type { Problems } from "./log.js";
+import { ApiError, refusalOf, refusalOfPush, refusalOfReload } from "./api-error.js";
+import { AS_OF, type AsOfOptions, type KeyLookupResults, lookUp, probeOf } from "./key-lookup.js";
+import type { ProblemLog } from "./log.js";
 import type { Metrics } from "./metrics.js";
-import { Debts } from "./pending-responses.js";
+import { PendingResponses } from "./pending-responses.js";
 
 export type Phase = "loading" | "ready" | "draining";
 
@@ -28,93 +28,93 @@ export type Phase = "loading" | "ready" | "draining";
 const MAX_ITEMS = 100_000;
 
 const NOT_READY = {
-  loading: new Refusal("not-ready", "The tables are still loading. Wait for /readyz."),
-  draining: new Refusal("not-ready", "The server is shutting down."),
+  loading: new ApiError("not-ready", "The tables are still loading. Wait for /readyz."),
+  draining: new ApiError("not-ready", "The server is shutting down."),
 };
 
 /** What a lookup says of time, as text. */
-export type When = { readonly [Name in "asOf" | "tolerance" | "wait"]?: string | undefined };
+export type TimeParameters = { readonly [Name in "asOf" | "tolerance" | "wait"]?: string | undefined };
 
 export class Service {
   phase: Phase = "loading";
   readonly admission: Admission;
-  readonly debts: Debts;
+  readonly pendingResponses: PendingResponses;
   readonly limits: Limits;
   readonly #timeReaders = new Map<string, TimeReader>();
-  readonly #exchanges = new Map<string, Exchange>();
+  readonly #batchers = new Map<string, RequestBatcher>();
 
   constructor(
     readonly engine: Engine,
     readonly options: ServerOptions,
     readonly metrics: Metrics,
-    readonly log: Problems,
+    readonly log: ProblemLog,
   ) {
     this.admission = new Admission(options);
-    this.debts = new Debts(engine.runtime.clock);
+    this.pendingResponses = new PendingResponses(engine.runtime.clock);
     this.limits = engine.runtime.limits;
   }
 
   /** Call it once the engine is open. It resolves after `close`, and rejects only for a fault of sidejoin's own. */
   async serve(): Promise<void> {
     const serving = Object.keys(this.engine.config.settings.pipelines).map((name) => {
-      const flow = this.engine.flow(name);
-      const exchange = new Exchange(
-        { explodes: flow.explodes, maxDepth: this.limits.maxDepth },
+      const compiled = this.engine.compiled(name);
+      const batcher = new RequestBatcher(
+        { explodes: compiled.explodes, maxDepth: this.limits.maxDepth },
         this.engine.runtime.clock,
       );
-      this.#exchanges.set(name, exchange);
-      return exchange.serve(flow.start(exchange, { order: "any" }), flow.ledger);
+      this.#batchers.set(name, batcher);
+      return batcher.serve(compiled.start(batcher, { order: "any" }), compiled.counters);
     });
     this.phase = "ready";
     await Promise.all(serving);
   }
 
   close(): void {
-    for (const exchange of this.#exchanges.values()) exchange.close();
+    for (const batcher of this.#batchers.values()) batcher.close();
   }
 
   /** Why no new work is taken, if none is. */
-  unreadiness(): Refusal | undefined {
+  unreadiness(): ApiError | undefined {
     return this.phase === "ready" ? undefined : NOT_READY[this.phase];
   }
 
-  /** The name may be empty if there is only one. @throws Refusal */
-  flow(name: string): Flow {
-    const isKnown = this.#exchanges.has(name) || (name === "" && this.#exchanges.size === 1);
-    if (!isKnown) throw notFound("pipeline", name, [...this.#exchanges.keys()]);
-    const flow = this.engine.flow(name || undefined);
-    if (flow.join === undefined) return flow;
-    throw new Refusal(
+  /** The name may be empty if there is only one. @throws ApiError */
+  compiled(name: string): CompiledPipeline {
+    const isKnown = this.#batchers.has(name) || (name === "" && this.#batchers.size === 1);
+    if (!isKnown) throw notFound("pipeline", name, [...this.#batchers.keys()]);
+    const compiled = this.engine.compiled(name || undefined);
+    if (compiled.join === undefined) return compiled;
+    throw new ApiError(
       "wrong-mode",
-      `Pipeline "${flow.name}" is a join, which reads its own two inputs, and takes no requests.`,
+      `Pipeline "${compiled.name}" is a join, which reads its own two inputs, and takes no requests.`,
     );
   }
 
-  /** @throws Refusal */
-  table(name: string): Reader {
+  /** @throws ApiError */
+  table(name: string): TableReader {
     const known = this.engine.tableNames();
     if (known.includes(name)) return this.engine.reader(name);
     throw notFound("table", name, known);
   }
 
-  /** It owns the frames. @throws Refusal, or what fails the request as a whole. */
-  async enrich({ name }: Flow, frames: Frames, caller: Caller): Promise<Results> {
+  /** It owns the frames. @throws ApiError, or what fails the request as a whole. */
+  async enrich({ name }: CompiledPipeline, frames: Frames, caller: Caller): Promise<RequestResults> {
     const beganMs = performance.now();
-    const results = await this.#exchanges.get(name)!.submit(bounded(frames, "events"), caller);
+    const results = await this.#batchers.get(name)!.submit(bounded(frames, "events"), caller);
     this.metrics.observeLatency(name, performance.now() - beganMs);
     return succeeded(results);
   }
 
-  async lookUp({ name }: Reader, keys: Frames, when: When): Promise<LookedUp> {
+  async lookUp({ name }: TableReader, keys: Frames, when: TimeParameters): Promise<KeyLookupResults> {
     const rows = await lookUp(this.engine.reader(name), bounded(keys, "keys"), this.limits, this.#timingOf(name, when));
     succeeded(rows.results);
     return rows;
   }
 
-  /** All of them, or none. @throws Refusal */
+  /** All of them, or none. @throws ApiError */
   push(name: string, changes: Frames, locate: (change: number) => string): void {
     try {
-      this.engine.inbox(name).push(bounded(changes, "changes"), locate);
+      this.engine.pushHandle(name).push(bounded(changes, "changes"), locate);
     } catch (error) {
       throw refusalOfPush(name, error);
     }
@@ -124,18 +124,18 @@ export class Service {
   invalidate(name: string, keys: Frames | undefined): void {
     const table = this.engine.table(name);
     if (table.invalidate === undefined)
-      throw new Refusal(
+      throw new ApiError(
         "wrong-mode",
         table.reload ? `Table "${table.name}" is preloaded, and has no cache. Use /reload.` : isLog(table),
       );
     table.invalidate(keys && this.#keysOf(table, keys));
   }
 
-  #timingOf(name: string, when: When): Timing | undefined {
+  #timingOf(name: string, when: TimeParameters): AsOfOptions | undefined {
     const options = this.engine.config.settings.tables[name]!;
     if (options.version === undefined) {
       if (Object.values(when).every((value) => value === undefined)) return undefined;
-      throw new Refusal(
+      throw new ApiError(
         "wrong-mode",
         `Table "${name}" keeps no history, so it cannot be asked as of a time. Give it a version.`,
       );
@@ -145,7 +145,7 @@ export class Service {
     const [tolerance, wait] = (["tolerance", "wait"] as const).map((option) => {
       const durationMs = parseDuration(when[option]);
       if (when[option] === undefined || durationMs! >= 0) return durationMs;
-      throw new Refusal("bad-request", `${option} must be ${DURATION_FORM}.`);
+      throw new ApiError("bad-request", `${option} must be ${DURATION_FORM}.`);
     });
     return { reader: this.#timeReaders.get(name)!, asOf: when.asOf, tolerance, wait };
   }
@@ -154,14 +154,14 @@ export class Service {
     const { probe, faults } = probeOf(bounded(keys, "keys"), table.keyShape, this.limits);
     const slot = probe.statuses.findIndex((status) => status !== HAS_KEY);
     const keyless = `It has no ${table.keyShape.columns.join(" or no ")}.`;
-    if (slot >= 0) throw new Refusal("bad-request", `keys[${slot}]: ${faults.get(slot)?.message ?? keyless}`);
+    if (slot >= 0) throw new ApiError("bad-request", `keys[${slot}]: ${faults.get(slot)?.message ?? keyless}`);
     return Array.from(probe.statuses, (_, i) => probe.keyAt(i));
   }
 
   async reload(name: string, force: boolean): Promise<void> {
     const table = this.engine.table(name);
     if (table.reload === undefined)
-      throw new Refusal(
+      throw new ApiError(
         "wrong-mode",
         table.invalidate ? `Table "${table.name}" is not preloaded. Use /invalidate.` : isLog(table),
       );
@@ -169,13 +169,13 @@ export class Service {
   }
 
   /** What to tell a client of an error. What the operator should know of is logged. */
-  explain(error: unknown): Refusal {
-    const refusal = refusalOf(error);
-    if (refusal?.code === "lookup-failed" || refusal?.code === "no-room") this.log.problem("error", refusal.message);
-    if (refusal?.code === "overloaded") this.log.problem("warn", `Requests are being refused: ${refusal.message}`);
-    if (refusal !== undefined) return refusal;
+  explain(error: unknown): ApiError {
+    const apiError = refusalOf(error);
+    if (apiError?.code === "lookup-failed" || apiError?.code === "no-room") this.log.problem("error", apiError.message);
+    if (apiError?.code === "overloaded") this.log.problem("warn", `Requests are being refused: ${apiError.message}`);
+    if (apiError !== undefined) return apiError;
     this.log.problem("error", `A request failed: ${error}`, { err: error });
-    return new Refusal("internal", "The request failed, through no fault of its own. The server's log has more.");
+    return new ApiError("internal", "The request failed, through no fault of its own. The server's log has more.");
   }
 }
 
@@ -183,17 +183,17 @@ function isLog({ name }: Table): string {
   return `Table "${name}" is a changelog, and changes only with its log.`;
 }
 
-function notFound(kind: string, name: string, known: readonly string[]): Refusal {
-  return new Refusal("not-found", `There is no ${kind} ${quote(name)}. ${suggest(name.slice(0, 200), known)}`);
+function notFound(kind: string, name: string, known: readonly string[]): ApiError {
+  return new ApiError("not-found", `There is no ${kind} ${quote(name)}. ${suggest(name.slice(0, 200), known)}`);
 }
 
-/** @throws Refusal if they are too many for one request. */
+/** @throws ApiError if they are too many for one request. */
 export function bounded(frames: Frames, noun: string): Frames {
   if (frames.lines.length <= MAX_ITEMS) return frames;
-  throw new Refusal("too-large", `A request may have ${groupDigits(MAX_ITEMS)} ${noun}. Send fewer at once.`);
+  throw new ApiError("too-large", `A request may have ${groupDigits(MAX_ITEMS)} ${noun}. Send fewer at once.`);
 }
 
-function succeeded(results: Results): Results {
+function succeeded(results: RequestResults): RequestResults {
   if (results.failure === undefined) return results;
   results.release();
   throw results.failure;

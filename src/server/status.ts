@@ -5,11 +5,11 @@ import { formatPath } from "../base/path.js";
 import type { PipelineSettings } from "../config/schema.js";
 import type { Stats } from "../engine/engine.js";
 import { writtenBy } from "../lookup/input-columns.js";
-import type { OwnRun } from "./background-pipelines.js";
+import type { BackgroundRunState } from "./background-pipelines.js";
 import { BUCKETS } from "./metrics.js";
 import type { Phase, Service } from "./service.js";
 
-export interface Status extends Stats {
+export interface SidecarStatus extends Stats {
   readonly server: {
     readonly version: string;
     readonly phase: Phase;
@@ -34,7 +34,7 @@ export interface PipelineView {
   /** The requests up to each of `latencyBuckets`, and then all of them. Empty before the first. */
   readonly latency: readonly number[];
   /** Set if it has an input and an output of its own. */
-  readonly run: OwnRun | undefined;
+  readonly run: BackgroundRunState | undefined;
 }
 
 interface TableView {
@@ -44,7 +44,7 @@ interface TableView {
 }
 
 /** What a status adds up over the threads. */
-export interface Counters {
+export interface WorkerCounters {
   readonly stats: Stats;
   /** By pipeline. */
   readonly latency: Readonly<Record<string, readonly number[]>>;
@@ -52,9 +52,9 @@ export interface Counters {
 
 export function statusOf(
   { engine, phase }: Service,
-  { stats, latency }: Counters,
-  runs: ReadonlyMap<string, OwnRun>,
-): Status {
+  { stats, latency }: WorkerCounters,
+  runs: ReadonlyMap<string, BackgroundRunState>,
+): SidecarStatus {
   const { settings } = engine.config;
   const pipelines = Object.entries(settings.pipelines).map(([name, { steps, join }]) => [
     name,

@@ -1,45 +1,45 @@
 // The script of a worker of `sidejoin serve`.
 
 import type { ServerOptions } from "../config/server-options.js";
-import { joinCrew } from "../threads/worker.js";
+import { startWorker } from "../threads/worker.js";
 import type { Coordinator } from "./coordinator.js";
-import type { Problems } from "./log.js";
+import type { ProblemLog } from "./log.js";
 import { Metrics } from "./metrics.js";
 import { certificateOf } from "./transport.js";
-import { type Doors, Station } from "./worker.js";
+import { type ListenAddresses, ServerWorker } from "./worker.js";
 
-export type StationMethods = Pick<Station, "applyAdmin" | "counters" | "readings" | "unmatched"> & {
+export type ServerWorkerMethods = Pick<ServerWorker, "applyAdmin" | "counters" | "readings" | "unmatched"> & {
   /** It comes before all else. */
   setUp(options: ServerOptions): void;
   /** Once its engine is open. */
-  start(doors: Doors): Promise<void>;
+  start(transports: ListenAddresses): Promise<void>;
   drain(): Promise<boolean>;
   close(): Promise<void>;
 };
 
-export interface CoordinatorMethods extends Coordinator, Problems {
+export interface CoordinatorMethods extends Coordinator, ProblemLog {
   /** Says that a thread owes no more replies, and resolves once none does. */
   drained(): Promise<unknown>;
 }
 
 const metrics = new Metrics();
-const { engine, firstThread } = joinCrew({
+const { engine, mainThread } = startWorker({
   onRequest: (table, durationMs) => metrics.observeSource(table, durationMs),
 });
-const remote = firstThread.to<CoordinatorMethods>();
-const log: Problems = { problem: (...entry) => remote.tell("problem", entry) };
+const remote = mainThread.to<CoordinatorMethods>();
+const log: ProblemLog = { problem: (...entry) => remote.post("problem", entry) };
 const coordinator: Coordinator = {
   status: () => remote.call("status"),
   metrics: () => remote.call("metrics"),
   administer: (request) => remote.call("administer", request),
 };
-let station: Station;
+let serverWorker: ServerWorker;
 // Node aborts the process if a thread that is being ended still reads a request.
-process.on("exit", () => station?.destroy());
+process.on("exit", () => serverWorker?.destroy());
 
-firstThread.serve<StationMethods>({
+mainThread.serve<ServerWorkerMethods>({
   setUp(options) {
-    station = new Station({
+    serverWorker = new ServerWorker({
       engine,
       metrics,
       options,
@@ -48,18 +48,18 @@ firstThread.serve<StationMethods>({
       isShared: true,
     });
   },
-  async start(doors) {
+  async start(transports) {
     // It rejects only for a fault of sidejoin's own, which is to end the thread.
-    void station.serve();
-    await station.listen(coordinator, doors);
+    void serverWorker.serve();
+    await serverWorker.listen(coordinator, transports);
   },
   close() {
-    station.destroy();
+    serverWorker.destroy();
     return engine.close();
   },
-  drain: () => station.drain(() => remote.call("drained")),
-  applyAdmin: (request) => station.applyAdmin(request),
-  counters: () => station.counters(),
-  readings: () => station.readings(),
-  unmatched: (leastLookups) => station.unmatched(leastLookups),
+  drain: () => serverWorker.drain(() => remote.call("drained")),
+  applyAdmin: (request) => serverWorker.applyAdmin(request),
+  counters: () => serverWorker.counters(),
+  readings: () => serverWorker.readings(),
+  unmatched: (leastLookups) => serverWorker.unmatched(leastLookups),
 });

@@ -6,17 +6,17 @@ import { createSecureContext } from "node:tls";
 import { ConfigError, messageOf, SidejoinError } from "../base/errors.js";
 import type { ServerOptions } from "../config/server-options.js";
 import type { Locate } from "../io/net/endpoint.js";
-import type { Refusal } from "./api-error.js";
+import type { ApiError } from "./api-error.js";
 import type { Phase } from "./service.js";
 
 const BACKLOG = 4096;
 
-export interface Door extends Omit<Listener, "stop"> {
+export interface Transport extends Omit<Listener, "stop"> {
   onPhase(phase: Phase): void;
   /** Ends its connections in good order. No reply is owed by then. */
   close(): Promise<void>;
   /** Ends the streams that are under way, and tells their clients why. */
-  interrupt(refusal: Refusal): void;
+  interrupt(apiError: ApiError): void;
   /** Cuts every connection. */
   destroy(): void;
 }
@@ -39,7 +39,7 @@ export function certificateOf({ tls }: ServerOptions, locate: Locate): Certifica
 }
 
 /** Where a door listens: on a port, or on the descriptor of a socket that another thread listens on. */
-export interface Where {
+export interface ListenTarget {
   readonly port: number;
   readonly descriptor?: number | undefined;
   /** Whether other threads listen there too. */
@@ -59,7 +59,7 @@ export interface Listener {
 export async function listen(
   server: Server,
   { host, maxConnections }: ServerOptions,
-  { port, descriptor, isShared }: Where,
+  { port, descriptor, isShared }: ListenTarget,
   flag: string,
 ): Promise<Listener> {
   server.maxConnections = maxConnections;

@@ -3,57 +3,57 @@ import { formatDuration } from "../base/units.js";
 import { DEFAULT_GRPC_PORT, type ServerOptions } from "../config/server-options.js";
 import type { Engine } from "../engine/engine.js";
 import { unmatchedSteps } from "../engine/step-warnings.js";
-import { Access } from "./access.js";
+import { AccessControl } from "./access.js";
 import { type AdminRequest, applyAdmin } from "./admin.js";
 import type { Coordinator } from "./coordinator.js";
 import { openHttp } from "./http/server.js";
-import type { Problems } from "./log.js";
-import type { Metrics, Readings } from "./metrics.js";
+import type { ProblemLog } from "./log.js";
+import type { Metrics, MetricsSnapshot } from "./metrics.js";
 import { type Phase, Service } from "./service.js";
-import type { Counters } from "./status.js";
-import type { Certificate, Door } from "./transport.js";
+import type { WorkerCounters } from "./status.js";
+import type { Certificate, Transport } from "./transport.js";
 
 /** Of `drainTimeout`, what is kept for telling the streams that are left why they end. */
 const LAST_WORDS_SHARE = 1 / 30;
 
-export interface StationParts {
+export interface ServerWorkerDeps {
   readonly engine: Engine;
   readonly metrics: Metrics;
   readonly options: ServerOptions;
   readonly certificate: Certificate | undefined;
-  readonly log: Problems;
+  readonly log: ProblemLog;
   /** Whether other threads have stations on the same ports. */
   readonly isShared: boolean;
 }
 
-export interface Doors {
-  readonly http: Pick<Door, "address" | "descriptor">;
-  readonly grpc: Pick<Door, "address" | "descriptor"> | undefined;
+export interface ListenAddresses {
+  readonly http: Pick<Transport, "address" | "descriptor">;
+  readonly grpc: Pick<Transport, "address" | "descriptor"> | undefined;
 }
 
 /** A step's warning that it never matched. A join's position is -1. */
-export interface Unmatched {
+export interface UnmatchedStep {
   readonly pipeline: string;
   readonly position: number;
   readonly warning: string;
 }
 
 /** One thread's part of the sidecar: its doors, and the service behind them. */
-export class Station {
+export class ServerWorker {
   readonly service: Service;
-  readonly #access: Access;
-  readonly #doors: Door[] = [];
+  readonly #access: AccessControl;
+  readonly #transports: Transport[] = [];
 
   /** @throws ConfigError */
-  constructor(private readonly parts: StationParts) {
+  constructor(private readonly parts: ServerWorkerDeps) {
     const { engine, metrics, options, log } = parts;
-    this.#access = new Access(options);
+    this.#access = new AccessControl(options);
     this.service = new Service(engine, options, metrics, log);
     metrics.watch(engine, this.service);
   }
 
   /** On the ports of its options, or else behind the doors that another thread has opened. @throws SidejoinError */
-  async listen(coordinator: Coordinator, opened?: Doors): Promise<Doors> {
+  async listen(coordinator: Coordinator, opened?: ListenAddresses): Promise<ListenAddresses> {
     const { options, certificate, log, isShared } = this.parts;
     const { service } = this;
     const access = this.#access;
@@ -94,10 +94,10 @@ export class Station {
     const { options, engine, log } = this.parts;
     const { service } = this;
     this.#enter("draining");
-    const drained = service.debts
+    const drained = service.pendingResponses
       .idle()
       .then(theRest)
-      .then(() => Promise.all(this.#doors.map((door) => door.close())));
+      .then(() => Promise.all(this.#transports.map((transport) => transport.close())));
     const within = (share: number): Promise<boolean> =>
       new Promise((resolve) => {
         const cancel = engine.runtime.clock.after(options.drainTimeout * share, () => resolve(false));
@@ -108,13 +108,13 @@ export class Station {
       "error",
       `Some requests did not finish within ${formatDuration(options.drainTimeout)} (server.drainTimeout).`,
     );
-    for (const door of this.#doors) door.interrupt(service.unreadiness()!);
+    for (const transport of this.#transports) transport.interrupt(service.unreadiness()!);
     await within(LAST_WORDS_SHARE);
     return false;
   }
 
   destroy(): void {
-    for (const door of this.#doors) door.destroy();
+    for (const transport of this.#transports) transport.destroy();
     this.service.close();
   }
 
@@ -122,7 +122,7 @@ export class Station {
     return applyAdmin(this.service, request);
   }
 
-  async counters(): Promise<Counters> {
+  async counters(): Promise<WorkerCounters> {
     const { engine, metrics } = this.parts;
     const latency = Object.keys(engine.config.settings.pipelines).map(async (name) => [
       name,
@@ -131,28 +131,28 @@ export class Station {
     return { latency: Object.fromEntries(await Promise.all(latency)), stats: engine.stats() };
   }
 
-  readings(): Promise<Readings> {
+  readings(): Promise<MetricsSnapshot> {
     return this.parts.metrics.registry.getMetricsAsJSON();
   }
 
-  async unmatched(leastLookups: number): Promise<Unmatched[]> {
+  async unmatched(leastLookups: number): Promise<UnmatchedStep[]> {
     const { engine } = this.parts;
-    const all: Unmatched[] = [];
+    const all: UnmatchedStep[] = [];
     for (const pipeline of Object.keys(engine.config.settings.pipelines)) {
-      for (const [position, warning] of await unmatchedSteps(engine.flow(pipeline), leastLookups))
+      for (const [position, warning] of await unmatchedSteps(engine.compiled(pipeline), leastLookups))
         all.push({ pipeline, position, warning });
     }
     return all;
   }
 
-  #keep(door: Door): Doors["http"] {
-    this.#doors.push(door);
-    door.onPhase(this.service.phase);
-    return { address: door.address, descriptor: door.descriptor };
+  #keep(transport: Transport): ListenAddresses["http"] {
+    this.#transports.push(transport);
+    transport.onPhase(this.service.phase);
+    return { address: transport.address, descriptor: transport.descriptor };
   }
 
   #enter(phase: Phase): void {
     this.service.phase = phase;
-    for (const door of this.#doors) door.onPhase(phase);
+    for (const transport of this.#transports) transport.onPhase(phase);
   }
 }

@@ -1,12 +1,12 @@
-import type { Runtime } from "../base/runtime-context.js";
+import type { RuntimeContext } from "../base/runtime-context.js";
 import type { TimeReader } from "../base/time/reader.js";
 import type { ChangeOptions } from "../formats/cdc/options.js";
 import type { ChangeDecoder } from "../formats/cdc/registry.js";
-import type { RowShaper } from "../formats/rows/normalizer.js";
+import type { RowNormalizer } from "../formats/rows/normalizer.js";
 
 /** What a source is told about its table. */
 export interface SourceContext {
-  readonly shaper: RowShaper;
+  readonly normalizer: RowNormalizer;
   /** Whether a key may have several rows, be they versions. */
   readonly many: boolean;
   /** For a source that is a log of changes. */
@@ -23,5 +23,5 @@ export interface SourceContext {
   readonly locate: (path: string) => string;
   /** As `runtime.warn`, with the table's name before the message. */
   readonly warn: (message: string) => void;
-  readonly runtime: Runtime;
+  readonly runtime: RuntimeContext;
 }

@@ -4,7 +4,7 @@ import { isFields, kindOf } from "../base/json.js";
 import { callback } from "../base/options.js";
 import type { Source } from "../model/table.js";
 import type { SourceContext } from "./context.js";
-import { defineKind, SERVICE } from "./kind.js";
+import { defineSource, SERVICE } from "./kind.js";
 
 /**
  * A source of one's own. It gets distinct keys and returns the rows that it has, in any order, each with its key
@@ -16,20 +16,20 @@ export type SourceFunction<Key = string, Row extends object = object> = (
   signal: AbortSignal,
 ) => readonly (Row | null | undefined)[] | PromiseLike<readonly (Row | null | undefined)[]>;
 
-export const ownFunction = defineKind({
+export const ownFunction = defineSource({
   options: callback<SourceFunction>(),
-  abilities: () => ({ ...SERVICE, findsCaseless: true }),
+  capabilities: () => ({ ...SERVICE, supportsCaseless: true }),
   create: (lookUp, context) => functionSource(lookUp as SourceFunction<unknown>, context),
 });
 
-function functionSource(lookUp: SourceFunction<unknown>, { shaper }: SourceContext): Source {
+function functionSource(lookUp: SourceFunction<unknown>, { normalizer }: SourceContext): Source {
   return {
     description: "its function",
     async get(keys, signal) {
       // A key that does not fit its column's type can have no row.
-      const values = keys.map((key) => shaper.valueOfKey(key)).filter((value) => value !== undefined);
+      const values = keys.map((key) => normalizer.valueOfKey(key)).filter((value) => value !== undefined);
       const rows = rowsOf(values.length === 0 ? [] : await withoutCallerContext(() => lookUp(values, signal)));
-      return { rows: shaper.shapeValues(rows, { locate: () => "a row from its function" }) };
+      return { rows: normalizer.normalizeValues(rows, { locate: () => "a row from its function" }) };
     },
     close: async () => {},
   };

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { Fault, SourceFailure } from "../base/errors.js";
+import { RecordError, SourceFailure } from "../base/errors.js";
 import { stringify } from "../base/json.js";
 import { path, readable } from "../base/options.js";
 import { formatPath, isPlain, type PlainPath } from "../base/path.js";
@@ -12,11 +12,11 @@ import { secretsOfHeaders } from "../io/net/secrets.js";
 import { formatKey, type Key } from "../model/key.js";
 import type { Source } from "../model/table.js";
 import type { SourceContext } from "./context.js";
-import { checkTemplate, Naming, parseTemplate, type Template } from "./key-template.js";
-import { defineKind, SERVICE } from "./kind.js";
+import { checkTemplate, KeyCodec, type KeyTemplate, parseTemplate } from "./key-template.js";
+import { defineSource, SERVICE } from "./kind.js";
 import { checkHttps, networkOptions } from "./options.js";
 import { redacting } from "./redacting.js";
-import { ReplyBuilder } from "./result-builder.js";
+import { ResultBuilder } from "./result-builder.js";
 
 const httpOptions = z.strictObject({
   type: z.literal("http"),
@@ -34,7 +34,7 @@ const httpOptions = z.strictObject({
   ...networkOptions,
 });
 
-function readUrl(text: string): { origin: string; path: Template } | undefined {
+function readUrl(text: string): { origin: string; path: KeyTemplate } | undefined {
   const [, origin = "", rest = ""] = /^(https?:\/\/[^/?#{}]+)([/?][^#]*)?$/.exec(text) ?? [];
   const template = parseTemplate(rest.startsWith("/") ? rest : `/${rest}`);
   if (template === undefined || !urlOption("https?", "").safeParse(origin).success) return undefined;
@@ -45,9 +45,9 @@ function readUrl(text: string): { origin: string; path: Template } | undefined {
 /** The statuses by which a server says that this one key is at fault. */
 const REFUSALS = [400, 414, 422];
 
-export const http = defineKind({
+export const http = defineSource({
   options: httpOptions,
-  abilities: () => ({ ...SERVICE, isBottleneck: true }),
+  capabilities: () => ({ ...SERVICE, isBottleneck: true }),
   *check({ url, batch, tls }, key) {
     if (!batch) yield* checkTemplate("url", url.path, key);
     else if (url.path.columns.length > 0) yield ["url", "must have no placeholder with batch."];
@@ -57,18 +57,21 @@ export const http = defineKind({
 });
 
 function httpSource(options: z.output<typeof httpOptions>, context: SourceContext): Source {
-  const { shaper, runtime } = context;
-  const { columns } = shaper.keyShape;
+  const { normalizer, runtime } = context;
+  const { columns } = normalizer.keyShape;
   const endpoint = endpointOf(options.url.origin, options, context);
   const client = new HttpClient(endpoint, options.headers);
-  const naming = new Naming(options.url.path, columns, encodeURIComponent);
+  const keyCodec = new KeyCodec(options.url.path, columns, encodeURIComponent);
   const rowsAt = (options.rowsAt ?? []) as PlainPath;
 
-  async function getOne(key: Key, reply: ReplyBuilder, signal: AbortSignal): Promise<void> {
-    const path = naming.nameOf(key);
-    if (path instanceof Fault) return reply.refuse(key, path);
-    if (leadsElsewhere(path, naming.nameOf(0) as string)) {
-      return reply.refuse(key, new Fault("invalid-key", `The key ${formatKey(key)} cannot be a segment of a URL.`));
+  async function getOne(key: Key, reply: ResultBuilder, signal: AbortSignal): Promise<void> {
+    const path = keyCodec.encodeKey(key);
+    if (path instanceof RecordError) return reply.refuse(key, path);
+    if (leadsElsewhere(path, keyCodec.encodeKey(0) as string)) {
+      return reply.refuse(
+        key,
+        new RecordError("invalid-key", `The key ${formatKey(key)} cannot be a segment of a URL.`),
+      );
     }
     const { maxEventBytes } = runtime.limits;
     const answer = await client.send({ path, maxBytes: context.many ? undefined : maxEventBytes }, signal);
@@ -76,7 +79,7 @@ function httpSource(options: z.output<typeof httpOptions>, context: SourceContex
     if (REFUSALS.includes(answer.status)) {
       return reply.refuse(
         key,
-        new Fault("lookup-failed", `The key ${formatKey(key)} got ${failureOf(answer).message}.`),
+        new RecordError("lookup-failed", `The key ${formatKey(key)} got ${failureOf(answer).message}.`),
       );
     }
     if (answer.status < 300 && answer.body === undefined) return reply.addBad(tooLong(maxEventBytes), key);
@@ -84,13 +87,13 @@ function httpSource(options: z.output<typeof httpOptions>, context: SourceContex
     if (!isNull(json)) reply.addOneOrMore(json, key);
   }
 
-  async function getMany(keys: readonly Key[], reply: ReplyBuilder, signal: AbortSignal): Promise<void> {
-    const values = keys.map((key) => shaper.valueOfKey(key)).filter((value) => value !== undefined);
+  async function getMany(keys: readonly Key[], reply: ResultBuilder, signal: AbortSignal): Promise<void> {
+    const values = keys.map((key) => normalizer.valueOfKey(key)).filter((value) => value !== undefined);
     if (values.length === 0) return;
     const objects = values.map((value) =>
       Object.fromEntries(columns.map((column, i) => [column, columns.length === 1 ? value : (value as unknown[])[i]])),
     );
-    const answer = await client.send({ method: "POST", path: naming.prefix, body: stringify(objects) }, signal);
+    const answer = await client.send({ method: "POST", path: keyCodec.prefix, body: stringify(objects) }, signal);
     const rows = answer.status === 204 ? [] : elementsOf(rowsIn(bodyOf(answer), rowsAt));
     if (rows === undefined)
       throw new SourceFailure("its reply is no array. Say where the rows are with rowsAt.", { isLasting: true });
@@ -101,9 +104,9 @@ function httpSource(options: z.output<typeof httpOptions>, context: SourceContex
     description: `the HTTP service at ${endpoint.address}`,
     maxKeys: options.batch ? undefined : 1,
     async get(keys, signal) {
-      const reply = new ReplyBuilder(context, (key) => `the reply for ${formatKey(key)}`);
+      const reply = new ResultBuilder(context, (key) => `the reply for ${formatKey(key)}`);
       await (options.batch ? getMany(keys, reply, signal) : getOne(keys[0]!, reply, signal));
-      return reply.toReply();
+      return reply.toResult();
     },
     // Without a key, all that can be learnt is whether the server answers.
     inspect: (signal) => client.send({ method: "OPTIONS", path: "/" }, signal).then(() => []),

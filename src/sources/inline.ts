@@ -3,7 +3,7 @@ import { isObject } from "../base/json.js";
 import { ONLY_PARTITION } from "../model/feed.js";
 import type { Source } from "../model/table.js";
 import type { SourceContext } from "./context.js";
-import { defineKind, LOCAL } from "./kind.js";
+import { defineSource, LOCAL } from "./kind.js";
 import { commonOptions } from "./options.js";
 
 const inlineOptions = z.strictObject({
@@ -14,25 +14,25 @@ const inlineOptions = z.strictObject({
   ...commonOptions,
 });
 
-export const inline = defineKind({
+export const inline = defineSource({
   options: inlineOptions,
-  abilities: () => ({ ...LOCAL, isInConfig: true }),
+  capabilities: () => ({ ...LOCAL, isInConfig: true }),
   create: inlineSource,
 });
 
-function inlineSource({ rows }: z.output<typeof inlineOptions>, { shaper, decode }: SourceContext): Source {
-  const provenance = { locate: (row: number) => `source.rows[${row}]` };
+function inlineSource({ rows }: z.output<typeof inlineOptions>, { normalizer, decode }: SourceContext): Source {
+  const origin = { locate: (row: number) => `source.rows[${row}]` };
   return {
     description: "its inline rows",
     isSelfNaming: true,
     async *scan() {
-      yield shaper.shapeValues(rows, provenance);
+      yield normalizer.normalizeValues(rows, origin);
     },
     changes: {
       canReconnect: false,
       isBounded: true,
       async *read() {
-        yield { kind: "items", partition: ONLY_PARTITION, items: decode(shaper.framesOf(rows), provenance) };
+        yield { kind: "items", partition: ONLY_PARTITION, items: decode(normalizer.framesOf(rows), origin) };
       },
     },
     close: async () => {},

@@ -8,7 +8,7 @@ import { LineFramer } from "../formats/json/line-framer.js";
 import { tail } from "../io/files/tail.js";
 import { STDIO } from "../io/storage/local.js";
 import { isRemote, localPathOf } from "../io/storage/location.js";
-import { CAUGHT_UP, type Feed, ONLY_PARTITION, type Outdated } from "../model/feed.js";
+import { CAUGHT_UP, type Feed, type InvalidatedKeys, ONLY_PARTITION } from "../model/feed.js";
 import { partsOf } from "../model/key.js";
 import { Op, type Rows } from "../model/row.js";
 import { HAS_KEY } from "../model/status.js";
@@ -40,7 +40,7 @@ export function invalidationsOf(
   { input }: InvalidationOptions,
   context: SourceContext,
   warn: (message: string) => void,
-): { feed: Feed<Outdated>; description: string } {
+): { feed: Feed<InvalidatedKeys>; description: string } {
   const { changes, description } = logOf(input, context);
   // In the CDC formats a delete comes before each tombstone. Otherwise only a table that has read the whole log knows its row.
   const namesNoRow = ({ records }: Rows): boolean => !context.isCdc && Boolean(records?.tombstones.length);
@@ -49,13 +49,13 @@ export function invalidationsOf(
     if (message !== lastWarning) warn(message);
     lastWarning = message;
   };
-  const feed: Feed<Outdated> = {
+  const feed: Feed<InvalidatedKeys> = {
     ...changes!,
     async *read(from, signal) {
-      for await (const news of changes!.read(from, signal)) {
-        yield news.kind === "items"
-          ? { ...news, items: namesNoRow(news.items) ? undefined : outdatedBy(news.items, warnIfNew) }
-          : news;
+      for await (const feedEvent of changes!.read(from, signal)) {
+        yield feedEvent.kind === "items"
+          ? { ...feedEvent, items: namesNoRow(feedEvent.items) ? undefined : outdatedBy(feedEvent.items, warnIfNew) }
+          : feedEvent;
       }
     },
   };
@@ -69,7 +69,7 @@ function logOf(input: InvalidationOptions["input"], context: SourceContext): Pic
 }
 
 /** A change whose key cannot be read may be any row's, so whatever `onBadRow` says, all must go. */
-export function outdatedBy(rows: Rows, warn: (message: string) => void): Outdated {
+export function outdatedBy(rows: Rows, warn: (message: string) => void): InvalidatedKeys {
   const { keys, faults, ops, locate } = rows;
   const changes = [...keys.statuses.keys()].filter((change) => ops![change] !== Op.none);
   if (rows.records?.hasOtherKey && changes.some((change) => lacksOldKey(rows, change))) {

@@ -1,10 +1,10 @@
 import * as z from "zod";
-import { type News, ONLY_PARTITION } from "../model/feed.js";
+import { type FeedEvent, ONLY_PARTITION } from "../model/feed.js";
 import type { Rows } from "../model/row.js";
 import type { Source } from "../model/table.js";
 import { ObjectInput } from "../streams/object-input.js";
 import type { SourceContext } from "./context.js";
-import { defineKind, LOCAL } from "./kind.js";
+import { defineSource, LOCAL } from "./kind.js";
 import { caughtUpWhenQuiet, QUIET_AFTER } from "./quiet-feed.js";
 
 /** Each is an object, or the JSON of one as a string or as bytes. */
@@ -19,9 +19,9 @@ export const iterableOptions = z
 
 const MAX_BATCH = 1000;
 
-export const iterable = defineKind({
+export const iterable = defineSource({
   options: iterableOptions,
-  abilities: () => ({ ...LOCAL, modes: ["changelog"] }),
+  capabilities: () => ({ ...LOCAL, modes: ["changelog"] }),
   create: (options, context) => iterableSource(options, context),
 });
 
@@ -31,17 +31,19 @@ export function iterableSource(
   context: SourceContext,
   holdsRows = !context.hasVersions,
 ): Source {
-  const { shaper, decode, runtime } = context;
+  const { normalizer, decode, runtime } = context;
   const firstMs = holdsRows ? QUIET_AFTER.inAllMs : QUIET_AFTER.onceMs;
 
-  async function* batchesOf(signal: AbortSignal): AsyncGenerator<News<Rows>> {
+  async function* batchesOf(signal: AbortSignal): AsyncGenerator<FeedEvent<Rows>> {
     const input = new ObjectInput(changes[Symbol.asyncIterator](), runtime.clock);
     const close = (): void => input.close();
     signal.addEventListener("abort", close);
     try {
       for (let done = 0, some = await input.read(MAX_BATCH); some !== undefined; some = await input.read(MAX_BATCH)) {
         const first = done + 1;
-        const items = decode(shaper.framesOf(some.batch.events), { locate: (change) => `change ${first + change}` });
+        const items = decode(normalizer.framesOf(some.batch.events), {
+          locate: (change) => `change ${first + change}`,
+        });
         done += some.batch.count;
         yield { kind: "items", partition: ONLY_PARTITION, items };
       }

@@ -1,10 +1,10 @@
 import * as z from "zod";
-import { Fault } from "../base/errors.js";
-import { type Finding, readable } from "../base/options.js";
+import { RecordError } from "../base/errors.js";
+import { type ConfigIssue, readable } from "../base/options.js";
 import { formatKey, type Key, keyOf, partsOf } from "../model/key.js";
 
 /** A name with a place for each key column, such as `product:{id}`. `{{` and `}}` stand for braces. */
-export interface Template {
+export interface KeyTemplate {
   /** One more than there are columns: the text before, between and after them. */
   readonly texts: readonly string[];
   readonly columns: readonly string[];
@@ -16,7 +16,7 @@ export const templateOption = readable(
   parseTemplate,
 );
 
-export function parseTemplate(text: string): Template | undefined {
+export function parseTemplate(text: string): KeyTemplate | undefined {
   const texts = [""];
   const columns: string[] = [];
   for (const [token, column] of text.matchAll(/\{\{|\}\}|\{([^{}]+)\}|[{}]|[^{}]+/g)) {
@@ -31,16 +31,16 @@ export function parseTemplate(text: string): Template | undefined {
 }
 
 /** The template of a store whose names are the keys themselves. */
-export function bareTemplate(column: string): Template {
+export function bareTemplate(column: string): KeyTemplate {
   return { texts: ["", ""], columns: [column] };
 }
 
 /** For the template in an option of a table with these key columns. */
 export function* checkTemplate(
   option: string,
-  { texts, columns }: Template,
+  { texts, columns }: KeyTemplate,
   key: readonly string[],
-): Generator<Finding> {
+): Generator<ConfigIssue> {
   if (columns.toSorted().join("\0") !== key.toSorted().join("\0"))
     yield [
       option,
@@ -50,7 +50,7 @@ export function* checkTemplate(
 }
 
 /** Between a table's keys and their names in a store. */
-export class Naming {
+export class KeyCodec {
   /** What all names start with. */
   readonly prefix: string;
   readonly suffix: string;
@@ -59,7 +59,7 @@ export class Naming {
   readonly #positions: readonly number[];
 
   constructor(
-    { texts, columns }: Template,
+    { texts, columns }: KeyTemplate,
     key: readonly string[],
     private readonly encode: (part: string) => string = (part) => part,
   ) {
@@ -70,7 +70,7 @@ export class Naming {
   }
 
   /** A key's name, or a fault if another key has the same name. */
-  readonly nameOf = (key: Key): string | Fault => {
+  readonly encodeKey = (key: Key): string | RecordError => {
     if (typeof key === "number") return this.prefix + key + this.suffix;
     const parts = partsOf(key);
     const middle = this.#positions
@@ -78,11 +78,11 @@ export class Naming {
       .join("");
     if (this.#hasOneReading(middle)) return this.prefix + middle + this.suffix;
     const problem = `The key ${formatKey(key)} holds a separator of the template, so it could name another key's row`;
-    return new Fault("invalid-key", `${problem}. Use a separator that no key holds.`);
+    return new RecordError("invalid-key", `${problem}. Use a separator that no key holds.`);
   };
 
   /** The key that has this name, if there is exactly one. */
-  keyOf(name: string): Key | undefined {
+  decodeKey(name: string): Key | undefined {
     const { prefix, suffix } = this;
     if (name.length < prefix.length + suffix.length || !name.startsWith(prefix) || !name.endsWith(suffix))
       return undefined;

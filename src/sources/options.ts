@@ -1,5 +1,5 @@
 // The options that several kinds of source share.
-import type { Finding } from "../base/options.js";
+import type { ConfigIssue } from "../base/options.js";
 import { zoneOption } from "../base/time/options.js";
 import { accessOptions } from "../io/net/options.js";
 
@@ -14,11 +14,11 @@ export const commonOptions = {
 export const networkOptions = { ...commonOptions, ...accessOptions };
 
 /** For some options, by name, that stand in place of each other. */
-export function* checkOneOf(choices: Readonly<Record<string, unknown>>): Generator<Finding> {
+export function* checkOneOf(choices: Readonly<Record<string, unknown>>): Generator<ConfigIssue> {
   if (Object.values(choices).filter(Boolean).length !== 1)
     yield [[], `needs exactly one of: ${Object.keys(choices).join(", ")}.`];
 }
 
-export function* checkHttps({ url, tls }: { readonly url: string; readonly tls: unknown }): Generator<Finding> {
+export function* checkHttps({ url, tls }: { readonly url: string; readonly tls: unknown }): Generator<ConfigIssue> {
   if (tls && url.startsWith("http:")) yield ["tls", "needs a url that starts with https."];
 }

@@ -2,14 +2,14 @@ import { once } from "node:events";
 import * as z from "zod";
 import { CAUGHT_UP } from "../model/feed.js";
 import type { Source } from "../model/table.js";
-import { defineKind, LOCAL } from "./kind.js";
+import { defineSource, LOCAL } from "./kind.js";
 import { commonOptions } from "./options.js";
 
 export const pushOptions = z.strictObject({ type: z.literal("push"), ...commonOptions });
 
-export const push = defineKind({
+export const push = defineSource({
   options: pushOptions,
-  abilities: () => ({ ...LOCAL, modes: ["changelog"], takesPushes: true }),
+  capabilities: () => ({ ...LOCAL, modes: ["changelog"], acceptsPushes: true }),
   create: pushSource,
 });
 

@@ -1,15 +1,15 @@
 import type { Clock } from "../base/clock.js";
-import { CAUGHT_UP, type News } from "../model/feed.js";
+import { CAUGHT_UP, type FeedEvent } from "../model/feed.js";
 
 /** How long one wait, or all together, may last before a log is taken to have given what it held. */
 export const QUIET_AFTER = { onceMs: 100, inAllMs: 5000 };
 
 /** For a log that cannot say when it has caught up, as a pipe cannot: it has once it keeps us waiting. */
 export async function* caughtUpWhenQuiet<Items>(
-  all: AsyncIterator<News<Items>>,
+  all: AsyncIterator<FeedEvent<Items>>,
   clock: Clock,
   firstMs = QUIET_AFTER.onceMs,
-): AsyncGenerator<News<Items>> {
+): AsyncGenerator<FeedEvent<Items>> {
   try {
     let next = all.next();
     for (let leftMs = QUIET_AFTER.inAllMs, onceMs = firstMs; ; onceMs = QUIET_AFTER.onceMs) {

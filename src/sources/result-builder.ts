@@ -1,25 +1,25 @@
 import assert from "node:assert";
 import { NO_BYTES } from "../base/bytes.js";
-import { Fault } from "../base/errors.js";
+import { RecordError } from "../base/errors.js";
 import { FrameWriter } from "../formats/frames.js";
-import { elementsOf, type Member, objectOf } from "../formats/json/text.js";
+import { elementsOf, type JsonMember, objectOf } from "../formats/json/text.js";
 import { tooLong } from "../formats/json/validation.js";
 import { MAX_REPLY_BYTES, replyTooLarge } from "../io/net/replies.js";
 import { formatKey, type Key, partsOf } from "../model/key.js";
 import { Probe } from "../model/probe.js";
 import type { Rows } from "../model/row.js";
 import { HAS_KEY, Status } from "../model/status.js";
-import type { Reply } from "../model/table.js";
+import type { LookupResult } from "../model/table.js";
 import type { SourceContext } from "./context.js";
 
 /**
  * Gathers the rows of a reply, or of a page of a scan. A store that holds each row under a key, and perhaps not the
  * key in the row, gives that key with every row.
  */
-export class ReplyBuilder {
+export class ResultBuilder {
   readonly #frames = new FrameWriter(1 << 12);
   readonly #askedAs: Key[] = [];
-  readonly #refused = new Map<Key, Fault>();
+  readonly #refused = new Map<Key, RecordError>();
 
   constructor(
     private readonly context: SourceContext,
@@ -27,7 +27,7 @@ export class ReplyBuilder {
     private readonly locate: (key: Key) => string = (key) => `the row with the key ${formatKey(key)}`,
   ) {}
 
-  add(json: Buffer | string, key?: Key, fault?: Fault): void {
+  add(json: Buffer | string, key?: Key, fault?: RecordError): void {
     const { maxEventBytes } = this.context.runtime.limits;
     const { text } = this.#frames;
     const start = text.length;
@@ -48,25 +48,25 @@ export class ReplyBuilder {
     return this.#frames.text.length;
   }
 
-  addMembers(members: readonly Member[], key?: Key): void {
+  addMembers(members: readonly JsonMember[], key?: Key): void {
     this.add(objectOf(members), key);
   }
 
-  addBad(problem: string | Fault, key: Key): void {
-    this.add(NO_BYTES, key, problem instanceof Fault ? problem : new Fault("lookup-failed", problem));
+  addBad(problem: string | RecordError, key: Key): void {
+    this.add(NO_BYTES, key, problem instanceof RecordError ? problem : new RecordError("lookup-failed", problem));
   }
 
-  refuse(key: Key, fault: Fault): void {
+  refuse(key: Key, fault: RecordError): void {
     this.#refused.set(key, fault);
   }
 
   /** The names under which a store holds some keys. A key that has none is refused. */
-  namesOf(keys: readonly Key[], render: (key: Key) => string | Fault): { names: string[]; named: Key[] } {
+  namesOf(keys: readonly Key[], render: (key: Key) => string | RecordError): { names: string[]; named: Key[] } {
     const names: string[] = [];
     const named: Key[] = [];
     for (const key of keys) {
       const name = render(key);
-      if (name instanceof Fault) this.refuse(key, name);
+      if (name instanceof RecordError) this.refuse(key, name);
       else {
         names.push(name);
         named.push(key);
@@ -75,7 +75,7 @@ export class ReplyBuilder {
     return { names, named };
   }
 
-  toReply(): Reply {
+  toResult(): LookupResult {
     const askedAs = this.#askedAs.length > 0 ? this.#askedAs : undefined;
     const frames = this.#frames.finish();
     assert(askedAs === undefined || askedAs.length === frames.lines.length, "Only some rows came with their keys.");
@@ -83,14 +83,14 @@ export class ReplyBuilder {
       const key = askedAs?.[row] ?? (rows.keys.statuses[row] === HAS_KEY ? rows.keys.keyAt(row) : undefined);
       return key === undefined ? "a row" : this.locate(key);
     };
-    const rows: Rows = this.context.shaper.shape(frames, { askedAs, locate });
+    const rows: Rows = this.context.normalizer.normalize(frames, { askedAs, locate });
     return { rows, askedAs, refused: this.#refused };
   }
 
   /** A row that holds another key than the one it is stored under answers neither in a lookup, and so is left out. */
   toPage(): Rows {
-    const { rows, askedAs = [] } = this.toReply();
-    const { keyShape } = this.context.shaper;
+    const { rows, askedAs = [] } = this.toResult();
+    const { keyShape } = this.context.normalizer;
     const parts = askedAs.map(partsOf);
     const stored = new Probe(parts.length, keyShape, keyShape.columns);
     stored.addValues(keyShape.columns.map((_, column) => parts.map((all) => all[column])));

@@ -3,7 +3,7 @@ import type { Clock } from "../base/clock.js";
 const GOOD_FOR_MS = 5000;
 
 /** What a store has said of its own layout. That may be altered without any error, so it is soon asked for again. */
-export class Recent<Value> {
+export class TtlMemo<Value> {
   #held: { readonly value: Value; readonly untilMs: number } | undefined;
 
   constructor(private readonly clock: Pick<Clock, "now">) {}

@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import * as z from "zod";
 import { messageOf, SidejoinError } from "../base/errors.js";
-import { claim } from "./disk/file-lock.js";
+import { lockFile } from "./disk/file-lock.js";
 import { fileNameOf, removeDrafts } from "./files.js";
 import { readSealed, type SealedFile, writeSealed } from "./sealed-file.js";
 import { damaged, parseStored } from "./snapshot-backend.js";
@@ -24,10 +24,10 @@ const labelSchema = z.object({
   pending: z.number(),
 });
 
-export type CheckpointLabel = z.output<typeof labelSchema>;
+export type CheckpointManifest = z.output<typeof labelSchema>;
 
 export interface Checkpoint<Pieces = Iterable<Buffer>> {
-  readonly label: CheckpointLabel;
+  readonly label: CheckpointManifest;
   readonly pieces: Pieces;
 }
 
@@ -42,7 +42,7 @@ export class CheckpointFile {
     const path = join(statePath, "checkpoints", `${fileNameOf(pipeline)}.checkpoint`);
     let letGo: (() => Promise<void>) | undefined;
     try {
-      letGo = await claim(path);
+      letGo = await lockFile(path);
       await removeDrafts(path);
       const stored = await readSealed(path, KIND, readWhole).catch((error: NodeJS.ErrnoException) =>
         error.code === "ENOENT" ? undefined : Promise.reject(error),

@@ -3,15 +3,15 @@
 //
 // A stored key is the key's other columns as they are, the bytes that the prefix covers, and the prefix.
 import { ByteWriter } from "../base/bytes.js";
-import { ADDRESS_BYTES, bitsOf, formatNetwork, IPV6, type Prefix, readNetwork } from "../base/ip-addresses.js";
+import { ADDRESS_BYTES, bitsOf, formatNetwork, IPV6, type NetworkPrefix, readNetwork } from "../base/ip-addresses.js";
 import { giveBack } from "../base/pool.js";
 import { type Key, type Keys, keyAt, lastPartAt } from "../model/key.js";
 
 const NO_PREFIX = -1;
 
-export class Networks {
+export class NetworkIndex {
   /** `prefixes` are longest first. */
-  constructor(public prefixes: readonly Prefix[] = []) {}
+  constructor(public prefixes: readonly NetworkPrefix[] = []) {}
 
   /** Rows' keys as they are stored. One that is no network is stored as nothing. */
   storedKeysOf(keys: Keys): Keys {
@@ -21,7 +21,7 @@ export class Networks {
   }
 
   /** Must be told the last byte of every stored key. */
-  note(prefix: Prefix): void {
+  note(prefix: NetworkPrefix): void {
     if (!this.prefixes.includes(prefix)) this.prefixes = [...this.prefixes, prefix].sort((a, b) => b - a);
   }
 
@@ -83,7 +83,7 @@ class ParsedKeys {
     }
   }
 
-  storedKeysOf(slots: readonly number[], prefixOf: (slot: number) => Prefix): Keys {
+  storedKeysOf(slots: readonly number[], prefixOf: (slot: number) => NetworkPrefix): Keys {
     const out = new ByteWriter(slots.length * 8);
     const bounds = new Uint32Array(slots.length + 1);
     for (let i = 0; i < slots.length; i++) {

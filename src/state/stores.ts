@@ -1,7 +1,7 @@
 // What a table asks of the place that holds its rows, be that memory or a disk.
 
 import type { ByteString } from "../base/bytes.js";
-import type { Packed } from "../model/answers.js";
+import type { PackedRows } from "../model/answers.js";
 import type { Positions } from "../model/feed.js";
 import type { Key } from "../model/key.js";
 import type { Probe } from "../model/probe.js";
@@ -12,10 +12,10 @@ import type { SnapshotIndex } from "./memory/snapshot-reader.js";
 export type RowOrder = (rows: readonly ByteString[]) => readonly number[];
 
 /** What a key's answer is: its last row, an array of all its rows, or the version in force at a time. */
-export type Layout = "last" | "many" | "versions";
+export type RowLayout = "last" | "many" | "versions";
 
 /** The time of the oldest row that may answer a slot with this time. */
-export type Oldest = (atMs: number) => number;
+export type OldestTime = (atMs: number) => number;
 
 /** Where a row is stored with its time, that comes first, as a little-endian double. A delete has no JSON after it. */
 export const TIME_BYTES = 8;
@@ -25,13 +25,13 @@ export interface RowStore {
   readonly entryCount: number;
   readonly sizeBytes: number;
   /** Copies out each slot's answer. A slot without a time gets the latest version. One without a key may get any. */
-  read(probe: Probe, oldest: Oldest): Packed;
+  read(probe: Probe, oldest: OldestTime): PackedRows;
   /** Any one row, as JSON, and its key. */
   first(): { readonly key: Key; readonly row: string } | undefined;
 }
 
 /** A preloaded table's rows: filled by `append`, then closed by `seal`, after which they only answer. */
-export interface SealedStore extends RowStore {
+export interface SnapshotStore extends RowStore {
   /** The rows that an earlier one with their key, and their time if they have one, had to make way for. */
   readonly repeats: { readonly count: number; readonly key: Key } | undefined;
   /** Set once it is sealed, if it is in memory. */
@@ -44,25 +44,25 @@ export interface SealedStore extends RowStore {
   release(): void;
 }
 
-export interface SealedSpec {
-  readonly layout: Layout;
+export interface SnapshotSpec {
+  readonly layout: RowLayout;
   /** Without one, a key's `many` rows stay as they came. */
   readonly order: RowOrder | undefined;
   readonly isCidr: boolean;
 }
 
 /** A changelog's rows. Each write is whole or not at all and, on disk, is there to stay once it returns. */
-export interface ChangeStore extends RowStore, ChangeReader {
+export interface ChangelogStore extends RowStore, ChangelogReader {
   /** `sizeBytes` is about what the edit adds. @throws SidejoinError if there is no room. */
-  write(edit: (editor: Editor) => void, sizeBytes: number, bookmark: Bookmark): void;
+  write(edit: (editor: ChangelogEditor) => void, sizeBytes: number, feedCheckpoint: FeedCheckpoint): void;
   /** Drops the entries that `isDead`, a few at each step. Keys that are written meanwhile may be passed over. */
-  sweep(isDead: IsDead): Iterable<void>;
+  sweep(isDead: IsExpired): Iterable<void>;
   clear(): void;
   close(): Promise<void>;
 }
 
 /** What can be read of a changelog's store by key. All that it gives is the caller's to keep. */
-export interface ChangeReader {
+export interface ChangelogReader {
   /** The key's newest version at or before a time, if it has any. */
   latest(key: Buffer, atMs?: number): { readonly timeMs: number; readonly isDelete: boolean } | undefined;
   /** The row of that version, unless it is a delete. */
@@ -70,7 +70,7 @@ export interface ChangeReader {
   findLink(name: Buffer): Buffer | undefined;
 }
 
-export interface Editor extends ChangeReader {
+export interface ChangelogEditor extends ChangelogReader {
   /** It takes the place of the key's version with this time or, without versions, of its row. An empty row is a delete. */
   put(key: Buffer, timeMs: number, row: Buffer): void;
   /**
@@ -84,7 +84,7 @@ export interface Editor extends ChangeReader {
 }
 
 /** `nextMs` is the time of the key's next version, or Infinity. */
-export type IsDead = (timeMs: number, nextMs: number, isDelete: boolean) => boolean;
+export type IsExpired = (timeMs: number, nextMs: number, isDelete: boolean) => boolean;
 
 export interface Truncate {
   readonly partition: string;
@@ -92,7 +92,7 @@ export interface Truncate {
 }
 
 /** Where a changelog stands. It is stored with the rows, in the same write. */
-export interface Bookmark {
+export interface FeedCheckpoint {
   readonly positions: Positions;
   /** By partition, the highest time seen. */
   readonly highestMs: Readonly<Record<string, number>>;

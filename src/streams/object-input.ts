@@ -1,12 +1,12 @@
 import type { Clock } from "../base/clock.js";
 import { kindOf } from "../base/json.js";
-import type { Runtime } from "../base/runtime-context.js";
+import type { RuntimeContext } from "../base/runtime-context.js";
 import { Wakeup } from "../base/wakeup.js";
 import type { ByteBatch } from "../batches/byte-batch.js";
 import { arrivalOfObjects, arrivalOfText, rejectOfFrame } from "../batches/input-batches.js";
 import type { ObjectBatch } from "../batches/object-batch.js";
 import { framesOfValues } from "../formats/json/request-frames.js";
-import type { Arrival, Input } from "../model/batch.js";
+import type { Input, InputBatch } from "../model/batch.js";
 
 export type Values = Iterable<unknown> | AsyncIterable<unknown>;
 
@@ -18,15 +18,18 @@ export function iteratorOf(values: Values): Iterator<unknown> | AsyncIterator<un
 }
 
 /** Events that are given in code, as text. */
-export function valueInput(values: Values, { clock, limits }: Pick<Runtime, "clock" | "limits">): Input<ByteBatch> {
+export function valueInput(
+  values: Values,
+  { clock, limits }: Pick<RuntimeContext, "clock" | "limits">,
+): Input<ByteBatch> {
   const objects = new ObjectInput(iteratorOf(values), clock);
   return {
     async read(max) {
       const events = (await objects.read(max))?.batch.events;
       if (events === undefined) return undefined;
       const frames = framesOfValues(events, limits.maxEventBytes);
-      const arrival = arrivalOfText(frames, { maxDepth: limits.maxDepth, file: undefined, release() {} });
-      return { ...arrival, rejectOf: (event, fault) => rejectOfFrame(frames, event, fault) };
+      const inputBatch = arrivalOfText(frames, { maxDepth: limits.maxDepth, file: undefined, release() {} });
+      return { ...inputBatch, rejectOf: (event, fault) => rejectOfFrame(frames, event, fault) };
     },
     close: () => objects.close(),
   };
@@ -48,7 +51,7 @@ export class ObjectInput implements Input<ObjectBatch> {
     private readonly clock: Clock,
   ) {}
 
-  async read(max: number): Promise<Arrival<ObjectBatch> | undefined> {
+  async read(max: number): Promise<InputBatch<ObjectBatch> | undefined> {
     this.#wanted = max;
     while (this.#events.length === 0 && this.#end === undefined) {
       // First, since a source that has its events at hand wakes it at once.

@@ -1,6 +1,6 @@
-import { Fault } from "../base/errors.js";
+import { RecordError } from "../base/errors.js";
 import type { ByteBatch } from "../batches/byte-batch.js";
-import { type Parcel, selectByOrigin } from "../lookup/parcel.js";
+import { type InFlightBatch, selectByOrigin } from "../lookup/parcel.js";
 import type { Output } from "../model/batch.js";
 
 /** Where a run's results go: lines of text, a topic or a table. */
@@ -12,7 +12,7 @@ export interface Sink {
   /** Whether a write must wait for the one before it. */
   readonly isSerial: boolean;
   /** It resolves on acknowledgement, with the events whose results were refused as rejects. If it `mayRefuse`, the arrival is held until then. */
-  write(parcel: Parcel<ByteBatch>): Promise<Parcel<ByteBatch>>;
+  write(inFlight: InFlightBatch<ByteBatch>): Promise<InFlightBatch<ByteBatch>>;
   /** Called once all the writes of a run have been acknowledged. */
   finish?(): Promise<void>;
   close(): Promise<void>;
@@ -23,21 +23,24 @@ export function lineSink(output: Output): Sink {
     mayRefuse: false,
     takesTombstones: false,
     isSerial: false,
-    async write(parcel) {
-      if (parcel.batch.bytes.length > 0) await output.write(parcel.batch.bytes);
-      return parcel;
+    async write(inFlight) {
+      if (inFlight.batch.bytes.length > 0) await output.write(inFlight.batch.bytes);
+      return inFlight;
     },
     close: () => output.close(),
   };
 }
 
 /** Rejects some input events, each for a reason, and drops all their results. */
-export function withRefusals(parcel: Parcel<ByteBatch>, reasons: ReadonlyMap<number, string>): Parcel<ByteBatch> {
-  if (reasons.size === 0) return parcel;
-  const problems = new Map(parcel.problems);
+export function withRefusals(
+  inFlight: InFlightBatch<ByteBatch>,
+  reasons: ReadonlyMap<number, string>,
+): InFlightBatch<ByteBatch> {
+  if (reasons.size === 0) return inFlight;
+  const failures = new Map(inFlight.failures);
   for (const [input, reason] of reasons)
-    problems.set(input, new Fault("output-failed", `The result cannot be written. ${reason}`));
+    failures.set(input, new RecordError("output-failed", `The result cannot be written. ${reason}`));
   const isKept = (input: number): boolean => !reasons.has(input);
-  const batch = selectByOrigin(parcel.batch, isKept);
-  return { ...parcel, problems, batch, tombstones: parcel.tombstones?.filter(isKept) };
+  const batch = selectByOrigin(inFlight.batch, isKept);
+  return { ...inFlight, failures, batch, tombstones: inFlight.tombstones?.filter(isKept) };
 }

@@ -1,13 +1,13 @@
 import type { Limits } from "../base/memory-budget.js";
 import type { ByteBatch } from "../batches/byte-batch.js";
 import { arrivalOfText, type TextOrigin } from "../batches/input-batches.js";
-import { type Chunks, decode, unpack } from "../formats/encodings.js";
+import { type Chunks, decode, decompress } from "../formats/encodings.js";
 import { type Frames, framesOf, NO_FRAMES, releaseFrames, sliceFrames } from "../formats/frames.js";
 import { jsonFramer } from "../formats/registry.js";
-import type { Arrival, Input } from "../model/batch.js";
+import type { Input, InputBatch } from "../model/batch.js";
 
 /** Some frames, which may be none, and their file if rejects are to name it. */
-export interface Text {
+export interface TextChunk {
   readonly frames: Frames;
   readonly file?: string | undefined;
 }
@@ -19,7 +19,7 @@ export class TextInput implements Input<ByteBatch> {
   #origin: TextOrigin | undefined;
 
   constructor(
-    private readonly source: AsyncIterator<Text>,
+    private readonly source: AsyncIterator<TextChunk>,
     private readonly limits: Limits,
     readonly close: () => void = () => {},
   ) {}
@@ -37,7 +37,7 @@ export class TextInput implements Input<ByteBatch> {
     return true;
   }
 
-  async read(max: number): Promise<Arrival<ByteBatch> | undefined> {
+  async read(max: number): Promise<InputBatch<ByteBatch> | undefined> {
     if (this.#taken === this.#frames.lines.length && !(await this.hasEvents())) return undefined;
     const from = this.#taken;
     this.#taken = Math.min(from + max, this.#frames.lines.length);
@@ -47,9 +47,9 @@ export class TextInput implements Input<ByteBatch> {
 
 /** Events from a stream of JSON, which may be gzipped. */
 export function jsonInput(chunks: Chunks, limits: Limits, format: "json" | "ndjson" = "json"): TextInput {
-  async function* texts(): AsyncGenerator<Text> {
+  async function* texts(): AsyncGenerator<TextChunk> {
     const framer = jsonFramer(format, limits.maxEventBytes);
-    for await (const frames of framesOf(decode(await unpack(chunks)), framer)) yield { frames };
+    for await (const frames of framesOf(decode(await decompress(chunks)), framer)) yield { frames };
   }
   return new TextInput(texts(), limits);
 }

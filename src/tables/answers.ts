@@ -3,14 +3,14 @@
 import type { Answers } from "../model/answers.js";
 import type { Probe } from "../model/probe.js";
 import type { Row } from "../model/row.js";
-import { MEANINGS, Status } from "../model/status.js";
-import type { Reader, ReadOptions } from "../model/table.js";
+import { STATUS_INFO, Status } from "../model/status.js";
+import type { ReadOptions, TableReader } from "../model/table.js";
 
 /** Gives the rows of one table the form of another's. A row that cannot take it is undefined, and its slot's problem stands. */
 export type RowConverter = (rows: readonly Row[]) => readonly (Row | undefined)[];
 
 /** Resolves once every slot has its answer. */
-export function answersTo(probe: Probe, table: Reader, options?: ReadOptions): Promise<Answers> {
+export function awaitAnswers(probe: Probe, table: TableReader, options?: ReadOptions): Promise<Answers> {
   return new Promise((resolve) => {
     const onAnswer = (): void => {
       if (!answers.statuses.includes(Status.waiting)) resolve(answers);
@@ -32,8 +32,8 @@ export function copyAnswers(
   for (const [i, slot] of slots.entries()) {
     if (from.statuses[i] === Status.waiting || to.statuses[slot] !== Status.waiting) continue;
     const status = statusOf(from.statuses[i] as Status);
-    if (MEANINGS[status]!.isMiss) to.statuses[slot] = status;
-    else if (!MEANINGS[status]!.hasRow) to.setProblem(slot, to.problemAt(slot) ?? from.problemAt(i)!);
+    if (STATUS_INFO[status]!.isMiss) to.statuses[slot] = status;
+    else if (!STATUS_INFO[status]!.hasRow) to.setProblem(slot, to.problemAt(slot) ?? from.problemAt(i)!);
     else if (withRows.has(status)) withRows.get(status)!.push(i);
     else withRows.set(status, [i]);
   }

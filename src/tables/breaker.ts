@@ -1,13 +1,13 @@
 import type { Clock } from "../base/clock.js";
 
 const FAILURES_TO_OPEN = 5;
-const TRIAL_EVERY_MS = 1000;
+const HALF_OPEN_EVERY_MS = 1000;
 
 /** Spares a source that is down, and those who would wait for it. While open, it lets one trial request through at a time. */
-export class Breaker {
+export class CircuitBreaker {
   #failuresInRow = 0;
-  #nextTrialMs = 0;
-  #isOnTrial = false;
+  #halfOpenAtMs = 0;
+  #isHalfOpen = false;
 
   constructor(private readonly clock: Pick<Clock, "now">) {}
 
@@ -17,18 +17,18 @@ export class Breaker {
 
   /** Whether nobody has asked for so long that the source may have been back for any time. */
   get isOutdated(): boolean {
-    return this.clock.now() >= this.#nextTrialMs + TRIAL_EVERY_MS;
+    return this.clock.now() >= this.#halfOpenAtMs + HALF_OPEN_EVERY_MS;
   }
 
-  /** Whether a request may go while the breaker is open. If so, `endTrial` must be called at its end. */
-  admitTrial(): boolean {
-    if (this.#isOnTrial || this.clock.now() < this.#nextTrialMs) return false;
-    this.#isOnTrial = true;
+  /** Whether a request may go while the breaker is open. If so, `endHalfOpenRequest` must be called at its end. */
+  admitHalfOpenRequest(): boolean {
+    if (this.#isHalfOpen || this.clock.now() < this.#halfOpenAtMs) return false;
+    this.#isHalfOpen = true;
     return true;
   }
 
-  endTrial(): void {
-    this.#isOnTrial = false;
+  endHalfOpenRequest(): void {
+    this.#isHalfOpen = false;
   }
 
   onSuccess(): void {
@@ -37,6 +37,6 @@ export class Breaker {
 
   onFailure(): void {
     this.#failuresInRow++;
-    this.#nextTrialMs = this.clock.now() + TRIAL_EVERY_MS;
+    this.#halfOpenAtMs = this.clock.now() + HALF_OPEN_EVERY_MS;
   }
 }

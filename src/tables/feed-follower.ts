@@ -1,11 +1,11 @@
 import { sleep } from "../base/clock.js";
-import type { Runtime } from "../base/runtime-context.js";
-import type { Feed, News, Positions } from "../model/feed.js";
+import type { RuntimeContext } from "../base/runtime-context.js";
+import type { Feed, FeedEvent, Positions } from "../model/feed.js";
 
-export interface Listener<Items> {
+export interface FeedListener<Items> {
   positions(): Positions;
   /** What it throws ends the following for good, since the same news would only come again. */
-  onNews(news: News<Items>): void;
+  onEvent(feedEvent: FeedEvent<Items>): void;
   onEnd(): void;
   /** Unless it `isFinal`, the feed is read again soon. */
   onFailure(error: unknown, cause: "outage" | "news", isFinal: boolean): void;
@@ -17,17 +17,17 @@ const RETRY = { firstMs: 50, mostMs: 5000 };
 /** Reads a feed until it ends or the signal aborts, through any outage. It never rejects. */
 export async function follow<Items>(
   feed: Feed<Items>,
-  listener: Listener<Items>,
-  { clock, random }: Pick<Runtime, "clock" | "random">,
+  listener: FeedListener<Items>,
+  { clock, random }: Pick<RuntimeContext, "clock" | "random">,
   signal: AbortSignal,
 ): Promise<void> {
   for (let failures = 0; !signal.aborted; failures++) {
     let cause: "outage" | "news" = "outage";
     try {
-      for await (const news of feed.read(listener.positions(), signal)) {
+      for await (const feedEvent of feed.read(listener.positions(), signal)) {
         if (signal.aborted) return;
         cause = "news";
-        listener.onNews(news);
+        listener.onEvent(feedEvent);
         [cause, failures] = ["outage", 0];
         // A feed that is always ready would otherwise leave lookups no turn.
         await new Promise<void>((resolve) => clock.soon(resolve));

@@ -4,7 +4,7 @@ import type { SourceError } from "../base/errors.js";
 import { Answers } from "../model/answers.js";
 import { LATEST, type Probe } from "../model/probe.js";
 import { HAS_KEY, Status } from "../model/status.js";
-import type { Oldest, RowStore } from "../state/stores.js";
+import type { OldestTime, RowStore } from "../state/stores.js";
 import type { RowRules } from "./row-rules.js";
 
 /** From when a source fails until it is back. */
@@ -14,7 +14,7 @@ export interface Outage {
   readonly sinceMs: number;
 }
 
-export interface Holder {
+export interface LocalTableState {
   readonly store: Pick<RowStore, "read"> | undefined;
   /** As `Source.paddedKeyColumns` was when the rows were read. */
   readonly paddedKeyColumns?: readonly number[] | undefined;
@@ -26,10 +26,10 @@ export interface Holder {
 }
 
 /** Answers every slot at once: from the store, as stale during an outage, and as failed once that has lasted too long. */
-export function answersFrom(
-  { store, paddedKeyColumns, outage, staleIfError, rules }: Holder,
+export function lookUpLocally(
+  { store, paddedKeyColumns, outage, staleIfError, rules }: LocalTableState,
   probe: Probe,
-  oldest: Oldest,
+  oldest: OldestTime,
   wallMs: number,
 ): Answers {
   if (store === undefined || (outage !== undefined && wallMs - outage.sinceMs >= staleIfError)) {
@@ -50,7 +50,7 @@ export function answersFrom(
 }
 
 /** What `tolerance` means, in every mode. It is inclusive. */
-export function within(toleranceMs = Infinity): Oldest {
+export function within(toleranceMs = Infinity): OldestTime {
   return (atMs) => (toleranceMs === Infinity || atMs === LATEST ? -Infinity : atMs - toleranceMs);
 }
 

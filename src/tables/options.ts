@@ -97,4 +97,4 @@ export const rowOptions = {
     ),
 };
 
-export type CacheOptions = z.output<typeof cacheOptions>;
+export type TableCacheOptions = z.output<typeof cacheOptions>;

@@ -1,30 +1,30 @@
-import type { Patience } from "../base/retry/outage-backoff.js";
+import type { OutageBackoff } from "../base/retry/outage-backoff.js";
 import type { Answers } from "../model/answers.js";
 import type { Probe } from "../model/probe.js";
 import { Status } from "../model/status.js";
-import type { Reader, ReadOptions } from "../model/table.js";
-import { answersTo, copyAnswers } from "./answers.js";
+import type { ReadOptions, TableReader } from "../model/table.js";
+import { awaitAnswers, copyAnswers } from "./answers.js";
 
 /** As `get`, but a slot that fails stays `waiting` until it has been answered, or patience is at its end. */
-export function getPatiently(table: Reader, patience: Patience, probe: Probe, options: ReadOptions): Answers {
+export function getPatiently(table: TableReader, backoff: OutageBackoff, probe: Probe, options: ReadOptions): Answers {
   /** For each slot that has failed, whether it is still being asked for. */
-  const isAsked = new Map<number, boolean>();
+  const isRemote = new Map<number, boolean>();
 
   function holdFailed(): void {
     const { statuses } = answers;
     const slots: number[] = [];
     for (let slot = statuses.indexOf(Status.failed); slot >= 0; slot = statuses.indexOf(Status.failed, slot + 1)) {
-      if (!isAsked.has(slot)) slots.push(slot);
-      if (isAsked.get(slot) !== false) statuses[slot] = Status.waiting;
+      if (!isRemote.has(slot)) slots.push(slot);
+      if (isRemote.get(slot) !== false) statuses[slot] = Status.waiting;
     }
-    for (const slot of slots) isAsked.set(slot, true);
+    for (const slot of slots) isRemote.set(slot, true);
     if (slots.length > 0) void askAgain(slots, answers.problemAt(slots[0]!));
   }
 
   async function askAgain(all: readonly number[], firstProblem: unknown): Promise<void> {
     let [slots, problem] = [all, firstProblem];
-    while (slots.length > 0 && (await patience.wait(problem))) {
-      const more = await answersTo(probe.select(slots), table, options);
+    while (slots.length > 0 && (await backoff.wait(problem))) {
+      const more = await awaitAnswers(probe.select(slots), table, options);
       const failed = slots.filter((_, i) => more.statuses[i] === Status.failed);
       problem = more.problemAt(more.statuses.indexOf(Status.failed));
       for (const [i, status] of more.statuses.entries()) if (status === Status.failed) more.withdraw(i);
@@ -33,11 +33,11 @@ export function getPatiently(table: Reader, patience: Patience, probe: Probe, op
         if (more.statuses[i] === Status.refused) answers.setProblem(slot, more.problemAt(i)!);
       copyAnswers(more, answers, slots);
       slots = failed;
-      if (slots.length === 0) patience.recover();
+      if (slots.length === 0) backoff.recover();
       options.onAnswer();
     }
     for (const slot of slots) {
-      isAsked.set(slot, false);
+      isRemote.set(slot, false);
       answers.statuses[slot] = Status.failed;
     }
     if (slots.length > 0) options.onAnswer();

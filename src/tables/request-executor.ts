@@ -2,29 +2,29 @@
 
 import pLimit, { type LimitFunction } from "p-limit";
 import { aboutTable, ConfigError, messageOf, SidejoinError, SourceError, SourceFailure } from "../base/errors.js";
-import { type Meter, type Request, Tries, type TryPolicy } from "../base/retry/retrier.js";
-import type { Runtime } from "../base/runtime-context.js";
+import { type Attempt, type RateLimiter, Retrier, type RetryPolicy } from "../base/retry/retrier.js";
+import type { RuntimeContext } from "../base/runtime-context.js";
 import { asSentence } from "../base/wording.js";
 import { type LastFailure, lastFailureOf, type Source, type TableStats } from "../model/table.js";
-import { Breaker } from "./breaker.js";
+import { CircuitBreaker } from "./breaker.js";
 
-export interface RequestPolicy extends TryPolicy {
+export interface RequestPolicy extends RetryPolicy {
   readonly concurrency: number;
   readonly batchSize: number;
   readonly perSecond?: number | undefined;
 }
 
 /** The events whose request is the breaker's trial wait only this long, or a source that hangs would stall the events for most of an outage. */
-const TRIAL_WAIT_MS = 500;
+const HALF_OPEN_WAIT_MS = 500;
 
-export class Requests {
+export class RequestExecutor {
   readonly #limit: LimitFunction;
-  readonly #breaker: Breaker;
-  readonly #tries: Tries;
+  readonly #breaker: CircuitBreaker;
+  readonly #retrier: Retrier;
   readonly #counts = { requests: 0, failedRequests: 0 };
-  readonly #meter: Meter = {
-    takeTurn: () => this.#takeTurn(),
-    onTry: () => this.#counts.requests++,
+  readonly #limiter: RateLimiter = {
+    reserveDelayMs: () => this.#reserveDelayMs(),
+    onAttempt: () => this.#counts.requests++,
     onFailure: () => this.#counts.failedRequests++,
   };
   #lastError: SourceError | undefined;
@@ -32,17 +32,17 @@ export class Requests {
   #lastFailure: LastFailure = {};
   #nextTurnMs = -Infinity;
   /** The first trial after a quiet time. Other requests wait for it, or they would fail for an outage that is long over. */
-  #lateTrial: Promise<void> | undefined;
+  #firstRequestAfterIdle: Promise<void> | undefined;
 
   constructor(
     private readonly table: string,
     private readonly source: Pick<Source, "description" | "isSelfNaming">,
     private readonly policy: RequestPolicy,
-    private readonly runtime: Pick<Runtime, "clock" | "random" | "warn" | "onRequest">,
+    private readonly runtime: Pick<RuntimeContext, "clock" | "random" | "warn" | "onRequest">,
   ) {
     this.#limit = pLimit(policy.concurrency);
-    this.#tries = new Tries(runtime);
-    this.#breaker = new Breaker(runtime.clock);
+    this.#retrier = new Retrier(runtime);
+    this.#breaker = new CircuitBreaker(runtime.clock);
   }
 
   /** Runs a task once the work at hand is done and a slot is free. The queue is bounded by the pipelines' capacity. */
@@ -51,22 +51,22 @@ export class Requests {
   }
 
   /** Settles by the deadline even if the request ignores its signal. @throws SourceError */
-  async send<Result>(request: Request<Result>): Promise<Result> {
+  async send<Result>(request: Attempt<Result>): Promise<Result> {
     const breaker = this.#breaker;
-    if (breaker.isOpen && this.#lateTrial !== undefined) await this.#lateTrial;
-    if (!breaker.isOpen) return this.#report(this.#sendWithin(request, this.policy.retries, this.#meter));
+    if (breaker.isOpen && this.#firstRequestAfterIdle !== undefined) await this.#firstRequestAfterIdle;
+    if (!breaker.isOpen) return this.#report(this.#sendWithin(request, this.policy.retries, this.#limiter));
     const { isOutdated } = breaker;
-    if (!breaker.admitTrial()) throw this.#lastError;
-    const trial = this.#trial(request);
+    if (!breaker.admitHalfOpenRequest()) throw this.#lastError;
+    const trial = this.#sendHalfOpen(request);
     const forget = (): void => {
-      this.#lateTrial = undefined;
+      this.#firstRequestAfterIdle = undefined;
     };
-    if (isOutdated) this.#lateTrial = trial.then(forget, forget);
+    if (isOutdated) this.#firstRequestAfterIdle = trial.then(forget, forget);
     return trial;
   }
 
   /** As `send`, for what is done once and asks for no rows. It is neither counted nor paced. */
-  async setUp<Result>(request: Request<Result>): Promise<Result> {
+  async setUp<Result>(request: Attempt<Result>): Promise<Result> {
     return this.#sendWithin(request, this.policy.retries);
   }
 
@@ -75,14 +75,14 @@ export class Requests {
   }
 
   close(): void {
-    this.#tries.close(new Error("the table is closed"));
+    this.#retrier.close(new Error("the table is closed"));
   }
 
-  #trial<Result>(request: Request<Result>): Promise<Result> {
+  #sendHalfOpen<Result>(request: Attempt<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
-      const cancel = this.runtime.clock.after(TRIAL_WAIT_MS, () => reject(this.#lastError));
-      this.#report(this.#sendWithin(request, 0, this.#meter))
-        .finally(() => this.#breaker.endTrial())
+      const cancel = this.runtime.clock.after(HALF_OPEN_WAIT_MS, () => reject(this.#lastError));
+      this.#report(this.#sendWithin(request, 0, this.#limiter))
+        .finally(() => this.#breaker.endHalfOpenRequest())
         .then(resolve, reject)
         .finally(cancel);
     });
@@ -101,7 +101,7 @@ export class Requests {
       const wasOpen = breaker.isOpen;
       this.#lastError = error as SourceError;
       breaker.onFailure();
-      if (breaker.isOpen && !wasOpen && !this.#tries.isClosed) {
+      if (breaker.isOpen && !wasOpen && !this.#retrier.isClosed) {
         this.runtime.warn(`${asSentence(messageOf(error))} Until it answers, it is asked once a second.`);
       }
       throw error;
@@ -110,9 +110,9 @@ export class Requests {
     }
   }
 
-  async #sendWithin<Result>(request: Request<Result>, retries: number, meter?: Meter): Promise<Result> {
+  async #sendWithin<Result>(request: Attempt<Result>, retries: number, limiter?: RateLimiter): Promise<Result> {
     try {
-      return await this.#tries.run(request, { timeout: this.policy.timeout, retries }, meter);
+      return await this.#retrier.run(request, { timeout: this.policy.timeout, retries }, limiter);
     } catch (cause) {
       const error = errorOf(this.table, this.source, cause);
       this.#lastFailure = lastFailureOf(error.message, this.runtime.clock.wallTime());
@@ -121,7 +121,7 @@ export class Requests {
   }
 
   /** How long the next try must wait to keep within `perSecond`. Tries are spaced evenly, and so never burst. */
-  #takeTurn(): number {
+  #reserveDelayMs(): number {
     const nowMs = this.runtime.clock.now();
     const turnMs = Math.max(nowMs, this.#nextTurnMs);
     this.#nextTurnMs = turnMs + 1000 / (this.policy.perSecond ?? Infinity);

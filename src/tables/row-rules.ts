@@ -1,6 +1,6 @@
 // What every mode does about bad, repeated and numerous rows, so that a table answers the same in all of them.
-import { aboutTable, BadRowError, Fault } from "../base/errors.js";
-import type { Runtime } from "../base/runtime-context.js";
+import { aboutTable, BadRowError, RecordError } from "../base/errors.js";
+import type { RuntimeContext } from "../base/runtime-context.js";
 import { count } from "../base/wording.js";
 import { formatKey, type Key, type KeyShape, partsOf } from "../model/key.js";
 import { Op, type Rows } from "../model/row.js";
@@ -33,7 +33,7 @@ export class RowRules {
 
   constructor(
     private readonly spec: TableSpec,
-    private readonly runtime: Runtime,
+    private readonly runtime: RuntimeContext,
   ) {}
 
   get skippedRows(): number {
@@ -79,13 +79,13 @@ export class RowRules {
       this.warn(`skipped ${count(this.#keylessRows, "row")} in which ${key} is null or absent.`);
   }
 
-  skipOrThrow(place: string, fault: Fault): void {
+  skipOrThrow(place: string, fault: RecordError): void {
     const problem = this.onBadRow(place, fault);
     if (problem !== undefined) throw new BadRowError(problem);
   }
 
   /** What to tell the user about a row with a fault, or undefined if it is to be skipped. */
-  onBadRow(place: string, { message, isOfEncoding }: Fault): string | undefined {
+  onBadRow(place: string, { message, isOfEncoding }: RecordError): string | undefined {
     const problem = `${place}: ${message}`;
     // Skipping would drop every row with an accent.
     if (this.spec.onBadRow === "fail" && isOfEncoding) return problem;
@@ -103,15 +103,15 @@ export class RowRules {
   }
 
   /** The fault of a key with this many rows, if they are too many. */
-  checkCount(key: Key, rowCount: number): Fault | undefined {
+  checkCount(key: Key, rowCount: number): RecordError | undefined {
     const most = this.runtime.limits.maxRowsPerKey;
     if (rowCount <= most) return undefined;
     const problem = `the key ${formatKey(key)} has more than ${count(most, "row")}`;
     return this.refusal(`${problem}. Raise limits.maxRowsPerKey if that is meant.`);
   }
 
-  refusal(problem: string): Fault {
-    return new Fault("lookup-failed", aboutTable(this.spec.name, problem));
+  refusal(problem: string): RecordError {
+    return new RecordError("lookup-failed", aboutTable(this.spec.name, problem));
   }
 
   warn(message: string): void {
@@ -139,8 +139,8 @@ export class RowRules {
     }
   }
 
-  #keyless(): Fault {
-    return new Fault(
+  #keyless(): RecordError {
+    return new RecordError(
       "invalid-key",
       `The change has no ${this.spec.keyShape.columns.join(" or no ")}, the table's key.`,
     );

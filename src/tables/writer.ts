@@ -1,17 +1,17 @@
-import type { Fault } from "../base/errors.js";
+import type { RecordError } from "../base/errors.js";
 import { memberTextsOf } from "../base/json-outline.js";
-import type { Runtime } from "../base/runtime-context.js";
+import type { RuntimeContext } from "../base/runtime-context.js";
 import type { Key } from "../model/key.js";
 import { OP_COLUMN, OPS_BY_NAME, Op, type Rows } from "../model/row.js";
-import type { Put, Source } from "../model/table.js";
-import { Requests } from "./request-executor.js";
+import type { RowWrite, Source } from "../model/table.js";
+import { RequestExecutor } from "./request-executor.js";
 import type { TableSpec } from "./row-rules.js";
 
 /** Well within the largest request that any of the stores takes by default. */
 const MAX_BATCH_BYTES = 2 ** 20;
 const OP_NAME = Buffer.from(JSON.stringify(OP_COLUMN));
 
-interface Write extends Put {
+interface QueuedWrite extends RowWrite {
   /** Its position in the rows that it came from. */
   readonly row: number;
   readonly isDelete: boolean;
@@ -22,31 +22,31 @@ interface Write extends Put {
  * one holds.
  */
 export class TableWriter {
-  readonly #requests: Requests;
+  readonly #requests: RequestExecutor;
   /** Whether the store has an `_op` column of its own, and so keeps a log. Undefined until it has been asked. */
   #storesOps: boolean | undefined;
 
   constructor(
     private readonly spec: TableSpec,
     private readonly source: Source,
-    runtime: Runtime,
+    runtime: RuntimeContext,
   ) {
-    this.#requests = new Requests(spec.name, source, spec.requests, runtime);
+    this.#requests = new RequestExecutor(spec.name, source, spec.requests, runtime);
   }
 
   /**
    * Writes the chosen rows, which must have keys. It gives the faults of those that the source refused.
    * @throws SourceError in an outage, after which any of the rows may have been written.
    */
-  async write(rows: Rows, chosen: readonly number[]): Promise<Map<number, Fault>> {
+  async write(rows: Rows, chosen: readonly number[]): Promise<Map<number, RecordError>> {
     const { source, spec } = this;
     const appliesOps = await this.#appliesOps(rows);
-    const writes = chosen.map((row): Write => {
+    const writes = chosen.map((row): QueuedWrite => {
       const json = rows.bytes.subarray(rows.spans[row * 2], rows.spans[row * 2 + 1]);
       const isDelete = appliesOps && rows.ops![row] === Op.delete;
       return { row, key: rows.keys.keyAt(row), json: appliesOps ? removeOp(json) : json, isDelete };
     });
-    const faults = new Map<number, Fault>();
+    const faults = new Map<number, RecordError>();
     for (const batch of splitIntoBatches(writes, spec, source)) {
       for (const method of ["delete", "put"] as const) {
         const some = batch.filter(({ isDelete }) => isDelete === (method === "delete"));
@@ -89,12 +89,12 @@ function removeOp(json: Buffer): Buffer {
 
 /** A batch ends before a change whose order against one of its own matters, since no store promises an order. */
 function* splitIntoBatches(
-  writes: readonly Write[],
+  writes: readonly QueuedWrite[],
   { requests, many }: TableSpec,
   source: Source,
-): Generator<Write[]> {
-  const byKey = new Map<Key, Write>();
-  const batch: Write[] = [];
+): Generator<QueuedWrite[]> {
+  const byKey = new Map<Key, QueuedWrite>();
+  const batch: QueuedWrite[] = [];
   let sizeBytes = 0;
   for (const write of writes) {
     const earlier = byKey.get(write.key);

@@ -1,11 +1,11 @@
 import type { Answers } from "../model/answers.js";
 import type { KeyShape } from "../model/key.js";
 import type { Probe } from "../model/probe.js";
-import type { Reader, ReadOptions } from "../model/table.js";
+import type { ReadOptions, TableReader } from "../model/table.js";
 import type { TableSpec } from "../tables/row-rules.js";
 
 /** A table that another thread opens, counts and closes. */
-export abstract class BorrowedTable implements Reader {
+export abstract class BorrowedTable implements TableReader {
   readonly name: string;
   readonly keyShape: KeyShape;
 

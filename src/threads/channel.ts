@@ -1,15 +1,15 @@
 // Calls between two threads. They arrive in the order in which they were made.
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
-import { ConfigError, Fault, type RejectCode, SidejoinError, SourceError } from "../base/errors.js";
+import { ConfigError, RecordError, type RejectCode, SidejoinError, SourceError } from "../base/errors.js";
 
-type Methods<Of> = { readonly [Name in keyof Of]: (...args: never[]) => unknown };
+type RemoteMethods<Of> = { readonly [Name in keyof Of]: (...args: never[]) => unknown };
 
 type Message =
   | { readonly method: string; readonly args: never[]; readonly id?: number }
-  | { readonly id: number; readonly result?: unknown; readonly problem?: SentProblem };
+  | { readonly id: number; readonly result?: unknown; readonly problem?: SerializedError };
 
 /** `Theirs` are the methods of the other end. */
-export class Channel<Theirs extends Methods<Theirs> = object> {
+export class Channel<Theirs extends RemoteMethods<Theirs> = object> {
   /** The messages that have gone and come. */
   sent = 0;
   received = 0;
@@ -23,12 +23,12 @@ export class Channel<Theirs extends Methods<Theirs> = object> {
   }
 
   /** Adds to the methods of this end. A throw in one that is only told is a fault of sidejoin's own. */
-  serve<Ours extends Methods<Ours>>(methods: Ours): void {
+  serve<Ours extends RemoteMethods<Ours>>(methods: Ours): void {
     Object.assign(this.#methods, methods);
   }
 
   /** The same channel, for the methods that another part of the other end serves. */
-  to<Others extends Methods<Others>>(): Channel<Others> {
+  to<Others extends RemoteMethods<Others>>(): Channel<Others> {
     return this as unknown as Channel<Others>;
   }
 
@@ -43,7 +43,7 @@ export class Channel<Theirs extends Methods<Theirs> = object> {
   }
 
   /** It awaits no answer. The buffers are moved, and not copied. */
-  tell<Name extends keyof Theirs & string>(method: Name, args: Parameters<Theirs[Name]>, moved?: ArrayBuffer[]): void {
+  post<Name extends keyof Theirs & string>(method: Name, args: Parameters<Theirs[Name]>, moved?: ArrayBuffer[]): void {
     this.#send({ method, args: args as never[] }, moved);
   }
 
@@ -66,37 +66,37 @@ export class Channel<Theirs extends Methods<Theirs> = object> {
       const call = this.#calls.get(message.id)!;
       this.#calls.delete(message.id);
       if (message.problem === undefined) call.resolve(message.result as never);
-      else call.reject(problemOf(message.problem));
+      else call.reject(deserializeError(message.problem));
       return;
     }
     const { method, args, id } = message;
     if (id === undefined) return void this.#methods[method]!(...args);
     void new Promise((resolve) => resolve(this.#methods[method]!(...args))).then(
       (result) => this.#send({ id, result }),
-      (error: unknown) => this.#send({ id, problem: sendable(error) }),
+      (error: unknown) => this.#send({ id, problem: serializeError(error) }),
     );
   }
 }
 
 /** A fault or an error on its way to another thread, where it would lose its class. */
-export type SentProblem =
+export type SerializedError =
   | { readonly kind: "fault"; readonly code: RejectCode; readonly message: string }
   | { readonly kind: "source"; readonly table: string; readonly message: string }
   | { readonly kind: "config" | "known"; readonly message: string }
   | { readonly kind: "other"; readonly error: unknown };
 
-export function sendable(problem: unknown): SentProblem {
-  if (problem instanceof Fault) return { kind: "fault", code: problem.code, message: problem.message };
+export function serializeError(problem: unknown): SerializedError {
+  if (problem instanceof RecordError) return { kind: "fault", code: problem.code, message: problem.message };
   if (problem instanceof SourceError) return { kind: "source", table: problem.table, message: problem.message };
   if (!(problem instanceof SidejoinError)) return { kind: "other", error: problem };
   return { kind: problem instanceof ConfigError ? "config" : "known", message: problem.message };
 }
 
 /** The caller knows which class was sent. */
-export function problemOf<Problem>(sent: SentProblem): Problem {
+export function deserializeError<Problem>(sent: SerializedError): Problem {
   switch (sent.kind) {
     case "fault":
-      return new Fault(sent.code, sent.message) as Problem;
+      return new RecordError(sent.code, sent.message) as Problem;
     case "source":
       return Object.assign(new SourceError(sent.table, undefined), { message: sent.message }) as Problem;
     case "config":
@@ -109,14 +109,14 @@ export function problemOf<Problem>(sent: SentProblem): Problem {
 }
 
 /** Problems by number, each made once however many numbers have it. */
-export type SentProblems = ReadonlyMap<number, SentProblem>;
+export type SerializedErrors = ReadonlyMap<number, SerializedError>;
 
-export function sendableAll(problems: ReadonlyMap<number, unknown>): SentProblems {
-  return mapDistinct(problems, sendable);
+export function serializeErrors(problems: ReadonlyMap<number, unknown>): SerializedErrors {
+  return mapDistinct(problems, serializeError);
 }
 
-export function problemsOf<Problem>(sent: SentProblems): Map<number, Problem> {
-  return mapDistinct(sent, problemOf<Problem>);
+export function deserializeErrors<Problem>(sent: SerializedErrors): Map<number, Problem> {
+  return mapDistinct(sent, deserializeError<Problem>);
 }
 
 function mapDistinct<From, To>(all: ReadonlyMap<number, From>, convert: (value: From) => To): Map<number, To> {

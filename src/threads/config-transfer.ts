@@ -3,18 +3,18 @@ import { isFields, RawJson } from "../base/json.js";
 import { formatPath } from "../base/path.js";
 import { adoptConfig, type LoadedConfig, locatorOf } from "../config/load.js";
 
-export interface SentConfig {
+export interface SerializedConfig {
   readonly given: unknown;
   readonly file: string | undefined;
 }
 
 /** A message keeps the class of a boxed string, which therefore stands for exact JSON. */
-export function sendableConfig({ given, file }: LoadedConfig): SentConfig {
+export function serializeConfig({ given, file }: LoadedConfig): SerializedConfig {
   return { given: mapLeaves(given, (leaf) => (leaf instanceof RawJson ? Object(leaf.text) : leaf)), file };
 }
 
 /** Its warnings have been given already. */
-export function configOf({ given, file }: SentConfig): LoadedConfig {
+export function deserializeConfig({ given, file }: SerializedConfig): LoadedConfig {
   const config = mapLeaves(given, (leaf) => (leaf instanceof String ? new RawJson(String(leaf)) : leaf));
   return { ...adoptConfig(config, formatPath), file, locate: locatorOf(file), warnings: [] };
 }

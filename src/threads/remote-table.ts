@@ -1,17 +1,17 @@
 // A table that only one thread can hold. The others send it their probes.
 
 import { NO_BYTES } from "../base/bytes.js";
-import type { Fault, SourceError } from "../base/errors.js";
+import type { RecordError, SourceError } from "../base/errors.js";
 import { Answers } from "../model/answers.js";
 import { Probe } from "../model/probe.js";
-import { MEANINGS, Status } from "../model/status.js";
-import type { Reader, ReadOptions } from "../model/table.js";
+import { STATUS_INFO, Status } from "../model/status.js";
+import type { ReadOptions, TableReader } from "../model/table.js";
 import type { TableSpec } from "../tables/row-rules.js";
 import { BorrowedTable } from "./borrowed-table.js";
-import { problemsOf, type SentProblems, sendableAll } from "./channel.js";
+import { deserializeErrors, type SerializedErrors, serializeErrors } from "./channel.js";
 
 /** Each array is a copy, since a message takes along the whole buffer of a view. */
-export interface Question extends Omit<ReadOptions, "onAnswer"> {
+export interface LookupRequest extends Omit<ReadOptions, "onAnswer"> {
   readonly bytes: Uint8Array;
   readonly bounds: Uint32Array;
   readonly statuses: Uint8Array;
@@ -23,14 +23,14 @@ export interface PartialAnswers extends Pick<Answers, "statuses" | "spans" | "co
   readonly slots: Uint32Array;
   readonly bytes: Uint8Array;
   /** By slot. */
-  readonly problems: SentProblems;
+  readonly problems: SerializedErrors;
   readonly isLast: boolean;
 }
 
-export class AskedTable extends BorrowedTable {
+export class RemoteTable extends BorrowedTable {
   constructor(
     spec: TableSpec,
-    private readonly ask: (question: Question, onReply: (reply: PartialAnswers) => void) => void,
+    private readonly ask: (question: LookupRequest, onReply: (reply: PartialAnswers) => void) => void,
   ) {
     super(spec);
   }
@@ -43,7 +43,8 @@ export class AskedTable extends BorrowedTable {
     this.ask({ ...options, ...question }, ({ slots, ...reply }) => {
       answers.setPacked(slots, Status.waiting, { ...reply, bytes: Buffer.from(reply.bytes.buffer) });
       for (let i = 0; i < slots.length; i++) answers.statuses[slots[i]!] = reply.statuses[i]!;
-      for (const [slot, problem] of problemsOf<Fault | SourceError>(reply.problems)) answers.setProblem(slot, problem);
+      for (const [slot, problem] of deserializeErrors<RecordError | SourceError>(reply.problems))
+        answers.setProblem(slot, problem);
       onAnswer();
     });
     return answers;
@@ -51,7 +52,7 @@ export class AskedTable extends BorrowedTable {
 }
 
 /** It replies as slots are answered, so that no event waits for another's row. */
-export function answer(table: Reader, question: Question, send: (reply: PartialAnswers) => void): void {
+export function serveLookup(table: TableReader, question: LookupRequest, send: (reply: PartialAnswers) => void): void {
   const { bytes, bounds, statuses, times, ...options } = question;
   const keys = { bytes: Buffer.from(bytes.buffer), bounds, statuses, areAll: true };
   const probe = new Probe(statuses.length, table.keyShape, []).addJson(NO_BYTES, [], keys);
@@ -75,11 +76,11 @@ function partOf(answers: Answers, slots: Uint32Array): Omit<PartialAnswers, "isL
   const statuses = new Uint8Array(slots.length);
   const spans = new Uint32Array(slots.length * 2);
   const problems = new Map<number, unknown>();
-  const rowed = slots.filter((slot) => MEANINGS[answers.statuses[slot]!]!.hasRow);
+  const rowed = slots.filter((slot) => STATUS_INFO[answers.statuses[slot]!]!.hasRow);
   const start = rowed.reduce((least, slot) => Math.min(least, answers.spans[slot * 2]!), answers.bytes.length);
   for (let i = 0; i < slots.length; i++) {
     const slot = slots[i]!;
-    const { hasRow, isMiss } = MEANINGS[answers.statuses[slot]!]!;
+    const { hasRow, isMiss } = STATUS_INFO[answers.statuses[slot]!]!;
     statuses[i] = answers.statuses[slot]!;
     if (!hasRow && !isMiss) problems.set(slot, answers.problemAt(slot));
     if (!hasRow) continue;
@@ -93,6 +94,6 @@ function partOf(answers: Answers, slots: Uint32Array): Omit<PartialAnswers, "isL
     spans,
     bytes,
     counts: slots.map((slot) => answers.counts[slot]!),
-    problems: sendableAll(problems),
+    problems: serializeErrors(problems),
   };
 }

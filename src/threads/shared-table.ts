@@ -1,47 +1,47 @@
 import type { SourceError } from "../base/errors.js";
-import type { Runtime } from "../base/runtime-context.js";
+import type { RuntimeContext } from "../base/runtime-context.js";
 import type { Answers } from "../model/answers.js";
 import type { Probe } from "../model/probe.js";
 import type { ReadOptions } from "../model/table.js";
 import { type SnapshotIndex, SnapshotReader } from "../state/memory/snapshot-reader.js";
-import { answersFrom, type Holder, within } from "../tables/local-lookup.js";
+import { type LocalTableState, lookUpLocally, within } from "../tables/local-lookup.js";
 import { RowRules, type TableSpec } from "../tables/row-rules.js";
 import { BorrowedTable } from "./borrowed-table.js";
-import { problemOf, type SentProblem } from "./channel.js";
+import { deserializeError, type SerializedError } from "./channel.js";
 
 /** What a preloaded table answers from, as it is sent to other threads. */
-export interface Reflection {
+export interface SharedSnapshot {
   readonly index: SnapshotIndex | undefined;
   readonly paddedKeyColumns: readonly number[] | undefined;
-  readonly outage: { readonly error: SentProblem; readonly sinceMs: number } | undefined;
+  readonly outage: { readonly error: SerializedError; readonly sinceMs: number } | undefined;
 }
 
 /** A table that another thread has preloaded, and whose rows this one reads where they lie. */
-export class MirroredTable extends BorrowedTable {
-  #holder: Holder & { readonly store: SnapshotReader | undefined };
+export class SharedTable extends BorrowedTable {
+  #holder: LocalTableState & { readonly store: SnapshotReader | undefined };
 
   constructor(
     spec: TableSpec,
     staleIfError: number,
-    private readonly runtime: Runtime,
+    private readonly runtime: RuntimeContext,
   ) {
     super(spec);
     this.#holder = { store: undefined, outage: undefined, staleIfError, rules: new RowRules(spec, runtime) };
   }
 
   /** After this, the rows that it had are not read again. */
-  reflect({ index, paddedKeyColumns, outage }: Reflection): void {
+  update({ index, paddedKeyColumns, outage }: SharedSnapshot): void {
     const old = this.#holder.store;
     this.#holder = {
       ...this.#holder,
       paddedKeyColumns,
       // Each reader claims room, so the same rows keep theirs.
       store: index && (old?.index.id === index.id ? old : new SnapshotReader(index)),
-      outage: outage && { ...outage, error: problemOf<SourceError>(outage.error) },
+      outage: outage && { ...outage, error: deserializeError<SourceError>(outage.error) },
     };
   }
 
   get(probe: Probe, { tolerance }: ReadOptions): Answers {
-    return answersFrom(this.#holder, probe, within(tolerance), this.runtime.clock.wallTime());
+    return lookUpLocally(this.#holder, probe, within(tolerance), this.runtime.clock.wallTime());
   }
 }

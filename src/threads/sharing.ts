@@ -3,7 +3,7 @@
 import { ConfigError } from "../base/errors.js";
 import type { LoadedConfig } from "../config/load.js";
 import { invalidationOf, modeOf, type TableSettings } from "../config/schema.js";
-import { abilitiesOf } from "../sources/registry.js";
+import { getCapabilities } from "../sources/registry.js";
 import { requestOptions } from "../tables/options.js";
 
 /**
@@ -36,7 +36,7 @@ export function singleOwnersIn(
   const isLog = (name: string | undefined): boolean =>
     name !== undefined && modeOf(settings.tables[name]!) === "changelog";
   const joins = pipelines.filter((name) => settings.pipelines[name]!.join !== undefined);
-  const pushed = tables.filter((name) => abilitiesOf(settings.tables[name]!.source).takesPushes);
+  const pushed = tables.filter((name) => getCapabilities(settings.tables[name]!.source).acceptsPushes);
   const timed = pipelines.flatMap((name) =>
     settings.pipelines[name]!.steps.flatMap((step, i) =>
       "lookup" in step && step.asOf && (isLog(step.lookup) || isLog(settings.tables[step.lookup]!.fallback))

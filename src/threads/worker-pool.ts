@@ -4,12 +4,12 @@ import { messageOf, SidejoinError } from "../base/errors.js";
 import { MemoryBudget } from "../base/memory-budget.js";
 import { packageFile } from "../base/package.js";
 import type { LoadedConfig } from "../config/load.js";
-import { Engine, type Stats, type Surroundings } from "../engine/engine.js";
+import { Engine, type EngineDeps, type Stats } from "../engine/engine.js";
 import { Channel } from "./channel.js";
-import { sendableConfig } from "./config-transfer.js";
+import { serializeConfig } from "./config-transfer.js";
 import { mergeStats } from "./merge-stats.js";
-import type { Brief, FirstThreadMethods, WorkerMethods } from "./protocol.js";
-import { answer } from "./remote-table.js";
+import type { MainThreadMethods, WorkerInit, WorkerMethods } from "./protocol.js";
+import { serveLookup } from "./remote-table.js";
 
 /** Threads warn of the same things. A warning is dropped if it is among so many that others gave last. */
 const REMEMBERED_WARNINGS = 100;
@@ -17,7 +17,7 @@ const REMEMBERED_WARNINGS = 100;
 const YOUNG_MB = 6;
 
 /** The first thread's hold on its workers. It starts them, owns the tables that they borrow, and sums their counters. */
-export class Crew {
+export class WorkerPool {
   /** This thread's own. */
   readonly engine: Engine;
   readonly channels: Channel<WorkerMethods>[] = [];
@@ -35,23 +35,24 @@ export class Crew {
     kind: "run" | "serve",
     count: number,
     config: LoadedConfig,
-    private readonly surroundings: Surroundings,
+    private readonly deps: EngineDeps,
   ) {
     const accounts = MemoryBudget.accountsFor(count);
     this.engine = new Engine(config, {
-      ...surroundings,
+      ...deps,
       warn: (message) => this.#warn(message, 0),
-      seat: {
+      workerContext: {
         index: 0,
         count,
         accounts,
-        lend: async (table, reflection) => void (await this.all((worker) => worker.call("reflect", table, reflection))),
+        publish: async (table, snapshot) =>
+          void (await this.all((worker) => worker.call("updateSnapshot", table, snapshot))),
       },
     });
     this.death = new Promise((_, reject) => this.#pending.add(reject));
     this.death.catch(() => {});
-    const brief = { config: sendableConfig(config), count, accounts };
-    for (let index = 1; index < count; index++) this.#start(kind, { ...brief, index });
+    const init = { config: serializeConfig(config), count, accounts };
+    for (let index = 1; index < count; index++) this.#start(kind, { ...init, index });
   }
 
   /** Opens the engine of every thread. */
@@ -83,14 +84,14 @@ export class Crew {
   async close(): Promise<void> {
     await Promise.allSettled(this.channels.map((worker, i) => Promise.race([worker.call("close"), this.#exits[i]])));
     await this.engine.close();
-    for (const worker of this.channels) worker.tell("end", []);
+    for (const worker of this.channels) worker.post("end", []);
     await Promise.allSettled(this.#exits);
   }
 
-  #start(kind: string, brief: Omit<Brief, "port">): void {
+  #start(kind: string, init: Omit<WorkerInit, "port">): void {
     const { port1, port2: port } = new MessageChannel();
     const worker = new Worker(packageFile(`dist/threads/${kind}.js`), {
-      workerData: { ...brief, port } satisfies Brief,
+      workerData: { ...init, port } satisfies WorkerInit,
       argv: process.argv.slice(2),
       transferList: [port],
       resourceLimits: { maxYoungGenerationSizeMb: YOUNG_MB },
@@ -101,10 +102,10 @@ export class Crew {
     // A worker keeps the process alive only while it has something to wait for, as this thread's own work does.
     port1.unref();
     channel.onTraffic = () => worker.ref();
-    channel.serve<FirstThreadMethods>({
-      warn: (message) => this.#warn(message, brief.index),
+    channel.serve<MainThreadMethods>({
+      warn: (message) => this.#warn(message, init.index),
       ask: (id, table, question) =>
-        answer(this.engine.table(table), question, (reply) => channel.tell("reply", [id, reply])),
+        serveLookup(this.engine.table(table), question, (reply) => channel.post("reply", [id, reply])),
       idle: (received) => received === channel.sent && worker.unref(),
     });
     this.#exits.push(Promise.all([finished(worker.stdout), finished(worker.stderr)]));
@@ -121,6 +122,6 @@ export class Crew {
     if ((warnedBy.get(message) ?? index) !== index) return;
     warnedBy.set(message, index);
     if (warnedBy.size > REMEMBERED_WARNINGS) warnedBy.delete(warnedBy.keys().next().value!);
-    this.surroundings.warn(message);
+    this.deps.warn(message);
   }
 }

@@ -2,52 +2,52 @@
 import { workerData } from "node:worker_threads";
 import { systemClock } from "../base/clock.js";
 import { modeOf } from "../config/schema.js";
-import { Engine, type Surroundings } from "../engine/engine.js";
+import { Engine, type EngineDeps } from "../engine/engine.js";
 import { partsOf } from "../engine/tables/parts.js";
-import type { Reader } from "../model/table.js";
+import type { TableReader } from "../model/table.js";
 import { Channel } from "./channel.js";
-import { configOf } from "./config-transfer.js";
-import type { Brief, FirstThreadMethods, WorkerMethods } from "./protocol.js";
-import { AskedTable, type PartialAnswers } from "./remote-table.js";
-import { MirroredTable } from "./shared-table.js";
+import { deserializeConfig } from "./config-transfer.js";
+import type { MainThreadMethods, WorkerInit, WorkerMethods } from "./protocol.js";
+import { type PartialAnswers, RemoteTable } from "./remote-table.js";
+import { SharedTable } from "./shared-table.js";
 import { sharingOf } from "./sharing.js";
 
 /** Makes this thread's engine, and answers the first thread's calls. */
-export function joinCrew({ onRequest }: Pick<Surroundings, "onRequest"> = {}): {
+export function startWorker({ onRequest }: Pick<EngineDeps, "onRequest"> = {}): {
   engine: Engine;
-  firstThread: Channel<FirstThreadMethods>;
+  mainThread: Channel<MainThreadMethods>;
 } {
-  const { port, config: sent, ...seat } = workerData as Brief;
-  const config = configOf(sent);
-  const firstThread = new Channel<FirstThreadMethods>(port);
-  const borrowed = new Map<string, Reader>();
+  const { port, config: sent, ...workerContext } = workerData as WorkerInit;
+  const config = deserializeConfig(sent);
+  const mainThread = new Channel<MainThreadMethods>(port);
+  const borrowed = new Map<string, TableReader>();
   const questions = new Map<number, (reply: PartialAnswers) => void>();
   let lastId = 0;
   const engine = new Engine(config, {
     clock: systemClock,
-    warn: (message) => firstThread.tell("warn", [message]),
+    warn: (message) => mainThread.post("warn", [message]),
     onRequest,
-    seat: { ...seat, borrow },
+    workerContext: { ...workerContext, borrow },
   });
 
-  function borrow(name: string): Reader | undefined {
+  function borrow(name: string): TableReader | undefined {
     const options = config.settings.tables[name]!;
-    const sharing = sharingOf(options, seat.count);
+    const sharing = sharingOf(options, workerContext.count);
     if (sharing === "own" || borrowed.has(name)) return borrowed.get(name);
     const spec = partsOf(name, modeOf(options), config, engine.runtime).spec;
     const table =
       sharing === "mirrored"
-        ? new MirroredTable(spec, options.staleIfError ?? Infinity, engine.runtime)
-        : new AskedTable(spec, (question, onReply) => {
+        ? new SharedTable(spec, options.staleIfError ?? Infinity, engine.runtime)
+        : new RemoteTable(spec, (question, onReply) => {
             questions.set(++lastId, onReply);
-            firstThread.tell("ask", [lastId, name, question]);
+            mainThread.post("ask", [lastId, name, question]);
           });
     return borrowed.set(name, table).get(name);
   }
 
-  firstThread.serve<WorkerMethods>({
+  mainThread.serve<WorkerMethods>({
     open: (pipelines, options) => engine.open(pipelines, options),
-    reflect: (table, reflection) => (borrow(table) as MirroredTable).reflect(reflection),
+    updateSnapshot: (table, snapshot) => (borrow(table) as SharedTable).update(snapshot),
     stats: () => engine.stats(),
     reply(id, reply) {
       const onReply = questions.get(id)!;
@@ -62,10 +62,10 @@ export function joinCrew({ onRequest }: Pick<Surroundings, "onRequest"> = {}): {
     },
   });
   // With the port out of the count, Node tells when this thread has nothing else to wait for.
-  firstThread.onTraffic = () => port.unref();
+  mainThread.onTraffic = () => port.unref();
   process.on("beforeExit", () => {
-    firstThread.tell("idle", [firstThread.received]);
+    mainThread.post("idle", [mainThread.received]);
     port.ref();
   });
-  return { engine, firstThread };
+  return { engine, mainThread };
 }

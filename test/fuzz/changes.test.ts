@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { TimeReader } from "../../src/base/time/reader.js";
 import { changeDecoder } from "../../src/formats/cdc/registry.js";
-import { RowShaper } from "../../src/formats/rows/normalizer.js";
+import { RowNormalizer } from "../../src/formats/rows/normalizer.js";
 import { CHANGELOG_OPS } from "../../src/formats/rows/ops.js";
 import { inline, rowsOf } from "../support/app.js";
 import { FORMATS } from "../support/change-formats.js";
@@ -82,16 +82,16 @@ function recordsIn(format) {
 }
 
 function decoded(changeFormat, records, { type, hasVersions }) {
-  const shaper = new RowShaper(
+  const normalizer = new RowNormalizer(
     { key: ["id"], types: type && { v: { type } }, ops: changeFormat === "plain" ? CHANGELOG_OPS : undefined },
     LIMITS,
   );
   const commitTimes = hasVersions ? new TimeReader({ unit: "ms" }, "It", {}) : undefined;
   const decode = changeDecoder(
     { changeFormat, changeTable: changeFormat === "plain" ? undefined : "t" },
-    { shaper, commitTimes, limits: LIMITS, warn() {} },
+    { normalizer, commitTimes, limits: LIMITS, warn() {} },
   );
-  const { bytes, spans, keys, ops, times, faults } = decode(shaper.framesOf(records), { locate: String });
+  const { bytes, spans, keys, ops, times, faults } = decode(normalizer.framesOf(records), { locate: String });
   return Array.from(ops, (op, i) =>
     faults.has(i)
       ? faults.get(i).code

@@ -5,7 +5,7 @@ import { MemoryBudget } from "../../src/base/memory-budget.js";
 import { TimeReader } from "../../src/base/time/reader.js";
 import { ByteBatch } from "../../src/batches/byte-batch.js";
 import { framesOfValues } from "../../src/formats/json/request-frames.js";
-import { SideReader } from "../../src/joins/driver/side-events.js";
+import { SideDecoder } from "../../src/joins/driver/side-events.js";
 import { Join } from "../../src/joins/join.js";
 import { isSoundPiece } from "../../src/joins/state/snapshot.js";
 import { CheckpointFile } from "../../src/state/checkpoint-file.js";
@@ -29,7 +29,7 @@ const REFUSAL = /it (is damaged|has format \d+, which takes a later release)\. P
 async function checkpointOf(kind) {
   const create = () => new Join({ kind, changing: [false, false] }, new MemoryBudget(2 ** 26));
   const time = { field: "ts", reader: new TimeReader({ unit: "ms" }, "It", {}) };
-  const reader = new SideReader(
+  const reader = new SideDecoder(
     { by: ["k"], time, showsKey: kind.type === "cogroup" },
     { maxDepth: 9, maxKeyBytes: 99 },
   );

@@ -3,7 +3,7 @@ import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { SidejoinError } from "../../src/base/errors.js";
-import { decode, unpack } from "../../src/formats/encodings.js";
+import { decode, decompress } from "../../src/formats/encodings.js";
 import { framerOf } from "../../src/formats/registry.js";
 import { chunkSizes, cut } from "../support/json-text.js";
 import { forAll } from "../support/property.js";
@@ -20,7 +20,7 @@ async function read(chunks, format, options) {
   async function* arrive() {
     yield* chunks;
   }
-  for await (const text of decode(await unpack(arrive()))) take(framer.push(text));
+  for await (const text of decode(await decompress(arrive()))) take(framer.push(text));
   framer.end().forEach(take);
   return records;
 }

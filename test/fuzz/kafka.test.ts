@@ -2,8 +2,8 @@
 import * as driver from "@platformatic/kafka";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Backlog } from "../../src/kafka/fetch-buffer.js";
-import { Null } from "../../src/model/log-records.js";
+import { FetchBuffer } from "../../src/kafka/fetch-buffer.js";
+import { NullFlag } from "../../src/model/log-records.js";
 import { forAll } from "../support/property.js";
 import { oneOf, overwritten } from "./mutations.js";
 
@@ -15,7 +15,7 @@ const batch = fc
   .map(([records, compression]) => ({ records, bytes: driver.createRecordsBatch(records, { compression }).buffer }));
 
 function read(batches, most) {
-  const backlog = new Backlog(0, 0, { topic: "t", driver });
+  const backlog = new FetchBuffer(0, 0, { topic: "t", driver });
   backlog.add({ batches, aborted: [], highWatermark: 0, stableOffset: 0 });
   const records = [];
   for (let some = backlog.take(most); some !== undefined && records.length < 1000; some = backlog.take(most)) {
@@ -23,7 +23,7 @@ function read(batches, most) {
     for (const [i, bits] of nulls.entries()) {
       const at = (spans, bit) => (bits & bit ? null : bytes.subarray(spans[i * 2], spans[i * 2 + 1]));
       expect(Math.max(keys[i * 2 + 1], values[i * 2 + 1])).toBeLessThanOrEqual(bytes.length);
-      records.push({ key: at(keys, Null.key), value: at(values, Null.value), timestamp: timestamps[i] });
+      records.push({ key: at(keys, NullFlag.key), value: at(values, NullFlag.value), timestamp: timestamps[i] });
     }
   }
   return records;

@@ -42,7 +42,10 @@ async function widener(steps) {
   onTestFinished(() => engine.close());
   return async (texts) => {
     const outcomes = texts.map(() => []);
-    for await (const { batch, problems } of engine.flow("p").start(valueInput(texts, engine.runtime)).parcels()) {
+    for await (const { batch, failures: problems } of engine
+      .compiled("p")
+      .start(valueInput(texts, engine.runtime))
+      .parcels()) {
       for (const [event, fault] of problems) outcomes[event].push(fault);
       for (const [i, event] of batch.origins.entries())
         outcomes[event].push(batch.bytes.toString("utf8", batch.spans[i * 2], batch.spans[i * 2 + 1]));

@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Fault } from "../../src/base/errors.js";
+import { RecordError } from "../../src/base/errors.js";
 import { isReject } from "../../src/index.js";
 import { keyOf } from "../../src/model/key.js";
-import { Naming, parseTemplate } from "../../src/sources/key-template.js";
+import { KeyCodec, parseTemplate } from "../../src/sources/key-template.js";
 import { start } from "../support/app.js";
 import { forAll } from "../support/property.js";
 import { serve } from "../support/web.js";
@@ -38,11 +38,13 @@ test("a template is read back from its text, and any other text that is read has
 test("a key has a name, and a name a key, exactly if no other key would have that name", () =>
   forAll(3000, [template, fc.array(textOf(0), { minLength: 3, maxLength: 3 }), fc.nat(3)], (one, all, cut) => {
     const parts = all.slice(0, one.columns.length);
-    const naming = new Naming(one, one.columns);
+    const naming = new KeyCodec(one, one.columns);
     const name = one.texts.map((text, i) => text + (parts[i] ?? "")).join("");
-    expect(naming.nameOf(keyOf(parts))).toEqual(readingsOf(name, one.texts).length === 1 ? name : expect.any(Fault));
+    expect(naming.encodeKey(keyOf(parts))).toEqual(
+      readingsOf(name, one.texts).length === 1 ? name : expect.any(RecordError),
+    );
     const readings = readingsOf(name.slice(cut), one.texts);
-    expect(naming.keyOf(name.slice(cut))).toBe(readings.length === 1 ? keyOf(readings[0]) : undefined);
+    expect(naming.decodeKey(name.slice(cut))).toBe(readings.length === 1 ? keyOf(readings[0]) : undefined);
   }));
 
 test("a key in a URL arrives as it is, in its own place, or its event is rejected", async () => {

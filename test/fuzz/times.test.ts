@@ -2,7 +2,7 @@ import { tz } from "@date-fns/tz";
 import { format } from "date-fns/format";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Fault } from "../../src/base/errors.js";
+import { RecordError } from "../../src/base/errors.js";
 import { parsePattern } from "../../src/base/time/date-forms.js";
 import { readDate, readTimestamp } from "../../src/base/time/dates.js";
 import { formatTime, TimeReader } from "../../src/base/time/reader.js";
@@ -38,7 +38,7 @@ test("any text is the same time as bytes and as a string, within the years 0000 
     const json = Buffer.from(JSON.stringify(text));
     const timeMs = readerOf({ unit, zone }).fromValue(text);
     expect(readerOf({ unit, zone }).fromJson(json, 0, json.length)).toEqual(timeMs);
-    if (!(timeMs instanceof Fault)) expect(Date.parse(formatTime(timeMs))).toBe(Math.floor(timeMs) + 0);
+    if (!(timeMs instanceof RecordError)) expect(Date.parse(formatTime(timeMs))).toBe(Math.floor(timeMs) + 0);
     for (const spelled of [readTimestamp(text, zone), readDate(text)].filter(Boolean))
       expect(new Date(spelled.replace(/(T.*\d)$/, "$1Z")).toISOString().slice(0, 10)).toBe(spelled.slice(0, 10));
   }));
@@ -56,7 +56,7 @@ test("ISO 8601 is read as Date reads it, but for days that no month has", () => 
       const [day, text] = [`${c}${y}-${m}-${d}`, `${c}${y}-${m}-${d}T${H}:${M}:${S}.125${Z}`];
       const isSound = new Date(day).toJSON()?.startsWith(day) && /^\d{4}-/.test(new Date(text).toJSON());
       const json = Buffer.from(`"${text}"`);
-      expect(readerOf({}).fromJson(json, 0, json.length)).toEqual(isSound ? Date.parse(text) : expect.any(Fault));
+      expect(readerOf({}).fromJson(json, 0, json.length)).toEqual(isSound ? Date.parse(text) : expect.any(RecordError));
     },
   );
 });

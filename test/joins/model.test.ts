@@ -9,9 +9,9 @@ import { TimeReader } from "../../src/base/time/reader.js";
 import { ByteBatch } from "../../src/batches/byte-batch.js";
 import { changeDecoder } from "../../src/formats/cdc/registry.js";
 import { framesOfValues } from "../../src/formats/json/request-frames.js";
-import { RowShaper } from "../../src/formats/rows/normalizer.js";
+import { RowNormalizer } from "../../src/formats/rows/normalizer.js";
 import { CHANGELOG_OPS } from "../../src/formats/rows/ops.js";
-import { SideReader } from "../../src/joins/driver/side-events.js";
+import { SideDecoder } from "../../src/joins/driver/side-events.js";
 import { Join } from "../../src/joins/join.js";
 import { EXPECTED, netOf, textOf } from "../support/join-model.js";
 import { runJoin } from "../support/joins.js";
@@ -69,10 +69,10 @@ function onTime(events, maxDelay) {
 function feed(kind, events, { maxDelay, savedAt, changing = [false, false] }) {
   const memory = new MemoryBudget(2 ** 30);
   const time = { field: "ts", reader: new TimeReader({ unit: "ms" }, "It", {}) };
-  const decode = changeDecoder({}, { shaper: new RowShaper({ key: ["row"], ops: CHANGELOG_OPS }, LIMITS) });
+  const decode = changeDecoder({}, { normalizer: new RowNormalizer({ key: ["row"], ops: CHANGELOG_OPS }, LIMITS) });
   const readers = changing.map(
     (changes) =>
-      new SideReader(
+      new SideDecoder(
         { by: ["k"], time, showsKey: kind.type === "cogroup", changes: changes ? { decode } : undefined },
         LIMITS,
       ),

@@ -1,6 +1,6 @@
 import * as driver from "@platformatic/kafka";
 import { expect, test } from "vitest";
-import { Backlog } from "../../src/kafka/fetch-buffer.js";
+import { FetchBuffer } from "../../src/kafka/fetch-buffer.js";
 import { arrivalOfRecords } from "../../src/streams/kafka/input-batches.js";
 
 const LIMITS = { maxEventBytes: 2 ** 22, maxDepth: 9 };
@@ -20,7 +20,7 @@ test.each(["gzip", "snappy", "lz4"])(
       batchOf(0, [half, half], compression),
       batchOf(2, [Buffer.from("{}")], compression),
     ]);
-    const backlog = new Backlog(0, 0, { topic: "t", driver });
+    const backlog = new FetchBuffer(0, 0, { topic: "t", driver });
     backlog.add({ batches, aborted: [], highWatermark: 3, stableOffset: 3 });
     const records = backlog.take(10);
     const { rejectOf } = arrivalOfRecords(records, LIMITS);

@@ -1,14 +1,14 @@
 import { expect, test } from "vitest";
 import { lowestWatermarkOf } from "../../src/base/time/watermark.js";
-import { Enrolment, Reading } from "../../src/engine/retention-holds.js";
+import { RetentionHold, StepWatermarks } from "../../src/engine/retention-holds.js";
 import { ManualClock } from "../support/clock.js";
 
 test("each partition of an input holds history back, until it is idle or taken away", async () => {
   const [clock, readers] = [new ManualClock(), new Set()];
-  const reading = new Reading({ maxDelay: 0, idleTimeout: 10_000 }, [readers]);
+  const reading = new StepWatermarks({ maxDelay: 0, idleTimeout: 10_000 }, [readers]);
   const partitions = new Map([0, 1, 2].map((partition) => [partition, { isCaughtUp: partition === 0 }]));
   const input = { read: () => new Promise(() => {}), partitions: () => partitions };
-  new Enrolment(new Map([[0, reading]]), clock).watch(input).read(1);
+  new RetentionHold(new Map([[0, reading]]), clock).watch(input).read(1);
   const slowest = (wait) => clock.advance(wait).then(() => lowestWatermarkOf(readers, clock.now()));
   reading.progressOf(1).observe(100);
   reading.progressOf(2).observe(200);

@@ -1,7 +1,7 @@
 // The kernel's way with usual CSV records must give the bytes of the general way.
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
-import { Shortcut } from "../../src/formats/csv/fast-path-gate.js";
+import { FastPathGate } from "../../src/formats/csv/fast-path-gate.js";
 import { CsvWriter } from "../../src/formats/csv/writer.js";
 import { framerOf } from "../../src/formats/registry.js";
 import { anyScalar, chunkSizes, cut } from "../support/json-text.js";
@@ -11,8 +11,8 @@ const oneOf = (...choices) => fc.constantFrom(...choices);
 
 /** It gives the bytes that the kernel took. */
 function expectBothWaysAgree(work) {
-  const note = vi.spyOn(Shortcut.prototype, "note");
-  const isDue = vi.spyOn(Shortcut.prototype, "isDue");
+  const note = vi.spyOn(FastPathGate.prototype, "note");
+  const isDue = vi.spyOn(FastPathGate.prototype, "isDue");
   const [general, usual] = [false, true].map((answer) => isDue.mockReturnValue(answer) && work());
   const takenBytes = note.mock.calls.reduce((sum, [bytes]) => sum + bytes, 0);
   vi.restoreAllMocks();

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { get } from "node:https";
 import { credentials, Metadata } from "@grpc/grpc-js";
 import { describe, expect, test } from "vitest";
-import { Access } from "../../src/server/access.js";
+import { AccessControl } from "../../src/server/access.js";
 import { inline } from "../support/app.js";
 import { makeCertificate } from "../support/certificate.js";
 import { ENRICH, grpcOf, serve } from "../support/sidecar.js";
@@ -18,7 +18,7 @@ describe.each([
   ["0.0.0.0", { token: "user", adminToken: "admin" }, "unauthorized ok ok", "unauthorized forbidden ok"],
 ])("on %s with %j", (host, tokens, forUsers, forAdmins) => {
   test("no token, the user's and the admin's each get what they should", () => {
-    const access = new Access({ host, ...tokens });
+    const access = new AccessControl({ host, ...tokens });
     const verdicts = (needed) =>
       ["", "user", "admin"]
         .map((token) => access.checkToken(bearer(token).authorization, needed)?.code ?? "ok")
@@ -28,7 +28,7 @@ describe.each([
 });
 
 test("off loopback there must be a token", () => {
-  expect(() => new Access({ host: "0.0.0.0", adminToken: "admin" })).toThrow(
+  expect(() => new AccessControl({ host: "0.0.0.0", adminToken: "admin" })).toThrow(
     "On 0.0.0.0, other machines could read every table. Set server.token",
   );
 });

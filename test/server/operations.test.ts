@@ -7,7 +7,7 @@ import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
 import { routesOf } from "../../src/server/http/routes.js";
 import { Log } from "../../src/server/log.js";
-import { Debts } from "../../src/server/pending-responses.js";
+import { PendingResponses } from "../../src/server/pending-responses.js";
 import { isToolMissing, TOOLS } from "../servers/tools.js";
 import { inline, tableAt } from "../support/app.js";
 import { ManualClock } from "../support/clock.js";
@@ -88,8 +88,8 @@ test("a server stops while a pipeline's own input has yet to answer", async () =
 
 test("past their bound, the replies that have gone unread longest are cut off", async () => {
   const [clock, cuts] = [new ManualClock(), []];
-  const debts = new Debts(clock);
-  const owe = (name) => debts.open(() => cuts.push(name)).weigh(100 * 2 ** 20);
+  const debts = new PendingResponses(clock);
+  const owe = (name) => debts.open(() => cuts.push(name)).setSize(100 * 2 ** 20);
   for (const name of "abc") owe(name);
   expect(cuts).toEqual([]);
   await clock.advance("1s");

@@ -11,5 +11,5 @@ export async function simulate(seed, print) {
   process.on("unhandledRejection", world.fail);
   const error = await world.run(SCENARIOS[seed % SCENARIOS.length]).catch((thrown) => thrown);
   process.off("unhandledRejection", world.fail);
-  return { seed, problem: error && (error.stack ?? String(error)), digest: world.digest, tally: world.tally };
+  return { seed, problem: error && (error.stack ?? String(error)), digest: world.digest, counters: world.counters };
 }

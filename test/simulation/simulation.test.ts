@@ -11,9 +11,9 @@ const OUTCOMES = [
 ];
 
 test("the promises hold in 200 histories, which meet every outcome", { timeout: 600_000 }, async () => {
-  const { failure, tally } = await runSeeds(seedsFrom(0, 200));
+  const { failure, counters } = await runSeeds(seedsFrom(0, 200));
   expect(failure).toBeUndefined();
-  expect(Object.keys(tally).sort()).toEqual(OUTCOMES.sort());
+  expect(Object.keys(counters).sort()).toEqual(OUTCOMES.sort());
 });
 
 test("a seed always gives the same history, whatever ran before it", async () => {

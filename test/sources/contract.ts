@@ -173,7 +173,7 @@ function describeReads(store, tableOf) {
   test("caseless matches, or is refused at the start", async () => {
     const table = tableOf("things", { match: "caseless" });
     const rows = rowsOf(table, " A'B\"C ", "A B", "B");
-    if (table.mode === "preload" || store.findsCaseless)
+    if (table.mode === "preload" || store.supportsCaseless)
       expect(await rows).toEqual([plain(`a'b"c`), plain(" a b"), "null"]);
     else await expect(rows).rejects.toThrow("cannot be caseless in lookup mode");
   });

@@ -25,7 +25,7 @@ const store = {
   server: MYSQL,
   hasMany: true,
   hasPassword: true,
-  findsCaseless: true,
+  supportsCaseless: true,
   sourceOf: ({ url }, table) => ({ type: "mysql", url, table }),
   create: (server) =>
     run(

@@ -15,7 +15,7 @@ const store = {
   server: "postgres",
   hasMany: true,
   hasPassword: true,
-  findsCaseless: true,
+  supportsCaseless: true,
   sourceOf: ({ url }, table) => ({ type: "postgres", url, table: `public.${table}` }),
   create: (server) =>
     run(

@@ -2,15 +2,15 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { MemoryBudget } from "../../src/base/memory-budget.js";
 import { Probe } from "../../src/model/probe.js";
-import { DiskChanges } from "../../src/state/disk/changelog-store.js";
-import { MemoryChanges } from "../../src/state/memory/changelog-store.js";
+import { DiskChangelogStore } from "../../src/state/disk/changelog-store.js";
+import { MemoryChangelogStore } from "../../src/state/memory/changelog-store.js";
 import { folderWith } from "../support/files.js";
 import { forAll } from "../support/property.js";
 
 const STORES = {
-  memory: async (hasVersions, memory) => new MemoryChanges(hasVersions, memory),
+  memory: async (hasVersions, memory) => new MemoryChangelogStore(hasVersions, memory),
   disk: async (hasVersions) =>
-    (await DiskChanges.open({ table: "t", statePath: folderWith(), identity: "", hasVersions })).store,
+    (await DiskChangelogStore.open({ table: "t", statePath: folderWith(), identity: "", hasVersions })).store,
 };
 const SHAPE = { columns: ["id"], normalizers: [undefined], maxBytes: 4096 };
 const KEYS = Array.from({ length: 40 }, (_, i) => (i === 0 ? "" : i < 3 ? `${"x".repeat(2500)}${i}` : String(i)));

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { RowShed } from "../../src/state/memory/row-arena.js";
+import { RowArena } from "../../src/state/memory/row-arena.js";
 import { enrichText } from "../support/app.js";
 import { ManualClock, settle } from "../support/clock.js";
 import { ndjson } from "../support/files.js";
@@ -11,7 +11,7 @@ function keep(shed, ...texts) {
 }
 
 test("a released row stays for the turn, and then makes room without touching its neighbours", async () => {
-  const shed = new RowShed(96, new ManualClock());
+  const shed = new RowArena(96, new ManualClock());
   const [a, b, c, none] = keep(shed, ..."abcd".split("").map((letter) => letter.repeat(20)));
   shed.release(b);
   expect([none, ...keep(shed, "e".repeat(20)), shed.textOf(b)]).toEqual([0, 0, "b".repeat(20)]);

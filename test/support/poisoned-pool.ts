@@ -14,8 +14,8 @@ export const borrow = (length) => Buffer.from(lend(length));
 export const borrowWords = (length) => new Uint32Array(lend(length * 4));
 export const borrowFloats = (length) => new Float64Array(lend(length * 8));
 export const giveBack = ({ buffer }) => lent.delete(buffer) && scribble(buffer);
-export const surrender = () => undefined;
-export const adopt = () => {};
+export const detach = () => undefined;
+export const reattach = () => {};
 
 export function concat(pieces) {
   const whole = Buffer.concat(pieces);

@@ -6,7 +6,7 @@ import { loadConfig } from "../../src/config/load.js";
 import { runtimeOf } from "../../src/engine/engine.js";
 import { partsOf } from "../../src/engine/tables/parts.js";
 import { CAUGHT_UP } from "../../src/model/feed.js";
-import { Null } from "../../src/model/log-records.js";
+import { NullFlag } from "../../src/model/log-records.js";
 import { Probe } from "../../src/model/probe.js";
 import { changesOf } from "../../src/sources/kafka/kafka.js";
 import { ChangelogTable } from "../../src/tables/changelog/changelog.js";
@@ -68,7 +68,7 @@ function toRecords(partition, pairs) {
     bytes: Buffer.from(texts.join("")),
     keys: spans(0),
     values: spans(1),
-    nulls: Uint8Array.from(pairs, ([key, value]) => (key ? 0 : Null.key) | (value ? 0 : Null.value)),
+    nulls: Uint8Array.from(pairs, ([key, value]) => (key ? 0 : NullFlag.key) | (value ? 0 : NullFlag.value)),
     offsets: new Float64Array(pairs.length),
     timestamps: new Float64Array(pairs.length),
     faults: new Map(),

@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { sleep } from "../clock.js";
 import { messageOf } from "../errors.js";
-import type { Runtime } from "../runtime-context.js";
+import type { RuntimeContext } from "../runtime-context.js";
 import { asSentence } from "../wording.js";
 
 /** Each wait is half as long as the outage has lasted, within these bounds. */
@@ -10,7 +10,7 @@ const WAIT = { leastMs: 25, mostMs: 1000 };
 const TELL_AFTER_MS = 500;
 
 /** For work that outlasts an outage: it paces the tries, and tells once of the outage and once of its end. */
-export class Patience {
+export class OutageBackoff {
   /** How long one outage may last. It may be changed at any time. */
   limitMs = Infinity;
   #outage: { readonly sinceMs: number; message: string; isTold: boolean } | undefined;
@@ -19,7 +19,7 @@ export class Patience {
   /** `subject` starts a sentence: `Reading topic "orders"`. */
   constructor(
     private readonly subject: string,
-    private readonly runtime: Pick<Runtime, "clock" | "warn">,
+    private readonly runtime: Pick<RuntimeContext, "clock" | "warn">,
   ) {
     setMaxListeners(0, this.#ending.signal);
   }
@@ -53,7 +53,7 @@ export class Patience {
   }
 
   /** Tries until it works. @throws what the last try threw, once it is given up. */
-  async insist<Result>(work: () => Promise<Result>): Promise<Result> {
+  async retry<Result>(work: () => Promise<Result>): Promise<Result> {
     for (;;) {
       try {
         const result = await work();

@@ -1,41 +1,45 @@
 // Timeouts and retries, for all that goes over a network: a table's requests, and an input's download.
 import { sleep } from "../clock.js";
 import { SidejoinError, SourceFailure } from "../errors.js";
-import type { Runtime } from "../runtime-context.js";
+import type { RuntimeContext } from "../runtime-context.js";
 import { formatDuration } from "../units.js";
 
-export interface TryPolicy {
+export interface RetryPolicy {
   /** In milliseconds, for all tries together. */
   readonly timeout: number;
   readonly retries: number;
 }
 
 /** One try. A long one calls `onProgress` as it gets on, which starts its timeout anew. */
-export type Request<Result> = (signal: AbortSignal, onProgress: () => void) => Promise<Result>;
+export type Attempt<Result> = (signal: AbortSignal, onProgress: () => void) => Promise<Result>;
 
 /** Paces and counts tries. */
-export interface Meter {
+export interface RateLimiter {
   /** How long the next try must wait. */
-  takeTurn(): number;
-  onTry(): void;
+  reserveDelayMs(): number;
+  onAttempt(): void;
   onFailure(): void;
 }
 
 /** The wait before the first retry. It doubles for each one after, and is spread from half to one and a half times. */
 const FIRST_BACKOFF_MS = 50;
 
-export class Tries {
+export class Retrier {
   readonly #underWay = new Set<AbortController>();
   #closedWith: Error | undefined;
 
-  constructor(private readonly runtime: Pick<Runtime, "clock" | "random">) {}
+  constructor(private readonly runtime: Pick<RuntimeContext, "clock" | "random">) {}
 
   get isClosed(): boolean {
     return this.#closedWith !== undefined;
   }
 
   /** Settles by the deadline even if the request ignores its signal. */
-  async run<Result>(request: Request<Result>, { timeout, retries }: TryPolicy, meter?: Meter): Promise<Result> {
+  async run<Result>(
+    request: Attempt<Result>,
+    { timeout, retries }: RetryPolicy,
+    limiter?: RateLimiter,
+  ): Promise<Result> {
     const { clock, random } = this.runtime;
     const controller = new AbortController();
     const { signal } = controller;
@@ -50,18 +54,18 @@ export class Tries {
     this.#underWay.add(controller);
     try {
       if (this.isClosed) throw this.#closedWith;
-      if (meter !== undefined) await sleep(clock, meter.takeTurn(), signal);
+      if (limiter !== undefined) await sleep(clock, limiter.reserveDelayMs(), signal);
       startTimeout();
       for (let retry = 0; ; retry++) {
         try {
-          meter?.onTry();
+          limiter?.onAttempt();
           return await untilAborted(request(signal, startTimeout), signal);
         } catch (error) {
-          meter?.onFailure();
+          limiter?.onFailure();
           if (retry === retries || signal.aborted || isLasting(error)) throw error;
           const backoffMs = FIRST_BACKOFF_MS * 2 ** retry * (0.5 + random());
           const askedMs = error instanceof SourceFailure ? error.retryAfterMs : 0;
-          const waitMs = Math.max(backoffMs, askedMs, meter?.takeTurn() ?? 0);
+          const waitMs = Math.max(backoffMs, askedMs, limiter?.reserveDelayMs() ?? 0);
           // This error says more than the timeout would.
           if (clock.now() + waitMs >= deadlineMs) throw error;
           await sleep(clock, waitMs, signal);

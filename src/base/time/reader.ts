@@ -1,10 +1,10 @@
 // Times as numbers: milliseconds since 1970, with a fraction for the microseconds. Events, rows and routes all get
 // theirs here, so that one instant is one number however it is written.
 import { Byte } from "../bytes.js";
-import { Fault } from "../errors.js";
+import { RecordError } from "../errors.js";
 import { kindOf } from "../json.js";
 import { formatPath, type Path } from "../path.js";
-import type { Runtime } from "../runtime-context.js";
+import type { RuntimeContext } from "../runtime-context.js";
 import { formatDuration } from "../units.js";
 import { quote } from "../wording.js";
 import { readInstant } from "./dates.js";
@@ -52,7 +52,7 @@ export class TimeReader {
   constructor(
     readonly options: Pick<TimeOptions, "unit" | "format" | "zone" | "maxFuture">,
     private readonly subject: string,
-    private readonly runtime: Pick<Runtime, "clock" | "warn">,
+    private readonly runtime: Pick<RuntimeContext, "clock" | "warn">,
     { warnsOfNanos = false } = {},
   ) {
     this.#warnsOfNanos = warnsOfNanos;
@@ -61,7 +61,7 @@ export class TimeReader {
   }
 
   /** The span holds valid JSON, or is empty for an absent value. */
-  fromJson(bytes: Buffer, start: number, end: number): number | Fault {
+  fromJson(bytes: Buffer, start: number, end: number): number | RecordError {
     const inset = bytes[start] === Byte.quote && start < end ? 1 : 0;
     if (this.#warnsOfNanos && end - start > MICROS_LENGTH && isDigit(bytes[start + inset + MICROS_LENGTH]!))
       this.#checkNanos(bytes.toString("latin1", start + inset, end - inset));
@@ -72,7 +72,7 @@ export class TimeReader {
     return inset === 0 && bytes[start]! <= Byte.nine ? this.#fromText(json) : this.fromValue(JSON.parse(json));
   }
 
-  fromValue(value: unknown): number | Fault {
+  fromValue(value: unknown): number | RecordError {
     if (Number.isInteger(value) && this.#scale === 1 && (value as number) >= 0 && (value as number) < LAST_MS) {
       return this.#checked(value as number);
     }
@@ -84,7 +84,7 @@ export class TimeReader {
   }
 
   /** That of a log's record, which is in milliseconds whatever the options say. */
-  fromTimestamp(timeMs: number | undefined): number | Fault {
+  fromTimestamp(timeMs: number | undefined): number | RecordError {
     this.#doubtsUnit = false;
     if (timeMs !== undefined && timeMs >= 0 && timeMs < LAST_MS) return this.#checked(timeMs);
     return this.#fault("is absent, since there is no Kafka record with a timestamp. Give the time a field.");
@@ -101,7 +101,7 @@ export class TimeReader {
     return readIsoInstant(bytes, start, end, this.options.zone);
   }
 
-  #fromText(text: string): number | Fault {
+  #fromText(text: string): number | RecordError {
     const { unit = "ms", format, zone } = this.options;
     if (text !== this.#last.text) {
       const trimmed = text.trim();
@@ -115,7 +115,7 @@ export class TimeReader {
     return this.#fault(`is ${quote(text)}, which in ${unit} lies outside the years 0000 to 9999. Check its "unit".`);
   }
 
-  #checked(timeMs: number): number | Fault {
+  #checked(timeMs: number): number | RecordError {
     if (this.#doubtsUnit && timeMs > 0) this.#doubt(timeMs);
     const { maxFuture } = this.options;
     if (maxFuture === undefined || timeMs <= this.runtime.clock.wallTime() + maxFuture) return timeMs;
@@ -149,8 +149,8 @@ export class TimeReader {
     return `It must be a number of ${unit} since 1970, ${iso}, or 2024-03-01 12:30:00. For any other form, give it a "format".`;
   }
 
-  #fault(problem: string): Fault {
-    return new Fault("invalid-time", `${this.subject} ${problem}`);
+  #fault(problem: string): RecordError {
+    return new RecordError("invalid-time", `${this.subject} ${problem}`);
   }
 }
 

@@ -2,7 +2,7 @@
 import type { TimeOptions } from "./options.js";
 
 /** One partition of a stream, or a stream that has only one. */
-export class Progress {
+export class PartitionWatermark {
   highestMs = -Infinity;
   /** By the clock, since when it has been connected, caught up and waited for. Infinity while it is not. */
   quietSinceMs = Infinity;
@@ -25,7 +25,7 @@ export class Progress {
 }
 
 /** The lowest watermark of those that are not idle. Undefined if all are, or there are none. */
-export function lowestWatermarkOf(all: Iterable<Progress>, nowMs: number): number | undefined {
+export function lowestWatermarkOf(all: Iterable<PartitionWatermark>, nowMs: number): number | undefined {
   let lowestMs: number | undefined;
   for (const one of all) if (nowMs < one.idleAtMs) lowestMs = Math.min(lowestMs ?? Infinity, one.watermarkMs);
   return lowestMs;
@@ -33,13 +33,13 @@ export function lowestWatermarkOf(all: Iterable<Progress>, nowMs: number): numbe
 
 /** The watermark of a stream of partitions. It never falls, even when an idle one that is behind wakes up. */
 export class Watermark {
-  readonly partitions = new Map<string, Progress>();
+  readonly partitions = new Map<string, PartitionWatermark>();
   #valueMs = -Infinity;
 
-  constructor(private readonly policy: Progress["policy"]) {}
+  constructor(private readonly policy: PartitionWatermark["policy"]) {}
 
-  partition(name: string): Progress {
-    if (!this.partitions.has(name)) this.partitions.set(name, new Progress(this.policy));
+  partition(name: string): PartitionWatermark {
+    if (!this.partitions.has(name)) this.partitions.set(name, new PartitionWatermark(this.policy));
     return this.partitions.get(name)!;
   }
 

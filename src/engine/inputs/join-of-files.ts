@@ -11,8 +11,8 @@ export async function joinOfFiles(
   const { start, progress } = await openJoin(join, inputs, runtime);
   return {
     progress,
-    start(flow) {
-      const merge = start(flow.join!);
+    start(compiled) {
+      const merge = start(compiled.join!);
       // A cogroup's sides are lists, each of which is one cell of a CSV.
       const begin = () => merge.begin().then((samples) => (join.type === "cogroup" ? {} : { samples }));
       return { events: merge, begin, finish: () => merge.finish() };

@@ -1,5 +1,5 @@
 import { Checkpointer } from "../../joins/driver/checkpointer.js";
-import { Merge } from "../../joins/driver/driver.js";
+import { JoinDriver } from "../../joins/driver/driver.js";
 import { openTopicJoin } from "../../joins/driver/resume.js";
 import type { Engine } from "../engine.js";
 import type { OpenedInput } from "../open-input.js";
@@ -9,12 +9,12 @@ export async function joinOfTopics(pipeline: string, { config, runtime }: Engine
   const join = config.settings.pipelines[pipeline]!.join!;
   const { topics, plan, stats, close } = await openTopicJoin(pipeline, config, runtime);
   const partsOf = (side: number) =>
-    topics[side]!.inputs.map((events) => ({ events, isBounded: false, log: events.backlog }));
+    topics[side]!.inputs.map((events) => ({ events, isBounded: false, log: events.buffer }));
   const sides = [sideOf("left", partsOf(0), join, runtime), sideOf("right", partsOf(1), join, runtime)] as const;
   return {
     progress: () => undefined,
-    start(flow) {
-      const merge = new Merge(specOf(join), sides, flow.join!, runtime, new Checkpointer(plan, runtime.clock));
+    start(compiled) {
+      const merge = new JoinDriver(specOf(join), sides, compiled.join!, runtime, new Checkpointer(plan, runtime.clock));
       return { events: merge, finish: () => merge.finish(), stats, leave: close };
     },
   };

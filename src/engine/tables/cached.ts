@@ -5,12 +5,19 @@ import { CachedHistories } from "../../tables/cached/histories.js";
 import { CachedRows } from "../../tables/cached/rows.js";
 import { cacheOptions } from "../../tables/options.js";
 import type { RequestPolicy } from "../../tables/request-executor.js";
-import type { Seat } from "../../threads/protocol.js";
+import type { WorkerContext } from "../../threads/protocol.js";
 import { sharingOf } from "../../threads/sharing.js";
-import { type Assembled, inboxOf, type Site } from "./context.js";
+import { type BuiltTable, inboxOf, type TableBuildContext } from "./context.js";
 import { invalidationContextOf, warningOf } from "./parts.js";
 
-export function cached({ spec, source, context: { runtime, shaper }, options, config, seat }: Site): Assembled {
+export function cached({
+  spec,
+  source,
+  context: { runtime, normalizer },
+  options,
+  config,
+  workerContext,
+}: TableBuildContext): BuiltTable {
   const { cache, staleIfError } = options;
   const { warn } = warningOf(spec.name, runtime);
   const invalidation = invalidationOf(options);
@@ -20,10 +27,13 @@ export function cached({ spec, source, context: { runtime, shaper }, options, co
       : undefined;
   const whole: CachedSpec = {
     ...spec,
-    requests: seat && sharingOf(options, seat.count) === "own" ? shareOf(spec.requests, seat) : spec.requests,
+    requests:
+      workerContext && sharingOf(options, workerContext.count) === "own"
+        ? shareOf(spec.requests, workerContext)
+        : spec.requests,
     cache: typeof cache === "object" ? cache : cacheOptions.parse(cache === false ? { maximumSize: 0 } : {}),
     staleIfError,
-    valueOfKey: (key) => shaper.valueOfKey(key),
+    valueOfKey: (key) => normalizer.valueOfKey(key),
     invalidations:
       invalidation === "source"
         ? { feed: source.invalidations!, description: source.description }
@@ -34,7 +44,7 @@ export function cached({ spec, source, context: { runtime, shaper }, options, co
     : new CachedTable(whole, CachedRows, source, runtime);
   return {
     table,
-    inbox:
+    pushHandle:
       log?.input.type === "push"
         ? inboxOf(log.context, (changes) => table.invalidate(outdatedBy(changes, warn)))
         : undefined,
@@ -42,6 +52,6 @@ export function cached({ spec, source, context: { runtime, shaper }, options, co
 }
 
 /** The threads together keep within a table's concurrency. */
-function shareOf(policy: RequestPolicy, { index, count }: Seat): RequestPolicy {
+function shareOf(policy: RequestPolicy, { index, count }: WorkerContext): RequestPolicy {
   return { ...policy, concurrency: Math.floor((policy.concurrency + index) / count) };
 }

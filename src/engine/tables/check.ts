@@ -1,12 +1,12 @@
-import type { Runtime } from "../../base/runtime-context.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import type { LoadedConfig } from "../../config/load.js";
 import { modeOf } from "../../config/schema.js";
 import { ColumnWatch } from "../../formats/rows/column-watch.js";
 import type { Feed } from "../../model/feed.js";
 import { Op, type Rows } from "../../model/row.js";
 import { pin } from "../../model/table.js";
-import { abilitiesOf } from "../../sources/registry.js";
-import { Requests } from "../../tables/request-executor.js";
+import { getCapabilities } from "../../sources/registry.js";
+import { RequestExecutor } from "../../tables/request-executor.js";
 import { RowRules } from "../../tables/row-rules.js";
 import { partsOf, type TableParts } from "./parts.js";
 
@@ -19,13 +19,13 @@ export interface TableReport {
 }
 
 /** Connects to a table's source and reads some rows. What works but should be mended is told as a warning. @throws SourceError */
-export async function checkTable(name: string, config: LoadedConfig, runtime: Runtime): Promise<TableReport> {
+export async function checkTable(name: string, config: LoadedConfig, runtime: RuntimeContext): Promise<TableReport> {
   const options = config.settings.tables[name]!;
   const isLog = modeOf(options) === "changelog";
-  const { isAsked, modes } = abilitiesOf(options.source);
+  const { isRemote, modes } = getCapabilities(options.source);
   const parts = partsOf(name, isLog ? "changelog" : modes[0]!, config, runtime);
   const { source, spec } = parts;
-  const requests = new Requests(name, source, { ...spec.requests, retries: 0 }, runtime);
+  const requests = new RequestExecutor(name, source, { ...spec.requests, retries: 0 }, runtime);
   const rules = new RowRules(spec, runtime);
   try {
     return await requests.setUp(async (signal, onProgress) => {
@@ -34,9 +34,9 @@ export async function checkTable(name: string, config: LoadedConfig, runtime: Ru
       if (isLog)
         return { description: source.description, ...(await readLog(source.changes!, rules, signal, onProgress)) };
       const pinned = source.scan && (await pin(source, signal));
-      const read = pinned && (await readSome({ ...parts, isAsked }, rules, pinned.scan(), onProgress));
+      const read = pinned && (await readSome({ ...parts, isRemote }, rules, pinned.scan(), onProgress));
       const description = source.description + (pinned?.partition ? ` (${pinned.partition})` : "");
-      return { description, sample: read?.sample, rowCount: isAsked ? undefined : read?.rowCount };
+      return { description, sample: read?.sample, rowCount: isRemote ? undefined : read?.rowCount };
     });
   } finally {
     requests.close();
@@ -53,11 +53,11 @@ async function readLog(
 ): Promise<Omit<TableReport, "description">> {
   let [sample, rowCount]: [string | undefined, number] = [undefined, 0];
   if (!log.isBounded) return { sample, rowCount: undefined };
-  for await (const news of log.read({}, signal)) {
+  for await (const feedEvent of log.read({}, signal)) {
     onProgress();
-    if (news.kind !== "items") continue;
-    const { bytes, spans, ops } = news.items;
-    const usable = rules.usableChanges(news.items);
+    if (feedEvent.kind !== "items") continue;
+    const { bytes, spans, ops } = feedEvent.items;
+    const usable = rules.usableChanges(feedEvent.items);
     const first = usable.find((change) => ops![change] === Op.upsert || ops![change] === Op.snapshot);
     if (first !== undefined) sample ??= bytes.toString("utf8", spans[first * 2], spans[first * 2 + 1]);
     rowCount += usable.length;
@@ -67,13 +67,13 @@ async function readLog(
 
 /** All of a local source, and of a remote one the first page that has a row. */
 async function readSome(
-  { source, context, isAsked }: TableParts & { readonly isAsked: boolean },
+  { source, context, isRemote }: TableParts & { readonly isRemote: boolean },
   rules: RowRules,
   pages: AsyncIterable<Rows>,
   onProgress: () => void,
 ): Promise<{ sample: string | undefined; rowCount: number }> {
   // A file's source looks for these columns itself.
-  const watch = new ColumnWatch(source.isSelfNaming ? [] : context.shaper.neededColumns(context.usedColumns));
+  const watch = new ColumnWatch(source.isSelfNaming ? [] : context.normalizer.neededColumns(context.usedColumns));
   let sample: string | undefined;
   let rowCount = 0;
   for await (const rows of pages) {
@@ -83,7 +83,7 @@ async function readSome(
     rowCount += usable.length;
     watch.observe(rows);
     if (first !== undefined) sample ??= rows.bytes.toString("utf8", rows.spans[first * 2], rows.spans[first * 2 + 1]);
-    if (isAsked && rows.keys.count > 0) break;
+    if (isRemote && rows.keys.count > 0) break;
   }
   rules.reportKeyless();
   if (sample === undefined) rules.warn(`no rows came from ${source.description}, so every key will miss.`);

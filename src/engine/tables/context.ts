@@ -1,40 +1,40 @@
 import type { LoadedConfig } from "../../config/load.js";
 import type { TableSettings } from "../../config/schema.js";
 import type { Frames } from "../../formats/frames.js";
-import type { RowShaper } from "../../formats/rows/normalizer.js";
+import type { RowNormalizer } from "../../formats/rows/normalizer.js";
 import type { Table } from "../../model/table.js";
 import type { SourceContext } from "../../sources/context.js";
-import type { Seat } from "../../threads/protocol.js";
+import type { WorkerContext } from "../../threads/protocol.js";
 import type { TableParts } from "./parts.js";
 
-export interface Assembled {
+export interface BuiltTable {
   readonly table: Table;
   /** Set if it takes pushes. */
-  readonly inbox?: Inbox | undefined;
+  readonly pushHandle?: PushHandle | undefined;
 }
 
-export interface Inbox {
-  readonly framesOf: RowShaper["framesOf"];
+export interface PushHandle {
+  readonly framesOf: RowNormalizer["framesOf"];
   /** All of them, or none. @throws BadRowError; SidejoinError if there is no room. */
   push(changes: Frames, locate: (change: number) => string): void;
 }
 
 /** One table's place in a config. */
-export interface Site extends TableParts {
+export interface TableBuildContext extends TableParts {
   readonly options: TableSettings;
   readonly config: LoadedConfig;
   readonly statePath: string | undefined;
   /** A digest of the options that shape its rows. */
   readonly identity: string;
-  readonly seat: Seat | undefined;
+  readonly workerContext: WorkerContext | undefined;
 }
 
 export function inboxOf(
-  { shaper, decode }: SourceContext,
+  { normalizer, decode }: SourceContext,
   take: (changes: ReturnType<SourceContext["decode"]>) => void,
-): Inbox {
+): PushHandle {
   return {
-    framesOf: (values) => shaper.framesOf(values),
+    framesOf: (values) => normalizer.framesOf(values),
     push: (changes, locate) => take(decode(changes, { locate })),
   };
 }

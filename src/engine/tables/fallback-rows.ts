@@ -1,11 +1,11 @@
 // A fallback's rows take their primary table's `types` and `columns`, so that an outage does not change a result's form.
 
 import { type ByteString, byteStringAt } from "../../base/bytes.js";
-import type { Runtime } from "../../base/runtime-context.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import type { TableSettings } from "../../config/schema.js";
 import { framesOfTexts } from "../../formats/json/request-frames.js";
 import { elementsOf } from "../../formats/json/text.js";
-import { RowShaper } from "../../formats/rows/normalizer.js";
+import { RowNormalizer } from "../../formats/rows/normalizer.js";
 import { Row } from "../../model/row.js";
 import { isFile } from "../../sources/registry.js";
 import type { RowConverter } from "../../tables/answers.js";
@@ -15,7 +15,7 @@ import { zoneOf } from "./parts.js";
 export function createFallbackConverter(
   primary: TableSettings,
   fallback: TableSettings,
-  { limits, warn }: Runtime,
+  { limits, warn }: RuntimeContext,
 ): RowConverter | undefined {
   const typings = Object.entries(primary.types ?? {}).filter(
     ([column]) => !Object.hasOwn(fallback.types ?? {}, column),
@@ -28,7 +28,7 @@ export function createFallbackConverter(
     types: Object.fromEntries(typings),
     zone: zoneOf(fallback) ?? zoneOf(primary),
   };
-  const shaper = new RowShaper(shape, limits);
+  const normalizer = new RowNormalizer(shape, limits);
   const decimalMark = (isFile(fallback.source) ? fallback.source.decimal : undefined) ?? ".";
   let hasWarned = false;
 
@@ -36,7 +36,7 @@ export function createFallbackConverter(
     const lists = answers
       .map(({ json }) => Buffer.from(json, "latin1"))
       .map((json) => (primary.many ? elementsOf(json)! : [json]));
-    const { bytes, spans, faults } = shaper.shape(framesOfTexts(lists.flat(), Infinity), {
+    const { bytes, spans, faults } = normalizer.normalize(framesOfTexts(lists.flat(), Infinity), {
       locate: String,
       spelling: { decimalMark },
     });

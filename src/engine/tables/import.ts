@@ -1,5 +1,5 @@
 import { asStartError, ConfigError } from "../../base/errors.js";
-import type { Runtime } from "../../base/runtime-context.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import type { LoadedConfig } from "../../config/load.js";
 import { writeProblemOf } from "../../config/table-checks.js";
 import type { Source } from "../../model/table.js";
@@ -16,7 +16,7 @@ export class FileImport {
   readonly #file: Source;
 
   /** @throws ConfigError if the table cannot be written to. */
-  constructor(name: string, file: FileSourceOptions, config: LoadedConfig, runtime: Runtime) {
+  constructor(name: string, file: FileSourceOptions, config: LoadedConfig, runtime: RuntimeContext) {
     const problem = writeProblemOf(config.settings.tables[name]!);
     if (problem !== undefined) throw new ConfigError(`Table "${name}" ${problem}`);
     this.#parts = partsOf(name, "write", config, runtime);

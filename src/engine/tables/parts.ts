@@ -1,21 +1,21 @@
 // What a table is made of, for each use that is made of it. Nothing here connects.
 
 import { aboutTable } from "../../base/errors.js";
-import type { Runtime } from "../../base/runtime-context.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import { TimeReader } from "../../base/time/reader.js";
 import { quote } from "../../base/wording.js";
 import type { LoadedConfig } from "../../config/load.js";
 import { isCdc, type TableSettings } from "../../config/schema.js";
 import type { ChangeOptions } from "../../formats/cdc/options.js";
 import { changeDecoder } from "../../formats/cdc/registry.js";
-import { type RowShape, RowShaper } from "../../formats/rows/normalizer.js";
+import { RowNormalizer, type RowSchema } from "../../formats/rows/normalizer.js";
 import { CHANGELOG_OPS, type OpFormat, WRITTEN_OPS } from "../../formats/rows/ops.js";
 import { rowOrderOf } from "../../formats/rows/order.js";
 import { OP_COLUMN } from "../../model/row.js";
-import type { Mode, Source } from "../../model/table.js";
+import type { Source, TableMode } from "../../model/table.js";
 import type { SourceContext } from "../../sources/context.js";
 import type { InvalidationOptions } from "../../sources/invalidations.js";
-import { abilitiesOf, createSource } from "../../sources/registry.js";
+import { createSource, getCapabilities } from "../../sources/registry.js";
 import { requestOptions } from "../../tables/options.js";
 import type { TableSpec } from "../../tables/row-rules.js";
 
@@ -29,11 +29,16 @@ export interface TableParts {
   readonly context: SourceContext;
 }
 
-export function partsOf(name: string, use: Mode | "write", config: LoadedConfig, runtime: Runtime): TableParts {
+export function partsOf(
+  name: string,
+  use: TableMode | "write",
+  config: LoadedConfig,
+  runtime: RuntimeContext,
+): TableParts {
   const options = config.settings.tables[name]!;
   const { onBadRow, orderBy, version, types = {} } = options;
   const isWritten = use === "write";
-  const shape: RowShape = {
+  const shape: RowSchema = {
     ...options,
     zone: zoneOf(options),
     // A key is written as it is spelled.
@@ -51,7 +56,7 @@ export function partsOf(name: string, use: Mode | "write", config: LoadedConfig,
   };
   const spec = {
     name,
-    keyShape: context.shaper.keyShape,
+    keyShape: context.normalizer.keyShape,
     untypedKeyColumns: options.key.filter((column) => !Object.hasOwn(types, column)),
     many: options.many,
     version,
@@ -63,7 +68,7 @@ export function partsOf(name: string, use: Mode | "write", config: LoadedConfig,
 }
 
 /** Undefined where rows are only data. A table that keeps a log stores a delete as one more row. */
-function chooseOpFormat(options: TableSettings, use: Mode | "write"): OpFormat | undefined {
+function chooseOpFormat(options: TableSettings, use: TableMode | "write"): OpFormat | undefined {
   const { version, key, columns = [] } = options;
   if (use === "write")
     return version !== undefined || [...key, ...columns].includes(OP_COLUMN) ? undefined : WRITTEN_OPS;
@@ -75,7 +80,7 @@ export function invalidationContextOf(
   name: string,
   log: InvalidationOptions,
   config: LoadedConfig,
-  runtime: Runtime,
+  runtime: RuntimeContext,
 ): SourceContext {
   const options = config.settings.tables[name]!;
   const { key, match, types = {} } = options;
@@ -95,7 +100,7 @@ export function timingOf(options: TableSettings): TimeReader["options"] {
   return { ...options.version, zone: options.version?.zone ?? zoneOf(options) };
 }
 
-function versionReaderOf(name: string, options: TableSettings, runtime: Runtime): TimeReader {
+function versionReaderOf(name: string, options: TableSettings, runtime: RuntimeContext): TimeReader {
   return new TimeReader(timingOf(options), `The time in ${quote(options.version!.field!)}`, warningOf(name, runtime), {
     warnsOfNanos: true,
   });
@@ -103,18 +108,18 @@ function versionReaderOf(name: string, options: TableSettings, runtime: Runtime)
 
 function contextOf(
   name: string,
-  shape: RowShape,
+  shape: RowSchema,
   log: ChangeOptions,
   version: TableSettings["version"],
   { locate }: LoadedConfig,
-  runtime: Runtime,
+  runtime: RuntimeContext,
 ): SourceContext {
-  const shaper = new RowShaper(shape, runtime.limits);
+  const normalizer = new RowNormalizer(shape, runtime.limits);
   const commitTimes =
     version && new TimeReader({ unit: "ms", maxFuture: version.maxFuture }, "The time of its commit", runtime);
-  const decode = changeDecoder(log, { ...warningOf(name, runtime), shaper, commitTimes });
+  const decode = changeDecoder(log, { ...warningOf(name, runtime), normalizer, commitTimes });
   return {
-    shaper,
+    normalizer,
     decode,
     commitTimes,
     changeFormat: log.changeFormat,
@@ -129,7 +134,7 @@ function contextOf(
 }
 
 /** The runtime, with warnings that name a table. */
-export function warningOf(name: string, runtime: Runtime): Runtime {
+export function warningOf(name: string, runtime: RuntimeContext): RuntimeContext {
   return { ...runtime, warn: (message) => runtime.warn(aboutTable(name, message)) };
 }
 
@@ -142,7 +147,7 @@ function requestPolicyOf(
   timeoutMs: number,
 ): TableSpec["requests"] {
   // A local file may be a pipe, which may take any time.
-  return { ...requests, timeout: abilitiesOf(source).isAsked ? (requests.timeout ?? timeoutMs) : Infinity };
+  return { ...requests, timeout: getCapabilities(source).isRemote ? (requests.timeout ?? timeoutMs) : Infinity };
 }
 
 /** The columns that steps copy from a table, be it as another's fallback. */

@@ -1,12 +1,12 @@
 import type { TableSettings } from "../../config/schema.js";
 import { isFile } from "../../sources/registry.js";
-import { memoryShelf } from "../../state/memory/snapshot-backend.js";
+import { createMemoryBackend } from "../../state/memory/snapshot-backend.js";
 import { DEFAULT_LOOK_EVERY_MS, reloadOptions } from "../../tables/options.js";
 import type { PreloadSpec } from "../../tables/preloaded/loader.js";
 import { PreloadedTable } from "../../tables/preloaded/preloaded.js";
-import type { Reflection } from "../../threads/shared-table.js";
+import type { SharedSnapshot } from "../../threads/shared-table.js";
 import { sharingOf } from "../../threads/sharing.js";
-import type { Assembled, Site } from "./context.js";
+import type { BuiltTable, TableBuildContext } from "./context.js";
 
 export async function preloaded({
   spec,
@@ -15,20 +15,20 @@ export async function preloaded({
   options,
   statePath,
   identity,
-  seat,
-}: Site): Promise<Assembled> {
+  workerContext,
+}: TableBuildContext): Promise<BuiltTable> {
   const { staleIfError = Infinity, storage } = options;
-  const isLent = seat !== undefined && sharingOf(options, seat.count) === "mirrored";
-  const lend = isLent ? (reflection: Reflection) => seat.lend!(spec.name, reflection) : undefined;
+  const isLent = workerContext !== undefined && sharingOf(options, workerContext.count) === "mirrored";
+  const publish = isLent ? (snapshot: SharedSnapshot) => workerContext.publish!(spec.name, snapshot) : undefined;
   const layout = spec.version ? "versions" : spec.many ? "many" : "last";
   const sealed = { layout, order: spec.order, isCidr: spec.keyShape.isCidr } as const;
-  const shelf =
+  const backend =
     storage === "disk"
-      ? new (await import("../../state/disk/snapshot-backend.js")).DiskShelf(spec.name, sealed, statePath!)
-      : memoryShelf(spec.name, sealed, statePath, runtime.memory, isLent);
+      ? new (await import("../../state/disk/snapshot-backend.js")).DiskBackend(spec.name, sealed, statePath!)
+      : createMemoryBackend(spec.name, sealed, statePath, runtime.memory, isLent);
   return {
     table: new PreloadedTable(
-      { ...spec, staleIfError, reload: reloadOf(options), shelf, identity, lend },
+      { ...spec, staleIfError, reload: reloadOf(options), backend, identity, publish },
       source,
       runtime,
     ),

@@ -1,10 +1,10 @@
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { isObject } from "../../base/json.js";
 import { quote } from "../../base/wording.js";
 import { Op } from "../../model/row.js";
 import { elementsOf } from "../json/text.js";
 import { convert, PLAIN_SPELLING, textOfBinary } from "../rows/types.js";
-import { type CdcFormat, countOf, type FormatContext, lastOf, wordOf } from "./contract.js";
+import { type CdcFormat, type CdcFormatContext, countOf, lastOf, wordOf } from "./contract.js";
 import { type Recoder, recodersWith } from "./recoders.js";
 
 const OPS = new Map<string | undefined, Op>([
@@ -16,7 +16,7 @@ const OPS = new Map<string | undefined, Op>([
 ]);
 
 /** Canal's flat message, which has any number of rows, and sends every value as text. */
-export function canal(context: FormatContext): CdcFormat {
+export function canal(context: CdcFormatContext): CdcFormat {
   const recodersOf = lastOf((json) => {
     const types: unknown = JSON.parse(json);
     const entries = isObject(types) ? Object.entries(types) : [];
@@ -49,14 +49,14 @@ function listOf(json: string | undefined): string[] | undefined {
   return json === undefined ? undefined : elementsOf(Buffer.from(json))?.map(String);
 }
 
-function notCanal(type: string | undefined): Fault {
+function notCanal(type: string | undefined): RecordError {
   const problem =
     type === undefined ? 'It has no "type", or no list in "data"' : `Its "type" is ${quote(wordOf(type)!)}`;
-  return new Fault("invalid-event", `${problem}, so it is no change of Canal's. Check changeFormat.`);
+  return new RecordError("invalid-event", `${problem}, so it is no change of Canal's. Check changeFormat.`);
 }
 
 /** As from MySQL itself, a value that JSON has no form for, such as 0000-00-00, stays text. */
-function recoderOf(mysqlType: string, column: string, { spelling, typeOf }: FormatContext): Recoder | undefined {
+function recoderOf(mysqlType: string, column: string, { spelling, typeOf }: CdcFormatContext): Recoder | undefined {
   const type = /^[a-z]*/.exec(mysqlType.toLowerCase())![0];
   if (
     /^((tiny|small|medium|big)?int|integer|serial|bool(ean)?|bit|year|dec(imal)?|numeric|fixed|float|double|real)$/.test(

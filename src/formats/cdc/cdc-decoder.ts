@@ -1,37 +1,37 @@
 // What all CDC formats share: from the records that a format has read to a table's changes.
 
 import { Byte } from "../../base/bytes.js";
-import { Fault, messageOf } from "../../base/errors.js";
+import { messageOf, RecordError } from "../../base/errors.js";
 import { parsePath } from "../../base/path.js";
 import { giveBack } from "../../base/pool.js";
-import type { Runtime } from "../../base/runtime-context.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import type { TimeReader } from "../../base/time/reader.js";
 import { Scanner } from "../../kernel/scanner.js";
 import { type ChangeDetails, Op, type Rows } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
 import { type Frames, FrameWriter } from "../frames.js";
 import { membersOf } from "../json/text.js";
-import { checkObjects, notAnObject, TOMBSTONE } from "../json/validation.js";
-import type { RowShaper } from "../rows/normalizer.js";
-import type { Provenance } from "../rows/row-writer.js";
-import type { Captured, CdcFormat, FormatContext } from "./contract.js";
+import { notAnObject, TOMBSTONE, validateObjects } from "../json/validation.js";
+import type { RowNormalizer } from "../rows/normalizer.js";
+import type { RowOrigin } from "../rows/row-writer.js";
+import type { CdcFormat, CdcFormatContext, CdcRecord } from "./contract.js";
 import { recode } from "./recoders.js";
 import { TableFilter } from "./table-filter.js";
 
-export interface CdcSpec extends Pick<Runtime, "limits" | "warn"> {
-  readonly shaper: RowShaper;
+export interface CdcSpec extends Pick<RuntimeContext, "limits" | "warn"> {
+  readonly normalizer: RowNormalizer;
   /** Set if the table has versions. */
   readonly commitTimes: TimeReader | undefined;
   readonly table: string | undefined;
 }
 
 /** One of the rows that are handed to the shaper. */
-interface Change extends ChangeDetails {
+interface DecodedChange extends ChangeDetails {
   readonly record: number;
   readonly op: Op;
   /** Whether it deletes the key that the next change's row had before. */
   readonly isMove?: boolean;
-  readonly keylessFault?: Fault | undefined;
+  readonly keylessFault?: RecordError | undefined;
 }
 
 /** A tombstone, as a file has it. */
@@ -46,61 +46,61 @@ export class CdcDecoder {
   readonly #keyNames: readonly string[];
 
   constructor(
-    create: (context: FormatContext) => CdcFormat,
+    create: (context: CdcFormatContext) => CdcFormat,
     private readonly spec: CdcSpec,
   ) {
-    const { shaper } = spec;
+    const { normalizer } = spec;
     const warned = new Set<string>();
     const warn = (message: string): void => {
       if (warned.size < warned.add(message).size) spec.warn(message);
     };
     this.#format = create({
-      spelling: shaper.spelling,
-      typeOf: (column) => shaper.typeOf(column),
-      typings: shaper.typings,
+      spelling: normalizer.spelling,
+      typeOf: (column) => normalizer.typeOf(column),
+      typings: normalizer.typings,
       warn,
     });
     this.#scanner = new Scanner(this.#format.paths);
     this.#filter = new TableFilter(spec.table, warn);
-    this.#keyNames = shaper.keyShape.columns.flatMap((column) => [column, String(parsePath(column)?.[0])]);
+    this.#keyNames = normalizer.keyShape.columns.flatMap((column) => [column, String(parsePath(column)?.[0])]);
   }
 
-  decode(frames: Frames, { locate }: Provenance): Rows {
+  decode(frames: Frames, { locate }: RowOrigin): Rows {
     const scanner = this.#scanner;
-    const { bytes, tape, faults } = checkObjects(frames, {
+    const { bytes, tape, faults } = validateObjects(frames, {
       scanner,
       maxDepth: this.spec.limits.maxDepth,
       compactIf: 0,
     });
     const out = new FrameWriter(frames.bytes.length);
-    const changes: Change[] = [];
+    const changes: DecodedChange[] = [];
     for (let record = 0; record < frames.lines.length; record++) {
       const valueAt = (cell: number): string | undefined => {
         const [start, end] = [tape.words[record * tape.stride + cell]!, tape.words[record * tape.stride + cell + 1]!];
         return start === end || bytes[start] === Byte.null ? undefined : bytes.toString("utf8", start, end);
       };
       const read = faults.get(record) ?? this.#filter.apply(this.#format.read(scanner.cells.map(valueAt)));
-      if (read === undefined || read === TOMBSTONE || (read instanceof Fault && read.message === NULL)) continue;
-      const rows = read instanceof Fault ? read : this.#rowsOf(read);
-      for (const { json, ...change } of rows instanceof Fault ? [BAD_CHANGE] : rows) {
+      if (read === undefined || read === TOMBSTONE || (read instanceof RecordError && read.message === NULL)) continue;
+      const rows = read instanceof RecordError ? read : this.#rowsOf(read);
+      for (const { json, ...change } of rows instanceof RecordError ? [BAD_CHANGE] : rows) {
         out.text.text(json);
-        out.endFrame(1, rows instanceof Fault ? rows : undefined);
+        out.endFrame(1, rows instanceof RecordError ? rows : undefined);
         changes.push({ ...change, record });
       }
     }
     giveBack(tape.words);
     return this.#finish(
-      this.spec.shaper.shape(out.finish(), { locate: (row) => locate(changes[row]!.record) }),
+      this.spec.normalizer.normalize(out.finish(), { locate: (row) => locate(changes[row]!.record) }),
       changes,
     );
   }
 
-  #rowsOf(captured: Captured): (Omit<Change, "record"> & { readonly json: string })[] | Fault {
+  #rowsOf(captured: CdcRecord): (Omit<DecodedChange, "record"> & { readonly json: string })[] | RecordError {
     const { op, rows, time, sequence = Number.NaN, mayLackOldKey = false, keylessFault, recoders } = captured;
     const commit = time === undefined ? undefined : { timeMs: time, sequence };
     try {
       return rows.flatMap(({ row, old, unchangedColumns: all }) => {
-        const unchangedColumns = all?.filter((column) => this.spec.shaper.keeps(column));
+        const unchangedColumns = all?.filter((column) => this.spec.normalizer.keeps(column));
         const change = {
           op,
           commit,
@@ -119,11 +119,11 @@ export class CdcDecoder {
         return [{ op: Op.delete, commit, mayLackOldKey, isMove: true, json }, change];
       });
     } catch (error) {
-      return new Fault("invalid-event", messageOf(error));
+      return new RecordError("invalid-event", messageOf(error));
     }
   }
 
-  #finish(rows: Rows, changes: readonly Change[]): Rows {
+  #finish(rows: Rows, changes: readonly DecodedChange[]): Rows {
     const { keys } = rows;
     const { commitTimes } = this.spec;
     const faults = new Map(rows.faults);
@@ -145,7 +145,7 @@ export class CdcDecoder {
       )
         continue;
       const commitMs = op === Op.snapshot && time === undefined ? -Infinity : commitTimes!.fromValue(time);
-      if (commitMs instanceof Fault) faults.set(row, commitMs);
+      if (commitMs instanceof RecordError) faults.set(row, commitMs);
       else times[row] = commitMs;
     }
     return { ...rows, faults, ops, times, details: changes };

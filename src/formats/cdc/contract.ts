@@ -1,21 +1,21 @@
 // The contract of a format in which a database's changes are captured.
-import type { Fault } from "../../base/errors.js";
+import type { RecordError } from "../../base/errors.js";
 import type { PlainPath } from "../../base/path.js";
 import type { Op } from "../../model/row.js";
-import type { ColumnType, Spelling, Typing } from "../rows/types.js";
+import type { ColumnType, ColumnTyping, SourceDialect } from "../rows/types.js";
 import type { Recoders } from "./recoders.js";
 
 export interface CdcFormat {
   /** Where in a record the values are that `read` takes. */
   readonly paths: readonly PlainPath[];
   /** It is given the JSON at each path, or undefined for null or none. It gives undefined for a record about no rows. */
-  read(values: readonly (string | undefined)[]): Captured | Fault | undefined;
+  read(values: readonly (string | undefined)[]): CdcRecord | RecordError | undefined;
 }
 
 /** What one record says. */
-export interface Captured {
+export interface CdcRecord {
   readonly op: Op;
-  readonly rows: readonly CapturedRow[];
+  readonly rows: readonly CdcRow[];
   /** Of the commit, in milliseconds. */
   readonly time: number | undefined;
   /** As `CommitPosition` has it. */
@@ -23,14 +23,14 @@ export interface Captured {
   /** As `ChangeDetails` has it. */
   readonly mayLackOldKey?: boolean;
   /** What is wrong with the record if its row has no key, where that says more than the usual message. */
-  readonly keylessFault?: Fault | undefined;
+  readonly keylessFault?: RecordError | undefined;
   /** Such as `["shop", "products"]`. */
   readonly table: readonly (string | undefined)[];
   /** For the columns whose values are not sent as a row is to have them. */
   readonly recoders: Recoders;
 }
 
-export interface CapturedRow {
+export interface CdcRow {
   /** As JSON. */
   readonly row: string;
   /** What the row of an update held before, which may be only the columns that have changed. */
@@ -40,11 +40,11 @@ export interface CapturedRow {
 }
 
 /** What a format is told of its table. */
-export interface FormatContext {
-  readonly spelling: Spelling;
+export interface CdcFormatContext {
+  readonly spelling: SourceDialect;
   typeOf(column: string): ColumnType | undefined;
   /** The table's `types`. */
-  readonly typings: ReadonlyMap<string, Typing>;
+  readonly typings: ReadonlyMap<string, ColumnTyping>;
   readonly warn: (message: string) => void;
 }
 

@@ -1,4 +1,4 @@
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
 import { Op } from "../../model/row.js";
 import { type CdcFormat, countOf, wordOf } from "./contract.js";
@@ -22,7 +22,7 @@ export function maxwell(): CdcFormat {
       if (op === undefined || row === undefined) {
         const problem =
           op === undefined && type ? `Its "type" is ${quote(wordOf(type)!)}` : 'It has no "type", or no "data"';
-        return new Fault("invalid-event", `${problem}, so it is no change of Maxwell's. Check changeFormat.`);
+        return new RecordError("invalid-event", `${problem}, so it is no change of Maxwell's. Check changeFormat.`);
       }
       const seconds = countOf(committedAt);
       return { op, rows: [{ row, old }], time: seconds && seconds * 1000, table: table.map(wordOf), recoders };

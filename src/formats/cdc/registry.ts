@@ -1,10 +1,10 @@
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { Op, type Rows } from "../../model/row.js";
 import { Status } from "../../model/status.js";
 import type { Frames } from "../frames.js";
 import { pick } from "../json/text.js";
-import type { RowShaper } from "../rows/normalizer.js";
-import type { Provenance } from "../rows/row-writer.js";
+import type { RowNormalizer } from "../rows/normalizer.js";
+import type { RowOrigin } from "../rows/row-writer.js";
 import { canal } from "./canal.js";
 import { CdcDecoder, type CdcSpec } from "./cdc-decoder.js";
 import { debezium } from "./debezium/debezium.js";
@@ -13,7 +13,7 @@ import { maxwell } from "./maxwell.js";
 import type { ChangeOptions } from "./options.js";
 
 /** Makes changes of a log's records, in their order. Their bytes may be the frames' own. Every one has its op. */
-export type ChangeDecoder = (frames: Frames, provenance: Provenance) => Rows;
+export type ChangeDecoder = (frames: Frames, origin: RowOrigin) => Rows;
 
 const FORMATS = { debezium, canal, maxwell };
 
@@ -24,28 +24,28 @@ export function changeDecoder(
 ): ChangeDecoder {
   if (changeFormat === "plain") return createPlainDecoder(spec);
   const decoder = new CdcDecoder(FORMATS[changeFormat], { ...spec, table: changeTable });
-  return (frames, provenance) => decoder.decode(frames, provenance);
+  return (frames, origin) => decoder.decode(frames, origin);
 }
 
-function createPlainDecoder({ shaper, warn }: Pick<CdcSpec, "shaper" | "warn">): ChangeDecoder {
+function createPlainDecoder({ normalizer, warn }: Pick<CdcSpec, "normalizer" | "warn">): ChangeDecoder {
   let hasWarned = false;
-  return (frames, provenance) => {
+  return (frames, origin) => {
     if (!hasWarned && frames.bytes.includes(PLACEHOLDER)) {
       hasWarned = true;
       warn(`a row has ${PLACEHOLDER} in place of a value. Set changeFormat: debezium, which keeps the last value.`);
     }
-    return decodePlain(frames, provenance, shaper);
+    return decodePlain(frames, origin, normalizer);
   };
 }
 
-function decodePlain(frames: Frames, provenance: Provenance, shaper: RowShaper): Rows {
-  const rows = shaper.shape(frames, provenance);
+function decodePlain(frames: Frames, origin: RowOrigin, normalizer: RowNormalizer): Rows {
+  const rows = normalizer.normalize(frames, origin);
   const first = rows.keys.statuses.findIndex((status, row) => status === Status.noKey && rows.ops![row] !== Op.delete);
   const likely =
     first < 0 ? undefined : formatOf(frames.bytes.subarray(frames.spans[first * 2], frames.spans[first * 2 + 1]));
   if (likely === undefined) return rows;
-  const problem = `The change has no ${shaper.keyShape.columns.join(" or no ")}, the table's key`;
-  const fault = new Fault("invalid-key", `${problem}. It looks like changeFormat: ${likely}.`);
+  const problem = `The change has no ${normalizer.keyShape.columns.join(" or no ")}, the table's key`;
+  const fault = new RecordError("invalid-key", `${problem}. It looks like changeFormat: ${likely}.`);
   return { ...rows, faults: new Map([...rows.faults, [first, fault]]) };
 }
 

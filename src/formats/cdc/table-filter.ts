@@ -1,7 +1,7 @@
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
 import { Op } from "../../model/row.js";
-import type { Captured } from "./contract.js";
+import type { CdcRecord } from "./contract.js";
 
 /** One log often holds the changes of a whole database, whose tables all have an `id`. */
 export class TableFilter {
@@ -14,8 +14,8 @@ export class TableFilter {
   ) {}
 
   /** Undefined for a record of another table. */
-  apply(read: Captured | Fault | undefined): Captured | Fault | undefined {
-    if (read === undefined || read instanceof Fault) return read;
+  apply(read: CdcRecord | RecordError | undefined): CdcRecord | RecordError | undefined {
+    if (read === undefined || read instanceof RecordError) return read;
     const name = read.table.filter((part) => part !== undefined).join(".");
     if (this.wanted !== undefined) return `.${name}`.endsWith(`.${this.wanted}`) ? read : this.#passOver(name);
     const seen = this.#seen;
@@ -23,7 +23,7 @@ export class TableFilter {
     if (seen.length < 2) return read;
     const problem = `its log has the changes of several tables, such as ${quote(seen[0]!)} and ${quote(seen[1]!)}`;
     if (read.op === Op.truncate)
-      return new Fault("invalid-event", `It empties ${quote(name)}, and ${problem}. Set changeTable.`);
+      return new RecordError("invalid-event", `It empties ${quote(name)}, and ${problem}. Set changeTable.`);
     this.warn(`${problem}. Unless they are shards of one, set changeTable.`);
     return read;
   }

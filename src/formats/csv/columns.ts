@@ -14,13 +14,13 @@ export interface ColumnPlan {
 /** As many as a spreadsheet has. */
 const MAX_COLUMNS = 16_384;
 
-interface Field {
+interface CsvField {
   readonly name: string;
   /** Its own name as it was last written, quotes and all. */
   spelling: Buffer;
-  readonly members: Map<string, Field>;
+  readonly members: Map<string, CsvField>;
   /** The members of the last object here, in order. The next mostly has the same, which saves decoding names. */
-  readonly recent: Field[];
+  readonly recent: CsvField[];
   /** Undefined until it has been seen with a value of its own, and -1 if it is not written. */
   column: number | undefined;
   /** The columns of its sample. */
@@ -56,7 +56,7 @@ export class CsvColumns {
   }
 
   /** `seen` gathers the columns that are met. */
-  #readObject(bytes: Buffer, start: number, parent: Field, seen: number[] | undefined): number {
+  #readObject(bytes: Buffer, start: number, parent: CsvField, seen: number[] | undefined): number {
     let at = skipSpace(bytes, start + 1);
     for (let position = 0; bytes[at] !== Byte.closeObject; position++) {
       const nameEnd = endOfString(bytes, at);
@@ -68,7 +68,7 @@ export class CsvColumns {
     return at + 1;
   }
 
-  #readValue(bytes: Buffer, start: number, field: Field, seen: number[] | undefined): number {
+  #readValue(bytes: Buffer, start: number, field: CsvField, seen: number[] | undefined): number {
     const { spans } = this;
     // The input may have had columns of these names, and a miss must not leave them standing.
     if (field.rowColumns) for (const column of field.rowColumns) spans[column * 2 + 1] = spans[column * 2]!;
@@ -87,7 +87,7 @@ export class CsvColumns {
   }
 
   /** Undefined for a member that has no part in any column. */
-  #memberOf(parent: Field, position: number, bytes: Buffer, start: number, end: number): Field | undefined {
+  #memberOf(parent: CsvField, position: number, bytes: Buffer, start: number, end: number): CsvField | undefined {
     const guess = parent.recent[position];
     if (guess !== undefined && isAt(guess.spelling, bytes, start, end)) return guess;
     const own: string = JSON.parse(bytes.toString("utf8", start, end));
@@ -99,7 +99,7 @@ export class CsvColumns {
     return field;
   }
 
-  #create(name: string): Field | undefined {
+  #create(name: string): CsvField | undefined {
     const { only, samples } = this.plan;
     if (only?.every((column) => column !== name && !column.startsWith(`${name}.`))) return undefined;
     const field = fieldNamed(name);
@@ -115,7 +115,7 @@ export class CsvColumns {
   }
 
   /** A row takes over the input's columns of its names. Any other fields that are spelled alike keep their values. */
-  #columnOf({ name }: Field): number {
+  #columnOf({ name }: CsvField): number {
     const isInRow = [...(this.plan.samples?.keys() ?? [])].some(
       (group) => name === group || name.startsWith(`${group}.`),
     );
@@ -137,7 +137,7 @@ export class CsvColumns {
   }
 }
 
-function fieldNamed(name: string): Field {
+function fieldNamed(name: string): CsvField {
   return { name, spelling: Buffer.alloc(0), members: new Map(), recent: [], column: undefined, rowColumns: undefined };
 }
 

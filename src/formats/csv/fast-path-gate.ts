@@ -3,7 +3,7 @@ const LEAST_BYTES = 512;
 const MOST_PASSES = 255;
 
 /** Says when to try the kernel's way with usual records: always while that pays, and else ever more seldom. */
-export class Shortcut {
+export class FastPathGate {
   #passes = 0;
   #left = 0;
 

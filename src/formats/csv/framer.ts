@@ -1,15 +1,15 @@
 import { Byte, type ByteWriter, NO_BYTES } from "../../base/bytes.js";
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { concat } from "../../base/pool.js";
 import { count } from "../../base/wording.js";
-import { type CsvReading, readUsualCsv, textsOf } from "../../kernel/csv.js";
+import { type CsvReadParams, readFastPathCsv, textsOf } from "../../kernel/csv.js";
 import { type Framer, type Frames, FrameWriter } from "../frames.js";
 import { tooLong } from "../json/validation.js";
 import { CELL_WORDS, CellReader, skipPadding } from "./cell-reader.js";
-import { Shortcut } from "./fast-path-gate.js";
+import { FastPathGate } from "./fast-path-gate.js";
 import { type CsvHeader, type CsvOptions, HIVE_DELIMITER } from "./header.js";
 
-interface Column {
+interface FramedColumn {
   /** `{"name":` or `,"name":` */
   readonly prefix: Buffer;
   readonly isKey: boolean;
@@ -28,11 +28,11 @@ const NULL = Buffer.from("null");
 /** Turns each CSV record below a known header into a JSON object of strings and nulls. */
 export class CsvFramer implements Framer {
   readonly #reader: CellReader;
-  readonly #columns: readonly Column[];
+  readonly #columns: readonly FramedColumn[];
   readonly #nulls: readonly Buffer[];
   /** Undefined if every record must go the general way. */
-  readonly #usual: CsvReading | undefined;
-  readonly #shortcut = new Shortcut();
+  readonly #usual: CsvReadParams | undefined;
+  readonly #shortcut = new FastPathGate();
   #rest = NO_BYTES;
   #headerBytes: number;
   #line: number;
@@ -100,7 +100,7 @@ export class CsvFramer implements Framer {
   /** It gives where the first record that it has not added starts. */
   #addUsual(bytes: Buffer, start: number, frames: FrameWriter, spans: number[]): number {
     if (this.#usual === undefined || !this.#shortcut.isDue()) return start;
-    const next = readUsualCsv(bytes, start, this.#usual, frames.text, (from, to, jsonEnd) => {
+    const next = readFastPathCsv(bytes, start, this.#usual, frames.text, (from, to, jsonEnd) => {
       frames.endFrame(this.#line++, undefined, jsonEnd);
       spans.push(from, to);
     });
@@ -127,7 +127,7 @@ export class CsvFramer implements Framer {
         ? "Quote a cell that holds the delimiter."
         : "Check that the header has them all.";
       const extra = `${count(filled, "cell")} under ${count(columns.length, "column")}. ${fix}`;
-      frames.endFrame(this.#line, new Fault("invalid-csv", problem ?? extra));
+      frames.endFrame(this.#line, new RecordError("invalid-csv", problem ?? extra));
       return;
     }
     const { isSpaced, namedWidth } = this.header;

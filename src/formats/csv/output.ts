@@ -7,14 +7,14 @@ import { giveBack } from "../../base/pool.js";
 import { quote } from "../../base/wording.js";
 import { fileError } from "../../io/storage/local.js";
 import type { Output } from "../../model/batch.js";
-import { decode, unpack } from "../encodings.js";
+import { decode, decompress } from "../encodings.js";
 import type { ColumnPlan } from "./columns.js";
 import { type CsvStyle, CsvWriter } from "./writer.js";
 
 /** All that is known of a CSV before its first row. */
-export interface CsvForm extends CsvStyle, ColumnPlan {
+export interface CsvOutputStyle extends CsvStyle, ColumnPlan {
   /** The encoding, if it is to start with a byte order mark. */
-  readonly markedAs: string | undefined;
+  readonly bomEncoding: string | undefined;
   /** The fields that make the header if no event ever comes. */
   readonly expected: readonly string[];
   readonly warn?: (message: string) => void;
@@ -31,9 +31,9 @@ export interface CsvTarget {
  * The header is written with the first results. A field that comes later gets a column at the end, and a file is then
  * written anew, once, when it is closed. A pipe cannot be, so there such a field is an error.
  */
-export function csvOutput({ output, file }: CsvTarget, form: CsvForm): Output {
+export function csvOutput({ output, file }: CsvTarget, form: CsvOutputStyle): Output {
   const writer = new CsvWriter(form, form);
-  const text = encoded(output, form.markedAs);
+  const text = encoded(output, form.bomEncoding);
   let header: { readonly width: number; readonly sizeBytes: number } | undefined;
   let failure: SidejoinError | undefined;
 
@@ -48,12 +48,12 @@ export function csvOutput({ output, file }: CsvTarget, form: CsvForm): Output {
 
   async function widen({ path, open }: NonNullable<CsvTarget["file"]>, headerBytes: number): Promise<void> {
     const wider = `${path}.${randomUUID()}.tmp`;
-    const copy = encoded(await open(wider), form.markedAs);
+    const copy = encoded(await open(wider), form.bomEncoding);
     const pad = writer.widener();
     let skippedBytes = 0;
     try {
       await copy.write(writer.header());
-      for await (const chunk of decode(await unpack(createReadStream(path, { highWaterMark: 1 << 21 })))) {
+      for await (const chunk of decode(await decompress(createReadStream(path, { highWaterMark: 1 << 21 })))) {
         await copy.write(pad(chunk.subarray(Math.max(0, headerBytes - skippedBytes))));
         skippedBytes += chunk.length;
       }
@@ -83,16 +83,16 @@ export function csvOutput({ output, file }: CsvTarget, form: CsvForm): Output {
 }
 
 /** It takes UTF-8 that ends with a whole character. */
-function encoded(output: Output, markedAs: string | undefined): Output {
-  if (markedAs === undefined) return output;
+function encoded(output: Output, bomEncoding: string | undefined): Output {
+  if (bomEncoding === undefined) return output;
   let mark = Buffer.from("\ufeff");
   return {
     write(given) {
       const text = mark.length === 0 ? given : Buffer.concat([mark, given]);
       mark = Buffer.alloc(0);
-      if (markedAs === "utf-8") return output.write(text);
+      if (bomEncoding === "utf-8") return output.write(text);
       const wide = Buffer.from(text.toString(), "utf16le");
-      return output.write(markedAs === "utf-16be" ? wide.swap16() : wide);
+      return output.write(bomEncoding === "utf-16be" ? wide.swap16() : wide);
     },
     close: () => output.close(),
   };

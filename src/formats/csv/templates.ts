@@ -1,16 +1,16 @@
 import { Byte } from "../../base/bytes.js";
-import { type Template, textsOf } from "../../kernel/csv.js";
+import { type LineTemplate, textsOf } from "../../kernel/csv.js";
 
 const MOST_TEMPLATES = 6;
 const MOST_TEXT_BYTES = 2 ** 14;
 
 /** The latest lines, less their values. Another that differs from one only in its values has the same columns. */
 export class CsvTemplates {
-  readonly #byText = new Map<string, Template>();
+  readonly #byText = new Map<string, LineTemplate>();
   #version = 0;
 
   /** Oldest first. `version` is that of the columns, and all that was learnt under another is forgotten. */
-  at(version: number): Iterable<Template> {
+  at(version: number): Iterable<LineTemplate> {
     if (version !== this.#version) this.#byText.clear();
     this.#version = version;
     return this.#byText.values();

@@ -2,10 +2,10 @@
 
 import { Byte, ByteWriter, isLineEnd } from "../../base/bytes.js";
 import { giveBack } from "../../base/pool.js";
-import { writeUsualCsv } from "../../kernel/csv.js";
+import { writeFastPathCsv } from "../../kernel/csv.js";
 import { skipSpace } from "../json/layout.js";
 import { type ColumnPlan, CsvColumns } from "./columns.js";
-import { Shortcut } from "./fast-path-gate.js";
+import { FastPathGate } from "./fast-path-gate.js";
 import { CsvTemplates } from "./templates.js";
 
 export interface CsvStyle {
@@ -27,7 +27,7 @@ export class CsvWriter {
   readonly #columns: CsvColumns;
   readonly #delimiter: number;
   readonly #templates = new CsvTemplates();
-  readonly #shortcut = new Shortcut();
+  readonly #shortcut = new FastPathGate();
 
   constructor(
     private readonly style: CsvStyle,
@@ -95,7 +95,7 @@ export class CsvWriter {
   #writeUsual(lines: Buffer, start: number, out: ByteWriter): number {
     const templates = this.#templates.at(this.#columns.version);
     const style = { delimiter: this.#delimiter, lineEnd: this.style.lineEnd, doubtfulStarts: MAY_START_FORMULA };
-    const next = writeUsualCsv(lines, start, { ...style, templates, width: this.names.length }, out);
+    const next = writeFastPathCsv(lines, start, { ...style, templates, width: this.names.length }, out);
     this.#shortcut.note(next - start);
     return skipSpace(lines, next);
   }

@@ -1,6 +1,6 @@
 // The events or keys of one request as frames: a JSON text that is one value or an array of them, or a list of texts.
 import { Byte, isSpace, type Spans, upTo } from "../../base/bytes.js";
-import { Fault, messageOf, NO_FAULTS } from "../../base/errors.js";
+import { messageOf, NO_RECORD_ERRORS, RecordError } from "../../base/errors.js";
 import { stringify } from "../../base/json.js";
 import { concat } from "../../base/pool.js";
 import { splitLines, splitList } from "../../kernel/text.js";
@@ -48,7 +48,7 @@ export function framesOfValues(values: readonly unknown[], maxBytes: number): Fr
       else frames.text.text(typeof value === "string" ? value : stringify(value));
       frames.endFrame(1);
     } catch (error) {
-      frames.endFrame(1, new Fault("invalid-event", messageOf(error)));
+      frames.endFrame(1, new RecordError("invalid-event", messageOf(error)));
     }
   }
   const { bytes, spans, faults } = frames.finish();
@@ -58,7 +58,7 @@ export function framesOfValues(values: readonly unknown[], maxBytes: number): Fr
 /** A copy of several frames as one. */
 export function joinFrames(all: readonly Frames[]): Frames {
   const spans = new Uint32Array(all.reduce((length, frames) => length + frames.spans.length, 0));
-  const faults = new Map<number, Fault>();
+  const faults = new Map<number, RecordError>();
   let [word, offset] = [0, 0];
   for (const frames of all) {
     for (const [i, fault] of frames.faults) faults.set(word / 2 + i, fault);
@@ -69,9 +69,9 @@ export function joinFrames(all: readonly Frames[]): Frames {
 }
 
 /** The frames that are too long, by their positions. */
-export function overlongIn(spans: Spans, maxBytes: number): ReadonlyMap<number, Fault> {
-  if (!(spans.at(-1)! > maxBytes)) return NO_FAULTS;
-  const faults = new Map<number, Fault>();
+export function overlongIn(spans: Spans, maxBytes: number): ReadonlyMap<number, RecordError> {
+  if (!(spans.at(-1)! > maxBytes)) return NO_RECORD_ERRORS;
+  const faults = new Map<number, RecordError>();
   for (let i = 0; i < spans.length; i += 2)
     if (spans[i + 1]! - spans[i]! > maxBytes) faults.set(i / 2, tooLong(maxBytes));
   return faults;

@@ -44,9 +44,9 @@ export function membersOf(json: Buffer | string): Map<string, string> {
 }
 
 /** A column's name, and its value as JSON. */
-export type Member = readonly [name: string, json: string];
+export type JsonMember = readonly [name: string, json: string];
 
-export function objectOf(members: readonly Member[]): string {
+export function objectOf(members: readonly JsonMember[]): string {
   return `{${members.map(([name, json]) => `${JSON.stringify(name)}:${json}`).join()}}`;
 }
 

@@ -1,6 +1,6 @@
 // What is wrong with a piece of text that should be one JSON object, in words that serve events and rows alike.
 import { Byte } from "../../base/bytes.js";
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { formatSize } from "../../base/units.js";
 import { quote } from "../../base/wording.js";
 import { FAULT_AT, FAULT_FLAGS, FLAGS, Flag, type Scanner, type Tape, WHOLE } from "../../kernel/scanner.js";
@@ -8,13 +8,13 @@ import { compact } from "../../kernel/text.js";
 import type { Frames } from "../frames.js";
 
 /** Objects that have been scanned. Those with a fault have empty cells. */
-export interface Checked {
+export interface ValidatedObjects {
   readonly bytes: Buffer;
   readonly tape: Tape;
-  readonly faults: Map<number, Fault>;
+  readonly faults: Map<number, RecordError>;
 }
 
-export interface Check {
+export interface ValidationOptions {
   readonly scanner: Pick<Scanner, "scan">;
   readonly maxDepth: number;
   /** An object with any of these flags loses the white space between its tokens. */
@@ -22,7 +22,10 @@ export interface Check {
 }
 
 /** Scans text from outside, in which each span should be one object. */
-export function checkObjects(frames: Pick<Frames, "bytes" | "spans" | "faults">, check: Check): Checked {
+export function validateObjects(
+  frames: Pick<Frames, "bytes" | "spans" | "faults">,
+  check: ValidationOptions,
+): ValidatedObjects {
   const { bytes } = frames;
   const faults = new Map(frames.faults);
   const spans = faults.size === 0 ? frames.spans : frames.spans.slice();
@@ -51,30 +54,39 @@ export function checkObjects(frames: Pick<Frames, "bytes" | "spans" | "faults">,
   return { bytes: compacted.bytes, tape: check.scanner.scan(compacted.bytes, tight, check.maxDepth), faults };
 }
 
-function faultOf(bytes: Buffer, start: number, end: number, record: Uint32Array, { maxDepth }: Check): Fault {
+function faultOf(
+  bytes: Buffer,
+  start: number,
+  end: number,
+  record: Uint32Array,
+  { maxDepth }: ValidationOptions,
+): RecordError {
   const flags = record[FLAGS]!;
   const at = record[FAULT_AT]!;
   if (flags & Flag.tooDeep) {
-    return new Fault("too-large", `Nested more than ${maxDepth} deep. Raise limits.maxDepth if that is meant.`);
+    return new RecordError("too-large", `Nested more than ${maxDepth} deep. Raise limits.maxDepth if that is meant.`);
   }
-  if (flags & Flag.badUtf8) return new Fault("invalid-json", NOT_UTF8, true);
+  if (flags & Flag.badUtf8) return new RecordError("invalid-json", NOT_UTF8, true);
   if (!(flags & Flag.badSyntax)) return notAnObject(kindAt(bytes, record[WHOLE]!));
-  if (at >= end) return new Fault("invalid-json", "Not valid JSON: it ends too soon.");
+  if (at >= end) return new RecordError("invalid-json", "Not valid JSON: it ends too soon.");
   const found = quote(bytes.toString("utf8", at, Math.min(end, at + 12)));
-  return new Fault("invalid-json", `Not valid JSON: unexpected ${found} at byte ${at - start + 1}.`);
+  return new RecordError("invalid-json", `Not valid JSON: unexpected ${found} at byte ${at - start + 1}.`);
 }
 
 export const NOT_UTF8 =
   'The text is not UTF-8. Save it as UTF-8, or set "encoding" (or --encoding) to what it is, such as windows-1252.';
 
-export const TOMBSTONE = new Fault("invalid-event", "It is a tombstone, which has no value.");
+export const TOMBSTONE = new RecordError("invalid-event", "It is a tombstone, which has no value.");
 
-export function notAnObject(kind: string): Fault {
-  return new Fault("invalid-event", `Expected a JSON object, and found ${kind}.`);
+export function notAnObject(kind: string): RecordError {
+  return new RecordError("invalid-event", `Expected a JSON object, and found ${kind}.`);
 }
 
-export function tooLong(maxBytes: number): Fault {
-  return new Fault("too-large", `Longer than ${formatSize(maxBytes)}. Raise limits.maxEventBytes if that is meant.`);
+export function tooLong(maxBytes: number): RecordError {
+  return new RecordError(
+    "too-large",
+    `Longer than ${formatSize(maxBytes)}. Raise limits.maxEventBytes if that is meant.`,
+  );
 }
 
 /** As `kindOf`, for the valid value that starts here. */

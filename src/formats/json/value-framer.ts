@@ -1,5 +1,5 @@
 import { Byte, isLineEnd, isSpace, NO_BYTES } from "../../base/bytes.js";
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { type Framer, type Frames, FrameWriter } from "../frames.js";
 import { PartialFrame } from "../partial-frame.js";
 import { tooLong } from "./validation.js";
@@ -67,7 +67,7 @@ export class ValueFramer implements Framer {
     else if (this.#inArray) {
       frames.endFrame(
         this.#line,
-        new Fault("invalid-json", 'The array has no closing "]", so the text may be cut short.'),
+        new RecordError("invalid-json", 'The array has no closing "]", so the text may be cut short.'),
       );
     }
     return [frames.finish()];

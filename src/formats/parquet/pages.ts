@@ -14,7 +14,7 @@ import { encodeText } from "../../base/bytes.js";
 import { SidejoinError } from "../../base/errors.js";
 import { parsePath } from "../../base/path.js";
 import { finderIn, missingColumns, refuseRepeats, respell } from "../column-names.js";
-import { GROUP_TOO_LARGE, type Page, type ParquetOptions } from "./protocol.js";
+import { GROUP_TOO_LARGE, type ParquetOptions, type ParquetPage } from "./protocol.js";
 import { stringFromBytes, withoutAnnotations, writerOf } from "./values.js";
 
 const FOOTER_GUESS_BYTES = 1 << 16;
@@ -30,7 +30,7 @@ const CODECS: Compressors = {
   BROTLI: (packed, length) => new Uint8Array(brotliDecompressSync(packed, { maxOutputLength: length || 1 })),
 };
 
-export async function* pagesOf(file: AsyncBuffer, options: ParquetOptions): AsyncGenerator<Page> {
+export async function* pagesOf(file: AsyncBuffer, options: ParquetOptions): AsyncGenerator<ParquetPage> {
   const annotated = await parquetMetadataAsync(file, { initialFetchSize: FOOTER_GUESS_BYTES, geoparquet: false });
   const all = parquetSchema(annotated).children;
   const names = chosenOf(
@@ -109,7 +109,7 @@ function cursorOf(chunks: readonly ArrayLike<unknown>[], rowCount: number): () =
 }
 
 /** The texts are bytes, one to a character. */
-function pageOf(texts: readonly string[]): Page {
+function pageOf(texts: readonly string[]): ParquetPage {
   const spans = new Uint32Array(texts.length * 2);
   let length = 0;
   for (const [i, { length: size }] of texts.entries()) {

@@ -15,7 +15,7 @@ export interface ParquetOptions {
 }
 
 /** Rows as JSON objects. The text is the receiver's. */
-export interface Page {
+export interface ParquetPage {
   readonly text: Uint8Array;
   readonly spans: Uint32Array;
 }
@@ -27,7 +27,7 @@ export type ToThread =
 
 export type FromThread =
   | { readonly kind: "read"; readonly id: number; readonly start: number; readonly end: number }
-  | { readonly kind: "page"; readonly page: Page }
+  | { readonly kind: "page"; readonly page: ParquetPage }
   | { readonly kind: "end" }
   | { readonly kind: "failure"; readonly isConfigError: boolean; readonly message: string };
 

@@ -2,10 +2,10 @@ import { on } from "node:events";
 import { Worker } from "node:worker_threads";
 import { ConfigError, SidejoinError } from "../../base/errors.js";
 import { packageFile } from "../../base/package.js";
-import type { Runtime } from "../../base/runtime-context.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import { type Frames, NO_FRAMES } from "../frames.js";
 import { framesAt } from "../json/request-frames.js";
-import { type FromThread, GROUP_TOO_LARGE, type Page, type ParquetOptions, type ToThread } from "./protocol.js";
+import { type FromThread, GROUP_TOO_LARGE, type ParquetOptions, type ParquetPage, type ToThread } from "./protocol.js";
 
 /** A file of which any part can be read. */
 export interface SeekableFile {
@@ -25,7 +25,7 @@ const STUCK_AFTER_MS = 120_000;
 export class ParquetReader {
   readonly #thread = new Worker(THREAD, { execArgv: [] });
 
-  constructor(private readonly runtime: Pick<Runtime, "clock" | "limits">) {
+  constructor(private readonly runtime: Pick<RuntimeContext, "clock" | "limits">) {
     // A failure reaches the read that is under way.
     this.#thread.on("error", () => {});
   }
@@ -80,7 +80,7 @@ export class ParquetReader {
     this.#send({ kind: "bytes", id, bytes: bytes.buffer }, [bytes.buffer]);
   }
 
-  #framesOf({ text, spans }: Page, firstLine: number): Frames {
+  #framesOf({ text, spans }: ParquetPage, firstLine: number): Frames {
     const bytes = Buffer.from(text.buffer, text.byteOffset, text.length);
     return { ...framesAt(bytes, spans, this.runtime.limits.maxEventBytes), firstLine };
   }

@@ -2,11 +2,11 @@
 import { parentPort } from "node:worker_threads";
 import { ConfigError, messageOf, SidejoinError } from "../../base/errors.js";
 import { pagesOf } from "./pages.js";
-import type { FromThread, Page, ToThread } from "./protocol.js";
+import type { FromThread, ParquetPage, ToThread } from "./protocol.js";
 
 const reads = new Map<number, (bytes: ArrayBuffer) => void>();
 let lastId = 0;
-let pages: AsyncIterator<Page>;
+let pages: AsyncIterator<ParquetPage>;
 
 parentPort!.on("message", (message: ToThread) => {
   if (message.kind === "bytes") {

@@ -10,9 +10,9 @@ import { quote } from "../../base/wording.js";
 import { type ColumnType, convert, PLAIN_SPELLING, textOfBinary } from "../rows/types.js";
 
 /** It gives JSON as bytes, one to a character, so that text is never decoded. Rows are checked for UTF-8 later. */
-type Writer = (value: unknown) => string;
+type ValueEncoder = (value: unknown) => string;
 
-export interface ColumnReading {
+export interface ColumnDecoding {
   /** What the table's `types` says of the column. */
   readonly type: ColumnType | undefined;
   readonly zone: string | undefined;
@@ -44,12 +44,12 @@ export function stringFromBytes(bytes: Uint8Array): string {
 }
 
 /** @throws ConfigError for a type that JSON cannot be made of. */
-export function writerOf(node: SchemaTree, reading: ColumnReading): Writer {
+export function writerOf(node: SchemaTree, reading: ColumnDecoding): ValueEncoder {
   const write = valueWriterOf(node, reading);
   return nullable(node.element.repetition_type === "REPEATED" ? listOf(write) : write);
 }
 
-function valueWriterOf(node: SchemaTree, reading: ColumnReading): Writer {
+function valueWriterOf(node: SchemaTree, reading: ColumnDecoding): ValueEncoder {
   const { element, children } = node;
   const kind = kindOf(element);
   if (kind === "VARIANT") {
@@ -59,7 +59,7 @@ function valueWriterOf(node: SchemaTree, reading: ColumnReading): Writer {
   if (children.length === 0) return leafWriterOf(element, reading);
   const [inner] = children;
   if (children.length === 1 && inner!.element.repetition_type === "REPEATED") {
-    const within = (write: Writer): Writer => memberOf(inner!, write);
+    const within = (write: ValueEncoder): ValueEncoder => memberOf(inner!, write);
     if (kind === "LIST") return within(listOf(itemWriterOf(inner!, element.name, reading)));
     const [key, value] = inner!.children;
     // The format allows a map without values, which is a list of its keys.
@@ -75,7 +75,7 @@ function valueWriterOf(node: SchemaTree, reading: ColumnReading): Writer {
 }
 
 /** A list's repeated group holds its item, except in the older forms in which it is the item. */
-function itemWriterOf(repeated: SchemaTree, list: string, reading: ColumnReading): Writer {
+function itemWriterOf(repeated: SchemaTree, list: string, reading: ColumnDecoding): ValueEncoder {
   const [item, other] = repeated.children;
   const isItem =
     item === undefined ||
@@ -85,7 +85,7 @@ function itemWriterOf(repeated: SchemaTree, list: string, reading: ColumnReading
   return isItem ? valueWriterOf(repeated, reading) : memberOf(item, writerOf(item, reading));
 }
 
-function mapWriterOf({ children }: SchemaTree, reading: ColumnReading): Writer {
+function mapWriterOf({ children }: SchemaTree, reading: ColumnDecoding): ValueEncoder {
   const [writeKey, writeValue] = children.map((child) => memberOf(child, writerOf(child, reading)));
   const writePair = (pair: unknown): string => {
     const key = writeKey!(pair);
@@ -94,7 +94,7 @@ function mapWriterOf({ children }: SchemaTree, reading: ColumnReading): Writer {
   return (pairs) => `{${(pairs as unknown[]).map(writePair).join()}}`;
 }
 
-function leafWriterOf(element: SchemaElement, { type: columnType, zone }: ColumnReading): Writer {
+function leafWriterOf(element: SchemaElement, { type: columnType, zone }: ColumnDecoding): ValueEncoder {
   const { type, logical_type: logical } = element;
   const kind = kindOf(element);
   const unit = logical && "unit" in logical ? logical.unit : kind.endsWith("MILLIS") ? "MILLIS" : "MICROS";
@@ -121,7 +121,7 @@ function leafWriterOf(element: SchemaElement, { type: columnType, zone }: Column
   return (bytes) => JSON.stringify(bufferOf(bytes).toString(columnType === undefined ? "base64" : "latin1"));
 }
 
-function decimalWriterOf(scale: number): Writer {
+function decimalWriterOf(scale: number): ValueEncoder {
   return (value) => {
     return scaledDecimalOf(value instanceof Uint8Array ? bufferOf(value) : (value as bigint | number), scale);
   };
@@ -152,15 +152,15 @@ function kindOf({ logical_type, converted_type }: SchemaElement): string {
   return logical_type?.type ?? converted_type ?? "";
 }
 
-function nullable(write: Writer): Writer {
+function nullable(write: ValueEncoder): ValueEncoder {
   return (value) => (value === null || value === undefined ? "null" : write(value));
 }
 
-function listOf(write: Writer): Writer {
+function listOf(write: ValueEncoder): ValueEncoder {
   return (items) => `[${(items as unknown[]).map((item) => write(item)).join()}]`;
 }
 
-function memberOf({ element: { name } }: SchemaTree, write: Writer): Writer {
+function memberOf({ element: { name } }: SchemaTree, write: ValueEncoder): ValueEncoder {
   return (group) => write((group as Record<string, unknown>)[name]);
 }
 

@@ -2,7 +2,7 @@
 // Every source goes through here, which is why they all give the same answers.
 
 import { ByteWriter, type Spans } from "../../base/bytes.js";
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { ADDRESS_BYTES, readNetwork } from "../../base/ip-addresses.js";
 import { type Fields, isFields, type Json, parse } from "../../base/json.js";
 import type { Limits } from "../../base/memory-budget.js";
@@ -18,24 +18,24 @@ import type { Rows } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
 import type { Frames } from "../frames.js";
 import { framesOfValues } from "../json/request-frames.js";
-import { type Checked, checkObjects } from "../json/validation.js";
+import { type ValidatedObjects, validateObjects } from "../json/validation.js";
 import { Columns } from "./columns.js";
 import { type OpFormat, readOps } from "./ops.js";
-import { type Provenance, RowWriter } from "./row-writer.js";
+import { type RowOrigin, RowWriter } from "./row-writer.js";
 import {
   type ColumnType,
+  type ColumnTyping,
   convert,
   keyNormalizerOf,
   PLAIN_SPELLING,
-  type Spelling,
-  type Typing,
+  type SourceDialect,
   textOfBinary,
 } from "./types.js";
 
-export interface RowShape {
+export interface RowSchema {
   readonly key: readonly string[];
   readonly columns?: readonly string[] | undefined;
-  readonly types?: Readonly<Record<string, Typing>> | undefined;
+  readonly types?: Readonly<Record<string, ColumnTyping>> | undefined;
   readonly match?: "exact" | "caseless" | "cidr";
   readonly zone?: string | undefined;
   /** The column that holds each row's time. */
@@ -44,12 +44,12 @@ export interface RowShape {
   readonly ops?: OpFormat | undefined;
 }
 
-export class RowShaper {
+export class RowNormalizer {
   readonly keyShape: KeyShape;
-  readonly spelling: Spelling;
-  readonly version: RowShape["version"];
+  readonly spelling: SourceDialect;
+  readonly version: RowSchema["version"];
   /** The table's `types`. */
-  readonly typings: ReadonlyMap<string, Typing>;
+  readonly typings: ReadonlyMap<string, ColumnTyping>;
   /** The columns that say whether a row is a delete. A source must read them if it has them, whatever `columns` says. */
   readonly opColumns: readonly string[];
   readonly #ops: OpFormat | undefined;
@@ -57,12 +57,12 @@ export class RowShaper {
   readonly #named: readonly string[];
   /** The named columns, then `opColumns`. */
   readonly #columns: Columns;
-  readonly #types: readonly (Typing | undefined)[];
+  readonly #types: readonly (ColumnTyping | undefined)[];
   /** With `columns`, the positions in `#columns` of those kept, in their order. */
   readonly #kept: readonly number[] | undefined;
 
   constructor(
-    { key, columns, types = {}, match, zone, version, ops }: RowShape,
+    { key, columns, types = {}, match, zone, version, ops }: RowSchema,
     private readonly limits: Limits,
   ) {
     this.#named = [
@@ -118,8 +118,8 @@ export class RowShaper {
   }
 
   /** Rows that were given in code. */
-  shapeValues(rows: readonly object[], provenance: Provenance): Rows {
-    return this.shape(this.framesOf(rows, Infinity), provenance);
+  normalizeValues(rows: readonly object[], origin: RowOrigin): Rows {
+    return this.normalize(this.framesOf(rows, Infinity), origin);
   }
 
   /** As `framesOfValues`, with binary as a row has it. */
@@ -130,19 +130,19 @@ export class RowShaper {
     );
   }
 
-  shape(frames: Pick<Frames, "bytes" | "spans" | "faults">, provenance: Provenance): Rows {
+  normalize(frames: Pick<Frames, "bytes" | "spans" | "faults">, origin: RowOrigin): Rows {
     const columns = this.#columns;
     const check = { scanner: columns, maxDepth: this.limits.maxDepth, compactIf: Flag.spaced | Flag.multiline };
-    const checked = checkObjects(frames, check);
+    const checked = validateObjects(frames, check);
     const count = frames.spans.length / 2;
     let { bytes, tape } = checked;
     const ops = this.#ops && readOps(checked, columns, this.#ops);
     // An untyped time need not be among the columns kept. A typed one is, and its type has a say.
     const isTimeTyped = this.version !== undefined && this.typeOf(this.version.field) !== undefined;
-    const timeFaults = new Map<number, Fault>();
+    const timeFaults = new Map<number, RecordError>();
     let times = isTimeTyped ? undefined : this.#timesOf(checked, timeFaults);
-    if (this.#kept || this.#types.some(Boolean) || (provenance.askedAs && this.#lacksKey(tape, count))) {
-      const rewritten = this.#rewrite(checked, count, provenance);
+    if (this.#kept || this.#types.some(Boolean) || (origin.askedAs && this.#lacksKey(tape, count))) {
+      const rewritten = this.#rewrite(checked, count, origin);
       giveBack(tape.words);
       bytes = rewritten.bytes;
       tape = columns.scan(bytes, rewritten.spans, ANY_DEPTH);
@@ -156,7 +156,7 @@ export class RowShaper {
     if (this.keyShape.isCidr) this.#checkNetworks(keys, checked.faults);
     const spans = spansAt(tape, WHOLE);
     for (const memory of [tape.words, ...parts]) giveBack(memory);
-    return { bytes, spans, keys, faults: checked.faults, times, ops: ops?.ops, locate: provenance.locate };
+    return { bytes, spans, keys, faults: checked.faults, times, ops: ops?.ops, locate: origin.locate };
   }
 
   #withoutBinary(row: Fields): Fields {
@@ -166,7 +166,10 @@ export class RowShaper {
   }
 
   /** That of a row with a fault is NaN. */
-  #timesOf({ bytes, tape }: Pick<Checked, "bytes" | "tape">, faults: Map<number, Fault>): Float64Array | undefined {
+  #timesOf(
+    { bytes, tape }: Pick<ValidatedObjects, "bytes" | "tape">,
+    faults: Map<number, RecordError>,
+  ): Float64Array | undefined {
     if (this.version === undefined) return undefined;
     const { field, reader } = this.version;
     const column = this.#columns.names.indexOf(field);
@@ -180,14 +183,17 @@ export class RowShaper {
     return times;
   }
 
-  #checkNetworks({ bytes, bounds, statuses }: Probe, faults: Map<number, Fault>): void {
+  #checkNetworks({ bytes, bounds, statuses }: Probe, faults: Map<number, RecordError>): void {
     const address = Buffer.alloc(ADDRESS_BYTES);
     for (let row = 0; row < statuses.length; row++) {
       const end = bounds[row + 1]!;
       const start = lastPartAt(bytes, bounds[row]!, end);
       if (statuses[row] !== HAS_KEY || readNetwork(bytes, start, end, address, 0) !== undefined) continue;
       const problem = `holds ${quote(bytes.toString("utf8", start, end))}, which is no network such as 10.0.0.0/8 or 2001:db8::/32.`;
-      faults.set(row, new Fault("lookup-failed", `The column ${quote(this.keyShape.columns.at(-1)!)} ${problem}`));
+      faults.set(
+        row,
+        new RecordError("lookup-failed", `The column ${quote(this.keyShape.columns.at(-1)!)} ${problem}`),
+      );
     }
   }
 
@@ -199,11 +205,15 @@ export class RowShaper {
     return false;
   }
 
-  #rewrite({ bytes, tape, faults }: Checked, count: number, provenance: Provenance): { bytes: Buffer; spans: Spans } {
+  #rewrite(
+    { bytes, tape, faults }: ValidatedObjects,
+    count: number,
+    origin: RowOrigin,
+  ): { bytes: Buffer; spans: Spans } {
     const out = new ByteWriter(bytes.length);
     const spans = new Uint32Array(count * 2);
-    const spelling = { ...this.spelling, ...provenance.spelling };
-    const writer = new RowWriter(this.#columns, this.#types, { bytes, tape, out }, provenance, spelling);
+    const spelling = { ...this.spelling, ...origin.spelling };
+    const writer = new RowWriter(this.#columns, this.#types, { bytes, tape, out }, origin, spelling);
     for (let row = 0; row < count; row++) {
       spans[row * 2] = out.length;
       const fault = faults.get(row) ?? writer.write(row, this.#kept);

@@ -1,9 +1,9 @@
 // The plain change format: each record is a whole row, and a column of it may say that it is a delete.
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
 import { OP_COLUMN, OPS_BY_NAME, Op } from "../../model/row.js";
 import { textOf } from "../json/text.js";
-import type { Checked } from "../json/validation.js";
+import type { ValidatedObjects } from "../json/validation.js";
 import type { Columns } from "./columns.js";
 
 /** Debezium's ExtractNewRecordState transform sets this column to "true" in the last row of a deleted key. */
@@ -22,11 +22,11 @@ export const CHANGELOG_OPS: OpFormat = { columns: [OP_COLUMN, DELETED_COLUMN], a
 export const WRITTEN_OPS: OpFormat = { columns: [OP_COLUMN], allowsUnknown: true };
 
 export function readOps(
-  { bytes, tape }: Checked,
+  { bytes, tape }: ValidatedObjects,
   columns: Columns,
   format: OpFormat,
-): { ops: Uint8Array; faults: Map<number, Fault> } {
-  const faults = new Map<number, Fault>();
+): { ops: Uint8Array; faults: Map<number, RecordError> } {
+  const faults = new Map<number, RecordError>();
   const ops = new Uint8Array(tape.words.length / tape.stride);
   for (const name of format.columns) {
     const column = columns.names.indexOf(name);
@@ -37,7 +37,10 @@ export function readOps(
       const op = name === OP_COLUMN ? OPS_BY_NAME.get(text.toLowerCase()) : readDeletedFlag(text);
       if (op === Op.delete) ops[row] = op;
       else if (op === undefined && !format.allowsUnknown)
-        faults.set(row, new Fault("invalid-event", `Its _op is ${quote(text)}. Use insert, update, upsert or delete.`));
+        faults.set(
+          row,
+          new RecordError("invalid-event", `Its _op is ${quote(text)}. Use insert, update, upsert or delete.`),
+        );
     }
   }
   return { ops, faults };

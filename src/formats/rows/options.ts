@@ -3,11 +3,11 @@
 import * as z from "zod";
 import { TIME_UNITS } from "../../base/time/counts.js";
 import { patternOption } from "../../base/time/options.js";
-import { COLUMN_TYPES, type Typing } from "./types.js";
+import { COLUMN_TYPES, type ColumnTyping } from "./types.js";
 
 export const typingOption = z.union(
   [
-    z.enum(COLUMN_TYPES).transform((type): Typing => ({ type })),
+    z.enum(COLUMN_TYPES).transform((type): ColumnTyping => ({ type })),
     z
       .strictObject({
         type: z.enum(["date", "timestamp"]).describe("What the column holds."),

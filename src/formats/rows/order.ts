@@ -2,7 +2,7 @@ import { Byte, type ByteString } from "../../base/bytes.js";
 import { compareDecimals, type Decimal, parseDecimal } from "../../base/decimal.js";
 import { ANY_DEPTH } from "../../kernel/scanner.js";
 import { Columns } from "./columns.js";
-import type { ColumnType, Typing } from "./types.js";
+import type { ColumnType, ColumnTyping } from "./types.js";
 
 type SortValue = Decimal | Buffer | undefined;
 
@@ -12,7 +12,7 @@ type SortValue = Decimal | Buffer | undefined;
  */
 export function rowOrderOf(
   keys: readonly { readonly column: string; readonly isDescending: boolean }[],
-  types: Readonly<Record<string, Typing>>,
+  types: Readonly<Record<string, ColumnTyping>>,
 ): (rows: readonly ByteString[]) => number[] {
   const columns = new Columns(keys.map(({ column }) => column));
   return (rows) => {

@@ -1,13 +1,19 @@
 // Most typed cells are spelled as JSON spells them, but for their quotes. Telling so from their bytes, without making
 // strings of them, halves the time of a typed CSV in the `reload` benchmark.
 import { Byte } from "../../base/bytes.js";
-import type { ColumnType, Spelling } from "./types.js";
+import type { ColumnType, SourceDialect } from "./types.js";
 
 const POINT = 0x2e;
 const BOOLEANS = [Buffer.from("true"), Buffer.from("false")];
 
 /** Whether the text between two offsets is, as it stands, what `convert` would make of it. */
-export function isPlainValue(bytes: Buffer, start: number, end: number, type: ColumnType, spelling: Spelling): boolean {
+export function isPlainValue(
+  bytes: Buffer,
+  start: number,
+  end: number,
+  type: ColumnType,
+  spelling: SourceDialect,
+): boolean {
   if (type === "boolean") {
     const word = BOOLEANS[end - start - "true".length];
     return word?.every((byte, i) => byte === bytes[start + i]) ?? false;

@@ -1,19 +1,19 @@
 import { Byte, type ByteWriter } from "../../base/bytes.js";
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
 import { type Tape, WHOLE } from "../../kernel/scanner.js";
 import { type Key, partsOf } from "../../model/key.js";
 import type { Columns } from "./columns.js";
 import { isPlainValue } from "./plain-values.js";
-import { convert, misfitOf, type Spelling, type Typing } from "./types.js";
+import { type ColumnTyping, convert, misfitOf, type SourceDialect } from "./types.js";
 
 /** What a source knows about the rows that it has read. */
-export interface Provenance {
+export interface RowOrigin {
   readonly locate: (row: number) => string;
   /** The key under which each row was found. It supplies the key columns that the row lacks. */
   readonly askedAs?: readonly Key[];
   /** How a file spells its values. */
-  readonly spelling?: Pick<Spelling, "decimalMark" | "isCsv">;
+  readonly spelling?: Pick<SourceDialect, "decimalMark" | "isCsv">;
 }
 
 const NONE: readonly never[] = [];
@@ -22,24 +22,24 @@ const NONE: readonly never[] = [];
 export class RowWriter {
   readonly #names: readonly Buffer[];
   readonly #typed: number[];
-  readonly #spellings: readonly Spelling[];
-  #fault: Fault | undefined;
+  readonly #spellings: readonly SourceDialect[];
+  #fault: RecordError | undefined;
 
   constructor(
     private readonly columns: Columns,
-    private readonly types: readonly (Typing | undefined)[],
+    private readonly types: readonly (ColumnTyping | undefined)[],
     private readonly text: { readonly bytes: Buffer; readonly tape: Tape; readonly out: ByteWriter },
-    private readonly provenance: Provenance,
-    spelling: Spelling,
+    private readonly origin: RowOrigin,
+    spelling: SourceDialect,
   ) {
     this.#names = columns.names.map((name) => Buffer.from(`${JSON.stringify(name)}:`));
     this.#spellings = types.map((typing) => ({ ...spelling, pattern: typing?.format, unit: typing?.unit }));
     this.#typed = [...types.keys()].filter((column) => types[column] !== undefined);
   }
 
-  write(row: number, kept: readonly number[] | undefined): Fault | undefined {
+  write(row: number, kept: readonly number[] | undefined): RecordError | undefined {
     const { out, tape } = this.text;
-    const asked = this.provenance.askedAs?.[row];
+    const asked = this.origin.askedAs?.[row];
     const implied = asked === undefined ? NONE : partsOf(asked);
     this.#fault = undefined;
     out.byte(Byte.openObject);
@@ -103,7 +103,7 @@ export class RowWriter {
     if (converted !== undefined) return;
     const text: string = json.startsWith('"') ? JSON.parse(json) : json;
     const name = quote(this.columns.names[column]!);
-    this.#fault ??= new Fault(
+    this.#fault ??= new RecordError(
       "lookup-failed",
       `The column ${name} holds ${quote(text)}, ${misfitOf(text, typing!, this.#spellings[column]!)}.`,
     );

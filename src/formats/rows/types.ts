@@ -22,14 +22,14 @@ export const COLUMN_TYPES = [
 export type ColumnType = (typeof COLUMN_TYPES)[number];
 
 /** What `types` says of a column. */
-export interface Typing {
+export interface ColumnTyping {
   readonly type: ColumnType;
   readonly format?: DatePattern | undefined;
   readonly unit?: TimeUnit | undefined;
 }
 
 /** How the source spells its values. */
-export interface Spelling {
+export interface SourceDialect {
   /** `either` is for a CSV with semicolons, in which `1,5` and `1.5` are both usual, and `1.500` is ambiguous. */
   readonly decimalMark: "." | "," | "either";
   /** Where a time without a zone of its own was written. */
@@ -40,7 +40,7 @@ export interface Spelling {
   readonly unit?: TimeUnit | undefined;
 }
 
-export const PLAIN_SPELLING: Spelling = { decimalMark: "." };
+export const PLAIN_SPELLING: SourceDialect = { decimalMark: "." };
 
 const ONE_POINT_GROUP = /^[-+]?[1-9]\d{0,2}\.\d{3}$/;
 
@@ -57,11 +57,11 @@ const UUID_BYTES = 16;
 const MAX_DIGITS = 4096;
 
 /** From a value's text, without quotes or spaces around it, to JSON. Undefined if it does not fit. */
-type Reader = (text: string, spelling: Spelling) => string | undefined;
+type ValueParser = (text: string, spelling: SourceDialect) => string | undefined;
 
 const quoted = (text: string | undefined): string | undefined => text && `"${text}"`;
 
-const READERS: Record<Exclude<ColumnType, "string">, readonly [form: string, read: Reader]> = {
+const READERS: Record<Exclude<ColumnType, "string">, readonly [form: string, read: ValueParser]> = {
   integer: ["an integer", readInteger],
   number: ["a number", readNumber],
   boolean: ["true or false", readBoolean],
@@ -81,7 +81,7 @@ const READERS: Record<Exclude<ColumnType, "string">, readonly [form: string, rea
 };
 
 /** Undefined if the value does not fit the type. Null fits all, and so does blank text, as null. */
-export function convert(json: string, type: ColumnType, spelling: Spelling): string | undefined {
+export function convert(json: string, type: ColumnType, spelling: SourceDialect): string | undefined {
   const isString = json.startsWith('"');
   if (json === "null" || (type === "string" && isString) || (type === "json" && !isString)) return json;
   if (type === "string") return JSON.stringify(json);
@@ -115,7 +115,7 @@ function parseUuid(text: string): string | undefined {
 }
 
 /** Why a value does not fit its type: the end of a sentence that starts with the value. */
-export function misfitOf(given: string, { type, format, unit }: Typing, spelling: Spelling): string {
+export function misfitOf(given: string, { type, format, unit }: ColumnTyping, spelling: SourceDialect): string {
   const text = given.trim();
   const misfit = `which is not ${type === "string" ? "text" : READERS[type][0]}`;
   if (spelling.isCsv && NO_VALUE.test(text))
@@ -140,7 +140,7 @@ export function misfitOf(given: string, { type, format, unit }: Typing, spelling
 /** What brings an event's spelling of a key to that of a typed key column: `"042"` to `42`. */
 export function keyNormalizerOf(
   type: ColumnType | undefined,
-  spelling: Spelling,
+  spelling: SourceDialect,
 ): ((text: string) => string) | undefined {
   if (type === undefined || type === "string" || type === "json") return undefined;
   const read = READERS[type][1];
@@ -153,7 +153,7 @@ function canonical(text: string): string | undefined {
   return decimal && formatDecimal(decimal, MAX_DIGITS);
 }
 
-function readInteger(text: string, spelling: Spelling): string | undefined {
+function readInteger(text: string, spelling: SourceDialect): string | undefined {
   if (/^[1-9]\d*$/.test(text)) return text;
   // Only as thousands is 1.500 an integer.
   if (spelling.decimalMark !== "." && ONE_POINT_GROUP.test(text)) return canonical(text.replace(".", ""));
@@ -165,7 +165,7 @@ const GROUPED_WITH_POINT = /^[-+]?[1-9]\d{0,2}(?:[,' \u00a0\u202f]\d{3})+(?:\.\d
 const GROUPED_WITH_COMMA = /^[-+]?(?:\d*,\d+|[1-9]\d{0,2}(?:[.' \u00a0\u202f]\d{3})+(?:,\d+)?)(?:[eE][-+]?\d+)?$/;
 
 /** The digits stay as they are: `1.10` is not `1.1`. */
-function readNumber(text: string, { decimalMark }: Spelling): string | undefined {
+function readNumber(text: string, { decimalMark }: SourceDialect): string | undefined {
   if (decimalMark !== "." && ONE_POINT_GROUP.test(text)) {
     return decimalMark === "," ? canonical(text.replace(".", "")) : undefined;
   }
@@ -179,7 +179,7 @@ function readNumber(text: string, { decimalMark }: Spelling): string | undefined
   return `${sign ?? ""}${whole.replace(/^0+/, "") || "0"}${fraction ? `.${fraction}` : ""}${exponent}`;
 }
 
-function readTime(text: string, { zone, pattern, unit, isCsv }: Spelling): string | undefined {
+function readTime(text: string, { zone, pattern, unit, isCsv }: SourceDialect): string | undefined {
   if (unit !== undefined && parseDecimal(text) !== undefined) {
     const [, whole, fraction = ""] = /^(-?\d{1,21})(?:\.(\d+))?$/.exec(canonical(text) ?? "") ?? [];
     if (whole === undefined) return undefined;

@@ -1,19 +1,19 @@
 import { ConfigError, SidejoinError } from "../../base/errors.js";
-import type { TryPolicy } from "../../base/retry/retrier.js";
-import type { Runtime } from "../../base/runtime-context.js";
+import type { RetryPolicy } from "../../base/retry/retrier.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import { count } from "../../base/wording.js";
 import { respell } from "../../formats/column-names.js";
 import type { Frames } from "../../formats/frames.js";
 import { constantsAdder } from "../../formats/json/constant-columns.js";
 import type { Locate } from "../net/endpoint.js";
 import type { Lister } from "../storage/folders.js";
-import { isRemote, type Location, locationOf } from "../storage/location.js";
-import { persistent } from "../storage/retrying.js";
-import { type Selection, select } from "../storage/selection.js";
-import { type Entry, FileError } from "../storage/storage.js";
+import { isRemote, locationOf, type StorageLocation } from "../storage/location.js";
+import { withRetries } from "../storage/retrying.js";
+import { type FileSelection, select } from "../storage/selection.js";
+import { FileError, type StorageEntry } from "../storage/storage.js";
 import { TableFormatLister } from "../table-formats/lister.js";
 import type { FileOptions } from "./options.js";
-import { FileReader, type Wanted } from "./reader.js";
+import { FileReader, type ReadRequest } from "./reader.js";
 
 /** Some frames, which may be none, and the name of their file. */
 export interface FileFrames {
@@ -22,30 +22,30 @@ export interface FileFrames {
 }
 
 /** For a read that nobody will start again. */
-const PERSISTENCE: TryPolicy = { timeout: 60_000, retries: 5 };
+const PERSISTENCE: RetryPolicy = { timeout: 60_000, retries: 5 };
 
 /** A record of a log may hold the schema of a very wide table. */
 const MAX_LOG_RECORD_BYTES = 2 ** 26;
 
 /** What one `path` stands for, in any storage and any format, as frames of JSON. */
-export class Files {
+export class FileSet {
   readonly description: string;
-  readonly #location: Location;
+  readonly #location: StorageLocation;
   #progress = (): number | undefined => undefined;
 
   /** It connects to nothing yet. Unless it `persists`, timeouts and retries are left to the caller. */
   constructor(
     private readonly options: FileOptions,
-    private readonly context: { readonly locate: Locate; readonly runtime: Runtime },
+    private readonly context: { readonly locate: Locate; readonly runtime: RuntimeContext },
     { persists = false } = {},
   ) {
     const { storage, path } = locationOf(options, context.locate);
     const needsTries = persists && isRemote(options.path);
-    this.#location = { path, storage: needsTries ? persistent(storage, PERSISTENCE, context.runtime) : storage };
+    this.#location = { path, storage: needsTries ? withRetries(storage, PERSISTENCE, context.runtime) : storage };
     this.description = storage.nameOf(path);
   }
 
-  select(signal: AbortSignal): Promise<Selection> {
+  select(signal: AbortSignal): Promise<FileSelection> {
     const { storage } = this.#location;
     const createLister = (own: AbortSignal): Lister =>
       new TableFormatLister(storage, (file, members) => this.#readLogFile(file, members, own), own);
@@ -54,8 +54,8 @@ export class Files {
 
   /** The caller owns the frames. Every error names its file. */
   async *read(
-    { files, partition, passedOver }: Selection,
-    wanted: Wanted,
+    { files, partition, passedOver }: FileSelection,
+    wanted: ReadRequest,
     signal: AbortSignal,
   ): AsyncGenerator<FileFrames> {
     const { storage } = this.#location;
@@ -96,7 +96,7 @@ export class Files {
   }
 
   /** The objects in a file of a table format's log. Of Parquet, only some members are read. */
-  async *#readLogFile(file: Entry, members: readonly string[], signal: AbortSignal): AsyncGenerator<unknown> {
+  async *#readLogFile(file: StorageEntry, members: readonly string[], signal: AbortSignal): AsyncGenerator<unknown> {
     const { storage } = this.#location;
     const { runtime } = this.context;
     const format = file.path.endsWith(".parquet") ? "parquet" : "ndjson";
@@ -120,7 +120,7 @@ export class Files {
 }
 
 /** A file need not have the columns that its folders stand for. */
-function without(given: ReadonlyMap<string, unknown>, { csv, parquet, ...rest }: Wanted): Wanted {
+function without(given: ReadonlyMap<string, unknown>, { csv, parquet, ...rest }: ReadRequest): ReadRequest {
   const own = (columns: readonly string[]): string[] => columns.filter((column) => !given.has(column));
   return {
     csv: { ...csv, keyColumns: own(csv.keyColumns), otherColumns: own(csv.otherColumns) },

@@ -1,6 +1,6 @@
 // The options of files that are read, be they a table's or an input's.
 import * as z from "zod";
-import { type Finding, name, oneOrMore, readable } from "../../base/options.js";
+import { type ConfigIssue, name, oneOrMore, readable } from "../../base/options.js";
 import { type Encoding, isEncoding } from "../../formats/encodings.js";
 import { FORMATS } from "../../formats/registry.js";
 import { idleOptionsOf, locationOptions } from "../storage/location.js";
@@ -69,7 +69,7 @@ export const fileSchema = z.strictObject(fileOptions).meta({ title: "An `input`:
 export type FileOptions = z.output<typeof fileSchema>;
 
 /** Its options that are each sound, and do not fit its path or its format. */
-export function* checkFile(file: FileOptions): Generator<Finding> {
+export function* checkFile(file: FileOptions): Generator<ConfigIssue> {
   for (const option of idleOptionsOf(file)) yield [option, "does nothing for this kind of path. Remove it."];
   if (file.tls && /^http:/i.test(file.path)) yield ["tls", "needs a path that starts with https."];
   if (file.partition && /^https?:/i.test(file.path))

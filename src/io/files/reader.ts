@@ -1,17 +1,17 @@
-import type { Runtime } from "../../base/runtime-context.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import { count } from "../../base/wording.js";
 import type { CsvHeader, CsvOptions } from "../../formats/csv/header.js";
-import { type Chunks, decode, type Unpacked, unpack } from "../../formats/encodings.js";
+import { type Chunks, type Decompressed, decode, decompress } from "../../formats/encodings.js";
 import { type Frames, framesOf, NO_FRAMES, type Paging } from "../../formats/frames.js";
 import type { ParquetOptions } from "../../formats/parquet/protocol.js";
 import type { ParquetReader, SeekableFile } from "../../formats/parquet/reader.js";
 import { framerOf, readingOf, type TextFormat } from "../../formats/registry.js";
 import { binaryFormatOfName, PARQUET, unreadable } from "../../formats/signatures.js";
-import type { Entry, Range, Storage } from "../storage/storage.js";
+import type { ByteRange, Storage, StorageEntry } from "../storage/storage.js";
 import type { FileOptions } from "./options.js";
 
 /** What is needed of a file, in each format that has a use for knowing. */
-export interface Wanted {
+export interface ReadRequest {
   readonly csv: Pick<CsvOptions, "keyColumns" | "otherColumns" | "laterKeyColumns">;
   readonly parquet: ParquetOptions;
   readonly paging?: Paging;
@@ -21,7 +21,7 @@ export interface Wanted {
 
 export interface CsvLayout extends CsvHeader {
   /** The encoding that its byte order mark names. */
-  readonly markedAs: string | undefined;
+  readonly bomEncoding: string | undefined;
 }
 
 /** Finds out each file's format, and reads it as that. It must be closed. */
@@ -34,12 +34,12 @@ export class FileReader {
   constructor(
     private readonly storage: Storage,
     private readonly options: FileOptions,
-    private readonly runtime: Runtime,
+    private readonly runtime: RuntimeContext,
     private readonly signal: AbortSignal,
   ) {}
 
   /** @throws ConfigError for a format that is not read. */
-  async *read(file: Entry, wanted: Wanted): AsyncGenerator<Frames> {
+  async *read(file: StorageEntry, wanted: ReadRequest): AsyncGenerator<Frames> {
     const { format: given, header, delimiter } = this.options;
     const refused = given === undefined ? binaryFormatOfName(file.path) : undefined;
     if (refused !== undefined) throw unreadable(refused);
@@ -51,7 +51,7 @@ export class FileReader {
     if (file.isSeekable && /\.parquet$/i.test(file.path) && format === "parquet") {
       return yield* this.#readParquet(inPlace, wanted);
     }
-    const bytes = await unpack(this.#bytesOf(file));
+    const bytes = await decompress(this.#bytesOf(file));
     const stop = (): unknown => bytes.chunks[Symbol.asyncIterator]().return?.();
     try {
       if (bytes.binary !== undefined && bytes.binary !== PARQUET) throw unreadable(bytes.binary);
@@ -68,14 +68,19 @@ export class FileReader {
     await this.#parquet?.close();
   }
 
-  async *#bytesOf(file: Entry, range?: Range): Chunks {
+  async *#bytesOf(file: StorageEntry, range?: ByteRange): Chunks {
     for await (const chunk of this.storage.read(file, this.signal, range)) {
       this.readBytes += chunk.length;
       yield chunk;
     }
   }
 
-  #readText(file: Entry, bytes: Unpacked, format: TextFormat | undefined, wanted: Wanted): AsyncIterable<Frames> {
+  #readText(
+    file: StorageEntry,
+    bytes: Decompressed,
+    format: TextFormat | undefined,
+    wanted: ReadRequest,
+  ): AsyncIterable<Frames> {
     const { options, runtime } = this;
     const name = this.storage.nameOf(file.path);
     const framer = framerOf(format, runtime.limits.maxEventBytes, {
@@ -91,20 +96,20 @@ export class FileReader {
         const { line, titleRows } = header;
         if (titleRows > 0)
           runtime.warn(`${name}: the header is on line ${line}. Skipped ${count(titleRows, "row")} above it.`);
-        wanted.onCsv({ ...header, markedAs: bytes.markedAs }, name);
+        wanted.onCsv({ ...header, bomEncoding: bytes.bomEncoding }, name);
       },
     });
     return framesOf(decode(bytes, options.encoding), framer, wanted.paging);
   }
 
-  async *#readParquet(file: SeekableFile, wanted: Wanted): AsyncGenerator<Frames> {
+  async *#readParquet(file: SeekableFile, wanted: ReadRequest): AsyncGenerator<Frames> {
     const { ParquetReader } = await import("../../formats/parquet/reader.js");
     this.#parquet ??= new ParquetReader(this.runtime);
     yield* this.#parquet.frames(file, wanted.parquet, this.signal);
   }
 
   /** Parquet is read from its end, so one that can only be streamed is held in memory, within `limits.memory`. */
-  async *#readHeldParquet(chunks: Chunks, wanted: Wanted): AsyncGenerator<Frames> {
+  async *#readHeldParquet(chunks: Chunks, wanted: ReadRequest): AsyncGenerator<Frames> {
     const { memory } = this.runtime;
     const held: { readonly at: number; readonly chunk: Buffer }[] = [];
     let sizeBytes = 0;

@@ -12,7 +12,7 @@ export interface Download {
 }
 
 /** A reply whose body is yet to be read, or dropped. */
-export type Response = Dispatcher.ResponseData;
+export type StreamedResponse = Dispatcher.ResponseData;
 
 /**
  * Streams files over HTTP. Their redirects do leave the origin, for a datanode or a signed address, so these are
@@ -26,7 +26,7 @@ export class Downloader {
     private readonly headers: Readonly<Record<string, string>> = {},
   ) {}
 
-  async send({ method = "GET", path, headers }: Download, signal: AbortSignal): Promise<Response> {
+  async send({ method = "GET", path, headers }: Download, signal: AbortSignal): Promise<StreamedResponse> {
     const agent = await this.#open();
     const { origin: home } = this.endpoint.url;
     const credentials = { ...basicAuthOf(this.endpoint), ...this.headers };
@@ -56,11 +56,11 @@ export class Downloader {
   }
 }
 
-export async function readWhole({ statusCode, headers, body }: Response): Promise<HttpReply> {
+export async function readWhole({ statusCode, headers, body }: StreamedResponse): Promise<HttpReply> {
   return { status: statusCode, headers, body: await readUpTo(body, MAX_REPLY_BYTES) };
 }
 
 /** Lets go of a body that is not wanted, however long it is. */
-export function drop({ body }: Response): void {
+export function drop({ body }: StreamedResponse): void {
   body.on("error", () => {}).destroy();
 }

@@ -1,10 +1,10 @@
 // Folders as Hive and Spark leave them.
 import { SidejoinError } from "../../base/errors.js";
-import type { Entry, Storage } from "./storage.js";
+import type { Storage, StorageEntry } from "./storage.js";
 
 /** What a folder holds under one name. */
-export interface Listed {
-  readonly entry: Entry;
+export interface ListedEntry {
+  readonly entry: StorageEntry;
   /** Whether a table's log names it. It is then data whatever its name, and never changes. */
   readonly isLive?: boolean;
   /** From that log, the columns that a file's partition stands for. */
@@ -14,15 +14,15 @@ export interface Listed {
 /** Says what the folders of a storage hold. It may know better than their listings. */
 export interface Lister {
   /** `isRoot` says that the folder is where the user's path starts, and so was found in no other. */
-  list(folder: string, isRoot: boolean): Promise<ReadonlyMap<string, Listed>>;
+  list(folder: string, isRoot: boolean): Promise<ReadonlyMap<string, ListedEntry>>;
   /** A folder that the storage itself does not know as one. */
-  findFolder(path: string): Promise<Entry | undefined>;
+  findFolder(path: string): Promise<StorageEntry | undefined>;
   /** Whether a folder that has been listed is in a table with a log, and so may be empty without being a mistake. */
   isTable(folder: string): boolean;
 }
 
 /** An entry, with the names that lead to it from the fixed start of the user's path. */
-export interface Found extends Listed {
+export interface FoundEntry extends ListedEntry {
   readonly names: readonly string[];
 }
 
@@ -33,8 +33,8 @@ const MAX_DEPTH = 32;
 export type FolderState = "done" | "half-written" | "unmarked";
 
 /** One look at a storage. Each folder is listed once, so that all decisions rest on the same listing. */
-export class Folders {
-  readonly #listings = new Map<string, Promise<readonly Found[]>>();
+export class FolderListing {
+  readonly #listings = new Map<string, Promise<readonly FoundEntry[]>>();
   /** A glob's matches, and the folders that lead to them, by their names. */
   #view: { readonly matches: ReadonlySet<string>; readonly ways: ReadonlySet<string> } | undefined;
 
@@ -44,7 +44,7 @@ export class Folders {
   ) {}
 
   /** From now on, only these and what is in them count as data. */
-  narrowTo(matches: readonly Found[]): void {
+  narrowTo(matches: readonly FoundEntry[]): void {
     this.#view = {
       matches: new Set(matches.map(({ names }) => names.join("/"))),
       ways: new Set(matches.flatMap(waysTo)),
@@ -52,13 +52,13 @@ export class Folders {
   }
 
   /** In the order of their names. A file has none. */
-  async childrenOf(found: Found): Promise<readonly Found[]> {
+  async childrenOf(found: FoundEntry): Promise<readonly FoundEntry[]> {
     const { path, isFolder } = found.entry;
     if (isFolder && !this.#listings.has(path)) this.#listings.set(path, this.#list(found));
     return this.#listings.get(path) ?? [];
   }
 
-  async dataIn(found: Found): Promise<Found[]> {
+  async dataIn(found: FoundEntry): Promise<FoundEntry[]> {
     const view = this.#view;
     const isAllInView = view === undefined || waysTo(found).some((way) => view.matches.has(way));
     return (await this.childrenOf(found)).filter(
@@ -67,25 +67,25 @@ export class Folders {
   }
 
   /** Itself, and all the data below it, in order. */
-  async allIn(found: Found): Promise<Found[]> {
+  async allIn(found: FoundEntry): Promise<FoundEntry[]> {
     const all = [[found]];
     for (const child of await this.dataIn(found)) all.push(await this.allIn(child));
     return all.flat();
   }
 
   /** What lies at some names below a folder, if anything. */
-  async follow(found: Found, [name, ...rest]: readonly string[]): Promise<Found[]> {
+  async follow(found: FoundEntry, [name, ...rest]: readonly string[]): Promise<FoundEntry[]> {
     if (name === undefined) return [found];
     const child = (await this.childrenOf(found)).find((one) => nameOf(one) === name);
     return child === undefined ? [] : this.follow(child, rest);
   }
 
-  async stateOf(found: Found): Promise<FolderState> {
+  async stateOf(found: FoundEntry): Promise<FolderState> {
     const names = (await this.childrenOf(found)).map(nameOf);
     return names.includes("_SUCCESS") ? "done" : names.includes("_temporary") ? "half-written" : "unmarked";
   }
 
-  async refuseHalfWritten(found: Found): Promise<void> {
+  async refuseHalfWritten(found: FoundEntry): Promise<void> {
     if ((await this.stateOf(found)) !== "half-written") return;
     throw new SidejoinError(
       `Cannot read ${this.placeOf(found)}: it is still being written, as it has _temporary and no _SUCCESS.`,
@@ -93,11 +93,11 @@ export class Folders {
   }
 
   /** For a message. */
-  placeOf({ entry }: Found): string {
+  placeOf({ entry }: FoundEntry): string {
     return this.storage.nameOf(entry.path);
   }
 
-  async #list(found: Found): Promise<Found[]> {
+  async #list(found: FoundEntry): Promise<FoundEntry[]> {
     if (found.names.length > MAX_DEPTH)
       throw new SidejoinError(`Cannot read ${this.placeOf(found)}: it is more than ${MAX_DEPTH} folders deep.`);
     const listing = [...(await this.lister.list(found.entry.path, found.names.length === 0))].sort(([a], [b]) =>
@@ -107,12 +107,12 @@ export class Folders {
   }
 }
 
-export function nameOf({ names }: Found): string {
+export function nameOf({ names }: FoundEntry): string {
   return names.at(-1) ?? "";
 }
 
 /** Not a marker, a checksum, Excel's lock, a copy under way, or an empty part. */
-export function isData(found: Found): boolean {
+export function isData(found: FoundEntry): boolean {
   if (found.isLive) return true;
   return (
     !/^[_.]|^~\$|\.(_COPYING_|tmp|part|partial|filepart|crdownload)$/.test(nameOf(found)) && found.entry.sizeBytes !== 0
@@ -120,7 +120,7 @@ export function isData(found: Found): boolean {
 }
 
 /** The names of itself and of each folder above it. */
-function waysTo({ names }: Found): string[] {
+function waysTo({ names }: FoundEntry): string[] {
   return ["", ...names.map((_, i) => names.slice(0, i + 1).join("/"))];
 }
 

@@ -1,5 +1,5 @@
 // Globs in any storage that has folders. Only the folders that could hold a match are listed.
-import { type Folders, type Found, isData, nameOf } from "./folders.js";
+import { type FolderListing, type FoundEntry, isData, nameOf } from "./folders.js";
 
 const SPECIAL = /[*?[{]/;
 
@@ -13,10 +13,10 @@ export function baseOf(glob: string): string {
 }
 
 /** A wildcard passes over what is no data, such as `_SUCCESS`. */
-export async function matchesOf(glob: string, base: Found, folders: Folders): Promise<Found[]> {
+export async function matchesOf(glob: string, base: FoundEntry, folders: FolderListing): Promise<FoundEntry[]> {
   const { default: picomatch } = await import("picomatch");
 
-  async function matchesIn(found: Found, [segment, ...rest]: readonly string[]): Promise<Found[]> {
+  async function matchesIn(found: FoundEntry, [segment, ...rest]: readonly string[]): Promise<FoundEntry[]> {
     if (segment === undefined) return [found];
     const matches = segment === "**" ? [await matchesIn(found, rest)] : [];
     for (const child of chosenAmong(await folders.childrenOf(found), segment)) {
@@ -25,7 +25,7 @@ export async function matchesOf(glob: string, base: Found, folders: Folders): Pr
     return matches.flat();
   }
 
-  function chosenAmong(children: readonly Found[], segment: string): Found[] {
+  function chosenAmong(children: readonly FoundEntry[], segment: string): FoundEntry[] {
     if (segment === "**") return children.filter((child) => child.entry.isFolder && isData(child));
     // The config's own folder may have a bracket in its name.
     const same = children.filter((child) => nameOf(child) === segment);

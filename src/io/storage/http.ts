@@ -1,10 +1,10 @@
 // One file on a web server.
 import { SourceFailure } from "../../base/errors.js";
-import { Downloader, drop, type Response, readWhole } from "../net/downloader.js";
+import { Downloader, drop, readWhole, type StreamedResponse } from "../net/downloader.js";
 import type { Endpoint } from "../net/endpoint.js";
 import { failureOf } from "../net/http-client.js";
 import { secretsOfHeaders, secretsOfQuery } from "../net/secrets.js";
-import { changedError, type Entry, type RemoteStorage, rangeHeaderOf } from "./storage.js";
+import { changedError, type RemoteStorage, rangeHeaderOf, type StorageEntry } from "./storage.js";
 
 export function httpStorage(endpoint: Endpoint, headers: Readonly<Record<string, string>> | undefined): RemoteStorage {
   const { url } = endpoint;
@@ -55,7 +55,7 @@ export function httpStorage(endpoint: Endpoint, headers: Readonly<Record<string,
   };
 }
 
-function entryOf(path: string, response: Response): Entry {
+function entryOf(path: string, response: StreamedResponse): StorageEntry {
   const { statusCode, headers } = response;
   const length = statusCode === 206 ? String(headers["content-range"]).split("/")[1] : headers["content-length"];
   // A server that makes the file as it sends it may give HEAD a length of 0.
@@ -66,6 +66,6 @@ function entryOf(path: string, response: Response): Entry {
   return { path, isFolder: false, sizeBytes, version, isSeekable };
 }
 
-function versionOf({ headers }: Response): string | undefined {
+function versionOf({ headers }: StreamedResponse): string | undefined {
   return (headers.etag ?? headers["last-modified"])?.toString().replace(/^W\//, "");
 }

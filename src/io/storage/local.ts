@@ -7,7 +7,7 @@ import { promisify } from "node:util";
 import { messageOf } from "../../base/errors.js";
 import { borrow, giveBack } from "../../base/pool.js";
 import type { Chunks } from "../../formats/encodings.js";
-import { childOf, type Entry, FileError, type Range, type Storage } from "./storage.js";
+import { type ByteRange, childOf, FileError, type Storage, type StorageEntry } from "./storage.js";
 
 /** The path that stands for standard input or standard output. */
 export const STDIO = "-";
@@ -81,7 +81,7 @@ export async function openPipe(path: string, signal: AbortSignal, { outlastsWrit
   );
 }
 
-async function entryAt(path: string): Promise<Entry | undefined> {
+async function entryAt(path: string): Promise<StorageEntry | undefined> {
   const stats = await stat(path || ".", { bigint: true }).catch((error: NodeJS.ErrnoException) =>
     error.code === "ENOENT" || error.code === "ENOTDIR" ? undefined : failToRead(path)(error),
   );
@@ -90,7 +90,7 @@ async function entryAt(path: string): Promise<Entry | undefined> {
   return { path, isFolder: false, sizeBytes: Number(stats.size), version, isSeekable: true };
 }
 
-async function* chunksOf(file: FileHandle, range: Range | undefined): Chunks {
+async function* chunksOf(file: FileHandle, range: ByteRange | undefined): Chunks {
   // A pipe has no positions.
   let position = range?.start;
   let leftBytes = (range?.end ?? Infinity) - (position ?? 0);

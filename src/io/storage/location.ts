@@ -6,7 +6,7 @@ import { endpointOf, type Locate, tlsOf } from "../net/endpoint.js";
 import { accessOptions, headersOption, isDecodable } from "../net/options.js";
 import { httpStorage } from "./http.js";
 import { localStorage, STDIO, standardInput } from "./local.js";
-import { guarded } from "./redacting.js";
+import { withRedactedErrors } from "./redacting.js";
 import { s3Options, s3Storage } from "./s3.js";
 import type { Storage } from "./storage.js";
 import { webhdfsStorage } from "./webhdfs.js";
@@ -44,13 +44,13 @@ export const locationOptions = {
 
 export type LocationOptions = z.output<z.ZodObject<typeof locationOptions>>;
 
-export interface Location {
+export interface StorageLocation {
   readonly storage: Storage;
   readonly path: string;
 }
 
 /** It connects to nothing yet. */
-export function locationOf(options: LocationOptions, locate: Locate): Location {
+export function locationOf(options: LocationOptions, locate: Locate): StorageLocation {
   const { kind, scheme, host, rest } = partsOf(options.path);
   if (kind === undefined) {
     const path = localPathOf(options.path, locate)!;
@@ -58,11 +58,11 @@ export function locationOf(options: LocationOptions, locate: Locate): Location {
   }
   if (kind === "s3") {
     const storage = s3Storage(host, `${scheme}://${host}`, options.s3 ?? {}, tlsOf(options.tls ?? false, locate));
-    return { storage: guarded(storage), path: rest.slice(1) };
+    return { storage: withRedactedErrors(storage), path: rest.slice(1) };
   }
   if (kind === "http") {
     const endpoint = endpointOf(options.path, options, { locate });
-    return { storage: guarded(httpStorage(endpoint, options.headers)), path: endpoint.url.pathname };
+    return { storage: withRedactedErrors(httpStorage(endpoint, options.headers)), path: endpoint.url.pathname };
   }
   // Any other question mark is a glob's.
   const [, path, query = ""] = /^(.*?)(\?(?:user\.name|doas|delegation)=.*)?$/s.exec(rest)!;
@@ -70,7 +70,7 @@ export function locationOf(options: LocationOptions, locate: Locate): Location {
   const address = /:\d+$/.test(host) ? host : `${host}:${isSecure ? 9871 : 9870}`;
   const endpoint = endpointOf(`${isSecure ? "https" : "http"}://${address}/${query}`, options, { locate });
   const storage = webhdfsStorage(endpoint, `${scheme}://${endpoint.address}`, options.headers);
-  return { storage: guarded(storage), path: path || "/" };
+  return { storage: withRedactedErrors(storage), path: path || "/" };
 }
 
 export function isRemote(path: string): boolean {

@@ -1,7 +1,7 @@
 // Hive's partitions: which one is the latest, and the columns that their names stand for.
 import { unescape as unescapeName } from "node:querystring";
 import { SidejoinError } from "../../base/errors.js";
-import { type Folders, type Found, nameOf } from "./folders.js";
+import { type FolderListing, type FoundEntry, nameOf } from "./folders.js";
 
 const HIVE_NULL = "__HIVE_DEFAULT_PARTITION__";
 const TIME_NAME = /^(pt?_)?(year|yr?|month|mo?n?|mm|week|day|dd?|date|dt|ds|pt|hour|hr?|hh|minute|min?|time|ts)=\d/i;
@@ -14,10 +14,10 @@ const MAX_LISTINGS = 16;
  * divided by something else, as in `country=de/dt=…`, it is that of each.
  * @throws SidejoinError if there is none.
  */
-export async function latestIn(root: Found, folders: Folders): Promise<Found[]> {
+export async function latestIn(root: FoundEntry, folders: FolderListing): Promise<FoundEntry[]> {
   const candidates = await partitionsIn(root, folders);
   if (await areShares(candidates, folders)) {
-    const latest: Found[] = [];
+    const latest: FoundEntry[] = [];
     for (const share of candidates) latest.push(...(await latestIn(share, folders)));
     return latest;
   }
@@ -33,7 +33,7 @@ export async function latestIn(root: Found, folders: Folders): Promise<Found[]> 
 }
 
 /** The partitions that come after the one that was chosen. One is usual, as it is being written. */
-export async function laterThan({ names }: Found, root: Found, folders: Folders): Promise<string[]> {
+export async function laterThan({ names }: FoundEntry, root: FoundEntry, folders: FolderListing): Promise<string[]> {
   const candidates = await partitionsIn(root, folders);
   const later = candidates.slice(candidates.findIndex((one) => nameOf(one) === names[0]) + 1);
   return (await areShares(candidates, folders)) ? [] : later.map(nameOf);
@@ -48,7 +48,7 @@ export function columnsOfNames(names: readonly string[]): Map<string, string | n
 }
 
 /** Names such as `dt=…` if there are any, else those with a digit, so that a stray `tmp` is never the latest. */
-async function partitionsIn(folder: Found, folders: Folders): Promise<Found[]> {
+async function partitionsIn(folder: FoundEntry, folders: FolderListing): Promise<FoundEntry[]> {
   const all = await folders.dataIn(folder);
   const named = all.filter((child) => child.entry.isFolder && nameOf(child).includes("="));
   if (named.length > 0) return named;
@@ -58,12 +58,12 @@ async function partitionsIn(folder: Found, folders: Folders): Promise<Found[]> {
   return inFolders.length > 0 ? inFolders : numbered.filter((child) => !/^(part-|\d{6}_\d)/.test(nameOf(child)));
 }
 
-function isTime(partition: Found): boolean {
+function isTime(partition: FoundEntry): boolean {
   return TIME_NAME.test(nameOf(partition)) || DATE_VALUE.test(nameOf(partition));
 }
 
 /** Whether these folders are no times, and have times below them. */
-async function areShares(level: readonly Found[], folders: Folders): Promise<boolean> {
+async function areShares(level: readonly FoundEntry[], folders: FolderListing): Promise<boolean> {
   const [first] = level;
   if (first === undefined || !nameOf(first).includes("=") || level.some(isTime)) return false;
   const below = await partitionsIn(first, folders);
@@ -71,17 +71,21 @@ async function areShares(level: readonly Found[], folders: Folders): Promise<boo
 }
 
 /** Whether a partition is divided by a finer time, as `dt=…/hour=09` and `2024/03` are, and not into shares. */
-function areFiner(inner: readonly Found[], partition: Found): boolean {
-  const isBare = (found: Found): boolean => /^[-\d]+$/.test(nameOf(found));
-  const isFiner = (one: Found): boolean => TIME_NAME.test(nameOf(one)) || (isBare(one) && isBare(partition));
+function areFiner(inner: readonly FoundEntry[], partition: FoundEntry): boolean {
+  const isBare = (found: FoundEntry): boolean => /^[-\d]+$/.test(nameOf(found));
+  const isFiner = (one: FoundEntry): boolean => TIME_NAME.test(nameOf(one)) || (isBare(one) && isBare(partition));
   return inner.some(isFiner) && inner.every(({ entry }) => entry.isFolder);
 }
 
-type Test = (partition: Found, folders: Folders) => Promise<boolean>;
+type PartitionFilter = (partition: FoundEntry, folders: FolderListing) => Promise<boolean>;
 
-async function lastOf(level: readonly Found[], folders: Folders, test: Test): Promise<Found | undefined> {
+async function lastOf(
+  level: readonly FoundEntry[],
+  folders: FolderListing,
+  test: PartitionFilter,
+): Promise<FoundEntry | undefined> {
   const candidates = level.filter((one) => !nameOf(one).endsWith(HIVE_NULL));
-  const lastIn = async (candidate: Found): Promise<Found | undefined> => {
+  const lastIn = async (candidate: FoundEntry): Promise<FoundEntry | undefined> => {
     const inner = await partitionsIn(candidate, folders);
     // A marker stands at the top of what one job wrote, all of which belongs together.
     const isWhole = (await folders.stateOf(candidate)) !== "unmarked" || !areFiner(inner, candidate);
@@ -96,16 +100,16 @@ async function lastOf(level: readonly Found[], folders: Folders, test: Test): Pr
 }
 
 /** It has a `_SUCCESS`, or each of its shares has. */
-async function isDone(partition: Found, folders: Folders): Promise<boolean> {
+async function isDone(partition: FoundEntry, folders: FolderListing): Promise<boolean> {
   const state = await folders.stateOf(partition);
   if (state !== "unmarked") return state === "done";
-  const shares = await folders.dataIn(partition);
-  for (const share of shares) if (!(await isDone(share, folders))) return false;
-  return shares.length > 0;
+  const slices = await folders.dataIn(partition);
+  for (const share of slices) if (!(await isDone(share, folders))) return false;
+  return slices.length > 0;
 }
 
 /** It has a file, and no part of it is being written. */
-async function holdsData(partition: Found, folders: Folders): Promise<boolean> {
+async function holdsData(partition: FoundEntry, folders: FolderListing): Promise<boolean> {
   const all = await folders.allIn(partition);
   for (const found of all) if ((await folders.stateOf(found)) === "half-written") return false;
   return all.some(({ entry }) => !entry.isFolder);

@@ -4,7 +4,7 @@ import { redacted } from "../net/secrets.js";
 import type { RemoteStorage, Storage } from "./storage.js";
 
 /** Whatever the protocol, an error names its file and no secret, and a download that ends early is one. */
-export function guarded(remote: RemoteStorage): Storage {
+export function withRedactedErrors(remote: RemoteStorage): Storage {
   const { nameOf, list, secrets } = remote;
   const failAt =
     (path: string) =>

@@ -1,17 +1,21 @@
 import { messageOf, SidejoinError, SourceFailure } from "../../base/errors.js";
-import { type Request, Tries, type TryPolicy } from "../../base/retry/retrier.js";
-import type { Runtime } from "../../base/runtime-context.js";
+import { type Attempt, Retrier, type RetryPolicy } from "../../base/retry/retrier.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import { FileError, type Storage } from "./storage.js";
 
 /**
  * A storage for what cannot be started again, as an input cannot once its first events are out. Each step has its own
  * tries, and a download that breaks goes on from the byte that it had reached. Its errors are final.
  */
-export function persistent(storage: Storage, policy: TryPolicy, runtime: Pick<Runtime, "clock" | "random">): Storage {
+export function withRetries(
+  storage: Storage,
+  policy: RetryPolicy,
+  runtime: Pick<RuntimeContext, "clock" | "random">,
+): Storage {
   const { nameOf, list } = storage;
-  const tries = new Tries(runtime);
-  const persist = <Result>(path: string, request: Request<Result>): Promise<Result> =>
-    tries.run(request, policy).catch((cause: unknown) => {
+  const retrier = new Retrier(runtime);
+  const persist = <Result>(path: string, request: Attempt<Result>): Promise<Result> =>
+    retrier.run(request, policy).catch((cause: unknown) => {
       const lead = cause instanceof SourceFailure ? "" : `Cannot read ${nameOf(path)}: `;
       throw cause instanceof SidejoinError ? cause : new FileError(lead + messageOf(cause), { cause });
     });
@@ -41,7 +45,7 @@ export function persistent(storage: Storage, policy: TryPolicy, runtime: Pick<Ru
       }
     },
     close() {
-      tries.close(new Error("the input is closed"));
+      retrier.close(new Error("the input is closed"));
       return storage.close();
     },
   };

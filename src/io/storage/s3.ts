@@ -7,7 +7,7 @@ import { name } from "../../base/options.js";
 import type { Tls } from "../net/endpoint.js";
 import { failureOf } from "../net/http-client.js";
 import { urlOption } from "../net/options.js";
-import { changedError, childOf, type Entry, type RemoteStorage, rangeHeaderOf } from "./storage.js";
+import { changedError, childOf, type RemoteStorage, rangeHeaderOf, type StorageEntry } from "./storage.js";
 
 export const s3Options = z
   .strictObject({
@@ -61,7 +61,7 @@ export function s3Storage(Bucket: string, prefix: string, options: S3Options, tl
     },
     async list(folder, abortSignal) {
       const Prefix = folderOf(folder);
-      const entries: Entry[] = [];
+      const entries: StorageEntry[] = [];
       let ContinuationToken: string | undefined;
       do {
         const request = { Bucket, Prefix, Delimiter: "/", ContinuationToken };
@@ -106,7 +106,7 @@ async function connect(options: S3Options, tls: Tls | undefined): Promise<S3> {
   );
 }
 
-function entryOf({ Key, Size, ETag }: _Object): Entry {
+function entryOf({ Key, Size, ETag }: _Object): StorageEntry {
   return { path: Key!, isFolder: false, sizeBytes: Size, version: ETag, isSeekable: true };
 }
 

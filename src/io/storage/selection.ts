@@ -1,14 +1,14 @@
 // Which files a path stands for: itself, the part files of a folder, what a glob matches, or the latest partition.
 import { createHash } from "node:crypto";
 import { SidejoinError } from "../../base/errors.js";
-import { Folders, type Found, type Lister } from "./folders.js";
+import { FolderListing, type FoundEntry, type Lister } from "./folders.js";
 import { baseOf, isGlob, matchesOf } from "./glob.js";
 import { fileError } from "./local.js";
-import type { Location } from "./location.js";
+import type { StorageLocation } from "./location.js";
 import { columnsOfNames, laterThan, latestIn } from "./partitions.js";
-import type { Entry } from "./storage.js";
+import type { StorageEntry } from "./storage.js";
 
-export interface Selection {
+export interface FileSelection {
   /** In the order in which they are read. */
   readonly files: readonly SelectedFile[];
   /** With `partition: latest`, the one that was chosen, such as `dt=2024-03-01`. */
@@ -22,18 +22,18 @@ export interface Selection {
 }
 
 interface SelectedFile {
-  readonly entry: Entry;
+  readonly entry: StorageEntry;
   /** The columns that the folders above it stand for, such as `dt`. */
   readonly columns: ReadonlyMap<string, string | null>;
 }
 
 /** @throws SidejoinError if the path stands for no file, or for a folder that is still being written. */
 export async function select(
-  location: Location,
+  location: StorageLocation,
   takesLatest: boolean,
   createLister: (signal: AbortSignal) => Lister,
   signal: AbortSignal,
-): Promise<Selection> {
+): Promise<FileSelection> {
   const { root, folders } = await lookAt(location, createLister(signal), signal);
   const chosen = takesLatest ? await latestIn(root, folders) : [root];
   const files = await filesIn(chosen, folders);
@@ -61,11 +61,11 @@ export async function select(
 
 /** A name that exists is taken as it is, whatever characters it has. A glob is its base, seen through its matches. */
 async function lookAt(
-  { storage, path }: Location,
+  { storage, path }: StorageLocation,
   lister: Lister,
   signal: AbortSignal,
-): Promise<{ root: Found; folders: Folders }> {
-  const folders = new Folders(storage, lister);
+): Promise<{ root: FoundEntry; folders: FolderListing }> {
+  const folders = new FolderListing(storage, lister);
   const entry = (await lister.findFolder(path)) ?? (await storage.stat(path, signal));
   if (entry !== undefined) return { root: { entry, names: [] }, folders };
   if (storage.list === undefined || !isGlob(path)) throw fileError("read", storage.nameOf(path), { code: "ENOENT" });
@@ -78,13 +78,13 @@ async function lookAt(
   return { root: root!, folders };
 }
 
-async function filesIn(roots: readonly Found[], folders: Folders): Promise<Found[]> {
+async function filesIn(roots: readonly FoundEntry[], folders: FolderListing): Promise<FoundEntry[]> {
   const all = (await Promise.all(roots.map((root) => folders.allIn(root)))).flat();
   for (const found of all) await folders.refuseHalfWritten(found);
   return all.filter(({ entry }) => !entry.isFolder);
 }
 
-function versionOf(files: readonly Found[]): string | undefined {
+function versionOf(files: readonly FoundEntry[]): string | undefined {
   if (files.some(({ entry }) => entry.version === undefined)) return undefined;
   const hash = createHash("sha256");
   for (const { entry } of files) hash.update(JSON.stringify([entry.path, entry.version]));

@@ -3,7 +3,7 @@ import { SidejoinError, SourceFailure } from "../../base/errors.js";
 import type { Chunks } from "../../formats/encodings.js";
 
 /** A file or a folder. */
-export interface Entry {
+export interface StorageEntry {
   /** In its storage's own terms. */
   readonly path: string;
   readonly isFolder: boolean;
@@ -15,7 +15,7 @@ export interface Entry {
 }
 
 /** From `start` up to `end`, or to the file's end. */
-export interface Range {
+export interface ByteRange {
   readonly start: number;
   readonly end?: number;
 }
@@ -25,13 +25,13 @@ export interface Storage {
   /** What messages call a path. It holds no secret. */
   nameOf(path: string): string;
   /** Undefined if there is nothing at the path. */
-  stat(path: string, signal: AbortSignal): Promise<Entry | undefined>;
+  stat(path: string, signal: AbortSignal): Promise<StorageEntry | undefined>;
   /** What is directly in a folder, by name. A web server has no folders. */
-  list?(folder: string, signal: AbortSignal): Promise<ReadonlyMap<string, Entry>>;
+  list?(folder: string, signal: AbortSignal): Promise<ReadonlyMap<string, StorageEntry>>;
   /** A folder's path without links, where the storage has any. */
   realPath?(folder: string): Promise<string>;
   /** The caller owns the chunks. */
-  read(file: Entry, signal: AbortSignal, range?: Range): Chunks;
+  read(file: StorageEntry, signal: AbortSignal, range?: ByteRange): Chunks;
   close(): Promise<void>;
 }
 
@@ -53,7 +53,7 @@ export function childOf(folder: string, name: string): string {
   return folder === "" || folder.endsWith("/") ? folder + name : `${folder}/${name}`;
 }
 
-/** The value of HTTP's `Range`, which names its last byte. */
-export function rangeHeaderOf({ start, end }: Range): string {
+/** The value of HTTP's `ByteRange`, which names its last byte. */
+export function rangeHeaderOf({ start, end }: ByteRange): string {
   return `bytes=${start}-${end === undefined ? "" : end - 1}`;
 }

@@ -1,11 +1,11 @@
 // HDFS, through its REST interface.
 import * as z from "zod";
 import { SourceFailure } from "../../base/errors.js";
-import { Downloader, drop, type Response, readWhole } from "../net/downloader.js";
+import { Downloader, drop, readWhole, type StreamedResponse } from "../net/downloader.js";
 import type { Endpoint } from "../net/endpoint.js";
 import { failureOf, type HttpReply } from "../net/http-client.js";
 import { secretsOfHeaders } from "../net/secrets.js";
-import { changedError, childOf, type Entry, type RemoteStorage } from "./storage.js";
+import { changedError, childOf, type RemoteStorage, type StorageEntry } from "./storage.js";
 
 const fileStatus = z.object({
   pathSuffix: z.string(),
@@ -31,7 +31,7 @@ export function webhdfsStorage(
   const isSimple = username !== undefined && password === undefined;
   const downloader = new Downloader(isSimple ? { ...endpoint, username: undefined } : endpoint, headers);
 
-  function send(path: string, parameters: Record<string, string>, signal: AbortSignal): Promise<Response> {
+  function send(path: string, parameters: Record<string, string>, signal: AbortSignal): Promise<StreamedResponse> {
     const given = { ...Object.fromEntries(url.searchParams), ...(isSimple && { "user.name": username }) };
     const query = new URLSearchParams({ ...given, ...parameters });
     return downloader.send(
@@ -40,7 +40,7 @@ export function webhdfsStorage(
     );
   }
 
-  async function stat(path: string, signal: AbortSignal): Promise<Entry | undefined> {
+  async function stat(path: string, signal: AbortSignal): Promise<StorageEntry | undefined> {
     const reply = await readWhole(await send(path, { op: "GETFILESTATUS" }, signal));
     if (reply.status === 404 && jsonOf(reply, errorReply) !== undefined) return undefined;
     return entryOf(path, answerOf(reply, statusReply).FileStatus);
@@ -74,7 +74,7 @@ export function webhdfsStorage(
   };
 }
 
-function entryOf(path: string, { type, length, modificationTime }: z.output<typeof fileStatus>): Entry {
+function entryOf(path: string, { type, length, modificationTime }: z.output<typeof fileStatus>): StorageEntry {
   if (type === "DIRECTORY") return { path, isFolder: true };
   return { path, isFolder: false, sizeBytes: length, version: `${length},${modificationTime}`, isSeekable: true };
 }

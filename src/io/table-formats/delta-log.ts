@@ -1,10 +1,10 @@
 // Which files of a Delta table are live: its last checkpoint, and the commits after that, replayed.
 import * as z from "zod";
 import { ConfigError, SidejoinError } from "../../base/errors.js";
-import { childOf, type Entry, type Storage } from "../storage/storage.js";
+import { childOf, type Storage, type StorageEntry } from "../storage/storage.js";
 
 /** The JSON objects in one file of the log, which is NDJSON or Parquet. */
-export type ReadActions = (file: Entry, members: readonly string[]) => AsyncIterable<unknown>;
+export type ReadActions = (file: StorageEntry, members: readonly string[]) => AsyncIterable<unknown>;
 
 /** By its path within the table, each live file's partition values. */
 export type LiveFiles = ReadonlyMap<string, ReadonlyMap<string, string | null>>;
@@ -21,7 +21,7 @@ const actionSchema = z.object({
   protocol: z.object({ minReaderVersion: z.number(), readerFeatures: z.array(z.string()).nullish() }).nullish(),
   metaData: z.object({ configuration: z.record(z.string(), z.string().nullable()).nullish() }).nullish(),
 });
-type Action = z.output<typeof actionSchema>;
+type DeltaAction = z.output<typeof actionSchema>;
 
 const lastCheckpointSchema = z.object({
   version: z.number(),
@@ -51,7 +51,7 @@ export class DeltaLog {
   /** @throws ConfigError for a feature that is not read; SidejoinError if the log is incomplete. */
   async findLiveFiles(): Promise<LiveFiles> {
     const adds = new Map<string, z.output<typeof fileAction>>();
-    let { protocol, metaData }: Action = {};
+    let { protocol, metaData }: DeltaAction = {};
     for await (const action of this.#replay(this.#chooseFiles(await this.#list()))) {
       if (action.add) adds.set(identify(action.add), action.add);
       if (action.remove) adds.delete(identify(action.remove));
@@ -79,10 +79,10 @@ export class DeltaLog {
   }
 
   /** A web server lists no folders, so there the log's files are asked for by name, from its last checkpoint on. */
-  async #list(): Promise<ReadonlyMap<string, Entry>> {
+  async #list(): Promise<ReadonlyMap<string, StorageEntry>> {
     if (this.storage.list !== undefined) return this.storage.list(this.#folder, this.signal);
-    const files = new Map<string, Entry>();
-    const find = async (name: string): Promise<Entry | undefined> => {
+    const files = new Map<string, StorageEntry>();
+    const find = async (name: string): Promise<StorageEntry | undefined> => {
       const entry = await this.storage.stat(childOf(this.#folder, name), this.signal);
       return entry && files.set(name, entry).get(name);
     };
@@ -99,10 +99,10 @@ export class DeltaLog {
   }
 
   /** The files of the last checkpoint that has all its parts, and each commit after it, in order. */
-  #chooseFiles(listing: ReadonlyMap<string, Entry>): { checkpoint: Entry[]; commits: Entry[] } {
-    const commits = new Map<number, Entry>();
-    const checkpoints = new Map<string, Entry[]>();
-    let last = { version: -1, files: [] as Entry[] };
+  #chooseFiles(listing: ReadonlyMap<string, StorageEntry>): { checkpoint: StorageEntry[]; commits: StorageEntry[] } {
+    const commits = new Map<number, StorageEntry>();
+    const checkpoints = new Map<string, StorageEntry[]>();
+    let last = { version: -1, files: [] as StorageEntry[] };
     for (const [name, entry] of listing) {
       if (COMMIT.test(name)) commits.set(Number.parseInt(name, 10), entry);
       const [, version, parts = "1", uuid] = CHECKPOINT.exec(name) ?? [];
@@ -117,7 +117,13 @@ export class DeltaLog {
     return { checkpoint: last.files, commits: later.map(([, entry]) => entry) };
   }
 
-  async *#replay({ checkpoint, commits }: { checkpoint: Entry[]; commits: Entry[] }): AsyncGenerator<Action> {
+  async *#replay({
+    checkpoint,
+    commits,
+  }: {
+    checkpoint: StorageEntry[];
+    commits: StorageEntry[];
+  }): AsyncGenerator<DeltaAction> {
     for (const file of checkpoint) {
       const sidecars: string[] = [];
       // A checkpoint's removes are only a note for VACUUM.
@@ -134,12 +140,12 @@ export class DeltaLog {
     for (const file of commits) yield* this.#read(file);
   }
 
-  async *#read(file: Entry): AsyncGenerator<Action> {
+  async *#read(file: StorageEntry): AsyncGenerator<DeltaAction> {
     for await (const json of this.readActions(file, Object.keys(actionSchema.shape)))
       yield this.#parse(actionSchema, json, file);
   }
 
-  #parse<Value>(schema: z.ZodType<Value>, json: unknown, file: Entry): Value {
+  #parse<Value>(schema: z.ZodType<Value>, json: unknown, file: StorageEntry): Value {
     const { data } = schema.safeParse(json);
     if (data === undefined) throw this.#incomplete(`${this.storage.nameOf(file.path)} is damaged`);
     return data;

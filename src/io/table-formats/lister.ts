@@ -1,7 +1,7 @@
 // Lake tables keep old and uncommitted files beside the live ones, so their folders must not be read as they lie.
 import { ConfigError, SidejoinError, SourceFailure } from "../../base/errors.js";
-import type { Listed, Lister } from "../storage/folders.js";
-import { childOf, type Entry, type Storage } from "../storage/storage.js";
+import type { ListedEntry, Lister } from "../storage/folders.js";
+import { childOf, type Storage, type StorageEntry } from "../storage/storage.js";
 import type { LiveFiles, ReadActions } from "./delta-log.js";
 
 const DELTA_LOG = "_delta_log";
@@ -24,7 +24,7 @@ export class TableFormatLister implements Lister {
   }
 
   /** A web server has no folders, but for the address of a Delta table, which ends in a slash. */
-  async findFolder(path: string): Promise<Entry | undefined> {
+  async findFolder(path: string): Promise<StorageEntry | undefined> {
     if (this.storage.list !== undefined || !path.endsWith("/")) return undefined;
     for (const name of ["_last_checkpoint", `${"0".repeat(20)}.json`]) {
       // A server that answers every path alike has that one too.
@@ -39,7 +39,7 @@ export class TableFormatLister implements Lister {
     return undefined;
   }
 
-  async list(folder: string, isRoot: boolean): Promise<ReadonlyMap<string, Listed>> {
+  async list(folder: string, isRoot: boolean): Promise<ReadonlyMap<string, ListedEntry>> {
     const listing = await this.storage.list?.(folder, this.signal);
     if (!this.#live.has(folder)) {
       const live = listing!.has(DELTA_LOG)
@@ -56,8 +56,11 @@ export class TableFormatLister implements Lister {
     return this.#listLive(folder, listing);
   }
 
-  async #listLive(folder: string, listing: ReadonlyMap<string, Entry> | undefined): Promise<Map<string, Listed>> {
-    const children = new Map<string, Listed>();
+  async #listLive(
+    folder: string,
+    listing: ReadonlyMap<string, StorageEntry> | undefined,
+  ): Promise<Map<string, ListedEntry>> {
+    const children = new Map<string, ListedEntry>();
     const below = new Map<string, Map<string, ReadonlyMap<string, string | null>>>();
     for (const [path, partitionValues] of this.#live.get(folder)!) {
       const [name, ...rest] = path.split("/") as [string, ...string[]];
@@ -77,7 +80,7 @@ export class TableFormatLister implements Lister {
     return children;
   }
 
-  async #findLiveFile(folder: string, name: string): Promise<Entry> {
+  async #findLiveFile(folder: string, name: string): Promise<StorageEntry> {
     const path = this.#pathOf(folder, name);
     const entry = await this.storage.stat(path, this.signal);
     if (entry !== undefined) return entry;
@@ -110,7 +113,7 @@ export class TableFormatLister implements Lister {
     return undefined;
   }
 
-  async #refuseOtherFormats(folder: string, listing: ReadonlyMap<string, Entry>): Promise<void> {
+  async #refuseOtherFormats(folder: string, listing: ReadonlyMap<string, StorageEntry>): Promise<void> {
     if ([...listing.keys()].some((name) => /^\.hoodie($|_partition_metadata)/.test(name)))
       throw this.#unsupported(folder, "a Hudi");
     if (["snapshot", "manifest", "schema"].every((name) => listing.get(name)?.isFolder))
@@ -125,7 +128,7 @@ export class TableFormatLister implements Lister {
   }
 
   /** The user may have been given access to the path alone, and not to what lies around it. */
-  #has(path: string): Promise<Entry | undefined> {
+  #has(path: string): Promise<StorageEntry | undefined> {
     return this.storage.stat(path, this.signal).catch((error: unknown) => {
       const isDenied = [error, (error as Error).cause].some((one) => one instanceof SourceFailure && one.isLasting);
       return isDenied ? undefined : Promise.reject(error);

@@ -4,19 +4,19 @@
 import type { Clock } from "../../base/clock.js";
 import { Wakeup } from "../../base/wakeup.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
-import type { Arrival } from "../../model/batch.js";
-import type { Checkpoint, CheckpointFile, CheckpointLabel } from "../../state/checkpoint-file.js";
+import type { InputBatch } from "../../model/batch.js";
+import type { Checkpoint, CheckpointFile, CheckpointManifest } from "../../state/checkpoint-file.js";
 import type { Join } from "../join.js";
 import type { JoinSide } from "./side.js";
 
 export interface CheckpointPlan {
   readonly file: Pick<CheckpointFile, "write">;
   /** What every checkpoint says of the join. */
-  readonly layout: Pick<CheckpointLabel, "identity" | "shard" | "partitionCounts" | "topicIds">;
+  readonly layout: Pick<CheckpointManifest, "identity" | "shard" | "partitionCounts" | "topicIds">;
   /** Its pieces are taken out as they are restored. */
   readonly stored: Checkpoint<Buffer[]> | undefined;
   readonly everyMs: number;
-  onSaved(places: CheckpointLabel["places"]): void;
+  onSaved(places: CheckpointManifest["places"]): void;
 }
 
 export class Checkpointer {
@@ -40,20 +40,20 @@ export class Checkpointer {
     if (this.plan.stored === undefined) return;
     const { label, pieces } = this.plan.stored;
     join.restore(label, pieces.splice(0));
-    for (const { side, intakes } of sides) {
-      for (const { place, progress } of intakes)
+    for (const { side, readers } of sides) {
+      for (const { place, progress } of readers)
         progress.observe(Number(label.places[side]!.find(({ partition }) => partition === place.partition)?.highestMs));
     }
   }
 
   /** All that the join hands on must pass here. */
-  watch(arrival: Arrival<ByteBatch>): Arrival<ByteBatch> {
-    this.#unacknowledged += arrival.batch.count;
+  watch(inputBatch: InputBatch<ByteBatch>): InputBatch<ByteBatch> {
+    this.#unacknowledged += inputBatch.batch.count;
     const acknowledge = (events: number): void => {
       this.#unacknowledged -= events;
       if (this.#unacknowledged === 0) this.#wakeup.wake();
     };
-    return { ...arrival, acknowledge };
+    return { ...inputBatch, acknowledge };
   }
 
   /** The join must be settled, have no results left, and be given nothing meanwhile. @throws SidejoinError */
@@ -62,8 +62,8 @@ export class Checkpointer {
     if (this.#unacknowledged > 0) await this.#wakeup.sleep();
     if (this.#isStopped) return;
     const { summary, pieces } = join.save();
-    const places = sides.map(({ intakes }) =>
-      intakes.map(({ place, progress }) => ({ ...place, highestMs: String(progress.highestMs) })),
+    const places = sides.map(({ readers }) =>
+      readers.map(({ place, progress }) => ({ ...place, highestMs: String(progress.highestMs) })),
     );
     const label = { ...layout, ...summary, watermarks: [...summary.watermarks], places };
     if (JSON.stringify(label) !== this.#lastLabel) await file.write({ label, pieces });

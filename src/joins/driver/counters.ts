@@ -1,5 +1,5 @@
 import { formatTime } from "../../base/time/reader.js";
-import type { Counts } from "../../runtime/counters.js";
+import type { EventCounts } from "../../runtime/counters.js";
 import type { Join } from "../join.js";
 import { LEFT, RIGHT, SIDES, type Side } from "../strategies/strategy.js";
 import { KeySamples } from "./key-samples.js";
@@ -20,7 +20,7 @@ export interface JoinStats {
   /** What the events that it holds take. */
   readonly bytes: number;
   /** What the steps have made of its results. */
-  readonly results: Counts;
+  readonly results: EventCounts;
 }
 
 export interface SideCounts {
@@ -32,7 +32,7 @@ export interface SideCounts {
 }
 
 /** Accounts for the events of both sides of a pipeline's join, across all its runs. */
-export class JoinTally {
+export class JoinCounters {
   readonly samples = new KeySamples();
   readonly sides: readonly SideCounts[] = SIDES.map(() => ({ in: 0, late: 0, rejected: 0, samples: this.samples }));
   readonly #running = new Set<Join>();
@@ -49,20 +49,20 @@ export class JoinTally {
 
   leave(join: Join): void {
     if (!this.#running.delete(join)) return;
-    this.#ended.processed += join.fates.processed;
-    this.#ended.filtered += join.fates.filtered;
+    this.#ended.processed += join.outcomes.processed;
+    this.#ended.filtered += join.outcomes.filtered;
     this.#ended.matches += join.matches;
   }
 
-  counts(): Counts {
+  counts(): EventCounts {
     const [left, right] = [this.sides[LEFT]!, this.sides[RIGHT]!];
-    const processed = this.#ended.processed + this.#sum(({ fates }) => fates.processed);
-    const filtered = this.#ended.filtered + this.#sum(({ fates }) => fates.filtered);
+    const processed = this.#ended.processed + this.#sum(({ outcomes }) => outcomes.processed);
+    const filtered = this.#ended.filtered + this.#sum(({ outcomes }) => outcomes.filtered);
     const [read, rejected] = [left.in + right.in + this.#restored, left.rejected + right.rejected];
     return { in: read, processed, filtered, rejected, pending: read - processed - filtered - rejected };
   }
 
-  stats(results: Counts): JoinStats {
+  stats(results: EventCounts): JoinStats {
     return {
       left: this.#statsOf(LEFT),
       right: this.#statsOf(RIGHT),

@@ -4,27 +4,27 @@
 import { upTo } from "../../base/bytes.js";
 import type { Reject } from "../../base/errors.js";
 import { giveBack } from "../../base/pool.js";
-import type { Runtime } from "../../base/runtime-context.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import { Wakeup } from "../../base/wakeup.js";
-import { ByteBatch, CHECKED } from "../../batches/byte-batch.js";
+import { ByteBatch, VALIDATED } from "../../batches/byte-batch.js";
 import { arrivalOfRejects, rejectOfFrame } from "../../batches/input-batches.js";
-import type { Arrival, Input } from "../../model/batch.js";
+import type { Input, InputBatch } from "../../model/batch.js";
 import { Join, type JoinSpec } from "../join.js";
-import type { Chunk } from "../results.js";
+import type { ResultChunk } from "../results.js";
 import { LEFT, otherThan, RIGHT, SIDE_NAMES, SIDES } from "../strategies/strategy.js";
 import type { Checkpointer } from "./checkpointer.js";
-import type { JoinTally } from "./counters.js";
+import type { JoinCounters } from "./counters.js";
 import { JoinSide, type SideInput } from "./side.js";
-import type { Intake } from "./split-reader.js";
+import type { SplitReader } from "./split-reader.js";
 
 const MAX_REJECTS = 500;
 const MIXED_TICK_MS = 100;
 
-export class Merge implements Input<ByteBatch> {
+export class JoinDriver implements Input<ByteBatch> {
   readonly #join: Join;
   readonly #sides: readonly [JoinSide, JoinSide];
   /** The left's first. */
-  readonly #intakes: readonly Intake[];
+  readonly #readers: readonly SplitReader[];
   readonly #rejects: Reject[] = [];
   /** Set once no more events will be joined. */
   #end: { readonly error?: unknown } | undefined;
@@ -45,36 +45,36 @@ export class Merge implements Input<ByteBatch> {
   constructor(
     spec: JoinSpec,
     [left, right]: readonly [SideInput, SideInput],
-    private readonly tally: JoinTally,
-    private readonly runtime: Pick<Runtime, "clock" | "memory">,
+    private readonly counters: JoinCounters,
+    private readonly runtime: Pick<RuntimeContext, "clock" | "memory">,
     private readonly checkpointer?: Checkpointer,
   ) {
     this.#join = new Join(spec, runtime.memory);
     this.#sides = [
-      new JoinSide(LEFT, left, tally.sides[LEFT]!, runtime.clock),
-      new JoinSide(RIGHT, right, tally.sides[RIGHT]!, runtime.clock),
+      new JoinSide(LEFT, left, counters.sides[LEFT]!, runtime.clock),
+      new JoinSide(RIGHT, right, counters.sides[RIGHT]!, runtime.clock),
     ];
-    this.#intakes = this.#sides.flatMap(({ intakes }) => intakes);
+    this.#readers = this.#sides.flatMap(({ readers }) => readers);
     checkpointer?.restore(this.#join, this.#sides);
-    tally.enter(this.#join);
+    counters.enter(this.#join);
   }
 
   /** Waits for the first events of the sides that are files, and gives them as JSON, by the sides' names. */
   async begin(): Promise<Map<string, string>> {
-    const files = this.#intakes.filter(({ isBounded }) => isBounded);
-    await Promise.all(files.map((intake) => new Promise<void>((resolve) => intake.fill(resolve))));
+    const files = this.#readers.filter(({ isBounded }) => isBounded);
+    await Promise.all(files.map((reader) => new Promise<void>((resolve) => reader.fill(resolve))));
     for (const { end } of files) if (end !== undefined && "error" in end) throw end.error;
     return new Map(
       files.flatMap(({ side, sample }) => (sample === undefined ? [] : [[SIDE_NAMES[side], sample] as const])),
     );
   }
 
-  async read(max: number): Promise<Arrival<ByteBatch> | undefined> {
+  async read(max: number): Promise<InputBatch<ByteBatch> | undefined> {
     for (let isStuck = false; !this.#isClosed; ) {
       const isHalting = this.#end === undefined && (this.#isFinishing || this.checkpointer?.isDue === true);
       const isSettled = isHalting && this.#join.settle();
-      const arrival = this.#take(max);
-      if (arrival !== undefined) return this.checkpointer?.watch(arrival) ?? arrival;
+      const inputBatch = this.#take(max);
+      if (inputBatch !== undefined) return this.checkpointer?.watch(inputBatch) ?? inputBatch;
       if (this.#end !== undefined) {
         if ("error" in this.#end) throw this.#end.error;
         break;
@@ -99,14 +99,14 @@ export class Merge implements Input<ByteBatch> {
   close(): void {
     if (this.#isClosed) return;
     this.#isClosed = true;
-    for (const intake of this.#intakes) intake.close();
+    for (const reader of this.#readers) reader.close();
     this.checkpointer?.stop();
-    this.tally.leave(this.#join);
+    this.counters.leave(this.#join);
     this.#join.release();
     this.#wakeup.wake();
   }
 
-  #take(max: number): Arrival<ByteBatch> | undefined {
+  #take(max: number): InputBatch<ByteBatch> | undefined {
     const chunk = this.#join.take(max);
     if (chunk !== undefined) return arrivalOf(chunk);
     return this.#rejects.length > 0 ? arrivalOfRejects(this.#rejects.splice(0, max)) : undefined;
@@ -123,14 +123,14 @@ export class Merge implements Input<ByteBatch> {
     try {
       this.#followClock(nowMs);
       while (join.settle() && this.#rejects.length < MAX_REJECTS) {
-        const intake = this.#next(nowMs);
-        if (intake === undefined) {
+        const reader = this.#next(nowMs);
+        if (reader === undefined) {
           if (this.#followClock(nowMs)) continue;
           return this.#pause();
         }
-        const reject = intake.step(join, this.#processingMs);
+        const reject = reader.step(join, this.#processingMs);
         if (reject !== undefined) this.#rejects.push(reject);
-        join.advance(intake.side, this.#sides[intake.side].watermarkAt(nowMs));
+        join.advance(reader.side, this.#sides[reader.side].watermarkAt(nowMs));
       }
     } catch (error) {
       this.#end = { error };
@@ -142,7 +142,7 @@ export class Merge implements Input<ByteBatch> {
   #followClock(nowMs: number): boolean {
     const join = this.#join;
     const before = SIDES.map((side) => join.watermarkOf(side));
-    for (const { end } of this.#intakes) if (end !== undefined && "error" in end) throw end.error;
+    for (const { end } of this.#readers) if (end !== undefined && "error" in end) throw end.error;
     for (const one of this.#sides)
       join.advance(one.side, one.hasEnded ? Infinity : one.isByClock ? this.#processingMs : one.watermarkAt(nowMs));
     for (const { side } of this.#sides.filter((one) => one.isIdleAt(nowMs))) {
@@ -154,17 +154,17 @@ export class Merge implements Input<ByteBatch> {
   }
 
   /** The one with the earliest event, unless one that has none is to be waited for. */
-  #next(nowMs: number): Intake | undefined {
-    let first: Intake | undefined;
+  #next(nowMs: number): SplitReader | undefined {
+    let first: SplitReader | undefined;
     let firstRank = Infinity;
-    for (const intake of this.#intakes) {
-      if (!intake.hasEvent) {
-        if (nowMs < intake.awaitedUntilMs(this.#isCrowded)) return undefined;
+    for (const reader of this.#readers) {
+      if (!reader.hasEvent) {
+        if (nowMs < reader.awaitedUntilMs(this.#isCrowded)) return undefined;
         continue;
       }
-      const { rank } = intake;
+      const { rank } = reader;
       if (rank >= firstRank) continue;
-      first = intake;
+      first = reader;
       firstRank = rank;
     }
     return first;
@@ -177,7 +177,7 @@ export class Merge implements Input<ByteBatch> {
 
   #pause(): boolean {
     if (this.#sides.every(({ hasEnded }) => hasEnded)) this.#end = {};
-    for (const intake of this.#intakes) intake.fill(this.#onRead);
+    for (const reader of this.#readers) reader.fill(this.#onRead);
     return true;
   }
 
@@ -199,10 +199,10 @@ export class Merge implements Input<ByteBatch> {
     const dueMs = this.#join.nextDueMs();
     // Some things are due only once the watermark has passed them. One that is overdue waits for a side in event time.
     const tickMs = this.#workedAtMs + (dueMs >= this.#processingMs ? dueMs + 1 - this.#processingMs : MIXED_TICK_MS);
-    const isHeldUp = this.#intakes.some(({ hasEvent }) => hasEvent);
-    const times = this.#intakes.flatMap((intake) => [
-      isHeldUp && !intake.hasEvent ? intake.awaitedUntilMs(this.#isCrowded) : Infinity,
-      intake.progress.idleAtMs,
+    const isHeldUp = this.#readers.some(({ hasEvent }) => hasEvent);
+    const times = this.#readers.flatMap((reader) => [
+      isHeldUp && !reader.hasEvent ? reader.awaitedUntilMs(this.#isCrowded) : Infinity,
+      reader.progress.idleAtMs,
     ]);
     return Math.min(
       ...times.filter((timeMs) => timeMs > this.#workedAtMs),
@@ -212,10 +212,10 @@ export class Merge implements Input<ByteBatch> {
   }
 }
 
-function arrivalOf({ bytes, spans, faults }: Chunk): Arrival<ByteBatch> {
+function arrivalOf({ bytes, spans, faults }: ResultChunk): InputBatch<ByteBatch> {
   let held = spans.length / 2;
   return {
-    batch: new ByteBatch(bytes, spans, upTo(held), faults.size === 0 ? CHECKED : { ...CHECKED, faults }),
+    batch: new ByteBatch(bytes, spans, upTo(held), faults.size === 0 ? VALIDATED : { ...VALIDATED, faults }),
     rejectOf: (result, fault) => rejectOfFrame({ bytes, spans }, result, fault),
     release(results) {
       held -= results;

@@ -2,16 +2,16 @@
 
 import { createHash } from "node:crypto";
 import { ConfigError, messageOf, SidejoinError } from "../../base/errors.js";
-import { Patience } from "../../base/retry/outage-backoff.js";
-import type { Runtime } from "../../base/runtime-context.js";
+import { OutageBackoff } from "../../base/retry/outage-backoff.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import { asSentence, count } from "../../base/wording.js";
 import type { JoinSettings } from "../../config/join-options.js";
 import type { LoadedConfig } from "../../config/load.js";
 import { Cluster } from "../../kafka/cluster.js";
-import { Coordinator, type Offsets, offsetsAt } from "../../kafka/offsets.js";
+import { GroupCoordinator, type Offsets, offsetsAt } from "../../kafka/offsets.js";
 import { groupOf, type TopicInputOptions } from "../../kafka/options.js";
 import type { KafkaStats } from "../../runtime/counters.js";
-import { CheckpointFile, type CheckpointLabel } from "../../state/checkpoint-file.js";
+import { CheckpointFile, type CheckpointManifest } from "../../state/checkpoint-file.js";
 import { PartitionInputs } from "../../streams/kafka/partition-inputs.js";
 import { isSoundPiece } from "../state/snapshot.js";
 import { SIDE_NAMES } from "../strategies/strategy.js";
@@ -30,7 +30,11 @@ export interface TopicJoin {
 }
 
 /** @throws SidejoinError if a topic or the checkpoint cannot be used, which is then left as it is. */
-export async function openTopicJoin(pipeline: string, config: LoadedConfig, runtime: Runtime): Promise<TopicJoin> {
+export async function openTopicJoin(
+  pipeline: string,
+  config: LoadedConfig,
+  runtime: RuntimeContext,
+): Promise<TopicJoin> {
   const join = config.settings.pipelines[pipeline]!.join!;
   const inputs = SIDE_NAMES.map((side) => join[side].input as TopicInputOptions);
   const { file, stored } = await CheckpointFile.open(
@@ -53,7 +57,9 @@ export async function openTopicJoin(pipeline: string, config: LoadedConfig, runt
       throw new SidejoinError(
         `Cannot use ${file.path}: ${problem}. Put that back, or delete it to start without the events that it held.`,
       );
-    const coordinators = clusters.map((cluster, side) => new Coordinator(cluster, groupOf(inputs[side]!, pipeline)));
+    const coordinators = clusters.map(
+      (cluster, side) => new GroupCoordinator(cluster, groupOf(inputs[side]!, pipeline)),
+    );
     const starting = clusters.map(async (cluster, side) => {
       const own = [...cluster.leaders.keys()].filter(
         (partition) => partition % layout.shard.count === layout.shard.index,
@@ -71,7 +77,7 @@ export async function openTopicJoin(pipeline: string, config: LoadedConfig, runt
     });
     const topics = (await Promise.all(starting)).map((starts, side) => new PartitionInputs(clusters[side]!, starts));
     // Only monitoring reads these offsets, so a commit that fails is left to the next.
-    const onSaved = (places: CheckpointLabel["places"]): void => {
+    const onSaved = (places: CheckpointManifest["places"]): void => {
       committing = Promise.all(
         coordinators.map((one, side) => one.commit(offsetsOf(places[side]!)).catch(() => one.forget())),
       );
@@ -81,7 +87,7 @@ export async function openTopicJoin(pipeline: string, config: LoadedConfig, runt
       plan: { file, layout, stored, everyMs: join.checkpointEvery ?? CHECKPOINT_EVERY_MS, onSaved },
       stats: () => ({
         partitions: topics.flatMap((topic) => topic.stats()),
-        paused: topics[0]!.patience.problem ?? topics[1]!.patience.problem,
+        paused: topics[0]!.backoff.problem ?? topics[1]!.backoff.problem,
       }),
       close,
     };
@@ -130,7 +136,7 @@ function identityOf(join: JoinSettings): string {
 }
 
 function differenceOf(
-  stored: CheckpointLabel,
+  stored: CheckpointManifest,
   { identity, shard, partitionCounts, topicIds }: CheckpointPlan["layout"],
 ): string | undefined {
   const nameOf = ({ index, count: all }: typeof shard): string => `shard ${index} of ${all}`;
@@ -146,14 +152,14 @@ function differenceOf(
 }
 
 async function freshStartsOf(
-  coordinator: Coordinator,
+  coordinator: GroupCoordinator,
   cluster: Cluster,
   partitions: number[],
   { from }: TopicInputOptions,
 ): Promise<Offsets> {
-  const patience = new Patience(`Group "${coordinator.group}"`, { ...cluster.runtime, warn() {} });
-  patience.limitMs = START_WAIT_MS;
-  const { starts, committed } = await patience.insist(async () => {
+  const backoff = new OutageBackoff(`Group "${coordinator.group}"`, { ...cluster.runtime, warn() {} });
+  backoff.limitMs = START_WAIT_MS;
+  const { starts, committed } = await backoff.retry(async () => {
     coordinator.forget();
     await cluster.refresh();
     return coordinator.startsOf(partitions, () => from);
@@ -165,6 +171,6 @@ async function freshStartsOf(
   return starts;
 }
 
-function offsetsOf(places: CheckpointLabel["places"][number]): Offsets {
+function offsetsOf(places: CheckpointManifest["places"][number]): Offsets {
   return new Map(places.map(({ partition, offset }) => [partition, offset]));
 }

@@ -1,25 +1,25 @@
 // From text to the events of a join's side: checked, and with their keys and times.
 
 import { ByteWriter } from "../../base/bytes.js";
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import type { Limits } from "../../base/memory-budget.js";
 import { borrowFloats, giveBack } from "../../base/pool.js";
 import type { TimeReader } from "../../base/time/reader.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
 import type { ChangeDecoder } from "../../formats/cdc/registry.js";
 import { framesAt } from "../../formats/json/request-frames.js";
-import { type Checked, checkObjects } from "../../formats/json/validation.js";
+import { type ValidatedObjects, validateObjects } from "../../formats/json/validation.js";
 import { Columns } from "../../formats/rows/columns.js";
 import { withKeysOf } from "../../kernel/keys.js";
 import { Flag, spansAt, WHOLE } from "../../kernel/scanner.js";
-import type { Arrival } from "../../model/batch.js";
+import type { InputBatch } from "../../model/batch.js";
 import type { KeyShape, Keys } from "../../model/key.js";
 import { Probe } from "../../model/probe.js";
 import { Op, type Rows } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
 import type { SideEvents } from "../strategies/strategy.js";
 
-export interface SideShape {
+export interface SideSchema {
   /** Paths, or the names of a CSV's columns. */
   readonly by: readonly string[];
   /** Without a `field`, the time is the timestamp of the event's record. */
@@ -30,23 +30,23 @@ export interface SideShape {
   readonly showsKey: boolean;
 }
 
-export interface ReadEvents extends SideEvents {
+export interface DecodedEvents extends SideEvents {
   /** The number in its batch of the record that an event came from. */
   recordOf(event: number): number;
   release(): void;
 }
 
-const UNCHANGED_VALUE = new Fault(
+const UNCHANGED_VALUE = new RecordError(
   "invalid-event",
   "It lacks a large value that did not change. Give the table REPLICA IDENTITY FULL.",
 );
 
-export class SideReader {
+export class SideDecoder {
   readonly #columns: Columns;
   readonly #keyShape: KeyShape;
 
   constructor(
-    private readonly shape: SideShape,
+    private readonly shape: SideSchema,
     private readonly limits: Limits,
   ) {
     const { by, time } = shape;
@@ -59,7 +59,7 @@ export class SideReader {
   read({
     batch: { bytes: text, spans: frames, unchecked },
     records,
-  }: Pick<Arrival<ByteBatch>, "batch" | "records">): ReadEvents {
+  }: Pick<InputBatch<ByteBatch>, "batch" | "records">): DecodedEvents {
     const { by, showsKey } = this.shape;
     const changes = this.shape.changes?.decode(
       { ...framesAt(text, frames, Infinity), faults: unchecked.faults },
@@ -67,7 +67,7 @@ export class SideReader {
     );
     const given = changes ?? { bytes: text, spans: frames, faults: unchecked.faults };
     const columns = this.#columns;
-    const { bytes, tape, faults } = checkObjects(given, {
+    const { bytes, tape, faults } = validateObjects(given, {
       scanner: columns,
       maxDepth: this.limits.maxDepth,
       compactIf: Flag.multiline,
@@ -105,20 +105,20 @@ export class SideReader {
     };
   }
 
-  #checkChanges({ keys, ops, details }: Rows, faults: Map<number, Fault>): void {
+  #checkChanges({ keys, ops, details }: Rows, faults: Map<number, RecordError>): void {
     for (const [change, status] of keys.statuses.entries()) {
       if (details?.[change]?.unchangedColumns !== undefined) faults.set(change, UNCHANGED_VALUE);
       if (status === HAS_KEY || ops![change] === Op.truncate || ops![change] === Op.none || faults.has(change))
         continue;
       faults.set(
         change,
-        new Fault("invalid-key", `The change has no ${this.shape.changes!.key.join(" or no ")}, its side's key.`),
+        new RecordError("invalid-key", `The change has no ${this.shape.changes!.key.join(" or no ")}, its side's key.`),
       );
     }
   }
 
   #timesOf(
-    { bytes, tape, faults }: Checked,
+    { bytes, tape, faults }: ValidatedObjects,
     changes: Rows | undefined,
     timestampOf: (event: number) => number | undefined,
   ): Float64Array | undefined {

@@ -1,20 +1,20 @@
 import type { Clock } from "../../base/clock.js";
-import { lowestWatermarkOf, type Progress } from "../../base/time/watermark.js";
+import { lowestWatermarkOf, type PartitionWatermark } from "../../base/time/watermark.js";
 import type { Side } from "../strategies/strategy.js";
 import type { SideCounts } from "./counters.js";
-import { Intake, type Part, type SideReading } from "./split-reader.js";
+import { type SideOptions, type Split, SplitReader } from "./split-reader.js";
 
-export interface SideInput extends SideReading {
+export interface SideInput extends SideOptions {
   /** One, or the partitions of a topic. */
-  readonly parts: readonly Part[];
+  readonly parts: readonly Split[];
 }
 
 /** One side of a join: how far its time has come, from that of its parts. */
 export class JoinSide {
-  readonly intakes: readonly Intake[];
+  readonly readers: readonly SplitReader[];
   /** Whether it is in processing time. */
   readonly isByClock: boolean;
-  readonly #progresses: readonly Progress[];
+  readonly #progresses: readonly PartitionWatermark[];
 
   constructor(
     readonly side: Side,
@@ -22,13 +22,13 @@ export class JoinSide {
     counts: SideCounts,
     clock: Clock,
   ) {
-    this.intakes = input.parts.map((part) => new Intake(side, part, input, counts, clock));
+    this.readers = input.parts.map((part) => new SplitReader(side, part, input, counts, clock));
     this.isByClock = input.timing === undefined;
-    this.#progresses = this.intakes.map(({ progress }) => progress);
+    this.#progresses = this.readers.map(({ progress }) => progress);
   }
 
   get hasEnded(): boolean {
-    return this.intakes.every(({ end }) => end !== undefined);
+    return this.readers.every(({ end }) => end !== undefined);
   }
 
   /** The lowest of its parts that are not idle or, if all are, the highest. */

@@ -1,27 +1,27 @@
 // One part of a join's side on its way in: the events that have been read and not yet joined, and how far its time has come.
 
 import type { Clock } from "../../base/clock.js";
-import { createReject, Fault, type Reject } from "../../base/errors.js";
+import { createReject, RecordError, type Reject } from "../../base/errors.js";
 import { formatTime } from "../../base/time/reader.js";
-import { Progress } from "../../base/time/watermark.js";
+import { PartitionWatermark } from "../../base/time/watermark.js";
 import { exactDuration } from "../../base/units.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
-import type { Arrival, Input } from "../../model/batch.js";
+import type { Input, InputBatch } from "../../model/batch.js";
 import { keyAt } from "../../model/key.js";
 import { Op } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
 import type { Join } from "../join.js";
 import { LEFT, SIDE_NAMES, type Side } from "../strategies/strategy.js";
 import type { SideCounts } from "./counters.js";
-import type { ReadEvents, SideReader } from "./side-events.js";
+import type { DecodedEvents, SideDecoder } from "./side-events.js";
 
-export interface SideReading {
-  readonly reader: SideReader;
+export interface SideOptions {
+  readonly reader: SideDecoder;
   /** Undefined in processing time. */
-  readonly timing: Progress["policy"] | undefined;
+  readonly timing: PartitionWatermark["policy"] | undefined;
 }
 
-export interface Part {
+export interface Split {
   readonly events: Input<ByteBatch>;
   /** Whether all its events are there to be read, as a file's are. Then it is never idle, and always worth waiting for. */
   readonly isBounded: boolean;
@@ -40,11 +40,13 @@ const MAX_EVENTS = 2000;
 /** A live side that has been silent for this long has no backlog, so the other is not held back for it. */
 const SILENT_AFTER_MS = 10;
 
-export class Intake {
+export class SplitReader {
   /** Set once its input has ended, or failed. */
   end: { readonly error?: unknown } | undefined;
-  readonly progress: Progress;
-  #batch: { readonly arrival: Arrival<ByteBatch>; readonly events: ReadEvents; readonly cameAtMs: number } | undefined;
+  readonly progress: PartitionWatermark;
+  #batch:
+    | { readonly inputBatch: InputBatch<ByteBatch>; readonly events: DecodedEvents; readonly cameAtMs: number }
+    | undefined;
   #next = 0;
   /** In a log, that after the last batch that is done with. */
   #offset: number;
@@ -55,12 +57,12 @@ export class Intake {
 
   constructor(
     readonly side: Side,
-    private readonly part: Part,
-    private readonly reading: SideReading,
+    private readonly part: Split,
+    private readonly reading: SideOptions,
     private readonly counts: SideCounts,
     private readonly clock: Clock,
   ) {
-    this.progress = new Progress(reading.timing ?? { maxDelay: 0, idleTimeout: Infinity });
+    this.progress = new PartitionWatermark(reading.timing ?? { maxDelay: 0, idleTimeout: Infinity });
     this.isBounded = part.isBounded;
     this.#offset = part.log?.position ?? 0;
     this.#holdsStart = part.holdsStart === true && reading.timing !== undefined;
@@ -72,10 +74,10 @@ export class Intake {
 
   /** In a log, where its next event is. */
   get place(): { readonly partition: number; readonly offset: number } {
-    const { arrival, events } = this.#batch ?? {};
+    const { inputBatch, events } = this.#batch ?? {};
     return {
       partition: this.part.log!.partition,
-      offset: arrival?.records?.offsets[events!.recordOf(this.#next)] ?? this.#offset,
+      offset: inputBatch?.records?.offsets[events!.recordOf(this.#next)] ?? this.#offset,
     };
   }
 
@@ -116,13 +118,13 @@ export class Intake {
 
   /** Gives its next event to a join that has settled, or else gives the event's reject. */
   step(join: Join, nowMs: number): Reject | undefined {
-    const { arrival, events } = this.#batch!;
+    const { inputBatch, events } = this.#batch!;
     const event = this.#next++;
     const fault =
       events.ops !== undefined && this.#isVoid(join, events, event)
         ? undefined
         : this.#admit(join, events, event, nowMs);
-    const reject = fault && arrival.rejectOf(events.recordOf(event), fault);
+    const reject = fault && inputBatch.rejectOf(events.recordOf(event), fault);
     this.#moveOn();
     return reject && createReject({ ...reject._error, side: SIDE_NAMES[this.side] }, reject._input);
   }
@@ -132,13 +134,13 @@ export class Intake {
   }
 
   /** An update that changes a row's key is a delete and an insert. If the second is late, the first must not happen. */
-  #isVoid(join: Join, { ops, times, count, recordOf }: ReadEvents, event: number): boolean {
+  #isVoid(join: Join, { ops, times, count, recordOf }: DecodedEvents, event: number): boolean {
     if (ops![event] !== Op.delete) return ops![event] === Op.none;
     const isMove = event + 1 < count && ops![event + 1] === Op.upsert && recordOf(event) === recordOf(event + 1);
     return isMove && times !== undefined && times[event + 1]! < join.watermarkOf(this.side);
   }
 
-  #admit(join: Join, events: ReadEvents, event: number, nowMs: number): Fault | undefined {
+  #admit(join: Join, events: DecodedEvents, event: number, nowMs: number): RecordError | undefined {
     const { side, counts, progress } = this;
     const timeMs = events.times === undefined ? nowMs : events.times[event]!;
     const op = events.ops?.[event];
@@ -161,7 +163,7 @@ export class Intake {
     return undefined;
   }
 
-  #late(timeMs: number, join: Join): Fault {
+  #late(timeMs: number, join: Join): RecordError {
     const [name, watermarkMs] = [SIDE_NAMES[this.side], join.watermarkOf(this.side)];
     const { highestMs, policy } = this.progress;
     const problem = `Its time, ${formatTime(timeMs)}, is behind the ${name} side's watermark, ${formatTime(watermarkMs)}`;
@@ -170,14 +172,14 @@ export class Intake {
         ? `. A maxDelay of ${exactDuration(highestMs - timeMs)} would have admitted it.`
         : `, which went on while its input was idle. Raise its idleTimeout (${exactDuration(policy.idleTimeout)}).`;
     this.counts.late++;
-    return new Fault("late", problem + fix);
+    return new RecordError("late", problem + fix);
   }
 
   async #read(): Promise<void> {
     try {
-      const arrival = await this.part.events.read(MAX_EVENTS);
-      if (arrival === undefined) this.end = {};
-      else this.#batch = { arrival, events: this.reading.reader.read(arrival), cameAtMs: this.clock.wallTime() };
+      const inputBatch = await this.part.events.read(MAX_EVENTS);
+      if (inputBatch === undefined) this.end = {};
+      else this.#batch = { inputBatch, events: this.reading.reader.read(inputBatch), cameAtMs: this.clock.wallTime() };
       if (this.hasEvent) this.#moveOn();
       this.#holdsStart = false;
     } catch (error) {
@@ -200,10 +202,10 @@ export class Intake {
   }
 
   #release(): void {
-    const { arrival, events } = this.#batch!;
-    this.#offset = arrival.records?.nextOffset ?? 0;
+    const { inputBatch, events } = this.#batch!;
+    this.#offset = inputBatch.records?.nextOffset ?? 0;
     events.release();
-    arrival.release(arrival.batch.count);
+    inputBatch.release(inputBatch.batch.count);
     this.#batch = undefined;
     this.#next = 0;
   }

@@ -2,7 +2,7 @@ import { LEFT, RIGHT, SIDES, type Side } from "../strategies/strategy.js";
 import type { JoinState } from "./join-state.js";
 
 /** How long the events of one side are of use. */
-export interface Life {
+export interface SideLifetime {
   /** An event goes once its side's horizon has passed its time and this. It may be Infinity. */
   readonly reachMs: number;
   horizonMs(): number;
@@ -14,7 +14,7 @@ export interface Life {
 export class Expiry {
   constructor(
     private readonly state: JoinState,
-    private readonly lives: readonly [Life, Life],
+    private readonly lives: readonly [SideLifetime, SideLifetime],
   ) {}
 
   /** Whether an event with this time is still of use. */
@@ -51,10 +51,10 @@ export class Expiry {
   #settle(side: Side): boolean {
     const { state } = this;
     const life = this.lives[side];
-    const agenda = state.agendas[side];
-    for (const horizonMs = life.horizonMs(); agenda.firstDueMs < horizonMs; ) {
+    const timers = state.agendas[side];
+    for (const horizonMs = life.horizonMs(); timers.firstDueMs < horizonMs; ) {
       if (state.results.isFull) return false;
-      const key = agenda.firstKey;
+      const key = timers.firstKey;
       life.onExpired(state.recordAt(key, side, 0), key);
       state.drop(key, side, 1);
       this.review(key, side);

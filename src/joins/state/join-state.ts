@@ -6,12 +6,12 @@
 import type { MemoryBudget } from "../../base/memory-budget.js";
 import { type Key, keyAt } from "../../model/key.js";
 import { KeyIndex } from "../../state/memory/key-index.js";
-import { Heap } from "../../state/memory/slab-allocator.js";
-import { LINE_WORDS, Timelines } from "../../state/memory/version-lists.js";
-import { Results } from "../results.js";
+import { SlabAllocator } from "../../state/memory/slab-allocator.js";
+import { LINE_WORDS, VersionLists } from "../../state/memory/version-lists.js";
+import { JoinResults } from "../results.js";
 import { LEFT, RIGHT, type Side, type SideEvents } from "../strategies/strategy.js";
-import { type Fates, Records } from "./records.js";
-import { Agenda } from "./timer-queue.js";
+import { type Outcomes, RecordStore } from "./records.js";
+import { TimerQueue } from "./timer-queue.js";
 
 const LINE_BYTES = LINE_WORDS * 4;
 const AGENDA_AT = LINE_BYTES * 2;
@@ -19,13 +19,13 @@ const SPARE_AT = AGENDA_AT + 8;
 const OWN_WORDS = SPARE_AT / 4 + 2;
 
 export class JoinState {
-  readonly heap: Heap;
+  readonly heap: SlabAllocator;
   readonly keys: KeyIndex;
-  readonly lines: Timelines;
-  readonly records: Records;
-  readonly results: Results;
+  readonly lines: VersionLists;
+  readonly records: RecordStore;
+  readonly results: JoinResults;
   /** By side. A join whose sides fall due together uses the first. */
-  readonly agendas: readonly [Agenda, Agenda];
+  readonly agendas: readonly [TimerQueue, TimerQueue];
   /** By side: no event with an earlier time will be added. Infinity once the side has ended. */
   readonly watermarks = Float64Array.of(-Infinity, -Infinity);
   /** By side, the events that are held. */
@@ -33,14 +33,14 @@ export class JoinState {
 
   constructor(
     memory: MemoryBudget,
-    readonly fates: Fates,
+    readonly outcomes: Outcomes,
   ) {
-    this.heap = new Heap(memory);
+    this.heap = new SlabAllocator(memory);
     this.keys = new KeyIndex(this.heap, OWN_WORDS);
-    this.lines = new Timelines(this.heap);
-    this.records = new Records(this.heap, fates);
-    this.results = new Results(this.heap, this.records);
-    this.agendas = [new Agenda(this.heap, AGENDA_AT), new Agenda(this.heap, AGENDA_AT + 4)];
+    this.lines = new VersionLists(this.heap);
+    this.records = new RecordStore(this.heap, outcomes);
+    this.results = new JoinResults(this.heap, this.records);
+    this.agendas = [new TimerQueue(this.heap, AGENDA_AT), new TimerQueue(this.heap, AGENDA_AT + 4)];
   }
 
   /** The lower of the two. */

@@ -2,25 +2,25 @@
 //
 // A record is a block of the heap: three words (its marks, the length of its event, and that of its tag), the event's
 // bytes, and the tag's. The marks are twice the number of its partners, and one more once it has been in a result.
-import type { Heap } from "../../state/memory/slab-allocator.js";
+import type { SlabAllocator } from "../../state/memory/slab-allocator.js";
 import type { SideEvents } from "../strategies/strategy.js";
 
 const HEADER_BYTES = 12;
 
-export interface Fates {
+export interface Outcomes {
   processed: number;
   filtered: number;
 }
 
 /** Records are given by their addresses. */
-export class Records {
+export class RecordStore {
   /** Those that have been discarded. Results that are listed may still point into them. */
   readonly #discarded: number[] = [];
   discardedBytes = 0;
 
   constructor(
-    private readonly heap: Heap,
-    private readonly fates: Fates,
+    private readonly heap: SlabAllocator,
+    private readonly outcomes: Outcomes,
   ) {}
 
   create({ bytes, spans, tags }: SideEvents, event: number): number {
@@ -82,11 +82,11 @@ export class Records {
   show(record: number): void {
     if (this.hasAppeared(record)) return;
     this.heap.kernel.words[record >>> 2]! |= 1;
-    this.fates.processed++;
+    this.outcomes.processed++;
   }
 
   discard(record: number): void {
-    if (!this.hasAppeared(record)) this.fates.filtered++;
+    if (!this.hasAppeared(record)) this.outcomes.filtered++;
     this.#discarded.push(record);
     this.discardedBytes += this.sizeOf(record);
   }

@@ -1,20 +1,20 @@
 // The keys that have something due, earliest first. It takes the place of timers: a key is in it once, however many
 // events it has. Keys that are due together come in the order in which they were put in, so results have a set order.
-import type { Heap } from "../../state/memory/slab-allocator.js";
+import type { SlabAllocator } from "../../state/memory/slab-allocator.js";
 
 /** The more children, the fewer levels a key sinks through, each of which is a cache miss. */
 const CHILDREN = 8;
 /** An entry is three doubles: when it is due, its turn among equals, and the key's node. */
 const [TURN, KEY, STRIDE] = [1, 2, 3];
 
-export class Agenda {
+export class TimerQueue {
   #entries = new Float64Array(STRIDE * 16);
   #count = 0;
   #turns = 0;
 
   /** The word at `offset` in each key's node is the agenda's: the key's position in it plus one, or 0. */
   constructor(
-    private readonly heap: Heap,
+    private readonly heap: SlabAllocator,
     private readonly offset: number,
   ) {}
 

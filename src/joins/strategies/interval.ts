@@ -1,11 +1,11 @@
 import { HAS_KEY } from "../../model/status.js";
-import type { How } from "../options.js";
-import { Expiry, type Life } from "../state/expiry.js";
+import type { JoinHow } from "../options.js";
+import { Expiry, type SideLifetime } from "../state/expiry.js";
 import type { JoinState } from "../state/join-state.js";
-import { LEFT, otherThan, outerSidesOf, RIGHT, type Rule, type Side, type SideEvents } from "./strategy.js";
+import { type JoinStrategy, LEFT, otherThan, outerSidesOf, RIGHT, type Side, type SideEvents } from "./strategy.js";
 
 /** Matches are given as they form. An event that has had none is given once the other side can bring it none. */
-export class IntervalJoin implements Rule {
+export class IntervalJoin implements JoinStrategy {
   readonly #isOuter: readonly [boolean, boolean];
   readonly #expiry: Expiry;
   /** By side, the least and the most that a partner's time may be after its own. */
@@ -14,12 +14,12 @@ export class IntervalJoin implements Rule {
 
   constructor(
     private readonly state: JoinState,
-    { how, between: [lowerMs = 0, upperMs = 0] }: { readonly how: How; readonly between: readonly number[] },
+    { how, between: [lowerMs = 0, upperMs = 0] }: { readonly how: JoinHow; readonly between: readonly number[] },
   ) {
     this.#isOuter = outerSidesOf(how);
     this.#lowerMs = [lowerMs, -upperMs];
     this.#upperMs = [upperMs, -lowerMs];
-    const lifeOf = (side: Side): Life => ({
+    const lifeOf = (side: Side): SideLifetime => ({
       reachMs: this.#upperMs[side],
       horizonMs: () => state.watermarks[otherThan(side)]!,
       onExpired: (record) => this.#finish(side, record),

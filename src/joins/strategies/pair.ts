@@ -1,10 +1,10 @@
 import { HAS_KEY } from "../../model/status.js";
-import { Expiry, type Life } from "../state/expiry.js";
+import { Expiry, type SideLifetime } from "../state/expiry.js";
 import type { JoinState } from "../state/join-state.js";
-import { LEFT, otherThan, RIGHT, type Rule, type Side, type SideEvents } from "./strategy.js";
+import { type JoinStrategy, LEFT, otherThan, RIGHT, type Side, type SideEvents } from "./strategy.js";
 
 /** One to one. A key has at most one event waiting on each side, and both only if they are further apart than `ttl`. */
-export class PairJoin implements Rule {
+export class PairJoin implements JoinStrategy {
   readonly #ttlMs: number;
   readonly #expiry: Expiry;
 
@@ -13,7 +13,7 @@ export class PairJoin implements Rule {
     { ttl = Infinity }: { readonly ttl?: number | undefined },
   ) {
     this.#ttlMs = ttl;
-    const lifeOf = (side: Side): Life => ({
+    const lifeOf = (side: Side): SideLifetime => ({
       reachMs: ttl,
       horizonMs: () => state.watermarks[otherThan(side)]!,
       onExpired() {},

@@ -1,10 +1,19 @@
 import { Op } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
-import type { How } from "../options.js";
-import { Expiry, type Life } from "../state/expiry.js";
+import type { JoinHow } from "../options.js";
+import { Expiry, type SideLifetime } from "../state/expiry.js";
 import type { JoinState } from "../state/join-state.js";
 import { PrimaryKeys } from "../state/primary-keys.js";
-import { LEFT, otherThan, outerSidesOf, RIGHT, type Rule, SIDES, type Side, type SideEvents } from "./strategy.js";
+import {
+  type JoinStrategy,
+  LEFT,
+  otherThan,
+  outerSidesOf,
+  RIGHT,
+  SIDES,
+  type Side,
+  type SideEvents,
+} from "./strategy.js";
 
 /** Rows of a change log that have no join key are held under these, which no text spells, until they are retracted. */
 const NO_KEYS = [Buffer.of(0xfe, LEFT), Buffer.of(0xfe, RIGHT)] as const;
@@ -13,7 +22,7 @@ const NO_KEYS = [Buffer.of(0xfe, LEFT), Buffer.of(0xfe, RIGHT)] as const;
  * SQL's join of two tables, kept up to date: applying its inserts and deletes gives the join of all that has come. Each
  * record counts its partners, so it knows when its result with `null` is to be retracted, or given again.
  */
-export class RegularJoin implements Rule {
+export class RegularJoin implements JoinStrategy {
   readonly #isOuter: readonly [boolean, boolean];
   readonly #ttlMs: number;
   readonly #expiry: Expiry;
@@ -24,13 +33,13 @@ export class RegularJoin implements Rule {
 
   constructor(
     private readonly state: JoinState,
-    { how, ttl = Infinity }: { readonly how: How; readonly ttl?: number | undefined },
+    { how, ttl = Infinity }: { readonly how: JoinHow; readonly ttl?: number | undefined },
     changing: readonly boolean[],
   ) {
     this.#isOuter = outerSidesOf(how);
     this.#ttlMs = ttl;
     this.#primaries = SIDES.map((side) => (changing[side] ? new PrimaryKeys(state, side) : undefined));
-    const lifeOf = (side: Side): Life => ({
+    const lifeOf = (side: Side): SideLifetime => ({
       reachMs: ttl,
       // A row that can change is needed for its own retraction too.
       horizonMs: () => (changing[side] ? state.watermarkMs : state.watermarks[otherThan(side)]!),
@@ -40,15 +49,15 @@ export class RegularJoin implements Rule {
   }
 
   add(side: Side, events: SideEvents, event: number, timeMs: number): void {
-    const { fates, results } = this.state;
+    const { outcomes, results } = this.state;
     const { ops, tags } = events;
     const op = ops === undefined ? Op.upsert : ops[event];
     const listed = results.counts.listed;
     if (op === Op.truncate) this.#doomed = { side, tags: this.#primaries[side]!.all() };
     else if (ops !== undefined) this.#retract(side, tags!.bytes.subarray(tags!.bounds[event], tags!.bounds[event + 1]));
     if (op !== Op.delete && op !== Op.truncate) this.#insert(side, events, event, timeMs);
-    else if (results.counts.listed > listed || this.#doomed?.tags.length) fates.processed++;
-    else fates.filtered++;
+    else if (results.counts.listed > listed || this.#doomed?.tags.length) outcomes.processed++;
+    else outcomes.filtered++;
   }
 
   settle(): boolean {

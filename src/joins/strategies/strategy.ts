@@ -1,8 +1,8 @@
 // The contract of a kind of join. Every kind is synchronous, does no I/O, and keeps all that it knows in a JoinState.
 import type { Spans } from "../../base/bytes.js";
-import type { Fault } from "../../base/errors.js";
+import type { RecordError } from "../../base/errors.js";
 import type { Keys } from "../../model/key.js";
-import type { How } from "../options.js";
+import type { JoinHow } from "../options.js";
 
 export const [LEFT, RIGHT] = [0, 1] as const;
 export type Side = typeof LEFT | typeof RIGHT;
@@ -14,7 +14,7 @@ export function otherThan(side: Side): Side {
 }
 
 /** By side, whether its events come out even without a partner. */
-export function outerSidesOf(how: How): readonly [left: boolean, right: boolean] {
+export function outerSidesOf(how: JoinHow): readonly [left: boolean, right: boolean] {
   return [how === "left" || how === "full", how === "right" || how === "full"];
 }
 
@@ -30,14 +30,14 @@ export interface SideEvents {
   /** Undefined in processing time. NaN for a delete that has none. */
   readonly times: Float64Array | undefined;
   /** The events that are to be rejected. */
-  readonly faults: ReadonlyMap<number, Fault>;
+  readonly faults: ReadonlyMap<number, RecordError>;
   /** What is kept with each event: in a change log its primary key, and in a cogroup its key as JSON. */
   readonly tags: Keys | undefined;
   /** In a change log. */
   readonly ops: Uint8Array | undefined;
 }
 
-export interface Rule {
+export interface JoinStrategy {
   /** The event is not late, and nothing is due. It may list as many results as the state holds events. */
   add(side: Side, events: SideEvents, event: number, timeMs: number): void;
   /** Does what the watermarks allow, and says whether that is all done. It stops once enough results are listed. */

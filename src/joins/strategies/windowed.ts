@@ -1,11 +1,11 @@
 import { HAS_KEY } from "../../model/status.js";
-import type { How, WindowOptions } from "../options.js";
+import type { JoinHow, WindowOptions } from "../options.js";
 import type { JoinState } from "../state/join-state.js";
-import { LEFT, outerSidesOf, RIGHT, type Rule, SIDES, type Side, type SideEvents } from "./strategy.js";
+import { type JoinStrategy, LEFT, outerSidesOf, RIGHT, SIDES, type Side, type SideEvents } from "./strategy.js";
 import { type Windows, windowsOf } from "./windows.js";
 
 /** A key's events in one window, of which `done` lefts have been listed. */
-interface Group {
+interface WindowGroup {
   readonly lefts: readonly number[];
   readonly rights: readonly number[];
   readonly startMs: number;
@@ -19,16 +19,16 @@ const NONE: readonly number[] = [];
  * `cogroup`, which gives each key's events in a window as one result once the window has closed, and `window`, which
  * gives the product of the same groups. An event is held once, however many sliding windows it lies in.
  */
-export class WindowedJoin implements Rule {
+export class WindowedJoin implements JoinStrategy {
   readonly #windows: Windows;
   /** Undefined in a cogroup. */
   readonly #isOuter: readonly [boolean, boolean] | undefined;
   /** The group of the first key that is due, while its product is being listed. */
-  #open: Group | undefined;
+  #open: WindowGroup | undefined;
 
   constructor(
     private readonly state: JoinState,
-    { window, how }: { readonly window: WindowOptions; readonly how?: How },
+    { window, how }: { readonly window: WindowOptions; readonly how?: JoinHow },
   ) {
     this.#windows = windowsOf(window, state);
     this.#isOuter = how && outerSidesOf(how);
@@ -46,14 +46,14 @@ export class WindowedJoin implements Rule {
 
   settle(): boolean {
     const { state } = this;
-    const [agenda] = state.agendas;
+    const [timers] = state.agendas;
     const windows = this.#windows;
-    while (agenda.firstDueMs < Infinity && windows.isClosed(agenda.firstDueMs, state.watermarkMs)) {
+    while (timers.firstDueMs < Infinity && windows.isClosed(timers.firstDueMs, state.watermarkMs)) {
       if (state.results.isFull) return false;
-      const { firstKey: key, firstDueMs } = agenda;
+      const { firstKey: key, firstDueMs } = timers;
       const endMs = this.#open ? firstDueMs : windows.extend(key, firstDueMs);
       if (endMs > firstDueMs) {
-        agenda.set(key, endMs);
+        timers.set(key, endMs);
         continue;
       }
       const group = this.#open ?? this.#groupOf(key, endMs);
@@ -82,7 +82,7 @@ export class WindowedJoin implements Rule {
   }
 
   /** What lay before the window has been dropped, so it has each line's first events. */
-  #groupOf(key: number, endMs: number): Group {
+  #groupOf(key: number, endMs: number): WindowGroup {
     const { state } = this;
     const leftCount = state.lines.countBefore(state.lineOf(key, LEFT), endMs);
     const rightCount = state.lines.countBefore(state.lineOf(key, RIGHT), endMs);
@@ -100,7 +100,7 @@ export class WindowedJoin implements Rule {
   }
 
   /** It says whether the group is done. One that has only one side always is. */
-  #list(group: Group): boolean {
+  #list(group: WindowGroup): boolean {
     const { results } = this.state;
     const { lefts, rights } = group;
     if (lefts.length + rights.length === 0) return true;

@@ -1,14 +1,14 @@
-import { Fault, messageOf } from "../../base/errors.js";
+import { messageOf, RecordError } from "../../base/errors.js";
 import { type Fields, isFields, kindOf } from "../../base/json.js";
-import type { Batch, Editor, RejectEvent } from "../../model/batch.js";
+import type { Batch, EventEditor, RejectEvent } from "../../model/batch.js";
 import type { MapStage } from "../../model/stage.js";
-import type { Problem, Work } from "../stage.js";
+import type { EventFailure, StageProcessor } from "../stage.js";
 
 /** Calls a user's function on each event. It may answer at once or with a promise. */
-export class MapWork<B extends Batch<B>> implements Work<B> {
-  readonly #editor: Editor<B>;
+export class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
+  readonly #editor: EventEditor<B>;
   /** Undefined while an event waits. */
-  readonly #results: (Fields | null | Fault | undefined)[];
+  readonly #results: (Fields | null | RecordError | undefined)[];
 
   constructor(
     private readonly stage: MapStage,
@@ -35,15 +35,15 @@ export class MapWork<B extends Batch<B>> implements Work<B> {
     return event;
   }
 
-  judge(from: number, to: number, drop: (event: number, problem?: Problem) => void): void {
+  classify(from: number, to: number, drop: (event: number, problem?: EventFailure) => void): void {
     for (let event = from; event < to; event++) {
       const result = this.#results[event];
-      if (result === null || result instanceof Fault) drop(event, result ?? undefined);
+      if (result === null || result instanceof RecordError) drop(event, result ?? undefined);
     }
   }
 
   /** What the function made is in memory already. */
-  weigh(): number {
+  estimateBytes(): number {
     return 0;
   }
 
@@ -62,13 +62,13 @@ export class MapWork<B extends Batch<B>> implements Work<B> {
   }
 
   /** A forgotten `return` must not pass for a filter. */
-  #check(result: unknown): Fields | null | Fault {
+  #check(result: unknown): Fields | null | RecordError {
     if (result === null || isFields(result)) return result;
     return this.#fault(`returned ${kindOf(result)}. Return the event, or null to filter it.`);
   }
 
-  #fault(problem: string): Fault {
-    return new Fault("map-failed", `The map at steps[${this.stage.position}] ${problem}`);
+  #fault(problem: string): RecordError {
+    return new RecordError("map-failed", `The map at steps[${this.stage.position}] ${problem}`);
   }
 }
 

@@ -11,9 +11,9 @@ import {
 import { formatDuration } from "../../base/units.js";
 import { framesOfTexts } from "../../formats/json/request-frames.js";
 import type { Caller } from "../../runtime/request-batcher.js";
-import type { Results } from "../../runtime/request-results.js";
-import { CODES, Refusal } from "../api-error.js";
-import type { Debt } from "../pending-responses.js";
+import type { RequestResults } from "../../runtime/request-results.js";
+import { ApiError, CODES } from "../api-error.js";
+import type { PendingResponse } from "../pending-responses.js";
 import type { Service } from "../service.js";
 
 interface EnrichRequest {
@@ -26,7 +26,7 @@ interface EnrichResponse {
   readonly rejected: readonly number[];
 }
 
-interface LookupRequest {
+interface GrpcLookupRequest {
   readonly table: string;
   readonly keys: readonly Buffer[];
   readonly as_of: string;
@@ -34,18 +34,18 @@ interface LookupRequest {
   readonly wait: string;
 }
 
-type Stream = ServerDuplexStream<EnrichRequest, EnrichResponse>;
+type EnrichStream = ServerDuplexStream<EnrichRequest, EnrichResponse>;
 
 /** How much of a stream is worked on at once, so that its lookups overlap. */
 const WINDOW = { requests: 64, events: 5000, bytes: 2 ** 20 };
 
-export function statusOf({ code, message }: Refusal): Omit<StatusObject, "metadata"> {
+export function statusOf({ code, message }: ApiError): Omit<StatusObject, "metadata"> {
   return { code: status[CODES[code][1]], details: message };
 }
 
-export class Calls {
+export class GrpcHandlers {
   /** What makes each stream that is under way read no more, and end with this refusal. */
-  readonly #stops = new Set<(refusal: Refusal) => void>();
+  readonly #stops = new Set<(apiError: ApiError) => void>();
 
   /** `cut` closes a peer's connection. */
   constructor(
@@ -54,26 +54,26 @@ export class Calls {
   ) {}
 
   readonly methods = {
-    Enrich: this.#unary("Enrich", (request: EnrichRequest, debt) =>
+    Enrich: this.#unary("Enrich", (request: EnrichRequest, pending) =>
       this.service.admission.run(sizeOf(request.events), async () => {
-        const response = await this.#enrich(request.pipeline, request, debt);
-        debt.weigh(sizeOf(response.results));
+        const response = await this.#enrich(request.pipeline, request, pending);
+        pending.setSize(sizeOf(response.results));
         return response;
       }),
     ),
-    Lookup: this.#unary("Lookup", ({ table, keys, as_of: asOf, tolerance, wait }: LookupRequest, debt) =>
+    Lookup: this.#unary("Lookup", ({ table, keys, as_of: asOf, tolerance, wait }: GrpcLookupRequest, pending) =>
       this.service.admission.run(sizeOf(keys), async () => {
         const frames = framesOfTexts(keys, this.service.limits.maxEventBytes);
         const when = { asOf: asOf || undefined, tolerance: tolerance || undefined, wait: wait || undefined };
         const { results, statuses } = await this.service.lookUp(this.service.table(table), frames, when);
         const rows = valuesOf(results);
-        debt.weigh(sizeOf(rows));
+        pending.setSize(sizeOf(rows));
         return { rows, statuses };
       }),
     ),
-    EnrichStream: (call: Stream): void => {
-      const pumping = this.#guarded("EnrichStream", call, (debt) =>
-        this.service.admission.run(0, () => this.#pump(call, debt)),
+    EnrichStream: (call: EnrichStream): void => {
+      const pumping = this.#guarded("EnrichStream", call, (pending) =>
+        this.service.admission.run(0, () => this.#pump(call, pending)),
       );
       pumping.then(
         () => call.end(),
@@ -82,13 +82,13 @@ export class Calls {
     },
   };
 
-  stopStreams(refusal: Refusal): void {
-    for (const stop of this.#stops) stop(refusal);
+  stopStreams(apiError: ApiError): void {
+    for (const stop of this.#stops) stop(apiError);
   }
 
-  #unary<Request, Response>(method: string, answer: (request: Request, debt: Debt) => Promise<Response>) {
+  #unary<Request, Response>(method: string, answer: (request: Request, pending: PendingResponse) => Promise<Response>) {
     return (call: ServerUnaryCall<Request, Response>, respond: sendUnaryData<Response>): void => {
-      this.#guarded(method, call, (debt) => answer(call.request, debt)).then(
+      this.#guarded(method, call, (pending) => answer(call.request, pending)).then(
         (response) => respond(null, response),
         respond,
       );
@@ -98,17 +98,17 @@ export class Calls {
   /** It rejects with a status. */
   async #guarded<Result>(
     method: string,
-    call: Pick<Stream, "cancelled" | "getPeer"> & EventEmitter,
-    work: (debt: Debt) => Promise<Result>,
+    call: Pick<EnrichStream, "cancelled" | "getPeer"> & EventEmitter,
+    work: (pending: PendingResponse) => Promise<Result>,
   ): Promise<Result> {
-    const debt = this.service.debts.open(() => this.cut(call.getPeer()));
+    const pending = this.service.pendingResponses.open(() => this.cut(call.getPeer()));
     // It comes however a call ends: at its deadline, by its client, or once its status has gone.
-    call.once("cancelled", debt.settle);
-    if (call.cancelled) debt.settle();
+    call.once("cancelled", pending.settle);
+    if (call.cancelled) pending.settle();
     let code = status.OK;
     try {
-      const refusal = this.service.unreadiness();
-      return await (refusal === undefined ? work(debt) : Promise.reject(refusal));
+      const apiError = this.service.unreadiness();
+      return await (apiError === undefined ? work(pending) : Promise.reject(apiError));
     } catch (error) {
       const failure = statusOf(this.service.explain(error));
       code = failure.code;
@@ -121,7 +121,7 @@ export class Calls {
   async #enrich(pipeline: string, { events }: EnrichRequest, caller: Caller): Promise<EnrichResponse> {
     const { service } = this;
     const results = await service.enrich(
-      service.flow(pipeline),
+      service.compiled(pipeline),
       framesOfTexts(events, service.limits.maxEventBytes),
       caller,
     );
@@ -129,7 +129,7 @@ export class Calls {
   }
 
   /** A request is read only while the window has room, and keeps its place there until its response has been taken. */
-  #pump(call: Stream, caller: Caller): Promise<void> {
+  #pump(call: EnrichStream, caller: Caller): Promise<void> {
     const { admission } = this.service;
     let pipeline = "";
     const open = { requests: 0, events: 0, bytes: 0 };
@@ -138,15 +138,15 @@ export class Calls {
     /** Settles once every response so far has been written. */
     let written: Promise<void> = Promise.resolve();
     return new Promise<void>((resolve, reject) => {
-      const stop = (refusal?: unknown): void => {
+      const stop = (apiError?: unknown): void => {
         call.off("data", onRequest).pause();
         this.#stops.delete(stop);
-        written.then(() => (refusal === undefined ? resolve() : reject(refusal)), reject);
+        written.then(() => (apiError === undefined ? resolve() : reject(apiError)), reject);
       };
       const onRequest = (request: EnrichRequest): void => {
         const sizeBytes = sizeOf(request.events);
-        const refusal = admission.hold(sizeBytes);
-        if (refusal !== undefined) return void stop(refusal);
+        const apiError = admission.hold(sizeBytes);
+        if (apiError !== undefined) return void stop(apiError);
         const count = (sign: 1 | -1): void => {
           open.requests += sign;
           open.events += sign * request.events.length;
@@ -173,7 +173,7 @@ export class Calls {
     });
   }
 
-  #drained(call: Stream): Promise<void> {
+  #drained(call: EnrichStream): Promise<void> {
     const { options, engine } = this.service;
     return new Promise((resolve, reject) => {
       if (call.cancelled) return resolve();
@@ -184,7 +184,7 @@ export class Calls {
       };
       const cancel = engine.runtime.clock.after(options.stallTimeout, () =>
         reject(
-          new Refusal(
+          new ApiError(
             "stalled",
             `No response was read for ${formatDuration(options.stallTimeout)} (server.stallTimeout).`,
           ),
@@ -195,7 +195,7 @@ export class Calls {
   }
 }
 
-function valuesOf(results: Results): Buffer[] {
+function valuesOf(results: RequestResults): Buffer[] {
   return Array.from({ length: results.count }, (_, position) => results.valueAt(position));
 }
 

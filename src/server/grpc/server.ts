@@ -6,10 +6,10 @@ import { loadSync, type ServiceDefinition } from "@grpc/proto-loader";
 import { ReflectionService } from "@grpc/reflection";
 import { HealthImplementation } from "grpc-health-check";
 import { packageFile } from "../../base/package.js";
-import type { Access } from "../access.js";
+import type { AccessControl } from "../access.js";
 import type { Service } from "../service.js";
-import { type Certificate, type Door, listen, type Where } from "../transport.js";
-import { Calls, statusOf } from "./calls.js";
+import { type Certificate, type ListenTarget, listen, type Transport } from "../transport.js";
+import { GrpcHandlers, statusOf } from "./calls.js";
 import { describeHealth } from "./health.js";
 
 const SERVICE = "sidejoin.v1.EnrichService";
@@ -20,10 +20,10 @@ const LINGER_MS = 1000;
 /** @throws SidejoinError if it cannot listen. */
 export async function openGrpc(
   service: Service,
-  access: Access,
+  access: AccessControl,
   certificate: Certificate | undefined,
-  where: Where,
-): Promise<Door> {
+  where: ListenTarget,
+): Promise<Transport> {
   const { options } = service;
   const server = new Server({
     "grpc.max_receive_message_length": options.maxBodyBytes,
@@ -35,7 +35,7 @@ export async function openGrpc(
   });
   const definitions = loadSync(PROTO, { defaults: true, keepCase: true });
   const sockets = new Map<string, Socket>();
-  const calls = new Calls(service, (peer) => sockets.get(peer)?.destroy());
+  const calls = new GrpcHandlers(service, (peer) => sockets.get(peer)?.destroy());
   const health = new HealthImplementation({ "": "NOT_SERVING", [SERVICE]: "NOT_SERVING" });
   server.addService(definitions[SERVICE] as ServiceDefinition, calls.methods);
   health.addToServer(server);
@@ -82,17 +82,17 @@ export async function openGrpc(
 }
 
 /** It runs before a call's first message is read. */
-function tokenCheckOf({ metrics }: Service, access: Access): ServerInterceptor {
+function tokenCheckOf({ metrics }: Service, access: AccessControl): ServerInterceptor {
   return ({ path }, call) =>
     new ServerInterceptingCall(call, {
       start: (next) =>
         next({
           onReceiveMetadata(metadata, proceed) {
             const needs = path.startsWith("/grpc.health.") ? "anyone" : "user";
-            const refusal = access.checkToken(metadata.get("authorization")[0]?.toString(), needs);
-            if (refusal === undefined) return proceed(metadata);
-            metrics.countResponse("grpc", path.split("/")[2]!, status[statusOf(refusal).code]);
-            call.sendStatus(statusOf(refusal));
+            const apiError = access.checkToken(metadata.get("authorization")[0]?.toString(), needs);
+            if (apiError === undefined) return proceed(metadata);
+            metrics.countResponse("grpc", path.split("/")[2]!, status[statusOf(apiError).code]);
+            call.sendStatus(statusOf(apiError));
           },
         }),
     });

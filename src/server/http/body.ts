@@ -5,14 +5,14 @@ import { createGunzip } from "node:zlib";
 import { concat } from "../../base/pool.js";
 import { formatDuration, formatSize } from "../../base/units.js";
 import { quote } from "../../base/wording.js";
-import { withoutMark } from "../../formats/encodings.js";
-import { Refusal } from "../api-error.js";
+import { stripByteOrderMark } from "../../formats/encodings.js";
+import { ApiError } from "../api-error.js";
 import type { Service } from "../service.js";
 
 export const JSON_TYPE = "application/json";
 export const NDJSON_TYPE = "application/x-ndjson";
 
-/** @throws Refusal unless it is JSON or, where that is allowed, NDJSON. */
+/** @throws ApiError unless it is JSON or, where that is allowed, NDJSON. */
 export function formatOf({ headers }: IncomingMessage, takesLines: boolean): "json" | "ndjson" {
   const { "content-type": type = "", "content-encoding": coding = "identity" } = headers;
   if (!/^(identity|gzip)$/i.test(coding))
@@ -23,13 +23,13 @@ export function formatOf({ headers }: IncomingMessage, takesLines: boolean): "js
   throw wrongType(`${problem}. Use ${JSON_TYPE}${takesLines ? ` or ${NDJSON_TYPE}` : ""}.`);
 }
 
-/** As UTF-8, in a borrowed buffer. What comes after a refusal is dropped, so that the client gets to read it. @throws Refusal */
+/** As UTF-8, in a borrowed buffer. What comes after a refusal is dropped, so that the client gets to read it. @throws ApiError */
 export async function readBody(request: IncomingMessage, service: Service): Promise<Buffer> {
   const { maxBodyBytes } = service.options;
   const declaredBytes = Number(request.headers["content-length"] ?? 0);
-  const refusal = declaredBytes > maxBodyBytes ? tooLarge(maxBodyBytes) : service.admission.refusalFor(declaredBytes);
-  if (refusal !== undefined) throw refusal;
-  return withoutMark(await gather(request, service));
+  const apiError = declaredBytes > maxBodyBytes ? tooLarge(maxBodyBytes) : service.admission.refusalFor(declaredBytes);
+  if (apiError !== undefined) throw apiError;
+  return stripByteOrderMark(await gather(request, service));
 }
 
 /** Bytes count only once they have come and are unpacked, so a client that promises much and sends little holds up no other. */
@@ -40,40 +40,40 @@ function gather(request: IncomingMessage, { options, admission, engine }: Servic
   return new Promise((resolve, reject) => {
     let chunks: Buffer[] | undefined = [];
     let sizeBytes = 0;
-    const end = (refusal?: Refusal): void => {
+    const end = (apiError?: ApiError): void => {
       if (chunks === undefined) return;
-      if (refusal === undefined) resolve(chunks.length === 1 ? chunks[0]! : concat(chunks));
-      else reject(refusal);
+      if (apiError === undefined) resolve(chunks.length === 1 ? chunks[0]! : concat(chunks));
+      else reject(apiError);
       chunks = undefined;
       admission.letGo(sizeBytes);
       cancel();
       if (gunzip !== undefined) request.unpipe(gunzip.destroy()).resume();
     };
     const cancel = engine.runtime.clock.after(stallTimeout, () =>
-      end(new Refusal("stalled", `The body took more than ${formatDuration(stallTimeout)} (server.stallTimeout).`)),
+      end(new ApiError("stalled", `The body took more than ${formatDuration(stallTimeout)} (server.stallTimeout).`)),
     );
     text.on("end", end).on("data", (chunk: Buffer) => {
       if (chunks === undefined) return;
-      const refusal =
+      const apiError =
         sizeBytes + chunk.length > maxBodyBytes ? tooLarge(maxBodyBytes) : admission.hold(chunk.length, sizeBytes);
-      if (refusal !== undefined) return end(refusal);
+      if (apiError !== undefined) return end(apiError);
       sizeBytes += chunk.length;
       chunks.push(chunk);
     });
-    gunzip?.on("error", () => end(new Refusal("bad-request", "The gzip data is damaged or cut short.")));
-    request.on("error", () => end(new Refusal("bad-request", "The body was cut off.")));
+    gunzip?.on("error", () => end(new ApiError("bad-request", "The gzip data is damaged or cut short.")));
+    request.on("error", () => end(new ApiError("bad-request", "The body was cut off.")));
     // Unheard, the socket's own timeout could close it just before the client is told why.
     request.on("timeout", () => {});
   });
 }
 
-function tooLarge(maxBytes: number): Refusal {
-  return new Refusal(
+function tooLarge(maxBytes: number): ApiError {
+  return new ApiError(
     "too-large",
     `The body is larger than ${formatSize(maxBytes)} (server.maxBodyBytes). Send less at once, or stream it as NDJSON.`,
   );
 }
 
-function wrongType(message: string): Refusal {
-  return new Refusal("wrong-content-type", message);
+function wrongType(message: string): ApiError {
+  return new ApiError("wrong-content-type", message);
 }

@@ -4,25 +4,25 @@ import { finished } from "node:stream";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { giveBack } from "../../base/pool.js";
 import type { Frames } from "../../formats/frames.js";
-import type { Results } from "../../runtime/request-results.js";
-import { CODES, type Refusal } from "../api-error.js";
-import type { Debt, Debts } from "../pending-responses.js";
+import type { RequestResults } from "../../runtime/request-results.js";
+import { type ApiError, CODES } from "../api-error.js";
+import type { PendingResponse, PendingResponses } from "../pending-responses.js";
 
 export type NamedRequest = FastifyRequest<{ Params: { name: string } }>;
 
 /** One request, and the reply that is owed for it. */
-export interface Call {
+export interface HttpCall {
   readonly request: NamedRequest;
   readonly reply: FastifyReply;
-  readonly debt: Debt;
+  readonly pending: PendingResponse;
 }
 
 export const JSON_REPLY = "application/json; charset=utf-8";
 
 /** An array in full. One value is 200, 204 if it is null, or its reject. It owns the results. */
 export function sendResults(
-  { reply, debt }: Call,
-  results: Results,
+  { reply, pending }: HttpCall,
+  results: RequestResults,
   asked: { isArray: boolean; frames: Frames },
 ): void {
   if (!asked.isArray && results.isNull(0)) return void reply.code(204).send();
@@ -34,16 +34,16 @@ export function sendResults(
     // The socket reads the buffer until then.
     reply.raw.once("finish", () => giveBack(body));
   }
-  debt.weigh(body.length);
+  pending.setSize(body.length);
   reply.header("content-type", JSON_REPLY).send(body);
 }
 
-export function sendRefusal(reply: FastifyReply, refusal: Refusal): void {
-  const [status] = CODES[refusal.code];
+export function sendRefusal(reply: FastifyReply, apiError: ApiError): void {
+  const [status] = CODES[apiError.code];
   if (status === 401) reply.header("www-authenticate", "Bearer");
   if (status === 408) reply.header("connection", "close");
   if (status === 429 || status === 503) reply.header("retry-after", "1");
-  const body = JSON.stringify(refusal);
+  const body = JSON.stringify(apiError);
   const { raw: request } = reply.request;
   reply.code(status).header("content-type", JSON_REPLY);
   const willClose = !reply.raw.shouldKeepAlive || reply.getHeader("connection") === "close";
@@ -55,17 +55,17 @@ export function sendRefusal(reply: FastifyReply, refusal: Refusal): void {
 }
 
 /** It is settled once the response has gone, or the client has. */
-export function debtOf({ raw: response, request }: FastifyReply, debts: Debts): Debt {
+export function debtOf({ raw: response, request }: FastifyReply, pendingResponses: PendingResponses): PendingResponse {
   const { socket } = request.raw;
-  const debt = debts.open(() => socket.destroy());
-  response.on("close", debt.settle);
+  const pending = pendingResponses.open(() => socket.destroy());
+  response.on("close", pending.settle);
   if (response.socket === null) {
     // Node never tells a response that waits its turn, behind a pipelined request, that its connection has closed.
     const onClose = (): unknown => response.destroy().emit("close");
     socket.setMaxListeners(0).once("close", onClose);
     response.once("socket", () => socket.off("close", onClose));
   }
-  return debt;
+  return pending;
 }
 
 /** While the server is the one that is waited for, the connection is not stalled, however quiet it is. */

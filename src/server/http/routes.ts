@@ -3,37 +3,37 @@ import { readFileSync } from "node:fs";
 import type { FastifyReply } from "fastify";
 import { packageFile } from "../../base/package.js";
 import { framesOfJson } from "../../formats/json/request-frames.js";
-import type { Clearance } from "../access.js";
+import type { Role } from "../access.js";
 import type { Coordinator } from "../coordinator.js";
 import type { Service } from "../service.js";
 import { formatOf, readBody } from "./body.js";
 import { openApiOf } from "./openapi.js";
-import { type Call, patiently, sendResults } from "./replies.js";
-import type { Streams } from "./stream.js";
+import { type HttpCall, patiently, sendResults } from "./replies.js";
+import type { NdjsonStreams } from "./stream.js";
 import { changes, invalidate, reload, rows } from "./tables.js";
 
 export interface Route {
   readonly methods: readonly ("GET" | "POST")[];
   readonly url: string;
-  readonly needs: Clearance;
+  readonly needs: Role;
   /** Whether it works only between the tables' loading and SIGTERM. */
   readonly needsTables?: boolean;
   /** It sends the reply, or throws. */
-  handle(call: Call): unknown;
+  handle(call: HttpCall): unknown;
 }
 
 export const PAGE_URL = "/";
 const PAGE_FILE = packageFile("dist/server/page.html");
 
-export function routesOf(service: Service, streams: Streams, coordinator: Coordinator): Route[] {
+export function routesOf(service: Service, streams: NdjsonStreams, coordinator: Coordinator): Route[] {
   const { registry } = service.metrics;
-  const get = (url: string, needs: Clearance, handle: (reply: FastifyReply) => unknown): Route => ({
+  const get = (url: string, needs: Role, handle: (reply: FastifyReply) => unknown): Route => ({
     methods: ["GET"],
     url,
     needs,
     handle: ({ reply }) => handle(reply.header("cache-control", "no-store")),
   });
-  const work = (methods: Route["methods"], url: string, needs: Clearance, handle: typeof rows): Route => ({
+  const work = (methods: Route["methods"], url: string, needs: Role, handle: typeof rows): Route => ({
     methods,
     url,
     needs,
@@ -62,12 +62,12 @@ export function sendPage(reply: FastifyReply): void {
     .send(readFileSync(PAGE_FILE));
 }
 
-async function enrich(service: Service, streams: Streams, call: Call): Promise<void> {
-  const { request, reply, debt } = call;
-  const flow = service.flow(request.params.name);
-  if (formatOf(request.raw, true) === "ndjson") return service.admission.run(0, () => streams.pump(flow, reply));
+async function enrich(service: Service, streams: NdjsonStreams, call: HttpCall): Promise<void> {
+  const { request, reply, pending } = call;
+  const compiled = service.compiled(request.params.name);
+  if (formatOf(request.raw, true) === "ndjson") return service.admission.run(0, () => streams.pump(compiled, reply));
   const body = await readBody(request.raw, service);
   const events = framesOfJson(body, service.limits.maxEventBytes);
-  const enriching = service.admission.run(body.length, () => service.enrich(flow, events.frames, debt));
+  const enriching = service.admission.run(body.length, () => service.enrich(compiled, events.frames, pending));
   sendResults(call, await patiently(reply, enriching), events);
 }

@@ -3,31 +3,31 @@ import { type Server, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import { type FastifyError, type FastifyInstance, type FastifyReply, fastify } from "fastify";
 import { quote } from "../../base/wording.js";
-import type { Access } from "../access.js";
-import { Refusal } from "../api-error.js";
+import type { AccessControl } from "../access.js";
+import { ApiError } from "../api-error.js";
 import type { Coordinator } from "../coordinator.js";
 import type { Service } from "../service.js";
-import { type Certificate, type Door, listen, type Where } from "../transport.js";
+import { type Certificate, type ListenTarget, listen, type Transport } from "../transport.js";
 import { JSON_TYPE } from "./body.js";
 import { debtOf, JSON_REPLY, type NamedRequest, sendRefusal } from "./replies.js";
 import { PAGE_URL, type Route, routesOf, sendPage } from "./routes.js";
-import { Streams } from "./stream.js";
+import { NdjsonStreams } from "./stream.js";
 
 /** Longer than the usual load balancer's, so that it is not the server that closes a connection as it is reused. */
 const KEEP_ALIVE_MS = 72_000;
 
-export interface HttpParts {
+export interface HttpDeps {
   readonly service: Service;
-  readonly access: Access;
+  readonly access: AccessControl;
   readonly certificate: Certificate | undefined;
   readonly coordinator: Coordinator;
 }
 
 /** @throws SidejoinError if it cannot listen. */
-export async function openHttp(parts: HttpParts, where: Where): Promise<Door> {
+export async function openHttp(parts: HttpDeps, where: ListenTarget): Promise<Transport> {
   const { service, certificate } = parts;
   const { options } = service;
-  const streams = new Streams(service);
+  const streams = new NdjsonStreams(service);
   const app = appOf(parts, routesOf(service, streams, parts.coordinator));
   await app.ready();
   const server: Server = app.server;
@@ -42,12 +42,12 @@ export async function openHttp(parts: HttpParts, where: Where): Promise<Door> {
     descriptor,
     onPhase() {},
     close: async () => destroy(),
-    interrupt: (refusal) => streams.stopAll(refusal),
+    interrupt: (apiError) => streams.stopAll(apiError),
     destroy,
   };
 }
 
-function appOf({ service, access, certificate }: HttpParts, routes: readonly Route[]): FastifyInstance {
+function appOf({ service, access, certificate }: HttpDeps, routes: readonly Route[]): FastifyInstance {
   const { options, metrics } = service;
   const refuse = (reply: FastifyReply, error: unknown): void => sendRefusal(reply, service.explain(error));
   const app = fastify({
@@ -56,7 +56,7 @@ function appOf({ service, access, certificate }: HttpParts, routes: readonly Rou
     keepAliveTimeout: KEEP_ALIVE_MS,
     routerOptions: { maxParamLength: 4096, ignoreTrailingSlash: true, querystringParser: () => ({}) },
     frameworkErrors: (_error, _request, reply) =>
-      refuse(reply, new Refusal("bad-request", "The path is not percent-encoded UTF-8.")),
+      refuse(reply, new ApiError("bad-request", "The path is not percent-encoded UTF-8.")),
     clientErrorHandler: refuseBrokenRequest,
   }) as FastifyInstance;
   app.removeAllContentTypeParsers();
@@ -66,17 +66,17 @@ function appOf({ service, access, certificate }: HttpParts, routes: readonly Rou
 
   async function answer(route: Route, request: NamedRequest, reply: FastifyReply): Promise<void> {
     const { host, origin, authorization } = request.headers;
-    const refusal =
-      access.checkPlace(host, origin) ??
+    const apiError =
+      access.checkOrigin(host, origin) ??
       access.checkToken(authorization, route.needs) ??
       (route.needsTables ? service.unreadiness() : undefined);
     if (service.phase === "draining") reply.header("connection", "close");
     try {
       // A browser has no way to send the token for the page, which will ask for it.
-      if (refusal?.code === "unauthorized" && route.url === PAGE_URL)
+      if (apiError?.code === "unauthorized" && route.url === PAGE_URL)
         sendPage(reply.code(401).header("www-authenticate", "Bearer"));
-      else if (refusal !== undefined) refuse(reply, refusal);
-      else await route.handle({ request, reply, debt: debtOf(reply, service.debts) });
+      else if (apiError !== undefined) refuse(reply, apiError);
+      else await route.handle({ request, reply, pending: debtOf(reply, service.pendingResponses) });
     } catch (error) {
       refuse(reply, error);
     }
@@ -87,7 +87,7 @@ function appOf({ service, access, certificate }: HttpParts, routes: readonly Rou
     app.all(route.url, (request: NamedRequest, reply) => {
       if (route.methods.includes((request.method === "HEAD" ? "GET" : request.method) as "GET"))
         return void answer(route, request, reply);
-      const wrongMethod = new Refusal("wrong-method", `Use ${route.methods.join(" or ")} here.`);
+      const wrongMethod = new ApiError("wrong-method", `Use ${route.methods.join(" or ")} here.`);
       void answer(
         {
           ...route,
@@ -100,12 +100,12 @@ function appOf({ service, access, certificate }: HttpParts, routes: readonly Rou
     });
   }
   app.setNotFoundHandler((request, reply) => {
-    const refusal = new Refusal(
+    const apiError = new ApiError(
       "not-found",
       `There is nothing at ${quote(request.url.split("?")[0]!)}. /openapi.json lists the routes.`,
     );
     void answer(
-      { methods: [], url: "other", needs: "anyone", handle: () => refuse(reply, refusal) },
+      { methods: [], url: "other", needs: "anyone", handle: () => refuse(reply, apiError) },
       request as NamedRequest,
       reply,
     );
@@ -113,10 +113,10 @@ function appOf({ service, access, certificate }: HttpParts, routes: readonly Rou
   return app;
 }
 
-function refusalOfFastify({ statusCode = 500, message }: FastifyError): Refusal | undefined {
+function refusalOfFastify({ statusCode = 500, message }: FastifyError): ApiError | undefined {
   if (statusCode === 415)
-    return new Refusal("wrong-content-type", "The Content-Type is malformed. Use application/json.");
-  return statusCode < 500 ? new Refusal("bad-request", message) : undefined;
+    return new ApiError("wrong-content-type", "The Content-Type is malformed. Use application/json.");
+  return statusCode < 500 ? new ApiError("bad-request", message) : undefined;
 }
 
 /** What is not even HTTP gets the same shape, unless a response has begun. */
@@ -124,13 +124,13 @@ function refuseBrokenRequest(
   { code }: { readonly code: string },
   socket: Socket & { _httpMessage?: { headersSent: boolean } },
 ): void {
-  const [status, refusal] =
+  const [status, apiError] =
     code === "HPE_HEADER_OVERFLOW"
-      ? [431, new Refusal("too-large", "The URL and the headers are too long. Post long keys in a body.")]
+      ? [431, new ApiError("too-large", "The URL and the headers are too long. Post long keys in a body.")]
       : code === "ERR_HTTP_REQUEST_TIMEOUT"
-        ? [408, new Refusal("stalled", "The headers took too long (server.stallTimeout).")]
-        : [400, new Refusal("bad-request", "The request is not valid HTTP/1.1. gRPC has a port of its own.")];
-  const body = JSON.stringify(refusal);
+        ? [408, new ApiError("stalled", "The headers took too long (server.stallTimeout).")]
+        : [400, new ApiError("bad-request", "The request is not valid HTTP/1.1. gRPC has a port of its own.")];
+  const body = JSON.stringify(apiError);
   const head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nconnection: close\r\ncontent-type: ${JSON_REPLY}`;
   if (socket.writable && !socket._httpMessage?.headersSent)
     socket.write(`${head}\r\ncontent-length: ${Buffer.byteLength(body)}\r\n\r\n${body}`);

@@ -1,15 +1,15 @@
 // NDJSON in and out, at the pace of the slower side.
 import type { ServerResponse } from "node:http";
 import type { FastifyReply } from "fastify";
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { formatDuration } from "../../base/units.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
-import type { Flow } from "../../engine/compiled-pipeline.js";
-import type { Parcel } from "../../lookup/parcel.js";
+import type { CompiledPipeline } from "../../engine/compiled-pipeline.js";
+import type { InFlightBatch } from "../../lookup/parcel.js";
 import type { Input } from "../../model/batch.js";
 import { linesInPlace } from "../../runtime/rejects.js";
 import { jsonInput } from "../../streams/text-input.js";
-import { Refusal } from "../api-error.js";
+import { ApiError } from "../api-error.js";
 import type { Service } from "../service.js";
 import { NDJSON_TYPE } from "./body.js";
 
@@ -19,20 +19,20 @@ import { NDJSON_TYPE } from "./body.js";
  */
 const AHEAD = { eachBytes: 2 ** 25, allBytes: 2 ** 27 };
 
-export class Streams {
+export class NdjsonStreams {
   #unreadBytes = 0;
   /** What ends each stream that is under way. */
-  readonly #stops = new Set<(refusal: Refusal) => void>();
+  readonly #stops = new Set<(apiError: ApiError) => void>();
 
   constructor(private readonly service: Service) {}
 
   /** Ends every stream with an `_error` line. */
-  stopAll(refusal: Refusal): void {
-    for (const stop of this.#stops) stop(refusal);
+  stopAll(apiError: ApiError): void {
+    for (const stop of this.#stops) stop(apiError);
   }
 
   /** A failure before the first line is thrown, and one after it is the last line. */
-  async pump(flow: Flow, reply: FastifyReply): Promise<void> {
+  async pump(compiled: CompiledPipeline, reply: FastifyReply): Promise<void> {
     const { service } = this;
     const {
       raw: response,
@@ -43,12 +43,12 @@ export class Streams {
     const counted: Input<ByteBatch> = {
       close: text.close,
       async read(max) {
-        const arrival = await text.read(max);
-        inside += arrival?.batch.count ?? 0;
-        return arrival;
+        const inputBatch = await text.read(max);
+        inside += inputBatch?.batch.count ?? 0;
+        return inputBatch;
       },
     };
-    const run = flow.start(counted);
+    const run = compiled.start(counted);
     let failure: { readonly error: unknown } | undefined;
     // The events inside still finish, so that each is accounted for.
     const stop = (error: unknown): void => {
@@ -59,7 +59,7 @@ export class Streams {
       if (isBlocked) response.destroy();
       else if (inside === 0)
         stop(
-          new Refusal(
+          new ApiError(
             "stalled",
             `Nothing came for ${formatDuration(service.options.stallTimeout)} (server.stallTimeout).`,
           ),
@@ -69,11 +69,11 @@ export class Streams {
     response.on("timeout", onQuiet).once("close", () => stop(undefined));
     this.#stops.add(stop);
     try {
-      for await (const parcel of run.parcels()) {
-        inside -= parcel.inputs.length;
-        flow.ledger.settle(parcel);
-        const outage = [...parcel.problems.values()].find((problem) => !(problem instanceof Fault));
-        const written = failure === undefined ? this.#write(reply, parcel) : undefined;
+      for await (const inFlight of run.parcels()) {
+        inside -= inFlight.indexes.length;
+        compiled.counters.settle(inFlight);
+        const outage = [...inFlight.failures.values()].find((problem) => !(problem instanceof RecordError));
+        const written = failure === undefined ? this.#write(reply, inFlight) : undefined;
         if (outage !== undefined) stop(outage);
         isBlocked = written !== undefined;
         await written;
@@ -93,8 +93,8 @@ export class Streams {
   }
 
   /** If the reader must catch up first, it gives what to wait for. */
-  #write(reply: FastifyReply, parcel: Parcel<ByteBatch>): Promise<void> | undefined {
-    const lines = linesInPlace(parcel);
+  #write(reply: FastifyReply, inFlight: InFlightBatch<ByteBatch>): Promise<void> | undefined {
+    const lines = linesInPlace(inFlight);
     if (lines.length === 0) return undefined;
     const response = begin(reply);
     this.#unreadBytes += lines.length;
@@ -104,7 +104,7 @@ export class Streams {
         resolve();
       };
       response.once("close", done).write(lines, (error) => {
-        if (!error) parcel.batch.release();
+        if (!error) inFlight.batch.release();
         done();
       });
     }).then(() => {

@@ -2,25 +2,25 @@
 
 import { quote } from "../../base/wording.js";
 import { framesOfJson } from "../../formats/json/request-frames.js";
-import type { Reader } from "../../model/table.js";
+import type { TableReader } from "../../model/table.js";
 import type { AdminRequest } from "../admin.js";
-import { Refusal } from "../api-error.js";
+import { ApiError } from "../api-error.js";
 import type { Coordinator } from "../coordinator.js";
-import type { Service, When } from "../service.js";
+import type { Service, TimeParameters } from "../service.js";
 import { formatOf, readBody } from "./body.js";
-import { type Call, type NamedRequest, patiently, sendResults } from "./replies.js";
+import { type HttpCall, type NamedRequest, patiently, sendResults } from "./replies.js";
 
 type Pair = readonly [name: string, value: string];
 
 const TIME_PARAMETERS = ["asOf", "tolerance", "wait"];
 
-export async function rows(service: Service, call: Call): Promise<void> {
+export async function rows(service: Service, call: HttpCall): Promise<void> {
   const { request, reply } = call;
   const table = service.table(request.params.name);
   const pairs = (/\?(.*)/.exec(request.url)?.[1] ?? "").split("&").filter(Boolean).map(decodePair);
   const isAboutTime = ([name]: Pair): boolean =>
     TIME_PARAMETERS.includes(name) && !table.keyShape.columns.includes(name);
-  const when: When = Object.fromEntries(pairs.filter(isAboutTime));
+  const when: TimeParameters = Object.fromEntries(pairs.filter(isAboutTime));
   const text =
     request.method === "POST"
       ? await jsonOf(request, service)
@@ -37,7 +37,7 @@ export async function rows(service: Service, call: Call): Promise<void> {
   sendResults(call, results, keys);
 }
 
-export async function changes(service: Service, coordinator: Coordinator, call: Call): Promise<void> {
+export async function changes(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
   const { name: table } = service.table(call.request.params.name);
   const isLines = formatOf(call.request.raw, true) === "ndjson";
   await administer(coordinator, call, {
@@ -48,21 +48,21 @@ export async function changes(service: Service, coordinator: Coordinator, call: 
   });
 }
 
-export async function invalidate(service: Service, coordinator: Coordinator, call: Call): Promise<void> {
+export async function invalidate(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
   const { name: table } = service.table(call.request.params.name);
   await administer(coordinator, call, { kind: "invalidate", table, body: await jsonOf(call.request, service) });
 }
 
-export async function reload(service: Service, coordinator: Coordinator, call: Call): Promise<void> {
+export async function reload(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
   const { name: table } = service.table(call.request.params.name);
   const body = await readBody(call.request.raw, service);
   if (body.length > 0) formatOf(call.request.raw, false);
   await service.admission.run(0, () => administer(coordinator, call, { kind: "reload", table, body }));
 }
 
-async function administer(coordinator: Coordinator, { reply }: Call, request: AdminRequest): Promise<void> {
+async function administer(coordinator: Coordinator, { reply }: HttpCall, request: AdminRequest): Promise<void> {
   const outcome = await patiently(reply, coordinator.administer(request));
-  if ("code" in outcome) throw new Refusal(outcome.code, outcome.message);
+  if ("code" in outcome) throw new ApiError(outcome.code, outcome.message);
   reply.send(outcome);
 }
 
@@ -72,11 +72,11 @@ function jsonOf({ raw }: NamedRequest, service: Service): Promise<Buffer> {
 }
 
 /** As a key object. A parameter is text, which matches a number that is spelled the same. */
-function keyInQuery(pairs: readonly Pair[], { keyShape: { columns } }: Reader): Buffer {
+function keyInQuery(pairs: readonly Pair[], { keyShape: { columns } }: TableReader): Buffer {
   const isKey = pairs.length === columns.length && columns.every((column) => pairs.some(([name]) => name === column));
   if (isKey) return Buffer.from(JSON.stringify(Object.fromEntries(pairs)));
   const example = columns.map((column) => `${encodeURIComponent(column)}=…`).join("&");
-  throw new Refusal("bad-request", `The query must have each key column once, and nothing else: ?${example}`);
+  throw new ApiError("bad-request", `The query must have each key column once, and nothing else: ?${example}`);
 }
 
 function decodePair(pair: string): Pair {
@@ -84,6 +84,6 @@ function decodePair(pair: string): Pair {
   try {
     return [decodeURIComponent(name), decodeURIComponent(rest.join("="))];
   } catch {
-    throw new Refusal("bad-request", `${quote(pair)} is not percent-encoded UTF-8. Write a percent sign as %25.`);
+    throw new ApiError("bad-request", `${quote(pair)} is not percent-encoded UTF-8. Write a percent sign as %25.`);
   }
 }

@@ -1,5 +1,5 @@
 // The status page: it asks for /v1/status once a second, and shows the last minute of answers.
-import type { Status } from "../status.js";
+import type { SidecarStatus } from "../status.js";
 import { POINTS } from "./chart.js";
 import { ask, byId, show } from "./dom.js";
 import { formatAge, formatBytes } from "./format.js";
@@ -8,17 +8,17 @@ import { tableRowOf } from "./tables.js";
 import { offerPipelines, setUpTrying } from "./try.js";
 
 const EVERY_MS = 1000;
-let statuses: Status[] = [];
+let statuses: SidecarStatus[] = [];
 
 async function refresh(): Promise<void> {
   const response = await ask("v1/status");
   byId("sign-in").hidden = response.status !== 401;
   byId("content").hidden = !response.ok;
   if (!response.ok) return showPhase(response.status === 401 ? "locked" : `HTTP ${response.status}`, "warn");
-  const latest: Status = await response.json();
+  const latest: SidecarStatus = await response.json();
   const { server, pipelines, tables } = latest;
   // After a restart the counters begin anew.
-  const isComparable = ({ server: old }: Status): boolean =>
+  const isComparable = ({ server: old }: SidecarStatus): boolean =>
     old.startedAt === server.startedAt && old.phase !== "loading";
   statuses = [...statuses.filter(isComparable).slice(-POINTS), latest];
   showPhase(server.phase, server.phase === "ready" ? "good" : "warn");

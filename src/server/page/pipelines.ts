@@ -3,7 +3,7 @@
 import type { JoinStats } from "../../joins/driver/counters.js";
 import type { StepStats } from "../../lookup/step-counters.js";
 import type { KafkaStats } from "../../runtime/counters.js";
-import type { PipelineView, Status } from "../status.js";
+import type { PipelineView, SidecarStatus } from "../status.js";
 import { chartOf } from "./chart.js";
 import { element } from "./dom.js";
 import { formatBytes, formatCount, formatSeconds, formatShare, shareOf } from "./format.js";
@@ -16,7 +16,7 @@ interface Interval {
 }
 
 /** `history` is oldest first. */
-export function pipelineCardOf(name: string, history: readonly Status[]): HTMLElement {
+export function pipelineCardOf(name: string, history: readonly SidecarStatus[]): HTMLElement {
   const { pipelines, server } = history.at(-1)!;
   const stats = pipelines[name]!;
   const { steps, run, join } = server.pipelines[name]!;
@@ -123,7 +123,7 @@ function stepOf(step: PipelineView["steps"][number], stats: StepStats): HTMLElem
   );
 }
 
-function intervalOf(name: string, earlier: Status, later: Status): Interval {
+function intervalOf(name: string, earlier: SidecarStatus, later: SidecarStatus): Interval {
   const [before, after] = [earlier.pipelines[name]!, later.pipelines[name]!];
   const seconds = (Date.parse(later.server.now) - Date.parse(earlier.server.now)) / 1000;
   const [old, now] = [matchesIn(before.steps), matchesIn(after.steps)];

@@ -1,9 +1,9 @@
 import type { TableStats } from "../../model/table.js";
-import type { Status } from "../status.js";
+import type { SidecarStatus } from "../status.js";
 import { element } from "./dom.js";
 import { formatAge, formatBytes, formatCount, formatShare, shareOf } from "./format.js";
 
-export function tableRowOf(name: string, { tables, server }: Status): HTMLElement {
+export function tableRowOf(name: string, { tables, server }: SidecarStatus): HTMLElement {
   const stats = tables[name]!;
   const { source, fallback } = server.tables[name]!;
   const [state, tone] = stateOf(stats);

@@ -1,10 +1,10 @@
 // The box in which an event can be tried.
-import type { PipelineView, Status } from "../status.js";
+import type { PipelineView, SidecarStatus } from "../status.js";
 import { ask, byId, element } from "./dom.js";
 
 const choice = byId<HTMLSelectElement>("try-pipeline");
 const eventBox = byId<HTMLTextAreaElement>("try-event");
-let offered: Status["server"]["pipelines"] = {};
+let offered: SidecarStatus["server"]["pipelines"] = {};
 
 export function offerPipelines(pipelines: typeof offered): void {
   if (String(Object.keys(pipelines)) === String(Object.keys(offered)) && choice.length > 0) return;

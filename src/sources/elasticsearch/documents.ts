@@ -1,5 +1,5 @@
 // Reading and writing the documents of one index. A reply that is only partly a success is a failure.
-import { Fault, messageOf, SourceFailure } from "../../base/errors.js";
+import { messageOf, RecordError, SourceFailure } from "../../base/errors.js";
 import { pick, pickEach } from "../../formats/json/text.js";
 import { ignoreRefusal, reasonOf, type SearchClient, type SearchRequest } from "./client.js";
 
@@ -120,13 +120,13 @@ export class Documents {
   }
 
   /** For each document, why it was refused, if it was. */
-  put(documents: readonly Document[], signal: AbortSignal): Promise<(Fault | undefined)[]> {
+  put(documents: readonly Document[], signal: AbortSignal): Promise<(RecordError | undefined)[]> {
     const items = documents.map(({ id, source }) => `${JSON.stringify({ index: { _id: id } })}\n${source}\n`);
     return this.#sendBulk("index", items, signal);
   }
 
   /** As `put`. A document that is not there, or whose index is not, needs no deleting. */
-  delete(addresses: readonly DocumentAddress[], signal: AbortSignal): Promise<(Fault | undefined)[]> {
+  delete(addresses: readonly DocumentAddress[], signal: AbortSignal): Promise<(RecordError | undefined)[]> {
     const items = addresses.map(
       ({ id, index, routing }) => `${JSON.stringify({ delete: { _id: id, _index: index, routing } })}\n`,
     );
@@ -137,7 +137,7 @@ export class Documents {
     action: "index" | "delete",
     items: readonly string[],
     signal: AbortSignal,
-  ): Promise<(Fault | undefined)[]> {
+  ): Promise<(RecordError | undefined)[]> {
     if (items.length === 0) return [];
     const reply = await this.client.send(
       { method: "POST", path: `${this.#path}/_bulk`, bulkBody: items.join("") },
@@ -147,7 +147,7 @@ export class Documents {
       if (error === undefined || (action === "delete" && String(status) === "404")) return undefined;
       if (String(status) !== "400" || INDEX_ERRORS.test(describeError(error)))
         throw new SourceFailure(describeError(error));
-      return new Fault("output-failed", `${reasonOf(error)}.`);
+      return new RecordError("output-failed", `${reasonOf(error)}.`);
     });
   }
 }

@@ -1,20 +1,20 @@
 import { createHash } from "node:crypto";
 import * as z from "zod";
-import { Fault, messageOf } from "../../base/errors.js";
+import { messageOf, RecordError } from "../../base/errors.js";
 import { name } from "../../base/options.js";
 import { isSameValue, membersOf, objectOf } from "../../formats/json/text.js";
 import { endpointOf } from "../../io/net/endpoint.js";
 import { urlOption } from "../../io/net/options.js";
 import { formatKey, type Key, partsOf } from "../../model/key.js";
 import { HAS_KEY } from "../../model/status.js";
-import type { Put, Reply, Source } from "../../model/table.js";
+import type { LookupResult, RowWrite, Source } from "../../model/table.js";
 import type { SourceContext } from "../context.js";
-import { bareTemplate, checkTemplate, Naming, templateOption } from "../key-template.js";
-import { defineKind, STORE } from "../kind.js";
+import { bareTemplate, checkTemplate, KeyCodec, templateOption } from "../key-template.js";
+import { defineSource, STORE } from "../kind.js";
 import { checkHttps, networkOptions } from "../options.js";
 import { redacting } from "../redacting.js";
-import { ReplyBuilder } from "../result-builder.js";
-import { Recent } from "../ttl-memo.js";
+import { ResultBuilder } from "../result-builder.js";
+import { TtlMemo } from "../ttl-memo.js";
 import { SearchClient } from "./client.js";
 import { type Document, type DocumentAddress, Documents, type Hit } from "./documents.js";
 import { createQueries, type IndexGroup, readKeyFields } from "./key-fields.js";
@@ -36,9 +36,9 @@ const elasticsearchOptions = z.strictObject({
 const ID = "_id";
 const MAX_ID_BYTES = 512;
 
-export const elasticsearch = defineKind({
+export const elasticsearch = defineSource({
   options: elasticsearchOptions,
-  abilities: ({ keyTemplate }) => (keyTemplate ? STORE : { ...STORE, holds: "many", writes: "many" }),
+  capabilities: ({ keyTemplate }) => (keyTemplate ? STORE : { ...STORE, holds: "many", writes: "many" }),
   *check({ keyTemplate, url, tls }, key) {
     if (keyTemplate !== undefined) yield* checkTemplate("keyTemplate", keyTemplate, key);
     yield* checkHttps({ url, tls });
@@ -47,39 +47,39 @@ export const elasticsearch = defineKind({
 });
 
 function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, context: SourceContext): Source {
-  const { shaper } = context;
-  const { columns } = shaper.keyShape;
+  const { normalizer } = context;
+  const { columns } = normalizer.keyShape;
   const endpoint = endpointOf(options.url, options, context);
   const client = new SearchClient(endpoint, options.apiKey);
   const documents = new Documents(client, options.index);
   const template = options.keyTemplate ?? (columns.join() === ID ? bareTemplate(ID) : undefined);
   /** Undefined if the key is fields. */
-  const naming = template && new Naming(template, columns);
-  const groups = new Recent<IndexGroup[] | undefined>(context.runtime.clock);
-  const isFiltered = new Recent<boolean>(context.runtime.clock);
+  const keyCodec = template && new KeyCodec(template, columns);
+  const groups = new TtlMemo<IndexGroup[] | undefined>(context.runtime.clock);
+  const isFiltered = new TtlMemo<boolean>(context.runtime.clock);
   const readGroups = (signal: AbortSignal) => groups.get(() => readKeyFields(documents, columns, signal));
-  const decimalColumns = shaper
+  const decimalColumns = normalizer
     .neededColumns([])
-    .filter((column) => shaper.typeOf(column) === "number" && column !== ID);
+    .filter((column) => normalizer.typeOf(column) === "number" && column !== ID);
   const hasFilter = (signal: AbortSignal) => isFiltered.get(() => documents.isFiltered(signal));
   let hasMappedDecimals = false;
 
-  function add(found: readonly Document[], reply: ReplyBuilder): ReplyBuilder {
+  function add(found: readonly Document[], reply: ResultBuilder): ResultBuilder {
     for (const { id, source } of found) {
-      const key = naming?.keyOf(id);
-      if (naming === undefined || key !== undefined) reply.add(source, key);
+      const key = keyCodec?.decodeKey(id);
+      if (keyCodec === undefined || key !== undefined) reply.add(source, key);
     }
     return reply;
   }
 
   /** The documents that may have some keys, a page at a time. */
   async function* search(keys: readonly Key[], signal: AbortSignal): AsyncGenerator<Hit[]> {
-    const queries = naming
+    const queries = keyCodec
       ? [
           {
             ids: {
               values: keys
-                .map(naming.nameOf)
+                .map(keyCodec.encodeKey)
                 .filter((id) => typeof id === "string")
                 .filter(isId),
             },
@@ -89,12 +89,12 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
     for (const query of queries) yield* documents.search(query, true, signal);
   }
 
-  async function refuseUnindexed(keys: readonly Key[], reply: ReplyBuilder, signal: AbortSignal): Promise<void> {
+  async function refuseUnindexed(keys: readonly Key[], reply: ResultBuilder, signal: AbortSignal): Promise<void> {
     for (const { fields } of (await readGroups(signal)) ?? []) {
       for (const key of keys.filter((key) => partsOf(key).some((term, i) => term.length > fields[i]!.maxLength)))
         reply.refuse(
           key,
-          new Fault("invalid-key", `The key ${formatKey(key)} is longer than its field's ignore_above.`),
+          new RecordError("invalid-key", `The key ${formatKey(key)} is longer than its field's ignore_above.`),
         );
     }
   }
@@ -104,24 +104,24 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
     return (await hasFilter(signal)) ? undefined : documents.get(ids.filter(isId), signal);
   }
 
-  async function get(keys: readonly Key[], signal: AbortSignal): Promise<Reply> {
-    const reply = new ReplyBuilder(context);
-    const fetched = naming && (await fetchByIds(reply.namesOf(keys, naming.nameOf).names, signal));
-    if (naming === undefined) await refuseUnindexed(keys, reply, signal);
+  async function get(keys: readonly Key[], signal: AbortSignal): Promise<LookupResult> {
+    const reply = new ResultBuilder(context);
+    const fetched = keyCodec && (await fetchByIds(reply.namesOf(keys, keyCodec.encodeKey).names, signal));
+    if (keyCodec === undefined) await refuseUnindexed(keys, reply, signal);
     for await (const found of fetched ? [fetched] : search(keys, signal)) add(found, reply);
-    return reply.toReply();
+    return reply.toResult();
   }
 
   /** The documents that deletes name, other than by their ids: those that something else wrote, or in another index. */
-  async function findDeleted(rows: readonly Put[], signal: AbortSignal): Promise<Map<Hit, Put>> {
-    const deleted = new Map<Hit, Put>();
-    if (naming !== undefined && (await fetchByIds(["-"], signal)) !== undefined) return deleted;
+  async function findDeleted(rows: readonly RowWrite[], signal: AbortSignal): Promise<Map<Hit, RowWrite>> {
+    const deleted = new Map<Hit, RowWrite>();
+    if (keyCodec !== undefined && (await fetchByIds(["-"], signal)) !== undefined) return deleted;
     await documents.refresh(signal);
-    const deletesByKey = new Map<Key, Put[]>();
+    const deletesByKey = new Map<Key, RowWrite[]>();
     for (const row of rows) deletesByKey.set(row.key, [...(deletesByKey.get(row.key) ?? []), row]);
     for await (const page of search([...deletesByKey.keys()], signal)) {
-      const hits = page.filter(({ id }) => naming === undefined || naming.keyOf(id) !== undefined);
-      const { keys, bytes, spans } = add(hits, new ReplyBuilder(context)).toReply().rows;
+      const hits = page.filter(({ id }) => keyCodec === undefined || keyCodec.decodeKey(id) !== undefined);
+      const { keys, bytes, spans } = add(hits, new ResultBuilder(context)).toResult().rows;
       for (const [i, hit] of hits.entries()) {
         const stored = bytes.subarray(spans[i * 2], spans[i * 2 + 1]);
         const candidates = keys.statuses[i] === HAS_KEY ? deletesByKey.get(keys.keyAt(i)) : undefined;
@@ -134,24 +134,24 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
 
   /** Sends the documents of some rows, and gives the faults of the rows that have none or whose document is refused. */
   async function write<Sent>(
-    all: readonly (readonly [Put, Sent | Fault])[],
-    send: (sound: Sent[]) => Promise<(Fault | undefined)[]>,
-  ): Promise<Map<Put, Fault>> {
-    const sound = all.filter((pair): pair is [Put, Sent] => !(pair[1] instanceof Fault));
+    all: readonly (readonly [RowWrite, Sent | RecordError])[],
+    send: (sound: Sent[]) => Promise<(RecordError | undefined)[]>,
+  ): Promise<Map<RowWrite, RecordError>> {
+    const sound = all.filter((pair): pair is [RowWrite, Sent] => !(pair[1] instanceof RecordError));
     const refusals = await send(sound.map(([, sent]) => sent));
     const outcomes = [...all, ...sound.map(([row], i) => [row, refusals[i]] as const)];
-    return new Map(outcomes.filter((pair): pair is [Put, Fault] => pair[1] instanceof Fault));
+    return new Map(outcomes.filter((pair): pair is [RowWrite, RecordError] => pair[1] instanceof RecordError));
   }
 
   /** By its id, writing a row again replaces it. Of `many` rows, only its content tells one from another. */
-  function documentOf({ key, json }: Put): Document | Fault {
+  function documentOf({ key, json }: RowWrite): Document | RecordError {
     const parts = partsOf(key);
     const own = context.many ? json : parts.length === 1 ? parts[0]! : JSON.stringify(parts);
     const id =
-      naming?.nameOf(key) ??
+      keyCodec?.encodeKey(key) ??
       (typeof own === "string" && isId(own) ? own : createHash("sha256").update(own).digest("base64url"));
-    if (id instanceof Fault) return id;
-    if (!isId(id)) return new Fault("output-failed", `An _id must have from 1 to ${MAX_ID_BYTES} bytes.`);
+    if (id instanceof RecordError) return id;
+    if (!isId(id)) return new RecordError("output-failed", `An _id must have from 1 to ${MAX_ID_BYTES} bytes.`);
     const members = columns.includes(ID) ? [...membersOf(json)].filter(([column]) => column !== ID) : undefined;
     return { id, source: members ? Buffer.from(objectOf(members)) : json };
   }
@@ -159,7 +159,7 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
   const source: Source = {
     description: `Elasticsearch at ${endpoint.address}`,
     async connect(signal) {
-      if (naming === undefined) await readGroups(signal);
+      if (keyCodec === undefined) await readGroups(signal);
       else if ((await documents.get(["-"], signal)) === undefined) await documents.ask("GET", "_count", signal);
     },
     get: (keys, signal) =>
@@ -170,7 +170,7 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
       }),
     async *scan(signal) {
       for await (const found of documents.search({ match_all: {} }, false, signal))
-        yield add(found, new ReplyBuilder(context)).toPage();
+        yield add(found, new ResultBuilder(context)).toPage();
     },
     async put(rows, signal) {
       if (!hasMappedDecimals) await mapAsDoubles(documents, decimalColumns, signal);

@@ -6,27 +6,27 @@ import type { Clock } from "../../base/clock.js";
 import { giveBack } from "../../base/pool.js";
 import type { ChangeDecoder } from "../../formats/cdc/registry.js";
 import { type Frames, NO_FRAMES, sliceFrames } from "../../formats/frames.js";
-import type { Provenance } from "../../formats/rows/row-writer.js";
-import type { Selection } from "../../io/storage/selection.js";
+import type { RowOrigin } from "../../formats/rows/row-writer.js";
+import type { FileSelection } from "../../io/storage/selection.js";
 import { Splicer } from "../../kernel/splicer.js";
-import { type Feed, type News, ONLY_PARTITION } from "../../model/feed.js";
+import { type Feed, type FeedEvent, ONLY_PARTITION } from "../../model/feed.js";
 import { type Rows, releaseRows } from "../../model/row.js";
 import { caughtUpWhenQuiet } from "../quiet-feed.js";
 
 /** Some records, which are good until the next are asked for. */
-export interface Page {
+export interface FramePage {
   readonly frames: Frames;
-  provenanceOf(frames: Frames): Provenance;
+  provenanceOf(frames: Frames): RowOrigin;
 }
 
-export interface Log {
+export interface FileLog {
   readonly description: string;
   /** Whether it can be read only once. */
   readonly isPipe: boolean;
   /** Whether lookups can tell that they must wait, and so may begin before a pipe ends. */
   readonly hasVersions: boolean;
-  select(signal: AbortSignal): Promise<Selection>;
-  pagesOf(selection: Selection, signal: AbortSignal): AsyncIterable<Page>;
+  select(signal: AbortSignal): Promise<FileSelection>;
+  pagesOf(selection: FileSelection, signal: AbortSignal): AsyncIterable<FramePage>;
 }
 
 const positionSchema = z.object({
@@ -37,17 +37,17 @@ const positionSchema = z.object({
   version: z.string().optional(),
 });
 
-type Position = z.output<typeof positionSchema>;
+type FilePosition = z.output<typeof positionSchema>;
 
-export function fileFeed(log: Log, decode: ChangeDecoder, clock: Clock): Feed<Rows> {
-  function* newsOf(frames: Frames, provenance: Provenance, position?: Position): Generator<News<Rows>> {
-    const items = decode(frames, provenance);
+export function fileFeed(log: FileLog, decode: ChangeDecoder, clock: Clock): Feed<Rows> {
+  function* newsOf(frames: Frames, origin: RowOrigin, position?: FilePosition): Generator<FeedEvent<Rows>> {
+    const items = decode(frames, origin);
     yield { kind: "items", partition: ONLY_PARTITION, position: position && JSON.stringify(position), items };
     releaseRows(items);
     if (items.bytes !== frames.bytes) giveBack(items.bytes);
   }
 
-  async function* readPipe(signal: AbortSignal): AsyncGenerator<News<Rows>> {
+  async function* readPipe(signal: AbortSignal): AsyncGenerator<FeedEvent<Rows>> {
     for await (const { frames, provenanceOf } of log.pagesOf(await log.select(signal), signal)) {
       yield* newsOf(frames, provenanceOf(frames));
     }
@@ -55,14 +55,14 @@ export function fileFeed(log: Log, decode: ChangeDecoder, clock: Clock): Feed<Ro
 
   /** It returns false, having given nothing, if the log does not begin with what was read before. */
   async function* readFrom(
-    from: Position | undefined,
-    selection: Selection,
+    from: FilePosition | undefined,
+    selection: FileSelection,
     signal: AbortSignal,
-  ): AsyncGenerator<News<Rows>, boolean> {
+  ): AsyncGenerator<FeedEvent<Rows>, boolean> {
     const hash = createHash("sha256");
     const known = from?.records ?? 0;
     let records = 0;
-    const position = (): Position => ({ records, digest: hash.copy().digest("base64url") });
+    const position = (): FilePosition => ({ records, digest: hash.copy().digest("base64url") });
     for await (const { frames, provenanceOf } of log.pagesOf(selection, signal)) {
       const { length } = frames.lines;
       const old = Math.max(0, Math.min(length, known - records));

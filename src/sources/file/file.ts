@@ -3,19 +3,19 @@ import { ConfigError, SourceFailure } from "../../base/errors.js";
 import { giveBack } from "../../base/pool.js";
 import { type Frames, releaseFrames } from "../../formats/frames.js";
 import { ColumnWatch } from "../../formats/rows/column-watch.js";
-import type { Provenance } from "../../formats/rows/row-writer.js";
-import { Files } from "../../io/files/files.js";
+import type { RowOrigin } from "../../formats/rows/row-writer.js";
+import { FileSet } from "../../io/files/files.js";
 import { checkFile, fileOptions } from "../../io/files/options.js";
-import type { Wanted } from "../../io/files/reader.js";
+import type { ReadRequest } from "../../io/files/reader.js";
 import { isPipe } from "../../io/storage/local.js";
 import { isRemote, localPathOf } from "../../io/storage/location.js";
-import type { Selection } from "../../io/storage/selection.js";
+import type { FileSelection } from "../../io/storage/selection.js";
 import type { Rows } from "../../model/row.js";
 import type { Source } from "../../model/table.js";
 import type { SourceContext } from "../context.js";
-import { defineKind, LOCAL } from "../kind.js";
+import { defineSource, LOCAL } from "../kind.js";
 import { commonOptions } from "../options.js";
-import { fileFeed, type Page } from "./feed.js";
+import { type FramePage, fileFeed } from "./feed.js";
 
 export const fileSourceOptions = z.strictObject({
   ...fileOptions,
@@ -31,9 +31,9 @@ export type FileSourceOptions = z.output<typeof fileSourceOptions>;
 /** Lookups wait for each page. Between reloads V8 drops the optimized code, without which a whole one would take 70 ms. */
 const PAGING = { firstBytes: 4096, mostBytes: 125 * 1024 };
 
-export const file = defineKind({
+export const file = defineSource({
   options: fileSourceOptions,
-  abilities: ({ path }) => ({ ...LOCAL, isAsked: isRemote(path) }),
+  capabilities: ({ path }) => ({ ...LOCAL, isRemote: isRemote(path) }),
   check: checkFile,
   // No table times the reading of a log, or tries it again at once.
   create: (options, context, use) => fileSource(options, context, { persists: use === "changelog" }),
@@ -41,21 +41,21 @@ export const file = defineKind({
 
 /** One that `persists` does its own retries, for a reader that cannot start again. */
 export function fileSource(options: FileSourceOptions, context: SourceContext, { persists = false } = {}): Source {
-  const { shaper, runtime } = context;
-  const files = new Files(options, context, { persists });
+  const { normalizer, runtime } = context;
+  const files = new FileSet(options, context, { persists });
 
-  async function* pagesOf(selection: Selection, signal: AbortSignal): AsyncGenerator<Page> {
-    const otherColumns = shaper.neededColumns(context.usedColumns);
-    const columns = { keyColumns: shaper.keyShape.columns, otherColumns };
+  async function* pagesOf(selection: FileSelection, signal: AbortSignal): AsyncGenerator<FramePage> {
+    const otherColumns = normalizer.neededColumns(context.usedColumns);
+    const columns = { keyColumns: normalizer.keyShape.columns, otherColumns };
     const delimiters = new Map<string, string>();
-    const wanted: Wanted = {
+    const wanted: ReadRequest = {
       paging: PAGING,
       csv: columns,
       parquet: {
         ...columns,
-        otherColumns: [...otherColumns, ...shaper.opColumns],
-        types: new Map(otherColumns.map((column) => [column, shaper.typeOf(column)])),
-        keepsAll: shaper.keepsAll,
+        otherColumns: [...otherColumns, ...normalizer.opColumns],
+        types: new Map(otherColumns.map((column) => [column, normalizer.typeOf(column)])),
+        keepsAll: normalizer.keepsAll,
         zone: options.zone,
       },
       onCsv: ({ dialect }, file) => delimiters.set(file, dialect.delimiter),
@@ -64,7 +64,7 @@ export function fileSource(options: FileSourceOptions, context: SourceContext, {
     for await (const { file, frames } of files.read(selection, wanted, signal)) {
       watch.observe(frames);
       const decimalMark = options.decimal ?? (delimiters.get(file) === ";" ? "either" : ".");
-      const provenanceOf = ({ firstLine, lines }: Frames): Provenance => ({
+      const provenanceOf = ({ firstLine, lines }: Frames): RowOrigin => ({
         spelling: { decimalMark, isCsv: delimiters.has(file) },
         locate: (row) => `${file}:${firstLine + lines[row]!}`,
       });
@@ -78,9 +78,9 @@ export function fileSource(options: FileSourceOptions, context: SourceContext, {
     }
   }
 
-  async function* rowsOf(selection: Selection, signal: AbortSignal): AsyncGenerator<Rows> {
+  async function* rowsOf(selection: FileSelection, signal: AbortSignal): AsyncGenerator<Rows> {
     for await (const { frames, provenanceOf } of pagesOf(selection, signal)) {
-      const rows = shaper.shape(frames, provenanceOf(frames));
+      const rows = normalizer.normalize(frames, provenanceOf(frames));
       yield rows;
       if (rows.bytes !== frames.bytes) giveBack(rows.bytes);
     }

@@ -1,6 +1,6 @@
 // Between a cell's bytes and a row's value: UTF-8, or a number as Java's `Bytes.toBytes` writes it.
 import { isUtf8 } from "node:buffer";
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
 import { type ColumnType, textOfBinary } from "../../formats/rows/types.js";
 
@@ -29,23 +29,26 @@ const FORMS: Partial<Record<ColumnType, BinaryForm>> = {
   },
 };
 
-export function jsonOfBytes(column: string, bytes: Buffer, type: ColumnType | undefined): string | Fault {
+export function jsonOfBytes(column: string, bytes: Buffer, type: ColumnType | undefined): string | RecordError {
   const form = type && FORMS[type];
   if (type === "uuid") return JSON.stringify(textOfBinary(bytes, type));
   if (form === undefined) {
     if (isUtf8(bytes)) return JSON.stringify(bytes.toString());
-    return new Fault("lookup-failed", `The column ${quote(column)} is not UTF-8. Type it as int32, int64 or double.`);
+    return new RecordError(
+      "lookup-failed",
+      `The column ${quote(column)} is not UTF-8. Type it as int32, int64 or double.`,
+    );
   }
   // As text, NaN is refused by the column's type. Flink writes null as no bytes.
   if (bytes.length === form.sizeBytes) return `"${form.read(bytes)}"`;
   if (bytes.length === 0) return "null";
-  return new Fault(
+  return new RecordError(
     "lookup-failed",
     `The column ${quote(column)} has ${bytes.length} bytes, and ${type} has ${form.sizeBytes}.`,
   );
 }
 
-export function bytesOfText(column: string, text: string, type: ColumnType | undefined): Buffer | Fault {
+export function bytesOfText(column: string, text: string, type: ColumnType | undefined): Buffer | RecordError {
   const form = type && FORMS[type];
   if (form === undefined) return Buffer.from(text);
   const bytes = Buffer.alloc(form.sizeBytes);
@@ -53,6 +56,9 @@ export function bytesOfText(column: string, text: string, type: ColumnType | und
     form.write(bytes, text);
     return bytes;
   } catch {
-    return new Fault("output-failed", `The column ${quote(column)} holds ${quote(text)}, which does not fit ${type}.`);
+    return new RecordError(
+      "output-failed",
+      `The column ${quote(column)} holds ${quote(text)}, which does not fit ${type}.`,
+    );
   }
 }

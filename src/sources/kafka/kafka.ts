@@ -1,26 +1,26 @@
 // A Kafka topic as a table's log of changes.
 
 import * as z from "zod";
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { DELETE_WITHOUT_KEY } from "../../formats/cdc/debezium/debezium.js";
 import { pick } from "../../formats/json/text.js";
 import { TOMBSTONE } from "../../formats/json/validation.js";
 import type { Cluster } from "../../kafka/cluster.js";
-import { describe, topicOptions } from "../../kafka/options.js";
+import { describeTopic, topicOptions } from "../../kafka/options.js";
 import type { Feed } from "../../model/feed.js";
-import { type LogRecords, Null } from "../../model/log-records.js";
+import { type LogRecords, NullFlag } from "../../model/log-records.js";
 import { Op, type Rows, releaseRows } from "../../model/row.js";
 import type { Source } from "../../model/table.js";
 import { framesOfRecords } from "../../streams/kafka/input-batches.js";
 import type { SourceContext } from "../context.js";
-import { defineKind, SERVICE } from "../kind.js";
+import { defineSource, SERVICE } from "../kind.js";
 import { commonOptions } from "../options.js";
 
 export const kafkaOptions = z.strictObject({ ...topicOptions, ...commonOptions });
 
-export const kafka = defineKind({
+export const kafka = defineSource({
   options: kafkaOptions,
-  abilities: () => ({ ...SERVICE, modes: ["changelog"], timesChanges: true }),
+  capabilities: () => ({ ...SERVICE, modes: ["changelog"], hasChangeTimestamps: true }),
   create: (options, context) => kafkaSource(options, context),
 });
 
@@ -33,12 +33,12 @@ export function kafkaSource(
   const onOpen = async (cluster: Cluster): Promise<void> => {
     const fix = "so the versions that it has dropped cannot be looked up. Give it cleanup.policy=delete.";
     if (doubtsHistory && (await cluster.tombstoneLifeMs()) !== undefined)
-      context.runtime.warn(`${describe(options)} is compacted, ${fix}`);
+      context.runtime.warn(`${describeTopic(options)} is compacted, ${fix}`);
     doubtsHistory = false;
   };
   let read: Feed<LogRecords>["read"] | undefined;
   return {
-    description: describe(options),
+    description: describeTopic(options),
     async connect() {
       const cluster = await (await import("../../kafka/cluster.js")).Cluster.open(options, context);
       await onOpen(cluster).finally(() => cluster.close());
@@ -48,11 +48,11 @@ export function kafkaSource(
       isBounded: false,
       async *read(positions, signal) {
         read ??= (await import("./topic-feed.js")).topicFeed(options, context, { from, onOpen });
-        for await (const news of read(positions, signal)) {
-          if (news.kind !== "items") yield news;
+        for await (const feedEvent of read(positions, signal)) {
+          if (feedEvent.kind !== "items") yield feedEvent;
           else {
-            const items = changesOf(news.items, context);
-            yield { ...news, items };
+            const items = changesOf(feedEvent.items, context);
+            yield { ...feedEvent, items };
             releaseRows(items);
           }
         }
@@ -63,7 +63,7 @@ export function kafkaSource(
 }
 
 export function changesOf(records: LogRecords, context: SourceContext): Rows {
-  const { decode, commitTimes, shaper, isCdc, changeFormat, runtime } = context;
+  const { decode, commitTimes, normalizer, isCdc, changeFormat, runtime } = context;
   const { topic, partition, bytes, keys, nulls, offsets, timestamps } = records;
   const rows = decode(framesOfRecords(records, runtime.limits.maxEventBytes), { locate: String });
   const recordOf = (change: number): number => (isCdc ? Number(rows.locate(change)) : change);
@@ -75,23 +75,24 @@ export function changesOf(records: LogRecords, context: SourceContext): Rows {
   }
   const timeOf = (_: unknown, record: number): number => {
     const time = commitTimes!.fromTimestamp(timestamps[record]);
-    if (time instanceof Fault && !faults.has(record)) faults.set(record, time);
-    return time instanceof Fault ? Number.NaN : time;
+    if (time instanceof RecordError && !faults.has(record)) faults.set(record, time);
+    return time instanceof RecordError ? Number.NaN : time;
   };
   const keyOf = (record: number): Buffer | undefined =>
-    nulls[record]! & Null.key ? undefined : bytes.subarray(keys[record * 2], keys[record * 2 + 1]);
+    nulls[record]! & NullFlag.key ? undefined : bytes.subarray(keys[record * 2], keys[record * 2 + 1]);
   // The table finds the row of such a delete by its record's key, as it does that of a tombstone.
   for (const [change, fault] of faults)
     if (fault === DELETE_WITHOUT_KEY && keyOf(recordOf(change)) !== undefined) faults.delete(change);
   const firstKeyed =
     changeFormat === "debezium" ? rows.ops!.findIndex((_, change) => keyOf(recordOf(change)) !== undefined) : -1;
   const firstKey = firstKeyed < 0 ? undefined : keyOf(recordOf(firstKeyed));
-  const hasOtherKey = firstKey !== undefined && !holdsColumns(firstKey, shaper.keyShape.columns);
-  const buried = [...nulls.keys()].filter((record) => nulls[record] === Null.value);
+  const hasOtherKey = firstKey !== undefined && !holdsColumns(firstKey, normalizer.keyShape.columns);
+  const buried = [...nulls.keys()].filter((record) => nulls[record] === NullFlag.value);
   return {
     ...rows,
     faults,
-    times: commitTimes && !isCdc && shaper.version === undefined ? Float64Array.from(timestamps, timeOf) : rows.times,
+    times:
+      commitTimes && !isCdc && normalizer.version === undefined ? Float64Array.from(timestamps, timeOf) : rows.times,
     locate: (change) => `topic "${topic}", partition ${partition}, offset ${offsets[recordOf(change)]}`,
     records: {
       hasOtherKey,

@@ -2,12 +2,12 @@
 import * as z from "zod";
 import { SourceFailure } from "../../base/errors.js";
 import { giveBack } from "../../base/pool.js";
-import { Patience } from "../../base/retry/outage-backoff.js";
-import { Cluster, type Site } from "../../kafka/cluster.js";
+import { OutageBackoff } from "../../base/retry/outage-backoff.js";
+import { Cluster, type ClusterContext } from "../../kafka/cluster.js";
 import { Isolation, type Offsets, offsetsAt } from "../../kafka/offsets.js";
-import { describe, type TopicOptions } from "../../kafka/options.js";
+import { describeTopic, type TopicOptions } from "../../kafka/options.js";
 import { TopicReader } from "../../kafka/topic-reader.js";
-import { CAUGHT_UP, type Feed, type News, type Positions } from "../../model/feed.js";
+import { CAUGHT_UP, type Feed, type FeedEvent, type Positions } from "../../model/feed.js";
 import type { LogRecords } from "../../model/log-records.js";
 
 /** Long enough for a change of leader, and for a try that is slow. Anything longer is the outage of whoever follows the feed. */
@@ -18,23 +18,27 @@ const MAX_RECORDS = 2000;
 
 /** `atMs` is when it was reached. */
 const positionSchema = z.object({ offset: z.number(), topicId: z.string(), atMs: z.number() });
-type Position = z.output<typeof positionSchema>;
+type TopicPosition = z.output<typeof positionSchema>;
 
-export interface TopicReading {
+export interface TopicFeedOptions {
   /** For a partition that has no position. */
   readonly from: "earliest" | "latest";
   /** Told of each connection. */
   onOpen?(cluster: Cluster): Promise<void>;
 }
 
-export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: TopicReading): Feed<LogRecords>["read"] {
+export function topicFeed(
+  options: TopicOptions,
+  site: ClusterContext,
+  { from, onOpen }: TopicFeedOptions,
+): Feed<LogRecords>["read"] {
   let followedAtMs = -Infinity;
   let wasWhole = false;
-  async function* read(positions: Positions, signal: AbortSignal): AsyncGenerator<News<LogRecords>> {
+  async function* read(positions: Positions, signal: AbortSignal): AsyncGenerator<FeedEvent<LogRecords>> {
     const cluster = await Cluster.open(options, site);
-    const patience = new Patience(describe(options), site.runtime);
-    patience.limitMs = OUTAGE.failingMs;
-    const reader = new TopicReader(cluster, patience, OUTAGE.silentMs);
+    const backoff = new OutageBackoff(describeTopic(options), site.runtime);
+    backoff.limitMs = OUTAGE.failingMs;
+    const reader = new TopicReader(cluster, backoff, OUTAGE.silentMs);
     const close = (): void => {
       reader.close();
       cluster.close();
@@ -54,7 +58,7 @@ export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: T
         ]),
       );
       const loss = await lossOf(cluster, stored, { firsts, ends, followedAtMs });
-      if (loss !== undefined) yield { kind: "restarted", reason: `${describe(options)} ${loss}` };
+      if (loss !== undefined) yield { kind: "restarted", reason: `${describeTopic(options)} ${loss}` };
       const kept = Array.from(
         loss === undefined ? stored : [],
         ([partition, { offset }]) => [partition, offset] as const,
@@ -64,9 +68,9 @@ export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: T
       const goals = from === "latest" || wasWhole ? await offsetsAt(cluster, partitions, "latest") : ends;
       reader.add(new Map([...(from === "latest" ? goals : firsts), ...kept]));
       try {
-        for await (const news of newsOf(reader, goals, signal)) {
-          wasWhole ||= news === CAUGHT_UP;
-          yield news;
+        for await (const feedEvent of newsOf(reader, goals, signal)) {
+          wasWhole ||= feedEvent === CAUGHT_UP;
+          yield feedEvent;
         }
       } finally {
         followedAtMs = site.runtime.clock.wallTime();
@@ -82,7 +86,7 @@ export function topicFeed(options: TopicOptions, site: Site, { from, onOpen }: T
 /** Why going on from some positions could miss changes, if it could. */
 async function lossOf(
   cluster: Cluster,
-  stored: ReadonlyMap<number, Position>,
+  stored: ReadonlyMap<number, TopicPosition>,
   { firsts, ends, followedAtMs }: { readonly firsts: Offsets; readonly ends: Offsets; readonly followedAtMs: number },
 ): Promise<string | undefined> {
   const all = [...stored];
@@ -97,17 +101,17 @@ async function lossOf(
 }
 
 /** A partition is told of at the start, with its records, and whenever it catches up or falls behind. */
-async function* newsOf(reader: TopicReader, ends: Offsets, signal: AbortSignal): AsyncGenerator<News<LogRecords>> {
-  const { backlogs, cluster } = reader;
+async function* newsOf(reader: TopicReader, ends: Offsets, signal: AbortSignal): AsyncGenerator<FeedEvent<LogRecords>> {
+  const { buffers, cluster } = reader;
   const { topicId } = cluster;
   const told = new Map<number, boolean>();
   const isReached = goalOf(reader, ends);
   for (let hasCaughtUp = false; !signal.aborted; ) {
-    if (cluster.leaders.length > backlogs.size) throw new SourceFailure("it has been given more partitions");
-    const changed = [...backlogs.values()].find(({ partition, isCaughtUp }) => told.get(partition) !== isCaughtUp);
+    if (cluster.leaders.length > buffers.size) throw new SourceFailure("it has been given more partitions");
+    const changed = [...buffers.values()].find(({ partition, isCaughtUp }) => told.get(partition) !== isCaughtUp);
     const items = changed?.nothing() ?? reader.take(MAX_RECORDS);
     if (items !== undefined) {
-      const { isCaughtUp } = backlogs.get(items.partition)!;
+      const { isCaughtUp } = buffers.get(items.partition)!;
       told.set(items.partition, isCaughtUp);
       yield {
         kind: "items",
@@ -116,7 +120,7 @@ async function* newsOf(reader: TopicReader, ends: Offsets, signal: AbortSignal):
           offset: items.nextOffset,
           topicId,
           atMs: Math.floor(cluster.runtime.clock.wallTime()),
-        } satisfies Position),
+        } satisfies TopicPosition),
         items,
         isBehind: !isCaughtUp,
       };
@@ -125,15 +129,15 @@ async function* newsOf(reader: TopicReader, ends: Offsets, signal: AbortSignal):
     if (!hasCaughtUp && told.size === ends.size && isReached()) {
       hasCaughtUp = true;
       yield CAUGHT_UP;
-    } else if (items === undefined) await reader.news();
+    } else if (items === undefined) await reader.feedEvent();
   }
 }
 
 /** It gives what says whether some offsets have been read up to, or a transaction has stood in the way for too long. */
-function goalOf({ backlogs, cluster: { topic, runtime } }: TopicReader, ends: Offsets): () => boolean {
+function goalOf({ buffers, cluster: { topic, runtime } }: TopicReader, ends: Offsets): () => boolean {
   let heldUpAtMs: number | undefined;
   return () => {
-    const short = [...backlogs.values()].filter(({ partition, position }) => position < ends.get(partition)!);
+    const short = [...buffers.values()].filter(({ partition, position }) => position < ends.get(partition)!);
     if (short.length === 0 || short.some(({ isBehind }) => isBehind)) return short.length === 0;
     if (heldUpAtMs === undefined)
       runtime.warn(`Topic "${topic}" is whole only once a transaction in it has ended. Waiting.`);

@@ -6,17 +6,17 @@ import { ignoreDenial, ignoreRefusal } from "./errors.js";
 export const OTHER_TYPE = Symbol("other type");
 
 /** What Redis holds under a name: a string, or a hash's names and values in turn. */
-export type Stored = Buffer | readonly Buffer[] | null | typeof OTHER_TYPE;
+export type RedisValue = Buffer | readonly Buffer[] | null | typeof OTHER_TYPE;
 
 export type Command = readonly [name: string, key: string, ...rest: (string | Buffer)[]];
 
-export async function readStrings(client: Client, names: string[]): Promise<Stored[]> {
+export async function readStrings(client: Client, names: string[]): Promise<RedisValue[]> {
   if (client.isCluster)
     return sendAll(
       client,
       names.map((name) => ["get", name]),
     );
-  const values: Stored[] = await client.mgetBuffer(names);
+  const values: RedisValue[] = await client.mgetBuffer(names);
   // MGET gives null for a key of another type too, which must not pass for a miss.
   const absent = [...values.keys()].filter((i) => values[i] === null);
   // TOUCH counts the keys that exist, as EXISTS does, but Twemproxy allows EXISTS only one key.
@@ -30,7 +30,7 @@ export async function readStrings(client: Client, names: string[]): Promise<Stor
   return values;
 }
 
-export async function readHashes(client: Client, names: string[]): Promise<Stored[]> {
+export async function readHashes(client: Client, names: string[]): Promise<RedisValue[]> {
   // In capitals, the reply is left as a list, which keeps the fields' order and bytes.
   const hashes = await sendAll(
     client,
@@ -49,16 +49,16 @@ export async function readTypes(client: Client, names: string[]): Promise<string
 }
 
 /** The replies in order. A command on a key of the wrong type gives `OTHER_TYPE`, and any other error is thrown. */
-export async function sendAll(client: Client, commands: readonly Command[]): Promise<Stored[]> {
+export async function sendAll(client: Client, commands: readonly Command[]): Promise<RedisValue[]> {
   // A cluster's pipeline must stay on one node. Sent singly, each command finds its own, and follows a moved slot.
   if (client.isCluster) {
     return Promise.all(commands.map(([name, ...rest]) => client.callBuffer(name, rest).catch(otherType))) as Promise<
-      Stored[]
+      RedisValue[]
     >;
   }
   const pipeline = client.pipeline();
   for (const [name, ...rest] of commands) pipeline.callBuffer(name, rest);
-  return (await pipeline.exec())!.map(([error, reply]) => (error ? otherType(error) : (reply as Stored)));
+  return (await pipeline.exec())!.map(([error, reply]) => (error ? otherType(error) : (reply as RedisValue)));
 }
 
 function otherType(error: unknown): typeof OTHER_TYPE {

@@ -1,21 +1,21 @@
 // How a row is stored under a Redis key.
 import { isUtf8 } from "node:buffer";
-import { Fault } from "../../base/errors.js";
-import { cellsOf, type Member } from "../../formats/json/text.js";
+import { RecordError } from "../../base/errors.js";
+import { cellsOf, type JsonMember } from "../../formats/json/text.js";
 import type { Key } from "../../model/key.js";
 import type { SourceContext } from "../context.js";
-import type { ReplyBuilder } from "../result-builder.js";
-import { type Command, readHashes, readStrings, type Stored } from "./commands.js";
+import type { ResultBuilder } from "../result-builder.js";
+import { type Command, type RedisValue, readHashes, readStrings } from "./commands.js";
 import type { Client } from "./connection.js";
 
-interface Format {
+interface RedisFormat {
   /** As the TYPE command names it. */
   readonly type: "string" | "hash";
-  read(client: Client, names: string[]): Promise<Stored[]>;
+  read(client: Client, names: string[]): Promise<RedisValue[]>;
   /** What is wrong with a key of another type. */
   readonly mismatch: string;
-  addRow(reply: ReplyBuilder, key: Key, stored: Buffer | readonly Buffer[], context: SourceContext): void;
-  commandsOf(name: string, json: Buffer): Command[] | Fault;
+  addRow(reply: ResultBuilder, key: Key, stored: Buffer | readonly Buffer[], context: SourceContext): void;
+  commandsOf(name: string, json: Buffer): Command[] | RecordError;
 }
 
 const NOT_A_STRING = "It is not a string. Check keyTemplate, or try format: hash.";
@@ -49,14 +49,14 @@ export const FORMATS = {
     commandsOf(name, json) {
       const value = cellsOf(json).get("value") ?? undefined;
       return value === undefined
-        ? new Fault("output-failed", 'With format: string, a row needs a "value".')
+        ? new RecordError("output-failed", 'With format: string, a row needs a "value".')
         : [["set", name, value]];
     },
   },
-} satisfies Record<string, Format>;
+} satisfies Record<string, RedisFormat>;
 
-function addTexts(reply: ReplyBuilder, key: Key, cells: readonly Buffer[]): void {
-  const members: Member[] = [];
+function addTexts(reply: ResultBuilder, key: Key, cells: readonly Buffer[]): void {
+  const members: JsonMember[] = [];
   for (let at = 0; at < cells.length; at += 2) members.push([String(cells[at]), JSON.stringify(String(cells[at + 1]))]);
   if (cells.every((cell) => isUtf8(cell))) reply.addMembers(members, key);
   else reply.addBad("It holds bytes that are not UTF-8.", key);

@@ -1,18 +1,18 @@
 import * as z from "zod";
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { name, oneOrMore } from "../../base/options.js";
 import { quote } from "../../base/wording.js";
 import { endpointOf } from "../../io/net/endpoint.js";
 import { urlOption } from "../../io/net/options.js";
 import { nextPageRows, PAGE } from "../../io/net/replies.js";
 import type { Key } from "../../model/key.js";
-import type { Put, Source } from "../../model/table.js";
+import type { RowWrite, Source } from "../../model/table.js";
 import type { SourceContext } from "../context.js";
-import { checkTemplate, Naming, templateOption } from "../key-template.js";
-import { defineKind, STORE } from "../kind.js";
+import { checkTemplate, KeyCodec, templateOption } from "../key-template.js";
+import { defineSource, STORE } from "../kind.js";
 import { checkOneOf, networkOptions } from "../options.js";
 import { redacting } from "../redacting.js";
-import { ReplyBuilder } from "../result-builder.js";
+import { ResultBuilder } from "../result-builder.js";
 import { type Command, OTHER_TYPE, readTypes, sendAll } from "./commands.js";
 import { RedisConnection, type Topology } from "./connection.js";
 import { FORMATS } from "./formats.js";
@@ -50,9 +50,9 @@ const redisOptions = z.strictObject({
 
 type RedisOptions = z.output<typeof redisOptions>;
 
-export const redis = defineKind({
+export const redis = defineSource({
   options: redisOptions,
-  abilities: ({ format }) => ({ ...STORE, holds: format === "json" ? "many" : "one", tellsOfChanges: true }),
+  capabilities: ({ format }) => ({ ...STORE, holds: format === "json" ? "many" : "one", supportsInvalidation: true }),
   *check({ url, cluster, sentinel, keyTemplate }, key) {
     yield* checkOneOf({ url, cluster, sentinel });
     yield* checkTemplate("keyTemplate", keyTemplate, key);
@@ -63,12 +63,12 @@ export const redis = defineKind({
 function redisSource(options: RedisOptions, context: SourceContext): Source {
   const topology = topologyOf(options, context);
   const connection = new RedisConnection(topology);
-  const naming = new Naming(options.keyTemplate, context.shaper.keyShape.columns);
+  const keyCodec = new KeyCodec(options.keyTemplate, context.normalizer.keyShape.columns);
   const format = FORMATS[options.format];
 
-  async function read(keys: readonly Key[], signal: AbortSignal): Promise<ReplyBuilder> {
-    const reply = new ReplyBuilder(context, (key) => `the Redis key ${quote(naming.nameOf(key) as string)}`);
-    const { names, named } = reply.namesOf(keys, naming.nameOf);
+  async function read(keys: readonly Key[], signal: AbortSignal): Promise<ResultBuilder> {
+    const reply = new ResultBuilder(context, (key) => `the Redis key ${quote(keyCodec.encodeKey(key) as string)}`);
+    const { names, named } = reply.namesOf(keys, keyCodec.encodeKey);
     const values = names.length === 0 ? [] : await connection.use(signal, (client) => format.read(client, names));
     for (const [i, stored] of values.entries()) {
       if (stored === OTHER_TYPE) reply.addBad(format.mismatch, named[i]!);
@@ -79,18 +79,18 @@ function redisSource(options: RedisOptions, context: SourceContext): Source {
 
   /** SET and DEL act on a key of any type, which may be another application's, so the types are read first. */
   async function write(
-    rows: readonly Put[],
-    createCommands: (name: string, json: Buffer) => Command[] | Fault,
+    rows: readonly RowWrite[],
+    createCommands: (name: string, json: Buffer) => Command[] | RecordError,
     signal: AbortSignal,
-  ): Promise<Map<Put, Fault>> {
-    const faults = new Map<Put, Fault>();
+  ): Promise<Map<RowWrite, RecordError>> {
+    const faults = new Map<RowWrite, RecordError>();
     const writes = rows.flatMap((row) => {
-      const name = naming.nameOf(row.key);
-      const commands = name instanceof Fault ? name : createCommands(name, row.json);
-      if (commands instanceof Fault) faults.set(row, commands);
-      return commands instanceof Fault ? [] : { row, name: name as string, commands };
+      const name = keyCodec.encodeKey(row.key);
+      const commands = name instanceof RecordError ? name : createCommands(name, row.json);
+      if (commands instanceof RecordError) faults.set(row, commands);
+      return commands instanceof RecordError ? [] : { row, name: name as string, commands };
     });
-    const taken = new Fault("output-failed", `Its Redis key is taken. ${format.mismatch}`);
+    const taken = new RecordError("output-failed", `Its Redis key is taken. ${format.mismatch}`);
     await connection.use(signal, async (client) => {
       const types = await readTypes(
         client,
@@ -113,8 +113,8 @@ function redisSource(options: RedisOptions, context: SourceContext): Source {
   const source: Source = {
     description: `${NAMES[topology.kind]} at ${topology.endpoints.map(({ address }) => address).join(", ")}`,
     connect: (signal) => connection.use(signal, async () => {}),
-    get: async (keys, signal) => (await read(keys, signal)).toReply(),
-    invalidations: trackingFeed(topology, naming, context.runtime.clock),
+    get: async (keys, signal) => (await read(keys, signal)).toResult(),
+    invalidations: trackingFeed(topology, keyCodec, context.runtime.clock),
     async *scan(signal) {
       // SCAN may give a name twice, which only with `many` would show.
       const seen = new Set<string>();
@@ -124,8 +124,8 @@ function redisSource(options: RedisOptions, context: SourceContext): Source {
         return true;
       };
       let pageRows: number = PAGE.firstRows;
-      for await (const names of scanNames(connection, naming, signal)) {
-        const keys = names.filter(isNew).flatMap((name) => naming.keyOf(name) ?? []);
+      for await (const names of scanNames(connection, keyCodec, signal)) {
+        const keys = names.filter(isNew).flatMap((name) => keyCodec.decodeKey(name) ?? []);
         // Even an empty page is a sign of life.
         do {
           const some = keys.splice(0, pageRows);

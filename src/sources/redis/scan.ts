@@ -2,7 +2,7 @@
 
 import type { Redis } from "ioredis";
 import { ConfigError, SourceFailure } from "../../base/errors.js";
-import type { Naming } from "../key-template.js";
+import type { KeyCodec } from "../key-template.js";
 import { type Client, mastersOf, type RedisConnection } from "./connection.js";
 import { ignoreRefusal } from "./errors.js";
 
@@ -11,7 +11,7 @@ const SCAN_COUNT = 1000;
 /** A name may come twice. @throws if some may have been left out. */
 export async function* scanNames(
   connection: RedisConnection,
-  { prefix, suffix }: Naming,
+  { prefix, suffix }: KeyCodec,
   signal: AbortSignal,
 ): AsyncGenerator<string[]> {
   const literal = (text: string): string => text.replace(/[*?[\]\\]/g, "\\$&");

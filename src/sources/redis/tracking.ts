@@ -6,15 +6,15 @@ import { EventEmitter, on } from "node:events";
 import type { Redis } from "ioredis";
 import { type Clock, sleep } from "../../base/clock.js";
 import { SourceFailure } from "../../base/errors.js";
-import { CAUGHT_UP, type Feed, ONLY_PARTITION, type Outdated } from "../../model/feed.js";
-import type { Naming } from "../key-template.js";
+import { CAUGHT_UP, type Feed, type InvalidatedKeys, ONLY_PARTITION } from "../../model/feed.js";
+import type { KeyCodec } from "../key-template.js";
 import { type Client, RedisConnection, type Topology } from "./connection.js";
 
 const CHANNEL = "__redis__:invalidate";
 /** A connection that is cut on the way says nothing, just as one to a quiet server does. So each is asked this often. */
 const HEARTBEAT = { everyMs: 500, timeoutMs: 2000 };
 
-export function trackingFeed(topology: Topology, naming: Naming, clock: Clock): Feed<Outdated> {
+export function trackingFeed(topology: Topology, keyCodec: KeyCodec, clock: Clock): Feed<InvalidatedKeys> {
   return {
     canReconnect: true,
     isBounded: false,
@@ -33,10 +33,10 @@ export function trackingFeed(topology: Topology, naming: Naming, clock: Clock): 
       const tracker = new Tracker(topology, clock, signal, (error) => ending.abort(error));
       try {
         const arrivals = on(notices, "names", { signal });
-        await tracker.start(naming.prefix, onNames);
+        await tracker.start(keyCodec.prefix, onNames);
         yield CAUGHT_UP;
         for await (const _ of arrivals) {
-          const items: Outdated = (names as string[] | null)?.flatMap((name) => naming.keyOf(name) ?? []);
+          const items: InvalidatedKeys = (names as string[] | null)?.flatMap((name) => keyCodec.decodeKey(name) ?? []);
           names = [];
           yield { kind: "items", partition: ONLY_PARTITION, items };
         }

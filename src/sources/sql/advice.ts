@@ -2,12 +2,12 @@
 
 import { quote } from "../../base/wording.js";
 import type { KeyShape } from "../../model/key.js";
-import type { Driver, SqlColumn, SqlIndex } from "./driver.js";
-import type { Bound, Selection } from "./selection.js";
+import type { SqlColumn, SqlDriver, SqlIndex } from "./driver.js";
+import type { BoundColumn, Projection } from "./selection.js";
 
 /** `versionField` is the column of each row's time, if the table has versions. */
 export function adviseOnIndexes<Column extends SqlColumn>(
-  { driver, table, selection }: { driver: Driver<Column>; table: string; selection: Selection<Column> },
+  { driver, table, selection }: { driver: SqlDriver<Column>; table: string; selection: Projection<Column> },
   indexes: readonly SqlIndex[],
   { isCaseless }: KeyShape,
   versionField: string | undefined,
@@ -27,7 +27,7 @@ export function adviseOnIndexes<Column extends SqlColumn>(
 }
 
 /** For a key that is no base64, in a binary column without a type. */
-export function adviseOnBinaryKey({ label }: Bound<SqlColumn>, key: string): string {
+export function adviseOnBinaryKey({ label }: BoundColumn<SqlColumn>, key: string): string {
   const problem = `the key column ${quote(label)} is binary, so its keys are base64, and ${quote(key)} matches nothing`;
   return `${problem}. If it holds the 16 bytes of a UUID, set types: { ${label}: uuid }; if it holds text, the type string.`;
 }

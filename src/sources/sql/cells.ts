@@ -2,19 +2,19 @@
 import { isJsonNumber } from "../../base/decimal.js";
 import { readDate, wallTimeOf } from "../../base/time/dates.js";
 import { textOf } from "../../formats/json/text.js";
-import { binaryOfText, type ColumnType, convert, type Spelling, textOfBinary } from "../../formats/rows/types.js";
-import type { Cell, Kind } from "./driver.js";
+import { binaryOfText, type ColumnType, convert, type SourceDialect, textOfBinary } from "../../formats/rows/types.js";
+import type { Cell, SqlTypeClass } from "./driver.js";
 
 /** How one column is to be read. */
-export interface Reading {
-  readonly kind: Kind;
+export interface ColumnReadSpec {
+  readonly kind: SqlTypeClass;
   /** What the table's `types` says. */
   readonly type: ColumnType | undefined;
-  readonly spelling: Spelling;
+  readonly spelling: SourceDialect;
 }
 
 /** A value that JSON has no form for, such as NaN or 0000-00-00, stays text. */
-export function jsonOfCell(cell: Cell, { kind, type, spelling }: Reading): string {
+export function jsonOfCell(cell: Cell, { kind, type, spelling }: ColumnReadSpec): string {
   if (cell === null) return "null";
   if (typeof cell !== "string") return JSON.stringify(textOfBinary(cell, type));
   if (kind === "json" || ((kind === "integer" || kind === "number") && isJsonNumber(cell))) return cell;
@@ -25,7 +25,7 @@ export function jsonOfCell(cell: Cell, { kind, type, spelling }: Reading): strin
 }
 
 /** The cell to ask for, or undefined if none of this kind reads as the key. Such a key could fail its whole batch. */
-export function cellOfKey(part: string, reading: Reading): Cell | undefined {
+export function cellOfKey(part: string, reading: ColumnReadSpec): Cell | undefined {
   const { kind } = reading;
   if (kind === "integer" && reading.type === "boolean") return { true: "1", false: "0" }[part];
   if (kind === "integer") return /^(0|-?[1-9]\d{0,19})$/.test(part) ? part : undefined;
@@ -37,7 +37,7 @@ export function cellOfKey(part: string, reading: Reading): Cell | undefined {
 }
 
 /** The cell to write. What does not fit the column is passed on as it is, for the database to refuse in its own words. */
-export function cellOfJson(json: string, reading: Reading): Cell {
+export function cellOfJson(json: string, reading: ColumnReadSpec): Cell {
   const text = textOf(json);
   if (text === null) return null;
   if (reading.kind === "json") return json;
@@ -45,7 +45,7 @@ export function cellOfJson(json: string, reading: Reading): Cell {
   return cellOfText(text, reading) ?? text;
 }
 
-function cellOfText(text: string, { kind, type, spelling }: Reading): Cell | undefined {
+function cellOfText(text: string, { kind, type, spelling }: ColumnReadSpec): Cell | undefined {
   if (kind === "binary") return binaryOfText(text, type);
   if (kind === "boolean") return text === "true" || text === "false" ? text : undefined;
   if (kind === "date") return readDate(text);

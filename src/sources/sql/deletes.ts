@@ -1,19 +1,19 @@
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
 import { membersOf } from "../../formats/json/text.js";
 import { partsOf } from "../../model/key.js";
-import type { Put } from "../../model/table.js";
+import type { RowWrite } from "../../model/table.js";
 import { cellOfJson, cellOfKey } from "./cells.js";
 import type { Session, SqlColumn } from "./driver.js";
-import { type Bound, findColumn } from "./selection.js";
-import { createUnknownColumnFault, isolateRefusals, type Target } from "./upserts.js";
+import { type BoundColumn, findColumn } from "./selection.js";
+import { createUnknownColumnFault, isolateRefusals, type WriteTarget } from "./upserts.js";
 
 /** Each row is a condition of its own, and a database parses only so many. */
 const MAX_ROWS = 500;
 
 /** A value that a delete gives for a column outside the key. */
-interface Narrowing<Column> {
-  readonly column: Bound<Column>;
+interface DeleteFilter<Column> {
+  readonly column: BoundColumn<Column>;
   readonly json: string;
 }
 
@@ -23,15 +23,15 @@ interface Narrowing<Column> {
  */
 export async function deleteRows<Column extends SqlColumn>(
   session: Session<Column>,
-  target: Target<Column>,
-  puts: readonly Put[],
-): Promise<Map<Put, Fault>> {
+  target: WriteTarget<Column>,
+  puts: readonly RowWrite[],
+): Promise<Map<RowWrite, RecordError>> {
   const { driver, table, selection } = target;
-  const faults = new Map<Put, Fault>();
+  const faults = new Map<RowWrite, RecordError>();
 
-  function createCondition(put: Put, values: unknown[]): string | undefined {
+  function createCondition(put: RowWrite, values: unknown[]): string | undefined {
     const narrowing = target.many ? findNarrowing(put, target) : [];
-    if (narrowing instanceof Fault) return void faults.set(put, narrowing);
+    if (narrowing instanceof RecordError) return void faults.set(put, narrowing);
     const cells = [
       ...partsOf(put.key).map((part, i) => cellOfKey(part, selection.keys[i]!)),
       ...narrowing.map(({ column, json }) => cellOfJson(json, column)),
@@ -41,7 +41,7 @@ export async function deleteRows<Column extends SqlColumn>(
     return driver.equality([...selection.keys, ...narrowing.map(({ column }) => column)], cells, values);
   }
 
-  async function send(rows: readonly { readonly put: Put }[]): Promise<void> {
+  async function send(rows: readonly { readonly put: RowWrite }[]): Promise<void> {
     const values: unknown[] = [];
     const conditions = rows.flatMap(({ put }) => createCondition(put, values) ?? []);
     if (conditions.length > 0)
@@ -60,10 +60,10 @@ export async function deleteRows<Column extends SqlColumn>(
 
 /** A value that is ignored would make the delete remove more rows than it names, unless the others name a single row. */
 function findNarrowing<Column extends SqlColumn>(
-  put: Put,
-  { selection, uniques }: Target<Column>,
-): Narrowing<Column>[] | Fault {
-  const given: Narrowing<Column>[] = [];
+  put: RowWrite,
+  { selection, uniques }: WriteTarget<Column>,
+): DeleteFilter<Column>[] | RecordError {
+  const given: DeleteFilter<Column>[] = [];
   for (const [name, json] of membersOf(put.json)) {
     const column = findColumn(selection.all, name);
     if (column === undefined) return createUnknownColumnFault(name);
@@ -74,7 +74,7 @@ function findNarrowing<Column extends SqlColumn>(
   const ignored = given.find((value) => !narrowing.includes(value));
   if (ignored === undefined || uniques.some((names) => names.every((name) => compared.includes(name))))
     return narrowing;
-  return new Fault(
+  return new RecordError(
     "output-failed",
     `A delete cannot pick rows by ${quote(ignored.column.name)}. Give only the key, or also the columns of a unique index: ${uniques[0]!.join(", ")}.`,
   );

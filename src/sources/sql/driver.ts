@@ -4,11 +4,12 @@ import type { Socket } from "node:net";
 import type { ReplyGuard } from "../reply-guard.js";
 
 /** What a column holds, as far as reading and asking for its values goes. */
-export type Kind = "integer" | "number" | "boolean" | "binary" | "json" | "date" | "wallTime" | "instant" | "text";
+export type SqlTypeClass =
+  "integer" | "number" | "boolean" | "binary" | "json" | "date" | "wallTime" | "instant" | "text";
 
 export interface SqlColumn {
   readonly name: string;
-  readonly kind: Kind;
+  readonly kind: SqlTypeClass;
   /** What selects it. */
   readonly expression: string;
   /** Whether it has a fixed width, as `CHAR(6)` has, so that trailing spaces are no part of its values. */
@@ -46,7 +47,7 @@ export interface Session<Column extends SqlColumn> {
   end(): void;
 }
 
-export interface Driver<Column extends SqlColumn> {
+export interface SqlDriver<Column extends SqlColumn> {
   /** Loads the library, and gives what opens a session with it. The guard is to watch its socket. */
   load(): Promise<(guard: ReplyGuard) => Session<Column>>;
   quote(name: string): string;

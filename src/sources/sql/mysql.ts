@@ -6,12 +6,12 @@ import { messageOf, SourceFailure } from "../../base/errors.js";
 import { type Endpoint, endpointOf } from "../../io/net/endpoint.js";
 import { urlOption } from "../../io/net/options.js";
 import { PAGE } from "../../io/net/replies.js";
-import type { Mode, Source } from "../../model/table.js";
+import type { Source, TableMode } from "../../model/table.js";
 import type { SourceContext } from "../context.js";
-import { defineKind } from "../kind.js";
+import { defineSource } from "../kind.js";
 import { redacting } from "../redacting.js";
 import type { ReplyGuard } from "../reply-guard.js";
-import { type Cell, type Driver, isDataState, type Kind, type Session, type SqlColumn } from "./driver.js";
+import { type Cell, isDataState, type Session, type SqlColumn, type SqlDriver, type SqlTypeClass } from "./driver.js";
 import { findColumn } from "./selection.js";
 import { SQL_KIND, sqlOptions, sqlSource } from "./sql-source.js";
 
@@ -23,7 +23,7 @@ const mysqlOptions = z.strictObject({
   ...sqlOptions,
 });
 
-interface Column extends SqlColumn {
+interface MysqlColumn extends SqlColumn {
   /** Of a key column that is text. */
   readonly collation?: { readonly charset: string; readonly name: string };
   /** Of single precision, in which 1.1 is not what it is as a double. */
@@ -37,7 +37,7 @@ interface Column extends SqlColumn {
 type RawRow = (Buffer | null)[];
 
 /** By the protocol's numbers for types. */
-const KINDS: Readonly<Record<number, Kind>> = {
+const KINDS: Readonly<Record<number, SqlTypeClass>> = {
   ...Object.fromEntries([1, 2, 3, 8, 9, 13, 16].map((type) => [type, "integer"])),
   ...Object.fromEntries([0, 4, 5, 246].map((type) => [type, "number"])),
   7: "instant",
@@ -62,11 +62,11 @@ const SETTINGS = "SET time_zone = '+00:00', autocommit = 1, sql_select_limit = 9
 /** Without these, a write could cut a value short, or give the key 0 another number. */
 const WRITE_MODES = ["STRICT_ALL_TABLES", "NO_AUTO_VALUE_ON_ZERO"];
 
-export const mysql = defineKind({ ...SQL_KIND, options: mysqlOptions, create: mysqlSource });
+export const mysql = defineSource({ ...SQL_KIND, options: mysqlOptions, create: mysqlSource });
 
-function mysqlSource(options: z.output<typeof mysqlOptions>, context: SourceContext, use: Mode | "write"): Source {
+function mysqlSource(options: z.output<typeof mysqlOptions>, context: SourceContext, use: TableMode | "write"): Source {
   const endpoint = endpointOf(options.url, options, context, 3306);
-  const driver: Driver<Column> = {
+  const driver: SqlDriver<MysqlColumn> = {
     load: () =>
       import("mysql2").then(
         (library) => (guard) => openSession(library.createConnection, endpoint, guard, use === "write"),
@@ -127,7 +127,7 @@ function quote(name: string): string {
 }
 
 /** Text goes as hexadecimal, which no SQL mode can read as anything else. A number as text would compare as a double. */
-function literalOf(cell: Cell, { kind }: Column): string {
+function literalOf(cell: Cell, { kind }: MysqlColumn): string {
   if (cell === null) return "NULL";
   if (typeof cell !== "string") return `X'${cell.toString("hex")}'`;
   const isNumber = (kind === "integer" || kind === "number") && /^-?\d+(\.\d+)?$/.test(cell);
@@ -135,7 +135,7 @@ function literalOf(cell: Cell, { kind }: Column): string {
 }
 
 /** In the column's own character set a key can use its index, and an emoji cannot fail the batch. */
-function keyLiteralOf(cell: Cell, column: Column): string {
+function keyLiteralOf(cell: Cell, column: MysqlColumn): string {
   const { collation } = column;
   const literal = literalOf(cell, column);
   if (column.isFloat && literal.length < 39) return `CAST(${literal} AS FLOAT)`;
@@ -147,7 +147,7 @@ function openSession(
   endpoint: Endpoint,
   guard: ReplyGuard,
   writes: boolean,
-): Session<Column> {
+): Session<MysqlColumn> {
   const { host, port, username: user, password, tls, url } = endpoint;
   const socket = connect({ host, port, noDelay: true, keepAlive: true });
   // The driver names no host to TLS if it is an address. Node then takes this one, or else checks for "localhost".
@@ -249,7 +249,7 @@ function explain(error: unknown): unknown {
   return new SourceFailure(`it cannot be sent the password safely. ${fix}`, { isLasting: true });
 }
 
-function columnOf({ name, columnType, characterSet, decimals, ...rest }: FieldPacket): Column {
+function columnOf({ name, columnType, characterSet, decimals, ...rest }: FieldPacket): MysqlColumn {
   const isJson = (rest as { extendedFormat?: string }).extendedFormat === "json";
   const kind = isJson ? "json" : (KINDS[columnType!] ?? (characterSet === BINARY_CHARSET ? "binary" : "text"));
   const isFloat = columnType === FLOAT;
@@ -259,7 +259,7 @@ function columnOf({ name, columnType, characterSet, decimals, ...rest }: FieldPa
   return { name, kind, isFloat, isWidened, isPadded, side, expression: isWidened ? `${side} + 0E0` : side };
 }
 
-function cellsOf(row: RawRow, columns: readonly Column[]): Cell[] {
+function cellsOf(row: RawRow, columns: readonly MysqlColumn[]): Cell[] {
   return row.map((bytes, i) => {
     if (bytes === null || columns[i]!.kind === "binary") return bytes;
     return columns[i]!.isWidened ? shortestSingle(Number(bytes)) : bytes.toString();

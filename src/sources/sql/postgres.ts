@@ -3,16 +3,16 @@ import type { Client, ClientConfig, CustomTypesConfig } from "pg";
 import type Cursor from "pg-cursor";
 import * as z from "zod";
 import { messageOf } from "../../base/errors.js";
-import { Outline } from "../../base/json-outline.js";
+import { JsonOutline } from "../../base/json-outline.js";
 import { type Endpoint, endpointOf } from "../../io/net/endpoint.js";
 import { urlOption } from "../../io/net/options.js";
 import { nextPageRows, PAGE } from "../../io/net/replies.js";
 import type { Source } from "../../model/table.js";
 import type { SourceContext } from "../context.js";
-import { defineKind } from "../kind.js";
+import { defineSource } from "../kind.js";
 import { redacting } from "../redacting.js";
 import type { ReplyGuard } from "../reply-guard.js";
-import { type Cell, type Driver, isDataState, type Kind, type Session, type SqlColumn } from "./driver.js";
+import { type Cell, isDataState, type Session, type SqlColumn, type SqlDriver, type SqlTypeClass } from "./driver.js";
 import { SQL_KIND, sqlOptions, sqlSource } from "./sql-source.js";
 
 const postgresOptions = z.strictObject({
@@ -23,7 +23,7 @@ const postgresOptions = z.strictObject({
   ...sqlOptions,
 });
 
-interface Column extends SqlColumn {
+interface PostgresColumn extends SqlColumn {
   /** The type to bind its keys as, so that its index serves. Without one, the column is compared as text. */
   readonly keyType: string | undefined;
   /** Whether `keyType` is an enum, to which only its own labels can be cast. */
@@ -33,7 +33,7 @@ interface Column extends SqlColumn {
 }
 
 /** By their names in pg_type. */
-const TYPES: Readonly<Record<string, readonly [kind: Kind, keyType?: string]>> = {
+const TYPES: Readonly<Record<string, readonly [kind: SqlTypeClass, keyType?: string]>> = {
   int2: ["integer", "int8"],
   int4: ["integer", "int8"],
   int8: ["integer", "int8"],
@@ -91,11 +91,11 @@ const INDEXES = `
   WHERE i.indrelid = $1::regclass AND i.indisvalid AND k.position <= i.indnkeyatts
   GROUP BY i.indexrelid, 1, i.indisprimary ORDER BY i.indisprimary DESC`;
 
-export const postgres = defineKind({ ...SQL_KIND, options: postgresOptions, create: postgresSource });
+export const postgres = defineSource({ ...SQL_KIND, options: postgresOptions, create: postgresSource });
 
 function postgresSource(options: z.output<typeof postgresOptions>, context: SourceContext): Source {
   const endpoint = endpointOf(options.url, options, context, 5432);
-  const driver: Driver<Column> = {
+  const driver: SqlDriver<PostgresColumn> = {
     async load() {
       const [pg, cursor] = await Promise.all([import("pg"), import("pg-cursor")]);
       return (guard) => openSession((config) => new pg.Client(config), cursor.default, endpoint, guard);
@@ -155,7 +155,7 @@ function castLabel(label: string, type: string): string {
 }
 
 function sideOf(
-  { name, kind, keyType, isEnum }: Column,
+  { name, kind, keyType, isEnum }: PostgresColumn,
   isCaseless: boolean,
 ): { sql: string; type: string; isEnum?: boolean } {
   // Some types, such as inet, are cast to other text than they show. concat gives what they show.
@@ -180,9 +180,9 @@ function fits(cell: Cell, type: string): boolean {
 }
 
 /** An array is read as JSON, and must be written in PostgreSQL's own spelling. */
-function literalOf(cell: Cell, { elements }: Column): Cell {
+function literalOf(cell: Cell, { elements }: PostgresColumn): Cell {
   if (elements === undefined || typeof cell !== "string") return cell;
-  const outline = new Outline(cell);
+  const outline = new JsonOutline(cell);
   const spell = (node: number, depth: number): string => {
     const [json, isPlain] = [outline.textOf(node), depth === 0 || elements !== "json"];
     if (isPlain && outline.kindOf(node) === "array")
@@ -198,7 +198,7 @@ function openSession(
   PageCursor: typeof Cursor,
   endpoint: Endpoint,
   guard: ReplyGuard,
-): Session<Column> {
+): Session<PostgresColumn> {
   const { host, port, username: user, password, tls, url } = endpoint;
   const socket = new Socket();
   const database = decodeURIComponent(url.pathname.slice(1)) || undefined;
@@ -262,7 +262,7 @@ function cancel({ processID, secretKey }: Backend, { host, port }: Endpoint): vo
 }
 
 /** `sqlName` is the type as a query names it, with its schema if that is needed. */
-function columnOf(name: string, type: string, category: string, sqlName: string): Column {
+function columnOf(name: string, type: string, category: string, sqlName: string): PostgresColumn {
   if (category === "A" || category === "C") {
     const elements = category === "C" ? undefined : type.startsWith("_json") ? "json" : "other";
     return {
@@ -283,7 +283,7 @@ function columnOf(name: string, type: string, category: string, sqlName: string)
   return { name, kind, expression, keyType, isPadded, isComparedAsText: keyType === undefined };
 }
 
-function cellsOf(row: (string | null)[], columns: readonly Column[]): Cell[] {
+function cellsOf(row: (string | null)[], columns: readonly PostgresColumn[]): Cell[] {
   return row.map((text, i) =>
     text !== null && columns[i]!.kind === "binary" ? Buffer.from(text.slice(2), "hex") : text,
   );

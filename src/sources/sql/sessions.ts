@@ -1,12 +1,12 @@
 import { getHeapStatistics } from "node:v8";
 import { MAX_REPLY_BYTES } from "../../io/net/replies.js";
 import { ReplyGuard } from "../reply-guard.js";
-import type { Driver, Session, SqlColumn } from "./driver.js";
+import type { Session, SqlColumn, SqlDriver } from "./driver.js";
 
 /** A reply's rows lie on the heap, and several are under way at once. */
 const MAX_ROWS_BYTES = Math.min(MAX_REPLY_BYTES, getHeapStatistics().heap_size_limit / 8);
 
-interface Guarded<Column extends SqlColumn> {
+interface GuardedSession<Column extends SqlColumn> {
   readonly session: Session<Column>;
   readonly guard: ReplyGuard;
 }
@@ -15,11 +15,11 @@ interface Guarded<Column extends SqlColumn> {
  * Connections, made when needed and used again. The drivers' own pools cannot give up on one that is still
  * connecting, which is what a frozen server leaves them with. The table's concurrency bounds their number.
  */
-export class Sessions<Column extends SqlColumn> {
-  #idle: Guarded<Column>[] = [];
+export class SessionPool<Column extends SqlColumn> {
+  #idle: GuardedSession<Column>[] = [];
   #isClosed = false;
 
-  constructor(private readonly driver: Driver<Column>) {}
+  constructor(private readonly driver: SqlDriver<Column>) {}
 
   async use<Result>(signal: AbortSignal, work: (session: Session<Column>) => Promise<Result>): Promise<Result> {
     const results: Result[] = [];
@@ -74,7 +74,7 @@ export class Sessions<Column extends SqlColumn> {
   }
 }
 
-function guarded<Column extends SqlColumn>(open: (guard: ReplyGuard) => Session<Column>): Guarded<Column> {
+function guarded<Column extends SqlColumn>(open: (guard: ReplyGuard) => Session<Column>): GuardedSession<Column> {
   const guard = new ReplyGuard(MAX_ROWS_BYTES);
   const session = open(guard);
   const query: typeof session.query = (...given) => session.query(...given).finally(() => guard.renew());

@@ -3,20 +3,20 @@
 import { SourceFailure } from "../../base/errors.js";
 import { name } from "../../base/options.js";
 import { partsOf } from "../../model/key.js";
-import type { Reply, Source } from "../../model/table.js";
+import type { LookupResult, Source } from "../../model/table.js";
 import type { SourceContext } from "../context.js";
-import { type Abilities, STORE } from "../kind.js";
+import { type SourceCapabilities, STORE } from "../kind.js";
 import { checkOneOf, networkOptions } from "../options.js";
-import { ReplyBuilder } from "../result-builder.js";
-import { Recent } from "../ttl-memo.js";
+import { ResultBuilder } from "../result-builder.js";
+import { TtlMemo } from "../ttl-memo.js";
 import { adviseOnBinaryKey, adviseOnIndexes } from "./advice.js";
 import { cellOfKey } from "./cells.js";
 import { deleteRows } from "./deletes.js";
-import type { Cell, Driver, Session, SqlColumn } from "./driver.js";
-import { type Bound, findColumn, Selection } from "./selection.js";
-import { Sessions } from "./sessions.js";
-import { type Target, uniquesOf, upsert } from "./upserts.js";
-import { type Asked, boundsOf, versionsStatement } from "./versions.js";
+import type { Cell, Session, SqlColumn, SqlDriver } from "./driver.js";
+import { type BoundColumn, findColumn, Projection } from "./selection.js";
+import { SessionPool } from "./sessions.js";
+import { uniquesOf, upsert, type WriteTarget } from "./upserts.js";
+import { boundsOf, type VersionRequest, versionsStatement } from "./versions.js";
 
 export const sqlOptions = {
   table: name.optional().describe("A table or a view, perhaps as `schema.name`."),
@@ -31,9 +31,9 @@ interface Relation {
 
 /** What all SQL databases have in common as kinds of source. */
 export const SQL_KIND = {
-  abilities: ({ table }: Relation): Abilities => ({
+  capabilities: ({ table }: Relation): SourceCapabilities => ({
     ...STORE,
-    findsCaseless: true,
+    supportsCaseless: true,
     holds: "many",
     writes: table ? "many" : "none",
   }),
@@ -44,35 +44,35 @@ export const SQL_KIND = {
 const MAX_TIMES = 500;
 
 export function sqlSource<Column extends SqlColumn>(
-  driver: Driver<Column>,
+  driver: SqlDriver<Column>,
   description: string,
   options: Relation,
   context: SourceContext,
 ): Source {
-  const { keyShape } = context.shaper;
-  const sessions = new Sessions(driver);
+  const { keyShape } = context.normalizer;
+  const sessions = new SessionPool(driver);
   const table = options.table?.split(".").map(driver.quote).join(".");
   // The line end closes a comment.
   const from = table ?? `(${options.query!.replace(/;\s*$/, "")}\n) AS q`;
-  const selection = new Recent<Selection<Column>>(context.runtime.clock);
+  const selection = new TtlMemo<Projection<Column>>(context.runtime.clock);
   let uniques: (readonly string[])[] | undefined;
 
   let paddedKeyColumns: number[] = [];
   let hasWarnedOfBinary = false;
 
-  async function describe(session: Session<Column>): Promise<Selection<Column>> {
-    const known = new Selection(await session.describe(from, keyShape.columns), context);
+  async function describe(session: Session<Column>): Promise<Projection<Column>> {
+    const known = new Projection(await session.describe(from, keyShape.columns), context);
     paddedKeyColumns = [...known.keys.keys()].filter((column) => known.keys[column]!.isPadded);
     return known;
   }
 
-  async function findTarget(session: Session<Column>, known: Selection<Column>): Promise<Target<Column>> {
+  async function findTarget(session: Session<Column>, known: Projection<Column>): Promise<WriteTarget<Column>> {
     uniques ??= uniquesOf(await session.indexesOf(table!), known.keys, context.many);
     return { driver, table: table!, selection: known, uniques, many: context.many };
   }
 
   /** Undefined if the column cannot hold this part of a key. */
-  function findKeyCell(part: string, column: Bound<Column>): Cell | undefined {
+  function findKeyCell(part: string, column: BoundColumn<Column>): Cell | undefined {
     // The table removes padding from keys, but only once it knows of the column. A miss would be false.
     if (column.isPadded && part.endsWith(" "))
       throw new SourceFailure(`the key column ${column.name} has only now been found to have a fixed width.`, {
@@ -88,7 +88,7 @@ export function sqlSource<Column extends SqlColumn>(
 
   function use<Result>(
     signal: AbortSignal,
-    work: (session: Session<Column>, known: Selection<Column>) => Promise<Result>,
+    work: (session: Session<Column>, known: Projection<Column>) => Promise<Result>,
   ) {
     return sessions.use(signal, async (session) => {
       try {
@@ -105,9 +105,9 @@ export function sqlSource<Column extends SqlColumn>(
   /** Keys are asked for in halves if their rows pass a bound together, or if one of them is unfit. */
   async function select(
     session: Session<Column>,
-    known: Selection<Column>,
+    known: Projection<Column>,
     keys: Cell[][],
-    reply: ReplyBuilder,
+    reply: ResultBuilder,
   ): Promise<void> {
     const where = keys.length === 0 ? undefined : driver.condition(known.keys, keys, keyShape.isCaseless);
     if (where === undefined) return;
@@ -122,14 +122,14 @@ export function sqlSource<Column extends SqlColumn>(
   /** Undefined if whole histories must be read: the database cannot pick the versions, or one that it picked is bad. */
   async function selectVersions(
     session: Session<Column>,
-    known: Selection<Column>,
-    asked: readonly Asked[],
-  ): Promise<Reply | undefined> {
-    const { field, reader } = context.shaper.version!;
+    known: Projection<Column>,
+    asked: readonly VersionRequest[],
+  ): Promise<LookupResult | undefined> {
+    const { field, reader } = context.normalizer.version!;
     const column = known.all.find(({ label }) => label === field);
     const bounds = column && !keyShape.isCaseless ? boundsOf(column, reader.options) : undefined;
     if (bounds === undefined) return undefined;
-    const builder = new ReplyBuilder(context);
+    const builder = new ResultBuilder(context);
     const all = asked.flatMap(({ key, times }) => times.map((timeMs) => ({ key, times: [timeMs] })));
     for (let at = 0; at < all.length; at += MAX_TIMES) {
       const some = all.slice(at, at + MAX_TIMES);
@@ -138,7 +138,7 @@ export function sqlSource<Column extends SqlColumn>(
       if (rows === undefined) return undefined;
       known.addRows(rows, builder);
     }
-    const reply = builder.toReply();
+    const reply = builder.toResult();
     return reply.rows.faults.size === 0 ? { ...reply, isPartial: true } : undefined;
   }
 
@@ -158,20 +158,20 @@ export function sqlSource<Column extends SqlColumn>(
         });
         const partial = times && (await selectVersions(session, known, asked));
         if (partial !== undefined) return partial;
-        const reply = new ReplyBuilder(context);
+        const reply = new ResultBuilder(context);
         await select(
           session,
           known,
           asked.map(({ key }) => key),
           reply,
         );
-        return reply.toReply();
+        return reply.toResult();
       }),
     scan: (signal) =>
       sessions.stream(signal, async function* (session) {
         const known = await describe(session);
         for await (const rows of session.pages(`SELECT ${known.list} FROM ${from}`, known.selected)) {
-          yield known.addRows(rows, new ReplyBuilder(context)).toPage();
+          yield known.addRows(rows, new ResultBuilder(context)).toPage();
         }
       }),
     put: (rows, signal) =>
@@ -184,7 +184,12 @@ export function sqlSource<Column extends SqlColumn>(
       use(signal, async (session, known) => {
         if (table === undefined) return [];
         const indexes = await session.indexesOf(table);
-        return adviseOnIndexes({ driver, table, selection: known }, indexes, keyShape, context.shaper.version?.field);
+        return adviseOnIndexes(
+          { driver, table, selection: known },
+          indexes,
+          keyShape,
+          context.normalizer.version?.field,
+        );
       }),
     close: async () => sessions.close(),
   };

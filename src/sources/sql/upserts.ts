@@ -1,25 +1,25 @@
 import { parseDecimal } from "../../base/decimal.js";
-import { ConfigError, Fault } from "../../base/errors.js";
+import { ConfigError, RecordError } from "../../base/errors.js";
 import { asSentence, quote } from "../../base/wording.js";
 import { membersOf } from "../../formats/json/text.js";
-import type { Put } from "../../model/table.js";
+import type { RowWrite } from "../../model/table.js";
 import { cellOfJson } from "./cells.js";
-import type { Cell, Driver, Session, SqlColumn, SqlIndex } from "./driver.js";
-import { type Bound, findColumn, type Selection } from "./selection.js";
+import type { Cell, Session, SqlColumn, SqlDriver, SqlIndex } from "./driver.js";
+import { type BoundColumn, findColumn, type Projection } from "./selection.js";
 
 /** PostgreSQL binds no more values than this in one statement. */
 const MAX_VALUES = 65_535;
 
 /** Rows in a row that have the same columns, and so share a statement. */
-interface Group<Column> {
-  readonly columns: readonly Bound<Column>[];
-  readonly rows: { readonly put: Put; readonly cells: Cell[] }[];
+interface UpsertGroup<Column> {
+  readonly columns: readonly BoundColumn<Column>[];
+  readonly rows: { readonly put: RowWrite; readonly cells: Cell[] }[];
 }
 
-export interface Target<Column extends SqlColumn> {
-  readonly driver: Driver<Column>;
+export interface WriteTarget<Column extends SqlColumn> {
+  readonly driver: SqlDriver<Column>;
   readonly table: string;
-  readonly selection: Selection<Column>;
+  readonly selection: Projection<Column>;
   /** The sets of columns by which a row may replace another. */
   readonly uniques: readonly (readonly string[])[];
   readonly many: boolean;
@@ -28,16 +28,16 @@ export interface Target<Column extends SqlColumn> {
 /** Writes the columns that each row has, and gives the faults of the rows that the table does not take. */
 export async function upsert<Column extends SqlColumn>(
   session: Session<Column>,
-  { driver, table, selection, uniques }: Target<Column>,
-  puts: readonly Put[],
-): Promise<Map<Put, Fault>> {
-  const faults = new Map<Put, Fault>();
+  { driver, table, selection, uniques }: WriteTarget<Column>,
+  puts: readonly RowWrite[],
+): Promise<Map<RowWrite, RecordError>> {
+  const faults = new Map<RowWrite, RecordError>();
 
   for (const { columns, rows } of groupsOf(puts, selection.all, faults)) {
     const unique = uniques.find((names) => names.every((name) => columns.some((column) => column.name === name)));
     if (unique === undefined) {
       const problem = `A row needs the columns of a unique index, or writing it twice would make two: ${uniques[0]!.join(", ")}.`;
-      for (const { put } of rows) faults.set(put, new Fault("output-failed", problem));
+      for (const { put } of rows) faults.set(put, new RecordError("output-failed", problem));
       continue;
     }
     const send = (some: typeof rows): Promise<unknown> =>
@@ -56,18 +56,18 @@ export async function upsert<Column extends SqlColumn>(
 }
 
 /** Sends rows in one statement. One bad row fails all of it, so the rows are then halved until that one stands alone. */
-export async function isolateRefusals<Row extends { readonly put: Put }>(
+export async function isolateRefusals<Row extends { readonly put: RowWrite }>(
   rows: Row[],
   send: (rows: Row[]) => Promise<unknown>,
-  driver: Pick<Driver<SqlColumn>, "rowProblemOf">,
-  faults: Map<Put, Fault>,
+  driver: Pick<SqlDriver<SqlColumn>, "rowProblemOf">,
+  faults: Map<RowWrite, RecordError>,
 ): Promise<void> {
   try {
     await send(rows);
   } catch (error) {
     const problem = driver.rowProblemOf(error);
     if (problem === undefined) throw error;
-    if (rows.length === 1) return void faults.set(rows[0]!.put, new Fault("output-failed", asSentence(problem)));
+    if (rows.length === 1) return void faults.set(rows[0]!.put, new RecordError("output-failed", asSentence(problem)));
     await isolateRefusals(rows.slice(0, rows.length >> 1), send, driver, faults);
     await isolateRefusals(rows.slice(rows.length >> 1), send, driver, faults);
   }
@@ -90,11 +90,11 @@ export function uniquesOf(
 }
 
 function groupsOf<Column extends SqlColumn>(
-  puts: readonly Put[],
-  all: readonly Bound<Column>[],
-  faults: Map<Put, Fault>,
-): Group<Column>[] {
-  const groups: Group<Column>[] = [];
+  puts: readonly RowWrite[],
+  all: readonly BoundColumn<Column>[],
+  faults: Map<RowWrite, RecordError>,
+): UpsertGroup<Column>[] {
+  const groups: UpsertGroup<Column>[] = [];
   for (const put of puts) {
     const members = [...membersOf(put.json)];
     const columns = members.flatMap(([name]) => findColumn(all, name) ?? []);
@@ -107,7 +107,7 @@ function groupsOf<Column extends SqlColumn>(
     // MySQL would round it, and so might write over another row.
     const rounded = columns.find(({ kind }, i) => kind === "integer" && hasFraction(cells[i]!));
     if (rounded !== undefined) {
-      faults.set(put, new Fault("output-failed", `The column ${quote(rounded.name)} holds only integers.`));
+      faults.set(put, new RecordError("output-failed", `The column ${quote(rounded.name)} holds only integers.`));
       continue;
     }
     const last = groups.at(-1);
@@ -118,9 +118,9 @@ function groupsOf<Column extends SqlColumn>(
   return groups;
 }
 
-export function createUnknownColumnFault(name: string): Fault {
+export function createUnknownColumnFault(name: string): RecordError {
   const fix = 'Add it to the table, or list the "columns" to write.';
-  return new Fault("output-failed", `There is no column ${quote(name)}. ${fix}`);
+  return new RecordError("output-failed", `There is no column ${quote(name)}. ${fix}`);
 }
 
 function hasFraction(cell: Cell): boolean {

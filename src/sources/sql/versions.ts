@@ -5,8 +5,8 @@ import { timestampOf, UNIT_NANOS } from "../../base/time/counts.js";
 import { offsetsAround } from "../../base/time/dates.js";
 import type { TimeOptions } from "../../base/time/options.js";
 import { LATEST } from "../../model/probe.js";
-import type { Cell, Driver, SqlColumn, Statement } from "./driver.js";
-import type { Bound, Selection } from "./selection.js";
+import type { Cell, SqlColumn, SqlDriver, Statement } from "./driver.js";
+import type { BoundColumn, Projection } from "./selection.js";
 
 /** The years 0001 to 9999, less a day for the zones. The databases take no others. */
 const [FIRST_MS, LAST_MS] = [Date.parse("0001-01-02T00:00:00Z"), Date.parse("9999-12-30T00:00:00Z")];
@@ -14,18 +14,18 @@ const DAY_MS = 86_400_000;
 const SCALES = { s: 9, ms: 6, us: 3, ns: 0 } as const;
 
 /** Two values of the column: those up to the first are at or before a time, and those above the second after it. */
-type Bounds = (timeMs: number) => readonly [low: string, high: string];
+type TimeBounds = (timeMs: number) => readonly [low: string, high: string];
 
-export interface Asked {
+export interface VersionRequest {
   readonly key: readonly Cell[];
   readonly times: readonly number[];
 }
 
 /** Undefined if the database cannot tell the order of the times, as of text. */
 export function boundsOf(
-  { kind, type, spelling }: Bound<SqlColumn>,
+  { kind, type, spelling }: BoundColumn<SqlColumn>,
   { unit = "ms", format, zone }: Pick<TimeOptions, "unit" | "format" | "zone">,
-): Bounds | undefined {
+): TimeBounds | undefined {
   if (kind === "integer" || kind === "number") {
     if (format !== undefined || type === "date" || type === "timestamp") return undefined;
     return (timeMs) => {
@@ -51,9 +51,9 @@ export function boundsOf(
 
 /** Undefined if no row can have any of the keys. A version may come more than once. */
 export function versionsStatement<Column extends SqlColumn>(
-  driver: Driver<Column>,
-  { from, known, column, bounds }: { from: string; known: Selection<Column>; column: Column; bounds: Bounds },
-  asked: readonly Asked[],
+  driver: SqlDriver<Column>,
+  { from, known, column, bounds }: { from: string; known: Projection<Column>; column: Column; bounds: TimeBounds },
+  asked: readonly VersionRequest[],
 ): Statement | undefined {
   const values: unknown[] = [];
   const time = driver.quote(column.name);

@@ -2,15 +2,22 @@ import { statSync } from "node:fs";
 import { join } from "node:path";
 import { NO_BYTES } from "../../base/bytes.js";
 import { messageOf, SidejoinError } from "../../base/errors.js";
-import type { Packed } from "../../model/answers.js";
+import type { PackedRows } from "../../model/answers.js";
 import type { Probe } from "../../model/probe.js";
 import { fileNameOf } from "../files.js";
-import { DamageError, damaged } from "../snapshot-backend.js";
-import { type Bookmark, type ChangeStore, type Editor, type IsDead, type Oldest, TIME_BYTES } from "../stores.js";
+import { CorruptFileError, damaged } from "../snapshot-backend.js";
+import {
+  type ChangelogEditor,
+  type ChangelogStore,
+  type FeedCheckpoint,
+  type IsExpired,
+  type OldestTime,
+  TIME_BYTES,
+} from "../stores.js";
 import { addChecksums, checksumEntry } from "./checksum.js";
 import { type Database, openDatabase, sizeOf, transact, verifyEntries } from "./database.js";
 import {
-  Entries,
+  EntryReader,
   FIRST_NAME,
   isLink,
   isSameKey,
@@ -20,8 +27,8 @@ import {
   timedRow,
   withSuffix,
 } from "./entries.js";
-import { claim } from "./file-lock.js";
-import { type ChangelogLabel, decodeLabel, encodeLabel, LABEL_NAME } from "./manifest.js";
+import { lockFile } from "./file-lock.js";
+import { type ChangelogManifest, decodeManifest, encodeManifest, LABEL_NAME } from "./manifest.js";
 
 /** So that a step takes a few milliseconds. */
 const SWEPT_ENTRIES = 2048;
@@ -29,7 +36,7 @@ const SWEPT_ENTRIES = 2048;
 /** No link's name is less than this. */
 const FIRST_LINK = Buffer.of(LINK_MARK);
 
-export interface DiskSpec {
+export interface DiskStoreSpec {
   readonly table: string;
   readonly statePath: string;
   /** A digest of the options that shape the rows. */
@@ -38,49 +45,50 @@ export interface DiskSpec {
 }
 
 /** A changelog's rows and its bookmark, in one file, which one process has at a time. */
-export class DiskChanges implements ChangeStore, Editor {
-  readonly #entries: Entries;
+export class DiskChangelogStore implements ChangelogStore, ChangelogEditor {
+  readonly #entries: EntryReader;
   #size = { entryCount: 0, sizeBytes: 0 };
-  #bookmark: (Bookmark & { readonly identity: string }) | undefined;
+  #feedCheckpoint: (FeedCheckpoint & { readonly identity: string }) | undefined;
   #counts: { links: number; entryChecksum: number };
 
   /** `stored` is what the file says of itself, unless it is new. @throws SidejoinError, and the file is as it was. */
   static async open(
-    spec: DiskSpec,
-  ): Promise<{ store: DiskChanges; stored?: Bookmark & { readonly identity: string } }> {
+    spec: DiskStoreSpec,
+  ): Promise<{ store: DiskChangelogStore; stored?: FeedCheckpoint & { readonly identity: string } }> {
     const path = join(spec.statePath, "changelogs", `${fileNameOf(spec.table)}.mdb`);
     let database: Database | undefined;
     let letGo: (() => Promise<void>) | undefined;
     try {
-      letGo = await claim(path);
+      letGo = await lockFile(path);
       const size = statSync(path, { throwIfNoEntry: false })?.size;
       if (size === 0) throw damaged();
       const entryChecksum = size === undefined ? 0 : await verifyEntries(path);
       database = await openDatabase(path, { syncs: true });
       const label = database.get(LABEL_NAME);
-      const stored = label && decodeLabel(label);
+      const stored = label && decodeManifest(label);
       if (stored ? (stored.entryChecksum ?? entryChecksum) !== entryChecksum : sizeOf(database).entryCount > 0)
         throw damaged();
-      const store = new DiskChanges(spec, path, database, letGo, stored && { ...stored, entryChecksum });
+      const store = new DiskChangelogStore(spec, path, database, letGo, stored && { ...stored, entryChecksum });
       return { store, stored };
     } catch (cause) {
       await database?.close();
       await letGo?.();
-      const fix = cause instanceof DamageError ? " Put back a good copy, or delete it to start without its rows." : "";
+      const fix =
+        cause instanceof CorruptFileError ? " Put back a good copy, or delete it to start without its rows." : "";
       throw new SidejoinError(`Cannot use ${path}: ${messageOf(cause)}.${fix}`, { cause });
     }
   }
 
   private constructor(
-    private readonly spec: DiskSpec,
+    private readonly spec: DiskStoreSpec,
     readonly path: string,
     private readonly database: Database,
     private readonly letGo: () => Promise<void>,
-    stored: ChangelogLabel | undefined,
+    stored: ChangelogManifest | undefined,
   ) {
-    this.#bookmark = stored;
+    this.#feedCheckpoint = stored;
     this.#counts = { links: stored?.links ?? 0, entryChecksum: stored?.entryChecksum ?? 0 };
-    this.#entries = new Entries(database, { layout: spec.hasVersions ? "versions" : "last", order: undefined });
+    this.#entries = new EntryReader(database, { layout: spec.hasVersions ? "versions" : "last", order: undefined });
     this.#size = sizeOf(database);
   }
 
@@ -92,22 +100,22 @@ export class DiskChanges implements ChangeStore, Editor {
     return this.#size.sizeBytes;
   }
 
-  read(probe: Probe, oldest: Oldest): Packed {
+  read(probe: Probe, oldest: OldestTime): PackedRows {
     return this.#entries.read(probe, oldest);
   }
 
-  first(): ReturnType<Entries["first"]> {
+  first(): ReturnType<EntryReader["first"]> {
     return this.#entries.first();
   }
 
-  write(edit: (editor: Editor) => void, _sizeBytes: number, bookmark: Bookmark): void {
+  write(edit: (editor: ChangelogEditor) => void, _sizeBytes: number, feedCheckpoint: FeedCheckpoint): void {
     this.#transact(() => {
-      this.#bookmark = { identity: this.spec.identity, ...bookmark };
+      this.#feedCheckpoint = { identity: this.spec.identity, ...feedCheckpoint };
       edit(this);
     });
   }
 
-  latest(key: Buffer, atMs = Infinity): ReturnType<Editor["latest"]> {
+  latest(key: Buffer, atMs = Infinity): ReturnType<ChangelogEditor["latest"]> {
     const value = this.#entries.valueAt(key, atMs);
     return value && { timeMs: value.readDoubleLE(0), isDelete: value.length === TIME_BYTES };
   }
@@ -149,7 +157,7 @@ export class DiskChanges implements ChangeStore, Editor {
     }
   }
 
-  *sweep(isDead: IsDead): Generator<void> {
+  *sweep(isDead: IsExpired): Generator<void> {
     for (let start: Buffer | undefined = FIRST_NAME; start !== undefined; yield) {
       const range = this.database.getRange({ start, limit: SWEPT_ENTRIES + 1 });
       const entries = Array.from(range, ({ key, value }) => ({
@@ -173,7 +181,7 @@ export class DiskChanges implements ChangeStore, Editor {
   clear(): void {
     this.#transact(() => {
       this.database.clearSync();
-      this.#bookmark = undefined;
+      this.#feedCheckpoint = undefined;
       this.#counts = { links: 0, entryChecksum: 0 };
     });
   }
@@ -206,15 +214,15 @@ export class DiskChanges implements ChangeStore, Editor {
 
   /** The label is written with every edit, unless the file is left empty. */
   #transact(edit: () => void): void {
-    const [bookmark, counts] = [this.#bookmark, { ...this.#counts }];
+    const [feedCheckpoint, counts] = [this.#feedCheckpoint, { ...this.#counts }];
     try {
       transact(this.database, this.path, () => {
         edit();
-        if (this.#bookmark !== undefined)
-          this.database.putSync(LABEL_NAME, encodeLabel({ ...this.#bookmark, ...this.#counts }));
+        if (this.#feedCheckpoint !== undefined)
+          this.database.putSync(LABEL_NAME, encodeManifest({ ...this.#feedCheckpoint, ...this.#counts }));
       });
     } catch (error) {
-      [this.#bookmark, this.#counts] = [bookmark, counts];
+      [this.#feedCheckpoint, this.#counts] = [feedCheckpoint, counts];
       throw error;
     }
     this.#size = sizeOf(this.database);

@@ -3,12 +3,12 @@
 import { createHash } from "node:crypto";
 import { type ByteString, ByteWriter, byteStringAt, NO_BYTES } from "../../base/bytes.js";
 import { borrowWords } from "../../base/pool.js";
-import { type Packed, SHARED_ROW_BYTES } from "../../model/answers.js";
+import { type PackedRows, SHARED_ROW_BYTES } from "../../model/answers.js";
 import { type Key, type Keys, keyAt } from "../../model/key.js";
 import { LATEST, type Probe } from "../../model/probe.js";
 import { HAS_KEY } from "../../model/status.js";
-import type { Networks } from "../networks.js";
-import { type Oldest, type SealedSpec, TIME_BYTES } from "../stores.js";
+import type { NetworkIndex } from "../networks.js";
+import { type OldestTime, type SnapshotSpec, TIME_BYTES } from "../stores.js";
 import type { Database } from "./database.js";
 
 /** LMDB's keys stop short of `maxKeyBytes`, so a longer one is stored as its digest, with this for its length. */
@@ -60,14 +60,14 @@ export function isSameKey(a: Buffer, b: Buffer): boolean {
 }
 
 /** Reads the entries of one file. */
-export class Entries {
+export class EntryReader {
   constructor(
     private readonly database: Database,
-    private readonly spec: Pick<SealedSpec, "layout" | "order">,
-    private readonly networks?: Networks,
+    private readonly spec: Pick<SnapshotSpec, "layout" | "order">,
+    private readonly networks?: NetworkIndex,
   ) {}
 
-  read(probe: Probe, oldest: Oldest): Packed {
+  read(probe: Probe, oldest: OldestTime): PackedRows {
     const { count, statuses, times } = probe;
     const keyOf = this.#keysOf(probe);
     const out = new ByteWriter(count * 128);

@@ -11,7 +11,7 @@ const claimed = new Set<string>();
  * died. So a crash leaves nothing to clear away.
  * @throws SidejoinError if another has claimed it.
  */
-export async function claim(path: string): Promise<() => Promise<void>> {
+export async function lockFile(path: string): Promise<() => Promise<void>> {
   const database = await openDatabase(`${path}.owner`, { syncs: false });
   const real = realpathSync(`${path}.owner`);
   let reading: ReturnType<typeof database.useReadTransaction>;

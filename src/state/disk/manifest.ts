@@ -28,18 +28,18 @@ const labelSchema = z.object({
   entryChecksum: z.number().optional(),
 });
 
-export type ChangelogLabel = z.output<typeof labelSchema>;
+export type ChangelogManifest = z.output<typeof labelSchema>;
 
 /** The last member, which covers all the text before it. */
 const CHECKSUM_MEMBER = /,"labelChecksum":"([^"]*)"\}$/;
 
-export function encodeLabel(label: ChangelogLabel): Buffer {
+export function encodeManifest(label: ChangelogManifest): Buffer {
   const text = JSON.stringify({ format: FORMAT_VERSION, ...label }).slice(0, -1);
   return Buffer.from(`${text},"labelChecksum":"${digest(text)}"}`);
 }
 
 /** @throws SidejoinError if it is damaged, or from a later release. */
-export function decodeLabel(bytes: Buffer): ChangelogLabel {
+export function decodeManifest(bytes: Buffer): ChangelogManifest {
   checkFormat(parseStored(z.object({ format: z.number() }), bytes).format, FORMAT_VERSION);
   const label = parseStored(labelSchema, bytes);
   const text = bytes.toString();

@@ -10,16 +10,16 @@ import { fileNameOf, removeAbandoned, replaceFile, syncFile } from "../files.js"
 import {
   checkFormat,
   damaged,
-  type Keeper,
-  type KeptLabel,
-  type Label,
   labelSchema,
+  type Manifest,
   parseStored,
-  type Shelf,
+  type SnapshotBackend,
+  type SnapshotPersistence,
+  type StoredManifest,
 } from "../snapshot-backend.js";
-import type { SealedSpec } from "../stores.js";
+import type { SnapshotSpec } from "../stores.js";
 import { openDatabase } from "./database.js";
-import { DiskEdition, removeDatabase } from "./snapshot.js";
+import { DiskSnapshot, removeDatabase } from "./snapshot.js";
 
 const FORMAT_VERSION = 1;
 
@@ -33,21 +33,21 @@ const currentSchema = labelSchema.extend({
   prefixes: z.array(z.number()).optional(),
 });
 
-export class DiskShelf implements Shelf<DiskEdition>, Keeper<DiskEdition> {
-  readonly keeper = this;
+export class DiskBackend implements SnapshotBackend<DiskSnapshot>, SnapshotPersistence<DiskSnapshot> {
+  readonly persistence = this;
   readonly path: string;
   readonly #folder: string;
 
   constructor(
     table: string,
-    private readonly spec: SealedSpec,
+    private readonly spec: SnapshotSpec,
     statePath: string,
   ) {
     this.#folder = join(statePath, "tables", `${fileNameOf(table)}.table`);
     this.path = join(this.#folder, "current.json");
   }
 
-  async create(): Promise<DiskEdition> {
+  async create(): Promise<DiskSnapshot> {
     const path = join(this.#folder, `${randomUUID()}.mdb`);
     try {
       await mkdir(this.#folder, { recursive: true, mode: 0o700 });
@@ -56,29 +56,29 @@ export class DiskShelf implements Shelf<DiskEdition>, Keeper<DiskEdition> {
         this.#folder,
         (name) => /\.mdb(-lock)?$/.test(name) && name.replace("-lock", "") !== current,
       );
-      return new DiskEdition(path, await openDatabase(path, { syncs: false }), this.spec);
+      return new DiskSnapshot(path, await openDatabase(path, { syncs: false }), this.spec);
     } catch (cause) {
       throw new SidejoinError(`Cannot write to ${this.#folder}: ${messageOf(cause)}.`, { cause });
     }
   }
 
-  async readLabel(): Promise<KeptLabel & z.output<typeof currentSchema>> {
+  async readLabel(): Promise<StoredManifest & z.output<typeof currentSchema>> {
     const [text, { mtimeMs }] = await Promise.all([readFile(this.path), stat(this.path)]);
     checkFormat(parseStored(currentSchema.pick({ format: true }), text).format, FORMAT_VERSION);
     return { ...parseStored(currentSchema, text), confirmedAtMs: mtimeMs };
   }
 
-  async restore(): Promise<KeptLabel & { readonly store: DiskEdition }> {
+  async restore(): Promise<StoredManifest & { readonly store: DiskSnapshot }> {
     const label = await this.readLabel();
     const path = join(this.#folder, label.file);
     if ((await stat(path).catch(() => undefined))?.size !== label.fileBytes) throw damaged();
     if (label.fileSha256 !== undefined && label.fileSha256 !== (await digestFile(path))) throw damaged();
-    const store = new DiskEdition(path, await openDatabase(path, { syncs: false }), this.spec, label.prefixes);
+    const store = new DiskSnapshot(path, await openDatabase(path, { syncs: false }), this.spec, label.prefixes);
     store.isKept = true;
     return { ...label, store };
   }
 
-  async write(store: DiskEdition, label: Label): Promise<void> {
+  async write(store: DiskSnapshot, label: Manifest): Promise<void> {
     const [old, file] = [await this.#currentFile(), basename(store.path)];
     await syncFile(store.path);
     const { size: fileBytes } = await stat(store.path);

@@ -1,35 +1,35 @@
 import { rm } from "node:fs/promises";
-import type { Prefix } from "../../base/ip-addresses.js";
+import type { NetworkPrefix } from "../../base/ip-addresses.js";
 import { giveBack } from "../../base/pool.js";
-import type { Packed } from "../../model/answers.js";
+import type { PackedRows } from "../../model/answers.js";
 import { type Key, keyAt } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
 import type { Rows } from "../../model/row.js";
-import { Networks } from "../networks.js";
-import type { Oldest, SealedSpec, SealedStore } from "../stores.js";
+import { NetworkIndex } from "../networks.js";
+import type { OldestTime, SnapshotSpec, SnapshotStore } from "../stores.js";
 import { withTimes } from "../timed-rows.js";
 import { type Database, sizeOf, transact } from "./database.js";
-import { Entries, nameOf } from "./entries.js";
+import { EntryReader, nameOf } from "./entries.js";
 
 /** A preloaded table's rows as they were at one time, in a file of their own. Unless that `isKept`, it goes with them. */
-export class DiskEdition implements SealedStore {
+export class DiskSnapshot implements SnapshotStore {
   entryCount = 0;
   sizeBytes = 0;
   repeats: { readonly count: number; readonly key: Key } | undefined;
   isKept = false;
-  readonly networks: Networks | undefined;
-  readonly #entries: Entries;
+  readonly networks: NetworkIndex | undefined;
+  readonly #entries: EntryReader;
   #isReleased = false;
 
   constructor(
     readonly path: string,
     private readonly database: Database,
-    private readonly spec: SealedSpec,
-    prefixes: readonly Prefix[] = [],
+    private readonly spec: SnapshotSpec,
+    prefixes: readonly NetworkPrefix[] = [],
   ) {
-    this.networks = spec.isCidr ? new Networks() : undefined;
+    this.networks = spec.isCidr ? new NetworkIndex() : undefined;
     for (const prefix of prefixes) this.networks?.note(prefix);
-    this.#entries = new Entries(database, spec, this.networks);
+    this.#entries = new EntryReader(database, spec, this.networks);
     ({ entryCount: this.entryCount, sizeBytes: this.sizeBytes } = sizeOf(database));
   }
 
@@ -61,11 +61,11 @@ export class DiskEdition implements SealedStore {
   /** The file is its own index. */
   *seal(): Generator<void> {}
 
-  read(probe: Probe, oldest: Oldest): Packed {
+  read(probe: Probe, oldest: OldestTime): PackedRows {
     return this.#entries.read(probe, oldest);
   }
 
-  first(): ReturnType<Entries["first"]> {
+  first(): ReturnType<EntryReader["first"]> {
     return this.#entries.first();
   }
 

@@ -1,26 +1,26 @@
 import { NO_BYTES } from "../../base/bytes.js";
 import type { MemoryBudget } from "../../base/memory-budget.js";
 import { borrowWords, giveBack } from "../../base/pool.js";
-import { type Packed, SHARED_ROW_BYTES } from "../../model/answers.js";
+import { type PackedRows, SHARED_ROW_BYTES } from "../../model/answers.js";
 import { type Key, keyAt } from "../../model/key.js";
 import { LATEST, type Probe } from "../../model/probe.js";
 import { HAS_KEY } from "../../model/status.js";
-import type { ChangeStore, Editor, IsDead, Oldest } from "../stores.js";
+import type { ChangelogEditor, ChangelogStore, IsExpired, OldestTime } from "../stores.js";
 import { KeyIndex } from "./key-index.js";
-import { Heap } from "./slab-allocator.js";
-import { LINE_WORDS, Timelines } from "./version-lists.js";
+import { SlabAllocator } from "./slab-allocator.js";
+import { LINE_WORDS, VersionLists } from "./version-lists.js";
 
 /** So that a step takes about a millisecond. */
 const SWEPT_KEYS = 4096;
 
 /** A changelog's rows in memory: for each key a line of its versions or, without versions, of its one row. */
-export class MemoryChanges implements ChangeStore, Editor {
+export class MemoryChangelogStore implements ChangelogStore, ChangelogEditor {
   entryCount = 0;
-  #heap!: Heap;
+  #heap!: SlabAllocator;
   #keys!: KeyIndex;
-  #lines!: Timelines;
+  #lines!: VersionLists;
   /** Its keys are the links' names, and its rows their values. */
-  #links: MemoryChanges | undefined;
+  #links: MemoryChangelogStore | undefined;
 
   constructor(
     private readonly hasVersions: boolean,
@@ -33,7 +33,7 @@ export class MemoryChanges implements ChangeStore, Editor {
     return this.#heap.usedBytes + (this.#links?.sizeBytes ?? 0);
   }
 
-  read(probe: Probe, oldest: Oldest): Packed {
+  read(probe: Probe, oldest: OldestTime): PackedRows {
     const { count, statuses, times, bytes, bounds } = probe;
     const lines = this.#lines;
     const spans = borrowWords(count * 2).fill(0);
@@ -78,12 +78,12 @@ export class MemoryChanges implements ChangeStore, Editor {
     return undefined;
   }
 
-  write(edit: (editor: Editor) => void, sizeBytes: number): void {
+  write(edit: (editor: ChangelogEditor) => void, sizeBytes: number): void {
     this.#heap.check(sizeBytes);
     edit(this);
   }
 
-  latest(key: Buffer, atMs = LATEST): ReturnType<Editor["latest"]> {
+  latest(key: Buffer, atMs = LATEST): ReturnType<ChangelogEditor["latest"]> {
     const item = this.#findItem(key, atMs);
     return item === undefined
       ? undefined
@@ -105,7 +105,7 @@ export class MemoryChanges implements ChangeStore, Editor {
   }
 
   putLink(name: Buffer, value: Buffer, nowMs: number): void {
-    this.#links ??= new MemoryChanges(false, this.memory);
+    this.#links ??= new MemoryChangelogStore(false, this.memory);
     this.#links.put(name, nowMs, value);
   }
 
@@ -125,7 +125,7 @@ export class MemoryChanges implements ChangeStore, Editor {
     }
   }
 
-  *sweep(isDead: IsDead): Generator<void> {
+  *sweep(isDead: IsExpired): Generator<void> {
     const [keys, lines] = [this.#keys, this.#lines];
     let done = 0;
     for (const line of keys.nodes()) {
@@ -147,9 +147,9 @@ export class MemoryChanges implements ChangeStore, Editor {
   clear(): void {
     this.#heap?.release();
     this.#links?.clear();
-    this.#heap = new Heap(this.memory);
+    this.#heap = new SlabAllocator(this.memory);
     this.#keys = new KeyIndex(this.#heap, LINE_WORDS);
-    this.#lines = new Timelines(this.#heap);
+    this.#lines = new VersionLists(this.#heap);
     this.entryCount = 0;
   }
 

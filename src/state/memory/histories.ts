@@ -3,7 +3,7 @@
 
 import type { Kernel } from "../../kernel/kernel.js";
 import { LATEST } from "../../model/probe.js";
-import { type Oldest, TIME_BYTES } from "../stores.js";
+import { type OldestTime, TIME_BYTES } from "../stores.js";
 
 export const HEADER_BYTES = 12;
 
@@ -34,7 +34,7 @@ export function pickVersions(
   { words, floats }: Kernel,
   entries: number,
   slots: { readonly count: number; readonly times: Float64Array | undefined },
-  oldest: Oldest,
+  oldest: OldestTime,
 ): void {
   const { count, times } = slots;
   const view = new DataView(words.buffer);

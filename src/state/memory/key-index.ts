@@ -2,7 +2,7 @@
 // than 2^24 of them, and gives the collector nothing to walk.
 //
 // A node is a block of the heap: its owner's words, the key's hash and length, and the key.
-import type { Heap } from "./slab-allocator.js";
+import type { SlabAllocator } from "./slab-allocator.js";
 
 const FIRST_BUCKETS = 16;
 
@@ -14,7 +14,7 @@ export class KeyIndex {
   readonly #seed = (Math.random() * 2 ** 32) | 0;
 
   constructor(
-    private readonly heap: Heap,
+    private readonly heap: SlabAllocator,
     private readonly ownWords: number,
   ) {}
 

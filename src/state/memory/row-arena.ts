@@ -4,56 +4,56 @@
 import { type ByteString, byteStringAt } from "../../base/bytes.js";
 import type { Clock } from "../../base/clock.js";
 import { MemoryBudget } from "../../base/memory-budget.js";
-import { type Packed, SHARED_ROW_BYTES } from "../../model/answers.js";
+import { type PackedRows, SHARED_ROW_BYTES } from "../../model/answers.js";
 import type { Rows } from "../../model/row.js";
 import { HEADER_BYTES } from "./histories.js";
-import { Heap } from "./slab-allocator.js";
+import { SlabAllocator } from "./slab-allocator.js";
 
 /** A row's address, which V8 holds unboxed. Each is an entry of the hash index, without a key. */
-export type Ticket = number;
+export type RowHandle = number;
 
 const MOST_BYTES = 2 ** 30;
 
-export class RowShed {
-  readonly #heap: Heap;
-  #released: Ticket[] = [];
+export class RowArena {
+  readonly #heap: SlabAllocator;
+  #released: RowHandle[] = [];
 
   /** Its owner accounts for the rows. `mostBytes` bounds what they and the gaps between them take. */
   constructor(
     mostBytes: number,
     private readonly clock: Pick<Clock, "soon">,
   ) {
-    this.#heap = new Heap(new MemoryBudget(Math.min(mostBytes, MOST_BYTES)));
+    this.#heap = new SlabAllocator(new MemoryBudget(Math.min(mostBytes, MOST_BYTES)));
   }
 
   /** Copies in the rows with the given numbers. A row gets 0 for a ticket if it is long, or there is no room. */
   keep({ bytes, spans }: Pick<Rows, "bytes" | "spans">, chosen: readonly number[]): Uint32Array {
     const heap = this.#heap;
-    const tickets = new Uint32Array(chosen.length);
+    const handles = new Uint32Array(chosen.length);
     const pieces = new Uint32Array(chosen.length * 3);
     let at = 0;
     for (let i = 0; i < chosen.length; i++) {
       const start = spans[chosen[i]! * 2]!;
       const length = spans[chosen[i]! * 2 + 1]! - start;
       if (length >= SHARED_ROW_BYTES || !heap.hasBlockFor(HEADER_BYTES + length)) continue;
-      tickets[i] = heap.allocate(HEADER_BYTES + length);
-      pieces[at++] = tickets[i]!;
+      handles[i] = heap.allocate(HEADER_BYTES + length);
+      pieces[at++] = handles[i]!;
       pieces[at++] = start;
       pieces[at++] = length;
     }
-    if (at === 0) return tickets;
+    if (at === 0) return handles;
     const kernel = heap.scratch();
     const [text, list] = [kernel.putBytes(bytes), kernel.putWords(pieces)];
     kernel.call.scatter(text, list, at / 3);
-    return tickets;
+    return handles;
   }
 
   /** The rows, one after another. */
-  gather(tickets: Uint32Array): Packed {
+  gather(handles: Uint32Array): PackedRows {
     const kernel = this.#heap.scratch();
-    const count = tickets.length;
+    const count = handles.length;
     const [entries, spansAt, counts] = [
-      kernel.putWords(tickets),
+      kernel.putWords(handles),
       kernel.allocate(count * 8),
       kernel.allocate(count * 4),
     ];
@@ -65,21 +65,21 @@ export class RowShed {
     return { bytes: kernel.takeBytes(out, length), spans, counts: kernel.takeWords(counts, count) };
   }
 
-  lengthOf(ticket: Ticket): number {
-    return this.#heap.kernel.words[(ticket >>> 2) + 2]!;
+  lengthOf(handle: RowHandle): number {
+    return this.#heap.kernel.words[(handle >>> 2) + 2]!;
   }
 
-  textOf(ticket: Ticket): ByteString {
-    return byteStringAt(this.#heap.kernel.bytes, ticket + HEADER_BYTES, ticket + HEADER_BYTES + this.lengthOf(ticket));
+  textOf(handle: RowHandle): ByteString {
+    return byteStringAt(this.#heap.kernel.bytes, handle + HEADER_BYTES, handle + HEADER_BYTES + this.lengthOf(handle));
   }
 
   /** The row stays for the rest of this turn, since those who waited for its load have yet to read it. */
-  release(ticket: Ticket): void {
-    if (this.#released.push(ticket) === 1) this.clock.soon(() => this.#free());
+  release(handle: RowHandle): void {
+    if (this.#released.push(handle) === 1) this.clock.soon(() => this.#free());
   }
 
   #free(): void {
-    for (const ticket of this.#released) this.#heap.free(ticket, HEADER_BYTES + this.lengthOf(ticket));
+    for (const handle of this.#released) this.#heap.free(handle, HEADER_BYTES + this.lengthOf(handle));
     this.#released = [];
   }
 }

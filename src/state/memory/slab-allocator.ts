@@ -8,7 +8,7 @@ import { FIRST_ADDRESS, Kernel, MAX_MEMORY_BYTES } from "../../kernel/kernel.js"
 /** What is kept free at the top, for the copies that a read makes. */
 const SCRATCH_BYTES = 2 ** 29;
 
-export class Heap {
+export class SlabAllocator {
   /** Its views are replaced as it grows, so read them after `allocate`. What lies above the blocks is scratch. */
   readonly kernel = new Kernel();
   /** What the blocks in use take. The budget is charged for free ones too, since a memory cannot shrink. */

@@ -2,14 +2,20 @@
 import { join } from "node:path";
 import { fileNameOf } from "../files.js";
 import { readSealed, writeSealed } from "../sealed-file.js";
-import { type Keeper, type KeptLabel, type Label, labelSchema, parseStored } from "../snapshot-backend.js";
+import {
+  labelSchema,
+  type Manifest,
+  parseStored,
+  type SnapshotPersistence,
+  type StoredManifest,
+} from "../snapshot-backend.js";
 import type { Snapshot } from "./snapshot.js";
 
 const KIND = { magic: Buffer.from("sidejoin snapshot\n"), format: 1 };
 /** Hashing one takes a few milliseconds, for which lookups wait. */
 const PIECE_BYTES = 2 ** 20;
 
-export class SnapshotFile implements Keeper<Snapshot> {
+export class SnapshotFile implements SnapshotPersistence<Snapshot> {
   readonly path: string;
 
   constructor(
@@ -20,7 +26,7 @@ export class SnapshotFile implements Keeper<Snapshot> {
     this.path = join(statePath, "snapshots", `${fileNameOf(table)}.snapshot`);
   }
 
-  write(snapshot: Snapshot, label: Label): Promise<void> {
+  write(snapshot: Snapshot, label: Manifest): Promise<void> {
     return writeSealed(
       this.path,
       KIND,
@@ -29,11 +35,11 @@ export class SnapshotFile implements Keeper<Snapshot> {
     );
   }
 
-  readLabel(): Promise<KeptLabel> {
+  readLabel(): Promise<StoredManifest> {
     return this.#read();
   }
 
-  async restore(): Promise<KeptLabel & { readonly store: Snapshot }> {
+  async restore(): Promise<StoredManifest & { readonly store: Snapshot }> {
     const store = await this.create();
     try {
       return { ...(await this.#read(store)), store };
@@ -43,7 +49,7 @@ export class SnapshotFile implements Keeper<Snapshot> {
     }
   }
 
-  #read(into?: Snapshot): Promise<KeptLabel> {
+  #read(into?: Snapshot): Promise<StoredManifest> {
     return readSealed(this.path, KIND, async (file) => {
       const label = parseStored(labelSchema, file.label);
       if (into !== undefined) {

@@ -1,13 +1,13 @@
 // Answers from a sealed snapshot. It changes nothing in it, so each of several threads may have one.
 
-import type { Prefix } from "../../base/ip-addresses.js";
+import type { NetworkPrefix } from "../../base/ip-addresses.js";
 import { Kernel } from "../../kernel/kernel.js";
-import { Room } from "../../kernel/thread-scratch.js";
-import { type Packed, SHARED_ROW_BYTES } from "../../model/answers.js";
+import { ThreadScratch } from "../../kernel/thread-scratch.js";
+import { type PackedRows, SHARED_ROW_BYTES } from "../../model/answers.js";
 import type { Keys } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
-import { Networks } from "../networks.js";
-import type { Layout, Oldest } from "../stores.js";
+import { NetworkIndex } from "../networks.js";
+import type { OldestTime, RowLayout } from "../stores.js";
 import { dropTimes, pickVersions } from "./histories.js";
 
 /** All that it takes to read a snapshot. If its memory is shared, this can be sent to another thread. */
@@ -15,29 +15,29 @@ export interface SnapshotIndex {
   /** No two snapshots of a process have the same. */
   readonly id: number;
   readonly memory: WebAssembly.Memory;
-  readonly layout: Layout;
+  readonly layout: RowLayout;
   readonly buckets: number;
   readonly bucketCount: number;
   readonly seed: number;
   /** Set if its keys are networks. */
-  readonly prefixes: readonly Prefix[] | undefined;
+  readonly prefixes: readonly NetworkPrefix[] | undefined;
 }
 
 export class SnapshotReader {
-  readonly #networks: Networks | undefined;
-  readonly #forKeys: Room;
-  readonly #forRows: Room;
+  readonly #networks: NetworkIndex | undefined;
+  readonly #forKeys: ThreadScratch;
+  readonly #forRows: ThreadScratch;
 
   constructor(
     readonly index: SnapshotIndex,
     private readonly kernel = new Kernel(index.memory),
   ) {
-    this.#networks = index.prefixes && new Networks(index.prefixes);
-    this.#forKeys = new Room(kernel);
-    this.#forRows = new Room(kernel);
+    this.#networks = index.prefixes && new NetworkIndex(index.prefixes);
+    this.#forKeys = new ThreadScratch(kernel);
+    this.#forRows = new ThreadScratch(kernel);
   }
 
-  read(probe: Probe, oldest: Oldest): Packed {
+  read(probe: Probe, oldest: OldestTime): PackedRows {
     const { kernel } = this;
     const { count } = probe;
     const { layout } = this.index;
@@ -67,7 +67,7 @@ export class SnapshotReader {
     return entries;
   }
 
-  #findNetworks(networks: Networks, probe: Probe): number {
+  #findNetworks(networks: NetworkIndex, probe: Probe): number {
     const entries = networks.find(probe, (keys) => {
       const found = this.#find(keys);
       return this.kernel.words.subarray(found / 4);

@@ -5,17 +5,17 @@ import { type ByteString, byteStringAt, decodeText } from "../../base/bytes.js";
 import type { MemoryBudget } from "../../base/memory-budget.js";
 import { giveBack } from "../../base/pool.js";
 import { FIRST_ADDRESS, type Kernel, SLACK_BYTES } from "../../kernel/kernel.js";
-import { Room } from "../../kernel/thread-scratch.js";
-import type { Packed } from "../../model/answers.js";
+import { ThreadScratch } from "../../kernel/thread-scratch.js";
+import type { PackedRows } from "../../model/answers.js";
 import { type Key, keyAt } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
 import type { Rows } from "../../model/row.js";
-import { isStoredNetwork, Networks } from "../networks.js";
+import { isStoredNetwork, NetworkIndex } from "../networks.js";
 import { damaged } from "../snapshot-backend.js";
-import { type Oldest, type SealedSpec, type SealedStore, TIME_BYTES } from "../stores.js";
+import { type OldestTime, type SnapshotSpec, type SnapshotStore, TIME_BYTES } from "../stores.js";
 import { withTimes } from "../timed-rows.js";
 import { HEADER_BYTES, historyBytesOf, rowAt, writeHistory } from "./histories.js";
-import type { Spare } from "./recycled-memory.js";
+import type { RecycledMemory } from "./recycled-memory.js";
 import { type SnapshotIndex, SnapshotReader } from "./snapshot-reader.js";
 
 /** Half as many again as there are rows: a miss then passes five buckets on average, most in one cache line. */
@@ -25,12 +25,12 @@ const STEP = { clearedBytes: 2 ** 20, indexedRows: 2048, sortedRows: 1024 };
 
 let lastId = 0;
 
-export class Snapshot implements SealedStore {
+export class Snapshot implements SnapshotStore {
   entryCount = 0;
   repeats: { readonly count: number; readonly key: Key } | undefined;
   #held: Kernel | undefined;
   #reader: SnapshotReader | undefined;
-  readonly #networks: Networks | undefined;
+  readonly #networks: NetworkIndex | undefined;
   /** Random, so that no input can be made to collide. It never shows in results. */
   readonly #seed = Math.floor(Math.random() * 2 ** 32);
   #buckets = 0;
@@ -39,12 +39,12 @@ export class Snapshot implements SealedStore {
   #end = FIRST_ADDRESS;
 
   constructor(
-    private readonly spec: SealedSpec,
+    private readonly spec: SnapshotSpec,
     private readonly memory: MemoryBudget,
-    private readonly spare: Spare,
+    private readonly spare: RecycledMemory,
   ) {
     this.#held = spare.take();
-    this.#networks = spec.isCidr ? new Networks() : undefined;
+    this.#networks = spec.isCidr ? new NetworkIndex() : undefined;
   }
 
   get sizeBytes(): number {
@@ -113,7 +113,7 @@ export class Snapshot implements SealedStore {
     yield* this.#buildIndex();
     const kernel = this.#kernel;
     const index = { id: ++lastId, buckets: this.#buckets, bucketCount: this.#bucketCount, seed: this.#seed };
-    Room.startAt(kernel, this.#end + SLACK_BYTES);
+    ThreadScratch.startAt(kernel, this.#end + SLACK_BYTES);
     this.#reader = new SnapshotReader(
       { ...index, memory: kernel.memory, layout: this.spec.layout, prefixes: this.#networks?.prefixes },
       kernel,
@@ -143,7 +143,7 @@ export class Snapshot implements SealedStore {
     else yield* this.#arrangeChains();
   }
 
-  read(probe: Probe, oldest: Oldest): Packed {
+  read(probe: Probe, oldest: OldestTime): PackedRows {
     return this.#reader!.read(probe, oldest);
   }
 

@@ -3,15 +3,15 @@
 // A line is four words, wherever its owner keeps them, and all 0 while it is empty: its block, the items that the
 // block has room for, the position in it of the first item, and their number. An item is a time, and a record's
 // address and length.
-import type { Heap } from "./slab-allocator.js";
+import type { SlabAllocator } from "./slab-allocator.js";
 
 export const LINE_WORDS = 4;
 const [BLOCK, ROOM, FIRST, COUNT] = [0, 1, 2, 3];
 const ITEM_BYTES = 16;
 
 /** Lines and items are given by their addresses. That of an item is good until its line changes. */
-export class Timelines {
-  constructor(private readonly heap: Heap) {}
+export class VersionLists {
+  constructor(private readonly heap: SlabAllocator) {}
 
   countOf(line: number): number {
     return this.heap.kernel.words[(line >>> 2) + COUNT]!;

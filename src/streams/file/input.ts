@@ -1,9 +1,9 @@
-import type { Runtime } from "../../base/runtime-context.js";
-import { Files } from "../../io/files/files.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
+import { FileSet } from "../../io/files/files.js";
 import type { FileOptions } from "../../io/files/options.js";
-import type { CsvLayout, Wanted } from "../../io/files/reader.js";
+import type { CsvLayout, ReadRequest } from "../../io/files/reader.js";
 import type { Locate } from "../../io/net/endpoint.js";
-import { type Text, TextInput } from "../text-input.js";
+import { type TextChunk, TextInput } from "../text-input.js";
 
 /** The events of some files. */
 export interface FileInput {
@@ -19,17 +19,17 @@ const EVERY_COLUMN = { keyColumns: [], otherColumns: [], keepsAll: true, types: 
 /** It finds the files, and reads none yet. @throws SidejoinError if there are none. */
 export async function openInput(
   options: FileOptions,
-  csv: Wanted["csv"],
-  context: { readonly locate: Locate; readonly runtime: Runtime },
+  csv: ReadRequest["csv"],
+  context: { readonly locate: Locate; readonly runtime: RuntimeContext },
 ): Promise<FileInput> {
-  const files = new Files(options, context, { persists: true });
+  const files = new FileSet(options, context, { persists: true });
   const closing = new AbortController();
   const selection = await files.select(closing.signal).catch(async (error: unknown) => {
     await files.close();
     throw error;
   });
   let layout: CsvLayout | undefined;
-  async function* texts(): AsyncGenerator<Text> {
+  async function* texts(): AsyncGenerator<TextChunk> {
     const onCsv = (found: CsvLayout): void => {
       if (found.names.length > 0) layout ??= found;
     };

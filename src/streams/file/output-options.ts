@@ -4,7 +4,7 @@ import { formatOfName } from "../../formats/registry.js";
 import { binaryFormatOfName } from "../../formats/signatures.js";
 import { delimiterOption } from "../../io/files/options.js";
 
-export const outputOptions = z
+export const fileOutputOptions = z
   .strictObject({
     type: z.literal("file"),
     path: name.describe("A local file, relative to the config file. `-` is standard output."),
@@ -43,26 +43,26 @@ export const outputOptions = z
     }
   });
 
-export type OutputOptions = z.output<typeof outputOptions>;
+export type FileOutputOptions = z.output<typeof fileOutputOptions>;
 
-interface Named {
+interface NamedFile {
   readonly path: string;
   readonly format?: string | undefined;
 }
 
-export function formatOf({ path, format }: Named): string {
+export function formatOf({ path, format }: NamedFile): string {
   return format ?? formatOfName(path) ?? "ndjson";
 }
 
-export function isCsv(file: Named): boolean {
+export function isCsv(file: NamedFile): boolean {
   return formatOf(file) === "csv";
 }
 
-export function isGzipped({ path }: Named): boolean {
+export function isGzipped({ path }: NamedFile): boolean {
   return /\.gz$/i.test(path);
 }
 
 /** Whether a later run can add to it. */
-export function canResume(file: Named): boolean {
+export function canResume(file: NamedFile): boolean {
   return formatOf(file) === "ndjson" && !isGzipped(file);
 }

@@ -8,12 +8,12 @@ import { finished } from "node:stream/promises";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
 import { NO_BYTES } from "../../base/bytes.js";
-import { ClosedPipe } from "../../base/errors.js";
-import { type CsvForm, csvOutput } from "../../formats/csv/output.js";
+import { ClosedPipeError } from "../../base/errors.js";
+import { type CsvOutputStyle, csvOutput } from "../../formats/csv/output.js";
 import { createDraft, type Draft } from "../../io/files/drafts.js";
 import { fileError, STDIO } from "../../io/storage/local.js";
 import type { Output } from "../../model/batch.js";
-import { formatOf, isCsv, isGzipped, type OutputOptions } from "./output-options.js";
+import { type FileOutputOptions, formatOf, isCsv, isGzipped } from "./output-options.js";
 
 export interface WriteMode {
   /** Whether the calling thread does the writing. */
@@ -27,8 +27,8 @@ export interface WriteMode {
  * @throws SidejoinError if it cannot be written.
  */
 export async function openOutput(
-  options: OutputOptions,
-  given: Partial<CsvForm> = {},
+  options: FileOutputOptions,
+  given: Partial<CsvOutputStyle> = {},
   { mayBlock = false, isAtomic = false }: WriteMode = {},
 ): Promise<Output> {
   const draft = isAtomic && options.path !== STDIO ? await createDraft(options.path) : undefined;
@@ -55,9 +55,9 @@ function publishOnClose(output: Output, draft: Draft): Output {
 
 /** `path` is where the bytes go. The name in the options decides their format, and is the one that messages give. */
 async function openFormatted(
-  options: OutputOptions,
+  options: FileOutputOptions,
   path: string,
-  given: Partial<CsvForm>,
+  given: Partial<CsvOutputStyle>,
   mayBlock: boolean,
 ): Promise<Output> {
   const { bom } = options;
@@ -80,7 +80,7 @@ async function openFormatted(
       only: options.columns,
       delimiter: options.delimiter ?? (/\.tsv(\.gz)?$/i.test(options.path) ? "\t" : given.delimiter) ?? ",",
       decimalMark: options.decimal ?? given.decimalMark ?? ".",
-      markedAs: bom === false ? undefined : (given.markedAs ?? (bom && "utf-8")),
+      bomEncoding: bom === false ? undefined : (given.bomEncoding ?? (bom && "utf-8")),
     },
   );
 }
@@ -101,7 +101,7 @@ export function streamOutput(stream: Writable, name: string): Output {
   if (!stream.listeners("error").includes(ignore)) stream.on("error", ignore);
   const explain = (error: NodeJS.ErrnoException): Error =>
     error.code === "EPIPE" && stream === process.stdout
-      ? new ClosedPipe(`${name} is closed.`)
+      ? new ClosedPipeError(`${name} is closed.`)
       : fileError("write", name, error);
   return {
     write: (lines) =>

@@ -1,19 +1,19 @@
 // A topic as the input of replicas that share a consumer group. An offset is committed only once every event before it
 // has been acknowledged, in whatever order that happens.
 
-import { Patience } from "../../base/retry/outage-backoff.js";
+import { OutageBackoff } from "../../base/retry/outage-backoff.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
 import type { Cluster } from "../../kafka/cluster.js";
 import { Membership } from "../../kafka/membership.js";
 import type { Offsets } from "../../kafka/offsets.js";
 import type { TopicInputOptions } from "../../kafka/options.js";
 import { TopicReader } from "../../kafka/topic-reader.js";
-import type { Arrival, Input } from "../../model/batch.js";
+import type { Input, InputBatch } from "../../model/batch.js";
 import type { PartitionStats } from "../../model/log-records.js";
 import { arrivalOfRecords } from "./input-batches.js";
 
 /** One partition, for as long as this replica has it. */
-interface Tenure {
+interface PartitionOffsets {
   /** All before it is done. */
   offset: number;
   /** The arrivals that are under way, oldest first. */
@@ -21,10 +21,10 @@ interface Tenure {
 }
 
 export class GroupInput implements Input<ByteBatch> {
-  readonly #patience: Patience;
+  readonly #backoff: OutageBackoff;
   readonly #reader: TopicReader;
   readonly #membership: Membership;
-  readonly #tenures = new Map<number, Tenure>();
+  readonly #offsets = new Map<number, PartitionOffsets>();
   #isAssigned = false;
   #isClosed = false;
 
@@ -34,12 +34,12 @@ export class GroupInput implements Input<ByteBatch> {
     group: string,
     options: TopicInputOptions,
   ) {
-    this.#patience = new Patience(`Reading topic "${cluster.topic}"`, cluster.runtime);
-    this.#reader = new TopicReader(cluster, this.#patience);
+    this.#backoff = new OutageBackoff(`Reading topic "${cluster.topic}"`, cluster.runtime);
+    this.#reader = new TopicReader(cluster, this.#backoff);
     this.#membership = new Membership(cluster, group, options, {
-      finished: () => new Map(Array.from(this.#tenures, ([partition, { offset }]) => [partition, offset])),
+      finished: () => new Map(Array.from(this.#offsets, ([partition, { offset }]) => [partition, offset])),
       onAssigned: (starts) => this.#assign(starts),
-      onDoubt: () => {
+      onRevoked: () => {
         this.#isAssigned = false;
       },
       onFailure: (error) => this.#reader.fail(error),
@@ -49,28 +49,28 @@ export class GroupInput implements Input<ByteBatch> {
 
   /** Why it cannot read, while it cannot. */
   get problem(): string | undefined {
-    return this.#patience.problem ?? this.#membership.patience.problem;
+    return this.#backoff.problem ?? this.#membership.backoff.problem;
   }
 
-  async read(max: number): Promise<Arrival<ByteBatch> | undefined> {
+  async read(max: number): Promise<InputBatch<ByteBatch> | undefined> {
     while (!this.#isClosed) {
       this.#reader.check();
       const records = this.#isAssigned ? this.#reader.take(max) : undefined;
       if (records === undefined) {
-        await this.#reader.news();
+        await this.#reader.feedEvent();
         continue;
       }
-      const tenures = this.#tenures;
-      const tenure = tenures.get(records.partition)!;
+      const offsets = this.#offsets;
+      const tracked = offsets.get(records.partition)!;
       const entry = { left: records.offsets.length, nextOffset: records.nextOffset };
       const acknowledge = (events: number): void => {
         entry.left -= events;
-        while (tenure.open[0]?.left === 0) tenure.offset = tenure.open.shift()!.nextOffset;
+        while (tracked.open[0]?.left === 0) tracked.offset = tracked.open.shift()!.nextOffset;
       };
-      tenure.open.push(entry);
+      tracked.open.push(entry);
       acknowledge(0);
       if (entry.left === 0) continue;
-      const isRevoked = (): boolean => tenures.get(records.partition) !== tenure;
+      const isRevoked = (): boolean => offsets.get(records.partition) !== tracked;
       return { ...arrivalOfRecords(records, this.cluster.runtime.limits), acknowledge, isRevoked };
     }
     return undefined;
@@ -78,15 +78,15 @@ export class GroupInput implements Input<ByteBatch> {
 
   /** While it waits for its group, one that is not caught up stands for those that it may be given. */
   partitions(): ReadonlyMap<number, { readonly isCaughtUp: boolean }> {
-    const { backlogs } = this.#reader;
+    const { buffers } = this.#reader;
     return this.#isAssigned
-      ? backlogs
-      : new Map<number, { isCaughtUp: boolean }>([...backlogs, [-1, { isCaughtUp: false }]]);
+      ? buffers
+      : new Map<number, { isCaughtUp: boolean }>([...buffers, [-1, { isCaughtUp: false }]]);
   }
 
   stats(): PartitionStats[] {
-    return Array.from(this.#tenures, ([partition, { offset }]) => {
-      const lag = Math.max(0, this.#reader.backlogs.get(partition)!.endOffset - offset);
+    return Array.from(this.#offsets, ([partition, { offset }]) => {
+      const lag = Math.max(0, this.#reader.buffers.get(partition)!.endOffset - offset);
       return { topic: this.cluster.topic, partition, offset, lag };
     }).sort((a, b) => a.partition - b.partition);
   }
@@ -105,13 +105,13 @@ export class GroupInput implements Input<ByteBatch> {
 
   /** A partition that stays, and in which nobody else has got further, goes on without reading anything again. */
   #assign(starts: Offsets): void {
-    for (const [partition, { offset }] of this.#tenures) {
+    for (const [partition, { offset }] of this.#offsets) {
       if (starts.get(partition)! <= offset) continue;
-      this.#tenures.delete(partition);
-      this.#reader.backlogs.delete(partition);
+      this.#offsets.delete(partition);
+      this.#reader.buffers.delete(partition);
     }
-    const fresh = new Map([...starts].filter(([partition]) => !this.#tenures.has(partition)));
-    for (const [partition, offset] of fresh) this.#tenures.set(partition, { offset, open: [] });
+    const fresh = new Map([...starts].filter(([partition]) => !this.#offsets.has(partition)));
+    for (const [partition, offset] of fresh) this.#offsets.set(partition, { offset, open: [] });
     this.#isAssigned = true;
     this.#reader.add(fresh);
   }

@@ -1,7 +1,7 @@
 // A topic's records as frames of JSON, and as events.
 
 import { isSpace, upTo } from "../../base/bytes.js";
-import { createReject, Fault } from "../../base/errors.js";
+import { createReject, RecordError } from "../../base/errors.js";
 import type { Limits } from "../../base/memory-budget.js";
 import { giveBack } from "../../base/pool.js";
 import { ByteBatch } from "../../batches/byte-batch.js";
@@ -9,8 +9,8 @@ import { rejectOfFrame } from "../../batches/input-batches.js";
 import type { Frames } from "../../formats/frames.js";
 import { framesAt } from "../../formats/json/request-frames.js";
 import { TOMBSTONE } from "../../formats/json/validation.js";
-import type { Arrival } from "../../model/batch.js";
-import { type LogRecords, Null } from "../../model/log-records.js";
+import type { InputBatch } from "../../model/batch.js";
+import { type LogRecords, NullFlag } from "../../model/log-records.js";
 
 /** A zero, and the schema's number. */
 const REGISTRY_LEAD_BYTES = 5;
@@ -21,7 +21,7 @@ export function framesOfRecords({ bytes, values, nulls, faults: unread }: LogRec
   for (let i = 0; i < nulls.length; i++) {
     let start = spans[i * 2]!;
     let end = spans[i * 2 + 1]!;
-    if (nulls[i]! & Null.value) faults.set(i, TOMBSTONE);
+    if (nulls[i]! & NullFlag.value) faults.set(i, TOMBSTONE);
     else if (bytes[start] === 0 && end - start >= REGISTRY_LEAD_BYTES)
       faults.set(i, framed(bytes.readUInt32BE(start + 1)));
     while (start < end && isSpace(bytes[start])) spans[i * 2] = ++start;
@@ -31,7 +31,7 @@ export function framesOfRecords({ bytes, values, nulls, faults: unread }: LogRec
   return faults.size === 0 ? frames : { ...frames, faults: new Map([...frames.faults, ...faults]) };
 }
 
-export function arrivalOfRecords(records: LogRecords, { maxEventBytes, maxDepth }: Limits): Arrival<ByteBatch> {
+export function arrivalOfRecords(records: LogRecords, { maxEventBytes, maxDepth }: Limits): InputBatch<ByteBatch> {
   const { topic, partition, bytes, values, offsets } = records;
   const { spans, faults } = framesOfRecords(records, maxEventBytes);
   let held = offsets.length;
@@ -49,7 +49,7 @@ export function arrivalOfRecords(records: LogRecords, { maxEventBytes, maxDepth 
   };
 }
 
-function framed(schema: number): Fault {
+function framed(schema: number): RecordError {
   const problem = `It is in a schema registry's framing (schema ${schema}), as Avro and Protobuf are`;
-  return new Fault("invalid-json", `${problem}. sidejoin reads only plain JSON.`);
+  return new RecordError("invalid-json", `${problem}. sidejoin reads only plain JSON.`);
 }

@@ -4,7 +4,7 @@ import { type Reject, SidejoinError } from "../../base/errors.js";
 import { EXCERPT_BYTES } from "../../base/memory-budget.js";
 import { framesOfLines } from "../../formats/json/request-frames.js";
 import type { Output } from "../../model/batch.js";
-import { type LogWriter, Null } from "../../model/log-records.js";
+import { type LogWriter, NullFlag } from "../../model/log-records.js";
 
 /** A topic as the place for rejects. One that is too large for it loses all but the start of its `_input`. */
 export function rejectsOutput(writer: LogWriter, clock: Clock): Output {
@@ -12,7 +12,7 @@ export function rejectsOutput(writer: LogWriter, clock: Clock): Output {
     const count = spans.length / 2;
     const none = { bytes: NO_BYTES, spans: new Uint32Array(spans.length) };
     const [nulls, timestamps] = [
-      new Uint8Array(count).fill(Null.key),
+      new Uint8Array(count).fill(NullFlag.key),
       new Float64Array(count).fill(Math.floor(clock.wallTime())),
     ];
     return writer.write({ keys: none, values: { bytes, spans }, headers: none, nulls, timestamps, origin: undefined });

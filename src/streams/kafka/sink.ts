@@ -6,12 +6,12 @@ import { giveBack } from "../../base/pool.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
 import { Columns } from "../../formats/rows/columns.js";
 import { ANY_DEPTH } from "../../kernel/scanner.js";
-import type { Parcel } from "../../lookup/parcel.js";
-import { type Field, type LogWriter, Null, type Outgoing } from "../../model/log-records.js";
+import type { InFlightBatch } from "../../lookup/parcel.js";
+import { type LogWriter, NullFlag, type OutgoingRecords, type RecordField } from "../../model/log-records.js";
 import { type Sink, withRefusals } from "../sink.js";
 
 /** Where a record's key is. */
-export interface Keying {
+export interface RecordKeySpec {
   /** The first of these that an event has is its key. Each is a list of paths, and all are as long. */
   readonly choices: readonly (readonly string[])[];
   /** Whether they are looked for in the event as it came, and not in its result. */
@@ -26,7 +26,7 @@ export class TopicSink implements Sink {
 
   constructor(
     private readonly topic: LogWriter,
-    private readonly keying: Keying | undefined,
+    private readonly keying: RecordKeySpec | undefined,
     private readonly clock: Clock,
   ) {
     this.#columns = keying && new Columns(keying.choices.flat());
@@ -37,10 +37,10 @@ export class TopicSink implements Sink {
     return this.keying === undefined;
   }
 
-  async write(parcel: Parcel<ByteBatch>): Promise<Parcel<ByteBatch>> {
-    const { records, origins } = this.#recordsOf(parcel);
+  async write(inFlight: InFlightBatch<ByteBatch>): Promise<InFlightBatch<ByteBatch>> {
+    const { records, origins } = this.#recordsOf(inFlight);
     const refused = await this.topic.write(records);
-    return withRefusals(parcel, new Map(Array.from(refused, ([record, reason]) => [origins[record]!, reason])));
+    return withRefusals(inFlight, new Map(Array.from(refused, ([record, reason]) => [origins[record]!, reason])));
   }
 
   close(): Promise<void> {
@@ -48,8 +48,11 @@ export class TopicSink implements Sink {
   }
 
   /** The results, and among them the tombstones in their places. */
-  #recordsOf({ arrival, batch, tombstones = [] }: Parcel<ByteBatch>): { records: Outgoing; origins: Uint32Array } {
-    const given = arrival.records;
+  #recordsOf({ inputBatch, batch, tombstones = [] }: InFlightBatch<ByteBatch>): {
+    records: OutgoingRecords;
+    origins: Uint32Array;
+  } {
+    const given = inputBatch.records;
     const count = batch.count + tombstones.length;
     const [keys, values, headers] = [
       new Uint32Array(count * 2),
@@ -58,22 +61,25 @@ export class TopicSink implements Sink {
     ];
     const [origins, nulls] = [new Uint32Array(count), new Uint8Array(count)];
     const timestamps = new Float64Array(count).fill(Math.floor(this.clock.wallTime()));
-    const keyed = this.keying?.isOfInput ? arrival.batch : batch;
+    const keyed = this.keying?.isOfInput ? inputBatch.batch : batch;
     const own = this.keying && new KeyWriter(this.#columns!, this.keying, keyed);
     for (let i = 0, event = 0, buried = 0; i < count; i++) {
       const isTombstone = buried < tombstones.length && !(batch.origins[event]! < tombstones[buried]!);
       const origin = isTombstone ? tombstones[buried++]! : batch.origins[event]!;
       origins[i] = origin;
-      nulls[i] = given?.nulls[origin] ?? Null.key;
+      nulls[i] = given?.nulls[origin] ?? NullFlag.key;
       if (given !== undefined) {
         copySpan(given.keys, origin, keys, i);
         copySpan(given.headers, origin, headers, i);
         if (given.timestamps[origin]! >= 0) timestamps[i] = given.timestamps[origin]!;
       }
-      if (own !== undefined) nulls[i] = own.write(keyed === batch ? event : origin, keys, i) ? 0 : Null.key;
+      if (own !== undefined) nulls[i] = own.write(keyed === batch ? event : origin, keys, i) ? 0 : NullFlag.key;
       if (!isTombstone) copySpan(batch.spans, event++, values, i);
     }
-    const fieldOf = (bytes: Buffer | undefined, spans: Uint32Array): Field => ({ bytes: bytes ?? NO_BYTES, spans });
+    const fieldOf = (bytes: Buffer | undefined, spans: Uint32Array): RecordField => ({
+      bytes: bytes ?? NO_BYTES,
+      spans,
+    });
     const fields = {
       keys: fieldOf(own?.finish() ?? given?.bytes, keys),
       values: fieldOf(batch.bytes, values),
@@ -96,7 +102,7 @@ class KeyWriter {
 
   constructor(
     columns: Columns,
-    { choices }: Keying,
+    { choices }: RecordKeySpec,
     private readonly batch: ByteBatch,
   ) {
     const tape = columns.scan(batch.bytes, batch.spans, ANY_DEPTH);

@@ -1,32 +1,39 @@
 import { getHeapStatistics } from "node:v8";
 import type { Json } from "../../base/json.js";
 import { giveBack } from "../../base/pool.js";
-import type { Runtime } from "../../base/runtime-context.js";
-import type { Outcome } from "../../cache/load.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
+import type { LoadOutcome } from "../../cache/load.js";
 import { LoadingCache } from "../../cache/loading-cache.js";
 import { policyOf } from "../../cache/policy.js";
 import type { Answers } from "../../model/answers.js";
-import type { Feed, Outdated } from "../../model/feed.js";
+import type { Feed, InvalidatedKeys } from "../../model/feed.js";
 import { type Key, type KeyShape, removePadding } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
 import { releaseRows } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
-import { NO_STATS, type ReadOptions, type Reply, type Source, type Table, type TableStats } from "../../model/table.js";
-import type { CacheOptions } from "../options.js";
-import { Requests } from "../request-executor.js";
+import {
+  type LookupResult,
+  NO_STATS,
+  type ReadOptions,
+  type Source,
+  type Table,
+  type TableStats,
+} from "../../model/table.js";
+import type { TableCacheOptions } from "../options.js";
+import { RequestExecutor } from "../request-executor.js";
 import { RowRules, type TableSpec } from "../row-rules.js";
 import { Invalidator } from "./invalidator.js";
 
 export interface CachedSpec extends TableSpec {
-  readonly cache: CacheOptions;
+  readonly cache: TableCacheOptions;
   readonly staleIfError: number | undefined;
   /** A key as the removal listener sees it. */
   readonly valueOfKey: (key: Key) => Json | undefined;
-  readonly invalidations: { readonly feed: Feed<Outdated>; readonly description: string } | undefined;
+  readonly invalidations: { readonly feed: Feed<InvalidatedKeys>; readonly description: string } | undefined;
 }
 
 /** What a cache holds for a key, and how that answers: a row, or a history of versions. */
-export interface Entries<Value> {
+export interface EntryStrategy<Value> {
   get(cache: LoadingCache<Key, Value>, probe: Probe, options: ReadOptions): Answers;
   /** Called as a load starts. */
   prepare(keys: readonly Key[]): PendingLoad<Value>;
@@ -41,9 +48,9 @@ export interface Entries<Value> {
 export interface PendingLoad<Value> {
   readonly times?: number[][];
   /** It is called for each try, and a throw fails that. */
-  match(reply: Reply): Outcome<Value>[];
+  match(reply: LookupResult): LoadOutcome<Value>[];
   /** Called for the one try that counts, while its reply can still be read. It may change the outcomes. */
-  keep?(outcomes: Outcome<Value>[], reply: Reply): void;
+  keep?(outcomes: LoadOutcome<Value>[], reply: LookupResult): void;
 }
 
 /** What an entry takes on the heap beside its key's and its row's text. */
@@ -55,8 +62,8 @@ export class CachedTable<Value> implements Table {
   readonly description: string;
   readonly keyShape: KeyShape;
   readonly #cache: LoadingCache<Key, Value>;
-  readonly #entries: Entries<Value>;
-  readonly #requests: Requests;
+  readonly #entries: EntryStrategy<Value>;
+  readonly #requests: RequestExecutor;
   readonly #rules: RowRules;
   readonly #invalidator: Invalidator | undefined;
   #keysRequested = 0;
@@ -64,15 +71,15 @@ export class CachedTable<Value> implements Table {
 
   constructor(
     spec: CachedSpec,
-    Kind: new (spec: CachedSpec, rules: RowRules, runtime: Runtime) => Entries<Value>,
+    Kind: new (spec: CachedSpec, rules: RowRules, runtime: RuntimeContext) => EntryStrategy<Value>,
     private readonly source: Source,
-    runtime: Runtime,
+    runtime: RuntimeContext,
   ) {
     this.name = spec.name;
     this.description = source.description;
     this.keyShape = spec.keyShape;
     this.#rules = new RowRules(spec, runtime);
-    this.#requests = new Requests(spec.name, source, spec.requests, runtime);
+    this.#requests = new RequestExecutor(spec.name, source, spec.requests, runtime);
     const entries = new Kind(spec, this.#rules, runtime);
     const { removalListener: listener, maximumBytes } = spec.cache;
     this.#entries = entries;
@@ -117,7 +124,7 @@ export class CachedTable<Value> implements Table {
     return this.#foundKey;
   }
 
-  invalidate(keys: Outdated): void {
+  invalidate(keys: InvalidatedKeys): void {
     const padded = this.source.paddedKeyColumns?.() ?? [];
     this.#cache.invalidateAll(keys?.map((key) => removePadding(key, padded)));
   }
@@ -145,7 +152,7 @@ export class CachedTable<Value> implements Table {
     await this.source.close();
   }
 
-  async #load(keys: readonly Key[]): Promise<Outcome<Value>[]> {
+  async #load(keys: readonly Key[]): Promise<LoadOutcome<Value>[]> {
     const load = this.#entries.prepare(keys);
     const { reply, outcomes } = await this.#requests.send(async (signal) => {
       this.#keysRequested += keys.length;

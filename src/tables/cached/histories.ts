@@ -1,10 +1,10 @@
 // `asOf` in lookup mode. A cached history answers only the times that it can be sure of. For any other the source is
 // asked, and only a load that started after the event came may speak for a time that had not yet settled.
 
-import { type Fault, SourceError } from "../../base/errors.js";
+import { type RecordError, SourceError } from "../../base/errors.js";
 import type { Json } from "../../base/json.js";
-import type { Runtime } from "../../base/runtime-context.js";
-import { Failure } from "../../cache/load.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
+import { LoadFailure } from "../../cache/load.js";
 import type { LoadingCache } from "../../cache/loading-cache.js";
 import { policyOf } from "../../cache/policy.js";
 import { Answers } from "../../model/answers.js";
@@ -12,15 +12,15 @@ import type { Key } from "../../model/key.js";
 import { LATEST, type Probe } from "../../model/probe.js";
 import { type HeldRow, Op, rowOf } from "../../model/row.js";
 import { Status } from "../../model/status.js";
-import type { ReadOptions, Reply } from "../../model/table.js";
+import type { LookupResult, ReadOptions } from "../../model/table.js";
 import { within } from "../local-lookup.js";
 import type { RowRules } from "../row-rules.js";
-import type { CachedSpec, Entries, PendingLoad } from "./cached.js";
+import type { CachedSpec, EntryStrategy, PendingLoad } from "./cached.js";
 import { type History, sizeOfHistory, spanAt, spansOf } from "./history.js";
 import { heldRowAt, matchRows } from "./matching.js";
 
 /** One probe's slots on their way. */
-interface Asking {
+interface PendingLookup {
   readonly cache: LoadingCache<Key, History>;
   readonly probe: Probe;
   readonly answers: Answers;
@@ -29,7 +29,7 @@ interface Asking {
   readonly earlierLoads: number;
 }
 
-export class CachedHistories implements Entries<History> {
+export class CachedHistories implements EntryStrategy<History> {
   /** By key, the times that its next load is for. */
   readonly #wanted = new Map<Key, Set<number>>();
   readonly #expireMissingAfterMs: number;
@@ -38,7 +38,7 @@ export class CachedHistories implements Entries<History> {
   constructor(
     private readonly spec: CachedSpec,
     private readonly rules: RowRules,
-    private readonly runtime: Runtime,
+    private readonly runtime: RuntimeContext,
   ) {
     this.#expireMissingAfterMs = policyOf(spec.cache).expireMissingAfterMs;
   }
@@ -55,7 +55,7 @@ export class CachedHistories implements Entries<History> {
     const most = Math.ceil(this.spec.requests.batchSize / keys.length);
     const wanted = new Map(keys.map((key) => [key, spreadOf(this.#wanted.get(key) ?? new Set([LATEST]), most)]));
     for (const key of keys) this.#wanted.delete(key);
-    const historyOf = (key: Key, found: readonly number[], { rows, isPartial }: Reply): History => {
+    const historyOf = (key: Key, found: readonly number[], { rows, isPartial }: LookupResult): History => {
       const versions = found.map((row) => ({
         fromMs: rows.times![row]!,
         row: rows.ops![row] === Op.delete ? undefined : heldRowAt(rows, row),
@@ -76,7 +76,7 @@ export class CachedHistories implements Entries<History> {
     return spans.flatMap(({ row }) => (row === undefined ? [] : [rowOf(row).value]));
   }
 
-  #ask(asking: Asking, slots: readonly number[]): void {
+  #ask(asking: PendingLookup, slots: readonly number[]): void {
     const { cache, probe, options } = asking;
     const nowMs = this.runtime.clock.wallTime();
     const keys = probe.keysAt(slots);
@@ -96,7 +96,7 @@ export class CachedHistories implements Entries<History> {
     for (const wait of waits) void wait.then(answer).then(options.onAnswer);
   }
 
-  #answer(asking: Asking, all: readonly { slot: number; key: Key; outcome: History | Failure }[]): void {
+  #answer(asking: PendingLookup, all: readonly { slot: number; key: Key; outcome: History | LoadFailure }[]): void {
     const { cache, probe, answers, options } = asking;
     const nowMs = this.runtime.clock.wallTime();
     const again: number[] = [];
@@ -105,16 +105,16 @@ export class CachedHistories implements Entries<History> {
     );
     for (const { slot, key, outcome } of all) {
       const timeMs = timeAt(probe, slot);
-      if (!(outcome instanceof Failure) && !this.#knows(outcome, asking, slot, nowMs)) {
+      if (!(outcome instanceof LoadFailure) && !this.#knows(outcome, asking, slot, nowMs)) {
         again.push(slot);
         continue;
       }
       // Its time may have been noted for a load that had already started, and that has answered it after all.
       if (!cache.isLoading(key)) this.#wanted.delete(key);
-      const history = outcome instanceof Failure ? this.#staleFor(cache, key, timeMs, outcome) : outcome;
+      const history = outcome instanceof LoadFailure ? this.#staleFor(cache, key, timeMs, outcome) : outcome;
       const row = history && rowIn(history, timeMs, options);
       if (row !== undefined) rows.get(history === outcome ? Status.found : Status.stale)!.set(slot, row);
-      else if (outcome instanceof Failure) answers.setProblem(slot, outcome.error as Fault | SourceError);
+      else if (outcome instanceof LoadFailure) answers.setProblem(slot, outcome.error as RecordError | SourceError);
       else answers.statuses[slot] = Status.missing;
     }
     for (const [status, bySlot] of rows)
@@ -122,13 +122,13 @@ export class CachedHistories implements Entries<History> {
     if (again.length > 0) this.#ask(asking, again);
   }
 
-  #knows(history: History, { probe, options, earlierLoads }: Asking, slot: number, nowMs: number): boolean {
+  #knows(history: History, { probe, options, earlierLoads }: PendingLookup, slot: number, nowMs: number): boolean {
     const timeMs = timeAt(probe, slot);
     if (spanAt(history.spans, timeMs) === undefined) return false;
     if (history.load > earlierLoads) return true;
     // A history from the future was read before the clock was set back, and so is not as settled as it seems.
     if (history.loadedAtMs > nowMs || !this.#isSettled(history, timeMs, 0)) return false;
-    const isMissDoubted = options.doubtsMisses || nowMs - history.loadedAtMs >= this.#expireMissingAfterMs;
+    const isMissDoubted = options.bypassNegativeCache || nowMs - history.loadedAtMs >= this.#expireMissingAfterMs;
     return !isMissDoubted || rowIn(history, timeMs, options) !== undefined;
   }
 
@@ -137,7 +137,7 @@ export class CachedHistories implements Entries<History> {
     return timeMs === LATEST || timeMs <= loadedAtMs - this.spec.version!.maxDelay + graceMs;
   }
 
-  #staleFor(cache: Asking["cache"], key: Key, timeMs: number, { error }: Failure): History | undefined {
+  #staleFor(cache: PendingLookup["cache"], key: Key, timeMs: number, { error }: LoadFailure): History | undefined {
     const { staleIfError = 0 } = this.spec;
     const history = error instanceof SourceError && staleIfError > 0 ? cache.getStale(key) : undefined;
     return history && this.#isSettled(history, timeMs, staleIfError) ? history : undefined;

@@ -3,7 +3,7 @@ import { type HeldRow, jsonOf } from "../../model/row.js";
 /** What one load learnt of a key's versions. */
 export interface History {
   /** In order. There may be gaps between them, of which nothing is known. */
-  readonly spans: readonly Span[];
+  readonly spans: readonly VersionInterval[];
   /** Loads are numbered as they start. */
   readonly load: number;
   /** The wall time at which it started. */
@@ -11,13 +11,13 @@ export interface History {
 }
 
 /** A version from its time up to that of the next. It has no row if it is a delete, or comes before the first. */
-export interface Span {
+export interface VersionInterval {
   readonly fromMs: number;
   readonly untilMs: number;
   readonly row: HeldRow | undefined;
 }
 
-export type Version = Omit<Span, "untilMs">;
+export type Version = Omit<VersionInterval, "untilMs">;
 
 /** What a span takes on the heap beside its row's text. */
 const SPAN_BYTES = 96;
@@ -26,7 +26,7 @@ const SPAN_BYTES = 96;
  * `versions` are as they came, and of two with one time the later stays. If they are only those that some times
  * need, then two that follow one another here may not do so in the source, and only the spans of those times are known.
  */
-export function spansOf(versions: readonly Version[], onlyAt: readonly number[] | undefined): Span[] {
+export function spansOf(versions: readonly Version[], onlyAt: readonly number[] | undefined): VersionInterval[] {
   const sorted = [{ fromMs: -Infinity, row: undefined }, ...versions.toSorted((a, b) => a.fromMs - b.fromMs)];
   const spans = sorted
     .map(({ fromMs, row }, i) => ({ fromMs, untilMs: sorted[i + 1]?.fromMs ?? Infinity, row }))
@@ -36,7 +36,7 @@ export function spansOf(versions: readonly Version[], onlyAt: readonly number[] 
   return spans.filter((span) => known.has(span));
 }
 
-export function spanAt(spans: readonly Span[], timeMs: number): Span | undefined {
+export function spanAt(spans: readonly VersionInterval[], timeMs: number): VersionInterval | undefined {
   let [low, high] = [0, spans.length];
   while (low < high) {
     const middle = (low + high) >>> 1;

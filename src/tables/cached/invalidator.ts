@@ -1,7 +1,7 @@
 import { aboutTable, messageOf } from "../../base/errors.js";
-import type { Runtime } from "../../base/runtime-context.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import type { LoadingCache } from "../../cache/loading-cache.js";
-import type { News, Outdated } from "../../model/feed.js";
+import type { FeedEvent, InvalidatedKeys } from "../../model/feed.js";
 import type { Key } from "../../model/key.js";
 import { type LastFailure, lastFailureOf, type TableStats } from "../../model/table.js";
 import { follow } from "../feed-follower.js";
@@ -20,9 +20,9 @@ export class Invalidator {
   constructor(
     private readonly spec: CachedSpec,
     private readonly cache: Pick<LoadingCache<Key, unknown>, "suspend" | "resume">,
-    private readonly invalidate: (keys: Outdated) => void,
+    private readonly invalidate: (keys: InvalidatedKeys) => void,
     private readonly rules: RowRules,
-    private readonly runtime: Runtime,
+    private readonly runtime: RuntimeContext,
   ) {
     cache.suspend();
   }
@@ -34,9 +34,9 @@ export class Invalidator {
       const started = (): void => resolve(cancel());
       const listener = {
         positions: () => ({}),
-        onNews: (news: News<Outdated>) => {
-          if (news.kind === "caughtUp") started();
-          this.#onNews(news);
+        onEvent: (feedEvent: FeedEvent<InvalidatedKeys>) => {
+          if (feedEvent.kind === "caughtUp") started();
+          this.#onEvent(feedEvent);
         },
         onEnd: () => this.#lose("ended", "it has ended"),
         onFailure: (error: unknown) => {
@@ -56,8 +56,9 @@ export class Invalidator {
     this.#stopping.abort();
   }
 
-  #onNews(news: News<Outdated>): void {
-    if (news.kind !== "caughtUp") return void this.invalidate(news.kind === "items" ? news.items : undefined);
+  #onEvent(feedEvent: FeedEvent<InvalidatedKeys>): void {
+    if (feedEvent.kind !== "caughtUp")
+      return void this.invalidate(feedEvent.kind === "items" ? feedEvent.items : undefined);
     if (this.#state === "down") this.rules.warn(`${this.spec.invalidations!.description} tells of changes again.`);
     if (this.#state !== "live") this.cache.resume();
     this.#state = "live";

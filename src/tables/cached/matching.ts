@@ -1,11 +1,11 @@
 import { type ByteString, byteStringAt } from "../../base/bytes.js";
 import { SidejoinError } from "../../base/errors.js";
-import { Failure, type Outcome } from "../../cache/load.js";
+import { LoadFailure, type LoadOutcome } from "../../cache/load.js";
 import { SHARED_ROW_BYTES } from "../../model/answers.js";
 import { formatKey, type Key } from "../../model/key.js";
 import { type HeldRow, Row, type Rows } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
-import type { Reply } from "../../model/table.js";
+import type { LookupResult } from "../../model/table.js";
 import type { RowRules, TableSpec } from "../row-rules.js";
 
 /**
@@ -14,11 +14,11 @@ import type { RowRules, TableSpec } from "../row-rules.js";
  */
 export function matchRows<Value>(
   keys: readonly Key[],
-  reply: Reply,
+  reply: LookupResult,
   spec: TableSpec,
   rules: RowRules,
   entryOf: (key: Key, rows: readonly number[]) => Value | undefined,
-): Outcome<Value>[] {
+): LoadOutcome<Value>[] {
   const { rows, askedAs } = reply;
   const positionOf = finderOf(keys);
   const found = new Array<number[] | undefined>(keys.length);
@@ -53,7 +53,7 @@ export function matchRows<Value>(
     const own = found[position] ?? NONE;
     const fault =
       (refused.size > 0 ? refused.get(key) : undefined) ?? (isBounded ? rules.checkCount(key, own.length) : undefined);
-    return fault === undefined ? entryOf(key, own) : new Failure(fault);
+    return fault === undefined ? entryOf(key, own) : new LoadFailure(fault);
   });
 }
 

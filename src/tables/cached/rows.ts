@@ -1,55 +1,55 @@
 import type { ByteString } from "../../base/bytes.js";
-import { type Fault, SourceError } from "../../base/errors.js";
+import { type RecordError, SourceError } from "../../base/errors.js";
 import type { Json } from "../../base/json.js";
 import { borrowWords, giveBack } from "../../base/pool.js";
-import type { Runtime } from "../../base/runtime-context.js";
-import { Failure, type Outcome } from "../../cache/load.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
+import { LoadFailure, type LoadOutcome } from "../../cache/load.js";
 import type { LoadingCache } from "../../cache/loading-cache.js";
 import { Answers } from "../../model/answers.js";
 import type { Key } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
 import { Row, type Rows } from "../../model/row.js";
 import { Status } from "../../model/status.js";
-import type { ReadOptions, Reply } from "../../model/table.js";
-import { RowShed, type Ticket } from "../../state/memory/row-arena.js";
+import type { LookupResult, ReadOptions } from "../../model/table.js";
+import { RowArena, type RowHandle } from "../../state/memory/row-arena.js";
 import type { RowRules } from "../row-rules.js";
-import type { CachedSpec, Entries, PendingLoad } from "./cached.js";
+import type { CachedSpec, EntryStrategy, PendingLoad } from "./cached.js";
 import { matchRows, textAt } from "./matching.js";
 
 /** A ticket is a number, for a row that lies off the heap. A row is an object only if it is long, is several, or will be parsed. */
-type Cached = Row | Ticket;
+type CachedRow = Row | RowHandle;
 
 /** The keys of one probe. Each list has an item for each of them. */
-interface Asked {
-  readonly cache: LoadingCache<Key, Cached>;
+interface CacheLookup {
+  readonly cache: LoadingCache<Key, CachedRow>;
   readonly answers: Answers;
   readonly isFromText: boolean;
   readonly slots: readonly number[];
   readonly keys: readonly Key[];
-  readonly outcomes: readonly Outcome<Cached>[];
+  readonly outcomes: readonly LoadOutcome<CachedRow>[];
 }
 
 /** The entries of a table without versions: a key's row or, with `many`, its rows. */
-export class CachedRows implements Entries<Cached> {
-  readonly #shed: RowShed;
+export class CachedRows implements EntryStrategy<CachedRow> {
+  readonly #arena: RowArena;
   /** Whether events given in code read it. If so, each row is cached as an object, and so is parsed only once. */
   #hasObjectReaders = false;
 
   constructor(
     private readonly spec: CachedSpec,
     private readonly rules: RowRules,
-    { clock, memory }: Runtime,
+    { clock, memory }: RuntimeContext,
   ) {
-    this.#shed = new RowShed(Math.min(spec.cache.maximumBytes, memory.limitBytes), clock);
+    this.#arena = new RowArena(Math.min(spec.cache.maximumBytes, memory.limitBytes), clock);
   }
 
-  get(cache: LoadingCache<Key, Cached>, probe: Probe, { onAnswer, doubtsMisses }: ReadOptions): Answers {
+  get(cache: LoadingCache<Key, CachedRow>, probe: Probe, { onAnswer, bypassNegativeCache }: ReadOptions): Answers {
     const answers = new Answers(probe);
     const { isFromText } = probe;
     const slots = probe.keyedSlots();
     if (!isFromText) this.#hasObjectReaders = true;
     const keys = probe.keysAt(slots);
-    const { outcomes, hits, waits } = cache.getAll(keys, doubtsMisses ? (row) => row !== undefined : undefined);
+    const { outcomes, hits, waits } = cache.getAll(keys, bypassNegativeCache ? (row) => row !== undefined : undefined);
     const asked = { cache, answers, isFromText, slots, keys, outcomes };
     this.#answer(asked, hits);
     for (const wait of waits) {
@@ -61,27 +61,27 @@ export class CachedRows implements Entries<Cached> {
     return answers;
   }
 
-  prepare(keys: readonly Key[]): PendingLoad<Cached> {
+  prepare(keys: readonly Key[]): PendingLoad<CachedRow> {
     return {
       match: (reply) => matchRows(keys, reply, this.spec, this.rules, (key, found) => this.#entryOf(key, found, reply)),
       keep: (outcomes, { rows }) => this.#keep(outcomes, rows),
     };
   }
 
-  sizeOf(row: Cached): number {
-    return typeof row === "number" ? this.#shed.lengthOf(row) : row.json.length;
+  sizeOf(row: CachedRow): number {
+    return typeof row === "number" ? this.#arena.lengthOf(row) : row.json.length;
   }
 
-  jsonOf(row: Cached): Json {
+  jsonOf(row: CachedRow): Json {
     return this.#rowOf(row).value;
   }
 
-  release(row: Cached): void {
-    if (typeof row === "number") this.#shed.release(row);
+  release(row: CachedRow): void {
+    if (typeof row === "number") this.#arena.release(row);
   }
 
   /** A single row stands as its position in the reply, since this try may not be the one that counts. */
-  #entryOf(key: Key, found: readonly number[], { rows }: Reply): Cached | undefined {
+  #entryOf(key: Key, found: readonly number[], { rows }: LookupResult): CachedRow | undefined {
     if (found.length === 0) return undefined;
     if (this.spec.many) {
       const texts = found.map((row) => textAt(rows, row));
@@ -93,19 +93,19 @@ export class CachedRows implements Entries<Cached> {
   }
 
   /** Copies the single rows out of the reply. From here on, a number among the outcomes is a ticket. */
-  #keep(outcomes: Outcome<Cached>[], rows: Rows): void {
+  #keep(outcomes: LoadOutcome<CachedRow>[], rows: Rows): void {
     const chosen = this.#hasObjectReaders ? [] : outcomes.filter((row) => typeof row === "number");
-    const tickets = this.#shed.keep(rows, chosen);
+    const handles = this.#arena.keep(rows, chosen);
     for (let i = 0, next = 0; i < outcomes.length; i++) {
       const row = outcomes[i];
-      if (typeof row === "number") outcomes[i] = tickets[next++] || new Row(textAt(rows, row));
+      if (typeof row === "number") outcomes[i] = handles[next++] || new Row(textAt(rows, row));
     }
   }
 
-  #answer(asked: Asked, positions: readonly number[]): void {
+  #answer(asked: CacheLookup, positions: readonly number[]): void {
     const { answers, slots, outcomes, isFromText } = asked;
-    const tickets = borrowWords(positions.length);
-    const ticketed = borrowWords(positions.length);
+    const handles = borrowWords(positions.length);
+    const handleSlots = borrowWords(positions.length);
     const others: number[] = [];
     let count = 0;
     for (let at = 0; at < positions.length; at++) {
@@ -114,25 +114,25 @@ export class CachedRows implements Entries<Cached> {
       if (outcome === undefined) answers.statuses[slots[i]!] = Status.missing;
       else if (typeof outcome !== "number" || !isFromText) others.push(i);
       else {
-        tickets[count] = outcome;
-        ticketed[count++] = slots[i]!;
+        handles[count] = outcome;
+        handleSlots[count++] = slots[i]!;
       }
     }
-    if (count > 0) answers.setPacked(ticketed, Status.found, this.#shed.gather(tickets.subarray(0, count)));
+    if (count > 0) answers.setPacked(handleSlots, Status.found, this.#arena.gather(handles.subarray(0, count)));
     if (others.length > 0) this.#answerWithObjects(asked, others);
-    giveBack(tickets);
-    giveBack(ticketed);
+    giveBack(handles);
+    giveBack(handleSlots);
   }
 
-  #answerWithObjects({ cache, answers, slots, keys, outcomes }: Asked, positions: readonly number[]): void {
+  #answerWithObjects({ cache, answers, slots, keys, outcomes }: CacheLookup, positions: readonly number[]): void {
     const found = { status: Status.found, slots: [] as number[], rows: [] as Row[] };
     const stale = { status: Status.stale, slots: [] as number[], rows: [] as Row[] };
     for (const i of positions) {
       const outcome = outcomes[i]!;
-      const hasFailed = outcome instanceof Failure;
+      const hasFailed = outcome instanceof LoadFailure;
       const row = hasFailed ? (outcome.error instanceof SourceError ? cache.getStale(keys[i]!) : undefined) : outcome;
       const into = hasFailed ? stale : found;
-      if (row === undefined) answers.setProblem(slots[i]!, (outcome as Failure).error as Fault | SourceError);
+      if (row === undefined) answers.setProblem(slots[i]!, (outcome as LoadFailure).error as RecordError | SourceError);
       else {
         into.slots.push(slots[i]!);
         into.rows.push(this.#rowOf(row));
@@ -141,7 +141,7 @@ export class CachedRows implements Entries<Cached> {
     for (const { status, slots, rows } of [found, stale]) if (slots.length > 0) answers.setRows(slots, status, rows);
   }
 
-  #rowOf(row: Cached): Row {
-    return typeof row === "number" ? new Row(this.#shed.textOf(row)) : row;
+  #rowOf(row: CachedRow): Row {
+    return typeof row === "number" ? new Row(this.#arena.textOf(row)) : row;
   }
 }

@@ -2,7 +2,7 @@
 import { NO_BYTES } from "../../base/bytes.js";
 import { type CommitPosition, Op, type Rows } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
-import type { Editor, Truncate } from "../../state/stores.js";
+import type { ChangelogEditor, Truncate } from "../../state/stores.js";
 import { findLaterTruncate, isCommittedBefore, isTruncatedBetween } from "./commit-order.js";
 import { decodeLink, encodeLink, findLink, type Link, rowLinkName, sharedKeyLinkName } from "./links.js";
 
@@ -23,7 +23,7 @@ export interface ApplierContext {
 
 export class ChangeApplier {
   constructor(
-    private readonly editor: Editor,
+    private readonly editor: ChangelogEditor,
     private readonly changes: Rows,
     private readonly context: ApplierContext,
   ) {}

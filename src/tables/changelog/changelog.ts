@@ -1,10 +1,10 @@
 import { SourceError } from "../../base/errors.js";
-import type { Runtime } from "../../base/runtime-context.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import { formatTime } from "../../base/time/reader.js";
 import { formatDuration } from "../../base/units.js";
 import { asSentence } from "../../base/wording.js";
 import type { Answers } from "../../model/answers.js";
-import { type News, ONLY_PARTITION } from "../../model/feed.js";
+import { type FeedEvent, ONLY_PARTITION } from "../../model/feed.js";
 import type { Key, KeyShape } from "../../model/key.js";
 import { LATEST, type Probe } from "../../model/probe.js";
 import type { Rows } from "../../model/row.js";
@@ -20,11 +20,11 @@ import {
 } from "../../model/table.js";
 import { copyAnswers } from "../answers.js";
 import { follow } from "../feed-follower.js";
-import { answersFrom, type Outage, within } from "../local-lookup.js";
+import { lookUpLocally, type Outage, within } from "../local-lookup.js";
 import { errorOf } from "../request-executor.js";
 import { RowRules } from "../row-rules.js";
 import { type ChangelogSpec, Replica } from "./replica.js";
-import { type Waiter, Waiters } from "./waiters.js";
+import { type Waiter, WatermarkWaiters } from "./waiters.js";
 
 /** The default `wait` is this much more than a feed that is well can take. */
 const WAIT_MARGIN_MS = 30_000;
@@ -35,7 +35,7 @@ export class ChangelogTable implements Table {
   readonly description: string;
   readonly keyShape: KeyShape;
   readonly #rules: RowRules;
-  readonly #waiters: Waiters;
+  readonly #waiters: WatermarkWaiters;
   readonly #closing = new AbortController();
   /** The partitions that have more to give. */
   readonly #behind = new Set<string>();
@@ -51,13 +51,13 @@ export class ChangelogTable implements Table {
   constructor(
     private readonly spec: ChangelogSpec,
     private readonly source: Source,
-    private readonly runtime: Runtime,
+    private readonly runtime: RuntimeContext,
   ) {
     this.name = spec.name;
     this.description = source.description;
     this.keyShape = spec.keyShape;
     this.#rules = new RowRules(spec, runtime);
-    this.#waiters = new Waiters(
+    this.#waiters = new WatermarkWaiters(
       {
         knownUpTo: (nowMs) => this.#knownUpTo(nowMs),
         nextIdleAfter: (nowMs) => this.#replica!.watermark.nextIdleAfter(nowMs),
@@ -79,7 +79,7 @@ export class ChangelogTable implements Table {
       this.#onStarted = resolve;
       const listener = {
         positions: () => this.#replica!.positions,
-        onNews: (news: News<Rows>) => this.#onNews(news),
+        onEvent: (feedEvent: FeedEvent<Rows>) => this.#onEvent(feedEvent),
         onEnd: () => this.#enter("ended"),
         onFailure: (cause: unknown, kind: "outage" | "news", isFinal: boolean) =>
           this.#fail(
@@ -119,7 +119,7 @@ export class ChangelogTable implements Table {
   /** All of them or, if it throws, none. On disk, they are then there to stay. */
   push(changes: Rows): void {
     if (!this.#canServe) throw this.#outage!.error;
-    this.#onNews({ kind: "items", partition: ONLY_PARTITION, items: changes });
+    this.#onEvent({ kind: "items", partition: ONLY_PARTITION, items: changes });
   }
 
   async sampleKey(): Promise<Key | undefined> {
@@ -164,17 +164,17 @@ export class ChangelogTable implements Table {
     return this.#outage === undefined || (!this.#outage.isBroken && this.#replica.store.entryCount > 0);
   }
 
-  #onNews(news: News<Rows>): void {
+  #onEvent(feedEvent: FeedEvent<Rows>): void {
     const replica = this.#replica!;
-    if (news.kind === "caughtUp") return void this.#enter("live");
-    if (news.kind === "restarted") return void replica.restart(news.reason);
-    const count = replica.apply(news.items, news.partition, news.position);
-    const progress = replica.watermark.partition(news.partition);
-    if (news.isBehind) this.#behind.add(news.partition);
-    else this.#behind.delete(news.partition);
+    if (feedEvent.kind === "caughtUp") return void this.#enter("live");
+    if (feedEvent.kind === "restarted") return void replica.restart(feedEvent.reason);
+    const count = replica.apply(feedEvent.items, feedEvent.partition, feedEvent.position);
+    const progress = replica.watermark.partition(feedEvent.partition);
+    if (feedEvent.isBehind) this.#behind.add(feedEvent.partition);
+    else this.#behind.delete(feedEvent.partition);
     // A log that is busy with other tables' changes is quiet as far as this one goes.
-    if (news.isBehind || count > 0) progress.quietSinceMs = Infinity;
-    this.#noteQuiet(news.partition);
+    if (feedEvent.isBehind || count > 0) progress.quietSinceMs = Infinity;
+    this.#noteQuiet(feedEvent.partition);
     this.#waiters.review();
   }
 
@@ -226,7 +226,7 @@ export class ChangelogTable implements Table {
     const wallMs = this.runtime.clock.wallTime();
     const store = this.#canServe ? this.#replica!.store : undefined;
     const holder = { store, outage: this.#outage, staleIfError, rules: this.#rules };
-    return answersFrom(holder, probe, ttl === undefined ? within(tolerance) : () => wallMs - ttl, wallMs);
+    return lookUpLocally(holder, probe, ttl === undefined ? within(tolerance) : () => wallMs - ttl, wallMs);
   }
 
   #answerSome({ probe, answers, options }: Waiter, slots: readonly number[]): void {

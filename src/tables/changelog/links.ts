@@ -1,7 +1,7 @@
 // What a changelog on Kafka remembers beside its rows. docs/storage.md gives the format, which every later release must read.
 import { NO_BYTES } from "../../base/bytes.js";
 import type { CommitPosition } from "../../model/row.js";
-import type { ChangeReader } from "../../state/stores.js";
+import type { ChangelogReader } from "../../state/stores.js";
 
 /**
  * Which record last wrote a row. It is stored under the record's key, so that a tombstone finds the row. Where that key
@@ -31,7 +31,7 @@ export function rowLinkName(rowKey: Buffer): Buffer {
   return Buffer.concat([Buffer.of(0xff), rowKey]);
 }
 
-export function findLink(store: ChangeReader, name: Buffer): Link | undefined {
+export function findLink(store: ChangelogReader, name: Buffer): Link | undefined {
   const value = store.findLink(name);
   return value && decodeLink(value);
 }

@@ -1,11 +1,11 @@
 // How long a changelog keeps what it holds: `retain` for versions, and `ttl` for rows without them.
 import type { Clock } from "../../base/clock.js";
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { formatTime } from "../../base/time/reader.js";
-import { lowestWatermarkOf, type Progress } from "../../base/time/watermark.js";
+import { lowestWatermarkOf, type PartitionWatermark } from "../../base/time/watermark.js";
 import { formatDuration } from "../../base/units.js";
 import type { Probe } from "../../model/probe.js";
-import type { ChangeStore, IsDead } from "../../state/stores.js";
+import type { ChangelogStore, IsExpired } from "../../state/stores.js";
 
 /** A sweep of the whole store starts each time that this share of what is kept has become too old. */
 const SWEEP_SHARE = 1 / 4;
@@ -19,7 +19,7 @@ export class Retention {
   constructor(
     private readonly table: string,
     readonly retainMs: number,
-    private readonly inputs: ReadonlySet<Progress>,
+    private readonly inputs: ReadonlySet<PartitionWatermark>,
   ) {}
 
   /** The horizon once the table's watermark is here. It stays behind that too, so events that wait keep their versions. */
@@ -30,7 +30,7 @@ export class Retention {
   }
 
   /** Tells for each slot whether it is too old. That does not depend on how far the sweeping has come. */
-  judgeOf({ times, watermarks }: Probe, nowMs: number): (slot: number) => Fault | undefined {
+  judgeOf({ times, watermarks }: Probe, nowMs: number): (slot: number) => RecordError | undefined {
     const slowestMs = lowestWatermarkOf(this.inputs, nowMs) ?? Infinity;
     return (slot) => {
       const ownMs = watermarks === undefined ? -Infinity : Math.min(watermarks[slot]!, slowestMs) - this.retainMs;
@@ -38,7 +38,7 @@ export class Retention {
       if (times![slot]! >= horizonMs) return undefined;
       const problem = `has history from ${formatTime(horizonMs)} on, and was asked for ${formatTime(times![slot]!)}`;
       const fix = `Raise version.retain (${formatDuration(this.retainMs)}) if that is meant.`;
-      return new Fault("history-expired", `Table "${this.table}" ${problem}. ${fix}`);
+      return new RecordError("history-expired", `Table "${this.table}" ${problem}. ${fix}`);
     };
   }
 }
@@ -52,7 +52,7 @@ export class Sweeper {
   #isStopped = false;
 
   constructor(
-    private readonly store: ChangeStore,
+    private readonly store: ChangelogStore,
     private readonly clock: Clock,
     private readonly onError: (error: unknown) => void,
   ) {}
@@ -81,7 +81,7 @@ export class Sweeper {
   }
 
   /** While one is under way, the latest that was asked for waits its turn. */
-  #start(prepare: () => IsDead): void {
+  #start(prepare: () => IsExpired): void {
     if (this.#steps !== undefined) {
       this.#wanted = () => this.#start(prepare);
       return;

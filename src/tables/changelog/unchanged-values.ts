@@ -1,16 +1,16 @@
 // Fills in the values that a log left out of an update because they did not change, from the row's last version.
 
-import { Fault } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { memberTextsOf } from "../../base/json-outline.js";
 import { isWithin } from "../../base/path.js";
 import { type CommitPosition, Op, type Rows } from "../../model/row.js";
-import type { ChangeReader, Truncate } from "../../state/stores.js";
+import type { ChangelogReader, Truncate } from "../../state/stores.js";
 import type { RowRules } from "../row-rules.js";
 import { recordKeyAt, rowBytesAt } from "./applier.js";
 import { isTruncatedBetween } from "./commit-order.js";
 import { findLink, sharedKeyLinkName } from "./links.js";
 
-const NO_LAST_VALUE = new Fault(
+const NO_LAST_VALUE = new RecordError(
   "invalid-event",
   'It lacks a large value that did not change, and no earlier row has it. Give the table REPLICA IDENTITY FULL, or leave the value out of "columns".',
 );
@@ -23,7 +23,7 @@ const NO_LAST_VALUE = new Fault(
 export function fillUnchangedValues(
   changes: Rows,
   all: readonly number[],
-  store: ChangeReader,
+  store: ChangelogReader,
   rules: RowRules,
   truncates: readonly Truncate[],
 ): { readonly chosen: readonly number[]; readonly filledRows: ReadonlyMap<number, Buffer> } {

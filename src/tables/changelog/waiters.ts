@@ -17,7 +17,7 @@ export interface Waiter {
 }
 
 /** What waiters need of their table. */
-export interface Awaited {
+export interface WatermarkSource {
   /** The times below it can be answered. */
   knownUpTo(nowMs: number): number;
   /** When that may next rise with no change coming, or Infinity. */
@@ -26,7 +26,7 @@ export interface Awaited {
   errorOf(waiter: Waiter): SourceError;
 }
 
-export class Waiters {
+export class WatermarkWaiters {
   /** In slots. */
   count = 0;
   readonly #all = new Set<Waiter>();
@@ -35,7 +35,7 @@ export class Waiters {
   #timer = { dueMs: Infinity, cancel: (): void => {} };
 
   constructor(
-    private readonly table: Awaited,
+    private readonly table: WatermarkSource,
     private readonly clock: Clock,
   ) {}
 

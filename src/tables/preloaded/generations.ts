@@ -1,34 +1,39 @@
 // How a preloaded table's rows get into a store. They are built aside, in steps between which lookups have their turn.
 
-import type { Runtime } from "../../base/runtime-context.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import { type Rows, releaseRows } from "../../model/row.js";
-import type { Pinned, Source } from "../../model/table.js";
-import type { Shelf } from "../../state/snapshot-backend.js";
-import type { SealedStore } from "../../state/stores.js";
+import type { PinnedScan, Source } from "../../model/table.js";
+import type { SnapshotBackend } from "../../state/snapshot-backend.js";
+import type { SnapshotStore } from "../../state/stores.js";
 import { RowRules, type TableSpec } from "../row-rules.js";
 
 /** A table's rows as they were at one time. */
-export interface Edition extends Omit<Pinned, "scan"> {
-  readonly store: SealedStore;
+export interface TableGeneration extends Omit<PinnedScan, "scan"> {
+  readonly store: SnapshotStore;
   readonly rows: number;
   readonly skippedRows: number;
   readonly loadedAtMs: number;
   readonly paddedKeyColumns?: number[] | undefined;
 }
 
-export class EditionBuilder {
+export class GenerationBuilder {
   /** What is being built, for a progress bar. */
-  building: SealedStore | undefined;
+  building: SnapshotStore | undefined;
   /** What the last load warned of. The next does not say it again. */
   #warnings = new Set<string>();
 
   constructor(
     private readonly spec: TableSpec,
-    private readonly shelf: Shelf,
-    private readonly runtime: Runtime,
+    private readonly backend: SnapshotBackend,
+    private readonly runtime: RuntimeContext,
   ) {}
 
-  async load(pinned: Pinned, source: Source, signal: AbortSignal, onProgress: () => void): Promise<Edition> {
+  async load(
+    pinned: PinnedScan,
+    source: Source,
+    signal: AbortSignal,
+    onProgress: () => void,
+  ): Promise<TableGeneration> {
     const [before, warnings] = [this.#warnings, new Set<string>()];
     const warn = (message: string): void => {
       if (!before.has(message)) this.runtime.warn(message);
@@ -37,7 +42,7 @@ export class EditionBuilder {
     this.#warnings = warnings;
     const rules = new RowRules(this.spec, { ...this.runtime, warn });
     const loadedAtMs = this.runtime.clock.wallTime();
-    const store = await this.shelf.create();
+    const store = await this.backend.create();
     await this.build(store, (pause) => fill(store, pinned.scan(), rules, pause), signal, onProgress);
     const { entryCount, repeats } = store;
     rules.reportKeyless();
@@ -51,7 +56,7 @@ export class EditionBuilder {
 
   /** Seals a store once `add` is done, or releases it. `pause` lets other work run, and throws once the signal has aborted. */
   async build(
-    store: SealedStore,
+    store: SnapshotStore,
     add: (pause: () => Promise<void>) => Promise<unknown>,
     signal: AbortSignal,
     onProgress = (): void => {},
@@ -82,7 +87,7 @@ export class EditionBuilder {
 }
 
 async function fill(
-  into: SealedStore,
+  into: SnapshotStore,
   pages: AsyncIterable<Rows>,
   rules: RowRules,
   pause: () => Promise<void>,

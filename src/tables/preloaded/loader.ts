@@ -1,40 +1,40 @@
 // Keeps a preloaded table up to date. Loads run one at a time, and the old rows serve until one has succeeded.
 
 import { aboutTable, ShrinkError, SourceError } from "../../base/errors.js";
-import type { Runtime } from "../../base/runtime-context.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 import { asSentence, count, groupDigits } from "../../base/wording.js";
 import { pin, type Source } from "../../model/table.js";
-import type { Shelf } from "../../state/snapshot-backend.js";
-import { sendable } from "../../threads/channel.js";
-import type { Reflection } from "../../threads/shared-table.js";
+import type { SnapshotBackend } from "../../state/snapshot-backend.js";
+import { serializeError } from "../../threads/channel.js";
+import type { SharedSnapshot } from "../../threads/shared-table.js";
 import type { Outage } from "../local-lookup.js";
 import { DEFAULT_MAX_SHRINK } from "../options.js";
-import { Requests } from "../request-executor.js";
+import { RequestExecutor } from "../request-executor.js";
 import type { TableSpec } from "../row-rules.js";
-import { type Edition, EditionBuilder } from "./generations.js";
-import { LastGood } from "./last-good.js";
-import { type ReloadPolicy, Schedule } from "./schedule.js";
+import { GenerationBuilder, type TableGeneration } from "./generations.js";
+import { LastGoodSnapshot } from "./last-good.js";
+import { type ReloadPolicy, ReloadSchedule } from "./schedule.js";
 
 export interface PreloadSpec extends TableSpec {
   readonly reload: ReloadPolicy | undefined;
   /** In milliseconds, or Infinity. */
   readonly staleIfError: number;
-  readonly shelf: Shelf;
+  readonly backend: SnapshotBackend;
   /** A digest of the options that shape its rows. */
   readonly identity: string;
   /** Has other threads answer from the same, and resolves once they do. */
-  readonly lend?: ((reflection: Reflection) => Promise<void>) | undefined;
+  readonly publish?: ((snapshot: SharedSnapshot) => Promise<void>) | undefined;
 }
 
-export class Loader {
-  edition: Edition | undefined;
+export class TableLoader {
+  generation: TableGeneration | undefined;
   /** Set from a load that fails until one succeeds. */
   outage: Outage | undefined;
   readonly counts = { reloads: 0, failedLoads: 0 };
-  readonly builder: EditionBuilder;
-  readonly requests: Requests;
-  readonly #schedule: Schedule;
-  readonly #lastGood: LastGood | undefined;
+  readonly builder: GenerationBuilder;
+  readonly requests: RequestExecutor;
+  readonly #schedule: ReloadSchedule;
+  readonly #lastGood: LastGoodSnapshot | undefined;
   readonly #closing = new AbortController();
   /** The end of the last load that was asked for. It never rejects. */
   #queue: Promise<unknown> = Promise.resolve();
@@ -44,13 +44,14 @@ export class Loader {
   constructor(
     private readonly spec: PreloadSpec,
     private readonly source: Source,
-    private readonly runtime: Runtime,
+    private readonly runtime: RuntimeContext,
   ) {
-    this.builder = new EditionBuilder(spec, spec.shelf, runtime);
-    this.requests = new Requests(spec.name, source, spec.requests, runtime);
-    this.#schedule = new Schedule(spec.reload, runtime);
+    this.builder = new GenerationBuilder(spec, spec.backend, runtime);
+    this.requests = new RequestExecutor(spec.name, source, spec.requests, runtime);
+    this.#schedule = new ReloadSchedule(spec.reload, runtime);
     this.#lastGood =
-      spec.shelf.keeper && new LastGood(spec.shelf.keeper, spec.identity, (message) => this.#warn(message));
+      spec.backend.persistence &&
+      new LastGoodSnapshot(spec.backend.persistence, spec.identity, (message) => this.#warn(message));
   }
 
   /** Loads from the source, or else from the last good snapshot. @throws SourceError if there is neither. */
@@ -71,9 +72,9 @@ export class Loader {
   /** `force` accepts any shrinking. @throws SourceError */
   reload(force: boolean): Promise<void> {
     return this.#inTurn(async () => {
-      const { edition, outage } = this;
-      await this.#load(force ? undefined : edition?.rows).catch((error: SourceError) => {
-        if (edition !== undefined && error.message !== outage?.error.message) this.#warnOfStale(error);
+      const { generation, outage } = this;
+      await this.#load(force ? undefined : generation?.rows).catch((error: SourceError) => {
+        if (generation !== undefined && error.message !== outage?.error.message) this.#warnOfStale(error);
         throw error;
       });
       if (outage !== undefined) this.#warn(`${this.source.description} has loaded.`);
@@ -85,8 +86,8 @@ export class Loader {
     this.#schedule.stop();
     this.requests.close();
     await this.#queue;
-    this.edition?.store.release();
-    this.edition = undefined;
+    this.generation?.store.release();
+    this.generation = undefined;
     this.outage = { error: new SourceError(this.spec.name, new Error("the table is closed")), sinceMs: 0 };
     await this.source.close();
   }
@@ -105,44 +106,45 @@ export class Loader {
   /** `oldRows` is what the new rows are measured against, if anything. */
   async #load(oldRows: number | undefined): Promise<void> {
     const { clock } = this.runtime;
-    const old = this.edition;
+    const old = this.generation;
     try {
-      this.edition = await this.requests.setUp((signal, onProgress) => this.#read(oldRows, signal, onProgress));
+      this.generation = await this.requests.setUp((signal, onProgress) => this.#read(oldRows, signal, onProgress));
     } catch (error) {
       this.counts.failedLoads++;
       this.outage = { error: error as SourceError, sinceMs: this.outage?.sinceMs ?? clock.wallTime() };
-      await this.#lend();
+      await this.#publish();
       throw error;
     }
     this.outage = undefined;
-    await this.#lend();
-    if (old !== undefined && old !== this.edition) {
+    await this.#publish();
+    if (old !== undefined && old !== this.generation) {
       old.store.release();
       this.counts.reloads++;
     }
     this.#refused = undefined;
     // Even where nothing guards the start, an empty file is no reason to give up the last good rows.
-    if (old === undefined && this.edition.rows === 0 && (await this.#lastGood?.label())?.rows) return;
-    await this.#lastGood?.keep(this.edition, clock.wallTime());
+    if (old === undefined && this.generation.rows === 0 && (await this.#lastGood?.label())?.rows) return;
+    await this.#lastGood?.keep(this.generation, clock.wallTime());
   }
 
-  async #read(oldRows: number | undefined, signal: AbortSignal, onProgress: () => void): Promise<Edition> {
+  async #read(oldRows: number | undefined, signal: AbortSignal, onProgress: () => void): Promise<TableGeneration> {
     const pinned = await pin(this.source, signal);
     const { version } = pinned;
-    if (version !== undefined && version === this.edition?.version) return this.edition;
-    const kept = version !== undefined && this.edition === undefined ? await this.#keptAs(version, signal) : undefined;
+    if (version !== undefined && version === this.generation?.version) return this.generation;
+    const kept =
+      version !== undefined && this.generation === undefined ? await this.#keptAs(version, signal) : undefined;
     if (kept !== undefined) return kept;
     if (oldRows !== undefined && this.#refused && version === this.#refused.version) throw this.#refused.error;
     onProgress();
-    const edition = await this.builder.load(pinned, this.source, signal, onProgress);
+    const generation = await this.builder.load(pinned, this.source, signal, onProgress);
     const maxShrink = this.spec.reload?.maxShrink ?? DEFAULT_MAX_SHRINK;
-    if (!oldRows || (oldRows - edition.rows) / oldRows <= maxShrink) return edition;
-    edition.store.release();
+    if (!oldRows || (oldRows - generation.rows) / oldRows <= maxShrink) return generation;
+    generation.store.release();
     const place = this.source.isSelfNaming
       ? `${this.source.description}${pinned.partition ? ` (${pinned.partition})` : ""}: `
       : "";
-    const problem = `it has ${count(edition.rows, "row")} in place of ${groupDigits(oldRows)}`;
-    const way = this.edition ? "force a reload" : `delete ${this.spec.shelf.keeper?.path}`;
+    const problem = `it has ${count(generation.rows, "row")} in place of ${groupDigits(oldRows)}`;
+    const way = this.generation ? "force a reload" : `delete ${this.spec.backend.persistence?.path}`;
     const error = new ShrinkError(
       `${place}${problem}, which is a loss of more than reload.maxShrink (${maxShrink}). If that is meant, raise it or ${way}.`,
     );
@@ -151,7 +153,7 @@ export class Loader {
   }
 
   /** The last good rows, if they are known to be of this version of the source. */
-  async #keptAs(version: string, signal: AbortSignal): Promise<Edition | undefined> {
+  async #keptAs(version: string, signal: AbortSignal): Promise<TableGeneration | undefined> {
     if ((await this.#lastGood?.label())?.version !== version) return undefined;
     const kept = await this.#lastGood!.restore(this.builder, signal);
     if (kept?.version === version) return kept;
@@ -160,35 +162,35 @@ export class Loader {
   }
 
   async #restore(error: SourceError): Promise<boolean> {
-    const edition = await this.#lastGood?.restore(this.builder, this.#closing.signal);
-    if (edition === undefined) return false;
+    const generation = await this.#lastGood?.restore(this.builder, this.#closing.signal);
+    if (generation === undefined) return false;
     // The rows were good until their next load was due.
-    const dueMs = this.#schedule.dueAfter(edition.confirmedAtMs);
-    const sinceMs = Math.min(dueMs < Infinity ? dueMs : edition.confirmedAtMs, this.runtime.clock.wallTime());
+    const dueMs = this.#schedule.dueAfter(generation.confirmedAtMs);
+    const sinceMs = Math.min(dueMs < Infinity ? dueMs : generation.confirmedAtMs, this.runtime.clock.wallTime());
     if (this.runtime.clock.wallTime() - sinceMs >= this.spec.staleIfError) {
-      edition.store.release();
+      generation.store.release();
       this.#warn("its snapshot is older than staleIfError allows.");
       return false;
     }
-    this.edition = edition;
+    this.generation = generation;
     this.outage = { error, sinceMs };
-    await this.#lend();
+    await this.#publish();
     this.#warnOfStale(error);
     return true;
   }
 
-  async #lend(): Promise<void> {
-    const { edition, outage } = this;
-    await this.spec.lend?.({
-      index: edition?.store.index,
-      paddedKeyColumns: edition?.paddedKeyColumns,
-      outage: outage && { ...outage, error: sendable(outage.error) },
+  async #publish(): Promise<void> {
+    const { generation, outage } = this;
+    await this.spec.publish?.({
+      index: generation?.store.index,
+      paddedKeyColumns: generation?.paddedKeyColumns,
+      outage: outage && { ...outage, error: serializeError(outage.error) },
     });
   }
 
   #warnOfStale({ message }: SourceError): void {
     if (this.#closing.signal.aborted) return;
-    const loadedAt = new Date(this.edition!.loadedAtMs).toISOString().replace(/\.\d+/, "");
+    const loadedAt = new Date(this.generation!.loadedAtMs).toISOString().replace(/\.\d+/, "");
     this.runtime.warn(`${asSentence(message)} Meanwhile its rows of ${loadedAt} serve, as stale.`);
   }
 

@@ -1,5 +1,5 @@
 // When a preloaded table is read again.
-import type { Runtime } from "../../base/runtime-context.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
 
 export interface ReloadPolicy {
   /** In milliseconds, from the end of one load to the start of the next. */
@@ -15,13 +15,13 @@ const JITTER = { share: 0.1, atMs: 10_000 };
 /** After a failure. The wait doubles with each one in a row. */
 const RETRY = { firstMs: 5000, mostMs: 60_000 };
 
-export class Schedule {
+export class ReloadSchedule {
   #failuresInRow = 0;
   #cancel = (): void => {};
 
   constructor(
     private readonly policy: ReloadPolicy | undefined,
-    private readonly runtime: Pick<Runtime, "clock" | "random">,
+    private readonly runtime: Pick<RuntimeContext, "clock" | "random">,
   ) {}
 
   /** Arranges the load after one that has just ended. It does not keep the process alive. */

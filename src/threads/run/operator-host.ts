@@ -1,53 +1,59 @@
 // The other end of a `RemoteOperator`.
 
 import { upTo } from "../../base/bytes.js";
-import type { Fault } from "../../base/errors.js";
+import type { RecordError } from "../../base/errors.js";
 import { ByteBatch } from "../../batches/byte-batch.js";
-import type { OperatorOf } from "../../lookup/operator.js";
-import type { Parcel } from "../../lookup/parcel.js";
-import type { Tally } from "../../lookup/step-counters.js";
-import type { Arrival } from "../../model/batch.js";
+import type { OperatorFactory } from "../../lookup/operator.js";
+import type { InFlightBatch } from "../../lookup/parcel.js";
+import type { StepCounters } from "../../lookup/step-counters.js";
+import type { InputBatch } from "../../model/batch.js";
 import type { LogRecords } from "../../model/log-records.js";
-import { type Channel, problemsOf, sendableAll } from "../channel.js";
-import { MAX_WAITING_BYTES, type OperatorMethods, type RunMethods, type SentBatch, Shuttle } from "./protocol.js";
+import { type Channel, deserializeErrors, serializeErrors } from "../channel.js";
+import {
+  BufferTransfer,
+  MAX_WAITING_BYTES,
+  type OperatorMethods,
+  type RunMethods,
+  type SerializedBatch,
+} from "./protocol.js";
 
 /** A batch's rejects are made by the thread that sent it. */
-type Guest = Arrival<ByteBatch> & { readonly id: number };
+type ReceivedBatch = InputBatch<ByteBatch> & { readonly id: number };
 
 export function hostOperator(
   channel: Channel<RunMethods>,
-  operatorOf: OperatorOf<ByteBatch>,
-  tallies: readonly Tally[],
+  operatorOf: OperatorFactory<ByteBatch>,
+  stepCounters: readonly StepCounters[],
 ): void {
-  const shuttle = new Shuttle();
+  const transfer = new BufferTransfer();
   const operator = operatorOf(() => queueMicrotask(sendFinished));
   let waitingBytes = 0;
 
   function sendFinished(): void {
     while (waitingBytes < MAX_WAITING_BYTES) {
-      const parcel = operator.poll();
-      if (parcel === undefined) return;
-      waitingBytes += parcel.batch.sizeBytes;
-      send(parcel);
+      const inFlight = operator.poll();
+      if (inFlight === undefined) return;
+      waitingBytes += inFlight.batch.sizeBytes;
+      send(inFlight);
     }
   }
 
-  function send({ arrival, inputs, batch, problems }: Parcel<ByteBatch>): void {
-    arrival.release(inputs.length);
-    const lists = { spans: batch.spans.slice(), origins: batch.origins.slice(), inputs: inputs.slice() };
-    const [cargo, moved] = shuttle.load(batch.bytes);
-    const counted = tallies.map((tally) => tally.take());
-    const { id } = arrival as Guest;
-    channel.tell("finished", [{ id, cargo, ...lists, problems: sendableAll(problems), counted }], moved);
+  function send({ inputBatch, indexes, batch, failures }: InFlightBatch<ByteBatch>): void {
+    inputBatch.release(indexes.length);
+    const lists = { spans: batch.spans.slice(), origins: batch.origins.slice(), indexes: indexes.slice() };
+    const [buffer, moved] = transfer.load(batch.bytes);
+    const counted = stepCounters.map((counters) => counters.take());
+    const { id } = inputBatch as ReceivedBatch;
+    channel.post("finished", [{ id, buffer, ...lists, failures: serializeErrors(failures), counted }], moved);
     batch.release();
   }
 
-  function guestOf({ id, cargo, spans, faults, maxDepth, timestamps }: SentBatch): Guest {
-    const bytes = shuttle.unload(cargo);
+  function guestOf({ id, buffer, spans, faults, maxDepth, timestamps }: SerializedBatch): ReceivedBatch {
+    const bytes = transfer.unload(buffer);
     let left = spans.length / 2;
     return {
       id,
-      batch: new ByteBatch(bytes, spans, upTo(left), { faults: problemsOf<Fault>(faults), maxDepth }),
+      batch: new ByteBatch(bytes, spans, upTo(left), { faults: deserializeErrors<RecordError>(faults), maxDepth }),
       // Of its records, a step reads only the times.
       records: timestamps && ({ timestamps } as LogRecords),
       rejectOf() {
@@ -55,7 +61,7 @@ export function hostOperator(
       },
       release(events) {
         left -= events;
-        if (left === 0) shuttle.sendBack(bytes);
+        if (left === 0) transfer.sendBack(bytes);
       },
     };
   }

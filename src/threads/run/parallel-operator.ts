@@ -1,26 +1,26 @@
 // Several operators as one. Each takes whole arrivals, and with `order: input` they come out as they went in.
 
-import type { Operating } from "../../lookup/operator.js";
-import type { Parcel } from "../../lookup/parcel.js";
+import type { Operator } from "../../lookup/operator.js";
+import type { InFlightBatch } from "../../lookup/parcel.js";
 import type { Order } from "../../lookup/stage-task.js";
-import type { Arrival, Batch } from "../../model/batch.js";
+import type { Batch, InputBatch } from "../../model/batch.js";
 import { MAX_WAITING_BYTES } from "./protocol.js";
 
 /** Less room than this share of the capacity is not offered, since it would cut a chunk of input in two. */
 const LEAST_ROOM_SHARE = 1 / 3;
 
-export class Spread<B extends Batch<B>> implements Operating<B> {
-  readonly #own: Eager<B>;
+export class ParallelOperator<B extends Batch<B>> implements Operator<B> {
+  readonly #own: EagerOperator<B>;
   /** The arrivals inside, oldest first, each with the number of its events that have not left. */
-  readonly #inside = new Map<Arrival<B>, { readonly operator: Operating<B>; left: number }>();
+  readonly #inside = new Map<InputBatch<B>, { readonly operator: Operator<B>; left: number }>();
 
   /** This thread also reads and writes, so its `own` operator gets only what the others have no room for. */
   constructor(
-    own: Operating<B>,
-    private readonly others: readonly Operating<B>[],
+    own: Operator<B>,
+    private readonly others: readonly Operator<B>[],
     private readonly spec: { readonly order: Order; readonly capacity: number },
   ) {
-    this.#own = new Eager(own);
+    this.#own = new EagerOperator(own);
   }
 
   get isEmpty(): boolean {
@@ -32,44 +32,44 @@ export class Spread<B extends Batch<B>> implements Operating<B> {
     return room >= this.spec.capacity * LEAST_ROOM_SHARE ? room : 0;
   }
 
-  push(arrival: Arrival<B>): void {
+  push(inputBatch: InputBatch<B>): void {
     const other = this.#freest();
-    const left = arrival.batch.count;
+    const left = inputBatch.batch.count;
     const operator = other.room >= left ? other : this.#own;
-    operator.push(arrival);
-    this.#inside.set(arrival, { operator, left });
+    operator.push(inputBatch);
+    this.#inside.set(inputBatch, { operator, left });
   }
 
-  poll(): Parcel<B> | undefined {
+  poll(): InFlightBatch<B> | undefined {
     this.#own.workAhead();
-    const parcel = this.#next();
-    if (parcel === undefined) return undefined;
-    const entry = this.#inside.get(parcel.arrival)!;
-    entry.left -= parcel.inputs.length;
-    if (entry.left === 0) this.#inside.delete(parcel.arrival);
-    return parcel;
+    const inFlight = this.#next();
+    if (inFlight === undefined) return undefined;
+    const entry = this.#inside.get(inFlight.inputBatch)!;
+    entry.left -= inFlight.indexes.length;
+    if (entry.left === 0) this.#inside.delete(inFlight.inputBatch);
+    return inFlight;
   }
 
-  #next(): Parcel<B> | undefined {
+  #next(): InFlightBatch<B> | undefined {
     for (const { operator } of this.#inside.values()) {
-      const parcel = operator.poll();
-      if (parcel !== undefined || this.spec.order === "input") return parcel;
+      const inFlight = operator.poll();
+      if (inFlight !== undefined || this.spec.order === "input") return inFlight;
     }
     return undefined;
   }
 
-  #freest(): Operating<B> {
+  #freest(): Operator<B> {
     return this.others.reduce((best, other) => (other.room > best.room ? other : best));
   }
 }
 
 /** An operator that finishes its events before it is their turn, as one in another thread does. */
-class Eager<B extends Batch<B>> implements Operating<B> {
-  readonly #finished: Parcel<B>[] = [];
+class EagerOperator<B extends Batch<B>> implements Operator<B> {
+  readonly #finished: InFlightBatch<B>[] = [];
   #events = 0;
   #sizeBytes = 0;
 
-  constructor(private readonly operator: Operating<B>) {}
+  constructor(private readonly operator: Operator<B>) {}
 
   get isEmpty(): boolean {
     return this.operator.isEmpty && this.#finished.length === 0;
@@ -79,24 +79,24 @@ class Eager<B extends Batch<B>> implements Operating<B> {
     return this.#sizeBytes >= MAX_WAITING_BYTES ? 0 : this.operator.room - this.#events;
   }
 
-  push(arrival: Arrival<B>): void {
-    this.operator.push(arrival);
+  push(inputBatch: InputBatch<B>): void {
+    this.operator.push(inputBatch);
   }
 
   workAhead(): void {
     while (this.#sizeBytes < MAX_WAITING_BYTES) {
-      const parcel = this.operator.poll();
-      if (parcel === undefined) return;
-      this.#finished.push(parcel);
-      this.#events += parcel.inputs.length;
-      this.#sizeBytes += parcel.batch.sizeBytes;
+      const inFlight = this.operator.poll();
+      if (inFlight === undefined) return;
+      this.#finished.push(inFlight);
+      this.#events += inFlight.indexes.length;
+      this.#sizeBytes += inFlight.batch.sizeBytes;
     }
   }
 
-  poll(): Parcel<B> | undefined {
-    const parcel = this.#finished.shift();
-    this.#events -= parcel?.inputs.length ?? 0;
-    this.#sizeBytes -= parcel?.batch.sizeBytes ?? 0;
-    return parcel;
+  poll(): InFlightBatch<B> | undefined {
+    const inFlight = this.#finished.shift();
+    this.#events -= inFlight?.indexes.length ?? 0;
+    this.#sizeBytes -= inFlight?.batch.sizeBytes ?? 0;
+    return inFlight;
   }
 }

@@ -1,38 +1,42 @@
 import { availableParallelism } from "node:os";
 import type { ByteBatch } from "../../batches/byte-batch.js";
-import type { Flow, RunSetting } from "../../engine/compiled-pipeline.js";
+import type { CompiledPipeline, RunContext } from "../../engine/compiled-pipeline.js";
 import type { Spreading } from "../../engine/pipeline-run.js";
-import type { OperatorOf } from "../../lookup/operator.js";
-import type { Crew } from "../worker-pool.js";
-import { Spread } from "./parallel-operator.js";
+import type { OperatorFactory } from "../../lookup/operator.js";
+import type { WorkerPool } from "../worker-pool.js";
+import { ParallelOperator } from "./parallel-operator.js";
 import { RemoteOperator } from "./remote-operator.js";
 
 export interface RunWorkerMethods {
-  begin(pipeline: string, columns: RunSetting["columns"], isPatient: boolean): void;
+  begin(pipeline: string, columns: RunContext["columns"], isPatient: boolean): void;
   giveUp(): void;
 }
 
 /** For a crew's one run. */
-export function spreadOver(crew: Crew): Spreading {
+export function spreadOver(pool: WorkerPool): Spreading {
   return {
-    takesEveryCore: crew.channels.length + 1 >= availableParallelism(),
-    operatorOf: (flow, setting) => operatorOf(crew, flow, setting),
+    takesEveryCore: pool.channels.length + 1 >= availableParallelism(),
+    operatorOf: (compiled, setting) => operatorOf(pool, compiled, setting),
   };
 }
 
-function operatorOf({ channels }: Crew, flow: Flow, setting: RunSetting): OperatorOf<ByteBatch> {
-  const { columns, patience } = setting;
-  const { capacity, order } = flow.settings;
-  const own = flow.operatorOf<ByteBatch>(setting);
+function operatorOf(
+  { channels }: WorkerPool,
+  compiled: CompiledPipeline,
+  setting: RunContext,
+): OperatorFactory<ByteBatch> {
+  const { columns, backoff } = setting;
+  const { capacity, order } = compiled.settings;
+  const own = compiled.operatorOf<ByteBatch>(setting);
   const workers = channels.map((channel) => channel.to<RunWorkerMethods>());
   for (const worker of workers) {
-    worker.tell("begin", [flow.name, columns, patience !== undefined]);
-    patience?.onGivenUp(() => worker.tell("giveUp", []));
+    worker.post("begin", [compiled.name, columns, backoff !== undefined]);
+    backoff?.onGivenUp(() => worker.post("giveUp", []));
   }
   return (notify) => {
     const others = workers.map(
-      (worker) => new RemoteOperator(worker.to(), { capacity, tallies: flow.tallies }, notify),
+      (worker) => new RemoteOperator(worker.to(), { capacity, stepCounters: compiled.stepCounters }, notify),
     );
-    return new Spread(own(notify), others, { capacity, order });
+    return new ParallelOperator(own(notify), others, { capacity, order });
   };
 }

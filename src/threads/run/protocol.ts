@@ -1,44 +1,44 @@
 // What passes between a run and an operator in another thread.
 import type { Spans } from "../../base/bytes.js";
-import { adopt, surrender } from "../../base/pool.js";
-import type { Counted } from "../../lookup/step-counters.js";
-import type { SentProblems } from "../channel.js";
+import { detach, reattach } from "../../base/pool.js";
+import type { StepCountsDelta } from "../../lookup/step-counters.js";
+import type { SerializedErrors } from "../channel.js";
 
 /** A thread makes no more results while this much of them waits for its turn. */
 export const MAX_WAITING_BYTES = 2 ** 23;
 
-export interface SentBatch {
+export interface SerializedBatch {
   readonly id: number;
-  readonly cargo: Cargo;
+  readonly buffer: TransferredBuffer;
   readonly spans: Spans;
-  readonly faults: SentProblems;
+  readonly faults: SerializedErrors;
   readonly maxDepth: number;
   readonly timestamps: Float64Array | undefined;
 }
 
-export interface SentParcel {
+export interface SerializedResults {
   /** That of the batch that it stems from. */
   readonly id: number;
-  readonly cargo: Cargo;
+  readonly buffer: TransferredBuffer;
   readonly spans: Spans;
   readonly origins: Uint32Array;
-  readonly inputs: Uint32Array;
-  readonly problems: SentProblems;
+  readonly indexes: Uint32Array;
+  readonly failures: SerializedErrors;
   /** By step, what has been counted since the last parcel. */
-  readonly counted: readonly Counted[];
+  readonly counted: readonly StepCountsDelta[];
 }
 
 export interface OperatorMethods {
-  push(batch: SentBatch): void;
+  push(batch: SerializedBatch): void;
   /** So many more bytes of results have had their turn. */
   taken(sizeBytes: number): void;
 }
 
 export interface RunMethods {
-  finished(parcel: SentParcel): void;
+  finished(inFlight: SerializedResults): void;
 }
 
-export interface Cargo {
+export interface TransferredBuffer {
   readonly memory: ArrayBuffer;
   readonly length: number;
   /** Earlier ones, on their way back. */
@@ -46,18 +46,18 @@ export interface Cargo {
 }
 
 /** One end of a traffic in bytes. Buffers are moved and not copied, and each returns to the pool that it came from. */
-export class Shuttle {
+export class BufferTransfer {
   readonly #empties: ArrayBuffer[] = [];
 
   /** It takes a borrowed buffer, and gives the cargo and what its message must move. */
-  load(bytes: Buffer): [Cargo, ArrayBuffer[]] {
-    const memory = surrender(bytes) ?? (new Uint8Array(bytes).buffer as ArrayBuffer);
+  load(bytes: Buffer): [TransferredBuffer, ArrayBuffer[]] {
+    const memory = detach(bytes) ?? (new Uint8Array(bytes).buffer as ArrayBuffer);
     const empties = this.#empties.splice(0);
     return [{ memory, length: bytes.length, empties }, [memory, ...empties]];
   }
 
-  unload({ memory, length, empties }: Cargo): Buffer {
-    for (const empty of empties) adopt(empty);
+  unload({ memory, length, empties }: TransferredBuffer): Buffer {
+    for (const empty of empties) reattach(empty);
     return Buffer.from(memory, 0, length);
   }
 

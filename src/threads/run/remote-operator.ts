@@ -1,19 +1,25 @@
 import { concat } from "../../base/pool.js";
 import { ByteBatch } from "../../batches/byte-batch.js";
-import type { Operating } from "../../lookup/operator.js";
-import type { Parcel } from "../../lookup/parcel.js";
-import type { Problem } from "../../lookup/stage.js";
-import type { Tally } from "../../lookup/step-counters.js";
-import type { Arrival } from "../../model/batch.js";
-import { type Channel, problemsOf, sendableAll } from "../channel.js";
-import { MAX_WAITING_BYTES, type OperatorMethods, type RunMethods, type SentParcel, Shuttle } from "./protocol.js";
+import type { Operator } from "../../lookup/operator.js";
+import type { InFlightBatch } from "../../lookup/parcel.js";
+import type { EventFailure } from "../../lookup/stage.js";
+import type { StepCounters } from "../../lookup/step-counters.js";
+import type { InputBatch } from "../../model/batch.js";
+import { type Channel, deserializeErrors, serializeErrors } from "../channel.js";
+import {
+  BufferTransfer,
+  MAX_WAITING_BYTES,
+  type OperatorMethods,
+  type RunMethods,
+  type SerializedResults,
+} from "./protocol.js";
 
 /** An operator in another thread. Arrivals stay here, so rejects are quoted and counted as they always are. */
-export class RemoteOperator implements Operating<ByteBatch> {
-  readonly #shuttle = new Shuttle();
+export class RemoteOperator implements Operator<ByteBatch> {
+  readonly #transfer = new BufferTransfer();
   /** By id, each with the number of its events that have not come back. */
-  readonly #away = new Map<number, { readonly arrival: Arrival<ByteBatch>; left: number }>();
-  readonly #finished: Parcel<ByteBatch>[] = [];
+  readonly #away = new Map<number, { readonly inputBatch: InputBatch<ByteBatch>; left: number }>();
+  readonly #finished: InFlightBatch<ByteBatch>[] = [];
   #lastId = 0;
   #inside = 0;
   #awayBytes = 0;
@@ -21,12 +27,12 @@ export class RemoteOperator implements Operating<ByteBatch> {
 
   constructor(
     private readonly channel: Channel<OperatorMethods>,
-    private readonly spec: { readonly capacity: number; readonly tallies: readonly Tally[] },
+    private readonly spec: { readonly capacity: number; readonly stepCounters: readonly StepCounters[] },
     notify: () => void,
   ) {
     channel.serve<RunMethods>({
-      finished: (parcel) => {
-        this.#finished.push(this.#unpack(parcel));
+      finished: (inFlight) => {
+        this.#finished.push(this.#unpack(inFlight));
         notify();
       },
     });
@@ -40,62 +46,70 @@ export class RemoteOperator implements Operating<ByteBatch> {
     return this.#awayBytes >= MAX_WAITING_BYTES ? 0 : this.spec.capacity - this.#inside;
   }
 
-  push(arrival: Arrival<ByteBatch>): void {
-    const { bytes, spans, count, unchecked } = arrival.batch;
-    const [cargo, moved] = this.#shuttle.load(concat([bytes]));
+  push(inputBatch: InputBatch<ByteBatch>): void {
+    const { bytes, spans, count, unchecked } = inputBatch.batch;
+    const [buffer, moved] = this.#transfer.load(concat([bytes]));
     const id = ++this.#lastId;
-    const faults = sendableAll(unchecked.faults);
-    const timestamps = arrival.records?.timestamps.slice();
-    this.channel.tell(
+    const faults = serializeErrors(unchecked.faults);
+    const timestamps = inputBatch.records?.timestamps.slice();
+    this.channel.post(
       "push",
-      [{ id, cargo, spans: spans.slice(), faults, maxDepth: unchecked.maxDepth, timestamps }],
+      [{ id, buffer, spans: spans.slice(), faults, maxDepth: unchecked.maxDepth, timestamps }],
       moved,
     );
-    this.#away.set(id, { arrival, left: count });
+    this.#away.set(id, { inputBatch, left: count });
     this.#inside += count;
     this.#awayBytes += bytes.length;
   }
 
-  poll(): Parcel<ByteBatch> | undefined {
+  poll(): InFlightBatch<ByteBatch> | undefined {
     if (this.#finished.length === 0) this.channel.drain();
-    const parcel = this.#finished.shift();
-    if (parcel === undefined) return undefined;
-    this.#inside -= parcel.inputs.length;
-    this.#untoldBytes += parcel.batch.sizeBytes;
+    const inFlight = this.#finished.shift();
+    if (inFlight === undefined) return undefined;
+    this.#inside -= inFlight.indexes.length;
+    this.#untoldBytes += inFlight.batch.sizeBytes;
     if (this.#untoldBytes >= MAX_WAITING_BYTES / 4) {
-      this.channel.tell("taken", [this.#untoldBytes]);
+      this.channel.post("taken", [this.#untoldBytes]);
       this.#untoldBytes = 0;
     }
-    return parcel;
+    return inFlight;
   }
 
-  #unpack({ id, cargo, spans, origins, inputs, problems: sent, counted }: SentParcel): Parcel<ByteBatch> {
+  #unpack({
+    id,
+    buffer,
+    spans,
+    origins,
+    indexes,
+    failures: sent,
+    counted,
+  }: SerializedResults): InFlightBatch<ByteBatch> {
     const away = this.#away.get(id)!;
-    const { arrival } = away;
-    away.left -= inputs.length;
+    const { inputBatch } = away;
+    away.left -= indexes.length;
     if (away.left === 0) {
       this.#away.delete(id);
-      this.#awayBytes -= arrival.batch.sizeBytes;
+      this.#awayBytes -= inputBatch.batch.sizeBytes;
     }
-    for (const [step, counts] of counted.entries()) this.spec.tallies[step]!.add(counts);
-    const problems = problemsOf<Problem>(sent);
+    for (const [step, counts] of counted.entries()) this.spec.stepCounters[step]!.add(counts);
+    const failures = deserializeErrors<EventFailure>(sent);
     // A tombstone is known by which fault it is.
-    for (const input of problems.keys())
-      problems.set(input, arrival.batch.unchecked.faults.get(input) ?? problems.get(input)!);
-    const batch = new LentBatch(this.#shuttle, this.#shuttle.unload(cargo), spans, origins);
-    return { arrival, inputs, batch, problems };
+    for (const input of failures.keys())
+      failures.set(input, inputBatch.batch.unchecked.faults.get(input) ?? failures.get(input)!);
+    const batch = new TransferredBatch(this.#transfer, this.#transfer.unload(buffer), spans, origins);
+    return { inputBatch, indexes, batch, failures };
   }
 }
 
-class LentBatch extends ByteBatch {
+class TransferredBatch extends ByteBatch {
   constructor(
-    private readonly shuttle: Shuttle,
+    private readonly transfer: BufferTransfer,
     ...parts: ConstructorParameters<typeof ByteBatch>
   ) {
     super(...parts);
   }
 
   override release(): void {
-    this.shuttle.sendBack(this.bytes);
+    this.transfer.sendBack(this.bytes);
   }
 }

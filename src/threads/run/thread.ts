@@ -1,17 +1,17 @@
 // The script of a worker of `sidejoin run`.
-import { Patience } from "../../base/retry/outage-backoff.js";
-import { joinCrew } from "../worker.js";
+import { OutageBackoff } from "../../base/retry/outage-backoff.js";
+import { startWorker } from "../worker.js";
 import { hostOperator } from "./operator-host.js";
 import type { RunWorkerMethods } from "./parallel-run.js";
 
-const { engine, firstThread } = joinCrew();
-let patience: Patience | undefined;
+const { engine, mainThread } = startWorker();
+let backoff: OutageBackoff | undefined;
 
-firstThread.serve<RunWorkerMethods>({
+mainThread.serve<RunWorkerMethods>({
   begin(pipeline, columns, isPatient) {
-    const flow = engine.flow(pipeline);
-    patience = isPatient ? new Patience(`Pipeline "${pipeline}"`, engine.runtime) : undefined;
-    hostOperator(firstThread.to(), flow.operatorOf({ columns, patience }), flow.tallies);
+    const compiled = engine.compiled(pipeline);
+    backoff = isPatient ? new OutageBackoff(`Pipeline "${pipeline}"`, engine.runtime) : undefined;
+    hostOperator(mainThread.to(), compiled.operatorOf({ columns, backoff }), compiled.stepCounters);
   },
-  giveUp: () => patience?.giveUp(),
+  giveUp: () => backoff?.giveUp(),
 });

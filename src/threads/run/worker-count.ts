@@ -5,9 +5,9 @@ import { availableParallelism } from "node:os";
 import type { LoadedConfig } from "../../config/load.js";
 import { modeOf, tablesOf } from "../../config/schema.js";
 import { localFilesOf } from "../../engine/local-files.js";
-import type { RunEnds } from "../../engine/pipeline-io.js";
+import type { PipelineIO } from "../../engine/pipeline-io.js";
 import { formatOfName } from "../../formats/registry.js";
-import { abilitiesOf } from "../../sources/registry.js";
+import { getCapabilities } from "../../sources/registry.js";
 import { concurrencyOf, refuseSingleOwners, sharingOf, singleOwnersIn } from "../sharing.js";
 
 /** A smaller input is done in about the time that a thread takes to start and warm up. */
@@ -20,7 +20,7 @@ export async function workersFor(
   asked: number | undefined,
   config: LoadedConfig,
   pipeline: string,
-  { inputs }: RunEnds,
+  { inputs }: PipelineIO,
 ): Promise<number> {
   const { settings } = config;
   const names = tablesOf(settings, [pipeline]);
@@ -31,13 +31,13 @@ export async function workersFor(
   if (hasMap || singleOwnersIn(config, [pipeline], names).length > 0 || !(await isLargeJson(inputs[0]!))) return 1;
   const tables = names.map((name) => settings.tables[name]!);
   const cached = tables.filter((table) => modeOf(table) === "lookup");
-  if (cached.some(({ source }) => abilitiesOf(source).isBottleneck)) return 1;
+  if (cached.some(({ source }) => getCapabilities(source).isBottleneck)) return 1;
   const count = Math.min(availableParallelism(), MOST_BY_DEFAULT, ...cached.map(concurrencyOf));
   return tables.some((table) => sharingOf(table, count) === "asked") ? 1 : count;
 }
 
 /** With any other format, the first thread has most of the work. */
-async function isLargeJson({ input, locate }: RunEnds["inputs"][number]): Promise<boolean> {
+async function isLargeJson({ input, locate }: PipelineIO["inputs"][number]): Promise<boolean> {
   if (input.type !== "file") return false;
   const isJson = (path: string): boolean => /json/.test(input.format ?? formatOfName(path) ?? "json");
   const sizes = (await localFilesOf(input, locate)).filter(isJson).map(sizeOf);

@@ -33,7 +33,7 @@ export async function join() {
       world.check(topic === "out", () => `No event is late, but there is a reject: ${value}`);
       const isRepeat = seen.size === seen.add(netOf([JSON.parse(value)])[0]).size;
       const hasReason =
-        world.tally.crashes > 0 || wasBad([cluster.weather, disk.weather, host.weather], 0, world.nowMs);
+        world.counters.crashes > 0 || wasBad([cluster.weather, disk.weather, host.weather], 0, world.nowMs);
       world.check(
         !isRepeat || hasReason || /"id":-1/.test(value),
         () => `Nothing has gone wrong, but this comes twice: ${value}`,

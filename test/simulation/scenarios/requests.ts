@@ -75,18 +75,18 @@ async function finish(host, callers) {
 }
 
 async function openLibrary(config, host) {
-  const app = await openApp(config, host.surroundings);
+  const app = await openApp(config, host.deps);
   return { ...app, pipeline: app.pipeline() };
 }
 
 async function openSidecar(config, host) {
-  const engine = new Engine(await loadConfig(config), host.surroundings);
+  const engine = new Engine(await loadConfig(config), host.deps);
   await engine.open(["p"]);
   const service = new Service(engine, engine.config.settings.server, { observeLatency() {} });
   const serving = service.serve();
   const framesOf = (values) => framesOfValues(values, Infinity);
   return {
-    request: (texts, caller) => service.enrich(engine.flow("p"), framesOf(texts), caller),
+    request: (texts, caller) => service.enrich(engine.compiled("p"), framesOf(texts), caller),
     invalidate: (table, keys) => service.invalidate(table, keys && framesOf(keys.map((id) => ({ id })))),
     reload: (table, { force }) => engine.reload(table, force),
     stats: () => engine.stats(),

@@ -87,7 +87,7 @@ export class Worker {
     const config = await loadConfig(this.config);
     const { input, join, output, rejects } = config.settings.pipelines.p;
     const inputs = (join ? [join.left.input, join.right.input] : [input]).map((one) => ({ input: one }));
-    const engine = new Engine(config, host.surroundings);
+    const engine = new Engine(config, host.deps);
     const run = await PipelineRun.open("p", { inputs, output, rejects }, engine);
     try {
       await engine.open(["p"]);

@@ -51,4 +51,4 @@ export const stat = fileAt;
 export const rm = async (path) => (await disk()).files.delete(path);
 export const utimes = async (path, _read, seconds) => ((await fileAt(path)).mtimeMs = seconds * 1000);
 export const mkdir = async () => {};
-export const claim = async () => async () => {};
+export const lockFile = async () => async () => {};

@@ -1,6 +1,6 @@
 // Stands in for src/sources/registry.ts. A source with a url is the store that its host name gives.
 
-import { Fault, SourceFailure } from "../../../src/base/errors.js";
+import { RecordError, SourceFailure } from "../../../src/base/errors.js";
 import { keyOf, partsOf } from "../../../src/model/key.js";
 import { createSource as createRealSource } from "../../../src/sources/registry.js";
 import { wasBad } from "../world/weather.js";
@@ -10,7 +10,7 @@ export * from "../../../src/sources/registry.js";
 
 export function createSource(options, context, use) {
   if (options.url === undefined) return createRealSource(options, context, use);
-  return new StoreSource(world.stores.get(new URL(options.url).hostname), context.shaper, world.current);
+  return new StoreSource(world.stores.get(new URL(options.url).hostname), context.normalizer, world.current);
 }
 
 /** How soon it is noticed that a feed has gone silent. */
@@ -21,7 +21,7 @@ class StoreSource {
 
   constructor(
     private readonly store,
-    private readonly shaper,
+    private readonly normalizer,
     private readonly host,
   ) {
     this.description = `store ${store.name}`;
@@ -53,7 +53,7 @@ class StoreSource {
     const texts = [...mark].flatMap(([name, count]) =>
       this.#textsOf(name, count, isPartial ? times[names.indexOf(name)] : undefined),
     );
-    const fault = new Fault("lookup-failed", "The store refuses this key.");
+    const fault = new RecordError("lookup-failed", "The store refuses this key.");
     return { rows: this.#rowsOf(texts), isPartial, refused: new Map(refused.map((name) => [keyOf([name]), fault])) };
   }
 
@@ -121,7 +121,7 @@ class StoreSource {
   }
 
   #rowsOf(texts) {
-    return this.shaper.shapeValues(texts, { locate: () => "a row" });
+    return this.normalizer.shapeValues(texts, { locate: () => "a row" });
   }
 
   async *#changedKeys(signal) {

@@ -22,7 +22,7 @@ export class World {
   /** By name. */
   stores = new Map();
   /** The fewer of some outcome there are in many seeds, the less it is tested. */
-  tally = {};
+  counters = {};
   eventCount = 0;
   #agenda = [];
   #digest = createHash("sha256");
@@ -55,7 +55,7 @@ export class World {
   }
 
   count(outcome) {
-    this.tally[outcome] = (this.tally[outcome] ?? 0) + 1;
+    this.counters[outcome] = (this.counters[outcome] ?? 0) + 1;
   }
 
   /** Ends the run after this turn. The product cannot catch it, as it could a throw. */
@@ -129,7 +129,7 @@ export class Host {
   }
 
   /** What an engine is given. */
-  get surroundings() {
+  get deps() {
     return { clock: this, random: world.random.next, warn: (message) => world.note(`warns: ${message}`) };
   }
 

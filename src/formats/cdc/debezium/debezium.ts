@@ -1,8 +1,8 @@
-import { Fault } from "../../../base/errors.js";
+import { RecordError } from "../../../base/errors.js";
 import { quote } from "../../../base/wording.js";
 import { Op } from "../../../model/row.js";
 import { DELETED_COLUMN, readDeletedFlag } from "../../rows/ops.js";
-import { type Captured, type CdcFormat, countOf, type FormatContext, lastOf, wordOf } from "../contract.js";
+import { type CdcFormat, type CdcFormatContext, type CdcRecord, countOf, lastOf, wordOf } from "../contract.js";
 import type { Recoders } from "../recoders.js";
 import { decodeDocument } from "./mongodb.js";
 import { recodersOfSchema, recodersOfTypes } from "./schemas.js";
@@ -53,13 +53,13 @@ const NO_SCHEMA =
   'Give dates and timestamps "types", the latter with a unit, and set the connector\'s decimal.handling.mode to string; or turn schemas on.';
 const NO_RECODERS: Recoders = new Map();
 
-export const DELETE_WITHOUT_KEY = new Fault(
+export const DELETE_WITHOUT_KEY = new RecordError(
   "invalid-key",
   'The delete has no "before" with the key. In PostgreSQL, give the table REPLICA IDENTITY FULL, or use its primary key.',
 );
 
 /** Debezium's envelope or a flattened record, alone or as the `payload` beside Kafka Connect's `schema`. */
-export function debezium(context: FormatContext): CdcFormat {
+export function debezium(context: CdcFormatContext): CdcFormat {
   const byEnvelope = lastOf((schema) => recodersOfSchema(JSON.parse(schema), context, false));
   const byFlattened = lastOf((schema) => recodersOfSchema(JSON.parse(schema), context, true));
   const byTypes = recodersOfTypes(context);
@@ -73,7 +73,7 @@ export function debezium(context: FormatContext): CdcFormat {
       const [schema, payload] = isWrapped ? [values[0], pickPayload(values, 1)] : [undefined, bare];
       const isFlattened = payload.isDeleted !== undefined;
       const read = isFlattened ? readFlattened(payload) : readEnvelope(payload);
-      if (read === undefined || read instanceof Fault) return read;
+      if (read === undefined || read instanceof RecordError) return read;
       if (payload.connector === '"mongodb"') return { ...read, recoders: NO_RECODERS };
       if (schema === undefined) context.warn(NO_SCHEMA);
       return { ...read, recoders: schema === undefined ? byTypes : (isFlattened ? byFlattened : byEnvelope)(schema) };
@@ -87,7 +87,7 @@ function pickPayload(values: readonly (string | undefined)[], start: number): Pa
   return payload;
 }
 
-function readEnvelope(payload: Payload): Omit<Captured, "recoders"> | Fault | undefined {
+function readEnvelope(payload: Payload): Omit<CdcRecord, "recoders"> | RecordError | undefined {
   const { letter } = payload;
   if (isAboutNoRow(payload)) return undefined;
   const op = OPS.get(wordOf(letter));
@@ -96,7 +96,8 @@ function readEnvelope(payload: Payload): Omit<Captured, "recoders"> | Fault | un
     row?.startsWith('"') ? decodeDocument(row) : row,
   );
   const row = op === Op.truncate ? "{}" : op === Op.delete ? (before ?? "{}") : after;
-  if (row === undefined) return new Fault("invalid-event", 'The change has no "after". It must have the whole row.');
+  if (row === undefined)
+    return new RecordError("invalid-event", 'The change has no "after". It must have the whole row.');
   return {
     // Early connectors mark a snapshot's rows only in `source`.
     op: op === Op.upsert && /true|first|last/.test(payload.snapshot ?? "") ? Op.snapshot : op,
@@ -110,7 +111,7 @@ function readEnvelope(payload: Payload): Omit<Captured, "recoders"> | Fault | un
 }
 
 /** A record that the transform ExtractNewRecordState has made of an envelope. It has nothing of the old row. */
-function readFlattened(payload: Payload): Omit<Captured, "recoders"> {
+function readFlattened(payload: Payload): Omit<CdcRecord, "recoders"> {
   const op = readDeletedFlag(wordOf(payload.isDeleted)!);
   const row = payload.payload!;
   return {
@@ -139,8 +140,8 @@ function findSequence({ lsn, binlogFile, binlogPosition }: Payload): number | un
   return fileNumber === undefined ? countOf(lsn) : Number(fileNumber) * 2 ** 32 + Number(binlogPosition);
 }
 
-function notDebezium(letter: string | undefined): Fault {
+function notDebezium(letter: string | undefined): RecordError {
   const problem =
     letter === undefined ? `It has no "op" and no "${DELETED_COLUMN}"` : `Its "op" is ${quote(wordOf(letter)!)}`;
-  return new Fault("invalid-event", `${problem}, so it is no change of Debezium's. Check changeFormat.`);
+  return new RecordError("invalid-event", `${problem}, so it is no change of Debezium's. Check changeFormat.`);
 }

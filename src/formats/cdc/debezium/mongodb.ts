@@ -1,14 +1,14 @@
 // The MongoDB connector sends a document as a string of Extended JSON.
-import { Outline } from "../../../base/json-outline.js";
+import { JsonOutline } from "../../../base/json-outline.js";
 import { timestampOf, UNIT_NANOS } from "../../../base/time/counts.js";
 import { convert, PLAIN_SPELLING } from "../../rows/types.js";
 
-type Decoder = (json: string) => string;
+type BsonDecoder = (json: string) => string;
 
-const decodeNumber: Decoder = (json) => convert(json, "number", PLAIN_SPELLING) ?? json;
+const decodeNumber: BsonDecoder = (json) => convert(json, "number", PLAIN_SPELLING) ?? json;
 
 /** By the name that marks an object as a typed value. Each is given that member's value, itself decoded. */
-const TYPED_VALUES: Readonly<Record<string, Decoder>> = {
+const TYPED_VALUES: Readonly<Record<string, BsonDecoder>> = {
   $oid: (json) => json,
   $uuid: (json) => json,
   $binary: (json) => (json.startsWith("{") ? JSON.stringify(JSON.parse(json).base64 ?? null) : json),
@@ -29,7 +29,7 @@ const MAX_DEPTH = 200;
 export function decodeDocument(string: string): string {
   const json = convert(string, "json", PLAIN_SPELLING) ?? string;
   if (!json.startsWith("{") || !json.includes('"$')) return json;
-  const outline = new Outline(json);
+  const outline = new JsonOutline(json);
   const decode = (node: number, depth: number): string => {
     const kind = outline.kindOf(node);
     if (kind === "scalar" || depth > MAX_DEPTH) return outline.textOf(node);

@@ -4,21 +4,21 @@ import { isObject } from "../../../base/json.js";
 import { timeOf, UNIT_NANOS } from "../../../base/time/counts.js";
 import { elementsOf, membersOf } from "../../json/text.js";
 import { type ColumnType, convert, textOfBinary } from "../../rows/types.js";
-import type { FormatContext } from "../contract.js";
+import type { CdcFormatContext } from "../contract.js";
 import { type Recoder, type Recoders, recode, recodersWith } from "../recoders.js";
 import { createTimestampDecoder, decodeDate, decodeTimestamp } from "./times.js";
 
 /** It comes from outside, so any part of it may be missing, or of another type. */
-interface Schema {
+interface ConnectSchema {
   readonly type?: string;
   readonly name?: unknown;
   readonly field?: string;
-  readonly fields?: readonly Schema[];
-  readonly items?: Schema;
+  readonly fields?: readonly ConnectSchema[];
+  readonly items?: ConnectSchema;
   readonly parameters?: Readonly<Record<string, string | undefined>>;
 }
 
-interface SchemaContext extends FormatContext {
+interface SchemaContext extends CdcFormatContext {
   readonly isPostgres: boolean;
 }
 
@@ -33,7 +33,7 @@ const SOURCE_TYPE = "__debezium.source.column.type";
 const MAX_PADDED_BITS = 65_535;
 
 /** The schema is that of an envelope, or of a flattened record. */
-export function recodersOfSchema(schema: unknown, context: FormatContext, isFlattened: boolean): Recoders {
+export function recodersOfSchema(schema: unknown, context: CdcFormatContext, isFlattened: boolean): Recoders {
   const fields = fieldsOf(schema);
   const row = isFlattened ? schema : fields.find(({ field }) => field === "after" || field === "before");
   const isPostgres = fields.some(({ name }) => name === "io.debezium.connector.postgresql.Source");
@@ -41,7 +41,7 @@ export function recodersOfSchema(schema: unknown, context: FormatContext, isFlat
 }
 
 /** Without a schema, only the table's `types` tells which numbers are dates and times. */
-export function recodersOfTypes({ typings, spelling }: FormatContext): Recoders {
+export function recodersOfTypes({ typings, spelling }: CdcFormatContext): Recoders {
   return recodersWith(typings, ([column, { type, format, unit }]) => {
     if (type === "timestamp" && format === undefined) return [column, createTimestampDecoder(column, unit, spelling)];
     return [
@@ -51,7 +51,7 @@ export function recodersOfTypes({ typings, spelling }: FormatContext): Recoders 
   });
 }
 
-function recodersOf(struct: unknown, context: SchemaContext, typeOf?: FormatContext["typeOf"]): Recoders {
+function recodersOf(struct: unknown, context: SchemaContext, typeOf?: CdcFormatContext["typeOf"]): Recoders {
   return recodersWith(fieldsOf(struct), (schema) => [
     schema.field!,
     recoderOf(schema, context, typeOf?.(schema.field!)),
@@ -59,7 +59,7 @@ function recodersOf(struct: unknown, context: SchemaContext, typeOf?: FormatCont
 }
 
 /** `typed` is what the table's `types` says of the column. */
-function recoderOf(schema: Schema, context: SchemaContext, typed?: ColumnType): Recoder | undefined {
+function recoderOf(schema: ConnectSchema, context: SchemaContext, typed?: ColumnType): Recoder | undefined {
   const { type, name, parameters, items, fields } = schema;
   const time = typeof name === "string" ? createTimeRecoder(name, context) : undefined;
   if (time !== undefined) return time;
@@ -89,7 +89,7 @@ function recoderOf(schema: Schema, context: SchemaContext, typed?: ColumnType): 
   return members.size === 0 ? undefined : (json) => recode(membersOf(json), members);
 }
 
-function createTimeRecoder(name: string, { spelling }: FormatContext): Recoder | undefined {
+function createTimeRecoder(name: string, { spelling }: CdcFormatContext): Recoder | undefined {
   const [, precision, kind] = TIME_TYPE.exec(name) ?? [];
   const unit = precision === "Nano" ? "ns" : precision === "Micro" ? "us" : "ms";
   if (precision === "Zoned") return (json) => (kind === "Timestamp" && convert(json, "timestamp", spelling)) || json;
@@ -119,6 +119,6 @@ function bytesOf(json: string): Buffer {
   return Buffer.from(text.slice(1, -1), "base64");
 }
 
-function fieldsOf(struct: unknown): readonly Schema[] {
+function fieldsOf(struct: unknown): readonly ConnectSchema[] {
   return isObject(struct) && Array.isArray(struct.fields) ? struct.fields.filter(isObject) : [];
 }

@@ -1,7 +1,7 @@
 // Debezium's dates and timestamps, which are counts since 1970.
 import { dateOf, type TimeUnit, timestampOf, UNIT_NANOS } from "../../../base/time/counts.js";
 import { quote } from "../../../base/wording.js";
-import { convert, type Spelling } from "../../rows/types.js";
+import { convert, type SourceDialect } from "../../rows/types.js";
 import { RecodeError, type Recoder } from "../recoders.js";
 
 /** The counts of days for PostgreSQL's infinite dates. Releases of Debezium differ, since they overflow 32 bits. */
@@ -18,7 +18,7 @@ export function decodeDate(json: string): string {
 }
 
 /** A column without a zone, which is sent as if it were in UTC. */
-export function decodeTimestamp(json: string, unit: TimeUnit, spelling: Spelling): string {
+export function decodeTimestamp(json: string, unit: TimeUnit, spelling: SourceDialect): string {
   const count = BigInt(json);
   if (count >= INFINITE_COUNTS.positive) return '"infinity"';
   if (count <= INFINITE_COUNTS.negative) return '"-infinity"';
@@ -37,7 +37,7 @@ const NO_END = [253_402_214_400_000n, 253_402_300_799_000n, 253_402_300_799_997n
  * For a column of a log without a schema. Unless its `unit` is given, a count's size must tell it. A count that is too large
  * for the coarser units also settles the column's later ones. A small one settles nothing, since it fits every unit.
  */
-export function createTimestampDecoder(column: string, given: TimeUnit | undefined, spelling: Spelling): Recoder {
+export function createTimestampDecoder(column: string, given: TimeUnit | undefined, spelling: SourceDialect): Recoder {
   let proven: TimeUnit | undefined;
   return (json) => {
     if (!/^-?\d+$/.test(json)) return json;

@@ -1,6 +1,6 @@
 // PostgreSQL leaves a large (TOAST) value that did not change out of an update, and Debezium sends a placeholder for it.
 import { membersOf, objectOf } from "../../json/text.js";
-import type { CapturedRow } from "../contract.js";
+import type { CdcRow } from "../contract.js";
 
 export const PLACEHOLDER = "__debezium_unavailable_value";
 
@@ -19,7 +19,7 @@ const FORMS = new Set([
 const MAY_HAVE_PLACEHOLDER = new RegExp([...TEXTS, "\\[\\s*95,\\s*95,\\s*100,"].join("|"));
 
 /** A row with null in place of its placeholders, unless what it held before has the value. */
-export function removePlaceholders(row: string, old: string | undefined): CapturedRow {
+export function removePlaceholders(row: string, old: string | undefined): CdcRow {
   if (!row.startsWith("{") || !MAY_HAVE_PLACEHOLDER.test(row)) return { row, old };
   const members = membersOf(row);
   const before = old?.startsWith("{") ? membersOf(old) : undefined;

@@ -1,35 +1,35 @@
-import { Fault, SourceError } from "../../../base/errors.js";
+import { RecordError, SourceError } from "../../../base/errors.js";
 import type { Answers } from "../../../model/answers.js";
-import type { Batch, RejectEvent, Scan } from "../../../model/batch.js";
+import type { Batch, BatchScan, RejectEvent } from "../../../model/batch.js";
 import type { Probe } from "../../../model/probe.js";
-import type { LookupStage, LookupStep } from "../../../model/stage.js";
-import { MEANINGS, Status } from "../../../model/status.js";
-import type { Parcel } from "../../parcel.js";
-import type { Problem, Work } from "../../stage.js";
-import type { Tally } from "../../step-counters.js";
+import type { ScanPlan, ScanStep } from "../../../model/stage.js";
+import { STATUS_INFO, Status } from "../../../model/status.js";
+import type { InFlightBatch } from "../../parcel.js";
+import type { EventFailure, StageProcessor } from "../../stage.js";
+import type { StepCounters } from "../../step-counters.js";
 
-interface Lookup {
-  readonly step: LookupStep;
+interface StepLookup {
+  readonly step: ScanStep;
   readonly probe: Probe;
   readonly answers: Answers;
   /** Event `i` has the slots from `firsts[i]` up to `firsts[i + 1]`. */
   readonly firsts: Uint32Array;
-  readonly tally: Tally;
+  readonly counters: StepCounters;
 }
 
-type Drop = (event: number, problem?: Problem) => void;
+type Drop = (event: number, problem?: EventFailure) => void;
 
 /** Scans a batch once, and asks every table of the stage at the same time. */
-export class LookupWork<B extends Batch<B>> implements Work<B> {
-  readonly #scan: Scan<B>;
-  readonly #lookups: readonly Lookup[];
+export class LookupProcessor<B extends Batch<B>> implements StageProcessor<B> {
+  readonly #scan: BatchScan<B>;
+  readonly #lookups: readonly StepLookup[];
   /** By event, 1 once a step has dropped it. Later steps, which it would not have reached, have no say and count nothing. */
   readonly #isOut: Uint8Array;
 
   constructor(
-    stage: LookupStage,
-    { batch, arrival: { records } }: Parcel<B>,
-    tallies: readonly Tally[],
+    stage: ScanPlan,
+    { batch, inputBatch: { records } }: InFlightBatch<B>,
+    stepCounters: readonly StepCounters[],
     onAnswer: () => void,
   ) {
     this.#scan = batch.scan(stage);
@@ -46,7 +46,7 @@ export class LookupWork<B extends Batch<B>> implements Work<B> {
         });
       }
       const answers = step.table.get(probe, { onAnswer });
-      return { step, probe, answers, firsts, tally: tallies[step.position]! };
+      return { step, probe, answers, firsts, counters: stepCounters[step.position]! };
     });
   }
 
@@ -60,18 +60,19 @@ export class LookupWork<B extends Batch<B>> implements Work<B> {
     return first;
   }
 
-  weigh(from: number, to: number): number {
+  estimateBytes(from: number, to: number): number {
     const last = this.#lookups.at(-1);
-    if (!last?.step.explodes) return this.#weighOnce(from, to);
+    if (!last?.step.explodes) return this.#estimateUnexploded(from, to);
     let bytes = 0;
     for (let event = from; event < to; event++) {
       const rowBytes = last.answers.sizeOf(event, event + 1);
-      bytes += (this.#weighOnce(event, event + 1) - rowBytes) * Math.max(1, last.answers.counts[event]!) + rowBytes;
+      bytes +=
+        (this.#estimateUnexploded(event, event + 1) - rowBytes) * Math.max(1, last.answers.counts[event]!) + rowBytes;
     }
     return bytes;
   }
 
-  judge(from: number, to: number, drop: Drop): void {
+  classify(from: number, to: number, drop: Drop): void {
     const isOut = this.#isOut;
     const dropOnce: Drop = (event, problem) => {
       isOut[event] = 1;
@@ -80,7 +81,7 @@ export class LookupWork<B extends Batch<B>> implements Work<B> {
     const { faults } = this.#scan;
     for (let event = from; faults.size > 0 && event < to; event++)
       if (faults.has(event)) dropOnce(event, faults.get(event));
-    for (const lookup of this.#lookups) judgeStep(lookup, from, to, isOut, dropOnce);
+    for (const lookup of this.#lookups) classifyStep(lookup, from, to, isOut, dropOnce);
   }
 
   finish(events: Uint32Array, reject: RejectEvent): B {
@@ -99,17 +100,17 @@ export class LookupWork<B extends Batch<B>> implements Work<B> {
     }
   }
 
-  #weighOnce(from: number, to: number): number {
+  #estimateUnexploded(from: number, to: number): number {
     let bytes = this.#scan.sizeOf(from, to);
     for (const { answers, firsts } of this.#lookups) bytes += answers.sizeOf(firsts[from]!, firsts[to]!);
     return bytes;
   }
 }
 
-function judgeStep(lookup: Lookup, from: number, to: number, isOut: Uint8Array, drop: Drop): void {
+function classifyStep(lookup: StepLookup, from: number, to: number, isOut: Uint8Array, drop: Drop): void {
   const { firsts } = lookup;
   const { statuses } = lookup.answers;
-  const { counts } = lookup.tally;
+  const { counts } = lookup.counters;
   let found = 0;
   for (let event = from, slot = firsts[from]!; event < to; event++) {
     const end = firsts[event + 1]!;
@@ -123,25 +124,25 @@ function judgeStep(lookup: Lookup, from: number, to: number, isOut: Uint8Array, 
       }
     }
     slot = end;
-    if (!isFound) judgeEvent(lookup, event, drop);
+    if (!isFound) classifyEvent(lookup, event, drop);
   }
   counts[Status.found]! += found;
 }
 
 /** A refusal comes before an outage, since it holds whatever the source would have said. Both come before a miss. */
-function judgeEvent({ step, probe, answers, firsts, tally }: Lookup, event: number, drop: Drop): void {
-  let problem: Problem | undefined;
+function classifyEvent({ step, probe, answers, firsts, counters }: StepLookup, event: number, drop: Drop): void {
+  let problem: EventFailure | undefined;
   let hasMiss = false;
   for (let slot = firsts[event]!; slot < firsts[event + 1]!; slot++) {
     const status = answers.statuses[slot]!;
-    const { hasRow, isMiss } = MEANINGS[status]!;
-    if (status === Status.missing) tally.missed ??= { key: probe.keyAt(slot), timeMs: probe.times?.[slot] };
+    const { hasRow, isMiss } = STATUS_INFO[status]!;
+    if (status === Status.missing) counters.missed ??= { key: probe.keyAt(slot), timeMs: probe.times?.[slot] };
     if (isMiss) hasMiss = true;
     else if (!hasRow && (problem === undefined || status === Status.refused)) problem = answers.problemAt(slot);
   }
   if (problem instanceof SourceError && step.onError !== "fail") {
-    tally.toleratedOutage = problem.message;
-    problem = step.onError === "reject" ? new Fault("lookup-failed", problem.message) : undefined;
+    counters.toleratedOutage = problem.message;
+    problem = step.onError === "reject" ? new RecordError("lookup-failed", problem.message) : undefined;
   }
   if (problem !== undefined || (hasMiss && step.isInner)) drop(event, problem);
 }

@@ -1,16 +1,16 @@
 import { overlaps, type Path, type PlainPath, samePath, wildcardPrefix } from "../../../base/path.js";
 import type { TimeReader } from "../../../base/time/reader.js";
-import type { Field, LookupStage, LookupStep, MapStage, Place, Scope, Stage } from "../../../model/stage.js";
-import type { Reader } from "../../../model/table.js";
+import type { ArrayScope, MapStage, ScanPlan, ScanStep, ScopedField, Stage, WriteNode } from "../../../model/stage.js";
+import type { TableReader } from "../../../model/table.js";
 import { type LookupOptions, readBy } from "./options.js";
-import { rangeOf, type Target, targetsOf } from "./targets.js";
+import { rangeOf, targetsOf, type WriteTargetPath } from "./targets.js";
 
 /** A step with what it names at hand. */
 export type BoundStep = BoundLookup | Pick<MapStage, "map" | "rounding">;
 
 interface BoundLookup {
   readonly options: LookupOptions;
-  readonly table: Reader;
+  readonly table: TableReader;
   readonly many: boolean;
   /** For `asOf`. */
   readonly times: TimeReader | undefined;
@@ -41,9 +41,9 @@ export function compile(steps: readonly BoundStep[]): Stage[] {
 }
 
 class StageBuilder {
-  readonly stage: LookupStage;
-  readonly #steps: LookupStep[] = [];
-  readonly #scopes: Scope[] = [{ id: 0, array: undefined, paths: [[]] }];
+  readonly stage: ScanPlan;
+  readonly #steps: ScanStep[] = [];
+  readonly #scopes: ArrayScope[] = [{ id: 0, array: undefined, paths: [[]] }];
   readonly #written: Path[] = [];
 
   constructor() {
@@ -56,7 +56,7 @@ class StageBuilder {
     return paths.some((path) => this.#written.some((written) => overlaps(written, path)));
   }
 
-  add(position: number, { options, table, times }: BoundLookup, targets: readonly Target[]): void {
+  add(position: number, { options, table, times }: BoundLookup, targets: readonly WriteTargetPath[]): void {
     const scope = this.#scopeAt(rangeOf(options));
     for (const { path, fills } of targets) {
       const place = this.#placeAt(path);
@@ -77,7 +77,7 @@ class StageBuilder {
   }
 
   /** `range` is empty, or ends with a wildcard. */
-  #scopeAt(range: Path): Scope {
+  #scopeAt(range: Path): ArrayScope {
     if (range.length === 0) return this.#scopes[0]!;
     const array = this.#fieldAt(range.slice(0, -1));
     const known = this.#scopes.find((scope) => scope.array !== undefined && samePath(scope.array.path, array.path));
@@ -85,7 +85,7 @@ class StageBuilder {
     return known ?? this.#scopes.at(-1)!;
   }
 
-  #fieldAt(path: Path): Field {
+  #fieldAt(path: Path): ScopedField {
     const range = wildcardPrefix(path);
     const scope = this.#scopeAt(range);
     const within = path.slice(range.length) as PlainPath;
@@ -93,7 +93,7 @@ class StageBuilder {
     return { scope, index: scope.paths.findIndex((known) => samePath(known, within)), path };
   }
 
-  #placeAt(path: Path): Place {
+  #placeAt(path: Path): WriteNode {
     if (path.length === 0) return this.stage.place;
     const { children } = this.#placeAt(path.slice(0, -1));
     const segment = path.at(-1)!;

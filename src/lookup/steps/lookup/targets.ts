@@ -4,15 +4,15 @@ import { deepFreeze, isPlainObject, parse, stringify } from "../../../base/json.
 import { memberTextsOf } from "../../../base/json-outline.js";
 import { formatPath, overlaps, type Path, samePath, startsWith, wildcardPrefix } from "../../../base/path.js";
 import { suggest } from "../../../base/wording.js";
-import type { Fill } from "../../../model/stage.js";
-import { MEANINGS } from "../../../model/status.js";
+import type { ValueSource } from "../../../model/stage.js";
+import { STATUS_INFO } from "../../../model/status.js";
 import { type LookupOptions, readBy } from "./options.js";
 
-export interface Target {
+export interface WriteTargetPath {
   /** The option that names it. */
   readonly option: "into" | "fields" | "status";
   readonly path: Path;
-  readonly fills: readonly Fill[];
+  readonly fills: readonly ValueSource[];
 }
 
 /** What a step has a slot for: its keys' longest wildcard prefix, which is empty if that is the event. */
@@ -20,13 +20,13 @@ export function rangeOf({ by }: LookupOptions): Path {
   return by.map(wildcardPrefix).reduce((a, b) => (b.length > a.length ? b : a));
 }
 
-export function targetsOf(step: LookupOptions, many: boolean): Target[] {
+export function targetsOf(step: LookupOptions, many: boolean): WriteTargetPath[] {
   const beside = (path: Path): Path => (wildcardPrefix(path).length > 0 ? path : [...rangeOf(step), ...path]);
-  const byStatus = (found: Fill, missing: Fill, failed: Fill): Fill[] =>
-    MEANINGS.map(({ hasRow, isMiss }) => (hasRow ? found : isMiss ? missing : failed));
+  const byStatus = (found: ValueSource, missing: ValueSource, failed: ValueSource): ValueSource[] =>
+    STATUS_INFO.map(({ hasRow, isMiss }) => (hasRow ? found : isMiss ? missing : failed));
   const fallback = stringify(step.default === undefined && many && !step.explode ? [] : step.default);
 
-  const targets = step.fields?.map(([name, to], column): Target => {
+  const targets = step.fields?.map(([name, to], column): WriteTargetPath => {
     const path = beside(to);
     // The key, with its time, is all that a miss leaves to go by.
     const isKey = readBy(step).some((key) => startsWith(key, path));
@@ -43,7 +43,7 @@ export function targetsOf(step: LookupOptions, many: boolean): Target[] {
   if (step.status === undefined) return targets;
   return [
     ...targets,
-    { option: "status", path: beside(step.status), fills: MEANINGS.map(({ name }) => literal(`"${name}"`)) },
+    { option: "status", path: beside(step.status), fills: STATUS_INFO.map(({ name }) => literal(`"${name}"`)) },
   ];
 }
 
@@ -87,9 +87,9 @@ export function* problemsOf(step: LookupOptions, many: boolean): Generator<reado
   }
 }
 
-const NOTHING: Fill = { kind: "nothing" };
+const NOTHING: ValueSource = { kind: "nothing" };
 
-function literal(json: string): Fill {
+function literal(json: string): ValueSource {
   return { kind: "literal", json, value: deepFreeze(parse(json)) };
 }
 
