@@ -90,8 +90,12 @@ export class SourceFailure extends Error {
   readonly isLasting: boolean;
   readonly retryAfterMs: number;
 
-  constructor(message: string, { isLasting = false, retryAfterMs = 0 } = {}) {
+  /** The status of the HTTP reply, if there was one. */
+  readonly status: number;
+
+  constructor(message: string, { isLasting = false, retryAfterMs = 0, status = 0 } = {}) {
     super(message);
+    this.status = status;
     this.isLasting = isLasting;
     this.retryAfterMs = retryAfterMs;
   }

@@ -66,3 +66,11 @@ export function callback<Signature>(): z.ZodType<Signature, Signature | Callable
   const isFunction = (value: unknown): boolean => typeof value === "function";
   return z.custom<Signature>(isFunction, { error: "a function, given in code", params: { isTypeCheck: true } });
 }
+
+/** Returns the schemas of a registry's kinds, as the list that a union takes. */
+export function listSchemas<
+  Kinds extends Record<string, { options: z.ZodType }>,
+  Schema = Kinds[keyof Kinds]["options"],
+>(kinds: Kinds): [Schema, ...Schema[]] {
+  return Object.values(kinds).map(({ options }) => options) as [Schema, ...Schema[]];
+}

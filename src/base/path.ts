@@ -69,3 +69,8 @@ export function overlaps(a: Path, b: Path): boolean {
 export function isWithin(name: string, column: string): boolean {
   return name === column || name.startsWith(`${column}.`) || name.startsWith(`${column}[`);
 }
+
+/** Returns the name of the column that a path would be in a flat event. */
+export function toColumnName(path: Path): string {
+  return path.length === 1 ? (path[0] as string) : formatPath(path);
+}

@@ -1,12 +1,12 @@
 // Events as they come in, and the rejects that quote them.
 import { isUtf8 } from "node:buffer";
 import { NO_BYTES, upTo } from "../base/bytes.js";
-import { createReject, RecordError, type Reject } from "../base/errors.js";
+import { createReject, type RecordError, type Reject } from "../base/errors.js";
 import { stringify } from "../base/json.js";
 import { EXCERPT_BYTES } from "../base/memory-budget.js";
 import type { Frames, Texts } from "../formats/frames.js";
 import type { InputBatch } from "../model/batch.js";
-import { ByteBatch, VALIDATED } from "./byte-batch.js";
+import { ByteBatch } from "./byte-batch.js";
 import { ObjectBatch } from "./object-batch.js";
 
 /** What an arrival is told of its input. */
@@ -17,14 +17,15 @@ export interface TextOrigin {
   readonly release: (events: number) => void;
 }
 
-export function arrivalOfText(frames: Frames, { maxDepth, file, release }: TextOrigin): InputBatch<ByteBatch> {
+export function createTextBatch(frames: Frames, { maxDepth, file, release }: TextOrigin): InputBatch<ByteBatch> {
   const { faults, firstLine, lines, records } = frames;
   const { bytes, spans } = records ?? frames;
   return {
+    count: lines.length,
     release,
     batch: new ByteBatch(frames.bytes, frames.spans, upTo(lines.length), { faults, maxDepth }),
-    rejectOf: (event, { code, message }) =>
-      rejectOf(
+    createReject: (event, { code, message }) =>
+      quoteEvent(
         {
           code: records && code === "invalid-json" ? "invalid-csv" : code,
           message,
@@ -37,30 +38,35 @@ export function arrivalOfText(frames: Frames, { maxDepth, file, release }: TextO
 }
 
 /** For a frame that has a position in a request, and no line. */
-export function rejectOfFrame({ bytes, spans }: Texts, frame: number, { code, message }: RecordError): Reject {
-  return rejectOf({ code, message }, bytes.subarray(spans[frame * 2], spans[frame * 2 + 1]));
+export function createFrameReject({ bytes, spans }: Texts, frame: number, { code, message }: RecordError): Reject {
+  return quoteEvent({ code, message }, bytes.subarray(spans[frame * 2], spans[frame * 2 + 1]));
 }
 
-export function arrivalOfObjects(events: readonly unknown[]): InputBatch<ObjectBatch> {
+export function createObjectBatch(events: readonly unknown[]): InputBatch<ObjectBatch> {
   return {
-    release: () => {},
+    count: events.length,
+    release() {},
     batch: new ObjectBatch(events, upTo(events.length)),
-    rejectOf: (event, { code, message }) => rejectOf({ code, message }, Buffer.from(textOf(events[event]))),
+    createReject: (event, { code, message }) => quoteEvent({ code, message }, Buffer.from(textOf(events[event]))),
   };
 }
 
-/** Events that have been rejected and counted, and have only to reach the rejects in their turn. */
-export function arrivalOfRejects(rejects: readonly Reject[]): InputBatch<ByteBatch> {
-  const faults = new Map(rejects.map(({ _error }, event) => [event, new RecordError(_error.code, _error.message)]));
-  return {
-    batch: new ByteBatch(NO_BYTES, new Uint32Array(rejects.length * 2), upTo(rejects.length), { ...VALIDATED, faults }),
-    isAccounted: true,
-    rejectOf: (event) => rejects[event]!,
-    release: () => {},
+/** For events that an input has rejected and counted itself. They pass the operator only to keep their place in the order. */
+export function createRejectBatch(rejects: readonly Reject[]): InputBatch<ByteBatch> {
+  const batch = new ByteBatch(NO_BYTES, new Uint32Array(0), upTo(0));
+  return { count: rejects.length, batch, rejects, createReject: (index) => rejects[index]!, release() {} };
+}
+
+/** For buffers that several items share. The function returned counts released items, and calls `free` after the last. */
+export function createCountdown(items: number, free: () => void): InputBatch<unknown>["release"] {
+  let left = items;
+  return (released) => {
+    left -= released;
+    if (left === 0) free();
   };
 }
 
-function rejectOf(error: Reject["_error"], whole: Buffer): Reject {
+function quoteEvent(error: Reject["_error"], whole: Buffer): Reject {
   const input = error.code === "too-large" ? excerptOf(whole) : whole;
   if (isUtf8(input)) return createReject(error, input.toString());
   return createReject({ ...error, encoding: "base64" }, input.toString("base64"));

@@ -29,10 +29,10 @@ export class ScopeLayout {
   }
 
   /** A probe with a slot for each element of the step's scope. */
-  emptyProbe({ by, scope, table }: ScanStep): Probe {
+  emptyProbe({ by, scope, keyShape }: ScanStep): Probe {
     return new Probe(
       this.countOf(scope),
-      table.keyShape,
+      keyShape,
       by.map((field) => formatPath(field.path)),
     );
   }

@@ -1,23 +1,25 @@
 import { systemClock } from "../base/clock.js";
 import { SidejoinError } from "../base/errors.js";
+import type { RuntimeContext } from "../base/runtime-context.js";
 import { count } from "../base/wording.js";
-import { modeOf } from "../config/schema.js";
-import { checkTopics } from "../engine/check-topics.js";
-import { runtimeOf } from "../engine/engine.js";
-import { importMaps } from "../engine/import-maps.js";
-import { checkTable } from "../engine/tables/check.js";
+import type { PipelinePlan } from "../config/pipeline-plan.js";
+import { createRuntime } from "../engine/engine.js";
+import { isResumed } from "../engine/pipeline-io.js";
+import type { Plan, TablePlan } from "../engine/plan.js";
+import { importStepModule } from "../engine/step-modules.js";
+import { inspectTable } from "../engine/tables/check.js";
 import { Exit, reportFailure } from "./exit.js";
-import { type ConfigFlags, configOfFlags } from "./flag-config.js";
-import { endsOf } from "./flag-io.js";
+import { type ConfigFlags, loadPlan } from "./flag-config.js";
+import { resolveIO } from "./flag-io.js";
 
 /** A longer sample is cut. */
 const MAX_SAMPLE_LENGTH = 400;
 
 /** `sidejoin check`. It gives the exit code. */
 export async function check(flags: ConfigFlags): Promise<number> {
-  const config = await configOfFlags(flags);
-  const { tables, pipelines } = config.settings;
-  const runtime = runtimeOf(config, { clock: systemClock, warn: (message) => console.error(`warning: ${message}`) });
+  const plan = await loadPlan(flags);
+  const { tables, pipelines } = plan;
+  const runtime = createRuntime(plan, { clock: systemClock, warn: (message) => console.error(`warning: ${message}`) });
   let exitCode: number = Exit.done;
   const attempt = (work: Promise<unknown>): Promise<unknown> =>
     work.catch((error: unknown) => {
@@ -26,28 +28,31 @@ export async function check(flags: ConfigFlags): Promise<number> {
       exitCode = Exit.failed;
     });
 
-  for (const warning of config.warnings) runtime.warn(warning);
-  for (const name of Object.keys(pipelines)) await attempt(importMaps(name, config));
-  console.log(
-    `${config.file}: ${count(Object.keys(tables).length, "table")}, ${count(Object.keys(pipelines).length, "pipeline")}`,
-  );
-  for (const [name, table] of Object.entries(tables)) {
-    const shown = checkTable(name, config, runtime).then(({ description, sample, rowCount }) => {
-      console.log(
-        `${name}: ok, ${modeOf(table)} from ${description}${rowCount === undefined ? "" : `, ${count(rowCount, modeOf(table) === "changelog" ? "change" : "row")}`}`,
-      );
-      const isLong = sample !== undefined && sample.length > MAX_SAMPLE_LENGTH;
-      if (sample !== undefined)
-        console.log(`  ${isLong ? `${sample.slice(0, MAX_SAMPLE_LENGTH).toWellFormed()}…` : sample}`);
-    });
-    await attempt(shown);
-  }
-  const showTopics = async (pipeline: string): Promise<void> => {
-    const { input, join } = pipelines[pipeline]!;
-    // It refuses outputs that a run from Kafka cannot add to.
-    if ((input ?? join?.left.input)?.type === "kafka") endsOf({}, config, pipeline);
-    for await (const finding of checkTopics(pipeline, config, runtime)) console.log(`${pipeline}: ok, ${finding}`);
-  };
-  for (const name of Object.keys(pipelines)) await attempt(showTopics(name));
+  for (const warning of plan.warnings) runtime.warn(warning);
+  for (const pipeline of pipelines.values())
+    await attempt(Promise.all(pipeline.steps.map((_, position) => importStepModule(plan, pipeline, position))));
+  console.log(`${plan.file}: ${count(tables.size, "table")}, ${count(pipelines.size, "pipeline")}`);
+  for (const table of tables.values()) await attempt(showTable(table, runtime));
+  for (const pipeline of pipelines.values()) await attempt(showInputsAndOutputs(plan, pipeline, runtime));
   return exitCode;
+}
+
+async function showTable(table: TablePlan, runtime: RuntimeContext): Promise<void> {
+  const { description, sample, rowCount } = await inspectTable(table, runtime);
+  const size = rowCount === undefined ? "" : `, ${count(rowCount, table.mode === "changelog" ? "change" : "row")}`;
+  console.log(`${table.name}: ok, ${table.mode} from ${description}${size}`);
+  if (sample === undefined) return;
+  console.log(
+    `  ${sample.length > MAX_SAMPLE_LENGTH ? `${sample.slice(0, MAX_SAMPLE_LENGTH).toWellFormed()}…` : sample}`,
+  );
+}
+
+async function showInputsAndOutputs(plan: Plan, pipeline: PipelinePlan, runtime: RuntimeContext): Promise<void> {
+  // This refuses outputs that a run from Kafka cannot add to.
+  if (isResumed(pipeline)) resolveIO({}, plan, pipeline);
+  for (const end of [...pipeline.inputs, pipeline.output, pipeline.rejects]) {
+    // A join goes on from its checkpoint, and not from its group's offsets.
+    const finding = await end?.inspect?.(runtime, pipeline.join === undefined);
+    if (finding !== undefined) console.log(`${pipeline.name}: ok, ${finding}`);
+  }
 }

@@ -1,10 +1,13 @@
 // The config that a command's flags stand for.
+
 import { existsSync } from "node:fs";
 import type { z } from "zod";
 import { ConfigError } from "../base/errors.js";
 import { formatPath, PATH_FORM, type Path, parsePathOrName } from "../base/path.js";
 import { check } from "../config/issues.js";
 import { adoptConfig, type LoadedConfig, loadConfig } from "../config/load.js";
+import type { Plan } from "../engine/plan.js";
+import { compilePlan } from "../engine/plan.js";
 import { USUAL_DELIMITERS } from "../formats/csv/header.js";
 
 export interface ConfigFlags {
@@ -21,7 +24,11 @@ export const DEFAULT_FILES = ["sidejoin.yaml", "sidejoin.yml", "sidejoin.json"];
 const TABLE_FLAGS = ["by", "fields", "match", "delimiter", "encoding"] as const;
 const TABLE_USAGE = "--table airports.csv --by origin=iata";
 
-export async function configOfFlags(flags: ConfigFlags): Promise<LoadedConfig> {
+export async function loadPlan(flags: ConfigFlags): Promise<Plan> {
+  return compilePlan(await findConfig(flags));
+}
+
+async function findConfig(flags: ConfigFlags): Promise<LoadedConfig> {
   if (flags.table !== undefined) return tableConfig(flags.table, flags);
   const stray = TABLE_FLAGS.slice(0, 3).find((flag) => flags[flag] !== undefined);
   if (stray !== undefined) throw new ConfigError(`--${stray} needs --table, as in: ${TABLE_USAGE}`);

@@ -2,11 +2,11 @@ import { systemClock } from "../base/clock.js";
 import { ConfigError } from "../base/errors.js";
 import { formatDuration } from "../base/units.js";
 import { count, groupDigits, suggest } from "../base/wording.js";
-import { runtimeOf } from "../engine/engine.js";
+import { createRuntime } from "../engine/engine.js";
 import { FileImport } from "../engine/tables/import.js";
 import { fileSourceOptions } from "../sources/file/file.js";
 import { Exit } from "./exit.js";
-import { configOfFlags, optionsOfFlags } from "./flag-config.js";
+import { loadPlan, optionsOfFlags } from "./flag-config.js";
 import { barOf, Terminal } from "./terminal.js";
 
 export interface ImportFlags {
@@ -24,14 +24,14 @@ export async function importFile(
   path: string,
   { config: file, quiet, ...reading }: ImportFlags,
 ): Promise<number> {
-  const config = await configOfFlags({ config: file });
-  const names = Object.keys(config.settings.tables);
+  const plan = await loadPlan({ config: file });
+  const names = [...plan.tables.keys()];
   if (!names.includes(table)) throw new ConfigError(`There is no table "${table}". ${suggest(table, names)}`);
   const source = optionsOfFlags(fileSourceOptions, { type: "file", path, ...reading }, "The file");
 
   const terminal = new Terminal();
-  const runtime = runtimeOf(config, { clock: systemClock, warn: (message) => terminal.say(`warning: ${message}`) });
-  const job = new FileImport(table, source, config, runtime);
+  const runtime = createRuntime(plan, { clock: systemClock, warn: (message) => terminal.say(`warning: ${message}`) });
+  const job = new FileImport(plan.tables.get(table)!, source, runtime);
   if (!quiet) await terminal.showProgress(() => `${barOf(job.progress())}${count(job.writtenRows, "row")}`);
   try {
     await job.run();

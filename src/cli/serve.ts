@@ -7,8 +7,8 @@ import { Log } from "../server/log.js";
 import { Sidecar } from "../server/sidecar.js";
 import { refuseSingleOwners } from "../threads/sharing.js";
 import { Exit, exitCodeOf } from "./exit.js";
-import { type ConfigFlags, configOfFlags, optionsOfFlags } from "./flag-config.js";
-import { endsOf } from "./flag-io.js";
+import { type ConfigFlags, loadPlan, optionsOfFlags } from "./flag-config.js";
+import { resolveIO } from "./flag-io.js";
 import { onStopSignal } from "./signals.js";
 
 export interface ServeFlags extends ConfigFlags {
@@ -20,9 +20,9 @@ export interface ServeFlags extends ConfigFlags {
 
 /** `sidejoin serve`. It gives the exit code. */
 export async function serve(flags: ServeFlags): Promise<number> {
-  const config = await configOfFlags(flags);
-  const { server, pipelines, tables } = config.settings;
-  if (Object.keys({ ...pipelines, ...tables }).length === 0)
+  const plan = await loadPlan(flags);
+  const { server, pipelines, tables } = plan;
+  if (pipelines.size + tables.size === 0)
     throw new ConfigError('There is nothing to serve. Add "tables" to the config.');
   const { host = server.host, port = server.port, grpcPort = server.grpcPort } = flags;
   const options = optionsOfFlags(
@@ -31,17 +31,15 @@ export async function serve(flags: ServeFlags): Promise<number> {
     "",
   );
   const { workers = 1 } = flags;
-  if (workers > 1) refuseSingleOwners(config, Object.keys(pipelines), Object.keys(tables));
+  if (workers > 1) refuseSingleOwners(plan, [...pipelines.values()], [...tables.values()]);
   if (workers > 1 && process.platform === "win32")
     throw new ConfigError("On Windows, threads cannot share a port. Use --workers 1, and run more sidecars.");
-  const own = Object.entries(pipelines).filter(
-    ([, { input, join, output }]) => output && (join ? join.left.input && join.right.input : input),
-  );
-  const ends = new Map(own.map(([name]) => [name, endsOf({}, config, name)]));
-  await refuseOverwrites(ends, config);
+  const background = [...pipelines.values()].filter(({ inputs, output }) => output && !inputs.includes(undefined));
+  const ends = new Map(background.map((pipeline) => [pipeline.name, resolveIO({}, plan, pipeline)]));
+  await refuseOverwrites(ends, plan);
 
   const log = new Log(destination({ fd: 2, sync: true }), systemClock);
-  const sidecar = new Sidecar({ config, options, ends, workers, clock: systemClock, log });
+  const sidecar = new Sidecar({ plan, options, ends, workers, clock: systemClock, log });
   const stop = new Promise(onStopSignal);
   try {
     return (await sidecar.run(stop)) ? Exit.done : Exit.failed;

@@ -1,16 +1,16 @@
 import { formatPath } from "../base/path.js";
 import { formatDuration } from "../base/units.js";
 import { count, groupDigits, listOf } from "../base/wording.js";
-import type { PipelineSettings } from "../config/schema.js";
 import type { Stats } from "../engine/engine.js";
 import type { JoinStats, SideStats } from "../joins/driver/counters.js";
 import type { StepStats } from "../lookup/step-counters.js";
+import type { StepPlan } from "../lookup/steps/contract.js";
 import type { PipelineStats } from "../runtime/counters.js";
 
 /** What became of a run's events, and each lookup's match rate. */
 export function summaryOf(
   stats: PipelineStats,
-  steps: PipelineSettings["steps"],
+  steps: readonly StepPlan[],
   tables: Stats["tables"],
   elapsedMs: number,
 ): string {
@@ -23,15 +23,8 @@ export function summaryOf(
     "not finished": stats.pending,
   });
   const results = stats.out === stats.processed && stats.join === undefined ? "" : ` ${count(stats.out, "result")}.`;
-  const rates = steps.flatMap((step, i) =>
-    "lookup" in step
-      ? [
-          [`${nameOf(step.lookup)} by ${step.by.map(formatPath).join(", ")}`, rateOf(stats.steps[i]!)] as [
-            string,
-            string,
-          ],
-        ]
-      : [],
+  const rates = steps.flatMap(({ lookup }, i): [string, string][] =>
+    lookup ? [[`${nameOf(lookup.table)} by ${lookup.keys.map(formatPath).join(", ")}`, rateOf(stats.steps[i]!)]] : [],
   );
   if (stats.join !== undefined) rates.unshift(["join", sidesOf(stats.join)]);
   const width = Math.max(...rates.map(([name]) => name.length));

@@ -1,4 +1,4 @@
-import type { Output } from "../model/batch.js";
+import type { Output } from "../model/io.js";
 import { streamOutput } from "../streams/file/output.js";
 
 const FRAME_MS = 100;

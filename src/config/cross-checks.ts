@@ -1,151 +1,156 @@
-// Options that are each sound, and do not fit together. Every table and step that can be read is checked, whatever
-// is wrong elsewhere, so that the user hears of all problems at once.
+// Finds options that are valid one by one, but conflict. Every table, step, input and output that is valid by itself is
+// checked, whatever is wrong elsewhere, so that the user hears of all problems at once.
 
-import { type Fields, isObject } from "../base/json.js";
+import type { Fields } from "../base/json.js";
+import { isObject } from "../base/json.js";
 import type { ConfigIssue } from "../base/options.js";
-import { formatPath, type Path, samePath } from "../base/path.js";
-import { count } from "../base/wording.js";
-import { checkFile, fileSchema } from "../io/files/options.js";
-import { SIDE_NAMES } from "../joins/strategies/strategy.js";
-import { type LookupOptions, lookupOptions } from "../lookup/steps/lookup/options.js";
-import { problemsOf, targetsOf } from "../lookup/steps/lookup/targets.js";
+import { formatPath, samePath } from "../base/path.js";
+import { checkJoin, NEEDS_FIELD, timesFilesByClock } from "../joins/options.js";
+import { findStepKind } from "../lookup/steps/registry.js";
 import { getCapabilities } from "../sources/registry.js";
-import { type LocatedIssue, type OptionPath, valueIfValid } from "./issues.js";
-import { checkJoin, joinOptions, NEEDS_FIELD, timesFilesByClock } from "./join-options.js";
-import { modeOf, pipelineOptions, type Settings, tableOptions, tableOutputOptions } from "./schema.js";
-import { checkExists, checkKept, checkTable, type Tables, writeProblemOf } from "./table-checks.js";
+import { findInputKind, findSinkKind, inputOptions } from "../streams/registry.js";
+import type { LocatedIssue, OptionPath } from "./issues.js";
+import { valueIfValid } from "./issues.js";
+import type { PipelinePlan } from "./pipeline-plan.js";
+import { planPipeline } from "./pipeline-plan.js";
+import type { PipelineSettings, Settings } from "./schema.js";
+import { modeOf, pipelineOptions, tableOptions } from "./schema.js";
+import type { Tables } from "./table-checks.js";
+import { checkExists, checkKept, checkTable, writeProblemOf } from "./table-checks.js";
 
 /** The tables that a pipeline reads, and the one that it writes. */
-interface Traffic {
-  readonly reads: readonly unknown[];
+interface TableTraffic {
+  readonly reads: readonly (string | undefined)[];
   readonly writes: string | undefined;
 }
 
 export function crossCheck(config: unknown): LocatedIssue[] {
-  const at = (parent: OptionPath, findings: Iterable<ConfigIssue>): LocatedIssue[] =>
-    Array.from(findings, ([option, text]) => ({ path: parent.concat(option), text }));
-  const hasState = entriesOf(config, "state").length > 0;
-  const tables = new Map(entriesOf(config, "tables").map(([name, table]) => [name, valueIfValid(tableOptions, table)]));
-  const problems = [...tables].flatMap(([name, table]) =>
-    table ? at(["tables", name], checkTable(table, tables, hasState)) : [],
+  const hasState = listEntries(config, "state").length > 0;
+  const tables = new Map(
+    listEntries(config, "tables").map(([name, table]) => [name, valueIfValid(tableOptions, table)]),
   );
-  const traffic = new Map(
-    entriesOf(config, "pipelines").map(([name, pipeline]) => [name, trafficOf(pipeline, tables)]),
+  const issues = [...tables].flatMap(([name, table]) =>
+    nest(["tables", name], table ? checkTable(table, tables, hasState) : []),
   );
-  for (const [name, pipeline] of entriesOf(config, "pipelines")) {
-    for (const [position, step] of entriesOf(pipeline, "steps")) {
-      problems.push(...at(["pipelines", name, "steps", Number(position)], checkStep(step, tables)));
-    }
-    const input = valueIfValid(fileSchema, isObject(pipeline) && pipeline.input);
-    if (input !== undefined) problems.push(...at(["pipelines", name, "input"], checkFile(input)));
-    if (isObject(pipeline))
-      problems.push(...at(["pipelines", name], [...checkJoining(pipeline, hasState), ...checkTopics(pipeline)]));
-    problems.push(...at(["pipelines", name, "output"], checkOutput(traffic.get(name)!, [...traffic.values()], tables)));
+
+  const pipelines = listEntries(config, "pipelines").filter((entry): entry is [string, Fields] => isObject(entry[1]));
+  const traffic = pipelines.map(([, pipeline]) => findTraffic(pipeline, tables));
+  for (const [i, [name, pipeline]] of pipelines.entries()) {
+    const own = [
+      ...checkPipeline(pipeline, tables, hasState),
+      ...nest(["output"], checkOutput(traffic[i]!, traffic, tables)),
+    ];
+    issues.push(...nest(["pipelines", name], own));
   }
-  return problems;
+  return issues.map(([path, text]) => ({ path: path as OptionPath, text }));
 }
 
-/** What is allowed, but probably a mistake. */
-export function* doubtsAbout({ pipelines, tables, state }: Settings): Generator<LocatedIssue> {
+/** Finds what is allowed, but probably a mistake. */
+export function* findWarnings({ pipelines, tables, state }: Settings): Generator<LocatedIssue> {
   for (const [name, { source }] of Object.entries(tables)) {
     const text = "takes pushes and keeps them only in memory, so it restarts empty. To keep them, set state.path.";
     if (getCapabilities(source).acceptsPushes && state === undefined) yield { path: ["tables", name], text };
   }
-  for (const [name, { steps, join }] of Object.entries(pipelines)) {
+  for (const [name, settings] of Object.entries(pipelines)) {
+    const { steps, join, inputs } = planPipeline(name, settings);
     const byClock = "has no time, so a file's events get the time at which they are read. Give each side its time.";
-    if (join !== undefined && timesFilesByClock(join)) yield { path: ["pipelines", name, "join"], text: byClock };
-    const written: { path: Path; position: number }[] = [];
-    for (const [position, step] of steps.entries()) {
-      for (const { path } of "lookup" in step ? targetsOf(step, tables[step.lookup]!.many) : []) {
-        const earlier = written.find((write) => samePath(write.path, path));
-        const text = `writes ${formatPath(path)} over what steps[${earlier?.position}] wrote there. Give one of them another name.`;
-        if (earlier !== undefined) yield { path: ["pipelines", name, "steps", position], text };
-        written.push({ path, position });
-      }
+    if (join !== undefined && timesFilesByClock(join, inputs))
+      yield { path: ["pipelines", name, "join"], text: byClock };
+    const written = steps.flatMap(({ writes }, position) => writes.map((path) => ({ path, position })));
+    for (const [i, { path, position }] of written.entries()) {
+      const earlier = written.slice(0, i).find((write) => samePath(write.path, path));
+      const text = `writes ${formatPath(path)} over what steps[${earlier?.position}] wrote there. Give one of them another name.`;
+      if (earlier !== undefined) yield { path: ["pipelines", name, "steps", position], text };
     }
   }
 }
 
-function entriesOf(parent: unknown, option: string): [string, unknown][] {
-  const value = isObject(parent) ? parent[option] : undefined;
-  return typeof value === "object" && value !== null ? Object.entries(value) : [];
+function* checkPipeline(pipeline: Fields, tables: Tables, hasState: boolean): Generator<ConfigIssue> {
+  for (const [position, step] of listEntries(pipeline, "steps"))
+    yield* nest(["steps", Number(position)], checkStep(step, tables));
+  yield* nest(["input"], checkInput(pipeline.input));
+  if (pipeline.join === undefined && pipeline.steps === undefined) yield ["steps", "is missing. It must be a list."];
+  const withJoin = valueIfValid(pipelineOptions, { join: pipeline.join });
+  if (withJoin?.join) yield* checkJoinPipeline(pipeline, planPipeline("", withJoin), hasState);
+  const settings = valueIfValid(pipelineOptions, pipeline);
+  if (settings !== undefined) yield* checkInputsAndOutputs(settings);
 }
 
 function* checkStep(given: unknown, tables: Tables): Generator<ConfigIssue> {
-  const name = isObject(given) ? given.lookup : undefined;
-  if (typeof name !== "string") return;
-  yield* checkExists("lookup", name, tables);
-  const step: LookupOptions | undefined = valueIfValid(lookupOptions, given);
-  const table = tables.get(name);
-  if (step === undefined || table === undefined) return;
-  if (step.by.length !== table.key.length) {
-    const fix = `Give one for each of the table's key columns: ${table.key.join(", ")}.`;
-    yield ["by", `has ${count(step.by.length, "path")}. ${fix}`];
-  }
-  if (step.retryOnMiss && modeOf(table) === "preload")
-    yield ["retryOnMiss", "does nothing for a preloaded table. Remove it."];
-  if (step.asOf && table.version === undefined)
-    yield ["asOf", `needs a table that keeps history. Give "${name}" a version, such as version: updated_at.`];
-  for (const [column] of step.fields ?? []) yield* checkKept(table, "fields", column);
-  yield* problemsOf(step, table.many);
+  const [option, kind] = findStepKind(given) ?? [];
+  const name = findTableName(given);
+  if (name !== undefined) yield* checkExists(option!, name, tables);
+  const table = name === undefined ? undefined : tables.get(name);
+  const summary = table && {
+    ...table,
+    mode: modeOf(table),
+    hasVersions: table.version !== undefined,
+    checkColumn: (at: string, column: string) => checkKept(table, at, column),
+  };
+  const step = kind && valueIfValid(kind.options, given);
+  if (step !== undefined) yield* kind!.check?.(step, summary) ?? [];
 }
 
-function* checkTopics(given: Fields): Generator<ConfigIssue> {
-  const pipeline = valueIfValid(pipelineOptions, given);
-  if (pipeline === undefined) return;
-  const { input, join, steps, output, rejects } = pipeline;
-  for (const [position, step] of input?.type === "kafka" ? [] : steps.entries()) {
-    if ("asOf" in step && step.asOf !== undefined && step.asOf.field === undefined)
-      yield [["steps", position, "asOf", "field"], NEEDS_FIELD];
-  }
-  if (rejects?.type === "kafka" && rejects.key !== undefined)
-    yield [["rejects", "key"], "does nothing, since rejects have no key. Remove it."];
-  for (const [option, written] of Object.entries({ output, rejects })) {
-    const isRead = [input, join?.left.input, join?.right.input].some(
-      (read) =>
-        read?.type === "kafka" &&
-        written?.type === "kafka" &&
-        read.topic === written.topic &&
-        String(read.brokers) === String(written.brokers),
-    );
-    if (isRead)
-      yield [[option, "topic"], "is one that the pipeline reads, so its events would go round for ever. Use another."];
+function checkInput(given: unknown): Iterable<ConfigIssue> {
+  const input = valueIfValid(inputOptions, given);
+  return (input && findInputKind(input).check?.(input, "input")) ?? [];
+}
+
+function* checkInputsAndOutputs(settings: PipelineSettings): Generator<ConfigIssue> {
+  const plan = planPipeline("", settings);
+  const hasTimestamps = plan.join === undefined && plan.inputs[0]?.hasTimestamps;
+  for (const [position, { lookup }] of hasTimestamps ? [] : plan.steps.entries())
+    if (lookup?.asOf && lookup.asOf.field === undefined) yield [["steps", position, "asOf", "field"], NEEDS_FIELD];
+  for (const use of ["output", "rejects"] as const) {
+    const sink = settings[use];
+    yield* nest([use], (sink && findSinkKind(sink).check?.(sink, use)) ?? []);
+    if (plan.inputs.some((input) => input?.address !== undefined && input.address === plan[use]?.address))
+      yield [[use, "topic"], "is one that the pipeline reads, so its events would go round for ever. Use another."];
   }
 }
 
-function* checkJoining(pipeline: Fields, hasState: boolean): Generator<ConfigIssue> {
-  if (pipeline.join === undefined && pipeline.steps === undefined) yield ["steps", "is missing. It must be a list."];
-  const join = valueIfValid(joinOptions, pipeline.join);
-  if (join === undefined) return;
-  const within = (parent: OptionPath, findings: Iterable<ConfigIssue>): ConfigIssue[] =>
-    Array.from(findings, ([option, text]) => [parent.concat(option), text]);
-  yield* within(["join"], checkJoin(join, hasState));
-  for (const side of SIDE_NAMES) {
-    const { input } = join[side];
-    if (input?.type === "file") yield* within(["join", side, "input"], checkFile(input));
-  }
+function* checkJoinPipeline(
+  pipeline: Fields,
+  { join, inputs }: PipelinePlan,
+  hasState: boolean,
+): Generator<ConfigIssue> {
+  yield* nest(["join"], checkJoin(join!, inputs, hasState));
+  for (const [side, given] of listEntries(pipeline, "join"))
+    yield* nest(["join", side, "input"], checkInput(isObject(given) && given.input));
   if (pipeline.input !== undefined) yield ["input", "cannot be beside join, whose sides have their own. Remove it."];
-  if (join.type !== "regular") return;
-  for (const [position, step] of entriesOf(pipeline, "steps")) {
+  if (join!.type !== "regular") return;
+  for (const [position, step] of listEntries(pipeline, "steps")) {
+    const [option, kind] = findStepKind(step) ?? [];
     const problem = "cannot follow a regular join, since a retraction could get another row than its insert did.";
-    if (isObject(step) && "lookup" in step)
-      yield [["steps", Number(position), "lookup"], `${problem} Look it up before the join.`];
+    if (kind?.namesTable) yield [["steps", Number(position), option!], `${problem} Look it up before the join.`];
   }
   if (pipeline.order === "any")
     yield ["order", "cannot be any in a regular join, since a retraction could overtake its insert."];
-  if (isObject(pipeline.output) && pipeline.output.type === "table")
+  if (findWrittenTable(pipeline) !== undefined)
     yield ["output", "cannot be a table in a regular join, since a retraction would be written as a row. Use a file."];
 }
 
-function trafficOf(pipeline: unknown, tables: Tables): Traffic {
-  const names = entriesOf(pipeline, "steps").map(([, step]) => (isObject(step) ? step.lookup : undefined));
-  return {
-    reads: [...names, ...names.map((name) => tables.get(name as string)?.fallback)],
-    writes: valueIfValid(tableOutputOptions, isObject(pipeline) && pipeline.output)?.table,
-  };
+function findTraffic(pipeline: Fields, tables: Tables): TableTraffic {
+  const names = listEntries(pipeline, "steps").flatMap(([, step]) => findTableName(step) ?? []);
+  return { reads: [...names, ...names.map((name) => tables.get(name)?.fallback)], writes: findWrittenTable(pipeline) };
 }
 
-function* checkOutput({ reads, writes }: Traffic, all: readonly Traffic[], tables: Tables): Generator<ConfigIssue> {
+function findTableName(step: unknown): string | undefined {
+  const [option, kind] = findStepKind(step) ?? [];
+  const name = kind?.namesTable && (step as Fields)[option!];
+  return typeof name === "string" ? name : undefined;
+}
+
+function findWrittenTable({ output }: Fields): string | undefined {
+  const settings = valueIfValid(pipelineOptions, { output });
+  return settings && planPipeline("", settings).output?.table;
+}
+
+function* checkOutput(
+  { reads, writes }: TableTraffic,
+  all: readonly TableTraffic[],
+  tables: Tables,
+): Generator<ConfigIssue> {
   if (writes === undefined) return;
   yield* checkExists("table", writes, tables);
   const table = tables.get(writes);
@@ -159,4 +164,13 @@ function* checkOutput({ reads, writes }: Traffic, all: readonly Traffic[], table
   if (looped !== undefined) {
     yield ["table", `makes a cycle: the results reach "${looped}", which this pipeline reads. Write to another table.`];
   }
+}
+
+function nest(parent: OptionPath, issues: Iterable<ConfigIssue>): ConfigIssue[] {
+  return Array.from(issues, ([option, text]) => [parent.concat(option), text]);
+}
+
+function listEntries(parent: unknown, option: string): [string, unknown][] {
+  const value = isObject(parent) ? parent[option] : undefined;
+  return typeof value === "object" && value !== null ? Object.entries(value) : [];
 }

@@ -2,7 +2,7 @@ import { dirname, isAbsolute, join } from "node:path";
 import { ConfigError } from "../base/errors.js";
 import { formatPath, startsWith } from "../base/path.js";
 import { STDIO } from "../io/storage/local.js";
-import { crossCheck, doubtsAbout } from "./cross-checks.js";
+import { crossCheck, findWarnings } from "./cross-checks.js";
 import { expand } from "./environment.js";
 import { check, type LocatedIssue, type OptionPath } from "./issues.js";
 import { configSchema, type Settings } from "./schema.js";
@@ -59,5 +59,5 @@ function validate(
   );
   if (settings === undefined || unset.length + others.length > 0)
     throw new ConfigError(...sentences([...unset, ...others]));
-  return { settings, given: config, warnings: sentences([...doubtsAbout(settings)]) };
+  return { settings, given: config, warnings: sentences([...findWarnings(settings)]) };
 }

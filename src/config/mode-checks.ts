@@ -1,18 +1,19 @@
 // A table's options that its mode, or its source, has no use for or cannot honour.
+
 import type { ConfigIssue } from "../base/options.js";
+import { isCdc } from "../formats/cdc/options.js";
 import type { TableMode } from "../model/table.js";
 import { getCapabilities } from "../sources/registry.js";
-import { invalidationOf, isCdc, modeOf, type TableSettings } from "./schema.js";
+import { invalidationOf, modeOf, type TableSettings } from "./schema.js";
 
 export function* checkMode(table: TableSettings, hasState: boolean): Generator<ConfigIssue> {
-  const { modes, isRemote, holds } = getCapabilities(table.source);
+  const { modes, isLocal, holdsOneRow } = getCapabilities(table.source);
   const mode = modeOf(table);
   const way = (needed: TableMode): string =>
     modes.includes(needed) ? `Use mode: ${needed}.` : "This source cannot be.";
   if (!modes.includes(mode)) yield ["mode", `cannot be ${mode} with this source. Use ${modes.join(" or ")}.`];
-  if (table.many && holds === "one")
-    yield ["many", "cannot be, since this source holds one row under a key. Remove it."];
-  if (table.requests !== undefined && (!isRemote || mode === "changelog"))
+  if (table.many && holdsOneRow) yield ["many", "cannot be, since this source holds one row under a key. Remove it."];
+  if (table.requests !== undefined && (isLocal || mode === "changelog"))
     yield ["requests", "does nothing for this source. Remove it."];
   if (mode === "lookup") yield* checkLookup(table);
   else if (table.cache !== undefined)

@@ -1,17 +1,17 @@
 // The whole config, composed from the options that each part keeps beside its code.
+
 import * as z from "zod";
 import { duration, name, oneOrMore, positiveDuration, size, wholeNumber } from "../base/options.js";
 import { timeOption } from "../base/time/options.js";
-import { type ChangeOptions, changeOptions } from "../formats/cdc/options.js";
+import { changeOptions } from "../formats/cdc/options.js";
 import { typingOption } from "../formats/rows/options.js";
-import { topicOutputOptions } from "../kafka/options.js";
-import { lookupOptions, mapOptions } from "../lookup/steps/lookup/options.js";
+import { joinOptions } from "../joins/options.js";
+import { stepOptions } from "../lookup/steps/registry.js";
 import type { TableMode } from "../model/table.js";
 import { type InvalidationOptions, invalidationOptions } from "../sources/invalidations.js";
 import { getCapabilities, sourceOptions } from "../sources/registry.js";
-import { fileOutputOptions } from "../streams/file/output-options.js";
+import { inputOptions, outputOptions, rejectsOptions } from "../streams/registry.js";
 import { cacheOptions, reloadOptions, requestOptions, rowOptions, versionOptions } from "../tables/options.js";
-import { inputOptions, joinOptions } from "./join-options.js";
 import { serverOptions } from "./server-options.js";
 
 const tableCacheOptions = cacheOptions.extend({
@@ -75,28 +75,9 @@ export function modeOf({ mode, source, changeFormat }: TableSettings): TableMode
   return mode ?? (changeFormat !== undefined && modes.includes("changelog") ? "changelog" : modes[0]!);
 }
 
-export function isCdc({ changeFormat = "plain" }: ChangeOptions): boolean {
-  return changeFormat !== "plain";
-}
-
 export function invalidationOf({ cache }: TableSettings): "source" | InvalidationOptions | undefined {
   return typeof cache === "object" ? cache.invalidate : undefined;
 }
-
-/** The tables that some pipelines read, fallbacks included. */
-export function tablesOf({ pipelines, tables }: Settings, names: readonly string[]): string[] {
-  const read = names.flatMap((name) => pipelines[name]!.steps.flatMap((step) => ("lookup" in step ? step.lookup : [])));
-  return [...new Set(read.flatMap((name) => [name, tables[name]!.fallback ?? name]))];
-}
-
-export const tableOutputOptions = z.strictObject({
-  type: z.literal("table"),
-  table: name.describe("The table whose source gets each result as a row, by upsert."),
-});
-
-const stepOptions = z.union([lookupOptions, mapOptions], {
-  error: "a step, such as { lookup: products, by: product_id }",
-});
 
 export const pipelineOptions = z.strictObject({
   input: inputOptions
@@ -111,14 +92,10 @@ export const pipelineOptions = z.strictObject({
     .describe("Lookups and maps. They run in order, so one may use what an earlier one added."),
   order: z.enum(["input", "any"]).default("input").describe("With `any`, finished events overtake those that wait."),
   capacity: wholeNumber(1).prefault(10_000).describe("The most events under way at once. At that, the input waits."),
-  output: z
-    .discriminatedUnion("type", [fileOutputOptions, topicOutputOptions, tableOutputOptions])
+  output: outputOptions
     .optional()
     .describe("Where `sidejoin run` writes results, unless `-o` is given. Default standard output."),
-  rejects: z
-    .discriminatedUnion("type", [fileOutputOptions, topicOutputOptions])
-    .optional()
-    .describe("Where rejects go, unless `--rejects` is given. Default standard error."),
+  rejects: rejectsOptions.optional().describe("Where rejects go, unless `--rejects` is given. Default standard error."),
 });
 
 const limitOptions = z.strictObject({

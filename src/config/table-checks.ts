@@ -48,9 +48,9 @@ export function* checkExists(option: ConfigIssue[0], name: string, tables: Table
 
 /** Why rows cannot be written to a table, as the end of a sentence that names it. */
 export function writeProblemOf({ source, many, version }: TableSettings): string | undefined {
-  const { writes } = getCapabilities(source);
-  if (writes === "none") return "cannot be written to. Use a store such as Redis, or a SQL source with a table.";
-  return (many || version) && writes === "one"
+  const { isWritable, writesMany } = getCapabilities(source);
+  if (!isWritable) return "cannot be written to. Use a store such as Redis, or a SQL source with a table.";
+  return (many || version) && !writesMany
     ? "has many rows to a key, which its source can take only all at once."
     : undefined;
 }

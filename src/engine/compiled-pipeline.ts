@@ -1,120 +1,122 @@
+import type { Path } from "../base/path.js";
 import type { OutageBackoff } from "../base/retry/outage-backoff.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
-import { subjectOf, TimeReader } from "../base/time/reader.js";
-import { quote } from "../base/wording.js";
-import type { LoadedConfig } from "../config/load.js";
-import type { PipelineSettings } from "../config/schema.js";
+import { listOf } from "../base/wording.js";
+import type { PipelinePlan } from "../config/pipeline-plan.js";
 import { JoinCounters } from "../joins/driver/counters.js";
-import { boundTo } from "../lookup/input-columns.js";
-import { AsyncOperator, type OperatorFactory } from "../lookup/operator.js";
+import { explainUnmatchedJoin } from "../joins/driver/no-match.js";
+import { resolveColumn } from "../lookup/input-columns.js";
+import type { OperatorFactory } from "../lookup/operator.js";
+import { AsyncOperator } from "../lookup/operator.js";
+import type { Stage } from "../lookup/stage.js";
 import type { Order } from "../lookup/stage-task.js";
 import { StepCounters } from "../lookup/step-counters.js";
-import type { LookupOptions } from "../lookup/steps/lookup/options.js";
-import { type BoundStep, compile } from "../lookup/steps/lookup/stage.js";
-import type { Batch, Input } from "../model/batch.js";
-import type { RoundingWarning, Stage } from "../model/stage.js";
+import type { Step } from "../lookup/steps/contract.js";
+import { LookupStage } from "../lookup/steps/lookup/stage.js";
+import type { Batch } from "../model/batch.js";
+import type { Input } from "../model/io.js";
 import type { TableReader } from "../model/table.js";
 import { PipelineCounters } from "../runtime/counters.js";
 import { Run } from "../runtime/run.js";
-import { withAsOf, withPatience } from "../tables/readers.js";
-import { importMaps } from "./import-maps.js";
+import type { Plan } from "./plan.js";
 import type { RetentionHold } from "./retention-holds.js";
+import { importStepModule } from "./step-modules.js";
 
 /** What is particular to one run. */
 export interface RunContext {
   /** By default the pipeline's. */
   readonly order?: Order;
-  /** Those of an input that is a CSV. */
+  /** The columns of an input that is a CSV. */
   readonly columns?: readonly string[] | undefined;
-  /** Set if its events are a stream, and not separate requests. The run ends it. */
+  /** Set if the events are a stream, and not separate requests. The run releases the hold when it ends. */
   readonly retentionHold?: RetentionHold | undefined;
-  /** If it is set, a step with `onError: fail` waits for an outage to end. */
+  /** If this is set, a step with `onError: fail` waits for an outage to end. */
   readonly backoff?: OutageBackoff | undefined;
 }
 
-/** A configured pipeline, ready to run any number of inputs, of bytes or of objects. Every door goes through one. */
+/** A join's position among those of the steps. */
+const JOIN_POSITION = -1;
+
+/** A pipeline's steps and counters. Once open, it runs any number of inputs, of bytes or of objects, for every entry point. */
 export class CompiledPipeline {
   readonly counters: PipelineCounters;
-  /** Set if its events are the results of a join. */
-  readonly join: JoinCounters | undefined;
   /** Whether an event can have several results. */
   readonly explodes: boolean;
-  readonly #stages: readonly Stage[];
-  /** By step. */
-  readonly stepCounters: readonly StepCounters[];
+  readonly #steps: Step[] = [];
+  /** The stages of all runs that have nothing particular. */
+  #sharedStages: readonly Stage[] | undefined;
 
-  /** @throws ConfigError if a map's module cannot be loaded. */
-  static async create(
-    name: string,
-    config: LoadedConfig,
-    runtime: RuntimeContext,
-    readerFor: (step: LookupOptions) => TableReader,
-  ): Promise<CompiledPipeline> {
-    const { pipelines, tables } = config.settings;
-    const maps = await importMaps(name, config);
-    const steps = pipelines[name]!.steps.map((step, position) =>
-      "map" in step
-        ? { map: maps.get(position)!, rounding: createRoundingWarning(position, runtime) }
-        : {
-            options: step,
-            table: readerFor(step),
-            many: tables[step.lookup]!.many,
-            times: step.asOf && new TimeReader(step.asOf, subjectOf(step.asOf), runtime),
-          },
-    );
-    return new CompiledPipeline(name, pipelines[name]!, steps);
+  constructor(readonly plan: PipelinePlan) {
+    this.explodes = plan.steps.some((step) => step.explodes);
+    const stepCounters = plan.steps.map(() => new StepCounters());
+    this.counters = new PipelineCounters(stepCounters, plan.join && new JoinCounters());
   }
 
-  private constructor(
-    readonly name: string,
-    readonly settings: PipelineSettings,
-    readonly steps: readonly BoundStep[],
-  ) {
-    this.explodes = settings.steps.some((step) => "explode" in step && step.explode);
-    this.#stages = this.#compile({});
-    this.stepCounters = steps.map(() => new StepCounters());
-    this.join = settings.join && new JoinCounters();
-    this.counters = new PipelineCounters(this.stepCounters, this.join);
+  /** @throws ConfigError if a step's module cannot be loaded. */
+  async open(plan: Plan, runtime: RuntimeContext, findReader: (table: string) => TableReader): Promise<void> {
+    for (const [position, step] of this.plan.steps.entries()) {
+      const name = step.lookup?.table;
+      const table =
+        name === undefined ? undefined : { reader: findReader(name), many: plan.tables.get(name)!.options.many };
+      const exported = await importStepModule(plan, this.plan, position);
+      this.#steps.push(step.open({ position, counters: this.counters.steps[position]!, runtime, table, exported }));
+    }
   }
 
   start<B extends Batch<B>>(
     input: Input<B>,
-    setting: RunContext = {},
-    operatorOf = this.operatorOf<B>(setting),
+    context: RunContext = {},
+    createOperator = this.compile<B>(context),
   ): Run<B> {
-    const { retentionHold } = setting;
-    const spec = { operatorOf, capacity: this.settings.capacity };
-    return new Run(retentionHold?.watch(input) ?? input, spec, this.counters, retentionHold?.leave);
+    const { retentionHold: hold } = context;
+    return new Run(
+      hold?.watch(input) ?? input,
+      { createOperator, capacity: this.plan.capacity },
+      this.counters,
+      hold?.leave,
+    );
   }
 
-  operatorOf<B extends Batch<B>>(setting: RunContext): OperatorFactory<B> {
-    const { order = this.settings.order, columns, retentionHold, backoff } = setting;
-    const stages =
-      columns === undefined && !retentionHold?.steps.size && !backoff ? this.#stages : this.#compile(setting);
-    return (notify) =>
-      new AsyncOperator({ stages, stepCounters: this.stepCounters, order, capacity: this.settings.capacity }, notify);
+  compile<B extends Batch<B>>(context: RunContext): OperatorFactory<B> {
+    const { order = this.plan.order, columns, retentionHold, backoff } = context;
+    this.#sharedStages ??= this.#createStages({});
+    const stages = columns || retentionHold?.steps.size || backoff ? this.#createStages(context) : this.#sharedStages;
+    return (notify) => new AsyncOperator({ stages, order, capacity: this.plan.capacity }, notify);
   }
 
-  #compile({ columns, retentionHold, backoff }: RunContext): Stage[] {
-    const bind = (step: BoundStep, position: number): BoundStep => {
-      if ("map" in step) return step;
-      const options = columns === undefined ? step.options : boundTo(columns, this.settings.steps, position);
-      const reader = backoff && options.onError === "fail" ? withPatience(step.table, backoff) : step.table;
-      const table = options.asOf ? withAsOf(reader, options, retentionHold?.steps.get(position)?.progressOf) : reader;
-      return { ...step, options, table };
-    };
-    return compile(this.steps.map(bind));
+  /** For the end of a run: returns a warning for each step that went on through an outage, or that never matched. */
+  async listClosingWarnings(): Promise<string[]> {
+    const outages = this.counters.steps.flatMap((counters, position) => {
+      const { stale, fallback, failed } = counters.stats();
+      if (counters.toleratedOutage === undefined && stale + fallback === 0) return [];
+      const counts = listOf({ stale, "from the fallback": fallback, failed });
+      const { table } = this.plan.steps[position]!.lookup!;
+      return `The lookup in "${table}" met an outage: ${counts}. ${counters.toleratedOutage ?? ""}`.trim();
+    });
+    return [...outages, ...(await this.findUnmatched(1)).values()];
   }
-}
 
-function createRoundingWarning(position: number, { warn }: RuntimeContext): RoundingWarning {
-  const warning: RoundingWarning = {
-    report(field) {
-      if (warning.report === undefined) return;
-      warning.report = undefined;
-      const fix = "A map sees decimals as doubles, and only one that stays in its place keeps its digits.";
-      warn(`The map at steps[${position}] has rounded the number in ${quote(field)}. ${fix}`);
-    },
-  };
-  return warning;
+  /** By position, returns a warning for each step that has not matched in at least so many lookups. That is most likely a typo. */
+  async findUnmatched(minLookups: number): Promise<Map<number, string>> {
+    const warnings = new Map<number, string>();
+    const { join, steps } = this.counters;
+    if (join?.hasNeverMatched(minLookups))
+      warnings.set(JOIN_POSITION, `The join never matched. ${explainUnmatchedJoin(this.plan.join!, join.samples)}`);
+    for (const [position, step] of this.#steps.entries()) {
+      const { found, missing, noKey, stale, fallback, failed } = steps[position]!.stats();
+      if (step.explainNoMatch && found + stale + fallback + failed === 0 && missing + noKey >= minLookups)
+        warnings.set(position, await step.explainNoMatch());
+    }
+    return warnings;
+  }
+
+  #createStages({ columns = [], retentionHold, backoff }: RunContext): Stage[] {
+    // The first stage is a lookup stage even if it stays empty, because its scan is what validates the events.
+    const stages: Stage[] = [new LookupStage()];
+    for (const [position, step] of this.#steps.entries()) {
+      const resolvePath = (path: Path): Path => resolveColumn(path, columns, this.plan.steps, position);
+      step.addTo(stages, { resolvePath, backoff, findWatermark: retentionHold?.steps.get(position)?.progressOf });
+    }
+    return stages;
+  }
 }

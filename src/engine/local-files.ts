@@ -1,13 +1,11 @@
 // Which files a config or a run names.
 
-import type { LoadedConfig } from "../config/load.js";
 import type { FileOptions } from "../io/files/options.js";
 import type { Locate } from "../io/net/endpoint.js";
 import type { Lister } from "../io/storage/folders.js";
 import { localStorage, STDIO } from "../io/storage/local.js";
 import { localPathOf } from "../io/storage/location.js";
 import { select } from "../io/storage/selection.js";
-import { isFile } from "../sources/registry.js";
 
 export async function localFilesOf(options: FileOptions, locate: Locate): Promise<string[]> {
   const path = localPathOf(options.path, locate);
@@ -34,9 +32,4 @@ function listAll(signal: AbortSignal): Lister {
     findFolder: async () => undefined,
     isTable: () => false,
   };
-}
-
-/** By table, the sources that are files. */
-export function tableFilesOf({ settings }: LoadedConfig): [table: string, file: FileOptions][] {
-  return Object.entries(settings.tables).flatMap(([table, { source }]) => (isFile(source) ? [[table, source]] : []));
 }

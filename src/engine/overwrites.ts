@@ -1,32 +1,32 @@
 // Keeps a run from writing over a file that it reads, or writes for another purpose.
+
 import { fstatSync, statSync } from "node:fs";
 import { resolve } from "node:path";
 import { ConfigError } from "../base/errors.js";
-import type { LoadedConfig } from "../config/load.js";
 import { STDIO } from "../io/storage/local.js";
-import { localFilesOf, tableFilesOf } from "./local-files.js";
+import { localFilesOf } from "./local-files.js";
 import type { PipelineIO } from "./pipeline-io.js";
+import type { Plan } from "./plan.js";
 
 /** `runs` are by pipeline. @throws ConfigError if a file would be written over another. */
 export async function refuseOverwrites(
   runs: ReadonlyMap<string, PipelineIO>,
-  config: LoadedConfig,
+  plan: Plan,
   stats?: string,
 ): Promise<void> {
-  const reads: Use[] = [["the config", config.file]];
+  const reads: Use[] = [["the config", plan.file]];
   const writes: Use[] = [];
   const add = (role: string, paths: readonly Use[1][]): unknown =>
     reads.push(...paths.map((path): Use => [role, path]));
-  for (const [, file] of tableFilesOf(config)) add("a table", await localFilesOf(file, config.locate));
+  for (const { file, locate } of plan.tables.values()) if (file) add("a table", await localFilesOf(file, locate));
   for (const [pipeline, { inputs, output, rejects }] of runs) {
     const whose = runs.size > 1 ? ` of "${pipeline}"` : "";
-    const maps = config.settings.pipelines[pipeline]!.steps.map((step) => ("map" in step ? step.map : undefined));
-    add("a map's module", maps.filter((map) => typeof map === "string").map(config.locate));
-    for (const { input, locate } of inputs)
-      if (input.type === "file")
-        add(`the input${whose}`, input.path === STDIO ? [0] : await localFilesOf(input, locate));
-    if (output.type === "file") writes.push([`the output${whose}`, output.path === STDIO ? 1 : output.path]);
-    writes.push([`the file for rejects${whose}`, rejects?.type === "file" ? rejects.path : undefined]);
+    for (const { module } of plan.pipelines.get(pipeline)!.steps)
+      if (module) add("a map's module", [plan.locate(module)]);
+    for (const { options, locate } of inputs.flatMap(({ file }) => file ?? []))
+      add(`the input${whose}`, options.path === STDIO ? [0] : await localFilesOf(options, locate));
+    writes.push([`the output${whose}`, output.file?.path === STDIO ? 1 : output.file?.path]);
+    writes.push([`the file for rejects${whose}`, rejects?.file?.path]);
   }
   refuseClashes(reads, [...writes, ["the file for --stats", stats]]);
 }

@@ -1,104 +1,137 @@
 import { SourceError } from "../base/errors.js";
 import { OutageBackoff } from "../base/retry/outage-backoff.js";
 import type { ByteBatch } from "../batches/byte-batch.js";
+import type { PipelinePlan } from "../config/pipeline-plan.js";
+import { findResultKey } from "../joins/options.js";
+import { listInputColumns } from "../lookup/input-columns.js";
 import type { OperatorFactory } from "../lookup/operator.js";
-import type { Output } from "../model/batch.js";
+import type { Output, Sink } from "../model/io.js";
+import type { KafkaStats } from "../model/log-records.js";
 import { deliver } from "../runtime/deliver.js";
 import type { Run } from "../runtime/run.js";
+import type { InputSample, PipelineInput, SinkConnection } from "../streams/contract.js";
 import type { CompiledPipeline, RunContext } from "./compiled-pipeline.js";
-import type { InputForm } from "./csv-form.js";
+import { findCsvStyle } from "./csv-style.js";
 import type { Engine } from "./engine.js";
-import { type OpenedInput, openRunInput, type StartedInput } from "./open-input.js";
-import { isResumed, type PipelineIO } from "./pipeline-io.js";
-import type { RetentionHold } from "./retention-holds.js";
-import { RunOutputs } from "./run-outputs.js";
+import type { PipelineIO } from "./pipeline-io.js";
+import { isResumed } from "./pipeline-io.js";
+import { assembleTable, createDestination } from "./tables/assembly.js";
 
 /** How a run uses other threads. */
-export interface Spreading {
+export interface Parallelism {
   readonly takesEveryCore: boolean;
-  operatorOf(compiled: CompiledPipeline, setting: RunContext): OperatorFactory<ByteBatch>;
+  compile(pipeline: CompiledPipeline, context: RunContext): OperatorFactory<ByteBatch>;
 }
 
-/** One pipeline, from its input to its outputs. */
+/** How long a sink's outage is waited out once the run is to stop. */
+const STOP_WAIT_MS = 5000;
+
+/** One run of a pipeline, from its input to its outputs. */
 export class PipelineRun {
-  #started: StartedInput | undefined;
   #run: Run<ByteBatch> | undefined;
   #isFinishing = false;
-  #stopWaiting = (): void => {};
+  #abort: { readonly error: unknown } | undefined;
+  #stopPeeking = (): void => {};
 
-  /** It finds the input and the topics to write, and moves nothing yet. @throws SidejoinError if they are not there. */
-  static async open(pipeline: string, ends: PipelineIO, engine: Engine): Promise<PipelineRun> {
+  /** Finds the input and the sinks, and moves nothing yet. The engine need not be open. @throws SidejoinError */
+  static async open(engine: Engine, name: string, io: PipelineIO): Promise<PipelineRun> {
+    const { runtime } = engine;
     // Before any table is read, so that none drops history which the first events will need.
-    const retentionHold = engine.retentionHolds.acquire(pipeline);
-    const input = await openRunInput(pipeline, ends.inputs, engine);
-    const backoff = isResumed(ends) ? new OutageBackoff(`Pipeline "${pipeline}"`, engine.runtime) : undefined;
-    const outputs = await RunOutputs.open(ends, backoff, engine);
-    return new PipelineRun(pipeline, input, outputs, retentionHold, backoff, engine);
+    const retentionHold = engine.retentionHolds.acquire(name);
+    const input = await openInput(engine, name, io.inputs);
+    const backoff = isResumed(io) ? new OutageBackoff(`Pipeline "${name}"`, runtime) : undefined;
+    const context = { runtime, backoff, isBounded: io.inputs.every(({ isBounded }) => isBounded) };
+    const sinks = [await io.output.connect(context), await io.rejects?.connect(context)] as const;
+    return new PipelineRun(engine, engine.pipeline(name), io, input, sinks, { retentionHold, backoff });
   }
 
   private constructor(
-    private readonly pipeline: string,
-    readonly input: OpenedInput,
-    private readonly outputs: RunOutputs,
-    private readonly retentionHold: RetentionHold,
-    /** Set if it is resumed, and so waits an outage out. */
-    private readonly backoff: OutageBackoff | undefined,
     private readonly engine: Engine,
+    readonly pipeline: CompiledPipeline,
+    private readonly io: PipelineIO,
+    readonly input: PipelineInput,
+    private readonly sinks: readonly [results: SinkConnection, rejects: SinkConnection | undefined],
+    private readonly context: RunContext,
   ) {}
 
-  /**
-   * Waits for the input to begin, and only then empties the outputs, so that a run which cannot start leaves the last
-   * one's results alone. It gives what moves the events. The engine must be open.
-   */
-  async prepare(standardError: Output, spreading?: Spreading): Promise<() => Promise<void>> {
-    const compiled = this.engine.compiled(this.pipeline);
-    const { backoff } = this;
-    const started = this.input.start(compiled);
-    const { events, begin = async () => ({}), stats, leave } = started;
+  /** Whether the outputs have been opened, and events may have moved. */
+  get hasStarted(): boolean {
+    return this.#run !== undefined;
+  }
+
+  /** Moves the events, and resolves once the last is written. The engine must be open. */
+  async execute(standardError: Output, parallelism?: Parallelism): Promise<void> {
+    const { input, pipeline } = this;
+    const { backoff, retentionHold } = this.context;
+    let closeOutputs = async (): Promise<void> => {};
     try {
-      const form = await new Promise<InputForm>((resolve, reject) => {
-        this.#stopWaiting = () => resolve({});
-        if (this.#isFinishing) resolve({});
-        else begin().then(resolve, reject);
-      });
-      const { close, ...outputs } = await this.outputs.start(
-        compiled.settings,
-        form,
-        standardError,
-        spreading?.takesEveryCore,
-      );
-      const setting = { columns: form.layout?.names, retentionHold: this.retentionHold, backoff };
-      const run = compiled.start(events, setting, spreading?.operatorOf(compiled, setting));
-      [this.#started, this.#run] = [started, run];
-      compiled.counters.kafka =
-        stats && (() => ({ ...stats(), paused: backoff?.problem ?? this.outputs.problem ?? stats().paused }));
+      // The outputs are emptied only once the input has begun, so a run that cannot start leaves the last one's results.
+      const sample = await this.#peek();
+      const rejects = (await this.sinks[1]?.openRejects?.()) ?? standardError;
+      const sink = await this.#openResults(sample, parallelism?.takesEveryCore ?? false);
+      closeOutputs = () => rejects.close().finally(() => sink.close());
+      const context = { ...this.context, columns: sample.layout?.names };
+      this.#run = pipeline.start(input, context, parallelism?.compile(pipeline, context));
+      pipeline.counters.kafka = input.stats && (() => this.#readKafkaStats());
+      if (this.#abort !== undefined) this.abort(this.#abort.error);
       if (this.#isFinishing) this.finish();
-      // An outage that was being waited out only ends the run early. Its events will come again.
-      const onError = (error: unknown): undefined | Promise<never> =>
-        backoff && this.#isFinishing && error instanceof SourceError ? undefined : Promise.reject(error);
-      return () =>
-        deliver(run, outputs, compiled.counters)
-          .catch(onError)
-          .finally(() => Promise.all([close(), leave?.(), backoff?.giveUp()]));
+      await deliver(this.#run, sink, rejects);
     } catch (error) {
-      events.close();
-      this.retentionHold.leave();
-      await leave?.();
-      throw error;
+      // An outage that was being waited out only ends the run early. Its events will come again.
+      if (!(backoff && this.#isFinishing && error instanceof SourceError)) throw error;
+    } finally {
+      input.close();
+      retentionHold?.leave();
+      await Promise.all([closeOutputs(), input.leave?.(), backoff?.giveUp()]);
     }
   }
 
-  /** Reads no more, and lets the events under way finish. */
+  /** Stops reading, and lets the events in flight finish. */
   finish(): void {
     this.#isFinishing = true;
-    this.backoff?.giveUp();
-    this.outputs.hurry();
-    if (this.#started?.finish) this.#started.finish();
+    this.context.backoff?.giveUp();
+    for (const sink of this.sinks) if (sink?.backoff) sink.backoff.limitMs = STOP_WAIT_MS;
+    if (this.hasStarted && this.input.finish) this.input.finish();
     else this.#run?.finish();
-    this.#stopWaiting();
+    this.#stopPeeking();
   }
 
   abort(error: unknown): void {
+    this.#abort = { error };
     this.#run?.abort(error);
   }
+
+  #peek(): Promise<InputSample> {
+    return new Promise((resolve, reject) => {
+      this.#stopPeeking = () => resolve({});
+      if (this.#isFinishing || this.input.peek === undefined) resolve({});
+      else this.input.peek().then(resolve, reject);
+    });
+  }
+
+  #openResults(sample: InputSample, mayBlock: boolean): Promise<Sink<ByteBatch>> {
+    const { engine } = this;
+    const { steps, join } = this.pipeline.plan;
+    return this.sinks[0].openResults({
+      mayBlock,
+      key: join && findResultKey(join),
+      findCsvStyle: () => findCsvStyle(engine, steps, sample, this.io.output.file?.decimal),
+      openTable: (name) => createDestination(assembleTable(engine.plan.tables.get(name)!, "write", engine.runtime)),
+    });
+  }
+
+  #readKafkaStats(): KafkaStats {
+    const { partitions, paused } = this.input.stats!();
+    const outages = [this.context, ...this.sinks].map((one) => one?.backoff?.problem);
+    return { partitions, paused: outages.find((problem) => problem !== undefined) ?? paused };
+  }
+}
+
+/** Opens a pipeline's one input, or the join of its two. */
+async function openInput(engine: Engine, name: string, inputs: PipelinePlan["inputs"]): Promise<PipelineInput> {
+  const { plan, counters } = engine.pipeline(name);
+  const { runtime } = engine;
+  if (plan.join === undefined) return inputs[0]!.open(runtime, listInputColumns(plan.steps));
+  const context = { pipeline: name, statePath: engine.plan.statePath, counters: counters.join!, runtime };
+  return (await import("../joins/driver/open.js")).openJoin(plan.join, inputs, context);
 }

@@ -2,8 +2,9 @@
 
 import type { Clock } from "../base/clock.js";
 import { PartitionWatermark } from "../base/time/watermark.js";
-import type { Settings } from "../config/schema.js";
-import type { Input } from "../model/batch.js";
+import type { Input } from "../model/io.js";
+import type { Plan } from "./plan.js";
+import { listTablesRead } from "./plan.js";
 
 /** While a read waits, partitions may come, go and catch up. */
 const NOTE_EVERY_MS = 500;
@@ -12,7 +13,7 @@ export class RetentionHolds {
   readonly #byTable = new Map<string, Set<PartitionWatermark>>();
 
   constructor(
-    private readonly settings: Settings,
+    private readonly plan: Plan,
     private readonly clock: Clock,
   ) {}
 
@@ -23,18 +24,10 @@ export class RetentionHolds {
   }
 
   acquire(pipeline: string): RetentionHold {
-    const { pipelines, tables } = this.settings;
     const steps = new Map<number, StepWatermarks>();
-    for (const [position, step] of pipelines[pipeline]!.steps.entries()) {
-      if ("map" in step || step.asOf === undefined) continue;
-      const names = [step.lookup, tables[step.lookup]!.fallback ?? step.lookup];
-      steps.set(
-        position,
-        new StepWatermarks(
-          step.asOf,
-          names.map((name) => this.of(name)),
-        ),
-      );
+    for (const [position, step] of this.plan.pipelines.get(pipeline)!.steps.entries()) {
+      const tables = listTablesRead(this.plan, [step]).map(({ name }) => this.of(name));
+      if (step.lookup?.asOf !== undefined) steps.set(position, new StepWatermarks(step.lookup.asOf, tables));
     }
     return new RetentionHold(steps, this.clock);
   }

@@ -1,88 +1,25 @@
-// Which framer reads a text: by `format`, else by the file's name, else by the content.
-import { Byte } from "../base/bytes.js";
-import { CsvFramer } from "./csv/framer.js";
-import { type CsvHeader, type CsvOptions, findHeader, USUAL_DELIMITERS } from "./csv/header.js";
-import { DeferredFramer } from "./deferred-framer.js";
-import type { Framer } from "./frames.js";
-import { jsonLayoutOf, skipSpace } from "./json/layout.js";
-import { LineFramer } from "./json/line-framer.js";
-import { ValueFramer } from "./json/value-framer.js";
+import type { FileFormat } from "./contract.js";
+import * as kinds from "./kinds.js";
+import { unreadable } from "./signatures.js";
 
-export const FORMATS = ["csv", "json", "ndjson", "parquet"] as const;
-export type FormatName = (typeof FORMATS)[number];
-export type TextFormat = Exclude<FormatName, "parquet">;
+export type FormatName = keyof typeof kinds;
+export type WritableFormatName = {
+  [Name in FormatName]: (typeof kinds)[Name] extends { createWriter: unknown } ? Name : never;
+}[FormatName];
 
-const EXTENSIONS: Readonly<Record<string, FormatName>> = {
-  csv: "csv",
-  tsv: "csv",
-  json: "json",
-  ndjson: "ndjson",
-  jsonl: "ndjson",
-  parquet: "parquet",
-};
+export const FORMATS: Readonly<Record<FormatName, FileFormat>> = kinds;
+export const FORMAT_NAMES = Object.keys(kinds) as FormatName[];
+export const WRITABLE_FORMAT_NAMES = FORMAT_NAMES.filter((name) => FORMATS[name].createWriter) as WritableFormatName[];
 
-/** However small `maxEventBytes` is, this much of a text may be read to tell its form. */
-const LEAST_HEAD_BYTES = 65_536;
-
-export function formatOfName(path: string): FormatName | undefined {
+/** Returns the format that a file's extension stands for, with or without `.gz` after it. */
+export function findFormatByPath(path: string): FormatName | undefined {
   const [, extension = ""] = /\.([a-z]+?)(?:\.gz)?$/.exec(path.toLowerCase()) ?? [];
-  return Object.hasOwn(EXTENSIONS, extension) ? EXTENSIONS[extension] : undefined;
+  return FORMAT_NAMES.find((name) => FORMATS[name].extensions.includes(extension));
 }
 
-/** The format to read a file as. `json` reads NDJSON too, and a file named .ndjson often holds an array. */
-export function readingOf(path: string): FormatName | undefined {
-  const format = formatOfName(path);
-  return format === "ndjson" ? "json" : format;
-}
-
-export function jsonFramer(format: "json" | "ndjson", maxBytes: number): Framer {
-  if (format === "ndjson") return new LineFramer(maxBytes);
-  return deferred(maxBytes, (head, isAll) => {
-    const layout = jsonLayoutOf(head) ?? (isAll ? "lines" : undefined);
-    return layout && (layout === "lines" ? new LineFramer(maxBytes) : new ValueFramer(maxBytes));
-  });
-}
-
-export interface CsvReadOptions extends CsvOptions {
-  onHeader(header: CsvHeader): void;
-}
-
-export function framerOf(format: TextFormat | undefined, maxBytes: number, csv: CsvReadOptions): Framer {
-  if (format === "json" || format === "ndjson") return jsonFramer(format, maxBytes);
-  return deferred(maxBytes, (head, isAll) => {
-    const header = format === "csv" ? findHeader(head, isAll, csv) : headerOrJson(head, isAll, csv);
-    if (header === undefined) return undefined;
-    if (header === "json") return jsonFramer("json", maxBytes);
-    csv.onHeader(header);
-    return new CsvFramer(header, csv, maxBytes);
-  });
-}
-
-/** JSON may start with stray lines, such as a log's, so a text is CSV only if its header comes before any object. */
-function headerOrJson(head: Buffer, isAll: boolean, csv: CsvOptions): CsvHeader | "json" | undefined {
-  const start = skipSpace(head, 0);
-  if (start === head.length) return isAll ? "json" : undefined;
-  if (head[start] === Byte.openObject || head[start] === Byte.openArray) return "json";
-  const text = head.toString("latin1", 0, LEAST_HEAD_BYTES);
-  const hasDelimiter = (part: string): boolean =>
-    (csv.delimiters ?? USUAL_DELIMITERS).some((one) => part.includes(one));
-  if (csv.keyColumns.length === 0) {
-    // Any row would pass for the header, so the start of the next has a say.
-    const [, first = text, next] = /(\S.*)[\r\n]\s*(\S)/.exec(text) ?? [];
-    if (next === undefined && !isAll) return undefined;
-    return hasDelimiter(first) && next !== "{" ? findHeader(head, isAll, csv) : "json";
-  }
-  const objectAt = text.search(/(?<=[\r\n])[ \t]*\{/);
-  try {
-    return objectAt < 0 ? findHeader(head, isAll, csv) : findHeader(head.subarray(0, objectAt), true, csv);
-  } catch (error) {
-    // An object may yet come.
-    if (objectAt < 0 && !isAll && text.length < LEAST_HEAD_BYTES) return undefined;
-    if (objectAt < 0 && hasDelimiter(text)) throw error;
-    return "json";
-  }
-}
-
-function deferred(maxBytes: number, choose: (head: Buffer, isAll: boolean) => Framer | undefined): Framer {
-  return new DeferredFramer(choose, Math.max(maxBytes, LEAST_HEAD_BYTES));
+/** Returns the format with a name from signatures.ts. @throws ConfigError if there is no reader for it. */
+export function requireBinaryFormat(signatureName: string): FileFormat {
+  const format = Object.values(FORMATS).find(({ binary }) => binary?.name === signatureName);
+  if (format === undefined) throw unreadable(signatureName);
+  return format;
 }

@@ -1,8 +1,6 @@
 // Files that are no text, known by their first bytes or by their names.
 import { ConfigError } from "../base/errors.js";
 
-export const PARQUET = "Parquet";
-
 interface BinarySignature {
   readonly name: string;
   /** Its first bytes, as Latin-1. */
@@ -23,7 +21,7 @@ const binary = (name: string, starts: string[], extensions: string, fix: string)
 });
 
 const BINARIES = [
-  binary(PARQUET, ["PAR1"], "", EXPORT),
+  binary("Parquet", ["PAR1"], "", EXPORT),
   binary("ORC", ["ORC"], "orc", EXPORT),
   binary("Avro", ["Obj\x01"], "avro", EXPORT),
   binary("Arrow", ["ARROW1"], "arrow feather", EXPORT),

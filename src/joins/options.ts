@@ -1,84 +1,131 @@
-// The options of each kind of join, apart from where its two sides come from.
+// A pipeline's `join`: a kind of join, and where its two sides come from.
+
 import * as z from "zod";
-import { oneOrMore, pathOrName, positiveDuration, signedDuration } from "../base/options.js";
-import { isPlain } from "../base/path.js";
-import { timeOption, timeOptions } from "../base/time/options.js";
+import { type ConfigIssue, name, oneOrMore, positiveDuration, wholeNumber } from "../base/options.js";
+import { formatPath } from "../base/path.js";
+import { changeOptions } from "../formats/cdc/options.js";
+import { STDIO } from "../io/storage/local.js";
+import { iterableOptions } from "../sources/iterable.js";
+import type { InputPlan, RecordKeySpec } from "../streams/contract.js";
+import { inputOptions } from "../streams/registry.js";
+import { KINDS, keyedOptions, MAX_OVERLAP } from "./strategies/options.js";
+import { SIDE_NAMES } from "./strategies/strategy.js";
 
-const plainPath = pathOrName.refine(isPlain, "must have no wildcard.");
+const sideOptions = z
+  .strictObject({
+    input: z
+      .union([iterableOptions, inputOptions], { error: "an input, such as { type: file, path: orders.ndjson }" })
+      .optional()
+      .describe(
+        "As a pipeline's `input`. In code it may be an async iterable. One side may leave it to `-i` or standard input.",
+      ),
+    ...keyedOptions,
+    changeFormat: changeOptions.changeFormat.describe(
+      "In a regular join: makes the side a change log, in this format.",
+    ),
+    changeTable: changeOptions.changeTable,
+    key: oneOrMore(name, "a column")
+      .optional()
+      .describe("With `changeFormat`: the primary key, by which a change replaces a row."),
+  })
+  .meta({ title: "A join's `left` and `right`" });
 
-export const keyedOptions = {
-  by: oneOrMore(plainPath, "a path").describe("Where the key is in its events: a path, or a list of them."),
-  time: timeOption(
-    z.strictObject({
-      field: plainPath
-        .optional()
-        .describe("Where the time is in the event. From Kafka, default the record's timestamp."),
-      ...timeOptions,
-    }),
-  )
-    .optional()
-    .describe("Its events' time, as a path or with options. Without it, the time is when each is read."),
+const shardOptions = z
+  .strictObject({
+    index: wholeNumber(0).describe("This process reads the partitions whose number modulo `count` is this."),
+    count: wholeNumber(1).describe("How many processes share the join."),
+  })
+  .meta({ title: "A join's `shard`" });
+
+const sides = {
+  left: sideOptions.describe("One side."),
+  right: sideOptions.describe("The other."),
+  shard: shardOptions.optional().describe("On Kafka: this process's part of both topics. Default all."),
+  checkpointEvery: positiveDuration.optional().describe("On Kafka: the time between checkpoints. Default `5s`."),
 };
 
-const how = z
-  .enum(["inner", "left", "right", "full"])
-  .default("inner")
-  .describe("The sides whose events come out even without a partner, beside `null`.");
+export const joinOptions = z.discriminatedUnion("type", [
+  z.strictObject({ ...KINDS.interval, ...sides }),
+  z.strictObject({ ...KINDS.window, ...sides }),
+  z.strictObject({ ...KINDS.cogroup, ...sides }),
+  z.strictObject({ ...KINDS.regular, ...sides }),
+  z.strictObject({ ...KINDS.pair, ...sides }),
+]);
 
-const offset = signedDuration.prefault("0s").describe("Windows start at this time since 1970, and each slide from it.");
+export type JoinSettings = z.output<typeof joinOptions>;
+export type SideSettings = z.output<typeof sideOptions>;
 
-const window = z
-  .discriminatedUnion("type", [
-    z
-      .strictObject({ type: z.literal("tumbling"), size: positiveDuration.describe("How long each is."), offset })
-      .meta({ title: "A `window`: tumbling" }),
-    z
-      .strictObject({
-        type: z.literal("sliding"),
-        size: positiveDuration.describe("How long each is."),
-        slide: positiveDuration.describe("The time from the start of one to that of the next."),
-        offset,
-      })
-      .meta({ title: "A `window`: sliding" }),
-    z
-      .strictObject({
-        type: z.literal("session"),
-        gap: positiveDuration.describe(
-          "A key's events, of either side, share a session if they are at most this far apart.",
-        ),
-      })
-      .meta({ title: "A `window`: session" }),
-  ])
-  .describe("The windows: `tumbling`, `sliding` or `session`.");
+/** The options of a join that are each sound, and do not fit together. */
+export function* checkJoin(
+  join: JoinSettings,
+  inputs: readonly (InputPlan | undefined)[],
+  hasState: boolean,
+): Generator<ConfigIssue> {
+  const { left, right } = join;
+  yield* checkLogs(join, inputs, hasState);
+  if (left.by.length !== right.by.length)
+    yield [["right", "by"], `must have as many paths as left.by, which has ${left.by.length}.`];
+  if (inputs.every((input) => input?.file?.options.path === STDIO)) {
+    yield [["right", "input"], "cannot be standard input, since the left is. Use a file, or a named pipe."];
+  }
+  if ("window" in join && join.window.type === "sliding" && join.window.size > join.window.slide * MAX_OVERLAP) {
+    yield [
+      ["window", "slide"],
+      `must be at least size / ${MAX_OVERLAP}, since each event comes out once for each of its windows.`,
+    ];
+  }
+  for (const side of SIDE_NAMES) {
+    const { changeFormat, changeTable, key } = join[side];
+    if (changeFormat !== undefined && join.type !== "regular")
+      yield [[side, "changeFormat"], "needs type: regular, the one join that can retract a result."];
+    else if (changeFormat !== undefined && key === undefined)
+      yield [[side, "key"], "is missing. A change log needs its primary key."];
+    if (key !== undefined && changeFormat === undefined)
+      yield [[side, "key"], "is a change log's primary key. Add changeFormat, or use by alone."];
+    if (changeTable !== undefined && (changeFormat ?? "plain") === "plain")
+      yield [[side, "changeTable"], "needs a changeFormat of debezium, canal or maxwell."];
+  }
+}
 
-const ttl = positiveDuration
-  .optional()
-  .describe("Events further apart in time do not match, and so each is forgotten after this long. Default never.");
+function* checkLogs(
+  join: JoinSettings,
+  inputs: readonly (InputPlan | undefined)[],
+  hasState: boolean,
+): Generator<ConfigIssue> {
+  const others = SIDE_NAMES.filter((_, side) => inputs[side]?.connectLog === undefined);
+  for (const [i, side] of SIDE_NAMES.entries()) {
+    if (join[side].time !== undefined && join[side].time.field === undefined && !inputs[i]?.hasTimestamps)
+      yield [[side, "time", "field"], NEEDS_FIELD];
+  }
+  if (others.length === 1)
+    yield [
+      [others[0]!, "input"],
+      "must be Kafka, since the other side is: nothing else can be resumed from a checkpoint.",
+    ];
+  if (others.length === 0 && !hasState)
+    yield [[], "reads Kafka, and so needs a folder for its checkpoints. Set state.path."];
+  for (const option of others.length === 0 ? [] : (["shard", "checkpointEvery"] as const)) {
+    if (join[option] !== undefined) yield [option, "is only for a join of two Kafka topics. Remove it."];
+  }
+  if (join.shard !== undefined && join.shard.index >= join.shard.count)
+    yield [["shard", "index"], `must be less than count, ${join.shard.count}. The first is 0.`];
+}
 
-const BETWEEN_FORM = "two durations, such as [0s, 4h]";
+export const NEEDS_FIELD =
+  "is missing. It must be where the time is in the event, since only Kafka's records have their own.";
 
-export const KINDS = {
-  interval: {
-    type: z.literal("interval"),
-    how,
-    between: z
-      .array(signedDuration, { error: BETWEEN_FORM })
-      .refine((bounds) => bounds.length === 2, `must be ${BETWEEN_FORM}.`)
-      .refine(([lower = 0, upper = lower]) => lower <= upper, "must have its lower bound first.")
-      .describe("The least and the most that a right event's time may be after a left one's. Both count."),
-  },
-  window: { type: z.literal("window"), how, window },
-  cogroup: { type: z.literal("cogroup"), window },
-  regular: { type: z.literal("regular"), how, ttl },
-  pair: { type: z.literal("pair"), ttl },
-};
+/** Whether its results would depend on how fast a file is read. */
+export function timesFilesByClock(join: JoinSettings, inputs: readonly (InputPlan | undefined)[]): boolean {
+  const isTimed = (join.type !== "regular" && join.type !== "pair") || join.ttl !== undefined;
+  return (
+    isTimed &&
+    SIDE_NAMES.every((side) => join[side].time === undefined) &&
+    inputs.some((input) => input?.file !== undefined)
+  );
+}
 
-type JoinKindOptions = typeof KINDS;
-export type JoinKind = {
-  [Name in keyof JoinKindOptions]: z.output<z.ZodObject<JoinKindOptions[Name]>>;
-}[keyof JoinKindOptions];
-export type JoinHow = z.output<typeof how>;
-export type WindowOptions = z.output<typeof window>;
-
-/** An event is copied into each of its sliding windows' results. */
-export const MAX_OVERLAP = 1000;
+/** Returns the key of the join's results, for a sink that has none of its own. */
+export function findResultKey(join: JoinSettings): RecordKeySpec {
+  const choices = SIDE_NAMES.map((side) => join[side].by.map((path) => formatPath([side, ...path])));
+  return { choices: join.type === "cogroup" ? [["key"]] : choices, isOfInput: true };
+}

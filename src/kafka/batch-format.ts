@@ -1,7 +1,8 @@
 // Kafka's record batch, version 2: where things lie in its header, and how its records are packed.
+
 import zlib from "node:zlib";
 import type { KafkaDriver } from "./cluster.js";
-import type { TopicOutputOptions } from "./options.js";
+import type { Compression } from "./options.js";
 
 export const At = {
   firstOffset: 0,
@@ -20,10 +21,6 @@ export const At = {
 
 export const MAGIC = 2;
 export const Attribute = { compression: 7, hasAppendTime: 8, isTransactional: 16, isControl: 32 } as const;
-
-export type Compression = TopicOutputOptions["compression"];
-/** By their numbers in the attributes. */
-export const COMPRESSIONS: readonly Compression[] = ["none", "gzip", "snappy", "lz4", "zstd"];
 
 const FRAMED_SNAPPY = { magic: Buffer.from("\x82SNAPPY\0", "latin1"), leadBytes: 16 };
 const Lz4 = { hasSize: 8, hasBlockChecksums: 16 } as const;

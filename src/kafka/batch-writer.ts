@@ -1,7 +1,9 @@
 import { ByteWriter } from "../base/bytes.js";
 import { NullFlag, type OutgoingRecords, type RecordField } from "../model/log-records.js";
-import { At, COMPRESSIONS, type Compression, MAGIC } from "./batch-format.js";
+import { At, MAGIC } from "./batch-format.js";
 import type { KafkaDriver } from "./cluster.js";
+import type { Compression } from "./options.js";
+import { COMPRESSIONS } from "./options.js";
 
 /** The most that a record takes beside its key, value and headers. */
 const RECORD_OVERHEAD_BYTES = 36;

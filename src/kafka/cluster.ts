@@ -21,7 +21,7 @@ export interface ClusterContext {
 const LANES = { control: 8000, fetch: 8000, produce: 20_000, group: 8000, join: 65_000 };
 export type ConnectionPurpose = keyof typeof LANES;
 
-const CREATION = { retrier: 50, everyMs: 100 };
+const CREATION = { attempts: 50, everyMs: 100 };
 
 /** An error that a broker has answered with. */
 export class BrokerError extends SourceFailure {
@@ -56,11 +56,11 @@ export class Cluster {
   ): Promise<Cluster> {
     const tls = tlsOf(options.tls ?? false, locate);
     const cluster = new Cluster(await import("@platformatic/kafka"), options, tls, runtime);
-    for (let retrier = 1; ; retrier++) {
+    for (let attempts = 1; ; attempts++) {
       const error = await cluster.refresh(creates).catch((thrown: unknown) => thrown);
       if (error === undefined) return cluster;
       const isMissing = error instanceof BrokerError && /^(UNKNOWN_TOPIC|LEADER_NOT)/.test(error.id);
-      if (isMissing && creates && retrier < CREATION.retrier) {
+      if (isMissing && creates && attempts < CREATION.attempts) {
         await sleep(runtime.clock, CREATION.everyMs, new AbortController().signal);
         continue;
       }
@@ -72,8 +72,12 @@ export class Cluster {
   }
 
   /** As `open`, for an input or an output, which has no table to name its failures. @throws SidejoinError */
-  static require(options: TopicOptions, site: ClusterContext, how?: { readonly creates: boolean }): Promise<Cluster> {
-    return Cluster.open(options, site, how).catch((error: unknown) => {
+  static require(
+    options: TopicOptions,
+    context: ClusterContext,
+    how?: { readonly creates: boolean },
+  ): Promise<Cluster> {
+    return Cluster.open(options, context, how).catch((error: unknown) => {
       const message = `Cannot use ${describeTopic(options)}: ${asSentence(messageOf(error))}`;
       throw error instanceof ConfigError ? new ConfigError(message) : new SidejoinError(message, { cause: error });
     });

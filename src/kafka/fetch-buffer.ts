@@ -4,9 +4,10 @@ import { NO_BYTES } from "../base/bytes.js";
 import { messageOf, RecordError, SidejoinError } from "../base/errors.js";
 import { formatSize } from "../base/units.js";
 import type { LogRecords } from "../model/log-records.js";
-import { At, Attribute, COMPRESSIONS, MAGIC, MAX_UNPACKED_BYTES, unpack } from "./batch-format.js";
+import { At, Attribute, MAGIC, MAX_UNPACKED_BYTES, unpack } from "./batch-format.js";
 import type { Cluster } from "./cluster.js";
 import type { FetchedPartition } from "./messages.js";
+import { COMPRESSIONS } from "./options.js";
 import { type OpenBatch, RecordList } from "./record-list.js";
 
 /** More is fetched while less than this is held, so the next batches come while these are worked on. */

@@ -1,11 +1,10 @@
-// A replica's place in its consumer group. It beats and commits on its own clock, so a paused replica stays a member.
 import { sleep } from "../base/clock.js";
 import { ConfigError } from "../base/errors.js";
 import { OutageBackoff } from "../base/retry/outage-backoff.js";
 import { asSentence } from "../base/wording.js";
 import { BrokerError, type Cluster } from "./cluster.js";
 import { GroupCoordinator, type Offsets } from "./offsets.js";
-import type { TopicInputOptions } from "./options.js";
+import type { StartPosition } from "./options.js";
 
 /** What a member does with its partitions. */
 export interface RebalanceListener {
@@ -41,7 +40,7 @@ export class Membership {
   constructor(
     private readonly cluster: Cluster,
     group: string,
-    private readonly options: Pick<TopicInputOptions, "from" | "sessionTimeout">,
+    private readonly options: { readonly from: StartPosition; readonly sessionTimeout: number },
     private readonly holder: RebalanceListener,
   ) {
     this.#firstPartitions = cluster.leaders.length;

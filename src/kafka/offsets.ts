@@ -2,7 +2,7 @@
 
 import type { API } from "@platformatic/kafka";
 import { addressOf, type Cluster, type ConnectionPurpose } from "./cluster.js";
-import type { TopicInputOptions } from "./options.js";
+import type { StartPosition } from "./options.js";
 
 /** By partition. */
 export type Offsets = ReadonlyMap<number, number>;
@@ -17,7 +17,7 @@ const NONE = -1;
 export async function offsetsAt(
   cluster: Cluster,
   partitions: readonly number[],
-  when: TopicInputOptions["from"],
+  when: StartPosition,
   { isolation }: { readonly isolation: number } = { isolation: Isolation.committed },
 ): Promise<Offsets> {
   // Asked first, so that a record which comes between the two questions is not passed over.
@@ -95,7 +95,7 @@ export class GroupCoordinator {
   /** The group's offsets, and for each partition that has none that of its `from`. */
   async startsOf(
     partitions: number[],
-    fromOf: (partition: number) => TopicInputOptions["from"],
+    fromOf: (partition: number) => StartPosition,
   ): Promise<{ starts: Offsets; committed: Offsets }> {
     const committed = await this.committed(partitions);
     const starts = new Map(committed);

@@ -1,7 +1,5 @@
 import * as z from "zod";
-import { name, oneOrMore, pathOrName, positiveDuration, readable } from "../base/options.js";
-import { isPlain } from "../base/path.js";
-import { readInstant } from "../base/time/dates.js";
+import { name, oneOrMore, readable } from "../base/options.js";
 import { accessOptions } from "../io/net/options.js";
 
 const ADDRESSES = /^\s*((\[[\da-f:.]+\]|[\w.-]+):\d{1,5}\s*(,\s*(?!$)|$))+$/i;
@@ -36,48 +34,14 @@ export const topicOptions = {
 
 export type TopicOptions = z.output<z.ZodObject<typeof topicOptions>>;
 
-const from = readable(
-  z.union([z.string(), z.number()]),
-  "earliest, latest, or a time such as 2024-03-01T00:00Z",
-  (given) => {
-    if (given === "earliest" || given === "latest") return given;
-    const timeMs = /^\d+$/.test(String(given)) ? Number(given) : readInstant(String(given), undefined, undefined);
-    return timeMs !== undefined && timeMs >= 0 ? Math.ceil(timeMs) : undefined;
-  },
-);
-
-export const topicInputOptions = z
-  .strictObject({
-    ...topicOptions,
-    group: name.optional().describe("The consumer group. Default `sidejoin.` and the pipeline's name."),
-    from: from
-      .prefault("earliest")
-      .describe("Where to start in a partition for which the group has no offset: `earliest`, `latest` or a time."),
-    sessionTimeout: positiveDuration
-      .prefault("10s")
-      .describe("How long the partitions of a replica that has died wait for it. Brokers ask for at least 6s."),
-  })
-  .meta({ title: "An `input`: kafka" });
-
-export type TopicInputOptions = z.output<typeof topicInputOptions>;
-
-export const topicOutputOptions = z
-  .strictObject({
-    ...topicOptions,
-    key: oneOrMore(pathOrName.refine(isPlain, "must have no wildcard."), "a path")
-      .optional()
-      .describe("Where a record's key is in its result: a path, or a list. By default the input's key, or the join's."),
-    compression: z.enum(["none", "gzip", "snappy", "lz4", "zstd"]).default("none").describe("`zstd` needs Node 22.15."),
-  })
-  .meta({ title: "An `output` or `rejects`: kafka" });
-
-export type TopicOutputOptions = z.output<typeof topicOutputOptions>;
-
-export function groupOf({ group }: TopicInputOptions, pipeline: string): string {
-  return group ?? `sidejoin.${pipeline}`;
-}
-
 /** What messages call a topic. */
 export function describeTopic({ topic, brokers }: TopicOptions): string {
   return `Kafka topic "${topic}" at ${brokers.flat()[0]}`;
 }
+
+/** Where to start in a partition: at either end, or at a time in milliseconds since 1970. */
+export type StartPosition = "earliest" | "latest" | number;
+
+/** In the order of their numbers in a record batch's attributes. */
+export const COMPRESSIONS = ["none", "gzip", "snappy", "lz4", "zstd"] as const;
+export type Compression = (typeof COMPRESSIONS)[number];

@@ -51,7 +51,7 @@ export class TopicReader {
   take(most: number, only?: FetchBuffer): LogRecords | undefined {
     this.check();
     const buffers = only ? [only] : [...this.buffers.values()];
-    for (let retrier = buffers.length; retrier > 0; retrier--) {
+    for (let left = buffers.length; left > 0; left--) {
       const records = (only ?? buffers[this.#turn++ % buffers.length]!).take(most);
       if (records === undefined) continue;
       this.#fetchMore();
@@ -61,7 +61,7 @@ export class TopicReader {
   }
 
   /** Resolves once anything may have changed. */
-  feedEvent(): Promise<void> {
+  waitForRecords(): Promise<void> {
     return new Promise((resolve) => this.#listeners.add(resolve));
   }
 
@@ -180,7 +180,7 @@ export class TopicReader {
   #planSurvey(): void {
     const survey = async (): Promise<void> => {
       await this.#refresh();
-      const paused = [...this.buffers.values()].filter(({ needsFetch: isHungry }) => !isHungry);
+      const paused = [...this.buffers.values()].filter(({ needsFetch }) => !needsFetch);
       const ends = await offsetsAt(
         this.cluster,
         paused.map(({ partition }) => partition),

@@ -1,16 +1,17 @@
 // Writes records to a topic. A partition has one batch under way at a time, so one that is sent again keeps its place.
 // What is written meanwhile makes the next batch, so a busy topic gets large ones and a quiet one no delay.
+
 import { ConfigError, messageOf, SidejoinError } from "../base/errors.js";
 import { giveBack } from "../base/pool.js";
 import { OutageBackoff } from "../base/retry/outage-backoff.js";
 import { formatSize } from "../base/units.js";
 import { asSentence } from "../base/wording.js";
 import { type LogWriter, NullFlag, type OutgoingRecords } from "../model/log-records.js";
-import { type Compression, problemWith } from "./batch-format.js";
+import { problemWith } from "./batch-format.js";
 import { BatchWriter, weightOf } from "./batch-writer.js";
 import { type BrokerError, Cluster, type ClusterContext } from "./cluster.js";
 import { produceApi, type RecordBatch } from "./messages.js";
-import type { TopicOutputOptions } from "./options.js";
+import type { Compression, TopicOptions } from "./options.js";
 import { partitionOf } from "./partitioner.js";
 
 /** Just under a topic's default `max.message.bytes`. */
@@ -54,7 +55,7 @@ export class TopicWriter implements LogWriter {
 
   /** The topic is created if the broker allows. @throws SidejoinError */
   static async open(
-    options: TopicOutputOptions,
+    options: TopicOptions & { readonly compression: Compression },
     site: ClusterContext,
     { outlastsOutages = false } = {},
   ): Promise<TopicWriter> {

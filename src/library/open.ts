@@ -3,6 +3,7 @@ import { warnProcess } from "../base/errors.js";
 import { loadConfig } from "../config/load.js";
 import type { CompiledPipeline } from "../engine/compiled-pipeline.js";
 import { Engine, type EngineDeps } from "../engine/engine.js";
+import { compilePlan } from "../engine/plan.js";
 import type { App, OpenOptions } from "./api.js";
 import type { KeyedSources, UntypedConfig } from "./function-keys.js";
 import { LibraryPipeline } from "./pipeline.js";
@@ -21,8 +22,8 @@ export function open(config: unknown, { onWarning = warnProcess }: OpenOptions =
 }
 
 export async function openApp(config: unknown, deps: EngineDeps): Promise<App> {
-  const engine = new Engine(await loadConfig(config), deps);
-  await engine.open(Object.keys(engine.config.settings.pipelines));
+  const engine = new Engine(compilePlan(await loadConfig(config)), deps);
+  await engine.open([...engine.plan.pipelines.keys()]);
   const pipelines = new Map<CompiledPipeline, LibraryPipeline>();
   const closing = new AbortController();
   let closed: Promise<void> | undefined;
@@ -32,7 +33,7 @@ export async function openApp(config: unknown, deps: EngineDeps): Promise<App> {
   };
   return {
     pipeline(name) {
-      const compiled = engine.compiled(name);
+      const compiled = engine.pipeline(name);
       if (!pipelines.has(compiled)) pipelines.set(compiled, new LibraryPipeline(compiled, engine, closing.signal));
       return pipelines.get(compiled)!;
     },

@@ -2,24 +2,28 @@ import type { Duplex } from "node:stream";
 import { withoutCallerContext } from "../base/async-context.js";
 import { ConfigError, RecordError, type Reject, SidejoinError } from "../base/errors.js";
 import { type Fields, kindOf, parse } from "../base/json.js";
+import { createObjectBatch } from "../batches/input-batches.js";
+import type { ObjectBatch } from "../batches/object-batch.js";
 import type { CompiledPipeline, RunContext } from "../engine/compiled-pipeline.js";
 import type { Engine } from "../engine/engine.js";
-import { openJoin, originOf } from "../engine/open-join.js";
+import { openJoin } from "../joins/driver/open.js";
 import { SIDE_NAMES } from "../joins/strategies/strategy.js";
-import type { InFlightBatch } from "../lookup/parcel.js";
-import type { Batch, Input, Output } from "../model/batch.js";
-import { Calls } from "../runtime/calls.js";
-import { linesOf, rejectsOf } from "../runtime/rejects.js";
-import { openOutput, streamOutput } from "../streams/file/output.js";
-import { rejectsOutput } from "../streams/kafka/rejects-output.js";
-import { type Values as Events, iteratorOf, ObjectInput } from "../streams/object-input.js";
+import type { Batch, InFlightBatch } from "../model/batch.js";
+import type { Input, Output } from "../model/io.js";
+import { formatRejects, listRejects } from "../runtime/rejects.js";
+import { RequestBatcher } from "../runtime/request-batcher.js";
+import { streamOutput } from "../streams/file/output.js";
+import { type Values as Events, iteratorOf, ObjectInput, planValueInput } from "../streams/object-input.js";
 import { jsonInput } from "../streams/text-input.js";
 import type { CallOptions, JoinOptions, Pipeline, RunOptions } from "./api.js";
 import { duplexOf } from "./duplex.js";
+import { EnrichCall } from "./enrich-call.js";
 
 /** A flow as the library offers it. */
 export class LibraryPipeline implements Pipeline {
-  readonly #calls = new Calls();
+  readonly #batcher = new RequestBatcher<ObjectBatch, EnrichCall>((slices) =>
+    createObjectBatch(slices.map(({ request }) => request.event)),
+  );
   /** What `drain` waits for. None of them rejects. */
   readonly #tasks = new Set<Promise<unknown>>();
   /** What `drain` ends. */
@@ -31,27 +35,27 @@ export class LibraryPipeline implements Pipeline {
     private readonly engine: Engine,
     private readonly closing: AbortSignal,
   ) {
-    this.#tasks.add(
-      withoutCallerContext(() => this.#calls.serve(compiled.start(this.#calls, { order: "any" }), compiled.counters)),
-    );
+    const run = compiled.start(this.#batcher, { order: "any" });
+    // If the run breaks down, every call gets its error.
+    this.#tasks.add(withoutCallerContext(() => this.#batcher.serve(run).catch(() => {})));
   }
 
   enrich(event: object, { signal }: CallOptions = {}): Promise<Fields | null> {
     if (this.closing.aborted) return Promise.reject(closedError());
-    if (this.compiled.join !== undefined) return Promise.reject(this.#joinError());
+    if (this.compiled.plan.join !== undefined) return Promise.reject(this.#joinError());
     if (this.compiled.explodes) {
       return Promise.reject(
         new ConfigError(
-          `Pipeline "${this.compiled.name}" can make several events of one. Use enrichAll, run or stream.`,
+          `Pipeline "${this.compiled.plan.name}" can make several events of one. Use enrichAll, run or stream.`,
         ),
       );
     }
-    if (signal === undefined) return this.#calls.call(event) as Promise<Fields | null>;
-    return new Promise((resolve, reject) => {
-      signal.throwIfAborted();
-      const forget = onAbort(signal, reject);
-      (this.#calls.call(event) as Promise<Fields | null>).then(resolve, reject).finally(forget);
-    });
+    if (signal?.aborted) return Promise.reject(signal.reason);
+    const result = new Promise<Fields | null>((resolve, reject) =>
+      this.#batcher.submit(new EnrichCall(event, resolve, reject)),
+    );
+    if (signal === undefined) return result;
+    return new Promise((resolve, reject) => void result.then(resolve, reject).finally(onAbort(signal, reject)));
   }
 
   enrichAll(events: Iterable<object>, options: CallOptions = {}): Promise<(Fields | Reject | null)[]> {
@@ -62,12 +66,12 @@ export class LibraryPipeline implements Pipeline {
   }
 
   async *run(given?: Events | JoinOptions, options: RunOptions = {}): AsyncGenerator<Fields, void> {
-    if (this.compiled.join !== undefined) return yield* this.#runJoin(given, options);
+    if (this.compiled.plan.join !== undefined) return yield* this.#runJoin(given, options);
     for await (const batch of this.#batches(this.#inputOf(given as Events), options)) yield* batch.events as Fields[];
   }
 
   stream(options: RunOptions = {}): Duplex {
-    if (this.compiled.join !== undefined) throw this.#joinError();
+    if (this.compiled.plan.join !== undefined) throw this.#joinError();
     const pipeline = this;
     const stream = duplexOf(async function* (chunks) {
       const rest = chunks[Symbol.asyncIterator]();
@@ -89,27 +93,23 @@ export class LibraryPipeline implements Pipeline {
   }
 
   async drain(): Promise<void> {
-    this.#calls.close();
+    this.#batcher.close();
     for (const abort of this.#runs) abort(closedError());
     await Promise.all(this.#tasks);
     await (await this.#rejects?.catch(() => undefined))?.close();
   }
 
   async #enrichAll(events: Events, { signal }: CallOptions): Promise<(Fields | Reject | null)[]> {
-    if (this.compiled.join !== undefined) throw this.#joinError();
+    if (this.compiled.plan.join !== undefined) throw this.#joinError();
     const results: unknown[] = [];
-    for await (const { inputBatch, indexes, batch, failures } of this.#parcels(
-      this.#inputOf(events),
-      () => ({ order: "input" }),
-      signal,
-      new Set(),
-    )) {
+    const inFlights = this.#inFlightBatches(this.#inputOf(events), () => ({ order: "input" }), signal, new Set());
+    for await (const { inputBatch, indexes, batch, failures } of inFlights) {
       let event = 0;
-      for (const input of indexes) {
-        const problem = failures.get(input);
-        if (problem instanceof RecordError) results.push(inputBatch.rejectOf(input, problem));
-        else if (batch.origins[event] !== input) results.push(null);
-        while (batch.origins[event] === input) results.push(batch.events[event++]);
+      for (const index of indexes) {
+        const failure = failures.get(index);
+        if (failure instanceof RecordError) results.push(inputBatch.createReject(index, failure));
+        else if (batch.origins[event] !== index) results.push(null);
+        while (batch.origins[event] === index) results.push(batch.events[event++]);
       }
     }
     return results as (Fields | Reject | null)[];
@@ -118,40 +118,47 @@ export class LibraryPipeline implements Pipeline {
   async *#runJoin(given: Events | JoinOptions | undefined, more: RunOptions): AsyncGenerator<Fields, void> {
     if (Symbol.iterator in Object(given) || Symbol.asyncIterator in Object(given)) throw this.#joinError();
     const options: JoinOptions = { ...given, ...more };
-    const { config, runtime } = this.engine;
-    const join = this.compiled.settings.join!;
-    const origins = SIDE_NAMES.map((side) =>
-      options[side] ? { values: options[side] } : originOf(join[side], config.locate),
-    );
-    const merge = (await openJoin(join, origins, runtime)).start(this.compiled.join!);
+    const { name, join, inputs: own } = this.compiled.plan;
+    const inputs = SIDE_NAMES.map((side, i) => (options[side] ? planValueInput(options[side]) : own[i]));
+    if (inputs.some((input) => input?.connectLog !== undefined))
+      throw new ConfigError(
+        "A join of Kafka topics is run by the command. Use sidejoin run, or give run() both sides.",
+      );
+    const context = {
+      pipeline: name,
+      statePath: undefined,
+      counters: this.compiled.counters.join!,
+      runtime: this.engine.runtime,
+    };
+    const results = await openJoin(join!, inputs, context);
     try {
-      for await (const { bytes, spans } of this.#batches(merge, options)) {
+      for await (const { bytes, spans } of this.#batches(results, options)) {
         for (let at = 0; at < spans.length; at += 2)
           yield parse(bytes.toString("utf8", spans[at], spans[at + 1])) as Fields;
       }
     } finally {
-      merge.close();
+      results.close();
     }
   }
 
   #joinError(): ConfigError {
     return new ConfigError(
-      `Pipeline "${this.compiled.name}" is a join, which reads two inputs. Use run(), or run({ left, right }).`,
+      `Pipeline "${this.compiled.plan.name}" is a join, which reads two inputs. Use run(), or run({ left, right }).`,
     );
   }
 
   async *#batches<B extends Batch<B>>(input: Input<B>, { signal, onReject }: RunOptions): AsyncGenerator<B> {
-    const setting = (): RunContext => ({ retentionHold: this.engine.retentionHolds.acquire(this.compiled.name) });
-    for await (const inFlight of this.#parcels(input, setting, signal, this.#runs)) {
-      const rejects = rejectsOf(inFlight);
+    const setting = (): RunContext => ({ retentionHold: this.engine.retentionHolds.acquire(this.compiled.plan.name) });
+    for await (const inFlight of this.#inFlightBatches(input, setting, signal, this.#runs)) {
+      const rejects = listRejects(inFlight);
       if (onReject !== undefined) for (const reject of rejects) await onReject(reject);
-      else if (rejects.length > 0) await (await this.#openRejects()).write(linesOf(rejects));
+      else if (rejects.length > 0) await (await this.#openRejects()).write(formatRejects(rejects));
       yield inFlight.batch;
     }
   }
 
   /** While the run lasts, the way to abort it is in `aborts`. */
-  async *#parcels<B extends Batch<B>>(
+  async *#inFlightBatches<B extends Batch<B>>(
     input: Input<B>,
     setting: () => RunContext,
     signal: AbortSignal | undefined,
@@ -164,9 +171,9 @@ export class LibraryPipeline implements Pipeline {
     const forget = signal && onAbort(signal, abort);
     aborts.add(abort);
     try {
-      for await (const inFlight of run.untilOutage()) {
+      for await (const inFlight of run.batchesUntilOutage()) {
         yield inFlight;
-        this.compiled.counters.settle(inFlight);
+        run.complete(inFlight, { keepsResults: true });
       }
     } finally {
       forget?.();
@@ -179,15 +186,10 @@ export class LibraryPipeline implements Pipeline {
   }
 
   #openRejects(): Promise<Output> {
-    const { rejects } = this.compiled.settings;
-    const { config, runtime } = this.engine;
-    const open = async (): Promise<Output> => {
-      if (rejects === undefined) return streamOutput(process.stderr, "standard error");
-      if (rejects.type === "file") return openOutput({ ...rejects, path: config.locate(rejects.path) });
-      const { TopicWriter } = await import("../kafka/topic-writer.js");
-      return rejectsOutput(await TopicWriter.open(rejects, { locate: config.locate, runtime }), runtime.clock);
-    };
-    this.#rejects ??= open();
+    const { runtime } = this.engine;
+    this.#rejects ??=
+      this.compiled.plan.rejects?.connect({ runtime }).then((sink) => sink.openRejects!()) ??
+      Promise.resolve(streamOutput(process.stderr, "standard error"));
     return this.#rejects;
   }
 }

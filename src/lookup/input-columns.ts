@@ -1,55 +1,31 @@
 // What steps need of an input whose events are flat, as those of a CSV are.
-import { formatPath, isPlain, overlaps, type Path } from "../base/path.js";
-import { type LookupOptions, readBy } from "./steps/lookup/options.js";
-import { targetsOf } from "./steps/lookup/targets.js";
 
-export type StepOptions = LookupOptions | { readonly map: unknown };
+import type { Path } from "../base/path.js";
+import { isPlain, overlaps, toColumnName } from "../base/path.js";
+import type { InputColumns } from "../model/io.js";
+import type { StepPlan } from "./steps/contract.js";
 
-export interface InputColumns {
-  /** The keys of the first step. */
-  readonly keyColumns: readonly string[];
-  /** The other keys and times, where nothing but the input can supply. */
-  readonly otherColumns: readonly string[];
-  /** The other keys and times that no lookup writes. After a `map`, they may come from that. */
-  readonly laterKeyColumns: readonly string[];
+export function listInputColumns(steps: readonly StepPlan[]): InputColumns {
+  const listColumns = (paths: readonly Path[], position: number): string[] =>
+    paths.filter((path) => !isWrittenBefore(steps, position, path)).map(toColumnName);
+  const keyColumns = listColumns(steps[0]?.lookup?.keys ?? [], 0);
+  const others = steps.map(({ reads }, i) => listColumns(reads, i).slice(i === 0 ? keyColumns.length : 0));
+  const firstOpaque = steps.findIndex(({ isOpaque }) => isOpaque);
+  const otherColumns = others.slice(0, firstOpaque < 0 ? undefined : firstOpaque).flat();
+  return { keyColumns, otherColumns, laterKeyColumns: others.flat() };
 }
 
-export function inputColumnsOf(steps: readonly StepOptions[]): InputColumns {
-  const columnsOf = (pathsOf: (step: LookupOptions) => readonly Path[]): string[][] =>
-    steps.map((step, i) => ("map" in step ? [] : pathsOf(step).filter(isUnwritten(steps, i)).map(columnOf)));
-  const [keyColumns = []] = columnsOf(({ by }) => by);
-  const others = columnsOf(readBy).map((columns, i) => columns.slice(i === 0 ? keyColumns.length : 0));
-  const firstMap = steps.findIndex((step) => "map" in step);
-  return {
-    keyColumns,
-    otherColumns: others.slice(0, firstMap < 0 ? undefined : firstMap).flat(),
-    laterKeyColumns: others.flat(),
-  };
+/** If a path that a step reads spells one of the input's columns, such as `user.id`, returns the path of that column. */
+export function resolveColumn(
+  path: Path,
+  columns: readonly string[],
+  steps: readonly StepPlan[],
+  position: number,
+): Path {
+  const isColumn = isPlain(path) && columns.includes(toColumnName(path)) && !isWrittenBefore(steps, position, path);
+  return isColumn ? [toColumnName(path)] : path;
 }
 
-/** The step at a position, with each path that spells a column, such as `user.id`, taken as that. */
-export function boundTo(columns: readonly string[], steps: readonly StepOptions[], position: number): LookupOptions {
-  const step = steps[position] as LookupOptions;
-  const isColumn = (path: Path): boolean => isPlain(path) && columns.includes(columnOf(path));
-  const bind = (path: Path): Path => (isColumn(path) && isUnwritten(steps, position)(path) ? [columnOf(path)] : path);
-  return {
-    ...step,
-    by: step.by.map(bind),
-    asOf: step.asOf && { ...step.asOf, field: step.asOf.field && bind(step.asOf.field) },
-  };
-}
-
-/** The paths that a step writes. */
-export function writtenBy(step: StepOptions): Path[] {
-  return "map" in step ? [] : targetsOf(step, false).map(({ path }) => path);
-}
-
-function isUnwritten(steps: readonly StepOptions[], before: number): (path: Path) => boolean {
-  const written = steps.slice(0, before).flatMap(writtenBy);
-  return (path) => !written.some((target) => overlaps(target, path));
-}
-
-/** The name of the column that a path would be in a flat event. */
-export function columnOf(path: Path): string {
-  return path.length === 1 ? (path[0] as string) : formatPath(path);
+function isWrittenBefore(steps: readonly StepPlan[], position: number, path: Path): boolean {
+  return steps.slice(0, position).some(({ writes }) => writes.some((written) => overlaps(written, path)));
 }

@@ -1,20 +1,15 @@
-// The async operator. It never waits itself: events are pushed in, finished parcels are polled out, and it gives
-// notice when polling again is worthwhile. Every input event comes out exactly once, in one parcel.
-import { getHeapStatistics } from "node:v8";
+// The async operator. It never waits itself: input batches are pushed in, finished batches are polled out, and it
+// calls back when polling again is worthwhile. Every input item comes out exactly once.
+
+import { upTo } from "../base/bytes.js";
 import { NO_RECORD_ERRORS } from "../base/errors.js";
-import type { Batch, InputBatch } from "../model/batch.js";
-import type { Stage } from "../model/stage.js";
-import type { InFlightBatch } from "./parcel.js";
+import type { Batch, InFlightBatch, InputBatch } from "../model/batch.js";
+import type { Stage } from "./stage.js";
 import type { Order } from "./stage-task.js";
-import type { StepCounters } from "./step-counters.js";
-import { LookupProcessor } from "./steps/lookup/processor.js";
-import { MapProcessor } from "./steps/map.js";
 import { TaskQueue } from "./task-queue.js";
 
 export interface OperatorSpec {
   readonly stages: readonly Stage[];
-  /** By step. */
-  readonly stepCounters: readonly StepCounters[];
   readonly order: Order;
   /** The most input events inside at once. */
   readonly capacity: number;
@@ -31,11 +26,6 @@ export interface Operator<B> {
 
 /** `notify` is called when polling again is worthwhile. */
 export type OperatorFactory<B> = (notify: () => void) => Operator<B>;
-
-/** A stage that holds this much takes no more, so that memory is bounded however large the events are. */
-const MAX_STAGE_BYTES = 2 ** 26;
-/** A map's events are objects on the heap, which may take twenty times as much as their text. */
-const MAX_MAPPED_BYTES = Math.min(MAX_STAGE_BYTES, getHeapStatistics().heap_size_limit / 128);
 
 export class AsyncOperator<B extends Batch<B>> implements Operator<B> {
   /** By stage. */
@@ -58,10 +48,11 @@ export class AsyncOperator<B extends Batch<B>> implements Operator<B> {
   }
 
   push(inputBatch: InputBatch<B>): void {
-    const { batch } = inputBatch;
-    this.#start(0, { inputBatch, indexes: batch.origins, batch, failures: NO_RECORD_ERRORS });
-    // Only now, or a fault of our own would leave the run waiting for events that are not inside.
-    this.#inside += batch.count;
+    const { batch, count } = inputBatch;
+    const indexes = batch.count === count ? batch.origins : upTo(count);
+    this.#start(0, { inputBatch, indexes, batch, failures: NO_RECORD_ERRORS });
+    // Counted only after the start, so that a throw there cannot leave the run waiting for items that are not inside.
+    this.#inside += count;
   }
 
   poll(): InFlightBatch<B> | undefined {
@@ -83,17 +74,10 @@ export class AsyncOperator<B extends Batch<B>> implements Operator<B> {
   }
 
   #isFull(stage: number): boolean {
-    return (
-      this.#queues[stage]!.sizeBytes >= (this.spec.stages[stage]!.kind === "map" ? MAX_MAPPED_BYTES : MAX_STAGE_BYTES)
-    );
+    return this.#queues[stage]!.sizeBytes >= this.spec.stages[stage]!.maxBytes;
   }
 
-  #start(position: number, inFlight: InFlightBatch<B>): void {
-    const stage = this.spec.stages[position]!;
-    const start = (onProgress: () => void) =>
-      stage.kind === "map"
-        ? new MapProcessor(stage, inFlight.batch, onProgress)
-        : new LookupProcessor(stage, inFlight, this.spec.stepCounters, onProgress);
-    this.#queues[position]!.add(inFlight, start);
+  #start(stage: number, inFlight: InFlightBatch<B>): void {
+    this.#queues[stage]!.add(inFlight, (onProgress) => this.spec.stages[stage]!.process(inFlight, onProgress));
   }
 }

@@ -1,9 +1,9 @@
 import { upTo } from "../base/bytes.js";
 import { RecordError } from "../base/errors.js";
 import { formatSize } from "../base/units.js";
-import type { Batch } from "../model/batch.js";
-import { type InFlightBatch, selectByOrigin } from "./parcel.js";
-import type { EventFailure, StageProcessor } from "./stage.js";
+import type { Batch, EventFailure } from "../model/batch.js";
+import { type InFlightBatch, selectByOrigin } from "../model/batch.js";
+import type { StageProcessor } from "./stage.js";
 
 export type Order = "input" | "any";
 

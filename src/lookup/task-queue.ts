@@ -1,5 +1,4 @@
-import type { Batch } from "../model/batch.js";
-import type { InFlightBatch } from "./parcel.js";
+import type { Batch, InFlightBatch } from "../model/batch.js";
 import type { StageProcessor } from "./stage.js";
 import { type Order, StageTask } from "./stage-task.js";
 

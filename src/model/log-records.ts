@@ -57,3 +57,15 @@ export interface PartitionStats {
   /** How many offsets lie between that and the partition's end. */
   readonly lag: number;
 }
+
+/** The state of a pipeline that reads Kafka. */
+export interface KafkaStats {
+  /** The partitions that this process reads. */
+  readonly partitions: readonly PartitionStats[];
+  /** The outage that the pipeline is waiting out, if any. */
+  readonly paused?: string | undefined;
+}
+
+export function isTombstone({ nulls }: LogRecords, record: number): boolean {
+  return (nulls[record]! & NullFlag.value) !== 0;
+}

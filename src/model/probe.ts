@@ -3,6 +3,7 @@ import { formatDecimal, parseDecimal } from "../base/decimal.js";
 import { RecordError } from "../base/errors.js";
 import { kindOf } from "../base/json.js";
 import { borrowFloats, borrowWords, giveBack } from "../base/pool.js";
+import type { PartitionWatermark } from "../base/time/watermark.js";
 import { formatSize } from "../base/units.js";
 import { type Key, type KeyShape, type Keys, keyAt, PART_SEPARATOR, removePadding } from "./key.js";
 import { HAS_KEY, Status } from "./status.js";
@@ -18,25 +19,18 @@ export interface FastPathKeys extends Keys {
 }
 
 /**
- * The keys of a batch, one per slot, packed as bytes. One call of `addJson` or `addValues` fills it, with a list for
- * each key column. Events and rows, as bytes or as objects, all get their keys here, so that they agree.
+ * The keys of a batch, one per slot, packed as bytes. Its creator fills it with one call of `addJson` or `addValues`,
+ * and may add times and watermarks. Tables only read it. All events and rows get their keys here, so that they agree.
  */
 export class Probe {
   /** Each slot's is `HAS_KEY`, `noKey` or `refused`. */
   readonly statuses: Uint8Array;
   /** Slot `i`'s key lies between `bounds[i]` and `bounds[i + 1]`. */
   readonly bounds: Uint32Array;
-  /** Why each `refused` slot has no key. */
-  faults: Map<number, RecordError> | undefined;
-  /** Whether the keys came from text, whose batch will read its rows as bytes. */
-  isFromText = false;
-  /** With `asOf`, each slot's time. */
-  times: Float64Array | undefined;
-  /** If the slots come from an input, its watermark as each of them came. */
-  watermarks: Float64Array | undefined;
-  /** If that input is a log, the partition that they come from. */
-  partition: number | undefined;
-
+  #faults: Map<number, RecordError> | undefined;
+  #isFromText = false;
+  #times: Float64Array | undefined;
+  #watermarks: Float64Array | undefined;
   readonly #writer: ByteWriter;
   #slot = 0;
   #part = 0;
@@ -50,6 +44,26 @@ export class Probe {
     this.statuses = new Uint8Array(count);
     this.bounds = borrowWords(count + 1).fill(0, 0, 1);
     this.#writer = new ByteWriter(count * 16);
+  }
+
+  /** Why each `refused` slot has no key. */
+  get faults(): ReadonlyMap<number, RecordError> | undefined {
+    return this.#faults;
+  }
+
+  /** Whether the keys came from text, whose batch will read its rows as bytes. */
+  get isFromText(): boolean {
+    return this.#isFromText;
+  }
+
+  /** With `asOf`, each slot's time. */
+  get times(): Float64Array | undefined {
+    return this.#times;
+  }
+
+  /** If the slots come from a stream, its watermark as each of them came. */
+  get watermarks(): Float64Array | undefined {
+    return this.#watermarks;
   }
 
   get bytes(): Buffer {
@@ -86,10 +100,10 @@ export class Probe {
   select(slots: readonly number[]): Probe {
     const { bounds } = this;
     const selected = new Probe(slots.length, this.shape, this.names);
-    selected.isFromText = this.isFromText;
+    selected.#isFromText = this.#isFromText;
     const pick = (all: Float64Array | undefined) => all && Float64Array.from(slots, (slot) => all[slot]!);
-    selected.times = pick(this.times);
-    selected.watermarks = pick(this.watermarks);
+    selected.#times = pick(this.#times);
+    selected.#watermarks = pick(this.#watermarks);
     for (const slot of slots) {
       selected.#writer.slice(this.#writer.bytes, bounds[slot]!, bounds[slot + 1]!);
       selected.#endSlot();
@@ -100,8 +114,10 @@ export class Probe {
   /** The same slots, without the trailing spaces of some key columns. It is this probe itself if no key has a space. */
   withoutPadding(columns: readonly number[] = []): Probe {
     if (columns.length === 0 || !this.bytes.includes(Byte.space)) return this;
-    const { count, shape, names, faults, isFromText, times, watermarks, partition } = this;
-    const trimmed = Object.assign(new Probe(count, shape, names), { faults, isFromText, times, watermarks, partition });
+    const { count } = this;
+    const trimmed = new Probe(count, this.shape, this.names);
+    [trimmed.#faults, trimmed.#isFromText] = [this.#faults, this.#isFromText];
+    [trimmed.#times, trimmed.#watermarks] = [this.#times, this.#watermarks];
     trimmed.statuses.set(this.statuses);
     for (let slot = 0; slot < count; slot++) {
       trimmed.#writer.byteString(String(removePadding(this.keyAt(slot), columns)) as ByteString);
@@ -112,12 +128,12 @@ export class Probe {
 
   /** Says that no key will be read again. */
   release(): void {
-    for (const memory of [this.bounds, this.#writer.bytes, this.times, this.watermarks]) if (memory) giveBack(memory);
+    for (const memory of [this.bounds, this.#writer.bytes, this.#times, this.#watermarks]) if (memory) giveBack(memory);
   }
 
   /** The spans hold valid JSON, or are empty for an absent value. Only the keys that are not `usual` are read from them. */
   addJson(bytes: Buffer, parts: readonly Spans[], usual: FastPathKeys): this {
-    this.isFromText = true;
+    this.#isFromText = true;
     if (usual.areAll) {
       this.statuses.set(usual.statuses);
       this.bounds.set(usual.bounds);
@@ -150,8 +166,19 @@ export class Probe {
       if (typeof time !== "number") this.#setFault(slot, time);
       times[slot] = typeof time === "number" ? time : -Infinity;
     }
-    this.times = times;
+    this.#times = times;
     return this;
+  }
+
+  /** Advances a watermark by the slots' times, and notes where it stood at each, so that no answer depends on where a batch ends. */
+  addWatermarks(input: PartitionWatermark): void {
+    const times = this.#times!;
+    const watermarks = borrowFloats(times.length);
+    for (let slot = 0; slot < times.length; slot++) {
+      watermarks[slot] = input.watermarkMs;
+      input.observe(times[slot]!);
+    }
+    this.#watermarks = watermarks;
   }
 
   #addJsonPart(bytes: Buffer, start: number, end: number): void {
@@ -217,8 +244,8 @@ export class Probe {
 
   #setFault(slot: number, fault: RecordError): void {
     this.statuses[slot] = Status.refused;
-    this.faults ??= new Map();
-    this.faults.set(slot, fault);
+    this.#faults ??= new Map();
+    this.#faults.set(slot, fault);
   }
 }
 

@@ -74,6 +74,8 @@ export interface Rows {
 }
 
 export interface ChangeDetails {
+  /** The index of the frame that the change was decoded from. One CDC record may hold any number of changes. */
+  readonly frame: number;
   readonly commit: CommitPosition | undefined;
   /** Whether the log may have left out, or filled with a dummy, the key that the row had before this change. */
   readonly mayLackOldKey: boolean;
@@ -95,6 +97,11 @@ interface KeyedRecords {
   keyOf(record: number): Buffer | undefined;
   /** In order. Each deletes the row that was last written under its record's key. */
   readonly tombstones: readonly { readonly record: number; readonly timeMs: number }[];
+}
+
+/** Returns the index of the frame that a row was decoded from. */
+export function findFrame({ details }: Rows, row: number): number {
+  return details?.[row]?.frame ?? row;
 }
 
 /** Says that a table has copied what it needs. The rows' bytes are the source's. */

@@ -1,29 +1,12 @@
-// A pipeline's steps, compiled. lookup/ builds these, and the batches in records/ carry them out.
-import type { Fields, Json } from "../base/json.js";
+// What a batch needs to know to scan its events for a lookup stage, and to write the rows into them.
+
+import type { Json } from "../base/json.js";
 import type { Path, PlainPath, Segment } from "../base/path.js";
 import type { TimeReader } from "../base/time/reader.js";
-import type { TableReader } from "./table.js";
-
-/** A user's step: it gives the new event, or null to filter. What it returns is checked, not trusted. */
-export type MapFunction = (event: Fields) => unknown;
-
-/** Tells the user, once for each step, that a map has rounded a number. */
-export interface RoundingWarning {
-  /** Undefined once the warning has been given, so that nothing need look for more. */
-  report: ((field: string) => void) | undefined;
-}
-
-export interface MapStage {
-  readonly kind: "map";
-  /** The step's position in the pipeline, from 0. */
-  readonly position: number;
-  readonly map: MapFunction;
-  readonly rounding: RoundingWarning;
-}
+import type { KeyShape } from "./key.js";
 
 /** Lookups that do not depend on one another, and so share one scan of each event and one splice. */
 export interface ScanPlan {
-  readonly kind: "lookup";
   readonly steps: readonly ScanStep[];
   /** The event itself first; each other scope comes after its parent. */
   readonly scopes: readonly ArrayScope[];
@@ -31,19 +14,13 @@ export interface ScanPlan {
   readonly place: WriteNode;
 }
 
-export type Stage = MapStage | ScanPlan;
-
 export interface ScanStep {
-  readonly position: number;
-  readonly table: TableReader;
+  readonly keyShape: KeyShape;
   /** The step has a slot for each element of this scope. */
   readonly scope: ArrayScope;
   readonly by: readonly ScopedField[];
   /** Without a `field`, the time is the timestamp of the event's record. */
   readonly asOf: { readonly field: ScopedField | undefined; readonly reader: TimeReader } | undefined;
-  readonly isInner: boolean;
-  /** What an outage does to an event. */
-  readonly onError: "fail" | "reject" | "pass";
   /** Only a stage's last step can explode. */
   readonly explodes: boolean;
   /** The columns that the step's `column` fills refer to. */

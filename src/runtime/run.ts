@@ -1,50 +1,47 @@
 import { Wakeup } from "../base/wakeup.js";
 import type { Operator, OperatorFactory } from "../lookup/operator.js";
-import { type InFlightBatch, selectByOrigin } from "../lookup/parcel.js";
-import type { Batch, Input } from "../model/batch.js";
+import type { Batch, InFlightBatch } from "../model/batch.js";
+import { selectByOrigin } from "../model/batch.js";
+import type { Input } from "../model/io.js";
 import type { PipelineCounters } from "./counters.js";
 
 /** A read waits until this share of the capacity is free, so that a full operator is not fed one event at a time. */
-const LEAST_READ_SHARE = 1 / 40;
+const MIN_READ_SHARE = 1 / 40;
 
-/** Moves one input through the operator. It reads only while there is room, so a slow table or consumer slows the input. */
+/**
+ * The run loop: it moves one input through the operator. It reads only while the operator has room, so a slow table
+ * or a slow consumer puts backpressure on the input. The consumer calls `complete` for each batch that it is given.
+ */
 export class Run<B extends Batch<B>> {
   readonly #operator: Operator<B>;
-  readonly #leastRead: number;
+  readonly #minRead: number;
   #isReading = false;
-  /** Set once nothing more will be read. What is inside is finished before its error is thrown. */
+  /** Set once nothing more will be read. The events in flight are finished before the error, if any, is thrown. */
   #end: { readonly error?: unknown } | undefined;
   #abort: { readonly error: unknown } | undefined;
   readonly #wakeup = new Wakeup();
 
   constructor(
     private readonly input: Input<B>,
-    { operatorOf, capacity }: { readonly operatorOf: OperatorFactory<B>; readonly capacity: number },
+    { createOperator, capacity }: { readonly createOperator: OperatorFactory<B>; readonly capacity: number },
     private readonly counters: PipelineCounters,
     private readonly onEnd = (): void => {},
   ) {
-    this.#operator = operatorOf(this.#wakeup.wake);
-    this.#leastRead = Math.ceil(capacity * LEAST_READ_SHARE);
+    this.#operator = createOperator(this.#wakeup.wake);
+    this.#minRead = Math.ceil(capacity * MIN_READ_SHARE);
   }
 
-  /**
-   * Every parcel, whatever its problems. The consumer settles each with the ledger, and quotes its rejects at once, unless it
-   * `holds` their arrivals, which it must then release.
-   */
-  async *parcels({ holds = false } = {}): AsyncGenerator<InFlightBatch<B>> {
+  /** Yields every finished batch, whatever its failures, except those whose partition has been revoked. */
+  async *batches(): AsyncGenerator<InFlightBatch<B>> {
     try {
       for (;;) {
         if (this.#abort !== undefined) throw this.#abort.error;
         const inFlight = this.#operator.poll();
-        this.#read();
-        if (inFlight !== undefined) {
-          yield inFlight;
-          if (!holds) inFlight.inputBatch.release(inFlight.indexes.length);
-        } else if (this.#end !== undefined && this.#operator.isEmpty) {
-          break;
-        } else {
-          await this.#wakeup.sleep();
-        }
+        this.#readIfRoom();
+        if (inFlight?.inputBatch.isRevoked?.()) inFlight.inputBatch.release(inFlight.indexes.length);
+        else if (inFlight !== undefined) yield inFlight;
+        else if (this.#end !== undefined && this.#operator.isEmpty) break;
+        else await this.#wakeup.sleep();
       }
       if ("error" in this.#end) throw this.#end.error;
     } finally {
@@ -53,17 +50,17 @@ export class Run<B extends Batch<B>> {
     }
   }
 
-  /** The parcels up to the first event that meets an outage, which is then thrown. */
-  async *untilOutage(how?: { readonly holds: boolean }): AsyncGenerator<InFlightBatch<B>> {
-    for await (const inFlight of this.parcels(how)) {
+  /** Yields the batches up to the first event that meets an outage, and then throws the outage. */
+  async *batchesUntilOutage(): AsyncGenerator<InFlightBatch<B>> {
+    for await (const inFlight of this.batches()) {
       const { inputBatch, indexes, batch, failures } = inFlight;
-      const first = failures.size === 0 ? -1 : indexes.findIndex((input) => failures.get(input) instanceof Error);
+      const first = failures.size === 0 ? -1 : indexes.findIndex((index) => failures.get(index) instanceof Error);
       if (first < 0) {
         yield inFlight;
         continue;
       }
-      const isBefore = (input: number): boolean => input < indexes[first]!;
-      const before = new Map([...failures].filter(([input]) => isBefore(input)));
+      const isBefore = (index: number): boolean => index < indexes[first]!;
+      const before = new Map([...failures].filter(([index]) => isBefore(index)));
       yield {
         inputBatch,
         indexes: indexes.subarray(0, first),
@@ -74,32 +71,44 @@ export class Run<B extends Batch<B>> {
     }
   }
 
-  /** Reads no more, and lets the events that are inside finish. */
+  /**
+   * Call this once a batch's results and rejects have been handed over. It counts the events, acknowledges them to the
+   * input, and returns their buffers to the pool. With `keepsResults`, the consumer owns the buffer of the results.
+   */
+  complete(inFlight: InFlightBatch<B>, { keepsResults = false } = {}): void {
+    const { inputBatch, indexes, batch } = inFlight;
+    this.counters.countCompleted(inFlight);
+    inputBatch.acknowledge?.(indexes.length);
+    inputBatch.release(indexes.length);
+    if (!keepsResults) batch.release();
+  }
+
+  /** Stops reading, and lets the events in flight finish. */
   finish(): void {
     this.#end ??= {};
     this.input.close();
     this.#wakeup.wake();
   }
 
-  /** Ends the run with an error, and leaves the events that are inside pending. */
+  /** Ends the run with an error, and leaves the events in flight pending. */
   abort(error: unknown): void {
     this.#abort ??= { error };
     this.finish();
   }
 
-  #read(): void {
+  #readIfRoom(): void {
     const { room } = this.#operator;
-    if (this.#isReading || this.#end !== undefined || room < this.#leastRead) return;
+    if (this.#isReading || this.#end !== undefined || room < this.#minRead) return;
     this.#isReading = true;
-    void this.#admit(room);
+    void this.#read(room);
   }
 
-  async #admit(room: number): Promise<void> {
+  async #read(room: number): Promise<void> {
     try {
       const inputBatch = await this.input.read(room);
       if (inputBatch === undefined) this.#end ??= {};
       else if (this.#end === undefined) {
-        this.counters.admit(inputBatch);
+        this.counters.countRead(inputBatch);
         this.#operator.push(inputBatch);
       }
     } catch (error) {

@@ -1,6 +1,6 @@
 // Why a request was not served, in terms that both protocols translate.
 import { BadRowError, ConfigError, ShrinkError, SidejoinError, SourceError } from "../base/errors.js";
-import { ResultsTooLargeError } from "../runtime/request-results.js";
+import { ResultsTooLargeError } from "./request-results.js";
 
 /** Each code's HTTP status, and its gRPC status. */
 export const CODES = {

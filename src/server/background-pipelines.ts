@@ -25,7 +25,7 @@ export class BackgroundPipelines {
   async open(ends: ReadonlyMap<string, PipelineIO>): Promise<void> {
     const opening = Array.from(
       ends,
-      async ([name, own]) => [name, await PipelineRun.open(name, own, this.engine)] as const,
+      async ([name, own]) => [name, await PipelineRun.open(this.engine, name, own)] as const,
     );
     for (const [name, run] of await Promise.all(opening)) this.#runs.set(name, run);
   }
@@ -44,11 +44,11 @@ export class BackgroundPipelines {
   async #execute(pipeline: string, run: PipelineRun): Promise<void> {
     this.states.set(pipeline, { state: "running" });
     try {
-      await (await run.prepare(streamOutput(process.stderr, "standard error")))();
+      await run.execute(streamOutput(process.stderr, "standard error"));
       this.states.set(pipeline, { state: "done" });
       this.log.info(`Pipeline "${pipeline}" has stopped reading its input.`, {
         pipeline,
-        ...this.engine.compiled(pipeline).counters.stats(),
+        ...this.engine.pipeline(pipeline).counters.stats(),
       });
     } catch (error) {
       this.states.set(pipeline, { state: "failed", error: messageOf(error) });

@@ -1,24 +1,13 @@
-// What concerns all threads at once. The first thread coordinates, and the others pass such requests on to it.
-
-import type { TableStats } from "../model/table.js";
 import type { Channel } from "../threads/channel.js";
 import { mergeStats, sum } from "../threads/merge-stats.js";
-import { sharingOf } from "../threads/sharing.js";
+import { chooseSharing } from "../threads/sharing.js";
 import type { WorkerPool } from "../threads/worker-pool.js";
 import type { AdminRequest } from "./admin.js";
 import { ApiError } from "./api-error.js";
 import type { BackgroundRunState } from "./background-pipelines.js";
+import type { Coordinator } from "./protocol.js";
 import { type SidecarStatus, statusOf, type WorkerCounters } from "./status.js";
-import type { ServerWorkerMethods } from "./thread.js";
-import type { ServerWorker } from "./worker.js";
-
-export interface Coordinator {
-  status(): Promise<SidecarStatus>;
-  /** As Prometheus reads them. */
-  metrics(): Promise<string>;
-  /** It resolves once every thread has applied it, with the table's counters. */
-  administer(request: AdminRequest): Promise<TableStats | Pick<ApiError, "code" | "message">>;
-}
+import type { ServerWorker, ServerWorkerMethods } from "./worker.js";
 
 /** The first thread's. It gathers what each station counts, and has each apply what an admin asks. */
 export class LocalCoordinator implements Coordinator {
@@ -54,7 +43,7 @@ export class LocalCoordinator implements Coordinator {
     }
     const { engine } = serverWorker.service;
     if (pool === undefined) return engine.table(request.table).stats();
-    if (sharingOf(engine.config.settings.tables[request.table]!, pool.channels.length + 1) === "own")
+    if (chooseSharing(engine.plan.tables.get(request.table)!, pool.channels.length + 1) === "local")
       await this.askOthers((other) => other.call("applyAdmin", request));
     return (await pool.stats()).tables[request.table]!;
   }

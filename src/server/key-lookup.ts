@@ -3,7 +3,7 @@
 import { RecordError } from "../base/errors.js";
 import type { Limits } from "../base/memory-budget.js";
 import type { TimeReader } from "../base/time/reader.js";
-import { rejectOfFrame } from "../batches/input-batches.js";
+import { createFrameReject } from "../batches/input-batches.js";
 import type { Frames } from "../formats/frames.js";
 import { validateObjects } from "../formats/json/validation.js";
 import { Columns } from "../formats/rows/columns.js";
@@ -12,9 +12,8 @@ import type { KeyShape } from "../model/key.js";
 import { LATEST, Probe } from "../model/probe.js";
 import { STATUS_INFO, type StatusName } from "../model/status.js";
 import type { ReadOptions, TableReader } from "../model/table.js";
-import { RequestResults } from "../runtime/request-results.js";
 import { awaitAnswers } from "../tables/answers.js";
-import { withAsOf } from "../tables/readers.js";
+import { RequestResults } from "./request-results.js";
 
 export interface KeyLookupResults {
   readonly results: RequestResults;
@@ -64,14 +63,14 @@ export async function lookUp(
   timing?: AsOfOptions,
 ): Promise<KeyLookupResults> {
   const { probe, faults } = probeOf(frames, table.keyShape, limits, timing);
-  const answers = await awaitAnswers(probe, timing ? withAsOf(table, timing) : table);
+  const answers = await awaitAnswers(probe, table, { tolerance: timing?.tolerance, wait: timing?.wait });
   const results = new RequestResults(probe.count, answers.bytes.length);
   results.checkSize(answers.sizeOf(0, probe.count));
   results.add(answers.bytes);
   const statuses = Array.from(answers.statuses, (status, slot) => {
     const { hasRow, isMiss, name } = STATUS_INFO[status]!;
     const problem = faults.get(slot) ?? (hasRow || isMiss ? undefined : answers.problemAt(slot));
-    if (problem instanceof RecordError) results.rejects.set(slot, rejectOfFrame(frames, slot, problem));
+    if (problem instanceof RecordError) results.rejects.set(slot, createFrameReject(frames, slot, problem));
     else if (problem !== undefined) results.failure ??= problem;
     else if (hasRow) results.place(slot, answers.spans[slot * 2]!, answers.spans[slot * 2 + 1]!);
     return problem === undefined ? name : "failed";

@@ -174,9 +174,11 @@ export class Metrics {
       "A step's lookups, by their status. The match rate follows from them.",
       ["step", "table", "status"],
       (stats, name) =>
-        engine.config.settings.pipelines[name]!.steps.flatMap((step, i) =>
-          "lookup" in step ? by("status", stats.steps[i]!, { step: String(i), table: step.lookup }) : [],
-        ),
+        engine.plan.pipelines
+          .get(name)!
+          .steps.flatMap(({ lookup }, i) =>
+            lookup ? by("status", stats.steps[i]!, { step: String(i), table: lookup.table }) : [],
+          ),
     );
   }
 

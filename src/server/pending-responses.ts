@@ -1,5 +1,5 @@
 import type { Clock } from "../base/clock.js";
-import type { Caller } from "../runtime/request-batcher.js";
+import type { Caller } from "./enrich-request.js";
 
 /** A reply that is owed, from its request's start until its last byte has left or its client has. */
 export interface PendingResponse extends Caller {

@@ -5,22 +5,25 @@ import type { Limits } from "../base/memory-budget.js";
 import { TimeReader } from "../base/time/reader.js";
 import { DURATION_FORM, parseDuration } from "../base/units.js";
 import { groupDigits, quote, suggest } from "../base/wording.js";
+import type { ByteBatch } from "../batches/byte-batch.js";
 import type { ServerOptions } from "../config/server-options.js";
 import type { CompiledPipeline } from "../engine/compiled-pipeline.js";
 import type { Engine } from "../engine/engine.js";
-import { timingOf } from "../engine/tables/parts.js";
+import { resolveVersionFormat } from "../engine/tables/assembly.js";
 import type { Frames } from "../formats/frames.js";
 import type { Key } from "../model/key.js";
 import { HAS_KEY } from "../model/status.js";
 import type { Table, TableReader } from "../model/table.js";
-import { type Caller, RequestBatcher } from "../runtime/request-batcher.js";
-import type { RequestResults } from "../runtime/request-results.js";
+import type { RequestSlice } from "../runtime/request-batcher.js";
+import { RequestBatcher } from "../runtime/request-batcher.js";
 import { Admission } from "./admission.js";
 import { ApiError, refusalOf, refusalOfPush, refusalOfReload } from "./api-error.js";
+import { type Caller, EnrichRequest, joinRequests } from "./enrich-request.js";
 import { AS_OF, type AsOfOptions, type KeyLookupResults, lookUp, probeOf } from "./key-lookup.js";
 import type { ProblemLog } from "./log.js";
 import type { Metrics } from "./metrics.js";
 import { PendingResponses } from "./pending-responses.js";
+import { RequestResults } from "./request-results.js";
 
 export type Phase = "loading" | "ready" | "draining";
 
@@ -41,7 +44,7 @@ export class Service {
   readonly pendingResponses: PendingResponses;
   readonly limits: Limits;
   readonly #timeReaders = new Map<string, TimeReader>();
-  readonly #batchers = new Map<string, RequestBatcher>();
+  readonly #batchers = new Map<string, RequestBatcher<ByteBatch, EnrichRequest>>();
 
   constructor(
     readonly engine: Engine,
@@ -56,14 +59,12 @@ export class Service {
 
   /** Call it once the engine is open. It resolves after `close`, and rejects only for a fault of sidejoin's own. */
   async serve(): Promise<void> {
-    const serving = Object.keys(this.engine.config.settings.pipelines).map((name) => {
-      const compiled = this.engine.compiled(name);
-      const batcher = new RequestBatcher(
-        { explodes: compiled.explodes, maxDepth: this.limits.maxDepth },
-        this.engine.runtime.clock,
-      );
+    const serving = Array.from(this.engine.plan.pipelines.keys(), (name) => {
+      const createBatch = (slices: readonly RequestSlice<EnrichRequest>[]) =>
+        joinRequests(slices, this.limits.maxDepth);
+      const batcher = new RequestBatcher(createBatch, this.engine.runtime.clock);
       this.#batchers.set(name, batcher);
-      return batcher.serve(compiled.start(batcher, { order: "any" }), compiled.counters);
+      return batcher.serve(this.engine.pipeline(name).start(batcher, { order: "any" }));
     });
     this.phase = "ready";
     await Promise.all(serving);
@@ -79,14 +80,14 @@ export class Service {
   }
 
   /** The name may be empty if there is only one. @throws ApiError */
-  compiled(name: string): CompiledPipeline {
+  pipeline(name: string): CompiledPipeline {
     const isKnown = this.#batchers.has(name) || (name === "" && this.#batchers.size === 1);
     if (!isKnown) throw notFound("pipeline", name, [...this.#batchers.keys()]);
-    const compiled = this.engine.compiled(name || undefined);
-    if (compiled.join === undefined) return compiled;
+    const compiled = this.engine.pipeline(name || undefined);
+    if (compiled.plan.join === undefined) return compiled;
     throw new ApiError(
       "wrong-mode",
-      `Pipeline "${compiled.name}" is a join, which reads its own two inputs, and takes no requests.`,
+      `Pipeline "${compiled.plan.name}" is a join, which reads its own two inputs, and takes no requests.`,
     );
   }
 
@@ -98,9 +99,16 @@ export class Service {
   }
 
   /** It owns the frames. @throws ApiError, or what fails the request as a whole. */
-  async enrich({ name }: CompiledPipeline, frames: Frames, caller: Caller): Promise<RequestResults> {
+  async enrich(
+    { plan: { name }, explodes }: CompiledPipeline,
+    frames: Frames,
+    caller: Caller,
+  ): Promise<RequestResults> {
     const beganMs = performance.now();
-    const results = await this.#batchers.get(name)!.submit(bounded(frames, "events"), caller);
+    const results = new RequestResults(bounded(frames, "events").lines.length, frames.bytes.length * 2, explodes);
+    await new Promise<void>((resolve, reject) => {
+      this.#batchers.get(name)!.submit(new EnrichRequest(frames, caller, results, resolve, reject));
+    });
     this.metrics.observeLatency(name, performance.now() - beganMs);
     return succeeded(results);
   }
@@ -132,8 +140,8 @@ export class Service {
   }
 
   #timingOf(name: string, when: TimeParameters): AsOfOptions | undefined {
-    const options = this.engine.config.settings.tables[name]!;
-    if (options.version === undefined) {
+    const table = this.engine.plan.tables.get(name)!;
+    if (table.options.version === undefined) {
       if (Object.values(when).every((value) => value === undefined)) return undefined;
       throw new ApiError(
         "wrong-mode",
@@ -141,7 +149,7 @@ export class Service {
       );
     }
     if (!this.#timeReaders.has(name))
-      this.#timeReaders.set(name, new TimeReader(timingOf(options), AS_OF, this.engine.runtime));
+      this.#timeReaders.set(name, new TimeReader(resolveVersionFormat(table), AS_OF, this.engine.runtime));
     const [tolerance, wait] = (["tolerance", "wait"] as const).map((option) => {
       const durationMs = parseDuration(when[option]);
       if (when[option] === undefined || durationMs! >= 0) return durationMs;

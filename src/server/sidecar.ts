@@ -1,22 +1,23 @@
 import type { Clock } from "../base/clock.js";
-import type { LoadedConfig } from "../config/load.js";
 import type { ServerOptions } from "../config/server-options.js";
 import { Engine, type EngineDeps } from "../engine/engine.js";
 import type { PipelineIO } from "../engine/pipeline-io.js";
+import type { Plan } from "../engine/plan.js";
 import { WorkerPool } from "../threads/worker-pool.js";
 import { BackgroundPipelines } from "./background-pipelines.js";
 import { LocalCoordinator } from "./coordinator.js";
 import type { Log } from "./log.js";
 import { Metrics } from "./metrics.js";
-import type { CoordinatorMethods, ServerWorkerMethods } from "./thread.js";
+import type { CoordinatorMethods } from "./protocol.js";
 import { certificateOf } from "./transport.js";
+import type { ServerWorkerMethods } from "./worker.js";
 import { type ListenAddresses, ServerWorker } from "./worker.js";
 
 /** A step that has not matched in this many lookups is told of. It is looked for this often. */
 const TYPO = { lookups: 20, everyMs: 1000 };
 
 export interface SidecarDeps {
-  readonly config: LoadedConfig;
+  readonly plan: Plan;
   readonly options: ServerOptions;
   /** Of the pipelines that have an input and an output of their own. This thread runs them. */
   readonly ends: ReadonlyMap<string, PipelineIO>;
@@ -38,16 +39,16 @@ export class Sidecar {
 
   /** @throws ConfigError */
   constructor(private readonly parts: SidecarDeps) {
-    const { config, options, workers = 1, clock, log } = parts;
+    const { plan, options, workers = 1, clock, log } = parts;
     const metrics = new Metrics();
     const deps: EngineDeps = {
       clock,
       warn: (message) => log.problem("warn", message),
       onRequest: (table, durationMs) => metrics.observeSource(table, durationMs),
     };
-    const pool = workers > 1 ? new WorkerPool("serve", workers, config, deps) : undefined;
-    const engine = pool?.engine ?? new Engine(config, deps);
-    const certificate = certificateOf(options, config.locate);
+    const pool = workers > 1 ? new WorkerPool("serve", workers, plan, deps) : undefined;
+    const engine = pool?.engine ?? new Engine(plan, deps);
+    const certificate = certificateOf(options, plan.locate);
     this.#serverWorker = new ServerWorker({ engine, metrics, options, certificate, log, isShared: pool !== undefined });
     this.#runs = new BackgroundPipelines(engine, log);
     const coordinator = new LocalCoordinator(this.#serverWorker, pool, this.#runs.states);
@@ -70,13 +71,13 @@ export class Sidecar {
    * @throws SidejoinError if it cannot start, or a worker dies.
    */
   async run(stop: Promise<unknown>): Promise<boolean> {
-    const { config, ends, log } = this.parts;
+    const { plan, ends, log } = this.parts;
     const tables = this.#pool ?? this.#engine;
     try {
       const transports = await this.#listen();
       const opening = Promise.all([
         this.#runs.open(ends),
-        tables.open(Object.keys(config.settings.pipelines), { withAllTables: true }),
+        tables.open([...plan.pipelines.keys()], { withAllTables: true }),
       ]);
       if (!(await Promise.race([opening.then(() => true), stop.then(() => false)]))) return true;
       const serving = this.#serverWorker.serve();

@@ -1,10 +1,8 @@
 // What /v1/status says: the counters, and under `server` what the status page needs to make sense of them.
 
 import { VERSION } from "../base/package.js";
-import { formatPath } from "../base/path.js";
-import type { PipelineSettings } from "../config/schema.js";
 import type { Stats } from "../engine/engine.js";
-import { writtenBy } from "../lookup/input-columns.js";
+import type { StepView } from "../lookup/steps/contract.js";
 import type { BackgroundRunState } from "./background-pipelines.js";
 import { BUCKETS } from "./metrics.js";
 import type { Phase, Service } from "./service.js";
@@ -25,10 +23,7 @@ export interface SidecarStatus extends Stats {
 }
 
 export interface PipelineView {
-  readonly steps: readonly (
-    | { readonly lookup: string; readonly by: string[]; readonly writes: string[] }
-    | { readonly map: string }
-  )[];
+  readonly steps: readonly StepView[];
   /** Such as `interval, left`, if it is a join. */
   readonly join: string | undefined;
   /** The requests up to each of `latencyBuckets`, and then all of them. Empty before the first. */
@@ -55,18 +50,17 @@ export function statusOf(
   { stats, latency }: WorkerCounters,
   runs: ReadonlyMap<string, BackgroundRunState>,
 ): SidecarStatus {
-  const { settings } = engine.config;
-  const pipelines = Object.entries(settings.pipelines).map(([name, { steps, join }]) => [
+  const pipelines = Array.from(engine.plan.pipelines, ([name, { steps, join }]) => [
     name,
     {
-      steps: steps.map(viewOf),
+      steps: steps.map(({ view }) => view),
       join: join && ("how" in join ? `${join.type}, ${join.how}` : join.type),
       latency: latency[name]!,
       run: runs.get(name),
     } satisfies PipelineView,
   ]);
   const tables = engine.tableNames().map((name) => {
-    const { key, fallback } = settings.tables[name]!;
+    const { key, fallback } = engine.plan.tables.get(name)!.options;
     return [name, { source: engine.table(name).description, key, fallback } satisfies TableView];
   });
   return {
@@ -82,9 +76,4 @@ export function statusOf(
       tables: Object.fromEntries(tables),
     },
   };
-}
-
-function viewOf(step: PipelineSettings["steps"][number]): PipelineView["steps"][number] {
-  if ("map" in step) return { map: typeof step.map === "string" ? step.map : "a function" };
-  return { lookup: step.lookup, by: step.by.map(formatPath), writes: writtenBy(step).map(formatPath) };
 }

@@ -1,26 +1,12 @@
 // The script of a worker of `sidejoin serve`.
 
-import type { ServerOptions } from "../config/server-options.js";
 import { startWorker } from "../threads/worker.js";
-import type { Coordinator } from "./coordinator.js";
 import type { ProblemLog } from "./log.js";
 import { Metrics } from "./metrics.js";
+import type { Coordinator, CoordinatorMethods } from "./protocol.js";
 import { certificateOf } from "./transport.js";
-import { type ListenAddresses, ServerWorker } from "./worker.js";
-
-export type ServerWorkerMethods = Pick<ServerWorker, "applyAdmin" | "counters" | "readings" | "unmatched"> & {
-  /** It comes before all else. */
-  setUp(options: ServerOptions): void;
-  /** Once its engine is open. */
-  start(transports: ListenAddresses): Promise<void>;
-  drain(): Promise<boolean>;
-  close(): Promise<void>;
-};
-
-export interface CoordinatorMethods extends Coordinator, ProblemLog {
-  /** Says that a thread owes no more replies, and resolves once none does. */
-  drained(): Promise<unknown>;
-}
+import type { ServerWorkerMethods } from "./worker.js";
+import { ServerWorker } from "./worker.js";
 
 const metrics = new Metrics();
 const { engine, mainThread } = startWorker({
@@ -43,7 +29,7 @@ mainThread.serve<ServerWorkerMethods>({
       engine,
       metrics,
       options,
-      certificate: certificateOf(options, engine.config.locate),
+      certificate: certificateOf(options, engine.plan.locate),
       log,
       isShared: true,
     });

@@ -1,4 +1,5 @@
 // What the HTTP server and the gRPC server have in common.
+
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import type { AddressInfo, Server } from "node:net";
@@ -6,6 +7,7 @@ import { createSecureContext } from "node:tls";
 import { ConfigError, messageOf, SidejoinError } from "../base/errors.js";
 import type { ServerOptions } from "../config/server-options.js";
 import type { Locate } from "../io/net/endpoint.js";
+import { findDescriptor } from "../io/net/private-apis.js";
 import type { ApiError } from "./api-error.js";
 import type { Phase } from "./service.js";
 
@@ -70,11 +72,9 @@ export async function listen(
   });
   // Running out of file descriptors fails an accept, and must not end the process.
   server.on("error", () => {});
-  // Node can listen on a descriptor, but has no public way to tell one.
-  const { fd } = (server as Server & { _handle: { fd: number } })._handle;
   return {
     address: `${host.includes(":") ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`,
-    descriptor: fd >= 0 ? fd : undefined,
+    descriptor: findDescriptor(server),
     stop() {
       // The threads have one descriptor. Were each to close it, the second could close a file that has got its number.
       if (isShared) server.removeAllListeners("connection").on("connection", (socket) => socket.destroy());

@@ -2,13 +2,12 @@ import { messageOf } from "../base/errors.js";
 import { formatDuration } from "../base/units.js";
 import { DEFAULT_GRPC_PORT, type ServerOptions } from "../config/server-options.js";
 import type { Engine } from "../engine/engine.js";
-import { unmatchedSteps } from "../engine/step-warnings.js";
 import { AccessControl } from "./access.js";
 import { type AdminRequest, applyAdmin } from "./admin.js";
-import type { Coordinator } from "./coordinator.js";
 import { openHttp } from "./http/server.js";
 import type { ProblemLog } from "./log.js";
 import type { Metrics, MetricsSnapshot } from "./metrics.js";
+import type { Coordinator } from "./protocol.js";
 import { type Phase, Service } from "./service.js";
 import type { WorkerCounters } from "./status.js";
 import type { Certificate, Transport } from "./transport.js";
@@ -124,10 +123,7 @@ export class ServerWorker {
 
   async counters(): Promise<WorkerCounters> {
     const { engine, metrics } = this.parts;
-    const latency = Object.keys(engine.config.settings.pipelines).map(async (name) => [
-      name,
-      await metrics.latencyOf(name),
-    ]);
+    const latency = Array.from(engine.plan.pipelines.keys(), async (name) => [name, await metrics.latencyOf(name)]);
     return { latency: Object.fromEntries(await Promise.all(latency)), stats: engine.stats() };
   }
 
@@ -138,8 +134,8 @@ export class ServerWorker {
   async unmatched(leastLookups: number): Promise<UnmatchedStep[]> {
     const { engine } = this.parts;
     const all: UnmatchedStep[] = [];
-    for (const pipeline of Object.keys(engine.config.settings.pipelines)) {
-      for (const [position, warning] of await unmatchedSteps(engine.compiled(pipeline), leastLookups))
+    for (const pipeline of engine.plan.pipelines.keys()) {
+      for (const [position, warning] of await engine.pipeline(pipeline).findUnmatched(leastLookups))
         all.push({ pipeline, position, warning });
     }
     return all;
@@ -156,3 +152,12 @@ export class ServerWorker {
     for (const transport of this.#transports) transport.onPhase(phase);
   }
 }
+
+export type ServerWorkerMethods = Pick<ServerWorker, "applyAdmin" | "counters" | "readings" | "unmatched"> & {
+  /** This comes before any other call. */
+  setUp(options: ServerOptions): void;
+  /** Called once the worker's engine is open. */
+  start(addresses: ListenAddresses): Promise<void>;
+  drain(): Promise<boolean>;
+  close(): Promise<void>;
+};

@@ -2,9 +2,9 @@ import { withoutCallerContext } from "../base/async-context.js";
 import { SidejoinError } from "../base/errors.js";
 import { isFields, kindOf } from "../base/json.js";
 import { callback } from "../base/options.js";
-import type { Source } from "../model/table.js";
+import type { LookupSource } from "../model/source.js";
 import type { SourceContext } from "./context.js";
-import { defineSource, SERVICE } from "./kind.js";
+import { defineSource } from "./kind.js";
 
 /**
  * A source of one's own. It gets distinct keys and returns the rows that it has, in any order, each with its key
@@ -18,11 +18,11 @@ export type SourceFunction<Key = string, Row extends object = object> = (
 
 export const ownFunction = defineSource({
   options: callback<SourceFunction>(),
-  capabilities: () => ({ ...SERVICE, supportsCaseless: true }),
-  create: (lookUp, context) => functionSource(lookUp as SourceFunction<unknown>, context),
+  traits: () => ({ supportsCaseless: true }),
+  create: { lookup: (lookUp, context) => functionSource(lookUp as SourceFunction<unknown>, context) },
 });
 
-function functionSource(lookUp: SourceFunction<unknown>, { normalizer }: SourceContext): Source {
+function functionSource(lookUp: SourceFunction<unknown>, { normalizer }: SourceContext): LookupSource {
   return {
     description: "its function",
     async get(keys, signal) {

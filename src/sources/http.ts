@@ -10,12 +10,12 @@ import { bodyOf, failureOf, HttpClient } from "../io/net/http-client.js";
 import { headersOption, urlOption } from "../io/net/options.js";
 import { secretsOfHeaders } from "../io/net/secrets.js";
 import { formatKey, type Key } from "../model/key.js";
-import type { Source } from "../model/table.js";
+import type { LookupSource } from "../model/source.js";
 import type { SourceContext } from "./context.js";
 import { checkTemplate, KeyCodec, type KeyTemplate, parseTemplate } from "./key-template.js";
-import { defineSource, SERVICE } from "./kind.js";
+import { defineSource } from "./kind.js";
 import { checkHttps, networkOptions } from "./options.js";
-import { redacting } from "./redacting.js";
+import { withRedaction } from "./redacting.js";
 import { ResultBuilder } from "./result-builder.js";
 
 const httpOptions = z.strictObject({
@@ -47,16 +47,16 @@ const REFUSALS = [400, 414, 422];
 
 export const http = defineSource({
   options: httpOptions,
-  capabilities: () => ({ ...SERVICE, isBottleneck: true }),
+  traits: () => ({ isBottleneck: true }),
   *check({ url, batch, tls }, key) {
     if (!batch) yield* checkTemplate("url", url.path, key);
     else if (url.path.columns.length > 0) yield ["url", "must have no placeholder with batch."];
     yield* checkHttps({ url: url.origin, tls });
   },
-  create: httpSource,
+  create: { lookup: httpSource },
 });
 
-function httpSource(options: z.output<typeof httpOptions>, context: SourceContext): Source {
+function httpSource(options: z.output<typeof httpOptions>, context: SourceContext): LookupSource {
   const { normalizer, runtime } = context;
   const { columns } = normalizer.keyShape;
   const endpoint = endpointOf(options.url.origin, options, context);
@@ -100,7 +100,7 @@ function httpSource(options: z.output<typeof httpOptions>, context: SourceContex
     for (const row of rows) if (!isNull(row)) reply.add(row);
   }
 
-  const source: Source = {
+  const source: LookupSource = {
     description: `the HTTP service at ${endpoint.address}`,
     maxKeys: options.batch ? undefined : 1,
     async get(keys, signal) {
@@ -112,7 +112,7 @@ function httpSource(options: z.output<typeof httpOptions>, context: SourceContex
     inspect: (signal) => client.send({ method: "OPTIONS", path: "/" }, signal).then(() => []),
     close: () => client.close(),
   };
-  return redacting(source, [...endpoint.secrets, ...secretsOfHeaders(options.headers)]);
+  return withRedaction(source, [...endpoint.secrets, ...secretsOfHeaders(options.headers)]);
 }
 
 /** A success that is no JSON comes from a proxy or a login page, and says nothing about the row. */

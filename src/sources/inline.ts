@@ -1,9 +1,9 @@
 import * as z from "zod";
 import { isObject } from "../base/json.js";
 import { ONLY_PARTITION } from "../model/feed.js";
-import type { Source } from "../model/table.js";
+import type { ChangelogSource, ScanSource } from "../model/source.js";
 import type { SourceContext } from "./context.js";
-import { defineSource, LOCAL } from "./kind.js";
+import { defineSource } from "./kind.js";
 import { commonOptions } from "./options.js";
 
 const inlineOptions = z.strictObject({
@@ -16,11 +16,14 @@ const inlineOptions = z.strictObject({
 
 export const inline = defineSource({
   options: inlineOptions,
-  capabilities: () => ({ ...LOCAL, isInConfig: true }),
-  create: inlineSource,
+  traits: () => ({ isLocal: true, isInConfig: true }),
+  create: { preload: inlineSource, changelog: inlineSource },
 });
 
-function inlineSource({ rows }: z.output<typeof inlineOptions>, { normalizer, decode }: SourceContext): Source {
+function inlineSource(
+  { rows }: z.output<typeof inlineOptions>,
+  { normalizer, decode }: SourceContext,
+): ScanSource & ChangelogSource {
   const origin = { locate: (row: number) => `source.rows[${row}]` };
   return {
     description: "its inline rows",

@@ -11,8 +11,8 @@ import { isRemote, localPathOf } from "../io/storage/location.js";
 import { CAUGHT_UP, type Feed, type InvalidatedKeys, ONLY_PARTITION } from "../model/feed.js";
 import { partsOf } from "../model/key.js";
 import { Op, type Rows } from "../model/row.js";
+import type { ChangelogSource, InvalidationSource } from "../model/source.js";
 import { HAS_KEY } from "../model/status.js";
-import type { Source } from "../model/table.js";
 import type { SourceContext } from "./context.js";
 import { iterableOptions, iterableSource } from "./iterable.js";
 import { kafkaOptions, kafkaSource } from "./kafka/kafka.js";
@@ -36,12 +36,27 @@ export const invalidationOptions = z.strictObject({
 
 export type InvalidationOptions = z.output<typeof invalidationOptions>;
 
-export function invalidationsOf(
-  { input }: InvalidationOptions,
-  context: SourceContext,
-  warn: (message: string) => void,
-): { feed: Feed<InvalidatedKeys>; description: string } {
-  const { changes, description } = logOf(input, context);
+/** The kinds of change log that a cache can follow. Each is read from now on. One that `isShareable` can be read by every thread. */
+export function findInvalidationLog(input: InvalidationOptions["input"]): {
+  readonly isShareable?: boolean;
+  readonly acceptsPushes?: boolean;
+  open(context: SourceContext): Pick<ChangelogSource, "changes" | "description">;
+} {
+  switch (input.type) {
+    case "file":
+      return { open: (context) => tailed(input.path, context) };
+    case "kafka":
+      return { isShareable: true, open: (context) => kafkaSource(input, context, "latest") };
+    case "push":
+      return { acceptsPushes: true, open: pushSource };
+    case "iterable":
+      return { open: (context) => iterableSource(input, context, false) };
+  }
+}
+
+export function createLogInvalidations({ input }: InvalidationOptions, context: SourceContext): InvalidationSource {
+  const { warn } = context;
+  const { changes, description } = findInvalidationLog(input).open(context);
   // In the CDC formats a delete comes before each tombstone. Otherwise only a table that has read the whole log knows its row.
   const namesNoRow = ({ records }: Rows): boolean => !context.isCdc && Boolean(records?.tombstones.length);
   let lastWarning: string | undefined;
@@ -49,23 +64,17 @@ export function invalidationsOf(
     if (message !== lastWarning) warn(message);
     lastWarning = message;
   };
-  const feed: Feed<InvalidatedKeys> = {
-    ...changes!,
+  const invalidations: Feed<InvalidatedKeys> = {
+    ...changes,
     async *read(from, signal) {
-      for await (const feedEvent of changes!.read(from, signal)) {
+      for await (const feedEvent of changes.read(from, signal)) {
         yield feedEvent.kind === "items"
           ? { ...feedEvent, items: namesNoRow(feedEvent.items) ? undefined : outdatedBy(feedEvent.items, warnIfNew) }
           : feedEvent;
       }
     },
   };
-  return { feed, description };
-}
-
-function logOf(input: InvalidationOptions["input"], context: SourceContext): Pick<Source, "changes" | "description"> {
-  if (input.type === "file") return tailed(input.path, context);
-  if (input.type === "kafka") return kafkaSource(input, context, "latest");
-  return input.type === "push" ? pushSource() : iterableSource(input, context, false);
+  return { invalidations, description };
 }
 
 /** A change whose key cannot be read may be any row's, so whatever `onBadRow` says, all must go. */

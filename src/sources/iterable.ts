@@ -1,10 +1,10 @@
 import * as z from "zod";
 import { type FeedEvent, ONLY_PARTITION } from "../model/feed.js";
 import type { Rows } from "../model/row.js";
-import type { Source } from "../model/table.js";
+import type { ChangelogSource } from "../model/source.js";
 import { ObjectInput } from "../streams/object-input.js";
 import type { SourceContext } from "./context.js";
-import { defineSource, LOCAL } from "./kind.js";
+import { defineSource } from "./kind.js";
 import { caughtUpWhenQuiet, QUIET_AFTER } from "./quiet-feed.js";
 
 /** Each is an object, or the JSON of one as a string or as bytes. */
@@ -21,8 +21,8 @@ const MAX_BATCH = 1000;
 
 export const iterable = defineSource({
   options: iterableOptions,
-  capabilities: () => ({ ...LOCAL, modes: ["changelog"] }),
-  create: (options, context) => iterableSource(options, context),
+  traits: () => ({ isLocal: true }),
+  create: { changelog: iterableSource },
 });
 
 /** Where it `holdsRows` that lookups cannot wait for, its first item is given time, as a connection takes. */
@@ -30,7 +30,7 @@ export function iterableSource(
   { changes }: z.output<typeof iterableOptions>,
   context: SourceContext,
   holdsRows = !context.hasVersions,
-): Source {
+): ChangelogSource {
   const { normalizer, decode, runtime } = context;
   const firstMs = holdsRows ? QUIET_AFTER.inAllMs : QUIET_AFTER.onceMs;
 

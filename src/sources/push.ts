@@ -1,20 +1,20 @@
 import { once } from "node:events";
 import * as z from "zod";
 import { CAUGHT_UP } from "../model/feed.js";
-import type { Source } from "../model/table.js";
-import { defineSource, LOCAL } from "./kind.js";
+import type { ChangelogSource } from "../model/source.js";
+import { defineSource } from "./kind.js";
 import { commonOptions } from "./options.js";
 
 export const pushOptions = z.strictObject({ type: z.literal("push"), ...commonOptions });
 
 export const push = defineSource({
   options: pushOptions,
-  capabilities: () => ({ ...LOCAL, modes: ["changelog"], acceptsPushes: true }),
-  create: pushSource,
+  traits: () => ({ isLocal: true, acceptsPushes: true }),
+  create: { changelog: pushSource },
 });
 
 /** Its feed is always caught up, and never gives a change: each goes straight to the table, whose caller waits for it. */
-export function pushSource(): Source {
+export function pushSource(): ChangelogSource {
   return {
     description: "pushed changes",
     changes: {

@@ -1,30 +1,33 @@
 import { redacted } from "../io/net/secrets.js";
-import type { Source } from "../model/table.js";
+import type { InvalidationSource, StoreSource } from "../model/source.js";
 
-/** A source on a network, whose errors are safe to show. */
-export function redacting(source: Source, secrets: readonly string[]): Source {
-  const redact = (error: unknown): unknown => redacted(error, secrets);
-  const guard = <Given extends unknown[], Result>(method: ((...given: Given) => Promise<Result>) | undefined) =>
-    method && ((...given: Given) => method(...given).catch((error: unknown) => Promise.reject(redact(error))));
-  const guardAll = <Given extends unknown[], Item>(method: (...given: Given) => AsyncIterable<Item>) =>
-    async function* (...given: Given): AsyncGenerator<Item> {
+const ASYNC_METHODS = ["connect", "inspect", "get", "put", "delete", "hasColumn", "flush"] as const;
+
+/** Wraps a source on a network, so that its errors are safe to show. */
+export function withRedaction<Given extends Partial<StoreSource & InvalidationSource>>(
+  source: Given,
+  secrets: readonly string[],
+): Given {
+  const rethrow = (error: unknown): never => {
+    throw redacted(error, secrets);
+  };
+  const wrapGenerator = <Args extends unknown[], Item>(method: (...args: Args) => AsyncIterable<Item>) =>
+    async function* (...args: Args): AsyncGenerator<Item> {
       try {
-        yield* method(...given);
+        yield* method(...args);
       } catch (error) {
-        throw redact(error);
+        rethrow(error);
       }
     };
+  const methods = ASYNC_METHODS.map((name) => {
+    const method = source[name] as ((...args: unknown[]) => Promise<unknown>) | undefined;
+    return [name, method && ((...args: unknown[]) => method(...args).catch(rethrow))];
+  });
   const { scan, invalidations } = source;
   return {
     ...source,
-    connect: guard(source.connect),
-    get: guard(source.get),
-    put: guard(source.put),
-    delete: guard(source.delete),
-    hasColumn: guard(source.hasColumn),
-    flush: guard(source.flush),
-    inspect: guard(source.inspect),
-    scan: scan && guardAll(scan),
-    invalidations: invalidations && { ...invalidations, read: guardAll(invalidations.read) },
+    ...Object.fromEntries(methods),
+    scan: scan && wrapGenerator(scan),
+    invalidations: invalidations && { ...invalidations, read: wrapGenerator(invalidations.read) },
   };
 }

@@ -2,47 +2,58 @@
 
 import * as z from "zod";
 import type { ConfigIssue } from "../base/options.js";
-import type { Source, TableMode } from "../model/table.js";
+import { listSchemas } from "../base/options.js";
+import type { TableMode } from "../model/table.js";
 import type { SourceContext } from "./context.js";
 import type { FileSourceOptions } from "./file/file.js";
 import { ownFunction } from "./function.js";
 import { iterable } from "./iterable.js";
-import type { SourceCapabilities, SourceKind } from "./kind.js";
-import * as types from "./kinds.js";
-
-type TypedSourceSchema = (typeof types)[keyof typeof types]["options"];
+import type { SourceByUse, SourceKind, SourceTraits } from "./kind.js";
+import * as kinds from "./kinds.js";
 
 export const sourceOptions = z.union(
-  [
-    iterable.options,
-    z.discriminatedUnion(
-      "type",
-      Object.values(types).map(({ options }) => options) as [TypedSourceSchema, ...TypedSourceSchema[]],
-    ),
-    ownFunction.options,
-  ],
+  [iterable.options, z.discriminatedUnion("type", listSchemas(kinds)), ownFunction.options],
   { error: "a source, such as { type: file, path: products.csv }" },
 );
 
 export type SourceOptions = z.output<typeof sourceOptions>;
 
+export interface SourceCapabilities extends SourceTraits {
+  /** The first is the default. */
+  readonly modes: readonly TableMode[];
+  readonly isWritable: boolean;
+  readonly supportsInvalidation: boolean;
+}
+
 export function getCapabilities(options: SourceOptions): SourceCapabilities {
-  return kindOf(options).capabilities(options);
+  const { create, traits: getTraits } = findKind(options);
+  const traits = getTraits?.(options);
+  const modes = (["lookup", "preload", "changelog"] as const).filter((mode) => mode in create);
+  return {
+    ...traits,
+    modes,
+    isWritable: "write" in create && !traits?.isReadOnly,
+    supportsInvalidation: "invalidate" in create,
+  };
 }
 
 export function checkSource(options: SourceOptions, key: readonly string[]): Iterable<ConfigIssue> {
-  return kindOf(options).check?.(options, key) ?? [];
+  return findKind(options).check?.(options, key) ?? [];
 }
 
-/** It connects to nothing yet. */
-export function createSource(options: SourceOptions, context: SourceContext, use: TableMode | "write"): Source {
-  return kindOf(options).create(options, context, use);
+/** The source must support the use. It connects to nothing yet. */
+export function createSource<Use extends keyof SourceByUse>(
+  options: SourceOptions,
+  context: SourceContext,
+  use: Use,
+): SourceByUse[Use] {
+  return findKind(options).create[use]!(options, context);
 }
 
 export function isFile(options: SourceOptions): options is FileSourceOptions {
   return typeof options !== "function" && options.type === "file";
 }
 
-function kindOf(options: SourceOptions): SourceKind {
-  return typeof options === "function" ? ownFunction : { ...types, iterable }[options.type];
+function findKind(options: SourceOptions): SourceKind {
+  return (typeof options === "function" ? ownFunction : { ...kinds, iterable }[options.type]) as SourceKind;
 }

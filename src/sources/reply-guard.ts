@@ -1,4 +1,5 @@
 import type { Duplex } from "node:stream";
+import { interceptData } from "../io/net/private-apis.js";
 import { replyTooLarge } from "../io/net/replies.js";
 
 /**
@@ -17,19 +18,17 @@ export class ReplyGuard {
   watch(socket: Duplex): void {
     if (this.#watched.has(socket)) return;
     this.#watched.add(socket);
-    const emit = socket.emit.bind(socket) as (name: string | symbol, ...given: unknown[]) => boolean;
-    socket.emit = (name: string | symbol, ...given: unknown[]): boolean => {
-      if (name !== "data") return emit(name, ...given);
+    interceptData(socket, (chunk, deliver) => {
       try {
-        this.#sizeBytes += (given[0] as Buffer).length;
+        this.#sizeBytes += chunk.length;
         if (this.#sizeBytes > this.maxBytes) throw replyTooLarge(this.maxBytes);
-        return emit(name, ...given);
+        return deliver();
       } catch (error) {
         this.failure ??= error as Error;
         socket.destroy(this.failure);
         return false;
       }
-    };
+    });
   }
 
   /** Says that a reply has been taken, and gives what has come since the one before. */

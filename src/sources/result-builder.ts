@@ -8,8 +8,8 @@ import { MAX_REPLY_BYTES, replyTooLarge } from "../io/net/replies.js";
 import { formatKey, type Key, partsOf } from "../model/key.js";
 import { Probe } from "../model/probe.js";
 import type { Rows } from "../model/row.js";
+import type { LookupResult } from "../model/source.js";
 import { HAS_KEY, Status } from "../model/status.js";
-import type { LookupResult } from "../model/table.js";
 import type { SourceContext } from "./context.js";
 
 /**

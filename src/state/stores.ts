@@ -1,12 +1,12 @@
 // What a table asks of the place that holds its rows, be that memory or a disk.
 
 import type { ByteString } from "../base/bytes.js";
+import type { NetworkPrefix } from "../base/ip-addresses.js";
 import type { PackedRows } from "../model/answers.js";
 import type { Positions } from "../model/feed.js";
 import type { Key } from "../model/key.js";
 import type { Probe } from "../model/probe.js";
 import type { CommitPosition, Rows } from "../model/row.js";
-import type { SnapshotIndex } from "./memory/snapshot-reader.js";
 
 /** Puts the rows of one key in order: it returns their positions, sorted. */
 export type RowOrder = (rows: readonly ByteString[]) => readonly number[];
@@ -102,4 +102,17 @@ export interface FeedCheckpoint {
   readonly truncates?: readonly Truncate[] | undefined;
   /** Whether the feed has ever been read to where it then ended. */
   readonly isWhole: boolean;
+}
+
+/** All that it takes to read a snapshot. If its memory is shared, this can be sent to another thread. */
+export interface SnapshotIndex {
+  /** No two snapshots of a process have the same. */
+  readonly id: number;
+  readonly memory: WebAssembly.Memory;
+  readonly layout: RowLayout;
+  readonly buckets: number;
+  readonly bucketCount: number;
+  readonly seed: number;
+  /** Set if its keys are networks. */
+  readonly prefixes: readonly NetworkPrefix[] | undefined;
 }

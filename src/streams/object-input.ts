@@ -2,11 +2,12 @@ import type { Clock } from "../base/clock.js";
 import { kindOf } from "../base/json.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
 import { Wakeup } from "../base/wakeup.js";
-import type { ByteBatch } from "../batches/byte-batch.js";
-import { arrivalOfObjects, arrivalOfText, rejectOfFrame } from "../batches/input-batches.js";
+import { createFrameReject, createObjectBatch, createTextBatch } from "../batches/input-batches.js";
 import type { ObjectBatch } from "../batches/object-batch.js";
 import { framesOfValues } from "../formats/json/request-frames.js";
-import type { Input, InputBatch } from "../model/batch.js";
+import type { InputBatch } from "../model/batch.js";
+import type { Input } from "../model/io.js";
+import type { InputPlan, PipelineInput } from "./contract.js";
 
 export type Values = Iterable<unknown> | AsyncIterable<unknown>;
 
@@ -17,19 +18,20 @@ export function iteratorOf(values: Values): Iterator<unknown> | AsyncIterator<un
   throw new TypeError(`Expected an array or an iterable of events, and got ${kindOf(values)}.`);
 }
 
-/** Events that are given in code, as text. */
-export function valueInput(
-  values: Values,
-  { clock, limits }: Pick<RuntimeContext, "clock" | "limits">,
-): Input<ByteBatch> {
+/** Events that are given in code, as an input of text. */
+export function planValueInput(values: Values): InputPlan {
+  return { isBounded: Symbol.iterator in Object(values), open: async (runtime) => openValues(values, runtime) };
+}
+
+function openValues(values: Values, { clock, limits }: RuntimeContext): PipelineInput {
   const objects = new ObjectInput(iteratorOf(values), clock);
   return {
     async read(max) {
       const events = (await objects.read(max))?.batch.events;
       if (events === undefined) return undefined;
       const frames = framesOfValues(events, limits.maxEventBytes);
-      const inputBatch = arrivalOfText(frames, { maxDepth: limits.maxDepth, file: undefined, release() {} });
-      return { ...inputBatch, rejectOf: (event, fault) => rejectOfFrame(frames, event, fault) };
+      const inputBatch = createTextBatch(frames, { maxDepth: limits.maxDepth, file: undefined, release() {} });
+      return { ...inputBatch, createReject: (event, fault) => createFrameReject(frames, event, fault) };
     },
     close: () => objects.close(),
   };
@@ -60,7 +62,7 @@ export class ObjectInput implements Input<ObjectBatch> {
       await sleeping;
     }
     this.#wanted = 0;
-    if (this.#events.length > 0) return arrivalOfObjects(this.#events.splice(0, max));
+    if (this.#events.length > 0) return createObjectBatch(this.#events.splice(0, max));
     if ("error" in this.#end!) throw this.#end.error;
     return undefined;
   }

@@ -1,22 +1,31 @@
+import * as z from "zod";
 import { RecordError } from "../base/errors.js";
+import { name } from "../base/options.js";
 import type { OutageBackoff } from "../base/retry/outage-backoff.js";
+import type { ByteBatch } from "../batches/byte-batch.js";
 import type { RowNormalizer } from "../formats/rows/normalizer.js";
+import type { Sink } from "../model/io.js";
 import type { Rows } from "../model/row.js";
 import { Status } from "../model/status.js";
-import type { TableWriter } from "../tables/writer.js";
-import { type Sink, withRefusals } from "./sink.js";
+import type { TableDestination } from "./contract.js";
+import { defineSink } from "./contract.js";
+import { rejectRefused } from "./sink-helpers.js";
 
-/** A table that rows can be written to. */
-export interface Destination {
-  readonly normalizer: RowNormalizer;
-  readonly writer: TableWriter;
-}
+export const tableSink = defineSink({
+  options: z.strictObject({
+    type: z.literal("table"),
+    table: name.describe("The table whose source gets each result as a row, by upsert."),
+  }),
+  plan: ({ table }) => ({
+    table,
+    connect: async ({ backoff }) => ({ openResults: async ({ openTable }) => createSink(openTable(table), backoff) }),
+  }),
+});
 
-/** With `backoff`, a write waits for an outage to end. */
-export function tableSink({ normalizer, writer }: Destination, backoff: OutageBackoff | undefined): Sink {
+/** With a `backoff`, a write waits for an outage to end. */
+function createSink({ normalizer, writer }: TableDestination, backoff: OutageBackoff | undefined): Sink<ByteBatch> {
   return {
     mayRefuse: true,
-    takesTombstones: false,
     // Of two results with one key, the later must win.
     isSerial: true,
     async write(inFlight) {
@@ -27,7 +36,7 @@ export function tableSink({ normalizer, writer }: Destination, backoff: OutageBa
       const chosen = [...origins.keys()].filter((row) => !reasons.has(origins[row]!));
       const write = () => writer.write(rows, chosen);
       for (const [row, { message }] of await (backoff?.retry(write) ?? write())) reasons.set(origins[row]!, message);
-      return withRefusals(inFlight, reasons);
+      return rejectRefused(inFlight, reasons);
     },
     finish: () => writer.finish(),
     close: () => writer.close(),

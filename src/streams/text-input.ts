@@ -1,10 +1,11 @@
 import type { Limits } from "../base/memory-budget.js";
 import type { ByteBatch } from "../batches/byte-batch.js";
-import { arrivalOfText, type TextOrigin } from "../batches/input-batches.js";
+import { createCountdown, createTextBatch, type TextOrigin } from "../batches/input-batches.js";
+import { jsonFramer } from "../formats/detect.js";
 import { type Chunks, decode, decompress } from "../formats/encodings.js";
 import { type Frames, framesOf, NO_FRAMES, releaseFrames, sliceFrames } from "../formats/frames.js";
-import { jsonFramer } from "../formats/registry.js";
-import type { Input, InputBatch } from "../model/batch.js";
+import type { InputBatch } from "../model/batch.js";
+import type { Input } from "../model/io.js";
 
 /** Some frames, which may be none, and their file if rejects are to name it. */
 export interface TextChunk {
@@ -32,7 +33,9 @@ export class TextInput implements Input<ByteBatch> {
       const { frames, file } = next.value;
       this.#frames = frames;
       this.#taken = 0;
-      this.#origin = { maxDepth: this.limits.maxDepth, file, release: releaserOf(frames) };
+      // Several input batches may share the frames' bytes.
+      const release = createCountdown(frames.lines.length, () => releaseFrames(frames));
+      this.#origin = { maxDepth: this.limits.maxDepth, file, release };
     }
     return true;
   }
@@ -41,7 +44,7 @@ export class TextInput implements Input<ByteBatch> {
     if (this.#taken === this.#frames.lines.length && !(await this.hasEvents())) return undefined;
     const from = this.#taken;
     this.#taken = Math.min(from + max, this.#frames.lines.length);
-    return arrivalOfText(sliceFrames(this.#frames, from, this.#taken), this.#origin!);
+    return createTextBatch(sliceFrames(this.#frames, from, this.#taken), this.#origin!);
   }
 }
 
@@ -52,13 +55,4 @@ export function jsonInput(chunks: Chunks, limits: Limits, format: "json" | "ndjs
     for await (const frames of framesOf(decode(await decompress(chunks)), framer)) yield { frames };
   }
   return new TextInput(texts(), limits);
-}
-
-/** Several arrivals may share the frames' bytes, which are free once the last of their events is. */
-function releaserOf(frames: Frames): (events: number) => void {
-  let held = frames.lines.length;
-  return (events) => {
-    held -= events;
-    if (held === 0) releaseFrames(frames);
-  };
 }

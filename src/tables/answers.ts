@@ -10,7 +10,11 @@ import type { ReadOptions, TableReader } from "../model/table.js";
 export type RowConverter = (rows: readonly Row[]) => readonly (Row | undefined)[];
 
 /** Resolves once every slot has its answer. */
-export function awaitAnswers(probe: Probe, table: TableReader, options?: ReadOptions): Promise<Answers> {
+export function awaitAnswers(
+  probe: Probe,
+  table: TableReader,
+  options?: Omit<ReadOptions, "onAnswer">,
+): Promise<Answers> {
   return new Promise((resolve) => {
     const onAnswer = (): void => {
       if (!answers.statuses.includes(Status.waiting)) resolve(answers);
@@ -20,20 +24,27 @@ export function awaitAnswers(probe: Probe, table: TableReader, options?: ReadOpt
   });
 }
 
-/** Copies the answers that have come since the last call. Slot `i` of `from` is `slots[i]` of `to`. */
+/** How the answers of one table stand in for those of another. */
+export interface AnswerMapping {
+  readonly mapStatus?: (status: Status) => Status;
+  readonly convert?: RowConverter | undefined;
+}
+
+/** Copies the answers at some positions of `from`. Position `i` is the slot `slots[i]` of `to`. */
 export function copyAnswers(
   from: Answers,
   to: Answers,
   slots: readonly number[],
-  statusOf = (status: Status): Status => status,
-  convert: RowConverter = (rows) => rows,
+  positions: Iterable<number> = slots.keys(),
+  { mapStatus = (status) => status, convert = (rows) => rows }: AnswerMapping = {},
 ): void {
   const withRows = new Map<Status, number[]>();
-  for (const [i, slot] of slots.entries()) {
-    if (from.statuses[i] === Status.waiting || to.statuses[slot] !== Status.waiting) continue;
-    const status = statusOf(from.statuses[i] as Status);
+  for (const i of positions) {
+    const [slot, status] = [slots[i]!, mapStatus(from.statuses[i] as Status)];
     if (STATUS_INFO[status]!.isMiss) to.statuses[slot] = status;
-    else if (!STATUS_INFO[status]!.hasRow) to.setProblem(slot, to.problemAt(slot) ?? from.problemAt(i)!);
+    else if (status === Status.refused) to.setProblem(slot, from.problemAt(i)!);
+    // Of two outages, the first table's is the one to report.
+    else if (status === Status.failed) to.setProblem(slot, to.problemAt(slot) ?? from.problemAt(i)!);
     else if (withRows.has(status)) withRows.get(status)!.push(i);
     else withRows.set(status, [i]);
   }

@@ -1,4 +1,6 @@
 import { sleep } from "../base/clock.js";
+import type { BackoffPolicy } from "../base/retry/backoff.js";
+import { computeBackoffMs } from "../base/retry/backoff.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
 import type { Feed, FeedEvent, Positions } from "../model/feed.js";
 
@@ -11,8 +13,7 @@ export interface FeedListener<Items> {
   onFailure(error: unknown, cause: "outage" | "news", isFinal: boolean): void;
 }
 
-/** The wait before reading again. It doubles with each failure in a row, and is spread from half to all of that. */
-const RETRY = { firstMs: 50, mostMs: 5000 };
+const BACKOFF: BackoffPolicy = { firstMs: 50, maxMs: 5000, jitter: [1, 0.5] };
 
 /** Reads a feed until it ends or the signal aborts, through any outage. It never rejects. */
 export async function follow<Items>(
@@ -40,7 +41,7 @@ export async function follow<Items>(
       listener.onFailure(error, cause, isFinal);
       if (isFinal) return;
     }
-    const waitMs = Math.min(RETRY.firstMs * 2 ** failures, RETRY.mostMs) * (1 - random() / 2);
+    const waitMs = computeBackoffMs(BACKOFF, failures, random());
     await sleep(clock, waitMs, signal, { isBackground: true }).catch(() => {});
   }
 }

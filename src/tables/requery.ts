@@ -1,52 +1,112 @@
+// Asking again for the keys that a table did not answer well: from a fallback, after a miss, or after an outage.
+
+import type { Clock } from "../base/clock.js";
+import type { OutageBackoff } from "../base/retry/outage-backoff.js";
 import type { Answers } from "../model/answers.js";
 import type { Probe } from "../model/probe.js";
-import { Status } from "../model/status.js";
-import type { ReadOptions, Table } from "../model/table.js";
-import { copyAnswers, type RowConverter } from "./answers.js";
+import { STATUS_INFO, Status } from "../model/status.js";
+import type { ReadOptions, TableReader } from "../model/table.js";
+import type { AnswerMapping, RowConverter } from "./answers.js";
+import { copyAnswers } from "./answers.js";
 
-/** What becomes of the slots that a table answers with a certain status. */
-export interface SecondAsking {
-  readonly after: Status;
-  /** Calls `ask`, now or later. */
-  when(ask: () => void): void;
-  readonly get: Table["get"];
-  /** A slot's status, from that of its second answer. If that is a problem, an earlier problem stands. */
-  readonly statusOf: (second: Status) => Status;
-  readonly convert?: RowConverter | undefined;
+/** The fallback answers the keys that the table fails on. It is only a copy, so a key that it lacks stays `failed`. */
+export function withFallback(
+  table: TableReader,
+  fallback: TableReader,
+  convert: RowConverter | undefined,
+): TableReader {
+  const mapStatus = (status: Status): Status => (STATUS_INFO[status]!.hasRow ? Status.fallback : Status.failed);
+  return withRequery(table, { after: Status.failed, attempts: 1, table: fallback, mapStatus, convert });
 }
 
-/** As `get`, but the slots that are to be asked again stay `waiting` until they have their second answer. */
-export function getTwice(get: Table["get"], second: SecondAsking, probe: Probe, options: ReadOptions): Answers {
-  const isAskedAgain = new Uint8Array(probe.count);
-  let hasReturned = false;
+export function withRetryOnMiss(
+  table: TableReader,
+  { retries, delay }: { readonly retries: number; readonly delay: number },
+  clock: Clock,
+): TableReader {
+  const wait: RequeryPolicy["wait"] = (proceed) => void clock.after(delay, () => proceed(true));
+  return withRequery(table, { after: Status.missing, attempts: retries, table, wait, bypassNegativeCache: true });
+}
 
-  function askAgain(): void {
-    const { statuses } = answers;
-    const slots: number[] = [];
-    for (let slot = 0; slot < statuses.length; slot++) {
-      if (statuses[slot] !== second.after || isAskedAgain[slot] === 1) continue;
-      statuses[slot] = Status.waiting;
-      isAskedAgain[slot] = 1;
-      slots.push(slot);
+/** The keys that the table fails on are asked for again until they are answered, or the backoff gives up. */
+export function withOutageRetry(table: TableReader, backoff: OutageBackoff): TableReader {
+  const wait: RequeryPolicy["wait"] = (proceed, failure) => void backoff.wait(failure).then(proceed);
+  return withRequery(table, {
+    after: Status.failed,
+    attempts: Infinity,
+    table,
+    wait,
+    onAnswered: () => backoff.recover(),
+  });
+}
+
+interface RequeryPolicy extends Pick<ReadOptions, "bypassNegativeCache">, AnswerMapping {
+  /** The status that has a slot asked for again, and how many times at most. */
+  readonly after: Status;
+  readonly attempts: number;
+  readonly table: TableReader;
+  /** Calls back when the next attempt is due, or with false to give up. By default there is no wait. */
+  readonly wait?: (proceed: (isDue: boolean) => void, failure: unknown) => void;
+  /** Called when an attempt has ended and left no slot to ask for again. */
+  readonly onAnswered?: () => void;
+}
+
+/** A slot that is to be asked for again stays `waiting` until it has its last answer. */
+function withRequery(table: TableReader, policy: RequeryPolicy): TableReader {
+  const { after, attempts, bypassNegativeCache, wait = (proceed) => proceed(true) } = policy;
+
+  function get(probe: Probe, options: ReadOptions): Answers {
+    const isSeen = new Uint8Array(probe.count);
+    let hasReturned = false;
+    const notify = (): void => void (hasReturned && options.onAnswer());
+
+    function onFirstAnswers(): void {
+      const { statuses } = answers;
+      const slots: number[] = [];
+      for (let slot = 0; slot < statuses.length; slot++) {
+        if (isSeen[slot] === 1 || statuses[slot] === Status.waiting) continue;
+        isSeen[slot] = 1;
+        if (statuses[slot] === after) slots.push(slot);
+      }
+      for (const slot of slots) statuses[slot] = Status.waiting;
+      if (slots.length > 0) schedule(slots, 1, answers.problemAt(slots[0]!));
+      notify();
     }
-    if (slots.length > 0) second.when(() => ask(slots));
+
+    function schedule(slots: readonly number[], attempt: number, failure: unknown): void {
+      wait((isDue) => {
+        if (isDue) return requery(slots, attempt);
+        for (const slot of slots) answers.statuses[slot] = after;
+        notify();
+      }, failure);
+    }
+
+    function requery(slots: readonly number[], attempt: number): void {
+      let open = [...slots.keys()];
+      let isLast = true;
+      const onAnswer = (): void => {
+        const answered = open.filter((i) => more.statuses[i] !== Status.waiting);
+        if (answered.length === 0) return;
+        open = open.filter((i) => more.statuses[i] === Status.waiting);
+        const isAgain = (i: number): boolean => attempt < attempts && more.statuses[i] === after;
+        const [again, final] = [answered.filter(isAgain), answered.filter((i) => !isAgain(i))];
+        copyAnswers(more, answers, slots, final, policy);
+        isLast &&= again.length === 0;
+        if (isLast && open.length === 0) policy.onAnswered?.();
+        const nextSlots = again.map((i) => slots[i]!);
+        if (again.length > 0) schedule(nextSlots, attempt + 1, more.problemAt(again[0]!));
+        notify();
+      };
+      const bypass = bypassNegativeCache && { bypassNegativeCache };
+      const more = policy.table.get(probe.select(slots), { ...options, ...bypass, onAnswer });
+      onAnswer();
+    }
+
+    const answers = table.get(probe, { ...options, onAnswer: onFirstAnswers });
+    onFirstAnswers();
+    hasReturned = true;
+    return answers;
   }
 
-  function ask(slots: readonly number[]): void {
-    const onAnswer = (): void => {
-      copyAnswers(more, answers, slots, second.statusOf, second.convert);
-      if (hasReturned) options.onAnswer();
-    };
-    const more = second.get(probe.select(slots), { ...options, onAnswer });
-    onAnswer();
-  }
-
-  const onAnswer = (): void => {
-    askAgain();
-    options.onAnswer();
-  };
-  const answers = get(probe, { ...options, onAnswer });
-  askAgain();
-  hasReturned = true;
-  return answers;
+  return { name: table.name, keyShape: table.keyShape, sampleKey: () => table.sampleKey(), get };
 }

@@ -5,7 +5,8 @@ import { aboutTable, ConfigError, messageOf, SidejoinError, SourceError, SourceF
 import { type Attempt, type RateLimiter, Retrier, type RetryPolicy } from "../base/retry/retrier.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
 import { asSentence } from "../base/wording.js";
-import { type LastFailure, lastFailureOf, type Source, type TableStats } from "../model/table.js";
+import type { Source } from "../model/source.js";
+import { type LastFailure, lastFailureOf, type TableStats } from "../model/table.js";
 import { CircuitBreaker } from "./breaker.js";
 
 export interface RequestPolicy extends RetryPolicy {

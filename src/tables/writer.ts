@@ -3,7 +3,7 @@ import { memberTextsOf } from "../base/json-outline.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
 import type { Key } from "../model/key.js";
 import { OP_COLUMN, OPS_BY_NAME, Op, type Rows } from "../model/row.js";
-import type { RowWrite, Source } from "../model/table.js";
+import type { RowWrite, WritableSource } from "../model/source.js";
 import { RequestExecutor } from "./request-executor.js";
 import type { TableSpec } from "./row-rules.js";
 
@@ -28,7 +28,7 @@ export class TableWriter {
 
   constructor(
     private readonly spec: TableSpec,
-    private readonly source: Source,
+    private readonly source: WritableSource,
     runtime: RuntimeContext,
   ) {
     this.#requests = new RequestExecutor(spec.name, source, spec.requests, runtime);
@@ -51,7 +51,7 @@ export class TableWriter {
       for (const method of ["delete", "put"] as const) {
         const some = batch.filter(({ isDelete }) => isDelete === (method === "delete"));
         if (some.length === 0) continue;
-        const refused = await this.#requests.send((signal) => source[method]!(some, signal));
+        const refused = await this.#requests.send((signal) => source[method](some, signal));
         for (const write of some) if (refused.has(write)) faults.set(write.row, refused.get(write)!);
       }
     }
@@ -91,7 +91,7 @@ function removeOp(json: Buffer): Buffer {
 function* splitIntoBatches(
   writes: readonly QueuedWrite[],
   { requests, many }: TableSpec,
-  source: Source,
+  source: WritableSource,
 ): Generator<QueuedWrite[]> {
   const byKey = new Map<Key, QueuedWrite>();
   const batch: QueuedWrite[] = [];

@@ -9,7 +9,7 @@ export interface SerializedConfig {
 }
 
 /** A message keeps the class of a boxed string, which therefore stands for exact JSON. */
-export function serializeConfig({ given, file }: LoadedConfig): SerializedConfig {
+export function serializeConfig({ given, file }: SerializedConfig): SerializedConfig {
   return { given: mapLeaves(given, (leaf) => (leaf instanceof RawJson ? Object(leaf.text) : leaf)), file };
 }
 

@@ -1,24 +1,20 @@
 // What the first thread and its workers say to each other, whichever command they serve.
 import type { MessagePort } from "node:worker_threads";
 import type { Stats } from "../engine/engine.js";
-import type { TableReader } from "../model/table.js";
 import type { SerializedConfig } from "./config-transfer.js";
 import type { LookupRequest, PartialAnswers } from "./remote-table.js";
 import type { SharedSnapshot } from "./shared-table.js";
 
-/** An engine's place among several threads. The first lends tables, and the others borrow them. */
+/** A thread's place among all threads. The main thread has the index 0. */
 export interface WorkerContext {
   readonly index: number;
   readonly count: number;
-  /** The accounts of `limits.memory`. */
+  /** What each thread uses of `limits.memory`. */
   readonly accounts: SharedArrayBuffer;
-  publish?(table: string, snapshot: SharedSnapshot): Promise<void>;
-  /** Undefined for a table of which each thread has its own. */
-  borrow?(table: string): TableReader | undefined;
 }
 
 /** What a worker starts with. */
-export interface WorkerInit extends Omit<WorkerContext, "publish" | "borrow"> {
+export interface WorkerInit extends WorkerContext {
   readonly port: MessagePort;
   readonly config: SerializedConfig;
 }

@@ -56,7 +56,7 @@ export function serveLookup(table: TableReader, question: LookupRequest, send: (
   const { bytes, bounds, statuses, times, ...options } = question;
   const keys = { bytes: Buffer.from(bytes.buffer), bounds, statuses, areAll: true };
   const probe = new Probe(statuses.length, table.keyShape, []).addJson(NO_BYTES, [], keys);
-  probe.times = times;
+  if (times !== undefined) probe.addTimes((slot) => times[slot]!);
   let open = probe.keyedSlots();
   const onAnswer = (): void => {
     const answered = open.filter((slot) => answers.statuses[slot] !== Status.waiting);

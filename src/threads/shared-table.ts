@@ -3,16 +3,15 @@ import type { RuntimeContext } from "../base/runtime-context.js";
 import type { Answers } from "../model/answers.js";
 import type { Probe } from "../model/probe.js";
 import type { ReadOptions } from "../model/table.js";
-import { type SnapshotIndex, SnapshotReader } from "../state/memory/snapshot-reader.js";
+import { SnapshotReader } from "../state/memory/snapshot-reader.js";
 import { type LocalTableState, lookUpLocally, within } from "../tables/local-lookup.js";
+import type { PublishedSnapshot } from "../tables/preloaded/loader.js";
 import { RowRules, type TableSpec } from "../tables/row-rules.js";
 import { BorrowedTable } from "./borrowed-table.js";
 import { deserializeError, type SerializedError } from "./channel.js";
 
-/** What a preloaded table answers from, as it is sent to other threads. */
-export interface SharedSnapshot {
-  readonly index: SnapshotIndex | undefined;
-  readonly paddedKeyColumns: readonly number[] | undefined;
+/** A published snapshot on its way to another thread. */
+export interface SharedSnapshot extends Omit<PublishedSnapshot, "outage"> {
   readonly outage: { readonly error: SerializedError; readonly sinceMs: number } | undefined;
 }
 

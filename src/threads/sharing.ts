@@ -1,58 +1,75 @@
-// What several threads can do with a config.
+// What several threads can do with a plan.
 
+import type { Clock } from "../base/clock.js";
 import { ConfigError } from "../base/errors.js";
-import type { LoadedConfig } from "../config/load.js";
-import { invalidationOf, modeOf, type TableSettings } from "../config/schema.js";
-import { getCapabilities } from "../sources/registry.js";
-import { requestOptions } from "../tables/options.js";
+import { MemoryBudget } from "../base/memory-budget.js";
+import type { RuntimeContext } from "../base/runtime-context.js";
+import type { PipelinePlan } from "../config/pipeline-plan.js";
+import type { Plan, TablePlan } from "../engine/plan.js";
+import { listTablesRead } from "../engine/plan.js";
+import type { TableSharing } from "../engine/tables/context.js";
+import type { StepPlan } from "../lookup/steps/contract.js";
+import { findInvalidationLog } from "../sources/invalidations.js";
+import type { WorkerContext } from "./protocol.js";
 
 /**
- * How a table serves several threads. All read the one copy of a `mirrored` table; each has a cache and connections of
- * its `own`; or the first thread holds it, and is `asked` by the others.
+ * How a table serves several threads. All read the one copy of a `shared` table. Each has its own cache and connections
+ * for a `local` table. The main thread holds a `remote` table, and the workers send it their probes.
  */
-export type Sharing = "mirrored" | "own" | "asked";
-
-export function sharingOf(table: TableSettings, workers: number): Sharing {
-  if (modeOf(table) === "preload") return table.storage === "disk" ? "asked" : "mirrored";
-  const invalidation = invalidationOf(table);
-  // A file may be a pipe, which only one can read.
-  const isReadOnce = typeof invalidation === "object" && invalidation.input.type !== "kafka";
+export function chooseSharing(table: TablePlan, threads: number): "shared" | "local" | "remote" {
+  const { mode, invalidation, requests } = table;
+  if (mode === "preload") return table.options.storage === "disk" ? "remote" : "shared";
+  const isReadOnce = typeof invalidation === "object" && !findInvalidationLog(invalidation.input).isShareable;
   // Several caches would ask for the same keys, and each within only its share of the rate.
-  const isRationed = table.requests?.perSecond !== undefined || concurrencyOf(table) < workers;
-  return modeOf(table) === "changelog" || isReadOnce || isRationed ? "asked" : "own";
+  const isRateLimited = requests.perSecond !== undefined || requests.concurrency < threads;
+  return mode === "changelog" || isReadOnce || isRateLimited ? "remote" : "local";
 }
 
-export function concurrencyOf({ requests = requestOptions.parse({}) }: TableSettings): number {
-  return requests.concurrency;
+const SHRINK_EVERY_MS = 100;
+
+/** Returns what one thread's engine needs in order to keep, with the others, within `limits.memory` and each table's concurrency. */
+export function shareLimits(
+  { limits }: Plan,
+  { index, count, accounts }: WorkerContext,
+  clock: Clock,
+): Pick<RuntimeContext, "memory"> & Pick<TableSharing, "limitConcurrency"> {
+  const memory = new MemoryBudget(limits.memory, accounts, index);
+  // Another thread may take the memory of this one's caches, and cannot evict from them itself.
+  const keepShrinking = (): void => {
+    memory.shrinkCaches();
+    clock.after(SHRINK_EVERY_MS, keepShrinking, { isBackground: true });
+  };
+  keepShrinking();
+  const limitConcurrency = (table: TablePlan): number => {
+    const { concurrency } = table.requests;
+    return chooseSharing(table, count) === "local" ? Math.floor((concurrency + index) / count) : concurrency;
+  };
+  return { memory, limitConcurrency };
 }
 
-/** A sentence for each of the pipelines and tables that only one thread can have. */
-export function singleOwnersIn(
-  config: LoadedConfig,
-  pipelines: readonly string[],
-  tables: readonly string[],
+/** Returns a sentence for each of some pipelines and tables that only one thread can have. */
+export function listSingleOwners(
+  plan: Plan,
+  pipelines: readonly PipelinePlan[],
+  tables: readonly TablePlan[],
 ): string[] {
-  const { settings, nameOf } = config;
-  const isLog = (name: string | undefined): boolean =>
-    name !== undefined && modeOf(settings.tables[name]!) === "changelog";
-  const joins = pipelines.filter((name) => settings.pipelines[name]!.join !== undefined);
-  const pushed = tables.filter((name) => getCapabilities(settings.tables[name]!.source).acceptsPushes);
-  const timed = pipelines.flatMap((name) =>
-    settings.pipelines[name]!.steps.flatMap((step, i) =>
-      "lookup" in step && step.asOf && (isLog(step.lookup) || isLog(settings.tables[step.lookup]!.fallback))
-        ? nameOf(["pipelines", name, "steps", i, "asOf"])
-        : [],
-    ),
+  const { nameOf } = plan;
+  const joins = pipelines.filter(({ join }) => join !== undefined);
+  const pushed = tables.filter(({ capabilities }) => capabilities.acceptsPushes);
+  const isTimed = (step: StepPlan): boolean =>
+    step.lookup?.asOf !== undefined && listTablesRead(plan, [step]).some(({ mode }) => mode === "changelog");
+  const timed = pipelines.flatMap(({ name, steps }) =>
+    steps.flatMap((step, i) => (isTimed(step) ? nameOf(["pipelines", name, "steps", i, "asOf"]) : [])),
   );
   return [
-    ...joins.map((name) => `${nameOf(["pipelines", name, "join"])} must see every event of both sides.`),
-    ...pushed.map((name) => `${nameOf(["tables", name, "source"])} takes pushes, which need a single owner.`),
+    ...joins.map(({ name }) => `${nameOf(["pipelines", name, "join"])} must see every event of both sides.`),
+    ...pushed.map(({ name }) => `${nameOf(["tables", name, "source"])} takes pushes, which need a single owner.`),
     ...timed.map((option) => `${option} reads a changelog, which must see the events' times in order.`),
   ];
 }
 
-/** @throws ConfigError if there are any. */
-export function refuseSingleOwners(...given: Parameters<typeof singleOwnersIn>): void {
-  const problems = singleOwnersIn(...given).map((problem) => `${problem} Use --workers 1.`);
+/** @throws ConfigError if `listSingleOwners` finds any. */
+export function refuseSingleOwners(...given: Parameters<typeof listSingleOwners>): void {
+  const problems = listSingleOwners(...given).map((problem) => `${problem} Use --workers 1.`);
   if (problems.length > 0) throw new ConfigError(...problems);
 }

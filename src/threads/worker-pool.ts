@@ -3,13 +3,16 @@ import { MessageChannel, Worker } from "node:worker_threads";
 import { messageOf, SidejoinError } from "../base/errors.js";
 import { MemoryBudget } from "../base/memory-budget.js";
 import { packageFile } from "../base/package.js";
-import type { LoadedConfig } from "../config/load.js";
 import { Engine, type EngineDeps, type Stats } from "../engine/engine.js";
-import { Channel } from "./channel.js";
+import type { Plan } from "../engine/plan.js";
+import type { TableSharing } from "../engine/tables/context.js";
+import type { PublishedSnapshot } from "../tables/preloaded/loader.js";
+import { Channel, serializeError } from "./channel.js";
 import { serializeConfig } from "./config-transfer.js";
 import { mergeStats } from "./merge-stats.js";
 import type { MainThreadMethods, WorkerInit, WorkerMethods } from "./protocol.js";
 import { serveLookup } from "./remote-table.js";
+import { chooseSharing, shareLimits } from "./sharing.js";
 
 /** Threads warn of the same things. A warning is dropped if it is among so many that others gave last. */
 const REMEMBERED_WARNINGS = 100;
@@ -34,24 +37,18 @@ export class WorkerPool {
   constructor(
     kind: "run" | "serve",
     count: number,
-    config: LoadedConfig,
+    plan: Plan,
     private readonly deps: EngineDeps,
   ) {
     const accounts = MemoryBudget.accountsFor(count);
-    this.engine = new Engine(config, {
-      ...deps,
-      warn: (message) => this.#warn(message, 0),
-      workerContext: {
-        index: 0,
-        count,
-        accounts,
-        publish: async (table, snapshot) =>
-          void (await this.all((worker) => worker.call("updateSnapshot", table, snapshot))),
-      },
-    });
+    const { memory, limitConcurrency } = shareLimits(plan, { index: 0, count, accounts }, deps.clock);
+    const findPublisher: TableSharing["findPublisher"] = (table) =>
+      chooseSharing(table, count) === "shared" ? (snapshot) => this.#publish(table.name, snapshot) : undefined;
+    const warn = (message: string): void => this.#warn(message, 0);
+    this.engine = new Engine(plan, { ...deps, warn, memory, sharing: { limitConcurrency, findPublisher } });
     this.death = new Promise((_, reject) => this.#pending.add(reject));
     this.death.catch(() => {});
-    const init = { config: serializeConfig(config), count, accounts };
+    const init = { config: serializeConfig(plan), count, accounts };
     for (let index = 1; index < count; index++) this.#start(kind, { ...init, index });
   }
 
@@ -110,6 +107,11 @@ export class WorkerPool {
     });
     this.#exits.push(Promise.all([finished(worker.stdout), finished(worker.stderr)]));
     this.channels.push(channel);
+  }
+
+  async #publish(table: string, { outage, ...snapshot }: PublishedSnapshot): Promise<void> {
+    const shared = { ...snapshot, outage: outage && { ...outage, error: serializeError(outage.error) } };
+    await this.all((worker) => worker.call("updateSnapshot", table, shared));
   }
 
   #onDeath(reason: string, cause?: unknown): void {

@@ -1,16 +1,18 @@
 // A worker's side of a crew.
+
 import { workerData } from "node:worker_threads";
 import { systemClock } from "../base/clock.js";
-import { modeOf } from "../config/schema.js";
 import { Engine, type EngineDeps } from "../engine/engine.js";
-import { partsOf } from "../engine/tables/parts.js";
+import type { TablePlan } from "../engine/plan.js";
+import { compilePlan } from "../engine/plan.js";
+import { assembleTable } from "../engine/tables/assembly.js";
 import type { TableReader } from "../model/table.js";
 import { Channel } from "./channel.js";
 import { deserializeConfig } from "./config-transfer.js";
 import type { MainThreadMethods, WorkerInit, WorkerMethods } from "./protocol.js";
 import { type PartialAnswers, RemoteTable } from "./remote-table.js";
 import { SharedTable } from "./shared-table.js";
-import { sharingOf } from "./sharing.js";
+import { chooseSharing, shareLimits } from "./sharing.js";
 
 /** Makes this thread's engine, and answers the first thread's calls. */
 export function startWorker({ onRequest }: Pick<EngineDeps, "onRequest"> = {}): {
@@ -18,25 +20,27 @@ export function startWorker({ onRequest }: Pick<EngineDeps, "onRequest"> = {}): 
   mainThread: Channel<MainThreadMethods>;
 } {
   const { port, config: sent, ...workerContext } = workerData as WorkerInit;
-  const config = deserializeConfig(sent);
+  const plan = compilePlan(deserializeConfig(sent));
   const mainThread = new Channel<MainThreadMethods>(port);
   const borrowed = new Map<string, TableReader>();
   const questions = new Map<number, (reply: PartialAnswers) => void>();
   let lastId = 0;
-  const engine = new Engine(config, {
+  const { memory, limitConcurrency } = shareLimits(plan, workerContext, systemClock);
+  const engine = new Engine(plan, {
     clock: systemClock,
     warn: (message) => mainThread.post("warn", [message]),
     onRequest,
-    workerContext: { ...workerContext, borrow },
+    memory,
+    sharing: { limitConcurrency, findBorrowed },
   });
 
-  function borrow(name: string): TableReader | undefined {
-    const options = config.settings.tables[name]!;
-    const sharing = sharingOf(options, workerContext.count);
-    if (sharing === "own" || borrowed.has(name)) return borrowed.get(name);
-    const spec = partsOf(name, modeOf(options), config, engine.runtime).spec;
+  function findBorrowed(tablePlan: TablePlan): TableReader | undefined {
+    const { name, mode, options } = tablePlan;
+    const sharing = chooseSharing(tablePlan, workerContext.count);
+    if (sharing === "local" || borrowed.has(name)) return borrowed.get(name);
+    const { spec } = assembleTable(tablePlan, mode, engine.runtime);
     const table =
-      sharing === "mirrored"
+      sharing === "shared"
         ? new SharedTable(spec, options.staleIfError ?? Infinity, engine.runtime)
         : new RemoteTable(spec, (question, onReply) => {
             questions.set(++lastId, onReply);
@@ -47,7 +51,7 @@ export function startWorker({ onRequest }: Pick<EngineDeps, "onRequest"> = {}): 
 
   mainThread.serve<WorkerMethods>({
     open: (pipelines, options) => engine.open(pipelines, options),
-    updateSnapshot: (table, snapshot) => (borrow(table) as SharedTable).update(snapshot),
+    updateSnapshot: (table, snapshot) => (findBorrowed(plan.tables.get(table)!) as SharedTable).update(snapshot),
     stats: () => engine.stats(),
     reply(id, reply) {
       const onReply = questions.get(id)!;

@@ -17,7 +17,7 @@ async function example(name, pipeline = "") {
 
 test("examples/shipments: both ends of an interval count, and not a millisecond more", async () => {
   expect(
-    (await example("shipments")).map(({ left, right, product }) => [left.id, right?.inFlight, product.name]),
+    (await example("shipments")).map(({ left, right, product }) => [left.id, right?.parcel, product.name]),
   ).toEqual([
     [1, "A", "Kettle"],
     [1, "B", "Kettle"],

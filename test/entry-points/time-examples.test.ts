@@ -2,10 +2,11 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { createConnection } from "mysql2/promise";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { endsOf } from "../../src/cli/flag-io.js";
+import { resolveIO } from "../../src/cli/flag-io.js";
 import { loadConfig } from "../../src/config/load.js";
 import { Engine } from "../../src/engine/engine.js";
 import { PipelineRun } from "../../src/engine/pipeline-run.js";
+import { compilePlan } from "../../src/engine/plan.js";
 import { isMissing, MYSQL, startServer } from "../servers/index.js";
 import { watch } from "../support/changes.js";
 import { ManualClock } from "../support/clock.js";
@@ -59,7 +60,7 @@ test.skipIf(isMissing(MYSQL))(
     await database.query(readFileSync(pathOf("prices/schema.sql"), "utf8"));
     vi.stubEnv("MYSQL_URL", url);
     const [clock, config] = [new ManualClock(), await loadConfig(pathOf("prices/sidejoin.yaml"))];
-    const engine = new Engine(config, { clock, warn: (message) => expect.fail(message) });
+    const engine = new Engine(compilePlan(config), { clock, warn: (message) => expect.fail(message) });
     await engine.open(["trades"]);
     onTestFinished(() => engine.close());
 
@@ -69,8 +70,12 @@ test.skipIf(isMissing(MYSQL))(
       reach(time).then(() => database.query("INSERT INTO prices VALUES ('ACME', ?, ?)", [`2026-03-02 ${time}`, value]));
     const trade = async (id, time) => {
       const input = fileWith("trades.ndjson", ndjson([{ id, symbol: "ACME", at: at(time) }]));
-      const run = await PipelineRun.open("trades", endsOf({ input }, config, "trades"), engine);
-      await (await run.prepare({ write: (lines) => expect.fail(String(lines)), close: async () => {} }))();
+      const run = await PipelineRun.open(
+        engine,
+        "trades",
+        resolveIO({ input }, engine.plan, engine.pipeline("trades").plan),
+      );
+      await run.execute({ write: (lines) => expect.fail(String(lines)), close: async () => {} });
     };
     await price("10:00", "1.00");
     await reach("10:01").then(() => trade(1, "10:01"));

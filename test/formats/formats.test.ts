@@ -1,13 +1,13 @@
 import { parse as parseCsv } from "csv-parse/sync";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { framerOf } from "../../src/formats/registry.js";
 import { enrichText } from "../support/app.js";
+import { createFramer } from "../support/framer.js";
 import { chunkSizes, cut } from "../support/json-text.js";
 import { forAll } from "../support/property.js";
 
 function framesOf(format, chunks, maxBytes = 1000) {
-  const framer = framerOf(format, maxBytes, { keyColumns: ["a"], otherColumns: [], onHeader() {} });
+  const framer = createFramer(format, maxBytes, { keyColumns: ["a"], otherColumns: [], onHeader() {} });
   return [...chunks.map((chunk) => framer.push(chunk)), ...framer.end()].flatMap((frames) =>
     Array.from(frames.lines, (line, i) => ({
       line: frames.firstLine + line,

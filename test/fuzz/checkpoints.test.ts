@@ -14,7 +14,7 @@ import { folderWith } from "../support/files.js";
 import { forAll } from "../support/property.js";
 import { damagedFrom, forgedFrom } from "./sealed.js";
 
-beforeEach(() => void vi.spyOn(claims, "claim").mockResolvedValue(async () => {}));
+beforeEach(() => void vi.spyOn(claims, "lockFile").mockResolvedValue(async () => {}));
 
 const KINDS = [
   { type: "interval", how: "full", between: [-5, 5] },

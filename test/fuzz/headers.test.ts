@@ -4,14 +4,14 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { SidejoinError } from "../../src/base/errors.js";
 import { decode, decompress } from "../../src/formats/encodings.js";
-import { framerOf } from "../../src/formats/registry.js";
+import { createFramer } from "../support/framer.js";
 import { chunkSizes, cut } from "../support/json-text.js";
 import { forAll } from "../support/property.js";
 import { mutated, oneOf } from "./mutations.js";
 
 /** Each record as text, or its fault, with its line. */
 async function read(chunks, format, options) {
-  const framer = framerOf(format, 1000, { keyColumns: ["id"], otherColumns: [], onHeader() {}, ...options });
+  const framer = createFramer(format, 1000, { keyColumns: ["id"], otherColumns: [], onHeader() {}, ...options });
   const records = [];
   const take = ({ bytes, spans, lines, firstLine, faults }) => {
     for (const [i, line] of lines.entries())

@@ -1,10 +1,12 @@
 // The kernel as a whole: scan, keys, index and splice. test/kernel/ has its parts.
+
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
 import { loadConfig } from "../../src/config/load.js";
 import { Engine } from "../../src/engine/engine.js";
-import { valueInput } from "../../src/streams/object-input.js";
+import { compilePlan } from "../../src/engine/plan.js";
+import { planValueInput } from "../../src/streams/object-input.js";
 import { configOf, inline, rowsOf } from "../support/app.js";
 import { anyScalar, isJson, jsonText } from "../support/json-text.js";
 import { forAll } from "../support/property.js";
@@ -37,16 +39,19 @@ const events = fc.array(mutated(jsonText({ name, scalar, maxDepth: 3 }).object, 
 
 /** It gives what makes a result or a reject of each of some texts, which lie side by side with nothing between them. */
 async function widener(steps) {
-  const engine = new Engine(await loadConfig(configOf({ tables, steps })), { clock: systemClock, warn() {} });
+  const engine = new Engine(compilePlan(await loadConfig(configOf({ tables, steps }))), {
+    clock: systemClock,
+    warn() {},
+  });
   await engine.open(["p"]);
   onTestFinished(() => engine.close());
   return async (texts) => {
     const outcomes = texts.map(() => []);
-    for await (const { batch, failures: problems } of engine
-      .compiled("p")
-      .start(valueInput(texts, engine.runtime))
-      .parcels()) {
-      for (const [event, fault] of problems) outcomes[event].push(fault);
+    for await (const { batch, failures } of engine
+      .pipeline("p")
+      .start(await planValueInput(texts).open(engine.runtime))
+      .batches()) {
+      for (const [event, fault] of failures) outcomes[event].push(fault);
       for (const [i, event] of batch.origins.entries())
         outcomes[event].push(batch.bytes.toString("utf8", batch.spans[i * 2], batch.spans[i * 2 + 1]));
     }

@@ -93,7 +93,7 @@ function feed(kind, events, { maxDelay, savedAt, changing = [false, false] }) {
     }
   };
   const retire = () => {
-    for (const fate of ["processed", "filtered"]) fates[fate] += join.fates[fate];
+    for (const fate of ["processed", "filtered"]) fates[fate] += join.outcomes[fate];
     join.release();
   };
   for (const [n, event] of events.entries()) {

@@ -1,7 +1,7 @@
 import * as driver from "@platformatic/kafka";
 import { expect, test } from "vitest";
 import { FetchBuffer } from "../../src/kafka/fetch-buffer.js";
-import { arrivalOfRecords } from "../../src/streams/kafka/input-batches.js";
+import { createRecordBatch } from "../../src/streams/kafka/input-batches.js";
 
 const LIMITS = { maxEventBytes: 2 ** 22, maxDepth: 9 };
 
@@ -23,7 +23,7 @@ test.each(["gzip", "snappy", "lz4"])(
     const backlog = new FetchBuffer(0, 0, { topic: "t", driver });
     backlog.add({ batches, aborted: [], highWatermark: 3, stableOffset: 3 });
     const records = backlog.take(10);
-    const { rejectOf } = arrivalOfRecords(records, LIMITS);
+    const { rejectOf } = createRecordBatch(records, LIMITS);
     expect([...records.offsets]).toEqual([0, 1, 2]);
     expect(Array.from(records.faults, ([i, fault]) => rejectOf(i, fault)._error)).toEqual(
       [0, 1].map((offset) => ({

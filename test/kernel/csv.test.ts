@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { expect, test, vi } from "vitest";
 import { FastPathGate } from "../../src/formats/csv/fast-path-gate.js";
 import { CsvWriter } from "../../src/formats/csv/writer.js";
-import { framerOf } from "../../src/formats/registry.js";
+import { createFramer } from "../support/framer.js";
 import { anyScalar, chunkSizes, cut } from "../support/json-text.js";
 import { forAll } from "../support/property.js";
 
@@ -45,7 +45,7 @@ test("the kernel reads a CSV as the general way does", async () => {
           otherColumns: [],
           onHeader() {},
         };
-        const framer = framerOf("csv", 60, options);
+        const framer = createFramer("csv", 60, options);
         return [...cut(bytes, sizes).map((chunk) => framer.push(chunk)), ...framer.end()].map((frames) => ({
           ...frames,
           bytes: frames.bytes.toString("latin1"),

@@ -1,4 +1,5 @@
 // surface.txt has a line for each name, type and default that programs may count on. A line is never changed or removed.
+
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { loadSync } from "@grpc/proto-loader";
@@ -6,8 +7,10 @@ import { expect, onTestFinished, test } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
 import { loadConfig } from "../../src/config/load.js";
 import { Engine } from "../../src/engine/engine.js";
+import { compilePlan } from "../../src/engine/plan.js";
 import { createCache, open } from "../../src/index.js";
-import { openApiOf } from "../../src/server/http/openapi.js";
+import { describeApi } from "../../src/server/http/openapi.js";
+import { ROUTES } from "../../src/server/http/routes.js";
 import { Metrics } from "../../src/server/metrics.js";
 import { configOf, inline } from "../support/app.js";
 import { sidejoin } from "../support/command.js";
@@ -76,8 +79,8 @@ async function* flags() {
 }
 
 async function* served() {
-  const config = await loadConfig(CONFIG);
-  for (const [path, methods] of Object.entries(openApiOf(config.settings).paths))
+  const plan = compilePlan(await loadConfig(CONFIG));
+  for (const [path, methods] of Object.entries(describeApi(ROUTES, plan).paths))
     yield* Object.keys(methods)
       .filter((name) => name !== "parameters")
       .map((method) => `route ${method.toUpperCase()} ${path}`);
@@ -89,7 +92,7 @@ async function* served() {
       yield* one.type.field.map((field) => `field ${name} ${field.number} ${field.name} ${field.label} ${field.type}`);
   }
   const metrics = new Metrics();
-  metrics.watch(new Engine(config, { clock: systemClock }), {});
+  metrics.watch(new Engine(plan, { clock: systemClock }), {});
   yield* metrics.registry
     .getMetricsAsArray()
     .map(({ name, type, labelNames }) => `metric ${name}{${labelNames}} ${type}`);

@@ -5,7 +5,7 @@ import { connect } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
-import { routesOf } from "../../src/server/http/routes.js";
+import { ROUTES } from "../../src/server/http/routes.js";
 import { Log } from "../../src/server/log.js";
 import { PendingResponses } from "../../src/server/pending-responses.js";
 import { isToolMissing, TOOLS } from "../servers/tools.js";
@@ -208,8 +208,8 @@ test("/openapi.json describes every route, and no other", async () => {
   const described = Object.entries(paths).flatMap(([path, item]) =>
     ["get", "post"].filter((method) => item[method]).map((method) => `${method} ${path}`),
   );
-  const routes = routesOf({ metrics: {} }).flatMap(({ methods, url }) =>
-    methods.map((method) => `${method.toLowerCase()} ${url.replace(":name", "{name}")}`),
+  const routes = ROUTES.flatMap(({ operations, url }) =>
+    Object.keys(operations).map((method) => `${method.toLowerCase()} ${url.replace(":name", "{name}")}`),
   );
   expect(described).toEqual(routes);
 });

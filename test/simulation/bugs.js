@@ -3,9 +3,9 @@
 
 export const BUGS = {
   "outage-as-miss": {
-    file: "src/tables/readers.ts",
+    file: "src/tables/requery.ts",
     find: "? Status.fallback : Status.failed",
-    put: "? Status.fallback : second",
+    put: "? Status.fallback : status",
     symptom: /got missing|is filtered|is lost/,
     from: 8,
   },
@@ -25,8 +25,8 @@ export const BUGS = {
   },
   "commit-past-a-gap": {
     file: "src/streams/kafka/group-input.ts",
-    find: "while (tenure.open[0]?.left === 0) tenure.offset = tenure.open.shift()!.nextOffset;",
-    put: "if (entry.left === 0) tenure.offset = Math.max(tenure.offset, entry.nextOffset);",
+    find: "while (tracked.open[0]?.left === 0) tracked.offset = tracked.open.shift()!.nextOffset;",
+    put: "if (entry.left === 0) tracked.offset = Math.max(tracked.offset, entry.nextOffset);",
     symptom: /is lost/,
     from: 7,
   },
@@ -46,15 +46,15 @@ export const BUGS = {
   },
   "events-overtake": {
     file: "src/lookup/task-queue.ts",
-    find: 'if (parcel !== undefined || this.order === "input") return parcel;',
-    put: "if (parcel !== undefined) return parcel;",
+    find: 'if (inFlight !== undefined || this.order === "input") return inFlight;',
+    put: "if (inFlight !== undefined) return inFlight;",
     symptom: /comes after|has overtaken/,
     from: 1,
   },
   "cut-off-export-serves": {
     file: "src/tables/preloaded/loader.ts",
-    find: "/ oldRows <= maxShrink) return edition;",
-    put: "/ oldRows <= 1) return edition;",
+    find: "/ oldRows <= maxShrink) return generation;",
+    put: "/ oldRows <= 1) return generation;",
     symptom: /got (missing|found|failed)|is (filtered|lost)/,
     from: 27,
   },
@@ -81,7 +81,7 @@ export const BUGS = {
   },
   "breaker-stays-open": {
     file: "src/tables/breaker.ts",
-    find: "    this.#isOnTrial = false;\n",
+    find: "    this.#isHalfOpen = false;\n",
     put: "",
     symptom: /got (failed|stale|fallback)|is (outage|lookup-failed)|does not resume/,
     from: 8,

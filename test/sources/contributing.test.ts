@@ -3,8 +3,9 @@ import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
 import { loadConfig } from "../../src/config/load.js";
-import { runtimeOf } from "../../src/engine/engine.js";
-import { partsOf } from "../../src/engine/tables/parts.js";
+import { createRuntime } from "../../src/engine/engine.js";
+import { compilePlan } from "../../src/engine/plan.js";
+import { assembleTable } from "../../src/engine/tables/assembly.js";
 import { textAt } from "../../src/tables/cached/matching.js";
 import { inline } from "../support/app.js";
 import { fileWith, ROOT } from "../support/files.js";
@@ -24,9 +25,13 @@ test("the source that CONTRIBUTING.md shows gives a row, a miss and an outage", 
   const { url } = await serve((request, response) =>
     response.writeHead(statuses[request.url] ?? 503).end('{"id":1,"n":1.10}'),
   );
-  const config = await loadConfig({ tables: { t: inline([]) } });
-  const { context } = partsOf("t", "preload", config, runtimeOf(config, { clock: systemClock, warn() {} }));
-  const source = rowstore.create(rowstore.options.parse({ type: "rowstore", url }), context);
+  const plan = compilePlan(await loadConfig({ tables: { t: inline([]) } }));
+  const { context } = assembleTable(
+    plan.tables.get("t"),
+    "preload",
+    createRuntime(plan, { clock: systemClock, warn() {} }),
+  );
+  const source = rowstore.create.lookup(rowstore.options.parse({ type: "rowstore", url }), context);
   onTestFinished(source.close);
   const get = (key) => source.get([key], new AbortController().signal);
 

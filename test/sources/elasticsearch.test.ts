@@ -35,3 +35,12 @@ test.each([
     rowsOf({ source: { type: "elasticsearch", url, index: "i" }, key: "_id", mode: "preload" }, 1),
   ).rejects.toThrow(problem);
 });
+
+test("a reply that announces more than the limit fails its request, and not the process", async () => {
+  const { url } = await serve((_, response) => {
+    response.writeHead(200, { "content-length": 2 ** 28 + 1 }).end(Buffer.alloc(2 ** 28 + 1, " "));
+  });
+  await expect(
+    rowsOf({ source: { type: "elasticsearch", url, index: "i" }, key: "_id", mode: "preload" }, 1),
+  ).rejects.toThrow("its reply is larger than 256MB");
+});

@@ -1,4 +1,5 @@
 // Runs a sidecar in the test's own process, and talks to it.
+
 import { once } from "node:events";
 import { request as httpRequest } from "node:http";
 import { join } from "node:path";
@@ -10,6 +11,7 @@ import { protoPath } from "grpc-health-check";
 import { expect, onTestFinished } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
 import { loadConfig } from "../../src/config/load.js";
+import { compilePlan } from "../../src/engine/plan.js";
 import { Log } from "../../src/server/log.js";
 import { Sidecar } from "../../src/server/sidecar.js";
 import { configOf } from "./app.js";
@@ -35,9 +37,13 @@ export async function serve({ server, pipelines, waitsFor = "Ready.", ...spec })
   const stopped = new Promise((resolve) => {
     stop = resolve;
   });
-  const ended = new Sidecar({ config, options: config.settings.server, ends: new Map(), clock: systemClock, log }).run(
-    stopped,
-  );
+  const ended = new Sidecar({
+    plan: compilePlan(config),
+    options: config.settings.server,
+    ends: new Map(),
+    clock: systemClock,
+    log,
+  }).run(stopped);
   onTestFinished(() => stop() ?? ended);
   await Promise.race([ended, expect.poll(() => logs.some(({ msg }) => msg.startsWith(waitsFor))).toBe(true)]);
   const { http, grpc } = logs.find((entry) => entry.http);

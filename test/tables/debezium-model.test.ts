@@ -1,10 +1,12 @@
 // A table that follows Debezium's records, read from three partitions in any order, is held to the database that wrote them.
+
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
 import { loadConfig } from "../../src/config/load.js";
-import { runtimeOf } from "../../src/engine/engine.js";
-import { partsOf } from "../../src/engine/tables/parts.js";
+import { createRuntime } from "../../src/engine/engine.js";
+import { compilePlan } from "../../src/engine/plan.js";
+import { assembleTable } from "../../src/engine/tables/assembly.js";
 import { CAUGHT_UP } from "../../src/model/feed.js";
 import { NullFlag } from "../../src/model/log-records.js";
 import { Probe } from "../../src/model/probe.js";
@@ -78,9 +80,9 @@ function toRecords(partition, pairs) {
 /** `batches` are pairs of a partition and its next records. It gives what looks a key up as of a time. */
 async function follow(options, batches, warn = () => {}) {
   const source = { type: "kafka", brokers: ["127.0.0.1:1"], topic: "t" };
-  const config = await loadConfig({ tables: { t: { source, changeFormat: "debezium", ...options } } });
-  const runtime = runtimeOf(config, { clock: systemClock, warn });
-  const { spec, context } = partsOf("t", "changelog", config, runtime);
+  const plan = compilePlan(await loadConfig({ tables: { t: { source, changeFormat: "debezium", ...options } } }));
+  const runtime = createRuntime(plan, { clock: systemClock, warn });
+  const { spec, context } = assembleTable(plan.tables.get("t"), "changelog", runtime);
   async function* read() {
     for (const [partition, pairs] of [...PARTITIONS.map((one) => [one, []]), ...batches])
       yield { kind: "items", partition: String(partition), items: changesOf(toRecords(partition, pairs), context) };

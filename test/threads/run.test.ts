@@ -4,9 +4,10 @@ import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
-import { endsOf } from "../../src/cli/flag-io.js";
+import { resolveIO } from "../../src/cli/flag-io.js";
 import { loadConfig } from "../../src/config/load.js";
-import { workersFor } from "../../src/threads/run/worker-count.js";
+import { compilePlan } from "../../src/engine/plan.js";
+import { chooseWorkerCount } from "../../src/threads/run/worker-count.js";
 import { launch, MAIN, sidejoin } from "../support/command.js";
 import { folderWith, linesOf, ndjson } from "../support/files.js";
 import { serve as serveWeb } from "../support/web.js";
@@ -225,8 +226,14 @@ test("by default, only NDJSON over 64 MB gets all cores, and only if they can sh
   const workersOf = async (spec, name, sizeBytes) => {
     const cwd = folderOf(spec, { [name]: "" });
     truncateSync(join(cwd, name), sizeBytes);
-    const config = await loadConfig(join(cwd, "sidejoin.json"));
-    return workersFor(undefined, config, "p", endsOf({ input: join(cwd, name) }, config, "p"));
+    const plan = compilePlan(await loadConfig(join(cwd, "sidejoin.json")));
+    const pipeline = plan.pipelines.get("p");
+    return chooseWorkerCount(
+      undefined,
+      plan,
+      pipeline,
+      resolveIO({ input: join(cwd, name) }, plan, pipeline).inputs[0],
+    );
   };
   const large = 64 * 2 ** 20 + 1;
   const redis = { source: { type: "redis", url: "redis://127.0.0.1", keyTemplate: "{id}" }, key: "id" };

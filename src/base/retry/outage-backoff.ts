@@ -3,9 +3,10 @@ import { sleep } from "../clock.js";
 import { messageOf } from "../errors.js";
 import type { RuntimeContext } from "../runtime-context.js";
 import { asSentence } from "../wording.js";
+import type { BackoffPolicy } from "./backoff.js";
+import { computeBackoffMs } from "./backoff.js";
 
-/** Each wait is half as long as the outage has lasted, within these bounds. */
-const WAIT = { leastMs: 25, mostMs: 1000 };
+const BACKOFF: BackoffPolicy = { firstMs: 25, maxMs: 1000, jitter: [1, 1] };
 /** A shorter outage, such as a change of leader, is not told of. */
 const TELL_AFTER_MS = 500;
 
@@ -41,7 +42,8 @@ export class OutageBackoff {
       outage.isTold = true;
       warn(`${this.subject} is paused, and will go on by itself. ${outage.message}`);
     }
-    const waitMs = Math.min(Math.max(lastedMs / 2, WAIT.leastMs), WAIT.mostMs);
+    // Many callers share one outage, so its length takes the place of a count of retries. A wait is half that length.
+    const waitMs = computeBackoffMs(BACKOFF, Math.max(0, Math.log2(lastedMs / 2 / BACKOFF.firstMs)));
     await sleep(clock, waitMs, this.#ending.signal).catch(() => {});
     return !this.#ending.signal.aborted;
   }

@@ -1,8 +1,11 @@
 // Timeouts and retries, for all that goes over a network: a table's requests, and an input's download.
+
 import { sleep } from "../clock.js";
 import { SidejoinError, SourceFailure } from "../errors.js";
 import type { RuntimeContext } from "../runtime-context.js";
 import { formatDuration } from "../units.js";
+import type { BackoffPolicy } from "./backoff.js";
+import { computeBackoffMs } from "./backoff.js";
 
 export interface RetryPolicy {
   /** In milliseconds, for all tries together. */
@@ -21,8 +24,7 @@ export interface RateLimiter {
   onFailure(): void;
 }
 
-/** The wait before the first retry. It doubles for each one after, and is spread from half to one and a half times. */
-const FIRST_BACKOFF_MS = 50;
+const BACKOFF: BackoffPolicy = { firstMs: 50, maxMs: Infinity, jitter: [0.5, 1.5] };
 
 export class Retrier {
   readonly #underWay = new Set<AbortController>();
@@ -63,7 +65,7 @@ export class Retrier {
         } catch (error) {
           limiter?.onFailure();
           if (retry === retries || signal.aborted || isLasting(error)) throw error;
-          const backoffMs = FIRST_BACKOFF_MS * 2 ** retry * (0.5 + random());
+          const backoffMs = computeBackoffMs(BACKOFF, retry, random());
           const askedMs = error instanceof SourceFailure ? error.retryAfterMs : 0;
           const waitMs = Math.max(backoffMs, askedMs, limiter?.reserveDelayMs() ?? 0);
           // This error says more than the timeout would.

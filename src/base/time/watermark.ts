@@ -1,13 +1,15 @@
 // How far a stream has come in its own time. Tables, inputs and joins all reckon it here.
 import type { TimeOptions } from "./options.js";
 
+export type WatermarkPolicy = Pick<TimeOptions, "maxDelay" | "idleTimeout">;
+
 /** One partition of a stream, or a stream that has only one. */
 export class PartitionWatermark {
   highestMs = -Infinity;
   /** By the clock, since when it has been connected, caught up and waited for. Infinity while it is not. */
   quietSinceMs = Infinity;
 
-  constructor(readonly policy: Pick<TimeOptions, "maxDelay" | "idleTimeout">) {}
+  constructor(readonly policy: WatermarkPolicy) {}
 
   /** A time below it is late. */
   get watermarkMs(): number {

@@ -1,57 +1,37 @@
-import { invalidationOf } from "../../config/schema.js";
-import { invalidationsOf, outdatedBy } from "../../sources/invalidations.js";
-import { type CachedSpec, CachedTable } from "../../tables/cached/cached.js";
+import type { Rows } from "../../model/row.js";
+import { createLogInvalidations, findInvalidationLog, outdatedBy } from "../../sources/invalidations.js";
+import { createSource } from "../../sources/registry.js";
+import type { CachedSpec } from "../../tables/cached/cached.js";
+import { CachedTable } from "../../tables/cached/cached.js";
 import { CachedHistories } from "../../tables/cached/histories.js";
 import { CachedRows } from "../../tables/cached/rows.js";
 import { cacheOptions } from "../../tables/options.js";
-import type { RequestPolicy } from "../../tables/request-executor.js";
-import type { WorkerContext } from "../../threads/protocol.js";
-import { sharingOf } from "../../threads/sharing.js";
-import { type BuiltTable, inboxOf, type TableBuildContext } from "./context.js";
-import { invalidationContextOf, warningOf } from "./parts.js";
+import type { TablePlan } from "../plan.js";
+import { assembleTable, createInvalidationContext } from "./assembly.js";
+import type { BuiltTable, TableBuildContext } from "./context.js";
+import { createPushHandle } from "./context.js";
 
-export function cached({
-  spec,
-  source,
-  context: { runtime, normalizer },
-  options,
-  config,
-  workerContext,
-}: TableBuildContext): BuiltTable {
+export function createCachedTable(plan: TablePlan, { runtime, sharing }: TableBuildContext): BuiltTable {
+  const { spec, source, context } = assembleTable(plan, "lookup", runtime);
+  const { options, invalidation } = plan;
   const { cache, staleIfError } = options;
-  const { warn } = warningOf(spec.name, runtime);
-  const invalidation = invalidationOf(options);
-  const log =
-    typeof invalidation === "object"
-      ? { ...invalidation, context: invalidationContextOf(spec.name, invalidation, config, runtime) }
-      : undefined;
+  const log = typeof invalidation === "object" ? invalidation : undefined;
+  const logContext = log && createInvalidationContext(plan, log, runtime);
   const whole: CachedSpec = {
     ...spec,
-    requests:
-      workerContext && sharingOf(options, workerContext.count) === "own"
-        ? shareOf(spec.requests, workerContext)
-        : spec.requests,
+    requests: { ...spec.requests, concurrency: sharing?.limitConcurrency(plan) ?? spec.requests.concurrency },
     cache: typeof cache === "object" ? cache : cacheOptions.parse(cache === false ? { maximumSize: 0 } : {}),
     staleIfError,
-    valueOfKey: (key) => normalizer.valueOfKey(key),
+    valueOfKey: (key) => context.normalizer.valueOfKey(key),
     invalidations:
       invalidation === "source"
-        ? { feed: source.invalidations!, description: source.description }
-        : log && invalidationsOf(log, log.context, warn),
+        ? createSource(options.source, context, "invalidate")
+        : log && createLogInvalidations(log, logContext!),
   };
   const table = spec.version
     ? new CachedTable(whole, CachedHistories, source, runtime)
     : new CachedTable(whole, CachedRows, source, runtime);
-  return {
-    table,
-    pushHandle:
-      log?.input.type === "push"
-        ? inboxOf(log.context, (changes) => table.invalidate(outdatedBy(changes, warn)))
-        : undefined,
-  };
-}
-
-/** The threads together keep within a table's concurrency. */
-function shareOf(policy: RequestPolicy, { index, count }: WorkerContext): RequestPolicy {
-  return { ...policy, concurrency: Math.floor((policy.concurrency + index) / count) };
+  if (log === undefined || !findInvalidationLog(log.input).acceptsPushes) return { table };
+  const invalidate = (changes: Rows): void => table.invalidate(outdatedBy(changes, context.warn));
+  return { table, pushHandle: createPushHandle(logContext!, invalidate) };
 }

@@ -1,14 +1,14 @@
 import type { RuntimeContext } from "../../base/runtime-context.js";
-import type { LoadedConfig } from "../../config/load.js";
-import { modeOf } from "../../config/schema.js";
 import { ColumnWatch } from "../../formats/rows/column-watch.js";
 import type { Feed } from "../../model/feed.js";
 import { Op, type Rows } from "../../model/row.js";
-import { pin } from "../../model/table.js";
-import { getCapabilities } from "../../sources/registry.js";
+import type { ChangelogSource } from "../../model/source.js";
+import { pin } from "../../model/source.js";
+import type { TableMode } from "../../model/table.js";
 import { RequestExecutor } from "../../tables/request-executor.js";
 import { RowRules } from "../../tables/row-rules.js";
-import { partsOf, type TableParts } from "./parts.js";
+import type { TablePlan } from "../plan.js";
+import { assembleTable, type TableParts } from "./assembly.js";
 
 export interface TableReport {
   readonly description: string;
@@ -19,11 +19,10 @@ export interface TableReport {
 }
 
 /** Connects to a table's source and reads some rows. What works but should be mended is told as a warning. @throws SourceError */
-export async function checkTable(name: string, config: LoadedConfig, runtime: RuntimeContext): Promise<TableReport> {
-  const options = config.settings.tables[name]!;
-  const isLog = modeOf(options) === "changelog";
-  const { isRemote, modes } = getCapabilities(options.source);
-  const parts = partsOf(name, isLog ? "changelog" : modes[0]!, config, runtime);
+export async function inspectTable(table: TablePlan, runtime: RuntimeContext): Promise<TableReport> {
+  const { name, mode, capabilities } = table;
+  const isRemote = !capabilities.isLocal;
+  const parts = assembleTable(table, mode === "changelog" ? mode : capabilities.modes[0]!, runtime);
   const { source, spec } = parts;
   const requests = new RequestExecutor(name, source, { ...spec.requests, retries: 0 }, runtime);
   const rules = new RowRules(spec, runtime);
@@ -31,9 +30,12 @@ export async function checkTable(name: string, config: LoadedConfig, runtime: Ru
     return await requests.setUp(async (signal, onProgress) => {
       await source.connect?.(signal);
       for (const advice of (await source.inspect?.(signal)) ?? []) rules.warn(advice);
-      if (isLog)
-        return { description: source.description, ...(await readLog(source.changes!, rules, signal, onProgress)) };
-      const pinned = source.scan && (await pin(source, signal));
+      if (mode === "changelog")
+        return {
+          description: source.description,
+          ...(await readLog((source as ChangelogSource).changes, rules, signal, onProgress)),
+        };
+      const pinned = "scan" in source ? await pin(source, signal) : undefined;
       const read = pinned && (await readSome({ ...parts, isRemote }, rules, pinned.scan(), onProgress));
       const description = source.description + (pinned?.partition ? ` (${pinned.partition})` : "");
       return { description, sample: read?.sample, rowCount: isRemote ? undefined : read?.rowCount };
@@ -67,7 +69,7 @@ async function readLog(
 
 /** All of a local source, and of a remote one the first page that has a row. */
 async function readSome(
-  { source, context, isRemote }: TableParts & { readonly isRemote: boolean },
+  { source, context, isRemote }: TableParts<TableMode> & { readonly isRemote: boolean },
   rules: RowRules,
   pages: AsyncIterable<Rows>,
   onProgress: () => void,

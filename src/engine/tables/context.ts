@@ -1,11 +1,11 @@
-import type { LoadedConfig } from "../../config/load.js";
-import type { TableSettings } from "../../config/schema.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
+import type { PartitionWatermark } from "../../base/time/watermark.js";
 import type { Frames } from "../../formats/frames.js";
 import type { RowNormalizer } from "../../formats/rows/normalizer.js";
-import type { Table } from "../../model/table.js";
+import type { Table, TableReader } from "../../model/table.js";
 import type { SourceContext } from "../../sources/context.js";
-import type { WorkerContext } from "../../threads/protocol.js";
-import type { TableParts } from "./parts.js";
+import type { PublishedSnapshot } from "../../tables/preloaded/loader.js";
+import type { TablePlan } from "../plan.js";
 
 export interface BuiltTable {
   readonly table: Table;
@@ -19,17 +19,24 @@ export interface PushHandle {
   push(changes: Frames, locate: (change: number) => string): void;
 }
 
-/** One table's place in a config. */
-export interface TableBuildContext extends TableParts {
-  readonly options: TableSettings;
-  readonly config: LoadedConfig;
-  readonly statePath: string | undefined;
-  /** A digest of the options that shape its rows. */
-  readonly identity: string;
-  readonly workerContext: WorkerContext | undefined;
+export interface TableBuildContext {
+  readonly runtime: RuntimeContext;
+  /** The inputs that read the table as of their events' times. The set changes as they come and go. */
+  readonly inputs: ReadonlySet<PartitionWatermark>;
+  readonly sharing: TableSharing | undefined;
 }
 
-export function inboxOf(
+/** How an engine shares its tables with the engines of other threads. threads/ implements this. */
+export interface TableSharing {
+  /** Returns this thread's part of a table's `requests.concurrency`. */
+  limitConcurrency(table: TablePlan): number;
+  /** Returns a table that another thread holds. */
+  findBorrowed?(table: TablePlan): TableReader | undefined;
+  /** Returns what hands each snapshot of a preloaded table to the other threads. */
+  findPublisher?(table: TablePlan): ((snapshot: PublishedSnapshot) => Promise<void>) | undefined;
+}
+
+export function createPushHandle(
   { normalizer, decode }: SourceContext,
   take: (changes: ReturnType<SourceContext["decode"]>) => void,
 ): PushHandle {

@@ -2,21 +2,22 @@
 
 import { type ByteString, byteStringAt } from "../../base/bytes.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
-import type { TableSettings } from "../../config/schema.js";
 import { framesOfTexts } from "../../formats/json/request-frames.js";
 import { elementsOf } from "../../formats/json/text.js";
 import { RowNormalizer } from "../../formats/rows/normalizer.js";
 import { Row } from "../../model/row.js";
-import { isFile } from "../../sources/registry.js";
 import type { RowConverter } from "../../tables/answers.js";
-import { zoneOf } from "./parts.js";
+import type { TablePlan } from "../plan.js";
+import { withTableName } from "./assembly.js";
 
-/** Undefined if the primary has nothing that the fallback does not say for itself. Its warnings must name the fallback. */
+/** Undefined if the primary has nothing that the fallback does not say for itself. */
 export function createFallbackConverter(
-  primary: TableSettings,
-  fallback: TableSettings,
-  { limits, warn }: RuntimeContext,
+  table: TablePlan,
+  standIn: TablePlan,
+  runtime: RuntimeContext,
 ): RowConverter | undefined {
+  const [primary, fallback] = [table.options, standIn.options];
+  const { limits, warn } = withTableName(standIn.name, runtime);
   const typings = Object.entries(primary.types ?? {}).filter(
     ([column]) => !Object.hasOwn(fallback.types ?? {}, column),
   );
@@ -26,10 +27,10 @@ export function createFallbackConverter(
     key: primary.key,
     columns,
     types: Object.fromEntries(typings),
-    zone: zoneOf(fallback) ?? zoneOf(primary),
+    zone: standIn.zone ?? table.zone,
   };
   const normalizer = new RowNormalizer(shape, limits);
-  const decimalMark = (isFile(fallback.source) ? fallback.source.decimal : undefined) ?? ".";
+  const decimalMark = standIn.file?.decimal ?? ".";
   let hasWarned = false;
 
   return (answers) => {
@@ -37,7 +38,7 @@ export function createFallbackConverter(
       .map(({ json }) => Buffer.from(json, "latin1"))
       .map((json) => (primary.many ? elementsOf(json)! : [json]));
     const { bytes, spans, faults } = normalizer.normalize(framesOfTexts(lists.flat(), Infinity), {
-      locate: String,
+      locate: () => "a row",
       spelling: { decimalMark },
     });
     const [fault] = faults.values();

@@ -1,25 +1,24 @@
 import { asStartError, ConfigError } from "../../base/errors.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
-import type { LoadedConfig } from "../../config/load.js";
 import { writeProblemOf } from "../../config/table-checks.js";
-import type { Source } from "../../model/table.js";
+import type { ScanSource } from "../../model/source.js";
 import { type FileSourceOptions, fileSource } from "../../sources/file/file.js";
 import { RowRules } from "../../tables/row-rules.js";
-import { createDestination } from "./create.js";
-import { partsOf, type TableParts } from "./parts.js";
+import type { TablePlan } from "../plan.js";
+import { assembleTable, createDestination, type TableParts } from "./assembly.js";
 
 /** Upserts a file's rows into a table's source. The file is read as if it were that table's. */
 export class FileImport {
   writtenRows = 0;
   readonly rules: RowRules;
-  readonly #parts: TableParts;
-  readonly #file: Source;
+  readonly #parts: TableParts<"write">;
+  readonly #file: ScanSource;
 
   /** @throws ConfigError if the table cannot be written to. */
-  constructor(name: string, file: FileSourceOptions, config: LoadedConfig, runtime: RuntimeContext) {
-    const problem = writeProblemOf(config.settings.tables[name]!);
-    if (problem !== undefined) throw new ConfigError(`Table "${name}" ${problem}`);
-    this.#parts = partsOf(name, "write", config, runtime);
+  constructor(table: TablePlan, file: FileSourceOptions, runtime: RuntimeContext) {
+    const problem = writeProblemOf(table.options);
+    if (problem !== undefined) throw new ConfigError(`Table "${table.name}" ${problem}`);
+    this.#parts = assembleTable(table, "write", runtime);
     this.#file = fileSource(file, { ...this.#parts.context, locate: (path) => path }, { persists: true });
     this.rules = new RowRules(this.#parts.spec, runtime);
   }
@@ -38,7 +37,7 @@ export class FileImport {
     const { rules } = this;
     const { writer } = createDestination(this.#parts);
     try {
-      for await (const rows of this.#file.scan!(new AbortController().signal)) {
+      for await (const rows of this.#file.scan(new AbortController().signal)) {
         const usable = rules.usable(rows);
         const faults = await writer.write(rows, usable);
         this.writtenRows += usable.length - faults.size;

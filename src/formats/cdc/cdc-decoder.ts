@@ -11,7 +11,7 @@ import { type ChangeDetails, Op, type Rows } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
 import { type Frames, FrameWriter } from "../frames.js";
 import { membersOf } from "../json/text.js";
-import { notAnObject, TOMBSTONE, validateObjects } from "../json/validation.js";
+import { validateObjects } from "../json/validation.js";
 import type { RowNormalizer } from "../rows/normalizer.js";
 import type { RowOrigin } from "../rows/row-writer.js";
 import type { CdcFormat, CdcFormatContext, CdcRecord } from "./contract.js";
@@ -27,15 +27,12 @@ export interface CdcSpec extends Pick<RuntimeContext, "limits" | "warn"> {
 
 /** One of the rows that are handed to the shaper. */
 interface DecodedChange extends ChangeDetails {
-  readonly record: number;
   readonly op: Op;
   /** Whether it deletes the key that the next change's row had before. */
   readonly isMove?: boolean;
   readonly keylessFault?: RecordError | undefined;
 }
 
-/** A tombstone, as a file has it. */
-const NULL = notAnObject("null").message;
 const BAD_CHANGE = { json: "", op: Op.upsert, commit: undefined, mayLackOldKey: false };
 
 export class CdcDecoder {
@@ -80,22 +77,22 @@ export class CdcDecoder {
         return start === end || bytes[start] === Byte.null ? undefined : bytes.toString("utf8", start, end);
       };
       const read = faults.get(record) ?? this.#filter.apply(this.#format.read(scanner.cells.map(valueAt)));
-      if (read === undefined || read === TOMBSTONE || (read instanceof RecordError && read.message === NULL)) continue;
+      if (read === undefined || (read instanceof RecordError && isNullFrame(frames, record))) continue;
       const rows = read instanceof RecordError ? read : this.#rowsOf(read);
       for (const { json, ...change } of rows instanceof RecordError ? [BAD_CHANGE] : rows) {
         out.text.text(json);
         out.endFrame(1, rows instanceof RecordError ? rows : undefined);
-        changes.push({ ...change, record });
+        changes.push({ ...change, frame: record });
       }
     }
     giveBack(tape.words);
     return this.#finish(
-      this.spec.normalizer.normalize(out.finish(), { locate: (row) => locate(changes[row]!.record) }),
+      this.spec.normalizer.normalize(out.finish(), { locate: (row) => locate(changes[row]!.frame) }),
       changes,
     );
   }
 
-  #rowsOf(captured: CdcRecord): (Omit<DecodedChange, "record"> & { readonly json: string })[] | RecordError {
+  #rowsOf(captured: CdcRecord): (Omit<DecodedChange, "frame"> & { readonly json: string })[] | RecordError {
     const { op, rows, time, sequence = Number.NaN, mayLackOldKey = false, keylessFault, recoders } = captured;
     const commit = time === undefined ? undefined : { timeMs: time, sequence };
     try {
@@ -150,4 +147,9 @@ export class CdcDecoder {
     }
     return { ...rows, faults, ops, times, details: changes };
   }
+}
+
+/** In a file, a tombstone is a line that holds only `null`. */
+function isNullFrame({ bytes, spans }: Frames, frame: number): boolean {
+  return bytes.toString("latin1", spans[frame * 2], spans[frame * 2 + 1]).trim() === "null";
 }

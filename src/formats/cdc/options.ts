@@ -12,3 +12,7 @@ export const changeOptions = {
 };
 
 export type ChangeOptions = z.output<z.ZodObject<typeof changeOptions>>;
+
+export function isCdc({ changeFormat = "plain" }: ChangeOptions): boolean {
+  return changeFormat !== "plain";
+}

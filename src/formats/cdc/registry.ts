@@ -15,7 +15,7 @@ import type { ChangeOptions } from "./options.js";
 /** Makes changes of a log's records, in their order. Their bytes may be the frames' own. Every one has its op. */
 export type ChangeDecoder = (frames: Frames, origin: RowOrigin) => Rows;
 
-const FORMATS = { debezium, canal, maxwell };
+const CDC_FORMATS = { debezium, canal, maxwell };
 
 /** In the plain format, the shaper must read ops. */
 export function changeDecoder(
@@ -23,7 +23,7 @@ export function changeDecoder(
   spec: Omit<CdcSpec, "table">,
 ): ChangeDecoder {
   if (changeFormat === "plain") return createPlainDecoder(spec);
-  const decoder = new CdcDecoder(FORMATS[changeFormat], { ...spec, table: changeTable });
+  const decoder = new CdcDecoder(CDC_FORMATS[changeFormat], { ...spec, table: changeTable });
   return (frames, origin) => decoder.decode(frames, origin);
 }
 
@@ -49,7 +49,7 @@ function decodePlain(frames: Frames, origin: RowOrigin, normalizer: RowNormalize
   return { ...rows, faults: new Map([...rows.faults, [first, fault]]) };
 }
 
-function formatOf(record: Buffer): keyof typeof FORMATS | undefined {
+function formatOf(record: Buffer): keyof typeof CDC_FORMATS | undefined {
   const [op, wrappedOp, source, isDdl, data, type] =
     pick(record, ["op"], ["payload", "op"], ["source"], ["isDdl"], ["data"], ["type"]) ?? [];
   if (wrappedOp || (op && source)) return "debezium";

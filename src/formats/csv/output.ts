@@ -1,37 +1,18 @@
-import { randomUUID } from "node:crypto";
-import { createReadStream } from "node:fs";
-import { copyFile, rm } from "node:fs/promises";
 import { NO_BYTES } from "../../base/bytes.js";
 import { SidejoinError } from "../../base/errors.js";
 import { giveBack } from "../../base/pool.js";
 import { quote } from "../../base/wording.js";
-import { fileError } from "../../io/storage/local.js";
-import type { Output } from "../../model/batch.js";
+import type { Output } from "../../model/io.js";
+import type { CsvOutputStyle, FormatTarget } from "../contract.js";
+import type { Chunks } from "../encodings.js";
 import { decode, decompress } from "../encodings.js";
-import type { ColumnPlan } from "./columns.js";
-import { type CsvStyle, CsvWriter } from "./writer.js";
-
-/** All that is known of a CSV before its first row. */
-export interface CsvOutputStyle extends CsvStyle, ColumnPlan {
-  /** The encoding, if it is to start with a byte order mark. */
-  readonly bomEncoding: string | undefined;
-  /** The fields that make the header if no event ever comes. */
-  readonly expected: readonly string[];
-  readonly warn?: (message: string) => void;
-}
-
-/** Where the text goes. */
-export interface CsvTarget {
-  readonly output: Output;
-  /** Set for a file that can be written anew: its path, and what opens another like it. */
-  readonly file: { readonly path: string; open(path: string): Promise<Output> } | undefined;
-}
+import { CsvWriter } from "./writer.js";
 
 /**
  * The header is written with the first results. A field that comes later gets a column at the end, and a file is then
  * written anew, once, when it is closed. A pipe cannot be, so there such a field is an error.
  */
-export function csvOutput({ output, file }: CsvTarget, form: CsvOutputStyle): Output {
+export function csvOutput({ output, rewrite }: FormatTarget, form: CsvOutputStyle): Output {
   const writer = new CsvWriter(form, form);
   const text = encoded(output, form.bomEncoding);
   let header: { readonly width: number; readonly sizeBytes: number } | undefined;
@@ -40,28 +21,20 @@ export function csvOutput({ output, file }: CsvTarget, form: CsvOutputStyle): Ou
   async function write(rows: Buffer): Promise<void> {
     const head = header === undefined ? writer.header() : NO_BYTES;
     header ??= { width: writer.names.length, sizeBytes: head.length };
-    if (file === undefined && writer.names.length > header.width) failure ??= lateField(writer.names[header.width]!);
+    if (rewrite === undefined && writer.names.length > header.width) failure ??= lateField(writer.names[header.width]!);
     if (failure !== undefined) throw failure;
     await text.write(head.length === 0 ? rows : Buffer.concat([head, rows]));
     giveBack(rows);
   }
 
-  async function widen({ path, open }: NonNullable<CsvTarget["file"]>, headerBytes: number): Promise<void> {
-    const wider = `${path}.${randomUUID()}.tmp`;
-    const copy = encoded(await open(wider), form.bomEncoding);
+  async function widen(old: Chunks, wider: Output): Promise<void> {
+    const copy = encoded(wider, form.bomEncoding);
     const pad = writer.widener();
     let skippedBytes = 0;
-    try {
-      await copy.write(writer.header());
-      for await (const chunk of decode(await decompress(createReadStream(path, { highWaterMark: 1 << 21 })))) {
-        await copy.write(pad(chunk.subarray(Math.max(0, headerBytes - skippedBytes))));
-        skippedBytes += chunk.length;
-      }
-      await copy.close();
-      // A rename would replace a link, and drop the file's permissions.
-      await copyFile(wider, path).catch((error: unknown) => Promise.reject(fileError("write", path, error)));
-    } finally {
-      await rm(wider, { force: true });
+    await copy.write(writer.header());
+    for await (const chunk of decode(await decompress(old))) {
+      await copy.write(pad(chunk.subarray(Math.max(0, header!.sizeBytes - skippedBytes))));
+      skippedBytes += chunk.length;
     }
   }
 
@@ -77,7 +50,7 @@ export function csvOutput({ output, file }: CsvTarget, form: CsvOutputStyle): Ou
         );
       }
       await text.close();
-      if (file !== undefined && writer.names.length > header!.width) await widen(file, header!.sizeBytes);
+      if (writer.names.length > header!.width) await rewrite?.(widen);
     },
   };
 }

@@ -76,8 +76,6 @@ function faultOf(
 export const NOT_UTF8 =
   'The text is not UTF-8. Save it as UTF-8, or set "encoding" (or --encoding) to what it is, such as windows-1252.';
 
-export const TOMBSTONE = new RecordError("invalid-event", "It is a tombstone, which has no value.");
-
 export function notAnObject(kind: string): RecordError {
   return new RecordError("invalid-event", `Expected a JSON object, and found ${kind}.`);
 }

@@ -1,4 +1,5 @@
 // A Parquet file's rows as JSON, a row group at a time. hyparquet only decodes: see values.ts.
+
 import { getHeapStatistics } from "node:v8";
 import { brotliDecompressSync, gunzipSync } from "node:zlib";
 import {
@@ -14,7 +15,8 @@ import { encodeText } from "../../base/bytes.js";
 import { SidejoinError } from "../../base/errors.js";
 import { parsePath } from "../../base/path.js";
 import { finderIn, missingColumns, refuseRepeats, respell } from "../column-names.js";
-import { GROUP_TOO_LARGE, type ParquetOptions, type ParquetPage } from "./protocol.js";
+import type { ColumnProjection } from "../contract.js";
+import { GROUP_TOO_LARGE, type ParquetPage } from "./protocol.js";
 import { stringFromBytes, withoutAnnotations, writerOf } from "./values.js";
 
 const FOOTER_GUESS_BYTES = 1 << 16;
@@ -30,7 +32,7 @@ const CODECS: Compressors = {
   BROTLI: (packed, length) => new Uint8Array(brotliDecompressSync(packed, { maxOutputLength: length || 1 })),
 };
 
-export async function* pagesOf(file: AsyncBuffer, options: ParquetOptions): AsyncGenerator<ParquetPage> {
+export async function* pagesOf(file: AsyncBuffer, options: ColumnProjection): AsyncGenerator<ParquetPage> {
   const annotated = await parquetMetadataAsync(file, { initialFetchSize: FOOTER_GUESS_BYTES, geoparquet: false });
   const all = parquetSchema(annotated).children;
   const names = chosenOf(
@@ -86,7 +88,7 @@ function sizeOf(group: RowGroup, chosen: ReadonlyMap<string, unknown>): number {
 /** For each of the file's columns its name in a row, or undefined if it is not read. */
 function chosenOf(
   own: readonly string[],
-  { keyColumns, otherColumns, keepsAll }: ParquetOptions,
+  { keyColumns, otherColumns, keepsAll }: ColumnProjection,
 ): (string | undefined)[] {
   const find = finderIn(own);
   const columnOf = (name: string): string => (find(name) >= 0 ? name : String(parsePath(name)?.[0] ?? name));

@@ -1,18 +1,5 @@
 // What the thread that reads Parquet and its owner say to each other.
-import type { ColumnType } from "../rows/types.js";
-
-/** What is wanted of a file. */
-export interface ParquetOptions {
-  /** The columns that must be there, and others that the config names. Each takes the config's spelling. */
-  readonly keyColumns: readonly string[];
-  readonly otherColumns: readonly string[];
-  /** Whether columns that are not named are read too. */
-  readonly keepsAll: boolean;
-  /** What the table's `types` says of them, which decides how binary is read. */
-  readonly types: ReadonlyMap<string, ColumnType | undefined>;
-  /** Where a timestamp without a zone was written. */
-  readonly zone: string | undefined;
-}
+import type { ColumnProjection } from "../contract.js";
 
 /** Rows as JSON objects. The text is the receiver's. */
 export interface ParquetPage {
@@ -21,7 +8,7 @@ export interface ParquetPage {
 }
 
 export type ToThread =
-  | { readonly kind: "open"; readonly sizeBytes: number; readonly options: ParquetOptions }
+  | { readonly kind: "open"; readonly sizeBytes: number; readonly options: ColumnProjection }
   | { readonly kind: "next" }
   | { readonly kind: "bytes"; readonly id: number; readonly bytes: ArrayBuffer };
 

@@ -3,15 +3,10 @@ import { Worker } from "node:worker_threads";
 import { ConfigError, SidejoinError } from "../../base/errors.js";
 import { packageFile } from "../../base/package.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
+import type { BinaryReader, ColumnProjection, SeekableFile } from "../contract.js";
 import { type Frames, NO_FRAMES } from "../frames.js";
 import { framesAt } from "../json/request-frames.js";
-import { type FromThread, GROUP_TOO_LARGE, type ParquetOptions, type ParquetPage, type ToThread } from "./protocol.js";
-
-/** A file of which any part can be read. */
-export interface SeekableFile {
-  readonly sizeBytes: number;
-  read(start: number, end: number): AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
-}
+import { type FromThread, GROUP_TOO_LARGE, type ParquetPage, type ToThread } from "./protocol.js";
 
 const THREAD = packageFile("dist/threads/parquet.js");
 
@@ -22,7 +17,7 @@ const STUCK_AFTER_MS = 120_000;
  * Reads Parquet files, one after the other, on a thread of its own: a row group is decoded in one go, which would hold
  * up lookups for seconds, and onto the heap, which a large one could fill. It must be closed.
  */
-export class ParquetReader {
+export class ParquetReader implements BinaryReader {
   readonly #thread = new Worker(THREAD, { execArgv: [] });
 
   constructor(private readonly runtime: Pick<RuntimeContext, "clock" | "limits">) {
@@ -31,7 +26,7 @@ export class ParquetReader {
   }
 
   /** A row's line is its number. While bytes are being fetched, some groups are empty, as a sign of life. */
-  async *frames(file: SeekableFile, options: ParquetOptions, signal: AbortSignal): AsyncGenerator<Frames> {
+  async *frames(file: SeekableFile, options: ColumnProjection, signal: AbortSignal): AsyncGenerator<Frames> {
     const stuck = new AbortController();
     const messages = on(this.#thread, "message", { signal: AbortSignal.any([signal, stuck.signal]) }) as AsyncIterable<
       [FromThread]

@@ -103,9 +103,9 @@ export class FileSet {
     const limits = { ...runtime.limits, maxEventBytes: MAX_LOG_RECORD_BYTES };
     const reader = new FileReader(storage, { type: "file", path: file.path, format }, { ...runtime, limits }, signal);
     const columns = { keyColumns: [], otherColumns: members };
-    const parquet = { ...columns, keepsAll: false, types: new Map(), zone: undefined };
+    const projection = { ...columns, keepsAll: false, types: new Map(), zone: undefined };
     try {
-      for await (const { bytes, spans } of reader.read(file, { csv: columns, parquet, onCsv() {} })) {
+      for await (const { bytes, spans } of reader.read(file, { csv: columns, projection, onCsv() {} })) {
         for (let at = 0; at < spans.length; at += 2) yield JSON.parse(bytes.toString("utf8", spans[at], spans[at + 1]));
       }
     } catch (error) {
@@ -120,11 +120,11 @@ export class FileSet {
 }
 
 /** A file need not have the columns that its folders stand for. */
-function without(given: ReadonlyMap<string, unknown>, { csv, parquet, ...rest }: ReadRequest): ReadRequest {
+function without(given: ReadonlyMap<string, unknown>, { csv, projection, ...rest }: ReadRequest): ReadRequest {
   const own = (columns: readonly string[]): string[] => columns.filter((column) => !given.has(column));
   return {
     csv: { ...csv, keyColumns: own(csv.keyColumns), otherColumns: own(csv.otherColumns) },
-    parquet: { ...parquet, keyColumns: own(parquet.keyColumns) },
+    projection: { ...projection, keyColumns: own(projection.keyColumns) },
     ...rest,
   };
 }

@@ -1,8 +1,9 @@
 // The options of files that are read, be they a table's or an input's.
+
 import * as z from "zod";
 import { type ConfigIssue, name, oneOrMore, readable } from "../../base/options.js";
 import { type Encoding, isEncoding } from "../../formats/encodings.js";
-import { FORMATS } from "../../formats/registry.js";
+import { FORMAT_NAMES } from "../../formats/registry.js";
 import { idleOptionsOf, locationOptions } from "../storage/location.js";
 
 /** What YAML makes of "\001" and "\N" in double quotes. */
@@ -32,7 +33,7 @@ export const fileOptions = {
     .optional()
     .describe("Read only the last finished partition of the folder, or the last match of the glob."),
   format: z
-    .enum(FORMATS)
+    .enum(FORMAT_NAMES)
     .optional()
     .describe("By default from each file's name, else from its content. Any may be gzipped."),
   encoding: z

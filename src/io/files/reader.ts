@@ -1,19 +1,20 @@
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { count } from "../../base/wording.js";
+import type { BinaryReader, ColumnProjection, FileFormat, SeekableFile } from "../../formats/contract.js";
 import type { CsvHeader, CsvOptions } from "../../formats/csv/header.js";
+import type { CsvReadOptions } from "../../formats/detect.js";
+import { createDetectingFramer } from "../../formats/detect.js";
 import { type Chunks, type Decompressed, decode, decompress } from "../../formats/encodings.js";
 import { type Frames, framesOf, NO_FRAMES, type Paging } from "../../formats/frames.js";
-import type { ParquetOptions } from "../../formats/parquet/protocol.js";
-import type { ParquetReader, SeekableFile } from "../../formats/parquet/reader.js";
-import { framerOf, readingOf, type TextFormat } from "../../formats/registry.js";
-import { binaryFormatOfName, PARQUET, unreadable } from "../../formats/signatures.js";
+import { FORMATS, findFormatByPath, requireBinaryFormat } from "../../formats/registry.js";
+import { binaryFormatOfName, unreadable } from "../../formats/signatures.js";
 import type { ByteRange, Storage, StorageEntry } from "../storage/storage.js";
 import type { FileOptions } from "./options.js";
 
 /** What is needed of a file, in each format that has a use for knowing. */
 export interface ReadRequest {
   readonly csv: Pick<CsvOptions, "keyColumns" | "otherColumns" | "laterKeyColumns">;
-  readonly parquet: ParquetOptions;
+  readonly projection: ColumnProjection;
   readonly paging?: Paging;
   /** Told of each CSV, by its name, before its first frames. */
   readonly onCsv: (layout: CsvLayout, file: string) => void;
@@ -27,7 +28,7 @@ export interface CsvLayout extends CsvHeader {
 /** Finds out each file's format, and reads it as that. It must be closed. */
 export class FileReader {
   readBytes = 0;
-  #parquet: ParquetReader | undefined;
+  readonly #readers = new Map<FileFormat, BinaryReader>();
   /** Files without a header cannot each show their delimiter, so they all have that of the first. */
   #delimiters: readonly string[] | undefined;
 
@@ -41,31 +42,33 @@ export class FileReader {
   /** @throws ConfigError for a format that is not read. */
   async *read(file: StorageEntry, wanted: ReadRequest): AsyncGenerator<Frames> {
     const { format: given, header, delimiter } = this.options;
-    const refused = given === undefined ? binaryFormatOfName(file.path) : undefined;
-    if (refused !== undefined) throw unreadable(refused);
-    const format = given ?? readingOf(file.path) ?? (header || delimiter?.length === 1 ? "csv" : undefined);
+    const byPath = findFormatByPath(file.path);
+    const unsupported = given === undefined && byPath === undefined ? binaryFormatOfName(file.path) : undefined;
+    if (unsupported !== undefined) throw unreadable(unsupported);
+    const name = given ?? byPath ?? (header || delimiter?.length === 1 ? "csv" : undefined);
+    const named = name && FORMATS[name];
     const inPlace = {
       sizeBytes: file.sizeBytes!,
       read: (start: number, end: number) => this.#bytesOf(file, { start, end }),
     };
-    if (file.isSeekable && /\.parquet$/i.test(file.path) && format === "parquet") {
-      return yield* this.#readParquet(inPlace, wanted);
-    }
+    if (file.isSeekable && named?.binary && name === byPath && !/\.gz$/i.test(file.path))
+      return yield* this.#readBinary(named, inPlace, wanted);
+
     const bytes = await decompress(this.#bytesOf(file));
     const stop = (): unknown => bytes.chunks[Symbol.asyncIterator]().return?.();
     try {
-      if (bytes.binary !== undefined && bytes.binary !== PARQUET) throw unreadable(bytes.binary);
-      if (bytes.binary === undefined && format !== "parquet") return yield* this.#readText(file, bytes, format, wanted);
-      if (!file.isSeekable || bytes.wasGzipped) return yield* this.#readHeldParquet(bytes.chunks, wanted);
+      const format = bytes.binary === undefined ? named : requireBinaryFormat(bytes.binary);
+      if (format?.binary === undefined) return yield* this.#readText(file, bytes, format, wanted);
+      if (!file.isSeekable || bytes.wasGzipped) return yield* this.#readBuffered(format, bytes.chunks, wanted);
       await stop();
-      yield* this.#readParquet(inPlace, wanted);
+      yield* this.#readBinary(format, inPlace, wanted);
     } finally {
       await stop();
     }
   }
 
   async close(): Promise<void> {
-    await this.#parquet?.close();
+    for (const reader of this.#readers.values()) await reader.close();
   }
 
   async *#bytesOf(file: StorageEntry, range?: ByteRange): Chunks {
@@ -78,12 +81,12 @@ export class FileReader {
   #readText(
     file: StorageEntry,
     bytes: Decompressed,
-    format: TextFormat | undefined,
+    format: FileFormat | undefined,
     wanted: ReadRequest,
   ): AsyncIterable<Frames> {
     const { options, runtime } = this;
     const name = this.storage.nameOf(file.path);
-    const framer = framerOf(format, runtime.limits.maxEventBytes, {
+    const csv: CsvReadOptions = {
       ...wanted.csv,
       delimiters:
         this.#delimiters ?? options.delimiter ?? (options.header && /\.tsv(\.gz)?$/i.test(name) ? ["\t"] : undefined),
@@ -98,18 +101,21 @@ export class FileReader {
           runtime.warn(`${name}: the header is on line ${line}. Skipped ${count(titleRows, "row")} above it.`);
         wanted.onCsv({ ...header, bomEncoding: bytes.bomEncoding }, name);
       },
-    });
+    };
+    const { maxEventBytes } = runtime.limits;
+    const isDeclared = options.format !== undefined;
+    const framer =
+      format?.createFramer?.(maxEventBytes, { isDeclared, csv }) ?? createDetectingFramer(maxEventBytes, csv);
     return framesOf(decode(bytes, options.encoding), framer, wanted.paging);
   }
 
-  async *#readParquet(file: SeekableFile, wanted: ReadRequest): AsyncGenerator<Frames> {
-    const { ParquetReader } = await import("../../formats/parquet/reader.js");
-    this.#parquet ??= new ParquetReader(this.runtime);
-    yield* this.#parquet.frames(file, wanted.parquet, this.signal);
+  async *#readBinary(format: FileFormat, file: SeekableFile, wanted: ReadRequest): AsyncGenerator<Frames> {
+    if (!this.#readers.has(format)) this.#readers.set(format, await format.binary!.openReader(this.runtime));
+    yield* this.#readers.get(format)!.frames(file, wanted.projection, this.signal);
   }
 
-  /** Parquet is read from its end, so one that can only be streamed is held in memory, within `limits.memory`. */
-  async *#readHeldParquet(chunks: Chunks, wanted: ReadRequest): AsyncGenerator<Frames> {
+  /** A binary format is read at any position, so a file that can only be streamed is held in memory, within `limits.memory`. */
+  async *#readBuffered(format: FileFormat, chunks: Chunks, wanted: ReadRequest): AsyncGenerator<Frames> {
     const { memory } = this.runtime;
     const held: { readonly at: number; readonly chunk: Buffer }[] = [];
     let sizeBytes = 0;
@@ -124,7 +130,7 @@ export class FileReader {
         sizeBytes += chunk.length;
         yield NO_FRAMES;
       }
-      yield* this.#readParquet({ sizeBytes, read }, wanted);
+      yield* this.#readBinary(format, { sizeBytes, read }, wanted);
     } finally {
       memory.give(sizeBytes);
     }

@@ -1,11 +1,11 @@
-import type { Dispatcher, Pool } from "undici";
+import type { Agent, Dispatcher } from "undici";
 import { SourceFailure } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
 import { basicAuthOf, type Endpoint } from "./endpoint.js";
 import { MAX_REPLY_BYTES, replyTooLarge } from "./replies.js";
 
 export interface HttpRequest {
-  readonly method?: "GET" | "POST" | "PUT" | "DELETE" | "OPTIONS";
+  readonly method?: "GET" | "HEAD" | "POST" | "PUT" | "DELETE" | "OPTIONS";
   /** It is sent as it is, with its query. */
   readonly path: string;
   readonly headers?: Readonly<Record<string, string>>;
@@ -21,55 +21,75 @@ export interface HttpReply {
   readonly body: Buffer | undefined;
 }
 
-export const MAX_REDIRECTS = 5;
+/** A response whose body is yet to be read, or dropped. */
+export type StreamedResponse = Dispatcher.ResponseData;
 
-/** JSON over HTTP to one origin, which no redirect leaves. */
+const MAX_REDIRECTS = 5;
+
+/**
+ * HTTP to one endpoint. For a JSON service, no redirect may leave the origin. For `downloads`, redirects do lead to a
+ * datanode or a signed address. Those are followed without the credentials, and never out of TLS.
+ */
 export class HttpClient {
-  #pool: Promise<Pool> | undefined;
+  #agent: Promise<Agent> | undefined;
   readonly #headers: Record<string, string>;
 
   constructor(
     private readonly endpoint: Endpoint,
     headers: Readonly<Record<string, string>> = {},
+    private readonly use: "service" | "downloads" = "service",
   ) {
-    const own = Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]);
-    this.#headers = { accept: "application/json", ...basicAuthOf(endpoint), ...Object.fromEntries(own) };
+    const own = Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]));
+    this.#headers = { ...(use === "service" && { accept: "application/json" }), ...basicAuthOf(endpoint), ...own };
   }
 
-  async send(request: HttpRequest, signal: AbortSignal, redirects = 0): Promise<HttpReply> {
-    const { method = "GET", path, body, maxBytes = MAX_REPLY_BYTES } = request;
-    const headers = { ...(body && { "content-type": "application/json" }), ...this.#headers, ...request.headers };
-    const reply = await (await this.#open()).request({ method, path, headers, body, signal });
-    const whole = { status: reply.statusCode, headers: reply.headers, body: await readUpTo(reply.body, maxBytes) };
-    const { origin } = this.endpoint.url;
-    const target = redirectOf(whole.status, whole.headers, origin + path);
-    if (target === undefined) return whole;
-    if (target.origin !== origin || redirects === MAX_REDIRECTS) {
-      const where = target.origin === origin ? "without end" : `to ${target.origin}`;
-      throw new SourceFailure(`it redirects ${where}. Give the final address as the url.`, { isLasting: true });
+  /** Sends a request, and reads the whole reply. */
+  async send(request: HttpRequest, signal: AbortSignal): Promise<HttpReply> {
+    return readWhole(await this.stream(request, signal), request.maxBytes);
+  }
+
+  async stream(request: HttpRequest, signal: AbortSignal): Promise<StreamedResponse> {
+    const agent = await this.#open();
+    const { origin: home } = this.endpoint.url;
+    let { method = "GET", path, body } = request;
+    for (let origin = home, redirects = 0; ; redirects++) {
+      const type = body && { "content-type": "application/json" };
+      const headers = { ...type, ...(origin === home && this.#headers), ...request.headers };
+      const response = await agent.request({ origin, path, method, headers, body, signal });
+      const { location } = response.headers;
+      if (![301, 302, 303, 307, 308].includes(response.statusCode) || typeof location !== "string") return response;
+      drop(response);
+      const next = new URL(location, origin + path);
+      const problem = this.#checkRedirect(origin, next, redirects);
+      if (problem !== undefined) throw new SourceFailure(`it redirects ${problem}`, { isLasting: true });
+      [origin, path] = [next.origin, next.pathname + next.search];
+      if (response.statusCode === 303 && method !== "HEAD") [method, body] = ["GET", undefined];
     }
-    const next = { ...request, path: target.pathname + target.search };
-    return this.send(whole.status === 303 ? { ...next, method: "GET", body: undefined } : next, signal, redirects + 1);
   }
 
   async close(): Promise<void> {
-    await (await this.#pool)?.destroy();
+    await (await this.#agent)?.destroy();
   }
 
-  /** The pool has no limit, since a request in its queue would outlive its signal. The table's concurrency bounds it. */
-  #open(): Promise<Pool> {
-    const { url, tls } = this.endpoint;
-    this.#pool ??= import("undici").then(
-      ({ Pool }) => new Pool(url.origin, { connect: { ...tls }, headersTimeout: 0, bodyTimeout: 0 }),
-    );
-    return this.#pool;
+  #checkRedirect(from: string, to: URL, redirects: number): string | undefined {
+    const fix = this.use === "service" ? ". Give the final address as the url." : "";
+    if (this.use === "service" && to.origin !== from) return `to ${to.origin}${fix}`;
+    if (to.protocol !== "https:" && !from.startsWith(`${to.protocol}//`))
+      return `to ${to.origin}, which is not over TLS`;
+    return redirects === MAX_REDIRECTS ? `without end${fix}` : undefined;
+  }
+
+  /** Connections have no limit, since a request in a queue would outlive its signal. The table's concurrency bounds them. */
+  #open(): Promise<Agent> {
+    const connect = { ...this.endpoint.tls };
+    this.#agent ??= import("undici").then(({ Agent }) => new Agent({ connect, headersTimeout: 0, bodyTimeout: 0 }));
+    return this.#agent;
   }
 }
 
-/** Where a reply to a request for `url` redirects to, if it does. */
-export function redirectOf(status: number, { location }: HttpReply["headers"], url: string): URL | undefined {
-  const isRedirect = [301, 302, 303, 307, 308].includes(status) && typeof location === "string";
-  return isRedirect ? new URL(location, url) : undefined;
+/** Lets go of a body that is not wanted, however long it is. */
+export function drop({ body }: StreamedResponse): void {
+  body.on("error", () => {}).destroy();
 }
 
 /** The body of a reply that is a success. @throws SourceFailure for any other. */
@@ -83,7 +103,11 @@ export function failureOf({ status, headers, body }: HttpReply, detail = excerpt
   const after = String(headers["retry-after"] ?? "");
   const retryAfterMs = (/^\d+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now()) || 0;
   const isLasting = status < 500 && status !== 408 && status !== 429;
-  return new SourceFailure(`HTTP ${status}${detail && ` ${detail}`}`, { isLasting, retryAfterMs });
+  return new SourceFailure(`HTTP ${status}${detail && ` ${detail}`}`, { isLasting, retryAfterMs, status });
+}
+
+export function hasHttpStatus(error: unknown, ...statuses: number[]): boolean {
+  return error instanceof SourceFailure && statuses.includes(error.status);
 }
 
 function excerptOf(body: Buffer | undefined): string {
@@ -95,13 +119,14 @@ function excerptOf(body: Buffer | undefined): string {
   return text ? quote(text, 200) : "";
 }
 
-export async function readUpTo(body: AsyncIterable<Buffer>, maxBytes: number): Promise<Buffer | undefined> {
+export async function readWhole(response: StreamedResponse, maxBytes = MAX_REPLY_BYTES): Promise<HttpReply> {
+  const { statusCode: status, headers } = response;
   const chunks: Buffer[] = [];
   let sizeBytes = 0;
-  for await (const chunk of body) {
+  for await (const chunk of response.body as AsyncIterable<Buffer>) {
     sizeBytes += chunk.length;
-    if (sizeBytes > maxBytes) return undefined;
+    if (sizeBytes > maxBytes) return { status, headers, body: undefined };
     chunks.push(chunk);
   }
-  return Buffer.concat(chunks);
+  return { status, headers, body: Buffer.concat(chunks) };
 }

@@ -1,24 +1,24 @@
 // One file on a web server.
+
 import { SourceFailure } from "../../base/errors.js";
-import { Downloader, drop, readWhole, type StreamedResponse } from "../net/downloader.js";
 import type { Endpoint } from "../net/endpoint.js";
-import { failureOf } from "../net/http-client.js";
+import { drop, failureOf, HttpClient, readWhole, type StreamedResponse } from "../net/http-client.js";
 import { secretsOfHeaders, secretsOfQuery } from "../net/secrets.js";
 import { changedError, type RemoteStorage, rangeHeaderOf, type StorageEntry } from "./storage.js";
 
 export function httpStorage(endpoint: Endpoint, headers: Readonly<Record<string, string>> | undefined): RemoteStorage {
   const { url } = endpoint;
-  const downloader = new Downloader(endpoint, headers);
+  const client = new HttpClient(endpoint, headers, "downloads");
   return {
     secrets: [...endpoint.secrets, ...secretsOfHeaders(headers), ...secretsOfQuery(url)],
     nameOf: (path) => url.origin + path,
     async stat(path, signal) {
       const download = { path: path + url.search };
-      let response = await downloader.send({ ...download, method: "HEAD" }, signal);
+      let response = await client.stream({ ...download, method: "HEAD" }, signal);
       if (response.statusCode >= 300) {
         // A signed address is good only for GET, and some servers know nothing else.
         drop(response);
-        response = await downloader.send({ ...download, headers: { range: "bytes=0-0" } }, signal);
+        response = await client.stream({ ...download, headers: { range: "bytes=0-0" } }, signal);
       }
       const { statusCode } = response;
       if (statusCode >= 300 && statusCode !== 404 && statusCode !== 416) throw failureOf(await readWhole(response));
@@ -28,7 +28,7 @@ export function httpStorage(endpoint: Endpoint, headers: Readonly<Record<string,
     },
     async *read(file, signal, range) {
       const headers = range && { range: rangeHeaderOf(range) };
-      const response = await downloader.send({ path: file.path + url.search, headers }, signal);
+      const response = await client.stream({ path: file.path + url.search, headers }, signal);
       try {
         if (response.statusCode >= 300) throw failureOf(await readWhole(response));
         if (response.statusCode === 202 || (response.statusCode === 206 && range === undefined))
@@ -51,7 +51,7 @@ export function httpStorage(endpoint: Endpoint, headers: Readonly<Record<string,
         drop(response);
       }
     },
-    close: () => downloader.close(),
+    close: () => client.close(),
   };
 }
 

@@ -1,4 +1,5 @@
 // S3, and the stores that speak its protocol.
+
 import type { Readable } from "node:stream";
 import type { _Object, S3, S3ClientConfig, S3ServiceException } from "@aws-sdk/client-s3";
 import * as z from "zod";
@@ -7,6 +8,7 @@ import { name } from "../../base/options.js";
 import type { Tls } from "../net/endpoint.js";
 import { failureOf } from "../net/http-client.js";
 import { urlOption } from "../net/options.js";
+import { isEmptyAwsError } from "../net/private-apis.js";
 import { changedError, childOf, type RemoteStorage, rangeHeaderOf, type StorageEntry } from "./storage.js";
 
 export const s3Options = z
@@ -118,7 +120,7 @@ function explain(error: unknown): unknown {
   }
   if (status === undefined || status < 300) return error;
   if (status === 412) return changedError();
-  const detail = message === "UnknownError" ? "" : `${name}: ${message}`;
+  const detail = isEmptyAwsError(error) ? "" : `${name}: ${message}`;
   return failureOf({ status, headers: {}, body: undefined }, detail);
 }
 

@@ -1,9 +1,9 @@
 // HDFS, through its REST interface.
+
 import * as z from "zod";
 import { SourceFailure } from "../../base/errors.js";
-import { Downloader, drop, readWhole, type StreamedResponse } from "../net/downloader.js";
 import type { Endpoint } from "../net/endpoint.js";
-import { failureOf, type HttpReply } from "../net/http-client.js";
+import { drop, failureOf, HttpClient, type HttpReply, readWhole, type StreamedResponse } from "../net/http-client.js";
 import { secretsOfHeaders } from "../net/secrets.js";
 import { changedError, childOf, type RemoteStorage, type StorageEntry } from "./storage.js";
 
@@ -29,15 +29,12 @@ export function webhdfsStorage(
   const { url, username, password } = endpoint;
   // A name alone is Hadoop's simple authentication. With a password, it is for a gateway.
   const isSimple = username !== undefined && password === undefined;
-  const downloader = new Downloader(isSimple ? { ...endpoint, username: undefined } : endpoint, headers);
+  const client = new HttpClient(isSimple ? { ...endpoint, username: undefined } : endpoint, headers, "downloads");
 
   function send(path: string, parameters: Record<string, string>, signal: AbortSignal): Promise<StreamedResponse> {
     const given = { ...Object.fromEntries(url.searchParams), ...(isSimple && { "user.name": username }) };
     const query = new URLSearchParams({ ...given, ...parameters });
-    return downloader.send(
-      { path: `/webhdfs/v1${path.split("/").map(encodeURIComponent).join("/")}?${query}` },
-      signal,
-    );
+    return client.stream({ path: `/webhdfs/v1${path.split("/").map(encodeURIComponent).join("/")}?${query}` }, signal);
   }
 
   async function stat(path: string, signal: AbortSignal): Promise<StorageEntry | undefined> {
@@ -70,7 +67,7 @@ export function webhdfsStorage(
         drop(response);
       }
     },
-    close: () => downloader.close(),
+    close: () => client.close(),
   };
 }
 

@@ -48,7 +48,7 @@ export class Checkpointer {
 
   /** All that the join hands on must pass here. */
   watch(inputBatch: InputBatch<ByteBatch>): InputBatch<ByteBatch> {
-    this.#unacknowledged += inputBatch.batch.count;
+    this.#unacknowledged += inputBatch.count;
     const acknowledge = (events: number): void => {
       this.#unacknowledged -= events;
       if (this.#unacknowledged === 0) this.#wakeup.wake();

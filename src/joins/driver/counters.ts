@@ -1,5 +1,5 @@
 import { formatTime } from "../../base/time/reader.js";
-import type { EventCounts } from "../../runtime/counters.js";
+import type { EventCounts } from "../../model/io.js";
 import type { Join } from "../join.js";
 import { LEFT, RIGHT, SIDES, type Side } from "../strategies/strategy.js";
 import { KeySamples } from "./key-samples.js";

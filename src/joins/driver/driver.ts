@@ -7,8 +7,9 @@ import { giveBack } from "../../base/pool.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { Wakeup } from "../../base/wakeup.js";
 import { ByteBatch, VALIDATED } from "../../batches/byte-batch.js";
-import { arrivalOfRejects, rejectOfFrame } from "../../batches/input-batches.js";
-import type { Input, InputBatch } from "../../model/batch.js";
+import { createCountdown, createFrameReject, createRejectBatch } from "../../batches/input-batches.js";
+import type { InputBatch } from "../../model/batch.js";
+import type { Input } from "../../model/io.js";
 import { Join, type JoinSpec } from "../join.js";
 import type { ResultChunk } from "../results.js";
 import { LEFT, otherThan, RIGHT, SIDE_NAMES, SIDES } from "../strategies/strategy.js";
@@ -109,7 +110,7 @@ export class JoinDriver implements Input<ByteBatch> {
   #take(max: number): InputBatch<ByteBatch> | undefined {
     const chunk = this.#join.take(max);
     if (chunk !== undefined) return arrivalOf(chunk);
-    return this.#rejects.length > 0 ? arrivalOfRejects(this.#rejects.splice(0, max)) : undefined;
+    return this.#rejects.length > 0 ? createRejectBatch(this.#rejects.splice(0, max)) : undefined;
   }
 
   /** Joins events until there are enough results to hand on, or gives true once it must wait for a side. */
@@ -213,13 +214,11 @@ export class JoinDriver implements Input<ByteBatch> {
 }
 
 function arrivalOf({ bytes, spans, faults }: ResultChunk): InputBatch<ByteBatch> {
-  let held = spans.length / 2;
+  const count = spans.length / 2;
   return {
-    batch: new ByteBatch(bytes, spans, upTo(held), faults.size === 0 ? VALIDATED : { ...VALIDATED, faults }),
-    rejectOf: (result, fault) => rejectOfFrame({ bytes, spans }, result, fault),
-    release(results) {
-      held -= results;
-      if (held === 0) for (const memory of [bytes, spans]) giveBack(memory);
-    },
+    count,
+    batch: new ByteBatch(bytes, spans, upTo(count), { ...VALIDATED, faults }),
+    createReject: (result, fault) => createFrameReject({ bytes, spans }, result, fault),
+    release: createCountdown(count, () => [bytes, spans].forEach(giveBack)),
   };
 }

@@ -15,7 +15,7 @@ import { Flag, spansAt, WHOLE } from "../../kernel/scanner.js";
 import type { InputBatch } from "../../model/batch.js";
 import type { KeyShape, Keys } from "../../model/key.js";
 import { Probe } from "../../model/probe.js";
-import { Op, type Rows } from "../../model/row.js";
+import { findFrame, Op, type Rows } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
 import type { SideEvents } from "../strategies/strategy.js";
 
@@ -57,13 +57,13 @@ export class SideDecoder {
 
   /** The events may lie in the batch's own bytes. */
   read({
-    batch: { bytes: text, spans: frames, unchecked },
+    batch: { bytes: text, spans: frames, origins, unchecked },
     records,
   }: Pick<InputBatch<ByteBatch>, "batch" | "records">): DecodedEvents {
     const { by, showsKey } = this.shape;
     const changes = this.shape.changes?.decode(
       { ...framesAt(text, frames, Infinity), faults: unchecked.faults },
-      { locate: String },
+      { locate: () => "a change" },
     );
     const given = changes ?? { bytes: text, spans: frames, faults: unchecked.faults };
     const columns = this.#columns;
@@ -78,7 +78,7 @@ export class SideDecoder {
     if (changes !== undefined) this.#checkChanges(changes, faults);
     for (const [event, fault] of probe.faults ?? [])
       if (!faults.has(event) && !isRemoval(changes, event)) faults.set(event, fault);
-    const recordOf = (event: number): number => (changes ? Number(changes.locate(event)) : event);
+    const recordOf = (event: number): number => origins[changes ? findFrame(changes, event) : event]!;
     const times = this.#timesOf({ bytes, tape, faults }, changes, (event) => records?.timestamps[recordOf(event)]);
     const tags = changes
       ? { bytes: changes.keys.bytes, bounds: changes.keys.bounds }

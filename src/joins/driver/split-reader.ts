@@ -6,10 +6,12 @@ import { formatTime } from "../../base/time/reader.js";
 import { PartitionWatermark } from "../../base/time/watermark.js";
 import { exactDuration } from "../../base/units.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
-import type { Input, InputBatch } from "../../model/batch.js";
+import type { InputBatch } from "../../model/batch.js";
+import type { Input } from "../../model/io.js";
 import { keyAt } from "../../model/key.js";
 import { Op } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
+import type { PartitionInput } from "../../streams/contract.js";
 import type { Join } from "../join.js";
 import { LEFT, SIDE_NAMES, type Side } from "../strategies/strategy.js";
 import type { SideCounts } from "./counters.js";
@@ -28,12 +30,7 @@ export interface Split {
   /** Whether it is to be waited for until its first event, however long that takes. */
   readonly holdsStart?: boolean;
   /** If it is a partition of a log, which knows whether more is coming. A read ends whenever that changes. */
-  readonly log?: {
-    readonly partition: number;
-    readonly position: number;
-    readonly isCaughtUp: boolean;
-    readonly isBehind: boolean;
-  };
+  readonly log?: PartitionInput["state"];
 }
 
 const MAX_EVENTS = 2000;
@@ -124,7 +121,7 @@ export class SplitReader {
       events.ops !== undefined && this.#isVoid(join, events, event)
         ? undefined
         : this.#admit(join, events, event, nowMs);
-    const reject = fault && inputBatch.rejectOf(events.recordOf(event), fault);
+    const reject = fault && inputBatch.createReject(events.recordOf(event), fault);
     this.#moveOn();
     return reject && createReject({ ...reject._error, side: SIDE_NAMES[this.side] }, reject._input);
   }
@@ -205,7 +202,7 @@ export class SplitReader {
     const { inputBatch, events } = this.#batch!;
     this.#offset = inputBatch.records?.nextOffset ?? 0;
     events.release();
-    inputBatch.release(inputBatch.batch.count);
+    inputBatch.release(inputBatch.count);
     this.#batch = undefined;
     this.#next = 0;
   }

@@ -1,7 +1,7 @@
 import { HAS_KEY } from "../../model/status.js";
-import type { JoinHow } from "../options.js";
 import { Expiry, type SideLifetime } from "../state/expiry.js";
 import type { JoinState } from "../state/join-state.js";
+import type { JoinHow } from "./options.js";
 import { type JoinStrategy, LEFT, otherThan, outerSidesOf, RIGHT, type Side, type SideEvents } from "./strategy.js";
 
 /** Matches are given as they form. An event that has had none is given once the other side can bring it none. */

@@ -1,9 +1,9 @@
 import { Op } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
-import type { JoinHow } from "../options.js";
 import { Expiry, type SideLifetime } from "../state/expiry.js";
 import type { JoinState } from "../state/join-state.js";
 import { PrimaryKeys } from "../state/primary-keys.js";
+import type { JoinHow } from "./options.js";
 import {
   type JoinStrategy,
   LEFT,

@@ -2,7 +2,7 @@
 import type { Spans } from "../../base/bytes.js";
 import type { RecordError } from "../../base/errors.js";
 import type { Keys } from "../../model/key.js";
-import type { JoinHow } from "../options.js";
+import type { JoinHow } from "./options.js";
 
 export const [LEFT, RIGHT] = [0, 1] as const;
 export type Side = typeof LEFT | typeof RIGHT;

@@ -1,6 +1,6 @@
 import { HAS_KEY } from "../../model/status.js";
-import type { JoinHow, WindowOptions } from "../options.js";
 import type { JoinState } from "../state/join-state.js";
+import type { JoinHow, WindowOptions } from "./options.js";
 import { type JoinStrategy, LEFT, outerSidesOf, RIGHT, SIDES, type Side, type SideEvents } from "./strategy.js";
 import { type Windows, windowsOf } from "./windows.js";
 
@@ -56,7 +56,7 @@ export class WindowedJoin implements JoinStrategy {
         timers.set(key, endMs);
         continue;
       }
-      const group = this.#open ?? this.#groupOf(key, endMs);
+      const group = this.#open ?? this.#resolveGroup(key, endMs);
       this.#open = this.#list(group) ? undefined : group;
       if (this.#open === undefined) this.#close(key, endMs);
     }
@@ -82,7 +82,7 @@ export class WindowedJoin implements JoinStrategy {
   }
 
   /** What lay before the window has been dropped, so it has each line's first events. */
-  #groupOf(key: number, endMs: number): WindowGroup {
+  #resolveGroup(key: number, endMs: number): WindowGroup {
     const { state } = this;
     const leftCount = state.lines.countBefore(state.lineOf(key, LEFT), endMs);
     const rightCount = state.lines.countBefore(state.lineOf(key, RIGHT), endMs);

@@ -1,6 +1,7 @@
 // Which window of a key is the next to close.
-import type { WindowOptions } from "../options.js";
+
 import type { JoinState } from "../state/join-state.js";
+import type { WindowOptions } from "./options.js";
 import { LEFT, RIGHT, type Side } from "./strategy.js";
 
 /** Windows are known by their ends. */

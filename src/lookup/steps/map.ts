@@ -1,11 +1,65 @@
+import { getHeapStatistics } from "node:v8";
+import * as z from "zod";
 import { messageOf, RecordError } from "../../base/errors.js";
 import { type Fields, isFields, kindOf } from "../../base/json.js";
-import type { Batch, EventEditor, RejectEvent } from "../../model/batch.js";
-import type { MapStage } from "../../model/stage.js";
-import type { EventFailure, StageProcessor } from "../stage.js";
+import { callback, name } from "../../base/options.js";
+import { quote } from "../../base/wording.js";
+import type { Batch, EventEditor, InFlightBatch, RejectEvent } from "../../model/batch.js";
+import type { DropEvent, Stage, StageProcessor } from "../stage.js";
+import { MAX_STAGE_BYTES } from "../stage.js";
+import type { Step, StepContext } from "./contract.js";
+import { defineStep } from "./contract.js";
 
-/** Calls a user's function on each event. It may answer at once or with a promise. */
-export class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
+/** A user's step. It returns the new event, or null to filter it. The result is checked, not trusted. */
+type MapFunction = (event: Fields) => unknown;
+
+/** A map's events are objects on the heap, which may take twenty times as much as their text. */
+const MAX_MAPPED_BYTES = Math.min(MAX_STAGE_BYTES, getHeapStatistics().heap_size_limit / 128);
+
+export const map = defineStep({
+  options: z.strictObject({
+    map: z
+      .union([name, callback<(event: Fields) => unknown>()], { error: "a module's path, or a function" })
+      .describe("A module whose default export, or in code a function, gives the new event, or `null` to filter it."),
+  }),
+  plan: ({ map: given }) => ({
+    reads: [],
+    writes: [],
+    isOpaque: true,
+    module: typeof given === "string" ? given : undefined,
+    view: { map: typeof given === "string" ? given : "a function" },
+    open: (context) => new MapStage((context.exported ?? given) as MapFunction, context),
+  }),
+});
+
+/** A map is a stage by itself, and all runs share it. */
+class MapStage implements Step, Stage {
+  readonly maxBytes = MAX_MAPPED_BYTES;
+  /** Undefined once the warning has been given, so that batches need not look for rounded numbers any more. */
+  onRounded: ((field: string) => void) | undefined = (field) => {
+    if (this.onRounded === undefined) return;
+    this.onRounded = undefined;
+    const { position, runtime } = this.context;
+    const fix = "A map sees decimals as doubles, and only one that stays in its place keeps its digits.";
+    runtime.warn(`The map at steps[${position}] has rounded the number in ${quote(field)}. ${fix}`);
+  };
+
+  constructor(
+    readonly map: MapFunction,
+    readonly context: StepContext,
+  ) {}
+
+  addTo(stages: Stage[]): void {
+    stages.push(this);
+  }
+
+  process<B extends Batch<B>>({ batch }: InFlightBatch<B>, onProgress: () => void): StageProcessor<B> {
+    return new MapProcessor(this, batch, onProgress);
+  }
+}
+
+/** Calls the user's function on each event. The function may return its result, or a promise of it. */
+class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
   readonly #editor: EventEditor<B>;
   /** Undefined while an event waits. */
   readonly #results: (Fields | null | RecordError | undefined)[];
@@ -15,7 +69,7 @@ export class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
     batch: B,
     onResult: () => void,
   ) {
-    this.#editor = batch.edit(stage.rounding.report);
+    this.#editor = batch.edit(stage.onRounded);
     this.#results = new Array(batch.count).fill(undefined);
     const { map } = stage;
     for (let event = 0; event < batch.count; event++) {
@@ -35,7 +89,7 @@ export class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
     return event;
   }
 
-  classify(from: number, to: number, drop: (event: number, problem?: EventFailure) => void): void {
+  classify(from: number, to: number, drop: DropEvent): void {
     for (let event = from; event < to; event++) {
       const result = this.#results[event];
       if (result === null || result instanceof RecordError) drop(event, result ?? undefined);
@@ -68,7 +122,7 @@ export class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
   }
 
   #fault(problem: string): RecordError {
-    return new RecordError("map-failed", `The map at steps[${this.stage.position}] ${problem}`);
+    return new RecordError("map-failed", `The map at steps[${this.stage.context.position}] ${problem}`);
   }
 }
 

@@ -10,13 +10,13 @@ import {
 } from "@grpc/grpc-js";
 import { formatDuration } from "../../base/units.js";
 import { framesOfTexts } from "../../formats/json/request-frames.js";
-import type { Caller } from "../../runtime/request-batcher.js";
-import type { RequestResults } from "../../runtime/request-results.js";
 import { ApiError, CODES } from "../api-error.js";
+import type { Caller } from "../enrich-request.js";
 import type { PendingResponse } from "../pending-responses.js";
+import type { RequestResults } from "../request-results.js";
 import type { Service } from "../service.js";
 
-interface EnrichRequest {
+interface EnrichMessage {
   readonly pipeline: string;
   readonly events: readonly Buffer[];
 }
@@ -34,7 +34,7 @@ interface GrpcLookupRequest {
   readonly wait: string;
 }
 
-type EnrichStream = ServerDuplexStream<EnrichRequest, EnrichResponse>;
+type EnrichStream = ServerDuplexStream<EnrichMessage, EnrichResponse>;
 
 /** How much of a stream is worked on at once, so that its lookups overlap. */
 const WINDOW = { requests: 64, events: 5000, bytes: 2 ** 20 };
@@ -54,7 +54,7 @@ export class GrpcHandlers {
   ) {}
 
   readonly methods = {
-    Enrich: this.#unary("Enrich", (request: EnrichRequest, pending) =>
+    Enrich: this.#unary("Enrich", (request: EnrichMessage, pending) =>
       this.service.admission.run(sizeOf(request.events), async () => {
         const response = await this.#enrich(request.pipeline, request, pending);
         pending.setSize(sizeOf(response.results));
@@ -118,10 +118,10 @@ export class GrpcHandlers {
     }
   }
 
-  async #enrich(pipeline: string, { events }: EnrichRequest, caller: Caller): Promise<EnrichResponse> {
+  async #enrich(pipeline: string, { events }: EnrichMessage, caller: Caller): Promise<EnrichResponse> {
     const { service } = this;
     const results = await service.enrich(
-      service.compiled(pipeline),
+      service.pipeline(pipeline),
       framesOfTexts(events, service.limits.maxEventBytes),
       caller,
     );
@@ -143,7 +143,7 @@ export class GrpcHandlers {
         this.#stops.delete(stop);
         written.then(() => (apiError === undefined ? resolve() : reject(apiError)), reject);
       };
-      const onRequest = (request: EnrichRequest): void => {
+      const onRequest = (request: EnrichMessage): void => {
         const sizeBytes = sizeOf(request.events);
         const apiError = admission.hold(sizeBytes);
         if (apiError !== undefined) return void stop(apiError);

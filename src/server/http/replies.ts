@@ -1,12 +1,14 @@
 // Sending results and refusals.
+
 import type { OutgoingHttpHeaders } from "node:http";
 import { finished } from "node:stream";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { giveBack } from "../../base/pool.js";
 import type { Frames } from "../../formats/frames.js";
-import type { RequestResults } from "../../runtime/request-results.js";
+import { closeWithSocket } from "../../io/net/private-apis.js";
 import { type ApiError, CODES } from "../api-error.js";
 import type { PendingResponse, PendingResponses } from "../pending-responses.js";
+import type { RequestResults } from "../request-results.js";
 
 export type NamedRequest = FastifyRequest<{ Params: { name: string } }>;
 
@@ -59,12 +61,7 @@ export function debtOf({ raw: response, request }: FastifyReply, pendingResponse
   const { socket } = request.raw;
   const pending = pendingResponses.open(() => socket.destroy());
   response.on("close", pending.settle);
-  if (response.socket === null) {
-    // Node never tells a response that waits its turn, behind a pipelined request, that its connection has closed.
-    const onClose = (): unknown => response.destroy().emit("close");
-    socket.setMaxListeners(0).once("close", onClose);
-    response.once("socket", () => socket.off("close", onClose));
-  }
+  closeWithSocket(response, socket);
   return pending;
 }
 

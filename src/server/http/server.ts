@@ -1,16 +1,19 @@
 // The HTTP door: Fastify, with its parsers set aside so that bodies stay bytes.
+
 import { type Server, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import { type FastifyError, type FastifyInstance, type FastifyReply, fastify } from "fastify";
 import { quote } from "../../base/wording.js";
+import { hasBegunResponse } from "../../io/net/private-apis.js";
 import type { AccessControl } from "../access.js";
 import { ApiError } from "../api-error.js";
-import type { Coordinator } from "../coordinator.js";
+import type { Coordinator } from "../protocol.js";
 import type { Service } from "../service.js";
 import { type Certificate, type ListenTarget, listen, type Transport } from "../transport.js";
 import { JSON_TYPE } from "./body.js";
 import { debtOf, JSON_REPLY, type NamedRequest, sendRefusal } from "./replies.js";
-import { PAGE_URL, type Route, routesOf, sendPage } from "./routes.js";
+import type { RouteContext } from "./routes.js";
+import { PAGE_URL, ROUTES, type Route, sendPage } from "./routes.js";
 import { NdjsonStreams } from "./stream.js";
 
 /** Longer than the usual load balancer's, so that it is not the server that closes a connection as it is reused. */
@@ -28,7 +31,7 @@ export async function openHttp(parts: HttpDeps, where: ListenTarget): Promise<Tr
   const { service, certificate } = parts;
   const { options } = service;
   const streams = new NdjsonStreams(service);
-  const app = appOf(parts, routesOf(service, streams, parts.coordinator));
+  const app = createApp(parts, { service, streams, coordinator: parts.coordinator });
   await app.ready();
   const server: Server = app.server;
   server.headersTimeout = options.stallTimeout;
@@ -47,7 +50,7 @@ export async function openHttp(parts: HttpDeps, where: ListenTarget): Promise<Tr
   };
 }
 
-function appOf({ service, access, certificate }: HttpDeps, routes: readonly Route[]): FastifyInstance {
+function createApp({ service, access, certificate }: HttpDeps, context: RouteContext): FastifyInstance {
   const { options, metrics } = service;
   const refuse = (reply: FastifyReply, error: unknown): void => sendRefusal(reply, service.explain(error));
   const app = fastify({
@@ -76,27 +79,21 @@ function appOf({ service, access, certificate }: HttpDeps, routes: readonly Rout
       if (apiError?.code === "unauthorized" && route.url === PAGE_URL)
         sendPage(reply.code(401).header("www-authenticate", "Bearer"));
       else if (apiError !== undefined) refuse(reply, apiError);
-      else await route.handle({ request, reply, pending: debtOf(reply, service.pendingResponses) });
+      else await route.handle({ request, reply, pending: debtOf(reply, service.pendingResponses) }, context);
     } catch (error) {
       refuse(reply, error);
     }
     metrics.countResponse("http", route.url, reply.statusCode);
   }
 
-  for (const route of routes) {
+  for (const route of ROUTES) {
+    const methods = Object.keys(route.operations);
+    const error = new ApiError("wrong-method", `Use ${methods.join(" or ")} here.`);
+    const handle: Route["handle"] = ({ reply }) => refuse(reply.header("allow", methods.join(", ")), error);
+    const wrongMethod = { ...route, needsTables: false, handle };
     app.all(route.url, (request: NamedRequest, reply) => {
-      if (route.methods.includes((request.method === "HEAD" ? "GET" : request.method) as "GET"))
-        return void answer(route, request, reply);
-      const wrongMethod = new ApiError("wrong-method", `Use ${route.methods.join(" or ")} here.`);
-      void answer(
-        {
-          ...route,
-          needsTables: false,
-          handle: () => refuse(reply.header("allow", route.methods.join(", ")), wrongMethod),
-        },
-        request,
-        reply,
-      );
+      const isAllowed = methods.includes(request.method === "HEAD" ? "GET" : request.method);
+      void answer(isAllowed ? route : wrongMethod, request, reply);
     });
   }
   app.setNotFoundHandler((request, reply) => {
@@ -105,7 +102,7 @@ function appOf({ service, access, certificate }: HttpDeps, routes: readonly Rout
       `There is nothing at ${quote(request.url.split("?")[0]!)}. /openapi.json lists the routes.`,
     );
     void answer(
-      { methods: [], url: "other", needs: "anyone", handle: () => refuse(reply, apiError) },
+      { operations: {}, url: "other", needs: "anyone", handle: () => refuse(reply, apiError) },
       request as NamedRequest,
       reply,
     );
@@ -120,10 +117,7 @@ function refusalOfFastify({ statusCode = 500, message }: FastifyError): ApiError
 }
 
 /** What is not even HTTP gets the same shape, unless a response has begun. */
-function refuseBrokenRequest(
-  { code }: { readonly code: string },
-  socket: Socket & { _httpMessage?: { headersSent: boolean } },
-): void {
+function refuseBrokenRequest({ code }: { readonly code: string }, socket: Socket): void {
   const [status, apiError] =
     code === "HPE_HEADER_OVERFLOW"
       ? [431, new ApiError("too-large", "The URL and the headers are too long. Post long keys in a body.")]
@@ -132,7 +126,7 @@ function refuseBrokenRequest(
         : [400, new ApiError("bad-request", "The request is not valid HTTP/1.1. gRPC has a port of its own.")];
   const body = JSON.stringify(apiError);
   const head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nconnection: close\r\ncontent-type: ${JSON_REPLY}`;
-  if (socket.writable && !socket._httpMessage?.headersSent)
+  if (socket.writable && !hasBegunResponse(socket))
     socket.write(`${head}\r\ncontent-length: ${Buffer.byteLength(body)}\r\n\r\n${body}`);
   socket.destroy();
 }

@@ -1,13 +1,14 @@
 // NDJSON in and out, at the pace of the slower side.
+
 import type { ServerResponse } from "node:http";
 import type { FastifyReply } from "fastify";
 import { RecordError } from "../../base/errors.js";
 import { formatDuration } from "../../base/units.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
 import type { CompiledPipeline } from "../../engine/compiled-pipeline.js";
-import type { InFlightBatch } from "../../lookup/parcel.js";
-import type { Input } from "../../model/batch.js";
-import { linesInPlace } from "../../runtime/rejects.js";
+import type { InFlightBatch } from "../../model/batch.js";
+import type { Input } from "../../model/io.js";
+import { formatWithRejects } from "../../runtime/rejects.js";
 import { jsonInput } from "../../streams/text-input.js";
 import { ApiError } from "../api-error.js";
 import type { Service } from "../service.js";
@@ -44,7 +45,7 @@ export class NdjsonStreams {
       close: text.close,
       async read(max) {
         const inputBatch = await text.read(max);
-        inside += inputBatch?.batch.count ?? 0;
+        inside += inputBatch?.count ?? 0;
         return inputBatch;
       },
     };
@@ -69,11 +70,12 @@ export class NdjsonStreams {
     response.on("timeout", onQuiet).once("close", () => stop(undefined));
     this.#stops.add(stop);
     try {
-      for await (const inFlight of run.parcels()) {
+      for await (const inFlight of run.batches()) {
         inside -= inFlight.indexes.length;
-        compiled.counters.settle(inFlight);
         const outage = [...inFlight.failures.values()].find((problem) => !(problem instanceof RecordError));
         const written = failure === undefined ? this.#write(reply, inFlight) : undefined;
+        // The socket may read the results for long yet, so `#write` releases them.
+        run.complete(inFlight, { keepsResults: true });
         if (outage !== undefined) stop(outage);
         isBlocked = written !== undefined;
         await written;
@@ -94,7 +96,7 @@ export class NdjsonStreams {
 
   /** If the reader must catch up first, it gives what to wait for. */
   #write(reply: FastifyReply, inFlight: InFlightBatch<ByteBatch>): Promise<void> | undefined {
-    const lines = linesInPlace(inFlight);
+    const lines = formatWithRejects(inFlight);
     if (lines.length === 0) return undefined;
     const response = begin(reply);
     this.#unreadBytes += lines.length;

@@ -5,7 +5,7 @@ import { framesOfJson } from "../../formats/json/request-frames.js";
 import type { TableReader } from "../../model/table.js";
 import type { AdminRequest } from "../admin.js";
 import { ApiError } from "../api-error.js";
-import type { Coordinator } from "../coordinator.js";
+import type { Coordinator } from "../protocol.js";
 import type { Service, TimeParameters } from "../service.js";
 import { formatOf, readBody } from "./body.js";
 import { type HttpCall, type NamedRequest, patiently, sendResults } from "./replies.js";
@@ -14,7 +14,7 @@ type Pair = readonly [name: string, value: string];
 
 const TIME_PARAMETERS = ["asOf", "tolerance", "wait"];
 
-export async function rows(service: Service, call: HttpCall): Promise<void> {
+export async function getRows(service: Service, call: HttpCall): Promise<void> {
   const { request, reply } = call;
   const table = service.table(request.params.name);
   const pairs = (/\?(.*)/.exec(request.url)?.[1] ?? "").split("&").filter(Boolean).map(decodePair);
@@ -37,7 +37,7 @@ export async function rows(service: Service, call: HttpCall): Promise<void> {
   sendResults(call, results, keys);
 }
 
-export async function changes(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
+export async function pushChanges(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
   const { name: table } = service.table(call.request.params.name);
   const isLines = formatOf(call.request.raw, true) === "ndjson";
   await administer(coordinator, call, {
@@ -48,12 +48,12 @@ export async function changes(service: Service, coordinator: Coordinator, call: 
   });
 }
 
-export async function invalidate(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
+export async function invalidateKeys(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
   const { name: table } = service.table(call.request.params.name);
   await administer(coordinator, call, { kind: "invalidate", table, body: await jsonOf(call.request, service) });
 }
 
-export async function reload(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
+export async function reloadTable(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
   const { name: table } = service.table(call.request.params.name);
   const body = await readBody(call.request.raw, service);
   if (body.length > 0) formatOf(call.request.raw, false);

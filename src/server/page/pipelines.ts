@@ -2,7 +2,7 @@
 
 import type { JoinStats } from "../../joins/driver/counters.js";
 import type { StepStats } from "../../lookup/step-counters.js";
-import type { KafkaStats } from "../../runtime/counters.js";
+import type { KafkaStats } from "../../model/log-records.js";
 import type { PipelineView, SidecarStatus } from "../status.js";
 import { chartOf } from "./chart.js";
 import { element } from "./dom.js";
@@ -108,18 +108,19 @@ function joinOf(kind: string, { left, right, bytes }: JoinStats): HTMLElement {
 }
 
 function stepOf(step: PipelineView["steps"][number], stats: StepStats): HTMLElement {
-  if ("map" in step) return element("div", "step", element("b", "", "map"), element("code", "", step.map));
+  const [kind, subject] = Object.entries(step)[0] as [string, string];
+  if (step.by === undefined) return element("div", "step", element("b", "", kind), element("code", "", subject));
   const [matched, all] = matchesIn([stats]);
   const troubles = (["stale", "fallback", "failed"] as const).filter((status) => stats[status] > 0);
   return element(
     "div",
     "step",
-    element("b", "", step.lookup),
+    element("b", "", subject),
     all > 0 && element("span", matched > 0 ? "good" : "bad", `${formatShare(matched / all)} matched`),
     ...troubles.map((status) =>
       element("span", status === "failed" ? "bad" : "warn", `${formatCount(stats[status])} ${status}`),
     ),
-    element("code", "", `${step.by.join(", ")} → ${step.writes.join(", ")}`),
+    element("code", "", `${step.by.join(", ")} → ${step.writes?.join(", ")}`),
   );
 }
 

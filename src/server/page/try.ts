@@ -28,7 +28,7 @@ export function setUpTrying(): void {
 /** An event with the first step's keys, to be filled in. */
 function suggestEvent(): void {
   const [first] = (offered[choice.value] as PipelineView | undefined)?.steps ?? [];
-  const keys = first && "by" in first ? first.by.filter((path) => !/[.[]/.test(path)) : [];
+  const keys = first?.by?.filter((path) => !/[.[]/.test(path)) ?? [];
   eventBox.value = JSON.stringify(Object.fromEntries(keys.map((key) => [key, ""])));
 }
 

@@ -1,11 +1,11 @@
 // Elastic's client, made to keep digits, to leave retries to the table, and to talk to OpenSearch too.
 
 import type { Client } from "@elastic/elasticsearch";
-import { messageOf, SourceFailure } from "../../base/errors.js";
+import { SourceFailure } from "../../base/errors.js";
 import { pick } from "../../formats/json/text.js";
 import { basicAuthOf, type Endpoint } from "../../io/net/endpoint.js";
-import { failureOf } from "../../io/net/http-client.js";
-import { MAX_REPLY_BYTES, replyTooLarge } from "../../io/net/replies.js";
+import type { StreamedResponse } from "../../io/net/http-client.js";
+import { bodyOf, failureOf, readWhole } from "../../io/net/http-client.js";
 
 export interface SearchRequest {
   readonly method: "GET" | "POST" | "PUT" | "DELETE";
@@ -29,15 +29,12 @@ export class SearchClient {
     this.#client ??= this.#open();
     const path = this.endpoint.url.pathname.replace(/\/$/, "") + request.path;
     const { transport } = await this.#client;
-    const reply = await transport
-      .request<string>({ ...request, path } as Parameters<typeof transport.request>[0], { signal })
-      .catch((error: unknown) => {
-        const { statusCode: status, headers, body } = Object(Object(error).meta);
-        if (!(status >= 300)) throw /bigger than the maximum allowed/.test(messageOf(error)) ? replyTooLarge() : error;
-        const bytes = Buffer.from(String(body ?? ""));
-        throw failureOf({ status, headers, body: bytes }, reasonOf(pick(bytes, ["error"])?.[0]));
-      });
-    return Buffer.from(String(reply));
+    // As a stream, the reply keeps its digits. The client's own limit on a reply's size would end the process.
+    const options = { signal, asStream: true, meta: true } as const;
+    const response = await transport.request({ ...request, path } as Parameters<typeof transport.request>[0], options);
+    const reply = await readWhole(response as unknown as StreamedResponse);
+    if (reply.status >= 300) throw failureOf(reply, reasonOf(reply.body && pick(reply.body, ["error"])?.[0]));
+    return bodyOf(reply);
   }
 
   async close(): Promise<void> {
@@ -46,18 +43,12 @@ export class SearchClient {
   }
 
   async #open(): Promise<Client> {
-    const { Client, Serializer, Transport } = await import("@elastic/elasticsearch");
+    const { Client, Transport } = await import("@elastic/elasticsearch");
     return new Client({
       node: this.endpoint.url.origin,
       headers: this.apiKey ? { authorization: `ApiKey ${this.apiKey}` } : basicAuthOf(this.endpoint),
       tls: this.endpoint.tls,
       maxRetries: 0,
-      maxResponseSize: MAX_REPLY_BYTES,
-      Serializer: class extends Serializer {
-        override deserialize<Value>(json: string): Value {
-          return json as Value;
-        }
-      },
       // Its media types and its product check suit only Elasticsearch of its own version.
       Transport: class extends Transport {
         constructor(options: ConstructorParameters<typeof Transport>[0]) {

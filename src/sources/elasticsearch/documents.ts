@@ -1,6 +1,8 @@
 // Reading and writing the documents of one index. A reply that is only partly a success is a failure.
-import { messageOf, RecordError, SourceFailure } from "../../base/errors.js";
+
+import { RecordError, SourceFailure } from "../../base/errors.js";
 import { pick, pickEach } from "../../formats/json/text.js";
+import { hasHttpStatus } from "../../io/net/http-client.js";
 import { ignoreRefusal, reasonOf, type SearchClient, type SearchRequest } from "./client.js";
 
 export interface Document {
@@ -70,7 +72,7 @@ export class Documents {
     const indices = await this.ask<Aliases>("GET", "_alias", signal).catch((error: unknown) => {
       if (!(error instanceof SyntaxError || (error instanceof SourceFailure && error.isLasting))) throw error;
       // An index that is missing may yet come.
-      this.#mayAskAliases = messageOf(error).startsWith("HTTP 404");
+      this.#mayAskAliases = hasHttpStatus(error, 404);
       return {};
     });
     return Object.values<Aliases[string]>(indices).some(({ aliases }) => aliases?.[this.index]?.filter !== undefined);

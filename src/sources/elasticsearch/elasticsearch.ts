@@ -1,18 +1,19 @@
 import { createHash } from "node:crypto";
 import * as z from "zod";
-import { messageOf, RecordError } from "../../base/errors.js";
+import { RecordError } from "../../base/errors.js";
 import { name } from "../../base/options.js";
 import { isSameValue, membersOf, objectOf } from "../../formats/json/text.js";
 import { endpointOf } from "../../io/net/endpoint.js";
+import { hasHttpStatus } from "../../io/net/http-client.js";
 import { urlOption } from "../../io/net/options.js";
 import { formatKey, type Key, partsOf } from "../../model/key.js";
+import type { LookupResult, RowWrite, StoreSource } from "../../model/source.js";
 import { HAS_KEY } from "../../model/status.js";
-import type { LookupResult, RowWrite, Source } from "../../model/table.js";
 import type { SourceContext } from "../context.js";
 import { bareTemplate, checkTemplate, KeyCodec, templateOption } from "../key-template.js";
-import { defineSource, STORE } from "../kind.js";
+import { defineSource } from "../kind.js";
 import { checkHttps, networkOptions } from "../options.js";
-import { redacting } from "../redacting.js";
+import { withRedaction } from "../redacting.js";
 import { ResultBuilder } from "../result-builder.js";
 import { TtlMemo } from "../ttl-memo.js";
 import { SearchClient } from "./client.js";
@@ -38,15 +39,15 @@ const MAX_ID_BYTES = 512;
 
 export const elasticsearch = defineSource({
   options: elasticsearchOptions,
-  capabilities: ({ keyTemplate }) => (keyTemplate ? STORE : { ...STORE, holds: "many", writes: "many" }),
+  traits: ({ keyTemplate }) => (keyTemplate ? { holdsOneRow: true } : { writesMany: true }),
   *check({ keyTemplate, url, tls }, key) {
     if (keyTemplate !== undefined) yield* checkTemplate("keyTemplate", keyTemplate, key);
     yield* checkHttps({ url, tls });
   },
-  create: elasticsearchSource,
+  create: { lookup: elasticsearchSource, preload: elasticsearchSource, write: elasticsearchSource },
 });
 
-function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, context: SourceContext): Source {
+function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, context: SourceContext): StoreSource {
   const { normalizer } = context;
   const { columns } = normalizer.keyShape;
   const endpoint = endpointOf(options.url, options, context);
@@ -156,7 +157,7 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
     return { id, source: members ? Buffer.from(objectOf(members)) : json };
   }
 
-  const source: Source = {
+  const source: StoreSource = {
     description: `Elasticsearch at ${endpoint.address}`,
     async connect(signal) {
       if (keyCodec === undefined) await readGroups(signal);
@@ -183,7 +184,7 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
     async delete(rows, signal) {
       const found = await findDeleted(rows, signal).catch((error: unknown) => {
         // A user who may only write cannot search. Without `many`, the id that sidejoin would have written will do.
-        if (!(context.many ? /^HTTP 404/ : /^HTTP 40[34]/).test(messageOf(error))) throw error;
+        if (!hasHttpStatus(error, 404) && (context.many || !hasHttpStatus(error, 403))) throw error;
         return [];
       });
       // A delete by id ignores an alias's filter, and so could remove a document that is not this table's.
@@ -197,7 +198,7 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
     flush: (signal) => documents.refresh(signal),
     close: () => client.close(),
   };
-  return redacting(source, [...endpoint.secrets, ...(options.apiKey ? [options.apiKey] : [])]);
+  return withRedaction(source, [...endpoint.secrets, ...(options.apiKey ? [options.apiKey] : [])]);
 }
 
 function isId(text: string): boolean {

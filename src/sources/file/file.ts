@@ -11,9 +11,9 @@ import { isPipe } from "../../io/storage/local.js";
 import { isRemote, localPathOf } from "../../io/storage/location.js";
 import type { FileSelection } from "../../io/storage/selection.js";
 import type { Rows } from "../../model/row.js";
-import type { Source } from "../../model/table.js";
+import type { ChangelogSource, ScanSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
-import { defineSource, LOCAL } from "../kind.js";
+import { defineSource } from "../kind.js";
 import { commonOptions } from "../options.js";
 import { type FramePage, fileFeed } from "./feed.js";
 
@@ -33,14 +33,21 @@ const PAGING = { firstBytes: 4096, mostBytes: 125 * 1024 };
 
 export const file = defineSource({
   options: fileSourceOptions,
-  capabilities: ({ path }) => ({ ...LOCAL, isRemote: isRemote(path) }),
+  traits: ({ path }) => ({ isLocal: !isRemote(path) }),
   check: checkFile,
-  // No table times the reading of a log, or tries it again at once.
-  create: (options, context, use) => fileSource(options, context, { persists: use === "changelog" }),
+  create: {
+    preload: fileSource,
+    // No table times the reading of a log, or retries it at once.
+    changelog: (options, context) => fileSource(options, context, { persists: true }),
+  },
 });
 
 /** One that `persists` does its own retries, for a reader that cannot start again. */
-export function fileSource(options: FileSourceOptions, context: SourceContext, { persists = false } = {}): Source {
+export function fileSource(
+  options: FileSourceOptions,
+  context: SourceContext,
+  { persists = false } = {},
+): ScanSource & ChangelogSource {
   const { normalizer, runtime } = context;
   const files = new FileSet(options, context, { persists });
 
@@ -51,7 +58,7 @@ export function fileSource(options: FileSourceOptions, context: SourceContext, {
     const wanted: ReadRequest = {
       paging: PAGING,
       csv: columns,
-      parquet: {
+      projection: {
         ...columns,
         otherColumns: [...otherColumns, ...normalizer.opColumns],
         types: new Map(otherColumns.map((column) => [column, normalizer.typeOf(column)])),

@@ -8,12 +8,12 @@ import { cellsOf, type JsonMember } from "../../formats/json/text.js";
 import { endpointOf } from "../../io/net/endpoint.js";
 import { HttpClient } from "../../io/net/http-client.js";
 import { urlOption } from "../../io/net/options.js";
-import type { RowWrite, Source } from "../../model/table.js";
+import type { RowWrite, StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
 import { bareTemplate, checkTemplate, KeyCodec, templateOption } from "../key-template.js";
-import { defineSource, STORE } from "../kind.js";
+import { defineSource } from "../kind.js";
 import { checkHttps, networkOptions } from "../options.js";
-import { redacting } from "../redacting.js";
+import { withRedaction } from "../redacting.js";
 import { ResultBuilder } from "../result-builder.js";
 import { bytesOfText, jsonOfBytes } from "./cells.js";
 import { Gateway, type HbaseRow } from "./gateway.js";
@@ -41,17 +41,17 @@ interface HbaseMutation extends HbaseRow {
 
 export const hbase = defineSource({
   options: hbaseOptions,
-  capabilities: () => ({ ...STORE, readsBinaryNumbers: true }),
+  traits: () => ({ holdsOneRow: true, readsBinaryNumbers: true }),
   *check({ keyTemplate, url, tls }, key) {
     const example = key.map((column) => `{${column}}`).join(":");
     if (keyTemplate !== undefined) yield* checkTemplate("keyTemplate", keyTemplate, key);
     else if (key.length > 1) yield ["keyTemplate", `is needed for a key of several columns, as in ${example}.`];
     yield* checkHttps({ url, tls });
   },
-  create: hbaseSource,
+  create: { lookup: hbaseSource, preload: hbaseSource, write: hbaseSource },
 });
 
-function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceContext): Source {
+function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceContext): StoreSource {
   const { normalizer } = context;
   const keyColumns = normalizer.keyShape.columns;
   const endpoint = endpointOf(options.url, options, context);
@@ -133,7 +133,7 @@ function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceCont
     if (targets.length > 0) await sleep(context.runtime.clock, DELETE_MARKER_MS, signal);
   }
 
-  const source: Source = {
+  const source: StoreSource = {
     description: `HBase at ${endpoint.address}`,
     connect,
     async get(keys, signal) {
@@ -163,5 +163,5 @@ function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceCont
     },
     close: () => client.close(),
   };
-  return redacting(source, endpoint.secrets);
+  return withRedaction(source, endpoint.secrets);
 }

@@ -4,31 +4,30 @@ import * as z from "zod";
 import { RecordError } from "../../base/errors.js";
 import { DELETE_WITHOUT_KEY } from "../../formats/cdc/debezium/debezium.js";
 import { pick } from "../../formats/json/text.js";
-import { TOMBSTONE } from "../../formats/json/validation.js";
 import type { Cluster } from "../../kafka/cluster.js";
 import { describeTopic, topicOptions } from "../../kafka/options.js";
 import type { Feed } from "../../model/feed.js";
 import { type LogRecords, NullFlag } from "../../model/log-records.js";
-import { Op, type Rows, releaseRows } from "../../model/row.js";
-import type { Source } from "../../model/table.js";
-import { framesOfRecords } from "../../streams/kafka/input-batches.js";
+import { findFrame, type Rows, releaseRows } from "../../model/row.js";
+import type { ChangelogSource } from "../../model/source.js";
+import { createValueFrames } from "../../streams/kafka/input-batches.js";
 import type { SourceContext } from "../context.js";
-import { defineSource, SERVICE } from "../kind.js";
+import { defineSource } from "../kind.js";
 import { commonOptions } from "../options.js";
 
 export const kafkaOptions = z.strictObject({ ...topicOptions, ...commonOptions });
 
 export const kafka = defineSource({
   options: kafkaOptions,
-  capabilities: () => ({ ...SERVICE, modes: ["changelog"], hasChangeTimestamps: true }),
-  create: (options, context) => kafkaSource(options, context),
+  traits: () => ({ hasChangeTimestamps: true }),
+  create: { changelog: kafkaSource },
 });
 
 export function kafkaSource(
   options: z.output<typeof kafkaOptions>,
   context: SourceContext,
   from: "earliest" | "latest" = "earliest",
-): Source {
+): ChangelogSource {
   let doubtsHistory = context.hasVersions;
   const onOpen = async (cluster: Cluster): Promise<void> => {
     const fix = "so the versions that it has dropped cannot be looked up. Give it cleanup.policy=delete.";
@@ -65,17 +64,15 @@ export function kafkaSource(
 export function changesOf(records: LogRecords, context: SourceContext): Rows {
   const { decode, commitTimes, normalizer, isCdc, changeFormat, runtime } = context;
   const { topic, partition, bytes, keys, nulls, offsets, timestamps } = records;
-  const rows = decode(framesOfRecords(records, runtime.limits.maxEventBytes), { locate: String });
-  const recordOf = (change: number): number => (isCdc ? Number(rows.locate(change)) : change);
+  const { frames, recordIndexes } = createValueFrames(records, runtime.limits.maxEventBytes);
+  const rows = decode(frames, {
+    locate: (frame) => `topic "${topic}", partition ${partition}, offset ${offsets[recordIndexes[frame]!]}`,
+  });
+  const recordOf = (change: number): number => recordIndexes[findFrame(rows, change)]!;
   const faults = new Map(rows.faults);
-  for (const [change, fault] of faults) {
-    if (fault !== TOMBSTONE) continue;
-    faults.delete(change);
-    rows.ops![change] = Op.none;
-  }
-  const timeOf = (_: unknown, record: number): number => {
+  const readTimestamp = (record: number, change: number): number => {
     const time = commitTimes!.fromTimestamp(timestamps[record]);
-    if (time instanceof RecordError && !faults.has(record)) faults.set(record, time);
+    if (time instanceof RecordError && !faults.has(change)) faults.set(change, time);
     return time instanceof RecordError ? Number.NaN : time;
   };
   const keyOf = (record: number): Buffer | undefined =>
@@ -87,18 +84,17 @@ export function changesOf(records: LogRecords, context: SourceContext): Rows {
     changeFormat === "debezium" ? rows.ops!.findIndex((_, change) => keyOf(recordOf(change)) !== undefined) : -1;
   const firstKey = firstKeyed < 0 ? undefined : keyOf(recordOf(firstKeyed));
   const hasOtherKey = firstKey !== undefined && !holdsColumns(firstKey, normalizer.keyShape.columns);
-  const buried = [...nulls.keys()].filter((record) => nulls[record] === NullFlag.value);
+  const keyedTombstones = [...nulls.keys()].filter((record) => nulls[record] === NullFlag.value);
+  const usesTimestamps = commitTimes !== undefined && !isCdc && normalizer.version === undefined;
   return {
     ...rows,
     faults,
-    times:
-      commitTimes && !isCdc && normalizer.version === undefined ? Float64Array.from(timestamps, timeOf) : rows.times,
-    locate: (change) => `topic "${topic}", partition ${partition}, offset ${offsets[recordOf(change)]}`,
+    times: usesTimestamps ? Float64Array.from(recordIndexes, readTimestamp) : rows.times,
     records: {
       hasOtherKey,
       recordOf,
       keyOf,
-      tombstones: buried.map((record) => ({ record, timeMs: timestamps[record]! })),
+      tombstones: keyedTombstones.map((record) => ({ record, timeMs: timestamps[record]! })),
     },
   };
 }

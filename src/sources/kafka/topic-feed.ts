@@ -68,9 +68,9 @@ export function topicFeed(
       const goals = from === "latest" || wasWhole ? await offsetsAt(cluster, partitions, "latest") : ends;
       reader.add(new Map([...(from === "latest" ? goals : firsts), ...kept]));
       try {
-        for await (const feedEvent of newsOf(reader, goals, signal)) {
-          wasWhole ||= feedEvent === CAUGHT_UP;
-          yield feedEvent;
+        for await (const waitForRecords of newsOf(reader, goals, signal)) {
+          wasWhole ||= waitForRecords === CAUGHT_UP;
+          yield waitForRecords;
         }
       } finally {
         followedAtMs = site.runtime.clock.wallTime();
@@ -129,7 +129,7 @@ async function* newsOf(reader: TopicReader, ends: Offsets, signal: AbortSignal):
     if (!hasCaughtUp && told.size === ends.size && isReached()) {
       hasCaughtUp = true;
       yield CAUGHT_UP;
-    } else if (items === undefined) await reader.feedEvent();
+    } else if (items === undefined) await reader.waitForRecords();
   }
 }
 

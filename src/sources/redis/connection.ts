@@ -2,6 +2,7 @@ import { isIP } from "node:net";
 import { checkServerIdentity } from "node:tls";
 import type { Cluster, Redis, RedisOptions } from "ioredis";
 import type { Endpoint } from "../../io/net/endpoint.js";
+import { findDriverSocket } from "../../io/net/private-apis.js";
 import { MAX_REPLY_BYTES } from "../../io/net/replies.js";
 import { ReplyGuard } from "../reply-guard.js";
 import { ignoreDenial } from "./errors.js";
@@ -55,7 +56,7 @@ export class RedisConnection {
 
   #connect(client: Client) {
     const guard = new ReplyGuard(MAX_REPLY_BYTES);
-    const watch = (server: Redis): unknown => server.on("connect", () => guard.watch(server.stream));
+    const watch = (server: Redis): unknown => server.on("connect", () => guard.watch(findDriverSocket(server)));
     if (client.isCluster) client.on("+node", watch);
     else watch(client as Redis);
     client.on("messageBuffer", () => guard.renew());

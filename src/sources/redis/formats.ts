@@ -20,7 +20,7 @@ interface RedisFormat {
 
 const NOT_A_STRING = "It is not a string. Check keyTemplate, or try format: hash.";
 
-export const FORMATS = {
+export const REDIS_FORMATS = {
   json: {
     type: "string",
     read: readStrings,

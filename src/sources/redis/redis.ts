@@ -6,16 +6,16 @@ import { endpointOf } from "../../io/net/endpoint.js";
 import { urlOption } from "../../io/net/options.js";
 import { nextPageRows, PAGE } from "../../io/net/replies.js";
 import type { Key } from "../../model/key.js";
-import type { RowWrite, Source } from "../../model/table.js";
+import type { InvalidationSource, RowWrite, StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
 import { checkTemplate, KeyCodec, templateOption } from "../key-template.js";
-import { defineSource, STORE } from "../kind.js";
+import { defineSource } from "../kind.js";
 import { checkOneOf, networkOptions } from "../options.js";
-import { redacting } from "../redacting.js";
+import { withRedaction } from "../redacting.js";
 import { ResultBuilder } from "../result-builder.js";
 import { type Command, OTHER_TYPE, readTypes, sendAll } from "./commands.js";
 import { RedisConnection, type Topology } from "./connection.js";
-import { FORMATS } from "./formats.js";
+import { REDIS_FORMATS } from "./formats.js";
 import { scanNames } from "./scan.js";
 import { trackingFeed } from "./tracking.js";
 
@@ -52,19 +52,19 @@ type RedisOptions = z.output<typeof redisOptions>;
 
 export const redis = defineSource({
   options: redisOptions,
-  capabilities: ({ format }) => ({ ...STORE, holds: format === "json" ? "many" : "one", supportsInvalidation: true }),
+  traits: ({ format }) => ({ holdsOneRow: format !== "json" }),
   *check({ url, cluster, sentinel, keyTemplate }, key) {
     yield* checkOneOf({ url, cluster, sentinel });
     yield* checkTemplate("keyTemplate", keyTemplate, key);
   },
-  create: redisSource,
+  create: { lookup: redisSource, preload: redisSource, write: redisSource, invalidate: createInvalidations },
 });
 
-function redisSource(options: RedisOptions, context: SourceContext): Source {
+function redisSource(options: RedisOptions, context: SourceContext): StoreSource {
   const topology = topologyOf(options, context);
   const connection = new RedisConnection(topology);
   const keyCodec = new KeyCodec(options.keyTemplate, context.normalizer.keyShape.columns);
-  const format = FORMATS[options.format];
+  const format = REDIS_FORMATS[options.format];
 
   async function read(keys: readonly Key[], signal: AbortSignal): Promise<ResultBuilder> {
     const reply = new ResultBuilder(context, (key) => `the Redis key ${quote(keyCodec.encodeKey(key) as string)}`);
@@ -110,11 +110,10 @@ function redisSource(options: RedisOptions, context: SourceContext): Source {
     return faults;
   }
 
-  const source: Source = {
-    description: `${NAMES[topology.kind]} at ${topology.endpoints.map(({ address }) => address).join(", ")}`,
+  const source: StoreSource = {
+    description: describeTopology(topology),
     connect: (signal) => connection.use(signal, async () => {}),
     get: async (keys, signal) => (await read(keys, signal)).toResult(),
-    invalidations: trackingFeed(topology, keyCodec, context.runtime.clock),
     async *scan(signal) {
       // SCAN may give a name twice, which only with `many` would show.
       const seen = new Set<string>();
@@ -139,11 +138,24 @@ function redisSource(options: RedisOptions, context: SourceContext): Source {
     delete: (rows, signal) => write(rows, (name) => [["del", name]], signal),
     close: async () => connection.close(),
   };
-  const secrets = topology.endpoints.flatMap((endpoint) => endpoint.secrets);
-  return redacting(source, [...secrets, ...(topology.sentinelPassword ? [topology.sentinelPassword] : [])]);
+  return withRedaction(source, listSecrets(topology));
 }
 
-const NAMES = { server: "Redis", cluster: "the Redis Cluster", sentinel: "Redis, by the sentinel" };
+function createInvalidations(options: RedisOptions, context: SourceContext): InvalidationSource {
+  const topology = topologyOf(options, context);
+  const keyCodec = new KeyCodec(options.keyTemplate, context.normalizer.keyShape.columns);
+  const invalidations = trackingFeed(topology, keyCodec, context.runtime.clock);
+  return withRedaction({ description: describeTopology(topology), invalidations }, listSecrets(topology));
+}
+
+function describeTopology({ kind, endpoints }: Topology): string {
+  const subject = { server: "Redis", cluster: "the Redis Cluster", sentinel: "Redis, by the sentinel" }[kind];
+  return `${subject} at ${endpoints.map(({ address }) => address).join(", ")}`;
+}
+
+function listSecrets({ endpoints, sentinelPassword }: Topology): string[] {
+  return [...endpoints.flatMap(({ secrets }) => secrets), ...(sentinelPassword ? [sentinelPassword] : [])];
+}
 
 function topologyOf(options: RedisOptions, context: SourceContext): Topology {
   const { url, cluster, sentinel } = options;

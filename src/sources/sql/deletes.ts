@@ -2,7 +2,7 @@ import { RecordError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
 import { membersOf } from "../../formats/json/text.js";
 import { partsOf } from "../../model/key.js";
-import type { RowWrite } from "../../model/table.js";
+import type { RowWrite } from "../../model/source.js";
 import { cellOfJson, cellOfKey } from "./cells.js";
 import type { Session, SqlColumn } from "./driver.js";
 import { type BoundColumn, findColumn } from "./selection.js";

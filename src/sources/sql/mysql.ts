@@ -1,15 +1,15 @@
 import { connect } from "node:net";
-import type { Duplex } from "node:stream";
 import type { Connection, FieldPacket } from "mysql2";
 import * as z from "zod";
 import { messageOf, SourceFailure } from "../../base/errors.js";
 import { type Endpoint, endpointOf } from "../../io/net/endpoint.js";
 import { urlOption } from "../../io/net/options.js";
+import { findDriverSocket, setTlsHost } from "../../io/net/private-apis.js";
 import { PAGE } from "../../io/net/replies.js";
-import type { Source, TableMode } from "../../model/table.js";
+import type { StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
 import { defineSource } from "../kind.js";
-import { redacting } from "../redacting.js";
+import { withRedaction } from "../redacting.js";
 import type { ReplyGuard } from "../reply-guard.js";
 import { type Cell, isDataState, type Session, type SqlColumn, type SqlDriver, type SqlTypeClass } from "./driver.js";
 import { findColumn } from "./selection.js";
@@ -62,14 +62,22 @@ const SETTINGS = "SET time_zone = '+00:00', autocommit = 1, sql_select_limit = 9
 /** Without these, a write could cut a value short, or give the key 0 another number. */
 const WRITE_MODES = ["STRICT_ALL_TABLES", "NO_AUTO_VALUE_ON_ZERO"];
 
-export const mysql = defineSource({ ...SQL_KIND, options: mysqlOptions, create: mysqlSource });
+export const mysql = defineSource({
+  ...SQL_KIND,
+  options: mysqlOptions,
+  create: {
+    lookup: mysqlSource,
+    preload: mysqlSource,
+    write: (options, context) => mysqlSource(options, context, true),
+  },
+});
 
-function mysqlSource(options: z.output<typeof mysqlOptions>, context: SourceContext, use: TableMode | "write"): Source {
+function mysqlSource(options: z.output<typeof mysqlOptions>, context: SourceContext, isForWrites = false): StoreSource {
   const endpoint = endpointOf(options.url, options, context, 3306);
   const driver: SqlDriver<MysqlColumn> = {
     load: () =>
       import("mysql2").then(
-        (library) => (guard) => openSession(library.createConnection, endpoint, guard, use === "write"),
+        (library) => (guard) => openSession(library.createConnection, endpoint, guard, isForWrites),
       ),
     quote,
     condition(columns, keys, isCaseless) {
@@ -119,7 +127,7 @@ function mysqlSource(options: z.output<typeof mysqlOptions>, context: SourceCont
       return isDataState(sqlState) || DATA_ERRORS.includes(errno) ? messageOf(error) : undefined;
     },
   };
-  return redacting(sqlSource(driver, `MySQL at ${endpoint.address}`, options, context), endpoint.secrets);
+  return withRedaction(sqlSource(driver, `MySQL at ${endpoint.address}`, options, context), endpoint.secrets);
 }
 
 function quote(name: string): string {
@@ -150,8 +158,7 @@ function openSession(
 ): Session<MysqlColumn> {
   const { host, port, username: user, password, tls, url } = endpoint;
   const socket = connect({ host, port, noDelay: true, keepAlive: true });
-  // The driver names no host to TLS if it is an address. Node then takes this one, or else checks for "localhost".
-  Object.assign(socket, { _host: host });
+  setTlsHost(socket, host);
   guard.watch(socket);
   const connection = create({
     stream: socket,
@@ -188,7 +195,7 @@ function openSession(
   return {
     socket,
     ready: configure().then(
-      () => guard.watch((connection as unknown as { stream: Duplex }).stream),
+      () => guard.watch(findDriverSocket(connection)),
       (error: unknown) => Promise.reject(explain(error)),
     ),
     async describe(from, keys) {

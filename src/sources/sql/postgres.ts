@@ -6,11 +6,12 @@ import { messageOf } from "../../base/errors.js";
 import { JsonOutline } from "../../base/json-outline.js";
 import { type Endpoint, endpointOf } from "../../io/net/endpoint.js";
 import { urlOption } from "../../io/net/options.js";
+import { findDriverSocket } from "../../io/net/private-apis.js";
 import { nextPageRows, PAGE } from "../../io/net/replies.js";
-import type { Source } from "../../model/table.js";
+import type { StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
 import { defineSource } from "../kind.js";
-import { redacting } from "../redacting.js";
+import { withRedaction } from "../redacting.js";
 import type { ReplyGuard } from "../reply-guard.js";
 import { type Cell, isDataState, type Session, type SqlColumn, type SqlDriver, type SqlTypeClass } from "./driver.js";
 import { SQL_KIND, sqlOptions, sqlSource } from "./sql-source.js";
@@ -91,9 +92,13 @@ const INDEXES = `
   WHERE i.indrelid = $1::regclass AND i.indisvalid AND k.position <= i.indnkeyatts
   GROUP BY i.indexrelid, 1, i.indisprimary ORDER BY i.indisprimary DESC`;
 
-export const postgres = defineSource({ ...SQL_KIND, options: postgresOptions, create: postgresSource });
+export const postgres = defineSource({
+  ...SQL_KIND,
+  options: postgresOptions,
+  create: { lookup: postgresSource, preload: postgresSource, write: postgresSource },
+});
 
-function postgresSource(options: z.output<typeof postgresOptions>, context: SourceContext): Source {
+function postgresSource(options: z.output<typeof postgresOptions>, context: SourceContext): StoreSource {
   const endpoint = endpointOf(options.url, options, context, 5432);
   const driver: SqlDriver<PostgresColumn> = {
     async load() {
@@ -142,7 +147,7 @@ function postgresSource(options: z.output<typeof postgresOptions>, context: Sour
     },
     isUnfitKey: (error) => Object(error).code === UNTRANSLATABLE,
   };
-  return redacting(sqlSource(driver, `PostgreSQL at ${endpoint.address}`, options, context), endpoint.secrets);
+  return withRedaction(sqlSource(driver, `PostgreSQL at ${endpoint.address}`, options, context), endpoint.secrets);
 }
 
 function quote(name: string): string {
@@ -217,7 +222,7 @@ function openSession(
   // A failure also reaches the query that meets it.
   client.on("error", () => socket.destroy());
   guard.watch(socket);
-  client.connection.once("sslconnect", () => guard.watch(client.connection.stream));
+  client.connection.once("sslconnect", () => guard.watch(findDriverSocket(client.connection)));
   const run = (text: string, values?: unknown[]) => client.query<(string | null)[]>({ text, values, rowMode: "array" });
   return {
     socket,

@@ -3,9 +3,9 @@
 import { SourceFailure } from "../../base/errors.js";
 import { name } from "../../base/options.js";
 import { partsOf } from "../../model/key.js";
-import type { LookupResult, Source } from "../../model/table.js";
+import type { LookupResult, StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
-import { type SourceCapabilities, STORE } from "../kind.js";
+import type { SourceTraits } from "../kind.js";
 import { checkOneOf, networkOptions } from "../options.js";
 import { ResultBuilder } from "../result-builder.js";
 import { TtlMemo } from "../ttl-memo.js";
@@ -31,12 +31,7 @@ interface Relation {
 
 /** What all SQL databases have in common as kinds of source. */
 export const SQL_KIND = {
-  capabilities: ({ table }: Relation): SourceCapabilities => ({
-    ...STORE,
-    supportsCaseless: true,
-    holds: "many",
-    writes: table ? "many" : "none",
-  }),
+  traits: ({ table }: Relation): SourceTraits => ({ supportsCaseless: true, writesMany: true, isReadOnly: !table }),
   check: ({ table, query }: Relation) => checkOneOf({ table, query }),
 };
 
@@ -48,7 +43,7 @@ export function sqlSource<Column extends SqlColumn>(
   description: string,
   options: Relation,
   context: SourceContext,
-): Source {
+): StoreSource {
   const { keyShape } = context.normalizer;
   const sessions = new SessionPool(driver);
   const table = options.table?.split(".").map(driver.quote).join(".");

@@ -2,7 +2,7 @@ import { parseDecimal } from "../../base/decimal.js";
 import { ConfigError, RecordError } from "../../base/errors.js";
 import { asSentence, quote } from "../../base/wording.js";
 import { membersOf } from "../../formats/json/text.js";
-import type { RowWrite } from "../../model/table.js";
+import type { RowWrite } from "../../model/source.js";
 import { cellOfJson } from "./cells.js";
 import type { Cell, Session, SqlColumn, SqlDriver, SqlIndex } from "./driver.js";
 import { type BoundColumn, findColumn, type Projection } from "./selection.js";

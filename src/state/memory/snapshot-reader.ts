@@ -1,27 +1,13 @@
 // Answers from a sealed snapshot. It changes nothing in it, so each of several threads may have one.
 
-import type { NetworkPrefix } from "../../base/ip-addresses.js";
 import { Kernel } from "../../kernel/kernel.js";
 import { ThreadScratch } from "../../kernel/thread-scratch.js";
 import { type PackedRows, SHARED_ROW_BYTES } from "../../model/answers.js";
 import type { Keys } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
 import { NetworkIndex } from "../networks.js";
-import type { OldestTime, RowLayout } from "../stores.js";
+import type { OldestTime, SnapshotIndex } from "../stores.js";
 import { dropTimes, pickVersions } from "./histories.js";
-
-/** All that it takes to read a snapshot. If its memory is shared, this can be sent to another thread. */
-export interface SnapshotIndex {
-  /** No two snapshots of a process have the same. */
-  readonly id: number;
-  readonly memory: WebAssembly.Memory;
-  readonly layout: RowLayout;
-  readonly buckets: number;
-  readonly bucketCount: number;
-  readonly seed: number;
-  /** Set if its keys are networks. */
-  readonly prefixes: readonly NetworkPrefix[] | undefined;
-}
 
 export class SnapshotReader {
   readonly #networks: NetworkIndex | undefined;

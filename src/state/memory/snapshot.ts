@@ -12,11 +12,11 @@ import type { Probe } from "../../model/probe.js";
 import type { Rows } from "../../model/row.js";
 import { isStoredNetwork, NetworkIndex } from "../networks.js";
 import { damaged } from "../snapshot-backend.js";
-import { type OldestTime, type SnapshotSpec, type SnapshotStore, TIME_BYTES } from "../stores.js";
+import { type OldestTime, type SnapshotIndex, type SnapshotSpec, type SnapshotStore, TIME_BYTES } from "../stores.js";
 import { withTimes } from "../timed-rows.js";
 import { HEADER_BYTES, historyBytesOf, rowAt, writeHistory } from "./histories.js";
 import type { RecycledMemory } from "./recycled-memory.js";
-import { type SnapshotIndex, SnapshotReader } from "./snapshot-reader.js";
+import { SnapshotReader } from "./snapshot-reader.js";
 
 /** Half as many again as there are rows: a miss then passes five buckets on average, most in one cache line. */
 const BUCKETS_PER_ROW = 1.5;

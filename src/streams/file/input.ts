@@ -1,27 +1,39 @@
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { FileSet } from "../../io/files/files.js";
 import type { FileOptions } from "../../io/files/options.js";
-import type { CsvLayout, ReadRequest } from "../../io/files/reader.js";
+import { checkFile, fileSchema } from "../../io/files/options.js";
+import type { CsvLayout } from "../../io/files/reader.js";
 import type { Locate } from "../../io/net/endpoint.js";
+import { isPipe } from "../../io/storage/local.js";
+import { localPathOf } from "../../io/storage/location.js";
+import type { InputColumns } from "../../model/io.js";
+import type { InputPlan, PipelineInput } from "../contract.js";
+import { defineInput } from "../contract.js";
 import { type TextChunk, TextInput } from "../text-input.js";
 
-/** The events of some files. */
-export interface FileInput {
-  readonly events: TextInput;
-  /** Waits for the first event, and tells how its file is laid out if that is a CSV. */
-  csvLayout(): Promise<CsvLayout | undefined>;
-  /** The share that has been read, from 0 to 1, if the size is known. */
-  progress(): number | undefined;
+export const fileInput = defineInput({
+  options: fileSchema,
+  check: checkFile,
+  plan: (options, { locate }) => planFileInput(options, locate),
+});
+
+export function planFileInput(options: FileOptions, locate: Locate): InputPlan {
+  return {
+    get isBounded() {
+      return !isPipe(localPathOf(options.path, locate));
+    },
+    file: { options, locate },
+    open: (runtime, columns) => openFiles(options, columns, { locate, runtime }),
+  };
 }
 
 const EVERY_COLUMN = { keyColumns: [], otherColumns: [], keepsAll: true, types: new Map(), zone: undefined };
 
-/** It finds the files, and reads none yet. @throws SidejoinError if there are none. */
-export async function openInput(
+async function openFiles(
   options: FileOptions,
-  csv: ReadRequest["csv"],
+  csv: InputColumns,
   context: { readonly locate: Locate; readonly runtime: RuntimeContext },
-): Promise<FileInput> {
+): Promise<PipelineInput> {
   const files = new FileSet(options, context, { persists: true });
   const closing = new AbortController();
   const selection = await files.select(closing.signal).catch(async (error: unknown) => {
@@ -33,7 +45,11 @@ export async function openInput(
     const onCsv = (found: CsvLayout): void => {
       if (found.names.length > 0) layout ??= found;
     };
-    for await (const { file, frames } of files.read(selection, { csv, parquet: EVERY_COLUMN, onCsv }, closing.signal)) {
+    for await (const { file, frames } of files.read(
+      selection,
+      { csv, projection: EVERY_COLUMN, onCsv },
+      closing.signal,
+    )) {
       yield { frames, file: selection.files.length > 1 ? file : undefined };
     }
   }
@@ -43,5 +59,10 @@ export async function openInput(
     // Not awaited, since a read that waits for a quiet pipe would hold this up.
     void Promise.allSettled([source.return(undefined), files.close()]);
   });
-  return { events, csvLayout: () => events.hasEvents().then(() => layout), progress: () => files.progress() };
+  return {
+    read: (max) => events.read(max),
+    close: events.close,
+    peek: () => events.hasEvents().then(() => ({ layout })),
+    progress: () => files.progress(),
+  };
 }

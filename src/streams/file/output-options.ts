@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { name } from "../../base/options.js";
-import { formatOfName } from "../../formats/registry.js";
+import type { FormatName } from "../../formats/registry.js";
+import { FORMATS, findFormatByPath, WRITABLE_FORMAT_NAMES } from "../../formats/registry.js";
 import { binaryFormatOfName } from "../../formats/signatures.js";
 import { delimiterOption } from "../../io/files/options.js";
 
@@ -9,7 +10,7 @@ export const fileOutputOptions = z
     type: z.literal("file"),
     path: name.describe("A local file, relative to the config file. `-` is standard output."),
     format: z
-      .enum(["csv", "json", "ndjson"])
+      .enum(WRITABLE_FORMAT_NAMES)
       .optional()
       .describe("`json` writes one array. By default from the file's name, else `ndjson`."),
     columns: z
@@ -34,7 +35,8 @@ export const fileOutputOptions = z
       context.addIssue({ code: "custom", path: [option], message });
     const { path, format } = options;
     if (/^[a-z][a-z\d]+:\/\//i.test(path)) report("path", "must be a local file, since URLs are only read.");
-    const binary = formatOfName(path) === "parquet" ? "Parquet" : binaryFormatOfName(path);
+    const { createWriter, binary: named } = FORMATS[findFormatByPath(path) ?? "ndjson"];
+    const binary = (createWriter ? undefined : named?.name) ?? binaryFormatOfName(path);
     if (binary && !format)
       report("path", `would be ${binary}, which sidejoin does not write. Use .csv, .json or .ndjson.`);
     for (const option of ["columns", "delimiter", "decimal", "bom"] as const) {
@@ -47,15 +49,15 @@ export type FileOutputOptions = z.output<typeof fileOutputOptions>;
 
 interface NamedFile {
   readonly path: string;
-  readonly format?: string | undefined;
+  readonly format?: FormatName | undefined;
 }
 
-export function formatOf({ path, format }: NamedFile): string {
-  return format ?? formatOfName(path) ?? "ndjson";
+export function findOutputFormat({ path, format }: NamedFile): FormatName {
+  return format ?? findFormatByPath(path) ?? "ndjson";
 }
 
 export function isCsv(file: NamedFile): boolean {
-  return formatOf(file) === "csv";
+  return findOutputFormat(file) === "csv";
 }
 
 export function isGzipped({ path }: NamedFile): boolean {
@@ -64,5 +66,5 @@ export function isGzipped({ path }: NamedFile): boolean {
 
 /** Whether a later run can add to it. */
 export function canResume(file: NamedFile): boolean {
-  return formatOf(file) === "ndjson" && !isGzipped(file);
+  return findOutputFormat(file) === "ndjson" && !isGzipped(file);
 }

@@ -1,7 +1,8 @@
 // Where NDJSON goes: a stream, or a file whose name says its form.
 
+import { randomUUID } from "node:crypto";
 import { createReadStream, writeFileSync } from "node:fs";
-import { type FileHandle, open, stat } from "node:fs/promises";
+import { copyFile, type FileHandle, open, rm, stat } from "node:fs/promises";
 import type { Writable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { finished } from "node:stream/promises";
@@ -9,11 +10,13 @@ import { promisify } from "node:util";
 import { gzip } from "node:zlib";
 import { NO_BYTES } from "../../base/bytes.js";
 import { ClosedPipeError } from "../../base/errors.js";
-import { type CsvOutputStyle, csvOutput } from "../../formats/csv/output.js";
+import type { CsvOutputStyle } from "../../formats/contract.js";
+import type { Chunks } from "../../formats/encodings.js";
+import { FORMATS } from "../../formats/registry.js";
 import { createDraft, type Draft } from "../../io/files/drafts.js";
 import { fileError, STDIO } from "../../io/storage/local.js";
-import type { Output } from "../../model/batch.js";
-import { type FileOutputOptions, formatOf, isCsv, isGzipped } from "./output-options.js";
+import type { Output } from "../../model/io.js";
+import { type FileOutputOptions, findOutputFormat, isGzipped } from "./output-options.js";
 
 export interface WriteMode {
   /** Whether the calling thread does the writing. */
@@ -23,16 +26,29 @@ export interface WriteMode {
 }
 
 /**
- * Replaces the file. One whose name ends in `.gz` is gzipped. `given` is what the pipeline knows of a CSV.
- * @throws SidejoinError if it cannot be written.
+ * Replaces the file, and gzips it if its name ends in `.gz`. `findStyle` gives what the pipeline knows of a CSV.
+ * @throws SidejoinError if the file cannot be written.
  */
 export async function openOutput(
   options: FileOutputOptions,
-  given: Partial<CsvOutputStyle> = {},
-  { mayBlock = false, isAtomic = false }: WriteMode = {},
+  { mayBlock = false, isAtomic = false }: WriteMode,
+  findStyle = async (): Promise<Partial<CsvOutputStyle>> => ({}),
 ): Promise<Output> {
   const draft = isAtomic && options.path !== STDIO ? await createDraft(options.path) : undefined;
-  const output = await openFormatted(options, draft?.path ?? options.path, given, mayBlock);
+  // The bytes may go to another path, but the name in the options decides their format, and is the one in messages.
+  const openAt = async (at: string): Promise<Output> => {
+    const plain =
+      at === STDIO
+        ? streamOutput(process.stdout, "standard output")
+        : await fileOutput(at, "w", options.path, mayBlock);
+    return isGzipped(options) ? gzipOutput(plain) : plain;
+  };
+  const path = draft?.path ?? options.path;
+  const output = await FORMATS[findOutputFormat(options)].createWriter!({
+    output: await openAt(path),
+    findStyle: async () => applyStyleOptions(options, await findStyle()),
+    rewrite: path !== STDIO && (await stat(path)).isFile() ? (edit) => rewriteFile(path, openAt, edit) : undefined,
+  });
   return draft === undefined ? output : publishOnClose(output, draft);
 }
 
@@ -53,36 +69,34 @@ function publishOnClose(output: Output, draft: Draft): Output {
   };
 }
 
-/** `path` is where the bytes go. The name in the options decides their format, and is the one that messages give. */
-async function openFormatted(
-  options: FileOutputOptions,
-  path: string,
-  given: Partial<CsvOutputStyle>,
-  mayBlock: boolean,
-): Promise<Output> {
+function applyStyleOptions(options: FileOutputOptions, given: Partial<CsvOutputStyle>): CsvOutputStyle {
   const { bom } = options;
-  const openAt = async (at: string): Promise<Output> => {
-    const plain =
-      at === STDIO
-        ? streamOutput(process.stdout, "standard output")
-        : await fileOutput(at, "w", options.path, mayBlock);
-    return isGzipped(options) ? gzipOutput(plain) : plain;
+  return {
+    lineEnd: "\n",
+    expected: [],
+    ...given,
+    only: options.columns,
+    delimiter: options.delimiter ?? (/\.tsv(\.gz)?$/i.test(options.path) ? "\t" : given.delimiter) ?? ",",
+    decimalMark: options.decimal ?? given.decimalMark ?? ".",
+    bomEncoding: bom === false ? undefined : (given.bomEncoding ?? (bom && "utf-8")),
   };
-  const output = await openAt(path);
-  if (!isCsv(options)) return formatOf(options) === "json" ? arrayOutput(output) : output;
-  const isFile = path !== STDIO && (await stat(path)).isFile();
-  return csvOutput(
-    { output, file: isFile ? { path, open: openAt } : undefined },
-    {
-      lineEnd: "\n",
-      expected: [],
-      ...given,
-      only: options.columns,
-      delimiter: options.delimiter ?? (/\.tsv(\.gz)?$/i.test(options.path) ? "\t" : given.delimiter) ?? ",",
-      decimalMark: options.decimal ?? given.decimalMark ?? ".",
-      bomEncoding: bom === false ? undefined : (given.bomEncoding ?? (bom && "utf-8")),
-    },
-  );
+}
+
+async function rewriteFile(
+  path: string,
+  openAt: (path: string) => Promise<Output>,
+  edit: (old: Chunks, output: Output) => Promise<void>,
+): Promise<void> {
+  const copyPath = `${path}.${randomUUID()}.tmp`;
+  const copy = await openAt(copyPath);
+  try {
+    await edit(createReadStream(path, { highWaterMark: 1 << 21 }), copy);
+    await copy.close();
+    // A rename would replace a link, and drop the file's permissions.
+    await copyFile(copyPath, path).catch((error: unknown) => Promise.reject(fileError("write", path, error)));
+  } finally {
+    await rm(copyPath, { force: true });
+  }
 }
 
 /** Adds NDJSON to what a file holds, and syncs it. A line that a crash has cut short is left on its own. @throws SidejoinError */
@@ -173,16 +187,4 @@ function gzipOutput(output: Output): Output {
     await (await passing).written;
   };
   return { write, close: () => (passed ?? write(NO_BYTES)).then(() => output.close()) };
-}
-
-function arrayOutput(output: Output): Output {
-  let lead = "[\n";
-  return {
-    write(lines) {
-      const items = lead + lines.toString("latin1", 0, lines.length - 1).replaceAll("\n", ",\n");
-      lead = ",\n";
-      return output.write(Buffer.from(items, "latin1"));
-    },
-    close: () => output.write(Buffer.from(lead === "[\n" ? "[]\n" : "\n]\n")).finally(() => output.close()),
-  };
 }

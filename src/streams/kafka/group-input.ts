@@ -6,11 +6,12 @@ import type { ByteBatch } from "../../batches/byte-batch.js";
 import type { Cluster } from "../../kafka/cluster.js";
 import { Membership } from "../../kafka/membership.js";
 import type { Offsets } from "../../kafka/offsets.js";
-import type { TopicInputOptions } from "../../kafka/options.js";
 import { TopicReader } from "../../kafka/topic-reader.js";
-import type { Input, InputBatch } from "../../model/batch.js";
-import type { PartitionStats } from "../../model/log-records.js";
-import { arrivalOfRecords } from "./input-batches.js";
+import type { InputBatch } from "../../model/batch.js";
+import type { KafkaStats } from "../../model/log-records.js";
+import type { PipelineInput } from "../contract.js";
+import { createRecordBatch } from "./input-batches.js";
+import type { TopicInputOptions } from "./options.js";
 
 /** One partition, for as long as this replica has it. */
 interface PartitionOffsets {
@@ -20,15 +21,16 @@ interface PartitionOffsets {
   readonly open: { left: number; readonly nextOffset: number }[];
 }
 
-export class GroupInput implements Input<ByteBatch> {
+export class GroupInput implements PipelineInput {
   readonly #backoff: OutageBackoff;
   readonly #reader: TopicReader;
   readonly #membership: Membership;
   readonly #offsets = new Map<number, PartitionOffsets>();
+  #hasJoined = false;
   #isAssigned = false;
   #isClosed = false;
 
-  /** It joins the group, and owns the cluster. */
+  /** The input owns the cluster. It joins the group at the first read, so that a slow start holds no partitions. */
   constructor(
     private readonly cluster: Cluster,
     group: string,
@@ -44,20 +46,16 @@ export class GroupInput implements Input<ByteBatch> {
       },
       onFailure: (error) => this.#reader.fail(error),
     });
-    void this.#membership.run();
-  }
-
-  /** Why it cannot read, while it cannot. */
-  get problem(): string | undefined {
-    return this.#backoff.problem ?? this.#membership.backoff.problem;
   }
 
   async read(max: number): Promise<InputBatch<ByteBatch> | undefined> {
+    if (!this.#hasJoined && !this.#isClosed) void this.#membership.run();
+    this.#hasJoined = true;
     while (!this.#isClosed) {
       this.#reader.check();
       const records = this.#isAssigned ? this.#reader.take(max) : undefined;
       if (records === undefined) {
-        await this.#reader.feedEvent();
+        await this.#reader.waitForRecords();
         continue;
       }
       const offsets = this.#offsets;
@@ -71,7 +69,7 @@ export class GroupInput implements Input<ByteBatch> {
       acknowledge(0);
       if (entry.left === 0) continue;
       const isRevoked = (): boolean => offsets.get(records.partition) !== tracked;
-      return { ...arrivalOfRecords(records, this.cluster.runtime.limits), acknowledge, isRevoked };
+      return { ...createRecordBatch(records, this.cluster.runtime.limits), acknowledge, isRevoked };
     }
     return undefined;
   }
@@ -84,11 +82,12 @@ export class GroupInput implements Input<ByteBatch> {
       : new Map<number, { isCaughtUp: boolean }>([...buffers, [-1, { isCaughtUp: false }]]);
   }
 
-  stats(): PartitionStats[] {
-    return Array.from(this.#offsets, ([partition, { offset }]) => {
+  stats(): KafkaStats {
+    const partitions = Array.from(this.#offsets, ([partition, { offset }]) => {
       const lag = Math.max(0, this.#reader.buffers.get(partition)!.endOffset - offset);
       return { topic: this.cluster.topic, partition, offset, lag };
     }).sort((a, b) => a.partition - b.partition);
+    return { partitions, paused: this.#backoff.problem ?? this.#membership.backoff.problem };
   }
 
   /** It reads no more, and stays in its group for the events that are under way. */
@@ -106,7 +105,8 @@ export class GroupInput implements Input<ByteBatch> {
   /** A partition that stays, and in which nobody else has got further, goes on without reading anything again. */
   #assign(starts: Offsets): void {
     for (const [partition, { offset }] of this.#offsets) {
-      if (starts.get(partition)! <= offset) continue;
+      const start = starts.get(partition);
+      if (start !== undefined && start <= offset) continue;
       this.#offsets.delete(partition);
       this.#reader.buffers.delete(partition);
     }

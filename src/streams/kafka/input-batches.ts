@@ -1,55 +1,71 @@
-// A topic's records as frames of JSON, and as events.
+// Turns a topic's records into frames of JSON, and into input batches.
 
 import { isSpace, upTo } from "../../base/bytes.js";
 import { createReject, RecordError } from "../../base/errors.js";
 import type { Limits } from "../../base/memory-budget.js";
 import { giveBack } from "../../base/pool.js";
 import { ByteBatch } from "../../batches/byte-batch.js";
-import { rejectOfFrame } from "../../batches/input-batches.js";
+import { createCountdown, createFrameReject } from "../../batches/input-batches.js";
 import type { Frames } from "../../formats/frames.js";
 import { framesAt } from "../../formats/json/request-frames.js";
-import { TOMBSTONE } from "../../formats/json/validation.js";
 import type { InputBatch } from "../../model/batch.js";
-import { type LogRecords, NullFlag } from "../../model/log-records.js";
+import type { LogRecords } from "../../model/log-records.js";
+import { isTombstone, NullFlag } from "../../model/log-records.js";
 
-/** A zero, and the schema's number. */
-const REGISTRY_LEAD_BYTES = 5;
+/** A schema registry's framing starts with a zero byte and the schema's id. */
+const REGISTRY_HEADER_BYTES = 5;
+const TOMBSTONE_ERROR = new RecordError("invalid-event", "It is a tombstone, which has no value.");
 
-export function framesOfRecords({ bytes, values, nulls, faults: unread }: LogRecords, maxBytes: number): Frames {
-  const spans = values.slice();
-  const faults = new Map(unread);
-  for (let i = 0; i < nulls.length; i++) {
-    let start = spans[i * 2]!;
-    let end = spans[i * 2 + 1]!;
-    if (nulls[i]! & NullFlag.value) faults.set(i, TOMBSTONE);
-    else if (bytes[start] === 0 && end - start >= REGISTRY_LEAD_BYTES)
-      faults.set(i, framed(bytes.readUInt32BE(start + 1)));
-    while (start < end && isSpace(bytes[start])) spans[i * 2] = ++start;
-    while (start < end && isSpace(bytes[end - 1])) spans[i * 2 + 1] = --end;
+/** Returns a frame for each record's value, and each frame's record. A tombstone has no frame, unless it is to be rejected. */
+export function createValueFrames(
+  records: LogRecords,
+  maxBytes: number,
+  rejectsTombstones = false,
+): { readonly frames: Frames; readonly recordIndexes: Uint32Array } {
+  const { bytes, values, nulls } = records;
+  const all = upTo(nulls.length);
+  const isAll = rejectsTombstones || !nulls.some((flags) => flags & NullFlag.value);
+  const recordIndexes = isAll ? all : all.filter((record) => !isTombstone(records, record));
+  const spans = new Uint32Array(recordIndexes.length * 2);
+  const faults = new Map<number, RecordError>();
+  for (let frame = 0; frame < recordIndexes.length; frame++) {
+    const record = recordIndexes[frame]!;
+    let start = values[record * 2]!;
+    let end = values[record * 2 + 1]!;
+    if (isTombstone(records, record)) faults.set(frame, TOMBSTONE_ERROR);
+    else if (records.faults.size > 0 && records.faults.has(record)) faults.set(frame, records.faults.get(record)!);
+    else if (bytes[start] === 0 && end - start >= REGISTRY_HEADER_BYTES)
+      faults.set(frame, createFramingError(bytes.readUInt32BE(start + 1)));
+    while (start < end && isSpace(bytes[start])) start++;
+    while (start < end && isSpace(bytes[end - 1])) end--;
+    spans[frame * 2] = start;
+    spans[frame * 2 + 1] = end;
   }
   const frames = framesAt(bytes, spans, maxBytes);
-  return faults.size === 0 ? frames : { ...frames, faults: new Map([...frames.faults, ...faults]) };
+  for (const [frame, fault] of frames.faults) if (!faults.has(frame)) faults.set(frame, fault);
+  return { frames: { ...frames, faults }, recordIndexes };
 }
 
-export function arrivalOfRecords(records: LogRecords, { maxEventBytes, maxDepth }: Limits): InputBatch<ByteBatch> {
+export function createRecordBatch(
+  records: LogRecords,
+  limits: Limits,
+  rejectsTombstones = false,
+): InputBatch<ByteBatch> {
   const { topic, partition, bytes, values, offsets } = records;
-  const { spans, faults } = framesOfRecords(records, maxEventBytes);
-  let held = offsets.length;
+  const { frames, recordIndexes } = createValueFrames(records, limits.maxEventBytes, rejectsTombstones);
   return {
-    batch: new ByteBatch(bytes, spans, upTo(held), { faults, maxDepth }),
+    count: offsets.length,
+    batch: new ByteBatch(bytes, frames.spans, recordIndexes, { faults: frames.faults, maxDepth: limits.maxDepth }),
     records,
-    rejectOf(event, fault) {
-      const { _error, _input } = rejectOfFrame({ bytes, spans: values }, event, fault);
-      return createReject({ ..._error, topic, partition, offset: offsets[event]! }, _input);
+    createReject(record, fault) {
+      const { _error, _input } = createFrameReject({ bytes, spans: values }, record, fault);
+      return createReject({ ..._error, topic, partition, offset: offsets[record]! }, _input);
     },
-    release(events) {
-      held -= events;
-      if (held === 0) giveBack(bytes);
-    },
+    release: createCountdown(offsets.length, () => giveBack(bytes)),
   };
 }
 
-function framed(schema: number): RecordError {
+function createFramingError(schema: number): RecordError {
   const problem = `It is in a schema registry's framing (schema ${schema}), as Avro and Protobuf are`;
   return new RecordError("invalid-json", `${problem}. sidejoin reads only plain JSON.`);
 }

@@ -3,7 +3,7 @@ import type { Clock } from "../../base/clock.js";
 import { type Reject, SidejoinError } from "../../base/errors.js";
 import { EXCERPT_BYTES } from "../../base/memory-budget.js";
 import { framesOfLines } from "../../formats/json/request-frames.js";
-import type { Output } from "../../model/batch.js";
+import type { Output } from "../../model/io.js";
 import { type LogWriter, NullFlag } from "../../model/log-records.js";
 
 /** A topic as the place for rejects. One that is too large for it loses all but the start of its `_input`. */

@@ -1,25 +1,38 @@
 // A parcel's results as the records of a topic.
 
-import { Byte, ByteWriter, NO_BYTES } from "../../base/bytes.js";
+import { Byte, ByteWriter, NO_BYTES, upTo } from "../../base/bytes.js";
 import type { Clock } from "../../base/clock.js";
+import { formatPath } from "../../base/path.js";
 import { giveBack } from "../../base/pool.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
 import { Columns } from "../../formats/rows/columns.js";
+import type { Locate } from "../../io/net/endpoint.js";
+import { TopicWriter } from "../../kafka/topic-writer.js";
 import { ANY_DEPTH } from "../../kernel/scanner.js";
-import type { InFlightBatch } from "../../lookup/parcel.js";
-import { type LogWriter, NullFlag, type OutgoingRecords, type RecordField } from "../../model/log-records.js";
-import { type Sink, withRefusals } from "../sink.js";
+import type { InFlightBatch } from "../../model/batch.js";
+import type { Sink } from "../../model/io.js";
+import { isTombstone, type LogWriter, NullFlag, type OutgoingRecords } from "../../model/log-records.js";
+import type { RecordKeySpec, SinkConnection, SinkContext } from "../contract.js";
+import { rejectRefused } from "../sink-helpers.js";
+import type { TopicOutputOptions } from "./options.js";
+import { rejectsOutput } from "./rejects-output.js";
 
-/** Where a record's key is. */
-export interface RecordKeySpec {
-  /** The first of these that an event has is its key. Each is a list of paths, and all are as long. */
-  readonly choices: readonly (readonly string[])[];
-  /** Whether they are looked for in the event as it came, and not in its result. */
-  readonly isOfInput: boolean;
+export async function connectTopic(
+  options: TopicOutputOptions,
+  locate: Locate,
+  { runtime, backoff }: SinkContext,
+): Promise<SinkConnection> {
+  const writer = await TopicWriter.open(options, { locate, runtime }, { outlastsOutages: backoff !== undefined });
+  const ownKey = options.key && { choices: [options.key.map(formatPath)], isOfInput: false };
+  return {
+    backoff: writer.backoff,
+    openResults: async ({ key }) => new TopicSink(writer, ownKey ?? key, runtime.clock),
+    openRejects: async () => rejectsOutput(writer, runtime.clock),
+  };
 }
 
 /** Without a `keying`, a result has the key of the record that it came from. It keeps that one's headers and timestamp. */
-export class TopicSink implements Sink {
+class TopicSink implements Sink<ByteBatch> {
   readonly mayRefuse = true;
   readonly isSerial = false;
   readonly #columns: Columns | undefined;
@@ -32,40 +45,41 @@ export class TopicSink implements Sink {
     this.#columns = keying && new Columns(keying.choices.flat());
   }
 
-  /** Under another key, a tombstone would delete what is not its own. */
-  get takesTombstones(): boolean {
-    return this.keying === undefined;
-  }
-
   async write(inFlight: InFlightBatch<ByteBatch>): Promise<InFlightBatch<ByteBatch>> {
-    const { records, origins } = this.#recordsOf(inFlight);
+    const tombstones = this.#findTombstones(inFlight);
+    const { records, origins } = this.#createRecords(inFlight, tombstones);
     const refused = await this.topic.write(records);
-    return withRefusals(inFlight, new Map(Array.from(refused, ([record, reason]) => [origins[record]!, reason])));
+    const reasons = new Map(Array.from(refused, ([record, reason]) => [origins[record]!, reason]));
+    const tombstonesWritten = tombstones.filter((index) => !reasons.has(index)).length;
+    return { ...rejectRefused(inFlight, reasons), tombstonesWritten };
   }
 
   close(): Promise<void> {
     return this.topic.close();
   }
 
-  /** The results, and among them the tombstones in their places. */
-  #recordsOf({ inputBatch, batch, tombstones = [] }: InFlightBatch<ByteBatch>): {
-    records: OutgoingRecords;
-    origins: Uint32Array;
-  } {
+  /** The input's tombstones are passed on only under their own keys. Under another, they would delete the wrong row. */
+  #findTombstones({ inputBatch: { records, count, batch }, indexes }: InFlightBatch<ByteBatch>): Uint32Array {
+    if (this.keying !== undefined || records === undefined || batch.count === count) return upTo(0);
+    return indexes.filter((index) => isTombstone(records, index));
+  }
+
+  /** Merges the results and the tombstones in input order. */
+  #createRecords(
+    { inputBatch, batch }: InFlightBatch<ByteBatch>,
+    tombstones: Uint32Array,
+  ): { records: OutgoingRecords; origins: Uint32Array } {
     const given = inputBatch.records;
     const count = batch.count + tombstones.length;
-    const [keys, values, headers] = [
-      new Uint32Array(count * 2),
-      new Uint32Array(count * 2),
-      new Uint32Array(count * 2),
-    ];
+    const keys = new Uint32Array(count * 2);
+    const [values, headers] = [keys.slice(), keys.slice()];
     const [origins, nulls] = [new Uint32Array(count), new Uint8Array(count)];
     const timestamps = new Float64Array(count).fill(Math.floor(this.clock.wallTime()));
     const keyed = this.keying?.isOfInput ? inputBatch.batch : batch;
     const own = this.keying && new KeyWriter(this.#columns!, this.keying, keyed);
-    for (let i = 0, event = 0, buried = 0; i < count; i++) {
-      const isTombstone = buried < tombstones.length && !(batch.origins[event]! < tombstones[buried]!);
-      const origin = isTombstone ? tombstones[buried++]! : batch.origins[event]!;
+    for (let i = 0, event = 0, tombstone = 0; i < count; i++) {
+      const isResult = event < batch.count && batch.origins[event]! < (tombstones[tombstone] ?? Infinity);
+      const origin = isResult ? batch.origins[event]! : tombstones[tombstone++]!;
       origins[i] = origin;
       nulls[i] = given?.nulls[origin] ?? NullFlag.key;
       if (given !== undefined) {
@@ -74,16 +88,12 @@ export class TopicSink implements Sink {
         if (given.timestamps[origin]! >= 0) timestamps[i] = given.timestamps[origin]!;
       }
       if (own !== undefined) nulls[i] = own.write(keyed === batch ? event : origin, keys, i) ? 0 : NullFlag.key;
-      if (!isTombstone) copySpan(batch.spans, event++, values, i);
+      if (isResult) copySpan(batch.spans, event++, values, i);
     }
-    const fieldOf = (bytes: Buffer | undefined, spans: Uint32Array): RecordField => ({
-      bytes: bytes ?? NO_BYTES,
-      spans,
-    });
     const fields = {
-      keys: fieldOf(own?.finish() ?? given?.bytes, keys),
-      values: fieldOf(batch.bytes, values),
-      headers: fieldOf(given?.bytes, headers),
+      keys: { bytes: own?.finish() ?? given?.bytes ?? NO_BYTES, spans: keys },
+      values: { bytes: batch.bytes, spans: values },
+      headers: { bytes: given?.bytes ?? NO_BYTES, spans: headers },
     };
     return { records: { ...fields, nulls, timestamps, origin: given?.partition }, origins };
   }

@@ -6,30 +6,26 @@ import type { LoadOutcome } from "../../cache/load.js";
 import { LoadingCache } from "../../cache/loading-cache.js";
 import { policyOf } from "../../cache/policy.js";
 import type { Answers } from "../../model/answers.js";
-import type { Feed, InvalidatedKeys } from "../../model/feed.js";
+import type { InvalidatedKeys } from "../../model/feed.js";
 import { type Key, type KeyShape, removePadding } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
 import { releaseRows } from "../../model/row.js";
+import type { InvalidationSource, LookupResult, LookupSource } from "../../model/source.js";
 import { HAS_KEY } from "../../model/status.js";
-import {
-  type LookupResult,
-  NO_STATS,
-  type ReadOptions,
-  type Source,
-  type Table,
-  type TableStats,
-} from "../../model/table.js";
+import { NO_STATS, type ReadOptions, type Table, type TableStats } from "../../model/table.js";
 import type { TableCacheOptions } from "../options.js";
 import { RequestExecutor } from "../request-executor.js";
 import { RowRules, type TableSpec } from "../row-rules.js";
 import { Invalidator } from "./invalidator.js";
+import type { RowMatch } from "./matching.js";
+import { matchRows } from "./matching.js";
 
 export interface CachedSpec extends TableSpec {
   readonly cache: TableCacheOptions;
   readonly staleIfError: number | undefined;
   /** A key as the removal listener sees it. */
   readonly valueOfKey: (key: Key) => Json | undefined;
-  readonly invalidations: { readonly feed: Feed<InvalidatedKeys>; readonly description: string } | undefined;
+  readonly invalidations: InvalidationSource | undefined;
 }
 
 /** What a cache holds for a key, and how that answers: a row, or a history of versions. */
@@ -44,13 +40,11 @@ export interface EntryStrategy<Value> {
   release?(value: Value): void;
 }
 
-/** A load that has been prepared, and turns the source's reply into an outcome for each key. */
+/** A load that has been prepared. */
 export interface PendingLoad<Value> {
   readonly times?: number[][];
-  /** It is called for each try, and a throw fails that. */
-  match(reply: LookupResult): LoadOutcome<Value>[];
-  /** Called for the one try that counts, while its reply can still be read. It may change the outcomes. */
-  keep?(outcomes: LoadOutcome<Value>[], reply: LookupResult): void;
+  /** Makes each key's value from its rows, which it must copy out of the result. */
+  createValues(matches: readonly RowMatch[], result: LookupResult): LoadOutcome<Value>[];
 }
 
 /** What an entry takes on the heap beside its key's and its row's text. */
@@ -70,9 +64,9 @@ export class CachedTable<Value> implements Table {
   #foundKey: Key | undefined;
 
   constructor(
-    spec: CachedSpec,
+    private readonly spec: CachedSpec,
     Kind: new (spec: CachedSpec, rules: RowRules, runtime: RuntimeContext) => EntryStrategy<Value>,
-    private readonly source: Source,
+    private readonly source: LookupSource,
     runtime: RuntimeContext,
   ) {
     this.name = spec.name;
@@ -106,7 +100,15 @@ export class CachedTable<Value> implements Table {
       warn: (message) => this.#rules.warn(message),
     });
     this.#invalidator =
-      spec.invalidations && new Invalidator(spec, this.#cache, (keys) => this.invalidate(keys), this.#rules, runtime);
+      spec.invalidations &&
+      new Invalidator(
+        spec.name,
+        spec.invalidations,
+        this.#cache,
+        (keys) => this.invalidate(keys),
+        this.#rules,
+        runtime,
+      );
   }
 
   async open(): Promise<void> {
@@ -154,15 +156,15 @@ export class CachedTable<Value> implements Table {
 
   async #load(keys: readonly Key[]): Promise<LoadOutcome<Value>[]> {
     const load = this.#entries.prepare(keys);
-    const { reply, outcomes } = await this.#requests.send(async (signal) => {
+    const { result, matches } = await this.#requests.send(async (signal) => {
       this.#keysRequested += keys.length;
-      const reply = await this.source.get!(keys, signal, load.times);
-      if (reply.rows.keys.statuses[0] === HAS_KEY) this.#foundKey ??= reply.rows.keys.keyAt(0);
-      return { reply, outcomes: load.match(reply) };
+      const result = await this.source.get(keys, signal, load.times);
+      if (result.rows.keys.statuses[0] === HAS_KEY) this.#foundKey ??= result.rows.keys.keyAt(0);
+      return { result, matches: matchRows(keys, result, this.spec, this.#rules) };
     });
-    load.keep?.(outcomes, reply);
-    releaseRows(reply.rows);
-    giveBack(reply.rows.bytes);
+    const outcomes = load.createValues(matches, result);
+    releaseRows(result.rows);
+    giveBack(result.rows.bytes);
     return outcomes;
   }
 }

@@ -11,13 +11,14 @@ import { Answers } from "../../model/answers.js";
 import type { Key } from "../../model/key.js";
 import { LATEST, type Probe } from "../../model/probe.js";
 import { type HeldRow, Op, rowOf } from "../../model/row.js";
+import type { LookupResult } from "../../model/source.js";
 import { Status } from "../../model/status.js";
-import type { LookupResult, ReadOptions } from "../../model/table.js";
+import type { ReadOptions } from "../../model/table.js";
 import { within } from "../local-lookup.js";
 import type { RowRules } from "../row-rules.js";
 import type { CachedSpec, EntryStrategy, PendingLoad } from "./cached.js";
 import { type History, sizeOfHistory, spanAt, spansOf } from "./history.js";
-import { heldRowAt, matchRows } from "./matching.js";
+import { heldRowAt } from "./matching.js";
 
 /** One probe's slots on their way. */
 interface PendingLookup {
@@ -37,7 +38,7 @@ export class CachedHistories implements EntryStrategy<History> {
 
   constructor(
     private readonly spec: CachedSpec,
-    private readonly rules: RowRules,
+    _rules: RowRules,
     private readonly runtime: RuntimeContext,
   ) {
     this.#expireMissingAfterMs = policyOf(spec.cache).expireMissingAfterMs;
@@ -64,7 +65,8 @@ export class CachedHistories implements EntryStrategy<History> {
     };
     return {
       times: [...wanted.values()],
-      match: (reply) => matchRows(keys, reply, this.spec, this.rules, (key, found) => historyOf(key, found, reply)),
+      createValues: (matches, result) =>
+        matches.map((found, i) => (found instanceof LoadFailure ? found : historyOf(keys[i]!, found, result))),
     };
   }
 

@@ -3,10 +3,10 @@ import type { RuntimeContext } from "../../base/runtime-context.js";
 import type { LoadingCache } from "../../cache/loading-cache.js";
 import type { FeedEvent, InvalidatedKeys } from "../../model/feed.js";
 import type { Key } from "../../model/key.js";
+import type { InvalidationSource } from "../../model/source.js";
 import { type LastFailure, lastFailureOf, type TableStats } from "../../model/table.js";
 import { follow } from "../feed-follower.js";
 import type { RowRules } from "../row-rules.js";
-import type { CachedSpec } from "./cached.js";
 
 /** A feed that is not up by then is waited for no longer. Until it is, the table works as if it had no cache. */
 const START_WAIT_MS = 2000;
@@ -18,7 +18,8 @@ export class Invalidator {
   readonly #stopping = new AbortController();
 
   constructor(
-    private readonly spec: CachedSpec,
+    private readonly table: string,
+    private readonly source: InvalidationSource,
     private readonly cache: Pick<LoadingCache<Key, unknown>, "suspend" | "resume">,
     private readonly invalidate: (keys: InvalidatedKeys) => void,
     private readonly rules: RowRules,
@@ -44,7 +45,7 @@ export class Invalidator {
           this.#lose("down", messageOf(error));
         },
       };
-      void follow(this.spec.invalidations!.feed, listener, this.runtime, this.#stopping.signal).then(started);
+      void follow(this.source.invalidations, listener, this.runtime, this.#stopping.signal).then(started);
     });
   }
 
@@ -59,16 +60,16 @@ export class Invalidator {
   #onEvent(feedEvent: FeedEvent<InvalidatedKeys>): void {
     if (feedEvent.kind !== "caughtUp")
       return void this.invalidate(feedEvent.kind === "items" ? feedEvent.items : undefined);
-    if (this.#state === "down") this.rules.warn(`${this.spec.invalidations!.description} tells of changes again.`);
+    if (this.#state === "down") this.rules.warn(`${this.source.description} tells of changes again.`);
     if (this.#state !== "live") this.cache.resume();
     this.#state = "live";
   }
 
   #lose(state: "down" | "ended", reason: string): void {
-    const problem = `${this.spec.invalidations!.description} tells of no changes: ${reason.replace(/\.$/, "")}.`;
+    const problem = `${this.source.description} tells of no changes: ${reason.replace(/\.$/, "")}.`;
     if (this.#state === "live") this.cache.suspend();
     if (this.#state !== "down") this.rules.warn(`${problem} Meanwhile every cached row counts as expired.`);
     this.#state = state;
-    this.#lastFailure = lastFailureOf(aboutTable(this.spec.name, problem), this.runtime.clock.wallTime());
+    this.#lastFailure = lastFailureOf(aboutTable(this.table, problem), this.runtime.clock.wallTime());
   }
 }

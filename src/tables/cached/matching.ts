@@ -1,24 +1,21 @@
 import { type ByteString, byteStringAt } from "../../base/bytes.js";
 import { SidejoinError } from "../../base/errors.js";
-import { LoadFailure, type LoadOutcome } from "../../cache/load.js";
+import { LoadFailure } from "../../cache/load.js";
 import { SHARED_ROW_BYTES } from "../../model/answers.js";
 import { formatKey, type Key } from "../../model/key.js";
 import { type HeldRow, Row, type Rows } from "../../model/row.js";
+import type { LookupResult } from "../../model/source.js";
 import { HAS_KEY } from "../../model/status.js";
-import type { LookupResult } from "../../model/table.js";
 import type { RowRules, TableSpec } from "../row-rules.js";
+
+/** The positions of one key's rows in a result, or why the key has no answer. */
+export type RowMatch = readonly number[] | LoadFailure;
 
 /**
  * Gives each key that was asked for the rows that have that key, whatever the source took for a match.
  * @throws Error for a row whose key cannot be told, since some key's miss would then be false.
  */
-export function matchRows<Value>(
-  keys: readonly Key[],
-  reply: LookupResult,
-  spec: TableSpec,
-  rules: RowRules,
-  entryOf: (key: Key, rows: readonly number[]) => Value | undefined,
-): LoadOutcome<Value>[] {
+export function matchRows(keys: readonly Key[], reply: LookupResult, spec: TableSpec, rules: RowRules): RowMatch[] {
   const { rows, askedAs } = reply;
   const positionOf = finderOf(keys);
   const found = new Array<number[] | undefined>(keys.length);
@@ -53,7 +50,7 @@ export function matchRows<Value>(
     const own = found[position] ?? NONE;
     const fault =
       (refused.size > 0 ? refused.get(key) : undefined) ?? (isBounded ? rules.checkCount(key, own.length) : undefined);
-    return fault === undefined ? entryOf(key, own) : new LoadFailure(fault);
+    return fault === undefined ? own : new LoadFailure(fault);
   });
 }
 

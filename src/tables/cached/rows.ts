@@ -10,11 +10,12 @@ import type { Key } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
 import { Row, type Rows } from "../../model/row.js";
 import { Status } from "../../model/status.js";
-import type { LookupResult, ReadOptions } from "../../model/table.js";
+import type { ReadOptions } from "../../model/table.js";
 import { RowArena, type RowHandle } from "../../state/memory/row-arena.js";
 import type { RowRules } from "../row-rules.js";
 import type { CachedSpec, EntryStrategy, PendingLoad } from "./cached.js";
-import { matchRows, textAt } from "./matching.js";
+import type { RowMatch } from "./matching.js";
+import { textAt } from "./matching.js";
 
 /** A ticket is a number, for a row that lies off the heap. A row is an object only if it is long, is several, or will be parsed. */
 type CachedRow = Row | RowHandle;
@@ -62,10 +63,7 @@ export class CachedRows implements EntryStrategy<CachedRow> {
   }
 
   prepare(keys: readonly Key[]): PendingLoad<CachedRow> {
-    return {
-      match: (reply) => matchRows(keys, reply, this.spec, this.rules, (key, found) => this.#entryOf(key, found, reply)),
-      keep: (outcomes, { rows }) => this.#keep(outcomes, rows),
-    };
+    return { createValues: (matches, { rows }) => this.#createValues(keys, matches, rows) };
   }
 
   sizeOf(row: CachedRow): number {
@@ -80,26 +78,26 @@ export class CachedRows implements EntryStrategy<CachedRow> {
     if (typeof row === "number") this.#arena.release(row);
   }
 
-  /** A single row stands as its position in the reply, since this try may not be the one that counts. */
-  #entryOf(key: Key, found: readonly number[], { rows }: LookupResult): CachedRow | undefined {
-    if (found.length === 0) return undefined;
-    if (this.spec.many) {
-      const texts = found.map((row) => textAt(rows, row));
-      const sorted = this.spec.order?.(texts).map((i) => texts[i]!) ?? texts;
-      return new Row(`[${sorted.join()}]` as ByteString, texts.length);
-    }
-    if (found.length > 1) this.rules.onRepeat(key);
-    return found[found.length - 1]!;
+  #createValues(keys: readonly Key[], matches: readonly RowMatch[], rows: Rows): LoadOutcome<CachedRow>[] {
+    const { many } = this.spec;
+    const lastRows: number[] = [];
+    for (const found of many || this.#hasObjectReaders ? [] : matches)
+      if (!(found instanceof LoadFailure) && found.length > 0) lastRows.push(found[found.length - 1]!);
+    const handles = this.#arena.keep(rows, lastRows);
+    let next = 0;
+    return matches.map((found, i) => {
+      if (found instanceof LoadFailure) return found;
+      if (found.length === 0) return undefined;
+      if (many) return this.#joinRows(found.map((row) => textAt(rows, row)));
+      if (found.length > 1) this.rules.onRepeat(keys[i]!);
+      // A row that the arena has not taken has no handle, or the handle 0.
+      return handles[next++] || new Row(textAt(rows, found[found.length - 1]!));
+    });
   }
 
-  /** Copies the single rows out of the reply. From here on, a number among the outcomes is a ticket. */
-  #keep(outcomes: LoadOutcome<CachedRow>[], rows: Rows): void {
-    const chosen = this.#hasObjectReaders ? [] : outcomes.filter((row) => typeof row === "number");
-    const handles = this.#arena.keep(rows, chosen);
-    for (let i = 0, next = 0; i < outcomes.length; i++) {
-      const row = outcomes[i];
-      if (typeof row === "number") outcomes[i] = handles[next++] || new Row(textAt(rows, row));
-    }
+  #joinRows(texts: readonly ByteString[]): Row {
+    const sorted = this.spec.order?.(texts).map((i) => texts[i]!) ?? texts;
+    return new Row(`[${sorted.join()}]` as ByteString, texts.length);
   }
 
   #answer(asked: CacheLookup, positions: readonly number[]): void {

@@ -8,13 +8,13 @@ import { type FeedEvent, ONLY_PARTITION } from "../../model/feed.js";
 import type { Key, KeyShape } from "../../model/key.js";
 import { LATEST, type Probe } from "../../model/probe.js";
 import type { Rows } from "../../model/row.js";
+import type { ChangelogSource } from "../../model/source.js";
 import { HAS_KEY, Status } from "../../model/status.js";
 import {
   type LastFailure,
   lastFailureOf,
   NO_STATS,
   type ReadOptions,
-  type Source,
   type Table,
   type TableStats,
 } from "../../model/table.js";
@@ -50,7 +50,7 @@ export class ChangelogTable implements Table {
 
   constructor(
     private readonly spec: ChangelogSpec,
-    private readonly source: Source,
+    private readonly source: ChangelogSource,
     private readonly runtime: RuntimeContext,
   ) {
     this.name = spec.name;
@@ -70,7 +70,7 @@ export class ChangelogTable implements Table {
 
   /** It resolves once the feed has caught up. Rows that are on disk serve even if it cannot. */
   async open(): Promise<void> {
-    const feed = this.source.changes!;
+    const feed = this.source.changes;
     const opening = Replica.open(this.spec, feed.isBounded, this.#rules, this.runtime);
     this.#opening = opening.then((replica) => (this.#replica = replica));
     await this.#opening.catch((cause: unknown) => this.#fail(new SourceError(this.name, cause), true));
@@ -111,7 +111,7 @@ export class ChangelogTable implements Table {
     }
     if (slots.length === 0) return answers;
     for (const slot of slots) answers.withdraw(slot);
-    const patienceMs = this.#state === "down" && !this.source.changes!.canReconnect ? 0 : waitMs;
+    const patienceMs = this.#state === "down" && !this.source.changes.canReconnect ? 0 : waitMs;
     this.#waiters.add({ probe, answers, options, slots, waitMs, deadlineMs: nowMs + patienceMs });
     return answers;
   }

@@ -2,7 +2,7 @@
 
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { type Rows, releaseRows } from "../../model/row.js";
-import type { PinnedScan, Source } from "../../model/table.js";
+import type { PinnedScan, Source } from "../../model/source.js";
 import type { SnapshotBackend } from "../../state/snapshot-backend.js";
 import type { SnapshotStore } from "../../state/stores.js";
 import { RowRules, type TableSpec } from "../row-rules.js";

@@ -3,17 +3,22 @@
 import { aboutTable, ShrinkError, SourceError } from "../../base/errors.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { asSentence, count, groupDigits } from "../../base/wording.js";
-import { pin, type Source } from "../../model/table.js";
+import type { ScanSource } from "../../model/source.js";
+import { pin } from "../../model/source.js";
 import type { SnapshotBackend } from "../../state/snapshot-backend.js";
-import { serializeError } from "../../threads/channel.js";
-import type { SharedSnapshot } from "../../threads/shared-table.js";
-import type { Outage } from "../local-lookup.js";
+import type { SnapshotIndex } from "../../state/stores.js";
+import type { LocalTableState, Outage } from "../local-lookup.js";
 import { DEFAULT_MAX_SHRINK } from "../options.js";
 import { RequestExecutor } from "../request-executor.js";
 import type { TableSpec } from "../row-rules.js";
 import { GenerationBuilder, type TableGeneration } from "./generations.js";
 import { LastGoodSnapshot } from "./last-good.js";
 import { type ReloadPolicy, ReloadSchedule } from "./schedule.js";
+
+/** What a preloaded table answers from. */
+export interface PublishedSnapshot extends Pick<LocalTableState, "paddedKeyColumns" | "outage"> {
+  readonly index: SnapshotIndex | undefined;
+}
 
 export interface PreloadSpec extends TableSpec {
   readonly reload: ReloadPolicy | undefined;
@@ -23,7 +28,7 @@ export interface PreloadSpec extends TableSpec {
   /** A digest of the options that shape its rows. */
   readonly identity: string;
   /** Has other threads answer from the same, and resolves once they do. */
-  readonly publish?: ((snapshot: SharedSnapshot) => Promise<void>) | undefined;
+  readonly publish?: ((snapshot: PublishedSnapshot) => Promise<void>) | undefined;
 }
 
 export class TableLoader {
@@ -43,7 +48,7 @@ export class TableLoader {
 
   constructor(
     private readonly spec: PreloadSpec,
-    private readonly source: Source,
+    private readonly source: ScanSource,
     private readonly runtime: RuntimeContext,
   ) {
     this.builder = new GenerationBuilder(spec, spec.backend, runtime);
@@ -184,7 +189,7 @@ export class TableLoader {
     await this.spec.publish?.({
       index: generation?.store.index,
       paddedKeyColumns: generation?.paddedKeyColumns,
-      outage: outage && { ...outage, error: serializeError(outage.error) },
+      outage,
     });
   }
 

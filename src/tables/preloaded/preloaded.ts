@@ -2,7 +2,8 @@ import type { RuntimeContext } from "../../base/runtime-context.js";
 import type { Answers } from "../../model/answers.js";
 import type { Key, KeyShape } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
-import { NO_STATS, type ReadOptions, type Source, type Table, type TableStats } from "../../model/table.js";
+import type { ScanSource } from "../../model/source.js";
+import { NO_STATS, type ReadOptions, type Table, type TableStats } from "../../model/table.js";
 import { lookUpLocally, within } from "../local-lookup.js";
 import { RowRules } from "../row-rules.js";
 import { type PreloadSpec, TableLoader } from "./loader.js";
@@ -17,7 +18,7 @@ export class PreloadedTable implements Table {
 
   constructor(
     private readonly spec: PreloadSpec,
-    source: Source,
+    source: ScanSource,
     private readonly runtime: RuntimeContext,
   ) {
     this.name = spec.name;

@@ -1,4 +1,6 @@
 // When a preloaded table is read again.
+import type { BackoffPolicy } from "../../base/retry/backoff.js";
+import { computeBackoffMs } from "../../base/retry/backoff.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 
 export interface ReloadPolicy {
@@ -12,8 +14,7 @@ export interface ReloadPolicy {
 const DAY_MS = 86_400_000;
 /** So that replicas do not all ask at once, `every` is cut by up to this share, and `at` is late by up to this long. */
 const JITTER = { share: 0.1, atMs: 10_000 };
-/** After a failure. The wait doubles with each one in a row. */
-const RETRY = { firstMs: 5000, mostMs: 60_000 };
+const BACKOFF: BackoffPolicy = { firstMs: 5000, maxMs: 60_000, jitter: [1, 1 - JITTER.share] };
 
 export class ReloadSchedule {
   #failuresInRow = 0;
@@ -30,8 +31,8 @@ export class ReloadSchedule {
     const nowMs = clock.wallTime();
     const chance = random();
     this.#failuresInRow = hasFailed ? this.#failuresInRow + 1 : 0;
-    const retryMs = hasFailed ? Math.min(RETRY.firstMs * 2 ** (this.#failuresInRow - 1), RETRY.mostMs) : Infinity;
-    const waitMs = Math.min(retryMs * (1 - JITTER.share * chance), this.dueAfter(nowMs, chance) - nowMs);
+    const retryMs = hasFailed ? computeBackoffMs(BACKOFF, this.#failuresInRow - 1, chance) : Infinity;
+    const waitMs = Math.min(retryMs, this.dueAfter(nowMs, chance) - nowMs);
     this.stop();
     if (waitMs < Infinity) this.#cancel = clock.after(waitMs, load, { isBackground: true });
   }

@@ -1,12 +1,11 @@
 // The other end of a `RemoteOperator`.
 
-import { upTo } from "../../base/bytes.js";
 import type { RecordError } from "../../base/errors.js";
 import { ByteBatch } from "../../batches/byte-batch.js";
+import { createCountdown } from "../../batches/input-batches.js";
 import type { OperatorFactory } from "../../lookup/operator.js";
-import type { InFlightBatch } from "../../lookup/parcel.js";
 import type { StepCounters } from "../../lookup/step-counters.js";
-import type { InputBatch } from "../../model/batch.js";
+import type { InFlightBatch, InputBatch } from "../../model/batch.js";
 import type { LogRecords } from "../../model/log-records.js";
 import { type Channel, deserializeErrors, serializeErrors } from "../channel.js";
 import {
@@ -22,11 +21,11 @@ type ReceivedBatch = InputBatch<ByteBatch> & { readonly id: number };
 
 export function hostOperator(
   channel: Channel<RunMethods>,
-  operatorOf: OperatorFactory<ByteBatch>,
+  createOperator: OperatorFactory<ByteBatch>,
   stepCounters: readonly StepCounters[],
 ): void {
   const transfer = new BufferTransfer();
-  const operator = operatorOf(() => queueMicrotask(sendFinished));
+  const operator = createOperator(() => queueMicrotask(sendFinished));
   let waitingBytes = 0;
 
   function sendFinished(): void {
@@ -48,27 +47,33 @@ export function hostOperator(
     batch.release();
   }
 
-  function guestOf({ id, buffer, spans, faults, maxDepth, timestamps }: SerializedBatch): ReceivedBatch {
+  function receive({
+    id,
+    count,
+    buffer,
+    spans,
+    origins,
+    faults,
+    maxDepth,
+    timestamps,
+  }: SerializedBatch): ReceivedBatch {
     const bytes = transfer.unload(buffer);
-    let left = spans.length / 2;
     return {
       id,
-      batch: new ByteBatch(bytes, spans, upTo(left), { faults: deserializeErrors<RecordError>(faults), maxDepth }),
-      // Of its records, a step reads only the times.
+      count,
+      batch: new ByteBatch(bytes, spans, origins, { faults: deserializeErrors<RecordError>(faults), maxDepth }),
+      // Steps read only the timestamps of the records.
       records: timestamps && ({ timestamps } as LogRecords),
-      rejectOf() {
+      createReject() {
         throw new Error("A worker cannot quote an event.");
       },
-      release(events) {
-        left -= events;
-        if (left === 0) transfer.sendBack(bytes);
-      },
+      release: createCountdown(count, () => transfer.sendBack(bytes)),
     };
   }
 
   channel.serve<OperatorMethods>({
     push(batch) {
-      operator.push(guestOf(batch));
+      operator.push(receive(batch));
       sendFinished();
     },
     taken(sizeBytes) {

@@ -1,9 +1,8 @@
 // Several operators as one. Each takes whole arrivals, and with `order: input` they come out as they went in.
 
 import type { Operator } from "../../lookup/operator.js";
-import type { InFlightBatch } from "../../lookup/parcel.js";
 import type { Order } from "../../lookup/stage-task.js";
-import type { Batch, InputBatch } from "../../model/batch.js";
+import type { Batch, InFlightBatch, InputBatch } from "../../model/batch.js";
 import { MAX_WAITING_BYTES } from "./protocol.js";
 
 /** Less room than this share of the capacity is not offered, since it would cut a chunk of input in two. */
@@ -34,7 +33,7 @@ export class ParallelOperator<B extends Batch<B>> implements Operator<B> {
 
   push(inputBatch: InputBatch<B>): void {
     const other = this.#freest();
-    const left = inputBatch.batch.count;
+    const left = inputBatch.count;
     const operator = other.room >= left ? other : this.#own;
     operator.push(inputBatch);
     this.#inside.set(inputBatch, { operator, left });

@@ -10,7 +10,9 @@ export const MAX_WAITING_BYTES = 2 ** 23;
 export interface SerializedBatch {
   readonly id: number;
   readonly buffer: TransferredBuffer;
+  readonly count: number;
   readonly spans: Spans;
+  readonly origins: Uint32Array;
   readonly faults: SerializedErrors;
   readonly maxDepth: number;
   readonly timestamps: Float64Array | undefined;

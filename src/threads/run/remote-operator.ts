@@ -1,10 +1,8 @@
 import { concat } from "../../base/pool.js";
 import { ByteBatch } from "../../batches/byte-batch.js";
 import type { Operator } from "../../lookup/operator.js";
-import type { InFlightBatch } from "../../lookup/parcel.js";
-import type { EventFailure } from "../../lookup/stage.js";
 import type { StepCounters } from "../../lookup/step-counters.js";
-import type { InputBatch } from "../../model/batch.js";
+import type { EventFailure, InFlightBatch, InputBatch } from "../../model/batch.js";
 import { type Channel, deserializeErrors, serializeErrors } from "../channel.js";
 import {
   BufferTransfer,
@@ -32,7 +30,7 @@ export class RemoteOperator implements Operator<ByteBatch> {
   ) {
     channel.serve<RunMethods>({
       finished: (inFlight) => {
-        this.#finished.push(this.#unpack(inFlight));
+        this.#finished.push(this.#deserialize(inFlight));
         notify();
       },
     });
@@ -47,16 +45,13 @@ export class RemoteOperator implements Operator<ByteBatch> {
   }
 
   push(inputBatch: InputBatch<ByteBatch>): void {
-    const { bytes, spans, count, unchecked } = inputBatch.batch;
+    const { count, records } = inputBatch;
+    const { bytes, spans, origins, unchecked } = inputBatch.batch;
     const [buffer, moved] = this.#transfer.load(concat([bytes]));
     const id = ++this.#lastId;
+    const lists = { spans: spans.slice(), origins: origins.slice(), timestamps: records?.timestamps.slice() };
     const faults = serializeErrors(unchecked.faults);
-    const timestamps = inputBatch.records?.timestamps.slice();
-    this.channel.post(
-      "push",
-      [{ id, buffer, spans: spans.slice(), faults, maxDepth: unchecked.maxDepth, timestamps }],
-      moved,
-    );
+    this.channel.post("push", [{ id, count, buffer, ...lists, faults, maxDepth: unchecked.maxDepth }], moved);
     this.#away.set(id, { inputBatch, left: count });
     this.#inside += count;
     this.#awayBytes += bytes.length;
@@ -75,13 +70,13 @@ export class RemoteOperator implements Operator<ByteBatch> {
     return inFlight;
   }
 
-  #unpack({
+  #deserialize({
     id,
     buffer,
     spans,
     origins,
     indexes,
-    failures: sent,
+    failures,
     counted,
   }: SerializedResults): InFlightBatch<ByteBatch> {
     const away = this.#away.get(id)!;
@@ -92,12 +87,8 @@ export class RemoteOperator implements Operator<ByteBatch> {
       this.#awayBytes -= inputBatch.batch.sizeBytes;
     }
     for (const [step, counts] of counted.entries()) this.spec.stepCounters[step]!.add(counts);
-    const failures = deserializeErrors<EventFailure>(sent);
-    // A tombstone is known by which fault it is.
-    for (const input of failures.keys())
-      failures.set(input, inputBatch.batch.unchecked.faults.get(input) ?? failures.get(input)!);
     const batch = new TransferredBatch(this.#transfer, this.#transfer.unload(buffer), spans, origins);
-    return { inputBatch, indexes, batch, failures };
+    return { inputBatch, indexes, batch, failures: deserializeErrors<EventFailure>(failures) };
   }
 }
 

@@ -1,4 +1,5 @@
 // The script of a worker of `sidejoin run`.
+
 import { OutageBackoff } from "../../base/retry/outage-backoff.js";
 import { startWorker } from "../worker.js";
 import { hostOperator } from "./operator-host.js";
@@ -8,10 +9,10 @@ const { engine, mainThread } = startWorker();
 let backoff: OutageBackoff | undefined;
 
 mainThread.serve<RunWorkerMethods>({
-  begin(pipeline, columns, isPatient) {
-    const compiled = engine.compiled(pipeline);
-    backoff = isPatient ? new OutageBackoff(`Pipeline "${pipeline}"`, engine.runtime) : undefined;
-    hostOperator(mainThread.to(), compiled.operatorOf({ columns, backoff }), compiled.stepCounters);
+  begin(name, columns, waitsOutOutages) {
+    const pipeline = engine.pipeline(name);
+    backoff = waitsOutOutages ? new OutageBackoff(`Pipeline "${name}"`, engine.runtime) : undefined;
+    hostOperator(mainThread.to(), pipeline.compile({ columns, backoff }), pipeline.counters.steps);
   },
   giveUp: () => backoff?.giveUp(),
 });

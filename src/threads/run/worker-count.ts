@@ -2,13 +2,13 @@
 
 import { statSync } from "node:fs";
 import { availableParallelism } from "node:os";
-import type { LoadedConfig } from "../../config/load.js";
-import { modeOf, tablesOf } from "../../config/schema.js";
+import type { PipelinePlan } from "../../config/pipeline-plan.js";
 import { localFilesOf } from "../../engine/local-files.js";
-import type { PipelineIO } from "../../engine/pipeline-io.js";
-import { formatOfName } from "../../formats/registry.js";
-import { getCapabilities } from "../../sources/registry.js";
-import { concurrencyOf, refuseSingleOwners, sharingOf, singleOwnersIn } from "../sharing.js";
+import type { Plan } from "../../engine/plan.js";
+import { listTablesRead } from "../../engine/plan.js";
+import { findFormatByPath } from "../../formats/registry.js";
+import type { InputPlan } from "../../streams/contract.js";
+import { chooseSharing, listSingleOwners, refuseSingleOwners } from "../sharing.js";
 
 /** A smaller input is done in about the time that a thread takes to start and warm up. */
 const LEAST_BYTES = 64 * 2 ** 20;
@@ -16,31 +16,33 @@ const LEAST_BYTES = 64 * 2 ** 20;
 const MOST_BY_DEFAULT = 16;
 
 /** @throws ConfigError if several are asked for, and the pipeline needs a single owner. */
-export async function workersFor(
+export async function chooseWorkerCount(
   asked: number | undefined,
-  config: LoadedConfig,
-  pipeline: string,
-  { inputs }: PipelineIO,
+  plan: Plan,
+  pipeline: PipelinePlan,
+  input: InputPlan,
 ): Promise<number> {
-  const { settings } = config;
-  const names = tablesOf(settings, [pipeline]);
-  if (asked !== undefined && asked > 1) refuseSingleOwners(config, [pipeline], names);
+  const tables = listTablesRead(plan, pipeline.steps);
+  if (asked !== undefined && asked > 1) refuseSingleOwners(plan, [pipeline], tables);
   if (asked !== undefined) return asked;
-  // A map may count on seeing every event, in order.
-  const hasMap = settings.pipelines[pipeline]!.steps.some((step) => "map" in step);
-  if (hasMap || singleOwnersIn(config, [pipeline], names).length > 0 || !(await isLargeJson(inputs[0]!))) return 1;
-  const tables = names.map((name) => settings.tables[name]!);
-  const cached = tables.filter((table) => modeOf(table) === "lookup");
-  if (cached.some(({ source }) => getCapabilities(source).isBottleneck)) return 1;
-  const count = Math.min(availableParallelism(), MOST_BY_DEFAULT, ...cached.map(concurrencyOf));
-  return tables.some((table) => sharingOf(table, count) === "asked") ? 1 : count;
+  const needsOneThread =
+    pipeline.steps.some(({ isOpaque }) => isOpaque) || listSingleOwners(plan, [pipeline], tables).length > 0;
+  const cached = tables.filter(({ mode }) => mode === "lookup");
+  if (needsOneThread || cached.some(({ capabilities }) => capabilities.isBottleneck) || !(await isLargeJson(input)))
+    return 1;
+  const count = Math.min(
+    availableParallelism(),
+    MOST_BY_DEFAULT,
+    ...cached.map(({ requests }) => requests.concurrency),
+  );
+  return tables.some((table) => chooseSharing(table, count) === "remote") ? 1 : count;
 }
 
-/** With any other format, the first thread has most of the work. */
-async function isLargeJson({ input, locate }: PipelineIO["inputs"][number]): Promise<boolean> {
-  if (input.type !== "file") return false;
-  const isJson = (path: string): boolean => /json/.test(input.format ?? formatOfName(path) ?? "json");
-  const sizes = (await localFilesOf(input, locate)).filter(isJson).map(sizeOf);
+/** With any other format, the main thread has most of the work. */
+async function isLargeJson({ file }: InputPlan): Promise<boolean> {
+  if (file === undefined) return false;
+  const isJson = (path: string): boolean => /json/.test(file.options.format ?? findFormatByPath(path) ?? "json");
+  const sizes = (await localFilesOf(file.options, file.locate)).filter(isJson).map(sizeOf);
   return sizes.reduce((sum, size) => sum + size, 0) > LEAST_BYTES;
 }
 

@@ -3,6 +3,7 @@
 import { SourceError } from "../../../src/base/errors.js";
 import { loadConfig } from "../../../src/config/load.js";
 import { Engine } from "../../../src/engine/engine.js";
+import { compilePlan } from "../../../src/engine/plan.js";
 import { framesOfValues } from "../../../src/formats/json/request-frames.js";
 import { openApp } from "../../../src/library/open.js";
 import { Service } from "../../../src/server/service.js";
@@ -80,13 +81,13 @@ async function openLibrary(config, host) {
 }
 
 async function openSidecar(config, host) {
-  const engine = new Engine(await loadConfig(config), host.deps);
+  const engine = new Engine(compilePlan(await loadConfig(config)), host.deps);
   await engine.open(["p"]);
-  const service = new Service(engine, engine.config.settings.server, { observeLatency() {} });
+  const service = new Service(engine, engine.plan.server, { observeLatency() {} });
   const serving = service.serve();
   const framesOf = (values) => framesOfValues(values, Infinity);
   return {
-    request: (texts, caller) => service.enrich(engine.compiled("p"), framesOf(texts), caller),
+    request: (texts, caller) => service.enrich(engine.pipeline("p"), framesOf(texts), caller),
     invalidate: (table, keys) => service.invalidate(table, keys && framesOf(keys.map((id) => ({ id })))),
     reload: (table, { force }) => engine.reload(table, force),
     stats: () => engine.stats(),

@@ -2,6 +2,7 @@ import { SidejoinError } from "../../../src/base/errors.js";
 import { loadConfig } from "../../../src/config/load.js";
 import { Engine } from "../../../src/engine/engine.js";
 import { PipelineRun } from "../../../src/engine/pipeline-run.js";
+import { compilePlan } from "../../../src/engine/plan.js";
 import { Host, world } from "../world/world.js";
 
 /** Runs pipeline `p` as `sidejoin run` does, and starts it again whenever it ends, as a supervisor would. */
@@ -84,16 +85,13 @@ export class Worker {
   }
 
   async #work(host) {
-    const config = await loadConfig(this.config);
-    const { input, join, output, rejects } = config.settings.pipelines.p;
-    const inputs = (join ? [join.left.input, join.right.input] : [input]).map((one) => ({ input: one }));
-    const engine = new Engine(config, host.deps);
-    const run = await PipelineRun.open("p", { inputs, output, rejects }, engine);
+    const engine = new Engine(compilePlan(await loadConfig(this.config)), host.deps);
+    const run = await PipelineRun.open(engine, "p", engine.pipeline("p").plan);
     try {
       await engine.open(["p"]);
       if (this.#isStopping) run.finish();
       [this.engine, this.#run] = [engine, run];
-      await (await run.prepare())();
+      await run.execute();
     } finally {
       await engine.close();
     }

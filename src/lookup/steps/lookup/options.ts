@@ -1,7 +1,6 @@
-// The options of a pipeline's steps.
+// The options of a `lookup` step.
 import * as z from "zod";
-import type { Fields } from "../../../base/json.js";
-import { callback, duration, name, oneOrMore, path, pathOrName, wholeNumber } from "../../../base/options.js";
+import { duration, name, oneOrMore, path, pathOrName, wholeNumber } from "../../../base/options.js";
 import type { Path } from "../../../base/path.js";
 import { timeOption, timeOptions } from "../../../base/time/options.js";
 
@@ -64,15 +63,9 @@ export const lookupOptions = z.strictObject({
     .describe("In lookup or changelog mode: ask again for a row that may arrive just after its event."),
 });
 
-export const mapOptions = z.strictObject({
-  map: z
-    .union([name, callback<(event: Fields) => unknown>()], { error: "a module's path, or a function" })
-    .describe("A module whose default export, or in code a function, gives the new event, or `null` to filter it."),
-});
-
 export type LookupOptions = z.output<typeof lookupOptions>;
 
 /** The paths that a step reads. */
-export function readBy({ by, asOf }: LookupOptions): readonly Path[] {
+export function listReadPaths({ by, asOf }: LookupOptions): readonly Path[] {
   return asOf?.field === undefined ? by : [...by, asOf.field];
 }

@@ -1,23 +1,33 @@
 import { RecordError, SourceError } from "../../../base/errors.js";
+import type { TimeReader } from "../../../base/time/reader.js";
 import type { Answers } from "../../../model/answers.js";
-import type { Batch, BatchScan, RejectEvent } from "../../../model/batch.js";
+import type { Batch, BatchScan, EventFailure, InFlightBatch, RejectEvent } from "../../../model/batch.js";
 import type { Probe } from "../../../model/probe.js";
-import type { ScanPlan, ScanStep } from "../../../model/stage.js";
+import type { ScanPlan } from "../../../model/stage.js";
 import { STATUS_INFO, Status } from "../../../model/status.js";
-import type { InFlightBatch } from "../../parcel.js";
-import type { EventFailure, StageProcessor } from "../../stage.js";
+import type { TableReader } from "../../../model/table.js";
+import type { DropEvent, StageProcessor } from "../../stage.js";
 import type { StepCounters } from "../../step-counters.js";
+import type { StepRunContext } from "../contract.js";
+import type { LookupOptions } from "./options.js";
 
-interface StepLookup {
-  readonly step: ScanStep;
+/** A lookup step in one run, with all that it names at hand. */
+export interface BoundLookup extends Pick<StepRunContext, "findWatermark"> {
+  readonly options: LookupOptions;
+  readonly table: TableReader;
+  readonly many: boolean;
+  /** For `asOf`. */
+  readonly times: TimeReader | undefined;
+  readonly counters: StepCounters;
+}
+
+/** One step's lookups for one batch. */
+interface StepLookup extends BoundLookup {
   readonly probe: Probe;
   readonly answers: Answers;
   /** Event `i` has the slots from `firsts[i]` up to `firsts[i + 1]`. */
   readonly firsts: Uint32Array;
-  readonly counters: StepCounters;
 }
-
-type Drop = (event: number, problem?: EventFailure) => void;
 
 /** Scans a batch once, and asks every table of the stage at the same time. */
 export class LookupProcessor<B extends Batch<B>> implements StageProcessor<B> {
@@ -27,26 +37,28 @@ export class LookupProcessor<B extends Batch<B>> implements StageProcessor<B> {
   readonly #isOut: Uint8Array;
 
   constructor(
-    stage: ScanPlan,
-    { batch, inputBatch: { records } }: InFlightBatch<B>,
-    stepCounters: readonly StepCounters[],
+    plan: ScanPlan,
+    lookups: readonly BoundLookup[],
+    { batch, inputBatch }: InFlightBatch<B>,
     onAnswer: () => void,
   ) {
-    this.#scan = batch.scan(stage);
+    const { records } = inputBatch;
+    this.#scan = batch.scan(plan);
     this.#isOut = new Uint8Array(batch.count);
-    this.#lookups = stage.steps.map((step) => {
-      const probe = this.#scan.probe(step);
-      const firsts = this.#scan.firstSlots(step);
-      probe.partition = records?.partition;
-      if (step.asOf !== undefined && step.asOf.field === undefined) {
+    this.#lookups = lookups.map((lookup, i) => {
+      const { table, times, findWatermark } = lookup;
+      const { asOf, tolerance, wait } = lookup.options;
+      const probe = this.#scan.probe(plan.steps[i]!);
+      const firsts = this.#scan.firstSlots(plan.steps[i]!);
+      if (asOf !== undefined && asOf.field === undefined) {
         let event = 0;
         probe.addTimes((slot) => {
           while (firsts[event + 1]! <= slot) event++;
-          return step.asOf!.reader.fromTimestamp(records?.timestamps[batch.origins[event]!]);
+          return times!.fromTimestamp(records?.timestamps[batch.origins[event]!]);
         });
       }
-      const answers = step.table.get(probe, { onAnswer });
-      return { step, probe, answers, firsts, counters: stepCounters[step.position]! };
+      if (findWatermark !== undefined) probe.addWatermarks(findWatermark(records?.partition));
+      return { ...lookup, probe, firsts, answers: table.get(probe, { onAnswer, tolerance, wait }) };
     });
   }
 
@@ -62,7 +74,7 @@ export class LookupProcessor<B extends Batch<B>> implements StageProcessor<B> {
 
   estimateBytes(from: number, to: number): number {
     const last = this.#lookups.at(-1);
-    if (!last?.step.explodes) return this.#estimateUnexploded(from, to);
+    if (!last?.options.explode) return this.#estimateUnexploded(from, to);
     let bytes = 0;
     for (let event = from; event < to; event++) {
       const rowBytes = last.answers.sizeOf(event, event + 1);
@@ -72,9 +84,9 @@ export class LookupProcessor<B extends Batch<B>> implements StageProcessor<B> {
     return bytes;
   }
 
-  classify(from: number, to: number, drop: Drop): void {
+  classify(from: number, to: number, drop: DropEvent): void {
     const isOut = this.#isOut;
-    const dropOnce: Drop = (event, problem) => {
+    const dropOnce: DropEvent = (event, problem) => {
       isOut[event] = 1;
       drop(event, problem);
     };
@@ -107,7 +119,7 @@ export class LookupProcessor<B extends Batch<B>> implements StageProcessor<B> {
   }
 }
 
-function classifyStep(lookup: StepLookup, from: number, to: number, isOut: Uint8Array, drop: Drop): void {
+function classifyStep(lookup: StepLookup, from: number, to: number, isOut: Uint8Array, drop: DropEvent): void {
   const { firsts } = lookup;
   const { statuses } = lookup.answers;
   const { counts } = lookup.counters;
@@ -130,7 +142,11 @@ function classifyStep(lookup: StepLookup, from: number, to: number, isOut: Uint8
 }
 
 /** A refusal comes before an outage, since it holds whatever the source would have said. Both come before a miss. */
-function classifyEvent({ step, probe, answers, firsts, counters }: StepLookup, event: number, drop: Drop): void {
+function classifyEvent(
+  { options, probe, answers, firsts, counters }: StepLookup,
+  event: number,
+  drop: DropEvent,
+): void {
   let problem: EventFailure | undefined;
   let hasMiss = false;
   for (let slot = firsts[event]!; slot < firsts[event + 1]!; slot++) {
@@ -140,9 +156,9 @@ function classifyEvent({ step, probe, answers, firsts, counters }: StepLookup, e
     if (isMiss) hasMiss = true;
     else if (!hasRow && (problem === undefined || status === Status.refused)) problem = answers.problemAt(slot);
   }
-  if (problem instanceof SourceError && step.onError !== "fail") {
+  if (problem instanceof SourceError && options.onError !== "fail") {
     counters.toleratedOutage = problem.message;
-    problem = step.onError === "reject" ? new RecordError("lookup-failed", problem.message) : undefined;
+    problem = options.onError === "reject" ? new RecordError("lookup-failed", problem.message) : undefined;
   }
-  if (problem !== undefined || (hasMiss && step.isInner)) drop(event, problem);
+  if (problem !== undefined || (hasMiss && options.how === "inner")) drop(event, problem);
 }

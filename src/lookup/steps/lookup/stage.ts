@@ -1,88 +1,59 @@
 import { overlaps, type Path, type PlainPath, samePath, wildcardPrefix } from "../../../base/path.js";
-import type { TimeReader } from "../../../base/time/reader.js";
-import type { ArrayScope, MapStage, ScanPlan, ScanStep, ScopedField, Stage, WriteNode } from "../../../model/stage.js";
-import type { TableReader } from "../../../model/table.js";
-import { type LookupOptions, readBy } from "./options.js";
-import { rangeOf, targetsOf, type WriteTargetPath } from "./targets.js";
+import type { Batch, InFlightBatch } from "../../../model/batch.js";
+import type { ArrayScope, ScanPlan, ScanStep, ScopedField, WriteNode } from "../../../model/stage.js";
+import type { Stage, StageProcessor } from "../../stage.js";
+import { MAX_STAGE_BYTES } from "../../stage.js";
+import { type LookupOptions, listReadPaths } from "./options.js";
+import type { BoundLookup } from "./processor.js";
+import { LookupProcessor } from "./processor.js";
+import { listTargets, rangeOf } from "./targets.js";
 
-/** A step with what it names at hand. */
-export type BoundStep = BoundLookup | Pick<MapStage, "map" | "rounding">;
-
-interface BoundLookup {
-  readonly options: LookupOptions;
-  readonly table: TableReader;
-  readonly many: boolean;
-  /** For `asOf`. */
-  readonly times: TimeReader | undefined;
-}
-
-/**
- * Groups steps into as few stages as give the same result as running them one by one. The first stage is always
- * a lookup stage, even if empty, because its scan is what checks the events.
- */
-export function compile(steps: readonly BoundStep[]): Stage[] {
-  let open: StageBuilder | undefined = new StageBuilder();
-  const stages: Stage[] = [open.stage];
-  for (const [position, step] of steps.entries()) {
-    if ("map" in step) {
-      stages.push({ kind: "map", position, map: step.map, rounding: step.rounding });
-      open = undefined;
-      continue;
-    }
-    const targets = targetsOf(step.options, step.many);
-    if (open === undefined || open.touches([...readBy(step.options), ...targets.map(({ path }) => path)])) {
-      open = new StageBuilder();
-      stages.push(open.stage);
-    }
-    open.add(position, step, targets);
-    if (step.options.explode) open = undefined;
-  }
-  return stages;
-}
-
-class StageBuilder {
-  readonly stage: ScanPlan;
-  readonly #steps: ScanStep[] = [];
-  readonly #scopes: ArrayScope[] = [{ id: 0, array: undefined, paths: [[]] }];
+/** Lookups that do not depend on one another. They share one scan of each event, and ask their tables at the same time. */
+export class LookupStage implements Stage, ScanPlan {
+  readonly maxBytes = MAX_STAGE_BYTES;
+  readonly lookups: BoundLookup[] = [];
+  readonly steps: ScanStep[] = [];
+  readonly scopes: ArrayScope[] = [{ id: 0, array: undefined, paths: [[]] }];
+  readonly place: WriteNode = { segment: "", field: this.#fieldAt([]), children: [], write: undefined };
   readonly #written: Path[] = [];
 
-  constructor() {
-    const place = { segment: "", field: this.#fieldAt([]), children: [], write: undefined };
-    this.stage = { kind: "lookup", steps: this.#steps, scopes: this.#scopes, place };
+  /** Whether the step gives the same result in this stage as it would after it. */
+  accepts(options: LookupOptions): boolean {
+    const paths = [...listReadPaths(options), ...listTargets(options).map(({ path }) => path)];
+    const isTouched = paths.some((path) => this.#written.some((written) => overlaps(written, path)));
+    return !isTouched && !this.steps.at(-1)?.explodes;
   }
 
-  /** Whether the stage writes where any of these paths lead. */
-  touches(paths: readonly Path[]): boolean {
-    return paths.some((path) => this.#written.some((written) => overlaps(written, path)));
-  }
-
-  add(position: number, { options, table, times }: BoundLookup, targets: readonly WriteTargetPath[]): void {
+  add(lookup: BoundLookup): void {
+    const { options, table, many, times } = lookup;
     const scope = this.#scopeAt(rangeOf(options));
-    for (const { path, fills } of targets) {
+    for (const { path, fills } of listTargets(options, many)) {
       const place = this.#placeAt(path);
-      place.write = { step: this.#steps.length, fills, collects: place.field.scope !== scope };
+      place.write = { step: this.steps.length, fills, collects: place.field.scope !== scope };
       this.#written.push(path);
     }
-    this.#steps.push({
-      position,
-      table,
+    this.lookups.push(lookup);
+    this.steps.push({
+      keyShape: table.keyShape,
       scope,
       by: options.by.map((path) => this.#fieldAt(path)),
       asOf: options.asOf && { field: options.asOf.field && this.#fieldAt(options.asOf.field), reader: times! },
-      isInner: options.how === "inner",
-      onError: options.onError,
       explodes: options.explode,
       columns: options.fields?.map(([column]) => column) ?? [],
     });
   }
 
+  process<B extends Batch<B>>(inFlight: InFlightBatch<B>, onProgress: () => void): StageProcessor<B> {
+    return new LookupProcessor(this, this.lookups, inFlight, onProgress);
+  }
+
   /** `range` is empty, or ends with a wildcard. */
   #scopeAt(range: Path): ArrayScope {
-    if (range.length === 0) return this.#scopes[0]!;
+    if (range.length === 0) return this.scopes[0]!;
     const array = this.#fieldAt(range.slice(0, -1));
-    const known = this.#scopes.find((scope) => scope.array !== undefined && samePath(scope.array.path, array.path));
-    if (known === undefined) this.#scopes.push({ id: this.#scopes.length, array, paths: [[]] });
-    return known ?? this.#scopes.at(-1)!;
+    const known = this.scopes.find((scope) => scope.array !== undefined && samePath(scope.array.path, array.path));
+    if (known === undefined) this.scopes.push({ id: this.scopes.length, array, paths: [[]] });
+    return known ?? this.scopes.at(-1)!;
   }
 
   #fieldAt(path: Path): ScopedField {
@@ -94,7 +65,7 @@ class StageBuilder {
   }
 
   #placeAt(path: Path): WriteNode {
-    if (path.length === 0) return this.stage.place;
+    if (path.length === 0) return this.place;
     const { children } = this.#placeAt(path.slice(0, -1));
     const segment = path.at(-1)!;
     const known = children.find((child) => child.segment === segment);

@@ -1,0 +1,28 @@
+import type { Locate } from "../io/net/endpoint.js";
+import type { StepPlan } from "../lookup/steps/contract.js";
+import { planStep } from "../lookup/steps/registry.js";
+import type { InputPlan, SinkPlan } from "../streams/contract.js";
+import { planValueInput } from "../streams/object-input.js";
+import { findInputKind, findSinkKind } from "../streams/registry.js";
+import type { PipelineSettings } from "./schema.js";
+
+/** A pipeline with each of its parts as that part declares itself. The config's checks and the engine both work from it. */
+export interface PipelinePlan extends Pick<PipelineSettings, "order" | "capacity" | "join"> {
+  readonly name: string;
+  readonly steps: readonly StepPlan[];
+  /** One, or those of a join's two sides. An input that the config leaves out is undefined. */
+  readonly inputs: readonly (InputPlan | undefined)[];
+  readonly output: SinkPlan | undefined;
+  readonly rejects: SinkPlan | undefined;
+}
+
+export function planPipeline(name: string, settings: PipelineSettings, locate: Locate = (path) => path): PipelinePlan {
+  const { order, capacity, join, steps, input, output, rejects } = settings;
+  const context = { pipeline: name, locate };
+  const inputs = (join ? [join.left.input, join.right.input] : [input]).map(
+    (given) =>
+      given && (given.type === "iterable" ? planValueInput(given.changes) : findInputKind(given).plan(given, context)),
+  );
+  const [outputPlan, rejectsPlan] = [output, rejects].map((sink) => sink && findSinkKind(sink).plan(sink, context));
+  return { name, order, capacity, join, steps: steps.map(planStep), inputs, output: outputPlan, rejects: rejectsPlan };
+}

@@ -1,0 +1,110 @@
+// The planner. It turns a validated config into an immutable plan, from which all the rest of sidejoin works.
+
+import { totalmem } from "node:os";
+import { ConfigError } from "../base/errors.js";
+import type { Fields } from "../base/json.js";
+import type { Limits } from "../base/memory-budget.js";
+import { suggest } from "../base/wording.js";
+import { changelogIdentityOf, identityOf } from "../config/identity.js";
+import type { LoadedConfig } from "../config/load.js";
+import type { PipelinePlan } from "../config/pipeline-plan.js";
+import { planPipeline } from "../config/pipeline-plan.js";
+import type { TableSettings } from "../config/schema.js";
+import { invalidationOf, modeOf } from "../config/schema.js";
+import type { ServerOptions } from "../config/server-options.js";
+import type { Locate } from "../io/net/endpoint.js";
+import type { StepPlan } from "../lookup/steps/contract.js";
+import type { TableMode } from "../model/table.js";
+import type { FileSourceOptions } from "../sources/file/file.js";
+import type { SourceCapabilities } from "../sources/registry.js";
+import { getCapabilities, isFile } from "../sources/registry.js";
+import { requestOptions } from "../tables/options.js";
+
+export interface Plan extends Omit<LoadedConfig, "settings"> {
+  readonly tables: ReadonlyMap<string, TablePlan>;
+  readonly pipelines: ReadonlyMap<string, PipelinePlan>;
+  readonly limits: Limits & { readonly memory: number };
+  readonly server: ServerOptions;
+  /** Ready to open. */
+  readonly statePath: string | undefined;
+}
+
+export interface TablePlan {
+  readonly name: string;
+  readonly options: TableSettings;
+  readonly mode: TableMode;
+  readonly capabilities: SourceCapabilities;
+  readonly fallback: TablePlan | undefined;
+  /** Set if the source is a file. */
+  readonly file: FileSourceOptions | undefined;
+  /** Where the source's times were written, if it says. */
+  readonly zone: string | undefined;
+  readonly invalidation: ReturnType<typeof invalidationOf>;
+  /** `requests`, with its defaults. */
+  readonly requests: NonNullable<TableSettings["requests"]>;
+  /** The columns that steps copy from the table, also as another's fallback, and those that its rows are sorted by. */
+  readonly usedColumns: readonly string[];
+  /** Set if the table may keep rows under `state.path`. The identity is a digest of the options that shape its rows. */
+  readonly state: { readonly statePath: string; readonly identity: string } | undefined;
+  readonly locate: Locate;
+}
+
+export function compilePlan({ settings, ...origin }: LoadedConfig): Plan {
+  const { locate } = origin;
+  const statePath = settings.state && locate(settings.state.path);
+  const pipelines = Object.entries(settings.pipelines).map(([name, one]) => planPipeline(name, one, locate));
+  const lookups = pipelines.flatMap(({ steps }) => steps.flatMap(({ lookup }) => lookup ?? []));
+  const planned = new Map<string, TablePlan>();
+
+  function planTable(name: string): TablePlan {
+    if (planned.has(name)) return planned.get(name)!;
+    const options = settings.tables[name]!;
+    const { source, fallback, orderBy = [] } = options;
+    const [mode, capabilities] = [modeOf(options), getCapabilities(source)];
+    const readers = lookups.filter(({ table }) => table === name || settings.tables[table]!.fallback === name);
+    const hasState = statePath !== undefined && (options.storage === "disk" || !capabilities.isInConfig);
+    const given = (origin.given as { tables: Record<string, Fields> }).tables[name]!;
+    const identify = mode === "changelog" ? changelogIdentityOf : identityOf;
+    const table = {
+      name,
+      options,
+      mode,
+      capabilities,
+      fallback: fallback === undefined ? undefined : planTable(fallback),
+      file: isFile(source) ? source : undefined,
+      zone: "zone" in source ? source.zone : undefined,
+      invalidation: invalidationOf(options),
+      requests: options.requests ?? requestOptions.parse({}),
+      usedColumns: [...readers.flatMap(({ columns }) => columns), ...orderBy.map(({ column }) => column)],
+      state: hasState ? { statePath, identity: identify(given) } : undefined,
+      locate,
+    };
+    return planned.set(name, table).get(name)!;
+  }
+
+  // Without a container's limit, constrainedMemory is 0, undefined or 2^64.
+  const memory = settings.limits.memory ?? Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2;
+  return {
+    ...origin,
+    tables: new Map(Object.keys(settings.tables).map((name) => [name, planTable(name)])),
+    pipelines: new Map(pipelines.map((pipeline) => [pipeline.name, pipeline])),
+    limits: { ...settings.limits, memory },
+    server: settings.server,
+    statePath,
+  };
+}
+
+/** Returns the tables that some steps read, each followed by its fallback. */
+export function listTablesRead({ tables }: Plan, steps: readonly StepPlan[]): TablePlan[] {
+  const read = steps.flatMap(({ lookup }) => (lookup ? tables.get(lookup.table)! : []));
+  return [...new Set(read.flatMap((table) => [table, table.fallback ?? table]))];
+}
+
+/** The name may be left out if there is only one pipeline. @throws ConfigError if it picks none. */
+export function pickPipeline({ pipelines }: Plan, name: string | undefined): PipelinePlan {
+  const known = [...pipelines.keys()];
+  if (name === undefined ? known.length === 1 : known.includes(name)) return pipelines.get(name ?? known[0]!)!;
+  if (known.length === 0) throw new ConfigError('The config has no pipeline. Add one under "pipelines".');
+  if (name === undefined) throw new ConfigError(`The config has several pipelines. Name one of: ${known.join(", ")}.`);
+  throw new ConfigError(`There is no pipeline "${name}". ${suggest(name, known)}`);
+}

@@ -1,0 +1,28 @@
+import type { Output } from "../../model/io.js";
+import type { FileFormat } from "../contract.js";
+import { jsonFramer } from "../detect.js";
+
+export const json = {
+  extensions: ["json"],
+  createFramer: (maxBytes) => jsonFramer("json", maxBytes),
+  createWriter: async ({ output }) => arrayOutput(output),
+} satisfies FileFormat;
+
+export const ndjson = {
+  extensions: ["ndjson", "jsonl"],
+  // A file named .ndjson often holds an array, and `json` reads both.
+  createFramer: (maxBytes, { isDeclared }) => jsonFramer(isDeclared ? "ndjson" : "json", maxBytes),
+  createWriter: async ({ output }) => output,
+} satisfies FileFormat;
+
+function arrayOutput(output: Output): Output {
+  let lead = "[\n";
+  return {
+    write(lines) {
+      const items = lead + lines.toString("latin1", 0, lines.length - 1).replaceAll("\n", ",\n");
+      lead = ",\n";
+      return output.write(Buffer.from(items, "latin1"));
+    },
+    close: () => output.write(Buffer.from(lead === "[\n" ? "[]\n" : "\n]\n")).finally(() => output.close()),
+  };
+}

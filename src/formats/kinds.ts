@@ -1,0 +1,5 @@
+// Every file format, under the name that `format` gives it.
+
+export { csv } from "./csv/format.js";
+export { json, ndjson } from "./json/format.js";
+export { parquet } from "./parquet/format.js";

@@ -1,0 +1,31 @@
+import { RecordError, RejectError } from "../base/errors.js";
+import type { Fields } from "../base/json.js";
+import type { ObjectBatch } from "../batches/object-batch.js";
+import type { InFlightBatch } from "../model/batch.js";
+import type { ResultRange } from "../runtime/request-batcher.js";
+import { PendingRequest } from "../runtime/request-batcher.js";
+
+/** One call of `enrich`, as the request batcher sees it. Its result is the enriched event, or null if it was filtered. */
+export class EnrichCall extends PendingRequest<ObjectBatch> {
+  constructor(
+    readonly event: unknown,
+    private readonly onResult: (result: Fields | null) => void,
+    readonly reject: (error: unknown) => void,
+  ) {
+    super(1, 0);
+  }
+
+  get isAbandoned(): boolean {
+    return false;
+  }
+
+  receive({ inputBatch, batch, failures }: InFlightBatch<ObjectBatch>, range: ResultRange): void {
+    const index = -range.shift;
+    const failure = failures.size > 0 ? failures.get(index) : undefined;
+    if (failure instanceof RecordError) this.reject(new RejectError(inputBatch.createReject(index, failure)));
+    else if (failure !== undefined) this.reject(failure);
+    else this.onResult(range.endEvent > range.firstEvent ? (batch.events[range.firstEvent] as Fields) : null);
+  }
+
+  resolve(): void {}
+}

@@ -1,0 +1,100 @@
+// The contract of a kind of step. CONTRIBUTING.md shows how to add one.
+
+import type * as z from "zod";
+import type { ConfigIssue } from "../../base/options.js";
+import type { Path } from "../../base/path.js";
+import type { OutageBackoff } from "../../base/retry/outage-backoff.js";
+import type { RuntimeContext } from "../../base/runtime-context.js";
+import type { PartitionWatermark, WatermarkPolicy } from "../../base/time/watermark.js";
+import type { TableMode, TableReader } from "../../model/table.js";
+import type { Stage } from "../stage.js";
+import type { StepCounters } from "../step-counters.js";
+
+export interface StepKind<Schema extends z.ZodType = z.ZodType> {
+  /** One of the options has the kind's own name, by which a step is known to be of this kind. */
+  readonly options: Schema;
+  /** Whether that option names a table. */
+  readonly namesTable?: boolean;
+  /** Finds options that are valid one by one, but conflict with each other or with the named table. */
+  check?(options: z.output<Schema>, table: TableSummary | undefined): Iterable<ConfigIssue>;
+  plan(options: z.output<Schema>): StepPlan;
+}
+
+/** What a step's checks need to know of a table. */
+export interface TableSummary {
+  readonly key: readonly string[];
+  readonly many: boolean;
+  readonly mode: TableMode;
+  readonly hasVersions: boolean;
+  checkColumn(option: string, column: string): Iterable<ConfigIssue>;
+}
+
+/** What a step declares of itself. Nothing outside its kind reads its options. */
+export interface StepPlan {
+  /** The paths that the step reads and writes. Its keys come first among the reads. */
+  readonly reads: readonly Path[];
+  readonly writes: readonly Path[];
+  /** Whether the step runs a user's code, which may read and write any path, and may count on seeing every event. */
+  readonly isOpaque?: boolean;
+  /** Whether one event can have several results. */
+  readonly explodes?: boolean;
+  /** The path of a module that the step loads. */
+  readonly module?: string | undefined;
+  readonly lookup?: TableUse;
+  /** The step as `/v1/status` shows it. The first member is named after its kind. */
+  readonly view: StepView;
+  open(context: StepContext): Step;
+}
+
+export interface StepView {
+  readonly by?: readonly string[];
+  readonly writes?: readonly string[];
+  readonly [option: string]: string | readonly string[] | undefined;
+}
+
+/** How a step uses a table. */
+export interface TableUse {
+  readonly table: string;
+  readonly keys: readonly Path[];
+  /** The columns that the step copies or, if it takes the whole row, the path that gets it. */
+  readonly columns: readonly string[];
+  readonly into: Path | undefined;
+  /** Set if the step reads the table as of each event's time. Without a field, that is the record's timestamp. */
+  readonly asOf: (WatermarkPolicy & { readonly field?: Path | undefined }) | undefined;
+  /** Whether an outage of the table stops the events. */
+  readonly failsOnOutage: boolean;
+}
+
+export interface StepContext {
+  /** The step's position in its pipeline, from 0. */
+  readonly position: number;
+  readonly counters: StepCounters;
+  readonly runtime: RuntimeContext;
+  /** The table of `lookup`, with its fallback. */
+  readonly table: { readonly reader: TableReader; readonly many: boolean } | undefined;
+  /** The default export of `module`. */
+  readonly exported: CallableFunction | undefined;
+}
+
+/** A step that is ready to run, in any number of runs at once. */
+export interface Step {
+  /** Appends a stage for one run, or adds the step to the last stage. */
+  addTo(stages: Stage[], run: StepRunContext): void;
+  /** For a step that has never matched, returns a warning that names the likely cause. */
+  explainNoMatch?(): Promise<string>;
+}
+
+/** What is particular to one run of a step. */
+export interface StepRunContext {
+  /** Returns the path to read. In a CSV, `user.id` may be the name of one column. */
+  resolvePath(path: Path): Path;
+  /** Set if the run waits for an outage to end instead of failing. */
+  readonly backoff: OutageBackoff | undefined;
+  /** Set if the events are a stream, whose times move the watermark of their partition. */
+  readonly findWatermark: ((partition: number | undefined) => PartitionWatermark) | undefined;
+}
+
+/** Returns its argument, with the types inferred. */
+export function defineStep<Schema extends z.ZodType>(kind: StepKind<Schema>): StepKind<Schema> {
+  return kind;
+}

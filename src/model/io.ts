@@ -1,0 +1,55 @@
+// The contracts of a pipeline's two ends: where its events come from, and where its results and rejects go.
+
+import type { InFlightBatch, InputBatch } from "./batch.js";
+
+export interface Input<B> {
+  /** Resolves with up to `max` items as soon as there is one, or with undefined at the end. One read at a time. */
+  read(max: number): Promise<InputBatch<B> | undefined>;
+  /** If the input is a log: the partitions that it reads now. */
+  partitions?(): ReadonlyMap<number, { readonly isCaughtUp: boolean }>;
+  /** Stops reading at once. A read that is under way may then fail, or never end. */
+  close(): void;
+}
+
+/** Where a run's results go, such as a file, a topic or a table. */
+export interface Sink<B> {
+  /** Whether the sink can refuse some results, so that a batch's rejects are known only once it has been written. */
+  readonly mayRefuse: boolean;
+  /** Whether a write must wait for the one before it. */
+  readonly isSerial: boolean;
+  /** Resolves once the results are acknowledged. In the batch that it returns, the refused events have failed. */
+  write(inFlight: InFlightBatch<B>): Promise<InFlightBatch<B>>;
+  /** Called once all the writes of a run have been acknowledged. */
+  finish?(): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** A destination for text: a file, a stream, or a topic for rejects. */
+export interface Output {
+  /** Takes whole lines of NDJSON, and resolves once they are acknowledged. Writes land in the order of their calls. */
+  write(lines: Buffer): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** Always, `in = processed + filtered + rejected + pending`. */
+export interface EventCounts {
+  /** The events read. */
+  readonly in: number;
+  /** The events whose results have been handed over. */
+  readonly processed: number;
+  /** The events dropped by `how: inner` or by a `map`. */
+  readonly filtered: number;
+  readonly rejected: number;
+  /** The events under way, and those that a run left behind when it was stopped or met an outage. */
+  readonly pending: number;
+}
+
+/** The columns that a flat input, such as a CSV, is expected to have. */
+export interface InputColumns {
+  /** The keys of the first step. They identify the header row. */
+  readonly keyColumns: readonly string[];
+  /** The other keys and times that only the input can supply. */
+  readonly otherColumns: readonly string[];
+  /** The other keys and times that no lookup writes. After a `map`, they may come from the map instead. */
+  readonly laterKeyColumns: readonly string[];
+}

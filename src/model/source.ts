@@ -1,0 +1,101 @@
+// The contracts between a table and its source, one for each thing that a source can do. A source does only I/O: its
+// rows carry their keys, and the table does the matching. A throw is an outage.
+
+import type { RecordError } from "../base/errors.js";
+import type { Feed, InvalidatedKeys } from "./feed.js";
+import type { Key } from "./key.js";
+import type { Rows } from "./row.js";
+
+export interface Source {
+  /** What messages call the source, such as `Redis at localhost:6379`. It holds no secret. */
+  readonly description: string;
+  /** Whether the source's errors and row locations already name it, as those of a file do. */
+  readonly isSelfNaming?: boolean;
+  /**
+   * Returns the positions in the key of fixed-width columns, such as `CHAR(6)`, whose trailing spaces are only padding.
+   * Rows come without that padding. The positions are known once the source has connected or scanned.
+   */
+  paddedKeyColumns?(): readonly number[];
+  /** Makes sure that the source is reachable. A `ConfigError` says that it is, but does not fit the table. */
+  connect?(signal: AbortSignal): Promise<void>;
+  /** For `sidejoin check`: returns a sentence for each thing that works, but should be fixed. */
+  inspect?(signal: AbortSignal): Promise<string[]>;
+  close(): Promise<void>;
+}
+
+/** A source for `mode: lookup`. */
+export interface LookupSource extends Source {
+  /** The most keys that one `get` takes, if there is such a limit. */
+  readonly maxKeys?: number;
+  /**
+   * Returns the rows of some distinct keys, in any order. With `times`, which has a list for each key, the result may
+   * leave out all versions but the one in force at each time and the one after that.
+   */
+  get(keys: readonly Key[], signal: AbortSignal, times?: readonly (readonly number[])[]): Promise<LookupResult>;
+}
+
+/** A source for `mode: preload`. */
+export interface ScanSource extends Source {
+  /** Yields every row, in pages. A page's bytes may be reused once the next page is asked for. */
+  scan(signal: AbortSignal): AsyncIterable<Rows>;
+  /** Fixes what a scan is to read, so that the table can tell whether it has that version already. */
+  pin?(signal: AbortSignal): Promise<PinnedScan>;
+  /** Returns the share of a scan that is done, from 0 to 1, if that is known. */
+  progress?(): number | undefined;
+}
+
+/** A source for `mode: changelog`. */
+export interface ChangelogSource extends Source {
+  readonly changes: Feed<Rows>;
+}
+
+/** A source for a table output, or for `sidejoin import`. Both writes are idempotent, and return the rows refused. */
+export interface WritableSource extends Source {
+  put(rows: readonly RowWrite[], signal: AbortSignal): Promise<ReadonlyMap<RowWrite, RecordError>>;
+  /** An absent row is no error. With `many`, the other columns that a delete gives may narrow it to some of its key's rows. */
+  delete(rows: readonly RowWrite[], signal: AbortSignal): Promise<ReadonlyMap<RowWrite, RecordError>>;
+  /** Whether a write to one key can affect another, as through a foreign key. Deletes and upserts then keep their order. */
+  readonly hasConstraints?: boolean;
+  /** Whether the store's own schema has a column. A store without a schema leaves this out. */
+  hasColumn?(name: string, signal: AbortSignal): Promise<boolean>;
+  /** Makes the writes so far visible to readers. */
+  flush?(signal: AbortSignal): Promise<void>;
+}
+
+/** A feed of the keys that a cache must drop, from the moment when it is read. */
+export interface InvalidationSource extends Pick<Source, "description"> {
+  readonly invalidations: Feed<InvalidatedKeys>;
+}
+
+export type StoreSource = LookupSource & ScanSource & WritableSource;
+
+/** A source's rows as they are now. */
+export interface PinnedScan {
+  /** The version changes whenever the rows do. Undefined if the source cannot tell. */
+  readonly version?: string | undefined;
+  /** With `partition: latest`, the partition that was chosen. */
+  readonly partition?: string | undefined;
+  /** As `ScanSource.scan`, but it throws if the rows change meanwhile. */
+  scan(): AsyncIterable<Rows>;
+}
+
+export async function pin(source: ScanSource, signal: AbortSignal): Promise<PinnedScan> {
+  return source.pin?.(signal) ?? { scan: () => source.scan(signal) };
+}
+
+/** A row to write or to delete. */
+export interface RowWrite {
+  readonly key: Key;
+  readonly json: Buffer;
+}
+
+export interface LookupResult {
+  /** The table owns them, bytes and all. */
+  readonly rows: Rows;
+  /** The key under which each row was found, if the source knows it. Such a row can answer no other key. */
+  readonly askedAs?: readonly Key[];
+  /** Whether it has only the versions that the times asked for need. */
+  readonly isPartial?: boolean;
+  /** Keys that could not be asked for, or whose row is of no use. */
+  readonly refused?: ReadonlyMap<Key, RecordError>;
+}

@@ -1,0 +1,64 @@
+import { RecordError } from "../base/errors.js";
+import type { ByteBatch } from "../batches/byte-batch.js";
+import { createCountdown, createFrameReject, createTextBatch } from "../batches/input-batches.js";
+import type { Frames } from "../formats/frames.js";
+import { releaseFrames, sliceFrames } from "../formats/frames.js";
+import { joinFrames } from "../formats/json/request-frames.js";
+import type { InFlightBatch, InputBatch } from "../model/batch.js";
+import type { RequestSlice, ResultRange } from "../runtime/request-batcher.js";
+import { PendingRequest } from "../runtime/request-batcher.js";
+import type { RequestResults } from "./request-results.js";
+
+/** The client of a request. */
+export interface Caller {
+  /** Once the client is gone, events that are not yet in flight are dropped, and the results are of no use. */
+  readonly isGone: boolean;
+}
+
+/** The events of one HTTP or gRPC request, as the request batcher sees them. It owns their frames. */
+export class EnrichRequest extends PendingRequest<ByteBatch> {
+  constructor(
+    readonly frames: Frames,
+    private readonly caller: Caller,
+    private readonly results: RequestResults,
+    private readonly onDone: () => void,
+    readonly reject: (error: unknown) => void,
+  ) {
+    super(results.count, frames.bytes.length);
+  }
+
+  get isAbandoned(): boolean {
+    return this.caller.isGone || this.results.failure !== undefined;
+  }
+
+  receive({ indexes, batch, failures }: InFlightBatch<ByteBatch>, range: ResultRange): void {
+    const { results } = this;
+    const { firstEvent, endEvent, shift } = range;
+    for (let i = range.firstIndex; failures.size > 0 && i < range.endIndex; i++) {
+      const [failure, position] = [failures.get(indexes[i]!), indexes[i]! + shift];
+      if (failure instanceof RecordError)
+        results.rejects.set(position, createFrameReject(this.frames, position, failure));
+      else results.failure ??= failure;
+    }
+    results.checkSize(results.sizeBytes);
+    if (endEvent === firstEvent || results.failure !== undefined) return;
+    const { bytes, spans, origins } = batch;
+    const start = spans[firstEvent * 2]!;
+    const offset = results.add(bytes.subarray(start, spans[endEvent * 2 - 1])) - start;
+    for (let i = firstEvent; i < endEvent; i++)
+      results.place(origins[i]! + shift, spans[i * 2]! + offset, spans[i * 2 + 1]! + offset);
+  }
+
+  resolve(): void {
+    releaseFrames(this.frames);
+    this.onDone();
+  }
+}
+
+/** Copies the slices of several requests into one batch. A lone slice needs no copy. */
+export function joinRequests(slices: readonly RequestSlice<EnrichRequest>[], maxDepth: number): InputBatch<ByteBatch> {
+  const pieces = slices.map(({ request, from, to }) => sliceFrames(request.frames, from, to));
+  const frames = pieces.length === 1 ? pieces[0]! : joinFrames(pieces);
+  const release = pieces.length === 1 ? () => {} : createCountdown(frames.lines.length, () => releaseFrames(frames));
+  return createTextBatch(frames, { maxDepth, file: undefined, release });
+}

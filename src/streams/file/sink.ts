@@ -1,0 +1,35 @@
+import type { ByteBatch } from "../../batches/byte-batch.js";
+import type { Output, Sink } from "../../model/io.js";
+import type { ResultContext, SinkConnection, SinkContext, SinkPlan } from "../contract.js";
+import { defineSink } from "../contract.js";
+import { openOutput, resumeOutput } from "./output.js";
+import type { FileOutputOptions } from "./output-options.js";
+import { fileOutputOptions } from "./output-options.js";
+
+export const fileSink = defineSink({
+  options: fileOutputOptions,
+  plan: (options, { locate }) => planFileSink({ ...options, path: locate(options.path) }),
+});
+
+export function planFileSink(file: FileOutputOptions): SinkPlan {
+  async function connect({ backoff, isBounded }: SinkContext): Promise<SinkConnection> {
+    const open = (context?: ResultContext): Promise<Output> =>
+      backoff === undefined
+        ? openOutput(file, { mayBlock: context?.mayBlock, isAtomic: isBounded }, context?.findCsvStyle)
+        : resumeOutput(file.path);
+    return { openResults: async (context) => createLineSink(await open(context)), openRejects: () => open() };
+  }
+  return { file, connect };
+}
+
+function createLineSink(output: Output): Sink<ByteBatch> {
+  return {
+    mayRefuse: false,
+    isSerial: false,
+    async write(inFlight) {
+      if (inFlight.batch.bytes.length > 0) await output.write(inFlight.batch.bytes);
+      return inFlight;
+    },
+    close: () => output.close(),
+  };
+}

@@ -1,0 +1,44 @@
+// What `sidejoin check` says of a topic. It creates no topic, and joins no group.
+
+import { ConfigError, messageOf } from "../../base/errors.js";
+import { asSentence, count } from "../../base/wording.js";
+import type { ClusterContext } from "../../kafka/cluster.js";
+import { Cluster } from "../../kafka/cluster.js";
+import { GroupCoordinator, offsetsAt } from "../../kafka/offsets.js";
+import type { TopicOptions } from "../../kafka/options.js";
+import { describeTopic } from "../../kafka/options.js";
+import type { TopicInputOptions } from "./options.js";
+
+type Consumer = Pick<TopicInputOptions, "from"> & { readonly group: string };
+
+/** Describes the topic, and where a consumer stands in it. It closes the cluster. */
+export async function inspectTopic(cluster: Cluster, options: TopicOptions, consumer?: Consumer): Promise<string> {
+  const position = consumer ? await describePosition(cluster, consumer) : "";
+  cluster.close();
+  return `${describeTopic(options)}, ${count(cluster.leaders.length, "partition")}${position}`;
+}
+
+export async function inspectOutputTopic(options: TopicOptions, context: ClusterContext): Promise<string | undefined> {
+  try {
+    return await inspectTopic(await Cluster.require(options, context), options);
+  } catch (error) {
+    if (!(error instanceof ConfigError)) throw error;
+    return void context.runtime.warn(
+      `${describeTopic(options)} does not exist yet. A run creates it, if the broker allows.`,
+    );
+  }
+}
+
+/** Where a run would start. A group that is misspelt would silently read the topic anew. */
+async function describePosition(cluster: Cluster, { group, from }: Consumer): Promise<string> {
+  const partitions = [...cluster.leaders.keys()];
+  try {
+    const { starts, committed } = await new GroupCoordinator(cluster, group).startsOf(partitions, () => from);
+    const ends = await offsetsAt(cluster, partitions, "latest");
+    const lag = partitions.reduce((sum, partition) => sum + ends.get(partition)! - starts.get(partition)!, 0);
+    return `\n  The group "${group}" has offsets in ${committed.size} of them. A run would start with a lag of ${lag}.`;
+  } catch (error) {
+    // A broker on which no group has ever been cannot say yet.
+    return `\n  The offsets of the group "${group}" cannot be read now: ${asSentence(messageOf(error))}`;
+  }
+}

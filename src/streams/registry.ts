@@ -1,0 +1,17 @@
+import * as z from "zod";
+import { listSchemas } from "../base/options.js";
+import type { InputPlan, SinkPlan, StreamKind } from "./contract.js";
+import * as inputs from "./input-kinds.js";
+import * as sinks from "./sink-kinds.js";
+
+export const inputOptions = z.discriminatedUnion("type", listSchemas(inputs));
+export const outputOptions = z.discriminatedUnion("type", listSchemas(sinks));
+export const rejectsOptions = z.discriminatedUnion("type", [sinks.file.options, sinks.kafka.options]);
+
+export function findInputKind({ type }: z.output<typeof inputOptions>): StreamKind<InputPlan> {
+  return { ...inputs }[type];
+}
+
+export function findSinkKind({ type }: z.output<typeof outputOptions>): StreamKind<SinkPlan> {
+  return { ...sinks }[type];
+}
