@@ -44,7 +44,7 @@ export function isJsonNumber(text: string): boolean {
 }
 
 /** An integer, or its big-endian two's complement, with its last `scale` digits as the fraction. */
-export function scaledDecimalOf(unscaled: Buffer | bigint | number, scale: number): string {
+export function formatScaledDecimal(unscaled: Buffer | bigint | number, scale: number): string {
   const text = String(
     Buffer.isBuffer(unscaled) ? BigInt.asIntN(unscaled.length * 8, BigInt(`0x0${unscaled.toString("hex")}`)) : unscaled,
   );

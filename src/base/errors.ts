@@ -52,7 +52,7 @@ export class ConfigError extends SidejoinError {
   }
 }
 
-export function aboutTable(table: string, message: string): string {
+export function prefixTableName(table: string, message: string): string {
   return `Table "${table}": ${message}`;
 }
 
@@ -63,9 +63,9 @@ export class SourceError extends SidejoinError {
   constructor(
     readonly table: string,
     cause: unknown,
-    problem = messageOf(cause),
+    problem = getMessage(cause),
   ) {
-    super(aboutTable(table, problem), { cause });
+    super(prefixTableName(table, problem), { cause });
   }
 }
 
@@ -85,7 +85,7 @@ export function asStartError(error: unknown): unknown {
 }
 
 /** What a source throws when it knows whether, or when, to try again. Any other error is simply tried again. */
-export class SourceFailure extends Error {
+export class RequestError extends Error {
   /** Whether another try would meet the same, as with a wrong password. */
   readonly isLasting: boolean;
   readonly retryAfterMs: number;
@@ -141,15 +141,15 @@ export function createReject(error: Reject["_error"], input: string): Reject {
 }
 
 /** Where the library's warnings go unless the user takes them. */
-export function warnProcess(message: string): void {
+export function emitProcessWarning(message: string): void {
   process.emitWarning(message, "SidejoinWarning");
 }
 
 export const NO_RECORD_ERRORS: ReadonlyMap<number, RecordError> = new Map();
 
-export function messageOf(error: unknown): string {
+export function getMessage(error: unknown): string {
   // A connection to a name with several addresses fails with an AggregateError that has no message of its own.
-  if (error instanceof AggregateError && error.message === "") return messageOf(error.errors[0]);
+  if (error instanceof AggregateError && error.message === "") return getMessage(error.errors[0]);
   // Nothing more of an object is shown, since an HTTP client's may hold its credentials.
   const { message } = Object(error) as { readonly message?: unknown };
   if (typeof message === "string") return message;

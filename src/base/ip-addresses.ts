@@ -38,7 +38,7 @@ export function readNetwork(
   return (bits ?? 128) - 96;
 }
 
-export function bitsOf(prefix: NetworkPrefix): number {
+export function getPrefixLength(prefix: NetworkPrefix): number {
   return prefix < IPV6 ? prefix : prefix - IPV6;
 }
 
@@ -47,7 +47,7 @@ export function formatNetwork(address: Uint8Array, prefix: NetworkPrefix): strin
   const whole = Buffer.concat([address], prefix < IPV6 ? 4 : ADDRESS_BYTES);
   if (prefix < IPV6) return `${whole.join(".")}/${prefix}`;
   const groups = whole.toString("hex").match(/.{4}/g)!;
-  return `${new URL(`http://[${groups.join(":")}]`).hostname.slice(1, -1)}/${bitsOf(prefix)}`;
+  return `${new URL(`http://[${groups.join(":")}]`).hostname.slice(1, -1)}/${getPrefixLength(prefix)}`;
 }
 
 function readIPv4(text: Buffer, from: number, to: number, out: Buffer, at: number): boolean {

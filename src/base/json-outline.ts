@@ -73,7 +73,7 @@ export class JsonOutline {
 }
 
 /** A valid object's members, as JSON. Of a repeated name, the last. */
-export function memberTextsOf(json: string): Map<string, string> {
+export function splitMembers(json: string): Map<string, string> {
   const outline = new JsonOutline(json);
   return new Map(Array.from(outline.membersOf(0), ([name, value]) => [name, outline.textOf(value)]));
 }

@@ -145,7 +145,7 @@ export function deepCopy(value: unknown): unknown {
 }
 
 /** "an array", "a string", "null" and so on, for messages. */
-export function kindOf(value: unknown): string {
+export function describeKind(value: unknown): string {
   if (value === null || value === undefined) return String(value);
   if (Array.isArray(value)) return "an array";
   if (typeof value === "object") return isFields(value) ? "an object" : `an instance of ${value.constructor?.name}`;

@@ -8,7 +8,7 @@ import { DURATION_FORM, parseDuration, parseSize, SIZE_FORM } from "./units.js";
 export type ConfigIssue = readonly [option: string | readonly (string | number)[], text: string];
 
 /** A value of the base type that `read` makes sense of. */
-export function readable<Given, Value>(
+export function parsedOption<Given, Value>(
   base: z.ZodType<Given, Given>,
   form: string,
   read: (given: Given) => Value | undefined,
@@ -22,7 +22,7 @@ export function readable<Given, Value>(
 
 /** Text is allowed for a number, so that it can come from the environment. */
 function amount(form: string, least: number, most: number, read: (given: unknown) => number | undefined) {
-  return readable(z.union([z.number(), z.string()], { error: form }), form, (given) => {
+  return parsedOption(z.union([z.number(), z.string()], { error: form }), form, (given) => {
     const value = read(given);
     return value !== undefined && value >= least && value <= most ? value : undefined;
   });
@@ -46,8 +46,8 @@ export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): z.Zo
 }
 
 export const name = z.string({ error: "a name" }).min(1, "must not be empty.");
-export const path = readable(z.string({ error: PATH_FORM }), PATH_FORM, parsePath);
-export const pathOrName = readable(z.string({ error: PATH_FORM }), PATH_FORM, parsePathOrName);
+export const path = parsedOption(z.string({ error: PATH_FORM }), PATH_FORM, parsePath);
+export const pathOrName = parsedOption(z.string({ error: PATH_FORM }), PATH_FORM, parsePathOrName);
 
 /** One item, or a list of at least one, read as a list. */
 export function oneOrMore<Value, Given>(

@@ -29,7 +29,7 @@ export function formatDuration(durationMs: number): string {
 }
 
 /** Rounded up to the millisecond, and no further, so that it can be put in a config. */
-export function exactDuration(durationMs: number): string {
+export function formatExactDuration(durationMs: number): string {
   const wholeMs = Math.ceil(durationMs);
   const [unit, scale] = Object.entries(DURATION_UNITS).findLast(([, scale]) => wholeMs % scale === 0)!;
   return `${wholeMs / scale}${unit}`;

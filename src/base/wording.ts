@@ -16,7 +16,7 @@ export function count(amount: number, noun: string): string {
 }
 
 /** `{ found: 1200, missing: 0 }` is "1,200 found". */
-export function listOf(counts: Readonly<Record<string, number>>): string {
+export function formatCounts(counts: Readonly<Record<string, number>>): string {
   return Object.entries(counts)
     .flatMap(([what, amount]) => (amount === 0 ? [] : `${groupDigits(amount)} ${what}`))
     .join(", ");

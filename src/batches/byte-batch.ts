@@ -1,11 +1,11 @@
 // The byte path: events stay text from the input to the output, and no object is made for any of them.
 
 import { Byte, ByteWriter, type Spans } from "../base/bytes.js";
-import { messageOf, NO_RECORD_ERRORS, RecordError } from "../base/errors.js";
+import { getMessage, NO_RECORD_ERRORS, RecordError } from "../base/errors.js";
 import { type Fields, parse, stringify } from "../base/json.js";
 import { borrowWords, giveBack } from "../base/pool.js";
 import { validateObjects } from "../formats/json/validation.js";
-import { withKeysOf } from "../kernel/keys.js";
+import { fillProbe } from "../kernel/keys.js";
 import { ANY_DEPTH, Flag, spansAt, type Tape } from "../kernel/scanner.js";
 import { splitArrays } from "../kernel/text.js";
 import type { Answers } from "../model/answers.js";
@@ -13,7 +13,7 @@ import type { Batch, BatchScan, EventEditor, RejectEvent } from "../model/batch.
 import type { Probe } from "../model/probe.js";
 import type { ScanPlan, ScanStep, ScopedField } from "../model/stage.js";
 import { ByteEditor } from "./byte-editor.js";
-import { type EditPlan, planOf } from "./edit-plan.js";
+import { type EditPlan, getEditPlan } from "./edit-plan.js";
 import { findRoundedField, restringify } from "./restringify.js";
 import { ScopeLayout } from "./scope-layout.js";
 import { WriteValues } from "./write-values.js";
@@ -70,7 +70,7 @@ export class ByteBatch implements Batch<ByteBatch> {
           } catch (error) {
             reject(
               event,
-              new RecordError("map-failed", `A map returned what cannot be written as JSON. ${messageOf(error)}`),
+              new RecordError("map-failed", `A map returned what cannot be written as JSON. ${getMessage(error)}`),
             );
             return undefined;
           }
@@ -120,7 +120,7 @@ class ByteScan implements BatchScan<ByteBatch> {
     private readonly batch: ByteBatch,
     private readonly stage: ScanPlan,
   ) {
-    this.#plan = planOf(stage);
+    this.#plan = getEditPlan(stage);
     const { scanners } = this.#plan;
     const { bytes, tape, faults } = validateObjects(
       { bytes: batch.bytes, spans: batch.spans, faults: batch.unchecked.faults },
@@ -144,7 +144,7 @@ class ByteScan implements BatchScan<ByteBatch> {
   probe(step: ScanStep): Probe {
     const bytes = this.#bytes;
     const parts = step.by.map((field) => this.#spansOf(field, step));
-    const probe = withKeysOf(this.#layout.emptyProbe(step), bytes, parts);
+    const probe = fillProbe(this.#layout.emptyProbe(step), bytes, parts);
     if (step.asOf?.field !== undefined) {
       const { field, reader } = step.asOf;
       const spans = this.#spansOf(field, step);

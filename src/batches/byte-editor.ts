@@ -5,12 +5,12 @@ import { Byte, isSpace, type Spans } from "../base/bytes.js";
 import { RecordError } from "../base/errors.js";
 import { EACH } from "../base/path.js";
 import { borrowWords } from "../base/pool.js";
-import { kindAt } from "../formats/json/validation.js";
+import { describeKindAt } from "../formats/json/validation.js";
 import { appendMembers } from "../kernel/appender.js";
 import type { Tape } from "../kernel/scanner.js";
 import { Splicer } from "../kernel/splicer.js";
 import type { RejectEvent } from "../model/batch.js";
-import { type EditNode, releaseNode, startOf } from "./edit-node.js";
+import { type EditNode, findNodeStart, releaseNode } from "./edit-node.js";
 import { type EditPlan, Mark, type NodePlan, type Piece } from "./edit-plan.js";
 import { StepRows } from "./step-rows.js";
 import { hasMembers, type WriteValues } from "./write-values.js";
@@ -111,7 +111,7 @@ export class ByteEditor {
   #write(event: number, copy: number): RecordError | undefined {
     const root = this.#root;
     const end = root.words[event * root.stride + root.cell + 1]!;
-    this.#cursor = startOf(root, event);
+    this.#cursor = findNodeStart(root, event);
     this.#copy = copy;
     this.#fault = undefined;
     this.#editMembers(root, event, end);
@@ -122,7 +122,7 @@ export class ByteEditor {
 
   #edit(node: EditNode, element: number): void {
     const { place } = node;
-    const start = startOf(node, element);
+    const start = findNodeStart(node, element);
     const end = node.words[element * node.stride + node.cell + 1]!;
     if (place.write !== undefined) {
       if (this.fills.creates(place, element)) this.#replace(node, element, start, end);
@@ -131,7 +131,7 @@ export class ByteEditor {
     } else if (this.bytes[start] === Byte.openObject) {
       this.#editMembers(node, element, end);
     } else {
-      const action = this.fills.inPlaceOf(kindAt(this.bytes, start), place, element);
+      const action = this.fills.inPlaceOf(describeKindAt(this.bytes, start), place, element);
       if (action === "create") this.#replace(node, element, start, end);
       else if (action instanceof RecordError) this.#fault ??= action;
     }
@@ -153,7 +153,7 @@ export class ByteEditor {
     while (isSpace(this.bytes[last])) last--;
     let isFirst = this.bytes[last] === Byte.openObject;
     for (const child of children) {
-      if (startOf(child, element) !== 0 || !this.fills.creates(child.place, element)) continue;
+      if (findNodeStart(child, element) !== 0 || !this.fills.creates(child.place, element)) continue;
       this.#keepUpTo(end - 1);
       this.#createMember(child, element, isFirst);
       isFirst = false;
@@ -165,12 +165,12 @@ export class ByteEditor {
     for (let done = 0; ; ) {
       let next: EditNode | undefined;
       for (const node of nodes) {
-        const start = startOf(node, element);
-        if (start > done && (next === undefined || start < startOf(next, element))) next = node;
+        const start = findNodeStart(node, element);
+        if (start > done && (next === undefined || start < findNodeStart(next, element))) next = node;
       }
       if (next === undefined) return;
       this.#edit(next, element);
-      done = startOf(next, element);
+      done = findNodeStart(next, element);
     }
   }
 

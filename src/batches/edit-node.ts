@@ -20,7 +20,7 @@ export interface EditNode {
   readonly children: readonly EditNode[];
 }
 
-export function startOf({ words, stride, cell }: EditNode, element: number): number {
+export function findNodeStart({ words, stride, cell }: EditNode, element: number): number {
   return words[element * stride + cell]!;
 }
 

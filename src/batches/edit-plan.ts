@@ -49,7 +49,7 @@ export const Mark = {
 
 const plans = new WeakMap<ScanPlan, EditPlan>();
 
-export function planOf(stage: ScanPlan): EditPlan {
+export function getEditPlan(stage: ScanPlan): EditPlan {
   if (!plans.has(stage)) plans.set(stage, compile(stage));
   return plans.get(stage)!;
 }

@@ -1,27 +1,27 @@
 // The object path, for events that are given in code. An event is never changed: the objects and arrays on the way
 // to a write are copied, and all else is shared.
 
-import { messageOf, RecordError } from "../base/errors.js";
+import { getMessage, RecordError } from "../base/errors.js";
 import {
   deepCopy,
+  describeKind,
   type Fields,
   getField,
   isFields,
   type Json,
-  kindOf,
   setField,
   shallowCopy,
   toJsonValue,
 } from "../base/json.js";
 import { EACH } from "../base/path.js";
-import { notAnObject } from "../formats/json/validation.js";
+import { createNotObjectError } from "../formats/json/validation.js";
 import { type Columns, valueAt } from "../formats/rows/columns.js";
 import type { Answers } from "../model/answers.js";
 import type { Batch, BatchScan, EventEditor, RejectEvent } from "../model/batch.js";
 import type { Probe } from "../model/probe.js";
 import type { ScanPlan, ScanStep, ScopedField, StepWrite, WriteNode } from "../model/stage.js";
-import { planOf } from "./edit-plan.js";
-import { rowValuesOf } from "./row-values.js";
+import { getEditPlan } from "./edit-plan.js";
+import { createRowParser } from "./row-values.js";
 import { ScopeLayout } from "./scope-layout.js";
 import { hasMembers, WriteValues } from "./write-values.js";
 
@@ -78,7 +78,7 @@ class ObjectScan implements BatchScan<ObjectBatch> {
     this.#layout = new ScopeLayout(batch.count);
     for (const [i, event] of batch.events.entries()) {
       try {
-        if (!isFields(event)) this.faults.set(i, notAnObject(kindOf(event)));
+        if (!isFields(event)) this.faults.set(i, createNotObjectError(describeKind(event)));
       } catch (error) {
         this.faults.set(i, unreadable(error));
       }
@@ -122,9 +122,9 @@ class ObjectScan implements BatchScan<ObjectBatch> {
     const fills = new WriteValues(this.stage, this.#layout, answers);
     const rows = answers.map((all, step) => {
       const firsts = fills.firstSlots(step);
-      return events.length === 0 ? () => null : rowValuesOf(all, firsts[events[0]!]!, firsts[events.at(-1)! + 1]!);
+      return events.length === 0 ? () => null : createRowParser(all, firsts[events[0]!]!, firsts[events.at(-1)! + 1]!);
     });
-    const editor = new ObjectEditor(fills, rows, planOf(this.stage).columns);
+    const editor = new ObjectEditor(fills, rows, getEditPlan(this.stage).columns);
     const results: unknown[] = [];
     const origins: number[] = [];
     for (const event of events) {
@@ -160,7 +160,7 @@ function copyIfArray(value: unknown): unknown[] | undefined {
 }
 
 function unreadable(error: unknown): RecordError {
-  return new RecordError("invalid-event", `Reading the event threw: ${messageOf(error)}`);
+  return new RecordError("invalid-event", `Reading the event threw: ${getMessage(error)}`);
 }
 
 class ObjectEditor {
@@ -194,7 +194,7 @@ class ObjectEditor {
     if (write !== undefined) return this.fills.creates(place, element) ? this.#create(place, write, element) : value;
     if (!hasMembers(place)) return Array.isArray(value) ? this.#withElements(place, value, element) : value;
     if (isFields(value)) return this.#withMembers(place, value, element);
-    const action = this.fills.inPlaceOf(kindOf(value ?? null), place, element);
+    const action = this.fills.inPlaceOf(describeKind(value ?? null), place, element);
     if (action instanceof RecordError) this.#fault ??= action;
     return action === "create" ? this.#withMembers(place, {}, element) : value;
   }

@@ -12,7 +12,7 @@ const MOST_BYTES = 2 ** 23;
  * What gives the frozen row of any slot from `from` up to `to` that has one. Those that are only bytes are parsed as one
  * array, which takes half the time of parsing each.
  */
-export function rowValuesOf(answers: Answers, from: number, to: number): (slot: number) => Json {
+export function createRowParser(answers: Answers, from: number, to: number): (slot: number) => Json {
   const { spans, statuses } = answers;
   const oneByOne = (slot: number): Json => answers.rowAt(slot).value;
   if (to - from < 2 || answers.bytes.length === 0) return oneByOne;

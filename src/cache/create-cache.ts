@@ -1,13 +1,13 @@
 // The cache as a library: a promise for each read, and the user's functions checked.
 import { withoutCallerContext } from "../base/async-context.js";
 import { systemClock } from "../base/clock.js";
-import { ConfigError, messageOf, warnProcess } from "../base/errors.js";
-import { kindOf, stringify } from "../base/json.js";
+import { ConfigError, emitProcessWarning, getMessage } from "../base/errors.js";
+import { describeKind, stringify } from "../base/json.js";
 import { MemoryBudget } from "../base/memory-budget.js";
 import { type InFlightKey, LoadFailure, type LoadOutcome } from "./load.js";
 import { type BatchLoader, type CacheStats, LoadingCache } from "./loading-cache.js";
 import { type CacheOptions, readSettings } from "./options.js";
-import { policyOf } from "./policy.js";
+import { resolveCachePolicy } from "./policy.js";
 
 /** A loading cache. Keys compare as in a `Map`. However many ask for a key, it has one load in flight. */
 export interface Cache<K, V> {
@@ -34,7 +34,7 @@ const DEFAULT_BATCH_SIZE = 500;
 
 /** @throws ConfigError if an option is unknown or wrong. */
 export function createCache<K extends {}, V>(options: CacheOptions<K, V> = {}): Cache<K, V> {
-  const policy = policyOf(readSettings(options));
+  const policy = resolveCachePolicy(readSettings(options));
   const cache = new LoadingCache<K, V>({
     policy,
     loader: loaderOf(options),
@@ -42,7 +42,7 @@ export function createCache<K extends {}, V>(options: CacheOptions<K, V> = {}): 
     memory: new MemoryBudget(Number.MAX_SAFE_INTEGER),
     weigh: options.maximumBytes === undefined && !options.sizeOf ? () => 0 : weigher(options.sizeOf ?? sizeOf),
     removalListener: options.removalListener,
-    warn: warnProcess,
+    warn: emitProcessWarning,
   });
   return {
     async get(key) {
@@ -99,7 +99,7 @@ function mapOf<K, V>(given: unknown): ReadonlyMap<K, V> {
   if (given instanceof Map) return given;
   const pairs = Symbol.iterator in Object(given) ? [...(given as Iterable<unknown>)] : undefined;
   if (pairs?.every((pair) => Array.isArray(pair) && pair.length === 2)) return new Map(pairs as [K, V][]);
-  throw new TypeError(`loadAll must return a Map or [key, value] pairs, and returned ${kindOf(given)}.`);
+  throw new TypeError(`loadAll must return a Map or [key, value] pairs, and returned ${describeKind(given)}.`);
 }
 
 /** A value that cannot be weighed is too heavy to keep. */
@@ -110,7 +110,7 @@ function weigher<K, V>(measure: (value: V, key: K) => number): (key: K, value: V
       if (!Number.isFinite(bytes) || bytes < 0) throw new TypeError(`it returned ${bytes}.`);
       return Math.ceil(bytes);
     } catch (error) {
-      warnProcess(`A value was not cached, because sizeOf failed: ${messageOf(error)}`);
+      emitProcessWarning(`A value was not cached, because sizeOf failed: ${getMessage(error)}`);
       return Infinity;
     }
   };

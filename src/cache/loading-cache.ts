@@ -2,7 +2,7 @@
 // A hit is answered at once. Misses gather in loads, so there is a promise for each load and none for each key.
 import { withoutCallerContext } from "../base/async-context.js";
 import type { Clock } from "../base/clock.js";
-import { messageOf } from "../base/errors.js";
+import { getMessage } from "../base/errors.js";
 import type { Evictable, MemoryBudget } from "../base/memory-budget.js";
 import { InFlightKey, Load, LoadFailure, type LoadOutcome } from "./load.js";
 import type { CachePolicy } from "./policy.js";
@@ -247,7 +247,7 @@ export class LoadingCache<K extends {}, V> implements Evictable {
 
   #announce(): void {
     if (this.#unannounced.length === 0) return;
-    const warn = (error: unknown): void => this.parts.warn(`A removalListener threw: ${messageOf(error)}`);
+    const warn = (error: unknown): void => this.parts.warn(`A removalListener threw: ${getMessage(error)}`);
     for (const removal of this.#unannounced.splice(0)) {
       try {
         const result = withoutCallerContext(() => this.parts.removalListener?.(removal));

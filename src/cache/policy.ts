@@ -27,7 +27,7 @@ const DEFAULT_MISSING_MS = 60_000;
 /** A Map holds 2^24 entries, and those deleted count too until it is rebuilt, which it is at half full. */
 const MOST_ENTRIES = 2 ** 23 - 1;
 
-export function policyOf(settings: CacheSettings): CachePolicy {
+export function resolveCachePolicy(settings: CacheSettings): CachePolicy {
   const expireAfterWriteMs = settings.expireAfterWrite ?? Infinity;
   return {
     maximumSize: Math.min(settings.maximumSize ?? DEFAULT_MAXIMUM_SIZE, MOST_ENTRIES),

@@ -8,9 +8,9 @@ export function reportFailure(error: unknown): number {
   if (error instanceof ConfigError) for (const problem of error.problems) console.error(`error: ${problem}`);
   else if (error instanceof SidejoinError) console.error(`error: ${error.message}`);
   else console.error("error:", error);
-  return exitCodeOf(error);
+  return chooseExitCode(error);
 }
 
-export function exitCodeOf(error: unknown): number {
+export function chooseExitCode(error: unknown): number {
   return error instanceof ConfigError ? Exit.badUsage : Exit.failed;
 }

@@ -4,7 +4,7 @@ import { existsSync } from "node:fs";
 import type { z } from "zod";
 import { ConfigError } from "../base/errors.js";
 import { formatPath, PATH_FORM, type Path, parsePathOrName } from "../base/path.js";
-import { check } from "../config/issues.js";
+import { validateOptions } from "../config/issues.js";
 import { adoptConfig, type LoadedConfig, loadConfig } from "../config/load.js";
 import type { Plan } from "../engine/plan.js";
 import { compilePlan } from "../engine/plan.js";
@@ -32,19 +32,19 @@ async function findConfig(flags: ConfigFlags): Promise<LoadedConfig> {
   if (flags.table !== undefined) return tableConfig(flags.table, flags);
   const stray = TABLE_FLAGS.slice(0, 3).find((flag) => flags[flag] !== undefined);
   if (stray !== undefined) throw new ConfigError(`--${stray} needs --table, as in: ${TABLE_USAGE}`);
-  const file = flags.config ?? defaultFile();
+  const file = flags.config ?? findDefaultConfig();
   if (file !== undefined) return loadConfig(file);
   throw new ConfigError(
     `There is no sidejoin.yaml here. Make one with "sidejoin init", name one with -c, or run without: ${TABLE_USAGE}`,
   );
 }
 
-export function defaultFile(): string | undefined {
+export function findDefaultConfig(): string | undefined {
   return DEFAULT_FILES.find((name) => existsSync(name));
 }
 
 /** `--delimiter` and `--encoding` are for the table and the events alike, so each holds where it fits. */
-export function readingOfFlags({ delimiter, encoding }: ConfigFlags): object {
+export function parseReadingFlags({ delimiter, encoding }: ConfigFlags): object {
   return {
     ...(delimiter !== undefined && { delimiter: [delimiter, ...USUAL_DELIMITERS] }),
     ...(encoding !== undefined && { encoding: ["utf-8", encoding] }),
@@ -52,8 +52,8 @@ export function readingOfFlags({ delimiter, encoding }: ConfigFlags): object {
 }
 
 /** Options that flags stand for, checked. `flag` is the one that gives the path. @throws ConfigError */
-export function optionsOfFlags<Options>(schema: z.ZodType<Options>, given: object, flag: string): Options {
-  const { value, problems } = check(schema, given);
+export function parseFlagOptions<Options>(schema: z.ZodType<Options>, given: object, flag: string): Options {
+  const { value, problems } = validateOptions(schema, given);
   if (value !== undefined) return value;
   const flagOf = (option: string): string =>
     option === "path" ? flag : `--${option.replace(/[A-Z]/g, "-$&").toLowerCase()}`;
@@ -71,7 +71,7 @@ function tableConfig(path: string, flags: ConfigFlags): LoadedConfig {
   // Each key needs an index of its own.
   const nameOf = (key: readonly string[]): string =>
     key.join() === lookups[0]!.key.join() ? stem : `${stem} by ${key}`;
-  const source = { type: "file", path, ...readingOfFlags(flags) };
+  const source = { type: "file", path, ...parseReadingFlags(flags) };
   const steps = lookups.map(({ paths, key }) => {
     const step = { lookup: nameOf(key), by: paths.map(formatPath) };
     if (columns === undefined) return { ...step, into: suffixed(paths[0]!, stem) };

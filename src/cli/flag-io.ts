@@ -8,7 +8,7 @@ import type { InputPlan, SinkPlan } from "../streams/contract.js";
 import { planFileInput } from "../streams/file/input.js";
 import { type FileOutputOptions, fileOutputOptions, isCsv } from "../streams/file/output-options.js";
 import { planFileSink } from "../streams/file/sink.js";
-import { type ConfigFlags, optionsOfFlags, readingOfFlags } from "./flag-config.js";
+import { type ConfigFlags, parseFlagOptions, parseReadingFlags } from "./flag-config.js";
 
 export interface FileFlags {
   readonly input?: string;
@@ -45,7 +45,7 @@ function resolveSink(
   // Another CSV is spelled as the pipeline's own would be.
   const spelling = isCsv(where as FileOutputOptions) ? file : undefined;
   const { bom = spelling?.bom, decimal = spelling?.decimal } = flags;
-  return planFileSink(optionsOfFlags(fileOutputOptions, { ...spelling, type: "file", ...where, bom, decimal }, flag));
+  return planFileSink(parseFlagOptions(fileOutputOptions, { ...spelling, type: "file", ...where, bom, decimal }, flag));
 }
 
 /** `-i`, or else standard input, is for the one side that has no input. */
@@ -63,8 +63,8 @@ function resolveSides(flags: FileFlags & ConfigFlags, inputs: PipelinePlan["inpu
 /** `-i` names other files of the same kind: it keeps how the pipeline's input is spelled, and not where it is. */
 function resolveInput(flags: FileFlags & ConfigFlags, own: InputPlan | undefined): InputPlan {
   if (own !== undefined && own.file === undefined && flags.input === undefined) return own;
-  const given = { type: "file", path: flags.input ?? STDIO, ...readingOfFlags(flags) };
-  const { path, ...reading } = optionsOfFlags(fileSchema, given, "-i");
+  const given = { type: "file", path: flags.input ?? STDIO, ...parseReadingFlags(flags) };
+  const { path, ...reading } = parseFlagOptions(fileSchema, given, "-i");
   if (flags.input === undefined && own?.file)
     return planFileInput({ ...own.file.options, ...reading }, own.file.locate);
   const { encoding, delimiter, header, nullValue, quote, escape: escaping } = own?.file?.options ?? {};

@@ -6,8 +6,8 @@ import { createRuntime } from "../engine/engine.js";
 import { FileImport } from "../engine/tables/import.js";
 import { fileSourceOptions } from "../sources/file/file.js";
 import { Exit } from "./exit.js";
-import { loadPlan, optionsOfFlags } from "./flag-config.js";
-import { barOf, Terminal } from "./terminal.js";
+import { loadPlan, parseFlagOptions } from "./flag-config.js";
+import { formatProgressBar, Terminal } from "./terminal.js";
 
 export interface ImportFlags {
   readonly config?: string;
@@ -27,12 +27,12 @@ export async function importFile(
   const plan = await loadPlan({ config: file });
   const names = [...plan.tables.keys()];
   if (!names.includes(table)) throw new ConfigError(`There is no table "${table}". ${suggest(table, names)}`);
-  const source = optionsOfFlags(fileSourceOptions, { type: "file", path, ...reading }, "The file");
+  const source = parseFlagOptions(fileSourceOptions, { type: "file", path, ...reading }, "The file");
 
   const terminal = new Terminal();
   const runtime = createRuntime(plan, { clock: systemClock, warn: (message) => terminal.say(`warning: ${message}`) });
   const job = new FileImport(plan.tables.get(table)!, source, runtime);
-  if (!quiet) await terminal.showProgress(() => `${barOf(job.progress())}${count(job.writtenRows, "row")}`);
+  if (!quiet) await terminal.showProgress(() => `${formatProgressBar(job.progress())}${count(job.writtenRows, "row")}`);
   try {
     await job.run();
   } finally {

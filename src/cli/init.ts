@@ -3,19 +3,19 @@ import { dirname, relative, resolve, sep } from "node:path";
 import { fileURLToPath } from "node:url";
 import { ConfigError } from "../base/errors.js";
 import { packageFile } from "../base/package.js";
-import { fileError } from "../io/storage/local.js";
+import { createFileError } from "../io/storage/local.js";
 import { Exit } from "./exit.js";
-import { DEFAULT_FILES, defaultFile } from "./flag-config.js";
+import { DEFAULT_FILES, findDefaultConfig } from "./flag-config.js";
 
 /** `sidejoin init`. It gives the exit code. */
 export async function init({ config }: { readonly config?: string }): Promise<number> {
-  const path = config ?? defaultFile() ?? DEFAULT_FILES[0]!;
+  const path = config ?? findDefaultConfig() ?? DEFAULT_FILES[0]!;
   const isThere = new ConfigError(`${path} is there already. Name another file with -c.`);
   if (config !== undefined && !/\.ya?ml$/i.test(path))
     throw new ConfigError(`The starter has comments, and so is YAML. Give ${path} a name that ends in .yaml.`);
   const schema = relative(dirname(resolve(path)), fileURLToPath(packageFile("dist/schema.json")));
   await writeFile(path, starterOf(schema.replaceAll(sep, "/")), { flag: "wx" }).catch((error: NodeJS.ErrnoException) =>
-    Promise.reject(error.code === "EEXIST" ? isThere : fileError("write", path, error)),
+    Promise.reject(error.code === "EEXIST" ? isThere : createFileError("write", path, error)),
   );
   const flag = config === undefined ? "" : ` -c ${path}`;
   console.error(`Wrote ${path}. Try it:\n\n  echo '{"id":1,"sku":"K-1"}' | npx sidejoin run${flag}\n`);

@@ -8,7 +8,7 @@ import { refuseOverwrites } from "../engine/overwrites.js";
 import { isResumed, isStandardInput } from "../engine/pipeline-io.js";
 import { PipelineRun } from "../engine/pipeline-run.js";
 import { pickPipeline } from "../engine/plan.js";
-import { fileError, STDIO } from "../io/storage/local.js";
+import { createFileError, STDIO } from "../io/storage/local.js";
 import { createParallelism } from "../threads/run/parallel-run.js";
 import { chooseWorkerCount } from "../threads/run/worker-count.js";
 import type { WorkerPool } from "../threads/worker-pool.js";
@@ -16,8 +16,8 @@ import { Exit } from "./exit.js";
 import { type ConfigFlags, loadPlan } from "./flag-config.js";
 import { type FileFlags, resolveIO } from "./flag-io.js";
 import { onStopSignal, type StopSignal } from "./signals.js";
-import { summaryOf } from "./summary.js";
-import { barOf, Terminal } from "./terminal.js";
+import { formatSummary } from "./summary.js";
+import { formatProgressBar, Terminal } from "./terminal.js";
 
 export interface RunFlags extends ConfigFlags, FileFlags {
   readonly quiet?: boolean;
@@ -83,7 +83,7 @@ class RunCommand {
     terminal.endProgress();
     const counts = pipeline.counters.stats();
     if (!(failure && failure.error instanceof ClosedPipeError)) {
-      if (!quiet) terminal.say(summaryOf(counts, pipeline.plan.steps, engine.stats().tables, performance.now()));
+      if (!quiet) terminal.say(formatSummary(counts, pipeline.plan.steps, engine.stats().tables, performance.now()));
       for (const warning of await pipeline.listClosingWarnings()) engine.runtime.warn(warning);
     }
     if (stats !== undefined) await this.#writeStats(stats);
@@ -102,12 +102,15 @@ class RunCommand {
     const done = stats.join ? stats.in : stats.in - stats.pending;
     const rate = groupDigits((done * 1000) / (performance.now() - this.#beganMs));
     const rejected = stats.rejected === 0 ? "" : `, ${groupDigits(stats.rejected)} rejected`;
-    return `${barOf(this.run.input.progress?.())}${count(done, "event")}, ${rate} a second${rejected}`;
+    return `${formatProgressBar(this.run.input.progress?.())}${count(done, "event")}, ${rate} a second${rejected}`;
   }
 
   async #writeStats(path: string): Promise<void> {
     const json = JSON.stringify((await this.pool?.stats().catch(() => undefined)) ?? this.engine.stats(), null, 2);
     if (path === STDIO) this.terminal.say(json);
-    else await writeFile(path, `${json}\n`).catch((error: unknown) => Promise.reject(fileError("write", path, error)));
+    else
+      await writeFile(path, `${json}\n`).catch((error: unknown) =>
+        Promise.reject(createFileError("write", path, error)),
+      );
   }
 }

@@ -1,13 +1,13 @@
 import { destination } from "pino";
 import { systemClock } from "../base/clock.js";
-import { ConfigError, messageOf, SidejoinError } from "../base/errors.js";
+import { ConfigError, getMessage, SidejoinError } from "../base/errors.js";
 import { serverOptions } from "../config/server-options.js";
 import { refuseOverwrites } from "../engine/overwrites.js";
 import { Log } from "../server/log.js";
 import { Sidecar } from "../server/sidecar.js";
 import { refuseSingleOwners } from "../threads/sharing.js";
-import { Exit, exitCodeOf } from "./exit.js";
-import { type ConfigFlags, loadPlan, optionsOfFlags } from "./flag-config.js";
+import { chooseExitCode, Exit } from "./exit.js";
+import { type ConfigFlags, loadPlan, parseFlagOptions } from "./flag-config.js";
 import { resolveIO } from "./flag-io.js";
 import { onStopSignal } from "./signals.js";
 
@@ -25,7 +25,7 @@ export async function serve(flags: ServeFlags): Promise<number> {
   if (pipelines.size + tables.size === 0)
     throw new ConfigError('There is nothing to serve. Add "tables" to the config.');
   const { host = server.host, port = server.port, grpcPort = server.grpcPort } = flags;
-  const options = optionsOfFlags(
+  const options = parseFlagOptions(
     serverOptions,
     { ...server, host, port, grpcPort: grpcPort === "false" ? false : grpcPort },
     "",
@@ -44,7 +44,7 @@ export async function serve(flags: ServeFlags): Promise<number> {
   try {
     return (await sidecar.run(stop)) ? Exit.done : Exit.failed;
   } catch (error) {
-    log.problem("error", messageOf(error), error instanceof SidejoinError ? {} : { err: error });
-    return exitCodeOf(error);
+    log.problem("error", getMessage(error), error instanceof SidejoinError ? {} : { err: error });
+    return chooseExitCode(error);
   }
 }

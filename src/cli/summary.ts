@@ -1,6 +1,6 @@
 import { formatPath } from "../base/path.js";
 import { formatDuration } from "../base/units.js";
-import { count, groupDigits, listOf } from "../base/wording.js";
+import { count, formatCounts, groupDigits } from "../base/wording.js";
 import type { Stats } from "../engine/engine.js";
 import type { JoinStats, SideStats } from "../joins/driver/counters.js";
 import type { StepStats } from "../lookup/step-counters.js";
@@ -8,7 +8,7 @@ import type { StepPlan } from "../lookup/steps/contract.js";
 import type { PipelineStats } from "../runtime/counters.js";
 
 /** What became of a run's events, and each lookup's match rate. */
-export function summaryOf(
+export function formatSummary(
   stats: PipelineStats,
   steps: readonly StepPlan[],
   tables: Stats["tables"],
@@ -16,7 +16,7 @@ export function summaryOf(
 ): string {
   const nameOf = (table: string): string =>
     tables[table]!.partition ? `${table} (${tables[table]!.partition})` : table;
-  const outcomes = listOf({
+  const outcomes = formatCounts({
     processed: stats.processed,
     filtered: stats.filtered,
     rejected: stats.rejected,
@@ -37,7 +37,7 @@ export function summaryOf(
 function sidesOf({ left, right, results }: JoinStats): string {
   const sideOf = (name: string, side: SideStats): string =>
     `${groupDigits(side.in)} ${name}${side.late > 0 ? ` (${groupDigits(side.late)} late)` : ""}`;
-  const lost = listOf({ filtered: results.filtered, rejected: results.rejected });
+  const lost = formatCounts({ filtered: results.filtered, rejected: results.rejected });
   return `${sideOf("left", left)}, ${sideOf("right", right)}${lost && `; of its results, ${lost}`}`;
 }
 
@@ -47,5 +47,5 @@ function rateOf({ found, missing, noKey, stale, fallback, failed }: StepStats): 
   if (all === 0) return "no lookups";
   // Rounded down, so that only a step without a miss shows 100%.
   const percent = `${Math.floor((matched * 1000) / all) / 10}%`.padStart(5);
-  return `${percent} matched (${listOf({ found, missing, "without a key": noKey, stale, "from the fallback": fallback, failed })})`;
+  return `${percent} matched (${formatCounts({ found, missing, "without a key": noKey, stale, "from the fallback": fallback, failed })})`;
 }

@@ -1,5 +1,5 @@
 import type { Output } from "../model/io.js";
-import { streamOutput } from "../streams/file/output.js";
+import { createStreamOutput } from "../streams/file/output.js";
 
 const FRAME_MS = 100;
 const BAR_WIDTH = 24;
@@ -29,7 +29,7 @@ export class Terminal {
   }
 
   asOutput(): Output {
-    const output = streamOutput(process.stderr, "standard error");
+    const output = createStreamOutput(process.stderr, "standard error");
     return {
       write: (lines) => {
         this.#line?.clear();
@@ -41,7 +41,7 @@ export class Terminal {
 }
 
 /** With space after it, or nothing if the share is not known. */
-export function barOf(share: number | undefined): string {
+export function formatProgressBar(share: number | undefined): string {
   if (share === undefined) return "";
   const filled = Math.floor(share * BAR_WIDTH);
   return `${"█".repeat(filled)}${"░".repeat(BAR_WIDTH - filled)} ${String(Math.floor(share * 100)).padStart(3)}%  `;

@@ -5,18 +5,18 @@ import type { Fields } from "../base/json.js";
 import { isObject } from "../base/json.js";
 import type { ConfigIssue } from "../base/options.js";
 import { formatPath, samePath } from "../base/path.js";
-import { checkJoin, NEEDS_FIELD, timesFilesByClock } from "../joins/options.js";
+import { checkJoin, NEEDS_FIELD, usesProcessingTimeOnFiles } from "../joins/options.js";
 import { findStepKind } from "../lookup/steps/registry.js";
 import { getCapabilities } from "../sources/registry.js";
 import { findInputKind, findSinkKind, inputOptions } from "../streams/registry.js";
 import type { LocatedIssue, OptionPath } from "./issues.js";
-import { valueIfValid } from "./issues.js";
+import { parseIfValid } from "./issues.js";
 import type { PipelinePlan } from "./pipeline-plan.js";
 import { planPipeline } from "./pipeline-plan.js";
 import type { PipelineSettings, Settings } from "./schema.js";
-import { modeOf, pipelineOptions, tableOptions } from "./schema.js";
+import { pipelineOptions, resolveMode, tableOptions } from "./schema.js";
 import type { Tables } from "./table-checks.js";
-import { checkExists, checkKept, checkTable, writeProblemOf } from "./table-checks.js";
+import { checkExists, checkKept, checkTable, findWriteProblem } from "./table-checks.js";
 
 /** The tables that a pipeline reads, and the one that it writes. */
 interface TableTraffic {
@@ -27,7 +27,7 @@ interface TableTraffic {
 export function crossCheck(config: unknown): LocatedIssue[] {
   const hasState = listEntries(config, "state").length > 0;
   const tables = new Map(
-    listEntries(config, "tables").map(([name, table]) => [name, valueIfValid(tableOptions, table)]),
+    listEntries(config, "tables").map(([name, table]) => [name, parseIfValid(tableOptions, table)]),
   );
   const issues = [...tables].flatMap(([name, table]) =>
     nest(["tables", name], table ? checkTable(table, tables, hasState) : []),
@@ -54,7 +54,7 @@ export function* findWarnings({ pipelines, tables, state }: Settings): Generator
   for (const [name, settings] of Object.entries(pipelines)) {
     const { steps, join, inputs } = planPipeline(name, settings);
     const byClock = "has no time, so a file's events get the time at which they are read. Give each side its time.";
-    if (join !== undefined && timesFilesByClock(join, inputs))
+    if (join !== undefined && usesProcessingTimeOnFiles(join, inputs))
       yield { path: ["pipelines", name, "join"], text: byClock };
     const written = steps.flatMap(({ writes }, position) => writes.map((path) => ({ path, position })));
     for (const [i, { path, position }] of written.entries()) {
@@ -70,9 +70,9 @@ function* checkPipeline(pipeline: Fields, tables: Tables, hasState: boolean): Ge
     yield* nest(["steps", Number(position)], checkStep(step, tables));
   yield* nest(["input"], checkInput(pipeline.input));
   if (pipeline.join === undefined && pipeline.steps === undefined) yield ["steps", "is missing. It must be a list."];
-  const withJoin = valueIfValid(pipelineOptions, { join: pipeline.join });
+  const withJoin = parseIfValid(pipelineOptions, { join: pipeline.join });
   if (withJoin?.join) yield* checkJoinPipeline(pipeline, planPipeline("", withJoin), hasState);
-  const settings = valueIfValid(pipelineOptions, pipeline);
+  const settings = parseIfValid(pipelineOptions, pipeline);
   if (settings !== undefined) yield* checkInputsAndOutputs(settings);
 }
 
@@ -83,16 +83,16 @@ function* checkStep(given: unknown, tables: Tables): Generator<ConfigIssue> {
   const table = name === undefined ? undefined : tables.get(name);
   const summary = table && {
     ...table,
-    mode: modeOf(table),
+    mode: resolveMode(table),
     hasVersions: table.version !== undefined,
     checkColumn: (at: string, column: string) => checkKept(table, at, column),
   };
-  const step = kind && valueIfValid(kind.options, given);
+  const step = kind && parseIfValid(kind.options, given);
   if (step !== undefined) yield* kind!.check?.(step, summary) ?? [];
 }
 
 function checkInput(given: unknown): Iterable<ConfigIssue> {
-  const input = valueIfValid(inputOptions, given);
+  const input = parseIfValid(inputOptions, given);
   return (input && findInputKind(input).check?.(input, "input")) ?? [];
 }
 
@@ -142,7 +142,7 @@ function findTableName(step: unknown): string | undefined {
 }
 
 function findWrittenTable({ output }: Fields): string | undefined {
-  const settings = valueIfValid(pipelineOptions, { output });
+  const settings = parseIfValid(pipelineOptions, { output });
   return settings && planPipeline("", settings).output?.table;
 }
 
@@ -154,7 +154,7 @@ function* checkOutput(
   if (writes === undefined) return;
   yield* checkExists("table", writes, tables);
   const table = tables.get(writes);
-  const problem = table && writeProblemOf(table);
+  const problem = table && findWriteProblem(table);
   if (problem !== undefined) yield ["table", `names "${writes}", which ${problem}`];
   // A Set's loop also visits what is added during it.
   const reached = new Set([writes]);

@@ -7,7 +7,10 @@ const REFERENCE = /\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g;
  * Fills in `${NAME}` and `${NAME:-default}`; `$${` stands for `${`. It works on parsed values, so a variable cannot
  * change the config's structure. Inline rows are data, and are left alone.
  */
-export function expand(config: unknown, environment: NodeJS.ProcessEnv): { config: unknown; problems: LocatedIssue[] } {
+export function expandVariables(
+  config: unknown,
+  environment: NodeJS.ProcessEnv,
+): { config: unknown; problems: LocatedIssue[] } {
   const problems: LocatedIssue[] = [];
   const expandText = (text: string, path: OptionPath): string =>
     text.replace(REFERENCE, (whole, name: string | undefined, fallback: string | undefined) => {

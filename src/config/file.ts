@@ -1,23 +1,23 @@
 // Reads a config file. JSON is YAML too, so one parser gives both their line numbers.
 import { readFile } from "node:fs/promises";
 import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from "yaml";
-import { ConfigError, messageOf } from "../base/errors.js";
+import { ConfigError, getMessage } from "../base/errors.js";
 import { isPlainObject, RawJson } from "../base/json.js";
 import { decodeWhole } from "../formats/encodings.js";
-import { convert, PLAIN_SPELLING } from "../formats/rows/types.js";
-import { fileError } from "../io/storage/local.js";
+import { convertValue, PLAIN_SPELLING } from "../formats/rows/types.js";
+import { createFileError } from "../io/storage/local.js";
 import type { OptionPath } from "./issues.js";
 
 export interface ConfigFile {
   readonly config: unknown;
   /** The line of an option or, if it is not there, of the nearest thing around it. */
-  lineOf(path: OptionPath): number;
+  findLine(path: OptionPath): number;
 }
 
 /** @throws ConfigError if the file cannot be read or is not YAML. */
 export async function readConfigFile(path: string): Promise<ConfigFile> {
   const bytes = await readFile(path).catch((error: unknown) => {
-    throw new ConfigError(fileError("read", path, error).message);
+    throw new ConfigError(createFileError("read", path, error).message);
   });
   const lineCounter = new LineCounter();
   const lineAt = (offset: number): number => Math.max(1, lineCounter.linePos(offset).line);
@@ -32,9 +32,9 @@ export async function readConfigFile(path: string): Promise<ConfigFile> {
         `${path}:${lineAt(error.pos[0])}: This is not valid YAML or JSON. ${error.message}.${hint}`,
       );
     }
-    return { config: convertDocument(document), lineOf: (option) => lineAt(offsetOf(document, option)) };
+    return { config: convertDocument(document), findLine: (option) => lineAt(offsetOf(document, option)) };
   } catch (error) {
-    throw error instanceof ConfigError ? error : new ConfigError(`${path}: ${messageOf(error)}`);
+    throw error instanceof ConfigError ? error : new ConfigError(`${path}: ${getMessage(error)}`);
   }
 }
 
@@ -65,7 +65,7 @@ function convertDocument(document: Document): unknown {
 
 /** A number such as 007 stays text. */
 function keepDigits(source: string): RawJson | string {
-  const json = /^[-+]?0\d/.test(source) ? undefined : convert(JSON.stringify(source), "number", PLAIN_SPELLING);
+  const json = /^[-+]?0\d/.test(source) ? undefined : convertValue(JSON.stringify(source), "number", PLAIN_SPELLING);
   return json === undefined ? source : new RawJson(json);
 }
 

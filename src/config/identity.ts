@@ -12,7 +12,7 @@ const ACCESS =
 const URL_SECRETS =
   /(?<=^\w+:\/\/)[^/]*@|(?<=[?&])(x-amz-[\w-]+|x-goog-[\w-]+|sig|s[et]|signature|expires|token|delegation)=[^&]*/gi;
 
-export function identityOf(table: Fields): string {
+export function computeTableIdentity(table: Fields): string {
   const shaping = SHAPING.filter((option) => table[option] !== undefined).map((option) => [
     option,
     canonical(table[option], option === "source"),
@@ -23,9 +23,13 @@ export function identityOf(table: Fields): string {
 }
 
 /** The same for two spellings of one changelog, whose stored rows may be the only ones there are. */
-export function changelogIdentityOf({ key, changeFormat, ...table }: Fields): string {
+export function computeChangelogIdentity({ key, changeFormat, ...table }: Fields): string {
   const [only] = Array.isArray(key) && key.length === 1 ? key : [key];
-  return identityOf({ ...table, key: only, changeFormat: changeFormat === "plain" ? undefined : changeFormat });
+  return computeTableIdentity({
+    ...table,
+    key: only,
+    changeFormat: changeFormat === "plain" ? undefined : changeFormat,
+  });
 }
 
 function canonical(value: unknown, isSource: boolean): unknown {

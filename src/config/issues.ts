@@ -1,6 +1,6 @@
 // From the schema's issues to sentences that name the option and the fix.
 import type { z } from "zod";
-import { getField, isObject, kindOf } from "../base/json.js";
+import { describeKind, getField, isObject } from "../base/json.js";
 import { suggest } from "../base/wording.js";
 
 export type OptionPath = readonly (string | number)[];
@@ -24,11 +24,14 @@ const FORMS: Readonly<Record<string, string>> = {
 /** A config is parsed once, so it is not worth zod's while to compile its schema. */
 const ONCE = { jitless: true };
 
-export function valueIfValid<Value>(schema: z.ZodType<Value>, given: unknown): Value | undefined {
+export function parseIfValid<Value>(schema: z.ZodType<Value>, given: unknown): Value | undefined {
   return schema.safeParse(given, ONCE).data;
 }
 
-export function check<Value>(schema: z.ZodType<Value>, given: unknown): { value?: Value; problems: LocatedIssue[] } {
+export function validateOptions<Value>(
+  schema: z.ZodType<Value>,
+  given: unknown,
+): { value?: Value; problems: LocatedIssue[] } {
   const result = schema.safeParse(given, { ...ONCE, reportInput: true, error: defaultMessage });
   return result.success ? { value: result.data, problems: [] } : { problems: describeAll(result.error.issues, []) };
 }
@@ -82,7 +85,7 @@ function notOneOf(given: unknown, values: readonly unknown[]): string {
   return `${given === undefined ? "is missing" : `cannot be ${kindIn(given)}`}. Use one of: ${known.join(", ")}.`;
 }
 
-/** As `kindOf`, in the words of YAML. */
+/** As `describeKind`, in the words of YAML. */
 function kindIn(value: unknown): string {
-  return value === null ? "empty" : Array.isArray(value) ? "a list" : isObject(value) ? "a map" : kindOf(value);
+  return value === null ? "empty" : Array.isArray(value) ? "a list" : isObject(value) ? "a map" : describeKind(value);
 }

@@ -3,8 +3,8 @@ import { ConfigError } from "../base/errors.js";
 import { formatPath, startsWith } from "../base/path.js";
 import { STDIO } from "../io/storage/local.js";
 import { crossCheck, findWarnings } from "./cross-checks.js";
-import { expand } from "./environment.js";
-import { check, type LocatedIssue, type OptionPath } from "./issues.js";
+import { expandVariables } from "./environment.js";
+import { type LocatedIssue, type OptionPath, validateOptions } from "./issues.js";
 import { configSchema, type Settings } from "./schema.js";
 
 export interface LoadedConfig {
@@ -17,7 +17,7 @@ export interface LoadedConfig {
   /** From a path in the config, which is relative to its file, to one that can be opened. */
   locate(path: string): string;
   /** How a message about an option starts: `sidejoin.yaml:9: tables.products.key`. */
-  nameOf(option: OptionPath): string;
+  describeOption(option: OptionPath): string;
 }
 
 /**
@@ -27,32 +27,42 @@ export interface LoadedConfig {
 export async function loadConfig(given: unknown): Promise<LoadedConfig> {
   const file = typeof given === "string" ? given : undefined;
   const parsed = file === undefined ? undefined : await (await import("./file.js")).readConfigFile(file);
-  const nameOf = (option: OptionPath): string =>
-    `${parsed ? `${file}:${parsed.lineOf(option)}: ` : ""}${formatPath(option) || "The config"}`;
-  const { config, problems: unset } = expand(parsed ? parsed.config : given, process.env);
-  return { ...validate(config, nameOf, unset, parsed?.lineOf), file, locate: locatorOf(file), nameOf };
+  const describeOption = (option: OptionPath): string =>
+    `${parsed ? `${file}:${parsed.findLine(option)}: ` : ""}${formatPath(option) || "The config"}`;
+  const { config, problems: unset } = expandVariables(parsed ? parsed.config : given, process.env);
+  return {
+    ...validate(config, describeOption, unset, parsed?.findLine),
+    file,
+    locate: createPathResolver(file),
+    describeOption,
+  };
 }
 
-export function locatorOf(file: string | undefined): LoadedConfig["locate"] {
+export function createPathResolver(file: string | undefined): LoadedConfig["locate"] {
   return (path) => (file === undefined || path === STDIO || isAbsolute(path) ? path : join(dirname(file), path));
 }
 
-/** As `loadConfig`, for a config that stands for something else, in whose terms `nameOf` names its options. */
-export function adoptConfig(config: unknown, nameOf: LoadedConfig["nameOf"]): LoadedConfig {
-  return { ...validate(config, nameOf, []), file: undefined, locate: locatorOf(undefined), nameOf };
+/** As `loadConfig`, for a config that stands for something else, in whose terms `describeOption` names its options. */
+export function adoptConfig(config: unknown, describeOption: LoadedConfig["describeOption"]): LoadedConfig {
+  return {
+    ...validate(config, describeOption, []),
+    file: undefined,
+    locate: createPathResolver(undefined),
+    describeOption,
+  };
 }
 
 function validate(
   config: unknown,
-  nameOf: LoadedConfig["nameOf"],
+  describeOption: LoadedConfig["describeOption"],
   unset: readonly LocatedIssue[],
   lineOf: (option: OptionPath) => number = () => 0,
 ): Pick<LoadedConfig, "settings" | "given" | "warnings"> {
   const sentences = (problems: readonly LocatedIssue[]): string[] => {
     const inOrder = problems.toSorted((a, b) => lineOf(a.path) - lineOf(b.path));
-    return [...new Set(inOrder.map(({ path, text }) => `${nameOf(path)} ${text}`))];
+    return [...new Set(inOrder.map(({ path, text }) => `${describeOption(path)} ${text}`))];
   };
-  const { value: settings, problems } = check(configSchema, config);
+  const { value: settings, problems } = validateOptions(configSchema, config);
   // An option whose variable is unset has no value to find fault with.
   const others = [...problems, ...crossCheck(config)].filter(
     ({ path }) => !unset.some((one) => startsWith(path, one.path)),

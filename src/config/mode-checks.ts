@@ -4,11 +4,11 @@ import type { ConfigIssue } from "../base/options.js";
 import { isCdc } from "../formats/cdc/options.js";
 import type { TableMode } from "../model/table.js";
 import { getCapabilities } from "../sources/registry.js";
-import { invalidationOf, modeOf, type TableSettings } from "./schema.js";
+import { getInvalidation, resolveMode, type TableSettings } from "./schema.js";
 
 export function* checkMode(table: TableSettings, hasState: boolean): Generator<ConfigIssue> {
   const { modes, isLocal, holdsOneRow } = getCapabilities(table.source);
-  const mode = modeOf(table);
+  const mode = resolveMode(table);
   const way = (needed: TableMode): string =>
     modes.includes(needed) ? `Use mode: ${needed}.` : "This source cannot be.";
   if (!modes.includes(mode)) yield ["mode", `cannot be ${mode} with this source. Use ${modes.join(" or ")}.`];
@@ -45,7 +45,7 @@ function* checkLookup(table: TableSettings): Generator<ConfigIssue> {
   }
   if (table.storage === "disk")
     yield ["storage", `cannot be disk in lookup mode, which holds only a cache. ${fix("Remove it.")}`];
-  const invalidation = invalidationOf(table);
+  const invalidation = getInvalidation(table);
   if (invalidation === "source" && !supportsInvalidation) {
     yield [
       ["cache", "invalidate"],

@@ -1,4 +1,4 @@
-import type { Locate } from "../io/net/endpoint.js";
+import type { ResolvePath } from "../io/net/endpoint.js";
 import type { StepPlan } from "../lookup/steps/contract.js";
 import { planStep } from "../lookup/steps/registry.js";
 import type { InputPlan, SinkPlan } from "../streams/contract.js";
@@ -16,7 +16,11 @@ export interface PipelinePlan extends Pick<PipelineSettings, "order" | "capacity
   readonly rejects: SinkPlan | undefined;
 }
 
-export function planPipeline(name: string, settings: PipelineSettings, locate: Locate = (path) => path): PipelinePlan {
+export function planPipeline(
+  name: string,
+  settings: PipelineSettings,
+  locate: ResolvePath = (path) => path,
+): PipelinePlan {
   const { order, capacity, join, steps, input, output, rejects } = settings;
   const context = { pipeline: name, locate };
   const inputs = (join ? [join.left.input, join.right.input] : [input]).map(

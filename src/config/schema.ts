@@ -70,12 +70,12 @@ export const tableOptions = z.strictObject({
   fallback: name.optional().describe("The table that answers while this one's source is down."),
 });
 
-export function modeOf({ mode, source, changeFormat }: TableSettings): TableMode {
+export function resolveMode({ mode, source, changeFormat }: TableSettings): TableMode {
   const { modes } = getCapabilities(source);
   return mode ?? (changeFormat !== undefined && modes.includes("changelog") ? "changelog" : modes[0]!);
 }
 
-export function invalidationOf({ cache }: TableSettings): "source" | InvalidationOptions | undefined {
+export function getInvalidation({ cache }: TableSettings): "source" | InvalidationOptions | undefined {
   return typeof cache === "object" ? cache.invalidate : undefined;
 }
 

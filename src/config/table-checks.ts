@@ -47,7 +47,7 @@ export function* checkExists(option: ConfigIssue[0], name: string, tables: Table
 }
 
 /** Why rows cannot be written to a table, as the end of a sentence that names it. */
-export function writeProblemOf({ source, many, version }: TableSettings): string | undefined {
+export function findWriteProblem({ source, many, version }: TableSettings): string | undefined {
   const { isWritable, writesMany } = getCapabilities(source);
   if (!isWritable) return "cannot be written to. Use a store such as Redis, or a SQL source with a table.";
   return (many || version) && !writesMany

@@ -1,7 +1,7 @@
 import type { Path } from "../base/path.js";
 import type { OutageBackoff } from "../base/retry/outage-backoff.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
-import { listOf } from "../base/wording.js";
+import { formatCounts } from "../base/wording.js";
 import type { PipelinePlan } from "../config/pipeline-plan.js";
 import { JoinCounters } from "../joins/driver/counters.js";
 import { explainUnmatchedJoin } from "../joins/driver/no-match.js";
@@ -89,7 +89,7 @@ export class CompiledPipeline {
     const outages = this.counters.steps.flatMap((counters, position) => {
       const { stale, fallback, failed } = counters.stats();
       if (counters.toleratedOutage === undefined && stale + fallback === 0) return [];
-      const counts = listOf({ stale, "from the fallback": fallback, failed });
+      const counts = formatCounts({ stale, "from the fallback": fallback, failed });
       const { table } = this.plan.steps[position]!.lookup!;
       return `The lookup in "${table}" met an outage: ${counts}. ${counters.toleratedOutage ?? ""}`.trim();
     });
@@ -115,7 +115,7 @@ export class CompiledPipeline {
     const stages: Stage[] = [new LookupStage()];
     for (const [position, step] of this.#steps.entries()) {
       const resolvePath = (path: Path): Path => resolveColumn(path, columns, this.plan.steps, position);
-      step.addTo(stages, { resolvePath, backoff, findWatermark: retentionHold?.steps.get(position)?.progressOf });
+      step.addTo(stages, { resolvePath, backoff, findWatermark: retentionHold?.steps.get(position)?.findWatermark });
     }
     return stages;
   }

@@ -122,7 +122,7 @@ export class Engine {
     for (const table of new Set(tables.flatMap((one) => [one, one.fallback ?? one]))) {
       const { name } = table;
       const borrowed = sharing?.findBorrowed?.(table);
-      const inputs = this.retentionHolds.of(name);
+      const inputs = this.retentionHolds.getHolders(name);
       if (borrowed === undefined) this.#tables.set(name, await createTable(table, { runtime, inputs, sharing }));
       readers.set(name, borrowed ?? this.table(name));
     }

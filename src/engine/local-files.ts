@@ -1,17 +1,17 @@
 // Which files a config or a run names.
 
 import type { FileOptions } from "../io/files/options.js";
-import type { Locate } from "../io/net/endpoint.js";
+import type { ResolvePath } from "../io/net/endpoint.js";
 import type { Lister } from "../io/storage/folders.js";
 import { localStorage, STDIO } from "../io/storage/local.js";
-import { localPathOf } from "../io/storage/location.js";
-import { select } from "../io/storage/selection.js";
+import { resolveLocalPath } from "../io/storage/location.js";
+import { selectFiles } from "../io/storage/selection.js";
 
-export async function localFilesOf(options: FileOptions, locate: Locate): Promise<string[]> {
-  const path = localPathOf(options.path, locate);
+export async function listLocalFiles(options: FileOptions, locate: ResolvePath): Promise<string[]> {
+  const path = resolveLocalPath(options.path, locate);
   if (path === undefined || path === STDIO) return [];
   const { signal } = new AbortController();
-  const selecting = select(
+  const selecting = selectFiles(
     { storage: localStorage, path },
     options.partition === "latest",
     () => listAll(signal),

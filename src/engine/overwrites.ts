@@ -4,7 +4,7 @@ import { fstatSync, statSync } from "node:fs";
 import { resolve } from "node:path";
 import { ConfigError } from "../base/errors.js";
 import { STDIO } from "../io/storage/local.js";
-import { localFilesOf } from "./local-files.js";
+import { listLocalFiles } from "./local-files.js";
 import type { PipelineIO } from "./pipeline-io.js";
 import type { Plan } from "./plan.js";
 
@@ -18,13 +18,13 @@ export async function refuseOverwrites(
   const writes: Use[] = [];
   const add = (role: string, paths: readonly Use[1][]): unknown =>
     reads.push(...paths.map((path): Use => [role, path]));
-  for (const { file, locate } of plan.tables.values()) if (file) add("a table", await localFilesOf(file, locate));
+  for (const { file, locate } of plan.tables.values()) if (file) add("a table", await listLocalFiles(file, locate));
   for (const [pipeline, { inputs, output, rejects }] of runs) {
     const whose = runs.size > 1 ? ` of "${pipeline}"` : "";
     for (const { module } of plan.pipelines.get(pipeline)!.steps)
       if (module) add("a map's module", [plan.locate(module)]);
     for (const { options, locate } of inputs.flatMap(({ file }) => file ?? []))
-      add(`the input${whose}`, options.path === STDIO ? [0] : await localFilesOf(options, locate));
+      add(`the input${whose}`, options.path === STDIO ? [0] : await listLocalFiles(options, locate));
     writes.push([`the output${whose}`, output.file?.path === STDIO ? 1 : output.file?.path]);
     writes.push([`the file for rejects${whose}`, rejects?.file?.path]);
   }

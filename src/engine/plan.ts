@@ -5,14 +5,14 @@ import { ConfigError } from "../base/errors.js";
 import type { Fields } from "../base/json.js";
 import type { Limits } from "../base/memory-budget.js";
 import { suggest } from "../base/wording.js";
-import { changelogIdentityOf, identityOf } from "../config/identity.js";
+import { computeChangelogIdentity, computeTableIdentity } from "../config/identity.js";
 import type { LoadedConfig } from "../config/load.js";
 import type { PipelinePlan } from "../config/pipeline-plan.js";
 import { planPipeline } from "../config/pipeline-plan.js";
 import type { TableSettings } from "../config/schema.js";
-import { invalidationOf, modeOf } from "../config/schema.js";
+import { getInvalidation, resolveMode } from "../config/schema.js";
 import type { ServerOptions } from "../config/server-options.js";
-import type { Locate } from "../io/net/endpoint.js";
+import type { ResolvePath } from "../io/net/endpoint.js";
 import type { StepPlan } from "../lookup/steps/contract.js";
 import type { TableMode } from "../model/table.js";
 import type { FileSourceOptions } from "../sources/file/file.js";
@@ -39,14 +39,14 @@ export interface TablePlan {
   readonly file: FileSourceOptions | undefined;
   /** Where the source's times were written, if it says. */
   readonly zone: string | undefined;
-  readonly invalidation: ReturnType<typeof invalidationOf>;
+  readonly invalidation: ReturnType<typeof getInvalidation>;
   /** `requests`, with its defaults. */
   readonly requests: NonNullable<TableSettings["requests"]>;
   /** The columns that steps copy from the table, also as another's fallback, and those that its rows are sorted by. */
   readonly usedColumns: readonly string[];
   /** Set if the table may keep rows under `state.path`. The identity is a digest of the options that shape its rows. */
   readonly state: { readonly statePath: string; readonly identity: string } | undefined;
-  readonly locate: Locate;
+  readonly locate: ResolvePath;
 }
 
 export function compilePlan({ settings, ...origin }: LoadedConfig): Plan {
@@ -60,11 +60,11 @@ export function compilePlan({ settings, ...origin }: LoadedConfig): Plan {
     if (planned.has(name)) return planned.get(name)!;
     const options = settings.tables[name]!;
     const { source, fallback, orderBy = [] } = options;
-    const [mode, capabilities] = [modeOf(options), getCapabilities(source)];
+    const [mode, capabilities] = [resolveMode(options), getCapabilities(source)];
     const readers = lookups.filter(({ table }) => table === name || settings.tables[table]!.fallback === name);
     const hasState = statePath !== undefined && (options.storage === "disk" || !capabilities.isInConfig);
     const given = (origin.given as { tables: Record<string, Fields> }).tables[name]!;
-    const identify = mode === "changelog" ? changelogIdentityOf : identityOf;
+    const identify = mode === "changelog" ? computeChangelogIdentity : computeTableIdentity;
     const table = {
       name,
       options,
@@ -73,7 +73,7 @@ export function compilePlan({ settings, ...origin }: LoadedConfig): Plan {
       fallback: fallback === undefined ? undefined : planTable(fallback),
       file: isFile(source) ? source : undefined,
       zone: "zone" in source ? source.zone : undefined,
-      invalidation: invalidationOf(options),
+      invalidation: getInvalidation(options),
       requests: options.requests ?? requestOptions.parse({}),
       usedColumns: [...readers.flatMap(({ columns }) => columns), ...orderBy.map(({ column }) => column)],
       state: hasState ? { statePath, identity: identify(given) } : undefined,

@@ -18,7 +18,7 @@ export class RetentionHolds {
   ) {}
 
   /** The set changes as inputs come and go. */
-  of(table: string): Set<PartitionWatermark> {
+  getHolders(table: string): Set<PartitionWatermark> {
     if (!this.#byTable.has(table)) this.#byTable.set(table, new Set());
     return this.#byTable.get(table)!;
   }
@@ -26,7 +26,7 @@ export class RetentionHolds {
   acquire(pipeline: string): RetentionHold {
     const steps = new Map<number, StepWatermarks>();
     for (const [position, step] of this.plan.pipelines.get(pipeline)!.steps.entries()) {
-      const tables = listTablesRead(this.plan, [step]).map(({ name }) => this.of(name));
+      const tables = listTablesRead(this.plan, [step]).map(({ name }) => this.getHolders(name));
       if (step.lookup?.asOf !== undefined) steps.set(position, new StepWatermarks(step.lookup.asOf, tables));
     }
     return new RetentionHold(steps, this.clock);
@@ -83,7 +83,7 @@ export class StepWatermarks {
   }
 
   /** That of a partition which has been taken away holds nothing back. */
-  readonly progressOf = (partition: number | undefined): PartitionWatermark =>
+  readonly findWatermark = (partition: number | undefined): PartitionWatermark =>
     this.#partitions.get(partition) ?? new PartitionWatermark(this.policy);
 
   note(

@@ -1,5 +1,5 @@
 import { pathToFileURL } from "node:url";
-import { ConfigError, messageOf } from "../base/errors.js";
+import { ConfigError, getMessage } from "../base/errors.js";
 import type { PipelinePlan } from "../config/pipeline-plan.js";
 import type { Plan } from "./plan.js";
 
@@ -11,9 +11,9 @@ export async function importStepModule(
 ): Promise<CallableFunction | undefined> {
   const { module: path, view } = pipeline.steps[position]!;
   if (path === undefined) return undefined;
-  const option = plan.nameOf(["pipelines", pipeline.name, "steps", position, Object.keys(view)[0]!]);
+  const option = plan.describeOption(["pipelines", pipeline.name, "steps", position, Object.keys(view)[0]!]);
   const module: { default?: unknown } = await import(pathToFileURL(plan.locate(path)).href).catch((error: unknown) => {
-    throw new ConfigError(`${option} cannot be loaded: ${messageOf(error).replace(/ imported from .*/s, ".")}`);
+    throw new ConfigError(`${option} cannot be loaded: ${getMessage(error).replace(/ imported from .*/s, ".")}`);
   });
   if (typeof module.default === "function") return module.default;
   throw new ConfigError(`${option} names a module without a function. Write: export default (event) => event.`);

@@ -6,17 +6,17 @@ import type { CsvHeader, CsvOptions } from "./csv/header.js";
 import { findHeader, USUAL_DELIMITERS } from "./csv/header.js";
 import { DeferredFramer } from "./deferred-framer.js";
 import type { Framer } from "./frames.js";
-import { jsonLayoutOf, skipSpace } from "./json/layout.js";
+import { detectJsonLayout, skipSpace } from "./json/layout.js";
 import { LineFramer } from "./json/line-framer.js";
 import { ValueFramer } from "./json/value-framer.js";
 
 /** However small `maxEventBytes` is, this much of a text may be read to tell its form. */
 const LEAST_HEAD_BYTES = 65_536;
 
-export function jsonFramer(format: "json" | "ndjson", maxBytes: number): Framer {
+export function createJsonFramer(format: "json" | "ndjson", maxBytes: number): Framer {
   if (format === "ndjson") return new LineFramer(maxBytes);
   return deferred(maxBytes, (head, isAll) => {
-    const layout = jsonLayoutOf(head) ?? (isAll ? "lines" : undefined);
+    const layout = detectJsonLayout(head) ?? (isAll ? "lines" : undefined);
     return layout && (layout === "lines" ? new LineFramer(maxBytes) : new ValueFramer(maxBytes));
   });
 }
@@ -30,7 +30,7 @@ export function createDetectingFramer(maxBytes: number, csv: CsvReadOptions, isC
   return deferred(maxBytes, (head, isAll) => {
     const header = isCsv ? findHeader(head, isAll, csv) : headerOrJson(head, isAll, csv);
     if (header === undefined) return undefined;
-    if (header === "json") return jsonFramer("json", maxBytes);
+    if (header === "json") return createJsonFramer("json", maxBytes);
     csv.onHeader(header);
     return new CsvFramer(header, csv, maxBytes);
   });

@@ -3,8 +3,8 @@ import { isAscii } from "node:buffer";
 import { pipeline } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { NO_BYTES } from "../base/bytes.js";
-import { messageOf, SidejoinError } from "../base/errors.js";
-import { binaryFormatOf, mayBeBinary } from "./signatures.js";
+import { getMessage, SidejoinError } from "../base/errors.js";
+import { detectBinaryFormat, mayBeBinary } from "./signatures.js";
 
 export type Chunks = AsyncIterable<Buffer>;
 type NativeDecoder = InstanceType<typeof TextDecoder>;
@@ -36,7 +36,7 @@ export async function decompress(given: Chunks): Promise<Decompressed> {
     (start) => BYTE_ORDER_MARKS.some(({ mark }) => mayBecome(start, mark)) || mayBeBinary(start),
   );
   const bomEncoding = BYTE_ORDER_MARKS.find(({ mark }) => startsWith(head, mark))?.encoding;
-  return { chunks, wasGzipped, bomEncoding, binary: binaryFormatOf(head) };
+  return { chunks, wasGzipped, bomEncoding, binary: detectBinaryFormat(head) };
 }
 
 /** One encoding, or UTF-8 and the one that a text has if it is not that. */
@@ -125,7 +125,7 @@ async function* gunzip(chunks: Chunks): Chunks {
     yield* pipeline(chunks, createGunzip({ chunkSize: 1 << 18 }), () => {});
   } catch (error) {
     if (!(error as NodeJS.ErrnoException).code?.startsWith("Z_")) throw error;
-    throw new SidejoinError(`The gzip data is damaged or cut short (${messageOf(error)}). Get a whole copy.`);
+    throw new SidejoinError(`The gzip data is damaged or cut short (${getMessage(error)}). Get a whole copy.`);
   }
 }
 

@@ -94,7 +94,7 @@ export interface Paging {
 }
 
 /** The frames of a whole text, in groups that are never empty. It owns the chunks, and the caller the frames. */
-export async function* framesOf(
+export async function* readFrames(
   chunks: AsyncIterable<Buffer>,
   framer: Framer,
   { firstBytes, mostBytes }: Paging = { firstBytes: Infinity, mostBytes: Infinity },

@@ -1,6 +1,6 @@
 import type { FileFormat } from "./contract.js";
 import * as kinds from "./kinds.js";
-import { unreadable } from "./signatures.js";
+import { createUnsupportedFormatError } from "./signatures.js";
 
 export type FormatName = keyof typeof kinds;
 export type WritableFormatName = {
@@ -20,6 +20,6 @@ export function findFormatByPath(path: string): FormatName | undefined {
 /** Returns the format with a name from signatures.ts. @throws ConfigError if there is no reader for it. */
 export function requireBinaryFormat(signatureName: string): FileFormat {
   const format = Object.values(FORMATS).find(({ binary }) => binary?.name === signatureName);
-  if (format === undefined) throw unreadable(signatureName);
+  if (format === undefined) throw createUnsupportedFormatError(signatureName);
   return format;
 }

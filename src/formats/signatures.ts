@@ -54,7 +54,7 @@ const HEAD_BYTES = 16;
 const TEXT_CONTROLS = [1, 2, 3, 9, 10, 13];
 
 /** The name of the format, if these bytes start a file that is no text. */
-export function binaryFormatOf(head: Buffer): string | undefined {
+export function detectBinaryFormat(head: Buffer): string | undefined {
   const text = head.toString("latin1", 0, HEAD_BYTES);
   // A header may start with ORCID, or with PAR1, so a short word counts only beside a byte that no text has.
   const isText = !head.subarray(0, HEAD_BYTES).some((byte) => byte < 0x20 && !TEXT_CONTROLS.includes(byte));
@@ -69,12 +69,12 @@ export function mayBeBinary(head: Buffer): boolean {
   return text.length < HEAD_BYTES && BINARIES.some(({ starts }) => starts.some(mayStart));
 }
 
-export function binaryFormatOfName(path: string): string | undefined {
+export function findBinaryFormatByPath(path: string): string | undefined {
   const [, extension] = /\.(\w+?)(?:\.gz)?$/.exec(path.toLowerCase()) ?? [];
   return BINARIES.find(({ extensions }) => extensions.includes(extension!))?.name;
 }
 
-export function unreadable(format: string): ConfigError {
+export function createUnsupportedFormatError(format: string): ConfigError {
   const { fix } = BINARIES.find(({ name }) => name === format)!;
   return new ConfigError(`It is ${format}, which sidejoin does not read. ${fix}`);
 }

@@ -10,7 +10,7 @@ import { formatKey } from "../model/key.js";
 import type { ResultChunk } from "./results.js";
 import { JoinState } from "./state/join-state.js";
 import type { Outcomes } from "./state/records.js";
-import { addPiece, piecesOf } from "./state/snapshot.js";
+import { addPiece, serializeState } from "./state/snapshot.js";
 import { IntervalJoin } from "./strategies/interval.js";
 import type { JoinKind } from "./strategies/options.js";
 import { PairJoin } from "./strategies/pair.js";
@@ -117,7 +117,7 @@ export class Join {
   /** Call it when `settle` has given true and `take` nothing, and do no more until the last piece has been read. */
   save(): { readonly summary: JoinSummary; readonly pieces: Iterable<Buffer> } {
     const summary = { watermarks: Array.from(this.#state.watermarks, String), pending: this.pending };
-    return { summary, pieces: piecesOf(this.#state) };
+    return { summary, pieces: serializeState(this.#state) };
   }
 
   /** Into a join that is new, and of the same spec. @throws SidejoinError if the state is full. */

@@ -115,7 +115,7 @@ export const NEEDS_FIELD =
   "is missing. It must be where the time is in the event, since only Kafka's records have their own.";
 
 /** Whether its results would depend on how fast a file is read. */
-export function timesFilesByClock(join: JoinSettings, inputs: readonly (InputPlan | undefined)[]): boolean {
+export function usesProcessingTimeOnFiles(join: JoinSettings, inputs: readonly (InputPlan | undefined)[]): boolean {
   const isTimed = (join.type !== "regular" && join.type !== "pair") || join.ttl !== undefined;
   return (
     isTimed &&

@@ -28,14 +28,14 @@ export const MAX_UNPACKED_BYTES = 2 ** 28;
 const { zstdDecompressSync } = zlib as { zstdDecompressSync?: typeof zlib.gunzipSync };
 
 /** Undefined unless this Node lacks it. */
-export function problemWith(compression: Compression): string | undefined {
+export function checkCompression(compression: Compression): string | undefined {
   if (compression !== "zstd" || zstdDecompressSync !== undefined) return undefined;
   return `zstd needs Node 22.15 or later, and this is ${process.version}. Upgrade Node, or use lz4`;
 }
 
 /** Undefined if they come to more than `MAX_UNPACKED_BYTES`. */
-export function unpack(records: Buffer, compression: Compression, driver: KafkaDriver): Buffer | undefined {
-  if (problemWith(compression) !== undefined) throw new Error(problemWith(compression));
+export function decompressRecords(records: Buffer, compression: Compression, driver: KafkaDriver): Buffer | undefined {
+  if (checkCompression(compression) !== undefined) throw new Error(checkCompression(compression));
   if (compression === "none") return records;
   if (compression === "gzip" || compression === "zstd")
     return withinBound(compression === "gzip" ? zlib.gunzipSync : zstdDecompressSync!, records);

@@ -82,7 +82,7 @@ export class BatchWriter {
 }
 
 /** At most what a record adds to a batch. */
-export function weightOf({ keys, values, headers }: OutgoingRecords, i: number): number {
+export function estimateRecordBytes({ keys, values, headers }: OutgoingRecords, i: number): number {
   return lengthOf(keys, i) + lengthOf(values, i) + lengthOf(headers, i) + RECORD_OVERHEAD_BYTES;
 }
 

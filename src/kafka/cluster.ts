@@ -3,17 +3,17 @@
 import { isIP } from "node:net";
 import type { API, Connection } from "@platformatic/kafka";
 import { sleep } from "../base/clock.js";
-import { ConfigError, messageOf, SidejoinError, SourceFailure } from "../base/errors.js";
+import { ConfigError, getMessage, RequestError, SidejoinError } from "../base/errors.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
 import { asSentence } from "../base/wording.js";
-import { type Locate, type Tls, tlsOf } from "../io/net/endpoint.js";
-import { redacted } from "../io/net/secrets.js";
+import { loadTls, type ResolvePath, type Tls } from "../io/net/endpoint.js";
+import { redactError } from "../io/net/secrets.js";
 import { describeTopic, type TopicOptions } from "./options.js";
 
 export type KafkaDriver = typeof import("@platformatic/kafka");
 
 export interface ClusterContext {
-  readonly locate: Locate;
+  readonly locate: ResolvePath;
   readonly runtime: RuntimeContext;
 }
 
@@ -24,7 +24,7 @@ export type ConnectionPurpose = keyof typeof LANES;
 const CREATION = { attempts: 50, everyMs: 100 };
 
 /** An error that a broker has answered with. */
-export class BrokerError extends SourceFailure {
+export class BrokerError extends RequestError {
   constructor(
     /** Such as `NOT_LEADER_OR_FOLLOWER`. */
     readonly id: string,
@@ -54,7 +54,7 @@ export class Cluster {
     { locate, runtime }: ClusterContext,
     { creates = false } = {},
   ): Promise<Cluster> {
-    const tls = tlsOf(options.tls ?? false, locate);
+    const tls = loadTls(options.tls ?? false, locate);
     const cluster = new Cluster(await import("@platformatic/kafka"), options, tls, runtime);
     for (let attempts = 1; ; attempts++) {
       const error = await cluster.refresh(creates).catch((thrown: unknown) => thrown);
@@ -78,7 +78,7 @@ export class Cluster {
     how?: { readonly creates: boolean },
   ): Promise<Cluster> {
     return Cluster.open(options, context, how).catch((error: unknown) => {
-      const message = `Cannot use ${describeTopic(options)}: ${asSentence(messageOf(error))}`;
+      const message = `Cannot use ${describeTopic(options)}: ${asSentence(getMessage(error))}`;
       throw error instanceof ConfigError ? new ConfigError(message) : new SidejoinError(message, { cause: error });
     });
   }
@@ -95,7 +95,7 @@ export class Cluster {
   /** Learns the topic's partitions and their leaders anew. */
   async refresh(creates = false): Promise<void> {
     const { brokers, topics } = await this.askAny(this.driver.metadataV10.api, [this.topic], creates, false);
-    const addresses = new Map(brokers.map((broker) => [broker.nodeId, addressOf(broker)]));
+    const addresses = new Map(brokers.map((broker) => [broker.nodeId, formatBrokerAddress(broker)]));
     this.#known = [...addresses.values()];
     const { errorCode, partitions, topicId } = topics[0]!;
     this.check(errorCode);
@@ -128,15 +128,15 @@ export class Cluster {
     return groups;
   }
 
-  /** The error codes in the reply are the caller's to `check`. @throws SourceFailure if none comes. */
+  /** The error codes in the reply are the caller's to `check`. @throws RequestError if none comes. */
   async ask<Given extends unknown[], Reply>(
     broker: string | undefined,
     lane: ConnectionPurpose,
     api: API<Given, Reply>,
     ...given: NoInfer<Given>
   ): Promise<Reply> {
-    if (broker === undefined) throw new SourceFailure("a partition has no leader");
-    if (this.#isClosed) throw new SourceFailure("the connection is closed");
+    if (broker === undefined) throw new RequestError("a partition has no leader");
+    if (this.#isClosed) throw new RequestError("the connection is closed");
     const name = `${lane} ${broker}`;
     if (!this.#connections.has(name)) this.#connections.set(name, this.#connect(broker, lane));
     const held = this.#connections.get(name)!;
@@ -170,7 +170,7 @@ export class Cluster {
   }
 
   /** Undefined for 0, which is no error. */
-  refusalOf(code: number): BrokerError | undefined {
+  toBrokerError(code: number): BrokerError | undefined {
     if (code === 0) return undefined;
     const id = this.driver.protocolErrorsCodesById[code] ?? `error ${code}`;
     const message = this.driver.protocolErrors[id]?.message.replace(/\.$/, "");
@@ -179,7 +179,7 @@ export class Cluster {
 
   /** @throws BrokerError unless the code is 0. */
   check(code: number): void {
-    const brokerError = this.refusalOf(code);
+    const brokerError = this.toBrokerError(code);
     if (brokerError !== undefined) throw brokerError;
   }
 
@@ -214,7 +214,7 @@ export class Cluster {
   #explain(broker: string, error: unknown): Error {
     const causes: unknown[] = [];
     for (let cause = error; cause !== undefined; cause = (cause as Error).cause) causes.push(cause);
-    const all = causes.map(messageOf).join();
+    const all = causes.map(getMessage).join();
     const { sasl } = this.options;
     const problem = /SASL mechanism/.test(all)
       ? `does not take ${sasl?.mechanism}. Check sasl.mechanism, and that this port is one for SASL`
@@ -222,12 +222,12 @@ export class Cluster {
         ? "refused the login. Check sasl.username and sasl.password"
         : /Connection closed/.test(all)
           ? "closed the connection. If it is up, check tls and sasl"
-          : `failed: ${messageOf(causes.at(-1)).replace(/\.$/, "")}`;
-    return redacted(new Error(`the broker ${broker} ${problem}`), sasl ? [sasl.password] : []);
+          : `failed: ${getMessage(causes.at(-1)).replace(/\.$/, "")}`;
+    return redactError(new Error(`the broker ${broker} ${problem}`), sasl ? [sasl.password] : []);
   }
 }
 
-export function addressOf({ host, port }: { readonly host: string; readonly port: number }): string {
+export function formatBrokerAddress({ host, port }: { readonly host: string; readonly port: number }): string {
   return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
 }
 

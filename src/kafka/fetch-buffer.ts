@@ -1,10 +1,10 @@
 // One partition that is being read: the batches that have been fetched, and the taking of records out of them.
 
 import { NO_BYTES } from "../base/bytes.js";
-import { messageOf, RecordError, SidejoinError } from "../base/errors.js";
+import { getMessage, RecordError, SidejoinError } from "../base/errors.js";
 import { formatSize } from "../base/units.js";
 import type { LogRecords } from "../model/log-records.js";
-import { At, Attribute, MAGIC, MAX_UNPACKED_BYTES, unpack } from "./batch-format.js";
+import { At, Attribute, decompressRecords, MAGIC, MAX_UNPACKED_BYTES } from "./batch-format.js";
 import type { Cluster } from "./cluster.js";
 import type { FetchedPartition } from "./messages.js";
 import { COMPRESSIONS } from "./options.js";
@@ -90,7 +90,7 @@ export class FetchBuffer {
         if (this.#open.left === 0) this.#open = undefined;
       }
     } catch (error) {
-      throw this.#unreadable(this.position, messageOf(error));
+      throw this.#unreadable(this.position, getMessage(error));
     }
     return this.#recordsOf(out);
   }
@@ -114,7 +114,11 @@ export class FetchBuffer {
       throw new Error("its checksum is wrong");
     const attributes = bytes.readInt16BE(At.attributes);
     const hasDeltas = (attributes & Attribute.hasAppendTime) === 0;
-    const records = unpack(bytes.subarray(At.records), COMPRESSIONS[attributes & Attribute.compression]!, driver);
+    const records = decompressRecords(
+      bytes.subarray(At.records),
+      COMPRESSIONS[attributes & Attribute.compression]!,
+      driver,
+    );
     return {
       bytes: records ?? NO_BYTES,
       fault: records === undefined ? UNPACKS_TOO_LARGE : undefined,

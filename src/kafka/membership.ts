@@ -115,7 +115,7 @@ export class Membership {
       id,
       null,
     );
-    const brokerError = cluster.refusalOf(errorCode);
+    const brokerError = cluster.toBrokerError(errorCode);
     const mustJoin = brokerError?.id === "REBALANCE_IN_PROGRESS" || cluster.leaders.length !== this.#shared;
     if (mustJoin) {
       this.#mustJoin();
@@ -174,7 +174,7 @@ export class Membership {
       assignments,
     );
     cluster.check(synced.errorCode);
-    const { starts, committed } = await coordinator.startsOf(this.#decode(synced.assignment), (partition) =>
+    const { starts, committed } = await coordinator.findStarts(this.#decode(synced.assignment), (partition) =>
       partition < this.#firstPartitions ? this.options.from : "earliest",
     );
     [this.#shared, this.#committed] = [partitions.length, committed];

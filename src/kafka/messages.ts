@@ -35,7 +35,7 @@ export interface ProducedPartition {
   readonly errorCode: number;
 }
 
-export function fetchApi(
+export function createFetchApi(
   driver: KafkaDriver,
 ): API<[topic: string, wanted: readonly FetchPosition[], waitMs: number, mostBytes: number], FetchedPartition[]> {
   const request = (topic: string, wanted: readonly FetchPosition[], waitMs: number, mostBytes: number): Writer => {
@@ -67,7 +67,7 @@ export function fetchApi(
   );
 }
 
-export function produceApi(
+export function createProduceApi(
   driver: KafkaDriver,
 ): API<[topic: string, batches: readonly RecordBatch[]], ProducedPartition[]> {
   const request = (topic: string, batches: readonly RecordBatch[]): Writer => {

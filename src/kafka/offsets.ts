@@ -1,7 +1,7 @@
 // Where a topic's partitions start and end, and where a group stands in them.
 
 import type { API } from "@platformatic/kafka";
-import { addressOf, type Cluster, type ConnectionPurpose } from "./cluster.js";
+import { type Cluster, type ConnectionPurpose, formatBrokerAddress } from "./cluster.js";
 import type { StartPosition } from "./options.js";
 
 /** By partition. */
@@ -14,14 +14,14 @@ const SPECIAL_TIMES = { earliest: -2, latest: -1 };
 const NONE = -1;
 
 /** The first offset at or after a time in each of some partitions, or its end if it has none. */
-export async function offsetsAt(
+export async function listOffsets(
   cluster: Cluster,
   partitions: readonly number[],
   when: StartPosition,
   { isolation }: { readonly isolation: number } = { isolation: Isolation.committed },
 ): Promise<Offsets> {
   // Asked first, so that a record which comes between the two questions is not passed over.
-  const offsets = new Map(typeof when === "number" ? await offsetsAt(cluster, partitions, "latest") : []);
+  const offsets = new Map(typeof when === "number" ? await listOffsets(cluster, partitions, "latest") : []);
   const timestamp = BigInt(typeof when === "number" ? when : SPECIAL_TIMES[when]);
   for (const [leader, some] of cluster.byLeader(partitions.map((partition) => ({ partition })))) {
     const asked = some.map(({ partition }) => ({ partitionIndex: partition, currentLeaderEpoch: NONE, timestamp }));
@@ -54,7 +54,7 @@ export class GroupCoordinator {
     if (this.#address === undefined) {
       const [found] = (await cluster.askAny(cluster.driver.findCoordinatorV4.api, 0, [this.group])).coordinators;
       cluster.check(found!.errorCode);
-      this.#address = addressOf(found!);
+      this.#address = formatBrokerAddress(found!);
     }
     return cluster.ask(this.#address, lane, api, ...given);
   }
@@ -93,7 +93,7 @@ export class GroupCoordinator {
   }
 
   /** The group's offsets, and for each partition that has none that of its `from`. */
-  async startsOf(
+  async findStarts(
     partitions: number[],
     fromOf: (partition: number) => StartPosition,
   ): Promise<{ starts: Offsets; committed: Offsets }> {
@@ -102,7 +102,7 @@ export class GroupCoordinator {
     const others = partitions.filter((partition) => !committed.has(partition));
     for (const from of new Set(others.map(fromOf))) {
       const alike = others.filter((partition) => fromOf(partition) === from);
-      for (const [partition, offset] of await offsetsAt(this.cluster, alike, from)) starts.set(partition, offset);
+      for (const [partition, offset] of await listOffsets(this.cluster, alike, from)) starts.set(partition, offset);
     }
     return { starts, committed };
   }

@@ -1,17 +1,17 @@
 import * as z from "zod";
-import { name, oneOrMore, readable } from "../base/options.js";
+import { name, oneOrMore, parsedOption } from "../base/options.js";
 import { accessOptions } from "../io/net/options.js";
 
 const ADDRESSES = /^\s*((\[[\da-f:.]+\]|[\w.-]+):\d{1,5}\s*(,\s*(?!$)|$))+$/i;
 const MECHANISMS = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] as const;
 
-const brokers = readable(z.string(), "a host and a port, such as localhost:9092", (text) =>
+const brokers = parsedOption(z.string(), "a host and a port, such as localhost:9092", (text) =>
   ADDRESSES.test(text) ? text.split(",").map((address) => address.trim()) : undefined,
 );
 
 const sasl = z
   .strictObject({
-    mechanism: readable(z.string(), "plain, scram-sha-256 or scram-sha-512", (text) =>
+    mechanism: parsedOption(z.string(), "plain, scram-sha-256 or scram-sha-512", (text) =>
       MECHANISMS.find((mechanism) => mechanism === text.toUpperCase()),
     )
       .prefault("plain")

@@ -1,7 +1,7 @@
 const [SEED, MIX] = [0x9747b28c, 0x5bd1e995];
 
 /** A key's partition, as Java's client picks it: by MurmurHash2. The client's own works in bigints, which are slow. */
-export function partitionOf(bytes: Buffer, start: number, end: number, partitions: number): number {
+export function choosePartition(bytes: Buffer, start: number, end: number, partitions: number): number {
   let hash = SEED ^ (end - start);
   let at = start;
   for (; at + 4 <= end; at += 4) {

@@ -3,8 +3,8 @@ import type { OutageBackoff } from "../base/retry/outage-backoff.js";
 import type { LogRecords } from "../model/log-records.js";
 import type { Cluster } from "./cluster.js";
 import { FetchBuffer } from "./fetch-buffer.js";
-import { fetchApi } from "./messages.js";
-import { offsetsAt } from "./offsets.js";
+import { createFetchApi } from "./messages.js";
+import { listOffsets } from "./offsets.js";
 
 /** How long a broker may hold a fetch. One that leaves some partitions out must be back before they want more. */
 const WAIT_MS = { forAll: 400, forSome: 20 };
@@ -16,7 +16,7 @@ export class TopicReader {
   readonly buffers = new Map<number, FetchBuffer>();
   #failure: { readonly error: unknown } | undefined;
   readonly #topicId: string;
-  readonly #api: ReturnType<typeof fetchApi>;
+  readonly #api: ReturnType<typeof createFetchApi>;
   readonly #busyBrokers = new Set<string | undefined>();
   readonly #fetching = new Set<FetchBuffer>();
   readonly #listeners = new Set<() => void>();
@@ -35,7 +35,7 @@ export class TopicReader {
     private readonly mostDownMs = Infinity,
   ) {
     this.#topicId = cluster.topicId;
-    this.#api = fetchApi(cluster.driver);
+    this.#api = createFetchApi(cluster.driver);
     this.#planSurvey();
   }
 
@@ -125,7 +125,7 @@ export class TopicReader {
         this.#fetchBytes,
       )) {
         const buffer = unanswered.get(fetched.partition)!;
-        const own = cluster.refusalOf(fetched.errorCode);
+        const own = cluster.toBrokerError(fetched.errorCode);
         const isCurrent = this.buffers.get(buffer.partition) === buffer;
         if (own?.id === "OFFSET_OUT_OF_RANGE" && isCurrent) throw outOfRange(cluster.topic, buffer);
         brokerError ??= own;
@@ -181,7 +181,7 @@ export class TopicReader {
     const survey = async (): Promise<void> => {
       await this.#refresh();
       const paused = [...this.buffers.values()].filter(({ needsFetch }) => !needsFetch);
-      const ends = await offsetsAt(
+      const ends = await listOffsets(
         this.cluster,
         paused.map(({ partition }) => partition),
         "latest",

@@ -1,18 +1,18 @@
 // Writes records to a topic. A partition has one batch under way at a time, so one that is sent again keeps its place.
 // What is written meanwhile makes the next batch, so a busy topic gets large ones and a quiet one no delay.
 
-import { ConfigError, messageOf, SidejoinError } from "../base/errors.js";
+import { ConfigError, getMessage, SidejoinError } from "../base/errors.js";
 import { giveBack } from "../base/pool.js";
 import { OutageBackoff } from "../base/retry/outage-backoff.js";
 import { formatSize } from "../base/units.js";
 import { asSentence } from "../base/wording.js";
 import { type LogWriter, NullFlag, type OutgoingRecords } from "../model/log-records.js";
-import { problemWith } from "./batch-format.js";
-import { BatchWriter, weightOf } from "./batch-writer.js";
+import { checkCompression } from "./batch-format.js";
+import { BatchWriter, estimateRecordBytes } from "./batch-writer.js";
 import { type BrokerError, Cluster, type ClusterContext } from "./cluster.js";
-import { produceApi, type RecordBatch } from "./messages.js";
+import { createProduceApi, type RecordBatch } from "./messages.js";
 import type { Compression, TopicOptions } from "./options.js";
-import { partitionOf } from "./partitioner.js";
+import { choosePartition } from "./partitioner.js";
 
 /** Just under a topic's default `max.message.bytes`. */
 const BATCH_BYTES = 1_000_000;
@@ -45,7 +45,7 @@ interface PartitionQueue {
 
 export class TopicWriter implements LogWriter {
   readonly backoff: OutageBackoff;
-  readonly #api: ReturnType<typeof produceApi>;
+  readonly #api: ReturnType<typeof createProduceApi>;
   readonly #queues: PartitionQueue[] = [];
   readonly #busyBrokers = new Set<string | undefined>();
   #batchBytes = BATCH_BYTES;
@@ -59,7 +59,7 @@ export class TopicWriter implements LogWriter {
     site: ClusterContext,
     { outlastsOutages = false } = {},
   ): Promise<TopicWriter> {
-    const problem = problemWith(options.compression);
+    const problem = checkCompression(options.compression);
     if (problem !== undefined) throw new ConfigError(`compression: ${problem}.`);
     const writer = new TopicWriter(await Cluster.require(options, site, { creates: true }), options.compression);
     if (!outlastsOutages) writer.backoff.limitMs = GIVE_UP_AFTER_MS;
@@ -71,7 +71,7 @@ export class TopicWriter implements LogWriter {
     private readonly compression: Compression,
   ) {
     this.backoff = new OutageBackoff(`Writing to topic "${cluster.topic}"`, cluster.runtime);
-    this.#api = produceApi(cluster.driver);
+    this.#api = createProduceApi(cluster.driver);
     this.#refreshedAtMs = cluster.runtime.clock.now();
   }
 
@@ -97,14 +97,14 @@ export class TopicWriter implements LogWriter {
     const { keys, nulls, origin = this.#turn++ } = write.records;
     const lists = this.cluster.leaders.map((): number[] => []);
     for (let i = 0; i < nulls.length; i++) {
-      if (weightOf(write.records, i) > MAX_REQUEST_BYTES) {
+      if (estimateRecordBytes(write.records, i) > MAX_REQUEST_BYTES) {
         write.refused.set(i, `It is larger than ${formatSize(MAX_REQUEST_BYTES)}.`);
         continue;
       }
       const partition =
         nulls[i]! & NullFlag.key
           ? origin % lists.length
-          : partitionOf(keys.bytes, keys.spans[i * 2]!, keys.spans[i * 2 + 1]!, lists.length);
+          : choosePartition(keys.bytes, keys.spans[i * 2]!, keys.spans[i * 2 + 1]!, lists.length);
       lists[partition]!.push(i);
       write.left++;
     }
@@ -139,7 +139,7 @@ export class TopicWriter implements LogWriter {
       }
       let outage: BrokerError | undefined;
       for (const { partition, errorCode } of await cluster.ask(leader, "produce", this.#api, cluster.topic, batches)) {
-        const brokerError = cluster.refusalOf(errorCode);
+        const brokerError = cluster.toBrokerError(errorCode);
         const batch = batches.find((one) => one.partition === partition)!;
         if (this.#failure === undefined && !this.#settle(this.#queues[partition]!, batch, brokerError))
           outage = brokerError;
@@ -161,7 +161,8 @@ export class TopicWriter implements LogWriter {
     const writer = new BatchWriter();
     const add = ({ write: { records }, chosen }: PartitionQueue["parts"][number]): boolean =>
       chosen.every((i) => {
-        const isFull = writer.count >= mostRecords || writer.sizeBytes + weightOf(records, i) > this.#batchBytes;
+        const isFull =
+          writer.count >= mostRecords || writer.sizeBytes + estimateRecordBytes(records, i) > this.#batchBytes;
         if (isFull && writer.count > 0) return false;
         writer.add(records, i);
         return true;
@@ -200,7 +201,7 @@ export class TopicWriter implements LogWriter {
   }
 
   #fail(cause: unknown): void {
-    const message = `Cannot write to topic "${this.cluster.topic}": ${asSentence(messageOf(cause))}`;
+    const message = `Cannot write to topic "${this.cluster.topic}": ${asSentence(getMessage(cause))}`;
     this.#failure ??= { error: new SidejoinError(message, { cause }) };
     this.backoff.giveUp();
     this.cluster.close();

@@ -110,7 +110,7 @@ function place(kernel: Kernel, { bytes, bounds, columns }: LineTemplate): number
   return pieces;
 }
 
-export function textsOf(pieces: readonly Buffer[]): PackedTexts {
+export function packTexts(pieces: readonly Buffer[]): PackedTexts {
   const bounds = new Uint32Array(pieces.length + 1);
   for (const [i, piece] of pieces.entries()) bounds[i + 1] = bounds[i]! + piece.length;
   return { bytes: Buffer.concat(pieces), bounds };

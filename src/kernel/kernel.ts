@@ -56,7 +56,7 @@ export class Kernel {
   /** Raises `top`, growing the memory if need be. */
   extend(top: number): void {
     const neededBytes = top + SLACK_BYTES;
-    if (neededBytes > MAX_MEMORY_BYTES) throw tooLarge();
+    if (neededBytes > MAX_MEMORY_BYTES) throw createKernelFullError();
     this.top = top;
     if (neededBytes <= this.bytes.length) return;
     // Another thread may have grown it.
@@ -103,6 +103,6 @@ export class Kernel {
   }
 }
 
-export function tooLarge(): SidejoinError {
+export function createKernelFullError(): SidejoinError {
   return new SidejoinError("The data does not fit a WebAssembly memory's 4GB.");
 }

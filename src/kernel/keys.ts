@@ -4,7 +4,7 @@ import type { FastPathKeys, Probe } from "../model/probe.js";
 import { scratchWith, TEXT } from "./scratch.js";
 
 /** Fills a probe with a list of spans for each key column. They hold valid JSON, or are empty for an absent value. */
-export function withKeysOf(probe: Probe, bytes: Buffer, parts: readonly Spans[]): Probe {
+export function fillProbe(probe: Probe, bytes: Buffer, parts: readonly Spans[]): Probe {
   return probe.addJson(bytes, parts, usualKeysOf(bytes, parts, probe.count, probe.shape));
 }
 

@@ -21,7 +21,7 @@ const Word = { end: 0, name: 1, length: 2, lengths: 3, parent: 4, buckets: 6, ma
 /** Up to this many are found faster by trying each. */
 const FEW_CHILDREN = 8;
 
-export function pathTreeOf(paths: readonly PlainPath[]): PathTree {
+export function buildPathTree(paths: readonly PlainPath[]): PathTree {
   const root = nodeOf(0);
   const ends = paths.map((path) => path.reduce(childOf, root));
   const all = numbered(root, []);

@@ -1,7 +1,7 @@
 import type { Spans } from "../base/bytes.js";
 import type { PlainPath } from "../base/path.js";
 import { borrowWords } from "../base/pool.js";
-import { pathTreeOf } from "./path-tree.js";
+import { buildPathTree } from "./path-tree.js";
 import { scratchWith, TEXT } from "./scratch.js";
 
 /** What a scan notes about a value. assembly/tokens.ts sets these. */
@@ -32,7 +32,7 @@ export class Scanner {
   readonly #tree: Buffer;
 
   constructor(paths: readonly PlainPath[]) {
-    const { bytes, nodeCount, nodes } = pathTreeOf(paths);
+    const { bytes, nodeCount, nodes } = buildPathTree(paths);
     this.cells = nodes.map((node) => WHOLE + node * 2);
     this.#stride = WHOLE + nodeCount * 2;
     this.#tree = bytes;

@@ -1,4 +1,4 @@
-import { FIRST_ADDRESS, type Kernel, MAX_MEMORY_BYTES, SLACK_BYTES, tooLarge } from "./kernel.js";
+import { createKernelFullError, FIRST_ADDRESS, type Kernel, MAX_MEMORY_BYTES, SLACK_BYTES } from "./kernel.js";
 
 /** The word that holds the address from which a memory is unclaimed. */
 const UNCLAIMED = 4;
@@ -22,7 +22,7 @@ export class ThreadScratch {
     while (sizeBytes + SLACK_BYTES > this.#sizeBytes) {
       const wanted = Math.ceil((Math.max(sizeBytes, this.#sizeBytes * 1.5) + 1) / LEAST_BYTES + 1) * LEAST_BYTES;
       const address = Atomics.load(kernel.words, UNCLAIMED);
-      if (address + wanted > MAX_MEMORY_BYTES) throw tooLarge();
+      if (address + wanted > MAX_MEMORY_BYTES) throw createKernelFullError();
       if (Atomics.compareExchange(kernel.words, UNCLAIMED, address, address + wanted) !== address) continue;
       kernel.extend(address + wanted);
       [this.#address, this.#sizeBytes] = [address, wanted];

@@ -4,7 +4,7 @@ import { Duplex, PassThrough } from "node:stream";
  * A stream of what `transform` makes of its chunks. Unlike one from `Duplex.from`, it can be destroyed while the
  * generator waits.
  */
-export function duplexOf(transform: (chunks: AsyncIterable<unknown>) => AsyncGenerator<unknown, void>): Duplex {
+export function createDuplex(transform: (chunks: AsyncIterable<unknown>) => AsyncGenerator<unknown, void>): Duplex {
   const input = new PassThrough({ objectMode: true });
   const results = transform(input);
   return new Duplex({

@@ -1,5 +1,5 @@
 import { systemClock } from "../base/clock.js";
-import { warnProcess } from "../base/errors.js";
+import { emitProcessWarning } from "../base/errors.js";
 import { loadConfig } from "../config/load.js";
 import type { CompiledPipeline } from "../engine/compiled-pipeline.js";
 import { Engine, type EngineDeps } from "../engine/engine.js";
@@ -17,7 +17,7 @@ export function open<const Given extends UntypedConfig | string, const Keys = un
   config: Given & (string | KeyedSources<Keys, Types>),
   options?: OpenOptions,
 ): Promise<App<[Given] extends [object] ? Given : unknown>>;
-export function open(config: unknown, { onWarning = warnProcess }: OpenOptions = {}): Promise<App> {
+export function open(config: unknown, { onWarning = emitProcessWarning }: OpenOptions = {}): Promise<App> {
   return openApp(config, { clock: systemClock, warn: onWarning });
 }
 

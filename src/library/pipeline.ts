@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import { withoutCallerContext } from "../base/async-context.js";
 import { ConfigError, RecordError, type Reject, SidejoinError } from "../base/errors.js";
-import { type Fields, kindOf, parse } from "../base/json.js";
+import { describeKind, type Fields, parse } from "../base/json.js";
 import { createObjectBatch } from "../batches/input-batches.js";
 import type { ObjectBatch } from "../batches/object-batch.js";
 import type { CompiledPipeline, RunContext } from "../engine/compiled-pipeline.js";
@@ -12,11 +12,11 @@ import type { Batch, InFlightBatch } from "../model/batch.js";
 import type { Input, Output } from "../model/io.js";
 import { formatRejects, listRejects } from "../runtime/rejects.js";
 import { RequestBatcher } from "../runtime/request-batcher.js";
-import { streamOutput } from "../streams/file/output.js";
-import { type Values as Events, iteratorOf, ObjectInput, planValueInput } from "../streams/object-input.js";
-import { jsonInput } from "../streams/text-input.js";
+import { createStreamOutput } from "../streams/file/output.js";
+import { type Values as Events, getIterator, ObjectInput, planValueInput } from "../streams/object-input.js";
+import { createJsonInput } from "../streams/text-input.js";
 import type { CallOptions, JoinOptions, Pipeline, RunOptions } from "./api.js";
-import { duplexOf } from "./duplex.js";
+import { createDuplex } from "./duplex.js";
 import { EnrichCall } from "./enrich-call.js";
 
 /** A flow as the library offers it. */
@@ -73,13 +73,13 @@ export class LibraryPipeline implements Pipeline {
   stream(options: RunOptions = {}): Duplex {
     if (this.compiled.plan.join !== undefined) throw this.#joinError();
     const pipeline = this;
-    const stream = duplexOf(async function* (chunks) {
+    const stream = createDuplex(async function* (chunks) {
       const rest = chunks[Symbol.asyncIterator]();
       const first = await rest.next();
       if (first.done) return;
       const all = prepend(first.value, rest);
       if (!isText(first.value)) return yield* pipeline.run(all, options);
-      const input = jsonInput(asBytes(all), pipeline.engine.runtime.limits);
+      const input = createJsonInput(asBytes(all), pipeline.engine.runtime.limits);
       for await (const batch of pipeline.#batches(input, options)) if (batch.count > 0) yield batch.bytes;
     });
     // Until its first chunk, a stream has no run to abort.
@@ -182,14 +182,14 @@ export class LibraryPipeline implements Pipeline {
   }
 
   #inputOf(events: Events): ObjectInput {
-    return new ObjectInput(iteratorOf(events), this.engine.runtime.clock);
+    return new ObjectInput(getIterator(events), this.engine.runtime.clock);
   }
 
   #openRejects(): Promise<Output> {
     const { runtime } = this.engine;
     this.#rejects ??=
       this.compiled.plan.rejects?.connect({ runtime }).then((sink) => sink.openRejects!()) ??
-      Promise.resolve(streamOutput(process.stderr, "standard error"));
+      Promise.resolve(createStreamOutput(process.stderr, "standard error"));
     return this.#rejects;
   }
 }
@@ -217,7 +217,7 @@ async function* prepend(first: unknown, rest: AsyncIterator<unknown>): AsyncGene
 async function* asBytes(chunks: AsyncIterable<unknown>): AsyncGenerator<Buffer> {
   for await (const chunk of chunks) {
     if (!isText(chunk))
-      throw new TypeError(`This stream began with text, and then got ${kindOf(chunk)}. Write one or the other.`);
+      throw new TypeError(`This stream began with text, and then got ${describeKind(chunk)}. Write one or the other.`);
     yield Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk);
   }
 }

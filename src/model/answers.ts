@@ -2,7 +2,7 @@ import { type ByteString, ByteWriter, byteStringAt, NO_BYTES, type Spans } from 
 import { RecordError, type SourceError } from "../base/errors.js";
 import { borrowWords, giveBack } from "../base/pool.js";
 import type { Probe } from "./probe.js";
-import { type HeldRow, jsonOf, Row, rowOf } from "./row.js";
+import { getRowJson, type HeldRow, Row, toRow } from "./row.js";
 import { Status } from "./status.js";
 
 /** A row this large is packed once however many slots it answers, so that a hot key cannot swell a batch. */
@@ -48,7 +48,7 @@ export class Answers implements PackedRows {
       const row = rows[i]!;
       this.statuses[slots[i]!] = status;
       this.counts[slots[i]!] = typeof row === "string" ? 1 : row.count;
-      if (this.#rows !== undefined) this.#rows[slots[i]!] = rowOf(row);
+      if (this.#rows !== undefined) this.#rows[slots[i]!] = toRow(row);
     }
     if (this.#rows === undefined) this.#pack(slots, rows);
   }
@@ -114,7 +114,7 @@ export class Answers implements PackedRows {
     const texts: ByteString[] = [];
     let length = this.bytes.length;
     for (let i = 0; i < slots.length; i++) {
-      const json = jsonOf(rows[i]!);
+      const json = getRowJson(rows[i]!);
       const isShared = json.length >= SHARED_ROW_BYTES;
       const start = (isShared ? shared.get(rows[i]!) : undefined) ?? length;
       if (start === length) {

@@ -53,7 +53,7 @@ export function keyAt(bytes: Buffer, start: number, end: number): Key {
 }
 
 /** The key with these parts, as they are spelled. */
-export function keyOf(parts: readonly string[]): Key {
+export function createKey(parts: readonly string[]): Key {
   const bytes = Buffer.from(parts.map(encodeText).join(String.fromCharCode(PART_SEPARATOR)), "latin1");
   return keyAt(bytes, 0, bytes.length);
 }
@@ -70,17 +70,19 @@ export function foldCase(text: string): string {
 /** The key without the trailing spaces of some of its columns. */
 export function removePadding(key: Key, columns: readonly number[]): Key {
   if (typeof key === "number" || columns.length === 0) return key;
-  return keyOf(partsOf(key).map((part, column) => (columns.includes(column) ? part.replace(/(?<! ) +$/, "") : part)));
+  return createKey(
+    splitKey(key).map((part, column) => (columns.includes(column) ? part.replace(/(?<! ) +$/, "") : part)),
+  );
 }
 
 /** The text of each of a key's columns. */
-export function partsOf(key: Key): string[] {
+export function splitKey(key: Key): string[] {
   if (typeof key === "number") return [String(key)];
   return key.split(String.fromCharCode(PART_SEPARATOR)).map((part) => decodeText(part as ByteString));
 }
 
 /** A key for a message: `"42"`, or `["eu", "42"]`. */
 export function formatKey(key: Key): string {
-  const parts = partsOf(key).map((part) => quote(part));
+  const parts = splitKey(key).map((part) => quote(part));
   return parts.length === 1 ? parts[0]! : `[${parts.join(", ")}]`;
 }

@@ -1,7 +1,7 @@
 import { Byte, type ByteString, ByteWriter, type Spans } from "../base/bytes.js";
 import { formatDecimal, parseDecimal } from "../base/decimal.js";
 import { RecordError } from "../base/errors.js";
-import { kindOf } from "../base/json.js";
+import { describeKind } from "../base/json.js";
 import { borrowFloats, borrowWords, giveBack } from "../base/pool.js";
 import type { PartitionWatermark } from "../base/time/watermark.js";
 import { formatSize } from "../base/units.js";
@@ -197,7 +197,7 @@ export class Probe {
     else if (typeof value === "boolean") this.#addText(String(value));
     else if (typeof value === "bigint" || Number.isSafeInteger(value)) this.#append(String(value));
     else if (typeof value === "number") this.#addNumber(String(value));
-    else this.#refuse(`is ${kindOf(value)}, and a key must be a string, a number or a boolean`);
+    else this.#refuse(`is ${describeKind(value)}, and a key must be a string, a number or a boolean`);
   }
 
   #endSlot(): void {

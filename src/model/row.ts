@@ -23,11 +23,11 @@ export class Row {
 /** One row may be held as its JSON alone, which saves an object where nobody wants its value. */
 export type HeldRow = Row | ByteString;
 
-export function jsonOf(row: HeldRow): ByteString {
+export function getRowJson(row: HeldRow): ByteString {
   return typeof row === "string" ? row : row.json;
 }
 
-export function rowOf(row: HeldRow): Row {
+export function toRow(row: HeldRow): Row {
   return typeof row === "string" ? new Row(row) : row;
 }
 

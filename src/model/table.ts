@@ -92,7 +92,7 @@ export interface TableStats {
 
 export type LastFailure = Pick<TableStats, "lastError" | "lastErrorAt">;
 
-export function lastFailureOf(message: string, atMs: number): LastFailure {
+export function createLastFailure(message: string, atMs: number): LastFailure {
   return { lastError: message, lastErrorAt: new Date(atMs).toISOString() };
 }
 

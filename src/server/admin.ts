@@ -2,11 +2,11 @@
 import { Byte } from "../base/bytes.js";
 import { JsonOutline } from "../base/json-outline.js";
 import type { Frames } from "../formats/frames.js";
-import { framesOfJson, framesOfLines, framesOfTexts } from "../formats/json/request-frames.js";
-import { elementsOf, pick } from "../formats/json/text.js";
+import { frameJson, frameLines, frameTexts } from "../formats/json/request-frames.js";
+import { pick, splitArray } from "../formats/json/text.js";
 import type { TableReader } from "../model/table.js";
 import { ApiError } from "./api-error.js";
-import { bounded, type Service } from "./service.js";
+import { requireFewEnough, type Service } from "./service.js";
 
 /** A request as it came, which can be sent to another thread. */
 export interface AdminRequest {
@@ -27,8 +27,8 @@ export async function applyAdmin(service: Service, { kind, table, body: given, i
 function push(service: Service, table: string, body: Buffer, isLines = false): void {
   const { maxEventBytes } = service.limits;
   const { frames, isArray } = isLines
-    ? { frames: framesOfLines(body, maxEventBytes), isArray: false }
-    : framesOfJson(body, maxEventBytes);
+    ? { frames: frameLines(body, maxEventBytes), isArray: false }
+    : frameJson(body, maxEventBytes);
   if (!isLines && !isArray && pick(body) === undefined)
     throw new ApiError("invalid-json", "The body is not valid JSON.");
   const locate = (change: number): string =>
@@ -41,8 +41,8 @@ function invalidate(service: Service, table: string, body: Buffer): void {
   const [keys, all] = optionsIn(body, ["keys", "all"], form);
   const isList = keys?.[0] === Byte.openArray;
   if (isList ? all !== undefined : String(all) !== "true" || keys !== undefined) throw badBody(form);
-  if (isList) bounded(framesOfJson(keys, Infinity).frames, "keys");
-  service.invalidate(table, keys && keyObjectsOf(elementsOf(keys)!, service.table(table), service));
+  if (isList) requireFewEnough(frameJson(keys, Infinity).frames, "keys");
+  service.invalidate(table, keys && keyObjectsOf(splitArray(keys)!, service.table(table), service));
 }
 
 async function reload(service: Service, table: string, body: Buffer): Promise<void> {
@@ -56,12 +56,12 @@ async function reload(service: Service, table: string, body: Buffer): Promise<vo
 function keyObjectsOf(keys: readonly Buffer[], { keyShape: { columns } }: TableReader, { limits }: Service): Frames {
   const objects = keys.map((key, position) => {
     if (key.toString("latin1", 0, 1) === "{") return key;
-    const values = elementsOf(key) ?? [key];
+    const values = splitArray(key) ?? [key];
     if (values.length !== columns.length)
       throw new ApiError("bad-request", `keys[${position}] must have a value for each of: ${columns.join(", ")}.`);
     return Buffer.from(`{${columns.map((column, i) => `${JSON.stringify(column)}:${values[i]}`).join()}}`);
   });
-  return framesOfTexts(objects, limits.maxEventBytes);
+  return frameTexts(objects, limits.maxEventBytes);
 }
 
 /** The text of each. The body is not parsed, since a large one could fill the heap. */

@@ -19,7 +19,7 @@ export class Admission {
   }
 
   /** What a request would be told now. Asking before its body is read makes a refusal cheap. */
-  refusalFor(sizeBytes: number): ApiError | undefined {
+  check(sizeBytes: number): ApiError | undefined {
     if (this.requests >= this.options.maxRequests) return this.#tooMany;
     return this.#fits(sizeBytes, 0) ? undefined : this.#tooMuch;
   }
@@ -31,13 +31,13 @@ export class Admission {
     return undefined;
   }
 
-  letGo(sizeBytes: number): void {
+  release(sizeBytes: number): void {
     this.sizeBytes -= sizeBytes;
   }
 
   /** Counts a request and its body for as long as its work takes. @throws ApiError */
   async run<Result>(sizeBytes: number, work: () => Promise<Result>): Promise<Result> {
-    const apiError = this.refusalFor(sizeBytes);
+    const apiError = this.check(sizeBytes);
     if (apiError !== undefined) throw apiError;
     this.requests++;
     this.sizeBytes += sizeBytes;

@@ -38,7 +38,7 @@ export class ApiError {
 }
 
 /** Undefined for an error that sidejoin did not expect. */
-export function refusalOf(error: unknown): ApiError | undefined {
+export function toApiError(error: unknown): ApiError | undefined {
   if (error instanceof ApiError) return error;
   if (!(error instanceof SidejoinError)) return undefined;
   if (error instanceof ResultsTooLargeError) return new ApiError("too-large", error.message);
@@ -46,11 +46,11 @@ export function refusalOf(error: unknown): ApiError | undefined {
   return new ApiError(error instanceof SourceError ? "lookup-failed" : "bad-request", error.message);
 }
 
-export function refusalOfReload({ cause, message }: SourceError): ApiError {
+export function toReloadError({ cause, message }: SourceError): ApiError {
   return new ApiError(cause instanceof ShrinkError ? "shrunk" : "reload-failed", message);
 }
 
-export function refusalOfPush(table: string, error: unknown): unknown {
+export function toPushError(table: string, error: unknown): unknown {
   if (!(error instanceof SidejoinError) || error instanceof SourceError) return error;
   if (error instanceof ConfigError) return new ApiError("wrong-mode", error.message);
   const code = error instanceof BadRowError ? "invalid-change" : "no-room";

@@ -1,8 +1,8 @@
-import { messageOf, SidejoinError } from "../base/errors.js";
+import { getMessage, SidejoinError } from "../base/errors.js";
 import type { Engine } from "../engine/engine.js";
 import type { PipelineIO } from "../engine/pipeline-io.js";
 import { PipelineRun } from "../engine/pipeline-run.js";
-import { streamOutput } from "../streams/file/output.js";
+import { createStreamOutput } from "../streams/file/output.js";
 import type { Log } from "./log.js";
 
 export interface BackgroundRunState {
@@ -44,17 +44,17 @@ export class BackgroundPipelines {
   async #execute(pipeline: string, run: PipelineRun): Promise<void> {
     this.states.set(pipeline, { state: "running" });
     try {
-      await run.execute(streamOutput(process.stderr, "standard error"));
+      await run.execute(createStreamOutput(process.stderr, "standard error"));
       this.states.set(pipeline, { state: "done" });
       this.log.info(`Pipeline "${pipeline}" has stopped reading its input.`, {
         pipeline,
         ...this.engine.pipeline(pipeline).counters.stats(),
       });
     } catch (error) {
-      this.states.set(pipeline, { state: "failed", error: messageOf(error) });
+      this.states.set(pipeline, { state: "failed", error: getMessage(error) });
       this.log.problem(
         "error",
-        `Pipeline "${pipeline}" has failed. ${messageOf(error)}`,
+        `Pipeline "${pipeline}" has failed. ${getMessage(error)}`,
         error instanceof SidejoinError ? {} : { err: error },
       );
     }

@@ -1,12 +1,12 @@
 import type { Channel } from "../threads/channel.js";
-import { mergeStats, sum } from "../threads/merge-stats.js";
+import { mergeStats, sumCounters } from "../threads/merge-stats.js";
 import { chooseSharing } from "../threads/sharing.js";
 import type { WorkerPool } from "../threads/worker-pool.js";
 import type { AdminRequest } from "./admin.js";
 import { ApiError } from "./api-error.js";
 import type { BackgroundRunState } from "./background-pipelines.js";
 import type { Coordinator } from "./protocol.js";
-import { type SidecarStatus, statusOf, type WorkerCounters } from "./status.js";
+import { createStatus, type SidecarStatus, type WorkerCounters } from "./status.js";
 import type { ServerWorker, ServerWorkerMethods } from "./worker.js";
 
 /** The first thread's. It gathers what each station counts, and has each apply what an admin asks. */
@@ -26,7 +26,7 @@ export class LocalCoordinator implements Coordinator {
   }
 
   async status(): Promise<SidecarStatus> {
-    return statusOf(this.serverWorker.service, await this.#counters(), this.runs);
+    return createStatus(this.serverWorker.service, await this.#counters(), this.runs);
   }
 
   async metrics(): Promise<string> {
@@ -49,7 +49,7 @@ export class LocalCoordinator implements Coordinator {
   }
 
   /** Of each step that some thread has tried so often, and that has matched in none. */
-  async warnOfTypos(leastLookups: number): Promise<void> {
+  async warnAboutUnmatched(leastLookups: number): Promise<void> {
     const { serverWorker } = this;
     const others = await this.askOthers((other) => other.call("unmatched", leastLookups));
     const suspects = [await serverWorker.unmatched(leastLookups), ...others].flat();
@@ -66,7 +66,10 @@ export class LocalCoordinator implements Coordinator {
   async #counters(): Promise<WorkerCounters> {
     const others = await this.askOthers((other) => other.call("counters"));
     return others.reduce(
-      (all, { stats, latency }) => ({ stats: mergeStats(all.stats, stats), latency: sum(all.latency, latency) }),
+      (all, { stats, latency }) => ({
+        stats: mergeStats(all.stats, stats),
+        latency: sumCounters(all.latency, latency),
+      }),
       await this.serverWorker.counters(),
     );
   }

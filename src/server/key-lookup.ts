@@ -7,7 +7,7 @@ import { createFrameReject } from "../batches/input-batches.js";
 import type { Frames } from "../formats/frames.js";
 import { validateObjects } from "../formats/json/validation.js";
 import { Columns } from "../formats/rows/columns.js";
-import { withKeysOf } from "../kernel/keys.js";
+import { fillProbe } from "../kernel/keys.js";
 import type { KeyShape } from "../model/key.js";
 import { LATEST, Probe } from "../model/probe.js";
 import { STATUS_INFO, type StatusName } from "../model/status.js";
@@ -32,7 +32,7 @@ export const AS_OF = "asOf";
 const columnsByShape = new WeakMap<KeyShape, Columns>();
 
 /** A slot for each frame. One that is no object, or no key, has a fault. */
-export function probeOf(
+export function createKeyProbe(
   frames: Frames,
   shape: KeyShape,
   { maxDepth }: Limits,
@@ -41,11 +41,11 @@ export function probeOf(
   if (!columnsByShape.has(shape)) columnsByShape.set(shape, new Columns([...shape.columns, AS_OF]));
   const columns = columnsByShape.get(shape)!;
   const { bytes, tape, faults } = validateObjects(frames, { scanner: columns, maxDepth, compactIf: 0 });
-  const parts = shape.columns.map((_, column) => columns.spansOf(tape, column));
-  const probe = withKeysOf(new Probe(frames.lines.length, shape, shape.columns), bytes, parts);
+  const parts = shape.columns.map((_, column) => columns.copySpans(tape, column));
+  const probe = fillProbe(new Probe(frames.lines.length, shape, shape.columns), bytes, parts);
   if (timing !== undefined) {
     const { reader, asOf } = timing;
-    const own = shape.columns.includes(AS_OF) ? undefined : columns.spansOf(tape, shape.columns.length);
+    const own = shape.columns.includes(AS_OF) ? undefined : columns.copySpans(tape, shape.columns.length);
     const shared = asOf === undefined ? LATEST : reader.fromValue(asOf);
     probe.addTimes((slot) =>
       own?.[slot * 2 + 1] ? reader.fromJson(bytes, own[slot * 2]!, own[slot * 2 + 1]!) : shared,
@@ -62,7 +62,7 @@ export async function lookUp(
   limits: Limits,
   timing?: AsOfOptions,
 ): Promise<KeyLookupResults> {
-  const { probe, faults } = probeOf(frames, table.keyShape, limits, timing);
+  const { probe, faults } = createKeyProbe(frames, table.keyShape, limits, timing);
   const answers = await awaitAnswers(probe, table, { tolerance: timing?.tolerance, wait: timing?.wait });
   const results = new RequestResults(probe.count, answers.bytes.length);
   results.checkSize(answers.sizeOf(0, probe.count));

@@ -65,7 +65,7 @@ export class Metrics {
   }
 
   /** A pipeline's requests up to each of `BUCKETS`, and then all of them. */
-  async latencyOf(pipeline: string): Promise<number[]> {
+  async readLatency(pipeline: string): Promise<number[]> {
     const { values } = await this.#latency.get();
     return values.filter(({ labels }) => labels.pipeline === pipeline && "le" in labels).map(({ value }) => value);
   }

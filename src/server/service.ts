@@ -17,9 +17,9 @@ import type { Table, TableReader } from "../model/table.js";
 import type { RequestSlice } from "../runtime/request-batcher.js";
 import { RequestBatcher } from "../runtime/request-batcher.js";
 import { Admission } from "./admission.js";
-import { ApiError, refusalOf, refusalOfPush, refusalOfReload } from "./api-error.js";
+import { ApiError, toApiError, toPushError, toReloadError } from "./api-error.js";
 import { type Caller, EnrichRequest, joinRequests } from "./enrich-request.js";
-import { AS_OF, type AsOfOptions, type KeyLookupResults, lookUp, probeOf } from "./key-lookup.js";
+import { AS_OF, type AsOfOptions, createKeyProbe, type KeyLookupResults, lookUp } from "./key-lookup.js";
 import type { ProblemLog } from "./log.js";
 import type { Metrics } from "./metrics.js";
 import { PendingResponses } from "./pending-responses.js";
@@ -105,7 +105,11 @@ export class Service {
     caller: Caller,
   ): Promise<RequestResults> {
     const beganMs = performance.now();
-    const results = new RequestResults(bounded(frames, "events").lines.length, frames.bytes.length * 2, explodes);
+    const results = new RequestResults(
+      requireFewEnough(frames, "events").lines.length,
+      frames.bytes.length * 2,
+      explodes,
+    );
     await new Promise<void>((resolve, reject) => {
       this.#batchers.get(name)!.submit(new EnrichRequest(frames, caller, results, resolve, reject));
     });
@@ -114,7 +118,12 @@ export class Service {
   }
 
   async lookUp({ name }: TableReader, keys: Frames, when: TimeParameters): Promise<KeyLookupResults> {
-    const rows = await lookUp(this.engine.reader(name), bounded(keys, "keys"), this.limits, this.#timingOf(name, when));
+    const rows = await lookUp(
+      this.engine.reader(name),
+      requireFewEnough(keys, "keys"),
+      this.limits,
+      this.#timingOf(name, when),
+    );
     succeeded(rows.results);
     return rows;
   }
@@ -122,9 +131,9 @@ export class Service {
   /** All of them, or none. @throws ApiError */
   push(name: string, changes: Frames, locate: (change: number) => string): void {
     try {
-      this.engine.pushHandle(name).push(bounded(changes, "changes"), locate);
+      this.engine.pushHandle(name).push(requireFewEnough(changes, "changes"), locate);
     } catch (error) {
-      throw refusalOfPush(name, error);
+      throw toPushError(name, error);
     }
   }
 
@@ -159,7 +168,7 @@ export class Service {
   }
 
   #keysOf(table: Table, keys: Frames): Key[] {
-    const { probe, faults } = probeOf(bounded(keys, "keys"), table.keyShape, this.limits);
+    const { probe, faults } = createKeyProbe(requireFewEnough(keys, "keys"), table.keyShape, this.limits);
     const slot = probe.statuses.findIndex((status) => status !== HAS_KEY);
     const keyless = `It has no ${table.keyShape.columns.join(" or no ")}.`;
     if (slot >= 0) throw new ApiError("bad-request", `keys[${slot}]: ${faults.get(slot)?.message ?? keyless}`);
@@ -173,12 +182,12 @@ export class Service {
         "wrong-mode",
         table.invalidate ? `Table "${table.name}" is not preloaded. Use /invalidate.` : isLog(table),
       );
-    await table.reload({ force }).catch((error: SourceError) => Promise.reject(refusalOfReload(error)));
+    await table.reload({ force }).catch((error: SourceError) => Promise.reject(toReloadError(error)));
   }
 
   /** What to tell a client of an error. What the operator should know of is logged. */
   explain(error: unknown): ApiError {
-    const apiError = refusalOf(error);
+    const apiError = toApiError(error);
     if (apiError?.code === "lookup-failed" || apiError?.code === "no-room") this.log.problem("error", apiError.message);
     if (apiError?.code === "overloaded") this.log.problem("warn", `Requests are being refused: ${apiError.message}`);
     if (apiError !== undefined) return apiError;
@@ -196,7 +205,7 @@ function notFound(kind: string, name: string, known: readonly string[]): ApiErro
 }
 
 /** @throws ApiError if they are too many for one request. */
-export function bounded(frames: Frames, noun: string): Frames {
+export function requireFewEnough(frames: Frames, noun: string): Frames {
   if (frames.lines.length <= MAX_ITEMS) return frames;
   throw new ApiError("too-large", `A request may have ${groupDigits(MAX_ITEMS)} ${noun}. Send fewer at once.`);
 }

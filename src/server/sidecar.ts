@@ -9,7 +9,7 @@ import { LocalCoordinator } from "./coordinator.js";
 import type { Log } from "./log.js";
 import { Metrics } from "./metrics.js";
 import type { CoordinatorMethods } from "./protocol.js";
-import { certificateOf } from "./transport.js";
+import { loadCertificate } from "./transport.js";
 import type { ServerWorkerMethods } from "./worker.js";
 import { type ListenAddresses, ServerWorker } from "./worker.js";
 
@@ -48,7 +48,7 @@ export class Sidecar {
     };
     const pool = workers > 1 ? new WorkerPool("serve", workers, plan, deps) : undefined;
     const engine = pool?.engine ?? new Engine(plan, deps);
-    const certificate = certificateOf(options, plan.locate);
+    const certificate = loadCertificate(options, plan.locate);
     this.#serverWorker = new ServerWorker({ engine, metrics, options, certificate, log, isShared: pool !== undefined });
     this.#runs = new BackgroundPipelines(engine, log);
     const coordinator = new LocalCoordinator(this.#serverWorker, pool, this.#runs.states);
@@ -107,7 +107,7 @@ export class Sidecar {
     const finishing = this.#runs.finish();
     const own = this.#serverWorker.drain(() => finishing.then(this.#drained));
     const areClean = (await Promise.all([own, others])).flat();
-    await this.#coordinator.warnOfTypos(1);
+    await this.#coordinator.warnAboutUnmatched(1);
     return !areClean.includes(false);
   }
 
@@ -115,7 +115,7 @@ export class Sidecar {
     this.#stopWatching = this.parts.clock.after(TYPO.everyMs, () => {
       this.#watchForTypos();
       // It fails only for a worker's death, which ends the process.
-      this.#coordinator.warnOfTypos(TYPO.lookups).catch(() => {});
+      this.#coordinator.warnAboutUnmatched(TYPO.lookups).catch(() => {});
     });
   }
 }

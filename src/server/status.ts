@@ -45,7 +45,7 @@ export interface WorkerCounters {
   readonly latency: Readonly<Record<string, readonly number[]>>;
 }
 
-export function statusOf(
+export function createStatus(
   { engine, phase }: Service,
   { stats, latency }: WorkerCounters,
   runs: ReadonlyMap<string, BackgroundRunState>,

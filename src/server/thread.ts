@@ -4,7 +4,7 @@ import { startWorker } from "../threads/worker.js";
 import type { ProblemLog } from "./log.js";
 import { Metrics } from "./metrics.js";
 import type { Coordinator, CoordinatorMethods } from "./protocol.js";
-import { certificateOf } from "./transport.js";
+import { loadCertificate } from "./transport.js";
 import type { ServerWorkerMethods } from "./worker.js";
 import { ServerWorker } from "./worker.js";
 
@@ -29,7 +29,7 @@ mainThread.serve<ServerWorkerMethods>({
       engine,
       metrics,
       options,
-      certificate: certificateOf(options, engine.plan.locate),
+      certificate: loadCertificate(options, engine.plan.locate),
       log,
       isShared: true,
     });

@@ -4,9 +4,9 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import type { AddressInfo, Server } from "node:net";
 import { createSecureContext } from "node:tls";
-import { ConfigError, messageOf, SidejoinError } from "../base/errors.js";
+import { ConfigError, getMessage, SidejoinError } from "../base/errors.js";
 import type { ServerOptions } from "../config/server-options.js";
-import type { Locate } from "../io/net/endpoint.js";
+import type { ResolvePath } from "../io/net/endpoint.js";
 import { findDescriptor } from "../io/net/private-apis.js";
 import type { ApiError } from "./api-error.js";
 import type { Phase } from "./service.js";
@@ -30,13 +30,13 @@ export interface Certificate {
 }
 
 /** @throws ConfigError if they cannot be read, or do not belong together. */
-export function certificateOf({ tls }: ServerOptions, locate: Locate): Certificate | undefined {
+export function loadCertificate({ tls }: ServerOptions, locate: ResolvePath): Certificate | undefined {
   try {
     const certificate = tls && { cert: readFileSync(locate(tls.cert)), key: readFileSync(locate(tls.key)) };
     if (certificate !== undefined) createSecureContext(certificate);
     return certificate;
   } catch (error) {
-    throw new ConfigError(`server.tls needs a certificate and its key, as PEM files: ${messageOf(error)}`);
+    throw new ConfigError(`server.tls needs a certificate and its key, as PEM files: ${getMessage(error)}`);
   }
 }
 
@@ -67,7 +67,7 @@ export async function listen(
   server.maxConnections = maxConnections;
   server.listen(descriptor === undefined ? { host, port } : { fd: descriptor }, BACKLOG);
   await once(server, "listening").catch((cause: NodeJS.ErrnoException) => {
-    const reason = cause.code === "EADDRINUSE" ? `it is in use. Pick another with ${flag}` : messageOf(cause);
+    const reason = cause.code === "EADDRINUSE" ? `it is in use. Pick another with ${flag}` : getMessage(cause);
     throw new SidejoinError(`Cannot listen on port ${port} of ${host}: ${reason}.`, { cause });
   });
   // Running out of file descriptors fails an accept, and must not end the process.

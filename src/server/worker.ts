@@ -1,4 +1,4 @@
-import { messageOf } from "../base/errors.js";
+import { getMessage } from "../base/errors.js";
 import { formatDuration } from "../base/units.js";
 import { DEFAULT_GRPC_PORT, type ServerOptions } from "../config/server-options.js";
 import type { Engine } from "../engine/engine.js";
@@ -73,7 +73,7 @@ export class ServerWorker {
     } catch (error) {
       // Someone who never asked for gRPC should not have to move it to start a second server.
       if (grpcPort !== undefined) throw error;
-      log.problem("warn", `${messageOf(error)} Going on without gRPC.`);
+      log.problem("warn", `${getMessage(error)} Going on without gRPC.`);
       return { http, grpc: undefined };
     }
   }
@@ -123,7 +123,7 @@ export class ServerWorker {
 
   async counters(): Promise<WorkerCounters> {
     const { engine, metrics } = this.parts;
-    const latency = Array.from(engine.plan.pipelines.keys(), async (name) => [name, await metrics.latencyOf(name)]);
+    const latency = Array.from(engine.plan.pipelines.keys(), async (name) => [name, await metrics.readLatency(name)]);
     return { latency: Object.fromEntries(await Promise.all(latency)), stats: engine.stats() };
   }
 

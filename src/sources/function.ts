@@ -1,6 +1,6 @@
 import { withoutCallerContext } from "../base/async-context.js";
 import { SidejoinError } from "../base/errors.js";
-import { isFields, kindOf } from "../base/json.js";
+import { describeKind, isFields } from "../base/json.js";
 import { callback } from "../base/options.js";
 import type { LookupSource } from "../model/source.js";
 import type { SourceContext } from "./context.js";
@@ -27,7 +27,7 @@ function functionSource(lookUp: SourceFunction<unknown>, { normalizer }: SourceC
     description: "its function",
     async get(keys, signal) {
       // A key that does not fit its column's type can have no row.
-      const values = keys.map((key) => normalizer.valueOfKey(key)).filter((value) => value !== undefined);
+      const values = keys.map((key) => normalizer.keyToValue(key)).filter((value) => value !== undefined);
       const rows = rowsOf(values.length === 0 ? [] : await withoutCallerContext(() => lookUp(values, signal)));
       return { rows: normalizer.normalizeValues(rows, { locate: () => "a row from its function" }) };
     },
@@ -36,9 +36,9 @@ function functionSource(lookUp: SourceFunction<unknown>, { normalizer }: SourceC
 }
 
 function rowsOf(given: unknown): object[] {
-  if (!Array.isArray(given)) throw new SidejoinError(`it returned ${kindOf(given)}. Return an array of rows.`);
+  if (!Array.isArray(given)) throw new SidejoinError(`it returned ${describeKind(given)}. Return an array of rows.`);
   const rows = given.filter((row) => row !== null && row !== undefined);
   const stray = rows.find((row) => !isFields(row));
-  if (stray !== undefined) throw new SidejoinError(`it returned ${kindOf(stray)} as a row. A row is an object.`);
+  if (stray !== undefined) throw new SidejoinError(`it returned ${describeKind(stray)} as a row. A row is an object.`);
   return rows;
 }

@@ -1,14 +1,14 @@
 import * as z from "zod";
-import { RecordError, SourceFailure } from "../base/errors.js";
+import { RecordError, RequestError } from "../base/errors.js";
 import { stringify } from "../base/json.js";
-import { path, readable } from "../base/options.js";
+import { parsedOption, path } from "../base/options.js";
 import { formatPath, isPlain, type PlainPath } from "../base/path.js";
-import { elementsOf, pick } from "../formats/json/text.js";
-import { tooLong } from "../formats/json/validation.js";
-import { endpointOf } from "../io/net/endpoint.js";
-import { bodyOf, failureOf, HttpClient } from "../io/net/http-client.js";
+import { pick, splitArray } from "../formats/json/text.js";
+import { createTooLongError } from "../formats/json/validation.js";
+import { parseEndpoint } from "../io/net/endpoint.js";
+import { createHttpError, HttpClient, requireBody } from "../io/net/http-client.js";
 import { headersOption, urlOption } from "../io/net/options.js";
-import { secretsOfHeaders } from "../io/net/secrets.js";
+import { listHeaderSecrets } from "../io/net/secrets.js";
 import { formatKey, type Key } from "../model/key.js";
 import type { LookupSource } from "../model/source.js";
 import type { SourceContext } from "./context.js";
@@ -20,7 +20,7 @@ import { ResultBuilder } from "./result-builder.js";
 
 const httpOptions = z.strictObject({
   type: z.literal("http"),
-  url: readable(
+  url: parsedOption(
     z.string(),
     "a URL such as https://example.com/users/{id}, with no placeholder in its host",
     readUrl,
@@ -59,7 +59,7 @@ export const http = defineSource({
 function httpSource(options: z.output<typeof httpOptions>, context: SourceContext): LookupSource {
   const { normalizer, runtime } = context;
   const { columns } = normalizer.keyShape;
-  const endpoint = endpointOf(options.url.origin, options, context);
+  const endpoint = parseEndpoint(options.url.origin, options, context);
   const client = new HttpClient(endpoint, options.headers);
   const keyCodec = new KeyCodec(options.url.path, columns, encodeURIComponent);
   const rowsAt = (options.rowsAt ?? []) as PlainPath;
@@ -79,24 +79,24 @@ function httpSource(options: z.output<typeof httpOptions>, context: SourceContex
     if (REFUSALS.includes(answer.status)) {
       return reply.refuse(
         key,
-        new RecordError("lookup-failed", `The key ${formatKey(key)} got ${failureOf(answer).message}.`),
+        new RecordError("lookup-failed", `The key ${formatKey(key)} got ${createHttpError(answer).message}.`),
       );
     }
-    if (answer.status < 300 && answer.body === undefined) return reply.addBad(tooLong(maxEventBytes), key);
-    const json = rowsIn(bodyOf(answer), rowsAt);
+    if (answer.status < 300 && answer.body === undefined) return reply.addBad(createTooLongError(maxEventBytes), key);
+    const json = rowsIn(requireBody(answer), rowsAt);
     if (!isNull(json)) reply.addOneOrMore(json, key);
   }
 
   async function getMany(keys: readonly Key[], reply: ResultBuilder, signal: AbortSignal): Promise<void> {
-    const values = keys.map((key) => normalizer.valueOfKey(key)).filter((value) => value !== undefined);
+    const values = keys.map((key) => normalizer.keyToValue(key)).filter((value) => value !== undefined);
     if (values.length === 0) return;
     const objects = values.map((value) =>
       Object.fromEntries(columns.map((column, i) => [column, columns.length === 1 ? value : (value as unknown[])[i]])),
     );
     const answer = await client.send({ method: "POST", path: keyCodec.prefix, body: stringify(objects) }, signal);
-    const rows = answer.status === 204 ? [] : elementsOf(rowsIn(bodyOf(answer), rowsAt));
+    const rows = answer.status === 204 ? [] : splitArray(rowsIn(requireBody(answer), rowsAt));
     if (rows === undefined)
-      throw new SourceFailure("its reply is no array. Say where the rows are with rowsAt.", { isLasting: true });
+      throw new RequestError("its reply is no array. Say where the rows are with rowsAt.", { isLasting: true });
     for (const row of rows) if (!isNull(row)) reply.add(row);
   }
 
@@ -112,14 +112,14 @@ function httpSource(options: z.output<typeof httpOptions>, context: SourceContex
     inspect: (signal) => client.send({ method: "OPTIONS", path: "/" }, signal).then(() => []),
     close: () => client.close(),
   };
-  return withRedaction(source, [...endpoint.secrets, ...secretsOfHeaders(options.headers)]);
+  return withRedaction(source, [...endpoint.secrets, ...listHeaderSecrets(options.headers)]);
 }
 
 /** A success that is no JSON comes from a proxy or a login page, and says nothing about the row. */
 function rowsIn(body: Buffer, at: PlainPath): Buffer {
   const found = pick(body, at);
   if (found?.[0] !== undefined) return found[0];
-  throw new SourceFailure(found ? `its reply has nothing at ${formatPath(at)} (rowsAt).` : "its reply is not JSON.");
+  throw new RequestError(found ? `its reply has nothing at ${formatPath(at)} (rowsAt).` : "its reply is not JSON.");
 }
 
 function isNull(json: Buffer): boolean {

@@ -35,7 +35,7 @@ function inlineSource(
       canReconnect: false,
       isBounded: true,
       async *read() {
-        yield { kind: "items", partition: ONLY_PARTITION, items: decode(normalizer.framesOf(rows), origin) };
+        yield { kind: "items", partition: ONLY_PARTITION, items: decode(normalizer.toFrames(rows), origin) };
       },
     },
     close: async () => {},

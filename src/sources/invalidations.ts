@@ -3,20 +3,20 @@
 import * as z from "zod";
 import { name } from "../base/options.js";
 import { changeOptions } from "../formats/cdc/options.js";
-import { framesOf } from "../formats/frames.js";
+import { readFrames } from "../formats/frames.js";
 import { LineFramer } from "../formats/json/line-framer.js";
 import { tail } from "../io/files/tail.js";
 import { STDIO } from "../io/storage/local.js";
-import { isRemote, localPathOf } from "../io/storage/location.js";
+import { isRemote, resolveLocalPath } from "../io/storage/location.js";
 import { CAUGHT_UP, type Feed, type InvalidatedKeys, ONLY_PARTITION } from "../model/feed.js";
-import { partsOf } from "../model/key.js";
+import { splitKey } from "../model/key.js";
 import { Op, type Rows } from "../model/row.js";
 import type { ChangelogSource, InvalidationSource } from "../model/source.js";
 import { HAS_KEY } from "../model/status.js";
 import type { SourceContext } from "./context.js";
-import { iterableOptions, iterableSource } from "./iterable.js";
-import { kafkaOptions, kafkaSource } from "./kafka/kafka.js";
-import { pushOptions, pushSource } from "./push.js";
+import { createIterableSource, iterableOptions } from "./iterable.js";
+import { createKafkaSource, kafkaOptions } from "./kafka/kafka.js";
+import { createPushSource, pushOptions } from "./push.js";
 
 const tailOptions = z.strictObject({
   type: z.literal("file"),
@@ -46,11 +46,11 @@ export function findInvalidationLog(input: InvalidationOptions["input"]): {
     case "file":
       return { open: (context) => tailed(input.path, context) };
     case "kafka":
-      return { isShareable: true, open: (context) => kafkaSource(input, context, "latest") };
+      return { isShareable: true, open: (context) => createKafkaSource(input, context, "latest") };
     case "push":
-      return { acceptsPushes: true, open: pushSource };
+      return { acceptsPushes: true, open: createPushSource };
     case "iterable":
-      return { open: (context) => iterableSource(input, context, false) };
+      return { open: (context) => createIterableSource(input, context, false) };
   }
 }
 
@@ -69,7 +69,10 @@ export function createLogInvalidations({ input }: InvalidationOptions, context: 
     async *read(from, signal) {
       for await (const feedEvent of changes.read(from, signal)) {
         yield feedEvent.kind === "items"
-          ? { ...feedEvent, items: namesNoRow(feedEvent.items) ? undefined : outdatedBy(feedEvent.items, warnIfNew) }
+          ? {
+              ...feedEvent,
+              items: namesNoRow(feedEvent.items) ? undefined : findInvalidatedKeys(feedEvent.items, warnIfNew),
+            }
           : feedEvent;
       }
     },
@@ -78,7 +81,7 @@ export function createLogInvalidations({ input }: InvalidationOptions, context: 
 }
 
 /** A change whose key cannot be read may be any row's, so whatever `onBadRow` says, all must go. */
-export function outdatedBy(rows: Rows, warn: (message: string) => void): InvalidatedKeys {
+export function findInvalidatedKeys(rows: Rows, warn: (message: string) => void): InvalidatedKeys {
   const { keys, faults, ops, locate } = rows;
   const changes = [...keys.statuses.keys()].filter((change) => ops![change] !== Op.none);
   if (rows.records?.hasOtherKey && changes.some((change) => lacksOldKey(rows, change))) {
@@ -101,14 +104,14 @@ export function outdatedBy(rows: Rows, warn: (message: string) => void): Invalid
 /** In a delete, Debezium fills a column that it was not told of with an empty string or a zero. */
 function lacksOldKey({ keys, ops, details }: Rows, change: number): boolean {
   if (!details![change]!.mayLackOldKey) return false;
-  return ops![change] !== Op.delete || partsOf(keys.keyAt(change)).some((part) => part === "" || part === "0");
+  return ops![change] !== Op.delete || splitKey(keys.keyAt(change)).some((part) => part === "" || part === "0");
 }
 
 function tailed(
   given: string,
   { decode, locate, runtime }: SourceContext,
 ): { changes: Feed<Rows>; description: string } {
-  const path = localPathOf(given, locate)!;
+  const path = resolveLocalPath(given, locate)!;
   const description = path === STDIO ? "standard input" : path;
   const changes: Feed<Rows> = {
     canReconnect: path !== STDIO,
@@ -116,7 +119,7 @@ function tailed(
     async *read(_from, signal) {
       const chunks = await tail(path, runtime.clock, signal);
       yield CAUGHT_UP;
-      for await (const frames of framesOf(chunks, new LineFramer(runtime.limits.maxEventBytes))) {
+      for await (const frames of readFrames(chunks, new LineFramer(runtime.limits.maxEventBytes))) {
         const place = (change: number): string =>
           `${description}, new line ${frames.firstLine + frames.lines[change]!}`;
         yield { kind: "items", partition: ONLY_PARTITION, items: decode(frames, { locate: place }) };

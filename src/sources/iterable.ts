@@ -22,11 +22,11 @@ const MAX_BATCH = 1000;
 export const iterable = defineSource({
   options: iterableOptions,
   traits: () => ({ isLocal: true }),
-  create: { changelog: iterableSource },
+  create: { changelog: createIterableSource },
 });
 
 /** Where it `holdsRows` that lookups cannot wait for, its first item is given time, as a connection takes. */
-export function iterableSource(
+export function createIterableSource(
   { changes }: z.output<typeof iterableOptions>,
   context: SourceContext,
   holdsRows = !context.hasVersions,
@@ -41,7 +41,7 @@ export function iterableSource(
     try {
       for (let done = 0, some = await input.read(MAX_BATCH); some !== undefined; some = await input.read(MAX_BATCH)) {
         const first = done + 1;
-        const items = decode(normalizer.framesOf(some.batch.events), {
+        const items = decode(normalizer.toFrames(some.batch.events), {
           locate: (change) => `change ${first + change}`,
         });
         done += some.batch.count;

@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { RecordError } from "../base/errors.js";
-import { type ConfigIssue, readable } from "../base/options.js";
-import { formatKey, type Key, keyOf, partsOf } from "../model/key.js";
+import { type ConfigIssue, parsedOption } from "../base/options.js";
+import { createKey, formatKey, type Key, splitKey } from "../model/key.js";
 
 /** A name with a place for each key column, such as `product:{id}`. `{{` and `}}` stand for braces. */
 export interface KeyTemplate {
@@ -10,7 +10,7 @@ export interface KeyTemplate {
   readonly columns: readonly string[];
 }
 
-export const templateOption = readable(
+export const templateOption = parsedOption(
   z.string(),
   "a template such as product:{id}, with {{ and }} for braces",
   parseTemplate,
@@ -31,7 +31,7 @@ export function parseTemplate(text: string): KeyTemplate | undefined {
 }
 
 /** The template of a store whose names are the keys themselves. */
-export function bareTemplate(column: string): KeyTemplate {
+export function createBareTemplate(column: string): KeyTemplate {
   return { texts: ["", ""], columns: [column] };
 }
 
@@ -72,7 +72,7 @@ export class KeyCodec {
   /** A key's name, or a fault if another key has the same name. */
   readonly encodeKey = (key: Key): string | RecordError => {
     if (typeof key === "number") return this.prefix + key + this.suffix;
-    const parts = partsOf(key);
+    const parts = splitKey(key);
     const middle = this.#positions
       .map((position, i) => this.encode(parts[position]!) + (this.#separators[i] ?? ""))
       .join("");
@@ -93,7 +93,7 @@ export class KeyCodec {
     for (const [i, position] of this.#positions.entries()) {
       parts[position] = middle.slice(i === 0 ? 0 : cuts[i - 1]! + this.#separators[i - 1]!.length, cuts[i]);
     }
-    return keyOf(parts);
+    return createKey(parts);
   }
 
   #earliestCuts(text: string): number[] {

@@ -10,11 +10,11 @@ export const pushOptions = z.strictObject({ type: z.literal("push"), ...commonOp
 export const push = defineSource({
   options: pushOptions,
   traits: () => ({ isLocal: true, acceptsPushes: true }),
-  create: { changelog: pushSource },
+  create: { changelog: createPushSource },
 });
 
 /** Its feed is always caught up, and never gives a change: each goes straight to the table, whose caller waits for it. */
-export function pushSource(): ChangelogSource {
+export function createPushSource(): ChangelogSource {
   return {
     description: "pushed changes",
     changes: {

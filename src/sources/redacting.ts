@@ -1,4 +1,4 @@
-import { redacted } from "../io/net/secrets.js";
+import { redactError } from "../io/net/secrets.js";
 import type { InvalidationSource, StoreSource } from "../model/source.js";
 
 const ASYNC_METHODS = ["connect", "inspect", "get", "put", "delete", "hasColumn", "flush"] as const;
@@ -9,7 +9,7 @@ export function withRedaction<Given extends Partial<StoreSource & InvalidationSo
   secrets: readonly string[],
 ): Given {
   const rethrow = (error: unknown): never => {
-    throw redacted(error, secrets);
+    throw redactError(error, secrets);
   };
   const wrapGenerator = <Args extends unknown[], Item>(method: (...args: Args) => AsyncIterable<Item>) =>
     async function* (...args: Args): AsyncGenerator<Item> {

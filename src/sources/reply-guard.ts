@@ -1,6 +1,6 @@
 import type { Duplex } from "node:stream";
 import { interceptData } from "../io/net/private-apis.js";
-import { replyTooLarge } from "../io/net/replies.js";
+import { createReplyTooLargeError } from "../io/net/replies.js";
 
 /**
  * Stands between a database's sockets and its driver. Drivers hold a whole reply, however long, and parse it in the
@@ -21,7 +21,7 @@ export class ReplyGuard {
     interceptData(socket, (chunk, deliver) => {
       try {
         this.#sizeBytes += chunk.length;
-        if (this.#sizeBytes > this.maxBytes) throw replyTooLarge(this.maxBytes);
+        if (this.#sizeBytes > this.maxBytes) throw createReplyTooLargeError(this.maxBytes);
         return deliver();
       } catch (error) {
         this.failure ??= error as Error;

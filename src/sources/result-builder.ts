@@ -2,10 +2,10 @@ import assert from "node:assert";
 import { NO_BYTES } from "../base/bytes.js";
 import { RecordError } from "../base/errors.js";
 import { FrameWriter } from "../formats/frames.js";
-import { elementsOf, type JsonMember, objectOf } from "../formats/json/text.js";
-import { tooLong } from "../formats/json/validation.js";
-import { MAX_REPLY_BYTES, replyTooLarge } from "../io/net/replies.js";
-import { formatKey, type Key, partsOf } from "../model/key.js";
+import { formatObject, type JsonMember, splitArray } from "../formats/json/text.js";
+import { createTooLongError } from "../formats/json/validation.js";
+import { createReplyTooLargeError, MAX_REPLY_BYTES } from "../io/net/replies.js";
+import { formatKey, type Key, splitKey } from "../model/key.js";
 import { Probe } from "../model/probe.js";
 import type { Rows } from "../model/row.js";
 import type { LookupResult } from "../model/source.js";
@@ -33,15 +33,15 @@ export class ResultBuilder {
     const start = text.length;
     if (typeof json === "string") text.text(json);
     else text.copy(json);
-    if (text.length > MAX_REPLY_BYTES) throw replyTooLarge();
+    if (text.length > MAX_REPLY_BYTES) throw createReplyTooLargeError();
     const isTooLong = text.length - start > maxEventBytes;
-    this.#frames.endFrame(1, fault ?? (isTooLong ? tooLong(maxEventBytes) : undefined));
+    this.#frames.endFrame(1, fault ?? (isTooLong ? createTooLongError(maxEventBytes) : undefined));
     if (key !== undefined) this.#askedAs.push(key);
   }
 
   /** The JSON is a row, or an array of rows. */
   addOneOrMore(json: Buffer, key?: Key): void {
-    for (const row of elementsOf(json) ?? [json]) this.add(row, key);
+    for (const row of splitArray(json) ?? [json]) this.add(row, key);
   }
 
   get sizeBytes(): number {
@@ -49,7 +49,7 @@ export class ResultBuilder {
   }
 
   addMembers(members: readonly JsonMember[], key?: Key): void {
-    this.add(objectOf(members), key);
+    this.add(formatObject(members), key);
   }
 
   addBad(problem: string | RecordError, key: Key): void {
@@ -61,7 +61,7 @@ export class ResultBuilder {
   }
 
   /** The names under which a store holds some keys. A key that has none is refused. */
-  namesOf(keys: readonly Key[], render: (key: Key) => string | RecordError): { names: string[]; named: Key[] } {
+  encodeKeys(keys: readonly Key[], render: (key: Key) => string | RecordError): { names: string[]; named: Key[] } {
     const names: string[] = [];
     const named: Key[] = [];
     for (const key of keys) {
@@ -91,7 +91,7 @@ export class ResultBuilder {
   toPage(): Rows {
     const { rows, askedAs = [] } = this.toResult();
     const { keyShape } = this.context.normalizer;
-    const parts = askedAs.map(partsOf);
+    const parts = askedAs.map(splitKey);
     const stored = new Probe(parts.length, keyShape, keyShape.columns);
     stored.addValues(keyShape.columns.map((_, column) => parts.map((all) => all[column])));
     for (let row = 0; row < stored.count; row++) {

@@ -1,11 +1,11 @@
 // A join's checkpoint. docs/kafka.md gives the format, which every later release must be able to read.
 import { join } from "node:path";
 import * as z from "zod";
-import { messageOf, SidejoinError } from "../base/errors.js";
+import { getMessage, SidejoinError } from "../base/errors.js";
 import { lockFile } from "./disk/file-lock.js";
-import { fileNameOf, removeDrafts } from "./files.js";
+import { removeDrafts, toFileName } from "./files.js";
 import { readSealed, type SealedFile, writeSealed } from "./sealed-file.js";
-import { damaged, parseStored } from "./snapshot-backend.js";
+import { createCorruptionError, parseStored } from "./snapshot-backend.js";
 
 const KIND = { magic: Buffer.from("sidejoin checkpoint\n"), format: 1 };
 
@@ -39,7 +39,7 @@ export class CheckpointFile {
     pipeline: string,
     isSound: (piece: Buffer) => boolean,
   ): Promise<{ file: CheckpointFile; stored: Checkpoint<Buffer[]> | undefined }> {
-    const path = join(statePath, "checkpoints", `${fileNameOf(pipeline)}.checkpoint`);
+    const path = join(statePath, "checkpoints", `${toFileName(pipeline)}.checkpoint`);
     let letGo: (() => Promise<void>) | undefined;
     try {
       letGo = await lockFile(path);
@@ -47,12 +47,12 @@ export class CheckpointFile {
       const stored = await readSealed(path, KIND, readWhole).catch((error: NodeJS.ErrnoException) =>
         error.code === "ENOENT" ? undefined : Promise.reject(error),
       );
-      if (stored?.pieces.every(isSound) === false) throw damaged();
+      if (stored?.pieces.every(isSound) === false) throw createCorruptionError();
       return { file: new CheckpointFile(path, letGo), stored };
     } catch (cause) {
       await letGo?.();
       const fix = letGo ? " Put back a good copy, or delete it to start without the events that it held." : "";
-      throw new SidejoinError(`Cannot use ${path}: ${messageOf(cause)}.${fix}`, { cause });
+      throw new SidejoinError(`Cannot use ${path}: ${getMessage(cause)}.${fix}`, { cause });
     }
   }
 
@@ -64,7 +64,7 @@ export class CheckpointFile {
   /** @throws SidejoinError, and the last one stays. */
   async write({ label, pieces }: Checkpoint): Promise<void> {
     await writeSealed(this.path, KIND, label, withLengths(pieces)).catch((cause: unknown) => {
-      throw new SidejoinError(`Cannot write ${this.path}: ${messageOf(cause)}. Check that the disk has room.`, {
+      throw new SidejoinError(`Cannot write ${this.path}: ${getMessage(cause)}. Check that the disk has room.`, {
         cause,
       });
     });
@@ -83,7 +83,7 @@ async function readWhole({ label, leftBytes, take, verify }: SealedFile): Promis
   const pieces: Buffer[] = [];
   while (leftBytes() > 0) {
     const length = (await take(Buffer.alloc(4))).readUInt32LE();
-    if (length > leftBytes()) throw damaged();
+    if (length > leftBytes()) throw createCorruptionError();
     pieces.push(await take(Buffer.allocUnsafe(length)));
   }
   await verify();

@@ -7,7 +7,7 @@ import { basename, dirname, join } from "node:path";
 const ABANDONED_MS = 600_000;
 
 /** A table's or a pipeline's name as that of a file. */
-export function fileNameOf(name: string): string {
+export function toFileName(name: string): string {
   return encodeURIComponent(name.toWellFormed()).replaceAll("*", "%2A");
 }
 

@@ -3,7 +3,14 @@
 //
 // A stored key is the key's other columns as they are, the bytes that the prefix covers, and the prefix.
 import { ByteWriter } from "../base/bytes.js";
-import { ADDRESS_BYTES, bitsOf, formatNetwork, IPV6, type NetworkPrefix, readNetwork } from "../base/ip-addresses.js";
+import {
+  ADDRESS_BYTES,
+  formatNetwork,
+  getPrefixLength,
+  IPV6,
+  type NetworkPrefix,
+  readNetwork,
+} from "../base/ip-addresses.js";
 import { giveBack } from "../base/pool.js";
 import { type Key, type Keys, keyAt, lastPartAt } from "../model/key.js";
 
@@ -14,10 +21,10 @@ export class NetworkIndex {
   constructor(public prefixes: readonly NetworkPrefix[] = []) {}
 
   /** Rows' keys as they are stored. One that is no network is stored as nothing. */
-  storedKeysOf(keys: Keys): Keys {
+  toStoredKeys(keys: Keys): Keys {
     const parsed = new ParsedKeys(keys);
     const slots = [...parsed.prefixes.keys()];
-    return parsed.storedKeysOf(slots, (slot) => parsed.prefixes[slot]!);
+    return parsed.toStoredKeys(slots, (slot) => parsed.prefixes[slot]!);
   }
 
   /** Must be told the last byte of every stored key. */
@@ -36,7 +43,7 @@ export class NetworkIndex {
         if (entries[slot] === 0 && own >= prefix && own < IPV6 === prefix < IPV6) slots.push(slot);
       }
       if (slots.length === 0) continue;
-      const stored = parsed.storedKeysOf(slots, () => prefix);
+      const stored = parsed.toStoredKeys(slots, () => prefix);
       const found = findExactly(stored);
       for (let i = 0; i < slots.length; i++) entries[slots[i]!] = found[i]!;
       giveBack(stored.bytes);
@@ -47,7 +54,7 @@ export class NetworkIndex {
   /** A stored key as a user would write it. */
   keyOf(stored: Buffer): Key {
     const prefix = stored.at(-1)!;
-    const start = stored.length - 1 - Math.ceil(bitsOf(prefix) / 8);
+    const start = stored.length - 1 - Math.ceil(getPrefixLength(prefix) / 8);
     const text = Buffer.concat([
       stored.subarray(0, start),
       Buffer.from(formatNetwork(stored.subarray(start, -1), prefix)),
@@ -58,7 +65,10 @@ export class NetworkIndex {
 
 export function isStoredNetwork(stored: Buffer): boolean {
   const prefix = stored.at(-1) ?? Infinity;
-  return bitsOf(prefix) <= (prefix < IPV6 ? 32 : ADDRESS_BYTES * 8) && Math.ceil(bitsOf(prefix) / 8) < stored.length;
+  return (
+    getPrefixLength(prefix) <= (prefix < IPV6 ? 32 : ADDRESS_BYTES * 8) &&
+    Math.ceil(getPrefixLength(prefix) / 8) < stored.length
+  );
 }
 
 class ParsedKeys {
@@ -83,7 +93,7 @@ class ParsedKeys {
     }
   }
 
-  storedKeysOf(slots: readonly number[], prefixOf: (slot: number) => NetworkPrefix): Keys {
+  toStoredKeys(slots: readonly number[], prefixOf: (slot: number) => NetworkPrefix): Keys {
     const out = new ByteWriter(slots.length * 8);
     const bounds = new Uint32Array(slots.length + 1);
     for (let i = 0; i < slots.length; i++) {
@@ -91,7 +101,7 @@ class ParsedKeys {
       const prefix = prefixOf(slot);
       if (prefix !== NO_PREFIX) {
         out.slice(this.#bytes, this.#bounds[slot]!, this.#starts[slot]!);
-        for (let bits = bitsOf(prefix), at = slot * ADDRESS_BYTES; bits > 0; bits -= 8) {
+        for (let bits = getPrefixLength(prefix), at = slot * ADDRESS_BYTES; bits > 0; bits -= 8) {
           out.byte(this.#addresses[at++]! & (0xff00 >> Math.min(bits, 8)));
         }
         out.byte(prefix);

@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto";
 import { type FileHandle, open } from "node:fs/promises";
 import { replaceFile, withFile } from "./files.js";
-import { checkFormat, damaged } from "./snapshot-backend.js";
+import { checkFormat, createCorruptionError } from "./snapshot-backend.js";
 
 export interface FileKind {
   readonly magic: Buffer;
@@ -57,18 +57,18 @@ export async function readSealed<Result>(
     const hash = createHash(CHECKSUM.algorithm);
     let leftBytes = size - CHECKSUM.sizeBytes;
     const take = async (buffer: Buffer): Promise<Buffer> => {
-      if (buffer.length > leftBytes) throw damaged();
+      if (buffer.length > leftBytes) throw createCorruptionError();
       leftBytes -= buffer.length;
       hash.update(await fill(file, buffer));
       return buffer;
     };
     const lead = await take(Buffer.alloc(magic.length + 8));
     const labelBytes = lead.readUInt32LE(magic.length + 4);
-    if (!lead.subarray(0, magic.length).equals(magic)) throw damaged();
+    if (!lead.subarray(0, magic.length).equals(magic)) throw createCorruptionError();
     checkFormat(lead.readUInt32LE(magic.length), format);
-    if (labelBytes > MAX_LABEL_BYTES) throw damaged();
+    if (labelBytes > MAX_LABEL_BYTES) throw createCorruptionError();
     const verify = async (): Promise<void> => {
-      if (!hash.digest().equals(await fill(file, Buffer.alloc(CHECKSUM.sizeBytes)))) throw damaged();
+      if (!hash.digest().equals(await fill(file, Buffer.alloc(CHECKSUM.sizeBytes)))) throw createCorruptionError();
     };
     return read({
       label: await take(Buffer.alloc(labelBytes)),
@@ -83,7 +83,7 @@ export async function readSealed<Result>(
 async function fill(file: FileHandle, buffer: Buffer): Promise<Buffer> {
   for (let length = 0; length < buffer.length; ) {
     const { bytesRead } = await file.read(buffer, length, buffer.length - length, null);
-    if (bytesRead === 0) throw damaged();
+    if (bytesRead === 0) throw createCorruptionError();
     length += bytesRead;
   }
   return buffer;

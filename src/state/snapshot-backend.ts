@@ -44,7 +44,7 @@ export function parseStored<Value>(schema: z.ZodType<Value>, text: Buffer): Valu
   try {
     return schema.parse(JSON.parse(text.toString()));
   } catch {
-    throw damaged();
+    throw createCorruptionError();
   }
 }
 
@@ -55,6 +55,6 @@ export function checkFormat(format: number, latest: number): void {
 
 export class CorruptFileError extends SidejoinError {}
 
-export function damaged(): CorruptFileError {
+export function createCorruptionError(): CorruptFileError {
   return new CorruptFileError("it is damaged");
 }

@@ -10,7 +10,7 @@ import type { CsvOutputStyle } from "../formats/contract.js";
 import type { RowNormalizer } from "../formats/rows/normalizer.js";
 import type { FileOptions } from "../io/files/options.js";
 import type { CsvLayout } from "../io/files/reader.js";
-import type { Locate } from "../io/net/endpoint.js";
+import type { ResolvePath } from "../io/net/endpoint.js";
 import type { Offsets } from "../kafka/offsets.js";
 import type { Input, InputColumns, Output, Sink } from "../model/io.js";
 import type { KafkaStats } from "../model/log-records.js";
@@ -24,7 +24,7 @@ export interface StreamKind<Plan, Schema extends z.ZodType = z.ZodType> {
   /** Finds options that are valid one by one, but conflict with each other or with the use that is made of them. */
   check?(options: z.output<Schema>, use: "input" | "output" | "rejects"): Iterable<ConfigIssue>;
   /** It connects to nothing, and loads no driver. */
-  plan(options: z.output<Schema>, context: { readonly pipeline: string; readonly locate: Locate }): Plan;
+  plan(options: z.output<Schema>, context: { readonly pipeline: string; readonly locate: ResolvePath }): Plan;
 }
 
 /** What an input declares of itself. Nothing outside its kind reads its options. */
@@ -36,7 +36,7 @@ export interface InputPlan {
   /** Equal for an input and a sink that are the same place. */
   readonly address?: string;
   /** Set for files, which flags can respell and which no output may overwrite. */
-  readonly file?: { readonly options: FileOptions; readonly locate: Locate };
+  readonly file?: { readonly options: FileOptions; readonly locate: ResolvePath };
   /** Finds the input, and reads nothing yet. @throws SidejoinError if it is not there. */
   open(runtime: RuntimeContext, columns: InputColumns): Promise<PipelineInput>;
   /** Set for a log. A run then resumes where the last one stopped, and a join reads each partition by itself. */

@@ -1,21 +1,21 @@
 import type { Clock } from "../base/clock.js";
-import { kindOf } from "../base/json.js";
+import { describeKind } from "../base/json.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
 import { Wakeup } from "../base/wakeup.js";
 import { createFrameReject, createObjectBatch, createTextBatch } from "../batches/input-batches.js";
 import type { ObjectBatch } from "../batches/object-batch.js";
-import { framesOfValues } from "../formats/json/request-frames.js";
+import { frameValues } from "../formats/json/request-frames.js";
 import type { InputBatch } from "../model/batch.js";
 import type { Input } from "../model/io.js";
 import type { InputPlan, PipelineInput } from "./contract.js";
 
 export type Values = Iterable<unknown> | AsyncIterable<unknown>;
 
-export function iteratorOf(values: Values): Iterator<unknown> | AsyncIterator<unknown> {
+export function getIterator(values: Values): Iterator<unknown> | AsyncIterator<unknown> {
   const given: object = typeof values === "string" ? {} : Object(values);
   if (Symbol.asyncIterator in given) return (values as AsyncIterable<unknown>)[Symbol.asyncIterator]();
   if (Symbol.iterator in given) return (values as Iterable<unknown>)[Symbol.iterator]();
-  throw new TypeError(`Expected an array or an iterable of events, and got ${kindOf(values)}.`);
+  throw new TypeError(`Expected an array or an iterable of events, and got ${describeKind(values)}.`);
 }
 
 /** Events that are given in code, as an input of text. */
@@ -24,12 +24,12 @@ export function planValueInput(values: Values): InputPlan {
 }
 
 function openValues(values: Values, { clock, limits }: RuntimeContext): PipelineInput {
-  const objects = new ObjectInput(iteratorOf(values), clock);
+  const objects = new ObjectInput(getIterator(values), clock);
   return {
     async read(max) {
       const events = (await objects.read(max))?.batch.events;
       if (events === undefined) return undefined;
-      const frames = framesOfValues(events, limits.maxEventBytes);
+      const frames = frameValues(events, limits.maxEventBytes);
       const inputBatch = createTextBatch(frames, { maxDepth: limits.maxDepth, file: undefined, release() {} });
       return { ...inputBatch, createReject: (event, fault) => createFrameReject(frames, event, fault) };
     },

@@ -1,9 +1,9 @@
 import type { Limits } from "../base/memory-budget.js";
 import type { ByteBatch } from "../batches/byte-batch.js";
 import { createCountdown, createTextBatch, type TextOrigin } from "../batches/input-batches.js";
-import { jsonFramer } from "../formats/detect.js";
+import { createJsonFramer } from "../formats/detect.js";
 import { type Chunks, decode, decompress } from "../formats/encodings.js";
-import { type Frames, framesOf, NO_FRAMES, releaseFrames, sliceFrames } from "../formats/frames.js";
+import { type Frames, NO_FRAMES, readFrames, releaseFrames, sliceFrames } from "../formats/frames.js";
 import type { InputBatch } from "../model/batch.js";
 import type { Input } from "../model/io.js";
 
@@ -49,10 +49,10 @@ export class TextInput implements Input<ByteBatch> {
 }
 
 /** Events from a stream of JSON, which may be gzipped. */
-export function jsonInput(chunks: Chunks, limits: Limits, format: "json" | "ndjson" = "json"): TextInput {
+export function createJsonInput(chunks: Chunks, limits: Limits, format: "json" | "ndjson" = "json"): TextInput {
   async function* texts(): AsyncGenerator<TextChunk> {
-    const framer = jsonFramer(format, limits.maxEventBytes);
-    for await (const frames of framesOf(decode(await decompress(chunks)), framer)) yield { frames };
+    const framer = createJsonFramer(format, limits.maxEventBytes);
+    for await (const frames of readFrames(decode(await decompress(chunks)), framer)) yield { frames };
   }
   return new TextInput(texts(), limits);
 }

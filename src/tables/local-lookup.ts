@@ -50,7 +50,7 @@ export function lookUpLocally(
 }
 
 /** What `tolerance` means, in every mode. It is inclusive. */
-export function within(toleranceMs = Infinity): OldestTime {
+export function withinTolerance(toleranceMs = Infinity): OldestTime {
   return (atMs) => (toleranceMs === Infinity || atMs === LATEST ? -Infinity : atMs - toleranceMs);
 }
 

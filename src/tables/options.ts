@@ -6,9 +6,9 @@ import {
   duration,
   name,
   oneOrMore,
+  parsedOption,
   positiveDuration,
   positiveNumber,
-  readable,
   share,
   size,
   wholeNumber,
@@ -48,7 +48,7 @@ export const DEFAULT_MAX_SHRINK = 0.5;
 export const DEFAULT_LOOK_EVERY_MS = 600_000;
 
 const TIME_FORM = 'a time of day in UTC, such as "02:30"';
-const timeOfDay = readable(z.string({ error: TIME_FORM }), TIME_FORM, (text) => {
+const timeOfDay = parsedOption(z.string({ error: TIME_FORM }), TIME_FORM, (text) => {
   const [, hour, minute, second = 0] = /^([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?$/.exec(text) ?? [];
   return hour === undefined ? undefined : ((Number(hour) * 60 + Number(minute)) * 60 + Number(second)) * 1000;
 });

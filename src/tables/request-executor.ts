@@ -1,12 +1,12 @@
 // How a table asks its source. This is the whole policy for requests, whatever the source: sources never retry or wait.
 
 import pLimit, { type LimitFunction } from "p-limit";
-import { aboutTable, ConfigError, messageOf, SidejoinError, SourceError, SourceFailure } from "../base/errors.js";
+import { ConfigError, getMessage, prefixTableName, RequestError, SidejoinError, SourceError } from "../base/errors.js";
 import { type Attempt, type RateLimiter, Retrier, type RetryPolicy } from "../base/retry/retrier.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
 import { asSentence } from "../base/wording.js";
 import type { Source } from "../model/source.js";
-import { type LastFailure, lastFailureOf, type TableStats } from "../model/table.js";
+import { createLastFailure, type LastFailure, type TableStats } from "../model/table.js";
 import { CircuitBreaker } from "./breaker.js";
 
 export interface RequestPolicy extends RetryPolicy {
@@ -95,7 +95,7 @@ export class RequestExecutor {
     const beganMs = clock.now();
     try {
       const result = await sent;
-      if (breaker.isOpen) this.runtime.warn(aboutTable(this.table, `${this.source.description} answers again.`));
+      if (breaker.isOpen) this.runtime.warn(prefixTableName(this.table, `${this.source.description} answers again.`));
       breaker.onSuccess();
       return result;
     } catch (error) {
@@ -103,7 +103,7 @@ export class RequestExecutor {
       this.#lastError = error as SourceError;
       breaker.onFailure();
       if (breaker.isOpen && !wasOpen && !this.#retrier.isClosed) {
-        this.runtime.warn(`${asSentence(messageOf(error))} Until it answers, it is asked once a second.`);
+        this.runtime.warn(`${asSentence(getMessage(error))} Until it answers, it is asked once a second.`);
       }
       throw error;
     } finally {
@@ -115,8 +115,8 @@ export class RequestExecutor {
     try {
       return await this.#retrier.run(request, { timeout: this.policy.timeout, retries }, limiter);
     } catch (cause) {
-      const error = errorOf(this.table, this.source, cause);
-      this.#lastFailure = lastFailureOf(error.message, this.runtime.clock.wallTime());
+      const error = toSourceError(this.table, this.source, cause);
+      this.#lastFailure = createLastFailure(error.message, this.runtime.clock.wallTime());
       throw error;
     }
   }
@@ -131,12 +131,12 @@ export class RequestExecutor {
 }
 
 /** What a source has thrown, as the user is to hear of it. */
-export function errorOf(
+export function toSourceError(
   table: string,
   { description, isSelfNaming }: Pick<Source, "description" | "isSelfNaming">,
   cause: unknown,
 ): SourceError {
-  const isNamed = isSelfNaming && (cause instanceof SidejoinError || cause instanceof SourceFailure);
+  const isNamed = isSelfNaming && (cause instanceof SidejoinError || cause instanceof RequestError);
   const lead = isNamed ? "" : `${description}${cause instanceof ConfigError ? "" : " failed"}: `;
-  return new SourceError(table, cause, lead + messageOf(cause));
+  return new SourceError(table, cause, lead + getMessage(cause));
 }

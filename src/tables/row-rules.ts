@@ -1,8 +1,8 @@
 // What every mode does about bad, repeated and numerous rows, so that a table answers the same in all of them.
-import { aboutTable, BadRowError, RecordError } from "../base/errors.js";
+import { BadRowError, prefixTableName, RecordError } from "../base/errors.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
 import { count } from "../base/wording.js";
-import { formatKey, type Key, type KeyShape, partsOf } from "../model/key.js";
+import { formatKey, type Key, type KeyShape, splitKey } from "../model/key.js";
 import { Op, type Rows } from "../model/row.js";
 import { HAS_KEY } from "../model/status.js";
 import type { RowOrder } from "../state/stores.js";
@@ -111,11 +111,11 @@ export class RowRules {
   }
 
   refusal(problem: string): RecordError {
-    return new RecordError("lookup-failed", aboutTable(this.spec.name, problem));
+    return new RecordError("lookup-failed", prefixTableName(this.spec.name, problem));
   }
 
   warn(message: string): void {
-    this.runtime.warn(aboutTable(this.spec.name, message));
+    this.runtime.warn(prefixTableName(this.spec.name, message));
   }
 
   warnOnce(topic: string, message: string): void {
@@ -130,7 +130,7 @@ export class RowRules {
     if (untypedKeyColumns.length === 0 || this.#warned.has("float") || !(bytes.includes("+") || bytes.includes(".0")))
       return;
     for (const row of keys.keyedSlots()) {
-      const parts = partsOf(keys.keyAt(row));
+      const parts = splitKey(keys.keyAt(row));
       const column = untypedKeyColumns.find((name) => FLOAT_SPELLING.test(parts[keys.shape.columns.indexOf(name)]!));
       if (column === undefined) continue;
       const problem = `the key ${formatKey(keys.keyAt(row))} is text, and so matches no number`;

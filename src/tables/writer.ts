@@ -1,5 +1,5 @@
 import type { RecordError } from "../base/errors.js";
-import { memberTextsOf } from "../base/json-outline.js";
+import { splitMembers } from "../base/json-outline.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
 import type { Key } from "../model/key.js";
 import { OP_COLUMN, OPS_BY_NAME, Op, type Rows } from "../model/row.js";
@@ -80,7 +80,7 @@ export class TableWriter {
 
 function removeOp(json: Buffer): Buffer {
   if (!json.includes(OP_NAME)) return json;
-  const members = memberTextsOf(json.toString());
+  const members = splitMembers(json.toString());
   const op: unknown = JSON.parse(members.get(OP_COLUMN) ?? "0") ?? "";
   if (typeof op !== "string" || !OPS_BY_NAME.has(op.toLowerCase())) return json;
   members.delete(OP_COLUMN);

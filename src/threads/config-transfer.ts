@@ -1,7 +1,7 @@
 // A config on its way to another thread, which must not read the file again: it may have changed, or be a pipe.
 import { isFields, RawJson } from "../base/json.js";
 import { formatPath } from "../base/path.js";
-import { adoptConfig, type LoadedConfig, locatorOf } from "../config/load.js";
+import { adoptConfig, createPathResolver, type LoadedConfig } from "../config/load.js";
 
 export interface SerializedConfig {
   readonly given: unknown;
@@ -16,7 +16,7 @@ export function serializeConfig({ given, file }: SerializedConfig): SerializedCo
 /** Its warnings have been given already. */
 export function deserializeConfig({ given, file }: SerializedConfig): LoadedConfig {
   const config = mapLeaves(given, (leaf) => (leaf instanceof String ? new RawJson(String(leaf)) : leaf));
-  return { ...adoptConfig(config, formatPath), file, locate: locatorOf(file), warnings: [] };
+  return { ...adoptConfig(config, formatPath), file, locate: createPathResolver(file), warnings: [] };
 }
 
 function mapLeaves(value: unknown, convert: (leaf: unknown) => unknown): unknown {

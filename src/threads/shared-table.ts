@@ -4,7 +4,7 @@ import type { Answers } from "../model/answers.js";
 import type { Probe } from "../model/probe.js";
 import type { ReadOptions } from "../model/table.js";
 import { SnapshotReader } from "../state/memory/snapshot-reader.js";
-import { type LocalTableState, lookUpLocally, within } from "../tables/local-lookup.js";
+import { type LocalTableState, lookUpLocally, withinTolerance } from "../tables/local-lookup.js";
 import type { PublishedSnapshot } from "../tables/preloaded/loader.js";
 import { RowRules, type TableSpec } from "../tables/row-rules.js";
 import { BorrowedTable } from "./borrowed-table.js";
@@ -41,6 +41,6 @@ export class SharedTable extends BorrowedTable {
   }
 
   get(probe: Probe, { tolerance }: ReadOptions): Answers {
-    return lookUpLocally(this.#holder, probe, within(tolerance), this.runtime.clock.wallTime());
+    return lookUpLocally(this.#holder, probe, withinTolerance(tolerance), this.runtime.clock.wallTime());
   }
 }

@@ -53,17 +53,19 @@ export function listSingleOwners(
   pipelines: readonly PipelinePlan[],
   tables: readonly TablePlan[],
 ): string[] {
-  const { nameOf } = plan;
+  const { describeOption } = plan;
   const joins = pipelines.filter(({ join }) => join !== undefined);
   const pushed = tables.filter(({ capabilities }) => capabilities.acceptsPushes);
   const isTimed = (step: StepPlan): boolean =>
     step.lookup?.asOf !== undefined && listTablesRead(plan, [step]).some(({ mode }) => mode === "changelog");
   const timed = pipelines.flatMap(({ name, steps }) =>
-    steps.flatMap((step, i) => (isTimed(step) ? nameOf(["pipelines", name, "steps", i, "asOf"]) : [])),
+    steps.flatMap((step, i) => (isTimed(step) ? describeOption(["pipelines", name, "steps", i, "asOf"]) : [])),
   );
   return [
-    ...joins.map(({ name }) => `${nameOf(["pipelines", name, "join"])} must see every event of both sides.`),
-    ...pushed.map(({ name }) => `${nameOf(["tables", name, "source"])} takes pushes, which need a single owner.`),
+    ...joins.map(({ name }) => `${describeOption(["pipelines", name, "join"])} must see every event of both sides.`),
+    ...pushed.map(
+      ({ name }) => `${describeOption(["tables", name, "source"])} takes pushes, which need a single owner.`,
+    ),
     ...timed.map((option) => `${option} reads a changelog, which must see the events' times in order.`),
   ];
 }

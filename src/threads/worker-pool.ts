@@ -1,6 +1,6 @@
 import { finished } from "node:stream/promises";
 import { MessageChannel, Worker } from "node:worker_threads";
-import { messageOf, SidejoinError } from "../base/errors.js";
+import { getMessage, SidejoinError } from "../base/errors.js";
 import { MemoryBudget } from "../base/memory-budget.js";
 import { packageFile } from "../base/package.js";
 import { Engine, type EngineDeps, type Stats } from "../engine/engine.js";
@@ -94,7 +94,7 @@ export class WorkerPool {
       resourceLimits: { maxYoungGenerationSizeMb: YOUNG_MB },
     });
     const channel = new Channel<WorkerMethods>(port1);
-    worker.on("error", (error) => this.#onDeath(messageOf(error), error));
+    worker.on("error", (error) => this.#onDeath(getMessage(error), error));
     worker.on("exit", (code) => this.#onDeath(`it ended with code ${code}`));
     // A worker keeps the process alive only while it has something to wait for, as this thread's own work does.
     port1.unref();

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { TimeReader } from "../../src/base/time/reader.js";
-import { changeDecoder } from "../../src/formats/cdc/registry.js";
+import { createChangeDecoder } from "../../src/formats/cdc/registry.js";
 import { RowNormalizer } from "../../src/formats/rows/normalizer.js";
 import { CHANGELOG_OPS } from "../../src/formats/rows/ops.js";
 import { inline, rowsOf } from "../support/app.js";
@@ -87,11 +87,11 @@ function decoded(changeFormat, records, { type, hasVersions }) {
     LIMITS,
   );
   const commitTimes = hasVersions ? new TimeReader({ unit: "ms" }, "It", {}) : undefined;
-  const decode = changeDecoder(
+  const decode = createChangeDecoder(
     { changeFormat, changeTable: changeFormat === "plain" ? undefined : "t" },
     { normalizer, commitTimes, limits: LIMITS, warn() {} },
   );
-  const { bytes, spans, keys, ops, times, faults } = decode(normalizer.framesOf(records), { locate: String });
+  const { bytes, spans, keys, ops, times, faults } = decode(normalizer.toFrames(records), { locate: String });
   return Array.from(ops, (op, i) =>
     faults.has(i)
       ? faults.get(i).code

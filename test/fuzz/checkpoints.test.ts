@@ -4,7 +4,7 @@ import { upTo } from "../../src/base/bytes.js";
 import { MemoryBudget } from "../../src/base/memory-budget.js";
 import { TimeReader } from "../../src/base/time/reader.js";
 import { ByteBatch } from "../../src/batches/byte-batch.js";
-import { framesOfValues } from "../../src/formats/json/request-frames.js";
+import { frameValues } from "../../src/formats/json/request-frames.js";
 import { SideDecoder } from "../../src/joins/driver/side-events.js";
 import { Join } from "../../src/joins/join.js";
 import { isSoundPiece } from "../../src/joins/state/snapshot.js";
@@ -34,7 +34,7 @@ async function checkpointOf(kind) {
     { maxDepth: 9, maxKeyBytes: 99 },
   );
   const add = (join, side, event) => {
-    const { bytes, spans } = framesOfValues([event], Infinity);
+    const { bytes, spans } = frameValues([event], Infinity);
     join.add(side, reader.read({ batch: new ByteBatch(bytes, spans, upTo(1)) }), 0, event.ts);
     return drain(join);
   };

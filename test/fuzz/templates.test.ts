@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { RecordError } from "../../src/base/errors.js";
 import { isReject } from "../../src/index.js";
-import { keyOf } from "../../src/model/key.js";
+import { createKey } from "../../src/model/key.js";
 import { KeyCodec, parseTemplate } from "../../src/sources/key-template.js";
 import { start } from "../support/app.js";
 import { forAll } from "../support/property.js";
@@ -40,11 +40,11 @@ test("a key has a name, and a name a key, exactly if no other key would have tha
     const parts = all.slice(0, one.columns.length);
     const naming = new KeyCodec(one, one.columns);
     const name = one.texts.map((text, i) => text + (parts[i] ?? "")).join("");
-    expect(naming.encodeKey(keyOf(parts))).toEqual(
+    expect(naming.encodeKey(createKey(parts))).toEqual(
       readingsOf(name, one.texts).length === 1 ? name : expect.any(RecordError),
     );
     const readings = readingsOf(name.slice(cut), one.texts);
-    expect(naming.decodeKey(name.slice(cut))).toBe(readings.length === 1 ? keyOf(readings[0]) : undefined);
+    expect(naming.decodeKey(name.slice(cut))).toBe(readings.length === 1 ? createKey(readings[0]) : undefined);
   }));
 
 test("a key in a URL arrives as it is, in its own place, or its event is rejected", async () => {

@@ -7,8 +7,8 @@ import { upTo } from "../../src/base/bytes.js";
 import { MemoryBudget } from "../../src/base/memory-budget.js";
 import { TimeReader } from "../../src/base/time/reader.js";
 import { ByteBatch } from "../../src/batches/byte-batch.js";
-import { changeDecoder } from "../../src/formats/cdc/registry.js";
-import { framesOfValues } from "../../src/formats/json/request-frames.js";
+import { createChangeDecoder } from "../../src/formats/cdc/registry.js";
+import { frameValues } from "../../src/formats/json/request-frames.js";
 import { RowNormalizer } from "../../src/formats/rows/normalizer.js";
 import { CHANGELOG_OPS } from "../../src/formats/rows/ops.js";
 import { SideDecoder } from "../../src/joins/driver/side-events.js";
@@ -69,7 +69,10 @@ function onTime(events, maxDelay) {
 function feed(kind, events, { maxDelay, savedAt, changing = [false, false] }) {
   const memory = new MemoryBudget(2 ** 30);
   const time = { field: "ts", reader: new TimeReader({ unit: "ms" }, "It", {}) };
-  const decode = changeDecoder({}, { normalizer: new RowNormalizer({ key: ["row"], ops: CHANGELOG_OPS }, LIMITS) });
+  const decode = createChangeDecoder(
+    {},
+    { normalizer: new RowNormalizer({ key: ["row"], ops: CHANGELOG_OPS }, LIMITS) },
+  );
   const readers = changing.map(
     (changes) =>
       new SideDecoder(
@@ -104,7 +107,7 @@ function feed(kind, events, { maxDelay, savedAt, changing = [false, false] }) {
       join = new Join({ kind, changing }, memory);
       join.restore(...image);
     }
-    const { bytes, spans } = framesOfValues([event], Infinity);
+    const { bytes, spans } = frameValues([event], Infinity);
     join.add(event.side, readers[event.side].read({ batch: new ByteBatch(bytes, spans, upTo(1)) }), 0, event.ts);
     join.advance(
       event.side,

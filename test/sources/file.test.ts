@@ -2,7 +2,7 @@ import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { isPlainValue } from "../../src/formats/rows/plain-values.js";
-import { convert } from "../../src/formats/rows/types.js";
+import { convertValue } from "../../src/formats/rows/types.js";
 import { inline, load, rowsOf, tableAt } from "../support/app.js";
 import { fileWith, folderWith } from "../support/files.js";
 import { forAll } from "../support/property.js";
@@ -225,6 +225,6 @@ test("a value that is taken for plain is what its conversion would give", () => 
   const types = fc.constantFrom("integer", "number", "boolean");
   return forAll(5000, [text, types, fc.constantFrom(".", ",", "either")], (given, type, decimalMark) => {
     const isPlain = isPlainValue(Buffer.from(given), 0, given.length, type, { decimalMark });
-    if (isPlain) expect(convert(`"${given}"`, type, { decimalMark })).toBe(given);
+    if (isPlain) expect(convertValue(`"${given}"`, type, { decimalMark })).toBe(given);
   });
 });

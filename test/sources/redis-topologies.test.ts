@@ -1,7 +1,7 @@
 import { Readable } from "node:stream";
 import { Redis } from "ioredis";
 import { expect, onTestFinished, test } from "vitest";
-import { endpointOf } from "../../src/io/net/endpoint.js";
+import { parseEndpoint } from "../../src/io/net/endpoint.js";
 import { RedisConnection } from "../../src/sources/redis/connection.js";
 import { scanNames } from "../../src/sources/redis/scan.js";
 import { isMissing, startServer } from "../servers/index.js";
@@ -71,7 +71,7 @@ test.skipIf(isMissing("redis-cluster"))(
     await first.set("{b}1", "{}");
     expect((await preload({ url: `redis://${server.nodes[0]}`, keyTemplate: "{{b}}{id}" })).tableStats().rows).toBe(1);
 
-    const endpoints = server.nodes.map((node) => endpointOf(`redis://${node}`, {}, {}));
+    const endpoints = server.nodes.map((node) => parseEndpoint(`redis://${node}`, {}, {}));
     const connection = new RedisConnection({ kind: "cluster", endpoints });
     onTestFinished(() => connection.close());
     const scan = scanNames(connection, { prefix: "", suffix: "" }, new AbortController().signal);

@@ -1,7 +1,7 @@
 import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { identityOf } from "../../src/config/identity.js";
+import { computeTableIdentity } from "../../src/config/identity.js";
 import { start, tableAt } from "../support/app.js";
 import { ManualClock } from "../support/clock.js";
 import { sidejoin } from "../support/command.js";
@@ -124,8 +124,8 @@ test("a snapshot that cannot be written is a warning, and what a crash left is c
 test("credentials, and options that do not shape the rows, are no part of a table's identity", () => {
   const table = { source: { type: "mysql", url: "mysql://db/shop", table: "t" }, key: "id" };
   const source = { table: "t", url: "mysql://me:secret@db/shop", type: "mysql", password: "x", tls: true };
-  expect(identityOf({ reload: { every: 1 }, key: "id", source })).toBe(identityOf(table));
-  expect(identityOf({ ...table, source: { ...source, table: "u" } })).not.toBe(identityOf(table));
+  expect(computeTableIdentity({ reload: { every: 1 }, key: "id", source })).toBe(computeTableIdentity(table));
+  expect(computeTableIdentity({ ...table, source: { ...source, table: "u" } })).not.toBe(computeTableIdentity(table));
 });
 
 // The files in format-1/ are never written again: every release must read them.

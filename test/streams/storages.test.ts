@@ -7,7 +7,7 @@ import { dirname, join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { locationOf } from "../../src/io/storage/location.js";
+import { resolveLocation } from "../../src/io/storage/location.js";
 import { isMissing, startServer } from "../servers/index.js";
 import { configOf, load, rowsOf, tableAt } from "../support/app.js";
 import { createBucket } from "../support/bucket.js";
@@ -208,7 +208,7 @@ for (const [kind, open] of Object.entries(STORAGES)) {
 
     test.runIf(kind !== "disk")("a file that is replaced after it was listed is not read as the old one", async () => {
       const { put, table } = await folderOf({ "t.csv": part(1) });
-      const { storage: remote, path } = locationOf(table("t.csv").source, (given) => given);
+      const { storage: remote, path } = resolveLocation(table("t.csv").source, (given) => given);
       const { signal } = new AbortController();
       const listed = await remote.stat(path, signal);
       await put("t.csv", part(123, 456));

@@ -10,7 +10,7 @@ import { assembleTable } from "../../src/engine/tables/assembly.js";
 import { CAUGHT_UP } from "../../src/model/feed.js";
 import { NullFlag } from "../../src/model/log-records.js";
 import { Probe } from "../../src/model/probe.js";
-import { changesOf } from "../../src/sources/kafka/kafka.js";
+import { decodeChanges } from "../../src/sources/kafka/kafka.js";
 import { ChangelogTable } from "../../src/tables/changelog/changelog.js";
 import { forAll } from "../support/property.js";
 
@@ -85,7 +85,7 @@ async function follow(options, batches, warn = () => {}) {
   const { spec, context } = assembleTable(plan.tables.get("t"), "changelog", runtime);
   async function* read() {
     for (const [partition, pairs] of [...PARTITIONS.map((one) => [one, []]), ...batches])
-      yield { kind: "items", partition: String(partition), items: changesOf(toRecords(partition, pairs), context) };
+      yield { kind: "items", partition: String(partition), items: decodeChanges(toRecords(partition, pairs), context) };
     yield CAUGHT_UP;
   }
   const feed = { description: "a topic", changes: { isBounded: true, read }, close() {} };

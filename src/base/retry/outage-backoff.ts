@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
 import { sleep } from "../clock.js";
-import { messageOf } from "../errors.js";
+import { getMessage } from "../errors.js";
 import type { RuntimeContext } from "../runtime-context.js";
 import { asSentence } from "../wording.js";
 import type { BackoffPolicy } from "./backoff.js";
@@ -37,7 +37,7 @@ export class OutageBackoff {
     const outage = this.#outage;
     const lastedMs = clock.now() - outage.sinceMs;
     if (lastedMs >= this.limitMs || this.#ending.signal.aborted) return false;
-    outage.message = asSentence(messageOf(error));
+    outage.message = asSentence(getMessage(error));
     if (lastedMs >= TELL_AFTER_MS && !outage.isTold) {
       outage.isTold = true;
       warn(`${this.subject} is paused, and will go on by itself. ${outage.message}`);

@@ -1,7 +1,7 @@
 // Timeouts and retries, for all that goes over a network: a table's requests, and an input's download.
 
 import { sleep } from "../clock.js";
-import { SidejoinError, SourceFailure } from "../errors.js";
+import { RequestError, SidejoinError } from "../errors.js";
 import type { RuntimeContext } from "../runtime-context.js";
 import { formatDuration } from "../units.js";
 import type { BackoffPolicy } from "./backoff.js";
@@ -66,7 +66,7 @@ export class Retrier {
           limiter?.onFailure();
           if (retry === retries || signal.aborted || isLasting(error)) throw error;
           const backoffMs = computeBackoffMs(BACKOFF, retry, random());
-          const askedMs = error instanceof SourceFailure ? error.retryAfterMs : 0;
+          const askedMs = error instanceof RequestError ? error.retryAfterMs : 0;
           const waitMs = Math.max(backoffMs, askedMs, limiter?.reserveDelayMs() ?? 0);
           // This error says more than the timeout would.
           if (clock.now() + waitMs >= deadlineMs) throw error;
@@ -97,7 +97,7 @@ function untilAborted<Result>(work: Promise<Result>, signal: AbortSignal): Promi
 
 /** What sidejoin itself finds wrong will be as wrong the next time. */
 function isLasting(error: unknown): boolean {
-  return error instanceof SidejoinError || (error instanceof SourceFailure && error.isLasting);
+  return error instanceof SidejoinError || (error instanceof RequestError && error.isLasting);
 }
 
 function lateError(timeoutMs: number): Error {

@@ -13,7 +13,7 @@ const JULIAN_DAY_OF_1970 = 2_440_588n;
 const CYCLE = { days: 146_097, years: 400 };
 
 /** A year beyond four digits has a sign and six. */
-export function dateOf(days: number): string {
+export function formatEpochDay(days: number): string {
   const cycles = Math.floor(days / CYCLE.days);
   const date = new Date((days - cycles * CYCLE.days) * DAY_MS);
   const year = date.getUTCFullYear() + cycles * CYCLE.years;
@@ -22,20 +22,20 @@ export function dateOf(days: number): string {
 }
 
 /** A time of day, without trailing zeros in its fraction. */
-export function timeOf(nanos: bigint): string {
+export function formatTimeOfDay(nanos: bigint): string {
   const [seconds, rest] = [Number(nanos / 1_000_000_000n), Number(nanos % 1_000_000_000n)];
   const fraction = rest === 0 ? "" : `.${padded(rest, 9).replace(/0+$/, "")}`;
   return `${padded(Math.floor(seconds / 3600))}:${padded(Math.floor(seconds / 60) % 60)}:${padded(seconds % 60)}${fraction}`;
 }
 
 /** Without a zone. */
-export function timestampOf(nanos: bigint): string {
+export function formatEpochNanos(nanos: bigint): string {
   const sinceMidnight = ((nanos % DAY_NANOS) + DAY_NANOS) % DAY_NANOS;
-  return `${dateOf(Number((nanos - sinceMidnight) / DAY_NANOS))}T${timeOf(sinceMidnight)}`;
+  return `${formatEpochDay(Number((nanos - sinceMidnight) / DAY_NANOS))}T${formatTimeOfDay(sinceMidnight)}`;
 }
 
 /** A Julian day and the nanoseconds into it. Spark works these out in 64-bit microseconds, which wrap around. */
-export function int96NanosOf(bytes: Buffer): bigint {
+export function readInt96Nanos(bytes: Buffer): bigint {
   const nanos = (BigInt(bytes.readInt32LE(8)) - JULIAN_DAY_OF_1970) * DAY_NANOS + bytes.readBigInt64LE();
   return BigInt.asIntN(64, nanos / 1000n) * 1000n + (nanos % 1000n);
 }

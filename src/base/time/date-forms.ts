@@ -33,7 +33,7 @@ const WITH_POINTS = withTime(String.raw`(?<day>\d\d?)\. ?(?<month>\d\d?)\. ?(?<y
 const EITHER_ORDER = withTime(String.raw`(?<day>\d\d?)[-/](?<month>\d\d?)[-/](?<year>\d{4})`);
 
 /** Undefined if the text has no known form, or could mean two days. Beside a pattern, forms that cannot contradict it hold. */
-export function partsOfDate(text: string, pattern?: DatePattern): DateParts | undefined {
+export function parseDateParts(text: string, pattern?: DatePattern): DateParts | undefined {
   const given = pattern?.matcher.exec(text)?.groups;
   if (given !== undefined) return given;
   for (const form of USUAL) {
@@ -53,7 +53,7 @@ export function isAmbiguousDate(text: string): boolean {
 }
 
 /** From 1 to 12, given its digits or its English name. */
-export function monthOf(text: string): number {
+export function parseMonth(text: string): number {
   return Number(text) || MONTHS.findIndex((name) => name.startsWith(text.toLowerCase())) + 1;
 }
 

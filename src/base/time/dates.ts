@@ -1,7 +1,7 @@
 // Dates and times, from text to their one spelling. Hand-written, since Date keeps three digits of a fraction, reads a
 // zoneless time in the machine's zone, and takes February 30 for a day in March.
 
-import { type DatePattern, monthOf, partsOfDate } from "./date-forms.js";
+import { type DatePattern, parseDateParts, parseMonth } from "./date-forms.js";
 import { offsetMs } from "./zones.js";
 
 const DAY_MS = 86_400_000;
@@ -32,7 +32,7 @@ export function readTimestamp(text: string, zone?: string, pattern?: DatePattern
 }
 
 /** A time, written in one zone unless it names its own, as a clock in another shows it: `YYYY-MM-DD HH:mm:ss.S`. */
-export function wallTimeOf(text: string, writtenIn: string | undefined, zone = "UTC"): string | undefined {
+export function toWallTime(text: string, writtenIn: string | undefined, zone = "UTC"): string | undefined {
   const moment = readMoment(readTimestamp(text, writtenIn) ?? "");
   if (moment === undefined) return undefined;
   const date = new Date(moment.date.getTime() + (moment.hasZone ? offsetMs(zone, moment.date.getTime()) : 0));
@@ -48,7 +48,7 @@ export function readInstant(text: string, zone?: string, pattern?: DatePattern):
 }
 
 /** As in Java, an hour that a change of the clocks repeats or skips has the offset from before the change. */
-export function instantOfWall(wallMs: number, zone: string | undefined): number {
+export function wallTimeToInstant(wallMs: number, zone: string | undefined): number {
   if (zone === undefined) return wallMs;
   const [before, after] = offsetsAround(zone, wallMs);
   const isAfter =
@@ -63,14 +63,14 @@ export function offsetsAround(zone: string, atMs: number): [beforeMs: number, af
 
 function inZone(moment: Moment | undefined, zone: string | undefined): Moment | undefined {
   if (moment === undefined || moment.hasZone || zone === undefined) return moment;
-  return { ...moment, date: new Date(instantOfWall(moment.date.getTime(), zone)), hasZone: true };
+  return { ...moment, date: new Date(wallTimeToInstant(moment.date.getTime(), zone)), hasZone: true };
 }
 
 function readMoment(text: string, pattern?: DatePattern): Moment | undefined {
-  const parts = partsOfDate(text, pattern);
+  const parts = parseDateParts(text, pattern);
   if (parts === undefined) return undefined;
   const { year = "1970", day = 1, minute = 0, second = 0, fraction = "", meridiem, zone } = parts;
-  const [month, hour] = [monthOf(parts.month ?? "1"), Number(parts.hour ?? 0)];
+  const [month, hour] = [parseMonth(parts.month ?? "1"), Number(parts.hour ?? 0)];
   const [, sign, offsetHours = 0, offsetMinutes = 0] = (zone && /([-+])(\d\d):?(\d\d)?/.exec(zone)) || [];
   const date = new Date(0);
   // As in POSIX, two digits are a year from 1969 to 2068.

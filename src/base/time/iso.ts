@@ -1,7 +1,7 @@
 // The commonest spelling of a time, read from its bytes. Whatever this passes over, dates.ts reads
 // more slowly. The tests hold the two to each other.
 import { Byte } from "../bytes.js";
-import { instantOfWall } from "./dates.js";
+import { wallTimeToInstant } from "./dates.js";
 
 const [PLUS, POINT, T, Z] = Buffer.from("+.TZ");
 const DAYS_BEFORE = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365];
@@ -28,7 +28,7 @@ export function readIsoInstant(
     }
   }
   if (Number.isNaN(wallMs)) return undefined;
-  const wholeMs = at === end ? instantOfWall(wallMs, zone) : wallMs - offsetMsAt(bytes, at, end);
+  const wholeMs = at === end ? wallTimeToInstant(wallMs, zone) : wallMs - offsetMsAt(bytes, at, end);
   return Number.isNaN(wholeMs) ? undefined : wholeMs + Math.floor(micros / 1000) + (micros % 1000) / 1000;
 }
 

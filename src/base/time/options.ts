@@ -1,7 +1,7 @@
 // The options that say where a time is, how it is written, and how far out of order times may come.
 
 import * as z from "zod";
-import { duration, positiveDuration, readable } from "../options.js";
+import { duration, parsedOption, positiveDuration } from "../options.js";
 import { TIME_UNITS } from "./counts.js";
 import { parsePattern } from "./date-forms.js";
 import { isZone } from "./zones.js";
@@ -9,9 +9,9 @@ import { isZone } from "./zones.js";
 const PATTERN_FORM =
   "a pattern such as dd/MM/yyyy HH:mm:ss.SSS xxx, or MMM d, yyyy h:mm a, in this letter case, and with other letters in 'quotes'";
 
-export const patternOption = readable(z.string(), PATTERN_FORM, parsePattern);
+export const patternOption = parsedOption(z.string(), PATTERN_FORM, parsePattern);
 
-export const zoneOption = readable(z.string(), "a time zone such as UTC, Europe/Berlin or +08:00", (zone) =>
+export const zoneOption = parsedOption(z.string(), "a time zone such as UTC, Europe/Berlin or +08:00", (zone) =>
   isZone(zone) ? zone : undefined,
 );
 

@@ -2,7 +2,7 @@
 // theirs here, so that one instant is one number however it is written.
 import { Byte } from "../bytes.js";
 import { RecordError } from "../errors.js";
-import { kindOf } from "../json.js";
+import { describeKind } from "../json.js";
 import { formatPath, type Path } from "../path.js";
 import type { RuntimeContext } from "../runtime-context.js";
 import { formatDuration } from "../units.js";
@@ -35,7 +35,7 @@ export function isTime(timeMs: number): boolean {
 }
 
 /** What messages call the time of an event. */
-export function subjectOf({ field }: { readonly field?: Path | undefined }): string {
+export function describeTimeField({ field }: { readonly field?: Path | undefined }): string {
   return field === undefined ? "The record's timestamp" : `The time at ${formatPath(field)}`;
 }
 
@@ -80,7 +80,7 @@ export class TimeReader {
       return this.#fromText(String(value));
     }
     if (value instanceof Date && !Number.isNaN(value.getTime())) return this.#fromText(value.toISOString());
-    return this.#fault(`is ${value === undefined ? "absent" : kindOf(value)}. ${this.#forms()}`);
+    return this.#fault(`is ${value === undefined ? "absent" : describeKind(value)}. ${this.#forms()}`);
   }
 
   /** That of a log's record, which is in milliseconds whatever the options say. */

@@ -27,7 +27,7 @@ export class PartitionWatermark {
 }
 
 /** The lowest watermark of those that are not idle. Undefined if all are, or there are none. */
-export function lowestWatermarkOf(all: Iterable<PartitionWatermark>, nowMs: number): number | undefined {
+export function findLowestWatermark(all: Iterable<PartitionWatermark>, nowMs: number): number | undefined {
   let lowestMs: number | undefined;
   for (const one of all) if (nowMs < one.idleAtMs) lowestMs = Math.min(lowestMs ?? Infinity, one.watermarkMs);
   return lowestMs;
@@ -47,13 +47,13 @@ export class Watermark {
 
   valueAt(nowMs: number): number {
     const all = [...this.partitions.values()];
-    const valueMs = lowestWatermarkOf(all, nowMs) ?? Math.max(...all.map(({ watermarkMs }) => watermarkMs));
+    const valueMs = findLowestWatermark(all, nowMs) ?? Math.max(...all.map(({ watermarkMs }) => watermarkMs));
     this.#valueMs = Math.max(this.#valueMs, valueMs);
     return this.#valueMs;
   }
 
   isIdleAt(nowMs: number): boolean {
-    return this.partitions.size > 0 && lowestWatermarkOf(this.partitions.values(), nowMs) === undefined;
+    return this.partitions.size > 0 && findLowestWatermark(this.partitions.values(), nowMs) === undefined;
   }
 
   /** When the next partition falls idle, or Infinity. */

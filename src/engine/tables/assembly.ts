@@ -1,18 +1,18 @@
 // Puts together what a table is made of, for each use that is made of it. Nothing here connects.
 
-import { aboutTable } from "../../base/errors.js";
+import { prefixTableName } from "../../base/errors.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { TimeReader } from "../../base/time/reader.js";
 import { quote } from "../../base/wording.js";
 import type { TableSettings } from "../../config/schema.js";
 import type { ChangeOptions } from "../../formats/cdc/options.js";
 import { isCdc } from "../../formats/cdc/options.js";
-import { changeDecoder } from "../../formats/cdc/registry.js";
+import { createChangeDecoder } from "../../formats/cdc/registry.js";
 import type { RowSchema } from "../../formats/rows/normalizer.js";
 import { RowNormalizer } from "../../formats/rows/normalizer.js";
 import type { OpFormat } from "../../formats/rows/ops.js";
 import { CHANGELOG_OPS, WRITTEN_OPS } from "../../formats/rows/ops.js";
-import { rowOrderOf } from "../../formats/rows/order.js";
+import { createRowOrder } from "../../formats/rows/order.js";
 import { OP_COLUMN } from "../../model/row.js";
 import type { TableMode } from "../../model/table.js";
 import type { SourceContext } from "../../sources/context.js";
@@ -69,7 +69,7 @@ export function assembleTable<Use extends TableUsage>(
     many,
     version,
     onBadRow,
-    order: orderBy && rowOrderOf(orderBy, types),
+    order: orderBy && createRowOrder(orderBy, types),
     requests: { ...requests, timeout },
   };
   return { spec, source: createSource(options.source, context, use), context };
@@ -99,7 +99,7 @@ export function resolveVersionFormat({ options: { version }, zone }: TablePlan):
 
 /** Returns the runtime context with warnings that name a table. */
 export function withTableName(name: string, runtime: RuntimeContext): RuntimeContext {
-  return { ...runtime, warn: (message) => runtime.warn(aboutTable(name, message)) };
+  return { ...runtime, warn: (message) => runtime.warn(prefixTableName(name, message)) };
 }
 
 /** Undefined where rows are only data. A table that keeps a log stores a delete as one more row. */
@@ -121,7 +121,7 @@ function createContext(
   const normalizer = new RowNormalizer(schema, limits);
   const commitTimes =
     version && new TimeReader({ unit: "ms", maxFuture: version.maxFuture }, "The time of its commit", runtime);
-  const decode = changeDecoder(log, { limits, warn, normalizer, commitTimes });
+  const decode = createChangeDecoder(log, { limits, warn, normalizer, commitTimes });
   const changes = { decode, commitTimes, changeFormat, isCdc: isCdc(log), hasVersions: version !== undefined };
   return { ...changes, normalizer, many: false, usedColumns: [], locate, warn, runtime };
 }

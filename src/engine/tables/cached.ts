@@ -1,5 +1,5 @@
 import type { Rows } from "../../model/row.js";
-import { createLogInvalidations, findInvalidationLog, outdatedBy } from "../../sources/invalidations.js";
+import { createLogInvalidations, findInvalidatedKeys, findInvalidationLog } from "../../sources/invalidations.js";
 import { createSource } from "../../sources/registry.js";
 import type { CachedSpec } from "../../tables/cached/cached.js";
 import { CachedTable } from "../../tables/cached/cached.js";
@@ -22,7 +22,7 @@ export function createCachedTable(plan: TablePlan, { runtime, sharing }: TableBu
     requests: { ...spec.requests, concurrency: sharing?.limitConcurrency(plan) ?? spec.requests.concurrency },
     cache: typeof cache === "object" ? cache : cacheOptions.parse(cache === false ? { maximumSize: 0 } : {}),
     staleIfError,
-    valueOfKey: (key) => context.normalizer.valueOfKey(key),
+    keyToValue: (key) => context.normalizer.keyToValue(key),
     invalidations:
       invalidation === "source"
         ? createSource(options.source, context, "invalidate")
@@ -32,6 +32,6 @@ export function createCachedTable(plan: TablePlan, { runtime, sharing }: TableBu
     ? new CachedTable(whole, CachedHistories, source, runtime)
     : new CachedTable(whole, CachedRows, source, runtime);
   if (log === undefined || !findInvalidationLog(log.input).acceptsPushes) return { table };
-  const invalidate = (changes: Rows): void => table.invalidate(outdatedBy(changes, context.warn));
+  const invalidate = (changes: Rows): void => table.invalidate(findInvalidatedKeys(changes, context.warn));
   return { table, pushHandle: createPushHandle(logContext!, invalidate) };
 }

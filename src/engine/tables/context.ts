@@ -14,7 +14,7 @@ export interface BuiltTable {
 }
 
 export interface PushHandle {
-  readonly framesOf: RowNormalizer["framesOf"];
+  readonly framesOf: RowNormalizer["toFrames"];
   /** All of them, or none. @throws BadRowError; SidejoinError if there is no room. */
   push(changes: Frames, locate: (change: number) => string): void;
 }
@@ -41,7 +41,7 @@ export function createPushHandle(
   take: (changes: ReturnType<SourceContext["decode"]>) => void,
 ): PushHandle {
   return {
-    framesOf: (values) => normalizer.framesOf(values),
+    framesOf: (values) => normalizer.toFrames(values),
     push: (changes, locate) => take(decode(changes, { locate })),
   };
 }

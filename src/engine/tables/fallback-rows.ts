@@ -2,8 +2,8 @@
 
 import { type ByteString, byteStringAt } from "../../base/bytes.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
-import { framesOfTexts } from "../../formats/json/request-frames.js";
-import { elementsOf } from "../../formats/json/text.js";
+import { frameTexts } from "../../formats/json/request-frames.js";
+import { splitArray } from "../../formats/json/text.js";
 import { RowNormalizer } from "../../formats/rows/normalizer.js";
 import { Row } from "../../model/row.js";
 import type { RowConverter } from "../../tables/answers.js";
@@ -36,8 +36,8 @@ export function createFallbackConverter(
   return (answers) => {
     const lists = answers
       .map(({ json }) => Buffer.from(json, "latin1"))
-      .map((json) => (primary.many ? elementsOf(json)! : [json]));
-    const { bytes, spans, faults } = normalizer.normalize(framesOfTexts(lists.flat(), Infinity), {
+      .map((json) => (primary.many ? splitArray(json)! : [json]));
+    const { bytes, spans, faults } = normalizer.normalize(frameTexts(lists.flat(), Infinity), {
       locate: () => "a row",
       spelling: { decimalMark },
     });

@@ -1,8 +1,8 @@
 import { asStartError, ConfigError } from "../../base/errors.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
-import { writeProblemOf } from "../../config/table-checks.js";
+import { findWriteProblem } from "../../config/table-checks.js";
 import type { ScanSource } from "../../model/source.js";
-import { type FileSourceOptions, fileSource } from "../../sources/file/file.js";
+import { createFileSource, type FileSourceOptions } from "../../sources/file/file.js";
 import { RowRules } from "../../tables/row-rules.js";
 import type { TablePlan } from "../plan.js";
 import { assembleTable, createDestination, type TableParts } from "./assembly.js";
@@ -16,10 +16,10 @@ export class FileImport {
 
   /** @throws ConfigError if the table cannot be written to. */
   constructor(table: TablePlan, file: FileSourceOptions, runtime: RuntimeContext) {
-    const problem = writeProblemOf(table.options);
+    const problem = findWriteProblem(table.options);
     if (problem !== undefined) throw new ConfigError(`Table "${table.name}" ${problem}`);
     this.#parts = assembleTable(table, "write", runtime);
-    this.#file = fileSource(file, { ...this.#parts.context, locate: (path) => path }, { persists: true });
+    this.#file = createFileSource(file, { ...this.#parts.context, locate: (path) => path }, { persists: true });
     this.rules = new RowRules(this.#parts.spec, runtime);
   }
 

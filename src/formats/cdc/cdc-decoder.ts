@@ -1,7 +1,7 @@
 // What all CDC formats share: from the records that a format has read to a table's changes.
 
 import { Byte } from "../../base/bytes.js";
-import { messageOf, RecordError } from "../../base/errors.js";
+import { getMessage, RecordError } from "../../base/errors.js";
 import { parsePath } from "../../base/path.js";
 import { giveBack } from "../../base/pool.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
@@ -10,7 +10,7 @@ import { Scanner } from "../../kernel/scanner.js";
 import { type ChangeDetails, Op, type Rows } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
 import { type Frames, FrameWriter } from "../frames.js";
-import { membersOf } from "../json/text.js";
+import { splitObject } from "../json/text.js";
 import { validateObjects } from "../json/validation.js";
 import type { RowNormalizer } from "../rows/normalizer.js";
 import type { RowOrigin } from "../rows/row-writer.js";
@@ -107,16 +107,16 @@ export class CdcDecoder {
           ...(unchangedColumns?.length && { unchangedColumns }),
         };
         if (!row.startsWith("{") || (recoders.size === 0 && !old?.startsWith("{"))) return [change];
-        const members = membersOf(row);
+        const members = splitObject(row);
         if (recoders.size > 0) change.json = recode(members, recoders);
-        const before = old?.startsWith("{") ? membersOf(old) : members;
+        const before = old?.startsWith("{") ? splitObject(old) : members;
         if (this.#keyNames.every((name) => !before.has(name) || before.get(name) === members.get(name)))
           return [change];
         const json = recode(new Map([...members, ...before]), recoders);
         return [{ op: Op.delete, commit, mayLackOldKey, isMove: true, json }, change];
       });
     } catch (error) {
-      return new RecordError("invalid-event", messageOf(error));
+      return new RecordError("invalid-event", getMessage(error));
     }
   }
 

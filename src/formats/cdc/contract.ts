@@ -49,7 +49,7 @@ export interface CdcFormatContext {
 }
 
 /** A log repeats its description of the columns in every record, so what is made of that is kept. */
-export function lastOf<Result>(make: (json: string) => Result): (json: string) => Result {
+export function memoizeLast<Result>(make: (json: string) => Result): (json: string) => Result {
   let last: { readonly json: string; readonly result: Result } | undefined;
   return (json) => {
     if (last?.json !== json) last = { json, result: make(json) };
@@ -58,12 +58,12 @@ export function lastOf<Result>(make: (json: string) => Result): (json: string) =
 }
 
 /** The text of a JSON string. */
-export function wordOf(json: string | undefined): string | undefined {
+export function parseWord(json: string | undefined): string | undefined {
   return json?.startsWith('"') ? JSON.parse(json) : json;
 }
 
 /** Undefined unless it is above 0, which connectors send for a time that they do not know. */
-export function countOf(json: string | undefined): number | undefined {
-  const count = Number(wordOf(json));
+export function parseCount(json: string | undefined): number | undefined {
+  const count = Number(parseWord(json));
   return count > 0 ? count : undefined;
 }

@@ -1,7 +1,7 @@
 import { RecordError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
 import { Op } from "../../model/row.js";
-import { type CdcFormat, countOf, wordOf } from "./contract.js";
+import { type CdcFormat, parseCount, parseWord } from "./contract.js";
 
 const OPS = new Map<string | undefined, Op>([
   ["insert", Op.upsert],
@@ -18,14 +18,14 @@ export function maxwell(): CdcFormat {
     paths: ["type", "data", "old", "ts", "database", "table"].map((name) => [name]),
     read([type, row, old, committedAt, ...table]) {
       if (ABOUT_NO_ROWS.test(type ?? "")) return undefined;
-      const op = OPS.get(wordOf(type));
+      const op = OPS.get(parseWord(type));
       if (op === undefined || row === undefined) {
         const problem =
-          op === undefined && type ? `Its "type" is ${quote(wordOf(type)!)}` : 'It has no "type", or no "data"';
+          op === undefined && type ? `Its "type" is ${quote(parseWord(type)!)}` : 'It has no "type", or no "data"';
         return new RecordError("invalid-event", `${problem}, so it is no change of Maxwell's. Check changeFormat.`);
       }
-      const seconds = countOf(committedAt);
-      return { op, rows: [{ row, old }], time: seconds && seconds * 1000, table: table.map(wordOf), recoders };
+      const seconds = parseCount(committedAt);
+      return { op, rows: [{ row, old }], time: seconds && seconds * 1000, table: table.map(parseWord), recoders };
     },
   };
 }

@@ -1,11 +1,11 @@
 import { quote } from "../../base/wording.js";
-import { objectOf } from "../json/text.js";
+import { formatObject } from "../json/text.js";
 
 /** From JSON that is not null to JSON. It throws if the value is not of its type, or a `RecodeError` that says more. */
 export type Recoder = (json: string) => string;
 export type Recoders = ReadonlyMap<string, Recoder>;
 
-export function recodersWith<Item>(
+export function createRecoders<Item>(
   items: Iterable<Item>,
   entryOf: (item: Item) => [string, Recoder | undefined],
 ): Recoders {
@@ -17,7 +17,7 @@ export class RecodeError extends Error {}
 
 /** An object with these members, some of them recoded. @throws RecodeError */
 export function recode(members: ReadonlyMap<string, string>, recoders: Recoders): string {
-  return objectOf(
+  return formatObject(
     Array.from(members, ([name, json]) => {
       try {
         return [name, json === "null" ? json : (recoders.get(name)?.(json) ?? json)];

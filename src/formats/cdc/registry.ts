@@ -18,7 +18,7 @@ export type ChangeDecoder = (frames: Frames, origin: RowOrigin) => Rows;
 const CDC_FORMATS = { debezium, canal, maxwell };
 
 /** In the plain format, the shaper must read ops. */
-export function changeDecoder(
+export function createChangeDecoder(
   { changeFormat = "plain", changeTable }: ChangeOptions,
   spec: Omit<CdcSpec, "table">,
 ): ChangeDecoder {

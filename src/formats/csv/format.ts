@@ -1,9 +1,9 @@
 import type { FileFormat } from "../contract.js";
 import { createDetectingFramer } from "../detect.js";
-import { csvOutput } from "./output.js";
+import { createCsvOutput } from "./output.js";
 
 export const csv = {
   extensions: ["csv", "tsv"],
   createFramer: (maxBytes, hints) => createDetectingFramer(maxBytes, hints.csv, true),
-  createWriter: async (target) => csvOutput(target, await target.findStyle()),
+  createWriter: async (target) => createCsvOutput(target, await target.findStyle()),
 } satisfies FileFormat;

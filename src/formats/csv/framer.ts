@@ -2,9 +2,9 @@ import { Byte, type ByteWriter, NO_BYTES } from "../../base/bytes.js";
 import { RecordError } from "../../base/errors.js";
 import { concat } from "../../base/pool.js";
 import { count } from "../../base/wording.js";
-import { type CsvReadParams, readFastPathCsv, textsOf } from "../../kernel/csv.js";
+import { type CsvReadParams, packTexts, readFastPathCsv } from "../../kernel/csv.js";
 import { type Framer, type Frames, FrameWriter } from "../frames.js";
-import { tooLong } from "../json/validation.js";
+import { createTooLongError } from "../json/validation.js";
 import { CELL_WORDS, CellReader, skipPadding } from "./cell-reader.js";
 import { FastPathGate } from "./fast-path-gate.js";
 import { type CsvHeader, type CsvOptions, HIVE_DELIMITER } from "./header.js";
@@ -53,7 +53,7 @@ export class CsvFramer implements Framer {
       isKey: keyColumns.includes(name) || laterKeyColumns.includes(name),
     }));
     const { delimiter, hasQuotes } = header.dialect;
-    const prefixes = textsOf(this.#columns.slice(0, header.namedWidth).map(({ prefix }) => prefix));
+    const prefixes = packTexts(this.#columns.slice(0, header.namedWidth).map(({ prefix }) => prefix));
     const usual = { delimiter: delimiter.charCodeAt(0), quote: hasQuotes ? Byte.quote : -1, maxBytes, prefixes };
     this.#usual = this.#nulls.length > 0 || delimiter === "\0" || header.namedWidth === 0 ? undefined : usual;
     this.#headerBytes = header.bodyStart;
@@ -88,7 +88,7 @@ export class CsvFramer implements Framer {
         this.#line += reader.lines;
         at = reader.next;
       } else {
-        frames.endFrame(this.#line, tooLong(this.maxBytes));
+        frames.endFrame(this.#line, createTooLongError(this.maxBytes));
         spans.push(at, at + this.maxBytes);
         at = this.#skipLine(bytes, at);
       }

@@ -3,7 +3,13 @@ import { isUtf8 } from "node:buffer";
 import { Byte } from "../../base/bytes.js";
 import { SidejoinError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
-import { absentFrom, finderIn, missingColumns, refuseRepeats, respell } from "../column-names.js";
+import {
+  createColumnFinder,
+  describeMissingColumns,
+  findAbsentColumns,
+  refuseRepeats,
+  respell,
+} from "../column-names.js";
 import { NOT_UTF8 } from "../json/validation.js";
 import { CellReader, type Dialect } from "./cell-reader.js";
 
@@ -70,7 +76,8 @@ export function findHeader(head: Buffer, isAll: boolean, options: CsvOptions): C
       const { dialect, cells, reader } = row;
       const names = nameColumns(options.header ?? cells, options);
       // A text that is said to have no header may have just that one.
-      const isData = options.header !== undefined && !options.header.map(finderIn(cells)).every((at, i) => at === i);
+      const isData =
+        options.header !== undefined && !options.header.map(createColumnFinder(cells)).every((at, i) => at === i);
       if (!isData && !isUtf8(head.subarray(at, reader.end))) throw new SidejoinError(NOT_UTF8);
       const [bodyStart, bodyLine] = isData ? [at, line] : [reader.next, line + reader.lines];
       const looks = {
@@ -96,7 +103,7 @@ export function findHeader(head: Buffer, isAll: boolean, options: CsvOptions): C
 /** Of the ways to read a row, the one that makes it the header or, without a header, the one that fits the names. */
 function pick(rows: readonly Candidate[], { header, keyColumns, delimiters }: CsvOptions): Candidate | undefined {
   if (header === undefined) {
-    const holdsKeys = ({ cells }: Candidate): boolean => absentFrom(cells, keyColumns).length === 0;
+    const holdsKeys = ({ cells }: Candidate): boolean => findAbsentColumns(cells, keyColumns).length === 0;
     return rows.find((row) => row.cells.length > 0 && holdsKeys(row));
   }
   const split = rows.filter(({ cells }) => cells.length > 1);
@@ -138,7 +145,7 @@ function readRow(
 
 function nameColumns(cells: readonly string[], options: CsvOptions): string[] {
   const needed = [...options.otherColumns, ...options.keyColumns];
-  if (absentFrom(cells, needed).length > 0) throw missingColumns(needed, cells);
+  if (findAbsentColumns(cells, needed).length > 0) throw describeMissingColumns(needed, cells);
   const own = cells.map((name, i) => name || `column${i + 1}`);
   refuseRepeats(own);
   return respell(own, [...(options.laterKeyColumns ?? []), ...needed]);
@@ -148,7 +155,7 @@ function headerless(rows: readonly Candidate[], { keyColumns }: CsvOptions): Err
   const { cells } = rows.reduce((a, b) => (b.cells.filter(Boolean).length > a.cells.filter(Boolean).length ? b : a));
   if (cells.some((name) => name.includes("\ufffd") || name.includes("\0"))) return new SidejoinError(NOT_UTF8);
   const looksLikeData = cells.some((name) => /^[-\d.]+$/.test(name));
-  return missingColumns(
+  return describeMissingColumns(
     keyColumns,
     cells,
     looksLikeData ? ' If the file has no header, list its columns in "header".' : "",

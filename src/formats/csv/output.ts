@@ -12,7 +12,7 @@ import { CsvWriter } from "./writer.js";
  * The header is written with the first results. A field that comes later gets a column at the end, and a file is then
  * written anew, once, when it is closed. A pipe cannot be, so there such a field is an error.
  */
-export function csvOutput({ output, rewrite }: FormatTarget, form: CsvOutputStyle): Output {
+export function createCsvOutput({ output, rewrite }: FormatTarget, form: CsvOutputStyle): Output {
   const writer = new CsvWriter(form, form);
   const text = encoded(output, form.bomEncoding);
   let header: { readonly width: number; readonly sizeBytes: number } | undefined;

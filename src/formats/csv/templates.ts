@@ -1,5 +1,5 @@
 import { Byte } from "../../base/bytes.js";
-import { type LineTemplate, textsOf } from "../../kernel/csv.js";
+import { type LineTemplate, packTexts } from "../../kernel/csv.js";
 
 const MOST_TEMPLATES = 6;
 const MOST_TEXT_BYTES = 2 ** 14;
@@ -25,7 +25,7 @@ export class CsvTemplates {
     // An object's members may have columns too.
     if (columns.some((column) => bytes[startOf(column)] === Byte.openObject)) return;
     const cuts = [start, ...columns.flatMap((column) => spans.slice(column * 2, column * 2 + 2)), end];
-    const texts = textsOf(
+    const texts = packTexts(
       Array.from({ length: cuts.length / 2 }, (_, i) => bytes.subarray(cuts[i * 2], cuts[i * 2 + 1])),
     );
     if (texts.bytes.length > MOST_TEXT_BYTES) return;

@@ -5,7 +5,7 @@ import type { Frames } from "../frames.js";
 import { skipSpace } from "./layout.js";
 
 /** What gives each object the columns that it lacks, as a partition's name does. It owns the frames that it is given. */
-export function constantsAdder(columns: ReadonlyMap<string, string | null>): (frames: Frames) => Frames {
+export function createConstantsAdder(columns: ReadonlyMap<string, string | null>): (frames: Frames) => Frames {
   if (columns.size === 0) return (frames) => frames;
   const scanner = new Scanner([...columns.keys()].map((name) => [name]));
   const members = [...columns].map((pair) => Buffer.from(pair.map((text) => JSON.stringify(text)).join(":")));

@@ -1,17 +1,17 @@
 import type { Output } from "../../model/io.js";
 import type { FileFormat } from "../contract.js";
-import { jsonFramer } from "../detect.js";
+import { createJsonFramer } from "../detect.js";
 
 export const json = {
   extensions: ["json"],
-  createFramer: (maxBytes) => jsonFramer("json", maxBytes),
+  createFramer: (maxBytes) => createJsonFramer("json", maxBytes),
   createWriter: async ({ output }) => arrayOutput(output),
 } satisfies FileFormat;
 
 export const ndjson = {
   extensions: ["ndjson", "jsonl"],
   // A file named .ndjson often holds an array, and `json` reads both.
-  createFramer: (maxBytes, { isDeclared }) => jsonFramer(isDeclared ? "ndjson" : "json", maxBytes),
+  createFramer: (maxBytes, { isDeclared }) => createJsonFramer(isDeclared ? "ndjson" : "json", maxBytes),
   createWriter: async ({ output }) => output,
 } satisfies FileFormat;
 

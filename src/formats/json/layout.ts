@@ -4,7 +4,7 @@ import { Byte, isLineEnd, isSpace } from "../../base/bytes.js";
  * Whether JSON text has a value on each line, which is fast to cut and in which a broken line harms no other, or
  * must be cut by its brackets. The first value decides. Undefined if more of the text is needed.
  */
-export function jsonLayoutOf(head: Buffer): "lines" | "values" | undefined {
+export function detectJsonLayout(head: Buffer): "lines" | "values" | undefined {
   const start = skipSpace(head, 0);
   if (start === head.length) return undefined;
   if (head[start] !== Byte.openObject) return head[start] === Byte.openArray ? layoutOfArray(head, start) : "lines";

@@ -2,7 +2,7 @@ import { Byte } from "../../base/bytes.js";
 import { splitLines } from "../../kernel/text.js";
 import { type Framer, type Frames, NO_FRAMES } from "../frames.js";
 import { PartialFrame } from "../partial-frame.js";
-import { overlongIn } from "./request-frames.js";
+import { findOverlong } from "./request-frames.js";
 
 /** NDJSON: a frame for each line that is not blank. A line ends with LF, CRLF or CR. */
 export class LineFramer implements Framer {
@@ -44,6 +44,6 @@ export class LineFramer implements Framer {
     const { spans, numbers } = splitLines(bytes);
     const firstLine = this.#nextLine;
     this.#nextLine += numbers.at(-1)!;
-    return { bytes, spans, firstLine, lines: numbers.subarray(0, -1), faults: overlongIn(spans, this.maxBytes) };
+    return { bytes, spans, firstLine, lines: numbers.subarray(0, -1), faults: findOverlong(spans, this.maxBytes) };
   }
 }

@@ -1,30 +1,33 @@
 // The events or keys of one request as frames: a JSON text that is one value or an array of them, or a list of texts.
 import { Byte, isSpace, type Spans, upTo } from "../../base/bytes.js";
-import { messageOf, NO_RECORD_ERRORS, RecordError } from "../../base/errors.js";
+import { getMessage, NO_RECORD_ERRORS, RecordError } from "../../base/errors.js";
 import { stringify } from "../../base/json.js";
 import { concat } from "../../base/pool.js";
 import { splitLines, splitList } from "../../kernel/text.js";
 import { type Frames, FrameWriter } from "../frames.js";
 import { skipSpace } from "./layout.js";
-import { tooLong } from "./validation.js";
+import { createTooLongError } from "./validation.js";
 
 /** A text that is no valid array is one frame, and is found out where all frames are checked. The frames own it. */
-export function framesOfJson(text: Buffer, maxBytes: number): { readonly frames: Frames; readonly isArray: boolean } {
+export function frameJson(text: Buffer, maxBytes: number): { readonly frames: Frames; readonly isArray: boolean } {
   const start = skipSpace(text, 0);
   let end = text.length;
   while (end > start && isSpace(text[end - 1])) end--;
   const elements = text[start] === Byte.openArray ? splitList(text) : undefined;
-  return { frames: framesAt(text, elements ?? Uint32Array.of(start, end), maxBytes), isArray: elements !== undefined };
+  return {
+    frames: frameSpans(text, elements ?? Uint32Array.of(start, end), maxBytes),
+    isArray: elements !== undefined,
+  };
 }
 
 /** The lines of a text that are not blank. */
-export function framesOfLines(text: Buffer, maxBytes: number): Frames {
+export function frameLines(text: Buffer, maxBytes: number): Frames {
   const bytes = concat([text, Buffer.of(Byte.lf)]);
   const { spans, numbers } = splitLines(bytes);
-  return { ...framesAt(bytes, spans, maxBytes), lines: numbers.subarray(0, -1) };
+  return { ...frameSpans(bytes, spans, maxBytes), lines: numbers.subarray(0, -1) };
 }
 
-export function framesOfTexts(texts: readonly Uint8Array[], maxBytes: number): Frames {
+export function frameTexts(texts: readonly Uint8Array[], maxBytes: number): Frames {
   const bytes = concat(texts);
   const spans = new Uint32Array(texts.length * 2);
   for (let i = 0, at = 0; i < texts.length; i++) {
@@ -36,11 +39,11 @@ export function framesOfTexts(texts: readonly Uint8Array[], maxBytes: number): F
     spans[i * 2] = start;
     spans[i * 2 + 1] = end;
   }
-  return framesAt(bytes, spans, maxBytes);
+  return frameSpans(bytes, spans, maxBytes);
 }
 
 /** The JSON of values that were given in code. A string, or bytes, is JSON already. */
-export function framesOfValues(values: readonly unknown[], maxBytes: number): Frames {
+export function frameValues(values: readonly unknown[], maxBytes: number): Frames {
   const frames = new FrameWriter();
   for (const value of values) {
     try {
@@ -48,11 +51,11 @@ export function framesOfValues(values: readonly unknown[], maxBytes: number): Fr
       else frames.text.text(typeof value === "string" ? value : stringify(value));
       frames.endFrame(1);
     } catch (error) {
-      frames.endFrame(1, new RecordError("invalid-event", messageOf(error)));
+      frames.endFrame(1, new RecordError("invalid-event", getMessage(error)));
     }
   }
   const { bytes, spans, faults } = frames.finish();
-  return { ...framesAt(bytes, spans, Infinity), faults: new Map([...overlongIn(spans, maxBytes), ...faults]) };
+  return { ...frameSpans(bytes, spans, Infinity), faults: new Map([...findOverlong(spans, maxBytes), ...faults]) };
 }
 
 /** A copy of several frames as one. */
@@ -69,15 +72,15 @@ export function joinFrames(all: readonly Frames[]): Frames {
 }
 
 /** The frames that are too long, by their positions. */
-export function overlongIn(spans: Spans, maxBytes: number): ReadonlyMap<number, RecordError> {
+export function findOverlong(spans: Spans, maxBytes: number): ReadonlyMap<number, RecordError> {
   if (!(spans.at(-1)! > maxBytes)) return NO_RECORD_ERRORS;
   const faults = new Map<number, RecordError>();
   for (let i = 0; i < spans.length; i += 2)
-    if (spans[i + 1]! - spans[i]! > maxBytes) faults.set(i / 2, tooLong(maxBytes));
+    if (spans[i + 1]! - spans[i]! > maxBytes) faults.set(i / 2, createTooLongError(maxBytes));
   return faults;
 }
 
 /** A frame's line is its number. */
-export function framesAt(bytes: Buffer, spans: Spans, maxBytes: number): Frames {
-  return { bytes, spans, firstLine: 1, lines: upTo(spans.length / 2), faults: overlongIn(spans, maxBytes) };
+export function frameSpans(bytes: Buffer, spans: Spans, maxBytes: number): Frames {
+  return { bytes, spans, firstLine: 1, lines: upTo(spans.length / 2), faults: findOverlong(spans, maxBytes) };
 }

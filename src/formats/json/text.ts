@@ -4,7 +4,7 @@ import { getHeapStatistics } from "node:v8";
 import { Byte, type Spans } from "../../base/bytes.js";
 import { compareDecimals, parseDecimal } from "../../base/decimal.js";
 import { SidejoinError } from "../../base/errors.js";
-import { memberTextsOf } from "../../base/json-outline.js";
+import { splitMembers } from "../../base/json-outline.js";
 import type { PlainPath } from "../../base/path.js";
 import { groupDigits } from "../../base/wording.js";
 import { ANY_DEPTH, FAULT_FLAGS, Scanner, spansAt } from "../../kernel/scanner.js";
@@ -29,28 +29,28 @@ export function pickEach(json: Buffer, ...paths: PlainPath[]): (Buffer | undefin
   );
 }
 
-export function elementsOf(json: Buffer): Buffer[] | undefined {
+export function splitArray(json: Buffer): Buffer[] | undefined {
   return pickEach(json, [])?.map(([element]) => element!);
 }
 
 /** A valid object's members as text: a string's content, null for null, and for any other value its JSON. */
-export function cellsOf(json: Buffer): Map<string, string | null> {
-  return new Map(Array.from(membersOf(json), ([name, value]) => [name, textOf(value)]));
+export function parseCells(json: Buffer): Map<string, string | null> {
+  return new Map(Array.from(splitObject(json), ([name, value]) => [name, unquote(value)]));
 }
 
 /** A valid object's members, as JSON. */
-export function membersOf(json: Buffer | string): Map<string, string> {
-  return memberTextsOf(json.toString());
+export function splitObject(json: Buffer | string): Map<string, string> {
+  return splitMembers(json.toString());
 }
 
 /** A column's name, and its value as JSON. */
 export type JsonMember = readonly [name: string, json: string];
 
-export function objectOf(members: readonly JsonMember[]): string {
+export function formatObject(members: readonly JsonMember[]): string {
   return `{${members.map(([name, json]) => `${JSON.stringify(name)}:${json}`).join()}}`;
 }
 
-export function textOf(json: string): string | null {
+export function unquote(json: string): string | null {
   return json.startsWith('"') || json === "null" ? JSON.parse(json) : json;
 }
 
@@ -61,12 +61,12 @@ export function isSameValue(a: string, b: string): boolean {
     return own.size === other.size && [...own].every(([name, json]) => isSameValue(json, other.get(name) ?? ""));
   }
   // A CSV cell is a string even where it stands for a number.
-  const [x, y] = a[0] === '"' && b[0] === '"' ? [] : [a, b].map((json) => parseDecimal(textOf(json) ?? ""));
-  return x && y ? compareDecimals(x, y) === 0 : textOf(a) === textOf(b);
+  const [x, y] = a[0] === '"' && b[0] === '"' ? [] : [a, b].map((json) => parseDecimal(unquote(json) ?? ""));
+  return x && y ? compareDecimals(x, y) === 0 : unquote(a) === unquote(b);
 }
 
 function findChildren(json: string): Map<string | number, string> {
-  return json[0] === "{" ? membersOf(json) : new Map(elementsOf(Buffer.from(json))!.map(String).entries());
+  return json[0] === "{" ? splitObject(json) : new Map(splitArray(Buffer.from(json))!.map(String).entries());
 }
 
 function pickIn(json: Buffer, values: Spans, paths: PlainPath[]): (Buffer | undefined)[][] | undefined {

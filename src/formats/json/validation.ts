@@ -67,7 +67,7 @@ function faultOf(
     return new RecordError("too-large", `Nested more than ${maxDepth} deep. Raise limits.maxDepth if that is meant.`);
   }
   if (flags & Flag.badUtf8) return new RecordError("invalid-json", NOT_UTF8, true);
-  if (!(flags & Flag.badSyntax)) return notAnObject(kindAt(bytes, record[WHOLE]!));
+  if (!(flags & Flag.badSyntax)) return createNotObjectError(describeKindAt(bytes, record[WHOLE]!));
   if (at >= end) return new RecordError("invalid-json", "Not valid JSON: it ends too soon.");
   const found = quote(bytes.toString("utf8", at, Math.min(end, at + 12)));
   return new RecordError("invalid-json", `Not valid JSON: unexpected ${found} at byte ${at - start + 1}.`);
@@ -76,11 +76,11 @@ function faultOf(
 export const NOT_UTF8 =
   'The text is not UTF-8. Save it as UTF-8, or set "encoding" (or --encoding) to what it is, such as windows-1252.';
 
-export function notAnObject(kind: string): RecordError {
+export function createNotObjectError(kind: string): RecordError {
   return new RecordError("invalid-event", `Expected a JSON object, and found ${kind}.`);
 }
 
-export function tooLong(maxBytes: number): RecordError {
+export function createTooLongError(maxBytes: number): RecordError {
   return new RecordError(
     "too-large",
     `Longer than ${formatSize(maxBytes)}. Raise limits.maxEventBytes if that is meant.`,
@@ -88,7 +88,7 @@ export function tooLong(maxBytes: number): RecordError {
 }
 
 /** As `kindOf`, for the valid value that starts here. */
-export function kindAt(bytes: Buffer, start: number): string {
+export function describeKindAt(bytes: Buffer, start: number): string {
   const first = bytes[start]!;
   if (first === Byte.null) return "null";
   if (first === Byte.quote) return "a string";

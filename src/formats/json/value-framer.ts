@@ -2,7 +2,7 @@ import { Byte, isLineEnd, isSpace, NO_BYTES } from "../../base/bytes.js";
 import { RecordError } from "../../base/errors.js";
 import { type Framer, type Frames, FrameWriter } from "../frames.js";
 import { PartialFrame } from "../partial-frame.js";
-import { tooLong } from "./validation.js";
+import { createTooLongError } from "./validation.js";
 
 /** Deeper than this, containers are only counted. Their kinds serve only to recover from broken text. */
 const KNOWN_DEPTH = 1024;
@@ -125,6 +125,6 @@ export class ValueFramer implements Framer {
     let end = text.length;
     while (!isTooLong && isSpace(text[end - 1])) end--;
     frames.text.copy(text.subarray(0, end));
-    frames.endFrame(this.#valueLine, isTooLong ? tooLong(this.maxBytes) : undefined);
+    frames.endFrame(this.#valueLine, isTooLong ? createTooLongError(this.maxBytes) : undefined);
   }
 }

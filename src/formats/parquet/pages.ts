@@ -14,10 +14,10 @@ import { compressors } from "hyparquet-compressors";
 import { encodeText } from "../../base/bytes.js";
 import { SidejoinError } from "../../base/errors.js";
 import { parsePath } from "../../base/path.js";
-import { finderIn, missingColumns, refuseRepeats, respell } from "../column-names.js";
+import { createColumnFinder, describeMissingColumns, refuseRepeats, respell } from "../column-names.js";
 import type { ColumnProjection } from "../contract.js";
 import { GROUP_TOO_LARGE, type ParquetPage } from "./protocol.js";
-import { stringFromBytes, withoutAnnotations, writerOf } from "./values.js";
+import { createValueEncoder, stringFromBytes, withoutAnnotations } from "./values.js";
 
 const FOOTER_GUESS_BYTES = 1 << 16;
 /** As a chunk of text. */
@@ -32,7 +32,7 @@ const CODECS: Compressors = {
   BROTLI: (packed, length) => new Uint8Array(brotliDecompressSync(packed, { maxOutputLength: length || 1 })),
 };
 
-export async function* pagesOf(file: AsyncBuffer, options: ColumnProjection): AsyncGenerator<ParquetPage> {
+export async function* readPages(file: AsyncBuffer, options: ColumnProjection): AsyncGenerator<ParquetPage> {
   const annotated = await parquetMetadataAsync(file, { initialFetchSize: FOOTER_GUESS_BYTES, geoparquet: false });
   const all = parquetSchema(annotated).children;
   const names = chosenOf(
@@ -42,7 +42,7 @@ export async function* pagesOf(file: AsyncBuffer, options: ColumnProjection): As
   const columns = all.flatMap((node, i) => {
     const name = names[i];
     if (name === undefined) return [];
-    const write = writerOf(node, { type: options.types.get(name), zone: options.zone });
+    const write = createValueEncoder(node, { type: options.types.get(name), zone: options.zone });
     return { own: node.element.name, lead: encodeText(`${JSON.stringify(name)}:`), write };
   });
   const metadata = withoutAnnotations(annotated);
@@ -90,11 +90,11 @@ function chosenOf(
   own: readonly string[],
   { keyColumns, otherColumns, keepsAll }: ColumnProjection,
 ): (string | undefined)[] {
-  const find = finderIn(own);
+  const find = createColumnFinder(own);
   const columnOf = (name: string): string => (find(name) >= 0 ? name : String(parsePath(name)?.[0] ?? name));
   const keys = keyColumns.map(columnOf);
   refuseRepeats(own);
-  if (keys.some((name) => find(name) < 0)) throw missingColumns(keys, own);
+  if (keys.some((name) => find(name) < 0)) throw describeMissingColumns(keys, own);
   const named = [...otherColumns.map(columnOf), ...keys];
   return respell(own, named).map((name) => (keepsAll || named.includes(name) ? name : undefined));
 }

@@ -5,7 +5,7 @@ import { packageFile } from "../../base/package.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import type { BinaryReader, ColumnProjection, SeekableFile } from "../contract.js";
 import { type Frames, NO_FRAMES } from "../frames.js";
-import { framesAt } from "../json/request-frames.js";
+import { frameSpans } from "../json/request-frames.js";
 import { type FromThread, GROUP_TOO_LARGE, type ParquetPage, type ToThread } from "./protocol.js";
 
 const THREAD = packageFile("dist/threads/parquet.js");
@@ -77,7 +77,7 @@ export class ParquetReader implements BinaryReader {
 
   #framesOf({ text, spans }: ParquetPage, firstLine: number): Frames {
     const bytes = Buffer.from(text.buffer, text.byteOffset, text.length);
-    return { ...framesAt(bytes, spans, this.runtime.limits.maxEventBytes), firstLine };
+    return { ...frameSpans(bytes, spans, this.runtime.limits.maxEventBytes), firstLine };
   }
 
   #send(message: ToThread, transfer: ArrayBuffer[] = []): void {

@@ -1,7 +1,7 @@
 // The thread that reads Parquet. It does no I/O: it asks its owner for bytes, and makes a page when it is asked for one.
 import { parentPort } from "node:worker_threads";
-import { ConfigError, messageOf, SidejoinError } from "../../base/errors.js";
-import { pagesOf } from "./pages.js";
+import { ConfigError, getMessage, SidejoinError } from "../../base/errors.js";
+import { readPages } from "./pages.js";
 import type { FromThread, ParquetPage, ToThread } from "./protocol.js";
 
 const reads = new Map<number, (bytes: ArrayBuffer) => void>();
@@ -16,7 +16,10 @@ parentPort!.on("message", (message: ToThread) => {
   }
   if (message.kind === "open") {
     const byteLength = message.sizeBytes;
-    pages = pagesOf({ byteLength, slice: (start, end = byteLength) => read(start, end, byteLength) }, message.options);
+    pages = readPages(
+      { byteLength, slice: (start, end = byteLength) => read(start, end, byteLength) },
+      message.options,
+    );
   }
   pages.next().then(({ done, value: page }) => {
     if (done) send({ kind: "end" });
@@ -33,7 +36,7 @@ async function read(start: number, end: number, sizeBytes: number): Promise<Arra
 }
 
 function fail(error: unknown): void {
-  const problem = `It is not Parquet, or is damaged or cut short (${messageOf(error).replace(/^parquet /, "")}).`;
+  const problem = `It is not Parquet, or is damaged or cut short (${getMessage(error).replace(/^parquet /, "")}).`;
   const message = error instanceof SidejoinError ? error.message : problem;
   send({ kind: "failure", isConfigError: error instanceof ConfigError, message });
 }

@@ -3,11 +3,17 @@
 
 import type { FileMetaData, SchemaElement, SchemaTree } from "hyparquet";
 import { encodeText } from "../../base/bytes.js";
-import { scaledDecimalOf } from "../../base/decimal.js";
+import { formatScaledDecimal } from "../../base/decimal.js";
 import { ConfigError } from "../../base/errors.js";
-import { dateOf, int96NanosOf, timeOf, timestampOf, UNIT_NANOS } from "../../base/time/counts.js";
+import {
+  formatEpochDay,
+  formatEpochNanos,
+  formatTimeOfDay,
+  readInt96Nanos,
+  UNIT_NANOS,
+} from "../../base/time/counts.js";
 import { quote } from "../../base/wording.js";
-import { type ColumnType, convert, PLAIN_SPELLING, textOfBinary } from "../rows/types.js";
+import { type ColumnType, convertValue, formatBinary, PLAIN_SPELLING } from "../rows/types.js";
 
 /** It gives JSON as bytes, one to a character, so that text is never decoded. Rows are checked for UTF-8 later. */
 type ValueEncoder = (value: unknown) => string;
@@ -44,7 +50,7 @@ export function stringFromBytes(bytes: Uint8Array): string {
 }
 
 /** @throws ConfigError for a type that JSON cannot be made of. */
-export function writerOf(node: SchemaTree, reading: ColumnDecoding): ValueEncoder {
+export function createValueEncoder(node: SchemaTree, reading: ColumnDecoding): ValueEncoder {
   const write = valueWriterOf(node, reading);
   return nullable(node.element.repetition_type === "REPEATED" ? listOf(write) : write);
 }
@@ -63,11 +69,11 @@ function valueWriterOf(node: SchemaTree, reading: ColumnDecoding): ValueEncoder 
     if (kind === "LIST") return within(listOf(itemWriterOf(inner!, element.name, reading)));
     const [key, value] = inner!.children;
     // The format allows a map without values, which is a list of its keys.
-    if (kind.startsWith("MAP") && key && !value) return within(listOf(memberOf(key, writerOf(key, reading))));
+    if (kind.startsWith("MAP") && key && !value) return within(listOf(memberOf(key, createValueEncoder(key, reading))));
     if (kind.startsWith("MAP") && inner!.children.length === 2) return within(mapWriterOf(inner!, reading));
   }
   const members = children.map((child) => {
-    const write = memberOf(child, writerOf(child, reading));
+    const write = memberOf(child, createValueEncoder(child, reading));
     const lead = encodeText(`${JSON.stringify(child.element.name)}:`);
     return (value: unknown) => lead + write(value);
   });
@@ -82,11 +88,11 @@ function itemWriterOf(repeated: SchemaTree, list: string, reading: ColumnDecodin
     other !== undefined ||
     item.element.repetition_type === "REPEATED" ||
     ["array", `${list}_tuple`].includes(repeated.element.name);
-  return isItem ? valueWriterOf(repeated, reading) : memberOf(item, writerOf(item, reading));
+  return isItem ? valueWriterOf(repeated, reading) : memberOf(item, createValueEncoder(item, reading));
 }
 
 function mapWriterOf({ children }: SchemaTree, reading: ColumnDecoding): ValueEncoder {
-  const [writeKey, writeValue] = children.map((child) => memberOf(child, writerOf(child, reading)));
+  const [writeKey, writeValue] = children.map((child) => memberOf(child, createValueEncoder(child, reading)));
   const writePair = (pair: unknown): string => {
     const key = writeKey!(pair);
     return `${key.startsWith('"') ? key : JSON.stringify(key)}:${writeValue!(pair)}`;
@@ -102,16 +108,17 @@ function leafWriterOf(element: SchemaElement, { type: columnType, zone }: Column
   if (kind === "JSON") return writeJson;
   if (TEXTS.includes(kind)) return (text) => JSON.stringify(text);
   if (kind === "DECIMAL") return decimalWriterOf(logical?.type === "DECIMAL" ? logical.scale : (element.scale ?? 0));
-  if (kind === "DATE") return (days) => `"${dateOf(days as number)}"`;
-  if (type === "INT96") return (value) => `"${timestampOf(int96NanosOf(bufferOf(value)))}Z"`;
+  if (kind === "DATE") return (days) => `"${formatEpochDay(days as number)}"`;
+  if (type === "INT96") return (value) => `"${formatEpochNanos(readInt96Nanos(bufferOf(value)))}Z"`;
   if (logical?.type === "TIMESTAMP" && !logical.isAdjustedToUTC) {
-    const inZone = (json: string): string => (zone && convert(json, "timestamp", { ...PLAIN_SPELLING, zone })) ?? json;
-    return (value) => inZone(`"${timestampOf(nanosOf(value))}"`);
+    const inZone = (json: string): string =>
+      (zone && convertValue(json, "timestamp", { ...PLAIN_SPELLING, zone })) ?? json;
+    return (value) => inZone(`"${formatEpochNanos(nanosOf(value))}"`);
   }
-  if (kind.startsWith("TIMESTAMP")) return (value) => `"${timestampOf(nanosOf(value))}Z"`;
-  if (kind.startsWith("TIME")) return (value) => `"${timeOf(nanosOf(value))}"`;
+  if (kind.startsWith("TIMESTAMP")) return (value) => `"${formatEpochNanos(nanosOf(value))}Z"`;
+  if (kind.startsWith("TIME")) return (value) => `"${formatTimeOfDay(nanosOf(value))}"`;
   if (kind === "UUID" || (columnType === "uuid" && type?.endsWith("BYTE_ARRAY")))
-    return (bytes) => encodeText(JSON.stringify(textOfBinary(bufferOf(bytes), "uuid")));
+    return (bytes) => encodeText(JSON.stringify(formatBinary(bufferOf(bytes), "uuid")));
   if (kind === "FLOAT16") return (bytes) => writeFloat(halfOf(bufferOf(bytes).readUInt16LE()));
   if (kind.startsWith("UINT") || (logical?.type === "INTEGER" && !logical.isSigned)) {
     return (value) => String(typeof value === "bigint" ? BigInt.asUintN(64, value) : (value as number) >>> 0);
@@ -123,7 +130,7 @@ function leafWriterOf(element: SchemaElement, { type: columnType, zone }: Column
 
 function decimalWriterOf(scale: number): ValueEncoder {
   return (value) => {
-    return scaledDecimalOf(value instanceof Uint8Array ? bufferOf(value) : (value as bigint | number), scale);
+    return formatScaledDecimal(value instanceof Uint8Array ? bufferOf(value) : (value as bigint | number), scale);
   };
 }
 

@@ -23,7 +23,7 @@ export class ColumnWatch {
     if (this.#known === undefined && spans.length > 0 && isObject(0)) {
       this.#known = Object.keys(parse(bytes.toString("utf8", spans[0], spans[1]))!);
     }
-    this.#unseen = new Columns(columns.names.filter((_, column) => !columns.spansOf(tape, column).some(Boolean)));
+    this.#unseen = new Columns(columns.names.filter((_, column) => !columns.copySpans(tape, column).some(Boolean)));
   }
 
   /** Each column that no row had, with a sentence about it. Without any rows there are none. */

@@ -28,7 +28,7 @@ export class Columns {
     return words[literal + 1] !== 0 ? literal : row * stride + this.#scanner.cells[column * 2 + 1]!;
   }
 
-  spansOf(tape: Tape, column: number): Spans {
+  copySpans(tape: Tape, column: number): Spans {
     const { words, stride } = tape;
     const spans = borrowWords((words.length / stride) * 2);
     for (let row = 0; row * 2 < spans.length; row++) {

@@ -10,14 +10,14 @@ import { isWithin } from "../../base/path.js";
 import { giveBack } from "../../base/pool.js";
 import type { TimeReader } from "../../base/time/reader.js";
 import { quote } from "../../base/wording.js";
-import { withKeysOf } from "../../kernel/keys.js";
+import { fillProbe } from "../../kernel/keys.js";
 import { ANY_DEPTH, Flag, spansAt, type Tape, WHOLE } from "../../kernel/scanner.js";
-import { foldCase, type Key, type KeyShape, lastPartAt, partsOf } from "../../model/key.js";
+import { foldCase, type Key, type KeyShape, lastPartAt, splitKey } from "../../model/key.js";
 import { Probe } from "../../model/probe.js";
 import type { Rows } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
 import type { Frames } from "../frames.js";
-import { framesOfValues } from "../json/request-frames.js";
+import { frameValues } from "../json/request-frames.js";
 import { type ValidatedObjects, validateObjects } from "../json/validation.js";
 import { Columns } from "./columns.js";
 import { type OpFormat, readOps } from "./ops.js";
@@ -25,11 +25,11 @@ import { type RowOrigin, RowWriter } from "./row-writer.js";
 import {
   type ColumnType,
   type ColumnTyping,
-  convert,
-  keyNormalizerOf,
+  convertValue,
+  createKeyNormalizer,
+  formatBinary,
   PLAIN_SPELLING,
   type SourceDialect,
-  textOfBinary,
 } from "./types.js";
 
 export interface RowSchema {
@@ -81,7 +81,7 @@ export class RowNormalizer {
     const isCaseless = match === "caseless";
     const normalizers = key.map((_, column) => {
       const { type, format: pattern, unit } = this.#types[column] ?? {};
-      return keyNormalizerOf(type, { ...this.spelling, pattern, unit }) ?? (isCaseless ? foldCase : undefined);
+      return createKeyNormalizer(type, { ...this.spelling, pattern, unit }) ?? (isCaseless ? foldCase : undefined);
     });
     this.keyShape = { columns: key, normalizers, isCaseless, isCidr: match === "cidr", maxBytes: limits.maxKeyBytes };
   }
@@ -104,9 +104,9 @@ export class RowNormalizer {
   }
 
   /** A key as user code sees it: a string unless typed, and a list if composite. Undefined if it does not fit its type. */
-  valueOfKey(key: Key): Json | undefined {
-    const parts = partsOf(key).map((part, column) => {
-      const json = convert(JSON.stringify(part), this.#types[column]?.type ?? "string", PLAIN_SPELLING);
+  keyToValue(key: Key): Json | undefined {
+    const parts = splitKey(key).map((part, column) => {
+      const json = convertValue(JSON.stringify(part), this.#types[column]?.type ?? "string", PLAIN_SPELLING);
       return parse(json ?? "null");
     });
     if (parts.includes(null)) return undefined;
@@ -119,12 +119,12 @@ export class RowNormalizer {
 
   /** Rows that were given in code. */
   normalizeValues(rows: readonly object[], origin: RowOrigin): Rows {
-    return this.normalize(this.framesOf(rows, Infinity), origin);
+    return this.normalize(this.toFrames(rows, Infinity), origin);
   }
 
-  /** As `framesOfValues`, with binary as a row has it. */
-  framesOf(values: readonly unknown[], maxBytes = this.limits.maxEventBytes): Frames {
-    return framesOfValues(
+  /** As `frameValues`, with binary as a row has it. */
+  toFrames(values: readonly unknown[], maxBytes = this.limits.maxEventBytes): Frames {
+    return frameValues(
       values.map((value) => (isFields(value) ? this.#withoutBinary(value) : value)),
       maxBytes,
     );
@@ -150,8 +150,8 @@ export class RowNormalizer {
     times ??= this.#timesOf({ bytes, tape }, timeFaults);
     for (const [row, fault] of [...timeFaults, ...(ops?.faults ?? [])])
       if (!checked.faults.has(row)) checked.faults.set(row, fault);
-    const parts = this.keyShape.columns.map((_, column) => columns.spansOf(tape, column));
-    const keys = withKeysOf(new Probe(count, this.keyShape, this.keyShape.columns), bytes, parts);
+    const parts = this.keyShape.columns.map((_, column) => columns.copySpans(tape, column));
+    const keys = fillProbe(new Probe(count, this.keyShape, this.keyShape.columns), bytes, parts);
     for (const [row, fault] of keys.faults ?? []) checked.faults.set(row, fault);
     if (this.keyShape.isCidr) this.#checkNetworks(keys, checked.faults);
     const spans = spansAt(tape, WHOLE);
@@ -161,7 +161,7 @@ export class RowNormalizer {
 
   #withoutBinary(row: Fields): Fields {
     const binary = Object.entries(row).filter(([, value]) => value instanceof Uint8Array);
-    const texts = binary.map(([column, bytes]) => [column, textOfBinary(bytes as Uint8Array, this.typeOf(column))]);
+    const texts = binary.map(([column, bytes]) => [column, formatBinary(bytes as Uint8Array, this.typeOf(column))]);
     return binary.length === 0 ? row : { ...row, ...Object.fromEntries(texts) };
   }
 

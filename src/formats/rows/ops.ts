@@ -2,7 +2,7 @@
 import { RecordError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
 import { OP_COLUMN, OPS_BY_NAME, Op } from "../../model/row.js";
-import { textOf } from "../json/text.js";
+import { unquote } from "../json/text.js";
 import type { ValidatedObjects } from "../json/validation.js";
 import type { Columns } from "./columns.js";
 
@@ -33,7 +33,7 @@ export function readOps(
     for (let row = 0; row < ops.length; row++) {
       const cell = columns.cellOf(tape, row, column);
       if (tape.words[cell + 1] === 0) continue;
-      const text = textOf(bytes.toString("utf8", tape.words[cell], tape.words[cell + 1])) ?? "";
+      const text = unquote(bytes.toString("utf8", tape.words[cell], tape.words[cell + 1])) ?? "";
       const op = name === OP_COLUMN ? OPS_BY_NAME.get(text.toLowerCase()) : readDeletedFlag(text);
       if (op === Op.delete) ops[row] = op;
       else if (op === undefined && !format.allowsUnknown)

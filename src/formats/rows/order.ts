@@ -10,7 +10,7 @@ type SortValue = Decimal | Buffer | undefined;
  * A table's `orderBy`: it gives the positions of some rows, sorted. Numbers compare exactly and come before text,
  * which compares by code point. Nulls come last in either direction, and ties keep their order.
  */
-export function rowOrderOf(
+export function createRowOrder(
   keys: readonly { readonly column: string; readonly isDescending: boolean }[],
   types: Readonly<Record<string, ColumnTyping>>,
 ): (rows: readonly ByteString[]) => number[] {

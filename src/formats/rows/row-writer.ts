@@ -2,10 +2,10 @@ import { Byte, type ByteWriter } from "../../base/bytes.js";
 import { RecordError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
 import { type Tape, WHOLE } from "../../kernel/scanner.js";
-import { type Key, partsOf } from "../../model/key.js";
+import { type Key, splitKey } from "../../model/key.js";
 import type { Columns } from "./columns.js";
 import { isPlainValue } from "./plain-values.js";
-import { type ColumnTyping, convert, misfitOf, type SourceDialect } from "./types.js";
+import { type ColumnTyping, convertValue, describeTypeMismatch, type SourceDialect } from "./types.js";
 
 /** What a source knows about the rows that it has read. */
 export interface RowOrigin {
@@ -40,7 +40,7 @@ export class RowWriter {
   write(row: number, kept: readonly number[] | undefined): RecordError | undefined {
     const { out, tape } = this.text;
     const asked = this.origin.askedAs?.[row];
-    const implied = asked === undefined ? NONE : partsOf(asked);
+    const implied = asked === undefined ? NONE : splitKey(asked);
     this.#fault = undefined;
     out.byte(Byte.openObject);
     const members =
@@ -97,7 +97,7 @@ export class RowWriter {
 
   #writeJson(column: number, json: string): void {
     const typing = this.types[column];
-    const converted = typing === undefined ? json : convert(json, typing.type, this.#spellings[column]!);
+    const converted = typing === undefined ? json : convertValue(json, typing.type, this.#spellings[column]!);
     // A bad row is written too, since its key tells which event to reject.
     this.text.out.text(converted ?? json);
     if (converted !== undefined) return;
@@ -105,7 +105,7 @@ export class RowWriter {
     const name = quote(this.columns.names[column]!);
     this.#fault ??= new RecordError(
       "lookup-failed",
-      `The column ${name} holds ${quote(text)}, ${misfitOf(text, typing!, this.#spellings[column]!)}.`,
+      `The column ${name} holds ${quote(text)}, ${describeTypeMismatch(text, typing!, this.#spellings[column]!)}.`,
     );
   }
 

@@ -1,7 +1,7 @@
 // A table's `types`: from the JSON that a source gave to the JSON that the type has.
 
 import { formatDecimal, isJsonNumber, parseDecimal } from "../../base/decimal.js";
-import { type TimeUnit, timestampOf, UNIT_NANOS } from "../../base/time/counts.js";
+import { formatEpochNanos, type TimeUnit, UNIT_NANOS } from "../../base/time/counts.js";
 import { type DatePattern, isAmbiguousDate } from "../../base/time/date-forms.js";
 import { readDate, readTimestamp } from "../../base/time/dates.js";
 import { compact } from "../../kernel/text.js";
@@ -81,7 +81,7 @@ const READERS: Record<Exclude<ColumnType, "string">, readonly [form: string, rea
 };
 
 /** Undefined if the value does not fit the type. Null fits all, and so does blank text, as null. */
-export function convert(json: string, type: ColumnType, spelling: SourceDialect): string | undefined {
+export function convertValue(json: string, type: ColumnType, spelling: SourceDialect): string | undefined {
   const isString = json.startsWith('"');
   if (json === "null" || (type === "string" && isString) || (type === "json" && !isString)) return json;
   if (type === "string") return JSON.stringify(json);
@@ -97,13 +97,13 @@ function narrowed(text: string): string {
 }
 
 /** Binary is base64, unless its column has a type. Then it is UTF-8 text, or the 16 bytes of a `uuid`. */
-export function textOfBinary(bytes: Uint8Array, type: ColumnType | undefined): string {
+export function formatBinary(bytes: Uint8Array, type: ColumnType | undefined): string {
   if (type === "uuid" && bytes.length === UUID_BYTES) return parseUuid(Buffer.from(bytes).toString("hex"))!;
   return Buffer.from(bytes).toString(type === undefined ? "base64" : "utf8");
 }
 
-/** The reverse of `textOfBinary`. */
-export function binaryOfText(text: string, type: ColumnType | undefined): Buffer {
+/** The reverse of `formatBinary`. */
+export function parseBinary(text: string, type: ColumnType | undefined): Buffer {
   const uuid = type === "uuid" ? parseUuid(text) : undefined;
   if (uuid !== undefined) return Buffer.from(uuid.replaceAll("-", ""), "hex");
   return Buffer.from(text, type === undefined ? "base64" : "utf8");
@@ -115,7 +115,11 @@ function parseUuid(text: string): string | undefined {
 }
 
 /** Why a value does not fit its type: the end of a sentence that starts with the value. */
-export function misfitOf(given: string, { type, format, unit }: ColumnTyping, spelling: SourceDialect): string {
+export function describeTypeMismatch(
+  given: string,
+  { type, format, unit }: ColumnTyping,
+  spelling: SourceDialect,
+): string {
   const text = given.trim();
   const misfit = `which is not ${type === "string" ? "text" : READERS[type][0]}`;
   if (spelling.isCsv && NO_VALUE.test(text))
@@ -138,7 +142,7 @@ export function misfitOf(given: string, { type, format, unit }: ColumnTyping, sp
 }
 
 /** What brings an event's spelling of a key to that of a typed key column: `"042"` to `42`. */
-export function keyNormalizerOf(
+export function createKeyNormalizer(
   type: ColumnType | undefined,
   spelling: SourceDialect,
 ): ((text: string) => string) | undefined {
@@ -184,7 +188,7 @@ function readTime(text: string, { zone, pattern, unit, isCsv }: SourceDialect): 
     const [, whole, fraction = ""] = /^(-?\d{1,21})(?:\.(\d+))?$/.exec(canonical(text) ?? "") ?? [];
     if (whole === undefined) return undefined;
     const nanos = (BigInt(whole + fraction) * UNIT_NANOS[unit]) / 10n ** BigInt(fraction.length);
-    return readTimestamp(`${timestampOf(nanos)}Z`);
+    return readTimestamp(`${formatEpochNanos(nanos)}Z`);
   }
   return isCsv && !pattern && SERIAL_DAY.test(text) ? undefined : readTimestamp(text, zone, pattern);
 }

@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import { constants, createReadStream, rmSync } from "node:fs";
 import { access, chmod, chown, readdir, readlink, realpath, rename, rm, stat, writeFile } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
-import { fileError } from "../storage/local.js";
+import { createFileError } from "../storage/local.js";
 
 export interface Draft {
   readonly path: string;
@@ -56,7 +56,7 @@ export async function createDraft(path: string): Promise<Draft | undefined> {
 
   const publish = (): Promise<void> =>
     replaceTarget()
-      .catch((error: unknown) => Promise.reject(fileError("write", path, error)))
+      .catch((error: unknown) => Promise.reject(createFileError("write", path, error)))
       .finally(discard);
   return { path: draft, publish, discard };
 }

@@ -4,12 +4,12 @@ import type { RuntimeContext } from "../../base/runtime-context.js";
 import { count } from "../../base/wording.js";
 import { respell } from "../../formats/column-names.js";
 import type { Frames } from "../../formats/frames.js";
-import { constantsAdder } from "../../formats/json/constant-columns.js";
-import type { Locate } from "../net/endpoint.js";
+import { createConstantsAdder } from "../../formats/json/constant-columns.js";
+import type { ResolvePath } from "../net/endpoint.js";
 import type { Lister } from "../storage/folders.js";
-import { isRemote, locationOf, type StorageLocation } from "../storage/location.js";
+import { isRemote, resolveLocation, type StorageLocation } from "../storage/location.js";
 import { withRetries } from "../storage/retrying.js";
-import { type FileSelection, select } from "../storage/selection.js";
+import { type FileSelection, selectFiles } from "../storage/selection.js";
 import { FileError, type StorageEntry } from "../storage/storage.js";
 import { TableFormatLister } from "../table-formats/lister.js";
 import type { FileOptions } from "./options.js";
@@ -36,20 +36,20 @@ export class FileSet {
   /** It connects to nothing yet. Unless it `persists`, timeouts and retries are left to the caller. */
   constructor(
     private readonly options: FileOptions,
-    private readonly context: { readonly locate: Locate; readonly runtime: RuntimeContext },
+    private readonly context: { readonly locate: ResolvePath; readonly runtime: RuntimeContext },
     { persists = false } = {},
   ) {
-    const { storage, path } = locationOf(options, context.locate);
+    const { storage, path } = resolveLocation(options, context.locate);
     const needsTries = persists && isRemote(options.path);
     this.#location = { path, storage: needsTries ? withRetries(storage, PERSISTENCE, context.runtime) : storage };
-    this.description = storage.nameOf(path);
+    this.description = storage.describe(path);
   }
 
   select(signal: AbortSignal): Promise<FileSelection> {
     const { storage } = this.#location;
     const createLister = (own: AbortSignal): Lister =>
       new TableFormatLister(storage, (file, members) => this.#readLogFile(file, members, own), own);
-    return select(this.#location, this.options.partition === "latest", createLister, signal);
+    return selectFiles(this.#location, this.options.partition === "latest", createLister, signal);
   }
 
   /** The caller owns the frames. Every error names its file. */
@@ -70,8 +70,8 @@ export class FileSet {
       for (const { entry, columns: given } of files) {
         const names = respell([...given.keys()], [...wanted.csv.otherColumns, ...wanted.csv.keyColumns]);
         const columns = new Map(Array.from(given.values(), (value, i) => [names[i]!, value]));
-        const file = storage.nameOf(entry.path);
-        const addColumns = constantsAdder(columns);
+        const file = storage.describe(entry.path);
+        const addColumns = createConstantsAdder(columns);
         try {
           for await (const frames of reader.read(entry, without(columns, wanted))) {
             signal.throwIfAborted();
@@ -110,7 +110,7 @@ export class FileSet {
       }
     } catch (error) {
       throw named(
-        storage.nameOf(file.path),
+        storage.describe(file.path),
         error instanceof SyntaxError ? new SidejoinError("It is damaged.") : error,
       );
     } finally {

@@ -1,10 +1,10 @@
 // The options of files that are read, be they a table's or an input's.
 
 import * as z from "zod";
-import { type ConfigIssue, name, oneOrMore, readable } from "../../base/options.js";
+import { type ConfigIssue, name, oneOrMore, parsedOption } from "../../base/options.js";
 import { type Encoding, isEncoding } from "../../formats/encodings.js";
 import { FORMAT_NAMES } from "../../formats/registry.js";
-import { idleOptionsOf, locationOptions } from "../storage/location.js";
+import { listUnusedOptions, locationOptions } from "../storage/location.js";
 
 /** What YAML makes of "\001" and "\N" in double quotes. */
 const [YAML_001, YAML_N] = ["\x0001", "\x85"];
@@ -16,12 +16,16 @@ const DELIMITER_NAMES: Readonly<Record<string, string>> = {
   ...Object.fromEntries(["^A", "\\001", "\\x01", "\\u0001", YAML_001].map((spelling) => [spelling, "\x01"])),
 };
 
-export const delimiterOption = readable(z.string(), 'one character, such as ";", or tab, or Hive\'s \\001', (given) => {
-  if (Object.hasOwn(DELIMITER_NAMES, given)) return DELIMITER_NAMES[given];
-  return /^[^"\r\n \x80-\uffff]$/.test(given) ? given : undefined;
-});
+export const delimiterOption = parsedOption(
+  z.string(),
+  'one character, such as ";", or tab, or Hive\'s \\001',
+  (given) => {
+    if (Object.hasOwn(DELIMITER_NAMES, given)) return DELIMITER_NAMES[given];
+    return /^[^"\r\n \x80-\uffff]$/.test(given) ? given : undefined;
+  },
+);
 
-const encodingName = readable(z.string(), "an encoding such as utf-8, windows-1252, gbk or utf-16le", (given) =>
+const encodingName = parsedOption(z.string(), "an encoding such as utf-8, windows-1252, gbk or utf-16le", (given) =>
   isEncoding(given) ? given : undefined,
 );
 
@@ -71,7 +75,7 @@ export type FileOptions = z.output<typeof fileSchema>;
 
 /** Its options that are each sound, and do not fit its path or its format. */
 export function* checkFile(file: FileOptions): Generator<ConfigIssue> {
-  for (const option of idleOptionsOf(file)) yield [option, "does nothing for this kind of path. Remove it."];
+  for (const option of listUnusedOptions(file)) yield [option, "does nothing for this kind of path. Remove it."];
   if (file.tls && /^http:/i.test(file.path)) yield ["tls", "needs a path that starts with https."];
   if (file.partition && /^https?:/i.test(file.path))
     yield ["partition", "needs folders, which a web server does not list."];

@@ -5,9 +5,9 @@ import type { CsvHeader, CsvOptions } from "../../formats/csv/header.js";
 import type { CsvReadOptions } from "../../formats/detect.js";
 import { createDetectingFramer } from "../../formats/detect.js";
 import { type Chunks, type Decompressed, decode, decompress } from "../../formats/encodings.js";
-import { type Frames, framesOf, NO_FRAMES, type Paging } from "../../formats/frames.js";
+import { type Frames, NO_FRAMES, type Paging, readFrames } from "../../formats/frames.js";
 import { FORMATS, findFormatByPath, requireBinaryFormat } from "../../formats/registry.js";
-import { binaryFormatOfName, unreadable } from "../../formats/signatures.js";
+import { createUnsupportedFormatError, findBinaryFormatByPath } from "../../formats/signatures.js";
 import type { ByteRange, Storage, StorageEntry } from "../storage/storage.js";
 import type { FileOptions } from "./options.js";
 
@@ -43,8 +43,8 @@ export class FileReader {
   async *read(file: StorageEntry, wanted: ReadRequest): AsyncGenerator<Frames> {
     const { format: given, header, delimiter } = this.options;
     const byPath = findFormatByPath(file.path);
-    const unsupported = given === undefined && byPath === undefined ? binaryFormatOfName(file.path) : undefined;
-    if (unsupported !== undefined) throw unreadable(unsupported);
+    const unsupported = given === undefined && byPath === undefined ? findBinaryFormatByPath(file.path) : undefined;
+    if (unsupported !== undefined) throw createUnsupportedFormatError(unsupported);
     const name = given ?? byPath ?? (header || delimiter?.length === 1 ? "csv" : undefined);
     const named = name && FORMATS[name];
     const inPlace = {
@@ -85,7 +85,7 @@ export class FileReader {
     wanted: ReadRequest,
   ): AsyncIterable<Frames> {
     const { options, runtime } = this;
-    const name = this.storage.nameOf(file.path);
+    const name = this.storage.describe(file.path);
     const csv: CsvReadOptions = {
       ...wanted.csv,
       delimiters:
@@ -106,7 +106,7 @@ export class FileReader {
     const isDeclared = options.format !== undefined;
     const framer =
       format?.createFramer?.(maxEventBytes, { isDeclared, csv }) ?? createDetectingFramer(maxEventBytes, csv);
-    return framesOf(decode(bytes, options.encoding), framer, wanted.paging);
+    return readFrames(decode(bytes, options.encoding), framer, wanted.paging);
   }
 
   async *#readBinary(format: FileFormat, file: SeekableFile, wanted: ReadRequest): AsyncGenerator<Frames> {

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { ConfigError } from "../../base/errors.js";
-import { fileError } from "../storage/local.js";
+import { createFileError } from "../storage/local.js";
 import type { AccessOptions } from "./options.js";
 
 /** Where a server is and how to get in, from its URL and the options beside that. */
@@ -26,15 +26,15 @@ export interface Tls {
 }
 
 /** From a path in the config to one that can be opened. */
-export type Locate = (path: string) => string;
+export type ResolvePath = (path: string) => string;
 
 const DEFAULT_PORTS: Readonly<Record<string, number>> = { "http:": 80, "https:": 443 };
 
 /** @throws ConfigError if a file of `tls` cannot be read. */
-export function endpointOf(
+export function parseEndpoint(
   given: string,
   options: AccessOptions,
-  { locate }: { readonly locate: Locate },
+  { locate }: { readonly locate: ResolvePath },
   defaultPort = 0,
 ): Endpoint {
   const url = new URL(given);
@@ -43,13 +43,13 @@ export function endpointOf(
   const secrets = password ? [password, url.password, basicToken(username, password)].filter(Boolean) : [];
   Object.assign(url, { username: "", password: "" });
   const port = Number(url.port) || (DEFAULT_PORTS[url.protocol] ?? defaultPort);
-  const tls = tlsOf(options.tls || asksForTls(url), locate);
+  const tls = loadTls(options.tls || asksForTls(url), locate);
   const host = url.hostname.replace(/^\[(.*)\]$/, "$1");
   return { url, host, port, address: `${url.hostname}:${port}`, username, password, tls, secrets };
 }
 
 /** The headers of HTTP's basic authentication, if there are credentials. */
-export function basicAuthOf({ username, password }: Endpoint): Record<string, string> {
+export function createBasicAuth({ username, password }: Endpoint): Record<string, string> {
   return (username ?? password) === undefined ? {} : { authorization: `Basic ${basicToken(username, password)}` };
 }
 
@@ -66,7 +66,7 @@ function asksForTls({ protocol, search }: URL): boolean {
   );
 }
 
-export function tlsOf(tls: NonNullable<AccessOptions["tls"]>, locate: Locate): Tls | undefined {
+export function loadTls(tls: NonNullable<AccessOptions["tls"]>, locate: ResolvePath): Tls | undefined {
   if (typeof tls === "boolean") return tls ? { rejectUnauthorized: true } : undefined;
   const { rejectUnauthorized, ...files } = tls;
   const texts = Object.entries(files).flatMap(([name, path]) => (path ? [[name, readPem(locate(path))]] : []));
@@ -77,6 +77,6 @@ function readPem(path: string): string {
   try {
     return readFileSync(path, "utf8");
   } catch (error) {
-    throw new ConfigError(`tls: ${fileError("read", path, error).message}`);
+    throw new ConfigError(`tls: ${createFileError("read", path, error).message}`);
   }
 }

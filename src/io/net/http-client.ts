@@ -1,8 +1,8 @@
 import type { Agent, Dispatcher } from "undici";
-import { SourceFailure } from "../../base/errors.js";
+import { RequestError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
-import { basicAuthOf, type Endpoint } from "./endpoint.js";
-import { MAX_REPLY_BYTES, replyTooLarge } from "./replies.js";
+import { createBasicAuth, type Endpoint } from "./endpoint.js";
+import { createReplyTooLargeError, MAX_REPLY_BYTES } from "./replies.js";
 
 export interface HttpRequest {
   readonly method?: "GET" | "HEAD" | "POST" | "PUT" | "DELETE" | "OPTIONS";
@@ -40,7 +40,7 @@ export class HttpClient {
     private readonly use: "service" | "downloads" = "service",
   ) {
     const own = Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]));
-    this.#headers = { ...(use === "service" && { accept: "application/json" }), ...basicAuthOf(endpoint), ...own };
+    this.#headers = { ...(use === "service" && { accept: "application/json" }), ...createBasicAuth(endpoint), ...own };
   }
 
   /** Sends a request, and reads the whole reply. */
@@ -58,10 +58,10 @@ export class HttpClient {
       const response = await agent.request({ origin, path, method, headers, body, signal });
       const { location } = response.headers;
       if (![301, 302, 303, 307, 308].includes(response.statusCode) || typeof location !== "string") return response;
-      drop(response);
+      discardBody(response);
       const next = new URL(location, origin + path);
       const problem = this.#checkRedirect(origin, next, redirects);
-      if (problem !== undefined) throw new SourceFailure(`it redirects ${problem}`, { isLasting: true });
+      if (problem !== undefined) throw new RequestError(`it redirects ${problem}`, { isLasting: true });
       [origin, path] = [next.origin, next.pathname + next.search];
       if (response.statusCode === 303 && method !== "HEAD") [method, body] = ["GET", undefined];
     }
@@ -88,26 +88,26 @@ export class HttpClient {
 }
 
 /** Lets go of a body that is not wanted, however long it is. */
-export function drop({ body }: StreamedResponse): void {
+export function discardBody({ body }: StreamedResponse): void {
   body.on("error", () => {}).destroy();
 }
 
-/** The body of a reply that is a success. @throws SourceFailure for any other. */
-export function bodyOf(reply: HttpReply): Buffer {
-  if (reply.status >= 300) throw failureOf(reply);
+/** The body of a reply that is a success. @throws RequestError for any other. */
+export function requireBody(reply: HttpReply): Buffer {
+  if (reply.status >= 300) throw createHttpError(reply);
   if (reply.body !== undefined) return reply.body;
-  throw replyTooLarge();
+  throw createReplyTooLargeError();
 }
 
-export function failureOf({ status, headers, body }: HttpReply, detail = excerptOf(body)): SourceFailure {
+export function createHttpError({ status, headers, body }: HttpReply, detail = excerptOf(body)): RequestError {
   const after = String(headers["retry-after"] ?? "");
   const retryAfterMs = (/^\d+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now()) || 0;
   const isLasting = status < 500 && status !== 408 && status !== 429;
-  return new SourceFailure(`HTTP ${status}${detail && ` ${detail}`}`, { isLasting, retryAfterMs, status });
+  return new RequestError(`HTTP ${status}${detail && ` ${detail}`}`, { isLasting, retryAfterMs, status });
 }
 
 export function hasHttpStatus(error: unknown, ...statuses: number[]): boolean {
-  return error instanceof SourceFailure && statuses.includes(error.status);
+  return error instanceof RequestError && statuses.includes(error.status);
 }
 
 function excerptOf(body: Buffer | undefined): string {

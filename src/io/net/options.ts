@@ -1,6 +1,6 @@
 // How a server is named, and how to get in.
 import * as z from "zod";
-import { name, readable } from "../../base/options.js";
+import { name, parsedOption } from "../../base/options.js";
 
 const tlsOptions = z
   .strictObject({
@@ -30,7 +30,7 @@ export const headersOption = z
 export function urlOption(schemes: string, example: string): z.ZodType<string, string> {
   const pattern = new RegExp(`^(${schemes})://[^/?#]+([/?][^#]*)?$`);
   const form = `a URL such as ${example}, with any of @ : / ? # % in a password escaped`;
-  return readable(z.string(), form, (url) => (pattern.test(url) && isDecodable(url) ? url : undefined));
+  return parsedOption(z.string(), form, (url) => (pattern.test(url) && isDecodable(url) ? url : undefined));
 }
 
 export function isDecodable(text: string): boolean {

@@ -4,7 +4,7 @@
 import type { ServerResponse } from "node:http";
 import type { Server, Socket } from "node:net";
 import type { Duplex } from "node:stream";
-import { messageOf } from "../../base/errors.js";
+import { getMessage } from "../../base/errors.js";
 
 /** Node can listen on a descriptor, but has no public way to tell a server's. On Windows there is none. */
 export function findDescriptor(server: Server): number | undefined {
@@ -44,5 +44,5 @@ export function interceptData(socket: Duplex, around: (chunk: Buffer, deliver: (
 
 /** The AWS SDK makes up a message for an error reply that has no body. */
 export function isEmptyAwsError(error: unknown): boolean {
-  return messageOf(error) === "UnknownError";
+  return getMessage(error) === "UnknownError";
 }

@@ -1,5 +1,5 @@
 // The bounds of what a server sends at once.
-import { SourceFailure } from "../../base/errors.js";
+import { RequestError } from "../../base/errors.js";
 import { formatSize } from "../../base/units.js";
 
 /** A reply is read whole, and may then have to fit a string. */
@@ -7,9 +7,9 @@ export const MAX_REPLY_BYTES = 2 ** 28;
 
 export const PAGE = { firstRows: 16, mostRows: 2000, sizeBytes: 2 ** 22 } as const;
 
-export function replyTooLarge(maxBytes = MAX_REPLY_BYTES): SourceFailure {
+export function createReplyTooLargeError(maxBytes = MAX_REPLY_BYTES): RequestError {
   const fix = 'Keep fewer "columns" or, in lookup mode, lower requests.batchSize.';
-  return new SourceFailure(`its reply is larger than ${formatSize(maxBytes)}. ${fix}`, { isLasting: true });
+  return new RequestError(`its reply is larger than ${formatSize(maxBytes)}. ${fix}`, { isLasting: true });
 }
 
 /** How many rows a scan is to ask for next, going by its last page. A few rows say little of the rest. */

@@ -52,7 +52,7 @@ export class FolderListing {
   }
 
   /** In the order of their names. A file has none. */
-  async childrenOf(found: FoundEntry): Promise<readonly FoundEntry[]> {
+  async listChildren(found: FoundEntry): Promise<readonly FoundEntry[]> {
     const { path, isFolder } = found.entry;
     if (isFolder && !this.#listings.has(path)) this.#listings.set(path, this.#list(found));
     return this.#listings.get(path) ?? [];
@@ -61,7 +61,7 @@ export class FolderListing {
   async dataIn(found: FoundEntry): Promise<FoundEntry[]> {
     const view = this.#view;
     const isAllInView = view === undefined || waysTo(found).some((way) => view.matches.has(way));
-    return (await this.childrenOf(found)).filter(
+    return (await this.listChildren(found)).filter(
       (child) => view?.ways.has(child.names.join("/")) || (isAllInView && isData(child)),
     );
   }
@@ -76,30 +76,30 @@ export class FolderListing {
   /** What lies at some names below a folder, if anything. */
   async follow(found: FoundEntry, [name, ...rest]: readonly string[]): Promise<FoundEntry[]> {
     if (name === undefined) return [found];
-    const child = (await this.childrenOf(found)).find((one) => nameOf(one) === name);
+    const child = (await this.listChildren(found)).find((one) => getLastName(one) === name);
     return child === undefined ? [] : this.follow(child, rest);
   }
 
-  async stateOf(found: FoundEntry): Promise<FolderState> {
-    const names = (await this.childrenOf(found)).map(nameOf);
+  async readState(found: FoundEntry): Promise<FolderState> {
+    const names = (await this.listChildren(found)).map(getLastName);
     return names.includes("_SUCCESS") ? "done" : names.includes("_temporary") ? "half-written" : "unmarked";
   }
 
   async refuseHalfWritten(found: FoundEntry): Promise<void> {
-    if ((await this.stateOf(found)) !== "half-written") return;
+    if ((await this.readState(found)) !== "half-written") return;
     throw new SidejoinError(
-      `Cannot read ${this.placeOf(found)}: it is still being written, as it has _temporary and no _SUCCESS.`,
+      `Cannot read ${this.describe(found)}: it is still being written, as it has _temporary and no _SUCCESS.`,
     );
   }
 
   /** For a message. */
-  placeOf({ entry }: FoundEntry): string {
-    return this.storage.nameOf(entry.path);
+  describe({ entry }: FoundEntry): string {
+    return this.storage.describe(entry.path);
   }
 
   async #list(found: FoundEntry): Promise<FoundEntry[]> {
     if (found.names.length > MAX_DEPTH)
-      throw new SidejoinError(`Cannot read ${this.placeOf(found)}: it is more than ${MAX_DEPTH} folders deep.`);
+      throw new SidejoinError(`Cannot read ${this.describe(found)}: it is more than ${MAX_DEPTH} folders deep.`);
     const listing = [...(await this.lister.list(found.entry.path, found.names.length === 0))].sort(([a], [b]) =>
       compareNames(a, b),
     );
@@ -107,7 +107,7 @@ export class FolderListing {
   }
 }
 
-export function nameOf({ names }: FoundEntry): string {
+export function getLastName({ names }: FoundEntry): string {
   return names.at(-1) ?? "";
 }
 
@@ -115,7 +115,8 @@ export function nameOf({ names }: FoundEntry): string {
 export function isData(found: FoundEntry): boolean {
   if (found.isLive) return true;
   return (
-    !/^[_.]|^~\$|\.(_COPYING_|tmp|part|partial|filepart|crdownload)$/.test(nameOf(found)) && found.entry.sizeBytes !== 0
+    !/^[_.]|^~\$|\.(_COPYING_|tmp|part|partial|filepart|crdownload)$/.test(getLastName(found)) &&
+    found.entry.sizeBytes !== 0
   );
 }
 

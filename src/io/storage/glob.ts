@@ -1,5 +1,5 @@
 // Globs in any storage that has folders. Only the folders that could hold a match are listed.
-import { type FolderListing, type FoundEntry, isData, nameOf } from "./folders.js";
+import { type FolderListing, type FoundEntry, getLastName, isData } from "./folders.js";
 
 const SPECIAL = /[*?[{]/;
 
@@ -8,18 +8,18 @@ export function isGlob(path: string): boolean {
 }
 
 /** The folder before the first wildcard. */
-export function baseOf(glob: string): string {
+export function findGlobBase(glob: string): string {
   return glob.slice(0, glob.lastIndexOf("/", glob.search(SPECIAL)) + 1);
 }
 
 /** A wildcard passes over what is no data, such as `_SUCCESS`. */
-export async function matchesOf(glob: string, base: FoundEntry, folders: FolderListing): Promise<FoundEntry[]> {
+export async function findMatches(glob: string, base: FoundEntry, folders: FolderListing): Promise<FoundEntry[]> {
   const { default: picomatch } = await import("picomatch");
 
   async function matchesIn(found: FoundEntry, [segment, ...rest]: readonly string[]): Promise<FoundEntry[]> {
     if (segment === undefined) return [found];
     const matches = segment === "**" ? [await matchesIn(found, rest)] : [];
-    for (const child of chosenAmong(await folders.childrenOf(found), segment)) {
+    for (const child of chosenAmong(await folders.listChildren(found), segment)) {
       matches.push(await matchesIn(child, segment === "**" ? [segment, ...rest] : rest));
     }
     return matches.flat();
@@ -28,10 +28,10 @@ export async function matchesOf(glob: string, base: FoundEntry, folders: FolderL
   function chosenAmong(children: readonly FoundEntry[], segment: string): FoundEntry[] {
     if (segment === "**") return children.filter((child) => child.entry.isFolder && isData(child));
     // The config's own folder may have a bracket in its name.
-    const same = children.filter((child) => nameOf(child) === segment);
+    const same = children.filter((child) => getLastName(child) === segment);
     const isMatch = picomatch(segment, { nonegate: true, noextglob: true, posix: true });
-    return same.length > 0 ? same : children.filter((child) => isData(child) && isMatch(nameOf(child)));
+    return same.length > 0 ? same : children.filter((child) => isData(child) && isMatch(getLastName(child)));
   }
 
-  return matchesIn(base, glob.slice(baseOf(glob).length).split("/").filter(Boolean));
+  return matchesIn(base, glob.slice(findGlobBase(glob).length).split("/").filter(Boolean));
 }

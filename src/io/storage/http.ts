@@ -1,41 +1,45 @@
 // One file on a web server.
 
-import { SourceFailure } from "../../base/errors.js";
+import { RequestError } from "../../base/errors.js";
 import type { Endpoint } from "../net/endpoint.js";
-import { drop, failureOf, HttpClient, readWhole, type StreamedResponse } from "../net/http-client.js";
-import { secretsOfHeaders, secretsOfQuery } from "../net/secrets.js";
-import { changedError, type RemoteStorage, rangeHeaderOf, type StorageEntry } from "./storage.js";
+import { createHttpError, discardBody, HttpClient, readWhole, type StreamedResponse } from "../net/http-client.js";
+import { listHeaderSecrets, listQuerySecrets } from "../net/secrets.js";
+import { createChangedError, formatRangeHeader, type RemoteStorage, type StorageEntry } from "./storage.js";
 
-export function httpStorage(endpoint: Endpoint, headers: Readonly<Record<string, string>> | undefined): RemoteStorage {
+export function createHttpStorage(
+  endpoint: Endpoint,
+  headers: Readonly<Record<string, string>> | undefined,
+): RemoteStorage {
   const { url } = endpoint;
   const client = new HttpClient(endpoint, headers, "downloads");
   return {
-    secrets: [...endpoint.secrets, ...secretsOfHeaders(headers), ...secretsOfQuery(url)],
-    nameOf: (path) => url.origin + path,
+    secrets: [...endpoint.secrets, ...listHeaderSecrets(headers), ...listQuerySecrets(url)],
+    describe: (path) => url.origin + path,
     async stat(path, signal) {
       const download = { path: path + url.search };
       let response = await client.stream({ ...download, method: "HEAD" }, signal);
       if (response.statusCode >= 300) {
         // A signed address is good only for GET, and some servers know nothing else.
-        drop(response);
+        discardBody(response);
         response = await client.stream({ ...download, headers: { range: "bytes=0-0" } }, signal);
       }
       const { statusCode } = response;
-      if (statusCode >= 300 && statusCode !== 404 && statusCode !== 416) throw failureOf(await readWhole(response));
-      drop(response);
+      if (statusCode >= 300 && statusCode !== 404 && statusCode !== 416)
+        throw createHttpError(await readWhole(response));
+      discardBody(response);
       if (statusCode === 404) return undefined;
       return statusCode === 416 ? { path, isFolder: false } : entryOf(path, response);
     },
     async *read(file, signal, range) {
-      const headers = range && { range: rangeHeaderOf(range) };
+      const headers = range && { range: formatRangeHeader(range) };
       const response = await client.stream({ path: file.path + url.search, headers }, signal);
       try {
-        if (response.statusCode >= 300) throw failureOf(await readWhole(response));
+        if (response.statusCode >= 300) throw createHttpError(await readWhole(response));
         if (response.statusCode === 202 || (response.statusCode === 206 && range === undefined))
-          throw new SourceFailure(`it answered HTTP ${response.statusCode}, which is not the whole file`);
+          throw new RequestError(`it answered HTTP ${response.statusCode}, which is not the whole file`);
         // A range is joined to other bytes of the file, so it must show that it is of the same version.
         const version = versionOf(response) ?? (range ? undefined : file.version);
-        if (file.version !== undefined && version !== file.version) throw changedError();
+        if (file.version !== undefined && version !== file.version) throw createChangedError();
         // A server may send the whole in place of a range.
         let at = Number(/^bytes (\d+)-/.exec(String(response.headers["content-range"]))?.[1] ?? 0);
         const { start = 0, end = Infinity } = range ?? {};
@@ -48,7 +52,7 @@ export function httpStorage(endpoint: Endpoint, headers: Readonly<Record<string,
         if ((length ?? chunks) === undefined && at < Math.min(end, file.sizeBytes ?? 0))
           throw new Error("it has no length, and is shorter than it was said to be");
       } finally {
-        drop(response);
+        discardBody(response);
       }
     },
     close: () => client.close(),

@@ -4,10 +4,10 @@ import { type FileHandle, open, readdir, realpath, stat } from "node:fs/promises
 import { Socket } from "node:net";
 import { addAbortSignal } from "node:stream";
 import { promisify } from "node:util";
-import { messageOf } from "../../base/errors.js";
+import { getMessage } from "../../base/errors.js";
 import { borrow, giveBack } from "../../base/pool.js";
 import type { Chunks } from "../../formats/encodings.js";
-import { type ByteRange, childOf, FileError, type Storage, type StorageEntry } from "./storage.js";
+import { type ByteRange, FileError, joinPath, type Storage, type StorageEntry } from "./storage.js";
 
 /** The path that stands for standard input or standard output. */
 export const STDIO = "-";
@@ -21,13 +21,15 @@ const CHUNK_BYTES = 500 * 1024;
 const CHUNKS_PER_READ = 2;
 
 export const localStorage: Storage = {
-  nameOf: (path) => path || ".",
+  describe: (path) => path || ".",
   stat: entryAt,
   async list(folder) {
     const names = await readdir(folder || ".").catch(failToRead(folder));
-    const entries = await Promise.all(names.map(async (name) => [name, await entryAt(childOf(folder, name))] as const));
+    const entries = await Promise.all(
+      names.map(async (name) => [name, await entryAt(joinPath(folder, name))] as const),
+    );
     // A link that leads nowhere, or a file that has just gone, fails once it is read.
-    return new Map(entries.map(([name, entry]) => [name, entry ?? { path: childOf(folder, name), isFolder: false }]));
+    return new Map(entries.map(([name, entry]) => [name, entry ?? { path: joinPath(folder, name), isFolder: false }]));
   },
   realPath: (folder) => realpath(folder || ".").catch(failToRead(folder)),
   async *read({ path, version }, signal, range) {
@@ -37,7 +39,7 @@ export const localStorage: Storage = {
     try {
       yield* chunksOf(file, range);
     } catch (error) {
-      throw fileError("read", path, error);
+      throw createFileError("read", path, error);
     } finally {
       // Not awaited, since a read of a quiet pipe would hold this up.
       file.close().catch(() => {});
@@ -47,7 +49,7 @@ export const localStorage: Storage = {
 };
 
 export const standardInput: Storage = {
-  nameOf: () => "standard input",
+  describe: () => "standard input",
   stat: async (path) => ({ path, isFolder: false }),
   read: () => process.stdin,
   close: async () => void process.stdin.destroy(),
@@ -115,7 +117,7 @@ async function* chunksOf(file: FileHandle, range: ByteRange | undefined): Chunks
 }
 
 function failToRead(path: string): (error: unknown) => Promise<never> {
-  return (error) => Promise.reject(fileError("read", path, error));
+  return (error) => Promise.reject(createFileError("read", path, error));
 }
 
 const REASONS: Readonly<Record<string, string>> = {
@@ -125,7 +127,7 @@ const REASONS: Readonly<Record<string, string>> = {
   ENOSPC: "the disk is full",
 };
 
-export function fileError(verb: "read" | "write", path: string, cause: unknown): FileError {
-  const reason = REASONS[(cause as NodeJS.ErrnoException).code ?? ""] ?? messageOf(cause);
+export function createFileError(verb: "read" | "write", path: string, cause: unknown): FileError {
+  const reason = REASONS[(cause as NodeJS.ErrnoException).code ?? ""] ?? getMessage(cause);
   return new FileError(`Cannot ${verb} ${path}: ${reason}.`, { cause });
 }

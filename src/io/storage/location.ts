@@ -2,14 +2,14 @@
 import { fileURLToPath } from "node:url";
 import type { z } from "zod";
 import { name } from "../../base/options.js";
-import { endpointOf, type Locate, tlsOf } from "../net/endpoint.js";
+import { loadTls, parseEndpoint, type ResolvePath } from "../net/endpoint.js";
 import { accessOptions, headersOption, isDecodable } from "../net/options.js";
-import { httpStorage } from "./http.js";
+import { createHttpStorage } from "./http.js";
 import { localStorage, STDIO, standardInput } from "./local.js";
 import { withRedactedErrors } from "./redacting.js";
-import { s3Options, s3Storage } from "./s3.js";
+import { createS3Storage, s3Options } from "./s3.js";
 import type { Storage } from "./storage.js";
-import { webhdfsStorage } from "./webhdfs.js";
+import { createWebhdfsStorage } from "./webhdfs.js";
 
 const URL_PARTS = /^([a-z][a-z\d]+):\/\/([^/?#]*)(.*)$/is;
 const KINDS: Readonly<Record<string, "http" | "s3" | "webhdfs">> = {
@@ -50,26 +50,31 @@ export interface StorageLocation {
 }
 
 /** It connects to nothing yet. */
-export function locationOf(options: LocationOptions, locate: Locate): StorageLocation {
+export function resolveLocation(options: LocationOptions, locate: ResolvePath): StorageLocation {
   const { kind, scheme, host, rest } = partsOf(options.path);
   if (kind === undefined) {
-    const path = localPathOf(options.path, locate)!;
+    const path = resolveLocalPath(options.path, locate)!;
     return { storage: path === STDIO ? standardInput : localStorage, path };
   }
   if (kind === "s3") {
-    const storage = s3Storage(host, `${scheme}://${host}`, options.s3 ?? {}, tlsOf(options.tls ?? false, locate));
+    const storage = createS3Storage(
+      host,
+      `${scheme}://${host}`,
+      options.s3 ?? {},
+      loadTls(options.tls ?? false, locate),
+    );
     return { storage: withRedactedErrors(storage), path: rest.slice(1) };
   }
   if (kind === "http") {
-    const endpoint = endpointOf(options.path, options, { locate });
-    return { storage: withRedactedErrors(httpStorage(endpoint, options.headers)), path: endpoint.url.pathname };
+    const endpoint = parseEndpoint(options.path, options, { locate });
+    return { storage: withRedactedErrors(createHttpStorage(endpoint, options.headers)), path: endpoint.url.pathname };
   }
   // Any other question mark is a glob's.
   const [, path, query = ""] = /^(.*?)(\?(?:user\.name|doas|delegation)=.*)?$/s.exec(rest)!;
   const isSecure = scheme === "swebhdfs" || Boolean(options.tls);
   const address = /:\d+$/.test(host) ? host : `${host}:${isSecure ? 9871 : 9870}`;
-  const endpoint = endpointOf(`${isSecure ? "https" : "http"}://${address}/${query}`, options, { locate });
-  const storage = webhdfsStorage(endpoint, `${scheme}://${endpoint.address}`, options.headers);
+  const endpoint = parseEndpoint(`${isSecure ? "https" : "http"}://${address}/${query}`, options, { locate });
+  const storage = createWebhdfsStorage(endpoint, `${scheme}://${endpoint.address}`, options.headers);
   return { storage: withRedactedErrors(storage), path: path || "/" };
 }
 
@@ -78,13 +83,13 @@ export function isRemote(path: string): boolean {
 }
 
 /** Undefined for a path that is not on this machine. */
-export function localPathOf(path: string, locate: Locate): string | undefined {
+export function resolveLocalPath(path: string, locate: ResolvePath): string | undefined {
   if (isRemote(path)) return undefined;
   return partsOf(path).scheme === "file" ? fileURLToPath(path) : locate(path);
 }
 
 /** The options that are given, and that this kind of path has no use for. */
-export function idleOptionsOf(options: LocationOptions): string[] {
+export function listUnusedOptions(options: LocationOptions): string[] {
   const { kind } = partsOf(options.path);
   const given = [...ACCESS.http, "s3"].filter((option) => options[option as keyof LocationOptions] !== undefined);
   return given.filter((option) => kind === undefined || !ACCESS[kind].includes(option));

@@ -1,7 +1,7 @@
 // Hive's partitions: which one is the latest, and the columns that their names stand for.
 import { unescape as unescapeName } from "node:querystring";
 import { SidejoinError } from "../../base/errors.js";
-import { type FolderListing, type FoundEntry, nameOf } from "./folders.js";
+import { type FolderListing, type FoundEntry, getLastName } from "./folders.js";
 
 const HIVE_NULL = "__HIVE_DEFAULT_PARTITION__";
 const TIME_NAME = /^(pt?_)?(year|yr?|month|mo?n?|mm|week|day|dd?|date|dt|ds|pt|hour|hr?|hh|minute|min?|time|ts)=\d/i;
@@ -14,11 +14,11 @@ const MAX_LISTINGS = 16;
  * divided by something else, as in `country=de/dt=…`, it is that of each.
  * @throws SidejoinError if there is none.
  */
-export async function latestIn(root: FoundEntry, folders: FolderListing): Promise<FoundEntry[]> {
+export async function findLatestPartition(root: FoundEntry, folders: FolderListing): Promise<FoundEntry[]> {
   const candidates = await partitionsIn(root, folders);
   if (await areShares(candidates, folders)) {
     const latest: FoundEntry[] = [];
-    for (const share of candidates) latest.push(...(await latestIn(share, folders)));
+    for (const share of candidates) latest.push(...(await findLatestPartition(share, folders)));
     return latest;
   }
   const marked = await lastOf(candidates, folders, isDone);
@@ -28,19 +28,23 @@ export async function latestIn(root: FoundEntry, folders: FolderListing): Promis
   if (latest !== undefined) return [latest];
   const fix = "Name the folder that holds the partitions, or leave out partition: latest.";
   throw new SidejoinError(
-    `Cannot read ${folders.placeOf(root)}: it holds no finished partition, such as dt=2024-03-01. ${fix}`,
+    `Cannot read ${folders.describe(root)}: it holds no finished partition, such as dt=2024-03-01. ${fix}`,
   );
 }
 
 /** The partitions that come after the one that was chosen. One is usual, as it is being written. */
-export async function laterThan({ names }: FoundEntry, root: FoundEntry, folders: FolderListing): Promise<string[]> {
+export async function listLaterPartitions(
+  { names }: FoundEntry,
+  root: FoundEntry,
+  folders: FolderListing,
+): Promise<string[]> {
   const candidates = await partitionsIn(root, folders);
-  const later = candidates.slice(candidates.findIndex((one) => nameOf(one) === names[0]) + 1);
-  return (await areShares(candidates, folders)) ? [] : later.map(nameOf);
+  const later = candidates.slice(candidates.findIndex((one) => getLastName(one) === names[0]) + 1);
+  return (await areShares(candidates, folders)) ? [] : later.map(getLastName);
 }
 
 /** `["dt=2024-03-01"]` stands for the column `dt`. */
-export function columnsOfNames(names: readonly string[]): Map<string, string | null> {
+export function parsePartitionColumns(names: readonly string[]): Map<string, string | null> {
   const pairs = names.map((name) => /^([^=]+)=(.*)$/s.exec(name)).filter((pair) => pair !== null);
   return new Map(
     pairs.map(([, name, value]) => [unescapeName(name!), value === HIVE_NULL ? null : unescapeName(value!)]),
@@ -50,30 +54,30 @@ export function columnsOfNames(names: readonly string[]): Map<string, string | n
 /** Names such as `dt=…` if there are any, else those with a digit, so that a stray `tmp` is never the latest. */
 async function partitionsIn(folder: FoundEntry, folders: FolderListing): Promise<FoundEntry[]> {
   const all = await folders.dataIn(folder);
-  const named = all.filter((child) => child.entry.isFolder && nameOf(child).includes("="));
+  const named = all.filter((child) => child.entry.isFolder && getLastName(child).includes("="));
   if (named.length > 0) return named;
-  const numbered = all.filter((child) => /\d/.test(nameOf(child)));
+  const numbered = all.filter((child) => /\d/.test(getLastName(child)));
   const inFolders = numbered.filter((child) => child.entry.isFolder);
   // One part file is never a whole table.
-  return inFolders.length > 0 ? inFolders : numbered.filter((child) => !/^(part-|\d{6}_\d)/.test(nameOf(child)));
+  return inFolders.length > 0 ? inFolders : numbered.filter((child) => !/^(part-|\d{6}_\d)/.test(getLastName(child)));
 }
 
 function isTime(partition: FoundEntry): boolean {
-  return TIME_NAME.test(nameOf(partition)) || DATE_VALUE.test(nameOf(partition));
+  return TIME_NAME.test(getLastName(partition)) || DATE_VALUE.test(getLastName(partition));
 }
 
 /** Whether these folders are no times, and have times below them. */
 async function areShares(level: readonly FoundEntry[], folders: FolderListing): Promise<boolean> {
   const [first] = level;
-  if (first === undefined || !nameOf(first).includes("=") || level.some(isTime)) return false;
+  if (first === undefined || !getLastName(first).includes("=") || level.some(isTime)) return false;
   const below = await partitionsIn(first, folders);
   return below.some(isTime) || areShares(below, folders);
 }
 
 /** Whether a partition is divided by a finer time, as `dt=…/hour=09` and `2024/03` are, and not into shares. */
 function areFiner(inner: readonly FoundEntry[], partition: FoundEntry): boolean {
-  const isBare = (found: FoundEntry): boolean => /^[-\d]+$/.test(nameOf(found));
-  const isFiner = (one: FoundEntry): boolean => TIME_NAME.test(nameOf(one)) || (isBare(one) && isBare(partition));
+  const isBare = (found: FoundEntry): boolean => /^[-\d]+$/.test(getLastName(found));
+  const isFiner = (one: FoundEntry): boolean => TIME_NAME.test(getLastName(one)) || (isBare(one) && isBare(partition));
   return inner.some(isFiner) && inner.every(({ entry }) => entry.isFolder);
 }
 
@@ -84,11 +88,11 @@ async function lastOf(
   folders: FolderListing,
   test: PartitionFilter,
 ): Promise<FoundEntry | undefined> {
-  const candidates = level.filter((one) => !nameOf(one).endsWith(HIVE_NULL));
+  const candidates = level.filter((one) => !getLastName(one).endsWith(HIVE_NULL));
   const lastIn = async (candidate: FoundEntry): Promise<FoundEntry | undefined> => {
     const inner = await partitionsIn(candidate, folders);
     // A marker stands at the top of what one job wrote, all of which belongs together.
-    const isWhole = (await folders.stateOf(candidate)) !== "unmarked" || !areFiner(inner, candidate);
+    const isWhole = (await folders.readState(candidate)) !== "unmarked" || !areFiner(inner, candidate);
     if (!isWhole) return lastOf(inner, folders, test);
     return (await test(candidate, folders)) ? candidate : undefined;
   };
@@ -101,7 +105,7 @@ async function lastOf(
 
 /** It has a `_SUCCESS`, or each of its shares has. */
 async function isDone(partition: FoundEntry, folders: FolderListing): Promise<boolean> {
-  const state = await folders.stateOf(partition);
+  const state = await folders.readState(partition);
   if (state !== "unmarked") return state === "done";
   const slices = await folders.dataIn(partition);
   for (const share of slices) if (!(await isDone(share, folders))) return false;
@@ -111,6 +115,6 @@ async function isDone(partition: FoundEntry, folders: FolderListing): Promise<bo
 /** It has a file, and no part of it is being written. */
 async function holdsData(partition: FoundEntry, folders: FolderListing): Promise<boolean> {
   const all = await folders.allIn(partition);
-  for (const found of all) if ((await folders.stateOf(found)) === "half-written") return false;
+  for (const found of all) if ((await folders.readState(found)) === "half-written") return false;
   return all.some(({ entry }) => !entry.isFolder);
 }

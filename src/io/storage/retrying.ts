@@ -1,4 +1,4 @@
-import { messageOf, SidejoinError, SourceFailure } from "../../base/errors.js";
+import { getMessage, RequestError, SidejoinError } from "../../base/errors.js";
 import { type Attempt, Retrier, type RetryPolicy } from "../../base/retry/retrier.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { FileError, type Storage } from "./storage.js";
@@ -12,15 +12,15 @@ export function withRetries(
   policy: RetryPolicy,
   runtime: Pick<RuntimeContext, "clock" | "random">,
 ): Storage {
-  const { nameOf, list } = storage;
+  const { describe, list } = storage;
   const retrier = new Retrier(runtime);
   const persist = <Result>(path: string, request: Attempt<Result>): Promise<Result> =>
     retrier.run(request, policy).catch((cause: unknown) => {
-      const lead = cause instanceof SourceFailure ? "" : `Cannot read ${nameOf(path)}: `;
-      throw cause instanceof SidejoinError ? cause : new FileError(lead + messageOf(cause), { cause });
+      const lead = cause instanceof RequestError ? "" : `Cannot read ${describe(path)}: `;
+      throw cause instanceof SidejoinError ? cause : new FileError(lead + getMessage(cause), { cause });
     });
   return {
-    nameOf,
+    describe,
     stat: (path) => persist(path, (signal) => storage.stat(path, signal)),
     list: list && ((folder) => persist(folder, (signal) => list(folder, signal))),
     async *read(file, _signal, range) {
@@ -32,7 +32,7 @@ export function withRetries(
         return download.next().catch((error: unknown) => {
           download = undefined;
           // Without a version, the rest might be that of another file.
-          throw at > 0 && file.version === undefined ? new SourceFailure(messageOf(error), { isLasting: true }) : error;
+          throw at > 0 && file.version === undefined ? new RequestError(getMessage(error), { isLasting: true }) : error;
         });
       };
       try {

@@ -3,13 +3,13 @@
 import type { Readable } from "node:stream";
 import type { _Object, S3, S3ClientConfig, S3ServiceException } from "@aws-sdk/client-s3";
 import * as z from "zod";
-import { SourceFailure } from "../../base/errors.js";
+import { RequestError } from "../../base/errors.js";
 import { name } from "../../base/options.js";
 import type { Tls } from "../net/endpoint.js";
-import { failureOf } from "../net/http-client.js";
+import { createHttpError } from "../net/http-client.js";
 import { urlOption } from "../net/options.js";
 import { isEmptyAwsError } from "../net/private-apis.js";
-import { changedError, childOf, type RemoteStorage, rangeHeaderOf, type StorageEntry } from "./storage.js";
+import { createChangedError, formatRangeHeader, joinPath, type RemoteStorage, type StorageEntry } from "./storage.js";
 
 export const s3Options = z
   .strictObject({
@@ -34,17 +34,22 @@ export const s3Options = z
 type S3Options = z.output<typeof s3Options>;
 
 /** `prefix` is how the user spelled the scheme and the bucket. Paths are keys. */
-export function s3Storage(Bucket: string, prefix: string, options: S3Options, tls: Tls | undefined): RemoteStorage {
+export function createS3Storage(
+  Bucket: string,
+  prefix: string,
+  options: S3Options,
+  tls: Tls | undefined,
+): RemoteStorage {
   let client: Promise<S3> | undefined;
   async function ask<Reply>(request: (s3: S3) => Promise<Reply>): Promise<Reply> {
     client ??= connect(options, tls);
     return request(await client).catch((error: unknown) => Promise.reject(explain(error)));
   }
-  const folderOf = (path: string): string => childOf(path, "");
+  const folderOf = (path: string): string => joinPath(path, "");
 
   return {
     secrets: [options.secretAccessKey, options.sessionToken].filter((secret) => secret !== undefined),
-    nameOf: (path) => `${prefix}/${path}`,
+    describe: (path) => `${prefix}/${path}`,
     async stat(path, abortSignal) {
       let refusal: unknown;
       // The reply to HEAD has no body, so it takes a listing to tell a folder from a wrong bucket or a wrong key.
@@ -72,14 +77,14 @@ export function s3Storage(Bucket: string, prefix: string, options: S3Options, tl
         for (const one of page.CommonPrefixes ?? []) entries.push({ path: one.Prefix!.slice(0, -1), isFolder: true });
         ContinuationToken = page.NextContinuationToken;
         // The SDK makes a page without fields of any reply that is no listing.
-        if (page.IsTruncated !== false && !ContinuationToken) throw new SourceFailure("its listing breaks off");
+        if (page.IsTruncated !== false && !ContinuationToken) throw new RequestError("its listing breaks off");
       } while (ContinuationToken);
       // An object that is named as the folder only marks it.
       const inside = entries.filter(({ path }) => path !== Prefix);
       return new Map(inside.map((entry) => [entry.path.slice(Prefix.length), entry]));
     },
     async *read({ path, version }, abortSignal, range) {
-      const request = { Bucket, Key: path, IfMatch: version, Range: range && rangeHeaderOf(range) };
+      const request = { Bucket, Key: path, IfMatch: version, Range: range && formatRangeHeader(range) };
       yield* (await ask((s3) => s3.getObject(request, { abortSignal }))).Body as Readable;
     },
     close: async () => (await client)?.destroy(),
@@ -116,12 +121,12 @@ function explain(error: unknown): unknown {
   const status = statusOf(error);
   const { name, message } = error as Error;
   if (name === "CredentialsProviderError") {
-    return new SourceFailure("there are no credentials. Set s3.accessKeyId and s3.secretAccessKey, or AWS's variables");
+    return new RequestError("there are no credentials. Set s3.accessKeyId and s3.secretAccessKey, or AWS's variables");
   }
   if (status === undefined || status < 300) return error;
-  if (status === 412) return changedError();
+  if (status === 412) return createChangedError();
   const detail = isEmptyAwsError(error) ? "" : `${name}: ${message}`;
-  return failureOf({ status, headers: {}, body: undefined }, detail);
+  return createHttpError({ status, headers: {}, body: undefined }, detail);
 }
 
 function statusOf(error: unknown): number | undefined {

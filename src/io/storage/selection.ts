@@ -2,10 +2,10 @@
 import { createHash } from "node:crypto";
 import { SidejoinError } from "../../base/errors.js";
 import { FolderListing, type FoundEntry, type Lister } from "./folders.js";
-import { baseOf, isGlob, matchesOf } from "./glob.js";
-import { fileError } from "./local.js";
+import { findGlobBase, findMatches, isGlob } from "./glob.js";
+import { createFileError } from "./local.js";
 import type { StorageLocation } from "./location.js";
-import { columnsOfNames, laterThan, latestIn } from "./partitions.js";
+import { findLatestPartition, listLaterPartitions, parsePartitionColumns } from "./partitions.js";
 import type { StorageEntry } from "./storage.js";
 
 export interface FileSelection {
@@ -28,26 +28,26 @@ interface SelectedFile {
 }
 
 /** @throws SidejoinError if the path stands for no file, or for a folder that is still being written. */
-export async function select(
+export async function selectFiles(
   location: StorageLocation,
   takesLatest: boolean,
   createLister: (signal: AbortSignal) => Lister,
   signal: AbortSignal,
 ): Promise<FileSelection> {
   const { root, folders } = await lookAt(location, createLister(signal), signal);
-  const chosen = takesLatest ? await latestIn(root, folders) : [root];
+  const chosen = takesLatest ? await findLatestPartition(root, folders) : [root];
   const files = await filesIn(chosen, folders);
   if (files.length === 0 && !folders.lister.isTable(root.entry.path)) {
     const skipped = 'Empty files, and names that start with "_" or ".", are skipped.';
-    throw new SidejoinError(`Cannot read ${folders.placeOf(chosen[0]!)}: it holds no file. ${skipped}`);
+    throw new SidejoinError(`Cannot read ${folders.describe(chosen[0]!)}: it holds no file. ${skipped}`);
   }
   return {
     files: files.map(({ entry, names, partitionValues }) => ({
       entry,
-      columns: new Map([...columnsOfNames(names.slice(0, -1)), ...(partitionValues ?? [])]),
+      columns: new Map([...parsePartitionColumns(names.slice(0, -1)), ...(partitionValues ?? [])]),
     })),
     partition: takesLatest ? chosen.map(({ names }) => names.join("/")).join(", ") : undefined,
-    passedOver: takesLatest ? await laterThan(chosen[0]!, root, folders) : [],
+    passedOver: takesLatest ? await listLaterPartitions(chosen[0]!, root, folders) : [],
     version: versionOf(files),
     async versionNow(later) {
       // A later commit leaves the files of the version that was read as they are.
@@ -68,12 +68,13 @@ async function lookAt(
   const folders = new FolderListing(storage, lister);
   const entry = (await lister.findFolder(path)) ?? (await storage.stat(path, signal));
   if (entry !== undefined) return { root: { entry, names: [] }, folders };
-  if (storage.list === undefined || !isGlob(path)) throw fileError("read", storage.nameOf(path), { code: "ENOENT" });
-  const base = await storage.stat(baseOf(path), signal);
+  if (storage.list === undefined || !isGlob(path))
+    throw createFileError("read", storage.describe(path), { code: "ENOENT" });
+  const base = await storage.stat(findGlobBase(path), signal);
   const root = base && { entry: base, names: [] };
-  const matches = root ? await matchesOf(path, root, folders) : [];
+  const matches = root ? await findMatches(path, root, folders) : [];
   if (matches.length === 0)
-    throw new SidejoinError(`Cannot read ${storage.nameOf(path)}: nothing matches it. Check the path.`);
+    throw new SidejoinError(`Cannot read ${storage.describe(path)}: nothing matches it. Check the path.`);
   folders.narrowTo(matches);
   return { root: root!, folders };
 }

@@ -1,5 +1,5 @@
 // The contract of a place that keeps files: a disk, a web server, S3 or HDFS.
-import { SidejoinError, SourceFailure } from "../../base/errors.js";
+import { RequestError, SidejoinError } from "../../base/errors.js";
 import type { Chunks } from "../../formats/encodings.js";
 
 /** A file or a folder. */
@@ -23,7 +23,7 @@ export interface ByteRange {
 /** I/O only: it neither waits nor retries. */
 export interface Storage {
   /** What messages call a path. It holds no secret. */
-  nameOf(path: string): string;
+  describe(path: string): string;
   /** Undefined if there is nothing at the path. */
   stat(path: string, signal: AbortSignal): Promise<StorageEntry | undefined>;
   /** What is directly in a folder, by name. A web server has no folders. */
@@ -44,16 +44,16 @@ export interface RemoteStorage extends Storage {
 /** A file cannot be read or written, whatever it holds. The message names it. */
 export class FileError extends SidejoinError {}
 
-export function changedError(): SourceFailure {
-  return new SourceFailure("it changed while it was being read");
+export function createChangedError(): RequestError {
+  return new RequestError("it changed while it was being read");
 }
 
 /** A name within a folder. */
-export function childOf(folder: string, name: string): string {
+export function joinPath(folder: string, name: string): string {
   return folder === "" || folder.endsWith("/") ? folder + name : `${folder}/${name}`;
 }
 
 /** The value of HTTP's `ByteRange`, which names its last byte. */
-export function rangeHeaderOf({ start, end }: ByteRange): string {
+export function formatRangeHeader({ start, end }: ByteRange): string {
   return `bytes=${start}-${end === undefined ? "" : end - 1}`;
 }

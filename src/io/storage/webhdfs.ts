@@ -1,11 +1,18 @@
 // HDFS, through its REST interface.
 
 import * as z from "zod";
-import { SourceFailure } from "../../base/errors.js";
+import { RequestError } from "../../base/errors.js";
 import type { Endpoint } from "../net/endpoint.js";
-import { drop, failureOf, HttpClient, type HttpReply, readWhole, type StreamedResponse } from "../net/http-client.js";
-import { secretsOfHeaders } from "../net/secrets.js";
-import { changedError, childOf, type RemoteStorage, type StorageEntry } from "./storage.js";
+import {
+  createHttpError,
+  discardBody,
+  HttpClient,
+  type HttpReply,
+  readWhole,
+  type StreamedResponse,
+} from "../net/http-client.js";
+import { listHeaderSecrets } from "../net/secrets.js";
+import { createChangedError, joinPath, type RemoteStorage, type StorageEntry } from "./storage.js";
 
 const fileStatus = z.object({
   pathSuffix: z.string(),
@@ -21,7 +28,7 @@ const errorReply = z.object({ RemoteException: z.object({ exception: z.string(),
 const PASSING = /^(Standby|Retriable|SafeMode|IO)Exception$/;
 
 /** `prefix` is how the user spelled the scheme and the host. */
-export function webhdfsStorage(
+export function createWebhdfsStorage(
   endpoint: Endpoint,
   prefix: string,
   headers: Readonly<Record<string, string>> | undefined,
@@ -44,18 +51,18 @@ export function webhdfsStorage(
   }
 
   return {
-    secrets: [...endpoint.secrets, ...secretsOfHeaders(headers), ...url.searchParams.getAll("delegation")],
-    nameOf: (path) => prefix + path,
+    secrets: [...endpoint.secrets, ...listHeaderSecrets(headers), ...url.searchParams.getAll("delegation")],
+    describe: (path) => prefix + path,
     stat,
     async list(folder, signal) {
       const reply = await readWhole(await send(folder, { op: "LISTSTATUS" }, signal));
       const statuses = answerOf(reply, listReply).FileStatuses.FileStatus;
-      return new Map(statuses.map((one) => [one.pathSuffix, entryOf(childOf(folder, one.pathSuffix), one)]));
+      return new Map(statuses.map((one) => [one.pathSuffix, entryOf(joinPath(folder, one.pathSuffix), one)]));
     },
     async *read(file, signal, { start, end = file.sizeBytes! } = { start: 0 }) {
       // OPEN takes no condition.
       const confirm = async (): Promise<void> => {
-        if ((await stat(file.path, signal))?.version !== file.version) throw changedError();
+        if ((await stat(file.path, signal))?.version !== file.version) throw createChangedError();
       };
       await confirm();
       const response = await send(file.path, { op: "OPEN", offset: `${start}`, length: `${end - start}` }, signal);
@@ -64,7 +71,7 @@ export function webhdfsStorage(
         yield* response.body;
         if (end === file.sizeBytes) await confirm();
       } finally {
-        drop(response);
+        discardBody(response);
       }
     },
     close: () => client.close(),
@@ -80,14 +87,14 @@ function answerOf<Answer>(reply: HttpReply, schema: z.ZodType<Answer>): Answer {
   if (reply.status >= 300) throw errorOf(reply);
   const answer = jsonOf(reply, schema);
   if (answer !== undefined) return answer;
-  throw new SourceFailure("its reply is not that of WebHDFS. Give the namenode's HTTP port", { isLasting: true });
+  throw new RequestError("its reply is not that of WebHDFS. Give the namenode's HTTP port", { isLasting: true });
 }
 
-function errorOf(reply: HttpReply): SourceFailure {
+function errorOf(reply: HttpReply): RequestError {
   const remote = jsonOf(reply, errorReply)?.RemoteException;
-  if (remote === undefined) return failureOf(reply);
-  const { isLasting, message } = failureOf(reply, `${remote.exception}: ${remote.message.split("\n")[0]}`);
-  return new SourceFailure(message, { isLasting: isLasting && !PASSING.test(remote.exception) });
+  if (remote === undefined) return createHttpError(reply);
+  const { isLasting, message } = createHttpError(reply, `${remote.exception}: ${remote.message.split("\n")[0]}`);
+  return new RequestError(message, { isLasting: isLasting && !PASSING.test(remote.exception) });
 }
 
 function jsonOf<Answer>({ body }: HttpReply, schema: z.ZodType<Answer>): Answer | undefined {

@@ -1,7 +1,7 @@
 // Which files of a Delta table are live: its last checkpoint, and the commits after that, replayed.
 import * as z from "zod";
 import { ConfigError, SidejoinError } from "../../base/errors.js";
-import { childOf, type Storage, type StorageEntry } from "../storage/storage.js";
+import { joinPath, type Storage, type StorageEntry } from "../storage/storage.js";
 
 /** The JSON objects in one file of the log, which is NDJSON or Parquet. */
 export type ReadActions = (file: StorageEntry, members: readonly string[]) => AsyncIterable<unknown>;
@@ -45,7 +45,7 @@ export class DeltaLog {
     private readonly readActions: ReadActions,
     private readonly signal: AbortSignal,
   ) {
-    this.#folder = childOf(root, "_delta_log");
+    this.#folder = joinPath(root, "_delta_log");
   }
 
   /** @throws ConfigError for a feature that is not read; SidejoinError if the log is incomplete. */
@@ -83,7 +83,7 @@ export class DeltaLog {
     if (this.storage.list !== undefined) return this.storage.list(this.#folder, this.signal);
     const files = new Map<string, StorageEntry>();
     const find = async (name: string): Promise<StorageEntry | undefined> => {
-      const entry = await this.storage.stat(childOf(this.#folder, name), this.signal);
+      const entry = await this.storage.stat(joinPath(this.#folder, name), this.signal);
       return entry && files.set(name, entry).get(name);
     };
     let next = 0;
@@ -132,7 +132,7 @@ export class DeltaLog {
         yield { ...action, remove: undefined };
       }
       for (const name of sidecars) {
-        const sidecar = await this.storage.stat(childOf(this.#folder, `_sidecars/${name}`), this.signal);
+        const sidecar = await this.storage.stat(joinPath(this.#folder, `_sidecars/${name}`), this.signal);
         if (sidecar === undefined) throw this.#incomplete(`it lacks the sidecar ${name}`);
         for await (const { add } of this.#read(sidecar)) yield { add };
       }
@@ -147,17 +147,17 @@ export class DeltaLog {
 
   #parse<Value>(schema: z.ZodType<Value>, json: unknown, file: StorageEntry): Value {
     const { data } = schema.safeParse(json);
-    if (data === undefined) throw this.#incomplete(`${this.storage.nameOf(file.path)} is damaged`);
+    if (data === undefined) throw this.#incomplete(`${this.storage.describe(file.path)} is damaged`);
     return data;
   }
 
   #incomplete(problem: string): SidejoinError {
-    return new SidejoinError(`Cannot read the log of the Delta table ${this.storage.nameOf(this.root)}: ${problem}.`);
+    return new SidejoinError(`Cannot read the log of the Delta table ${this.storage.describe(this.root)}: ${problem}.`);
   }
 
   #unsupported(what: string, fix = "Export it as plain Parquet"): ConfigError {
     return new ConfigError(
-      `${this.storage.nameOf(this.root)} is a Delta table with ${what}, which sidejoin does not read. ${fix}.`,
+      `${this.storage.describe(this.root)} is a Delta table with ${what}, which sidejoin does not read. ${fix}.`,
     );
   }
 }

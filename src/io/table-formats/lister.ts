@@ -1,7 +1,7 @@
 // Lake tables keep old and uncommitted files beside the live ones, so their folders must not be read as they lie.
-import { ConfigError, SidejoinError, SourceFailure } from "../../base/errors.js";
+import { ConfigError, RequestError, SidejoinError } from "../../base/errors.js";
 import type { ListedEntry, Lister } from "../storage/folders.js";
-import { childOf, type Storage, type StorageEntry } from "../storage/storage.js";
+import { joinPath, type Storage, type StorageEntry } from "../storage/storage.js";
 import type { LiveFiles, ReadActions } from "./delta-log.js";
 
 const DELTA_LOG = "_delta_log";
@@ -29,8 +29,8 @@ export class TableFormatLister implements Lister {
     for (const name of ["_last_checkpoint", `${"0".repeat(20)}.json`]) {
       // A server that answers every path alike has that one too.
       if (
-        !(await this.#has(childOf(path, `${DELTA_LOG}/${name}`))) ||
-        (await this.#has(childOf(path, `${DELTA_LOG}/none`)))
+        !(await this.#has(joinPath(path, `${DELTA_LOG}/${name}`))) ||
+        (await this.#has(joinPath(path, `${DELTA_LOG}/none`)))
       )
         continue;
       this.#live.set(path, await this.#readLog(path));
@@ -85,13 +85,13 @@ export class TableFormatLister implements Lister {
     const entry = await this.storage.stat(path, this.signal);
     if (entry !== undefined) return entry;
     throw new SidejoinError(
-      `Cannot read ${this.storage.nameOf(path)}: its Delta table's log has it, and it is not there.`,
+      `Cannot read ${this.storage.describe(path)}: its Delta table's log has it, and it is not there.`,
     );
   }
 
   /** The paths of a web server are those of its URLs. */
   #pathOf(folder: string, name: string): string {
-    return childOf(folder, this.storage.list === undefined ? encodeURIComponent(name) : name);
+    return joinPath(folder, this.storage.list === undefined ? encodeURIComponent(name) : name);
   }
 
   /** A path may name one partition of a table, also through a link or as the working directory. */
@@ -103,8 +103,8 @@ export class TableFormatLister implements Lister {
   async #findInParents(folder: string): Promise<LiveFiles | undefined> {
     for (let parent = folder; INNER_FOLDER.test(parent); ) {
       parent = parent.replace(INNER_FOLDER, "");
-      if (await this.#has(childOf(parent, DELTA_LOG))) {
-        const prefix = childOf(folder, "").slice(parent.length);
+      if (await this.#has(joinPath(parent, DELTA_LOG))) {
+        const prefix = joinPath(folder, "").slice(parent.length);
         const inside = [...(await this.#readLog(parent))].filter(([path]) => path.startsWith(prefix));
         return new Map(inside.map(([path, values]) => [path.slice(prefix.length), values]));
       }
@@ -122,7 +122,7 @@ export class TableFormatLister implements Lister {
   }
 
   async #isIceberg(folder: string): Promise<boolean> {
-    const metadata = await this.#has(childOf(folder, "metadata"));
+    const metadata = await this.#has(joinPath(folder, "metadata"));
     const names = metadata?.isFolder ? (await this.storage.list!(metadata.path, this.signal)).keys() : [];
     return [...names].some((name) => /\.metadata\.json(\.gz)?$/.test(name));
   }
@@ -130,7 +130,7 @@ export class TableFormatLister implements Lister {
   /** The user may have been given access to the path alone, and not to what lies around it. */
   #has(path: string): Promise<StorageEntry | undefined> {
     return this.storage.stat(path, this.signal).catch((error: unknown) => {
-      const isDenied = [error, (error as Error).cause].some((one) => one instanceof SourceFailure && one.isLasting);
+      const isDenied = [error, (error as Error).cause].some((one) => one instanceof RequestError && one.isLasting);
       return isDenied ? undefined : Promise.reject(error);
     });
   }
@@ -141,7 +141,7 @@ export class TableFormatLister implements Lister {
   }
 
   #unsupported(folder: string, format: string): ConfigError {
-    const problem = `${this.storage.nameOf(folder)} is ${format} table, which sidejoin does not read: its files include old and deleted rows`;
+    const problem = `${this.storage.describe(folder)} is ${format} table, which sidejoin does not read: its files include old and deleted rows`;
     return new ConfigError(`${problem}. Export it as plain Parquet or as a Delta table.`);
   }
 }

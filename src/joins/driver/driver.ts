@@ -12,7 +12,7 @@ import type { InputBatch } from "../../model/batch.js";
 import type { Input } from "../../model/io.js";
 import { Join, type JoinSpec } from "../join.js";
 import type { ResultChunk } from "../results.js";
-import { LEFT, otherThan, RIGHT, SIDE_NAMES, SIDES } from "../strategies/strategy.js";
+import { LEFT, otherSide, RIGHT, SIDE_NAMES, SIDES } from "../strategies/strategy.js";
 import type { Checkpointer } from "./checkpointer.js";
 import type { JoinCounters } from "./counters.js";
 import { JoinSide, type SideInput } from "./side.js";
@@ -35,10 +35,10 @@ export class JoinDriver implements Input<ByteBatch> {
   /** The time of the events of a side without `time`. It is a wall time, since checkpoints keep it. */
   #processingMs = 0;
   /** Whether a read has ended since the last wait. */
-  #hasNews = false;
+  #hasRead = false;
   readonly #wakeup = new Wakeup();
   readonly #onRead = (): void => {
-    this.#hasNews = true;
+    this.#hasRead = true;
     this.#wakeup.wake();
   };
 
@@ -147,9 +147,9 @@ export class JoinDriver implements Input<ByteBatch> {
     for (const one of this.#sides)
       join.advance(one.side, one.hasEnded ? Infinity : one.isByClock ? this.#processingMs : one.watermarkAt(nowMs));
     for (const { side } of this.#sides.filter((one) => one.isIdleAt(nowMs))) {
-      const otherMs = join.watermarkOf(otherThan(side));
+      const otherMs = join.watermarkOf(otherSide(side));
       // That the other has ended says nothing of this one's time, but how far it had come does.
-      join.advance(side, otherMs < Infinity ? otherMs : this.#sides[otherThan(side)].watermarkAt(nowMs));
+      join.advance(side, otherMs < Infinity ? otherMs : this.#sides[otherSide(side)].watermarkAt(nowMs));
     }
     return SIDES.some((side) => join.watermarkOf(side) > before[side]!);
   }
@@ -185,14 +185,14 @@ export class JoinDriver implements Input<ByteBatch> {
   /** Until a side has been read, or the clock alone can change something. */
   async #wait(): Promise<void> {
     const { clock } = this.runtime;
-    if (!this.#hasNews) {
+    if (!this.#hasRead) {
       const dueMs = this.#dueMs();
       const cancel =
         dueMs < Infinity ? clock.after(Math.max(0, Math.ceil(dueMs - clock.now())), this.#wakeup.wake) : undefined;
       await this.#wakeup.sleep();
       cancel?.();
     }
-    this.#hasNews = false;
+    this.#hasRead = false;
   }
 
   /** When the clock alone may next change something. */

@@ -3,9 +3,9 @@
 import { ConfigError } from "../../base/errors.js";
 import { toColumnName } from "../../base/path.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
-import { subjectOf, TimeReader } from "../../base/time/reader.js";
+import { describeTimeField, TimeReader } from "../../base/time/reader.js";
 import { isCdc } from "../../formats/cdc/options.js";
-import { changeDecoder } from "../../formats/cdc/registry.js";
+import { createChangeDecoder } from "../../formats/cdc/registry.js";
 import { RowNormalizer } from "../../formats/rows/normalizer.js";
 import { CHANGELOG_OPS } from "../../formats/rows/ops.js";
 import type { InputColumns } from "../../model/io.js";
@@ -103,9 +103,12 @@ function readerOf(name: (typeof SIDE_NAMES)[number], join: JoinSettings, runtime
     by: by.map(toColumnName),
     time: time && {
       field: time.field && toColumnName(time.field),
-      reader: new TimeReader(time, subjectOf(time), runtime, { warnsOfNanos: true }),
+      reader: new TimeReader(time, describeTimeField(time), runtime, { warnsOfNanos: true }),
     },
-    changes: normalizer && { key, decode: changeDecoder(side, { normalizer, commitTimes: undefined, limits, warn }) },
+    changes: normalizer && {
+      key,
+      decode: createChangeDecoder(side, { normalizer, commitTimes: undefined, limits, warn }),
+    },
     showsKey: join.type === "cogroup",
   };
   return new SideDecoder(shape, limits);

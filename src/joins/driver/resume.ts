@@ -2,7 +2,7 @@
 
 import { createHash } from "node:crypto";
 import { upTo } from "../../base/bytes.js";
-import { ConfigError, messageOf, SidejoinError } from "../../base/errors.js";
+import { ConfigError, getMessage, SidejoinError } from "../../base/errors.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { asSentence, count } from "../../base/wording.js";
 import { isCdc } from "../../formats/cdc/options.js";
@@ -71,7 +71,7 @@ export async function resumeJoin(
   } catch (error) {
     await close();
     if (error instanceof SidejoinError) throw error;
-    throw new SidejoinError(`Cannot start the join: ${asSentence(messageOf(error))}`);
+    throw new SidejoinError(`Cannot start the join: ${asSentence(getMessage(error))}`);
   }
 }
 

@@ -7,10 +7,10 @@ import { borrowFloats, giveBack } from "../../base/pool.js";
 import type { TimeReader } from "../../base/time/reader.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
 import type { ChangeDecoder } from "../../formats/cdc/registry.js";
-import { framesAt } from "../../formats/json/request-frames.js";
+import { frameSpans } from "../../formats/json/request-frames.js";
 import { type ValidatedObjects, validateObjects } from "../../formats/json/validation.js";
 import { Columns } from "../../formats/rows/columns.js";
-import { withKeysOf } from "../../kernel/keys.js";
+import { fillProbe } from "../../kernel/keys.js";
 import { Flag, spansAt, WHOLE } from "../../kernel/scanner.js";
 import type { InputBatch } from "../../model/batch.js";
 import type { KeyShape, Keys } from "../../model/key.js";
@@ -62,7 +62,7 @@ export class SideDecoder {
   }: Pick<InputBatch<ByteBatch>, "batch" | "records">): DecodedEvents {
     const { by, showsKey } = this.shape;
     const changes = this.shape.changes?.decode(
-      { ...framesAt(text, frames, Infinity), faults: unchecked.faults },
+      { ...frameSpans(text, frames, Infinity), faults: unchecked.faults },
       { locate: () => "a change" },
     );
     const given = changes ?? { bytes: text, spans: frames, faults: unchecked.faults };
@@ -73,8 +73,8 @@ export class SideDecoder {
       compactIf: Flag.multiline,
     });
     const count = given.spans.length / 2;
-    const parts = by.map((_, column) => columns.spansOf(tape, column));
-    const probe = withKeysOf(new Probe(count, this.#keyShape, by), bytes, parts);
+    const parts = by.map((_, column) => columns.copySpans(tape, column));
+    const probe = fillProbe(new Probe(count, this.#keyShape, by), bytes, parts);
     if (changes !== undefined) this.#checkChanges(changes, faults);
     for (const [event, fault] of probe.faults ?? [])
       if (!faults.has(event) && !isRemoval(changes, event)) faults.set(event, fault);

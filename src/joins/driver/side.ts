@@ -1,5 +1,5 @@
 import type { Clock } from "../../base/clock.js";
-import { lowestWatermarkOf, type PartitionWatermark } from "../../base/time/watermark.js";
+import { findLowestWatermark, type PartitionWatermark } from "../../base/time/watermark.js";
 import type { Side } from "../strategies/strategy.js";
 import type { SideCounts } from "./counters.js";
 import { type SideOptions, type Split, SplitReader } from "./split-reader.js";
@@ -35,10 +35,10 @@ export class JoinSide {
   watermarkAt(nowMs: number): number {
     const all = this.#progresses;
     if (all.length === 1) return all[0]!.watermarkMs;
-    return lowestWatermarkOf(all, nowMs) ?? Math.max(...all.map(({ watermarkMs }) => watermarkMs));
+    return findLowestWatermark(all, nowMs) ?? Math.max(...all.map(({ watermarkMs }) => watermarkMs));
   }
 
   isIdleAt(nowMs: number): boolean {
-    return lowestWatermarkOf(this.#progresses, nowMs) === undefined;
+    return findLowestWatermark(this.#progresses, nowMs) === undefined;
   }
 }

@@ -4,7 +4,7 @@ import type { Clock } from "../../base/clock.js";
 import { createReject, RecordError, type Reject } from "../../base/errors.js";
 import { formatTime } from "../../base/time/reader.js";
 import { PartitionWatermark } from "../../base/time/watermark.js";
-import { exactDuration } from "../../base/units.js";
+import { formatExactDuration } from "../../base/units.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
 import type { InputBatch } from "../../model/batch.js";
 import type { Input } from "../../model/io.js";
@@ -166,8 +166,8 @@ export class SplitReader {
     const problem = `Its time, ${formatTime(timeMs)}, is behind the ${name} side's watermark, ${formatTime(watermarkMs)}`;
     const fix =
       timeMs < this.progress.watermarkMs
-        ? `. A maxDelay of ${exactDuration(highestMs - timeMs)} would have admitted it.`
-        : `, which went on while its input was idle. Raise its idleTimeout (${exactDuration(policy.idleTimeout)}).`;
+        ? `. A maxDelay of ${formatExactDuration(highestMs - timeMs)} would have admitted it.`
+        : `, which went on while its input was idle. Raise its idleTimeout (${formatExactDuration(policy.idleTimeout)}).`;
     this.counts.late++;
     return new RecordError("late", problem + fix);
   }

@@ -11,7 +11,7 @@ const HEADER_BYTES = 17;
 const PIECE_BYTES = 2 ** 20;
 
 /** Each piece is whole entries. The state must not change meanwhile. */
-export function* piecesOf(state: JoinState): Generator<Buffer> {
+export function* serializeState(state: JoinState): Generator<Buffer> {
   let out = new ByteWriter(PIECE_BYTES);
   for (const key of state.keys.nodes()) {
     for (const side of SIDES) {

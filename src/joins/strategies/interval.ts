@@ -2,7 +2,7 @@ import { HAS_KEY } from "../../model/status.js";
 import { Expiry, type SideLifetime } from "../state/expiry.js";
 import type { JoinState } from "../state/join-state.js";
 import type { JoinHow } from "./options.js";
-import { type JoinStrategy, LEFT, otherThan, outerSidesOf, RIGHT, type Side, type SideEvents } from "./strategy.js";
+import { getOuterSides, type JoinStrategy, LEFT, otherSide, RIGHT, type Side, type SideEvents } from "./strategy.js";
 
 /** Matches are given as they form. An event that has had none is given once the other side can bring it none. */
 export class IntervalJoin implements JoinStrategy {
@@ -16,12 +16,12 @@ export class IntervalJoin implements JoinStrategy {
     private readonly state: JoinState,
     { how, between: [lowerMs = 0, upperMs = 0] }: { readonly how: JoinHow; readonly between: readonly number[] },
   ) {
-    this.#isOuter = outerSidesOf(how);
+    this.#isOuter = getOuterSides(how);
     this.#lowerMs = [lowerMs, -upperMs];
     this.#upperMs = [upperMs, -lowerMs];
     const lifeOf = (side: Side): SideLifetime => ({
       reachMs: this.#upperMs[side],
-      horizonMs: () => state.watermarks[otherThan(side)]!,
+      horizonMs: () => state.watermarks[otherSide(side)]!,
       onExpired: (record) => this.#finish(side, record),
     });
     this.#expiry = new Expiry(state, [lifeOf(LEFT), lifeOf(RIGHT)]);
@@ -35,7 +35,7 @@ export class IntervalJoin implements JoinStrategy {
     const record = state.records.create(events, event);
     const key = hasKey ? state.keyOf(events, event, isKept) : 0;
     if (key !== 0) {
-      const other = otherThan(side);
+      const other = otherSide(side);
       const line = state.lineOf(key, other);
       const end = lines.countUpTo(line, timeMs + this.#upperMs[side]);
       for (let at = lines.countBefore(line, timeMs + this.#lowerMs[side]); at < end; at++) {

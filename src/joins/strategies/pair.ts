@@ -1,7 +1,7 @@
 import { HAS_KEY } from "../../model/status.js";
 import { Expiry, type SideLifetime } from "../state/expiry.js";
 import type { JoinState } from "../state/join-state.js";
-import { type JoinStrategy, LEFT, otherThan, RIGHT, type Side, type SideEvents } from "./strategy.js";
+import { type JoinStrategy, LEFT, otherSide, RIGHT, type Side, type SideEvents } from "./strategy.js";
 
 /** One to one. A key has at most one event waiting on each side, and both only if they are further apart than `ttl`. */
 export class PairJoin implements JoinStrategy {
@@ -15,7 +15,7 @@ export class PairJoin implements JoinStrategy {
     this.#ttlMs = ttl;
     const lifeOf = (side: Side): SideLifetime => ({
       reachMs: ttl,
-      horizonMs: () => state.watermarks[otherThan(side)]!,
+      horizonMs: () => state.watermarks[otherSide(side)]!,
       onExpired() {},
     });
     this.#expiry = new Expiry(state, [lifeOf(LEFT), lifeOf(RIGHT)]);
@@ -24,7 +24,7 @@ export class PairJoin implements JoinStrategy {
   add(side: Side, events: SideEvents, event: number, timeMs: number): void {
     const { state } = this;
     const { records, results } = state;
-    const other = otherThan(side);
+    const other = otherSide(side);
     const record = records.create(events, event);
     const key = events.statuses[event] === HAS_KEY ? state.keyOf(events, event, true) : 0;
     const isAwaited =

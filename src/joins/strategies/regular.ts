@@ -5,10 +5,10 @@ import type { JoinState } from "../state/join-state.js";
 import { PrimaryKeys } from "../state/primary-keys.js";
 import type { JoinHow } from "./options.js";
 import {
+  getOuterSides,
   type JoinStrategy,
   LEFT,
-  otherThan,
-  outerSidesOf,
+  otherSide,
   RIGHT,
   SIDES,
   type Side,
@@ -36,13 +36,13 @@ export class RegularJoin implements JoinStrategy {
     { how, ttl = Infinity }: { readonly how: JoinHow; readonly ttl?: number | undefined },
     changing: readonly boolean[],
   ) {
-    this.#isOuter = outerSidesOf(how);
+    this.#isOuter = getOuterSides(how);
     this.#ttlMs = ttl;
     this.#primaries = SIDES.map((side) => (changing[side] ? new PrimaryKeys(state, side) : undefined));
     const lifeOf = (side: Side): SideLifetime => ({
       reachMs: ttl,
       // A row that can change is needed for its own retraction too.
-      horizonMs: () => (changing[side] ? state.watermarkMs : state.watermarks[otherThan(side)]!),
+      horizonMs: () => (changing[side] ? state.watermarkMs : state.watermarks[otherSide(side)]!),
       onExpired: (record, key) => this.#primaries[side]?.forget(record, key),
     });
     this.#expiry = new Expiry(state, [lifeOf(LEFT), lifeOf(RIGHT)]);
@@ -106,7 +106,7 @@ export class RegularJoin implements JoinStrategy {
     const { state } = this;
     const { lines, records, results } = state;
     const { texts } = results;
-    const other = otherThan(side);
+    const other = otherSide(side);
     const line = state.lineOf(key, other);
     const end = lines.countUpTo(line, timeMs + this.#ttlMs);
     let count = 0;

@@ -9,12 +9,12 @@ export type Side = typeof LEFT | typeof RIGHT;
 export const SIDES = [LEFT, RIGHT] as const;
 export const SIDE_NAMES = ["left", "right"] as const;
 
-export function otherThan(side: Side): Side {
+export function otherSide(side: Side): Side {
   return (1 - side) as Side;
 }
 
 /** By side, whether its events come out even without a partner. */
-export function outerSidesOf(how: JoinHow): readonly [left: boolean, right: boolean] {
+export function getOuterSides(how: JoinHow): readonly [left: boolean, right: boolean] {
   return [how === "left" || how === "full", how === "right" || how === "full"];
 }
 

@@ -1,8 +1,8 @@
 import { HAS_KEY } from "../../model/status.js";
 import type { JoinState } from "../state/join-state.js";
 import type { JoinHow, WindowOptions } from "./options.js";
-import { type JoinStrategy, LEFT, outerSidesOf, RIGHT, SIDES, type Side, type SideEvents } from "./strategy.js";
-import { type Windows, windowsOf } from "./windows.js";
+import { getOuterSides, type JoinStrategy, LEFT, RIGHT, SIDES, type Side, type SideEvents } from "./strategy.js";
+import { createWindows, type Windows } from "./windows.js";
 
 /** A key's events in one window, of which `done` lefts have been listed. */
 interface WindowGroup {
@@ -30,8 +30,8 @@ export class WindowedJoin implements JoinStrategy {
     private readonly state: JoinState,
     { window, how }: { readonly window: WindowOptions; readonly how?: JoinHow },
   ) {
-    this.#windows = windowsOf(window, state);
-    this.#isOuter = how && outerSidesOf(how);
+    this.#windows = createWindows(window, state);
+    this.#isOuter = how && getOuterSides(how);
   }
 
   add(side: Side, events: SideEvents, event: number, timeMs: number): void {

@@ -21,7 +21,7 @@ export interface Windows {
   endBeyond(closedMs: number, timeMs: number): number;
 }
 
-export function windowsOf(options: WindowOptions, state: JoinState): Windows {
+export function createWindows(options: WindowOptions, state: JoinState): Windows {
   if (options.type === "session") return sessions(options.gap, state);
   return fixed(options.size, options.type === "sliding" ? options.slide : options.size, options.offset);
 }

@@ -1,7 +1,7 @@
 import { getHeapStatistics } from "node:v8";
 import * as z from "zod";
-import { messageOf, RecordError } from "../../base/errors.js";
-import { type Fields, isFields, kindOf } from "../../base/json.js";
+import { getMessage, RecordError } from "../../base/errors.js";
+import { describeKind, type Fields, isFields } from "../../base/json.js";
 import { callback, name } from "../../base/options.js";
 import { quote } from "../../base/wording.js";
 import type { Batch, EventEditor, InFlightBatch, RejectEvent } from "../../model/batch.js";
@@ -78,7 +78,7 @@ class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
         if (isThenable(result)) void this.#await(event, result).then(onResult);
         else this.#results[event] = this.#check(result);
       } catch (error) {
-        this.#results[event] = this.#fault(`threw: ${messageOf(error)}`);
+        this.#results[event] = this.#fault(`threw: ${getMessage(error)}`);
       }
     }
   }
@@ -111,14 +111,14 @@ class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
     try {
       this.#results[event] = this.#check(await result);
     } catch (error) {
-      this.#results[event] = this.#fault(`threw: ${messageOf(error)}`);
+      this.#results[event] = this.#fault(`threw: ${getMessage(error)}`);
     }
   }
 
   /** A forgotten `return` must not pass for a filter. */
   #check(result: unknown): Fields | null | RecordError {
     if (result === null || isFields(result)) return result;
-    return this.#fault(`returned ${kindOf(result)}. Return the event, or null to filter it.`);
+    return this.#fault(`returned ${describeKind(result)}. Return the event, or null to filter it.`);
   }
 
   #fault(problem: string): RecordError {

@@ -9,7 +9,7 @@ import {
   status,
 } from "@grpc/grpc-js";
 import { formatDuration } from "../../base/units.js";
-import { framesOfTexts } from "../../formats/json/request-frames.js";
+import { frameTexts } from "../../formats/json/request-frames.js";
 import { ApiError, CODES } from "../api-error.js";
 import type { Caller } from "../enrich-request.js";
 import type { PendingResponse } from "../pending-responses.js";
@@ -39,7 +39,7 @@ type EnrichStream = ServerDuplexStream<EnrichMessage, EnrichResponse>;
 /** How much of a stream is worked on at once, so that its lookups overlap. */
 const WINDOW = { requests: 64, events: 5000, bytes: 2 ** 20 };
 
-export function statusOf({ code, message }: ApiError): Omit<StatusObject, "metadata"> {
+export function toGrpcStatus({ code, message }: ApiError): Omit<StatusObject, "metadata"> {
   return { code: status[CODES[code][1]], details: message };
 }
 
@@ -63,7 +63,7 @@ export class GrpcHandlers {
     ),
     Lookup: this.#unary("Lookup", ({ table, keys, as_of: asOf, tolerance, wait }: GrpcLookupRequest, pending) =>
       this.service.admission.run(sizeOf(keys), async () => {
-        const frames = framesOfTexts(keys, this.service.limits.maxEventBytes);
+        const frames = frameTexts(keys, this.service.limits.maxEventBytes);
         const when = { asOf: asOf || undefined, tolerance: tolerance || undefined, wait: wait || undefined };
         const { results, statuses } = await this.service.lookUp(this.service.table(table), frames, when);
         const rows = valuesOf(results);
@@ -110,7 +110,7 @@ export class GrpcHandlers {
       const apiError = this.service.unreadiness();
       return await (apiError === undefined ? work(pending) : Promise.reject(apiError));
     } catch (error) {
-      const failure = statusOf(this.service.explain(error));
+      const failure = toGrpcStatus(this.service.explain(error));
       code = failure.code;
       throw failure;
     } finally {
@@ -122,7 +122,7 @@ export class GrpcHandlers {
     const { service } = this;
     const results = await service.enrich(
       service.pipeline(pipeline),
-      framesOfTexts(events, service.limits.maxEventBytes),
+      frameTexts(events, service.limits.maxEventBytes),
       caller,
     );
     return { results: valuesOf(results), rejected: [...results.rejects.keys()].sort((a, b) => a - b) };
@@ -153,7 +153,7 @@ export class GrpcHandlers {
           open.bytes += sign * sizeBytes;
         };
         pipeline = request.pipeline || pipeline;
-        const answered = this.#enrich(pipeline, request, caller).finally(() => admission.letGo(sizeBytes));
+        const answered = this.#enrich(pipeline, request, caller).finally(() => admission.release(sizeBytes));
         // Its failure is heard in its turn.
         answered.catch(() => {});
         count(1);

@@ -9,7 +9,7 @@ import { packageFile } from "../../base/package.js";
 import type { AccessControl } from "../access.js";
 import type { Service } from "../service.js";
 import { type Certificate, type ListenTarget, listen, type Transport } from "../transport.js";
-import { GrpcHandlers, statusOf } from "./calls.js";
+import { GrpcHandlers, toGrpcStatus } from "./calls.js";
 import { describeHealth } from "./health.js";
 
 const SERVICE = "sidejoin.v1.EnrichService";
@@ -91,8 +91,8 @@ function tokenCheckOf({ metrics }: Service, access: AccessControl): ServerInterc
             const needs = path.startsWith("/grpc.health.") ? "anyone" : "user";
             const apiError = access.checkToken(metadata.get("authorization")[0]?.toString(), needs);
             if (apiError === undefined) return proceed(metadata);
-            metrics.countResponse("grpc", path.split("/")[2]!, status[statusOf(apiError).code]);
-            call.sendStatus(statusOf(apiError));
+            metrics.countResponse("grpc", path.split("/")[2]!, status[toGrpcStatus(apiError).code]);
+            call.sendStatus(toGrpcStatus(apiError));
           },
         }),
     });

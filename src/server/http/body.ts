@@ -13,7 +13,7 @@ export const JSON_TYPE = "application/json";
 export const NDJSON_TYPE = "application/x-ndjson";
 
 /** @throws ApiError unless it is JSON or, where that is allowed, NDJSON. */
-export function formatOf({ headers }: IncomingMessage, takesLines: boolean): "json" | "ndjson" {
+export function requireBodyFormat({ headers }: IncomingMessage, takesLines: boolean): "json" | "ndjson" {
   const { "content-type": type = "", "content-encoding": coding = "identity" } = headers;
   if (!/^(identity|gzip)$/i.test(coding))
     throw wrongType(`The Content-Encoding cannot be ${quote(coding)}. Use gzip, or none.`);
@@ -27,7 +27,7 @@ export function formatOf({ headers }: IncomingMessage, takesLines: boolean): "js
 export async function readBody(request: IncomingMessage, service: Service): Promise<Buffer> {
   const { maxBodyBytes } = service.options;
   const declaredBytes = Number(request.headers["content-length"] ?? 0);
-  const apiError = declaredBytes > maxBodyBytes ? tooLarge(maxBodyBytes) : service.admission.refusalFor(declaredBytes);
+  const apiError = declaredBytes > maxBodyBytes ? tooLarge(maxBodyBytes) : service.admission.check(declaredBytes);
   if (apiError !== undefined) throw apiError;
   return stripByteOrderMark(await gather(request, service));
 }
@@ -45,7 +45,7 @@ function gather(request: IncomingMessage, { options, admission, engine }: Servic
       if (apiError === undefined) resolve(chunks.length === 1 ? chunks[0]! : concat(chunks));
       else reject(apiError);
       chunks = undefined;
-      admission.letGo(sizeBytes);
+      admission.release(sizeBytes);
       cancel();
       if (gunzip !== undefined) request.unpipe(gunzip.destroy()).resume();
     };

@@ -40,7 +40,7 @@ export function sendResults(
   reply.header("content-type", JSON_REPLY).send(body);
 }
 
-export function sendRefusal(reply: FastifyReply, apiError: ApiError): void {
+export function sendError(reply: FastifyReply, apiError: ApiError): void {
   const [status] = CODES[apiError.code];
   if (status === 401) reply.header("www-authenticate", "Bearer");
   if (status === 408) reply.header("connection", "close");
@@ -57,7 +57,10 @@ export function sendRefusal(reply: FastifyReply, apiError: ApiError): void {
 }
 
 /** It is settled once the response has gone, or the client has. */
-export function debtOf({ raw: response, request }: FastifyReply, pendingResponses: PendingResponses): PendingResponse {
+export function trackResponse(
+  { raw: response, request }: FastifyReply,
+  pendingResponses: PendingResponses,
+): PendingResponse {
   const { socket } = request.raw;
   const pending = pendingResponses.open(() => socket.destroy());
   response.on("close", pending.settle);
@@ -66,7 +69,7 @@ export function debtOf({ raw: response, request }: FastifyReply, pendingResponse
 }
 
 /** While the server is the one that is waited for, the connection is not stalled, however quiet it is. */
-export async function patiently<Result>({ raw }: FastifyReply, work: Promise<Result>): Promise<Result> {
+export async function withoutStallTimeout<Result>({ raw }: FastifyReply, work: Promise<Result>): Promise<Result> {
   raw.on("timeout", ignore);
   try {
     return await work;

@@ -3,15 +3,15 @@
 import { readFileSync } from "node:fs";
 import type { FastifyReply } from "fastify";
 import { packageFile } from "../../base/package.js";
-import { framesOfJson } from "../../formats/json/request-frames.js";
+import { frameJson } from "../../formats/json/request-frames.js";
 import type { Role } from "../access.js";
 import type { Coordinator } from "../protocol.js";
 import type { Service } from "../service.js";
-import { formatOf, JSON_TYPE, NDJSON_TYPE, readBody } from "./body.js";
+import { JSON_TYPE, NDJSON_TYPE, readBody, requireBodyFormat } from "./body.js";
 import type { Operation, RouteDescription } from "./openapi.js";
 import { asJson, describeApi, describeErrors, OBJECT, TEXT } from "./openapi.js";
 import type { HttpCall } from "./replies.js";
-import { patiently, sendResults } from "./replies.js";
+import { sendResults, withoutStallTimeout } from "./replies.js";
 import type { NdjsonStreams } from "./stream.js";
 import { getRows, invalidateKeys, pushChanges, reloadTable } from "./tables.js";
 
@@ -199,9 +199,10 @@ export function sendPage(reply: FastifyReply): void {
 async function enrich(call: HttpCall, { service, streams }: RouteContext): Promise<void> {
   const { request, reply, pending } = call;
   const compiled = service.pipeline(request.params.name);
-  if (formatOf(request.raw, true) === "ndjson") return service.admission.run(0, () => streams.pump(compiled, reply));
+  if (requireBodyFormat(request.raw, true) === "ndjson")
+    return service.admission.run(0, () => streams.pump(compiled, reply));
   const body = await readBody(request.raw, service);
-  const events = framesOfJson(body, service.limits.maxEventBytes);
+  const events = frameJson(body, service.limits.maxEventBytes);
   const enriching = service.admission.run(body.length, () => service.enrich(compiled, events.frames, pending));
-  sendResults(call, await patiently(reply, enriching), events);
+  sendResults(call, await withoutStallTimeout(reply, enriching), events);
 }

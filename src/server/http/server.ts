@@ -11,7 +11,7 @@ import type { Coordinator } from "../protocol.js";
 import type { Service } from "../service.js";
 import { type Certificate, type ListenTarget, listen, type Transport } from "../transport.js";
 import { JSON_TYPE } from "./body.js";
-import { debtOf, JSON_REPLY, type NamedRequest, sendRefusal } from "./replies.js";
+import { JSON_REPLY, type NamedRequest, sendError, trackResponse } from "./replies.js";
 import type { RouteContext } from "./routes.js";
 import { PAGE_URL, ROUTES, type Route, sendPage } from "./routes.js";
 import { NdjsonStreams } from "./stream.js";
@@ -52,7 +52,7 @@ export async function openHttp(parts: HttpDeps, where: ListenTarget): Promise<Tr
 
 function createApp({ service, access, certificate }: HttpDeps, context: RouteContext): FastifyInstance {
   const { options, metrics } = service;
-  const refuse = (reply: FastifyReply, error: unknown): void => sendRefusal(reply, service.explain(error));
+  const refuse = (reply: FastifyReply, error: unknown): void => sendError(reply, service.explain(error));
   const app = fastify({
     https: certificate ?? null,
     connectionTimeout: options.stallTimeout,
@@ -79,7 +79,7 @@ function createApp({ service, access, certificate }: HttpDeps, context: RouteCon
       if (apiError?.code === "unauthorized" && route.url === PAGE_URL)
         sendPage(reply.code(401).header("www-authenticate", "Bearer"));
       else if (apiError !== undefined) refuse(reply, apiError);
-      else await route.handle({ request, reply, pending: debtOf(reply, service.pendingResponses) }, context);
+      else await route.handle({ request, reply, pending: trackResponse(reply, service.pendingResponses) }, context);
     } catch (error) {
       refuse(reply, error);
     }

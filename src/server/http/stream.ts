@@ -9,7 +9,7 @@ import type { CompiledPipeline } from "../../engine/compiled-pipeline.js";
 import type { InFlightBatch } from "../../model/batch.js";
 import type { Input } from "../../model/io.js";
 import { formatWithRejects } from "../../runtime/rejects.js";
-import { jsonInput } from "../../streams/text-input.js";
+import { createJsonInput } from "../../streams/text-input.js";
 import { ApiError } from "../api-error.js";
 import type { Service } from "../service.js";
 import { NDJSON_TYPE } from "./body.js";
@@ -39,7 +39,7 @@ export class NdjsonStreams {
       raw: response,
       request: { raw: request },
     } = reply;
-    const text = jsonInput(request.iterator({ destroyOnReturn: false }), service.limits, "ndjson");
+    const text = createJsonInput(request.iterator({ destroyOnReturn: false }), service.limits, "ndjson");
     let [inside, isBlocked] = [0, false];
     const counted: Input<ByteBatch> = {
       close: text.close,

@@ -1,14 +1,14 @@
 // The routes under /v1/tables.
 
 import { quote } from "../../base/wording.js";
-import { framesOfJson } from "../../formats/json/request-frames.js";
+import { frameJson } from "../../formats/json/request-frames.js";
 import type { TableReader } from "../../model/table.js";
 import type { AdminRequest } from "../admin.js";
 import { ApiError } from "../api-error.js";
 import type { Coordinator } from "../protocol.js";
 import type { Service, TimeParameters } from "../service.js";
-import { formatOf, readBody } from "./body.js";
-import { type HttpCall, type NamedRequest, patiently, sendResults } from "./replies.js";
+import { readBody, requireBodyFormat } from "./body.js";
+import { type HttpCall, type NamedRequest, sendResults, withoutStallTimeout } from "./replies.js";
 
 type Pair = readonly [name: string, value: string];
 
@@ -28,8 +28,8 @@ export async function getRows(service: Service, call: HttpCall): Promise<void> {
           pairs.filter((pair) => !isAboutTime(pair)),
           table,
         );
-  const keys = framesOfJson(text, service.limits.maxEventBytes);
-  const { results, statuses } = await patiently(
+  const keys = frameJson(text, service.limits.maxEventBytes);
+  const { results, statuses } = await withoutStallTimeout(
     reply,
     service.admission.run(text.length, () => service.lookUp(table, keys.frames, when)),
   );
@@ -39,7 +39,7 @@ export async function getRows(service: Service, call: HttpCall): Promise<void> {
 
 export async function pushChanges(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
   const { name: table } = service.table(call.request.params.name);
-  const isLines = formatOf(call.request.raw, true) === "ndjson";
+  const isLines = requireBodyFormat(call.request.raw, true) === "ndjson";
   await administer(coordinator, call, {
     kind: "changes",
     table,
@@ -56,18 +56,18 @@ export async function invalidateKeys(service: Service, coordinator: Coordinator,
 export async function reloadTable(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
   const { name: table } = service.table(call.request.params.name);
   const body = await readBody(call.request.raw, service);
-  if (body.length > 0) formatOf(call.request.raw, false);
+  if (body.length > 0) requireBodyFormat(call.request.raw, false);
   await service.admission.run(0, () => administer(coordinator, call, { kind: "reload", table, body }));
 }
 
 async function administer(coordinator: Coordinator, { reply }: HttpCall, request: AdminRequest): Promise<void> {
-  const outcome = await patiently(reply, coordinator.administer(request));
+  const outcome = await withoutStallTimeout(reply, coordinator.administer(request));
   if ("code" in outcome) throw new ApiError(outcome.code, outcome.message);
   reply.send(outcome);
 }
 
 function jsonOf({ raw }: NamedRequest, service: Service): Promise<Buffer> {
-  formatOf(raw, false);
+  requireBodyFormat(raw, false);
   return readBody(raw, service);
 }
 

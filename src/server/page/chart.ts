@@ -15,7 +15,7 @@ export interface Chart {
   readonly top?: number;
 }
 
-export function chartOf({ title, note, tone, values, format, top: given }: Chart): HTMLElement {
+export function renderChart({ title, note, tone, values, format, top: given }: Chart): HTMLElement {
   const top = given ?? Math.max(0, ...values.filter((value) => value !== undefined));
   const stretches: [x: number, y: number][][] = [[]];
   for (const [i, value] of values.entries()) {

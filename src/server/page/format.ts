@@ -34,6 +34,6 @@ export function formatAge(from: string | undefined, to: string): string {
   return `${Math.floor(seconds / length)} ${unit}`;
 }
 
-export function shareOf(part: number, whole: number): number | undefined {
+export function computeShare(part: number, whole: number): number | undefined {
   return whole > 0 ? part / whole : undefined;
 }

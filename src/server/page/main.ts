@@ -3,8 +3,8 @@ import type { SidecarStatus } from "../status.js";
 import { POINTS } from "./chart.js";
 import { ask, byId, show } from "./dom.js";
 import { formatAge, formatBytes } from "./format.js";
-import { pipelineCardOf } from "./pipelines.js";
-import { tableRowOf } from "./tables.js";
+import { renderPipelineCard } from "./pipelines.js";
+import { renderTableRow } from "./tables.js";
 import { offerPipelines, setUpTrying } from "./try.js";
 
 const EVERY_MS = 1000;
@@ -26,11 +26,11 @@ async function refresh(): Promise<void> {
     `${server.version} · up ${formatAge(server.startedAt, server.now)} · ${formatBytes(server.residentBytes)}`;
   show(
     byId("pipelines"),
-    Object.keys(pipelines).map((name) => pipelineCardOf(name, statuses)),
+    Object.keys(pipelines).map((name) => renderPipelineCard(name, statuses)),
   );
   show(
     byId("tables"),
-    Object.keys(tables).map((name) => tableRowOf(name, latest)),
+    Object.keys(tables).map((name) => renderTableRow(name, latest)),
   );
   offerPipelines(server.pipelines);
 }

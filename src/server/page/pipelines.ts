@@ -4,9 +4,9 @@ import type { JoinStats } from "../../joins/driver/counters.js";
 import type { StepStats } from "../../lookup/step-counters.js";
 import type { KafkaStats } from "../../model/log-records.js";
 import type { PipelineView, SidecarStatus } from "../status.js";
-import { chartOf } from "./chart.js";
+import { renderChart } from "./chart.js";
 import { element } from "./dom.js";
-import { formatBytes, formatCount, formatSeconds, formatShare, shareOf } from "./format.js";
+import { computeShare, formatBytes, formatCount, formatSeconds, formatShare } from "./format.js";
 
 interface Interval {
   readonly eventsPerSecond: number;
@@ -16,7 +16,7 @@ interface Interval {
 }
 
 /** `history` is oldest first. */
-export function pipelineCardOf(name: string, history: readonly SidecarStatus[]): HTMLElement {
+export function renderPipelineCard(name: string, history: readonly SidecarStatus[]): HTMLElement {
   const { pipelines, server } = history.at(-1)!;
   const stats = pipelines[name]!;
   const { steps, run, join } = server.pipelines[name]!;
@@ -72,7 +72,7 @@ export function pipelineCardOf(name: string, history: readonly SidecarStatus[]):
       stats.join && element("li", "", joinOf(join!, stats.join)),
       ...steps.map((step, i) => element("li", "", stepOf(step, stats.steps[i]!))),
     ),
-    element("div", "charts", ...charts.map(chartOf)),
+    element("div", "charts", ...charts.map(renderChart)),
   );
 }
 
@@ -132,10 +132,10 @@ function intervalOf(name: string, earlier: SidecarStatus, later: SidecarStatus):
     (count, i) => count - (earlier.server.pipelines[name]!.latency[i] ?? 0),
   );
   return {
-    eventsPerSecond: shareOf(after.in - after.pending - (before.in - before.pending), seconds) ?? 0,
+    eventsPerSecond: computeShare(after.in - after.pending - (before.in - before.pending), seconds) ?? 0,
     median: quantileOf(0.5, counts, later.server.latencyBuckets),
     p99: quantileOf(0.99, counts, later.server.latencyBuckets),
-    matchRate: shareOf(now[0] - old[0], now[1] - old[1]),
+    matchRate: computeShare(now[0] - old[0], now[1] - old[1]),
   };
 }
 

@@ -1,9 +1,9 @@
 import type { TableStats } from "../../model/table.js";
 import type { SidecarStatus } from "../status.js";
 import { element } from "./dom.js";
-import { formatAge, formatBytes, formatCount, formatShare, shareOf } from "./format.js";
+import { computeShare, formatAge, formatBytes, formatCount, formatShare } from "./format.js";
 
-export function tableRowOf(name: string, { tables, server }: SidecarStatus): HTMLElement {
+export function renderTableRow(name: string, { tables, server }: SidecarStatus): HTMLElement {
   const stats = tables[name]!;
   const { source, fallback } = server.tables[name]!;
   const [state, tone] = stateOf(stats);
@@ -18,7 +18,7 @@ export function tableRowOf(name: string, { tables, server }: SidecarStatus): HTM
     formatCount(stats.rows),
     formatBytes(stats.bytes),
     formatAge(stats.loadedAt, server.now),
-    formatShare(shareOf(stats.cacheHits, stats.cacheHits + stats.cacheMisses)),
+    formatShare(computeShare(stats.cacheHits, stats.cacheHits + stats.cacheMisses)),
   ];
   const error = stats.lastError && [
     stats.lastError.replace(`Table "${name}": `, ""),

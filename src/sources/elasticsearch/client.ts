@@ -1,11 +1,11 @@
 // Elastic's client, made to keep digits, to leave retries to the table, and to talk to OpenSearch too.
 
 import type { Client } from "@elastic/elasticsearch";
-import { SourceFailure } from "../../base/errors.js";
+import { RequestError } from "../../base/errors.js";
 import { pick } from "../../formats/json/text.js";
-import { basicAuthOf, type Endpoint } from "../../io/net/endpoint.js";
+import { createBasicAuth, type Endpoint } from "../../io/net/endpoint.js";
 import type { StreamedResponse } from "../../io/net/http-client.js";
-import { bodyOf, failureOf, readWhole } from "../../io/net/http-client.js";
+import { createHttpError, readWhole, requireBody } from "../../io/net/http-client.js";
 
 export interface SearchRequest {
   readonly method: "GET" | "POST" | "PUT" | "DELETE";
@@ -24,7 +24,7 @@ export class SearchClient {
     private readonly apiKey: string | undefined,
   ) {}
 
-  /** The reply's JSON. @throws SourceFailure if it is no success. */
+  /** The reply's JSON. @throws RequestError if it is no success. */
   async send(request: SearchRequest, signal: AbortSignal): Promise<Buffer> {
     this.#client ??= this.#open();
     const path = this.endpoint.url.pathname.replace(/\/$/, "") + request.path;
@@ -33,8 +33,9 @@ export class SearchClient {
     const options = { signal, asStream: true, meta: true } as const;
     const response = await transport.request({ ...request, path } as Parameters<typeof transport.request>[0], options);
     const reply = await readWhole(response as unknown as StreamedResponse);
-    if (reply.status >= 300) throw failureOf(reply, reasonOf(reply.body && pick(reply.body, ["error"])?.[0]));
-    return bodyOf(reply);
+    if (reply.status >= 300)
+      throw createHttpError(reply, parseErrorReason(reply.body && pick(reply.body, ["error"])?.[0]));
+    return requireBody(reply);
   }
 
   async close(): Promise<void> {
@@ -46,7 +47,7 @@ export class SearchClient {
     const { Client, Transport } = await import("@elastic/elasticsearch");
     return new Client({
       node: this.endpoint.url.origin,
-      headers: this.apiKey ? { authorization: `ApiKey ${this.apiKey}` } : basicAuthOf(this.endpoint),
+      headers: this.apiKey ? { authorization: `ApiKey ${this.apiKey}` } : createBasicAuth(this.endpoint),
       tls: this.endpoint.tls,
       maxRetries: 0,
       // Its media types and its product check suit only Elasticsearch of its own version.
@@ -61,11 +62,11 @@ export class SearchClient {
 
 /** For a request that sidejoin can do without: undefined if the server refuses it for good, as for want of a privilege. */
 export function ignoreRefusal(error: unknown): undefined {
-  if (!(error instanceof SourceFailure && error.isLasting)) throw error;
+  if (!(error instanceof RequestError && error.isLasting)) throw error;
 }
 
 /** The sentence in one of the server's `error` objects. */
-export function reasonOf(error: Buffer | undefined): string | undefined {
+export function parseErrorReason(error: Buffer | undefined): string | undefined {
   const reason = error && pick(error, ["root_cause", 0, "reason"], ["reason"], [])?.find(Boolean)?.toString();
   return reason?.startsWith('"') ? JSON.parse(reason) : reason;
 }

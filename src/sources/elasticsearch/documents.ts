@@ -1,9 +1,9 @@
 // Reading and writing the documents of one index. A reply that is only partly a success is a failure.
 
-import { RecordError, SourceFailure } from "../../base/errors.js";
+import { RecordError, RequestError } from "../../base/errors.js";
 import { pick, pickEach } from "../../formats/json/text.js";
 import { hasHttpStatus } from "../../io/net/http-client.js";
-import { ignoreRefusal, reasonOf, type SearchClient, type SearchRequest } from "./client.js";
+import { ignoreRefusal, parseErrorReason, type SearchClient, type SearchRequest } from "./client.js";
 
 export interface Document {
   readonly id: string;
@@ -70,7 +70,7 @@ export class Documents {
   async isFiltered(signal: AbortSignal): Promise<boolean> {
     if (!this.#mayAskAliases) return false;
     const indices = await this.ask<Aliases>("GET", "_alias", signal).catch((error: unknown) => {
-      if (!(error instanceof SyntaxError || (error instanceof SourceFailure && error.isLasting))) throw error;
+      if (!(error instanceof SyntaxError || (error instanceof RequestError && error.isLasting))) throw error;
       // An index that is missing may yet come.
       this.#mayAskAliases = hasHttpStatus(error, 404);
       return {};
@@ -87,7 +87,8 @@ export class Documents {
       return undefined;
     // Only `found: false` is a miss.
     return docs.flatMap(([id, source, found, error]) => {
-      if (found === undefined) throw new SourceFailure(reasonOf(error) ?? "a document is neither found nor missing.");
+      if (found === undefined)
+        throw new RequestError(parseErrorReason(error) ?? "a document is neither found nor missing.");
       return String(found) === "false" ? [] : documentOf(id, source);
     });
   }
@@ -108,7 +109,7 @@ export class Documents {
       for (let left = Number(pick(reply, ["hits", "total", "value"])?.[0]); ; ) {
         id = JSON.parse(String(pick(reply, ["_scroll_id"])?.[0] ?? null));
         const hits = hitsOf(reply);
-        if (hits.length === 0 && left > 0) throw new SourceFailure("a search ended before its last document.");
+        if (hits.length === 0 && left > 0) throw new RequestError("a search ended before its last document.");
         if (hits.length === 0) return;
         left -= hits.length;
         yield hits;
@@ -148,8 +149,8 @@ export class Documents {
     return listAt(reply, ["items"], [action, "status"], [action, "error"]).map(([status, error]) => {
       if (error === undefined || (action === "delete" && String(status) === "404")) return undefined;
       if (String(status) !== "400" || INDEX_ERRORS.test(describeError(error)))
-        throw new SourceFailure(describeError(error));
-      return new RecordError("output-failed", `${reasonOf(error)}.`);
+        throw new RequestError(describeError(error));
+      return new RecordError("output-failed", `${parseErrorReason(error)}.`);
     });
   }
 }
@@ -161,7 +162,7 @@ function hitsOf(reply: Buffer): Hit[] {
     return successful !== total || failed > 0;
   };
   if (String(timedOut) !== "false" || counts.some(isShort))
-    throw new SourceFailure("a search did not reach every shard.");
+    throw new RequestError("a search did not reach every shard.");
   return listAt(reply, ["hits", "hits"], ["_id"], ["_source"], ["_index"], ["_routing"]).map(
     ([id, source, index, routing]) => ({
       ...documentOf(id, source),
@@ -173,17 +174,19 @@ function hitsOf(reply: Buffer): Hit[] {
 
 /** The type of one of the server's `error` objects, and then its reason. */
 function describeError(error: Buffer | undefined): string {
-  return error === undefined ? "" : `${JSON.parse(String(pick(error, ["type"])?.[0] ?? '""'))}: ${reasonOf(error)}`;
+  return error === undefined
+    ? ""
+    : `${JSON.parse(String(pick(error, ["type"])?.[0] ?? '""'))}: ${parseErrorReason(error)}`;
 }
 
 function documentOf(id: Buffer | undefined, source: Buffer | undefined): Document {
-  if (source === undefined) throw new SourceFailure("the index does not keep _source.", { isLasting: true });
+  if (source === undefined) throw new RequestError("the index does not keep _source.", { isLasting: true });
   return { id: JSON.parse(String(id)), source };
 }
 
 function listAt(reply: Buffer, path: string[], ...paths: string[][]): (Buffer | undefined)[][] {
   const list = pick(reply, path)?.[0];
   const items = list && pickEach(list, ...paths);
-  if (items === undefined) throw new SourceFailure(`its reply has no ${path.join(".")}.`);
+  if (items === undefined) throw new RequestError(`its reply has no ${path.join(".")}.`);
   return items;
 }

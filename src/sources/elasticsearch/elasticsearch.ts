@@ -2,15 +2,15 @@ import { createHash } from "node:crypto";
 import * as z from "zod";
 import { RecordError } from "../../base/errors.js";
 import { name } from "../../base/options.js";
-import { isSameValue, membersOf, objectOf } from "../../formats/json/text.js";
-import { endpointOf } from "../../io/net/endpoint.js";
+import { formatObject, isSameValue, splitObject } from "../../formats/json/text.js";
+import { parseEndpoint } from "../../io/net/endpoint.js";
 import { hasHttpStatus } from "../../io/net/http-client.js";
 import { urlOption } from "../../io/net/options.js";
-import { formatKey, type Key, partsOf } from "../../model/key.js";
+import { formatKey, type Key, splitKey } from "../../model/key.js";
 import type { LookupResult, RowWrite, StoreSource } from "../../model/source.js";
 import { HAS_KEY } from "../../model/status.js";
 import type { SourceContext } from "../context.js";
-import { bareTemplate, checkTemplate, KeyCodec, templateOption } from "../key-template.js";
+import { checkTemplate, createBareTemplate, KeyCodec, templateOption } from "../key-template.js";
 import { defineSource } from "../kind.js";
 import { checkHttps, networkOptions } from "../options.js";
 import { withRedaction } from "../redacting.js";
@@ -50,10 +50,10 @@ export const elasticsearch = defineSource({
 function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, context: SourceContext): StoreSource {
   const { normalizer } = context;
   const { columns } = normalizer.keyShape;
-  const endpoint = endpointOf(options.url, options, context);
+  const endpoint = parseEndpoint(options.url, options, context);
   const client = new SearchClient(endpoint, options.apiKey);
   const documents = new Documents(client, options.index);
-  const template = options.keyTemplate ?? (columns.join() === ID ? bareTemplate(ID) : undefined);
+  const template = options.keyTemplate ?? (columns.join() === ID ? createBareTemplate(ID) : undefined);
   /** Undefined if the key is fields. */
   const keyCodec = template && new KeyCodec(template, columns);
   const groups = new TtlMemo<IndexGroup[] | undefined>(context.runtime.clock);
@@ -86,13 +86,13 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
             },
           },
         ]
-      : createQueries((await readGroups(signal)) ?? [], keys.map(partsOf));
+      : createQueries((await readGroups(signal)) ?? [], keys.map(splitKey));
     for (const query of queries) yield* documents.search(query, true, signal);
   }
 
   async function refuseUnindexed(keys: readonly Key[], reply: ResultBuilder, signal: AbortSignal): Promise<void> {
     for (const { fields } of (await readGroups(signal)) ?? []) {
-      for (const key of keys.filter((key) => partsOf(key).some((term, i) => term.length > fields[i]!.maxLength)))
+      for (const key of keys.filter((key) => splitKey(key).some((term, i) => term.length > fields[i]!.maxLength)))
         reply.refuse(
           key,
           new RecordError("invalid-key", `The key ${formatKey(key)} is longer than its field's ignore_above.`),
@@ -107,7 +107,7 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
 
   async function get(keys: readonly Key[], signal: AbortSignal): Promise<LookupResult> {
     const reply = new ResultBuilder(context);
-    const fetched = keyCodec && (await fetchByIds(reply.namesOf(keys, keyCodec.encodeKey).names, signal));
+    const fetched = keyCodec && (await fetchByIds(reply.encodeKeys(keys, keyCodec.encodeKey).names, signal));
     if (keyCodec === undefined) await refuseUnindexed(keys, reply, signal);
     for await (const found of fetched ? [fetched] : search(keys, signal)) add(found, reply);
     return reply.toResult();
@@ -146,15 +146,15 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
 
   /** By its id, writing a row again replaces it. Of `many` rows, only its content tells one from another. */
   function documentOf({ key, json }: RowWrite): Document | RecordError {
-    const parts = partsOf(key);
+    const parts = splitKey(key);
     const own = context.many ? json : parts.length === 1 ? parts[0]! : JSON.stringify(parts);
     const id =
       keyCodec?.encodeKey(key) ??
       (typeof own === "string" && isId(own) ? own : createHash("sha256").update(own).digest("base64url"));
     if (id instanceof RecordError) return id;
     if (!isId(id)) return new RecordError("output-failed", `An _id must have from 1 to ${MAX_ID_BYTES} bytes.`);
-    const members = columns.includes(ID) ? [...membersOf(json)].filter(([column]) => column !== ID) : undefined;
-    return { id, source: members ? Buffer.from(objectOf(members)) : json };
+    const members = columns.includes(ID) ? [...splitObject(json)].filter(([column]) => column !== ID) : undefined;
+    return { id, source: members ? Buffer.from(formatObject(members)) : json };
   }
 
   const source: StoreSource = {
@@ -207,8 +207,8 @@ function isId(text: string): boolean {
 
 /** Whether a stored row has each value, other than null and the key, that a delete gives. */
 function hasValues(stored: Buffer, deleted: Buffer, keyColumns: readonly string[]): boolean {
-  const own = membersOf(stored);
-  return [...membersOf(deleted)].every(
+  const own = splitObject(stored);
+  return [...splitObject(deleted)].every(
     ([name, json]) => json === "null" || keyColumns.includes(name) || isSameValue(own.get(name) ?? "null", json),
   );
 }

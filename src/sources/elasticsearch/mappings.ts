@@ -1,5 +1,5 @@
 // How the indices map their fields. `_field_caps` needs only the read privilege, and works on Serverless too.
-import { SourceFailure } from "../../base/errors.js";
+import { RequestError } from "../../base/errors.js";
 import { ignoreRefusal } from "./client.js";
 import type { Documents } from "./documents.js";
 
@@ -34,7 +34,7 @@ export async function readFieldTypes(
   const { indices, fields, failures } = await documents.ask<FieldCapabilities>("GET", "_field_caps", signal, {
     querystring,
   });
-  if (failures?.length) throw new SourceFailure("some of its indices did not tell their fields.");
+  if (failures?.length) throw new RequestError("some of its indices did not tell their fields.");
   const byIndex = new Map(indices.map((index) => [index, new Map<string, string>()]));
   for (const [field, types] of Object.entries(fields)) {
     for (const [type, own] of Object.entries(types))

@@ -16,7 +16,7 @@ import { caughtUpWhenQuiet } from "../quiet-feed.js";
 /** Some records, which are good until the next are asked for. */
 export interface FramePage {
   readonly frames: Frames;
-  provenanceOf(frames: Frames): RowOrigin;
+  createOrigin(frames: Frames): RowOrigin;
 }
 
 export interface FileLog {
@@ -26,7 +26,7 @@ export interface FileLog {
   /** Whether lookups can tell that they must wait, and so may begin before a pipe ends. */
   readonly hasVersions: boolean;
   select(signal: AbortSignal): Promise<FileSelection>;
-  pagesOf(selection: FileSelection, signal: AbortSignal): AsyncIterable<FramePage>;
+  readPages(selection: FileSelection, signal: AbortSignal): AsyncIterable<FramePage>;
 }
 
 const positionSchema = z.object({
@@ -39,7 +39,7 @@ const positionSchema = z.object({
 
 type FilePosition = z.output<typeof positionSchema>;
 
-export function fileFeed(log: FileLog, decode: ChangeDecoder, clock: Clock): Feed<Rows> {
+export function createFileFeed(log: FileLog, decode: ChangeDecoder, clock: Clock): Feed<Rows> {
   function* newsOf(frames: Frames, origin: RowOrigin, position?: FilePosition): Generator<FeedEvent<Rows>> {
     const items = decode(frames, origin);
     yield { kind: "items", partition: ONLY_PARTITION, position: position && JSON.stringify(position), items };
@@ -48,8 +48,8 @@ export function fileFeed(log: FileLog, decode: ChangeDecoder, clock: Clock): Fee
   }
 
   async function* readPipe(signal: AbortSignal): AsyncGenerator<FeedEvent<Rows>> {
-    for await (const { frames, provenanceOf } of log.pagesOf(await log.select(signal), signal)) {
-      yield* newsOf(frames, provenanceOf(frames));
+    for await (const { frames, createOrigin } of log.readPages(await log.select(signal), signal)) {
+      yield* newsOf(frames, createOrigin(frames));
     }
   }
 
@@ -63,7 +63,7 @@ export function fileFeed(log: FileLog, decode: ChangeDecoder, clock: Clock): Fee
     const known = from?.records ?? 0;
     let records = 0;
     const position = (): FilePosition => ({ records, digest: hash.copy().digest("base64url") });
-    for await (const { frames, provenanceOf } of log.pagesOf(selection, signal)) {
+    for await (const { frames, createOrigin } of log.readPages(selection, signal)) {
       const { length } = frames.lines;
       const old = Math.max(0, Math.min(length, known - records));
       records += digest(hash, frames, 0, old);
@@ -71,7 +71,7 @@ export function fileFeed(log: FileLog, decode: ChangeDecoder, clock: Clock): Fee
       if (old === length) continue;
       records += digest(hash, frames, old, length);
       const fresh = sliceFrames(frames, old, length);
-      yield* newsOf(fresh, provenanceOf(fresh), position());
+      yield* newsOf(fresh, createOrigin(fresh), position());
     }
     if (records >= known) yield* newsOf(NO_FRAMES, { locate: () => "" }, { ...position(), version: selection.version });
     return records >= known;

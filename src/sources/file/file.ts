@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { ConfigError, SourceFailure } from "../../base/errors.js";
+import { ConfigError, RequestError } from "../../base/errors.js";
 import { giveBack } from "../../base/pool.js";
 import { type Frames, releaseFrames } from "../../formats/frames.js";
 import { ColumnWatch } from "../../formats/rows/column-watch.js";
@@ -8,14 +8,14 @@ import { FileSet } from "../../io/files/files.js";
 import { checkFile, fileOptions } from "../../io/files/options.js";
 import type { ReadRequest } from "../../io/files/reader.js";
 import { isPipe } from "../../io/storage/local.js";
-import { isRemote, localPathOf } from "../../io/storage/location.js";
+import { isRemote, resolveLocalPath } from "../../io/storage/location.js";
 import type { FileSelection } from "../../io/storage/selection.js";
 import type { Rows } from "../../model/row.js";
 import type { ChangelogSource, ScanSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
 import { defineSource } from "../kind.js";
 import { commonOptions } from "../options.js";
-import { type FramePage, fileFeed } from "./feed.js";
+import { createFileFeed, type FramePage } from "./feed.js";
 
 export const fileSourceOptions = z.strictObject({
   ...fileOptions,
@@ -36,14 +36,14 @@ export const file = defineSource({
   traits: ({ path }) => ({ isLocal: !isRemote(path) }),
   check: checkFile,
   create: {
-    preload: fileSource,
+    preload: createFileSource,
     // No table times the reading of a log, or retries it at once.
-    changelog: (options, context) => fileSource(options, context, { persists: true }),
+    changelog: (options, context) => createFileSource(options, context, { persists: true }),
   },
 });
 
 /** One that `persists` does its own retries, for a reader that cannot start again. */
-export function fileSource(
+export function createFileSource(
   options: FileSourceOptions,
   context: SourceContext,
   { persists = false } = {},
@@ -51,7 +51,7 @@ export function fileSource(
   const { normalizer, runtime } = context;
   const files = new FileSet(options, context, { persists });
 
-  async function* pagesOf(selection: FileSelection, signal: AbortSignal): AsyncGenerator<FramePage> {
+  async function* readPages(selection: FileSelection, signal: AbortSignal): AsyncGenerator<FramePage> {
     const otherColumns = normalizer.neededColumns(context.usedColumns);
     const columns = { keyColumns: normalizer.keyShape.columns, otherColumns };
     const delimiters = new Map<string, string>();
@@ -71,11 +71,11 @@ export function fileSource(
     for await (const { file, frames } of files.read(selection, wanted, signal)) {
       watch.observe(frames);
       const decimalMark = options.decimal ?? (delimiters.get(file) === ";" ? "either" : ".");
-      const provenanceOf = ({ firstLine, lines }: Frames): RowOrigin => ({
+      const createOrigin = ({ firstLine, lines }: Frames): RowOrigin => ({
         spelling: { decimalMark, isCsv: delimiters.has(file) },
         locate: (row) => `${file}:${firstLine + lines[row]!}`,
       });
-      yield { frames, provenanceOf };
+      yield { frames, createOrigin };
       releaseFrames(frames);
     }
     // In JSON a column may be rare, but without its key the table is of no use.
@@ -86,8 +86,8 @@ export function fileSource(
   }
 
   async function* rowsOf(selection: FileSelection, signal: AbortSignal): AsyncGenerator<Rows> {
-    for await (const { frames, provenanceOf } of pagesOf(selection, signal)) {
-      const rows = normalizer.normalize(frames, provenanceOf(frames));
+    for await (const { frames, createOrigin } of readPages(selection, signal)) {
+      const rows = normalizer.normalize(frames, createOrigin(frames));
       yield rows;
       if (rows.bytes !== frames.bytes) giveBack(rows.bytes);
     }
@@ -95,16 +95,16 @@ export function fileSource(
 
   const log = {
     description: files.description,
-    isPipe: isPipe(localPathOf(options.path, context.locate)),
+    isPipe: isPipe(resolveLocalPath(options.path, context.locate)),
     hasVersions: context.hasVersions,
     select: (signal: AbortSignal) => files.select(signal),
-    pagesOf,
+    readPages,
   };
 
   return {
     description: files.description,
     isSelfNaming: true,
-    changes: fileFeed(log, context.decode, runtime.clock),
+    changes: createFileFeed(log, context.decode, runtime.clock),
     progress: () => files.progress(),
     async *scan(signal) {
       yield* rowsOf(await files.select(signal), signal);
@@ -118,7 +118,7 @@ export function fileSource(
         async *scan() {
           yield* rowsOf(selection, signal);
           if (version !== undefined && version !== (await selection.versionNow(signal))) {
-            throw new SourceFailure(`${files.description} changed while it was being read`);
+            throw new RequestError(`${files.description} changed while it was being read`);
           }
         },
       };

@@ -2,7 +2,7 @@
 import { isUtf8 } from "node:buffer";
 import { RecordError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
-import { type ColumnType, textOfBinary } from "../../formats/rows/types.js";
+import { type ColumnType, formatBinary } from "../../formats/rows/types.js";
 
 interface BinaryForm {
   readonly sizeBytes: number;
@@ -29,9 +29,9 @@ const FORMS: Partial<Record<ColumnType, BinaryForm>> = {
   },
 };
 
-export function jsonOfBytes(column: string, bytes: Buffer, type: ColumnType | undefined): string | RecordError {
+export function decodeCell(column: string, bytes: Buffer, type: ColumnType | undefined): string | RecordError {
   const form = type && FORMS[type];
-  if (type === "uuid") return JSON.stringify(textOfBinary(bytes, type));
+  if (type === "uuid") return JSON.stringify(formatBinary(bytes, type));
   if (form === undefined) {
     if (isUtf8(bytes)) return JSON.stringify(bytes.toString());
     return new RecordError(
@@ -48,7 +48,7 @@ export function jsonOfBytes(column: string, bytes: Buffer, type: ColumnType | un
   );
 }
 
-export function bytesOfText(column: string, text: string, type: ColumnType | undefined): Buffer | RecordError {
+export function encodeCell(column: string, text: string, type: ColumnType | undefined): Buffer | RecordError {
   const form = type && FORMS[type];
   if (form === undefined) return Buffer.from(text);
   const bytes = Buffer.alloc(form.sizeBytes);

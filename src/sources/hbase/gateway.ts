@@ -1,6 +1,6 @@
 // One table through HBase's REST gateway. Row keys and columns are UTF-8.
-import { SourceFailure } from "../../base/errors.js";
-import { bodyOf, failureOf, type HttpClient, type HttpRequest } from "../../io/net/http-client.js";
+import { RequestError } from "../../base/errors.js";
+import { createHttpError, type HttpClient, type HttpRequest, requireBody } from "../../io/net/http-client.js";
 
 export interface HbaseRow {
   readonly key: Buffer;
@@ -37,7 +37,7 @@ export class Gateway {
   async families(signal: AbortSignal): Promise<string[]> {
     const reply = await this.client.send({ path: `${this.#path}/schema` }, signal);
     if (reply.status === 404) throw new Error(`there is no table "${this.table}".`);
-    const schema = JSON.parse(bodyOf(reply).toString()) as { ColumnSchema: { name: string }[] };
+    const schema = JSON.parse(requireBody(reply).toString()) as { ColumnSchema: { name: string }[] };
     return schema.ColumnSchema.map(({ name }) => name);
   }
 
@@ -56,7 +56,7 @@ export class Gateway {
       const reply = await this.client.send({ path: `${this.#path}/multiget?${query.slice(0, -1)}` }, signal);
       // Some gateways answer for a table that does not exist as they do for rows that do not.
       if (reply.status === 404) await this.families(signal);
-      else rows.push(...rowsOf(bodyOf(reply)));
+      else rows.push(...rowsOf(requireBody(reply)));
     }
     return rows;
   }
@@ -74,15 +74,15 @@ export class Gateway {
     const isBeyond = (key: Buffer | undefined): boolean => key !== undefined && key.compare(reached) > 0;
     // That row may have been deleted meanwhile.
     if (isBeyond(expected) && isBeyond(await this.#lastKey(prefix, signal)))
-      throw new SourceFailure("its scan ended before the last row. The gateway's log may say why.");
+      throw new RequestError("its scan ended before the last row. The gateway's log may say why.");
   }
 
   async #lastKey(prefix: string, signal: AbortSignal): Promise<Buffer | undefined> {
     const from = prefix && `&startrow=${encodeURIComponent(`${prefix}\u{10ffff}`)}`;
     const reply = await this.client.send({ path: `${this.#path}/*?reversed=true&limit=1${from}` }, signal);
     // A proxy may allow only some routes.
-    if (reply.status >= 400 && failureOf(reply).isLasting) return undefined;
-    const key = rowsOf(bodyOf(reply))[0]?.key;
+    if (reply.status >= 400 && createHttpError(reply).isLasting) return undefined;
+    const key = rowsOf(requireBody(reply))[0]?.key;
     return key?.toString().startsWith(prefix) ? key : undefined;
   }
 
@@ -97,7 +97,7 @@ export class Gateway {
       endRow: end?.toString("base64"),
     });
     const created = await this.client.send({ method: "POST", path: `${this.#path}/scanner`, body }, signal);
-    bodyOf(created);
+    requireBody(created);
     // Behind a proxy, the rest of the address is not one that can be reached.
     const path = `${this.#path}/scanner/${String(created.headers.location).split("/").at(-1)}`;
     try {
@@ -106,7 +106,7 @@ export class Gateway {
       for (;;) {
         const reply = await this.client.send({ path }, signal);
         if (reply.status === 204) break;
-        const rows = joined([...open, ...rowsOf(bodyOf(reply))]);
+        const rows = joined([...open, ...rowsOf(requireBody(reply))]);
         open = rows.splice(-1);
         yield rows;
       }
@@ -122,7 +122,7 @@ export class Gateway {
       key: base64(key),
       Cell: cells.map(([column, value]) => ({ column: base64(column), $: base64(value) })),
     }));
-    bodyOf(
+    requireBody(
       await this.client.send({ method: "PUT", path: `${this.#path}/rows`, body: JSON.stringify({ Row }) }, signal),
     );
   }
@@ -138,7 +138,7 @@ export class Gateway {
       path: path.join("/"),
       headers: isPlain ? {} : { encoding: "b64" },
     };
-    bodyOf(await this.client.send(request, signal));
+    requireBody(await this.client.send(request, signal));
   }
 }
 

@@ -4,18 +4,18 @@ import { sleep } from "../../base/clock.js";
 import { ConfigError, RecordError } from "../../base/errors.js";
 import { name } from "../../base/options.js";
 import { quote, suggest } from "../../base/wording.js";
-import { cellsOf, type JsonMember } from "../../formats/json/text.js";
-import { endpointOf } from "../../io/net/endpoint.js";
+import { type JsonMember, parseCells } from "../../formats/json/text.js";
+import { parseEndpoint } from "../../io/net/endpoint.js";
 import { HttpClient } from "../../io/net/http-client.js";
 import { urlOption } from "../../io/net/options.js";
 import type { RowWrite, StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
-import { bareTemplate, checkTemplate, KeyCodec, templateOption } from "../key-template.js";
+import { checkTemplate, createBareTemplate, KeyCodec, templateOption } from "../key-template.js";
 import { defineSource } from "../kind.js";
 import { checkHttps, networkOptions } from "../options.js";
 import { withRedaction } from "../redacting.js";
 import { ResultBuilder } from "../result-builder.js";
-import { bytesOfText, jsonOfBytes } from "./cells.js";
+import { decodeCell, encodeCell } from "./cells.js";
 import { Gateway, type HbaseRow } from "./gateway.js";
 
 const hbaseOptions = z.strictObject({
@@ -54,10 +54,10 @@ export const hbase = defineSource({
 function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceContext): StoreSource {
   const { normalizer } = context;
   const keyColumns = normalizer.keyShape.columns;
-  const endpoint = endpointOf(options.url, options, context);
+  const endpoint = parseEndpoint(options.url, options, context);
   const client = new HttpClient(endpoint);
   const gateway = new Gateway(client, endpoint.url.pathname, options.table);
-  const keyCodec = new KeyCodec(options.keyTemplate ?? bareTemplate(keyColumns[0]!), keyColumns);
+  const keyCodec = new KeyCodec(options.keyTemplate ?? createBareTemplate(keyColumns[0]!), keyColumns);
   const own = options.family === undefined ? undefined : `${options.family}:`;
   const labelOf = (column: string): string => (own && column.startsWith(own) ? column.slice(own.length) : column);
   const columnOf = (label: string): string => (label.includes(":") ? label : (own ?? "") + label);
@@ -88,7 +88,7 @@ function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceCont
       const members = row.cells
         .map(([column, bytes]) => [labelOf(column), bytes] as const)
         .filter(([label]) => wanted?.some((name) => name === label || name.startsWith(`${label}.`)) ?? true)
-        .map(([label, bytes]) => [label, jsonOfBytes(label, bytes, normalizer.typeOf(label))] as const);
+        .map(([label, bytes]) => [label, decodeCell(label, bytes, normalizer.typeOf(label))] as const);
       const fault = members.find(([, json]) => json instanceof RecordError)?.[1];
       if (fault !== undefined) reply.addBad(fault, key);
       else reply.addMembers(members as JsonMember[], key);
@@ -100,11 +100,11 @@ function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceCont
     const rowKey = keyCodec.encodeKey(key);
     if (rowKey instanceof RecordError) return rowKey;
     const change = { key: Buffer.from(rowKey), cells: [] as HbaseRow["cells"], nulls: [] as string[] };
-    for (const [label, text] of cellsOf(json)) {
+    for (const [label, text] of parseCells(json)) {
       if (keyColumns.includes(label)) continue;
       const problem = problemWith(label);
       if (problem !== undefined) return new RecordError("output-failed", problem);
-      const bytes = text === null ? null : bytesOfText(label, text, normalizer.typeOf(label));
+      const bytes = text === null ? null : encodeCell(label, text, normalizer.typeOf(label));
       if (bytes instanceof RecordError) return bytes;
       if (bytes === null) change.nulls.push(columnOf(label));
       else change.cells.push([columnOf(label), bytes]);
@@ -138,7 +138,7 @@ function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceCont
     connect,
     async get(keys, signal) {
       const reply = newReply();
-      return addRows(await gateway.get(reply.namesOf(keys, keyCodec.encodeKey).names, signal), reply).toResult();
+      return addRows(await gateway.get(reply.encodeKeys(keys, keyCodec.encodeKey).names, signal), reply).toResult();
     },
     async *scan(signal) {
       await connect(signal);

@@ -20,10 +20,10 @@ export const kafkaOptions = z.strictObject({ ...topicOptions, ...commonOptions }
 export const kafka = defineSource({
   options: kafkaOptions,
   traits: () => ({ hasChangeTimestamps: true }),
-  create: { changelog: kafkaSource },
+  create: { changelog: createKafkaSource },
 });
 
-export function kafkaSource(
+export function createKafkaSource(
   options: z.output<typeof kafkaOptions>,
   context: SourceContext,
   from: "earliest" | "latest" = "earliest",
@@ -46,11 +46,11 @@ export function kafkaSource(
       canReconnect: true,
       isBounded: false,
       async *read(positions, signal) {
-        read ??= (await import("./topic-feed.js")).topicFeed(options, context, { from, onOpen });
+        read ??= (await import("./topic-feed.js")).createTopicFeed(options, context, { from, onOpen });
         for await (const feedEvent of read(positions, signal)) {
           if (feedEvent.kind !== "items") yield feedEvent;
           else {
-            const items = changesOf(feedEvent.items, context);
+            const items = decodeChanges(feedEvent.items, context);
             yield { ...feedEvent, items };
             releaseRows(items);
           }
@@ -61,7 +61,7 @@ export function kafkaSource(
   };
 }
 
-export function changesOf(records: LogRecords, context: SourceContext): Rows {
+export function decodeChanges(records: LogRecords, context: SourceContext): Rows {
   const { decode, commitTimes, normalizer, isCdc, changeFormat, runtime } = context;
   const { topic, partition, bytes, keys, nulls, offsets, timestamps } = records;
   const { frames, recordIndexes } = createValueFrames(records, runtime.limits.maxEventBytes);

@@ -1,10 +1,10 @@
 // A whole topic as a feed: all its partitions, outside any group.
 import * as z from "zod";
-import { SourceFailure } from "../../base/errors.js";
+import { RequestError } from "../../base/errors.js";
 import { giveBack } from "../../base/pool.js";
 import { OutageBackoff } from "../../base/retry/outage-backoff.js";
 import { Cluster, type ClusterContext } from "../../kafka/cluster.js";
-import { Isolation, type Offsets, offsetsAt } from "../../kafka/offsets.js";
+import { Isolation, listOffsets, type Offsets } from "../../kafka/offsets.js";
 import { describeTopic, type TopicOptions } from "../../kafka/options.js";
 import { TopicReader } from "../../kafka/topic-reader.js";
 import { CAUGHT_UP, type Feed, type FeedEvent, type Positions } from "../../model/feed.js";
@@ -27,7 +27,7 @@ export interface TopicFeedOptions {
   onOpen?(cluster: Cluster): Promise<void>;
 }
 
-export function topicFeed(
+export function createTopicFeed(
   options: TopicOptions,
   site: ClusterContext,
   { from, onOpen }: TopicFeedOptions,
@@ -48,8 +48,8 @@ export function topicFeed(
       await onOpen?.(cluster);
       const partitions = [...cluster.leaders.keys()];
       const [firsts, ends] = [
-        await offsetsAt(cluster, partitions, "earliest"),
-        await offsetsAt(cluster, partitions, "latest", { isolation: Isolation.uncommitted }),
+        await listOffsets(cluster, partitions, "earliest"),
+        await listOffsets(cluster, partitions, "latest", { isolation: Isolation.uncommitted }),
       ];
       const stored = new Map(
         Object.entries(positions).map(([partition, text]) => [
@@ -65,7 +65,7 @@ export function topicFeed(
       );
       if (loss !== undefined) wasWhole = false;
       // A table's committed rows may lie beyond a transaction that is open. Once it has been whole, that is only lag.
-      const goals = from === "latest" || wasWhole ? await offsetsAt(cluster, partitions, "latest") : ends;
+      const goals = from === "latest" || wasWhole ? await listOffsets(cluster, partitions, "latest") : ends;
       reader.add(new Map([...(from === "latest" ? goals : firsts), ...kept]));
       try {
         for await (const waitForRecords of newsOf(reader, goals, signal)) {
@@ -107,7 +107,7 @@ async function* newsOf(reader: TopicReader, ends: Offsets, signal: AbortSignal):
   const told = new Map<number, boolean>();
   const isReached = goalOf(reader, ends);
   for (let hasCaughtUp = false; !signal.aborted; ) {
-    if (cluster.leaders.length > buffers.size) throw new SourceFailure("it has been given more partitions");
+    if (cluster.leaders.length > buffers.size) throw new RequestError("it has been given more partitions");
     const changed = [...buffers.values()].find(({ partition, isCaughtUp }) => told.get(partition) !== isCaughtUp);
     const items = changed?.nothing() ?? reader.take(MAX_RECORDS);
     if (items !== undefined) {

@@ -1,5 +1,5 @@
 // Batches of Redis commands, on one server or across a cluster.
-import { messageOf } from "../../base/errors.js";
+import { getMessage } from "../../base/errors.js";
 import type { Client } from "./connection.js";
 import { ignoreDenial, ignoreRefusal } from "./errors.js";
 
@@ -62,6 +62,6 @@ export async function sendAll(client: Client, commands: readonly Command[]): Pro
 }
 
 function otherType(error: unknown): typeof OTHER_TYPE {
-  if (messageOf(error).startsWith("WRONGTYPE")) return OTHER_TYPE;
+  if (getMessage(error).startsWith("WRONGTYPE")) return OTHER_TYPE;
   throw error;
 }

@@ -67,7 +67,7 @@ export class RedisConnection {
       // A cluster that says that it is down gives no error, and is only ended.
       client.once("end", () => reject(new Error("it is not ready for requests")));
       // PING finds a missing password. It also connects each node of a cluster, which meanwhile refuses other commands.
-      const reachAll = () => Promise.all(mastersOf(client).map((master) => master.ping().catch(ignoreDenial)));
+      const reachAll = () => Promise.all(listMasters(client).map((master) => master.ping().catch(ignoreDenial)));
       client
         .connect()
         .then(reachAll)
@@ -85,7 +85,7 @@ export class RedisConnection {
 }
 
 /** The servers that hold the keys. @throws Error if a cluster has lost one, since it then forgets that node. */
-export function mastersOf(client: Client): Redis[] {
+export function listMasters(client: Client): Redis[] {
   if (!client.isCluster) return [client as Redis];
   const masters = (client as Cluster).nodes("master");
   const owners = new Set((client as Cluster).slots.map(([owner]) => owner).filter(Boolean));

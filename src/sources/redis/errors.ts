@@ -1,5 +1,5 @@
 // For commands that sidejoin can do without. Each of these throws any other error again.
-import { messageOf } from "../../base/errors.js";
+import { getMessage } from "../../base/errors.js";
 
 /** Passes over an error that the server replied with, as opposed to a lost connection. */
 export function ignoreRefusal(error: Error): undefined {
@@ -8,5 +8,5 @@ export function ignoreRefusal(error: Error): undefined {
 
 /** Passes over a command that the user's ACL does not allow. */
 export function ignoreDenial(error: Error): undefined {
-  if (!messageOf(error).startsWith("NOPERM")) throw error;
+  if (!getMessage(error).startsWith("NOPERM")) throw error;
 }

@@ -1,7 +1,7 @@
 // How a row is stored under a Redis key.
 import { isUtf8 } from "node:buffer";
 import { RecordError } from "../../base/errors.js";
-import { cellsOf, type JsonMember } from "../../formats/json/text.js";
+import { type JsonMember, parseCells } from "../../formats/json/text.js";
 import type { Key } from "../../model/key.js";
 import type { SourceContext } from "../context.js";
 import type { ResultBuilder } from "../result-builder.js";
@@ -15,7 +15,7 @@ interface RedisFormat {
   /** What is wrong with a key of another type. */
   readonly mismatch: string;
   addRow(reply: ResultBuilder, key: Key, stored: Buffer | readonly Buffer[], context: SourceContext): void;
-  commandsOf(name: string, json: Buffer): Command[] | RecordError;
+  createCommands(name: string, json: Buffer): Command[] | RecordError;
 }
 
 const NOT_A_STRING = "It is not a string. Check keyTemplate, or try format: hash.";
@@ -27,15 +27,15 @@ export const REDIS_FORMATS = {
     mismatch: NOT_A_STRING,
     addRow: (reply, key, json, { many }) =>
       many ? reply.addOneOrMore(json as Buffer, key) : reply.add(json as Buffer, key),
-    commandsOf: (name, json) => [["set", name, json]],
+    createCommands: (name, json) => [["set", name, json]],
   },
   hash: {
     type: "hash",
     read: readHashes,
     mismatch: "It is not a hash. Check keyTemplate, or try format: json or string.",
     addRow: (reply, key, fields) => addTexts(reply, key, fields as Buffer[]),
-    commandsOf(name, json) {
-      const cells = [...cellsOf(json)];
+    createCommands(name, json) {
+      const cells = [...parseCells(json)];
       const nulls = cells.flatMap(([field, text]) => (text === null ? field : []));
       const set: Command = ["hset", name, ...cells.flatMap(([field, text]) => (text === null ? [] : [field, text]))];
       return nulls.length === 0 ? [set] : [set, ["hdel", name, ...nulls]];
@@ -46,8 +46,8 @@ export const REDIS_FORMATS = {
     read: readStrings,
     mismatch: NOT_A_STRING,
     addRow: (reply, key, value) => addTexts(reply, key, [Buffer.from("value"), value as Buffer]),
-    commandsOf(name, json) {
-      const value = cellsOf(json).get("value") ?? undefined;
+    createCommands(name, json) {
+      const value = parseCells(json).get("value") ?? undefined;
       return value === undefined
         ? new RecordError("output-failed", 'With format: string, a row needs a "value".')
         : [["set", name, value]];

@@ -2,7 +2,7 @@ import * as z from "zod";
 import { RecordError } from "../../base/errors.js";
 import { name, oneOrMore } from "../../base/options.js";
 import { quote } from "../../base/wording.js";
-import { endpointOf } from "../../io/net/endpoint.js";
+import { parseEndpoint } from "../../io/net/endpoint.js";
 import { urlOption } from "../../io/net/options.js";
 import { nextPageRows, PAGE } from "../../io/net/replies.js";
 import type { Key } from "../../model/key.js";
@@ -17,7 +17,7 @@ import { type Command, OTHER_TYPE, readTypes, sendAll } from "./commands.js";
 import { RedisConnection, type Topology } from "./connection.js";
 import { REDIS_FORMATS } from "./formats.js";
 import { scanNames } from "./scan.js";
-import { trackingFeed } from "./tracking.js";
+import { createTrackingFeed } from "./tracking.js";
 
 const url = urlOption("rediss?", "redis://localhost:6379/0").refine(
   (given) => /^\w+:\/\/[^/?]+(\/\d*)?$/.test(given),
@@ -68,7 +68,7 @@ function redisSource(options: RedisOptions, context: SourceContext): StoreSource
 
   async function read(keys: readonly Key[], signal: AbortSignal): Promise<ResultBuilder> {
     const reply = new ResultBuilder(context, (key) => `the Redis key ${quote(keyCodec.encodeKey(key) as string)}`);
-    const { names, named } = reply.namesOf(keys, keyCodec.encodeKey);
+    const { names, named } = reply.encodeKeys(keys, keyCodec.encodeKey);
     const values = names.length === 0 ? [] : await connection.use(signal, (client) => format.read(client, names));
     for (const [i, stored] of values.entries()) {
       if (stored === OTHER_TYPE) reply.addBad(format.mismatch, named[i]!);
@@ -134,7 +134,7 @@ function redisSource(options: RedisOptions, context: SourceContext): StoreSource
         } while (keys.length > 0);
       }
     },
-    put: (rows, signal) => write(rows, format.commandsOf, signal),
+    put: (rows, signal) => write(rows, format.createCommands, signal),
     delete: (rows, signal) => write(rows, (name) => [["del", name]], signal),
     close: async () => connection.close(),
   };
@@ -144,7 +144,7 @@ function redisSource(options: RedisOptions, context: SourceContext): StoreSource
 function createInvalidations(options: RedisOptions, context: SourceContext): InvalidationSource {
   const topology = topologyOf(options, context);
   const keyCodec = new KeyCodec(options.keyTemplate, context.normalizer.keyShape.columns);
-  const invalidations = trackingFeed(topology, keyCodec, context.runtime.clock);
+  const invalidations = createTrackingFeed(topology, keyCodec, context.runtime.clock);
   return withRedaction({ description: describeTopology(topology), invalidations }, listSecrets(topology));
 }
 
@@ -159,7 +159,7 @@ function listSecrets({ endpoints, sentinelPassword }: Topology): string[] {
 
 function topologyOf(options: RedisOptions, context: SourceContext): Topology {
   const { url, cluster, sentinel } = options;
-  const at = (urls: readonly string[], port: number) => urls.map((one) => endpointOf(one, options, context, port));
+  const at = (urls: readonly string[], port: number) => urls.map((one) => parseEndpoint(one, options, context, port));
   if (sentinel === undefined) return { kind: cluster ? "cluster" : "server", endpoints: at(cluster ?? [url!], 6379) };
   return {
     kind: "sentinel",

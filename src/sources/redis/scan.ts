@@ -1,9 +1,9 @@
 // Every name that fits a template, on one server or across a cluster.
 
 import type { Redis } from "ioredis";
-import { ConfigError, SourceFailure } from "../../base/errors.js";
+import { ConfigError, RequestError } from "../../base/errors.js";
 import type { KeyCodec } from "../key-template.js";
-import { type Client, mastersOf, type RedisConnection } from "./connection.js";
+import { type Client, listMasters, type RedisConnection } from "./connection.js";
 import { ignoreRefusal } from "./errors.js";
 
 const SCAN_COUNT = 1000;
@@ -20,7 +20,7 @@ export async function* scanNames(
   connection.close();
   const [servers, layout] = await connection.use(
     signal,
-    async (client) => [mastersOf(client), await layoutOf(client, prefix)] as const,
+    async (client) => [listMasters(client), await layoutOf(client, prefix)] as const,
   );
   for (const server of servers) {
     let [cursor, names]: [string, string[]] = ["0", []];
@@ -30,13 +30,13 @@ export async function* scanNames(
     } while (cursor !== "0");
   }
   if (layout !== (await connection.use(signal, (client) => layoutOf(client, prefix))))
-    throw new SourceFailure("slots were moved while it was read.");
+    throw new RequestError("slots were moved while it was read.");
 }
 
 /** Each master's own word on its slots, and on how many keys it has in those that are being moved. */
 async function layoutOf(client: Client, prefix: string): Promise<string> {
   if (!client.isCluster) return refuseLoneNode(client as Redis, prefix).then(() => "");
-  const layouts = mastersOf(client).map(async (master) => {
+  const layouts = listMasters(client).map(async (master) => {
     const slots = /myself.* connected(.*)/.exec(await ask(master, "nodes"))?.[1] ?? "";
     const moving = Array.from(slots.matchAll(/\[(\d+)/g), ([, slot]) => ask(master, "countkeysinslot", slot!));
     return [slots, ...(await Promise.all(moving))].join();

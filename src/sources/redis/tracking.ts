@@ -5,7 +5,7 @@
 import { EventEmitter, on } from "node:events";
 import type { Redis } from "ioredis";
 import { type Clock, sleep } from "../../base/clock.js";
-import { SourceFailure } from "../../base/errors.js";
+import { RequestError } from "../../base/errors.js";
 import { CAUGHT_UP, type Feed, type InvalidatedKeys, ONLY_PARTITION } from "../../model/feed.js";
 import type { KeyCodec } from "../key-template.js";
 import { type Client, RedisConnection, type Topology } from "./connection.js";
@@ -14,7 +14,7 @@ const CHANNEL = "__redis__:invalidate";
 /** A connection that is cut on the way says nothing, just as one to a quiet server does. So each is asked this often. */
 const HEARTBEAT = { everyMs: 500, timeoutMs: 2000 };
 
-export function trackingFeed(topology: Topology, keyCodec: KeyCodec, clock: Clock): Feed<InvalidatedKeys> {
+export function createTrackingFeed(topology: Topology, keyCodec: KeyCodec, clock: Clock): Feed<InvalidatedKeys> {
   return {
     canReconnect: true,
     isBounded: false,
@@ -87,7 +87,7 @@ class Tracker {
       await this.#inTime(async () => {
         await Promise.all(known.clients.map((client) => client.ping()));
         const addresses = known.cluster && (await addressesOf(known.cluster));
-        if (String(addresses) !== String(known.addresses)) throw new SourceFailure("its masters have changed");
+        if (String(addresses) !== String(known.addresses)) throw new RequestError("its masters have changed");
       });
     }
   }
@@ -96,7 +96,7 @@ class Tracker {
     const connection = new RedisConnection(topology);
     this.#connections.push(connection);
     const client = await connection.use(this.signal, async (ready) => ready);
-    return client.once("close", () => this.fail(new SourceFailure("the connection was lost")));
+    return client.once("close", () => this.fail(new RequestError("the connection was lost")));
   }
 
   #masterAt(address: string): Topology {
@@ -108,7 +108,7 @@ class Tracker {
   /** Work that takes too long fails the feed, which closes the connections that it waits on. */
   async #inTime<Result>(work: () => Promise<Result>): Promise<Result> {
     const giveUp = (): void => {
-      this.fail(new SourceFailure("it does not answer"));
+      this.fail(new RequestError("it does not answer"));
       this.close();
     };
     const cancel = this.clock.after(HEARTBEAT.timeoutMs, giveUp, { isBackground: true });

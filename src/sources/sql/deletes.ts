@@ -1,9 +1,9 @@
 import { RecordError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
-import { membersOf } from "../../formats/json/text.js";
-import { partsOf } from "../../model/key.js";
+import { splitObject } from "../../formats/json/text.js";
+import { splitKey } from "../../model/key.js";
 import type { RowWrite } from "../../model/source.js";
-import { cellOfJson, cellOfKey } from "./cells.js";
+import { jsonToCell, keyToCell } from "./cells.js";
 import type { Session, SqlColumn } from "./driver.js";
 import { type BoundColumn, findColumn } from "./selection.js";
 import { createUnknownColumnFault, isolateRefusals, type WriteTarget } from "./upserts.js";
@@ -33,8 +33,8 @@ export async function deleteRows<Column extends SqlColumn>(
     const narrowing = target.many ? findNarrowing(put, target) : [];
     if (narrowing instanceof RecordError) return void faults.set(put, narrowing);
     const cells = [
-      ...partsOf(put.key).map((part, i) => cellOfKey(part, selection.keys[i]!)),
-      ...narrowing.map(({ column, json }) => cellOfJson(json, column)),
+      ...splitKey(put.key).map((part, i) => keyToCell(part, selection.keys[i]!)),
+      ...narrowing.map(({ column, json }) => jsonToCell(json, column)),
     ];
     // No row has a key that its columns cannot hold.
     if (!cells.every((cell) => cell !== undefined)) return undefined;
@@ -64,7 +64,7 @@ function findNarrowing<Column extends SqlColumn>(
   { selection, uniques }: WriteTarget<Column>,
 ): DeleteFilter<Column>[] | RecordError {
   const given: DeleteFilter<Column>[] = [];
-  for (const [name, json] of membersOf(put.json)) {
+  for (const [name, json] of splitObject(put.json)) {
     const column = findColumn(selection.all, name);
     if (column === undefined) return createUnknownColumnFault(name);
     if (json !== "null" && !selection.keys.includes(column)) given.push({ column, json });

@@ -38,7 +38,7 @@ export interface Session<Column extends SqlColumn> {
   readonly ready: Promise<unknown>;
   /** The columns of what follows a FROM. Those named may be used as keys. */
   describe(from: string, keys: readonly string[]): Promise<Column[]>;
-  indexesOf(table: string): Promise<SqlIndex[]>;
+  listIndexes(table: string): Promise<SqlIndex[]>;
   /** Each row has a cell for each of the columns. */
   query(statement: Statement, columns: readonly Column[]): Promise<Cell[][]>;
   pages(sql: string, columns: readonly Column[]): AsyncIterable<Cell[][]>;
@@ -57,7 +57,7 @@ export interface SqlDriver<Column extends SqlColumn> {
   equality(columns: readonly Column[], key: readonly Cell[], values: unknown[]): string | undefined;
   upsert(table: string, columns: readonly Column[], rows: readonly Cell[][], unique: readonly string[]): Statement;
   /** What an error finds wrong with a row that was to be written, if it blames a row. */
-  rowProblemOf(error: unknown): string | undefined;
+  findRowProblem(error: unknown): string | undefined;
   /** Whether an error says that the database could not hold one of the keys asked for. */
   isUnfitKey?(error: unknown): boolean;
 }

@@ -1,8 +1,8 @@
 import { connect } from "node:net";
 import type { Connection, FieldPacket } from "mysql2";
 import * as z from "zod";
-import { messageOf, SourceFailure } from "../../base/errors.js";
-import { type Endpoint, endpointOf } from "../../io/net/endpoint.js";
+import { getMessage, RequestError } from "../../base/errors.js";
+import { type Endpoint, parseEndpoint } from "../../io/net/endpoint.js";
 import { urlOption } from "../../io/net/options.js";
 import { findDriverSocket, setTlsHost } from "../../io/net/private-apis.js";
 import { PAGE } from "../../io/net/replies.js";
@@ -13,7 +13,7 @@ import { withRedaction } from "../redacting.js";
 import type { ReplyGuard } from "../reply-guard.js";
 import { type Cell, isDataState, type Session, type SqlColumn, type SqlDriver, type SqlTypeClass } from "./driver.js";
 import { findColumn } from "./selection.js";
-import { SQL_KIND, sqlOptions, sqlSource } from "./sql-source.js";
+import { createSqlSource, SQL_KIND, sqlOptions } from "./sql-source.js";
 
 const mysqlOptions = z.strictObject({
   type: z.literal("mysql"),
@@ -73,7 +73,7 @@ export const mysql = defineSource({
 });
 
 function mysqlSource(options: z.output<typeof mysqlOptions>, context: SourceContext, isForWrites = false): StoreSource {
-  const endpoint = endpointOf(options.url, options, context, 3306);
+  const endpoint = parseEndpoint(options.url, options, context, 3306);
   const driver: SqlDriver<MysqlColumn> = {
     load: () =>
       import("mysql2").then(
@@ -120,14 +120,14 @@ function mysqlSource(options: z.output<typeof mysqlOptions>, context: SourceCont
         sql: `INSERT INTO ${table} (${names.join()}) VALUES ${tuples.join()} ON DUPLICATE KEY UPDATE ${updates.join()}`,
       };
     },
-    rowProblemOf(error) {
+    findRowProblem(error) {
       const { sqlState, errno } = Object(error);
       if (errno === SUBQUERY_HAS_ROWS)
         return "It clashes with a row that has another key, by a unique index or by a collation.";
-      return isDataState(sqlState) || DATA_ERRORS.includes(errno) ? messageOf(error) : undefined;
+      return isDataState(sqlState) || DATA_ERRORS.includes(errno) ? getMessage(error) : undefined;
     },
   };
-  return withRedaction(sqlSource(driver, `MySQL at ${endpoint.address}`, options, context), endpoint.secrets);
+  return withRedaction(createSqlSource(driver, `MySQL at ${endpoint.address}`, options, context), endpoint.secrets);
 }
 
 function quote(name: string): string {
@@ -212,7 +212,7 @@ function openSession(
       }
       return columns;
     },
-    async indexesOf(table) {
+    async listIndexes(table) {
       const indexes = new Map<string, { columns: (string | null)[]; isUnique: boolean }>();
       for (const [, isRepeatable, name, , column] of (await run(`SHOW INDEX FROM ${table}`)).rows.map((row) =>
         row.map((cell) => cell && String(cell)),
@@ -253,7 +253,7 @@ function openSession(
 function explain(error: unknown): unknown {
   if (Object(error).code !== "PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED") return error;
   const fix = "Set tls or, on a network that you trust, add ?allowPublicKeyRetrieval=true to the url.";
-  return new SourceFailure(`it cannot be sent the password safely. ${fix}`, { isLasting: true });
+  return new RequestError(`it cannot be sent the password safely. ${fix}`, { isLasting: true });
 }
 
 function columnOf({ name, columnType, characterSet, decimals, ...rest }: FieldPacket): MysqlColumn {

@@ -2,9 +2,9 @@ import { connect, isIP, Socket } from "node:net";
 import type { Client, ClientConfig, CustomTypesConfig } from "pg";
 import type Cursor from "pg-cursor";
 import * as z from "zod";
-import { messageOf } from "../../base/errors.js";
+import { getMessage } from "../../base/errors.js";
 import { JsonOutline } from "../../base/json-outline.js";
-import { type Endpoint, endpointOf } from "../../io/net/endpoint.js";
+import { type Endpoint, parseEndpoint } from "../../io/net/endpoint.js";
 import { urlOption } from "../../io/net/options.js";
 import { findDriverSocket } from "../../io/net/private-apis.js";
 import { nextPageRows, PAGE } from "../../io/net/replies.js";
@@ -14,7 +14,7 @@ import { defineSource } from "../kind.js";
 import { withRedaction } from "../redacting.js";
 import type { ReplyGuard } from "../reply-guard.js";
 import { type Cell, isDataState, type Session, type SqlColumn, type SqlDriver, type SqlTypeClass } from "./driver.js";
-import { SQL_KIND, sqlOptions, sqlSource } from "./sql-source.js";
+import { createSqlSource, SQL_KIND, sqlOptions } from "./sql-source.js";
 
 const postgresOptions = z.strictObject({
   type: z.literal("postgres"),
@@ -99,7 +99,7 @@ export const postgres = defineSource({
 });
 
 function postgresSource(options: z.output<typeof postgresOptions>, context: SourceContext): StoreSource {
-  const endpoint = endpointOf(options.url, options, context, 5432);
+  const endpoint = parseEndpoint(options.url, options, context, 5432);
   const driver: SqlDriver<PostgresColumn> = {
     async load() {
       const [pg, cursor] = await Promise.all([import("pg"), import("pg-cursor")]);
@@ -141,13 +141,16 @@ function postgresSource(options: z.output<typeof postgresOptions>, context: Sour
         values,
       };
     },
-    rowProblemOf(error) {
+    findRowProblem(error) {
       const { code } = Object(error);
-      return isDataState(code) || ROW_ERRORS.includes(code) ? messageOf(error) : undefined;
+      return isDataState(code) || ROW_ERRORS.includes(code) ? getMessage(error) : undefined;
     },
     isUnfitKey: (error) => Object(error).code === UNTRANSLATABLE,
   };
-  return withRedaction(sqlSource(driver, `PostgreSQL at ${endpoint.address}`, options, context), endpoint.secrets);
+  return withRedaction(
+    createSqlSource(driver, `PostgreSQL at ${endpoint.address}`, options, context),
+    endpoint.secrets,
+  );
 }
 
 function quote(name: string): string {
@@ -238,7 +241,7 @@ function openSession(
         return columnOf(name, type!, category!, sqlName!);
       });
     },
-    indexesOf: async (table) =>
+    listIndexes: async (table) =>
       (await run(INDEXES, [table])).rows.map(([isUnique, names]) => ({
         columns: JSON.parse(names!),
         isUnique: isUnique === "t",

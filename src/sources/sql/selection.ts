@@ -3,7 +3,7 @@ import { parsePath } from "../../base/path.js";
 import { quote, suggest } from "../../base/wording.js";
 import type { SourceContext } from "../context.js";
 import type { ResultBuilder } from "../result-builder.js";
-import { type ColumnReadSpec, jsonOfCell } from "./cells.js";
+import { type ColumnReadSpec, cellToJson } from "./cells.js";
 import type { Cell, SqlColumn } from "./driver.js";
 
 /** A database's column, with the name that rows have for it. */
@@ -53,7 +53,7 @@ export class Projection<Column extends SqlColumn> {
     const names = selected.map(({ label }, i) => `${i === 0 ? "{" : ","}${JSON.stringify(label)}:`);
     for (const cells of rows) {
       let json = "";
-      for (let i = 0; i < selected.length; i++) json += names[i] + jsonOfCell(cells[i]!, selected[i]!);
+      for (let i = 0; i < selected.length; i++) json += names[i] + cellToJson(cells[i]!, selected[i]!);
       reply.add(`${json}}`);
     }
     return reply;

@@ -1,8 +1,8 @@
 // A table or a query in a SQL database, whichever its driver.
 
-import { SourceFailure } from "../../base/errors.js";
+import { RequestError } from "../../base/errors.js";
 import { name } from "../../base/options.js";
-import { partsOf } from "../../model/key.js";
+import { splitKey } from "../../model/key.js";
 import type { LookupResult, StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
 import type { SourceTraits } from "../kind.js";
@@ -10,13 +10,13 @@ import { checkOneOf, networkOptions } from "../options.js";
 import { ResultBuilder } from "../result-builder.js";
 import { TtlMemo } from "../ttl-memo.js";
 import { adviseOnBinaryKey, adviseOnIndexes } from "./advice.js";
-import { cellOfKey } from "./cells.js";
+import { keyToCell } from "./cells.js";
 import { deleteRows } from "./deletes.js";
 import type { Cell, Session, SqlColumn, SqlDriver } from "./driver.js";
 import { type BoundColumn, findColumn, Projection } from "./selection.js";
 import { SessionPool } from "./sessions.js";
-import { uniquesOf, upsert, type WriteTarget } from "./upserts.js";
-import { boundsOf, type VersionRequest, versionsStatement } from "./versions.js";
+import { findUniqueIndexes, upsert, type WriteTarget } from "./upserts.js";
+import { createTimeBounds, createVersionsStatement, type VersionRequest } from "./versions.js";
 
 export const sqlOptions = {
   table: name.optional().describe("A table or a view, perhaps as `schema.name`."),
@@ -38,7 +38,7 @@ export const SQL_KIND = {
 /** Each is up to three parts of a UNION, and PostgreSQL runs out of stack at some thousands. */
 const MAX_TIMES = 500;
 
-export function sqlSource<Column extends SqlColumn>(
+export function createSqlSource<Column extends SqlColumn>(
   driver: SqlDriver<Column>,
   description: string,
   options: Relation,
@@ -62,7 +62,7 @@ export function sqlSource<Column extends SqlColumn>(
   }
 
   async function findTarget(session: Session<Column>, known: Projection<Column>): Promise<WriteTarget<Column>> {
-    uniques ??= uniquesOf(await session.indexesOf(table!), known.keys, context.many);
+    uniques ??= findUniqueIndexes(await session.listIndexes(table!), known.keys, context.many);
     return { driver, table: table!, selection: known, uniques, many: context.many };
   }
 
@@ -70,10 +70,10 @@ export function sqlSource<Column extends SqlColumn>(
   function findKeyCell(part: string, column: BoundColumn<Column>): Cell | undefined {
     // The table removes padding from keys, but only once it knows of the column. A miss would be false.
     if (column.isPadded && part.endsWith(" "))
-      throw new SourceFailure(`the key column ${column.name} has only now been found to have a fixed width.`, {
+      throw new RequestError(`the key column ${column.name} has only now been found to have a fixed width.`, {
         isLasting: true,
       });
-    const cell = cellOfKey(part, column);
+    const cell = keyToCell(part, column);
     if (cell === undefined && column.kind === "binary" && column.type === undefined && !hasWarnedOfBinary) {
       hasWarnedOfBinary = true;
       context.warn(adviseOnBinaryKey(column, part));
@@ -122,13 +122,13 @@ export function sqlSource<Column extends SqlColumn>(
   ): Promise<LookupResult | undefined> {
     const { field, reader } = context.normalizer.version!;
     const column = known.all.find(({ label }) => label === field);
-    const bounds = column && !keyShape.isCaseless ? boundsOf(column, reader.options) : undefined;
+    const bounds = column && !keyShape.isCaseless ? createTimeBounds(column, reader.options) : undefined;
     if (bounds === undefined) return undefined;
     const builder = new ResultBuilder(context);
     const all = asked.flatMap(({ key, times }) => times.map((timeMs) => ({ key, times: [timeMs] })));
     for (let at = 0; at < all.length; at += MAX_TIMES) {
       const some = all.slice(at, at + MAX_TIMES);
-      const statement = versionsStatement(driver, { from, known, column: column!, bounds }, some);
+      const statement = createVersionsStatement(driver, { from, known, column: column!, bounds }, some);
       const rows = statement ? await session.query(statement, known.selected).catch(unlessUnfit) : [];
       if (rows === undefined) return undefined;
       known.addRows(rows, builder);
@@ -148,7 +148,7 @@ export function sqlSource<Column extends SqlColumn>(
     get: (keys, signal, times) =>
       use(signal, async (session, known) => {
         const asked = keys.flatMap((key, position) => {
-          const cells = partsOf(key).map((part, i) => findKeyCell(part, known.keys[i]!));
+          const cells = splitKey(key).map((part, i) => findKeyCell(part, known.keys[i]!));
           return cells.includes(undefined) ? [] : { key: cells as Cell[], times: times?.[position] ?? [] };
         });
         const partial = times && (await selectVersions(session, known, asked));
@@ -178,7 +178,7 @@ export function sqlSource<Column extends SqlColumn>(
     inspect: (signal) =>
       use(signal, async (session, known) => {
         if (table === undefined) return [];
-        const indexes = await session.indexesOf(table);
+        const indexes = await session.listIndexes(table);
         return adviseOnIndexes(
           { driver, table, selection: known },
           indexes,

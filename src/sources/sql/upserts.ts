@@ -1,9 +1,9 @@
 import { parseDecimal } from "../../base/decimal.js";
 import { ConfigError, RecordError } from "../../base/errors.js";
 import { asSentence, quote } from "../../base/wording.js";
-import { membersOf } from "../../formats/json/text.js";
+import { splitObject } from "../../formats/json/text.js";
 import type { RowWrite } from "../../model/source.js";
-import { cellOfJson } from "./cells.js";
+import { jsonToCell } from "./cells.js";
 import type { Cell, Session, SqlColumn, SqlDriver, SqlIndex } from "./driver.js";
 import { type BoundColumn, findColumn, type Projection } from "./selection.js";
 
@@ -59,13 +59,13 @@ export async function upsert<Column extends SqlColumn>(
 export async function isolateRefusals<Row extends { readonly put: RowWrite }>(
   rows: Row[],
   send: (rows: Row[]) => Promise<unknown>,
-  driver: Pick<SqlDriver<SqlColumn>, "rowProblemOf">,
+  driver: Pick<SqlDriver<SqlColumn>, "findRowProblem">,
   faults: Map<RowWrite, RecordError>,
 ): Promise<void> {
   try {
     await send(rows);
   } catch (error) {
-    const problem = driver.rowProblemOf(error);
+    const problem = driver.findRowProblem(error);
     if (problem === undefined) throw error;
     if (rows.length === 1) return void faults.set(rows[0]!.put, new RecordError("output-failed", asSentence(problem)));
     await isolateRefusals(rows.slice(0, rows.length >> 1), send, driver, faults);
@@ -74,7 +74,7 @@ export async function isolateRefusals<Row extends { readonly put: RowWrite }>(
 }
 
 /** Without one, writing a row twice would make two. @throws ConfigError */
-export function uniquesOf(
+export function findUniqueIndexes(
   indexes: readonly SqlIndex[],
   keys: readonly SqlColumn[],
   many: boolean,
@@ -96,14 +96,14 @@ function groupsOf<Column extends SqlColumn>(
 ): UpsertGroup<Column>[] {
   const groups: UpsertGroup<Column>[] = [];
   for (const put of puts) {
-    const members = [...membersOf(put.json)];
+    const members = [...splitObject(put.json)];
     const columns = members.flatMap(([name]) => findColumn(all, name) ?? []);
     const [stray] = members.find(([name]) => findColumn(all, name) === undefined) ?? [];
     if (stray !== undefined) {
       faults.set(put, createUnknownColumnFault(stray));
       continue;
     }
-    const cells = members.map(([, json], i) => cellOfJson(json, columns[i]!));
+    const cells = members.map(([, json], i) => jsonToCell(json, columns[i]!));
     // MySQL would round it, and so might write over another row.
     const rounded = columns.find(({ kind }, i) => kind === "integer" && hasFraction(cells[i]!));
     if (rounded !== undefined) {

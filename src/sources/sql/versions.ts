@@ -1,7 +1,7 @@
 // Reading only the versions that some times need: for each, the one in force and the one after it. With an index on
 // the key and the time, each is one step down the index, however long the history.
-import { scaledDecimalOf } from "../../base/decimal.js";
-import { timestampOf, UNIT_NANOS } from "../../base/time/counts.js";
+import { formatScaledDecimal } from "../../base/decimal.js";
+import { formatEpochNanos, UNIT_NANOS } from "../../base/time/counts.js";
 import { offsetsAround } from "../../base/time/dates.js";
 import type { TimeOptions } from "../../base/time/options.js";
 import { LATEST } from "../../model/probe.js";
@@ -22,7 +22,7 @@ export interface VersionRequest {
 }
 
 /** Undefined if the database cannot tell the order of the times, as of text. */
-export function boundsOf(
+export function createTimeBounds(
   { kind, type, spelling }: BoundColumn<SqlColumn>,
   { unit = "ms", format, zone }: Pick<TimeOptions, "unit" | "format" | "zone">,
 ): TimeBounds | undefined {
@@ -30,7 +30,7 @@ export function boundsOf(
     if (format !== undefined || type === "date" || type === "timestamp") return undefined;
     return (timeMs) => {
       // A time is read to the microsecond, so all that lies within that one is at or before it.
-      const count = scaledDecimalOf(nanosOf(timeMs) + 999n, SCALES[unit]);
+      const count = formatScaledDecimal(nanosOf(timeMs) + 999n, SCALES[unit]);
       const whole = BigInt(count.split(".")[0]!);
       return kind === "number" ? [count, count] : [String(timeMs < 0 ? whole - 1n : whole), String(whole)];
     };
@@ -42,7 +42,7 @@ export function boundsOf(
     // A date that is typed may be read in another zone than this.
     const marginMs = kind === "date" && type !== undefined ? DAY_MS : 0;
     const cellOf = (offsetMs: number): string => {
-      const text = timestampOf(nanosOf(Math.min(Math.max(timeMs + offsetMs, FIRST_MS), LAST_MS)));
+      const text = formatEpochNanos(nanosOf(Math.min(Math.max(timeMs + offsetMs, FIRST_MS), LAST_MS)));
       return kind === "date" ? text.slice(0, 10) : text.replace("T", " ");
     };
     return [cellOf(Math.min(...offsets) - marginMs), cellOf(Math.max(...offsets) + marginMs)];
@@ -50,7 +50,7 @@ export function boundsOf(
 }
 
 /** Undefined if no row can have any of the keys. A version may come more than once. */
-export function versionsStatement<Column extends SqlColumn>(
+export function createVersionsStatement<Column extends SqlColumn>(
   driver: SqlDriver<Column>,
   { from, known, column, bounds }: { from: string; known: Projection<Column>; column: Column; bounds: TimeBounds },
   asked: readonly VersionRequest[],

@@ -1,11 +1,11 @@
 import { statSync } from "node:fs";
 import { join } from "node:path";
 import { NO_BYTES } from "../../base/bytes.js";
-import { messageOf, SidejoinError } from "../../base/errors.js";
+import { getMessage, SidejoinError } from "../../base/errors.js";
 import type { PackedRows } from "../../model/answers.js";
 import type { Probe } from "../../model/probe.js";
-import { fileNameOf } from "../files.js";
-import { CorruptFileError, damaged } from "../snapshot-backend.js";
+import { toFileName } from "../files.js";
+import { CorruptFileError, createCorruptionError } from "../snapshot-backend.js";
 import {
   type ChangelogEditor,
   type ChangelogStore,
@@ -15,15 +15,15 @@ import {
   TIME_BYTES,
 } from "../stores.js";
 import { addChecksums, checksumEntry } from "./checksum.js";
-import { type Database, openDatabase, sizeOf, transact, verifyEntries } from "./database.js";
+import { type Database, measureDatabase, openDatabase, transact, verifyEntries } from "./database.js";
 import {
   EntryReader,
+  encodeEntryKey,
+  encodeLinkKey,
   FIRST_NAME,
   isLink,
   isSameKey,
   LINK_MARK,
-  linkNameOf,
-  nameOf,
   timedRow,
   withSuffix,
 } from "./entries.js";
@@ -55,19 +55,19 @@ export class DiskChangelogStore implements ChangelogStore, ChangelogEditor {
   static async open(
     spec: DiskStoreSpec,
   ): Promise<{ store: DiskChangelogStore; stored?: FeedCheckpoint & { readonly identity: string } }> {
-    const path = join(spec.statePath, "changelogs", `${fileNameOf(spec.table)}.mdb`);
+    const path = join(spec.statePath, "changelogs", `${toFileName(spec.table)}.mdb`);
     let database: Database | undefined;
     let letGo: (() => Promise<void>) | undefined;
     try {
       letGo = await lockFile(path);
       const size = statSync(path, { throwIfNoEntry: false })?.size;
-      if (size === 0) throw damaged();
+      if (size === 0) throw createCorruptionError();
       const entryChecksum = size === undefined ? 0 : await verifyEntries(path);
       database = await openDatabase(path, { syncs: true });
       const label = database.get(LABEL_NAME);
       const stored = label && decodeManifest(label);
-      if (stored ? (stored.entryChecksum ?? entryChecksum) !== entryChecksum : sizeOf(database).entryCount > 0)
-        throw damaged();
+      if (stored ? (stored.entryChecksum ?? entryChecksum) !== entryChecksum : measureDatabase(database).entryCount > 0)
+        throw createCorruptionError();
       const store = new DiskChangelogStore(spec, path, database, letGo, stored && { ...stored, entryChecksum });
       return { store, stored };
     } catch (cause) {
@@ -75,7 +75,7 @@ export class DiskChangelogStore implements ChangelogStore, ChangelogEditor {
       await letGo?.();
       const fix =
         cause instanceof CorruptFileError ? " Put back a good copy, or delete it to start without its rows." : "";
-      throw new SidejoinError(`Cannot use ${path}: ${messageOf(cause)}.${fix}`, { cause });
+      throw new SidejoinError(`Cannot use ${path}: ${getMessage(cause)}.${fix}`, { cause });
     }
   }
 
@@ -89,7 +89,7 @@ export class DiskChangelogStore implements ChangelogStore, ChangelogEditor {
     this.#feedCheckpoint = stored;
     this.#counts = { links: stored?.links ?? 0, entryChecksum: stored?.entryChecksum ?? 0 };
     this.#entries = new EntryReader(database, { layout: spec.hasVersions ? "versions" : "last", order: undefined });
-    this.#size = sizeOf(database);
+    this.#size = measureDatabase(database);
   }
 
   get entryCount(): number {
@@ -126,16 +126,16 @@ export class DiskChangelogStore implements ChangelogStore, ChangelogEditor {
   }
 
   put(key: Buffer, timeMs: number, row: Buffer): void {
-    if (this.spec.hasVersions) this.#set(nameOf(key, timeMs), timedRow(timeMs, row));
-    else this.#set(nameOf(key), row.length > 0 ? timedRow(timeMs, row) : undefined);
+    if (this.spec.hasVersions) this.#set(encodeEntryKey(key, timeMs), timedRow(timeMs, row));
+    else this.#set(encodeEntryKey(key), row.length > 0 ? timedRow(timeMs, row) : undefined);
   }
 
   findLink(name: Buffer): Buffer | undefined {
-    return this.database.getBinary(linkNameOf(name))?.subarray(TIME_BYTES);
+    return this.database.getBinary(encodeLinkKey(name))?.subarray(TIME_BYTES);
   }
 
   putLink(name: Buffer, value: Buffer, nowMs: number): void {
-    this.#set(linkNameOf(name), value.length > 0 ? timedRow(nowMs, value) : undefined);
+    this.#set(encodeLinkKey(name), value.length > 0 ? timedRow(nowMs, value) : undefined);
   }
 
   removeLinks(isRemoved: (value: Buffer) => boolean): void {
@@ -225,6 +225,6 @@ export class DiskChangelogStore implements ChangelogStore, ChangelogEditor {
       [this.#feedCheckpoint, this.#counts] = [feedCheckpoint, counts];
       throw error;
     }
-    this.#size = sizeOf(this.database);
+    this.#size = measureDatabase(this.database);
   }
 }

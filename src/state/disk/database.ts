@@ -8,9 +8,9 @@ import { mkdir, rm, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { RootDatabase } from "lmdb";
-import { messageOf, SidejoinError } from "../../base/errors.js";
+import { getMessage, SidejoinError } from "../../base/errors.js";
 import { packageFile } from "../../base/package.js";
-import { damaged } from "../snapshot-backend.js";
+import { createCorruptionError } from "../snapshot-backend.js";
 
 export type Database = RootDatabase<Buffer, Buffer>;
 
@@ -52,7 +52,7 @@ export function verifyEntries(path: string): Promise<number> {
       // A process that could not start, or was stopped from outside, says nothing of the file, which may be the only copy.
       const isStopped = /^SIG(INT|TERM|HUP|QUIT|KILL)$/.test(error.signal ?? "");
       if (sum !== undefined && !isStopped && !/ENOMEM|EMFILE|EACCES|allocate memory/i.test(stderr))
-        return reject(damaged());
+        return reject(createCorruptionError());
       reject(
         new SidejoinError(
           `the process that checks it failed (${error.signal ?? /\w*Error.*/.exec(stderr)?.[0] ?? error.code})`,
@@ -81,7 +81,7 @@ async function checkRoom(path: string): Promise<void> {
 }
 
 /** What its pages in use hold and take. */
-export function sizeOf(database: Database): { readonly entryCount: number; readonly sizeBytes: number } {
+export function measureDatabase(database: Database): { readonly entryCount: number; readonly sizeBytes: number } {
   const { entryCount, pageSize, treeBranchPageCount, treeLeafPageCount, overflowPages } = database.getStats() as Pages;
   return { entryCount, sizeBytes: (treeBranchPageCount + treeLeafPageCount + overflowPages) * pageSize };
 }
@@ -91,6 +91,6 @@ export function transact(database: Database, path: string, edit: () => void): vo
   try {
     database.transactionSync(edit);
   } catch (cause) {
-    throw new SidejoinError(`Cannot write ${path}: ${messageOf(cause)}. Check that the disk has room.`, { cause });
+    throw new SidejoinError(`Cannot write ${path}: ${getMessage(cause)}. Check that the disk has room.`, { cause });
   }
 }

@@ -20,7 +20,7 @@ const SUFFIX_BYTES = 8;
 export const FIRST_NAME = Buffer.of(0, 0);
 
 /** The name in LMDB of a key's entry. With its length first, one key's entries lie together, and ids in their order. */
-export function nameOf(key: Buffer, suffix?: number): Buffer {
+export function encodeEntryKey(key: Buffer, suffix?: number): Buffer {
   const isLong = key.length >= LONG_KEY.leastBytes;
   const text = isLong ? createHash("sha256").update(key).digest() : key;
   const name = Buffer.allocUnsafe(2 + text.length + (suffix === undefined ? 0 : SUFFIX_BYTES));
@@ -30,8 +30,8 @@ export function nameOf(key: Buffer, suffix?: number): Buffer {
 }
 
 /** The name in LMDB of a link. No other starts with that byte, and its suffix keeps two links from seeming one key. */
-export function linkNameOf(link: Buffer): Buffer {
-  return Buffer.concat([Buffer.of(LINK_MARK), nameOf(link, 0)]);
+export function encodeLinkKey(link: Buffer): Buffer {
+  return Buffer.concat([Buffer.of(LINK_MARK), encodeEntryKey(link, 0)]);
 }
 
 export function isLink(name: Buffer): boolean {
@@ -98,8 +98,8 @@ export class EntryReader {
 
   /** The value of the key's entry that is in force at a time. It is good until the next read. */
   valueAt(key: Buffer, atMs: number): Buffer | undefined {
-    if (this.spec.layout === "last") return this.database.getBinaryFast(nameOf(key));
-    const range = { start: nameOf(key, atMs), end: nameOf(key), reverse: true, limit: 1 };
+    if (this.spec.layout === "last") return this.database.getBinaryFast(encodeEntryKey(key));
+    const range = { start: encodeEntryKey(key, atMs), end: encodeEntryKey(key), reverse: true, limit: 1 };
     for (const { value } of this.database.getRange(range)) return value;
     return undefined;
   }
@@ -141,7 +141,7 @@ export class EntryReader {
 
   /** As an array. It gives the number of rows. */
   #copyAll(key: Buffer, out: ByteWriter): number {
-    const range = this.database.getRange({ start: nameOf(key), end: nameOf(key, Infinity) });
+    const range = this.database.getRange({ start: encodeEntryKey(key), end: encodeEntryKey(key, Infinity) });
     const rows = Array.from(range, ({ value }) => byteStringAt(value, TIME_BYTES, value.length));
     const sorted = rows.length > 1 ? this.spec.order?.(rows).map((i) => rows[i]!) : undefined;
     if (rows.length > 0) out.byteString(`[${(sorted ?? rows).join()}]` as ByteString);

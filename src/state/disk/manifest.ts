@@ -1,7 +1,7 @@
 // What a changelog's file says of itself, in one entry that is written with every change.
 import { createHash } from "node:crypto";
 import * as z from "zod";
-import { checkFormat, damaged, parseStored } from "../snapshot-backend.js";
+import { checkFormat, createCorruptionError, parseStored } from "../snapshot-backend.js";
 
 const FORMAT_VERSION = 1;
 export const LABEL_NAME = Buffer.of(0);
@@ -45,7 +45,7 @@ export function decodeManifest(bytes: Buffer): ChangelogManifest {
   const text = bytes.toString();
   const checksum = CHECKSUM_MEMBER.exec(text);
   if (checksum === null ? label.entryChecksum !== undefined : checksum[1] !== digest(text.slice(0, checksum.index)))
-    throw damaged();
+    throw createCorruptionError();
   return label;
 }
 

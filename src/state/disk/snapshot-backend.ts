@@ -5,11 +5,11 @@ import { createReadStream } from "node:fs";
 import { mkdir, readFile, stat } from "node:fs/promises";
 import { basename, join } from "node:path";
 import * as z from "zod";
-import { messageOf, SidejoinError } from "../../base/errors.js";
-import { fileNameOf, removeAbandoned, replaceFile, syncFile } from "../files.js";
+import { getMessage, SidejoinError } from "../../base/errors.js";
+import { removeAbandoned, replaceFile, syncFile, toFileName } from "../files.js";
 import {
   checkFormat,
-  damaged,
+  createCorruptionError,
   labelSchema,
   type Manifest,
   parseStored,
@@ -43,7 +43,7 @@ export class DiskBackend implements SnapshotBackend<DiskSnapshot>, SnapshotPersi
     private readonly spec: SnapshotSpec,
     statePath: string,
   ) {
-    this.#folder = join(statePath, "tables", `${fileNameOf(table)}.table`);
+    this.#folder = join(statePath, "tables", `${toFileName(table)}.table`);
     this.path = join(this.#folder, "current.json");
   }
 
@@ -58,7 +58,7 @@ export class DiskBackend implements SnapshotBackend<DiskSnapshot>, SnapshotPersi
       );
       return new DiskSnapshot(path, await openDatabase(path, { syncs: false }), this.spec);
     } catch (cause) {
-      throw new SidejoinError(`Cannot write to ${this.#folder}: ${messageOf(cause)}.`, { cause });
+      throw new SidejoinError(`Cannot write to ${this.#folder}: ${getMessage(cause)}.`, { cause });
     }
   }
 
@@ -71,8 +71,8 @@ export class DiskBackend implements SnapshotBackend<DiskSnapshot>, SnapshotPersi
   async restore(): Promise<StoredManifest & { readonly store: DiskSnapshot }> {
     const label = await this.readLabel();
     const path = join(this.#folder, label.file);
-    if ((await stat(path).catch(() => undefined))?.size !== label.fileBytes) throw damaged();
-    if (label.fileSha256 !== undefined && label.fileSha256 !== (await digestFile(path))) throw damaged();
+    if ((await stat(path).catch(() => undefined))?.size !== label.fileBytes) throw createCorruptionError();
+    if (label.fileSha256 !== undefined && label.fileSha256 !== (await digestFile(path))) throw createCorruptionError();
     const store = new DiskSnapshot(path, await openDatabase(path, { syncs: false }), this.spec, label.prefixes);
     store.isKept = true;
     return { ...label, store };

@@ -8,8 +8,8 @@ import type { Rows } from "../../model/row.js";
 import { NetworkIndex } from "../networks.js";
 import type { OldestTime, SnapshotSpec, SnapshotStore } from "../stores.js";
 import { withTimes } from "../timed-rows.js";
-import { type Database, sizeOf, transact } from "./database.js";
-import { EntryReader, nameOf } from "./entries.js";
+import { type Database, measureDatabase, transact } from "./database.js";
+import { EntryReader, encodeEntryKey } from "./entries.js";
 
 /** A preloaded table's rows as they were at one time, in a file of their own. Unless that `isKept`, it goes with them. */
 export class DiskSnapshot implements SnapshotStore {
@@ -30,19 +30,19 @@ export class DiskSnapshot implements SnapshotStore {
     this.networks = spec.isCidr ? new NetworkIndex() : undefined;
     for (const prefix of prefixes) this.networks?.note(prefix);
     this.#entries = new EntryReader(database, spec, this.networks);
-    ({ entryCount: this.entryCount, sizeBytes: this.sizeBytes } = sizeOf(database));
+    ({ entryCount: this.entryCount, sizeBytes: this.sizeBytes } = measureDatabase(database));
   }
 
   append(rows: Rows, chosen: readonly number[]): void {
     const { database, networks } = this;
     const { layout } = this.spec;
-    const keys = networks?.storedKeysOf(rows.keys) ?? rows.keys;
+    const keys = networks?.toStoredKeys(rows.keys) ?? rows.keys;
     const { bytes: keyBytes, bounds } = keys;
     const { bytes, spans } = withTimes(rows, chosen);
     transact(database, this.path, () => {
       for (const row of chosen) {
         const key = keyBytes.subarray(bounds[row], bounds[row + 1]);
-        const name = nameOf(key, layout === "many" ? this.entryCount : rows.times?.[row]);
+        const name = encodeEntryKey(key, layout === "many" ? this.entryCount : rows.times?.[row]);
         const value = bytes.subarray(spans[row * 2], spans[row * 2 + 1]);
         networks?.note(key.at(-1)!);
         this.entryCount++;
@@ -54,7 +54,7 @@ export class DiskSnapshot implements SnapshotStore {
         };
       }
     });
-    this.sizeBytes = sizeOf(database).sizeBytes;
+    this.sizeBytes = measureDatabase(database).sizeBytes;
     for (const memory of [bytes, spans]) giveBack(memory);
   }
 

@@ -11,7 +11,7 @@ export function rowAt({ bytes }: Kernel, entry: number): number {
   return entry + HEADER_BYTES + bytes.readUInt32LE(entry + 4);
 }
 
-export function historyBytesOf(entries: number): number {
+export function measureHistory(entries: number): number {
   return Math.ceil((8 + entries * 12) / 8) * 8;
 }
 

@@ -1,6 +1,6 @@
 // A snapshot on disk. docs/reloading.md gives the format, which every later release must be able to read.
 import { join } from "node:path";
-import { fileNameOf } from "../files.js";
+import { toFileName } from "../files.js";
 import { readSealed, writeSealed } from "../sealed-file.js";
 import {
   labelSchema,
@@ -23,7 +23,7 @@ export class SnapshotFile implements SnapshotPersistence<Snapshot> {
     table: string,
     private readonly create: () => Promise<Snapshot>,
   ) {
-    this.path = join(statePath, "snapshots", `${fileNameOf(table)}.snapshot`);
+    this.path = join(statePath, "snapshots", `${toFileName(table)}.snapshot`);
   }
 
   write(snapshot: Snapshot, label: Manifest): Promise<void> {

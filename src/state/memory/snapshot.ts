@@ -11,10 +11,10 @@ import { type Key, keyAt } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
 import type { Rows } from "../../model/row.js";
 import { isStoredNetwork, NetworkIndex } from "../networks.js";
-import { damaged } from "../snapshot-backend.js";
+import { createCorruptionError } from "../snapshot-backend.js";
 import { type OldestTime, type SnapshotIndex, type SnapshotSpec, type SnapshotStore, TIME_BYTES } from "../stores.js";
 import { withTimes } from "../timed-rows.js";
-import { HEADER_BYTES, historyBytesOf, rowAt, writeHistory } from "./histories.js";
+import { HEADER_BYTES, measureHistory, rowAt, writeHistory } from "./histories.js";
 import type { RecycledMemory } from "./recycled-memory.js";
 import { SnapshotReader } from "./snapshot-reader.js";
 
@@ -57,7 +57,7 @@ export class Snapshot implements SnapshotStore {
   }
 
   append(rows: Rows, chosen: readonly number[]): void {
-    const keys = this.#networks?.storedKeysOf(rows.keys) ?? rows.keys;
+    const keys = this.#networks?.toStoredKeys(rows.keys) ?? rows.keys;
     const { bytes, spans } = this.spec.layout === "versions" ? withTimes(rows, chosen) : rows;
     let sizeBytes = chosen.length * HEADER_BYTES;
     for (const i of chosen) sizeBytes += keys.bounds[i + 1]! - keys.bounds[i]! + spans[i * 2 + 1]! - spans[i * 2]!;
@@ -92,11 +92,12 @@ export class Snapshot implements SnapshotStore {
     let entry = FIRST_ADDRESS;
     for (; entry + HEADER_BYTES <= this.#end; this.entryCount++) {
       const [row, next] = [rowAt(kernel, entry), this.#entryAfter(entry)];
-      if (next > this.#end || next - row < leastRowBytes) throw damaged();
-      if (this.#networks && !isStoredNetwork(kernel.bytes.subarray(entry + HEADER_BYTES, row))) throw damaged();
+      if (next > this.#end || next - row < leastRowBytes) throw createCorruptionError();
+      if (this.#networks && !isStoredNetwork(kernel.bytes.subarray(entry + HEADER_BYTES, row)))
+        throw createCorruptionError();
       entry = next;
     }
-    if (entry !== this.#end || this.entryCount !== count) throw damaged();
+    if (entry !== this.#end || this.entryCount !== count) throw createCorruptionError();
   }
 
   /** The entries of a sealed snapshot, a piece at a time, each in the same buffer. */
@@ -213,7 +214,7 @@ export class Snapshot implements SnapshotStore {
 
   #addHistory(chain: readonly number[]): void {
     const padding = -this.#end & 7;
-    const history = this.#grow(padding + historyBytesOf(chain.length)) + padding;
+    const history = this.#grow(padding + measureHistory(chain.length)) + padding;
     const count = writeHistory(this.#kernel, chain, history);
     if (count > 0) this.repeats = { count: (this.repeats?.count ?? 0) + count, key: this.#keyOf(chain[0]!) };
   }

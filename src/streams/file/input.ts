@@ -3,9 +3,9 @@ import { FileSet } from "../../io/files/files.js";
 import type { FileOptions } from "../../io/files/options.js";
 import { checkFile, fileSchema } from "../../io/files/options.js";
 import type { CsvLayout } from "../../io/files/reader.js";
-import type { Locate } from "../../io/net/endpoint.js";
+import type { ResolvePath } from "../../io/net/endpoint.js";
 import { isPipe } from "../../io/storage/local.js";
-import { localPathOf } from "../../io/storage/location.js";
+import { resolveLocalPath } from "../../io/storage/location.js";
 import type { InputColumns } from "../../model/io.js";
 import type { InputPlan, PipelineInput } from "../contract.js";
 import { defineInput } from "../contract.js";
@@ -17,10 +17,10 @@ export const fileInput = defineInput({
   plan: (options, { locate }) => planFileInput(options, locate),
 });
 
-export function planFileInput(options: FileOptions, locate: Locate): InputPlan {
+export function planFileInput(options: FileOptions, locate: ResolvePath): InputPlan {
   return {
     get isBounded() {
-      return !isPipe(localPathOf(options.path, locate));
+      return !isPipe(resolveLocalPath(options.path, locate));
     },
     file: { options, locate },
     open: (runtime, columns) => openFiles(options, columns, { locate, runtime }),
@@ -32,7 +32,7 @@ const EVERY_COLUMN = { keyColumns: [], otherColumns: [], keepsAll: true, types: 
 async function openFiles(
   options: FileOptions,
   csv: InputColumns,
-  context: { readonly locate: Locate; readonly runtime: RuntimeContext },
+  context: { readonly locate: ResolvePath; readonly runtime: RuntimeContext },
 ): Promise<PipelineInput> {
   const files = new FileSet(options, context, { persists: true });
   const closing = new AbortController();

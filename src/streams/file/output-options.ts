@@ -2,7 +2,7 @@ import * as z from "zod";
 import { name } from "../../base/options.js";
 import type { FormatName } from "../../formats/registry.js";
 import { FORMATS, findFormatByPath, WRITABLE_FORMAT_NAMES } from "../../formats/registry.js";
-import { binaryFormatOfName } from "../../formats/signatures.js";
+import { findBinaryFormatByPath } from "../../formats/signatures.js";
 import { delimiterOption } from "../../io/files/options.js";
 
 export const fileOutputOptions = z
@@ -36,7 +36,7 @@ export const fileOutputOptions = z
     const { path, format } = options;
     if (/^[a-z][a-z\d]+:\/\//i.test(path)) report("path", "must be a local file, since URLs are only read.");
     const { createWriter, binary: named } = FORMATS[findFormatByPath(path) ?? "ndjson"];
-    const binary = (createWriter ? undefined : named?.name) ?? binaryFormatOfName(path);
+    const binary = (createWriter ? undefined : named?.name) ?? findBinaryFormatByPath(path);
     if (binary && !format)
       report("path", `would be ${binary}, which sidejoin does not write. Use .csv, .json or .ndjson.`);
     for (const option of ["columns", "delimiter", "decimal", "bom"] as const) {

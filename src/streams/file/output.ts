@@ -14,7 +14,7 @@ import type { CsvOutputStyle } from "../../formats/contract.js";
 import type { Chunks } from "../../formats/encodings.js";
 import { FORMATS } from "../../formats/registry.js";
 import { createDraft, type Draft } from "../../io/files/drafts.js";
-import { fileError, STDIO } from "../../io/storage/local.js";
+import { createFileError, STDIO } from "../../io/storage/local.js";
 import type { Output } from "../../model/io.js";
 import { type FileOutputOptions, findOutputFormat, isGzipped } from "./output-options.js";
 
@@ -39,7 +39,7 @@ export async function openOutput(
   const openAt = async (at: string): Promise<Output> => {
     const plain =
       at === STDIO
-        ? streamOutput(process.stdout, "standard output")
+        ? createStreamOutput(process.stdout, "standard output")
         : await fileOutput(at, "w", options.path, mayBlock);
     return isGzipped(options) ? gzipOutput(plain) : plain;
   };
@@ -93,7 +93,7 @@ async function rewriteFile(
     await edit(createReadStream(path, { highWaterMark: 1 << 21 }), copy);
     await copy.close();
     // A rename would replace a link, and drop the file's permissions.
-    await copyFile(copyPath, path).catch((error: unknown) => Promise.reject(fileError("write", path, error)));
+    await copyFile(copyPath, path).catch((error: unknown) => Promise.reject(createFileError("write", path, error)));
   } finally {
     await rm(copyPath, { force: true });
   }
@@ -101,7 +101,7 @@ async function rewriteFile(
 
 /** Adds NDJSON to what a file holds, and syncs it. A line that a crash has cut short is left on its own. @throws SidejoinError */
 export async function resumeOutput(path: string): Promise<Output> {
-  if (path === STDIO) return streamOutput(process.stdout, "standard output");
+  if (path === STDIO) return createStreamOutput(process.stdout, "standard output");
   const { size = 0 } = (await stat(path).catch(() => undefined)) ?? {};
   const output = await fileOutput(path, "as", path);
   const last = size === 0 ? "\n" : await text(createReadStream(path, { start: size - 1, end: size - 1 }));
@@ -110,13 +110,13 @@ export async function resumeOutput(path: string): Promise<Output> {
 }
 
 /** The stream stays open. */
-export function streamOutput(stream: Writable, name: string): Output {
+export function createStreamOutput(stream: Writable, name: string): Output {
   // A failure reaches the write that met it. As an event that nobody hears, it would end the process.
   if (!stream.listeners("error").includes(ignore)) stream.on("error", ignore);
   const explain = (error: NodeJS.ErrnoException): Error =>
     error.code === "EPIPE" && stream === process.stdout
       ? new ClosedPipeError(`${name} is closed.`)
-      : fileError("write", name, error);
+      : createFileError("write", name, error);
   return {
     write: (lines) =>
       new Promise((resolve, reject) => {
@@ -133,10 +133,10 @@ const GATHER_BYTES = 2 ** 19;
 const GATHER_MS = 5;
 
 async function fileOutput(path: string, flags: string, name: string, mayBlock = false): Promise<Output> {
-  const file = await open(path, flags).catch((error: unknown) => Promise.reject(fileError("write", name, error)));
+  const file = await open(path, flags).catch((error: unknown) => Promise.reject(createFileError("write", name, error)));
   if (mayBlock && (await file.stat()).isFile()) return blockingOutput(file, name);
   const stream = file.createWriteStream();
-  const output = streamOutput(stream, name);
+  const output = createStreamOutput(stream, name);
   let gatheredBytes = 0;
   let timer: NodeJS.Timeout | undefined;
   const flush = (): void => {
@@ -155,7 +155,8 @@ async function fileOutput(path: string, flags: string, name: string, mayBlock = 
       if (gatheredBytes >= GATHER_BYTES) flush();
       return written;
     },
-    close: () => finished(stream.end()).catch((error: unknown) => Promise.reject(fileError("write", name, error))),
+    close: () =>
+      finished(stream.end()).catch((error: unknown) => Promise.reject(createFileError("write", name, error))),
   };
 }
 
@@ -167,11 +168,11 @@ function blockingOutput(file: FileHandle, path: string): Output {
       try {
         if (failure === undefined) return writeFileSync(file.fd, lines);
       } catch (error) {
-        failure = fileError("write", path, error);
+        failure = createFileError("write", path, error);
       }
       throw failure;
     },
-    close: () => file.close().catch((error: unknown) => Promise.reject(fileError("write", path, error))),
+    close: () => file.close().catch((error: unknown) => Promise.reject(createFileError("write", path, error))),
   };
 }
 

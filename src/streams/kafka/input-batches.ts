@@ -7,7 +7,7 @@ import { giveBack } from "../../base/pool.js";
 import { ByteBatch } from "../../batches/byte-batch.js";
 import { createCountdown, createFrameReject } from "../../batches/input-batches.js";
 import type { Frames } from "../../formats/frames.js";
-import { framesAt } from "../../formats/json/request-frames.js";
+import { frameSpans } from "../../formats/json/request-frames.js";
 import type { InputBatch } from "../../model/batch.js";
 import type { LogRecords } from "../../model/log-records.js";
 import { isTombstone, NullFlag } from "../../model/log-records.js";
@@ -41,7 +41,7 @@ export function createValueFrames(
     spans[frame * 2] = start;
     spans[frame * 2 + 1] = end;
   }
-  const frames = framesAt(bytes, spans, maxBytes);
+  const frames = frameSpans(bytes, spans, maxBytes);
   for (const [frame, fault] of frames.faults) if (!faults.has(frame)) faults.set(frame, fault);
   return { frames: { ...frames, faults }, recordIndexes };
 }

@@ -1,10 +1,10 @@
 // What `sidejoin check` says of a topic. It creates no topic, and joins no group.
 
-import { ConfigError, messageOf } from "../../base/errors.js";
+import { ConfigError, getMessage } from "../../base/errors.js";
 import { asSentence, count } from "../../base/wording.js";
 import type { ClusterContext } from "../../kafka/cluster.js";
 import { Cluster } from "../../kafka/cluster.js";
-import { GroupCoordinator, offsetsAt } from "../../kafka/offsets.js";
+import { GroupCoordinator, listOffsets } from "../../kafka/offsets.js";
 import type { TopicOptions } from "../../kafka/options.js";
 import { describeTopic } from "../../kafka/options.js";
 import type { TopicInputOptions } from "./options.js";
@@ -33,12 +33,12 @@ export async function inspectOutputTopic(options: TopicOptions, context: Cluster
 async function describePosition(cluster: Cluster, { group, from }: Consumer): Promise<string> {
   const partitions = [...cluster.leaders.keys()];
   try {
-    const { starts, committed } = await new GroupCoordinator(cluster, group).startsOf(partitions, () => from);
-    const ends = await offsetsAt(cluster, partitions, "latest");
+    const { starts, committed } = await new GroupCoordinator(cluster, group).findStarts(partitions, () => from);
+    const ends = await listOffsets(cluster, partitions, "latest");
     const lag = partitions.reduce((sum, partition) => sum + ends.get(partition)! - starts.get(partition)!, 0);
     return `\n  The group "${group}" has offsets in ${committed.size} of them. A run would start with a lag of ${lag}.`;
   } catch (error) {
     // A broker on which no group has ever been cannot say yet.
-    return `\n  The offsets of the group "${group}" cannot be read now: ${asSentence(messageOf(error))}`;
+    return `\n  The offsets of the group "${group}" cannot be read now: ${asSentence(getMessage(error))}`;
   }
 }

@@ -1,12 +1,12 @@
 // The options of a topic as an input, an output or the place for rejects.
 
 import * as z from "zod";
-import { name, oneOrMore, pathOrName, positiveDuration, readable } from "../../base/options.js";
+import { name, oneOrMore, parsedOption, pathOrName, positiveDuration } from "../../base/options.js";
 import { isPlain } from "../../base/path.js";
 import { readInstant } from "../../base/time/dates.js";
 import { COMPRESSIONS, topicOptions } from "../../kafka/options.js";
 
-const from = readable(
+const from = parsedOption(
   z.union([z.string(), z.number()]),
   "earliest, latest, or a time such as 2024-03-01T00:00Z",
   (given) => {

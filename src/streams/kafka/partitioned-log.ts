@@ -4,7 +4,7 @@ import type { ByteBatch } from "../../batches/byte-batch.js";
 import type { Cluster } from "../../kafka/cluster.js";
 import type { FetchBuffer } from "../../kafka/fetch-buffer.js";
 import type { Offsets } from "../../kafka/offsets.js";
-import { GroupCoordinator, offsetsAt } from "../../kafka/offsets.js";
+import { GroupCoordinator, listOffsets } from "../../kafka/offsets.js";
 import { TopicReader } from "../../kafka/topic-reader.js";
 import type { InputBatch } from "../../model/batch.js";
 import type { KafkaStats } from "../../model/log-records.js";
@@ -39,7 +39,7 @@ export class TopicLog implements PartitionedLog {
   async read(partitions: number[], stored: Offsets | undefined, rejectsTombstones: boolean): Promise<PartitionInput[]> {
     const added = partitions.filter((partition) => !stored?.has(partition));
     const starts = stored
-      ? [...(await offsetsAt(this.cluster, added, "earliest")), ...stored]
+      ? [...(await listOffsets(this.cluster, added, "earliest")), ...stored]
       : [...(await this.#findStarts(partitions))];
     this.#reader.add(new Map(starts.sort(([a], [b]) => a - b)));
     return Array.from(this.#reader.buffers.values(), (buffer) => ({
@@ -81,7 +81,7 @@ export class TopicLog implements PartitionedLog {
     const { starts, committed } = await backoff.retry(async () => {
       coordinator.forget();
       await cluster.refresh();
-      return coordinator.startsOf(partitions, () => this.options.from);
+      return coordinator.findStarts(partitions, () => this.options.from);
     });
     if (committed.size > 0)
       cluster.runtime.warn(

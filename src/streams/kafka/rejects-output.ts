@@ -2,12 +2,12 @@ import { NO_BYTES, type Spans } from "../../base/bytes.js";
 import type { Clock } from "../../base/clock.js";
 import { type Reject, SidejoinError } from "../../base/errors.js";
 import { EXCERPT_BYTES } from "../../base/memory-budget.js";
-import { framesOfLines } from "../../formats/json/request-frames.js";
+import { frameLines } from "../../formats/json/request-frames.js";
 import type { Output } from "../../model/io.js";
 import { type LogWriter, NullFlag } from "../../model/log-records.js";
 
 /** A topic as the place for rejects. One that is too large for it loses all but the start of its `_input`. */
-export function rejectsOutput(writer: LogWriter, clock: Clock): Output {
+export function createRejectsOutput(writer: LogWriter, clock: Clock): Output {
   const send = (bytes: Buffer, spans: Spans): Promise<ReadonlyMap<number, string>> => {
     const count = spans.length / 2;
     const none = { bytes: NO_BYTES, spans: new Uint32Array(spans.length) };
@@ -28,7 +28,7 @@ export function rejectsOutput(writer: LogWriter, clock: Clock): Output {
   };
   return {
     async write(lines) {
-      const { bytes, spans } = framesOfLines(lines, Infinity);
+      const { bytes, spans } = frameLines(lines, Infinity);
       const refused = [...(await send(bytes, spans)).keys()];
       await Promise.all(
         refused.map((i) => sendShorter(bytes.toString("utf8", spans[i * 2], spans[i * 2 + 1]), EXCERPT_BYTES)),

@@ -6,7 +6,7 @@ import { formatPath } from "../../base/path.js";
 import { giveBack } from "../../base/pool.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
 import { Columns } from "../../formats/rows/columns.js";
-import type { Locate } from "../../io/net/endpoint.js";
+import type { ResolvePath } from "../../io/net/endpoint.js";
 import { TopicWriter } from "../../kafka/topic-writer.js";
 import { ANY_DEPTH } from "../../kernel/scanner.js";
 import type { InFlightBatch } from "../../model/batch.js";
@@ -15,11 +15,11 @@ import { isTombstone, type LogWriter, NullFlag, type OutgoingRecords } from "../
 import type { RecordKeySpec, SinkConnection, SinkContext } from "../contract.js";
 import { rejectRefused } from "../sink-helpers.js";
 import type { TopicOutputOptions } from "./options.js";
-import { rejectsOutput } from "./rejects-output.js";
+import { createRejectsOutput } from "./rejects-output.js";
 
 export async function connectTopic(
   options: TopicOutputOptions,
-  locate: Locate,
+  locate: ResolvePath,
   { runtime, backoff }: SinkContext,
 ): Promise<SinkConnection> {
   const writer = await TopicWriter.open(options, { locate, runtime }, { outlastsOutages: backoff !== undefined });
@@ -27,7 +27,7 @@ export async function connectTopic(
   return {
     backoff: writer.backoff,
     openResults: async ({ key }) => new TopicSink(writer, ownKey ?? key, runtime.clock),
-    openRejects: async () => rejectsOutput(writer, runtime.clock),
+    openRejects: async () => createRejectsOutput(writer, runtime.clock),
   };
 }
 
@@ -117,7 +117,7 @@ class KeyWriter {
   ) {
     const tape = columns.scan(batch.bytes, batch.spans, ANY_DEPTH);
     this.#choices = choices.map((paths, choice) =>
-      paths.map((_, i) => columns.spansOf(tape, choice * paths.length + i)),
+      paths.map((_, i) => columns.copySpans(tape, choice * paths.length + i)),
     );
     giveBack(tape.words);
   }

@@ -4,7 +4,7 @@ import { giveBack } from "../../base/pool.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import type { LoadOutcome } from "../../cache/load.js";
 import { LoadingCache } from "../../cache/loading-cache.js";
-import { policyOf } from "../../cache/policy.js";
+import { resolveCachePolicy } from "../../cache/policy.js";
 import type { Answers } from "../../model/answers.js";
 import type { InvalidatedKeys } from "../../model/feed.js";
 import { type Key, type KeyShape, removePadding } from "../../model/key.js";
@@ -24,7 +24,7 @@ export interface CachedSpec extends TableSpec {
   readonly cache: TableCacheOptions;
   readonly staleIfError: number | undefined;
   /** A key as the removal listener sees it. */
-  readonly valueOfKey: (key: Key) => Json | undefined;
+  readonly keyToValue: (key: Key) => Json | undefined;
   readonly invalidations: InvalidationSource | undefined;
 }
 
@@ -79,7 +79,7 @@ export class CachedTable<Value> implements Table {
     this.#entries = entries;
     this.#cache = new LoadingCache<Key, Value>({
       // The cache lives on the heap, whose limit is not the machine's, and a full heap ends the process.
-      policy: policyOf({
+      policy: resolveCachePolicy({
         ...spec.cache,
         staleIfError: spec.staleIfError,
         maximumBytes: Math.min(maximumBytes, getHeapStatistics().heap_size_limit / 4),
@@ -96,7 +96,7 @@ export class CachedTable<Value> implements Table {
       release: entries.release?.bind(entries),
       removalListener:
         listener &&
-        (({ key, value, cause }) => listener({ key: spec.valueOfKey(key)!, value: entries.jsonOf(value), cause })),
+        (({ key, value, cause }) => listener({ key: spec.keyToValue(key)!, value: entries.jsonOf(value), cause })),
       warn: (message) => this.#rules.warn(message),
     });
     this.#invalidator =

@@ -6,18 +6,18 @@ import type { Json } from "../../base/json.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { LoadFailure } from "../../cache/load.js";
 import type { LoadingCache } from "../../cache/loading-cache.js";
-import { policyOf } from "../../cache/policy.js";
+import { resolveCachePolicy } from "../../cache/policy.js";
 import { Answers } from "../../model/answers.js";
 import type { Key } from "../../model/key.js";
 import { LATEST, type Probe } from "../../model/probe.js";
-import { type HeldRow, Op, rowOf } from "../../model/row.js";
+import { type HeldRow, Op, toRow } from "../../model/row.js";
 import type { LookupResult } from "../../model/source.js";
 import { Status } from "../../model/status.js";
 import type { ReadOptions } from "../../model/table.js";
-import { within } from "../local-lookup.js";
+import { withinTolerance } from "../local-lookup.js";
 import type { RowRules } from "../row-rules.js";
 import type { CachedSpec, EntryStrategy, PendingLoad } from "./cached.js";
-import { type History, sizeOfHistory, spanAt, spansOf } from "./history.js";
+import { buildIntervals, findInterval, type History, measureHistoryBytes } from "./history.js";
 import { heldRowAt } from "./matching.js";
 
 /** One probe's slots on their way. */
@@ -41,7 +41,7 @@ export class CachedHistories implements EntryStrategy<History> {
     _rules: RowRules,
     private readonly runtime: RuntimeContext,
   ) {
-    this.#expireMissingAfterMs = policyOf(spec.cache).expireMissingAfterMs;
+    this.#expireMissingAfterMs = resolveCachePolicy(spec.cache).expireMissingAfterMs;
   }
 
   get(cache: LoadingCache<Key, History>, probe: Probe, options: ReadOptions): Answers {
@@ -61,7 +61,7 @@ export class CachedHistories implements EntryStrategy<History> {
         fromMs: rows.times![row]!,
         row: rows.ops![row] === Op.delete ? undefined : heldRowAt(rows, row),
       }));
-      return { spans: spansOf(versions, isPartial ? wanted.get(key) : undefined), load, loadedAtMs };
+      return { spans: buildIntervals(versions, isPartial ? wanted.get(key) : undefined), load, loadedAtMs };
     };
     return {
       times: [...wanted.values()],
@@ -71,11 +71,11 @@ export class CachedHistories implements EntryStrategy<History> {
   }
 
   sizeOf(history: History): number {
-    return sizeOfHistory(history);
+    return measureHistoryBytes(history);
   }
 
   jsonOf({ spans }: History): Json {
-    return spans.flatMap(({ row }) => (row === undefined ? [] : [rowOf(row).value]));
+    return spans.flatMap(({ row }) => (row === undefined ? [] : [toRow(row).value]));
   }
 
   #ask(asking: PendingLookup, slots: readonly number[]): void {
@@ -126,7 +126,7 @@ export class CachedHistories implements EntryStrategy<History> {
 
   #knows(history: History, { probe, options, earlierLoads }: PendingLookup, slot: number, nowMs: number): boolean {
     const timeMs = timeAt(probe, slot);
-    if (spanAt(history.spans, timeMs) === undefined) return false;
+    if (findInterval(history.spans, timeMs) === undefined) return false;
     if (history.load > earlierLoads) return true;
     // A history from the future was read before the clock was set back, and so is not as settled as it seems.
     if (history.loadedAtMs > nowMs || !this.#isSettled(history, timeMs, 0)) return false;
@@ -151,8 +151,8 @@ function timeAt({ times }: Probe, slot: number): number {
 }
 
 function rowIn({ spans }: History, timeMs: number, { tolerance }: ReadOptions): HeldRow | undefined {
-  const span = spanAt(spans, timeMs);
-  return span === undefined || span.fromMs < within(tolerance)(timeMs) ? undefined : span.row;
+  const span = findInterval(spans, timeMs);
+  return span === undefined || span.fromMs < withinTolerance(tolerance)(timeMs) ? undefined : span.row;
 }
 
 function spreadOf(times: ReadonlySet<number>, most: number): number[] {

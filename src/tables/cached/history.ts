@@ -1,4 +1,4 @@
-import { type HeldRow, jsonOf } from "../../model/row.js";
+import { getRowJson, type HeldRow } from "../../model/row.js";
 
 /** What one load learnt of a key's versions. */
 export interface History {
@@ -26,17 +26,17 @@ const SPAN_BYTES = 96;
  * `versions` are as they came, and of two with one time the later stays. If they are only those that some times
  * need, then two that follow one another here may not do so in the source, and only the spans of those times are known.
  */
-export function spansOf(versions: readonly Version[], onlyAt: readonly number[] | undefined): VersionInterval[] {
+export function buildIntervals(versions: readonly Version[], onlyAt: readonly number[] | undefined): VersionInterval[] {
   const sorted = [{ fromMs: -Infinity, row: undefined }, ...versions.toSorted((a, b) => a.fromMs - b.fromMs)];
   const spans = sorted
     .map(({ fromMs, row }, i) => ({ fromMs, untilMs: sorted[i + 1]?.fromMs ?? Infinity, row }))
     .filter(({ fromMs, untilMs }) => fromMs < untilMs);
   if (onlyAt === undefined) return spans;
-  const known = new Set(onlyAt.map((timeMs) => spanAt(spans, timeMs)));
+  const known = new Set(onlyAt.map((timeMs) => findInterval(spans, timeMs)));
   return spans.filter((span) => known.has(span));
 }
 
-export function spanAt(spans: readonly VersionInterval[], timeMs: number): VersionInterval | undefined {
+export function findInterval(spans: readonly VersionInterval[], timeMs: number): VersionInterval | undefined {
   let [low, high] = [0, spans.length];
   while (low < high) {
     const middle = (low + high) >>> 1;
@@ -47,6 +47,6 @@ export function spanAt(spans: readonly VersionInterval[], timeMs: number): Versi
   return span !== undefined && (timeMs < span.untilMs || span.untilMs === Infinity) ? span : undefined;
 }
 
-export function sizeOfHistory({ spans }: History): number {
-  return spans.reduce((sum, { row }) => sum + SPAN_BYTES + (row === undefined ? 0 : jsonOf(row).length), 0);
+export function measureHistoryBytes({ spans }: History): number {
+  return spans.reduce((sum, { row }) => sum + SPAN_BYTES + (row === undefined ? 0 : getRowJson(row).length), 0);
 }

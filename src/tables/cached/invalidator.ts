@@ -1,10 +1,10 @@
-import { aboutTable, messageOf } from "../../base/errors.js";
+import { getMessage, prefixTableName } from "../../base/errors.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import type { LoadingCache } from "../../cache/loading-cache.js";
 import type { FeedEvent, InvalidatedKeys } from "../../model/feed.js";
 import type { Key } from "../../model/key.js";
 import type { InvalidationSource } from "../../model/source.js";
-import { type LastFailure, lastFailureOf, type TableStats } from "../../model/table.js";
+import { createLastFailure, type LastFailure, type TableStats } from "../../model/table.js";
 import { follow } from "../feed-follower.js";
 import type { RowRules } from "../row-rules.js";
 
@@ -42,7 +42,7 @@ export class Invalidator {
         onEnd: () => this.#lose("ended", "it has ended"),
         onFailure: (error: unknown) => {
           started();
-          this.#lose("down", messageOf(error));
+          this.#lose("down", getMessage(error));
         },
       };
       void follow(this.source.invalidations, listener, this.runtime, this.#stopping.signal).then(started);
@@ -70,6 +70,6 @@ export class Invalidator {
     if (this.#state === "live") this.cache.suspend();
     if (this.#state !== "down") this.rules.warn(`${problem} Meanwhile every cached row counts as expired.`);
     this.#state = state;
-    this.#lastFailure = lastFailureOf(aboutTable(this.table, problem), this.runtime.clock.wallTime());
+    this.#lastFailure = createLastFailure(prefixTableName(this.table, problem), this.runtime.clock.wallTime());
   }
 }

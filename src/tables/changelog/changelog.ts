@@ -11,8 +11,8 @@ import type { Rows } from "../../model/row.js";
 import type { ChangelogSource } from "../../model/source.js";
 import { HAS_KEY, Status } from "../../model/status.js";
 import {
+  createLastFailure,
   type LastFailure,
-  lastFailureOf,
   NO_STATS,
   type ReadOptions,
   type Table,
@@ -20,8 +20,8 @@ import {
 } from "../../model/table.js";
 import { copyAnswers } from "../answers.js";
 import { follow } from "../feed-follower.js";
-import { lookUpLocally, type Outage, within } from "../local-lookup.js";
-import { errorOf } from "../request-executor.js";
+import { lookUpLocally, type Outage, withinTolerance } from "../local-lookup.js";
+import { toSourceError } from "../request-executor.js";
 import { RowRules } from "../row-rules.js";
 import { type ChangelogSpec, Replica } from "./replica.js";
 import { type Waiter, WatermarkWaiters } from "./waiters.js";
@@ -62,7 +62,7 @@ export class ChangelogTable implements Table {
         knownUpTo: (nowMs) => this.#knownUpTo(nowMs),
         nextIdleAfter: (nowMs) => this.#replica!.watermark.nextIdleAfter(nowMs),
         answer: (waiter, slots) => this.#answerSome(waiter, slots),
-        errorOf: (waiter) => this.#outage?.error ?? this.#impatience(waiter),
+        createError: (waiter) => this.#outage?.error ?? this.#createTimeoutError(waiter),
       },
       runtime.clock,
     );
@@ -83,7 +83,7 @@ export class ChangelogTable implements Table {
         onEnd: () => this.#enter("ended"),
         onFailure: (cause: unknown, kind: "outage" | "news", isFinal: boolean) =>
           this.#fail(
-            kind === "news" ? new SourceError(this.name, cause) : errorOf(this.name, this.source, cause),
+            kind === "news" ? new SourceError(this.name, cause) : toSourceError(this.name, this.source, cause),
             kind === "news",
             isFinal,
           ),
@@ -100,7 +100,7 @@ export class ChangelogTable implements Table {
     const { maxDelay, idleTimeout } = this.spec.version!;
     const waitMs = options.wait ?? maxDelay + idleTimeout + WAIT_MARGIN_MS;
     const knownMs = waitMs === 0 ? Infinity : this.#knownUpTo(nowMs);
-    const faultOf = this.#replica!.retention.judgeOf(probe, nowMs);
+    const faultOf = this.#replica!.retention.createExpiryCheck(probe, nowMs);
     const answers = this.#answerAll(probe, options);
     const slots: number[] = [];
     for (let slot = 0; slot < probe.count; slot++) {
@@ -199,7 +199,7 @@ export class ChangelogTable implements Table {
     const isNew = error.message !== this.#outage?.error.message && !this.#closing.signal.aborted;
     this.#outage = { error, isBroken, sinceMs: this.#outage?.sinceMs ?? wallMs };
     this.#state = "down";
-    this.#lastFailure = lastFailureOf(error.message, wallMs);
+    this.#lastFailure = createLastFailure(error.message, wallMs);
     for (const progress of this.#replica?.watermark.partitions.values() ?? []) progress.quietSinceMs = Infinity;
     // What stops the start is told by whoever opens the table.
     if (isNew && this.#replica !== undefined && (this.#canServe || this.#onStarted === undefined)) {
@@ -226,7 +226,7 @@ export class ChangelogTable implements Table {
     const wallMs = this.runtime.clock.wallTime();
     const store = this.#canServe ? this.#replica!.store : undefined;
     const holder = { store, outage: this.#outage, staleIfError, rules: this.#rules };
-    return lookUpLocally(holder, probe, ttl === undefined ? within(tolerance) : () => wallMs - ttl, wallMs);
+    return lookUpLocally(holder, probe, ttl === undefined ? withinTolerance(tolerance) : () => wallMs - ttl, wallMs);
   }
 
   #answerSome({ probe, answers, options }: Waiter, slots: readonly number[]): void {
@@ -237,7 +237,7 @@ export class ChangelogTable implements Table {
     some.release();
   }
 
-  #impatience({ probe, slots, waitMs }: Waiter): SourceError {
+  #createTimeoutError({ probe, slots, waitMs }: Waiter): SourceError {
     const watermarkMs = this.#replica!.watermark.valueAt(this.runtime.clock.now());
     const state = watermarkMs === -Infinity ? "it has none" : `it is at ${formatTime(watermarkMs)}`;
     const problem = `its watermark did not pass ${formatTime(probe.times![slots.at(-1)!]!)} within ${formatDuration(waitMs)}`;

@@ -3,7 +3,7 @@ import { Op, type Rows } from "../../model/row.js";
 /** About what a change takes in memory beside its key and its row. */
 const ENTRY_BYTES = 96;
 
-export function sizeOfChanges({ spans, keys: { bounds } }: Rows, chosen: readonly number[]): number {
+export function measureChanges({ spans, keys: { bounds } }: Rows, chosen: readonly number[]): number {
   const sizeOf = (i: number): number => spans[i * 2 + 1]! - spans[i * 2]! + bounds[i + 1]! - bounds[i]!;
   return chosen.reduce((sum, change) => sum + ENTRY_BYTES + sizeOf(change), 0);
 }
@@ -12,7 +12,7 @@ export function sizeOfChanges({ spans, keys: { bounds } }: Rows, chosen: readonl
  * The highest time after some changes, and how many of them lay behind the watermark as it then stood. A snapshot's
  * rows come in no order, so they move nothing: an event must not go on while its row is yet to come.
  */
-export function timesOfChanges(
+export function summarizeTimes(
   { times, ops }: Rows,
   chosen: readonly number[],
   before: { readonly highestMs: number; readonly maxDelayMs: number },

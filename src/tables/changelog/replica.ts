@@ -9,7 +9,7 @@ import { MemoryChangelogStore } from "../../state/memory/changelog-store.js";
 import type { ChangelogStore, FeedCheckpoint } from "../../state/stores.js";
 import type { RowRules, TableSpec } from "../row-rules.js";
 import { ChangeApplier } from "./applier.js";
-import { sizeOfChanges, timesOfChanges } from "./changes.js";
+import { measureChanges, summarizeTimes } from "./changes.js";
 import { addTruncates, findLaterTruncate } from "./commit-order.js";
 import { Retention, Sweeper } from "./retention.js";
 import { fillUnchangedValues } from "./unchanged-values.js";
@@ -100,7 +100,7 @@ export class Replica {
     const nowMs = this.runtime.clock.now();
     const progress = this.watermark.partition(partition);
     const before = { highestMs: progress.highestMs, maxDelayMs: progress.policy.maxDelay };
-    const { highestMs, late } = timesOfChanges(changes, chosen, before);
+    const { highestMs, late } = summarizeTimes(changes, chosen, before);
     const feedCheckpoint = { ...this.#feedCheckpoint };
     if (position !== undefined) feedCheckpoint.positions = { ...feedCheckpoint.positions, [partition]: position };
     if (highestMs > -Infinity) feedCheckpoint.highestMs = { ...feedCheckpoint.highestMs, [partition]: highestMs };
@@ -122,7 +122,7 @@ export class Replica {
     const filledBytes = [...filledRows.values()].reduce((sum, row) => sum + row.length, 0);
     this.store.write(
       (editor) => new ChangeApplier(editor, changes, context).apply(chosen),
-      sizeOfChanges(changes, chosen) + filledBytes,
+      measureChanges(changes, chosen) + filledBytes,
       feedCheckpoint,
     );
     this.#feedCheckpoint = feedCheckpoint;

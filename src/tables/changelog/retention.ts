@@ -2,7 +2,7 @@
 import type { Clock } from "../../base/clock.js";
 import { RecordError } from "../../base/errors.js";
 import { formatTime } from "../../base/time/reader.js";
-import { lowestWatermarkOf, type PartitionWatermark } from "../../base/time/watermark.js";
+import { findLowestWatermark, type PartitionWatermark } from "../../base/time/watermark.js";
 import { formatDuration } from "../../base/units.js";
 import type { Probe } from "../../model/probe.js";
 import type { ChangelogStore, IsExpired } from "../../state/stores.js";
@@ -25,13 +25,13 @@ export class Retention {
   /** The horizon once the table's watermark is here. It stays behind that too, so events that wait keep their versions. */
   horizonAt(watermarkMs: number, clock: Clock): number {
     // With no input the clock stands in, so that one version that is dated ahead does not expire the present.
-    const slowestMs = Math.min(watermarkMs, lowestWatermarkOf(this.inputs, clock.now()) ?? clock.wallTime());
+    const slowestMs = Math.min(watermarkMs, findLowestWatermark(this.inputs, clock.now()) ?? clock.wallTime());
     return Math.max(this.horizonMs, slowestMs - this.retainMs);
   }
 
   /** Tells for each slot whether it is too old. That does not depend on how far the sweeping has come. */
-  judgeOf({ times, watermarks }: Probe, nowMs: number): (slot: number) => RecordError | undefined {
-    const slowestMs = lowestWatermarkOf(this.inputs, nowMs) ?? Infinity;
+  createExpiryCheck({ times, watermarks }: Probe, nowMs: number): (slot: number) => RecordError | undefined {
+    const slowestMs = findLowestWatermark(this.inputs, nowMs) ?? Infinity;
     return (slot) => {
       const ownMs = watermarks === undefined ? -Infinity : Math.min(watermarks[slot]!, slowestMs) - this.retainMs;
       const horizonMs = Math.max(this.horizonMs, ownMs);

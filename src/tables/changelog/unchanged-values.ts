@@ -1,7 +1,7 @@
 // Fills in the values that a log left out of an update because they did not change, from the row's last version.
 
 import { RecordError } from "../../base/errors.js";
-import { memberTextsOf } from "../../base/json-outline.js";
+import { splitMembers } from "../../base/json-outline.js";
 import { isWithin } from "../../base/path.js";
 import { type CommitPosition, Op, type Rows } from "../../model/row.js";
 import type { ChangelogReader, Truncate } from "../../state/stores.js";
@@ -98,8 +98,8 @@ function findSharedKeys(
 }
 
 function copyColumns(row: Buffer, last: Buffer, columns: readonly string[]): Buffer {
-  const old = memberTextsOf(last.toString());
-  const members = Array.from(memberTextsOf(row.toString()), ([name, json]) => {
+  const old = splitMembers(last.toString());
+  const members = Array.from(splitMembers(row.toString()), ([name, json]) => {
     const isUnchanged = columns.some((column) => isWithin(name, column));
     return `${JSON.stringify(name)}:${isUnchanged ? (old.get(name) ?? json) : json}`;
   });

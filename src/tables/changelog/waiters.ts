@@ -23,7 +23,7 @@ export interface WatermarkSource {
   /** When that may next rise with no change coming, or Infinity. */
   nextIdleAfter(nowMs: number): number;
   answer(waiter: Waiter, slots: readonly number[]): void;
-  errorOf(waiter: Waiter): SourceError;
+  createError(waiter: Waiter): SourceError;
 }
 
 export class WatermarkWaiters {
@@ -65,7 +65,7 @@ export class WatermarkWaiters {
     const before = slots.length;
     const ready = slots.splice(slots.findLastIndex((slot) => probe.times![slot]! >= knownMs) + 1);
     if (ready.length > 0) this.table.answer(waiter, ready);
-    const error = isOver && slots.length > 0 ? this.table.errorOf(waiter) : undefined;
+    const error = isOver && slots.length > 0 ? this.table.createError(waiter) : undefined;
     if (error !== undefined) for (const slot of slots.splice(0)) answers.setProblem(slot, error);
     if (slots.length === 0) this.#all.delete(waiter);
     else this.#note(waiter);

@@ -1,5 +1,5 @@
 import { utimes } from "node:fs/promises";
-import { messageOf, SidejoinError } from "../../base/errors.js";
+import { getMessage, SidejoinError } from "../../base/errors.js";
 import type { SnapshotPersistence, StoredManifest } from "../../state/snapshot-backend.js";
 import type { GenerationBuilder, TableGeneration } from "./generations.js";
 
@@ -57,6 +57,6 @@ export class LastGoodSnapshot {
   }
 
   #complain(verb: "use" | "write", error: unknown): void {
-    this.warn(`cannot ${verb} its snapshot ${this.persistence.path}: ${messageOf(error).replace(/\.$/, "")}.`);
+    this.warn(`cannot ${verb} its snapshot ${this.persistence.path}: ${getMessage(error).replace(/\.$/, "")}.`);
   }
 }

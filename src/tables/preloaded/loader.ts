@@ -1,6 +1,6 @@
 // Keeps a preloaded table up to date. Loads run one at a time, and the old rows serve until one has succeeded.
 
-import { aboutTable, ShrinkError, SourceError } from "../../base/errors.js";
+import { prefixTableName, ShrinkError, SourceError } from "../../base/errors.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { asSentence, count, groupDigits } from "../../base/wording.js";
 import type { ScanSource } from "../../model/source.js";
@@ -200,6 +200,6 @@ export class TableLoader {
   }
 
   #warn(message: string): void {
-    this.runtime.warn(aboutTable(this.spec.name, message));
+    this.runtime.warn(prefixTableName(this.spec.name, message));
   }
 }

@@ -4,7 +4,7 @@ import type { Key, KeyShape } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
 import type { ScanSource } from "../../model/source.js";
 import { NO_STATS, type ReadOptions, type Table, type TableStats } from "../../model/table.js";
-import { lookUpLocally, within } from "../local-lookup.js";
+import { lookUpLocally, withinTolerance } from "../local-lookup.js";
 import { RowRules } from "../row-rules.js";
 import { type PreloadSpec, TableLoader } from "./loader.js";
 
@@ -45,7 +45,7 @@ export class PreloadedTable implements Table {
       staleIfError: this.spec.staleIfError,
       rules: this.#rules,
     };
-    return lookUpLocally(holder, probe, within(tolerance), this.runtime.clock.wallTime());
+    return lookUpLocally(holder, probe, withinTolerance(tolerance), this.runtime.clock.wallTime());
   }
 
   async sampleKey(): Promise<Key | undefined> {

@@ -3,7 +3,7 @@
 import { statSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import type { PipelinePlan } from "../../config/pipeline-plan.js";
-import { localFilesOf } from "../../engine/local-files.js";
+import { listLocalFiles } from "../../engine/local-files.js";
 import type { Plan } from "../../engine/plan.js";
 import { listTablesRead } from "../../engine/plan.js";
 import { findFormatByPath } from "../../formats/registry.js";
@@ -42,7 +42,7 @@ export async function chooseWorkerCount(
 async function isLargeJson({ file }: InputPlan): Promise<boolean> {
   if (file === undefined) return false;
   const isJson = (path: string): boolean => /json/.test(file.options.format ?? findFormatByPath(path) ?? "json");
-  const sizes = (await localFilesOf(file.options, file.locate)).filter(isJson).map(sizeOf);
+  const sizes = (await listLocalFiles(file.options, file.locate)).filter(isJson).map(sizeOf);
   return sizes.reduce((sum, size) => sum + size, 0) > LEAST_BYTES;
 }
 

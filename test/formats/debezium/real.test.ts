@@ -3,7 +3,7 @@ import { createConnection } from "mysql2/promise";
 import { Client } from "pg";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { formatDecimal, parseDecimal } from "../../../src/base/decimal.js";
-import { memberTextsOf } from "../../../src/base/json-outline.js";
+import { splitMembers } from "../../../src/base/json-outline.js";
 import { startDebezium } from "../../servers/debezium.js";
 import { isMissing, startServer } from "../../servers/index.js";
 import { rowsOf, tableAt } from "../../support/app.js";
@@ -124,7 +124,7 @@ describe.each(Object.keys(DATABASES))("Debezium on %s", (type) => {
       const ids = [...ROWS, ...ROWS.map((row) => STREAMED + row)];
       const [expected, actual] = await Promise.all(
         [direct("kinds"), logged("schemas", "kinds")].map(async (table) =>
-          (await rowsOf(table, ...ids)).map(memberTextsOf),
+          (await rowsOf(table, ...ids)).map(splitMembers),
         ),
       );
       const found = {};

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { parquetWriteBuffer } from "hyparquet-writer";
 import { expect, test } from "vitest";
-import { int96NanosOf, timestampOf } from "../../../src/base/time/counts.js";
+import { formatEpochNanos, readInt96Nanos } from "../../../src/base/time/counts.js";
 import { ParquetReader } from "../../../src/formats/parquet/reader.js";
 import { load, rowsOf, tableAt } from "../../support/app.js";
 import { ManualClock } from "../../support/clock.js";
@@ -37,7 +37,7 @@ test("an INT96 is an instant, even where Spark's arithmetic has wrapped around",
   const wrapped = BigInt.asIntN(64, micros + 2_440_588n * day);
   const bytes = Buffer.alloc(12);
   bytes.writeInt32LE(Number(wrapped / day), bytes.writeBigInt64LE((wrapped % day) * 1000n));
-  expect(timestampOf(int96NanosOf(bytes))).toBe("+290000-12-30T23:00:00");
+  expect(formatEpochNanos(readInt96Nanos(bytes))).toBe("+290000-12-30T23:00:00");
 });
 
 test("columns, types and zone apply, and a column takes the config's spelling", async () => {

@@ -4,7 +4,7 @@ import { SourceError } from "../../../src/base/errors.js";
 import { loadConfig } from "../../../src/config/load.js";
 import { Engine } from "../../../src/engine/engine.js";
 import { compilePlan } from "../../../src/engine/plan.js";
-import { framesOfValues } from "../../../src/formats/json/request-frames.js";
+import { frameValues } from "../../../src/formats/json/request-frames.js";
 import { openApp } from "../../../src/library/open.js";
 import { Service } from "../../../src/server/service.js";
 import { Oracle } from "../oracle/oracle.js";
@@ -85,7 +85,7 @@ async function openSidecar(config, host) {
   await engine.open(["p"]);
   const service = new Service(engine, engine.plan.server, { observeLatency() {} });
   const serving = service.serve();
-  const framesOf = (values) => framesOfValues(values, Infinity);
+  const framesOf = (values) => frameValues(values, Infinity);
   return {
     request: (texts, caller) => service.enrich(engine.pipeline("p"), framesOf(texts), caller),
     invalidate: (table, keys) => service.invalidate(table, keys && framesOf(keys.map((id) => ({ id })))),

@@ -1,7 +1,7 @@
 // Stands in for src/sources/registry.ts. A source with a url is the store that its host name gives.
 
-import { RecordError, SourceFailure } from "../../../src/base/errors.js";
-import { keyOf, partsOf } from "../../../src/model/key.js";
+import { RecordError, RequestError } from "../../../src/base/errors.js";
+import { createKey, splitKey } from "../../../src/model/key.js";
 import { createSource as createRealSource } from "../../../src/sources/registry.js";
 import { wasBad } from "../world/weather.js";
 import { world } from "../world/world.js";
@@ -36,7 +36,7 @@ class StoreSource {
   async get(keys, signal, times) {
     const { store } = this;
     const askedMs = world.nowMs;
-    const names = keys.map((key) => partsOf(key)[0]);
+    const names = keys.map((key) => splitKey(key)[0]);
     this.#checkLoad(names, signal);
     const read = () => {
       const mark = store.mark(names);
@@ -54,7 +54,11 @@ class StoreSource {
       this.#textsOf(name, count, isPartial ? times[names.indexOf(name)] : undefined),
     );
     const fault = new RecordError("lookup-failed", "The store refuses this key.");
-    return { rows: this.#rowsOf(texts), isPartial, refused: new Map(refused.map((name) => [keyOf([name]), fault])) };
+    return {
+      rows: this.#rowsOf(texts),
+      isPartial,
+      refused: new Map(refused.map((name) => [createKey([name]), fault])),
+    };
   }
 
   /** While the store is hollow, a scan finds next to nothing, as in an export that was cut off. */
@@ -93,7 +97,7 @@ class StoreSource {
       if (kind === "hanging") await new Promise((_, reject) => random.chance(0.5) && onAbort(signal, reject));
       if (kind !== "down" && !(kind === "flaky" && random.chance(0.3))) return;
       world.note(`${this.store.name} fails`);
-      throw new SourceFailure("it is down", random.pick([{}, {}, { isLasting: true }, { retryAfterMs: 300 }]));
+      throw new RequestError("it is down", random.pick([{}, {}, { isLasting: true }, { retryAfterMs: 300 }]));
     };
     await leg();
     const result = act();
@@ -145,7 +149,7 @@ class StoreSource {
         const names = changed.splice(0);
         if (names.length > 0) {
           dealings.invalidations.push({ atMs: world.nowMs, names });
-          yield { kind: "items", partition: "0", items: names.map((name) => keyOf([name])) };
+          yield { kind: "items", partition: "0", items: names.map((name) => createKey([name])) };
         }
         await new Promise((resolve) => {
           wake = resolve;

@@ -2,10 +2,17 @@ import { RecordError } from "../../../base/errors.js";
 import { quote } from "../../../base/wording.js";
 import { Op } from "../../../model/row.js";
 import { DELETED_COLUMN, readDeletedFlag } from "../../rows/ops.js";
-import { type CdcFormat, type CdcFormatContext, type CdcRecord, countOf, lastOf, wordOf } from "../contract.js";
+import {
+  type CdcFormat,
+  type CdcFormatContext,
+  type CdcRecord,
+  memoizeLast,
+  parseCount,
+  parseWord,
+} from "../contract.js";
 import type { Recoders } from "../recoders.js";
 import { decodeDocument } from "./mongodb.js";
-import { recodersOfSchema, recodersOfTypes } from "./schemas.js";
+import { createSchemaRecoders, createTypeRecoders } from "./schemas.js";
 import { removePlaceholders } from "./toast.js";
 
 /** What is read of a record's payload, and where. */
@@ -60,9 +67,9 @@ export const DELETE_WITHOUT_KEY = new RecordError(
 
 /** Debezium's envelope or a flattened record, alone or as the `payload` beside Kafka Connect's `schema`. */
 export function debezium(context: CdcFormatContext): CdcFormat {
-  const byEnvelope = lastOf((schema) => recodersOfSchema(JSON.parse(schema), context, false));
-  const byFlattened = lastOf((schema) => recodersOfSchema(JSON.parse(schema), context, true));
-  const byTypes = recodersOfTypes(context);
+  const byEnvelope = memoizeLast((schema) => createSchemaRecoders(JSON.parse(schema), context, false));
+  const byFlattened = memoizeLast((schema) => createSchemaRecoders(JSON.parse(schema), context, true));
+  const byTypes = createTypeRecoders(context);
   const paths = Object.values(FIELDS);
   return {
     paths: [["schema"], ...paths.map((path) => ["payload", ...path]), ...paths],
@@ -90,7 +97,7 @@ function pickPayload(values: readonly (string | undefined)[], start: number): Pa
 function readEnvelope(payload: Payload): Omit<CdcRecord, "recoders"> | RecordError | undefined {
   const { letter } = payload;
   if (isAboutNoRow(payload)) return undefined;
-  const op = OPS.get(wordOf(letter));
+  const op = OPS.get(parseWord(letter));
   if (op === undefined) return notDebezium(letter);
   const [before, after] = [payload.before, payload.after].map((row) =>
     row?.startsWith('"') ? decodeDocument(row) : row,
@@ -102,25 +109,25 @@ function readEnvelope(payload: Payload): Omit<CdcRecord, "recoders"> | RecordErr
     // Early connectors mark a snapshot's rows only in `source`.
     op: op === Op.upsert && /true|first|last/.test(payload.snapshot ?? "") ? Op.snapshot : op,
     rows: [op === Op.delete ? { row } : removePlaceholders(row, letter === '"u"' ? before : undefined)],
-    time: countOf(payload.committedAt) ?? countOf(payload.sentAt),
+    time: parseCount(payload.committedAt) ?? parseCount(payload.sentAt),
     sequence: findSequence(payload),
     mayLackOldKey: op === Op.delete || (letter === '"u"' && before === undefined),
     keylessFault: op === Op.delete ? DELETE_WITHOUT_KEY : undefined,
-    table: [payload.database, payload.schemaName, payload.table ?? payload.collection].map(wordOf),
+    table: [payload.database, payload.schemaName, payload.table ?? payload.collection].map(parseWord),
   };
 }
 
 /** A record that the transform ExtractNewRecordState has made of an envelope. It has nothing of the old row. */
 function readFlattened(payload: Payload): Omit<CdcRecord, "recoders"> {
-  const op = readDeletedFlag(wordOf(payload.isDeleted)!);
+  const op = readDeletedFlag(parseWord(payload.isDeleted)!);
   const row = payload.payload!;
   return {
     op: op === Op.upsert && payload.flatLetter === '"r"' ? Op.snapshot : op,
     rows: [op === Op.delete ? { row } : removePlaceholders(row, undefined)],
-    time: countOf(payload.flatCommittedAt) ?? countOf(payload.flatSentAt),
+    time: parseCount(payload.flatCommittedAt) ?? parseCount(payload.flatSentAt),
     mayLackOldKey: op === Op.delete || payload.flatLetter === '"u"',
     keylessFault: op === Op.delete ? DELETE_WITHOUT_KEY : undefined,
-    table: [payload.flatDatabase, payload.flatTable].map(wordOf),
+    table: [payload.flatDatabase, payload.flatTable].map(parseWord),
   };
 }
 
@@ -137,11 +144,11 @@ function isAboutNoRow({ letter, ddl, transactionStatus, payload = "" }: Payload)
 /** PostgreSQL's LSN, or the number of a binlog's file and the position in that file. */
 function findSequence({ lsn, binlogFile, binlogPosition }: Payload): number | undefined {
   const fileNumber = /\.(\d+)"$/.exec(binlogFile ?? "")?.[1];
-  return fileNumber === undefined ? countOf(lsn) : Number(fileNumber) * 2 ** 32 + Number(binlogPosition);
+  return fileNumber === undefined ? parseCount(lsn) : Number(fileNumber) * 2 ** 32 + Number(binlogPosition);
 }
 
 function notDebezium(letter: string | undefined): RecordError {
   const problem =
-    letter === undefined ? `It has no "op" and no "${DELETED_COLUMN}"` : `Its "op" is ${quote(wordOf(letter)!)}`;
+    letter === undefined ? `It has no "op" and no "${DELETED_COLUMN}"` : `Its "op" is ${quote(parseWord(letter)!)}`;
   return new RecordError("invalid-event", `${problem}, so it is no change of Debezium's. Check changeFormat.`);
 }

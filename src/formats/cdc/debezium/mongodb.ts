@@ -1,11 +1,11 @@
 // The MongoDB connector sends a document as a string of Extended JSON.
 import { JsonOutline } from "../../../base/json-outline.js";
-import { timestampOf, UNIT_NANOS } from "../../../base/time/counts.js";
-import { convert, PLAIN_SPELLING } from "../../rows/types.js";
+import { formatEpochNanos, UNIT_NANOS } from "../../../base/time/counts.js";
+import { convertValue, PLAIN_SPELLING } from "../../rows/types.js";
 
 type BsonDecoder = (json: string) => string;
 
-const decodeNumber: BsonDecoder = (json) => convert(json, "number", PLAIN_SPELLING) ?? json;
+const decodeNumber: BsonDecoder = (json) => convertValue(json, "number", PLAIN_SPELLING) ?? json;
 
 /** By the name that marks an object as a typed value. Each is given that member's value, itself decoded. */
 const TYPED_VALUES: Readonly<Record<string, BsonDecoder>> = {
@@ -18,8 +18,8 @@ const TYPED_VALUES: Readonly<Record<string, BsonDecoder>> = {
   $numberDecimal: decodeNumber,
   $date: (json) =>
     /^-?\d{1,19}$/.test(json)
-      ? `"${timestampOf(BigInt(json) * UNIT_NANOS.ms)}Z"`
-      : (convert(json, "timestamp", PLAIN_SPELLING) ?? json),
+      ? `"${formatEpochNanos(BigInt(json) * UNIT_NANOS.ms)}Z"`
+      : (convertValue(json, "timestamp", PLAIN_SPELLING) ?? json),
 };
 
 /** MongoDB nests no deeper, so anything beyond is left as it is, for the check of `limits.maxDepth`. */
@@ -27,7 +27,7 @@ const MAX_DEPTH = 200;
 
 /** The document as a row: ids as text, exact numbers, ISO times and base64. Text that is no JSON is returned as it is. */
 export function decodeDocument(string: string): string {
-  const json = convert(string, "json", PLAIN_SPELLING) ?? string;
+  const json = convertValue(string, "json", PLAIN_SPELLING) ?? string;
   if (!json.startsWith("{") || !json.includes('"$')) return json;
   const outline = new JsonOutline(json);
   const decode = (node: number, depth: number): string => {

@@ -1,11 +1,11 @@
 // From the ways in which Debezium and Kafka Connect send values to those in which a database's rows have them.
-import { scaledDecimalOf } from "../../../base/decimal.js";
+import { formatScaledDecimal } from "../../../base/decimal.js";
 import { isObject } from "../../../base/json.js";
-import { timeOf, UNIT_NANOS } from "../../../base/time/counts.js";
-import { elementsOf, membersOf } from "../../json/text.js";
-import { type ColumnType, convert, textOfBinary } from "../../rows/types.js";
+import { formatTimeOfDay, UNIT_NANOS } from "../../../base/time/counts.js";
+import { splitArray, splitObject } from "../../json/text.js";
+import { type ColumnType, convertValue, formatBinary } from "../../rows/types.js";
 import type { CdcFormatContext } from "../contract.js";
-import { type Recoder, type Recoders, recode, recodersWith } from "../recoders.js";
+import { createRecoders, type Recoder, type Recoders, recode } from "../recoders.js";
 import { createTimestampDecoder, decodeDate, decodeTimestamp } from "./times.js";
 
 /** It comes from outside, so any part of it may be missing, or of another type. */
@@ -33,7 +33,7 @@ const SOURCE_TYPE = "__debezium.source.column.type";
 const MAX_PADDED_BITS = 65_535;
 
 /** The schema is that of an envelope, or of a flattened record. */
-export function recodersOfSchema(schema: unknown, context: CdcFormatContext, isFlattened: boolean): Recoders {
+export function createSchemaRecoders(schema: unknown, context: CdcFormatContext, isFlattened: boolean): Recoders {
   const fields = fieldsOf(schema);
   const row = isFlattened ? schema : fields.find(({ field }) => field === "after" || field === "before");
   const isPostgres = fields.some(({ name }) => name === "io.debezium.connector.postgresql.Source");
@@ -41,8 +41,8 @@ export function recodersOfSchema(schema: unknown, context: CdcFormatContext, isF
 }
 
 /** Without a schema, only the table's `types` tells which numbers are dates and times. */
-export function recodersOfTypes({ typings, spelling }: CdcFormatContext): Recoders {
-  return recodersWith(typings, ([column, { type, format, unit }]) => {
+export function createTypeRecoders({ typings, spelling }: CdcFormatContext): Recoders {
+  return createRecoders(typings, ([column, { type, format, unit }]) => {
     if (type === "timestamp" && format === undefined) return [column, createTimestampDecoder(column, unit, spelling)];
     return [
       column,
@@ -52,7 +52,7 @@ export function recodersOfTypes({ typings, spelling }: CdcFormatContext): Recode
 }
 
 function recodersOf(struct: unknown, context: SchemaContext, typeOf?: CdcFormatContext["typeOf"]): Recoders {
-  return recodersWith(fieldsOf(struct), (schema) => [
+  return createRecoders(fieldsOf(struct), (schema) => [
     schema.field!,
     recoderOf(schema, context, typeOf?.(schema.field!)),
   ]);
@@ -66,36 +66,38 @@ function recoderOf(schema: ConnectSchema, context: SchemaContext, typed?: Column
   if (name === "org.apache.kafka.connect.data.Decimal") return (json) => decimalOf(json, parameters?.scale);
   if (name === "io.debezium.data.VariableScaleDecimal") {
     return (json) => {
-      const members = membersOf(json);
+      const members = splitObject(json);
       return decimalOf(members.get("value")!, members.get("scale"));
     };
   }
   // A type that the table gives such a column applies to the text that was sent.
   if (name === "io.debezium.data.Json" && typed === undefined)
-    return (json) => convert(json, "json", context.spelling) ?? json;
+    return (json) => convertValue(json, "json", context.spelling) ?? json;
   if (name === "io.debezium.data.Bits" && typed !== "string")
     return (json) => decodeBits(json, parameters?.length, context);
   if (type === "bytes" && name === undefined && typed !== undefined)
-    return (json) => JSON.stringify(textOfBinary(bytesOf(json), typed));
+    return (json) => JSON.stringify(formatBinary(bytesOf(json), typed));
   if (type === "int64" && /UNSIGNED|^SERIAL/.test(String(parameters?.[SOURCE_TYPE])) && !context.isPostgres)
     return (json) => String(BigInt.asUintN(64, BigInt(json)));
   const element =
     type === "array" && isObject(items) ? recoderOf(items, context, typed === "json" ? undefined : typed) : undefined;
   if (element !== undefined) {
     return (json) =>
-      `[${elementsOf(Buffer.from(json))!.map((one) => (String(one) === "null" ? one : element(String(one))))}]`;
+      `[${splitArray(Buffer.from(json))!.map((one) => (String(one) === "null" ? one : element(String(one))))}]`;
   }
   const members = recodersOf({ fields }, context);
-  return members.size === 0 ? undefined : (json) => recode(membersOf(json), members);
+  return members.size === 0 ? undefined : (json) => recode(splitObject(json), members);
 }
 
 function createTimeRecoder(name: string, { spelling }: CdcFormatContext): Recoder | undefined {
   const [, precision, kind] = TIME_TYPE.exec(name) ?? [];
   const unit = precision === "Nano" ? "ns" : precision === "Micro" ? "us" : "ms";
-  if (precision === "Zoned") return (json) => (kind === "Timestamp" && convert(json, "timestamp", spelling)) || json;
+  if (precision === "Zoned")
+    return (json) => (kind === "Timestamp" && convertValue(json, "timestamp", spelling)) || json;
   if (kind === "Date") return decodeDate;
   if (kind === "Time")
-    return (json) => `"${json.startsWith("-") ? "-" : ""}${timeOf(BigInt(json.replace("-", "")) * UNIT_NANOS[unit])}"`;
+    return (json) =>
+      `"${json.startsWith("-") ? "-" : ""}${formatTimeOfDay(BigInt(json.replace("-", "")) * UNIT_NANOS[unit])}"`;
   return kind === "Timestamp" ? (json) => decodeTimestamp(json, unit, spelling) : undefined;
 }
 
@@ -110,7 +112,7 @@ function decodeBits(json: string, length: string | undefined, { isPostgres }: Sc
 function decimalOf(json: string, scale = "0"): string {
   if (!json.startsWith('"')) return json;
   if (!(Number.isInteger(Number(scale)) && Math.abs(Number(scale)) <= MAX_SCALE)) throw new RangeError();
-  return scaledDecimalOf(bytesOf(json), Number(scale));
+  return formatScaledDecimal(bytesOf(json), Number(scale));
 }
 
 function bytesOf(json: string): Buffer {

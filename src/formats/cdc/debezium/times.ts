@@ -1,7 +1,7 @@
 // Debezium's dates and timestamps, which are counts since 1970.
-import { dateOf, type TimeUnit, timestampOf, UNIT_NANOS } from "../../../base/time/counts.js";
+import { formatEpochDay, formatEpochNanos, type TimeUnit, UNIT_NANOS } from "../../../base/time/counts.js";
 import { quote } from "../../../base/wording.js";
-import { convert, type SourceDialect } from "../../rows/types.js";
+import { convertValue, type SourceDialect } from "../../rows/types.js";
 import { RecodeError, type Recoder } from "../recoders.js";
 
 /** The counts of days for PostgreSQL's infinite dates. Releases of Debezium differ, since they overflow 32 bits. */
@@ -14,7 +14,7 @@ const INFINITE_DAYS: Readonly<Record<string, string>> = {
 const INFINITE_COUNTS = { positive: 9_223_372_036_825_200_000n, negative: -9_223_372_036_832_400_000n };
 
 export function decodeDate(json: string): string {
-  return INFINITE_DAYS[json] ?? `"${dateOf(Number(BigInt(json)))}"`;
+  return INFINITE_DAYS[json] ?? `"${formatEpochDay(Number(BigInt(json)))}"`;
 }
 
 /** A column without a zone, which is sent as if it were in UTC. */
@@ -22,8 +22,8 @@ export function decodeTimestamp(json: string, unit: TimeUnit, spelling: SourceDi
   const count = BigInt(json);
   if (count >= INFINITE_COUNTS.positive) return '"infinity"';
   if (count <= INFINITE_COUNTS.negative) return '"-infinity"';
-  const text = `"${timestampOf(count * UNIT_NANOS[unit])}"`;
-  return convert(text, "timestamp", spelling) ?? text;
+  const text = `"${formatEpochNanos(count * UNIT_NANOS[unit])}"`;
+  return convertValue(text, "timestamp", spelling) ?? text;
 }
 
 /** The counts of milliseconds in the years 0001 to 9999. */

@@ -1,5 +1,5 @@
 // PostgreSQL leaves a large (TOAST) value that did not change out of an update, and Debezium sends a placeholder for it.
-import { membersOf, objectOf } from "../../json/text.js";
+import { formatObject, splitObject } from "../../json/text.js";
 import type { CdcRow } from "../contract.js";
 
 export const PLACEHOLDER = "__debezium_unavailable_value";
@@ -21,8 +21,8 @@ const MAY_HAVE_PLACEHOLDER = new RegExp([...TEXTS, "\\[\\s*95,\\s*95,\\s*100,"].
 /** A row with null in place of its placeholders, unless what it held before has the value. */
 export function removePlaceholders(row: string, old: string | undefined): CdcRow {
   if (!row.startsWith("{") || !MAY_HAVE_PLACEHOLDER.test(row)) return { row, old };
-  const members = membersOf(row);
-  const before = old?.startsWith("{") ? membersOf(old) : undefined;
+  const members = splitObject(row);
+  const before = old?.startsWith("{") ? splitObject(old) : undefined;
   const unchangedColumns: string[] = [];
   for (const [column, json] of members) {
     if (!isPlaceholder(json)) continue;
@@ -31,7 +31,7 @@ export function removePlaceholders(row: string, old: string | undefined): CdcRow
     members.set(column, isKnown ? last : "null");
     if (!isKnown) unchangedColumns.push(column);
   }
-  return { row: objectOf([...members]), old, unchangedColumns };
+  return { row: formatObject([...members]), old, unchangedColumns };
 }
 
 function isPlaceholder(json: string): boolean {

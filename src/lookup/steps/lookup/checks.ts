@@ -4,7 +4,7 @@ import { formatPath, overlaps, samePath, startsWith, wildcardPrefix } from "../.
 import { count, suggest } from "../../../base/wording.js";
 import type { TableSummary } from "../contract.js";
 import type { LookupOptions } from "./options.js";
-import { listTargets, rangeOf } from "./targets.js";
+import { findWildcardRange, listTargets } from "./targets.js";
 
 /** Finds the options of a lookup that conflict with each other, or with its table. */
 export function* checkLookup(step: LookupOptions, table: TableSummary | undefined): Generator<ConfigIssue> {
@@ -20,7 +20,7 @@ export function* checkLookup(step: LookupOptions, table: TableSummary | undefine
   if (step.asOf && !table.hasVersions)
     yield ["asOf", `needs a table that keeps history. Give "${step.lookup}" a version, such as version: updated_at.`];
   for (const [column] of step.fields ?? []) yield* table.checkColumn("fields", column);
-  const range = rangeOf(step);
+  const range = findWildcardRange(step);
   if (!step.by.every((path) => startsWith(range, wildcardPrefix(path)))) {
     yield ["by", "has wildcards over different arrays. Use one array, or arrays within it."];
   }

@@ -2,7 +2,7 @@ import { formatPath } from "../../../base/path.js";
 import { formatTime } from "../../../base/time/reader.js";
 import { formatDuration } from "../../../base/units.js";
 import type { Key, KeyShape } from "../../../model/key.js";
-import { formatKey, partsOf } from "../../../model/key.js";
+import { formatKey, splitKey } from "../../../model/key.js";
 import { Probe } from "../../../model/probe.js";
 import { STATUS_INFO } from "../../../model/status.js";
 import type { TableReader } from "../../../model/table.js";
@@ -35,14 +35,14 @@ export async function explainNoMatch(
 
 /** Whether the table has a row for a key at the latest time. */
 async function hasKey(table: TableReader, key: Key): Promise<boolean> {
-  const probe = new Probe(1, table.keyShape, []).addValues(partsOf(key).map((part) => [part]));
+  const probe = new Probe(1, table.keyShape, []).addValues(splitKey(key).map((part) => [part]));
   const { statuses } = await awaitAnswers(probe, table);
   return STATUS_INFO[statuses[0]!]!.hasRow;
 }
 
 /** What the form of one of a table's keys suggests, as a sentence after a space, or nothing. */
 function suggestFix({ columns, isCidr }: KeyShape, tableKey: Key | undefined): string {
-  const parts = tableKey === undefined ? [] : partsOf(tableKey);
+  const parts = tableKey === undefined ? [] : splitKey(tableKey);
   if (!isCidr && parts.some((part) => /[.:][\da-f]*\/\d+$/i.test(part))) return " For networks, set match: cidr.";
   const binary = columns[parts.findIndex((part) => /^[\w+/]{22}==$/.test(part))];
   return binary ? ` That is binary, as base64. If it is a UUID, set types: { ${binary}: uuid }.` : "";

@@ -6,7 +6,7 @@ import { MAX_STAGE_BYTES } from "../../stage.js";
 import { type LookupOptions, listReadPaths } from "./options.js";
 import type { BoundLookup } from "./processor.js";
 import { LookupProcessor } from "./processor.js";
-import { listTargets, rangeOf } from "./targets.js";
+import { findWildcardRange, listTargets } from "./targets.js";
 
 /** Lookups that do not depend on one another. They share one scan of each event, and ask their tables at the same time. */
 export class LookupStage implements Stage, ScanPlan {
@@ -26,7 +26,7 @@ export class LookupStage implements Stage, ScanPlan {
 
   add(lookup: BoundLookup): void {
     const { options, table, many, times } = lookup;
-    const scope = this.#scopeAt(rangeOf(options));
+    const scope = this.#scopeAt(findWildcardRange(options));
     for (const { path, fills } of listTargets(options, many)) {
       const place = this.#placeAt(path);
       place.write = { step: this.steps.length, fills, collects: place.field.scope !== scope };

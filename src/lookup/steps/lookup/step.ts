@@ -1,5 +1,5 @@
 import { formatPath } from "../../../base/path.js";
-import { subjectOf, TimeReader } from "../../../base/time/reader.js";
+import { describeTimeField, TimeReader } from "../../../base/time/reader.js";
 import { withOutageRetry, withRetryOnMiss } from "../../../tables/requery.js";
 import type { Step, StepContext, StepPlan } from "../contract.js";
 import { defineStep } from "../contract.js";
@@ -30,7 +30,7 @@ function openLookup(options: LookupOptions, { table: given, counters, runtime }:
   const { by, asOf, retryOnMiss, onError } = options;
   const { reader, many } = given!;
   const retrying = retryOnMiss?.retries ? withRetryOnMiss(reader, retryOnMiss, runtime.clock) : reader;
-  const times = asOf && new TimeReader(asOf, subjectOf(asOf), runtime);
+  const times = asOf && new TimeReader(asOf, describeTimeField(asOf), runtime);
   return {
     addTo(stages, { resolvePath, backoff, findWatermark }) {
       const field = asOf?.field && resolvePath(asOf.field);

@@ -1,7 +1,7 @@
 // Where a lookup step writes, and what, for each status that a slot can have.
 
 import { deepFreeze, parse, stringify } from "../../../base/json.js";
-import { memberTextsOf } from "../../../base/json-outline.js";
+import { splitMembers } from "../../../base/json-outline.js";
 import { type Path, startsWith, wildcardPrefix } from "../../../base/path.js";
 import type { ValueSource } from "../../../model/stage.js";
 import { STATUS_INFO } from "../../../model/status.js";
@@ -15,12 +15,12 @@ export interface WriteTargetPath {
 }
 
 /** What a step has a slot for: its keys' longest wildcard prefix, which is empty if that is the event. */
-export function rangeOf({ by }: LookupOptions): Path {
+export function findWildcardRange({ by }: LookupOptions): Path {
   return by.map(wildcardPrefix).reduce((a, b) => (b.length > a.length ? b : a));
 }
 
 export function listTargets(step: LookupOptions, many = false): WriteTargetPath[] {
-  const beside = (path: Path): Path => (wildcardPrefix(path).length > 0 ? path : [...rangeOf(step), ...path]);
+  const beside = (path: Path): Path => (wildcardPrefix(path).length > 0 ? path : [...findWildcardRange(step), ...path]);
   const byStatus = (found: ValueSource, missing: ValueSource, failed: ValueSource): ValueSource[] =>
     STATUS_INFO.map(({ hasRow, isMiss }) => (hasRow ? found : isMiss ? missing : failed));
   const fallback = stringify(step.default === undefined && many && !step.explode ? [] : step.default);
@@ -55,6 +55,6 @@ function literal(json: string): ValueSource {
 /** An object holds each column's default, under its own name or its new one. Any other value serves them all. */
 function defaultOf(json: string, column: string, to: Path): string {
   if (!json.startsWith("{")) return json;
-  const members = memberTextsOf(json);
+  const members = splitMembers(json);
   return members.get(column) ?? members.get(to.at(-1) as string) ?? "null";
 }
