@@ -4,7 +4,7 @@ import { describeKind, isFields } from "../base/json.js";
 import { callback } from "../base/options.js";
 import type { LookupSource } from "../model/source.js";
 import type { SourceContext } from "./context.js";
-import { defineSource } from "./kind.js";
+import { defineSource } from "./contract.js";
 
 /**
  * A source of one's own. It gets distinct keys and returns the rows that it has, in any order, each with its key

@@ -3,7 +3,7 @@ import { isObject } from "../base/json.js";
 import { ONLY_PARTITION } from "../model/feed.js";
 import type { ChangelogSource, ScanSource } from "../model/source.js";
 import type { SourceContext } from "./context.js";
-import { defineSource } from "./kind.js";
+import { defineSource } from "./contract.js";
 import { commonOptions } from "./options.js";
 
 const inlineOptions = z.strictObject({

@@ -4,7 +4,7 @@ import type { Rows } from "../model/row.js";
 import type { ChangelogSource } from "../model/source.js";
 import { ObjectInput } from "../streams/object-input.js";
 import type { SourceContext } from "./context.js";
-import { defineSource } from "./kind.js";
+import { defineSource } from "./contract.js";
 import { caughtUpWhenQuiet, QUIET_AFTER } from "./quiet-feed.js";
 
 /** Each is an object, or the JSON of one as a string or as bytes. */

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import * as z from "zod";
 import { CAUGHT_UP } from "../model/feed.js";
 import type { ChangelogSource } from "../model/source.js";
-import { defineSource } from "./kind.js";
+import { defineSource } from "./contract.js";
 import { commonOptions } from "./options.js";
 
 export const pushOptions = z.strictObject({ type: z.literal("push"), ...commonOptions });

@@ -5,10 +5,10 @@ import type { ConfigIssue } from "../base/options.js";
 import { listSchemas } from "../base/options.js";
 import type { TableMode } from "../model/table.js";
 import type { SourceContext } from "./context.js";
+import type { SourceByUse, SourceKind, SourceTraits } from "./contract.js";
 import type { FileSourceOptions } from "./file/file.js";
 import { ownFunction } from "./function.js";
 import { iterable } from "./iterable.js";
-import type { SourceByUse, SourceKind, SourceTraits } from "./kind.js";
 import * as kinds from "./kinds.js";
 
 export const sourceOptions = z.union(

@@ -16,7 +16,7 @@ import { createRowOrder } from "../../formats/rows/order.js";
 import { OP_COLUMN } from "../../model/row.js";
 import type { TableMode } from "../../model/table.js";
 import type { SourceContext } from "../../sources/context.js";
-import type { SourceByUse } from "../../sources/kind.js";
+import type { SourceByUse } from "../../sources/contract.js";
 import { createSource } from "../../sources/registry.js";
 import type { TableDestination } from "../../streams/contract.js";
 import type { TableSpec } from "../../tables/row-rules.js";

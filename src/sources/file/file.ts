@@ -13,7 +13,7 @@ import type { FileSelection } from "../../io/storage/selection.js";
 import type { Rows } from "../../model/row.js";
 import type { ChangelogSource, ScanSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
-import { defineSource } from "../kind.js";
+import { defineSource } from "../contract.js";
 import { commonOptions } from "../options.js";
 import { createFileFeed, type FramePage } from "./feed.js";
 

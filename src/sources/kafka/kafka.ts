@@ -12,7 +12,7 @@ import { findFrame, type Rows, releaseRows } from "../../model/row.js";
 import type { ChangelogSource } from "../../model/source.js";
 import { createValueFrames } from "../../streams/kafka/input-batches.js";
 import type { SourceContext } from "../context.js";
-import { defineSource } from "../kind.js";
+import { defineSource } from "../contract.js";
 import { commonOptions } from "../options.js";
 
 export const kafkaOptions = z.strictObject({ ...topicOptions, ...commonOptions });

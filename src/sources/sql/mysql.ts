@@ -8,7 +8,7 @@ import { findDriverSocket, setTlsHost } from "../../io/net/private-apis.js";
 import { PAGE } from "../../io/net/replies.js";
 import type { StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
-import { defineSource } from "../kind.js";
+import { defineSource } from "../contract.js";
 import { withRedaction } from "../redacting.js";
 import type { ReplyGuard } from "../reply-guard.js";
 import { type Cell, isDataState, type Session, type SqlColumn, type SqlDriver, type SqlTypeClass } from "./driver.js";

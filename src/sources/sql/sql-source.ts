@@ -5,7 +5,7 @@ import { name } from "../../base/options.js";
 import { splitKey } from "../../model/key.js";
 import type { LookupResult, StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
-import type { SourceTraits } from "../kind.js";
+import type { SourceTraits } from "../contract.js";
 import { checkOneOf, networkOptions } from "../options.js";
 import { ResultBuilder } from "../result-builder.js";
 import { TtlMemo } from "../ttl-memo.js";
