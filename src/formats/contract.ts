@@ -11,55 +11,55 @@ import type { Framer, Frames } from "./frames.js";
 import type { ColumnType } from "./rows/types.js";
 
 export interface FileFormat {
-  /** In lower case, without the dot. */
+  /** The file extensions, in lower case and without the dot. */
   readonly extensions: readonly string[];
-  /** For a text format. `isDeclared` says that the config names the format, so that it is no guess from the file's name. */
+  /** Creates a text format's framer. `isDeclared` means that the config chose the format, not the file's name. */
   createFramer?(maxBytes: number, hints: { readonly isDeclared: boolean; readonly csv: CsvReadOptions }): Framer;
-  /** For a binary format, which is read at any position. The name is the one that signatures.ts and messages use. */
+  /** Set for a binary format, which needs random access. `name` is the one that signatures.ts and messages use. */
   readonly binary?: { readonly name: string; openReader(runtime: RuntimeContext): Promise<BinaryReader> };
-  /** For a format that can be written: returns an output that takes NDJSON. */
+  /** Returns an output that takes NDJSON and writes this format. A read-only format omits this method. */
   createWriter?(target: FormatTarget): Promise<Output>;
 }
 
-/** Reads files one after the other. It must be closed. */
+/** Reads binary files one after the other. The caller must close it. */
 export interface BinaryReader {
   frames(file: SeekableFile, columns: ColumnProjection, signal: AbortSignal): AsyncIterable<Frames>;
   close(): Promise<void>;
 }
 
-/** A file of which any part can be read. */
+/** A file that supports random access. */
 export interface SeekableFile {
   readonly sizeBytes: number;
   read(start: number, end: number): AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 }
 
-/** Which columns of a binary file are wanted, and how. */
+/** The columns to read from a binary file, and how to decode them. */
 export interface ColumnProjection {
-  /** The columns that must be there, and others that the config names. Each takes the config's spelling. */
+  /** The required columns, then the other columns that the config names. Each takes the config's spelling. */
   readonly keyColumns: readonly string[];
   readonly otherColumns: readonly string[];
   /** Whether columns that are not named are read too. */
   readonly keepsAll: boolean;
-  /** What the table's `types` says of them, which decides how binary is read. */
+  /** Each column's type in the table's `types`, which decides how binary values are decoded. */
   readonly types: ReadonlyMap<string, ColumnType | undefined>;
-  /** Where a timestamp without a zone was written. */
+  /** The time zone of timestamps that have none of their own. */
   readonly zone: string | undefined;
 }
 
-/** Where a writer's bytes go. */
+/** The destination of a writer's bytes. */
 export interface FormatTarget {
   readonly output: Output;
-  /** For a flat format: works out the columns and their spelling, which may take a request to a source. */
+  /** Resolves to the columns and style of a flat format. This may need a request to a source. */
   findStyle(): Promise<CsvOutputStyle>;
   /** Set for a regular file. Once `output` is closed, this replaces the file's content with what `edit` writes. */
   readonly rewrite: ((edit: (old: Chunks, output: Output) => Promise<void>) => Promise<void>) | undefined;
 }
 
-/** All that is known of a CSV before its first row. */
+/** Everything that is known about a CSV output before its first row. */
 export interface CsvOutputStyle extends CsvStyle, ColumnPlan {
-  /** The encoding, if it is to start with a byte order mark. */
+  /** The encoding, if the output must start with a byte order mark. */
   readonly bomEncoding: string | undefined;
-  /** The fields that make the header if no event ever comes. */
+  /** The fields to write as the header if no event ever arrives. */
   readonly expected: readonly string[];
   readonly warn?: (message: string) => void;
 }

@@ -1,4 +1,4 @@
-// From a file's bytes to UTF-8 text: gzip is known by its first bytes, and the encoding by a byte order mark.
+// Turns a file's bytes into UTF-8. Gzip is detected by its magic bytes, and the encoding by a byte order mark.
 import { isAscii } from "node:buffer";
 import { pipeline } from "node:stream";
 import { createGunzip } from "node:zlib";
@@ -16,44 +16,44 @@ const BYTE_ORDER_MARKS = [
   { encoding: "utf-16be", mark: Buffer.of(0xfe, 0xff) },
 ];
 
-/** What some bytes turn out to be. */
+/** A byte stream, and what its first bytes reveal about it. */
 export interface Decompressed {
-  /** All of them, gunzipped if need be. */
+  /** The whole stream, decompressed if it was gzipped. */
   readonly chunks: Chunks;
   readonly wasGzipped: boolean;
   /** The encoding that a byte order mark names. */
   readonly bomEncoding: string | undefined;
-  /** The format, if they are no text. */
+  /** The name of the binary format, if the stream is not text. */
   readonly binary: string | undefined;
 }
 
-/** It waits for no more bytes than it takes to tell. */
-export async function decompress(given: Chunks): Promise<Decompressed> {
-  const packed = await peek(given, (head) => mayBecome(head, GZIP));
-  const wasGzipped = startsWith(packed.head, GZIP);
+/** Decompresses a stream if it is gzipped. Resolves as soon as enough bytes have arrived to identify it. */
+export async function decompress(source: Chunks): Promise<Decompressed> {
+  const raw = await peek(source, (head) => isPartialPrefix(head, GZIP));
+  const wasGzipped = startsWith(raw.head, GZIP);
   const { head, chunks } = await peek(
-    wasGzipped ? gunzip(packed.chunks) : packed.chunks,
-    (start) => BYTE_ORDER_MARKS.some(({ mark }) => mayBecome(start, mark)) || mayBeBinary(start),
+    wasGzipped ? gunzip(raw.chunks) : raw.chunks,
+    (start) => BYTE_ORDER_MARKS.some(({ mark }) => isPartialPrefix(start, mark)) || mayBeBinary(start),
   );
   const bomEncoding = BYTE_ORDER_MARKS.find(({ mark }) => startsWith(head, mark))?.encoding;
   return { chunks, wasGzipped, bomEncoding, binary: detectBinaryFormat(head) };
 }
 
-/** One encoding, or UTF-8 and the one that a text has if it is not that. */
+/** One encoding, or UTF-8 and a fallback for text that turns out not to be UTF-8. */
 export type Encoding = string | readonly [utf8: string, otherwise: string];
 
-/** UTF-8 passes through unchecked, since the kernel checks each event or row by itself. */
+/** Transcodes to UTF-8. UTF-8 input passes through unchecked, since the kernel validates each event or row. */
 export async function* decode({ chunks, bomEncoding }: Decompressed, encoding: Encoding = "utf-8"): Chunks {
-  const decoderOf = (name: string): NativeDecoder => new TextDecoder(name, { fatal: true, ignoreBOM: true });
-  const known = bomEncoding ?? encoding;
-  let decoder = typeof known === "string" ? decoderOf(known) : undefined;
-  let markBytes = BYTE_ORDER_MARKS.find((one) => one.encoding === bomEncoding)?.mark.length ?? 0;
+  const createDecoder = (name: string): NativeDecoder => new TextDecoder(name, { fatal: true, ignoreBOM: true });
+  const declared = bomEncoding ?? encoding;
+  let decoder = typeof declared === "string" ? createDecoder(declared) : undefined;
+  let bomBytes = BYTE_ORDER_MARKS.find((one) => one.encoding === bomEncoding)?.mark.length ?? 0;
   for await (const chunk of chunks) {
-    const text = chunk.subarray(markBytes);
-    markBytes = 0;
-    // The first text beyond ASCII decides.
+    const text = chunk.subarray(bomBytes);
+    bomBytes = 0;
+    // The first chunk with a NUL or a non-ASCII byte decides the encoding.
     if (decoder === undefined && (!isAscii(text) || text.includes(0)))
-      decoder = decoderOf(known[startsAsUtf8(text) ? 0 : 1]!);
+      decoder = createDecoder(declared[startsAsUtf8(text) ? 0 : 1]!);
     yield decoder === undefined || decoder.encoding === "utf-8" ? text : Buffer.from(transcode(decoder, text));
   }
   if (decoder !== undefined && decoder.encoding !== "utf-8") yield Buffer.from(transcode(decoder, undefined));
@@ -67,18 +67,18 @@ function startsAsUtf8(text: Buffer): boolean {
   }
 }
 
-/** As `decode`, for a small file that is not gzipped. @throws SidejoinError if it is no text. */
+/** Decodes a small file that is not gzipped. @throws SidejoinError if it is not valid text. */
 export function decodeWhole(bytes: Buffer): string {
-  const marked = BYTE_ORDER_MARKS.find(({ mark }) => startsWith(bytes, mark));
-  const decoder = new TextDecoder(marked?.encoding ?? "utf-8", { fatal: true });
+  const bom = BYTE_ORDER_MARKS.find(({ mark }) => startsWith(bytes, mark));
+  const decoder = new TextDecoder(bom?.encoding ?? "utf-8", { fatal: true });
   return transcode(decoder, bytes) + transcode(decoder, undefined);
 }
 
-/** A whole text as UTF-8, if a byte order mark says what it is. @throws SidejoinError if it is not that. */
+/** Converts a text that has a byte order mark to UTF-8 without it. @throws SidejoinError if transcoding fails. */
 export function stripByteOrderMark(bytes: Buffer): Buffer {
-  const marked = bytes[0]! < 0x80 ? undefined : BYTE_ORDER_MARKS.find(({ mark }) => startsWith(bytes, mark));
-  if (marked === undefined) return bytes;
-  return marked.encoding === "utf-8" ? bytes.subarray(marked.mark.length) : Buffer.from(decodeWhole(bytes));
+  const bom = bytes[0]! < 0x80 ? undefined : BYTE_ORDER_MARKS.find(({ mark }) => startsWith(bytes, mark));
+  if (bom === undefined) return bytes;
+  return bom.encoding === "utf-8" ? bytes.subarray(bom.mark.length) : Buffer.from(decodeWhole(bytes));
 }
 
 export function isEncoding(name: string): boolean {
@@ -98,16 +98,16 @@ function transcode(decoder: NativeDecoder, bytes: Buffer | undefined): string {
   }
 }
 
-async function peek(chunks: Chunks, wantsMore: (head: Buffer) => boolean): Promise<{ head: Buffer; chunks: Chunks }> {
+async function peek(chunks: Chunks, needsMore: (head: Buffer) => boolean): Promise<{ head: Buffer; chunks: Chunks }> {
   const iterator = chunks[Symbol.asyncIterator]();
   let head = NO_BYTES;
-  while (wantsMore(head)) {
+  while (needsMore(head)) {
     const next = await iterator.next();
     if (next.done) break;
     head = head.length === 0 ? next.value : Buffer.concat([head, next.value]);
   }
   let first: Buffer | undefined = head;
-  // No generator, since one that was never started would not close its source.
+  // This is not a generator, because a generator that was never started would not close its source.
   const all: AsyncIterator<Buffer> = {
     next() {
       const value = first;
@@ -121,7 +121,7 @@ async function peek(chunks: Chunks, wantsMore: (head: Buffer) => boolean): Promi
 
 async function* gunzip(chunks: Chunks): Chunks {
   try {
-    // A failure on either side destroys the stream, and so comes out of the loop.
+    // A failure on either side destroys the stream, so it is thrown here.
     yield* pipeline(chunks, createGunzip({ chunkSize: 1 << 18 }), () => {});
   } catch (error) {
     if (!(error as NodeJS.ErrnoException).code?.startsWith("Z_")) throw error;
@@ -129,7 +129,7 @@ async function* gunzip(chunks: Chunks): Chunks {
   }
 }
 
-function mayBecome(head: Buffer, prefix: Buffer): boolean {
+function isPartialPrefix(head: Buffer, prefix: Buffer): boolean {
   return head.length < prefix.length && startsWith(prefix, head);
 }
 

@@ -9,11 +9,14 @@ export interface Frames {
   /** Frame `i` starts on line `firstLine + lines[i]`, the first line being 1. */
   readonly firstLine: number;
   readonly lines: Uint32Array;
-  /** The frames that are known to be bad already. Their spans, or their records, hold at least the text's start. */
+  /** The errors found so far, by frame. A bad frame's span or CSV record holds at least the start of its text. */
   readonly faults: ReadonlyMap<number, RecordError>;
-  /** The CSV records that the frames were made of. It is these that a reject quotes. */
+  /** The CSV records that the frames were converted from. A reject quotes the record, not the frame. */
   readonly records?: Texts | undefined;
 }
+
+/** The part of `Frames` that validation needs. */
+export type FrameTexts = Pick<Frames, "bytes" | "spans" | "faults">;
 
 export interface Texts {
   readonly bytes: Buffer;
@@ -22,9 +25,9 @@ export interface Texts {
 
 /** Cuts UTF-8 text into frames. The frames are the same wherever the chunks end. */
 export interface Framer {
-  /** The frames that this chunk completes. They are in a buffer of their own, and nothing refers to the chunk after. */
+  /** Returns the frames that this chunk completes, in their own buffer. No reference to the chunk is kept. */
   push(chunk: Buffer): Frames;
-  /** The frames that the text's end completes, in one or more groups. */
+  /** Returns the frames that the end of the text completes, in one or more groups. */
   end(): Frames[];
 }
 
@@ -36,7 +39,7 @@ export const NO_FRAMES: Frames = {
   faults: NO_RECORD_ERRORS,
 };
 
-/** The frames from `from` up to `to`, with only their own bytes in view, since a scan copies all that it is given. */
+/** Returns the frames from `from` up to `to`. `bytes` is narrowed to them, since a scan copies all its input. */
 export function sliceFrames(frames: Frames, from: number, to: number): Frames {
   if (from === 0 && to === frames.lines.length) return frames;
   const start = frames.spans[from * 2]!;
@@ -49,18 +52,17 @@ export function sliceFrames(frames: Frames, from: number, to: number): Frames {
   return { bytes, spans, firstLine: frames.firstLine, lines: frames.lines.subarray(from, to), faults, records };
 }
 
-/** Says that nothing will use the frames, or a slice of them, again. */
+/** Returns the frames' buffers to the buffer pool. Neither the frames nor a slice of them may be used again. */
 export function releaseFrames({ bytes, spans, lines, records }: Frames): void {
   for (const memory of [bytes, spans, lines, records?.bytes ?? NO_BYTES]) giveBack(memory);
 }
 
-/** Gathers frames that are written one by one. */
+/** Collects frames that are written one by one. */
 export class FrameWriter {
   readonly text: ByteWriter;
   readonly #spans: number[] = [];
   readonly #lines: number[] = [];
   readonly #faults = new Map<number, RecordError>();
-
   #end = 0;
 
   constructor(capacity?: number) {
@@ -87,13 +89,13 @@ export class FrameWriter {
   }
 }
 
-/** How much text one group of frames is made of: `firstBytes`, and each after it a little more, up to `mostBytes`. */
+/** The bytes of text per group of frames: `firstBytes` at first, then growing by a tenth up to `mostBytes`. */
 export interface Paging {
   readonly firstBytes: number;
   readonly mostBytes: number;
 }
 
-/** The frames of a whole text, in groups that are never empty. It owns the chunks, and the caller the frames. */
+/** Yields a text's frames in non-empty groups. Takes ownership of the chunks, and the caller owns the frames. */
 export async function* readFrames(
   chunks: AsyncIterable<Buffer>,
   framer: Framer,

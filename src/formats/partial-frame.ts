@@ -2,7 +2,7 @@ import { isSpace } from "../base/bytes.js";
 import { EXCERPT_BYTES } from "../base/memory-budget.js";
 import { concat } from "../base/pool.js";
 
-/** The start of a frame whose end is yet to come. Past the limit it keeps only enough to be rejected as too long. */
+/** Buffers an incomplete frame. Past the size limit, it keeps only enough for the frame to be rejected. */
 export class PartialFrame {
   #pieces: Buffer[] = [];
   #length = 0;
@@ -16,24 +16,24 @@ export class PartialFrame {
     return this.#length === 0;
   }
 
-  /** Whether it is too long, whatever follows. Its end may never come, so it is to be rejected now. */
-  get isOverlong(): boolean {
+  /** Whether the frame is too long whatever follows. Its end may never arrive, so it must be rejected now. */
+  get isTooLong(): boolean {
     return this.#length > this.#keptBytes + 1;
   }
 
   add(piece: Buffer): void {
-    const room = Math.max(0, this.#keptBytes - this.#length);
-    this.#keep(piece.subarray(0, room));
-    // Of what does not fit, one byte of white space and one of anything else stand for all.
-    const rest = piece.subarray(room);
+    const freeBytes = Math.max(0, this.#keptBytes - this.#length);
+    this.#keep(piece.subarray(0, freeBytes));
+    // Past the limit, keep just the first byte and one byte that is not white space. They prove the frame too long.
+    const rest = piece.subarray(freeBytes);
     if (this.#length === this.#keptBytes) this.#keep(rest.subarray(0, 1));
     if (this.#length === this.#keptBytes + 1) {
-      const solid = rest.findIndex((byte) => !isSpace(byte));
-      if (solid >= 0) this.#keep(rest.subarray(solid, solid + 1));
+      const nonSpaceAt = rest.findIndex((byte) => !isSpace(byte));
+      if (nonSpaceAt >= 0) this.#keep(rest.subarray(nonSpaceAt, nonSpaceAt + 1));
     }
   }
 
-  /** A copy of all that was added, followed by `rest`. Afterwards it is empty. */
+  /** Returns a copy of everything that was added, followed by `rest`, and empties the buffer. */
   take(rest: Buffer): Buffer {
     const whole = concat([...this.#pieces, rest]);
     this.#pieces = [];

@@ -1,4 +1,4 @@
-// What all CDC formats share: from the records that a format has read to a table's changes.
+// The decoding that all CDC formats share: turns the records that a format has read into a table's changes.
 
 import { Byte } from "../../base/bytes.js";
 import { getMessage, RecordError } from "../../base/errors.js";
@@ -25,12 +25,12 @@ export interface CdcSpec extends Pick<RuntimeContext, "limits" | "warn"> {
   readonly table: string | undefined;
 }
 
-/** One of the rows that are handed to the shaper. */
+/** The metadata of one row that is passed to the normalizer. */
 interface DecodedChange extends ChangeDetails {
   readonly op: Op;
-  /** Whether it deletes the key that the next change's row had before. */
-  readonly isMove?: boolean;
-  readonly keylessFault?: RecordError | undefined;
+  /** Whether this is a delete of the old key, generated because the next change updates the row's key. */
+  readonly isKeyMove?: boolean;
+  readonly missingKeyError?: RecordError | undefined;
 }
 
 const BAD_CHANGE = { json: "", op: Op.upsert, commit: undefined, mayLackOldKey: false };
@@ -39,7 +39,7 @@ export class CdcDecoder {
   readonly #format: CdcFormat;
   readonly #scanner: Scanner;
   readonly #filter: TableFilter;
-  /** The members of a row that its key lies in. */
+  /** The top-level members of a row that may contain its key. */
   readonly #keyNames: readonly string[];
 
   constructor(
@@ -49,14 +49,12 @@ export class CdcDecoder {
     const { normalizer } = spec;
     const warned = new Set<string>();
     const warn = (message: string): void => {
-      if (warned.size < warned.add(message).size) spec.warn(message);
+      if (warned.has(message)) return;
+      warned.add(message);
+      spec.warn(message);
     };
-    this.#format = create({
-      spelling: normalizer.spelling,
-      typeOf: (column) => normalizer.typeOf(column),
-      typings: normalizer.typings,
-      warn,
-    });
+    const { spelling, typings } = normalizer;
+    this.#format = create({ spelling, typings, typeOf: (column) => normalizer.typeOf(column), warn });
     this.#scanner = new Scanner(this.#format.paths);
     this.#filter = new TableFilter(spec.table, warn);
     this.#keyNames = normalizer.keyShape.columns.flatMap((column) => [column, String(parsePath(column)?.[0])]);
@@ -64,11 +62,8 @@ export class CdcDecoder {
 
   decode(frames: Frames, { locate }: RowOrigin): Rows {
     const scanner = this.#scanner;
-    const { bytes, tape, faults } = validateObjects(frames, {
-      scanner,
-      maxDepth: this.spec.limits.maxDepth,
-      compactIf: 0,
-    });
+    const { normalizer, limits } = this.spec;
+    const { bytes, tape, faults } = validateObjects(frames, { scanner, maxDepth: limits.maxDepth, compactIf: 0 });
     const out = new FrameWriter(frames.bytes.length);
     const changes: DecodedChange[] = [];
     for (let record = 0; record < frames.lines.length; record++) {
@@ -78,7 +73,7 @@ export class CdcDecoder {
       };
       const read = faults.get(record) ?? this.#filter.apply(this.#format.read(scanner.cells.map(valueAt)));
       if (read === undefined || (read instanceof RecordError && isNullFrame(frames, record))) continue;
-      const rows = read instanceof RecordError ? read : this.#rowsOf(read);
+      const rows = read instanceof RecordError ? read : this.#listChanges(read);
       for (const { json, ...change } of rows instanceof RecordError ? [BAD_CHANGE] : rows) {
         out.text.text(json);
         out.endFrame(1, rows instanceof RecordError ? rows : undefined);
@@ -86,34 +81,26 @@ export class CdcDecoder {
       }
     }
     giveBack(tape.words);
-    return this.#finish(
-      this.spec.normalizer.normalize(out.finish(), { locate: (row) => locate(changes[row]!.frame) }),
-      changes,
-    );
+    const normalized = normalizer.normalize(out.finish(), { locate: (row) => locate(changes[row]!.frame) });
+    return this.#finish(normalized, changes);
   }
 
-  #rowsOf(captured: CdcRecord): (Omit<DecodedChange, "frame"> & { readonly json: string })[] | RecordError {
-    const { op, rows, time, sequence = Number.NaN, mayLackOldKey = false, keylessFault, recoders } = captured;
+  #listChanges(captured: CdcRecord): (Omit<DecodedChange, "frame"> & { readonly json: string })[] | RecordError {
+    const { op, rows, time, sequence = Number.NaN, mayLackOldKey = false, missingKeyError, recoders } = captured;
     const commit = time === undefined ? undefined : { timeMs: time, sequence };
     try {
       return rows.flatMap(({ row, old, unchangedColumns: all }) => {
         const unchangedColumns = all?.filter((column) => this.spec.normalizer.keeps(column));
-        const change = {
-          op,
-          commit,
-          mayLackOldKey,
-          keylessFault,
-          json: row,
-          ...(unchangedColumns?.length && { unchangedColumns }),
-        };
+        const unchanged = unchangedColumns?.length ? { unchangedColumns } : undefined;
+        const change = { op, commit, mayLackOldKey, missingKeyError, json: row, ...unchanged };
         if (!row.startsWith("{") || (recoders.size === 0 && !old?.startsWith("{"))) return [change];
         const members = splitObject(row);
         if (recoders.size > 0) change.json = recode(members, recoders);
         const before = old?.startsWith("{") ? splitObject(old) : members;
-        if (this.#keyNames.every((name) => !before.has(name) || before.get(name) === members.get(name)))
-          return [change];
+        const isKeyChanged = this.#keyNames.some((name) => before.has(name) && before.get(name) !== members.get(name));
+        if (!isKeyChanged) return [change];
         const json = recode(new Map([...members, ...before]), recoders);
-        return [{ op: Op.delete, commit, mayLackOldKey, isMove: true, json }, change];
+        return [{ op: Op.delete, commit, mayLackOldKey, isKeyMove: true, json }, change];
       });
     } catch (error) {
       return new RecordError("invalid-event", getMessage(error));
@@ -126,21 +113,19 @@ export class CdcDecoder {
     const faults = new Map(rows.faults);
     const ops = Uint8Array.from(changes, ({ op }) => op);
     const times = commitTimes && (rows.times ?? new Float64Array(changes.length).fill(Number.NaN));
-    for (const [row, { op, commit, isMove, keylessFault }] of changes.entries()) {
+    for (const [row, { op, commit, isKeyMove, missingKeyError }] of changes.entries()) {
       const time = commit?.timeMs;
       const hasKey = keys.statuses[row] === HAS_KEY;
       const isRemoval = op === Op.delete || op === Op.truncate;
-      // All that counts of a deleted row is its key, and some databases send filler for the rest.
-      if (op === Op.truncate || (isRemoval && hasKey) || isMove) faults.delete(row);
-      if (isMove && (!hasKey || keys.keyAt(row) === keys.keyAt(row + 1) || faults.has(row + 1))) ops[row] = Op.none;
-      if (keylessFault !== undefined && !hasKey) faults.set(row, keylessFault);
-      // A delete without a key needs its time too, since the key of its record may yet name its row.
-      if (
-        times === undefined ||
-        (faults.has(row) && keylessFault === undefined) ||
-        (rows.times !== undefined && !isRemoval)
-      )
-        continue;
+      // Only the key of a deleted row matters, and some databases send filler for the other columns.
+      if (op === Op.truncate || (isRemoval && hasKey) || isKeyMove) faults.delete(row);
+      if (isKeyMove && (!hasKey || keys.keyAt(row) === keys.keyAt(row + 1) || faults.has(row + 1))) ops[row] = Op.none;
+      if (missingKeyError !== undefined && !hasKey) faults.set(row, missingKeyError);
+      if (times === undefined) continue;
+      // A delete without a key needs its time too, since its log record's key may still identify the row.
+      const isRejected = faults.has(row) && missingKeyError === undefined;
+      const hasOwnTime = rows.times !== undefined && !isRemoval;
+      if (isRejected || hasOwnTime) continue;
       const commitMs = op === Op.snapshot && time === undefined ? -Infinity : commitTimes!.fromValue(time);
       if (commitMs instanceof RecordError) faults.set(row, commitMs);
       else times[row] = commitMs;
@@ -149,7 +134,7 @@ export class CdcDecoder {
   }
 }
 
-/** In a file, a tombstone is a line that holds only `null`. */
+/** Returns whether a frame is just `null`, which is how a tombstone appears in a file. */
 function isNullFrame({ bytes, spans }: Frames, frame: number): boolean {
   return bytes.toString("latin1", spans[frame * 2], spans[frame * 2 + 1]).trim() === "null";
 }

@@ -1,4 +1,4 @@
-// The contract of a format in which a database's changes are captured.
+// The contract of a change data capture (CDC) format.
 import type { RecordError } from "../../base/errors.js";
 import type { PlainPath } from "../../base/path.js";
 import type { Op } from "../../model/row.js";
@@ -6,40 +6,40 @@ import type { ColumnType, ColumnTyping, SourceDialect } from "../rows/types.js";
 import type { Recoders } from "./recoders.js";
 
 export interface CdcFormat {
-  /** Where in a record the values are that `read` takes. */
+  /** The paths, within a record, of the values that `read` takes. */
   readonly paths: readonly PlainPath[];
-  /** It is given the JSON at each path, or undefined for null or none. It gives undefined for a record about no rows. */
+  /** Takes the JSON at each path (undefined if null or absent). Returns undefined if the record changes no rows. */
   read(values: readonly (string | undefined)[]): CdcRecord | RecordError | undefined;
 }
 
-/** What one record says. */
+/** The changes in one CDC record. */
 export interface CdcRecord {
   readonly op: Op;
   readonly rows: readonly CdcRow[];
-  /** Of the commit, in milliseconds. */
+  /** The commit time, in epoch milliseconds. */
   readonly time: number | undefined;
-  /** As `CommitPosition` has it. */
+  /** See `CommitPosition.sequence`. */
   readonly sequence?: number | undefined;
-  /** As `ChangeDetails` has it. */
+  /** See `ChangeDetails.mayLackOldKey`. */
   readonly mayLackOldKey?: boolean;
-  /** What is wrong with the record if its row has no key, where that says more than the usual message. */
-  readonly keylessFault?: RecordError | undefined;
-  /** Such as `["shop", "products"]`. */
+  /** The error to report if the row has no key, where the format can say more than the default message. */
+  readonly missingKeyError?: RecordError | undefined;
+  /** The parts of the source table's name, such as `["shop", "products"]`. */
   readonly table: readonly (string | undefined)[];
-  /** For the columns whose values are not sent as a row is to have them. */
+  /** The recoders of the columns whose values are sent in a different form than a row needs. */
   readonly recoders: Recoders;
 }
 
 export interface CdcRow {
-  /** As JSON. */
+  /** The row, as JSON. */
   readonly row: string;
-  /** What the row of an update held before, which may be only the columns that have changed. */
+  /** The before image of an update, which may have only the columns that changed. */
   readonly old?: string | undefined;
-  /** As `ChangeDetails` has them. */
+  /** See `ChangeDetails.unchangedColumns`. */
   readonly unchangedColumns?: readonly string[];
 }
 
-/** What a format is told of its table. */
+/** The settings of the table that a format feeds. */
 export interface CdcFormatContext {
   readonly spelling: SourceDialect;
   typeOf(column: string): ColumnType | undefined;
@@ -48,7 +48,7 @@ export interface CdcFormatContext {
   readonly warn: (message: string) => void;
 }
 
-/** A log repeats its description of the columns in every record, so what is made of that is kept. */
+/** Caches the result for the latest argument, since a log repeats its schema in every record. */
 export function memoizeLast<Result>(make: (json: string) => Result): (json: string) => Result {
   let last: { readonly json: string; readonly result: Result } | undefined;
   return (json) => {
@@ -57,13 +57,13 @@ export function memoizeLast<Result>(make: (json: string) => Result): (json: stri
   };
 }
 
-/** The text of a JSON string. */
-export function parseWord(json: string | undefined): string | undefined {
+/** Returns the content of a JSON string. Any other value is returned unchanged. */
+export function parseString(json: string | undefined): string | undefined {
   return json?.startsWith('"') ? JSON.parse(json) : json;
 }
 
-/** Undefined unless it is above 0, which connectors send for a time that they do not know. */
-export function parseCount(json: string | undefined): number | undefined {
-  const count = Number(parseWord(json));
+/** Parses a number, or returns undefined unless it is above 0. Connectors send 0 for an unknown time. */
+export function parsePositive(json: string | undefined): number | undefined {
+  const count = Number(parseString(json));
   return count > 0 ? count : undefined;
 }

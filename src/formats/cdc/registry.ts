@@ -3,7 +3,6 @@ import { Op, type Rows } from "../../model/row.js";
 import { Status } from "../../model/status.js";
 import type { Frames } from "../frames.js";
 import { pick } from "../json/text.js";
-import type { RowNormalizer } from "../rows/normalizer.js";
 import type { RowOrigin } from "../rows/row-writer.js";
 import { canal } from "./canal.js";
 import { CdcDecoder, type CdcSpec } from "./cdc-decoder.js";
@@ -12,12 +11,12 @@ import { PLACEHOLDER } from "./debezium/toast.js";
 import { maxwell } from "./maxwell.js";
 import type { ChangeOptions } from "./options.js";
 
-/** Makes changes of a log's records, in their order. Their bytes may be the frames' own. Every one has its op. */
+/** Decodes a log's records into changes, in order and each with its op. The result may share the frames' bytes. */
 export type ChangeDecoder = (frames: Frames, origin: RowOrigin) => Rows;
 
 const CDC_FORMATS = { debezium, canal, maxwell };
 
-/** In the plain format, the shaper must read ops. */
+/** Creates the decoder for a `changeFormat`. For `plain`, the normalizer must be set up to read ops. */
 export function createChangeDecoder(
   { changeFormat = "plain", changeTable }: ChangeOptions,
   spec: Omit<CdcSpec, "table">,
@@ -34,22 +33,19 @@ function createPlainDecoder({ normalizer, warn }: Pick<CdcSpec, "normalizer" | "
       hasWarned = true;
       warn(`a row has ${PLACEHOLDER} in place of a value. Set changeFormat: debezium, which keeps the last value.`);
     }
-    return decodePlain(frames, origin, normalizer);
+    const rows = normalizer.normalize(frames, origin);
+    const { keys, ops } = rows;
+    const first = keys.statuses.findIndex((status, row) => status === Status.noKey && ops![row] !== Op.delete);
+    if (first < 0) return rows;
+    const likely = guessFormat(frames.bytes.subarray(frames.spans[first * 2], frames.spans[first * 2 + 1]));
+    if (likely === undefined) return rows;
+    const problem = `The change has no ${normalizer.keyShape.columns.join(" or no ")}, the table's key`;
+    const fault = new RecordError("invalid-key", `${problem}. It looks like changeFormat: ${likely}.`);
+    return { ...rows, faults: new Map([...rows.faults, [first, fault]]) };
   };
 }
 
-function decodePlain(frames: Frames, origin: RowOrigin, normalizer: RowNormalizer): Rows {
-  const rows = normalizer.normalize(frames, origin);
-  const first = rows.keys.statuses.findIndex((status, row) => status === Status.noKey && rows.ops![row] !== Op.delete);
-  const likely =
-    first < 0 ? undefined : formatOf(frames.bytes.subarray(frames.spans[first * 2], frames.spans[first * 2 + 1]));
-  if (likely === undefined) return rows;
-  const problem = `The change has no ${normalizer.keyShape.columns.join(" or no ")}, the table's key`;
-  const fault = new RecordError("invalid-key", `${problem}. It looks like changeFormat: ${likely}.`);
-  return { ...rows, faults: new Map([...rows.faults, [first, fault]]) };
-}
-
-function formatOf(record: Buffer): keyof typeof CDC_FORMATS | undefined {
+function guessFormat(record: Buffer): keyof typeof CDC_FORMATS | undefined {
   const [op, wrappedOp, source, isDdl, data, type] =
     pick(record, ["op"], ["payload", "op"], ["source"], ["isDdl"], ["data"], ["type"]) ?? [];
   if (wrappedOp || (op && source)) return "debezium";

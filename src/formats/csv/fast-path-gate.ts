@@ -1,19 +1,19 @@
-/** A try that gets no further than this costs more than it saves. */
-const LEAST_BYTES = 512;
-const MOST_PASSES = 255;
+/** An attempt at the fast path that handles fewer bytes than this costs more than it saves. */
+const MIN_USEFUL_BYTES = 512;
+const MAX_BACKOFF = 255;
 
-/** Says when to try the kernel's way with usual records: always while that pays, and else ever more seldom. */
+/** Decides when to attempt the kernel's fast path: always while it pays off, and otherwise with growing backoff. */
 export class FastPathGate {
-  #passes = 0;
-  #left = 0;
+  #backoff = 0;
+  #recordsToSkip = 0;
 
-  /** Asked once for each record that would go the general way. */
+  /** Returns whether to attempt the fast path. Call it once for each record that would take the general path. */
   isDue(): boolean {
-    return this.#left-- <= 0;
+    return this.#recordsToSkip-- <= 0;
   }
 
   note(doneBytes: number): void {
-    this.#passes = doneBytes >= LEAST_BYTES ? 0 : Math.min(this.#passes * 2 + 1, MOST_PASSES);
-    this.#left = this.#passes >> 2;
+    this.#backoff = doneBytes >= MIN_USEFUL_BYTES ? 0 : Math.min(this.#backoff * 2 + 1, MAX_BACKOFF);
+    this.#recordsToSkip = this.#backoff >> 2;
   }
 }

@@ -15,7 +15,7 @@ interface FramedColumn {
   readonly isKey: boolean;
 }
 
-/** How JSON spells each byte that it must escape. */
+/** The JSON escape sequence of each byte that needs one. */
 const ESCAPES = Array.from({ length: 256 }, (_, byte) =>
   byte < Byte.space || byte === Byte.quote || byte === Byte.backslash
     ? JSON.stringify(String.fromCharCode(byte)).slice(1, -1)
@@ -30,9 +30,9 @@ export class CsvFramer implements Framer {
   readonly #reader: CellReader;
   readonly #columns: readonly FramedColumn[];
   readonly #nulls: readonly Buffer[];
-  /** Undefined if every record must go the general way. */
-  readonly #usual: CsvReadParams | undefined;
-  readonly #shortcut = new FastPathGate();
+  /** The parameters of the kernel's fast path, or undefined if every record must take the general path. */
+  readonly #fastPath: CsvReadParams | undefined;
+  readonly #gate = new FastPathGate();
   #rest = NO_BYTES;
   #headerBytes: number;
   #line: number;
@@ -45,17 +45,16 @@ export class CsvFramer implements Framer {
     private readonly maxBytes: number,
   ) {
     this.#reader = new CellReader(header.dialect);
-    this.#nulls = (nullValues ?? (header.dialect.delimiter === HIVE_DELIMITER ? ["\\N"] : [])).map((text) =>
-      Buffer.from(text),
-    );
+    const { delimiter, hasQuotes } = header.dialect;
+    const defaultNulls = delimiter === HIVE_DELIMITER ? ["\\N"] : [];
+    this.#nulls = (nullValues ?? defaultNulls).map((text) => Buffer.from(text));
     this.#columns = header.names.map((name, i) => ({
       prefix: Buffer.from(`${i === 0 ? "{" : ","}${JSON.stringify(name)}:`),
       isKey: keyColumns.includes(name) || laterKeyColumns.includes(name),
     }));
-    const { delimiter, hasQuotes } = header.dialect;
     const prefixes = packTexts(this.#columns.slice(0, header.namedWidth).map(({ prefix }) => prefix));
-    const usual = { delimiter: delimiter.charCodeAt(0), quote: hasQuotes ? Byte.quote : -1, maxBytes, prefixes };
-    this.#usual = this.#nulls.length > 0 || delimiter === "\0" || header.namedWidth === 0 ? undefined : usual;
+    const fastPath = { delimiter: delimiter.charCodeAt(0), quote: hasQuotes ? Byte.quote : -1, maxBytes, prefixes };
+    this.#fastPath = this.#nulls.length > 0 || delimiter === "\0" || header.namedWidth === 0 ? undefined : fastPath;
     this.#headerBytes = header.bodyStart;
     this.#line = header.bodyLine;
   }
@@ -70,17 +69,17 @@ export class CsvFramer implements Framer {
     return [this.#frame(this.#rest, true)];
   }
 
-  #frame(bytes: Buffer, isAll: boolean): Frames {
+  #frame(bytes: Buffer, isFinal: boolean): Frames {
     const reader = this.#reader;
     const frames = new FrameWriter(bytes.length * 2);
     const spans: number[] = [];
     let at = this.#isSkipping ? this.#skipLine(bytes, 0) : 0;
     while (at < bytes.length && !this.#isSkipping) {
-      at = this.#addUsual(bytes, at, frames, spans);
+      at = this.#addFastPathRecords(bytes, at, frames, spans);
       if (at === bytes.length) break;
       // Two bytes more than the limit leave room for a line end.
       const view = bytes.length - at > this.maxBytes + 2 ? bytes.subarray(0, at + this.maxBytes + 2) : bytes;
-      const isWhole = reader.read(view, at, isAll && view === bytes);
+      const isWhole = reader.read(view, at, isFinal && view === bytes);
       if (!isWhole && view === bytes) break;
       if (isWhole && reader.end - at <= this.maxBytes) {
         this.#addRecord(bytes, frames);
@@ -97,14 +96,14 @@ export class CsvFramer implements Framer {
     return { ...frames.finish(), records: { bytes, spans: new Uint32Array(spans) } };
   }
 
-  /** It gives where the first record that it has not added starts. */
-  #addUsual(bytes: Buffer, start: number, frames: FrameWriter, spans: number[]): number {
-    if (this.#usual === undefined || !this.#shortcut.isDue()) return start;
-    const next = readFastPathCsv(bytes, start, this.#usual, frames.text, (from, to, jsonEnd) => {
+  /** Adds as many records as the fast path can handle, and returns the offset of the first that is left. */
+  #addFastPathRecords(bytes: Buffer, start: number, frames: FrameWriter, spans: number[]): number {
+    if (this.#fastPath === undefined || !this.#gate.isDue()) return start;
+    const next = readFastPathCsv(bytes, start, this.#fastPath, frames.text, (from, to, jsonEnd) => {
       frames.endFrame(this.#line++, undefined, jsonEnd);
       spans.push(from, to);
     });
-    this.#shortcut.note(next - start);
+    this.#gate.note(next - start);
     return next;
   }
 
@@ -143,52 +142,43 @@ export class CsvFramer implements Framer {
         while (to > from && bytes[to - 1] === Byte.space) to--;
       }
       if (!isQuoted && this.#nulls.length > 0 && isOneOf(this.#nulls, bytes, from, to)) to = from;
-      writeCell(frames.text, prefix, bytes, from, to, isQuoted ? this.#reader : undefined);
+      this.#writeCell(frames.text, prefix, bytes, from, to, isQuoted);
     }
     frames.text.byte(Byte.closeObject);
     frames.endFrame(this.#line);
   }
+
+  /** Writes a cell as a JSON member. An empty cell is null unless it was quoted. */
+  #writeCell(text: ByteWriter, prefix: Buffer, bytes: Buffer, from: number, to: number, isQuoted: boolean): void {
+    const out = text.reserve(prefix.length + (to - from) * "\\u0000".length + "null".length);
+    let length = text.length;
+    for (let i = 0; i < prefix.length; i++) out[length++] = prefix[i]!;
+    if (from === to && !isQuoted) {
+      text.length = length;
+      text.slice(NULL, 0, NULL.length);
+      return;
+    }
+    out[length++] = Byte.quote;
+    for (let at = from; at < to; at++) {
+      const byte = bytes[at]!;
+      if (NEEDS_ESCAPE[byte] === 0) {
+        out[length++] = byte;
+        continue;
+      }
+      const escaped = ESCAPES[bytes[isQuoted && this.#reader.isEscapeAt(bytes, at) ? ++at : at]!]!;
+      for (let i = 0; i < escaped.length; i++) out[length++] = escaped.charCodeAt(i);
+    }
+    out[length++] = Byte.quote;
+    text.length = length;
+  }
 }
 
 function isBlank(bytes: Buffer, cells: readonly number[], cell: number): boolean {
-  return (
-    cells[cell * CELL_WORDS + 2] === 0 && skipPadding(bytes, cells[cell * CELL_WORDS]!) >= cells[cell * CELL_WORDS + 1]!
-  );
+  const at = cell * CELL_WORDS;
+  return cells[at + 2] === 0 && skipPadding(bytes, cells[at]!) >= cells[at + 1]!;
 }
 
 function isOneOf(texts: readonly Buffer[], bytes: Buffer, from: number, to: number): boolean {
-  return texts.some(
-    (text) => text.length === to - from && text[0] === bytes[from] && text.compare(bytes, from, to) === 0,
-  );
-}
-
-/** `quoting` is the reader of a cell that was quoted. */
-function writeCell(
-  text: ByteWriter,
-  prefix: Buffer,
-  bytes: Buffer,
-  from: number,
-  to: number,
-  quoting?: CellReader,
-): void {
-  const out = text.reserve(prefix.length + (to - from) * "\\u0000".length + "null".length);
-  let length = text.length;
-  for (let i = 0; i < prefix.length; i++) out[length++] = prefix[i]!;
-  if (from === to && quoting === undefined) {
-    text.length = length;
-    text.slice(NULL, 0, NULL.length);
-    return;
-  }
-  out[length++] = Byte.quote;
-  for (let at = from; at < to; at++) {
-    const byte = bytes[at]!;
-    if (NEEDS_ESCAPE[byte] === 0) {
-      out[length++] = byte;
-      continue;
-    }
-    const escaped = ESCAPES[bytes[quoting?.isEscapeAt(bytes, at) ? ++at : at]!]!;
-    for (let i = 0; i < escaped.length; i++) out[length++] = escaped.charCodeAt(i);
-  }
-  out[length++] = Byte.quote;
-  text.length = length;
+  const length = to - from;
+  return texts.some((text) => text.length === length && text[0] === bytes[from] && text.compare(bytes, from, to) === 0);
 }

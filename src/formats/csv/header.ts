@@ -1,20 +1,20 @@
-// Finds a CSV's header, and with it the delimiter: it is the first row that holds the columns that the config names.
+// Finds a CSV's header and delimiter. The header is the first row that has the key columns that the config names.
 import { isUtf8 } from "node:buffer";
 import { Byte } from "../../base/bytes.js";
 import { SidejoinError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
 import {
+  checkUniqueColumns,
   createColumnFinder,
-  describeMissingColumns,
+  createMissingColumnsError,
   findAbsentColumns,
-  refuseRepeats,
   respell,
 } from "../column-names.js";
 import { NOT_UTF8 } from "../json/validation.js";
 import { CellReader, type Dialect } from "./cell-reader.js";
 
 export interface CsvOptions {
-  /** The first of them that works is taken. By default it is the usual one that gives the most cells. */
+  /** The delimiters to try, in order. By default, the common delimiter that yields the most cells is used. */
   readonly delimiters?: readonly string[] | undefined;
   readonly hasQuotes?: boolean | undefined;
   readonly hasEscapes?: boolean | undefined;
@@ -22,28 +22,28 @@ export interface CsvOptions {
   readonly header?: readonly string[] | undefined;
   /** Unquoted cells that stand for null, as an empty one does. */
   readonly nullValues?: readonly string[] | undefined;
-  /** The columns that mark the header. Spaces around their unquoted cells are dropped. */
+  /** The columns that identify the header row. Their unquoted cells are trimmed of spaces. */
   readonly keyColumns: readonly string[];
-  /** Other columns that must be there. */
+  /** The other required columns. */
   readonly otherColumns: readonly string[];
-  /** Columns whose spaces are dropped too, if they are there. */
+  /** Optional columns whose cells are trimmed as the key columns' are. */
   readonly laterKeyColumns?: readonly string[];
 }
 
 export interface CsvHeader {
   readonly dialect: Dialect;
-  /** A column that the config names has the config's spelling. */
+  /** The column names. A column that the config names has the config's spelling. */
   readonly names: readonly string[];
-  /** The header's line, and the offset and the line of what follows it. */
+  /** The header's line number, then the offset and line number at which the data starts. */
   readonly line: number;
   readonly bodyStart: number;
   readonly bodyLine: number;
-  /** The rows above it that were not blank. */
+  /** The number of rows above the header that are not blank. */
   readonly titleRows: number;
   readonly hasCrLf: boolean;
   /** Whether a space follows each delimiter, as in `id, name`. */
   readonly isSpaced: boolean;
-  /** The number of columns up to the last that has a name. Those after it mostly stem from a closing delimiter. */
+  /** The number of columns up to the last named one. Any after it usually come from a trailing delimiter. */
   readonly namedWidth: number;
 }
 
@@ -58,53 +58,56 @@ interface Candidate {
 }
 
 /**
- * Undefined if more of the text is needed.
- * @throws ConfigError if a column is not there, SidejoinError if the header is unsound.
+ * Finds the header in the start of a text, or returns undefined if more text is needed.
+ * @throws ConfigError if a column is missing, SidejoinError if the header is invalid.
  */
-export function findHeader(head: Buffer, isAll: boolean, options: CsvOptions): CsvHeader | undefined {
+export function findHeader(head: Buffer, isFinal: boolean, options: CsvOptions): CsvHeader | undefined {
   const [excelLine = "", excelDelimiter] =
     /^"?sep=(.)"?[,;\t|]*(?:\r\n|\n|\r(?=.))/i.exec(head.toString("latin1", 0, 256)) ?? [];
   const given = options.delimiters?.length === 1 || !excelDelimiter ? options.delimiters : [excelDelimiter];
-  const passed: Candidate[] = [];
+  const dialects = (given ?? USUAL_DELIMITERS).map((delimiter) => createDialect(delimiter, options));
+  const skipped: Candidate[] = [];
   for (let at = excelLine.length, line = excelLine ? 2 : 1; at < head.length && line <= MAX_TITLE_LINES; line++) {
-    const rows = (given ?? USUAL_DELIMITERS).map((delimiter) => readRow(head, at, isAll, delimiter, options));
+    const rows = dialects.map((dialect) => readRow(head, at, isFinal, dialect));
     if (!rows.every((row) => row !== undefined)) return undefined;
     const widest = rows.toSorted((a, b) => b.cells.length - a.cells.length);
     const isBlank = rows.some(({ cells, reader }) => reader.problem === undefined && !cells.some(Boolean));
-    const row = isBlank ? undefined : pick(given ? rows : widest, options);
+    const row = isBlank ? undefined : pickCandidate(given ? rows : widest, options);
     if (row !== undefined) {
       const { dialect, cells, reader } = row;
       const names = nameColumns(options.header ?? cells, options);
-      // A text that is said to have no header may have just that one.
+      // A file may have a header row even though the config lists its columns. A row with just those names is skipped.
       const isData =
         options.header !== undefined && !options.header.map(createColumnFinder(cells)).every((at, i) => at === i);
       if (!isData && !isUtf8(head.subarray(at, reader.end))) throw new SidejoinError(NOT_UTF8);
       const [bodyStart, bodyLine] = isData ? [at, line] : [reader.next, line + reader.lines];
-      const looks = {
+      const style = {
         hasCrLf: head[reader.end] === Byte.cr,
         isSpaced: !isData && isSpaced(head.toString("latin1", at, reader.end), dialect),
         namedWidth: (options.header ?? cells).findLastIndex(Boolean) + 1,
       };
-      return { dialect, names, line, bodyStart, bodyLine, titleRows: passed.length, ...looks };
+      return { dialect, names, line, bodyStart, bodyLine, titleRows: skipped.length, ...style };
     }
-    if (!isBlank) passed.push(widest[0]!);
+    if (!isBlank) skipped.push(widest[0]!);
     const shortest = rows.reduce((a, b) => (b.reader.next < a.reader.next ? b : a)).reader;
     at = shortest.next;
     line += shortest.lines - 1;
-    if (line >= MAX_TITLE_LINES && passed.length > 0) throw headerless(passed, options);
+    if (line >= MAX_TITLE_LINES && skipped.length > 0) throw createNoHeaderError(skipped, options);
   }
-  if (!isAll) return undefined;
-  if (passed.length > 0) throw headerless(passed, options);
-  const [dialect, names] = [dialectOf(given?.[0] ?? ",", options), options.header ?? []];
-  const looks = { hasCrLf: false, isSpaced: false, namedWidth: names.length };
-  return { dialect, names, line: 1, bodyStart: head.length, bodyLine: 1, titleRows: 0, ...looks };
+  if (!isFinal) return undefined;
+  if (skipped.length > 0) throw createNoHeaderError(skipped, options);
+  const [dialect, names] = [createDialect(given?.[0] ?? ",", options), options.header ?? []];
+  const style = { hasCrLf: false, isSpaced: false, namedWidth: names.length };
+  return { dialect, names, line: 1, bodyStart: head.length, bodyLine: 1, titleRows: 0, ...style };
 }
 
-/** Of the ways to read a row, the one that makes it the header or, without a header, the one that fits the names. */
-function pick(rows: readonly Candidate[], { header, keyColumns, delimiters }: CsvOptions): Candidate | undefined {
+/** Picks the parse of a row that contains the key columns or, if the config lists the columns, that fits them. */
+function pickCandidate(
+  rows: readonly Candidate[],
+  { header, keyColumns, delimiters }: CsvOptions,
+): Candidate | undefined {
   if (header === undefined) {
-    const holdsKeys = ({ cells }: Candidate): boolean => findAbsentColumns(cells, keyColumns).length === 0;
-    return rows.find((row) => row.cells.length > 0 && holdsKeys(row));
+    return rows.find(({ cells }) => cells.length > 0 && findAbsentColumns(cells, keyColumns).length === 0);
   }
   const split = rows.filter(({ cells }) => cells.length > 1);
   // Hive's text may hold any number of commas, and no other text holds its delimiter.
@@ -125,39 +128,29 @@ function isSpaced(header: string, { delimiter }: Dialect): boolean {
   return first === first!.trim() && rest.length > 0 && rest.every((cell) => cell === ` ${cell.trim()}`);
 }
 
-function dialectOf(delimiter: string, { hasQuotes, hasEscapes = false }: CsvOptions): Dialect {
+function createDialect(delimiter: string, { hasQuotes, hasEscapes = false }: CsvOptions): Dialect {
   return { delimiter, hasQuotes: hasQuotes ?? delimiter !== HIVE_DELIMITER, hasEscapes };
 }
 
-function readRow(
-  head: Buffer,
-  start: number,
-  isAll: boolean,
-  delimiter: string,
-  options: CsvOptions,
-): Candidate | undefined {
-  const dialect = dialectOf(delimiter, options);
+function readRow(head: Buffer, start: number, isFinal: boolean, dialect: Dialect): Candidate | undefined {
   const reader = new CellReader(dialect);
-  if (!reader.read(head, start, isAll)) return undefined;
+  if (!reader.read(head, start, isFinal)) return undefined;
   const length = reader.problem === undefined ? reader.count : 0;
-  return { dialect, reader, cells: Array.from({ length }, (_, i) => reader.textOf(head, i)?.trim() ?? "") };
+  return { dialect, reader, cells: Array.from({ length }, (_, i) => reader.decodeCell(head, i)?.trim() ?? "") };
 }
 
 function nameColumns(cells: readonly string[], options: CsvOptions): string[] {
   const needed = [...options.otherColumns, ...options.keyColumns];
-  if (findAbsentColumns(cells, needed).length > 0) throw describeMissingColumns(needed, cells);
+  if (findAbsentColumns(cells, needed).length > 0) throw createMissingColumnsError(needed, cells);
   const own = cells.map((name, i) => name || `column${i + 1}`);
-  refuseRepeats(own);
+  checkUniqueColumns(own);
   return respell(own, [...(options.laterKeyColumns ?? []), ...needed]);
 }
 
-function headerless(rows: readonly Candidate[], { keyColumns }: CsvOptions): Error {
+function createNoHeaderError(rows: readonly Candidate[], { keyColumns }: CsvOptions): Error {
   const { cells } = rows.reduce((a, b) => (b.cells.filter(Boolean).length > a.cells.filter(Boolean).length ? b : a));
   if (cells.some((name) => name.includes("\ufffd") || name.includes("\0"))) return new SidejoinError(NOT_UTF8);
   const looksLikeData = cells.some((name) => /^[-\d.]+$/.test(name));
-  return describeMissingColumns(
-    keyColumns,
-    cells,
-    looksLikeData ? ' If the file has no header, list its columns in "header".' : "",
-  );
+  const hint = looksLikeData ? ' If the file has no header, list its columns in "header".' : "";
+  return createMissingColumnsError(keyColumns, cells, hint);
 }

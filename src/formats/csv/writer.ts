@@ -1,4 +1,4 @@
-// From NDJSON to CSV. Hand-written, as the reader is, so that the usual cell is copied without ever being a string.
+// Converts NDJSON to CSV. Like the reader it is hand-written, so that most cells are copied without becoming strings.
 
 import { Byte, ByteWriter, isLineEnd } from "../../base/bytes.js";
 import { giveBack } from "../../base/pool.js";
@@ -11,14 +11,14 @@ import { CsvTemplates } from "./templates.js";
 export interface CsvStyle {
   readonly delimiter: string;
   readonly lineEnd: string;
-  /** That of numbers. Text that looks like one is left as it is. */
+  /** The decimal mark of JSON numbers. A string that looks like a number is left as it is. */
   readonly decimalMark: "." | ",";
 }
 
-/** What a spreadsheet would run. Some skip white space first, and some take the full-width signs too. */
+/** Matches what a spreadsheet would run as a formula. Some skip white space first, or accept full-width signs. */
 const FORMULA = /^(\s*[-=+@＝＋－＠]|[\t\r])/;
 const NUMBER = /^ *[-+]\p{Sc}?(\d[\d.,']*|[.,]\d+)([eE][-+]?\d+)?([ \u00a0]?[%\p{Sc}])? *$/u;
-/** A cell that starts with any other byte is no formula. 0xe2, 0xe3, 0xef and so on start wide spaces and signs. */
+/** The bytes that can start a formula. 0xe2, 0xe3, 0xef and so on start wide spaces and signs. */
 const MAY_START_FORMULA = Uint8Array.from({ length: 256 }, (_, byte) =>
   Number(" -=+@\xc2\xe1\xe2\xe3\xef".includes(String.fromCharCode(byte))),
 );
@@ -27,7 +27,7 @@ export class CsvWriter {
   readonly #columns: CsvColumns;
   readonly #delimiter: number;
   readonly #templates = new CsvTemplates();
-  readonly #shortcut = new FastPathGate();
+  readonly #gate = new FastPathGate();
 
   constructor(
     private readonly style: CsvStyle,
@@ -37,35 +37,34 @@ export class CsvWriter {
     this.#delimiter = style.delimiter.charCodeAt(0);
   }
 
-  /** The columns that have been met so far. */
+  /** The columns seen so far. */
   get names(): readonly string[] {
     return this.#columns.names;
   }
 
-  /** The columns that were asked for, and that no event has had. */
-  get unmet(): readonly string[] {
-    return [...this.#columns.unmet];
+  /** The configured columns that no event has had. */
+  get unseenColumns(): readonly string[] {
+    return [...this.#columns.unseenColumns];
   }
 
   header(): Buffer {
     const { delimiter, lineEnd } = this.style;
-    return Buffer.from(
-      this.names.length === 0 ? "" : this.names.map((name) => this.#cellOf(name)).join(delimiter) + lineEnd,
-    );
+    const cells = this.names.map((name) => this.#formatCell(name));
+    return Buffer.from(cells.length === 0 ? "" : cells.join(delimiter) + lineEnd);
   }
 
-  /** A row for each of some valid lines, with a cell for every column that is known after them. The caller owns it. */
+  /** Converts valid NDJSON to rows, each with all the columns known after the last. The caller owns the result. */
   rows(lines: Buffer): Buffer {
     const columns = this.#columns;
     const width = this.names.length;
     const out = new ByteWriter(lines.length);
     for (let at = skipSpace(lines, 0); at < lines.length; ) {
-      const isTried = this.style.decimalMark === "." && this.#shortcut.isDue();
-      const start = isTried ? this.#writeUsual(lines, at, out) : at;
+      const usesFastPath = this.style.decimalMark === "." && this.#gate.isDue();
+      const start = usesFastPath ? this.#writeFastPathRows(lines, at, out) : at;
       if (start >= lines.length) break;
       const end = columns.read(lines, start);
       this.#writeRow(lines, out);
-      if (isTried) this.#templates.learn(lines, start, end, columns.spans, columns.version);
+      if (usesFastPath) this.#templates.learn(lines, start, end, columns.spans, columns.version);
       at = skipSpace(lines, end);
     }
     if (this.names.length === width) return out.written();
@@ -73,7 +72,7 @@ export class CsvWriter {
     return this.rows(lines);
   }
 
-  /** What makes rows that were written earlier as wide as the header is now. It takes their text piece by piece. */
+  /** Returns a function that pads rows written earlier to the header's current width, one chunk of text at a time. */
   widener(): (text: Buffer) => Buffer {
     let [isQuoted, cells] = [false, 1];
     return (text) => {
@@ -91,12 +90,12 @@ export class CsvWriter {
     };
   }
 
-  /** It gives where the first line that it has not written starts. */
-  #writeUsual(lines: Buffer, start: number, out: ByteWriter): number {
-    const templates = this.#templates.at(this.#columns.version);
+  /** Writes as many lines as the fast path can handle, and returns the offset of the first that is left. */
+  #writeFastPathRows(lines: Buffer, start: number, out: ByteWriter): number {
+    const templates = this.#templates.forVersion(this.#columns.version);
     const style = { delimiter: this.#delimiter, lineEnd: this.style.lineEnd, doubtfulStarts: MAY_START_FORMULA };
     const next = writeFastPathCsv(lines, start, { ...style, templates, width: this.names.length }, out);
-    this.#shortcut.note(next - start);
+    this.#gate.note(next - start);
     return skipSpace(lines, next);
   }
 
@@ -108,14 +107,14 @@ export class CsvWriter {
       const start = spans[i]!;
       const end = spans[i + 1]!;
       if (start === end || bytes[start] === Byte.null) continue;
-      if (!this.#copyPlain(bytes, start, end, out)) out.text(this.#cellOfJson(bytes.toString("utf8", start, end)));
+      if (!this.#copyPlain(bytes, start, end, out)) out.text(this.#formatJsonCell(bytes.toString("utf8", start, end)));
     }
-    // A blank line would be no row.
+    // Readers would skip a blank line.
     if (out.length === rowStart) out.text('""');
     for (let i = 0; i < this.style.lineEnd.length; i++) out.byte(this.style.lineEnd.charCodeAt(i));
   }
 
-  /** Writes a value that needs no decoding, guard or quotes, and else returns false. */
+  /** Copies a value that needs no unescaping, formula guard or quoting. Returns false for any other value. */
   #copyPlain(bytes: Buffer, start: number, end: number, out: ByteWriter): boolean {
     const inset = bytes[start] === Byte.quote ? 1 : 0;
     if (inset === 0 && this.style.decimalMark !== ".") return false;
@@ -133,13 +132,13 @@ export class CsvWriter {
     return true;
   }
 
-  #cellOfJson(json: string): string {
-    if (json.startsWith('"')) return this.#cellOf(JSON.parse(json));
-    return this.#cellOf(/^[-\d]/.test(json) ? json.replace(".", this.style.decimalMark) : json);
+  #formatJsonCell(json: string): string {
+    if (json.startsWith('"')) return this.#formatCell(JSON.parse(json));
+    return this.#formatCell(/^[-\d]/.test(json) ? json.replace(".", this.style.decimalMark) : json);
   }
 
-  /** An empty text is quoted, since an empty cell is null. */
-  #cellOf(given: string): string {
+  /** Guards and quotes a cell as needed. An empty string is quoted, since an empty cell means null. */
+  #formatCell(given: string): string {
     const text = FORMULA.test(given) && !NUMBER.test(given) ? `'${given}` : given;
     const needsQuotes = text.includes(this.style.delimiter) || /["\r\n]|^ | $|^$/.test(text);
     return needsQuotes ? `"${text.replaceAll('"', '""')}"` : text;

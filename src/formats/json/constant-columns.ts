@@ -4,7 +4,7 @@ import { ANY_DEPTH, FAULT_FLAGS, FLAGS, Flag, Scanner, WHOLE } from "../../kerne
 import type { Frames } from "../frames.js";
 import { skipSpace } from "./layout.js";
 
-/** What gives each object the columns that it lacks, as a partition's name does. It owns the frames that it is given. */
+/** Returns a function that adds missing constant columns, such as a partition's, to frames. It owns its input. */
 export function createConstantsAdder(columns: ReadonlyMap<string, string | null>): (frames: Frames) => Frames {
   if (columns.size === 0) return (frames) => frames;
   const scanner = new Scanner([...columns.keys()].map((name) => [name]));
@@ -14,7 +14,7 @@ export function createConstantsAdder(columns: ReadonlyMap<string, string | null>
     const { words, stride } = scanner.scan(bytes, spans, ANY_DEPTH);
     const out = new ByteWriter(bytes.length * 2);
     for (let i = 0, record = 0; i < spans.length; i += 2, record += stride) {
-      // What is no object stays as it is, to be found out where all frames are checked.
+      // A frame that is not an object is copied unchanged, and validation rejects it later.
       const isObject = (words[record + FLAGS]! & (FAULT_FLAGS | Flag.notObject)) === 0;
       const [start, close] = [spans[i]!, isObject ? words[record + WHOLE + 1]! - 1 : spans[i + 1]!];
       spans[i] = out.length;

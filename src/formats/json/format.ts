@@ -5,7 +5,7 @@ import { createJsonFramer } from "../detect.js";
 export const json = {
   extensions: ["json"],
   createFramer: (maxBytes) => createJsonFramer("json", maxBytes),
-  createWriter: async ({ output }) => arrayOutput(output),
+  createWriter: async ({ output }) => createArrayOutput(output),
 } satisfies FileFormat;
 
 export const ndjson = {
@@ -15,14 +15,14 @@ export const ndjson = {
   createWriter: async ({ output }) => output,
 } satisfies FileFormat;
 
-function arrayOutput(output: Output): Output {
-  let lead = "[\n";
+function createArrayOutput(output: Output): Output {
+  let separator = "[\n";
   return {
     write(lines) {
-      const items = lead + lines.toString("latin1", 0, lines.length - 1).replaceAll("\n", ",\n");
-      lead = ",\n";
+      const items = separator + lines.toString("latin1", 0, lines.length - 1).replaceAll("\n", ",\n");
+      separator = ",\n";
       return output.write(Buffer.from(items, "latin1"));
     },
-    close: () => output.write(Buffer.from(lead === "[\n" ? "[]\n" : "\n]\n")).finally(() => output.close()),
+    close: () => output.write(Buffer.from(separator === "[\n" ? "[]\n" : "\n]\n")).finally(() => output.close()),
   };
 }

@@ -1,18 +1,18 @@
 import { Byte, isLineEnd, isSpace } from "../../base/bytes.js";
 
 /**
- * Whether JSON text has a value on each line, which is fast to cut and in which a broken line harms no other, or
- * must be cut by its brackets. The first value decides. Undefined if more of the text is needed.
+ * Detects from the first value whether JSON text has one value per line, or must be split by its brackets. Lines are
+ * faster to split, and a broken line affects no other. Returns undefined if more text is needed.
  */
 export function detectJsonLayout(head: Buffer): "lines" | "values" | undefined {
   const start = skipSpace(head, 0);
   if (start === head.length) return undefined;
-  if (head[start] !== Byte.openObject) return head[start] === Byte.openArray ? layoutOfArray(head, start) : "lines";
+  if (head[start] !== Byte.openObject) return head[start] === Byte.openArray ? detectArrayLayout(head, start) : "lines";
   let depth = 0;
   let inString = false;
   for (let at = start; at < head.length; at++) {
     const byte = head[at]!;
-    if (isLineEnd(byte)) return depth === 0 ? "lines" : layoutAfterOpenLine(head, at);
+    if (isLineEnd(byte)) return depth === 0 ? "lines" : detectLayoutAfterOpenLine(head, at);
     if (at > start && depth === 0 && !isSpace(byte))
       return byte === Byte.openObject || byte === Byte.comma ? "values" : "lines";
     if (byte === Byte.quote) inString = !inString;
@@ -23,16 +23,16 @@ export function detectJsonLayout(head: Buffer): "lines" | "values" | undefined {
   return undefined;
 }
 
-/** An array of events, or a stray line such as `[INFO] starting`. */
-function layoutOfArray(head: Buffer, start: number): "lines" | "values" | undefined {
+/** Tells an array of events from a stray line such as `[INFO] starting`. */
+function detectArrayLayout(head: Buffer, start: number): "lines" | "values" | undefined {
   const next = skipSpace(head, start + 1);
   if (next === head.length) return undefined;
   const isOnOwnLine = head.subarray(start, next).some(isLineEnd);
   return isOnOwnLine || head[next] === Byte.openObject || head[next] === Byte.closeArray ? "values" : "lines";
 }
 
-/** A first line that leaves its object open is either pretty-printed or broken. The next line tells which. */
-function layoutAfterOpenLine(head: Buffer, lineEnd: number): "lines" | "values" | undefined {
+/** Uses the second line to decide whether a first line that leaves its object open is pretty-printed or broken. */
+function detectLayoutAfterOpenLine(head: Buffer, lineEnd: number): "lines" | "values" | undefined {
   const next = skipSpace(head, lineEnd);
   if (next === head.length) return undefined;
   return head[next] === Byte.openObject && isLineEnd(head[next - 1]) ? "lines" : "values";

@@ -1,4 +1,4 @@
-// The events or keys of one request as frames: a JSON text that is one value or an array of them, or a list of texts.
+// Frames the events or keys of one request: a JSON text that is one value or an array of them, or a list of texts.
 import { Byte, isSpace, type Spans, upTo } from "../../base/bytes.js";
 import { getMessage, NO_RECORD_ERRORS, RecordError } from "../../base/errors.js";
 import { stringify } from "../../base/json.js";
@@ -8,19 +8,17 @@ import { type Frames, FrameWriter } from "../frames.js";
 import { skipSpace } from "./layout.js";
 import { createTooLongError } from "./validation.js";
 
-/** A text that is no valid array is one frame, and is found out where all frames are checked. The frames own it. */
+/** Frames an array's elements. Any other text is one frame, to be validated later. The frames own `text`. */
 export function frameJson(text: Buffer, maxBytes: number): { readonly frames: Frames; readonly isArray: boolean } {
   const start = skipSpace(text, 0);
   let end = text.length;
   while (end > start && isSpace(text[end - 1])) end--;
   const elements = text[start] === Byte.openArray ? splitList(text) : undefined;
-  return {
-    frames: frameSpans(text, elements ?? Uint32Array.of(start, end), maxBytes),
-    isArray: elements !== undefined,
-  };
+  const spans = elements ?? Uint32Array.of(start, end);
+  return { frames: frameSpans(text, spans, maxBytes), isArray: elements !== undefined };
 }
 
-/** The lines of a text that are not blank. */
+/** Frames the lines of a text that are not blank. */
 export function frameLines(text: Buffer, maxBytes: number): Frames {
   const bytes = concat([text, Buffer.of(Byte.lf)]);
   const { spans, numbers } = splitLines(bytes);
@@ -42,7 +40,7 @@ export function frameTexts(texts: readonly Uint8Array[], maxBytes: number): Fram
   return frameSpans(bytes, spans, maxBytes);
 }
 
-/** The JSON of values that were given in code. A string, or bytes, is JSON already. */
+/** Serializes and frames values that were given in code. A string or a byte array is taken to be JSON already. */
 export function frameValues(values: readonly unknown[], maxBytes: number): Frames {
   const frames = new FrameWriter();
   for (const value of values) {
@@ -55,10 +53,10 @@ export function frameValues(values: readonly unknown[], maxBytes: number): Frame
     }
   }
   const { bytes, spans, faults } = frames.finish();
-  return { ...frameSpans(bytes, spans, Infinity), faults: new Map([...findOverlong(spans, maxBytes), ...faults]) };
+  return { ...frameSpans(bytes, spans, Infinity), faults: new Map([...findTooLongFrames(spans, maxBytes), ...faults]) };
 }
 
-/** A copy of several frames as one. */
+/** Copies several groups of frames into one. */
 export function joinFrames(all: readonly Frames[]): Frames {
   const spans = new Uint32Array(all.reduce((length, frames) => length + frames.spans.length, 0));
   const faults = new Map<number, RecordError>();
@@ -71,16 +69,16 @@ export function joinFrames(all: readonly Frames[]): Frames {
   return { bytes: concat(all.map(({ bytes }) => bytes)), spans, firstLine: 1, lines: upTo(spans.length / 2), faults };
 }
 
-/** The frames that are too long, by their positions. */
-export function findOverlong(spans: Spans, maxBytes: number): ReadonlyMap<number, RecordError> {
-  if (!(spans.at(-1)! > maxBytes)) return NO_RECORD_ERRORS;
+/** Returns an error for each frame that is too long, by the frame's index. */
+export function findTooLongFrames(spans: Spans, maxBytes: number): ReadonlyMap<number, RecordError> {
+  if ((spans.at(-1) ?? 0) <= maxBytes) return NO_RECORD_ERRORS;
   const faults = new Map<number, RecordError>();
   for (let i = 0; i < spans.length; i += 2)
     if (spans[i + 1]! - spans[i]! > maxBytes) faults.set(i / 2, createTooLongError(maxBytes));
   return faults;
 }
 
-/** A frame's line is its number. */
+/** Makes a frame of each span. A frame's line number is its position, counting from 1. */
 export function frameSpans(bytes: Buffer, spans: Spans, maxBytes: number): Frames {
-  return { bytes, spans, firstLine: 1, lines: upTo(spans.length / 2), faults: findOverlong(spans, maxBytes) };
+  return { bytes, spans, firstLine: 1, lines: upTo(spans.length / 2), faults: findTooLongFrames(spans, maxBytes) };
 }

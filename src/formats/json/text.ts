@@ -10,35 +10,34 @@ import { groupDigits } from "../../base/wording.js";
 import { ANY_DEPTH, FAULT_FLAGS, Scanner, spansAt } from "../../kernel/scanner.js";
 import { splitArrays } from "../../kernel/text.js";
 
-/** Each takes a few hundred bytes of the heap, however short it is. */
+/** The limit on an array's length. Each element takes a few hundred bytes of the heap, however short it is. */
 const MAX_ELEMENTS = Math.floor(getHeapStatistics().heap_size_limit / 1024);
 
-/** The text of the value at each path, where there is one. Undefined if the text is not JSON. */
+/** Returns the JSON text at each path, where there is a value. Returns undefined if the text is not JSON. */
 export function pick(json: Buffer, ...paths: PlainPath[]): (Buffer | undefined)[] | undefined {
-  return pickIn(json, Uint32Array.of(0, json.length), paths)?.[0];
+  return pickInSpans(json, Uint32Array.of(0, json.length), paths)?.[0];
 }
 
-/** As `pick`, for each element of an array. Undefined unless the text is a valid array. */
+/** Applies `pick` to each element of an array. Returns undefined unless the text is a valid array. */
 export function pickEach(json: Buffer, ...paths: PlainPath[]): (Buffer | undefined)[][] | undefined {
   const [array] = pick(json, []) ?? [];
   if (array?.[0] !== Byte.openArray) return undefined;
   const { spans } = splitArrays(array, Uint32Array.of(0, array.length));
-  if (spans.length / 2 <= MAX_ELEMENTS) return pickIn(array, spans, paths);
-  throw new SidejoinError(
-    `an array has more than ${groupDigits(MAX_ELEMENTS)} elements, which would fill Node's heap.`,
-  );
+  if (spans.length / 2 <= MAX_ELEMENTS) return pickInSpans(array, spans, paths);
+  const limit = groupDigits(MAX_ELEMENTS);
+  throw new SidejoinError(`an array has more than ${limit} elements, which would fill Node's heap.`);
 }
 
 export function splitArray(json: Buffer): Buffer[] | undefined {
   return pickEach(json, [])?.map(([element]) => element!);
 }
 
-/** A valid object's members as text: a string's content, null for null, and for any other value its JSON. */
+/** Returns a valid object's members as text: a string's content, null for null, and otherwise the JSON. */
 export function parseCells(json: Buffer): Map<string, string | null> {
   return new Map(Array.from(splitObject(json), ([name, value]) => [name, unquote(value)]));
 }
 
-/** A valid object's members, as JSON. */
+/** Returns the JSON of each member of a valid object. */
 export function splitObject(json: Buffer | string): Map<string, string> {
   return splitMembers(json.toString());
 }
@@ -54,7 +53,7 @@ export function unquote(json: string): string | null {
   return json.startsWith('"') || json === "null" ? JSON.parse(json) : json;
 }
 
-/** Whether two JSON values are equal, whatever their escapes, the order of their members and the spelling of their numbers. */
+/** Returns whether two JSON values are equal, ignoring escapes, member order and the spelling of numbers. */
 export function isSameValue(a: string, b: string): boolean {
   if (a[0] === b[0] && (a[0] === "{" || a[0] === "[")) {
     const [own, other] = [findChildren(a), findChildren(b)];
@@ -69,7 +68,7 @@ function findChildren(json: string): Map<string | number, string> {
   return json[0] === "{" ? splitObject(json) : new Map(splitArray(Buffer.from(json))!.map(String).entries());
 }
 
-function pickIn(json: Buffer, values: Spans, paths: PlainPath[]): (Buffer | undefined)[][] | undefined {
+function pickInSpans(json: Buffer, values: Spans, paths: PlainPath[]): (Buffer | undefined)[][] | undefined {
   const scanner = new Scanner(paths);
   const tape = scanner.scan(json, values, ANY_DEPTH);
   if (tape.flags & FAULT_FLAGS) return undefined;

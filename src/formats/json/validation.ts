@@ -1,13 +1,13 @@
-// What is wrong with a piece of text that should be one JSON object, in words that serve events and rows alike.
+// Validates text that should be one JSON object. The messages suit both events and rows.
 import { Byte } from "../../base/bytes.js";
 import { RecordError } from "../../base/errors.js";
 import { formatSize } from "../../base/units.js";
 import { quote } from "../../base/wording.js";
 import { FAULT_AT, FAULT_FLAGS, FLAGS, Flag, type Scanner, type Tape, WHOLE } from "../../kernel/scanner.js";
 import { compact } from "../../kernel/text.js";
-import type { Frames } from "../frames.js";
+import type { FrameTexts } from "../frames.js";
 
-/** Objects that have been scanned. Those with a fault have empty cells. */
+/** Scanned objects. An invalid object has empty cells on the tape. */
 export interface ValidatedObjects {
   readonly bytes: Buffer;
   readonly tape: Tape;
@@ -17,57 +17,49 @@ export interface ValidatedObjects {
 export interface ValidationOptions {
   readonly scanner: Pick<Scanner, "scan">;
   readonly maxDepth: number;
-  /** An object with any of these flags loses the white space between its tokens. */
+  /** An object with any of these scan flags has the white space between its tokens removed. */
   readonly compactIf: number;
 }
 
-/** Scans text from outside, in which each span should be one object. */
-export function validateObjects(
-  frames: Pick<Frames, "bytes" | "spans" | "faults">,
-  check: ValidationOptions,
-): ValidatedObjects {
+/** Scans and validates untrusted text, in which each span should be one object. */
+export function validateObjects(frames: FrameTexts, options: ValidationOptions): ValidatedObjects {
+  const { scanner, maxDepth, compactIf } = options;
   const { bytes } = frames;
   const faults = new Map(frames.faults);
   const spans = faults.size === 0 ? frames.spans : frames.spans.slice();
   for (const i of faults.keys()) spans.fill(0, i * 2, i * 2 + 2);
-  const tape = check.scanner.scan(bytes, spans, check.maxDepth);
+  const tape = scanner.scan(bytes, spans, maxDepth);
   const { words, stride } = tape;
-  const loose: number[] = [];
-  const unfit = FAULT_FLAGS | Flag.notObject;
-  const end = (tape.flags & (unfit | check.compactIf)) === 0 ? 0 : words.length;
+  const toCompact: number[] = [];
+  const invalidFlags = FAULT_FLAGS | Flag.notObject;
+  const end = (tape.flags & (invalidFlags | compactIf)) === 0 ? 0 : words.length;
   for (let i = 0, record = 0; record < end; i++, record += stride) {
     const flags = words[record + FLAGS]!;
-    if ((flags & unfit) !== 0) {
-      if (!faults.has(i))
-        faults.set(i, faultOf(bytes, spans[i * 2]!, spans[i * 2 + 1]!, words.subarray(record), check));
-    } else if ((flags & check.compactIf) !== 0) {
-      loose.push(i);
+    if ((flags & invalidFlags) === 0) {
+      if ((flags & compactIf) !== 0) toCompact.push(i);
+    } else if (!faults.has(i)) {
+      faults.set(i, createScanError(bytes, spans[i * 2]!, spans[i * 2 + 1]!, words.subarray(record), maxDepth));
     }
   }
-  if (loose.length === 0) return { bytes, tape, faults };
+  if (toCompact.length === 0) return { bytes, tape, faults };
 
-  const values = new Uint32Array(loose.length * 2);
-  for (const [at, i] of loose.entries()) values.set(words.subarray(i * stride + WHOLE, i * stride + WHOLE + 2), at * 2);
+  const values = new Uint32Array(toCompact.length * 2);
+  for (const [at, i] of toCompact.entries())
+    values.set(words.subarray(i * stride + WHOLE, i * stride + WHOLE + 2), at * 2);
   const compacted = compact(bytes, values);
-  const tight = spans.slice();
-  for (const [at, i] of loose.entries()) tight.set(compacted.spans.subarray(at * 2, at * 2 + 2), i * 2);
-  return { bytes: compacted.bytes, tape: check.scanner.scan(compacted.bytes, tight, check.maxDepth), faults };
+  const compactSpans = spans.slice();
+  for (const [at, i] of toCompact.entries()) compactSpans.set(compacted.spans.subarray(at * 2, at * 2 + 2), i * 2);
+  return { bytes: compacted.bytes, tape: scanner.scan(compacted.bytes, compactSpans, maxDepth), faults };
 }
 
-function faultOf(
-  bytes: Buffer,
-  start: number,
-  end: number,
-  record: Uint32Array,
-  { maxDepth }: ValidationOptions,
-): RecordError {
-  const flags = record[FLAGS]!;
-  const at = record[FAULT_AT]!;
+function createScanError(bytes: Buffer, start: number, end: number, cells: Uint32Array, maxDepth: number): RecordError {
+  const flags = cells[FLAGS]!;
+  const at = cells[FAULT_AT]!;
   if (flags & Flag.tooDeep) {
     return new RecordError("too-large", `Nested more than ${maxDepth} deep. Raise limits.maxDepth if that is meant.`);
   }
   if (flags & Flag.badUtf8) return new RecordError("invalid-json", NOT_UTF8, true);
-  if (!(flags & Flag.badSyntax)) return createNotObjectError(describeKindAt(bytes, record[WHOLE]!));
+  if (!(flags & Flag.badSyntax)) return createNotObjectError(describeKindAt(bytes, cells[WHOLE]!));
   if (at >= end) return new RecordError("invalid-json", "Not valid JSON: it ends too soon.");
   const found = quote(bytes.toString("utf8", at, Math.min(end, at + 12)));
   return new RecordError("invalid-json", `Not valid JSON: unexpected ${found} at byte ${at - start + 1}.`);
@@ -81,13 +73,11 @@ export function createNotObjectError(kind: string): RecordError {
 }
 
 export function createTooLongError(maxBytes: number): RecordError {
-  return new RecordError(
-    "too-large",
-    `Longer than ${formatSize(maxBytes)}. Raise limits.maxEventBytes if that is meant.`,
-  );
+  const message = `Longer than ${formatSize(maxBytes)}. Raise limits.maxEventBytes if that is meant.`;
+  return new RecordError("too-large", message);
 }
 
-/** As `kindOf`, for the valid value that starts here. */
+/** Returns what `describeKind` would for the valid JSON value at `start`, without parsing it. */
 export function describeKindAt(bytes: Buffer, start: number): string {
   const first = bytes[start]!;
   if (first === Byte.null) return "null";

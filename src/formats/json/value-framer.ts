@@ -4,26 +4,27 @@ import { type Framer, type Frames, FrameWriter } from "../frames.js";
 import { PartialFrame } from "../partial-frame.js";
 import { createTooLongError } from "./validation.js";
 
-/** Deeper than this, containers are only counted. Their kinds serve only to recover from broken text. */
-const KNOWN_DEPTH = 1024;
+/** Past this depth, containers are only counted. Their kinds are needed only to recover from broken text. */
+const MAX_TRACKED_DEPTH = 1024;
+const UNCLOSED_ARRAY = 'The array has no closing "]", so the text may be cut short.';
 
 /**
- * JSON whose values may span lines or share one: a run of values, or arrays of them, which are unwrapped. It only
- * counts brackets; validation is the kernel's. A broken value takes no more with it than it must: a line end closes
- * a string, and a line that starts with a `{` which cannot belong to the value, at the value's own indentation or
- * less, starts the next.
+ * Frames JSON whose values may span lines or share one: a sequence of values, or arrays, which are unwrapped. The
+ * framer only counts brackets, and leaves validation to the kernel. Two rules limit the damage of a broken value. A
+ * line end closes a string. A line that starts with a `{` that cannot belong to the value, and is indented no further
+ * than the value, starts the next value.
  */
 export class ValueFramer implements Framer {
   readonly #partial: PartialFrame;
-  readonly #openers = new Uint8Array(KNOWN_DEPTH);
+  readonly #openers = new Uint8Array(MAX_TRACKED_DEPTH);
   #inArray = false;
   #inValue = false;
-  /** Whether that value has been rejected as too long. */
+  /** Whether the current value has been rejected as too long. */
   #isSkipping = false;
   #inString = false;
   #isEscaped = false;
   #depth = 0;
-  /** The last byte, and the last outside a string that was no white space. */
+  /** The previous byte, and the last byte outside a string that was not white space. */
   #previous = 0;
   #lastToken = 0;
   #line = 1;
@@ -54,7 +55,7 @@ export class ValueFramer implements Framer {
       this.#column++;
     }
     if (this.#inValue && !this.#isSkipping) this.#partial.add(chunk.subarray(start));
-    if (this.#partial.isOverlong) {
+    if (this.#partial.isTooLong) {
       this.#addFrame(NO_BYTES, frames);
       this.#isSkipping = true;
     }
@@ -64,12 +65,7 @@ export class ValueFramer implements Framer {
   end(): Frames[] {
     const frames = new FrameWriter();
     if (this.#inValue) this.#endValue(NO_BYTES, frames);
-    else if (this.#inArray) {
-      frames.endFrame(
-        this.#line,
-        new RecordError("invalid-json", 'The array has no closing "]", so the text may be cut short.'),
-      );
-    }
+    else if (this.#inArray) frames.endFrame(this.#line, new RecordError("invalid-json", UNCLOSED_ARRAY));
     return [frames.finish()];
   }
 

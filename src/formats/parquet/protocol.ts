@@ -1,7 +1,7 @@
-// What the thread that reads Parquet and its owner say to each other.
+// The messages between the Parquet thread and the `ParquetReader` that owns it.
 import type { ColumnProjection } from "../contract.js";
 
-/** Rows as JSON objects. The text is the receiver's. */
+/** Rows as JSON objects. The receiver owns the text. */
 export interface ParquetPage {
   readonly text: Uint8Array;
   readonly spans: Uint32Array;

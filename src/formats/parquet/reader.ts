@@ -6,48 +6,49 @@ import type { RuntimeContext } from "../../base/runtime-context.js";
 import type { BinaryReader, ColumnProjection, SeekableFile } from "../contract.js";
 import { type Frames, NO_FRAMES } from "../frames.js";
 import { frameSpans } from "../json/request-frames.js";
-import { type FromThread, GROUP_TOO_LARGE, type ParquetPage, type ToThread } from "./protocol.js";
+import { type FromThread, GROUP_TOO_LARGE, type ToThread } from "./protocol.js";
 
 const THREAD = packageFile("dist/threads/parquet.js");
 
-/** Some damage sends the decoder into an endless loop. No sound row group takes this long. */
+/** Some corrupt files send the decoder into an endless loop. No valid row group takes this long. */
 const STUCK_AFTER_MS = 120_000;
 
 /**
- * Reads Parquet files, one after the other, on a thread of its own: a row group is decoded in one go, which would hold
- * up lookups for seconds, and onto the heap, which a large one could fill. It must be closed.
+ * Reads Parquet files one after the other, on its own thread. A row group is decoded in one go, which would block
+ * lookups for seconds, and onto the heap, which a large one could fill. The caller must close the reader.
  */
 export class ParquetReader implements BinaryReader {
   readonly #thread = new Worker(THREAD, { execArgv: [] });
 
   constructor(private readonly runtime: Pick<RuntimeContext, "clock" | "limits">) {
-    // A failure reaches the read that is under way.
+    // The read in progress receives the error. This listener only keeps it from being thrown as unhandled.
     this.#thread.on("error", () => {});
   }
 
-  /** A row's line is its number. While bytes are being fetched, some groups are empty, as a sign of life. */
+  /** Yields the rows, with row numbers as line numbers. Empty groups signal progress while bytes are fetched. */
   async *frames(file: SeekableFile, options: ColumnProjection, signal: AbortSignal): AsyncGenerator<Frames> {
     const stuck = new AbortController();
-    const messages = on(this.#thread, "message", { signal: AbortSignal.any([signal, stuck.signal]) }) as AsyncIterable<
-      [FromThread]
-    >;
-    const watch = (): (() => void) => this.runtime.clock.after(STUCK_AFTER_MS, () => stuck.abort());
-    let stopWatching = watch();
+    const anySignal = AbortSignal.any([signal, stuck.signal]);
+    const messages = on(this.#thread, "message", { signal: anySignal }) as AsyncIterable<[FromThread]>;
+    const startWatchdog = (): (() => void) => this.runtime.clock.after(STUCK_AFTER_MS, () => stuck.abort());
+    let stopWatchdog = startWatchdog();
     let line = 1;
     this.#send({ kind: "open", sizeBytes: file.sizeBytes, options });
     try {
       for await (const [message] of messages) {
-        stopWatching();
+        stopWatchdog();
         if (message.kind === "end") return;
         if (message.kind === "failure")
           throw new (message.isConfigError ? ConfigError : SidejoinError)(message.message);
-        if (message.kind === "read") yield* this.#serve(file, message);
+        if (message.kind === "read") yield* this.#sendBytes(file, message);
         else {
           this.#send({ kind: "next" });
-          yield this.#framesOf(message.page, line);
-          line += message.page.spans.length / 2;
+          const { text, spans } = message.page;
+          const bytes = Buffer.from(text.buffer, text.byteOffset, text.length);
+          yield { ...frameSpans(bytes, spans, this.runtime.limits.maxEventBytes), firstLine: line };
+          line += spans.length / 2;
         }
-        stopWatching = watch();
+        stopWatchdog = startWatchdog();
       }
     } catch (error) {
       if (stuck.signal.aborted)
@@ -55,7 +56,7 @@ export class ParquetReader implements BinaryReader {
       if ((error as NodeJS.ErrnoException).code !== "ERR_WORKER_OUT_OF_MEMORY") throw error;
       throw new SidejoinError(GROUP_TOO_LARGE);
     } finally {
-      stopWatching();
+      stopWatchdog();
     }
   }
 
@@ -63,7 +64,10 @@ export class ParquetReader implements BinaryReader {
     await this.#thread.terminate();
   }
 
-  async *#serve(file: SeekableFile, { id, start, end }: Extract<FromThread, { kind: "read" }>): AsyncGenerator<Frames> {
+  async *#sendBytes(
+    file: SeekableFile,
+    { id, start, end }: Extract<FromThread, { kind: "read" }>,
+  ): AsyncGenerator<Frames> {
     const bytes = new Uint8Array(end - start);
     let length = 0;
     for await (const chunk of file.read(start, end)) {
@@ -73,11 +77,6 @@ export class ParquetReader implements BinaryReader {
     }
     if (length < bytes.length) throw new SidejoinError("It has become shorter while it was being read.");
     this.#send({ kind: "bytes", id, bytes: bytes.buffer }, [bytes.buffer]);
-  }
-
-  #framesOf({ text, spans }: ParquetPage, firstLine: number): Frames {
-    const bytes = Buffer.from(text.buffer, text.byteOffset, text.length);
-    return { ...frameSpans(bytes, spans, this.runtime.limits.maxEventBytes), firstLine };
   }
 
   #send(message: ToThread, transfer: ArrayBuffer[] = []): void {

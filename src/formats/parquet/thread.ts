@@ -1,25 +1,23 @@
-// The thread that reads Parquet. It does no I/O: it asks its owner for bytes, and makes a page when it is asked for one.
+// The thread that decodes Parquet. It does no I/O: it requests bytes from its owner, and produces pages on demand.
 import { parentPort } from "node:worker_threads";
 import { ConfigError, getMessage, SidejoinError } from "../../base/errors.js";
 import { readPages } from "./pages.js";
 import type { FromThread, ParquetPage, ToThread } from "./protocol.js";
 
-const reads = new Map<number, (bytes: ArrayBuffer) => void>();
+const pendingReads = new Map<number, (bytes: ArrayBuffer) => void>();
 let lastId = 0;
 let pages: AsyncIterator<ParquetPage>;
 
 parentPort!.on("message", (message: ToThread) => {
   if (message.kind === "bytes") {
-    reads.get(message.id)!(message.bytes);
-    reads.delete(message.id);
+    pendingReads.get(message.id)!(message.bytes);
+    pendingReads.delete(message.id);
     return;
   }
   if (message.kind === "open") {
     const byteLength = message.sizeBytes;
-    pages = readPages(
-      { byteLength, slice: (start, end = byteLength) => read(start, end, byteLength) },
-      message.options,
-    );
+    const slice = (start: number, end = byteLength) => requestBytes(start, end, byteLength);
+    pages = readPages({ byteLength, slice }, message.options);
   }
   pages.next().then(({ done, value: page }) => {
     if (done) send({ kind: "end" });
@@ -27,10 +25,10 @@ parentPort!.on("message", (message: ToThread) => {
   }, fail);
 });
 
-async function read(start: number, end: number, sizeBytes: number): Promise<ArrayBuffer> {
+async function requestBytes(start: number, end: number, sizeBytes: number): Promise<ArrayBuffer> {
   if (!(start >= 0 && start <= end && end <= sizeBytes)) throw new Error("it names bytes that it does not have");
   return new Promise((resolve) => {
-    reads.set(++lastId, resolve);
+    pendingReads.set(++lastId, resolve);
     send({ kind: "read", id: lastId, start, end });
   });
 }

@@ -4,7 +4,7 @@ import { ANY_DEPTH, FAULT_FLAGS, FLAGS, Flag } from "../../kernel/scanner.js";
 import type { Frames } from "../frames.js";
 import { Columns } from "./columns.js";
 
-/** Finds the columns that no row has, which in JSON no header tells. It costs nothing once it has seen them all. */
+/** Finds the columns that no row has, since JSON has no header to check. Costs nothing once all have been seen. */
 export class ColumnWatch {
   #unseen: Columns;
   /** The columns of the first row. */
@@ -18,15 +18,14 @@ export class ColumnWatch {
     const columns = this.#unseen;
     if (columns.names.length === 0) return;
     const tape = columns.scan(bytes, spans, ANY_DEPTH);
-    const isObject = (row: number): boolean =>
-      (tape.words[row * tape.stride + FLAGS]! & (FAULT_FLAGS | Flag.notObject)) === 0;
-    if (this.#known === undefined && spans.length > 0 && isObject(0)) {
+    const startsWithObject = spans.length > 0 && (tape.words[FLAGS]! & (FAULT_FLAGS | Flag.notObject)) === 0;
+    if (this.#known === undefined && startsWithObject) {
       this.#known = Object.keys(parse(bytes.toString("utf8", spans[0], spans[1]))!);
     }
     this.#unseen = new Columns(columns.names.filter((_, column) => !columns.copySpans(tape, column).some(Boolean)));
   }
 
-  /** Each column that no row had, with a sentence about it. Without any rows there are none. */
+  /** Returns each column that no row had, with a message about it. Returns none if no rows were seen. */
   absences(): { readonly column: string; readonly problem: string }[] {
     const known = this.#known;
     if (known === undefined) return [];

@@ -4,9 +4,9 @@ import { isPlain, type PlainPath, parsePath } from "../../base/path.js";
 import { borrowWords } from "../../base/pool.js";
 import { Scanner, type Tape } from "../../kernel/scanner.js";
 
-/** Finds columns in rows. A name is first taken as it is written, such as `Cust. No.`, and then as a path. */
+/** Finds columns in rows. A name is first matched literally, such as `Cust. No.`, and then as a path. */
 export class Columns {
-  /** Two paths for each column. */
+  /** Two paths for each column: its literal name, then its name parsed as a path. */
   readonly #paths: readonly PlainPath[];
   readonly #scanner: Scanner;
 
@@ -22,7 +22,7 @@ export class Columns {
     return this.#scanner.scan(bytes, rows, maxDepth);
   }
 
-  /** Where in the tape's words a column's span is. It is empty if the row lacks the column. */
+  /** Returns the index of a column's span in the tape's words. The span is empty if the row lacks the column. */
   cellOf({ words, stride }: Tape, row: number, column: number): number {
     const literal = row * stride + this.#scanner.cells[column * 2]!;
     return words[literal + 1] !== 0 ? literal : row * stride + this.#scanner.cells[column * 2 + 1]!;
@@ -45,7 +45,7 @@ export class Columns {
   }
 }
 
-/** Undefined if the path leads nowhere. */
+/** Returns the value at a path, or undefined if there is none. */
 export function valueAt(root: unknown, path: PlainPath): unknown {
   let value = root;
   for (const segment of path) {

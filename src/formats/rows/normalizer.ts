@@ -1,7 +1,7 @@
-// Makes a table's rows from what a source has read: checked, compact, with `columns` and `types` applied, and keyed.
-// Every source goes through here, which is why they all give the same answers.
+// Turns what a source has read into a table's rows: validated, compacted, projected to `columns`, converted to `types`,
+// and keyed. Every source goes through here, which is why they all return the same results.
 
-import { ByteWriter, type Spans } from "../../base/bytes.js";
+import { ByteWriter } from "../../base/bytes.js";
 import { RecordError } from "../../base/errors.js";
 import { ADDRESS_BYTES, readNetwork } from "../../base/ip-addresses.js";
 import { type Fields, isFields, type Json, parse } from "../../base/json.js";
@@ -16,21 +16,14 @@ import { foldCase, type Key, type KeyShape, lastPartAt, splitKey } from "../../m
 import { Probe } from "../../model/probe.js";
 import type { Rows } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
-import type { Frames } from "../frames.js";
+import type { Frames, FrameTexts, Texts } from "../frames.js";
 import { frameValues } from "../json/request-frames.js";
 import { type ValidatedObjects, validateObjects } from "../json/validation.js";
 import { Columns } from "./columns.js";
 import { type OpFormat, readOps } from "./ops.js";
 import { type RowOrigin, RowWriter } from "./row-writer.js";
-import {
-  type ColumnType,
-  type ColumnTyping,
-  convertValue,
-  createKeyNormalizer,
-  formatBinary,
-  PLAIN_SPELLING,
-  type SourceDialect,
-} from "./types.js";
+import type { ColumnType, ColumnTyping, SourceDialect } from "./types.js";
+import { convertValue, createKeyNormalizer, formatBinary, PLAIN_SPELLING } from "./types.js";
 
 export interface RowSchema {
   readonly key: readonly string[];
@@ -50,7 +43,7 @@ export class RowNormalizer {
   readonly version: RowSchema["version"];
   /** The table's `types`. */
   readonly typings: ReadonlyMap<string, ColumnTyping>;
-  /** The columns that say whether a row is a delete. A source must read them if it has them, whatever `columns` says. */
+  /** The columns that mark a row as a delete. A source that has them must read them, whatever `columns` says. */
   readonly opColumns: readonly string[];
   readonly #ops: OpFormat | undefined;
   /** The key columns, then all the others that the config names. */
@@ -58,23 +51,22 @@ export class RowNormalizer {
   /** The named columns, then `opColumns`. */
   readonly #columns: Columns;
   readonly #types: readonly (ColumnTyping | undefined)[];
-  /** With `columns`, the positions in `#columns` of those kept, in their order. */
+  /** If the config has `columns`: the positions in `#columns` of the columns to keep, in output order. */
   readonly #kept: readonly number[] | undefined;
 
   constructor(
     { key, columns, types = {}, match, zone, version, ops }: RowSchema,
     private readonly limits: Limits,
   ) {
-    this.#named = [
-      ...new Set([...key, ...(columns ?? []), ...Object.keys(types), ...(version ? [version.field] : [])]),
-    ];
+    const versionColumns = version ? [version.field] : [];
+    this.#named = [...new Set([...key, ...(columns ?? []), ...Object.keys(types), ...versionColumns])];
     this.#ops = ops;
     this.opColumns = ops?.columns ?? [];
     const names = [...new Set([...this.#named, ...this.opColumns])];
     this.#columns = new Columns(names);
     this.version = version;
     this.typings = new Map(Object.entries(types));
-    this.#types = names.map((name) => (Object.hasOwn(types, name) ? types[name] : undefined));
+    this.#types = names.map((name) => this.typings.get(name));
     this.#kept =
       columns && [...key.filter((name) => !columns.includes(name)), ...columns].map((name) => names.indexOf(name));
     this.spelling = { ...PLAIN_SPELLING, zone };
@@ -91,19 +83,19 @@ export class RowNormalizer {
     return this.#kept === undefined;
   }
 
-  /** Whether the table keeps a column of its source, or something inside it. */
+  /** Returns whether the table keeps a column of its source, or something inside that column. */
   keeps(column: string): boolean {
     return this.#kept?.some((kept) => isWithin(this.#columns.names[kept]!, column)) ?? true;
   }
 
-  /** The columns that a source must have for the table, and for steps that use the given ones. */
+  /** Returns the columns that a source must have for the table, and for steps that read the `used` columns. */
   neededColumns(used: readonly string[]): string[] {
     const names = this.#named;
     const isInsideJson = (name: string): boolean => this.typeOf(name.split(/[.[]/)[0]!) === "json";
     return [...new Set([...names, ...used])].filter((name) => names.includes(name) || !isInsideJson(name));
   }
 
-  /** A key as user code sees it: a string unless typed, and a list if composite. Undefined if it does not fit its type. */
+  /** Returns a key for user code: a string unless typed, a list if composite, or undefined on a type mismatch. */
   keyToValue(key: Key): Json | undefined {
     const parts = splitKey(key).map((part, column) => {
       const json = convertValue(JSON.stringify(part), this.#types[column]?.type ?? "string", PLAIN_SPELLING);
@@ -114,41 +106,39 @@ export class RowNormalizer {
   }
 
   typeOf(column: string): ColumnType | undefined {
-    return this.#types[this.#columns.names.indexOf(column)]?.type;
+    return this.typings.get(column)?.type;
   }
 
-  /** Rows that were given in code. */
+  /** Normalizes rows that were given in code. */
   normalizeValues(rows: readonly object[], origin: RowOrigin): Rows {
     return this.normalize(this.toFrames(rows, Infinity), origin);
   }
 
-  /** As `frameValues`, with binary as a row has it. */
+  /** Frames values as `frameValues` does, but first encodes binary columns as text. */
   toFrames(values: readonly unknown[], maxBytes = this.limits.maxEventBytes): Frames {
-    return frameValues(
-      values.map((value) => (isFields(value) ? this.#withoutBinary(value) : value)),
-      maxBytes,
-    );
+    const encoded = values.map((value) => (isFields(value) ? this.#encodeBinary(value) : value));
+    return frameValues(encoded, maxBytes);
   }
 
-  normalize(frames: Pick<Frames, "bytes" | "spans" | "faults">, origin: RowOrigin): Rows {
+  normalize(frames: FrameTexts, origin: RowOrigin): Rows {
     const columns = this.#columns;
-    const check = { scanner: columns, maxDepth: this.limits.maxDepth, compactIf: Flag.spaced | Flag.multiline };
-    const checked = validateObjects(frames, check);
+    const validation = { scanner: columns, maxDepth: this.limits.maxDepth, compactIf: Flag.spaced | Flag.multiline };
+    const checked = validateObjects(frames, validation);
     const count = frames.spans.length / 2;
     let { bytes, tape } = checked;
     const ops = this.#ops && readOps(checked, columns, this.#ops);
-    // An untyped time need not be among the columns kept. A typed one is, and its type has a say.
+    // An untyped time column may be dropped, so read it before the rewrite. A typed one is read once converted.
     const isTimeTyped = this.version !== undefined && this.typeOf(this.version.field) !== undefined;
-    const timeFaults = new Map<number, RecordError>();
-    let times = isTimeTyped ? undefined : this.#timesOf(checked, timeFaults);
+    const timeErrors = new Map<number, RecordError>();
+    let times = isTimeTyped ? undefined : this.#readTimes(bytes, tape, timeErrors);
     if (this.#kept || this.#types.some(Boolean) || (origin.askedAs && this.#lacksKey(tape, count))) {
       const rewritten = this.#rewrite(checked, count, origin);
       giveBack(tape.words);
       bytes = rewritten.bytes;
       tape = columns.scan(bytes, rewritten.spans, ANY_DEPTH);
     }
-    times ??= this.#timesOf({ bytes, tape }, timeFaults);
-    for (const [row, fault] of [...timeFaults, ...(ops?.faults ?? [])])
+    times ??= this.#readTimes(bytes, tape, timeErrors);
+    for (const [row, fault] of [...timeErrors, ...(ops?.faults ?? [])])
       if (!checked.faults.has(row)) checked.faults.set(row, fault);
     const parts = this.keyShape.columns.map((_, column) => columns.copySpans(tape, column));
     const keys = fillProbe(new Probe(count, this.keyShape, this.keyShape.columns), bytes, parts);
@@ -159,17 +149,14 @@ export class RowNormalizer {
     return { bytes, spans, keys, faults: checked.faults, times, ops: ops?.ops, locate: origin.locate };
   }
 
-  #withoutBinary(row: Fields): Fields {
+  #encodeBinary(row: Fields): Fields {
     const binary = Object.entries(row).filter(([, value]) => value instanceof Uint8Array);
     const texts = binary.map(([column, bytes]) => [column, formatBinary(bytes as Uint8Array, this.typeOf(column))]);
     return binary.length === 0 ? row : { ...row, ...Object.fromEntries(texts) };
   }
 
-  /** That of a row with a fault is NaN. */
-  #timesOf(
-    { bytes, tape }: Pick<ValidatedObjects, "bytes" | "tape">,
-    faults: Map<number, RecordError>,
-  ): Float64Array | undefined {
+  /** Reads each row's version time. An invalid time becomes NaN, and its error is added to `faults`. */
+  #readTimes(bytes: Buffer, tape: Tape, faults: Map<number, RecordError>): Float64Array | undefined {
     if (this.version === undefined) return undefined;
     const { field, reader } = this.version;
     const column = this.#columns.names.indexOf(field);
@@ -189,11 +176,9 @@ export class RowNormalizer {
       const end = bounds[row + 1]!;
       const start = lastPartAt(bytes, bounds[row]!, end);
       if (statuses[row] !== HAS_KEY || readNetwork(bytes, start, end, address, 0) !== undefined) continue;
-      const problem = `holds ${quote(bytes.toString("utf8", start, end))}, which is no network such as 10.0.0.0/8 or 2001:db8::/32.`;
-      faults.set(
-        row,
-        new RecordError("lookup-failed", `The column ${quote(this.keyShape.columns.at(-1)!)} ${problem}`),
-      );
+      const cell = `${quote(this.keyShape.columns.at(-1)!)} holds ${quote(bytes.toString("utf8", start, end))}`;
+      const message = `The column ${cell}, which is no network such as 10.0.0.0/8 or 2001:db8::/32.`;
+      faults.set(row, new RecordError("lookup-failed", message));
     }
   }
 
@@ -205,11 +190,7 @@ export class RowNormalizer {
     return false;
   }
 
-  #rewrite(
-    { bytes, tape, faults }: ValidatedObjects,
-    count: number,
-    origin: RowOrigin,
-  ): { bytes: Buffer; spans: Spans } {
+  #rewrite({ bytes, tape, faults }: ValidatedObjects, count: number, origin: RowOrigin): Texts {
     const out = new ByteWriter(bytes.length);
     const spans = new Uint32Array(count * 2);
     const spelling = { ...this.spelling, ...origin.spelling };

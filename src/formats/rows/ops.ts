@@ -9,18 +9,19 @@ import type { Columns } from "./columns.js";
 /** Debezium's ExtractNewRecordState transform sets this column to "true" in the last row of a deleted key. */
 export const DELETED_COLUMN = "__deleted";
 
-/** Which columns say what a row does. */
+/** The columns that hold a row's operation. */
 export interface OpFormat {
   readonly columns: readonly string[];
-  /** Whether an `_op` that is not known is an ordinary value, and not a fault. */
+  /** Whether an unknown `_op` is an ordinary value, and not a record error. */
   readonly allowsUnknown: boolean;
 }
 
-/** An unknown `_op` is a fault here, since `"d"` or `"-D"` would otherwise bring back the row that it deletes. */
+/** In a changelog an unknown `_op` is an error, since `"d"` or `"-D"` would otherwise upsert the deleted row. */
 export const CHANGELOG_OPS: OpFormat = { columns: [OP_COLUMN, DELETED_COLUMN], allowsUnknown: false };
-/** For rows that are written to a store, which may be meant to keep such columns as data. */
+/** The format of rows that are written to a store, which may be meant to keep such columns as data. */
 export const WRITTEN_OPS: OpFormat = { columns: [OP_COLUMN], allowsUnknown: true };
 
+/** Returns the op of each row, and an error for each row with an invalid op. */
 export function readOps(
   { bytes, tape }: ValidatedObjects,
   columns: Columns,
@@ -36,11 +37,9 @@ export function readOps(
       const text = unquote(bytes.toString("utf8", tape.words[cell], tape.words[cell + 1])) ?? "";
       const op = name === OP_COLUMN ? OPS_BY_NAME.get(text.toLowerCase()) : readDeletedFlag(text);
       if (op === Op.delete) ops[row] = op;
-      else if (op === undefined && !format.allowsUnknown)
-        faults.set(
-          row,
-          new RecordError("invalid-event", `Its _op is ${quote(text)}. Use insert, update, upsert or delete.`),
-        );
+      if (op !== undefined || format.allowsUnknown) continue;
+      const message = `Its _op is ${quote(text)}. Use insert, update, upsert or delete.`;
+      faults.set(row, new RecordError("invalid-event", message));
     }
   }
   return { ops, faults };

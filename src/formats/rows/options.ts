@@ -12,10 +12,7 @@ export const typingOption = z.union(
       .strictObject({
         type: z.enum(["date", "timestamp"]).describe("What the column holds."),
         format: patternOption.optional().describe("How it is written, in Unicode's patterns, such as `dd/MM/yyyy`."),
-        unit: z
-          .enum(TIME_UNITS)
-          .optional()
-          .describe("For a `timestamp`: what a number counts, since 1970. Default `ms`."),
+        unit: z.enum(TIME_UNITS).optional().describe("For a `timestamp`: the unit of an epoch time. Default `ms`."),
       })
       .refine(({ type, format, unit }) => unit === undefined || (type === "timestamp" && format === undefined), {
         path: ["unit"],

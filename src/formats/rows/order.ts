@@ -7,8 +7,8 @@ import type { ColumnType, ColumnTyping } from "./types.js";
 type SortValue = Decimal | Buffer | undefined;
 
 /**
- * A table's `orderBy`: it gives the positions of some rows, sorted. Numbers compare exactly and come before text,
- * which compares by code point. Nulls come last in either direction, and ties keep their order.
+ * Returns a function that sorts rows by a table's `orderBy` and returns their indexes. Numbers compare exactly and come
+ * before text, which compares by code point. Nulls come last in either direction, and the sort is stable.
  */
 export function createRowOrder(
   keys: readonly { readonly column: string; readonly isDescending: boolean }[],
@@ -24,7 +24,7 @@ export function createRowOrder(
     const values = keys.map((key, column) =>
       rows.map((_, row) => {
         const cell = columns.cellOf(tape, row, column);
-        return sortValueOf(bytes.subarray(tape.words[cell], tape.words[cell + 1]), types[key.column]?.type);
+        return parseSortValue(bytes.subarray(tape.words[cell], tape.words[cell + 1]), types[key.column]?.type);
       }),
     );
     return [...rows.keys()].sort((a, b) => {
@@ -37,11 +37,11 @@ export function createRowOrder(
   };
 }
 
-function sortValueOf(json: Buffer, type: ColumnType | undefined): SortValue {
+function parseSortValue(json: Buffer, type: ColumnType | undefined): SortValue {
   if (json.length === 0 || json[0] === Byte.null) return undefined;
   if (json[0] !== Byte.quote) return parseDecimal(json.toString("latin1")) ?? json;
   const text: string = JSON.parse(json.toString());
-  // With its Z, a whole second would sort after its own fractions.
+  // Drop the Z, or a whole second would sort after its own fractions.
   return Buffer.from(type === "timestamp" ? text.replace("Z", "") : text);
 }
 

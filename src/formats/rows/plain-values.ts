@@ -1,12 +1,12 @@
-// Most typed cells are spelled as JSON spells them, but for their quotes. Telling so from their bytes, without making
-// strings of them, halves the time of a typed CSV in the `reload` benchmark.
+// A fast path for typed cells, most of which are already valid JSON apart from their quotes. Checking their bytes,
+// without creating strings, halves the time of a typed CSV in the `reload` benchmark.
 import { Byte } from "../../base/bytes.js";
 import type { ColumnType, SourceDialect } from "./types.js";
 
 const POINT = 0x2e;
 const BOOLEANS = [Buffer.from("true"), Buffer.from("false")];
 
-/** Whether the text between two offsets is, as it stands, what `convert` would make of it. */
+/** Returns whether the text between two offsets is already what `convertValue` would produce. */
 export function isPlainValue(
   bytes: Buffer,
   start: number,

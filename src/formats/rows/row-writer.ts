@@ -7,7 +7,7 @@ import type { Columns } from "./columns.js";
 import { isPlainValue } from "./plain-values.js";
 import { type ColumnTyping, convertValue, describeTypeMismatch, type SourceDialect } from "./types.js";
 
-/** What a source knows about the rows that it has read. */
+/** A source's information about the rows that it has read. */
 export interface RowOrigin {
   readonly locate: (row: number) => string;
   /** The key under which each row was found. It supplies the key columns that the row lacks. */
@@ -18,7 +18,7 @@ export interface RowOrigin {
 
 const NONE: readonly never[] = [];
 
-/** Writes scanned rows anew, with columns picked, converted or supplied. The key columns come first in `columns`. */
+/** Rewrites scanned rows to project, convert or add columns. The key columns must come first in `columns`. */
 export class RowWriter {
   readonly #names: readonly Buffer[];
   readonly #typed: number[];
@@ -39,18 +39,19 @@ export class RowWriter {
 
   write(row: number, kept: readonly number[] | undefined): RecordError | undefined {
     const { out, tape } = this.text;
-    const asked = this.origin.askedAs?.[row];
-    const implied = asked === undefined ? NONE : splitKey(asked);
+    const lookupKey = this.origin.askedAs?.[row];
+    const keyParts = lookupKey === undefined ? NONE : splitKey(lookupKey);
     this.#fault = undefined;
     out.byte(Byte.openObject);
     const members =
-      kept ?? (asked === undefined ? NONE : [...implied.keys()].filter((column) => this.#startOf(row, column) === 0));
+      kept ??
+      (lookupKey === undefined ? NONE : [...keyParts.keys()].filter((column) => this.#startOf(row, column) === 0));
     for (let i = 0; i < members.length; i++) {
       const column = members[i]!;
       const cell = this.columns.cellOf(tape, row, column);
       if (i > 0) out.byte(Byte.comma);
       out.slice(this.#names[column]!, 0, this.#names[column]!.length);
-      if (tape.words[cell + 1] === 0) this.#writeJson(column, JSON.stringify(implied[column] ?? null));
+      if (tape.words[cell + 1] === 0) this.#writeJson(column, JSON.stringify(keyParts[column] ?? null));
       else this.#writeValue(column, tape.words[cell]!, tape.words[cell + 1]!);
     }
     if (kept === undefined) this.#writeOwnMembers(row, members.length > 0);
@@ -58,13 +59,13 @@ export class RowWriter {
     return this.#fault;
   }
 
-  /** Copies the inside of the row, and converts the typed columns where they stand. */
+  /** Copies the row's members, and converts the typed columns where they stand. */
   #writeOwnMembers(row: number, needsComma: boolean): void {
     const { bytes, tape, out } = this.text;
     let cursor = tape.words[row * tape.stride + WHOLE]! + 1;
     const last = tape.words[row * tape.stride + WHOLE + 1]! - 1;
     if (needsComma && last > cursor) out.byte(Byte.comma);
-    for (const column of this.#typedInOrder(row)) {
+    for (const column of this.#sortTypedColumns(row)) {
       const cell = this.columns.cellOf(tape, row, column);
       const start = tape.words[cell]!;
       if (start < cursor) continue;
@@ -75,8 +76,8 @@ export class RowWriter {
     out.slice(bytes, cursor, last);
   }
 
-  /** Mostly they stand as in the row before. */
-  #typedInOrder(row: number): readonly number[] {
+  /** Returns the typed columns in this row's order. That is usually the previous row's order, which needs no sort. */
+  #sortTypedColumns(row: number): readonly number[] {
     const typed = this.#typed;
     for (let i = 1; i < typed.length; i++) {
       if (this.#startOf(row, typed[i - 1]!) <= this.#startOf(row, typed[i]!)) continue;
@@ -98,18 +99,16 @@ export class RowWriter {
   #writeJson(column: number, json: string): void {
     const typing = this.types[column];
     const converted = typing === undefined ? json : convertValue(json, typing.type, this.#spellings[column]!);
-    // A bad row is written too, since its key tells which event to reject.
+    // A bad row is written too, since its key identifies the event to reject.
     this.text.out.text(converted ?? json);
-    if (converted !== undefined) return;
+    if (converted !== undefined || this.#fault !== undefined) return;
     const text: string = json.startsWith('"') ? JSON.parse(json) : json;
     const name = quote(this.columns.names[column]!);
-    this.#fault ??= new RecordError(
-      "lookup-failed",
-      `The column ${name} holds ${quote(text)}, ${describeTypeMismatch(text, typing!, this.#spellings[column]!)}.`,
-    );
+    const mismatch = describeTypeMismatch(text, typing!, this.#spellings[column]!);
+    this.#fault = new RecordError("lookup-failed", `The column ${name} holds ${quote(text)}, ${mismatch}.`);
   }
 
-  /** 0 if the row lacks the column. */
+  /** Returns the offset of a column's value, or 0 if the row lacks the column. */
   #startOf(row: number, column: number): number {
     const { tape } = this.text;
     return tape.words[this.columns.cellOf(tape, row, column)]!;

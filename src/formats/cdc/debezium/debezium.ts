@@ -2,23 +2,17 @@ import { RecordError } from "../../../base/errors.js";
 import { quote } from "../../../base/wording.js";
 import { Op } from "../../../model/row.js";
 import { DELETED_COLUMN, readDeletedFlag } from "../../rows/ops.js";
-import {
-  type CdcFormat,
-  type CdcFormatContext,
-  type CdcRecord,
-  memoizeLast,
-  parseCount,
-  parseWord,
-} from "../contract.js";
+import type { CdcFormat, CdcFormatContext, CdcRecord } from "../contract.js";
+import { memoizeLast, parsePositive, parseString } from "../contract.js";
 import type { Recoders } from "../recoders.js";
 import { decodeDocument } from "./mongodb.js";
 import { createSchemaRecoders, createTypeRecoders } from "./schemas.js";
 import { removePlaceholders } from "./toast.js";
 
-/** What is read of a record's payload, and where. */
+/** The fields that are read from a record's payload, with their paths. */
 const FIELDS = {
   payload: [],
-  letter: ["op"],
+  opCode: ["op"],
   before: ["before"],
   after: ["after"],
   sentAt: ["ts_ms"],
@@ -34,9 +28,9 @@ const FIELDS = {
   lsn: ["source", "lsn"],
   binlogFile: ["source", "file"],
   binlogPosition: ["source", "pos"],
-  // The rest are in flattened records, as far as the transform's `add.fields` asks for them.
+  // The remaining fields are in flattened records, if the transform's `add.fields` includes them.
   isDeleted: [DELETED_COLUMN],
-  flatLetter: ["__op"],
+  flatOpCode: ["__op"],
   flatCommittedAt: ["__source_ts_ms"],
   flatSentAt: ["__ts_ms"],
   flatDatabase: ["__db"],
@@ -44,7 +38,7 @@ const FIELDS = {
 };
 const NAMES = Object.keys(FIELDS) as (keyof typeof FIELDS)[];
 
-/** The JSON of each, or undefined for null or none. */
+/** The JSON of each field, or undefined if it is null or absent. */
 type Payload = Record<keyof typeof FIELDS, string | undefined>;
 
 const OPS = new Map<string | undefined, Op>([
@@ -56,8 +50,9 @@ const OPS = new Map<string | undefined, Op>([
 ]);
 
 const NO_SCHEMA =
-  "its Debezium records have no schema, so values are taken as sent: decimals may be base64, and dates counts of days. " +
-  'Give dates and timestamps "types", the latter with a unit, and set the connector\'s decimal.handling.mode to string; or turn schemas on.';
+  "its Debezium records have no schema, so values are taken as sent: decimals may be base64, " +
+  'and dates counts of days. Give dates and timestamps "types", the latter with a unit, ' +
+  "and set the connector's decimal.handling.mode to string; or turn schemas on.";
 const NO_RECODERS: Recoders = new Map();
 
 export const DELETE_WITHOUT_KEY = new RecordError(
@@ -65,7 +60,7 @@ export const DELETE_WITHOUT_KEY = new RecordError(
   'The delete has no "before" with the key. In PostgreSQL, give the table REPLICA IDENTITY FULL, or use its primary key.',
 );
 
-/** Debezium's envelope or a flattened record, alone or as the `payload` beside Kafka Connect's `schema`. */
+/** Creates the format for envelopes and flattened records, bare or in Kafka Connect's `schema`/`payload` wrapper. */
 export function debezium(context: CdcFormatContext): CdcFormat {
   const byEnvelope = memoizeLast((schema) => createSchemaRecoders(JSON.parse(schema), context, false));
   const byFlattened = memoizeLast((schema) => createSchemaRecoders(JSON.parse(schema), context, true));
@@ -76,7 +71,7 @@ export function debezium(context: CdcFormatContext): CdcFormat {
     read(values) {
       const bare = pickPayload(values, 1 + NAMES.length);
       // A flattened row may have columns of its own that are named `schema` and `payload`.
-      const isWrapped = values[1] !== undefined && bare.isDeleted === undefined && bare.letter === undefined;
+      const isWrapped = values[1] !== undefined && bare.isDeleted === undefined && bare.opCode === undefined;
       const [schema, payload] = isWrapped ? [values[0], pickPayload(values, 1)] : [undefined, bare];
       const isFlattened = payload.isDeleted !== undefined;
       const read = isFlattened ? readFlattened(payload) : readEnvelope(payload);
@@ -95,45 +90,43 @@ function pickPayload(values: readonly (string | undefined)[], start: number): Pa
 }
 
 function readEnvelope(payload: Payload): Omit<CdcRecord, "recoders"> | RecordError | undefined {
-  const { letter } = payload;
-  if (isAboutNoRow(payload)) return undefined;
-  const op = OPS.get(parseWord(letter));
-  if (op === undefined) return notDebezium(letter);
-  const [before, after] = [payload.before, payload.after].map((row) =>
-    row?.startsWith('"') ? decodeDocument(row) : row,
-  );
+  const { opCode } = payload;
+  if (isControlRecord(payload)) return undefined;
+  const op = OPS.get(parseString(opCode));
+  if (op === undefined) return createNotDebeziumError(opCode);
+  const [before, after] = [payload.before, payload.after].map((row) => row && decodeDocument(row));
   const row = op === Op.truncate ? "{}" : op === Op.delete ? (before ?? "{}") : after;
   if (row === undefined)
     return new RecordError("invalid-event", 'The change has no "after". It must have the whole row.');
   return {
     // Early connectors mark a snapshot's rows only in `source`.
     op: op === Op.upsert && /true|first|last/.test(payload.snapshot ?? "") ? Op.snapshot : op,
-    rows: [op === Op.delete ? { row } : removePlaceholders(row, letter === '"u"' ? before : undefined)],
-    time: parseCount(payload.committedAt) ?? parseCount(payload.sentAt),
+    rows: [op === Op.delete ? { row } : removePlaceholders(row, opCode === '"u"' ? before : undefined)],
+    time: parsePositive(payload.committedAt) ?? parsePositive(payload.sentAt),
     sequence: findSequence(payload),
-    mayLackOldKey: op === Op.delete || (letter === '"u"' && before === undefined),
-    keylessFault: op === Op.delete ? DELETE_WITHOUT_KEY : undefined,
-    table: [payload.database, payload.schemaName, payload.table ?? payload.collection].map(parseWord),
+    mayLackOldKey: op === Op.delete || (opCode === '"u"' && before === undefined),
+    missingKeyError: op === Op.delete ? DELETE_WITHOUT_KEY : undefined,
+    table: [payload.database, payload.schemaName, payload.table ?? payload.collection].map(parseString),
   };
 }
 
-/** A record that the transform ExtractNewRecordState has made of an envelope. It has nothing of the old row. */
+/** Reads a record that the ExtractNewRecordState transform has flattened. Such a record has no before image. */
 function readFlattened(payload: Payload): Omit<CdcRecord, "recoders"> {
-  const op = readDeletedFlag(parseWord(payload.isDeleted)!);
+  const op = readDeletedFlag(parseString(payload.isDeleted)!);
   const row = payload.payload!;
   return {
-    op: op === Op.upsert && payload.flatLetter === '"r"' ? Op.snapshot : op,
+    op: op === Op.upsert && payload.flatOpCode === '"r"' ? Op.snapshot : op,
     rows: [op === Op.delete ? { row } : removePlaceholders(row, undefined)],
-    time: parseCount(payload.flatCommittedAt) ?? parseCount(payload.flatSentAt),
-    mayLackOldKey: op === Op.delete || payload.flatLetter === '"u"',
-    keylessFault: op === Op.delete ? DELETE_WITHOUT_KEY : undefined,
-    table: [payload.flatDatabase, payload.flatTable].map(parseWord),
+    time: parsePositive(payload.flatCommittedAt) ?? parsePositive(payload.flatSentAt),
+    mayLackOldKey: op === Op.delete || payload.flatOpCode === '"u"',
+    missingKeyError: op === Op.delete ? DELETE_WITHOUT_KEY : undefined,
+    table: [payload.flatDatabase, payload.flatTable].map(parseString),
   };
 }
 
-/** A logical message, a change of the schema, a transaction marker, a heartbeat, or the tombstone after a delete. */
-function isAboutNoRow({ letter, ddl, transactionStatus, payload = "" }: Payload): boolean {
-  if (letter !== undefined) return letter === '"m"';
+/** Detects a logical message, a schema change, a transaction marker, a heartbeat, or the tombstone after a delete. */
+function isControlRecord({ opCode, ddl, transactionStatus, payload = "" }: Payload): boolean {
+  if (opCode !== undefined) return opCode === '"m"';
   return (
     ddl !== undefined ||
     /^"(BEGIN|END)"$/.test(transactionStatus ?? "") ||
@@ -141,14 +134,14 @@ function isAboutNoRow({ letter, ddl, transactionStatus, payload = "" }: Payload)
   );
 }
 
-/** PostgreSQL's LSN, or the number of a binlog's file and the position in that file. */
+/** Returns PostgreSQL's LSN, or a number that combines a binlog's file number and position. */
 function findSequence({ lsn, binlogFile, binlogPosition }: Payload): number | undefined {
   const fileNumber = /\.(\d+)"$/.exec(binlogFile ?? "")?.[1];
-  return fileNumber === undefined ? parseCount(lsn) : Number(fileNumber) * 2 ** 32 + Number(binlogPosition);
+  return fileNumber === undefined ? parsePositive(lsn) : Number(fileNumber) * 2 ** 32 + Number(binlogPosition);
 }
 
-function notDebezium(letter: string | undefined): RecordError {
+function createNotDebeziumError(opCode: string | undefined): RecordError {
   const problem =
-    letter === undefined ? `It has no "op" and no "${DELETED_COLUMN}"` : `Its "op" is ${quote(parseWord(letter)!)}`;
+    opCode === undefined ? `It has no "op" and no "${DELETED_COLUMN}"` : `Its "op" is ${quote(parseString(opCode)!)}`;
   return new RecordError("invalid-event", `${problem}, so it is no change of Debezium's. Check changeFormat.`);
 }

@@ -2,32 +2,31 @@
 import { JsonOutline } from "../../../base/json-outline.js";
 import { formatEpochNanos, UNIT_NANOS } from "../../../base/time/counts.js";
 import { convertValue, PLAIN_SPELLING } from "../../rows/types.js";
+import { type Recoder, recodeNumber } from "../recoders.js";
 
-type BsonDecoder = (json: string) => string;
-
-const decodeNumber: BsonDecoder = (json) => convertValue(json, "number", PLAIN_SPELLING) ?? json;
-
-/** By the name that marks an object as a typed value. Each is given that member's value, itself decoded. */
-const TYPED_VALUES: Readonly<Record<string, BsonDecoder>> = {
+/** The decoders, by the member name that marks a typed value. Each takes that member's value, already decoded. */
+const TYPED_VALUES: Readonly<Record<string, Recoder>> = {
   $oid: (json) => json,
   $uuid: (json) => json,
   $binary: (json) => (json.startsWith("{") ? JSON.stringify(JSON.parse(json).base64 ?? null) : json),
-  $numberInt: decodeNumber,
-  $numberLong: decodeNumber,
-  $numberDouble: decodeNumber,
-  $numberDecimal: decodeNumber,
+  $numberInt: recodeNumber,
+  $numberLong: recodeNumber,
+  $numberDouble: recodeNumber,
+  $numberDecimal: recodeNumber,
   $date: (json) =>
     /^-?\d{1,19}$/.test(json)
       ? `"${formatEpochNanos(BigInt(json) * UNIT_NANOS.ms)}Z"`
       : (convertValue(json, "timestamp", PLAIN_SPELLING) ?? json),
 };
 
-/** MongoDB nests no deeper, so anything beyond is left as it is, for the check of `limits.maxDepth`. */
+/** MongoDB's nesting limit. Anything deeper is left as it is, for the `limits.maxDepth` check. */
 const MAX_DEPTH = 200;
 
-/** The document as a row: ids as text, exact numbers, ISO times and base64. Text that is no JSON is returned as it is. */
-export function decodeDocument(string: string): string {
-  const json = convertValue(string, "json", PLAIN_SPELLING) ?? string;
+/** Converts a document to a row: ids as text, exact numbers, ISO times and base64. Non-JSON text is unchanged. */
+export function decodeDocument(sent: string): string {
+  // Other connectors send an object.
+  if (!sent.startsWith('"')) return sent;
+  const json = convertValue(sent, "json", PLAIN_SPELLING) ?? sent;
   if (!json.startsWith("{") || !json.includes('"$')) return json;
   const outline = new JsonOutline(json);
   const decode = (node: number, depth: number): string => {

@@ -1,14 +1,14 @@
-// From the ways in which Debezium and Kafka Connect send values to those in which a database's rows have them.
+// Converts values from the encodings of Debezium and Kafka Connect to the form that a database query returns.
 import { formatScaledDecimal } from "../../../base/decimal.js";
 import { isObject } from "../../../base/json.js";
 import { formatTimeOfDay, UNIT_NANOS } from "../../../base/time/counts.js";
 import { splitArray, splitObject } from "../../json/text.js";
-import { type ColumnType, convertValue, formatBinary } from "../../rows/types.js";
+import { type ColumnType, type ColumnTyping, convertValue, formatBinary } from "../../rows/types.js";
 import type { CdcFormatContext } from "../contract.js";
 import { createRecoders, type Recoder, type Recoders, recode } from "../recoders.js";
 import { createTimestampDecoder, decodeDate, decodeTimestamp } from "./times.js";
 
-/** It comes from outside, so any part of it may be missing, or of another type. */
+/** A Kafka Connect schema. It is untrusted input, so any part may be missing or have another type. */
 interface ConnectSchema {
   readonly type?: string;
   readonly name?: unknown;
@@ -25,49 +25,45 @@ interface SchemaContext extends CdcFormatContext {
 const TIME_TYPE =
   /^(?:io\.debezium\.time|org\.apache\.kafka\.connect\.data)\.(Micro|Nano|Zoned)?(Date|Time|Timestamp)$/;
 const BASE64 = /^"[A-Za-z\d+/]*={0,2}"$/;
-/** No database has more, and `1e9` would be spelled out. */
+/** The largest decimal scale of any database. Without a limit, a scale of `1e9` would be expanded to digits. */
 const MAX_SCALE = 16_383;
-/** The column's type in its database. A schema has it if the connector's `column.propagate.source.type` says so. */
+/** The parameter with the column's database type, present if the connector sets `column.propagate.source.type`. */
 const SOURCE_TYPE = "__debezium.source.column.type";
-/** A `bit varying` without a limit is said to have two billion bits. */
+/** The longest bit string that is padded. An unlimited `bit varying` reports a length of two billion. */
 const MAX_PADDED_BITS = 65_535;
 
-/** The schema is that of an envelope, or of a flattened record. */
+/** Creates the recoders for a row from the schema of an envelope or of a flattened record. */
 export function createSchemaRecoders(schema: unknown, context: CdcFormatContext, isFlattened: boolean): Recoders {
   const fields = fieldsOf(schema);
   const row = isFlattened ? schema : fields.find(({ field }) => field === "after" || field === "before");
   const isPostgres = fields.some(({ name }) => name === "io.debezium.connector.postgresql.Source");
-  return recodersOf(row, { ...context, isPostgres }, context.typeOf);
+  return createStructRecoders(row, { ...context, isPostgres }, context.typeOf);
 }
 
-/** Without a schema, only the table's `types` tells which numbers are dates and times. */
+/** Creates the recoders for a log without schemas, where only `types` says which numbers are dates and times. */
 export function createTypeRecoders({ typings, spelling }: CdcFormatContext): Recoders {
-  return createRecoders(typings, ([column, { type, format, unit }]) => {
-    if (type === "timestamp" && format === undefined) return [column, createTimestampDecoder(column, unit, spelling)];
-    return [
-      column,
-      type === "date" ? (json) => (/^-?(\d{1,7}|214\d{7})$/.test(json) ? decodeDate(json) : json) : undefined,
-    ];
-  });
+  const createFromTyping = (column: string, { type, format, unit }: ColumnTyping): Recoder | undefined => {
+    if (type === "timestamp" && format === undefined) return createTimestampDecoder(column, unit, spelling);
+    return type === "date" ? (json) => (/^-?(\d{1,7}|214\d{7})$/.test(json) ? decodeDate(json) : json) : undefined;
+  };
+  return createRecoders([...typings].map(([column, typing]) => [column, createFromTyping(column, typing)]));
 }
 
-function recodersOf(struct: unknown, context: SchemaContext, typeOf?: CdcFormatContext["typeOf"]): Recoders {
-  return createRecoders(fieldsOf(struct), (schema) => [
-    schema.field!,
-    recoderOf(schema, context, typeOf?.(schema.field!)),
-  ]);
+function createStructRecoders(struct: unknown, context: SchemaContext, typeOf?: SchemaContext["typeOf"]): Recoders {
+  const fields = fieldsOf(struct);
+  return createRecoders(fields.map((one) => [one.field!, createRecoder(one, context, typeOf?.(one.field!))]));
 }
 
-/** `typed` is what the table's `types` says of the column. */
-function recoderOf(schema: ConnectSchema, context: SchemaContext, typed?: ColumnType): Recoder | undefined {
+/** Creates a field's recoder, if it needs one. `typed` is the column's type in the table's `types`. */
+function createRecoder(schema: ConnectSchema, context: SchemaContext, typed?: ColumnType): Recoder | undefined {
   const { type, name, parameters, items, fields } = schema;
   const time = typeof name === "string" ? createTimeRecoder(name, context) : undefined;
   if (time !== undefined) return time;
-  if (name === "org.apache.kafka.connect.data.Decimal") return (json) => decimalOf(json, parameters?.scale);
+  if (name === "org.apache.kafka.connect.data.Decimal") return (json) => decodeDecimal(json, parameters?.scale);
   if (name === "io.debezium.data.VariableScaleDecimal") {
     return (json) => {
       const members = splitObject(json);
-      return decimalOf(members.get("value")!, members.get("scale"));
+      return decodeDecimal(members.get("value")!, members.get("scale"));
     };
   }
   // A type that the table gives such a column applies to the text that was sent.
@@ -76,16 +72,18 @@ function recoderOf(schema: ConnectSchema, context: SchemaContext, typed?: Column
   if (name === "io.debezium.data.Bits" && typed !== "string")
     return (json) => decodeBits(json, parameters?.length, context);
   if (type === "bytes" && name === undefined && typed !== undefined)
-    return (json) => JSON.stringify(formatBinary(bytesOf(json), typed));
+    return (json) => JSON.stringify(formatBinary(decodeBase64(json), typed));
   if (type === "int64" && /UNSIGNED|^SERIAL/.test(String(parameters?.[SOURCE_TYPE])) && !context.isPostgres)
     return (json) => String(BigInt.asUintN(64, BigInt(json)));
   const element =
-    type === "array" && isObject(items) ? recoderOf(items, context, typed === "json" ? undefined : typed) : undefined;
+    type === "array" && isObject(items)
+      ? createRecoder(items, context, typed === "json" ? undefined : typed)
+      : undefined;
   if (element !== undefined) {
     return (json) =>
       `[${splitArray(Buffer.from(json))!.map((one) => (String(one) === "null" ? one : element(String(one))))}]`;
   }
-  const members = recodersOf({ fields }, context);
+  const members = createStructRecoders({ fields }, context);
   return members.size === 0 ? undefined : (json) => recode(splitObject(json), members);
 }
 
@@ -101,21 +99,22 @@ function createTimeRecoder(name: string, { spelling }: CdcFormatContext): Recode
   return kind === "Timestamp" ? (json) => decodeTimestamp(json, unit, spelling) : undefined;
 }
 
-/** The bytes are little-endian. MySQL's `BIT` is a number, and PostgreSQL's is a string of its digits. */
+/** Decodes little-endian bits. MySQL's `BIT` becomes a number, and PostgreSQL's a string of binary digits. */
 function decodeBits(json: string, length: string | undefined, { isPostgres }: SchemaContext): string {
-  const bits = BigInt(`0x0${bytesOf(json).reverse().toString("hex")}`);
+  const bits = BigInt(`0x0${decodeBase64(json).reverse().toString("hex")}`);
   if (!isPostgres) return String(bits);
-  return `"${bits.toString(2).padStart(Number(length) <= MAX_PADDED_BITS ? Number(length) : 0, "0")}"`;
+  const width = length !== undefined && Number(length) <= MAX_PADDED_BITS ? Number(length) : 0;
+  return `"${bits.toString(2).padStart(width, "0")}"`;
 }
 
-/** With `decimal.format` set to NUMERIC it is sent as a number. */
-function decimalOf(json: string, scale = "0"): string {
+/** Decodes a base64 decimal. With `decimal.format` set to NUMERIC, the value is already a number. */
+function decodeDecimal(json: string, scale = "0"): string {
   if (!json.startsWith('"')) return json;
   if (!(Number.isInteger(Number(scale)) && Math.abs(Number(scale)) <= MAX_SCALE)) throw new RangeError();
-  return formatScaledDecimal(bytesOf(json), Number(scale));
+  return formatScaledDecimal(decodeBase64(json), Number(scale));
 }
 
-function bytesOf(json: string): Buffer {
+function decodeBase64(json: string): Buffer {
   const text = json.replaceAll("\\/", "/");
   if (!BASE64.test(text) || text.length % 4 !== 2) throw new SyntaxError();
   return Buffer.from(text.slice(1, -1), "base64");

@@ -17,7 +17,7 @@ export function decodeDate(json: string): string {
   return INFINITE_DAYS[json] ?? `"${formatEpochDay(Number(BigInt(json)))}"`;
 }
 
-/** A column without a zone, which is sent as if it were in UTC. */
+/** Decodes a timestamp from a column without a time zone, which Debezium sends as if it were in UTC. */
 export function decodeTimestamp(json: string, unit: TimeUnit, spelling: SourceDialect): string {
   const count = BigInt(json);
   if (count >= INFINITE_COUNTS.positive) return '"infinity"';
@@ -26,29 +26,29 @@ export function decodeTimestamp(json: string, unit: TimeUnit, spelling: SourceDi
   return convertValue(text, "timestamp", spelling) ?? text;
 }
 
-/** The counts of milliseconds in the years 0001 to 9999. */
+/** The range of the years 0001 to 9999, in epoch milliseconds. */
 const DATABASE_YEARS = { first: -62_135_596_800_000n, last: 253_402_300_799_999n };
-/** As milliseconds, this is the year 2286. As the next finer unit, it is April 1970. */
-const USUAL_MS = 10_000_000_000_000n;
+/** The bound on plausible times: the year 2286 in milliseconds, but April 1970 in microseconds. */
+const MAX_PLAUSIBLE_MS = 10_000_000_000_000n;
 /** Times on 9999-12-31 that tables use for "no end", in milliseconds. */
 const NO_END = [253_402_214_400_000n, 253_402_300_799_000n, 253_402_300_799_997n, DATABASE_YEARS.last];
 
 /**
- * For a column of a log without a schema. Unless its `unit` is given, a count's size must tell it. A count that is too large
- * for the coarser units also settles the column's later ones. A small one settles nothing, since it fits every unit.
+ * Creates the recoder of a timestamp column in a log without schemas. Unless a unit is given, it is inferred from each
+ * count's size. A count too large for the coarser units also fixes the unit of later counts. A small one fits any unit.
  */
 export function createTimestampDecoder(column: string, given: TimeUnit | undefined, spelling: SourceDialect): Recoder {
-  let proven: TimeUnit | undefined;
+  let knownUnit: TimeUnit | undefined;
   return (json) => {
     if (!/^-?\d+$/.test(json)) return json;
     const count = BigInt(json);
     if (given !== undefined || count >= INFINITE_COUNTS.positive || count <= INFINITE_COUNTS.negative)
       return decodeTimestamp(json, given ?? "ms", spelling);
     const units = findPossibleUnits(count);
-    if (proven !== undefined && UNIT_NANOS[proven] <= UNIT_NANOS[units[0]!])
-      return decodeTimestamp(json, proven, spelling);
+    if (knownUnit !== undefined && UNIT_NANOS[knownUnit] <= UNIT_NANOS[units[0]!])
+      return decodeTimestamp(json, knownUnit, spelling);
     if (units.length === 1) {
-      if (units[0] !== "ms") proven = units[0];
+      if (units[0] !== "ms") knownUnit = units[0];
       return decodeTimestamp(json, units[0]!, spelling);
     }
     const readings = units.map((one) => `${decodeTimestamp(json, one, spelling)} in ${one}`).join(" or ");
@@ -57,15 +57,12 @@ export function createTimestampDecoder(column: string, given: TimeUnit | undefin
   };
 }
 
-/** Two, if a count is an unusual year in one unit, and lies some years after or before 1970 in the next. */
+/** Returns a count's unit, or two if it is an implausible year in one unit and within years of 1970 in the next. */
 function findPossibleUnits(count: bigint): TimeUnit[] {
-  for (const [unit, finer] of [
-    ["ms", "us"],
-    ["us", "ns"],
-  ] as const) {
+  for (const unit of ["ms", "us"] as const) {
     const countMs = (count * UNIT_NANOS[unit]) / UNIT_NANOS.ms;
-    if ((countMs > -USUAL_MS && countMs < USUAL_MS) || NO_END.includes(countMs)) return [unit];
-    if (countMs >= DATABASE_YEARS.first && countMs <= DATABASE_YEARS.last) return [unit, finer];
+    if ((countMs > -MAX_PLAUSIBLE_MS && countMs < MAX_PLAUSIBLE_MS) || NO_END.includes(countMs)) return [unit];
+    if (countMs >= DATABASE_YEARS.first && countMs <= DATABASE_YEARS.last) return [unit, unit === "ms" ? "us" : "ns"];
   }
   return ["ns"];
 }

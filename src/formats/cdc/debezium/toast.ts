@@ -1,4 +1,4 @@
-// PostgreSQL leaves a large (TOAST) value that did not change out of an update, and Debezium sends a placeholder for it.
+// PostgreSQL leaves an unchanged large (TOAST) value out of an update, and Debezium sends a placeholder for it.
 import { formatObject, splitObject } from "../../json/text.js";
 import type { CdcRow } from "../contract.js";
 
@@ -8,17 +8,17 @@ const bytes = Buffer.from(PLACEHOLDER);
 /** The placeholder as text, as binary in each `binary.handling.mode`, and as the UUID that Debezium makes of it. */
 const TEXTS = [PLACEHOLDER, bytes.toString("base64"), bytes.toString("hex"), "b68a35a7-17ad-35b3-af2a-ae46edb4545a"];
 const HSTORE = JSON.stringify({ [PLACEHOLDER]: PLACEHOLDER });
-/** As JSON, in a column of any type. */
+/** The placeholder's JSON in a column of each type. */
 const FORMS = new Set([
   ...TEXTS.flatMap((text) => [`"${text}"`, `["${text}"]`]),
   `[${bytes.join()}]`,
   HSTORE,
   JSON.stringify(HSTORE),
 ]);
-/** It finds every form in a whole row, and so spares most rows from being taken apart. */
+/** A quick test of a whole row for any form of the placeholder, which saves splitting most rows. */
 const MAY_HAVE_PLACEHOLDER = new RegExp([...TEXTS, "\\[\\s*95,\\s*95,\\s*100,"].join("|"));
 
-/** A row with null in place of its placeholders, unless what it held before has the value. */
+/** Replaces each placeholder with the value in the before image, or with null if that has none. */
 export function removePlaceholders(row: string, old: string | undefined): CdcRow {
   if (!row.startsWith("{") || !MAY_HAVE_PLACEHOLDER.test(row)) return { row, old };
   const members = splitObject(row);
