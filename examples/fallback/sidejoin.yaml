@@ -1,4 +1,4 @@
-# Redis answers. While it is down, the latest daily export in S3 does. README.md tells how to try it.
+# Lookups go to Redis. While Redis is down, they fall back to the latest daily export in S3. See README.md to try it.
 tables:
   products:
     source: { type: redis, url: "${REDIS_URL:-redis://localhost:6379}", keyTemplate: "product:{sku}" }
@@ -9,7 +9,7 @@ tables:
     fallback: export
 
   export:
-    # Credentials, the region and another store's endpoint come from AWS's usual variables.
+    # Credentials, the region and a custom endpoint come from the standard AWS environment variables.
     source: { type: file, path: "s3://warehouse/products/", partition: latest }
     key: sku
     types: { price: number }
@@ -20,5 +20,5 @@ pipelines:
     steps:
       - { lookup: products, by: sku, into: product, status: product_status, onError: pass }
 
-# The export's last good rows are kept here, so a restart serves them even while S3 is down too.
+# The export's last good rows are saved here, so they can be served after a restart even if S3 is down too.
 state: { path: "${STATE:-.sidejoin}" }

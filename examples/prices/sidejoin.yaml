@@ -1,4 +1,5 @@
-# Each trade gets the price that held at its time, from MySQL, and is written back there. schema.sql makes the tables.
+# Looks up the price that was in effect at the time of each trade in MySQL, and writes the result back to MySQL.
+# schema.sql creates the tables.
 # Run: echo '{"id":1,"symbol":"ACME","at":"2026-03-02T10:03:00Z"}' | sidejoin run -c examples/prices/sidejoin.yaml
 tables:
   prices:
@@ -8,7 +9,7 @@ tables:
       table: prices
       zone: UTC
     key: symbol
-    # A price may be committed up to this long after its time. Until then the cache does not speak for that time.
+    # A price may be committed up to maxDelay after its own time, so lookups of more recent times bypass the cache.
     version: { field: at, maxDelay: 1s }
   priced_trades:
     source: { <<: *database, table: priced_trades }

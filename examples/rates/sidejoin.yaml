@@ -1,4 +1,5 @@
-# Each order gets the rate that held when it was placed. Run: sidejoin run -c examples/rates/sidejoin.yaml
+# Each order gets the exchange rate that was in effect when the order was placed.
+# Run: sidejoin run -c examples/rates/sidejoin.yaml
 tables:
   rates:
     source: { type: file, path: rates.csv }

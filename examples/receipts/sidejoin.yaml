@@ -1,4 +1,5 @@
-# A push is undelivered until its receipt comes. Run: sidejoin run -c examples/receipts/sidejoin.yaml
+# A push notification counts as undelivered until its receipt arrives.
+# Run: sidejoin run -c examples/receipts/sidejoin.yaml
 pipelines:
   deliveries:
     join:

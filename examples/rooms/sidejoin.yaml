@@ -1,4 +1,4 @@
-# A comment may overtake the room that it was made in. It waits until no room of its time can still be on its way.
+# A comment may arrive before its room. The comment waits until no version of the room up to its time can still arrive.
 tables:
   rooms:
     source: { type: push }

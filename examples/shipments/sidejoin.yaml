@@ -1,4 +1,5 @@
-# Each order with the parcels that left within 4 hours of it, or with null. Run: sidejoin run -c examples/shipments/sidejoin.yaml
+# Joins each order with the shipments that left within 4 hours after it, or with null if there are none.
+# Run: sidejoin run -c examples/shipments/sidejoin.yaml
 tables:
   products: { source: { type: file, path: ../orders/products.csv }, key: sku }
 pipelines:

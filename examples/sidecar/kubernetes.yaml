@@ -1,5 +1,6 @@
-# sidejoin beside an app, as a native sidecar (Kubernetes 1.29 or later): it is ready before the app starts, and stops
-# after it. First: kubectl create secret generic sidejoin --from-literal=token="$(openssl rand -hex 32)"
+# Runs sidejoin next to an app as a native sidecar (Kubernetes 1.29 or later), which is ready before the app starts and
+# stops after the app. Create the token first:
+# kubectl create secret generic sidejoin --from-literal=token="$(openssl rand -hex 32)"
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -15,7 +16,7 @@ data:
       orders:
         steps:
           - { lookup: products, by: sku, into: product }
-    # The kubelet and Prometheus come to the pod's address, so loopback is not enough.
+    # The kubelet and Prometheus connect to the pod's address, so loopback is not enough.
     server: { host: 0.0.0.0, token: "${SIDEJOIN_TOKEN}" }
 ---
 apiVersion: apps/v1
@@ -32,11 +33,11 @@ spec:
         prometheus.io/scrape: "true"
         prometheus.io/port: "7070"
     spec:
-      # The app's own time to stop, and then up to 30 seconds for sidejoin to drain.
+      # Allows for the app's own shutdown, plus up to 30 seconds for sidejoin to drain.
       terminationGracePeriodSeconds: 60
       initContainers:
         - name: sidejoin
-          image: sidejoin # as built from the Dockerfile beside this file
+          image: sidejoin # built from the Dockerfile next to this file
           restartPolicy: Always
           args: [serve, -c, /etc/sidejoin/sidejoin.yaml]
           env:
@@ -57,7 +58,7 @@ spec:
             timeoutSeconds: 10
           resources:
             requests: { cpu: 500m, memory: 1Gi }
-            # Tables and caches may take half of this.
+            # Tables and caches may take half of this limit.
             limits: { memory: 1Gi }
           securityContext:
             runAsNonRoot: true

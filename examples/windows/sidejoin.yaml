@@ -1,4 +1,5 @@
-# Two kinds of window, on events whose times are milliseconds. Run: sidejoin run sliding -c examples/windows/sidejoin.yaml
+# A sliding window join and a session window join, on events whose times are in milliseconds.
+# Run: sidejoin run sliding -c examples/windows/sidejoin.yaml
 pipelines:
   sliding:
     join:
