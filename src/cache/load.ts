@@ -1,4 +1,4 @@
-/** Why a key has no answer. It is never cached. */
+/** The error from loading a key. Failures are never cached. */
 export class LoadFailure {
   constructor(readonly error: unknown) {}
 }
@@ -10,7 +10,7 @@ export type LoadOutcome<V> = V | undefined | LoadFailure;
 export class InFlightKey<K, V> {
   /** Set once the load has settled. */
   outcome: LoadOutcome<V> = undefined;
-  /** Whether the key was invalidated or put meanwhile. */
+  /** Whether the key was invalidated or overwritten during the load. */
   isDetached = false;
 
   constructor(
@@ -22,7 +22,7 @@ export class InFlightKey<K, V> {
 /** Keys that are loaded together, and so share one promise. */
 export class Load<K, V> {
   readonly flights: InFlightKey<K, V>[] = [];
-  /** Resolves once every flight has its outcome. It never rejects. */
+  /** Resolves once every key has its outcome. It never rejects. */
   readonly settled: Promise<void>;
   settle!: () => void;
 

@@ -1,5 +1,5 @@
 // The cache behind `createCache` and every lookup table, and the only place that knows which keys are in flight.
-// A hit is answered at once. Misses gather in loads, so there is a promise for each load and none for each key.
+// Hits are answered synchronously. Misses are batched into loads, with one promise per load and none per key.
 import { withoutCallerContext } from "../base/async-context.js";
 import type { Clock } from "../base/clock.js";
 import { getMessage } from "../base/errors.js";
@@ -9,11 +9,11 @@ import type { CachePolicy } from "./policy.js";
 import { CacheStore, NO_SLOT, type RemovalCause } from "./store.js";
 
 export interface BatchLoader<K, V> {
-  /** The most keys in one load. */
+  /** The maximum number of keys in one load. */
   readonly batchSize: number;
   /** Calls `run` on a later tick. Until then, more keys may join the load. */
   schedule(run: () => Promise<void>): void;
-  /** An outcome for each of some distinct keys, in their order. A throw fails them all. */
+  /** Returns an outcome for each key, in order. The keys are distinct. A rejection fails them all. */
   load(keys: readonly K[]): Promise<readonly LoadOutcome<V>[]>;
 }
 
@@ -29,9 +29,9 @@ export interface CacheDeps<K, V> {
   readonly loader: BatchLoader<K, V>;
   readonly clock: Pick<Clock, "now">;
   readonly memory: MemoryBudget;
-  /** It must not throw. */
-  readonly weigh: (key: K, value: V | undefined) => number;
-  /** Told of each value that is not held, or no longer. Those who wait for it have yet to read it. */
+  /** Returns the size of an entry. It must not throw. */
+  readonly estimateBytes: (key: K, value: V | undefined) => number;
+  /** Called for each value that is removed or not stored. Callers that await its load may not have read it yet. */
   readonly release?: ((value: V) => void) | undefined;
   readonly removalListener: ((removal: Removal<K, V>) => unknown) | undefined;
   readonly warn: (message: string) => void;
@@ -39,10 +39,10 @@ export interface CacheDeps<K, V> {
 
 /** A cache's counters since it was made. */
 export interface CacheStats {
-  /** The entries held, remembered misses included, and expired ones until they are noticed. */
+  /** The number of entries, including cached misses, and expired entries that are not yet removed. */
   readonly size: number;
   readonly bytes: number;
-  /** Reads answered from the cache, by a value or by a remembered miss. */
+  /** Reads answered from the cache, by a value or by a cached miss. */
   readonly hits: number;
   /** Reads that had to wait for a load, their own or another's. */
   readonly misses: number;
@@ -60,30 +60,30 @@ export interface CacheReadResult<V> {
   readonly outcomes: readonly LoadOutcome<V>[];
   /** The positions that the cache has answered. */
   readonly hits: readonly number[];
-  /** Each gives some more positions, once they are answered. None rejects. */
+  /** One promise per load, which resolves to the positions that the load has answered. None rejects. */
   readonly waits: readonly Promise<readonly number[]>[];
 }
 
-/** Whether what is cached for the key at a position will do. */
+/** Returns whether the cached entry for the key at a position is acceptable. */
 export type EntryFilter<V> = (value: V | undefined, position: number) => boolean;
 
 export class LoadingCache<K extends {}, V> implements Evictable {
   readonly #store: CacheStore<K, V>;
   readonly #inFlight = new Map<K, InFlightKey<K, V>>();
   /** The load that new keys join: scheduled, not started and not full. */
-  #open: Load<K, V> | undefined;
-  /** Removals wait here until the cache is whole again, since a listener may use it. */
-  #unannounced: Removal<K, V>[] = [];
+  #openLoad: Load<K, V> | undefined;
+  /** Removals are queued until the cache is consistent again, since a listener may use the cache. */
+  #pendingRemovals: Removal<K, V>[] = [];
   readonly #counts = { hits: 0, misses: 0, loads: 0, failedLoads: 0 };
   readonly #removals = { explicit: 0, replaced: 0, expired: 0, size: 0 };
 
-  constructor(private readonly parts: CacheDeps<K, V>) {
-    this.#store = new CacheStore(parts.policy, parts.memory, (key, value, cause) => {
+  constructor(private readonly deps: CacheDeps<K, V>) {
+    this.#store = new CacheStore(deps.policy, deps.memory, (key, value, cause) => {
       this.#removals[cause]++;
-      parts.release?.(value);
-      if (parts.removalListener) this.#unannounced.push({ key, value, cause });
+      deps.release?.(value);
+      if (deps.removalListener) this.#pendingRemovals.push({ key, value, cause });
     });
-    parts.memory.addCache(this);
+    deps.memory.addCache(this);
   }
 
   get sizeBytes(): number {
@@ -91,14 +91,14 @@ export class LoadingCache<K extends {}, V> implements Evictable {
   }
 
   evict(bytes: number): void {
-    this.#store.evict(bytes, this.parts.clock.now());
-    // Whoever needs the room is halfway through a change, which a listener must not see.
-    queueMicrotask(() => this.#announce());
+    this.#store.evict(bytes, this.deps.clock.now());
+    // The caller that needs the memory is halfway through a change, which a listener must not see.
+    queueMicrotask(() => this.#notifyListener());
   }
 
-  /** Answers the keys that are cached, and loads the others. Those too whose entry it does not `accept`. */
+  /** Answers the keys that are cached, and loads the others, including those whose entry `accepts` rejects. */
   getAll(keys: readonly K[], accepts?: EntryFilter<V>): CacheReadResult<V> {
-    const nowMs = this.parts.clock.now();
+    const nowMs = this.deps.clock.now();
     const outcomes = new Array<LoadOutcome<V>>(keys.length).fill(undefined);
     const hits = new Array<number>(keys.length);
     let hitCount = 0;
@@ -121,31 +121,31 @@ export class LoadingCache<K extends {}, V> implements Evictable {
       for (let i = 0; i < positions.length; i++) outcomes[positions[i]!] = flights[i]!.outcome;
       return positions;
     });
-    this.#announce();
+    this.#notifyListener();
     return { outcomes, hits, waits };
   }
 
-  /** What is cached for a key, if anything: a value, or that it has none. */
+  /** Returns the key's cached entry, if any. The entry of a cached miss has an undefined value. */
   getIfPresent(key: K): { readonly value: V | undefined } | undefined {
-    const nowMs = this.parts.clock.now();
+    const nowMs = this.deps.clock.now();
     const slot = this.#store.getAll([key], nowMs)[0]!;
     const hit = this.#isHit(key, slot, nowMs) ? { value: this.#store.valueAt(slot) } : undefined;
-    this.#announce();
+    this.#notifyListener();
     return hit;
   }
 
-  /** For a key whose load has failed: its old value, if that may still serve. */
+  /** Returns the old value of a key whose load has failed, if `staleIfError` still allows it. */
   getStale(key: K): V | undefined {
-    return this.#store.getStale(key, this.parts.clock.now());
+    return this.#store.getStale(key, this.deps.clock.now());
   }
 
-  /** Loads the key whatever is cached, or joins its load in flight. */
+  /** Loads the key even if it is cached, or joins its load in flight. */
   load(key: K): InFlightKey<K, V> {
     const inFlight = this.#inFlight.get(key);
     if (inFlight !== undefined) return inFlight;
-    const load = this.#open ?? this.#schedule();
+    const load = this.#openLoad ?? this.#schedule();
     const flight = new InFlightKey(key, load);
-    this.#open = load.flights.push(flight) < this.parts.loader.batchSize ? load : undefined;
+    this.#openLoad = load.flights.push(flight) < this.deps.loader.batchSize ? load : undefined;
     this.#inFlight.set(key, flight);
     return flight;
   }
@@ -156,34 +156,34 @@ export class LoadingCache<K extends {}, V> implements Evictable {
 
   put(key: K, value: V): void {
     this.#detach(key);
-    this.#store.set(key, value, this.parts.weigh(key, value), this.parts.clock.now());
-    this.#announce();
+    this.#store.set(key, value, this.deps.estimateBytes(key, value), this.deps.clock.now());
+    this.#notifyListener();
   }
 
   /** Drops the given keys, or else every key. */
   invalidateAll(keys?: Iterable<K>): void {
-    const nowMs = this.parts.clock.now();
+    const nowMs = this.deps.clock.now();
     for (const key of keys ?? this.#inFlight.keys()) {
       this.#detach(key);
       if (keys !== undefined) this.#store.remove(key, "explicit", nowMs);
     }
     if (keys === undefined) this.#store.removeAll(nowMs);
-    this.#announce();
+    this.#notifyListener();
   }
 
-  /** From now on every entry counts as expired, and so does each that is loaded before `resume`. */
+  /** Makes every entry count as expired, including each that is loaded before `resume`. */
   suspend(): void {
-    this.#store.outdate({ writtenUpToMs: Infinity, sinceMs: this.parts.clock.now() });
+    this.#store.outdate({ writtenUpToMs: Infinity, sinceMs: this.deps.clock.now() });
   }
 
   resume(): void {
     for (const key of this.#inFlight.keys()) this.#detach(key);
-    this.#store.outdate({ writtenUpToMs: this.parts.clock.now() });
+    this.#store.outdate({ writtenUpToMs: this.deps.clock.now() });
   }
 
   cleanUp(): void {
-    this.#store.removeExpired(this.parts.clock.now());
-    this.#announce();
+    this.#store.removeExpired(this.deps.clock.now());
+    this.#notifyListener();
   }
 
   stats(): CacheStats {
@@ -193,7 +193,7 @@ export class LoadingCache<K extends {}, V> implements Evictable {
     return { size, bytes: sizeBytes, ...this.#counts, hitRate, removals: { ...this.#removals } };
   }
 
-  /** It counts the read. A hit that is due is also refreshed. */
+  /** Counts the read as a hit or a miss, and starts a refresh if a hit is due for one. */
   #isHit(key: K, slot: number, nowMs: number, accepts?: EntryFilter<V>, position = 0): boolean {
     if (slot === NO_SLOT || (accepts !== undefined && !accepts(this.#store.valueAt(slot), position))) {
       this.#counts.misses++;
@@ -206,51 +206,52 @@ export class LoadingCache<K extends {}, V> implements Evictable {
 
   #schedule(): Load<K, V> {
     const load = new Load<K, V>();
-    this.parts.loader.schedule(() => this.#run(load));
+    this.deps.loader.schedule(() => this.#run(load));
     return load;
   }
 
   async #run(load: Load<K, V>): Promise<void> {
-    if (this.#open === load) this.#open = undefined;
-    const { loader, weigh } = this.parts;
+    if (this.#openLoad === load) this.#openLoad = undefined;
+    const { loader, estimateBytes } = this.deps;
     const outcomes = await loader.load(load.flights.map((flight) => flight.key)).catch((error: unknown) => {
       this.#counts.failedLoads++;
       return new Array<LoadOutcome<V>>(load.flights.length).fill(new LoadFailure(error));
     });
     this.#counts.loads++;
-    const nowMs = this.parts.clock.now();
+    const nowMs = this.deps.clock.now();
     for (let i = 0; i < load.flights.length; i++) {
       const flight = load.flights[i]!;
       const outcome = outcomes[i];
       flight.outcome = outcome;
       // Only a key's current load may fill the cache. One that was detached may have read the value before it changed.
       if (flight.isDetached) {
-        if (outcome !== undefined && !(outcome instanceof LoadFailure)) this.parts.release?.(outcome);
+        if (outcome !== undefined && !(outcome instanceof LoadFailure)) this.deps.release?.(outcome);
         continue;
       }
       this.#inFlight.delete(flight.key);
-      if (!(outcome instanceof LoadFailure)) this.#store.set(flight.key, outcome, weigh(flight.key, outcome), nowMs);
+      if (!(outcome instanceof LoadFailure))
+        this.#store.set(flight.key, outcome, estimateBytes(flight.key, outcome), nowMs);
     }
     load.settle();
-    this.#announce();
+    this.#notifyListener();
   }
 
-  /** Those who wait for the key's load still get its outcome, but nobody else will. */
+  /** Detaches a key from its load. Callers that already await the load get its outcome, but later ones do not. */
   #detach(key: K): void {
     const flight = this.#inFlight.get(key);
     if (flight === undefined) return;
     flight.isDetached = true;
-    // Were the load left open, the key could join it a second time.
-    if (flight.load === this.#open) this.#open = undefined;
+    // Close the load, or the key could join it a second time.
+    if (flight.load === this.#openLoad) this.#openLoad = undefined;
     this.#inFlight.delete(key);
   }
 
-  #announce(): void {
-    if (this.#unannounced.length === 0) return;
-    const warn = (error: unknown): void => this.parts.warn(`A removalListener threw: ${getMessage(error)}`);
-    for (const removal of this.#unannounced.splice(0)) {
+  #notifyListener(): void {
+    if (this.#pendingRemovals.length === 0) return;
+    const warn = (error: unknown): void => this.deps.warn(`A removalListener threw: ${getMessage(error)}`);
+    for (const removal of this.#pendingRemovals.splice(0)) {
       try {
-        const result = withoutCallerContext(() => this.parts.removalListener?.(removal));
+        const result = withoutCallerContext(() => this.deps.removalListener?.(removal));
         if (result instanceof Promise) result.catch(warn);
       } catch (error) {
         warn(error);

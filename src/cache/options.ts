@@ -10,40 +10,40 @@ import type { CacheSettings } from "./policy.js";
 type Awaitable<Value> = Value | PromiseLike<Value>;
 
 export interface CacheOptions<K, V> {
-  /** Loads one key. `undefined` or `null` means that it has no value. What it throws goes to the callers, uncached. */
+  /** Loads one key. `undefined` or `null` means that it has no value. Errors reach the callers, and are not cached. */
   readonly load?: (key: K) => Awaitable<V | undefined | null>;
-  /** Loads the keys asked for within one tick, in place of `load`. A key that it leaves out has no value. */
+  /** Loads the keys requested within one tick, in place of `load`. A key that it leaves out has no value. */
   readonly loadAll?: (keys: K[]) => Awaitable<Iterable<readonly [K, V | undefined | null]>>;
-  /** The most keys in one call of `loadAll`. Default 500. */
+  /** The maximum number of keys in one call of `loadAll`. Default 500. */
   readonly batchSize?: number;
-  /** The most entries; the least recently used goes first. Default 100,000. */
+  /** The maximum number of entries. The least recently used is evicted first. Default 100,000. */
   readonly maximumSize?: number;
-  /** The most bytes, as `sizeOf` counts them. Default no limit. */
+  /** The maximum number of bytes, as `sizeOf` counts them. Default no limit. */
   readonly maximumBytes?: Size;
-  /** A value's bytes. Default: the length of a string or a buffer, else of its JSON. */
+  /** Returns a value's size in bytes. Default: the length of a string or a buffer, or else of the value's JSON. */
   readonly sizeOf?: (value: V, key: K) => number;
   /** How long a value lives after it is loaded or put. Default for ever. */
   readonly expireAfterWrite?: Duration;
   /** How long an entry lives after its last use. Default for ever. */
   readonly expireAfterAccess?: Duration;
-  /** How long to remember that a key has no value; 0 not to. Default a minute, or `expireAfterWrite` if less. */
+  /** How long a miss is cached; 0 turns this off. Default a minute, or `expireAfterWrite` if that is less. */
   readonly expireMissingAfter?: Duration;
-  /** The age from which a read still gives the old value, but also starts a load of the new. Default never. */
+  /** The age at which a read still returns the old value, but also starts to load a new one. Default never. */
   readonly refreshAfterWrite?: Duration;
-  /** Told of each value that leaves, after it has left. What it throws becomes a process warning. */
+  /** Called for each value after it has left the cache. An error that it throws becomes a process warning. */
   readonly removalListener?: (removal: Removal<K, V>) => unknown;
-  /** For tests: milliseconds that never run backwards. */
+  /** A monotonic clock in milliseconds, for tests. */
   readonly clock?: Pick<Clock, "now">;
 }
 
-/** What an option must be, and its value once read, which is undefined if it is anything else. */
+/** A description of an option's valid values, and a parser that returns undefined for any other value. */
 type OptionRule = readonly [form: string, read: (value: unknown) => unknown];
 
-const atLeast = (least: number, value: number | undefined): number | undefined =>
-  value !== undefined && value >= least ? value : undefined;
-const wholeNumber = (least: number): OptionRule => [
-  `a whole number, ${least} or more`,
-  (value) => (Number.isInteger(value) ? atLeast(least, value as number) : undefined),
+const atLeast = (min: number, value: number | undefined): number | undefined =>
+  value !== undefined && value >= min ? value : undefined;
+const wholeNumber = (min: number): OptionRule => [
+  `a whole number, ${min} or more`,
+  (value) => (Number.isInteger(value) ? atLeast(min, value as number) : undefined),
 ];
 const DURATION: OptionRule = [DURATION_FORM, (value) => atLeast(0, parseDuration(value))];
 const FUNCTION: OptionRule = ["a function", (value) => (typeof value === "function" ? value : undefined)];
@@ -64,7 +64,7 @@ const RULES: Record<keyof CacheOptions<unknown, unknown>, OptionRule> = {
 };
 
 /** @throws ConfigError naming every option that is unknown or wrong. */
-export function readSettings(options: object): CacheSettings {
+export function parseSettings(options: object): CacheSettings {
   const settings: Record<string, unknown> = {};
   const problems: string[] = [];
   for (const [name, value] of Object.entries(options)) {

@@ -24,17 +24,17 @@ export interface CacheSettings {
 export const DEFAULT_MAXIMUM_SIZE = 100_000;
 const DEFAULT_MISSING_MS = 60_000;
 
-/** A Map holds 2^24 entries, and those deleted count too until it is rebuilt, which it is at half full. */
-const MOST_ENTRIES = 2 ** 23 - 1;
+/** A Map holds 2^24 entries. Deleted entries count too until it is rebuilt, which happens when it is half full. */
+const MAX_ENTRIES = 2 ** 23 - 1;
 
 export function resolveCachePolicy(settings: CacheSettings): CachePolicy {
   const expireAfterWriteMs = settings.expireAfterWrite ?? Infinity;
   return {
-    maximumSize: Math.min(settings.maximumSize ?? DEFAULT_MAXIMUM_SIZE, MOST_ENTRIES),
+    maximumSize: Math.min(settings.maximumSize ?? DEFAULT_MAXIMUM_SIZE, MAX_ENTRIES),
     maximumBytes: settings.maximumBytes ?? Infinity,
     expireAfterWriteMs,
     expireAfterAccessMs: settings.expireAfterAccess ?? Infinity,
-    // Whoever wants values no older than a second does not want misses that are a minute old.
+    // A user who wants values no older than a second does not want misses that are a minute old.
     expireMissingAfterMs: settings.expireMissingAfter ?? Math.min(DEFAULT_MISSING_MS, expireAfterWriteMs),
     refreshAfterWriteMs: settings.refreshAfterWrite ?? Infinity,
     staleIfErrorMs: settings.staleIfError ?? 0,

@@ -1,12 +1,12 @@
 /**
- * The fields of a cache's entries, by number, in a few dense arrays. As objects they would lie all over the heap,
- * and in the `redis` benchmark a fifth of the time would go to fetching them and to collecting them.
+ * The fields of a cache's entries, by slot, in a few dense arrays. As objects they would be scattered over the heap,
+ * and a fifth of the `redis` benchmark's time would go to fetching and garbage-collecting them.
  */
 export class EntrySlots<K, V> {
   readonly keys: (K | undefined)[] = [];
   /** Undefined for a key that has no value. */
   readonly values: (V | undefined)[] = [];
-  /** Three for each slot. */
+  /** Three numbers for each slot: the write time, the access time and the size. */
   #numbers = new Float64Array(3 * 16);
   readonly #free: number[] = [];
 

@@ -1,11 +1,11 @@
-// The entries that a cache holds, within its bounds. lru-cache keeps them in order of use. Ages and removals are
-// decided here, since its own expiry reads a cached clock and it reports an expired entry as evicted or replaced.
+// The entries that a cache holds, within its bounds. lru-cache keeps only their order of use. Expiry and removal causes
+// are decided here, since lru-cache reads a cached clock, and reports an expired entry as evicted or replaced.
 import { LRUCache } from "lru-cache";
 import type { MemoryBudget } from "../base/memory-budget.js";
 import type { CachePolicy } from "./policy.js";
 import { EntrySlots } from "./slots.js";
 
-/** Why a value left a cache: it was invalidated, overwritten, too old, or pushed out by a bound. */
+/** Why a value left a cache: it was invalidated, overwritten, too old, or evicted to stay within a bound. */
 export type RemovalCause = "explicit" | "replaced" | "expired" | "size";
 
 export const NO_SLOT = -1;
@@ -13,7 +13,7 @@ export const NO_SLOT = -1;
 export class CacheStore<K extends {}, V> {
   sizeBytes = 0;
   readonly #slots = new EntrySlots<K, V>();
-  /** The entries that were written up to a time count as expired, since another time or since they were written. */
+  /** Entries written up to `writtenUpToMs` count as expired from `sinceMs`, or from their write if that is later. */
   #outdated = { writtenUpToMs: -Infinity, sinceMs: 0 };
   readonly #byKey: LRUCache<K, number>;
 
@@ -31,13 +31,13 @@ export class CacheStore<K extends {}, V> {
   }
 
   /**
-   * Each key's slot, or `NO_SLOT` if it has none or has expired. This counts as a use. Nearly all its time goes to
-   * waiting for memory. In short loops the waits overlap, which saves a twentieth of the `redis` benchmark.
+   * Returns each key's slot, or `NO_SLOT` if it is absent or expired, and counts as a use. Nearly all the time goes to
+   * CPU cache misses. In short loops they overlap, which saves a twentieth of the `redis` benchmark.
    */
   getAll(keys: readonly K[], nowMs: number): number[] {
     const byKey = this.#byKey;
     const slots = new Array<number>(keys.length);
-    let useless: K[] | undefined;
+    let keysToRemove: K[] | undefined;
     for (let i = 0; i < keys.length; i++) slots[i] = byKey.get(keys[i]!) ?? NO_SLOT;
     for (let i = 0; i < keys.length; i++) {
       const slot = slots[i]!;
@@ -45,18 +45,18 @@ export class CacheStore<K extends {}, V> {
       if (!this.#hasExpired(slot, nowMs)) this.#slots.access(slot, nowMs);
       else {
         slots[i] = NO_SLOT;
-        useless ??= [];
-        if (this.#isUseless(slot, nowMs)) useless.push(keys[i]!);
+        keysToRemove ??= [];
+        if (this.#isPastStaleLimit(slot, nowMs)) keysToRemove.push(keys[i]!);
       }
     }
-    for (const key of useless ?? []) this.remove(key, "expired", nowMs);
+    for (const key of keysToRemove ?? []) this.remove(key, "expired", nowMs);
     return slots;
   }
 
-  /** The key's value, even if it has expired, for as long as `staleIfError` allows. */
+  /** Returns the key's value, even if it has expired, for as long as `staleIfError` allows. */
   getStale(key: K, nowMs: number): V | undefined {
     const slot = this.#byKey.peek(key);
-    return slot === undefined || this.#isUseless(slot, nowMs) ? undefined : this.valueAt(slot);
+    return slot === undefined || this.#isPastStaleLimit(slot, nowMs) ? undefined : this.valueAt(slot);
   }
 
   valueAt(slot: number): V | undefined {
@@ -71,13 +71,13 @@ export class CacheStore<K extends {}, V> {
     this.remove(key, "replaced", nowMs);
     const slot = this.#slots.add(key, value, sizeBytes, nowMs);
     const { maximumSize } = this.policy;
-    const roomBytes = Math.min(this.policy.maximumBytes, this.sizeBytes + this.memory.freeBytes);
-    // An entry that cannot stay pushes no other out.
-    if (maximumSize === 0 || sizeBytes > roomBytes || this.#isUseless(slot, nowMs)) {
+    const maxBytes = Math.min(this.policy.maximumBytes, this.sizeBytes + this.memory.freeBytes);
+    // An entry that cannot be kept must not evict others.
+    if (maximumSize === 0 || sizeBytes > maxBytes || this.#isPastStaleLimit(slot, nowMs)) {
       this.#discard(slot, "size", nowMs);
       return;
     }
-    while (this.size >= maximumSize || this.sizeBytes + sizeBytes > roomBytes) {
+    while (this.size >= maximumSize || this.sizeBytes + sizeBytes > maxBytes) {
       this.#release(this.#byKey.pop()!, "size", nowMs);
     }
     this.#byKey.set(key, slot);
@@ -85,7 +85,7 @@ export class CacheStore<K extends {}, V> {
     this.memory.charge(sizeBytes);
   }
 
-  /** Drops the least recently used entries until so many bytes are freed, or none is left. */
+  /** Evicts the least recently used entries until `bytes` are freed, or none is left. */
   evict(bytes: number, nowMs: number): void {
     const goalBytes = this.sizeBytes - bytes;
     while (this.size > 0 && this.sizeBytes > goalBytes) this.#release(this.#byKey.pop()!, "size", nowMs);
@@ -103,16 +103,16 @@ export class CacheStore<K extends {}, V> {
   }
 
   removeAll(nowMs: number): void {
-    for (const slot of this.#oldestFirst()) this.#release(slot, "explicit", nowMs);
+    for (const slot of this.#listOldestFirst()) this.#release(slot, "explicit", nowMs);
     this.#byKey.clear();
   }
 
   removeExpired(nowMs: number): void {
-    const expired = this.#oldestFirst().filter((slot) => this.#isUseless(slot, nowMs));
+    const expired = this.#listOldestFirst().filter((slot) => this.#isPastStaleLimit(slot, nowMs));
     for (const slot of expired) this.remove(this.#slots.keys[slot]!, "expired", nowMs);
   }
 
-  #oldestFirst(): number[] {
+  #listOldestFirst(): number[] {
     return [...this.#byKey.rvalues()].filter((slot) => slot !== undefined);
   }
 
@@ -122,7 +122,7 @@ export class CacheStore<K extends {}, V> {
     this.#discard(slot, cause, nowMs);
   }
 
-  /** An entry that had expired was gone already, whatever removes it now. */
+  /** Frees a slot. An expired entry is reported as `expired`, whatever removes it now. */
   #discard(slot: number, cause: RemovalCause, nowMs: number): void {
     const value = this.valueAt(slot);
     const trueCause = this.#hasExpired(slot, nowMs) ? "expired" : cause;
@@ -130,8 +130,8 @@ export class CacheStore<K extends {}, V> {
     this.#slots.delete(slot);
   }
 
-  /** That a key had no value is never served stale, since an outage would then read as a miss. */
-  #isUseless(slot: number, nowMs: number): boolean {
+  /** Returns whether `staleIfError` has run out. Cached misses get none, or an outage would read as a miss. */
+  #isPastStaleLimit(slot: number, nowMs: number): boolean {
     return this.#hasExpired(slot, this.valueAt(slot) === undefined ? nowMs : nowMs - this.policy.staleIfErrorMs);
   }
 

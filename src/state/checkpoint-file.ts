@@ -3,20 +3,20 @@ import { join } from "node:path";
 import * as z from "zod";
 import { getMessage, SidejoinError } from "../base/errors.js";
 import { lockFile } from "./disk/file-lock.js";
-import { removeDrafts, toFileName } from "./files.js";
+import { removeTempFiles, toFileName } from "./files.js";
 import { readSealed, type SealedFile, writeSealed } from "./sealed-file.js";
-import { createCorruptionError, parseStored } from "./snapshot-backend.js";
+import { createCorruptionError, createWriteError, parseStored } from "./snapshot-backend.js";
 
 const KIND = { magic: Buffer.from("sidejoin checkpoint\n"), format: 1 };
 
-/** It is text, since it may be infinite. */
+/** A time is stored as text, since it may be infinite. */
 const time = z.string().refine((text) => !Number.isNaN(Number(text)));
 
-const labelSchema = z.object({
-  /** A digest of the options that shape what is held. */
+const manifestSchema = z.object({
+  /** A digest of the options that shape the join's state. */
   identity: z.string(),
   shard: z.object({ index: z.number(), count: z.number() }),
-  /** By side. */
+  /** One watermark for each side of the join. */
   watermarks: z.array(time).length(2),
   partitionCounts: z.array(z.number()),
   topicIds: z.array(z.string()).optional(),
@@ -24,34 +24,34 @@ const labelSchema = z.object({
   pending: z.number(),
 });
 
-export type CheckpointManifest = z.output<typeof labelSchema>;
+export type CheckpointManifest = z.output<typeof manifestSchema>;
 
 export interface Checkpoint<Pieces = Iterable<Buffer>> {
   readonly label: CheckpointManifest;
   readonly pieces: Pieces;
 }
 
-/** One process at a time has it. */
+/** A join's checkpoint file, which is locked so that only one process uses it at a time. */
 export class CheckpointFile {
-  /** `stored` is undefined if there is none yet. @throws SidejoinError, and the file is as it was. */
+  /** Locks and reads the file. `stored` is undefined if there is none. @throws SidejoinError, changing nothing. */
   static async open(
     statePath: string,
     pipeline: string,
-    isSound: (piece: Buffer) => boolean,
+    isValidPiece: (piece: Buffer) => boolean,
   ): Promise<{ file: CheckpointFile; stored: Checkpoint<Buffer[]> | undefined }> {
     const path = join(statePath, "checkpoints", `${toFileName(pipeline)}.checkpoint`);
-    let letGo: (() => Promise<void>) | undefined;
+    let unlock: (() => Promise<void>) | undefined;
     try {
-      letGo = await lockFile(path);
-      await removeDrafts(path);
+      unlock = await lockFile(path);
+      await removeTempFiles(path);
       const stored = await readSealed(path, KIND, readWhole).catch((error: NodeJS.ErrnoException) =>
         error.code === "ENOENT" ? undefined : Promise.reject(error),
       );
-      if (stored?.pieces.every(isSound) === false) throw createCorruptionError();
-      return { file: new CheckpointFile(path, letGo), stored };
+      if (stored?.pieces.every(isValidPiece) === false) throw createCorruptionError();
+      return { file: new CheckpointFile(path, unlock), stored };
     } catch (cause) {
-      await letGo?.();
-      const fix = letGo ? " Put back a good copy, or delete it to start without the events that it held." : "";
+      await unlock?.();
+      const fix = unlock ? " Put back a good copy, or delete it to start without the events that it held." : "";
       throw new SidejoinError(`Cannot use ${path}: ${getMessage(cause)}.${fix}`, { cause });
     }
   }
@@ -61,12 +61,10 @@ export class CheckpointFile {
     readonly close: () => Promise<void>,
   ) {}
 
-  /** @throws SidejoinError, and the last one stays. */
+  /** Replaces the checkpoint atomically. @throws SidejoinError, leaving the previous checkpoint in place. */
   async write({ label, pieces }: Checkpoint): Promise<void> {
     await writeSealed(this.path, KIND, label, withLengths(pieces)).catch((cause: unknown) => {
-      throw new SidejoinError(`Cannot write ${this.path}: ${getMessage(cause)}. Check that the disk has room.`, {
-        cause,
-      });
+      throw createWriteError(this.path, cause);
     });
   }
 }
@@ -79,13 +77,13 @@ function* withLengths(pieces: Iterable<Buffer>): Generator<Buffer> {
   }
 }
 
-async function readWhole({ label, leftBytes, take, verify }: SealedFile): Promise<Checkpoint<Buffer[]>> {
+async function readWhole({ manifest, remainingBytes, take, verify }: SealedFile): Promise<Checkpoint<Buffer[]>> {
   const pieces: Buffer[] = [];
-  while (leftBytes() > 0) {
+  while (remainingBytes() > 0) {
     const length = (await take(Buffer.alloc(4))).readUInt32LE();
-    if (length > leftBytes()) throw createCorruptionError();
+    if (length > remainingBytes()) throw createCorruptionError();
     pieces.push(await take(Buffer.allocUnsafe(length)));
   }
   await verify();
-  return { label: parseStored(labelSchema, label), pieces };
+  return { label: parseStored(manifestSchema, manifest), pieces };
 }

@@ -3,36 +3,30 @@
 //
 // A stored key is the key's other columns as they are, the bytes that the prefix covers, and the prefix.
 import { ByteWriter } from "../base/bytes.js";
-import {
-  ADDRESS_BYTES,
-  formatNetwork,
-  getPrefixLength,
-  IPV6,
-  type NetworkPrefix,
-  readNetwork,
-} from "../base/ip-addresses.js";
+import type { NetworkPrefix } from "../base/ip-addresses.js";
+import { ADDRESS_BYTES, formatNetwork, getPrefixLength, IPV6, readNetwork } from "../base/ip-addresses.js";
 import { giveBack } from "../base/pool.js";
 import { type Key, type Keys, keyAt, lastPartAt } from "../model/key.js";
 
 const NO_PREFIX = -1;
 
 export class NetworkIndex {
-  /** `prefixes` are longest first. */
+  /** `prefixes` are sorted with the longest first. */
   constructor(public prefixes: readonly NetworkPrefix[] = []) {}
 
-  /** Rows' keys as they are stored. One that is no network is stored as nothing. */
+  /** Converts rows' keys to their stored form. A key that is not a network becomes empty. */
   toStoredKeys(keys: Keys): Keys {
     const parsed = new ParsedKeys(keys);
     const slots = [...parsed.prefixes.keys()];
     return parsed.toStoredKeys(slots, (slot) => parsed.prefixes[slot]!);
   }
 
-  /** Must be told the last byte of every stored key. */
-  note(prefix: NetworkPrefix): void {
+  /** Records a prefix length. It must be called with the last byte of every stored key. */
+  addPrefix(prefix: NetworkPrefix): void {
     if (!this.prefixes.includes(prefix)) this.prefixes = [...this.prefixes, prefix].sort((a, b) => b - a);
   }
 
-  /** For each key, the entry of the smallest network that holds it, or 0. */
+  /** Returns, for each key, the entry of the smallest network that contains it, or 0. */
   find(keys: Keys, findExactly: (stored: Keys) => Uint32Array): Uint32Array {
     const parsed = new ParsedKeys(keys);
     const entries = new Uint32Array(parsed.prefixes.length);
@@ -51,24 +45,20 @@ export class NetworkIndex {
     return entries;
   }
 
-  /** A stored key as a user would write it. */
-  keyOf(stored: Buffer): Key {
+  /** Converts a stored key to the form that a user would write. */
+  decodeKey(stored: Buffer): Key {
     const prefix = stored.at(-1)!;
     const start = stored.length - 1 - Math.ceil(getPrefixLength(prefix) / 8);
-    const text = Buffer.concat([
-      stored.subarray(0, start),
-      Buffer.from(formatNetwork(stored.subarray(start, -1), prefix)),
-    ]);
+    const network = formatNetwork(stored.subarray(start, -1), prefix);
+    const text = Buffer.concat([stored.subarray(0, start), Buffer.from(network)]);
     return keyAt(text, 0, text.length);
   }
 }
 
 export function isStoredNetwork(stored: Buffer): boolean {
   const prefix = stored.at(-1) ?? Infinity;
-  return (
-    getPrefixLength(prefix) <= (prefix < IPV6 ? 32 : ADDRESS_BYTES * 8) &&
-    Math.ceil(getPrefixLength(prefix) / 8) < stored.length
-  );
+  const bits = getPrefixLength(prefix);
+  return bits <= (prefix < IPV6 ? 32 : ADDRESS_BYTES * 8) && Math.ceil(bits / 8) < stored.length;
 }
 
 class ParsedKeys {
@@ -76,12 +66,10 @@ class ParsedKeys {
   /** Where each key's last column starts. */
   readonly #starts: Uint32Array;
   readonly #addresses: Buffer;
-  readonly #bytes: Buffer;
-  readonly #bounds: Uint32Array;
 
-  constructor({ bytes, bounds }: Keys) {
+  constructor(private readonly keys: Keys) {
+    const { bytes, bounds } = keys;
     const count = bounds.length - 1;
-    [this.#bytes, this.#bounds] = [bytes, bounds];
     this.prefixes = new Int16Array(count);
     this.#starts = new Uint32Array(count);
     this.#addresses = Buffer.alloc(count * ADDRESS_BYTES);
@@ -94,13 +82,14 @@ class ParsedKeys {
   }
 
   toStoredKeys(slots: readonly number[], prefixOf: (slot: number) => NetworkPrefix): Keys {
+    const { bytes: keyBytes, bounds: keyBounds } = this.keys;
     const out = new ByteWriter(slots.length * 8);
     const bounds = new Uint32Array(slots.length + 1);
     for (let i = 0; i < slots.length; i++) {
       const slot = slots[i]!;
       const prefix = prefixOf(slot);
       if (prefix !== NO_PREFIX) {
-        out.slice(this.#bytes, this.#bounds[slot]!, this.#starts[slot]!);
+        out.slice(keyBytes, keyBounds[slot]!, this.#starts[slot]!);
         for (let bits = getPrefixLength(prefix), at = slot * ADDRESS_BYTES; bits > 0; bits -= 8) {
           out.byte(this.#addresses[at++]! & (0xff00 >> Math.min(bits, 8)));
         }

@@ -1,33 +1,32 @@
 // Where a preloaded table's rows are built, and where the last good ones are kept for the next start.
 import * as z from "zod";
-import { SidejoinError } from "../base/errors.js";
+import { getMessage, SidejoinError } from "../base/errors.js";
 import type { SnapshotStore } from "./stores.js";
 
 export interface SnapshotBackend<Store extends SnapshotStore = SnapshotStore> {
-  /** An empty store. */
   create(): Promise<Store>;
-  /** Undefined if nothing is kept. */
+  /** Undefined if snapshots are not saved. */
   readonly persistence: SnapshotPersistence<Store> | undefined;
 }
 
 export interface SnapshotPersistence<Store extends SnapshotStore = SnapshotStore> {
-  /** Of the file whose deletion forgets what is kept. Its modification time is when that was last up to date. */
+  /** Deleting this file discards the snapshot. Its modification time is when the snapshot was last up to date. */
   readonly path: string;
-  /** @throws SidejoinError if it is damaged or from a later release; an error with the code ENOENT if there is none. */
-  readLabel(): Promise<StoredManifest>;
-  /** As `readLabel`, with the rows, which are still to be sealed. Another process may have replaced them since. */
+  /** @throws SidejoinError if the file is damaged or from a later release, or an ENOENT error if there is none. */
+  readManifest(): Promise<StoredManifest>;
+  /** Reads the manifest and the unsealed rows, which another process may have replaced since `readManifest`. */
   restore(): Promise<StoredManifest & { readonly store: Store }>;
-  /** Replaces what is kept at once, or not at all. The store must not be released meanwhile. */
-  write(store: Store, label: Manifest): Promise<void>;
+  /** Replaces the saved snapshot atomically. The store must not be released meanwhile. */
+  write(store: Store, manifest: Manifest): Promise<void>;
 }
 
 const LAST_DATE_MS = 8.64e15;
 
-export const labelSchema = z.object({
+export const manifestSchema = z.object({
   /** A digest of the options that shaped the rows. */
   identity: z.string(),
   entryCount: z.number(),
-  /** As `TableStats` counts them. */
+  /** The rows, as `TableStats` counts them. */
   rows: z.number(),
   skippedRows: z.number(),
   loadedAtMs: z.number().min(0).max(LAST_DATE_MS),
@@ -35,8 +34,8 @@ export const labelSchema = z.object({
   paddedKeyColumns: z.array(z.number()).optional(),
 });
 
-/** What is said of kept rows. `version` is that of their source, and is kept only where reading them back costs nothing. */
-export type Manifest = z.output<typeof labelSchema> & { readonly version?: string | undefined };
+/** Describes a saved snapshot. `version` is the source's, and is saved only where restoring the rows costs nothing. */
+export type Manifest = z.output<typeof manifestSchema> & { readonly version?: string | undefined };
 export type StoredManifest = Manifest & { readonly confirmedAtMs: number };
 
 /** @throws SidejoinError unless the text is JSON of that shape. */
@@ -57,4 +56,8 @@ export class CorruptFileError extends SidejoinError {}
 
 export function createCorruptionError(): CorruptFileError {
   return new CorruptFileError("it is damaged");
+}
+
+export function createWriteError(path: string, cause: unknown): SidejoinError {
+  return new SidejoinError(`Cannot write ${path}: ${getMessage(cause)}. Check that the disk has room.`, { cause });
 }

@@ -1,4 +1,4 @@
-// What a table asks of the place that holds its rows, be that memory or a disk.
+// The contracts between a table and the store that holds its rows, in memory or on disk.
 
 import type { ByteString } from "../base/bytes.js";
 import type { NetworkPrefix } from "../base/ip-addresses.js";
@@ -8,78 +8,78 @@ import type { Key } from "../model/key.js";
 import type { Probe } from "../model/probe.js";
 import type { CommitPosition, Rows } from "../model/row.js";
 
-/** Puts the rows of one key in order: it returns their positions, sorted. */
+/** Sorts the rows of one key, and returns their positions in sorted order. */
 export type RowOrder = (rows: readonly ByteString[]) => readonly number[];
 
 /** What a key's answer is: its last row, an array of all its rows, or the version in force at a time. */
 export type RowLayout = "last" | "many" | "versions";
 
-/** The time of the oldest row that may answer a slot with this time. */
+/** Returns the time of the oldest row that may answer a lookup at `atMs`. */
 export type OldestTime = (atMs: number) => number;
 
-/** Where a row is stored with its time, that comes first, as a little-endian double. A delete has no JSON after it. */
+/** A row that is stored with its time starts with that time, as a little-endian double. A delete has no JSON. */
 export const TIME_BYTES = 8;
 
 export interface RowStore {
-  /** Rows, versions and deletes alike. */
+  /** The number of rows, counting every version and delete. */
   readonly entryCount: number;
   readonly sizeBytes: number;
-  /** Copies out each slot's answer. A slot without a time gets the latest version. One without a key may get any. */
+  /** Copies out each slot's rows. A slot without a time gets the latest version. A slot without a key may get any. */
   read(probe: Probe, oldest: OldestTime): PackedRows;
-  /** Any one row, as JSON, and its key. */
+  /** Returns any one row, as JSON, and its key. */
   first(): { readonly key: Key; readonly row: string } | undefined;
 }
 
-/** A preloaded table's rows: filled by `append`, then closed by `seal`, after which they only answer. */
+/** A preloaded table's rows. The store is filled by `append`, and is read-only after `seal`. */
 export interface SnapshotStore extends RowStore {
-  /** The rows that an earlier one with their key, and their time if they have one, had to make way for. */
+  /** How many rows were replaced by a later row with the same key (and time, if any), and one such key. */
   readonly repeats: { readonly count: number; readonly key: Key } | undefined;
-  /** Set once it is sealed, if it is in memory. */
+  /** Set once the store is sealed, if it is in memory. */
   readonly index?: SnapshotIndex | undefined;
   /** Copies in the rows with the given numbers. */
   append(rows: Rows, chosen: readonly number[]): void;
-  /** In short steps. */
+  /** Makes the store readable, in short steps. */
   seal(): Iterable<void>;
-  /** After that it must not be used. It may be called twice. */
+  /** Frees the store, which must not be used afterwards. A second call does nothing. */
   release(): void;
 }
 
 export interface SnapshotSpec {
   readonly layout: RowLayout;
-  /** Without one, a key's `many` rows stay as they came. */
+  /** Without an order, a key's `many` rows stay in source order. */
   readonly order: RowOrder | undefined;
   readonly isCidr: boolean;
 }
 
-/** A changelog's rows. Each write is whole or not at all and, on disk, is there to stay once it returns. */
+/** A changelog's rows. Each write is atomic and, on disk, durable once it returns. */
 export interface ChangelogStore extends RowStore, ChangelogReader {
-  /** `sizeBytes` is about what the edit adds. @throws SidejoinError if there is no room. */
-  write(edit: (editor: ChangelogEditor) => void, sizeBytes: number, feedCheckpoint: FeedCheckpoint): void;
-  /** Drops the entries that `isDead`, a few at each step. Keys that are written meanwhile may be passed over. */
-  sweep(isDead: IsExpired): Iterable<void>;
+  /** Applies an edit that adds about `sizeBytes`. @throws SidejoinError if there is no room. */
+  write(edit: (editor: ChangelogEditor) => void, sizeBytes: number, checkpoint: FeedCheckpoint): void;
+  /** Drops expired entries, a few at each step. Keys that are written meanwhile may be skipped. */
+  sweep(isExpired: IsExpired): Iterable<void>;
   clear(): void;
   close(): Promise<void>;
 }
 
-/** What can be read of a changelog's store by key. All that it gives is the caller's to keep. */
+/** Reads a changelog's store by key. The caller owns every buffer that is returned. */
 export interface ChangelogReader {
-  /** The key's newest version at or before a time, if it has any. */
+  /** Returns the key's newest version at or before a time, if it has any. */
   latest(key: Buffer, atMs?: number): { readonly timeMs: number; readonly isDelete: boolean } | undefined;
-  /** The row of that version, unless it is a delete. */
+  /** Returns the row of that version, unless it is a delete. */
   findRow(key: Buffer, atMs?: number): Buffer | undefined;
   findLink(name: Buffer): Buffer | undefined;
 }
 
 export interface ChangelogEditor extends ChangelogReader {
-  /** It takes the place of the key's version with this time or, without versions, of its row. An empty row is a delete. */
+  /** Replaces the key's version with this time or, without versions, the key's row. An empty row is a delete. */
   put(key: Buffer, timeMs: number, row: Buffer): void;
   /**
-   * Links are entries beside the rows, whose values the table encodes. An empty value removes one. A link is swept as
-   * a row that was written at this time would be, and is not counted as one.
+   * Writes a link: an entry beside the rows, whose value the table encodes. An empty value removes the link. A link is
+   * swept like a row written at `nowMs`, but is not counted as a row.
    */
   putLink(name: Buffer, value: Buffer, nowMs: number): void;
   removeLinks(isRemoved: (value: Buffer) => boolean): void;
-  /** Deletes every row as of this time. A key whose newest row is later is also deleted as of that. */
+  /** Deletes every row as of this time. A key whose newest row is later is also deleted as of that row's time. */
   truncate(timeMs: number): void;
 }
 
@@ -91,28 +91,28 @@ export interface Truncate {
   readonly commit: CommitPosition;
 }
 
-/** Where a changelog stands. It is stored with the rows, in the same write. */
+/** A changelog's progress through its feed. It is stored with the rows, in the same write. */
 export interface FeedCheckpoint {
   readonly positions: Positions;
-  /** By partition, the highest time seen. */
+  /** The highest time seen in each partition. */
   readonly highestMs: Readonly<Record<string, number>>;
-  /** History before it may be gone. */
+  /** History before this time may be gone. */
   readonly horizonMs?: number | undefined;
-  /** The latest truncates, by which the changes that other partitions have yet to give are judged. */
+  /** The latest truncates, against which the unread changes of other partitions are checked. */
   readonly truncates?: readonly Truncate[] | undefined;
-  /** Whether the feed has ever been read to where it then ended. */
+  /** Whether the table has ever caught up with its feed. */
   readonly isWhole: boolean;
 }
 
-/** All that it takes to read a snapshot. If its memory is shared, this can be sent to another thread. */
+/** Everything needed to read a snapshot. If the memory is shared, this can be sent to another thread. */
 export interface SnapshotIndex {
-  /** No two snapshots of a process have the same. */
+  /** Unique among the snapshots of a process. */
   readonly id: number;
   readonly memory: WebAssembly.Memory;
   readonly layout: RowLayout;
   readonly buckets: number;
   readonly bucketCount: number;
   readonly seed: number;
-  /** Set if its keys are networks. */
+  /** Set if the keys are networks. */
   readonly prefixes: readonly NetworkPrefix[] | undefined;
 }

@@ -1,13 +1,11 @@
-import { ByteWriter, type Spans } from "../base/bytes.js";
+import { ByteWriter } from "../base/bytes.js";
 import { borrowWords } from "../base/pool.js";
 import { Op, type Rows } from "../model/row.js";
 import { TIME_BYTES } from "./stores.js";
 
-/** The chosen rows as they are stored with their times, in borrowed buffers. Without versions the time is 0. */
-export function withTimes(
-  { bytes, spans, times, ops }: Rows,
-  chosen: readonly number[],
-): { bytes: Buffer; spans: Spans } {
+/** Returns the chosen rows, each prefixed with its time, in pooled buffers. Without versions the time is 0. */
+export function encodeTimedRows(rows: Rows, chosen: readonly number[]): Pick<Rows, "bytes" | "spans"> {
+  const { bytes, spans, times, ops } = rows;
   const out = new ByteWriter(bytes.length + chosen.length * TIME_BYTES);
   const timed = borrowWords(spans.length);
   for (const row of chosen) {

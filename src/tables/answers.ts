@@ -1,4 +1,4 @@
-// For those who ask a table, whose answers come in parts.
+// Helpers for the callers of a table, whose answers may arrive in several parts.
 
 import type { Answers } from "../model/answers.js";
 import type { Probe } from "../model/probe.js";
@@ -6,7 +6,7 @@ import type { Row } from "../model/row.js";
 import { STATUS_INFO, Status } from "../model/status.js";
 import type { ReadOptions, TableReader } from "../model/table.js";
 
-/** Gives the rows of one table the form of another's. A row that cannot take it is undefined, and its slot's problem stands. */
+/** Converts one table's rows to another's shape. A row that does not fit is undefined, and its slot keeps its error. */
 export type RowConverter = (rows: readonly Row[]) => readonly (Row | undefined)[];
 
 /** Resolves once every slot has its answer. */
@@ -24,7 +24,7 @@ export function awaitAnswers(
   });
 }
 
-/** How the answers of one table stand in for those of another. */
+/** How the answers of one table are translated into those of another. */
 export interface AnswerMapping {
   readonly mapStatus?: (status: Status) => Status;
   readonly convert?: RowConverter | undefined;
@@ -43,7 +43,7 @@ export function copyAnswers(
     const [slot, status] = [slots[i]!, mapStatus(from.statuses[i] as Status)];
     if (STATUS_INFO[status]!.isMiss) to.statuses[slot] = status;
     else if (status === Status.refused) to.setProblem(slot, from.problemAt(i)!);
-    // Of two outages, the first table's is the one to report.
+    // If both tables failed, the first table's error is the one to report.
     else if (status === Status.failed) to.setProblem(slot, to.problemAt(slot) ?? from.problemAt(i)!);
     else if (withRows.has(status)) withRows.get(status)!.push(i);
     else withRows.set(status, [i]);
@@ -52,10 +52,8 @@ export function copyAnswers(
     const rows = convert(chosen.map((i) => from.rowAt(i)));
     const targets = chosen.map((i) => slots[i]!);
     for (const [i, slot] of targets.entries()) if (rows[i] === undefined) to.setProblem(slot, to.problemAt(slot)!);
-    to.setRows(
-      targets.filter((_, i) => rows[i] !== undefined),
-      status,
-      rows.filter((row) => row !== undefined),
-    );
+    const convertedSlots = targets.filter((_, i) => rows[i] !== undefined);
+    const convertedRows = rows.filter((row) => row !== undefined);
+    to.setRows(convertedSlots, status, convertedRows);
   }
 }

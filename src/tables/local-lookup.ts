@@ -1,4 +1,4 @@
-// The answers of a table that holds all its rows.
+// Lookups in a table that holds all its rows: a preloaded table or a changelog.
 
 import type { SourceError } from "../base/errors.js";
 import { Answers } from "../model/answers.js";
@@ -7,25 +7,25 @@ import { HAS_KEY, Status } from "../model/status.js";
 import type { OldestTime, RowStore } from "../state/stores.js";
 import type { RowRules } from "./row-rules.js";
 
-/** From when a source fails until it is back. */
+/** The period from a source's failure until its recovery. */
 export interface Outage {
   readonly error: SourceError;
-  /** A wall time, since it may date from before a restart, and goes to other threads. */
+  /** The start, as a wall-clock time, since an outage may predate a restart and is sent to other threads. */
   readonly sinceMs: number;
 }
 
 export interface LocalTableState {
   readonly store: Pick<RowStore, "read"> | undefined;
-  /** As `Source.paddedKeyColumns` was when the rows were read. */
+  /** The value of `Source.paddedKeyColumns` when the rows were read. */
   readonly paddedKeyColumns?: readonly number[] | undefined;
-  /** It is set if there is no store. */
+  /** Always set if there is no store. */
   readonly outage: Outage | undefined;
   /** In milliseconds, or Infinity. */
   readonly staleIfError: number;
   readonly rules: RowRules;
 }
 
-/** Answers every slot at once: from the store, as stale during an outage, and as failed once that has lasted too long. */
+/** Answers every slot synchronously. During an outage the answers are stale, and after `staleIfError` they fail. */
 export function lookUpLocally(
   { store, paddedKeyColumns, outage, staleIfError, rules }: LocalTableState,
   probe: Probe,
@@ -33,7 +33,11 @@ export function lookUpLocally(
   wallMs: number,
 ): Answers {
   if (store === undefined || (outage !== undefined && wallMs - outage.sinceMs >= staleIfError)) {
-    return failures(probe, outage!.error);
+    const failed = new Answers(probe);
+    for (let slot = 0; slot < probe.count; slot++) {
+      if (probe.statuses[slot] === HAS_KEY) failed.setProblem(slot, outage!.error);
+    }
+    return failed;
   }
   const [found, missing] = outage === undefined ? [Status.found, Status.missing] : [Status.stale, Status.staleMiss];
   const rows = store.read(probe.withoutPadding(paddedKeyColumns), oldest);
@@ -49,15 +53,7 @@ export function lookUpLocally(
   return answers;
 }
 
-/** What `tolerance` means, in every mode. It is inclusive. */
+/** Returns the lower time bound that `tolerance` sets, in every table mode. The bound is inclusive. */
 export function withinTolerance(toleranceMs = Infinity): OldestTime {
   return (atMs) => (toleranceMs === Infinity || atMs === LATEST ? -Infinity : atMs - toleranceMs);
-}
-
-function failures(probe: Probe, error: SourceError): Answers {
-  const answers = new Answers(probe);
-  for (let slot = 0; slot < probe.count; slot++) {
-    if (probe.statuses[slot] === HAS_KEY) answers.setProblem(slot, error);
-  }
-  return answers;
 }

@@ -20,31 +20,31 @@ import { DEFAULT_MAXIMUM_SIZE } from "../cache/policy.js";
 export const cacheOptions = z.strictObject({
   maximumSize: wholeNumber(0)
     .prefault(DEFAULT_MAXIMUM_SIZE)
-    .describe("The most keys; the least recently used goes first."),
-  maximumBytes: size().prefault("256MB").describe("The most memory."),
+    .describe("The maximum number of keys. The least recently used is evicted first."),
+  maximumBytes: size().prefault("256MB").describe("The maximum memory that the cache uses."),
   expireAfterWrite: duration.prefault("10m").describe("How long a row is kept after it was fetched."),
   expireAfterAccess: duration.optional().describe("How long a row is kept after its last use."),
   expireMissingAfter: duration
     .optional()
-    .describe("How long a miss is remembered; 0 not to. Default `1m`, or `expireAfterWrite` if that is less."),
-  refreshAfterWrite: duration.optional().describe("The age from which a row still serves, but is fetched anew."),
+    .describe("How long a miss is cached; 0 turns this off. Default `1m`, or `expireAfterWrite` if that is less."),
+  refreshAfterWrite: duration.optional().describe("The age at which a row is fetched again, while it still serves."),
   removalListener: callback<(removal: Removal<Json, Json>) => unknown>()
     .optional()
-    .describe("In code: a function that is told `{ key, value, cause }` of each row that leaves."),
+    .describe("In code: a function that is called with `{ key, value, cause }` for each row that leaves the cache."),
 });
 
 export const requestOptions = z.strictObject({
-  concurrency: wholeNumber(1).prefault(8).describe("The most requests under way at once."),
-  batchSize: wholeNumber(1).prefault(500).describe("The most keys in one request."),
+  concurrency: wholeNumber(1).prefault(8).describe("The maximum number of requests in flight."),
+  batchSize: wholeNumber(1).prefault(500).describe("The maximum number of keys in one request."),
   timeout: positiveDuration
     .optional()
-    .describe("How long a request may take with all its tries: default `5s`. In a preload, each page: default `1m`."),
-  retries: wholeNumber(0, 100).prefault(2).describe("How often a failed request is tried again, within its timeout."),
-  perSecond: positiveNumber.optional().describe("The most tries in a second."),
+    .describe("How long a request may take with its retries: default `5s`. In a preload, each page: default `1m`."),
+  retries: wholeNumber(0, 100).prefault(2).describe("How many times a failed request is retried, within its timeout."),
+  perSecond: positiveNumber.optional().describe("The maximum number of attempts per second."),
 });
 
 export const DEFAULT_MAX_SHRINK = 0.5;
-/** With `partition: latest`, unless `reload` says when. */
+/** How often a table with `partition: latest` looks for a new partition, unless `reload` sets a schedule. */
 export const DEFAULT_LOOK_EVERY_MS = 600_000;
 
 const TIME_FORM = 'a time of day in UTC, such as "02:30"';
@@ -66,9 +66,7 @@ export const reloadOptions = z.strictObject({
 export const versionOptions = z.strictObject({
   field: name
     .optional()
-    .describe(
-      "The column that holds a row's time. With a CDC format, default the commit's time, and else from Kafka the record's.",
-    ),
+    .describe("The column with a row's time. Default: the commit time in a CDC format, else the Kafka record's time."),
   ...timeOptions,
   retain: duration.prefault("7d").describe("In changelog mode: how far back history is kept."),
 });
@@ -92,9 +90,7 @@ export const rowOptions = {
   onBadRow: z
     .enum(["fail", "skip"])
     .default("fail")
-    .describe(
-      "`fail` stops a load, or rejects the event that asked for the row. `skip` counts it, logs it and goes on.",
-    ),
+    .describe("`fail` stops a load, or rejects the event that needs the row. `skip` counts, logs and skips the row."),
 };
 
 export type TableCacheOptions = z.output<typeof cacheOptions>;

@@ -1,4 +1,4 @@
-// Asking again for the keys that a table did not answer well: from a fallback, after a miss, or after an outage.
+// Queries keys again: in a fallback table, after a miss, or after an outage.
 
 import type { Clock } from "../base/clock.js";
 import type { OutageBackoff } from "../base/retry/outage-backoff.js";
@@ -6,15 +6,10 @@ import type { Answers } from "../model/answers.js";
 import type { Probe } from "../model/probe.js";
 import { STATUS_INFO, Status } from "../model/status.js";
 import type { ReadOptions, TableReader } from "../model/table.js";
-import type { AnswerMapping, RowConverter } from "./answers.js";
-import { copyAnswers } from "./answers.js";
+import { type AnswerMapping, copyAnswers, type RowConverter } from "./answers.js";
 
-/** The fallback answers the keys that the table fails on. It is only a copy, so a key that it lacks stays `failed`. */
-export function withFallback(
-  table: TableReader,
-  fallback: TableReader,
-  convert: RowConverter | undefined,
-): TableReader {
+/** Sends a table's failed keys to a fallback. The fallback is only a copy, so a key that it lacks stays `failed`. */
+export function withFallback(table: TableReader, fallback: TableReader, convert?: RowConverter): TableReader {
   const mapStatus = (status: Status): Status => (STATUS_INFO[status]!.hasRow ? Status.fallback : Status.failed);
   return withRequery(table, { after: Status.failed, attempts: 1, table: fallback, mapStatus, convert });
 }
@@ -28,30 +23,25 @@ export function withRetryOnMiss(
   return withRequery(table, { after: Status.missing, attempts: retries, table, wait, bypassNegativeCache: true });
 }
 
-/** The keys that the table fails on are asked for again until they are answered, or the backoff gives up. */
+/** Retries a table's failed keys until they are answered, or the backoff gives up. */
 export function withOutageRetry(table: TableReader, backoff: OutageBackoff): TableReader {
   const wait: RequeryPolicy["wait"] = (proceed, failure) => void backoff.wait(failure).then(proceed);
-  return withRequery(table, {
-    after: Status.failed,
-    attempts: Infinity,
-    table,
-    wait,
-    onAnswered: () => backoff.recover(),
-  });
+  const onAnswered = (): void => backoff.recover();
+  return withRequery(table, { after: Status.failed, attempts: Infinity, table, wait, onAnswered });
 }
 
 interface RequeryPolicy extends Pick<ReadOptions, "bypassNegativeCache">, AnswerMapping {
-  /** The status that has a slot asked for again, and how many times at most. */
+  /** A slot with this status is queried again, at most `attempts` times. */
   readonly after: Status;
   readonly attempts: number;
   readonly table: TableReader;
   /** Calls back when the next attempt is due, or with false to give up. By default there is no wait. */
   readonly wait?: (proceed: (isDue: boolean) => void, failure: unknown) => void;
-  /** Called when an attempt has ended and left no slot to ask for again. */
+  /** Called when an attempt has ended and left no slot to query again. */
   readonly onAnswered?: () => void;
 }
 
-/** A slot that is to be asked for again stays `waiting` until it has its last answer. */
+/** Wraps a table so that a slot that is queried again stays `waiting` until it has its final answer. */
 function withRequery(table: TableReader, policy: RequeryPolicy): TableReader {
   const { after, attempts, bypassNegativeCache, wait = (proceed) => proceed(true) } = policy;
 
@@ -82,23 +72,23 @@ function withRequery(table: TableReader, policy: RequeryPolicy): TableReader {
     }
 
     function requery(slots: readonly number[], attempt: number): void {
-      let open = [...slots.keys()];
-      let isLast = true;
+      let unanswered = [...slots.keys()];
+      let isLastAttempt = true;
       const onAnswer = (): void => {
-        const answered = open.filter((i) => more.statuses[i] !== Status.waiting);
+        const answered = unanswered.filter((i) => requeried.statuses[i] !== Status.waiting);
         if (answered.length === 0) return;
-        open = open.filter((i) => more.statuses[i] === Status.waiting);
-        const isAgain = (i: number): boolean => attempt < attempts && more.statuses[i] === after;
-        const [again, final] = [answered.filter(isAgain), answered.filter((i) => !isAgain(i))];
-        copyAnswers(more, answers, slots, final, policy);
-        isLast &&= again.length === 0;
-        if (isLast && open.length === 0) policy.onAnswered?.();
-        const nextSlots = again.map((i) => slots[i]!);
-        if (again.length > 0) schedule(nextSlots, attempt + 1, more.problemAt(again[0]!));
+        unanswered = unanswered.filter((i) => requeried.statuses[i] === Status.waiting);
+        const needsRequery = (i: number): boolean => attempt < attempts && requeried.statuses[i] === after;
+        const [repeated, final] = [answered.filter(needsRequery), answered.filter((i) => !needsRequery(i))];
+        copyAnswers(requeried, answers, slots, final, policy);
+        isLastAttempt &&= repeated.length === 0;
+        if (isLastAttempt && unanswered.length === 0) policy.onAnswered?.();
+        const nextSlots = repeated.map((i) => slots[i]!);
+        if (repeated.length > 0) schedule(nextSlots, attempt + 1, requeried.problemAt(repeated[0]!));
         notify();
       };
       const bypass = bypassNegativeCache && { bypassNegativeCache };
-      const more = policy.table.get(probe.select(slots), { ...options, ...bypass, onAnswer });
+      const requeried = policy.table.get(probe.select(slots), { ...options, ...bypass, onAnswer });
       onAnswer();
     }
 

@@ -1,4 +1,4 @@
-// How a table asks its source. This is the whole policy for requests, whatever the source: sources never retry or wait.
+// The whole policy for a table's requests, whatever the source. Sources themselves never retry or wait.
 
 import pLimit, { type LimitFunction } from "p-limit";
 import { ConfigError, getMessage, prefixTableName, RequestError, SidejoinError, SourceError } from "../base/errors.js";
@@ -9,13 +9,15 @@ import type { Source } from "../model/source.js";
 import { createLastFailure, type LastFailure, type TableStats } from "../model/table.js";
 import { CircuitBreaker } from "./breaker.js";
 
+type SourceName = Pick<Source, "description" | "isSelfNaming">;
+
 export interface RequestPolicy extends RetryPolicy {
   readonly concurrency: number;
   readonly batchSize: number;
   readonly perSecond?: number | undefined;
 }
 
-/** The events whose request is the breaker's trial wait only this long, or a source that hangs would stall the events for most of an outage. */
+/** Events wait only this long for a half-open request, or a hung source would stall them for most of an outage. */
 const HALF_OPEN_WAIT_MS = 500;
 
 export class RequestExecutor {
@@ -29,15 +31,15 @@ export class RequestExecutor {
     onFailure: () => this.#counts.failedRequests++,
   };
   #lastError: SourceError | undefined;
-  /** Of any kind of request. */
+  /** The latest failure of any request, including those of `setUp`. */
   #lastFailure: LastFailure = {};
-  #nextTurnMs = -Infinity;
-  /** The first trial after a quiet time. Other requests wait for it, or they would fail for an outage that is long over. */
+  #nextAttemptAtMs = -Infinity;
+  /** The first half-open request after an idle period. Others await it, or they could fail for a past outage. */
   #firstRequestAfterIdle: Promise<void> | undefined;
 
   constructor(
     private readonly table: string,
-    private readonly source: Pick<Source, "description" | "isSelfNaming">,
+    private readonly source: SourceName,
     private readonly policy: RequestPolicy,
     private readonly runtime: Pick<RuntimeContext, "clock" | "random" | "warn" | "onRequest">,
   ) {
@@ -46,29 +48,29 @@ export class RequestExecutor {
     this.#breaker = new CircuitBreaker(runtime.clock);
   }
 
-  /** Runs a task once the work at hand is done and a slot is free. The queue is bounded by the pipelines' capacity. */
+  /** Runs a task on a later tick, within the concurrency limit. The pipelines' capacity bounds the queue. */
   schedule(task: () => Promise<void>): void {
     this.runtime.clock.soon(() => void this.#limit(task));
   }
 
-  /** Settles by the deadline even if the request ignores its signal. @throws SourceError */
+  /** Sends a request, and settles by the deadline even if the request ignores its signal. @throws SourceError */
   async send<Result>(request: Attempt<Result>): Promise<Result> {
     const breaker = this.#breaker;
     if (breaker.isOpen && this.#firstRequestAfterIdle !== undefined) await this.#firstRequestAfterIdle;
-    if (!breaker.isOpen) return this.#report(this.#sendWithin(request, this.policy.retries, this.#limiter));
+    if (!breaker.isOpen) return this.#recordOutcome(this.#sendWithRetries(request, this.policy.retries, this.#limiter));
     const { isOutdated } = breaker;
     if (!breaker.admitHalfOpenRequest()) throw this.#lastError;
-    const trial = this.#sendHalfOpen(request);
-    const forget = (): void => {
+    const halfOpenRequest = this.#sendHalfOpen(request);
+    const clearFirstRequest = (): void => {
       this.#firstRequestAfterIdle = undefined;
     };
-    if (isOutdated) this.#firstRequestAfterIdle = trial.then(forget, forget);
-    return trial;
+    if (isOutdated) this.#firstRequestAfterIdle = halfOpenRequest.then(clearFirstRequest, clearFirstRequest);
+    return halfOpenRequest;
   }
 
-  /** As `send`, for what is done once and asks for no rows. It is neither counted nor paced. */
+  /** Sends a one-off request, such as a connect or a preload. It bypasses the breaker, counters and rate limit. */
   async setUp<Result>(request: Attempt<Result>): Promise<Result> {
-    return this.#sendWithin(request, this.policy.retries);
+    return this.#sendWithRetries(request, this.policy.retries);
   }
 
   stats(): Pick<TableStats, "requests" | "failedRequests" | "breaker" | "lastError" | "lastErrorAt"> {
@@ -82,14 +84,14 @@ export class RequestExecutor {
   #sendHalfOpen<Result>(request: Attempt<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
       const cancel = this.runtime.clock.after(HALF_OPEN_WAIT_MS, () => reject(this.#lastError));
-      this.#report(this.#sendWithin(request, 0, this.#limiter))
+      this.#recordOutcome(this.#sendWithRetries(request, 0, this.#limiter))
         .finally(() => this.#breaker.endHalfOpenRequest())
         .then(resolve, reject)
         .finally(cancel);
     });
   }
 
-  async #report<Result>(sent: Promise<Result>): Promise<Result> {
+  async #recordOutcome<Result>(sent: Promise<Result>): Promise<Result> {
     const breaker = this.#breaker;
     const { clock, onRequest } = this.runtime;
     const beganMs = clock.now();
@@ -111,7 +113,7 @@ export class RequestExecutor {
     }
   }
 
-  async #sendWithin<Result>(request: Attempt<Result>, retries: number, limiter?: RateLimiter): Promise<Result> {
+  async #sendWithRetries<Result>(request: Attempt<Result>, retries: number, limiter?: RateLimiter): Promise<Result> {
     try {
       return await this.#retrier.run(request, { timeout: this.policy.timeout, retries }, limiter);
     } catch (cause) {
@@ -121,22 +123,18 @@ export class RequestExecutor {
     }
   }
 
-  /** How long the next try must wait to keep within `perSecond`. Tries are spaced evenly, and so never burst. */
+  /** Returns the wait that keeps the next attempt within `perSecond`. Attempts are evenly spaced, and never burst. */
   #reserveDelayMs(): number {
     const nowMs = this.runtime.clock.now();
-    const turnMs = Math.max(nowMs, this.#nextTurnMs);
-    this.#nextTurnMs = turnMs + 1000 / (this.policy.perSecond ?? Infinity);
-    return turnMs - nowMs;
+    const attemptAtMs = Math.max(nowMs, this.#nextAttemptAtMs);
+    this.#nextAttemptAtMs = attemptAtMs + 1000 / (this.policy.perSecond ?? Infinity);
+    return attemptAtMs - nowMs;
   }
 }
 
-/** What a source has thrown, as the user is to hear of it. */
-export function toSourceError(
-  table: string,
-  { description, isSelfNaming }: Pick<Source, "description" | "isSelfNaming">,
-  cause: unknown,
-): SourceError {
+/** Wraps what a source threw in an error whose message names the table and the source. */
+export function toSourceError(table: string, { description, isSelfNaming }: SourceName, cause: unknown): SourceError {
   const isNamed = isSelfNaming && (cause instanceof SidejoinError || cause instanceof RequestError);
-  const lead = isNamed ? "" : `${description}${cause instanceof ConfigError ? "" : " failed"}: `;
-  return new SourceError(table, cause, lead + getMessage(cause));
+  const prefix = isNamed ? "" : `${description}${cause instanceof ConfigError ? "" : " failed"}: `;
+  return new SourceError(table, cause, prefix + getMessage(cause));
 }

@@ -1,4 +1,4 @@
-// What every mode does about bad, repeated and numerous rows, so that a table answers the same in all of them.
+// The handling of bad rows, repeated keys and keys with too many rows, which is the same in every table mode.
 import { BadRowError, prefixTableName, RecordError } from "../base/errors.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
 import { count } from "../base/wording.js";
@@ -15,13 +15,13 @@ export interface TableSpec {
   readonly untypedKeyColumns: readonly string[];
   readonly many: boolean;
   readonly order: RowOrder | undefined;
-  /** Its durations are in milliseconds. */
+  /** The durations are in milliseconds. */
   readonly version: { readonly maxDelay: number; readonly idleTimeout: number; readonly retain: number } | undefined;
   readonly onBadRow: "fail" | "skip";
   readonly requests: RequestPolicy;
 }
 
-/** A warning of one kind is given this often, since bad rows come in floods. */
+/** Only this many bad rows are logged, since they come in floods. */
 const MAX_BAD_ROW_WARNINGS = 10;
 
 const FLOAT_SPELLING = /^-?(\d(\.\d+)?[eE]\+\d+|[1-9]\d*\.0)$/;
@@ -40,7 +40,7 @@ export class RowRules {
     return this.badRows + this.#keylessRows;
   }
 
-  /** The rows of a scan that have a key and no fault. @throws SidejoinError for a bad row that is not to be skipped. */
+  /** Returns the scanned rows that have a key and no error. @throws BadRowError for a bad row that is not skipped. */
   usable(rows: Rows): number[] {
     const usable: number[] = [];
     const { statuses } = rows.keys;
@@ -53,22 +53,21 @@ export class RowRules {
     return usable;
   }
 
-  /** As `usable`, but a change without a key is a bad one, since what it was to delete would stay. */
+  /** Returns the usable changes. A change without a key is a bad row, since the row that it deletes would stay. */
   usableChanges(changes: Rows): number[] {
     const { keys, faults, ops, records, details, locate } = changes;
     const usable: number[] = [];
     this.#checkKeySpelling(changes);
     for (let change = 0; change < keys.count; change++) {
-      // In a CDC format, the key of a delete's record can name its row too.
+      // In a CDC format, the record key of a delete can also identify its row.
       const hasRecordKey = (): boolean =>
         details !== undefined && records?.keyOf(records.recordOf(change)) !== undefined;
-      const isKeyless =
-        keys.statuses[change] !== HAS_KEY &&
-        ops![change] !== Op.truncate &&
-        !(ops![change] === Op.delete && hasRecordKey());
-      const fault = faults.get(change) ?? (isKeyless && ops![change] !== Op.none ? this.#keyless() : undefined);
+      const op = ops![change];
+      const needsKey = op !== Op.truncate && op !== Op.none;
+      const isKeyless = needsKey && keys.statuses[change] !== HAS_KEY && !(op === Op.delete && hasRecordKey());
+      const fault = faults.get(change) ?? (isKeyless ? this.#createKeylessError() : undefined);
       if (fault !== undefined) this.skipOrThrow(locate(change), fault);
-      else if (ops![change] !== Op.none) usable.push(change);
+      else if (op !== Op.none) usable.push(change);
     }
     return usable;
   }
@@ -79,17 +78,17 @@ export class RowRules {
       this.warn(`skipped ${count(this.#keylessRows, "row")} in which ${key} is null or absent.`);
   }
 
-  skipOrThrow(place: string, fault: RecordError): void {
-    const problem = this.onBadRow(place, fault);
+  skipOrThrow(location: string, fault: RecordError): void {
+    const problem = this.onBadRow(location, fault);
     if (problem !== undefined) throw new BadRowError(problem);
   }
 
-  /** What to tell the user about a row with a fault, or undefined if it is to be skipped. */
-  onBadRow(place: string, { message, isOfEncoding }: RecordError): string | undefined {
-    const problem = `${place}: ${message}`;
-    // Skipping would drop every row with an accent.
-    if (this.spec.onBadRow === "fail" && isOfEncoding) return problem;
-    if (this.spec.onBadRow === "fail") return `${problem} To go on without such rows, set onBadRow: skip.`;
+  /** Applies `onBadRow`. Returns the error message for the user, or undefined if the row is skipped. */
+  onBadRow(location: string, { message, isOfEncoding }: RecordError): string | undefined {
+    const problem = `${location}: ${message}`;
+    // Do not suggest skipping for an encoding error, since that would drop every row with an accent.
+    const fix = isOfEncoding ? "" : " To go on without such rows, set onBadRow: skip.";
+    if (this.spec.onBadRow === "fail") return problem + fix;
     if (++this.badRows <= MAX_BAD_ROW_WARNINGS) {
       this.warn(`skipped ${problem}${this.badRows === MAX_BAD_ROW_WARNINGS ? " Further ones are only counted." : ""}`);
     }
@@ -102,15 +101,15 @@ export class RowRules {
     this.warnOnce("repeat", `some keys have several rows, such as ${formatKey(key)}. The last row wins. ${fix}`);
   }
 
-  /** The fault of a key with this many rows, if they are too many. */
+  /** Returns an error if a key has more rows than `limits.maxRowsPerKey` allows. */
   checkCount(key: Key, rowCount: number): RecordError | undefined {
-    const most = this.runtime.limits.maxRowsPerKey;
-    if (rowCount <= most) return undefined;
-    const problem = `the key ${formatKey(key)} has more than ${count(most, "row")}`;
-    return this.refusal(`${problem}. Raise limits.maxRowsPerKey if that is meant.`);
+    const maxRows = this.runtime.limits.maxRowsPerKey;
+    if (rowCount <= maxRows) return undefined;
+    const problem = `the key ${formatKey(key)} has more than ${count(maxRows, "row")}`;
+    return this.createLookupError(`${problem}. Raise limits.maxRowsPerKey if that is meant.`);
   }
 
-  refusal(problem: string): RecordError {
+  createLookupError(problem: string): RecordError {
     return new RecordError("lookup-failed", prefixTableName(this.spec.name, problem));
   }
 
@@ -123,7 +122,7 @@ export class RowRules {
     this.#warned.add(topic);
   }
 
-  /** Spreadsheets, R and pandas write some whole numbers as `1e+05` or `7.0`, which as text match no event's number. */
+  /** Warns of keys such as `1e+05` or `7.0`, from spreadsheets, R or pandas. As text they match no event's number. */
   #checkKeySpelling({ keys, locate }: Rows): void {
     const { untypedKeyColumns } = this.spec;
     const { bytes } = keys;
@@ -139,10 +138,8 @@ export class RowRules {
     }
   }
 
-  #keyless(): RecordError {
-    return new RecordError(
-      "invalid-key",
-      `The change has no ${this.spec.keyShape.columns.join(" or no ")}, the table's key.`,
-    );
+  #createKeylessError(): RecordError {
+    const columns = this.spec.keyShape.columns.join(" or no ");
+    return new RecordError("invalid-key", `The change has no ${columns}, the table's key.`);
   }
 }

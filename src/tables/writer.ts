@@ -12,18 +12,15 @@ const MAX_BATCH_BYTES = 2 ** 20;
 const OP_NAME = Buffer.from(JSON.stringify(OP_COLUMN));
 
 interface QueuedWrite extends RowWrite {
-  /** Its position in the rows that it came from. */
+  /** The row's position in its `Rows`. */
   readonly row: number;
   readonly isDelete: boolean;
 }
 
-/**
- * Upserts and deletes rows in a table's source. Batches go one at a time, so that of two changes to one key the later
- * one holds.
- */
+/** Upserts and deletes rows in a table's source. Batches are sent one at a time, so a key's last change wins. */
 export class TableWriter {
   readonly #requests: RequestExecutor;
-  /** Whether the store has an `_op` column of its own, and so keeps a log. Undefined until it has been asked. */
+  /** Whether the store has an `_op` column of its own, and so keeps a log. Undefined until first needed. */
   #storesOps: boolean | undefined;
 
   constructor(
@@ -35,7 +32,7 @@ export class TableWriter {
   }
 
   /**
-   * Writes the chosen rows, which must have keys. It gives the faults of those that the source refused.
+   * Writes the chosen rows, which must have keys. Returns the errors of the rows that the source rejected.
    * @throws SourceError in an outage, after which any of the rows may have been written.
    */
   async write(rows: Rows, chosen: readonly number[]): Promise<Map<number, RecordError>> {
@@ -49,10 +46,10 @@ export class TableWriter {
     const faults = new Map<number, RecordError>();
     for (const batch of splitIntoBatches(writes, spec, source)) {
       for (const method of ["delete", "put"] as const) {
-        const some = batch.filter(({ isDelete }) => isDelete === (method === "delete"));
-        if (some.length === 0) continue;
-        const refused = await this.#requests.send((signal) => source[method](some, signal));
-        for (const write of some) if (refused.has(write)) faults.set(write.row, refused.get(write)!);
+        const group = batch.filter(({ isDelete }) => isDelete === (method === "delete"));
+        if (group.length === 0) continue;
+        const refused = await this.#requests.send((signal) => source[method](group, signal));
+        for (const write of group) if (refused.has(write)) faults.set(write.row, refused.get(write)!);
       }
     }
     return faults;
@@ -68,12 +65,11 @@ export class TableWriter {
     await this.source.close();
   }
 
-  /** Whether some rows have an `_op` that is an instruction, and not a value to store. */
+  /** Returns whether some rows have an `_op` that is an instruction, and not a value to store. */
   async #appliesOps({ ops, bytes }: Rows): Promise<boolean> {
     if (ops === undefined || !(ops.includes(Op.delete) || bytes.includes(OP_NAME))) return false;
-    this.#storesOps ??= await this.#requests.setUp(
-      async (signal) => this.source.hasColumn?.(OP_COLUMN, signal) ?? false,
-    );
+    const { source } = this;
+    this.#storesOps ??= await this.#requests.setUp(async (signal) => source.hasColumn?.(OP_COLUMN, signal) ?? false);
     return !this.#storesOps;
   }
 }
@@ -87,7 +83,7 @@ function removeOp(json: Buffer): Buffer {
   return Buffer.from(`{${Array.from(members, ([name, value]) => `${JSON.stringify(name)}:${value}`).join()}}`);
 }
 
-/** A batch ends before a change whose order against one of its own matters, since no store promises an order. */
+/** Ends a batch before a change that must follow one already in it, since no store promises order within a batch. */
 function* splitIntoBatches(
   writes: readonly QueuedWrite[],
   { requests, many }: TableSpec,

@@ -6,35 +6,26 @@ import type { PackedRows } from "../../model/answers.js";
 import type { Probe } from "../../model/probe.js";
 import { toFileName } from "../files.js";
 import { CorruptFileError, createCorruptionError } from "../snapshot-backend.js";
-import {
-  type ChangelogEditor,
-  type ChangelogStore,
-  type FeedCheckpoint,
-  type IsExpired,
-  type OldestTime,
-  TIME_BYTES,
-} from "../stores.js";
+import type { ChangelogEditor, ChangelogStore, FeedCheckpoint, IsExpired, OldestTime } from "../stores.js";
+import { TIME_BYTES } from "../stores.js";
 import { addChecksums, checksumEntry } from "./checksum.js";
 import { type Database, measureDatabase, openDatabase, transact, verifyEntries } from "./database.js";
 import {
   EntryReader,
   encodeEntryKey,
   encodeLinkKey,
+  encodeTimedRow,
+  FIRST_LINK,
   FIRST_NAME,
   isLink,
   isSameKey,
-  LINK_MARK,
-  timedRow,
   withSuffix,
 } from "./entries.js";
 import { lockFile } from "./file-lock.js";
-import { type ChangelogManifest, decodeManifest, encodeManifest, LABEL_NAME } from "./manifest.js";
+import { type ChangelogManifest, decodeManifest, encodeManifest, MANIFEST_NAME } from "./manifest.js";
 
-/** So that a step takes a few milliseconds. */
-const SWEPT_ENTRIES = 2048;
-
-/** No link's name is less than this. */
-const FIRST_LINK = Buffer.of(LINK_MARK);
+/** Keeps one step of a sweep to a few milliseconds. */
+const ENTRIES_PER_STEP = 2048;
 
 export interface DiskStoreSpec {
   readonly table: string;
@@ -44,35 +35,33 @@ export interface DiskStoreSpec {
   readonly hasVersions: boolean;
 }
 
-/** A changelog's rows and its bookmark, in one file, which one process has at a time. */
+/** A changelog's rows and its feed checkpoint, in one LMDB file that only one process uses at a time. */
 export class DiskChangelogStore implements ChangelogStore, ChangelogEditor {
   readonly #entries: EntryReader;
-  #size = { entryCount: 0, sizeBytes: 0 };
-  #feedCheckpoint: (FeedCheckpoint & { readonly identity: string }) | undefined;
+  #size: ReturnType<typeof measureDatabase>;
+  #checkpoint: (FeedCheckpoint & { readonly identity: string }) | undefined;
   #counts: { links: number; entryChecksum: number };
 
-  /** `stored` is what the file says of itself, unless it is new. @throws SidejoinError, and the file is as it was. */
-  static async open(
-    spec: DiskStoreSpec,
-  ): Promise<{ store: DiskChangelogStore; stored?: FeedCheckpoint & { readonly identity: string } }> {
+  /** Locks and verifies the file. `stored` is undefined for a new file. @throws SidejoinError, changing nothing. */
+  static async open(spec: DiskStoreSpec): Promise<{ store: DiskChangelogStore; stored?: ChangelogManifest }> {
     const path = join(spec.statePath, "changelogs", `${toFileName(spec.table)}.mdb`);
     let database: Database | undefined;
-    let letGo: (() => Promise<void>) | undefined;
+    let unlock: (() => Promise<void>) | undefined;
     try {
-      letGo = await lockFile(path);
+      unlock = await lockFile(path);
       const size = statSync(path, { throwIfNoEntry: false })?.size;
       if (size === 0) throw createCorruptionError();
       const entryChecksum = size === undefined ? 0 : await verifyEntries(path);
       database = await openDatabase(path, { syncs: true });
-      const label = database.get(LABEL_NAME);
-      const stored = label && decodeManifest(label);
-      if (stored ? (stored.entryChecksum ?? entryChecksum) !== entryChecksum : measureDatabase(database).entryCount > 0)
-        throw createCorruptionError();
-      const store = new DiskChangelogStore(spec, path, database, letGo, stored && { ...stored, entryChecksum });
+      const manifest = database.get(MANIFEST_NAME);
+      const stored = manifest && decodeManifest(manifest);
+      if (stored === undefined && measureDatabase(database).entryCount > 0) throw createCorruptionError();
+      if (stored?.entryChecksum !== undefined && stored.entryChecksum !== entryChecksum) throw createCorruptionError();
+      const store = new DiskChangelogStore(spec, path, database, unlock, stored && { ...stored, entryChecksum });
       return { store, stored };
     } catch (cause) {
       await database?.close();
-      await letGo?.();
+      await unlock?.();
       const fix =
         cause instanceof CorruptFileError ? " Put back a good copy, or delete it to start without its rows." : "";
       throw new SidejoinError(`Cannot use ${path}: ${getMessage(cause)}.${fix}`, { cause });
@@ -83,10 +72,10 @@ export class DiskChangelogStore implements ChangelogStore, ChangelogEditor {
     private readonly spec: DiskStoreSpec,
     readonly path: string,
     private readonly database: Database,
-    private readonly letGo: () => Promise<void>,
+    private readonly unlock: () => Promise<void>,
     stored: ChangelogManifest | undefined,
   ) {
-    this.#feedCheckpoint = stored;
+    this.#checkpoint = stored;
     this.#counts = { links: stored?.links ?? 0, entryChecksum: stored?.entryChecksum ?? 0 };
     this.#entries = new EntryReader(database, { layout: spec.hasVersions ? "versions" : "last", order: undefined });
     this.#size = measureDatabase(database);
@@ -108,9 +97,9 @@ export class DiskChangelogStore implements ChangelogStore, ChangelogEditor {
     return this.#entries.first();
   }
 
-  write(edit: (editor: ChangelogEditor) => void, _sizeBytes: number, feedCheckpoint: FeedCheckpoint): void {
+  write(edit: (editor: ChangelogEditor) => void, _sizeBytes: number, checkpoint: FeedCheckpoint): void {
     this.#transact(() => {
-      this.#feedCheckpoint = { identity: this.spec.identity, ...feedCheckpoint };
+      this.#checkpoint = { identity: this.spec.identity, ...checkpoint };
       edit(this);
     });
   }
@@ -126,8 +115,8 @@ export class DiskChangelogStore implements ChangelogStore, ChangelogEditor {
   }
 
   put(key: Buffer, timeMs: number, row: Buffer): void {
-    if (this.spec.hasVersions) this.#set(encodeEntryKey(key, timeMs), timedRow(timeMs, row));
-    else this.#set(encodeEntryKey(key), row.length > 0 ? timedRow(timeMs, row) : undefined);
+    if (this.spec.hasVersions) this.#set(encodeEntryKey(key, timeMs), encodeTimedRow(timeMs, row));
+    else this.#set(encodeEntryKey(key), row.length > 0 ? encodeTimedRow(timeMs, row) : undefined);
   }
 
   findLink(name: Buffer): Buffer | undefined {
@@ -135,7 +124,7 @@ export class DiskChangelogStore implements ChangelogStore, ChangelogEditor {
   }
 
   putLink(name: Buffer, value: Buffer, nowMs: number): void {
-    this.#set(encodeLinkKey(name), value.length > 0 ? timedRow(nowMs, value) : undefined);
+    this.#set(encodeLinkKey(name), value.length > 0 ? encodeTimedRow(nowMs, value) : undefined);
   }
 
   removeLinks(isRemoved: (value: Buffer) => boolean): void {
@@ -152,45 +141,42 @@ export class DiskChangelogStore implements ChangelogStore, ChangelogEditor {
       else {
         const latestMs = this.database.getBinaryFast(name)!.readDoubleLE(0);
         for (const atMs of latestMs > timeMs ? [latestMs, timeMs] : [timeMs])
-          this.#set(withSuffix(Buffer.from(name), atMs), timedRow(atMs, NO_BYTES));
+          this.#set(withSuffix(Buffer.from(name), atMs), encodeTimedRow(atMs, NO_BYTES));
       }
     }
   }
 
-  *sweep(isDead: IsExpired): Generator<void> {
+  *sweep(isExpired: IsExpired): Generator<void> {
     for (let start: Buffer | undefined = FIRST_NAME; start !== undefined; yield) {
-      const range = this.database.getRange({ start, limit: SWEPT_ENTRIES + 1 });
+      const range = this.database.getRange({ start, limit: ENTRIES_PER_STEP + 1 });
       const entries = Array.from(range, ({ key, value }) => ({
         name: Buffer.from(key),
         timeMs: value.readDoubleLE(0),
         isDelete: value.length === TIME_BYTES,
       }));
-      const dead = entries.slice(0, SWEPT_ENTRIES).filter(({ name, timeMs, isDelete }, i) => {
+      const expired = entries.slice(0, ENTRIES_PER_STEP).filter(({ name, timeMs, isDelete }, i) => {
         const next = entries[i + 1];
-        return isDead(
-          timeMs,
-          next && this.spec.hasVersions && isSameKey(name, next.name) ? next.timeMs : Infinity,
-          isDelete,
-        );
+        const isNextVersion = next !== undefined && this.spec.hasVersions && isSameKey(name, next.name);
+        return isExpired(timeMs, isNextVersion ? next.timeMs : Infinity, isDelete);
       });
-      if (dead.length > 0) this.#transact(() => void dead.map(({ name }) => this.#set(name, undefined)));
-      start = entries[SWEPT_ENTRIES]?.name;
+      if (expired.length > 0) this.#transact(() => void expired.map(({ name }) => this.#set(name, undefined)));
+      start = entries[ENTRIES_PER_STEP]?.name;
     }
   }
 
   clear(): void {
     this.#transact(() => {
       this.database.clearSync();
-      this.#feedCheckpoint = undefined;
+      this.#checkpoint = undefined;
       this.#counts = { links: 0, entryChecksum: 0 };
     });
   }
 
   close(): Promise<void> {
-    return this.database.close().finally(this.letGo);
+    return this.database.close().finally(this.unlock);
   }
 
-  /** The name of each key's newest entry, from a name on. The caller may write to that key before it asks for the next. */
+  /** Yields the name of each key's newest entry, starting at `from`. The caller may write to that key meanwhile. */
   *#listLastEntries(from: Buffer): Generator<Buffer> {
     const findName = (range: { start: Buffer; reverse?: boolean }): Buffer | undefined =>
       Array.from(this.database.getKeys({ ...range, limit: 1 }), (name) => Buffer.from(name))[0];
@@ -201,7 +187,7 @@ export class DiskChangelogStore implements ChangelogStore, ChangelogEditor {
     }
   }
 
-  /** Every entry is written or removed here, which keeps the counts in step. */
+  /** Writes or removes an entry. Every edit goes through here, which keeps the link count and checksum correct. */
   #set(name: Buffer, value: Buffer | undefined): void {
     const counts = this.#counts;
     const old = this.database.getBinaryFast(name);
@@ -212,17 +198,17 @@ export class DiskChangelogStore implements ChangelogStore, ChangelogEditor {
     else if (old !== undefined) this.database.removeSync(name);
   }
 
-  /** The label is written with every edit, unless the file is left empty. */
+  /** Runs an edit in a transaction that also writes the manifest, unless the edit has cleared the file. */
   #transact(edit: () => void): void {
-    const [feedCheckpoint, counts] = [this.#feedCheckpoint, { ...this.#counts }];
+    const [checkpoint, counts] = [this.#checkpoint, { ...this.#counts }];
     try {
       transact(this.database, this.path, () => {
         edit();
-        if (this.#feedCheckpoint !== undefined)
-          this.database.putSync(LABEL_NAME, encodeManifest({ ...this.#feedCheckpoint, ...this.#counts }));
+        if (this.#checkpoint !== undefined)
+          this.database.putSync(MANIFEST_NAME, encodeManifest({ ...this.#checkpoint, ...this.#counts }));
       });
     } catch (error) {
-      [this.#feedCheckpoint, this.#counts] = [feedCheckpoint, counts];
+      [this.#checkpoint, this.#counts] = [checkpoint, counts];
       throw error;
     }
     this.#size = measureDatabase(this.database);

@@ -1,13 +1,13 @@
-// LMDB has no checksums, so a changelog keeps the sum of one for each entry, which a write can update without reading
-// the others. Hand-written, since Node 20.3 has no CRC, and a SHA-256 for each entry would take ten times as long.
-// docs/storage.md gives the function, which no release may change.
+// LMDB has no checksums, so a changelog stores the sum of its entries' checksums, which a write can update without
+// reading other entries. The function is hand-written, since Node 20.3 has no CRC, and a SHA-256 for each entry would
+// take ten times as long. docs/storage.md gives the function, which no release may change.
 
-/** Any change within one group of four bytes gives another result. */
+/** Returns an entry's checksum. Any change within one group of four bytes changes the result. */
 export function checksumEntry(name: Buffer, value: Buffer): number {
   return mixBytes(mixBytes(0, name), value);
 }
 
-/** Modulo 2^32. A negative checksum takes an entry out. */
+/** Adds modulo 2^32. A negated checksum removes an entry from the sum. */
 export function addChecksums(sum: number, checksum: number): number {
   return (sum + checksum) >>> 0;
 }

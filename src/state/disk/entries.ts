@@ -4,24 +4,26 @@ import { createHash } from "node:crypto";
 import { type ByteString, ByteWriter, byteStringAt, NO_BYTES } from "../../base/bytes.js";
 import { borrowWords } from "../../base/pool.js";
 import { type PackedRows, SHARED_ROW_BYTES } from "../../model/answers.js";
-import { type Key, type Keys, keyAt } from "../../model/key.js";
+import { type Key, keyAt } from "../../model/key.js";
 import { LATEST, type Probe } from "../../model/probe.js";
 import { HAS_KEY } from "../../model/status.js";
 import type { NetworkIndex } from "../networks.js";
 import { type OldestTime, type SnapshotSpec, TIME_BYTES } from "../stores.js";
 import type { Database } from "./database.js";
 
-/** LMDB's keys stop short of `maxKeyBytes`, so a longer one is stored as its digest, with this for its length. */
-const LONG_KEY = { leastBytes: 513, mark: 0xffff };
-export const LINK_MARK = 0xfe;
-/** What follows a key that may have several entries: a time, or with `many` a row's number. */
+/** LMDB's keys are shorter than `maxKeyBytes`, so a long key is stored as its digest, with `mark` as its length. */
+const LONG_KEY = { minBytes: 513, mark: 0xffff };
+const LINK_MARK = 0xfe;
+/** The lower bound of all link names, and their first byte. */
+export const FIRST_LINK = Buffer.of(LINK_MARK);
+/** The size of the suffix of a key that may have several entries: a time or, with `many`, a row number. */
 const SUFFIX_BYTES = 8;
-/** No entry's name is less than this, which leaves room for a label. */
+/** The lower bound of all entry names, which leaves room for the manifest before it. */
 export const FIRST_NAME = Buffer.of(0, 0);
 
-/** The name in LMDB of a key's entry. With its length first, one key's entries lie together, and ids in their order. */
+/** Returns an entry's name in LMDB. The length comes first, so a key's entries are adjacent, and ids sort in order. */
 export function encodeEntryKey(key: Buffer, suffix?: number): Buffer {
-  const isLong = key.length >= LONG_KEY.leastBytes;
+  const isLong = key.length >= LONG_KEY.minBytes;
   const text = isLong ? createHash("sha256").update(key).digest() : key;
   const name = Buffer.allocUnsafe(2 + text.length + (suffix === undefined ? 0 : SUFFIX_BYTES));
   name.writeUInt16BE(isLong ? LONG_KEY.mark : key.length);
@@ -29,16 +31,16 @@ export function encodeEntryKey(key: Buffer, suffix?: number): Buffer {
   return suffix === undefined ? name : withSuffix(name, suffix);
 }
 
-/** The name in LMDB of a link. No other starts with that byte, and its suffix keeps two links from seeming one key. */
+/** Returns a link's name in LMDB. Only links start with the mark. The suffix stops two links looking like one key. */
 export function encodeLinkKey(link: Buffer): Buffer {
-  return Buffer.concat([Buffer.of(LINK_MARK), encodeEntryKey(link, 0)]);
+  return Buffer.concat([FIRST_LINK, encodeEntryKey(link, 0)]);
 }
 
 export function isLink(name: Buffer): boolean {
   return name[0] === LINK_MARK;
 }
 
-/** Writes over a name's suffix, so that its bytes sort as its number does. */
+/** Overwrites a name's suffix with a number, encoded so that byte order equals numeric order. */
 export function withSuffix(name: Buffer, suffix: number): Buffer {
   const start = name.length - SUFFIX_BYTES;
   // Adding 0 makes -0 the same as 0.
@@ -48,13 +50,13 @@ export function withSuffix(name: Buffer, suffix: number): Buffer {
   return name;
 }
 
-export function timedRow(timeMs: number, row: Buffer): Buffer {
+export function encodeTimedRow(timeMs: number, row: Buffer): Buffer {
   const value = Buffer.allocUnsafe(TIME_BYTES + row.length);
   value.set(row, value.writeDoubleLE(timeMs));
   return value;
 }
 
-/** Whether two names with suffixes are of one key. */
+/** Returns whether two names with suffixes belong to the same key. */
 export function isSameKey(a: Buffer, b: Buffer): boolean {
   return a.length === b.length && a.compare(b, 0, b.length - SUFFIX_BYTES, 0, a.length - SUFFIX_BYTES) === 0;
 }
@@ -69,11 +71,11 @@ export class EntryReader {
 
   read(probe: Probe, oldest: OldestTime): PackedRows {
     const { count, statuses, times } = probe;
-    const keyOf = this.#keysOf(probe);
+    const keyOf = this.#createKeyResolver(probe);
     const out = new ByteWriter(count * 128);
     const spans = borrowWords(count * 2).fill(0);
     const counts = borrowWords(count).fill(0);
-    /** The first slot of each large answer. */
+    /** The first slot of each large answer, whose bytes later slots share. */
     const shared = new Map<string, number>();
     for (let slot = 0; slot < count; slot++) {
       const key = statuses[slot] === HAS_KEY ? keyOf(slot) : undefined;
@@ -96,7 +98,7 @@ export class EntryReader {
     return { bytes: out.written(), spans, counts };
   }
 
-  /** The value of the key's entry that is in force at a time. It is good until the next read. */
+  /** Returns the value of the key's entry that is in force at a time. The buffer is valid until the next read. */
   valueAt(key: Buffer, atMs: number): Buffer | undefined {
     if (this.spec.layout === "last") return this.database.getBinaryFast(encodeEntryKey(key));
     const range = { start: encodeEntryKey(key, atMs), end: encodeEntryKey(key), reverse: true, limit: 1 };
@@ -109,37 +111,35 @@ export class EntryReader {
       const length = name.readUInt16BE();
       if (length === LONG_KEY.mark || isLink(name) || value.length === TIME_BYTES) continue;
       const key = name.subarray(2, 2 + length);
-      return { key: this.networks?.keyOf(key) ?? keyAt(key, 0, length), row: value.toString("utf8", TIME_BYTES) };
+      return { key: this.networks?.decodeKey(key) ?? keyAt(key, 0, length), row: value.toString("utf8", TIME_BYTES) };
     }
     return undefined;
   }
 
-  /** Each slot's key as it is stored: with networks, that of the smallest that holds it, if any does. */
-  #keysOf(probe: Probe): (slot: number) => Buffer | undefined {
-    const split =
-      ({ bytes, bounds }: Keys) =>
-      (slot: number) =>
-        bytes.subarray(bounds[slot], bounds[slot + 1]);
-    if (this.networks === undefined) return split(probe);
+  /** Creates a function that returns a slot's stored key: with `cidr`, that of the smallest matching network. */
+  #createKeyResolver(probe: Probe): (slot: number) => Buffer | undefined {
+    if (this.networks === undefined) return (slot) => probe.bytesAt(slot);
     const found = [NO_BYTES];
-    const entries = this.networks.find(probe, (stored) =>
-      Uint32Array.from({ length: stored.bounds.length - 1 }, (_, i) => {
-        const key = split(stored)(i);
+    const entries = this.networks.find(probe, ({ bytes, bounds }) =>
+      Uint32Array.from({ length: bounds.length - 1 }, (_, i) => {
+        const key = bytes.subarray(bounds[i], bounds[i + 1]);
         return this.valueAt(key, Infinity) === undefined ? 0 : found.push(Buffer.from(key)) - 1;
       }),
     );
     return (slot) => (entries[slot] === 0 ? undefined : found[entries[slot]!]);
   }
 
-  /** It gives the entry's time. */
+  /** Copies the row in force at `atMs`, unless it is too old. Returns the entry's time. */
   #copyOne(key: Buffer, atMs: number, oldestMs: number, out: ByteWriter): number | undefined {
     const value = this.valueAt(key, atMs);
-    const timeMs = value?.readDoubleLE(0);
-    if (value !== undefined && !(timeMs! < oldestMs)) out.copy(value.subarray(TIME_BYTES, value.length));
+    if (value === undefined) return undefined;
+    const timeMs = value.readDoubleLE(0);
+    const isTooOld = timeMs < oldestMs;
+    if (!isTooOld) out.copy(value.subarray(TIME_BYTES, value.length));
     return timeMs;
   }
 
-  /** As an array. It gives the number of rows. */
+  /** Copies all of a key's rows as a JSON array, and returns their number. */
   #copyAll(key: Buffer, out: ByteWriter): number {
     const range = this.database.getRange({ start: encodeEntryKey(key), end: encodeEntryKey(key, Infinity) });
     const rows = Array.from(range, ({ value }) => byteStringAt(value, TIME_BYTES, value.length));

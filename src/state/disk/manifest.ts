@@ -1,18 +1,18 @@
-// What a changelog's file says of itself, in one entry that is written with every change.
+// The manifest of a changelog's file: one entry that is written with every change.
 import { createHash } from "node:crypto";
 import * as z from "zod";
 import { checkFormat, createCorruptionError, parseStored } from "../snapshot-backend.js";
 
 const FORMAT_VERSION = 1;
-export const LABEL_NAME = Buffer.of(0);
+export const MANIFEST_NAME = Buffer.of(0);
 
-/** JSON has null for NaN. */
+/** JSON stores NaN as null. */
 const sequence = z
   .number()
   .nullable()
   .transform((value) => value ?? Number.NaN);
 
-const labelSchema = z.object({
+const manifestSchema = z.object({
   identity: z.string(),
   positions: z.record(z.string(), z.string()),
   highestMs: z.record(z.string(), z.number()),
@@ -28,25 +28,25 @@ const labelSchema = z.object({
   entryChecksum: z.number().optional(),
 });
 
-export type ChangelogManifest = z.output<typeof labelSchema>;
+export type ChangelogManifest = z.output<typeof manifestSchema>;
 
-/** The last member, which covers all the text before it. */
+/** Matches the last member, a checksum of all the text before it. */
 const CHECKSUM_MEMBER = /,"labelChecksum":"([^"]*)"\}$/;
 
-export function encodeManifest(label: ChangelogManifest): Buffer {
-  const text = JSON.stringify({ format: FORMAT_VERSION, ...label }).slice(0, -1);
+export function encodeManifest(manifest: ChangelogManifest): Buffer {
+  const text = JSON.stringify({ format: FORMAT_VERSION, ...manifest }).slice(0, -1);
   return Buffer.from(`${text},"labelChecksum":"${digest(text)}"}`);
 }
 
-/** @throws SidejoinError if it is damaged, or from a later release. */
+/** @throws SidejoinError if the manifest is damaged, or from a later release. */
 export function decodeManifest(bytes: Buffer): ChangelogManifest {
   checkFormat(parseStored(z.object({ format: z.number() }), bytes).format, FORMAT_VERSION);
-  const label = parseStored(labelSchema, bytes);
+  const manifest = parseStored(manifestSchema, bytes);
   const text = bytes.toString();
   const checksum = CHECKSUM_MEMBER.exec(text);
-  if (checksum === null ? label.entryChecksum !== undefined : checksum[1] !== digest(text.slice(0, checksum.index)))
+  if (checksum === null ? manifest.entryChecksum !== undefined : checksum[1] !== digest(text.slice(0, checksum.index)))
     throw createCorruptionError();
-  return label;
+  return manifest;
 }
 
 function digest(text: string): string {

@@ -7,16 +7,16 @@ import type { Probe } from "../../model/probe.js";
 import type { Rows } from "../../model/row.js";
 import { NetworkIndex } from "../networks.js";
 import type { OldestTime, SnapshotSpec, SnapshotStore } from "../stores.js";
-import { withTimes } from "../timed-rows.js";
+import { encodeTimedRows } from "../timed-rows.js";
 import { type Database, measureDatabase, transact } from "./database.js";
 import { EntryReader, encodeEntryKey } from "./entries.js";
 
-/** A preloaded table's rows as they were at one time, in a file of their own. Unless that `isKept`, it goes with them. */
+/** One generation of a preloaded table, in a file of its own. `release` deletes the file unless it `isPersisted`. */
 export class DiskSnapshot implements SnapshotStore {
   entryCount = 0;
   sizeBytes = 0;
   repeats: { readonly count: number; readonly key: Key } | undefined;
-  isKept = false;
+  isPersisted = false;
   readonly networks: NetworkIndex | undefined;
   readonly #entries: EntryReader;
   #isReleased = false;
@@ -28,7 +28,7 @@ export class DiskSnapshot implements SnapshotStore {
     prefixes: readonly NetworkPrefix[] = [],
   ) {
     this.networks = spec.isCidr ? new NetworkIndex() : undefined;
-    for (const prefix of prefixes) this.networks?.note(prefix);
+    for (const prefix of prefixes) this.networks?.addPrefix(prefix);
     this.#entries = new EntryReader(database, spec, this.networks);
     ({ entryCount: this.entryCount, sizeBytes: this.sizeBytes } = measureDatabase(database));
   }
@@ -38,27 +38,25 @@ export class DiskSnapshot implements SnapshotStore {
     const { layout } = this.spec;
     const keys = networks?.toStoredKeys(rows.keys) ?? rows.keys;
     const { bytes: keyBytes, bounds } = keys;
-    const { bytes, spans } = withTimes(rows, chosen);
+    const { bytes, spans } = encodeTimedRows(rows, chosen);
     transact(database, this.path, () => {
       for (const row of chosen) {
         const key = keyBytes.subarray(bounds[row], bounds[row + 1]);
         const name = encodeEntryKey(key, layout === "many" ? this.entryCount : rows.times?.[row]);
         const value = bytes.subarray(spans[row * 2], spans[row * 2 + 1]);
-        networks?.note(key.at(-1)!);
+        networks?.addPrefix(key.at(-1)!);
         this.entryCount++;
         if (database.putSync(name, value, { noOverwrite: true }) as unknown) continue;
         database.putSync(name, value);
-        this.repeats = {
-          count: (this.repeats?.count ?? 0) + 1,
-          key: networks?.keyOf(key) ?? keyAt(key, 0, key.length),
-        };
+        const repeatedKey = networks?.decodeKey(key) ?? keyAt(key, 0, key.length);
+        this.repeats = { count: (this.repeats?.count ?? 0) + 1, key: repeatedKey };
       }
     });
     this.sizeBytes = measureDatabase(database).sizeBytes;
     for (const memory of [bytes, spans]) giveBack(memory);
   }
 
-  /** The file is its own index. */
+  /** Does nothing, since the LMDB file is its own index. */
   *seal(): Generator<void> {}
 
   read(probe: Probe, oldest: OldestTime): PackedRows {
@@ -75,7 +73,7 @@ export class DiskSnapshot implements SnapshotStore {
     // A file that stays behind is removed by the next load.
     void this.database
       .close()
-      .then(() => (this.isKept ? undefined : removeDatabase(this.path)))
+      .then(() => (this.isPersisted ? undefined : removeDatabase(this.path)))
       .catch(() => {});
   }
 }

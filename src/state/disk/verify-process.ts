@@ -1,11 +1,11 @@
-// Reads a whole changelog file, and prints the sum of its entries' checksums. It is a process of its own, since LMDB
-// trusts its pages, and a damaged one can end whichever process reads it. A failure after it has printed its first line means damage.
+// Reads a whole changelog file, and prints the sum of its entries' checksums. This is a separate process, since LMDB
+// trusts its pages, and a damaged page can crash the reader. A failure after the first line of output means damage.
 import assert from "node:assert";
 import { openSync, readSync, writeSync } from "node:fs";
 import { open } from "lmdb";
 import { addChecksums, checksumEntry } from "./checksum.js";
 
-/** Of LMDB's two meta pages, on a 64-bit system. */
+/** The layout of LMDB's two meta pages, on a 64-bit system. */
 const META = { magic: 0xbeefc0de, magicAt: 24, transactionAt: 152 };
 
 writeSync(1, "reading\n");
@@ -25,10 +25,10 @@ assert(Math.abs(first! - second!) === 1 || first! + second! === 0);
 
 let [count, sum] = [0, 0];
 for (const name of database.getKeys()) {
-  // Going from entry to entry passes the branch pages by, so each is also found as a lookup would find it.
+  // A cursor skips the branch pages, so each entry is also read by key, as a lookup would read it.
   const value = database.getBinaryFast(name);
   assert(value !== undefined && ++count <= entryCount);
-  // The label, whose name is one byte, has a checksum of its own.
+  // The manifest, whose name is one byte, has a checksum of its own.
   if (name.length > 1) sum = addChecksums(sum, checksumEntry(name, value));
 }
 assert(count === entryCount);

@@ -10,16 +10,16 @@ import { KeyIndex } from "./key-index.js";
 import { SlabAllocator } from "./slab-allocator.js";
 import { LINE_WORDS, VersionLists } from "./version-lists.js";
 
-/** So that a step takes about a millisecond. */
-const SWEPT_KEYS = 4096;
+/** Keeps one step of a sweep to about a millisecond. */
+const KEYS_PER_STEP = 4096;
 
-/** A changelog's rows in memory: for each key a line of its versions or, without versions, of its one row. */
+/** A changelog's rows in memory. Each key has a version list, which holds one row in a table without versions. */
 export class MemoryChangelogStore implements ChangelogStore, ChangelogEditor {
   entryCount = 0;
-  #heap!: SlabAllocator;
+  #allocator!: SlabAllocator;
   #keys!: KeyIndex;
-  #lines!: VersionLists;
-  /** Its keys are the links' names, and its rows their values. */
+  #lists!: VersionLists;
+  /** A nested store whose keys are the links' names, and whose rows are their values. */
   #links: MemoryChangelogStore | undefined;
 
   constructor(
@@ -30,25 +30,25 @@ export class MemoryChangelogStore implements ChangelogStore, ChangelogEditor {
   }
 
   get sizeBytes(): number {
-    return this.#heap.usedBytes + (this.#links?.sizeBytes ?? 0);
+    return this.#allocator.usedBytes + (this.#links?.sizeBytes ?? 0);
   }
 
   read(probe: Probe, oldest: OldestTime): PackedRows {
     const { count, statuses, times, bytes, bounds } = probe;
-    const lines = this.#lines;
+    const lists = this.#lists;
     const spans = borrowWords(count * 2).fill(0);
     const counts = borrowWords(count).fill(0);
     const pieces = borrowWords(count * 2);
     const shared = new Map<number, number>();
     let [used, length] = [0, 0];
     for (let slot = 0; slot < count; slot++) {
-      const line = statuses[slot] === HAS_KEY ? this.#keys.find(bytes, bounds[slot], bounds[slot + 1]) : 0;
+      const list = statuses[slot] === HAS_KEY ? this.#keys.find(bytes, bounds[slot], bounds[slot + 1]) : 0;
       const atMs = times === undefined ? LATEST : times[slot]!;
-      const position = line === 0 ? -1 : lines.countUpTo(line, atMs) - 1;
+      const position = list === 0 ? -1 : lists.countUpTo(list, atMs) - 1;
       if (position < 0) continue;
-      const item = lines.itemAt(line, position);
-      const [record, sizeBytes] = [lines.recordOf(item), lines.lengthOf(item)];
-      if (sizeBytes === 0 || lines.timeOf(item) < oldest(atMs)) continue;
+      const item = lists.itemAt(list, position);
+      const [record, sizeBytes] = [lists.recordOf(item), lists.lengthOf(item)];
+      if (sizeBytes === 0 || lists.timeOf(item) < oldest(atMs)) continue;
       const start = (sizeBytes < SHARED_ROW_BYTES ? undefined : shared.get(record)) ?? length;
       spans[slot * 2] = start;
       spans[slot * 2 + 1] = start + sizeBytes;
@@ -59,45 +59,44 @@ export class MemoryChangelogStore implements ChangelogStore, ChangelogEditor {
       pieces[used++] = record + sizeBytes;
       length += sizeBytes;
     }
-    const kernel = this.#heap.scratch();
-    const list = kernel.putWords(pieces.subarray(0, used));
+    const kernel = this.#allocator.scratch();
+    const piecesAt = kernel.putWords(pieces.subarray(0, used));
     const out = kernel.allocate(length);
-    kernel.call.splice(0, list, used / 2, out);
+    kernel.call.splice(0, piecesAt, used / 2, out);
     giveBack(pieces);
     return { bytes: kernel.takeBytes(out, length), spans, counts };
   }
 
   first(): { readonly key: Key; readonly row: string } | undefined {
-    const lines = this.#lines;
-    for (const line of this.#keys.nodes()) {
-      const item = this.#latestOf(line);
-      const [key, record] = [this.#keys.keyOf(line), lines.recordOf(item)];
-      const row = this.#heap.kernel.bytes.toString("utf8", record, record + lines.lengthOf(item));
+    const lists = this.#lists;
+    for (const list of this.#keys.nodes()) {
+      const item = this.#latestItemOf(list);
+      const [key, record] = [this.#keys.keyOf(list), lists.recordOf(item)];
+      const row = this.#allocator.kernel.bytes.toString("utf8", record, record + lists.lengthOf(item));
       if (row !== "") return { key: keyAt(key, 0, key.length), row };
     }
     return undefined;
   }
 
   write(edit: (editor: ChangelogEditor) => void, sizeBytes: number): void {
-    this.#heap.check(sizeBytes);
+    this.#allocator.check(sizeBytes);
     edit(this);
   }
 
   latest(key: Buffer, atMs = LATEST): ReturnType<ChangelogEditor["latest"]> {
     const item = this.#findItem(key, atMs);
-    return item === undefined
-      ? undefined
-      : { timeMs: this.#lines.timeOf(item), isDelete: this.#lines.lengthOf(item) === 0 };
+    if (item === undefined) return undefined;
+    return { timeMs: this.#lists.timeOf(item), isDelete: this.#lists.lengthOf(item) === 0 };
   }
 
   findRow(key: Buffer, atMs = LATEST): Buffer | undefined {
     const item = this.#findItem(key, atMs);
-    return item === undefined || this.#lines.lengthOf(item) === 0 ? undefined : this.#copyRow(item);
+    return item === undefined || this.#lists.lengthOf(item) === 0 ? undefined : this.#copyRow(item);
   }
 
   put(key: Buffer, timeMs: number, row: Buffer): void {
-    const line = this.hasVersions || row.length > 0 ? this.#keys.ensure(key) : this.#keys.find(key);
-    if (line !== 0) this.#put(line, timeMs, row);
+    const list = this.hasVersions || row.length > 0 ? this.#keys.ensure(key) : this.#keys.find(key);
+    if (list !== 0) this.#put(list, timeMs, row);
   }
 
   findLink(name: Buffer): Buffer | undefined {
@@ -112,44 +111,44 @@ export class MemoryChangelogStore implements ChangelogStore, ChangelogEditor {
   removeLinks(isRemoved: (value: Buffer) => boolean): void {
     const links = this.#links;
     if (links === undefined) return;
-    for (const line of links.#keys.nodes())
-      if (isRemoved(links.#copyRow(links.#latestOf(line)))) links.#put(line, 0, NO_BYTES);
+    for (const list of links.#keys.nodes())
+      if (isRemoved(links.#copyRow(links.#latestItemOf(list)))) links.#put(list, 0, NO_BYTES);
   }
 
   truncate(timeMs: number): void {
-    const lines = this.#lines;
-    for (const line of this.#keys.nodes()) {
-      const latestMs = lines.timeOf(this.#latestOf(line));
-      if (this.hasVersions && latestMs > timeMs) this.#put(line, latestMs, NO_BYTES);
-      this.#put(line, timeMs, NO_BYTES);
+    const lists = this.#lists;
+    for (const list of this.#keys.nodes()) {
+      const latestMs = lists.timeOf(this.#latestItemOf(list));
+      if (this.hasVersions && latestMs > timeMs) this.#put(list, latestMs, NO_BYTES);
+      this.#put(list, timeMs, NO_BYTES);
     }
   }
 
-  *sweep(isDead: IsExpired): Generator<void> {
-    const [keys, lines] = [this.#keys, this.#lines];
+  *sweep(isExpired: IsExpired): Generator<void> {
+    const [keys, lists] = [this.#keys, this.#lists];
     let done = 0;
-    for (const line of keys.nodes()) {
-      const count = lines.countOf(line);
-      let dead = 0;
-      for (; dead < count; dead++) {
-        const item = lines.itemAt(line, dead);
-        const nextMs = dead + 1 < count ? lines.timeOf(lines.itemAt(line, dead + 1)) : Infinity;
-        if (!isDead(lines.timeOf(item), nextMs, lines.lengthOf(item) === 0)) break;
+    for (const list of keys.nodes()) {
+      const count = lists.countOf(list);
+      let expired = 0;
+      for (; expired < count; expired++) {
+        const item = lists.itemAt(list, expired);
+        const nextMs = expired + 1 < count ? lists.timeOf(lists.itemAt(list, expired + 1)) : Infinity;
+        if (!isExpired(lists.timeOf(item), nextMs, lists.lengthOf(item) === 0)) break;
       }
-      if (dead > 0) this.#remove(line, 0, dead);
-      if (dead === count) keys.remove(line);
-      if (++done % SWEPT_KEYS === 0) yield;
+      if (expired > 0) this.#remove(list, 0, expired);
+      if (expired === count) keys.remove(list);
+      if (++done % KEYS_PER_STEP === 0) yield;
       if (keys !== this.#keys) return;
     }
-    yield* this.#links?.sweep(isDead) ?? [];
+    yield* this.#links?.sweep(isExpired) ?? [];
   }
 
   clear(): void {
-    this.#heap?.release();
+    this.#allocator?.release();
     this.#links?.clear();
-    this.#heap = new SlabAllocator(this.memory);
-    this.#keys = new KeyIndex(this.#heap, LINE_WORDS);
-    this.#lines = new VersionLists(this.#heap);
+    this.#allocator = new SlabAllocator(this.memory);
+    this.#keys = new KeyIndex(this.#allocator, LINE_WORDS);
+    this.#lists = new VersionLists(this.#allocator);
     this.entryCount = 0;
   }
 
@@ -157,41 +156,41 @@ export class MemoryChangelogStore implements ChangelogStore, ChangelogEditor {
     this.clear();
   }
 
-  #put(line: number, timeMs: number, row: Buffer): void {
-    const lines = this.#lines;
-    let position = this.hasVersions ? lines.countUpTo(line, timeMs) : lines.countOf(line);
-    if (position > 0 && (!this.hasVersions || lines.timeOf(lines.itemAt(line, position - 1)) === timeMs)) {
-      this.#remove(line, --position, position + 1);
+  #put(list: number, timeMs: number, row: Buffer): void {
+    const lists = this.#lists;
+    let position = this.hasVersions ? lists.countUpTo(list, timeMs) : lists.countOf(list);
+    if (position > 0 && (!this.hasVersions || lists.timeOf(lists.itemAt(list, position - 1)) === timeMs)) {
+      this.#remove(list, --position, position + 1);
     }
-    if (!this.hasVersions && row.length === 0) return void this.#keys.remove(line);
-    const record = row.length === 0 ? 0 : this.#heap.allocate(row.length);
-    lines.insert(line, position, timeMs, record, row.length);
-    this.#heap.kernel.bytes.set(row, record);
+    if (!this.hasVersions && row.length === 0) return void this.#keys.remove(list);
+    const record = row.length === 0 ? 0 : this.#allocator.allocate(row.length);
+    lists.insert(list, position, timeMs, record, row.length);
+    this.#allocator.kernel.bytes.set(row, record);
     this.entryCount++;
   }
 
-  #remove(line: number, from: number, to: number): void {
-    const lines = this.#lines;
+  #remove(list: number, from: number, to: number): void {
+    const lists = this.#lists;
     for (let position = from; position < to; position++) {
-      const item = lines.itemAt(line, position);
-      if (lines.lengthOf(item) > 0) this.#heap.free(lines.recordOf(item), lines.lengthOf(item));
+      const item = lists.itemAt(list, position);
+      if (lists.lengthOf(item) > 0) this.#allocator.free(lists.recordOf(item), lists.lengthOf(item));
     }
-    lines.remove(line, from, to);
+    lists.remove(list, from, to);
     this.entryCount -= to - from;
   }
 
   #findItem(key: Buffer, atMs: number): number | undefined {
-    const line = this.#keys.find(key);
-    const count = line === 0 ? 0 : this.#lines.countUpTo(line, this.hasVersions ? atMs : LATEST);
-    return count === 0 ? undefined : this.#lines.itemAt(line, count - 1);
+    const list = this.#keys.find(key);
+    const count = list === 0 ? 0 : this.#lists.countUpTo(list, this.hasVersions ? atMs : LATEST);
+    return count === 0 ? undefined : this.#lists.itemAt(list, count - 1);
   }
 
   #copyRow(item: number): Buffer {
-    const record = this.#lines.recordOf(item);
-    return Buffer.from(this.#heap.kernel.bytes.subarray(record, record + this.#lines.lengthOf(item)));
+    const record = this.#lists.recordOf(item);
+    return Buffer.from(this.#allocator.kernel.bytes.subarray(record, record + this.#lists.lengthOf(item)));
   }
 
-  #latestOf(line: number): number {
-    return this.#lines.itemAt(line, this.#lines.countOf(line) - 1);
+  #latestItemOf(list: number): number {
+    return this.#lists.itemAt(list, this.#lists.countOf(list) - 1);
   }
 }

@@ -1,8 +1,8 @@
-// How a snapshot finds the version in force. The entries of a key that has several get a history: their number, their
-// times in order, and their addresses. The first word of the key's latest entry holds its address, or 0.
+// How a snapshot finds the version in force. A key with several entries gets a history: their count, their times in
+// order, and their addresses. The first word of the key's latest entry holds the history's address, or 0.
 
 import type { Kernel } from "../../kernel/kernel.js";
-import { LATEST } from "../../model/probe.js";
+import { LATEST, type Probe } from "../../model/probe.js";
 import { type OldestTime, TIME_BYTES } from "../stores.js";
 
 export const HEADER_BYTES = 12;
@@ -15,7 +15,7 @@ export function measureHistory(entries: number): number {
   return Math.ceil((8 + entries * 12) / 8) * 8;
 }
 
-/** `chain` is a key's entries as they came. Of two with one time the later stays. It gives how many did not. */
+/** Writes a key's history from its entries in source order. Returns how many lost to a later entry of equal time. */
 export function writeHistory(kernel: Kernel, chain: readonly number[], history: number): number {
   const { bytes, words, floats } = kernel;
   const all = chain.map((entry) => ({ entry, timeMs: bytes.readDoubleLE(rowAt(kernel, entry)) }));
@@ -29,14 +29,9 @@ export function writeHistory(kernel: Kernel, chain: readonly number[], history: 
   return all.length - kept.length;
 }
 
-/** Puts in place of each of the latest entries at `entries` the one in force at its slot's time, or 0. */
-export function pickVersions(
-  { words, floats }: Kernel,
-  entries: number,
-  slots: { readonly count: number; readonly times: Float64Array | undefined },
-  oldest: OldestTime,
-): void {
-  const { count, times } = slots;
+/** Replaces each address at `entries`, a key's latest entry, with the entry in force at its slot's time, or 0. */
+export function pickVersions({ words, floats }: Kernel, entries: number, probe: Probe, oldest: OldestTime): void {
+  const { count, times } = probe;
   const view = new DataView(words.buffer);
   for (let slot = 0, at = entries / 4; slot < count; slot++, at++) {
     const latest = words[at]!;
@@ -60,7 +55,7 @@ export function pickVersions(
   }
 }
 
-/** Makes the spans of rows that start with their times those of the JSON alone, and a delete no answer. */
+/** Shrinks each span to exclude the row's leading time, and turns each delete into a miss. */
 export function dropTimes(spans: Uint32Array, counts: Uint32Array): void {
   for (let slot = 0; slot < counts.length; slot++) {
     if (counts[slot] === 0) continue;

@@ -1,39 +1,39 @@
 // A hash index from keys to a few words each, with open addressing. Unlike a Map it takes keys as bytes, holds more
-// than 2^24 of them, and gives the collector nothing to walk.
+// than 2^24 of them, and gives the garbage collector nothing to walk.
 //
-// A node is a block of the heap: its owner's words, the key's hash and length, and the key.
+// A node is a block from the slab allocator. It holds its owner's words, the key's hash and length, and the key.
 import type { SlabAllocator } from "./slab-allocator.js";
 
-const FIRST_BUCKETS = 16;
+const INITIAL_BUCKETS = 16;
 
 export class KeyIndex {
   size = 0;
   /** Pairs of a hash and a node's address, which is 0 if the bucket is empty. At most half are full. */
-  #buckets = new Uint32Array(FIRST_BUCKETS * 2);
-  /** Random, so that no input can be made to collide. It never shows in results. */
+  #buckets = new Uint32Array(INITIAL_BUCKETS * 2);
+  /** The seed is random, so that no input can be crafted to collide. It never affects results. */
   readonly #seed = (Math.random() * 2 ** 32) | 0;
 
   constructor(
-    private readonly heap: SlabAllocator,
-    private readonly ownWords: number,
+    private readonly allocator: SlabAllocator,
+    private readonly ownerWords: number,
   ) {}
 
-  /** The address of the key's node, or 0. */
+  /** Returns the address of the key's node, or 0. */
   find(key: Uint8Array, start = 0, end = key.length): number {
-    return this.#buckets[this.#bucketOf(key, start, end, this.#hash(key, start, end)) + 1]!;
+    return this.#buckets[this.#findBucket(key, start, end, this.#hash(key, start, end)) + 1]!;
   }
 
-  /** As `find`, but a key that is not there gets a node, with its owner's words 0. */
+  /** Returns the address of the key's node. A new key gets a node whose owner's words are 0. */
   ensure(key: Uint8Array, start = 0, end = key.length): number {
     if (this.size * 4 >= this.#buckets.length) this.#grow();
     const hash = this.#hash(key, start, end);
-    const bucket = this.#bucketOf(key, start, end, hash);
+    const bucket = this.#findBucket(key, start, end, hash);
     if (this.#buckets[bucket + 1] !== 0) return this.#buckets[bucket + 1]!;
-    const { heap, ownWords } = this;
-    const node = heap.allocate(ownWords * 4 + 8 + end - start);
-    const { words, bytes } = heap.kernel;
+    const { allocator, ownerWords } = this;
+    const node = allocator.allocate(ownerWords * 4 + 8 + end - start);
+    const { words, bytes } = allocator.kernel;
     let word = node >>> 2;
-    for (let i = 0; i < ownWords; i++) words[word++] = 0;
+    for (let i = 0; i < ownerWords; i++) words[word++] = 0;
     words[word++] = hash;
     words[word++] = end - start;
     for (let from = start, to = word * 4; from < end; ) bytes[to++] = key[from++]!;
@@ -46,11 +46,11 @@ export class KeyIndex {
   remove(node: number): void {
     const buckets = this.#buckets;
     const mask = buckets.length - 2;
-    const { words } = this.heap.kernel;
-    const word = (node >>> 2) + this.ownWords;
+    const { words } = this.allocator.kernel;
+    const word = (node >>> 2) + this.ownerWords;
     let hole = (words[word]! << 1) & mask;
     while (buckets[hole + 1] !== node) hole = (hole + 2) & mask;
-    // Whatever had passed over the bucket moves up, so that no search stops short of it.
+    // Backward-shift deletion: entries that probed past the hole move back, so that no search stops early.
     for (let at = (hole + 2) & mask; buckets[at + 1] !== 0; at = (at + 2) & mask) {
       if (((at - (buckets[at]! << 1)) & mask) < ((at - hole) & mask)) continue;
       buckets[hole] = buckets[at]!;
@@ -59,17 +59,17 @@ export class KeyIndex {
     }
     buckets[hole + 1] = 0;
     this.size--;
-    this.heap.free(node, this.ownWords * 4 + 8 + words[word + 1]!);
+    this.allocator.free(node, this.ownerWords * 4 + 8 + words[word + 1]!);
   }
 
-  /** A view, which is good until the heap next allocates. */
+  /** Returns a view of a node's key, which is valid until the next allocation. */
   keyOf(node: number): Buffer {
-    const { words, bytes } = this.heap.kernel;
-    const start = node + this.ownWords * 4 + 8;
+    const { words, bytes } = this.allocator.kernel;
+    const start = node + this.ownerWords * 4 + 8;
     return bytes.subarray(start, start + words[(start >>> 2) - 1]!);
   }
 
-  /** The node that was last given may be removed. Other changes may make it pass over some, or give some twice. */
+  /** Yields every node. The caller may remove the current one, but other changes may skip or repeat some nodes. */
   *nodes(): Generator<number> {
     for (let at = 1; at < this.#buckets.length; ) {
       const node = this.#buckets[at]!;
@@ -78,15 +78,15 @@ export class KeyIndex {
     }
   }
 
-  /** The bucket that holds the key, or else the empty one where it belongs. */
-  #bucketOf(key: Uint8Array, start: number, end: number, hash: number): number {
+  /** Returns the bucket that holds the key, or else the empty bucket where it belongs. */
+  #findBucket(key: Uint8Array, start: number, end: number, hash: number): number {
     const buckets = this.#buckets;
     const mask = buckets.length - 2;
-    const { words, bytes } = this.heap.kernel;
+    const { words, bytes } = this.allocator.kernel;
     for (let at = (hash << 1) & mask; ; at = (at + 2) & mask) {
       const node = buckets[at + 1]!;
       if (node === 0) return at;
-      let own = node + this.ownWords * 4 + 8;
+      let own = node + this.ownerWords * 4 + 8;
       if (buckets[at] !== hash || words[(own >>> 2) - 1] !== end - start) continue;
       let from = start;
       while (from < end && bytes[own++] === key[from]) from++;
@@ -114,7 +114,7 @@ export class KeyIndex {
       buckets[at] = old[from]!;
       buckets[at + 1] = old[from + 1]!;
     }
-    this.heap.charge(old.byteLength);
+    this.allocator.charge(old.byteLength);
     this.#buckets = buckets;
   }
 }

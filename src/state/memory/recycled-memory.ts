@@ -1,13 +1,13 @@
 import { Kernel } from "../../kernel/kernel.js";
 
 /**
- * The memory of a table's last snapshot. Only the collector can free it, at a time of its own choosing, so it is held
- * weakly: by the next reload it is either gone or used again, and a table never has more than two.
+ * The memory of a table's previous snapshot. Only the garbage collector can free it, at a time of its own choosing, so
+ * it is held weakly. By the next reload it is either freed or reused, so a table never has more than two memories.
  */
 export class RecycledMemory {
   #kernel: Pick<WeakRef<Kernel>, "deref"> | undefined;
 
-  /** A memory that `isShared` is held for good, since it would take every thread's collector to free it. */
+  /** Shared memory is held strongly, since freeing it would take a garbage collection in every thread. */
   constructor(private readonly isShared: boolean) {}
 
   take(): Kernel {

@@ -1,5 +1,5 @@
-// Short rows that come and go, off the JavaScript heap. As strings, the rows of a busy cache are copied by the collector
-// twice and then lie scattered among its garbage, which costs a seventh of the `redis` benchmark and 50 MB.
+// Stores a cache's short rows off the JavaScript heap. As strings, the rows of a busy cache are copied twice by the
+// garbage collector and end up scattered, which costs a seventh of the `redis` benchmark and 50 MB.
 
 import { type ByteString, byteStringAt } from "../../base/bytes.js";
 import type { Clock } from "../../base/clock.js";
@@ -9,54 +9,52 @@ import type { Rows } from "../../model/row.js";
 import { HEADER_BYTES } from "./histories.js";
 import { SlabAllocator } from "./slab-allocator.js";
 
-/** A row's address, which V8 holds unboxed. Each is an entry of the hash index, without a key. */
+/** A row's address, which V8 holds unboxed. The row is laid out as an entry of the hash index, without a key. */
 export type RowHandle = number;
 
-const MOST_BYTES = 2 ** 30;
+const MAX_BYTES = 2 ** 30;
 
 export class RowArena {
-  readonly #heap: SlabAllocator;
+  readonly #allocator: SlabAllocator;
   #released: RowHandle[] = [];
 
-  /** Its owner accounts for the rows. `mostBytes` bounds what they and the gaps between them take. */
+  /** The caller charges the rows to the memory budget. `maxBytes` bounds the rows plus the gaps between them. */
   constructor(
-    mostBytes: number,
+    maxBytes: number,
     private readonly clock: Pick<Clock, "soon">,
   ) {
-    this.#heap = new SlabAllocator(new MemoryBudget(Math.min(mostBytes, MOST_BYTES)));
+    this.#allocator = new SlabAllocator(new MemoryBudget(Math.min(maxBytes, MAX_BYTES)));
   }
 
-  /** Copies in the rows with the given numbers. A row gets 0 for a ticket if it is long, or there is no room. */
+  /** Copies in the chosen rows, and returns their handles. The handle is 0 if a row is long, or there is no room. */
   keep({ bytes, spans }: Pick<Rows, "bytes" | "spans">, chosen: readonly number[]): Uint32Array {
-    const heap = this.#heap;
+    const allocator = this.#allocator;
     const handles = new Uint32Array(chosen.length);
     const pieces = new Uint32Array(chosen.length * 3);
     let at = 0;
     for (let i = 0; i < chosen.length; i++) {
       const start = spans[chosen[i]! * 2]!;
       const length = spans[chosen[i]! * 2 + 1]! - start;
-      if (length >= SHARED_ROW_BYTES || !heap.hasBlockFor(HEADER_BYTES + length)) continue;
-      handles[i] = heap.allocate(HEADER_BYTES + length);
+      if (length >= SHARED_ROW_BYTES || !allocator.hasBlockFor(HEADER_BYTES + length)) continue;
+      handles[i] = allocator.allocate(HEADER_BYTES + length);
       pieces[at++] = handles[i]!;
       pieces[at++] = start;
       pieces[at++] = length;
     }
     if (at === 0) return handles;
-    const kernel = heap.scratch();
+    const kernel = allocator.scratch();
     const [text, list] = [kernel.putBytes(bytes), kernel.putWords(pieces)];
     kernel.call.scatter(text, list, at / 3);
     return handles;
   }
 
-  /** The rows, one after another. */
+  /** Copies the rows out into one buffer. */
   gather(handles: Uint32Array): PackedRows {
-    const kernel = this.#heap.scratch();
+    const kernel = this.#allocator.scratch();
     const count = handles.length;
-    const [entries, spansAt, counts] = [
-      kernel.putWords(handles),
-      kernel.allocate(count * 8),
-      kernel.allocate(count * 4),
-    ];
+    const entries = kernel.putWords(handles);
+    const spansAt = kernel.allocate(count * 8);
+    const counts = kernel.allocate(count * 4);
     kernel.call.measure(entries, count, 0, spansAt, counts);
     const spans = kernel.takeWords(spansAt, count * 2);
     const length = spans.at(-1) ?? 0;
@@ -66,20 +64,24 @@ export class RowArena {
   }
 
   lengthOf(handle: RowHandle): number {
-    return this.#heap.kernel.words[(handle >>> 2) + 2]!;
+    return this.#allocator.kernel.words[(handle >>> 2) + 2]!;
   }
 
   textOf(handle: RowHandle): ByteString {
-    return byteStringAt(this.#heap.kernel.bytes, handle + HEADER_BYTES, handle + HEADER_BYTES + this.lengthOf(handle));
+    return byteStringAt(
+      this.#allocator.kernel.bytes,
+      handle + HEADER_BYTES,
+      handle + HEADER_BYTES + this.lengthOf(handle),
+    );
   }
 
-  /** The row stays for the rest of this turn, since those who waited for its load have yet to read it. */
+  /** Frees a row on a later tick, since the callers that awaited its load have yet to read it. */
   release(handle: RowHandle): void {
     if (this.#released.push(handle) === 1) this.clock.soon(() => this.#free());
   }
 
   #free(): void {
-    for (const handle of this.#released) this.#heap.free(handle, HEADER_BYTES + this.lengthOf(handle));
+    for (const handle of this.#released) this.#allocator.free(handle, HEADER_BYTES + this.lengthOf(handle));
     this.#released = [];
   }
 }

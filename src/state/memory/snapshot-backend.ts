@@ -5,7 +5,7 @@ import { RecycledMemory } from "./recycled-memory.js";
 import { Snapshot } from "./snapshot.js";
 import { SnapshotFile } from "./snapshot-file.js";
 
-/** Without a `statePath` nothing is kept. Other threads can read the snapshots of one that `isShared`. */
+/** Creates a backend that saves snapshots only if there is a `statePath`. With `isShared`, threads can share them. */
 export function createMemoryBackend(
   table: string,
   spec: SnapshotSpec,
@@ -13,7 +13,7 @@ export function createMemoryBackend(
   memory: MemoryBudget,
   isShared = false,
 ): SnapshotBackend<Snapshot> {
-  const spare = new RecycledMemory(isShared);
-  const create = async (): Promise<Snapshot> => new Snapshot(spec, memory, spare);
+  const recycled = new RecycledMemory(isShared);
+  const create = async (): Promise<Snapshot> => new Snapshot(spec, memory, recycled);
   return { create, persistence: statePath === undefined ? undefined : new SnapshotFile(statePath, table, create) };
 }

@@ -2,17 +2,12 @@
 import { join } from "node:path";
 import { toFileName } from "../files.js";
 import { readSealed, writeSealed } from "../sealed-file.js";
-import {
-  labelSchema,
-  type Manifest,
-  parseStored,
-  type SnapshotPersistence,
-  type StoredManifest,
-} from "../snapshot-backend.js";
+import type { Manifest, SnapshotPersistence, StoredManifest } from "../snapshot-backend.js";
+import { manifestSchema, parseStored } from "../snapshot-backend.js";
 import type { Snapshot } from "./snapshot.js";
 
 const KIND = { magic: Buffer.from("sidejoin snapshot\n"), format: 1 };
-/** Hashing one takes a few milliseconds, for which lookups wait. */
+/** Hashing one piece takes a few milliseconds, during which lookups wait. */
 const PIECE_BYTES = 2 ** 20;
 
 export class SnapshotFile implements SnapshotPersistence<Snapshot> {
@@ -26,16 +21,12 @@ export class SnapshotFile implements SnapshotPersistence<Snapshot> {
     this.path = join(statePath, "snapshots", `${toFileName(table)}.snapshot`);
   }
 
-  write(snapshot: Snapshot, label: Manifest): Promise<void> {
-    return writeSealed(
-      this.path,
-      KIND,
-      labelSchema.parse(label),
-      snapshot.copyEntries(Buffer.allocUnsafe(PIECE_BYTES)),
-    );
+  write(snapshot: Snapshot, manifest: Manifest): Promise<void> {
+    const body = snapshot.copyEntries(Buffer.allocUnsafe(PIECE_BYTES));
+    return writeSealed(this.path, KIND, manifestSchema.parse(manifest), body);
   }
 
-  readLabel(): Promise<StoredManifest> {
+  readManifest(): Promise<StoredManifest> {
     return this.#read();
   }
 
@@ -51,14 +42,14 @@ export class SnapshotFile implements SnapshotPersistence<Snapshot> {
 
   #read(into?: Snapshot): Promise<StoredManifest> {
     return readSealed(this.path, KIND, async (file) => {
-      const label = parseStored(labelSchema, file.label);
+      const manifest = parseStored(manifestSchema, file.manifest);
       if (into !== undefined) {
         const piece = Buffer.allocUnsafe(PIECE_BYTES);
-        while (file.leftBytes() > 0) into.appendEntries(await file.take(piece.subarray(0, file.leftBytes())));
+        while (file.remainingBytes() > 0) into.appendEntries(await file.take(piece.subarray(0, file.remainingBytes())));
         await file.verify();
-        into.adoptEntries(label.entryCount);
+        into.adoptEntries(manifest.entryCount);
       }
-      return { ...label, confirmedAtMs: file.modifiedAtMs };
+      return { ...manifest, confirmedAtMs: file.modifiedAtMs };
     });
   }
 }

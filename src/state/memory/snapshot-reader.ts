@@ -1,4 +1,4 @@
-// Answers from a sealed snapshot. It changes nothing in it, so each of several threads may have one.
+// Answers lookups from a sealed snapshot. A reader never changes the snapshot, so each thread may have its own.
 
 import { Kernel } from "../../kernel/kernel.js";
 import { ThreadScratch } from "../../kernel/thread-scratch.js";
@@ -11,16 +11,16 @@ import { dropTimes, pickVersions } from "./histories.js";
 
 export class SnapshotReader {
   readonly #networks: NetworkIndex | undefined;
-  readonly #forKeys: ThreadScratch;
-  readonly #forRows: ThreadScratch;
+  readonly #keyScratch: ThreadScratch;
+  readonly #rowScratch: ThreadScratch;
 
   constructor(
     readonly index: SnapshotIndex,
     private readonly kernel = new Kernel(index.memory),
   ) {
     this.#networks = index.prefixes && new NetworkIndex(index.prefixes);
-    this.#forKeys = new ThreadScratch(kernel);
-    this.#forRows = new ThreadScratch(kernel);
+    this.#keyScratch = new ThreadScratch(kernel);
+    this.#rowScratch = new ThreadScratch(kernel);
   }
 
   read(probe: Probe, oldest: OldestTime): PackedRows {
@@ -35,17 +35,17 @@ export class SnapshotReader {
     const [spans, counts] = [kernel.takeWords(spansAt, count * 2), kernel.takeWords(countsAt, count)];
     const length =
       longest < SHARED_ROW_BYTES ? (spans.at(-1) ?? 0) : shareLongRows(kernel.words.subarray(entries / 4), spans);
-    const out = this.#forRows.atLeast(length);
+    const out = this.#rowScratch.atLeast(length);
     kernel.call.gather(entries, count, asArrays, out);
     if (layout === "versions") dropTimes(spans, counts);
     return { bytes: kernel.takeBytes(out, length), spans, counts };
   }
 
-  /** The address of each key's latest entry, or 0, which stays good until the next call. */
+  /** Returns the address of a list of each key's latest entry, or 0. The list is valid until the next call. */
   #find({ bytes, bounds }: Keys): number {
     const { kernel, index } = this;
     const count = bounds.length - 1;
-    this.#clear(count, bytes.length);
+    this.#resetScratch(count, bytes.length);
     const keys = kernel.putBytes(bytes);
     const offsets = kernel.putWords(bounds);
     const entries = kernel.allocate(count * 8);
@@ -58,17 +58,17 @@ export class SnapshotReader {
       const found = this.#find(keys);
       return this.kernel.words.subarray(found / 4);
     });
-    this.#clear(probe.count, 0);
+    this.#resetScratch(probe.count, 0);
     return this.kernel.putWords(entries);
   }
 
-  /** Has the kernel allocate in room enough for some keys and six words each, in five pieces. */
-  #clear(count: number, keyBytes: number): void {
-    this.kernel.top = this.#forKeys.atLeast(keyBytes + count * 24 + 1024);
+  /** Points the kernel's allocator at scratch space for the keys and six words per key, in up to five allocations. */
+  #resetScratch(count: number, keyBytes: number): void {
+    this.kernel.top = this.#keyScratch.atLeast(keyBytes + count * 24 + 1024);
   }
 }
 
-/** Gives the slots that have the same long row one span, and all but the first no entry. It gives the bytes left. */
+/** Makes slots with the same long row share one span, and keeps only the first's entry. Returns the total bytes. */
 function shareLongRows(entries: Uint32Array, spans: Uint32Array): number {
   const starts = new Map<number, number>();
   let length = 0;

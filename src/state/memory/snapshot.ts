@@ -1,5 +1,5 @@
-// A preloaded table's rows and their index, in a kernel memory of their own: outside the JavaScript heap, so the
-// collector never walks them, and freed as a whole. kernel/assembly/hash-index.ts describes the layout.
+// A preloaded table's rows and their index, in a kernel memory of their own. The garbage collector never walks that
+// memory, and it is freed as a whole. kernel/assembly/hash-index.ts describes the layout.
 
 import { type ByteString, byteStringAt, decodeText } from "../../base/bytes.js";
 import type { MemoryBudget } from "../../base/memory-budget.js";
@@ -13,12 +13,12 @@ import type { Rows } from "../../model/row.js";
 import { isStoredNetwork, NetworkIndex } from "../networks.js";
 import { createCorruptionError } from "../snapshot-backend.js";
 import { type OldestTime, type SnapshotIndex, type SnapshotSpec, type SnapshotStore, TIME_BYTES } from "../stores.js";
-import { withTimes } from "../timed-rows.js";
+import { encodeTimedRows } from "../timed-rows.js";
 import { HEADER_BYTES, measureHistory, rowAt, writeHistory } from "./histories.js";
 import type { RecycledMemory } from "./recycled-memory.js";
 import { SnapshotReader } from "./snapshot-reader.js";
 
-/** Half as many again as there are rows: a miss then passes five buckets on average, most in one cache line. */
+/** At this load factor a miss probes five buckets on average, most of them in one cache line. */
 const BUCKETS_PER_ROW = 1.5;
 /** How much one step of `seal` does, so that each takes about a millisecond. */
 const STEP = { clearedBytes: 2 ** 20, indexedRows: 2048, sortedRows: 1024 };
@@ -31,7 +31,7 @@ export class Snapshot implements SnapshotStore {
   #held: Kernel | undefined;
   #reader: SnapshotReader | undefined;
   readonly #networks: NetworkIndex | undefined;
-  /** Random, so that no input can be made to collide. It never shows in results. */
+  /** The seed is random, so that no input can be crafted to collide. It never affects results. */
   readonly #seed = Math.floor(Math.random() * 2 ** 32);
   #buckets = 0;
   #bucketCount = 0;
@@ -41,9 +41,9 @@ export class Snapshot implements SnapshotStore {
   constructor(
     private readonly spec: SnapshotSpec,
     private readonly memory: MemoryBudget,
-    private readonly spare: RecycledMemory,
+    private readonly recycled: RecycledMemory,
   ) {
-    this.#held = spare.take();
+    this.#held = recycled.take();
     this.#networks = spec.isCidr ? new NetworkIndex() : undefined;
   }
 
@@ -51,14 +51,13 @@ export class Snapshot implements SnapshotStore {
     return this.#end - FIRST_ADDRESS;
   }
 
-  /** Once it is sealed. */
   get index(): SnapshotIndex | undefined {
     return this.#reader?.index;
   }
 
   append(rows: Rows, chosen: readonly number[]): void {
     const keys = this.#networks?.toStoredKeys(rows.keys) ?? rows.keys;
-    const { bytes, spans } = this.spec.layout === "versions" ? withTimes(rows, chosen) : rows;
+    const { bytes, spans } = this.spec.layout === "versions" ? encodeTimedRows(rows, chosen) : rows;
     let sizeBytes = chosen.length * HEADER_BYTES;
     for (const i of chosen) sizeBytes += keys.bounds[i + 1]! - keys.bounds[i]! + spans[i * 2 + 1]! - spans[i * 2]!;
     const entries = this.#grow(sizeBytes);
@@ -79,20 +78,20 @@ export class Snapshot implements SnapshotStore {
     if (bytes !== rows.bytes) for (const memory of [bytes, spans]) giveBack(memory);
   }
 
-  /** Copies in the next piece of what `copyEntries` gave. After the last, call `adoptEntries`. */
+  /** Copies in the next piece of what `copyEntries` yielded. After the last piece, call `adoptEntries`. */
   appendEntries(piece: Buffer): void {
     const address = this.#grow(piece.length);
     this.#kernel.bytes.set(piece, address);
   }
 
-  /** The kernel follows their lengths unchecked. @throws SidejoinError unless they are so many whole entries. */
+  /** Validates the entries, whose lengths the kernel trusts. @throws SidejoinError unless there are `count` of them. */
   adoptEntries(count: number): void {
     const kernel = this.#kernel;
-    const leastRowBytes = this.spec.layout === "versions" ? TIME_BYTES : 0;
+    const minRowBytes = this.spec.layout === "versions" ? TIME_BYTES : 0;
     let entry = FIRST_ADDRESS;
     for (; entry + HEADER_BYTES <= this.#end; this.entryCount++) {
       const [row, next] = [rowAt(kernel, entry), this.#entryAfter(entry)];
-      if (next > this.#end || next - row < leastRowBytes) throw createCorruptionError();
+      if (next > this.#end || next - row < minRowBytes) throw createCorruptionError();
       if (this.#networks && !isStoredNetwork(kernel.bytes.subarray(entry + HEADER_BYTES, row)))
         throw createCorruptionError();
       entry = next;
@@ -100,7 +99,7 @@ export class Snapshot implements SnapshotStore {
     if (entry !== this.#end || this.entryCount !== count) throw createCorruptionError();
   }
 
-  /** The entries of a sealed snapshot, a piece at a time, each in the same buffer. */
+  /** Yields the entries of a sealed snapshot in pieces, reusing the same buffer for each. */
   *copyEntries(buffer: Buffer): Generator<Buffer> {
     for (let at = FIRST_ADDRESS; at < this.#entriesEnd; at += buffer.length) {
       const piece = this.#kernel.bytes.subarray(at, Math.min(at + buffer.length, this.#entriesEnd));
@@ -115,10 +114,8 @@ export class Snapshot implements SnapshotStore {
     const kernel = this.#kernel;
     const index = { id: ++lastId, buckets: this.#buckets, bucketCount: this.#bucketCount, seed: this.#seed };
     ThreadScratch.startAt(kernel, this.#end + SLACK_BYTES);
-    this.#reader = new SnapshotReader(
-      { ...index, memory: kernel.memory, layout: this.spec.layout, prefixes: this.#networks?.prefixes },
-      kernel,
-    );
+    const prefixes = this.#networks?.prefixes;
+    this.#reader = new SnapshotReader({ ...index, memory: kernel.memory, layout: this.spec.layout, prefixes }, kernel);
   }
 
   *#buildIndex(): Generator<void> {
@@ -134,7 +131,7 @@ export class Snapshot implements SnapshotStore {
     for (let done = 0, entry = FIRST_ADDRESS; done < this.entryCount; done += STEP.indexedRows) {
       const rows = Math.min(STEP.indexedRows, this.entryCount - done);
       const next = kernel.call.fill(this.#buckets, this.#bucketCount, this.#seed, entry, rows, repeats) >>> 0;
-      this.#noteNetworks(entry, next);
+      this.#collectPrefixes(entry, next);
       entry = next;
       yield;
     }
@@ -156,9 +153,9 @@ export class Snapshot implements SnapshotStore {
     return undefined;
   }
 
-  /** Gives the bytes back to the budget, and the memory to the next snapshot. After that it must not be used. */
+  /** Returns the bytes to the budget, and recycles the memory. The snapshot must not be used afterwards. */
   release(): void {
-    if (this.#held !== undefined) this.spare.keep(this.#held);
+    if (this.#held !== undefined) this.recycled.keep(this.#held);
     this.memory.give(this.sizeBytes);
     this.#held = undefined;
     this.#reader = undefined;
@@ -179,14 +176,14 @@ export class Snapshot implements SnapshotStore {
     return this.#end - sizeBytes;
   }
 
-  #noteNetworks(from: number, to: number): void {
+  #collectPrefixes(from: number, to: number): void {
     const networks = this.#networks;
     for (let entry = from; networks !== undefined && entry < to; entry = this.#entryAfter(entry)) {
-      networks.note(this.#kernel.bytes[rowAt(this.#kernel, entry) - 1]!);
+      networks.addPrefix(this.#kernel.bytes[rowAt(this.#kernel, entry) - 1]!);
     }
   }
 
-  /** The index links each key's entries from the latest back. This puts them in the order that answers need. */
+  /** Reorders each key's chain of entries, which the index links newest first, into the order that lookups need. */
   *#arrangeChains(): Generator<void> {
     for (let bucket = 0, done = 0; bucket < this.#bucketCount; bucket++) {
       const { bytes } = this.#kernel;
@@ -221,7 +218,7 @@ export class Snapshot implements SnapshotStore {
 
   #keyOf(entry: number): Key {
     const key = this.#kernel.bytes.subarray(entry + HEADER_BYTES, rowAt(this.#kernel, entry));
-    return this.#networks?.keyOf(key) ?? keyAt(key, 0, key.length);
+    return this.#networks?.decodeKey(key) ?? keyAt(key, 0, key.length);
   }
 
   #entryAfter(entry: number): number {

@@ -17,40 +17,38 @@ import type { TableCacheOptions } from "../options.js";
 import { RequestExecutor } from "../request-executor.js";
 import { RowRules, type TableSpec } from "../row-rules.js";
 import { Invalidator } from "./invalidator.js";
-import type { RowMatch } from "./matching.js";
-import { matchRows } from "./matching.js";
+import { matchRows, type RowMatch } from "./matching.js";
 
 export interface CachedSpec extends TableSpec {
   readonly cache: TableCacheOptions;
   readonly staleIfError: number | undefined;
-  /** A key as the removal listener sees it. */
+  /** Converts a key to the form that the removal listener receives. */
   readonly keyToValue: (key: Key) => Json | undefined;
   readonly invalidations: InvalidationSource | undefined;
 }
 
-/** What a cache holds for a key, and how that answers: a row, or a history of versions. */
+/** Decides what a cache holds for a key (a row, or a history of versions), and how lookups are answered from it. */
 export interface EntryStrategy<Value> {
   get(cache: LoadingCache<Key, Value>, probe: Probe, options: ReadOptions): Answers;
   /** Called as a load starts. */
   prepare(keys: readonly Key[]): PendingLoad<Value>;
   sizeOf(value: Value): number;
-  /** As the removal listener sees it. */
-  jsonOf(value: Value): Json;
-  /** Told of each value that the cache does not hold, or no longer. */
+  /** Converts a value to the form that the removal listener receives. */
+  toJson(value: Value): Json;
+  /** Called for each value that the cache evicts or does not accept. */
   release?(value: Value): void;
 }
 
-/** A load that has been prepared. */
 export interface PendingLoad<Value> {
   readonly times?: number[][];
-  /** Makes each key's value from its rows, which it must copy out of the result. */
+  /** Creates each key's value from its rows, which must be copied out of the result. */
   createValues(matches: readonly RowMatch[], result: LookupResult): LoadOutcome<Value>[];
 }
 
-/** What an entry takes on the heap beside its key's and its row's text. */
+/** The heap bytes of an entry, apart from the text of its key and its row. */
 const ENTRY_BYTES = 200;
 
-/** A table that asks its source for the keys that its cache lacks. */
+/** A table that queries its source for the keys that its cache lacks. */
 export class CachedTable<Value> implements Table {
   readonly name: string;
   readonly description: string;
@@ -65,7 +63,7 @@ export class CachedTable<Value> implements Table {
 
   constructor(
     private readonly spec: CachedSpec,
-    Kind: new (spec: CachedSpec, rules: RowRules, runtime: RuntimeContext) => EntryStrategy<Value>,
+    Strategy: new (spec: CachedSpec, runtime: RuntimeContext, rules: RowRules) => EntryStrategy<Value>,
     private readonly source: LookupSource,
     runtime: RuntimeContext,
   ) {
@@ -74,16 +72,14 @@ export class CachedTable<Value> implements Table {
     this.keyShape = spec.keyShape;
     this.#rules = new RowRules(spec, runtime);
     this.#requests = new RequestExecutor(spec.name, source, spec.requests, runtime);
-    const entries = new Kind(spec, this.#rules, runtime);
-    const { removalListener: listener, maximumBytes } = spec.cache;
+    const entries = new Strategy(spec, runtime, this.#rules);
     this.#entries = entries;
+    const { name, invalidations, staleIfError } = spec;
+    const listener = spec.cache.removalListener;
+    // The cache lives on the V8 heap, whose limit is not the machine's, and a full heap ends the process.
+    const maximumBytes = Math.min(spec.cache.maximumBytes, getHeapStatistics().heap_size_limit / 4);
     this.#cache = new LoadingCache<Key, Value>({
-      // The cache lives on the heap, whose limit is not the machine's, and a full heap ends the process.
-      policy: resolveCachePolicy({
-        ...spec.cache,
-        staleIfError: spec.staleIfError,
-        maximumBytes: Math.min(maximumBytes, getHeapStatistics().heap_size_limit / 4),
-      }),
+      policy: resolveCachePolicy({ ...spec.cache, staleIfError, maximumBytes }),
       loader: {
         batchSize: Math.min(spec.requests.batchSize, source.maxKeys ?? Infinity),
         schedule: (run) => this.#requests.schedule(run),
@@ -91,31 +87,22 @@ export class CachedTable<Value> implements Table {
       },
       clock: runtime.clock,
       memory: runtime.memory,
-      weigh: (key, value) =>
+      estimateBytes: (key, value) =>
         ENTRY_BYTES + (typeof key === "number" ? 0 : key.length) + (value !== undefined ? entries.sizeOf(value) : 0),
       release: entries.release?.bind(entries),
       removalListener:
         listener &&
-        (({ key, value, cause }) => listener({ key: spec.keyToValue(key)!, value: entries.jsonOf(value), cause })),
+        (({ key, value, cause }) => listener({ key: spec.keyToValue(key)!, value: entries.toJson(value), cause })),
       warn: (message) => this.#rules.warn(message),
     });
-    this.#invalidator =
-      spec.invalidations &&
-      new Invalidator(
-        spec.name,
-        spec.invalidations,
-        this.#cache,
-        (keys) => this.invalidate(keys),
-        this.#rules,
-        runtime,
-      );
+    if (invalidations === undefined) return;
+    const invalidate = (keys: InvalidatedKeys): void => this.invalidate(keys);
+    this.#invalidator = new Invalidator(name, invalidations, this.#cache, invalidate, this.#rules, runtime);
   }
 
   async open(): Promise<void> {
-    await Promise.all([
-      this.#invalidator?.start(),
-      this.#requests.setUp(async (signal) => this.source.connect?.(signal)),
-    ]);
+    const feedStarted = this.#invalidator?.start();
+    await Promise.all([feedStarted, this.#requests.setUp(async (signal) => this.source.connect?.(signal))]);
   }
 
   get(probe: Probe, options: ReadOptions): Answers {

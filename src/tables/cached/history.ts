@@ -1,16 +1,16 @@
-import { getRowJson, type HeldRow } from "../../model/row.js";
+import type { HeldRow } from "../../model/row.js";
 
-/** What one load learnt of a key's versions. */
+/** The versions of one key, as one load found them. */
 export interface History {
-  /** In order. There may be gaps between them, of which nothing is known. */
-  readonly spans: readonly VersionInterval[];
-  /** Loads are numbered as they start. */
+  /** The intervals are in time order. Nothing is known about any gaps between them. */
+  readonly intervals: readonly VersionInterval[];
+  /** The load's sequence number, which is assigned when it starts. */
   readonly load: number;
-  /** The wall time at which it started. */
+  /** The wall-clock time at which the load started. */
   readonly loadedAtMs: number;
 }
 
-/** A version from its time up to that of the next. It has no row if it is a delete, or comes before the first. */
+/** The time during which one version applies. There is no row after a delete, or before the first version. */
 export interface VersionInterval {
   readonly fromMs: number;
   readonly untilMs: number;
@@ -19,34 +19,27 @@ export interface VersionInterval {
 
 export type Version = Omit<VersionInterval, "untilMs">;
 
-/** What a span takes on the heap beside its row's text. */
-const SPAN_BYTES = 96;
-
 /**
- * `versions` are as they came, and of two with one time the later stays. If they are only those that some times
- * need, then two that follow one another here may not do so in the source, and only the spans of those times are known.
+ * Builds intervals from versions in source order, where the later of two with one time wins. If the source returned
+ * only the versions for the times `onlyAt`, others may lie between them, so only the intervals at those times are kept.
  */
 export function buildIntervals(versions: readonly Version[], onlyAt: readonly number[] | undefined): VersionInterval[] {
   const sorted = [{ fromMs: -Infinity, row: undefined }, ...versions.toSorted((a, b) => a.fromMs - b.fromMs)];
-  const spans = sorted
+  const intervals = sorted
     .map(({ fromMs, row }, i) => ({ fromMs, untilMs: sorted[i + 1]?.fromMs ?? Infinity, row }))
     .filter(({ fromMs, untilMs }) => fromMs < untilMs);
-  if (onlyAt === undefined) return spans;
-  const known = new Set(onlyAt.map((timeMs) => findInterval(spans, timeMs)));
-  return spans.filter((span) => known.has(span));
+  if (onlyAt === undefined) return intervals;
+  const known = new Set(onlyAt.map((timeMs) => findInterval(intervals, timeMs)));
+  return intervals.filter((interval) => known.has(interval));
 }
 
-export function findInterval(spans: readonly VersionInterval[], timeMs: number): VersionInterval | undefined {
-  let [low, high] = [0, spans.length];
+export function findInterval(intervals: readonly VersionInterval[], timeMs: number): VersionInterval | undefined {
+  let [low, high] = [0, intervals.length];
   while (low < high) {
     const middle = (low + high) >>> 1;
-    if (spans[middle]!.fromMs <= timeMs) low = middle + 1;
+    if (intervals[middle]!.fromMs <= timeMs) low = middle + 1;
     else high = middle;
   }
-  const span = spans[low - 1];
-  return span !== undefined && (timeMs < span.untilMs || span.untilMs === Infinity) ? span : undefined;
-}
-
-export function measureHistoryBytes({ spans }: History): number {
-  return spans.reduce((sum, { row }) => sum + SPAN_BYTES + (row === undefined ? 0 : getRowJson(row).length), 0);
+  const interval = intervals[low - 1];
+  return interval !== undefined && (timeMs < interval.untilMs || interval.untilMs === Infinity) ? interval : undefined;
 }

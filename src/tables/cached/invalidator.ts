@@ -5,13 +5,13 @@ import type { FeedEvent, InvalidatedKeys } from "../../model/feed.js";
 import type { Key } from "../../model/key.js";
 import type { InvalidationSource } from "../../model/source.js";
 import { createLastFailure, type LastFailure, type TableStats } from "../../model/table.js";
-import { follow } from "../feed-follower.js";
+import { type FeedListener, followFeed } from "../feed-follower.js";
 import type { RowRules } from "../row-rules.js";
 
-/** A feed that is not up by then is waited for no longer. Until it is, the table works as if it had no cache. */
+/** How long `start` waits for the feed. Until the feed is up, the table works as if it had no cache. */
 const START_WAIT_MS = 2000;
 
-/** Drops from a cache the keys that a feed names. While that is down any row may have changed, so all count as expired. */
+/** Invalidates the keys that a feed names. While the feed is down any row may change, so all count as expired. */
 export class Invalidator {
   #state: NonNullable<TableStats["feed"]> = "catching-up";
   #lastFailure: LastFailure = {};
@@ -28,24 +28,24 @@ export class Invalidator {
     cache.suspend();
   }
 
-  /** It resolves once the feed is up, or known not to be, and never rejects. */
+  /** Resolves once the feed is up, has failed, or has taken too long. The promise never rejects. */
   start(): Promise<void> {
     return new Promise((resolve) => {
       const cancel = this.runtime.clock.after(START_WAIT_MS, resolve);
       const started = (): void => resolve(cancel());
-      const listener = {
+      const listener: FeedListener<InvalidatedKeys> = {
         positions: () => ({}),
-        onEvent: (feedEvent: FeedEvent<InvalidatedKeys>) => {
-          if (feedEvent.kind === "caughtUp") started();
-          this.#onEvent(feedEvent);
+        onEvent: (event) => {
+          if (event.kind === "caughtUp") started();
+          this.#onEvent(event);
         },
-        onEnd: () => this.#lose("ended", "it has ended"),
-        onFailure: (error: unknown) => {
+        onEnd: () => this.#onFeedLost("ended", "it has ended"),
+        onFailure: (error) => {
           started();
-          this.#lose("down", getMessage(error));
+          this.#onFeedLost("down", getMessage(error));
         },
       };
-      void follow(this.source.invalidations, listener, this.runtime, this.#stopping.signal).then(started);
+      void followFeed(this.source.invalidations, listener, this.runtime, this.#stopping.signal).then(started);
     });
   }
 
@@ -57,15 +57,14 @@ export class Invalidator {
     this.#stopping.abort();
   }
 
-  #onEvent(feedEvent: FeedEvent<InvalidatedKeys>): void {
-    if (feedEvent.kind !== "caughtUp")
-      return void this.invalidate(feedEvent.kind === "items" ? feedEvent.items : undefined);
+  #onEvent(event: FeedEvent<InvalidatedKeys>): void {
+    if (event.kind !== "caughtUp") return void this.invalidate(event.kind === "items" ? event.items : undefined);
     if (this.#state === "down") this.rules.warn(`${this.source.description} tells of changes again.`);
     if (this.#state !== "live") this.cache.resume();
     this.#state = "live";
   }
 
-  #lose(state: "down" | "ended", reason: string): void {
+  #onFeedLost(state: "down" | "ended", reason: string): void {
     const problem = `${this.source.description} tells of no changes: ${reason.replace(/\.$/, "")}.`;
     if (this.#state === "live") this.cache.suspend();
     if (this.#state !== "down") this.rules.warn(`${problem} Meanwhile every cached row counts as expired.`);

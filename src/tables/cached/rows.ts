@@ -14,10 +14,9 @@ import type { ReadOptions } from "../../model/table.js";
 import { RowArena, type RowHandle } from "../../state/memory/row-arena.js";
 import type { RowRules } from "../row-rules.js";
 import type { CachedSpec, EntryStrategy, PendingLoad } from "./cached.js";
-import type { RowMatch } from "./matching.js";
-import { textAt } from "./matching.js";
+import { type RowMatch, textAt } from "./matching.js";
 
-/** A ticket is a number, for a row that lies off the heap. A row is an object only if it is long, is several, or will be parsed. */
+/** A handle to an off-heap row. A `Row` object is used only for a long row, several rows, or a row to be parsed. */
 type CachedRow = Row | RowHandle;
 
 /** The keys of one probe. Each list has an item for each of them. */
@@ -33,13 +32,13 @@ interface CacheLookup {
 /** The entries of a table without versions: a key's row or, with `many`, its rows. */
 export class CachedRows implements EntryStrategy<CachedRow> {
   readonly #arena: RowArena;
-  /** Whether events given in code read it. If so, each row is cached as an object, and so is parsed only once. */
+  /** Whether object events read this table. If so, rows are cached as objects, so that each is parsed only once. */
   #hasObjectReaders = false;
 
   constructor(
     private readonly spec: CachedSpec,
-    private readonly rules: RowRules,
     { clock, memory }: RuntimeContext,
+    private readonly rules: RowRules,
   ) {
     this.#arena = new RowArena(Math.min(spec.cache.maximumBytes, memory.limitBytes), clock);
   }
@@ -51,11 +50,11 @@ export class CachedRows implements EntryStrategy<CachedRow> {
     if (!isFromText) this.#hasObjectReaders = true;
     const keys = probe.keysAt(slots);
     const { outcomes, hits, waits } = cache.getAll(keys, bypassNegativeCache ? (row) => row !== undefined : undefined);
-    const asked = { cache, answers, isFromText, slots, keys, outcomes };
-    this.#answer(asked, hits);
+    const lookup = { cache, answers, isFromText, slots, keys, outcomes };
+    this.#answer(lookup, hits);
     for (const wait of waits) {
       void wait.then((positions) => {
-        this.#answer(asked, positions);
+        this.#answer(lookup, positions);
         onAnswer();
       });
     }
@@ -70,8 +69,8 @@ export class CachedRows implements EntryStrategy<CachedRow> {
     return typeof row === "number" ? this.#arena.lengthOf(row) : row.json.length;
   }
 
-  jsonOf(row: CachedRow): Json {
-    return this.#rowOf(row).value;
+  toJson(row: CachedRow): Json {
+    return this.#toRowObject(row).value;
   }
 
   release(row: CachedRow): void {
@@ -100,8 +99,8 @@ export class CachedRows implements EntryStrategy<CachedRow> {
     return new Row(`[${sorted.join()}]` as ByteString, texts.length);
   }
 
-  #answer(asked: CacheLookup, positions: readonly number[]): void {
-    const { answers, slots, outcomes, isFromText } = asked;
+  #answer(lookup: CacheLookup, positions: readonly number[]): void {
+    const { answers, slots, outcomes, isFromText } = lookup;
     const handles = borrowWords(positions.length);
     const handleSlots = borrowWords(positions.length);
     const others: number[] = [];
@@ -117,7 +116,7 @@ export class CachedRows implements EntryStrategy<CachedRow> {
       }
     }
     if (count > 0) answers.setPacked(handleSlots, Status.found, this.#arena.gather(handles.subarray(0, count)));
-    if (others.length > 0) this.#answerWithObjects(asked, others);
+    if (others.length > 0) this.#answerWithObjects(lookup, others);
     giveBack(handles);
     giveBack(handleSlots);
   }
@@ -133,13 +132,13 @@ export class CachedRows implements EntryStrategy<CachedRow> {
       if (row === undefined) answers.setProblem(slots[i]!, (outcome as LoadFailure).error as RecordError | SourceError);
       else {
         into.slots.push(slots[i]!);
-        into.rows.push(this.#rowOf(row));
+        into.rows.push(this.#toRowObject(row));
       }
     }
     for (const { status, slots, rows } of [found, stale]) if (slots.length > 0) answers.setRows(slots, status, rows);
   }
 
-  #rowOf(row: CachedRow): Row {
+  #toRowObject(row: CachedRow): Row {
     return typeof row === "number" ? new Row(this.#arena.textOf(row)) : row;
   }
 }

@@ -1,4 +1,4 @@
-// What one partition's changes do to a changelog's store.
+// Applies one partition's changes to a changelog's store.
 import { NO_BYTES } from "../../base/bytes.js";
 import { type CommitPosition, Op, type Rows } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
@@ -7,17 +7,17 @@ import { findLaterTruncate, isCommittedBefore, isTruncatedBetween } from "./comm
 import { decodeLink, encodeLink, findLink, type Link, rowLinkName, sharedKeyLinkName } from "./links.js";
 
 export interface ApplierContext {
-  /** The wall time. Without versions it is each row's time, which `ttl` counts from. */
-  readonly nowMs: number;
-  /** Whether rows have times of their own, and deletes those of their commits. */
+  /** The wall-clock time. Without versions it is each row's time, from which `ttl` counts. */
+  readonly wallMs: number;
+  /** Whether rows take their times from a column, while deletes take theirs from their commits. */
   readonly hasTwoClocks: boolean;
   readonly partition: string;
-  /** Whether the log has other partitions, whose changes may be read before or after their turn. */
+  /** Whether the log has other partitions, whose changes may be read out of commit order. */
   readonly hasOtherPartitions: boolean;
   readonly truncates: readonly Truncate[];
-  /** By change, the rows that take the place of those that were sent. */
+  /** The rows whose unchanged values were filled in, by change. They replace the rows that were sent. */
   readonly filledRows: ReadonlyMap<number, Buffer>;
-  /** Told when rows are seen to share a record key. */
+  /** Called when several rows turn out to share a record key. */
   onSharedKeys(): void;
 }
 
@@ -51,17 +51,17 @@ export class ChangeApplier {
     const commit = this.#findCommit(change);
     if (recordKey !== undefined && changes.records!.hasOtherKey) {
       this.#releaseOldKey(change, recordKey, rowKey);
-      // With versions, a row that has lost its key is still history.
+      // With versions, a row that has lost its key is still stored as history.
       if (!this.#claimKey({ rowKey, recordKey, commit }, row) && changes.times === undefined) return;
     } else if (recordKey !== undefined || commit !== undefined)
       this.#link(recordKey ?? rowLinkName(rowKey), { rowKey, commit });
     this.#put(change, rowKey, row);
     const truncate = findLaterTruncate(context.truncates, context.partition, commit);
-    // Only a table with versions is given such a change, which is history by now.
+    // Only a table with versions gets a change that predates a known truncate. The truncate ends that version.
     if (truncate !== undefined) editor.put(rowKey, Math.max(truncate.commit.timeMs, this.#timeOf(change)), NO_BYTES);
   }
 
-  /** Deletes the row that a record's key led to, if an update has given it another key without saying so. */
+  /** Deletes the row that a record key was linked to, if an update has changed the row's key without saying so. */
   #releaseOldKey(change: number, recordKey: Buffer, rowKey: Buffer): void {
     const old = findLink(this.editor, recordKey);
     if (old === undefined || old.rowKey.equals(rowKey)) return;
@@ -75,15 +75,15 @@ export class ChangeApplier {
     } else if (!this.#isShared(recordKey)) this.#deleteOwned(old.rowKey, recordKey, change);
   }
 
-  /** A key can pass from one primary key to another, whose change may be read first. False if that one keeps it. */
+  /** Returns false if a later commit owns the row key. A key can pass between records, which are read in any order. */
   #claimKey({ rowKey, recordKey, commit }: Link & { readonly recordKey: Buffer }, row: Buffer): boolean {
     const owner = this.#findOwner(rowKey);
-    const isOthers = owner?.recordKey?.equals(recordKey) === false;
-    if (isOthers && isCommittedBefore(commit, owner.commit)) {
+    const hasOtherOwner = owner?.recordKey?.equals(recordKey) === false;
+    if (hasOtherOwner && isCommittedBefore(commit, owner.commit)) {
       this.#link(recordKey, { rowKey, commit, displacedRow: row });
       return false;
     }
-    if (isOthers && findLink(this.editor, owner.recordKey!)?.rowKey.equals(rowKey)) {
+    if (hasOtherOwner && findLink(this.editor, owner.recordKey!)?.rowKey.equals(rowKey)) {
       // After a truncate, the owner's row is only in the history.
       const displacedRow = this.editor.findRow(rowKey) ?? this.editor.findRow(rowKey, owner.commit?.timeMs);
       this.#link(owner.recordKey!, { rowKey, commit: owner.commit, displacedRow });
@@ -98,10 +98,10 @@ export class ChangeApplier {
     const given = changes.keys.statuses[change] === HAS_KEY ? changes.keys.bytesAt(change) : undefined;
     const recordKey = recordKeyAt(changes, change);
     if (recordKey !== undefined && (given === undefined || changes.records!.hasOtherKey)) {
-      // What the change gives for a column outside the primary key may be only a dummy.
-      const isTrue =
+      // A delete may carry only a dummy value for a column outside the primary key.
+      const isGivenKeyValid =
         given !== undefined && (this.#isShared(recordKey) || this.#findOwner(given)?.recordKey?.equals(recordKey));
-      const rowKey = isTrue ? given : (findLink(editor, recordKey)?.rowKey ?? given);
+      const rowKey = isGivenKeyValid ? given : (findLink(editor, recordKey)?.rowKey ?? given);
       if (rowKey !== undefined) this.#deleteOwned(rowKey, recordKey, change);
     } else {
       this.#put(change, given!, NO_BYTES);
@@ -110,20 +110,20 @@ export class ChangeApplier {
     if (recordKey !== undefined) this.#link(recordKey, undefined);
   }
 
-  /** A tombstone's clock need not be its row's, so it is put no earlier than that. */
+  /** Deletes a tombstone's row. Their clocks may differ, so the delete is dated no earlier than the row. */
   #applyTombstone({ record, timeMs }: { readonly record: number; readonly timeMs: number }): void {
     const { editor, changes } = this;
     const recordKey = changes.records!.keyOf(record)!;
     const link = findLink(editor, recordKey);
     const latest = link && link.displacedRow === undefined ? editor.latest(link.rowKey) : undefined;
     if (latest !== undefined) {
-      editor.put(link!.rowKey, Math.max(changes.times ? timeMs : this.context.nowMs, latest.timeMs), NO_BYTES);
+      editor.put(link!.rowKey, Math.max(changes.times ? timeMs : this.context.wallMs, latest.timeMs), NO_BYTES);
       this.#link(rowLinkName(link!.rowKey), undefined);
     }
     this.#link(recordKey, undefined);
   }
 
-  /** It spares the row of another record that has taken the key since. */
+  /** Deletes a record's row, but not the row of another record that has since taken the key. */
   #deleteOwned(rowKey: Buffer, recordKey: Buffer, change: number): void {
     const owner = this.#findOwner(rowKey);
     const isOwn = owner?.recordKey?.equals(recordKey) ?? true;
@@ -134,12 +134,12 @@ export class ChangeApplier {
     if (isOwn && owner !== undefined) this.#link(rowLinkName(rowKey), undefined);
   }
 
-  /** The rows that other partitions wrote after the truncate, and that were read before it, are put back. */
+  /** Deletes every row, and restores those that other partitions committed after the truncate but were read first. */
   #truncate(change: number): void {
     const { editor } = this;
     const [commit, timeMs] = [this.#findCommit(change), this.#timeOf(change)];
     const laterKeys: Buffer[] = [];
-    // In a table with versions, an earlier delete or rename that is yet to be read needs its link to end the old version.
+    // With versions, an earlier delete or key change that is not yet read needs its link to end the old version.
     const keepsLinks = this.changes.times !== undefined && this.context.hasOtherPartitions;
     editor.removeLinks((value) => {
       const link = decodeLink(value);
@@ -165,7 +165,7 @@ export class ChangeApplier {
     // A snapshot's time is when it was taken, and says nothing of when its rows came to be.
     if (isSnapshot && latest === undefined) editor.put(key, -Infinity, row);
     if (isSnapshot && latest === undefined && !hasTwoClocks) return;
-    // Between a row and a delete, whose clocks may differ, it is the log's order that holds.
+    // The clocks of a row and a delete may differ, so the log's order decides between them.
     const follows = hasTwoClocks && latest !== undefined && (latest.isDelete || row.length === 0);
     editor.put(key, follows ? Math.max(timeMs, latest.timeMs) : timeMs, row);
   }
@@ -179,17 +179,17 @@ export class ChangeApplier {
   }
 
   #link(name: Buffer, link: Link | undefined): void {
-    this.editor.putLink(name, link === undefined ? NO_BYTES : encodeLink(link), this.context.nowMs);
+    this.editor.putLink(name, link === undefined ? NO_BYTES : encodeLink(link), this.context.wallMs);
   }
 
-  /** Undefined where nothing needs it, which keeps links short. */
+  /** Returns a change's commit position only where it is needed, which keeps links short. */
   #findCommit(change: number): CommitPosition | undefined {
     const isNeeded = this.context.hasOtherPartitions || this.changes.records?.hasOtherKey;
     return isNeeded ? this.changes.details?.[change]?.commit : undefined;
   }
 
   #timeOf(change: number): number {
-    return this.changes.times?.[change] ?? this.context.nowMs;
+    return this.changes.times?.[change] ?? this.context.wallMs;
   }
 }
 

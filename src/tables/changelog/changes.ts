@@ -1,6 +1,6 @@
 import { Op, type Rows } from "../../model/row.js";
 
-/** About what a change takes in memory beside its key and its row. */
+/** The approximate bytes that a change takes in memory, apart from its key and its row. */
 const ENTRY_BYTES = 96;
 
 export function measureChanges({ spans, keys: { bounds } }: Rows, chosen: readonly number[]): number {
@@ -9,8 +9,8 @@ export function measureChanges({ spans, keys: { bounds } }: Rows, chosen: readon
 }
 
 /**
- * The highest time after some changes, and how many of them lay behind the watermark as it then stood. A snapshot's
- * rows come in no order, so they move nothing: an event must not go on while its row is yet to come.
+ * Returns the highest time after some changes, and how many of them were late. Snapshot rows come in no order, so they
+ * do not advance the watermark: an event must not proceed while its row is yet to come.
  */
 export function summarizeTimes(
   { times, ops }: Rows,

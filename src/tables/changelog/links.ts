@@ -1,32 +1,32 @@
-// What a changelog on Kafka remembers beside its rows. docs/storage.md gives the format, which every later release must read.
+// Links between Kafka record keys and rows. docs/storage.md gives the format, which every later release must read.
 import { NO_BYTES } from "../../base/bytes.js";
 import type { CommitPosition } from "../../model/row.js";
 import type { ChangelogReader } from "../../state/stores.js";
 
 /**
- * Which record last wrote a row. It is stored under the record's key, so that a tombstone finds the row. Where that key
- * does not identify the row, it is also stored under `rowLinkName`, so that the row's owner can be found.
+ * Records which Kafka record last wrote a row. A link is stored under the record key, so that a tombstone finds the
+ * row. If the record key does not identify the row, a link under `rowLinkName` also names the row's owner.
  */
 export interface Link {
   readonly rowKey: Buffer;
   readonly commit: CommitPosition | undefined;
-  /** Under `rowLinkName`, the key of the record. */
+  /** In a link under `rowLinkName`, the key of the record that owns the row. */
   readonly recordKey?: Buffer | undefined;
-  /** Under a record's key, its row, if another record has taken the row's key. A later update may need its values. */
+  /** The record's row, if another record has taken the row's key. A later update may need its values. */
   readonly displacedRow?: Buffer | undefined;
 }
 
-/** It says what follows. After the header and the row's key, the last two have the member that they name. */
+/** The first byte of a link. The last two tags name the member that follows the header and the row's key. */
 const Tag = { rowKeyOnly: 0, recordKey: 1, displacedRow: 2 } as const;
 /** The tag, the commit's time and sequence, and the length of the row's key. */
 const HEADER_BYTES = 21;
 
-/** A link of this name says that several rows have shared a record key, which therefore identifies none of them. */
+/** Returns the name of the link that marks a record key as shared by several rows, and so identifying none. */
 export function sharedKeyLinkName(recordKey: Buffer): Buffer {
   return Buffer.concat([Buffer.of(0xfe), recordKey]);
 }
 
-/** No record key in JSON or in UTF-8 starts with FE or FF. */
+/** Returns the name of a row's owner link. No record key in JSON or UTF-8 starts with FE or FF, so names differ. */
 export function rowLinkName(rowKey: Buffer): Buffer {
   return Buffer.concat([Buffer.of(0xff), rowKey]);
 }
@@ -54,9 +54,6 @@ export function decodeLink(value: Buffer): Link {
   const [timeMs, sequence, end] = [value.readDoubleLE(1), value.readDoubleLE(9), HEADER_BYTES + value.readUInt32LE(17)];
   const commit = Number.isNaN(timeMs) ? undefined : { timeMs, sequence };
   const tail = end < value.length ? value.subarray(end) : undefined;
-  return {
-    rowKey: value.subarray(HEADER_BYTES, end),
-    commit,
-    [value[0] === Tag.recordKey ? "recordKey" : "displacedRow"]: tail,
-  };
+  const rowKey = value.subarray(HEADER_BYTES, end);
+  return value[0] === Tag.recordKey ? { rowKey, commit, recordKey: tail } : { rowKey, commit, displacedRow: tail };
 }

@@ -1,4 +1,4 @@
-// A changelog's rows, and where they stand in their feed and in time. The two change together, or not at all.
+// A changelog's rows, feed positions and watermark, which change together or not at all.
 import { SidejoinError } from "../../base/errors.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { type PartitionWatermark, Watermark } from "../../base/time/watermark.js";
@@ -18,16 +18,21 @@ export interface ChangelogSpec extends TableSpec {
   /** In milliseconds, or Infinity. */
   readonly staleIfError: number;
   readonly ttl: number | undefined;
-  /** Whether its rows have times of their own, and its deletes those of their commits. */
+  /** Whether rows take their times from a column, while deletes take theirs from their commits. */
   readonly hasTwoClocks: boolean;
-  /** Where its rows are kept, unless that is in memory. */
+  /** Where the rows are stored. Undefined if they are in memory. */
   readonly disk: Pick<DiskStoreSpec, "statePath" | "identity"> | undefined;
-  /** The inputs that read it as of their events' times, as they come and go. */
+  /** The watermarks of the inputs that currently read the table with `asOf`. */
   readonly inputs: ReadonlySet<PartitionWatermark>;
 }
 
-const BLANK: FeedCheckpoint = { positions: {}, highestMs: {}, isWhole: false };
-const SHARED_KEYS =
+interface ReplicaSpec extends ChangelogSpec {
+  /** Whether the feed is a finite log that can be read again. If so, all history is kept for later readers. */
+  readonly isBounded: boolean;
+}
+
+const EMPTY_CHECKPOINT: FeedCheckpoint = { positions: {}, highestMs: {}, isWhole: false };
+const SHARED_KEYS_WARNING =
   "several rows share one record key, so a row whose key changes may stay under its old key too. In PostgreSQL, give the table REPLICA IDENTITY FULL.";
 const NO_VERSIONS = { maxDelay: 0, idleTimeout: Infinity, retain: Infinity };
 
@@ -35,30 +40,22 @@ export class Replica {
   readonly counts = { changes: 0, lateVersions: 0 };
   watermark: Watermark;
   readonly retention: Retention;
-  #feedCheckpoint = BLANK;
+  #checkpoint = EMPTY_CHECKPOINT;
   readonly #sweeper: Sweeper;
 
-  /**
-   * One that `isBounded` is of a whole log, which can be read again. It keeps all its history, for any later reader.
-   * @throws SidejoinError if stored rows cannot be used, which are then left as they are.
-   */
-  static async open(
-    spec: ChangelogSpec,
-    isBounded: boolean,
-    rules: RowRules,
-    runtime: RuntimeContext,
-  ): Promise<Replica> {
+  /** @throws SidejoinError if the stored rows cannot be used. They are then left unchanged. */
+  static async open(spec: ReplicaSpec, rules: RowRules, runtime: RuntimeContext): Promise<Replica> {
     const hasVersions = spec.version !== undefined;
-    const replicaOf = (store: ChangelogStore) => new Replica(store, spec, isBounded, rules, runtime);
-    if (spec.disk === undefined) return replicaOf(new MemoryChangelogStore(hasVersions, runtime.memory));
+    const createReplica = (store: ChangelogStore) => new Replica(store, spec, rules, runtime);
+    if (spec.disk === undefined) return createReplica(new MemoryChangelogStore(hasVersions, runtime.memory));
     const { store, stored } = await DiskChangelogStore.open({ ...spec.disk, table: spec.name, hasVersions });
     const isForeign = stored !== undefined && stored.identity !== spec.disk.identity;
     const problem = `${store.path} was made with other options for the table`;
-    if (isForeign && !isBounded) {
+    if (isForeign && !spec.isBounded) {
       await store.close();
       throw new SidejoinError(`${problem}. Put them back, or delete that file to start empty.`);
     }
-    const replica = replicaOf(store);
+    const replica = createReplica(store);
     if (isForeign) replica.restart(problem);
     else if (stored !== undefined) replica.#resume(stored);
     return replica;
@@ -66,86 +63,74 @@ export class Replica {
 
   private constructor(
     readonly store: ChangelogStore,
-    private readonly spec: ChangelogSpec,
-    private readonly isBounded: boolean,
+    private readonly spec: ReplicaSpec,
     private readonly rules: RowRules,
     private readonly runtime: RuntimeContext,
   ) {
     const policy = spec.version ?? NO_VERSIONS;
     this.watermark = new Watermark(policy);
     this.retention = new Retention(spec.name, policy.retain, spec.inputs);
-    this.#sweeper = new Sweeper(store, runtime.clock, (error) =>
-      rules.warn(`old rows stay for now. ${(error as Error).message}`),
-    );
+    const onSweepError = (error: unknown): void => rules.warn(`old rows stay for now. ${(error as Error).message}`);
+    this.#sweeper = new Sweeper(store, runtime.clock, onSweepError);
     if (spec.ttl !== undefined) this.#sweeper.dropExpired(spec.ttl);
   }
 
   get positions(): Positions {
-    return this.#feedCheckpoint.positions;
+    return this.#checkpoint.positions;
   }
 
-  /** Whether its rows were once all that the log held. */
+  /** Whether the replica has ever caught up with the log. */
   get isWhole(): boolean {
-    return this.#feedCheckpoint.isWhole;
+    return this.#checkpoint.isWhole;
   }
 
   /**
-   * It gives the number of changes that were the table's.
-   * @throws SidejoinError for a bad change that is not to be skipped, or for want of room. Then nothing has changed.
+   * Applies a batch atomically, and returns the number of its changes that belong to this table.
+   * @throws SidejoinError for a bad change that is not skipped, or if there is no room. Nothing has changed then.
    */
   apply(changes: Rows, partition: string, position: string | undefined): number {
-    const { truncates = [] } = this.#feedCheckpoint;
+    const { truncates = [] } = this.#checkpoint;
     const usable = this.#dropTruncated(changes, this.rules.usableChanges(changes), partition);
     const { chosen, filledRows } = fillUnchangedValues(changes, usable, this.store, this.rules, truncates);
     const nowMs = this.runtime.clock.now();
-    const progress = this.watermark.partition(partition);
-    const before = { highestMs: progress.highestMs, maxDelayMs: progress.policy.maxDelay };
+    const partitionWatermark = this.watermark.partition(partition);
+    const before = { highestMs: partitionWatermark.highestMs, maxDelayMs: partitionWatermark.policy.maxDelay };
     const { highestMs, late } = summarizeTimes(changes, chosen, before);
-    const feedCheckpoint = { ...this.#feedCheckpoint };
-    if (position !== undefined) feedCheckpoint.positions = { ...feedCheckpoint.positions, [partition]: position };
-    if (highestMs > -Infinity) feedCheckpoint.highestMs = { ...feedCheckpoint.highestMs, [partition]: highestMs };
-    feedCheckpoint.horizonMs = this.#horizonAfter(progress, highestMs, nowMs);
+    const checkpoint = { ...this.#checkpoint };
+    if (position !== undefined) checkpoint.positions = { ...checkpoint.positions, [partition]: position };
+    if (highestMs > -Infinity) checkpoint.highestMs = { ...checkpoint.highestMs, [partition]: highestMs };
+    checkpoint.horizonMs = this.#computeHorizon(partitionWatermark, highestMs, nowMs);
     const hasOtherPartitions = this.watermark.partitions.size > 1;
     if (hasOtherPartitions && changes.ops!.includes(Op.truncate))
-      feedCheckpoint.truncates = addTruncates(truncates, changes, chosen, partition);
+      checkpoint.truncates = addTruncates(truncates, changes, chosen, partition);
     const { hasTwoClocks } = this.spec;
-    const onSharedKeys = (): void => this.rules.warnOnce("shared", SHARED_KEYS);
-    const context = {
-      nowMs: this.runtime.clock.wallTime(),
-      hasTwoClocks,
-      partition,
-      hasOtherPartitions,
-      truncates,
-      filledRows,
-      onSharedKeys,
-    };
+    const onSharedKeys = (): void => this.rules.warnOnce("shared", SHARED_KEYS_WARNING);
+    const wallMs = this.runtime.clock.wallTime();
+    const context = { wallMs, hasTwoClocks, partition, hasOtherPartitions, truncates, filledRows, onSharedKeys };
     const filledBytes = [...filledRows.values()].reduce((sum, row) => sum + row.length, 0);
-    this.store.write(
-      (editor) => new ChangeApplier(editor, changes, context).apply(chosen),
-      measureChanges(changes, chosen) + filledBytes,
-      feedCheckpoint,
-    );
-    this.#feedCheckpoint = feedCheckpoint;
-    progress.observe(highestMs);
+    const sizeBytes = measureChanges(changes, chosen) + filledBytes;
+    this.store.write((editor) => new ChangeApplier(editor, changes, context).apply(chosen), sizeBytes, checkpoint);
+    this.#checkpoint = checkpoint;
+    partitionWatermark.observe(highestMs);
     const count = chosen.length + (changes.records?.tombstones.length ?? 0);
     this.counts.changes += count;
     this.counts.lateVersions += late;
-    this.retention.horizonMs = feedCheckpoint.horizonMs ?? -Infinity;
+    this.retention.horizonMs = checkpoint.horizonMs ?? -Infinity;
     this.#sweeper.dropHistory(this.retention);
     return count;
   }
 
-  markWhole(): void {
+  markCaughtUp(): void {
     if (this.isWhole) return;
-    this.#feedCheckpoint = { ...this.#feedCheckpoint, isWhole: true };
-    this.store.write(() => {}, 0, this.#feedCheckpoint);
+    this.#checkpoint = { ...this.#checkpoint, isWhole: true };
+    this.store.write(() => {}, 0, this.#checkpoint);
   }
 
-  /** Forgets all, since the log is given from its start. */
+  /** Clears all state, since the feed is replaying the log from its start. */
   restart(reason: string): void {
     this.rules.warn(`${reason}, so the table is built anew.`);
     this.store.clear();
-    this.#feedCheckpoint = BLANK;
+    this.#checkpoint = EMPTY_CHECKPOINT;
     this.watermark = new Watermark(this.spec.version ?? NO_VERSIONS);
     this.retention.horizonMs = -Infinity;
   }
@@ -155,22 +140,22 @@ export class Replica {
     return this.store.close();
   }
 
-  /** Without versions, a change that a truncate from another partition has already undone has nothing left to do. */
+  /** Drops the changes that another partition's truncate has already undone. A table with versions keeps them. */
   #dropTruncated({ details }: Rows, chosen: number[], partition: string): number[] {
-    const { truncates } = this.#feedCheckpoint;
+    const { truncates } = this.#checkpoint;
     if (truncates === undefined || this.spec.version !== undefined) return chosen;
     return chosen.filter((change) => !findLaterTruncate(truncates, partition, details?.[change]?.commit));
   }
 
   #resume({ positions, highestMs, horizonMs, truncates, isWhole }: FeedCheckpoint): void {
-    this.#feedCheckpoint = { positions, highestMs, horizonMs, truncates, isWhole };
+    this.#checkpoint = { positions, highestMs, horizonMs, truncates, isWhole };
     for (const [partition, timeMs] of Object.entries(highestMs)) this.watermark.partition(partition).observe(timeMs);
     this.retention.horizonMs = horizonMs ?? -Infinity;
   }
 
-  /** Undefined while all history is kept. */
-  #horizonAfter(moved: PartitionWatermark, highestMs: number, nowMs: number): number | undefined {
-    if (this.isBounded) return undefined;
+  /** Returns the retention horizon once one partition has reached `highestMs`, or undefined to keep all history. */
+  #computeHorizon(moved: PartitionWatermark, highestMs: number, nowMs: number): number | undefined {
+    if (this.spec.isBounded) return undefined;
     const watermarks = Array.from(this.watermark.partitions.values(), (one) =>
       one === moved ? highestMs - one.policy.maxDelay : nowMs < one.idleAtMs ? one.watermarkMs : Infinity,
     );

@@ -1,4 +1,4 @@
-// How long a changelog keeps what it holds: `retain` for versions, and `ttl` for rows without them.
+// How long a changelog keeps its rows: `retain` for versions, and `ttl` for rows without versions.
 import type { Clock } from "../../base/clock.js";
 import { RecordError } from "../../base/errors.js";
 import { formatTime } from "../../base/time/reader.js";
@@ -7,29 +7,29 @@ import { formatDuration } from "../../base/units.js";
 import type { Probe } from "../../model/probe.js";
 import type { ChangelogStore, IsExpired } from "../../state/stores.js";
 
-/** A sweep of the whole store starts each time that this share of what is kept has become too old. */
+/** A sweep of the whole store starts each time this share of the retention period has passed. */
 const SWEEP_SHARE = 1 / 4;
-const LEAST_SWEEP_MS = 100;
+const MIN_SWEEP_INTERVAL_MS = 100;
 
 export class Retention {
-  /** History before it may be gone, except for the version that is in force at it. It never falls. */
+  /** History before this time may be gone, except for the version in force at it. The horizon never moves back. */
   horizonMs = -Infinity;
 
-  /** `inputs` are those that read the table as of their events' times. */
+  /** `inputs` are the watermarks of the inputs that read the table with `asOf`. */
   constructor(
     private readonly table: string,
     readonly retainMs: number,
     private readonly inputs: ReadonlySet<PartitionWatermark>,
   ) {}
 
-  /** The horizon once the table's watermark is here. It stays behind that too, so events that wait keep their versions. */
+  /** Returns the horizon, which trails both this watermark and the inputs', so waiting events keep their versions. */
   horizonAt(watermarkMs: number, clock: Clock): number {
-    // With no input the clock stands in, so that one version that is dated ahead does not expire the present.
+    // With no input the wall clock is used, so that one version dated in the future does not expire current rows.
     const slowestMs = Math.min(watermarkMs, findLowestWatermark(this.inputs, clock.now()) ?? clock.wallTime());
     return Math.max(this.horizonMs, slowestMs - this.retainMs);
   }
 
-  /** Tells for each slot whether it is too old. That does not depend on how far the sweeping has come. */
+  /** Creates a check for slots whose time is too old. The result does not depend on the progress of the sweep. */
   createExpiryCheck({ times, watermarks }: Probe, nowMs: number): (slot: number) => RecordError | undefined {
     const slowestMs = findLowestWatermark(this.inputs, nowMs) ?? Infinity;
     return (slot) => {
@@ -43,11 +43,11 @@ export class Retention {
   }
 }
 
-/** Frees what no answer can need, in steps between which other work has its turn. */
+/** Frees the entries that no lookup can need, in short steps between which other work runs. */
 export class Sweeper {
   #sweptMs = -Infinity;
   #steps: Iterator<void> | undefined;
-  #wanted: (() => void) | undefined;
+  #startQueued: (() => void) | undefined;
   #cancel = (): void => {};
   #isStopped = false;
 
@@ -57,22 +57,25 @@ export class Sweeper {
     private readonly onError: (error: unknown) => void,
   ) {}
 
-  /** Drops the versions that a later one has replaced by the horizon, and deletes that nothing is left behind. */
+  /** Drops the versions that were replaced before the horizon, and the deletes before it. */
   dropHistory({ horizonMs, retainMs }: Retention): void {
-    if (!(horizonMs - this.#sweptMs > retainMs * SWEEP_SHARE)) return;
+    const isDue = horizonMs > -Infinity && horizonMs - this.#sweptMs > retainMs * SWEEP_SHARE;
+    if (!isDue) return;
     this.#start(() => {
       this.#sweptMs = horizonMs;
       return (timeMs, nextMs, isDelete) => (isDelete ? timeMs : nextMs) <= horizonMs;
     });
   }
 
-  /** From now on, drops the rows that were written more than so long ago. */
+  /** Starts a periodic sweep of the rows that were written more than `ttlMs` ago. */
   dropExpired(ttlMs: number): void {
     const onTime = (): void => {
       this.#start(() => (timeMs) => timeMs < this.clock.wallTime() - ttlMs);
       this.dropExpired(ttlMs);
     };
-    this.#cancel = this.clock.after(Math.max(LEAST_SWEEP_MS, ttlMs * SWEEP_SHARE), onTime, { isBackground: true });
+    this.#cancel = this.clock.after(Math.max(MIN_SWEEP_INTERVAL_MS, ttlMs * SWEEP_SHARE), onTime, {
+      isBackground: true,
+    });
   }
 
   stop(): void {
@@ -80,14 +83,14 @@ export class Sweeper {
     this.#cancel();
   }
 
-  /** While one is under way, the latest that was asked for waits its turn. */
+  /** Starts a sweep. If one is running, only the latest request is queued behind it. */
   #start(prepare: () => IsExpired): void {
     if (this.#steps !== undefined) {
-      this.#wanted = () => this.#start(prepare);
+      this.#startQueued = () => this.#start(prepare);
       return;
     }
     this.#steps = this.store.sweep(prepare())[Symbol.iterator]();
-    this.#wanted = undefined;
+    this.#startQueued = undefined;
     this.clock.soon(() => this.#step());
   }
 
@@ -99,6 +102,6 @@ export class Sweeper {
       this.onError(error);
     }
     this.#steps = undefined;
-    this.#wanted?.();
+    this.#startQueued?.();
   }
 }

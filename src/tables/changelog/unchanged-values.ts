@@ -4,10 +4,10 @@ import { RecordError } from "../../base/errors.js";
 import { splitMembers } from "../../base/json-outline.js";
 import { isWithin } from "../../base/path.js";
 import { type CommitPosition, Op, type Rows } from "../../model/row.js";
-import type { ChangelogReader, Truncate } from "../../state/stores.js";
+import type { ChangelogReader } from "../../state/stores.js";
 import type { RowRules } from "../row-rules.js";
 import { recordKeyAt, rowBytesAt } from "./applier.js";
-import { isTruncatedBetween } from "./commit-order.js";
+import { isTruncatedBetween, type Truncates } from "./commit-order.js";
 import { findLink, sharedKeyLinkName } from "./links.js";
 
 const NO_LAST_VALUE = new RecordError(
@@ -16,25 +16,25 @@ const NO_LAST_VALUE = new RecordError(
 );
 
 /**
- * The chosen changes that can be applied, and the whole rows of those that lacked values. It only reads the store, so
- * that a bad change leaves all as it was.
- * @throws BadRowError for a change whose row has no last version, unless that is to be skipped.
+ * Returns the changes that can be applied, and the complete rows of those that lacked values. It only reads the store,
+ * so a bad change leaves the store unchanged.
+ * @throws BadRowError for a change whose row has no last version, unless bad rows are skipped.
  */
 export function fillUnchangedValues(
   changes: Rows,
   all: readonly number[],
   store: ChangelogReader,
   rules: RowRules,
-  truncates: readonly Truncate[],
+  truncates: Truncates,
 ): { readonly chosen: readonly number[]; readonly filledRows: ReadonlyMap<number, Buffer> } {
   const { ops, details, records, times, locate } = changes;
   const filledRows = new Map<number, Buffer>();
   if (!details?.some(({ unchangedColumns }) => unchangedColumns)) return { chosen: all, filledRows };
-  /** The rows that earlier changes of this batch leave, by what identifies them. A delete leaves undefined. */
+  /** The rows written by earlier changes in this batch, by primary key or row key. A delete leaves undefined. */
   const pending = new Map<string, Buffer | undefined>();
   let isTruncated = false;
   const sharedInBatch = records?.hasOtherKey ? findSharedKeys(changes, all, truncates) : undefined;
-  /** Under another primary key, an update may have changed the table's key too, so the record's key identifies its row. */
+  /** If the primary key is not the table's key, an update may change the latter, so the record key finds the row. */
   const findPrimaryKey = (change: number): Buffer | undefined => {
     const recordKey = sharedInBatch && recordKeyAt(changes, change);
     if (recordKey === undefined || sharedInBatch!.has(recordKey.toString("latin1"))) return undefined;
@@ -53,33 +53,24 @@ export function fillUnchangedValues(
     const identity = (recordKey ?? key).toString("latin1");
     if (unchangedColumns !== undefined) {
       const link = recordKey && findLink(store, recordKey);
-      const last =
-        pending.has(identity) || isTruncated
-          ? pending.get(identity)
-          : (link?.displacedRow ??
-            store.findRow(link?.rowKey ?? key) ??
-            store.findRow(link?.rowKey ?? key, times?.[change]));
+      const rowKey = link?.rowKey ?? key;
+      const findStored = () => link?.displacedRow ?? store.findRow(rowKey) ?? store.findRow(rowKey, times?.[change]);
+      const last = pending.has(identity) || isTruncated ? pending.get(identity) : findStored();
       if (last === undefined) {
         rules.skipOrThrow(locate(change), NO_LAST_VALUE);
         return false;
       }
       filledRows.set(change, copyColumns(rowBytesAt(changes, change), last, unchangedColumns));
     }
-    pending.set(
-      identity,
-      ops![change] === Op.delete ? undefined : (filledRows.get(change) ?? rowBytesAt(changes, change)),
-    );
+    if (ops![change] === Op.delete) pending.set(identity, undefined);
+    else pending.set(identity, filledRows.get(change) ?? rowBytesAt(changes, change));
     return true;
   });
   return { chosen, filledRows };
 }
 
-/** The record keys under which a batch inserts two rows, with no delete or truncate between them. */
-function findSharedKeys(
-  changes: Rows,
-  chosen: readonly number[],
-  truncates: readonly Truncate[],
-): Set<string | undefined> {
+/** Returns the record keys under which a batch inserts two rows, with no delete or truncate between them. */
+function findSharedKeys(changes: Rows, chosen: readonly number[], truncates: Truncates): Set<string | undefined> {
   const lastCommits = new Map<string | undefined, CommitPosition | undefined>();
   const shared = new Set<string | undefined>();
   for (const change of chosen) {

@@ -1,4 +1,4 @@
-// The lookups that wait for a changelog's watermark. They wait by the probe, and all share one timer.
+// The lookups that wait for a changelog's watermark. There is one waiter for each probe, and all share one timer.
 
 import type { Clock } from "../../base/clock.js";
 import type { SourceError } from "../../base/errors.js";
@@ -12,26 +12,26 @@ export interface Waiter {
   readonly options: ReadOptions;
   readonly waitMs: number;
   readonly deadlineMs: number;
-  /** The latest time first. */
+  /** The waiting slots, sorted with the latest time first. */
   readonly slots: number[];
 }
 
 /** What waiters need of their table. */
 export interface WatermarkSource {
-  /** The times below it can be answered. */
-  knownUpTo(nowMs: number): number;
-  /** When that may next rise with no change coming, or Infinity. */
+  /** Returns the time below which lookups can be answered. */
+  computeCompleteUpTo(nowMs: number): number;
+  /** Returns when a partition next becomes idle, which may raise that time without any change, or Infinity. */
   nextIdleAfter(nowMs: number): number;
   answer(waiter: Waiter, slots: readonly number[]): void;
   createError(waiter: Waiter): SourceError;
 }
 
 export class WatermarkWaiters {
-  /** In slots. */
+  /** The number of waiting slots. */
   count = 0;
-  readonly #all = new Set<Waiter>();
-  /** No waiter has an earlier time, or deadline. */
-  #least = { timeMs: Infinity, deadlineMs: Infinity };
+  readonly #waiters = new Set<Waiter>();
+  /** Lower bounds on the waiters' times and deadlines. */
+  #earliest = { timeMs: Infinity, deadlineMs: Infinity };
   #timer = { dueMs: Infinity, cancel: (): void => {} };
 
   constructor(
@@ -43,45 +43,46 @@ export class WatermarkWaiters {
     const times = waiter.probe.times!;
     waiter.slots.sort((a, b) => times[b]! - times[a]! || b - a);
     this.count += waiter.slots.length;
-    this.#all.add(waiter);
-    this.#note(waiter);
-    this.#arm();
+    this.#waiters.add(waiter);
+    this.#trackEarliest(waiter);
+    this.#armTimer();
   }
 
-  /** Answers those that can be answered, and fails those that have waited long enough or, if it `isHopeless`, all. */
-  review(isHopeless = false): void {
-    if (this.#all.size === 0) return;
+  /** Answers the slots that the watermark has passed. Fails those that timed out or, with `failAll`, all the rest. */
+  review(failAll = false): void {
+    if (this.#waiters.size === 0) return;
     const nowMs = this.clock.now();
-    const knownMs = this.table.knownUpTo(nowMs);
-    if (isHopeless || this.#least.timeMs < knownMs || this.#least.deadlineMs <= nowMs) {
-      this.#least = { timeMs: Infinity, deadlineMs: Infinity };
-      for (const waiter of [...this.#all]) this.#settle(waiter, knownMs, isHopeless || waiter.deadlineMs <= nowMs);
+    const completeMs = this.table.computeCompleteUpTo(nowMs);
+    if (failAll || this.#earliest.timeMs < completeMs || this.#earliest.deadlineMs <= nowMs) {
+      this.#earliest = { timeMs: Infinity, deadlineMs: Infinity };
+      for (const waiter of [...this.#waiters]) this.#settle(waiter, completeMs, failAll || waiter.deadlineMs <= nowMs);
     }
-    this.#arm();
+    this.#armTimer();
   }
 
-  #settle(waiter: Waiter, knownMs: number, isOver: boolean): void {
+  #settle(waiter: Waiter, completeMs: number, mustFail: boolean): void {
     const { probe, answers, slots } = waiter;
     const before = slots.length;
-    const ready = slots.splice(slots.findLastIndex((slot) => probe.times![slot]! >= knownMs) + 1);
+    const ready = slots.splice(slots.findLastIndex((slot) => probe.times![slot]! >= completeMs) + 1);
     if (ready.length > 0) this.table.answer(waiter, ready);
-    const error = isOver && slots.length > 0 ? this.table.createError(waiter) : undefined;
+    const error = mustFail && slots.length > 0 ? this.table.createError(waiter) : undefined;
     if (error !== undefined) for (const slot of slots.splice(0)) answers.setProblem(slot, error);
-    if (slots.length === 0) this.#all.delete(waiter);
-    else this.#note(waiter);
+    if (slots.length === 0) this.#waiters.delete(waiter);
+    else this.#trackEarliest(waiter);
     this.count -= before - slots.length;
     if (slots.length < before) waiter.options.onAnswer();
   }
 
-  #note({ probe, slots, deadlineMs }: Waiter): void {
-    this.#least.timeMs = Math.min(this.#least.timeMs, probe.times![slots.at(-1)!]!);
-    this.#least.deadlineMs = Math.min(this.#least.deadlineMs, deadlineMs);
+  #trackEarliest({ probe, slots, deadlineMs }: Waiter): void {
+    this.#earliest.timeMs = Math.min(this.#earliest.timeMs, probe.times![slots.at(-1)!]!);
+    this.#earliest.deadlineMs = Math.min(this.#earliest.deadlineMs, deadlineMs);
   }
 
-  /** A timer that is early is left alone, so a busy feed does not set a new one with every change. */
-  #arm(): void {
+  /** Sets the timer. An earlier timer is left alone, so a busy feed does not set a new one with every change. */
+  #armTimer(): void {
     const nowMs = this.clock.now();
-    const dueMs = this.#all.size === 0 ? Infinity : Math.min(this.#least.deadlineMs, this.table.nextIdleAfter(nowMs));
+    const dueMs =
+      this.#waiters.size === 0 ? Infinity : Math.min(this.#earliest.deadlineMs, this.table.nextIdleAfter(nowMs));
     if (dueMs < Infinity && dueMs >= this.#timer.dueMs) return;
     this.#timer.cancel();
     const wake = (): void => {

@@ -1,7 +1,7 @@
-// How a preloaded table's rows get into a store. They are built aside, in steps between which lookups have their turn.
+// Builds a preloaded table's next generation beside the current one, in short steps between which lookups run.
 
 import type { RuntimeContext } from "../../base/runtime-context.js";
-import { type Rows, releaseRows } from "../../model/row.js";
+import { releaseRows } from "../../model/row.js";
 import type { PinnedScan, Source } from "../../model/source.js";
 import type { SnapshotBackend } from "../../state/snapshot-backend.js";
 import type { SnapshotStore } from "../../state/stores.js";
@@ -17,23 +17,19 @@ export interface TableGeneration extends Omit<PinnedScan, "scan"> {
 }
 
 export class GenerationBuilder {
-  /** What is being built, for a progress bar. */
+  /** The store that is being built, for progress reports. */
   building: SnapshotStore | undefined;
-  /** What the last load warned of. The next does not say it again. */
+  /** The warnings of the last load, which the next load does not repeat. */
   #warnings = new Set<string>();
 
   constructor(
     private readonly spec: TableSpec,
+    private readonly source: Source,
     private readonly backend: SnapshotBackend,
     private readonly runtime: RuntimeContext,
   ) {}
 
-  async load(
-    pinned: PinnedScan,
-    source: Source,
-    signal: AbortSignal,
-    onProgress: () => void,
-  ): Promise<TableGeneration> {
+  async load(pinned: PinnedScan, signal: AbortSignal, onProgress: () => void): Promise<TableGeneration> {
     const [before, warnings] = [this.#warnings, new Set<string>()];
     const warn = (message: string): void => {
       if (!before.has(message)) this.runtime.warn(message);
@@ -43,31 +39,37 @@ export class GenerationBuilder {
     const rules = new RowRules(this.spec, { ...this.runtime, warn });
     const loadedAtMs = this.runtime.clock.wallTime();
     const store = await this.backend.create();
-    await this.build(store, (pause) => fill(store, pinned.scan(), rules, pause), signal, onProgress);
+    const appendPages = async (pause: () => Promise<void>): Promise<void> => {
+      for await (const page of pinned.scan()) {
+        await pause();
+        store.append(page, rules.usable(page));
+        releaseRows(page);
+      }
+    };
+    await this.build(store, appendPages, signal, onProgress);
     const { entryCount, repeats } = store;
     rules.reportKeyless();
-    if (entryCount === 0) rules.warn(`no rows came from ${source.description}, so every key will miss.`);
+    if (entryCount === 0) rules.warn(`no rows came from ${this.source.description}, so every key will miss.`);
     if (repeats !== undefined) rules.onRepeat(repeats.key);
     const rows = entryCount - (repeats?.count ?? 0);
     const { version, partition } = pinned;
-    const paddedKeyColumns = source.paddedKeyColumns?.().slice();
+    const paddedKeyColumns = this.source.paddedKeyColumns?.().slice();
     return { store, rows, skippedRows: rules.skippedRows, loadedAtMs, version, partition, paddedKeyColumns };
   }
 
-  /** Seals a store once `add` is done, or releases it. `pause` lets other work run, and throws once the signal has aborted. */
+  /** Runs `add` and seals the store, or releases it on failure. `pause` yields, and throws after an abort. */
   async build(
     store: SnapshotStore,
     add: (pause: () => Promise<void>) => Promise<unknown>,
     signal: AbortSignal,
     onProgress = (): void => {},
   ): Promise<void> {
-    const { runtime } = this;
     const pause = async (): Promise<void> => {
-      await new Promise<void>((resolve) => runtime.clock.soon(resolve));
+      await new Promise<void>((resolve) => this.runtime.clock.soon(resolve));
       signal.throwIfAborted();
       onProgress();
     };
-    // A source that hangs may never come back to say that it has failed.
+    // Release the store as soon as the signal aborts, since a hung source may never return.
     const release = (): void => store.release();
     signal.addEventListener("abort", release);
     this.building = store;
@@ -83,18 +85,5 @@ export class GenerationBuilder {
       signal.removeEventListener("abort", release);
       if (this.building === store) this.building = undefined;
     }
-  }
-}
-
-async function fill(
-  into: SnapshotStore,
-  pages: AsyncIterable<Rows>,
-  rules: RowRules,
-  pause: () => Promise<void>,
-): Promise<void> {
-  for await (const rows of pages) {
-    await pause();
-    into.append(rows, rules.usable(rows));
-    releaseRows(rows);
   }
 }

@@ -3,9 +3,11 @@ import { getMessage, SidejoinError } from "../../base/errors.js";
 import type { SnapshotPersistence, StoredManifest } from "../../state/snapshot-backend.js";
 import type { GenerationBuilder, TableGeneration } from "./generations.js";
 
-/** A table's last good rows, on disk. They are a safeguard, so whatever goes wrong with them is only a warning. */
+type RestoredGeneration = TableGeneration & StoredManifest;
+
+/** A table's last good rows, on disk. They are only a safeguard, so any failure here is a warning and not an error. */
 export class LastGoodSnapshot {
-  #kept: TableGeneration | undefined;
+  #saved: TableGeneration | undefined;
 
   /** `identity` is a digest of the options that shape the rows. */
   constructor(
@@ -14,49 +16,46 @@ export class LastGoodSnapshot {
     private readonly warn: (message: string) => void,
   ) {}
 
-  /** That of the rows that were kept, if there are any that can be used. */
-  async label(): Promise<StoredManifest | undefined> {
-    const label = await this.persistence.readLabel().catch(() => undefined);
-    return label?.identity === this.identity ? label : undefined;
+  /** Returns the manifest of the saved snapshot, if there is a usable one. */
+  async readManifest(): Promise<StoredManifest | undefined> {
+    const manifest = await this.persistence.readManifest().catch(() => undefined);
+    return manifest?.identity === this.identity ? manifest : undefined;
   }
 
-  /** They were last known to be up to date at `confirmedAtMs`. */
-  async restore(
-    builder: GenerationBuilder,
-    signal: AbortSignal,
-  ): Promise<(TableGeneration & StoredManifest) | undefined> {
+  /** Reads the saved snapshot, if there is a usable one. It was last known to be current at `confirmedAtMs`. */
+  async restore(builder: GenerationBuilder, signal: AbortSignal): Promise<RestoredGeneration | undefined> {
     try {
-      this.#check(await this.persistence.readLabel());
-      const kept = await this.persistence.restore();
-      await builder.build(kept.store, async () => this.#check(kept), signal);
-      this.#kept = kept;
-      return kept;
+      this.#checkIdentity(await this.persistence.readManifest());
+      const saved = await this.persistence.restore();
+      await builder.build(saved.store, async () => this.#checkIdentity(saved), signal);
+      this.#saved = saved;
+      return saved;
     } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== "ENOENT") this.#complain("use", error);
+      if ((error as NodeJS.ErrnoException).code !== "ENOENT") this.#warnOfFailure("use", error);
       return undefined;
     }
   }
 
-  /** Notes that an edition is up to date, and writes it unless it has been. */
-  async keep(generation: TableGeneration, nowMs: number): Promise<void> {
+  /** Writes a generation unless it is already saved, and records that it was up to date at `nowMs`. */
+  async save(generation: TableGeneration, nowMs: number): Promise<void> {
     const { persistence, identity } = this;
     const { store } = generation;
     try {
-      if (generation !== this.#kept)
+      if (generation !== this.#saved)
         await persistence.write(store, { ...generation, identity, entryCount: store.entryCount });
       await utimes(persistence.path, nowMs / 1000, nowMs / 1000);
-      this.#kept = generation;
+      this.#saved = generation;
     } catch (error) {
-      this.#kept = undefined;
-      this.#complain("write", error);
+      this.#saved = undefined;
+      this.#warnOfFailure("write", error);
     }
   }
 
-  #check({ identity }: StoredManifest): void {
+  #checkIdentity({ identity }: StoredManifest): void {
     if (identity !== this.identity) throw new SidejoinError("it was made with other options for the table");
   }
 
-  #complain(verb: "use" | "write", error: unknown): void {
+  #warnOfFailure(verb: "use" | "write", error: unknown): void {
     this.warn(`cannot ${verb} its snapshot ${this.persistence.path}: ${getMessage(error).replace(/\.$/, "")}.`);
   }
 }

@@ -3,8 +3,7 @@
 import { prefixTableName, ShrinkError, SourceError } from "../../base/errors.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { asSentence, count, groupDigits } from "../../base/wording.js";
-import type { ScanSource } from "../../model/source.js";
-import { pin } from "../../model/source.js";
+import { pin, type ScanSource } from "../../model/source.js";
 import type { SnapshotBackend } from "../../state/snapshot-backend.js";
 import type { SnapshotIndex } from "../../state/stores.js";
 import type { LocalTableState, Outage } from "../local-lookup.js";
@@ -15,7 +14,7 @@ import { GenerationBuilder, type TableGeneration } from "./generations.js";
 import { LastGoodSnapshot } from "./last-good.js";
 import { type ReloadPolicy, ReloadSchedule } from "./schedule.js";
 
-/** What a preloaded table answers from. */
+/** The state from which other threads answer for a preloaded table. */
 export interface PublishedSnapshot extends Pick<LocalTableState, "paddedKeyColumns" | "outage"> {
   readonly index: SnapshotIndex | undefined;
 }
@@ -25,9 +24,9 @@ export interface PreloadSpec extends TableSpec {
   /** In milliseconds, or Infinity. */
   readonly staleIfError: number;
   readonly backend: SnapshotBackend;
-  /** A digest of the options that shape its rows. */
+  /** A digest of the options that shape the rows. */
   readonly identity: string;
-  /** Has other threads answer from the same, and resolves once they do. */
+  /** Shares a snapshot with the other threads, and resolves once they answer from it. */
   readonly publish?: ((snapshot: PublishedSnapshot) => Promise<void>) | undefined;
 }
 
@@ -41,31 +40,30 @@ export class TableLoader {
   readonly #schedule: ReloadSchedule;
   readonly #lastGood: LastGoodSnapshot | undefined;
   readonly #closing = new AbortController();
-  /** The end of the last load that was asked for. It never rejects. */
+  /** Resolves when the last queued load has ended. It never rejects. */
   #queue: Promise<unknown> = Promise.resolve();
-  /** The last version that was too small. There is no need to read it again to know that. */
-  #refused: { readonly version: string; readonly error: ShrinkError } | undefined;
+  /** The last source version that failed the `maxShrink` check, so that it need not be read again. */
+  #rejectedVersion: { readonly version: string; readonly error: ShrinkError } | undefined;
 
   constructor(
     private readonly spec: PreloadSpec,
     private readonly source: ScanSource,
     private readonly runtime: RuntimeContext,
   ) {
-    this.builder = new GenerationBuilder(spec, spec.backend, runtime);
+    this.builder = new GenerationBuilder(spec, source, spec.backend, runtime);
     this.requests = new RequestExecutor(spec.name, source, spec.requests, runtime);
     this.#schedule = new ReloadSchedule(spec.reload, runtime);
-    this.#lastGood =
-      spec.backend.persistence &&
-      new LastGoodSnapshot(spec.backend.persistence, spec.identity, (message) => this.#warn(message));
+    const { persistence } = spec.backend;
+    this.#lastGood = persistence && new LastGoodSnapshot(persistence, spec.identity, (message) => this.#warn(message));
   }
 
   /** Loads from the source, or else from the last good snapshot. @throws SourceError if there is neither. */
   start(): Promise<void> {
-    return this.#inTurn(async () => {
-      // A restart must not let in what a reload would have refused.
-      const keptRows = this.spec.reload && (await this.#lastGood?.label())?.rows;
+    return this.#enqueue(async () => {
+      // A restart must not accept rows that a reload would have rejected.
+      const savedRows = this.spec.reload && (await this.#lastGood?.readManifest())?.rows;
       try {
-        await this.#load(keptRows);
+        await this.#load(savedRows);
       } catch (error) {
         if (await this.#restore(error as SourceError)) return;
         if (!((error as SourceError).cause instanceof ShrinkError)) throw error;
@@ -74,12 +72,12 @@ export class TableLoader {
     });
   }
 
-  /** `force` accepts any shrinking. @throws SourceError */
+  /** Loads the table again. `force` skips the `maxShrink` check. @throws SourceError */
   reload(force: boolean): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#enqueue(async () => {
       const { generation, outage } = this;
       await this.#load(force ? undefined : generation?.rows).catch((error: SourceError) => {
-        if (generation !== undefined && error.message !== outage?.error.message) this.#warnOfStale(error);
+        if (generation !== undefined && error.message !== outage?.error.message) this.#warnOfStaleRows(error);
         throw error;
       });
       if (outage !== undefined) this.#warn(`${this.source.description} has loaded.`);
@@ -97,10 +95,10 @@ export class TableLoader {
     await this.source.close();
   }
 
-  #inTurn(load: () => Promise<void>): Promise<void> {
+  #enqueue(load: () => Promise<void>): Promise<void> {
     const done = this.#queue.then(() => this.#schedule.stop()).then(load);
     const scheduleNext = (): void => {
-      // A failure is recorded and told by the load itself.
+      // The load itself records and reports a failure.
       const reload = (): void => void this.reload(false).catch(() => {});
       if (!this.#closing.signal.aborted) this.#schedule.next(this.outage !== undefined, reload);
     };
@@ -108,7 +106,7 @@ export class TableLoader {
     return done;
   }
 
-  /** `oldRows` is what the new rows are measured against, if anything. */
+  /** Loads and publishes a generation. `oldRows` is the baseline for the `maxShrink` check, if there is one. */
   async #load(oldRows: number | undefined): Promise<void> {
     const { clock } = this.runtime;
     const old = this.generation;
@@ -126,43 +124,43 @@ export class TableLoader {
       old.store.release();
       this.counts.reloads++;
     }
-    this.#refused = undefined;
-    // Even where nothing guards the start, an empty file is no reason to give up the last good rows.
-    if (old === undefined && this.generation.rows === 0 && (await this.#lastGood?.label())?.rows) return;
-    await this.#lastGood?.keep(this.generation, clock.wallTime());
+    this.#rejectedVersion = undefined;
+    // Even when the first load has no `maxShrink` check, an empty source must not overwrite the last good rows.
+    if (old === undefined && this.generation.rows === 0 && (await this.#lastGood?.readManifest())?.rows) return;
+    await this.#lastGood?.save(this.generation, clock.wallTime());
   }
 
   async #read(oldRows: number | undefined, signal: AbortSignal, onProgress: () => void): Promise<TableGeneration> {
     const pinned = await pin(this.source, signal);
     const { version } = pinned;
     if (version !== undefined && version === this.generation?.version) return this.generation;
-    const kept =
-      version !== undefined && this.generation === undefined ? await this.#keptAs(version, signal) : undefined;
-    if (kept !== undefined) return kept;
-    if (oldRows !== undefined && this.#refused && version === this.#refused.version) throw this.#refused.error;
+    if (version !== undefined && this.generation === undefined) {
+      const saved = await this.#restoreVersion(version, signal);
+      if (saved !== undefined) return saved;
+    }
+    if (oldRows !== undefined && this.#rejectedVersion && version === this.#rejectedVersion.version)
+      throw this.#rejectedVersion.error;
     onProgress();
-    const generation = await this.builder.load(pinned, this.source, signal, onProgress);
+    const generation = await this.builder.load(pinned, signal, onProgress);
     const maxShrink = this.spec.reload?.maxShrink ?? DEFAULT_MAX_SHRINK;
     if (!oldRows || (oldRows - generation.rows) / oldRows <= maxShrink) return generation;
     generation.store.release();
-    const place = this.source.isSelfNaming
-      ? `${this.source.description}${pinned.partition ? ` (${pinned.partition})` : ""}: `
-      : "";
+    const partition = pinned.partition ? ` (${pinned.partition})` : "";
+    const location = this.source.isSelfNaming ? `${this.source.description}${partition}: ` : "";
     const problem = `it has ${count(generation.rows, "row")} in place of ${groupDigits(oldRows)}`;
-    const way = this.generation ? "force a reload" : `delete ${this.spec.backend.persistence?.path}`;
-    const error = new ShrinkError(
-      `${place}${problem}, which is a loss of more than reload.maxShrink (${maxShrink}). If that is meant, raise it or ${way}.`,
-    );
-    this.#refused = version === undefined ? undefined : { version, error };
+    const loss = `which is a loss of more than reload.maxShrink (${maxShrink})`;
+    const fix = this.generation ? "force a reload" : `delete ${this.spec.backend.persistence?.path}`;
+    const error = new ShrinkError(`${location}${problem}, ${loss}. If that is meant, raise it or ${fix}.`);
+    this.#rejectedVersion = version === undefined ? undefined : { version, error };
     throw error;
   }
 
-  /** The last good rows, if they are known to be of this version of the source. */
-  async #keptAs(version: string, signal: AbortSignal): Promise<TableGeneration | undefined> {
-    if ((await this.#lastGood?.label())?.version !== version) return undefined;
-    const kept = await this.#lastGood!.restore(this.builder, signal);
-    if (kept?.version === version) return kept;
-    kept?.store.release();
+  /** Restores the last good snapshot, if it is known to hold this version of the source. */
+  async #restoreVersion(version: string, signal: AbortSignal): Promise<TableGeneration | undefined> {
+    if ((await this.#lastGood?.readManifest())?.version !== version) return undefined;
+    const saved = await this.#lastGood!.restore(this.builder, signal);
+    if (saved?.version === version) return saved;
+    saved?.store.release();
     return undefined;
   }
 
@@ -170,7 +168,7 @@ export class TableLoader {
     const generation = await this.#lastGood?.restore(this.builder, this.#closing.signal);
     if (generation === undefined) return false;
     // The rows were good until their next load was due.
-    const dueMs = this.#schedule.dueAfter(generation.confirmedAtMs);
+    const dueMs = this.#schedule.computeDueMs(generation.confirmedAtMs);
     const sinceMs = Math.min(dueMs < Infinity ? dueMs : generation.confirmedAtMs, this.runtime.clock.wallTime());
     if (this.runtime.clock.wallTime() - sinceMs >= this.spec.staleIfError) {
       generation.store.release();
@@ -180,20 +178,16 @@ export class TableLoader {
     this.generation = generation;
     this.outage = { error, sinceMs };
     await this.#publish();
-    this.#warnOfStale(error);
+    this.#warnOfStaleRows(error);
     return true;
   }
 
   async #publish(): Promise<void> {
-    const { generation, outage } = this;
-    await this.spec.publish?.({
-      index: generation?.store.index,
-      paddedKeyColumns: generation?.paddedKeyColumns,
-      outage,
-    });
+    const { store, paddedKeyColumns } = this.generation ?? {};
+    await this.spec.publish?.({ index: store?.index, paddedKeyColumns, outage: this.outage });
   }
 
-  #warnOfStale({ message }: SourceError): void {
+  #warnOfStaleRows({ message }: SourceError): void {
     if (this.#closing.signal.aborted) return;
     const loadedAt = new Date(this.generation!.loadedAtMs).toISOString().replace(/\.\d+/, "");
     this.runtime.warn(`${asSentence(message)} Meanwhile its rows of ${loadedAt} serve, as stale.`);

@@ -8,7 +8,7 @@ import { lookUpLocally, withinTolerance } from "../local-lookup.js";
 import { RowRules } from "../row-rules.js";
 import { type PreloadSpec, TableLoader } from "./loader.js";
 
-/** A table that is read whole, and answers without a wait: a whole batch from one edition. */
+/** A table that is loaded whole, and answers synchronously. All of a batch's answers come from one generation. */
 export class PreloadedTable implements Table {
   readonly name: string;
   readonly description: string;
@@ -38,14 +38,9 @@ export class PreloadedTable implements Table {
 
   get(probe: Probe, { tolerance }: ReadOptions): Answers {
     const { generation, outage } = this.#loader;
-    const holder = {
-      store: generation?.store,
-      paddedKeyColumns: generation?.paddedKeyColumns,
-      outage,
-      staleIfError: this.spec.staleIfError,
-      rules: this.#rules,
-    };
-    return lookUpLocally(holder, probe, withinTolerance(tolerance), this.runtime.clock.wallTime());
+    const { store, paddedKeyColumns } = generation ?? {};
+    const state = { store, paddedKeyColumns, outage, staleIfError: this.spec.staleIfError, rules: this.#rules };
+    return lookUpLocally(state, probe, withinTolerance(tolerance), this.runtime.clock.wallTime());
   }
 
   async sampleKey(): Promise<Key | undefined> {
@@ -58,14 +53,14 @@ export class PreloadedTable implements Table {
 
   stats(): TableStats {
     const { generation, outage, counts, builder, requests } = this.#loader;
-    const held = generation?.store ?? builder.building;
+    const store = generation?.store ?? builder.building;
     return {
       mode: "preload",
       ...NO_STATS,
       ...requests.stats(),
       ...counts,
-      rows: generation?.rows ?? held?.entryCount ?? 0,
-      bytes: held?.sizeBytes ?? 0,
+      rows: generation?.rows ?? store?.entryCount ?? 0,
+      bytes: store?.sizeBytes ?? 0,
       skippedRows: generation?.skippedRows ?? 0,
       stale: generation !== undefined && outage !== undefined,
       ...(generation && { loadedAt: new Date(generation.loadedAtMs).toISOString() }),

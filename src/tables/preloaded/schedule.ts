@@ -1,6 +1,5 @@
-// When a preloaded table is read again.
-import type { BackoffPolicy } from "../../base/retry/backoff.js";
-import { computeBackoffMs } from "../../base/retry/backoff.js";
+// Decides when a preloaded table is reloaded.
+import { type BackoffPolicy, computeBackoffMs } from "../../base/retry/backoff.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 
 export interface ReloadPolicy {
@@ -12,12 +11,12 @@ export interface ReloadPolicy {
 }
 
 const DAY_MS = 86_400_000;
-/** So that replicas do not all ask at once, `every` is cut by up to this share, and `at` is late by up to this long. */
+/** So that replicas do not all reload at once, `every` is cut by up to `share`, and `at` is delayed up to `atMs`. */
 const JITTER = { share: 0.1, atMs: 10_000 };
 const BACKOFF: BackoffPolicy = { firstMs: 5000, maxMs: 60_000, jitter: [1, 1 - JITTER.share] };
 
 export class ReloadSchedule {
-  #failuresInRow = 0;
+  #consecutiveFailures = 0;
   #cancel = (): void => {};
 
   constructor(
@@ -25,23 +24,23 @@ export class ReloadSchedule {
     private readonly runtime: Pick<RuntimeContext, "clock" | "random">,
   ) {}
 
-  /** Arranges the load after one that has just ended. It does not keep the process alive. */
+  /** Schedules the next load, after one has ended. The timer does not keep the process alive. */
   next(hasFailed: boolean, load: () => void): void {
     const { clock, random } = this.runtime;
     const nowMs = clock.wallTime();
-    const chance = random();
-    this.#failuresInRow = hasFailed ? this.#failuresInRow + 1 : 0;
-    const retryMs = hasFailed ? computeBackoffMs(BACKOFF, this.#failuresInRow - 1, chance) : Infinity;
-    const waitMs = Math.min(retryMs, this.dueAfter(nowMs, chance) - nowMs);
+    const jitter = random();
+    this.#consecutiveFailures = hasFailed ? this.#consecutiveFailures + 1 : 0;
+    const retryMs = hasFailed ? computeBackoffMs(BACKOFF, this.#consecutiveFailures - 1, jitter) : Infinity;
+    const waitMs = Math.min(retryMs, this.computeDueMs(nowMs, jitter) - nowMs);
     this.stop();
     if (waitMs < Infinity) this.#cancel = clock.after(waitMs, load, { isBackground: true });
   }
 
-  /** When the load after one at this time is due, or Infinity. `chance` is from 0 to 1. */
-  dueAfter(lastMs: number, chance = 0): number {
+  /** Returns when the load that follows one at `lastMs` is due, or Infinity. `jitter` is from 0 to 1. */
+  computeDueMs(lastMs: number, jitter = 0): number {
     const { every = Infinity, at = [] } = this.policy ?? {};
     const daily = at.map((timeMs) => (Math.floor((lastMs - timeMs) / DAY_MS) + 1) * DAY_MS + timeMs);
-    return Math.min(lastMs + every * (1 - JITTER.share * chance), Math.min(...daily) + JITTER.atMs * chance);
+    return Math.min(lastMs + every * (1 - JITTER.share * jitter), Math.min(...daily) + JITTER.atMs * jitter);
   }
 
   stop(): void {
