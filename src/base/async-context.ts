@@ -1,9 +1,9 @@
 import { AsyncResource } from "node:async_hooks";
 
-/** It has the `AsyncLocalStorage` context in which this module was loaded, which for a top-level import is none. */
+/** Keeps the `AsyncLocalStorage` context in which this module was loaded. A top-level import has none. */
 const shared = new AsyncResource("sidejoin");
 
-/** For work that several callers share. It would otherwise see the context of whichever caller happened to start it. */
+/** Runs work that several callers share, so that it does not inherit the context of the caller that started it. */
 export function withoutCallerContext<Result>(work: () => Result): Result {
   return shared.runInAsyncScope(work);
 }

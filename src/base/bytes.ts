@@ -5,15 +5,15 @@ import { borrow, giveBack } from "./pool.js";
 export type Spans = Uint32Array;
 
 /**
- * Bytes held as a string, one character each. It is the cheapest owned copy that Node offers: a sixth of a
- * Buffer's overhead, usable as a Map's key, and written out again without encoding.
+ * Bytes stored in a string, one per character. This is the cheapest owned copy that Node offers: it has a sixth of a
+ * Buffer's overhead, can be a Map key, and is written out again without encoding.
  */
 export type ByteString = string & { readonly brand: "bytes" };
 
-const SHORT_TEXT = 24;
+const MAX_SHORT_TEXT = 24;
 const NON_ASCII = /[^\0-\x7f]/;
 
-/** A copy, which does not keep `bytes` alive. */
+/** Returns a copy, which does not keep `bytes` alive. */
 export function byteStringAt(bytes: Buffer, start: number, end: number): ByteString {
   return bytes.toString("latin1", start, end) as ByteString;
 }
@@ -48,7 +48,7 @@ export const Byte = {
   closeObject: 0x7d,
 } as const;
 
-/** Whether a byte is white space to JSON. */
+/** Whether a byte is JSON white space. */
 export function isSpace(byte: number | undefined): boolean {
   return byte === Byte.space || byte === Byte.lf || byte === Byte.cr || byte === Byte.tab;
 }
@@ -57,7 +57,7 @@ export function isLineEnd(byte: number | undefined): boolean {
   return byte === Byte.lf || byte === Byte.cr;
 }
 
-/** A borrowed buffer that grows as it is written. A view of it is good only until the next write. */
+/** A pooled buffer that grows as it is written. A view of it is valid only until the next write. */
 export class ByteWriter {
   bytes: Buffer;
   length = 0;
@@ -84,8 +84,8 @@ export class ByteWriter {
   text(text: string): void {
     const out = this.reserve(text.length * 3);
     let at = 0;
-    // A key is mostly short ASCII, for which the call into Node would take longer than this loop.
-    while (at < text.length && text.length <= SHORT_TEXT && text.charCodeAt(at) < 0x80)
+    // Most keys are short ASCII, for which the call into Node would take longer than this loop.
+    while (at < text.length && text.length <= MAX_SHORT_TEXT && text.charCodeAt(at) < 0x80)
       out[this.length + at] = text.charCodeAt(at++);
     this.length += at === text.length ? at : out.write(text, this.length);
   }
@@ -99,7 +99,7 @@ export class ByteWriter {
     this.length += source.length;
   }
 
-  /** As `copy`, for a piece so short that a view of it would cost more than the copying. */
+  /** Appends a range that is so short that creating a view for `copy` would cost more than copying it here. */
   slice(source: Uint8Array, start: number, end: number): void {
     const out = this.reserve(end - start);
     let { length } = this;
@@ -112,10 +112,10 @@ export class ByteWriter {
   }
 }
 
-let counting = new Uint32Array(0);
+let sequence = new Uint32Array(0);
 
-/** The numbers from 0 up to `length`. Callers share the array, and must not write to it. */
+/** Returns the numbers from 0 up to `length`. Callers share the array, and must not write to it. */
 export function upTo(length: number): Uint32Array {
-  if (counting.length < length) counting = new Uint32Array(length * 2).map((_, i) => i);
-  return counting.subarray(0, length);
+  if (sequence.length < length) sequence = new Uint32Array(length * 2).map((_, i) => i);
+  return sequence.subarray(0, length);
 }

@@ -1,12 +1,12 @@
 /** All time and all scheduling go through a clock, so that a test can decide when they happen. */
 export interface Clock {
-  /** In milliseconds, for measuring how long something has taken. It never runs backwards. */
+  /** Returns monotonic milliseconds, for measuring how long something has taken. */
   now(): number;
-  /** Milliseconds since 1970, for times that are stored, shown or compared with data. It may be set back. */
+  /** Returns epoch milliseconds, for times that are stored, shown or compared with data. This clock may be set back. */
   wallTime(): number;
-  /** Calls back after a delay, unless the function returned is called first. */
+  /** Calls back after a delay. Returns a function that cancels the timer. */
   after(delayMs: number, callback: () => void, options?: TimerOptions): () => void;
-  /** Calls back once the work that is ready now is done, without a timer's delay. */
+  /** Calls back on the next turn of the event loop, without a timer's delay. */
   soon(callback: () => void): void;
 }
 
@@ -15,7 +15,7 @@ export interface TimerOptions {
   readonly isBackground?: boolean;
 }
 
-/** A longer timer is set in pieces, since Node's timers stand still while the machine is suspended. */
+/** A longer delay is split into several timers, since Node's timers stand still while the machine is suspended. */
 const MAX_TIMER_MS = 30_000;
 /** The wall clock has jumped if it has moved this much more than the monotonic one. */
 const JUMP_MS = 1000;
@@ -23,8 +23,8 @@ const JUMP_MS = 1000;
 export const systemClock: Clock = createSystemClock();
 
 /**
- * The monotonic clock does not count a suspend, after which a cached row would look fresh. So `now` also moves forward
- * whenever the wall clock jumps forward.
+ * Creates the real clock. Monotonic time does not advance during a suspend, after which a cached row would look fresh.
+ * So `now` also moves forward whenever the wall clock jumps forward.
  */
 export function createSystemClock(): Clock {
   let lastSkewMs = Date.now() - performance.now();

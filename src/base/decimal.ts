@@ -2,7 +2,7 @@
 
 const DECIMAL = /^([-+]?)(\d*)(?:\.(\d*))?(?:[eE]([-+]?\d+))?$/;
 
-/** The value is `0.digits × 10^point`. `digits` starts and ends with no zero, and is empty for zero. */
+/** The value is `0.digits × 10^point`. `digits` has no leading or trailing zeros, and is empty for zero. */
 export interface Decimal {
   readonly sign: "" | "-";
   readonly digits: string;
@@ -24,7 +24,7 @@ export function parseDecimal(text: string): Decimal | undefined {
   };
 }
 
-/** The one spelling of a number: no exponent and no needless zero. Undefined if it would pass `maxLength`. */
+/** Formats a number canonically, with no exponent or needless zero. Returns undefined if it exceeds `maxLength`. */
 export function formatDecimal({ sign, digits, point }: Decimal, maxLength: number): string | undefined {
   if (digits === "") return "0";
   if (Math.abs(point) > maxLength) return undefined;
@@ -43,7 +43,7 @@ export function isJsonNumber(text: string): boolean {
   return /^-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?$/.test(text);
 }
 
-/** An integer, or its big-endian two's complement, with its last `scale` digits as the fraction. */
+/** Formats an integer, or its big-endian two's complement, with its last `scale` digits as the fraction. */
 export function formatScaledDecimal(unscaled: Buffer | bigint | number, scale: number): string {
   const text = String(
     Buffer.isBuffer(unscaled) ? BigInt.asIntN(unscaled.length * 8, BigInt(`0x0${unscaled.toString("hex")}`)) : unscaled,

@@ -12,7 +12,7 @@ export type RejectCode =
   | "map-failed"
   | "output-failed";
 
-/** An event that could not be enriched, in the one shape that every door gives it. */
+/** An event that could not be enriched. Every entry point reports it in this shape. */
 export interface Reject {
   readonly _error: {
     readonly code: RejectCode;
@@ -23,16 +23,16 @@ export interface Reject {
     readonly file?: string;
     /** The line of the input on which the event starts, if it came as text. */
     readonly line?: number;
-    /** From Kafka, in place of `line`. */
+    /** For a Kafka record, the topic, partition and offset replace `line`. */
     readonly topic?: string;
     readonly partition?: number;
     readonly offset?: number;
-    /** Set when `_input` is only the event's start, because the topic for rejects would not take it all. */
+    /** Set when `_input` is truncated, because the whole event was too large for the rejects topic. */
     readonly isCut?: true;
-    /** Set when `_input` is base64, because the event's bytes were no text. */
+    /** Set when `_input` is base64, because the event's bytes were not valid text. */
     readonly encoding?: "base64";
   };
-  /** The event as received. Of one that is `too-large`, the first kilobyte. */
+  /** The event as received, or only its first kilobyte if it is `too-large`. */
   readonly _input: string;
 }
 
@@ -69,28 +69,27 @@ export class SourceError extends SidejoinError {
   }
 }
 
-/** A reload would lose more rows than `reload.maxShrink` allows. It is the cause of a `SourceError`. */
+/** A reload would lose more rows than `reload.maxShrink` allows. This error is the `cause` of a `SourceError`. */
 export class ShrinkError extends SidejoinError {
   override readonly name = "ShrinkError";
 }
 
-/** A row or a change is broken, and `onBadRow` says not to go on without it. */
+/** A row or a change is invalid, and `onBadRow` does not allow skipping it. */
 export class BadRowError extends SidejoinError {}
 
-/** At the start, a source that is there and does not fit its table is a mistake in the config, and no outage. */
+/** Unwraps a `ConfigError`: at startup, a reachable source that does not fit its table is not an outage. */
 export function asStartError(error: unknown): unknown {
   return error instanceof SourceError && error.cause instanceof ConfigError
     ? new ConfigError(...error.message.split("\n"))
     : error;
 }
 
-/** What a source throws when it knows whether, or when, to try again. Any other error is simply tried again. */
+/** Thrown by a source that knows whether, or when, to retry. Any other error is simply retried. */
 export class RequestError extends Error {
-  /** Whether another try would meet the same, as with a wrong password. */
+  /** Whether a retry would fail in the same way, as with a wrong password. */
   readonly isLasting: boolean;
   readonly retryAfterMs: number;
-
-  /** The status of the HTTP reply, if there was one. */
+  /** The status of the HTTP response, or 0 if there was none. */
   readonly status: number;
 
   constructor(message: string, { isLasting = false, retryAfterMs = 0, status = 0 } = {}) {
@@ -101,7 +100,7 @@ export class RequestError extends Error {
   }
 }
 
-/** The reader of standard output has gone, as `head` does once it has seen enough. */
+/** The reader of standard output has closed the pipe, as `head` does once it has read enough. */
 export class ClosedPipeError extends SidejoinError {
   override readonly name = "ClosedPipe";
 }
@@ -117,7 +116,7 @@ export class RejectError extends SidejoinError {
   }
 }
 
-/** What is wrong with one event, key or row. It is no `Error`: bad input comes in floods, and stack traces are slow. */
+/** A problem with one event, key or row. Not an `Error`, since bad input comes in floods and stack traces are slow. */
 export class RecordError {
   constructor(
     readonly code: RejectCode,
@@ -140,7 +139,7 @@ export function createReject(error: Reject["_error"], input: string): Reject {
   return reject;
 }
 
-/** Where the library's warnings go unless the user takes them. */
+/** Emits a Node process warning. The library does this unless the user handles its warnings. */
 export function emitProcessWarning(message: string): void {
   process.emitWarning(message, "SidejoinWarning");
 }
@@ -150,7 +149,7 @@ export const NO_RECORD_ERRORS: ReadonlyMap<number, RecordError> = new Map();
 export function getMessage(error: unknown): string {
   // A connection to a name with several addresses fails with an AggregateError that has no message of its own.
   if (error instanceof AggregateError && error.message === "") return getMessage(error.errors[0]);
-  // Nothing more of an object is shown, since an HTTP client's may hold its credentials.
+  // Only an object's message is shown, since an HTTP client's error may contain its credentials.
   const { message } = Object(error) as { readonly message?: unknown };
   if (typeof message === "string") return message;
   try {

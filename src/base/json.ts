@@ -16,32 +16,32 @@ export type Fields = Record<string, unknown>;
 export class RawJson {
   constructor(readonly text: string) {}
 
-  /** Sends `stringify` down its exact path. */
+  /** Makes `JSON.stringify` throw, so that `stringify` falls back to its exact path. */
   toJSON(): never {
     throw new TypeError("RawJson needs sidejoin's stringify.");
   }
 }
 
-/** Sixteen digits where a number can start: the least that an integer beyond 2^53 has. */
+/** Matches sixteen digits where a number can start. Every integer beyond 2^53 has at least that many. */
 const LONG_NUMBER = /(?:^|[:,[])\s*-?\d{16}/;
 
 /**
- * As `JSON.parse`, but an integer beyond 2^53 becomes a `bigint`.
+ * Parses like `JSON.parse`, but an integer beyond 2^53 becomes a `bigint`.
  * @throws SyntaxError if the text is not JSON.
  */
 export function parse(text: string): Json {
   if (isParsedNatively(text)) return JSON.parse(text);
-  JSON.parse(text);
+  JSON.parse(text); // Only validates.
   return parseExactly(text);
 }
 
-/** Whether `JSON.parse` gives what `parse` does. The first test is implied by the second, and far quicker. */
+/** Whether `JSON.parse` is exact for this text. The first test is only a much faster filter for the second. */
 export function isParsedNatively(text: string): boolean {
   return !/\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d\d/.test(text) || !LONG_NUMBER.test(text);
 }
 
 /**
- * As `JSON.stringify`, but a `bigint` is written as its digits, and `undefined` as `null`.
+ * Serializes like `JSON.stringify`, but a `bigint` is written as its digits, and `undefined` as `null`.
  * @throws TypeError if the value contains itself.
  */
 export function stringify(value: unknown): string {
@@ -67,14 +67,14 @@ function stringifyExactly(given: unknown, parents: unknown[]): string | undefine
   return `{${members.join()}}`;
 }
 
-/** What JSON would hold in a value's place: a `Date` is its text, a boxed number that number, and a function nothing. */
+/** Converts a value as JSON does: a `Date` to its text, a boxed number to that number, a function to undefined. */
 export function toJsonValue(value: unknown): unknown {
   if (!isObject(value)) return typeof value === "function" || typeof value === "symbol" ? undefined : value;
   if (typeof value.toJSON === "function") return value.toJSON();
   return value instanceof String || value instanceof Number || value instanceof Boolean ? value.valueOf() : value;
 }
 
-/** For text that is known to be JSON. It does not recurse. */
+/** Parses text that is known to be valid JSON, without recursion. */
 function parseExactly(text: string): Json {
   const outline = new JsonOutline(text);
   const whole: Json[] = [];
@@ -101,7 +101,7 @@ export function isObject(value: unknown): value is Fields {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
-/** Whether JSON would be made from the object's own fields alone, as it is not for a Date or a Map. */
+/** Whether a value is a plain object, whose own fields are all of its content. A Date or a Map is not. */
 export function isPlainObject(value: unknown): value is Fields {
   if (!isObject(value)) return false;
   const prototype: unknown = Object.getPrototypeOf(value);
@@ -113,7 +113,7 @@ export function isFields(value: unknown): value is Fields {
   return isPlainObject(value) || Object.prototype.toString.call(value) === "[object Object]";
 }
 
-/** An own field only, so that `constructor` and `__proto__` are names like any other. */
+/** Returns an own field only, so that `constructor` and `__proto__` are names like any other. */
 export function getField(object: Fields, name: string): unknown {
   return Object.hasOwn(object, name) ? object[name] : undefined;
 }
@@ -123,7 +123,7 @@ export function setField(object: Fields, name: string, value: unknown): void {
   else Object.defineProperty(object, name, { value, enumerable: true, writable: true, configurable: true });
 }
 
-/** V8 takes several times as long to add a field to a copy that was made by spreading, but only that copies `__proto__`. */
+/** Avoids spreading, since V8 is several times slower to add fields to such a copy. Only `__proto__` needs it. */
 export function shallowCopy(object: Fields): Fields {
   return Object.hasOwn(object, "__proto__") ? { ...object } : Object.assign({}, object);
 }
@@ -135,7 +135,7 @@ export function deepFreeze<Value>(value: Value): Value {
   return Object.freeze(value);
 }
 
-/** A copy of all the plain objects and arrays in a value. */
+/** Copies all the plain objects and arrays in a value. */
 export function deepCopy(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(deepCopy);
   if (!isPlainObject(value)) return value;
@@ -144,7 +144,7 @@ export function deepCopy(value: unknown): unknown {
   return copy;
 }
 
-/** "an array", "a string", "null" and so on, for messages. */
+/** Returns "an array", "a string", "null" and so on, for messages. */
 export function describeKind(value: unknown): string {
   if (value === null || value === undefined) return String(value);
   if (Array.isArray(value)) return "an array";

@@ -12,8 +12,8 @@ export interface Limits {
 /** How much of an event that is `too-large` its reject quotes. */
 export const EXCERPT_BYTES = 1024;
 
-/** A thread tells the others what it uses only once that has changed by this much, so they seldom wait for each other. */
-const UNTOLD_BYTES = 2 ** 16;
+/** A thread publishes its usage only once that has changed by this much, so that threads seldom contend. */
+const PUBLISH_THRESHOLD_BYTES = 2 ** 16;
 
 /** A cache, as the budget sees it. */
 export interface Evictable {
@@ -22,14 +22,14 @@ export interface Evictable {
   evict(bytes: number): void;
 }
 
-/** Each thread's account has what it uses in all, and how much of that is in caches. */
+/** The layout of a thread's account: the total bytes that it uses, and how many of those are in caches. */
 const Account = { used: 0, cached: 1, length: 2 } as const;
 
-/** `limits.memory`, which all tables, joins and caches share, in all threads. Caches give way to the others. */
+/** Enforces `limits.memory` across the tables, joins and caches of all threads. Caches are evicted to make room. */
 export class MemoryBudget {
   #usedBytes = 0;
   readonly #caches: Evictable[] = [];
-  /** By thread, what each last told. */
+  /** The usage that each thread last published, in shared memory. */
   readonly #accounts: Float64Array;
 
   static accountsFor(threads: number): SharedArrayBuffer {
@@ -44,22 +44,22 @@ export class MemoryBudget {
     this.#accounts = new Float64Array(accounts);
   }
 
-  /** What nothing uses. It is negative while the caches of other threads have yet to give way. */
+  /** The unused bytes. The value is negative while other threads have yet to shrink their caches. */
   get freeBytes(): number {
     return this.limitBytes - this.#usedBytes - this.#sumOthers(Account.used);
   }
 
-  /** What would be free if every cache were empty. */
+  /** The bytes that would be free if every cache were empty. */
   get availableBytes(): number {
     return this.freeBytes + this.#sumCaches() + this.#sumOthers(Account.cached);
   }
 
-  /** The cache charges for its entries itself, and never more than is free. */
+  /** Registers a cache for eviction. The cache must `charge` for its own entries, and never more than is free. */
   addCache(cache: Evictable): void {
     this.#caches.push(cache);
   }
 
-  /** Whether the bytes fit. If they do only without some cached entries, those are dropped. */
+  /** Returns whether the bytes fit, and evicts cached entries if that makes them fit. */
   makeRoom(bytes: number): boolean {
     if (bytes <= this.freeBytes) return true;
     if (bytes > this.availableBytes) return false;
@@ -67,30 +67,30 @@ export class MemoryBudget {
     return true;
   }
 
-  /** Shrinks this thread's caches, the largest first, until so much is free. Other threads see to their own. */
+  /** Shrinks this thread's caches, largest first, until `wantedBytes` are free. Other threads shrink their own. */
   shrinkCaches(wantedBytes = 0): void {
     for (const cache of this.#caches.toSorted((a, b) => b.sizeBytes - a.sizeBytes))
       if (this.freeBytes < wantedBytes) cache.evict(wantedBytes - this.freeBytes);
   }
 
-  /** @throws SidejoinError if the bytes do not fit. */
+  /** Checks and then charges the bytes. @throws SidejoinError if they do not fit. */
   take(bytes: number): void {
     this.check(bytes);
     this.charge(bytes);
   }
 
-  /** As `makeRoom`. @throws SidejoinError if the bytes would not fit. */
+  /** Makes room for the bytes without charging them. @throws SidejoinError if they do not fit. */
   check(bytes: number): void {
     if (this.makeRoom(bytes)) return;
     const fix = 'Raise it, keep fewer "columns", set storage: disk, or look rows up in a database.';
     throw new SidejoinError(`Tables need more than limits.memory (${formatSize(this.limitBytes)}). ${fix}`);
   }
 
-  /** As `take`, for work that has been checked as a whole, and must not stop halfway. */
+  /** Counts bytes as used without a check, for work that was checked as a whole and must not stop halfway. */
   charge(bytes: number): void {
     this.#usedBytes += bytes;
     const account = this.thread * Account.length;
-    if (Math.abs(this.#usedBytes - this.#accounts[account + Account.used]!) < UNTOLD_BYTES) return;
+    if (Math.abs(this.#usedBytes - this.#accounts[account + Account.used]!) < PUBLISH_THRESHOLD_BYTES) return;
     this.#accounts[account + Account.used] = this.#usedBytes;
     this.#accounts[account + Account.cached] = this.#sumCaches();
   }

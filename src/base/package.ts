@@ -1,7 +1,7 @@
 // The package's own files.
 import { readFileSync } from "node:fs";
 
-/** `path` is from the package's root, which is two folders up from here both in src/ and in the bundle. */
+/** Resolves a path from the package's root, which is two folders up from here both in src/ and in the bundle. */
 export function packageFile(path: string): URL {
   return new URL(`../../${path}`, import.meta.url);
 }

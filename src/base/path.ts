@@ -14,7 +14,7 @@ export const PATH_FORM = 'a path such as user.id, items[0].sku, items[*].sku or,
 const SEGMENT =
   /(?:^|(?<!^)\.)([^.[\]]+)|\[(?:(\d{1,9})|(\*)|("(?:[ !#-[\]-\uffff]|\\["\\/bfnrt]|\\u[\da-fA-F]{4})*"))\]/y;
 
-/** Undefined if the text is no path. An event is an object, so a path starts with a name. */
+/** Parses a path, or returns undefined if it is invalid. An event is an object, so a path must start with a name. */
 export function parsePath(text: string): Path | undefined {
   const path: Segment[] = [];
   for (SEGMENT.lastIndex = 0; SEGMENT.lastIndex < text.length; ) {
@@ -27,7 +27,7 @@ export function parsePath(text: string): Path | undefined {
   return typeof path[0] === "string" && isText ? path : undefined;
 }
 
-/** As `parsePath`, but a text that can be no path, such as `Cust. No.`, is a name. `.a`, `a..b` and `a[0` are slips. */
+/** Parses a path, or else takes text such as `Cust. No.` as one name. Typos such as `.a`, `a..b` and `a[0` fail. */
 export function parsePathOrName(text: string): Path | undefined {
   const isName = /^([^[\]]|\[[^[\]]*\])+$/.test(text) && !/^[[.]|\.\./.test(text) && text.isWellFormed();
   return parsePath(text) ?? (isName ? [text] : undefined);
@@ -46,7 +46,7 @@ export function formatPath(path: Path): string {
   return path.map(format).join("");
 }
 
-/** The path up to and including its last wildcard; empty if it has none. */
+/** Returns the path up to and including its last wildcard, which is empty if it has none. */
 export function wildcardPrefix(path: Path): Path {
   return path.slice(0, path.lastIndexOf(EACH) + 1);
 }
@@ -59,7 +59,7 @@ export function samePath(a: Path, b: Path): boolean {
   return a.length === b.length && startsWith(a, b);
 }
 
-/** Whether a write to one path could change what the other finds. They are apart only if they fork by name or index. */
+/** Whether a write to one path could affect the other. Paths are disjoint only if they fork by name or by index. */
 export function overlaps(a: Path, b: Path): boolean {
   const fork = a.findIndex((segment, i) => segment !== b[i]);
   return fork < 0 || typeof a[fork] !== typeof b[fork];

@@ -1,15 +1,15 @@
 import type { Clock } from "./clock.js";
 import type { Limits, MemoryBudget } from "./memory-budget.js";
 
-/** What the parts of one running app share. */
+/** The services and limits that all parts of one running app share. */
 export interface RuntimeContext {
   readonly clock: Clock;
-  /** From 0 up to 1. */
+  /** Returns a number from 0 up to 1. */
   readonly random: () => number;
   readonly limits: Limits;
   readonly memory: MemoryBudget;
-  /** Tells the user of something that is probably a mistake, but stops nothing. */
+  /** Warns the user of something that is probably a mistake, but stops nothing. */
   readonly warn: (message: string) => void;
-  /** Told how long each of a table's requests took, with its retries. */
+  /** Called with the duration of each of a table's requests, including its retries. */
   readonly onRequest?: (table: string, durationMs: number) => void;
 }

@@ -13,12 +13,12 @@ const SIZE_UNITS: Units = { B: 1, KB: 2 ** 10, MB: 2 ** 20, GB: 2 ** 30, TB: 2 *
 export const DURATION_FORM = "a duration such as 250ms, 5s, 10m, 4h or 7d";
 export const SIZE_FORM = "a size such as 4KB, 256MB or 2GB";
 
-/** Milliseconds, or undefined if the value is no duration. */
+/** Returns milliseconds, or undefined if the value is not a duration. */
 export function parseDuration(value: unknown): number | undefined {
   return parse(value, DURATION_UNITS);
 }
 
-/** Bytes, or undefined if the value is no size. */
+/** Returns bytes, or undefined if the value is not a size. */
 export function parseSize(value: unknown): number | undefined {
   const bytes = parse(typeof value === "string" ? value.toUpperCase().replace("IB", "B") : value, SIZE_UNITS);
   return bytes === undefined ? undefined : Math.floor(bytes);
@@ -28,7 +28,7 @@ export function formatDuration(durationMs: number): string {
   return format(durationMs, DURATION_UNITS);
 }
 
-/** Rounded up to the millisecond, and no further, so that it can be put in a config. */
+/** Formats a duration for use in a config: rounded up to the millisecond, and no further. */
 export function formatExactDuration(durationMs: number): string {
   const wholeMs = Math.ceil(durationMs);
   const [unit, scale] = Object.entries(DURATION_UNITS).findLast(([, scale]) => wholeMs % scale === 0)!;

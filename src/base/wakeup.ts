@@ -1,4 +1,4 @@
-/** Lets one loop sleep until something has changed. A call that finds nobody asleep is not remembered, so look before sleeping. */
+/** Lets one loop sleep until it is woken. A `wake` with no sleeper is lost, so check the condition before sleeping. */
 export class Wakeup {
   #resolve = (): void => {};
 

@@ -1,11 +1,11 @@
 // The phrases that messages share.
 
-/** A user's text, quoted and cut to a length that fits a message. */
-export function quote(text: string, most = 60): string {
-  return JSON.stringify(text.length > most ? `${text.slice(0, most).toWellFormed()}…` : text);
+/** Quotes a user's text, and truncates it to a length that fits a message. */
+export function quote(text: string, maxLength = 60): string {
+  return JSON.stringify(text.length > maxLength ? `${text.slice(0, maxLength).toWellFormed()}…` : text);
 }
 
-/** A message, which may be a driver's, with a full stop so that another can follow. */
+/** Adds a full stop to a message that lacks one, such as a driver's, so that another sentence can follow. */
 export function asSentence(message: string): string {
   return /[.?!]$/.test(message) ? message : `${message}.`;
 }
@@ -22,21 +22,22 @@ export function formatCounts(counts: Readonly<Record<string, number>>): string {
     .join(", ");
 }
 
-/** As `toLocaleString("en")`, whose first call spends 15 ms on loading locale data. */
+/** Adds thousands separators. `toLocaleString("en")` would spend 15 ms on loading locale data on its first call. */
 export function groupDigits(amount: number): string {
   return String(Math.round(amount)).replace(/\B(?=(\d{3})+$)/g, ",");
 }
 
-/** The fix for a name that is not among those known: the nearest, if one is near, or else all of them. */
+/** Returns a hint for an unknown name: the closest known name if one is close, or else the list of all. */
 export function suggest(name: string, known: readonly string[]): string {
-  const distances = known.map((other) => distance(name.toLowerCase(), other.toLowerCase()));
-  const least = Math.min(...distances);
-  if (least <= Math.max(1, Math.floor(name.length / 3))) return `Did you mean "${known[distances.indexOf(least)]}"?`;
+  const distances = known.map((other) => editDistance(name.toLowerCase(), other.toLowerCase()));
+  const minDistance = Math.min(...distances);
+  if (minDistance <= Math.max(1, Math.floor(name.length / 3)))
+    return `Did you mean "${known[distances.indexOf(minDistance)]}"?`;
   return known.length === 0 ? "There are none." : `Use one of: ${known.join(", ")}.`;
 }
 
-/** Edits that turn one name into the other, a swap of neighbours being one. A name cut short counts as one too. */
-function distance(a: string, b: string): number {
+/** Returns the edit distance of two names. Swapping two neighbours counts as one edit, and so does truncation. */
+function editDistance(a: string, b: string): number {
   if (a !== b && Math.min(a.length, b.length) >= 4 && (a.startsWith(b) || b.startsWith(a))) return 1;
   const rows = [Array.from({ length: b.length + 1 }, (_, j) => j)];
   for (let i = 1; i <= a.length; i++) {

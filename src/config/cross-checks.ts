@@ -1,22 +1,17 @@
 // Finds options that are valid one by one, but conflict. Every table, step, input and output that is valid by itself is
 // checked, whatever is wrong elsewhere, so that the user hears of all problems at once.
 
-import type { Fields } from "../base/json.js";
-import { isObject } from "../base/json.js";
+import { type Fields, isObject } from "../base/json.js";
 import type { ConfigIssue } from "../base/options.js";
 import { formatPath, samePath } from "../base/path.js";
 import { checkJoin, NEEDS_FIELD, usesProcessingTimeOnFiles } from "../joins/options.js";
 import { findStepKind } from "../lookup/steps/registry.js";
 import { getCapabilities } from "../sources/registry.js";
 import { findInputKind, findSinkKind, inputOptions } from "../streams/registry.js";
-import type { LocatedIssue, OptionPath } from "./issues.js";
-import { parseIfValid } from "./issues.js";
-import type { PipelinePlan } from "./pipeline-plan.js";
-import { planPipeline } from "./pipeline-plan.js";
-import type { PipelineSettings, Settings } from "./schema.js";
-import { pipelineOptions, resolveMode, tableOptions } from "./schema.js";
-import type { Tables } from "./table-checks.js";
-import { checkExists, checkKept, checkTable, findWriteProblem } from "./table-checks.js";
+import { type LocatedIssue, type OptionPath, parseIfValid } from "./issues.js";
+import { type PipelinePlan, planPipeline } from "./pipeline-plan.js";
+import { type PipelineSettings, pipelineOptions, resolveMode, type Settings, tableOptions } from "./schema.js";
+import { checkColumnKept, checkExists, checkTable, findWriteProblem, type Tables } from "./table-checks.js";
 
 /** The tables that a pipeline reads, and the one that it writes. */
 interface TableTraffic {
@@ -36,16 +31,13 @@ export function crossCheck(config: unknown): LocatedIssue[] {
   const pipelines = listEntries(config, "pipelines").filter((entry): entry is [string, Fields] => isObject(entry[1]));
   const traffic = pipelines.map(([, pipeline]) => findTraffic(pipeline, tables));
   for (const [i, [name, pipeline]] of pipelines.entries()) {
-    const own = [
-      ...checkPipeline(pipeline, tables, hasState),
-      ...nest(["output"], checkOutput(traffic[i]!, traffic, tables)),
-    ];
-    issues.push(...nest(["pipelines", name], own));
+    issues.push(...nest(["pipelines", name], checkPipeline(pipeline, tables, hasState)));
+    issues.push(...nest(["pipelines", name, "output"], checkOutput(traffic[i]!, traffic, tables)));
   }
   return issues.map(([path, text]) => ({ path: path as OptionPath, text }));
 }
 
-/** Finds what is allowed, but probably a mistake. */
+/** Finds settings that are allowed, but probably a mistake. */
 export function* findWarnings({ pipelines, tables, state }: Settings): Generator<LocatedIssue> {
   for (const [name, { source }] of Object.entries(tables)) {
     const text = "takes pushes and keeps them only in memory, so it restarts empty. To keep them, set state.path.";
@@ -85,7 +77,7 @@ function* checkStep(given: unknown, tables: Tables): Generator<ConfigIssue> {
     ...table,
     mode: resolveMode(table),
     hasVersions: table.version !== undefined,
-    checkColumn: (at: string, column: string) => checkKept(table, at, column),
+    checkColumn: (at: string, column: string) => checkColumnKept(table, at, column),
   };
   const step = kind && parseIfValid(kind.options, given);
   if (step !== undefined) yield* kind!.check?.(step, summary) ?? [];
@@ -109,11 +101,8 @@ function* checkInputsAndOutputs(settings: PipelineSettings): Generator<ConfigIss
   }
 }
 
-function* checkJoinPipeline(
-  pipeline: Fields,
-  { join, inputs }: PipelinePlan,
-  hasState: boolean,
-): Generator<ConfigIssue> {
+function* checkJoinPipeline(pipeline: Fields, plan: PipelinePlan, hasState: boolean): Generator<ConfigIssue> {
+  const { join, inputs } = plan;
   yield* nest(["join"], checkJoin(join!, inputs, hasState));
   for (const [side, given] of listEntries(pipeline, "join"))
     yield* nest(["join", side, "input"], checkInput(isObject(given) && given.input));
@@ -146,11 +135,8 @@ function findWrittenTable({ output }: Fields): string | undefined {
   return settings && planPipeline("", settings).output?.table;
 }
 
-function* checkOutput(
-  { reads, writes }: TableTraffic,
-  all: readonly TableTraffic[],
-  tables: Tables,
-): Generator<ConfigIssue> {
+function* checkOutput(own: TableTraffic, all: readonly TableTraffic[], tables: Tables): Generator<ConfigIssue> {
+  const { reads, writes } = own;
   if (writes === undefined) return;
   yield* checkExists("table", writes, tables);
   const table = tables.get(writes);

@@ -4,18 +4,15 @@ import type { LocatedIssue, OptionPath } from "./issues.js";
 const REFERENCE = /\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g;
 
 /**
- * Fills in `${NAME}` and `${NAME:-default}`; `$${` stands for `${`. It works on parsed values, so a variable cannot
- * change the config's structure. Inline rows are data, and are left alone.
+ * Substitutes `${NAME}` and `${NAME:-default}`; `$${` stands for `${`. Substitution runs on parsed values, so a
+ * variable cannot change the config's structure. Inline rows are data, and are left alone.
  */
-export function expandVariables(
-  config: unknown,
-  environment: NodeJS.ProcessEnv,
-): { config: unknown; problems: LocatedIssue[] } {
+export function expandVariables(config: unknown): { config: unknown; problems: LocatedIssue[] } {
   const problems: LocatedIssue[] = [];
   const expandText = (text: string, path: OptionPath): string =>
     text.replace(REFERENCE, (whole, name: string | undefined, fallback: string | undefined) => {
       if (name === undefined) return "${";
-      const value = fallback === undefined ? environment[name] : environment[name] || fallback;
+      const value = fallback === undefined ? process.env[name] : process.env[name] || fallback;
       if (value === undefined)
         problems.push({ path, text: `needs the variable ${name}. Set it, or write \${${name}:-default}.` });
       return value ?? whole;

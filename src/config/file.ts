@@ -10,7 +10,7 @@ import type { OptionPath } from "./issues.js";
 
 export interface ConfigFile {
   readonly config: unknown;
-  /** The line of an option or, if it is not there, of the nearest thing around it. */
+  /** Returns the line of an option or, if the option is absent, of its nearest parent. */
   findLine(path: OptionPath): number;
 }
 
@@ -28,17 +28,16 @@ export async function readConfigFile(path: string): Promise<ConfigFile> {
     const [error] = document.errors;
     if (error !== undefined) {
       const hint = /[{[][^"'{[]*\$\{/.test(text) ? " Inside { } or [ ], a ${NAME} needs quotes around it." : "";
-      throw new ConfigError(
-        `${path}:${lineAt(error.pos[0])}: This is not valid YAML or JSON. ${error.message}.${hint}`,
-      );
+      const line = lineAt(error.pos[0]);
+      throw new ConfigError(`${path}:${line}: This is not valid YAML or JSON. ${error.message}.${hint}`);
     }
-    return { config: convertDocument(document), findLine: (option) => lineAt(offsetOf(document, option)) };
+    return { config: convertDocument(document), findLine: (option) => lineAt(findOffset(document, option)) };
   } catch (error) {
     throw error instanceof ConfigError ? error : new ConfigError(`${path}: ${getMessage(error)}`);
   }
 }
 
-/** A number with its spelling. It stands in the parsed config until aliases and merges have been resolved. */
+/** A number with its source text. It is a placeholder in the parsed config until aliases and merges are resolved. */
 class WrittenNumber {
   constructor(
     readonly value: number,
@@ -46,7 +45,7 @@ class WrittenNumber {
   ) {}
 }
 
-/** A number in an inline row or a `default` is data, and keeps its digits, wherever its anchor stands. */
+/** Converts YAML to values. A number in an inline row or a `default` keeps its digits, wherever its anchor is. */
 function convertDocument(document: Document): unknown {
   visit(document, {
     Scalar(role, node) {
@@ -63,13 +62,13 @@ function convertDocument(document: Document): unknown {
   return resolve(document.toJS(), []);
 }
 
-/** A number such as 007 stays text. */
+/** Returns a number as exact JSON. A number with leading zeros, such as 007, stays text. */
 function keepDigits(source: string): RawJson | string {
   const json = /^[-+]?0\d/.test(source) ? undefined : convertValue(JSON.stringify(source), "number", PLAIN_SPELLING);
   return json === undefined ? source : new RawJson(json);
 }
 
-function offsetOf(document: Document, path: OptionPath): number {
+function findOffset(document: Document, path: OptionPath): number {
   let node: unknown = document.contents;
   let offset = 0;
   for (const segment of path) {

@@ -1,4 +1,4 @@
-// From the schema's issues to sentences that name the option and the fix.
+// Turns zod's issues into sentences that name the option and the fix.
 import type { z } from "zod";
 import { describeKind, getField, isObject } from "../base/json.js";
 import { suggest } from "../base/wording.js";
@@ -21,22 +21,22 @@ const FORMS: Readonly<Record<string, string>> = {
   record: "a map",
 };
 
-/** A config is parsed once, so it is not worth zod's while to compile its schema. */
-const ONCE = { jitless: true };
+/** A config is parsed only once, so zod's compiling of the schema would not pay off. */
+const NO_JIT = { jitless: true };
 
 export function parseIfValid<Value>(schema: z.ZodType<Value>, given: unknown): Value | undefined {
-  return schema.safeParse(given, ONCE).data;
+  return schema.safeParse(given, NO_JIT).data;
 }
 
 export function validateOptions<Value>(
   schema: z.ZodType<Value>,
   given: unknown,
 ): { value?: Value; problems: LocatedIssue[] } {
-  const result = schema.safeParse(given, { ...ONCE, reportInput: true, error: defaultMessage });
+  const result = schema.safeParse(given, { ...NO_JIT, reportInput: true, error: defaultMessage });
   return result.success ? { value: result.data, problems: [] } : { problems: describeAll(result.error.issues, []) };
 }
 
-/** Only here is the schema at hand, so the names that an object knows are passed on as the message. */
+/** Returns zod's message. The schema is available only here, so an object's known names travel in the message. */
 function defaultMessage(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.code === "unrecognized_keys") return Object.keys((issue.inst as z.ZodObject).shape).join();
   if (issue.code === "invalid_type") return FORMS[issue.expected] ?? issue.expected;
@@ -52,13 +52,13 @@ function describe(issue: ZodIssue, path: OptionPath): LocatedIssue[] {
     const known = issue.message.split(",").filter((name) => name !== "$schema");
     return issue.keys.map((key) => ({ path: [...path, key], text: `is not an option. ${suggest(key, known)}` }));
   }
-  if (issue.code === "invalid_value") return [{ path, text: notOneOf(issue.input, issue.values) }];
+  if (issue.code === "invalid_value") return [{ path, text: describeBadChoice(issue.input, issue.values) }];
   if (issue.code === "invalid_union") {
     if (issue.discriminator !== undefined && "options" in issue) {
       const given = isObject(issue.input) ? getField(issue.input, issue.discriminator) : undefined;
-      return [{ path, text: notOneOf(given, issue.options ?? []) }];
+      return [{ path, text: describeBadChoice(given, issue.options ?? []) }];
     }
-    // The user meant the alternative that is of the right kind and has the least wrong with it.
+    // Report the alternative that the user most likely meant: the one of the right type with the fewest issues.
     const meant = issue.errors
       .filter((issues) => !issues.some(isOfWrongKind))
       .map((issues) => describeAll(issues, path));
@@ -69,7 +69,7 @@ function describe(issue: ZodIssue, path: OptionPath): LocatedIssue[] {
   const text =
     issue.input === undefined
       ? `is missing. It must be ${issue.message}.`
-      : `must be ${issue.message}, and is ${kindIn(issue.input)}.`;
+      : `must be ${issue.message}, and is ${describeYamlKind(issue.input)}.`;
   return [{ path, text }];
 }
 
@@ -79,13 +79,14 @@ function isOfWrongKind(issue: ZodIssue): boolean {
   return issue.code === "invalid_type" || (issue.code === "custom" && issue.params?.isTypeCheck);
 }
 
-function notOneOf(given: unknown, values: readonly unknown[]): string {
+function describeBadChoice(given: unknown, values: readonly unknown[]): string {
   const known = values.map(String);
   if (typeof given === "string") return `cannot be "${given}". ${suggest(given, known)}`;
-  return `${given === undefined ? "is missing" : `cannot be ${kindIn(given)}`}. Use one of: ${known.join(", ")}.`;
+  const problem = given === undefined ? "is missing" : `cannot be ${describeYamlKind(given)}`;
+  return `${problem}. Use one of: ${known.join(", ")}.`;
 }
 
-/** As `describeKind`, in the words of YAML. */
-function kindIn(value: unknown): string {
+/** Describes a value's type like `describeKind`, but in YAML's terms. */
+function describeYamlKind(value: unknown): string {
   return value === null ? "empty" : Array.isArray(value) ? "a list" : isObject(value) ? "a map" : describeKind(value);
 }

@@ -9,65 +9,51 @@ import { configSchema, type Settings } from "./schema.js";
 
 export interface LoadedConfig {
   readonly settings: Settings;
-  /** As the user wrote it, with its variables filled in. */
+  /** The config as the user wrote it, with its variables filled in. */
   readonly given: unknown;
   readonly warnings: readonly string[];
-  /** The file that it came from, if any. */
+  /** The file that the config came from, if any. */
   readonly file: string | undefined;
-  /** From a path in the config, which is relative to its file, to one that can be opened. */
+  /** Resolves a path in the config, which is relative to the config file, to one that can be opened. */
   locate(path: string): string;
-  /** How a message about an option starts: `sidejoin.yaml:9: tables.products.key`. */
+  /** Returns the start of a message about an option, such as `sidejoin.yaml:9: tables.products.key`. */
   describeOption(option: OptionPath): string;
 }
 
-/**
- * Reads a config from a file, given its path, or from an object.
- * @throws ConfigError with all that is wrong with it.
- */
+/** Reads a config from a file, given its path, or from an object. @throws ConfigError that lists every problem. */
 export async function loadConfig(given: unknown): Promise<LoadedConfig> {
   const file = typeof given === "string" ? given : undefined;
   const parsed = file === undefined ? undefined : await (await import("./file.js")).readConfigFile(file);
   const describeOption = (option: OptionPath): string =>
     `${parsed ? `${file}:${parsed.findLine(option)}: ` : ""}${formatPath(option) || "The config"}`;
-  const { config, problems: unset } = expandVariables(parsed ? parsed.config : given, process.env);
-  return {
-    ...validate(config, describeOption, unset, parsed?.findLine),
-    file,
-    locate: createPathResolver(file),
-    describeOption,
-  };
+  const { config, problems: unset } = expandVariables(parsed ? parsed.config : given);
+  return { ...validate(config, describeOption, unset, parsed?.findLine), file, locate: createPathResolver(file) };
 }
 
 export function createPathResolver(file: string | undefined): LoadedConfig["locate"] {
   return (path) => (file === undefined || path === STDIO || isAbsolute(path) ? path : join(dirname(file), path));
 }
 
-/** As `loadConfig`, for a config that stands for something else, in whose terms `describeOption` names its options. */
+/** Validates a config that was built from something else, such as flags. `describeOption` uses that thing's terms. */
 export function adoptConfig(config: unknown, describeOption: LoadedConfig["describeOption"]): LoadedConfig {
-  return {
-    ...validate(config, describeOption, []),
-    file: undefined,
-    locate: createPathResolver(undefined),
-    describeOption,
-  };
+  return { ...validate(config, describeOption, []), file: undefined, locate: createPathResolver(undefined) };
 }
 
 function validate(
   config: unknown,
   describeOption: LoadedConfig["describeOption"],
   unset: readonly LocatedIssue[],
-  lineOf: (option: OptionPath) => number = () => 0,
-): Pick<LoadedConfig, "settings" | "given" | "warnings"> {
-  const sentences = (problems: readonly LocatedIssue[]): string[] => {
-    const inOrder = problems.toSorted((a, b) => lineOf(a.path) - lineOf(b.path));
+  findLine: (option: OptionPath) => number = () => 0,
+): Omit<LoadedConfig, "file" | "locate"> {
+  const formatIssues = (problems: readonly LocatedIssue[]): string[] => {
+    const inOrder = problems.toSorted((a, b) => findLine(a.path) - findLine(b.path));
     return [...new Set(inOrder.map(({ path, text }) => `${describeOption(path)} ${text}`))];
   };
   const { value: settings, problems } = validateOptions(configSchema, config);
-  // An option whose variable is unset has no value to find fault with.
-  const others = [...problems, ...crossCheck(config)].filter(
-    ({ path }) => !unset.some((one) => startsWith(path, one.path)),
-  );
+  // An option whose variable is unset has no value, so any other issue with it would mislead.
+  const isSet = ({ path }: LocatedIssue): boolean => !unset.some((issue) => startsWith(path, issue.path));
+  const others = [...problems, ...crossCheck(config)].filter(isSet);
   if (settings === undefined || unset.length + others.length > 0)
-    throw new ConfigError(...sentences([...unset, ...others]));
-  return { settings, given: config, warnings: sentences([...findWarnings(settings)]) };
+    throw new ConfigError(...formatIssues([...unset, ...others]));
+  return { settings, given: config, warnings: formatIssues([...findWarnings(settings)]), describeOption };
 }

@@ -1,4 +1,4 @@
-// A table's options that its mode, or its source, has no use for or cannot honour.
+// Finds table options that the table's mode or source ignores or cannot support.
 
 import type { ConfigIssue } from "../base/options.js";
 import { isCdc } from "../formats/cdc/options.js";
@@ -9,7 +9,7 @@ import { getInvalidation, resolveMode, type TableSettings } from "./schema.js";
 export function* checkMode(table: TableSettings, hasState: boolean): Generator<ConfigIssue> {
   const { modes, isLocal, holdsOneRow } = getCapabilities(table.source);
   const mode = resolveMode(table);
-  const way = (needed: TableMode): string =>
+  const suggestMode = (needed: TableMode): string =>
     modes.includes(needed) ? `Use mode: ${needed}.` : "This source cannot be.";
   if (!modes.includes(mode)) yield ["mode", `cannot be ${mode} with this source. Use ${modes.join(" or ")}.`];
   if (table.many && holdsOneRow) yield ["many", "cannot be, since this source holds one row under a key. Remove it."];
@@ -19,11 +19,12 @@ export function* checkMode(table: TableSettings, hasState: boolean): Generator<C
   else if (table.cache !== undefined)
     yield ["cache", `does nothing for a ${mode === "preload" ? "preloaded" : "changelog"} table. Remove it.`];
   if (mode !== "preload") {
-    if (table.reload !== undefined) yield ["reload", `needs a table that is preloaded. ${way("preload")}`];
-    if (table.match === "cidr") yield ["match", `cannot be cidr unless the table is preloaded. ${way("preload")}`];
+    if (table.reload !== undefined) yield ["reload", `needs a table that is preloaded. ${suggestMode("preload")}`];
+    if (table.match === "cidr")
+      yield ["match", `cannot be cidr unless the table is preloaded. ${suggestMode("preload")}`];
   }
   for (const option of mode === "changelog" ? [] : (["changeFormat", "ttl"] as const)) {
-    if (table[option] !== undefined) yield [option, `needs a table that is a changelog. ${way("changelog")}`];
+    if (table[option] !== undefined) yield [option, `needs a table that is a changelog. ${suggestMode("changelog")}`];
   }
   if (mode === "changelog" && table.many)
     yield ["many", "cannot be in a changelog, where a change replaces its key's row. Add a column to the key."];
@@ -47,10 +48,8 @@ function* checkLookup(table: TableSettings): Generator<ConfigIssue> {
     yield ["storage", `cannot be disk in lookup mode, which holds only a cache. ${fix("Remove it.")}`];
   const invalidation = getInvalidation(table);
   if (invalidation === "source" && !supportsInvalidation) {
-    yield [
-      ["cache", "invalidate"],
-      "cannot be source, since only Redis tells of its changes. Use { input, changeFormat }.",
-    ];
+    const problem = "cannot be source, since only Redis tells of its changes. Use { input, changeFormat }.";
+    yield [["cache", "invalidate"], problem];
   }
   if (typeof invalidation === "object" && invalidation.changeTable !== undefined && !isCdc(invalidation)) {
     yield [["cache", "invalidate", "changeTable"], NEEDS_CDC];

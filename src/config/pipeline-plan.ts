@@ -1,4 +1,3 @@
-import type { ResolvePath } from "../io/net/endpoint.js";
 import type { StepPlan } from "../lookup/steps/contract.js";
 import { planStep } from "../lookup/steps/registry.js";
 import type { InputPlan, SinkPlan } from "../streams/contract.js";
@@ -6,21 +5,17 @@ import { planValueInput } from "../streams/object-input.js";
 import { findInputKind, findSinkKind } from "../streams/registry.js";
 import type { PipelineSettings } from "./schema.js";
 
-/** A pipeline with each of its parts as that part declares itself. The config's checks and the engine both work from it. */
+/** A pipeline with the plans of its steps, inputs and sinks. The config checks and the engine both work from it. */
 export interface PipelinePlan extends Pick<PipelineSettings, "order" | "capacity" | "join"> {
   readonly name: string;
   readonly steps: readonly StepPlan[];
-  /** One, or those of a join's two sides. An input that the config leaves out is undefined. */
+  /** The single input, or a join's two. An input that the config leaves out is undefined. */
   readonly inputs: readonly (InputPlan | undefined)[];
   readonly output: SinkPlan | undefined;
   readonly rejects: SinkPlan | undefined;
 }
 
-export function planPipeline(
-  name: string,
-  settings: PipelineSettings,
-  locate: ResolvePath = (path) => path,
-): PipelinePlan {
+export function planPipeline(name: string, settings: PipelineSettings, locate = (path: string) => path): PipelinePlan {
   const { order, capacity, join, steps, input, output, rejects } = settings;
   const context = { pipeline: name, locate };
   const inputs = (join ? [join.left.input, join.right.input] : [input]).map(

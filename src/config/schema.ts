@@ -19,7 +19,7 @@ const tableCacheOptions = cacheOptions.extend({
     .union([z.enum(["source"]), invalidationOptions], { error: "source, or { input, changeFormat }" })
     .optional()
     .describe(
-      "Drop rows as they change: `source` has Redis tell of them, and `{ input, changeFormat }` follows a change log.",
+      "Drop rows as they change: `source` has Redis report them, and `{ input, changeFormat }` follows a change log.",
     ),
 });
 
@@ -48,10 +48,10 @@ export const tableOptions = z.strictObject({
   ...changeOptions,
   version: timeOption(versionOptions)
     .optional()
-    .describe("The column with the time from which a row holds, or options. A key then has a history, for `asOf`."),
+    .describe("The column with the time from which a row is valid, or options. A key then has a history, for `asOf`."),
   ttl: positiveDuration
     .optional()
-    .describe("In changelog mode, without `version`: how long a row lives after it came."),
+    .describe("In changelog mode, without `version`: how long a row lives after it arrived."),
   storage: z
     .enum(["memory", "disk"])
     .optional()
@@ -62,8 +62,8 @@ export const tableOptions = z.strictObject({
     .union([tableCacheOptions, z.boolean()], { error: "the cache's options, or false" })
     .optional()
     .describe("In lookup mode: the cache, or `false` for none."),
-  reload: reloadOptions.optional().describe("In preload mode: when to read the rows anew."),
-  requests: requestOptions.optional().describe("How a database, a service, a remote file or a function is asked."),
+  reload: reloadOptions.optional().describe("In preload mode: when to read the rows again."),
+  requests: requestOptions.optional().describe("How a database, a service, a remote file or a function is queried."),
   staleIfError: duration
     .optional()
     .describe("How long old rows may serve while the source is down. Default `0` in lookup mode, and else no limit."),
@@ -85,13 +85,13 @@ export const pipelineOptions = z.strictObject({
     .describe("Where `sidejoin run` reads events, unless `-i` is given. Default standard input."),
   join: joinOptions
     .optional()
-    .describe("In place of `input`: two inputs, and how their events meet. The steps get the results."),
+    .describe("In place of `input`: two inputs, and how their events are joined. The steps get the results."),
   steps: z
     .array(stepOptions)
     .default([])
     .describe("Lookups and maps. They run in order, so one may use what an earlier one added."),
   order: z.enum(["input", "any"]).default("input").describe("With `any`, finished events overtake those that wait."),
-  capacity: wholeNumber(1).prefault(10_000).describe("The most events under way at once. At that, the input waits."),
+  capacity: wholeNumber(1).prefault(10_000).describe("The most events in flight before the input is paused."),
   output: outputOptions
     .optional()
     .describe("Where `sidejoin run` writes results, unless `-o` is given. Default standard output."),
@@ -135,7 +135,7 @@ type DeepReadonly<Value> = Value extends CallableFunction | AsyncIterable<unknow
 /** What `sidejoin.yaml` holds, as an object. */
 export type Config = DeepReadonly<z.input<typeof configSchema>>;
 
-/** A config once read: with its defaults, and with durations, sizes and paths parsed. */
+/** A validated config, with its defaults applied and its durations, sizes and paths parsed. */
 export type Settings = z.output<typeof configSchema>;
 export type TableSettings = z.output<typeof tableOptions>;
 export type PipelineSettings = z.output<typeof pipelineOptions>;

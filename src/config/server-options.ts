@@ -28,13 +28,13 @@ export const serverOptions = z.strictObject({
   maxBodyBytes: size(2 ** 28, "256MB")
     .prefault("16MB")
     .describe("The largest JSON body or gRPC message. NDJSON is streamed, and has no limit."),
-  maxRequests: wholeNumber(1).prefault(1024).describe("The most requests and streams under way. Any more get 429."),
+  maxRequests: wholeNumber(1).prefault(1024).describe("The most requests and streams in flight. Any more get 429."),
   maxWaitingBytes: size().prefault("32MB").describe("The most that their bodies may take together. Past that, 429."),
   maxConnections: wholeNumber(1).prefault(10_000).describe("On each port. Any more are closed at once."),
   stallTimeout: positiveDuration
     .prefault("30s")
     .describe("How long a client may take over a body, or let a stream stand still."),
-  drainTimeout: positiveDuration.prefault("30s").describe("How long requests under way may take after SIGTERM."),
+  drainTimeout: positiveDuration.prefault("30s").describe("How long requests in flight may take after SIGTERM."),
 });
 
 export type ServerOptions = z.output<typeof serverOptions>;

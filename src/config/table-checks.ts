@@ -1,4 +1,4 @@
-// A table's options that are each sound, and do not fit together or with its source.
+// Finds table options that are each valid, but conflict with each other or with the table's source.
 
 import type { ConfigIssue } from "../base/options.js";
 import { isWithin } from "../base/path.js";
@@ -8,7 +8,7 @@ import { checkSource, getCapabilities } from "../sources/registry.js";
 import { checkMode } from "./mode-checks.js";
 import type { TableSettings } from "./schema.js";
 
-/** Undefined for a table that cannot be read, whose problems are told elsewhere. */
+/** The tables by name. An invalid table is undefined, and its problems are reported elsewhere. */
 export type Tables = ReadonlyMap<string, TableSettings | undefined>;
 
 export function* checkTable(table: TableSettings, tables: Tables, hasState: boolean): Generator<ConfigIssue> {
@@ -19,24 +19,19 @@ export function* checkTable(table: TableSettings, tables: Tables, hasState: bool
   }
   if (table.orderBy && !table.many) yield ["orderBy", "sorts the rows of one key, and so needs many: true."];
   for (const [column, { type }] of Object.entries(table.types ?? {})) {
-    yield* checkKept(table, ["types", column], column);
+    yield* checkColumnKept(table, ["types", column], column);
     if (BINARY_TYPES.some((binary) => binary === type) && !getCapabilities(table.source).readsBinaryNumbers) {
-      yield [
-        ["types", column],
-        `cannot be ${type}, a binary form of HBase. Use ${type === "double" ? "number" : "integer"}.`,
-      ];
+      const replacement = type === "double" ? "number" : "integer";
+      yield [["types", column], `cannot be ${type}, a binary form of HBase. Use ${replacement}.`];
     }
   }
-  for (const { column } of table.orderBy ?? []) yield* checkKept(table, "orderBy", column);
+  for (const { column } of table.orderBy ?? []) yield* checkColumnKept(table, "orderBy", column);
   for (const [option, text] of checkSource(table.source, table.key)) yield [["source"].concat(option as string), text];
   if (table.fallback !== undefined) yield* checkFallback(table, table.fallback, tables);
 }
 
-export function* checkKept(
-  { key, columns }: TableSettings,
-  option: ConfigIssue[0],
-  column: string,
-): Generator<ConfigIssue> {
+export function* checkColumnKept(table: TableSettings, option: ConfigIssue[0], column: string): Generator<ConfigIssue> {
+  const { key, columns } = table;
   if (columns !== undefined && ![...key, ...columns].some((kept) => isWithin(column, kept))) {
     yield [option, `names "${column}", which is not among the table's columns. ${suggest(column, columns)}`];
   }
@@ -46,13 +41,12 @@ export function* checkExists(option: ConfigIssue[0], name: string, tables: Table
   if (!tables.has(name)) yield [option, `names "${name}", which is not a table. ${suggest(name, [...tables.keys()])}`];
 }
 
-/** Why rows cannot be written to a table, as the end of a sentence that names it. */
+/** Returns why rows cannot be written to a table, as the end of a sentence that names it. */
 export function findWriteProblem({ source, many, version }: TableSettings): string | undefined {
   const { isWritable, writesMany } = getCapabilities(source);
   if (!isWritable) return "cannot be written to. Use a store such as Redis, or a SQL source with a table.";
-  return (many || version) && !writesMany
-    ? "has many rows to a key, which its source can take only all at once."
-    : undefined;
+  if ((many || version) && !writesMany) return "has many rows to a key, which its source can take only all at once.";
+  return undefined;
 }
 
 function* checkFallback(table: TableSettings, name: string, tables: Tables): Generator<ConfigIssue> {
@@ -61,7 +55,7 @@ function* checkFallback(table: TableSettings, name: string, tables: Tables): Gen
   if (fallback === undefined) return;
   if (fallback.fallback !== undefined) yield ["fallback", `names "${name}", which has a fallback too. Only one may.`];
   const [own, theirs] = [table.version, fallback.version];
-  // The time of a commit has no column, and may be in any of the fallback's.
+  // A version that is a commit time has no column, and so matches any version column of the other table.
   const isSameVersion = own?.field && theirs?.field ? own.field === theirs.field : !own === !theirs;
   for (const option of ["key", "match", "many", "version"] as const) {
     if (option === "version" ? !isSameVersion : String(table[option]) !== String(fallback[option])) {

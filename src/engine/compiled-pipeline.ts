@@ -6,8 +6,7 @@ import type { PipelinePlan } from "../config/pipeline-plan.js";
 import { JoinCounters } from "../joins/driver/counters.js";
 import { explainUnmatchedJoin } from "../joins/driver/no-match.js";
 import { resolveColumn } from "../lookup/input-columns.js";
-import type { OperatorFactory } from "../lookup/operator.js";
-import { AsyncOperator } from "../lookup/operator.js";
+import { AsyncOperator, type OperatorFactory } from "../lookup/operator.js";
 import type { Stage } from "../lookup/stage.js";
 import type { Order } from "../lookup/stage-task.js";
 import { StepCounters } from "../lookup/step-counters.js";
@@ -22,9 +21,9 @@ import type { Plan } from "./plan.js";
 import type { RetentionHold } from "./retention-holds.js";
 import { importStepModule } from "./step-modules.js";
 
-/** What is particular to one run. */
+/** The settings that differ from run to run. */
 export interface RunContext {
-  /** By default the pipeline's. */
+  /** Defaults to the pipeline's order. */
   readonly order?: Order;
   /** The columns of an input that is a CSV. */
   readonly columns?: readonly string[] | undefined;
@@ -34,16 +33,16 @@ export interface RunContext {
   readonly backoff?: OutageBackoff | undefined;
 }
 
-/** A join's position among those of the steps. */
+/** The position that stands for the join, among the positions of the steps. */
 const JOIN_POSITION = -1;
 
-/** A pipeline's steps and counters. Once open, it runs any number of inputs, of bytes or of objects, for every entry point. */
+/** A pipeline's steps and counters. Once open, it runs any number of byte or object inputs, for any entry point. */
 export class CompiledPipeline {
   readonly counters: PipelineCounters;
   /** Whether an event can have several results. */
   readonly explodes: boolean;
   readonly #steps: Step[] = [];
-  /** The stages of all runs that have nothing particular. */
+  /** The stages that are shared by all runs without CSV columns, watermarks or an outage backoff. */
   #sharedStages: readonly Stage[] | undefined;
 
   constructor(readonly plan: PipelinePlan) {
@@ -68,13 +67,9 @@ export class CompiledPipeline {
     context: RunContext = {},
     createOperator = this.compile<B>(context),
   ): Run<B> {
-    const { retentionHold: hold } = context;
-    return new Run(
-      hold?.watch(input) ?? input,
-      { createOperator, capacity: this.plan.capacity },
-      this.counters,
-      hold?.leave,
-    );
+    const { retentionHold } = context;
+    const spec = { createOperator, capacity: this.plan.capacity };
+    return new Run(retentionHold?.watch(input) ?? input, spec, this.counters, retentionHold?.release);
   }
 
   compile<B extends Batch<B>>(context: RunContext): OperatorFactory<B> {
@@ -84,7 +79,7 @@ export class CompiledPipeline {
     return (notify) => new AsyncOperator({ stages, order, capacity: this.plan.capacity }, notify);
   }
 
-  /** For the end of a run: returns a warning for each step that went on through an outage, or that never matched. */
+  /** Returns the warnings for the end of a run: one for each step that continued through an outage or never matched. */
   async listClosingWarnings(): Promise<string[]> {
     const outages = this.counters.steps.flatMap((counters, position) => {
       const { stale, fallback, failed } = counters.stats();
@@ -96,7 +91,7 @@ export class CompiledPipeline {
     return [...outages, ...(await this.findUnmatched(1)).values()];
   }
 
-  /** By position, returns a warning for each step that has not matched in at least so many lookups. That is most likely a typo. */
+  /** Returns a warning, by position, for each step with no match in `minLookups` or more. That is usually a typo. */
   async findUnmatched(minLookups: number): Promise<Map<number, string>> {
     const warnings = new Map<number, string>();
     const { join, steps } = this.counters;
@@ -114,7 +109,7 @@ export class CompiledPipeline {
     // The first stage is a lookup stage even if it stays empty, because its scan is what validates the events.
     const stages: Stage[] = [new LookupStage()];
     for (const [position, step] of this.#steps.entries()) {
-      const resolvePath = (path: Path): Path => resolveColumn(path, columns, this.plan.steps, position);
+      const resolvePath = (path: Path): Path => resolveColumn(path, columns, this.plan.steps.slice(0, position));
       step.addTo(stages, { resolvePath, backoff, findWatermark: retentionHold?.steps.get(position)?.findWatermark });
     }
     return stages;

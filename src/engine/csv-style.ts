@@ -1,4 +1,4 @@
-// What a pipeline's CSV output looks like, from its input and its tables.
+// Chooses the style of a pipeline's CSV output, from its input and its tables.
 
 import type { Path } from "../base/path.js";
 import type { CsvOutputStyle } from "../formats/contract.js";
@@ -18,41 +18,36 @@ export async function findCsvStyle(
   for (const { lookup, explodes } of steps) {
     const table = lookup && engine.plan.tables.get(lookup.table)!;
     if (lookup?.into === undefined || (table!.options.many && !explodes)) continue;
-    samples.set(nameOf(lookup.into), (await findSampleRow(table!, engine)) ?? "{}");
+    samples.set(toCsvColumn(lookup.into), (await findSampleRow(table!, engine)) ?? "{}");
   }
+  const inputColumns = input?.names.slice(0, input.namedWidth) ?? [];
   return {
     ...(input && {
       delimiter: input.dialect.delimiter,
       lineEnd: input.hasCrLf ? "\r\n" : "\n",
       bomEncoding: input.bomEncoding,
     }),
-    decimalMark: decimalMark ?? (input?.dialect.delimiter === ";" ? markBesideSemicolons(engine) : "."),
+    decimalMark: decimalMark ?? (input?.dialect.delimiter === ";" ? chooseDecimalMark(engine) : "."),
     warn: engine.runtime.warn,
     samples,
-    expected: [
-      ...(input?.names.slice(0, input.namedWidth) ?? []),
-      ...steps.flatMap(({ writes }) => writes).map(nameOf),
-    ],
+    expected: [...inputColumns, ...steps.flatMap(({ writes }) => writes).map(toCsvColumn)],
   };
 }
 
-/** Those who save a CSV with semicolons mostly write decimal commas, and their spreadsheet would not read a point. */
-function markBesideSemicolons(engine: Engine): "." | "," {
+/** Chooses the decimal mark for a CSV with semicolons. Its users' spreadsheets mostly accept only a decimal comma. */
+function chooseDecimalMark(engine: Engine): "." | "," {
   const tables = engine.tableNames().map((name) => engine.plan.tables.get(name)!);
   const marks = tables.map(({ file }) => file?.decimal);
   if (marks.includes(",")) return ",";
-  if (
-    !marks.includes(".") &&
-    tables.some(({ options: { types = {} } }) => Object.values(types).some(({ type }) => type === "number"))
-  )
-    engine.runtime.warn(
-      'Numbers are written with a decimal point. Choose the mark with --decimal, or the output\'s "decimal".',
-    );
+  const types = tables.flatMap(({ options }) => Object.values(options.types ?? {}));
+  const warning =
+    'Numbers are written with a decimal point. Choose the mark with --decimal, or the output\'s "decimal".';
+  if (!marks.includes(".") && types.some(({ type }) => type === "number")) engine.runtime.warn(warning);
   return ".";
 }
 
-/** An array is one cell, whatever is written inside it. */
-function nameOf(path: Path): string {
+/** Returns the name of the column for a path. An array is one cell, whatever is written inside it. */
+function toCsvColumn(path: Path): string {
   const end = path.findIndex((segment) => typeof segment !== "string");
   return (end < 0 ? path : path.slice(0, end)).join(".");
 }
@@ -65,7 +60,7 @@ async function findSampleRow(table: TablePlan, engine: Engine): Promise<string |
     const names = [...key.filter((column) => !columns.includes(column)), ...columns];
     return `{${names.map((column) => `${JSON.stringify(column)}:null`).join()}}`;
   }
-  // Whatever is wrong with the source, the lookups will tell.
+  // Errors and warnings are ignored here, since the lookups will report any problem with the source.
   const checking = table.mode === "lookup" ? inspectTable(table, { ...engine.runtime, warn() {} }) : undefined;
   return (await checking?.catch(() => undefined))?.sample ?? (table.fallback && findSampleRow(table.fallback, engine));
 }

@@ -6,8 +6,7 @@ import type { Table, TableReader, TableStats } from "../model/table.js";
 import type { PipelineStats } from "../runtime/counters.js";
 import { withFallback } from "../tables/requery.js";
 import { CompiledPipeline } from "./compiled-pipeline.js";
-import type { Plan, TablePlan } from "./plan.js";
-import { listTablesRead, pickPipeline } from "./plan.js";
+import { listTablesRead, type Plan, pickPipeline, type TablePlan } from "./plan.js";
 import { RetentionHolds } from "./retention-holds.js";
 import type { BuiltTable, PushHandle, TableSharing } from "./tables/context.js";
 import { createTable } from "./tables/create.js";
@@ -19,18 +18,18 @@ export interface Stats {
   readonly tables: Readonly<Record<string, TableStats>>;
 }
 
-/** What an engine is given, and does not make. */
+/** The dependencies that are injected into an engine. */
 export type EngineDeps = Pick<RuntimeContext, "clock" | "warn"> &
   Partial<Pick<RuntimeContext, "random" | "onRequest" | "memory">> & { readonly sharing?: TableSharing };
 
-/** A plan at work: some of its pipelines, and the tables that those use. */
+/** Runs a plan: some of its pipelines, and the tables that they use. */
 export class Engine {
   readonly runtime: RuntimeContext;
   readonly retentionHolds: RetentionHolds;
   readonly #pipelines: ReadonlyMap<string, CompiledPipeline>;
   readonly #opened: CompiledPipeline[] = [];
   readonly #tables = new Map<string, BuiltTable>();
-  /** The tables that this engine holds, and those that it borrows from another thread. Each comes with its fallback. */
+  /** The tables that this engine owns or borrows from another thread, each wrapped with its fallback. */
   readonly #readers = new Map<string, TableReader>();
 
   constructor(
@@ -69,7 +68,7 @@ export class Engine {
     }
   }
 
-  /** The name may be left out if there is only one pipeline. @throws ConfigError */
+  /** Returns a pipeline. The name may be left out if there is only one. @throws ConfigError */
   pipeline(name: string | undefined): CompiledPipeline {
     return this.#pipelines.get(pickPipeline(this.plan, name).name)!;
   }

@@ -1,4 +1,4 @@
-// Which files a config or a run names.
+// Lists the local files that a config or a run names.
 
 import type { FileOptions } from "../io/files/options.js";
 import type { ResolvePath } from "../io/net/endpoint.js";
@@ -11,21 +11,17 @@ export async function listLocalFiles(options: FileOptions, locate: ResolvePath):
   const path = resolveLocalPath(options.path, locate);
   if (path === undefined || path === STDIO) return [];
   const { signal } = new AbortController();
-  const selecting = selectFiles(
-    { storage: localStorage, path },
-    options.partition === "latest",
-    () => listAll(signal),
-    signal,
-  );
-  // Whatever is wrong with the path, reading it will tell.
+  const latestOnly = options.partition === "latest";
+  const selecting = selectFiles({ storage: localStorage, path }, latestOnly, () => createPlainLister(signal), signal);
+  // Errors are ignored here, since reading the path will report them.
   return selecting.then(
     ({ files }) => files.map(({ entry }) => entry.path),
     () => [path],
   );
 }
 
-/** The files of a Delta table that are no longer live must not be written over either. */
-function listAll(signal: AbortSignal): Lister {
+/** Creates a lister that ignores Delta logs, since files that are no longer live must not be overwritten either. */
+function createPlainLister(signal: AbortSignal): Lister {
   return {
     list: async (folder) =>
       new Map(Array.from(await localStorage.list!(folder, signal), ([name, entry]) => [name, { entry }])),

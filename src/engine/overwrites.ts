@@ -8,16 +8,16 @@ import { listLocalFiles } from "./local-files.js";
 import type { PipelineIO } from "./pipeline-io.js";
 import type { Plan } from "./plan.js";
 
-/** `runs` are by pipeline. @throws ConfigError if a file would be written over another. */
+/** Checks the files of all runs, which are keyed by pipeline. @throws ConfigError if one would be overwritten. */
 export async function refuseOverwrites(
   runs: ReadonlyMap<string, PipelineIO>,
   plan: Plan,
   stats?: string,
 ): Promise<void> {
-  const reads: Use[] = [["the config", plan.file]];
-  const writes: Use[] = [];
-  const add = (role: string, paths: readonly Use[1][]): unknown =>
-    reads.push(...paths.map((path): Use => [role, path]));
+  const reads: FileUse[] = [["the config", plan.file]];
+  const writes: FileUse[] = [];
+  const add = (role: string, paths: readonly FileUse[1][]): unknown =>
+    reads.push(...paths.map((path): FileUse => [role, path]));
   for (const { file, locate } of plan.tables.values()) if (file) add("a table", await listLocalFiles(file, locate));
   for (const [pipeline, { inputs, output, rejects }] of runs) {
     const whose = runs.size > 1 ? ` of "${pipeline}"` : "";
@@ -31,13 +31,13 @@ export async function refuseOverwrites(
   refuseClashes(reads, [...writes, ["the file for --stats", stats]]);
 }
 
-/** A number is a standard stream, which the shell may have opened on a file. */
-type Use = readonly [role: string, path: string | number | undefined];
+/** A file and its role in a run. A number is a standard stream, which the shell may have redirected to a file. */
+type FileUse = readonly [role: string, path: string | number | undefined];
 
-function refuseClashes(reads: readonly Use[], writes: readonly Use[]): void {
-  const roles = new Map(reads.map(([role, path]) => [identityOf(path), role]));
+function refuseClashes(reads: readonly FileUse[], writes: readonly FileUse[]): void {
+  const roles = new Map(reads.map(([role, path]) => [identifyFile(path), role]));
   for (const [role, path] of writes) {
-    const identity = identityOf(path);
+    const identity = identifyFile(path);
     if (identity !== undefined && roles.has(identity)) {
       const name = path === 1 ? "Standard output" : path;
       throw new ConfigError(`${name} is ${roles.get(identity)}, and so cannot be ${role} too. Write to another file.`);
@@ -46,8 +46,8 @@ function refuseClashes(reads: readonly Use[], writes: readonly Use[]): void {
   }
 }
 
-/** The same for two paths that lead to one file. Undefined for what any number may write to, such as /dev/null. */
-function identityOf(path: Use[1]): string | undefined {
+/** Returns an id that all paths to one file share, or undefined if it allows many writers, as /dev/null does. */
+function identifyFile(path: FileUse[1]): string | undefined {
   if (path === undefined || path === STDIO) return undefined;
   try {
     const stats = typeof path === "number" ? fstatSync(path, { bigint: true }) : statSync(path, { bigint: true });

@@ -6,18 +6,18 @@ import { canResume } from "../streams/file/output-options.js";
 
 /** The inputs and outputs of one run: those of the config, or those that flags put in their place. */
 export interface PipelineIO {
-  /** One, or those of a join's two sides. */
+  /** The single input, or a join's two. */
   readonly inputs: readonly InputPlan[];
   readonly output: SinkPlan;
   readonly rejects: SinkPlan | undefined;
 }
 
-/** Whether the run goes on where the last one left its input, and so must keep what that one wrote. */
+/** Whether the run resumes its input where the last run stopped, and so must keep that run's output. */
 export function isResumed({ inputs }: Pick<PipelinePlan, "inputs">): boolean {
   return inputs[0]?.connectLog !== undefined;
 }
 
-/** A log is not read twice, so no result or reject may go where it would be lost or overwritten. @throws ConfigError */
+/** Throws a `ConfigError` if results or rejects could be lost or overwritten, since a log is not read twice. */
 export function checkResumable(pipeline: string, io: PipelineIO): void {
   if (!isResumed(io)) return;
   const subject = `Pipeline "${pipeline}" reads Kafka`;

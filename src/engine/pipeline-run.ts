@@ -13,17 +13,16 @@ import type { InputSample, PipelineInput, SinkConnection } from "../streams/cont
 import type { CompiledPipeline, RunContext } from "./compiled-pipeline.js";
 import { findCsvStyle } from "./csv-style.js";
 import type { Engine } from "./engine.js";
-import type { PipelineIO } from "./pipeline-io.js";
-import { isResumed } from "./pipeline-io.js";
+import { isResumed, type PipelineIO } from "./pipeline-io.js";
 import { assembleTable, createDestination } from "./tables/assembly.js";
 
 /** How a run uses other threads. */
 export interface Parallelism {
-  readonly takesEveryCore: boolean;
+  readonly usesEveryCore: boolean;
   compile(pipeline: CompiledPipeline, context: RunContext): OperatorFactory<ByteBatch>;
 }
 
-/** How long a sink's outage is waited out once the run is to stop. */
+/** How long a sink's outage is waited out once the run has been asked to stop. */
 const STOP_WAIT_MS = 5000;
 
 /** One run of a pipeline, from its input to its outputs. */
@@ -33,10 +32,10 @@ export class PipelineRun {
   #abort: { readonly error: unknown } | undefined;
   #stopPeeking = (): void => {};
 
-  /** Finds the input and the sinks, and moves nothing yet. The engine need not be open. @throws SidejoinError */
+  /** Connects the input and the sinks, but moves no events. The engine need not be open. @throws SidejoinError */
   static async open(engine: Engine, name: string, io: PipelineIO): Promise<PipelineRun> {
     const { runtime } = engine;
-    // Before any table is read, so that none drops history which the first events will need.
+    // Acquire the hold before any table is read, so that no table drops history that the first events will need.
     const retentionHold = engine.retentionHolds.acquire(name);
     const input = await openInput(engine, name, io.inputs);
     const backoff = isResumed(io) ? new OutageBackoff(`Pipeline "${name}"`, runtime) : undefined;
@@ -65,10 +64,10 @@ export class PipelineRun {
     const { backoff, retentionHold } = this.context;
     let closeOutputs = async (): Promise<void> => {};
     try {
-      // The outputs are emptied only once the input has begun, so a run that cannot start leaves the last one's results.
+      // Outputs are truncated only once the input has begun, so a run that cannot start keeps the previous results.
       const sample = await this.#peek();
       const rejects = (await this.sinks[1]?.openRejects?.()) ?? standardError;
-      const sink = await this.#openResults(sample, parallelism?.takesEveryCore ?? false);
+      const sink = await this.#openResults(sample, parallelism?.usesEveryCore ?? false);
       closeOutputs = () => rejects.close().finally(() => sink.close());
       const context = { ...this.context, columns: sample.layout?.names };
       this.#run = pipeline.start(input, context, parallelism?.compile(pipeline, context));
@@ -77,11 +76,11 @@ export class PipelineRun {
       if (this.#isFinishing) this.finish();
       await deliver(this.#run, sink, rejects);
     } catch (error) {
-      // An outage that was being waited out only ends the run early. Its events will come again.
+      // An outage that was being waited out only ends the run early. Its events will be redelivered.
       if (!(backoff && this.#isFinishing && error instanceof SourceError)) throw error;
     } finally {
       input.close();
-      retentionHold?.leave();
+      retentionHold?.release();
       await Promise.all([closeOutputs(), input.leave?.(), backoff?.giveUp()]);
     }
   }

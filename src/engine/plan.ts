@@ -7,17 +7,14 @@ import type { Limits } from "../base/memory-budget.js";
 import { suggest } from "../base/wording.js";
 import { computeChangelogIdentity, computeTableIdentity } from "../config/identity.js";
 import type { LoadedConfig } from "../config/load.js";
-import type { PipelinePlan } from "../config/pipeline-plan.js";
-import { planPipeline } from "../config/pipeline-plan.js";
-import type { TableSettings } from "../config/schema.js";
-import { getInvalidation, resolveMode } from "../config/schema.js";
+import { type PipelinePlan, planPipeline } from "../config/pipeline-plan.js";
+import { getInvalidation, resolveMode, type TableSettings } from "../config/schema.js";
 import type { ServerOptions } from "../config/server-options.js";
 import type { ResolvePath } from "../io/net/endpoint.js";
 import type { StepPlan } from "../lookup/steps/contract.js";
 import type { TableMode } from "../model/table.js";
 import type { FileSourceOptions } from "../sources/file/file.js";
-import type { SourceCapabilities } from "../sources/registry.js";
-import { getCapabilities, isFile } from "../sources/registry.js";
+import { getCapabilities, isFile, type SourceCapabilities } from "../sources/registry.js";
 import { requestOptions } from "../tables/options.js";
 
 export interface Plan extends Omit<LoadedConfig, "settings"> {
@@ -25,7 +22,7 @@ export interface Plan extends Omit<LoadedConfig, "settings"> {
   readonly pipelines: ReadonlyMap<string, PipelinePlan>;
   readonly limits: Limits & { readonly memory: number };
   readonly server: ServerOptions;
-  /** Ready to open. */
+  /** The resolved `state.path`. */
   readonly statePath: string | undefined;
 }
 
@@ -37,12 +34,12 @@ export interface TablePlan {
   readonly fallback: TablePlan | undefined;
   /** Set if the source is a file. */
   readonly file: FileSourceOptions | undefined;
-  /** Where the source's times were written, if it says. */
+  /** The time zone of the source's times, if it declares one. */
   readonly zone: string | undefined;
   readonly invalidation: ReturnType<typeof getInvalidation>;
   /** `requests`, with its defaults. */
   readonly requests: NonNullable<TableSettings["requests"]>;
-  /** The columns that steps copy from the table, also as another's fallback, and those that its rows are sorted by. */
+  /** The columns that steps copy from the table, directly or as a fallback, and the columns of `orderBy`. */
   readonly usedColumns: readonly string[];
   /** Set if the table may keep rows under `state.path`. The identity is a digest of the options that shape its rows. */
   readonly state: { readonly statePath: string; readonly identity: string } | undefined;
@@ -100,7 +97,7 @@ export function listTablesRead({ tables }: Plan, steps: readonly StepPlan[]): Ta
   return [...new Set(read.flatMap((table) => [table, table.fallback ?? table]))];
 }
 
-/** The name may be left out if there is only one pipeline. @throws ConfigError if it picks none. */
+/** Returns a pipeline. The name may be left out if there is only one. @throws ConfigError if none matches. */
 export function pickPipeline({ pipelines }: Plan, name: string | undefined): PipelinePlan {
   const known = [...pipelines.keys()];
   if (name === undefined ? known.length === 1 : known.includes(name)) return pipelines.get(name ?? known[0]!)!;

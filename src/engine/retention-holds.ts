@@ -1,13 +1,14 @@
-// Which inputs read which tables as of their events' times. A changelog keeps its history for the slowest of them.
+// Tracks the inputs that read each table as of event time. A changelog retains history for the slowest of them.
 
 import type { Clock } from "../base/clock.js";
-import { PartitionWatermark } from "../base/time/watermark.js";
+import { PartitionWatermark, type WatermarkPolicy } from "../base/time/watermark.js";
 import type { Input } from "../model/io.js";
-import type { Plan } from "./plan.js";
-import { listTablesRead } from "./plan.js";
+import { listTablesRead, type Plan } from "./plan.js";
 
-/** While a read waits, partitions may come, go and catch up. */
-const NOTE_EVERY_MS = 500;
+/** How often partitions are checked while a read waits, since they may be assigned, revoked or catch up meanwhile. */
+const POLL_EVERY_MS = 500;
+
+type PartitionStates = ReadonlyMap<number | undefined, { readonly isCaughtUp: boolean }>;
 
 export class RetentionHolds {
   readonly #byTable = new Map<string, Set<PartitionWatermark>>();
@@ -17,7 +18,7 @@ export class RetentionHolds {
     private readonly clock: Clock,
   ) {}
 
-  /** The set changes as inputs come and go. */
+  /** Returns the watermarks that hold back a table's history. The set is live: it changes as inputs come and go. */
   getHolders(table: string): Set<PartitionWatermark> {
     if (!this.#byTable.has(table)) this.#byTable.set(table, new Set());
     return this.#byTable.get(table)!;
@@ -33,86 +34,83 @@ export class RetentionHolds {
   }
 }
 
-/** One input of a pipeline. Until its first event it holds all history back, and so does each of its partitions. */
+/** One input's hold on table history. The input, and each partition, retains all history until its first event. */
 export class RetentionHold {
-  /** `steps` are those that have `asOf`, by position. */
+  /** `steps` has the steps with `asOf`, by position. */
   constructor(
     readonly steps: ReadonlyMap<number, StepWatermarks>,
     private readonly clock: Clock,
   ) {}
 
-  /** The input, such that it counts as quiet while a read of it waits, and a partition while it is caught up. */
+  /** Wraps an input to detect idleness. An input is quiet while a read waits; a partition, while it is caught up. */
   watch<B>(input: Input<B>): Input<B> {
     if (this.steps.size === 0) return input;
-    const note = (isWaiting: boolean, busy?: number): void => {
+    const updateIdleness = (isWaiting: boolean, busyPartition?: number): void => {
       const partitions = input.partitions?.();
       const states = partitions?.size ? partitions : new Map([[undefined, { isCaughtUp: isWaiting }]]);
-      for (const reading of this.steps.values()) reading.note(states, busy, this.clock.now());
+      for (const step of this.steps.values()) step.update(states, busyPartition, this.clock.now());
     };
-    let stopNoting = (): void => {};
-    const keepNoting = (): void => {
-      note(true);
-      if (input.partitions) stopNoting = this.clock.after(NOTE_EVERY_MS, keepNoting, { isBackground: true });
+    let stopPolling = (): void => {};
+    const startPolling = (): void => {
+      updateIdleness(true);
+      if (input.partitions) stopPolling = this.clock.after(POLL_EVERY_MS, startPolling, { isBackground: true });
     };
     return {
       async read(max) {
-        keepNoting();
-        const inputBatch = await input.read(max).finally(() => stopNoting());
-        if (inputBatch !== undefined) note(false, inputBatch.records?.partition);
+        startPolling();
+        const inputBatch = await input.read(max).finally(() => stopPolling());
+        if (inputBatch !== undefined) updateIdleness(false, inputBatch.records?.partition);
         return inputBatch;
       },
       close: () => input.close(),
     };
   }
 
-  readonly leave = (): void => {
-    for (const reading of this.steps.values()) reading.leave();
+  readonly release = (): void => {
+    for (const step of this.steps.values()) step.release();
   };
 }
 
-/** How far one step has come in each partition of its input. An input without partitions has the one, undefined. */
+/** One step's watermark for each input partition. An input without partitions uses the key undefined. */
 export class StepWatermarks {
   readonly #partitions = new Map<number | undefined, PartitionWatermark>();
-  #hasLeft = false;
+  #isReleased = false;
 
   constructor(
-    private readonly policy: PartitionWatermark["policy"],
+    private readonly policy: WatermarkPolicy,
     private readonly tables: readonly Set<PartitionWatermark>[],
   ) {
     this.#add(undefined);
   }
 
-  /** That of a partition which has been taken away holds nothing back. */
+  /** Returns a partition's watermark. A revoked partition gets a detached one, which holds nothing back. */
   readonly findWatermark = (partition: number | undefined): PartitionWatermark =>
     this.#partitions.get(partition) ?? new PartitionWatermark(this.policy);
 
-  note(
-    states: ReadonlyMap<number | undefined, { readonly isCaughtUp: boolean }>,
-    busy: number | undefined,
-    nowMs: number,
-  ): void {
+  update(states: PartitionStates, busyPartition: number | undefined, nowMs: number): void {
     for (const partition of this.#partitions.keys()) if (!states.has(partition)) this.#drop(partition);
-    for (const [partition, { isCaughtUp }] of this.#hasLeft ? [] : states) {
-      const progress = this.#partitions.get(partition) ?? this.#add(partition);
-      const isQuiet = isCaughtUp && (busy === undefined || partition !== busy);
-      progress.quietSinceMs = isQuiet ? Math.min(progress.quietSinceMs, nowMs) : Infinity;
+    if (this.#isReleased) return;
+    for (const [partition, { isCaughtUp }] of states) {
+      const watermark = this.#partitions.get(partition) ?? this.#add(partition);
+      const isQuiet = isCaughtUp && (busyPartition === undefined || partition !== busyPartition);
+      watermark.quietSinceMs = isQuiet ? Math.min(watermark.quietSinceMs, nowMs) : Infinity;
     }
   }
 
-  leave(): void {
-    this.#hasLeft = true;
+  release(): void {
+    this.#isReleased = true;
     for (const partition of this.#partitions.keys()) this.#drop(partition);
   }
 
   #add(partition: number | undefined): PartitionWatermark {
-    const progress = new PartitionWatermark(this.policy);
-    this.#partitions.set(partition, progress);
-    for (const readers of this.tables) readers.add(progress);
-    return progress;
+    const watermark = new PartitionWatermark(this.policy);
+    this.#partitions.set(partition, watermark);
+    for (const holders of this.tables) holders.add(watermark);
+    return watermark;
   }
 
   #drop(partition: number | undefined): void {
-    for (const readers of this.tables) readers.delete(this.#partitions.get(partition)!);
+    for (const holders of this.tables) holders.delete(this.#partitions.get(partition)!);
     this.#partitions.delete(partition);
   }
 }

@@ -3,7 +3,7 @@ import { ConfigError, getMessage } from "../base/errors.js";
 import type { PipelinePlan } from "../config/pipeline-plan.js";
 import type { Plan } from "./plan.js";
 
-/** Returns the default export of a step's module, if the step has one. @throws ConfigError unless that is a function. */
+/** Returns the default export of a step's module, if it has one. @throws ConfigError unless that is a function. */
 export async function importStepModule(
   plan: Plan,
   pipeline: PipelinePlan,

@@ -11,11 +11,11 @@ import { TaskQueue } from "./task-queue.js";
 export interface OperatorSpec {
   readonly stages: readonly Stage[];
   readonly order: Order;
-  /** The most input events inside at once. */
+  /** The maximum number of input events in flight. */
   readonly capacity: number;
 }
 
-/** What a run drives: one operator, or those of several threads. */
+/** The interface that a run drives: a single operator, or the operators of several threads combined. */
 export interface Operator<B> {
   readonly isEmpty: boolean;
   /** How many events may be pushed. */
@@ -28,9 +28,9 @@ export interface Operator<B> {
 export type OperatorFactory<B> = (notify: () => void) => Operator<B>;
 
 export class AsyncOperator<B extends Batch<B>> implements Operator<B> {
-  /** By stage. */
+  /** One queue for each stage. */
   readonly #queues: TaskQueue<B>[];
-  #inside = 0;
+  #inFlightEvents = 0;
 
   constructor(
     private readonly spec: OperatorSpec,
@@ -40,28 +40,28 @@ export class AsyncOperator<B extends Batch<B>> implements Operator<B> {
   }
 
   get isEmpty(): boolean {
-    return this.#inside === 0;
+    return this.#inFlightEvents === 0;
   }
 
   get room(): number {
-    return this.#isFull(0) ? 0 : this.spec.capacity - this.#inside;
+    return this.#isFull(0) ? 0 : this.spec.capacity - this.#inFlightEvents;
   }
 
   push(inputBatch: InputBatch<B>): void {
     const { batch, count } = inputBatch;
     const indexes = batch.count === count ? batch.origins : upTo(count);
     this.#start(0, { inputBatch, indexes, batch, failures: NO_RECORD_ERRORS });
-    // Counted only after the start, so that a throw there cannot leave the run waiting for items that are not inside.
-    this.#inside += count;
+    // Count only after the start, so that a throw there cannot leave the run waiting for items that never entered.
+    this.#inFlightEvents += count;
   }
 
   poll(): InFlightBatch<B> | undefined {
     const inFlight = this.#pull(this.#queues.length - 1);
-    this.#inside -= inFlight?.indexes.length ?? 0;
+    this.#inFlightEvents -= inFlight?.indexes.length ?? 0;
     return inFlight;
   }
 
-  /** Fills a stage from the one before it, and takes what it has finished. */
+  /** Refills a stage from the previous one, and returns a batch that the stage has finished, if any. */
   #pull(stage: number): InFlightBatch<B> | undefined {
     const queue = this.#queues[stage]!;
     // After an `explode`, a stage can hold many more events than came in.

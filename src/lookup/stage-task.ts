@@ -1,37 +1,36 @@
 import { upTo } from "../base/bytes.js";
 import { RecordError } from "../base/errors.js";
 import { formatSize } from "../base/units.js";
-import type { Batch, EventFailure } from "../model/batch.js";
-import { type InFlightBatch, selectByOrigin } from "../model/batch.js";
+import { type Batch, type EventFailure, type InFlightBatch, selectByOrigin } from "../model/batch.js";
 import type { StageProcessor } from "./stage.js";
 
 export type Order = "input" | "any";
 
-/** Positions in a parcel's `indexes`, from `from` up to `to`. */
+/** A range of positions in an in-flight batch's `indexes`, from `from` up to `to`. */
 type IndexRange = readonly [from: number, to: number];
 
-/** A parcel ends at about this size, so that large rows or an `explode` cannot turn one batch into gigabytes. */
+/** Output batches are cut at about this size, so that large rows or an `explode` cannot make one batch gigabytes. */
 const TARGET_BATCH_BYTES = 2 ** 22;
 const MAX_RESULT_BYTES = 2 ** 28;
 
-/** A parcel in one stage. It leaves in parts, as its events become ready. */
+/** One in-flight batch in one stage. The batch leaves the stage in parts, as its events become ready. */
 export class StageTask<B extends Batch<B>> {
-  /** The events that have not left. */
+  /** The number of events that have not left the stage. */
   events: number;
   #remaining: IndexRange[];
-  /** The input at position `i` has the events from `firsts[i]` up to `firsts[i + 1]`. */
+  /** The item at position `i` has the events from `firsts[i]` up to `firsts[i + 1]`. */
   readonly #firsts: Uint32Array;
-  /** By event, 1 if it does not go on. */
+  /** For each event, 1 if it was filtered or has failed. */
   readonly #dropped: Uint8Array;
 
   constructor(
     readonly inFlight: InFlightBatch<B>,
-    private readonly work: StageProcessor<B>,
+    private readonly processor: StageProcessor<B>,
   ) {
     const { indexes, batch } = inFlight;
     this.events = batch.count;
     this.#remaining = [[0, indexes.length]];
-    this.#firsts = indexes === batch.origins ? upTo(indexes.length + 1) : firstsOf(indexes, batch.origins);
+    this.#firsts = indexes === batch.origins ? upTo(indexes.length + 1) : computeFirsts(indexes, batch.origins);
     this.#dropped = new Uint8Array(batch.count);
   }
 
@@ -39,57 +38,57 @@ export class StageTask<B extends Batch<B>> {
     return this.#remaining.length === 0;
   }
 
-  /** The inputs that are ready: all of them, or in input order those before the first that is not. */
+  /** Returns the items that are ready. With `order: input`, only those before the first waiting item are returned. */
   take(order: Order): InFlightBatch<B> | undefined {
-    const { ready, bytes } = this.#pick(order);
+    const { ready, bytes } = this.#pickReady(order);
     if (ready.length === 0) return undefined;
     const inFlight = this.#finish(ready, bytes > MAX_RESULT_BYTES);
     if (this.isDone) {
-      this.work.release();
-      // What an input gave is its own, since a reject may yet quote it.
+      this.processor.release();
+      // The input owns its original batch, since a reject may still quote it.
       if (this.inFlight.batch !== this.inFlight.inputBatch.batch) this.inFlight.batch.release();
     }
     return inFlight;
   }
 
-  /** Takes ready inputs out of those that remain, until the parcel is full or, in input order, one is not ready. */
-  #pick(order: Order): { ready: IndexRange[]; bytes: number } {
+  /** Removes ready items from `#remaining` until the batch is full or, with `order: input`, an item is waiting. */
+  #pickReady(order: Order): { ready: IndexRange[]; bytes: number } {
     const ready: IndexRange[] = [];
     const left: IndexRange[] = [];
     let bytes = 0;
-    let isOver = false;
+    let isStopped = false;
     for (const [start, end] of this.#remaining) {
-      // All of the range before this has gone into one list or the other.
-      let sorted = start;
-      for (let from = start; from < end && !isOver; ) {
+      // Every position before this one has been added to `ready` or to `left`.
+      let handled = start;
+      for (let from = start; from < end && !isStopped; ) {
         const waiting = this.#firstWaiting(from, end);
-        const { to, weight } = this.#fit(from, waiting, TARGET_BATCH_BYTES - bytes, ready.length === 0 ? 1 : 0);
+        const { to, sizeBytes } = this.#fit(from, waiting, TARGET_BATCH_BYTES - bytes, ready.length === 0 ? 1 : 0);
         if (to > from) {
-          if (sorted < from) left.push([sorted, from]);
+          if (handled < from) left.push([handled, from]);
           ready.push([from, to]);
-          bytes += weight;
-          sorted = to;
+          bytes += sizeBytes;
+          handled = to;
         }
-        isOver = order === "input" || to < waiting;
+        isStopped = order === "input" || to < waiting;
         from = waiting + 1;
       }
-      if (sorted < end) left.push([sorted, end]);
+      if (handled < end) left.push([handled, end]);
     }
     this.#remaining = left;
     return { ready, bytes };
   }
 
-  /** Halves a run of ready inputs until it fits, or has the `least` of them. So one that never fits gets a parcel of its own. */
-  #fit(from: number, end: number, roomBytes: number, least: number): { to: number; weight: number } {
+  /** Halves a range of ready items until it fits or has only `minItems`, so an oversized item gets its own batch. */
+  #fit(from: number, end: number, roomBytes: number, minItems: number): { to: number; sizeBytes: number } {
     for (let to = end; ; to = from + ((to - from) >> 1)) {
-      const weight = to === from ? 0 : this.#estimateBytes(from, to);
-      if (weight <= roomBytes || to <= from + least) return { to, weight };
+      const sizeBytes = to === from ? 0 : this.#estimateBytes(from, to);
+      if (sizeBytes <= roomBytes || to <= from + minItems) return { to, sizeBytes };
     }
   }
 
   #firstWaiting(from: number, to: number): number {
     const firsts = this.#firsts;
-    const event = this.work.firstWaiting(firsts[from]!, firsts[to]!);
+    const event = this.processor.firstWaiting(firsts[from]!, firsts[to]!);
     if (event === firsts[to]) return to;
     let position = from;
     while (firsts[position + 1]! <= event) position++;
@@ -97,39 +96,34 @@ export class StageTask<B extends Batch<B>> {
   }
 
   #estimateBytes(from: number, to: number): number {
-    return this.work.estimateBytes(this.#firsts[from]!, this.#firsts[to]!);
+    return this.processor.estimateBytes(this.#firsts[from]!, this.#firsts[to]!);
   }
 
   #finish(ready: readonly IndexRange[], isTooLarge: boolean): InFlightBatch<B> {
-    const { inputBatch, batch } = this.inFlight;
-    const indexes = this.#inputsIn(ready);
+    const { inputBatch, batch, failures: earlierFailures } = this.inFlight;
+    const indexes = this.#listIndexes(ready);
     const failures = new Map<number, EventFailure>();
-    for (const input of this.inFlight.failures.size > 0 ? indexes : []) {
-      if (this.inFlight.failures.has(input)) failures.set(input, this.inFlight.failures.get(input)!);
-    }
-    const drop = (event: number, problem?: EventFailure): void => {
+    if (earlierFailures.size > 0)
+      for (const index of indexes) if (earlierFailures.has(index)) failures.set(index, earlierFailures.get(index)!);
+    const drop = (event: number, failure?: EventFailure): void => {
       this.#dropped[event] = 1;
-      if (problem !== undefined && !failures.has(batch.origins[event]!)) failures.set(batch.origins[event]!, problem);
+      if (failure !== undefined && !failures.has(batch.origins[event]!)) failures.set(batch.origins[event]!, failure);
     };
     for (const [from, to] of ready) {
-      this.work.classify(this.#firsts[from]!, this.#firsts[to]!, drop);
+      this.processor.classify(this.#firsts[from]!, this.#firsts[to]!, drop);
       this.events -= this.#firsts[to]! - this.#firsts[from]!;
     }
-    let kept = this.#keptIn(ready);
-    if (isTooLarge && kept.length > 0) drop(kept[0]!, resultTooLarge());
-    // An exploded event is rejected whole, whether the problem shows before its results are made or only then.
+    let kept = this.#listKeptEvents(ready);
+    if (isTooLarge && kept.length > 0) drop(kept[0]!, createTooLargeError());
+    // An exploded event is rejected as a whole, whether the failure is found before or while its results are built.
     if (failures.size > 0) kept = kept.filter((event) => !failures.has(batch.origins[event]!));
-    const known = failures.size;
-    const made = this.work.finish(kept, drop);
-    return {
-      inputBatch,
-      indexes,
-      failures,
-      batch: failures.size === known ? made : selectByOrigin(made, (origin) => !failures.has(origin)),
-    };
+    const failedBefore = failures.size;
+    let results = this.processor.finish(kept, drop);
+    if (failures.size > failedBefore) results = selectByOrigin(results, (origin) => !failures.has(origin));
+    return { inputBatch, indexes, failures, batch: results };
   }
 
-  #inputsIn(ranges: readonly IndexRange[]): Uint32Array {
+  #listIndexes(ranges: readonly IndexRange[]): Uint32Array {
     const { indexes } = this.inFlight;
     if (ranges.length === 1) return indexes.subarray(...ranges[0]!);
     const chosen = new Uint32Array(indexes.length);
@@ -139,7 +133,7 @@ export class StageTask<B extends Batch<B>> {
     return chosen.subarray(0, count);
   }
 
-  #keptIn(ranges: readonly IndexRange[]): Uint32Array {
+  #listKeptEvents(ranges: readonly IndexRange[]): Uint32Array {
     const firsts = this.#firsts;
     const dropped = this.#dropped;
     const [start, end] = [firsts[ranges[0]![0]]!, firsts[ranges.at(-1)![1]]!];
@@ -153,7 +147,7 @@ export class StageTask<B extends Batch<B>> {
   }
 }
 
-function firstsOf(indexes: Uint32Array, origins: Uint32Array): Uint32Array {
+function computeFirsts(indexes: Uint32Array, origins: Uint32Array): Uint32Array {
   const firsts = new Uint32Array(indexes.length + 1);
   for (let position = 0, event = 0; position < indexes.length; position++) {
     while (event < origins.length && origins[event] === indexes[position]) event++;
@@ -162,7 +156,7 @@ function firstsOf(indexes: Uint32Array, origins: Uint32Array): Uint32Array {
   return firsts;
 }
 
-function resultTooLarge(): RecordError {
+function createTooLargeError(): RecordError {
   const fix = 'Keep fewer "columns", or lower limits.maxRowsPerKey.';
   return new RecordError("too-large", `With its rows, the event would pass ${formatSize(MAX_RESULT_BYTES)}. ${fix}`);
 }

@@ -1,16 +1,16 @@
 import type { Key } from "../model/key.js";
 import { STATUS_INFO, type StepCounter } from "../model/status.js";
 
-/** How a step's lookups went. A wildcard makes one for each element. A `map` step's counters stay 0. */
+/** The outcomes of a step's lookups. A wildcard counts one lookup per element. A `map` step's counters stay 0. */
 export type StepStats = Readonly<Record<StepCounter, number>>;
 
-/** A lookup that found no row. It has a time if its step has `asOf`. */
+/** A lookup that found no row. The time is set if the step has `asOf`. */
 export interface Miss {
   readonly key: Key;
   readonly timeMs: number | undefined;
 }
 
-/** What one thread has counted, on its way to another. */
+/** The counts of a worker thread since its last report, as they are sent to the main thread. */
 export interface StepCountsDelta {
   readonly counts: readonly number[];
   readonly missed: Miss | undefined;
@@ -19,13 +19,13 @@ export interface StepCountsDelta {
 
 /** One step's counters, across all runs of its pipeline. */
 export class StepCounters {
-  /** By status. */
+  /** The number of lookups, indexed by status. */
   readonly counts = new Float64Array(STATUS_INFO.length);
   missed: Miss | undefined;
-  /** The message of the latest that `onError` kept from ending a run. */
+  /** The message of the latest outage that did not end a run, because of `onError`. */
   toleratedOutage: string | undefined;
 
-  /** Starts again from 0. */
+  /** Returns the counts, and resets them to 0. */
   take(): StepCountsDelta {
     const counted = { counts: [...this.counts], missed: this.missed, toleratedOutage: this.toleratedOutage };
     this.counts.fill(0);

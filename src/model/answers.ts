@@ -8,7 +8,7 @@ import { Status } from "./status.js";
 /** A row this large is packed once however many slots it answers, so that a hot key cannot swell a batch. */
 export const SHARED_ROW_BYTES = 2048;
 
-/** Rows in one borrowed buffer. A slot without one has an empty span. */
+/** Rows packed into one pooled buffer. A slot without a row has an empty span. */
 export interface PackedRows {
   readonly bytes: Buffer;
   readonly spans: Spans;
@@ -17,8 +17,8 @@ export interface PackedRows {
 }
 
 /**
- * A table's answers to a probe: a status per slot, and a row where there is one. For a probe from text the rows are
- * packed as they are given, so a batch of bytes holds no object per slot.
+ * A table's answers to a probe: a status for each slot, and a row where there is one. For a probe from text, the rows
+ * are packed into one buffer as they arrive, so that a batch of bytes needs no object per slot.
  */
 export class Answers implements PackedRows {
   readonly statuses: Uint8Array;
@@ -29,10 +29,9 @@ export class Answers implements PackedRows {
   #problems: Map<number, RecordError | SourceError> | undefined;
   /** By slot, the rows that are not packed. */
   readonly #rows: (Row | undefined)[] | undefined;
-
   #writer: ByteWriter | undefined;
 
-  /** It owns the rows that it is given. */
+  /** Takes ownership of `packed`. */
   constructor(probe: Probe, packed?: PackedRows) {
     this.statuses = probe.statuses.slice();
     this.#problems = probe.faults && new Map(probe.faults);
@@ -42,7 +41,7 @@ export class Answers implements PackedRows {
     this.#rows = probe.isFromText ? undefined : new Array(probe.count);
   }
 
-  /** Gives `rows[i]` to `slots[i]`. */
+  /** Answers `slots[i]` with `rows[i]`. */
   setRows(slots: readonly number[], status: Status, rows: readonly HeldRow[]): void {
     for (let i = 0; i < slots.length; i++) {
       const row = rows[i]!;
@@ -53,7 +52,7 @@ export class Answers implements PackedRows {
     if (this.#rows === undefined) this.#pack(slots, rows);
   }
 
-  /** For a probe from text: gives row `i` to `slots[i]`. It owns the rows. */
+  /** Answers `slots[i]` with packed row `i`, for a probe from text. Takes ownership of the rows' buffers. */
   setPacked(slots: Uint32Array, status: Status, { bytes, spans, counts }: PackedRows): void {
     const offset = this.bytes.length;
     this.#extend(bytes.length).set(bytes, offset);
@@ -73,7 +72,7 @@ export class Answers implements PackedRows {
     this.#problems.set(slot, problem);
   }
 
-  /** Makes a slot wait again. */
+  /** Discards a slot's answer, so that the slot is `waiting` again. */
   withdraw(slot: number): void {
     this.statuses[slot] = Status.waiting;
     this.counts[slot] = 0;
@@ -89,13 +88,13 @@ export class Answers implements PackedRows {
     return this.#rows?.[slot] !== undefined;
   }
 
-  /** The row of a slot that has one. */
+  /** Returns a slot's row. The slot must have one. */
   rowAt(slot: number): Row {
     const { bytes, spans, counts } = this;
     return this.#rows?.[slot] ?? new Row(byteStringAt(bytes, spans[slot * 2]!, spans[slot * 2 + 1]!), counts[slot]);
   }
 
-  /** The bytes of the packed rows of the slots from `from` up to `to`. */
+  /** Returns the size in bytes of the packed rows of the slots from `from` up to `to`. */
   sizeOf(from: number, to: number): number {
     const { spans } = this;
     let bytes = 0;
@@ -103,7 +102,7 @@ export class Answers implements PackedRows {
     return bytes;
   }
 
-  /** Says that no row will be read again. */
+  /** Returns the buffers to the pool. No row may be read afterwards. */
   release(): void {
     for (const memory of [this.bytes, this.spans, this.counts]) giveBack(memory);
   }
@@ -129,7 +128,7 @@ export class Answers implements PackedRows {
     this.#extend(length - offset).write(texts.join(""), offset, "latin1");
   }
 
-  /** Lengthens `bytes`. Rows come in several lots, so there is room to spare. */
+  /** Grows `bytes`. Spare capacity is reserved, because rows arrive in several calls. */
   #extend(extra: number): Buffer {
     if (this.#writer === undefined) {
       this.#writer = new ByteWriter(Math.ceil((this.bytes.length + extra) * 1.5));

@@ -12,10 +12,10 @@ export interface Batch<Self> {
   readonly count: number;
   /** The memory that the batch keeps alive, as far as that is known. */
   readonly sizeBytes: number;
-  /** For each event, the index in the input batch of the event that it came from. Origins never descend. */
+  /** For each event, the index in the input batch of the event that it came from. Origins never decrease. */
   readonly origins: Uint32Array;
   scan(plan: ScanPlan): BatchScan<Self>;
-  /** `onRounded` is called for each field whose number comes back from a `map` with fewer digits than it had. */
+  /** Opens the batch for a `map`. `onRounded` is called for each field whose number loses digits in the map. */
   edit(onRounded?: (field: string) => void): EventEditor<Self>;
   select(events: Uint32Array): Self;
   /** Returns the batch's buffers to the pool. Calling it is optional. */
@@ -47,9 +47,9 @@ export interface EventEditor<B> {
 export type RejectEvent = (event: number, fault: RecordError) => void;
 
 /**
- * What one read of an input gave: a list of items, which are usually all events. An item that is no event, such as a
- * Kafka tombstone, is absent from `batch`, and only keeps its place in the order. The input batch is held until all
- * its items are complete, so that a reject can quote the original event after any number of stages.
+ * The result of one read of an input: a list of items, which are usually all events. An item that is not an event, such
+ * as a Kafka tombstone, is absent from `batch`, and only keeps its place in the order. The input batch is held until
+ * all its items are complete, so that a reject can quote the original event after any number of stages.
  */
 export interface InputBatch<B> {
   /** The number of items. */
@@ -64,7 +64,7 @@ export interface InputBatch<B> {
   acknowledge?(items: number): void;
   /** Whether the items' partition has been assigned to another reader, so that their results must not be written. */
   isRevoked?(): boolean;
-  /** Called when this many more items will not be quoted again. */
+  /** Called when this many more items can no longer be quoted by a reject, so that their memory may be freed. */
   release(items: number): void;
 }
 
@@ -72,15 +72,15 @@ export interface InputBatch<B> {
 export type EventFailure = RecordError | SourceError;
 
 /**
- * Some items of an input batch on their way through the operator. Each has failed, or has events in `batch`, or else
- * was filtered. All results of one input event stay in the same in-flight batch.
+ * Some items of an input batch on their way through the operator. Each item has failed, has events in `batch`, or was
+ * filtered. All results of one input event stay in the same in-flight batch.
  */
 export interface InFlightBatch<B> {
   readonly inputBatch: InputBatch<B>;
   /** The items' indexes in the input batch, ascending. */
   readonly indexes: Uint32Array;
   readonly batch: B;
-  /** By index. */
+  /** The failed items, by their index in the input batch. */
   readonly failures: ReadonlyMap<number, EventFailure>;
   /** Set by a sink that has passed some of the items on as tombstones. */
   readonly tombstonesWritten?: number;

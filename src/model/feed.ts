@@ -1,38 +1,38 @@
 // The contract of a log that is followed: a table's changes, or the keys that a cache must drop.
 import type { Key } from "./key.js";
 
-/** By partition, where to go on from, in the feed's own terms. They are stored, so every later release must read them. */
+/** The position to resume each partition from, in the feed's own format. Every later release must still read them. */
 export type Positions = Readonly<Record<string, string>>;
 
 export type FeedEvent<Items> =
   | {
       readonly kind: "items";
       readonly partition: string;
-      /** That after these items, if the feed can go on from there. */
+      /** The position after these items, if the feed can resume from there. */
       readonly position?: string | undefined;
-      /** They are good until the next news is asked for. */
+      /** The items are valid only until the next feed event is requested. */
       readonly items: Items;
-      /** Whether the partition is not known to be caught up, and so must not be taken for quiet. */
+      /** Whether the partition is not known to be caught up, and so must not be treated as idle. */
       readonly isBehind?: boolean;
     }
-  /** All that the log held when it was opened has been given. From here on, a wait means that it is quiet. */
+  /** Everything that the log held when it was opened has been delivered. From now on, a wait means that it is idle. */
   | { readonly kind: "caughtUp" }
-  /** The log is no longer the one that the positions were of, and is given from its start. */
+  /** The log has been replaced, so the positions no longer apply. It is delivered again from its start. */
   | { readonly kind: "restarted"; readonly reason: string };
 
 export interface Feed<Items> {
   /** Whether a read that has failed can be followed by another. */
   readonly canReconnect: boolean;
-  /** Whether it is a whole log that comes to an end, as a file is, and gives the same when it is read again. */
+  /** Whether the log is complete and finite, as a file is, and yields the same items when it is read again. */
   readonly isBounded: boolean;
-  /** It is paused while nobody asks for more. A throw is an outage, and a return is the log's end. */
+  /** Reads the log, with backpressure from the consumer. A throw is an outage, and a return is the log's end. */
   read(from: Positions, signal: AbortSignal): AsyncIterable<FeedEvent<Items>>;
 }
 
-/** The name of the one partition of a feed that has no others. */
+/** The partition name that an unpartitioned feed uses. */
 export const ONLY_PARTITION = "0";
 
 export const CAUGHT_UP: FeedEvent<never> = { kind: "caughtUp" };
 
-/** The keys whose rows have changed. Undefined if any may have. */
+/** The keys whose rows have changed, or undefined if any row may have changed. */
 export type InvalidatedKeys = readonly Key[] | undefined;

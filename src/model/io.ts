@@ -1,13 +1,13 @@
-// The contracts of a pipeline's two ends: where its events come from, and where its results and rejects go.
+// The contracts of a pipeline's inputs and outputs: where its events come from, and where its results and rejects go.
 
 import type { InFlightBatch, InputBatch } from "./batch.js";
 
 export interface Input<B> {
-  /** Resolves with up to `max` items as soon as there is one, or with undefined at the end. One read at a time. */
+  /** Resolves with up to `max` items as soon as there is one, or with undefined at the end. Reads may not overlap. */
   read(max: number): Promise<InputBatch<B> | undefined>;
-  /** If the input is a log: the partitions that it reads now. */
+  /** For an input that is a log, returns the partitions that are currently assigned to it. */
   partitions?(): ReadonlyMap<number, { readonly isCaughtUp: boolean }>;
-  /** Stops reading at once. A read that is under way may then fail, or never end. */
+  /** Stops reading at once. A read that is in flight may then fail, or never settle. */
   close(): void;
 }
 
@@ -31,7 +31,7 @@ export interface Output {
   close(): Promise<void>;
 }
 
-/** Always, `in = processed + filtered + rejected + pending`. */
+/** The counts always satisfy `in = processed + filtered + rejected + pending`. */
 export interface EventCounts {
   /** The events read. */
   readonly in: number;
@@ -40,13 +40,13 @@ export interface EventCounts {
   /** The events dropped by `how: inner` or by a `map`. */
   readonly filtered: number;
   readonly rejected: number;
-  /** The events under way, and those that a run left behind when it was stopped or met an outage. */
+  /** The events in flight, and those that a run left behind when it was stopped or met an outage. */
   readonly pending: number;
 }
 
 /** The columns that a flat input, such as a CSV, is expected to have. */
 export interface InputColumns {
-  /** The keys of the first step. They identify the header row. */
+  /** The key columns of the first step, which identify the header row. */
   readonly keyColumns: readonly string[];
   /** The other keys and times that only the input can supply. */
   readonly otherColumns: readonly string[];

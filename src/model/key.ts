@@ -1,11 +1,11 @@
-// What makes two keys equal. A key is its parts' text, a number being spelled one way: so 42, 42.0, 4.2e1 and "42"
-// are one key, while "042" is another. As bytes, the parts are UTF-8 joined by a byte that UTF-8 never holds.
+// Key equality. Keys are compared by the text of their parts, with numbers in canonical form: so 42, 42.0, 4.2e1 and
+// "42" are one key, while "042" is another. As bytes, the parts are UTF-8, joined by a byte that UTF-8 never uses.
 import { Byte, type ByteString, byteStringAt, decodeText, encodeText } from "../base/bytes.js";
 import { quote } from "../base/wording.js";
 
 /**
- * A key as a value that a Map can compare: its bytes or, if they spell a small whole number, that number, which
- * takes no allocation and no hashing of text.
+ * A key as a value that a Map can compare: its bytes or, if they spell a small whole number, that number, which needs
+ * no allocation and no string hashing.
  */
 export type Key = number | ByteString;
 
@@ -17,10 +17,10 @@ const MAX_NUMBER_DIGITS = 9;
 /** How a table's keys are formed. */
 export interface KeyShape {
   readonly columns: readonly string[];
-  /** For each column, what brings other spellings of a value to one, if anything. Integers are left as they are. */
+  /** For each column, an optional function that makes a value's text canonical. Integers are not passed to it. */
   readonly normalizers: readonly (((text: string) => string) | undefined)[];
   readonly isCaseless: boolean;
-  /** Whether the last column holds networks, in which an event's address is looked for. */
+  /** Whether the last column holds networks, which are matched against an event's IP address. */
   readonly isCidr: boolean;
   readonly maxBytes: number;
 }
@@ -31,7 +31,7 @@ export interface Keys {
   readonly bounds: Uint32Array;
 }
 
-/** Where the last column of the key between two offsets starts. */
+/** Returns the offset at which the last column starts, for the key between `start` and `end`. */
 export function lastPartAt(bytes: Buffer, start: number, end: number): number {
   let at = end;
   while (at > start && bytes[at - 1] !== PART_SEPARATOR) at--;
@@ -52,13 +52,13 @@ export function keyAt(bytes: Buffer, start: number, end: number): Key {
   return number;
 }
 
-/** The key with these parts, as they are spelled. */
+/** Creates a key from its parts, without normalizing them. */
 export function createKey(parts: readonly string[]): Key {
   const bytes = Buffer.from(parts.map(encodeText).join(String.fromCharCode(PART_SEPARATOR)), "latin1");
   return keyAt(bytes, 0, bytes.length);
 }
 
-/** One spelling for all that differ only in letter case, surrounding spaces or Unicode normal form. */
+/** Normalizes text for caseless matching, which ignores letter case, surrounding spaces and Unicode normal form. */
 export function foldCase(text: string): string {
   let [start, end] = [0, text.length];
   while (text[start] === " ") start++;
@@ -67,21 +67,20 @@ export function foldCase(text: string): string {
   return text.slice(start, end).toLowerCase().replaceAll("ς", "σ").normalize();
 }
 
-/** The key without the trailing spaces of some of its columns. */
+/** Returns the key without the trailing spaces of some of its columns. */
 export function removePadding(key: Key, columns: readonly number[]): Key {
   if (typeof key === "number" || columns.length === 0) return key;
-  return createKey(
-    splitKey(key).map((part, column) => (columns.includes(column) ? part.replace(/(?<! ) +$/, "") : part)),
-  );
+  const parts = splitKey(key);
+  return createKey(parts.map((part, column) => (columns.includes(column) ? part.replace(/(?<! ) +$/, "") : part)));
 }
 
-/** The text of each of a key's columns. */
+/** Returns the text of each of a key's columns. */
 export function splitKey(key: Key): string[] {
   if (typeof key === "number") return [String(key)];
   return key.split(String.fromCharCode(PART_SEPARATOR)).map((part) => decodeText(part as ByteString));
 }
 
-/** A key for a message: `"42"`, or `["eu", "42"]`. */
+/** Formats a key for a message: `"42"`, or `["eu", "42"]`. */
 export function formatKey(key: Key): string {
   const parts = splitKey(key).map((part) => quote(part));
   return parts.length === 1 ? parts[0]! : `[${parts.join(", ")}]`;

@@ -3,29 +3,29 @@
 import type { Spans } from "../base/bytes.js";
 import type { RecordError } from "../base/errors.js";
 
-/** The bits of a record's `nulls`. One without a value is a tombstone. */
+/** The bits of a record's `nulls`. A record with a null value is a tombstone. */
 export const NullFlag = { key: 1, value: 2 } as const;
 
-/** Some records of one partition, in order. Each list has an item, or a span of `bytes`, for each. */
+/** Records of one partition, in order. Each array has one element, or one span of `bytes`, per record. */
 export interface LogRecords {
   readonly topic: string;
   readonly partition: number;
   readonly bytes: Buffer;
   readonly keys: Spans;
   readonly values: Spans;
-  /** All of a record's headers, as the log spells them. */
+  /** All of a record's headers, in the log's own encoding. */
   readonly headers: Spans;
   readonly nulls: Uint8Array;
   readonly offsets: Float64Array;
-  /** In milliseconds since 1970, or -1 for a record that has none. */
+  /** Epoch milliseconds, or -1 for a record that has no timestamp. */
   readonly timestamps: Float64Array;
-  /** Those of records that could not be read, by their positions. Their spans are empty. */
+  /** The errors of records that could not be read, by position in this batch. Such records have empty spans. */
   readonly faults: ReadonlyMap<number, RecordError>;
-  /** Where to go on from. It may lie further on than the last record, and there may be none. */
+  /** The offset to resume from. It may lie well past the last record, and is set even if there are no records. */
   readonly nextOffset: number;
 }
 
-/** Bytes for each of some records. Where a record's `nulls` has the bit, its span says nothing. */
+/** The keys, values or headers of some records. A span is meaningless if the record's `nulls` has that field's bit. */
 export interface RecordField {
   readonly bytes: Buffer;
   readonly spans: Spans;
@@ -35,16 +35,16 @@ export interface RecordField {
 export interface OutgoingRecords {
   readonly keys: RecordField;
   readonly values: RecordField;
-  /** An empty span is no headers. */
+  /** An empty span means that the record has no headers. */
   readonly headers: RecordField;
   readonly nulls: Uint8Array;
   readonly timestamps: Float64Array;
-  /** The partition that they were read from, if any. Those without a key then stay together. */
+  /** The partition that the records were read from, if any. Records without a key then stay together. */
   readonly origin: number | undefined;
 }
 
 export interface LogWriter {
-  /** It resolves once all are acknowledged or refused, with the reasons for those refused. Writes land in their order. */
+  /** Resolves once every record is acknowledged or refused, with the reason for each refusal. Writes keep order. */
   write(records: OutgoingRecords): Promise<ReadonlyMap<number, string>>;
   close(): Promise<void>;
 }
@@ -52,9 +52,9 @@ export interface LogWriter {
 export interface PartitionStats {
   readonly topic: string;
   readonly partition: number;
-  /** That of the first record that is not done with. */
+  /** The offset of the first record that is not fully processed. */
   readonly offset: number;
-  /** How many offsets lie between that and the partition's end. */
+  /** The number of offsets between `offset` and the end of the partition. */
   readonly lag: number;
 }
 

@@ -8,22 +8,22 @@ import { formatSize } from "../base/units.js";
 import { type Key, type KeyShape, type Keys, keyAt, PART_SEPARATOR, removePadding } from "./key.js";
 import { HAS_KEY, Status } from "./status.js";
 
-/** The time of a slot that asks for the latest version that is known. */
+/** The time of a slot that requests the latest known version. */
 export const LATEST = Infinity;
 
-/** The keys that need no decoding, which the kernel has copied already. Such a slot is `HAS_KEY`, and one without a key `noKey`. */
+/** The keys that the kernel has copied, as they need no decoding. Their slots are `HAS_KEY`; absent keys, `noKey`. */
 export interface FastPathKeys extends Keys {
   readonly statuses: Uint8Array;
-  /** Whether no slot is anything else. */
+  /** Whether every slot has one of those two statuses, so that nothing is left to decode. */
   readonly areAll: boolean;
 }
 
 /**
- * The keys of a batch, one per slot, packed as bytes. Its creator fills it with one call of `addJson` or `addValues`,
- * and may add times and watermarks. Tables only read it. All events and rows get their keys here, so that they agree.
+ * The keys of a batch, one per slot, packed as bytes. The creator calls `addJson` or `addValues` once, and may add
+ * times and watermarks. Tables only read a probe. All events and rows get their keys here, so that they agree.
  */
 export class Probe {
-  /** Each slot's is `HAS_KEY`, `noKey` or `refused`. */
+  /** Each slot's status is `HAS_KEY`, `noKey` or `refused`. */
   readonly statuses: Uint8Array;
   /** Slot `i`'s key lies between `bounds[i]` and `bounds[i + 1]`. */
   readonly bounds: Uint32Array;
@@ -61,7 +61,7 @@ export class Probe {
     return this.#times;
   }
 
-  /** If the slots come from a stream, its watermark as each of them came. */
+  /** If the slots come from a stream, the stream's watermark when each slot arrived. */
   get watermarks(): Float64Array | undefined {
     return this.#watermarks;
   }
@@ -70,7 +70,7 @@ export class Probe {
     return this.#writer.written();
   }
 
-  /** A view of a slot's key. */
+  /** Returns a view of a slot's key. */
   bytesAt(slot: number): Buffer {
     return this.#writer.bytes.subarray(this.bounds[slot], this.bounds[slot + 1]);
   }
@@ -96,7 +96,7 @@ export class Probe {
     return slots;
   }
 
-  /** A probe of some slots that have keys. */
+  /** Returns a new probe with only these slots, which must all have keys. */
   select(slots: readonly number[]): Probe {
     const { bounds } = this;
     const selected = new Probe(slots.length, this.shape, this.names);
@@ -111,7 +111,7 @@ export class Probe {
     return selected;
   }
 
-  /** The same slots, without the trailing spaces of some key columns. It is this probe itself if no key has a space. */
+  /** Returns a probe without the trailing spaces of some key columns, or this probe if no key has a space. */
   withoutPadding(columns: readonly number[] = []): Probe {
     if (columns.length === 0 || !this.bytes.includes(Byte.space)) return this;
     const { count } = this;
@@ -126,23 +126,23 @@ export class Probe {
     return trimmed;
   }
 
-  /** Says that no key will be read again. */
+  /** Returns the buffers to the pool. No key may be read afterwards. */
   release(): void {
     for (const memory of [this.bounds, this.#writer.bytes, this.#times, this.#watermarks]) if (memory) giveBack(memory);
   }
 
-  /** The spans hold valid JSON, or are empty for an absent value. Only the keys that are not `usual` are read from them. */
-  addJson(bytes: Buffer, parts: readonly Spans[], usual: FastPathKeys): this {
+  /** Adds keys from spans of valid JSON, which are empty for absent values. Keys in `fastPath` are only copied. */
+  addJson(bytes: Buffer, parts: readonly Spans[], fastPath: FastPathKeys): this {
     this.#isFromText = true;
-    if (usual.areAll) {
-      this.statuses.set(usual.statuses);
-      this.bounds.set(usual.bounds);
-      this.#writer.copy(usual.bytes);
+    if (fastPath.areAll) {
+      this.statuses.set(fastPath.statuses);
+      this.bounds.set(fastPath.bounds);
+      this.#writer.copy(fastPath.bytes);
       return this;
     }
     for (let slot = 0; slot < this.count; slot++) {
-      if (usual.statuses[slot] === HAS_KEY)
-        this.#writer.slice(usual.bytes, usual.bounds[slot]!, usual.bounds[slot + 1]!);
+      if (fastPath.statuses[slot] === HAS_KEY)
+        this.#writer.slice(fastPath.bytes, fastPath.bounds[slot]!, fastPath.bounds[slot + 1]!);
       else for (const spans of parts) this.#addJsonPart(bytes, spans[slot * 2]!, spans[slot * 2 + 1]!);
       this.#endSlot();
     }
@@ -157,12 +157,12 @@ export class Probe {
     return this;
   }
 
-  /** Gives each slot that has a key its time, or refuses it. */
-  addTimes(timeOf: (slot: number) => number | RecordError): this {
+  /** Sets the time of each slot that has a key. A slot whose time is invalid becomes `refused`. */
+  addTimes(readTime: (slot: number) => number | RecordError): this {
     const { statuses } = this;
     const times = borrowFloats(this.count);
     for (let slot = 0; slot < times.length; slot++) {
-      const time = statuses[slot] === HAS_KEY ? timeOf(slot) : -Infinity;
+      const time = statuses[slot] === HAS_KEY ? readTime(slot) : -Infinity;
       if (typeof time !== "number") this.#setFault(slot, time);
       times[slot] = typeof time === "number" ? time : -Infinity;
     }
@@ -170,7 +170,7 @@ export class Probe {
     return this;
   }
 
-  /** Advances a watermark by the slots' times, and notes where it stood at each, so that no answer depends on where a batch ends. */
+  /** Advances a watermark slot by slot and records its value at each, so that no answer depends on batch size. */
   addWatermarks(input: PartitionWatermark): void {
     const times = this.#times!;
     const watermarks = borrowFloats(times.length);
@@ -183,8 +183,8 @@ export class Probe {
 
   #addJsonPart(bytes: Buffer, start: number, end: number): void {
     const first = bytes[start]!;
-    if (start === end || first === Byte.null) this.#absent();
-    else if (first === Byte.quote) this.#addText(stringAt(bytes, start, end));
+    if (start === end || first === Byte.null) this.#markAbsent();
+    else if (first === Byte.quote) this.#addText(decodeString(bytes, start, end));
     else if (first <= Byte.nine) this.#addNumber(bytes.toString("latin1", start, end));
     else if (first === Byte.openObject) this.#addValue({});
     else if (first === Byte.openArray) this.#addValue([]);
@@ -192,7 +192,7 @@ export class Probe {
   }
 
   #addValue(value: unknown): void {
-    if (value === undefined || value === null) this.#absent();
+    if (value === undefined || value === null) this.#markAbsent();
     else if (typeof value === "string") this.#addText(value);
     else if (typeof value === "boolean") this.#addText(String(value));
     else if (typeof value === "bigint" || Number.isSafeInteger(value)) this.#append(String(value));
@@ -211,8 +211,8 @@ export class Probe {
   #addNumber(spelling: string): void {
     const decimal = parseDecimal(spelling);
     const text = decimal && formatDecimal(decimal, this.shape.maxBytes);
-    // NaN and Infinity are no decimals, and are null in JSON.
-    if (decimal === undefined) this.#absent();
+    // NaN and Infinity are not decimals. They count as absent, since JSON writes them as null.
+    if (decimal === undefined) this.#markAbsent();
     else if (text === undefined) this.#refuseLength();
     else this.#append(text);
   }
@@ -227,7 +227,7 @@ export class Probe {
     this.#writer.text(text);
   }
 
-  #absent(): void {
+  #markAbsent(): void {
     if (this.statuses[this.#slot] === HAS_KEY) this.statuses[this.#slot] = Status.noKey;
     this.#part++;
   }
@@ -249,7 +249,7 @@ export class Probe {
   }
 }
 
-function stringAt(bytes: Buffer, start: number, end: number): string {
+function decodeString(bytes: Buffer, start: number, end: number): string {
   const content = bytes.toString("utf8", start + 1, end - 1);
   return content.includes("\\") ? JSON.parse(`"${content}"`) : content;
 }

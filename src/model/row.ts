@@ -4,7 +4,7 @@ import { deepFreeze, type Json, parse } from "../base/json.js";
 import { giveBack } from "../base/pool.js";
 import type { Probe } from "./probe.js";
 
-/** What a table holds for one key, as compact JSON: a row or, with `many`, an array of `count` rows. */
+/** A table's value for one key, as compact JSON: a row or, with `many`, an array of `count` rows. */
 export class Row {
   #value: Json | undefined;
 
@@ -13,14 +13,14 @@ export class Row {
     readonly count = 1,
   ) {}
 
-  /** Parsed on first use, and frozen because events share it. */
+  /** The value is parsed on first use, and frozen because events share it. */
   get value(): Json {
     this.#value ??= deepFreeze(parse(decodeText(this.json)));
     return this.#value;
   }
 }
 
-/** One row may be held as its JSON alone, which saves an object where nobody wants its value. */
+/** A `Row`, or just the JSON of a single row, which saves an object when the parsed value is not needed. */
 export type HeldRow = Row | ByteString;
 
 export function getRowJson(row: HeldRow): ByteString {
@@ -31,21 +31,21 @@ export function toRow(row: HeldRow): Row {
   return typeof row === "string" ? new Row(row) : row;
 }
 
-/** What a change does. */
+/** The operation of a change record. */
 export const Op = {
   upsert: 0,
   delete: 1,
   /** An upsert of a row that was there before the log began. */
   snapshot: 2,
-  /** It deletes every row, and has no key. */
+  /** Deletes every row. A truncate has no key. */
   truncate: 3,
-  /** It does nothing. */
+  /** Changes nothing. */
   none: 4,
 } as const;
 
 export type Op = (typeof Op)[keyof typeof Op];
 
-/** The column in which a plain row says what it does. */
+/** The column that holds the operation of a plain row. */
 export const OP_COLUMN = "_op";
 
 /** The values of that column, in lower case. */
@@ -58,18 +58,18 @@ export const OPS_BY_NAME: ReadonlyMap<string, Op> = new Map([
 export interface Rows {
   readonly bytes: Buffer;
   readonly spans: Spans;
-  /** A slot per row. A row is usable if its slot is `waiting` and it has no fault. */
+  /** One slot per row. A row is usable if its slot is `HAS_KEY` and it is not in `faults`. */
   readonly keys: Probe;
   readonly faults: ReadonlyMap<number, RecordError>;
-  /** In a table with `version`, the time from which each row holds. */
+  /** In a table with `version`, the time from which each row is valid. */
   readonly times?: Float64Array | undefined;
-  /** In a change log, in a table with `version`, and in rows to be written: what each row does. */
+  /** In a change log, in a table with `version`, and in rows to be written: each row's `Op`. */
   readonly ops?: Uint8Array | undefined;
-  /** In a CDC format, what the log says of each change beside its row. */
+  /** In a CDC format, the metadata of each change. */
   readonly details?: readonly ChangeDetails[] | undefined;
-  /** If they are the changes in a log's records, which have keys of their own. */
+  /** Set if the rows are changes from a log's records, which have record keys of their own. */
   readonly records?: KeyedRecords | undefined;
-  /** Where a row came from, such as `airports.csv:12`. */
+  /** Returns where a row came from, such as `airports.csv:12`. */
   locate(row: number): string;
 }
 
@@ -95,7 +95,7 @@ interface KeyedRecords {
   readonly hasOtherKey: boolean;
   recordOf(change: number): number;
   keyOf(record: number): Buffer | undefined;
-  /** In order. Each deletes the row that was last written under its record's key. */
+  /** The tombstones, in log order. Each deletes the row that was last written under its record's key. */
   readonly tombstones: readonly { readonly record: number; readonly timeMs: number }[];
 }
 
@@ -104,7 +104,7 @@ export function findFrame({ details }: Rows, row: number): number {
   return details?.[row]?.frame ?? row;
 }
 
-/** Says that a table has copied what it needs. The rows' bytes are the source's. */
+/** Frees the spans and keys once a table has copied what it needs. The source still owns the bytes. */
 export function releaseRows({ spans, keys }: Rows): void {
   giveBack(spans);
   keys.release();

@@ -7,7 +7,7 @@ import type { Key } from "./key.js";
 import type { Rows } from "./row.js";
 
 export interface Source {
-  /** What messages call the source, such as `Redis at localhost:6379`. It holds no secret. */
+  /** The source's name in messages, such as `Redis at localhost:6379`. It never contains a secret. */
   readonly description: string;
   /** Whether the source's errors and row locations already name it, as those of a file do. */
   readonly isSelfNaming?: boolean;
@@ -16,7 +16,7 @@ export interface Source {
    * Rows come without that padding. The positions are known once the source has connected or scanned.
    */
   paddedKeyColumns?(): readonly number[];
-  /** Makes sure that the source is reachable. A `ConfigError` says that it is, but does not fit the table. */
+  /** Checks that the source is reachable. Throws a `ConfigError` if it is reachable, but does not fit the table. */
   connect?(signal: AbortSignal): Promise<void>;
   /** For `sidejoin check`: returns a sentence for each thing that works, but should be fixed. */
   inspect?(signal: AbortSignal): Promise<string[]>;
@@ -25,7 +25,7 @@ export interface Source {
 
 /** A source for `mode: lookup`. */
 export interface LookupSource extends Source {
-  /** The most keys that one `get` takes, if there is such a limit. */
+  /** The maximum number of keys in one `get`, if there is such a limit. */
   readonly maxKeys?: number;
   /**
    * Returns the rows of some distinct keys, in any order. With `times`, which has a list for each key, the result may
@@ -36,9 +36,9 @@ export interface LookupSource extends Source {
 
 /** A source for `mode: preload`. */
 export interface ScanSource extends Source {
-  /** Yields every row, in pages. A page's bytes may be reused once the next page is asked for. */
+  /** Yields every row, in pages. A page's bytes may be reused once the next page is requested. */
   scan(signal: AbortSignal): AsyncIterable<Rows>;
-  /** Fixes what a scan is to read, so that the table can tell whether it has that version already. */
+  /** Pins the version that a scan will read, so that the table can tell whether it already has that version. */
   pin?(signal: AbortSignal): Promise<PinnedScan>;
   /** Returns the share of a scan that is done, from 0 to 1, if that is known. */
   progress?(): number | undefined;
@@ -52,9 +52,9 @@ export interface ChangelogSource extends Source {
 /** A source for a table output, or for `sidejoin import`. Both writes are idempotent, and return the rows refused. */
 export interface WritableSource extends Source {
   put(rows: readonly RowWrite[], signal: AbortSignal): Promise<ReadonlyMap<RowWrite, RecordError>>;
-  /** An absent row is no error. With `many`, the other columns that a delete gives may narrow it to some of its key's rows. */
+  /** Deletes rows; an absent row is not an error. With `many`, non-key columns may select only some of a key's rows. */
   delete(rows: readonly RowWrite[], signal: AbortSignal): Promise<ReadonlyMap<RowWrite, RecordError>>;
-  /** Whether a write to one key can affect another, as through a foreign key. Deletes and upserts then keep their order. */
+  /** Whether a write can affect another key, as through a foreign key. Deletes and upserts then keep their order. */
   readonly hasConstraints?: boolean;
   /** Whether the store's own schema has a column. A store without a schema leaves this out. */
   hasColumn?(name: string, signal: AbortSignal): Promise<boolean>;
@@ -62,7 +62,7 @@ export interface WritableSource extends Source {
   flush?(signal: AbortSignal): Promise<void>;
 }
 
-/** A feed of the keys that a cache must drop, from the moment when it is read. */
+/** A feed of the keys that a cache must drop, starting when the feed is first read. */
 export interface InvalidationSource extends Pick<Source, "description"> {
   readonly invalidations: Feed<InvalidatedKeys>;
 }
@@ -75,7 +75,7 @@ export interface PinnedScan {
   readonly version?: string | undefined;
   /** With `partition: latest`, the partition that was chosen. */
   readonly partition?: string | undefined;
-  /** As `ScanSource.scan`, but it throws if the rows change meanwhile. */
+  /** Yields pages like `ScanSource.scan`, but throws if the rows change meanwhile. */
   scan(): AsyncIterable<Rows>;
 }
 
@@ -90,12 +90,12 @@ export interface RowWrite {
 }
 
 export interface LookupResult {
-  /** The table owns them, bytes and all. */
+  /** The table takes ownership of the rows, including their bytes. */
   readonly rows: Rows;
   /** The key under which each row was found, if the source knows it. Such a row can answer no other key. */
   readonly askedAs?: readonly Key[];
-  /** Whether it has only the versions that the times asked for need. */
+  /** Whether the result has only the versions that the requested times need. */
   readonly isPartial?: boolean;
-  /** Keys that could not be asked for, or whose row is of no use. */
+  /** The keys that could not be queried, or whose row is unusable. */
   readonly refused?: ReadonlyMap<Key, RecordError>;
 }

@@ -8,9 +8,9 @@ import type { KeyShape } from "./key.js";
 /** Lookups that do not depend on one another, and so share one scan of each event and one splice. */
 export interface ScanPlan {
   readonly steps: readonly ScanStep[];
-  /** The event itself first; each other scope comes after its parent. */
+  /** The scope of the events comes first, and every other scope comes after its parent. */
   readonly scopes: readonly ArrayScope[];
-  /** The root of all that the steps write. */
+  /** The root of the tree of paths that the steps write. */
   readonly place: WriteNode;
 }
 
@@ -23,13 +23,13 @@ export interface ScanStep {
   readonly asOf: { readonly field: ScopedField | undefined; readonly reader: TimeReader } | undefined;
   /** Only a stage's last step can explode. */
   readonly explodes: boolean;
-  /** The columns that the step's `column` fills refer to. */
+  /** The columns that the step's value sources of kind `column` refer to. */
   readonly columns: readonly string[];
 }
 
 /** The events, or all the elements that one wildcard ranges over. */
 export interface ArrayScope {
-  /** Its position in the stage's `scopes`. */
+  /** The scope's position in the stage's `scopes`. */
   readonly id: number;
   /** The array whose elements these are; undefined for the events. */
   readonly array: ScopedField | undefined;
@@ -54,11 +54,11 @@ export interface WriteNode {
 }
 
 export interface StepWrite {
-  /** The position of its step in the stage. */
+  /** The position of the writing step in the stage. */
   readonly step: number;
   /** What to write, by the slot's status. */
   readonly fills: readonly ValueSource[];
-  /** Whether the place stands for several slots, and so gets an array with a fill for each. */
+  /** Whether the node stands for several slots, and so gets an array with a value for each. */
   readonly collects: boolean;
 }
 

@@ -1,30 +1,30 @@
-/** What a table says of one slot. They are numbers so that a batch's statuses fit one typed array. */
+/** The outcome of the lookup of one slot. Statuses are numbers so that those of a batch fit one typed array. */
 export const Status = {
   /** Not answered yet. */
   waiting: 0,
   found: 1,
-  /** The table was asked, and has no such row. */
+  /** The table was queried, and has no such row. */
   missing: 2,
-  /** The key is null or absent, so the table was not asked. */
+  /** The key is null or absent, so the table was not queried. */
   noKey: 3,
-  /** This key cannot be asked for, or its row cannot be read. Its event is rejected, and no other. */
+  /** The key cannot be queried, or its row cannot be read. Only this slot's event is rejected. */
   refused: 4,
   /** The source is down, so nothing is known. */
   failed: 5,
-  /** The source is down, and this is the row that it last gave. */
+  /** The source is down, and this is the row that it last returned. */
   stale: 6,
   /** The source is down, and this is the fallback's row. */
   fallback: 7,
-  /** The source is down, and the rows that it last gave, which were all that it had, lack this one. */
+  /** The source is down, and the last complete copy of its rows has no such row. */
   staleMiss: 8,
 } as const;
 
 export type Status = (typeof Status)[keyof typeof Status];
 
-/** The status of a slot of a probe that has a key. Answers begin as a copy of those statuses, and so it is `waiting`. */
+/** Marks a probe's slot that has a key. It equals `waiting`, since answers start as a copy of the probe's statuses. */
 export const HAS_KEY = Status.waiting;
 
-/** What a step's `status` field says. */
+/** The values of a step's `status` field. */
 export type StatusName = "found" | "missing" | "stale" | "fallback" | "failed";
 
 /** The counters of a step. */

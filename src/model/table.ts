@@ -9,28 +9,28 @@ import type { Probe } from "./probe.js";
 export interface TableReader {
   readonly name: string;
   readonly keyShape: KeyShape;
-  /** Returns at once and never throws. Slots that are still `waiting` are filled later, each time with a notice. */
+  /** Returns at once and never throws. Slots that are still `waiting` are filled later, with a call of `onAnswer`. */
   get(probe: Probe, options: ReadOptions): Answers;
-  /** Any one of the table's keys, to set beside a key that does not match. */
+  /** Returns any one of the table's keys, for a message to show beside a key that does not match. */
   sampleKey(): Promise<Key | undefined>;
 }
 
 export interface Table extends TableReader {
-  /** That of its source. */
+  /** The description of the table's source. */
   readonly description: string;
   /**
-   * Loads or connects. If that fails, it answers `failed` until its source is back. Either way it must be closed.
+   * Loads or connects. On failure the table answers `failed` until its source is back. Always close it afterwards.
    * @throws SourceError
    */
   open(): Promise<void>;
-  /** Any one of the rows that it holds, as JSON, if it holds them all. */
+  /** Returns any one row as JSON, if the table holds all its rows locally. */
   sampleRow?(): string | undefined;
   /**
-   * Reads a preloaded table's source anew, and resolves once the new rows serve. `force` accepts any shrinking.
-   * @throws SourceError, and the old rows serve on.
+   * Reads a preloaded table's source again, and resolves once the new rows are served. `force` ignores `maxShrink`.
+   * @throws SourceError, in which case the old rows are still served.
    */
   reload?(options: { readonly force: boolean }): Promise<void>;
-  /** Drops some keys from its cache, or all. A load that is under way for one will not bring it back. */
+  /** Drops some or all keys from the cache. A load that is in flight for such a key will not bring it back. */
   invalidate?(keys: InvalidatedKeys): void;
   stats(): TableStats;
   close(): Promise<void>;
@@ -39,20 +39,20 @@ export interface Table extends TableReader {
 export interface ReadOptions {
   /** Called after slots that were `waiting` have been filled. It must not throw. */
   readonly onAnswer: () => void;
-  /** Whether to ask the source even for a key that it lately did not have. */
+  /** Whether to query the source even for a key that is cached as missing. */
   readonly bypassNegativeCache?: boolean;
   /** For a probe with times: how much older than its time a version may be, in milliseconds. Default any age. */
   readonly tolerance?: number | undefined;
-  /** And how long it may wait for a changelog's watermark. By default the table decides. */
+  /** How long a probe with times may wait for a changelog's watermark, in milliseconds. The table has a default. */
   readonly wait?: number | undefined;
 }
 
 export type TableMode = "preload" | "lookup" | "changelog";
 
-/** A table's counters. Those that do not apply to its mode stay 0. */
+/** A table's counters. A counter that does not apply to the table's mode stays 0. */
 export interface TableStats {
   readonly mode: TableMode;
-  /** The rows held, each version counting; in a cache, the keys, remembered misses included. */
+  /** The rows held, counting every version. In a cache, the number of keys, including cached misses. */
   readonly rows: number;
   readonly bytes: number;
   /** Rows left out of a preloaded table, for a null key or by `onBadRow: skip`. */
@@ -61,29 +61,29 @@ export interface TableStats {
   readonly cacheMisses: number;
   /** Rows that left the cache, by cause. */
   readonly cacheRemovals: Readonly<Record<"explicit" | "replaced" | "expired" | "size", number>>;
-  /** Each try counts. */
+  /** The requests to the source, counting every retry. */
   readonly requests: number;
   readonly failedRequests: number;
   readonly keysRequested: number;
-  /** Open while the source is taken to be down. */
+  /** The circuit breaker, which is open while the source is considered down. */
   readonly breaker: "closed" | "open";
   /** Reloads that brought new rows, and loads of any kind that failed. */
   readonly reloads: number;
   readonly failedLoads: number;
   /** Whether a preloaded table serves old rows, since its latest load failed. */
   readonly stale: boolean;
-  /** When its rows were read from the source, in ISO 8601. */
+  /** When the table's rows were read from the source, in ISO 8601. */
   readonly loadedAt?: string;
-  /** With `partition: latest`, the one that it holds. */
+  /** With `partition: latest`, the partition that is loaded. */
   readonly partition?: string;
   /** The state of a changelog's feed, or of a cache's invalidations. */
   readonly feed?: "catching-up" | "live" | "ended" | "down";
-  /** Of a changelog: the changes applied since the start, and those of them that lay behind its watermark. */
+  /** For a changelog: the changes applied since the start, and how many of them were behind the watermark. */
   readonly changes?: number;
   readonly lateVersions?: number;
-  /** In ISO 8601, while it is finite. */
+  /** The changelog's watermark in ISO 8601, while it is finite. */
   readonly watermark?: string;
-  /** The lookups that wait for it. */
+  /** The number of lookups that are waiting for the watermark. */
   readonly waiting?: number;
   /** The latest failure of a request or a load, and its time, even if the source has answered since. */
   readonly lastError?: string;

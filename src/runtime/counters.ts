@@ -4,9 +4,9 @@ import type { Batch, InFlightBatch, InputBatch } from "../model/batch.js";
 import type { EventCounts } from "../model/io.js";
 import type { KafkaStats } from "../model/log-records.js";
 
-/** A pipeline's counters. In a join, an event is `processed` once it has been in a result, and `filtered` if it never is. */
+/** A pipeline's counters. A join's event is `processed` once it is in a result, and `filtered` if it never is. */
 export interface PipelineStats extends EventCounts {
-  /** The results, which `explode` can make more than `processed`. */
+  /** The number of results, which can exceed `processed` after an `explode`. */
   readonly out: number;
   readonly steps: readonly StepStats[];
   readonly join?: JoinStats;

@@ -4,13 +4,13 @@ import type { Output, Sink } from "../model/io.js";
 import { formatRejects, listRejects } from "./rejects.js";
 import type { Run } from "./run.js";
 
-/** How far the run may get ahead of its outputs. */
+/** Backpressure limits: how far the run may get ahead of its outputs. */
 const MAX_UNWRITTEN_BYTES = 2 ** 22;
 const MAX_UNWRITTEN_BATCHES = 1024;
 
-/** Writes a run to its sink while the run goes on. A batch is complete once its results and rejects are acknowledged. */
+/** Writes a run to its sink as it goes. A batch is complete once its results and rejects are acknowledged. */
 export async function deliver(run: Run<ByteBatch>, sink: Sink<ByteBatch>, rejects: Output): Promise<void> {
-  /** Oldest first. Each resolves after the one before it. */
+  /** The pending writes, oldest first. Each resolves after the one before it. */
   const unwritten: Promise<void>[] = [];
   let unwrittenBytes = 0;
 

@@ -10,7 +10,7 @@ export function listRejects({ inputBatch, indexes, failures }: InFlightBatch<unk
     .flatMap(([index, failure]) => (failure instanceof RecordError ? inputBatch.createReject(index, failure) : []));
 }
 
-/** Returns a batch as NDJSON, with each reject in its event's place. The text ends before an event that met an outage. */
+/** Returns a batch as NDJSON, with each reject in its event's place. Stops before an event that met an outage. */
 export function formatWithRejects({ inputBatch, batch, failures }: InFlightBatch<ByteBatch>): Buffer {
   if (failures.size === 0) return batch.bytes;
   const pieces: Buffer[] = [];

@@ -16,11 +16,11 @@ export abstract class PendingRequest<B> {
 
   /** Whether the events that the run has not read yet are to be dropped. */
   abstract get isAbandoned(): boolean;
-  /** Takes the request's part of a finished batch. It must copy what it needs. */
+  /** Receives the request's part of a finished batch, and must copy what it needs. */
   abstract receive(inFlight: InFlightBatch<B>, part: ResultRange): void;
   /** Called once, after the last `receive`. */
   abstract resolve(): void;
-  /** Called instead if the run has broken down. */
+  /** Called instead if the run has failed. */
   abstract reject(error: unknown): void;
 }
 
@@ -32,7 +32,7 @@ export interface RequestSlice<Request> {
   readonly start: number;
 }
 
-/** Where a slice lies in a finished batch. Adding `shift` to an index or an origin gives its position in the request. */
+/** A slice's range in a finished batch. Adding `shift` to an index or origin gives its position in the request. */
 export interface ResultRange {
   readonly firstIndex: number;
   readonly endIndex: number;
@@ -44,15 +44,15 @@ export interface ResultRange {
 /** Requests are joined up to this size, past which the copying costs more than it saves. */
 const MAX_JOINED_BYTES = 2 ** 16;
 /**
- * After this much work the event loop gets a turn, in which Node accepts one connection. Otherwise an overload would
- * wait unseen in the kernel's backlog, along with the health probes, and never be refused. Shorter turns make smaller
+ * After this much work the event loop gets a turn, in which Node accepts one connection. Otherwise excess load, and the
+ * health probes with it, would wait unseen in the listen backlog and never be refused. Shorter turns make smaller
  * source requests: 1 ms costs a fifth of the throughput through Redis.
  */
 const TURN_MS = 4;
 
 /**
- * Makes one input of the requests of any number of callers, so that they share batches, source requests and one
- * `capacity`. Results are handed out as they finish, so no caller waits for another, or holds capacity by reading slowly.
+ * Combines the requests of any number of callers into one input, so that they share batches, source requests and one
+ * `capacity`. Results are returned as they finish, so no caller waits for another or holds capacity by reading slowly.
  */
 export class RequestBatcher<B extends Batch<B>, Request extends PendingRequest<B>> implements Input<B> {
   readonly #queued: Request[] = [];
@@ -62,7 +62,7 @@ export class RequestBatcher<B extends Batch<B>, Request extends PendingRequest<B
   #turnEndsMs = 0;
   #wake: (() => void) | undefined;
 
-  /** With a `clock`, requests are taken in turns of the event loop, which suits those that come over a network. */
+  /** With a `clock`, requests are batched per turn of the event loop, which suits requests from a network. */
   constructor(
     private readonly createBatch: (slices: readonly RequestSlice<Request>[]) => InputBatch<B>,
     private readonly clock?: Clock,
@@ -78,7 +78,8 @@ export class RequestBatcher<B extends Batch<B>, Request extends PendingRequest<B
   }
 
   async read(max: number): Promise<InputBatch<B> | undefined> {
-    for (const { clock } = this; ; this.#turnEndsMs = (clock?.now() ?? 0) + TURN_MS) {
+    const { clock } = this;
+    for (;;) {
       const isTurnOver = clock !== undefined && this.#queued.length > 0 && clock.now() >= this.#turnEndsMs;
       const inputBatch = isTurnOver ? undefined : this.#take(max);
       if (inputBatch !== undefined || (this.#isClosed && !isTurnOver)) return inputBatch;
@@ -86,6 +87,7 @@ export class RequestBatcher<B extends Batch<B>, Request extends PendingRequest<B
         if (isTurnOver) clock.soon(resolve);
         else this.#wake = resolve;
       });
+      this.#turnEndsMs = (clock?.now() ?? 0) + TURN_MS;
     }
   }
 
@@ -135,7 +137,7 @@ export class RequestBatcher<B extends Batch<B>, Request extends PendingRequest<B
     return inputBatch;
   }
 
-  /** A slice's items lie side by side in a finished batch, and so do their results. */
+  /** Hands a finished batch to its requests. Each slice's items are contiguous in it, and so are their results. */
   #answer(inFlight: InFlightBatch<B>): void {
     const { inputBatch, indexes } = inFlight;
     const { origins } = inFlight.batch;

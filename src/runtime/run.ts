@@ -1,7 +1,6 @@
 import { Wakeup } from "../base/wakeup.js";
 import type { Operator, OperatorFactory } from "../lookup/operator.js";
-import type { Batch, InFlightBatch } from "../model/batch.js";
-import { selectByOrigin } from "../model/batch.js";
+import { type Batch, type InFlightBatch, selectByOrigin } from "../model/batch.js";
 import type { Input } from "../model/io.js";
 import type { PipelineCounters } from "./counters.js";
 
@@ -60,13 +59,8 @@ export class Run<B extends Batch<B>> {
         continue;
       }
       const isBefore = (index: number): boolean => index < indexes[first]!;
-      const before = new Map([...failures].filter(([index]) => isBefore(index)));
-      yield {
-        inputBatch,
-        indexes: indexes.subarray(0, first),
-        batch: selectByOrigin(batch, isBefore),
-        failures: before,
-      };
+      const before = { indexes: indexes.subarray(0, first), batch: selectByOrigin(batch, isBefore) };
+      yield { inputBatch, ...before, failures: new Map([...failures].filter(([index]) => isBefore(index))) };
       throw failures.get(indexes[first]!);
     }
   }

@@ -1,4 +1,4 @@
-// Calls between two threads. They arrive in the order in which they were made.
+// Remote calls between two threads. Calls arrive in the order in which they were made.
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import { ConfigError, RecordError, type RejectCode, SidejoinError, SourceError } from "../base/errors.js";
 
@@ -8,12 +8,12 @@ type Message =
   | { readonly method: string; readonly args: never[]; readonly id?: number }
   | { readonly id: number; readonly result?: unknown; readonly problem?: SerializedError };
 
-/** `Theirs` are the methods of the other end. */
+/** One end of a connection between two threads. `Theirs` has the methods that the other end serves. */
 export class Channel<Theirs extends RemoteMethods<Theirs> = object> {
-  /** The messages that have gone and come. */
+  /** The numbers of messages sent and received. */
   sent = 0;
   received = 0;
-  /** Called after each of them. */
+  /** Called for each message that is sent or received. */
   onTraffic = (): void => {};
   readonly #methods: Record<string, (...args: never[]) => unknown> = {};
   readonly #calls = new Map<number, { resolve(result: never): void; reject(error: unknown): void }>();
@@ -22,12 +22,12 @@ export class Channel<Theirs extends RemoteMethods<Theirs> = object> {
     port.on("message", (message: Message) => this.#receive(message));
   }
 
-  /** Adds to the methods of this end. A throw in one that is only told is a fault of sidejoin's own. */
+  /** Adds methods to this end. A method that is invoked by `post` must not throw, since no caller gets the error. */
   serve<Ours extends RemoteMethods<Ours>>(methods: Ours): void {
     Object.assign(this.#methods, methods);
   }
 
-  /** The same channel, for the methods that another part of the other end serves. */
+  /** Returns this channel, typed for another set of methods that the other end serves. */
   to<Others extends RemoteMethods<Others>>(): Channel<Others> {
     return this as unknown as Channel<Others>;
   }
@@ -42,19 +42,23 @@ export class Channel<Theirs extends RemoteMethods<Theirs> = object> {
     });
   }
 
-  /** It awaits no answer. The buffers are moved, and not copied. */
-  post<Name extends keyof Theirs & string>(method: Name, args: Parameters<Theirs[Name]>, moved?: ArrayBuffer[]): void {
-    this.#send({ method, args: args as never[] }, moved);
+  /** Invokes a method without waiting for a result. The buffers in `transfer` are moved, not copied. */
+  post<Name extends keyof Theirs & string>(
+    method: Name,
+    args: Parameters<Theirs[Name]>,
+    transfer?: ArrayBuffer[],
+  ): void {
+    this.#send({ method, args: args as never[] }, transfer);
   }
 
-  /** Takes the messages that have come, without waiting for the event loop's next turn. */
+  /** Handles the messages that have arrived, without waiting for the event loop's next turn. */
   drain(): void {
     for (let next = receiveMessageOnPort(this.port); next !== undefined; next = receiveMessageOnPort(this.port))
       this.#receive(next.message as Message);
   }
 
-  #send(message: Message, moved?: ArrayBuffer[]): void {
-    this.port.postMessage(message, moved);
+  #send(message: Message, transfer?: ArrayBuffer[]): void {
+    this.port.postMessage(message, transfer);
     this.sent++;
     this.onTraffic();
   }
@@ -78,7 +82,7 @@ export class Channel<Theirs extends RemoteMethods<Theirs> = object> {
   }
 }
 
-/** A fault or an error on its way to another thread, where it would lose its class. */
+/** An error in a form that can be sent to another thread. Structured cloning alone would lose its class. */
 export type SerializedError =
   | { readonly kind: "fault"; readonly code: RejectCode; readonly message: string }
   | { readonly kind: "source"; readonly table: string; readonly message: string }
@@ -92,7 +96,7 @@ export function serializeError(problem: unknown): SerializedError {
   return { kind: problem instanceof ConfigError ? "config" : "known", message: problem.message };
 }
 
-/** The caller knows which class was sent. */
+/** Rebuilds an error. The caller must know which class was sent, since the type is not checked. */
 export function deserializeError<Problem>(sent: SerializedError): Problem {
   switch (sent.kind) {
     case "fault":
@@ -108,7 +112,7 @@ export function deserializeError<Problem>(sent: SerializedError): Problem {
   }
 }
 
-/** Problems by number, each made once however many numbers have it. */
+/** Errors by slot or event. An error that many of them share is converted only once. */
 export type SerializedErrors = ReadonlyMap<number, SerializedError>;
 
 export function serializeErrors(problems: ReadonlyMap<number, unknown>): SerializedErrors {

@@ -1,4 +1,4 @@
-// A config on its way to another thread, which must not read the file again: it may have changed, or be a pipe.
+// Sends a config to a worker thread, which must not read the file again: it may have changed, or be a pipe.
 import { isFields, RawJson } from "../base/json.js";
 import { formatPath } from "../base/path.js";
 import { adoptConfig, createPathResolver, type LoadedConfig } from "../config/load.js";
@@ -8,12 +8,12 @@ export interface SerializedConfig {
   readonly file: string | undefined;
 }
 
-/** A message keeps the class of a boxed string, which therefore stands for exact JSON. */
+/** Encodes `RawJson` as a boxed string, because that class survives structured cloning. */
 export function serializeConfig({ given, file }: SerializedConfig): SerializedConfig {
   return { given: mapLeaves(given, (leaf) => (leaf instanceof RawJson ? Object(leaf.text) : leaf)), file };
 }
 
-/** Its warnings have been given already. */
+/** Rebuilds the config without its warnings, which the main thread has already reported. */
 export function deserializeConfig({ given, file }: SerializedConfig): LoadedConfig {
   const config = mapLeaves(given, (leaf) => (leaf instanceof String ? new RawJson(String(leaf)) : leaf));
   return { ...adoptConfig(config, formatPath), file, locate: createPathResolver(file), warnings: [] };

@@ -1,4 +1,4 @@
-// What the first thread and its workers say to each other, whichever command they serve.
+// The messages between the main thread and its workers, for both `run` and `serve`.
 import type { MessagePort } from "node:worker_threads";
 import type { Stats } from "../engine/engine.js";
 import type { SerializedConfig } from "./config-transfer.js";
@@ -9,11 +9,11 @@ import type { SharedSnapshot } from "./shared-table.js";
 export interface WorkerContext {
   readonly index: number;
   readonly count: number;
-  /** What each thread uses of `limits.memory`. */
+  /** The shared memory in which each thread publishes its use of `limits.memory`. */
   readonly accounts: SharedArrayBuffer;
 }
 
-/** What a worker starts with. */
+/** The data that a worker starts with. */
 export interface WorkerInit extends WorkerContext {
   readonly port: MessagePort;
   readonly config: SerializedConfig;
@@ -30,7 +30,7 @@ export interface WorkerMethods {
 
 export interface MainThreadMethods {
   warn(message: string): void;
-  ask(id: number, table: string, question: LookupRequest): void;
-  /** It has nothing left to wait for, after so many messages. */
+  lookUp(id: number, table: string, request: LookupRequest): void;
+  /** Reports that the worker has no pending work, and how many messages it had received by then. */
   idle(received: number): void;
 }

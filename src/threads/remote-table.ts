@@ -1,4 +1,4 @@
-// A table that only one thread can hold. The others send it their probes.
+// A table that only the main thread holds. The workers send it their probes.
 
 import { NO_BYTES } from "../base/bytes.js";
 import type { RecordError, SourceError } from "../base/errors.js";
@@ -10,7 +10,7 @@ import type { TableSpec } from "../tables/row-rules.js";
 import { BorrowedTable } from "./borrowed-table.js";
 import { deserializeErrors, type SerializedErrors, serializeErrors } from "./channel.js";
 
-/** Each array is a copy, since a message takes along the whole buffer of a view. */
+/** A probe as it is sent. Each array is a copy, since posting a view would clone its whole buffer. */
 export interface LookupRequest extends Omit<ReadOptions, "onAnswer"> {
   readonly bytes: Uint8Array;
   readonly bounds: Uint32Array;
@@ -18,11 +18,11 @@ export interface LookupRequest extends Omit<ReadOptions, "onAnswer"> {
   readonly times: Float64Array | undefined;
 }
 
-/** The answers of some more slots. Each list has an item for each of them. */
+/** The answers to some of a request's slots. `statuses`, `spans` and `counts` are parallel to `slots`. */
 export interface PartialAnswers extends Pick<Answers, "statuses" | "spans" | "counts"> {
   readonly slots: Uint32Array;
   readonly bytes: Uint8Array;
-  /** By slot. */
+  /** The errors of the `refused` and `failed` slots, by slot. */
   readonly problems: SerializedErrors;
   readonly isLast: boolean;
 }
@@ -30,7 +30,7 @@ export interface PartialAnswers extends Pick<Answers, "statuses" | "spans" | "co
 export class RemoteTable extends BorrowedTable {
   constructor(
     spec: TableSpec,
-    private readonly ask: (question: LookupRequest, onReply: (reply: PartialAnswers) => void) => void,
+    private readonly send: (request: LookupRequest, onReply: (reply: PartialAnswers) => void) => void,
   ) {
     super(spec);
   }
@@ -39,8 +39,8 @@ export class RemoteTable extends BorrowedTable {
     const answers = new Answers(probe);
     const { bytes, bounds, statuses, times } = probe;
     if (!statuses.includes(Status.waiting)) return answers;
-    const question = { bytes: new Uint8Array(bytes), bounds: bounds.slice(), statuses, times: times?.slice() };
-    this.ask({ ...options, ...question }, ({ slots, ...reply }) => {
+    const request = { bytes: new Uint8Array(bytes), bounds: bounds.slice(), statuses, times: times?.slice() };
+    this.send({ ...options, ...request }, ({ slots, ...reply }) => {
       answers.setPacked(slots, Status.waiting, { ...reply, bytes: Buffer.from(reply.bytes.buffer) });
       for (let i = 0; i < slots.length; i++) answers.statuses[slots[i]!] = reply.statuses[i]!;
       for (const [slot, problem] of deserializeErrors<RecordError | SourceError>(reply.problems))
@@ -51,19 +51,19 @@ export class RemoteTable extends BorrowedTable {
   }
 }
 
-/** It replies as slots are answered, so that no event waits for another's row. */
-export function serveLookup(table: TableReader, question: LookupRequest, send: (reply: PartialAnswers) => void): void {
-  const { bytes, bounds, statuses, times, ...options } = question;
+/** Serves a worker's lookup. Replies are sent as slots are answered, so that no event waits for another's row. */
+export function serveLookup(table: TableReader, request: LookupRequest, send: (reply: PartialAnswers) => void): void {
+  const { bytes, bounds, statuses, times, ...options } = request;
   const keys = { bytes: Buffer.from(bytes.buffer), bounds, statuses, areAll: true };
   const probe = new Probe(statuses.length, table.keyShape, []).addJson(NO_BYTES, [], keys);
   if (times !== undefined) probe.addTimes((slot) => times[slot]!);
-  let open = probe.keyedSlots();
+  let waiting = probe.keyedSlots();
   const onAnswer = (): void => {
-    const answered = open.filter((slot) => answers.statuses[slot] !== Status.waiting);
+    const answered = waiting.filter((slot) => answers.statuses[slot] !== Status.waiting);
     if (answered.length === 0) return;
-    open = open.filter((slot) => answers.statuses[slot] === Status.waiting);
-    send({ ...partOf(answers, new Uint32Array(answered)), isLast: open.length === 0 });
-    if (open.length > 0) return;
+    waiting = waiting.filter((slot) => answers.statuses[slot] === Status.waiting);
+    send({ ...copyAnswers(answers, new Uint32Array(answered)), isLast: waiting.length === 0 });
+    if (waiting.length > 0) return;
     answers.release();
     probe.release();
   };
@@ -71,13 +71,13 @@ export function serveLookup(table: TableReader, question: LookupRequest, send: (
   onAnswer();
 }
 
-/** Rows that came together lie together, so one stretch of the bytes has them all. */
-function partOf(answers: Answers, slots: Uint32Array): Omit<PartialAnswers, "isLast"> {
+/** Copies the answers of some slots. Rows that arrived together are contiguous, so one byte range has them all. */
+function copyAnswers(answers: Answers, slots: Uint32Array): Omit<PartialAnswers, "isLast"> {
   const statuses = new Uint8Array(slots.length);
   const spans = new Uint32Array(slots.length * 2);
   const problems = new Map<number, unknown>();
-  const rowed = slots.filter((slot) => STATUS_INFO[answers.statuses[slot]!]!.hasRow);
-  const start = rowed.reduce((least, slot) => Math.min(least, answers.spans[slot * 2]!), answers.bytes.length);
+  const slotsWithRows = slots.filter((slot) => STATUS_INFO[answers.statuses[slot]!]!.hasRow);
+  const start = slotsWithRows.reduce((min, slot) => Math.min(min, answers.spans[slot * 2]!), answers.bytes.length);
   for (let i = 0; i < slots.length; i++) {
     const slot = slots[i]!;
     const { hasRow, isMiss } = STATUS_INFO[answers.statuses[slot]!]!;
@@ -88,12 +88,6 @@ function partOf(answers: Answers, slots: Uint32Array): Omit<PartialAnswers, "isL
     spans[i * 2 + 1] = answers.spans[slot * 2 + 1]! - start;
   }
   const bytes = new Uint8Array(answers.bytes.subarray(start));
-  return {
-    slots,
-    statuses,
-    spans,
-    bytes,
-    counts: slots.map((slot) => answers.counts[slot]!),
-    problems: serializeErrors(problems),
-  };
+  const counts = slots.map((slot) => answers.counts[slot]!);
+  return { slots, statuses, spans, bytes, counts, problems: serializeErrors(problems) };
 }

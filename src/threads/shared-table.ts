@@ -15,9 +15,9 @@ export interface SharedSnapshot extends Omit<PublishedSnapshot, "outage"> {
   readonly outage: { readonly error: SerializedError; readonly sinceMs: number } | undefined;
 }
 
-/** A table that another thread has preloaded, and whose rows this one reads where they lie. */
+/** A table that the main thread has preloaded. A worker reads its rows in place, from shared memory. */
 export class SharedTable extends BorrowedTable {
-  #holder: LocalTableState & { readonly store: SnapshotReader | undefined };
+  #state: LocalTableState & { readonly store: SnapshotReader | undefined };
 
   constructor(
     spec: TableSpec,
@@ -25,22 +25,22 @@ export class SharedTable extends BorrowedTable {
     private readonly runtime: RuntimeContext,
   ) {
     super(spec);
-    this.#holder = { store: undefined, outage: undefined, staleIfError, rules: new RowRules(spec, runtime) };
+    this.#state = { store: undefined, outage: undefined, staleIfError, rules: new RowRules(spec, runtime) };
   }
 
-  /** After this, the rows that it had are not read again. */
+  /** Switches to a new snapshot. The previous snapshot's rows are not read afterwards. */
   update({ index, paddedKeyColumns, outage }: SharedSnapshot): void {
-    const old = this.#holder.store;
-    this.#holder = {
-      ...this.#holder,
+    const old = this.#state.store;
+    this.#state = {
+      ...this.#state,
       paddedKeyColumns,
-      // Each reader claims room, so the same rows keep theirs.
+      // Each reader claims scratch memory, so the reader is reused if the index is unchanged.
       store: index && (old?.index.id === index.id ? old : new SnapshotReader(index)),
       outage: outage && { ...outage, error: deserializeError<SourceError>(outage.error) },
     };
   }
 
   get(probe: Probe, { tolerance }: ReadOptions): Answers {
-    return lookUpLocally(this.#holder, probe, withinTolerance(tolerance), this.runtime.clock.wallTime());
+    return lookUpLocally(this.#state, probe, withinTolerance(tolerance), this.runtime.clock.wallTime());
   }
 }

@@ -1,33 +1,33 @@
-// What several threads can do with a plan.
+// Decides how the tables and limits of a plan are shared between threads.
 
 import type { Clock } from "../base/clock.js";
 import { ConfigError } from "../base/errors.js";
 import { MemoryBudget } from "../base/memory-budget.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
+import type { OptionPath } from "../config/issues.js";
 import type { PipelinePlan } from "../config/pipeline-plan.js";
-import type { Plan, TablePlan } from "../engine/plan.js";
-import { listTablesRead } from "../engine/plan.js";
+import { listTablesRead, type Plan, type TablePlan } from "../engine/plan.js";
 import type { TableSharing } from "../engine/tables/context.js";
 import type { StepPlan } from "../lookup/steps/contract.js";
 import { findInvalidationLog } from "../sources/invalidations.js";
 import type { WorkerContext } from "./protocol.js";
 
 /**
- * How a table serves several threads. All read the one copy of a `shared` table. Each has its own cache and connections
- * for a `local` table. The main thread holds a `remote` table, and the workers send it their probes.
+ * Returns how a table serves several threads. All threads read the one copy of a `shared` table. Each has its own cache
+ * and connections for a `local` table. The main thread holds a `remote` table, and the workers send it their probes.
  */
 export function chooseSharing(table: TablePlan, threads: number): "shared" | "local" | "remote" {
   const { mode, invalidation, requests } = table;
   if (mode === "preload") return table.options.storage === "disk" ? "remote" : "shared";
   const isReadOnce = typeof invalidation === "object" && !findInvalidationLog(invalidation.input).isShareable;
-  // Several caches would ask for the same keys, and each within only its share of the rate.
+  // Several caches would request the same keys, and each would have only its share of the rate limit.
   const isRateLimited = requests.perSecond !== undefined || requests.concurrency < threads;
   return mode === "changelog" || isReadOnce || isRateLimited ? "remote" : "local";
 }
 
 const SHRINK_EVERY_MS = 100;
 
-/** Returns what one thread's engine needs in order to keep, with the others, within `limits.memory` and each table's concurrency. */
+/** Returns one thread's view of the limits that all threads share: `limits.memory` and each table's concurrency. */
 export function shareLimits(
   { limits }: Plan,
   { index, count, accounts }: WorkerContext,
@@ -47,25 +47,23 @@ export function shareLimits(
   return { memory, limitConcurrency };
 }
 
-/** Returns a sentence for each of some pipelines and tables that only one thread can have. */
+/** Returns a sentence for each join, table or step that must stay on a single thread. */
 export function listSingleOwners(
   plan: Plan,
   pipelines: readonly PipelinePlan[],
   tables: readonly TablePlan[],
 ): string[] {
-  const { describeOption } = plan;
+  const describe = (...option: OptionPath): string => plan.describeOption(option);
   const joins = pipelines.filter(({ join }) => join !== undefined);
   const pushed = tables.filter(({ capabilities }) => capabilities.acceptsPushes);
   const isTimed = (step: StepPlan): boolean =>
     step.lookup?.asOf !== undefined && listTablesRead(plan, [step]).some(({ mode }) => mode === "changelog");
   const timed = pipelines.flatMap(({ name, steps }) =>
-    steps.flatMap((step, i) => (isTimed(step) ? describeOption(["pipelines", name, "steps", i, "asOf"]) : [])),
+    steps.flatMap((step, i) => (isTimed(step) ? describe("pipelines", name, "steps", i, "asOf") : [])),
   );
   return [
-    ...joins.map(({ name }) => `${describeOption(["pipelines", name, "join"])} must see every event of both sides.`),
-    ...pushed.map(
-      ({ name }) => `${describeOption(["tables", name, "source"])} takes pushes, which need a single owner.`,
-    ),
+    ...joins.map(({ name }) => `${describe("pipelines", name, "join")} must see every event of both sides.`),
+    ...pushed.map(({ name }) => `${describe("tables", name, "source")} takes pushes, which need a single owner.`),
     ...timed.map((option) => `${option} reads a changelog, which must see the events' times in order.`),
   ];
 }

@@ -14,24 +14,24 @@ import type { MainThreadMethods, WorkerInit, WorkerMethods } from "./protocol.js
 import { serveLookup } from "./remote-table.js";
 import { chooseSharing, shareLimits } from "./sharing.js";
 
-/** Threads warn of the same things. A warning is dropped if it is among so many that others gave last. */
+/** Threads report the same warnings, so this many recent ones are remembered to drop another thread's duplicates. */
 const REMEMBERED_WARNINGS = 100;
-/** By default each would keep 48 MB for young objects, of which the byte path makes few. */
-const YOUNG_MB = 6;
+/** The size of a worker's young generation. The default is 48 MB, but the byte path allocates few objects. */
+const YOUNG_GENERATION_MB = 6;
 
-/** The first thread's hold on its workers. It starts them, owns the tables that they borrow, and sums their counters. */
+/** Starts the worker threads from the main thread, owns the tables that they borrow, and sums their counters. */
 export class WorkerPool {
-  /** This thread's own. */
+  /** The main thread's engine. */
   readonly engine: Engine;
   readonly channels: Channel<WorkerMethods>[] = [];
-  /** It rejects once a worker has died. */
+  /** A promise that rejects once a worker has died. */
   readonly death: Promise<never>;
   /** Each resolves once a worker has ended, and what it printed has been passed on. */
   readonly #exits: Promise<unknown>[] = [];
   readonly #warnedBy = new Map<string, number>();
   /** The calls that a worker's death must reject. */
   readonly #pending = new Set<(error: SidejoinError) => void>();
-  #dead: SidejoinError | undefined;
+  #deathError: SidejoinError | undefined;
 
   /** `count` includes this thread. The others start at once, from the script `dist/threads/KIND.js`. */
   constructor(
@@ -55,18 +55,18 @@ export class WorkerPool {
   /** Opens the engine of every thread. */
   async open(pipelines: readonly string[], options: { readonly withAllTables?: boolean } = {}): Promise<void> {
     const opening = this.all((worker) => worker.call("open", pipelines, options));
-    // They all fail alike, and this thread knows the config's lines.
+    // All threads fail in the same way. Prefer this thread's error, which has the config's line numbers.
     opening.catch(() => {});
     await this.engine.open(pipelines, options);
     await opening;
   }
 
-  /** Asks every worker. @throws SidejoinError if one has died. */
-  all<Result>(ask: (worker: Channel<WorkerMethods>) => Promise<Result>): Promise<Result[]> {
+  /** Calls every worker, and resolves with their results. @throws SidejoinError if one has died. */
+  all<Result>(call: (worker: Channel<WorkerMethods>) => Promise<Result>): Promise<Result[]> {
     return new Promise((resolve, reject) => {
       this.#pending.add(reject);
-      if (this.#dead !== undefined) reject(this.#dead);
-      Promise.all(this.channels.map(ask))
+      if (this.#deathError !== undefined) reject(this.#deathError);
+      Promise.all(this.channels.map(call))
         .then(resolve, reject)
         .finally(() => this.#pending.delete(reject));
     });
@@ -77,7 +77,7 @@ export class WorkerPool {
     return others.reduce(mergeStats, this.engine.stats());
   }
 
-  /** Only the process is to end after this, since each thread that ends closes the ports that they share. */
+  /** Ends the workers. Call this only before the process exits, since an ending thread closes the shared ports. */
   async close(): Promise<void> {
     await Promise.allSettled(this.channels.map((worker, i) => Promise.race([worker.call("close"), this.#exits[i]])));
     await this.engine.close();
@@ -91,7 +91,7 @@ export class WorkerPool {
       workerData: { ...init, port } satisfies WorkerInit,
       argv: process.argv.slice(2),
       transferList: [port],
-      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_MB },
+      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },
     });
     const channel = new Channel<WorkerMethods>(port1);
     worker.on("error", (error) => this.#onDeath(getMessage(error), error));
@@ -101,8 +101,8 @@ export class WorkerPool {
     channel.onTraffic = () => worker.ref();
     channel.serve<MainThreadMethods>({
       warn: (message) => this.#warn(message, init.index),
-      ask: (id, table, question) =>
-        serveLookup(this.engine.table(table), question, (reply) => channel.post("reply", [id, reply])),
+      lookUp: (id, table, request) =>
+        serveLookup(this.engine.table(table), request, (reply) => channel.post("reply", [id, reply])),
       idle: (received) => received === channel.sent && worker.unref(),
     });
     this.#exits.push(Promise.all([finished(worker.stdout), finished(worker.stderr)]));
@@ -115,8 +115,8 @@ export class WorkerPool {
   }
 
   #onDeath(reason: string, cause?: unknown): void {
-    this.#dead ??= new SidejoinError(`A worker has died: ${reason.replace(/\.$/, "")}.`, { cause });
-    for (const reject of this.#pending) reject(this.#dead);
+    this.#deathError ??= new SidejoinError(`A worker has died: ${reason.replace(/\.$/, "")}.`, { cause });
+    for (const reject of this.#pending) reject(this.#deathError);
   }
 
   #warn(message: string, index: number): void {

@@ -6,11 +6,8 @@ export interface BackoffPolicy {
   readonly jitter: readonly [number, number];
 }
 
-/** Returns the wait after so many earlier retries. `chance` is from 0 up to 1. */
-export function computeBackoffMs(
-  { firstMs, maxMs, jitter: [a, b] }: BackoffPolicy,
-  retries: number,
-  chance = 0,
-): number {
-  return Math.min(firstMs * 2 ** retries, maxMs) * (a + (b - a) * chance);
+/** Returns the wait before the next retry, given the number of earlier retries. `random` is from 0 up to 1. */
+export function computeBackoffMs({ firstMs, maxMs, jitter }: BackoffPolicy, retries: number, random = 0): number {
+  const [low, high] = jitter;
+  return Math.min(firstMs * 2 ** retries, maxMs) * (low + (high - low) * random);
 }

@@ -3,58 +3,57 @@ import { sleep } from "../clock.js";
 import { getMessage } from "../errors.js";
 import type { RuntimeContext } from "../runtime-context.js";
 import { asSentence } from "../wording.js";
-import type { BackoffPolicy } from "./backoff.js";
-import { computeBackoffMs } from "./backoff.js";
+import { type BackoffPolicy, computeBackoffMs } from "./backoff.js";
 
 const BACKOFF: BackoffPolicy = { firstMs: 25, maxMs: 1000, jitter: [1, 1] };
-/** A shorter outage, such as a change of leader, is not told of. */
-const TELL_AFTER_MS = 500;
+/** A shorter outage, such as a change of leader, is not reported. */
+const REPORT_AFTER_MS = 500;
 
-/** For work that outlasts an outage: it paces the tries, and tells once of the outage and once of its end. */
+/** Paces the retries of work that waits out an outage. Warns once of the outage, and once of its end. */
 export class OutageBackoff {
-  /** How long one outage may last. It may be changed at any time. */
+  /** How long one outage may last before retries stop. The limit may be changed at any time. */
   limitMs = Infinity;
-  #outage: { readonly sinceMs: number; message: string; isTold: boolean } | undefined;
-  readonly #ending = new AbortController();
+  #outage: { readonly sinceMs: number; message: string; isReported: boolean } | undefined;
+  readonly #stop = new AbortController();
 
   /** `subject` starts a sentence: `Reading topic "orders"`. */
   constructor(
     private readonly subject: string,
     private readonly runtime: Pick<RuntimeContext, "clock" | "warn">,
   ) {
-    setMaxListeners(0, this.#ending.signal);
+    setMaxListeners(0, this.#stop.signal);
   }
 
-  /** While there is an outage that has been told of. */
+  /** The latest error message of the current outage, once that outage has been reported. */
   get problem(): string | undefined {
-    return this.#outage?.isTold ? this.#outage.message : undefined;
+    return this.#outage?.isReported ? this.#outage.message : undefined;
   }
 
-  /** It resolves when it is time to try again, or with false if that is not to be. */
+  /** Resolves with true when it is time to retry, or with false if the limit has passed or `giveUp` was called. */
   async wait(error: unknown): Promise<boolean> {
     const { clock, warn } = this.runtime;
-    this.#outage ??= { sinceMs: clock.now(), message: "", isTold: false };
+    this.#outage ??= { sinceMs: clock.now(), message: "", isReported: false };
     const outage = this.#outage;
     const lastedMs = clock.now() - outage.sinceMs;
-    if (lastedMs >= this.limitMs || this.#ending.signal.aborted) return false;
+    if (lastedMs >= this.limitMs || this.#stop.signal.aborted) return false;
     outage.message = asSentence(getMessage(error));
-    if (lastedMs >= TELL_AFTER_MS && !outage.isTold) {
-      outage.isTold = true;
+    if (lastedMs >= REPORT_AFTER_MS && !outage.isReported) {
+      outage.isReported = true;
       warn(`${this.subject} is paused, and will go on by itself. ${outage.message}`);
     }
     // Many callers share one outage, so its length takes the place of a count of retries. A wait is half that length.
     const waitMs = computeBackoffMs(BACKOFF, Math.max(0, Math.log2(lastedMs / 2 / BACKOFF.firstMs)));
-    await sleep(clock, waitMs, this.#ending.signal).catch(() => {});
-    return !this.#ending.signal.aborted;
+    await sleep(clock, waitMs, this.#stop.signal).catch(() => {});
+    return !this.#stop.signal.aborted;
   }
 
-  /** Says that a try has worked. */
+  /** Ends the outage. Call this when an attempt has succeeded. */
   recover(): void {
-    if (this.#outage?.isTold) this.runtime.warn(`${this.subject} goes on.`);
+    if (this.#outage?.isReported) this.runtime.warn(`${this.subject} goes on.`);
     this.#outage = undefined;
   }
 
-  /** Tries until it works. @throws what the last try threw, once it is given up. */
+  /** Retries the work until it succeeds. @throws the last attempt's error once the retries stop. */
   async retry<Result>(work: () => Promise<Result>): Promise<Result> {
     for (;;) {
       try {
@@ -68,12 +67,12 @@ export class OutageBackoff {
   }
 
   onGivenUp(listener: () => void): void {
-    if (this.#ending.signal.aborted) listener();
-    else this.#ending.signal.addEventListener("abort", listener);
+    if (this.#stop.signal.aborted) listener();
+    else this.#stop.signal.addEventListener("abort", listener);
   }
 
   /** Ends all waits, and allows no more. */
   giveUp(): void {
-    this.#ending.abort();
+    this.#stop.abort();
   }
 }

@@ -1,24 +1,23 @@
-// Timeouts and retries, for all that goes over a network: a table's requests, and an input's download.
+// Timeouts and retries, for everything that goes over a network: a table's requests, and an input's download.
 
 import { sleep } from "../clock.js";
 import { RequestError, SidejoinError } from "../errors.js";
 import type { RuntimeContext } from "../runtime-context.js";
 import { formatDuration } from "../units.js";
-import type { BackoffPolicy } from "./backoff.js";
-import { computeBackoffMs } from "./backoff.js";
+import { type BackoffPolicy, computeBackoffMs } from "./backoff.js";
 
 export interface RetryPolicy {
-  /** In milliseconds, for all tries together. */
+  /** In milliseconds, for all attempts together. */
   readonly timeout: number;
   readonly retries: number;
 }
 
-/** One try. A long one calls `onProgress` as it gets on, which starts its timeout anew. */
+/** One attempt at a request. A long attempt calls `onProgress` as it advances, which restarts the timeout. */
 export type Attempt<Result> = (signal: AbortSignal, onProgress: () => void) => Promise<Result>;
 
-/** Paces and counts tries. */
+/** Paces and counts attempts. */
 export interface RateLimiter {
-  /** How long the next try must wait. */
+  /** Reserves a turn for the next attempt, and returns how long that attempt must wait. */
   reserveDelayMs(): number;
   onAttempt(): void;
   onFailure(): void;
@@ -27,7 +26,7 @@ export interface RateLimiter {
 const BACKOFF: BackoffPolicy = { firstMs: 50, maxMs: Infinity, jitter: [0.5, 1.5] };
 
 export class Retrier {
-  readonly #underWay = new Set<AbortController>();
+  readonly #inFlight = new Set<AbortController>();
   #closedWith: Error | undefined;
 
   constructor(private readonly runtime: Pick<RuntimeContext, "clock" | "random">) {}
@@ -36,12 +35,9 @@ export class Retrier {
     return this.#closedWith !== undefined;
   }
 
-  /** Settles by the deadline even if the request ignores its signal. */
-  async run<Result>(
-    request: Attempt<Result>,
-    { timeout, retries }: RetryPolicy,
-    limiter?: RateLimiter,
-  ): Promise<Result> {
+  /** Runs a request with retries. The promise settles by the deadline even if the request ignores its signal. */
+  async run<Result>(request: Attempt<Result>, policy: RetryPolicy, limiter?: RateLimiter): Promise<Result> {
+    const { timeout, retries } = policy;
     const { clock, random } = this.runtime;
     const controller = new AbortController();
     const { signal } = controller;
@@ -49,11 +45,11 @@ export class Retrier {
     let cancel = (): void => {};
     const startTimeout = (): void => {
       cancel();
-      if (timeout === Infinity || !this.#underWay.has(controller)) return;
+      if (timeout === Infinity || !this.#inFlight.has(controller)) return;
       deadlineMs = clock.now() + timeout;
-      cancel = clock.after(timeout, () => controller.abort(lateError(timeout)));
+      cancel = clock.after(timeout, () => controller.abort(createTimeoutError(timeout)));
     };
-    this.#underWay.add(controller);
+    this.#inFlight.add(controller);
     try {
       if (this.isClosed) throw this.#closedWith;
       if (limiter !== undefined) await sleep(clock, limiter.reserveDelayMs(), signal);
@@ -66,23 +62,23 @@ export class Retrier {
           limiter?.onFailure();
           if (retry === retries || signal.aborted || isLasting(error)) throw error;
           const backoffMs = computeBackoffMs(BACKOFF, retry, random());
-          const askedMs = error instanceof RequestError ? error.retryAfterMs : 0;
-          const waitMs = Math.max(backoffMs, askedMs, limiter?.reserveDelayMs() ?? 0);
-          // This error says more than the timeout would.
+          const retryAfterMs = error instanceof RequestError ? error.retryAfterMs : 0;
+          const waitMs = Math.max(backoffMs, retryAfterMs, limiter?.reserveDelayMs() ?? 0);
+          // No time is left for a retry, and this error is more useful than a timeout would be.
           if (clock.now() + waitMs >= deadlineMs) throw error;
           await sleep(clock, waitMs, signal);
         }
       }
     } finally {
       cancel();
-      this.#underWay.delete(controller);
+      this.#inFlight.delete(controller);
     }
   }
 
-  /** Fails what is under way, and all that comes after. */
+  /** Fails the requests in flight, and all later ones. */
   close(reason: Error): void {
     this.#closedWith = reason;
-    for (const controller of this.#underWay) controller.abort(reason);
+    for (const controller of this.#inFlight) controller.abort(reason);
   }
 }
 
@@ -95,11 +91,11 @@ function untilAborted<Result>(work: Promise<Result>, signal: AbortSignal): Promi
   });
 }
 
-/** What sidejoin itself finds wrong will be as wrong the next time. */
+/** Whether a retry is pointless. That includes every problem that sidejoin itself has detected. */
 function isLasting(error: unknown): boolean {
   return error instanceof SidejoinError || (error instanceof RequestError && error.isLasting);
 }
 
-function lateError(timeoutMs: number): Error {
+function createTimeoutError(timeoutMs: number): Error {
   return new Error(`no answer within ${formatDuration(timeoutMs)} (requests.timeout)`);
 }

@@ -1,5 +1,5 @@
-// Dates and times, from text to their one spelling. Hand-written, since Date keeps three digits of a fraction, reads a
-// zoneless time in the machine's zone, and takes February 30 for a day in March.
+// Converts dates and times to canonical text. Hand-written, since Date keeps three digits of a fraction, reads a time
+// without a zone in the machine's zone, and takes February 30 for a day in March.
 
 import { type DatePattern, parseDateParts, parseMonth } from "./date-forms.js";
 import { offsetMs } from "./zones.js";
@@ -7,31 +7,34 @@ import { offsetMs } from "./zones.js";
 const DAY_MS = 86_400_000;
 
 interface Moment {
-  /** To the second. Without a zone, it is the wall time read as UTC. */
+  /** The time in whole seconds. Without a zone, this is the wall time read as UTC. */
   readonly date: Date;
   readonly fraction: string;
   readonly hasZone: boolean;
 }
 
-/** `YYYY-MM-DD`. A time is allowed only if it is midnight, as spreadsheets write it. */
+/** Returns `YYYY-MM-DD`. A time is allowed only if it is midnight, as spreadsheets write it. */
 export function readDate(text: string, pattern?: DatePattern): string | undefined {
   return /^(.{10})T00:00:00Z?$/.exec(format(readMoment(text, pattern)) ?? "")?.[1];
 }
 
-/** ISO 8601 without trailing zeros: in UTC if the zone is known, else without a Z. Digits are a date or epoch milliseconds. */
+/**
+ * Returns ISO 8601 without trailing zeros: in UTC if the zone is known, and otherwise without a Z. Text that has only
+ * digits is read as a date or as epoch milliseconds.
+ */
 export function readTimestamp(text: string, zone?: string, pattern?: DatePattern): string | undefined {
   if (pattern !== undefined || !/^-?\d+$/.test(text) || /^\d{8}$/.test(text)) {
-    return format(inZone(readMoment(text, pattern), zone));
+    return format(applyZone(readMoment(text, pattern), zone));
   }
-  // As milliseconds these lie in early 1970. They are far more likely seconds.
+  // As milliseconds, nine or ten digits would lie in early 1970. They are far more likely to be seconds.
   if (/^\d{9,10}$/.test(text)) return undefined;
-  // And these are yyyyMMddHHmm, which takes a `format`.
+  // Such digits are probably yyyyMMddHHmm, which needs a `format`.
   if (/^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d([0-5]\d){1,2}$/.test(text)) return undefined;
   const date = new Date(Number(text));
   return format({ date, fraction: String(date.getUTCMilliseconds()).padStart(3, "0"), hasZone: true });
 }
 
-/** A time, written in one zone unless it names its own, as a clock in another shows it: `YYYY-MM-DD HH:mm:ss.S`. */
+/** Returns the wall time in `zone`, as `YYYY-MM-DD HH:mm:ss.S`. Text without a zone is read in `writtenIn`. */
 export function toWallTime(text: string, writtenIn: string | undefined, zone = "UTC"): string | undefined {
   const moment = readMoment(readTimestamp(text, writtenIn) ?? "");
   if (moment === undefined) return undefined;
@@ -39,15 +42,15 @@ export function toWallTime(text: string, writtenIn: string | undefined, zone = "
   return format({ ...moment, date, hasZone: false })?.replace("T", " ");
 }
 
-/** As `TimeReader` counts. A time without a zone is in `zone`, or else in UTC. */
+/** Returns epoch milliseconds, with microseconds as the fraction. A time without a zone is in `zone`, or else UTC. */
 export function readInstant(text: string, zone?: string, pattern?: DatePattern): number | undefined {
-  const moment = inZone(readMoment(text, pattern), zone);
+  const moment = applyZone(readMoment(text, pattern), zone);
   if (moment === undefined) return undefined;
   const micros = moment.fraction.padEnd(6, "0");
   return moment.date.getTime() + Number(micros.slice(0, 3)) + Number(micros.slice(3, 6)) / 1000;
 }
 
-/** As in Java, an hour that a change of the clocks repeats or skips has the offset from before the change. */
+/** Converts a wall time. As in Java, an hour that a clock change repeats or skips uses the offset before it. */
 export function wallTimeToInstant(wallMs: number, zone: string | undefined): number {
   if (zone === undefined) return wallMs;
   const [before, after] = offsetsAround(zone, wallMs);
@@ -56,12 +59,12 @@ export function wallTimeToInstant(wallMs: number, zone: string | undefined): num
   return wallMs - (isAfter ? after : before);
 }
 
-/** A zone's offsets a day before a time and a day after it. */
+/** Returns a zone's offsets a day before a time and a day after it. */
 export function offsetsAround(zone: string, atMs: number): [beforeMs: number, afterMs: number] {
   return [offsetMs(zone, atMs - DAY_MS), offsetMs(zone, atMs + DAY_MS)];
 }
 
-function inZone(moment: Moment | undefined, zone: string | undefined): Moment | undefined {
+function applyZone(moment: Moment | undefined, zone: string | undefined): Moment | undefined {
   if (moment === undefined || moment.hasZone || zone === undefined) return moment;
   return { ...moment, date: new Date(wallTimeToInstant(moment.date.getTime(), zone)), hasZone: true };
 }
@@ -85,8 +88,9 @@ function readMoment(text: string, pattern?: DatePattern): Moment | undefined {
 }
 
 function format(moment: Moment | undefined): string | undefined {
-  const year = moment?.date.getUTCFullYear() ?? Number.NaN;
-  if (moment === undefined || !(year >= 0 && year <= 9999)) return undefined;
+  if (moment === undefined) return undefined;
+  const year = moment.date.getUTCFullYear();
+  if (Number.isNaN(year) || year < 0 || year > 9999) return undefined;
   const fraction = moment.fraction.slice(0, moment.fraction.search(/[1-9]0*$/) + 1);
   return `${moment.date.toISOString().slice(0, 19)}${fraction && `.${fraction}`}${moment.hasZone ? "Z" : ""}`;
 }

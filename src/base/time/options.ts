@@ -15,23 +15,23 @@ export const zoneOption = parsedOption(z.string(), "a time zone such as UTC, Eur
   isZone(zone) ? zone : undefined,
 );
 
-/** All but `field`, which is a path in an event and a column in a row. */
+/** The time options other than `field`, which is a path in an event but a column in a row. */
 export const timeOptions = {
-  unit: z.enum(TIME_UNITS).optional().describe("What a number counts, since 1970. Default `ms`."),
+  unit: z.enum(TIME_UNITS).optional().describe("The unit of a time that is a number since 1970. Default `ms`."),
   format: patternOption
     .optional()
     .describe("How the time is written, in Unicode's patterns, such as `dd/MM/yyyy HH:mm`."),
-  zone: zoneOption.optional().describe("Where a time without a zone was written. Default `UTC`."),
-  maxDelay: duration.prefault("0s").describe("How far a time may lie behind the highest before it."),
+  zone: zoneOption.optional().describe("The zone of a time that names none. Default `UTC`."),
+  maxDelay: duration.prefault("0s").describe("How far a time may lag the highest one seen so far."),
   idleTimeout: positiveDuration
     .prefault("10s")
-    .describe("After this long without a record, a stream holds nothing back."),
+    .describe("After this long without a record, a stream is idle and does not hold back the watermark."),
   maxFuture: duration.optional().describe("A time further ahead of the clock than this is refused."),
 };
 
 export type TimeOptions = z.output<z.ZodObject<typeof timeOptions>>;
 
-/** A time's options, or its field alone. */
+/** Returns a schema that accepts a time's options, or just the name of its field. */
 export function timeOption<Value, Given extends { field?: string | undefined }>(
   options: z.ZodType<Value, Given>,
 ): z.ZodType<Value, string | Given> {

@@ -1,5 +1,5 @@
-// Times as numbers: milliseconds since 1970, with a fraction for the microseconds. Events, rows and routes all get
-// theirs here, so that one instant is one number however it is written.
+// Reads times as epoch milliseconds, with microseconds as the fraction. Events, rows and HTTP routes all use this
+// module, so that one instant is one number however it is written.
 import { Byte } from "../bytes.js";
 import { RecordError } from "../errors.js";
 import { describeKind } from "../json.js";
@@ -7,23 +7,24 @@ import { formatPath, type Path } from "../path.js";
 import type { RuntimeContext } from "../runtime-context.js";
 import { formatDuration } from "../units.js";
 import { quote } from "../wording.js";
+import type { TimeUnit } from "./counts.js";
 import { readInstant } from "./dates.js";
 import { isDigit, readIsoInstant } from "./iso.js";
 import type { TimeOptions } from "./options.js";
 
-/** The years 0000 to 9999. A number beyond them counts in another unit. */
+/** The years 0000 to 9999. A number outside them must be in another unit. */
 const [FIRST_MS, LAST_MS] = [Date.parse("0000-01-01T00:00:00Z"), Date.parse("9999-12-31T23:59:59.999Z") + 1];
-/** Where the decimal point of a count goes to make it microseconds. */
+/** For each unit, how many places the decimal point moves right to give microseconds. */
 const MICRO_DIGITS = { s: 6, ms: 3, us: 0, ns: -3 } as const;
 const COUNT = /^(-?)(\d+)(?:\.(\d+))?(?:[eE]([-+]?\d{1,2}))?$/;
-/** By unit, what a count that is finer than a microsecond has. */
+/** For each unit, matches a count that is more precise than a microsecond. */
 const NANO_DIGITS = { s: /\.\d{6}\d*[1-9]/, ms: /\.\d{3}\d*[1-9]/, us: /\.\d*[1-9]/, ns: /[1-9]\d{0,2}$/ };
 const MICROS_LENGTH = "2024-03-01T12:30:00.123456".length;
 /** A double holds every integer of this many digits. */
 const EXACT_DIGITS = 15;
 
-/** What a number that is taken for milliseconds more likely is. */
-const LOOKS = [
+/** Numbers that are read as milliseconds by default, but are more likely something else. */
+const LOOKALIKES = [
   { digits: /^\d{10}(\.|$)/, name: "seconds", fix: "counts seconds, give it unit: s" },
   { digits: /^(19|20)\d\d[01]\d[0-3]\d$/, name: "a date", fix: "is one, give it format: yyyyMMdd" },
   { digits: /^(19|20)\d\d[01]\d[0-3]\d{7}$/, name: "a date", fix: "is one, give it format: yyyyMMddHHmmss" },
@@ -34,18 +35,18 @@ export function isTime(timeMs: number): boolean {
   return timeMs >= FIRST_MS && timeMs < LAST_MS;
 }
 
-/** What messages call the time of an event. */
+/** Returns the name that messages use for an event's time. */
 export function describeTimeField({ field }: { readonly field?: Path | undefined }): string {
   return field === undefined ? "The record's timestamp" : `The time at ${formatPath(field)}`;
 }
 
 export class TimeReader {
-  /** What a whole number is multiplied by, if that is all there is to it. */
+  /** The factor from an integer to milliseconds. Undefined if the unit or the format rules out the fast path. */
   readonly #scale: number | undefined;
-  #doubtsUnit: boolean;
-  /** Set until it has warned, for times whose order among themselves matters. */
+  #mustCheckUnit: boolean;
+  /** Whether a warning about nanoseconds is still due. Only times whose relative order matters need one. */
   #warnsOfNanos: boolean;
-  /** Times that need a pattern are slow to read, and tend to repeat. */
+  /** The last text and its time, cached because patterns are slow to parse and times tend to repeat. */
   #last = { text: "", timeMs: Number.NaN };
 
   /** `subject` starts each message: `The time at ts`. */
@@ -57,16 +58,16 @@ export class TimeReader {
   ) {
     this.#warnsOfNanos = warnsOfNanos;
     this.#scale = options.format ? undefined : { s: 1000, ms: 1, us: undefined, ns: undefined }[options.unit ?? "ms"];
-    this.#doubtsUnit = options.unit === undefined && options.format === undefined;
+    this.#mustCheckUnit = options.unit === undefined && options.format === undefined;
   }
 
-  /** The span holds valid JSON, or is empty for an absent value. */
+  /** Reads a time from a span that holds valid JSON, or is empty for an absent value. */
   fromJson(bytes: Buffer, start: number, end: number): number | RecordError {
     const inset = bytes[start] === Byte.quote && start < end ? 1 : 0;
     if (this.#warnsOfNanos && end - start > MICROS_LENGTH && isDigit(bytes[start + inset + MICROS_LENGTH]!))
       this.#checkNanos(bytes.toString("latin1", start + inset, end - inset));
     const timeMs = this.#fromBytes(bytes, start + inset, end - inset);
-    if (timeMs !== undefined && timeMs < LAST_MS) return this.#checked(timeMs);
+    if (timeMs !== undefined && timeMs < LAST_MS) return this.#validate(timeMs);
     if (start === end) return this.fromValue(undefined);
     const json = bytes.toString("utf8", start, end);
     return inset === 0 && bytes[start]! <= Byte.nine ? this.#fromText(json) : this.fromValue(JSON.parse(json));
@@ -74,23 +75,23 @@ export class TimeReader {
 
   fromValue(value: unknown): number | RecordError {
     if (Number.isInteger(value) && this.#scale === 1 && (value as number) >= 0 && (value as number) < LAST_MS) {
-      return this.#checked(value as number);
+      return this.#validate(value as number);
     }
     if (typeof value === "string" || typeof value === "number" || typeof value === "bigint") {
       return this.#fromText(String(value));
     }
     if (value instanceof Date && !Number.isNaN(value.getTime())) return this.#fromText(value.toISOString());
-    return this.#fault(`is ${value === undefined ? "absent" : describeKind(value)}. ${this.#forms()}`);
+    return this.#createError(`is ${value === undefined ? "absent" : describeKind(value)}. ${this.#describeForms()}`);
   }
 
-  /** That of a log's record, which is in milliseconds whatever the options say. */
+  /** Checks the timestamp of a log record, which is in milliseconds whatever the options say. */
   fromTimestamp(timeMs: number | undefined): number | RecordError {
-    this.#doubtsUnit = false;
-    if (timeMs !== undefined && timeMs >= 0 && timeMs < LAST_MS) return this.#checked(timeMs);
-    return this.#fault("is absent, since there is no Kafka record with a timestamp. Give the time a field.");
+    this.#mustCheckUnit = false;
+    if (timeMs !== undefined && timeMs >= 0 && timeMs < LAST_MS) return this.#validate(timeMs);
+    return this.#createError("is absent, since there is no Kafka record with a timestamp. Give the time a field.");
   }
 
-  /** The usual spellings, read without making a string. See the `asof` benchmark. */
+  /** Reads integers and ISO 8601 without creating a string. The `asof` benchmark measures this fast path. */
   #fromBytes(bytes: Buffer, start: number, end: number): number | undefined {
     if (this.#scale === undefined || start === end) return undefined;
     let count = 0;
@@ -110,18 +111,18 @@ export class TimeReader {
       this.#last = { text, timeMs: count ?? readInstant(trimmed, zone, format) ?? Number.NaN };
     }
     const { timeMs } = this.#last;
-    if (isTime(timeMs)) return this.#checked(timeMs);
-    if (Number.isNaN(timeMs)) return this.#fault(`is ${quote(text)}, which is no time. ${this.#forms()}`);
-    return this.#fault(`is ${quote(text)}, which in ${unit} lies outside the years 0000 to 9999. Check its "unit".`);
+    if (isTime(timeMs)) return this.#validate(timeMs);
+    if (Number.isNaN(timeMs)) return this.#createError(`is ${quote(text)}, which is no time. ${this.#describeForms()}`);
+    const problem = `is ${quote(text)}, which in ${unit} lies outside the years 0000 to 9999. Check its "unit".`;
+    return this.#createError(problem);
   }
 
-  #checked(timeMs: number): number | RecordError {
-    if (this.#doubtsUnit && timeMs > 0) this.#doubt(timeMs);
+  #validate(timeMs: number): number | RecordError {
+    if (this.#mustCheckUnit && timeMs > 0) this.#checkUnit(timeMs);
     const { maxFuture } = this.options;
     if (maxFuture === undefined || timeMs <= this.runtime.clock.wallTime() + maxFuture) return timeMs;
-    return this.#fault(
-      `is ${formatTime(timeMs)}, more than ${formatDuration(maxFuture)} ahead of the clock (maxFuture).`,
-    );
+    const problem = `is ${formatTime(timeMs)}, more than ${formatDuration(maxFuture)} ahead of the clock (maxFuture).`;
+    return this.#createError(problem);
   }
 
   #checkNanos(text: string): void {
@@ -133,41 +134,41 @@ export class TimeReader {
     this.runtime.warn(`${this.subject} ${problem}. Those within one microsecond count as equal.`);
   }
 
-  /** The first time speaks for all. */
-  #doubt(timeMs: number): void {
-    this.#doubtsUnit = false;
-    const look = LOOKS.find(({ digits }) => digits.test(String(timeMs)));
-    if (look === undefined) return;
-    const problem = `looks like ${look.name}: as milliseconds, ${timeMs} is ${formatTime(timeMs)}`;
-    this.runtime.warn(`${this.subject} ${problem}. If it ${look.fix}; if not, unit: ms.`);
+  /** Warns if a time does not look like milliseconds. Only the first time is checked. */
+  #checkUnit(timeMs: number): void {
+    this.#mustCheckUnit = false;
+    const lookalike = LOOKALIKES.find(({ digits }) => digits.test(String(timeMs)));
+    if (lookalike === undefined) return;
+    const problem = `looks like ${lookalike.name}: as milliseconds, ${timeMs} is ${formatTime(timeMs)}`;
+    this.runtime.warn(`${this.subject} ${problem}. If it ${lookalike.fix}; if not, unit: ms.`);
   }
 
-  #forms(): string {
+  #describeForms(): string {
     const { unit = "ms", format } = this.options;
     const iso = "ISO 8601 such as 2024-03-01T12:30:00Z";
     if (format !== undefined) return `It must follow its format, ${format.text}, or be ${iso}.`;
     return `It must be a number of ${unit} since 1970, ${iso}, or 2024-03-01 12:30:00. For any other form, give it a "format".`;
   }
 
-  #fault(problem: string): RecordError {
+  #createError(problem: string): RecordError {
     return new RecordError("invalid-time", `${this.subject} ${problem}`);
   }
 }
 
-/** The point is moved in the digits, since a double would round a count of nanoseconds. */
-function readCount(text: string, unit: keyof typeof MICRO_DIGITS): number | undefined {
+/** Parses a count since 1970 by moving the decimal point in the text, since a double would round nanoseconds. */
+function readCount(text: string, unit: TimeUnit): number | undefined {
   const [, sign, whole, fraction = "", exponent = 0] = COUNT.exec(text) ?? [];
   if (whole === undefined) return undefined;
   const length = Math.max(0, whole.length + Number(exponent) + MICRO_DIGITS[unit]);
   const digits = (whole + fraction).slice(0, length).padEnd(length, "0");
   const [wholeMs, micros] = [Number(digits.slice(0, -3)), Number(digits.slice(-3))];
   if (sign === "") return wholeMs + micros / 1000;
-  // Counted forward from the millisecond before, as a date's fraction is, so that both give the same double.
+  // Count forward from the previous millisecond, as a date's fraction does, so that both give the same double.
   const before = micros + Number(/[1-9]/.test((whole + fraction).slice(length)));
   return before === 0 ? 0 - wholeMs : -wholeMs - 1 + (1000 - before) / 1000;
 }
 
-/** ISO 8601 in UTC, without trailing zeros. */
+/** Formats a time as ISO 8601 in UTC, without trailing zeros. */
 export function formatTime(timeMs: number): string {
   const wholeMs = Math.floor(timeMs);
   const micros = String(Math.min(999, Math.round((timeMs - wholeMs) * 1000))).padStart(3, "0");

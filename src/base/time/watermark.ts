@@ -1,22 +1,22 @@
-// How far a stream has come in its own time. Tables, inputs and joins all reckon it here.
+// Event-time watermarks. Tables, inputs and joins all compute theirs here.
 import type { TimeOptions } from "./options.js";
 
 export type WatermarkPolicy = Pick<TimeOptions, "maxDelay" | "idleTimeout">;
 
-/** One partition of a stream, or a stream that has only one. */
+/** The watermark of one partition, or of a stream that has no partitions. */
 export class PartitionWatermark {
   highestMs = -Infinity;
-  /** By the clock, since when it has been connected, caught up and waited for. Infinity while it is not. */
+  /** The clock time since which the partition has been connected, caught up and awaited. Otherwise Infinity. */
   quietSinceMs = Infinity;
 
   constructor(readonly policy: WatermarkPolicy) {}
 
-  /** A time below it is late. */
+  /** A record with a time below the watermark is late. */
   get watermarkMs(): number {
     return this.highestMs - this.policy.maxDelay;
   }
 
-  /** By the clock, when it stops holding anything back, unless a record comes first. */
+  /** The clock time at which the partition becomes idle and holds nothing back, unless a record comes first. */
   get idleAtMs(): number {
     return this.quietSinceMs + this.policy.idleTimeout;
   }
@@ -26,19 +26,20 @@ export class PartitionWatermark {
   }
 }
 
-/** The lowest watermark of those that are not idle. Undefined if all are, or there are none. */
-export function findLowestWatermark(all: Iterable<PartitionWatermark>, nowMs: number): number | undefined {
+/** Returns the lowest watermark of the partitions that are not idle, or undefined if there are none. */
+export function findLowestWatermark(partitions: Iterable<PartitionWatermark>, nowMs: number): number | undefined {
   let lowestMs: number | undefined;
-  for (const one of all) if (nowMs < one.idleAtMs) lowestMs = Math.min(lowestMs ?? Infinity, one.watermarkMs);
+  for (const { idleAtMs, watermarkMs } of partitions)
+    if (nowMs < idleAtMs) lowestMs = Math.min(lowestMs ?? Infinity, watermarkMs);
   return lowestMs;
 }
 
-/** The watermark of a stream of partitions. It never falls, even when an idle one that is behind wakes up. */
+/** The combined watermark of a stream's partitions. It never falls, even when a lagging idle partition resumes. */
 export class Watermark {
   readonly partitions = new Map<string, PartitionWatermark>();
   #valueMs = -Infinity;
 
-  constructor(private readonly policy: PartitionWatermark["policy"]) {}
+  constructor(private readonly policy: WatermarkPolicy) {}
 
   partition(name: string): PartitionWatermark {
     if (!this.partitions.has(name)) this.partitions.set(name, new PartitionWatermark(this.policy));
@@ -56,10 +57,9 @@ export class Watermark {
     return this.partitions.size > 0 && findLowestWatermark(this.partitions.values(), nowMs) === undefined;
   }
 
-  /** When the next partition falls idle, or Infinity. */
+  /** Returns the clock time at which the next partition becomes idle, or Infinity. */
   nextIdleAfter(nowMs: number): number {
-    return Math.min(
-      ...Array.from(this.partitions.values(), ({ idleAtMs }) => (idleAtMs > nowMs ? idleAtMs : Infinity)),
-    );
+    const idleTimes = Array.from(this.partitions.values(), ({ idleAtMs }) => idleAtMs);
+    return Math.min(...idleTimes.filter((idleAtMs) => idleAtMs > nowMs));
   }
 }

@@ -4,26 +4,26 @@
 const FIXED = /^[-+][01]\d:[0-5]\d$/;
 const OFFSET = /([-+])(\d\d):(\d\d)(?::(\d\d))?$/;
 
-const formats = new Map<string, Intl.DateTimeFormat>();
+const formatters = new Map<string, Intl.DateTimeFormat>();
 
-/** How far a zone's clocks are ahead of UTC at a time. */
+/** Returns how far a zone's clocks are ahead of UTC at a time. */
 export function offsetMs(zone: string, atMs: number): number {
   if (zone === "UTC") return 0;
   const [, sign, hours = 0, minutes = 0, seconds = 0] =
-    OFFSET.exec(FIXED.test(zone) ? zone : formatOf(zone).format(atMs)) ?? [];
+    OFFSET.exec(FIXED.test(zone) ? zone : getFormatter(zone).format(atMs)) ?? [];
   return (sign === "-" ? -1000 : 1000) * (Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds));
 }
 
 export function isZone(name: string): boolean {
   try {
-    return FIXED.test(name) || Boolean(formatOf(name));
+    return FIXED.test(name) || Boolean(getFormatter(name));
   } catch {
     return false;
   }
 }
 
-function formatOf(timeZone: string): Intl.DateTimeFormat {
-  if (!formats.has(timeZone))
-    formats.set(timeZone, new Intl.DateTimeFormat("en-US", { timeZone, timeZoneName: "longOffset" }));
-  return formats.get(timeZone)!;
+function getFormatter(timeZone: string): Intl.DateTimeFormat {
+  if (!formatters.has(timeZone))
+    formatters.set(timeZone, new Intl.DateTimeFormat("en-US", { timeZone, timeZoneName: "longOffset" }));
+  return formatters.get(timeZone)!;
 }

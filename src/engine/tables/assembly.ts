@@ -1,17 +1,14 @@
-// Puts together what a table is made of, for each use that is made of it. Nothing here connects.
+// Builds a table's parts (its spec, source and normalizer) for one use of the table. Nothing here connects.
 
 import { prefixTableName } from "../../base/errors.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { TimeReader } from "../../base/time/reader.js";
 import { quote } from "../../base/wording.js";
 import type { TableSettings } from "../../config/schema.js";
-import type { ChangeOptions } from "../../formats/cdc/options.js";
-import { isCdc } from "../../formats/cdc/options.js";
+import { type ChangeOptions, isCdc } from "../../formats/cdc/options.js";
 import { createChangeDecoder } from "../../formats/cdc/registry.js";
-import type { RowSchema } from "../../formats/rows/normalizer.js";
-import { RowNormalizer } from "../../formats/rows/normalizer.js";
-import type { OpFormat } from "../../formats/rows/ops.js";
-import { CHANGELOG_OPS, WRITTEN_OPS } from "../../formats/rows/ops.js";
+import { RowNormalizer, type RowSchema } from "../../formats/rows/normalizer.js";
+import { CHANGELOG_OPS, type OpFormat, WRITTEN_OPS } from "../../formats/rows/ops.js";
 import { createRowOrder } from "../../formats/rows/order.js";
 import { OP_COLUMN } from "../../model/row.js";
 import type { TableMode } from "../../model/table.js";
@@ -24,7 +21,7 @@ import { TableWriter } from "../../tables/writer.js";
 import type { TablePlan } from "../plan.js";
 
 const LOOKUP_TIMEOUT_MS = 5000;
-/** For a page of a scan, or a batch of writes. */
+/** The default timeout for a page of a scan, or for a batch of writes. */
 const BULK_TIMEOUT_MS = 60_000;
 
 type TableUsage = TableMode | "write";
@@ -48,7 +45,7 @@ export function assembleTable<Use extends TableUsage>(
   const schema: RowSchema = {
     ...options,
     zone,
-    // A key is written as it is spelled.
+    // Keys are written as they are, without case folding or network parsing.
     match: use === "write" ? "exact" : options.match,
     version: field === undefined ? undefined : { field, reader: createTimeReader(`The time in ${quote(field)}`) },
     ops: chooseOpFormat(options, use),
@@ -80,12 +77,8 @@ export function createDestination({ spec, source, context }: TableParts<"write">
   return { normalizer: context.normalizer, writer };
 }
 
-/** For a change log that a table's cache follows, of which only the keys count. */
-export function createInvalidationContext(
-  table: TablePlan,
-  log: ChangeOptions,
-  runtime: RuntimeContext,
-): SourceContext {
+/** Creates the context of a change log that invalidates a table's cache. Only the keys of the changes matter. */
+export function createChangeLogContext(table: TablePlan, log: ChangeOptions, runtime: RuntimeContext): SourceContext {
   const { key, match, types = {} } = table.options;
   const keyTypes = Object.fromEntries(Object.entries(types).filter(([column]) => key.includes(column)));
   const schema = { key, match, types: keyTypes, zone: table.zone, ops: isCdc(log) ? undefined : CHANGELOG_OPS };
@@ -102,7 +95,7 @@ export function withTableName(name: string, runtime: RuntimeContext): RuntimeCon
   return { ...runtime, warn: (message) => runtime.warn(prefixTableName(name, message)) };
 }
 
-/** Undefined where rows are only data. A table that keeps a log stores a delete as one more row. */
+/** Returns how rows give their operation, if they do. A versioned table stores a delete as one more row. */
 function chooseOpFormat(options: TableSettings, use: TableUsage): OpFormat | undefined {
   const { version, key, columns = [] } = options;
   if (use === "write")

@@ -1,8 +1,7 @@
 import { ChangelogTable } from "../../tables/changelog/changelog.js";
 import type { TablePlan } from "../plan.js";
 import { assembleTable } from "./assembly.js";
-import type { BuiltTable, TableBuildContext } from "./context.js";
-import { createPushHandle } from "./context.js";
+import { type BuiltTable, createPushHandle, type TableBuildContext } from "./context.js";
 
 export function createChangelogTable(plan: TablePlan, { runtime, inputs }: TableBuildContext): BuiltTable {
   const { spec, source, context } = assembleTable(plan, "changelog", runtime);

@@ -2,8 +2,7 @@ import type { RuntimeContext } from "../../base/runtime-context.js";
 import { ColumnWatch } from "../../formats/rows/column-watch.js";
 import type { Feed } from "../../model/feed.js";
 import { Op, type Rows } from "../../model/row.js";
-import type { ChangelogSource } from "../../model/source.js";
-import { pin } from "../../model/source.js";
+import { type ChangelogSource, pin } from "../../model/source.js";
 import type { TableMode } from "../../model/table.js";
 import { RequestExecutor } from "../../tables/request-executor.js";
 import { RowRules } from "../../tables/row-rules.js";
@@ -14,11 +13,11 @@ export interface TableReport {
   readonly description: string;
   /** A row as JSON, if the source can be scanned and has one. */
   readonly sample: string | undefined;
-  /** Known of a local source, which is read whole. */
+  /** The number of rows. It is known only for a local source, which is read in full. */
   readonly rowCount: number | undefined;
 }
 
-/** Connects to a table's source and reads some rows. What works but should be mended is told as a warning. @throws SourceError */
+/** Connects to a table's source, reads some rows, and warns of anything that should be fixed. @throws SourceError */
 export async function inspectTable(table: TablePlan, runtime: RuntimeContext): Promise<TableReport> {
   const { name, mode, capabilities } = table;
   const isRemote = !capabilities.isLocal;
@@ -30,13 +29,10 @@ export async function inspectTable(table: TablePlan, runtime: RuntimeContext): P
     return await requests.setUp(async (signal, onProgress) => {
       await source.connect?.(signal);
       for (const advice of (await source.inspect?.(signal)) ?? []) rules.warn(advice);
-      if (mode === "changelog")
-        return {
-          description: source.description,
-          ...(await readLog((source as ChangelogSource).changes, rules, signal, onProgress)),
-        };
+      const log = mode === "changelog" ? (source as ChangelogSource).changes : undefined;
+      if (log) return { description: source.description, ...(await readLog(log, rules, signal, onProgress)) };
       const pinned = "scan" in source ? await pin(source, signal) : undefined;
-      const read = pinned && (await readSome({ ...parts, isRemote }, rules, pinned.scan(), onProgress));
+      const read = pinned && (await sampleRows({ ...parts, isRemote }, rules, pinned.scan(), onProgress));
       const description = source.description + (pinned?.partition ? ` (${pinned.partition})` : "");
       return { description, sample: read?.sample, rowCount: isRemote ? undefined : read?.rowCount };
     });
@@ -46,7 +42,7 @@ export async function inspectTable(table: TablePlan, runtime: RuntimeContext): P
   }
 }
 
-/** A log that can be read again is read whole, and any other not at all. The count is of its changes. */
+/** Reads a bounded log in full, and counts its changes. An unbounded log is not read at all. */
 async function readLog(
   log: Feed<Rows>,
   rules: RowRules,
@@ -67,14 +63,14 @@ async function readLog(
   return { sample, rowCount };
 }
 
-/** All of a local source, and of a remote one the first page that has a row. */
-async function readSome(
+/** Reads all of a local source, but a remote source only up to the first page that has a row. */
+async function sampleRows(
   { source, context, isRemote }: TableParts<TableMode> & { readonly isRemote: boolean },
   rules: RowRules,
   pages: AsyncIterable<Rows>,
   onProgress: () => void,
 ): Promise<{ sample: string | undefined; rowCount: number }> {
-  // A file's source looks for these columns itself.
+  // A file source checks for these columns itself.
   const watch = new ColumnWatch(source.isSelfNaming ? [] : context.normalizer.neededColumns(context.usedColumns));
   let sample: string | undefined;
   let rowCount = 0;

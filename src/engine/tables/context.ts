@@ -2,6 +2,7 @@ import type { RuntimeContext } from "../../base/runtime-context.js";
 import type { PartitionWatermark } from "../../base/time/watermark.js";
 import type { Frames } from "../../formats/frames.js";
 import type { RowNormalizer } from "../../formats/rows/normalizer.js";
+import type { Rows } from "../../model/row.js";
 import type { Table, TableReader } from "../../model/table.js";
 import type { SourceContext } from "../../sources/context.js";
 import type { PublishedSnapshot } from "../../tables/preloaded/loader.js";
@@ -9,19 +10,19 @@ import type { TablePlan } from "../plan.js";
 
 export interface BuiltTable {
   readonly table: Table;
-  /** Set if it takes pushes. */
+  /** Set if the table accepts pushes. */
   readonly pushHandle?: PushHandle | undefined;
 }
 
 export interface PushHandle {
   readonly framesOf: RowNormalizer["toFrames"];
-  /** All of them, or none. @throws BadRowError; SidejoinError if there is no room. */
+  /** Applies all the changes, or none. @throws BadRowError, or SidejoinError if there is no room. */
   push(changes: Frames, locate: (change: number) => string): void;
 }
 
 export interface TableBuildContext {
   readonly runtime: RuntimeContext;
-  /** The inputs that read the table as of their events' times. The set changes as they come and go. */
+  /** The watermarks of the inputs that read the table as of event time. The set changes as inputs come and go. */
   readonly inputs: ReadonlySet<PartitionWatermark>;
   readonly sharing: TableSharing | undefined;
 }
@@ -32,16 +33,13 @@ export interface TableSharing {
   limitConcurrency(table: TablePlan): number;
   /** Returns a table that another thread holds. */
   findBorrowed?(table: TablePlan): TableReader | undefined;
-  /** Returns what hands each snapshot of a preloaded table to the other threads. */
+  /** Returns a function that hands each snapshot of a preloaded table to the other threads. */
   findPublisher?(table: TablePlan): ((snapshot: PublishedSnapshot) => Promise<void>) | undefined;
 }
 
-export function createPushHandle(
-  { normalizer, decode }: SourceContext,
-  take: (changes: ReturnType<SourceContext["decode"]>) => void,
-): PushHandle {
+export function createPushHandle({ normalizer, decode }: SourceContext, apply: (changes: Rows) => void): PushHandle {
   return {
     framesOf: (values) => normalizer.toFrames(values),
-    push: (changes, locate) => take(decode(changes, { locate })),
+    push: (changes, locate) => apply(decode(changes, { locate })),
   };
 }

@@ -2,7 +2,7 @@ import type { TablePlan } from "../plan.js";
 import type { BuiltTable, TableBuildContext } from "./context.js";
 import { createPreloadedTable } from "./preloaded.js";
 
-/** Builds a table of its mode. It connects to nothing yet. */
+/** Builds the kind of table that the mode calls for. The table does not connect yet. */
 export async function createTable(table: TablePlan, context: TableBuildContext): Promise<BuiltTable> {
   if (table.mode === "preload") return createPreloadedTable(table, context);
   if (table.mode === "lookup") return (await import("./cached.js")).createCachedTable(table, context);

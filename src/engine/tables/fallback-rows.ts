@@ -1,4 +1,4 @@
-// A fallback's rows take their primary table's `types` and `columns`, so that an outage does not change a result's form.
+// Gives a fallback's rows the primary table's `types` and `columns`, so that an outage does not change their shape.
 
 import { type ByteString, byteStringAt } from "../../base/bytes.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
@@ -10,7 +10,7 @@ import type { RowConverter } from "../../tables/answers.js";
 import type { TablePlan } from "../plan.js";
 import { withTableName } from "./assembly.js";
 
-/** Undefined if the primary has nothing that the fallback does not say for itself. */
+/** Returns undefined if the fallback sets its own value for all of the primary's `types` and `columns`. */
 export function createFallbackConverter(
   table: TablePlan,
   standIn: TablePlan,
@@ -18,29 +18,20 @@ export function createFallbackConverter(
 ): RowConverter | undefined {
   const [primary, fallback] = [table.options, standIn.options];
   const { limits, warn } = withTableName(standIn.name, runtime);
-  const typings = Object.entries(primary.types ?? {}).filter(
-    ([column]) => !Object.hasOwn(fallback.types ?? {}, column),
-  );
+  const fallbackTypes = fallback.types ?? {};
+  const typings = Object.entries(primary.types ?? {}).filter(([column]) => !Object.hasOwn(fallbackTypes, column));
   const columns = fallback.columns === undefined ? primary.columns : undefined;
   if (typings.length === 0 && columns === undefined) return undefined;
-  const shape = {
-    key: primary.key,
-    columns,
-    types: Object.fromEntries(typings),
-    zone: standIn.zone ?? table.zone,
-  };
-  const normalizer = new RowNormalizer(shape, limits);
-  const decimalMark = standIn.file?.decimal ?? ".";
+  const schema = { key: primary.key, columns, types: Object.fromEntries(typings), zone: standIn.zone ?? table.zone };
+  const normalizer = new RowNormalizer(schema, limits);
+  const origin = { locate: () => "a row", spelling: { decimalMark: standIn.file?.decimal ?? "." } };
   let hasWarned = false;
 
   return (answers) => {
     const lists = answers
       .map(({ json }) => Buffer.from(json, "latin1"))
       .map((json) => (primary.many ? splitArray(json)! : [json]));
-    const { bytes, spans, faults } = normalizer.normalize(frameTexts(lists.flat(), Infinity), {
-      locate: () => "a row",
-      spelling: { decimalMark },
-    });
+    const { bytes, spans, faults } = normalizer.normalize(frameTexts(lists.flat(), Infinity), origin);
     const [fault] = faults.values();
     if (fault !== undefined && !hasWarned) {
       hasWarned = true;

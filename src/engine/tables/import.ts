@@ -27,12 +27,12 @@ export class FileImport {
     return this.#parts.source.description;
   }
 
-  /** The share of the file that has been read, if its size is known. */
+  /** Returns the share of the file that has been read, if its size is known. */
   progress(): number | undefined {
     return this.#file.progress?.();
   }
 
-  /** If it fails, the rows up to there stay written, and running it again does them no harm. */
+  /** Runs the import. After a failure, the rows so far stay written, and it is safe to run the import again. */
   async run(): Promise<void> {
     const { rules } = this;
     const { writer } = createDestination(this.#parts);

@@ -6,10 +6,8 @@ import type { TablePlan } from "../plan.js";
 import { assembleTable } from "./assembly.js";
 import type { BuiltTable, TableBuildContext } from "./context.js";
 
-export async function createPreloadedTable(
-  plan: TablePlan,
-  { runtime, sharing }: TableBuildContext,
-): Promise<BuiltTable> {
+export async function createPreloadedTable(plan: TablePlan, context: TableBuildContext): Promise<BuiltTable> {
+  const { runtime, sharing } = context;
   const { spec, source } = assembleTable(plan, "preload", runtime);
   const { staleIfError = Infinity, storage } = plan.options;
   const { statePath, identity = "" } = plan.state ?? {};
@@ -24,7 +22,7 @@ export async function createPreloadedTable(
   return { table: new PreloadedTable({ ...spec, staleIfError, reload, backend, identity, publish }, source, runtime) };
 }
 
-/** A table with `partition: latest` looks for a later partition even without `reload`. */
+/** Returns the reload options. A table with `partition: latest` polls for a newer partition even without `reload`. */
 function resolveReload({ file, options: { reload } }: TablePlan): PreloadSpec["reload"] {
   if (!file?.partition || reload?.every || reload?.at) return reload;
   return reloadOptions.parse({ ...reload, every: DEFAULT_LOOK_EVERY_MS });

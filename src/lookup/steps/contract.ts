@@ -11,7 +11,7 @@ import type { Stage } from "../stage.js";
 import type { StepCounters } from "../step-counters.js";
 
 export interface StepKind<Schema extends z.ZodType = z.ZodType> {
-  /** One of the options has the kind's own name, by which a step is known to be of this kind. */
+  /** One of the options has the kind's own name, which identifies a step as being of this kind. */
   readonly options: Schema;
   /** Whether that option names a table. */
   readonly namesTable?: boolean;
@@ -29,7 +29,7 @@ export interface TableSummary {
   checkColumn(option: string, column: string): Iterable<ConfigIssue>;
 }
 
-/** What a step declares of itself. Nothing outside its kind reads its options. */
+/** A step's description of itself. No code outside the step's kind reads its options. */
 export interface StepPlan {
   /** The paths that the step reads and writes. Its keys come first among the reads. */
   readonly reads: readonly Path[];
@@ -84,7 +84,7 @@ export interface Step {
   explainNoMatch?(): Promise<string>;
 }
 
-/** What is particular to one run of a step. */
+/** The settings of a step that differ from run to run. */
 export interface StepRunContext {
   /** Returns the path to read. In a CSV, `user.id` may be the name of one column. */
   resolvePath(path: Path): Path;

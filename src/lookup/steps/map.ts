@@ -5,10 +5,8 @@ import { describeKind, type Fields, isFields } from "../../base/json.js";
 import { callback, name } from "../../base/options.js";
 import { quote } from "../../base/wording.js";
 import type { Batch, EventEditor, InFlightBatch, RejectEvent } from "../../model/batch.js";
-import type { DropEvent, Stage, StageProcessor } from "../stage.js";
-import { MAX_STAGE_BYTES } from "../stage.js";
-import type { Step, StepContext } from "./contract.js";
-import { defineStep } from "./contract.js";
+import { type DropEvent, MAX_STAGE_BYTES, type Stage, type StageProcessor } from "../stage.js";
+import { defineStep, type Step, type StepContext } from "./contract.js";
 
 /** A user's step. It returns the new event, or null to filter it. The result is checked, not trusted. */
 type MapFunction = (event: Fields) => unknown;
@@ -61,7 +59,7 @@ class MapStage implements Step, Stage {
 /** Calls the user's function on each event. The function may return its result, or a promise of it. */
 class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
   readonly #editor: EventEditor<B>;
-  /** Undefined while an event waits. */
+  /** The result of each event, which is undefined while its promise is pending. */
   readonly #results: (Fields | null | RecordError | undefined)[];
 
   constructor(
@@ -78,7 +76,7 @@ class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
         if (isThenable(result)) void this.#await(event, result).then(onResult);
         else this.#results[event] = this.#check(result);
       } catch (error) {
-        this.#results[event] = this.#fault(`threw: ${getMessage(error)}`);
+        this.#results[event] = this.#createError(`threw: ${getMessage(error)}`);
       }
     }
   }
@@ -96,7 +94,7 @@ class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
     }
   }
 
-  /** What the function made is in memory already. */
+  /** Returns 0, because the function's results are already in memory. */
   estimateBytes(): number {
     return 0;
   }
@@ -111,17 +109,17 @@ class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
     try {
       this.#results[event] = this.#check(await result);
     } catch (error) {
-      this.#results[event] = this.#fault(`threw: ${getMessage(error)}`);
+      this.#results[event] = this.#createError(`threw: ${getMessage(error)}`);
     }
   }
 
-  /** A forgotten `return` must not pass for a filter. */
+  /** Validates a result. Only null filters an event, so that a forgotten `return` is an error. */
   #check(result: unknown): Fields | null | RecordError {
     if (result === null || isFields(result)) return result;
-    return this.#fault(`returned ${describeKind(result)}. Return the event, or null to filter it.`);
+    return this.#createError(`returned ${describeKind(result)}. Return the event, or null to filter it.`);
   }
 
-  #fault(problem: string): RecordError {
+  #createError(problem: string): RecordError {
     return new RecordError("map-failed", `The map at steps[${this.stage.context.position}] ${problem}`);
   }
 }

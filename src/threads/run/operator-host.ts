@@ -8,15 +8,10 @@ import type { StepCounters } from "../../lookup/step-counters.js";
 import type { InFlightBatch, InputBatch } from "../../model/batch.js";
 import type { LogRecords } from "../../model/log-records.js";
 import { type Channel, deserializeErrors, serializeErrors } from "../channel.js";
-import {
-  BufferTransfer,
-  MAX_WAITING_BYTES,
-  type OperatorMethods,
-  type RunMethods,
-  type SerializedBatch,
-} from "./protocol.js";
+import type { OperatorMethods, RunMethods, SerializedBatch } from "./protocol.js";
+import { BufferTransfer, MAX_WAITING_BYTES } from "./protocol.js";
 
-/** A batch's rejects are made by the thread that sent it. */
+/** An input batch in a worker. Its rejects are created by the main thread, which has the original. */
 type ReceivedBatch = InputBatch<ByteBatch> & { readonly id: number };
 
 export function hostOperator(
@@ -40,24 +35,16 @@ export function hostOperator(
   function send({ inputBatch, indexes, batch, failures }: InFlightBatch<ByteBatch>): void {
     inputBatch.release(indexes.length);
     const lists = { spans: batch.spans.slice(), origins: batch.origins.slice(), indexes: indexes.slice() };
-    const [buffer, moved] = transfer.load(batch.bytes);
-    const counted = stepCounters.map((counters) => counters.take());
+    const [buffer, transferList] = transfer.wrap(batch.bytes);
+    const stepCounts = stepCounters.map((counters) => counters.take());
     const { id } = inputBatch as ReceivedBatch;
-    channel.post("finished", [{ id, buffer, ...lists, failures: serializeErrors(failures), counted }], moved);
+    channel.post("finished", [{ id, buffer, ...lists, failures: serializeErrors(failures), stepCounts }], transferList);
     batch.release();
   }
 
-  function receive({
-    id,
-    count,
-    buffer,
-    spans,
-    origins,
-    faults,
-    maxDepth,
-    timestamps,
-  }: SerializedBatch): ReceivedBatch {
-    const bytes = transfer.unload(buffer);
+  function receive(sent: SerializedBatch): ReceivedBatch {
+    const { id, count, buffer, spans, origins, faults, maxDepth, timestamps } = sent;
+    const bytes = transfer.unwrap(buffer);
     return {
       id,
       count,
@@ -76,7 +63,7 @@ export function hostOperator(
       operator.push(receive(batch));
       sendFinished();
     },
-    taken(sizeBytes) {
+    consumed(sizeBytes) {
       waitingBytes -= sizeBytes;
       sendFinished();
     },

@@ -15,7 +15,7 @@ export interface RunWorkerMethods {
 export function createParallelism({ channels }: WorkerPool): Parallelism {
   const workers = channels.map((channel) => channel.to<RunWorkerMethods>());
   return {
-    takesEveryCore: workers.length + 1 >= availableParallelism(),
+    usesEveryCore: workers.length + 1 >= availableParallelism(),
     compile(pipeline, context) {
       const { columns, backoff } = context;
       const { name, capacity, order } = pipeline.plan;

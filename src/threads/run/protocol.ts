@@ -1,10 +1,10 @@
-// What passes between a run and an operator in another thread.
+// The messages between a run and an operator in a worker thread.
 import type { Spans } from "../../base/bytes.js";
 import { detach, reattach } from "../../base/pool.js";
 import type { StepCountsDelta } from "../../lookup/step-counters.js";
 import type { SerializedErrors } from "../channel.js";
 
-/** A thread makes no more results while this much of them waits for its turn. */
+/** Backpressure limit: a thread produces no more results while this many bytes of them wait to be emitted. */
 export const MAX_WAITING_BYTES = 2 ** 23;
 
 export interface SerializedBatch {
@@ -19,55 +19,55 @@ export interface SerializedBatch {
 }
 
 export interface SerializedResults {
-  /** That of the batch that it stems from. */
+  /** The id of the batch that these results come from. */
   readonly id: number;
   readonly buffer: TransferredBuffer;
   readonly spans: Spans;
   readonly origins: Uint32Array;
   readonly indexes: Uint32Array;
   readonly failures: SerializedErrors;
-  /** By step, what has been counted since the last parcel. */
-  readonly counted: readonly StepCountsDelta[];
+  /** For each step, the counts since the previous results were sent. */
+  readonly stepCounts: readonly StepCountsDelta[];
 }
 
 export interface OperatorMethods {
   push(batch: SerializedBatch): void;
-  /** So many more bytes of results have had their turn. */
-  taken(sizeBytes: number): void;
+  /** Reports that the run has consumed this many more bytes of results. */
+  consumed(sizeBytes: number): void;
 }
 
 export interface RunMethods {
-  finished(inFlight: SerializedResults): void;
+  finished(results: SerializedResults): void;
 }
 
 export interface TransferredBuffer {
   readonly memory: ArrayBuffer;
   readonly length: number;
-  /** Earlier ones, on their way back. */
-  readonly empties: ArrayBuffer[];
+  /** Buffers from earlier messages, which are being returned to the receiver's pool. */
+  readonly returned: ArrayBuffer[];
 }
 
-/** One end of a traffic in bytes. Buffers are moved and not copied, and each returns to the pool that it came from. */
+/** One end of a buffer exchange between threads. Buffers are moved, not copied, and return to their own pool. */
 export class BufferTransfer {
-  readonly #empties: ArrayBuffer[] = [];
+  readonly #returned: ArrayBuffer[] = [];
 
-  /** It takes a borrowed buffer, and gives the cargo and what its message must move. */
-  load(bytes: Buffer): [TransferredBuffer, ArrayBuffer[]] {
+  /** Takes ownership of a borrowed buffer. Returns the payload and the transfer list for its message. */
+  wrap(bytes: Buffer): [TransferredBuffer, ArrayBuffer[]] {
     const memory = detach(bytes) ?? (new Uint8Array(bytes).buffer as ArrayBuffer);
-    const empties = this.#empties.splice(0);
-    return [{ memory, length: bytes.length, empties }, [memory, ...empties]];
+    const returned = this.#returned.splice(0);
+    return [{ memory, length: bytes.length, returned }, [memory, ...returned]];
   }
 
-  unload({ memory, length, empties }: TransferredBuffer): Buffer {
-    for (const empty of empties) reattach(empty);
+  unwrap({ memory, length, returned }: TransferredBuffer): Buffer {
+    for (const buffer of returned) reattach(buffer);
     return Buffer.from(memory, 0, length);
   }
 
-  /** Takes what `unload` gave, after which it must not be used. */
+  /** Queues a buffer from `unwrap` for return to its sender. The buffer must not be used afterwards. */
   sendBack({ buffer }: Buffer): void {
-    if (this.#empties.length < MAX_EMPTIES) this.#empties.push(buffer as ArrayBuffer);
+    if (this.#returned.length < MAX_RETURNED_BUFFERS) this.#returned.push(buffer as ArrayBuffer);
   }
 }
 
-/** An `explode` makes many parcels of one batch, and so sends more than it gets. */
-const MAX_EMPTIES = 32;
+/** Caps the buffers that await return. After an `explode`, one side receives many more buffers than it sends. */
+const MAX_RETURNED_BUFFERS = 32;

@@ -1,27 +1,22 @@
 import { concat } from "../../base/pool.js";
 import { ByteBatch } from "../../batches/byte-batch.js";
-import type { Operator } from "../../lookup/operator.js";
 import type { StepCounters } from "../../lookup/step-counters.js";
 import type { EventFailure, InFlightBatch, InputBatch } from "../../model/batch.js";
 import { type Channel, deserializeErrors, serializeErrors } from "../channel.js";
-import {
-  BufferTransfer,
-  MAX_WAITING_BYTES,
-  type OperatorMethods,
-  type RunMethods,
-  type SerializedResults,
-} from "./protocol.js";
+import type { ChildOperator } from "./parallel-operator.js";
+import type { OperatorMethods, RunMethods, SerializedResults } from "./protocol.js";
+import { BufferTransfer, MAX_WAITING_BYTES } from "./protocol.js";
 
-/** An operator in another thread. Arrivals stay here, so rejects are quoted and counted as they always are. */
-export class RemoteOperator implements Operator<ByteBatch> {
+/** A proxy for an operator in a worker. Input batches stay here, so rejects are quoted and counted as usual. */
+export class RemoteOperator implements ChildOperator<ByteBatch> {
   readonly #transfer = new BufferTransfer();
-  /** By id, each with the number of its events that have not come back. */
-  readonly #away = new Map<number, { readonly inputBatch: InputBatch<ByteBatch>; left: number }>();
+  /** The batches sent to the worker, by id, each with the number of its events that have not come back. */
+  readonly #sent = new Map<number, { readonly inputBatch: InputBatch<ByteBatch>; left: number }>();
   readonly #finished: InFlightBatch<ByteBatch>[] = [];
   #lastId = 0;
-  #inside = 0;
-  #awayBytes = 0;
-  #untoldBytes = 0;
+  #inFlightEvents = 0;
+  #sentBytes = 0;
+  #unreportedBytes = 0;
 
   constructor(
     private readonly channel: Channel<OperatorMethods>,
@@ -29,65 +24,54 @@ export class RemoteOperator implements Operator<ByteBatch> {
     notify: () => void,
   ) {
     channel.serve<RunMethods>({
-      finished: (inFlight) => {
-        this.#finished.push(this.#deserialize(inFlight));
+      finished: (results) => {
+        this.#finished.push(this.#deserialize(results));
         notify();
       },
     });
   }
 
-  get isEmpty(): boolean {
-    return this.#inside === 0;
-  }
-
   get room(): number {
-    return this.#awayBytes >= MAX_WAITING_BYTES ? 0 : this.spec.capacity - this.#inside;
+    return this.#sentBytes >= MAX_WAITING_BYTES ? 0 : this.spec.capacity - this.#inFlightEvents;
   }
 
   push(inputBatch: InputBatch<ByteBatch>): void {
     const { count, records } = inputBatch;
     const { bytes, spans, origins, unchecked } = inputBatch.batch;
-    const [buffer, moved] = this.#transfer.load(concat([bytes]));
+    const [buffer, transferList] = this.#transfer.wrap(concat([bytes]));
     const id = ++this.#lastId;
     const lists = { spans: spans.slice(), origins: origins.slice(), timestamps: records?.timestamps.slice() };
     const faults = serializeErrors(unchecked.faults);
-    this.channel.post("push", [{ id, count, buffer, ...lists, faults, maxDepth: unchecked.maxDepth }], moved);
-    this.#away.set(id, { inputBatch, left: count });
-    this.#inside += count;
-    this.#awayBytes += bytes.length;
+    this.channel.post("push", [{ id, count, buffer, ...lists, faults, maxDepth: unchecked.maxDepth }], transferList);
+    this.#sent.set(id, { inputBatch, left: count });
+    this.#inFlightEvents += count;
+    this.#sentBytes += bytes.length;
   }
 
   poll(): InFlightBatch<ByteBatch> | undefined {
     if (this.#finished.length === 0) this.channel.drain();
     const inFlight = this.#finished.shift();
     if (inFlight === undefined) return undefined;
-    this.#inside -= inFlight.indexes.length;
-    this.#untoldBytes += inFlight.batch.sizeBytes;
-    if (this.#untoldBytes >= MAX_WAITING_BYTES / 4) {
-      this.channel.post("taken", [this.#untoldBytes]);
-      this.#untoldBytes = 0;
+    this.#inFlightEvents -= inFlight.indexes.length;
+    this.#unreportedBytes += inFlight.batch.sizeBytes;
+    if (this.#unreportedBytes >= MAX_WAITING_BYTES / 4) {
+      this.channel.post("consumed", [this.#unreportedBytes]);
+      this.#unreportedBytes = 0;
     }
     return inFlight;
   }
 
-  #deserialize({
-    id,
-    buffer,
-    spans,
-    origins,
-    indexes,
-    failures,
-    counted,
-  }: SerializedResults): InFlightBatch<ByteBatch> {
-    const away = this.#away.get(id)!;
-    const { inputBatch } = away;
-    away.left -= indexes.length;
-    if (away.left === 0) {
-      this.#away.delete(id);
-      this.#awayBytes -= inputBatch.batch.sizeBytes;
+  #deserialize(results: SerializedResults): InFlightBatch<ByteBatch> {
+    const { id, buffer, spans, origins, indexes, failures, stepCounts } = results;
+    const sent = this.#sent.get(id)!;
+    const { inputBatch } = sent;
+    sent.left -= indexes.length;
+    if (sent.left === 0) {
+      this.#sent.delete(id);
+      this.#sentBytes -= inputBatch.batch.sizeBytes;
     }
-    for (const [step, counts] of counted.entries()) this.spec.stepCounters[step]!.add(counts);
-    const batch = new TransferredBatch(this.#transfer, this.#transfer.unload(buffer), spans, origins);
+    for (const [step, counts] of stepCounts.entries()) this.spec.stepCounters[step]!.add(counts);
+    const batch = new TransferredBatch(this.#transfer, this.#transfer.unwrap(buffer), spans, origins);
     return { inputBatch, indexes, batch, failures: deserializeErrors<EventFailure>(failures) };
   }
 }

@@ -10,11 +10,9 @@ import { findWildcardRange, listTargets } from "./targets.js";
 export function* checkLookup(step: LookupOptions, table: TableSummary | undefined): Generator<ConfigIssue> {
   if (table === undefined) return;
   const { key, many } = table;
+  const pathCount = count(step.by.length, "path");
   if (step.by.length !== key.length)
-    yield [
-      "by",
-      `has ${count(step.by.length, "path")}. Give one for each of the table's key columns: ${key.join(", ")}.`,
-    ];
+    yield ["by", `has ${pathCount}. Give one for each of the table's key columns: ${key.join(", ")}.`];
   if (step.retryOnMiss && table.mode === "preload")
     yield ["retryOnMiss", "does nothing for a preloaded table. Remove it."];
   if (step.asOf && !table.hasVersions)
@@ -50,10 +48,7 @@ export function* checkLookup(step: LookupOptions, table: TableSummary | undefine
       yield [option, `writes inside the elements of ${formatPath(range)}, which are keys and not objects. Use into.`];
     }
     const other = targets.slice(0, i).find((earlier) => overlaps(earlier.path, path));
-    if (other)
-      yield [
-        option,
-        `writes ${formatPath(path)}, and the step also writes ${formatPath(other.path)}. Keep them apart.`,
-      ];
+    if (other === undefined) continue;
+    yield [option, `writes ${formatPath(path)}, and the step also writes ${formatPath(other.path)}. Keep them apart.`];
   }
 }

@@ -1,36 +1,30 @@
 import { formatPath } from "../../../base/path.js";
 import { formatTime } from "../../../base/time/reader.js";
 import { formatDuration } from "../../../base/units.js";
-import type { Key, KeyShape } from "../../../model/key.js";
-import { formatKey, splitKey } from "../../../model/key.js";
+import { formatKey, type Key, type KeyShape, splitKey } from "../../../model/key.js";
 import { Probe } from "../../../model/probe.js";
 import { STATUS_INFO } from "../../../model/status.js";
 import type { TableReader } from "../../../model/table.js";
 import { awaitAnswers } from "../../../tables/answers.js";
-import type { StepCounters } from "../../step-counters.js";
+import type { Miss } from "../../step-counters.js";
 import type { LookupOptions } from "./options.js";
 
 /** Returns the warning for a lookup that has never matched, with the likely cause. */
-export async function explainNoMatch(
-  table: TableReader,
-  step: LookupOptions,
-  { missed }: StepCounters,
-): Promise<string> {
+export async function explainNoMatch(table: TableReader, step: LookupOptions, missed?: Miss): Promise<string> {
   const by = step.by.map(formatPath).join(" and ");
   const lead = `The lookup in "${table.name}" by ${by} never matched.`;
   if (missed?.timeMs !== undefined && (await hasKey(table, missed.key))) {
+    const { tolerance } = step;
     const version =
-      step.tolerance === undefined
-        ? "at or before"
-        : `within the tolerance of ${formatDuration(step.tolerance)} before`;
+      tolerance === undefined ? "at or before" : `within the tolerance of ${formatDuration(tolerance)} before`;
     const problem = `The table has the key ${formatKey(missed.key)}, but no version of it ${version} ${formatTime(missed.timeMs)}`;
     return `${lead} ${problem}. Check the field, unit and zone of asOf, and those of the table's version.`;
   }
   const tableKey = await table.sampleKey();
-  const ofEvents =
+  const eventKeys =
     missed === undefined ? `No event has a value at ${by}` : `Events have keys such as ${formatKey(missed.key)}`;
-  const ofTable = tableKey === undefined ? "" : `, and the table has keys such as ${formatKey(tableKey)}`;
-  return `${lead} ${ofEvents}${ofTable}.${suggestFix(table.keyShape, tableKey)}`;
+  const tableKeys = tableKey === undefined ? "" : `, and the table has keys such as ${formatKey(tableKey)}`;
+  return `${lead} ${eventKeys}${tableKeys}.${suggestFix(table.keyShape, tableKey)}`;
 }
 
 /** Whether the table has a row for a key at the latest time. */
@@ -40,7 +34,7 @@ async function hasKey(table: TableReader, key: Key): Promise<boolean> {
   return STATUS_INFO[statuses[0]!]!.hasRow;
 }
 
-/** What the form of one of a table's keys suggests, as a sentence after a space, or nothing. */
+/** Returns a hint based on the form of one of the table's keys, with a leading space, or else an empty string. */
 function suggestFix({ columns, isCidr }: KeyShape, tableKey: Key | undefined): string {
   const parts = tableKey === undefined ? [] : splitKey(tableKey);
   if (!isCidr && parts.some((part) => /[.:][\da-f]*\/\d+$/i.test(part))) return " For networks, set match: cidr.";

@@ -7,16 +7,12 @@ import { timeOption, timeOptions } from "../../../base/time/options.js";
 /** A column, and the path that gets it. */
 type Copy = readonly [column: string, to: Path];
 
-const fieldsOption = z.union(
-  [
-    z
-      .array(name)
-      .min(1, "must not be empty.")
-      .transform((columns) => columns.map((column): Copy => [column, [column]])),
-    z.record(z.string(), path).transform((renames): Copy[] => Object.entries(renames)),
-  ],
-  { error: "a list of columns, or a map of column: newName" },
-);
+const columnList = z
+  .array(name)
+  .min(1, "must not be empty.")
+  .transform((columns) => columns.map((column): Copy => [column, [column]]));
+const columnRenames = z.record(z.string(), path).transform((renames): Copy[] => Object.entries(renames));
+const fieldsOption = z.union([columnList, columnRenames], { error: "a list of columns, or a map of column: newName" });
 
 export const lookupOptions = z.strictObject({
   lookup: name.describe("The table."),
@@ -56,16 +52,16 @@ export const lookupOptions = z.strictObject({
     ),
   retryOnMiss: z
     .strictObject({
-      retries: wholeNumber(0, 1000).describe("How often to ask again."),
-      delay: duration.describe("The wait before each time."),
+      retries: wholeNumber(0, 1000).describe("How many times to retry the lookup."),
+      delay: duration.describe("The wait before each retry."),
     })
     .optional()
-    .describe("In lookup or changelog mode: ask again for a row that may arrive just after its event."),
+    .describe("In lookup or changelog mode: retry the lookup of a row that may arrive just after its event."),
 });
 
 export type LookupOptions = z.output<typeof lookupOptions>;
 
-/** The paths that a step reads. */
+/** Returns the paths that a step reads. */
 export function listReadPaths({ by, asOf }: LookupOptions): readonly Path[] {
   return asOf?.field === undefined ? by : [...by, asOf.field];
 }

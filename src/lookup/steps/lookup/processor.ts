@@ -11,12 +11,12 @@ import type { StepCounters } from "../../step-counters.js";
 import type { StepRunContext } from "../contract.js";
 import type { LookupOptions } from "./options.js";
 
-/** A lookup step in one run, with all that it names at hand. */
+/** A lookup step in one run, bound to its table and counters. */
 export interface BoundLookup extends Pick<StepRunContext, "findWatermark"> {
   readonly options: LookupOptions;
   readonly table: TableReader;
   readonly many: boolean;
-  /** For `asOf`. */
+  /** Reads the events' times, if the step has `asOf`. */
   readonly times: TimeReader | undefined;
   readonly counters: StepCounters;
 }
@@ -29,12 +29,12 @@ interface StepLookup extends BoundLookup {
   readonly firsts: Uint32Array;
 }
 
-/** Scans a batch once, and asks every table of the stage at the same time. */
+/** Scans a batch once, and queries every table of the stage at the same time. */
 export class LookupProcessor<B extends Batch<B>> implements StageProcessor<B> {
   readonly #scan: BatchScan<B>;
   readonly #lookups: readonly StepLookup[];
-  /** By event, 1 once a step has dropped it. Later steps, which it would not have reached, have no say and count nothing. */
-  readonly #isOut: Uint8Array;
+  /** For each event, 1 once a step has dropped it. Later steps then neither classify nor count that event. */
+  readonly #isDropped: Uint8Array;
 
   constructor(
     plan: ScanPlan,
@@ -44,7 +44,7 @@ export class LookupProcessor<B extends Batch<B>> implements StageProcessor<B> {
   ) {
     const { records } = inputBatch;
     this.#scan = batch.scan(plan);
-    this.#isOut = new Uint8Array(batch.count);
+    this.#isDropped = new Uint8Array(batch.count);
     this.#lookups = lookups.map((lookup, i) => {
       const { table, times, findWatermark } = lookup;
       const { asOf, tolerance, wait } = lookup.options;
@@ -78,30 +78,27 @@ export class LookupProcessor<B extends Batch<B>> implements StageProcessor<B> {
     let bytes = 0;
     for (let event = from; event < to; event++) {
       const rowBytes = last.answers.sizeOf(event, event + 1);
-      bytes +=
-        (this.#estimateUnexploded(event, event + 1) - rowBytes) * Math.max(1, last.answers.counts[event]!) + rowBytes;
+      const repeatedBytes = this.#estimateUnexploded(event, event + 1) - rowBytes;
+      bytes += repeatedBytes * Math.max(1, last.answers.counts[event]!) + rowBytes;
     }
     return bytes;
   }
 
   classify(from: number, to: number, drop: DropEvent): void {
-    const isOut = this.#isOut;
-    const dropOnce: DropEvent = (event, problem) => {
-      isOut[event] = 1;
-      drop(event, problem);
+    const isDropped = this.#isDropped;
+    const dropOnce: DropEvent = (event, failure) => {
+      isDropped[event] = 1;
+      drop(event, failure);
     };
     const { faults } = this.#scan;
     for (let event = from; faults.size > 0 && event < to; event++)
       if (faults.has(event)) dropOnce(event, faults.get(event));
-    for (const lookup of this.#lookups) classifyStep(lookup, from, to, isOut, dropOnce);
+    for (const lookup of this.#lookups) classifyStep(lookup, from, to, isDropped, dropOnce);
   }
 
   finish(events: Uint32Array, reject: RejectEvent): B {
-    return this.#scan.finish(
-      events,
-      this.#lookups.map(({ answers }) => answers),
-      reject,
-    );
+    const answers = this.#lookups.map((lookup) => lookup.answers);
+    return this.#scan.finish(events, answers, reject);
   }
 
   release(): void {
@@ -119,7 +116,7 @@ export class LookupProcessor<B extends Batch<B>> implements StageProcessor<B> {
   }
 }
 
-function classifyStep(lookup: StepLookup, from: number, to: number, isOut: Uint8Array, drop: DropEvent): void {
+function classifyStep(lookup: StepLookup, from: number, to: number, isDropped: Uint8Array, drop: DropEvent): void {
   const { firsts } = lookup;
   const { statuses } = lookup.answers;
   const { counts } = lookup.counters;
@@ -127,7 +124,7 @@ function classifyStep(lookup: StepLookup, from: number, to: number, isOut: Uint8
   for (let event = from, slot = firsts[from]!; event < to; event++) {
     const end = firsts[event + 1]!;
     let isFound = true;
-    for (const isIn = isOut[event] === 0; isIn && slot < end; slot++) {
+    for (const isKept = isDropped[event] === 0; isKept && slot < end; slot++) {
       const status = statuses[slot]!;
       if (status === Status.found) found++;
       else {
@@ -141,24 +138,21 @@ function classifyStep(lookup: StepLookup, from: number, to: number, isOut: Uint8
   counts[Status.found]! += found;
 }
 
-/** A refusal comes before an outage, since it holds whatever the source would have said. Both come before a miss. */
-function classifyEvent(
-  { options, probe, answers, firsts, counters }: StepLookup,
-  event: number,
-  drop: DropEvent,
-): void {
-  let problem: EventFailure | undefined;
+/** Drops an event if need be. `refused` beats an outage, as it does not depend on the source. Both beat a miss. */
+function classifyEvent(lookup: StepLookup, event: number, drop: DropEvent): void {
+  const { options, probe, answers, firsts, counters } = lookup;
+  let failure: EventFailure | undefined;
   let hasMiss = false;
   for (let slot = firsts[event]!; slot < firsts[event + 1]!; slot++) {
     const status = answers.statuses[slot]!;
     const { hasRow, isMiss } = STATUS_INFO[status]!;
     if (status === Status.missing) counters.missed ??= { key: probe.keyAt(slot), timeMs: probe.times?.[slot] };
     if (isMiss) hasMiss = true;
-    else if (!hasRow && (problem === undefined || status === Status.refused)) problem = answers.problemAt(slot);
+    else if (!hasRow && (failure === undefined || status === Status.refused)) failure = answers.problemAt(slot);
   }
-  if (problem instanceof SourceError && options.onError !== "fail") {
-    counters.toleratedOutage = problem.message;
-    problem = options.onError === "reject" ? new RecordError("lookup-failed", problem.message) : undefined;
+  if (failure instanceof SourceError && options.onError !== "fail") {
+    counters.toleratedOutage = failure.message;
+    failure = options.onError === "reject" ? new RecordError("lookup-failed", failure.message) : undefined;
   }
-  if (problem !== undefined || (hasMiss && options.how === "inner")) drop(event, problem);
+  if (failure !== undefined || (hasMiss && options.how === "inner")) drop(event, failure);
 }

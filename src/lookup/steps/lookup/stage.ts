@@ -1,20 +1,18 @@
 import { overlaps, type Path, type PlainPath, samePath, wildcardPrefix } from "../../../base/path.js";
 import type { Batch, InFlightBatch } from "../../../model/batch.js";
 import type { ArrayScope, ScanPlan, ScanStep, ScopedField, WriteNode } from "../../../model/stage.js";
-import type { Stage, StageProcessor } from "../../stage.js";
-import { MAX_STAGE_BYTES } from "../../stage.js";
+import { MAX_STAGE_BYTES, type Stage, type StageProcessor } from "../../stage.js";
 import { type LookupOptions, listReadPaths } from "./options.js";
-import type { BoundLookup } from "./processor.js";
-import { LookupProcessor } from "./processor.js";
+import { type BoundLookup, LookupProcessor } from "./processor.js";
 import { findWildcardRange, listTargets } from "./targets.js";
 
-/** Lookups that do not depend on one another. They share one scan of each event, and ask their tables at the same time. */
+/** A stage of independent lookups, which share one scan of each event and query their tables concurrently. */
 export class LookupStage implements Stage, ScanPlan {
   readonly maxBytes = MAX_STAGE_BYTES;
   readonly lookups: BoundLookup[] = [];
   readonly steps: ScanStep[] = [];
   readonly scopes: ArrayScope[] = [{ id: 0, array: undefined, paths: [[]] }];
-  readonly place: WriteNode = { segment: "", field: this.#fieldAt([]), children: [], write: undefined };
+  readonly place: WriteNode = { segment: "", field: this.#ensureField([]), children: [], write: undefined };
   readonly #written: Path[] = [];
 
   /** Whether the step gives the same result in this stage as it would after it. */
@@ -26,18 +24,18 @@ export class LookupStage implements Stage, ScanPlan {
 
   add(lookup: BoundLookup): void {
     const { options, table, many, times } = lookup;
-    const scope = this.#scopeAt(findWildcardRange(options));
+    const scope = this.#ensureScope(findWildcardRange(options));
     for (const { path, fills } of listTargets(options, many)) {
-      const place = this.#placeAt(path);
-      place.write = { step: this.steps.length, fills, collects: place.field.scope !== scope };
+      const node = this.#ensureNode(path);
+      node.write = { step: this.steps.length, fills, collects: node.field.scope !== scope };
       this.#written.push(path);
     }
     this.lookups.push(lookup);
     this.steps.push({
       keyShape: table.keyShape,
       scope,
-      by: options.by.map((path) => this.#fieldAt(path)),
-      asOf: options.asOf && { field: options.asOf.field && this.#fieldAt(options.asOf.field), reader: times! },
+      by: options.by.map((path) => this.#ensureField(path)),
+      asOf: options.asOf && { field: options.asOf.field && this.#ensureField(options.asOf.field), reader: times! },
       explodes: options.explode,
       columns: options.fields?.map(([column]) => column) ?? [],
     });
@@ -47,29 +45,29 @@ export class LookupStage implements Stage, ScanPlan {
     return new LookupProcessor(this, this.lookups, inFlight, onProgress);
   }
 
-  /** `range` is empty, or ends with a wildcard. */
-  #scopeAt(range: Path): ArrayScope {
+  /** Finds or adds the scope for `range`, which must be empty or end with a wildcard. */
+  #ensureScope(range: Path): ArrayScope {
     if (range.length === 0) return this.scopes[0]!;
-    const array = this.#fieldAt(range.slice(0, -1));
+    const array = this.#ensureField(range.slice(0, -1));
     const known = this.scopes.find((scope) => scope.array !== undefined && samePath(scope.array.path, array.path));
     if (known === undefined) this.scopes.push({ id: this.scopes.length, array, paths: [[]] });
     return known ?? this.scopes.at(-1)!;
   }
 
-  #fieldAt(path: Path): ScopedField {
+  #ensureField(path: Path): ScopedField {
     const range = wildcardPrefix(path);
-    const scope = this.#scopeAt(range);
+    const scope = this.#ensureScope(range);
     const within = path.slice(range.length) as PlainPath;
     if (!scope.paths.some((known) => samePath(known, within))) scope.paths.push(within);
     return { scope, index: scope.paths.findIndex((known) => samePath(known, within)), path };
   }
 
-  #placeAt(path: Path): WriteNode {
+  #ensureNode(path: Path): WriteNode {
     if (path.length === 0) return this.place;
-    const { children } = this.#placeAt(path.slice(0, -1));
+    const { children } = this.#ensureNode(path.slice(0, -1));
     const segment = path.at(-1)!;
     const known = children.find((child) => child.segment === segment);
-    if (known === undefined) children.push({ segment, field: this.#fieldAt(path), children: [], write: undefined });
+    if (known === undefined) children.push({ segment, field: this.#ensureField(path), children: [], write: undefined });
     return known ?? children.at(-1)!;
   }
 }

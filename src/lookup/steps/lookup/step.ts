@@ -1,12 +1,10 @@
 import { formatPath } from "../../../base/path.js";
 import { describeTimeField, TimeReader } from "../../../base/time/reader.js";
 import { withOutageRetry, withRetryOnMiss } from "../../../tables/requery.js";
-import type { Step, StepContext, StepPlan } from "../contract.js";
-import { defineStep } from "../contract.js";
+import { defineStep, type Step, type StepContext, type StepPlan } from "../contract.js";
 import { checkLookup } from "./checks.js";
 import { explainNoMatch } from "./no-match.js";
-import type { LookupOptions } from "./options.js";
-import { listReadPaths, lookupOptions } from "./options.js";
+import { type LookupOptions, listReadPaths, lookupOptions } from "./options.js";
 import { LookupStage } from "./stage.js";
 import { listTargets } from "./targets.js";
 
@@ -41,6 +39,6 @@ function openLookup(options: LookupOptions, { table: given, counters, runtime }:
       if (stage !== last) stages.push(stage);
       stage.add({ options: resolved, table, many, times, counters, findWatermark });
     },
-    explainNoMatch: () => explainNoMatch(retrying, options, counters),
+    explainNoMatch: () => explainNoMatch(retrying, options, counters.missed),
   };
 }
