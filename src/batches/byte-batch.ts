@@ -11,14 +11,14 @@ import { splitArrays } from "../kernel/text.js";
 import type { Answers } from "../model/answers.js";
 import type { Batch, BatchScan, EventEditor, RejectEvent } from "../model/batch.js";
 import type { Probe } from "../model/probe.js";
-import type { ScanPlan, ScanStep, ScopedField } from "../model/stage.js";
+import type { ArrayScope, ScanPlan, ScanStep, ScopedField } from "../model/stage.js";
 import { ByteEditor } from "./byte-editor.js";
 import { type EditPlan, getEditPlan } from "./edit-plan.js";
 import { findRoundedField, restringify } from "./restringify.js";
 import { ScopeLayout } from "./scope-layout.js";
 import { WriteValues } from "./write-values.js";
 
-/** What is known of events that no stage has seen yet. */
+/** The errors found so far in events that no stage has validated yet, and the depth limit to apply. */
 interface PendingValidation {
   readonly faults: ReadonlyMap<number, RecordError>;
   readonly maxDepth: number;
@@ -48,30 +48,27 @@ export class ByteBatch implements Batch<ByteBatch> {
   }
 
   edit(onRounded?: (field: string) => void): EventEditor<ByteBatch> {
-    /** The events that `stringify` would spell otherwise than they came. */
-    const particular = new Set<number>();
+    /** The events whose text `stringify` would not reproduce. */
+    const nonCanonical = new Set<number>();
     return {
       read: (event) => {
-        const text = this.#textOf(event);
+        const text = this.#decode(event);
         const value = parse(text);
-        if (stringify(value) !== text) particular.add(event);
+        if (stringify(value) !== text) nonCanonical.add(event);
         return value as Fields;
       },
       finish: (events, values, reject) =>
         this.#rewrite(events, (event) => {
           try {
-            const text = particular.has(event)
-              ? restringify(values[event], this.#textOf(event))
-              : stringify(values[event]);
+            const original = nonCanonical.has(event) ? this.#decode(event) : undefined;
+            const text = original === undefined ? stringify(values[event]) : restringify(values[event], original);
             if (!text.startsWith("{")) throw new TypeError("Its toJSON gives no object.");
-            const rounded = onRounded && particular.has(event) && findRoundedField(this.#textOf(event), text);
+            const rounded = onRounded && original !== undefined && findRoundedField(original, text);
             if (rounded) onRounded(rounded);
             return text;
           } catch (error) {
-            reject(
-              event,
-              new RecordError("map-failed", `A map returned what cannot be written as JSON. ${getMessage(error)}`),
-            );
+            const message = `A map returned what cannot be written as JSON. ${getMessage(error)}`;
+            reject(event, new RecordError("map-failed", message));
             return undefined;
           }
         }),
@@ -79,18 +76,18 @@ export class ByteBatch implements Batch<ByteBatch> {
   }
 
   select(events: Uint32Array): ByteBatch {
-    return this.#rewrite(events, (event) => this.#textOf(event));
+    return this.#rewrite(events, (event) => this.#decode(event));
   }
 
   release(): void {
     for (const memory of [this.bytes, this.spans, this.origins]) giveBack(memory);
   }
 
-  #textOf(event: number): string {
+  #decode(event: number): string {
     return this.bytes.toString("utf8", this.spans[event * 2], this.spans[event * 2 + 1]);
   }
 
-  /** A batch with a new text for each of some events, less those that get none. */
+  /** Returns a batch with a new text for each of the given events. An event that gets no text is left out. */
   #rewrite(events: Uint32Array, textOf: (event: number) => string | undefined): ByteBatch {
     const lines = new ByteWriter(this.bytes.length);
     const spans: number[] = [];
@@ -112,7 +109,7 @@ class ByteScan implements BatchScan<ByteBatch> {
   readonly faults: ReadonlyMap<number, RecordError>;
   readonly #plan: EditPlan;
   readonly #bytes: Buffer;
-  /** By scope. */
+  /** The tape of each scope. */
   readonly #tapes: Tape[];
   readonly #layout: ScopeLayout;
 
@@ -131,11 +128,7 @@ class ByteScan implements BatchScan<ByteBatch> {
     this.#tapes = [tape];
     this.#layout = new ScopeLayout(batch.count);
     for (const scope of stage.scopes.slice(1)) {
-      const { scope: parent, index } = scope.array!;
-      const { spans, firsts } = splitArrays(
-        bytes,
-        spansAt(this.#tapes[parent.id]!, scanners[parent.id]!.cells[index]!),
-      );
+      const { spans, firsts } = splitArrays(bytes, this.#copySpans(scope.array!, scope.array!.scope));
       this.#layout.add(scope, firsts);
       this.#tapes.push(scanners[scope.id]!.scan(bytes, spans, ANY_DEPTH));
     }
@@ -143,11 +136,11 @@ class ByteScan implements BatchScan<ByteBatch> {
 
   probe(step: ScanStep): Probe {
     const bytes = this.#bytes;
-    const parts = step.by.map((field) => this.#spansOf(field, step));
-    const probe = fillProbe(this.#layout.emptyProbe(step), bytes, parts);
+    const parts = step.by.map((field) => this.#copySpans(field, step.scope));
+    const probe = fillProbe(this.#layout.createProbe(step), bytes, parts);
     if (step.asOf?.field !== undefined) {
       const { field, reader } = step.asOf;
-      const spans = this.#spansOf(field, step);
+      const spans = this.#copySpans(field, step.scope);
       probe.addTimes((slot) => reader.fromJson(bytes, spans[slot * 2]!, spans[slot * 2 + 1]!));
       parts.push(spans);
     }
@@ -156,7 +149,7 @@ class ByteScan implements BatchScan<ByteBatch> {
   }
 
   firstSlots(step: ScanStep): Uint32Array {
-    return this.#layout.firstsWithin(0, step.scope);
+    return this.#layout.findFirsts(0, step.scope);
   }
 
   sizeOf(from: number, to: number): number {
@@ -165,8 +158,8 @@ class ByteScan implements BatchScan<ByteBatch> {
   }
 
   finish(events: Uint32Array, answers: readonly Answers[], reject: RejectEvent): ByteBatch {
-    const fills = new WriteValues(this.stage, this.#layout, answers);
-    const editor = new ByteEditor(this.#plan, this.#bytes, this.#tapes, fills, events);
+    const writes = new WriteValues(this.stage, this.#layout, answers);
+    const editor = new ByteEditor(this.#plan, this.#bytes, this.#tapes, writes, events);
     const { bytes, spans, sources } = editor.finish(reject);
     const { origins, count } = this.batch;
     const own = borrowWords(sources.length);
@@ -179,11 +172,11 @@ class ByteScan implements BatchScan<ByteBatch> {
     for (const { words } of this.#tapes) giveBack(words);
   }
 
-  /** A field's value for each of a step's slots. */
-  #spansOf({ scope, index }: ScopedField, step: ScanStep): Spans {
+  /** Returns the span of a field's value for each element of `inner`, which is the field's scope or lies in it. */
+  #copySpans({ scope, index }: ScopedField, inner: ArrayScope): Spans {
     const spans = spansAt(this.#tapes[scope.id]!, this.#plan.scanners[scope.id]!.cells[index]!);
-    if (scope === step.scope) return spans;
-    const owners = this.#layout.ownersIn(scope, step.scope);
+    if (scope === inner) return spans;
+    const owners = this.#layout.findOwners(scope, inner);
     return new Uint32Array(owners.length * 2).map((_, at) => spans[owners[at >> 1]! * 2 + (at & 1)]!);
   }
 }

@@ -1,5 +1,5 @@
-// Writes a stage's answers into events as bytes. It only lists pieces: the event up to an edit, the edit, the
-// event up to the next. So what is not written over is kept to the byte.
+// Writes a stage's answers into events as bytes. It only lists pieces: the event up to an edit, the edit, the event up
+// to the next edit. So whatever is not overwritten is kept byte for byte.
 
 import { Byte, isSpace, type Spans } from "../base/bytes.js";
 import { RecordError } from "../base/errors.js";
@@ -11,7 +11,7 @@ import type { Tape } from "../kernel/scanner.js";
 import { Splicer } from "../kernel/splicer.js";
 import type { RejectEvent } from "../model/batch.js";
 import { type EditNode, findNodeStart, releaseNode } from "./edit-node.js";
-import { type EditPlan, Mark, type NodePlan, type Piece } from "./edit-plan.js";
+import { type EditPlan, type NodePlan, type Piece, Token } from "./edit-plan.js";
 import { StepRows } from "./step-rows.js";
 import { hasMembers, type WriteValues } from "./write-values.js";
 
@@ -19,7 +19,7 @@ import { hasMembers, type WriteValues } from "./write-values.js";
 export interface EditedEvents {
   readonly bytes: Buffer;
   readonly spans: Spans;
-  /** The event that each stems from. */
+  /** The event that each result came from. */
   readonly sources: Uint32Array;
 }
 
@@ -37,60 +37,55 @@ export class ByteEditor {
     plan: EditPlan,
     private readonly bytes: Buffer,
     tapes: readonly Tape[],
-    private readonly fills: WriteValues,
+    private readonly writes: WriteValues,
     private readonly events: Uint32Array,
   ) {
     this.#splicer.addSource(bytes);
     const base = this.#splicer.addSource(plan.text);
-    const rows = fills.answers.map((answers, step) => {
-      const wanted = { events, firstSlots: fills.firstSlots(step), explodes: step === fills.exploding };
-      return new StepRows(answers, plan.columns[step]!, wanted, this.#splicer);
-    });
-    const nodeOf = ({ place, cell, name, literals, children }: NodePlan): EditNode => {
-      const { words, stride } = tapes[place.field.scope.id]!;
-      const { write } = place;
+    const rows = plan.columns.map((columns, step) => new StepRows(writes, step, columns, events, this.#splicer));
+    const createNode = ({ writeNode, cell, name, literals, children }: NodePlan): EditNode => {
+      const { words, stride } = tapes[writeNode.field.scope.id]!;
+      const { write } = writeNode;
       return {
-        place,
+        writeNode,
         words,
         stride,
         cell,
         nameStart: base + name.start,
         nameEnd: base + name.end,
-        values: write && rows[write.step]!.valuesOf(write.fills, literals, base),
+        values: write && rows[write.step]!.listValues(write.fills, literals, base),
         firstSlot: write ? rows[write.step]!.firstSlot : 0,
-        isSimple: write !== undefined && !write.collects && write.step !== fills.exploding,
-        children: children.map(nodeOf),
+        isSimple: write !== undefined && !write.collects && write.step !== writes.exploding,
+        children: children.map(createNode),
       };
     };
     this.#textBase = base;
     this.#rows = rows;
-    this.#root = nodeOf(plan.root);
+    this.#root = createNode(plan.root);
   }
 
-  /** An editor finishes once. */
+  /** Returns the edited events. Call it only once. */
   finish(reject: RejectEvent): EditedEvents {
+    const { events } = this;
     const root = this.#root;
     const mayAppend = root.children.every((child) => child.isSimple);
-    const appended = mayAppend ? appendMembers(this.#splicer, root, this.events, root.children) : undefined;
-    const edited =
-      appended === undefined
-        ? this.#editAll(reject)
-        : { bytes: appended.bytes, spans: appended.spans, sources: this.events };
+    const appended = mayAppend ? appendMembers(this.#splicer, root, events, root.children) : undefined;
+    const edited = appended ? { bytes: appended.bytes, spans: appended.spans, sources: events } : this.#editAll(reject);
     releaseNode(root);
     for (const rows of this.#rows) rows.release();
     return edited;
   }
 
   #editAll(reject: RejectEvent): EditedEvents {
-    const { events, fills } = this;
+    const { events, writes } = this;
     const splicer = this.#splicer;
-    const most = fills.exploding < 0 ? events.length : events.reduce((sum, event) => sum + fills.copiesOf(event), 0);
-    const spans = borrowWords(most * 2);
-    const sources = new Uint32Array(most);
+    const max = writes.exploding < 0 ? events.length : events.reduce((sum, event) => sum + writes.copiesOf(event), 0);
+    const spans = borrowWords(max * 2);
+    const sources = new Uint32Array(max);
     let count = 0;
     for (let i = 0; i < events.length; i++) {
       const event = events[i]!;
-      for (let copy = 0, copies = fills.copiesOf(event); copy < copies; copy++) {
+      for (let copy = 0, copies = writes.copiesOf(event); copy < copies; copy++) {
         const start = splicer.length;
         // Whether an event can take a write does not depend on the row, so only a first copy can fail.
         const fault = this.#write(event, copy);
@@ -107,7 +102,7 @@ export class ByteEditor {
     return { bytes: splicer.finish(), spans: spans.subarray(0, count * 2), sources: sources.subarray(0, count) };
   }
 
-  /** Lists an event and a line end. `copy` picks the row if the stage explodes. After a fault the list is unsound. */
+  /** Lists an event and a line end. `copy` picks the row if the stage explodes. After an error, truncate the list. */
   #write(event: number, copy: number): RecordError | undefined {
     const root = this.#root;
     const end = root.words[event * root.stride + root.cell + 1]!;
@@ -116,31 +111,31 @@ export class ByteEditor {
     this.#fault = undefined;
     this.#editMembers(root, event, end);
     this.#keepUpTo(end);
-    this.#put(Mark.lineEnd);
+    this.#put(Token.lineEnd);
     return this.#fault;
   }
 
   #edit(node: EditNode, element: number): void {
-    const { place } = node;
+    const { writeNode } = node;
     const start = findNodeStart(node, element);
     const end = node.words[element * node.stride + node.cell + 1]!;
-    if (place.write !== undefined) {
-      if (this.fills.creates(place, element)) this.#replace(node, element, start, end);
-    } else if (!hasMembers(place)) {
+    if (writeNode.write !== undefined) {
+      if (this.writes.creates(writeNode, element)) this.#replace(node, element, start, end);
+    } else if (!hasMembers(writeNode)) {
       this.#editElements(node, element);
     } else if (this.bytes[start] === Byte.openObject) {
       this.#editMembers(node, element, end);
     } else {
-      const action = this.fills.inPlaceOf(describeKindAt(this.bytes, start), place, element);
+      const action = this.writes.resolveNonObject(describeKindAt(this.bytes, start), writeNode, element);
       if (action === "create") this.#replace(node, element, start, end);
       else if (action instanceof RecordError) this.#fault ??= action;
     }
   }
 
-  #editElements({ place, children }: EditNode, element: number): void {
+  #editElements({ writeNode, children }: EditNode, element: number): void {
     const each = children[0]!;
-    if (each.place.segment === EACH) {
-      const firsts = this.fills.firstsAt(place);
+    if (each.writeNode.segment === EACH) {
+      const firsts = this.writes.firstsAt(writeNode);
       for (let inner = firsts[element]!; inner < firsts[element + 1]!; inner++) this.#edit(each, inner);
     } else {
       this.#editPresent(children, element);
@@ -153,14 +148,14 @@ export class ByteEditor {
     while (isSpace(this.bytes[last])) last--;
     let isFirst = this.bytes[last] === Byte.openObject;
     for (const child of children) {
-      if (findNodeStart(child, element) !== 0 || !this.fills.creates(child.place, element)) continue;
+      if (findNodeStart(child, element) !== 0 || !this.writes.creates(child.writeNode, element)) continue;
       this.#keepUpTo(end - 1);
       this.#createMember(child, element, isFirst);
       isFirst = false;
     }
   }
 
-  /** Edits the places that have a value, in the order in which the event has them. */
+  /** Edits the nodes that have a value, in the order in which the event has them. */
   #editPresent(nodes: readonly EditNode[], element: number): void {
     for (let done = 0; ; ) {
       let next: EditNode | undefined;
@@ -186,36 +181,36 @@ export class ByteEditor {
   }
 
   #create(node: EditNode, element: number): void {
-    const { write } = node.place;
+    const { write } = node.writeNode;
     if (write === undefined) this.#createObject(node, element);
     else if (write.collects) this.#collect(node, element);
-    else this.#fill(node, this.#rows[write.step]!.positionOf(element, this.#copy));
+    else this.#putValue(node, this.#rows[write.step]!.positionOf(element, this.#copy));
   }
 
   #createObject({ children }: EditNode, element: number): void {
     let isFirst = true;
-    this.#put(Mark.openObject);
+    this.#put(Token.openObject);
     for (const child of children) {
-      if (!this.fills.creates(child.place, element)) continue;
+      if (!this.writes.creates(child.writeNode, element)) continue;
       this.#createMember(child, element, isFirst);
       isFirst = false;
     }
-    this.#put(Mark.closeObject);
+    this.#put(Token.closeObject);
   }
 
   #collect(node: EditNode, element: number): void {
-    const firsts = this.fills.firstsAt(node.place);
-    this.#put(Mark.openArray);
+    const firsts = this.writes.firstsAt(node.writeNode);
+    this.#put(Token.openArray);
     for (let slot = firsts[element]!; slot < firsts[element + 1]!; slot++) {
-      if (slot > firsts[element]!) this.#put(Mark.comma);
-      this.#fill(node, slot - node.firstSlot);
+      if (slot > firsts[element]!) this.#put(Token.comma);
+      this.#putValue(node, slot - node.firstSlot);
     }
-    this.#put(Mark.closeArray);
+    this.#put(Token.closeArray);
   }
 
-  /** In an array, even nothing needs a value. */
-  #fill({ values }: EditNode, position: number): void {
-    if (values![position * 2] === values![position * 2 + 1]) this.#put(Mark.null);
+  /** Lists the value at a position, or `null` if there is none, since an array's element cannot be left out. */
+  #putValue({ values }: EditNode, position: number): void {
+    if (values![position * 2] === values![position * 2 + 1]) this.#put(Token.null);
     else this.#splicer.copy(values![position * 2]!, values![position * 2 + 1]!);
   }
 

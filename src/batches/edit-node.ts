@@ -2,20 +2,20 @@ import type { Spans } from "../base/bytes.js";
 import { giveBack } from "../base/pool.js";
 import type { WriteNode } from "../model/stage.js";
 
-/** A place, with all that an edit needs of one batch at hand. */
+/** A write node, with all that the editor needs from one batch. */
 export interface EditNode {
-  readonly place: WriteNode;
+  readonly writeNode: WriteNode;
   /** The value in element `i` is the span at `words[i * stride + cell]`. It starts at 0 only if it is absent. */
   readonly words: Uint32Array;
   readonly stride: number;
   readonly cell: number;
-  /** `,"name":` */
+  /** The span of `,"name":`. */
   readonly nameStart: number;
   readonly nameEnd: number;
-  /** Of a write: what goes in at each of its step's positions. An empty span is nothing. */
+  /** For a node with a write, the value at each of its step's positions. An empty span writes nothing. */
   readonly values: Spans | undefined;
   readonly firstSlot: number;
-  /** Whether the place takes the one value of the slot that has its element's number. */
+  /** Whether each element gets the single value of the slot with the same number. */
   readonly isSimple: boolean;
   readonly children: readonly EditNode[];
 }

@@ -1,13 +1,13 @@
-// All that can be worked out about a stage before its first event, kept for as long as the stage lives.
+// The part of a stage's editing that is computed before its first event, and cached for as long as the stage lives.
 import { ByteWriter } from "../base/bytes.js";
 import { Columns } from "../formats/rows/columns.js";
 import { Scanner } from "../kernel/scanner.js";
 import type { ScanPlan, WriteNode } from "../model/stage.js";
 
 export interface EditPlan {
-  /** By scope. */
+  /** A scanner for each scope. */
   readonly scanners: readonly Scanner[];
-  /** By step. */
+  /** The columns that each step reads from its rows. */
   readonly columns: readonly Columns[];
   /** `PUNCTUATION`, then every name and literal that the stage can write. */
   readonly text: Buffer;
@@ -21,10 +21,10 @@ export interface Piece {
 }
 
 export interface NodePlan {
-  readonly place: WriteNode;
-  /** Where in a record of the scope's tape the place's value is. */
+  readonly writeNode: WriteNode;
+  /** The position of the node's cell in a record of its scope's tape. */
   readonly cell: number;
-  /** `,"name":` */
+  /** The span of `,"name":`. */
   readonly name: Piece;
   /** The write's literals, by status. */
   readonly literals: readonly Piece[];
@@ -32,19 +32,20 @@ export interface NodePlan {
 }
 
 const PUNCTUATION = "{[,]}\nnull";
-const pieceOf = (text: string): Piece => ({
-  start: PUNCTUATION.indexOf(text),
-  end: PUNCTUATION.indexOf(text) + text.length,
-});
 
-export const Mark = {
-  openObject: pieceOf("{"),
-  closeObject: pieceOf("}"),
-  openArray: pieceOf("["),
-  closeArray: pieceOf("]"),
-  comma: pieceOf(","),
-  lineEnd: pieceOf("\n"),
-  null: pieceOf("null"),
+function findPiece(text: string): Piece {
+  const start = PUNCTUATION.indexOf(text);
+  return { start, end: start + text.length };
+}
+
+export const Token = {
+  openObject: findPiece("{"),
+  closeObject: findPiece("}"),
+  openArray: findPiece("["),
+  closeArray: findPiece("]"),
+  comma: findPiece(","),
+  lineEnd: findPiece("\n"),
+  null: findPiece("null"),
 } as const;
 
 const plans = new WeakMap<ScanPlan, EditPlan>();
@@ -63,13 +64,13 @@ function compile(stage: ScanPlan): EditPlan {
     text.text(piece);
     return { start, end: text.length };
   };
-  const planPlace = (place: WriteNode): NodePlan => ({
-    place,
-    cell: scanners[place.field.scope.id]!.cells[place.field.index]!,
-    name: add(typeof place.segment === "string" ? `,${JSON.stringify(place.segment)}:` : ""),
-    literals: place.write?.fills.map((fill) => (fill.kind === "literal" ? add(fill.json) : Mark.null)) ?? [],
-    children: place.children.map(planPlace),
+  const planNode = (writeNode: WriteNode): NodePlan => ({
+    writeNode,
+    cell: scanners[writeNode.field.scope.id]!.cells[writeNode.field.index]!,
+    name: add(typeof writeNode.segment === "string" ? `,${JSON.stringify(writeNode.segment)}:` : ""),
+    literals: writeNode.write?.fills.map((value) => (value.kind === "literal" ? add(value.json) : Token.null)) ?? [],
+    children: writeNode.children.map(planNode),
   });
-  const root = planPlace(stage.place);
+  const root = planNode(stage.place);
   return { scanners, columns: stage.steps.map((step) => new Columns(step.columns)), text: text.written(), root };
 }

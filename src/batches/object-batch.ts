@@ -25,7 +25,7 @@ import { createRowParser } from "./row-values.js";
 import { ScopeLayout } from "./scope-layout.js";
 import { hasMembers, WriteValues } from "./write-values.js";
 
-/** A guess at what the copy of an event takes, since measuring it would cost more than the copy. */
+/** An estimate of the size of an event's copy, since measuring it would cost more than copying. */
 const EVENT_BYTES = 128;
 
 export class ObjectBatch implements Batch<ObjectBatch> {
@@ -57,16 +57,14 @@ export class ObjectBatch implements Batch<ObjectBatch> {
 
   select(events: Uint32Array): ObjectBatch {
     const origins = events.map((event) => this.origins[event]!);
-    return new ObjectBatch(
-      Array.from(events, (event) => this.events[event]),
-      origins,
-    );
+    const selected = Array.from(events, (event) => this.events[event]);
+    return new ObjectBatch(selected, origins);
   }
 }
 
 class ObjectScan implements BatchScan<ObjectBatch> {
   readonly faults = new Map<number, RecordError>();
-  /** By scope. */
+  /** The elements of each scope. */
   readonly #elements: (readonly unknown[])[];
   readonly #layout: ScopeLayout;
 
@@ -80,7 +78,7 @@ class ObjectScan implements BatchScan<ObjectBatch> {
       try {
         if (!isFields(event)) this.faults.set(i, createNotObjectError(describeKind(event)));
       } catch (error) {
-        this.faults.set(i, unreadable(error));
+        this.faults.set(i, createReadError(error));
       }
     }
     for (const scope of stage.scopes.slice(1)) {
@@ -97,21 +95,21 @@ class ObjectScan implements BatchScan<ObjectBatch> {
   }
 
   probe(step: ScanStep): Probe {
-    const valuesOf = (field: ScopedField): unknown[] => {
-      const owners = this.#layout.ownersIn(field.scope, step.scope);
+    const readValues = (field: ScopedField): unknown[] => {
+      const owners = this.#layout.findOwners(field.scope, step.scope);
       const values = new Array<unknown>(owners.length);
       for (let slot = 0; slot < owners.length; slot++) values[slot] = this.#read(field, owners[slot]!, toJsonValue);
       return values;
     };
-    const probe = this.#layout.emptyProbe(step).addValues(step.by.map(valuesOf));
+    const probe = this.#layout.createProbe(step).addValues(step.by.map(readValues));
     if (step.asOf?.field === undefined) return probe;
     const { field, reader } = step.asOf;
-    const times = valuesOf(field);
+    const times = readValues(field);
     return probe.addTimes((slot) => reader.fromValue(times[slot]));
   }
 
   firstSlots(step: ScanStep): Uint32Array {
-    return this.#layout.firstsWithin(0, step.scope);
+    return this.#layout.findFirsts(0, step.scope);
   }
 
   sizeOf(from: number, to: number): number {
@@ -119,16 +117,13 @@ class ObjectScan implements BatchScan<ObjectBatch> {
   }
 
   finish(events: Uint32Array, answers: readonly Answers[], reject: RejectEvent): ObjectBatch {
-    const fills = new WriteValues(this.stage, this.#layout, answers);
-    const rows = answers.map((all, step) => {
-      const firsts = fills.firstSlots(step);
-      return events.length === 0 ? () => null : createRowParser(all, firsts[events[0]!]!, firsts[events.at(-1)! + 1]!);
-    });
-    const editor = new ObjectEditor(fills, rows, getEditPlan(this.stage).columns);
+    const writes = new WriteValues(this.stage, this.#layout, answers);
+    const rows = answers.map((all, step) => createRowParser(all, ...writes.findSlotRange(step, events)));
+    const editor = new ObjectEditor(writes, rows, getEditPlan(this.stage).columns);
     const results: unknown[] = [];
     const origins: number[] = [];
     for (const event of events) {
-      for (let copy = 0; copy < fills.copiesOf(event); copy++) {
+      for (let copy = 0; copy < writes.copiesOf(event); copy++) {
         const result = editor.write(this.stage.place, this.batch.events[event] as Fields, event, copy);
         if (result instanceof RecordError) {
           reject(event, result);
@@ -143,13 +138,13 @@ class ObjectScan implements BatchScan<ObjectBatch> {
 
   release(): void {}
 
-  /** Reading an event runs its getters and `toJSON`. One that throws gives a fault to that event alone. */
+  /** Reads a field, which runs the event's getters and `toJSON`. If one throws, only that event gets an error. */
   #read<Value>({ scope, index }: ScopedField, element: number, convert: (value: unknown) => Value): Value | undefined {
     try {
       return convert(valueAt(this.#elements[scope.id]![element], scope.paths[index]!));
     } catch (error) {
-      const event = this.#layout.firstsWithin(0, scope).findIndex((first) => first > element) - 1;
-      if (!this.faults.has(event)) this.faults.set(event, unreadable(error));
+      const event = this.#layout.findFirsts(0, scope).findIndex((first) => first > element) - 1;
+      if (!this.faults.has(event)) this.faults.set(event, createReadError(error));
       return undefined;
     }
   }
@@ -159,7 +154,7 @@ function copyIfArray(value: unknown): unknown[] | undefined {
   return Array.isArray(value) ? [...value] : undefined;
 }
 
-function unreadable(error: unknown): RecordError {
+function createReadError(error: unknown): RecordError {
   return new RecordError("invalid-event", `Reading the event threw: ${getMessage(error)}`);
 }
 
@@ -170,13 +165,13 @@ class ObjectEditor {
   #exploded: readonly Json[] = [];
 
   constructor(
-    private readonly fills: WriteValues,
-    /** By step, what gives a slot's row. */
+    private readonly writes: WriteValues,
+    /** By step, the function that returns a slot's row. */
     private readonly rows: readonly ((slot: number) => Json)[],
     private readonly columns: readonly Columns[],
   ) {}
 
-  /** `copy` picks the row if the stage explodes, and counts up from 0. */
+  /** Returns an event with the writes applied. `copy` picks the row if the stage explodes, and counts up from 0. */
   write(root: WriteNode, value: Fields, event: number, copy: number): Fields | RecordError {
     this.#copy = copy;
     this.#fault = undefined;
@@ -184,24 +179,24 @@ class ObjectEditor {
       const result = this.#withMembers(root, value, event);
       return this.#fault ?? result;
     } catch (error) {
-      return unreadable(error);
+      return createReadError(error);
     }
   }
 
-  /** The value that a place gets in place of `value`, which is undefined if it has none. */
-  #edit(place: WriteNode, value: unknown, element: number): unknown {
-    const { write } = place;
-    if (write !== undefined) return this.fills.creates(place, element) ? this.#create(place, write, element) : value;
-    if (!hasMembers(place)) return Array.isArray(value) ? this.#withElements(place, value, element) : value;
-    if (isFields(value)) return this.#withMembers(place, value, element);
-    const action = this.fills.inPlaceOf(describeKind(value ?? null), place, element);
+  /** Returns a node's new value, given its old one. Undefined stands for an absent value. */
+  #edit(node: WriteNode, value: unknown, element: number): unknown {
+    const { write } = node;
+    if (write !== undefined) return this.writes.creates(node, element) ? this.#create(node, write, element) : value;
+    if (!hasMembers(node)) return Array.isArray(value) ? this.#withElements(node, value, element) : value;
+    if (isFields(value)) return this.#withMembers(node, value, element);
+    const action = this.writes.resolveNonObject(describeKind(value ?? null), node, element);
     if (action instanceof RecordError) this.#fault ??= action;
-    return action === "create" ? this.#withMembers(place, {}, element) : value;
+    return action === "create" ? this.#withMembers(node, {}, element) : value;
   }
 
-  #withMembers(place: WriteNode, object: Fields, element: number): Fields {
+  #withMembers(node: WriteNode, object: Fields, element: number): Fields {
     const copy = shallowCopy(object);
-    for (const child of place.children) {
+    for (const child of node.children) {
       const name = child.segment as string;
       const value = this.#edit(child, getField(object, name), element);
       if (value !== undefined) setField(copy, name, value);
@@ -209,40 +204,40 @@ class ObjectEditor {
     return copy;
   }
 
-  #withElements(place: WriteNode, array: readonly unknown[], element: number): unknown[] {
-    const each = place.children[0]!;
+  #withElements(node: WriteNode, array: readonly unknown[], element: number): unknown[] {
+    const each = node.children[0]!;
     if (each.segment === EACH) {
-      const firsts = this.fills.firstsAt(place);
-      // The scan's count rules, in case the caller has changed the array since.
+      const firsts = this.writes.firstsAt(node);
+      // Use the length that the scan saw, in case the caller has changed the array since.
       const length = firsts[element + 1]! - firsts[element]!;
       return Array.from({ length }, (_, i) => this.#edit(each, array[i], firsts[element]! + i));
     }
     const copy = [...array];
-    for (const child of place.children) {
+    for (const child of node.children) {
       const index = child.segment as number;
       if (index < array.length) copy[index] = this.#edit(child, array[index], element);
     }
     return copy;
   }
 
-  #create(place: WriteNode, write: StepWrite, element: number): unknown {
-    if (!write.collects) return this.#fill(write, element);
-    const firsts = this.fills.firstsAt(place);
+  #create(node: WriteNode, write: StepWrite, element: number): unknown {
+    if (!write.collects) return this.#valueAt(write, element);
+    const firsts = this.writes.firstsAt(node);
     const length = firsts[element + 1]! - firsts[element]!;
-    return Array.from({ length }, (_, i) => this.#fill(write, firsts[element]! + i));
+    return Array.from({ length }, (_, i) => this.#valueAt(write, firsts[element]! + i));
   }
 
-  #fill(write: StepWrite, slot: number): unknown {
-    const fill = this.fills.at(write, slot);
-    if (fill.kind === "literal") return fill.value;
-    if (fill.kind === "nothing") return null;
+  #valueAt(write: StepWrite, slot: number): unknown {
+    const source = this.writes.at(write, slot);
+    if (source.kind === "literal") return source.value;
+    if (source.kind === "nothing") return null;
     const row = this.#rowAt(write.step, slot);
-    return fill.kind === "row" ? row : (this.columns[write.step]!.valueIn(row, fill.column) ?? null);
+    return source.kind === "row" ? row : (this.columns[write.step]!.valueIn(row, source.column) ?? null);
   }
 
   #rowAt(step: number, slot: number): Json {
     const rowAt = this.rows[step]!;
-    if (step !== this.fills.exploding) return rowAt(slot);
+    if (step !== this.writes.exploding) return rowAt(slot);
     if (this.#copy === 0) this.#exploded = rowAt(slot) as readonly Json[];
     return this.#exploded[this.#copy]!;
   }

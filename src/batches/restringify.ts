@@ -3,8 +3,8 @@ import { getField, isPlainObject, parseScalar, stringify } from "../base/json.js
 import { JsonOutline } from "../base/json-outline.js";
 
 /**
- * As `stringify`, for a value that was parsed from `original` and then changed. What is still the same, in the same
- * place, keeps its spelling: `1.10`, `"\u00e9"`, and digits that a double cannot hold.
+ * Stringifies a value that was parsed from `original` and then changed. A value that is unchanged and in the same place
+ * keeps its spelling: `1.10`, `"\u00e9"`, and digits that a double cannot hold.
  */
 export function restringify(value: unknown, original: string): string {
   const outline = new JsonOutline(original);
@@ -30,10 +30,9 @@ export function restringify(value: unknown, original: string): string {
   function writeObject(object: Record<string, unknown>, node: number): string {
     const before = new Map(outline.membersOf(node));
     const oldNames = [...before.keys()];
-    // JavaScript moves names such as "7" to the front, so in an object that has one the order is not the user's.
-    const candidates = oldNames.some((name) => /^\d+$/.test(name))
-      ? [...oldNames, ...Object.keys(object)]
-      : Object.keys(object);
+    // JavaScript moves names such as "7" to the front, so an object that has one keeps the original's order.
+    const hasIndexName = oldNames.some((name) => /^\d+$/.test(name));
+    const candidates = hasIndexName ? [...oldNames, ...Object.keys(object)] : Object.keys(object);
     const names = [...new Set(candidates)].filter((name) => isWritten(getField(object, name)));
     const texts = names.map((name) => write(object[name], before.get(name)));
     const isKept = (name: string, i: number): boolean =>
@@ -51,7 +50,7 @@ function isWritten(member: unknown): boolean {
   return member !== undefined && typeof member !== "function" && typeof member !== "symbol";
 }
 
-/** The field of a number that a double cannot hold, if a map has moved or copied it, so that its result has the double. */
+/** Returns the field of a number that a map has rounded to a double by moving or copying it, if there is one. */
 export function findRoundedField(original: string, result: string): string | undefined {
   // A double holds any 15 digits.
   if (!/[\d.]{17}/.test(original)) return undefined;
@@ -64,7 +63,7 @@ export function findRoundedField(original: string, result: string): string | und
   return undefined;
 }
 
-/** Each number's text, with the name of the event's field that holds it. */
+/** Returns each number's text, with the name of the top-level field that holds it. */
 function findNumbers(event: string): Map<string, string> {
   const outline = new JsonOutline(event);
   const numbers = new Map<string, string>();

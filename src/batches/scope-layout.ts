@@ -5,7 +5,7 @@ import type { ArrayScope, ScanStep } from "../model/stage.js";
 
 /** How the elements of a stage's scopes nest in one batch. The elements of each scope are numbered in input order. */
 export class ScopeLayout {
-  /** By scope: element `i` of its parent has the elements from `firsts[i]` up to `firsts[i + 1]`. */
+  /** By scope: element `i` of the parent scope has the elements from `firsts[i]` up to `firsts[i + 1]`. */
   readonly #firsts: Uint32Array[];
 
   constructor(eventCount: number) {
@@ -20,27 +20,24 @@ export class ScopeLayout {
     return this.#firsts[scope.id]!.at(-1)!;
   }
 
-  /** For each element of the scope numbered `outer`, and for the end, the first element of `inner` within it. */
-  firstsWithin(outer: number, inner: ArrayScope): Uint32Array {
+  /** Returns the first element of `inner` within each element of scope `outer`, followed by their total. */
+  findFirsts(outer: number, inner: ArrayScope): Uint32Array {
     if (inner.id === outer) return upTo(this.countOf(inner) + 1);
     const firsts = this.#firsts[inner.id]!;
     const parent = inner.array!.scope;
-    return parent.id === outer ? firsts : this.firstsWithin(outer, parent).map((element) => firsts[element]!);
+    return parent.id === outer ? firsts : this.findFirsts(outer, parent).map((element) => firsts[element]!);
   }
 
-  /** A probe with a slot for each element of the step's scope. */
-  emptyProbe({ by, scope, keyShape }: ScanStep): Probe {
-    return new Probe(
-      this.countOf(scope),
-      keyShape,
-      by.map((field) => formatPath(field.path)),
-    );
+  /** Creates an empty probe with a slot for each element of the step's scope. */
+  createProbe({ by, scope, keyShape }: ScanStep): Probe {
+    const paths = by.map((field) => formatPath(field.path));
+    return new Probe(this.countOf(scope), keyShape, paths);
   }
 
-  /** For each element of `inner`, the element of `outer` that it lies in. */
-  ownersIn(outer: ArrayScope, inner: ArrayScope): Uint32Array {
+  /** Returns, for each element of `inner`, the element of `outer` that contains it. */
+  findOwners(outer: ArrayScope, inner: ArrayScope): Uint32Array {
     if (outer === inner) return upTo(this.countOf(inner));
-    const firsts = this.firstsWithin(outer.id, inner);
+    const firsts = this.findFirsts(outer.id, inner);
     const owners = new Uint32Array(this.countOf(inner));
     for (let owner = 0; owner < firsts.length - 1; owner++) owners.fill(owner, firsts[owner], firsts[owner + 1]);
     return owners;

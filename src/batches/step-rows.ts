@@ -4,24 +4,17 @@ import type { Columns } from "../formats/rows/columns.js";
 import { ANY_DEPTH, type Tape } from "../kernel/scanner.js";
 import type { Splicer } from "../kernel/splicer.js";
 import { splitArrays } from "../kernel/text.js";
-import type { Answers } from "../model/answers.js";
 import type { ValueSource } from "../model/stage.js";
 import { STATUS_INFO } from "../model/status.js";
-import { Mark, type Piece } from "./edit-plan.js";
+import { type Piece, Token } from "./edit-plan.js";
+import type { WriteValues } from "./write-values.js";
 
-/** The part of a batch that is being finished. */
-export interface EventSelection {
-  readonly events: Uint32Array;
-  readonly firstSlots: Uint32Array;
-  readonly explodes: boolean;
-}
-
-/** One step's answers as pieces for a splicer. There is a position for each slot or, if the step explodes, each copy. */
+/** One step's answers as pieces for a splicer. Each slot has a position or, if the step explodes, each copy does. */
 export class StepRows {
-  /** Unless the step explodes, the slot at position 0. */
+  /** The slot at position 0, unless the step explodes. */
   readonly firstSlot: number;
   readonly #base: number;
-  /** By position. */
+  /** The status and the row's span at each position. */
   readonly #statuses: Uint8Array;
   readonly #spans: Spans;
   readonly #tape: Tape | undefined;
@@ -29,16 +22,18 @@ export class StepRows {
   readonly #firsts: Uint32Array | undefined;
 
   constructor(
-    answers: Answers,
+    writes: WriteValues,
+    step: number,
     private readonly columns: Columns,
-    { events, firstSlots, explodes }: EventSelection,
+    events: Uint32Array,
     splicer: Splicer,
   ) {
-    const { bytes, spans } = answers;
-    const [from, to] = events.length === 0 ? [0, 0] : [firstSlots[events[0]!]!, firstSlots[events.at(-1)! + 1]!];
+    const { bytes, spans, statuses } = writes.answers[step]!;
+    const [from, to] = writes.findSlotRange(step, events);
+    const explodes = step === writes.exploding;
     const rows = explodes
-      ? explode(answers.statuses, bytes, spans, events)
-      : { statuses: answers.statuses.subarray(from, to), spans: spans.subarray(from * 2, to * 2), firsts: undefined };
+      ? explode(statuses, bytes, spans, events)
+      : { statuses: statuses.subarray(from, to), spans: spans.subarray(from * 2, to * 2), firsts: undefined };
     this.firstSlot = from;
     this.#base = splicer.addSource(bytes);
     this.#statuses = rows.statuses;
@@ -51,23 +46,23 @@ export class StepRows {
     return this.#firsts === undefined ? slot - this.firstSlot : this.#firsts[slot]! + copy;
   }
 
-  /** What a write puts in at each position. `literals` are by status, in the plan's text, which starts at `textBase`. */
-  valuesOf(fills: readonly ValueSource[], literals: readonly Piece[], textBase: number): Spans {
+  /** Returns a write's value at each position. `literals` are by status, and the plan's text starts at `textBase`. */
+  listValues(sources: readonly ValueSource[], literals: readonly Piece[], textBase: number): Spans {
     const statuses = this.#statuses;
     const spans = this.#spans;
     const base = this.#base;
     const values = borrowWords(spans.length).fill(0);
     for (let position = 0, at = 0; position < statuses.length; position++, at += 2) {
-      const fill = fills[statuses[position]!]!;
-      if (fill.kind === "row") {
+      const source = sources[statuses[position]!]!;
+      if (source.kind === "row") {
         values[at] = base + spans[at]!;
         values[at + 1] = base + spans[at + 1]!;
-      } else if (fill.kind === "column") {
+      } else if (source.kind === "column") {
         const { words } = this.#tape!;
-        const cell = this.columns.cellOf(this.#tape!, position, fill.column);
-        values[at] = words[cell + 1] === 0 ? textBase + Mark.null.start : base + words[cell]!;
-        values[at + 1] = words[cell + 1] === 0 ? textBase + Mark.null.end : base + words[cell + 1]!;
-      } else if (fill.kind === "literal") {
+        const cell = this.columns.cellOf(this.#tape!, position, source.column);
+        values[at] = words[cell + 1] === 0 ? textBase + Token.null.start : base + words[cell]!;
+        values[at + 1] = words[cell + 1] === 0 ? textBase + Token.null.end : base + words[cell + 1]!;
+      } else if (source.kind === "literal") {
         const { start, end } = literals[statuses[position]!]!;
         values[at] = textBase + start;
         values[at + 1] = textBase + end;
@@ -81,18 +76,13 @@ export class StepRows {
   }
 }
 
-/** A position for each row of each of some slots, and one for a slot that has none. */
-function explode(
-  bySlot: Uint8Array,
-  bytes: Buffer,
-  all: Spans,
-  slots: Uint32Array,
-): { statuses: Uint8Array; spans: Spans; firsts: Uint32Array } {
+/** Assigns a position to each row of the given slots, and one to each slot that has no row. */
+function explode(bySlot: Uint8Array, bytes: Buffer, all: Spans, slots: Uint32Array) {
   const arrays = new Uint32Array(slots.length * 2).map((_, at) => all[slots[at >> 1]! * 2 + (at & 1)]!);
   const rows = splitArrays(bytes, arrays);
-  const most = rows.spans.length / 2 + slots.length;
-  const statuses = new Uint8Array(most);
-  const spans = new Uint32Array(most * 2);
+  const maxPositions = rows.spans.length / 2 + slots.length;
+  const statuses = new Uint8Array(maxPositions);
+  const spans = new Uint32Array(maxPositions * 2);
   const firsts = new Uint32Array(bySlot.length);
   let position = 0;
   for (let i = 0; i < slots.length; i++) {

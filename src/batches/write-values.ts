@@ -5,7 +5,7 @@ import type { ScanPlan, StepWrite, ValueSource, WriteNode } from "../model/stage
 import { STATUS_INFO } from "../model/status.js";
 import type { ScopeLayout } from "./scope-layout.js";
 
-/** What a stage's answers put where. The byte path and the object path both decide here, and so agree. */
+/** Decides what a stage's answers write, and where. The byte path and the object path share it, and so agree. */
 export class WriteValues {
   /** The position in the stage of the step that explodes, or -1. */
   readonly exploding: number;
@@ -19,7 +19,7 @@ export class WriteValues {
     this.exploding = stage.steps.findIndex((step) => step.explodes);
   }
 
-  /** How many events an event becomes. */
+  /** Returns the number of results that an event becomes. */
   copiesOf(event: number): number {
     if (this.exploding < 0) return 1;
     const answers = this.answers[this.exploding]!;
@@ -30,42 +30,44 @@ export class WriteValues {
     return write.fills[this.answers[write.step]!.statuses[slot]!]!;
   }
 
-  /** For each event, and for the end, its first slot in a step. */
-  firstSlots(step: number): Uint32Array {
-    return this.layout.firstsWithin(0, this.stage.steps[step]!.scope);
+  /** Returns the range of a step's slots that covers some events, which must be in ascending order. */
+  findSlotRange(step: number, events: Uint32Array): [from: number, to: number] {
+    if (events.length === 0) return [0, 0];
+    const firsts = this.layout.findFirsts(0, this.stage.steps[step]!.scope);
+    return [firsts[events[0]!]!, firsts[events.at(-1)! + 1]!];
   }
 
-  /** For each element of a place's scope, the first of the elements that its wildcard or its `collects` ranges over. */
-  firstsAt(place: WriteNode): Uint32Array {
-    let firsts = this.#firsts.get(place);
+  /** Returns, for each element of a node's scope, the first element that its wildcard or `collects` ranges over. */
+  firstsAt(node: WriteNode): Uint32Array {
+    let firsts = this.#firsts.get(node);
     if (firsts === undefined) {
-      const inner = place.write ? this.stage.steps[place.write.step]!.scope : place.children[0]!.field.scope;
-      firsts = this.layout.firstsWithin(place.field.scope.id, inner);
-      this.#firsts.set(place, firsts);
+      const inner = node.write ? this.stage.steps[node.write.step]!.scope : node.children[0]!.field.scope;
+      firsts = this.layout.findFirsts(node.field.scope.id, inner);
+      this.#firsts.set(node, firsts);
     }
     return firsts;
   }
 
-  /** Whether a place gets a value where there is none. Objects are made on the way to a write, but arrays never. */
-  creates(place: WriteNode, element: number): boolean {
-    const { write } = place;
+  /** Returns whether an absent node gets a value. Objects are created on the way to a write, but arrays never. */
+  creates(node: WriteNode, element: number): boolean {
+    const { write } = node;
     if (write !== undefined) return write.collects || this.at(write, element).kind !== "nothing";
-    return hasMembers(place) && place.children.some((child) => this.creates(child, element));
+    return hasMembers(node) && node.children.some((child) => this.creates(child, element));
   }
 
   /**
-   * What to do where a place needs an object and finds something else. Only a member that is null makes way. An
-   * element of an array is left alone, and any other value would be lost, so its event is rejected.
+   * Decides what to do where a node needs an object and finds another kind of value. A member that is null is replaced.
+   * An array's element is left alone. Any other value would be lost, so its event is rejected.
    */
-  inPlaceOf(kind: string, place: WriteNode, element: number): "keep" | "create" | RecordError {
-    if (typeof place.segment !== "string" || !this.creates(place, element)) return "keep";
+  resolveNonObject(kind: string, node: WriteNode, element: number): "keep" | "create" | RecordError {
+    if (typeof node.segment !== "string" || !this.creates(node, element)) return "keep";
     if (kind === "null") return "create";
-    const problem = `A step writes inside ${formatPath(place.field.path)}, which is ${kind} and not an object`;
+    const problem = `A step writes inside ${formatPath(node.field.path)}, which is ${kind} and not an object`;
     return new RecordError("invalid-event", `${problem}. Have the step write somewhere else.`);
   }
 }
 
-/** Whether the places within a place are an object's members, and not an array's elements. */
-export function hasMembers(place: WriteNode): boolean {
-  return typeof place.children[0]?.segment === "string";
+/** Returns whether a node's children are an object's members, and not an array's elements. */
+export function hasMembers(node: WriteNode): boolean {
+  return typeof node.children[0]?.segment === "string";
 }

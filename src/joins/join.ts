@@ -1,4 +1,4 @@
-// A join of any kind, as its user sees it. It is given events and watermarks, and results are taken from it:
+// The interface to a join of any kind. The caller adds events, advances watermarks, and takes the results:
 //
 //   while (there is an event && join.settle()) join.add(…);
 //   for (let chunk; (chunk = join.take(n)); ) …
@@ -20,19 +20,19 @@ import { WindowedJoin } from "./strategies/windowed.js";
 
 export interface JoinSpec {
   readonly kind: JoinKind;
-  /** By side, whether it is a change log. */
+  /** By side, whether the side is a change log. */
   readonly changing: readonly boolean[];
 }
 
-/** With its pieces, all that a join knows. It is JSON. */
+/** The JSON part of a state snapshot. Together with the snapshot's pieces, it is all that a join knows. */
 export interface JoinSummary {
-  /** By side, as text, since they may be infinite. */
+  /** The watermarks by side. They are text, since they may be infinite. */
   readonly watermarks: readonly string[];
-  /** The events that are held, and have been in no result. */
+  /** The number of events that are held and have been in no result. */
   readonly pending: number;
 }
 
-const SHORTER = {
+const HOW_TO_SHRINK = {
   interval: "narrow between",
   window: "use smaller windows",
   cogroup: "use smaller windows",
@@ -42,10 +42,10 @@ const SHORTER = {
 
 export class Join {
   readonly #state: JoinState;
-  readonly #rule: JoinStrategy;
+  readonly #strategy: JoinStrategy;
   readonly #emptyBytes: number;
   readonly outcomes: Outcomes = { processed: 0, filtered: 0 };
-  /** Every event is in time `processed` or `filtered`. */
+  /** The number of events added. Each is eventually counted as `processed` or `filtered`. */
   #added = 0;
 
   constructor(
@@ -55,24 +55,23 @@ export class Join {
     const { kind, changing } = spec;
     const state = new JoinState(memory, this.outcomes);
     this.#state = state;
-    state.records.freeDiscarded();
-    this.#emptyBytes = state.heap.usedBytes;
-    if (kind.type === "interval") this.#rule = new IntervalJoin(state, kind);
-    else if (kind.type === "regular") this.#rule = new RegularJoin(state, kind, changing);
-    else this.#rule = kind.type === "pair" ? new PairJoin(state, kind) : new WindowedJoin(state, kind);
+    this.#emptyBytes = state.allocator.usedBytes;
+    if (kind.type === "interval") this.#strategy = new IntervalJoin(state, kind);
+    else if (kind.type === "regular") this.#strategy = new RegularJoin(state, kind, changing);
+    else this.#strategy = kind.type === "pair" ? new PairJoin(state, kind) : new WindowedJoin(state, kind);
   }
 
   get pending(): number {
     return this.#added - this.outcomes.processed - this.outcomes.filtered;
   }
 
-  /** The results that have had both sides. */
+  /** The number of results that had an event from both sides. */
   get matches(): number {
     return this.#state.results.counts.matched;
   }
 
   get sizeBytes(): number {
-    return this.#state.heap.usedBytes - this.#emptyBytes;
+    return this.#state.allocator.usedBytes - this.#emptyBytes;
   }
 
   heldOf(side: Side): number {
@@ -83,68 +82,69 @@ export class Join {
     return this.#state.watermarks[side]!;
   }
 
-  /** Says that no event of a side with an earlier time will be added. Infinity ends the side. It never falls. */
+  /** Raises a side's watermark: no event with an earlier time will be added. Infinity ends the side. */
   advance(side: Side, watermarkMs: number): void {
     if (watermarkMs > this.#state.watermarks[side]!) this.#state.watermarks[side] = watermarkMs;
   }
 
-  /** Does what the watermarks allow. Unless it gives true, results must be taken before it, or `add`, can go on. */
+  /** Fires the timers that are due. If it returns false, take the results and call it again before `add`. */
   settle(): boolean {
     const state = this.#state;
-    if (!this.#rule.settle() || state.results.isFull) return false;
-    // What never expires is not dropped one by one at the end, which would take as long again as the join did.
+    if (!this.#strategy.settle() || state.results.isFull) return false;
+    // At the end, events that never expire are only counted. Dropping each would take as long as the join did.
     if (state.watermarkMs === Infinity) this.outcomes.filtered += this.pending;
     return true;
   }
 
-  /** The event must not be late, and `settle` must just have given true. @throws SidejoinError if the state is full. */
+  /** Adds an event that is not late, just after `settle` returned true. @throws SidejoinError if the state is full. */
   add(side: Side, events: SideEvents, event: number, timeMs: number): void {
-    if (!this.#state.heap.hasRoom(0)) throw this.#fullError();
+    if (!this.#state.allocator.hasRoom(0)) throw this.#createFullError();
     this.#added++;
-    this.#rule.add(side, events, event, timeMs);
+    this.#strategy.add(side, events, event, timeMs);
   }
 
-  /** Some results, or undefined if there are none for now. The caller owns them. */
-  take(most: number): ResultChunk | undefined {
-    return this.#state.results.take(most);
+  /** Returns up to `max` results, or undefined if there are none for now. The caller owns them. */
+  take(max: number): ResultChunk | undefined {
+    return this.#state.results.take(max);
   }
 
-  /** The watermark at which it may next have something to do, or Infinity. */
+  /** Returns the watermark at which the next timer is due, or Infinity. */
   nextDueMs(): number {
-    return this.#rule.nextDueMs();
+    const [left, right] = this.#state.timers;
+    return Math.min(left.firstDueMs, right.firstDueMs);
   }
 
-  /** Call it when `settle` has given true and `take` nothing, and do no more until the last piece has been read. */
+  /** Snapshots a settled join whose results are all taken. Leave the join alone until the last piece is read. */
   save(): { readonly summary: JoinSummary; readonly pieces: Iterable<Buffer> } {
     const summary = { watermarks: Array.from(this.#state.watermarks, String), pending: this.pending };
     return { summary, pieces: serializeState(this.#state) };
   }
 
-  /** Into a join that is new, and of the same spec. @throws SidejoinError if the state is full. */
+  /** Restores a snapshot into a new join of the same spec. @throws SidejoinError if the state is full. */
   restore({ watermarks, pending }: JoinSummary, pieces: Iterable<Buffer>): void {
     const state = this.#state;
     state.watermarks.set(watermarks.map(Number));
     this.#added = pending;
     for (const piece of pieces) {
-      if (!state.heap.hasRoom(piece.length)) throw this.#fullError();
+      if (!state.allocator.hasRoom(piece.length)) throw this.#createFullError();
       addPiece(state, piece);
     }
-    for (const key of state.keys.nodes()) this.#rule.adopt(key);
+    for (const key of state.keys.nodes()) this.#strategy.onKeyRestored(key);
   }
 
-  /** Gives its memory back to the budget. After that it must not be used. */
+  /** Returns the join's memory to the budget. The join must not be used afterwards. */
   release(): void {
-    this.#state.heap.release();
+    this.#state.allocator.release();
   }
 
-  #fullError(): SidejoinError {
+  #createFullError(): SidejoinError {
     const { limitBytes, freeBytes } = this.memory;
-    const largest = this.#state.largestKey();
+    const largest = this.#state.findLargestKey();
     const bound =
       freeBytes > 2 ** 20 ? "the 3.5GB that one join can hold" : `limits.memory (${formatSize(limitBytes)})`;
     const held = count(this.heldOf(LEFT) + this.heldOf(RIGHT), "event");
     const key = largest && ` The largest key is ${formatKey(largest.key)}, with ${count(largest.events, "event")}.`;
-    const fix = `Raise limits.memory, ${SHORTER[this.spec.kind.type]}, or see whether one side's watermark lags.`;
+    const fix = `Raise limits.memory, ${HOW_TO_SHRINK[this.spec.kind.type]}, or see whether one side's watermark lags.`;
     return new SidejoinError(`The join's ${held} pass ${bound}.${key ?? ""} ${fix}`);
   }
 }

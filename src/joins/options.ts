@@ -16,13 +16,9 @@ const sideOptions = z
     input: z
       .union([iterableOptions, inputOptions], { error: "an input, such as { type: file, path: orders.ndjson }" })
       .optional()
-      .describe(
-        "As a pipeline's `input`. In code it may be an async iterable. One side may leave it to `-i` or standard input.",
-      ),
+      .describe("As a pipeline's `input`, or in code an async iterable. One side may leave it to `-i` or stdin."),
     ...keyedOptions,
-    changeFormat: changeOptions.changeFormat.describe(
-      "In a regular join: makes the side a change log, in this format.",
-    ),
+    changeFormat: changeOptions.changeFormat.describe("In a regular join: reads a change log in this format."),
     changeTable: changeOptions.changeTable,
     key: oneOrMore(name, "a column")
       .optional()
@@ -32,14 +28,14 @@ const sideOptions = z
 
 const shardOptions = z
   .strictObject({
-    index: wholeNumber(0).describe("This process reads the partitions whose number modulo `count` is this."),
+    index: wholeNumber(0).describe("This process reads the partitions whose number modulo `count` equals `index`."),
     count: wholeNumber(1).describe("How many processes share the join."),
   })
   .meta({ title: "A join's `shard`" });
 
 const sides = {
-  left: sideOptions.describe("One side."),
-  right: sideOptions.describe("The other."),
+  left: sideOptions.describe("The join's left side."),
+  right: sideOptions.describe("The join's right side."),
   shard: shardOptions.optional().describe("On Kafka: this process's part of both topics. Default all."),
   checkpointEvery: positiveDuration.optional().describe("On Kafka: the time between checkpoints. Default `5s`."),
 };
@@ -54,13 +50,11 @@ export const joinOptions = z.discriminatedUnion("type", [
 
 export type JoinSettings = z.output<typeof joinOptions>;
 export type SideSettings = z.output<typeof sideOptions>;
+/** By side, the plan of its input, or undefined if it has none. */
+export type SidePlans = readonly (InputPlan | undefined)[];
 
-/** The options of a join that are each sound, and do not fit together. */
-export function* checkJoin(
-  join: JoinSettings,
-  inputs: readonly (InputPlan | undefined)[],
-  hasState: boolean,
-): Generator<ConfigIssue> {
+/** Yields an issue for each combination of options that are valid alone and conflict with one another. */
+export function* checkJoin(join: JoinSettings, inputs: SidePlans, hasState: boolean): Generator<ConfigIssue> {
   const { left, right } = join;
   yield* checkLogs(join, inputs, hasState);
   if (left.by.length !== right.by.length)
@@ -69,10 +63,8 @@ export function* checkJoin(
     yield [["right", "input"], "cannot be standard input, since the left is. Use a file, or a named pipe."];
   }
   if ("window" in join && join.window.type === "sliding" && join.window.size > join.window.slide * MAX_OVERLAP) {
-    yield [
-      ["window", "slide"],
-      `must be at least size / ${MAX_OVERLAP}, since each event comes out once for each of its windows.`,
-    ];
+    const reason = "each event comes out once for each of its windows";
+    yield [["window", "slide"], `must be at least size / ${MAX_OVERLAP}, since ${reason}.`];
   }
   for (const side of SIDE_NAMES) {
     const { changeFormat, changeTable, key } = join[side];
@@ -87,41 +79,31 @@ export function* checkJoin(
   }
 }
 
-function* checkLogs(
-  join: JoinSettings,
-  inputs: readonly (InputPlan | undefined)[],
-  hasState: boolean,
-): Generator<ConfigIssue> {
-  const others = SIDE_NAMES.filter((_, side) => inputs[side]?.connectLog === undefined);
+function* checkLogs(join: JoinSettings, inputs: SidePlans, hasState: boolean): Generator<ConfigIssue> {
+  const nonKafka = SIDE_NAMES.filter((_, side) => inputs[side]?.connectLog === undefined);
   for (const [i, side] of SIDE_NAMES.entries()) {
     if (join[side].time !== undefined && join[side].time.field === undefined && !inputs[i]?.hasTimestamps)
       yield [[side, "time", "field"], NEEDS_FIELD];
   }
-  if (others.length === 1)
-    yield [
-      [others[0]!, "input"],
-      "must be Kafka, since the other side is: nothing else can be resumed from a checkpoint.",
-    ];
-  if (others.length === 0 && !hasState)
+  if (nonKafka.length === 1) yield [[nonKafka[0]!, "input"], NEEDS_KAFKA];
+  if (nonKafka.length === 0 && !hasState)
     yield [[], "reads Kafka, and so needs a folder for its checkpoints. Set state.path."];
-  for (const option of others.length === 0 ? [] : (["shard", "checkpointEvery"] as const)) {
+  for (const option of nonKafka.length === 0 ? [] : (["shard", "checkpointEvery"] as const)) {
     if (join[option] !== undefined) yield [option, "is only for a join of two Kafka topics. Remove it."];
   }
   if (join.shard !== undefined && join.shard.index >= join.shard.count)
     yield [["shard", "index"], `must be less than count, ${join.shard.count}. The first is 0.`];
 }
 
+const NEEDS_KAFKA = "must be Kafka, since the other side is: nothing else can be resumed from a checkpoint.";
 export const NEEDS_FIELD =
   "is missing. It must be where the time is in the event, since only Kafka's records have their own.";
 
-/** Whether its results would depend on how fast a file is read. */
-export function usesProcessingTimeOnFiles(join: JoinSettings, inputs: readonly (InputPlan | undefined)[]): boolean {
+/** Returns whether the join's results would depend on how fast a file is read. */
+export function usesProcessingTimeOnFiles(join: JoinSettings, inputs: SidePlans): boolean {
   const isTimed = (join.type !== "regular" && join.type !== "pair") || join.ttl !== undefined;
-  return (
-    isTimed &&
-    SIDE_NAMES.every((side) => join[side].time === undefined) &&
-    inputs.some((input) => input?.file !== undefined)
-  );
+  const hasEventTime = SIDE_NAMES.some((side) => join[side].time !== undefined);
+  return isTimed && !hasEventTime && inputs.some((input) => input?.file !== undefined);
 }
 
 /** Returns the key of the join's results, for a sink that has none of its own. */

@@ -1,4 +1,4 @@
-// A join's results. Each is first listed, as pieces of the heap, and only spliced together when it is taken. So an
+// A join's results. Each is first listed as pieces of the state's memory, and only spliced when it is taken. So an
 // event with a million partners costs a few words for each, and its results still leave in chunks of a bounded size.
 import type { Spans } from "../base/bytes.js";
 import { RecordError } from "../base/errors.js";
@@ -12,7 +12,7 @@ import { LEFT, type Side } from "./strategies/strategy.js";
 export interface ResultChunk {
   readonly bytes: Buffer;
   readonly spans: Spans;
-  /** The results that are too large, of which only the start is there. */
+  /** The results that are too large. The chunk has only the start of each. */
   readonly faults: ReadonlyMap<number, RecordError>;
 }
 
@@ -38,9 +38,9 @@ const TEXTS = {
 };
 
 export class JoinResults {
-  /** Records of the text between events. Those of `plain`, `insert` and `delete` end a result. */
+  /** The records of the text between events. `plain`, `insert` and `delete` end a result. */
   readonly texts: Readonly<Record<keyof typeof TEXTS, number>>;
-  /** How many have been listed in all, and how many of those had both sides. */
+  /** The number of results listed so far, and the number of those that had both sides. */
   readonly counts = { listed: 0, matched: 0 };
   #pieces = new Uint32Array(1 << 14);
   #words = 0;
@@ -52,21 +52,19 @@ export class JoinResults {
   #window = { startMs: Number.NaN, endMs: Number.NaN, record: 0 };
 
   constructor(
-    private readonly heap: SlabAllocator,
+    private readonly allocator: SlabAllocator,
     private readonly records: RecordStore,
   ) {
-    const constantOf = (text: string): number => records.restore(Buffer.from(records.wholeOf(records.temporary(text))));
-    this.texts = Object.fromEntries(
-      Object.entries(TEXTS).map(([name, text]) => [name, constantOf(text)]),
-    ) as this["texts"];
+    const entries = Object.entries(TEXTS).map(([name, text]) => [name, records.createConstant(text)]);
+    this.texts = Object.fromEntries(entries);
   }
 
-  /** Whether no more work should be done until `take` has given nothing. */
+  /** Whether the join must pause until `take` has returned undefined. */
   get isFull(): boolean {
     return this.#bytes >= CHUNK_BYTES || this.records.discardedBytes >= CHUNK_BYTES;
   }
 
-  /** An event of one side, and its partner or 0. */
+  /** Lists the result of an event and its partner, which is 0 if it has none. */
   add(side: Side, own: number, partner: number, ending: number): void {
     const { texts } = this;
     this.#reserve(5);
@@ -77,22 +75,14 @@ export class JoinResults {
     this.#end(ending, partner !== 0);
   }
 
-  /** At least one of the sides has an event, whose tag is its key as JSON. */
+  /** Lists a cogroup's result. At least one side must have an event, whose tag is its key as JSON. */
   addGroup(lefts: readonly number[], rights: readonly number[], ending: number): void {
     const { texts, records } = this;
     const [words, bytes] = [this.#words, this.#bytes];
     const first = lefts[0] ?? rights[0]!;
     this.#reserve((lefts.length + rights.length) * 2 + 5);
-    for (const [lead, events] of [
-      [texts.lefts, lefts],
-      [texts.rights, rights],
-    ] as const) {
-      this.#put(lead);
-      for (const [i, event] of events.entries()) {
-        if (i > 0) this.#put(texts.comma);
-        this.#putEvent(event);
-      }
-    }
+    this.#putList(texts.lefts, lefts);
+    this.#putList(texts.rights, rights);
     this.#put(texts.key);
     this.#putPiece(records.endOf(first), first + records.sizeOf(first));
     if (this.#bytes - bytes > MAX_RESULT_BYTES) {
@@ -103,26 +93,25 @@ export class JoinResults {
     this.#end(ending, lefts.length > 0 && rights.length > 0);
   }
 
-  /** The ending of a window's results. It is good until `take`. */
-  endingOf(startMs: number, endMs: number): number {
+  /** Returns the record of the text that ends a window's results. It is valid until `take`. */
+  getWindowEnding(startMs: number, endMs: number): number {
     if (startMs !== this.#window.startMs || endMs !== this.#window.endMs) {
-      this.#window = {
-        startMs,
-        endMs,
-        record: this.records.temporary(`,"window":{"start":${startMs},"end":${endMs}}}\n`),
-      };
+      const record = this.records.createTemporary(`,"window":{"start":${startMs},"end":${endMs}}}\n`);
+      this.#window = { startMs, endMs, record };
     }
     return this.#window.record;
   }
 
-  /** The next few, or undefined once all that were listed have been taken. */
-  take(most: number): ResultChunk | undefined {
+  /** Returns up to `max` results, or undefined once all listed results have been taken. */
+  take(max: number): ResultChunk | undefined {
     const ends = this.#ends;
     const first = this.#taken;
-    if (first === ends.length / 2 - 1) return void this.#reset();
+    const remaining = ends.length / 2 - 1 - first;
+    if (remaining === 0) return void this.#reset();
     const [firstWord, firstByte] = [ends[first * 2]!, ends[first * 2 + 1]!];
     let count = 1;
-    while (count < most && ends[(first + count + 1) * 2 + 1]! - firstByte <= CHUNK_BYTES * 2) count++;
+    const maxCount = Math.min(max, remaining);
+    while (count < maxCount && ends[(first + count + 1) * 2 + 1]! - firstByte <= CHUNK_BYTES * 2) count++;
     const spans = borrowWords(count * 2);
     for (let i = 0; i < count; i++) {
       spans[i * 2] = ends[(first + i) * 2 + 1]! - firstByte;
@@ -130,16 +119,13 @@ export class JoinResults {
     }
     this.#taken += count;
     const [lastWord, length] = [ends[this.#taken * 2]!, ends[this.#taken * 2 + 1]! - firstByte];
-    const kernel = this.heap.scratch();
+    const kernel = this.allocator.scratch();
     const list = kernel.putWords(this.#pieces.subarray(firstWord, lastWord));
     const out = kernel.allocate(length);
     kernel.call.splice(0, list, (lastWord - firstWord) / 2, out);
-    const faults = [...this.#tooLarge].filter((result) => result >= first && result < this.#taken);
-    return {
-      bytes: kernel.takeBytes(out, length),
-      spans,
-      faults: new Map(faults.map((result) => [result - first, TOO_LARGE])),
-    };
+    const tooLarge = [...this.#tooLarge].filter((result) => result >= first && result < this.#taken);
+    const faults = new Map(tooLarge.map((result) => [result - first, TOO_LARGE]));
+    return { bytes: kernel.takeBytes(out, length), spans, faults };
   }
 
   #reset(): void {
@@ -157,8 +143,16 @@ export class JoinResults {
     this.#pieces = larger;
   }
 
+  #putList(opening: number, events: readonly number[]): void {
+    this.#put(opening);
+    for (const [i, event] of events.entries()) {
+      if (i > 0) this.#put(this.texts.comma);
+      this.#putEvent(event);
+    }
+  }
+
   #putEvent(record: number): void {
-    if (record !== 0) this.records.show(record);
+    if (record !== 0) this.records.markEmitted(record);
     this.#put(record === 0 ? this.texts.null : record);
   }
 

@@ -1,25 +1,25 @@
-// The usual edit, in which objects only gain members at their end. In the `preload` benchmark it takes under a quarter of the
-// time of listing the same pieces for a splicer.
+// The fast path for edits that only append members to objects. In the `preload` benchmark it takes under a quarter of
+// the time of listing the same pieces for a splicer.
 import type { Spans } from "../base/bytes.js";
 import type { Tape } from "./scanner.js";
 import { TEXT } from "./scratch.js";
 import type { Splicer } from "./splicer.js";
 
-/** Its spans are offsets that the splicer takes. */
+/** A member to append. Its spans are offsets as the splicer takes them. */
 export interface AppendedMember {
-  /** Where in a record its cell is. */
+  /** The position of the member's cell in a tape record. */
   readonly cell: number;
-  /** `,"name":` */
+  /** The span of `,"name":`. */
   readonly nameStart: number;
   readonly nameEnd: number;
-  /** For each record from `firstSlot` on. An empty span adds no member. */
+  /** The value for each record from `firstSlot` on. An empty span adds no member. */
   readonly values: Spans | undefined;
   readonly firstSlot: number;
 }
 
 /**
- * Some of the objects on a tape, whose text is the splicer's first source, as NDJSON with more members. Undefined if
- * one of them has such a member already.
+ * Returns the chosen objects of a tape as NDJSON, with the members appended. The tape's text must be the splicer's
+ * first source. Returns undefined if an object already has one of the members.
  */
 export function appendMembers(
   splicer: Splicer,
@@ -36,10 +36,10 @@ export function appendMembers(
   }
   const count = records.length;
   const [tape, chosen, end] = [kernel.putWords(words), kernel.putWords(records), list + members.length * 16];
-  const most = kernel.call.measureMembers(tape, stride * 4, chosen, count, list, end);
-  if (most < 0) return undefined;
+  const maxBytes = kernel.call.measureMembers(tape, stride * 4, chosen, count, list, end);
+  if (maxBytes < 0) return undefined;
   const spans = kernel.allocate(count * 8);
-  const out = kernel.allocate(most);
+  const out = kernel.allocate(maxBytes);
   const length = kernel.call.appendMembers(tape, stride * 4, chosen, count, list, end, TEXT, out, spans);
   return { bytes: kernel.takeBytes(out, length), spans: kernel.takeWords(spans, count * 2) };
 }

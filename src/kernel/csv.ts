@@ -1,11 +1,11 @@
-// Runs of usual CSV records, to JSON and back. In the `shapes` benchmark the general way takes five times as long.
+// The fast path from CSV to JSON and back. In the `shapes` benchmark the general code takes five times as long.
 import type { ByteWriter } from "../base/bytes.js";
 import type { Kernel } from "./kernel.js";
 import { scratchWith, TEXT } from "./scratch.js";
 
 export interface CsvReadParams {
   readonly delimiter: number;
-  /** -1 if cells are never quoted. */
+  /** The quote character, or -1 if cells are never quoted. */
   readonly quote: number;
   readonly maxBytes: number;
   /** `{"name":` or `,"name":` for each column. */
@@ -18,7 +18,7 @@ export interface PackedTexts {
   readonly bounds: Uint32Array;
 }
 
-/** Writes the JSON of the usual records from `start` on. It tells of each: its span, and where its JSON ends in `out`. */
+/** Writes fast-path records as JSON, reports each one's span and end in `out`, and returns where it stopped. */
 export function readFastPathCsv(
   bytes: Buffer,
   start: number,
@@ -31,22 +31,11 @@ export function readFastPathCsv(
   const leftBytes = bytes.length - start;
   const text = kernel.putBytes(prefixes.bytes);
   const bounds = kernel.putWords(prefixes.bounds.map((offset) => text + offset));
-  const room = Math.min(leftBytes * 4, leftBytes + 2 ** 22) + prefixes.bytes.length + width * 4 + 1;
-  const [json, list] = [kernel.allocate(room), kernel.allocate(Math.ceil(leftBytes / 2) * 12)];
-  const end = TEXT + bytes.length;
-  kernel.bytes[end] = 0;
-  const count = kernel.call.readCsv(
-    TEXT + start,
-    end,
-    delimiter,
-    quote,
-    maxBytes,
-    bounds,
-    width,
-    json,
-    json + room,
-    list,
-  );
+  const size = Math.min(leftBytes * 4, leftBytes + 2 ** 22) + prefixes.bytes.length + width * 4 + 1;
+  const [json, list] = [kernel.allocate(size), kernel.allocate(Math.ceil(leftBytes / 2) * 12)];
+  const [from, to] = [TEXT + start, TEXT + bytes.length];
+  kernel.bytes[to] = 0;
+  const count = kernel.call.readCsv(from, to, delimiter, quote, maxBytes, bounds, width, json, json + size, list);
   const { words } = kernel;
   const shift = out.length - json;
   let next = start;
@@ -58,7 +47,7 @@ export function readFastPathCsv(
   return next;
 }
 
-/** A line of JSON with holes in place of its values. There is a column for each hole, and a text more than that. */
+/** A line of JSON with holes in place of its values. It has a column for each hole, and one more text than holes. */
 export interface LineTemplate extends PackedTexts {
   readonly columns: readonly number[];
 }
@@ -68,38 +57,27 @@ export interface CsvWriteParams {
   readonly width: number;
   readonly delimiter: number;
   readonly lineEnd: string;
-  /** By byte, 1 if a text that starts with it is unusual. */
+  /** By byte value, 1 if a string that starts with that byte must leave the fast path. */
   readonly doubtfulStarts: Uint8Array;
 }
 
-/** Writes a row for each usual line from `start` on, and gives where it stopped. */
-export function writeFastPathCsv(lines: Buffer, start: number, writing: CsvWriteParams, out: ByteWriter): number {
-  const { width, delimiter, lineEnd } = writing;
+/** Writes a CSV row for each fast-path line from `start` on, and returns where it stopped. */
+export function writeFastPathCsv(lines: Buffer, start: number, params: CsvWriteParams, out: ByteWriter): number {
+  const { width, delimiter, lineEnd } = params;
   const kernel = scratchWith(lines);
-  const templates = kernel.putWords(Uint32Array.of(...Array.from(writing.templates, (one) => place(kernel, one)), 0));
-  const [cells, doubtful] = [kernel.allocate(width * 8), kernel.putBytes(writing.doubtfulStarts)];
-  const room = (lines.length - start) * 2 + width * 3 + 2;
-  const [stack, rows] = [kernel.allocate(lines.length), kernel.allocate(16 + room) + 16];
-  const ending = lineEnd.charCodeAt(0) | (lineEnd.charCodeAt(1) << 8);
-  const [from, to] = [TEXT + start, TEXT + lines.length];
-  const stop = kernel.call.writeCsv(
-    from,
-    to,
-    templates,
-    cells,
-    width,
-    delimiter,
-    ending,
-    doubtful,
-    stack,
-    rows,
-    rows + room,
-  );
+  const addresses = Array.from(params.templates, (template) => putTemplate(kernel, template));
+  const templates = kernel.putWords(Uint32Array.of(...addresses, 0));
+  const [cells, unsafe] = [kernel.allocate(width * 8), kernel.putBytes(params.doubtfulStarts)];
+  const size = (lines.length - start) * 2 + width * 3 + 2;
+  const [stack, rows] = [kernel.allocate(lines.length), kernel.allocate(16 + size) + 16];
+  const ending = lineEnd.charCodeAt(0) | (lineEnd.length > 1 ? lineEnd.charCodeAt(1) << 8 : 0);
+  const [from, to, rowsEnd] = [TEXT + start, TEXT + lines.length, rows + size];
+  const stop = kernel.call.writeCsv(from, to, templates, cells, width, delimiter, ending, unsafe, stack, rows, rowsEnd);
   out.copy(kernel.bytes.subarray(rows, rows + kernel.words[rows / 4 - 1]!));
   return stop - TEXT;
 }
 
-function place(kernel: Kernel, { bytes, bounds, columns }: LineTemplate): number {
+function putTemplate(kernel: Kernel, { bytes, bounds, columns }: LineTemplate): number {
   const text = kernel.putBytes(bytes);
   const pieces = kernel.allocate((columns.length + 1) * 12);
   for (let i = 0, at = pieces / 4; i <= columns.length; i++) {

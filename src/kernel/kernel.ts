@@ -3,14 +3,12 @@ import { SidejoinError } from "../base/errors.js";
 import { packageFile } from "../base/package.js";
 import { borrow, borrowWords } from "../base/pool.js";
 
-type KernelFunction<Name extends string> = Record<Name, (...words: number[]) => number>;
+type TextFunction = "scan" | "splitLines" | "splitArrays" | "splitList" | "copyKeys" | "readCsv" | "writeCsv";
+type EditFunction = "splice" | "compact" | "measureMembers" | "appendMembers";
+type IndexFunction = "append" | "scatter" | "fill" | "find" | "measure" | "gather";
 
 /** The functions of assembly/index.ts. Their parameters are addresses and counts, documented there. */
-type KernelExports = KernelFunction<
-  "scan" | "splitLines" | "splitArrays" | "splitList" | "copyKeys" | "readCsv" | "writeCsv"
-> &
-  KernelFunction<"splice" | "compact" | "measureMembers" | "appendMembers"> &
-  KernelFunction<"append" | "scatter" | "fill" | "find" | "measure" | "gather">;
+type KernelExports = Record<TextFunction | EditFunction | IndexFunction, (...words: number[]) => number>;
 
 const PAGE_BYTES = 65_536;
 /** A 32-bit memory, less a page so that no end offset wraps around to 0. */
@@ -19,12 +17,12 @@ export const MAX_MEMORY_BYTES = 2 ** 32 - PAGE_BYTES;
 export const FIRST_ADDRESS = 8192;
 /** The kernel's loads and stores run up to this far past a region's end. */
 export const SLACK_BYTES = 144;
-/** Each growth of a memory that is not shared makes V8 collect garbage. */
+/** A memory grows by this factor, since V8 collects garbage each time that an unshared memory grows. */
 const GROWTH = 4;
 
 const compiled = new Map<string, WebAssembly.Module>();
 
-/** An instance of the kernel, with a memory that it hands out from the bottom up. */
+/** An instance of the kernel, with a bump allocator over its memory. */
 export class Kernel {
   readonly call: KernelExports;
   /** Views of the memory. `allocate` may replace them, so read them after it. */
@@ -34,7 +32,7 @@ export class Kernel {
   /** The first free address. Lowering it frees all that lies above. */
   top = FIRST_ADDRESS;
 
-  /** With a memory that other threads can be sent. Only its hash index may be used by several at once. */
+  /** Creates a kernel whose memory can be sent to other threads. Only the hash index may be used concurrently. */
   static shared(): Kernel {
     return new Kernel(new WebAssembly.Memory({ initial: 1, maximum: 2 ** 32 / PAGE_BYTES, shared: true }));
   }
@@ -43,10 +41,10 @@ export class Kernel {
     const file = `dist/kernel/${memory.buffer instanceof SharedArrayBuffer ? "shared" : "own"}.wasm`;
     if (!compiled.has(file)) compiled.set(file, new WebAssembly.Module(readFileSync(packageFile(file))));
     this.call = new WebAssembly.Instance(compiled.get(file)!, { env: { memory } }).exports as KernelExports;
-    this.#view();
+    this.#refreshViews();
   }
 
-  /** The address of an aligned region, which holds whatever was there before. */
+  /** Returns the address of an aligned region. The region is not cleared. */
   allocate(sizeBytes: number): number {
     const address = Math.ceil(this.top / 16) * 16;
     this.extend(address + sizeBytes + SLACK_BYTES);
@@ -59,15 +57,13 @@ export class Kernel {
     if (neededBytes > MAX_MEMORY_BYTES) throw createKernelFullError();
     this.top = top;
     if (neededBytes <= this.bytes.length) return;
-    // Another thread may have grown it.
-    const hasBytes = this.memory.grow(0) * PAGE_BYTES;
+    // Another thread may have grown the memory.
+    const currentBytes = this.memory.grow(0) * PAGE_BYTES;
     // Growing is slow, and pages cost nothing until they are touched, so take more than is needed.
-    const sizeBytes = Math.min(
-      Math.max(neededBytes, Math.min(hasBytes * GROWTH, hasBytes + 2 ** 29)),
-      MAX_MEMORY_BYTES,
-    );
-    if (neededBytes > hasBytes) this.memory.grow(Math.ceil((sizeBytes - hasBytes) / PAGE_BYTES));
-    this.#view();
+    const grownBytes = Math.min(currentBytes * GROWTH, currentBytes + 2 ** 29);
+    const sizeBytes = Math.min(Math.max(neededBytes, grownBytes), MAX_MEMORY_BYTES);
+    if (neededBytes > currentBytes) this.memory.grow(Math.ceil((sizeBytes - currentBytes) / PAGE_BYTES));
+    this.#refreshViews();
   }
 
   putBytes(bytes: Uint8Array): number {
@@ -82,7 +78,7 @@ export class Kernel {
     return address;
   }
 
-  /** A copy, which the caller owns. */
+  /** Returns a copy of a region in a pooled buffer, which the caller owns. */
   takeBytes(address: number, length: number): Buffer {
     const copy = borrow(length);
     copy.set(this.bytes.subarray(address, address + length));
@@ -95,7 +91,7 @@ export class Kernel {
     return copy;
   }
 
-  #view(): void {
+  #refreshViews(): void {
     const { buffer } = this.memory;
     this.bytes = Buffer.from(buffer);
     this.words = new Uint32Array(buffer);

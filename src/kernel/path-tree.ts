@@ -1,8 +1,8 @@
-// The paths that a scan seeks, in the form that assembly/paths.ts describes.
+// Builds the tree of the paths that a scan looks for, in the layout that assembly/paths.ts describes.
 import type { PlainPath } from "../base/path.js";
 
 export interface PathTree {
-  /** Its nodes, and then their hash tables and names. */
+  /** The nodes, followed by their hash tables and names. */
   readonly bytes: Buffer;
   readonly nodeCount: number;
   /** For each path, the node at which it ends. */
@@ -12,19 +12,19 @@ export interface PathTree {
 interface PathNode {
   readonly segment: string | number;
   readonly children: Map<string | number, PathNode>;
-  /** Its own, in preorder, and that of the node after its subtree. */
+  /** The node's number in preorder, and the number of the node after its subtree. */
   number: number;
   end: number;
 }
 
 const Word = { end: 0, name: 1, length: 2, lengths: 3, parent: 4, buckets: 6, mask: 7, count: 8 } as const;
-/** Up to this many are found faster by trying each. */
+/** Up to this many children, a linear search is faster than a hash table. */
 const FEW_CHILDREN = 8;
 
 export function buildPathTree(paths: readonly PlainPath[]): PathTree {
-  const root = nodeOf(0);
-  const ends = paths.map((path) => path.reduce(childOf, root));
-  const all = numbered(root, []);
+  const root = createNode(0);
+  const ends = paths.map((path) => path.reduce(ensureChild, root));
+  const all = numberInPreorder(root, []);
   const words = new Uint32Array(all.length * Word.count);
   const pieces: Uint8Array[] = [new Uint8Array(words.buffer)];
   let sizeBytes = words.byteLength;
@@ -43,31 +43,31 @@ export function buildPathTree(paths: readonly PlainPath[]): PathTree {
       words[child.number * Word.count + Word.parent] = number;
     }
     if (children.size <= FEW_CHILDREN) continue;
-    const buckets = bucketsOf([...children.values()]);
+    const buckets = buildBuckets([...children.values()]);
     own[Word.buckets] = append(new Uint8Array(buckets.buffer));
     own[Word.mask] = buckets.length - 1;
   }
   return { bytes: Buffer.concat(pieces), nodeCount: all.length, nodes: ends.map(({ number }) => number) };
 }
 
-function nodeOf(segment: string | number): PathNode {
+function createNode(segment: string | number): PathNode {
   return { segment, children: new Map(), number: 0, end: 0 };
 }
 
-function childOf({ children }: PathNode, segment: string | number): PathNode {
-  if (!children.has(segment)) children.set(segment, nodeOf(segment));
+function ensureChild({ children }: PathNode, segment: string | number): PathNode {
+  if (!children.has(segment)) children.set(segment, createNode(segment));
   return children.get(segment)!;
 }
 
-function numbered(node: PathNode, all: PathNode[]): PathNode[] {
+function numberInPreorder(node: PathNode, all: PathNode[]): PathNode[] {
   node.number = all.push(node) - 1;
-  for (const child of node.children.values()) numbered(child, all);
+  for (const child of node.children.values()) numberInPreorder(child, all);
   node.end = all.length;
   return all;
 }
 
-/** At most half full. */
-function bucketsOf(children: readonly PathNode[]): Uint32Array {
+/** Returns a hash table of the children's numbers that is at most half full. */
+function buildBuckets(children: readonly PathNode[]): Uint32Array {
   const buckets = new Uint32Array(2 ** Math.ceil(Math.log2(children.length * 2)));
   const mask = buckets.length - 1;
   for (const { segment, number } of children) {

@@ -4,19 +4,19 @@ import { borrowWords } from "../base/pool.js";
 import { buildPathTree } from "./path-tree.js";
 import { scratchWith, TEXT } from "./scratch.js";
 
-/** What a scan notes about a value. assembly/tokens.ts sets these. */
+/** The flags that a scan sets for a value. assembly/tokens.ts has the same numbers. */
 export const Flag = { badSyntax: 1, badUtf8: 2, tooDeep: 4, spaced: 8, multiline: 16, notObject: 32 } as const;
 export const FAULT_FLAGS = Flag.badSyntax | Flag.badUtf8 | Flag.tooDeep;
 
-/** The words of a record on a tape: its flags, the offset of its fault, and the span of the whole value. */
+/** The words of a record on a tape: its flags, the offset of its error, and the span of the whole value. */
 export const FLAGS = 0;
 export const FAULT_AT = 1;
 export const WHOLE = 2;
 
-/** For text that has been checked before. */
+/** The depth limit for text that has already been validated. */
 export const ANY_DEPTH = 2 ** 31 - 1;
 
-/** A record of `stride` words for each value scanned. The cells of a value with a fault are all empty. */
+/** A record of `stride` words for each value scanned. The cells of an invalid value are all empty. */
 export interface Tape {
   readonly words: Uint32Array;
   readonly stride: number;
@@ -24,9 +24,9 @@ export interface Tape {
   readonly flags: number;
 }
 
-/** Validates JSON and UTF-8, exactly as strictly as `JSON.parse` and `TextDecoder`, and finds the values at some paths. */
+/** Validates JSON and UTF-8 exactly as `JSON.parse` and `TextDecoder` do, and finds the values at some paths. */
 export class Scanner {
-  /** For each path, where in a record its cell is: two words, a span that is empty if the value is absent. */
+  /** For each path, the position of its cell in a record. A cell is a span, which is empty for an absent value. */
   readonly cells: readonly number[];
   readonly #stride: number;
   readonly #tree: Buffer;
@@ -38,7 +38,7 @@ export class Scanner {
     this.#tree = bytes;
   }
 
-  /** Each span of `bytes` should hold one JSON value, with or without white space around it. */
+  /** Scans the spans of `bytes`. Each should hold one JSON value, with or without white space around it. */
   scan(bytes: Uint8Array, spans: Spans, maxDepth: number): Tape {
     const count = spans.length / 2;
     const stride = this.#stride;
@@ -53,7 +53,7 @@ export class Scanner {
   }
 }
 
-/** One cell of every record. */
+/** Returns one cell of every record. */
 export function spansAt({ words, stride }: Tape, cell: number): Spans {
   const spans = borrowWords((words.length / stride) * 2);
   for (let i = 0, at = cell; i < spans.length; i += 2, at += stride) {

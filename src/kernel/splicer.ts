@@ -2,10 +2,10 @@ import { NO_BYTES } from "../base/bytes.js";
 import type { Kernel } from "./kernel.js";
 import { scratchFor, TEXT } from "./scratch.js";
 
-/** Splicers never run side by side, so they share one list of pieces. */
+/** Splicers never run concurrently, so they share one list of pieces. */
 let pieces = new Uint32Array(1 << 14);
 
-/** Lists pieces of some buffers, then copies them all in one call to the kernel. Use it within one turn. */
+/** Lists pieces of some buffers, then copies them all in one call to the kernel. Do not await while using it. */
 export class Splicer {
   /** The bytes listed so far. */
   length = 0;
@@ -37,7 +37,7 @@ export class Splicer {
     while (this.length > length) this.length -= pieces[--this.#words]! - pieces[--this.#words]!;
   }
 
-  /** The scratch kernel, with the sources one after another from `TEXT` on. */
+  /** Returns the scratch kernel, with the sources copied in one after another from `TEXT` on. */
   placeSources(): Kernel {
     const sources = this.#sources;
     const kernel = scratchFor(sources[0] ?? NO_BYTES);

@@ -1,20 +1,20 @@
-// Cutting JSON text into spans, and dropping its white space.
+// Cuts JSON text into spans, and removes its white space.
 import type { Spans } from "../base/bytes.js";
 import { scratchFor, scratchWith, TEXT } from "./scratch.js";
 
 export interface Lines {
   /** The lines that are not blank, without their line ends. */
   readonly spans: Spans;
-  /** The number of each, from 0, and after them the number of lines in all. */
+  /** Each line's number, from 0, followed by the total number of lines. */
   readonly numbers: Uint32Array;
 }
 
-/** `bytes` must end with a line end. */
+/** Splits text into lines. `bytes` must end with a line end. */
 export function splitLines(bytes: Uint8Array): Lines {
-  const most = Math.ceil(bytes.length / 2);
+  const maxLines = Math.ceil(bytes.length / 2);
   const kernel = scratchWith(bytes);
-  const spans = kernel.allocate(most * 8);
-  const numbers = kernel.allocate((most + 1) * 4);
+  const spans = kernel.allocate(maxLines * 8);
+  const numbers = kernel.allocate((maxLines + 1) * 4);
   const count = kernel.call.splitLines(TEXT, bytes.length, spans, numbers);
   return { spans: kernel.takeWords(spans, count * 2), numbers: kernel.takeWords(numbers, count + 1) };
 }
@@ -25,7 +25,7 @@ export interface Elements {
   readonly firsts: Uint32Array;
 }
 
-/** The elements of valid values. An empty span, or a value that is no array, has none. */
+/** Returns the elements of valid JSON values. An empty span, or a value that is not an array, has none. */
 export function splitArrays(bytes: Uint8Array, values: Spans): Elements {
   const count = values.length / 2;
   let valueBytes = 0;
@@ -39,7 +39,7 @@ export function splitArrays(bytes: Uint8Array, values: Spans): Elements {
   return { spans: kernel.takeWords(spans, total * 2), firsts: kernel.takeWords(firsts, count + 1) };
 }
 
-/** The elements of a text from outside, or undefined unless it is one valid array. */
+/** Returns the elements of an unvalidated text, or undefined unless it is one valid array. */
 export function splitList(bytes: Uint8Array): Spans | undefined {
   const kernel = scratchWith(bytes);
   const stack = kernel.allocate(bytes.length);
@@ -48,7 +48,7 @@ export function splitList(bytes: Uint8Array): Spans | undefined {
   return count < 0 ? undefined : kernel.takeWords(spans, count * 2);
 }
 
-/** A copy of the text in which the given values, which must be valid, have no white space between their tokens. */
+/** Returns a copy of the text with no white space between the tokens of the given values, which must be valid. */
 export function compact(bytes: Uint8Array, values: Spans): { bytes: Buffer; spans: Spans } {
   const kernel = scratchFor(bytes);
   const spans = kernel.putWords(values);

@@ -1,5 +1,5 @@
-// A checkpoint is a join's state, and the place in each partition that it stands for. It is written only once every
-// result and reject from before it has been acknowledged, so a restart from it repeats some results and loses none.
+// A checkpoint is a join's state, with the matching offset in each partition. It is written only once all earlier
+// results and rejects have been acknowledged, so a restart from it repeats some results and loses none.
 
 import type { Clock } from "../../base/clock.js";
 import { Wakeup } from "../../base/wakeup.js";
@@ -11,19 +11,19 @@ import type { JoinSide } from "./side.js";
 
 export interface CheckpointPlan {
   readonly file: Pick<CheckpointFile, "write">;
-  /** What every checkpoint says of the join. */
+  /** The fields of the manifest that are the same in every checkpoint. */
   readonly layout: Pick<CheckpointManifest, "identity" | "shard" | "partitionCounts" | "topicIds">;
-  /** Its pieces are taken out as they are restored. */
+  /** The checkpoint to restore. Its pieces are removed from it as they are restored. */
   readonly stored: Checkpoint<Buffer[]> | undefined;
   readonly everyMs: number;
   onSaved(places: CheckpointManifest["places"]): void;
 }
 
 export class Checkpointer {
-  /** By the clock. The first is at once, so that a start `from: latest` is not made a second time, further on. */
+  /** When the next checkpoint is due. The first is due at once, so that a restart cannot apply `from: latest` again. */
   dueMs = -Infinity;
   #unacknowledged = 0;
-  #lastLabel = "";
+  #lastManifest = "";
   #isStopped = false;
   readonly #wakeup = new Wakeup();
 
@@ -41,13 +41,15 @@ export class Checkpointer {
     const { label, pieces } = this.plan.stored;
     join.restore(label, pieces.splice(0));
     for (const { side, readers } of sides) {
-      for (const { place, progress } of readers)
-        progress.observe(Number(label.places[side]!.find(({ partition }) => partition === place.partition)?.highestMs));
+      for (const { position, watermark } of readers) {
+        const saved = label.places[side]!.find(({ partition }) => partition === position.partition);
+        if (saved !== undefined) watermark.observe(Number(saved.highestMs));
+      }
     }
   }
 
-  /** All that the join hands on must pass here. */
-  watch(inputBatch: InputBatch<ByteBatch>): InputBatch<ByteBatch> {
+  /** Counts a batch as unacknowledged. Every batch that the join emits must pass through here. */
+  track(inputBatch: InputBatch<ByteBatch>): InputBatch<ByteBatch> {
     this.#unacknowledged += inputBatch.count;
     const acknowledge = (events: number): void => {
       this.#unacknowledged -= events;
@@ -56,18 +58,18 @@ export class Checkpointer {
     return { ...inputBatch, acknowledge };
   }
 
-  /** The join must be settled, have no results left, and be given nothing meanwhile. @throws SidejoinError */
+  /** Saves a join that is settled, has no results left, and gets no events meanwhile. @throws SidejoinError */
   async save(join: Join, sides: readonly JoinSide[]): Promise<void> {
     const { file, layout, everyMs, onSaved } = this.plan;
     if (this.#unacknowledged > 0) await this.#wakeup.sleep();
     if (this.#isStopped) return;
     const { summary, pieces } = join.save();
     const places = sides.map(({ readers }) =>
-      readers.map(({ place, progress }) => ({ ...place, highestMs: String(progress.highestMs) })),
+      readers.map(({ position, watermark }) => ({ ...position, highestMs: String(watermark.highestMs) })),
     );
     const label = { ...layout, ...summary, watermarks: [...summary.watermarks], places };
-    if (JSON.stringify(label) !== this.#lastLabel) await file.write({ label, pieces });
-    this.#lastLabel = JSON.stringify(label);
+    if (JSON.stringify(label) !== this.#lastManifest) await file.write({ label, pieces });
+    this.#lastManifest = JSON.stringify(label);
     this.dueMs = this.clock.now() + everyMs;
     onSaved(places);
   }

@@ -5,21 +5,21 @@ import { LEFT, RIGHT, SIDES, type Side } from "../strategies/strategy.js";
 import { KeySamples } from "./key-samples.js";
 
 export interface SideStats {
-  /** The events read, and those of them that were rejected as late. */
+  /** The number of events read, and the number of those that were rejected as late. */
   readonly in: number;
   readonly late: number;
-  /** The events that the join holds. */
+  /** The number of events in the join's state. */
   readonly held: number;
-  /** In ISO 8601, while it is finite. */
+  /** The side's watermark in ISO 8601, while it is finite. */
   readonly watermark?: string;
 }
 
 export interface JoinStats {
   readonly left: SideStats;
   readonly right: SideStats;
-  /** What the events that it holds take. */
+  /** Bytes of memory that the join's state uses. */
   readonly bytes: number;
-  /** What the steps have made of its results. */
+  /** The outcomes of the join's results in the pipeline's steps. */
   readonly results: EventCounts;
 }
 
@@ -27,7 +27,7 @@ export interface SideCounts {
   in: number;
   late: number;
   rejected: number;
-  /** Those of both sides. */
+  /** The key samples, which both sides share. */
   readonly samples: KeySamples;
 }
 
@@ -36,18 +36,17 @@ export class JoinCounters {
   readonly samples = new KeySamples();
   readonly sides: readonly SideCounts[] = SIDES.map(() => ({ in: 0, late: 0, rejected: 0, samples: this.samples }));
   readonly #running = new Set<Join>();
-  /** Of the runs that have ended. */
+  /** The totals of the runs that have ended. */
   readonly #ended = { processed: 0, filtered: 0, matches: 0 };
-
   /** The events that were pending in a checkpoint, which count as read. */
   #restored = 0;
 
-  enter(join: Join): void {
+  register(join: Join): void {
     this.#running.add(join);
     this.#restored += join.pending;
   }
 
-  leave(join: Join): void {
+  unregister(join: Join): void {
     if (!this.#running.delete(join)) return;
     this.#ended.processed += join.outcomes.processed;
     this.#ended.filtered += join.outcomes.filtered;
@@ -63,21 +62,17 @@ export class JoinCounters {
   }
 
   stats(results: EventCounts): JoinStats {
-    return {
-      left: this.#statsOf(LEFT),
-      right: this.#statsOf(RIGHT),
-      bytes: this.#sum((join) => join.sizeBytes),
-      results,
-    };
+    const bytes = this.#sum((join) => join.sizeBytes);
+    return { left: this.#computeStats(LEFT), right: this.#computeStats(RIGHT), bytes, results };
   }
 
-  /** Whether both sides have had at least so many events, and none has met another. */
-  hasNeverMatched(leastEvents: number): boolean {
+  /** Returns whether each side has had at least `minEvents` valid events, and there has been no match. */
+  hasNeverMatched(minEvents: number): boolean {
     const matches = this.#ended.matches + this.#sum((join) => join.matches);
-    return matches === 0 && this.sides.every((side) => side.in - side.rejected >= leastEvents);
+    return matches === 0 && this.sides.every((side) => side.in - side.rejected >= minEvents);
   }
 
-  #statsOf(side: Side): SideStats {
+  #computeStats(side: Side): SideStats {
     const { in: read, late } = this.sides[side]!;
     const watermarkMs = Math.min(...Array.from(this.#running, (join) => join.watermarkOf(side)));
     const watermark = Number.isFinite(watermarkMs) && { watermark: formatTime(watermarkMs) };

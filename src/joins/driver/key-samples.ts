@@ -2,11 +2,11 @@ import type { Key } from "../../model/key.js";
 
 const MAX_KEYS = 1000;
 
-/** The first keys of each side of a join, by which a join that never matches can say why. */
+/** Samples the first keys of each side of a join, so that a join that never matches can report why. */
 export class KeySamples {
-  /** A key that both sides have had, with a time of it on each. */
+  /** A key that both sides have had, with the time of one of its events on each side. */
   shared: { readonly key: Key; readonly timesMs: readonly number[] } | undefined;
-  /** By side, each key's first time. */
+  /** By side, the time of each key's first event. */
   readonly #times = [new Map<Key, number>(), new Map<Key, number>()] as const;
 
   add(side: number, key: Key, timeMs: number): void {

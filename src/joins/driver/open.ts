@@ -1,4 +1,4 @@
-// Puts a pipeline's join together with its two inputs.
+// Connects a pipeline's join to its two inputs.
 
 import { ConfigError } from "../../base/errors.js";
 import { toColumnName } from "../../base/path.js";
@@ -10,39 +10,24 @@ import { RowNormalizer } from "../../formats/rows/normalizer.js";
 import { CHANGELOG_OPS } from "../../formats/rows/ops.js";
 import type { InputColumns } from "../../model/io.js";
 import type { InputPlan, PipelineInput } from "../../streams/contract.js";
-import type { JoinSettings, SideSettings } from "../options.js";
+import type { JoinSettings, SidePlans, SideSettings } from "../options.js";
 import { SIDE_NAMES } from "../strategies/strategy.js";
 import { Checkpointer } from "./checkpointer.js";
-import type { JoinCounters } from "./counters.js";
 import { JoinDriver } from "./driver.js";
-import { resumeJoin } from "./resume.js";
+import { type JoinContext, resumeJoin } from "./resume.js";
 import { SideDecoder } from "./side-events.js";
 import type { Split } from "./split-reader.js";
 
-export interface JoinContext {
-  readonly pipeline: string;
-  readonly statePath: string | undefined;
-  readonly counters: JoinCounters;
-  readonly runtime: RuntimeContext;
-}
-
 /**
  * Returns the results of a join as an input. It reads nothing yet, but takes memory from the budget until it is closed.
- * @throws SidejoinError if an input is not there.
+ * @throws SidejoinError if an input does not exist.
  */
-export async function openJoin(
-  join: JoinSettings,
-  inputs: readonly (InputPlan | undefined)[],
-  context: JoinContext,
-): Promise<PipelineInput> {
+export async function openJoin(join: JoinSettings, inputs: SidePlans, context: JoinContext): Promise<PipelineInput> {
   const { runtime } = context;
   if (inputs[0]?.connectLog !== undefined) {
-    const resumed = await resumeJoin(join, inputs as InputPlan[], { ...context, statePath: context.statePath! });
-    const splits = resumed.partitions.map((side) =>
-      side.map((events) => ({ events, isBounded: false, log: events.state })),
-    );
-    const driver = createDriver(join, splits, context, new Checkpointer(resumed.checkpoints, runtime.clock));
-    return { ...driver, stats: resumed.stats, leave: resumed.close };
+    const { splits, checkpoints, stats, close } = await resumeJoin(join, inputs as InputPlan[], context);
+    const driver = createDriver(join, splits, context, new Checkpointer(checkpoints, runtime.clock));
+    return { ...driver, stats, leave: close };
   }
 
   const sides: PipelineInput[] = [];
@@ -56,7 +41,7 @@ export async function openJoin(
     for (const side of sides) side.close();
     throw error;
   }
-  // A file can wait for a pipe that is slow to start, all of whose events would otherwise be late.
+  // A file waits for the first event of a pipe that is slow to start. Otherwise all the pipe's events would be late.
   const holdsStart = inputs.some((input) => input!.file !== undefined && input!.isBounded);
   const splits = sides.map((events, i) => [{ events, isBounded: inputs[i]!.isBounded, holdsStart }]);
   const progress = (): number | undefined => {
@@ -73,16 +58,16 @@ function createDriver(
   checkpointer?: Checkpointer,
 ): PipelineInput {
   const [left, right] = SIDE_NAMES.map((name, side) => ({
-    parts: splits[side]!,
-    reader: readerOf(name, join, runtime),
-    timing: join[name].time,
+    splits: splits[side]!,
+    decoder: createDecoder(name, join, runtime),
+    policy: join[name].time,
   }));
   const spec = { kind: join, changing: SIDE_NAMES.map((name) => join[name].changeFormat !== undefined) };
   const driver = new JoinDriver(spec, [left!, right!], counters, runtime, checkpointer);
   return {
     read: (max) => driver.read(max),
     // A cogroup's sides are lists, each of which is one cell of a CSV.
-    peek: () => driver.begin().then((samples) => (join.type === "cogroup" ? {} : { samples })),
+    peek: () => driver.peek().then((samples) => (join.type === "cogroup" ? {} : { samples })),
     finish: () => driver.finish(),
     close: () => driver.close(),
   };
@@ -93,13 +78,13 @@ function listSideColumns({ by, time, key = [] }: SideSettings): InputColumns {
   return { keyColumns: by.map(toColumnName), otherColumns, laterKeyColumns: otherColumns };
 }
 
-function readerOf(name: (typeof SIDE_NAMES)[number], join: JoinSettings, runtime: RuntimeContext): SideDecoder {
+function createDecoder(name: (typeof SIDE_NAMES)[number], join: JoinSettings, runtime: RuntimeContext): SideDecoder {
   const side = join[name];
   const { by, time, key } = side;
   const { limits } = runtime;
   const warn = (message: string): void => runtime.warn(`The join's ${name} side: ${message}`);
   const normalizer = key && new RowNormalizer({ key, ops: isCdc(side) ? undefined : CHANGELOG_OPS }, limits);
-  const shape = {
+  const schema = {
     by: by.map(toColumnName),
     time: time && {
       field: time.field && toColumnName(time.field),
@@ -111,5 +96,5 @@ function readerOf(name: (typeof SIDE_NAMES)[number], join: JoinSettings, runtime
     },
     showsKey: join.type === "cogroup",
   };
-  return new SideDecoder(shape, limits);
+  return new SideDecoder(schema, limits);
 }

@@ -1,4 +1,4 @@
-// Resumes a join of two topics: finds the partitions of this process, and where in them its checkpoint goes on.
+// Resumes a join of two topics: finds this process's partitions, and the offsets that its checkpoint has for them.
 
 import { createHash } from "node:crypto";
 import { upTo } from "../../base/bytes.js";
@@ -9,17 +9,26 @@ import { isCdc } from "../../formats/cdc/options.js";
 import type { Offsets } from "../../kafka/offsets.js";
 import type { KafkaStats } from "../../model/log-records.js";
 import { CheckpointFile, type CheckpointManifest } from "../../state/checkpoint-file.js";
-import type { InputPlan, PartitionedLog, PartitionInput } from "../../streams/contract.js";
+import type { InputPlan, PartitionedLog } from "../../streams/contract.js";
 import type { JoinSettings } from "../options.js";
 import { isSoundPiece } from "../state/snapshot.js";
 import { SIDE_NAMES } from "../strategies/strategy.js";
 import type { CheckpointPlan } from "./checkpointer.js";
+import type { JoinCounters } from "./counters.js";
+import type { Split } from "./split-reader.js";
 
 const CHECKPOINT_EVERY_MS = 5000;
 
-export interface ResumedJoin {
-  /** By side. */
-  readonly partitions: readonly (readonly PartitionInput[])[];
+export interface JoinContext {
+  readonly pipeline: string;
+  readonly statePath: string | undefined;
+  readonly counters: JoinCounters;
+  readonly runtime: RuntimeContext;
+}
+
+interface ResumedJoin {
+  /** By side, the partitions that this process reads. */
+  readonly splits: readonly (readonly Split[])[];
   readonly checkpoints: CheckpointPlan;
   stats(): KafkaStats;
   close(): Promise<void>;
@@ -29,13 +38,9 @@ export interface ResumedJoin {
 export async function resumeJoin(
   join: JoinSettings,
   inputs: readonly InputPlan[],
-  {
-    pipeline,
-    statePath,
-    runtime,
-  }: { readonly pipeline: string; readonly statePath: string; readonly runtime: RuntimeContext },
+  { pipeline, statePath, runtime }: JoinContext,
 ): Promise<ResumedJoin> {
-  const { file, stored } = await CheckpointFile.open(statePath, pipeline, isSoundPiece);
+  const { file, stored } = await CheckpointFile.open(statePath!, pipeline, isSoundPiece);
   const logs: PartitionedLog[] = [];
   let committing: Promise<unknown> = Promise.resolve();
   const close = async (): Promise<void> => {
@@ -45,22 +50,21 @@ export async function resumeJoin(
   };
   try {
     for (const input of inputs) logs.push(await input.connectLog!(runtime));
-    const layout = layoutOf(join, logs);
-    const problem = stored && differenceOf(stored.label, layout);
-    if (problem !== undefined)
-      throw new SidejoinError(
-        `Cannot use ${file.path}: ${problem}. Put that back, or delete it to start without the events that it held.`,
-      );
+    const layout = createLayout(join, logs);
+    const problem = stored && findMismatch(stored.label, layout);
+    const fix = "Put that back, or delete it to start without the events that it held.";
+    if (problem !== undefined) throw new SidejoinError(`Cannot use ${file.path}: ${problem}. ${fix}`);
     const starting = logs.map((log, side) => {
       const own = [...upTo(log.partitionCount)].filter((one) => one % layout.shard.count === layout.shard.index);
       // In a CDC log, a delete comes before each tombstone. Any other tombstone is an event that cannot be joined.
-      return log.read(own, stored && offsetsOf(stored.label.places[side]!), !isCdc(join[SIDE_NAMES[side]!]));
+      return log.read(own, stored && toOffsets(stored.label.places[side]!), !isCdc(join[SIDE_NAMES[side]!]));
     });
     const onSaved = (places: CheckpointManifest["places"]): void => {
-      committing = Promise.all(logs.map((log, side) => log.commit(offsetsOf(places[side]!))));
+      committing = Promise.all(logs.map((log, side) => log.commit(toOffsets(places[side]!))));
     };
+    const partitions = await Promise.all(starting);
     return {
-      partitions: await Promise.all(starting),
+      splits: partitions.map((side) => side.map((events) => ({ events, isBounded: false, log: events.state }))),
       checkpoints: { file, layout, stored, everyMs: join.checkpointEvery ?? CHECKPOINT_EVERY_MS, onSaved },
       stats() {
         const [left, right] = logs.map((log) => log.stats());
@@ -75,27 +79,22 @@ export async function resumeJoin(
   }
 }
 
-function layoutOf(join: JoinSettings, logs: readonly PartitionedLog[]): CheckpointPlan["layout"] {
+function createLayout(join: JoinSettings, logs: readonly PartitionedLog[]): CheckpointPlan["layout"] {
   const { shard = { index: 0, count: 1 } } = join;
-  const [left, right] = logs;
-  if (shard.count > 1 && left!.partitionCount !== right!.partitionCount) {
-    const problem = `Topic "${left!.topic}" has ${count(left!.partitionCount, "partition")}, and "${right!.topic}" has ${right!.partitionCount}`;
+  const [left, right] = logs as [PartitionedLog, PartitionedLog];
+  const partitions = count(left.partitionCount, "partition");
+  if (shard.count > 1 && left.partitionCount !== right.partitionCount) {
+    const problem = `Topic "${left.topic}" has ${partitions}, and "${right.topic}" has ${right.partitionCount}`;
     throw new ConfigError(`${problem}. With shard, both need as many, so that a key's events meet in one process.`);
   }
-  if (shard.count > left!.partitionCount)
-    throw new ConfigError(
-      `shard.count is ${shard.count}, and the topics have only ${count(left!.partitionCount, "partition")}. Lower it.`,
-    );
-  return {
-    identity: identityOf(join, logs),
-    shard,
-    partitionCounts: [left!.partitionCount, right!.partitionCount],
-    topicIds: logs.map(({ topicId }) => topicId),
-  };
+  if (shard.count > left.partitionCount)
+    throw new ConfigError(`shard.count is ${shard.count}, and the topics have only ${partitions}. Lower it.`);
+  const partitionCounts = [left.partitionCount, right.partitionCount];
+  return { identity: computeIdentity(join, logs), shard, partitionCounts, topicIds: [left.topicId, right.topicId] };
 }
 
-/** Of what gives the events that are held their meaning. It is stored, so no release may change how it is worked out. */
-function identityOf(join: JoinSettings, logs: readonly PartitionedLog[]): string {
+/** Returns a digest of the options that shape the join's state. It is stored, so no release may change it. */
+function computeIdentity(join: JoinSettings, logs: readonly PartitionedLog[]): string {
   const { type, how, between, ttl, window } = join as Partial<Record<string, unknown>>;
   const { type: kind, size, slide, offset, gap } = Object(window) as Record<string, unknown>;
   const sides = [join.left, join.right].map(({ by, time, changeFormat, changeTable, key }, side) => [
@@ -111,22 +110,19 @@ function identityOf(join: JoinSettings, logs: readonly PartitionedLog[]): string
     .digest("hex");
 }
 
-function differenceOf(
-  stored: CheckpointManifest,
-  { identity, shard, partitionCounts, topicIds }: CheckpointPlan["layout"],
-): string | undefined {
-  const nameOf = ({ index, count: all }: typeof shard): string => `shard ${index} of ${all}`;
+function findMismatch(stored: CheckpointManifest, layout: CheckpointPlan["layout"]): string | undefined {
+  const { identity, shard, partitionCounts, topicIds } = layout;
+  const [storedShard, ownShard] = [stored.shard, shard].map((one) => `shard ${one.index} of ${one.count}`);
   if (stored.identity !== identity) return "it is from a join with other options";
-  if (nameOf(stored.shard) !== nameOf(shard)) return `it is from ${nameOf(stored.shard)}, and this is ${nameOf(shard)}`;
+  if (storedShard !== ownShard) return `it is from ${storedShard}, and this is ${ownShard}`;
   if (String(stored.topicIds ?? topicIds) !== String(topicIds)) return "it is from earlier topics of the same names";
-  // More partitions move keys from one shard to another, and in a single one do no harm.
+  // Adding partitions moves keys between shards, so it is harmless only if there is a single shard.
   const isKept = (before: number, side: number): boolean =>
     shard.count === 1 ? before <= partitionCounts[side]! : before === partitionCounts[side];
-  return stored.partitionCounts.every(isKept)
-    ? undefined
-    : `it is from topics of ${stored.partitionCounts.join(" and ")} partitions`;
+  if (stored.partitionCounts.every(isKept)) return undefined;
+  return `it is from topics of ${stored.partitionCounts.join(" and ")} partitions`;
 }
 
-function offsetsOf(places: CheckpointManifest["places"][number]): Offsets {
+function toOffsets(places: CheckpointManifest["places"][number]): Offsets {
   return new Map(places.map(({ partition, offset }) => [partition, offset]));
 }

@@ -1,4 +1,4 @@
-// From text to the events of a join's side: checked, and with their keys and times.
+// Decodes a batch of text into the events of a join's side: validates them, and extracts their keys and times.
 
 import { ByteWriter } from "../../base/bytes.js";
 import { RecordError } from "../../base/errors.js";
@@ -20,18 +20,18 @@ import { HAS_KEY } from "../../model/status.js";
 import type { SideEvents } from "../strategies/strategy.js";
 
 export interface SideSchema {
-  /** Paths, or the names of a CSV's columns. */
+  /** The key's paths, or the names of a CSV's columns. */
   readonly by: readonly string[];
   /** Without a `field`, the time is the timestamp of the event's record. */
   readonly time: { readonly field: string | undefined; readonly reader: TimeReader } | undefined;
   /** Set if the side is a change log. */
   readonly changes: { readonly decode: ChangeDecoder; readonly key: readonly string[] } | undefined;
-  /** Whether results show the key. */
+  /** Whether results include the key, as a cogroup's do. */
   readonly showsKey: boolean;
 }
 
 export interface DecodedEvents extends SideEvents {
-  /** The number in its batch of the record that an event came from. */
+  /** Returns the index in the input batch of the record that an event came from. */
   recordOf(event: number): number;
   release(): void;
 }
@@ -46,32 +46,27 @@ export class SideDecoder {
   readonly #keyShape: KeyShape;
 
   constructor(
-    private readonly shape: SideSchema,
+    private readonly schema: SideSchema,
     private readonly limits: Limits,
   ) {
-    const { by, time } = shape;
+    const { by, time } = schema;
     this.#columns = new Columns([...by, ...(time?.field === undefined ? [] : [time.field])]);
     const normalizers = by.map(() => undefined);
     this.#keyShape = { columns: by, normalizers, isCaseless: false, isCidr: false, maxBytes: limits.maxKeyBytes };
   }
 
-  /** The events may lie in the batch's own bytes. */
-  read({
-    batch: { bytes: text, spans: frames, origins, unchecked },
-    records,
-  }: Pick<InputBatch<ByteBatch>, "batch" | "records">): DecodedEvents {
-    const { by, showsKey } = this.shape;
-    const changes = this.shape.changes?.decode(
-      { ...frameSpans(text, frames, Infinity), faults: unchecked.faults },
+  /** Decodes a batch. The events may point into the batch's own bytes. */
+  read({ batch, records }: Pick<InputBatch<ByteBatch>, "batch" | "records">): DecodedEvents {
+    const { by, showsKey } = this.schema;
+    const { origins, unchecked } = batch;
+    const changes = this.schema.changes?.decode(
+      { ...frameSpans(batch.bytes, batch.spans, Infinity), faults: unchecked.faults },
       { locate: () => "a change" },
     );
-    const given = changes ?? { bytes: text, spans: frames, faults: unchecked.faults };
+    const given = changes ?? { bytes: batch.bytes, spans: batch.spans, faults: unchecked.faults };
     const columns = this.#columns;
-    const { bytes, tape, faults } = validateObjects(given, {
-      scanner: columns,
-      maxDepth: this.limits.maxDepth,
-      compactIf: Flag.multiline,
-    });
+    const validation = { scanner: columns, maxDepth: this.limits.maxDepth, compactIf: Flag.multiline };
+    const { bytes, tape, faults } = validateObjects(given, validation);
     const count = given.spans.length / 2;
     const parts = by.map((_, column) => columns.copySpans(tape, column));
     const probe = fillProbe(new Probe(count, this.#keyShape, by), bytes, parts);
@@ -79,12 +74,9 @@ export class SideDecoder {
     for (const [event, fault] of probe.faults ?? [])
       if (!faults.has(event) && !isRemoval(changes, event)) faults.set(event, fault);
     const recordOf = (event: number): number => origins[changes ? findFrame(changes, event) : event]!;
-    const times = this.#timesOf({ bytes, tape, faults }, changes, (event) => records?.timestamps[recordOf(event)]);
-    const tags = changes
-      ? { bytes: changes.keys.bytes, bounds: changes.keys.bounds }
-      : showsKey
-        ? keysAsJson(bytes, parts)
-        : undefined;
+    const times = this.#readTimes({ bytes, tape, faults }, changes, (event) => records?.timestamps[recordOf(event)]);
+    const primaryKeys = changes && { bytes: changes.keys.bytes, bounds: changes.keys.bounds };
+    const tags = primaryKeys ?? (showsKey ? formatKeys(bytes, parts) : undefined);
     const spans = spansAt(tape, WHOLE);
     for (const memory of [tape.words, ...parts]) giveBack(memory);
     return {
@@ -108,25 +100,23 @@ export class SideDecoder {
   #checkChanges({ keys, ops, details }: Rows, faults: Map<number, RecordError>): void {
     for (const [change, status] of keys.statuses.entries()) {
       if (details?.[change]?.unchangedColumns !== undefined) faults.set(change, UNCHANGED_VALUE);
-      if (status === HAS_KEY || ops![change] === Op.truncate || ops![change] === Op.none || faults.has(change))
-        continue;
-      faults.set(
-        change,
-        new RecordError("invalid-key", `The change has no ${this.shape.changes!.key.join(" or no ")}, its side's key.`),
-      );
+      const needsKey = ops![change] !== Op.truncate && ops![change] !== Op.none;
+      if (status === HAS_KEY || !needsKey || faults.has(change)) continue;
+      const key = this.schema.changes!.key.join(" or no ");
+      faults.set(change, new RecordError("invalid-key", `The change has no ${key}, its side's key.`));
     }
   }
 
-  #timesOf(
+  #readTimes(
     { bytes, tape, faults }: ValidatedObjects,
     changes: Rows | undefined,
     timestampOf: (event: number) => number | undefined,
   ): Float64Array | undefined {
-    if (this.shape.time === undefined) return undefined;
-    const { field, reader } = this.shape.time;
+    if (this.schema.time === undefined) return undefined;
+    const { field, reader } = this.schema.time;
     const times = borrowFloats(tape.words.length / tape.stride);
     for (let event = 0; event < times.length; event++) {
-      const cell = field === undefined ? 0 : this.#columns.cellOf(tape, event, this.shape.by.length);
+      const cell = field === undefined ? 0 : this.#columns.cellOf(tape, event, this.schema.by.length);
       const time =
         field === undefined
           ? reader.fromTimestamp(timestampOf(event))
@@ -138,14 +128,14 @@ export class SideDecoder {
   }
 }
 
-/** All that counts of one is its primary key. */
+/** Returns whether a change adds no row. Such a change needs neither a join key nor a time. */
 function isRemoval(changes: Rows | undefined, change: number): boolean {
   const op = changes?.ops?.[change];
   return op === Op.delete || op === Op.truncate || op === Op.none;
 }
 
-/** As each event spells it: its one value, or an array of them. */
-function keysAsJson(bytes: Buffer, parts: readonly Uint32Array[]): Keys {
+/** Returns each event's key as the event spells it: a single JSON value, or an array of them. */
+function formatKeys(bytes: Buffer, parts: readonly Uint32Array[]): Keys {
   const count = parts[0]!.length / 2;
   const out = new ByteWriter(count * 16);
   const bounds = new Uint32Array(count + 1);

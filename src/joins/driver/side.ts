@@ -5,16 +5,15 @@ import type { SideCounts } from "./counters.js";
 import { type SideOptions, type Split, SplitReader } from "./split-reader.js";
 
 export interface SideInput extends SideOptions {
-  /** One, or the partitions of a topic. */
-  readonly parts: readonly Split[];
+  /** A single split, or one for each partition of a topic. */
+  readonly splits: readonly Split[];
 }
 
-/** One side of a join: how far its time has come, from that of its parts. */
+/** One side of a join. Its watermark is computed from those of its splits. */
 export class JoinSide {
   readonly readers: readonly SplitReader[];
-  /** Whether it is in processing time. */
-  readonly isByClock: boolean;
-  readonly #progresses: readonly PartitionWatermark[];
+  readonly isProcessingTime: boolean;
+  readonly #watermarks: readonly PartitionWatermark[];
 
   constructor(
     readonly side: Side,
@@ -22,23 +21,23 @@ export class JoinSide {
     counts: SideCounts,
     clock: Clock,
   ) {
-    this.readers = input.parts.map((part) => new SplitReader(side, part, input, counts, clock));
-    this.isByClock = input.timing === undefined;
-    this.#progresses = this.readers.map(({ progress }) => progress);
+    this.readers = input.splits.map((split) => new SplitReader(side, split, input, counts, clock));
+    this.isProcessingTime = input.policy === undefined;
+    this.#watermarks = this.readers.map(({ watermark }) => watermark);
   }
 
   get hasEnded(): boolean {
     return this.readers.every(({ end }) => end !== undefined);
   }
 
-  /** The lowest of its parts that are not idle or, if all are, the highest. */
+  /** Returns the lowest watermark of the splits that are not idle or, if all are idle, the highest. */
   watermarkAt(nowMs: number): number {
-    const all = this.#progresses;
+    const all = this.#watermarks;
     if (all.length === 1) return all[0]!.watermarkMs;
     return findLowestWatermark(all, nowMs) ?? Math.max(...all.map(({ watermarkMs }) => watermarkMs));
   }
 
   isIdleAt(nowMs: number): boolean {
-    return findLowestWatermark(this.#progresses, nowMs) === undefined;
+    return findLowestWatermark(this.#watermarks, nowMs) === undefined;
   }
 }

@@ -1,63 +1,63 @@
 import { LEFT, RIGHT, SIDES, type Side } from "../strategies/strategy.js";
 import type { JoinState } from "./join-state.js";
 
-/** How long the events of one side are of use. */
-export interface SideLifetime {
-  /** An event goes once its side's horizon has passed its time and this. It may be Infinity. */
-  readonly reachMs: number;
-  horizonMs(): number;
-  /** Told of each event as it goes, or with 0 of the place that one has left. */
+/** How long the events of one side are kept. */
+interface SideLifetime {
+  /** An event expires once `watermarkMs` has passed its time plus this. It may be Infinity. */
+  readonly retentionMs: number;
+  watermarkMs(): number;
+  /** Called for each event as it expires. The record is 0 for a hole that a retracted row has left. */
   onExpired(record: number, key: number): void;
 }
 
-/** Drops events one by one as they fall out of reach, each side's in the order of their times. */
+/** Drops events one by one as they expire, each side's in time order. */
 export class Expiry {
+  readonly #lifetimes: readonly [SideLifetime, SideLifetime];
+
   constructor(
     private readonly state: JoinState,
-    private readonly lives: readonly [SideLifetime, SideLifetime],
-  ) {}
+    createLifetime: (side: Side) => SideLifetime,
+  ) {
+    this.#lifetimes = [createLifetime(LEFT), createLifetime(RIGHT)];
+  }
 
-  /** Whether an event with this time is still of use. */
-  keeps(side: Side, timeMs: number): boolean {
-    const life = this.lives[side];
-    const horizonMs = life.horizonMs();
-    return horizonMs < Infinity && timeMs + life.reachMs >= horizonMs;
+  /** Returns whether an event with this time has not yet expired. */
+  shouldKeep(side: Side, timeMs: number): boolean {
+    const lifetime = this.#lifetimes[side];
+    const watermarkMs = lifetime.watermarkMs();
+    return watermarkMs < Infinity && timeMs + lifetime.retentionMs >= watermarkMs;
   }
 
   hold(key: number, side: Side, timeMs: number, record: number): void {
     if (this.state.hold(key, side, timeMs, record) === 0)
-      this.state.agendas[side].set(key, timeMs + this.lives[side].reachMs);
+      this.state.timers[side].set(key, timeMs + this.#lifetimes[side].retentionMs);
   }
 
-  /** Call it when the first event of a line has changed. It may forget the key. */
-  review(key: number, side: Side): void {
+  /** Resets a key's timer. Call it when the first event of a list has changed. It removes a key that is empty. */
+  reschedule(key: number, side: Side): void {
     const { state } = this;
-    state.agendas[side].set(key, state.timeAt(key, side, 0) + this.lives[side].reachMs);
-    state.tidy(key);
+    state.timers[side].set(key, state.timeAt(key, side, 0) + this.#lifetimes[side].retentionMs);
+    state.removeIfEmpty(key);
   }
 
   settle(): boolean {
     return this.#settle(LEFT) && this.#settle(RIGHT);
   }
 
-  nextDueMs(): number {
-    return Math.min(this.state.agendas[LEFT].firstDueMs, this.state.agendas[RIGHT].firstDueMs);
-  }
-
-  adopt(key: number): void {
-    for (const side of SIDES) this.review(key, side);
+  onKeyRestored(key: number): void {
+    for (const side of SIDES) this.reschedule(key, side);
   }
 
   #settle(side: Side): boolean {
     const { state } = this;
-    const life = this.lives[side];
-    const timers = state.agendas[side];
-    for (const horizonMs = life.horizonMs(); timers.firstDueMs < horizonMs; ) {
+    const lifetime = this.#lifetimes[side];
+    const timers = state.timers[side];
+    for (const watermarkMs = lifetime.watermarkMs(); timers.firstDueMs < watermarkMs; ) {
       if (state.results.isFull) return false;
       const key = timers.firstKey;
-      life.onExpired(state.recordAt(key, side, 0), key);
+      lifetime.onExpired(state.recordAt(key, side, 0), key);
       state.drop(key, side, 1);
-      this.review(key, side);
+      this.reschedule(key, side);
     }
     return true;
   }

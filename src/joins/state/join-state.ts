@@ -1,7 +1,7 @@
-// What every kind of join keeps: for each key and side, a line of events in the order of their times. It is all
-// outside the JavaScript heap. Keys, lines and records are given by their addresses.
+// The state of every kind of join: for each key and side, a list of events in time order. It is all outside the
+// JavaScript heap. Keys, lists and records are identified by their addresses.
 //
-// A key's node has a line for each side, and then for each side a word for an agenda and a word for its kind of join.
+// A key's node has each side's list, then each side's word for the timer queue, then each side's spare word.
 
 import type { MemoryBudget } from "../../base/memory-budget.js";
 import { type Key, keyAt } from "../../model/key.js";
@@ -13,103 +13,103 @@ import { LEFT, RIGHT, type Side, type SideEvents } from "../strategies/strategy.
 import { type Outcomes, RecordStore } from "./records.js";
 import { TimerQueue } from "./timer-queue.js";
 
-const LINE_BYTES = LINE_WORDS * 4;
-const AGENDA_AT = LINE_BYTES * 2;
-const SPARE_AT = AGENDA_AT + 8;
+const LIST_BYTES = LINE_WORDS * 4;
+const TIMER_AT = LIST_BYTES * 2;
+const SPARE_AT = TIMER_AT + 8;
 const OWN_WORDS = SPARE_AT / 4 + 2;
 
 export class JoinState {
-  readonly heap: SlabAllocator;
+  readonly allocator: SlabAllocator;
   readonly keys: KeyIndex;
-  readonly lines: VersionLists;
+  readonly lists: VersionLists;
   readonly records: RecordStore;
   readonly results: JoinResults;
-  /** By side. A join whose sides fall due together uses the first. */
-  readonly agendas: readonly [TimerQueue, TimerQueue];
-  /** By side: no event with an earlier time will be added. Infinity once the side has ended. */
+  /** The timer queues by side. A strategy whose timers cover both sides uses the first. */
+  readonly timers: readonly [TimerQueue, TimerQueue];
+  /** By side, the time before which no event will be added. Infinity once the side has ended. */
   readonly watermarks = Float64Array.of(-Infinity, -Infinity);
-  /** By side, the events that are held. */
+  /** By side, the number of events that are held. */
   readonly held = [0, 0];
 
   constructor(
     memory: MemoryBudget,
     readonly outcomes: Outcomes,
   ) {
-    this.heap = new SlabAllocator(memory);
-    this.keys = new KeyIndex(this.heap, OWN_WORDS);
-    this.lines = new VersionLists(this.heap);
-    this.records = new RecordStore(this.heap, outcomes);
-    this.results = new JoinResults(this.heap, this.records);
-    this.agendas = [new TimerQueue(this.heap, AGENDA_AT), new TimerQueue(this.heap, AGENDA_AT + 4)];
+    this.allocator = new SlabAllocator(memory);
+    this.keys = new KeyIndex(this.allocator, OWN_WORDS);
+    this.lists = new VersionLists(this.allocator);
+    this.records = new RecordStore(this.allocator, outcomes);
+    this.results = new JoinResults(this.allocator, this.records);
+    this.timers = [new TimerQueue(this.allocator, TIMER_AT), new TimerQueue(this.allocator, TIMER_AT + 4)];
   }
 
-  /** The lower of the two. */
+  /** The lower of the two sides' watermarks. */
   get watermarkMs(): number {
     return Math.min(this.watermarks[LEFT]!, this.watermarks[RIGHT]!);
   }
 
-  /** An event's key, or 0 if nothing is held for it. With `adds`, it must be given an event, or be `tidied`. */
-  keyOf({ keys: { bytes, bounds } }: SideEvents, event: number, adds: boolean): number {
+  /** Returns an event's key, or 0 if it is absent. `adds` creates it, and needs `hold` or `removeIfEmpty` next. */
+  findKey({ keys: { bytes, bounds } }: SideEvents, event: number, adds: boolean): number {
     const start = bounds[event]!;
     const end = bounds[event + 1]!;
     return adds ? this.keys.ensure(bytes, start, end) : this.keys.find(bytes, start, end);
   }
 
-  lineOf(key: number, side: Side): number {
-    return key + side * LINE_BYTES;
+  listOf(key: number, side: Side): number {
+    return key + side * LIST_BYTES;
   }
 
-  /** The index in the heap's words of the one that a kind of join may use for a line. */
-  spareOf(key: number, side: Side): number {
+  /** Returns the index, in the allocator's words, of the word that a strategy may use for a list. */
+  spareWordOf(key: number, side: Side): number {
     return ((key + SPARE_AT) >>> 2) + side;
   }
 
   countOf(key: number, side: Side): number {
-    return this.lines.countOf(this.lineOf(key, side));
+    return this.lists.countOf(this.listOf(key, side));
   }
 
-  /** Infinity past the end of the line. */
+  /** Returns the time of the event at a position, or Infinity past the end of the list. */
   timeAt(key: number, side: Side, position: number): number {
-    const line = this.lineOf(key, side);
-    return position < this.lines.countOf(line) ? this.lines.timeOf(this.lines.itemAt(line, position)) : Infinity;
+    const list = this.listOf(key, side);
+    return position < this.lists.countOf(list) ? this.lists.timeOf(this.lists.itemAt(list, position)) : Infinity;
   }
 
-  /** 0 where an event has been taken out, and its place left. */
+  /** Returns the record at a position, or 0 for a hole that a retracted row has left. */
   recordAt(key: number, side: Side, position: number): number {
-    return this.lines.recordOf(this.lines.itemAt(this.lineOf(key, side), position));
+    return this.lists.recordOf(this.lists.itemAt(this.listOf(key, side), position));
   }
 
-  /** After any others with its time. It gives the event's position. */
+  /** Inserts an event after any others with the same time, and returns its position. */
   hold(key: number, side: Side, timeMs: number, record: number): number {
-    const line = this.lineOf(key, side);
-    const position = this.lines.countUpTo(line, timeMs);
-    this.lines.insert(line, position, timeMs, record, 0);
+    const list = this.listOf(key, side);
+    const position = this.lists.countUpTo(list, timeMs);
+    this.lists.insert(list, position, timeMs, record, 0);
     this.held[side]!++;
     return position;
   }
 
-  /** Discards the first events of a line. */
+  /** Discards the first `count` events of a list. */
   drop(key: number, side: Side, count: number): void {
     for (let position = 0; position < count; position++) {
       const record = this.recordAt(key, side, position);
       if (record !== 0) this.release(side, record);
     }
-    if (count > 0) this.lines.remove(this.lineOf(key, side), 0, count);
+    if (count > 0) this.lists.remove(this.listOf(key, side), 0, count);
   }
 
-  /** Discards an event that is no longer in its line. */
+  /** Discards an event that is no longer in its list. */
   release(side: Side, record: number): void {
     this.records.discard(record);
     this.held[side]!--;
   }
 
-  /** Forgets a key that has no events. It must be in no agenda. */
-  tidy(key: number): void {
+  /** Removes a key if it has no events. Such a key must be in no timer queue. */
+  removeIfEmpty(key: number): void {
     if (this.countOf(key, LEFT) + this.countOf(key, RIGHT) === 0) this.keys.remove(key);
   }
 
-  /** The one that holds the most events. */
-  largestKey(): { readonly key: Key; readonly events: number } | undefined {
+  /** Returns the key that holds the most events. */
+  findLargestKey(): { readonly key: Key; readonly events: number } | undefined {
     let [largest, events] = [0, 0];
     for (const key of this.keys.nodes()) {
       const count = this.countOf(key, LEFT) + this.countOf(key, RIGHT);

@@ -1,7 +1,7 @@
-// Events as a join keeps them, and what becomes of each.
+// Stores a join's events as records, and counts the outcome of each.
 //
-// A record is a block of the heap: three words (its marks, the length of its event, and that of its tag), the event's
-// bytes, and the tag's. The marks are twice the number of its partners, and one more once it has been in a result.
+// A record is one allocated block: three words (its flags, the event's length and the tag's length), the event's bytes,
+// and the tag's bytes. The flags are twice the number of its partners, plus one once it has been in a result.
 import type { SlabAllocator } from "../../state/memory/slab-allocator.js";
 import type { SideEvents } from "../strategies/strategy.js";
 
@@ -12,14 +12,14 @@ export interface Outcomes {
   filtered: number;
 }
 
-/** Records are given by their addresses. */
+/** Records are identified by their addresses. */
 export class RecordStore {
-  /** Those that have been discarded. Results that are listed may still point into them. */
+  /** The records that are discarded and not yet freed. Listed results may still point into them. */
   readonly #discarded: number[] = [];
   discardedBytes = 0;
 
   constructor(
-    private readonly heap: SlabAllocator,
+    private readonly allocator: SlabAllocator,
     private readonly outcomes: Outcomes,
   ) {}
 
@@ -28,17 +28,22 @@ export class RecordStore {
     return this.#write(text, tags?.bytes.subarray(tags.bounds[event], tags.bounds[event + 1]), 0);
   }
 
-  /** A text of the join's own, which lasts until the results that are listed have been taken. */
-  temporary(text: string): number {
-    const record = this.#write(Buffer.from(text), undefined, 1);
+  /** Stores a piece of result text for the life of the join. */
+  createConstant(text: string): number {
+    return this.#write(Buffer.from(text), undefined, 1);
+  }
+
+  /** Stores a piece of result text, which lasts until the listed results have been taken. */
+  createTemporary(text: string): number {
+    const record = this.createConstant(text);
     this.#discarded.push(record);
     return record;
   }
 
-  /** A copy of what `wholeOf` gave. */
+  /** Stores a copy of what `bytesOf` returned. */
   restore(whole: Buffer): number {
-    const record = this.heap.allocate(whole.length);
-    this.heap.kernel.bytes.set(whole, record);
+    const record = this.allocator.allocate(whole.length);
+    this.allocator.kernel.bytes.set(whole, record);
     return record;
   }
 
@@ -46,62 +51,62 @@ export class RecordStore {
     return record + HEADER_BYTES;
   }
 
-  /** Where its event ends, and its tag starts. */
+  /** Returns the address where a record's event ends and its tag starts. */
   endOf(record: number): number {
-    return record + HEADER_BYTES + this.heap.kernel.words[(record >>> 2) + 1]!;
+    return record + HEADER_BYTES + this.allocator.kernel.words[(record >>> 2) + 1]!;
   }
 
   sizeOf(record: number): number {
-    const { words } = this.heap.kernel;
+    const { words } = this.allocator.kernel;
     return HEADER_BYTES + words[(record >>> 2) + 1]! + words[(record >>> 2) + 2]!;
   }
 
-  /** A view, which is good until the heap next allocates. */
-  wholeOf(record: number): Buffer {
-    return this.heap.kernel.bytes.subarray(record, record + this.sizeOf(record));
+  /** Returns a view of the whole record, which is valid until the next allocation. */
+  bytesOf(record: number): Buffer {
+    return this.allocator.kernel.bytes.subarray(record, record + this.sizeOf(record));
   }
 
-  /** As `wholeOf`. */
+  /** Returns a view of the record's tag, which is valid until the next allocation. */
   tagOf(record: number): Buffer {
-    return this.heap.kernel.bytes.subarray(this.endOf(record), record + this.sizeOf(record));
+    return this.allocator.kernel.bytes.subarray(this.endOf(record), record + this.sizeOf(record));
   }
 
   partnersOf(record: number): number {
-    return this.heap.kernel.words[record >>> 2]! >>> 1;
+    return this.allocator.kernel.words[record >>> 2]! >>> 1;
   }
 
   addPartners(record: number, count: number): void {
-    this.heap.kernel.words[record >>> 2]! += count * 2;
+    this.allocator.kernel.words[record >>> 2]! += count * 2;
   }
 
-  hasAppeared(record: number): boolean {
-    return (this.heap.kernel.words[record >>> 2]! & 1) === 1;
+  wasEmitted(record: number): boolean {
+    return (this.allocator.kernel.words[record >>> 2]! & 1) === 1;
   }
 
-  /** Notes that it is in a result. */
-  show(record: number): void {
-    if (this.hasAppeared(record)) return;
-    this.heap.kernel.words[record >>> 2]! |= 1;
+  /** Notes that a record is in a result, and counts it as processed the first time. */
+  markEmitted(record: number): void {
+    if (this.wasEmitted(record)) return;
+    this.allocator.kernel.words[record >>> 2]! |= 1;
     this.outcomes.processed++;
   }
 
   discard(record: number): void {
-    if (!this.hasAppeared(record)) this.outcomes.filtered++;
+    if (!this.wasEmitted(record)) this.outcomes.filtered++;
     this.#discarded.push(record);
     this.discardedBytes += this.sizeOf(record);
   }
 
-  /** Call it when no result is listed. */
+  /** Frees the discarded records. Call it only when no result is listed. */
   freeDiscarded(): void {
-    for (const record of this.#discarded) this.heap.free(record, this.sizeOf(record));
+    for (const record of this.#discarded) this.allocator.free(record, this.sizeOf(record));
     this.#discarded.length = 0;
     this.discardedBytes = 0;
   }
 
-  #write(text: Buffer, tag: Buffer | undefined, marks: number): number {
-    const record = this.heap.allocate(HEADER_BYTES + text.length + (tag?.length ?? 0));
-    const { words, bytes } = this.heap.kernel;
-    words[record >>> 2] = marks;
+  #write(text: Buffer, tag: Buffer | undefined, flags: number): number {
+    const record = this.allocator.allocate(HEADER_BYTES + text.length + (tag?.length ?? 0));
+    const { words, bytes } = this.allocator.kernel;
+    words[record >>> 2] = flags;
     words[(record >>> 2) + 1] = text.length;
     words[(record >>> 2) + 2] = tag?.length ?? 0;
     bytes.set(text, record + HEADER_BYTES);
@@ -110,7 +115,7 @@ export class RecordStore {
   }
 }
 
-/** Whether some bytes could be what `wholeOf` gave. */
+/** Returns whether some bytes could have come from `bytesOf`. */
 export function isWholeRecord(whole: Buffer): boolean {
   return whole.length >= HEADER_BYTES && whole.length === HEADER_BYTES + whole.readUInt32LE(4) + whole.readUInt32LE(8);
 }

@@ -6,48 +6,30 @@ import { timeOption, timeOptions } from "../../base/time/options.js";
 
 const plainPath = pathOrName.refine(isPlain, "must have no wildcard.");
 
+const field = plainPath.optional().describe("Where the time is in the event. Default the Kafka record's timestamp.");
+
 export const keyedOptions = {
-  by: oneOrMore(plainPath, "a path").describe("Where the key is in its events: a path, or a list of them."),
-  time: timeOption(
-    z.strictObject({
-      field: plainPath
-        .optional()
-        .describe("Where the time is in the event. From Kafka, default the record's timestamp."),
-      ...timeOptions,
-    }),
-  )
+  by: oneOrMore(plainPath, "a path").describe("Where the key is in the side's events: a path, or a list of paths."),
+  time: timeOption(z.strictObject({ field, ...timeOptions }))
     .optional()
-    .describe("Its events' time, as a path or with options. Without it, the time is when each is read."),
+    .describe("The event time, as a path or with options. Without it, the side uses processing time."),
 };
 
 const how = z
   .enum(["inner", "left", "right", "full"])
   .default("inner")
-  .describe("The sides whose events come out even without a partner, beside `null`.");
+  .describe("The sides whose unmatched events are emitted too, with `null` for the other side.");
 
-const offset = signedDuration.prefault("0s").describe("Windows start at this time since 1970, and each slide from it.");
+const size = positiveDuration.describe("The length of each window.");
+const slide = positiveDuration.describe("The time from the start of one window to the start of the next.");
+const offset = signedDuration.prefault("0s").describe("Shifts the windows, which are otherwise aligned to the epoch.");
+const gap = positiveDuration.describe("A key's events, of either side, share a session if at most this far apart.");
 
 const window = z
   .discriminatedUnion("type", [
-    z
-      .strictObject({ type: z.literal("tumbling"), size: positiveDuration.describe("How long each is."), offset })
-      .meta({ title: "A `window`: tumbling" }),
-    z
-      .strictObject({
-        type: z.literal("sliding"),
-        size: positiveDuration.describe("How long each is."),
-        slide: positiveDuration.describe("The time from the start of one to that of the next."),
-        offset,
-      })
-      .meta({ title: "A `window`: sliding" }),
-    z
-      .strictObject({
-        type: z.literal("session"),
-        gap: positiveDuration.describe(
-          "A key's events, of either side, share a session if they are at most this far apart.",
-        ),
-      })
-      .meta({ title: "A `window`: session" }),
+    z.strictObject({ type: z.literal("tumbling"), size, offset }).meta({ title: "A `window`: tumbling" }),
+    z.strictObject({ type: z.literal("sliding"), size, slide, offset }).meta({ title: "A `window`: sliding" }),
+    z.strictObject({ type: z.literal("session"), gap }).meta({ title: "A `window`: session" }),
   ])
   .describe("The windows: `tumbling`, `sliding` or `session`.");
 
@@ -65,7 +47,7 @@ export const KINDS = {
       .array(signedDuration, { error: BETWEEN_FORM })
       .refine((bounds) => bounds.length === 2, `must be ${BETWEEN_FORM}.`)
       .refine(([lower = 0, upper = lower]) => lower <= upper, "must have its lower bound first.")
-      .describe("The least and the most that a right event's time may be after a left one's. Both count."),
+      .describe("The minimum and maximum of a right event's time minus a left event's, both inclusive."),
   },
   window: { type: z.literal("window"), how, window },
   cogroup: { type: z.literal("cogroup"), window },
@@ -80,5 +62,5 @@ export type JoinKind = {
 export type JoinHow = z.output<typeof how>;
 export type WindowOptions = z.output<typeof window>;
 
-/** An event is copied into each of its sliding windows' results. */
+/** The maximum number of sliding windows that an event may be in, since it is copied into the results of each. */
 export const MAX_OVERLAP = 1000;

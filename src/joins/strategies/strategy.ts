@@ -1,4 +1,4 @@
-// The contract of a kind of join. Every kind is synchronous, does no I/O, and keeps all that it knows in a JoinState.
+// The contract of a kind of join. Every strategy is synchronous, does no I/O, and keeps all its state in a JoinState.
 import type { Spans } from "../../base/bytes.js";
 import type { RecordError } from "../../base/errors.js";
 import type { Keys } from "../../model/key.js";
@@ -13,12 +13,12 @@ export function otherSide(side: Side): Side {
   return (1 - side) as Side;
 }
 
-/** By side, whether its events come out even without a partner. */
+/** Returns, by side, whether its events are emitted even without a partner. */
 export function getOuterSides(how: JoinHow): readonly [left: boolean, right: boolean] {
   return [how === "left" || how === "full", how === "right" || how === "full"];
 }
 
-/** Some events of one side. Each list has an item for each of them. */
+/** A batch of one side's events. Each array has an item for each event. */
 export interface SideEvents {
   readonly count: number;
   /** Each span is an object on one line. */
@@ -27,23 +27,21 @@ export interface SideEvents {
   readonly keys: Keys;
   /** `HAS_KEY` for an event that has a key. */
   readonly statuses: Uint8Array;
-  /** Undefined in processing time. NaN for a delete that has none. */
+  /** The event times. Undefined in processing time, and NaN for a delete that has no time. */
   readonly times: Float64Array | undefined;
   /** The events that are to be rejected. */
   readonly faults: ReadonlyMap<number, RecordError>;
-  /** What is kept with each event: in a change log its primary key, and in a cogroup its key as JSON. */
+  /** The bytes stored with each event: in a change log its primary key, and in a cogroup its key as JSON. */
   readonly tags: Keys | undefined;
-  /** In a change log. */
+  /** Each event's operation, in a change log. */
   readonly ops: Uint8Array | undefined;
 }
 
 export interface JoinStrategy {
-  /** The event is not late, and nothing is due. It may list as many results as the state holds events. */
+  /** Adds an event that is not late, while no timer is due. It may list a result for every event in the state. */
   add(side: Side, events: SideEvents, event: number, timeMs: number): void;
-  /** Does what the watermarks allow, and says whether that is all done. It stops once enough results are listed. */
+  /** Fires the timers that are due. Returns false if it stopped early because the list of results is full. */
   settle(): boolean;
-  /** The watermark at which something may next be due, or Infinity. */
-  nextDueMs(): number;
-  /** Told of each key of a state that is restored, once all its events are there. */
-  adopt(key: number): void;
+  /** Called for each key of a restored state, once all the key's events are there. */
+  onKeyRestored(key: number): void;
 }

@@ -4,7 +4,7 @@ import type { JoinHow, WindowOptions } from "./options.js";
 import { getOuterSides, type JoinStrategy, LEFT, RIGHT, SIDES, type Side, type SideEvents } from "./strategy.js";
 import { createWindows, type Windows } from "./windows.js";
 
-/** A key's events in one window, of which `done` lefts have been listed. */
+/** A key's events in one window. `done` counts the left events whose results have been listed. */
 interface WindowGroup {
   readonly lefts: readonly number[];
   readonly rights: readonly number[];
@@ -16,8 +16,8 @@ interface WindowGroup {
 const NONE: readonly number[] = [];
 
 /**
- * `cogroup`, which gives each key's events in a window as one result once the window has closed, and `window`, which
- * gives the product of the same groups. An event is held once, however many sliding windows it lies in.
+ * Implements `cogroup`, which emits a key's events in a window as one result once the window closes, and `window`,
+ * which emits the cross product of the same groups. An event is stored once, however many sliding windows it is in.
  */
 export class WindowedJoin implements JoinStrategy {
   readonly #windows: Windows;
@@ -36,17 +36,17 @@ export class WindowedJoin implements JoinStrategy {
 
   add(side: Side, events: SideEvents, event: number, timeMs: number): void {
     const { state } = this;
-    const endMs = this.#windows.firstEndOf(timeMs);
+    const endMs = this.#windows.findFirstEnd(timeMs);
     const record = state.records.create(events, event);
     if (endMs === Infinity || events.statuses[event] !== HAS_KEY) return void this.#addAlone(side, record, timeMs);
-    const key = state.keyOf(events, event, true);
+    const key = state.findKey(events, event, true);
     state.hold(key, side, timeMs, record);
-    if (endMs < state.agendas[0].dueOf(key)) state.agendas[0].set(key, endMs);
+    if (endMs < state.timers[0].dueOf(key)) state.timers[0].set(key, endMs);
   }
 
   settle(): boolean {
     const { state } = this;
-    const [timers] = state.agendas;
+    const [timers] = state.timers;
     const windows = this.#windows;
     while (timers.firstDueMs < Infinity && windows.isClosed(timers.firstDueMs, state.watermarkMs)) {
       if (state.results.isFull) return false;
@@ -56,18 +56,14 @@ export class WindowedJoin implements JoinStrategy {
         timers.set(key, endMs);
         continue;
       }
-      const group = this.#open ?? this.#resolveGroup(key, endMs);
-      this.#open = this.#list(group) ? undefined : group;
+      const group = this.#open ?? this.#collectGroup(key, endMs);
+      this.#open = this.#listResults(group) ? undefined : group;
       if (this.#open === undefined) this.#close(key, endMs);
     }
     return true;
   }
 
-  nextDueMs(): number {
-    return this.state.agendas[0].firstDueMs;
-  }
-
-  adopt(key: number): void {
+  onKeyRestored(key: number): void {
     this.#schedule(key, this.state.watermarkMs);
   }
 
@@ -75,36 +71,36 @@ export class WindowedJoin implements JoinStrategy {
   #addAlone(side: Side, record: number, timeMs: number): void {
     const windows = this.#windows;
     const [lefts, rights] = side === LEFT ? [[record], NONE] : [NONE, [record]];
-    for (let endMs = windows.firstEndOf(timeMs); endMs < Infinity; endMs = windows.endAfter(endMs, timeMs)) {
-      this.#list({ lefts, rights, startMs: windows.startOf(endMs, timeMs), endMs, done: 0 });
+    for (let endMs = windows.findFirstEnd(timeMs); endMs < Infinity; endMs = windows.findNextEnd(endMs, timeMs)) {
+      this.#listResults({ lefts, rights, startMs: windows.startOf(endMs, timeMs), endMs, done: 0 });
     }
     this.state.records.discard(record);
   }
 
-  /** What lay before the window has been dropped, so it has each line's first events. */
-  #resolveGroup(key: number, endMs: number): WindowGroup {
+  /** Returns a key's events in a window. Earlier events have been dropped, so these are the first of each list. */
+  #collectGroup(key: number, endMs: number): WindowGroup {
     const { state } = this;
-    const leftCount = state.lines.countBefore(state.lineOf(key, LEFT), endMs);
-    const rightCount = state.lines.countBefore(state.lineOf(key, RIGHT), endMs);
-    const lefts = this.#recordsOf(key, LEFT, leftCount, rightCount);
-    const rights = this.#recordsOf(key, RIGHT, rightCount, leftCount);
+    const leftCount = state.lists.countBefore(state.listOf(key, LEFT), endMs);
+    const rightCount = state.lists.countBefore(state.listOf(key, RIGHT), endMs);
+    const lefts = this.#collectRecords(key, LEFT, leftCount, rightCount);
+    const rights = this.#collectRecords(key, RIGHT, rightCount, leftCount);
     return { lefts, rights, startMs: this.#windows.startOf(endMs, this.#firstTimeOf(key)), endMs, done: 0 };
   }
 
-  /** Where nothing will come of a side, listing its events for each of a thousand windows would be all the work. */
-  #recordsOf(key: number, side: Side, count: number, partners: number): readonly number[] {
+  /** Returns a side's records, or none if they yield no result: collecting them for 1000 windows would be slow. */
+  #collectRecords(key: number, side: Side, count: number, partners: number): readonly number[] {
     if (count === 0 || (partners === 0 && this.#isOuter?.[side] === false)) return NONE;
     const records = new Array<number>(count);
     for (let at = 0; at < count; at++) records[at] = this.state.recordAt(key, side, at);
     return records;
   }
 
-  /** It says whether the group is done. One that has only one side always is. */
-  #list(group: WindowGroup): boolean {
+  /** Lists a group's results, and returns whether it listed all. It always does if only one side has events. */
+  #listResults(group: WindowGroup): boolean {
     const { results } = this.state;
     const { lefts, rights } = group;
     if (lefts.length + rights.length === 0) return true;
-    const ending = results.endingOf(group.startMs, group.endMs);
+    const ending = results.getWindowEnding(group.startMs, group.endMs);
     if (this.#isOuter === undefined) results.addGroup(lefts, rights, ending);
     else if (lefts.length === 0 || rights.length === 0) {
       const side = lefts.length === 0 ? RIGHT : LEFT;
@@ -121,15 +117,15 @@ export class WindowedJoin implements JoinStrategy {
 
   #close(key: number, endMs: number): void {
     const { state } = this;
-    const spentMs = this.#windows.spentBefore(endMs);
-    for (const side of SIDES) state.drop(key, side, state.lines.countBefore(state.lineOf(key, side), spentMs));
+    const evictionMs = this.#windows.findEvictionTime(endMs);
+    for (const side of SIDES) state.drop(key, side, state.lists.countBefore(state.listOf(key, side), evictionMs));
     this.#schedule(key, endMs);
   }
 
   #schedule(key: number, closedMs: number): void {
     const firstMs = this.#firstTimeOf(key);
-    this.state.agendas[0].set(key, firstMs === Infinity ? Infinity : this.#windows.endBeyond(closedMs, firstMs));
-    this.state.tidy(key);
+    this.state.timers[0].set(key, firstMs === Infinity ? Infinity : this.#windows.findOpenEnd(closedMs, firstMs));
+    this.state.removeIfEmpty(key);
   }
 
   #firstTimeOf(key: number): number {

@@ -1,11 +1,11 @@
-// The usual edit, in which objects only gain members at their end.
+// The fast path for edits that only append members to objects.
 //
-// The objects are those of some records on a tape. A member is four words: where in a record its cell is; the span of
-// `,"name":`; and the address from which the spans of its values lie, by record. An empty value adds no member.
+// The objects are some of the records on a tape. A member is four words: the offset of its cell in a record; the span
+// of `,"name":`; and the address of its values' spans, by record. An empty value adds no member.
 import { copy } from "./splice";
 import { byteAt, isSpace, OPEN_OBJECT } from "./tokens";
 
-/** At most the bytes that `appendMembers` writes, or -1 if an object has one of the members already. */
+/** Returns an upper bound on the bytes that `appendMembers` writes, or -1 if an object already has a member. */
 export function measureMembers(tape: usize, stride: u32, records: usize, count: u32, members: usize, end: usize): f64 {
   let bytes: u64 = 0;
   for (let i: u32 = 0; i < count; i++) {

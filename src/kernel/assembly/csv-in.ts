@@ -1,5 +1,5 @@
-// The usual CSV record as a JSON object of strings and nulls: it has a cell for each column, one of them not empty, and
-// no cell has a space at either end, a backslash or a control character.
+// The fast path from CSV records to JSON objects of strings and nulls. A record takes it if it has a cell for each
+// column, not all empty, and no cell has a backslash, a control character or, unquoted, a space at either end.
 import { copy } from "./splice";
 import { byteAt, CLOSE_OBJECT, CR, LF, QUOTE, SPACE, textStops } from "./tokens";
 
@@ -7,9 +7,9 @@ import { byteAt, CLOSE_OBJECT, CR, LF, QUOTE, SPACE, textStops } from "./tokens"
 let to: usize = 0;
 
 /**
- * Converts records from `at` on, up to the first that is not usual, has no line end, or might not fit before `outEnd`.
- * The text must end in a zero. `prefixes` are the addresses between which `{"name":` or `,"name":` of each column lies.
- * Writes three words for each record: where its text ends, where the next starts, and where its JSON ends.
+ * Converts records from `at` on, until one needs the slow path, has no line end, or might not fit before `outEnd`. The
+ * text must end in a zero. `prefixes` holds the bounds of each column's `{"name":` or `,"name":`. Writes three words
+ * for each record: where its text ends, where the next starts, and where its JSON ends. Returns their count.
  */
 export function readCsv(
   at: usize,
@@ -46,7 +46,7 @@ export function readCsv(
   return count;
 }
 
-/** It stops at a quote or a backslash too, where the caller then finds no delimiter. */
+/** Reads an unquoted cell. It stops at a quote or a backslash too, where the caller then finds no delimiter. */
 function readBare(start: usize, delimiter: u32): usize {
   let at = start;
   for (let stops: u32 = 0; stops == 0; at += ctz(stops | 0x10000)) stops = inline.always(textStops(at, delimiter));
@@ -62,7 +62,7 @@ function readBare(start: usize, delimiter: u32): usize {
   return at;
 }
 
-/** From after its opening quote. */
+/** Reads a quoted cell from after its opening quote. */
 function readQuoted(at: usize): usize {
   store<u8>(to++, QUOTE);
   while (true) {

@@ -42,8 +42,8 @@ function hasKey(entry: usize, key: usize, length: u32): bool {
   return keyLengthOf(entry) == length && inline.always(sameBytes(entry + HEADER_BYTES, key, length));
 }
 
-/** The bucket that holds the key, or else the empty one where it belongs. */
-function bucketOf(buckets: usize, size: u32, key: usize, length: u32, hashed: u32): usize {
+/** Returns the bucket that holds the key, or else the empty one where it belongs. */
+function findBucket(buckets: usize, size: u32, key: usize, length: u32, hashed: u32): usize {
   let bucket = homeOf(buckets, size, hashed);
   for (let entry = load<usize>(bucket, 4); entry != 0; entry = load<usize>(bucket, 4)) {
     if (load<u32>(bucket) == hashed && inline.always(hasKey(entry, key, length))) break;
@@ -52,8 +52,8 @@ function bucketOf(buckets: usize, size: u32, key: usize, length: u32, hashed: u3
   return bucket;
 }
 
-/** The first entry with this hash, or 0. It reads no entry. */
-function likelyEntry(buckets: usize, size: u32, hashed: u32): usize {
+/** Returns the first entry with this hash, or 0. It reads only buckets, and compares no key. */
+function findLikelyEntry(buckets: usize, size: u32, hashed: u32): usize {
   let bucket = homeOf(buckets, size, hashed);
   while (load<u32>(bucket) != hashed && load<u32>(bucket, 4) != 0) bucket = bucketAfter(buckets, size, bucket);
   return load<usize>(bucket, 4);
@@ -70,8 +70,8 @@ export function append(pieces: usize, count: u32, entry: usize): void {
 }
 
 /**
- * Writes `count` entries without a key, each into a block of a whole number of 16 bytes, and never past its end. Each is
- * given as three words: its block, its row's offset in `text`, and its row's length.
+ * Writes `count` entries without a key, each into a block whose size is a multiple of 16 bytes, and never past its end.
+ * Each is given as three words: its block, its row's offset in `text`, and its row's length.
  */
 export function scatter(text: usize, pieces: usize, count: u32): void {
   for (const end = pieces + count * 12; pieces < end; pieces += 12) {
@@ -84,11 +84,11 @@ export function scatter(text: usize, pieces: usize, count: u32): void {
 }
 
 /**
- * Indexes `count` entries that follow one another from `entry`. Returns the address after them. `repeats` is three
- * words: it counts the entries whose key was there already, and notes the latest. The third means nothing.
+ * Indexes `count` consecutive entries from `entry`, and returns the address after them. `repeats` is three words: the
+ * number of entries whose key was already there, the latest such entry, and a word to ignore.
  */
 export function fill(buckets: usize, size: u32, seed: u32, entry: usize, count: u32, repeats: usize): usize {
-  // As in `find`, a first loop touches the buckets. Each hash waits in its entry's first word.
+  // As in `find`, an early loop prefetches the buckets. Each hash is kept in its entry's first word meanwhile.
   let touched: u32 = 0;
   for (let i: u32 = 0, next = entry; i < count; i++, next = rowOf(next) + rowLengthOf(next))
     store<u32>(next, inline.always(hash(next + HEADER_BYTES, keyLengthOf(next), seed)));
@@ -97,7 +97,7 @@ export function fill(buckets: usize, size: u32, seed: u32, entry: usize, count: 
   store<u32>(repeats, touched, 8);
   for (let i: u32 = 0; i < count; i++, entry = rowOf(entry) + rowLengthOf(entry)) {
     const hashed = load<u32>(entry);
-    const bucket = inline.always(bucketOf(buckets, size, entry + HEADER_BYTES, keyLengthOf(entry), hashed));
+    const bucket = inline.always(findBucket(buckets, size, entry + HEADER_BYTES, keyLengthOf(entry), hashed));
     const previous = load<u32>(bucket, 4);
     store<u32>(entry, previous);
     if (previous != 0) {
@@ -114,8 +114,8 @@ export function fill(buckets: usize, size: u32, seed: u32, entry: usize, count: 
  * Writes the latest entry, or 0, of each of `count` keys to `out`, which has room for as many words again. Key `i`
  * lies between `bounds[i]` and `bounds[i + 1]`.
  *
- * Most of the time goes to cache misses, and WebAssembly has no prefetch. So loops without a branch to mispredict,
- * whose misses overlap, touch what the loop after them reads. Their sum is returned only so that they are kept.
+ * Most of the time goes to cache misses, and WebAssembly has no prefetch. So branch-free loops, whose misses overlap,
+ * load what the next loop reads. The sum of those loads is returned only so that the compiler keeps them.
  */
 export function find(buckets: usize, size: u32, seed: u32, keys: usize, bounds: usize, count: u32, out: usize): u32 {
   const end = count * 4;
@@ -127,7 +127,7 @@ export function find(buckets: usize, size: u32, seed: u32, keys: usize, bounds: 
   }
   for (let at: u32 = 0; at < end; at += 4) touched += load<u32>(homeOf(buckets, size, load<u32>(hashes + at)));
   for (let at: u32 = 0; at < end; at += 4)
-    store<u32>(out + at, inline.always(likelyEntry(buckets, size, load<u32>(hashes + at))));
+    store<u32>(out + at, inline.always(findLikelyEntry(buckets, size, load<u32>(hashes + at))));
   for (let at: u32 = 0; at < end; at += 4) {
     const entry = load<usize>(out + at);
     touched += load<u32>(entry) + load<u32>(entry, 64) + load<u32>(entry, 128);
@@ -137,12 +137,12 @@ export function find(buckets: usize, size: u32, seed: u32, keys: usize, bounds: 
     const length = load<u32>(bounds + at, 4) - load<u32>(bounds + at);
     const entry = load<usize>(out + at);
     if (entry == 0 || inline.always(hasKey(entry, key, length))) continue;
-    store<u32>(out + at, load<u32>(bucketOf(buckets, size, key, length, load<u32>(hashes + at)), 4));
+    store<u32>(out + at, load<u32>(findBucket(buckets, size, key, length, load<u32>(hashes + at)), 4));
   }
   return touched;
 }
 
-/** For each of `count` entries, writes the span that `gather` will give it, and its rows. Returns the longest's bytes. */
+/** Writes the span that `gather` will give each of `count` entries, and its row count. Returns the longest length. */
 export function measure(entries: usize, count: u32, asArrays: bool, spans: usize, counts: usize): u32 {
   let end: u32 = 0;
   let longest: u32 = 0;

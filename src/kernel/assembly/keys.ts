@@ -1,18 +1,18 @@
-// The usual key is made of strings without escapes and of whole numbers, whose bytes are the key's.
+// The fast path for keys made of integers and of strings without escapes, whose JSON bytes are the key's bytes.
 import { copy } from "./splice";
 import { BACKSLASH, byteAt, digitStops, QUOTE } from "./tokens";
 
-// What becomes of a slot, in the numbers of model/status.ts for `waiting`, `noKey` and `refused`.
+// A slot's status. The numbers are those of `waiting`, `noKey` and `refused` in model/status.ts.
 const COPIED: u32 = 0;
 const ABSENT: u32 = 3;
-const UNUSUAL: u32 = 4;
+const SLOW_PATH: u32 = 4;
 
 const PART_SEPARATOR: u32 = 0xff;
 
 /**
- * Copies the usual keys of `count` slots to `out`, which has `room` bytes. Each part is two words: the address of its
- * span for each slot, and whether its strings are usual. Writes each slot's end to `bounds[1...]`, and its mark.
- * Returns 0 unless some key is unusual.
+ * Copies the fast-path keys of `count` slots to `out`, which has `capacity` bytes. Each part is two words: the address
+ * of its spans by slot, and whether its strings may take the fast path. Writes each slot's end to `bounds[1...]`, and
+ * its status. Returns 0 unless some key needs the slow path.
  */
 export function copyKeys(
   text: usize,
@@ -21,39 +21,39 @@ export function copyKeys(
   count: u32,
   maxBytes: u32,
   out: usize,
-  room: u32,
+  capacity: u32,
   bounds: usize,
-  marks: usize,
+  statuses: usize,
 ): u32 {
-  let allMarks: u32 = 0;
+  let allStatuses: u32 = 0;
   let keyStart = out;
   for (let slot: u32 = 0; slot < count; slot++) {
     let to = keyStart;
-    let mark = COPIED;
+    let status = COPIED;
     for (let part: u32 = 0; part < partCount; part++) {
       const span = load<usize>(parts + part * 8) + slot * 8;
       let start = text + load<u32>(span);
       let end = text + load<u32>(span, 4);
       if (start == end || byteAt(start) == 0x6e /* null */) {
-        mark = max(mark, ABSENT);
+        status = max(status, ABSENT);
         continue;
       }
-      let isUsual: bool;
+      let isFastPath: bool;
       if (byteAt(start) == QUOTE)
-        isUsual = inline.always(hasNoEscape(++start, --end)) && load<bool>(parts + part * 8, 4);
-      else isUsual = inline.always(isWhole(start, end));
-      if (isUsual && to + (end - start) < out + room) {
+        isFastPath = inline.always(hasNoEscape(++start, --end)) && load<bool>(parts + part * 8, 4);
+      else isFastPath = inline.always(isInteger(start, end));
+      if (isFastPath && to + (end - start) < out + capacity) {
         if (part > 0) store<u8>(to++, PART_SEPARATOR);
         to = inline.always(copy(to, start, end - start));
-      } else mark = UNUSUAL;
+      } else status = SLOW_PATH;
     }
-    if (to - keyStart > maxBytes) mark = UNUSUAL;
-    if (mark == COPIED) keyStart = to;
+    if (to - keyStart > maxBytes) status = SLOW_PATH;
+    if (status == COPIED) keyStart = to;
     store<u32>(bounds + slot * 4, keyStart - out, 4);
-    store<u8>(marks + slot, mark);
-    allMarks |= mark;
+    store<u8>(statuses + slot, status);
+    allStatuses |= status;
   }
-  return allMarks & UNUSUAL;
+  return allStatuses & SLOW_PATH;
 }
 
 function hasNoEscape(at: usize, end: usize): bool {
@@ -64,8 +64,8 @@ function hasNoEscape(at: usize, end: usize): bool {
   return true;
 }
 
-/** Minus zero is another spelling of zero. */
-function isWhole(at: usize, end: usize): bool {
+/** Returns whether a value is a plain integer. Minus zero is not, since it is another spelling of zero. */
+function isInteger(at: usize, end: usize): bool {
   if (byteAt(at) == 0x2d /* - */ && byteAt(++at) == 0x30) return false;
   for (; at < end; at += 16) {
     const others = inline.always(digitStops(at));

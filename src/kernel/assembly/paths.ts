@@ -1,17 +1,17 @@
-// The paths that a scan seeks, as a tree in preorder. Node 0 is the whole value.
+// The paths that a scan looks for, as a tree in preorder. Node 0 is the whole value.
 //
-// A node is eight words: the number of the node after its subtree; its name's offset from the tree, or 0 for an array index; the
-// name's length, or the index; a bit for the length (modulo 32) of each child's name; its parent; and, while its
-// array is being read, the index of the next element. If it has many children, the last two are the offset and the
-// mask of a hash table of their numbers, so that a row of a thousand columns does not take a million comparisons.
+// A node is eight words: the number of the node after its subtree; its name's offset from the tree, or 0 for an array
+// index; the name's length, or the index; a bit for the length (modulo 32) of each child's name; its parent; and, while
+// its array is being read, the index of the next element. If it has many children, the last two are the offset and mask
+// of a hash table of their numbers, so that a row of a thousand columns does not take a million comparisons.
 import { BACKSLASH, byteAt, escapeAt, escapedUnit, escapeLength, sameBytes } from "./tokens";
 
-/** Stands for a value in which nothing is sought. */
+/** The node of a value that no path leads into. */
 export const NO_NODE = u32.MAX_VALUE;
 
 let tree: usize = 0;
 
-export function seek(paths: usize): void {
+export function setTree(paths: usize): void {
   tree = paths;
 }
 
@@ -36,11 +36,11 @@ export function nextElement(node: u32): u32 {
   return NO_NODE;
 }
 
-/** `start` and `end` are those of a valid string's content. */
-export function childNamed(node: u32, start: usize, end: usize): u32 {
+/** Returns the child with a name, or `NO_NODE`. `start` and `end` enclose the content of a valid string. */
+export function findChild(node: u32, start: usize, end: usize): u32 {
   const isEscaped = escapeAt >= start;
   if (!isEscaped && ((load<u32>(tree + node * 32, 12) >> <u32>(end - start)) & 1) == 0) return NO_NODE;
-  if (!isEscaped && load<u32>(tree + node * 32, 24) != 0) return childByHash(node, start, <u32>(end - start));
+  if (!isEscaped && load<u32>(tree + node * 32, 24) != 0) return findChildByHash(node, start, <u32>(end - start));
   for (let child = node + 1; child < subtreeEnd(node); child = subtreeEnd(child)) {
     const length = load<u32>(tree + child * 32, 8);
     if (!isEscaped && length != <u32>(end - start)) continue;
@@ -52,7 +52,7 @@ export function childNamed(node: u32, start: usize, end: usize): u32 {
 }
 
 /** The hash is FNV-1a, as in path-tree.ts. An empty bucket holds 0, which is no node's child. */
-function childByHash(node: u32, start: usize, length: u32): u32 {
+function findChildByHash(node: u32, start: usize, length: u32): u32 {
   let hash: u32 = 0x811c9dc5;
   for (let at: u32 = 0; at < length; at++) hash = (hash ^ byteAt(start + at)) * 0x01000193;
   const buckets = tree + load<u32>(tree + node * 32, 24);
@@ -65,7 +65,7 @@ function childByHash(node: u32, start: usize, length: u32): u32 {
   return NO_NODE;
 }
 
-/** Whether a valid string's content, with its escapes decoded, is the UTF-8 text `name`. */
+/** Returns whether a valid string's content, with its escapes decoded, is the UTF-8 text `name`. */
 function decodesTo(at: usize, end: usize, name: usize, nameEnd: usize): bool {
   while (at < end && name < nameEnd) {
     if (byteAt(at) != BACKSLASH) {

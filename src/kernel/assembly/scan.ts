@@ -1,9 +1,19 @@
-// Validates JSON values and notes where the values at some paths lie.
+// Validates JSON values, and records where the values at some paths are.
 //
-// Each value gets a record on the tape: its flags, where its fault is, then a cell (start, end) for each node of the
-// paths' tree; (0, 0) if absent.
-import { FIRST_GUESS, fits, flagsOf, forgetGuesses, guessAfter, lengthOf, nodeOf, placeOf, remember } from "./guesses";
-import { childNamed, NO_NODE, nextElement, parentOf, rewindElements, seek, subtreeEnd } from "./paths";
+// Each value gets a record on the tape: its flags, the offset of its error, then a cell (start, end) for each node of
+// the path tree. The cell of an absent value is (0, 0).
+import {
+  contextOf,
+  FIRST_GUESS,
+  fits,
+  flagsOf,
+  forgetGuesses,
+  guessAfter,
+  lengthOf,
+  nodeOf,
+  remember,
+} from "./guesses";
+import { findChild, NO_NODE, nextElement, parentOf, rewindElements, setTree, subtreeEnd } from "./paths";
 import {
   BAD_SYNTAX,
   byteAt,
@@ -15,14 +25,14 @@ import {
   flags,
   isSpace,
   NOT_OBJECT,
-  note,
   OPEN_OBJECT,
   QUOTE,
   readLiteral,
   readShortNumber,
   readShortString,
-  resetNotes,
+  resetFlags,
   SPACE,
+  setFlag,
   skipSpace,
   TOO_DEEP,
   takeFlags,
@@ -35,11 +45,19 @@ let stack: usize = 0;
 let maxDepth: u32 = 0;
 
 /** Scans `count` spans of `text` onto a zeroed tape. Returns the union of their flags. */
-export function scan(text: usize, spans: usize, count: u32, paths: usize, tape: usize, room: usize, depth: u32): u32 {
+export function scan(
+  text: usize,
+  spans: usize,
+  count: u32,
+  paths: usize,
+  tape: usize,
+  stackAt: usize,
+  depth: u32,
+): u32 {
   base = text;
-  stack = room;
+  stack = stackAt;
   maxDepth = depth;
-  seek(paths);
+  setTree(paths);
   forgetGuesses();
   const cellBytes = subtreeEnd(0) * 8;
   let allFlags: u32 = 0;
@@ -50,7 +68,7 @@ export function scan(text: usize, spans: usize, count: u32, paths: usize, tape: 
     store<u8>(end, 0);
     cells = tape + 8;
     const start = inline.always(skipSpace(text + load<u32>(spans)));
-    resetNotes();
+    resetFlags();
     const after = readValue(start, 0);
     const inside = flags;
     if (after != 0 && inline.always(skipSpace(after)) == end) {
@@ -67,18 +85,18 @@ export function scan(text: usize, spans: usize, count: u32, paths: usize, tape: 
   return allFlags;
 }
 
-/** Readies `readValue` to go to any depth. `room` takes a byte per level. */
-export function allowAnyDepth(room: usize): void {
-  stack = room;
+/** Lets `readValue` go to any depth. `stackAt` needs a byte for each level. */
+export function allowAnyDepth(stackAt: usize): void {
+  stack = stackAt;
   maxDepth = u32.MAX_VALUE;
 }
 
-/** Validates a value, and fills the cells of `node` and of those within it. It does not recurse, so any depth is safe. */
+/** Validates a value, and fills the cells of `node` and its descendants. It does not recurse, so any depth is safe. */
 export function readValue(at: usize, node: u32): usize {
   let depth: u32 = 0;
   /** The bracket that closes the innermost container. */
   let closer: u32 = 0;
-  // The containers that have nodes are the outer ones. This is the innermost of them.
+  // Only the outer containers have nodes in the path tree. This is the innermost one that does.
   let sought = NO_NODE;
   let soughtDepth: u32 = 0;
   let guess = FIRST_GUESS;
@@ -108,7 +126,7 @@ export function readValue(at: usize, node: u32): usize {
       }
     }
 
-    // On to the next value, past the ends of any containers.
+    // Advance to the next value, past the ends of any containers.
     while (true) {
       if (depth == 0) return at;
       const container = depth == soughtDepth ? sought : NO_NODE;
@@ -121,7 +139,7 @@ export function readValue(at: usize, node: u32): usize {
         sought = parentOf(container);
         soughtDepth--;
       } else if (closer == CLOSE_OBJECT) {
-        if (!inline.always(fits(guess, at, placeOf(container, isFirst)))) {
+        if (!inline.always(fits(guess, at, contextOf(container, isFirst)))) {
           const token = inline.always(skipSpace(at));
           if (byteAt(token) == CLOSE_OBJECT) {
             at = token;
@@ -130,7 +148,7 @@ export function readValue(at: usize, node: u32): usize {
           if (readName(at, container, isFirst, guess) == 0) return 0;
         }
         at += lengthOf(guess);
-        note(flagsOf(guess));
+        setFlag(flagsOf(guess));
         node = nodeOf(guess);
         guess = guessAfter(guess);
         break;
@@ -155,7 +173,7 @@ function fillCell(node: u32, start: usize, end: usize): void {
   store<u32>(cell, end - base, 4);
 }
 
-/** Makes a guess of all from the end of one member, or from an opening brace, up to the next value. */
+/** Reads from the end of a member, or from an opening brace, up to the next value, and stores that as a guess. */
 function readName(start: usize, container: u32, isFirst: u32, guess: usize): usize {
   const earlier = takeFlags();
   let at = inline.always(skipSpace(start));
@@ -169,8 +187,8 @@ function readName(start: usize, container: u32, isFirst: u32, guess: usize): usi
   const colon = inline.always(skipSpace(nameEnd));
   if (byteAt(colon) != COLON) return fault(BAD_SYNTAX, colon);
   const end = inline.always(skipSpace(colon + 1));
-  const node = container == NO_NODE ? NO_NODE : childNamed(container, at + 1, nameEnd - 1);
-  inline.always(remember(guess, start, <u32>(end - start), placeOf(container, isFirst), flags, node));
-  note(earlier);
+  const node = container == NO_NODE ? NO_NODE : findChild(container, at + 1, nameEnd - 1);
+  inline.always(remember(guess, start, <u32>(end - start), contextOf(container, isFirst), flags, node));
+  setFlag(earlier);
   return end;
 }

@@ -8,7 +8,7 @@ export function splice(text: usize, spans: usize, count: u32, out: usize): void 
   }
 }
 
-/** May write 15 bytes too many. On spans this short it beats `memory.copy`, which calls out of WebAssembly. */
+/** Copies bytes, and may write 15 too many. On short spans it beats `memory.copy`, which leaves WebAssembly. */
 export function copy(to: usize, from: usize, length: usize): usize {
   for (let at: usize = 0; at < length; at += 16) v128.store(to + at, v128.load(from + at));
   return to + length;

@@ -38,8 +38,8 @@ function lineEnd(at: usize): usize {
  * Writes the spans of the elements of `count` valid values. Those of value `i` are numbered from `firsts[i]` up
  * to `firsts[i + 1]`; an empty span, or a value that is no array, has none.
  */
-export function splitArrays(text: usize, values: usize, count: u32, firsts: usize, spans: usize, room: usize): u32 {
-  allowAnyDepth(room);
+export function splitArrays(text: usize, values: usize, count: u32, firsts: usize, spans: usize, stackAt: usize): u32 {
+  allowAnyDepth(stackAt);
   let total: u32 = 0;
   for (let i: u32 = 0; i < count; i++, values += 8) {
     store<u32>(firsts + i * 4, total);
@@ -62,8 +62,8 @@ export function splitArrays(text: usize, values: usize, count: u32, firsts: usiz
  * Validates a text that should be one array, and in the same pass writes the spans of its elements. Returns how many
  * there are, or -1 if it is anything else.
  */
-export function splitList(text: usize, length: u32, spans: usize, room: usize): i32 {
-  allowAnyDepth(room);
+export function splitList(text: usize, length: u32, spans: usize, stackAt: usize): i32 {
+  allowAnyDepth(stackAt);
   store<u8>(text + length, 0);
   let at = skipSpace(text);
   if (byteAt(at) != OPEN_ARRAY) return -1;

@@ -14,7 +14,7 @@ export const CLOSE_ARRAY: u32 = 0x5d;
 export const OPEN_OBJECT: u32 = 0x7b;
 export const CLOSE_OBJECT: u32 = 0x7d;
 
-// What a scan notes about a value. scanner.ts mirrors these.
+// The flags that a scan sets for a value. scanner.ts has the same numbers.
 export const BAD_SYNTAX: u32 = 1;
 const BAD_UTF8: u32 = 2;
 export const TOO_DEEP: u32 = 4;
@@ -24,19 +24,19 @@ export const NOT_OBJECT: u32 = 32;
 
 export let flags: u32 = 0;
 export let faultAt: usize = 0;
-/** Where the latest backslash was seen, which tells whether a name must be decoded to be compared. */
+/** The address of the latest backslash, which shows whether a name must be decoded to be compared. */
 export let escapeAt: usize = 0;
 
-export function resetNotes(): void {
+export function resetFlags(): void {
   flags = 0;
   escapeAt = 0;
 }
 
-export function note(flag: u32): void {
+export function setFlag(flag: u32): void {
   flags |= flag;
 }
 
-/** Clears the flags, so that those of what is read next can be told. The caller notes them again. */
+/** Returns and clears the flags, to isolate those of what is read next. The caller must set them again. */
 export function takeFlags(): u32 {
   const taken = flags;
   flags = 0;
@@ -76,7 +76,7 @@ const SPLATS = memory.data<u64>(
   16,
 );
 
-/** A bit for each of 16 bytes that is a quote, a backslash, a control character or past ASCII. */
+/** Returns a bit for each of 16 bytes that is a quote, a backslash, a control character or not ASCII. */
 function stringStops(at: usize): u32 {
   const bytes = v128.load(at);
   // Flipping one bit makes a quote a space. As signed bytes, all but the backslash then lie below 0x21.
@@ -84,19 +84,19 @@ function stringStops(at: usize): u32 {
   return i8x16.bitmask(v128.or(low, i8x16.eq(bytes, v128.load(SPLATS, 32))));
 }
 
-/** A bit for each of 16 bytes that is a quote, a backslash, a control character or the delimiter. */
+/** Returns a bit for each of 16 bytes that is a quote, a backslash, a control character or the delimiter. */
 export function textStops(at: usize, delimiter: u32): u32 {
   const bytes = v128.load(at);
   const ascii = inline.always(stringStops(at)) & ~i8x16.bitmask(bytes);
   return ascii | i8x16.bitmask(i8x16.eq(bytes, i8x16.splat(<i8>delimiter)));
 }
 
-/** A bit for each of 16 bytes that is no digit. Adding 0x46 makes the digits the ten greatest signed bytes. */
+/** Returns a bit for each of 16 bytes that is not a digit. Adding 0x46 makes digits the ten greatest signed bytes. */
 export function digitStops(at: usize): u32 {
   return i8x16.bitmask(i8x16.lt_s(i8x16.add(v128.load(at), v128.load(SPLATS, 48)), v128.load(SPLATS, 64)));
 }
 
-/** From after its opening quote, or from any character within it. */
+/** Reads a string from after its opening quote, or from any character within it. */
 export function readString(at: usize): usize {
   while (true) {
     const stops = inline.always(stringStops(at));
@@ -111,7 +111,7 @@ export function readString(at: usize): usize {
   }
 }
 
-/** As `readString`. Those of up to 31 plain characters take no loop and no call, which saves a tenth of a scan. */
+/** Reads a string, with no loop and no call for up to 31 plain characters. That saves a tenth of a scan. */
 export function readShortString(at: usize): usize {
   const stops = inline.always(stringStops(at));
   if (stops != 0) at += ctz(stops);
@@ -120,7 +120,7 @@ export function readShortString(at: usize): usize {
   return readString(at);
 }
 
-/** As `readShortString`, for a number that starts with a digit from 1 to 9. */
+/** Reads a number that starts with a digit from 1 to 9, with no loop and no call for a short integer. */
 export function readShortNumber(at: usize): usize {
   const end = at + ctz(inline.always(digitStops(at)) | 0x10000);
   // A point, an exponent and a seventeenth digit all lie in this range, and a comma and a brace outside it.
@@ -128,7 +128,7 @@ export function readShortNumber(at: usize): usize {
   return readNumber(at);
 }
 
-/** Reads any other value but an object or an array. */
+/** Reads `true`, `false`, `null`, or a number that starts with 0 or a minus sign. */
 export function readLiteral(at: usize): usize {
   if (byteAt(at) == 0x30) return readNumber(at);
   if (byteAt(at) == 0x2d /* - */) return readNumber(at + 1);
@@ -138,7 +138,7 @@ export function readLiteral(at: usize): usize {
   return fault(BAD_SYNTAX, at);
 }
 
-/** From after its sign. */
+/** Reads a number from after its sign. */
 function readNumber(at: usize): usize {
   at = byteAt(at) == 0x30 ? at + 1 : inline.always(readDigits(at));
   if (at == 0) return 0;
@@ -170,7 +170,7 @@ export function escapeLength(at: usize): usize {
   return byteAt(at + 1) == 0x75 /* u */ ? 6 : 2;
 }
 
-/** The UTF-16 code unit that the escape at `at` stands for, or a negative number if it is no escape. */
+/** Returns the UTF-16 code unit of the escape at `at`, or a negative number if the escape is invalid. */
 export function escapedUnit(at: usize): i32 {
   const letter = byteAt(at + 1);
   if (letter == QUOTE || letter == BACKSLASH || letter == 0x2f /* / */) return letter;
