@@ -12,10 +12,10 @@ import { Exit, reportFailure } from "./exit.js";
 import { type ConfigFlags, loadPlan } from "./flag-config.js";
 import { resolveIO } from "./flag-io.js";
 
-/** A longer sample is cut. */
+/** A sample row that is longer than this is truncated. */
 const MAX_SAMPLE_LENGTH = 400;
 
-/** `sidejoin check`. It gives the exit code. */
+/** Runs `sidejoin check`, and returns the exit code. */
 export async function check(flags: ConfigFlags): Promise<number> {
   const plan = await loadPlan(flags);
   const { tables, pipelines } = plan;
@@ -42,17 +42,16 @@ async function showTable(table: TablePlan, runtime: RuntimeContext): Promise<voi
   const size = rowCount === undefined ? "" : `, ${count(rowCount, table.mode === "changelog" ? "change" : "row")}`;
   console.log(`${table.name}: ok, ${table.mode} from ${description}${size}`);
   if (sample === undefined) return;
-  console.log(
-    `  ${sample.length > MAX_SAMPLE_LENGTH ? `${sample.slice(0, MAX_SAMPLE_LENGTH).toWellFormed()}…` : sample}`,
-  );
+  const shown = sample.length > MAX_SAMPLE_LENGTH ? `${sample.slice(0, MAX_SAMPLE_LENGTH).toWellFormed()}…` : sample;
+  console.log(`  ${shown}`);
 }
 
 async function showInputsAndOutputs(plan: Plan, pipeline: PipelinePlan, runtime: RuntimeContext): Promise<void> {
-  // This refuses outputs that a run from Kafka cannot add to.
+  // `resolveIO` throws for outputs that a run from Kafka cannot append to.
   if (isResumed(pipeline)) resolveIO({}, plan, pipeline);
-  for (const end of [...pipeline.inputs, pipeline.output, pipeline.rejects]) {
-    // A join goes on from its checkpoint, and not from its group's offsets.
-    const finding = await end?.inspect?.(runtime, pipeline.join === undefined);
-    if (finding !== undefined) console.log(`${pipeline.name}: ok, ${finding}`);
+  for (const endpoint of [...pipeline.inputs, pipeline.output, pipeline.rejects]) {
+    // A join resumes from its checkpoint, and not from its consumer group's offsets.
+    const description = await endpoint?.inspect?.(runtime, pipeline.join === undefined);
+    if (description !== undefined) console.log(`${pipeline.name}: ok, ${description}`);
   }
 }

@@ -2,7 +2,7 @@ import { ClosedPipeError, ConfigError, SidejoinError } from "../base/errors.js";
 
 export const Exit = { done: 0, failed: 1, badUsage: 2, rejects: 3 } as const;
 
-/** Tells the user, and gives the exit code. Only an error that sidejoin did not expect shows its stack. */
+/** Prints the error, and returns the exit code. Only an unexpected error is printed with its stack trace. */
 export function reportFailure(error: unknown): number {
   if (error instanceof ClosedPipeError) return Exit.done;
   if (error instanceof ConfigError) for (const problem of error.problems) console.error(`error: ${problem}`);

@@ -1,4 +1,4 @@
-// The config that a command's flags stand for.
+// Finds a command's config file, or builds a config from `--table` and its related flags.
 
 import { existsSync } from "node:fs";
 import type { z } from "zod";
@@ -6,8 +6,7 @@ import { ConfigError } from "../base/errors.js";
 import { formatPath, PATH_FORM, type Path, parsePathOrName } from "../base/path.js";
 import { validateOptions } from "../config/issues.js";
 import { adoptConfig, type LoadedConfig, loadConfig } from "../config/load.js";
-import type { Plan } from "../engine/plan.js";
-import { compilePlan } from "../engine/plan.js";
+import { compilePlan, type Plan } from "../engine/plan.js";
 import { USUAL_DELIMITERS } from "../formats/csv/header.js";
 
 export interface ConfigFlags {
@@ -21,7 +20,8 @@ export interface ConfigFlags {
 }
 
 export const DEFAULT_FILES = ["sidejoin.yaml", "sidejoin.yml", "sidejoin.json"];
-const TABLE_FLAGS = ["by", "fields", "match", "delimiter", "encoding"] as const;
+const TABLE_ONLY_FLAGS = ["by", "fields", "match"] as const;
+const TABLE_FLAGS = [...TABLE_ONLY_FLAGS, "delimiter", "encoding"] as const;
 const TABLE_USAGE = "--table airports.csv --by origin=iata";
 
 export async function loadPlan(flags: ConfigFlags): Promise<Plan> {
@@ -29,8 +29,8 @@ export async function loadPlan(flags: ConfigFlags): Promise<Plan> {
 }
 
 async function findConfig(flags: ConfigFlags): Promise<LoadedConfig> {
-  if (flags.table !== undefined) return tableConfig(flags.table, flags);
-  const stray = TABLE_FLAGS.slice(0, 3).find((flag) => flags[flag] !== undefined);
+  if (flags.table !== undefined) return createTableConfig(flags.table, flags);
+  const stray = TABLE_ONLY_FLAGS.find((flag) => flags[flag] !== undefined);
   if (stray !== undefined) throw new ConfigError(`--${stray} needs --table, as in: ${TABLE_USAGE}`);
   const file = flags.config ?? findDefaultConfig();
   if (file !== undefined) return loadConfig(file);
@@ -43,7 +43,7 @@ export function findDefaultConfig(): string | undefined {
   return DEFAULT_FILES.find((name) => existsSync(name));
 }
 
-/** `--delimiter` and `--encoding` are for the table and the events alike, so each holds where it fits. */
+/** Parses `--delimiter` and `--encoding`. The table and the events share them, so each applies only where it fits. */
 export function parseReadingFlags({ delimiter, encoding }: ConfigFlags): object {
   return {
     ...(delimiter !== undefined && { delimiter: [delimiter, ...USUAL_DELIMITERS] }),
@@ -51,67 +51,70 @@ export function parseReadingFlags({ delimiter, encoding }: ConfigFlags): object 
   };
 }
 
-/** Options that flags stand for, checked. `flag` is the one that gives the path. @throws ConfigError */
+/** Validates options that came from flags. `flag` names the flag that gave the path. @throws ConfigError */
 export function parseFlagOptions<Options>(schema: z.ZodType<Options>, given: object, flag: string): Options {
   const { value, problems } = validateOptions(schema, given);
   if (value !== undefined) return value;
-  const flagOf = (option: string): string =>
+  const formatFlag = (option: string): string =>
     option === "path" ? flag : `--${option.replace(/[A-Z]/g, "-$&").toLowerCase()}`;
-  throw new ConfigError(...problems.map(({ path, text }) => `${flagOf(String(path[0]))} ${text}`));
+  throw new ConfigError(...problems.map(({ path, text }) => `${formatFlag(String(path[0]))} ${text}`));
 }
 
-function tableConfig(path: string, flags: ConfigFlags): LoadedConfig {
+function createTableConfig(path: string, flags: ConfigFlags): LoadedConfig {
   const { config, by = [], fields } = flags;
   if (config !== undefined) throw new ConfigError("--table takes the place of a config. Leave out one of them.");
   if (by.length === 0)
     throw new ConfigError(`--table needs --by, the event's key and the table's, as in: ${TABLE_USAGE}`);
-  const stem = stemOf(path);
-  const columns = fields === undefined ? undefined : listOf(fields);
+  const stem = deriveTableName(path);
+  const columns = fields === undefined ? undefined : splitList(fields);
   const lookups = by.map(parseBy);
   // Each key needs an index of its own.
-  const nameOf = (key: readonly string[]): string =>
+  const nameTable = (key: readonly string[]): string =>
     key.join() === lookups[0]!.key.join() ? stem : `${stem} by ${key}`;
   const source = { type: "file", path, ...parseReadingFlags(flags) };
   const steps = lookups.map(({ paths, key }) => {
-    const step = { lookup: nameOf(key), by: paths.map(formatPath) };
-    if (columns === undefined) return { ...step, into: suffixed(paths[0]!, stem) };
+    const step = { lookup: nameTable(key), by: paths.map(formatPath) };
+    if (columns === undefined) return { ...step, into: addSuffix(paths[0]!, stem) };
     // With several lookups, each one's columns need names of their own.
-    const renames = columns.map((column) => [column, suffixed(paths[0]!, column)]);
+    const renames = columns.map((column) => [column, addSuffix(paths[0]!, column)]);
     return { ...step, fields: lookups.length === 1 ? columns : Object.fromEntries(renames) };
   });
-  const tables = Object.fromEntries(lookups.map(({ key }) => [nameOf(key), { source, key, match: flags.match }]));
+  const tables = Object.fromEntries(lookups.map(({ key }) => [nameTable(key), { source, key, match: flags.match }]));
   return adoptConfig({ tables, pipelines: { [stem]: { steps } } }, (option) => {
     const flag = TABLE_FLAGS.find((name) => option.slice(2).includes(name));
     return `--${flag ?? (option.includes("source") ? "table" : "by")}`;
   });
 }
 
-/** The last name in a path that is no glob and no partition, without its extension. A URL's query may be secret. */
-function stemOf(path: string): string {
+/** Returns the last path segment that is not a glob or partition, minus its extension. A URL's secrets are left out. */
+function deriveTableName(path: string): string {
   const names = path.replace(/^(\w+:\/\/)(?:[^/]*@)?([^?]*).*/s, "$1$2").split(/[/\\]/);
   const name = names.findLast((one) => /^(?!\.*$)[^*?{=]+$/.test(one)) ?? "table";
   return name.replace(/(?<=.)(\.snappy|\.gz|\.zstd)?(\.\w+)?(\.gz)?$/i, "");
 }
 
-/** `origin=iata`; `iata` if both have one name; `country,zip=cc,postcode` for a composite key. */
+/** Parses `origin=iata`, or `iata` if both names are the same, or `country,zip=cc,postcode` for a composite key. */
 function parseBy(flag: string): { paths: Path[]; key: string[] } {
   const [, left = flag, right] = /^(.*?)=(.*)$/s.exec(flag) ?? [];
-  const paths = listOf(left).map(parsePathOrName);
+  const paths = splitList(left).map(parsePathOrName);
   if (!paths.every((path) => path !== undefined)) throw new ConfigError(`--by ${flag} must start with ${PATH_FORM}.`);
-  return { paths, key: right === undefined ? paths.map((path) => path[lastNameIn(path)] as string) : listOf(right) };
+  return {
+    paths,
+    key: right === undefined ? paths.map((path) => path[findLastName(path)] as string) : splitList(right),
+  };
 }
 
-/** The place beside a key that is named after it: `items[*].sku` gives `items[*].sku_products`. */
-function suffixed(path: Path, suffix: string): string {
-  const last = lastNameIn(path);
+/** Returns a sibling path that is named after a key: `items[*].sku` becomes `items[*].sku_products`. */
+function addSuffix(path: Path, suffix: string): string {
+  const last = findLastName(path);
   return formatPath([...path.slice(0, last), `${path[last] as string}_${suffix}`]);
 }
 
-function lastNameIn(path: Path): number {
+function findLastName(path: Path): number {
   return path.findLastIndex((segment) => typeof segment === "string");
 }
 
-/** An item that holds a comma is in double quotes. */
-function listOf(text: string): string[] {
+/** Splits a comma-separated list. An item that contains a comma must be in double quotes. */
+function splitList(text: string): string[] {
   return text.split(/,(?=(?:[^"]*"[^"]*")*[^"]*$)/).map((item) => item.trim().replace(/^"(.*)"$/s, "$1"));
 }

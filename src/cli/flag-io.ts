@@ -20,7 +20,7 @@ export interface FileFlags {
   readonly stats?: string;
 }
 
-/** Returns a pipeline's inputs and outputs, with those that flags give in their place. @throws ConfigError */
+/** Returns a pipeline's inputs and outputs, where flags override the config. @throws ConfigError */
 export function resolveIO(flags: FileFlags & ConfigFlags, plan: Plan, pipeline: PipelinePlan): PipelineIO {
   const output = resolveSink(flags.output ?? (pipeline.output ? undefined : STDIO), "-o", pipeline.output, flags)!;
   const rejects = resolveSink(flags.rejects, "--rejects", pipeline.rejects);
@@ -36,38 +36,40 @@ export function resolveIO(flags: FileFlags & ConfigFlags, plan: Plan, pipeline: 
 function resolveSink(
   path: string | undefined,
   flag: string,
-  own: SinkPlan | undefined,
+  configured: SinkPlan | undefined,
   flags: FileFlags = {},
 ): SinkPlan | undefined {
-  const file = own?.file;
-  if (path === undefined && file === undefined) return own;
+  const file = configured?.file;
+  if (path === undefined && file === undefined) return configured;
   const where = { path: path ?? file!.path, format: flags.format ?? (path === undefined ? file!.format : undefined) };
-  // Another CSV is spelled as the pipeline's own would be.
-  const spelling = isCsv(where as FileOutputOptions) ? file : undefined;
-  const { bom = spelling?.bom, decimal = spelling?.decimal } = flags;
-  return planFileSink(parseFlagOptions(fileOutputOptions, { ...spelling, type: "file", ...where, bom, decimal }, flag));
+  // A CSV file named by a flag keeps the dialect of the pipeline's configured file.
+  const dialect = isCsv(where as FileOutputOptions) ? file : undefined;
+  const { bom = dialect?.bom, decimal = dialect?.decimal } = flags;
+  return planFileSink(parseFlagOptions(fileOutputOptions, { ...dialect, type: "file", ...where, bom, decimal }, flag));
 }
 
-/** `-i`, or else standard input, is for the one side that has no input. */
+/** Resolves a join's inputs. The one side without a configured input reads `-i`, or else standard input. */
 function resolveSides(flags: FileFlags & ConfigFlags, inputs: PipelinePlan["inputs"]): InputPlan[] {
   const lacking = inputs.filter((input) => input === undefined).length;
   if (lacking === 2) throw new ConfigError("Neither side of the join has an input. Give at least one of them its own.");
   if (lacking === 0 && flags.input !== undefined)
     throw new ConfigError("-i is for a side of the join that has no input, and both have one.");
-  const sides = inputs.map((own) => resolveInput({ ...flags, input: own ? undefined : flags.input }, own));
+  const sides = inputs.map((configured) =>
+    resolveInput({ ...flags, input: configured ? undefined : flags.input }, configured),
+  );
   if (sides.every(isStandardInput))
     throw new ConfigError("Both sides of the join would be standard input. Name a file with -i.");
   return sides;
 }
 
-/** `-i` names other files of the same kind: it keeps how the pipeline's input is spelled, and not where it is. */
-function resolveInput(flags: FileFlags & ConfigFlags, own: InputPlan | undefined): InputPlan {
-  if (own !== undefined && own.file === undefined && flags.input === undefined) return own;
+/** Resolves one input. `-i` replaces the configured location, but keeps the configured encoding and CSV dialect. */
+function resolveInput(flags: FileFlags & ConfigFlags, configured: InputPlan | undefined): InputPlan {
+  if (configured !== undefined && configured.file === undefined && flags.input === undefined) return configured;
   const given = { type: "file", path: flags.input ?? STDIO, ...parseReadingFlags(flags) };
   const { path, ...reading } = parseFlagOptions(fileSchema, given, "-i");
-  if (flags.input === undefined && own?.file)
-    return planFileInput({ ...own.file.options, ...reading }, own.file.locate);
-  const { encoding, delimiter, header, nullValue, quote, escape: escaping } = own?.file?.options ?? {};
+  if (flags.input === undefined && configured?.file)
+    return planFileInput({ ...configured.file.options, ...reading }, configured.file.locate);
+  const { encoding, delimiter, header, nullValue, quote, escape: escaping } = configured?.file?.options ?? {};
   const options = { encoding, delimiter, header, nullValue, quote, escape: escaping, ...reading, path };
   return planFileInput(options, (named) => named);
 }

@@ -18,29 +18,32 @@ export interface ImportFlags {
   readonly encoding?: string;
 }
 
-/** `sidejoin import`. It gives the exit code. */
-export async function importFile(
-  table: string,
-  path: string,
-  { config: file, quiet, ...reading }: ImportFlags,
-): Promise<number> {
-  const plan = await loadPlan({ config: file });
+/** Runs `sidejoin import`, and returns the exit code. */
+export async function importFile(table: string, path: string, flags: ImportFlags): Promise<number> {
+  const { config, quiet, ...reading } = flags;
+  const plan = await loadPlan({ config });
   const names = [...plan.tables.keys()];
   if (!names.includes(table)) throw new ConfigError(`There is no table "${table}". ${suggest(table, names)}`);
   const source = parseFlagOptions(fileSourceOptions, { type: "file", path, ...reading }, "The file");
 
   const terminal = new Terminal();
-  const runtime = createRuntime(plan, { clock: systemClock, warn: (message) => terminal.say(`warning: ${message}`) });
-  const job = new FileImport(plan.tables.get(table)!, source, runtime);
-  if (!quiet) await terminal.showProgress(() => `${formatProgressBar(job.progress())}${count(job.writtenRows, "row")}`);
+  const runtime = createRuntime(plan, { clock: systemClock, warn: (message) => terminal.print(`warning: ${message}`) });
+  const fileImport = new FileImport(plan.tables.get(table)!, source, runtime);
+  if (!quiet)
+    await terminal.showProgress(
+      () => `${formatProgressBar(fileImport.progress())}${count(fileImport.writtenRows, "row")}`,
+    );
   try {
-    await job.run();
+    await fileImport.run();
   } finally {
     terminal.endProgress();
-    const { skippedRows } = job.rules;
+    const { skippedRows } = fileImport.rules;
     const skipped = skippedRows === 0 ? "" : `, and skipped ${groupDigits(skippedRows)}`;
     const elapsed = formatDuration(Math.round(performance.now()));
-    if (!quiet) terminal.say(`Wrote ${count(job.writtenRows, "row")} to ${job.destination} in ${elapsed}${skipped}.`);
+    if (!quiet)
+      terminal.print(
+        `Wrote ${count(fileImport.writtenRows, "row")} to ${fileImport.destination} in ${elapsed}${skipped}.`,
+      );
   }
-  return job.rules.badRows > 0 ? Exit.rejects : Exit.done;
+  return fileImport.rules.badRows > 0 ? Exit.rejects : Exit.done;
 }

@@ -7,23 +7,24 @@ import { createFileError } from "../io/storage/local.js";
 import { Exit } from "./exit.js";
 import { DEFAULT_FILES, findDefaultConfig } from "./flag-config.js";
 
-/** `sidejoin init`. It gives the exit code. */
+/** Runs `sidejoin init`, and returns the exit code. */
 export async function init({ config }: { readonly config?: string }): Promise<number> {
   const path = config ?? findDefaultConfig() ?? DEFAULT_FILES[0]!;
-  const isThere = new ConfigError(`${path} is there already. Name another file with -c.`);
+  const existsError = new ConfigError(`${path} is there already. Name another file with -c.`);
   if (config !== undefined && !/\.ya?ml$/i.test(path))
     throw new ConfigError(`The starter has comments, and so is YAML. Give ${path} a name that ends in .yaml.`);
   const schema = relative(dirname(resolve(path)), fileURLToPath(packageFile("dist/schema.json")));
-  await writeFile(path, starterOf(schema.replaceAll(sep, "/")), { flag: "wx" }).catch((error: NodeJS.ErrnoException) =>
-    Promise.reject(error.code === "EEXIST" ? isThere : createFileError("write", path, error)),
+  await writeFile(path, formatStarterConfig(schema.replaceAll(sep, "/")), { flag: "wx" }).catch(
+    (error: NodeJS.ErrnoException) =>
+      Promise.reject(error.code === "EEXIST" ? existsError : createFileError("write", path, error)),
   );
   const flag = config === undefined ? "" : ` -c ${path}`;
   console.error(`Wrote ${path}. Try it:\n\n  echo '{"id":1,"sku":"K-1"}' | npx sidejoin run${flag}\n`);
   return Exit.done;
 }
 
-/** A line that starts with `# ` and an option can be put to use as it is. */
-function starterOf(schemaPath: string): string {
+/** Returns the starter config. Each commented-out option must work as it is once its `# ` is removed. */
+function formatStarterConfig(schemaPath: string): string {
   return `# yaml-language-server: $schema=${schemaPath}
 #
 # Try it:    echo '{"id":1,"sku":"K-1"}' | npx sidejoin run

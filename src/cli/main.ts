@@ -8,7 +8,7 @@ import type { ImportFlags } from "./import.js";
 import type { RunFlags } from "./run.js";
 import type { ServeFlags } from "./serve.js";
 
-// From Node 22 on, this keeps what is loaded later compiled from one run to the next.
+// On Node 22 and later, this caches the compiled code of the modules loaded below from one run to the next.
 (modules as { enableCompileCache?(): unknown }).enableCompileCache?.();
 
 const EXAMPLES = `
@@ -31,7 +31,9 @@ Examples:
 Exit codes: 0 done, 1 failed, 2 bad usage or config, 3 done with rejects.`;
 
 const CONFIG = ["-c, --config <file>", "the config (default: sidejoin.yaml, .yml or .json)"] as const;
-const MOST_WORKERS = 256;
+const INPUT_HELP = "events, as NDJSON, JSON, CSV or Parquet: a file, folder, glob or URL (default: standard input)";
+const OUTPUT_HELP = "results; .csv is flattened, .json is one array, .gz is gzipped (default: standard output)";
+const MAX_WORKERS = 256;
 
 const program = new Command("sidejoin")
   .description("Widen a stream of JSON events with rows from files, databases and services.")
@@ -55,14 +57,8 @@ program
   .description("Enrich events, and write them as NDJSON, JSON or CSV")
   .argument("[pipeline]", "the pipeline to run, if the config has several")
   .option(...CONFIG)
-  .option(
-    "-i, --input <file>",
-    "events, as NDJSON, JSON, CSV or Parquet: a file, folder, glob or URL (default: standard input)",
-  )
-  .option(
-    "-o, --output <file>",
-    "results; .csv is flattened, .json is one array, .gz is gzipped (default: standard output)",
-  )
+  .option("-i, --input <file>", INPUT_HELP)
+  .option("-o, --output <file>", OUTPUT_HELP)
   .option("--format <name>", "that of the results: ndjson, json or csv (default: from the name, else ndjson)")
   .option("--bom", "start a CSV of results with a byte order mark, as Excel needs")
   .option("--decimal <c>", "the decimal mark of numbers in a CSV of results")
@@ -71,7 +67,7 @@ program
   .option("--delimiter <c>", "the delimiter to try first, in -i and --table (default: detected)")
   .option("--encoding <name>", "the encoding of -i and --table, where they are not UTF-8")
   .option("-q, --quiet", "no progress bar and no summary")
-  .option("--workers <n>", "the number of threads (default: all cores for NDJSON over 64MB, else 1)", readWorkers)
+  .option("--workers <n>", "the number of threads (default: all cores for NDJSON over 64MB, else 1)", parseWorkers)
   .optionsGroup("Without a config:")
   .option("--table <file>", "the rows, as CSV, NDJSON, JSON or Parquet: a file, folder, glob or URL")
   .option("--by <path=column>", "the event's key and the table's; repeat it for more lookups", collect)
@@ -88,7 +84,7 @@ program
   .option("--host <address>", "the address to listen on (default: 127.0.0.1)")
   .option("--port <n>", "for HTTP; 0 picks a free one (default: 7070)")
   .option("--grpc-port <n>", "for gRPC, or false for none (default: 7071)")
-  .option("--workers <n>", "the number of threads (default: 1)", readWorkers)
+  .option("--workers <n>", "the number of threads (default: 1)", parseWorkers)
   .action(async (flags: ServeFlags) => {
     exitCode = await (await import("./serve.js")).serve(flags);
   });
@@ -120,9 +116,9 @@ function collect(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value];
 }
 
-function readWorkers(value: string): number {
-  if (/^[1-9]\d*$/.test(value) && Number(value) <= MOST_WORKERS) return Number(value);
-  throw new InvalidArgumentError(`It must be a whole number from 1 to ${MOST_WORKERS}.`);
+function parseWorkers(value: string): number {
+  if (/^[1-9]\d*$/.test(value) && Number(value) <= MAX_WORKERS) return Number(value);
+  throw new InvalidArgumentError(`It must be a whole number from 1 to ${MAX_WORKERS}.`);
 }
 
 try {
@@ -131,5 +127,5 @@ try {
   if (error instanceof CommanderError) exitCode = error.exitCode === 0 ? Exit.done : Exit.badUsage;
   else exitCode = reportFailure(error);
 }
-// A user's map may hold a timer or a socket, which would keep a finished run alive.
+// Exit once the output is flushed, since a user's map may hold a timer or a socket that keeps the process alive.
 process.stdout.on("error", () => {}).write("", () => process.stderr.write("", () => process.exit(exitCode)));

@@ -24,7 +24,7 @@ export interface RunFlags extends ConfigFlags, FileFlags {
   readonly workers?: number;
 }
 
-/** `sidejoin run`. Returns the exit code. */
+/** Runs `sidejoin run`, and returns the exit code. */
 export async function run(name: string | undefined, flags: RunFlags): Promise<number> {
   const plan = await loadPlan(flags);
   const pipeline = pickPipeline(plan, name);
@@ -32,20 +32,21 @@ export async function run(name: string | undefined, flags: RunFlags): Promise<nu
   await refuseOverwrites(new Map([[pipeline.name, io]]), plan, flags.stats);
 
   const terminal = new Terminal();
-  const deps = { clock: systemClock, warn: (message: string) => terminal.say(`warning: ${message}`) };
+  const deps = { clock: systemClock, warn: (message: string) => terminal.print(`warning: ${message}`) };
   const workers = await chooseWorkerCount(flags.workers, plan, pipeline, io.inputs[0]!);
   const pool =
     workers === 1 ? undefined : new (await import("../threads/worker-pool.js")).WorkerPool("run", workers, plan, deps);
   const engine = pool?.engine ?? new Engine(plan, deps);
   const command = new RunCommand(engine, await PipelineRun.open(engine, pipeline.name, io), terminal, pool);
-  const isTyped = io.inputs.some(isStandardInput) && process.stdin.isTTY;
-  const isWatched = io.output.file?.path === STDIO && process.stdout.isTTY;
+  const readsTerminal = io.inputs.some(isStandardInput) && process.stdin.isTTY;
+  const writesTerminal = io.output.file?.path === STDIO && process.stdout.isTTY;
   try {
-    if (!flags.quiet && !isTyped && !isWatched) await terminal.showProgress(() => command.describeProgress());
+    if (!flags.quiet && !readsTerminal && !writesTerminal)
+      await terminal.showProgress(() => command.describeProgress());
     await (pool ?? engine).open([pipeline.name]);
-    if (isTyped) terminal.say("Type or paste events, one on each line. Ctrl-D ends.");
-    // Such a run may be silent for long, and has no progress bar where it logs to a file.
-    if (!flags.quiet && isResumed(io)) terminal.say(`Pipeline "${pipeline.name}" reads Kafka until it is stopped.`);
+    if (readsTerminal) terminal.print("Type or paste events, one on each line. Ctrl-D ends.");
+    // A run from Kafka may be silent for a long time, and has no progress bar when it logs to a file.
+    if (!flags.quiet && isResumed(io)) terminal.print(`Pipeline "${pipeline.name}" reads Kafka until it is stopped.`);
     return await command.execute(flags);
   } finally {
     terminal.endProgress();
@@ -73,7 +74,7 @@ class RunCommand {
       run.finish();
     });
     pool?.death.catch((error: unknown) => run.abort(error));
-    // Node has run out of things to wait for, and the run has not ended.
+    // `beforeExit` means that the event loop is empty although the run has not ended.
     process.once("beforeExit", () => run.abort(new SidejoinError("A map returned a promise that never settles.")));
     this.#beganMs = performance.now();
     const executing = run.execute(terminal.asOutput(), pool && createParallelism(pool));
@@ -83,7 +84,7 @@ class RunCommand {
     terminal.endProgress();
     const counts = pipeline.counters.stats();
     if (!(failure && failure.error instanceof ClosedPipeError)) {
-      if (!quiet) terminal.say(formatSummary(counts, pipeline.plan.steps, engine.stats().tables, performance.now()));
+      if (!quiet) terminal.print(formatSummary(counts, pipeline.plan.steps, engine.stats().tables, performance.now()));
       for (const warning of await pipeline.listClosingWarnings()) engine.runtime.warn(warning);
     }
     if (stats !== undefined) await this.#writeStats(stats);
@@ -98,7 +99,7 @@ class RunCommand {
       return `Loading tables: ${count(rows, "row")}`;
     }
     const stats = this.run.pipeline.counters.stats();
-    // What a join holds stays pending for long.
+    // Events in a join's state stay pending for a long time, so a join counts the events read.
     const done = stats.join ? stats.in : stats.in - stats.pending;
     const rate = groupDigits((done * 1000) / (performance.now() - this.#beganMs));
     const rejected = stats.rejected === 0 ? "" : `, ${groupDigits(stats.rejected)} rejected`;
@@ -107,10 +108,7 @@ class RunCommand {
 
   async #writeStats(path: string): Promise<void> {
     const json = JSON.stringify((await this.pool?.stats().catch(() => undefined)) ?? this.engine.stats(), null, 2);
-    if (path === STDIO) this.terminal.say(json);
-    else
-      await writeFile(path, `${json}\n`).catch((error: unknown) =>
-        Promise.reject(createFileError("write", path, error)),
-      );
+    if (path === STDIO) return this.terminal.print(json);
+    await writeFile(path, `${json}\n`).catch((error: unknown) => Promise.reject(createFileError("write", path, error)));
   }
 }

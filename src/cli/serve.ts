@@ -18,19 +18,15 @@ export interface ServeFlags extends ConfigFlags {
   readonly workers?: number;
 }
 
-/** `sidejoin serve`. It gives the exit code. */
+/** Runs `sidejoin serve`, and returns the exit code. */
 export async function serve(flags: ServeFlags): Promise<number> {
   const plan = await loadPlan(flags);
   const { server, pipelines, tables } = plan;
   if (pipelines.size + tables.size === 0)
     throw new ConfigError('There is nothing to serve. Add "tables" to the config.');
-  const { host = server.host, port = server.port, grpcPort = server.grpcPort } = flags;
-  const options = parseFlagOptions(
-    serverOptions,
-    { ...server, host, port, grpcPort: grpcPort === "false" ? false : grpcPort },
-    "",
-  );
-  const { workers = 1 } = flags;
+  const { host = server.host, port = server.port, grpcPort = server.grpcPort, workers = 1 } = flags;
+  const given = { ...server, host, port, grpcPort: grpcPort === "false" ? false : grpcPort };
+  const options = parseFlagOptions(serverOptions, given, "");
   if (workers > 1) refuseSingleOwners(plan, [...pipelines.values()], [...tables.values()]);
   if (workers > 1 && process.platform === "win32")
     throw new ConfigError("On Windows, threads cannot share a port. Use --workers 1, and run more sidecars.");

@@ -7,26 +7,29 @@ import type { StepStats } from "../lookup/step-counters.js";
 import type { StepPlan } from "../lookup/steps/contract.js";
 import type { PipelineStats } from "../runtime/counters.js";
 
-/** What became of a run's events, and each lookup's match rate. */
+/** Formats the outcomes of a run's events, and the match rate of each lookup. */
 export function formatSummary(
   stats: PipelineStats,
   steps: readonly StepPlan[],
   tables: Stats["tables"],
   elapsedMs: number,
 ): string {
-  const nameOf = (table: string): string =>
+  const formatTable = (table: string): string =>
     tables[table]!.partition ? `${table} (${tables[table]!.partition})` : table;
-  const outcomes = formatCounts({
-    processed: stats.processed,
-    filtered: stats.filtered,
-    rejected: stats.rejected,
-    "not finished": stats.pending,
-  });
-  const results = stats.out === stats.processed && stats.join === undefined ? "" : ` ${count(stats.out, "result")}.`;
+  const { processed, filtered, rejected, pending } = stats;
+  const outcomes = formatCounts({ processed, filtered, rejected, "not finished": pending });
+  const results = stats.out === processed && stats.join === undefined ? "" : ` ${count(stats.out, "result")}.`;
   const rates = steps.flatMap(({ lookup }, i): [string, string][] =>
-    lookup ? [[`${nameOf(lookup.table)} by ${lookup.keys.map(formatPath).join(", ")}`, rateOf(stats.steps[i]!)]] : [],
+    lookup
+      ? [
+          [
+            `${formatTable(lookup.table)} by ${lookup.keys.map(formatPath).join(", ")}`,
+            formatMatchRate(stats.steps[i]!),
+          ],
+        ]
+      : [],
   );
-  if (stats.join !== undefined) rates.unshift(["join", sidesOf(stats.join)]);
+  if (stats.join !== undefined) rates.unshift(["join", formatJoin(stats.join)]);
   const width = Math.max(...rates.map(([name]) => name.length));
   return [
     `${count(stats.in, "event")} in ${formatDuration(Math.round(elapsedMs))}${outcomes && `: ${outcomes}`}.${results}`,
@@ -34,18 +37,19 @@ export function formatSummary(
   ].join("\n");
 }
 
-function sidesOf({ left, right, results }: JoinStats): string {
-  const sideOf = (name: string, side: SideStats): string =>
+function formatJoin({ left, right, results }: JoinStats): string {
+  const formatSide = (name: string, side: SideStats): string =>
     `${groupDigits(side.in)} ${name}${side.late > 0 ? ` (${groupDigits(side.late)} late)` : ""}`;
   const lost = formatCounts({ filtered: results.filtered, rejected: results.rejected });
-  return `${sideOf("left", left)}, ${sideOf("right", right)}${lost && `; of its results, ${lost}`}`;
+  return `${formatSide("left", left)}, ${formatSide("right", right)}${lost && `; of its results, ${lost}`}`;
 }
 
-function rateOf({ found, missing, noKey, stale, fallback, failed }: StepStats): string {
+function formatMatchRate({ found, missing, noKey, stale, fallback, failed }: StepStats): string {
   const matched = found + stale + fallback;
   const all = matched + missing + noKey + failed;
   if (all === 0) return "no lookups";
-  // Rounded down, so that only a step without a miss shows 100%.
+  // The rate is rounded down, so that only a step without a miss shows 100%.
   const percent = `${Math.floor((matched * 1000) / all) / 10}%`.padStart(5);
-  return `${percent} matched (${formatCounts({ found, missing, "without a key": noKey, stale, "from the fallback": fallback, failed })})`;
+  const counts = formatCounts({ found, missing, "without a key": noKey, stale, "from the fallback": fallback, failed });
+  return `${percent} matched (${counts})`;
 }

@@ -4,12 +4,12 @@ import { createStreamOutput } from "../streams/file/output.js";
 const FRAME_MS = 100;
 const BAR_WIDTH = 24;
 
-/** Standard error, on which messages and rejects take turns with one line of progress. */
+/** Standard error, shared between messages, rejects and a one-line progress display. */
 export class Terminal {
-  #line: { (text: string): void; clear(): void; done(): void } | undefined;
+  #line: { (text: string): void; clear(): void } | undefined;
   #timer: NodeJS.Timeout | undefined;
 
-  /** Shows what `describe` says, again and again, if a person is watching. */
+  /** Keeps redrawing the line that `describe` returns, if standard error is a terminal. */
   async showProgress(describe: () => string): Promise<void> {
     if (!process.stderr.isTTY) return;
     const line = (await import("log-update")).createLogUpdate(process.stderr, { showCursor: true });
@@ -23,7 +23,7 @@ export class Terminal {
     this.#line = undefined;
   }
 
-  say(text: string): void {
+  print(text: string): void {
     this.#line?.clear();
     console.error(text);
   }
@@ -40,7 +40,7 @@ export class Terminal {
   }
 }
 
-/** With space after it, or nothing if the share is not known. */
+/** Returns the bar with trailing spaces, or an empty string if the share is unknown. */
 export function formatProgressBar(share: number | undefined): string {
   if (share === undefined) return "";
   const filled = Math.floor(share * BAR_WIDTH);

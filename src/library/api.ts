@@ -1,25 +1,25 @@
-// The library's public shape.
+// The library's public types.
 import type { Duplex } from "node:stream";
 import type { Reject } from "../base/errors.js";
 import type { Stats } from "../engine/engine.js";
 import type { Enriched, Filtered, Joined } from "./inference.js";
 
 export interface OpenOptions {
-  /** Told of what is probably a mistake but stops nothing. By default it becomes a process warning. */
+  /** Called for a probable mistake that does not stop anything. The default emits a process warning. */
   readonly onWarning?: (message: string) => void;
 }
 
 export interface CallOptions {
-  /** Ends the call with the signal's reason. Lookups that others share go on. */
+  /** Aborts the call with the signal's reason. Lookups that are shared with other calls continue. */
   readonly signal?: AbortSignal | undefined;
 }
 
 export interface RunOptions extends CallOptions {
-  /** Takes each reject, and is awaited. By default rejects go to the pipeline's `rejects`, or to standard error. */
+  /** Called with each reject, and awaited. By default rejects go to the pipeline's `rejects`, or to standard error. */
   readonly onReject?: (reject: Reject) => unknown;
 }
 
-/** A side that is given here is read in place of its `input`. Each event is an object, or the JSON of one. */
+/** A side given here replaces its configured `input`. Each event is an object, or the JSON text of one. */
 export interface JoinOptions extends RunOptions {
   readonly left?: Iterable<object | string> | AsyncIterable<object | string>;
   readonly right?: Iterable<object | string> | AsyncIterable<object | string>;
@@ -31,28 +31,25 @@ type Option<Config, Name extends string> = Config extends { [Key in Name]?: infe
 type StepsOf<Given> = "steps" extends keyof Given ? Option<Given, "steps"> : unknown extends Given ? unknown : [];
 type Pipelines<Config> = Option<Config, "pipelines">;
 type PipelineName<Config> = unknown extends Config ? string : keyof Pipelines<Config> & string;
+type TypedPipeline<Given, Tables> = Pipeline<StepsOf<Given>, Tables, Option<Given, "join">>;
 
 /** A config's tables and pipelines, loaded and connected. */
 export interface App<Config = unknown> {
-  /** The name may be left out if there is only one. @throws ConfigError if there is no such pipeline. */
+  /** Returns a pipeline. The name is optional if there is only one. @throws ConfigError if the name is unknown. */
   pipeline<Name extends PipelineName<Config>>(
     name?: Name,
-  ): unknown extends Config
-    ? Pipeline
-    : Pipeline<
-        StepsOf<Option<Pipelines<Config>, Name>>,
-        Option<Config, "tables">,
-        Option<Option<Pipelines<Config>, Name>, "join">
-      >;
+  ): unknown extends Config ? Pipeline : TypedPipeline<Option<Pipelines<Config>, Name>, Option<Config, "tables">>;
   /**
-   * Reads a preloaded table's source anew, and resolves once the new rows serve. `force` accepts any loss of rows.
-   * @throws SourceError, and the old rows serve on as stale; ConfigError unless the table is in use and preloaded.
+   * Reloads a preloaded table, and resolves once lookups use the new rows. `force` accepts any loss of rows.
+   * @throws SourceError if the load fails, in which case the table keeps serving its old rows as stale.
+   * @throws ConfigError unless the table is in use and preloaded.
    */
   reload(table: string, options?: { readonly force?: boolean }): Promise<void>;
   /**
-   * Applies one change or several to a `push` table: all, or none. Once it resolves they answer lookups and, with
-   * `state`, are on disk. A change is an object, or the JSON of one.
-   * @throws SidejoinError for a bad change, or for want of room; ConfigError unless the table is in use and takes pushes.
+   * Applies one or more changes to a `push` table, atomically. Resolves once lookups see the changes and, with
+   * `state`, they are on disk. A change is an object, or the JSON text of one.
+   * @throws SidejoinError if a change is invalid, or there is not enough memory or disk space.
+   * @throws ConfigError unless the table is in use and accepts pushes.
    */
   push(table: string, changes: object | string | readonly (object | string)[]): Promise<void>;
   stats(): Stats;
@@ -61,30 +58,36 @@ export interface App<Config = unknown> {
 }
 
 /**
- * Results are new objects, and the events given are never changed. The rows in results are frozen, since events
+ * Results are new objects, and the input events are never modified. The rows in results are frozen, since events
  * share them. An outage is always thrown, as a `SourceError`.
  */
 export interface Pipeline<Steps = unknown, Tables = unknown, Join = unknown> {
   /**
-   * The enriched event, or null if it was filtered. Calls that overlap share requests.
+   * Returns the enriched event, or null if it was filtered. Concurrent calls share their requests to sources.
    * @throws RejectError if the event is rejected; ConfigError if the pipeline explodes events.
    */
   enrich<Event extends object>(
     event: Event,
     options?: CallOptions,
   ): Promise<Enriched<Event, Steps, Tables> | Filtered<Steps>>;
-  /** In each event's place: its result, null if it was filtered, or its reject. An exploded event has all its results there. */
+  /**
+   * Returns, in input order, each event's result, its reject, or null if it was filtered. An exploded event contributes
+   * all of its results at its position.
+   */
   enrichAll<Event extends object>(
     events: Iterable<Event>,
     options?: CallOptions,
   ): Promise<(Enriched<Event, Steps, Tables> | Filtered<Steps> | Reject)[]>;
-  /** The results of a sequence of any length. Events are taken only as fast as results are. */
+  /** Yields the results for a sequence of any length, with backpressure: events are read only as results are taken. */
   run<Event extends object>(
     events: Iterable<Event> | AsyncIterable<Event>,
     options?: RunOptions,
   ): AsyncGenerator<Enriched<Event, Steps, Tables>, void>;
-  /** The results of a join. It is the only way to use one. */
+  /** Yields the results of a join. This is the only method that a join pipeline supports. */
   run(options?: JoinOptions): AsyncGenerator<Enriched<Joined<Join>, Steps, Tables>, void>;
-  /** As `run`, as a stream. Given objects it gives objects. Given bytes or strings of JSON it gives NDJSON, on the fast path. */
+  /**
+   * Returns a stream that works like `run`. If objects are written to it, it emits objects. If bytes or strings of JSON
+   * are written, it emits NDJSON, on the fast path.
+   */
   stream(options?: RunOptions): Duplex;
 }

@@ -1,8 +1,8 @@
 import { Duplex, PassThrough } from "node:stream";
 
 /**
- * A stream of what `transform` makes of its chunks. Unlike one from `Duplex.from`, it can be destroyed while the
- * generator waits.
+ * Creates a stream that passes its chunks through `transform`. Unlike a stream from `Duplex.from`, it can be destroyed
+ * while the generator is waiting.
  */
 export function createDuplex(transform: (chunks: AsyncIterable<unknown>) => AsyncGenerator<unknown, void>): Duplex {
   const input = new PassThrough({ objectMode: true });
@@ -10,7 +10,7 @@ export function createDuplex(transform: (chunks: AsyncIterable<unknown>) => Asyn
   return new Duplex({
     objectMode: true,
     write(chunk: unknown, _encoding, done) {
-      // The writer may use its buffer again.
+      // Copy the bytes, since the writer may reuse its buffer.
       if (input.write(chunk instanceof Uint8Array ? Buffer.from(chunk) : chunk)) done();
       else input.once("drain", done);
     },

@@ -2,10 +2,9 @@ import { RecordError, RejectError } from "../base/errors.js";
 import type { Fields } from "../base/json.js";
 import type { ObjectBatch } from "../batches/object-batch.js";
 import type { InFlightBatch } from "../model/batch.js";
-import type { ResultRange } from "../runtime/request-batcher.js";
-import { PendingRequest } from "../runtime/request-batcher.js";
+import { PendingRequest, type ResultRange } from "../runtime/request-batcher.js";
 
-/** One call of `enrich`, as the request batcher sees it. Its result is the enriched event, or null if it was filtered. */
+/** One call of `enrich`, as the request batcher sees it. The result is the enriched event, or null if filtered. */
 export class EnrichCall extends PendingRequest<ObjectBatch> {
   constructor(
     readonly event: unknown,

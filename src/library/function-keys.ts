@@ -1,4 +1,4 @@
-// The type of the keys that a function source is given, worked out from its table's `key` and `types`.
+// Infers the type of the keys that a function source receives, from its table's `key` and `types`.
 import type { Config } from "../config/schema.js";
 import type { SourceFunction } from "../sources/function.js";
 import type { ValueOfTyping } from "./inference.js";
@@ -24,7 +24,7 @@ export interface KeyedSources<Keys, Types> {
 
 type NotAFunction = { readonly type: string } | AsyncIterable<unknown>;
 
-/** Where the config is not written out, nothing is known of the keys, and any function will do. */
+/** If the config is not a literal, the key type is unknown and any function is accepted. */
 type KeyedFunction<Key, Types> = string extends keyof Types
   ? SourceFunction | CallableFunction
   : string[] extends Key
@@ -37,7 +37,7 @@ type KeyOf<Key, Types> = Key extends readonly [infer Only]
     ? { -readonly [Position in keyof Key]: PartOf<Key[Position], Types> }
     : PartOf<Key, Types>;
 
-/** A column whose name or type is not written out may have any of the types. */
+/** The type of one key column. A column whose name or type is not a literal may have any of the types. */
 type PartOf<Column, Types> = [Extract<keyof Types, Column>] extends [never]
   ? string
   : ValueOfTyping<Types[Extract<keyof Types, Column>]> | (string extends Column ? string : never);

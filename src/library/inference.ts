@@ -1,16 +1,16 @@
-// The type of an enriched event, worked out from a config that is written in code. Whatever cannot be known, such as
+// Infers the type of an enriched event from a config that is written in code. Anything that cannot be inferred, such as
 // the columns of a file, is `Json`.
 import type { Fields, Json, JsonObject } from "../base/json.js";
 import type { StatusName } from "../model/status.js";
 
-/** What `Steps` make of an `Event`. */
+/** The type of an `Event` after it has passed through `Steps`. */
 export type Enriched<Event, Steps, Tables> = Steps extends readonly [infer Step, ...infer Rest]
   ? Enriched<AfterStep<Event, Step, Tables>, Rest, Tables>
   : Steps extends readonly []
     ? Event
     : Fields;
 
-/** A result of a join with these options. Its events have been through JSON. */
+/** A result of a join with these options. The join has serialized its events to JSON and parsed them again. */
 export type Joined<Join> = Join extends { type: "cogroup" }
   ? { left: EventOf<Join, "left">[]; right: EventOf<Join, "right">[]; key: Json; window: Window }
   : Join extends { type: infer Type }
@@ -32,7 +32,7 @@ type EventOf<Join, Side extends string> =
     ? Widen<Event>
     : JsonObject;
 
-/** `null` if one of the steps can filter, and otherwise nothing. */
+/** `null` if one of the steps can filter events, and otherwise `never`. */
 export type Filtered<Steps> = Steps extends readonly (infer Step)[] ? FilteredBy<Step> : null;
 
 type FilteredBy<Step> = Step extends { map: (event: never) => infer Result }
@@ -80,7 +80,7 @@ type WildcardPrefix<Path> = Path extends `${infer Head}[*]${infer Tail}`
   ? `${Head}[*]${[WildcardPrefix<Tail>] extends [never] ? "." : WildcardPrefix<Tail>}`
   : never;
 
-/** Where `fields` and `status` go: beside the key. */
+/** The path at which `fields` and `status` are written: beside the key. */
 type Beside<Step, Path> = [RangeOf<Step>] extends [never]
   ? Path
   : Path extends `${string}[*]${string}`
@@ -122,8 +122,8 @@ type Kept<Table, Row> = Table extends { columns: readonly (infer Column extends 
 
 type SourceRow<Table> = Table extends { source: { rows: readonly (infer Row)[] } }
   ? Widen<Row>
-  : Table extends { source: (...parameters: never) => infer Reply }
-    ? Widen<NonNullable<ElementOf<Awaited<Reply>>>>
+  : Table extends { source: (...parameters: never) => infer Result }
+    ? Widen<NonNullable<ElementOf<Awaited<Result>>>>
     : JsonObject;
 
 interface TypeMap {

@@ -11,7 +11,7 @@ import { LibraryPipeline } from "./pipeline.js";
 /**
  * Loads the tables that a config's pipelines use, and connects to their sources. The config is an object, or the
  * path of a YAML or JSON file.
- * @throws ConfigError with all that is wrong with the config; SourceError if a table cannot be read or reached.
+ * @throws ConfigError listing every problem in the config; SourceError if a table cannot be read or reached.
  */
 export function open<const Given extends UntypedConfig | string, const Keys = unknown, const Types = unknown>(
   config: Given & (string | KeyedSources<Keys, Types>),
@@ -40,10 +40,8 @@ export async function openApp(config: unknown, deps: EngineDeps): Promise<App> {
     reload: (table, { force = false } = {}) => engine.reload(table, force),
     async push(table, changes) {
       const pushHandle = engine.pushHandle(table);
-      pushHandle.push(
-        pushHandle.framesOf(Array.isArray(changes) ? changes : [changes]),
-        (change) => `changes[${change}]`,
-      );
+      const frames = pushHandle.framesOf(Array.isArray(changes) ? changes : [changes]);
+      pushHandle.push(frames, (change) => `changes[${change}]`);
     },
     stats: () => engine.stats(),
     close: () => (closed ??= close()),

@@ -19,14 +19,18 @@ import type { CallOptions, JoinOptions, Pipeline, RunOptions } from "./api.js";
 import { createDuplex } from "./duplex.js";
 import { EnrichCall } from "./enrich-call.js";
 
-/** A flow as the library offers it. */
+const EXPLODES = "can make several events of one. Use enrichAll, run or stream.";
+const IS_JOIN = "is a join, which reads two inputs. Use run(), or run({ left, right }).";
+const KAFKA_JOIN = "A join of Kafka topics is run by the command. Use sidejoin run, or give run() both sides.";
+
+/** Adapts a compiled pipeline to the library's `Pipeline` interface. */
 export class LibraryPipeline implements Pipeline {
   readonly #batcher = new RequestBatcher<ObjectBatch, EnrichCall>((slices) =>
     createObjectBatch(slices.map(({ request }) => request.event)),
   );
-  /** What `drain` waits for. None of them rejects. */
+  /** The tasks that `drain` waits for. These promises never reject. */
   readonly #tasks = new Set<Promise<unknown>>();
-  /** What `drain` ends. */
+  /** The abort function of each run and stream, which `drain` calls. */
   readonly #runs = new Set<(error: unknown) => void>();
   #rejects: Promise<Output> | undefined;
 
@@ -36,20 +40,14 @@ export class LibraryPipeline implements Pipeline {
     private readonly closing: AbortSignal,
   ) {
     const run = compiled.start(this.#batcher, { order: "any" });
-    // If the run breaks down, every call gets its error.
+    // The error can be ignored here, because the batcher passes a failed run's error to every call.
     this.#tasks.add(withoutCallerContext(() => this.#batcher.serve(run).catch(() => {})));
   }
 
   enrich(event: object, { signal }: CallOptions = {}): Promise<Fields | null> {
-    if (this.closing.aborted) return Promise.reject(closedError());
-    if (this.compiled.plan.join !== undefined) return Promise.reject(this.#joinError());
-    if (this.compiled.explodes) {
-      return Promise.reject(
-        new ConfigError(
-          `Pipeline "${this.compiled.plan.name}" can make several events of one. Use enrichAll, run or stream.`,
-        ),
-      );
-    }
+    if (this.closing.aborted) return Promise.reject(createClosedError());
+    if (this.compiled.plan.join !== undefined) return Promise.reject(this.#createUsageError(IS_JOIN));
+    if (this.compiled.explodes) return Promise.reject(this.#createUsageError(EXPLODES));
     if (signal?.aborted) return Promise.reject(signal.reason);
     const result = new Promise<Fields | null>((resolve, reject) =>
       this.#batcher.submit(new EnrichCall(event, resolve, reject)),
@@ -67,11 +65,12 @@ export class LibraryPipeline implements Pipeline {
 
   async *run(given?: Events | JoinOptions, options: RunOptions = {}): AsyncGenerator<Fields, void> {
     if (this.compiled.plan.join !== undefined) return yield* this.#runJoin(given, options);
-    for await (const batch of this.#batches(this.#inputOf(given as Events), options)) yield* batch.events as Fields[];
+    for await (const batch of this.#batches(this.#createInput(given as Events), options))
+      yield* batch.events as Fields[];
   }
 
   stream(options: RunOptions = {}): Duplex {
-    if (this.compiled.plan.join !== undefined) throw this.#joinError();
+    if (this.compiled.plan.join !== undefined) throw this.#createUsageError(IS_JOIN);
     const pipeline = this;
     const stream = createDuplex(async function* (chunks) {
       const rest = chunks[Symbol.asyncIterator]();
@@ -84,25 +83,25 @@ export class LibraryPipeline implements Pipeline {
     });
     // Until its first chunk, a stream has no run to abort.
     const abort = (error: unknown): void => void stream.destroy(error as Error);
-    const forget = options.signal && onAbort(options.signal, abort);
+    const removeListener = options.signal && onAbort(options.signal, abort);
     this.#runs.add(abort);
     return stream.once("close", () => {
-      forget?.();
+      removeListener?.();
       this.#runs.delete(abort);
     });
   }
 
   async drain(): Promise<void> {
     this.#batcher.close();
-    for (const abort of this.#runs) abort(closedError());
+    for (const abort of this.#runs) abort(createClosedError());
     await Promise.all(this.#tasks);
     await (await this.#rejects?.catch(() => undefined))?.close();
   }
 
   async #enrichAll(events: Events, { signal }: CallOptions): Promise<(Fields | Reject | null)[]> {
-    if (this.compiled.plan.join !== undefined) throw this.#joinError();
+    if (this.compiled.plan.join !== undefined) throw this.#createUsageError(IS_JOIN);
     const results: unknown[] = [];
-    const inFlights = this.#inFlightBatches(this.#inputOf(events), () => ({ order: "input" }), signal, new Set());
+    const inFlights = this.#inFlightBatches(this.#createInput(events), () => ({ order: "input" }), signal, new Set());
     for await (const { inputBatch, indexes, batch, failures } of inFlights) {
       let event = 0;
       for (const index of indexes) {
@@ -116,20 +115,14 @@ export class LibraryPipeline implements Pipeline {
   }
 
   async *#runJoin(given: Events | JoinOptions | undefined, more: RunOptions): AsyncGenerator<Fields, void> {
-    if (Symbol.iterator in Object(given) || Symbol.asyncIterator in Object(given)) throw this.#joinError();
+    if (Symbol.iterator in Object(given) || Symbol.asyncIterator in Object(given))
+      throw this.#createUsageError(IS_JOIN);
     const options: JoinOptions = { ...given, ...more };
-    const { name, join, inputs: own } = this.compiled.plan;
-    const inputs = SIDE_NAMES.map((side, i) => (options[side] ? planValueInput(options[side]) : own[i]));
-    if (inputs.some((input) => input?.connectLog !== undefined))
-      throw new ConfigError(
-        "A join of Kafka topics is run by the command. Use sidejoin run, or give run() both sides.",
-      );
-    const context = {
-      pipeline: name,
-      statePath: undefined,
-      counters: this.compiled.counters.join!,
-      runtime: this.engine.runtime,
-    };
+    const { name, join, inputs: configured } = this.compiled.plan;
+    const inputs = SIDE_NAMES.map((side, i) => (options[side] ? planValueInput(options[side]) : configured[i]));
+    if (inputs.some((input) => input?.connectLog !== undefined)) throw new ConfigError(KAFKA_JOIN);
+    const counters = this.compiled.counters.join!;
+    const context = { pipeline: name, statePath: undefined, counters, runtime: this.engine.runtime };
     const results = await openJoin(join!, inputs, context);
     try {
       for await (const { bytes, spans } of this.#batches(results, options)) {
@@ -141,15 +134,15 @@ export class LibraryPipeline implements Pipeline {
     }
   }
 
-  #joinError(): ConfigError {
-    return new ConfigError(
-      `Pipeline "${this.compiled.plan.name}" is a join, which reads two inputs. Use run(), or run({ left, right }).`,
-    );
+  #createUsageError(problem: string): ConfigError {
+    return new ConfigError(`Pipeline "${this.compiled.plan.name}" ${problem}`);
   }
 
   async *#batches<B extends Batch<B>>(input: Input<B>, { signal, onReject }: RunOptions): AsyncGenerator<B> {
-    const setting = (): RunContext => ({ retentionHold: this.engine.retentionHolds.acquire(this.compiled.plan.name) });
-    for await (const inFlight of this.#inFlightBatches(input, setting, signal, this.#runs)) {
+    const createContext = (): RunContext => ({
+      retentionHold: this.engine.retentionHolds.acquire(this.compiled.plan.name),
+    });
+    for await (const inFlight of this.#inFlightBatches(input, createContext, signal, this.#runs)) {
       const rejects = listRejects(inFlight);
       if (onReject !== undefined) for (const reject of rejects) await onReject(reject);
       else if (rejects.length > 0) await (await this.#openRejects()).write(formatRejects(rejects));
@@ -157,18 +150,18 @@ export class LibraryPipeline implements Pipeline {
     }
   }
 
-  /** While the run lasts, the way to abort it is in `aborts`. */
+  /** Runs the pipeline over an input. The run's abort function is in `aborts` for as long as the run lasts. */
   async *#inFlightBatches<B extends Batch<B>>(
     input: Input<B>,
-    setting: () => RunContext,
+    createContext: () => RunContext,
     signal: AbortSignal | undefined,
     aborts: Set<(error: unknown) => void>,
   ): AsyncGenerator<InFlightBatch<B>> {
-    if (this.closing.aborted) throw closedError();
+    if (this.closing.aborted) throw createClosedError();
     signal?.throwIfAborted();
-    const run = this.compiled.start(input, setting());
+    const run = this.compiled.start(input, createContext());
     const abort = (error: unknown): void => run.abort(error);
-    const forget = signal && onAbort(signal, abort);
+    const removeListener = signal && onAbort(signal, abort);
     aborts.add(abort);
     try {
       for await (const inFlight of run.batchesUntilOutage()) {
@@ -176,12 +169,12 @@ export class LibraryPipeline implements Pipeline {
         run.complete(inFlight, { keepsResults: true });
       }
     } finally {
-      forget?.();
+      removeListener?.();
       aborts.delete(abort);
     }
   }
 
-  #inputOf(events: Events): ObjectInput {
+  #createInput(events: Events): ObjectInput {
     return new ObjectInput(getIterator(events), this.engine.runtime.clock);
   }
 
@@ -194,11 +187,11 @@ export class LibraryPipeline implements Pipeline {
   }
 }
 
-function closedError(): SidejoinError {
+function createClosedError(): SidejoinError {
   return new SidejoinError("The app is closed.");
 }
 
-/** Returns what removes the listener. */
+/** Adds an abort listener, and returns a function that removes it. */
 function onAbort(signal: AbortSignal, listener: (reason: unknown) => void): () => void {
   const onEvent = (): void => listener(signal.reason);
   signal.addEventListener("abort", onEvent);

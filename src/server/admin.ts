@@ -1,4 +1,4 @@
-// What the admin routes do to a table, in one thread.
+// Applies the admin routes' requests to a table, in the current thread.
 import { Byte } from "../base/bytes.js";
 import { JsonOutline } from "../base/json-outline.js";
 import type { Frames } from "../formats/frames.js";
@@ -6,9 +6,9 @@ import { frameJson, frameLines, frameTexts } from "../formats/json/request-frame
 import { pick, splitArray } from "../formats/json/text.js";
 import type { TableReader } from "../model/table.js";
 import { ApiError } from "./api-error.js";
-import { requireFewEnough, type Service } from "./service.js";
+import { requireItemLimit, type Service } from "./service.js";
 
-/** A request as it came, which can be sent to another thread. */
+/** An unparsed admin request, which can be sent to another thread. */
 export interface AdminRequest {
   readonly kind: "changes" | "invalidate" | "reload";
   readonly table: string;
@@ -38,22 +38,22 @@ function push(service: Service, table: string, body: Buffer, isLines = false): v
 
 function invalidate(service: Service, table: string, body: Buffer): void {
   const form = '{"keys":[…]} or {"all":true}';
-  const [keys, all] = optionsIn(body, ["keys", "all"], form);
-  const isList = keys?.[0] === Byte.openArray;
-  if (isList ? all !== undefined : String(all) !== "true" || keys !== undefined) throw badBody(form);
-  if (isList) requireFewEnough(frameJson(keys, Infinity).frames, "keys");
-  service.invalidate(table, keys && keyObjectsOf(splitArray(keys)!, service.table(table), service));
+  const [keys, all] = pickOptions(body, ["keys", "all"], form);
+  if (keys === undefined && all?.toString() === "true") return void service.invalidate(table, undefined);
+  if (keys?.[0] !== Byte.openArray || all !== undefined) throw createBodyError(form);
+  requireItemLimit(frameJson(keys, Infinity).frames, "keys");
+  service.invalidate(table, frameKeyObjects(splitArray(keys)!, service.table(table), service));
 }
 
 async function reload(service: Service, table: string, body: Buffer): Promise<void> {
   const form = 'empty, or {"force":true}';
-  const force = String((body.length === 0 ? undefined : optionsIn(body, ["force"], form)[0]) ?? false);
-  if (force !== "true" && force !== "false") throw badBody(form);
+  const force = String((body.length === 0 ? undefined : pickOptions(body, ["force"], form)[0]) ?? false);
+  if (force !== "true" && force !== "false") throw createBodyError(form);
   await service.reload(table, force === "true");
 }
 
-/** A key may be an object, its one value, or a list of its values. */
-function keyObjectsOf(keys: readonly Buffer[], { keyShape: { columns } }: TableReader, { limits }: Service): Frames {
+/** Converts keys to JSON objects. A key may be given as an object, a single value, or an array of values. */
+function frameKeyObjects(keys: readonly Buffer[], { keyShape: { columns } }: TableReader, { limits }: Service): Frames {
   const objects = keys.map((key, position) => {
     if (key.toString("latin1", 0, 1) === "{") return key;
     const values = splitArray(key) ?? [key];
@@ -64,16 +64,16 @@ function keyObjectsOf(keys: readonly Buffer[], { keyShape: { columns } }: TableR
   return frameTexts(objects, limits.maxEventBytes);
 }
 
-/** The text of each. The body is not parsed, since a large one could fill the heap. */
-function optionsIn(body: Buffer, names: readonly string[], form: string): (Buffer | undefined)[] {
+/** Returns the JSON text of each named option. The body is not parsed, since a large one could fill the heap. */
+function pickOptions(body: Buffer, names: readonly string[], form: string): (Buffer | undefined)[] {
   const options = pick(body, ...names.map((name) => [name]));
   if (options === undefined) throw new ApiError("invalid-json", `The body is not valid JSON. It must be ${form}.`);
   const outline = new JsonOutline(body.toString());
-  if (outline.kindOf(0) !== "object") throw badBody(form);
-  for (const [name] of outline.membersOf(0)) if (!names.includes(name)) throw badBody(form);
+  if (outline.kindOf(0) !== "object") throw createBodyError(form);
+  for (const [name] of outline.membersOf(0)) if (!names.includes(name)) throw createBodyError(form);
   return options;
 }
 
-function badBody(form: string): ApiError {
+function createBodyError(form: string): ApiError {
   return new ApiError("bad-request", `The body must be ${form}.`);
 }

@@ -3,30 +3,29 @@ import { groupDigits } from "../base/wording.js";
 import type { ServerOptions } from "../config/server-options.js";
 import { ApiError } from "./api-error.js";
 
-/** Bounds the requests under way and their bodies, on both protocols together. */
+/** Admission control: limits the requests in flight and the bytes of their bodies, across HTTP and gRPC together. */
 export class Admission {
   requests = 0;
   sizeBytes = 0;
-  readonly #tooMany: ApiError;
-  readonly #tooMuch: ApiError;
+  readonly #tooManyRequests: ApiError;
+  readonly #tooManyBytes: ApiError;
 
   constructor(private readonly options: Pick<ServerOptions, "maxRequests" | "maxWaitingBytes">) {
-    const overloaded = (problem: string): ApiError => new ApiError("overloaded", `${problem}. Try again shortly.`);
-    this.#tooMany = overloaded(`${groupDigits(options.maxRequests)} requests are under way (server.maxRequests)`);
-    this.#tooMuch = overloaded(
-      `${formatSize(options.maxWaitingBytes)} of requests are waiting (server.maxWaitingBytes)`,
-    );
+    const requests = `${groupDigits(options.maxRequests)} requests are under way (server.maxRequests)`;
+    const bytes = `${formatSize(options.maxWaitingBytes)} of requests are waiting (server.maxWaitingBytes)`;
+    this.#tooManyRequests = new ApiError("overloaded", `${requests}. Try again shortly.`);
+    this.#tooManyBytes = new ApiError("overloaded", `${bytes}. Try again shortly.`);
   }
 
-  /** What a request would be told now. Asking before its body is read makes a refusal cheap. */
+  /** Returns the error that a request would get now. Checking before the body is read makes load shedding cheap. */
   check(sizeBytes: number): ApiError | undefined {
-    if (this.requests >= this.options.maxRequests) return this.#tooMany;
-    return this.#fits(sizeBytes, 0) ? undefined : this.#tooMuch;
+    if (this.requests >= this.options.maxRequests) return this.#tooManyRequests;
+    return this.#fits(sizeBytes, 0) ? undefined : this.#tooManyBytes;
   }
 
-  /** Counts more bytes of a body that has `heldBytes` counted already, unless they are refused. */
-  hold(sizeBytes: number, heldBytes = 0): ApiError | undefined {
-    if (!this.#fits(sizeBytes, heldBytes)) return this.#tooMuch;
+  /** Reserves more bytes for a body that already has `reservedBytes`, or returns an error if they do not fit. */
+  reserve(sizeBytes: number, reservedBytes = 0): ApiError | undefined {
+    if (!this.#fits(sizeBytes, reservedBytes)) return this.#tooManyBytes;
     this.sizeBytes += sizeBytes;
     return undefined;
   }
@@ -35,7 +34,7 @@ export class Admission {
     this.sizeBytes -= sizeBytes;
   }
 
-  /** Counts a request and its body for as long as its work takes. @throws ApiError */
+  /** Counts a request and its body until `work` settles. @throws ApiError if the server is overloaded. */
   async run<Result>(sizeBytes: number, work: () => Promise<Result>): Promise<Result> {
     const apiError = this.check(sizeBytes);
     if (apiError !== undefined) throw apiError;
@@ -49,8 +48,8 @@ export class Admission {
     }
   }
 
-  /** A body that is alone always fits, so that no setting refuses it for ever. */
-  #fits(sizeBytes: number, heldBytes: number): boolean {
-    return this.sizeBytes === heldBytes || this.sizeBytes + sizeBytes <= this.options.maxWaitingBytes;
+  /** Checks the byte limit. The only body in flight always fits, so that no setting can refuse it for ever. */
+  #fits(sizeBytes: number, reservedBytes: number): boolean {
+    return this.sizeBytes === reservedBytes || this.sizeBytes + sizeBytes <= this.options.maxWaitingBytes;
   }
 }

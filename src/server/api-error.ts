@@ -1,5 +1,6 @@
-// Why a request was not served, in terms that both protocols translate.
+// The errors that clients see, with codes that map to both HTTP and gRPC.
 import { BadRowError, ConfigError, ShrinkError, SidejoinError, SourceError } from "../base/errors.js";
+import { formatDuration } from "../base/units.js";
 import { ResultsTooLargeError } from "./request-results.js";
 
 /** Each code's HTTP status, and its gRPC status. */
@@ -24,26 +25,30 @@ export const CODES = {
   "no-room": [507, "RESOURCE_EXHAUSTED"],
 } as const;
 
-/** It is no `Error`: under overload they come in floods, and stack traces are slow. */
+/** This class does not extend `Error`, because overload creates many instances and stack traces are slow. */
 export class ApiError {
   constructor(
     readonly code: keyof typeof CODES,
     readonly message: string,
   ) {}
 
-  /** In the shape of a reject. */
+  /** Returns the response body, which has the same shape as a reject. */
   toJSON(): object {
     return { _error: { code: this.code, message: this.message } };
   }
 }
 
-/** Undefined for an error that sidejoin did not expect. */
+/** Converts an error for the client. Returns undefined for an error that sidejoin did not expect. */
 export function toApiError(error: unknown): ApiError | undefined {
   if (error instanceof ApiError) return error;
   if (!(error instanceof SidejoinError)) return undefined;
   if (error instanceof ResultsTooLargeError) return new ApiError("too-large", error.message);
-
   return new ApiError(error instanceof SourceError ? "lookup-failed" : "bad-request", error.message);
+}
+
+/** Creates the error for `server.stallTimeout`. The timeout is appended to `problem`, as in "Nothing came for 30s". */
+export function createStallError(problem: string, timeoutMs: number): ApiError {
+  return new ApiError("stalled", `${problem} ${formatDuration(timeoutMs)} (server.stallTimeout).`);
 }
 
 export function toReloadError({ cause, message }: SourceError): ApiError {

@@ -10,10 +10,10 @@ export interface BackgroundRunState {
   readonly error?: string;
 }
 
-/** The pipelines that have an input and an output of their own. One that ends or fails leaves the server serving. */
+/** Runs the pipelines that have their own input and output. The server keeps serving if one ends or fails. */
 export class BackgroundPipelines {
   readonly states = new Map<string, BackgroundRunState>();
-  readonly #runs = new Map<string, PipelineRun>();
+  #runs: readonly PipelineRun[] = [];
   #ended: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -21,42 +21,34 @@ export class BackgroundPipelines {
     private readonly log: Log,
   ) {}
 
-  /** @throws SidejoinError if an input is not there. */
-  async open(ends: ReadonlyMap<string, PipelineIO>): Promise<void> {
-    const opening = Array.from(
-      ends,
-      async ([name, own]) => [name, await PipelineRun.open(this.engine, name, own)] as const,
-    );
-    for (const [name, run] of await Promise.all(opening)) this.#runs.set(name, run);
+  /** @throws SidejoinError if an input does not exist. */
+  async open(ioByPipeline: ReadonlyMap<string, PipelineIO>): Promise<void> {
+    this.#runs = await Promise.all(Array.from(ioByPipeline, ([name, io]) => PipelineRun.open(this.engine, name, io)));
   }
 
-  /** The engine must be open. */
+  /** Starts every pipeline. The engine must already be open. */
   start(): void {
-    this.#ended = Promise.all(Array.from(this.#runs, ([name, run]) => this.#execute(name, run)));
+    this.#ended = Promise.all(this.#runs.map((run) => this.#execute(run)));
   }
 
-  /** Resolves once the events under way have been written. */
+  /** Stops reading, and resolves once the events in flight have been written. */
   async finish(): Promise<void> {
-    for (const run of this.#runs.values()) run.finish();
+    for (const run of this.#runs) run.finish();
     await this.#ended;
   }
 
-  async #execute(pipeline: string, run: PipelineRun): Promise<void> {
+  async #execute(run: PipelineRun): Promise<void> {
+    const pipeline = run.pipeline.plan.name;
     this.states.set(pipeline, { state: "running" });
     try {
       await run.execute(createStreamOutput(process.stderr, "standard error"));
       this.states.set(pipeline, { state: "done" });
-      this.log.info(`Pipeline "${pipeline}" has stopped reading its input.`, {
-        pipeline,
-        ...this.engine.pipeline(pipeline).counters.stats(),
-      });
+      const stats = run.pipeline.counters.stats();
+      this.log.info(`Pipeline "${pipeline}" has stopped reading its input.`, { pipeline, ...stats });
     } catch (error) {
       this.states.set(pipeline, { state: "failed", error: getMessage(error) });
-      this.log.problem(
-        "error",
-        `Pipeline "${pipeline}" has failed. ${getMessage(error)}`,
-        error instanceof SidejoinError ? {} : { err: error },
-      );
+      const fields = error instanceof SidejoinError ? {} : { err: error };
+      this.log.problem("error", `Pipeline "${pipeline}" has failed. ${getMessage(error)}`, fields);
     }
   }
 }

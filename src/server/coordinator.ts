@@ -9,9 +9,9 @@ import type { Coordinator } from "./protocol.js";
 import { createStatus, type SidecarStatus, type WorkerCounters } from "./status.js";
 import type { ServerWorker, ServerWorkerMethods } from "./worker.js";
 
-/** The first thread's. It gathers what each station counts, and has each apply what an admin asks. */
+/** The main thread's coordinator. It merges the counters of all server workers, and forwards admin requests to them. */
 export class LocalCoordinator implements Coordinator {
-  /** Each step is told of once. */
+  /** The steps that have had their warning, so that each is reported only once. */
   readonly #warned = new Set<string>();
 
   constructor(
@@ -20,17 +20,17 @@ export class LocalCoordinator implements Coordinator {
     private readonly runs: ReadonlyMap<string, BackgroundRunState>,
   ) {}
 
-  /** Asks the station of every other thread. */
-  async askOthers<Result>(ask: (serverWorker: Channel<ServerWorkerMethods>) => Promise<Result>): Promise<Result[]> {
-    return (await this.pool?.all((worker) => ask(worker.to()))) ?? [];
+  /** Calls the server worker of every other thread. */
+  async callWorkers<Result>(call: (worker: Channel<ServerWorkerMethods>) => Promise<Result>): Promise<Result[]> {
+    return (await this.pool?.all((worker) => call(worker.to()))) ?? [];
   }
 
   async status(): Promise<SidecarStatus> {
-    return createStatus(this.serverWorker.service, await this.#counters(), this.runs);
+    return createStatus(this.serverWorker.service, await this.#mergeCounters(), this.runs);
   }
 
   async metrics(): Promise<string> {
-    return this.serverWorker.service.metrics.text(await this.askOthers((other) => other.call("readings")));
+    return this.serverWorker.service.metrics.text(await this.callWorkers((other) => other.call("snapshotMetrics")));
   }
 
   async administer(request: AdminRequest): ReturnType<Coordinator["administer"]> {
@@ -44,16 +44,16 @@ export class LocalCoordinator implements Coordinator {
     const { engine } = serverWorker.service;
     if (pool === undefined) return engine.table(request.table).stats();
     if (chooseSharing(engine.plan.tables.get(request.table)!, pool.channels.length + 1) === "local")
-      await this.askOthers((other) => other.call("applyAdmin", request));
+      await this.callWorkers((other) => other.call("applyAdmin", request));
     return (await pool.stats()).tables[request.table]!;
   }
 
-  /** Of each step that some thread has tried so often, and that has matched in none. */
-  async warnAboutUnmatched(leastLookups: number): Promise<void> {
+  /** Warns about each step that has made `minLookups` lookups in some thread, and has never matched in any thread. */
+  async warnAboutUnmatched(minLookups: number): Promise<void> {
     const { serverWorker } = this;
-    const others = await this.askOthers((other) => other.call("unmatched", leastLookups));
-    const suspects = [await serverWorker.unmatched(leastLookups), ...others].flat();
-    const { pipelines } = (await this.#counters()).stats;
+    const others = await this.callWorkers((other) => other.call("findUnmatched", minLookups));
+    const suspects = [await serverWorker.findUnmatched(minLookups), ...others].flat();
+    const { pipelines } = (await this.#mergeCounters()).stats;
     for (const { pipeline, position, warning } of suspects) {
       const { found = 0, stale = 0, fallback = 0 } = pipelines[pipeline]!.steps[position] ?? {};
       const step = `${position} ${pipeline}`;
@@ -63,14 +63,9 @@ export class LocalCoordinator implements Coordinator {
     }
   }
 
-  async #counters(): Promise<WorkerCounters> {
-    const others = await this.askOthers((other) => other.call("counters"));
-    return others.reduce(
-      (all, { stats, latency }) => ({
-        stats: mergeStats(all.stats, stats),
-        latency: sumCounters(all.latency, latency),
-      }),
-      await this.serverWorker.counters(),
-    );
+  async #mergeCounters(): Promise<WorkerCounters> {
+    const others = await this.callWorkers((other) => other.call("readCounters"));
+    const all = [await this.serverWorker.readCounters(), ...others];
+    return all.reduce((a, b) => ({ stats: mergeStats(a.stats, b.stats), latency: sumCounters(a.latency, b.latency) }));
   }
 }

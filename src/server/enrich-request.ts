@@ -1,12 +1,10 @@
 import { RecordError } from "../base/errors.js";
 import type { ByteBatch } from "../batches/byte-batch.js";
 import { createCountdown, createFrameReject, createTextBatch } from "../batches/input-batches.js";
-import type { Frames } from "../formats/frames.js";
-import { releaseFrames, sliceFrames } from "../formats/frames.js";
+import { type Frames, releaseFrames, sliceFrames } from "../formats/frames.js";
 import { joinFrames } from "../formats/json/request-frames.js";
 import type { InFlightBatch, InputBatch } from "../model/batch.js";
-import type { RequestSlice, ResultRange } from "../runtime/request-batcher.js";
-import { PendingRequest } from "../runtime/request-batcher.js";
+import { PendingRequest, type RequestSlice, type ResultRange } from "../runtime/request-batcher.js";
 import type { RequestResults } from "./request-results.js";
 
 /** The client of a request. */
@@ -46,7 +44,7 @@ export class EnrichRequest extends PendingRequest<ByteBatch> {
     const start = spans[firstEvent * 2]!;
     const offset = results.add(bytes.subarray(start, spans[endEvent * 2 - 1])) - start;
     for (let i = firstEvent; i < endEvent; i++)
-      results.place(origins[i]! + shift, spans[i * 2]! + offset, spans[i * 2 + 1]! + offset);
+      results.assignLine(origins[i]! + shift, spans[i * 2]! + offset, spans[i * 2 + 1]! + offset);
   }
 
   resolve(): void {
@@ -55,7 +53,7 @@ export class EnrichRequest extends PendingRequest<ByteBatch> {
   }
 }
 
-/** Copies the slices of several requests into one batch. A lone slice needs no copy. */
+/** Copies the slices of several requests into one batch. A single slice is used without a copy. */
 export function joinRequests(slices: readonly RequestSlice<EnrichRequest>[], maxDepth: number): InputBatch<ByteBatch> {
   const pieces = slices.map(({ request, from, to }) => sliceFrames(request.frames, from, to));
   const frames = pieces.length === 1 ? pieces[0]! : joinFrames(pieces);

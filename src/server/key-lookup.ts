@@ -1,4 +1,4 @@
-// Asking a table directly, by keys that are JSON objects such as {"id":42}.
+// Direct lookups in a table, by keys that are JSON objects such as {"id":42}.
 
 import { RecordError } from "../base/errors.js";
 import type { Limits } from "../base/memory-budget.js";
@@ -17,11 +17,11 @@ import { RequestResults } from "./request-results.js";
 
 export interface KeyLookupResults {
   readonly results: RequestResults;
-  /** By key. That of a reject is `failed`. */
+  /** The status of each key. A rejected key has `failed`. */
   readonly statuses: readonly StatusName[];
 }
 
-/** How keys are asked of a table with versions. A key's own `asOf` member comes before the one given here. */
+/** Options for a lookup in a versioned table. A key's own `asOf` member overrides the `asOf` given here. */
 export interface AsOfOptions extends Pick<ReadOptions, "tolerance" | "wait"> {
   readonly reader: TimeReader;
   readonly asOf?: string | undefined;
@@ -31,39 +31,39 @@ export const AS_OF = "asOf";
 
 const columnsByShape = new WeakMap<KeyShape, Columns>();
 
-/** A slot for each frame. One that is no object, or no key, has a fault. */
+/** Creates a probe with a slot for each frame. A frame that is not an object or not a valid key gets a record error. */
 export function createKeyProbe(
   frames: Frames,
   shape: KeyShape,
   { maxDepth }: Limits,
-  timing?: AsOfOptions,
+  asOfOptions?: AsOfOptions,
 ): { probe: Probe; faults: Map<number, RecordError> } {
   if (!columnsByShape.has(shape)) columnsByShape.set(shape, new Columns([...shape.columns, AS_OF]));
   const columns = columnsByShape.get(shape)!;
   const { bytes, tape, faults } = validateObjects(frames, { scanner: columns, maxDepth, compactIf: 0 });
   const parts = shape.columns.map((_, column) => columns.copySpans(tape, column));
   const probe = fillProbe(new Probe(frames.lines.length, shape, shape.columns), bytes, parts);
-  if (timing !== undefined) {
-    const { reader, asOf } = timing;
-    const own = shape.columns.includes(AS_OF) ? undefined : columns.copySpans(tape, shape.columns.length);
-    const shared = asOf === undefined ? LATEST : reader.fromValue(asOf);
+  if (asOfOptions !== undefined) {
+    const { reader, asOf } = asOfOptions;
+    const spans = shape.columns.includes(AS_OF) ? undefined : columns.copySpans(tape, shape.columns.length);
+    const defaultTime = asOf === undefined ? LATEST : reader.fromValue(asOf);
     probe.addTimes((slot) =>
-      own?.[slot * 2 + 1] ? reader.fromJson(bytes, own[slot * 2]!, own[slot * 2 + 1]!) : shared,
+      spans?.[slot * 2 + 1] ? reader.fromJson(bytes, spans[slot * 2]!, spans[slot * 2 + 1]!) : defaultTime,
     );
   }
   for (const [slot, fault] of probe.faults ?? []) faults.set(slot, fault);
   return { probe, faults };
 }
 
-/** An outage is the results' `failure`. */
+/** Looks up the keys in `frames`. An outage is not thrown, but set as the `failure` of the results. */
 export async function lookUp(
   table: TableReader,
   frames: Frames,
   limits: Limits,
-  timing?: AsOfOptions,
+  asOfOptions?: AsOfOptions,
 ): Promise<KeyLookupResults> {
-  const { probe, faults } = createKeyProbe(frames, table.keyShape, limits, timing);
-  const answers = await awaitAnswers(probe, table, { tolerance: timing?.tolerance, wait: timing?.wait });
+  const { probe, faults } = createKeyProbe(frames, table.keyShape, limits, asOfOptions);
+  const answers = await awaitAnswers(probe, table, { tolerance: asOfOptions?.tolerance, wait: asOfOptions?.wait });
   const results = new RequestResults(probe.count, answers.bytes.length);
   results.checkSize(answers.sizeOf(0, probe.count));
   results.add(answers.bytes);
@@ -72,7 +72,7 @@ export async function lookUp(
     const problem = faults.get(slot) ?? (hasRow || isMiss ? undefined : answers.problemAt(slot));
     if (problem instanceof RecordError) results.rejects.set(slot, createFrameReject(frames, slot, problem));
     else if (problem !== undefined) results.failure ??= problem;
-    else if (hasRow) results.place(slot, answers.spans[slot * 2]!, answers.spans[slot * 2 + 1]!);
+    else if (hasRow) results.assignLine(slot, answers.spans[slot * 2]!, answers.spans[slot * 2 + 1]!);
     return problem === undefined ? name : "failed";
   });
   answers.release();

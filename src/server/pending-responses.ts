@@ -1,43 +1,40 @@
 import type { Clock } from "../base/clock.js";
 import type { Caller } from "./enrich-request.js";
 
-/** A reply that is owed, from its request's start until its last byte has left or its client has. */
+/** A response is pending from the start of its request until its last byte is sent or its client disconnects. */
 export interface PendingResponse extends Caller {
-  /** Says that the reply is ready, and takes this much until it is read. */
+  /** Reports that the response is ready, and uses this many bytes until the client reads it. */
   setSize(sizeBytes: number): void;
   settle(): void;
 }
 
-/** Past this much in unread replies, the clients that have kept theirs waiting longest are cut off. */
+/** When unread responses pass this size, the clients with the oldest ones are disconnected. */
 const MAX_UNREAD_BYTES = 2 ** 28;
-/** A reply this young is taken to be on its way. */
+/** A response that has been ready for less than this is assumed to be in transit, and its client is spared. */
 const GRACE_MS = 1000;
-/** A socket's own buffer takes one this small. */
+/** A response up to this size fits in the socket's own buffer, and is not counted. */
 const SMALL_BYTES = 2 ** 16;
 
-/** What a drain waits for. It also bounds unread replies, and at the cost of nobody but those who do not read. */
+/** Tracks the responses that a drain waits for. Disconnects slow readers when buffered responses pass the limit. */
 export class PendingResponses {
   #count = 0;
   #unreadBytes = 0;
-  /** Oldest first. */
-  readonly #unread = new Map<
-    PendingResponse,
-    { readonly sizeBytes: number; readonly sinceMs: number; readonly cut: () => void }
-  >();
+  /** The large responses that are ready but unread, oldest first. */
+  readonly #unread = new Map<PendingResponse, { sizeBytes: number; sinceMs: number; disconnect: () => void }>();
   #onIdle = (): void => {};
 
   constructor(private readonly clock: Pick<Clock, "now">) {}
 
-  /** `cut` closes the client's connection. */
-  open(cut: () => void): PendingResponse {
+  /** Starts tracking a response. `disconnect` must close the client's connection. */
+  open(disconnect: () => void): PendingResponse {
     this.#count++;
     const pending = {
       isGone: false,
       setSize: (sizeBytes: number): void => {
         if (pending.isGone || sizeBytes <= SMALL_BYTES) return;
-        this.#unread.set(pending, { sizeBytes, sinceMs: this.clock.now(), cut });
+        this.#unread.set(pending, { sizeBytes, sinceMs: this.clock.now(), disconnect });
         this.#unreadBytes += sizeBytes;
-        this.#makeRoom();
+        this.#disconnectSlowReaders();
       },
       settle: (): void => {
         if (pending.isGone) return;
@@ -57,11 +54,11 @@ export class PendingResponses {
     });
   }
 
-  #makeRoom(): void {
-    for (const [pending, { sinceMs, cut }] of this.#unread) {
+  #disconnectSlowReaders(): void {
+    for (const [pending, { sinceMs, disconnect }] of this.#unread) {
       if (this.#unreadBytes <= MAX_UNREAD_BYTES || this.clock.now() - sinceMs < GRACE_MS) return;
       pending.settle();
-      cut();
+      disconnect();
     }
   }
 }

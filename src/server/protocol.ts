@@ -1,4 +1,4 @@
-// What the sidecar's main thread and its workers say to each other.
+// The calls that the sidecar's workers make to its main thread.
 
 import type { TableStats } from "../model/table.js";
 import type { AdminRequest } from "./admin.js";
@@ -6,16 +6,16 @@ import type { ApiError } from "./api-error.js";
 import type { ProblemLog } from "./log.js";
 import type { SidecarStatus } from "./status.js";
 
-/** What concerns all threads at once. The main thread coordinates, and the workers pass such requests on to it. */
+/** Operations that involve all threads. The main thread performs them, and the workers forward such requests to it. */
 export interface Coordinator {
   status(): Promise<SidecarStatus>;
-  /** In Prometheus' text format. */
+  /** Returns the metrics in Prometheus' text format. */
   metrics(): Promise<string>;
   /** Resolves with the table's counters once every thread has applied the request. */
   administer(request: AdminRequest): Promise<TableStats | Pick<ApiError, "code" | "message">>;
 }
 
 export interface CoordinatorMethods extends Coordinator, ProblemLog {
-  /** Says that a thread has no more pending responses, and resolves once none has. */
+  /** Reports that the calling thread has no pending responses, and resolves once every thread has reported that. */
   drained(): Promise<unknown>;
 }

@@ -8,24 +8,23 @@ import { Splicer } from "../kernel/splicer.js";
 export class ResultsTooLargeError extends SidejoinError {}
 
 const MAX_BYTES = 2 ** 28;
-const MARKS = Buffer.from("[,]");
+const PUNCTUATION = Buffer.from("[,]");
 const NULL = Buffer.from("null");
 
-/** One JSON value for each event or key of a request, gathered in any order. One that gets none is `null`. */
+/** Collects one JSON value for each event or key of a request, in any order. A position without a value is `null`. */
 export class RequestResults {
   readonly rejects = new Map<number, Reject>();
-  /** What fails the request as a whole, such as an outage. */
+  /** The error that fails the whole request, such as an outage. */
   failure: SidejoinError | undefined;
-  readonly #text: ByteWriter;
+  readonly #text = new ByteWriter(0);
   readonly #spans: Spans;
 
-  /** With `asLists`, a position's lines make an array. Without, it has one at most. */
+  /** With `asLists`, the lines of a position form an array. Otherwise a position has at most one line. */
   constructor(
     readonly count: number,
     private readonly capacity: number,
     private readonly asLists = false,
   ) {
-    this.#text = new ByteWriter(0);
     this.#spans = new Uint32Array(count * 2);
   }
 
@@ -33,22 +32,22 @@ export class RequestResults {
     return this.#text.length;
   }
 
-  /** Makes it a failure if the values come to this much, and that is too much. */
+  /** Sets `failure` if values of this total size would pass the limit. */
   checkSize(sizeBytes: number): void {
     if (sizeBytes > MAX_BYTES)
       this.failure ??= new ResultsTooLargeError(`The results pass ${formatSize(MAX_BYTES)}. Ask for less at once.`);
   }
 
-  /** Copies a text in, and returns the offset from which `place` is to count within it. */
+  /** Appends a copy of the text. Returns its offset, which the caller adds to the spans given to `assignLine`. */
   add(text: Uint8Array): number {
-    // Not before, so that a request which waits holds only its body.
+    // The buffer is allocated on first use, so that a waiting request holds only its body.
     if (this.sizeBytes === 0) this.#text.reserve(this.capacity);
     this.#text.copy(text);
     return this.#text.length - text.length;
   }
 
-  /** Gives a position a line of what was added. Its lines must follow one another. */
-  place(position: number, start: number, end: number): void {
+  /** Assigns a line of the added text to a position. The lines of one position must be adjacent. */
+  assignLine(position: number, start: number, end: number): void {
     const spans = this.#spans;
     if (spans[position * 2 + 1] === 0) spans[position * 2] = start;
     else this.#text.bytes[start - 1] = Byte.comma;
@@ -59,7 +58,7 @@ export class RequestResults {
     return this.#spans[position * 2 + 1] === 0 && !this.rejects.has(position);
   }
 
-  /** It is good until `release`. */
+  /** Returns the JSON of a position. The buffer is valid until `release`. */
   valueAt(position: number): Buffer {
     const reject = this.rejects.size > 0 ? this.rejects.get(position) : undefined;
     if (reject !== undefined) return Buffer.from(JSON.stringify(reject));
@@ -68,14 +67,15 @@ export class RequestResults {
     return this.asLists ? Buffer.concat([Buffer.of(Byte.openArray), value, Buffer.of(Byte.closeArray)]) : value;
   }
 
-  /** All values as one JSON array, in a borrowed buffer that the caller owns. */
+  /** Returns all values as one JSON array, in a buffer from the buffer pool that the caller owns. */
   toArray(): Buffer {
     const spans = this.#spans;
     const splicer = new Splicer();
     splicer.addSource(this.#text.written());
-    const marks = splicer.addSource(MARKS);
+    const punctuation = splicer.addSource(PUNCTUATION);
     for (let position = 0; position < this.count; position++) {
-      splicer.copy(marks + Math.min(position, 1), marks + Math.min(position, 1) + 1);
+      const prefix = position === 0 ? punctuation : punctuation + 1;
+      splicer.copy(prefix, prefix + 1);
       const isPlain = spans[position * 2 + 1] !== 0 && !this.asLists;
       if (isPlain) splicer.copy(spans[position * 2]!, spans[position * 2 + 1]!);
       else {
@@ -84,8 +84,8 @@ export class RequestResults {
         splicer.copy(start, start + value.length);
       }
     }
-    if (this.count === 0) splicer.copy(marks, marks + 1);
-    splicer.copy(marks + 2, marks + 3);
+    if (this.count === 0) splicer.copy(punctuation, punctuation + 1);
+    splicer.copy(punctuation + 2, punctuation + 3);
     return splicer.finish();
   }
 

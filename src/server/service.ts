@@ -1,4 +1,4 @@
-// What the sidecar does, whichever protocol asks.
+// The sidecar's operations, shared by HTTP and gRPC.
 
 import type { SourceError } from "../base/errors.js";
 import type { Limits } from "../base/memory-budget.js";
@@ -14,7 +14,6 @@ import type { Frames } from "../formats/frames.js";
 import type { Key } from "../model/key.js";
 import { HAS_KEY } from "../model/status.js";
 import type { Table, TableReader } from "../model/table.js";
-import type { RequestSlice } from "../runtime/request-batcher.js";
 import { RequestBatcher } from "../runtime/request-batcher.js";
 import { Admission } from "./admission.js";
 import { ApiError, toApiError, toPushError, toReloadError } from "./api-error.js";
@@ -27,15 +26,16 @@ import { RequestResults } from "./request-results.js";
 
 export type Phase = "loading" | "ready" | "draining";
 
-/** Each takes memory beyond its bytes, and a reject far more. */
+/** The maximum events, keys or changes in a request. Each needs memory beyond its bytes, and a reject far more. */
 const MAX_ITEMS = 100_000;
 
+const IS_CHANGELOG = "is a changelog, and changes only with its log.";
 const NOT_READY = {
   loading: new ApiError("not-ready", "The tables are still loading. Wait for /readyz."),
   draining: new ApiError("not-ready", "The server is shutting down."),
 };
 
-/** What a lookup says of time, as text. */
+/** The time parameters of a lookup, not yet parsed. */
 export type TimeParameters = { readonly [Name in "asOf" | "tolerance" | "wait"]?: string | undefined };
 
 export class Service {
@@ -57,12 +57,12 @@ export class Service {
     this.limits = engine.runtime.limits;
   }
 
-  /** Call it once the engine is open. It resolves after `close`, and rejects only for a fault of sidejoin's own. */
+  /** Serves requests until `close`. The engine must be open. Rejects only if sidejoin itself has a bug. */
   async serve(): Promise<void> {
+    const { clock } = this.engine.runtime;
+    const { maxDepth } = this.limits;
     const serving = Array.from(this.engine.plan.pipelines.keys(), (name) => {
-      const createBatch = (slices: readonly RequestSlice<EnrichRequest>[]) =>
-        joinRequests(slices, this.limits.maxDepth);
-      const batcher = new RequestBatcher(createBatch, this.engine.runtime.clock);
+      const batcher = new RequestBatcher<ByteBatch, EnrichRequest>((slices) => joinRequests(slices, maxDepth), clock);
       this.#batchers.set(name, batcher);
       return batcher.serve(this.engine.pipeline(name).start(batcher, { order: "any" }));
     });
@@ -74,101 +74,83 @@ export class Service {
     for (const batcher of this.#batchers.values()) batcher.close();
   }
 
-  /** Why no new work is taken, if none is. */
-  unreadiness(): ApiError | undefined {
+  /** Returns an error if the server is loading or draining, and so accepts no new requests. */
+  checkReady(): ApiError | undefined {
     return this.phase === "ready" ? undefined : NOT_READY[this.phase];
   }
 
-  /** The name may be empty if there is only one. @throws ApiError */
+  /** Returns the named pipeline. The name may be empty if there is only one. @throws ApiError */
   pipeline(name: string): CompiledPipeline {
     const isKnown = this.#batchers.has(name) || (name === "" && this.#batchers.size === 1);
-    if (!isKnown) throw notFound("pipeline", name, [...this.#batchers.keys()]);
+    if (!isKnown) throw createNotFoundError("pipeline", name, [...this.#batchers.keys()]);
     const compiled = this.engine.pipeline(name || undefined);
     if (compiled.plan.join === undefined) return compiled;
-    throw new ApiError(
-      "wrong-mode",
-      `Pipeline "${compiled.plan.name}" is a join, which reads its own two inputs, and takes no requests.`,
-    );
+    const problem = "is a join, which reads its own two inputs, and takes no requests";
+    throw new ApiError("wrong-mode", `Pipeline "${compiled.plan.name}" ${problem}.`);
   }
 
   /** @throws ApiError */
   table(name: string): TableReader {
     const known = this.engine.tableNames();
     if (known.includes(name)) return this.engine.reader(name);
-    throw notFound("table", name, known);
+    throw createNotFoundError("table", name, known);
   }
 
-  /** It owns the frames. @throws ApiError, or what fails the request as a whole. */
-  async enrich(
-    { plan: { name }, explodes }: CompiledPipeline,
-    frames: Frames,
-    caller: Caller,
-  ): Promise<RequestResults> {
+  /** Enriches a request's events, and takes ownership of the frames. @throws ApiError, or the results' `failure`. */
+  async enrich({ plan, explodes }: CompiledPipeline, frames: Frames, caller: Caller): Promise<RequestResults> {
     const beganMs = performance.now();
-    const results = new RequestResults(
-      requireFewEnough(frames, "events").lines.length,
-      frames.bytes.length * 2,
-      explodes,
-    );
+    requireItemLimit(frames, "events");
+    const results = new RequestResults(frames.lines.length, frames.bytes.length * 2, explodes);
     await new Promise<void>((resolve, reject) => {
-      this.#batchers.get(name)!.submit(new EnrichRequest(frames, caller, results, resolve, reject));
+      this.#batchers.get(plan.name)!.submit(new EnrichRequest(frames, caller, results, resolve, reject));
     });
-    this.metrics.observeLatency(name, performance.now() - beganMs);
-    return succeeded(results);
+    this.metrics.observeLatency(plan.name, performance.now() - beganMs);
+    throwIfFailed(results);
+    return results;
   }
 
-  async lookUp({ name }: TableReader, keys: Frames, when: TimeParameters): Promise<KeyLookupResults> {
-    const rows = await lookUp(
-      this.engine.reader(name),
-      requireFewEnough(keys, "keys"),
-      this.limits,
-      this.#timingOf(name, when),
-    );
-    succeeded(rows.results);
+  async lookUp({ name }: TableReader, keys: Frames, time: TimeParameters): Promise<KeyLookupResults> {
+    requireItemLimit(keys, "keys");
+    const rows = await lookUp(this.engine.reader(name), keys, this.limits, this.#parseTimeParameters(name, time));
+    throwIfFailed(rows.results);
     return rows;
   }
 
-  /** All of them, or none. @throws ApiError */
+  /** Applies all of the changes, or none. @throws ApiError */
   push(name: string, changes: Frames, locate: (change: number) => string): void {
     try {
-      this.engine.pushHandle(name).push(requireFewEnough(changes, "changes"), locate);
+      this.engine.pushHandle(name).push(requireItemLimit(changes, "changes"), locate);
     } catch (error) {
       throw toPushError(name, error);
     }
   }
 
-  /** Drops some keys from a table's cache, or all. If one of them is no key, it drops none. */
+  /** Removes the keys from a table's cache, or all keys if none are given. If any key is invalid, none is removed. */
   invalidate(name: string, keys: Frames | undefined): void {
     const table = this.engine.table(name);
     if (table.invalidate === undefined)
-      throw new ApiError(
-        "wrong-mode",
-        table.reload ? `Table "${table.name}" is preloaded, and has no cache. Use /reload.` : isLog(table),
-      );
-    table.invalidate(keys && this.#keysOf(table, keys));
+      throw createModeError(table.name, table.reload ? "is preloaded, and has no cache. Use /reload." : IS_CHANGELOG);
+    table.invalidate(keys && this.#parseKeys(table, keys));
   }
 
-  #timingOf(name: string, when: TimeParameters): AsOfOptions | undefined {
+  #parseTimeParameters(name: string, time: TimeParameters): AsOfOptions | undefined {
     const table = this.engine.plan.tables.get(name)!;
     if (table.options.version === undefined) {
-      if (Object.values(when).every((value) => value === undefined)) return undefined;
-      throw new ApiError(
-        "wrong-mode",
-        `Table "${name}" keeps no history, so it cannot be asked as of a time. Give it a version.`,
-      );
+      if (Object.values(time).every((value) => value === undefined)) return undefined;
+      throw createModeError(name, "keeps no history, so it cannot be asked as of a time. Give it a version.");
     }
     if (!this.#timeReaders.has(name))
       this.#timeReaders.set(name, new TimeReader(resolveVersionFormat(table), AS_OF, this.engine.runtime));
     const [tolerance, wait] = (["tolerance", "wait"] as const).map((option) => {
-      const durationMs = parseDuration(when[option]);
-      if (when[option] === undefined || durationMs! >= 0) return durationMs;
+      const durationMs = parseDuration(time[option]);
+      if (time[option] === undefined || (durationMs !== undefined && durationMs >= 0)) return durationMs;
       throw new ApiError("bad-request", `${option} must be ${DURATION_FORM}.`);
     });
-    return { reader: this.#timeReaders.get(name)!, asOf: when.asOf, tolerance, wait };
+    return { reader: this.#timeReaders.get(name)!, asOf: time.asOf, tolerance, wait };
   }
 
-  #keysOf(table: Table, keys: Frames): Key[] {
-    const { probe, faults } = createKeyProbe(requireFewEnough(keys, "keys"), table.keyShape, this.limits);
+  #parseKeys(table: Table, keys: Frames): Key[] {
+    const { probe, faults } = createKeyProbe(requireItemLimit(keys, "keys"), table.keyShape, this.limits);
     const slot = probe.statuses.findIndex((status) => status !== HAS_KEY);
     const keyless = `It has no ${table.keyShape.columns.join(" or no ")}.`;
     if (slot >= 0) throw new ApiError("bad-request", `keys[${slot}]: ${faults.get(slot)?.message ?? keyless}`);
@@ -178,15 +160,12 @@ export class Service {
   async reload(name: string, force: boolean): Promise<void> {
     const table = this.engine.table(name);
     if (table.reload === undefined)
-      throw new ApiError(
-        "wrong-mode",
-        table.invalidate ? `Table "${table.name}" is not preloaded. Use /invalidate.` : isLog(table),
-      );
+      throw createModeError(table.name, table.invalidate ? "is not preloaded. Use /invalidate." : IS_CHANGELOG);
     await table.reload({ force }).catch((error: SourceError) => Promise.reject(toReloadError(error)));
   }
 
-  /** What to tell a client of an error. What the operator should know of is logged. */
-  explain(error: unknown): ApiError {
+  /** Returns the error to send to the client, and logs it if the operator should know about it. */
+  reportError(error: unknown): ApiError {
     const apiError = toApiError(error);
     if (apiError?.code === "lookup-failed" || apiError?.code === "no-room") this.log.problem("error", apiError.message);
     if (apiError?.code === "overloaded") this.log.problem("warn", `Requests are being refused: ${apiError.message}`);
@@ -196,22 +175,22 @@ export class Service {
   }
 }
 
-function isLog({ name }: Table): string {
-  return `Table "${name}" is a changelog, and changes only with its log.`;
+function createModeError(table: string, problem: string): ApiError {
+  return new ApiError("wrong-mode", `Table "${table}" ${problem}`);
 }
 
-function notFound(kind: string, name: string, known: readonly string[]): ApiError {
+function createNotFoundError(kind: string, name: string, known: readonly string[]): ApiError {
   return new ApiError("not-found", `There is no ${kind} ${quote(name)}. ${suggest(name.slice(0, 200), known)}`);
 }
 
-/** @throws ApiError if they are too many for one request. */
-export function requireFewEnough(frames: Frames, noun: string): Frames {
+/** Returns the frames. @throws ApiError if there are too many for one request. */
+export function requireItemLimit(frames: Frames, noun: string): Frames {
   if (frames.lines.length <= MAX_ITEMS) return frames;
   throw new ApiError("too-large", `A request may have ${groupDigits(MAX_ITEMS)} ${noun}. Send fewer at once.`);
 }
 
-function succeeded(results: RequestResults): RequestResults {
-  if (results.failure === undefined) return results;
+function throwIfFailed(results: RequestResults): void {
+  if (results.failure === undefined) return;
   results.release();
   throw results.failure;
 }

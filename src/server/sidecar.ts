@@ -9,51 +9,48 @@ import { LocalCoordinator } from "./coordinator.js";
 import type { Log } from "./log.js";
 import { Metrics } from "./metrics.js";
 import type { CoordinatorMethods } from "./protocol.js";
-import { loadCertificate } from "./transport.js";
-import type { ServerWorkerMethods } from "./worker.js";
-import { type ListenAddresses, ServerWorker } from "./worker.js";
+import { type ListenAddresses, ServerWorker, type ServerWorkerMethods } from "./worker.js";
 
-/** A step that has not matched in this many lookups is told of. It is looked for this often. */
-const TYPO = { lookups: 20, everyMs: 1000 };
+/** A step gets a warning after `minLookups` lookups without a match. The check runs every `everyMs`. */
+const UNMATCHED_CHECK = { minLookups: 20, everyMs: 1000 };
 
 export interface SidecarDeps {
   readonly plan: Plan;
   readonly options: ServerOptions;
-  /** Of the pipelines that have an input and an output of their own. This thread runs them. */
+  /** The inputs and outputs of the background pipelines, by name. The main thread runs these pipelines. */
   readonly ends: ReadonlyMap<string, PipelineIO>;
-  /** The threads that take requests, this one included. Default 1. */
+  /** The number of threads that take requests, including the main thread. Default 1. */
   readonly workers?: number;
   readonly clock: Clock;
   readonly log: Log;
 }
 
-/** The life of `serve`, on the first thread: listen, load, serve, drain. Every thread has a `ServerWorker`. */
+/** The lifecycle of `serve` on the main thread: listen, load, serve, drain. Every thread has a `ServerWorker`. */
 export class Sidecar {
   readonly #pool: WorkerPool | undefined;
   readonly #engine: Engine;
   readonly #serverWorker: ServerWorker;
   readonly #coordinator: LocalCoordinator;
-  readonly #runs: BackgroundPipelines;
+  readonly #background: BackgroundPipelines;
   readonly #drained: () => Promise<void>;
   #stopWatching = (): void => {};
 
   /** @throws ConfigError */
-  constructor(private readonly parts: SidecarDeps) {
-    const { plan, options, workers = 1, clock, log } = parts;
+  constructor(private readonly deps: SidecarDeps) {
+    const { plan, options, workers = 1, clock, log } = deps;
     const metrics = new Metrics();
-    const deps: EngineDeps = {
+    const engineDeps: EngineDeps = {
       clock,
       warn: (message) => log.problem("warn", message),
       onRequest: (table, durationMs) => metrics.observeSource(table, durationMs),
     };
-    const pool = workers > 1 ? new WorkerPool("serve", workers, plan, deps) : undefined;
-    const engine = pool?.engine ?? new Engine(plan, deps);
-    const certificate = loadCertificate(options, plan.locate);
-    this.#serverWorker = new ServerWorker({ engine, metrics, options, certificate, log, isShared: pool !== undefined });
-    this.#runs = new BackgroundPipelines(engine, log);
-    const coordinator = new LocalCoordinator(this.#serverWorker, pool, this.#runs.states);
+    const pool = workers > 1 ? new WorkerPool("serve", workers, plan, engineDeps) : undefined;
+    const engine = pool?.engine ?? new Engine(plan, engineDeps);
+    this.#serverWorker = new ServerWorker({ engine, metrics, options, log, isShared: pool !== undefined });
+    this.#background = new BackgroundPipelines(engine, log);
+    const coordinator = new LocalCoordinator(this.#serverWorker, pool, this.#background.states);
     [this.#pool, this.#engine, this.#coordinator] = [pool, engine, coordinator];
-    this.#drained = barrierFor(workers);
+    this.#drained = createBarrier(workers);
     for (const channel of pool?.channels ?? []) {
       channel.to<ServerWorkerMethods>().post("setUp", [options]);
       channel.serve<CoordinatorMethods>({
@@ -67,23 +64,21 @@ export class Sidecar {
   }
 
   /**
-   * Serves until `stop` resolves, and gives whether all that was under way then could finish.
-   * @throws SidejoinError if it cannot start, or a worker dies.
+   * Serves until `stop` resolves, and then drains. Returns whether all work in flight finished in time.
+   * @throws SidejoinError if the server cannot start, or a worker dies.
    */
   async run(stop: Promise<unknown>): Promise<boolean> {
-    const { plan, ends, log } = this.parts;
+    const { plan, ends, log } = this.deps;
     const tables = this.#pool ?? this.#engine;
     try {
-      const transports = await this.#listen();
-      const opening = Promise.all([
-        this.#runs.open(ends),
-        tables.open([...plan.pipelines.keys()], { withAllTables: true }),
-      ]);
+      const addresses = await this.#listen();
+      const pipelines = [...plan.pipelines.keys()];
+      const opening = Promise.all([this.#background.open(ends), tables.open(pipelines, { withAllTables: true })]);
       if (!(await Promise.race([opening.then(() => true), stop.then(() => false)]))) return true;
       const serving = this.#serverWorker.serve();
-      this.#runs.start();
-      await this.#coordinator.askOthers((other) => other.call("start", transports));
-      this.#watchForTypos();
+      this.#background.start();
+      await this.#coordinator.callWorkers((other) => other.call("start", addresses));
+      this.#watchForUnmatched();
       log.info("Ready.");
       await Promise.race([stop, serving.then(() => stop), this.#pool?.death ?? stop]);
       return await this.#drain();
@@ -95,33 +90,33 @@ export class Sidecar {
   }
 
   async #listen(): Promise<ListenAddresses> {
-    const transports = await this.#serverWorker.listen(this.#coordinator);
-    const [http, grpc] = [transports.http.address, transports.grpc?.address];
-    this.parts.log.info(`Listening on ${http}${grpc ? `, and for gRPC on ${grpc}` : ""}.`, { http, grpc });
-    return transports;
+    const addresses = await this.#serverWorker.listen(this.#coordinator);
+    const [http, grpc] = [addresses.http.address, addresses.grpc?.address];
+    this.deps.log.info(`Listening on ${http}${grpc ? `, and for gRPC on ${grpc}` : ""}.`, { http, grpc });
+    return addresses;
   }
 
   async #drain(): Promise<boolean> {
-    const others = this.#coordinator.askOthers((other) => other.call("drain"));
-    this.parts.log.info("Draining.", { requests: this.#serverWorker.service.admission.requests });
-    const finishing = this.#runs.finish();
+    const others = this.#coordinator.callWorkers((other) => other.call("drain"));
+    this.deps.log.info("Draining.", { requests: this.#serverWorker.service.admission.requests });
+    const finishing = this.#background.finish();
     const own = this.#serverWorker.drain(() => finishing.then(this.#drained));
     const areClean = (await Promise.all([own, others])).flat();
     await this.#coordinator.warnAboutUnmatched(1);
     return !areClean.includes(false);
   }
 
-  #watchForTypos(): void {
-    this.#stopWatching = this.parts.clock.after(TYPO.everyMs, () => {
-      this.#watchForTypos();
-      // It fails only for a worker's death, which ends the process.
-      this.#coordinator.warnAboutUnmatched(TYPO.lookups).catch(() => {});
+  #watchForUnmatched(): void {
+    this.#stopWatching = this.deps.clock.after(UNMATCHED_CHECK.everyMs, () => {
+      this.#watchForUnmatched();
+      // The check fails only if a worker has died, which ends the process anyway.
+      this.#coordinator.warnAboutUnmatched(UNMATCHED_CHECK.minLookups).catch(() => {});
     });
   }
 }
 
-/** Each call resolves once there have been so many. */
-function barrierFor(count: number): () => Promise<void> {
+/** Returns a function whose calls all resolve once it has been called `count` times. */
+function createBarrier(count: number): () => Promise<void> {
   const waiting: (() => void)[] = [];
   return () =>
     new Promise((resolve) => {

@@ -1,4 +1,4 @@
-// What /v1/status says: the counters, and under `server` what the status page needs to make sense of them.
+// The response of /v1/status: the counters, and under `server` the context that the status page needs to show them.
 
 import { VERSION } from "../base/package.js";
 import type { Stats } from "../engine/engine.js";
@@ -11,11 +11,11 @@ export interface SidecarStatus extends Stats {
   readonly server: {
     readonly version: string;
     readonly phase: Phase;
-    /** In ISO 8601. */
+    /** The process's start time and the current time, in ISO 8601. */
     readonly startedAt: string;
     readonly now: string;
     readonly residentBytes: number;
-    /** In seconds. */
+    /** The upper bounds of the latency buckets, in seconds. */
     readonly latencyBuckets: readonly number[];
     readonly pipelines: Readonly<Record<string, PipelineView>>;
     readonly tables: Readonly<Record<string, TableView>>;
@@ -24,11 +24,11 @@ export interface SidecarStatus extends Stats {
 
 export interface PipelineView {
   readonly steps: readonly StepView[];
-  /** Such as `interval, left`, if it is a join. */
+  /** The kind of join, such as `interval, left`, if the pipeline is a join. */
   readonly join: string | undefined;
-  /** The requests up to each of `latencyBuckets`, and then all of them. Empty before the first. */
+  /** The cumulative request count for each of `latencyBuckets`, and then the total. Empty before the first request. */
   readonly latency: readonly number[];
-  /** Set if it has an input and an output of its own. */
+  /** Set if the pipeline runs in the background, with its own input and output. */
   readonly run: BackgroundRunState | undefined;
 }
 
@@ -38,10 +38,10 @@ interface TableView {
   readonly fallback: string | undefined;
 }
 
-/** What a status adds up over the threads. */
+/** One thread's counters, which the status sums over all threads. */
 export interface WorkerCounters {
   readonly stats: Stats;
-  /** By pipeline. */
+  /** The latency histogram of each pipeline. */
   readonly latency: Readonly<Record<string, readonly number[]>>;
 }
 
@@ -50,15 +50,11 @@ export function createStatus(
   { stats, latency }: WorkerCounters,
   runs: ReadonlyMap<string, BackgroundRunState>,
 ): SidecarStatus {
-  const pipelines = Array.from(engine.plan.pipelines, ([name, { steps, join }]) => [
-    name,
-    {
-      steps: steps.map(({ view }) => view),
-      join: join && ("how" in join ? `${join.type}, ${join.how}` : join.type),
-      latency: latency[name]!,
-      run: runs.get(name),
-    } satisfies PipelineView,
-  ]);
+  const pipelines = Array.from(engine.plan.pipelines, ([name, plan]) => {
+    const steps = plan.steps.map(({ view }) => view);
+    const join = plan.join && ("how" in plan.join ? `${plan.join.type}, ${plan.join.how}` : plan.join.type);
+    return [name, { steps, join, latency: latency[name]!, run: runs.get(name) } satisfies PipelineView];
+  });
   const tables = engine.tableNames().map((name) => {
     const { key, fallback } = engine.plan.tables.get(name)!.options;
     return [name, { source: engine.table(name).description, key, fallback } satisfies TableView];

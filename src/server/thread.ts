@@ -1,12 +1,10 @@
-// The script of a worker of `sidejoin serve`.
+// The entry point of a worker thread of `sidejoin serve`.
 
 import { startWorker } from "../threads/worker.js";
 import type { ProblemLog } from "./log.js";
 import { Metrics } from "./metrics.js";
 import type { Coordinator, CoordinatorMethods } from "./protocol.js";
-import { loadCertificate } from "./transport.js";
-import type { ServerWorkerMethods } from "./worker.js";
-import { ServerWorker } from "./worker.js";
+import { ServerWorker, type ServerWorkerMethods } from "./worker.js";
 
 const metrics = new Metrics();
 const { engine, mainThread } = startWorker({
@@ -20,24 +18,17 @@ const coordinator: Coordinator = {
   administer: (request) => remote.call("administer", request),
 };
 let serverWorker: ServerWorker;
-// Node aborts the process if a thread that is being ended still reads a request.
+// Node aborts the process if a terminating thread is still reading a request.
 process.on("exit", () => serverWorker?.destroy());
 
 mainThread.serve<ServerWorkerMethods>({
   setUp(options) {
-    serverWorker = new ServerWorker({
-      engine,
-      metrics,
-      options,
-      certificate: loadCertificate(options, engine.plan.locate),
-      log,
-      isShared: true,
-    });
+    serverWorker = new ServerWorker({ engine, metrics, options, log, isShared: true });
   },
-  async start(transports) {
-    // It rejects only for a fault of sidejoin's own, which is to end the thread.
+  async start(addresses) {
+    // `serve` rejects only for a bug in sidejoin, and the unhandled rejection is then meant to end the thread.
     void serverWorker.serve();
-    await serverWorker.listen(coordinator, transports);
+    await serverWorker.listen(coordinator, addresses);
   },
   close() {
     serverWorker.destroy();
@@ -45,7 +36,7 @@ mainThread.serve<ServerWorkerMethods>({
   },
   drain: () => serverWorker.drain(() => remote.call("drained")),
   applyAdmin: (request) => serverWorker.applyAdmin(request),
-  counters: () => serverWorker.counters(),
-  readings: () => serverWorker.readings(),
-  unmatched: (leastLookups) => serverWorker.unmatched(leastLookups),
+  readCounters: () => serverWorker.readCounters(),
+  snapshotMetrics: () => serverWorker.snapshotMetrics(),
+  findUnmatched: (minLookups) => serverWorker.findUnmatched(minLookups),
 });

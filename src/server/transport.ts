@@ -1,4 +1,4 @@
-// What the HTTP server and the gRPC server have in common.
+// The contract, TLS setup and listening socket that the HTTP and gRPC transports share.
 
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
@@ -8,28 +8,35 @@ import { ConfigError, getMessage, SidejoinError } from "../base/errors.js";
 import type { ServerOptions } from "../config/server-options.js";
 import type { ResolvePath } from "../io/net/endpoint.js";
 import { findDescriptor } from "../io/net/private-apis.js";
+import type { AccessControl } from "./access.js";
 import type { ApiError } from "./api-error.js";
-import type { Phase } from "./service.js";
+import type { Phase, Service } from "./service.js";
 
 const BACKLOG = 4096;
 
 export interface Transport extends Omit<Listener, "stop"> {
   onPhase(phase: Phase): void;
-  /** Ends its connections in good order. No reply is owed by then. */
+  /** Closes the connections gracefully. No response is pending when this is called. */
   close(): Promise<void>;
-  /** Ends the streams that are under way, and tells their clients why. */
+  /** Ends the open streams, and sends the error to their clients. */
   interrupt(apiError: ApiError): void;
-  /** Cuts every connection. */
+  /** Closes every connection at once. */
   destroy(): void;
 }
 
+export interface TransportDeps {
+  readonly service: Service;
+  readonly access: AccessControl;
+  readonly certificate: Certificate | undefined;
+}
+
 /** A certificate chain and its key, as PEM. */
-export interface Certificate {
+interface Certificate {
   readonly cert: Buffer;
   readonly key: Buffer;
 }
 
-/** @throws ConfigError if they cannot be read, or do not belong together. */
+/** Reads `server.tls`. @throws ConfigError if the certificate or the key cannot be read, or they do not match. */
 export function loadCertificate({ tls }: ServerOptions, locate: ResolvePath): Certificate | undefined {
   try {
     const certificate = tls && { cert: readFileSync(locate(tls.cert)), key: readFileSync(locate(tls.key)) };
@@ -40,24 +47,24 @@ export function loadCertificate({ tls }: ServerOptions, locate: ResolvePath): Ce
   }
 }
 
-/** Where a door listens: on a port, or on the descriptor of a socket that another thread listens on. */
+/** Where a transport listens: on a port, or on the file descriptor of another thread's listening socket. */
 export interface ListenTarget {
   readonly port: number;
   readonly descriptor?: number | undefined;
-  /** Whether other threads listen there too. */
+  /** Whether other threads listen on the same socket. */
   readonly isShared: boolean;
 }
 
 export interface Listener {
   /** `host:port` */
   readonly address: string;
-  /** Undefined where the system has none for a socket. */
+  /** The socket's file descriptor, or undefined on a platform where sockets have none. */
   readonly descriptor: number | undefined;
-  /** Takes no more connections. */
+  /** Stops accepting connections. */
   stop(): void;
 }
 
-/** `flag` is the one that picks another port. @throws SidejoinError */
+/** Starts listening. `flag` is the command-line flag to suggest if the port is in use. @throws SidejoinError */
 export async function listen(
   server: Server,
   { host, maxConnections }: ServerOptions,
@@ -76,7 +83,7 @@ export async function listen(
     address: `${host.includes(":") ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`,
     descriptor: findDescriptor(server),
     stop() {
-      // The threads have one descriptor. Were each to close it, the second could close a file that has got its number.
+      // The threads share one descriptor. If each closed it, the second might close a file that has reused its number.
       if (isShared) server.removeAllListeners("connection").on("connection", (socket) => socket.destroy());
       else server.close();
     },

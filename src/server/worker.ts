@@ -10,18 +10,17 @@ import type { Metrics, MetricsSnapshot } from "./metrics.js";
 import type { Coordinator } from "./protocol.js";
 import { type Phase, Service } from "./service.js";
 import type { WorkerCounters } from "./status.js";
-import type { Certificate, Transport } from "./transport.js";
+import { loadCertificate, type Transport, type TransportDeps } from "./transport.js";
 
-/** Of `drainTimeout`, what is kept for telling the streams that are left why they end. */
-const LAST_WORDS_SHARE = 1 / 30;
+/** The share of `drainTimeout` that is reserved for sending an error to the streams that are still open. */
+const INTERRUPT_SHARE = 1 / 30;
 
 export interface ServerWorkerDeps {
   readonly engine: Engine;
   readonly metrics: Metrics;
   readonly options: ServerOptions;
-  readonly certificate: Certificate | undefined;
   readonly log: ProblemLog;
-  /** Whether other threads have stations on the same ports. */
+  /** Whether other threads have server workers on the same ports. */
   readonly isShared: boolean;
 }
 
@@ -30,85 +29,76 @@ export interface ListenAddresses {
   readonly grpc: Pick<Transport, "address" | "descriptor"> | undefined;
 }
 
-/** A step's warning that it never matched. A join's position is -1. */
+/** The warning for a step that has never matched. A join has the position -1. */
 export interface UnmatchedStep {
   readonly pipeline: string;
   readonly position: number;
   readonly warning: string;
 }
 
-/** One thread's part of the sidecar: its doors, and the service behind them. */
+/** One thread's part of the sidecar: its HTTP and gRPC transports, and the service behind them. */
 export class ServerWorker {
   readonly service: Service;
-  readonly #access: AccessControl;
+  readonly #transportDeps: TransportDeps;
   readonly #transports: Transport[] = [];
 
   /** @throws ConfigError */
-  constructor(private readonly parts: ServerWorkerDeps) {
-    const { engine, metrics, options, log } = parts;
-    this.#access = new AccessControl(options);
+  constructor(private readonly deps: ServerWorkerDeps) {
+    const { engine, metrics, options, log } = deps;
+    const certificate = loadCertificate(options, engine.plan.locate);
     this.service = new Service(engine, options, metrics, log);
+    this.#transportDeps = { service: this.service, access: new AccessControl(options), certificate };
     metrics.watch(engine, this.service);
   }
 
-  /** On the ports of its options, or else behind the doors that another thread has opened. @throws SidejoinError */
+  /** Listens on the configured ports, or on the sockets that another thread has `opened`. @throws SidejoinError */
   async listen(coordinator: Coordinator, opened?: ListenAddresses): Promise<ListenAddresses> {
-    const { options, certificate, log, isShared } = this.parts;
-    const { service } = this;
-    const access = this.#access;
+    const { options, log, isShared } = this.deps;
     const { port, grpcPort } = options;
-    const http = this.#keep(
-      await openHttp(
-        { service, access, certificate, coordinator },
-        { port, isShared, descriptor: opened?.http.descriptor },
-      ),
-    );
+    const httpTarget = { port, isShared, descriptor: opened?.http.descriptor };
+    const http = this.#addTransport(await openHttp(this.#transportDeps, coordinator, httpTarget));
     if (grpcPort === false || (opened !== undefined && opened.grpc === undefined)) return { http, grpc: undefined };
-    const where = { port: grpcPort ?? DEFAULT_GRPC_PORT, isShared, descriptor: opened?.grpc?.descriptor };
+    const grpcTarget = { port: grpcPort ?? DEFAULT_GRPC_PORT, isShared, descriptor: opened?.grpc?.descriptor };
     try {
-      return {
-        http,
-        grpc: this.#keep(await (await import("./grpc/server.js")).openGrpc(service, access, certificate, where)),
-      };
+      const { openGrpc } = await import("./grpc/server.js");
+      return { http, grpc: this.#addTransport(await openGrpc(this.#transportDeps, grpcTarget)) };
     } catch (error) {
-      // Someone who never asked for gRPC should not have to move it to start a second server.
+      // A user who never configured gRPC should not have to change its port to start a second server.
       if (grpcPort !== undefined) throw error;
       log.problem("warn", `${getMessage(error)} Going on without gRPC.`);
       return { http, grpc: undefined };
     }
   }
 
-  /** Makes it ready, and answers requests until it is destroyed. */
+  /** Marks the server as ready, and answers requests until `destroy`. */
   serve(): Promise<void> {
     const serving = this.service.serve();
-    this.#enter("ready");
+    this.#setPhase("ready");
     return serving;
   }
 
   /**
-   * Gives whether all that was under way could finish. Once its own has, it waits for `theRest`. The port stays open
-   * meanwhile, so that /readyz can say that it fails.
+   * Waits for this thread's pending responses, and then for the other threads. Returns whether all finished in time.
+   * The port stays open meanwhile, so that /readyz can report that the server is draining.
    */
-  async drain(theRest: () => Promise<unknown>): Promise<boolean> {
-    const { options, engine, log } = this.parts;
+  async drain(waitForOthers: () => Promise<unknown>): Promise<boolean> {
+    const { options, engine, log } = this.deps;
     const { service } = this;
-    this.#enter("draining");
+    this.#setPhase("draining");
     const drained = service.pendingResponses
       .idle()
-      .then(theRest)
+      .then(waitForOthers)
       .then(() => Promise.all(this.#transports.map((transport) => transport.close())));
-    const within = (share: number): Promise<boolean> =>
+    const drainsWithin = (share: number): Promise<boolean> =>
       new Promise((resolve) => {
         const cancel = engine.runtime.clock.after(options.drainTimeout * share, () => resolve(false));
         void drained.then(() => resolve(true)).finally(cancel);
       });
-    if (await within(1 - LAST_WORDS_SHARE)) return true;
-    log.problem(
-      "error",
-      `Some requests did not finish within ${formatDuration(options.drainTimeout)} (server.drainTimeout).`,
-    );
-    for (const transport of this.#transports) transport.interrupt(service.unreadiness()!);
-    await within(LAST_WORDS_SHARE);
+    if (await drainsWithin(1 - INTERRUPT_SHARE)) return true;
+    const timeout = formatDuration(options.drainTimeout);
+    log.problem("error", `Some requests did not finish within ${timeout} (server.drainTimeout).`);
+    for (const transport of this.#transports) transport.interrupt(service.checkReady()!);
+    await drainsWithin(INTERRUPT_SHARE);
     return false;
   }
 
@@ -121,40 +111,43 @@ export class ServerWorker {
     return applyAdmin(this.service, request);
   }
 
-  async counters(): Promise<WorkerCounters> {
-    const { engine, metrics } = this.parts;
+  async readCounters(): Promise<WorkerCounters> {
+    const { engine, metrics } = this.deps;
     const latency = Array.from(engine.plan.pipelines.keys(), async (name) => [name, await metrics.readLatency(name)]);
     return { latency: Object.fromEntries(await Promise.all(latency)), stats: engine.stats() };
   }
 
-  readings(): Promise<MetricsSnapshot> {
-    return this.parts.metrics.registry.getMetricsAsJSON();
+  snapshotMetrics(): Promise<MetricsSnapshot> {
+    return this.deps.metrics.registry.getMetricsAsJSON();
   }
 
-  async unmatched(leastLookups: number): Promise<UnmatchedStep[]> {
-    const { engine } = this.parts;
+  async findUnmatched(minLookups: number): Promise<UnmatchedStep[]> {
+    const { engine } = this.deps;
     const all: UnmatchedStep[] = [];
     for (const pipeline of engine.plan.pipelines.keys()) {
-      for (const [position, warning] of await engine.pipeline(pipeline).findUnmatched(leastLookups))
+      for (const [position, warning] of await engine.pipeline(pipeline).findUnmatched(minLookups))
         all.push({ pipeline, position, warning });
     }
     return all;
   }
 
-  #keep(transport: Transport): ListenAddresses["http"] {
+  #addTransport(transport: Transport): ListenAddresses["http"] {
     this.#transports.push(transport);
     transport.onPhase(this.service.phase);
     return { address: transport.address, descriptor: transport.descriptor };
   }
 
-  #enter(phase: Phase): void {
+  #setPhase(phase: Phase): void {
     this.service.phase = phase;
     for (const transport of this.#transports) transport.onPhase(phase);
   }
 }
 
-export type ServerWorkerMethods = Pick<ServerWorker, "applyAdmin" | "counters" | "readings" | "unmatched"> & {
-  /** This comes before any other call. */
+type ForwardedMethod = "applyAdmin" | "readCounters" | "snapshotMetrics" | "findUnmatched";
+
+/** The methods that the main thread calls on a worker thread. */
+export type ServerWorkerMethods = Pick<ServerWorker, ForwardedMethod> & {
+  /** Called before any other method. */
   setUp(options: ServerOptions): void;
   /** Called once the worker's engine is open. */
   start(addresses: ListenAddresses): Promise<void>;

@@ -1,16 +1,9 @@
 // The methods of sidejoin.v1.EnrichService.
 
 import type { EventEmitter } from "node:events";
-import {
-  type ServerDuplexStream,
-  type ServerUnaryCall,
-  type StatusObject,
-  type sendUnaryData,
-  status,
-} from "@grpc/grpc-js";
-import { formatDuration } from "../../base/units.js";
+import { type handleUnaryCall, type ServerDuplexStream, type StatusObject, status } from "@grpc/grpc-js";
 import { frameTexts } from "../../formats/json/request-frames.js";
-import { ApiError, CODES } from "../api-error.js";
+import { type ApiError, CODES, createStallError } from "../api-error.js";
 import type { Caller } from "../enrich-request.js";
 import type { PendingResponse } from "../pending-responses.js";
 import type { RequestResults } from "../request-results.js";
@@ -35,8 +28,9 @@ interface GrpcLookupRequest {
 }
 
 type EnrichStream = ServerDuplexStream<EnrichMessage, EnrichResponse>;
+type UnaryHandler<In, Out> = (request: In, pending: PendingResponse) => Promise<Out>;
 
-/** How much of a stream is worked on at once, so that its lookups overlap. */
+/** The limits on one stream's work in flight. Several messages are processed at once, so that their lookups overlap. */
 const WINDOW = { requests: 64, events: 5000, bytes: 2 ** 20 };
 
 export function toGrpcStatus({ code, message }: ApiError): Omit<StatusObject, "metadata"> {
@@ -44,35 +38,37 @@ export function toGrpcStatus({ code, message }: ApiError): Omit<StatusObject, "m
 }
 
 export class GrpcHandlers {
-  /** What makes each stream that is under way read no more, and end with this refusal. */
+  /** The stop function of each open stream, which makes it stop reading and end with the given error. */
   readonly #stops = new Set<(apiError: ApiError) => void>();
 
-  /** `cut` closes a peer's connection. */
+  /** `disconnect` must close the peer's connection. */
   constructor(
     private readonly service: Service,
-    private readonly cut: (peer: string) => void,
+    private readonly disconnect: (peer: string) => void,
   ) {}
 
   readonly methods = {
-    Enrich: this.#unary("Enrich", (request: EnrichMessage, pending) =>
-      this.service.admission.run(sizeOf(request.events), async () => {
+    Enrich: this.#createUnaryHandler("Enrich", (request: EnrichMessage, pending) =>
+      this.service.admission.run(sumBytes(request.events), async () => {
         const response = await this.#enrich(request.pipeline, request, pending);
-        pending.setSize(sizeOf(response.results));
+        pending.setSize(sumBytes(response.results));
         return response;
       }),
     ),
-    Lookup: this.#unary("Lookup", ({ table, keys, as_of: asOf, tolerance, wait }: GrpcLookupRequest, pending) =>
-      this.service.admission.run(sizeOf(keys), async () => {
-        const frames = frameTexts(keys, this.service.limits.maxEventBytes);
-        const when = { asOf: asOf || undefined, tolerance: tolerance || undefined, wait: wait || undefined };
-        const { results, statuses } = await this.service.lookUp(this.service.table(table), frames, when);
-        const rows = valuesOf(results);
-        pending.setSize(sizeOf(rows));
-        return { rows, statuses };
-      }),
+    Lookup: this.#createUnaryHandler(
+      "Lookup",
+      ({ table, keys, as_of: asOf, tolerance, wait }: GrpcLookupRequest, pending) =>
+        this.service.admission.run(sumBytes(keys), async () => {
+          const frames = frameTexts(keys, this.service.limits.maxEventBytes);
+          const time = { asOf: asOf || undefined, tolerance: tolerance || undefined, wait: wait || undefined };
+          const { results, statuses } = await this.service.lookUp(this.service.table(table), frames, time);
+          const rows = listValues(results);
+          pending.setSize(sumBytes(rows));
+          return { rows, statuses };
+        }),
     ),
     EnrichStream: (call: EnrichStream): void => {
-      const pumping = this.#guarded("EnrichStream", call, (pending) =>
+      const pumping = this.#runCall("EnrichStream", call, (pending) =>
         this.service.admission.run(0, () => this.#pump(call, pending)),
       );
       pumping.then(
@@ -86,31 +82,29 @@ export class GrpcHandlers {
     for (const stop of this.#stops) stop(apiError);
   }
 
-  #unary<Request, Response>(method: string, answer: (request: Request, pending: PendingResponse) => Promise<Response>) {
-    return (call: ServerUnaryCall<Request, Response>, respond: sendUnaryData<Response>): void => {
-      this.#guarded(method, call, (pending) => answer(call.request, pending)).then(
-        (response) => respond(null, response),
-        respond,
-      );
+  #createUnaryHandler<In, Out>(method: string, answer: UnaryHandler<In, Out>): handleUnaryCall<In, Out> {
+    return (call, respond) => {
+      const answering = this.#runCall(method, call, (pending) => answer(call.request, pending));
+      answering.then((response) => respond(null, response), respond);
     };
   }
 
-  /** It rejects with a status. */
-  async #guarded<Result>(
+  /** Runs a call with the readiness check, response tracking and metrics. Rejects with a gRPC status. */
+  async #runCall<Result>(
     method: string,
     call: Pick<EnrichStream, "cancelled" | "getPeer"> & EventEmitter,
     work: (pending: PendingResponse) => Promise<Result>,
   ): Promise<Result> {
-    const pending = this.service.pendingResponses.open(() => this.cut(call.getPeer()));
-    // It comes however a call ends: at its deadline, by its client, or once its status has gone.
+    const pending = this.service.pendingResponses.open(() => this.disconnect(call.getPeer()));
+    // grpc-js emits `cancelled` however a call ends: at its deadline, by its client, or after its status is sent.
     call.once("cancelled", pending.settle);
     if (call.cancelled) pending.settle();
     let code = status.OK;
     try {
-      const apiError = this.service.unreadiness();
+      const apiError = this.service.checkReady();
       return await (apiError === undefined ? work(pending) : Promise.reject(apiError));
     } catch (error) {
-      const failure = toGrpcStatus(this.service.explain(error));
+      const failure = toGrpcStatus(this.service.reportError(error));
       code = failure.code;
       throw failure;
     } finally {
@@ -120,15 +114,12 @@ export class GrpcHandlers {
 
   async #enrich(pipeline: string, { events }: EnrichMessage, caller: Caller): Promise<EnrichResponse> {
     const { service } = this;
-    const results = await service.enrich(
-      service.pipeline(pipeline),
-      frameTexts(events, service.limits.maxEventBytes),
-      caller,
-    );
-    return { results: valuesOf(results), rejected: [...results.rejects.keys()].sort((a, b) => a - b) };
+    const compiled = service.pipeline(pipeline);
+    const results = await service.enrich(compiled, frameTexts(events, service.limits.maxEventBytes), caller);
+    return { results: listValues(results), rejected: [...results.rejects.keys()].sort((a, b) => a - b) };
   }
 
-  /** A request is read only while the window has room, and keeps its place there until its response has been taken. */
+  /** Reads messages only while the window has space. Each stays in the window until its response has been written. */
   #pump(call: EnrichStream, caller: Caller): Promise<void> {
     const { admission } = this.service;
     let pipeline = "";
@@ -144,8 +135,8 @@ export class GrpcHandlers {
         written.then(() => (apiError === undefined ? resolve() : reject(apiError)), reject);
       };
       const onRequest = (request: EnrichMessage): void => {
-        const sizeBytes = sizeOf(request.events);
-        const apiError = admission.hold(sizeBytes);
+        const sizeBytes = sumBytes(request.events);
+        const apiError = admission.reserve(sizeBytes);
         if (apiError !== undefined) return void stop(apiError);
         const count = (sign: 1 | -1): void => {
           open.requests += sign;
@@ -154,26 +145,24 @@ export class GrpcHandlers {
         };
         pipeline = request.pipeline || pipeline;
         const answered = this.#enrich(pipeline, request, caller).finally(() => admission.release(sizeBytes));
-        // Its failure is heard in its turn.
+        // A failure is handled below, once the earlier responses have been written.
         answered.catch(() => {});
         count(1);
         if (isFull()) call.pause();
         written = written.then(async () => {
-          if (!call.write(await answered)) await this.#drained(call);
+          if (!call.write(await answered)) await this.#waitForDrain(call);
           count(-1);
           if (this.#stops.has(stop) && !isFull()) call.resume();
         });
         written.catch(stop);
       };
       this.#stops.add(stop);
-      call
-        .on("data", onRequest)
-        .once("end", stop)
-        .once("cancelled", () => stop());
+      call.on("data", onRequest).once("end", stop);
+      call.once("cancelled", () => stop());
     });
   }
 
-  #drained(call: EnrichStream): Promise<void> {
+  #waitForDrain(call: EnrichStream): Promise<void> {
     const { options, engine } = this.service;
     return new Promise((resolve, reject) => {
       if (call.cancelled) return resolve();
@@ -182,23 +171,17 @@ export class GrpcHandlers {
         call.off("drain", done).off("cancelled", done);
         resolve();
       };
-      const cancel = engine.runtime.clock.after(options.stallTimeout, () =>
-        reject(
-          new ApiError(
-            "stalled",
-            `No response was read for ${formatDuration(options.stallTimeout)} (server.stallTimeout).`,
-          ),
-        ),
-      );
+      const onStall = (): void => reject(createStallError("No response was read for", options.stallTimeout));
+      const cancel = engine.runtime.clock.after(options.stallTimeout, onStall);
       call.once("drain", done).once("cancelled", done);
     });
   }
 }
 
-function valuesOf(results: RequestResults): Buffer[] {
+function listValues(results: RequestResults): Buffer[] {
   return Array.from({ length: results.count }, (_, position) => results.valueAt(position));
 }
 
-function sizeOf(texts: readonly Buffer[]): number {
+function sumBytes(texts: readonly Buffer[]): number {
   return texts.reduce((sum, { length }) => sum + length, 0);
 }

@@ -1,8 +1,8 @@
 import { fromJSON, type PackageDefinition } from "@grpc/proto-loader";
 
 /**
- * The health service, for reflection. The standard file also has `List`, whose map proto-loader describes in a way
- * that makes grpcurl refuse the whole service.
+ * Describes the health service for reflection. The standard file also has `List`, whose map proto-loader describes
+ * in a way that makes grpcurl refuse the whole service.
  */
 export function describeHealth(): PackageDefinition {
   const check = { requestType: "HealthCheckRequest", responseType: "HealthCheckResponse", comment: "" };

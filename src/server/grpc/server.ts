@@ -1,4 +1,4 @@
-// The gRPC door, with standard health checking and reflection.
+// The gRPC transport, with standard health checking and reflection.
 import { createServer, type Socket } from "node:net";
 import { fileURLToPath } from "node:url";
 import { Server, ServerCredentials, ServerInterceptingCall, type ServerInterceptor, status } from "@grpc/grpc-js";
@@ -6,32 +6,27 @@ import { loadSync, type ServiceDefinition } from "@grpc/proto-loader";
 import { ReflectionService } from "@grpc/reflection";
 import { HealthImplementation } from "grpc-health-check";
 import { packageFile } from "../../base/package.js";
-import type { AccessControl } from "../access.js";
-import type { Service } from "../service.js";
-import { type Certificate, type ListenTarget, listen, type Transport } from "../transport.js";
+import { type ListenTarget, listen, type Transport, type TransportDeps } from "../transport.js";
 import { GrpcHandlers, toGrpcStatus } from "./calls.js";
 import { describeHealth } from "./health.js";
 
 const SERVICE = "sidejoin.v1.EnrichService";
 const PROTO = fileURLToPath(packageFile("proto/sidejoin/v1/enrich.proto"));
-/** For a health watch or a reflection stream to end by itself, once all work is done. */
+/** How long a health watch or a reflection stream gets to end by itself, once all other work is done. */
 const LINGER_MS = 1000;
 
-/** @throws SidejoinError if it cannot listen. */
-export async function openGrpc(
-  service: Service,
-  access: AccessControl,
-  certificate: Certificate | undefined,
-  where: ListenTarget,
-): Promise<Transport> {
+/** Starts the gRPC server. @throws SidejoinError if it cannot listen. */
+export async function openGrpc(deps: TransportDeps, target: ListenTarget): Promise<Transport> {
+  const { service, certificate } = deps;
   const { options } = service;
+  const { clock } = service.engine.runtime;
   const server = new Server({
     "grpc.max_receive_message_length": options.maxBodyBytes,
     "grpc.max_concurrent_streams": options.maxRequests * 2,
     // A peer that has vanished would otherwise keep its streams for ever.
     "grpc.keepalive_time_ms": 60_000,
     "grpc.enable_channelz": 0,
-    interceptors: options.token === undefined ? [] : [tokenCheckOf(service, access)],
+    interceptors: options.token === undefined ? [] : [createTokenInterceptor(deps)],
   });
   const definitions = loadSync(PROTO, { defaults: true, keepCase: true });
   const sockets = new Map<string, Socket>();
@@ -41,23 +36,20 @@ export async function openGrpc(
   health.addToServer(server);
   new ReflectionService({ ...definitions, ...describeHealth() }).addToServer(server);
 
-  // A listener of our own, since grpc-js has no bound on connections.
+  // The server uses its own TCP listener, since grpc-js cannot limit the number of connections.
   const credentials = certificate
     ? ServerCredentials.createSsl(null, [{ cert_chain: certificate.cert, private_key: certificate.key }])
     : ServerCredentials.createInsecure();
   const injector = server.createConnectionInjector(credentials);
   const listener = createServer({ noDelay: true }, (socket) => {
     const peer = `${socket.remoteAddress}:${socket.remotePort}`;
-    const cancel = service.engine.runtime.clock.after(
-      options.stallTimeout,
-      () => socket.bytesRead === 0 && socket.destroy(),
-      { isBackground: true },
-    );
+    const closeIfSilent = () => socket.bytesRead === 0 && socket.destroy();
+    const cancel = clock.after(options.stallTimeout, closeIfSilent, { isBackground: true });
     sockets.set(peer, socket);
     socket.once("close", () => sockets.delete(peer)).once("close", cancel);
     injector.injectConnection(socket);
   });
-  const { address, descriptor, stop } = await listen(listener, options, where, "--grpc-port");
+  const { address, descriptor, stop } = await listen(listener, options, target, "--grpc-port");
   const destroy = (): void => {
     stop();
     server.forceShutdown();
@@ -67,12 +59,12 @@ export async function openGrpc(
     descriptor,
     onPhase(phase) {
       for (const name of ["", SERVICE]) health.setStatus(name, phase === "ready" ? "SERVING" : "NOT_SERVING");
-      // A stream may be open for days. Its client is to go on with another server.
-      if (phase === "draining") calls.stopStreams(service.unreadiness()!);
+      // A stream may stay open for days, so a drain ends it and its client continues with another server.
+      if (phase === "draining") calls.stopStreams(service.checkReady()!);
     },
     close: () =>
       new Promise<void>((resolve) => {
-        const cancel = service.engine.runtime.clock.after(LINGER_MS, resolve);
+        const cancel = clock.after(LINGER_MS, resolve);
         stop();
         server.tryShutdown(() => resolve(cancel()));
       }),
@@ -81,8 +73,8 @@ export async function openGrpc(
   };
 }
 
-/** It runs before a call's first message is read. */
-function tokenCheckOf({ metrics }: Service, access: AccessControl): ServerInterceptor {
+/** Creates the interceptor that checks the token before a call's first message is read. */
+function createTokenInterceptor({ service: { metrics }, access }: TransportDeps): ServerInterceptor {
   return ({ path }, call) =>
     new ServerInterceptingCall(call, {
       start: (next) =>

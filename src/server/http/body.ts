@@ -1,39 +1,43 @@
-// Reading a request's body, within its bounds.
+// Reads a request's body, within the limits on size and time.
 import type { IncomingMessage } from "node:http";
 import type { Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { concat } from "../../base/pool.js";
-import { formatDuration, formatSize } from "../../base/units.js";
+import { formatSize } from "../../base/units.js";
 import { quote } from "../../base/wording.js";
 import { stripByteOrderMark } from "../../formats/encodings.js";
-import { ApiError } from "../api-error.js";
+import { ApiError, createStallError } from "../api-error.js";
 import type { Service } from "../service.js";
 
 export const JSON_TYPE = "application/json";
 export const NDJSON_TYPE = "application/x-ndjson";
 
-/** @throws ApiError unless it is JSON or, where that is allowed, NDJSON. */
-export function requireBodyFormat({ headers }: IncomingMessage, takesLines: boolean): "json" | "ndjson" {
+/** Returns the body's format. @throws ApiError unless it is JSON or, where allowed, NDJSON. */
+export function requireBodyFormat({ headers }: IncomingMessage, allowsNdjson: boolean): "json" | "ndjson" {
   const { "content-type": type = "", "content-encoding": coding = "identity" } = headers;
   if (!/^(identity|gzip)$/i.test(coding))
-    throw wrongType(`The Content-Encoding cannot be ${quote(coding)}. Use gzip, or none.`);
+    throw new ApiError("wrong-content-type", `The Content-Encoding cannot be ${quote(coding)}. Use gzip, or none.`);
   if (type === JSON_TYPE || /^application\/([\w.-]+\+)?json *(;|$)/i.test(type)) return "json";
-  if (takesLines && /^application\/(x-)?(ndjson|jsonl|jsonlines) *(;|$)/i.test(type)) return "ndjson";
+  if (allowsNdjson && /^application\/(x-)?(ndjson|jsonl|jsonlines) *(;|$)/i.test(type)) return "ndjson";
   const problem = type === "" ? "There is no Content-Type" : `The Content-Type cannot be ${quote(type)}`;
-  throw wrongType(`${problem}. Use ${JSON_TYPE}${takesLines ? ` or ${NDJSON_TYPE}` : ""}.`);
+  throw new ApiError("wrong-content-type", `${problem}. Use ${JSON_TYPE}${allowsNdjson ? ` or ${NDJSON_TYPE}` : ""}.`);
 }
 
-/** As UTF-8, in a borrowed buffer. What comes after a refusal is dropped, so that the client gets to read it. @throws ApiError */
+/**
+ * Reads the body as UTF-8, into a pooled buffer. After an error the rest of the body is discarded, so that the client
+ * can finish sending and read the error. @throws ApiError
+ */
 export async function readBody(request: IncomingMessage, service: Service): Promise<Buffer> {
   const { maxBodyBytes } = service.options;
   const declaredBytes = Number(request.headers["content-length"] ?? 0);
-  const apiError = declaredBytes > maxBodyBytes ? tooLarge(maxBodyBytes) : service.admission.check(declaredBytes);
+  const apiError =
+    declaredBytes > maxBodyBytes ? createTooLargeError(maxBodyBytes) : service.admission.check(declaredBytes);
   if (apiError !== undefined) throw apiError;
-  return stripByteOrderMark(await gather(request, service));
+  return stripByteOrderMark(await collectBody(request, service));
 }
 
-/** Bytes count only once they have come and are unpacked, so a client that promises much and sends little holds up no other. */
-function gather(request: IncomingMessage, { options, admission, engine }: Service): Promise<Buffer> {
+/** Reserves bytes only once received and decompressed, so a large Content-Length alone blocks no other client. */
+function collectBody(request: IncomingMessage, { options, admission, engine }: Service): Promise<Buffer> {
   const { maxBodyBytes, stallTimeout } = options;
   const gunzip = /gzip/i.test(request.headers["content-encoding"] ?? "") ? request.pipe(createGunzip()) : undefined;
   const text: Readable = gunzip ?? request;
@@ -49,31 +53,26 @@ function gather(request: IncomingMessage, { options, admission, engine }: Servic
       cancel();
       if (gunzip !== undefined) request.unpipe(gunzip.destroy()).resume();
     };
-    const cancel = engine.runtime.clock.after(stallTimeout, () =>
-      end(new ApiError("stalled", `The body took more than ${formatDuration(stallTimeout)} (server.stallTimeout).`)),
-    );
+    const onStall = (): void => end(createStallError("The body took more than", stallTimeout));
+    const cancel = engine.runtime.clock.after(stallTimeout, onStall);
     text.on("end", end).on("data", (chunk: Buffer) => {
       if (chunks === undefined) return;
       const apiError =
-        sizeBytes + chunk.length > maxBodyBytes ? tooLarge(maxBodyBytes) : admission.hold(chunk.length, sizeBytes);
+        sizeBytes + chunk.length > maxBodyBytes
+          ? createTooLargeError(maxBodyBytes)
+          : admission.reserve(chunk.length, sizeBytes);
       if (apiError !== undefined) return end(apiError);
       sizeBytes += chunk.length;
       chunks.push(chunk);
     });
     gunzip?.on("error", () => end(new ApiError("bad-request", "The gzip data is damaged or cut short.")));
     request.on("error", () => end(new ApiError("bad-request", "The body was cut off.")));
-    // Unheard, the socket's own timeout could close it just before the client is told why.
+    // Without a listener, the socket's own timeout could close the connection just before the error is sent.
     request.on("timeout", () => {});
   });
 }
 
-function tooLarge(maxBytes: number): ApiError {
-  return new ApiError(
-    "too-large",
-    `The body is larger than ${formatSize(maxBytes)} (server.maxBodyBytes). Send less at once, or stream it as NDJSON.`,
-  );
-}
-
-function wrongType(message: string): ApiError {
-  return new ApiError("wrong-content-type", message);
+function createTooLargeError(maxBytes: number): ApiError {
+  const problem = `The body is larger than ${formatSize(maxBytes)} (server.maxBodyBytes)`;
+  return new ApiError("too-large", `${problem}. Send less at once, or stream it as NDJSON.`);
 }

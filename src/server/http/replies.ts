@@ -1,4 +1,4 @@
-// Sending results and refusals.
+// Sends results and errors as HTTP responses.
 
 import type { OutgoingHttpHeaders } from "node:http";
 import { finished } from "node:stream";
@@ -12,32 +12,31 @@ import type { RequestResults } from "../request-results.js";
 
 export type NamedRequest = FastifyRequest<{ Params: { name: string } }>;
 
-/** One request, and the reply that is owed for it. */
+/** One HTTP request and its pending response. */
 export interface HttpCall {
   readonly request: NamedRequest;
   readonly reply: FastifyReply;
   readonly pending: PendingResponse;
 }
 
-export const JSON_REPLY = "application/json; charset=utf-8";
+type JsonBody = { readonly isArray: boolean; readonly frames: Frames };
 
-/** An array in full. One value is 200, 204 if it is null, or its reject. It owns the results. */
-export function sendResults(
-  { reply, pending }: HttpCall,
-  results: RequestResults,
-  asked: { isArray: boolean; frames: Frames },
-): void {
-  if (!asked.isArray && results.isNull(0)) return void reply.code(204).send();
-  const code = asked.isArray ? undefined : results.rejects.get(0)?._error.code;
-  if (code !== undefined) reply.code(code === "invalid-json" ? 400 : asked.frames.faults.has(0) ? 413 : 422);
-  const body = asked.isArray ? results.toArray() : results.valueAt(0);
-  if (asked.isArray) {
+export const JSON_RESPONSE_TYPE = "application/json; charset=utf-8";
+
+/** Sends an array with 200, and a single value with 200, 204 if null, or 4xx if rejected. Owns the results. */
+export function sendResults(call: HttpCall, results: RequestResults, { isArray, frames }: JsonBody): void {
+  const { reply, pending } = call;
+  if (!isArray && results.isNull(0)) return void reply.code(204).send();
+  const code = isArray ? undefined : results.rejects.get(0)?._error.code;
+  if (code !== undefined) reply.code(code === "invalid-json" ? 400 : frames.faults.has(0) ? 413 : 422);
+  const body = isArray ? results.toArray() : results.valueAt(0);
+  if (isArray) {
     results.release();
-    // The socket reads the buffer until then.
+    // The socket reads from the buffer until the response has finished.
     reply.raw.once("finish", () => giveBack(body));
   }
   pending.setSize(body.length);
-  reply.header("content-type", JSON_REPLY).send(body);
+  reply.header("content-type", JSON_RESPONSE_TYPE).send(body);
 }
 
 export function sendError(reply: FastifyReply, apiError: ApiError): void {
@@ -47,28 +46,25 @@ export function sendError(reply: FastifyReply, apiError: ApiError): void {
   if (status === 429 || status === 503) reply.header("retry-after", "1");
   const body = JSON.stringify(apiError);
   const { raw: request } = reply.request;
-  reply.code(status).header("content-type", JSON_REPLY);
+  reply.code(status).header("content-type", JSON_RESPONSE_TYPE);
   const willClose = !reply.raw.shouldKeepAlive || reply.getHeader("connection") === "close";
   if (request.complete || !willClose || status === 408) return void reply.send(body);
-  // Were the connection closed now, a client that is still sending would see a broken pipe and no reason.
+  // If the connection closed now, a client that is still sending would see a broken pipe instead of the error.
   const headers = { ...reply.getHeaders(), "content-length": Buffer.byteLength(body) } as OutgoingHttpHeaders;
   reply.hijack().raw.writeHead(status, headers).write(body);
   finished(request.resume(), () => reply.raw.end());
 }
 
-/** It is settled once the response has gone, or the client has. */
-export function trackResponse(
-  { raw: response, request }: FastifyReply,
-  pendingResponses: PendingResponses,
-): PendingResponse {
+/** Opens a pending response, which settles once the response is sent or the client disconnects. */
+export function trackResponse({ raw: response, request }: FastifyReply, responses: PendingResponses): PendingResponse {
   const { socket } = request.raw;
-  const pending = pendingResponses.open(() => socket.destroy());
+  const pending = responses.open(() => socket.destroy());
   response.on("close", pending.settle);
   closeWithSocket(response, socket);
   return pending;
 }
 
-/** While the server is the one that is waited for, the connection is not stalled, however quiet it is. */
+/** Suspends the stall timeout during `work`, since a client that is waiting for the server has not stalled. */
 export async function withoutStallTimeout<Result>({ raw }: FastifyReply, work: Promise<Result>): Promise<Result> {
   raw.on("timeout", ignore);
   try {

@@ -8,17 +8,15 @@ import type { Role } from "../access.js";
 import type { Coordinator } from "../protocol.js";
 import type { Service } from "../service.js";
 import { JSON_TYPE, NDJSON_TYPE, readBody, requireBodyFormat } from "./body.js";
-import type { Operation, RouteDescription } from "./openapi.js";
-import { asJson, describeApi, describeErrors, OBJECT, TEXT } from "./openapi.js";
-import type { HttpCall } from "./replies.js";
-import { sendResults, withoutStallTimeout } from "./replies.js";
+import { asJson, describeApi, describeErrors, OBJECT, type Operation, type RouteDescription, TEXT } from "./openapi.js";
+import { type HttpCall, sendResults, withoutStallTimeout } from "./replies.js";
 import type { NdjsonStreams } from "./stream.js";
 import { getRows, invalidateKeys, pushChanges, reloadTable } from "./tables.js";
 
 export interface Route extends RouteDescription {
-  /** Whether the route works only between the tables' loading and SIGTERM. */
+  /** Whether the route is available only after the tables have loaded and before draining starts. */
   readonly needsTables?: boolean;
-  /** Sends the reply, or throws. */
+  /** Sends the response, or throws. */
   handle(call: HttpCall, context: RouteContext): unknown;
 }
 
@@ -34,34 +32,39 @@ const PAGE_FILE = packageFile("dist/server/page.html");
 const ONE_OR_MORE = asJson({ oneOf: [OBJECT, { type: "array", items: {} }] });
 const EVENTS = { ...ONE_OR_MORE, [NDJSON_TYPE]: TEXT };
 const TIME_PARAMETERS = Object.entries({
-  asOf: "In a table with `version`: the time, written as the table's are. Default the latest version.",
-  tolerance: "A duration. A version older than this is a miss.",
-  wait: "A duration: the longest wait for a changelog's watermark.",
+  asOf: "For a table with `version`: the time to look up, in the table's time format. Default: the latest version.",
+  tolerance: "A duration. A version that is more than this much older than `asOf` counts as missing.",
+  wait: "A duration: the longest time to wait for a changelog table's watermark to reach `asOf`.",
 }).map(([name, description]) => ({ name, in: "query", description, ...TEXT }));
-const KEY_PARAMETER = {
-  name: "key",
-  in: "query",
-  required: true,
-  explode: true,
-  schema: { ...OBJECT, additionalProperties: TEXT.schema },
+const KEY_COLUMNS = { ...OBJECT, additionalProperties: TEXT.schema };
+const KEY_PARAMETER = { name: "key", in: "query", required: true, explode: true, schema: KEY_COLUMNS };
+const STATUS_HEADER = {
+  description: "The distinct lookup statuses: found, missing, stale, fallback, failed.",
+  ...TEXT,
 };
 const ROW_RESPONSES = {
   200: {
-    description: "The row, or with `many` the rows. For an array of keys: the row, null or the reject of each.",
+    description:
+      "The row, or all rows if the table has `many`. An array of keys gets a row, null or a reject for each.",
     content: ONE_OR_MORE,
-    headers: {
-      "Sidejoin-Status": {
-        description: "The statuses that occurred: found, missing, stale, fallback, failed.",
-        ...TEXT,
-      },
-    },
+    headers: { "Sidejoin-Status": STATUS_HEADER },
   },
-  204: { description: "There is no such row." },
+  204: { description: "The table has no row with this key." },
   ...describeErrors({
-    409: "The table keeps no history.",
-    422: "The key or its time cannot be asked for, or its row cannot be read.",
+    409: "A time parameter was given, but the table has no `version`.",
+    422: "The key or its time is invalid, or its row cannot be read.",
   }),
 };
+const ENRICH_RESPONSES = {
+  200: {
+    description:
+      "The results, in the request's format. A rejected event becomes its reject. In an array, a filtered one is null.",
+    content: EVENTS,
+  },
+  204: { description: "The request's single event was filtered out." },
+  ...describeErrors({ 409: "The pipeline is a join, which takes no requests.", 422: "The single event was rejected." }),
+};
+const INVALIDATE_BODY = asJson({ ...OBJECT, properties: { keys: { type: "array", items: {} }, all: { const: true } } });
 
 export const ROUTES: readonly Route[] = [
   {
@@ -73,17 +76,9 @@ export const ROUTES: readonly Route[] = [
     operations: {
       POST: {
         operationId: "enrich",
-        summary: "Enrich an event, an array of them, or a stream of NDJSON",
+        summary: "Enrich an event, an array of events, or an NDJSON stream",
         requestBody: { required: true, content: EVENTS },
-        responses: {
-          200: {
-            description:
-              "The results, in the form of the request. A reject stands in its event's place, as does null in an array for a filtered one.",
-            content: EVENTS,
-          },
-          204: { description: "The one event was filtered." },
-          ...describeErrors({ 409: "The pipeline is a join.", 422: "The one event was rejected." }),
-        },
+        responses: ENRICH_RESPONSES,
       },
     },
   },
@@ -96,13 +91,13 @@ export const ROUTES: readonly Route[] = [
     operations: {
       GET: {
         operationId: "getRow",
-        summary: "Look up a key, given as a parameter for each column",
+        summary: "Look up one key, given as a query parameter for each key column",
         parameters: [KEY_PARAMETER, ...TIME_PARAMETERS],
         responses: ROW_RESPONSES,
       },
       POST: {
         operationId: "getRows",
-        summary: "Look up a key object, or an array of them",
+        summary: "Look up a key given as a JSON object, or an array of such keys",
         parameters: TIME_PARAMETERS,
         requestBody: { required: true, content: ONE_OR_MORE },
         responses: ROW_RESPONSES,
@@ -111,49 +106,39 @@ export const ROUTES: readonly Route[] = [
   },
   defineAdminRoute("changes", pushChanges, {
     operationId: "push",
-    summary: "Apply a change, an array of them or NDJSON: all, or none",
+    summary: "Apply a change, an array of changes or NDJSON to a push table, atomically",
     requestBody: { required: true, content: EVENTS },
-    responses: describeErrors({ 409: "The table takes no pushes.", 422: "A change is bad.", 507: "There is no room." }),
+    responses: describeErrors({
+      409: "The table is not a push table.",
+      422: "A change is invalid, so none was applied.",
+      507: "There is not enough memory or disk space, so no change was applied.",
+    }),
   }),
   defineAdminRoute("invalidate", invalidateKeys, {
     operationId: "invalidate",
-    summary: "Drop keys from a table's cache",
-    requestBody: {
-      required: true,
-      content: asJson({ ...OBJECT, properties: { keys: { type: "array", items: {} }, all: { const: true } } }),
-    },
+    summary: "Remove the given keys, or all keys, from a table's cache",
+    requestBody: { required: true, content: INVALIDATE_BODY },
     responses: describeErrors({ 409: "The table has no cache." }),
   }),
   defineAdminRoute("reload", reloadTable, {
     operationId: "reload",
-    summary: "Read a preloaded table anew",
+    summary: "Reload a preloaded table from its source",
     requestBody: { required: false, content: asJson({ ...OBJECT, properties: { force: { type: "boolean" } } }) },
     responses: describeErrors({
-      409: "It would shrink too far, or is not preloaded.",
-      502: "The load failed, and the old rows serve.",
+      409: "The table is not preloaded, or would lose too many rows and `force` is not set.",
+      502: "The load failed, and the table keeps serving its old rows.",
     }),
   }),
   defineGetRoute("/healthz", "anyone", ["health", "The process is alive"], (reply) => reply.send({ status: "alive" })),
-  {
-    ...defineGetRoute(
-      "/readyz",
-      "anyone",
-      ["readiness", "Requests are taken"],
-      (reply) => reply.send({ status: "ready" }),
-      {
-        errors: { 503: "It is loading, or draining." },
-      },
-    ),
-    needsTables: true,
-  },
-  defineGetRoute("/metrics", "anyone", ["metrics", "Metrics, for Prometheus"], sendMetrics, { type: "text/plain" }),
+  defineGetRoute("/readyz", "anyone", ["readiness", "The server accepts requests"], sendReady, { needsTables: true }),
+  defineGetRoute("/metrics", "anyone", ["metrics", "The Prometheus metrics"], sendMetrics, { type: "text/plain" }),
   defineGetRoute("/v1/status", "user", ["status", "The counters of all pipelines and tables"], sendStatus),
-  defineGetRoute("/openapi.json", "user", ["description", "This description"], sendDescription),
+  defineGetRoute("/openapi.json", "user", ["description", "This OpenAPI document"], sendDescription),
   defineGetRoute(PAGE_URL, "user", ["page", "The status page"], sendPage, { type: "text/html" }),
 ];
 
 function defineAdminRoute(action: string, handle: typeof reloadTable, operation: Operation): Route {
-  const done = { description: "It is done. These are the table's counters.", content: asJson(OBJECT) };
+  const done = { description: "The table's counters, after the request was applied.", content: asJson(OBJECT) };
   return {
     url: `/v1/tables/:name/${action}`,
     names: "tables",
@@ -169,12 +154,17 @@ function defineGetRoute(
   needs: Role,
   [operationId, summary]: [string, string],
   send: (reply: FastifyReply, context: RouteContext) => unknown,
-  { type = JSON_TYPE, errors = {} } = {},
+  { type = JSON_TYPE, needsTables = false } = {},
 ): Route {
   const content = type === JSON_TYPE ? asJson(OBJECT) : { [type]: TEXT };
-  const responses = { 200: { description: summary, content }, ...describeErrors(errors) };
+  const errors = needsTables && describeErrors({ 503: "The server is loading its tables, or draining." });
+  const responses = { 200: { description: summary, content }, ...errors };
   const handle: Route["handle"] = ({ reply }, context) => send(reply.header("cache-control", "no-store"), context);
-  return { url, needs, handle, operations: { GET: { operationId, summary, responses } } };
+  return { url, needs, needsTables, handle, operations: { GET: { operationId, summary, responses } } };
+}
+
+function sendReady(reply: FastifyReply): void {
+  reply.send({ status: "ready" });
 }
 
 async function sendMetrics(reply: FastifyReply, { service, coordinator }: RouteContext): Promise<void> {
@@ -189,11 +179,10 @@ function sendDescription(reply: FastifyReply, { service }: RouteContext): void {
   reply.send(describeApi(ROUTES, service.engine.plan));
 }
 
-/** The page itself holds no data. Its own policy allows only its script and its style. */
+/** Sends the status page, which contains no data. Its content security policy allows only its own script and style. */
 export function sendPage(reply: FastifyReply): void {
-  reply
-    .headers({ "content-type": "text/html; charset=utf-8", "x-frame-options": "DENY" })
-    .send(readFileSync(PAGE_FILE));
+  reply.headers({ "content-type": "text/html; charset=utf-8", "x-frame-options": "DENY" });
+  reply.send(readFileSync(PAGE_FILE));
 }
 
 async function enrich(call: HttpCall, { service, streams }: RouteContext): Promise<void> {

@@ -1,28 +1,27 @@
-// NDJSON in and out, at the pace of the slower side.
+// Streams NDJSON requests and responses, with backpressure in both directions.
 
 import type { ServerResponse } from "node:http";
 import type { FastifyReply } from "fastify";
 import { RecordError } from "../../base/errors.js";
-import { formatDuration } from "../../base/units.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
 import type { CompiledPipeline } from "../../engine/compiled-pipeline.js";
 import type { InFlightBatch } from "../../model/batch.js";
 import type { Input } from "../../model/io.js";
 import { formatWithRejects } from "../../runtime/rejects.js";
 import { createJsonInput } from "../../streams/text-input.js";
-import { ApiError } from "../api-error.js";
+import { type ApiError, createStallError } from "../api-error.js";
 import type { Service } from "../service.js";
 import { NDJSON_TYPE } from "./body.js";
 
 /**
- * Many clients read nothing until they have sent everything. So that they and the server do not wait for each other,
- * a stream may get this far ahead of its reader, and all streams together that far.
+ * The unread output at which backpressure starts, for one stream and for all together. Many clients read nothing until
+ * they have sent everything, and without this buffering they would deadlock with the server.
  */
-const AHEAD = { eachBytes: 2 ** 25, allBytes: 2 ** 27 };
+const MAX_UNREAD = { eachBytes: 2 ** 25, allBytes: 2 ** 27 };
 
 export class NdjsonStreams {
   #unreadBytes = 0;
-  /** What ends each stream that is under way. */
+  /** The stop function of each open stream. */
   readonly #stops = new Set<(apiError: ApiError) => void>();
 
   constructor(private readonly service: Service) {}
@@ -32,73 +31,66 @@ export class NdjsonStreams {
     for (const stop of this.#stops) stop(apiError);
   }
 
-  /** A failure before the first line is thrown, and one after it is the last line. */
+  /** Enriches the request's stream. An error before any output is thrown, and a later one becomes the last line. */
   async pump(compiled: CompiledPipeline, reply: FastifyReply): Promise<void> {
     const { service } = this;
-    const {
-      raw: response,
-      request: { raw: request },
-    } = reply;
+    const { stallTimeout } = service.options;
+    const [request, response] = [reply.request.raw, reply.raw];
     const text = createJsonInput(request.iterator({ destroyOnReturn: false }), service.limits, "ndjson");
-    let [inside, isBlocked] = [0, false];
+    let [eventsInFlight, isBlocked] = [0, false];
     const counted: Input<ByteBatch> = {
       close: text.close,
       async read(max) {
         const inputBatch = await text.read(max);
-        inside += inputBatch?.count ?? 0;
+        eventsInFlight += inputBatch?.count ?? 0;
         return inputBatch;
       },
     };
     const run = compiled.start(counted);
     let failure: { readonly error: unknown } | undefined;
-    // The events inside still finish, so that each is accounted for.
+    // After a stop, the events in flight still finish, so that each one is counted.
     const stop = (error: unknown): void => {
       failure ??= { error };
       run.finish();
     };
-    const onQuiet = (): void => {
+    const onTimeout = (): void => {
       if (isBlocked) response.destroy();
-      else if (inside === 0)
-        stop(
-          new ApiError(
-            "stalled",
-            `Nothing came for ${formatDuration(service.options.stallTimeout)} (server.stallTimeout).`,
-          ),
-        );
-      else response.setTimeout(service.options.stallTimeout);
+      else if (eventsInFlight === 0) stop(createStallError("Nothing came for", stallTimeout));
+      else response.setTimeout(stallTimeout);
     };
-    response.on("timeout", onQuiet).once("close", () => stop(undefined));
+    response.on("timeout", onTimeout).once("close", () => stop(undefined));
     this.#stops.add(stop);
     try {
       for await (const inFlight of run.batches()) {
-        inside -= inFlight.indexes.length;
+        eventsInFlight -= inFlight.indexes.length;
         const outage = [...inFlight.failures.values()].find((problem) => !(problem instanceof RecordError));
         const written = failure === undefined ? this.#write(reply, inFlight) : undefined;
-        // The socket may read the results for long yet, so `#write` releases them.
+        // The socket may still need the results after this, so `#write` releases them.
         run.complete(inFlight, { keepsResults: true });
         if (outage !== undefined) stop(outage);
         isBlocked = written !== undefined;
         await written;
         isBlocked = false;
-        // Its `close` comes only after all the events that are at hand.
+        // The response's `close` event would arrive only after all the events that are already buffered.
         if (response.destroyed) stop(undefined);
       }
     } catch (error) {
       stop(error);
     }
     this.#stops.delete(stop);
-    response.off("timeout", onQuiet);
-    if (failure !== undefined) discardRest(request);
+    response.off("timeout", onTimeout);
+    // Discard the rest of the body. A client that cannot finish sending may never read the error.
+    if (failure !== undefined) request.removeAllListeners("readable").resume();
     if (response.destroyed) return void reply.hijack();
     if (failure !== undefined && !response.headersSent) throw failure.error;
-    begin(reply).end(failure && `${JSON.stringify(service.explain(failure.error))}\n`);
+    beginResponse(reply).end(failure && `${JSON.stringify(service.reportError(failure.error))}\n`);
   }
 
-  /** If the reader must catch up first, it gives what to wait for. */
+  /** Writes a batch's lines. Returns a promise to wait for if the client must catch up first. */
   #write(reply: FastifyReply, inFlight: InFlightBatch<ByteBatch>): Promise<void> | undefined {
     const lines = formatWithRejects(inFlight);
     if (lines.length === 0) return undefined;
-    const response = begin(reply);
+    const response = beginResponse(reply);
     this.#unreadBytes += lines.length;
     const written = new Promise<void>((resolve) => {
       const done = (): void => {
@@ -112,16 +104,13 @@ export class NdjsonStreams {
     }).then(() => {
       this.#unreadBytes -= lines.length;
     });
-    return response.writableLength > AHEAD.eachBytes || this.#unreadBytes > AHEAD.allBytes ? written : undefined;
+    return response.writableLength > MAX_UNREAD.eachBytes || this.#unreadBytes > MAX_UNREAD.allBytes
+      ? written
+      : undefined;
   }
 }
 
-function begin(reply: FastifyReply): ServerResponse {
+function beginResponse(reply: FastifyReply): ServerResponse {
   if (!reply.raw.headersSent) reply.hijack().raw.setMaxListeners(0).writeHead(200, { "content-type": NDJSON_TYPE });
   return reply.raw;
-}
-
-/** A client that is still sending must be able to finish, or it may never read the error. */
-function discardRest(request: FastifyReply["request"]["raw"]): void {
-  request.removeAllListeners("readable").resume();
 }

@@ -18,21 +18,14 @@ export async function getRows(service: Service, call: HttpCall): Promise<void> {
   const { request, reply } = call;
   const table = service.table(request.params.name);
   const pairs = (/\?(.*)/.exec(request.url)?.[1] ?? "").split("&").filter(Boolean).map(decodePair);
-  const isAboutTime = ([name]: Pair): boolean =>
+  const isTimeParameter = ([name]: Pair): boolean =>
     TIME_PARAMETERS.includes(name) && !table.keyShape.columns.includes(name);
-  const when: TimeParameters = Object.fromEntries(pairs.filter(isAboutTime));
-  const text =
-    request.method === "POST"
-      ? await jsonOf(request, service)
-      : keyInQuery(
-          pairs.filter((pair) => !isAboutTime(pair)),
-          table,
-        );
+  const time: TimeParameters = Object.fromEntries(pairs.filter(isTimeParameter));
+  const keyPairs = pairs.filter((pair) => !isTimeParameter(pair));
+  const text = request.method === "POST" ? await readJsonBody(request, service) : formatQueryKey(keyPairs, table);
   const keys = frameJson(text, service.limits.maxEventBytes);
-  const { results, statuses } = await withoutStallTimeout(
-    reply,
-    service.admission.run(text.length, () => service.lookUp(table, keys.frames, when)),
-  );
+  const lookingUp = service.admission.run(text.length, () => service.lookUp(table, keys.frames, time));
+  const { results, statuses } = await withoutStallTimeout(reply, lookingUp);
   reply.header("sidejoin-status", [...new Set(statuses)].join(", ")).header("cache-control", "no-store");
   sendResults(call, results, keys);
 }
@@ -40,17 +33,13 @@ export async function getRows(service: Service, call: HttpCall): Promise<void> {
 export async function pushChanges(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
   const { name: table } = service.table(call.request.params.name);
   const isLines = requireBodyFormat(call.request.raw, true) === "ndjson";
-  await administer(coordinator, call, {
-    kind: "changes",
-    table,
-    isLines,
-    body: await readBody(call.request.raw, service),
-  });
+  const body = await readBody(call.request.raw, service);
+  await administer(coordinator, call, { kind: "changes", table, isLines, body });
 }
 
 export async function invalidateKeys(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
   const { name: table } = service.table(call.request.params.name);
-  await administer(coordinator, call, { kind: "invalidate", table, body: await jsonOf(call.request, service) });
+  await administer(coordinator, call, { kind: "invalidate", table, body: await readJsonBody(call.request, service) });
 }
 
 export async function reloadTable(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
@@ -66,13 +55,13 @@ async function administer(coordinator: Coordinator, { reply }: HttpCall, request
   reply.send(outcome);
 }
 
-function jsonOf({ raw }: NamedRequest, service: Service): Promise<Buffer> {
+function readJsonBody({ raw }: NamedRequest, service: Service): Promise<Buffer> {
   requireBodyFormat(raw, false);
   return readBody(raw, service);
 }
 
 /** As a key object. A parameter is text, which matches a number that is spelled the same. */
-function keyInQuery(pairs: readonly Pair[], { keyShape: { columns } }: TableReader): Buffer {
+function formatQueryKey(pairs: readonly Pair[], { keyShape: { columns } }: TableReader): Buffer {
   const isKey = pairs.length === columns.length && columns.every((column) => pairs.some(([name]) => name === column));
   if (isKey) return Buffer.from(JSON.stringify(Object.fromEntries(pairs)));
   const example = columns.map((column) => `${encodeURIComponent(column)}=…`).join("&");

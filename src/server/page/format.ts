@@ -1,12 +1,13 @@
-// Figures as the page shows them. One that is not known is a dash.
+// Formats numbers for the status page. An unknown value is shown as a dash.
 
 const NONE = "–";
+const UNIT_SECONDS = { d: 86_400, h: 3600, min: 60 };
 
 export function formatCount(count: number | undefined): string {
   return count === undefined ? NONE : Math.round(count).toLocaleString("en");
 }
 
-/** Rounded down, so that only a share without a miss shows 100%. */
+/** Formats a percentage, rounded down so that 100% means no misses at all. */
 export function formatShare(share: number | undefined): string {
   return share === undefined ? NONE : `${Math.floor(share * 1000) / 10}%`;
 }
@@ -21,16 +22,11 @@ export function formatSeconds(seconds: number | undefined): string {
   return seconds < 1 ? `${Number((seconds * 1000).toPrecision(2))} ms` : `${seconds.toFixed(1)} s`;
 }
 
-/** From one time in ISO 8601 to another. */
+/** Formats the time between two ISO 8601 timestamps. */
 export function formatAge(from: string | undefined, to: string): string {
   if (from === undefined) return NONE;
   const seconds = Math.max(0, Date.parse(to) - Date.parse(from)) / 1000;
-  const units = [
-    [86_400, "d"],
-    [3600, "h"],
-    [60, "min"],
-  ] as const;
-  const [length, unit] = units.find(([size]) => seconds >= size * 2) ?? [1, "s"];
+  const [unit, length] = Object.entries(UNIT_SECONDS).find(([, size]) => seconds >= size * 2) ?? ["s", 1];
   return `${Math.floor(seconds / length)} ${unit}`;
 }
 

@@ -6,7 +6,7 @@ import { computeShare, formatAge, formatBytes, formatCount, formatShare } from "
 export function renderTableRow(name: string, { tables, server }: SidecarStatus): HTMLElement {
   const stats = tables[name]!;
   const { source, fallback } = server.tables[name]!;
-  const [state, tone] = stateOf(stats);
+  const [state, tone] = classifyState(stats);
   const notes = [
     source,
     stats.partition,
@@ -35,7 +35,14 @@ export function renderTableRow(name: string, { tables, server }: SidecarStatus):
   );
 }
 
-function stateOf({ mode, breaker, stale, loadedAt, failedLoads, feed }: TableStats): [state: string, tone: string] {
+function classifyState({
+  mode,
+  breaker,
+  stale,
+  loadedAt,
+  failedLoads,
+  feed,
+}: TableStats): [state: string, tone: string] {
   if (breaker === "open") return ["down", "bad"];
   if (stale) return ["stale", "warn"];
   if (feed === "down") return mode === "lookup" ? ["uncached", "warn"] : ["down", "bad"];

@@ -1,6 +1,6 @@
-// The box in which an event can be tried.
+// The "Try an event" form.
 import type { PipelineView, SidecarStatus } from "../status.js";
-import { ask, byId, element } from "./dom.js";
+import { byId, callApi, element } from "./dom.js";
 
 const choice = byId<HTMLSelectElement>("try-pipeline");
 const eventBox = byId<HTMLTextAreaElement>("try-event");
@@ -14,7 +14,7 @@ export function offerPipelines(pipelines: typeof offered): void {
   suggestEvent();
 }
 
-export function setUpTrying(): void {
+export function setUpTryForm(): void {
   choice.addEventListener("change", suggestEvent);
   eventBox.addEventListener("keydown", ({ key, ctrlKey, metaKey }) => {
     if (key === "Enter" && (ctrlKey || metaKey)) void tryEvent();
@@ -25,7 +25,7 @@ export function setUpTrying(): void {
   });
 }
 
-/** An event with the first step's keys, to be filled in. */
+/** Fills the text box with a template event that has the first step's keys. */
 function suggestEvent(): void {
   const [first] = (offered[choice.value] as PipelineView | undefined)?.steps ?? [];
   const keys = first?.by?.filter((path) => !/[.[]/.test(path)) ?? [];
@@ -36,18 +36,18 @@ async function tryEvent(): Promise<void> {
   const [status, result] = [byId("try-status"), byId("try-result")];
   const beganMs = performance.now();
   try {
-    const response = await ask(`v1/pipelines/${encodeURIComponent(choice.value)}/enrich`, eventBox.value);
+    const response = await callApi(`v1/pipelines/${encodeURIComponent(choice.value)}/enrich`, eventBox.value);
     const text = await response.text();
     status.textContent = `${response.status} in ${Math.round(performance.now() - beganMs)} ms`;
     result.className = response.ok ? "" : "bad";
-    result.replaceChildren(...(text === "" ? ["The event was filtered."] : indented(text, response.ok)));
+    result.replaceChildren(...(text === "" ? ["The event was filtered."] : prettyPrint(text, response.ok)));
   } catch (error) {
     status.textContent = `No answer: ${error}`;
   }
 }
 
-/** It is laid out token by token, since parsing it would round its numbers. */
-function indented(json: string, hasColours: boolean): (Node | string)[] {
+/** Indents JSON token by token, since parsing it would round large numbers. */
+function prettyPrint(json: string, hasColours: boolean): (Node | string)[] {
   const tokens = json.match(/"(?:[^"\\]|\\.)*"|\{\s*\}|\[\s*\]|[{}[\],:]|[^\s{}[\],:"]+/g) ?? [];
   let depth = 0;
   const lineAt = (level: number): string => `\n${"  ".repeat(level)}`;
@@ -55,8 +55,7 @@ function indented(json: string, hasColours: boolean): (Node | string)[] {
     if (token === "{" || token === "[") return token + lineAt(++depth);
     if (token === "}" || token === "]") return lineAt(--depth) + token;
     if (token === "," || token === ":") return token + (token === "," ? lineAt(depth) : " ");
-    return !hasColours || tokens[i + 1] === ":"
-      ? token
-      : element("span", token.startsWith('"') ? "good" : "accent", token);
+    if (!hasColours || tokens[i + 1] === ":") return token;
+    return element("span", token.startsWith('"') ? "good" : "accent", token);
   });
 }
