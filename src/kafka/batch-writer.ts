@@ -1,24 +1,23 @@
 import { ByteWriter } from "../base/bytes.js";
 import { NullFlag, type OutgoingRecords, type RecordField } from "../model/log-records.js";
-import { At, MAGIC } from "./batch-format.js";
+import { Field, LOG_OVERHEAD, MAGIC } from "./batch-format.js";
 import type { KafkaDriver } from "./cluster.js";
-import type { Compression } from "./options.js";
-import { COMPRESSIONS } from "./options.js";
+import { COMPRESSIONS, type Compression } from "./options.js";
 
-/** The most that a record takes beside its key, value and headers. */
+/** The maximum size of a record without its key, value and headers. */
 const RECORD_OVERHEAD_BYTES = 36;
-/** A shorter piece is copied faster byte by byte than through a view. */
-const VIEWED_BYTES = 48;
+/** Below this size, copying byte by byte is faster than creating a view. */
+const MIN_VIEW_BYTES = 48;
 
-/** Builds one record batch, in a borrowed buffer. */
+/** Builds one record batch, in a buffer from the pool. */
 export class BatchWriter {
   count = 0;
   readonly #out = new ByteWriter(2 ** 14);
-  #firstMs = 0;
-  #lastMs = -1;
+  #baseTimestamp = 0;
+  #maxTimestamp = -1;
 
   constructor() {
-    this.#out.length = At.records;
+    this.#out.length = Field.records;
   }
 
   get sizeBytes(): number {
@@ -28,52 +27,54 @@ export class BatchWriter {
   add({ keys, values, headers, nulls, timestamps }: OutgoingRecords, i: number): void {
     const out = this.#out;
     const timeMs = timestamps[i]!;
-    if (this.count === 0) this.#firstMs = timeMs;
-    this.#lastMs = Math.max(this.#lastMs, timeMs);
-    const deltaMs = timeMs - this.#firstMs;
+    if (this.count === 0) this.#baseTimestamp = timeMs;
+    this.#maxTimestamp = Math.max(this.#maxTimestamp, timeMs);
+    const deltaMs = timeMs - this.#baseTimestamp;
     const keyLength = nulls[i]! & NullFlag.key ? -1 : lengthOf(keys, i);
     const valueLength = nulls[i]! & NullFlag.value ? -1 : lengthOf(values, i);
     const contentBytes = Math.max(0, keyLength) + Math.max(0, valueLength) + Math.max(1, lengthOf(headers, i));
     out.reserve(contentBytes + RECORD_OVERHEAD_BYTES);
-    this.#varint(1 + sizeOf(deltaMs) + sizeOf(this.count) + sizeOf(keyLength) + sizeOf(valueLength) + contentBytes);
-    this.#varint(0);
-    this.#varint(deltaMs);
-    this.#varint(this.count++);
-    this.#varint(keyLength);
+    const varintBytes = varintSize(deltaMs) + varintSize(this.count) + varintSize(keyLength) + varintSize(valueLength);
+    this.#writeVarint(1 + varintBytes + contentBytes);
+    this.#writeVarint(0);
+    this.#writeVarint(deltaMs);
+    this.#writeVarint(this.count++);
+    this.#writeVarint(keyLength);
     if (keyLength > 0) this.#copy(keys, i);
-    this.#varint(valueLength);
+    this.#writeVarint(valueLength);
     if (valueLength > 0) this.#copy(values, i);
     if (lengthOf(headers, i) > 0) this.#copy(headers, i);
-    else this.#varint(0);
+    else this.#writeVarint(0);
   }
 
   finish(compression: Compression, driver: KafkaDriver): Buffer {
     const out = this.#out;
     if (compression !== "none") {
-      const packed = driver.compressionsAlgorithms[compression].compressSync(out.written().subarray(At.records));
-      out.length = At.records;
-      out.copy(packed);
+      const compressed = driver.compressionsAlgorithms[compression].compressSync(out.written().subarray(Field.records));
+      out.length = Field.records;
+      out.copy(compressed);
     }
-    // All ones say that there is no leader's epoch, producer or sequence.
-    const bytes = out.written().fill(0, 0, At.length).fill(0xff, At.length, At.records);
-    bytes.writeInt32BE(bytes.length - At.leaderEpoch, At.length);
-    bytes[At.magic] = MAGIC;
-    bytes.writeInt16BE(COMPRESSIONS.indexOf(compression), At.attributes);
-    bytes.writeInt32BE(this.count - 1, At.lastDelta);
-    bytes.writeBigInt64BE(BigInt(this.#firstMs), At.firstTimestamp);
-    bytes.writeBigInt64BE(BigInt(this.#lastMs), At.lastTimestamp);
-    bytes.writeInt32BE(this.count, At.count);
-    bytes.writeUInt32BE(driver.crc32c(bytes.subarray(At.attributes)) >>> 0, At.checksum);
+    // 0xff makes partitionLeaderEpoch, producerId, producerEpoch and baseSequence -1, which means none.
+    const bytes = out.written().fill(0, 0, Field.batchLength).fill(0xff, Field.batchLength, Field.records);
+    bytes.writeInt32BE(bytes.length - LOG_OVERHEAD, Field.batchLength);
+    bytes[Field.magic] = MAGIC;
+    bytes.writeInt16BE(COMPRESSIONS.indexOf(compression), Field.attributes);
+    bytes.writeInt32BE(this.count - 1, Field.lastOffsetDelta);
+    bytes.writeBigInt64BE(BigInt(this.#baseTimestamp), Field.baseTimestamp);
+    bytes.writeBigInt64BE(BigInt(this.#maxTimestamp), Field.maxTimestamp);
+    bytes.writeInt32BE(this.count, Field.recordsCount);
+    bytes.writeUInt32BE(driver.crc32c(bytes.subarray(Field.attributes)) >>> 0, Field.crc);
     return bytes;
   }
 
   #copy({ bytes, spans }: RecordField, i: number): void {
-    if (spans[i * 2 + 1]! - spans[i * 2]! < VIEWED_BYTES) this.#out.slice(bytes, spans[i * 2]!, spans[i * 2 + 1]!);
-    else
-      this.#out.copy(new Uint8Array(bytes.buffer, bytes.byteOffset + spans[i * 2]!, spans[i * 2 + 1]! - spans[i * 2]!));
+    const start = spans[i * 2]!;
+    const end = spans[i * 2 + 1]!;
+    if (end - start < MIN_VIEW_BYTES) this.#out.slice(bytes, start, end);
+    else this.#out.copy(new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start));
   }
 
-  #varint(number: number): void {
+  #writeVarint(number: number): void {
     const out = this.#out;
     let rest = zigzag(number);
     for (; rest >= 128; rest = Math.floor(rest / 128)) out.bytes[out.length++] = (rest % 128) | 0x80;
@@ -81,7 +82,7 @@ export class BatchWriter {
   }
 }
 
-/** At most what a record adds to a batch. */
+/** Returns an upper bound on the bytes that a record adds to a batch. */
 export function estimateRecordBytes({ keys, values, headers }: OutgoingRecords, i: number): number {
   return lengthOf(keys, i) + lengthOf(values, i) + lengthOf(headers, i) + RECORD_OVERHEAD_BYTES;
 }
@@ -94,7 +95,7 @@ function zigzag(number: number): number {
   return number < 0 ? -2 * number - 1 : 2 * number;
 }
 
-function sizeOf(number: number): number {
+function varintSize(number: number): number {
   let sizeBytes = 1;
   for (let rest = zigzag(number); rest >= 128; rest /= 128) sizeBytes++;
   return sizeBytes;

@@ -1,5 +1,5 @@
-// The connections to one Kafka cluster. They, TLS, SASL and the protocol's messages are the client's. Its Consumer and
-// Producer are not used: docs/architecture.md says why.
+// The connections to one Kafka cluster. The driver provides the connections, TLS, SASL and the protocol's messages. Its
+// Consumer and Producer are not used: docs/architecture.md says why.
 import { isIP } from "node:net";
 import type { API, Connection } from "@platformatic/kafka";
 import { sleep } from "../base/clock.js";
@@ -17,16 +17,16 @@ export interface ClusterContext {
   readonly runtime: RuntimeContext;
 }
 
-/** A broker answers a connection's requests in turn, so each kind that may wait has its own. These are their timeouts. */
-const LANES = { control: 8000, fetch: 8000, produce: 20_000, group: 8000, join: 65_000 };
-export type ConnectionPurpose = keyof typeof LANES;
+/** Request timeouts. A broker answers a connection's requests in order, so each purpose has its own connection. */
+const REQUEST_TIMEOUT_MS = { control: 8000, fetch: 8000, produce: 20_000, group: 8000, join: 65_000 };
+export type ConnectionPurpose = keyof typeof REQUEST_TIMEOUT_MS;
 
-const CREATION = { attempts: 50, everyMs: 100 };
+const AUTO_CREATE = { attempts: 50, backoffMs: 100 };
 
-/** An error that a broker has answered with. */
+/** An error code in a broker's response. */
 export class BrokerError extends RequestError {
   constructor(
-    /** Such as `NOT_LEADER_OR_FOLLOWER`. */
+    /** The error's name in the protocol, such as `NOT_LEADER_OR_FOLLOWER`. */
     readonly id: string,
     message: string,
   ) {
@@ -34,34 +34,31 @@ export class BrokerError extends RequestError {
   }
 }
 
-/** Brokers are given as `host:port`. A failed request is not tried again here. */
+/** Holds a topic's metadata, and the connections to the brokers, each named `host:port`. Requests are not retried. */
 export class Cluster {
   readonly topic: string;
-  /** A topic that is made anew under the same name has another. */
+  /** A topic that is recreated under the same name gets a new id. */
   topicId = "";
-  /** By partition, as last heard. */
+  /** The leader of each partition, from the latest metadata. */
   leaders: readonly (string | undefined)[] = [];
   readonly #connections = new Map<string, { readonly connection: Connection; readonly ready: Promise<void> }>();
-  #known: readonly string[] = [];
+  #knownBrokers: readonly string[] = [];
   #isClosed = false;
 
   /**
-   * It resolves once the topic is known to be there. If it `creates`, the broker is asked to make it.
-   * @throws ConfigError if it is not; SourceFailure if no broker answers.
+   * Resolves once the topic is known to exist. With `creates`, the broker may auto-create it.
+   * @throws ConfigError if the topic does not exist; RequestError if no broker answers.
    */
-  static async open(
-    options: TopicOptions,
-    { locate, runtime }: ClusterContext,
-    { creates = false } = {},
-  ): Promise<Cluster> {
+  static async open(options: TopicOptions, context: ClusterContext, { creates = false } = {}): Promise<Cluster> {
+    const { locate, runtime } = context;
     const tls = loadTls(options.tls ?? false, locate);
     const cluster = new Cluster(await import("@platformatic/kafka"), options, tls, runtime);
     for (let attempts = 1; ; attempts++) {
-      const error = await cluster.refresh(creates).catch((thrown: unknown) => thrown);
+      const error = await cluster.refreshMetadata(creates).catch((thrown: unknown) => thrown);
       if (error === undefined) return cluster;
       const isMissing = error instanceof BrokerError && /^(UNKNOWN_TOPIC|LEADER_NOT)/.test(error.id);
-      if (isMissing && creates && attempts < CREATION.attempts) {
-        await sleep(runtime.clock, CREATION.everyMs, new AbortController().signal);
+      if (isMissing && creates && attempts < AUTO_CREATE.attempts) {
+        await sleep(runtime.clock, AUTO_CREATE.backoffMs, new AbortController().signal);
         continue;
       }
       cluster.close();
@@ -71,13 +68,9 @@ export class Cluster {
     }
   }
 
-  /** As `open`, for an input or an output, which has no table to name its failures. @throws SidejoinError */
-  static require(
-    options: TopicOptions,
-    context: ClusterContext,
-    how?: { readonly creates: boolean },
-  ): Promise<Cluster> {
-    return Cluster.open(options, context, how).catch((error: unknown) => {
+  /** Calls `open`, and names the topic in any error, since an input or a sink has no table to do so. */
+  static openOrExplain(options: TopicOptions, context: ClusterContext, { creates = false } = {}): Promise<Cluster> {
+    return Cluster.open(options, context, { creates }).catch((error: unknown) => {
       const message = `Cannot use ${describeTopic(options)}: ${asSentence(getMessage(error))}`;
       throw error instanceof ConfigError ? new ConfigError(message) : new SidejoinError(message, { cause: error });
     });
@@ -92,33 +85,31 @@ export class Cluster {
     this.topic = options.topic;
   }
 
-  /** Learns the topic's partitions and their leaders anew. */
-  async refresh(creates = false): Promise<void> {
-    const { brokers, topics } = await this.askAny(this.driver.metadataV10.api, [this.topic], creates, false);
+  /** Fetches the topic's id, its partitions and their leaders. */
+  async refreshMetadata(creates = false): Promise<void> {
+    const { brokers, topics } = await this.sendToAny(this.driver.metadataV10.api, [this.topic], creates, false);
     const addresses = new Map(brokers.map((broker) => [broker.nodeId, formatBrokerAddress(broker)]));
-    this.#known = [...addresses.values()];
+    this.#knownBrokers = [...addresses.values()];
     const { errorCode, partitions, topicId } = topics[0]!;
-    this.check(errorCode);
+    this.checkError(errorCode);
     this.topicId = topicId;
     const inOrder = partitions.toSorted((a, b) => a.partitionIndex - b.partitionIndex);
     this.leaders = inOrder.map(({ leaderId }) => addresses.get(leaderId));
   }
 
-  /** If the topic is compacted, how long it keeps a tombstone. Undefined too if the broker will not say. */
+  /** Returns a compacted topic's `delete.retention.ms`. Undefined for other topics, or if the broker hides it. */
   async tombstoneLifeMs(): Promise<number | undefined> {
     const configurationKeys = ["cleanup.policy", "delete.retention.ms"];
-    const asked = [
-      { resourceType: this.driver.ConfigResourceTypes.TOPIC, resourceName: this.topic, configurationKeys },
-    ];
-    const { results } = await this.askAny(this.driver.describeConfigsV4.api, asked, false, false);
-    const [policy, lifeMs] = configurationKeys.map(
-      (key) => results[0]?.configs.find(({ name }) => name === key)?.value,
-    );
-    return policy?.includes("compact") ? Number(lifeMs) : undefined;
+    const { ConfigResourceTypes, describeConfigsV4 } = this.driver;
+    const resource = { resourceType: ConfigResourceTypes.TOPIC, resourceName: this.topic, configurationKeys };
+    const { results } = await this.sendToAny(describeConfigsV4.api, [resource], false, false);
+    const configs = results[0]?.configs ?? [];
+    const [policy, retentionMs] = configurationKeys.map((key) => configs.find(({ name }) => name === key)?.value);
+    return policy?.includes("compact") ? Number(retentionMs) : undefined;
   }
 
-  /** Sorts some things by the leaders of their partitions. Those that have none come under `undefined`. */
-  byLeader<Item extends { readonly partition: number }>(items: Iterable<Item>): Map<string | undefined, Item[]> {
+  /** Groups items by their partition's leader. Partitions without a leader are grouped under `undefined`. */
+  groupByLeader<Item extends { readonly partition: number }>(items: Iterable<Item>): Map<string | undefined, Item[]> {
     const groups = new Map<string | undefined, Item[]>();
     for (const item of items) {
       const leader = this.leaders[item.partition];
@@ -128,40 +119,38 @@ export class Cluster {
     return groups;
   }
 
-  /** The error codes in the reply are the caller's to `check`. @throws RequestError if none comes. */
-  async ask<Given extends unknown[], Reply>(
+  /** Sends a request. The caller must check the response's error codes. @throws RequestError if no response comes. */
+  async send<Args extends unknown[], Result>(
     broker: string | undefined,
-    lane: ConnectionPurpose,
-    api: API<Given, Reply>,
-    ...given: NoInfer<Given>
-  ): Promise<Reply> {
+    purpose: ConnectionPurpose,
+    api: API<Args, Result>,
+    ...args: NoInfer<Args>
+  ): Promise<Result> {
     if (broker === undefined) throw new RequestError("a partition has no leader");
     if (this.#isClosed) throw new RequestError("the connection is closed");
-    const name = `${lane} ${broker}`;
-    if (!this.#connections.has(name)) this.#connections.set(name, this.#connect(broker, lane));
-    const held = this.#connections.get(name)!;
+    const name = `${purpose} ${broker}`;
+    if (!this.#connections.has(name)) this.#connections.set(name, this.#connect(broker, purpose));
+    const entry = this.#connections.get(name)!;
     try {
-      await held.ready;
-      return await api.async(held.connection, ...given);
+      await entry.ready;
+      return await api.async(entry.connection, ...args);
     } catch (error) {
-      if (error instanceof this.driver.ResponseError) return error.response as Reply;
-      // After a timeout, the client no longer reads the connection right.
-      if (this.#connections.get(name) === held) this.#connections.delete(name);
-      hangUp(held.connection);
-      throw this.#explain(broker, error);
+      if (error instanceof this.driver.ResponseError) return error.response as Result;
+      // After a timeout, the driver no longer reads the connection correctly.
+      if (this.#connections.get(name) === entry) this.#connections.delete(name);
+      disconnect(entry.connection);
+      throw this.#translateError(broker, error);
     }
   }
 
-  /** Asks the brokers in turn, until one answers. */
-  async askAny<Given extends unknown[], Reply>(api: API<Given, Reply>, ...given: NoInfer<Given>): Promise<Reply> {
+  /** Sends a request to each broker in turn, the connected ones first, until one responds. */
+  async sendToAny<Args extends unknown[], Result>(api: API<Args, Result>, ...args: NoInfer<Args>): Promise<Result> {
     const isOpen = (broker: string): number => Number(this.#connections.has(`control ${broker}`));
-    const brokers = [...new Set([...this.options.brokers.flat(), ...this.#known])].sort(
-      (a, b) => isOpen(b) - isOpen(a),
-    );
+    const brokers = [...new Set([...this.options.brokers.flat(), ...this.#knownBrokers])];
     const errors: unknown[] = [];
-    for (const broker of brokers) {
+    for (const broker of brokers.sort((a, b) => isOpen(b) - isOpen(a))) {
       try {
-        return await this.ask(broker, "control", api, ...given);
+        return await this.send(broker, "control", api, ...args);
       } catch (error) {
         errors.push(error);
       }
@@ -169,7 +158,7 @@ export class Cluster {
     throw errors[0];
   }
 
-  /** Undefined for 0, which is no error. */
+  /** Returns the error for a code, or undefined for 0 (NONE). */
   toBrokerError(code: number): BrokerError | undefined {
     if (code === 0) return undefined;
     const id = this.driver.protocolErrorsCodesById[code] ?? `error ${code}`;
@@ -178,51 +167,49 @@ export class Cluster {
   }
 
   /** @throws BrokerError unless the code is 0. */
-  check(code: number): void {
+  checkError(code: number): void {
     const brokerError = this.toBrokerError(code);
     if (brokerError !== undefined) throw brokerError;
   }
 
-  /** Requests that are under way fail. */
+  /** Closes every connection. In-flight requests fail. */
   close(): void {
     this.#isClosed = true;
-    for (const { connection } of this.#connections.values()) hangUp(connection);
+    for (const { connection } of this.#connections.values()) disconnect(connection);
     this.#connections.clear();
   }
 
-  #connect(broker: string, lane: ConnectionPurpose): { connection: Connection; ready: Promise<void> } {
+  #connect(broker: string, purpose: ConnectionPurpose): { connection: Connection; ready: Promise<void> } {
     const colon = broker.lastIndexOf(":");
     const host = broker.slice(0, colon).replace(/^\[(.*)\]$/, "$1");
     const connection = new this.driver.Connection("sidejoin", {
       tls: this.tls,
       tlsServerName: isIP(host) === 0,
       sasl: this.options.sasl,
-      requestTimeout: LANES[lane],
+      requestTimeout: REQUEST_TIMEOUT_MS[purpose],
     });
-    // A failure reaches the request that met it. As an event that nobody hears, it would end the process.
+    // The failed request gets the error. An "error" event without a listener would crash the process.
     connection.on("error", () => {});
     // Brokers close connections that are idle.
     connection.on("close", () => {
-      const name = `${lane} ${broker}`;
+      const name = `${purpose} ${broker}`;
       if (this.#connections.get(name)?.connection === connection) this.#connections.delete(name);
-      // Only this stops its timer for logging in again.
+      // Only `close` stops the connection's SASL re-authentication timer.
       connection.close(() => {});
     });
     return { connection, ready: (async () => connection.connect(host, Number(broker.slice(colon + 1))))() };
   }
 
-  #explain(broker: string, error: unknown): Error {
+  #translateError(broker: string, error: unknown): Error {
     const causes: unknown[] = [];
     for (let cause = error; cause !== undefined; cause = (cause as Error).cause) causes.push(cause);
     const all = causes.map(getMessage).join();
     const { sasl } = this.options;
-    const problem = /SASL mechanism/.test(all)
-      ? `does not take ${sasl?.mechanism}. Check sasl.mechanism, and that this port is one for SASL`
-      : /SASL/.test(all)
-        ? "refused the login. Check sasl.username and sasl.password"
-        : /Connection closed/.test(all)
-          ? "closed the connection. If it is up, check tls and sasl"
-          : `failed: ${getMessage(causes.at(-1)).replace(/\.$/, "")}`;
+    let problem = `failed: ${getMessage(causes.at(-1)).replace(/\.$/, "")}`;
+    if (/SASL mechanism/.test(all))
+      problem = `does not take ${sasl?.mechanism}. Check sasl.mechanism, and that this port is one for SASL`;
+    else if (/SASL/.test(all)) problem = "refused the login. Check sasl.username and sasl.password";
+    else if (/Connection closed/.test(all)) problem = "closed the connection. If it is up, check tls and sasl";
     return redactError(new Error(`the broker ${broker} ${problem}`), sasl ? [sasl.password] : []);
   }
 }
@@ -231,7 +218,7 @@ export function formatBrokerAddress({ host, port }: { readonly host: string; rea
   return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
-function hangUp(connection: Connection): void {
+function disconnect(connection: Connection): void {
   connection.close(() => {});
   connection.socket?.destroy();
 }

@@ -1,37 +1,37 @@
-// One partition that is being read: the batches that have been fetched, and the taking of records out of them.
+// The fetched record batches of one partition, and the position of the consumer in them.
 
 import { NO_BYTES } from "../base/bytes.js";
 import { getMessage, RecordError, SidejoinError } from "../base/errors.js";
 import { formatSize } from "../base/units.js";
-import type { LogRecords } from "../model/log-records.js";
-import { At, Attribute, decompressRecords, MAGIC, MAX_UNPACKED_BYTES } from "./batch-format.js";
+import type { LogRecords, PartitionStats } from "../model/log-records.js";
+import { Attribute, decompressRecords, Field, LOG_OVERHEAD, MAGIC, MAX_BATCH_BYTES } from "./batch-format.js";
 import type { Cluster } from "./cluster.js";
 import type { FetchedPartition } from "./messages.js";
 import { COMPRESSIONS } from "./options.js";
 import { type OpenBatch, RecordList } from "./record-list.js";
 
-/** More is fetched while less than this is held, so the next batches come while these are worked on. */
-const HUNGRY_BYTES = 2 ** 19;
-const MAX_TAKEN = 2000;
-const UNPACKS_TOO_LARGE = new RecordError(
+/** The partition is fetched while less than this is buffered, so that fetching overlaps with processing. */
+const PREFETCH_BYTES = 2 ** 19;
+const MAX_POLL_RECORDS = 2000;
+const BATCH_TOO_LARGE = new RecordError(
   "too-large",
-  `It is in a batch that unpacks to more than ${formatSize(MAX_UNPACKED_BYTES)}. Have its producer send less at once.`,
+  `It is in a batch that unpacks to more than ${formatSize(MAX_BATCH_BYTES)}. Have its producer send less at once.`,
 );
 
 export class FetchBuffer {
-  /** That of the next record to be taken, and to be fetched. */
+  /** The offset of the next record to take. `fetchOffset` is the offset of the next record to fetch. */
   position: number;
   fetchOffset: number;
-  /** As far as it may be read, as last heard. */
+  /** The last stable offset, as last reported. Records from there on cannot be read yet. */
   endOffset: number;
   /** Whether the last fetch failed. */
   isDown = false;
-  /** Infinity until it has been heard. */
+  /** Infinity until the first fetch response. */
   #highWatermark = Infinity;
-  /** Whole batches. Those that nobody is to read are only their headers' word on where they end. */
+  /** Complete record batches. Aborted and control batches keep only their end offset. */
   readonly #batches: { readonly bytes: Buffer; readonly nextOffset: number }[] = [];
-  #heldBytes = 0;
-  #open: OpenBatch | undefined;
+  #bufferedBytes = 0;
+  #openBatch: OpenBatch | undefined;
 
   constructor(
     readonly partition: number,
@@ -42,97 +42,100 @@ export class FetchBuffer {
   }
 
   get needsFetch(): boolean {
-    return this.#heldBytes < HUNGRY_BYTES;
+    return this.#bufferedBytes < PREFETCH_BYTES;
   }
 
-  /** Whether all that it has is known to have been taken. */
+  /** Whether every record up to the high watermark is known to have been taken. */
   get isCaughtUp(): boolean {
     return !this.isDown && this.position >= this.#highWatermark;
   }
 
-  /** Whether more is on its way: an open transaction is not. */
+  /** Whether more records are expected soon. Records behind an open transaction do not count. */
   get isBehind(): boolean {
     return this.isDown || this.#highWatermark === Infinity || this.position < this.endOffset;
   }
 
-  /** Leaves out the markers of transactions, and the batches of those that were aborted. */
+  /** Buffers a fetch response, without its control batches and the batches of aborted transactions. */
   add({ batches: all, aborted, highWatermark, stableOffset }: FetchedPartition): void {
     [this.#highWatermark, this.endOffset, this.isDown] = [highWatermark, stableOffset, false];
-    const coming = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset);
-    const aborting = new Set<bigint>();
-    for (let at = 0; at + At.leaderEpoch <= all.length; ) {
-      const end = at + At.leaderEpoch + all.readUInt32BE(at + At.length);
+    const upcoming = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset);
+    const abortedIds = new Set<bigint>();
+    for (let at = 0; at + LOG_OVERHEAD <= all.length; ) {
+      const end = at + LOG_OVERHEAD + all.readUInt32BE(at + Field.batchLength);
       if (end > all.length) break;
       const bytes = all.subarray(at, end);
-      if (bytes[At.magic] !== MAGIC) throw this.#unreadable(this.fetchOffset, "its format is from before Kafka 0.11");
-      if (bytes.length < At.records) throw this.#unreadable(this.fetchOffset, "it is shorter than its header");
-      const nextOffset = Number(bytes.readBigInt64BE(At.firstOffset)) + bytes.readInt32BE(At.lastDelta) + 1;
-      const [attributes, producer] = [bytes.readInt16BE(At.attributes), bytes.readBigInt64BE(At.producer)];
-      while (coming.length > 0 && coming.at(-1)!.firstOffset < nextOffset) aborting.add(coming.pop()!.producer);
-      const isSkipped =
-        attributes & Attribute.isControl || (attributes & Attribute.isTransactional && aborting.has(producer));
-      if (attributes & Attribute.isControl) aborting.delete(producer);
+      if (bytes[Field.magic] !== MAGIC) throw this.#readError(this.fetchOffset, "its format is from before Kafka 0.11");
+      if (bytes.length < Field.records) throw this.#readError(this.fetchOffset, "it is shorter than its header");
+      const nextOffset = Number(bytes.readBigInt64BE(Field.baseOffset)) + bytes.readInt32BE(Field.lastOffsetDelta) + 1;
+      const [attributes, producer] = [bytes.readInt16BE(Field.attributes), bytes.readBigInt64BE(Field.producerId)];
+      while (upcoming.length > 0 && upcoming.at(-1)!.firstOffset < nextOffset)
+        abortedIds.add(upcoming.pop()!.producerId);
+      const isControl = (attributes & Attribute.isControl) !== 0;
+      const isSkipped = isControl || ((attributes & Attribute.isTransactional) !== 0 && abortedIds.has(producer));
+      if (isControl) abortedIds.delete(producer);
       this.#batches.push({ bytes: isSkipped ? NO_BYTES : bytes, nextOffset });
-      this.#heldBytes += isSkipped ? At.records : bytes.length;
+      this.#bufferedBytes += isSkipped ? Field.records : bytes.length;
       this.fetchOffset = Math.max(this.fetchOffset, nextOffset);
       at = end;
     }
   }
 
-  /** Undefined if nothing is held. The caller owns the bytes. @throws SidejoinError if a batch cannot be read. */
-  take(most: number): LogRecords | undefined {
-    if (this.#open === undefined && this.#batches.length === 0) return undefined;
-    const out = new RecordList(Math.max(1, Math.min(most, MAX_TAKEN, this.fetchOffset - this.position)));
+  /** Returns records, whose bytes the caller owns, or undefined if empty. @throws SidejoinError for a bad batch. */
+  take(maxRecords: number): LogRecords | undefined {
+    if (this.#openBatch === undefined && this.#batches.length === 0) return undefined;
+    const out = new RecordList(Math.max(1, Math.min(maxRecords, MAX_POLL_RECORDS, this.fetchOffset - this.position)));
     try {
-      while (!out.isFull && (this.#open !== undefined || this.#batches.length > 0)) {
-        this.#open ??= this.#openNext();
-        this.position = Math.max(this.position, out.addFrom(this.#open, this.position));
-        if (this.#open.left === 0) this.#open = undefined;
+      while (!out.isFull && (this.#openBatch !== undefined || this.#batches.length > 0)) {
+        this.#openBatch ??= this.#openNext();
+        this.position = Math.max(this.position, out.addFrom(this.#openBatch, this.position));
+        if (this.#openBatch.remaining === 0) this.#openBatch = undefined;
       }
     } catch (error) {
-      throw this.#unreadable(this.position, getMessage(error));
+      throw this.#readError(this.position, getMessage(error));
     }
-    return this.#recordsOf(out);
+    return this.#toLogRecords(out);
   }
 
-  /** No records, and where it stands. */
+  /** Returns an empty list of records, which carries the current position. */
   nothing(): LogRecords {
-    return this.#recordsOf(new RecordList(0));
+    return this.#toLogRecords(new RecordList(0));
   }
 
-  #recordsOf(list: RecordList): LogRecords {
+  /** Returns the partition's lag for a consumer that has processed every record before `offset`. */
+  getStats(offset: number): PartitionStats {
+    return { topic: this.cluster.topic, partition: this.partition, offset, lag: Math.max(0, this.endOffset - offset) };
+  }
+
+  #toLogRecords(list: RecordList): LogRecords {
     return { topic: this.cluster.topic, partition: this.partition, ...list.finish(), nextOffset: this.position };
   }
 
   #openNext(): OpenBatch {
     const { bytes, nextOffset } = this.#batches.shift()!;
     const { driver } = this.cluster;
-    this.#heldBytes -= bytes.length || At.records;
+    this.#bufferedBytes -= bytes.length || Field.records;
     if (bytes.length === 0)
-      return { bytes, at: 0, left: 0, firstOffset: 0, nextOffset, timestamp: 0, hasDeltas: false };
-    if (driver.crc32c(bytes.subarray(At.attributes)) >>> 0 !== bytes.readUInt32BE(At.checksum))
+      return { bytes, at: 0, remaining: 0, baseOffset: 0, nextOffset, timestamp: 0, hasDeltas: false };
+    if (driver.crc32c(bytes.subarray(Field.attributes)) >>> 0 !== bytes.readUInt32BE(Field.crc))
       throw new Error("its checksum is wrong");
-    const attributes = bytes.readInt16BE(At.attributes);
-    const hasDeltas = (attributes & Attribute.hasAppendTime) === 0;
-    const records = decompressRecords(
-      bytes.subarray(At.records),
-      COMPRESSIONS[attributes & Attribute.compression]!,
-      driver,
-    );
+    const attributes = bytes.readInt16BE(Field.attributes);
+    const hasDeltas = (attributes & Attribute.isLogAppendTime) === 0;
+    const compression = COMPRESSIONS[attributes & Attribute.compression]!;
+    const records = decompressRecords(bytes.subarray(Field.records), compression, driver);
     return {
       bytes: records ?? NO_BYTES,
-      fault: records === undefined ? UNPACKS_TOO_LARGE : undefined,
+      fault: records === undefined ? BATCH_TOO_LARGE : undefined,
       at: 0,
-      left: bytes.readUInt32BE(At.count),
-      firstOffset: Number(bytes.readBigInt64BE(At.firstOffset)),
+      remaining: bytes.readUInt32BE(Field.recordsCount),
+      baseOffset: Number(bytes.readBigInt64BE(Field.baseOffset)),
       nextOffset,
-      timestamp: Number(bytes.readBigInt64BE(hasDeltas ? At.firstTimestamp : At.lastTimestamp)),
+      timestamp: Number(bytes.readBigInt64BE(hasDeltas ? Field.baseTimestamp : Field.maxTimestamp)),
       hasDeltas,
     };
   }
 
-  #unreadable(offset: number, reason: string): SidejoinError {
-    const place = `topic "${this.cluster.topic}", partition ${this.partition}, at offset ${offset}`;
-    return new SidejoinError(`Cannot read ${place}: ${reason}.`);
+  #readError(offset: number, reason: string): SidejoinError {
+    const location = `topic "${this.cluster.topic}", partition ${this.partition}, at offset ${offset}`;
+    return new SidejoinError(`Cannot read ${location}: ${reason}.`);
   }
 }

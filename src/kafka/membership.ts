@@ -6,194 +6,161 @@ import { BrokerError, type Cluster } from "./cluster.js";
 import { GroupCoordinator, type Offsets } from "./offsets.js";
 import type { StartPosition } from "./options.js";
 
-/** What a member does with its partitions. */
+/** The consumer's side of the group protocol. */
 export interface RebalanceListener {
-  /** For each partition that it has, the offset before which all is done. */
-  finished(): Offsets;
-  /** From now on it has these partitions, in which the group stands here, and no others. */
+  /** Returns, for each assigned partition, the offset before which every record has been processed. */
+  getProcessedOffsets(): Offsets;
+  /** Called with the complete new assignment, and the offset at which to start in each partition. */
   onAssigned(starts: Offsets): void;
-  /** Until the next `onAssigned`, others may be given its partitions. */
+  /** Called when a rebalance starts. Until the next `onAssigned`, the partitions may go to other members. */
   onRevoked(): void;
   onFailure(error: unknown): void;
 }
 
-const HEARTBEAT_MS = 500;
+const HEARTBEAT_INTERVAL_MS = 500;
 const REBALANCE_TIMEOUT_MS = 60_000;
-const LEAVING_MS = 3000;
-/** Kafka's tools, and its other clients, know this way of sharing partitions out. */
-const PROTOCOL = { type: "consumer", name: "roundrobin" };
-const REJOIN = /^(REBALANCE_IN_PROGRESS|ILLEGAL_GENERATION|UNKNOWN_MEMBER_ID|MEMBER_ID_REQUIRED)$/;
-const HOPELESS = /^(INVALID_SESSION_TIMEOUT|INCONSISTENT_GROUP_PROTOCOL|INVALID_GROUP_ID|GROUP_AUTHORIZATION_FAILED)$/;
+const LEAVE_TIMEOUT_MS = 3000;
+const PROTOCOL_TYPE = "consumer";
+/** Kafka's tools and its other clients know this partition assignor. */
+const ASSIGNOR = "roundrobin";
+const REJOIN_ERRORS = /^(REBALANCE_IN_PROGRESS|ILLEGAL_GENERATION|UNKNOWN_MEMBER_ID|MEMBER_ID_REQUIRED)$/;
+const FATAL_ERRORS =
+  /^(INVALID_SESSION_TIMEOUT|INCONSISTENT_GROUP_PROTOCOL|INVALID_GROUP_ID|GROUP_AUTHORIZATION_FAILED)$/;
 
+/** Takes part in a consumer group: joins, sends heartbeats, commits offsets and leaves. */
 export class Membership {
   readonly backoff: OutageBackoff;
   readonly #coordinator: GroupCoordinator;
   readonly #leaving = new AbortController();
   #member = { id: "", generation: -1 };
-  /** The topic's partitions when they were last shared out. Undefined while it must join. */
-  #shared: number | undefined;
+  /** The topic's partition count at the last assignment. Undefined while the member needs to rejoin. */
+  #partitionCount: number | undefined;
   #committed: Offsets = new Map();
-  #heardAtMs = 0;
-  /** Any more have been added since the start, and all their records are new. */
-  readonly #firstPartitions: number;
+  #lastHeartbeatMs = 0;
+  /** Partitions beyond this count were added after the start, so all their records are new. */
+  readonly #initialPartitionCount: number;
 
   constructor(
     private readonly cluster: Cluster,
-    group: string,
+    private readonly group: string,
     private readonly options: { readonly from: StartPosition; readonly sessionTimeout: number },
-    private readonly holder: RebalanceListener,
+    private readonly listener: RebalanceListener,
   ) {
-    this.#firstPartitions = cluster.leaders.length;
+    this.#initialPartitionCount = cluster.leaders.length;
     this.#coordinator = new GroupCoordinator(cluster, group);
     this.backoff = new OutageBackoff(`Group "${group}"`, cluster.runtime);
   }
 
-  /** Until it leaves. It never rejects. */
+  /** Joins the group, and sends heartbeats until `leave` is called. Never rejects. */
   async run(): Promise<void> {
     const { clock } = this.cluster.runtime;
     const { signal } = this.#leaving;
     while (!signal.aborted) {
       try {
-        await (this.#shared === undefined ? this.#join() : this.#heartbeat());
-        this.#heardAtMs = clock.now();
+        await (this.#partitionCount === undefined ? this.#join() : this.#heartbeat());
+        this.#lastHeartbeatMs = clock.now();
         this.backoff.recover();
-        await sleep(clock, HEARTBEAT_MS, signal);
+        await sleep(clock, HEARTBEAT_INTERVAL_MS, signal);
       } catch (error) {
-        if (!signal.aborted) await this.#overcome(error);
+        if (!signal.aborted) await this.#handleError(error);
       }
     }
   }
 
-  /** Commits what is finished, and has its partitions shared out at once. If it cannot, some records will come again. */
+  /** Commits and leaves, so that the group rebalances at once. If the commit fails, some records are redelivered. */
   async leave(): Promise<void> {
-    const { cluster } = this;
+    const { cluster, group } = this;
     this.#leaving.abort();
     this.backoff.giveUp();
-    const cancel = cluster.runtime.clock.after(LEAVING_MS, () => cluster.close());
-    const { group } = this.#coordinator;
-    await this.#commit().catch((error: Error) =>
-      cluster.runtime.warn(
-        `Group "${group}" has not taken the last offsets, so some records will come again: ${asSentence(error.message)}`,
-      ),
-    );
+    const cancel = cluster.runtime.clock.after(LEAVE_TIMEOUT_MS, () => cluster.close());
+    const warning = `Group "${group}" has not taken the last offsets, so some records will come again`;
+    await this.#commit().catch((error: Error) => cluster.runtime.warn(`${warning}: ${asSentence(error.message)}`));
     const members = [{ memberId: this.#member.id }];
     if (this.#member.id !== "")
-      await this.#coordinator.ask("group", cluster.driver.leaveGroupV4.api, group, members).catch(() => {});
+      await this.#coordinator.send("group", cluster.driver.leaveGroupV4.api, group, members).catch(() => {});
     cancel();
   }
 
-  async #overcome(error: unknown): Promise<void> {
+  async #handleError(error: unknown): Promise<void> {
     const id = error instanceof BrokerError ? error.id : "";
-    if (HOPELESS.test(id)) {
+    if (FATAL_ERRORS.test(id)) {
       this.#leaving.abort();
-      const problem = asSentence((error as BrokerError).message);
-      return this.holder.onFailure(
-        new ConfigError(`Cannot join group "${this.#coordinator.group}": ${problem} Check group and sessionTimeout.`),
-      );
+      const problem = `Cannot join group "${this.group}": ${asSentence((error as BrokerError).message)}`;
+      return this.listener.onFailure(new ConfigError(`${problem} Check group and sessionTimeout.`));
     }
-    const isOut = this.cluster.runtime.clock.now() - this.#heardAtMs > this.options.sessionTimeout;
-    if (REJOIN.test(id) || isOut) this.#mustJoin();
+    const isSessionExpired = this.cluster.runtime.clock.now() - this.#lastHeartbeatMs > this.options.sessionTimeout;
+    if (REJOIN_ERRORS.test(id) || isSessionExpired) this.#requestRejoin();
     if (id === "UNKNOWN_MEMBER_ID") this.#member = { id: "", generation: -1 };
-    if (REJOIN.test(id)) return;
-    this.#coordinator.forget();
-    if (await this.backoff.wait(error)) await this.cluster.refresh().catch(() => {});
+    if (REJOIN_ERRORS.test(id)) return;
+    this.#coordinator.markUnknown();
+    if (await this.backoff.wait(error)) await this.cluster.refreshMetadata().catch(() => {});
   }
 
-  #mustJoin(): void {
-    this.#shared = undefined;
-    this.holder.onRevoked();
+  #requestRejoin(): void {
+    this.#partitionCount = undefined;
+    this.listener.onRevoked();
   }
 
   async #heartbeat(): Promise<void> {
-    const { cluster } = this;
+    const { cluster, group } = this;
+    const { heartbeatV4 } = cluster.driver;
     const { id, generation } = this.#member;
-    const { errorCode } = await this.#coordinator.ask(
-      "group",
-      cluster.driver.heartbeatV4.api,
-      this.#coordinator.group,
-      generation,
-      id,
-      null,
-    );
+    const { errorCode } = await this.#coordinator.send("group", heartbeatV4.api, group, generation, id, null);
     const brokerError = cluster.toBrokerError(errorCode);
-    const mustJoin = brokerError?.id === "REBALANCE_IN_PROGRESS" || cluster.leaders.length !== this.#shared;
-    if (mustJoin) {
-      this.#mustJoin();
-      // What is under way needs only a moment, and would otherwise be done again by the next holder.
-      await sleep(cluster.runtime.clock, HEARTBEAT_MS / 5, this.#leaving.signal);
+    const mustRejoin = brokerError?.id === "REBALANCE_IN_PROGRESS" || cluster.leaders.length !== this.#partitionCount;
+    if (mustRejoin) {
+      this.#requestRejoin();
+      // In-flight records need only a moment to finish. Otherwise the partition's next owner would repeat them.
+      await sleep(cluster.runtime.clock, HEARTBEAT_INTERVAL_MS / 5, this.#leaving.signal);
     } else if (brokerError !== undefined) throw brokerError;
     await this.#commit();
   }
 
   async #commit(): Promise<void> {
-    const finished = this.holder.finished();
-    await this.#coordinator.commit(
-      new Map([...finished].filter(([partition, offset]) => this.#committed.get(partition) !== offset)),
-      this.#member,
-    );
-    this.#committed = finished;
+    const processed = this.listener.getProcessedOffsets();
+    const changed = [...processed].filter(([partition, offset]) => this.#committed.get(partition) !== offset);
+    await this.#coordinator.commit(new Map(changed), this.#member);
+    this.#committed = processed;
   }
 
   async #join(): Promise<void> {
-    const { cluster } = this;
-    const { driver } = cluster;
+    const { cluster, group } = this;
     const coordinator = this.#coordinator;
-    const { group } = coordinator;
-    const protocols = [{ name: PROTOCOL.name, metadata: this.#encode() }];
+    const protocols = [{ name: ASSIGNOR, metadata: this.#encodeMetadata() }];
     const timeouts = [Math.ceil(this.options.sessionTimeout), REBALANCE_TIMEOUT_MS] as const;
-    const joined = await coordinator.ask(
-      "join",
-      driver.joinGroupV7.api,
-      group,
-      ...timeouts,
-      this.#member.id,
-      null,
-      PROTOCOL.type,
-      protocols,
-    );
+    const joinRequest = [group, ...timeouts, this.#member.id, null, PROTOCOL_TYPE, protocols] as const;
+    const joined = await coordinator.send("join", cluster.driver.joinGroupV7.api, ...joinRequest);
     if (joined.memberId) this.#member = { id: joined.memberId, generation: joined.generationId };
-    cluster.check(joined.errorCode);
-    await cluster.refresh();
+    cluster.checkError(joined.errorCode);
+    await cluster.refreshMetadata();
     const partitions = [...cluster.leaders.keys()];
-    // Only the leader is told of the members.
+    // Only the group leader receives the list of members.
     const members = joined.members.toSorted((a, b) => (a.memberId < b.memberId ? -1 : 1));
     const assignments = members.map(({ memberId }, i) => ({
       memberId,
-      assignment: this.#encode(partitions.filter((partition) => partition % members.length === i)),
+      assignment: this.#encodeMetadata(partitions.filter((partition) => partition % members.length === i)),
     }));
     const { id, generation } = this.#member;
-    const synced = await coordinator.ask(
-      "join",
-      driver.syncGroupV5.api,
-      group,
-      generation,
-      id,
-      null,
-      PROTOCOL.type,
-      PROTOCOL.name,
-      assignments,
-    );
-    cluster.check(synced.errorCode);
-    const { starts, committed } = await coordinator.findStarts(this.#decode(synced.assignment), (partition) =>
-      partition < this.#firstPartitions ? this.options.from : "earliest",
-    );
-    [this.#shared, this.#committed] = [partitions.length, committed];
-    this.holder.onAssigned(starts);
-    // So that a start `from: latest` is not made a second time, further on.
+    const syncRequest = [group, generation, id, null, PROTOCOL_TYPE, ASSIGNOR, assignments] as const;
+    const synced = await coordinator.send("join", cluster.driver.syncGroupV5.api, ...syncRequest);
+    cluster.checkError(synced.errorCode);
+    const resetTo = (partition: number) => (partition < this.#initialPartitionCount ? this.options.from : "earliest");
+    const { starts, committed } = await coordinator.findStarts(this.#decodeAssignment(synced.assignment), resetTo);
+    [this.#partitionCount, this.#committed] = [partitions.length, committed];
+    this.listener.onAssigned(starts);
+    // Commit at once, so that `from: latest` is not resolved again later, to a higher offset.
     await this.#commit();
   }
 
-  /** A subscription to the topic or, with partitions, an assignment. */
-  #encode(partitions?: readonly number[]): Buffer {
-    const out = this.cluster.driver.Writer.create()
-      .appendInt16(0)
-      .appendInt32(1)
-      .appendString(this.cluster.topic, false);
+  /** Encodes a subscription to the topic or, with partitions, an assignment. */
+  #encodeMetadata(partitions?: readonly number[]): Buffer {
+    const { driver, topic } = this.cluster;
+    const out = driver.Writer.create().appendInt16(0).appendInt32(1).appendString(topic, false);
     for (const number of partitions ? [partitions.length, ...partitions] : []) out.appendInt32(number);
     return out.appendInt32(-1).buffer;
   }
 
-  #decode(assignment: Buffer): number[] {
+  #decodeAssignment(assignment: Buffer): number[] {
     const reader = this.cluster.driver.Reader.from(assignment);
     if (assignment.length === 0 || reader.skip(2).readInt32() === 0) return [];
     if (reader.readString(false) !== this.cluster.topic)

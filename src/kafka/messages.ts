@@ -1,12 +1,15 @@
-// Fetch and Produce, with their records left as bytes. The client's own make an object, and bigints, of each record.
+// Fetch and Produce, with their records left as bytes. The driver's versions create an object and bigints per record.
 
-import type { API, Reader, Writer } from "@platformatic/kafka";
+import type { API, Reader, ResponseParser, Writer } from "@platformatic/kafka";
 import { NO_BYTES } from "../base/bytes.js";
 import type { KafkaDriver } from "./cluster.js";
 import { Isolation } from "./offsets.js";
 
-const PARTITION_BYTES = 2 ** 20;
-const ALL_REPLICAS = -1;
+// Neither version has tagged fields, which is what the two `false` arguments of `createAPI` say.
+const FETCH = { apiKey: 1, version: 11 };
+const PRODUCE = { apiKey: 0, version: 7 };
+const PARTITION_MAX_BYTES = 2 ** 20;
+const ACKS_ALL = -1;
 const PRODUCE_TIMEOUT_MS = 15_000;
 
 export interface FetchPosition {
@@ -17,16 +20,17 @@ export interface FetchPosition {
 export interface FetchedPartition {
   readonly partition: number;
   readonly errorCode: number;
-  /** The partition's end, and that of what may be read: an open transaction holds it back. */
+  /** The partition's end, and its last stable offset, which an open transaction holds back. */
   readonly highWatermark: number;
   readonly stableOffset: number;
-  readonly aborted: readonly { readonly producer: bigint; readonly firstOffset: number }[];
-  /** The last may be cut short. */
+  readonly aborted: readonly { readonly producerId: bigint; readonly firstOffset: number }[];
+  /** The record batches. The last one may be truncated. */
   readonly batches: Buffer;
 }
 
-export interface RecordBatch {
+export interface ProducerBatch {
   readonly partition: number;
+  readonly count: number;
   readonly bytes: Buffer;
 }
 
@@ -35,69 +39,60 @@ export interface ProducedPartition {
   readonly errorCode: number;
 }
 
-export function createFetchApi(
-  driver: KafkaDriver,
-): API<[topic: string, wanted: readonly FetchPosition[], waitMs: number, mostBytes: number], FetchedPartition[]> {
-  const request = (topic: string, wanted: readonly FetchPosition[], waitMs: number, mostBytes: number): Writer => {
-    const out = driver.Writer.create().appendInt32(-1).appendInt32(waitMs).appendInt32(1);
-    out.appendInt32(mostBytes).appendInt8(Isolation.committed).appendInt32(0).appendInt32(-1);
-    out.appendInt32(1).appendString(topic, false).appendInt32(wanted.length);
-    for (const { partition, fetchOffset } of wanted) {
+export type FetchApi = API<[topic: string, FetchPosition[], maxWaitMs: number, maxBytes: number], FetchedPartition[]>;
+export type ProduceApi = API<[topic: string, batches: readonly ProducerBatch[]], ProducedPartition[]>;
+
+export function createFetchApi(driver: KafkaDriver): FetchApi {
+  const writeRequest = (topic: string, positions: FetchPosition[], maxWaitMs: number, maxBytes: number): Writer => {
+    const out = driver.Writer.create().appendInt32(-1).appendInt32(maxWaitMs).appendInt32(1);
+    out.appendInt32(maxBytes).appendInt8(Isolation.committed).appendInt32(0).appendInt32(-1);
+    out.appendInt32(1).appendString(topic, false).appendInt32(positions.length);
+    for (const { partition, fetchOffset } of positions) {
       out.appendInt32(partition).appendInt32(-1).appendInt64(BigInt(fetchOffset)).appendInt64(-1n);
-      out.appendInt32(PARTITION_BYTES);
+      out.appendInt32(PARTITION_MAX_BYTES);
     }
     return out.appendInt32(0).appendString("", false);
   };
-  const partitionOf = (reader: Reader): FetchedPartition => ({
+  const readPartition = (reader: Reader): FetchedPartition => ({
     partition: reader.readInt32(),
     errorCode: reader.readInt16(),
     highWatermark: Number(reader.readInt64()),
     stableOffset: Number(reader.readInt64()),
-    aborted: listOf(reader.skip(8), () => ({ producer: reader.readInt64(), firstOffset: Number(reader.readInt64()) })),
+    aborted: readArray(reader.skip(8), readAbortedTransaction),
     batches: reader.skip(4).readNullableBytes(false) ?? NO_BYTES,
   });
-  // What is skipped is about throttling and sessions, and there is none.
-  return driver.createAPI(
-    1,
-    11,
-    request,
-    (_id, _key, _version, reader) => partitionsOf(reader.skip(10), partitionOf),
-    false,
-    false,
-  );
+  // The skipped fields are for throttling and fetch sessions, neither of which is used.
+  return driver.createAPI(FETCH.apiKey, FETCH.version, writeRequest, createParser(10, readPartition), false, false);
 }
 
-export function createProduceApi(
-  driver: KafkaDriver,
-): API<[topic: string, batches: readonly RecordBatch[]], ProducedPartition[]> {
-  const request = (topic: string, batches: readonly RecordBatch[]): Writer => {
-    const out = driver.Writer.create().appendInt16(-1).appendInt16(ALL_REPLICAS).appendInt32(PRODUCE_TIMEOUT_MS);
+export function createProduceApi(driver: KafkaDriver): ProduceApi {
+  const writeRequest = (topic: string, batches: readonly ProducerBatch[]): Writer => {
+    const out = driver.Writer.create().appendInt16(-1).appendInt16(ACKS_ALL).appendInt32(PRODUCE_TIMEOUT_MS);
     out.appendInt32(1).appendString(topic, false).appendInt32(batches.length);
     for (const { partition, bytes } of batches) out.appendInt32(partition).appendBytes(bytes, false);
     return out;
   };
-  const partitionOf = (reader: Reader): ProducedPartition => {
+  const readPartition = (reader: Reader): ProducedPartition => {
     const produced = { partition: reader.readInt32(), errorCode: reader.readInt16() };
     reader.skip(24);
     return produced;
   };
-  return driver.createAPI(
-    0,
-    7,
-    request,
-    (_id, _key, _version, reader) => partitionsOf(reader, partitionOf),
-    false,
-    false,
-  );
+  return driver.createAPI(PRODUCE.apiKey, PRODUCE.version, writeRequest, createParser(0, readPartition), false, false);
 }
 
-function partitionsOf<Item>(reader: Reader, read: (reader: Reader) => Item): Item[] {
-  return listOf(reader, () => {
-    reader.readString(false);
-    return listOf(reader, () => read(reader));
-  }).flat();
+/** Returns a parser that skips the start of a response, and reads the partitions of all its topics. */
+function createParser<Item>(skippedBytes: number, readPartition: (reader: Reader) => Item): ResponseParser<Item[]> {
+  return (_correlationId, _apiKey, _apiVersion, reader) =>
+    readArray(reader.skip(skippedBytes), () => {
+      reader.readString(false);
+      return readArray(reader, readPartition);
+    }).flat();
 }
 
-function listOf<Item>(reader: Reader, read: () => Item): Item[] {
-  return Array.from({ length: Math.max(0, reader.readInt32()) }, read);
+function readAbortedTransaction(reader: Reader): FetchedPartition["aborted"][number] {
+  return { producerId: reader.readInt64(), firstOffset: Number(reader.readInt64()) };
+}
+
+function readArray<Item>(reader: Reader, readItem: (reader: Reader) => Item): Item[] {
+  return Array.from({ length: Math.max(0, reader.readInt32()) }, () => readItem(reader));
 }

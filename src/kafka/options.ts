@@ -16,25 +16,25 @@ const sasl = z
     )
       .prefault("plain")
       .describe("`plain`, `scram-sha-256` or `scram-sha-512`."),
-    username: name.describe("Who logs in."),
-    password: name.describe("No message shows it."),
+    username: name.describe("The SASL username."),
+    password: name.describe("The SASL password. No message shows it."),
   })
   .meta({ title: "`sasl`" });
 
 export const topicOptions = {
   type: z.literal("kafka"),
-  brokers: oneOrMore(brokers, "a broker").describe("Some of the cluster's brokers, each as `host:port`."),
+  brokers: oneOrMore(brokers, "a broker").describe("The bootstrap servers, each as `host:port`."),
   topic: z
     .string()
     .regex(/^[\w.-]{1,249}$/, "must be letters, digits, dots, underscores and hyphens.")
     .describe("The topic."),
-  sasl: sasl.optional().describe("How to log in."),
+  sasl: sasl.optional().describe("SASL authentication."),
   tls: accessOptions.tls.describe("`true`, or some options, to use TLS."),
 };
 
 export type TopicOptions = z.output<z.ZodObject<typeof topicOptions>>;
 
-/** What messages call a topic. */
+/** Returns the name of a topic for messages. */
 export function describeTopic({ topic, brokers }: TopicOptions): string {
   return `Kafka topic "${topic}" at ${brokers.flat()[0]}`;
 }
@@ -42,6 +42,6 @@ export function describeTopic({ topic, brokers }: TopicOptions): string {
 /** Where to start in a partition: at either end, or at a time in milliseconds since 1970. */
 export type StartPosition = "earliest" | "latest" | number;
 
-/** In the order of their numbers in a record batch's attributes. */
+/** The codecs, in the order of their ids in a record batch's attributes. */
 export const COMPRESSIONS = ["none", "gzip", "snappy", "lz4", "zstd"] as const;
 export type Compression = (typeof COMPRESSIONS)[number];

@@ -1,6 +1,6 @@
 const [SEED, MIX] = [0x9747b28c, 0x5bd1e995];
 
-/** A key's partition, as Java's client picks it: by MurmurHash2. The client's own works in bigints, which are slow. */
+/** Returns a key's partition by murmur2, like Java's default partitioner. The driver's version uses slow bigints. */
 export function choosePartition(bytes: Buffer, start: number, end: number, partitions: number): number {
   let hash = SEED ^ (end - start);
   let at = start;

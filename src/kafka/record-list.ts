@@ -5,19 +5,19 @@ import { type LogRecords, NullFlag } from "../model/log-records.js";
 const MAX_BYTES = 2 ** 19;
 
 export interface OpenBatch {
-  /** Its records, unpacked, of which those before `at` have been taken. */
+  /** The batch's decompressed records. Those before `at` have been taken, and `remaining` counts the others. */
   readonly bytes: Buffer;
   at: number;
-  left: number;
-  readonly firstOffset: number;
+  remaining: number;
+  readonly baseOffset: number;
   readonly nextOffset: number;
   readonly timestamp: number;
   readonly hasDeltas: boolean;
-  /** Set if it could not be unpacked. Then its records are only counted off, and each has this. */
+  /** Set if the batch could not be decompressed. Its records are then only counted, and each gets this error. */
   readonly fault?: RecordError | undefined;
 }
 
-/** Gathers records from batches. Their bytes are copied in runs, and only the places of their parts are worked out. */
+/** Collects records from batches. Bytes are copied in bulk, and only the spans of each record's parts are computed. */
 export class RecordList {
   readonly #out = new ByteWriter(2 ** 14);
   readonly #keys: Uint32Array;
@@ -29,30 +29,30 @@ export class RecordList {
   readonly #faults = new Map<number, RecordError>();
   #count = 0;
 
-  constructor(private readonly most: number) {
-    this.#keys = new Uint32Array(most * 2);
-    this.#values = new Uint32Array(most * 2);
-    this.#headers = new Uint32Array(most * 2);
-    this.#nulls = new Uint8Array(most);
-    this.#offsets = new Float64Array(most);
-    this.#timestamps = new Float64Array(most);
+  constructor(private readonly maxRecords: number) {
+    this.#keys = new Uint32Array(maxRecords * 2);
+    this.#values = new Uint32Array(maxRecords * 2);
+    this.#headers = new Uint32Array(maxRecords * 2);
+    this.#nulls = new Uint8Array(maxRecords);
+    this.#offsets = new Float64Array(maxRecords);
+    this.#timestamps = new Float64Array(maxRecords);
   }
 
   get isFull(): boolean {
-    return this.#count === this.most || this.#out.length >= MAX_BYTES;
+    return this.#count === this.maxRecords || this.#out.length >= MAX_BYTES;
   }
 
-  /** It passes over the records before an offset, and gives the one to go on from. */
+  /** Adds the records of a batch from an offset on, until the list is full. Returns the offset to continue from. */
   addFrom(batch: OpenBatch, fromOffset: number): number {
-    if (batch.fault !== undefined) return this.#addUnread(batch, fromOffset);
+    if (batch.fault !== undefined) return this.#addUnreadable(batch, fromOffset);
     const first = batch.at;
     const shift = this.#out.length - first;
     let offset = fromOffset - 1;
-    for (; batch.left > 0 && this.#count < this.most && batch.at + shift < MAX_BYTES; batch.left--) {
+    for (; batch.remaining > 0 && this.#count < this.maxRecords && batch.at + shift < MAX_BYTES; batch.remaining--) {
       const end = readVarint(batch) + batch.at;
       batch.at++;
       const deltaMs = readVarint(batch);
-      offset = batch.firstOffset + readVarint(batch);
+      offset = batch.baseOffset + readVarint(batch);
       if (offset >= fromOffset) {
         const i = this.#count++;
         this.#offsets[i] = offset;
@@ -66,7 +66,7 @@ export class RecordList {
       batch.at = end;
     }
     this.#out.copy(batch.bytes.subarray(first, batch.at));
-    return batch.left === 0 ? batch.nextOffset : offset + 1;
+    return batch.remaining === 0 ? batch.nextOffset : offset + 1;
   }
 
   finish(): Omit<LogRecords, "topic" | "partition" | "nextOffset"> {
@@ -83,19 +83,19 @@ export class RecordList {
     };
   }
 
-  #addUnread(batch: OpenBatch, fromOffset: number): number {
-    batch.left = Math.max(0, Math.min(batch.left, batch.nextOffset - fromOffset));
-    for (; batch.left > 0 && this.#count < this.most; batch.left--) {
-      const offset = batch.nextOffset - batch.left;
+  #addUnreadable(batch: OpenBatch, fromOffset: number): number {
+    batch.remaining = Math.max(0, Math.min(batch.remaining, batch.nextOffset - fromOffset));
+    for (; batch.remaining > 0 && this.#count < this.maxRecords; batch.remaining--) {
+      const offset = batch.nextOffset - batch.remaining;
       const i = this.#count++;
       [this.#offsets[i], this.#timestamps[i], this.#nulls[i]] = [offset, batch.timestamp, NullFlag.key];
       this.#faults.set(i, batch.fault!);
     }
-    return batch.nextOffset - batch.left;
+    return batch.nextOffset - batch.remaining;
   }
 }
 
-/** It gives false for null. */
+/** Reads the span of a key or a value. Returns false if the field is null. */
 function readSpan(batch: OpenBatch, spans: Uint32Array, i: number, shift: number): boolean {
   const length = readVarint(batch);
   spans[i * 2] = batch.at + shift;
@@ -104,7 +104,7 @@ function readSpan(batch: OpenBatch, spans: Uint32Array, i: number, shift: number
   return length >= 0;
 }
 
-/** Zigzag, and by arithmetic, since a timestamp's may pass 32 bits. */
+/** Reads a zigzag varint. Uses arithmetic and not shifts, since a timestamp delta may exceed 32 bits. */
 function readVarint(batch: OpenBatch): number {
   let value = 0;
   for (let scale = 1, byte = 0x80; byte >= 0x80; scale *= 128) {

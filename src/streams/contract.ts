@@ -19,39 +19,39 @@ import type { FileOutputOptions } from "./file/output-options.js";
 
 /** A kind of input or of sink. */
 export interface StreamKind<Plan, Schema extends z.ZodType = z.ZodType> {
-  /** With a literal `type`. */
+  /** The schema of the options, which must have a literal `type`. */
   readonly options: Schema;
   /** Finds options that are valid one by one, but conflict with each other or with the use that is made of them. */
   check?(options: z.output<Schema>, use: "input" | "output" | "rejects"): Iterable<ConfigIssue>;
-  /** It connects to nothing, and loads no driver. */
+  /** Returns the plan. Must not connect to anything or load a driver. */
   plan(options: z.output<Schema>, context: { readonly pipeline: string; readonly locate: ResolvePath }): Plan;
 }
 
-/** What an input declares of itself. Nothing outside its kind reads its options. */
+/** An input's capabilities, and how to open it. Nothing outside the input's kind reads its options. */
 export interface InputPlan {
-  /** Whether all its events are there to be read, as a file's are, and a pipe's are not. */
+  /** Whether all the events already exist, as in a file but not in a pipe. */
   readonly isBounded: boolean;
   /** Whether each event comes with a timestamp. */
   readonly hasTimestamps?: boolean;
-  /** Equal for an input and a sink that are the same place. */
+  /** An identifier that is equal for an input and a sink that use the same resource, such as one topic. */
   readonly address?: string;
-  /** Set for files, which flags can respell and which no output may overwrite. */
+  /** Set for a file input. Command-line flags can override its options, and no output may overwrite it. */
   readonly file?: { readonly options: FileOptions; readonly locate: ResolvePath };
   /** Finds the input, and reads nothing yet. @throws SidejoinError if it is not there. */
   open(runtime: RuntimeContext, columns: InputColumns): Promise<PipelineInput>;
-  /** Set for a log. A run then resumes where the last one stopped, and a join reads each partition by itself. */
+  /** Set for a log. A run then resumes where the last one stopped, and a join reads each partition separately. */
   connectLog?(runtime: RuntimeContext): Promise<PartitionedLog>;
-  /** For `sidejoin check`: returns what it finds, and with `showsPosition`, where a run would start. */
+  /** Returns a description for `sidejoin check`. With `showsPosition`, it includes where a run would start. */
   inspect?(runtime: RuntimeContext, showsPosition: boolean): Promise<string>;
 }
 
 /** The input of one run. */
 export interface PipelineInput extends Input<ByteBatch> {
-  /** Returns the share that has been read, from 0 to 1, if that is known. */
+  /** Returns the fraction that has been read, from 0 to 1, if that is known. */
   progress?(): number | undefined;
-  /** Waits for the first events, and returns what they show. */
+  /** Waits for the first events, and returns a sample of their structure. */
   peek?(): Promise<InputSample>;
-  /** Has the input end in its own time. Without this method, it is simply closed. */
+  /** Lets the input end gracefully. Without this method, the input is simply closed. */
   finish?(): void;
   stats?(): KafkaStats;
   /** Called once all that was read has been written, or never will be. */
@@ -61,25 +61,25 @@ export interface PipelineInput extends Input<ByteBatch> {
 export interface InputSample {
   /** Set if the input is a CSV. */
   readonly layout?: CsvLayout | undefined;
-  /** By a field's name, an object that the field may hold, as JSON. */
+  /** An example of the object that a field may hold, as JSON, by the field's name. */
   readonly samples?: ReadonlyMap<string, string>;
 }
 
 /** A topic whose partitions are assigned by its reader, and not by a consumer group. */
 export interface PartitionedLog {
   readonly topic: string;
-  /** A topic that is created again under the same name has another id. */
+  /** A topic that is recreated under the same name gets a new id. */
   readonly topicId: string;
   readonly partitionCount: number;
-  /** Starts to read some partitions: from the offsets of a checkpoint or, without one, from those that were committed. */
+  /** Starts to read partitions from a checkpoint's offsets or, without a checkpoint, from the committed offsets. */
   read(partitions: number[], stored: Offsets | undefined, rejectsTombstones: boolean): Promise<PartitionInput[]>;
-  /** Only monitoring reads these offsets, so a commit that fails is left to the next. It never rejects. */
+  /** Commits offsets, which only monitoring reads. Never rejects: the next commit makes up for a failed one. */
   commit(offsets: Offsets): Promise<void>;
   stats(): KafkaStats;
   close(): void;
 }
 
-/** One partition. A read may give no items, to say that `state` has changed. */
+/** The input of one partition. A read may return an empty batch, to report that `state` has changed. */
 export interface PartitionInput extends Input<ByteBatch> {
   readonly state: {
     readonly partition: number;
@@ -89,23 +89,23 @@ export interface PartitionInput extends Input<ByteBatch> {
   };
 }
 
-/** What a sink declares of itself. Nothing outside its kind reads its options. */
+/** A sink's capabilities, and how to connect to it. Nothing outside the sink's kind reads its options. */
 export interface SinkPlan {
-  /** As an input's. */
+  /** See `InputPlan.address`. */
   readonly address?: string;
-  /** Set for a file. Its path is ready to open. */
+  /** Set for a file sink. The path is already resolved. */
   readonly file?: FileOutputOptions;
   /** The table that the sink writes to, if any. */
   readonly table?: string;
-  /** Makes sure that the sink is there, and changes nothing yet. @throws SidejoinError */
+  /** Checks that the sink exists, and changes nothing yet. @throws SidejoinError */
   connect(context: SinkContext): Promise<SinkConnection>;
-  /** For `sidejoin check`: returns what it finds, if there is anything to say. */
+  /** Returns a description for `sidejoin check`, if there is anything to report. */
   inspect?(runtime: RuntimeContext): Promise<string | undefined>;
 }
 
 export interface SinkContext {
   readonly runtime: RuntimeContext;
-  /** Whether the run can be repeated, so that its output may be written aside and replace the old one at the end. */
+  /** Whether the run can be repeated, so that its output may go to a draft that replaces the old output at the end. */
   readonly isBounded?: boolean;
   /** Set if the run resumes the last one. The sink must then keep what that one wrote, and wait out any outage. */
   readonly backoff?: OutageBackoff | undefined;
@@ -115,25 +115,25 @@ export interface SinkConnection {
   /** Set if the sink waits out its outages by itself. */
   readonly backoff?: OutageBackoff;
   openResults(context: ResultContext): Promise<Sink<ByteBatch>>;
-  /** For a kind that can be a pipeline's `rejects`. */
+  /** Set if the kind can be a pipeline's `rejects`. */
   openRejects?(): Promise<Output>;
 }
 
 /** What a sink may need to know of the results. */
 export interface ResultContext {
-  /** Whether every core is busy, so that the calling thread had better do the writing itself. */
+  /** Whether every core is busy, in which case blocking writes on the calling thread are faster. */
   readonly mayBlock: boolean;
-  /** What identifies a result, if the pipeline knows. */
+  /** The key of a result, if the pipeline knows one. */
   readonly key: RecordKeySpec | undefined;
   findCsvStyle(): Promise<Partial<CsvOutputStyle>>;
   openTable(name: string): TableDestination;
 }
 
-/** Where a record's key is. */
+/** Where to find a record's key. */
 export interface RecordKeySpec {
-  /** The first of these that an event has is its key. Each is a list of paths, and all are as long. */
+  /** Alternative keys, each a list of paths of the same length. The first that an event has is its key. */
   readonly choices: readonly (readonly string[])[];
-  /** Whether they are looked for in the event as it came, and not in its result. */
+  /** Whether the paths refer to the input event, and not to its result. */
   readonly isOfInput: boolean;
 }
 
@@ -141,13 +141,13 @@ export interface RecordKeySpec {
 export interface TableDestination {
   readonly normalizer: RowNormalizer;
   readonly writer: {
-    /** Returns the errors of the chosen rows that the source has refused. */
+    /** Writes the chosen rows, and returns the errors of those that the source has refused. */
     write(rows: Rows, chosen: readonly number[]): Promise<ReadonlyMap<number, RecordError>>;
     finish(): Promise<void>;
     close(): Promise<void>;
   };
 }
 
-/** Each returns its argument, with the types inferred. */
+/** `defineInput` and `defineSink` return their argument, with its types inferred. */
 export const defineInput = <Schema extends z.ZodType>(kind: StreamKind<InputPlan, Schema>) => kind;
 export const defineSink = <Schema extends z.ZodType>(kind: StreamKind<SinkPlan, Schema>) => kind;

@@ -18,7 +18,7 @@ export function getIterator(values: Values): Iterator<unknown> | AsyncIterator<u
   throw new TypeError(`Expected an array or an iterable of events, and got ${describeKind(values)}.`);
 }
 
-/** Events that are given in code, as an input of text. */
+/** Plans an input that serializes events given in code as JSON text. */
 export function planValueInput(values: Values): InputPlan {
   return { isBounded: Symbol.iterator in Object(values), open: async (runtime) => openValues(values, runtime) };
 }
@@ -38,8 +38,8 @@ function openValues(values: Values, { clock, limits }: RuntimeContext): Pipeline
 }
 
 /**
- * Events from an iterator. A read takes all that come without a wait, so a fast source fills whole batches and
- * a slow one is never held back for the sake of a batch.
+ * Reads events from an iterator. A read takes all the events that arrive without a wait, so a fast source fills whole
+ * batches, and a slow source is never delayed to fill a batch.
  */
 export class ObjectInput implements Input<ObjectBatch> {
   #events: unknown[] = [];
@@ -56,7 +56,7 @@ export class ObjectInput implements Input<ObjectBatch> {
   async read(max: number): Promise<InputBatch<ObjectBatch> | undefined> {
     this.#wanted = max;
     while (this.#events.length === 0 && this.#end === undefined) {
-      // First, since a source that has its events at hand wakes it at once.
+      // Start to sleep before pulling, since a synchronous source calls `wake` at once.
       const sleeping = this.#wakeup.sleep();
       if (!this.#isPulling) void this.#pull();
       await sleeping;
@@ -70,7 +70,7 @@ export class ObjectInput implements Input<ObjectBatch> {
   close(): void {
     if (this.#end !== undefined) return;
     this.#end = {};
-    // Not awaited, since a generator that waits for its next event would hold this up until then.
+    // `return` is not awaited, since it blocks for as long as a generator waits for its next event.
     void (async () => this.source.return?.())().catch(() => {});
   }
 

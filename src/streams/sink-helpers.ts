@@ -2,11 +2,10 @@ import { RecordError } from "../base/errors.js";
 import type { ByteBatch } from "../batches/byte-batch.js";
 import { type InFlightBatch, selectByOrigin } from "../model/batch.js";
 
-/** Rejects some input events, each for a reason, and drops all their results. */
-export function rejectRefused(
-  inFlight: InFlightBatch<ByteBatch>,
-  reasons: ReadonlyMap<number, string>,
-): InFlightBatch<ByteBatch> {
+type ResultBatch = InFlightBatch<ByteBatch>;
+
+/** Rejects the input events whose results a sink has refused, each with its reason, and drops all their results. */
+export function rejectRefused(inFlight: ResultBatch, reasons: ReadonlyMap<number, string>): ResultBatch {
   if (reasons.size === 0) return inFlight;
   const failures = new Map(inFlight.failures);
   for (const [index, reason] of reasons)

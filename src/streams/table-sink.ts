@@ -7,8 +7,7 @@ import type { RowNormalizer } from "../formats/rows/normalizer.js";
 import type { Sink } from "../model/io.js";
 import type { Rows } from "../model/row.js";
 import { Status } from "../model/status.js";
-import type { TableDestination } from "./contract.js";
-import { defineSink } from "./contract.js";
+import { defineSink, type TableDestination } from "./contract.js";
 import { rejectRefused } from "./sink-helpers.js";
 
 export const tableSink = defineSink({
@@ -26,13 +25,13 @@ export const tableSink = defineSink({
 function createSink({ normalizer, writer }: TableDestination, backoff: OutageBackoff | undefined): Sink<ByteBatch> {
   return {
     mayRefuse: true,
-    // Of two results with one key, the later must win.
+    // If two results have the same key, the later one must win.
     isSerial: true,
     async write(inFlight) {
       const { bytes, spans, origins } = inFlight.batch;
       const rows = normalizer.normalize({ bytes, spans, faults: new Map() }, { locate: () => "a result" });
       const reasons = new Map<number, string>();
-      for (const [row, { message }] of unfitIn(rows, normalizer)) reasons.set(origins[row]!, message);
+      for (const [row, { message }] of findRowErrors(rows, normalizer)) reasons.set(origins[row]!, message);
       const chosen = [...origins.keys()].filter((row) => !reasons.has(origins[row]!));
       const write = () => writer.write(rows, chosen);
       for (const [row, { message }] of await (backoff?.retry(write) ?? write())) reasons.set(origins[row]!, message);
@@ -43,11 +42,9 @@ function createSink({ normalizer, writer }: TableDestination, backoff: OutageBac
   };
 }
 
-function* unfitIn({ keys, faults }: Rows, normalizer: RowNormalizer): Generator<readonly [number, RecordError]> {
-  const keyless = new RecordError(
-    "invalid-key",
-    `It has no ${normalizer.keyShape.columns.join(" or no ")}, the table's key.`,
-  );
+function* findRowErrors({ keys, faults }: Rows, normalizer: RowNormalizer): Generator<readonly [number, RecordError]> {
+  const columns = normalizer.keyShape.columns.join(" or no ");
+  const keyless = new RecordError("invalid-key", `It has no ${columns}, the table's key.`);
   for (const [row, status] of keys.statuses.entries()) if (status === Status.noKey) yield [row, keyless];
   yield* faults;
 }

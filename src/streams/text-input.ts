@@ -7,13 +7,13 @@ import { type Frames, NO_FRAMES, readFrames, releaseFrames, sliceFrames } from "
 import type { InputBatch } from "../model/batch.js";
 import type { Input } from "../model/io.js";
 
-/** Some frames, which may be none, and their file if rejects are to name it. */
+/** Zero or more frames, and the name of their file if rejects should include it. */
 export interface TextChunk {
   readonly frames: Frames;
   readonly file?: string | undefined;
 }
 
-/** Events from text. It takes more of it only when asked for events, and hands over whatever that completes. */
+/** Reads events from text. A chunk is pulled only on demand, and the events that it completes are returned. */
 export class TextInput implements Input<ByteBatch> {
   #frames = NO_FRAMES;
   #taken = 0;
@@ -25,7 +25,7 @@ export class TextInput implements Input<ByteBatch> {
     readonly close: () => void = () => {},
   ) {}
 
-  /** Resolves once there is an event to read, with true, or once there never will be. One call or read at a time. */
+  /** Resolves with true once an event is ready, or false at the end. Must not overlap with another call or a read. */
   async hasEvents(): Promise<boolean> {
     while (this.#taken === this.#frames.lines.length) {
       const next = await this.source.next();
@@ -48,11 +48,11 @@ export class TextInput implements Input<ByteBatch> {
   }
 }
 
-/** Events from a stream of JSON, which may be gzipped. */
+/** Returns an input for a stream of JSON, which may be gzipped. */
 export function createJsonInput(chunks: Chunks, limits: Limits, format: "json" | "ndjson" = "json"): TextInput {
-  async function* texts(): AsyncGenerator<TextChunk> {
+  async function* readChunks(): AsyncGenerator<TextChunk> {
     const framer = createJsonFramer(format, limits.maxEventBytes);
     for await (const frames of readFrames(decode(await decompress(chunks)), framer)) yield { frames };
   }
-  return new TextInput(texts(), limits);
+  return new TextInput(readChunks(), limits);
 }

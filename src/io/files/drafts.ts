@@ -1,25 +1,25 @@
-// A file that is written aside and then renamed, so that a run which is killed leaves the last one's output whole.
+// Atomic writes. Output goes to a draft file that is then renamed, so a killed run leaves the previous output intact.
 import { randomUUID } from "node:crypto";
 import { constants, createReadStream, rmSync } from "node:fs";
 import { access, chmod, chown, readdir, readlink, realpath, rename, rm, stat, writeFile } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
-import { createFileError } from "../storage/local.js";
+import { failToWrite } from "../storage/local.js";
 
 export interface Draft {
   readonly path: string;
-  /** Puts it in the place of its file. @throws SidejoinError */
+  /** Replaces the target file with the draft. @throws SidejoinError */
   publish(): Promise<void>;
   discard(): void;
 }
 
-/** As many as Linux follows. */
+/** Linux follows this many symbolic links. */
 const MAX_LINKS = 40;
-/** What follows a draft's prefix: the id of its process, and a random part. */
+/** Matches the end of a draft's name: the id of its process, and a random part. */
 const SUFFIX = /^(\d+)\.[\da-f]{8}\.tmp/;
 
 /**
- * An empty draft with the mode and the owner of the file at a path. Undefined if that must be written in place: it is no
- * regular file, or its folder takes no new one. Whatever else is wrong with it, writing in place will tell.
+ * Creates an empty draft, which gets the target's mode and owner when published. Returns undefined if the target must
+ * be written in place: it is not a regular file, or no draft can be created. Writing in place reports any error.
  */
 export async function createDraft(path: string): Promise<Draft | undefined> {
   const target = await followLinks(path).catch(() => undefined);
@@ -41,27 +41,22 @@ export async function createDraft(path: string): Promise<Draft | undefined> {
   };
   process.on("exit", discard);
 
-  // Not `copyFile`, which removes a file whose mode it may not set.
+  // `copyFile` is avoided because it removes a file whose mode it may not set.
   const overwriteTarget = (): Promise<void> => writeFile(target, createReadStream(draft));
   const replaceTarget = async (): Promise<void> => {
     if (old === undefined) return rename(draft, target);
-    // A rename would part a file from its hard links. Only root may give a file its old owner, and nobody may replace
-    // one that is mounted, as in a container. Such a file is overwritten.
+    // A rename would separate a file from its hard links. Only root may restore the old owner, and nobody may replace a
+    // mounted file, as in a container. In these cases the target is overwritten.
     if (old.nlink > 1) return overwriteTarget();
     await chown(draft, old.uid, old.gid)
       .then(() => chmod(draft, old.mode))
       .then(() => rename(draft, target))
       .catch(overwriteTarget);
   };
-
-  const publish = (): Promise<void> =>
-    replaceTarget()
-      .catch((error: unknown) => Promise.reject(createFileError("write", path, error)))
-      .finally(discard);
-  return { path: draft, publish, discard };
+  return { path: draft, publish: () => replaceTarget().catch(failToWrite(path)).finally(discard), discard };
 }
 
-/** Where a path leads, even if nothing is there yet. Undefined for a file descriptor's name, such as /dev/stdout. */
+/** Resolves links, even to a file that does not exist yet. Returns undefined for a descriptor, such as /dev/stdout. */
 async function followLinks(given: string): Promise<string | undefined> {
   let path = given;
   for (let links = 0; links < MAX_LINKS; links++) {
@@ -77,7 +72,7 @@ async function followLinks(given: string): Promise<string | undefined> {
 async function removeAbandonedDrafts(folder: string, prefix: string): Promise<void> {
   for (const name of await readdir(folder)) {
     const pid = name.startsWith(prefix) ? Number(SUFFIX.exec(name.slice(prefix.length))?.[1]) : 0;
-    // In a container every run has the same id.
+    // In a container, every run has the same process id.
     if (pid > 0 && (pid === process.pid || !isRunning(pid))) await rm(join(folder, name), { force: true });
   }
 }

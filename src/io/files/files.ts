@@ -1,5 +1,4 @@
 import { ConfigError, SidejoinError } from "../../base/errors.js";
-import type { RetryPolicy } from "../../base/retry/retrier.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { count } from "../../base/wording.js";
 import { respell } from "../../formats/column-names.js";
@@ -15,33 +14,32 @@ import { TableFormatLister } from "../table-formats/lister.js";
 import type { FileOptions } from "./options.js";
 import { FileReader, type ReadRequest } from "./reader.js";
 
-/** Some frames, which may be none, and the name of their file. */
+/** Zero or more frames, and the name of their file. */
 export interface FileFrames {
   readonly file: string;
   readonly frames: Frames;
 }
 
-/** For a read that nobody will start again. */
-const PERSISTENCE: RetryPolicy = { timeout: 60_000, retries: 5 };
-
-/** A record of a log may hold the schema of a very wide table. */
+/** A record in a Delta log may hold the schema of a very wide table. */
 const MAX_LOG_RECORD_BYTES = 2 ** 26;
 
-/** What one `path` stands for, in any storage and any format, as frames of JSON. */
+/** Reads the files that one `path` selects, in any storage and any format, as frames of JSON. */
 export class FileSet {
   readonly description: string;
   readonly #location: StorageLocation;
+  readonly #runtime: RuntimeContext;
   #progress = (): number | undefined => undefined;
 
-  /** It connects to nothing yet. Unless it `persists`, timeouts and retries are left to the caller. */
+  /** Makes no connection yet. With `persists`, remote reads have timeouts and retries. Otherwise the caller does. */
   constructor(
     private readonly options: FileOptions,
-    private readonly context: { readonly locate: ResolvePath; readonly runtime: RuntimeContext },
+    { locate, runtime }: { readonly locate: ResolvePath; readonly runtime: RuntimeContext },
     { persists = false } = {},
   ) {
-    const { storage, path } = resolveLocation(options, context.locate);
-    const needsTries = persists && isRemote(options.path);
-    this.#location = { path, storage: needsTries ? withRetries(storage, PERSISTENCE, context.runtime) : storage };
+    const { storage, path } = resolveLocation(options, locate);
+    const needsRetries = persists && isRemote(options.path);
+    this.#location = { path, storage: needsRetries ? withRetries(storage, runtime) : storage };
+    this.#runtime = runtime;
     this.description = storage.describe(path);
   }
 
@@ -52,33 +50,30 @@ export class FileSet {
     return selectFiles(this.#location, this.options.partition === "latest", createLister, signal);
   }
 
-  /** The caller owns the frames. Every error names its file. */
-  async *read(
-    { files, partition, passedOver }: FileSelection,
-    wanted: ReadRequest,
-    signal: AbortSignal,
-  ): AsyncGenerator<FileFrames> {
+  /** Reads the selected files in order. The caller owns the frames. Every error names its file. */
+  async *read(selection: FileSelection, request: ReadRequest, signal: AbortSignal): AsyncGenerator<FileFrames> {
+    const { files, partition, laterPartitions } = selection;
     const { storage } = this.#location;
-    if (passedOver.length > 1) {
-      const later = `${count(passedOver.length, "later partition")}, up to ${passedOver.at(-1)}, have no _SUCCESS or no data`;
-      this.context.runtime.warn(`${this.description}: reading ${partition}, since ${later}.`);
+    if (laterPartitions.length > 1) {
+      const later = `${count(laterPartitions.length, "later partition")}, up to ${laterPartitions.at(-1)}`;
+      this.#runtime.warn(`${this.description}: reading ${partition}, since ${later}, have no _SUCCESS or no data.`);
     }
-    const reader = new FileReader(storage, this.options, this.context.runtime, signal);
+    const reader = new FileReader(storage, this.options, this.#runtime, signal);
     const sizeBytes = files.reduce((sum, { entry }) => sum + (entry.sizeBytes ?? Number.NaN), 0);
     this.#progress = () => (sizeBytes > 0 ? Math.min(1, reader.readBytes / sizeBytes) : undefined);
     try {
       for (const { entry, columns: given } of files) {
-        const names = respell([...given.keys()], [...wanted.csv.otherColumns, ...wanted.csv.keyColumns]);
+        const names = respell([...given.keys()], [...request.csv.otherColumns, ...request.csv.keyColumns]);
         const columns = new Map(Array.from(given.values(), (value, i) => [names[i]!, value]));
         const file = storage.describe(entry.path);
         const addColumns = createConstantsAdder(columns);
         try {
-          for await (const frames of reader.read(entry, without(columns, wanted))) {
+          for await (const frames of reader.read(entry, omitColumns(columns, request))) {
             signal.throwIfAborted();
             yield { file, frames: frames.lines.length === 0 ? frames : addColumns(frames) };
           }
         } catch (error) {
-          throw named(file, error);
+          throw prefixFileName(file, error);
         }
       }
     } finally {
@@ -86,7 +81,7 @@ export class FileSet {
     }
   }
 
-  /** The share of the latest read that is done, from 0 to 1, if that is known. */
+  /** Returns the fraction of the latest read that is done, from 0 to 1, if that is known. */
   progress(): number | undefined {
     return this.#progress();
   }
@@ -95,13 +90,12 @@ export class FileSet {
     return this.#location.storage.close();
   }
 
-  /** The objects in a file of a table format's log. Of Parquet, only some members are read. */
+  /** Reads the objects in one file of a table format's log. From Parquet, only `members` are read. */
   async *#readLogFile(file: StorageEntry, members: readonly string[], signal: AbortSignal): AsyncGenerator<unknown> {
     const { storage } = this.#location;
-    const { runtime } = this.context;
     const format = file.path.endsWith(".parquet") ? "parquet" : "ndjson";
-    const limits = { ...runtime.limits, maxEventBytes: MAX_LOG_RECORD_BYTES };
-    const reader = new FileReader(storage, { type: "file", path: file.path, format }, { ...runtime, limits }, signal);
+    const runtime = { ...this.#runtime, limits: { ...this.#runtime.limits, maxEventBytes: MAX_LOG_RECORD_BYTES } };
+    const reader = new FileReader(storage, { type: "file", path: file.path, format }, runtime, signal);
     const columns = { keyColumns: [], otherColumns: members };
     const projection = { ...columns, keepsAll: false, types: new Map(), zone: undefined };
     try {
@@ -109,18 +103,16 @@ export class FileSet {
         for (let at = 0; at < spans.length; at += 2) yield JSON.parse(bytes.toString("utf8", spans[at], spans[at + 1]));
       }
     } catch (error) {
-      throw named(
-        storage.describe(file.path),
-        error instanceof SyntaxError ? new SidejoinError("It is damaged.") : error,
-      );
+      const cause = error instanceof SyntaxError ? new SidejoinError("It is damaged.") : error;
+      throw prefixFileName(storage.describe(file.path), cause);
     } finally {
       await reader.close();
     }
   }
 }
 
-/** A file need not have the columns that its folders stand for. */
-function without(given: ReadonlyMap<string, unknown>, { csv, projection, ...rest }: ReadRequest): ReadRequest {
+/** Removes partition columns from a request, since the file itself need not have them. */
+function omitColumns(given: ReadonlyMap<string, unknown>, { csv, projection, ...rest }: ReadRequest): ReadRequest {
   const own = (columns: readonly string[]): string[] => columns.filter((column) => !given.has(column));
   return {
     csv: { ...csv, keyColumns: own(csv.keyColumns), otherColumns: own(csv.otherColumns) },
@@ -129,7 +121,7 @@ function without(given: ReadonlyMap<string, unknown>, { csv, projection, ...rest
   };
 }
 
-function named(file: string, error: unknown): unknown {
+function prefixFileName(file: string, error: unknown): unknown {
   if (error instanceof ConfigError) return new ConfigError(...error.problems.map((problem) => `${file}: ${problem}`));
   if (!(error instanceof SidejoinError) || error instanceof FileError) return error;
   return new SidejoinError(`${file}: ${error.message}`, { cause: error.cause });

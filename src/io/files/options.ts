@@ -1,4 +1,4 @@
-// The options of files that are read, be they a table's or an input's.
+// The options for reading files, shared by tables and inputs.
 
 import * as z from "zod";
 import { type ConfigIssue, name, oneOrMore, parsedOption } from "../../base/options.js";
@@ -6,28 +6,29 @@ import { type Encoding, isEncoding } from "../../formats/encodings.js";
 import { FORMAT_NAMES } from "../../formats/registry.js";
 import { listUnusedOptions, locationOptions } from "../storage/location.js";
 
-/** What YAML makes of "\001" and "\N" in double quotes. */
+/** The strings that YAML parses "\001" and "\N" into, in double quotes. */
 const [YAML_001, YAML_N] = ["\x0001", "\x85"];
 
-/** What a shell or YAML makes hard to type. */
+/** Other spellings of the delimiters that are hard to type in a shell or in YAML. */
 const DELIMITER_NAMES: Readonly<Record<string, string>> = {
   tab: "\t",
   "\\t": "\t",
   ...Object.fromEntries(["^A", "\\001", "\\x01", "\\u0001", YAML_001].map((spelling) => [spelling, "\x01"])),
 };
 
-export const delimiterOption = parsedOption(
-  z.string(),
-  'one character, such as ";", or tab, or Hive\'s \\001',
-  (given) => {
-    if (Object.hasOwn(DELIMITER_NAMES, given)) return DELIMITER_NAMES[given];
-    return /^[^"\r\n \x80-\uffff]$/.test(given) ? given : undefined;
-  },
-);
+function parseDelimiter(given: string): string | undefined {
+  if (Object.hasOwn(DELIMITER_NAMES, given)) return DELIMITER_NAMES[given];
+  return /^[^"\r\n \x80-\uffff]$/.test(given) ? given : undefined;
+}
+
+const DELIMITER_FORM = 'one character, such as ";", or tab, or Hive\'s \\001';
+export const delimiterOption = parsedOption(z.string(), DELIMITER_FORM, parseDelimiter);
 
 const encodingName = parsedOption(z.string(), "an encoding such as utf-8, windows-1252, gbk or utf-16le", (given) =>
   isEncoding(given) ? given : undefined,
 );
+
+const nullText = z.string({ error: "text in quotes" }).transform((text) => (text === YAML_N ? "\\N" : text));
 
 export const fileOptions = {
   type: z.literal("file"),
@@ -44,25 +45,18 @@ export const fileOptions = {
     .union([encodingName, z.tuple([z.literal("utf-8"), encodingName])], { error: "an encoding" })
     .transform((encoding): Encoding => encoding)
     .optional()
-    .describe(
-      "Unless a byte order mark tells it. Default `utf-8`. `[utf-8, gbk]` is GBK for a file that is not UTF-8.",
-    ),
+    .describe("Default `utf-8`. A byte order mark overrides it. `[utf-8, gbk]` is GBK for a file that is not UTF-8."),
   delimiter: oneOrMore(delimiterOption, "a character")
     .optional()
-    .describe("A CSV's delimiter, or a list to try in turn. By default its header shows it."),
+    .describe("A CSV's delimiter, or a list to try in turn. By default it is detected from the header."),
   header: z
     .array(name, { error: "a list of the columns, for a file that has no header" })
     .min(1, "must not be empty.")
     .optional()
     .describe("The columns of a CSV that has no header."),
-  nullValue: oneOrMore(
-    z.string({ error: "text in quotes" }).transform((text) => (text === YAML_N ? "\\N" : text)),
-    "text in quotes",
-  )
+  nullValue: oneOrMore(nullText, "text in quotes")
     .optional()
-    .describe(
-      "An unquoted cell that is null, as an empty one is, or a list of them. With the delimiter `\\001`, default `\\N`.",
-    ),
+    .describe("Unquoted text that means null like an empty cell, or a list. With delimiter `\\001`, default `\\N`."),
   quote: z
     .boolean()
     .optional()
@@ -73,14 +67,14 @@ export const fileOptions = {
 export const fileSchema = z.strictObject(fileOptions).meta({ title: "An `input`: file" });
 export type FileOptions = z.output<typeof fileSchema>;
 
-/** Its options that are each sound, and do not fit its path or its format. */
+/** Finds options that are valid one by one, but do not fit the path or the format. */
 export function* checkFile(file: FileOptions): Generator<ConfigIssue> {
   for (const option of listUnusedOptions(file)) yield [option, "does nothing for this kind of path. Remove it."];
   if (file.tls && /^http:/i.test(file.path)) yield ["tls", "needs a path that starts with https."];
   if (file.partition && /^https?:/i.test(file.path))
     yield ["partition", "needs folders, which a web server does not list."];
   for (const option of ["delimiter", "header", "nullValue", "quote", "escape"] as const) {
-    const isIdle = file[option] !== undefined && (file.format ?? "csv") !== "csv";
-    if (isIdle) yield [option, `is only for a CSV, and format is ${file.format}. Remove it.`];
+    const isUnused = file[option] !== undefined && (file.format ?? "csv") !== "csv";
+    if (isUnused) yield [option, `is only for a CSV, and format is ${file.format}. Remove it.`];
   }
 }

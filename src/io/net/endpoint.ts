@@ -3,9 +3,9 @@ import { ConfigError } from "../../base/errors.js";
 import { createFileError } from "../storage/local.js";
 import type { AccessOptions } from "./options.js";
 
-/** Where a server is and how to get in, from its URL and the options beside that. */
+/** A server's address and credentials, from its URL and the options beside the URL. */
 export interface Endpoint {
-  /** Without credentials. */
+  /** The URL without its credentials. */
   readonly url: URL;
   readonly host: string;
   readonly port: number;
@@ -14,7 +14,7 @@ export interface Endpoint {
   readonly username: string | undefined;
   readonly password: string | undefined;
   readonly tls: Tls | undefined;
-  /** What no message may show. */
+  /** The values to redact from every message. */
   readonly secrets: readonly string[];
 }
 
@@ -25,12 +25,14 @@ export interface Tls {
   readonly rejectUnauthorized: boolean;
 }
 
-/** From a path in the config to one that can be opened. */
+export type HttpHeaders = Readonly<Record<string, string>>;
+
+/** Turns a path in the config into a path that can be opened. */
 export type ResolvePath = (path: string) => string;
 
 const DEFAULT_PORTS: Readonly<Record<string, number>> = { "http:": 80, "https:": 443 };
 
-/** @throws ConfigError if a file of `tls` cannot be read. */
+/** Parses the URL, and reads the files that `tls` names. @throws ConfigError if such a file cannot be read. */
 export function parseEndpoint(
   given: string,
   options: AccessOptions,
@@ -40,30 +42,27 @@ export function parseEndpoint(
   const url = new URL(given);
   const username = options.username ?? (decodeURIComponent(url.username) || undefined);
   const password = options.password ?? (decodeURIComponent(url.password) || undefined);
-  const secrets = password ? [password, url.password, basicToken(username, password)].filter(Boolean) : [];
+  const secrets = password ? [password, url.password, encodeBasicToken(username, password)].filter(Boolean) : [];
   Object.assign(url, { username: "", password: "" });
   const port = Number(url.port) || (DEFAULT_PORTS[url.protocol] ?? defaultPort);
-  const tls = loadTls(options.tls || asksForTls(url), locate);
+  const tls = loadTls(options.tls || requiresTls(url), locate);
   const host = url.hostname.replace(/^\[(.*)\]$/, "$1");
   return { url, host, port, address: `${url.hostname}:${port}`, username, password, tls, secrets };
 }
 
-/** The headers of HTTP's basic authentication, if there are credentials. */
+/** Returns the header for HTTP basic authentication, or no headers if there are no credentials. */
 export function createBasicAuth({ username, password }: Endpoint): Record<string, string> {
-  return (username ?? password) === undefined ? {} : { authorization: `Basic ${basicToken(username, password)}` };
+  return (username ?? password) === undefined ? {} : { authorization: `Basic ${encodeBasicToken(username, password)}` };
 }
 
-function basicToken(username = "", password = ""): string {
+function encodeBasicToken(username = "", password = ""): string {
   return Buffer.from(`${username}:${password}`).toString("base64");
 }
 
-/** A URL that was written for another client must never fall back to plain text here. */
-function asksForTls({ protocol, search }: URL): boolean {
-  return (
-    protocol === "https:" ||
-    protocol === "rediss:" ||
-    (protocol !== "http:" && /[?&](use)?ssl[-_]?(mode)?=(true|1|require|verify)/i.test(search))
-  );
+/** Recognizes other clients' TLS parameters too, so that a URL written for them never falls back to plain text. */
+function requiresTls({ protocol, search }: URL): boolean {
+  if (protocol === "https:" || protocol === "rediss:") return true;
+  return protocol !== "http:" && /[?&](use)?ssl[-_]?(mode)?=(true|1|require|verify)/i.test(search);
 }
 
 export function loadTls(tls: NonNullable<AccessOptions["tls"]>, locate: ResolvePath): Tls | undefined {

@@ -1,15 +1,15 @@
 import type { Agent, Dispatcher } from "undici";
 import { RequestError } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
-import { createBasicAuth, type Endpoint } from "./endpoint.js";
+import { createBasicAuth, type Endpoint, type HttpHeaders } from "./endpoint.js";
 import { createReplyTooLargeError, MAX_REPLY_BYTES } from "./replies.js";
 
 export interface HttpRequest {
   readonly method?: "GET" | "HEAD" | "POST" | "PUT" | "DELETE" | "OPTIONS";
-  /** It is sent as it is, with its query. */
+  /** The path with its query. The client does not escape it. */
   readonly path: string;
-  readonly headers?: Readonly<Record<string, string>>;
-  /** JSON. */
+  readonly headers?: HttpHeaders;
+  /** JSON text. */
   readonly body?: string;
   readonly maxBytes?: number;
 }
@@ -17,18 +17,18 @@ export interface HttpRequest {
 export interface HttpReply {
   readonly status: number;
   readonly headers: Dispatcher.ResponseData["headers"];
-  /** Undefined if it passed `maxBytes`. */
+  /** Undefined if the body was larger than `maxBytes`. */
   readonly body: Buffer | undefined;
 }
 
-/** A response whose body is yet to be read, or dropped. */
+/** A response whose body the caller must still read or discard. */
 export type StreamedResponse = Dispatcher.ResponseData;
 
 const MAX_REDIRECTS = 5;
 
 /**
- * HTTP to one endpoint. For a JSON service, no redirect may leave the origin. For `downloads`, redirects do lead to a
- * datanode or a signed address. Those are followed without the credentials, and never out of TLS.
+ * An HTTP client for one endpoint. For a JSON `service`, no redirect may leave the origin. For `downloads`, a redirect
+ * may lead to a datanode or a signed URL. The client follows it without the credentials, and never from TLS to HTTP.
  */
 export class HttpClient {
   #agent: Promise<Agent> | undefined;
@@ -36,11 +36,12 @@ export class HttpClient {
 
   constructor(
     private readonly endpoint: Endpoint,
-    headers: Readonly<Record<string, string>> = {},
+    headers: HttpHeaders = {},
     private readonly use: "service" | "downloads" = "service",
   ) {
-    const own = Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]));
-    this.#headers = { ...(use === "service" && { accept: "application/json" }), ...createBasicAuth(endpoint), ...own };
+    const lowerCased = Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]));
+    const defaults = use === "service" && { accept: "application/json" };
+    this.#headers = { ...defaults, ...createBasicAuth(endpoint), ...lowerCased };
   }
 
   /** Sends a request, and reads the whole reply. */
@@ -49,12 +50,12 @@ export class HttpClient {
   }
 
   async stream(request: HttpRequest, signal: AbortSignal): Promise<StreamedResponse> {
-    const agent = await this.#open();
-    const { origin: home } = this.endpoint.url;
+    const agent = await this.#getAgent();
+    const { origin: ownOrigin } = this.endpoint.url;
     let { method = "GET", path, body } = request;
-    for (let origin = home, redirects = 0; ; redirects++) {
+    for (let origin = ownOrigin, redirects = 0; ; redirects++) {
       const type = body && { "content-type": "application/json" };
-      const headers = { ...type, ...(origin === home && this.#headers), ...request.headers };
+      const headers = { ...type, ...(origin === ownOrigin && this.#headers), ...request.headers };
       const response = await agent.request({ origin, path, method, headers, body, signal });
       const { location } = response.headers;
       if (![301, 302, 303, 307, 308].includes(response.statusCode) || typeof location !== "string") return response;
@@ -79,27 +80,27 @@ export class HttpClient {
     return redirects === MAX_REDIRECTS ? `without end${fix}` : undefined;
   }
 
-  /** Connections have no limit, since a request in a queue would outlive its signal. The table's concurrency bounds them. */
-  #open(): Promise<Agent> {
+  /** Sets no connection limit, since a queued request would outlive its signal. The table's concurrency bounds them. */
+  #getAgent(): Promise<Agent> {
     const connect = { ...this.endpoint.tls };
     this.#agent ??= import("undici").then(({ Agent }) => new Agent({ connect, headersTimeout: 0, bodyTimeout: 0 }));
     return this.#agent;
   }
 }
 
-/** Lets go of a body that is not wanted, however long it is. */
+/** Drops an unwanted body without reading it, however long it is. */
 export function discardBody({ body }: StreamedResponse): void {
   body.on("error", () => {}).destroy();
 }
 
-/** The body of a reply that is a success. @throws RequestError for any other. */
+/** Returns the body of a successful reply. @throws RequestError for any other reply, or if the body is too large. */
 export function requireBody(reply: HttpReply): Buffer {
   if (reply.status >= 300) throw createHttpError(reply);
   if (reply.body !== undefined) return reply.body;
   throw createReplyTooLargeError();
 }
 
-export function createHttpError({ status, headers, body }: HttpReply, detail = excerptOf(body)): RequestError {
+export function createHttpError({ status, headers, body }: HttpReply, detail = formatExcerpt(body)): RequestError {
   const after = String(headers["retry-after"] ?? "");
   const retryAfterMs = (/^\d+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now()) || 0;
   const isLasting = status < 500 && status !== 408 && status !== 429;
@@ -110,7 +111,7 @@ export function hasHttpStatus(error: unknown, ...statuses: number[]): boolean {
   return error instanceof RequestError && statuses.includes(error.status);
 }
 
-function excerptOf(body: Buffer | undefined): string {
+function formatExcerpt(body: Buffer | undefined): string {
   const text = body
     ?.toString("utf8", 0, 1024)
     .replace(/<[^>]*>/g, " ")

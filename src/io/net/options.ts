@@ -1,4 +1,4 @@
-// How a server is named, and how to get in.
+// The options for a server's URL, credentials and TLS.
 import * as z from "zod";
 import { name, parsedOption } from "../../base/options.js";
 
@@ -12,12 +12,12 @@ const tlsOptions = z
   .meta({ title: "`tls`" });
 
 export const accessOptions = {
-  username: z.string().optional().describe("In place of the URL's."),
-  password: z.string().optional().describe("In place of the URL's. It needs no escaping here."),
+  username: z.string().optional().describe("Overrides the username in the URL."),
+  password: z.string().optional().describe("Overrides the password in the URL. It needs no escaping here."),
   tls: z
     .union([z.boolean(), tlsOptions], { error: "true, false, or the options of TLS" })
     .optional()
-    .describe("`true`, or some options, to use TLS. By default the URL tells."),
+    .describe("`true`, or some options, to use TLS. By default the URL decides."),
 };
 
 export type AccessOptions = z.output<z.ZodObject<typeof accessOptions>>;
@@ -26,7 +26,7 @@ export const headersOption = z
   .record(z.string().regex(/^[\w!#$%&'*+.^`|~-]+$/), z.string().regex(/^[\t -~]*$/, "must be printable ASCII."))
   .describe("Sent with every HTTP request. No message shows their values.");
 
-/** A server's URL with one of some schemes, which are given as a pattern. */
+/** Returns the schema of a server's URL. `schemes` is a regular expression for the allowed schemes. */
 export function urlOption(schemes: string, example: string): z.ZodType<string, string> {
   const pattern = new RegExp(`^(${schemes})://[^/?#]+([/?][^#]*)?$`);
   const form = `a URL such as ${example}, with any of @ : / ? # % in a password escaped`;

@@ -1,4 +1,4 @@
-// The bounds of what a server sends at once.
+// Limits on how much a server may send in one reply.
 import { RequestError } from "../../base/errors.js";
 import { formatSize } from "../../base/units.js";
 
@@ -12,7 +12,7 @@ export function createReplyTooLargeError(maxBytes = MAX_REPLY_BYTES): RequestErr
   return new RequestError(`its reply is larger than ${formatSize(maxBytes)}. ${fix}`, { isLasting: true });
 }
 
-/** How many rows a scan is to ask for next, going by its last page. A few rows say little of the rest. */
+/** Returns how many rows a scan should request next. Growth is capped, since a few rows say little about the rest. */
 export function nextPageRows(rows: number, sizeBytes: number): number {
   return Math.max(1, Math.min(Math.floor((rows * PAGE.sizeBytes) / (sizeBytes + 1)), rows * 4, PAGE.mostRows));
 }

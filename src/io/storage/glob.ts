@@ -7,31 +7,31 @@ export function isGlob(path: string): boolean {
   return SPECIAL.test(path);
 }
 
-/** The folder before the first wildcard. */
+/** Returns the folder before the first wildcard. */
 export function findGlobBase(glob: string): string {
   return glob.slice(0, glob.lastIndexOf("/", glob.search(SPECIAL)) + 1);
 }
 
-/** A wildcard passes over what is no data, such as `_SUCCESS`. */
+/** Returns the entries that match a glob. A wildcard skips entries that are not data, such as `_SUCCESS`. */
 export async function findMatches(glob: string, base: FoundEntry, folders: FolderListing): Promise<FoundEntry[]> {
   const { default: picomatch } = await import("picomatch");
 
-  async function matchesIn(found: FoundEntry, [segment, ...rest]: readonly string[]): Promise<FoundEntry[]> {
+  async function findMatchesIn(found: FoundEntry, [segment, ...rest]: readonly string[]): Promise<FoundEntry[]> {
     if (segment === undefined) return [found];
-    const matches = segment === "**" ? [await matchesIn(found, rest)] : [];
-    for (const child of chosenAmong(await folders.listChildren(found), segment)) {
-      matches.push(await matchesIn(child, segment === "**" ? [segment, ...rest] : rest));
+    const matches = segment === "**" ? [await findMatchesIn(found, rest)] : [];
+    for (const child of filterBySegment(await folders.listChildren(found), segment)) {
+      matches.push(await findMatchesIn(child, segment === "**" ? [segment, ...rest] : rest));
     }
     return matches.flat();
   }
 
-  function chosenAmong(children: readonly FoundEntry[], segment: string): FoundEntry[] {
+  function filterBySegment(children: readonly FoundEntry[], segment: string): FoundEntry[] {
     if (segment === "**") return children.filter((child) => child.entry.isFolder && isData(child));
-    // The config's own folder may have a bracket in its name.
+    // An exact name wins over a pattern, since the config's own folder may have a bracket in its name.
     const same = children.filter((child) => getLastName(child) === segment);
     const isMatch = picomatch(segment, { nonegate: true, noextglob: true, posix: true });
     return same.length > 0 ? same : children.filter((child) => isData(child) && isMatch(getLastName(child)));
   }
 
-  return matchesIn(base, glob.slice(findGlobBase(glob).length).split("/").filter(Boolean));
+  return findMatchesIn(base, glob.slice(findGlobBase(glob).length).split("/").filter(Boolean));
 }

@@ -1,4 +1,4 @@
-// The machine's own files, and standard input.
+// Local files, and standard input.
 import { constants, open as openDescriptor, statSync } from "node:fs";
 import { type FileHandle, open, readdir, realpath, stat } from "node:fs/promises";
 import { Socket } from "node:net";
@@ -13,23 +13,22 @@ import { type ByteRange, FileError, joinPath, type Storage, type StorageEntry } 
 export const STDIO = "-";
 
 /**
- * A chunk becomes a batch. With a quarter of this, the `preload` benchmark is a twentieth slower on one thread and a
- * sixth on two. It is a little under a size of the pool's, to leave room for the line that the last chunk began.
+ * A chunk becomes a batch. With a quarter of this size, the `preload` benchmark is 5% slower on one thread and 17% on
+ * two. The size is a little under a buffer pool size, to leave room for the line that the last chunk began.
  */
 const CHUNK_BYTES = 500 * 1024;
-/** Waking the thread that reads costs as much as reading a chunk. */
+/** Waking the I/O thread costs as much as reading a chunk, so each read takes several. */
 const CHUNKS_PER_READ = 2;
 
 export const localStorage: Storage = {
   describe: (path) => path || ".",
-  stat: entryAt,
+  stat: statEntry,
   async list(folder) {
     const names = await readdir(folder || ".").catch(failToRead(folder));
-    const entries = await Promise.all(
-      names.map(async (name) => [name, await entryAt(joinPath(folder, name))] as const),
-    );
-    // A link that leads nowhere, or a file that has just gone, fails once it is read.
-    return new Map(entries.map(([name, entry]) => [name, entry ?? { path: joinPath(folder, name), isFolder: false }]));
+    const paths = names.map((name) => joinPath(folder, name));
+    const entries = await Promise.all(paths.map(statEntry));
+    // A dangling link, or a file that has just been deleted, is listed, and fails once it is read.
+    return new Map(names.map((name, i) => [name, entries[i] ?? { path: paths[i]!, isFolder: false }]));
   },
   realPath: (folder) => realpath(folder || ".").catch(failToRead(folder)),
   async *read({ path, version }, signal, range) {
@@ -37,11 +36,11 @@ export const localStorage: Storage = {
       return yield* await openPipe(path, signal);
     const file = await open(path).catch(failToRead(path));
     try {
-      yield* chunksOf(file, range);
+      yield* readChunks(file, range);
     } catch (error) {
       throw createFileError("read", path, error);
     } finally {
-      // Not awaited, since a read of a quiet pipe would hold this up.
+      // The close is not awaited, since a pending read of an idle pipe would block it.
       file.close().catch(() => {});
     }
   },
@@ -55,35 +54,30 @@ export const standardInput: Storage = {
   close: async () => void process.stdin.destroy(),
 };
 
-/** Whether a path, if it is local, is of something that can be read only once. */
+/** Returns whether a local path can be read only once, like a pipe. Undefined stands for a remote path. */
 export function isPipe(path: string | undefined): boolean {
+  if (path === undefined || path === STDIO) return path === STDIO;
   try {
-    const stats = path === undefined || path === STDIO ? undefined : statSync(path);
-    return stats === undefined ? path === STDIO : !stats.isFile() && !stats.isDirectory();
+    const stats = statSync(path);
+    return !stats.isFile() && !stats.isDirectory();
   } catch {
     return false;
   }
 }
 
 /**
- * A named pipe, as a socket. Read as a file, one that is quiet would hold a thread, and keep the process from ending.
- * If it `outlastsWriters`, it never ends.
+ * Opens a named pipe as a socket. Read as a file, an idle pipe would block a thread and keep the process from exiting.
+ * With `staysOpen`, the stream does not end when the writers close the pipe.
  */
-export async function openPipe(path: string, signal: AbortSignal, { outlastsWriters = false } = {}): Promise<Chunks> {
-  // Only Linux waits for a first writer before it tells a reader that there are none.
-  const flags = outlastsWriters
-    ? constants.O_RDWR
-    : process.platform === "linux"
-      ? constants.O_NONBLOCK
-      : constants.O_RDONLY;
-  const fd = await promisify(openDescriptor)(path, flags).catch(failToRead(path));
-  return addAbortSignal(
-    signal,
-    new Socket({ fd, writable: false }).on("error", () => {}),
-  );
+export async function openPipe(path: string, signal: AbortSignal, { staysOpen = false } = {}): Promise<Chunks> {
+  // Only Linux waits for a first writer before it reports the end of the stream to a non-blocking reader.
+  const readFlags = process.platform === "linux" ? constants.O_NONBLOCK : constants.O_RDONLY;
+  const fd = await promisify(openDescriptor)(path, staysOpen ? constants.O_RDWR : readFlags).catch(failToRead(path));
+  const socket = new Socket({ fd, writable: false }).on("error", () => {});
+  return addAbortSignal(signal, socket);
 }
 
-async function entryAt(path: string): Promise<StorageEntry | undefined> {
+async function statEntry(path: string): Promise<StorageEntry | undefined> {
   const stats = await stat(path || ".", { bigint: true }).catch((error: NodeJS.ErrnoException) =>
     error.code === "ENOENT" || error.code === "ENOTDIR" ? undefined : failToRead(path)(error),
   );
@@ -92,7 +86,7 @@ async function entryAt(path: string): Promise<StorageEntry | undefined> {
   return { path, isFolder: false, sizeBytes: Number(stats.size), version, isSeekable: true };
 }
 
-async function* chunksOf(file: FileHandle, range: ByteRange | undefined): Chunks {
+async function* readChunks(file: FileHandle, range: ByteRange | undefined): Chunks {
   // A pipe has no positions.
   let position = range?.start;
   let leftBytes = (range?.end ?? Infinity) - (position ?? 0);
@@ -108,7 +102,7 @@ async function* chunksOf(file: FileHandle, range: ByteRange | undefined): Chunks
     return filled.map((buffer, i) => buffer.subarray(0, bytesRead - i * CHUNK_BYTES));
   };
   for (let some = await read(); some.length > 0; ) {
-    // The next are read while these are worked on. If the reader stops, nobody waits for them.
+    // Read ahead while these chunks are processed. If the consumer stops, nobody awaits that read.
     const next = read();
     next.catch(() => {});
     yield* some;
@@ -116,8 +110,13 @@ async function* chunksOf(file: FileHandle, range: ByteRange | undefined): Chunks
   }
 }
 
-function failToRead(path: string): (error: unknown) => Promise<never> {
+/** Returns a `catch` handler that rejects with a `FileError`. */
+export function failToRead(path: string): (error: unknown) => Promise<never> {
   return (error) => Promise.reject(createFileError("read", path, error));
+}
+
+export function failToWrite(path: string): (error: unknown) => Promise<never> {
+  return (error) => Promise.reject(createFileError("write", path, error));
 }
 
 const REASONS: Readonly<Record<string, string>> = {

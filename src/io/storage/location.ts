@@ -1,4 +1,4 @@
-// From a `path` to the storage that it is in.
+// Resolves a `path` to the storage that it is in.
 import { fileURLToPath } from "node:url";
 import type { z } from "zod";
 import { name } from "../../base/options.js";
@@ -21,17 +21,14 @@ const KINDS: Readonly<Record<string, "http" | "s3" | "webhdfs">> = {
   webhdfs: "webhdfs",
   swebhdfs: "webhdfs",
 };
+const HTTP_OPTIONS = ["username", "password", "tls", "headers"];
 /** The options that each kind of remote path takes. */
-const ACCESS = {
-  http: ["username", "password", "tls", "headers"],
-  webhdfs: ["username", "password", "tls", "headers"],
-  s3: ["s3", "tls"],
-};
+const OPTIONS_BY_KIND = { http: HTTP_OPTIONS, webhdfs: HTTP_OPTIONS, s3: ["s3", "tls"] };
 
 export const locationOptions = {
   path: name
     .superRefine((path, context) => {
-      const message = problemOf(path);
+      const message = checkPath(path);
       if (message !== undefined) context.addIssue({ code: "custom", message });
     })
     .describe(
@@ -39,7 +36,7 @@ export const locationOptions = {
     ),
   ...accessOptions,
   headers: headersOption.optional(),
-  s3: s3Options.optional().describe("For an `s3://` path: where the store is, and how to get in."),
+  s3: s3Options.optional().describe("For an `s3://` path: the store's endpoint and credentials."),
 };
 
 export type LocationOptions = z.output<z.ZodObject<typeof locationOptions>>;
@@ -49,27 +46,23 @@ export interface StorageLocation {
   readonly path: string;
 }
 
-/** It connects to nothing yet. */
+/** Returns a path's storage, and the path within that storage. Makes no connection yet. */
 export function resolveLocation(options: LocationOptions, locate: ResolvePath): StorageLocation {
-  const { kind, scheme, host, rest } = partsOf(options.path);
+  const { kind, scheme, host, rest } = parseUrlParts(options.path);
   if (kind === undefined) {
     const path = resolveLocalPath(options.path, locate)!;
     return { storage: path === STDIO ? standardInput : localStorage, path };
   }
   if (kind === "s3") {
-    const storage = createS3Storage(
-      host,
-      `${scheme}://${host}`,
-      options.s3 ?? {},
-      loadTls(options.tls ?? false, locate),
-    );
+    const tls = loadTls(options.tls ?? false, locate);
+    const storage = createS3Storage(host, `${scheme}://${host}`, options.s3 ?? {}, tls);
     return { storage: withRedactedErrors(storage), path: rest.slice(1) };
   }
   if (kind === "http") {
     const endpoint = parseEndpoint(options.path, options, { locate });
     return { storage: withRedactedErrors(createHttpStorage(endpoint, options.headers)), path: endpoint.url.pathname };
   }
-  // Any other question mark is a glob's.
+  // Any other question mark is a glob wildcard.
   const [, path, query = ""] = /^(.*?)(\?(?:user\.name|doas|delegation)=.*)?$/s.exec(rest)!;
   const isSecure = scheme === "swebhdfs" || Boolean(options.tls);
   const address = /:\d+$/.test(host) ? host : `${host}:${isSecure ? 9871 : 9870}`;
@@ -79,42 +72,39 @@ export function resolveLocation(options: LocationOptions, locate: ResolvePath): 
 }
 
 export function isRemote(path: string): boolean {
-  return partsOf(path).kind !== undefined;
+  return parseUrlParts(path).kind !== undefined;
 }
 
-/** Undefined for a path that is not on this machine. */
+/** Returns the path to open, or undefined for a remote path. */
 export function resolveLocalPath(path: string, locate: ResolvePath): string | undefined {
   if (isRemote(path)) return undefined;
-  return partsOf(path).scheme === "file" ? fileURLToPath(path) : locate(path);
+  return parseUrlParts(path).scheme === "file" ? fileURLToPath(path) : locate(path);
 }
 
-/** The options that are given, and that this kind of path has no use for. */
+/** Returns the options that are set but do not apply to this kind of path. */
 export function listUnusedOptions(options: LocationOptions): string[] {
-  const { kind } = partsOf(options.path);
-  const given = [...ACCESS.http, "s3"].filter((option) => options[option as keyof LocationOptions] !== undefined);
-  return given.filter((option) => kind === undefined || !ACCESS[kind].includes(option));
+  const { kind } = parseUrlParts(options.path);
+  const given = [...HTTP_OPTIONS, "s3"].filter((option) => options[option as keyof LocationOptions] !== undefined);
+  return given.filter((option) => kind === undefined || !OPTIONS_BY_KIND[kind].includes(option));
 }
 
-function partsOf(path: string) {
+function parseUrlParts(path: string) {
   const [, given = "", host = "", rest = ""] = URL_PARTS.exec(path) ?? [];
   const scheme = given.toLowerCase();
   return { kind: Object.hasOwn(KINDS, scheme) ? KINDS[scheme] : undefined, scheme, host, rest };
 }
 
-function problemOf(path: string): string | undefined {
-  const { kind, scheme, host } = partsOf(path);
+function checkPath(path: string): string | undefined {
+  const { kind, scheme, host } = parseUrlParts(path);
   if (scheme === "") return undefined;
-  if (scheme === "file")
-    return host === "" && isDecodable(path) && !/%2f/i.test(path)
-      ? undefined
-      : "is no URL of a local file. Give the plain path.";
+  const isLocalUrl = host === "" && isDecodable(path) && !/%2f/i.test(path);
+  if (scheme === "file") return isLocalUrl ? undefined : "is no URL of a local file. Give the plain path.";
   if (scheme === "hdfs")
     return "cannot be hdfs://. Use webhdfs://, with the namenode's HTTP port, which is usually 9870.";
   if (kind === undefined) return `cannot be ${scheme}://. Use a local path, http(s)://, s3:// or webhdfs://.`;
+  const isBucket = /^[\w.-]+$/.test(host);
   if (kind === "s3")
-    return /^[\w.-]+$/.test(host)
-      ? undefined
-      : "must name a bucket, and no credentials, as in s3://warehouse/products/.";
-  const isSound = host !== "" && isDecodable(`http://${host}`);
-  return isSound ? undefined : "must name a host, with any of @ : / ? # % in a password escaped.";
+    return isBucket ? undefined : "must name a bucket, and no credentials, as in s3://warehouse/products/.";
+  const isValidHost = host !== "" && isDecodable(`http://${host}`);
+  return isValidHost ? undefined : "must name a host, with any of @ : / ? # % in a password escaped.";
 }

@@ -3,24 +3,22 @@ import { groupDigits } from "../../base/wording.js";
 import { redactError } from "../net/secrets.js";
 import type { RemoteStorage, Storage } from "./storage.js";
 
-/** Whatever the protocol, an error names its file and no secret, and a download that ends early is one. */
+/** Wraps a storage so that every error names its file and shows no secret, and a truncated download is an error. */
 export function withRedactedErrors(remote: RemoteStorage): Storage {
   const { describe, list, secrets } = remote;
-  const failAt =
-    (path: string) =>
-    (error: unknown): never => {
-      throw redactError(error, secrets, `Cannot read ${describe(path)}: `);
-    };
+  const fail = (path: string, error: unknown): never => {
+    throw redactError(error, secrets, `Cannot read ${describe(path)}: `);
+  };
   return {
     describe,
     close: remote.close,
-    stat: (path, signal) => remote.stat(path, signal).catch(failAt(path)),
-    list: list && ((folder, signal) => list(folder, signal).catch(failAt(folder))),
+    stat: (path, signal) => remote.stat(path, signal).catch((error) => fail(path, error)),
+    list: list && ((folder, signal) => list(folder, signal).catch((error) => fail(folder, error))),
     async *read(file, signal, range) {
-      // Without a version, the size may be that of another copy.
+      // Without a version, the size may belong to another copy of the file.
       const end = range?.end ?? (file.version === undefined ? undefined : file.sizeBytes);
       let at = range?.start ?? 0;
-      const cutOff = (how: string): Error =>
+      const createTruncatedError = (how: string): Error =>
         new RequestError(`the download was cut off after ${groupDigits(at)} bytes${how}`);
       if (at === end) return;
       try {
@@ -28,10 +26,10 @@ export function withRedactedErrors(remote: RemoteStorage): Storage {
           at += chunk.length;
           yield chunk;
         }
-        if (at < (end ?? 0)) throw cutOff("");
+        if (at < (end ?? 0)) throw createTruncatedError("");
       } catch (error) {
         const isBroken = at > (range?.start ?? 0) && !(error instanceof RequestError);
-        failAt(file.path)(isBroken ? cutOff(` (${(error as Error).message})`) : error);
+        fail(file.path, isBroken ? createTruncatedError(` (${(error as Error).message})`) : error);
       }
     },
   };

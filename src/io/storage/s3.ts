@@ -18,7 +18,7 @@ export const s3Options = z
       .describe("The address of a store that is not Amazon's. Default `AWS_ENDPOINT_URL`."),
     region: name.optional().describe("By default as the AWS SDK finds it, else `us-east-1`."),
     accessKeyId: name.optional().describe("By default the AWS SDK finds credentials: variables, a profile, a role."),
-    secretAccessKey: name.optional().describe("It goes with `accessKeyId`."),
+    secretAccessKey: name.optional().describe("The secret of `accessKeyId`."),
     sessionToken: name.optional().describe("For temporary credentials."),
     pathStyle: z
       .boolean()
@@ -34,58 +34,52 @@ export const s3Options = z
 type S3Options = z.output<typeof s3Options>;
 
 /** `prefix` is how the user spelled the scheme and the bucket. Paths are keys. */
-export function createS3Storage(
-  Bucket: string,
-  prefix: string,
-  options: S3Options,
-  tls: Tls | undefined,
-): RemoteStorage {
+export function createS3Storage(Bucket: string, prefix: string, options: S3Options, tls?: Tls): RemoteStorage {
   let client: Promise<S3> | undefined;
-  async function ask<Reply>(request: (s3: S3) => Promise<Reply>): Promise<Reply> {
+  async function send<Reply>(request: (s3: S3) => Promise<Reply>): Promise<Reply> {
     client ??= connect(options, tls);
-    return request(await client).catch((error: unknown) => Promise.reject(explain(error)));
+    return request(await client).catch((error: unknown) => Promise.reject(translateError(error)));
   }
-  const folderOf = (path: string): string => joinPath(path, "");
 
   return {
     secrets: [options.secretAccessKey, options.sessionToken].filter((secret) => secret !== undefined),
     describe: (path) => `${prefix}/${path}`,
     async stat(path, abortSignal) {
-      let refusal: unknown;
-      // The reply to HEAD has no body, so it takes a listing to tell a folder from a wrong bucket or a wrong key.
-      const leaveToListing = (error: unknown): undefined => {
-        if (statusOf(error) === 403) refusal = explain(error);
+      let accessDenied: unknown;
+      // The reply to HEAD has no body, so only a listing distinguishes a folder from a wrong bucket or a wrong key.
+      const deferToListing = (error: unknown): undefined => {
+        if (statusOf(error) === 403) accessDenied = translateError(error);
         else if (statusOf(error) !== 404) throw error;
       };
-      if (path !== folderOf(path)) {
-        const head = await ask((s3) => s3.headObject({ Bucket, Key: path }, { abortSignal }).catch(leaveToListing));
-        if (head !== undefined) return entryOf({ ...head, Key: path, Size: head.ContentLength });
+      if (path !== joinPath(path, "")) {
+        const head = await send((s3) => s3.headObject({ Bucket, Key: path }, { abortSignal }).catch(deferToListing));
+        if (head !== undefined) return createEntry({ ...head, Key: path, Size: head.ContentLength });
       }
-      const request = { Bucket, Prefix: folderOf(path), MaxKeys: 1 };
-      const { Contents = [] } = await ask((s3) => s3.listObjectsV2(request, { abortSignal }));
+      const request = { Bucket, Prefix: joinPath(path, ""), MaxKeys: 1 };
+      const { Contents = [] } = await send((s3) => s3.listObjectsV2(request, { abortSignal }));
       if (Contents.length > 0) return { path, isFolder: true };
-      return refusal === undefined ? undefined : Promise.reject(refusal);
+      return accessDenied === undefined ? undefined : Promise.reject(accessDenied);
     },
     async list(folder, abortSignal) {
-      const Prefix = folderOf(folder);
+      const Prefix = joinPath(folder, "");
       const entries: StorageEntry[] = [];
       let ContinuationToken: string | undefined;
       do {
         const request = { Bucket, Prefix, Delimiter: "/", ContinuationToken };
-        const page = await ask((s3) => s3.listObjectsV2(request, { abortSignal }));
-        for (const object of page.Contents ?? []) entries.push(entryOf(object));
+        const page = await send((s3) => s3.listObjectsV2(request, { abortSignal }));
+        for (const object of page.Contents ?? []) entries.push(createEntry(object));
         for (const one of page.CommonPrefixes ?? []) entries.push({ path: one.Prefix!.slice(0, -1), isFolder: true });
         ContinuationToken = page.NextContinuationToken;
-        // The SDK makes a page without fields of any reply that is no listing.
+        // The SDK turns any reply that is not a listing into a page without fields.
         if (page.IsTruncated !== false && !ContinuationToken) throw new RequestError("its listing breaks off");
       } while (ContinuationToken);
-      // An object that is named as the folder only marks it.
+      // An object whose key is the folder's prefix is only a marker for the folder.
       const inside = entries.filter(({ path }) => path !== Prefix);
       return new Map(inside.map((entry) => [entry.path.slice(Prefix.length), entry]));
     },
     async *read({ path, version }, abortSignal, range) {
       const request = { Bucket, Key: path, IfMatch: version, Range: range && formatRangeHeader(range) };
-      yield* (await ask((s3) => s3.getObject(request, { abortSignal }))).Body as Readable;
+      yield* (await send((s3) => s3.getObject(request, { abortSignal }))).Body as Readable;
     },
     close: async () => (await client)?.destroy(),
   };
@@ -95,7 +89,7 @@ async function connect(options: S3Options, tls: Tls | undefined): Promise<S3> {
   const { accessKeyId, secretAccessKey = "", sessionToken } = options;
   const { env } = process;
   const endpoint = options.endpoint ?? env.AWS_ENDPOINT_URL_S3 ?? env.AWS_ENDPOINT_URL;
-  // On Node 20 it would warn of its later releases, which package.json rules out, in the midst of the rejects.
+  // On Node 20 the SDK would warn, among the rejects, about its own later releases, which package.json rules out.
   env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
   const { S3 } = await import("@aws-sdk/client-s3");
   const config: S3ClientConfig = {
@@ -113,11 +107,11 @@ async function connect(options: S3Options, tls: Tls | undefined): Promise<S3> {
   );
 }
 
-function entryOf({ Key, Size, ETag }: _Object): StorageEntry {
+function createEntry({ Key, Size, ETag }: _Object): StorageEntry {
   return { path: Key!, isFolder: false, sizeBytes: Size, version: ETag, isSeekable: true };
 }
 
-function explain(error: unknown): unknown {
+function translateError(error: unknown): unknown {
   const status = statusOf(error);
   const { name, message } = error as Error;
   if (name === "CredentialsProviderError") {

@@ -1,13 +1,14 @@
-// Which files of a Delta table are live: its last checkpoint, and the commits after that, replayed.
+// Finds the live files of a Delta table, by replaying its last checkpoint and the commits after it.
 import * as z from "zod";
 import { ConfigError, SidejoinError } from "../../base/errors.js";
-import { joinPath, type Storage, type StorageEntry } from "../storage/storage.js";
+import type { PartitionValues } from "../storage/folders.js";
+import { joinPath, type Storage, type StorageEntry, type StorageListing } from "../storage/storage.js";
 
-/** The JSON objects in one file of the log, which is NDJSON or Parquet. */
+/** Reads the JSON objects in one file of the log, which is NDJSON or Parquet. */
 export type ReadActions = (file: StorageEntry, members: readonly string[]) => AsyncIterable<unknown>;
 
-/** By its path within the table, each live file's partition values. */
-export type LiveFiles = ReadonlyMap<string, ReadonlyMap<string, string | null>>;
+/** The partition values of each live file, by the file's path within the table. */
+export type LiveFiles = ReadonlyMap<string, PartitionValues>;
 
 const fileAction = z.object({
   path: z.string(),
@@ -30,7 +31,7 @@ const lastCheckpointSchema = z.object({
 });
 
 const MAX_READER_VERSION = 3;
-/** The first two are harmless until the table uses them, which is checked by itself. */
+/** The first two features are harmless until the table uses them, which is checked separately. */
 const KNOWN_FEATURES =
   /^(deletionVectors|columnMapping|timestampNtz|v2Checkpoint|vacuumProtocolCheck|typeWidening(-preview)?)$/;
 const COMMIT = /^(\d{20})\.json$/;
@@ -38,39 +39,41 @@ const CHECKPOINT = /^(\d{20})\.checkpoint\.(?:\d{10}\.(\d{10})\.|([\da-f-]{36})\
 
 export class DeltaLog {
   readonly #folder: string;
+  readonly #name: string;
 
   constructor(
     private readonly storage: Storage,
-    private readonly root: string,
+    root: string,
     private readonly readActions: ReadActions,
     private readonly signal: AbortSignal,
   ) {
     this.#folder = joinPath(root, "_delta_log");
+    this.#name = storage.describe(root);
   }
 
-  /** @throws ConfigError for a feature that is not read; SidejoinError if the log is incomplete. */
+  /** @throws ConfigError for an unsupported feature; SidejoinError if the log is incomplete. */
   async findLiveFiles(): Promise<LiveFiles> {
     const adds = new Map<string, z.output<typeof fileAction>>();
     let { protocol, metaData }: DeltaAction = {};
-    for await (const action of this.#replay(this.#chooseFiles(await this.#list()))) {
-      if (action.add) adds.set(identify(action.add), action.add);
-      if (action.remove) adds.delete(identify(action.remove));
+    for await (const action of this.#replay(await this.#list())) {
+      if (action.add) adds.set(formatFileId(action.add), action.add);
+      if (action.remove) adds.delete(formatFileId(action.remove));
       protocol = action.protocol ?? protocol;
       metaData = action.metaData ?? metaData;
     }
-    if (!protocol || !metaData) throw this.#incomplete("it does not describe the table");
-    const feature = protocol.readerFeatures?.find((name) => !KNOWN_FEATURES.test(name));
-    if (protocol.minReaderVersion > MAX_READER_VERSION)
-      throw this.#unsupported(`reader version ${protocol.minReaderVersion}`);
-    if (feature !== undefined) throw this.#unsupported(`the feature ${feature}`);
+    if (!protocol || !metaData) throw this.#incompleteError("it does not describe the table");
+    const { minReaderVersion, readerFeatures } = protocol;
+    const feature = readerFeatures?.find((name) => !KNOWN_FEATURES.test(name));
+    if (minReaderVersion > MAX_READER_VERSION) throw this.#unsupportedError(`reader version ${minReaderVersion}`);
+    if (feature !== undefined) throw this.#unsupportedError(`the feature ${feature}`);
     if ((metaData.configuration?.["delta.columnMapping.mode"] ?? "none") !== "none")
-      throw this.#unsupported("column mapping");
+      throw this.#unsupportedError("column mapping");
     return new Map(
       Array.from(adds.values(), ({ path, partitionValues, deletionVector }) => {
         if (deletionVector?.pathOrInlineDv)
-          throw this.#unsupported("deletion vectors", "Purge them with REORG TABLE … APPLY (PURGE)");
+          throw this.#unsupportedError("deletion vectors", "Purge them with REORG TABLE … APPLY (PURGE)");
         if (/^\/|^\w+:\/|(^|\/)\.\.\//.test(decodeURIComponent(path)))
-          throw this.#unsupported("files outside its folder, as in a shallow clone");
+          throw this.#unsupportedError("files outside its folder, as in a shallow clone");
         // The protocol writes null as an empty string too.
         const values = Object.entries(partitionValues ?? {}).map(([name, value]) => [name, value || null] as const);
         return [decodeURIComponent(path), new Map(values)];
@@ -78,13 +81,14 @@ export class DeltaLog {
     );
   }
 
-  /** A web server lists no folders, so there the log's files are asked for by name, from its last checkpoint on. */
-  async #list(): Promise<ReadonlyMap<string, StorageEntry>> {
+  /** Lists the log. A web server has no listings, so there each file is requested by name, from the last checkpoint. */
+  async #list(): Promise<StorageListing> {
     if (this.storage.list !== undefined) return this.storage.list(this.#folder, this.signal);
     const files = new Map<string, StorageEntry>();
     const find = async (name: string): Promise<StorageEntry | undefined> => {
       const entry = await this.storage.stat(joinPath(this.#folder, name), this.signal);
-      return entry && files.set(name, entry).get(name);
+      if (entry !== undefined) files.set(name, entry);
+      return entry;
     };
     let next = 0;
     const pointer = await find("_last_checkpoint");
@@ -98,8 +102,8 @@ export class DeltaLog {
     return files;
   }
 
-  /** The files of the last checkpoint that has all its parts, and each commit after it, in order. */
-  #chooseFiles(listing: ReadonlyMap<string, StorageEntry>): { checkpoint: StorageEntry[]; commits: StorageEntry[] } {
+  /** Returns the files of the last complete checkpoint, and each commit after it, in order. */
+  #chooseFiles(listing: StorageListing): { checkpoint: StorageEntry[]; commits: StorageEntry[] } {
     const commits = new Map<number, StorageEntry>();
     const checkpoints = new Map<string, StorageEntry[]>();
     let last = { version: -1, files: [] as StorageEntry[] };
@@ -108,32 +112,28 @@ export class DeltaLog {
       const [, version, parts = "1", uuid] = CHECKPOINT.exec(name) ?? [];
       if (version === undefined || entry.sizeBytes === 0) continue;
       const id = `${version} ${parts} ${uuid}`;
-      const files = checkpoints.set(id, [...(checkpoints.get(id) ?? []), entry]).get(id)!;
+      const files = [...(checkpoints.get(id) ?? []), entry];
+      checkpoints.set(id, files);
       if (files.length === Number(parts) && Number(version) > last.version) last = { version: Number(version), files };
     }
     const later = [...commits].filter(([version]) => version > last.version).sort(([a], [b]) => a - b);
     const gap = later.findIndex(([version], i) => version !== last.version + 1 + i);
-    if (gap >= 0) throw this.#incomplete(`it lacks version ${last.version + 1 + gap}`);
+    if (gap >= 0) throw this.#incompleteError(`it lacks version ${last.version + 1 + gap}`);
     return { checkpoint: last.files, commits: later.map(([, entry]) => entry) };
   }
 
-  async *#replay({
-    checkpoint,
-    commits,
-  }: {
-    checkpoint: StorageEntry[];
-    commits: StorageEntry[];
-  }): AsyncGenerator<DeltaAction> {
+  async *#replay(listing: StorageListing): AsyncGenerator<DeltaAction> {
+    const { checkpoint, commits } = this.#chooseFiles(listing);
     for (const file of checkpoint) {
       const sidecars: string[] = [];
-      // A checkpoint's removes are only a note for VACUUM.
+      // A checkpoint's remove actions are only tombstones for VACUUM.
       for await (const action of this.#read(file)) {
         if (action.sidecar) sidecars.push(decodeURIComponent(action.sidecar.path).split("/").at(-1)!);
         yield { ...action, remove: undefined };
       }
       for (const name of sidecars) {
         const sidecar = await this.storage.stat(joinPath(this.#folder, `_sidecars/${name}`), this.signal);
-        if (sidecar === undefined) throw this.#incomplete(`it lacks the sidecar ${name}`);
+        if (sidecar === undefined) throw this.#incompleteError(`it lacks the sidecar ${name}`);
         for await (const { add } of this.#read(sidecar)) yield { add };
       }
     }
@@ -147,23 +147,21 @@ export class DeltaLog {
 
   #parse<Value>(schema: z.ZodType<Value>, json: unknown, file: StorageEntry): Value {
     const { data } = schema.safeParse(json);
-    if (data === undefined) throw this.#incomplete(`${this.storage.describe(file.path)} is damaged`);
+    if (data === undefined) throw this.#incompleteError(`${this.storage.describe(file.path)} is damaged`);
     return data;
   }
 
-  #incomplete(problem: string): SidejoinError {
-    return new SidejoinError(`Cannot read the log of the Delta table ${this.storage.describe(this.root)}: ${problem}.`);
+  #incompleteError(problem: string): SidejoinError {
+    return new SidejoinError(`Cannot read the log of the Delta table ${this.#name}: ${problem}.`);
   }
 
-  #unsupported(what: string, fix = "Export it as plain Parquet"): ConfigError {
-    return new ConfigError(
-      `${this.storage.describe(this.root)} is a Delta table with ${what}, which sidejoin does not read. ${fix}.`,
-    );
+  #unsupportedError(what: string, fix = "Export it as plain Parquet"): ConfigError {
+    return new ConfigError(`${this.#name} is a Delta table with ${what}, which sidejoin does not read. ${fix}.`);
   }
 }
 
-/** One commit may remove a file, and add it again with another deletion vector. */
-function identify({ path, deletionVector }: z.output<typeof fileAction>): string {
+/** Returns a file's identity. One commit may remove a file, and add it again with another deletion vector. */
+function formatFileId({ path, deletionVector }: z.output<typeof fileAction>): string {
   return `${decodeURIComponent(path)}\0${deletionVector?.pathOrInlineDv ?? ""}\0${deletionVector?.offset ?? ""}`;
 }
 

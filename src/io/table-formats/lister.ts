@@ -1,16 +1,16 @@
-// Lake tables keep old and uncommitted files beside the live ones, so their folders must not be read as they lie.
-import { ConfigError, RequestError, SidejoinError } from "../../base/errors.js";
-import type { ListedEntry, Lister } from "../storage/folders.js";
-import { joinPath, type Storage, type StorageEntry } from "../storage/storage.js";
+// Lake tables keep old and uncommitted files beside the live ones, so a plain listing of their folders would be wrong.
+import { ConfigError, RequestError } from "../../base/errors.js";
+import type { ListedEntry, Lister, PartitionValues } from "../storage/folders.js";
+import { createReadError, joinPath, type Storage, type StorageEntry, type StorageListing } from "../storage/storage.js";
 import type { LiveFiles, ReadActions } from "./delta-log.js";
 
 const DELTA_LOG = "_delta_log";
-/** A partition, or Iceberg's folder of data files, at the end of a path. */
+/** Matches a partition, or Iceberg's folder of data files, at the end of a path. */
 const INNER_FOLDER = /(?<=^|\/)([^/]+=[^/]*|data)\/?$/;
 
-/** Lists only the live files of a Delta table, refuses other table formats by name, and lists any other folder as it is. */
+/** Lists only the live files of a Delta table, throws for other table formats, and lists any other folder in full. */
 export class TableFormatLister implements Lister {
-  /** By the path of each folder of a Delta table that has been met, the live files below it. */
+  /** The live files below each folder of a Delta table that has been seen so far, by the path of the folder. */
   readonly #live = new Map<string, LiveFiles>();
 
   constructor(
@@ -23,16 +23,13 @@ export class TableFormatLister implements Lister {
     return this.#live.has(folder);
   }
 
-  /** A web server has no folders, but for the address of a Delta table, which ends in a slash. */
+  /** Finds a Delta table at a URL that ends in a slash, which is the only kind of folder on a web server. */
   async findFolder(path: string): Promise<StorageEntry | undefined> {
     if (this.storage.list !== undefined || !path.endsWith("/")) return undefined;
+    const isInLog = (name: string) => this.#tryStat(joinPath(path, `${DELTA_LOG}/${name}`));
     for (const name of ["_last_checkpoint", `${"0".repeat(20)}.json`]) {
-      // A server that answers every path alike has that one too.
-      if (
-        !(await this.#has(joinPath(path, `${DELTA_LOG}/${name}`))) ||
-        (await this.#has(joinPath(path, `${DELTA_LOG}/none`)))
-      )
-        continue;
+      // A server that answers every path alike also claims to have a file named "none".
+      if (!(await isInLog(name)) || (await isInLog("none"))) continue;
       this.#live.set(path, await this.#readLog(path));
       return { path, isFolder: true };
     }
@@ -42,13 +39,11 @@ export class TableFormatLister implements Lister {
   async list(folder: string, isRoot: boolean): Promise<ReadonlyMap<string, ListedEntry>> {
     const listing = await this.storage.list?.(folder, this.signal);
     if (!this.#live.has(folder)) {
-      const live = listing!.has(DELTA_LOG)
-        ? await this.#readLog(folder)
-        : isRoot
-          ? await this.#findTableAbove(folder)
-          : undefined;
+      let live: LiveFiles | undefined;
+      if (listing!.has(DELTA_LOG)) live = await this.#readLog(folder);
+      else if (isRoot) live = await this.#findTableAbove(folder);
       if (live === undefined) {
-        await this.#refuseOtherFormats(folder, listing!);
+        await this.#throwIfOtherFormat(folder, listing!);
         return new Map(Array.from(listing!, ([name, entry]) => [name, { entry }]));
       }
       this.#live.set(folder, live);
@@ -56,24 +51,19 @@ export class TableFormatLister implements Lister {
     return this.#listLive(folder, listing);
   }
 
-  async #listLive(
-    folder: string,
-    listing: ReadonlyMap<string, StorageEntry> | undefined,
-  ): Promise<Map<string, ListedEntry>> {
+  async #listLive(folder: string, listing: StorageListing | undefined): Promise<Map<string, ListedEntry>> {
     const children = new Map<string, ListedEntry>();
-    const below = new Map<string, Map<string, ReadonlyMap<string, string | null>>>();
+    const below = new Map<string, Map<string, PartitionValues>>();
     for (const [path, partitionValues] of this.#live.get(folder)!) {
       const [name, ...rest] = path.split("/") as [string, ...string[]];
       if (rest.length > 0) below.set(name, (below.get(name) ?? new Map()).set(rest.join("/"), partitionValues));
-      else
-        children.set(name, {
-          entry: listing?.get(name) ?? (await this.#findLiveFile(folder, name)),
-          isLive: true,
-          partitionValues,
-        });
+      else {
+        const entry = listing?.get(name) ?? (await this.#findLiveFile(folder, name));
+        children.set(name, { entry, isLive: true, partitionValues });
+      }
     }
     for (const [name, live] of below) {
-      const path = this.#pathOf(folder, name);
+      const path = this.#childPath(folder, name);
       this.#live.set(path, live);
       children.set(name, { entry: { path, isFolder: true }, isLive: true });
     }
@@ -81,20 +71,18 @@ export class TableFormatLister implements Lister {
   }
 
   async #findLiveFile(folder: string, name: string): Promise<StorageEntry> {
-    const path = this.#pathOf(folder, name);
+    const path = this.#childPath(folder, name);
     const entry = await this.storage.stat(path, this.signal);
     if (entry !== undefined) return entry;
-    throw new SidejoinError(
-      `Cannot read ${this.storage.describe(path)}: its Delta table's log has it, and it is not there.`,
-    );
+    throw createReadError(this.storage.describe(path), "its Delta table's log has it, and it is not there");
   }
 
-  /** The paths of a web server are those of its URLs. */
-  #pathOf(folder: string, name: string): string {
+  /** Joins a name to a folder. On a web server, paths are URL-encoded. */
+  #childPath(folder: string, name: string): string {
     return joinPath(folder, this.storage.list === undefined ? encodeURIComponent(name) : name);
   }
 
-  /** A path may name one partition of a table, also through a link or as the working directory. */
+  /** Finds the table that a folder is a partition of, even if it is reached by a link or is the working directory. */
   async #findTableAbove(folder: string): Promise<LiveFiles | undefined> {
     const live = await this.#findInParents(folder);
     return live ?? (this.storage.realPath && this.#findInParents(await this.storage.realPath(folder)));
@@ -103,32 +91,32 @@ export class TableFormatLister implements Lister {
   async #findInParents(folder: string): Promise<LiveFiles | undefined> {
     for (let parent = folder; INNER_FOLDER.test(parent); ) {
       parent = parent.replace(INNER_FOLDER, "");
-      if (await this.#has(joinPath(parent, DELTA_LOG))) {
+      if (await this.#tryStat(joinPath(parent, DELTA_LOG))) {
         const prefix = joinPath(folder, "").slice(parent.length);
         const inside = [...(await this.#readLog(parent))].filter(([path]) => path.startsWith(prefix));
         return new Map(inside.map(([path, values]) => [path.slice(prefix.length), values]));
       }
-      if (await this.#isIceberg(parent)) throw this.#unsupported(parent, "an Iceberg");
+      if (await this.#isIceberg(parent)) throw this.#unsupportedError(parent, "an Iceberg");
     }
     return undefined;
   }
 
-  async #refuseOtherFormats(folder: string, listing: ReadonlyMap<string, StorageEntry>): Promise<void> {
+  async #throwIfOtherFormat(folder: string, listing: StorageListing): Promise<void> {
     if ([...listing.keys()].some((name) => /^\.hoodie($|_partition_metadata)/.test(name)))
-      throw this.#unsupported(folder, "a Hudi");
+      throw this.#unsupportedError(folder, "a Hudi");
     if (["snapshot", "manifest", "schema"].every((name) => listing.get(name)?.isFolder))
-      throw this.#unsupported(folder, "a Paimon");
-    if (listing.has("metadata") && (await this.#isIceberg(folder))) throw this.#unsupported(folder, "an Iceberg");
+      throw this.#unsupportedError(folder, "a Paimon");
+    if (listing.has("metadata") && (await this.#isIceberg(folder))) throw this.#unsupportedError(folder, "an Iceberg");
   }
 
   async #isIceberg(folder: string): Promise<boolean> {
-    const metadata = await this.#has(joinPath(folder, "metadata"));
+    const metadata = await this.#tryStat(joinPath(folder, "metadata"));
     const names = metadata?.isFolder ? (await this.storage.list!(metadata.path, this.signal)).keys() : [];
     return [...names].some((name) => /\.metadata\.json(\.gz)?$/.test(name));
   }
 
-  /** The user may have been given access to the path alone, and not to what lies around it. */
-  #has(path: string): Promise<StorageEntry | undefined> {
+  /** Treats a denied path as missing, since the user may have access to their own path and to nothing around it. */
+  #tryStat(path: string): Promise<StorageEntry | undefined> {
     return this.storage.stat(path, this.signal).catch((error: unknown) => {
       const isDenied = [error, (error as Error).cause].some((one) => one instanceof RequestError && one.isLasting);
       return isDenied ? undefined : Promise.reject(error);
@@ -140,8 +128,9 @@ export class TableFormatLister implements Lister {
     return new DeltaLog(this.storage, root, this.readActions, this.signal).findLiveFiles();
   }
 
-  #unsupported(folder: string, format: string): ConfigError {
-    const problem = `${this.storage.describe(folder)} is ${format} table, which sidejoin does not read: its files include old and deleted rows`;
-    return new ConfigError(`${problem}. Export it as plain Parquet or as a Delta table.`);
+  #unsupportedError(folder: string, format: string): ConfigError {
+    const problem = `${this.storage.describe(folder)} is ${format} table, which sidejoin does not read`;
+    const fix = "Export it as plain Parquet or as a Delta table.";
+    return new ConfigError(`${problem}: its files include old and deleted rows. ${fix}`);
   }
 }

@@ -1,7 +1,6 @@
 import * as z from "zod";
 import { name } from "../../base/options.js";
-import type { FormatName } from "../../formats/registry.js";
-import { FORMATS, findFormatByPath, WRITABLE_FORMAT_NAMES } from "../../formats/registry.js";
+import { FORMATS, type FormatName, findFormatByPath, WRITABLE_FORMAT_NAMES } from "../../formats/registry.js";
 import { findBinaryFormatByPath } from "../../formats/signatures.js";
 import { delimiterOption } from "../../io/files/options.js";
 
@@ -22,9 +21,7 @@ export const fileOutputOptions = z
     decimal: z
       .enum([".", ","])
       .optional()
-      .describe(
-        'The decimal mark of numbers in a CSV. By default a point, unless the input has semicolons and a table has `decimal: ","`.',
-      ),
+      .describe('A CSV\'s decimal mark. A point, unless the input has semicolons and a table has `decimal: ","`.'),
     bom: z
       .boolean()
       .optional()
@@ -64,7 +61,7 @@ export function isGzipped({ path }: NamedFile): boolean {
   return /\.gz$/i.test(path);
 }
 
-/** Whether a later run can add to it. */
+/** Returns whether a later run can append to the file. */
 export function canResume(file: NamedFile): boolean {
   return findOutputFormat(file) === "ndjson" && !isGzipped(file);
 }

@@ -1,4 +1,4 @@
-// Where NDJSON goes: a stream, or a file whose name says its form.
+// Outputs for NDJSON: a stream, or a file whose name or options decide its format.
 
 import { randomUUID } from "node:crypto";
 import { createReadStream, writeFileSync } from "node:fs";
@@ -14,19 +14,19 @@ import type { CsvOutputStyle } from "../../formats/contract.js";
 import type { Chunks } from "../../formats/encodings.js";
 import { FORMATS } from "../../formats/registry.js";
 import { createDraft, type Draft } from "../../io/files/drafts.js";
-import { createFileError, STDIO } from "../../io/storage/local.js";
+import { createFileError, failToWrite, STDIO } from "../../io/storage/local.js";
 import type { Output } from "../../model/io.js";
 import { type FileOutputOptions, findOutputFormat, isGzipped } from "./output-options.js";
 
 export interface WriteMode {
   /** Whether the calling thread does the writing. */
   readonly mayBlock?: boolean | undefined;
-  /** Whether a regular file is written aside, and replaced only when the output is closed. */
+  /** Whether a regular file is written as a draft, which replaces the file only when the output is closed. */
   readonly isAtomic?: boolean;
 }
 
 /**
- * Replaces the file, and gzips it if its name ends in `.gz`. `findStyle` gives what the pipeline knows of a CSV.
+ * Replaces the file, and gzips it if its name ends in `.gz`. `findStyle` returns the pipeline's CSV style.
  * @throws SidejoinError if the file cannot be written.
  */
 export async function openOutput(
@@ -35,13 +35,10 @@ export async function openOutput(
   findStyle = async (): Promise<Partial<CsvOutputStyle>> => ({}),
 ): Promise<Output> {
   const draft = isAtomic && options.path !== STDIO ? await createDraft(options.path) : undefined;
-  // The bytes may go to another path, but the name in the options decides their format, and is the one in messages.
+  // The bytes may go to another path, but the path in the options decides their format, and appears in messages.
   const openAt = async (at: string): Promise<Output> => {
-    const plain =
-      at === STDIO
-        ? createStreamOutput(process.stdout, "standard output")
-        : await fileOutput(at, "w", options.path, mayBlock);
-    return isGzipped(options) ? gzipOutput(plain) : plain;
+    const plain = at === STDIO ? createStandardOutput() : await openFileOutput(at, "w", options.path, mayBlock);
+    return isGzipped(options) ? createGzipOutput(plain) : plain;
   };
   const path = draft?.path ?? options.path;
   const output = await FORMATS[findOutputFormat(options)].createWriter!({
@@ -52,20 +49,17 @@ export async function openOutput(
   return draft === undefined ? output : publishOnClose(output, draft);
 }
 
-/** A draft that could not be written to its end, as on a full disk, does not replace the old file. */
+/** Publishes the draft on close, unless a write has failed, as on a full disk. The old file then stays. */
 function publishOnClose(output: Output, draft: Draft): Output {
   let hasFailed = false;
   const fail = (error: unknown): never => {
     hasFailed = true;
     throw error;
   };
+  const settleDraft = () => (hasFailed ? draft.discard() : draft.publish());
   return {
     write: (lines) => output.write(lines).catch(fail),
-    close: () =>
-      output
-        .close()
-        .catch(fail)
-        .finally(() => (hasFailed ? draft.discard() : draft.publish())),
+    close: () => output.close().catch(fail).finally(settleDraft),
   };
 }
 
@@ -93,75 +87,78 @@ async function rewriteFile(
     await edit(createReadStream(path, { highWaterMark: 1 << 21 }), copy);
     await copy.close();
     // A rename would replace a link, and drop the file's permissions.
-    await copyFile(copyPath, path).catch((error: unknown) => Promise.reject(createFileError("write", path, error)));
+    await copyFile(copyPath, path).catch(failToWrite(path));
   } finally {
     await rm(copyPath, { force: true });
   }
 }
 
-/** Adds NDJSON to what a file holds, and syncs it. A line that a crash has cut short is left on its own. @throws SidejoinError */
+/** Appends NDJSON and syncs each write. A line that a crash truncated is ended first. @throws SidejoinError */
 export async function resumeOutput(path: string): Promise<Output> {
-  if (path === STDIO) return createStreamOutput(process.stdout, "standard output");
+  if (path === STDIO) return createStandardOutput();
   const { size = 0 } = (await stat(path).catch(() => undefined)) ?? {};
-  const output = await fileOutput(path, "as", path);
+  const output = await openFileOutput(path, "as", path);
   const last = size === 0 ? "\n" : await text(createReadStream(path, { start: size - 1, end: size - 1 }));
   if (last !== "\n") await output.write(Buffer.from("\n"));
   return output;
 }
 
-/** The stream stays open. */
+/** Returns an output that writes to a stream. Closing the output leaves the stream open. */
 export function createStreamOutput(stream: Writable, name: string): Output {
-  // A failure reaches the write that met it. As an event that nobody hears, it would end the process.
+  // The failed write gets the error. An "error" event without a listener would crash the process.
   if (!stream.listeners("error").includes(ignore)) stream.on("error", ignore);
-  const explain = (error: NodeJS.ErrnoException): Error =>
+  const translateError = (error: NodeJS.ErrnoException): Error =>
     error.code === "EPIPE" && stream === process.stdout
       ? new ClosedPipeError(`${name} is closed.`)
       : createFileError("write", name, error);
   return {
     write: (lines) =>
       new Promise((resolve, reject) => {
-        stream.write(lines, (error) => (error ? reject(explain(stream.errored ?? error)) : resolve()));
+        stream.write(lines, (error) => (error ? reject(translateError(stream.errored ?? error)) : resolve()));
       }),
     close: async () => {},
   };
 }
 
+function createStandardOutput(): Output {
+  return createStreamOutput(process.stdout, "standard output");
+}
+
 function ignore(): void {}
 
-/** Waking the thread that writes costs as much as a batch's writing, so writes gather up to a size or a delay. */
-const GATHER_BYTES = 2 ** 19;
-const GATHER_MS = 5;
+/** Waking the I/O thread costs as much as writing a batch, so writes are buffered up to a size or a delay. */
+const FLUSH_BYTES = 2 ** 19;
+const FLUSH_DELAY_MS = 5;
 
-async function fileOutput(path: string, flags: string, name: string, mayBlock = false): Promise<Output> {
-  const file = await open(path, flags).catch((error: unknown) => Promise.reject(createFileError("write", name, error)));
-  if (mayBlock && (await file.stat()).isFile()) return blockingOutput(file, name);
+async function openFileOutput(path: string, flags: string, name: string, mayBlock = false): Promise<Output> {
+  const file = await open(path, flags).catch(failToWrite(name));
+  if (mayBlock && (await file.stat()).isFile()) return createBlockingOutput(file, name);
   const stream = file.createWriteStream();
   const output = createStreamOutput(stream, name);
-  let gatheredBytes = 0;
+  let bufferedBytes = 0;
   let timer: NodeJS.Timeout | undefined;
   const flush = (): void => {
     clearTimeout(timer);
-    gatheredBytes = 0;
+    bufferedBytes = 0;
     stream.uncork();
   };
   return {
     write(lines) {
       if (stream.writableCorked === 0) {
         stream.cork();
-        timer = setTimeout(flush, GATHER_MS);
+        timer = setTimeout(flush, FLUSH_DELAY_MS);
       }
       const written = output.write(lines);
-      gatheredBytes += lines.length;
-      if (gatheredBytes >= GATHER_BYTES) flush();
+      bufferedBytes += lines.length;
+      if (bufferedBytes >= FLUSH_BYTES) flush();
       return written;
     },
-    close: () =>
-      finished(stream.end()).catch((error: unknown) => Promise.reject(createFileError("write", name, error))),
+    close: () => finished(stream.end()).catch(failToWrite(name)),
   };
 }
 
-/** Where every core is busy, a thread that writes waits for its turn, and holds the `preload` benchmark up by a fifth. */
-function blockingOutput(file: FileHandle, path: string): Output {
+/** Writes on the calling thread. With every core busy, the I/O thread would slow the `preload` benchmark by 20%. */
+function createBlockingOutput(file: FileHandle, path: string): Output {
   let failure: Error | undefined;
   return {
     async write(lines) {
@@ -172,18 +169,17 @@ function blockingOutput(file: FileHandle, path: string): Output {
       }
       throw failure;
     },
-    close: () => file.close().catch((error: unknown) => Promise.reject(createFileError("write", path, error))),
+    close: () => file.close().catch(failToWrite(path)),
   };
 }
 
-/** Each write is a gzip member of its own, so what has been acknowledged can be read, whatever happens next. */
-function gzipOutput(output: Output): Output {
+/** Makes each write a separate gzip member, so that acknowledged data stays readable whatever happens next. */
+function createGzipOutput(output: Output): Output {
   /** Resolves once all writes so far have been passed on, in order. */
   let passed: Promise<unknown> | undefined;
   const write = async (lines: Buffer): Promise<void> => {
-    const passing = Promise.all([promisify(gzip)(lines), passed]).then(([packed]) => ({
-      written: output.write(packed),
-    }));
+    const ready = Promise.all([promisify(gzip)(lines), passed]);
+    const passing = ready.then(([compressed]) => ({ written: output.write(compressed) }));
     passed = passing;
     await (await passing).written;
   };

@@ -1,10 +1,8 @@
 import type { ByteBatch } from "../../batches/byte-batch.js";
 import type { Output, Sink } from "../../model/io.js";
-import type { ResultContext, SinkConnection, SinkContext, SinkPlan } from "../contract.js";
-import { defineSink } from "../contract.js";
+import { defineSink, type ResultContext, type SinkConnection, type SinkContext, type SinkPlan } from "../contract.js";
 import { openOutput, resumeOutput } from "./output.js";
-import type { FileOutputOptions } from "./output-options.js";
-import { fileOutputOptions } from "./output-options.js";
+import { type FileOutputOptions, fileOutputOptions } from "./output-options.js";
 
 export const fileSink = defineSink({
   options: fileOutputOptions,

@@ -13,11 +13,11 @@ import type { PipelineInput } from "../contract.js";
 import { createRecordBatch } from "./input-batches.js";
 import type { TopicInputOptions } from "./options.js";
 
-/** One partition, for as long as this replica has it. */
+/** The progress in one partition, for as long as it is assigned to this replica. */
 interface PartitionOffsets {
-  /** All before it is done. */
+  /** The offset to commit: every record before it has been acknowledged. */
   offset: number;
-  /** The arrivals that are under way, oldest first. */
+  /** The in-flight input batches, oldest first. `left` counts the events that are not yet acknowledged. */
   readonly open: { left: number; readonly nextOffset: number }[];
 }
 
@@ -30,7 +30,7 @@ export class GroupInput implements PipelineInput {
   #isAssigned = false;
   #isClosed = false;
 
-  /** The input owns the cluster. It joins the group at the first read, so that a slow start holds no partitions. */
+  /** Takes ownership of the cluster. The group is joined at the first read, so a slow start holds no partitions. */
   constructor(
     private readonly cluster: Cluster,
     group: string,
@@ -39,7 +39,7 @@ export class GroupInput implements PipelineInput {
     this.#backoff = new OutageBackoff(`Reading topic "${cluster.topic}"`, cluster.runtime);
     this.#reader = new TopicReader(cluster, this.#backoff);
     this.#membership = new Membership(cluster, group, options, {
-      finished: () => new Map(Array.from(this.#offsets, ([partition, { offset }]) => [partition, offset])),
+      getProcessedOffsets: () => new Map(Array.from(this.#offsets, ([partition, { offset }]) => [partition, offset])),
       onAssigned: (starts) => this.#assign(starts),
       onRevoked: () => {
         this.#isAssigned = false;
@@ -52,14 +52,13 @@ export class GroupInput implements PipelineInput {
     if (!this.#hasJoined && !this.#isClosed) void this.#membership.run();
     this.#hasJoined = true;
     while (!this.#isClosed) {
-      this.#reader.check();
+      this.#reader.throwIfFailed();
       const records = this.#isAssigned ? this.#reader.take(max) : undefined;
       if (records === undefined) {
         await this.#reader.waitForRecords();
         continue;
       }
-      const offsets = this.#offsets;
-      const tracked = offsets.get(records.partition)!;
+      const tracked = this.#offsets.get(records.partition)!;
       const entry = { left: records.offsets.length, nextOffset: records.nextOffset };
       const acknowledge = (events: number): void => {
         entry.left -= events;
@@ -68,29 +67,27 @@ export class GroupInput implements PipelineInput {
       tracked.open.push(entry);
       acknowledge(0);
       if (entry.left === 0) continue;
-      const isRevoked = (): boolean => offsets.get(records.partition) !== tracked;
+      const isRevoked = (): boolean => this.#offsets.get(records.partition) !== tracked;
       return { ...createRecordBatch(records, this.cluster.runtime.limits), acknowledge, isRevoked };
     }
     return undefined;
   }
 
-  /** While it waits for its group, one that is not caught up stands for those that it may be given. */
+  /** Returns the partitions. During a rebalance, a lagging partition -1 stands for those that may yet be assigned. */
   partitions(): ReadonlyMap<number, { readonly isCaughtUp: boolean }> {
     const { buffers } = this.#reader;
-    return this.#isAssigned
-      ? buffers
-      : new Map<number, { isCaughtUp: boolean }>([...buffers, [-1, { isCaughtUp: false }]]);
+    if (this.#isAssigned) return buffers;
+    return new Map<number, { isCaughtUp: boolean }>([...buffers, [-1, { isCaughtUp: false }]]);
   }
 
   stats(): KafkaStats {
-    const partitions = Array.from(this.#offsets, ([partition, { offset }]) => {
-      const lag = Math.max(0, this.#reader.buffers.get(partition)!.endOffset - offset);
-      return { topic: this.cluster.topic, partition, offset, lag };
-    }).sort((a, b) => a.partition - b.partition);
+    const { buffers } = this.#reader;
+    const partitions = Array.from(this.#offsets, ([partition, { offset }]) => buffers.get(partition)!.getStats(offset));
+    partitions.sort((a, b) => a.partition - b.partition);
     return { partitions, paused: this.#backoff.problem ?? this.#membership.backoff.problem };
   }
 
-  /** It reads no more, and stays in its group for the events that are under way. */
+  /** Stops reading, but stays in the group so that the in-flight events can be committed. */
   close(): void {
     this.#isClosed = true;
     this.#reader.close();
@@ -102,7 +99,7 @@ export class GroupInput implements PipelineInput {
     this.cluster.close();
   }
 
-  /** A partition that stays, and in which nobody else has got further, goes on without reading anything again. */
+  /** Applies an assignment. A retained partition continues without rereading, unless another member got further. */
   #assign(starts: Offsets): void {
     for (const [partition, { offset }] of this.#offsets) {
       const start = starts.get(partition);

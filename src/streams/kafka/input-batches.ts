@@ -9,14 +9,13 @@ import { createCountdown, createFrameReject } from "../../batches/input-batches.
 import type { Frames } from "../../formats/frames.js";
 import { frameSpans } from "../../formats/json/request-frames.js";
 import type { InputBatch } from "../../model/batch.js";
-import type { LogRecords } from "../../model/log-records.js";
-import { isTombstone, NullFlag } from "../../model/log-records.js";
+import { isTombstone, type LogRecords, NullFlag } from "../../model/log-records.js";
 
 /** A schema registry's framing starts with a zero byte and the schema's id. */
 const REGISTRY_HEADER_BYTES = 5;
 const TOMBSTONE_ERROR = new RecordError("invalid-event", "It is a tombstone, which has no value.");
 
-/** Returns a frame for each record's value, and each frame's record. A tombstone has no frame, unless it is to be rejected. */
+/** Returns a frame for each value, and each frame's record index. A tombstone has a frame only to be rejected. */
 export function createValueFrames(
   records: LogRecords,
   maxBytes: number,

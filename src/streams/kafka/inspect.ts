@@ -1,17 +1,15 @@
-// What `sidejoin check` says of a topic. It creates no topic, and joins no group.
+// Describes a topic for `sidejoin check`, without creating the topic or joining a group.
 
 import { ConfigError, getMessage } from "../../base/errors.js";
 import { asSentence, count } from "../../base/wording.js";
-import type { ClusterContext } from "../../kafka/cluster.js";
-import { Cluster } from "../../kafka/cluster.js";
+import { Cluster, type ClusterContext } from "../../kafka/cluster.js";
 import { GroupCoordinator, listOffsets } from "../../kafka/offsets.js";
-import type { TopicOptions } from "../../kafka/options.js";
-import { describeTopic } from "../../kafka/options.js";
+import { describeTopic, type TopicOptions } from "../../kafka/options.js";
 import type { TopicInputOptions } from "./options.js";
 
 type Consumer = Pick<TopicInputOptions, "from"> & { readonly group: string };
 
-/** Describes the topic, and where a consumer stands in it. It closes the cluster. */
+/** Describes the topic and a consumer's position in it, and closes the cluster. */
 export async function inspectTopic(cluster: Cluster, options: TopicOptions, consumer?: Consumer): Promise<string> {
   const position = consumer ? await describePosition(cluster, consumer) : "";
   cluster.close();
@@ -20,16 +18,15 @@ export async function inspectTopic(cluster: Cluster, options: TopicOptions, cons
 
 export async function inspectOutputTopic(options: TopicOptions, context: ClusterContext): Promise<string | undefined> {
   try {
-    return await inspectTopic(await Cluster.require(options, context), options);
+    return await inspectTopic(await Cluster.openOrExplain(options, context), options);
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
-    return void context.runtime.warn(
-      `${describeTopic(options)} does not exist yet. A run creates it, if the broker allows.`,
-    );
+    context.runtime.warn(`${describeTopic(options)} does not exist yet. A run creates it, if the broker allows.`);
+    return undefined;
   }
 }
 
-/** Where a run would start. A group that is misspelt would silently read the topic anew. */
+/** Describes where a run would start, since a misspelt group would silently read the whole topic again. */
 async function describePosition(cluster: Cluster, { group, from }: Consumer): Promise<string> {
   const partitions = [...cluster.leaders.keys()];
   try {
@@ -38,7 +35,7 @@ async function describePosition(cluster: Cluster, { group, from }: Consumer): Pr
     const lag = partitions.reduce((sum, partition) => sum + ends.get(partition)! - starts.get(partition)!, 0);
     return `\n  The group "${group}" has offsets in ${committed.size} of them. A run would start with a lag of ${lag}.`;
   } catch (error) {
-    // A broker on which no group has ever been cannot say yet.
+    // A broker that has never had a consumer group cannot answer yet.
     return `\n  The offsets of the group "${group}" cannot be read now: ${asSentence(getMessage(error))}`;
   }
 }

@@ -10,7 +10,7 @@ export const kafkaInput = defineInput({
   plan(options, { pipeline, locate }) {
     const group = resolveGroup(options, pipeline);
     const connect = async (runtime: RuntimeContext) =>
-      (await import("../../kafka/cluster.js")).Cluster.require(options, { locate, runtime });
+      (await import("../../kafka/cluster.js")).Cluster.openOrExplain(options, { locate, runtime });
     return {
       isBounded: false,
       hasTimestamps: true,
@@ -19,12 +19,10 @@ export const kafkaInput = defineInput({
         new (await import("./group-input.js")).GroupInput(await connect(runtime), group, options),
       connectLog: async (runtime) =>
         new (await import("./partitioned-log.js")).TopicLog(await connect(runtime), group, options),
-      inspect: async (runtime, showsPosition) =>
-        (await import("./inspect.js")).inspectTopic(
-          await connect(runtime),
-          options,
-          showsPosition ? { ...options, group } : undefined,
-        ),
+      async inspect(runtime, showsPosition) {
+        const { inspectTopic } = await import("./inspect.js");
+        return inspectTopic(await connect(runtime), options, showsPosition ? { ...options, group } : undefined);
+      },
     };
   },
 });

@@ -1,31 +1,29 @@
-// The options of a topic as an input, an output or the place for rejects.
+// The options of a topic that is used as an input, as an output or for rejects.
 
 import * as z from "zod";
 import { name, oneOrMore, parsedOption, pathOrName, positiveDuration } from "../../base/options.js";
 import { isPlain } from "../../base/path.js";
 import { readInstant } from "../../base/time/dates.js";
-import { COMPRESSIONS, topicOptions } from "../../kafka/options.js";
+import { COMPRESSIONS, type StartPosition, topicOptions } from "../../kafka/options.js";
 
-const from = parsedOption(
-  z.union([z.string(), z.number()]),
-  "earliest, latest, or a time such as 2024-03-01T00:00Z",
-  (given) => {
-    if (given === "earliest" || given === "latest") return given;
-    const timeMs = /^\d+$/.test(String(given)) ? Number(given) : readInstant(String(given), undefined, undefined);
-    return timeMs !== undefined && timeMs >= 0 ? Math.ceil(timeMs) : undefined;
-  },
-);
+function parseStartPosition(given: string | number): StartPosition | undefined {
+  if (given === "earliest" || given === "latest") return given;
+  const timeMs = /^\d+$/.test(String(given)) ? Number(given) : readInstant(String(given), undefined, undefined);
+  return timeMs !== undefined && timeMs >= 0 ? Math.ceil(timeMs) : undefined;
+}
+
+const START_FORM = "earliest, latest, or a time such as 2024-03-01T00:00Z";
 
 export const topicInputOptions = z
   .strictObject({
     ...topicOptions,
     group: name.optional().describe("The consumer group. Default `sidejoin.` and the pipeline's name."),
-    from: from
+    from: parsedOption(z.union([z.string(), z.number()]), START_FORM, parseStartPosition)
       .prefault("earliest")
       .describe("Where to start in a partition for which the group has no offset: `earliest`, `latest` or a time."),
     sessionTimeout: positiveDuration
       .prefault("10s")
-      .describe("How long the partitions of a replica that has died wait for it. Brokers ask for at least 6s."),
+      .describe("How long until a dead replica's partitions are reassigned. By default brokers require at least 6s."),
   })
   .meta({ title: "An `input`: kafka" });
 

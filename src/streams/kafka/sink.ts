@@ -1,4 +1,4 @@
-// A parcel's results as the records of a topic.
+// Writes the results of an in-flight batch as the records of a topic.
 
 import { Byte, ByteWriter, NO_BYTES, upTo } from "../../base/bytes.js";
 import type { Clock } from "../../base/clock.js";
@@ -22,7 +22,7 @@ export async function connectTopic(
   locate: ResolvePath,
   { runtime, backoff }: SinkContext,
 ): Promise<SinkConnection> {
-  const writer = await TopicWriter.open(options, { locate, runtime }, { outlastsOutages: backoff !== undefined });
+  const writer = await TopicWriter.open(options, { locate, runtime }, { retriesForever: backoff !== undefined });
   const ownKey = options.key && { choices: [options.key.map(formatPath)], isOfInput: false };
   return {
     backoff: writer.backoff,
@@ -31,7 +31,7 @@ export async function connectTopic(
   };
 }
 
-/** Without a `keying`, a result has the key of the record that it came from. It keeps that one's headers and timestamp. */
+/** A result keeps its input record's headers and timestamp and, without a `keySpec`, its key too. */
 class TopicSink implements Sink<ByteBatch> {
   readonly mayRefuse = true;
   readonly isSerial = false;
@@ -39,10 +39,10 @@ class TopicSink implements Sink<ByteBatch> {
 
   constructor(
     private readonly topic: LogWriter,
-    private readonly keying: RecordKeySpec | undefined,
+    private readonly keySpec: RecordKeySpec | undefined,
     private readonly clock: Clock,
   ) {
-    this.#columns = keying && new Columns(keying.choices.flat());
+    this.#columns = keySpec && new Columns(keySpec.choices.flat());
   }
 
   async write(inFlight: InFlightBatch<ByteBatch>): Promise<InFlightBatch<ByteBatch>> {
@@ -58,9 +58,9 @@ class TopicSink implements Sink<ByteBatch> {
     return this.topic.close();
   }
 
-  /** The input's tombstones are passed on only under their own keys. Under another, they would delete the wrong row. */
+  /** Returns the tombstones to forward. With a new key there are none, since they would delete the wrong row. */
   #findTombstones({ inputBatch: { records, count, batch }, indexes }: InFlightBatch<ByteBatch>): Uint32Array {
-    if (this.keying !== undefined || records === undefined || batch.count === count) return upTo(0);
+    if (this.keySpec !== undefined || records === undefined || batch.count === count) return upTo(0);
     return indexes.filter((index) => isTombstone(records, index));
   }
 
@@ -69,33 +69,34 @@ class TopicSink implements Sink<ByteBatch> {
     { inputBatch, batch }: InFlightBatch<ByteBatch>,
     tombstones: Uint32Array,
   ): { records: OutgoingRecords; origins: Uint32Array } {
-    const given = inputBatch.records;
+    const source = inputBatch.records;
     const count = batch.count + tombstones.length;
     const keys = new Uint32Array(count * 2);
     const [values, headers] = [keys.slice(), keys.slice()];
     const [origins, nulls] = [new Uint32Array(count), new Uint8Array(count)];
     const timestamps = new Float64Array(count).fill(Math.floor(this.clock.wallTime()));
-    const keyed = this.keying?.isOfInput ? inputBatch.batch : batch;
-    const own = this.keying && new KeyWriter(this.#columns!, this.keying, keyed);
+    const keyed = this.keySpec?.isOfInput ? inputBatch.batch : batch;
+    const keyWriter = this.keySpec && new KeyWriter(this.#columns!, this.keySpec, keyed);
     for (let i = 0, event = 0, tombstone = 0; i < count; i++) {
       const isResult = event < batch.count && batch.origins[event]! < (tombstones[tombstone] ?? Infinity);
       const origin = isResult ? batch.origins[event]! : tombstones[tombstone++]!;
       origins[i] = origin;
-      nulls[i] = given?.nulls[origin] ?? NullFlag.key;
-      if (given !== undefined) {
-        copySpan(given.keys, origin, keys, i);
-        copySpan(given.headers, origin, headers, i);
-        if (given.timestamps[origin]! >= 0) timestamps[i] = given.timestamps[origin]!;
+      nulls[i] = source?.nulls[origin] ?? NullFlag.key;
+      if (source !== undefined) {
+        copySpan(source.keys, origin, keys, i);
+        copySpan(source.headers, origin, headers, i);
+        if (source.timestamps[origin]! >= 0) timestamps[i] = source.timestamps[origin]!;
       }
-      if (own !== undefined) nulls[i] = own.write(keyed === batch ? event : origin, keys, i) ? 0 : NullFlag.key;
+      if (keyWriter !== undefined)
+        nulls[i] = keyWriter.write(keyed === batch ? event : origin, keys, i) ? 0 : NullFlag.key;
       if (isResult) copySpan(batch.spans, event++, values, i);
     }
     const fields = {
-      keys: { bytes: own?.finish() ?? given?.bytes ?? NO_BYTES, spans: keys },
+      keys: { bytes: keyWriter?.finish() ?? source?.bytes ?? NO_BYTES, spans: keys },
       values: { bytes: batch.bytes, spans: values },
-      headers: { bytes: given?.bytes ?? NO_BYTES, spans: headers },
+      headers: { bytes: source?.bytes ?? NO_BYTES, spans: headers },
     };
-    return { records: { ...fields, nulls, timestamps, origin: given?.partition }, origins };
+    return { records: { ...fields, nulls, timestamps, origin: source?.partition }, origins };
   }
 }
 
@@ -104,10 +105,10 @@ function copySpan(from: Uint32Array, i: number, to: Uint32Array, at: number): vo
   to[at * 2 + 1] = from[i * 2 + 1]!;
 }
 
-/** A string is its text, as Java's StringSerializer gives it. Any other value is its JSON, and several are an array. */
+/** Serializes keys: a string as its text, like Java's StringSerializer, other values as JSON, several as an array. */
 class KeyWriter {
   readonly #out = new ByteWriter();
-  /** By choice and path, a span for each event. */
+  /** The span of each event, indexed by key choice and then by path. */
   readonly #choices: Uint32Array[][];
 
   constructor(
@@ -122,9 +123,9 @@ class KeyWriter {
     giveBack(tape.words);
   }
 
-  /** It gives whether the event has a key. */
+  /** Writes an event's key, and stores its span as item `i` of `keys`. Returns whether the event has a key. */
   write(event: number, keys: Uint32Array, i: number): boolean {
-    const parts = this.#partsOf(event);
+    const parts = this.#findKeyParts(event);
     keys[i * 2] = this.#out.length;
     if (parts?.length === 1) this.#writeOne(parts[0]![event * 2]!, parts[0]![event * 2 + 1]!);
     else if (parts !== undefined) this.#writeArray(parts, event);
@@ -132,7 +133,7 @@ class KeyWriter {
     return parts !== undefined;
   }
 
-  #partsOf(event: number): Uint32Array[] | undefined {
+  #findKeyParts(event: number): Uint32Array[] | undefined {
     for (const parts of this.#choices) {
       let hasAll = true;
       for (const spans of parts)
