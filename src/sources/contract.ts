@@ -5,7 +5,7 @@ import type { ConfigIssue } from "../base/options.js";
 import type { ChangelogSource, InvalidationSource, LookupSource, ScanSource, WritableSource } from "../model/source.js";
 import type { SourceContext } from "./context.js";
 
-/** What a source can be used for, and the contract of each use. */
+/** The uses that a source can have, and the contract of each use. */
 export interface SourceByUse {
   readonly lookup: LookupSource;
   readonly preload: ScanSource;
@@ -15,9 +15,9 @@ export interface SourceByUse {
 }
 
 export interface SourceKind<Schema extends z.ZodType = z.ZodType> {
-  /** With a literal `type`, and a description for each other option. */
+  /** The schema of the options. It has a literal `type`, and a description for each other option. */
   readonly options: Schema;
-  /** A factory for each use that the kind supports. None connects yet, or loads a driver. */
+  /** A factory for each use that the kind supports. A factory must not connect or load a driver. */
   readonly create: {
     readonly [Use in keyof SourceByUse]?: (options: z.output<Schema>, context: SourceContext) => SourceByUse[Use];
   };
@@ -26,11 +26,11 @@ export interface SourceKind<Schema extends z.ZodType = z.ZodType> {
   check?(options: z.output<Schema>, key: readonly string[]): Iterable<ConfigIssue>;
 }
 
-/** What the factories do not show. A table that asks for more than its source can do is refused at the start. */
+/** Capabilities that the factories do not show. A table that needs one that is missing is refused at startup. */
 export interface SourceTraits {
-  /** Whether the source is simply read, with no requests that could time out. */
+  /** Whether the source is read directly, with no requests that could time out. */
   readonly isLocal?: boolean;
-  /** Whether the source holds one row at most under a key. */
+  /** Whether the source holds at most one row for each key. */
   readonly holdsOneRow?: boolean;
   /** Whether the rows of one key can be written one by one. */
   readonly writesMany?: boolean;
@@ -45,7 +45,7 @@ export interface SourceTraits {
   /** Whether the rows are part of the config, so that a stored snapshot of them would be of no use. */
   readonly isInConfig?: boolean;
   readonly acceptsPushes?: boolean;
-  /** Whether the source is slower than one of our threads, so that several would only ask it for the same keys. */
+  /** Whether the source is slower than one of our threads, so that more threads would only request the same keys. */
   readonly isBottleneck?: boolean;
 }
 

@@ -17,13 +17,11 @@ const inlineOptions = z.strictObject({
 export const inline = defineSource({
   options: inlineOptions,
   traits: () => ({ isLocal: true, isInConfig: true }),
-  create: { preload: inlineSource, changelog: inlineSource },
+  create: { preload: createSource, changelog: createSource },
 });
 
-function inlineSource(
-  { rows }: z.output<typeof inlineOptions>,
-  { normalizer, decode }: SourceContext,
-): ScanSource & ChangelogSource {
+function createSource({ rows }: z.output<typeof inlineOptions>, context: SourceContext): ScanSource & ChangelogSource {
+  const { normalizer, decode } = context;
   const origin = { locate: (row: number) => `source.rows[${row}]` };
   return {
     description: "its inline rows",

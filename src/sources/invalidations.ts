@@ -1,4 +1,4 @@
-// A change log as a way of knowing which cached rows to drop.
+// Cache invalidation: follows a change log to find out which cached rows to drop.
 
 import * as z from "zod";
 import { name } from "../base/options.js";
@@ -36,7 +36,7 @@ export const invalidationOptions = z.strictObject({
 
 export type InvalidationOptions = z.output<typeof invalidationOptions>;
 
-/** The kinds of change log that a cache can follow. Each is read from now on. One that `isShareable` can be read by every thread. */
+/** Returns the kind of a change log, which is read from its current end. Every thread can read a shareable log. */
 export function findInvalidationLog(input: InvalidationOptions["input"]): {
   readonly isShareable?: boolean;
   readonly acceptsPushes?: boolean;
@@ -44,7 +44,7 @@ export function findInvalidationLog(input: InvalidationOptions["input"]): {
 } {
   switch (input.type) {
     case "file":
-      return { open: (context) => tailed(input.path, context) };
+      return { open: (context) => createTailLog(input.path, context) };
     case "kafka":
       return { isShareable: true, open: (context) => createKafkaSource(input, context, "latest") };
     case "push":
@@ -57,60 +57,55 @@ export function findInvalidationLog(input: InvalidationOptions["input"]): {
 export function createLogInvalidations({ input }: InvalidationOptions, context: SourceContext): InvalidationSource {
   const { warn } = context;
   const { changes, description } = findInvalidationLog(input).open(context);
-  // In the CDC formats a delete comes before each tombstone. Otherwise only a table that has read the whole log knows its row.
-  const namesNoRow = ({ records }: Rows): boolean => !context.isCdc && Boolean(records?.tombstones.length);
   let lastWarning: string | undefined;
   const warnIfNew = (message: string): void => {
     if (message !== lastWarning) warn(message);
     lastWarning = message;
   };
+  // In the CDC formats, a delete precedes each tombstone. In other formats, only a table that has read the whole log
+  // knows which row a tombstone deletes, so every key is invalidated.
+  const findKeys = (rows: Rows): InvalidatedKeys =>
+    !context.isCdc && rows.records?.tombstones.length ? undefined : findInvalidatedKeys(rows, warnIfNew);
   const invalidations: Feed<InvalidatedKeys> = {
     ...changes,
     async *read(from, signal) {
       for await (const feedEvent of changes.read(from, signal)) {
-        yield feedEvent.kind === "items"
-          ? {
-              ...feedEvent,
-              items: namesNoRow(feedEvent.items) ? undefined : findInvalidatedKeys(feedEvent.items, warnIfNew),
-            }
-          : feedEvent;
+        yield feedEvent.kind === "items" ? { ...feedEvent, items: findKeys(feedEvent.items) } : feedEvent;
       }
     },
   };
   return { invalidations, description };
 }
 
-/** A change whose key cannot be read may be any row's, so whatever `onBadRow` says, all must go. */
+/**
+ * Returns the changed keys, or undefined for all keys. A change whose key cannot be read may belong to any row, so it
+ * invalidates every key, whatever `onBadRow` says.
+ */
 export function findInvalidatedKeys(rows: Rows, warn: (message: string) => void): InvalidatedKeys {
   const { keys, faults, ops, locate } = rows;
   const changes = [...keys.statuses.keys()].filter((change) => ops![change] !== Op.none);
   if (rows.records?.hasOtherKey && changes.some((change) => lacksOldKey(rows, change))) {
-    const fix = "In PostgreSQL, give the table REPLICA IDENTITY FULL.";
-    warn(
-      `its key is not the primary key, and a change does not say which key its row had. So every cached row is dropped. ${fix}`,
-    );
+    const problem = "its key is not the primary key, and a change does not say which key its row had.";
+    warn(`${problem} So every cached row is dropped. In PostgreSQL, give the table REPLICA IDENTITY FULL.`);
     return undefined;
   }
   const keyless = changes.find((change) => keys.statuses[change] !== HAS_KEY);
   if (keyless === undefined) return changes.map((change) => keys.keyAt(change));
   if (ops![keyless] !== Op.truncate) {
-    warn(
-      `${locate(keyless)}: ${faults.get(keyless)?.message ?? "The change has no key."} So every cached row is dropped.`,
-    );
+    const problem = faults.get(keyless)?.message ?? "The change has no key.";
+    warn(`${locate(keyless)}: ${problem} So every cached row is dropped.`);
   }
   return undefined;
 }
 
-/** In a delete, Debezium fills a column that it was not told of with an empty string or a zero. */
+/** Checks for a missing old key. In a delete, Debezium fills an unknown column with an empty string or a zero. */
 function lacksOldKey({ keys, ops, details }: Rows, change: number): boolean {
   if (!details![change]!.mayLackOldKey) return false;
   return ops![change] !== Op.delete || splitKey(keys.keyAt(change)).some((part) => part === "" || part === "0");
 }
 
-function tailed(
-  given: string,
-  { decode, locate, runtime }: SourceContext,
-): { changes: Feed<Rows>; description: string } {
+function createTailLog(given: string, context: SourceContext): Pick<ChangelogSource, "changes" | "description"> {
+  const { decode, locate, runtime } = context;
   const path = resolveLocalPath(given, locate)!;
   const description = path === STDIO ? "standard input" : path;
   const changes: Feed<Rows> = {
@@ -120,9 +115,8 @@ function tailed(
       const chunks = await tail(path, runtime.clock, signal);
       yield CAUGHT_UP;
       for await (const frames of readFrames(chunks, new LineFramer(runtime.limits.maxEventBytes))) {
-        const place = (change: number): string =>
-          `${description}, new line ${frames.firstLine + frames.lines[change]!}`;
-        yield { kind: "items", partition: ONLY_PARTITION, items: decode(frames, { locate: place }) };
+        const locateLine = (change: number) => `${description}, new line ${frames.firstLine + frames.lines[change]!}`;
+        yield { kind: "items", partition: ONLY_PARTITION, items: decode(frames, { locate: locateLine }) };
       }
     },
   };

@@ -7,7 +7,7 @@ import type { SourceContext } from "./context.js";
 import { defineSource } from "./contract.js";
 import { caughtUpWhenQuiet, QUIET_AFTER } from "./quiet-feed.js";
 
-/** Each is an object, or the JSON of one as a string or as bytes. */
+/** Each change is an object, or the JSON of an object as a string or as bytes. */
 export type Changes = AsyncIterable<object | string>;
 
 export const iterableOptions = z
@@ -25,26 +25,28 @@ export const iterable = defineSource({
   create: { changelog: createIterableSource },
 });
 
-/** Where it `holdsRows` that lookups cannot wait for, its first item is given time, as a connection takes. */
+/**
+ * Creates a change log from an async iterable. Without versions, a lookup cannot wait for its row. So by default the
+ * log then waits longer for its first item, since the iterable may have to connect first.
+ */
 export function createIterableSource(
   { changes }: z.output<typeof iterableOptions>,
   context: SourceContext,
-  holdsRows = !context.hasVersions,
+  waitsForFirstItem = !context.hasVersions,
 ): ChangelogSource {
   const { normalizer, decode, runtime } = context;
-  const firstMs = holdsRows ? QUIET_AFTER.inAllMs : QUIET_AFTER.onceMs;
+  const firstWaitMs = waitsForFirstItem ? QUIET_AFTER.totalMs : QUIET_AFTER.waitMs;
 
-  async function* batchesOf(signal: AbortSignal): AsyncGenerator<FeedEvent<Rows>> {
+  async function* readBatches(signal: AbortSignal): AsyncGenerator<FeedEvent<Rows>> {
     const input = new ObjectInput(changes[Symbol.asyncIterator](), runtime.clock);
     const close = (): void => input.close();
     signal.addEventListener("abort", close);
     try {
-      for (let done = 0, some = await input.read(MAX_BATCH); some !== undefined; some = await input.read(MAX_BATCH)) {
-        const first = done + 1;
-        const items = decode(normalizer.toFrames(some.batch.events), {
-          locate: (change) => `change ${first + change}`,
-        });
-        done += some.batch.count;
+      let changesRead = 0;
+      for (let next = await input.read(MAX_BATCH); next !== undefined; next = await input.read(MAX_BATCH)) {
+        const first = changesRead + 1;
+        const items = decode(normalizer.toFrames(next.batch.events), { locate: (i) => `change ${first + i}` });
+        changesRead += next.batch.count;
         yield { kind: "items", partition: ONLY_PARTITION, items };
       }
     } finally {
@@ -58,7 +60,7 @@ export function createIterableSource(
     changes: {
       canReconnect: false,
       isBounded: false,
-      read: (_from, signal) => caughtUpWhenQuiet(batchesOf(signal), runtime.clock, firstMs),
+      read: (_from, signal) => caughtUpWhenQuiet(readBatches(signal), runtime.clock, firstWaitMs),
     },
     close: async () => {},
   };

@@ -3,9 +3,9 @@ import { RecordError } from "../base/errors.js";
 import { type ConfigIssue, parsedOption } from "../base/options.js";
 import { createKey, formatKey, type Key, splitKey } from "../model/key.js";
 
-/** A name with a place for each key column, such as `product:{id}`. `{{` and `}}` stand for braces. */
+/** A name with a placeholder for each key column, such as `product:{id}`. `{{` and `}}` stand for braces. */
 export interface KeyTemplate {
-  /** One more than there are columns: the text before, between and after them. */
+  /** The text before, between and after the placeholders, so there is one more text than there are columns. */
   readonly texts: readonly string[];
   readonly columns: readonly string[];
 }
@@ -30,32 +30,28 @@ export function parseTemplate(text: string): KeyTemplate | undefined {
   return { texts, columns };
 }
 
-/** The template of a store whose names are the keys themselves. */
+/** Returns the template for a store whose names are the keys themselves. */
 export function createBareTemplate(column: string): KeyTemplate {
   return { texts: ["", ""], columns: [column] };
 }
 
-/** For the template in an option of a table with these key columns. */
-export function* checkTemplate(
-  option: string,
-  { texts, columns }: KeyTemplate,
-  key: readonly string[],
-): Generator<ConfigIssue> {
-  if (columns.toSorted().join("\0") !== key.toSorted().join("\0"))
-    yield [
-      option,
-      `must have each key column once, and no other: ${key.map((column) => `{${column}}`).join(" and ")}.`,
-    ];
-  else if (texts.slice(1, -1).includes("")) yield [option, 'must have some text, such as ":", between its columns.'];
+/** Checks that an option's template has each key column once, with a separator between columns. */
+export function* checkTemplate(option: string, template: KeyTemplate, key: readonly string[]): Generator<ConfigIssue> {
+  if (template.columns.toSorted().join("\0") !== key.toSorted().join("\0")) {
+    const placeholders = key.map((column) => `{${column}}`).join(" and ");
+    yield [option, `must have each key column once, and no other: ${placeholders}.`];
+  } else if (template.texts.slice(1, -1).includes("")) {
+    yield [option, 'must have some text, such as ":", between its columns.'];
+  }
 }
 
-/** Between a table's keys and their names in a store. */
+/** Converts between a table's keys and their names in a store. */
 export class KeyCodec {
-  /** What all names start with. */
+  /** The text that all names start with. */
   readonly prefix: string;
   readonly suffix: string;
   readonly #separators: readonly string[];
-  /** For each of the template's columns, its position in the key. */
+  /** The position in the key of each of the template's columns. */
   readonly #positions: readonly number[];
 
   constructor(
@@ -69,26 +65,26 @@ export class KeyCodec {
     this.#positions = columns.map((column) => key.indexOf(column));
   }
 
-  /** A key's name, or a fault if another key has the same name. */
+  /** Returns a key's name, or an error if another key would have the same name. */
   readonly encodeKey = (key: Key): string | RecordError => {
     if (typeof key === "number") return this.prefix + key + this.suffix;
     const parts = splitKey(key);
     const middle = this.#positions
       .map((position, i) => this.encode(parts[position]!) + (this.#separators[i] ?? ""))
       .join("");
-    if (this.#hasOneReading(middle)) return this.prefix + middle + this.suffix;
+    if (this.#isUnambiguous(middle)) return this.prefix + middle + this.suffix;
     const problem = `The key ${formatKey(key)} holds a separator of the template, so it could name another key's row`;
     return new RecordError("invalid-key", `${problem}. Use a separator that no key holds.`);
   };
 
-  /** The key that has this name, if there is exactly one. */
+  /** Returns the key that has this name, if there is exactly one. */
   decodeKey(name: string): Key | undefined {
     const { prefix, suffix } = this;
     if (name.length < prefix.length + suffix.length || !name.startsWith(prefix) || !name.endsWith(suffix))
       return undefined;
     const middle = name.slice(prefix.length, name.length - suffix.length);
-    const cuts = this.#earliestCuts(middle);
-    if (cuts.includes(-1) || !this.#hasOneReading(middle)) return undefined;
+    const cuts = this.#findEarliestCuts(middle);
+    if (cuts.includes(-1) || !this.#isUnambiguous(middle)) return undefined;
     const parts: string[] = [];
     for (const [i, position] of this.#positions.entries()) {
       parts[position] = middle.slice(i === 0 ? 0 : cuts[i - 1]! + this.#separators[i - 1]!.length, cuts[i]);
@@ -96,7 +92,7 @@ export class KeyCodec {
     return createKey(parts);
   }
 
-  #earliestCuts(text: string): number[] {
+  #findEarliestCuts(text: string): number[] {
     let from = 0;
     return this.#separators.map((separator) => {
       const cut = text.indexOf(separator, from);
@@ -105,9 +101,9 @@ export class KeyCodec {
     });
   }
 
-  /** Whether cutting at each separator as early as possible, and as late as possible, cuts in the same places. */
-  #hasOneReading(text: string): boolean {
-    const earliest = this.#earliestCuts(text);
+  /** Checks that the earliest and the latest possible match of each separator are at the same position. */
+  #isUnambiguous(text: string): boolean {
+    const earliest = this.#findEarliestCuts(text);
     let at = text.length;
     return this.#separators.toReversed().every((separator) => {
       at = text.lastIndexOf(separator, at - separator.length);

@@ -1,4 +1,4 @@
-// Each `type` that a source can have, under that name.
+// The registry of sources. Each kind is exported under the name of its `type`.
 export { elasticsearch } from "./elasticsearch/elasticsearch.js";
 export { file } from "./file/file.js";
 export { hbase } from "./hbase/hbase.js";

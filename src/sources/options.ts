@@ -13,7 +13,7 @@ export const commonOptions = {
 
 export const networkOptions = { ...commonOptions, ...accessOptions };
 
-/** For some options, by name, that stand in place of each other. */
+/** Checks that exactly one of some mutually exclusive options is set. */
 export function* checkOneOf(choices: Readonly<Record<string, unknown>>): Generator<ConfigIssue> {
   if (Object.values(choices).filter(Boolean).length !== 1)
     yield [[], `needs exactly one of: ${Object.keys(choices).join(", ")}.`];

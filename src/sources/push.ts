@@ -13,7 +13,7 @@ export const push = defineSource({
   create: { changelog: createPushSource },
 });
 
-/** Its feed is always caught up, and never gives a change: each goes straight to the table, whose caller waits for it. */
+/** Creates an empty, caught-up feed. A pushed change goes straight to the table, and its caller waits for it. */
 export function createPushSource(): ChangelogSource {
   return {
     description: "pushed changes",

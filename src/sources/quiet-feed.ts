@@ -1,38 +1,38 @@
 import type { Clock } from "../base/clock.js";
 import { CAUGHT_UP, type FeedEvent } from "../model/feed.js";
 
-/** How long one wait, or all together, may last before a log is taken to have given what it held. */
-export const QUIET_AFTER = { onceMs: 100, inAllMs: 5000 };
+/** How long one wait, or all waits together, may last before a log counts as caught up. */
+export const QUIET_AFTER = { waitMs: 100, totalMs: 5000 };
 
-/** For a log that cannot say when it has caught up, as a pipe cannot: it has once it keeps us waiting. */
+/** Emits `CAUGHT_UP` once a log goes idle. This is for a log that cannot report that itself, such as a pipe. */
 export async function* caughtUpWhenQuiet<Items>(
-  all: AsyncIterator<FeedEvent<Items>>,
+  events: AsyncIterator<FeedEvent<Items>>,
   clock: Clock,
-  firstMs = QUIET_AFTER.onceMs,
+  firstWaitMs = QUIET_AFTER.waitMs,
 ): AsyncGenerator<FeedEvent<Items>> {
   try {
-    let next = all.next();
-    for (let leftMs = QUIET_AFTER.inAllMs, onceMs = firstMs; ; onceMs = QUIET_AFTER.onceMs) {
-      const beganMs = clock.now();
-      const isQuiet = await outlasts(next, Math.max(0, Math.min(onceMs, leftMs)), clock);
-      if (isQuiet || leftMs <= 0) break;
-      leftMs -= clock.now() - beganMs;
+    let next = events.next();
+    for (let remainingMs = QUIET_AFTER.totalMs, waitMs = firstWaitMs; ; waitMs = QUIET_AFTER.waitMs) {
+      const startMs = clock.now();
+      const isQuiet = await timesOut(next, Math.max(0, Math.min(waitMs, remainingMs)), clock);
+      if (isQuiet || remainingMs <= 0) break;
+      remainingMs -= clock.now() - startMs;
       const { done, value } = await next;
       if (done) return;
       yield value;
-      next = all.next();
+      next = events.next();
     }
     yield CAUGHT_UP;
-    for (let step = await next; !step.done; step = await all.next()) yield step.value;
+    for (let step = await next; !step.done; step = await events.next()) yield step.value;
   } finally {
-    // Not awaited, since a log that is quiet would hold this up.
-    all.return?.().catch(() => {});
+    // This call is not awaited, since an idle log would block it.
+    events.return?.().catch(() => {});
   }
 }
 
-function outlasts(promise: Promise<unknown>, waitMs: number, clock: Clock): Promise<boolean> {
+function timesOut(promise: Promise<unknown>, waitMs: number, clock: Clock): Promise<boolean> {
   return new Promise((resolve) => {
-    // After the timer, what has come meanwhile gets its turn, in case it was we who were slow.
+    // Input that arrived meanwhile is handled before the timeout counts, in case this process was the slow one.
     const cancel = clock.after(waitMs, () => clock.soon(() => resolve(true)));
     const onSettled = (): void => {
       cancel();

@@ -3,11 +3,11 @@ import type { InvalidationSource, StoreSource } from "../model/source.js";
 
 const ASYNC_METHODS = ["connect", "inspect", "get", "put", "delete", "hasColumn", "flush"] as const;
 
-/** Wraps a source on a network, so that its errors are safe to show. */
-export function withRedaction<Given extends Partial<StoreSource & InvalidationSource>>(
-  source: Given,
+/** Wraps a network source so that secrets are redacted from its errors. */
+export function withRedaction<Wrapped extends Partial<StoreSource & InvalidationSource>>(
+  source: Wrapped,
   secrets: readonly string[],
-): Given {
+): Wrapped {
   const rethrow = (error: unknown): never => {
     throw redactError(error, secrets);
   };

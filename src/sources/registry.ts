@@ -1,8 +1,7 @@
-// From a table's `source`, as it is written, to its kind.
+// Finds the kind of source for a table's `source` option.
 
 import * as z from "zod";
-import type { ConfigIssue } from "../base/options.js";
-import { listSchemas } from "../base/options.js";
+import { type ConfigIssue, listSchemas } from "../base/options.js";
 import type { TableMode } from "../model/table.js";
 import type { SourceContext } from "./context.js";
 import type { SourceByUse, SourceKind, SourceTraits } from "./contract.js";
@@ -19,7 +18,7 @@ export const sourceOptions = z.union(
 export type SourceOptions = z.output<typeof sourceOptions>;
 
 export interface SourceCapabilities extends SourceTraits {
-  /** The first is the default. */
+  /** The supported modes. The first is the default. */
   readonly modes: readonly TableMode[];
   readonly isWritable: boolean;
   readonly supportsInvalidation: boolean;
@@ -29,19 +28,15 @@ export function getCapabilities(options: SourceOptions): SourceCapabilities {
   const { create, traits: getTraits } = findKind(options);
   const traits = getTraits?.(options);
   const modes = (["lookup", "preload", "changelog"] as const).filter((mode) => mode in create);
-  return {
-    ...traits,
-    modes,
-    isWritable: "write" in create && !traits?.isReadOnly,
-    supportsInvalidation: "invalidate" in create,
-  };
+  const isWritable = "write" in create && !traits?.isReadOnly;
+  return { ...traits, modes, isWritable, supportsInvalidation: "invalidate" in create };
 }
 
 export function checkSource(options: SourceOptions, key: readonly string[]): Iterable<ConfigIssue> {
   return findKind(options).check?.(options, key) ?? [];
 }
 
-/** The source must support the use. It connects to nothing yet. */
+/** Creates a source, without connecting it. Its kind must support the use. */
 export function createSource<Use extends keyof SourceByUse>(
   options: SourceOptions,
   context: SourceContext,

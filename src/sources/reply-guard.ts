@@ -3,18 +3,19 @@ import { interceptData } from "../io/net/private-apis.js";
 import { createReplyTooLargeError } from "../io/net/replies.js";
 
 /**
- * Stands between a database's sockets and its driver. Drivers hold a whole reply, however long, and parse it in the
- * socket's listener, where a throw ends the process. Here either only ends the connection.
+ * Sits between a database's sockets and its driver. Drivers buffer a whole reply, however long, and parse it in the
+ * socket's listener, where a thrown error ends the process. With the guard, an oversized reply or a parse error only
+ * closes the connection.
  */
 export class ReplyGuard {
-  /** Why it has ended a connection. A driver may say only that it is closed. */
+  /** The reason why the guard closed a connection. The driver may report only that it is closed. */
   failure: Error | undefined;
   #sizeBytes = 0;
   readonly #watched = new WeakSet<Duplex>();
 
   constructor(private readonly maxBytes: number) {}
 
-  /** With TLS, it must be given the socket that decrypts. */
+  /** Starts guarding a socket. With TLS, this must be the socket that decrypts. */
   watch(socket: Duplex): void {
     if (this.#watched.has(socket)) return;
     this.#watched.add(socket);
@@ -31,8 +32,8 @@ export class ReplyGuard {
     });
   }
 
-  /** Says that a reply has been taken, and gives what has come since the one before. */
-  renew(): number {
+  /** Marks a reply as consumed, and returns the number of bytes received since the previous call. */
+  resetCount(): number {
     const sizeBytes = this.#sizeBytes;
     this.#sizeBytes = 0;
     return sizeBytes;

@@ -13,8 +13,8 @@ import { HAS_KEY, Status } from "../model/status.js";
 import type { SourceContext } from "./context.js";
 
 /**
- * Gathers the rows of a reply, or of a page of a scan. A store that holds each row under a key, and perhaps not the
- * key in the row, gives that key with every row.
+ * Collects the rows of a lookup, or of one page of a scan. A key-value store, whose rows may not contain their own key,
+ * passes that key with every row.
  */
 export class ResultBuilder {
   readonly #frames = new FrameWriter(1 << 12);
@@ -23,7 +23,7 @@ export class ResultBuilder {
 
   constructor(
     private readonly context: SourceContext,
-    /** What messages call the place of a key's row. */
+    /** Returns the location of a key's row, for use in messages. */
     private readonly locate: (key: Key) => string = (key) => `the row with the key ${formatKey(key)}`,
   ) {}
 
@@ -39,7 +39,7 @@ export class ResultBuilder {
     if (key !== undefined) this.#askedAs.push(key);
   }
 
-  /** The JSON is a row, or an array of rows. */
+  /** Adds a row, or each row of an array. */
   addOneOrMore(json: Buffer, key?: Key): void {
     for (const row of splitArray(json) ?? [json]) this.add(row, key);
   }
@@ -60,19 +60,19 @@ export class ResultBuilder {
     this.#refused.set(key, fault);
   }
 
-  /** The names under which a store holds some keys. A key that has none is refused. */
-  encodeKeys(keys: readonly Key[], render: (key: Key) => string | RecordError): { names: string[]; named: Key[] } {
+  /** Returns the names under which a store holds some keys. A key that has no valid name is refused. */
+  encodeKeys(keys: readonly Key[], encode: (key: Key) => string | RecordError): { names: string[]; namedKeys: Key[] } {
     const names: string[] = [];
-    const named: Key[] = [];
+    const namedKeys: Key[] = [];
     for (const key of keys) {
-      const name = render(key);
+      const name = encode(key);
       if (name instanceof RecordError) this.refuse(key, name);
       else {
         names.push(name);
-        named.push(key);
+        namedKeys.push(key);
       }
     }
-    return { names, named };
+    return { names, namedKeys };
   }
 
   toResult(): LookupResult {
@@ -87,7 +87,7 @@ export class ResultBuilder {
     return { rows, askedAs, refused: this.#refused };
   }
 
-  /** A row that holds another key than the one it is stored under answers neither in a lookup, and so is left out. */
+  /** Returns a page of a scan. A row stored under a key other than its own is left out, since no lookup finds it. */
   toPage(): Rows {
     const { rows, askedAs = [] } = this.toResult();
     const { keyShape } = this.context.normalizer;

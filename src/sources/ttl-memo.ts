@@ -1,23 +1,23 @@
 import type { Clock } from "../base/clock.js";
 
-const GOOD_FOR_MS = 5000;
+const TTL_MS = 5000;
 
-/** What a store has said of its own layout. That may be altered without any error, so it is soon asked for again. */
+/** Caches a store's metadata, such as its schema. That can change without causing an error, so the TTL is short. */
 export class TtlMemo<Value> {
-  #held: { readonly value: Value; readonly untilMs: number } | undefined;
+  #entry: { readonly value: Value; readonly expiresAtMs: number } | undefined;
 
   constructor(private readonly clock: Pick<Clock, "now">) {}
 
-  /** Undefined is not kept. */
-  async get(ask: () => Promise<Value>): Promise<Value> {
-    const held = this.#held;
-    if (held?.value !== undefined && this.clock.now() < held.untilMs) return held.value;
-    const value = await ask();
-    this.#held = { value, untilMs: this.clock.now() + GOOD_FOR_MS };
+  /** Returns the cached value, or loads it. A value of undefined is not cached. */
+  async get(load: () => Promise<Value>): Promise<Value> {
+    const entry = this.#entry;
+    if (entry?.value !== undefined && this.clock.now() < entry.expiresAtMs) return entry.value;
+    const value = await load();
+    this.#entry = { value, expiresAtMs: this.clock.now() + TTL_MS };
     return value;
   }
 
-  forget(): void {
-    this.#held = undefined;
+  clear(): void {
+    this.#entry = undefined;
   }
 }

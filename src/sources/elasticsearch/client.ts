@@ -1,18 +1,17 @@
-// Elastic's client, made to keep digits, to leave retries to the table, and to talk to OpenSearch too.
+// Wraps Elastic's client so that it keeps exact numbers, leaves retries to the table, and works with OpenSearch too.
 
 import type { Client } from "@elastic/elasticsearch";
 import { RequestError } from "../../base/errors.js";
 import { pick } from "../../formats/json/text.js";
 import { createBasicAuth, type Endpoint } from "../../io/net/endpoint.js";
-import type { StreamedResponse } from "../../io/net/http-client.js";
-import { createHttpError, readWhole, requireBody } from "../../io/net/http-client.js";
+import { createHttpError, readWhole, requireBody, type StreamedResponse } from "../../io/net/http-client.js";
 
 export interface SearchRequest {
   readonly method: "GET" | "POST" | "PUT" | "DELETE";
   readonly path: string;
   readonly querystring?: Record<string, string | number | boolean>;
   readonly body?: object;
-  /** NDJSON. */
+  /** The NDJSON body of a bulk request. */
   readonly bulkBody?: string;
 }
 
@@ -24,12 +23,12 @@ export class SearchClient {
     private readonly apiKey: string | undefined,
   ) {}
 
-  /** The reply's JSON. @throws RequestError if it is no success. */
+  /** Returns the reply's JSON. Throws a `RequestError` if the request did not succeed. */
   async send(request: SearchRequest, signal: AbortSignal): Promise<Buffer> {
     this.#client ??= this.#open();
     const path = this.endpoint.url.pathname.replace(/\/$/, "") + request.path;
     const { transport } = await this.#client;
-    // As a stream, the reply keeps its digits. The client's own limit on a reply's size would end the process.
+    // Streaming keeps the reply's numbers exact. The client's own limit on a reply's size would end the process.
     const options = { signal, asStream: true, meta: true } as const;
     const response = await transport.request({ ...request, path } as Parameters<typeof transport.request>[0], options);
     const reply = await readWhole(response as unknown as StreamedResponse);
@@ -39,7 +38,7 @@ export class SearchClient {
   }
 
   async close(): Promise<void> {
-    // It would wait for requests that are under way, and those have been aborted.
+    // Closing is not awaited, since it would wait for in-flight requests, which have already been aborted.
     void (await this.#client)?.close().catch(() => {});
   }
 
@@ -50,7 +49,7 @@ export class SearchClient {
       headers: this.apiKey ? { authorization: `ApiKey ${this.apiKey}` } : createBasicAuth(this.endpoint),
       tls: this.endpoint.tls,
       maxRetries: 0,
-      // Its media types and its product check suit only Elasticsearch of its own version.
+      // The client's media types and product check suit only Elasticsearch of its own version.
       Transport: class extends Transport {
         constructor(options: ConstructorParameters<typeof Transport>[0]) {
           super({ ...options, productCheck: undefined, vendoredHeaders: { accept: "application/json" } });
@@ -60,12 +59,12 @@ export class SearchClient {
   }
 }
 
-/** For a request that sidejoin can do without: undefined if the server refuses it for good, as for want of a privilege. */
-export function ignoreRefusal(error: unknown): undefined {
+/** Ignores a permanent error, such as a missing privilege, for a request that sidejoin can do without. */
+export function ignorePermanentError(error: unknown): undefined {
   if (!(error instanceof RequestError && error.isLasting)) throw error;
 }
 
-/** The sentence in one of the server's `error` objects. */
+/** Returns the reason in one of the server's `error` objects. */
 export function parseErrorReason(error: Buffer | undefined): string | undefined {
   const reason = error && pick(error, ["root_cause", 0, "reason"], ["reason"], [])?.find(Boolean)?.toString();
   return reason?.startsWith('"') ? JSON.parse(reason) : reason;

@@ -17,7 +17,7 @@ import { withRedaction } from "../redacting.js";
 import { ResultBuilder } from "../result-builder.js";
 import { TtlMemo } from "../ttl-memo.js";
 import { SearchClient } from "./client.js";
-import { type Document, type DocumentAddress, Documents, type Hit } from "./documents.js";
+import { type BulkFaults, type Document, type DocumentAddress, Documents, type Hit } from "./documents.js";
 import { createQueries, type IndexGroup, readKeyFields } from "./key-fields.js";
 import { mapAsDoubles } from "./mappings.js";
 
@@ -44,76 +44,72 @@ export const elasticsearch = defineSource({
     if (keyTemplate !== undefined) yield* checkTemplate("keyTemplate", keyTemplate, key);
     yield* checkHttps({ url, tls });
   },
-  create: { lookup: elasticsearchSource, preload: elasticsearchSource, write: elasticsearchSource },
+  create: { lookup: createSource, preload: createSource, write: createSource },
 });
 
-function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, context: SourceContext): StoreSource {
+function createSource(options: z.output<typeof elasticsearchOptions>, context: SourceContext): StoreSource {
   const { normalizer } = context;
   const { columns } = normalizer.keyShape;
   const endpoint = parseEndpoint(options.url, options, context);
   const client = new SearchClient(endpoint, options.apiKey);
   const documents = new Documents(client, options.index);
   const template = options.keyTemplate ?? (columns.join() === ID ? createBareTemplate(ID) : undefined);
-  /** Undefined if the key is fields. */
+  /** The codec for `_id`. Undefined if the key is made of fields instead. */
   const keyCodec = template && new KeyCodec(template, columns);
   const groups = new TtlMemo<IndexGroup[] | undefined>(context.runtime.clock);
   const isFiltered = new TtlMemo<boolean>(context.runtime.clock);
-  const readGroups = (signal: AbortSignal) => groups.get(() => readKeyFields(documents, columns, signal));
+  const readGroups = async (signal: AbortSignal) =>
+    (await groups.get(() => readKeyFields(documents, columns, signal))) ?? [];
   const decimalColumns = normalizer
     .neededColumns([])
     .filter((column) => normalizer.typeOf(column) === "number" && column !== ID);
   const hasFilter = (signal: AbortSignal) => isFiltered.get(() => documents.isFiltered(signal));
   let hasMappedDecimals = false;
 
-  function add(found: readonly Document[], reply: ResultBuilder): ResultBuilder {
+  function addDocuments(found: readonly Document[], result: ResultBuilder): ResultBuilder {
     for (const { id, source } of found) {
       const key = keyCodec?.decodeKey(id);
-      if (keyCodec === undefined || key !== undefined) reply.add(source, key);
+      if (keyCodec === undefined || key !== undefined) result.add(source, key);
     }
-    return reply;
+    return result;
   }
 
-  /** The documents that may have some keys, a page at a time. */
+  /** Yields the documents that may have the keys, in pages. */
   async function* search(keys: readonly Key[], signal: AbortSignal): AsyncGenerator<Hit[]> {
-    const queries = keyCodec
-      ? [
-          {
-            ids: {
-              values: keys
-                .map(keyCodec.encodeKey)
-                .filter((id) => typeof id === "string")
-                .filter(isId),
-            },
-          },
-        ]
-      : createQueries((await readGroups(signal)) ?? [], keys.map(splitKey));
+    const values = keyCodec && keys.map(keyCodec.encodeKey).filter((id) => typeof id === "string" && isValidId(id));
+    const queries = values ? [{ ids: { values } }] : createQueries(await readGroups(signal), keys.map(splitKey));
     for (const query of queries) yield* documents.search(query, true, signal);
   }
 
-  async function refuseUnindexed(keys: readonly Key[], reply: ResultBuilder, signal: AbortSignal): Promise<void> {
-    for (const { fields } of (await readGroups(signal)) ?? []) {
-      for (const key of keys.filter((key) => splitKey(key).some((term, i) => term.length > fields[i]!.maxLength)))
-        reply.refuse(
-          key,
-          new RecordError("invalid-key", `The key ${formatKey(key)} is longer than its field's ignore_above.`),
-        );
+  async function refuseUnindexed(keys: readonly Key[], result: ResultBuilder, signal: AbortSignal): Promise<void> {
+    for (const { fields } of await readGroups(signal)) {
+      for (const key of keys.filter((key) => splitKey(key).some((term, i) => term.length > fields[i]!.maxLength))) {
+        const problem = `The key ${formatKey(key)} is longer than its field's ignore_above.`;
+        result.refuse(key, new RecordError("invalid-key", problem));
+      }
     }
   }
 
-  /** Undefined unless the documents can be fetched by their ids, which is faster than a search and sees every write. */
+  /** Fetches by id, which is faster than a search and sees every write. Returns undefined if that is impossible. */
   async function fetchByIds(ids: readonly string[], signal: AbortSignal): Promise<Document[] | undefined> {
-    return (await hasFilter(signal)) ? undefined : documents.get(ids.filter(isId), signal);
+    return (await hasFilter(signal)) ? undefined : documents.get(ids.filter(isValidId), signal);
   }
 
   async function get(keys: readonly Key[], signal: AbortSignal): Promise<LookupResult> {
-    const reply = new ResultBuilder(context);
-    const fetched = keyCodec && (await fetchByIds(reply.encodeKeys(keys, keyCodec.encodeKey).names, signal));
-    if (keyCodec === undefined) await refuseUnindexed(keys, reply, signal);
-    for await (const found of fetched ? [fetched] : search(keys, signal)) add(found, reply);
-    return reply.toResult();
+    const result = new ResultBuilder(context);
+    try {
+      const fetched = keyCodec && (await fetchByIds(result.encodeKeys(keys, keyCodec.encodeKey).names, signal));
+      if (keyCodec === undefined) await refuseUnindexed(keys, result, signal);
+      for await (const found of fetched ? [fetched] : search(keys, signal)) addDocuments(found, result);
+      return result.toResult();
+    } catch (error) {
+      // The index may have been replaced.
+      groups.clear();
+      throw error;
+    }
   }
 
-  /** The documents that deletes name, other than by their ids: those that something else wrote, or in another index. */
+  /** Finds the documents that a delete by id would miss: those that another program wrote, or in another index. */
   async function findDeleted(rows: readonly RowWrite[], signal: AbortSignal): Promise<Map<Hit, RowWrite>> {
     const deleted = new Map<Hit, RowWrite>();
     if (keyCodec !== undefined && (await fetchByIds(["-"], signal)) !== undefined) return deleted;
@@ -122,7 +118,7 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
     for (const row of rows) deletesByKey.set(row.key, [...(deletesByKey.get(row.key) ?? []), row]);
     for await (const page of search([...deletesByKey.keys()], signal)) {
       const hits = page.filter(({ id }) => keyCodec === undefined || keyCodec.decodeKey(id) !== undefined);
-      const { keys, bytes, spans } = add(hits, new ResultBuilder(context)).toResult().rows;
+      const { keys, bytes, spans } = addDocuments(hits, new ResultBuilder(context)).toResult().rows;
       for (const [i, hit] of hits.entries()) {
         const stored = bytes.subarray(spans[i * 2], spans[i * 2 + 1]);
         const candidates = keys.statuses[i] === HAS_KEY ? deletesByKey.get(keys.keyAt(i)) : undefined;
@@ -133,26 +129,29 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
     return deleted;
   }
 
-  /** Sends the documents of some rows, and gives the faults of the rows that have none or whose document is refused. */
+  /** Sends the valid documents, and returns the errors of the rows that were invalid or were refused. */
   async function write<Sent>(
     all: readonly (readonly [RowWrite, Sent | RecordError])[],
-    send: (sound: Sent[]) => Promise<(RecordError | undefined)[]>,
+    send: (valid: Sent[]) => Promise<BulkFaults>,
   ): Promise<Map<RowWrite, RecordError>> {
-    const sound = all.filter((pair): pair is [RowWrite, Sent] => !(pair[1] instanceof RecordError));
-    const refusals = await send(sound.map(([, sent]) => sent));
-    const outcomes = [...all, ...sound.map(([row], i) => [row, refusals[i]] as const)];
+    const valid = all.filter((pair): pair is [RowWrite, Sent] => !(pair[1] instanceof RecordError));
+    const faults = await send(valid.map(([, sent]) => sent));
+    const outcomes = [...all, ...valid.map(([row], i) => [row, faults[i]] as const)];
     return new Map(outcomes.filter((pair): pair is [RowWrite, RecordError] => pair[1] instanceof RecordError));
   }
 
-  /** By its id, writing a row again replaces it. Of `many` rows, only its content tells one from another. */
-  function documentOf({ key, json }: RowWrite): Document | RecordError {
+  /**
+   * Creates a row's document, with a stable id so that a rewrite replaces it. With `many`, only the content tells rows
+   * apart, so the id is its hash.
+   */
+  function createDocument({ key, json }: RowWrite): Document | RecordError {
     const parts = splitKey(key);
     const own = context.many ? json : parts.length === 1 ? parts[0]! : JSON.stringify(parts);
     const id =
       keyCodec?.encodeKey(key) ??
-      (typeof own === "string" && isId(own) ? own : createHash("sha256").update(own).digest("base64url"));
+      (typeof own === "string" && isValidId(own) ? own : createHash("sha256").update(own).digest("base64url"));
     if (id instanceof RecordError) return id;
-    if (!isId(id)) return new RecordError("output-failed", `An _id must have from 1 to ${MAX_ID_BYTES} bytes.`);
+    if (!isValidId(id)) return new RecordError("output-failed", `An _id must have from 1 to ${MAX_ID_BYTES} bytes.`);
     const members = columns.includes(ID) ? [...splitObject(json)].filter(([column]) => column !== ID) : undefined;
     return { id, source: members ? Buffer.from(formatObject(members)) : json };
   }
@@ -161,39 +160,32 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
     description: `Elasticsearch at ${endpoint.address}`,
     async connect(signal) {
       if (keyCodec === undefined) await readGroups(signal);
-      else if ((await documents.get(["-"], signal)) === undefined) await documents.ask("GET", "_count", signal);
+      else if ((await documents.get(["-"], signal)) === undefined) await documents.request("GET", "_count", signal);
     },
-    get: (keys, signal) =>
-      get(keys, signal).catch((error: unknown) => {
-        // The index may have been replaced.
-        groups.forget();
-        throw error;
-      }),
+    get,
     async *scan(signal) {
       for await (const found of documents.search({ match_all: {} }, false, signal))
-        yield add(found, new ResultBuilder(context)).toPage();
+        yield addDocuments(found, new ResultBuilder(context)).toPage();
     },
     async put(rows, signal) {
       if (!hasMappedDecimals) await mapAsDoubles(documents, decimalColumns, signal);
       hasMappedDecimals = true;
-      return write<Document>(
-        rows.map((row) => [row, documentOf(row)]),
-        (sound) => documents.put(sound, signal),
-      );
+      const pairs = rows.map((row) => [row, createDocument(row)] as const);
+      return write<Document>(pairs, (valid) => documents.put(valid, signal));
     },
     async delete(rows, signal) {
       const found = await findDeleted(rows, signal).catch((error: unknown) => {
-        // A user who may only write cannot search. Without `many`, the id that sidejoin would have written will do.
+        // A write-only user cannot search. Without `many`, the id that sidejoin would have written is enough.
         if (!hasHttpStatus(error, 404) && (context.many || !hasHttpStatus(error, 403))) throw error;
         return [];
       });
       // A delete by id ignores an alias's filter, and so could remove a document that is not this table's.
       const byId = (await hasFilter(signal)) ? [] : rows;
       const addresses = [
-        ...byId.map((row) => [row, documentOf(row)] as const),
+        ...byId.map((row) => [row, createDocument(row)] as const),
         ...Array.from(found, ([hit, row]) => [row, hit] as const),
       ];
-      return write<DocumentAddress>(addresses, (sound) => documents.delete(sound, signal));
+      return write<DocumentAddress>(addresses, (valid) => documents.delete(valid, signal));
     },
     flush: (signal) => documents.refresh(signal),
     close: () => client.close(),
@@ -201,11 +193,11 @@ function elasticsearchSource(options: z.output<typeof elasticsearchOptions>, con
   return withRedaction(source, [...endpoint.secrets, ...(options.apiKey ? [options.apiKey] : [])]);
 }
 
-function isId(text: string): boolean {
+function isValidId(text: string): boolean {
   return text !== "" && Buffer.byteLength(text) <= MAX_ID_BYTES;
 }
 
-/** Whether a stored row has each value, other than null and the key, that a delete gives. */
+/** Checks whether a stored row has each value, other than null and the key, that a delete gives. */
 function hasValues(stored: Buffer, deleted: Buffer, keyColumns: readonly string[]): boolean {
   const own = splitObject(stored);
   return [...splitObject(deleted)].every(

@@ -1,19 +1,18 @@
-// Files as a log of changes. A position says how many records have been read, and what they were, so a file that has
-// only grown is taken up where it was left, in any format and storage, and any other is known to be another log.
+// Reads files as a change log. A position is a count of the records that were read, and their digest. So a file that
+// has only grown is resumed where it was left, in any format and storage, and any other file is detected as a new log.
 import { createHash, type Hash } from "node:crypto";
 import * as z from "zod";
-import type { Clock } from "../../base/clock.js";
 import { giveBack } from "../../base/pool.js";
-import type { ChangeDecoder } from "../../formats/cdc/registry.js";
 import { type Frames, NO_FRAMES, sliceFrames } from "../../formats/frames.js";
 import type { RowOrigin } from "../../formats/rows/row-writer.js";
 import type { FileSelection } from "../../io/storage/selection.js";
 import { Splicer } from "../../kernel/splicer.js";
 import { type Feed, type FeedEvent, ONLY_PARTITION } from "../../model/feed.js";
 import { type Rows, releaseRows } from "../../model/row.js";
+import type { SourceContext } from "../context.js";
 import { caughtUpWhenQuiet } from "../quiet-feed.js";
 
-/** Some records, which are good until the next are asked for. */
+/** A page of records, which is valid until the next page is requested. */
 export interface FramePage {
   readonly frames: Frames;
   createOrigin(frames: Frames): RowOrigin;
@@ -21,26 +20,24 @@ export interface FramePage {
 
 export interface FileLog {
   readonly description: string;
-  /** Whether it can be read only once. */
+  /** Whether the log can be read only once. */
   readonly isPipe: boolean;
-  /** Whether lookups can tell that they must wait, and so may begin before a pipe ends. */
-  readonly hasVersions: boolean;
   select(signal: AbortSignal): Promise<FileSelection>;
   readPages(selection: FileSelection, signal: AbortSignal): AsyncIterable<FramePage>;
 }
 
 const positionSchema = z.object({
   records: z.number(),
-  /** The SHA-256 of their JSON, end to end. */
+  /** The SHA-256 of the records' concatenated JSON. */
   digest: z.string(),
-  /** That of the files, once they have been read to their end. */
+  /** The version of the files, once they have been read to their end. */
   version: z.string().optional(),
 });
 
 type FilePosition = z.output<typeof positionSchema>;
 
-export function createFileFeed(log: FileLog, decode: ChangeDecoder, clock: Clock): Feed<Rows> {
-  function* newsOf(frames: Frames, origin: RowOrigin, position?: FilePosition): Generator<FeedEvent<Rows>> {
+export function createFileFeed(log: FileLog, { decode, hasVersions, runtime }: SourceContext): Feed<Rows> {
+  function* decodePage(frames: Frames, origin: RowOrigin, position?: FilePosition): Generator<FeedEvent<Rows>> {
     const items = decode(frames, origin);
     yield { kind: "items", partition: ONLY_PARTITION, position: position && JSON.stringify(position), items };
     releaseRows(items);
@@ -49,11 +46,11 @@ export function createFileFeed(log: FileLog, decode: ChangeDecoder, clock: Clock
 
   async function* readPipe(signal: AbortSignal): AsyncGenerator<FeedEvent<Rows>> {
     for await (const { frames, createOrigin } of log.readPages(await log.select(signal), signal)) {
-      yield* newsOf(frames, createOrigin(frames));
+      yield* decodePage(frames, createOrigin(frames));
     }
   }
 
-  /** It returns false, having given nothing, if the log does not begin with what was read before. */
+  /** Yields the changes after a position. Returns false, with none yielded, if the earlier records have changed. */
   async function* readFrom(
     from: FilePosition | undefined,
     selection: FileSelection,
@@ -66,14 +63,15 @@ export function createFileFeed(log: FileLog, decode: ChangeDecoder, clock: Clock
     for await (const { frames, createOrigin } of log.readPages(selection, signal)) {
       const { length } = frames.lines;
       const old = Math.max(0, Math.min(length, known - records));
-      records += digest(hash, frames, 0, old);
+      records += hashRecords(hash, frames, 0, old);
       if (old > 0 && records === known && position().digest !== from!.digest) return false;
       if (old === length) continue;
-      records += digest(hash, frames, old, length);
+      records += hashRecords(hash, frames, old, length);
       const fresh = sliceFrames(frames, old, length);
-      yield* newsOf(fresh, createOrigin(fresh), position());
+      yield* decodePage(fresh, createOrigin(fresh), position());
     }
-    if (records >= known) yield* newsOf(NO_FRAMES, { locate: () => "" }, { ...position(), version: selection.version });
+    if (records >= known)
+      yield* decodePage(NO_FRAMES, { locate: () => "" }, { ...position(), version: selection.version });
     return records >= known;
   }
 
@@ -81,22 +79,22 @@ export function createFileFeed(log: FileLog, decode: ChangeDecoder, clock: Clock
     canReconnect: !log.isPipe,
     isBounded: !log.isPipe,
     async *read({ [ONLY_PARTITION]: stored }, signal) {
-      if (log.isPipe) return yield* log.hasVersions ? caughtUpWhenQuiet(readPipe(signal), clock) : readPipe(signal);
+      // With versions, a lookup can tell when it must wait, so lookups may begin before a pipe ends.
+      if (log.isPipe && hasVersions) return yield* caughtUpWhenQuiet(readPipe(signal), runtime.clock);
+      if (log.isPipe) return yield* readPipe(signal);
       const from = stored === undefined ? undefined : positionSchema.parse(JSON.parse(stored));
       const selection = await log.select(signal);
       if (selection.version !== undefined && selection.version === from?.version) return;
       if (yield* readFrom(from, selection, signal)) return;
-      yield {
-        kind: "restarted",
-        reason: `${log.description} no longer begins with the changes that were read from it`,
-      };
+      const reason = `${log.description} no longer begins with the changes that were read from it`;
+      yield { kind: "restarted", reason };
       yield* readFrom(undefined, selection, signal);
     },
   };
 }
 
-/** It gives the number of records. */
-function digest(hash: Hash, { bytes, spans }: Frames, from: number, to: number): number {
+/** Adds a range of records to the hash, and returns their number. */
+function hashRecords(hash: Hash, { bytes, spans }: Frames, from: number, to: number): number {
   if (from === to) return 0;
   const splicer = new Splicer();
   splicer.addSource(bytes);

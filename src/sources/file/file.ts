@@ -28,7 +28,10 @@ export const fileSourceOptions = z.strictObject({
 
 export type FileSourceOptions = z.output<typeof fileSourceOptions>;
 
-/** Lookups wait for each page. Between reloads V8 drops the optimized code, without which a whole one would take 70 ms. */
+/**
+ * Pages start small because they block lookups. Between reloads V8 drops the optimized code, and without that code a
+ * full page would take 70 ms.
+ */
 const PAGING = { firstBytes: 4096, mostBytes: 125 * 1024 };
 
 export const file = defineSource({
@@ -37,12 +40,12 @@ export const file = defineSource({
   check: checkFile,
   create: {
     preload: createFileSource,
-    // No table times the reading of a log, or retries it at once.
+    // A table applies no timeout or immediate retry to the reading of a log, so the source does.
     changelog: (options, context) => createFileSource(options, context, { persists: true }),
   },
 });
 
-/** One that `persists` does its own retries, for a reader that cannot start again. */
+/** Creates a file source. With `persists` it does its own retries, for a reader that cannot start again. */
 export function createFileSource(
   options: FileSourceOptions,
   context: SourceContext,
@@ -55,7 +58,7 @@ export function createFileSource(
     const otherColumns = normalizer.neededColumns(context.usedColumns);
     const columns = { keyColumns: normalizer.keyShape.columns, otherColumns };
     const delimiters = new Map<string, string>();
-    const wanted: ReadRequest = {
+    const request: ReadRequest = {
       paging: PAGING,
       csv: columns,
       projection: {
@@ -68,7 +71,7 @@ export function createFileSource(
       onCsv: ({ dialect }, file) => delimiters.set(file, dialect.delimiter),
     };
     const watch = new ColumnWatch(context.isCdc ? [] : otherColumns);
-    for await (const { file, frames } of files.read(selection, wanted, signal)) {
+    for await (const { file, frames } of files.read(selection, request, signal)) {
       watch.observe(frames);
       const decimalMark = options.decimal ?? (delimiters.get(file) === ";" ? "either" : ".");
       const createOrigin = ({ firstLine, lines }: Frames): RowOrigin => ({
@@ -78,14 +81,14 @@ export function createFileSource(
       yield { frames, createOrigin };
       releaseFrames(frames);
     }
-    // In JSON a column may be rare, but without its key the table is of no use.
+    // In JSON a column may just be rare, so its absence is a warning. But a table is useless without its key.
     for (const { column, problem } of watch.absences()) {
       if (columns.keyColumns.includes(column)) throw new ConfigError(`${files.description}: ${problem}`);
       runtime.warn(`${files.description}: ${problem}`);
     }
   }
 
-  async function* rowsOf(selection: FileSelection, signal: AbortSignal): AsyncGenerator<Rows> {
+  async function* readRows(selection: FileSelection, signal: AbortSignal): AsyncGenerator<Rows> {
     for await (const { frames, createOrigin } of readPages(selection, signal)) {
       const rows = normalizer.normalize(frames, createOrigin(frames));
       yield rows;
@@ -96,7 +99,6 @@ export function createFileSource(
   const log = {
     description: files.description,
     isPipe: isPipe(resolveLocalPath(options.path, context.locate)),
-    hasVersions: context.hasVersions,
     select: (signal: AbortSignal) => files.select(signal),
     readPages,
   };
@@ -104,10 +106,10 @@ export function createFileSource(
   return {
     description: files.description,
     isSelfNaming: true,
-    changes: createFileFeed(log, context.decode, runtime.clock),
+    changes: createFileFeed(log, context),
     progress: () => files.progress(),
     async *scan(signal) {
-      yield* rowsOf(await files.select(signal), signal);
+      yield* readRows(await files.select(signal), signal);
     },
     async pin(signal) {
       const selection = await files.select(signal);
@@ -116,7 +118,7 @@ export function createFileSource(
         version,
         partition,
         async *scan() {
-          yield* rowsOf(selection, signal);
+          yield* readRows(selection, signal);
           if (version !== undefined && version !== (await selection.versionNow(signal))) {
             throw new RequestError(`${files.description} changed while it was being read`);
           }

@@ -1,6 +1,6 @@
-// Between a cell's bytes and a row's value: UTF-8, or a number as Java's `Bytes.toBytes` writes it.
+// Converts between a cell's bytes and a row's value: UTF-8, or a number as Java's `Bytes.toBytes` writes it.
 import { isUtf8 } from "node:buffer";
-import { RecordError } from "../../base/errors.js";
+import { RecordError, type RejectCode } from "../../base/errors.js";
 import { quote } from "../../base/wording.js";
 import { type ColumnType, formatBinary } from "../../formats/rows/types.js";
 
@@ -11,7 +11,7 @@ interface BinaryForm {
   write(bytes: Buffer, text: string): unknown;
 }
 
-const FORMS: Partial<Record<ColumnType, BinaryForm>> = {
+const BINARY_FORMS: Partial<Record<ColumnType, BinaryForm>> = {
   int32: {
     sizeBytes: 4,
     read: (bytes) => bytes.readInt32BE(),
@@ -30,35 +30,30 @@ const FORMS: Partial<Record<ColumnType, BinaryForm>> = {
 };
 
 export function decodeCell(column: string, bytes: Buffer, type: ColumnType | undefined): string | RecordError {
-  const form = type && FORMS[type];
+  const form = type && BINARY_FORMS[type];
   if (type === "uuid") return JSON.stringify(formatBinary(bytes, type));
   if (form === undefined) {
     if (isUtf8(bytes)) return JSON.stringify(bytes.toString());
-    return new RecordError(
-      "lookup-failed",
-      `The column ${quote(column)} is not UTF-8. Type it as int32, int64 or double.`,
-    );
+    return createColumnFault("lookup-failed", column, "is not UTF-8. Type it as int32, int64 or double");
   }
-  // As text, NaN is refused by the column's type. Flink writes null as no bytes.
+  // The number is quoted, so that the column's type rejects NaN. Flink writes null as an empty cell.
   if (bytes.length === form.sizeBytes) return `"${form.read(bytes)}"`;
   if (bytes.length === 0) return "null";
-  return new RecordError(
-    "lookup-failed",
-    `The column ${quote(column)} has ${bytes.length} bytes, and ${type} has ${form.sizeBytes}.`,
-  );
+  return createColumnFault("lookup-failed", column, `has ${bytes.length} bytes, and ${type} has ${form.sizeBytes}`);
 }
 
 export function encodeCell(column: string, text: string, type: ColumnType | undefined): Buffer | RecordError {
-  const form = type && FORMS[type];
+  const form = type && BINARY_FORMS[type];
   if (form === undefined) return Buffer.from(text);
   const bytes = Buffer.alloc(form.sizeBytes);
   try {
     form.write(bytes, text);
     return bytes;
   } catch {
-    return new RecordError(
-      "output-failed",
-      `The column ${quote(column)} holds ${quote(text)}, which does not fit ${type}.`,
-    );
+    return createColumnFault("output-failed", column, `holds ${quote(text)}, which does not fit ${type}`);
   }
+}
+
+function createColumnFault(code: RejectCode, column: string, problem: string): RecordError {
+  return new RecordError(code, `The column ${quote(column)} ${problem}.`);
 }

@@ -34,7 +34,7 @@ const hbaseOptions = z.strictObject({
 /** A delete also hides a cell that is put later within the same millisecond, so the next write waits this long. */
 const DELETE_MARKER_MS = 2;
 
-/** A row to write, and the columns in which it has null, which HBase can hold only by having no cell. */
+/** A row to write, and its null columns. HBase can store null only as the absence of a cell. */
 interface HbaseMutation extends HbaseRow {
   readonly nulls: readonly string[];
 }
@@ -48,79 +48,78 @@ export const hbase = defineSource({
     else if (key.length > 1) yield ["keyTemplate", `is needed for a key of several columns, as in ${example}.`];
     yield* checkHttps({ url, tls });
   },
-  create: { lookup: hbaseSource, preload: hbaseSource, write: hbaseSource },
+  create: { lookup: createHbaseSource, preload: createHbaseSource, write: createHbaseSource },
 });
 
-function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceContext): StoreSource {
+function createHbaseSource(options: z.output<typeof hbaseOptions>, context: SourceContext): StoreSource {
   const { normalizer } = context;
   const keyColumns = normalizer.keyShape.columns;
   const endpoint = parseEndpoint(options.url, options, context);
   const client = new HttpClient(endpoint);
   const gateway = new Gateway(client, endpoint.url.pathname, options.table);
   const keyCodec = new KeyCodec(options.keyTemplate ?? createBareTemplate(keyColumns[0]!), keyColumns);
-  const own = options.family === undefined ? undefined : `${options.family}:`;
-  const labelOf = (column: string): string => (own && column.startsWith(own) ? column.slice(own.length) : column);
-  const columnOf = (label: string): string => (label.includes(":") ? label : (own ?? "") + label);
-  const newReply = () => new ResultBuilder(context, (key) => `the row ${quote(keyCodec.encodeKey(key) as string)}`);
+  const familyPrefix = options.family === undefined ? undefined : `${options.family}:`;
+  const toLabel = (column: string): string =>
+    familyPrefix && column.startsWith(familyPrefix) ? column.slice(familyPrefix.length) : column;
+  const toColumn = (label: string): string => (label.includes(":") ? label : (familyPrefix ?? "") + label);
+  const createBuilder = () =>
+    new ResultBuilder(context, (key) => `the row ${quote(keyCodec.encodeKey(key) as string)}`);
   let families: readonly string[] | undefined;
 
-  function problemWith(label: string): string | undefined {
-    const [family, qualifier] = columnOf(label).split(":");
+  function findColumnProblem(label: string): string | undefined {
+    const [family, qualifier] = toColumn(label).split(":");
     if (qualifier === undefined)
       return `The column ${quote(label)} has no family. Write family:${label}, or set the source's "family".`;
-    return families!.includes(family!)
-      ? undefined
-      : `There is no family ${quote(family!)}. ${suggest(family!, families!)}`;
+    if (families!.includes(family!)) return undefined;
+    return `There is no family ${quote(family!)}. ${suggest(family!, families!)}`;
   }
 
   async function connect(signal: AbortSignal): Promise<void> {
     families = await gateway.families(signal);
     const labels = normalizer.neededColumns(context.usedColumns).filter((label) => !keyColumns.includes(label));
-    const problems = new Set([...(own ? [own] : []), ...labels].flatMap((label) => problemWith(label) ?? []));
+    const checked = familyPrefix ? [familyPrefix, ...labels] : labels;
+    const problems = new Set(checked.flatMap((label) => findColumnProblem(label) ?? []));
     if (problems.size > 0) throw new ConfigError(...problems);
   }
 
-  function addRows(rows: readonly HbaseRow[], reply: ResultBuilder): ResultBuilder {
+  function addRows(rows: readonly HbaseRow[], result: ResultBuilder): ResultBuilder {
     const wanted = normalizer.keepsAll ? undefined : normalizer.neededColumns([]);
     for (const row of rows) {
       const key = isUtf8(row.key) ? keyCodec.decodeKey(row.key.toString()) : undefined;
       if (key === undefined) continue;
       const members = row.cells
-        .map(([column, bytes]) => [labelOf(column), bytes] as const)
+        .map(([column, bytes]) => [toLabel(column), bytes] as const)
         .filter(([label]) => wanted?.some((name) => name === label || name.startsWith(`${label}.`)) ?? true)
         .map(([label, bytes]) => [label, decodeCell(label, bytes, normalizer.typeOf(label))] as const);
       const fault = members.find(([, json]) => json instanceof RecordError)?.[1];
-      if (fault !== undefined) reply.addBad(fault, key);
-      else reply.addMembers(members as JsonMember[], key);
+      if (fault !== undefined) result.addBad(fault, key);
+      else result.addMembers(members as JsonMember[], key);
     }
-    return reply;
+    return result;
   }
 
-  function changeOf({ key, json }: RowWrite): HbaseMutation | RecordError {
+  function createMutation({ key, json }: RowWrite): HbaseMutation | RecordError {
     const rowKey = keyCodec.encodeKey(key);
     if (rowKey instanceof RecordError) return rowKey;
-    const change = { key: Buffer.from(rowKey), cells: [] as HbaseRow["cells"], nulls: [] as string[] };
+    const mutation = { key: Buffer.from(rowKey), cells: [] as HbaseRow["cells"], nulls: [] as string[] };
     for (const [label, text] of parseCells(json)) {
       if (keyColumns.includes(label)) continue;
-      const problem = problemWith(label);
+      const problem = findColumnProblem(label);
       if (problem !== undefined) return new RecordError("output-failed", problem);
       const bytes = text === null ? null : encodeCell(label, text, normalizer.typeOf(label));
       if (bytes instanceof RecordError) return bytes;
-      if (bytes === null) change.nulls.push(columnOf(label));
-      else change.cells.push([columnOf(label), bytes]);
+      if (bytes === null) mutation.nulls.push(toColumn(label));
+      else mutation.cells.push([toColumn(label), bytes]);
     }
-    if (rowKey !== "" && change.cells.length > 0) return change;
-    return new RecordError(
-      "output-failed",
-      "In HBase a row needs a key that is not empty, and a value that is not null.",
-    );
+    if (rowKey !== "" && mutation.cells.length > 0) return mutation;
+    const problem = "In HBase a row needs a key that is not empty, and a value that is not null.";
+    return new RecordError("output-failed", problem);
   }
 
-  /** Each deletion is a request, so only the cells that are there are deleted. */
-  async function clearNulls(changes: readonly HbaseMutation[], signal: AbortSignal): Promise<void> {
-    const nulls = new Map(
-      changes.filter(({ nulls }) => nulls.length > 0).map(({ key, nulls }) => [String(key), nulls]),
-    );
+  /** Deletes the cells of null columns. Each deletion is a request, so only the cells that exist are deleted. */
+  async function clearNulls(mutations: readonly HbaseMutation[], signal: AbortSignal): Promise<void> {
+    const withNulls = mutations.filter(({ nulls }) => nulls.length > 0);
+    const nulls = new Map(withNulls.map(({ key, nulls }) => [String(key), nulls]));
     const rows = await gateway.get([...nulls.keys()], signal);
     const present = rows.flatMap(({ key, cells }) =>
       cells.flatMap(([column]) => (nulls.get(String(key))?.includes(column) ? { key: String(key), column } : [])),
@@ -137,28 +136,26 @@ function hbaseSource(options: z.output<typeof hbaseOptions>, context: SourceCont
     description: `HBase at ${endpoint.address}`,
     connect,
     async get(keys, signal) {
-      const reply = newReply();
-      return addRows(await gateway.get(reply.encodeKeys(keys, keyCodec.encodeKey).names, signal), reply).toResult();
+      const result = createBuilder();
+      return addRows(await gateway.get(result.encodeKeys(keys, keyCodec.encodeKey).names, signal), result).toResult();
     },
     async *scan(signal) {
       await connect(signal);
-      for await (const rows of gateway.scanAll(keyCodec.prefix, signal)) yield addRows(rows, newReply()).toPage();
+      for await (const rows of gateway.scanAll(keyCodec.prefix, signal)) yield addRows(rows, createBuilder()).toPage();
     },
     async put(rows, signal) {
       if (families === undefined) await connect(signal);
-      const all = rows.map((row) => [row, changeOf(row)] as const);
-      const changes = all.flatMap(([, change]) => (change instanceof RecordError ? [] : change));
-      if (changes.length > 0) await gateway.put(changes, signal);
-      await clearNulls(changes, signal);
+      const all = rows.map((row) => [row, createMutation(row)] as const);
+      const mutations = all.flatMap(([, mutation]) => (mutation instanceof RecordError ? [] : mutation));
+      if (mutations.length > 0) await gateway.put(mutations, signal);
+      await clearNulls(mutations, signal);
       return new Map(all.filter((pair): pair is [RowWrite, RecordError] => pair[1] instanceof RecordError));
     },
     async delete(rows, signal) {
       const all = rows.map((row) => [row, keyCodec.encodeKey(row.key)] as const);
       // No row has the empty key, and its path would be the table's.
-      await deleteAll(
-        all.flatMap(([, key]) => (key instanceof RecordError || key === "" ? [] : { key })),
-        signal,
-      );
+      const targets = all.flatMap(([, key]) => (key instanceof RecordError || key === "" ? [] : { key }));
+      await deleteAll(targets, signal);
       return new Map(all.filter((pair): pair is [RowWrite, RecordError] => pair[1] instanceof RecordError));
     },
     close: () => client.close(),

@@ -1,4 +1,4 @@
-// A Kafka topic as a table's log of changes.
+// Reads a Kafka topic as a table's change log.
 
 import * as z from "zod";
 import { RecordError } from "../../base/errors.js";
@@ -28,12 +28,12 @@ export function createKafkaSource(
   context: SourceContext,
   from: "earliest" | "latest" = "earliest",
 ): ChangelogSource {
-  let doubtsHistory = context.hasVersions;
+  let mustCheckCompaction = context.hasVersions;
   const onOpen = async (cluster: Cluster): Promise<void> => {
     const fix = "so the versions that it has dropped cannot be looked up. Give it cleanup.policy=delete.";
-    if (doubtsHistory && (await cluster.tombstoneLifeMs()) !== undefined)
+    if (mustCheckCompaction && (await cluster.tombstoneLifeMs()) !== undefined)
       context.runtime.warn(`${describeTopic(options)} is compacted, ${fix}`);
-    doubtsHistory = false;
+    mustCheckCompaction = false;
   };
   let read: Feed<LogRecords>["read"] | undefined;
   return {
@@ -77,30 +77,22 @@ export function decodeChanges(records: LogRecords, context: SourceContext): Rows
   };
   const keyOf = (record: number): Buffer | undefined =>
     nulls[record]! & NullFlag.key ? undefined : bytes.subarray(keys[record * 2], keys[record * 2 + 1]);
-  // The table finds the row of such a delete by its record's key, as it does that of a tombstone.
+  // The table finds the row of a keyless delete by the record's key, as it does for a tombstone.
   for (const [change, fault] of faults)
     if (fault === DELETE_WITHOUT_KEY && keyOf(recordOf(change)) !== undefined) faults.delete(change);
   const firstKeyed =
     changeFormat === "debezium" ? rows.ops!.findIndex((_, change) => keyOf(recordOf(change)) !== undefined) : -1;
   const firstKey = firstKeyed < 0 ? undefined : keyOf(recordOf(firstKeyed));
-  const hasOtherKey = firstKey !== undefined && !holdsColumns(firstKey, normalizer.keyShape.columns);
+  const hasOtherKey = firstKey !== undefined && !hasColumns(firstKey, normalizer.keyShape.columns);
   const keyedTombstones = [...nulls.keys()].filter((record) => nulls[record] === NullFlag.value);
   const usesTimestamps = commitTimes !== undefined && !isCdc && normalizer.version === undefined;
-  return {
-    ...rows,
-    faults,
-    times: usesTimestamps ? Float64Array.from(recordIndexes, readTimestamp) : rows.times,
-    records: {
-      hasOtherKey,
-      recordOf,
-      keyOf,
-      tombstones: keyedTombstones.map((record) => ({ record, timeMs: timestamps[record]! })),
-    },
-  };
+  const times = usesTimestamps ? Float64Array.from(recordIndexes, readTimestamp) : rows.times;
+  const tombstones = keyedTombstones.map((record) => ({ record, timeMs: timestamps[record]! }));
+  return { ...rows, faults, times, records: { hasOtherKey, recordOf, keyOf, tombstones } };
 }
 
-/** Whether a Debezium record's key, with or without its schema, has all of some columns. */
-function holdsColumns(recordKey: Buffer, columns: readonly string[]): boolean {
+/** Checks whether a Debezium record's key, with or without its schema, has all of the columns. */
+function hasColumns(recordKey: Buffer, columns: readonly string[]): boolean {
   const values = pick(recordKey, ...columns.flatMap((column) => [[column], ["payload", column]]));
   return values !== undefined && columns.every((_, i) => values[i * 2] ?? values[i * 2 + 1]);
 }

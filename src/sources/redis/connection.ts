@@ -5,47 +5,47 @@ import type { Endpoint } from "../../io/net/endpoint.js";
 import { findDriverSocket } from "../../io/net/private-apis.js";
 import { MAX_REPLY_BYTES } from "../../io/net/replies.js";
 import { ReplyGuard } from "../reply-guard.js";
-import { ignoreDenial } from "./errors.js";
+import { ignoreAclError } from "./errors.js";
 
 export type Client = Redis | Cluster;
 
 /** One server, the nodes from which to find a cluster, or the sentinels that know a master. */
 export interface Topology {
   readonly kind: "server" | "cluster" | "sentinel";
-  /** The first has the credentials, the database and the TLS of all. */
+  /** The first endpoint supplies the credentials, the database and the TLS options for all. */
   readonly endpoints: readonly Endpoint[];
   readonly master?: string;
   readonly sentinelPassword?: string | undefined;
 }
 
 /**
- * One connection, made when it is needed and again after it is lost. The driver's own queueing, resending and
- * reconnecting are off: they would hide an outage behind a wait, and what to do about one is the table's to decide.
+ * One connection, which is opened on demand and again after it is lost. The driver's own queueing, resending and
+ * reconnecting are off: they would hide an outage behind a wait, and the table must decide how to handle an outage.
  */
 export class RedisConnection {
   #current: { readonly client: Client; readonly ready: Promise<void>; readonly guard: ReplyGuard } | undefined;
 
   constructor(private readonly topology: Topology) {}
 
-  async use<Result>(signal: AbortSignal, work: (client: Client) => Promise<Result>): Promise<Result> {
+  async use<Result>(signal: AbortSignal, task: (client: Client) => Promise<Result>): Promise<Result> {
     const driver = await import("ioredis");
     signal.throwIfAborted();
     if (this.#current === undefined || this.#current.client.status === "end") {
       this.#current = this.#connect(createClient(driver, this.topology));
     }
     const current = this.#current;
-    // A command cannot be taken back, and would hold up all that come after it.
+    // A command cannot be cancelled, and would block all later ones, so an abort drops the connection.
     const drop = (): void => this.#drop(current);
     signal.addEventListener("abort", drop);
     try {
       await current.ready;
-      return await work(current.client);
+      return await task(current.client);
     } catch (error) {
-      // After a failure the master may be another, which a new connection will find.
+      // After a failure the master may have changed, and a new connection will find the new one.
       if (this.topology.kind !== "server" || current.guard.failure) drop();
       throw current.guard.failure ?? error;
     } finally {
-      current.guard.renew();
+      current.guard.resetCount();
       signal.removeEventListener("abort", drop);
     }
   }
@@ -59,18 +59,18 @@ export class RedisConnection {
     const watch = (server: Redis): unknown => server.on("connect", () => guard.watch(findDriverSocket(server)));
     if (client.isCluster) client.on("+node", watch);
     else watch(client as Redis);
-    client.on("messageBuffer", () => guard.renew());
-    // The reason for a failure comes only as an event. So does a bad database number, after which the driver would
-    // read database 0.
+    client.on("messageBuffer", () => guard.resetCount());
+    // The reason for a failure comes only as an event. So does a bad database number, after which the driver would read
+    // database 0.
     const ready = new Promise<void>((resolve, reject) => {
       client.on("error", (error: Error & { lastNodeError?: Error }) => reject(error.lastNodeError ?? error));
-      // A cluster that says that it is down gives no error, and is only ended.
+      // A cluster that reports itself as down emits no error, only "end".
       client.once("end", () => reject(new Error("it is not ready for requests")));
-      // PING finds a missing password. It also connects each node of a cluster, which meanwhile refuses other commands.
-      const reachAll = () => Promise.all(listMasters(client).map((master) => master.ping().catch(ignoreDenial)));
+      // PING detects a missing password. It also connects each cluster node, which until then refuses other commands.
+      const pingMasters = () => Promise.all(listMasters(client).map((master) => master.ping().catch(ignoreAclError)));
       client
         .connect()
-        .then(reachAll)
+        .then(pingMasters)
         .then(() => resolve(), reject);
     });
     const current = { client, ready, guard };
@@ -84,7 +84,7 @@ export class RedisConnection {
   }
 }
 
-/** The servers that hold the keys. @throws Error if a cluster has lost one, since it then forgets that node. */
+/** Returns the servers that hold the keys. Throws if a cluster has lost one, since the driver then forgets it. */
 export function listMasters(client: Client): Redis[] {
   if (!client.isCluster) return [client as Redis];
   const masters = (client as Cluster).nodes("master");
@@ -93,12 +93,10 @@ export function listMasters(client: Client): Redis[] {
   return masters;
 }
 
-function createClient(
-  driver: Pick<typeof import("ioredis"), "Redis" | "Cluster">,
-  { kind, endpoints, master, sentinelPassword }: Topology,
-): Client {
-  const { url, username, password, tls: given } = endpoints[0]!;
-  const tls = given && { ...given, checkServerIdentity: createIdentityCheck(endpoints) };
+function createClient(driver: Pick<typeof import("ioredis"), "Redis" | "Cluster">, topology: Topology): Client {
+  const { kind, endpoints, master, sentinelPassword } = topology;
+  const { url, username, password, tls: tlsOptions } = endpoints[0]!;
+  const tls = tlsOptions && { ...tlsOptions, checkServerIdentity: createIdentityCheck(endpoints) };
   const nodes = endpoints.map(({ host, port }) => ({ host, port }));
   const shared = {
     username,
@@ -134,14 +132,14 @@ function createClient(
     sentinelTLS: tls,
     enableTLSForSentinelMode: tls !== undefined,
     sentinelRetryStrategy: () => null,
-    // A sentinel that hangs must not keep the others from being asked.
+    // A sentinel that hangs must not keep the others from being queried.
     sentinelCommandTimeout: 1000,
   });
 }
 
 /**
- * A cluster or a sentinel often announces a server by its IP address, which its certificate does not name. Such a
- * server may instead prove one of the host names in the config.
+ * Creates the TLS host check. A cluster or a sentinel often announces a server by its IP address, which its certificate
+ * does not name. Such a certificate may instead name one of the hosts in the config.
  */
 function createIdentityCheck(endpoints: readonly Endpoint[]): typeof checkServerIdentity {
   return (host, certificate) => {

@@ -9,31 +9,30 @@ import { type Command, type RedisValue, readHashes, readStrings } from "./comman
 import type { Client } from "./connection.js";
 
 interface RedisFormat {
-  /** As the TYPE command names it. */
+  /** The Redis type, as the TYPE command names it. */
   readonly type: "string" | "hash";
   read(client: Client, names: string[]): Promise<RedisValue[]>;
-  /** What is wrong with a key of another type. */
+  /** The error message for a key of another type. */
   readonly mismatch: string;
-  addRow(reply: ResultBuilder, key: Key, stored: Buffer | readonly Buffer[], context: SourceContext): void;
+  addRow(result: ResultBuilder, key: Key, stored: Buffer | readonly Buffer[], context: SourceContext): void;
   createCommands(name: string, json: Buffer): Command[] | RecordError;
 }
 
 const NOT_A_STRING = "It is not a string. Check keyTemplate, or try format: hash.";
+const STORED_AS_STRING = { type: "string", read: readStrings, mismatch: NOT_A_STRING } as const;
 
 export const REDIS_FORMATS = {
   json: {
-    type: "string",
-    read: readStrings,
-    mismatch: NOT_A_STRING,
-    addRow: (reply, key, json, { many }) =>
-      many ? reply.addOneOrMore(json as Buffer, key) : reply.add(json as Buffer, key),
+    ...STORED_AS_STRING,
+    addRow: (result, key, json, { many }) =>
+      many ? result.addOneOrMore(json as Buffer, key) : result.add(json as Buffer, key),
     createCommands: (name, json) => [["set", name, json]],
   },
   hash: {
     type: "hash",
     read: readHashes,
     mismatch: "It is not a hash. Check keyTemplate, or try format: json or string.",
-    addRow: (reply, key, fields) => addTexts(reply, key, fields as Buffer[]),
+    addRow: (result, key, fields) => addFields(result, key, fields as Buffer[]),
     createCommands(name, json) {
       const cells = [...parseCells(json)];
       const nulls = cells.flatMap(([field, text]) => (text === null ? field : []));
@@ -42,10 +41,8 @@ export const REDIS_FORMATS = {
     },
   },
   string: {
-    type: "string",
-    read: readStrings,
-    mismatch: NOT_A_STRING,
-    addRow: (reply, key, value) => addTexts(reply, key, [Buffer.from("value"), value as Buffer]),
+    ...STORED_AS_STRING,
+    addRow: (result, key, value) => addFields(result, key, [Buffer.from("value"), value as Buffer]),
     createCommands(name, json) {
       const value = parseCells(json).get("value") ?? undefined;
       return value === undefined
@@ -55,9 +52,9 @@ export const REDIS_FORMATS = {
   },
 } satisfies Record<string, RedisFormat>;
 
-function addTexts(reply: ResultBuilder, key: Key, cells: readonly Buffer[]): void {
+function addFields(result: ResultBuilder, key: Key, cells: readonly Buffer[]): void {
   const members: JsonMember[] = [];
   for (let at = 0; at < cells.length; at += 2) members.push([String(cells[at]), JSON.stringify(String(cells[at + 1]))]);
-  if (cells.every((cell) => isUtf8(cell))) reply.addMembers(members, key);
-  else reply.addBad("It holds bytes that are not UTF-8.", key);
+  if (cells.every((cell) => isUtf8(cell))) result.addMembers(members, key);
+  else result.addBad("It holds bytes that are not UTF-8.", key);
 }

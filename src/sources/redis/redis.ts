@@ -57,27 +57,27 @@ export const redis = defineSource({
     yield* checkOneOf({ url, cluster, sentinel });
     yield* checkTemplate("keyTemplate", keyTemplate, key);
   },
-  create: { lookup: redisSource, preload: redisSource, write: redisSource, invalidate: createInvalidations },
+  create: { lookup: createSource, preload: createSource, write: createSource, invalidate: createSource },
 });
 
-function redisSource(options: RedisOptions, context: SourceContext): StoreSource {
-  const topology = topologyOf(options, context);
+function createSource(options: RedisOptions, context: SourceContext): StoreSource & InvalidationSource {
+  const topology = parseTopology(options, context);
   const connection = new RedisConnection(topology);
   const keyCodec = new KeyCodec(options.keyTemplate, context.normalizer.keyShape.columns);
   const format = REDIS_FORMATS[options.format];
 
   async function read(keys: readonly Key[], signal: AbortSignal): Promise<ResultBuilder> {
-    const reply = new ResultBuilder(context, (key) => `the Redis key ${quote(keyCodec.encodeKey(key) as string)}`);
-    const { names, named } = reply.encodeKeys(keys, keyCodec.encodeKey);
+    const result = new ResultBuilder(context, (key) => `the Redis key ${quote(keyCodec.encodeKey(key) as string)}`);
+    const { names, namedKeys } = result.encodeKeys(keys, keyCodec.encodeKey);
     const values = names.length === 0 ? [] : await connection.use(signal, (client) => format.read(client, names));
     for (const [i, stored] of values.entries()) {
-      if (stored === OTHER_TYPE) reply.addBad(format.mismatch, named[i]!);
-      else if (stored !== null) format.addRow(reply, named[i]!, stored, context);
+      if (stored === OTHER_TYPE) result.addBad(format.mismatch, namedKeys[i]!);
+      else if (stored !== null) format.addRow(result, namedKeys[i]!, stored, context);
     }
-    return reply;
+    return result;
   }
 
-  /** SET and DEL act on a key of any type, which may be another application's, so the types are read first. */
+  /** Writes rows. Types are checked first, since SET and DEL would also destroy another application's keys. */
   async function write(
     rows: readonly RowWrite[],
     createCommands: (name: string, json: Buffer) => Command[] | RecordError,
@@ -90,32 +90,26 @@ function redisSource(options: RedisOptions, context: SourceContext): StoreSource
       if (commands instanceof RecordError) faults.set(row, commands);
       return commands instanceof RecordError ? [] : { row, name: name as string, commands };
     });
-    const taken = new RecordError("output-failed", `Its Redis key is taken. ${format.mismatch}`);
+    const wrongType = new RecordError("output-failed", `Its Redis key is taken. ${format.mismatch}`);
     await connection.use(signal, async (client) => {
-      const types = await readTypes(
-        client,
-        writes.map(({ name }) => name),
-      );
-      for (const [i, type] of types.entries())
-        if (type !== "none" && type !== format.type) faults.set(writes[i]!.row, taken);
-      const sent = writes.flatMap(({ row, commands }) =>
-        faults.has(row) ? [] : commands.map((command) => ({ row, command })),
-      );
-      const replies = await sendAll(
-        client,
-        sent.map(({ command }) => command),
-      );
-      for (const [i, { row }] of sent.entries()) if (replies[i] === OTHER_TYPE) faults.set(row, taken);
+      const names = writes.map(({ name }) => name);
+      for (const [i, type] of (await readTypes(client, names)).entries())
+        if (type !== "none" && type !== format.type) faults.set(writes[i]!.row, wrongType);
+      const allowed = writes.filter(({ row }) => !faults.has(row));
+      const commands = allowed.flatMap((write) => write.commands);
+      const rowByCommand = allowed.flatMap((write) => write.commands.map(() => write.row));
+      const replies = await sendAll(client, commands);
+      for (const [i, row] of rowByCommand.entries()) if (replies[i] === OTHER_TYPE) faults.set(row, wrongType);
     });
     return faults;
   }
 
-  const source: StoreSource = {
+  const source: StoreSource & InvalidationSource = {
     description: describeTopology(topology),
     connect: (signal) => connection.use(signal, async () => {}),
     get: async (keys, signal) => (await read(keys, signal)).toResult(),
     async *scan(signal) {
-      // SCAN may give a name twice, which only with `many` would show.
+      // SCAN may return a name twice, which matters only with `many`.
       const seen = new Set<string>();
       const isNew = (name: string): boolean => {
         if (seen.has(name)) return false;
@@ -125,7 +119,7 @@ function redisSource(options: RedisOptions, context: SourceContext): StoreSource
       let pageRows: number = PAGE.firstRows;
       for await (const names of scanNames(connection, keyCodec, signal)) {
         const keys = names.filter(isNew).flatMap((name) => keyCodec.decodeKey(name) ?? []);
-        // Even an empty page is a sign of life.
+        // Even an empty page is yielded, to show that the scan is making progress.
         do {
           const some = keys.splice(0, pageRows);
           const page = await read(some, signal);
@@ -136,16 +130,10 @@ function redisSource(options: RedisOptions, context: SourceContext): StoreSource
     },
     put: (rows, signal) => write(rows, format.createCommands, signal),
     delete: (rows, signal) => write(rows, (name) => [["del", name]], signal),
+    invalidations: createTrackingFeed(topology, keyCodec, context.runtime.clock),
     close: async () => connection.close(),
   };
   return withRedaction(source, listSecrets(topology));
-}
-
-function createInvalidations(options: RedisOptions, context: SourceContext): InvalidationSource {
-  const topology = topologyOf(options, context);
-  const keyCodec = new KeyCodec(options.keyTemplate, context.normalizer.keyShape.columns);
-  const invalidations = createTrackingFeed(topology, keyCodec, context.runtime.clock);
-  return withRedaction({ description: describeTopology(topology), invalidations }, listSecrets(topology));
 }
 
 function describeTopology({ kind, endpoints }: Topology): string {
@@ -157,14 +145,10 @@ function listSecrets({ endpoints, sentinelPassword }: Topology): string[] {
   return [...endpoints.flatMap(({ secrets }) => secrets), ...(sentinelPassword ? [sentinelPassword] : [])];
 }
 
-function topologyOf(options: RedisOptions, context: SourceContext): Topology {
+function parseTopology(options: RedisOptions, context: SourceContext): Topology {
   const { url, cluster, sentinel } = options;
-  const at = (urls: readonly string[], port: number) => urls.map((one) => parseEndpoint(one, options, context, port));
-  if (sentinel === undefined) return { kind: cluster ? "cluster" : "server", endpoints: at(cluster ?? [url!], 6379) };
-  return {
-    kind: "sentinel",
-    endpoints: at(sentinel.nodes, 26379),
-    master: sentinel.name,
-    sentinelPassword: sentinel.password,
-  };
+  const urls = sentinel?.nodes ?? cluster ?? [url!];
+  const endpoints = urls.map((node) => parseEndpoint(node, options, context, sentinel ? 26379 : 6379));
+  if (sentinel === undefined) return { kind: cluster ? "cluster" : "server", endpoints };
+  return { kind: "sentinel", endpoints, master: sentinel.name, sentinelPassword: sentinel.password };
 }

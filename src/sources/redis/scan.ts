@@ -1,27 +1,25 @@
-// Every name that fits a template, on one server or across a cluster.
+// Scans for the key names that match a template, on one server or across a cluster.
 
 import type { Redis } from "ioredis";
 import { ConfigError, RequestError } from "../../base/errors.js";
 import type { KeyCodec } from "../key-template.js";
 import { type Client, listMasters, type RedisConnection } from "./connection.js";
-import { ignoreRefusal } from "./errors.js";
+import { ignoreReplyError } from "./errors.js";
 
 const SCAN_COUNT = 1000;
 
-/** A name may come twice. @throws if some may have been left out. */
+/** Yields pages of names, possibly with duplicates. Throws if some names may have been missed. */
 export async function* scanNames(
   connection: RedisConnection,
   { prefix, suffix }: KeyCodec,
   signal: AbortSignal,
 ): AsyncGenerator<string[]> {
-  const literal = (text: string): string => text.replace(/[*?[\]\\]/g, "\\$&");
-  const pattern = `${literal(prefix)}*${literal(suffix)}`;
+  const escapeGlob = (text: string): string => text.replace(/[*?[\]\\]/g, "\\$&");
+  const pattern = `${escapeGlob(prefix)}*${escapeGlob(suffix)}`;
   // Only a new connection knows of a master that has been added, since a scan is never redirected.
   connection.close();
-  const [servers, layout] = await connection.use(
-    signal,
-    async (client) => [listMasters(client), await layoutOf(client, prefix)] as const,
-  );
+  const readStart = async (client: Client) => [listMasters(client), await readLayout(client, prefix)] as const;
+  const [servers, layout] = await connection.use(signal, readStart);
   for (const server of servers) {
     let [cursor, names]: [string, string[]] = ["0", []];
     do {
@@ -29,29 +27,30 @@ export async function* scanNames(
       yield names;
     } while (cursor !== "0");
   }
-  if (layout !== (await connection.use(signal, (client) => layoutOf(client, prefix))))
+  if (layout !== (await connection.use(signal, (client) => readLayout(client, prefix))))
     throw new RequestError("slots were moved while it was read.");
 }
 
-/** Each master's own word on its slots, and on how many keys it has in those that are being moved. */
-async function layoutOf(client: Client, prefix: string): Promise<string> {
-  if (!client.isCluster) return refuseLoneNode(client as Redis, prefix).then(() => "");
+/** Returns each master's own report of its slots, and of how many keys it has in those that are being migrated. */
+async function readLayout(client: Client, prefix: string): Promise<string> {
+  if (!client.isCluster) return checkNotClusterNode(client as Redis, prefix).then(() => "");
   const layouts = listMasters(client).map(async (master) => {
-    const slots = /myself.* connected(.*)/.exec(await ask(master, "nodes"))?.[1] ?? "";
-    const moving = Array.from(slots.matchAll(/\[(\d+)/g), ([, slot]) => ask(master, "countkeysinslot", slot!));
+    const slots = /myself.* connected(.*)/.exec(await queryCluster(master, "nodes"))?.[1] ?? "";
+    const moving = Array.from(slots.matchAll(/\[(\d+)/g), ([, slot]) => queryCluster(master, "countkeysinslot", slot!));
     return [slots, ...(await Promise.all(moving))].join();
   });
   return String((await Promise.all(layouts)).sort());
 }
 
-/** One node of a cluster will do if a hash tag puts all the keys in one slot, and that is its own. */
-async function refuseLoneNode(server: Redis, prefix: string): Promise<void> {
-  if (!(Number(/^cluster_size:(\d+)/m.exec(await ask(server, "info"))?.[1]) > 1)) return;
+/** Throws if the server is one node of a cluster, unless a hash tag puts all the keys in a slot that it owns. */
+async function checkNotClusterNode(server: Redis, prefix: string): Promise<void> {
+  const clusterSize = /^cluster_size:(\d+)/m.exec(await queryCluster(server, "info"))?.[1];
+  if (clusterSize === undefined || Number(clusterSize) <= 1) return;
   if (/^[^{]*\{[^}]+\}/.test(prefix) && (await server.exists(prefix).catch(() => undefined)) !== undefined) return;
   throw new ConfigError('It is a node of a Redis Cluster, and has only some of the keys. Give it as "cluster".');
 }
 
-/** A server that is in no cluster refuses, and so may one that limits its users. */
-async function ask(server: Redis, ...words: string[]): Promise<string> {
-  return String((await server.call("cluster", words).catch(ignoreRefusal)) ?? "");
+/** Runs a CLUSTER command. Returns "" if the server refuses, as one that is in no cluster or has ACLs may. */
+async function queryCluster(server: Redis, ...args: string[]): Promise<string> {
+  return String((await server.call("cluster", args).catch(ignoreReplyError)) ?? "");
 }

@@ -4,78 +4,68 @@ import { splitObject } from "../../formats/json/text.js";
 import { splitKey } from "../../model/key.js";
 import type { RowWrite } from "../../model/source.js";
 import { jsonToCell, keyToCell } from "./cells.js";
-import type { Session, SqlColumn } from "./driver.js";
 import { type BoundColumn, findColumn } from "./selection.js";
-import { createUnknownColumnFault, isolateRefusals, type WriteTarget } from "./upserts.js";
+import { createUnknownColumnFault, isolateBadRows, type WriteFaults, type WriteTarget } from "./upserts.js";
 
-/** Each row is a condition of its own, and a database parses only so many. */
+/** Each row adds a condition, and a database can parse only so many. */
 const MAX_ROWS = 500;
 
 /** A value that a delete gives for a column outside the key. */
-interface DeleteFilter<Column> {
-  readonly column: BoundColumn<Column>;
+interface DeleteFilter {
+  readonly column: BoundColumn;
   readonly json: string;
 }
 
 /**
- * Deletes the rows with exactly these keys, whatever the collation. Where a key may have `many` rows, each column of a
- * unique index that a delete gives must match too. It gives the faults of the rows that the table will not let go.
+ * Deletes the rows with exactly these keys, whatever the collation. With `many`, each column of a unique index that a
+ * delete gives must match too. Returns the errors of the rows that the database refuses to delete.
  */
-export async function deleteRows<Column extends SqlColumn>(
-  session: Session<Column>,
-  target: WriteTarget<Column>,
-  puts: readonly RowWrite[],
-): Promise<Map<RowWrite, RecordError>> {
-  const { driver, table, selection } = target;
-  const faults = new Map<RowWrite, RecordError>();
+export async function deleteRows(target: WriteTarget, puts: readonly RowWrite[]): Promise<WriteFaults> {
+  const { driver, session, from, projection } = target;
+  const faults: WriteFaults = new Map();
 
   function createCondition(put: RowWrite, values: unknown[]): string | undefined {
-    const narrowing = target.many ? findNarrowing(put, target) : [];
-    if (narrowing instanceof RecordError) return void faults.set(put, narrowing);
+    const filters = target.many ? findFilters(put, target) : [];
+    if (filters instanceof RecordError) return void faults.set(put, filters);
     const cells = [
-      ...splitKey(put.key).map((part, i) => keyToCell(part, selection.keys[i]!)),
-      ...narrowing.map(({ column, json }) => jsonToCell(json, column)),
+      ...splitKey(put.key).map((part, i) => keyToCell(part, projection.keys[i]!)),
+      ...filters.map(({ column, json }) => jsonToCell(json, column)),
     ];
     // No row has a key that its columns cannot hold.
     if (!cells.every((cell) => cell !== undefined)) return undefined;
-    return driver.equality([...selection.keys, ...narrowing.map(({ column }) => column)], cells, values);
+    return driver.matchExactKey([...projection.keys, ...filters.map(({ column }) => column)], cells, values);
   }
 
   async function send(rows: readonly { readonly put: RowWrite }[]): Promise<void> {
     const values: unknown[] = [];
     const conditions = rows.flatMap(({ put }) => createCondition(put, values) ?? []);
     if (conditions.length > 0)
-      await session.query({ sql: `DELETE FROM ${table} WHERE (${conditions.join(") OR (")})`, values }, []);
+      await session.query({ sql: `DELETE FROM ${from} WHERE (${conditions.join(") OR (")})`, values }, []);
   }
 
-  for (let at = 0; at < puts.length; at += MAX_ROWS)
-    await isolateRefusals(
-      puts.slice(at, at + MAX_ROWS).map((put) => ({ put })),
-      send,
-      driver,
-      faults,
-    );
+  for (let at = 0; at < puts.length; at += MAX_ROWS) {
+    const rows = puts.slice(at, at + MAX_ROWS).map((put) => ({ put }));
+    await isolateBadRows(rows, send, driver, faults);
+  }
   return faults;
 }
 
-/** A value that is ignored would make the delete remove more rows than it names, unless the others name a single row. */
-function findNarrowing<Column extends SqlColumn>(
-  put: RowWrite,
-  { selection, uniques }: WriteTarget<Column>,
-): DeleteFilter<Column>[] | RecordError {
-  const given: DeleteFilter<Column>[] = [];
+/**
+ * Returns the delete's values for columns of a unique index. Ignoring any other value could remove too many rows, so
+ * such a value is an error, unless the compared columns already identify a single row.
+ */
+function findFilters(put: RowWrite, { projection, uniqueIndexes }: WriteTarget): DeleteFilter[] | RecordError {
+  const given: DeleteFilter[] = [];
   for (const [name, json] of splitObject(put.json)) {
-    const column = findColumn(selection.all, name);
+    const column = findColumn(projection.all, name);
     if (column === undefined) return createUnknownColumnFault(name);
-    if (json !== "null" && !selection.keys.includes(column)) given.push({ column, json });
+    if (json !== "null" && !projection.keys.includes(column)) given.push({ column, json });
   }
-  const narrowing = given.filter(({ column }) => uniques.flat().includes(column.name));
-  const compared = [...selection.keys, ...narrowing.map(({ column }) => column)].map(({ name }) => name);
-  const ignored = given.find((value) => !narrowing.includes(value));
-  if (ignored === undefined || uniques.some((names) => names.every((name) => compared.includes(name))))
-    return narrowing;
-  return new RecordError(
-    "output-failed",
-    `A delete cannot pick rows by ${quote(ignored.column.name)}. Give only the key, or also the columns of a unique index: ${uniques[0]!.join(", ")}.`,
-  );
+  const filters = given.filter(({ column }) => uniqueIndexes.flat().includes(column.name));
+  const compared = [...projection.keys, ...filters.map(({ column }) => column)].map(({ name }) => name);
+  const ignored = given.find((value) => !filters.includes(value));
+  if (ignored === undefined || uniqueIndexes.some((names) => names.every((name) => compared.includes(name))))
+    return filters;
+  const fix = `Give only the key, or also the columns of a unique index: ${uniqueIndexes[0]!.join(", ")}.`;
+  return new RecordError("output-failed", `A delete cannot pick rows by ${quote(ignored.column.name)}. ${fix}`);
 }

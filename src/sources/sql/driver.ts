@@ -1,24 +1,24 @@
-// What a SQL database's driver must do. sql-source.ts does the rest, once for all of them.
+// The contract of a SQL driver. sql-source.ts has the logic that all databases share.
 
 import type { Socket } from "node:net";
 import type { ReplyGuard } from "../reply-guard.js";
 
-/** What a column holds, as far as reading and asking for its values goes. */
+/** A column's type, in as much detail as reading and querying its values needs. */
 export type SqlTypeClass =
   "integer" | "number" | "boolean" | "binary" | "json" | "date" | "wallTime" | "instant" | "text";
 
 export interface SqlColumn {
   readonly name: string;
   readonly kind: SqlTypeClass;
-  /** What selects it. */
+  /** The SQL expression that selects the column. */
   readonly expression: string;
-  /** Whether it has a fixed width, as `CHAR(6)` has, so that trailing spaces are no part of its values. */
+  /** Whether the column has a fixed width, like `CHAR(6)`, so that trailing spaces are only padding. */
   readonly isPadded?: boolean;
-  /** Whether keys are compared with its text, which no plain index serves. */
+  /** Whether keys are compared with the column's text, which cannot use a plain index. */
   readonly isComparedAsText?: boolean;
 }
 
-/** A value as the database spells it, or the bytes of a binary one. */
+/** A value in the database's text form, or the bytes of a binary value. */
 export type Cell = string | Buffer | null;
 
 export interface Statement {
@@ -32,37 +32,38 @@ export interface SqlIndex {
 }
 
 /** One connection. */
-export interface Session<Column extends SqlColumn> {
-  /** Destroying it ends whatever the session is doing. */
+export interface Session<Column extends SqlColumn = SqlColumn> {
+  /** Destroying the socket aborts whatever the session is doing. */
   readonly socket: Socket;
   readonly ready: Promise<unknown>;
-  /** The columns of what follows a FROM. Those named may be used as keys. */
+  /** Reads the columns of a FROM clause. Those named in `keys` are prepared for use as keys. */
   describe(from: string, keys: readonly string[]): Promise<Column[]>;
   listIndexes(table: string): Promise<SqlIndex[]>;
-  /** Each row has a cell for each of the columns. */
+  /** Runs a statement, and returns rows that have a cell for each of the columns. */
   query(statement: Statement, columns: readonly Column[]): Promise<Cell[][]>;
-  pages(sql: string, columns: readonly Column[]): AsyncIterable<Cell[][]>;
-  /** Has the server give up what it is doing, if losing the socket does not. */
+  readPages(sql: string, columns: readonly Column[]): AsyncIterable<Cell[][]>;
+  /** Cancels the running statement, on a server that does not do so when the socket closes. */
   interrupt?(): void;
   end(): void;
 }
 
-export interface SqlDriver<Column extends SqlColumn> {
-  /** Loads the library, and gives what opens a session with it. The guard is to watch its socket. */
+/** A driver may extend `SqlColumn`, since it is passed only the columns that its own sessions have described. */
+export interface SqlDriver<Column extends SqlColumn = SqlColumn> {
+  /** Loads the library, and returns a function that opens a session and has the guard watch its socket. */
   load(): Promise<(guard: ReplyGuard) => Session<Column>>;
   quote(name: string): string;
-  /** What holds for the rows with any of some keys; undefined if no row can have one. Keys never become SQL text. */
-  condition(columns: readonly Column[], keys: readonly Cell[][], isCaseless: boolean): Statement | undefined;
-  /** What holds for the rows with exactly this key, whatever the collation. What it binds, it adds to `values`. */
-  equality(columns: readonly Column[], key: readonly Cell[], values: unknown[]): string | undefined;
+  /** Returns a condition for any of the keys, or undefined if no row can match. Keys never become SQL text. */
+  matchAnyKey(columns: readonly Column[], keys: readonly Cell[][], isCaseless: boolean): Statement | undefined;
+  /** Returns a condition for exactly this key, whatever the collation. Parameters are appended to `values`. */
+  matchExactKey(columns: readonly Column[], key: readonly Cell[], values: unknown[]): string | undefined;
   upsert(table: string, columns: readonly Column[], rows: readonly Cell[][], unique: readonly string[]): Statement;
-  /** What an error finds wrong with a row that was to be written, if it blames a row. */
+  /** Returns the problem with a written row, if the error blames a row. */
   findRowProblem(error: unknown): string | undefined;
-  /** Whether an error says that the database could not hold one of the keys asked for. */
+  /** Checks whether an error means that the database cannot represent one of the requested keys. */
   isUnfitKey?(error: unknown): boolean;
 }
 
-/** Whether a standard error code is of a class that blames data: cardinality, a value, a constraint or a trigger. */
+/** Checks whether a SQLSTATE is of a class that blames data: cardinality, a value, a constraint or a trigger. */
 export function isDataState(state: unknown): boolean {
   return typeof state === "string" && /^(2[123]|45)/.test(state);
 }

@@ -1,5 +1,5 @@
 import { connect, isIP, Socket } from "node:net";
-import type { Client, ClientConfig, CustomTypesConfig } from "pg";
+import type { Client, CustomTypesConfig } from "pg";
 import type Cursor from "pg-cursor";
 import * as z from "zod";
 import { getMessage } from "../../base/errors.js";
@@ -25,15 +25,15 @@ const postgresOptions = z.strictObject({
 });
 
 interface PostgresColumn extends SqlColumn {
-  /** The type to bind its keys as, so that its index serves. Without one, the column is compared as text. */
-  readonly keyType: string | undefined;
+  /** The type to bind keys as, so that the index is used. Without one, the column is compared as text. */
+  readonly keyType?: string | undefined;
   /** Whether `keyType` is an enum, to which only its own labels can be cast. */
   readonly isEnum?: boolean;
-  /** Of an array. */
+  /** The kind of elements, if the column is an array. */
   readonly elements?: "json" | "other" | undefined;
 }
 
-/** By their names in pg_type. */
+/** The type class and the key type for each type name in pg_type. */
 const TYPES: Readonly<Record<string, readonly [kind: SqlTypeClass, keyType?: string]>> = {
   int2: ["integer", "int8"],
   int4: ["integer", "int8"],
@@ -59,8 +59,8 @@ const TYPES: Readonly<Record<string, readonly [kind: SqlTypeClass, keyType?: str
   time: ["text", "time"],
 };
 
-/** For the types that cannot hold every text: whether they can hold a key. */
-const TEXT_FORMS: Readonly<Record<string, (key: string) => boolean>> = {
+/** For each type that cannot hold every text, a check of whether it can hold a key. */
+const KEY_VALIDATORS: Readonly<Record<string, (key: string) => boolean>> = {
   uuid: (key) => /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(key),
   macaddr: (key) => /^[\da-f]{2}(:[\da-f]{2}){5}$/i.test(key),
   time: (key) => /^(([01]\d|2[0-3])(:[0-5]\d){2}(\.\d{1,6})?|24:00:00)$/.test(key),
@@ -73,19 +73,20 @@ const TEXT_FORMS: Readonly<Record<string, (key: string) => boolean>> = {
 /** The driver's own parsers round numbers and read dates in the machine's zone. */
 const RAW_TEXT = { getTypeParser: () => (text: string) => text } as CustomTypesConfig;
 const SETTINGS = "SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET bytea_output = 'hex'; SET extra_float_digits = 1";
-/** A trigger's exception, and a value too large for its index. */
+/** The codes for a trigger's exception, and for a value too large for its index. */
 const ROW_ERRORS = ["P0001", "54000"];
-/** A character that the database's encoding lacks. */
+/** The code for a character that the database's encoding lacks. */
 const UNTRANSLATABLE = "22P05";
 const CANCEL = { code: 80877102, timeoutMs: 1000 };
 
-/** What the driver notes of the server's process. */
+/** The driver's record of the server's process, which a cancel request needs. */
 interface Backend {
   readonly processID?: number | null;
   readonly secretKey?: number | null;
 }
 
-const INDEXES = `
+const TYPES_QUERY = "SELECT oid, typname, typcategory, format_type(oid, NULL) FROM pg_type WHERE oid = ANY($1)";
+const INDEXES_QUERY = `
   SELECT i.indisunique AND i.indpred IS NULL, json_agg(a.attname ORDER BY k.position)
   FROM pg_index i CROSS JOIN unnest(i.indkey::int2[]) WITH ORDINALITY k(attnum, position)
   LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = k.attnum
@@ -95,32 +96,32 @@ const INDEXES = `
 export const postgres = defineSource({
   ...SQL_KIND,
   options: postgresOptions,
-  create: { lookup: postgresSource, preload: postgresSource, write: postgresSource },
+  create: { lookup: createPostgresSource, preload: createPostgresSource, write: createPostgresSource },
 });
 
-function postgresSource(options: z.output<typeof postgresOptions>, context: SourceContext): StoreSource {
+function createPostgresSource(options: z.output<typeof postgresOptions>, context: SourceContext): StoreSource {
   const endpoint = parseEndpoint(options.url, options, context, 5432);
   const driver: SqlDriver<PostgresColumn> = {
     async load() {
       const [pg, cursor] = await Promise.all([import("pg"), import("pg-cursor")]);
-      return (guard) => openSession((config) => new pg.Client(config), cursor.default, endpoint, guard);
+      return (guard) => openSession(pg.Client, cursor.default, endpoint, guard);
     },
     quote,
-    condition(columns, all, isCaseless) {
-      const sides = columns.map((column) => sideOf(column, isCaseless));
-      const keys = all.filter((cells) => cells.every((cell, i) => fits(cell, sides[i]!.type)));
-      const arrays = sides.map(({ type, isEnum }, i) =>
+    matchAnyKey(columns, allKeys, isCaseless) {
+      const operands = columns.map((column) => createOperand(column, isCaseless));
+      const keys = allKeys.filter((cells) => cells.every((cell, i) => fitsType(cell, operands[i]!.type)));
+      const arrays = operands.map(({ type, isEnum }, i) =>
         isEnum ? `ARRAY(SELECT ${castLabel("k", type)} FROM unnest($${i + 1}::text[]) k)` : `$${i + 1}::${type}[]`,
       );
-      const left = sides.map(({ sql }) => sql).join();
+      const left = operands.map(({ sql }) => sql).join();
       const sql =
         columns.length === 1 ? `${left} = ANY(${arrays[0]})` : `(${left}) IN (SELECT * FROM unnest(${arrays.join()}))`;
       return keys.length === 0 ? undefined : { sql, values: columns.map((_, i) => keys.map((cells) => cells[i])) };
     },
-    equality(columns, key, values) {
-      const sides = columns.map((column) => sideOf(column, false));
-      if (!key.every((cell, i) => fits(cell, sides[i]!.type))) return undefined;
-      const conditions = sides.map(({ sql, type, isEnum }, i) => {
+    matchExactKey(columns, key, values) {
+      const operands = columns.map((column) => createOperand(column, false));
+      if (!key.every((cell, i) => fitsType(cell, operands[i]!.type))) return undefined;
+      const conditions = operands.map(({ sql, type, isEnum }, i) => {
         const parameter = `$${values.push(key[i])}`;
         if (isEnum) return `${sql} = ${castLabel(`${parameter}::text`, type)}`;
         // A citext ignores letter case. The first comparison uses its index, and the second is exact.
@@ -134,12 +135,10 @@ function postgresSource(options: z.output<typeof postgresOptions>, context: Sour
       const tuples = rows.map((_, row) => `(${columns.map((_, i) => `$${row * columns.length + i + 1}`).join()})`);
       const keys = unique.map(quote);
       const updates = names.filter((name) => !keys.includes(name)).map((name) => `${name} = EXCLUDED.${name}`);
-      const conflict = `ON CONFLICT (${keys.join()}) DO ${updates.length === 0 ? "NOTHING" : `UPDATE SET ${updates.join()}`}`;
-      const values = rows.flatMap((cells) => cells.map((cell, i) => literalOf(cell, columns[i]!)));
-      return {
-        sql: `INSERT INTO ${table} (${names.join()}) OVERRIDING SYSTEM VALUE VALUES ${tuples.join()} ${conflict}`,
-        values,
-      };
+      const action = updates.length === 0 ? "NOTHING" : `UPDATE SET ${updates.join()}`;
+      const insert = `INSERT INTO ${table} (${names.join()}) OVERRIDING SYSTEM VALUE VALUES ${tuples.join()}`;
+      const values = rows.flatMap((cells) => cells.map((cell, i) => formatParameter(cell, columns[i]!)));
+      return { sql: `${insert} ON CONFLICT (${keys.join()}) DO ${action}`, values };
     },
     findRowProblem(error) {
       const { code } = Object(error);
@@ -147,62 +146,59 @@ function postgresSource(options: z.output<typeof postgresOptions>, context: Sour
     },
     isUnfitKey: (error) => Object(error).code === UNTRANSLATABLE,
   };
-  return withRedaction(
-    createSqlSource(driver, `PostgreSQL at ${endpoint.address}`, options, context),
-    endpoint.secrets,
-  );
+  const source = createSqlSource(driver, `PostgreSQL at ${endpoint.address}`, options, context);
+  return withRedaction(source, endpoint.secrets);
 }
 
 function quote(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;
 }
 
-/** An enum's value with a label, or null if there is none. A plain cast would fail the whole batch. */
+/** Returns SQL for the enum value with a label, or null if there is none. A plain cast would fail the whole batch. */
 function castLabel(label: string, type: string): string {
   return `(SELECT e FROM unnest(enum_range(NULL::${type})) e WHERE e::text = ${label})`;
 }
 
-function sideOf(
-  { name, kind, keyType, isEnum }: PostgresColumn,
-  isCaseless: boolean,
-): { sql: string; type: string; isEnum?: boolean } {
-  // Some types, such as inet, are cast to other text than they show. concat gives what they show.
-  const text =
-    keyType === "text" ? quote(name) : `(CASE WHEN num_nulls(${quote(name)}) = 0 THEN concat(${quote(name)}) END)`;
-  // What foldCase does. ICU's rules hold whatever the database's locale.
+/** Returns the SQL that a key is compared with, and the type to bind the key as. */
+function createOperand(column: PostgresColumn, isCaseless: boolean): { sql: string; type: string; isEnum?: boolean } {
+  const { kind, keyType, isEnum } = column;
+  const name = quote(column.name);
+  // For some types, such as inet, a cast to text differs from the displayed text. concat returns the displayed text.
+  const text = keyType === "text" ? name : `(CASE WHEN num_nulls(${name}) = 0 THEN concat(${name}) END)`;
+  // This SQL does what foldCase does. ICU's rules apply whatever the database's locale.
   if (isCaseless && kind === "text") {
     return { sql: `normalize(translate(lower(btrim(${text}) COLLATE "und-x-icu"), 'ς', 'σ'))`, type: "text" };
   }
-  return keyType === undefined ? { sql: text, type: "text" } : { sql: quote(name), type: keyType, isEnum };
+  return keyType === undefined ? { sql: text, type: "text" } : { sql: name, type: keyType, isEnum };
 }
 
-/** One value that its type cannot hold would fail the whole batch. */
-function fits(cell: Cell, type: string): boolean {
+/** Checks whether a type can hold a cell. A single value that it cannot hold would fail the whole batch. */
+function fitsType(cell: Cell, type: string): boolean {
   if (typeof cell !== "string") return true;
   if (type === "int8") return /^-?\d+$/.test(cell) && BigInt.asIntN(64, BigInt(cell)) === BigInt(cell);
   if (type === "float4" || type === "float8") {
     const number = type === "float4" ? Math.fround(Number(cell)) : Number(cell);
     return Number.isFinite(number) && (number !== 0 || cell === "0");
   }
-  return Object.hasOwn(TEXT_FORMS, type) ? TEXT_FORMS[type]!(cell) : !cell.includes("\0");
+  return Object.hasOwn(KEY_VALIDATORS, type) ? KEY_VALIDATORS[type]!(cell) : !cell.includes("\0");
 }
 
-/** An array is read as JSON, and must be written in PostgreSQL's own spelling. */
-function literalOf(cell: Cell, { elements }: PostgresColumn): Cell {
+/** Formats a cell for writing. An array is read as JSON, but must be written in PostgreSQL's array syntax. */
+function formatParameter(cell: Cell, { elements }: PostgresColumn): Cell {
   if (elements === undefined || typeof cell !== "string") return cell;
   const outline = new JsonOutline(cell);
-  const spell = (node: number, depth: number): string => {
+  const format = (node: number, depth: number): string => {
     const [json, isPlain] = [outline.textOf(node), depth === 0 || elements !== "json"];
     if (isPlain && outline.kindOf(node) === "array")
-      return `{${Array.from(outline.elementsOf(node), (element) => spell(element, depth + 1)).join()}}`;
+      return `{${Array.from(outline.elementsOf(node), (element) => format(element, depth + 1)).join()}}`;
     const text: string = isPlain && json.startsWith('"') ? JSON.parse(json) : json;
     return depth === 0 || json === "null" ? text : `"${text.replace(/["\\]/g, "\\$&")}"`;
   };
-  return spell(0, 0);
+  return format(0, 0);
 }
 
 function openSession(
-  create: (config: ClientConfig) => Client,
+  PgClient: typeof Client,
   PageCursor: typeof Cursor,
   endpoint: Endpoint,
   guard: ReplyGuard,
@@ -210,7 +206,7 @@ function openSession(
   const { host, port, username: user, password, tls, url } = endpoint;
   const socket = new Socket();
   const database = decodeURIComponent(url.pathname.slice(1)) || undefined;
-  const client = create({
+  const client = new PgClient({
     stream: () => socket,
     host,
     port,
@@ -222,7 +218,7 @@ function openSession(
     types: RAW_TEXT,
     application_name: "sidejoin",
   });
-  // A failure also reaches the query that meets it.
+  // The error also reaches the query that it affects.
   client.on("error", () => socket.destroy());
   guard.watch(socket);
   client.connection.once("sslconnect", () => guard.watch(findDriverSocket(client.connection)));
@@ -232,34 +228,33 @@ function openSession(
     ready: client.connect().then(() => run(SETTINGS)),
     async describe(from) {
       const { fields } = await run(`SELECT * FROM ${from} LIMIT 0`);
-      const types = await run(
-        "SELECT oid, typname, typcategory, format_type(oid, NULL) FROM pg_type WHERE oid = ANY($1)",
-        [fields.map((field) => field.dataTypeID)],
-      );
+      const types = await run(TYPES_QUERY, [fields.map((field) => field.dataTypeID)]);
       return fields.map(({ name, dataTypeID }) => {
         const [, type, category, sqlName] = types.rows.find(([oid]) => Number(oid) === dataTypeID)!;
-        return columnOf(name, type!, category!, sqlName!);
+        return createColumn(name, type!, category!, sqlName!);
       });
     },
-    listIndexes: async (table) =>
-      (await run(INDEXES, [table])).rows.map(([isUnique, names]) => ({
-        columns: JSON.parse(names!),
-        isUnique: isUnique === "t",
-      })),
-    query: async ({ sql, values }, columns) => (await run(sql, values)).rows.map((row) => cellsOf(row, columns)),
-    async *pages(sql, columns) {
+    async listIndexes(table) {
+      const { rows } = await run(INDEXES_QUERY, [table]);
+      return rows.map(([isUnique, names]) => ({ columns: JSON.parse(names!), isUnique: isUnique === "t" }));
+    },
+    query: async ({ sql, values }, columns) => (await run(sql, values)).rows.map((row) => parseCells(row, columns)),
+    async *readPages(sql, columns) {
       const cursor = client.query(new PageCursor<(string | null)[]>(sql, [], { rowMode: "array", types: RAW_TEXT }));
       let rows = await cursor.read(PAGE.firstRows);
-      for (; rows.length > 0; rows = await cursor.read(nextPageRows(rows.length, guard.renew())))
-        yield rows.map((row) => cellsOf(row, columns));
+      for (; rows.length > 0; rows = await cursor.read(nextPageRows(rows.length, guard.resetCount())))
+        yield rows.map((row) => parseCells(row, columns));
     },
-    interrupt: () => cancel(client as Client & Backend, endpoint),
+    interrupt: () => cancelQuery(client as Client & Backend, endpoint),
     end: () => void client.end().catch(() => {}),
   };
 }
 
-/** A backend that waits for a lock does not notice that its client has gone, and enough of them lock everybody out. */
-function cancel({ processID, secretKey }: Backend, { host, port }: Endpoint): void {
+/**
+ * Sends a cancel request. A backend that waits for a lock does not notice that its client has gone, and enough such
+ * backends use up all connections.
+ */
+function cancelQuery({ processID, secretKey }: Backend, { host, port }: Endpoint): void {
   if (typeof processID !== "number" || typeof secretKey !== "number") return;
   const request = Buffer.alloc(16);
   for (const [i, word] of [request.length, CANCEL.code, processID, secretKey].entries())
@@ -269,18 +264,11 @@ function cancel({ processID, secretKey }: Backend, { host, port }: Endpoint): vo
   socket.end(request);
 }
 
-/** `sqlName` is the type as a query names it, with its schema if that is needed. */
-function columnOf(name: string, type: string, category: string, sqlName: string): PostgresColumn {
+/** Describes a column. `sqlName` is its type as a query names it, with the schema if that is needed. */
+function createColumn(name: string, type: string, category: string, sqlName: string): PostgresColumn {
   if (category === "A" || category === "C") {
     const elements = category === "C" ? undefined : type.startsWith("_json") ? "json" : "other";
-    return {
-      name,
-      kind: "json",
-      expression: `to_json(${quote(name)})`,
-      keyType: undefined,
-      isComparedAsText: true,
-      elements,
-    };
+    return { name, kind: "json", expression: `to_json(${quote(name)})`, isComparedAsText: true, elements };
   }
   if (category === "E" || type === "citext")
     return { name, kind: "text", expression: quote(name), keyType: sqlName, isEnum: category === "E" };
@@ -291,7 +279,7 @@ function columnOf(name: string, type: string, category: string, sqlName: string)
   return { name, kind, expression, keyType, isPadded, isComparedAsText: keyType === undefined };
 }
 
-function cellsOf(row: (string | null)[], columns: readonly PostgresColumn[]): Cell[] {
+function parseCells(row: (string | null)[], columns: readonly PostgresColumn[]): Cell[] {
   return row.map((text, i) =>
     text !== null && columns[i]!.kind === "binary" ? Buffer.from(text.slice(2), "hex") : text,
   );

@@ -4,35 +4,39 @@ import { quote, suggest } from "../../base/wording.js";
 import type { SourceContext } from "../context.js";
 import type { ResultBuilder } from "../result-builder.js";
 import { type ColumnReadSpec, cellToJson } from "./cells.js";
-import type { Cell, SqlColumn } from "./driver.js";
+import type { Cell, Session, SqlColumn, SqlDriver } from "./driver.js";
 
-/** A database's column, with the name that rows have for it. */
-export type BoundColumn<Column> = Column & ColumnReadSpec & { readonly label: string };
+/** A database column. `label` is the name that it has in rows. */
+export type BoundColumn = SqlColumn & ColumnReadSpec & { readonly label: string };
 
-/** The columns that a table takes from a database. One that the config names is found whatever its letter case. */
-export class Projection<Column extends SqlColumn> {
-  readonly all: readonly BoundColumn<Column>[];
-  readonly selected: readonly BoundColumn<Column>[];
-  readonly keys: readonly BoundColumn<Column>[];
-  /** What follows SELECT. */
+/** A table or a query, with the session that one request uses. */
+export interface OpenRelation {
+  readonly driver: SqlDriver;
+  readonly session: Session;
+  /** The SQL after FROM: the quoted table name, or the query in parentheses. */
+  readonly from: string;
+  readonly projection: Projection;
+}
+
+/** The columns that a table takes from a database. Names in the config are matched case-insensitively. */
+export class Projection {
+  readonly all: readonly BoundColumn[];
+  readonly selected: readonly BoundColumn[];
+  readonly keys: readonly BoundColumn[];
+  /** The SQL after SELECT. */
   readonly list: string;
 
-  /** @throws ConfigError if a column is not there. */
-  constructor(columns: readonly Column[], { normalizer, usedColumns }: SourceContext) {
-    const labels = new Map<Column, string>();
+  /** Throws a `ConfigError` if a needed column does not exist. */
+  constructor(columns: readonly SqlColumn[], { normalizer, usedColumns }: SourceContext) {
+    const labels = new Map<SqlColumn, string>();
     const problems: string[] = [];
+    const columnNames = columns.map(({ name }) => name);
     for (const name of normalizer.neededColumns(usedColumns)) {
       const root = String(parsePath(name)?.[0]);
-      const whole = findColumn(columns, name);
-      const column = whole ?? (normalizer.keyShape.columns.includes(name) ? undefined : findColumn(columns, root));
-      if (column !== undefined) labels.set(column, whole ? name : root);
-      else
-        problems.push(
-          `There is no column ${quote(name)}. ${suggest(
-            name,
-            columns.map((one) => one.name),
-          )}`,
-        );
+      const direct = findColumn(columns, name);
+      const column = direct ?? (normalizer.keyShape.columns.includes(name) ? undefined : findColumn(columns, root));
+      if (column !== undefined) labels.set(column, direct ? name : root);
+      else problems.push(`There is no column ${quote(name)}. ${suggest(name, columnNames)}`);
     }
     for (const name of normalizer.opColumns) {
       const column = findColumn(columns, name);
@@ -48,15 +52,15 @@ export class Projection<Column extends SqlColumn> {
     this.list = this.selected.map(({ expression }) => expression).join(", ");
   }
 
-  addRows(rows: readonly Cell[][], reply: ResultBuilder): ResultBuilder {
+  addRows(rows: readonly Cell[][], result: ResultBuilder): ResultBuilder {
     const { selected } = this;
     const names = selected.map(({ label }, i) => `${i === 0 ? "{" : ","}${JSON.stringify(label)}:`);
     for (const cells of rows) {
       let json = "";
       for (let i = 0; i < selected.length; i++) json += names[i] + cellToJson(cells[i]!, selected[i]!);
-      reply.add(`${json}}`);
+      result.add(`${json}}`);
     }
-    return reply;
+    return result;
   }
 }
 

@@ -1,60 +1,57 @@
 import { getHeapStatistics } from "node:v8";
 import { MAX_REPLY_BYTES } from "../../io/net/replies.js";
 import { ReplyGuard } from "../reply-guard.js";
-import type { Session, SqlColumn, SqlDriver } from "./driver.js";
+import type { Session, SqlDriver } from "./driver.js";
 
-/** A reply's rows lie on the heap, and several are under way at once. */
+/** The size limit of a reply. Its rows are on the JavaScript heap, and several replies are in flight at once. */
 const MAX_ROWS_BYTES = Math.min(MAX_REPLY_BYTES, getHeapStatistics().heap_size_limit / 8);
 
-interface GuardedSession<Column extends SqlColumn> {
-  readonly session: Session<Column>;
+interface GuardedSession {
+  readonly session: Session;
   readonly guard: ReplyGuard;
 }
 
 /**
- * Connections, made when needed and used again. The drivers' own pools cannot give up on one that is still
- * connecting, which is what a frozen server leaves them with. The table's concurrency bounds their number.
+ * A pool of connections, which are opened on demand. The drivers' own pools cannot abort a connection that is still
+ * connecting, which is the state that a frozen server leaves it in. The table's concurrency bounds the pool's size.
  */
-export class SessionPool<Column extends SqlColumn> {
-  #idle: GuardedSession<Column>[] = [];
+export class SessionPool {
+  #idle: GuardedSession[] = [];
   #isClosed = false;
 
-  constructor(private readonly driver: SqlDriver<Column>) {}
+  constructor(private readonly driver: SqlDriver) {}
 
-  async use<Result>(signal: AbortSignal, work: (session: Session<Column>) => Promise<Result>): Promise<Result> {
+  async use<Result>(signal: AbortSignal, task: (session: Session) => Promise<Result>): Promise<Result> {
     const results: Result[] = [];
-    const once = async function* (session: Session<Column>) {
-      yield await work(session);
+    const runOnce = async function* (session: Session) {
+      yield await task(session);
     };
-    for await (const result of this.stream(signal, once)) results.push(result);
+    for await (const result of this.stream(signal, runOnce)) results.push(result);
     return results[0]!;
   }
 
-  /** A session whose work fails, is aborted or is left unfinished is in no known state, and is destroyed. */
-  async *stream<Item>(
-    signal: AbortSignal,
-    work: (session: Session<Column>) => AsyncIterable<Item>,
-  ): AsyncGenerator<Item> {
+  /** Runs a task. If it fails, aborts or is left unfinished, the session's state is unknown, so it is destroyed. */
+  async *stream<Item>(signal: AbortSignal, task: (session: Session) => AsyncIterable<Item>): AsyncGenerator<Item> {
     const open = await this.driver.load();
     signal.throwIfAborted();
     this.#idle = this.#idle.filter(({ session }) => session.socket.readyState === "open");
-    const { session, guard } = this.#idle.pop() ?? guarded(open);
-    const abandon = (): void => {
+    const { session, guard } = this.#idle.pop() ?? openGuardedSession(open);
+    const abort = (): void => {
       session.interrupt?.();
       session.socket.destroy();
     };
     let isDone = false;
-    signal.addEventListener("abort", abandon);
+    signal.addEventListener("abort", abort);
     try {
       await session.ready;
-      yield* work(session);
+      yield* task(session);
       isDone = true;
     } catch (error) {
-      // Whatever has cut this one off unseen, such as a firewall, has cut off the others, and each would cost a try.
+      // A firewall or the like that silently cut this connection also cut the idle ones. Each would cost an attempt.
       if (session.socket.destroyed) this.#endIdle();
       throw guard.failure ?? error;
     } finally {
-      signal.removeEventListener("abort", abandon);
+      signal.removeEventListener("abort", abort);
       if (isDone && !this.#isClosed) this.#idle.push({ session, guard });
       else session.socket.destroy();
     }
@@ -68,15 +65,15 @@ export class SessionPool<Column extends SqlColumn> {
   #endIdle(): void {
     for (const { session } of this.#idle.splice(0)) {
       session.end();
-      // The goodbye is written at once, and a frozen server would never answer it.
+      // The quit message is written at once, and a frozen server would never answer it.
       setImmediate(() => session.socket.destroy());
     }
   }
 }
 
-function guarded<Column extends SqlColumn>(open: (guard: ReplyGuard) => Session<Column>): GuardedSession<Column> {
+function openGuardedSession(open: (guard: ReplyGuard) => Session): GuardedSession {
   const guard = new ReplyGuard(MAX_ROWS_BYTES);
   const session = open(guard);
-  const query: typeof session.query = (...given) => session.query(...given).finally(() => guard.renew());
+  const query: typeof session.query = (...args) => session.query(...args).finally(() => guard.resetCount());
   return { session: { ...session, query }, guard };
 }

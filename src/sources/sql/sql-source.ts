@@ -1,8 +1,8 @@
-// A table or a query in a SQL database, whichever its driver.
+// The source for a table or a query in a SQL database, with any driver.
 
 import { RequestError } from "../../base/errors.js";
 import { name } from "../../base/options.js";
-import { splitKey } from "../../model/key.js";
+import { type Key, splitKey } from "../../model/key.js";
 import type { LookupResult, StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
 import type { SourceTraits } from "../contract.js";
@@ -12,8 +12,8 @@ import { TtlMemo } from "../ttl-memo.js";
 import { adviseOnBinaryKey, adviseOnIndexes } from "./advice.js";
 import { keyToCell } from "./cells.js";
 import { deleteRows } from "./deletes.js";
-import type { Cell, Session, SqlColumn, SqlDriver } from "./driver.js";
-import { type BoundColumn, findColumn, Projection } from "./selection.js";
+import type { Cell, Session, SqlDriver } from "./driver.js";
+import { type BoundColumn, findColumn, type OpenRelation, Projection } from "./selection.js";
 import { SessionPool } from "./sessions.js";
 import { findUniqueIndexes, upsert, type WriteTarget } from "./upserts.js";
 import { createTimeBounds, createVersionsStatement, type VersionRequest } from "./versions.js";
@@ -29,17 +29,17 @@ interface Relation {
   readonly query?: string | undefined;
 }
 
-/** What all SQL databases have in common as kinds of source. */
+/** The parts of a `SourceKind` that all SQL databases share. */
 export const SQL_KIND = {
   traits: ({ table }: Relation): SourceTraits => ({ supportsCaseless: true, writesMany: true, isReadOnly: !table }),
   check: ({ table, query }: Relation) => checkOneOf({ table, query }),
 };
 
-/** Each is up to three parts of a UNION, and PostgreSQL runs out of stack at some thousands. */
+/** Times per statement. Each adds up to three parts to a UNION, and a few thousand overflow PostgreSQL's stack. */
 const MAX_TIMES = 500;
 
-export function createSqlSource<Column extends SqlColumn>(
-  driver: SqlDriver<Column>,
+export function createSqlSource(
+  driver: SqlDriver,
   description: string,
   options: Relation,
   context: SourceContext,
@@ -47,32 +47,32 @@ export function createSqlSource<Column extends SqlColumn>(
   const { keyShape } = context.normalizer;
   const sessions = new SessionPool(driver);
   const table = options.table?.split(".").map(driver.quote).join(".");
-  // The line end closes a comment.
+  // The newline ends a trailing comment in the query.
   const from = table ?? `(${options.query!.replace(/;\s*$/, "")}\n) AS q`;
-  const selection = new TtlMemo<Projection<Column>>(context.runtime.clock);
-  let uniques: (readonly string[])[] | undefined;
-
+  const cachedProjection = new TtlMemo<Projection>(context.runtime.clock);
+  let uniqueIndexes: string[][] | undefined;
   let paddedKeyColumns: number[] = [];
   let hasWarnedOfBinary = false;
 
-  async function describe(session: Session<Column>): Promise<Projection<Column>> {
-    const known = new Projection(await session.describe(from, keyShape.columns), context);
-    paddedKeyColumns = [...known.keys.keys()].filter((column) => known.keys[column]!.isPadded);
-    return known;
+  async function readProjection(session: Session): Promise<Projection> {
+    const projection = new Projection(await session.describe(from, keyShape.columns), context);
+    paddedKeyColumns = projection.keys.flatMap(({ isPadded }, position) => (isPadded ? position : []));
+    return projection;
   }
 
-  async function findTarget(session: Session<Column>, known: Projection<Column>): Promise<WriteTarget<Column>> {
-    uniques ??= findUniqueIndexes(await session.listIndexes(table!), known.keys, context.many);
-    return { driver, table: table!, selection: known, uniques, many: context.many };
+  async function prepareWrite(relation: OpenRelation): Promise<WriteTarget> {
+    const { session, projection } = relation;
+    uniqueIndexes ??= findUniqueIndexes(await session.listIndexes(from), projection.keys, context.many);
+    return { ...relation, uniqueIndexes, many: context.many };
   }
 
-  /** Undefined if the column cannot hold this part of a key. */
-  function findKeyCell(part: string, column: BoundColumn<Column>): Cell | undefined {
-    // The table removes padding from keys, but only once it knows of the column. A miss would be false.
-    if (column.isPadded && part.endsWith(" "))
-      throw new RequestError(`the key column ${column.name} has only now been found to have a fixed width.`, {
-        isLasting: true,
-      });
+  /** Returns the cell for a part of a key, or undefined if the column cannot hold it. */
+  function findKeyCell(part: string, column: BoundColumn): Cell | undefined {
+    // The table trims keys only once it knows that the column is padded. Querying this key would give a false miss.
+    if (column.isPadded && part.endsWith(" ")) {
+      const problem = `the key column ${column.name} has only now been found to have a fixed width.`;
+      throw new RequestError(problem, { isLasting: true });
+    }
     const cell = keyToCell(part, column);
     if (cell === undefined && column.kind === "binary" && column.type === undefined && !hasWarnedOfBinary) {
       hasWarnedOfBinary = true;
@@ -81,111 +81,94 @@ export function createSqlSource<Column extends SqlColumn>(
     return cell;
   }
 
-  function use<Result>(
-    signal: AbortSignal,
-    work: (session: Session<Column>, known: Projection<Column>) => Promise<Result>,
-  ) {
+  function withRelation<Result>(signal: AbortSignal, task: (relation: OpenRelation) => Promise<Result>) {
     return sessions.use(signal, async (session) => {
       try {
-        return await work(session, await selection.get(() => describe(session)));
+        const projection = await cachedProjection.get(() => readProjection(session));
+        return await task({ driver, session, from, projection });
       } catch (error) {
         // The table may have been altered.
-        selection.forget();
-        uniques = undefined;
+        cachedProjection.clear();
+        uniqueIndexes = undefined;
         throw error;
       }
     });
   }
 
-  /** Keys are asked for in halves if their rows pass a bound together, or if one of them is unfit. */
-  async function select(
-    session: Session<Column>,
-    known: Projection<Column>,
-    keys: Cell[][],
-    reply: ResultBuilder,
-  ): Promise<void> {
-    const where = keys.length === 0 ? undefined : driver.condition(known.keys, keys, keyShape.isCaseless);
+  /** Adds the keys' rows to the result. The batch is halved if it reaches the row limit, or if a key is unfit. */
+  async function select(relation: OpenRelation, keys: Cell[][], result: ResultBuilder): Promise<void> {
+    const { session, projection } = relation;
+    const where = keys.length === 0 ? undefined : driver.matchAnyKey(projection.keys, keys, keyShape.isCaseless);
     if (where === undefined) return;
     const limit = context.runtime.limits.maxRowsPerKey + keys.length;
-    const sql = `SELECT ${known.list} FROM ${from} WHERE ${where.sql} LIMIT ${limit}`;
-    const rows = await session.query({ ...where, sql }, known.selected).catch(unlessUnfit);
-    if (keys.length === 1 || (rows !== undefined && rows.length < limit)) return void known.addRows(rows ?? [], reply);
-    await select(session, known, keys.slice(0, keys.length >> 1), reply);
-    await select(session, known, keys.slice(keys.length >> 1), reply);
+    const sql = `SELECT ${projection.list} FROM ${from} WHERE ${where.sql} LIMIT ${limit}`;
+    const rows = await session.query({ ...where, sql }, projection.selected).catch(ignoreUnfitKey);
+    const isComplete = rows !== undefined && rows.length < limit;
+    if (isComplete || keys.length === 1) return void projection.addRows(rows ?? [], result);
+    await select(relation, keys.slice(0, keys.length >> 1), result);
+    await select(relation, keys.slice(keys.length >> 1), result);
   }
 
-  /** Undefined if whole histories must be read: the database cannot pick the versions, or one that it picked is bad. */
-  async function selectVersions(
-    session: Session<Column>,
-    known: Projection<Column>,
-    asked: readonly VersionRequest[],
-  ): Promise<LookupResult | undefined> {
+  /**
+   * Reads only the versions that the requests need. Returns undefined if whole histories must be read instead, because
+   * the database cannot pick the versions, or has picked a bad row.
+   */
+  async function selectVersions(relation: OpenRelation, requests: VersionRequest[]): Promise<LookupResult | undefined> {
+    const { session, projection } = relation;
     const { field, reader } = context.normalizer.version!;
-    const column = known.all.find(({ label }) => label === field);
+    const column = projection.all.find(({ label }) => label === field);
     const bounds = column && !keyShape.isCaseless ? createTimeBounds(column, reader.options) : undefined;
     if (bounds === undefined) return undefined;
     const builder = new ResultBuilder(context);
-    const all = asked.flatMap(({ key, times }) => times.map((timeMs) => ({ key, times: [timeMs] })));
-    for (let at = 0; at < all.length; at += MAX_TIMES) {
-      const some = all.slice(at, at + MAX_TIMES);
-      const statement = createVersionsStatement(driver, { from, known, column: column!, bounds }, some);
-      const rows = statement ? await session.query(statement, known.selected).catch(unlessUnfit) : [];
+    for (let at = 0; at < requests.length; at += MAX_TIMES) {
+      const statement = createVersionsStatement(relation, column!, bounds, requests.slice(at, at + MAX_TIMES));
+      const rows = statement ? await session.query(statement, projection.selected).catch(ignoreUnfitKey) : [];
       if (rows === undefined) return undefined;
-      known.addRows(rows, builder);
+      projection.addRows(rows, builder);
     }
-    const reply = builder.toResult();
-    return reply.rows.faults.size === 0 ? { ...reply, isPartial: true } : undefined;
+    const result = builder.toResult();
+    return result.rows.faults.size === 0 ? { ...result, isPartial: true } : undefined;
   }
 
-  function unlessUnfit(error: unknown): undefined {
+  async function lookUp(relation: OpenRelation, keys: readonly Key[], times?: readonly (readonly number[])[]) {
+    const keyCells: Cell[][] = [];
+    const requests: VersionRequest[] = [];
+    for (const [position, key] of keys.entries()) {
+      const cells = splitKey(key).map((part, i) => findKeyCell(part, relation.projection.keys[i]!));
+      if (!cells.every((cell) => cell !== undefined)) continue;
+      keyCells.push(cells);
+      for (const timeMs of times?.[position] ?? []) requests.push({ key: cells, timeMs });
+    }
+    const partial = times && (await selectVersions(relation, requests));
+    if (partial !== undefined) return partial;
+    const result = new ResultBuilder(context);
+    await select(relation, keyCells, result);
+    return result.toResult();
+  }
+
+  function ignoreUnfitKey(error: unknown): undefined {
     if (!driver.isUnfitKey?.(error)) throw error;
   }
 
   return {
     description,
     paddedKeyColumns: () => paddedKeyColumns,
-    connect: (signal) => use(signal, async () => {}),
-    get: (keys, signal, times) =>
-      use(signal, async (session, known) => {
-        const asked = keys.flatMap((key, position) => {
-          const cells = splitKey(key).map((part, i) => findKeyCell(part, known.keys[i]!));
-          return cells.includes(undefined) ? [] : { key: cells as Cell[], times: times?.[position] ?? [] };
-        });
-        const partial = times && (await selectVersions(session, known, asked));
-        if (partial !== undefined) return partial;
-        const reply = new ResultBuilder(context);
-        await select(
-          session,
-          known,
-          asked.map(({ key }) => key),
-          reply,
-        );
-        return reply.toResult();
-      }),
+    connect: (signal) => withRelation(signal, async () => {}),
+    get: (keys, signal, times) => withRelation(signal, (relation) => lookUp(relation, keys, times)),
     scan: (signal) =>
       sessions.stream(signal, async function* (session) {
-        const known = await describe(session);
-        for await (const rows of session.pages(`SELECT ${known.list} FROM ${from}`, known.selected)) {
-          yield known.addRows(rows, new ResultBuilder(context)).toPage();
+        const projection = await readProjection(session);
+        for await (const rows of session.readPages(`SELECT ${projection.list} FROM ${from}`, projection.selected)) {
+          yield projection.addRows(rows, new ResultBuilder(context)).toPage();
         }
       }),
-    put: (rows, signal) =>
-      use(signal, async (session, known) => upsert(session, await findTarget(session, known), rows)),
-    delete: (rows, signal) =>
-      use(signal, async (session, known) => deleteRows(session, await findTarget(session, known), rows)),
+    put: (rows, signal) => withRelation(signal, async (relation) => upsert(await prepareWrite(relation), rows)),
+    delete: (rows, signal) => withRelation(signal, async (relation) => deleteRows(await prepareWrite(relation), rows)),
     hasConstraints: true,
-    hasColumn: (name, signal) => use(signal, async (_, known) => findColumn(known.all, name) !== undefined),
+    hasColumn: (name, signal) =>
+      withRelation(signal, async ({ projection }) => findColumn(projection.all, name) !== undefined),
     inspect: (signal) =>
-      use(signal, async (session, known) => {
-        if (table === undefined) return [];
-        const indexes = await session.listIndexes(table);
-        return adviseOnIndexes(
-          { driver, table, selection: known },
-          indexes,
-          keyShape,
-          context.normalizer.version?.field,
-        );
-      }),
+      withRelation(signal, async (relation) => (table ? adviseOnIndexes(relation, context.normalizer) : [])),
     close: async () => sessions.close(),
   };
 }
