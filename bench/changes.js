@@ -8,7 +8,7 @@ import { startServer } from "../test/servers/index.js";
 import { contest, sidejoin } from "./contest.js";
 import { duckdb } from "./peers.js";
 import { printTable } from "./report.js";
-import { diceOf, writeLines, writeProducts, writeVersions } from "./workload.js";
+import { createRandom, writeLines, writeProducts, writeVersions } from "./workload.js";
 
 const DISK_TIMES = 20;
 const HEAP_CAP = "--max-old-space-size=256";
@@ -42,7 +42,7 @@ export async function disk(workload) {
   const { folder } = workload;
   const [rows, events] = [workload.rows * DISK_TIMES, Math.ceil(workload.events / 5)];
   const path = writeProducts(join(folder, "large.ndjson"), rows);
-  const { below } = diceOf(3);
+  const { below } = createRandom(3);
   const ids = Array.from({ length: events }, () => 1 + below(rows));
   const views = writeLines(join(folder, "large-views.ndjson"), events, (seq) => ({ seq, product_id: ids[seq] }));
   const wanted = new Map(ids.map((id) => [id, ""]));
@@ -83,7 +83,7 @@ export async function invalidation() {
   );
   const turn = () => new Promise(setImmediate);
   let count = 0;
-  /** From sending a write until a lookup gives it, with the old row cached before. */
+  /** Times a write from its sending until a lookup returns it. The old row is cached beforehand. */
   async function timeWrite(cuts) {
     for (const hits = app.stats().tables.t.cacheHits; app.stats().tables.t.cacheHits === hits; await turn())
       await app.pipeline().enrich({ id: 1 });

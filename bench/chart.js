@@ -1,4 +1,4 @@
-// Charts as SVG. A library would bring a DOM along, for a few rectangles.
+// Draws charts as SVG. A charting library would need a DOM, just for a few rectangles.
 
 const WIDTH = 860;
 const MARGIN = 20;
@@ -10,7 +10,7 @@ const STYLE = `text { font: 13px system-ui, sans-serif; fill: #1f2328 } .title {
 const LINE_STYLE = `<style>polyline.own, polyline.peer { fill: none; stroke: #2f81f7; stroke-width: 1.5 } polyline.peer { stroke: #8c959f }
 .rule { stroke: #8c959f; opacity: 0.4 } .mark { fill: #d29922; opacity: 0.18 }</style>`;
 
-/** A row for each name, across two panels. Each is `{ heading, bars }`, with a `{ value, label }` for each name. */
+/** Draws a row for each name, across two panels of `{ heading, bars }`. A bar is `{ value, label }`. */
 export function barChart({ title, footnote, names, panels }) {
   const left = MARGIN + 10 + Math.max(...names.map((name) => name.length)) * 7;
   const widths = [0.64, 0.36].map((share) => (WIDTH - left) * share);
@@ -31,17 +31,17 @@ export function barChart({ title, footnote, names, panels }) {
 }
 
 /**
- * Panels one above the other, over some minutes. Each is `{ heading, lines }`, with up to two lines, and a line is
- * `{ name, values }`, evenly spaced. `marks` are spans `[from, to]` to shade, in minutes.
+ * Draws stacked panels over a time axis in minutes. A panel is `{ heading, lines }`, with up to two lines, and a line
+ * is `{ name, values }`, evenly spaced. `marks` are spans `[from, to]` to shade, in minutes.
  */
 export function lineChart({ title, footnote, minutes, marks, panels }) {
   const [left, right, height, gap] = [70, WIDTH - 110, 100, 44];
   const xOf = (minute) => Math.round(left + ((right - left) * minute) / minutes);
   const bottomOf = (at) => 72 + height + at * (height + gap);
   const panelOf = ({ heading, lines }, at) => {
-    const most = Math.max(...lines.flatMap(({ values }) => values));
-    const step = 10 ** Math.floor(Math.log10(most));
-    const top = Math.ceil(most / step) * step;
+    const max = Math.max(...lines.flatMap(({ values }) => values));
+    const step = 10 ** Math.floor(Math.log10(max));
+    const top = Math.ceil(max / step) * step;
     const yOf = (value) => Math.round(bottomOf(at) - (height * value) / top);
     const lineOf = ({ name, values }, i) => {
       const points = values.map((value, n) => `${xOf((minutes * (n + 1)) / values.length)},${yOf(value)}`);

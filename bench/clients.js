@@ -1,5 +1,5 @@
-// Clients that cost little, since they share two cores with the server. Each gives `send(i)`, which sends body `i` and
-// resolves with "ok", "shed" or "error", and `close()`.
+// Lightweight clients, since they share two cores with the server. A client has `close()`, and `send(i)`, which sends
+// body `i` and resolves with "ok", "refused" or "error".
 import { once } from "node:events";
 import { connect as connectHttp2 } from "node:http2";
 import { connect } from "node:net";
@@ -9,7 +9,7 @@ import { pathOf } from "./contest.js";
 const POOL = 1200;
 const WINDOW_BYTES = 2 ** 24;
 
-/** A connection carries one request at a time. They are opened ahead, and past them requests queue. */
+/** A connection carries one request at a time. Connections are opened up front, and further requests queue. */
 export function httpClient(url, batches) {
   const requests = batches.map((events) => {
     const body = events.length === 1 ? events[0] : `[${events}]`;
@@ -23,7 +23,7 @@ export function httpClient(url, batches) {
     const callback = (length) => {
       if (connection.leftBytes === 0) {
         const head = buffer.toString("latin1", 0, buffer.indexOf("\r\n\r\n") + 4);
-        connection.outcome = { 200: "ok", 429: "shed" }[head.slice(9, 12)] ?? "error";
+        connection.outcome = { 200: "ok", 429: "refused" }[head.slice(9, 12)] ?? "error";
         connection.leftBytes = head.length + Number(/content-length: (\d+)/i.exec(head)[1]);
       }
       connection.leftBytes -= length;
@@ -55,7 +55,7 @@ export function httpClient(url, batches) {
   };
 }
 
-/** Unary calls on one connection, framed by hand: grpc-js's own client costs more than the server. */
+/** Makes unary calls on one connection, framed by hand, since grpc-js's own client costs more than the server. */
 export function grpcClient(address, batches) {
   const { Enrich } = loadSync(pathOf("../proto/sidejoin/v1/enrich.proto"))["sidejoin.v1.EnrichService"];
   const requests = batches.map((events) => {
@@ -75,7 +75,7 @@ export function grpcClient(address, batches) {
   return {
     send: (i) =>
       new Promise((resolve) => {
-        const read = ({ "grpc-status": code }) => code && resolve({ 0: "ok", 8: "shed" }[code] ?? "error");
+        const read = ({ "grpc-status": code }) => code && resolve({ 0: "ok", 8: "refused" }[code] ?? "error");
         const stream = session.request(headers).on("response", read).on("trailers", read);
         stream
           .on("error", () => resolve("error"))

@@ -1,4 +1,4 @@
-// Times some programs in turns, checks what they write, and prints how they compare.
+// Times several programs in turn, checks their output, and prints a comparison.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createReadStream, readFileSync, rmSync, writeFileSync } from "node:fs";
@@ -10,14 +10,14 @@ import { fileURLToPath } from "node:url";
 import { isDeepStrictEqual } from "node:util";
 import { format, reportRates } from "./report.js";
 
-/** One result in so many is checked against the products. All are counted. */
+/** Every result is counted, and one in this many is checked against the products. */
 export const CHECK_EVERY = 97;
 
 export const pathOf = (name) => fileURLToPath(new URL(name, import.meta.url));
 
 export const MAIN = pathOf("../dist/cli/main.js");
 
-/** A contender that runs the command with this table, by default on one thread. Its note tells what it asked of the source. */
+/** Returns a contender that runs the command, by default on one thread. Its note has the requests and hit rate. */
 export function sidejoin(name, table, { folder, views, out, events }, options = {}) {
   const { step, state, tables, workers = 1, flags = [], ...pipeline } = options;
   const [config, stats] = [`${name}.config.json`, "stats.json"].map((file) => join(folder, file));
@@ -38,7 +38,7 @@ export function sidejoin(name, table, { folder, views, out, events }, options = 
   return { name, args: [MAIN, "run", "-q", ...files, "--workers", workers, ...flags], events, note };
 }
 
-/** On one thread, and on all cores. */
+/** Returns two contenders: the command on all cores, and on one thread. */
 export function sidejoins(table, workload) {
   return [...new Set([availableParallelism(), 1])].map((workers) =>
     sidejoin(`sidejoin, ${workers} ${workers === 1 ? "thread" : "threads"}`, table, workload, { workers }),
@@ -46,9 +46,9 @@ export function sidejoins(table, workload) {
 }
 
 /**
- * Each contender is `{ name, args, events }`, and writes `workload.out`. It may have a `note`, a `rowOf` or a `check` of
- * its own, a `program` other than Node, and be `isPinned` to one core. One that works on a server has its `args` from
- * `prepare`, is timed `untilDone`, and has `collect` write its results out. The last is the measure of the rest.
+ * A contender is `{ name, args, events }`, and writes `workload.out`. It may have its own `note`, `rowOf` or `check`, a
+ * `program` other than Node, and be `isPinned` to one core. A contender that uses a server gets its `args` from
+ * `prepare`, is timed `untilDone`, and has `collect` write its results out. The last contender is the baseline.
  */
 export async function contest(title, contenders, workload) {
   const runs = contenders.map(() => []);
@@ -66,7 +66,7 @@ export async function contest(title, contenders, workload) {
   );
 }
 
-/** A program other than Node gives its peak memory on standard output. */
+/** A program other than Node prints its peak memory to standard output. */
 export async function time({ name, program, args, events, note, isPinned, untilDone }) {
   const node = [process.execPath, "--import", new URL("peak-memory.js", import.meta.url).href];
   const [command, ...rest] = [
@@ -85,7 +85,7 @@ export async function time({ name, program, args, events, note, isPinned, untilD
   return { rate: (events * 1000) / elapsedMs, megabytes: kilobytes / 1024, note: note?.() ?? "" };
 }
 
-/** What gives a view its product. */
+/** Returns a function that finds a view's product. */
 export function productsIn(path) {
   const rows = readFileSync(path, "utf8").split("\n");
   return ({ product_id }) => JSON.parse(rows[product_id - 1] || "null");

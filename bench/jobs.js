@@ -55,7 +55,7 @@ export const JOBS = {
   soak,
 };
 
-export const USUAL = ["preload", "redis", "http", "shapes", "startup"];
+export const DEFAULT_JOBS = ["preload", "redis", "http", "shapes", "startup"];
 
-/** Those that have no use for the views and the products. */
+/** The jobs that do not need the views and the products. */
 export const STANDALONE = ["shapes", "startup", "disk", "invalidation", "joins", "joinGrowth", "scale", "soak"];

@@ -5,7 +5,7 @@ import { createInterface } from "node:readline";
 import { contest, MAIN, time } from "./contest.js";
 import { flink } from "./peers.js";
 import { format, printTable } from "./report.js";
-import { diceOf, FIRST_MS, writeLines } from "./workload.js";
+import { createRandom, FIRST_MS, writeLines } from "./workload.js";
 
 const SPAN_MS = 60_000;
 /** Each side has an event every 2 ms, and each is up to a second out of order. */
@@ -40,7 +40,7 @@ export async function joins(workload) {
   }
 }
 
-/** A tenth of the events and all of them; and then as many under one key, all of which are held and then met. */
+/** Runs a tenth of the events, then all, and then as many under one hot key, which are all held before they match. */
 export async function joinGrowth(workload) {
   const { folder, events } = workload;
   const rows = [];
@@ -85,7 +85,7 @@ async function measure(kind, streams, workload, options) {
 }
 
 function sidejoin(kind, { paths }, { folder, out, events }, options = KINDS[kind].options) {
-  // A regular join is given times too, or it would read one file first and have to hold only that.
+  // A regular join gets times too. Otherwise it would read one file first, and would have to hold only that file.
   const [left, right] = ["id", "order_id"].map((by, i) => ({
     input: { type: "file", path: paths[i] },
     by,
@@ -120,9 +120,9 @@ function eventsOf({ below, pick, hex }) {
   };
 }
 
-/** It also gives the times of the orders, and the order and the time of each shipment, to check results by. */
+/** Also returns the orders' times, and each shipment's order and time, for checking the results. */
 function writeStreams(folder, events) {
-  const dice = diceOf(4);
+  const dice = createRandom(4);
   const { order, shipment } = eventsOf(dice);
   const count = Math.floor(events / 2);
   const timesOf = () =>
@@ -136,9 +136,9 @@ function writeStreams(folder, events) {
   return { paths, orderTimes, shipmentTimes, orderIds };
 }
 
-/** All but one of the events are orders of one key, which one shipment at their end meets. */
+/** Writes orders that all have one key, and a single shipment at the end that matches them all. */
 function writeHotKey(folder, events) {
-  const dice = diceOf(5);
+  const dice = createRandom(5);
   const { order, shipment } = eventsOf(dice);
   const endMs = FIRST_MS + events * STEP_MS;
   const paths = [

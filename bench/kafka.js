@@ -1,4 +1,4 @@
-// Kafka to Kafka, with the broker and Redis on the same machine. A contender is done once its topic has every event.
+// Kafka to Kafka, with the broker and Redis on this machine. A contender is done once its topic has every event.
 import { execFileSync } from "node:child_process";
 import { openSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -17,13 +17,13 @@ export async function kafka(workload) {
   const { folder, views, products, out, events } = workload;
   const at = (topic, more) => ({ type: "kafka", brokers: broker.url, topic, ...more });
   const tables = { products: { source: { type: "redis", url: redis.url, keyTemplate: "product:{id}" }, key: "id" } };
-  const configOf = (pipeline) => {
+  const writeConfig = (pipeline) => {
     const path = join(folder, "kafka.config.json");
     writeFileSync(path, JSON.stringify({ tables, pipelines: { p: { steps: [], ...pipeline } } }));
     return path;
   };
   let [runs, topic] = [0, undefined];
-  /** `argsOf` is given a new topic for each run. */
+  /** `argsOf` is called with a new topic for each run. */
   const contender = (name, argsOf, more) => ({
     name,
     events,
@@ -35,8 +35,8 @@ export async function kafka(workload) {
       return argsOf(topic);
     },
     async untilDone() {
-      const sizeOf = async () => (await consumer.listOffsets({ topics: [topic] })).get(topic).reduce((a, b) => a + b);
-      while ((await sizeOf()) < events) await sleep(POLL_MS);
+      const readSize = async () => (await consumer.listOffsets({ topics: [topic] })).get(topic).reduce((a, b) => a + b);
+      while ((await readSize()) < events) await sleep(POLL_MS);
     },
     collect: () =>
       execFileSync("kcat", ["-b", broker.url, "-Cqe", "-t", topic], {
@@ -49,11 +49,11 @@ export async function kafka(workload) {
     "run",
     "-q",
     "-c",
-    configOf({ steps, input: at("views", { group: output }), output: at(output), rejects: at("rejects") }),
+    writeConfig({ steps, input: at("views", { group: output }), output: at(output), rejects: at("rejects") }),
   ];
   const unchanged = { rowOf: () => undefined };
   try {
-    const fill = configOf({ output: at("views", { key: "device" }) });
+    const fill = writeConfig({ output: at("views", { key: "device" }) });
     execFileSync(process.execPath, [MAIN, "import", "products", products, "-q", "-c", fill]);
     execFileSync(process.execPath, [MAIN, "run", "-q", "-c", fill, "-i", views]);
     const contenders = [

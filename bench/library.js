@@ -1,5 +1,5 @@
-// The job through the library. Usage: library.js CONFIG VIEWS OUT enrich|enrichAll|run EVENTS
-// The events are objects already, and only some results are written out, so that the library is all that is timed.
+// Runs the job through the library. Usage: library.js CONFIG VIEWS OUT enrich|enrichAll|run EVENTS
+// The events are already objects, and only some results are written out, so that only the library is timed.
 import { readFileSync, writeFileSync } from "node:fs";
 import { open } from "../dist/index.js";
 

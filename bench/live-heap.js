@@ -1,5 +1,5 @@
-// For `node --import`. It keeps the heap's size after the latest full collection in the file that LIVE_HEAP names.
-// The heap in use is mostly garbage, which would hide a slow leak, and a forced collection would show as latency.
+// For `node --import`. Writes the heap's size after the latest full collection to the file that LIVE_HEAP names. The
+// heap in use is mostly garbage, which would hide a slow leak, and a forced collection would show as latency.
 import { renameSync, writeFileSync } from "node:fs";
 import { GCProfiler } from "node:v8";
 

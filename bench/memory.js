@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 
-/** Of a running process. It takes Linux, and is NaN elsewhere. */
-export function peakKilobytesOf(pid) {
+/** Returns the peak resident memory of a running process, or NaN if the system is not Linux. */
+export function readPeakKilobytes(pid) {
   const status = `/proc/${pid}/status`;
   return existsSync(status) ? Number(/VmHWM:\s*(\d+)/.exec(readFileSync(status))[1]) : Number.NaN;
 }

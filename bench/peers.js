@@ -10,14 +10,14 @@ export const peer = (name, script, table, { views, out, events }, ...more) => ({
   events,
 });
 
-/** None, unless it is installed. */
+/** Returns no contender unless DuckDB is installed. */
 export function duckdb(table, workload, ...more) {
   if (existsSync(pathOf("node_modules/@duckdb"))) return [peer("DuckDB", "duckdb.js", table, workload, ...more)];
   console.error("To race DuckDB too, run: npm install --prefix bench");
   return [];
 }
 
-/** None, unless FLINK_LIB names the folder of Flink's jars. It takes a JDK, and Linux. */
+/** Returns no contender unless FLINK_LIB names the folder of Flink's jars. Needs a JDK and Linux. */
 export function flink(job, args, { folder, events }, jar = "flink-dist") {
   const { FLINK_LIB } = process.env;
   if (FLINK_LIB === undefined || !readdirSync(FLINK_LIB).some((name) => name.startsWith(jar))) {
@@ -41,14 +41,14 @@ export function flink(job, args, { folder, events }, jar = "flink-dist") {
       stdio: "pipe",
     },
   );
-  // A heap that is large from the start, and the collector with the best throughput.
+  // Use a heap that is large from the start, and the collector with the best throughput.
   const tuning = ["-Xms6g", "-Xmx6g", "-XX:+UseParallelGC"];
   return [
     { name: "Flink", program: "java", args: [...tuning, "-cp", `${FLINK_LIB}/*:${folder}`, job, ...args], events },
   ];
 }
 
-/** With one slot, and with one for each core. `table` is a file, or the port of Redis. */
+/** Returns Flink with one slot, and with a slot for each core. `table` is a file, or the port of Redis. */
 export function flinkLookups(table, workload) {
   const { views, out } = workload;
   return [...new Set([1, availableParallelism()])].flatMap((slots) =>

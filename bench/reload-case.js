@@ -15,7 +15,7 @@ function publish(count) {
   renameSync(`${path}.new`, path);
 }
 
-/** Keys from all over the table, the last row's included. */
+/** Looks up keys from all over the table, including the last row's. */
 async function lookUp() {
   const ids = Array.from({ length: BATCH }, (_, i) => (i === 0 ? rows : 1 + Math.floor(Math.random() * rows)));
   const results = await app.pipeline().enrichAll(ids.map((id) => ({ id })));
@@ -24,7 +24,7 @@ async function lookUp() {
   seen.lookups++;
 }
 
-/** A batch is due each millisecond, and waits from then until it is answered. */
+/** A batch is due every millisecond, and its wait counts from then until it is answered. */
 async function lookUpDuring(work) {
   let isDone = false;
   const done = work.finally(() => {
@@ -39,7 +39,7 @@ async function lookUpDuring(work) {
   await done;
 }
 
-/** The peak is the process's so far, with whatever the collector had not yet freed. */
+/** The peak is the process's highest memory so far, including garbage that had not yet been collected. */
 async function noteMemory(count) {
   const peak = process.resourceUsage().maxRSS / 1024;
   await sleep(10);
@@ -71,5 +71,5 @@ for (let count = 1; count <= reloads; count++) {
 if (app.stats().tables.t.reloads !== reloads) throw new Error("A reload was skipped.");
 await app.close();
 waitsMs.sort((a, b) => a - b);
-const waits = { usualWaitMs: waitsMs[Math.floor(waitsMs.length * 0.99)], longestWaitMs: waitsMs.at(-1) };
+const waits = { p99WaitMs: waitsMs[Math.floor(waitsMs.length * 0.99)], longestWaitMs: waitsMs.at(-1) };
 console.log(JSON.stringify({ ...seen, ...waits, reloadMs: reloadingMs / reloads }));

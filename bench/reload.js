@@ -1,4 +1,4 @@
-// The benchmarks of preloaded tables: what a reload costs the lookups beside it, and how loading grows with size.
+// Benchmarks of preloaded tables: how much a reload delays concurrent lookups, and how loading time grows with size.
 import { execFileSync } from "node:child_process";
 import { readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -10,13 +10,13 @@ import { writeProducts } from "./workload.js";
 const RELOADS = 50;
 const GROWTH = [1, 5, 20];
 
-/** Each case has a process of its own, so that its memory is its own. */
+/** Runs a case in its own process, so that its memory is measured alone. */
 function measure(task) {
   const args = ["--expose-gc", pathOf("reload-case.js"), JSON.stringify(task)];
   return JSON.parse(execFileSync(process.execPath, args, { stdio: ["ignore", "pipe", "inherit"] }));
 }
 
-/** Each writes the products, and gives the table's options. */
+/** For each format, a function that writes the products and returns the table's options. */
 const FORMS = {
   NDJSON: (path, rows) => writeFileSync(path, rows.map((row) => `${JSON.stringify(row)}\n`).join("")),
   CSV(path, rows) {
@@ -34,7 +34,7 @@ export function reload({ folder, products }) {
   const rows = readFileSync(products, "utf8").trimEnd().split("\n").map(JSON.parse);
   const results = Object.entries(FORMS).map(([name, write]) => {
     const versions = ["a", "b"].map((version) => join(folder, `products-${version}.${name.toLowerCase()}`));
-    // The first letter of each brand tells the version.
+    // The first letter of each brand identifies the version.
     const [options] = versions.map((path, i) =>
       write(
         path,
@@ -43,7 +43,7 @@ export function reload({ folder, products }) {
     );
     const seen = measure({ versions, options, rows: rows.length, reloads: RELOADS, state: join(folder, "state") });
     if (seen.mixed > 0) throw new Error(`${name}: ${seen.mixed} batches saw two versions.`);
-    const waits = [seen.usualWaitMs, seen.longestWaitMs].map((ms) => ms.toFixed(1));
+    const waits = [seen.p99WaitMs, seen.longestWaitMs].map((ms) => ms.toFixed(1));
     const memory = [2, RELOADS].flatMap((count) =>
       [seen.megabytes[count].held, seen.megabytes[count].peak].map(format),
     );

@@ -19,7 +19,7 @@ export function startReport(path, sizes) {
   );
 }
 
-/** Each entry is `{ name, runs }`, and each run `{ rate, megabytes, note }`. The last entry is the measure of the rest. */
+/** An entry is `{ name, runs }`, and a run is `{ rate, megabytes, note }`. The last entry is the baseline. */
 export function reportRates(title, entries) {
   const sorted = entries.map(({ runs }) => runs.toSorted((a, b) => a.rate - b.rate));
   const medians = sorted.map((runs, i) => ({ name: entries[i].name, ...runs[runs.length >> 1] }));
@@ -42,7 +42,7 @@ export function reportCourse(title, course) {
   writeChart(title, lineChart({ title, footnote: HARDWARE, ...course }));
 }
 
-/** It is named for the title's start, such as `joins: interval`. */
+/** The file is named after the start of the title, such as `joins: interval`. */
 function writeChart(title, svg) {
   const [, name] = /^([\w ]+(: \w+(?=,|$))?)/.exec(title);
   writeFileSync(join(folder, `${name.replace(/\W+/g, "-")}.svg`), svg);

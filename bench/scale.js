@@ -1,4 +1,4 @@
-// Whether ten times the work takes about ten times as long, in each of the ways that work can grow.
+// Checks that ten times the work takes about ten times as long, for each way in which work can grow.
 import { execFileSync } from "node:child_process";
 import { closeSync, openSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
@@ -18,7 +18,7 @@ const sheet = (key, columns, rows) => [
 ];
 const members = (count, make) => Object.fromEntries(range(count, make));
 
-/** Each has its usual size, and for any size gives a pipeline and its files, as so many lines and what makes one. */
+/** A case is a base size, and a function from a size to a pipeline and its files. A file is `[lines, makeLine]`. */
 const casesOf = (redis) => ({
   events: [1_000_000, (n) => ({ files: { "in.ndjson": [n, event] } })],
   "events, through a map": [
@@ -95,19 +95,19 @@ const casesOf = (redis) => ({
 
 export async function scale({ folder, rounds }) {
   const redis = SERVERS.redis.isInstalled() ? await startServer("redis") : undefined;
-  const startUp = await secondsOf({}, folder, rounds * 2);
+  const startUp = await measureSeconds({}, folder, rounds * 2);
   const rows = [];
-  for (const [name, [usual, make]] of Object.entries(casesOf(redis))) {
-    const small = (await secondsOf(make(usual), folder, rounds)) - startUp;
-    const large = (await secondsOf(make(usual * 10), folder, rounds)) - startUp;
-    rows.push([name, format(usual), small.toFixed(2), large.toFixed(2), (large / small).toFixed(1)]);
+  for (const [name, [baseSize, make]] of Object.entries(casesOf(redis))) {
+    const small = (await measureSeconds(make(baseSize), folder, rounds)) - startUp;
+    const large = (await measureSeconds(make(baseSize * 10), folder, rounds)) - startUp;
+    rows.push([name, format(baseSize), small.toFixed(2), large.toFixed(2), (large / small).toFixed(1)]);
   }
   await redis?.stop();
   printTable("scale: seconds on one thread, less start-up", ["", "Usual", "Seconds", "At ten times", "Ratio"], rows);
 }
 
-/** The quickest of some runs. */
-async function secondsOf(spec, folder, rounds) {
+/** Returns the seconds that the fastest of several runs took. */
+async function measureSeconds(spec, folder, rounds) {
   const { files, tables = fileTable("t.ndjson"), steps = [lookup], input = "in.ndjson", output = "out.ndjson" } = spec;
   for (const [name, [count, lineOf]] of Object.entries({
     "in.ndjson": [1, event],

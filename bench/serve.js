@@ -9,14 +9,14 @@ import { grpcClient, httpClient } from "./clients.js";
 import { MAIN, pathOf, productsIn } from "./contest.js";
 import { format, printTable, reportRates } from "./report.js";
 import { startProcess } from "./server-process.js";
-import { headOf } from "./workload.js";
+import { truncateWorkload } from "./workload.js";
 
 const SECONDS = 5;
 const CALLERS = 32;
 const SHARES = [0.25, 0.5, 0.75];
 
-/** Requests a second, when each of some callers sends its next as soon as it has its answer. */
-async function capacityOf(client, seconds) {
+/** Measures requests a second in a closed loop: each caller sends its next request as soon as it has a response. */
+async function measureCapacity(client, seconds) {
   const endMs = performance.now() + seconds * 1000;
   let sent = 0;
   const call = async () => {
@@ -26,9 +26,9 @@ async function capacityOf(client, seconds) {
   return sent / seconds;
 }
 
-/** Requests are due at a fixed rate, whatever the server does, and each one's latency counts from when it was due. */
+/** Sends requests at a fixed rate, whatever the server does. Latency counts from when a request was due. */
 async function atRate(client, perSecond, seconds) {
-  const latenciesMs = { ok: [], shed: [], error: [] };
+  const latenciesMs = { ok: [], refused: [], error: [] };
   const [beganMs, answers] = [performance.now(), []];
   for (let i = 0; i < perSecond * seconds; i++) {
     const dueMs = beganMs + (i * 1000) / perSecond;
@@ -36,18 +36,18 @@ async function atRate(client, perSecond, seconds) {
     answers.push(client.send(i).then((outcome) => latenciesMs[outcome].push(performance.now() - dueMs)));
   }
   await Promise.all(answers);
-  const { ok, shed, error } = latenciesMs;
+  const { ok, refused, error } = latenciesMs;
   ok.sort((a, b) => a - b);
   const quantiles = [0.5, 0.99, 0.999].map((share) => Math.max(0, ok[Math.floor(ok.length * share)]).toFixed(1));
   return {
     served: (ok.length * 1000) / (performance.now() - beganMs),
-    shed: shed.length,
+    refused: refused.length,
     errors: error.length,
     quantiles,
   };
 }
 
-/** The sidecar and its peers, with the products preloaded. `use` gets them, and what makes requests of some size. */
+/** Starts the sidecar and its peers with the products preloaded, and passes their entry points to `use`. */
 async function withServers(workload, workerCounts, use) {
   const config = join(workload.folder, "serve.json");
   const steps = [{ lookup: "products", by: "product_id", into: "product" }];
@@ -58,14 +58,14 @@ async function withServers(workload, workerCounts, use) {
       pipelines: { p: { steps } },
     }),
   );
-  const views = readFileSync(headOf(workload, 100_000).views, "utf8").trimEnd().split("\n");
+  const views = readFileSync(truncateWorkload(workload, 100_000).views, "utf8").trimEnd().split("\n");
   const batchesOf = (size) =>
     Array.from({ length: Math.min(2000, views.length / size) }, (_, i) => views.slice(i * size, (i + 1) * size));
   const flags = ["-c", config, "--port", "0", "--grpc-port", "0", "--workers"];
   const own = await Promise.all(workerCounts.map((workers) => startProcess(MAIN, "serve", ...flags, workers)));
   const peer = await startProcess(pathOf("peers/fastify.js"), workload.products);
   for (const server of [...own, peer]) await check(server, batchesOf(500)[0], workload);
-  const doors = [
+  const targets = [
     ...own.map((server, i) => [
       `sidejoin${i > 0 ? `, ${workerCounts[i]} threads` : ""}`,
       httpClient,
@@ -76,7 +76,7 @@ async function withServers(workload, workerCounts, use) {
     ["Fastify, by hand", httpClient, peer.http, peer],
   ];
   await use(
-    doors.map(([name, open, address, server]) => ({ name, server, open: (size) => open(address, batchesOf(size)) })),
+    targets.map(([name, open, address, server]) => ({ name, server, open: (size) => open(address, batchesOf(size)) })),
   );
   await Promise.all([...own, peer].map((server) => server.stop()));
 }
@@ -90,14 +90,14 @@ async function check({ http }, views, { products }) {
 }
 
 export function http(workload) {
-  return withServers(workload, [...new Set([1, availableParallelism()])], async (doors) => {
+  return withServers(workload, [...new Set([1, availableParallelism()])], async (targets) => {
     for (const size of [1, 500]) {
-      const entries = doors.map(({ name }) => ({ name, runs: [] }));
+      const entries = targets.map(({ name }) => ({ name, runs: [] }));
       for (let round = 0; round < workload.rounds; round++) {
-        for (const [i, { open, server }] of doors.entries()) {
+        for (const [i, { open, server }] of targets.entries()) {
           const client = open(size);
-          await capacityOf(client, workload.seconds * 0.4);
-          const rate = size * (await capacityOf(client, workload.seconds));
+          await measureCapacity(client, workload.seconds * 0.4);
+          const rate = size * (await measureCapacity(client, workload.seconds));
           entries[i].runs.push({ rate, megabytes: server.peakMegabytes() });
           await client.close();
         }
@@ -108,17 +108,18 @@ export function http(workload) {
 }
 
 export function load(workload) {
-  return withServers(workload, [1], async (doors) => {
+  return withServers(workload, [1], async (targets) => {
     const rows = [];
     for (const size of [1, 500]) {
-      for (const { name, open } of doors) {
+      for (const { name, open } of targets) {
         const client = open(size);
-        await capacityOf(client, 2);
-        const capacity = await capacityOf(client, SECONDS);
+        await measureCapacity(client, 2);
+        const capacity = await measureCapacity(client, SECONDS);
         const latencies = [];
         for (const share of SHARES) {
-          const { quantiles, shed, errors } = await atRate(client, capacity * share, SECONDS);
-          latencies.push(quantiles.join(" / ") + (shed + errors > 0 ? ` (${shed} refused, ${errors} errors)` : ""));
+          const { quantiles, refused, errors } = await atRate(client, capacity * share, SECONDS);
+          const failures = refused + errors > 0 ? ` (${refused} refused, ${errors} errors)` : "";
+          latencies.push(quantiles.join(" / ") + failures);
         }
         rows.push([name, size, ...latencies]);
         await client.close();
@@ -126,20 +127,20 @@ export function load(workload) {
     }
     const header = ["", "Events a request", ...SHARES.map((share) => `At ${share * 100}%`)];
     printTable("load: p50 / p99 / p99.9 in ms, at fixed shares of each one's capacity", header, rows);
-    const client = doors[0].open(500);
-    await overload(doors[0].server, client, await capacityOf(client, SECONDS));
+    const client = targets[0].open(500);
+    await overload(targets[0].server, client, await measureCapacity(client, SECONDS));
   });
 }
 
 async function overload({ http }, client, capacity) {
   const rows = [];
   for (const share of [0.5, 2, 2, 2, 2, 2, 2, 0.5]) {
-    const { served, shed, errors, quantiles } = await atRate(client, capacity * share, SECONDS);
+    const { served, refused, errors, quantiles } = await atRate(client, capacity * share, SECONDS);
     const { server } = await (await fetch(`${http}/v1/status`)).json();
     rows.push([
       `${share * 100}%`,
       format(served * 500),
-      format(shed),
+      format(refused),
       errors,
       quantiles.join(" / "),
       format(server.residentBytes / 2 ** 20),

@@ -1,16 +1,16 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createInterface } from "node:readline";
-import { peakKilobytesOf } from "./memory.js";
+import { readPeakKilobytes } from "./memory.js";
 
-/** Runs Node until it logs that it is ready. It gives what the log has said by then, such as the addresses. */
+/** Starts Node, and waits until it logs that it is ready. Returns what it has logged by then, such as addresses. */
 export async function startProcess(...args) {
   const child = spawn(process.execPath, args, { stdio: ["ignore", "inherit", "pipe"] });
   process.once("exit", () => child.kill());
   const server = {
     pid: child.pid,
     stop: () => child.kill() && once(child, "exit"),
-    peakMegabytes: () => peakKilobytesOf(child.pid) / 1024,
+    peakMegabytes: () => readPeakKilobytes(child.pid) / 1024,
   };
   for await (const line of createInterface({ input: child.stderr })) {
     if (Object.assign(server, JSON.parse(line)).msg === "Ready.") break;

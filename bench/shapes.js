@@ -1,4 +1,4 @@
-// The preload job in other shapes, on one thread, so that a cliff among them shows.
+// Variants of the preload job, on one thread, to reveal any performance cliff.
 import { createReadStream, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
@@ -23,8 +23,8 @@ const COUNTRIES = Array.from({ length: 200 }, (_, i) => ({ code: `c${i}`, vat: i
 const inline = (rows, key) => ({ source: { type: "inline", rows }, key });
 
 /**
- * Each may change the `view` and the `row`, their `text`, the `table` and the `step`, and take a `share` of the events.
- * `result` gives what a view and its row, or null, must become.
+ * A shape may change the `view` and the `row`, their `text`, the `table` and the `step`, and use a `share` of the
+ * events. `result` returns the expected result for a view and its row, which may be null.
  */
 const SHAPES = {
   "string keys": {
@@ -104,13 +104,13 @@ export async function shapes({ folder: parent, rounds, out, ...sizes }) {
       .map((line) => JSON.parse(line)),
   );
   const contenders = Object.entries(SHAPES).map(([name, shape]) =>
-    contenderOf(name, shape, { folder, out, events, views, rows }),
+    createContender(name, shape, { folder, out, events, views, rows }),
   );
-  await contest("shapes: other keys, events, steps and doors, on one thread", contenders, { rounds, out });
+  await contest("shapes: other keys, events, steps and entry points, on one thread", contenders, { rounds, out });
 }
 
-/** Its files are written before each run, and take the place of the last one's. */
-function contenderOf(name, shape, { folder, out, views, rows, ...sizes }) {
+/** The contender's files are written before each run, and replace those of the previous contender. */
+function createContender(name, shape, { folder, out, views, rows, ...sizes }) {
   const { view = same, row = same, keeps = () => true, text = JSON.stringify, share = 1, isCsv, method, map } = shape;
   const events = Math.ceil(sizes.events * share);
   const [viewsPath, rowsPath] = [isCsv ? "events.csv" : "events.ndjson", "rows.ndjson"].map((file) =>

@@ -1,4 +1,4 @@
-// Every kind of request at a fixed rate, from clients that mostly behave. A result that is wrong ends the benchmark.
+// Sends every kind of request at a fixed rate, from clients that mostly behave. A wrong result ends the benchmark.
 import { request as httpRequest } from "node:http";
 import { Pool } from "undici";
 import { grpcClient } from "./clients.js";
@@ -58,7 +58,7 @@ export function mixedLoad({ http, grpc: grpcAddress }) {
     results.forEach(check);
   }
 
-  /** It leaves in the middle of its request. */
+  /** Disconnects in the middle of a request. */
   function vanish(type) {
     const request = httpRequest(http + ENRICH, {
       method: "POST",
@@ -70,7 +70,7 @@ export function mixedLoad({ http, grpc: grpcAddress }) {
   }
 
   const pushed = () => JSON.stringify(Array.from({ length: 100 }, () => ({ id: `session ${Math.random()}` })));
-  /** So many times a second. */
+  /** Each kind of request, with its rate per second. */
   const KINDS = [
     [100, () => enrich(1)],
     [50, () => enrich(100)],
@@ -96,7 +96,7 @@ export function mixedLoad({ http, grpc: grpcAddress }) {
   }, TICK_MS);
 
   return {
-    /** Of the JSON requests since the last call. */
+    /** Returns the latencies of the JSON requests since the last call. */
     takeLatencies() {
       const sorted = latenciesMs.sort((a, b) => a - b);
       latenciesMs = [];

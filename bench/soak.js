@@ -1,4 +1,4 @@
-// The sidecar under mixed load for many minutes, while its sources fail and its tables change. Nothing may grow.
+// Runs the sidecar under mixed load for many minutes, while its sources fail and its tables change. Nothing may leak.
 import { readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -11,7 +11,7 @@ import { startProcess } from "./server-process.js";
 import { KEYS, mixedLoad } from "./soak-load.js";
 
 const SAMPLE_MS = 10_000;
-/** One source after another fails, each time in the next way. */
+/** The sources fail in turn, each time with the next kind of failure. */
 const OUTAGE = { everyMs: 60_000, forMs: 8000 };
 const RELOAD_MS = 15_000;
 
@@ -20,7 +20,7 @@ export async function soak({ folder, minutes }) {
   const exported = join(folder, "export.ndjson");
   await fill(redis, postgres);
   writeExport(exported);
-  writeFileSync(join(folder, "soak.json"), JSON.stringify(configOf(redis, postgres, exported)));
+  writeFileSync(join(folder, "soak.json"), JSON.stringify(makeConfig(redis, postgres, exported)));
   process.env.LIVE_HEAP = join(folder, "live-heap");
   const serve = [MAIN, "serve", "-c", join(folder, "soak.json"), "--port", 0, "--grpc-port", 0];
   const server = await startProcess("--import", pathOf("live-heap.js"), ...serve);
@@ -35,7 +35,7 @@ export async function soak({ folder, minutes }) {
     }
   };
   await Promise.all([
-    every(SAMPLE_MS, SAMPLE_MS, async () => samples.push({ ...load.takeLatencies(), ...(await usageOf(server)) })),
+    every(SAMPLE_MS, SAMPLE_MS, async () => samples.push({ ...load.takeLatencies(), ...(await readUsage(server)) })),
     every(RELOAD_MS, 0, () => writeExport(exported)),
     every(OUTAGE.everyMs, OUTAGE.everyMs / 2 + 1000, async (turn) => {
       const [source, from] = [[redis, postgres][turn % 2], minute()];
@@ -56,7 +56,7 @@ export async function soak({ folder, minutes }) {
   );
 }
 
-function configOf(redis, postgres, exported) {
+function makeConfig(redis, postgres, exported) {
   const requests = { timeout: "500ms" };
   const maximumSize = KEYS / 10;
   const lookup = (table) => ({ lookup: table, by: "k", status: `${table}_status`, onError: "pass" });
@@ -73,7 +73,7 @@ function configOf(redis, postgres, exported) {
         source: { type: "postgres", url: postgres.url, table: "things" },
         key: "id",
         requests,
-        // Rows expire within an outage, and so serve as stale.
+        // Rows expire during an outage, and so are served as stale.
         cache: { maximumSize, expireAfterWrite: OUTAGE.forMs / 2 },
         staleIfError: "1m",
       },
@@ -103,8 +103,8 @@ function writeExport(path) {
   renameSync(`${path}.new`, path);
 }
 
-/** Its handles are counted in /proc, which takes Linux. */
-async function usageOf({ http, pid }) {
+/** Reads a process's resource usage. Handles are counted in /proc, which needs Linux. */
+async function readUsage({ http, pid }) {
   const metrics = await (await fetch(`${http}/metrics`)).text();
   const resident = /^sidejoin_process_resident_memory_bytes (\d+)/m.exec(metrics)[1] / 2 ** 20;
   const live = readFileSync(process.env.LIVE_HEAP, "utf8") / 2 ** 20;
@@ -119,7 +119,7 @@ const PANELS = {
   "Latency of the slowest, ms. A frozen source holds events for its timeout": ["p99"],
 };
 
-/** Each fifth has the same outages, and the first is the warm-up. */
+/** Every fifth of the run has the same outages, and the first fifth is the warm-up. */
 function report({ minutes, marks, samples }, counts) {
   const title = `soak: ${minutes} minutes of mixed load on serve, with its sources' outages shaded`;
   const valuesOf = (name) => samples.map((sample) => sample[name]);

@@ -1,4 +1,4 @@
-// How long the command takes to do next to nothing.
+// Measures the command's start-up time.
 import { execFileSync } from "node:child_process";
 import { MAIN, pathOf } from "./contest.js";
 import { printTable } from "./report.js";
@@ -13,7 +13,7 @@ const COMMANDS = {
 };
 
 export function startup({ rounds }) {
-  // Reading extra certificates takes Node longer than all the rest of its start, and would flatter the ratio.
+  // Node takes longer to read extra certificates than for all the rest of its start-up, which would flatter the ratio.
   const { NODE_EXTRA_CA_CERTS, ...env } = process.env;
   const all = Object.entries(COMMANDS).map(([name, command]) => ({ name, ...command, timesMs: [] }));
   for (let round = 0; round < rounds * 7; round++) {

@@ -4,15 +4,15 @@ import { copyFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { createConnection } from "mysql2/promise";
 import { Client } from "pg";
-import { installCommandOf, MYSQL, SERVERS, startServer } from "../test/servers/index.js";
+import { getInstallCommand, MYSQL, SERVERS, startServer } from "../test/servers/index.js";
 import { contest, MAIN, sidejoin } from "./contest.js";
-import { headOf } from "./workload.js";
+import { truncateWorkload } from "./workload.js";
 
 const CREATE_TABLE =
   "CREATE TABLE products (id INT PRIMARY KEY, name TEXT, category TEXT, brand TEXT, price_cents INT, in_stock BOOLEAN)";
 const LATENCY_MS = 5;
 
-/** Each makes an empty table, and gives its options. */
+/** For each store, a function that creates an empty table and returns its options. */
 const STORES = {
   redis: ({ url }) => ({ source: { type: "redis", url, keyTemplate: "product:{id}" } }),
   async [MYSQL]({ url }) {
@@ -35,9 +35,9 @@ const STORES = {
   },
 };
 
-/** Starts a store, if it is installed, imports the products, and gives their table to `use`. */
+/** Starts a store, if it is installed, imports the products, and passes their table to `use`. */
 export async function withStore(name, { folder, products }, use) {
-  if (!SERVERS[name].isInstalled()) return console.error(`To measure ${name} too, run: ${installCommandOf(name)}`);
+  if (!SERVERS[name].isInstalled()) return console.error(`To measure ${name} too, run: ${getInstallCommand(name)}`);
   const server = await startServer(name);
   try {
     const table = { key: "id", requests: { timeout: "1m" }, ...(await STORES[name](server)) };
@@ -74,8 +74,8 @@ export async function latency(workload) {
     await fetch(`${url}/1`);
     const contender = (name, events, batchSize, concurrency, cache) => {
       const table = { source: { type: "http", url, batch: true }, requests: { batchSize, concurrency }, cache };
-      // With room for one event, not even two that wait for the same key share a request.
-      return sidejoin(name, table, headOf(workload, events), {
+      // With a capacity of one event, not even two events with the same key share a request.
+      return sidejoin(name, table, truncateWorkload(workload, events), {
         capacity: batchSize * concurrency === 1 ? 1 : undefined,
       });
     };

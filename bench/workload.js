@@ -5,9 +5,9 @@ import { join } from "node:path";
 const LINES_PER_WRITE = 10_000;
 export const FIRST_MS = 1_767_225_600_000;
 
-/** Writes views.ndjson and products.ndjson, and gives their paths. */
+/** Writes views.ndjson and products.ndjson, and returns their paths. */
 export function writeWorkload(folder, { events, products }) {
-  const dice = diceOf(1);
+  const dice = createRandom(1);
   const { random, below, pick, hex } = dice;
   // One view in fifty names no product.
   const viewedId = () => (random() < 0.02 ? products + 1 + below(products / 100) : popularId(products, dice));
@@ -33,9 +33,9 @@ function popularId(products, { random }) {
   return 1 + ((Math.floor((products + 1) ** random()) * 7919) % products);
 }
 
-/** Every product as of long ago, and then half as many changes of price while the views go on, most to the popular ones. */
+/** Writes an old version of each product, then half as many price changes during the views, mostly to popular ones. */
 export function writeVersions(path, { products, rows, events }) {
-  const dice = diceOf(2);
+  const dice = createRandom(2);
   const lines = readFileSync(products, "utf8").split("\n");
   const changes = Math.min(rows / 2, events);
   const change = (i) => ({
@@ -48,7 +48,7 @@ export function writeVersions(path, { products, rows, events }) {
   );
 }
 
-export function writeProducts(path, count, { random, below, pick, hex } = diceOf(1)) {
+export function writeProducts(path, count, { random, below, pick, hex } = createRandom(1)) {
   const product = (i) => ({
     id: i + 1,
     name: `${pick("Kettle", "Café table", "无线耳机", 'Monitor 27"', "Trail shoe")} ${hex()}`,
@@ -60,8 +60,8 @@ export function writeProducts(path, count, { random, below, pick, hex } = diceOf
   return writeLines(path, count, product);
 }
 
-/** The workload with no more than its first views. */
-export function headOf(workload, events) {
+/** Returns the workload, cut down to its first `events` views. */
+export function truncateWorkload(workload, events) {
   if (events >= workload.events) return workload;
   const views = join(workload.folder, `views-${events}.ndjson`);
   const whole = readFileSync(workload.views);
@@ -81,7 +81,7 @@ export function writeLines(path, count, valueAt, textOf = JSON.stringify) {
   return path;
 }
 
-export function diceOf(seed) {
+export function createRandom(seed) {
   const random = seeded(seed);
   const below = (limit) => Math.floor(random() * limit);
   const hex = () => `0000000${below(2 ** 32).toString(16)}`.slice(-8);

@@ -10,7 +10,7 @@ import { writeTypes } from "./types.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 rmSync("dist", { recursive: true, force: true });
-// It takes as long as all the rest, and so has a core of its own.
+// The kernel takes as long to compile as all the rest, so it gets its own process.
 const kernel = once(fork("scripts/kernel.js"), "exit");
 writeTypes();
 await Promise.all([writeBundle(), writePage()]);

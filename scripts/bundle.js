@@ -12,7 +12,7 @@ const ENTRIES = {
   "threads/serve": "src/server/thread.ts",
 };
 
-/** What every run needs. Only zod is installed with the package too, for its types. All other packages are loaded from node_modules, on first use. */
+/** The packages that every run needs. Only zod is also installed, for its types. Others load on first use. */
 export const BUNDLED = ["commander", "p-limit", "yaml", "yocto-queue", "zod"];
 
 const isPackage = (id) => !id.startsWith(".") && !id.startsWith("src/") && !isAbsolute(id);
@@ -20,12 +20,12 @@ const isPackage = (id) => !id.startsWith(".") && !id.startsWith("src/") && !isAb
 export async function writeBundle() {
   const external = (id) => isPackage(id) && !BUNDLED.some((name) => id === name || id.startsWith(`${name}/`));
   const output = { dir: "dist", chunkFileNames: "chunks/[name].js", comments: false, minifyInternalExports: false };
-  const codeSplitting = { includeDependenciesRecursively: false, groups: [{ name: chunkOf, debugName: "core" }] };
+  const codeSplitting = { includeDependenciesRecursively: false, groups: [{ name: chooseChunk, debugName: "core" }] };
   await build({
     input: ENTRIES,
     platform: "node",
     external,
-    // The same parser as ES modules, which start sooner than its CommonJS.
+    // This is the same parser as ES modules, which load faster than its CommonJS build.
     resolve: { alias: { yaml: resolve("node_modules/yaml/browser/index.js") } },
     preserveEntrySignatures: "allow-extension",
     output: { ...output, codeSplitting },
@@ -36,19 +36,19 @@ export async function writeBundle() {
     external,
     output,
   });
-  writeFileSync("dist/LICENSES.txt", BUNDLED.map(licenseOf).join("\n\n"));
+  writeFileSync("dist/LICENSES.txt", BUNDLED.map(readLicense).join("\n\n"));
 }
 
 let reach;
 
-/** All that any run needs is one chunk, less what `--help` and `sidejoin/cache` need too. The rest is split by its use. */
-function chunkOf(id, graph) {
-  const importsOf = (...roots) => {
+/** What every run needs goes in `engine`, or in `base` if `--help` or `sidejoin/cache` needs it too. */
+function chooseChunk(id, graph) {
+  const findImports = (...roots) => {
     const all = new Set(roots.map((root) => resolve(root)));
     for (const one of all) for (const next of graph.getModuleInfo(one)?.importedIds ?? []) all.add(next);
     return all;
   };
-  reach ??= { run: importsOf("src/cli/run.ts"), light: importsOf(ENTRIES["cli/main"], ENTRIES["cache/index"]) };
+  reach ??= { run: findImports("src/cli/run.ts"), light: findImports(ENTRIES["cli/main"], ENTRIES["cache/index"]) };
   if (!reach.run.has(id)) return null;
   return reach.light.has(id) ? "base" : "engine";
 }
@@ -69,7 +69,7 @@ export async function writeJsonSchema() {
   );
 }
 
-function licenseOf(name) {
+function readLicense(name) {
   const file = readdirSync(`node_modules/${name}`).find((one) => /^licen[cs]e/i.test(one));
   return `${name}\n\n${readFileSync(`node_modules/${name}/${file}`, "utf8").trim()}\n`;
 }

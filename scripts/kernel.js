@@ -1,4 +1,4 @@
-// Compiles the kernel twice, since a module says whether the memory that it takes is one that threads share.
+// Compiles the kernel twice, since a WebAssembly module declares whether the memory that it imports is shared.
 import asc from "assemblyscript/asc";
 
 const CONFIG = ["--config", "src/kernel/assembly/asconfig.json"];

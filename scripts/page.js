@@ -1,4 +1,4 @@
-// Makes one file of the status page, with a content security policy that admits its own script and style and no other.
+// Bundles the status page into one file, with a content security policy that allows only its own script and style.
 import { createHash } from "node:crypto";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { build } from "rolldown";

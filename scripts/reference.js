@@ -1,4 +1,4 @@
-// Writes docs/options.md from the config's schema. With --check it writes nothing, and fails if the page is out of date.
+// Writes docs/options.md from the config's schema. With --check it only fails if the page is out of date.
 import { readFileSync, writeFileSync } from "node:fs";
 
 const PAGE = new URL("../docs/options.md", import.meta.url);
@@ -9,18 +9,18 @@ const INTRODUCTION = `# Options
 Every option of \`sidejoin.yaml\`. [Configuration](configuration.md) tells how values are written.
 `;
 
-/** A map of options that has a title stands in several places, and is written once. */
+/** A group of options that has a title is used in several places, and is written only once. */
 const written = new Set();
 
-/** The maps of options within a schema, each with its path. */
-function* sectionsOf(schema, path) {
-  for (const choice of schema.anyOf ?? schema.oneOf ?? []) yield* sectionsOf(choice, path);
-  if (schema.items) yield* sectionsOf(schema.items, `${path}[]`);
-  if (schema.additionalProperties) yield* sectionsOf(schema.additionalProperties, `${path}.NAME`);
+/** Yields the groups of options within a schema, each with its path. */
+function* listSections(schema, path) {
+  for (const choice of schema.anyOf ?? schema.oneOf ?? []) yield* listSections(choice, path);
+  if (schema.items) yield* listSections(schema.items, `${path}[]`);
+  if (schema.additionalProperties) yield* listSections(schema.additionalProperties, `${path}.NAME`);
   if (!schema.properties || written.has(schema.title)) return;
   if (schema.title) written.add(schema.title);
   yield { path, schema };
-  for (const [name, option] of Object.entries(schema.properties)) yield* sectionsOf(option, `${path}.${name}`);
+  for (const [name, option] of Object.entries(schema.properties)) yield* listSections(option, `${path}.${name}`);
 }
 
 function write({ path, schema: { properties, required = [], title: own } }) {
@@ -38,7 +38,7 @@ function write({ path, schema: { properties, required = [], title: own } }) {
 }
 
 const schema = JSON.parse(readFileSync(new URL("../dist/schema.json", import.meta.url)));
-const page = INTRODUCTION + Array.from(sectionsOf(schema, ""), write).join("");
+const page = INTRODUCTION + Array.from(listSections(schema, ""), write).join("");
 if (!process.argv.includes("--check")) writeFileSync(PAGE, page);
 else if (readFileSync(PAGE, "utf8") !== page) {
   console.error("docs/options.md is out of date. Run: npm run docs");

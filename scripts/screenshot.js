@@ -1,4 +1,4 @@
-// Takes the pictures of the status page in docs/images, after a minute of made-up traffic. It needs Chromium and Redis.
+// Takes the status page's screenshots in docs/images, after a minute of synthetic traffic. Needs Chromium and Redis.
 import { spawn } from "node:child_process";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";

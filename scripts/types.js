@@ -1,4 +1,4 @@
-// Writes the declarations that the package's entries reach, and none of the hundreds that only the inside needs.
+// Writes the declarations that the package's entry points reach, and skips the hundreds of internal ones.
 import { dirname, resolve } from "node:path";
 import ts from "typescript";
 
@@ -7,7 +7,7 @@ const ENTRIES = ["src/index.ts", "src/cache/index.ts"];
 export function writeTypes() {
   const { config } = ts.readConfigFile("tsconfig.json", ts.sys.readFile);
   const { fileNames, options } = ts.parseJsonConfigFileContent(config, ts.sys, ".");
-  // Checking them is the job of "npm run check".
+  // "npm run check" does the type checking.
   const program = ts.createProgram(fileNames, { ...options, emitDeclarationOnly: true, noCheck: true });
   const reached = new Set(ENTRIES.map((path) => resolve(path)));
   for (const source of reached) {

@@ -21,8 +21,8 @@ import org.apache.flink.streaming.api.windowing.assigners.TumblingEventTimeWindo
 import org.apache.flink.util.Collector;
 
 /**
- * The joins in Flink, as fast as it has them: state on the heap, no checkpoints, events kept as their text, and a parser
- * that builds no tree. Usage: Joins interval|tumbling|regular ORDERS SHIPMENTS OUT SECONDS
+ * The joins in Flink, tuned for speed: state on the heap, no checkpoints, events kept as text, and a parser that builds
+ * no tree. Usage: Joins interval|tumbling|regular ORDERS SHIPMENTS OUT SECONDS
  */
 public class Joins {
   static final JsonFactory JSON = new JsonFactory();

@@ -18,8 +18,8 @@ import org.apache.kafka.clients.consumer.ConsumerRecord;
 import org.apache.kafka.clients.producer.ProducerRecord;
 
 /**
- * Kafka to Kafka through Redis in Flink, as fast as it has it: one chain of operators, no checkpoints, events and rows
- * kept as their bytes, and a parser that stops at the key. Usage: KafkaJob BROKER IN_TOPIC OUT_TOPIC REDIS_PORT
+ * Kafka to Kafka through Redis in Flink, tuned for speed: one chain of operators, no checkpoints, events and rows kept
+ * as bytes, and a parser that stops at the key. Usage: KafkaJob BROKER IN_TOPIC OUT_TOPIC REDIS_PORT
  */
 public class KafkaJob {
   public static class Event {

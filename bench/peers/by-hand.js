@@ -8,21 +8,21 @@ import { LRUCache } from "lru-cache";
 
 const BATCH_SIZE = 1000;
 const [views, products, outPath] = process.argv.slice(2);
-const linesOf = (path) => createInterface({ input: createReadStream(path) });
+const readLines = (path) => createInterface({ input: createReadStream(path) });
 
 async function preloaded() {
   const rows = new Map();
-  for await (const line of linesOf(products)) {
+  for await (const line of readLines(products)) {
     const row = JSON.parse(line);
     rows.set(row.id, row);
   }
-  return { rowsOf: (ids) => ids.map((id) => rows.get(id) ?? null), close() {} };
+  return { fetchRows: (ids) => ids.map((id) => rows.get(id) ?? null), close() {} };
 }
 
 function cached() {
   const redis = new Redis(products);
   const cache = new LRUCache({ max: 100_000, ttl: 600_000 });
-  async function rowsOf(ids) {
+  async function fetchRows(ids) {
     const misses = [];
     const entries = ids.map((id) => {
       let entry = cache.get(id);
@@ -37,20 +37,21 @@ function cached() {
     for (const [i, text] of texts.entries()) misses[i].row = JSON.parse(text);
     return entries.map(({ row }) => row);
   }
-  return { rowsOf, close: () => redis.disconnect() };
+  return { fetchRows, close: () => redis.disconnect() };
 }
 
 const table = products.startsWith("redis://") ? cached() : await preloaded();
 const out = createWriteStream(outPath);
 
 async function write(events) {
-  const rows = await table.rowsOf(events.map((event) => event.product_id));
+  const rows = await table.fetchRows(events.map((event) => event.product_id));
   const lines = events.map((event, i) => `${JSON.stringify(Object.assign(event, { product: rows[i] }))}\n`);
   if (!out.write(lines.join(""))) await once(out, "drain");
 }
 
 const batch = [];
-for await (const line of linesOf(views)) if (batch.push(JSON.parse(line)) === BATCH_SIZE) await write(batch.splice(0));
+for await (const line of readLines(views))
+  if (batch.push(JSON.parse(line)) === BATCH_SIZE) await write(batch.splice(0));
 await write(batch);
 out.end();
 table.close();

@@ -1,4 +1,4 @@
-// What a careful Node programmer writes: Fastify, with the products in a Map. Usage: fastify.js PRODUCTS
+// A hand-written server: Fastify, with the products in a Map. Usage: fastify.js PRODUCTS
 import { readFileSync } from "node:fs";
 import { fastify } from "fastify";
 

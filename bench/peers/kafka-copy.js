@@ -1,4 +1,4 @@
-// A topic copied unchanged by the client's own Consumer and Producer. Usage: kafka-copy.js BROKER FROM TO
+// Copies a topic unchanged with the client's own Consumer and Producer. Usage: kafka-copy.js BROKER FROM TO
 import { Consumer, Producer } from "@platformatic/kafka";
 
 const BATCH = 2000;
@@ -11,7 +11,7 @@ process.on("SIGTERM", () => process.exit());
 const stream = await consumer.consume({ topics: [from], mode: "earliest", autocommit: 1000 });
 let [messages, sending] = [[], undefined];
 for await (const { key, value, headers, timestamp, partition } of stream) {
-  // With the partition given, it has no key to hash.
+  // Passing the partition saves the producer from hashing the key.
   messages.push({ topic, key, value, headers, timestamp, partition });
   if (messages.length < BATCH && stream.readableLength > 0) continue;
   await sending;

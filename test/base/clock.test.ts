@@ -10,7 +10,7 @@ describe("the system's clock", () => {
   afterEach(() => void vi.useRealTimers());
   const step = (ms) => vi.setSystemTime(Date.now() + ms);
 
-  test("its wall time follows a step either way, and its elapsed time counts a suspend but never falls", () => {
+  test("wall time follows a step either way, and elapsed time counts a suspend but never decreases", () => {
     const clock = createSystemClock();
     const [wallMs, beganMs] = [clock.wallTime(), clock.now()];
     const elapsed = () => [clock.wallTime() - wallMs, clock.now() - beganMs];

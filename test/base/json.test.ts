@@ -39,7 +39,7 @@ test("beside a bigint, stringify still treats other values as JSON.stringify doe
   expect(stringify({ ...rest, n: 1n })).toBe(JSON.stringify({ ...rest, n: 1 }));
 });
 
-test("what is no JSON throws", () => {
+test("invalid JSON throws", () => {
   const loop = { n: 1n };
   loop.self = loop;
   expect(() => parse("{")).toThrow(SyntaxError);

@@ -7,7 +7,7 @@ import { formatTime, TimeReader } from "../../src/base/time/reader.js";
 import { parse } from "../../src/index.js";
 import { forAll } from "../support/property.js";
 
-/** As text and as a value, which must agree. */
+/** Reads a time both as text and as a value, and checks that the two agree. */
 function read(json, options = {}, warnings = []) {
   const reader = new TimeReader(options, "It", {
     clock: { wallTime: () => 0 },
@@ -72,7 +72,7 @@ test.each(["20240215", "20240215103000", "45292"])("%s draws a warning, since it
   expect(warnings).toEqual([expect.stringMatching(/^It looks like a (date|spreadsheet's day): as milliseconds/)]);
 });
 
-test("the quick way with ISO 8601 reads what the general one does, or passes", () => {
+test("the ISO 8601 fast path agrees with the general parser, or declines", () => {
   const iso = fc.date({ min: new Date("1000-01-02"), max: new Date("9999-12-30"), noInvalidDate: true });
   const endings = fc.constantFrom("Z", "", "+08:00", "-03:30", "456Z", "456789", "+24:00", "z");
   const slip = fc.option(fc.tuple(fc.nat(24), fc.constantFrom(..."0123469:-. TZ")));

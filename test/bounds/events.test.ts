@@ -54,7 +54,7 @@ test.each([
   ["a cell", ["k\n", ...megabytes(300), "\n1\n"]],
   ["a row of delimiters", ["k,x\n", ...megabytes(300, "a,"), "\n1\n"]],
   ["a quote that is never closed", ['k\n"', ...megabytes(300), "\n1\n"]],
-])("in a CSV, so is %s", async (_, input) => {
+])("in a CSV, %s is one reject", async (_, input) => {
   const { code, results, rejects } = await run(lookup, input);
   expect([code, results.map((line) => JSON.parse(line).t), rejects.length]).toEqual([3, [{ id: 1 }], 1]);
 });
@@ -70,7 +70,7 @@ test("a gigabyte of blank lines is skipped", async () => {
   expect(await run(lookup, [bomb(GOOD, "\n", GOOD)])).toMatchObject({ code: 0, results: [WIDENED, WIDENED] });
 });
 
-test("a flood of rejects is not held", async () => {
+test("a flood of rejects is not buffered", async () => {
   expect(await run(lookup, [`${GOOD}\n`, ...megabytes(2, "x\n"), GOOD], "--rejects /dev/null")).toMatchObject({
     code: 3,
     results: [WIDENED, WIDENED],

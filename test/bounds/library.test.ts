@@ -33,14 +33,14 @@ test.each([
   expect([String(Buffer.concat(lines)), codesOf(rejects)]).toEqual(['{"k":1}\n', ["map-failed"]]);
 });
 
-test("of an object that is thrown, only the message is shown", async () => {
+test("only the message of a thrown object is shown", async () => {
   const { pipeline } = await start({
     steps: [{ map: () => Promise.reject({ message: "HTTP 401", token: "hunter2" }) }],
   });
   await expect(pipeline.enrich({})).rejects.toThrow(/^The map at steps\[0\] threw: HTTP 401$/);
 });
 
-test("a map that throws what cannot be made text rejects its own event", async () => {
+test("a map that throws an unprintable value rejects its own event", async () => {
   const { pipeline } = await start({ steps: [{ map: () => Promise.reject(Object.create(null)) }] });
   expect(codesOf(await pipeline.enrichAll([{}]))).toEqual(["map-failed"]);
 });

@@ -38,7 +38,7 @@ describe.each(["1", "2"])("with %s workers, and an input without end", (workers)
   });
 });
 
-test("standard error that is closed does not lose rejects unsaid", async () => {
+test("a closed standard error does not lose rejects silently", async () => {
   const { child, ended } = begin("run -q", {});
   child.stderr.destroy();
   child.stdin.end("{}\nbroken\n");

@@ -1,12 +1,12 @@
-// One server, with its default bounds, meets all of these in turn. After each it must still serve a neighbour.
+// All these tests run in turn against one server with default bounds, which must still serve others after each.
 import { once } from "node:events";
 import { connect } from "node:net";
 import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { afterEach, beforeAll, expect, onTestFinished, test } from "vitest";
 import { inline } from "../support/app.js";
-import { linesOf } from "../support/files.js";
-import { ENRICH, grpcOf, NDJSON } from "../support/sidecar.js";
+import { splitLines } from "../support/files.js";
+import { connectGrpc, ENRICH, NDJSON } from "../support/sidecar.js";
 import { flood } from "../support/sockets.js";
 import { bomb, MB, megabytes, nested, serve, untilHeldBack } from "./support.js";
 
@@ -37,7 +37,7 @@ afterEach(async () => {
     .toBe(WIDENED);
 });
 
-const codesOf = (body) => linesOf(body).map((line) => JSON.parse(line)._error?.code ?? line);
+const codesOf = (body) => splitLines(body).map((line) => JSON.parse(line)._error?.code ?? line);
 
 test("a body at maxBodyBytes passes, and one past it is 413, gzipped or not", async () => {
   const ofSize = (bytes) => `[${GOOD}${" ".repeat(bytes - GOOD.length - 2)}]`;
@@ -59,7 +59,7 @@ test.each([
 test.each([
   ["reload", "force", 400],
   ["invalidate", "keys", 413],
-])("so is one in the options of %s", async (route, option, status) => {
+])("millions of values in the options of %s are refused", async (route, option, status) => {
   expect(await server.send(`/v1/tables/t/${route}`, `{"${option}":[${Array(5_000_000).fill("{}")}]}`)).toMatchObject({
     status,
   });
@@ -89,7 +89,7 @@ test.each([
   [CHANGES, '{"id":1e999999999}', 422],
   ["/v1/tables/t/reload", `{"force":${nested(1e6)}}`, 400],
   ["/v1/tables/t/invalidate", `{"keys":${nested(1e6)}}`, 409],
-])("at %s, what is far too deep or long is refused (%#)", async (path, body, status) => {
+])("at %s, input that is far too deep or long is refused (%#)", async (path, body, status) => {
   expect(await server.send(path, body)).toMatchObject({ status, error: { message: expect.any(String) } });
 });
 
@@ -102,7 +102,7 @@ test("pushes past limits.memory are refused, and the rows so far serve", async (
 });
 
 test("a gRPC message past maxBodyBytes is refused", async () => {
-  const { enrich } = grpcOf(/"grpc":"([^"]+)"/.exec(server.seen.stderr)[1]);
+  const { enrich } = connectGrpc(/"grpc":"([^"]+)"/.exec(server.seen.stderr)[1]);
   await expect(enrich(["x".repeat(100 * MB)])).rejects.toThrow("RESOURCE_EXHAUSTED");
   expect(await enrich([`{"x":${nested(1e6)}}`, GOOD])).toEqual([expect.stringContaining("too-large"), WIDENED]);
 });

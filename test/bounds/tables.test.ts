@@ -10,7 +10,7 @@ const ask = (t, { files, limits, ...step } = {}, keys = [1]) =>
     { tables: { t }, steps: [{ lookup: "t", by: "k", ...step }], files, limits },
     keys.map((k) => `{"k":${k}}\n`),
   );
-const rowsOf = (count, row) => Array.from({ length: count }, (_, i) => `${row(i)}\n`).join("");
+const makeRows = (count, row) => Array.from({ length: count }, (_, i) => `${row(i)}\n`).join("");
 const FOUND = { code: 0, results: ['{"k":1,"t":{"id":1}}'] };
 
 describe.each(["preload", "changelog"])("in %s mode", (mode) => {
@@ -31,7 +31,7 @@ describe.each(["preload", "changelog"])("in %s mode", (mode) => {
   test("a table that fits limits.memory loads, and one without end stops there", async () => {
     let next = 1;
     const web = await serve(({ url, method }, response) => {
-      const page = () => rowsOf(1000, () => `{"id":${next++},"x":"${"x".repeat(80)}"}`);
+      const page = () => makeRows(1000, () => `{"id":${next++},"x":"${"x".repeat(80)}"}`);
       if (method === "HEAD") response.end();
       else if (url === "/endless.ndjson") flood(response, page);
       else response.end(`{"id":0}\n${Array.from({ length: 100 }, page).join("")}`);
@@ -85,7 +85,7 @@ test("a cache that may hold any number of rows stays within the heap", async () 
 test("a Parquet row group that is larger than the heap is refused unread", async () => {
   const columnData = [{ name: "id", type: "INT32", data: new Int32Array(1000) }];
   const file = Buffer.from(parquetWriteBuffer({ columnData }));
-  // Its footer now says 2^34 values where it said 1,000, as that of a file of one long run would.
+  // Patch the footer to declare 2^34 values instead of 1,000, as a file with one long run-length-encoded run would.
   const footerAt = file.length - 8 - file.readUInt32LE(file.length - 8);
   const footer = Buffer.from(
     file.toString("hex", footerAt, file.length - 8).replaceAll("16d00f", "16808080808001"),
@@ -164,7 +164,7 @@ test("a reply of ten million rows is a failure that says so", async () => {
   });
 });
 
-test.each([["25d"], ["36500d"]])("a timer of %s, which Node would fire at once, does not", async (long) => {
+test.each([["25d"], ["36500d"]])("a timer of %s does not fire at once, as Node's would", async (long) => {
   const web = await serve((_, response) => setTimeout(() => response.end("{}"), 50));
   const t = { source: { type: "http", url: `${web.url}/{id}` }, key: "id", requests: { timeout: long } };
   expect(await ask(t)).toMatchObject({ code: 0, said: "" });

@@ -46,7 +46,7 @@ test("an invalidation beats a load in flight", async () => {
   expect([await before, await after, cache.getIfPresent(1)]).toEqual(["old", "new", "new"]);
 });
 
-test("the listener hears each of the four causes", async () => {
+test("the removal listener is called for each of the four causes", async () => {
   const clock = new ManualClock();
   const heard = [];
   const removalListener = ({ key, value, cause }) => heard.push(`${key}=${value} ${cause}`);
@@ -86,14 +86,14 @@ test("a listener may use the cache, and may throw", () => {
   expect(warnings()).toEqual(["A removalListener threw: oops"]);
 });
 
-test("a value that sizeOf cannot weigh is served and not kept", async () => {
+test("a value that sizeOf cannot measure is served but not cached", async () => {
   const warnings = catchWarnings();
   const cache = createCache({ load: () => "value", maximumBytes: "1KB", sizeOf: () => Number.NaN });
   expect([await cache.get(1), cache.stats().size]).toEqual(["value", 0]);
   expect(warnings()).toEqual(["A value was not cached, because sizeOf failed: it returned NaN."]);
 });
 
-test("misuse is named", async () => {
+test("misuse gets a clear error", async () => {
   expect(() => createCache({ maxSize: 1, expireAfterWrite: "soon", refreshAfter: 1 })).toThrow(
     /^maxSize is not an option\. .*\nexpireAfterWrite must be a duration .*\n.*Did you mean "refreshAfterWrite"\?$/,
   );

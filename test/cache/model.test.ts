@@ -1,4 +1,4 @@
-// The cache against a model that is too simple to be wrong: a list of entries in order of use, and a list of loads.
+// Compares the cache with a trivially simple model: a list of entries in order of use, and a list of loads.
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { createCache } from "../../src/cache/index.js";

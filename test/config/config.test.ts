@@ -1,11 +1,11 @@
 import { dirname, join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { loadConfig } from "../../src/config/load.js";
-import { configOf, inline, rowsOf } from "../support/app.js";
+import { findRows, inline, makeConfig } from "../support/app.js";
 import { sidejoin } from "../support/command.js";
 import { fileWith } from "../support/files.js";
 
-const problemsOf = (config) =>
+const findProblems = (config) =>
   loadConfig(config).then(
     () => [],
     (error) => error.problems,
@@ -13,7 +13,7 @@ const problemsOf = (config) =>
 
 async function problemsInFile(text) {
   const file = fileWith("sidejoin.yaml", text);
-  return (await problemsOf(file)).map((problem) => problem.slice(dirname(file).length + 1));
+  return (await findProblems(file)).map((problem) => problem.slice(dirname(file).length + 1));
 }
 
 function stubEnvironment(variables) {
@@ -76,11 +76,11 @@ test.each([
   ],
   [{ by: undefined }, "by is missing. It must be a path, or a list of them."],
 ])("a step that cannot work is refused (%j)", async (step, problem) => {
-  const config = configOf({
+  const config = makeConfig({
     tables: { t: inline([], { columns: ["name"] }) },
     steps: [{ lookup: "t", by: "k", ...step }],
   });
-  expect(await problemsOf(config)).toEqual([`pipelines.p.steps[0].${problem}`]);
+  expect(await findProblems(config)).toEqual([`pipelines.p.steps[0].${problem}`]);
 });
 
 test.each([
@@ -121,7 +121,7 @@ test.each([
     "source.keyTemplate must have each key column once, and no other: {id}.",
   ],
 ])("a table that cannot work is refused (%j)", async (options, problem) => {
-  expect(await problemsOf({ tables: { t: inline([], options) } })).toEqual([`tables.t.${problem}`]);
+  expect(await findProblems({ tables: { t: inline([], options) } })).toEqual([`tables.t.${problem}`]);
 });
 
 test("a fallback must match its table, and an output must be writable and make no cycle", async () => {
@@ -129,7 +129,7 @@ test("a fallback must match its table, and an output must be writable and make n
   const tables = { a: stored, b: stored, c: { ...stored, fallback: "file" }, file: inline([], { many: true }) };
   const copy = (lookup, table) => ({ steps: [{ lookup, by: "k" }], output: { type: "table", table } });
   expect(
-    await problemsOf({ tables, pipelines: { ab: copy("a", "b"), ba: copy("b", "a"), cf: copy("a", "file") } }),
+    await findProblems({ tables, pipelines: { ab: copy("a", "b"), ba: copy("b", "a"), cf: copy("a", "file") } }),
   ).toEqual([
     'tables.c.fallback names "file", which has another many. Give both tables the same.',
     'pipelines.ab.output.table makes a cycle: the results reach "a", which this pipeline reads. Write to another table.',
@@ -140,7 +140,7 @@ test("a fallback must match its table, and an output must be writable and make n
 
 test("two steps that write one field draw a warning", async () => {
   const step = { lookup: "t", by: "k" };
-  expect((await loadConfig(configOf({ tables: { t: inline([]) }, steps: [step, step] }))).warnings).toEqual([
+  expect((await loadConfig(makeConfig({ tables: { t: inline([]) }, steps: [step, step] }))).warnings).toEqual([
     "pipelines.p.steps[1] writes t over what steps[0] wrote there. Give one of them another name.",
   ]);
 });
@@ -148,9 +148,9 @@ test("two steps that write one field draw a warning", async () => {
 test("variables are read after parsing, for numbers too", async () => {
   stubEnvironment({ CAPACITY: "7", NAME: "a: {b}" });
   const input = { type: "file", path: "${NAME}/${UNSET_NAME:-in}/$${kept}" };
-  const { settings } = await loadConfig(configOf({ capacity: "${CAPACITY}", input }));
+  const { settings } = await loadConfig(makeConfig({ capacity: "${CAPACITY}", input }));
   expect(settings.pipelines.p).toMatchObject({ capacity: 7, input: { path: "a: {b}/in/${kept}" } });
-  expect(await problemsOf(configOf({ capacity: "${UNSET_NAME}" }))).toEqual([
+  expect(await findProblems(makeConfig({ capacity: "${UNSET_NAME}" }))).toEqual([
     "pipelines.p.capacity needs the variable UNSET_NAME. Set it, or write ${UNSET_NAME:-default}.",
   ]);
 });
@@ -165,7 +165,7 @@ test("inline rows in a file keep their digits", async () => {
   const text =
     "tables: { t: { key: id, source: { type: inline, rows: [{ id: 9007199254740993, a: 1.10, b: 007 }] } } }";
   const { source } = (await loadConfig(fileWith("sidejoin.yaml", text))).settings.tables.t;
-  expect(await rowsOf({ source, key: "id" }, "9007199254740993")).toEqual([
+  expect(await findRows({ source, key: "id" }, "9007199254740993")).toEqual([
     '{"id":9007199254740993,"a":1.10,"b":"007"}',
   ]);
 });
@@ -204,7 +204,7 @@ test.each([
   [{ version: "at" }, { asOf: "a[*].ts" }, "pipelines.p.steps[0].asOf has a wildcard that by lacks: a[*]."],
 ])("time and changes that cannot work are refused (%j, %j)", async (table, step, problem) => {
   const steps = [{ lookup: "t", by: "k", ...step }];
-  expect(await problemsOf({ tables: { t: inline([], table) }, pipelines: { p: { steps } } })).toEqual([problem]);
+  expect(await findProblems({ tables: { t: inline([], table) }, pipelines: { p: { steps } } })).toEqual([problem]);
 });
 
 test.each([
@@ -249,7 +249,7 @@ test.each([
   ],
 ])("a join that cannot work is refused (%j, %j)", async (options, rest, problem) => {
   const join = { left: { by: "k" }, right: { by: "k" }, ...options };
-  expect(await problemsOf({ tables: { t: inline([]) }, pipelines: { p: { join, ...rest } } })).toEqual([
+  expect(await findProblems({ tables: { t: inline([]) }, pipelines: { p: { join, ...rest } } })).toEqual([
     `pipelines.p.${problem}`,
   ]);
 });

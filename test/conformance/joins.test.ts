@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { fileWith, ndjson } from "../support/files.js";
-import { netOf, textOf } from "../support/join-model.js";
+import { foldResults, formatResult } from "../support/join-model.js";
 import { runJoin } from "../support/joins.js";
 import { CASES } from "./cases.js";
 
@@ -22,7 +22,7 @@ function joinOf(
   return { left, right, ...(options ? { type: kind, ...options } : { type: "window", how, window }) };
 }
 
-/** Each event comes in a batch of its own. */
+/** Yields each event in a batch of its own. */
 async function* oneByOne(events) {
   for (const event of events) yield await new Promise((resolve) => setImmediate(() => setImmediate(resolve, event)));
 }
@@ -36,6 +36,6 @@ describe.each([
   test.each(cases)("$name", async ({ spec, left, right, expected }) => {
     const { results, rejects, stats } = await runJoin({ join: joinOf(spec, [left, right].map(inputOf)), capacity });
     expect([rejects, stats.in]).toEqual([[], left.length + right.length]);
-    expect(netOf(results)).toEqual(expected.map(textOf).sort());
+    expect(foldResults(results)).toEqual(expected.map(formatResult).sort());
   });
 });

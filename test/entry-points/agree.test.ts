@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { isReject, open, parse, stringify } from "../../src/index.js";
 import { launch, sidejoin } from "../support/command.js";
-import { folderWith, linesOf } from "../support/files.js";
-import { clientOf, grpcOf, NDJSON, textsOf } from "../support/sidecar.js";
+import { folderWith, splitLines } from "../support/files.js";
+import { connectGrpc, createClient, decodeResults, NDJSON } from "../support/sidecar.js";
 
 const FILES = {
   "products.ndjson":
@@ -37,27 +37,28 @@ const EVENTS = [
   "{}",
 ];
 
-test("every door gives the same results, and the same rejects", async () => {
+test("every entry point gives the same results, and the same rejects", async () => {
   const cwd = folderWith(FILES);
   const { seen } = launch("serve --port 0 --grpc-port 0 --workers 1", { cwd });
   await expect.poll(() => seen.stderr).toContain("Ready.");
-  const addresses = JSON.parse(linesOf(seen.stderr)[0]);
-  const [http, grpc, app] = [clientOf(addresses.http), grpcOf(addresses.grpc), await open(join(cwd, "sidejoin.yaml"))];
+  const addresses = JSON.parse(splitLines(seen.stderr)[0]);
+  const [http, grpc] = [createClient(addresses.http), connectGrpc(addresses.grpc)];
+  const app = await open(join(cwd, "sidejoin.yaml"));
 
   for (const pipeline of ["chained", "inner", "mapped", "exploded"]) {
     const path = `/v1/pipelines/${pipeline}/enrich`;
     const input = `${EVENTS.join("\n")}\n`;
     const command = await sidejoin(`run -q ${pipeline}`, { cwd, input });
-    const streamed = linesOf((await http.send(path, input, NDJSON)).body);
+    const streamed = splitLines((await http.send(path, input, NDJSON)).body);
     const isError = (text) => text.startsWith('{"_error"');
-    expect(streamed.filter((line) => !isError(line))).toEqual(linesOf(command.stdout));
-    expect(streamed.filter(isError)).toEqual(linesOf(command.stderr).filter(isError));
+    expect(streamed.filter((line) => !isError(line))).toEqual(splitLines(command.stdout));
+    expect(streamed.filter(isError)).toEqual(splitLines(command.stderr).filter(isError));
 
     const request = { pipeline, events: EVENTS.map((event) => Buffer.from(event)) };
     const response = await grpc.call("Enrich", request);
-    const placed = textsOf(response);
+    const placed = decodeResults(response);
     expect(response.rejected).toEqual([...placed.keys()].filter((i) => isError(placed[i])));
-    expect((await grpc.client.EnrichStream().end(request).toArray()).map(textsOf)).toEqual([placed]);
+    expect((await grpc.client.EnrichStream().end(request).toArray()).map(decodeResults)).toEqual([placed]);
     expect((await http.send(path, `[${EVENTS.join(" ,\n")}]`)).body).toBe(`[${placed}]`);
     for (const [i, event] of EVENTS.entries()) {
       const expected = placed[i] === "null" ? [204, ""] : [isError(placed[i]) ? 422 : 200, placed[i]];

@@ -6,9 +6,9 @@ import { parse as parseCsv } from "csv-parse/sync";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { CsvWriter } from "../../src/formats/csv/writer.js";
-import { configOf } from "../support/app.js";
+import { makeConfig } from "../support/app.js";
 import { launch, sidejoin } from "../support/command.js";
-import { folderWith, linesOf, ndjson } from "../support/files.js";
+import { folderWith, ndjson, splitLines } from "../support/files.js";
 import { forAll } from "../support/property.js";
 
 const PRODUCTS = "sku,name,maker\nK-1,Café,7\n";
@@ -18,9 +18,9 @@ const TABLES = {
   makers: { source: { type: "inline", rows: [{ id: 7, name: "Acme" }] }, key: "id" },
 };
 
-/** `how` is some flags, or a pipeline. */
+/** `how` is either a list of flags or a pipeline. */
 async function run(files, how, args = "", input = "") {
-  const config = Array.isArray(how) ? {} : { "sidejoin.json": JSON.stringify(configOf({ tables: TABLES, ...how })) };
+  const config = Array.isArray(how) ? {} : { "sidejoin.json": JSON.stringify(makeConfig({ tables: TABLES, ...how })) };
   const cwd = folderWith({ "products.csv": PRODUCTS, ...config, ...files });
   const ended = await sidejoin(["run", "-q", ...(Array.isArray(how) ? how : []), ...args.split(" ").filter(Boolean)], {
     cwd,
@@ -53,7 +53,7 @@ test("NDJSON on standard input may start with a line that has commas", async () 
   ]);
 });
 
-test("--encoding holds for whichever of the table and the events is not UTF-8", async () => {
+test("--encoding applies to whichever of the table and the events is not UTF-8", async () => {
   const files = { "e.csv": Buffer.from("sku,città\nK-1,Forlì\n", "latin1") };
   expect(await run(files, BY_SKU, "-i e.csv")).toMatchObject({
     code: 1,
@@ -100,9 +100,9 @@ test("a reject quotes its record as it came, with its line", async () => {
     "latin1",
   );
   const { code, stdout, stderr } = await run({ "e.csv": events }, BY_SKU, "-i e.csv");
-  expect([code, linesOf(stdout).length]).toEqual([3, 2]);
+  expect([code, splitLines(stdout).length]).toEqual([3, 2]);
   expect(
-    linesOf(stderr)
+    splitLines(stderr)
       .map(JSON.parse)
       .map(({ _error, _input }) => [_error.code, _error.line, _input.slice(0, 9)]),
   ).toEqual([
@@ -117,7 +117,7 @@ test.each([
   ["utf8", ";"],
   ["utf16le", "\t"],
 ])(
-  "the output keeps the input's delimiter, line ends and %s mark, and has the table's columns",
+  "the output keeps the input's delimiter, line ends and %s BOM, and has the table's columns",
   async (encoding, mark) => {
     const textOf = (...lines) => Buffer.from(`\ufeff${lines.join("\r\n").replaceAll("|", mark)}\r\n`, encoding);
     const { read } = await run(
@@ -135,10 +135,10 @@ test("without events, or without a match, the header is still whole", async () =
   expect((await run({}, BY_SKU, "--format csv", '{"sku":1}\n')).stdout).toBe(`${header}1,,,\n`);
 });
 
-test("what a spreadsheet would run is written as text, and numbers stay numbers", async () => {
+test("a spreadsheet formula is written as text, and numbers stay numbers", async () => {
   const cells = ["=1+1", "+49 30 1", "-a", "@x", " =1", "\t1", "＝1", "-1-1", "-5.20", "+7", "a=1", -3, ""];
   const { stdout } = await run({}, { steps: [] }, "--format csv", ndjson(cells.map((cell) => ({ "=a": cell }))));
-  expect(linesOf(stdout)).toEqual([
+  expect(splitLines(stdout)).toEqual([
     "'=a",
     ...cells.slice(0, 8).map((cell) => `'${cell}`),
     "-5.20",

@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { isMissing, startServer } from "../servers/index.js";
 import { createBucket } from "../support/bucket.js";
 import { launch, sidejoin } from "../support/command.js";
-import { folderWith, linesOf, ROOT } from "../support/files.js";
+import { folderWith, ROOT, splitLines } from "../support/files.js";
 
 test.skipIf(isMissing("redis") || isMissing("minio"))("examples/fallback does what its README says", async () => {
   const [redis, minio] = await Promise.all([startServer("redis"), startServer("minio")]);
@@ -28,15 +28,15 @@ test.skipIf(isMissing("redis") || isMissing("minio"))("examples/fallback does wh
   const { child, seen, ended } = launch("run", options);
   const describe = (line) => `${JSON.parse(line).product_status} ${JSON.parse(line).product?.dt}`;
   const ask = async () => {
-    const { length } = linesOf(seen.stdout);
+    const { length } = splitLines(seen.stdout);
     child.stdin.write('{"sku":"K-1"}\n');
-    await expect.poll(() => linesOf(seen.stdout).length).toBe(length + 1);
-    return describe(linesOf(seen.stdout).at(-1));
+    await expect.poll(() => splitLines(seen.stdout).length).toBe(length + 1);
+    return describe(splitLines(seen.stdout).at(-1));
   };
   await expect.poll(ask).toBe("found undefined");
   await redis.kill();
   expect(await ask()).toBe("fallback 2024-03-01");
-  // By the time that it has seen the second day, it has also seen the unfinished third.
+  // The unfinished third day is uploaded first, so the table has seen it by the time that it loads the second.
   await upload(3, "part-0.csv");
   await upload(2, "part-0.csv");
   await upload(2, "_SUCCESS");

@@ -2,17 +2,17 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { launch, sidejoin } from "../support/command.js";
-import { folderWith, linesOf, ndjson, ROOT } from "../support/files.js";
-import { clientOf } from "../support/sidecar.js";
+import { folderWith, ndjson, ROOT, splitLines } from "../support/files.js";
+import { createClient } from "../support/sidecar.js";
 
 const file = (path) => ({ type: "file", path });
-const folderOf = (pipeline, files) =>
+const createProject = (pipeline, files) =>
   folderWith({ "sidejoin.json": JSON.stringify({ pipelines: { p: pipeline } }), ...files });
 
 async function example(name, pipeline = "") {
   const { code, stdout } = await sidejoin(`run ${pipeline}`.trim(), { cwd: join(ROOT, "examples", name) });
   expect(code).toBe(0);
-  return linesOf(stdout).map((line) => JSON.parse(line));
+  return splitLines(stdout).map((line) => JSON.parse(line));
 }
 
 test("examples/shipments: both ends of an interval count, and not a millisecond more", async () => {
@@ -45,7 +45,7 @@ test("examples/receipts: a push is undelivered, and then delivered; a receipt th
 });
 
 test("both events keep their bytes, a side may be standard input, and a bad event names its side and its line", async () => {
-  const cwd = folderOf(
+  const cwd = createProject(
     { join: { type: "regular", left: { by: "k" }, right: { input: file("r.json"), by: "k" } } },
     { "r.json": '[\n  {\n    "k": 42.0,\n    "s": "\\u00e9"\n  }\n]' },
   );
@@ -57,13 +57,13 @@ test("both events keep their bytes, a side may be standard input, and a bad even
     3,
     '{"left":{"k": "42", "n":9007199254740993},"right":{"k":42.0,"s":"\\u00e9"},"_op":"insert"}\n',
   ]);
-  expect(JSON.parse(linesOf(stderr)[0])._error).toMatchObject({ code: "invalid-key", side: "left", line: 1 });
+  expect(JSON.parse(splitLines(stderr)[0])._error).toMatchObject({ code: "invalid-key", side: "left", line: 1 });
   expect(stderr).toMatch(/3 events in .*: 2 processed, 1 rejected\. 1 result\.\n {2}join {2}2 left, 1 right\n$/);
 });
 
 test("two CSVs give a CSV, with the columns of both even if the first result has one", async () => {
   const side = (path, by) => ({ input: file(path), by, time: "day" });
-  const cwd = folderOf(
+  const cwd = createProject(
     {
       join: {
         type: "interval",
@@ -92,14 +92,14 @@ test("a rerun gives the same bytes, whatever the capacity", async () => {
     right: side("r.ndjson"),
   };
   const runs = [10_000, 7].map((capacity) =>
-    sidejoin("run -q", { cwd: folderOf({ join, capacity }, { "l.ndjson": events(3), "r.ndjson": events(7) }) }),
+    sidejoin("run -q", { cwd: createProject({ join, capacity }, { "l.ndjson": events(3), "r.ndjson": events(7) }) }),
   );
   const [first, second] = await Promise.all(runs);
   expect([first.code, first.stdout.length > 1e6, first.stdout === second.stdout]).toEqual([0, true, true]);
 });
 
 test("a join that never matches draws a warning with a key of each side", async () => {
-  const cwd = folderOf(
+  const cwd = createProject(
     { join: { type: "regular", left: { by: "k" }, right: { input: file("r.json"), by: "id" } } },
     { "r.json": '{"k":1}' },
   );
@@ -110,7 +110,7 @@ test("a join that never matches draws a warning with a key of each side", async 
 
 test("an output may not be either side, and -i needs a side without an input", async () => {
   const side = (path) => ({ input: file(path), by: "k" });
-  const cwd = folderOf(
+  const cwd = createProject(
     { join: { type: "pair", left: side("l.json"), right: side("r.json") } },
     { "l.json": "{}", "r.json": "{}" },
   );
@@ -125,7 +125,7 @@ test("serve runs a join of its own, and shows its state", async () => {
     output: file("out.ndjson"),
   };
   const { child, seen, ended } = launch("serve --port 0 --grpc-port false", {
-    cwd: folderOf(pipeline, { "l.ndjson": '{"k":1,"ts":1000}\n' }),
+    cwd: createProject(pipeline, { "l.ndjson": '{"k":1,"ts":1000}\n' }),
   });
   child.stdin.write(
     ndjson([
@@ -134,7 +134,7 @@ test("serve runs a join of its own, and shows its state", async () => {
     ]),
   );
   await expect.poll(() => seen.stderr).toContain('"code":"late"');
-  const { send, status } = clientOf(JSON.parse(linesOf(seen.stderr)[0]).http);
+  const { send, status } = createClient(JSON.parse(splitLines(seen.stderr)[0]).http);
   expect((await status()).pipelines.p.join).toMatchObject({
     left: { in: 1, held: 1 },
     right: { late: 1, watermark: "1970-01-01T00:00:02Z" },

@@ -6,7 +6,7 @@ import { isReject, open, RejectError } from "../../src/index.js";
 import { inline, start } from "../support/app.js";
 import { settle } from "../support/clock.js";
 import { FakeSource } from "../support/fake-source.js";
-import { folderWith, linesOf, ROOT } from "../support/files.js";
+import { folderWith, ROOT, splitLines } from "../support/files.js";
 
 const KETTLE = { id: 1, tags: ["steel"] };
 const SPEC = { tables: { t: inline([KETTLE]) }, steps: [{ lookup: "t", by: "k", into: "a.t", how: "inner" }] };
@@ -76,7 +76,7 @@ test("run sends rejects to the pipeline's file", async () => {
   const { app, pipeline } = await start({ ...SPEC, rejects: { type: "file", path } });
   expect(await collect(pipeline.run([{ k: {} }, { k: 1 }]))).toHaveLength(1);
   await app.close();
-  expect(linesOf(readFileSync(path)).map((line) => JSON.parse(line)._input)).toEqual(['{"k":{}}']);
+  expect(splitLines(readFileSync(path)).map((line) => JSON.parse(line)._input)).toEqual(['{"k":{}}']);
 });
 
 test("run gives the results of the events before its input's error, and then that error", async () => {

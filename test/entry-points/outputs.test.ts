@@ -1,4 +1,4 @@
-// When a run replaces its output files.
+// Tests when and how a run replaces its output files.
 import {
   chmodSync,
   linkSync,
@@ -13,9 +13,9 @@ import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { launch, sidejoin } from "../support/command.js";
-import { folderWith, linesOf, ndjson } from "../support/files.js";
+import { folderWith, ndjson, splitLines } from "../support/files.js";
 
-/** Its map holds the last event back until a file named `go` exists. */
+/** Creates a project whose map holds the last event back until a file named `go` exists. */
 function project(files) {
   const events = Array.from({ length: 20_000 }, (_, id) => ({ id }));
   const map = `import { existsSync } from "node:fs";
@@ -37,7 +37,7 @@ function project(files) {
   };
 }
 
-test("kill -9 leaves the last output and rejects as they were, and the next run clears its drafts away", async () => {
+test("kill -9 leaves the last output and rejects as they were, and the next run removes its temporary files", async () => {
   const { cwd, drafts, hasWritten, read, go } = project({ "out.ndjson.gz": "old", "bad.ndjson": "old" });
   const command = "run -i in.ndjson -o out.ndjson.gz --rejects bad.ndjson";
   const { child, ended } = launch(command, { cwd });
@@ -47,7 +47,7 @@ test("kill -9 leaves the last output and rejects as they were, and the next run 
   expect([String(read("out.ndjson.gz")), String(read("bad.ndjson"))]).toEqual(["old", "old"]);
   go();
   expect(await sidejoin(command, { cwd })).toMatchObject({ code: 0 });
-  expect([linesOf(gunzipSync(read("out.ndjson.gz"))).length, String(read("bad.ndjson")), drafts()]).toEqual([
+  expect([splitLines(gunzipSync(read("out.ndjson.gz"))).length, String(read("bad.ndjson")), drafts()]).toEqual([
     20_000,
     "",
     [],
@@ -61,7 +61,7 @@ test("SIGTERM is an orderly end, which puts the results in place", async () => {
   child.kill("SIGTERM");
   go();
   await ended;
-  expect([linesOf(read("out.ndjson"))[0], drafts()]).toEqual(['{"id":0}', []]);
+  expect([splitLines(read("out.ndjson"))[0], drafts()]).toEqual(['{"id":0}', []]);
 });
 
 test("a symbolic link, a hard link and a file's mode all stay", async () => {
@@ -77,7 +77,7 @@ test("a symbolic link, a hard link and a file's mode all stay", async () => {
     true,
   ]);
   expect(statSync(join(cwd, "real/out.csv")).mode & 0o777).toBe(0o640);
-  expect(["real/out.csv", "real/new.ndjson", "twin.ndjson"].map((name) => linesOf(read(name)).length)).toEqual([
+  expect(["real/out.csv", "real/new.ndjson", "twin.ndjson"].map((name) => splitLines(read(name)).length)).toEqual([
     20_001, 20_000, 20_000,
   ]);
 });

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { launch, sidejoin } from "../support/command.js";
-import { folderWith, linesOf, ndjson } from "../support/files.js";
+import { folderWith, ndjson, splitLines } from "../support/files.js";
 
 const FILES = {
   "airports.csv": "iata,city\nSFO,San Francisco\nJFK,New York\n",
@@ -17,10 +17,10 @@ test("without a config, each --by adds a row, and the summary gives the match ra
   const args = "run --table airports.csv --by from=iata --by to=iata -i flights.ndjson --workers 1";
   const { code, stdout, stderr } = await sidejoin(args, { cwd: folderWith(FILES) });
   expect(code).toBe(0);
-  expect(linesOf(stdout)[1]).toBe(
+  expect(splitLines(stdout)[1]).toBe(
     '{"from":"JFK","to":"XXX","from_airports":{"iata":"JFK","city":"New York"},"to_airports":null}',
   );
-  expect(linesOf(stderr)).toEqual([
+  expect(splitLines(stderr)).toEqual([
     expect.stringMatching(/^2 events in \S+: 2 processed\.$/),
     "  airports by from   100% matched (2 found)",
     "  airports by to      50% matched (1 found, 1 missing)",
@@ -73,7 +73,7 @@ test("a broken line is a reject, the rest goes on, and the exit code is 3", asyn
   });
 });
 
-test("the names of files tell their form", async () => {
+test("a file's name determines its format", async () => {
   const cwd = folderWith({ ...FILES, "in.gz": gzipSync(FILES["flights.ndjson"]) });
   await sidejoin(`${RUN} -i in.gz -o out.json.gz`, { cwd });
   await sidejoin(`${RUN} -o none.json`, { cwd });
@@ -93,16 +93,16 @@ test("a large file comes out whole, with its rejects' lines right", async () => 
   const { stderr } = await sidejoin(`${RUN} -q -i in.ndjson -o out.ndjson`, { cwd });
   const digest = (text) => createHash("sha256").update(text).digest("hex");
   expect(digest(readFileSync(join(cwd, "out.ndjson")))).toBe(digest(results.join("")));
-  expect(linesOf(stderr).map((line) => JSON.parse(line))).toMatchObject(
+  expect(splitLines(stderr).map((line) => JSON.parse(line))).toMatchObject(
     events.flatMap((_input, i) => (isBroken(i) ? { _error: { line: i + 1 }, _input } : [])),
   );
 });
 
 test("a live pipe gets each result at once, and a signal ends the run with its summary", async () => {
   const { child, seen, ended } = launch(RUN, { cwd: folderWith(FILES) });
-  for (const [i, line] of linesOf(FILES["flights.ndjson"]).entries()) {
+  for (const [i, line] of splitLines(FILES["flights.ndjson"]).entries()) {
     child.stdin.write(`${line}\n`);
-    await expect.poll(() => linesOf(seen.stdout)).toHaveLength(i + 1);
+    await expect.poll(() => splitLines(seen.stdout)).toHaveLength(i + 1);
   }
   child.kill("SIGINT");
   expect(await ended).toMatchObject({ code: 130, stdout: RESULTS, stderr: expect.stringContaining("2 processed") });

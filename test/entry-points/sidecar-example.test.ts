@@ -7,15 +7,17 @@ import { parseAllDocuments } from "yaml";
 import { loadConfig } from "../../src/config/load.js";
 import { isToolMissing } from "../servers/tools.js";
 import { launch } from "../support/command.js";
-import { fileWith, linesOf, ROOT } from "../support/files.js";
+import { fileWith, ROOT, splitLines } from "../support/files.js";
 
 const cwd = join(ROOT, "examples/sidecar");
 
 test.skipIf(isToolMissing("curl") || isToolMissing("python3"))("the clients in examples/sidecar work", async () => {
   const { seen } = launch("serve --port 0 --grpc-port false", { cwd, env: { SIDEJOIN_TOKEN: "t" } });
   await expect.poll(() => seen.stderr).toContain("Ready.");
-  const env = { PATH: process.env.PATH, SIDEJOIN_TOKEN: "t", SIDEJOIN_URL: JSON.parse(linesOf(seen.stderr)[0]).http };
-  const run = async (program, script) => linesOf((await promisify(execFile)(program, [script], { cwd, env })).stdout);
+  const { http } = JSON.parse(splitLines(seen.stderr)[0]);
+  const env = { PATH: process.env.PATH, SIDEJOIN_TOKEN: "t", SIDEJOIN_URL: http };
+  const run = async (program, script) =>
+    splitLines((await promisify(execFile)(program, [script], { cwd, env })).stdout);
   const lines = await run("sh", "client.sh");
   expect([lines.length, lines.at(-1)]).toEqual([6, '{"sku":"K-1","name":"Kettle","price":24.50}']);
   expect(await run("python3", "client.py")).toEqual(["1 24.50", "2 None", "rejected: invalid-key"]);

@@ -11,20 +11,20 @@ import { isMissing, MYSQL, startServer } from "../servers/index.js";
 import { watch } from "../support/changes.js";
 import { ManualClock } from "../support/clock.js";
 import { launch, sidejoin } from "../support/command.js";
-import { fileWith, folderWith, linesOf, ndjson, ROOT } from "../support/files.js";
-import { clientOf } from "../support/sidecar.js";
+import { fileWith, folderWith, ndjson, ROOT, splitLines } from "../support/files.js";
+import { createClient } from "../support/sidecar.js";
 
 const pathOf = (name) => join(ROOT, "examples", name);
 
 async function serve(example, env) {
   const { seen } = launch("serve --port 0 --grpc-port false", { cwd: pathOf(example), env });
   await expect.poll(() => seen.stderr).toContain("Ready.");
-  return clientOf(JSON.parse(linesOf(seen.stderr)[0]).http);
+  return createClient(JSON.parse(splitLines(seen.stderr)[0]).http);
 }
 
 test("examples/rates: each order has the rate of its time", async () => {
   const { stdout, code } = await sidejoin("run", { cwd: pathOf("rates") });
-  expect([code, linesOf(stdout).map((line) => JSON.parse(line).worth)]).toEqual([0, [228, 50, 238]]);
+  expect([code, splitLines(stdout).map((line) => JSON.parse(line).worth)]).toEqual([0, [228, 50, 238]]);
   const { send } = await serve("rates");
   const { body } = await send(
     "/v1/tables/rates/rows?asOf=11:50",

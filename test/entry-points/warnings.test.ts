@@ -1,21 +1,21 @@
-// Warnings of what would otherwise be wrong in silence.
+// Warnings about mistakes that would otherwise go unnoticed.
 import { expect, test } from "vitest";
-import { configOf, enrichText, inline, tableAt } from "../support/app.js";
+import { enrichText, inline, makeConfig, tableAt } from "../support/app.js";
 import { sidejoin } from "../support/command.js";
 import { fileWith, ndjson } from "../support/files.js";
 
-const stderrOf = async (spec, events = []) =>
-  (await sidejoin(["run", "-q", "-c", fileWith("c.json", JSON.stringify(configOf(spec)))], { input: ndjson(events) }))
+const readStderr = async (spec, events = []) =>
+  (await sidejoin(["run", "-q", "-c", fileWith("c.json", JSON.stringify(makeConfig(spec)))], { input: ndjson(events) }))
     .stderr;
 
 test("a map that moves a long decimal draws one warning, and one that leaves it in place none", async () => {
   const text = '{"a":{"n":3412.123456789012345678},"b":1.10,"c":9007199254740993}\n'.repeat(3);
-  const warningsOf = async (map) => (await enrichText({ steps: [{ map }] }, [text, text])).warnings;
-  expect(await warningsOf(({ a }) => ({ renamed: a.n }))).toEqual([
+  const findWarnings = async (map) => (await enrichText({ steps: [{ map }] }, [text, text])).warnings;
+  expect(await findWarnings(({ a }) => ({ renamed: a.n }))).toEqual([
     'The map at steps[0] has rounded the number in "a". A map sees decimals as doubles, and only one that stays in its place keeps its digits.',
   ]);
-  expect(await warningsOf(({ a, b, c }) => ({ a, x: b, y: c }))).toEqual([]);
-  expect(await warningsOf(({ b }) => ({ b }))).toEqual([]);
+  expect(await findWarnings(({ a, b, c }) => ({ a, x: b, y: c }))).toEqual([]);
+  expect(await findWarnings(({ b }) => ({ b }))).toEqual([]);
 });
 
 test.each(["1e+05", "1.00E+05", "100000.0"])(
@@ -39,7 +39,7 @@ test.each([
   ["ts", "2024-05-06T10:00:00.000000100Z", "2024-05-06T10:00:00.000001000Z"],
   [{ field: "ts", unit: "ns" }, "1714989600000000100", "1714989600000001000"],
 ])("versions with nanoseconds draw a warning that names the precision: %j", async (version, fine, coarse) => {
-  const warningsOf = async (ts) =>
+  const findWarnings = async (ts) =>
     (
       await enrichText(
         {
@@ -57,10 +57,10 @@ test.each([
         "",
       )
     ).warnings;
-  expect(await warningsOf(fine)).toEqual([
+  expect(await findWarnings(fine)).toEqual([
     `Table "t": The time in "ts" has nanoseconds, as in "${fine}", and times are compared to the microsecond. Those within one microsecond count as equal.`,
   ]);
-  expect(await warningsOf(coarse)).toEqual([]);
+  expect(await findWarnings(coarse)).toEqual([]);
 });
 
 test("an asOf step that never matches for its times says so", async () => {
@@ -73,7 +73,7 @@ test("an asOf step that never matches for its times says so", async () => {
       { version: "ts" },
     ),
   };
-  const run = (step, event) => stderrOf({ tables, steps: [{ lookup: "t", by: "k", asOf: "ts", ...step }] }, [event]);
+  const run = (step, event) => readStderr({ tables, steps: [{ lookup: "t", by: "k", asOf: "ts", ...step }] }, [event]);
   const lead = 'warning: The lookup in "t" by k never matched.';
   const fix = "Check the field, unit and zone of asOf, and those of the table's version.\n";
   expect(await run({}, { k: 2, ts: "2023-01-01" })).toBe(
@@ -100,7 +100,7 @@ test("a join that never matches although its sides share a key names the cause",
   ]);
   const lead = 'warning: The join never matched. Both sides have the key "1", but';
   expect(
-    await stderrOf({ join: { type: "interval", between: [0, "1s"], left: side([{ id: 1, ts: 0 }]), right: late } }),
+    await readStderr({ join: { type: "interval", between: [0, "1s"], left: side([{ id: 1, ts: 0 }]), right: late } }),
   ).toBe(
     `${lead} its times do not fit the join's between: the left has 1970-01-01T00:00:00Z, and the right 1970-01-01T00:00:09Z.\n`,
   );
@@ -111,7 +111,7 @@ test("a join that never matches although its sides share a key names the cause",
     ],
     { changeFormat: "plain", key: "id" },
   );
-  expect(await stderrOf({ join: { type: "regular", left, right: late } })).toBe(
+  expect(await readStderr({ join: { type: "regular", left, right: late } })).toBe(
     `${lead} its row was deleted, or given another key, before the other side's came.\n`,
   );
 });

@@ -1,13 +1,13 @@
 import { describe, expect, test } from "vitest";
-import { enrichText, rowsOf, start, tableAt } from "../support/app.js";
+import { enrichText, findRows, start, tableAt } from "../support/app.js";
 import { FORMATS } from "../support/change-formats.js";
 import { fileWith, folderWith, ndjson } from "../support/files.js";
 
 const logOf = (changeFormat, records, options) =>
   tableAt(fileWith("log.ndjson", ndjson(records)), { changeFormat, ...options });
 
-/** The `v` of each of some keys, each as of a time. */
-async function valuesOf(t, ...asked) {
+/** Looks up pairs of a key and a time, and returns the `v` of each row. */
+async function findValues(t, ...asked) {
   const steps = [{ lookup: "t", by: "k", asOf: t.version && "ts", fields: ["v"] }];
   const { lines, warnings } = await enrichText({ tables: { t }, steps }, ndjson(asked.map(([k, ts]) => ({ k, ts }))));
   return Object.defineProperty(
@@ -35,9 +35,9 @@ describe.each(Object.keys(FORMATS))("%s", (format) => {
   ];
 
   test("an update may change the key", async () =>
-    expect(await valuesOf(tableOf(LIFE), [1], [2], [3])).toEqual([null, "c", null]));
+    expect(await findValues(tableOf(LIFE), [1], [2], [3])).toEqual([null, "c", null]));
 
-  test("a version holds from its commit, and a key's first snapshot row from the start of time", async () => {
+  test("a version is valid from its commit, and a key's first snapshot row from the start of time", async () => {
     const asked = [
       [1, -1e12],
       [1, 9999],
@@ -48,7 +48,7 @@ describe.each(Object.keys(FORMATS))("%s", (format) => {
       [2, 20_000],
       [3, 25_000],
     ];
-    expect(await valuesOf(tableOf(LIFE, { version: {} }), ...asked)).toEqual([
+    expect(await findValues(tableOf(LIFE, { version: {} }), ...asked)).toEqual([
       "a",
       "a",
       "b",
@@ -67,10 +67,10 @@ describe.each(Object.keys(FORMATS))("%s", (format) => {
       [1, 20_000],
       [3, 30_000],
     ];
-    expect(await valuesOf(tableOf(LIFE, { version: "at" }), ...asked)).toEqual(["b", "c", null, null]);
+    expect(await findValues(tableOf(LIFE, { version: "at" }), ...asked)).toEqual(["b", "c", null, null]);
   });
 
-  test("between a row and a delete, the log's order holds against their clocks", async () => {
+  test("between a row and a delete, the log's order wins over their timestamps", async () => {
     const changes = [
       ["insert", 10, { id: 1, v: "a", at: 9000 }],
       ["delete", 20, { id: 1, v: "a", at: 9000 }],
@@ -78,12 +78,12 @@ describe.each(Object.keys(FORMATS))("%s", (format) => {
       ["insert", 30, { id: 2, v: "ahead", at: 90_000 }],
       ["delete", 40, { id: 2, v: "ahead", at: 90_000 }],
     ];
-    expect(await valuesOf(tableOf(changes, { version: "at" }), [1, 99_000], [2, 99_000])).toEqual(["b", null]);
+    expect(await findValues(tableOf(changes, { version: "at" }), [1, 99_000], [2, 99_000])).toEqual(["b", null]);
   });
 
-  test("a key that is only spelled anew is not deleted", async () => {
+  test("a key that only changes its spelling is not deleted", async () => {
     const changes = [["update", 10, { id: "A", v: "b", at: 1 }, { id: "a" }]];
-    expect(await valuesOf(tableOf(changes, { version: "at", match: "caseless" }), ["a", 99_000])).toEqual(["b"]);
+    expect(await findValues(tableOf(changes, { version: "at", match: "caseless" }), ["a", 99_000])).toEqual(["b"]);
   });
 
   test("changeTable picks one of several tables, and without it they draw a warning", async () => {
@@ -92,8 +92,8 @@ describe.each(Object.keys(FORMATS))("%s", (format) => {
       ["insert", 1, { id: 1, v: "b" }, undefined, "at"],
     ];
     for (const changeTable of ["t", "shop.t"])
-      expect(await valuesOf(tableOf(changes, { changeTable }), [1])).toEqual(["a"]);
-    expect((await valuesOf(tableOf(changes), [1])).warnings).toContain(
+      expect(await findValues(tableOf(changes, { changeTable }), [1])).toEqual(["a"]);
+    expect((await findValues(tableOf(changes), [1])).warnings).toContain(
       'Table "t": its log has the changes of several tables, such as "shop.t" and "shop.at". Unless they are shards of one, set changeTable.',
     );
   });
@@ -104,15 +104,15 @@ describe.each(Object.keys(FORMATS))("%s", (format) => {
       ["truncate", 2],
       ["insert", 3, { id: 2, v: "b" }],
     ];
-    expect(await valuesOf(tableOf(changes), [1], [2])).toEqual([null, "b"]);
-    expect(await valuesOf(tableOf(changes, { version: {} }), [1, 1999], [1, 2000])).toEqual(["a", null]);
+    expect(await findValues(tableOf(changes), [1], [2])).toEqual([null, "b"]);
+    expect(await findValues(tableOf(changes, { version: {} }), [1, 1999], [1, 2000])).toEqual(["a", null]);
   });
 
   test("a record of another format is named, either way round", async () => {
-    await expect(rowsOf(logOf(format, [change("insert", 1, { id: 1 }), { id: 1 }]))).rejects.toThrow(
+    await expect(findRows(logOf(format, [change("insert", 1, { id: 1 }), { id: 1 }]))).rejects.toThrow(
       /log\.ndjson:2: It has no .* Check changeFormat\./,
     );
-    await expect(rowsOf(logOf("plain", [change("insert", 1, { id: 1 })]))).rejects.toThrow(
+    await expect(findRows(logOf("plain", [change("insert", 1, { id: 1 })]))).rejects.toThrow(
       `It looks like changeFormat: ${format}.`,
     );
   });
@@ -139,7 +139,7 @@ describe("Debezium", () => {
     [{ type: "array", items: time("Date") }, [1, null], '["1970-01-02",null]'],
     [{ type: "bytes" }, "aGk=", '"aGk="'],
   ])("by the schema %j, %j is %s", async (schema, v, expected) => {
-    expect(await rowsOf(logOf("debezium", [wrapped([{ field: "v", ...schema }], { v })]), 1)).toEqual([
+    expect(await findRows(logOf("debezium", [wrapped([{ field: "v", ...schema }], { v })]), 1)).toEqual([
       `{"id":1,"v":${expected}}`,
     ]);
   });
@@ -153,12 +153,12 @@ describe("Debezium", () => {
       { at: 0, v: "aGk=" },
     );
     expect(
-      await rowsOf(logOf("debezium", [record], { source: { zone: "+08:00" }, types: { v: "string" } }), 1),
+      await findRows(logOf("debezium", [record], { source: { zone: "+08:00" }, types: { v: "string" } }), 1),
     ).toEqual(['{"id":1,"at":"1969-12-31T16:00:00Z","v":"hi"}']);
   });
 
   test("a value that is not as its schema says is a bad row", () =>
-    expect(rowsOf(logOf("debezium", [wrapped([{ field: "v", ...decimal }], { v: "1.5" })]))).rejects.toThrow(
+    expect(findRows(logOf("debezium", [wrapped([{ field: "v", ...decimal }], { v: "1.5" })]))).rejects.toThrow(
       'log.ndjson:1: The column "v" is not of the type that its schema gives.',
     ));
 
@@ -168,15 +168,15 @@ describe("Debezium", () => {
       after: { id: 1, d: 19_783, ms: 1_709_296_200_001, us: 1_709_296_200_000_001, v: "ZA==" },
     };
     const t = logOf("debezium", [record, record], { types: { d: "date", ms: "timestamp", us: "timestamp" } });
-    expect(await rowsOf(t, 1)).toEqual([
+    expect(await findRows(t, 1)).toEqual([
       '{"id":1,"d":"2024-03-01","ms":"2024-03-01T12:30:00.001","us":"2024-03-01T12:30:00.000001","v":"ZA=="}',
     ]);
-    expect((await valuesOf(t, [1])).warnings).toEqual([
+    expect((await findValues(t, [1])).warnings).toEqual([
       expect.stringContaining("decimals may be base64, and dates counts of days"),
     ]);
   });
 
-  test("tombstones, messages and changes of the schema are passed over", async () => {
+  test("tombstones, messages and schema changes are skipped", async () => {
     const records = [
       { op: "c", after: { id: 1 } },
       null,
@@ -184,24 +184,24 @@ describe("Debezium", () => {
       { op: "m" },
       { ddl: "ALTER" },
     ];
-    expect(await rowsOf(logOf("debezium", records), 1)).toEqual(['{"id":1}']);
+    expect(await findRows(logOf("debezium", records), 1)).toEqual(['{"id":1}']);
   });
 
-  test("heartbeats and transaction markers are passed over, with a schema or without", async () => {
+  test("heartbeats and transaction markers are skipped, with a schema or without", async () => {
     const others = [{ ts_ms: 1 }, { status: "BEGIN", id: "7:1" }, { status: "END", id: "7:1", event_count: 1 }];
     const records = [
       ...others,
       ...others.map((payload) => ({ schema: { type: "struct" }, payload })),
       { op: "c", after: { id: 1 } },
     ];
-    expect(await rowsOf(logOf("debezium", records), 1)).toEqual(['{"id":1}']);
+    expect(await findRows(logOf("debezium", records), 1)).toEqual(['{"id":1}']);
   });
 
   test.each(["debezium", "plain"])("a flattened record with __deleted deletes its row, as %s", async (format) => {
     const records = [1, 2, 3].map((id) => ({ id, payload: "p", v: "a", __deleted: "false" }));
     records.push({ id: 2, v: "a", __deleted: "true" }, { id: 3, __deleted: true });
     for (const columns of [undefined, ["v"]])
-      expect(await valuesOf(logOf(format, records, { mode: "changelog", columns }), [1], [2], [3])).toEqual([
+      expect(await findValues(logOf(format, records, { mode: "changelog", columns }), [1], [2], [3])).toEqual([
         "a",
         null,
         null,
@@ -213,7 +213,7 @@ describe("Debezium", () => {
       "in": [{"at": {"$date": 1709296200120}, "d": {"$numberDecimal": "24.50"}}], "b": {"$binary": "AP8=", "$type": "00"}}`;
     const record = { op: "c", after, source: { connector: "mongodb", db: "shop", collection: "t" } };
     expect(
-      await rowsOf(logOf("debezium", [record], { key: "_id", changeTable: "shop.t" }), "65e1c9f0a1b2c3d4e5f60718"),
+      await findRows(logOf("debezium", [record], { key: "_id", changeTable: "shop.t" }), "65e1c9f0a1b2c3d4e5f60718"),
     ).toEqual([
       '{"_id":"65e1c9f0a1b2c3d4e5f60718","n":9007199254740993,"f":1.10,"in":[{"at":"2024-03-01T12:30:00.12Z","d":24.50}],"b":"AP8="}',
     ]);
@@ -225,8 +225,8 @@ describe("Debezium", () => {
       { field: "b", name: "io.debezium.data.Bits" },
     ];
     const records = [wrapped(fields, { j: '{"a": 1}', b: "AQE=" })];
-    expect(await rowsOf(logOf("debezium", records), 1)).toEqual(['{"id":1,"j":{"a":1},"b":257}']);
-    expect(await rowsOf(logOf("debezium", records, { types: { j: "string", b: "string" } }), 1)).toEqual([
+    expect(await findRows(logOf("debezium", records), 1)).toEqual(['{"id":1,"j":{"a":1},"b":257}']);
+    expect(await findRows(logOf("debezium", records, { types: { j: "string", b: "string" } }), 1)).toEqual([
       '{"id":1,"j":"{\\"a\\": 1}","b":"AQE="}',
     ]);
   });
@@ -235,7 +235,7 @@ describe("Debezium", () => {
     const read = (typing, ...counts) => {
       const lines = counts.map((count, id) => `{"op":"c","after":{"id":${id},"v":${count}}}\n`);
       const t = tableAt(fileWith("log.ndjson", lines.join("")), { changeFormat: "debezium", types: { v: typing } });
-      return valuesOf(t, ...counts.map((_, id) => [id]));
+      return findValues(t, ...counts.map((_, id) => [id]));
     };
 
     test("is a bad row if its size fits two units, until the column is given one", async () => {
@@ -257,7 +257,7 @@ describe("Debezium", () => {
       ]);
     });
 
-    test("has the unit that an earlier value of its column was too large not to have", async () => {
+    test("takes the unit that an earlier, unambiguous value of its column had", async () => {
       expect((await read("timestamp", "1709296200000000", "157766400000000", "86400000000")).slice(1)).toEqual([
         "1975-01-01T00:00:00",
         "1970-01-02T00:00:00",
@@ -304,12 +304,12 @@ describe("Debezium", () => {
   );
 
   test("a delete without a key, and a value that was not sent, are bad rows", async () => {
-    await expect(rowsOf(logOf("debezium", [{ op: "d", before: null }]))).rejects.toThrow(
+    await expect(findRows(logOf("debezium", [{ op: "d", before: null }]))).rejects.toThrow(
       'log.ndjson:1: The delete has no "before"',
     );
     const records = [{ op: "u", after: { id: 1, v: "__debezium_unavailable_value" } }];
-    await expect(rowsOf(logOf("debezium", records))).rejects.toThrow("REPLICA IDENTITY FULL");
-    expect(await rowsOf(logOf("debezium", records, { columns: ["id"] }), 1)).toEqual(['{"id":1}']);
+    await expect(findRows(logOf("debezium", records))).rejects.toThrow("REPLICA IDENTITY FULL");
+    expect(await findRows(logOf("debezium", records, { columns: ["id"] }), 1)).toEqual(['{"id":1}']);
   });
 });
 
@@ -334,7 +334,7 @@ test.each([
     mysqlType: { id: "int", v: type },
   };
   const others = [{ type: "CREATE", isDdl: true, data: null }];
-  expect(await rowsOf(logOf("canal", [record, ...others]), 1, 2)).toEqual([
+  expect(await findRows(logOf("canal", [record, ...others]), 1, 2)).toEqual([
     `{"id":1,"v":${expected}}`,
     '{"id":2,"v":null}',
   ]);

@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parsePattern } from "../../src/base/time/date-forms.js";
 import { readTimestamp } from "../../src/base/time/dates.js";
-import { inline, load, rowsOf } from "../support/app.js";
+import { findRows, inline, load } from "../support/app.js";
 import { forAll } from "../support/property.js";
 
 const tableOf = (v, typing) => inline([{ id: 1, v }], { types: { v: typing } });
@@ -26,7 +26,7 @@ test.each([
   [20240403103000, { type: "timestamp", format: "yyyyMMddHHmmss" }, "2024-04-03T10:30:00"],
   ["10:30:00.123456789", { type: "timestamp", format: "HH:mm:ss.SSS" }, "1970-01-01T10:30:00.123456789"],
 ])("%s as %j is %s", async (text, typing, value) => {
-  expect(await rowsOf(tableOf(text, typing), 1)).toEqual([`{"id":1,"v":"${value}"}`]);
+  expect(await findRows(tableOf(text, typing), 1)).toEqual([`{"id":1,"v":"${value}"}`]);
 });
 
 test.each([
@@ -46,10 +46,10 @@ test.each([
 test("a key with a format is found in that spelling, and in ISO 8601", async () => {
   const table = inline([{ id: "03/04/2024" }], { types: { id: { type: "date", format: "dd/MM/yyyy" } } });
   const row = '{"id":"2024-04-03"}';
-  expect(await rowsOf(table, "3/4/2024", "2024-04-03", "2024-03-04")).toEqual([row, row, "null"]);
+  expect(await findRows(table, "3/4/2024", "2024-04-03", "2024-03-04")).toEqual([row, row, "null"]);
 });
 
-test.each(["YYYY-MM-DD", "dd/mm/yyyy", "hh:mm", "yyyy-MM-ddTHH", "dd 'of MM", "-"])("%s is no pattern", (pattern) => {
+test.each(["YYYY-MM-DD", "dd/mm/yyyy", "hh:mm", "yyyy-MM-ddTHH", "dd 'of MM", "-"])("%s is invalid", (pattern) => {
   expect(parsePattern(pattern)).toBeUndefined();
 });
 

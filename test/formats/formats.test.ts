@@ -6,7 +6,7 @@ import { createFramer } from "../support/framer.js";
 import { chunkSizes, cut } from "../support/json-text.js";
 import { forAll } from "../support/property.js";
 
-function framesOf(format, chunks, maxBytes = 1000) {
+function cutFrames(format, chunks, maxBytes = 1000) {
   const framer = createFramer(format, maxBytes, { keyColumns: ["a"], otherColumns: [], onHeader() {} });
   return [...chunks.map((chunk) => framer.push(chunk)), ...framer.end()].flatMap((frames) =>
     Array.from(frames.lines, (line, i) => ({
@@ -27,7 +27,7 @@ test("CSV is read as csv-parse reads it", () => {
   const property = (rows, end, sizes) => {
     const csv = ["a,b,c", ...rows].join(end);
     const cast = (value, { quoting }) => (value === "" && !quoting ? null : value);
-    const frames = framesOf("csv", cut(Buffer.from(csv), sizes));
+    const frames = cutFrames("csv", cut(Buffer.from(csv), sizes));
     expect(frames.map((frame) => JSON.parse(frame.text))).toEqual(parseCsv(csv, { columns: true, cast }));
   };
   return forAll(500, [rows, fc.constantFrom("\n", "\r\n", "\r"), chunkSizes], property);
@@ -37,7 +37,7 @@ test.each(["csv", "json", "ndjson"])("broken %s is cut into the same frames wher
   const noise = fc.string({ unit: fc.constantFrom(...'{}[]",:\\x \n\r', '{"a":1}'), maxLength: 80, size: "max" });
   const property = (text, sizes) => {
     const bytes = Buffer.from(format === "csv" ? `a,b\n${text}` : text);
-    expect(framesOf(format, cut(bytes, sizes), 20)).toEqual(framesOf(format, [bytes], 20));
+    expect(cutFrames(format, cut(bytes, sizes), 20)).toEqual(cutFrames(format, [bytes], 20));
   };
   return forAll(1000, [noise, chunkSizes], property);
 });

@@ -4,7 +4,7 @@ import { TimeReader } from "../../src/base/time/reader.js";
 import { createChangeDecoder } from "../../src/formats/cdc/registry.js";
 import { RowNormalizer } from "../../src/formats/rows/normalizer.js";
 import { CHANGELOG_OPS } from "../../src/formats/rows/ops.js";
-import { inline, rowsOf } from "../support/app.js";
+import { findRows, inline } from "../support/app.js";
 import { FORMATS } from "../support/change-formats.js";
 import { forAll } from "../support/property.js";
 import { mutated, oneOf, withSwaps } from "./mutations.js";
@@ -100,7 +100,7 @@ function decoded(changeFormat, records, { type, hasVersions }) {
 }
 
 test.each(Object.keys(FORMATS))(
-  "a record that is nearly %s's is a change or a fault, whatever its neighbours are",
+  "a record that is nearly %s's is a change or an error, whatever its neighbours are",
   (format) => {
     const table = fc.record({
       type: oneOf(undefined, undefined, "string", "number", "date", "timestamp"),
@@ -124,7 +124,7 @@ test("a log in any format leaves the rows that a Map has", () =>
       changes.map((one, i) => recordOf(changeFormat, one, i)),
       { changeFormat },
     );
-    expect(await rowsOf(log, 0, 1, 2, 3, 4)).toEqual([0, 1, 2, 3, 4].map((id) => rows.get(id) ?? "null"));
+    expect(await findRows(log, 0, 1, 2, 3, 4)).toEqual([0, 1, 2, 3, 4].map((id) => rows.get(id) ?? "null"));
   }));
 
 test("Debezium's decimals keep every digit", () =>

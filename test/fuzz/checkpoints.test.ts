@@ -23,10 +23,10 @@ const KINDS = [
   { type: "regular", how: "full", ttl: 9 },
   { type: "pair", ttl: 9 },
 ];
-const REFUSAL = /it (is damaged|has format \d+, which takes a later release)\. Put back a good copy/;
+const UNUSABLE = /it (is damaged|has format \d+, which takes a later release)\. Put back a good copy/;
 
-/** A checkpoint of a join that holds a few events, and what goes on from one to the end of time. */
-async function checkpointOf(kind) {
+/** Returns a checkpoint of a small join, and a function that resumes from a checkpoint and runs to the end. */
+async function createCheckpoint(kind) {
   const create = () => new Join({ kind, changing: [false, false] }, new MemoryBudget(2 ** 26));
   const time = { field: "ts", reader: new TimeReader({ unit: "ms" }, "It", {}) };
   const reader = new SideDecoder(
@@ -72,15 +72,15 @@ function drain(join) {
 
 describe.each(KINDS)("a checkpoint of a $type join", (kind) => {
   test("is refused if any of it is changed", async () => {
-    const { bytes, resume } = await checkpointOf(kind);
+    const { bytes, resume } = await createCheckpoint(kind);
     expect(await resume(bytes)).toContain('{"k":"c","ts":6}');
-    await forAll(100, [damagedFrom(bytes)], (damaged) => expect(resume(damaged)).rejects.toThrow(REFUSAL));
+    await forAll(100, [damagedFrom(bytes)], (damaged) => expect(resume(damaged)).rejects.toThrow(UNUSABLE));
   });
 
   test("with a forged checksum is refused or goes on, and never traps or spins", async () => {
-    const { bytes, resume } = await checkpointOf(kind);
+    const { bytes, resume } = await createCheckpoint(kind);
     await forAll(300, [forgedFrom(bytes)], (forged) =>
-      resume(forged).catch((error) => expect(error.message).toMatch(REFUSAL)),
+      resume(forged).catch((error) => expect(error.message).toMatch(UNUSABLE)),
     );
   });
 });

@@ -1,4 +1,4 @@
-// Telling what a file is: its encoding, its format, and a CSV's header and delimiter.
+// Fuzzes the detection of a file's encoding and format, and of a CSV's header and delimiter.
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
@@ -9,7 +9,7 @@ import { chunkSizes, cut } from "../support/json-text.js";
 import { forAll } from "../support/property.js";
 import { mutated, oneOf } from "./mutations.js";
 
-/** Each record as text, or its fault, with its line. */
+/** Returns each record as text, or its error, with its line number. */
 async function read(chunks, format, options) {
   const framer = createFramer(format, 1000, { keyColumns: ["id"], otherColumns: [], onHeader() {}, ...options });
   const records = [];
@@ -41,7 +41,7 @@ const sheet = fc.record({
   end: oneOf("\n", "\r\n", "\r"),
 });
 
-/** As a spreadsheet saves it, and the rows that it holds. */
+/** Returns the CSV as a spreadsheet would save it, and the rows that it contains. */
 function save({ titles, names, keyAt, key, rows, delimiter, namesDelimiter, quotesAll, end }) {
   const header = names.toSpliced(keyAt, 0, key);
   const spell = (text) => (quotesAll || /^\s|\s$|[",;|\t\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text);

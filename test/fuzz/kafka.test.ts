@@ -1,4 +1,4 @@
-// Kafka's record batches, against the client's own writer.
+// Compares the reading of Kafka's record batches with the client library's own writer.
 import * as driver from "@platformatic/kafka";
 import fc from "fast-check";
 import { expect, test } from "vitest";
@@ -8,17 +8,17 @@ import { forAll } from "../support/property.js";
 import { oneOf, overwritten } from "./mutations.js";
 
 const field = fc.option(fc.uint8Array({ maxLength: 200 }).map((bytes) => Buffer.from(bytes)));
-// The client writes a wider gap between two timestamps wrongly. test/kafka/ has those from Java.
+// The client library encodes larger timestamp deltas wrongly. test/kafka/ covers those with Java's producer.
 const record = fc.record({ key: field, value: field, timestamp: fc.bigInt({ min: 0n, max: 2n ** 30n }) });
 const batch = fc
   .tuple(fc.array(record, { minLength: 1 }), oneOf("none", "none", "gzip", "snappy", "lz4"))
   .map(([records, compression]) => ({ records, bytes: driver.createRecordsBatch(records, { compression }).buffer }));
 
-function read(batches, most) {
-  const backlog = new FetchBuffer(0, 0, { topic: "t", driver });
-  backlog.add({ batches, aborted: [], highWatermark: 0, stableOffset: 0 });
+function read(batches, max) {
+  const fetched = new FetchBuffer(0, 0, { topic: "t", driver });
+  fetched.add({ batches, aborted: [], highWatermark: 0, stableOffset: 0 });
   const records = [];
-  for (let some = backlog.take(most); some !== undefined && records.length < 1000; some = backlog.take(most)) {
+  for (let some = fetched.take(max); some !== undefined && records.length < 1000; some = fetched.take(max)) {
     const { bytes, keys, values, nulls, timestamps } = some;
     for (const [i, bits] of nulls.entries()) {
       const at = (spans, bit) => (bits & bit ? null : bytes.subarray(spans[i * 2], spans[i * 2 + 1]));
@@ -30,8 +30,8 @@ function read(batches, most) {
 }
 
 test("a batch's records are read back, however many are taken at once", () =>
-  forAll(300, [batch, fc.integer({ min: 1, max: 9 })], ({ records, bytes }, most) =>
-    expect(read(bytes, most)).toEqual(records.map((one) => ({ ...one, timestamp: Number(one.timestamp) }))),
+  forAll(300, [batch, fc.integer({ min: 1, max: 9 })], ({ records, bytes }, max) =>
+    expect(read(bytes, max)).toEqual(records.map((one) => ({ ...one, timestamp: Number(one.timestamp) }))),
   ));
 
 test("a broken batch is a clear error, or is read within its own bytes", () =>

@@ -1,4 +1,4 @@
-// The kernel as a whole: scan, keys, index and splice. test/kernel/ has its parts.
+// Fuzzes the kernel as a whole: scan, keys, index and splice. test/kernel/ tests its parts.
 
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
@@ -7,7 +7,7 @@ import { loadConfig } from "../../src/config/load.js";
 import { Engine } from "../../src/engine/engine.js";
 import { compilePlan } from "../../src/engine/plan.js";
 import { planValueInput } from "../../src/streams/object-input.js";
-import { configOf, inline, rowsOf } from "../support/app.js";
+import { findRows, inline, makeConfig } from "../support/app.js";
 import { anyScalar, isJson, jsonText } from "../support/json-text.js";
 import { forAll } from "../support/property.js";
 import { mutated, oneOf } from "./mutations.js";
@@ -37,9 +37,9 @@ const scalar = fc.oneof(oneOf(...ROWS.map(({ id }) => JSON.stringify(id)), "2.0"
 const WORDS = [...'{}[],:"\\\0', '"k":', "\\u", "1e999999999", "é", "tru", '{"k":1'];
 const events = fc.array(mutated(jsonText({ name, scalar, maxDepth: 3 }).object, WORDS, 2), { maxLength: 8 });
 
-/** It gives what makes a result or a reject of each of some texts, which lie side by side with nothing between them. */
+/** Returns a function that turns each of some texts into a result or a reject. The texts are adjacent in memory. */
 async function widener(steps) {
-  const engine = new Engine(compilePlan(await loadConfig(configOf({ tables, steps }))), {
+  const engine = new Engine(compilePlan(await loadConfig(makeConfig({ tables, steps }))), {
     clock: systemClock,
     warn() {},
   });
@@ -79,6 +79,6 @@ test("the index finds what a Map does", () => {
     const rows = held.map((id, n) => ({ id, n }));
     const byKey = new Map(rows.map((row) => [row.id, JSON.stringify(row)]));
     const asked = [...held, ...others, ""];
-    expect(await rowsOf(inline(rows), ...asked)).toEqual(asked.map((id) => byKey.get(id) ?? "null"));
+    expect(await findRows(inline(rows), ...asked)).toEqual(asked.map((id) => byKey.get(id) ?? "null"));
   });
 });

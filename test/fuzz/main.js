@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Argument, Command } from "commander";
 
-/** Each has a file here, and these have properties among the other tests too. */
+/** Every parser has a file in this folder. These are the other test files that have properties for it. */
 const ELSEWHERE = {
   kernel: ["test/kernel/", "test/lookup/paths-agree"],
   paths: [],
@@ -29,12 +29,12 @@ const { minutes, from } = command.opts();
 for (const parser of command.args.length > 0 ? command.args : Object.keys(ELSEWHERE)) {
   const files = [`test/fuzz/${parser}`, ...ELSEWHERE[parser]];
   const folder = mkdtempSync(join(tmpdir(), "sidejoin-fuzz-"));
-  const [TALLY, RUNS] = [join(folder, "cases"), 10];
+  const [COUNT_FILE, RUNS] = [join(folder, "cases"), 10];
   let SEED = from;
   for (const endMs = Date.now() + minutes * 60_000; Date.now() < endMs && !process.exitCode; SEED++) {
     const args = ["node_modules/vitest/vitest.mjs", "run", "--maxWorkers=1", "--testTimeout=900000", ...files];
     const { status, stdout, stderr } = spawnSync(process.execPath, args, {
-      env: { ...process.env, SEED, RUNS, TALLY },
+      env: { ...process.env, SEED, RUNS, COUNT_FILE },
       encoding: "utf8",
     });
     if (status === 0) continue;
@@ -42,7 +42,7 @@ for (const parser of command.args.length > 0 ? command.args : Object.keys(ELSEWH
     process.exitCode = 1;
   }
   if (!process.exitCode) {
-    const cases = readFileSync(TALLY, "utf8")
+    const cases = readFileSync(COUNT_FILE, "utf8")
       .split("\n")
       .reduce((sum, line) => sum + Number(line), 0);
     console.log(`${parser}: ${cases.toLocaleString("en")} cases pass, from the seeds ${from} to ${SEED - 1}.`);

@@ -1,17 +1,17 @@
-// Nearly sound inputs, which reach further into a parser than random bytes do.
+// Generators of almost valid inputs, which reach further into a parser than random bytes do.
 import fc from "fast-check";
 
 export const oneOf = (...choices) => fc.constantFrom(...choices);
 
-/** Bytes with up to `most` edits. Each removes a few, and puts in any byte, one of some `words`, or a piece of the input. */
-export function mutated(texts, words = [], most = 3) {
+/** Makes up to `maxEdits` edits. Each removes a few bytes, and inserts a byte, one of `words`, or part of the input. */
+export function mutated(texts, words = [], maxEdits = 3) {
   const added = fc.oneof(
     fc.uint8Array({ maxLength: 1 }),
     oneOf("", ...words).map((word) => Buffer.from(word)),
     fc.record({ from: fc.nat(), length: fc.nat(40) }),
   );
   const edit = fc.record({ at: fc.nat(), removed: oneOf(0, 0, 1, 1, 2, 4, 20), added });
-  return fc.tuple(texts, fc.array(edit, { maxLength: most })).map(([text, edits]) =>
+  return fc.tuple(texts, fc.array(edit, { maxLength: maxEdits })).map(([text, edits]) =>
     edits.reduce((bytes, { at, removed, added }) => {
       const [start, from] = [at, added.from].map((place) => place % (bytes.length + 1));
       const piece = added instanceof Uint8Array ? added : bytes.subarray(from, from + added.length);
@@ -20,7 +20,7 @@ export function mutated(texts, words = [], most = 3) {
   );
 }
 
-/** Bytes with a few of them overwritten, by numbers that lengths and counts choke on. Their length stays. */
+/** Overwrites a few bytes with numbers that are troublesome as lengths and counts. The size does not change. */
 export function overwritten(texts) {
   const word = fc.oneof(fc.nat(40), oneOf(0x7fffffff, 0x80000000, 0xffffffff, 0xfffffff0), fc.nat());
   const edit = fc.record({ at: fc.nat(), word, width: oneOf(1, 4) });
@@ -32,7 +32,7 @@ export function overwritten(texts) {
   });
 }
 
-/** A JSON value in which some values, at any depth, are others or are gone. */
+/** Replaces or removes some values, at any depth, within a JSON value. */
 export function withSwaps(values, others) {
   const swap = (value, place, other) => {
     const names = typeof value === "object" && value !== null ? Object.keys(value) : [];

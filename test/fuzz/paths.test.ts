@@ -13,7 +13,7 @@ const pathOf = (...segments) =>
   fc.tuple(name, fc.array(fc.oneof(name, ...segments), { maxLength: 4 })).map((parts) => parts.flat());
 const path = pathOf(fc.nat(999_999_999), fc.constant(EACH));
 
-/** The grammar, a character at a time. */
+/** A reference parser of the path grammar, which reads one character at a time. */
 function readSlowly(text) {
   const segments = [];
   for (let rest = text.startsWith("[") ? text : `.${text}`; rest !== ""; ) {

@@ -4,7 +4,7 @@ import { mutated, overwritten } from "./mutations.js";
 
 const CHECKSUM_BYTES = 32;
 
-/** Any other bytes than a file's own. */
+/** Generates bytes that differ from the file's own. */
 export const damagedFrom = (file) =>
   fc
     .oneof(
@@ -14,7 +14,7 @@ export const damagedFrom = (file) =>
     )
     .filter((bytes) => !bytes.equals(file));
 
-/** Damage under a checksum that fits it, so that what lies behind the checksum is tried too. */
+/** Generates damaged content with a valid checksum, to test the parser behind the checksum too. */
 export function forgedFrom(file) {
   const content = fc.constant(file.subarray(0, -CHECKSUM_BYTES));
   return fc

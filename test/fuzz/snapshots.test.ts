@@ -4,7 +4,7 @@ import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
 import { open, SourceError } from "../../src/index.js";
-import { configOf, tableAt } from "../support/app.js";
+import { makeConfig, tableAt } from "../support/app.js";
 import { folderWith, ndjson } from "../support/files.js";
 import { forAll } from "../support/property.js";
 import { damagedFrom, forgedFrom } from "./sealed.js";
@@ -13,19 +13,19 @@ const ROWS = ["10.0.0.0/8", "10.1.0.0/16", "10.1.0.0/16", "2001:db8::/32", "10.0
 const EVENTS = ndjson([...ROWS.map(({ id }) => id), "10.1.2.3", "11.0.0.0"].map((k) => ({ k, at: 1 })));
 const LAYOUTS = { plain: {}, many: { many: true }, versions: { version: "at" }, networks: { match: "cidr" } };
 
-/** A table whose source is gone, and what it answers from a snapshot: its results, or else its warnings. */
+/** Sets up a table whose source is gone, to see what it makes of a snapshot: results, or else warnings. */
 async function keptTable(options) {
   const folder = folderWith({ "rows.ndjson": ndjson(ROWS) });
   const [source, path] = ["rows.ndjson", "snapshots/t.snapshot"].map((name) => join(folder, name));
   const steps = [{ lookup: "t", by: "k", asOf: options.version }];
-  const config = configOf({ tables: { t: tableAt(source, options) }, steps, state: { path: folder } });
+  const config = makeConfig({ tables: { t: tableAt(source, options) }, steps, state: { path: folder } });
   await (await open(config, { onWarning() {} })).close();
   rmSync(source);
   const answerFrom = async (bytes) => {
     writeFileSync(path, bytes);
     const warnings = [];
     const app = await open(config, { onWarning: (warning) => warnings.push(warning) }).catch((error) => error);
-    if (app instanceof SourceError) return { refusal: warnings.join() };
+    if (app instanceof SourceError) return { warning: warnings.join() };
     const results = await text(Readable.from([EVENTS]).pipe(app.pipeline().stream({ onReject() {} })));
     await app.close();
     return { results };
@@ -34,7 +34,7 @@ async function keptTable(options) {
 }
 
 const REFUSED = {
-  refusal: expect.stringMatching(/: it (is damaged|has format \d+, which .*|was made with other options.*)\.$/),
+  warning: expect.stringMatching(/: it (is damaged|has format \d+, which .*|was made with other options.*)\.$/),
 };
 
 describe.each(Object.entries(LAYOUTS))("a snapshot of %s rows", (_, options) => {

@@ -19,13 +19,13 @@ const template = fc
 const spell = ({ texts, columns }) =>
   texts.map((text, i) => text.replace(/[{}]/g, "$&$&") + (i < columns.length ? `{${columns[i]}}` : "")).join("");
 
-/** Every way of cutting a name at a template's texts. */
-function readingsOf(name, [text, ...others]) {
+/** Returns every way to split a name at a template's literal texts. */
+function listSplits(name, [text, ...others]) {
   if (!name.startsWith(text)) return [];
   const rest = name.slice(text.length);
   if (others.length === 0) return rest === "" ? [[]] : [];
   return Array.from({ length: rest.length + 1 }, (_, end) =>
-    readingsOf(rest.slice(end), others).map((parts) => [rest.slice(0, end), ...parts]),
+    listSplits(rest.slice(end), others).map((parts) => [rest.slice(0, end), ...parts]),
   ).flat();
 }
 
@@ -41,9 +41,9 @@ test("a key has a name, and a name a key, exactly if no other key would have tha
     const naming = new KeyCodec(one, one.columns);
     const name = one.texts.map((text, i) => text + (parts[i] ?? "")).join("");
     expect(naming.encodeKey(createKey(parts))).toEqual(
-      readingsOf(name, one.texts).length === 1 ? name : expect.any(RecordError),
+      listSplits(name, one.texts).length === 1 ? name : expect.any(RecordError),
     );
-    const readings = readingsOf(name.slice(cut), one.texts);
+    const readings = listSplits(name.slice(cut), one.texts);
     expect(naming.decodeKey(name.slice(cut))).toBe(readings.length === 1 ? createKey(readings[0]) : undefined);
   }));
 

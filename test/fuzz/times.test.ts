@@ -33,7 +33,7 @@ const FORMS = [
 const WORDS = [..."09-:+.TZ ,e", "24", "60", "02-29", "02-30", "0000", "9999", "000000", "1e99", "٣", "２"];
 const written = fc.tuple(instant, oneOf(...FORMS)).map(([ms, form]) => format(ms, form, { in: tz("UTC") }));
 
-test("any text is the same time as bytes and as a string, within the years 0000 to 9999, or is a fault", () =>
+test("any text is the same time as bytes and as a string, within the years 0000 to 9999, or is an error", () =>
   forAll(4000, [mutated(written, WORDS).map(String), unit, fc.option(zone, { nil: undefined })], (text, unit, zone) => {
     const json = Buffer.from(JSON.stringify(text));
     const timeMs = readerOf({ unit, zone }).fromValue(text);
@@ -44,7 +44,7 @@ test("any text is the same time as bytes and as a string, within the years 0000 
   }));
 
 test("ISO 8601 is read as Date reads it, but for days that no month has", () => {
-  const two = (most) => fc.nat(most).map((n) => String(n).padStart(2, "0"));
+  const two = (max) => fc.nat(max).map((n) => String(n).padStart(2, "0"));
   const offset = fc.oneof(
     oneOf("Z"),
     fc.tuple(oneOf("+", "-"), two(24), oneOf(":"), two(60)).map((parts) => parts.join("")),
@@ -61,12 +61,12 @@ test("ISO 8601 is read as Date reads it, but for days that no month has", () => 
   );
 });
 
-test("a count is one time in every unit and spelling", () =>
+test("an epoch number is the same time in every unit and spelling", () =>
   forAll(2000, [fc.bigInt({ min: -(10n ** 15n), max: 4n * 10n ** 15n }), unit], (micros, unit) => {
     const exponent = { s: -6, ms: -3, us: 0, ns: 3 }[unit];
     const timeMs = readerOf({ unit }).fromValue(`${micros}e${exponent}`);
     expect(BigInt(Math.round(timeMs * 1000))).toBe(micros);
-    // A row may have as a count what its event has as text.
+    // A row may have a time as a number while its event has the same time as text.
     expect(readerOf({}).fromValue(formatTime(timeMs))).toBe(timeMs);
   }));
 

@@ -1,4 +1,4 @@
-// Each test holds Node or a driver to something that it does not promise.
+// Each test pins down an undocumented behaviour of Node or of a driver that sidejoin relies on.
 
 import { once } from "node:events";
 import { fstatSync, readFileSync } from "node:fs";

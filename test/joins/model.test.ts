@@ -1,5 +1,5 @@
-// Every kind of join against one that tries all pairs, on the join alone: it is fed in a random interleaving, and is
-// saved and restored at a random point.
+// Compares every kind of join, without a pipeline, with a brute-force model. The join is fed a random interleaving of
+// its sides, and is saved and restored at a random point.
 
 import fc from "fast-check";
 import { expect, test } from "vitest";
@@ -13,7 +13,7 @@ import { RowNormalizer } from "../../src/formats/rows/normalizer.js";
 import { CHANGELOG_OPS } from "../../src/formats/rows/ops.js";
 import { SideDecoder } from "../../src/joins/driver/side-events.js";
 import { Join } from "../../src/joins/join.js";
-import { EXPECTED, netOf, textOf } from "../support/join-model.js";
+import { EXPECTED, foldResults, formatResult } from "../support/join-model.js";
 import { runJoin } from "../support/joins.js";
 import { forAll } from "../support/property.js";
 
@@ -37,7 +37,7 @@ const KINDS = {
   pair: fc.record({ ttl }),
 };
 
-/** Events of both sides in the order in which they come. Time drifts forward. A few are large, so that results fill chunks. */
+/** Both sides' events in arrival order. Time drifts forward. A few events are large, so that results fill chunks. */
 const arrivals = fc
   .array(
     fc.record({
@@ -65,7 +65,7 @@ function onTime(events, maxDelay) {
   });
 }
 
-/** It gives the results, and what became of the events. */
+/** Returns the results, and the counts of the events' outcomes. */
 function feed(kind, events, { maxDelay, savedAt, changing = [false, false] }) {
   const memory = new MemoryBudget(2 ** 30);
   const time = { field: "ts", reader: new TimeReader({ unit: "ms" }, "It", {}) };
@@ -80,7 +80,7 @@ function feed(kind, events, { maxDelay, savedAt, changing = [false, false] }) {
         LIMITS,
       ),
   );
-  const [results, fates] = [[], { processed: 0, filtered: 0 }];
+  const [results, outcomes] = [[], { processed: 0, filtered: 0 }];
   let join = new Join({ kind, changing }, memory);
   const drain = () => {
     for (let isDone = false; !isDone; ) {
@@ -96,7 +96,7 @@ function feed(kind, events, { maxDelay, savedAt, changing = [false, false] }) {
     }
   };
   const retire = () => {
-    for (const fate of ["processed", "filtered"]) fates[fate] += join.outcomes[fate];
+    for (const outcome of ["processed", "filtered"]) outcomes[outcome] += join.outcomes[outcome];
     join.release();
   };
   for (const [n, event] of events.entries()) {
@@ -122,16 +122,16 @@ function feed(kind, events, { maxDelay, savedAt, changing = [false, false] }) {
   for (const side of [0, 1]) join.advance(side, Infinity);
   drain();
   retire();
-  expect([memory.freeBytes, fates.processed + fates.filtered]).toEqual([2 ** 30, events.length]);
-  return { results, fates };
+  expect([memory.freeBytes, outcomes.processed + outcomes.filtered]).toEqual([2 ** 30, events.length]);
+  return { results, outcomes };
 }
 
-test.each(Object.keys(KINDS))("%s gives what trying all pairs does, and frees its state as time passes", (type) =>
+test.each(Object.keys(KINDS))("%s agrees with a brute-force join, and frees its state as time passes", (type) =>
   forAll(150, [KINDS[type], arrivals, small(0, 6), small(0, 60)], (options, all, maxDelay, savedAt) => {
     const events = onTime(all, maxDelay);
-    const { results, fates } = feed({ type, ...options }, events, { maxDelay, savedAt });
-    expect(netOf(results)).toEqual(EXPECTED[type](events, options).map(textOf).sort());
-    expect(fates.processed).toBe(
+    const { results, outcomes } = feed({ type, ...options }, events, { maxDelay, savedAt });
+    expect(foldResults(results)).toEqual(EXPECTED[type](events, options).map(formatResult).sort());
+    expect(outcomes.processed).toBe(
       new Set(results.flatMap(({ left, right }) => [left, right].flat().flatMap((one) => one?.id ?? []))).size,
     );
   }),
@@ -145,16 +145,18 @@ test("a regular join of change logs comes to the join of their last rows, and ne
       const events = onTime(all, 6).map((event) =>
         changing[event.side] && event.isDelete && event.id % 2 ? { ...event, _op: "delete" } : event,
       );
-      const net = netOf(feed({ type: "regular", ...options }, events, { maxDelay: 6, savedAt, changing }).results);
+      const net = foldResults(
+        feed({ type: "regular", ...options }, events, { maxDelay: 6, savedAt, changing }).results,
+      );
       const isLast = (event) =>
         !changing[event.side] || event === events.findLast(({ side, row }) => side === event.side && row === event.row);
       const expected = EXPECTED.regular(
         events.filter((event) => isLast(event) && !event._op),
         options,
       )
-        .map(textOf)
+        .map(formatResult)
         .sort();
-      // A row that has expired can no longer be retracted, so with ttl more may stand.
+      // An expired row can no longer be retracted, so with ttl extra results may remain.
       if (options.ttl === undefined) expect(net).toEqual(expected);
       else expect(net).toEqual(expect.arrayContaining(expected.filter((text) => !text.includes("null"))));
     },
@@ -178,7 +180,7 @@ test.each(Object.keys(KINDS))("in a pipeline, %s rejects just the late events, a
       for (const [l, r] = [[...left], [...right]]; l.length + r.length > 0; )
         merged.push((l[0]?.ts ?? Infinity) <= (r[0]?.ts ?? Infinity) ? l.shift() : r.shift());
       const events = onTime(merged, maxDelay);
-      expect(netOf(results)).toEqual(EXPECTED[type](events, options).map(textOf).sort());
+      expect(foldResults(results)).toEqual(EXPECTED[type](events, options).map(formatResult).sort());
       expect(rejects.map(({ _error, _input }) => [_error.code, JSON.parse(_input)])).toEqual(
         merged.filter((one) => !events.includes(one)).map((one) => ["late", one]),
       );

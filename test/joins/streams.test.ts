@@ -3,14 +3,14 @@ import { start } from "../support/app.js";
 import { FakeLog } from "../support/changes.js";
 import { ManualClock } from "../support/clock.js";
 import { fileWith } from "../support/files.js";
-import { netOf } from "../support/join-model.js";
+import { foldResults } from "../support/join-model.js";
 import { runJoin } from "../support/joins.js";
 
 const TIMED = { by: "k", time: "ts" };
 const TUMBLING = { type: "window", how: "full", window: { type: "tumbling", size: "1s" } };
 const sides = (side) => ({ left: side, right: side });
 
-/** A join of two live streams. `seen` gives the results and rejects that have come since it was last called. */
+/** Starts a join of two live streams. `seen` returns the results and rejects since it was last called. */
 async function live(join, rest) {
   const [clock, left, right, all] = [new ManualClock(), new FakeLog(), new FakeLog(), []];
   const app = await start({ clock, join, ...rest });
@@ -39,7 +39,7 @@ describe("in event time", () => {
     expect([await seen(), stats().processed, stats().pending]).toEqual([["aX"], 2, 2]);
   });
 
-  test("a side that is idle holds nothing back, and what it then sends from before is late", async () => {
+  test("an idle side does not hold the watermark back, and its older events are then late", async () => {
     const { left, right, seen } = await live({ ...TUMBLING, ...sides(TIMED) });
     await left.add({ id: "a", k: 1, ts: 0 }, { id: "b", k: 1, ts: 1000 });
     expect([await seen("9999ms"), await seen("1ms")]).toEqual([[], ["a-"]]);
@@ -157,7 +157,7 @@ test("a product of a hundred million results is made only as fast as it is taken
   expect(stats().join.results.in).toBeLessThan(60_000);
 });
 
-test("the steps get the results, and what they make of them is counted apart", async () => {
+test("the steps get the join's results, and their outcomes are counted separately", async () => {
   const map = ({ left }) => (left.id === 1 ? null : left.id === 2 ? left.no.such : left);
   const left = [1, 2, 3].map((id) => ({ id, k: 1 }));
   const { results, rejects, stats } = await runJoin({
@@ -220,7 +220,7 @@ test("the rows of one large key can all be changed", async () => {
   const rows = Array.from({ length: 3000 }, (_, id) => ({ id, k: 1 }));
   const right = [...rows, ...rows.toReversed(), ...rows.slice(1).map((row) => ({ ...row, _op: "delete" }))];
   const join = { type: "regular", left: { by: "k" }, right: { by: "k", changeFormat: "plain", key: "id" } };
-  expect(netOf((await runJoin({ join, left: [{ id: "a", k: 1 }], right })).results)).toEqual(['{"l":"a","r":0}']);
+  expect(foldResults((await runJoin({ join, left: [{ id: "a", k: 1 }], right })).results)).toEqual(['{"l":"a","r":0}']);
 });
 
 test("a join takes no single events", async () => {

@@ -5,7 +5,7 @@ import { createRecordBatch } from "../../src/streams/kafka/input-batches.js";
 
 const LIMITS = { maxEventBytes: 2 ** 22, maxDepth: 9 };
 
-function batchOf(offset, values, compression) {
+function encodeBatch(offset, values, compression) {
   const messages = values.map((value) => ({ key: null, value }));
   const bytes = driver.createRecordsBatch(messages, { compression }).buffer;
   bytes.writeBigInt64BE(BigInt(offset));
@@ -17,15 +17,15 @@ test.each(["gzip", "snappy", "lz4"])(
   (compression) => {
     const half = Buffer.alloc(2 ** 27 + 1, "x");
     const batches = Buffer.concat([
-      batchOf(0, [half, half], compression),
-      batchOf(2, [Buffer.from("{}")], compression),
+      encodeBatch(0, [half, half], compression),
+      encodeBatch(2, [Buffer.from("{}")], compression),
     ]);
     const backlog = new FetchBuffer(0, 0, { topic: "t", driver });
     backlog.add({ batches, aborted: [], highWatermark: 3, stableOffset: 3 });
     const records = backlog.take(10);
-    const { rejectOf } = createRecordBatch(records, LIMITS);
+    const { createReject } = createRecordBatch(records, LIMITS);
     expect([...records.offsets]).toEqual([0, 1, 2]);
-    expect(Array.from(records.faults, ([i, fault]) => rejectOf(i, fault)._error)).toEqual(
+    expect(Array.from(records.faults, ([i, fault]) => createReject(i, fault)._error)).toEqual(
       [0, 1].map((offset) => ({
         code: "too-large",
         message: expect.stringContaining("256MB"),

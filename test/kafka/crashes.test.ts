@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { Redis } from "ioredis";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { isMissing, startServer } from "../servers/index.js";
-import { fileWith, folderWith, linesOf, ROOT } from "../support/files.js";
+import { fileWith, folderWith, ROOT, splitLines } from "../support/files.js";
 import { useKafka, worker } from "../support/kafka.js";
 
 const range = (length, from = 0) => Array.from({ length }, (_, i) => from + i);
@@ -13,13 +13,14 @@ const LONG = { timeout: 120_000, interval: 100 };
 
 describe.skipIf(isMissing("kafka") || isMissing("redis"))("on a real Kafka", { timeout: 240_000 }, () => {
   const kafka = useKafka();
-  const valuesOf = async (topic) => linesOf(await kafka.kcat(["-C", "-t", topic, "-e", "-X", "fetch.wait.max.ms=10"]));
-  const sizeOf = async (topic) => {
+  const readValues = async (topic) =>
+    splitLines(await kafka.kcat(["-C", "-t", topic, "-e", "-X", "fetch.wait.max.ms=10"]));
+  const countRecords = async (topic) => {
     const ends = await kafka.kcat(["-Q", ...range(4).flatMap((partition) => ["-t", `${topic}:${partition}:-1`])]);
-    return linesOf(ends).reduce((sum, line) => sum + Number(line.split(" ").at(-1)), 0);
+    return splitLines(ends).reduce((sum, line) => sum + Number(line.split(" ").at(-1)), 0);
   };
   const untilGrown = async (topic, before) =>
-    expect.poll(() => sizeOf(topic), { ...LONG, interval: 10 }).toBeGreaterThan(before);
+    expect.poll(() => countRecords(topic), { ...LONG, interval: 10 }).toBeGreaterThan(before);
 
   test("replicas lose no event through kills, a newcomer, and outages of Redis and of the broker", async () => {
     const [EVENTS, ROUND, PRODUCTS] = [200_000, 40_000, 5000];
@@ -54,7 +55,7 @@ describe.skipIf(isMissing("kafka") || isMissing("redis"))("on a real Kafka", { t
       () => kafka.server.kill().then(() => kafka.server.restart()),
     ];
     for (const [round, fault] of faults.entries()) {
-      const before = await sizeOf(out);
+      const before = await countRecords(out);
       await kafka.write(
         topic,
         range(ROUND, round * ROUND).map((n) => [n, { n, k: keyOf(n) }]),
@@ -71,8 +72,8 @@ describe.skipIf(isMissing("kafka") || isMissing("redis"))("on a real Kafka", { t
     const expected = range(EVENTS).map((n) =>
       JSON.stringify({ n, k: keyOf(n), name: keyOf(n) < PRODUCTS ? `n${keyOf(n)}` : null }),
     );
-    const written = new Set(await valuesOf(out));
-    expect([written.size, expected.filter((line) => !written.has(line)).length, await valuesOf(bad)]).toEqual([
+    const written = new Set(await readValues(out));
+    expect([written.size, expected.filter((line) => !written.has(line)).length, await readValues(bad)]).toEqual([
       EVENTS,
       0,
       [],
@@ -122,7 +123,7 @@ describe.skipIf(isMissing("kafka") || isMissing("redis"))("on a real Kafka", { t
       },
     });
     for (const round of range(ROUNDS)) {
-      const before = await sizeOf(output.topic);
+      const before = await countRecords(output.topic);
       for (const side of [0, 1])
         await kafka.write(
           topics[side],
@@ -132,7 +133,7 @@ describe.skipIf(isMissing("kafka") || isMissing("redis"))("on a real Kafka", { t
       await shards[round % 2].stop("SIGKILL");
       shards[round % 2] = worker(specs[round % 2]);
     }
-    // Events without a key, far ahead, take every watermark past all the others.
+    // Keyless events with far later timestamps move every watermark past all the other events.
     for (const topic of topics)
       for (const partition of range(4)) await kafka.write(topic, [[null, { ts: 1e6 }]], partition);
     const [lefts, rights] = [0, 1].map((side) => range(ROUNDS).flatMap((round) => eventsOf(side, round)));
@@ -143,8 +144,8 @@ describe.skipIf(isMissing("kafka") || isMissing("redis"))("on a real Kafka", { t
     });
     expected.push('{"left":{"ts":1000000},"right":null}');
     for (const { topic } of [whole.output, output]) {
-      await expect.poll(async () => new Set(await valuesOf(topic)).size, LONG).toBe(expected.length);
-      expect([...new Set(await valuesOf(topic))].sort()).toEqual(expected.sort());
+      await expect.poll(async () => new Set(await readValues(topic)).size, LONG).toBe(expected.length);
+      expect([...new Set(await readValues(topic))].sort()).toEqual(expected.sort());
     }
     const keyed = (await kafka.read(output.topic)).filter(
       ({ key, payload }) => key !== (JSON.parse(payload).left.k?.toString() ?? null),
@@ -232,7 +233,7 @@ describe.skipIf(isMissing("kafka") || isMissing("redis"))("on a real Kafka", { t
     }
   });
 
-  test("a checkpoint of format 1 is taken up", async () => {
+  test("a checkpoint of format 1 is restored", async () => {
     await kafka.admin((admin) =>
       admin.createTopics({ topics: ["format-left", "format-right"], partitions: 1, replicas: 1 }),
     );
@@ -246,7 +247,7 @@ describe.skipIf(isMissing("kafka") || isMissing("redis"))("on a real Kafka", { t
     );
   });
 
-  test("shards need topics with as many partitions", async () => {
+  test("shards need topics with equal numbers of partitions", async () => {
     const spec = await joinOf([await kafka.topic(), await kafka.topic({ partitions: 3 })], {
       shard: { index: 0, count: 2 },
     });

@@ -5,7 +5,7 @@ import { start } from "../support/app.js";
 import { folderWith } from "../support/files.js";
 import { useKafka } from "../support/kafka.js";
 
-/** A record of PostgreSQL's, whose changes all have one commit time unless `second` is given. */
+/** Returns a record of the PostgreSQL connector. All changes have the same commit time unless `second` is given. */
 const record = (op, lsn, row, second = 1) => [
   row ? { id: row.id } : null,
   {
@@ -25,7 +25,7 @@ describe.skipIf(isMissing("kafka"))("Debezium on a real Kafka", () => {
     const { app, pipeline, tableStats } = await start({ tables: { t }, steps, state });
     const idsAt = async (ts, ...keys) =>
       (await pipeline.enrichAll(keys.map((k) => ({ k, ts })))).map(({ t }) => t?.id ?? null);
-    /** Writes some records, and waits until they are applied. The last must not be one that is dropped. */
+    /** Writes records, and waits until they are applied. The last record must not be one that the table drops. */
     async function write(partition, ...records) {
       const before = tableStats().changes;
       await kafka.write(topic, records, partition);

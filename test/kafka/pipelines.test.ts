@@ -5,9 +5,9 @@ import { isMissing, startServer } from "../servers/index.js";
 import { freePort } from "../servers/process.js";
 import { inline } from "../support/app.js";
 import { makeCertificate } from "../support/certificate.js";
-import { fileWith, linesOf, ndjson } from "../support/files.js";
+import { fileWith, ndjson, splitLines } from "../support/files.js";
 import { useKafka, worker } from "../support/kafka.js";
-import { clientOf } from "../support/sidecar.js";
+import { createClient } from "../support/sidecar.js";
 
 const range = (length) => Array.from({ length }, (_, i) => i);
 const lookup = { tables: { t: inline([{ id: 1, v: "a" }]) }, steps: [{ lookup: "t", by: "k", fields: ["v"] }] };
@@ -16,21 +16,21 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
   const secure = { password: "hunter2", tls: undefined };
   const kafka = useKafka(() => Object.assign(secure, { tls: makeCertificate() }));
 
-  /** A pipeline from a new topic to two more. */
-  async function flow({ from, to, input, output, ...more } = {}) {
+  /** Sets up a pipeline from a new topic to two more, for its results and its rejects. */
+  async function setUp({ from, to, input, output, ...more } = {}) {
     const [topic, out, bad] = [await kafka.topic(from), await kafka.topic(to), await kafka.topic(to)];
-    const ends = {
+    const streams = {
       input: kafka.at(topic, { group: topic, ...input }),
       output: kafka.at(out, output),
       rejects: kafka.at(bad),
     };
-    return { topic, out, bad, spec: { ...lookup, ...ends, ...more } };
+    return { topic, out, bad, spec: { ...lookup, ...streams, ...more } };
   }
 
   test.each([1, 2])(
     "with %i workers a record keeps its key, headers, timestamp, digits and Java's partition, in any compression; aborted ones are not read",
     async (workers) => {
-      const { topic, out, spec } = await flow();
+      const { topic, out, spec } = await setUp();
       const recordsOf = (name) =>
         range(40).map((i) => ({
           timestamp: 1.6e12 + (i % 7) * 1e10,
@@ -68,15 +68,15 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
   );
 
   test.skipIf(zlib.zstdCompressSync)("a topic in zstd is a clear error where Node lacks that", async () => {
-    const { topic, spec } = await flow({ from: { "compression.type": "zstd" } });
+    const { topic, spec } = await setUp({ from: { "compression.type": "zstd" } });
     await kafka.write(topic, [[null, { k: 1 }]], 2);
     expect((await worker(spec).ended).stderr).toContain(
       `Cannot read topic "${topic}", partition 2, at offset 0: zstd needs Node 22.15`,
     );
   });
 
-  test("a bad record, or a result too large, is a reject with its place, and blocks nothing", async () => {
-    const { topic, out, bad, spec } = await flow({ to: { "max.message.bytes": 3000 } });
+  test("a bad record, or a result too large, is a reject with its offset, and blocks nothing", async () => {
+    const { topic, out, bad, spec } = await setUp({ to: { "max.message.bytes": 3000 } });
     const values = ["{", "\0\0\0\0\x07avro", { k: 1, big: "x".repeat(5000) }, ...range(300).map((i) => ({ k: 1, i }))];
     await kafka.write(
       topic,
@@ -113,7 +113,7 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
       type: "file",
       path,
     }));
-    const { topic, spec } = await flow();
+    const { topic, spec } = await setUp();
     for (const n of [1, 2]) {
       await kafka.write(
         topic,
@@ -125,10 +125,10 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
         0,
       );
       const { stop } = worker({ ...spec, output, rejects });
-      await expect.poll(() => linesOf(readFileSync(rejects.path))).toHaveLength(n);
+      await expect.poll(() => splitLines(readFileSync(rejects.path))).toHaveLength(n);
       await stop();
     }
-    expect(linesOf(readFileSync(output.path))).toEqual(['{"cut', '{"n":1,"v":null}', '{"n":2,"v":null}']);
+    expect(splitLines(readFileSync(output.path))).toEqual(['{"cut', '{"n":1,"v":null}', '{"n":2,"v":null}']);
     expect(await kafka.committed(topic)).toBe(6);
 
     await kafka.write(topic, [[null, { n: 3 }]], 0);
@@ -150,7 +150,7 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
       ),
     };
     const steps = [{ ...lookup.steps[0], asOf: {} }];
-    const { topic, out, spec } = await flow({ input: { from: "1970-01-01T00:00:02Z" }, tables, steps });
+    const { topic, out, spec } = await setUp({ input: { from: "1970-01-01T00:00:02Z" }, tables, steps });
     await kafka.writeInJava(
       topic,
       [1000, 2000, 3000].map((timestamp) => ({ timestamp, key: "k", value: { k: 1 } })),
@@ -160,7 +160,7 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
   });
 
   test("an offset whose records are gone is an error", async () => {
-    const { topic, out, spec } = await flow();
+    const { topic, out, spec } = await setUp();
     await kafka.write(topic, [[null, {}]], 0);
     const { stop } = worker(spec);
     await kafka.readAll(out, 1).then(() => stop());
@@ -186,10 +186,10 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
     async () => {
       const redis = await startServer("redis");
       const t = { source: { type: "redis", url: redis.url, keyTemplate: "{id}" }, key: "id" };
-      const { topic, out, spec } = await flow({ tables: { t }, input: { sessionTimeout: "2s" } });
+      const { topic, out, spec } = await setUp({ tables: { t }, input: { sessionTimeout: "2s" } });
       const { seen, stop } = worker(spec, "serve --port 0 --grpc-port false");
       await expect.poll(() => seen.stderr).toContain("Ready.");
-      const { send } = clientOf(JSON.parse(linesOf(seen.stderr)[0]).http);
+      const { send } = createClient(JSON.parse(splitLines(seen.stderr)[0]).http);
       const metrics = async () => (await send("/metrics")).body;
       await redis.kill();
       await kafka.write(
@@ -211,7 +211,7 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
     const redis = await startServer("redis");
     onTestFinished(() => redis.stop());
     const t = { source: { type: "redis", url: redis.url, keyTemplate: "{id}" }, key: "id" };
-    const { topic, out, spec } = await flow({ tables: { t }, capacity: 10 });
+    const { topic, out, spec } = await setUp({ tables: { t }, capacity: 10 });
     const { seen, stop } = worker(spec, "run -q --workers 2");
     await kafka.write(topic, [[null, { k: 0 }]], 1);
     await expect.poll(() => kafka.committed(topic)).toBe(1);
@@ -246,7 +246,7 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
   });
 
   test("with a key of its own, the output takes no tombstones", async () => {
-    const { topic, out, spec } = await flow({ output: { key: "k" } });
+    const { topic, out, spec } = await setUp({ output: { key: "k" } });
     await kafka.write(
       topic,
       [
@@ -261,7 +261,7 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
   });
 
   test("a partition that is added is read from its start, whatever `from` says", async () => {
-    const { topic, out, spec } = await flow({ from: { partitions: 1 }, input: { from: "latest" } });
+    const { topic, out, spec } = await setUp({ from: { partitions: 1 }, input: { from: "latest" } });
     await kafka.write(topic, [[null, { old: true }]], 0);
     worker(spec);
     await expect.poll(() => kafka.committed(topic)).toBe(1);
@@ -278,14 +278,14 @@ describe.skipIf(isMissing("kafka"))("a real Kafka", () => {
   });
 
   test("logs in over TLS", async () => {
-    const { topic, out, spec } = await flow({ input: loginOf({}), output: loginOf({ mechanism: "scram-sha-512" }) });
+    const { topic, out, spec } = await setUp({ input: loginOf({}), output: loginOf({ mechanism: "scram-sha-512" }) });
     await kafka.write(topic, [[null, { k: 1 }]]);
     worker(spec);
     expect((await kafka.readAll(out, 1))[0].payload).toBe('{"k":1,"v":"a"}');
   });
 
-  test("what is wrong is said at the start, and no input is created", async () => {
-    const { spec } = await flow();
+  test("problems are reported at the start, and no input topic is created", async () => {
+    const { spec } = await setUp();
     const cases = [
       [{ topic: "absent" }, 2, 'Kafka topic "absent" at 127.0.0.1', "does not exist. Check its name, or create it."],
       [{ brokers: `127.0.0.1:${await freePort()}` }, 1, "ECONNREFUSED"],
@@ -314,7 +314,7 @@ test.each([
   [{ output: { type: "file", path: "out.csv" } }, "out.csv must be plain NDJSON."],
   [{ output: { type: "kafka", brokers: "127.0.0.1:1", topic: "in" } }, "is one that the pipeline reads"],
   [{ input: { type: "kafka", brokers: "kafka://127.0.0.1", topic: "in" } }, "must be a host and a port"],
-])("%j is refused before anything is asked of a broker", async (more, message) => {
+])("%j is refused before any request to a broker", async (more, message) => {
   const spec = {
     input: { type: "kafka", brokers: "127.0.0.1:1", topic: "in" },
     rejects: { type: "file", path: "bad.ndjson" },

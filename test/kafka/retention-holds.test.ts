@@ -3,7 +3,7 @@ import { findLowestWatermark } from "../../src/base/time/watermark.js";
 import { RetentionHold, StepWatermarks } from "../../src/engine/retention-holds.js";
 import { ManualClock } from "../support/clock.js";
 
-test("each partition of an input holds history back, until it is idle or taken away", async () => {
+test("each partition of an input retains history, until it is idle or revoked", async () => {
   const [clock, readers] = [new ManualClock(), new Set()];
   const reading = new StepWatermarks({ maxDelay: 0, idleTimeout: 10_000 }, [readers]);
   const partitions = new Map([0, 1, 2].map((partition) => [partition, { isCaughtUp: partition === 0 }]));

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { open as openLibrary } from "../../src/index.js";
 import { isMissing } from "../servers/index.js";
-import { configOf, start } from "../support/app.js";
+import { makeConfig, start } from "../support/app.js";
 import { ManualClock } from "../support/clock.js";
 import { folderWith } from "../support/files.js";
 import { useKafka } from "../support/kafka.js";
@@ -80,7 +80,7 @@ describe.skipIf(isMissing("kafka"))("a table on a real Kafka", () => {
     ]);
   });
 
-  test("a broken change is named by its place, and a topic that is not there is not made", async () => {
+  test("a broken change is named by its offset, and a missing topic is not created", async () => {
     const topic = await kafka.topic();
     await kafka.write(
       topic,
@@ -100,7 +100,7 @@ describe.skipIf(isMissing("kafka"))("a table on a real Kafka", () => {
     expect(await kafka.admin((admin) => admin.listTopics())).not.toContain("absent");
   });
 
-  test("on disk, is built anew if records that it has not read are gone", async () => {
+  test("on disk, is rebuilt if records that it has not read are gone", async () => {
     const topic = await kafka.topic();
     await kafka.write(topic, [[null, { id: 1, v: "a" }]], 0);
     const first = await open(topic, { storage: "disk" });
@@ -124,7 +124,7 @@ describe.skipIf(isMissing("kafka"))("a table on a real Kafka", () => {
     ]);
   });
 
-  test("on disk, is built anew if its compacted topic may have dropped a tombstone meanwhile", async () => {
+  test("on disk, is rebuilt if its compacted topic may have dropped a tombstone meanwhile", async () => {
     const topic = await kafka.topic({ "cleanup.policy": "compact", "delete.retention.ms": 0 });
     const first = await open(topic, { storage: "disk" });
     await first.app.close();
@@ -133,7 +133,7 @@ describe.skipIf(isMissing("kafka"))("a table on a real Kafka", () => {
     expect([await ask(1), warnings]).toEqual(["a found", [expect.stringContaining("may have dropped tombstones")]]);
   });
 
-  test("is built anew if its topic is made anew while it is followed", async () => {
+  test("is rebuilt if its topic is recreated while it is followed", async () => {
     const topic = await kafka.topic({ partitions: 1 });
     await kafka.write(topic, [[null, { id: 1, v: "old" }]]);
     const clock = new ManualClock();
@@ -160,7 +160,7 @@ describe.skipIf(isMissing("kafka"))("a table on a real Kafka", () => {
       .poll(() => kafka.kcat(["-C", "-t", topic, "-e", "-X", "isolation.level=read_uncommitted"]))
       .toContain("never");
     await kafka.write(topic, [[null, { id: 2, v: "b" }]]);
-    const config = configOf({
+    const config = makeConfig({
       tables: { t: { source: kafka.at(topic), key: "id" } },
       steps: [{ lookup: "t", by: "k" }],
     });

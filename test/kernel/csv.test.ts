@@ -1,4 +1,4 @@
-// The kernel's way with usual CSV records must give the bytes of the general way.
+// The kernel's fast path for CSV records must produce the same bytes as the general path.
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
 import { FastPathGate } from "../../src/formats/csv/fast-path-gate.js";
@@ -9,18 +9,18 @@ import { forAll } from "../support/property.js";
 
 const oneOf = (...choices) => fc.constantFrom(...choices);
 
-/** It gives the bytes that the kernel took. */
-function expectBothWaysAgree(work) {
+/** Returns the number of bytes that the fast path handled. */
+function expectPathsAgree(work) {
   const note = vi.spyOn(FastPathGate.prototype, "note");
   const isDue = vi.spyOn(FastPathGate.prototype, "isDue");
-  const [general, usual] = [false, true].map((answer) => isDue.mockReturnValue(answer) && work());
+  const [general, fast] = [false, true].map((answer) => isDue.mockReturnValue(answer) && work());
   const takenBytes = note.mock.calls.reduce((sum, [bytes]) => sum + bytes, 0);
   vi.restoreAllMocks();
-  expect(usual).toEqual(general);
+  expect(fast).toEqual(general);
   return takenBytes;
 }
 
-test("the kernel reads a CSV as the general way does", async () => {
+test("the fast path reads a CSV as the general path does", async () => {
   const text = (...units) => fc.string({ unit: oneOf(..."xxx111é", "sixteen bytes ok", ...units), maxLength: 4 });
   const cell = fc.oneof(
     { arbitrary: text(), weight: 6 },
@@ -37,7 +37,7 @@ test("the kernel reads a CSV as the general way does", async () => {
       const bytes = Buffer.from(
         [["a", "b", "c"], ...records].map((cells) => cells.join(dialect.delimiter) + end).join(""),
       );
-      takenBytes += expectBothWaysAgree(() => {
+      takenBytes += expectPathsAgree(() => {
         const options = {
           ...dialect,
           delimiters: [dialect.delimiter],
@@ -56,7 +56,7 @@ test("the kernel reads a CSV as the general way does", async () => {
   expect(takenBytes).toBeGreaterThan(1000);
 });
 
-test("the kernel writes a CSV as the general way does", async () => {
+test("the fast path writes a CSV as the general path does", async () => {
   const plain = oneOf(
     "1",
     "-2.5",
@@ -102,7 +102,7 @@ test("the kernel writes a CSV as the general way does", async () => {
     600,
     [fc.array(fc.array(line, { minLength: 1, size: "medium", maxLength: 30 }), { maxLength: 3 }), style, plan],
     (batches, style, plan) => {
-      takenBytes += expectBothWaysAgree(() => {
+      takenBytes += expectPathsAgree(() => {
         const writer = new CsvWriter(style, plan);
         return [...batches.map((lines) => String(writer.rows(Buffer.from(lines.join(""))))), String(writer.header())];
       });

@@ -7,7 +7,7 @@ import { mutated } from "../fuzz/mutations.js";
 import { isJson, jsonText } from "../support/json-text.js";
 import { forAll } from "../support/property.js";
 
-/** Scans texts that lie side by side with nothing between them, so that a read past one's end would show. */
+/** Scans texts that are adjacent in memory, so that a read past the end of one would show. */
 function scan(texts, paths = [], maxDepth = ANY_DEPTH) {
   const pieces = texts.map((text) => Buffer.from(text));
   const spans = new Uint32Array(pieces.length * 2);
@@ -49,7 +49,7 @@ test.each([
   return forAll(2000, [fc.array(nearlyJson, { minLength: 1 })], property);
 });
 
-test("every short text over JSON's own characters is judged as JSON.parse judges it", () => {
+test("every short text over JSON's own characters is accepted exactly if JSON.parse accepts it", () => {
   const extend = (texts) => texts.flatMap((text) => [...'{}[],:"\\-+.01e '].map((character) => text + character));
   for (let texts = [""], length = 0; length <= 4; length++, texts = extend(texts)) {
     const verdicts = accepted(texts, PATHS);

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { enrich, enrichText, inline, rowsOf } from "../support/app.js";
+import { enrich, enrichText, findRows, inline } from "../support/app.js";
 import { FakeSource } from "../support/fake-source.js";
 import { forAll } from "../support/property.js";
 
@@ -38,7 +38,7 @@ test("the parts of a composite key never run together", async () => {
     ],
     { key: ["a", "b"] },
   );
-  const rows = await rowsOf(table, ["a:b", "c"], ["a", "b:c"], ["", "ab"], ["ab", ""], [null, "ab"]);
+  const rows = await findRows(table, ["a:b", "c"], ["a", "b:c"], ["", "ab"], ["ab", ""], [null, "ab"]);
   expect(rows).toEqual(['{"a":"a:b","b":"c"}', "null", '{"a":"","b":"ab"}', "null", "null"]);
 });
 
@@ -52,7 +52,7 @@ test("a null or absent key costs no request, and never matches the empty key", a
   expect(source.requests).toEqual([]);
 });
 
-test("a key that cannot be asked for rejects its own event and no other", async () => {
+test("an invalid key rejects its own event and no other", async () => {
   const keys = ["{}", "[1]", '"\\ud800"', '"123456789"', '"12345678"'];
   const outcome = await enrich(specOf(tableOf([12345678]), { maxKeyBytes: 8 }), ...eventsOf(keys));
   expect(valuesOf(outcome)).toEqual([0]);
@@ -74,7 +74,7 @@ test("a preloaded table finds what a Map finds", () => {
   const property = async (held, others) => {
     const model = new Map(held.map((id, v) => [id, JSON.stringify({ id, v })]));
     const asked = [...held, ...others, "x"];
-    expect(await rowsOf(tableOf(held), ...asked)).toEqual(asked.map((key) => model.get(key) ?? "null"));
+    expect(await findRows(tableOf(held), ...asked)).toEqual(asked.map((key) => model.get(key) ?? "null"));
   };
   return forAll(100, [keys, keys], property);
 });

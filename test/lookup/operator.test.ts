@@ -1,4 +1,4 @@
-// When events are read, when their keys are asked for, and in what order they leave.
+// Tests when events are read, when their keys are requested, and in what order they leave.
 import { PassThrough } from "node:stream";
 import { expect, test } from "vitest";
 import { enrichText, inline, start } from "../support/app.js";
@@ -9,13 +9,13 @@ const range = (length) => Array.from({ length }, (_, i) => i);
 const steps = [{ lookup: "t", by: "k" }];
 const tablesOf = (source, requests) => ({ t: { source: source.lookUp, key: "id", requests } });
 
-/** The keys of the results that have come so far. */
+/** Collects the keys of the results as they arrive. */
 function watch(results) {
   const keys = [];
   const ended = (async () => {
     for await (const { k } of results) keys.push(k);
   })();
-  // It may end with the app.
+  // Closing the app may end the run with an error.
   ended.catch(() => {});
   return { keys, ended };
 }
@@ -80,7 +80,7 @@ test("a consumer that stops reading stops an endless input", async () => {
   expect(taken).toBeLessThanOrEqual(200);
 });
 
-test("a stream of bytes pushes back on its writer", async () => {
+test("a stream of bytes applies backpressure to its writer", async () => {
   const source = new FakeSource().holdReplies();
   const { pipeline, stats } = await start({ tables: tablesOf(source), steps, capacity: 10 });
   const stream = pipeline

@@ -1,9 +1,9 @@
-// The byte path and the object path are two implementations of one meaning. So are a stage and its steps in turn.
+// The byte path and the object path must agree. So must a shared stage and its steps run one at a time.
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { crossCheck } from "../../src/config/cross-checks.js";
 import { parse } from "../../src/index.js";
-import { configOf, enrichObjects, enrichText, inline } from "../support/app.js";
+import { enrichObjects, enrichText, inline, makeConfig } from "../support/app.js";
 import { FakeSource } from "../support/fake-source.js";
 import { anySpace, chunkSizes, cut, jsonText } from "../support/json-text.js";
 import { forAll } from "../support/property.js";
@@ -41,7 +41,7 @@ const map = oneOf(
   { map: async ({ a, ...rest }) => (a === 2 ? null : { ...rest, b: a ?? 1 }) },
   { map: (event) => ({ a: event.b.a ?? null }) },
 );
-const isSound = (step) => crossCheck(configOf({ tables, steps: [step] })).length === 0;
+const isSound = (step) => crossCheck(makeConfig({ tables, steps: [step] })).length === 0;
 const steps = fc.array(fc.oneof({ arbitrary: lookup.filter(isSound), weight: 5 }, { arbitrary: map, weight: 1 }), {
   maxLength: 4,
 });

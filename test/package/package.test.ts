@@ -7,7 +7,7 @@ import { folderWith, ROOT } from "../support/files.js";
 const manifest = JSON.parse(readFileSync(join(ROOT, "package.json")));
 const tool = (name) => join(ROOT, "node_modules/.bin", name);
 
-/** A project with the files that npm would pack, and only the dependencies that they declare. */
+/** Creates a project with the files that npm would pack, and only the dependencies that they declare. */
 function projectWith(files, dependencies = [...Object.keys(manifest.dependencies), "@types/node"]) {
   const project = folderWith({ "package.json": '{"type":"module"}', ...files });
   const installed = join(project, "node_modules/sidejoin");

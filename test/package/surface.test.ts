@@ -1,4 +1,4 @@
-// surface.txt has a line for each name, type and default that programs may count on. A line is never changed or removed.
+// surface.txt lists every name, type and default that programs may rely on. A line is never changed or removed.
 
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -12,12 +12,12 @@ import { createCache, open } from "../../src/index.js";
 import { describeApi } from "../../src/server/http/openapi.js";
 import { ROUTES } from "../../src/server/http/routes.js";
 import { Metrics } from "../../src/server/metrics.js";
-import { configOf, inline } from "../support/app.js";
+import { inline, makeConfig } from "../support/app.js";
 import { sidejoin } from "../support/command.js";
-import { linesOf, ROOT } from "../support/files.js";
+import { ROOT, splitLines } from "../support/files.js";
 
 const read = (path) => readFileSync(join(ROOT, path), "utf8");
-const CONFIG = configOf({ tables: { t: inline([{ id: 1 }]) }, steps: [{ lookup: "t", by: "k" }] });
+const CONFIG = makeConfig({ tables: { t: inline([{ id: 1 }]) }, steps: [{ lookup: "t", by: "k" }] });
 
 function* exported() {
   yield* Object.keys(JSON.parse(read("package.json")).exports).map((path) => `entry ${path}`);
@@ -40,7 +40,7 @@ async function* members() {
     [...Object.keys(object), ...Object.getOwnPropertyNames(Object.getPrototypeOf(object))].filter(
       (name) => !(name in {}),
     );
-  // The app alone may drain a pipeline.
+  // Only the app may drain a pipeline.
   const pipeline = methods(app.pipeline()).filter(
     (name) => typeof app.pipeline()[name] === "function" && name !== "drain",
   );
@@ -102,7 +102,7 @@ test("all that was released is still there, and all that is there is listed", as
   const surface = new Set();
   for (const lines of [exported(), members(), options(), flags(), served()])
     for await (const line of lines) surface.add(line);
-  const pinned = new Set(linesOf(read("test/package/surface.txt")));
+  const pinned = new Set(splitLines(read("test/package/surface.txt")));
   expect(
     [...pinned].filter((line) => !surface.has(line)),
     "Programs that use these would break",

@@ -5,7 +5,7 @@ import { describe, expect, test } from "vitest";
 import { AccessControl } from "../../src/server/access.js";
 import { inline } from "../support/app.js";
 import { makeCertificate } from "../support/certificate.js";
-import { ENRICH, grpcOf, serve } from "../support/sidecar.js";
+import { connectGrpc, ENRICH, serve } from "../support/sidecar.js";
 
 const PLAIN = { tables: { t: inline([{ id: 1 }]) }, steps: [{ lookup: "t", by: "k" }] };
 const bearer = (token) => (token ? { authorization: `Bearer ${token}` } : {});
@@ -84,7 +84,7 @@ test("a foreign Origin or Host is refused", async () => {
   }
 });
 
-test("tls holds for both protocols", async () => {
+test("tls applies to both protocols", async () => {
   const tls = makeCertificate();
   const ca = readFileSync(tls.cert);
   const { url, grpcAddress } = await serve({ ...PLAIN, server: { tls } });
@@ -92,10 +92,10 @@ test("tls holds for both protocols", async () => {
     get(`${url}/readyz`, { ca, agent: false }, resolve).on("error", reject),
   );
   expect(response.resume().statusCode).toBe(200);
-  expect(await grpcOf(grpcAddress.replace("127.0.0.1", "localhost"), credentials.createSsl(ca)).enrich(["{}"])).toEqual(
-    ['{"t":null}'],
-  );
-  await expect(grpcOf(grpcAddress).enrich(["{}"])).rejects.toThrow("UNAVAILABLE");
+  expect(
+    await connectGrpc(grpcAddress.replace("127.0.0.1", "localhost"), credentials.createSsl(ca)).enrich(["{}"]),
+  ).toEqual(['{"t":null}']);
+  await expect(connectGrpc(grpcAddress).enrich(["{}"])).rejects.toThrow("UNAVAILABLE");
   await expect(serve({ ...PLAIN, server: { tls: { ...tls, key: tls.cert } } })).rejects.toThrow(
     "server.tls needs a certificate and its key",
   );

@@ -22,7 +22,7 @@ test.each([
   ['[{"id":1},{"v":2}]', {}, 422, "changes[1]: The change has no id"],
   ['{"id":1}\n\n{"id":', NDJSON, 422, "line 3: Not valid JSON"],
   ['[{"id":1},', {}, 400, "The body is not valid JSON."],
-])("of %j none is applied", async (body, headers, status, problem) => {
+])("a push of %j applies no change", async (body, headers, status, problem) => {
   const { send } = await pushed();
   expect(await send(CHANGES, body, headers)).toMatchObject({
     status,
@@ -33,12 +33,12 @@ test.each([
 
 test("pushing takes the admin's token, and a table that takes pushes", async () => {
   const { send } = await pushed({}, { token: "user", adminToken: "admin" });
-  const statusOf = async (path, token, body = '{"id":1}') =>
+  const fetchStatus = async (path, token, body = '{"id":1}') =>
     (await send(path, body, { authorization: `Bearer ${token}` })).status;
-  expect([await statusOf(CHANGES, "user"), await statusOf(CHANGES, "admin")]).toEqual([403, 200]);
+  expect([await fetchStatus(CHANGES, "user"), await fetchStatus(CHANGES, "admin")]).toEqual([403, 200]);
   expect([
-    await statusOf("/v1/tables/fixed/changes", "admin"),
-    await statusOf("/v1/tables/t/reload", "admin", "{}"),
+    await fetchStatus("/v1/tables/fixed/changes", "admin"),
+    await fetchStatus("/v1/tables/t/reload", "admin", "{}"),
   ]).toEqual([409, 409]);
 });
 

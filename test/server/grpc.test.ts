@@ -10,7 +10,7 @@ import { isToolMissing, TOOLS } from "../servers/tools.js";
 import { inline } from "../support/app.js";
 import { makeCertificate } from "../support/certificate.js";
 import { FakeSource } from "../support/fake-source.js";
-import { grpcOf, serve, textsOf } from "../support/sidecar.js";
+import { connectGrpc, decodeResults, serve } from "../support/sidecar.js";
 
 const STEPS = [{ lookup: "t", by: "k" }];
 const messageOf = (...keys) => ({ events: keys.map((k) => Buffer.from(`{"k":${k}}`)) });
@@ -23,7 +23,7 @@ async function serveLookups(options) {
   return { ...server, ...server.grpc(), source, stats };
 }
 
-test("a bad event is a reject in its place, and Lookup tells each key's status", async () => {
+test("a bad event is a reject in its place, and Lookup reports each key's status", async () => {
   const { enrich, call } = await serveLookups();
   expect((await enrich(['{"k":', "", ' {"k":1}\n'])).map(JSON.parse)).toMatchObject([
     { _error: { code: "invalid-json" }, _input: '{"k":' },
@@ -72,7 +72,7 @@ test("a stream answers in order, and after what came before an outage it ends wi
   const { client, source, stats } = await serveLookups();
   const stream = client.EnrichStream();
   const seen = [];
-  stream.on("data", (response) => seen.push(textsOf(response).join()));
+  stream.on("data", (response) => seen.push(decodeResults(response).join()));
   source.holdReplies();
   for (const message of [{ pipeline: "p", ...messageOf(1) }, messageOf(null), messageOf()]) stream.write(message);
   await expect.poll(stats).toMatchObject({ processed: 1 });
@@ -87,7 +87,7 @@ test("a stream answers in order, and after what came before an outage it ends wi
 test("a stream whose client does not read is no longer read, and is then cut off", async () => {
   const tables = { t: inline([{ id: 1, filler: "x".repeat(50_000) }]) };
   const server = await serve({ tables, steps: STEPS, server: { stallTimeout: "1s" } });
-  // By hand, since grpc-js's own client reads on whether or not it is asked to.
+  // The call is made by hand, since grpc-js's own client keeps reading even when it is paused.
   const session = connect(`http://${server.grpcAddress}`);
   onTestFinished(() => session.destroy());
   const headers = {
@@ -122,13 +122,13 @@ test.each([false, true])(
     const tls = isSecure ? makeCertificate() : undefined;
     const { grpcAddress } = await serveLookups({ server: { stallTimeout: "1s", tls } });
     const port = grpcAddress.split(":")[1];
-    const { client } = grpcOf(`localhost:${port}`, tls && credentials.createSsl(readFileSync(tls.cert)));
+    const { client } = connectGrpc(`localhost:${port}`, tls && credentials.createSsl(readFileSync(tls.cert)));
     const stream = client.EnrichStream();
     stream.write(messageOf(1));
     await once(stream, "data");
     await once(connectTcp(port, "127.0.0.1").resume(), "close");
     stream.end(messageOf(2));
-    expect(textsOf((await once(stream, "data"))[0])).toEqual(['{"k":2,"t":{"id":2}}']);
+    expect(decodeResults((await once(stream, "data"))[0])).toEqual(['{"k":2,"t":{"id":2}}']);
   },
 );
 

@@ -8,7 +8,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { inline, tableAt } from "../support/app.js";
 import { FakeSource } from "../support/fake-source.js";
-import { fileWith, linesOf, ndjson } from "../support/files.js";
+import { fileWith, ndjson, splitLines } from "../support/files.js";
 import { forAll } from "../support/property.js";
 import { ENRICH, NDJSON, serve } from "../support/sidecar.js";
 
@@ -47,7 +47,7 @@ test.each([
   ["a gzip bomb", ENRICH, gzipSync(" ".repeat(2 ** 24)), { "content-encoding": "gzip" }, 413, "too-large"],
   ["too many events", ENRICH, `[${"0,".repeat(100_000)}0]`, {}, 413, "too-large"],
   ["long headers", ENRICH, EVENT, { filler: "x".repeat(20_000) }, 431, "too-large"],
-])("%s gets its status and the one shape, and harms no other request", async (_, path, body, headers, status, code) => {
+])("%s gets its status and error, and harms no other request", async (_, path, body, headers, status, code) => {
   const { send } = await serve({ ...PLAIN, server: { maxBodyBytes: "1MB" }, limits: { maxEventBytes: "1KB" } });
   const [bad, good] = await Promise.all([send(path, body, headers), send(ENRICH, EVENT)]);
   expect(bad).toMatchObject({
@@ -137,7 +137,7 @@ test.each([
   ]);
 });
 
-test("a gzipped body counts against maxWaitingBytes as it unpacks, before it has ended", async () => {
+test("a gzipped body counts against maxWaitingBytes as it is decompressed, before it has ended", async () => {
   const { open, send } = await serve({ ...PLAIN, server: { maxWaitingBytes: "1MB" } });
   open(ENRICH).request.write("{");
   await expect.poll(async () => (await send("/metrics")).body).toMatch(/^sidejoin_waiting_bytes 1$/m);
@@ -163,7 +163,7 @@ test("a stream answers each line as it comes, and an outage midway is its last l
   expect(String((await once(response, "data"))[0])).toBe(`${RESULT}\n`);
   source.error = new Error("down");
   request.write(`${EVENT}\n{"k":2}\n${EVENT}\n`);
-  expect(linesOf(await text(response))).toEqual([
+  expect(splitLines(await text(response))).toEqual([
     RESULT,
     expect.stringMatching(/^\{"_error":\{"code":"lookup-failed"/),
   ]);
@@ -175,7 +175,7 @@ test("a stream has no bound on its length, even for a client that reads only onc
   const { open } = await serve({ ...PLAIN, server: { maxBodyBytes: "1KB" } });
   const { request, reply } = open(ENRICH, NDJSON);
   await new Promise((resolve) => request.end(ndjson(Array(100_000).fill({ k: 1, filler: "x".repeat(150) })), resolve));
-  expect(linesOf(await text(await reply))).toHaveLength(100_000);
+  expect(splitLines(await text(await reply))).toHaveLength(100_000);
 });
 
 test("a client that vanishes mid-stream or mid-body leaves nothing behind", async () => {
@@ -234,15 +234,15 @@ test("a client that stalls is cut off, and one that waits for a source is not", 
   const { open, send, source, admitted } = await serveLookups({ server: { stallTimeout: "1s" } });
   await send(ENRICH, EVENT);
   source.holdReplies();
-  const patient = [send(ENRICH, '{"k":2}'), send(ENRICH, '{"k":2}\n', NDJSON)];
+  const waiting = [send(ENRICH, '{"k":2}'), send(ENRICH, '{"k":2}\n', NDJSON)];
   await admitted(3);
   const [body, stream] = [open(ENRICH, { "content-length": 100 }), open(ENRICH, NDJSON)];
   body.request.write("{");
   stream.request.write(`${EVENT}\n`);
   expect((await body.reply).statusCode).toBe(408);
-  expect(linesOf(await text(await stream.reply))).toEqual([RESULT, expect.stringContaining('"code":"stalled"')]);
+  expect(splitLines(await text(await stream.reply))).toEqual([RESULT, expect.stringContaining('"code":"stalled"')]);
   await source.releaseReplies();
-  expect((await Promise.all(patient)).map(({ status }) => status)).toEqual([200, 200]);
+  expect((await Promise.all(waiting)).map(({ status }) => status)).toEqual([200, 200]);
 });
 
 test("a client that never reads is held back, slows no other, and is cut off", async () => {

@@ -13,8 +13,8 @@ import { inline, tableAt } from "../support/app.js";
 import { ManualClock } from "../support/clock.js";
 import { launch, sidejoin } from "../support/command.js";
 import { FakeSource } from "../support/fake-source.js";
-import { folderWith, linesOf } from "../support/files.js";
-import { clientOf, ENRICH, NDJSON, serve } from "../support/sidecar.js";
+import { folderWith, splitLines } from "../support/files.js";
+import { createClient, ENRICH, NDJSON, serve } from "../support/sidecar.js";
 import { serve as serveWeb } from "../support/web.js";
 
 const STEPS = [{ lookup: "t", by: "k" }];
@@ -88,12 +88,12 @@ test("a server stops while a pipeline's own input has yet to answer", async () =
 
 test("past their bound, the replies that have gone unread longest are cut off", async () => {
   const [clock, cuts] = [new ManualClock(), []];
-  const debts = new PendingResponses(clock);
-  const owe = (name) => debts.open(() => cuts.push(name)).setSize(100 * 2 ** 20);
-  for (const name of "abc") owe(name);
+  const pending = new PendingResponses(clock);
+  const addResponse = (name) => pending.open(() => cuts.push(name)).setSize(100 * 2 ** 20);
+  for (const name of "abc") addResponse(name);
   expect(cuts).toEqual([]);
   await clock.advance("1s");
-  owe("d");
+  addResponse("d");
   expect(cuts).toEqual(["a", "b"]);
 });
 
@@ -101,7 +101,7 @@ test("a stream that outlasts drainTimeout is told why it ends", async () => {
   const server = await serve({ tables: { t: inline([{ id: 1 }]) }, steps: STEPS, server: { drainTimeout: "3s" } });
   const { request, reply } = server.open(ENRICH, NDJSON);
   request.write('{"k":2}\n');
-  const lines = text(await reply).then(linesOf);
+  const lines = text(await reply).then(splitLines);
   expect([await server.stop(), await lines]).toEqual([
     false,
     ['{"k":2,"t":null}', expect.stringContaining('"not-ready"')],
@@ -121,7 +121,7 @@ test("serve runs the pipelines that have files of their own, logs JSON, and ends
   const cwd = folderWith({ "sidejoin.json": JSON.stringify(config), "good.csv": "k\n1\n", "bad.csv": "j\n1\n" });
   const { child, seen, ended } = launch("serve --port 0 --grpc-port false", { cwd });
   await expect.poll(() => seen.stderr).toContain("Ready.");
-  const { url, send, status } = clientOf(JSON.parse(linesOf(seen.stderr)[0]).http);
+  const { url, send, status } = createClient(JSON.parse(splitLines(seen.stderr)[0]).http);
   await expect
     .poll(async () => (await status()).server.pipelines)
     .toMatchObject({
@@ -144,7 +144,7 @@ test("serve runs the pipelines that have files of their own, logs JSON, and ends
   expect([
     code,
     stdout,
-    linesOf(stderr)
+    splitLines(stderr)
       .map((line) => JSON.parse(line).level)
       .sort()
       .join(),
@@ -175,9 +175,9 @@ async function metricsAfterWork() {
   return (await server.send("/metrics")).body;
 }
 
-test("the metrics count what happened, under no label of a client's", async () => {
+test("the metrics count what happened, with no label that a client controls", async () => {
   const metrics = await metricsAfterWork();
-  expect(linesOf(metrics)).toEqual(
+  expect(splitLines(metrics)).toEqual(
     expect.arrayContaining([
       'sidejoin_events_in_total{pipeline="p"} 6',
       'sidejoin_events_total{pipeline="p",outcome="rejected"} 1',
@@ -196,7 +196,7 @@ test("the metrics count what happened, under no label of a client's", async () =
   expect(metrics).not.toMatch(/a key|a\/path|^(?!#|sidejoin_|$)/m);
 });
 
-test.skipIf(isToolMissing("promtool"))("promtool finds no fault with the metrics", async () => {
+test.skipIf(isToolMissing("promtool"))("promtool accepts the metrics", async () => {
   const { status, stdout, stderr } = spawnSync(TOOLS.promtool, ["check", "metrics"], {
     input: await metricsAfterWork(),
   });

@@ -7,8 +7,8 @@ import java.nio.charset.StandardCharsets;
 import java.util.Properties;
 
 /**
- * Runs one Debezium connector for each argument, which is its properties as lines of name=value. It prints each record as
- * the connector's name, a tab, and the record's value. It ends when its standard input does.
+ * Runs a Debezium connector for each argument, which has its properties as lines of name=value. Prints each record as
+ * the connector's name, a tab, and the record's value. Exits when standard input ends.
  */
 public class Debezium {
   public static void main(String[] connectors) throws Exception {

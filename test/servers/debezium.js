@@ -28,7 +28,7 @@ const CONNECTORS = {
 
 export const debezium = { isInstalled: () => existsSync(JARS) };
 
-/** `connectors` has each one's own properties, by its name. `records(name)` gives the JSON that it has written so far. */
+/** `connectors` maps each connector's name to its properties. `records(name)` returns its JSON records so far. */
 export function startDebezium(type, { port, password }, connectors) {
   const properties = Object.entries(connectors).map(([name, own], position) => ({
     name,

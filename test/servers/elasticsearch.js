@@ -7,7 +7,7 @@ import { CACHE, unprivileged } from "./programs.js";
 const HOME = join(CACHE, "elasticsearch");
 const JAVA_HOME = join(CACHE, "jdk/lib/jvm");
 
-/** Each is also a user, with the same password as `test`, who may do anything. */
+/** Each role is also a user, with the same password as the superuser `test`. */
 const ROLES = { reader: ["read"], writer: ["write"] };
 
 export const elasticsearch = {

@@ -1,11 +1,11 @@
-// A standalone HBase on a local folder, and Apache's own REST gateway before it.
+// A standalone HBase on a local folder, behind Apache's own REST gateway.
 import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { findProgram, freePort, ServerProcess } from "./process.js";
 import { CACHE } from "./programs.js";
 
 const JARS = join(CACHE, "hbase");
-/** What HBase's own launcher passes to Java 17. */
+/** The packages that HBase's own launcher opens on Java 17. */
 const OPENS = [
   "java.nio",
   "sun.nio.ch",
@@ -60,7 +60,7 @@ export const hbase = {
       new ServerProcess([...java, `org.apache.hadoop.hbase.${main}`, "start"], { cwd: folder, isReady }).start();
     const store = await run("master.HMaster", async () => existsSync(`${folder}/data/data/hbase/namespace`));
     const gateway = await run("rest.RESTServer", async () => (await fetch(`${url}/namespaces`)).ok);
-    // Outages are the gateway's, since a standalone store does not keep its log through a crash.
+    // Only the gateway is killed or frozen, since a standalone store loses its write-ahead log in a crash.
     return { url, port, processes: [gateway], others: [store] };
   },
 };

@@ -3,7 +3,7 @@ import { freePort, ServerProcess } from "./process.js";
 
 const SERVICE = fileURLToPath(new URL("row-service.js", import.meta.url));
 
-/** It serves the files that are put in its `folder`. */
+/** A row service that serves the files that are put in its `folder`. */
 export const http = {
   isInstalled: () => true,
   async start(folder, { latencyMs = 0 }) {

@@ -31,25 +31,25 @@ export const SERVERS = {
   http,
 };
 
-/** The server of the tests of `type: mysql`. */
+/** The server that the tests of `type: mysql` use. */
 export const MYSQL = process.env.MYSQL ?? "mariadb";
 
 /** Debezium is installed like a server, but is started by `startDebezium`. */
 const INSTALLED = { ...SERVERS, debezium };
 
-/** Whether a server's tests are to be skipped. In CI they never are, so there a missing server fails them. */
+/** Returns whether to skip a server's tests. CI never skips them, so there a missing server fails them. */
 export function isMissing(name) {
   return !process.env.CI && !INSTALLED[name].isInstalled();
 }
 
-export function installCommandOf(name) {
+export function getInstallCommand(name) {
   return `test/servers/install.sh ${SERVERS[name]?.package ?? name}`;
 }
 
-/** Some take a `password`, `tls` as the paths `{ cert, key }`, and `logsChanges` for change data capture. */
+/** Some servers accept a `password`, `tls` as the paths `{ cert, key }`, and `logsChanges` for change data capture. */
 export async function startServer(name, options = {}) {
   if (!SERVERS[name].isInstalled())
-    throw new Error(`The server "${name}" is not installed. Run: ${installCommandOf(name)}`);
+    throw new Error(`The server "${name}" is not installed. Run: ${getInstallCommand(name)}`);
   const folder = mkdtempSync(join(tmpdir(), `sidejoin-${name}-`));
   const { others = [], ...server } = await SERVERS[name].start(folder, options);
   const each =

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs the servers that the tests start: those named, or else all.
-# It needs Debian or Ubuntu and root; opensearch, elasticsearch, minio, mysql and tools also need micromamba.
-# The tools are the clients that check the sidecar: Chromium, curl, Python, grpcurl and promtool. What is there already is kept.
+# Needs Debian or Ubuntu and root; opensearch, elasticsearch, minio, mysql and tools also need micromamba.
+# The tools are the sidecar's test clients: Chromium, curl, Python, grpcurl and promtool. Existing installs are kept.
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 cache=${SIDEJOIN_SERVERS:-/var/tmp/sidejoin-servers}

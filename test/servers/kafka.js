@@ -15,7 +15,7 @@ const SECURITY = "org.apache.kafka.common.security";
 export const kafka = {
   isInstalled: () => existsSync(KAFKA_JARS) && findProgram("java") !== undefined && findProgram("kcat") !== undefined,
 
-  /** With a `password` and `tls` it also listens at `secureUrl`, for the user `sidejoin`. */
+  /** With a `password` and `tls`, the broker also listens at `secureUrl`, for the user `sidejoin`. */
   async start(folder, { password, tls } = {}) {
     const [port, controllerPort, securePort] = [await freePort(), await freePort(), await freePort()];
     const [url, secureUrl] = [`127.0.0.1:${port}`, `127.0.0.1:${securePort}`];
@@ -37,12 +37,12 @@ export const kafka = {
       "transaction.state.log.min.isr": 1,
       "group.initial.rebalance.delay.ms": 0,
       "group.min.session.timeout.ms": 1000,
-      // After a crash, the node is taken back only once its old session has run out.
+      // After a crash, the node can register again only once its old session has expired.
       "broker.heartbeat.interval.ms": 500,
       "broker.session.timeout.ms": 4000,
-      // Tests write records whose timestamps lie years back.
+      // Tests write records whose timestamps are years old.
       "log.retention.ms": -1,
-      ...(tls && secureSettingsOf(folder, password, tls)),
+      ...(tls && createSecureSettings(folder, password, tls)),
     };
     const path = join(folder, "server.properties");
     writeFileSync(
@@ -69,7 +69,7 @@ export const kafka = {
   },
 };
 
-function secureSettingsOf(folder, password, { cert, key }) {
+function createSecureSettings(folder, password, { cert, key }) {
   const keystore = join(folder, "keystore.pem");
   writeFileSync(keystore, readFileSync(key, "utf8") + readFileSync(cert, "utf8"));
   return {

@@ -7,7 +7,7 @@ import { CACHE } from "./programs.js";
 const PROGRAM = join(CACHE, "minio/bin/minio");
 const CREDENTIALS = { accessKeyId: "test", secretAccessKey: "testsecret" };
 
-/** Its `s3` is the option of that name. */
+/** The server's `s3` property is the value for the config option `s3`. */
 export const minio = {
   isInstalled: () => existsSync(PROGRAM),
   async start(folder) {

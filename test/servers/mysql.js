@@ -9,7 +9,7 @@ const MYSQLD = join(CACHE, "mysql/bin/mysqld");
 const mariadbd = () => findProgram("mariadbd", ["/usr/sbin"]);
 const AS_USER = process.getuid() === 0 ? ["--user=root"] : [];
 
-/** It has the database `test`, and the user `test` with the password given. */
+/** Starts a server with the database `test`, and the user `test` with the given password. */
 async function start(folder, [program, ...args], { password = "", tls }) {
   const port = await freePort();
   const user = `CREATE USER IF NOT EXISTS test@'127.0.0.1' IDENTIFIED BY '${password}';\nGRANT ALL ON *.* TO test@'127.0.0.1';`;

@@ -27,7 +27,7 @@ export const postgres = {
     if (logsChanges) command.push("--wal_level=logical");
     const isReady = async () =>
       Boolean(execFileSync(program("pg_isready"), ["-h", "127.0.0.1", "-p", port], { stdio: "pipe" }));
-    // SIGQUIT is its own way to crash, which leaves no shared memory behind.
+    // SIGQUIT is PostgreSQL's immediate shutdown, which acts as a crash but leaves no shared memory behind.
     const server = await new ServerProcess(command, { ...options, isReady, crashSignal: "SIGQUIT" }).start();
     return { url: `postgres://test@127.0.0.1:${port}/postgres`, port, processes: [server] };
   },

@@ -18,7 +18,7 @@ export class ServerProcess {
   #child;
   #log = "";
 
-  /** `isReady` is asked until it gives true. */
+  /** `isReady` is polled until it returns true. */
   constructor([command, ...args], { isReady, crashSignal = "SIGKILL", ...options }) {
     Object.assign(this, { command, args, options, isReady, crashSignal });
   }
@@ -38,14 +38,14 @@ export class ServerProcess {
     return this;
   }
 
-  /** As a crash: connections are reset. `start` brings it back on the same port. */
+  /** Simulates a crash: connections are reset. `start` brings the server back on the same port. */
   async kill() {
     if (!running.has(this)) return;
     this.thaw();
     await Promise.all([once(this.#child, "exit"), this.#signalAll(this.crashSignal)]);
   }
 
-  /** As a hang: connections stay open, and nothing answers. */
+  /** Simulates a hang: connections stay open, and nothing answers. */
   freeze() {
     this.#signalAll("SIGSTOP");
   }
@@ -56,14 +56,14 @@ export class ServerProcess {
 
   /** PostgreSQL has a process for each connection, and Elasticsearch is the child of its launcher. */
   #signalAll(signal) {
-    // A parent that is stopped starts no more children, and one that has died no longer shows which were its own.
+    // Stop the parent first: then it starts no more children. If it died first, its children could not be found.
     this.#child.kill("SIGSTOP");
     for (const pid of existsSync("/proc/self") ? readdirSync("/proc").filter(Number) : []) {
       try {
         const [, parent] = /.*\) \S (\d+)/s.exec(readFileSync(`/proc/${pid}/stat`, "utf8"));
         if (Number(parent) === this.#child.pid) process.kill(Number(pid), signal);
       } catch {
-        // It has just ended.
+        // The process has just exited.
       }
     }
     this.#child.kill(signal);
@@ -71,7 +71,7 @@ export class ServerProcess {
   }
 }
 
-/** Waits until a condition holds. A throw counts as false. */
+/** Waits until a condition is true. A throw counts as false. */
 export async function until(condition) {
   const deadline = Date.now() + START_TIMEOUT_MS;
   while (!(await condition().catch(() => false))) {
@@ -88,7 +88,7 @@ export async function freePort() {
   return port;
 }
 
-/** A program's path, from `PATH` or from some other folders. */
+/** Finds a program in the given folders or on `PATH`. */
 export function findProgram(name, folders = []) {
   return [...folders, ...process.env.PATH.split(delimiter)].map((folder) => join(folder, name)).find(isExecutable);
 }

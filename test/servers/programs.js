@@ -3,10 +3,10 @@ import { execFileSync } from "node:child_process";
 
 const NOBODY = 65534;
 
-/** Not under a home folder, which the user that runs a server may be unable to read. */
+/** The default is not under a home folder, which the user that runs a server may be unable to read. */
 export const CACHE = process.env.SIDEJOIN_SERVERS ?? "/var/tmp/sidejoin-servers";
 
-/** Process options for a server that refuses to run as root. It is given its folder. */
+/** Returns the spawn options for a server that refuses to run as root, and makes that user the folder's owner. */
 export function unprivileged(folder) {
   if (process.getuid() !== 0) return { cwd: folder };
   execFileSync("chown", ["-R", `${NOBODY}:${NOBODY}`, folder]);

@@ -35,7 +35,7 @@ export const redis = {
   async start(folder, { password, tls }) {
     const securePort = tls && (await freePort());
     const secure = tls && tlsConfig(securePort, tls);
-    // What was written outlives a crash.
+    // Written data survives a crash.
     const config = [
       'save ""',
       "appendonly yes",
@@ -93,7 +93,7 @@ export const redisSentinel = {
 
 const findTwemproxy = () => findProgram("nutcracker", ["/usr/sbin"]);
 
-/** Twemproxy before two servers. */
+/** Twemproxy in front of two servers. */
 export const twemproxy = {
   package: "redis",
   isInstalled: () => recipe.isInstalled() && findTwemproxy() !== undefined,

@@ -1,11 +1,11 @@
-import { installCommandOf, isMissing } from "./index.js";
+import { getInstallCommand, isMissing } from "./index.js";
 import { isToolMissing, TOOLS } from "./tools.js";
 
 const NEEDED = "redis twemproxy mariadb mysql postgres opensearch elasticsearch hbase minio hdfs kafka debezium".split(
   " ",
 );
 
-/** Says, once all tests have run, which were skipped and what they need. */
+/** Reports, once all tests have run, which were skipped and what they need. */
 export default ({ config }) =>
   () =>
     report(config);
@@ -13,9 +13,9 @@ export default ({ config }) =>
 function report({ exclude }) {
   if (exclude.length > 0) console.warn("Left out the long tests. To run all: npx vitest run");
   for (const name of NEEDED.filter(isMissing)) {
-    console.warn(`Skipped the tests that need the server "${name}". To run them: ${installCommandOf(name)}`);
+    console.warn(`Skipped the tests that need the server "${name}". To run them: ${getInstallCommand(name)}`);
   }
   for (const name of Object.keys(TOOLS).filter(isToolMissing)) {
-    console.warn(`Skipped the tests that need ${name}. To run them: ${installCommandOf("tools")}`);
+    console.warn(`Skipped the tests that need ${name}. To run them: ${getInstallCommand("tools")}`);
   }
 }

@@ -1,5 +1,5 @@
 // An HTTP service for tests and benchmarks, which serves the rows of NDJSON files.
-// Usage: row-service.js PORT LATENCY_MS. GET /FILE/COLUMNS/PART/… gives a key's rows, and POST /FILE/COLUMNS those of many.
+// Usage: row-service.js PORT LATENCY_MS. GET /FILE/COLUMNS/PART/… looks up one key, and POST /FILE/COLUMNS many keys.
 import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
@@ -8,7 +8,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 const [port, latencyMs] = process.argv.slice(2).map(Number);
 const tables = new Map();
 
-function finderOf(file, columns) {
+function createFinder(file, columns) {
   const keyOf = (row) => JSON.stringify(columns.map((column) => String(row[column])));
   if (!tables.has(file)) {
     const rows = new Map();
@@ -29,7 +29,7 @@ createServer(async (request, response) => {
   const keys = isBatch
     ? JSON.parse(await text(request))
     : [Object.fromEntries(columns.map((column, i) => [column, parts[i]]))];
-  const rows = keys.flatMap(finderOf(file, columns));
+  const rows = keys.flatMap(createFinder(file, columns));
   if (latencyMs > 0) await sleep(latencyMs);
   response.writeHead(isBatch || rows.length > 0 ? 200 : 404).end(`[${rows.join()}]`);
 }).listen(port, "127.0.0.1");

@@ -1,4 +1,4 @@
-// Other people's clients, with which the sidecar is checked.
+// Third-party clients that the sidecar is tested with.
 import { join } from "node:path";
 import { findProgram } from "./process.js";
 import { CACHE } from "./programs.js";
@@ -10,7 +10,7 @@ export const TOOLS = Object.fromEntries(
   ]),
 );
 
-/** As `isMissing`, of a server. */
+/** Returns whether to skip a tool's tests, as `isMissing` does for a server. */
 export function isToolMissing(name) {
   return !process.env.CI && TOOLS[name] === undefined;
 }

@@ -6,7 +6,7 @@ import { build } from "rolldown";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 
-/** For imports by the product alone. */
+/** The replacements apply only to imports from src/. */
 const STAND_INS = [
   [/^@platformatic\/kafka$/, "test/simulation/stand-ins/kafka-client.ts"],
   [/\/sources\/registry\.js$/, "test/simulation/stand-ins/sources.ts"],
@@ -15,9 +15,9 @@ const STAND_INS = [
   [/\/pool\.js$/, "test/support/poisoned-pool.ts"],
 ];
 
-/** It gives the bundle's path. A `bug` is `{ file, find, put }`, and is planted in the bundle alone. */
+/** Returns the bundle's path. A `bug` is `{ file, find, put }`, and is planted only in the bundle. */
 export async function buildSimulation(bug) {
-  // Two folders down from the root, as the product expects of its bundle.
+  // The product expects its bundle to be two folders below the root.
   const name = createHash("sha256")
     .update(JSON.stringify([bug]))
     .digest("hex")

@@ -19,14 +19,14 @@ const bug = BUGS[plant];
 
 async function replay() {
   const { simulate } = await import(pathToFileURL(await buildSimulation(bug)));
-  const { problem, tally } = await simulate(seed, console.log);
-  return { failure: problem, tally };
+  const { problem, counters } = await simulate(seed, console.log);
+  return { failure: problem, counters };
 }
 
 const onSeed = (done) => done > from && (done - from) % 1000 === 0 && console.log(`Seed ${done} passes.`);
-const { failure, tally } = await (seed === undefined
+const { failure, counters } = await (seed === undefined
   ? runSeeds(seedsFrom(from, seeds), { bug, threads, onSeed })
   : replay());
-console.table(Object.fromEntries(Object.entries(tally).sort()));
+console.table(Object.fromEntries(Object.entries(counters).sort()));
 console.log(failure ?? (seed === undefined ? `All ${seeds} seeds pass.` : "It passes."));
 process.exitCode = failure === undefined ? 0 : 1;

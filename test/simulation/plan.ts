@@ -4,7 +4,7 @@ import { world } from "./world/world.js";
 
 const HEARTBEAT_MS = 1000;
 
-/** It gives `{ tables, steps, order, capacity }`, as a config has them. The world needs a cluster. */
+/** Returns `{ tables, steps, order, capacity }`, as in a config. The world must already have a cluster. */
 export function makePlan() {
   const { random } = world;
   const tables = {};
@@ -29,22 +29,22 @@ export function makePlan() {
   return { tables, steps, order: random.pick(["input", "any"]), capacity: random.pick([1, 7, 50, 10_000]) };
 }
 
-/** Only text can be no JSON. */
+/** Only an event that is given as text can be invalid JSON. */
 export function makeEvent({ isText }) {
   const { random } = world;
   const n = ++world.eventCount;
   const flaw = random.chance(0.02) ? random.pick(["invalid-key", isText ? "invalid-json" : undefined]) : undefined;
   const keyOf = () => (random.chance(0.04) ? null : KEYS[Math.floor(random.next() ** 2 * KEYS.length)]);
   const keys = { k0: flaw === "invalid-key" ? {} : keyOf(), k1: keyOf(), k2: keyOf() };
-  const fate = random.chance(0.1) ? random.pick(["filtered", "map-failed"]) : "keep";
+  const outcome = random.chance(0.1) ? random.pick(["filtered", "map-failed"]) : "keep";
   const atMs = Math.floor(world.nowMs - random.scale(1, 20_000));
-  const whole = `${JSON.stringify({ n, ...keys, fate, at: atMs }).slice(0, -1)},"id":9007199254740993,"note":"caf\\u00e9\\/","sum":2.50}`;
-  return { n, keys, fate, flaw, atMs, text: flaw === "invalid-json" ? whole.replace(":2.50", ":2.") : whole };
+  const whole = `${JSON.stringify({ n, ...keys, outcome, at: atMs }).slice(0, -1)},"id":9007199254740993,"note":"caf\\u00e9\\/","sum":2.50}`;
+  return { n, keys, outcome, flaw, atMs, text: flaw === "invalid-json" ? whole.replace(":2.50", ":2.") : whole };
 }
 
 function map(event) {
-  if (event.fate === "map-failed") throw new Error("It is fated to fail.");
-  return event.fate === "filtered" ? null : event;
+  if (event.outcome === "map-failed") throw new Error("The map fails on purpose.");
+  return event.outcome === "filtered" ? null : event;
 }
 
 async function slowMap(event) {
@@ -84,7 +84,7 @@ export function makeRequests() {
   };
 }
 
-export const sourceOf = (name) => ({ type: "redis", url: `redis://${name}`, keyTemplate: "{id}" });
+export const makeSource = (name) => ({ type: "redis", url: `redis://${name}`, keyTemplate: "{id}" });
 
 const MODES = {
   lookup(name, traits) {
@@ -98,12 +98,12 @@ const MODES = {
       expireMissingAfter: random.pick([0, 300, 5000]),
       expireAfterAccess: random.pick([undefined, 1000]),
       refreshAfterWrite: random.pick([undefined, 100]),
-      invalidate: follows === "topic" ? { input: topicOf(store) } : follows,
+      invalidate: follows === "topic" ? { input: createTopic(store) } : follows,
     };
     if (cache.expireAfterWrite === 0) cache.refreshAfterWrite = undefined;
-    store.live();
+    store.start();
     return {
-      source: sourceOf(name),
+      source: makeSource(name),
       requests,
       ...(random.chance(0.1) ? { cache: false, staleIfError: undefined } : { cache }),
     };
@@ -111,22 +111,22 @@ const MODES = {
 
   preload(name, traits) {
     const { random } = world;
-    new Store(name, traits).live();
+    new Store(name, traits).start();
     const { timeout, retries } = makeRequests();
     const reload = { every: random.pick([1000, 4000, 15_000]), maxShrink: random.pick([0.7, 1]) };
-    return { source: sourceOf(name), requests: { timeout, retries }, reload };
+    return { source: makeSource(name), requests: { timeout, retries }, reload };
   },
 
   changelog(name, traits) {
-    const store = new Store(name, { ...traits, weather: world.cluster.weather });
-    const source = topicOf(store);
-    store.live();
+    const store = new Store(name, { ...traits, faults: world.cluster.faults });
+    const source = createTopic(store);
+    store.start();
     return { source };
   },
 };
 
-/** A topic that gets a store's changes. With versions, each partition also has a row that keeps its watermark moving. */
-function topicOf(store) {
+/** Creates a topic of a store's changes. With versions, a heartbeat row advances each partition's watermark. */
+function createTopic(store) {
   const { cluster, random } = world;
   const partitions = random.int(1, 3);
   const options = cluster.create(store.name, partitions);

@@ -1,4 +1,4 @@
-// Runs seeds on other threads, where a stand-in for Math.random disturbs nobody, and a loop without end can be stopped.
+// Runs seeds on worker threads, where Math.random can safely be replaced and an endless loop can be stopped.
 import { once } from "node:events";
 import { pathToFileURL } from "node:url";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
@@ -12,21 +12,22 @@ if (!isMainThread && workerData?.bundle !== undefined) {
   parentPort.on("message", async (seed) => parentPort.postMessage(await simulate(seed)));
 }
 
-/** It stops at the first seed that fails, and gives `{ failure, digests, tally }`. `seeds` is an iterator. */
+/** Runs the iterator `seeds` up to the first seed that fails, and returns `{ failure, digests, counters }`. */
 export async function runSeeds(seeds, { bug, threads = 1, onSeed = () => {} } = {}) {
   const bundle = await buildSimulation(bug);
-  const outcome = { failure: undefined, digests: new Map(), tally: {} };
+  const summary = { failure: undefined, digests: new Map(), counters: {} };
   const work = async (worker) => {
     for (const seed of seeds) {
       worker.postMessage(seed);
-      const [{ problem, digest, tally = {} }] = await once(worker, "message", {
+      const [{ problem, digest, counters = {} }] = await once(worker, "message", {
         signal: AbortSignal.timeout(STUCK_AFTER_MS),
       }).catch((error) => [{ problem: error.name === "AbortError" ? "It spins within one turn." : error.stack }]);
-      outcome.digests.set(seed, digest);
-      for (const [name, count] of Object.entries(tally)) outcome.tally[name] = (outcome.tally[name] ?? 0) + count;
+      summary.digests.set(seed, digest);
+      for (const [name, count] of Object.entries(counters))
+        summary.counters[name] = (summary.counters[name] ?? 0) + count;
       if (problem !== undefined)
-        outcome.failure ??= `Seed ${seed} fails. npm run simulate -- --seed ${seed}\n${problem}`;
-      if (outcome.failure !== undefined) break;
+        summary.failure ??= `Seed ${seed} fails. npm run simulate -- --seed ${seed}\n${problem}`;
+      if (summary.failure !== undefined) break;
       onSeed(seed);
     }
     await worker.terminate();
@@ -34,7 +35,7 @@ export async function runSeeds(seeds, { bug, threads = 1, onSeed = () => {} } = 
   await Promise.all(
     Array.from({ length: threads }, () => work(new Worker(new URL(import.meta.url), { workerData: { bundle } }))),
   );
-  return outcome;
+  return summary;
 }
 
 export const seedsFrom = (first, count) => Array.from({ length: count }, (_, i) => first + i).values();

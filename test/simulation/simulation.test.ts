@@ -10,7 +10,7 @@ const OUTCOMES = [
   ...["aborts", "crashes", "rebalances", "repeats", "joined"],
 ];
 
-test("the promises hold in 200 histories, which meet every outcome", { timeout: 600_000 }, async () => {
+test("the guarantees hold in 200 histories, which cover every outcome", { timeout: 600_000 }, async () => {
   const { failure, counters } = await runSeeds(seedsFrom(0, 200));
   expect(failure).toBeUndefined();
   expect(Object.keys(counters).sort()).toEqual(OUTCOMES.sort());

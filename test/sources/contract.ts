@@ -1,14 +1,14 @@
-// What every store must do. Each store's test file runs this, and adds what is peculiar to it.
+// The contract suite for every store. A store's test file runs this suite, and adds its own special cases.
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { inspect } from "node:util";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { isMissing, startServer } from "../servers/index.js";
-import { configOf, inline, rowsOf, start } from "../support/app.js";
+import { findRows, inline, makeConfig, start } from "../support/app.js";
 import { makeCertificate } from "../support/certificate.js";
 import { ManualClock } from "../support/clock.js";
 import { sidejoin } from "../support/command.js";
-import { fileWith, folderWith, linesOf, ndjson } from "../support/files.js";
+import { fileWith, folderWith, ndjson, splitLines } from "../support/files.js";
 
 export const PASSWORD = "hunter2+/%";
 
@@ -31,7 +31,7 @@ const ABSENT_KEYS = ["A", "a ", "5_%", "%", "*", "42.0", "042", "🙂", "a\0", "
 const thing = (id, rest) => `{"id":${JSON.stringify(id)},${rest}}`;
 const plain = (id) => thing(id, `"big":1,"price":0.25,"at":null,"name":${JSON.stringify(id)},"ok":null`);
 
-/** Each table's options, and its rows as every store must give them. */
+/** Each table's options, and its rows as every store must return them. */
 const TABLES = {
   things: {
     options: {
@@ -72,8 +72,8 @@ export function importText(table, name, text, env) {
 export const check = (table) => sidejoin(["check", "-c", configFile({ tables: { t: table } })]);
 
 /**
- * `store` has `server`, its name; `sourceOf(server, table, key)`; perhaps `create(server)`, which makes the empty
- * tables; and flags for what it can do. `more` adds tests, and is given a function that gives the running server.
+ * `store` has `server`, the server's name; `sourceOf(server, table, key)`; optionally `create(server)`, which creates
+ * the empty tables; and flags for its capabilities. `more` adds tests, and gets a function that returns the server.
  */
 export function describeStore(title, store, more = () => {}) {
   describe.skipIf(isMissing(store.server))(title, () => {
@@ -139,13 +139,13 @@ function describeReads(store, tableOf) {
     const { rows } = TABLES.things;
     const keys = [...ABSENT_KEYS, ...rows.map((row) => JSON.parse(row).id), 42];
     const config = configFile(
-      configOf({ tables: { t: tableOf("things") }, steps: [{ lookup: "t", by: "k", into: "k" }] }),
+      makeConfig({ tables: { t: tableOf("things") }, steps: [{ lookup: "t", by: "k", into: "k" }] }),
     );
     const { code, stdout } = await sidejoin(["run", "-c", config], {
       input: ndjson(keys.map((k) => ({ k }))),
       env: { TZ },
     });
-    expect(linesOf(stdout)).toEqual(
+    expect(splitLines(stdout)).toEqual(
       [...ABSENT_KEYS.map(() => "null"), ...rows, plain("42")].map((row) => `{"k":${row}}`),
     );
     expect(code).toBe(0);
@@ -162,17 +162,17 @@ function describeReads(store, tableOf) {
       [100, "s1"],
     ];
     const keys = rows.map((row) => JSON.parse(row)).map(({ shop, sku }) => [shop, sku]);
-    expect(await rowsOf(tableOf("pairs"), ...absent, ...keys)).toEqual([...absent.map(() => "null"), ...rows]);
+    expect(await findRows(tableOf("pairs"), ...absent, ...keys)).toEqual([...absent.map(() => "null"), ...rows]);
   });
 
   test.runIf(store.hasMany)("many gives all of a key's rows, in order", async () => {
     const { rows } = TABLES.offers;
-    expect(await rowsOf(tableOf("offers"), 1, 2, 3)).toEqual([`[${rows.slice(0, -1)}]`, `[${rows.at(-1)}]`, "[]"]);
+    expect(await findRows(tableOf("offers"), 1, 2, 3)).toEqual([`[${rows.slice(0, -1)}]`, `[${rows.at(-1)}]`, "[]"]);
   });
 
   test("caseless matches, or is refused at the start", async () => {
     const table = tableOf("things", { match: "caseless" });
-    const rows = rowsOf(table, " A'B\"C ", "A B", "B");
+    const rows = findRows(table, " A'B\"C ", "A B", "B");
     if (table.mode === "preload" || store.supportsCaseless)
       expect(await rows).toEqual([plain(`a'b"c`), plain(" a b"), "null"]);
     else await expect(rows).rejects.toThrow("cannot be caseless in lookup mode");
@@ -183,7 +183,7 @@ function describeWrites(store, tableOf) {
   test("a later row replaces an earlier one, nulls included", async () => {
     const csv = "id,big,price,at,name,ok\nnew/*,1,1.50,,old,yes\nnew/*,2,2.50,2024-01-01 08:00+08:00,,no\n";
     expect(await importText(tableOf("things"), "rows.csv", csv)).toMatchObject({ code: 0 });
-    expect(await rowsOf(tableOf("things"), "new/*")).toEqual([
+    expect(await findRows(tableOf("things"), "new/*")).toEqual([
       thing("new/*", '"big":2,"price":2.50,"at":"2024-01-01T00:00:00Z","name":null,"ok":false'),
     ]);
   });
@@ -191,7 +191,7 @@ function describeWrites(store, tableOf) {
   test("output: table writes results, and rejects those that it cannot", async () => {
     const tables = { names: inline([{ id: 1, name: "kettle" }]), pairs: tableOf("pairs") };
     const steps = [{ lookup: "names", by: "n", fields: ["name"] }];
-    const config = configFile(configOf({ tables, steps, output: { type: "table", table: "pairs" } }));
+    const config = configFile(makeConfig({ tables, steps, output: { type: "table", table: "pairs" } }));
     const stats = join(folderWith(), "stats.json");
     const input = ndjson([
       { shop: 500, sku: "out", n: 1 },
@@ -201,16 +201,16 @@ function describeWrites(store, tableOf) {
     const { code, stdout, stderr } = await sidejoin(["run", "-c", config, "--stats", stats], { input });
     expect({ code, stdout }).toEqual({ code: 3, stdout: "" });
     expect(
-      linesOf(stderr)
+      splitLines(stderr)
         .slice(0, 2)
         .map((line) => JSON.parse(line)._error),
     ).toMatchObject([2, 3].map((line) => ({ code: "output-failed", line })));
     expect(stderr).toContain("1 processed, 2 rejected");
-    expect(await rowsOf(tableOf("pairs"), [500, "out"])).toEqual(['{"shop":500,"sku":"out","name":"kettle"}']);
+    expect(await findRows(tableOf("pairs"), [500, "out"])).toEqual(['{"shop":500,"sku":"out","name":"kettle"}']);
   });
 
   test("a result whose _op is delete deletes its row, inserts none, and keeps its place among the writes", async () => {
-    const config = configFile(configOf({ tables: { t: tableOf("things") }, output: { type: "table", table: "t" } }));
+    const config = configFile(makeConfig({ tables: { t: tableOf("things") }, output: { type: "table", table: "t" } }));
     const keys = ["gone", "schema", "gone/*", "Kept", "kept", "back", "never"];
     const input = ndjson([
       ...keys.slice(0, -1).map((id) => ({ id, big: 1, _op: "insert" })),
@@ -218,7 +218,7 @@ function describeWrites(store, tableOf) {
       { id: "back", big: 2, _op: "upsert" },
     ]);
     expect(await sidejoin(["run", "-q", "-c", config], { input })).toMatchObject({ code: 0, stderr: "" });
-    const rows = await rowsOf(tableOf("things"), ...keys);
+    const rows = await findRows(tableOf("things"), ...keys);
     expect(rows.map((row) => JSON.parse(row)?.big)).toEqual([
       undefined,
       undefined,
@@ -234,7 +234,7 @@ function describeWrites(store, tableOf) {
     const table = tableOf("pairs", { columns: undefined });
     const csv = "shop,sku,name,_op\n600,a,x,insert\n600,b,y,insert\n600,a,,delete\n";
     expect(await importText(table, "rows.csv", csv)).toMatchObject({ code: 0 });
-    expect(await rowsOf(table, [600, "a"], [600, "b"])).toEqual(["null", '{"shop":600,"sku":"b","name":"y"}']);
+    expect(await findRows(table, [600, "a"], [600, "b"])).toEqual(["null", '{"shop":600,"sku":"b","name":"y"}']);
   });
 
   test.runIf(store.hasMany)(
@@ -242,7 +242,7 @@ function describeWrites(store, tableOf) {
     async () => {
       const csv = "id,n,_op\n7,1,\n7,2,\n8,1,\n8,2,\n7,1,delete\n8,,delete\n8,3,\n";
       expect(await importText(tableOf("offers"), "rows.csv", csv)).toMatchObject({ code: 0 });
-      expect(await rowsOf(tableOf("offers"), 7, 8)).toEqual(['[{"id":7,"n":2}]', '[{"id":8,"n":3}]']);
+      expect(await findRows(tableOf("offers"), 7, 8)).toEqual(['[{"id":7,"n":2}]', '[{"id":8,"n":3}]']);
     },
   );
 
@@ -255,11 +255,11 @@ function describeWrites(store, tableOf) {
   });
 }
 
-function describeOutages(store, tableOf, serverOf) {
+function describeOutages(store, tableOf, getServer) {
   const socketCount = () => process.getActiveResourcesInfo().filter((kind) => kind.startsWith("TCP")).length;
 
   test("a server that hangs, and one that dies, gives stale, fallback or failed, and work resumes", async () => {
-    const server = serverOf();
+    const server = getServer();
     const socketsBefore = socketCount();
     const clock = new ManualClock();
     const table = tableOf("things", { staleIfError: "1h", fallback: "spare", requests: { retries: 0 } });
@@ -297,7 +297,7 @@ function describeOutages(store, tableOf, serverOf) {
   test.runIf(store.hasPassword)("a wrong password fails, and appears nowhere in the error", async () => {
     const table = tableOf("things");
     table.source.password = "wrong-hunter2";
-    const error = await rowsOf(table, 1).catch((error) => error);
+    const error = await findRows(table, 1).catch((error) => error);
     expect(error.message).toMatch(/password|denied/i);
     expect(inspect(error, { depth: null })).not.toContain("hunter2");
   });
@@ -318,9 +318,9 @@ function describeOutages(store, tableOf, serverOf) {
         },
         key: "id",
       });
-      expect(await rowsOf(tableWith({ ca: certificate.cert }), 1)).toEqual(["null"]);
-      await expect(rowsOf(tableWith(true), 1)).rejects.toThrow(/self.signed certificate/);
-      await expect(rowsOf(tableWith({ ca: certificate.cert }, "127.0.0.1"), 1)).rejects.toThrow(
+      expect(await findRows(tableWith({ ca: certificate.cert }), 1)).toEqual(["null"]);
+      await expect(findRows(tableWith(true), 1)).rejects.toThrow(/self.signed certificate/);
+      await expect(findRows(tableWith({ ca: certificate.cert }, "127.0.0.1"), 1)).rejects.toThrow(
         /IP: 127.0.0.1 is not in/,
       );
     },

@@ -1,16 +1,16 @@
 import { expect, test } from "vitest";
-import { enrich, rowsOf } from "../support/app.js";
+import { enrich, findRows } from "../support/app.js";
 import { serve } from "../support/web.js";
 import { importText } from "./contract.js";
 import { describeSearch, send } from "./search.js";
 
-describeSearch("Elasticsearch", "elasticsearch", (serverOf, table) => {
+describeSearch("Elasticsearch", "elasticsearch", (getServer, table) => {
   test("a user who may only write can import and delete", async () => {
-    await send(serverOf(), "PUT", "/written");
+    await send(getServer(), "PUT", "/written");
     const t = table("written", { types: { n: "number" } }, "writer");
     expect(await importText(t, "rows.csv", "id,n,_op\na,1,\nb,2,\nb,,delete\n")).toMatchObject({ code: 0 });
     await expect
-      .poll(() => rowsOf(table("written"), "a", "b"), { interval: 200 })
+      .poll(() => findRows(table("written"), "a", "b"), { interval: 200 })
       .toEqual(['{"id":"a","n":1}', "null"]);
   });
 
@@ -32,7 +32,7 @@ test.each([
     response.setHeader("content-type", "application/json").end(JSON.stringify({ ...whole, ...part })),
   );
   await expect(
-    rowsOf({ source: { type: "elasticsearch", url, index: "i" }, key: "_id", mode: "preload" }, 1),
+    findRows({ source: { type: "elasticsearch", url, index: "i" }, key: "_id", mode: "preload" }, 1),
   ).rejects.toThrow(problem);
 });
 
@@ -41,6 +41,6 @@ test("a reply that announces more than the limit fails its request, and not the 
     response.writeHead(200, { "content-length": 2 ** 28 + 1 }).end(Buffer.alloc(2 ** 28 + 1, " "));
   });
   await expect(
-    rowsOf({ source: { type: "elasticsearch", url, index: "i" }, key: "_id", mode: "preload" }, 1),
+    findRows({ source: { type: "elasticsearch", url, index: "i" }, key: "_id", mode: "preload" }, 1),
   ).rejects.toThrow("its reply is larger than 256MB");
 });

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { isPlainValue } from "../../src/formats/rows/plain-values.js";
 import { convertValue } from "../../src/formats/rows/types.js";
-import { inline, load, rowsOf, tableAt } from "../support/app.js";
+import { findRows, inline, load, tableAt } from "../support/app.js";
 import { fileWith, folderWith } from "../support/files.js";
 import { forAll } from "../support/property.js";
 
@@ -31,7 +31,7 @@ test.each([
   ["array.ndjson", JSON.stringify(JSON.parse(`[${NDJSON.trim().replace("\n", ",")}]`), null, 2)],
   ["run of values.json", NDJSON.replace("\n", " ").replaceAll(",", ",\n  ")],
 ])("%s gives the same rows", async (name, content) => {
-  expect(await rowsOf(tableOf(name, content), 1, 2, 3)).toEqual([...NDJSON.trim().split("\n"), "null"]);
+  expect(await findRows(tableOf(name, content), 1, 2, 3)).toEqual([...NDJSON.trim().split("\n"), "null"]);
 });
 
 const HIVE = { header: ["id", "a", "b"], nullValue: "\\N" };
@@ -49,7 +49,7 @@ test.each([
   ["ORCID,id\n,1\n", {}, undefined],
 ])("%j with %j is read as it is meant", async (content, source, members) => {
   const row = members === undefined ? '{"ORCID":null,"id":"1"}' : `{"id":"1",${members}}`;
-  expect(await rowsOf(tableOf("000000_0", content, { source }), 1, "ID")).toEqual([row, "null"]);
+  expect(await findRows(tableOf("000000_0", content, { source }), 1, "ID")).toEqual([row, "null"]);
 });
 
 test.each([
@@ -74,7 +74,7 @@ test.each([
   await expect(load(tableOf(name, content))).rejects.toThrow(`${name}: It is ${format}, which sidejoin does not read.`);
 });
 
-test("without a header, a delimiter that is in doubt is asked for, and all parts have that of the first", async () => {
+test("without a header, an ambiguous delimiter must be named, and all parts use the first part's", async () => {
   const source = { header: ["id", "v"] };
   await expect(load(tableOf("t.csv", "1;1,5", { source }))).rejects.toThrow(
     'The first row may have the delimiter "," or ";". Set "delimiter"',
@@ -82,26 +82,26 @@ test("without a header, a delimiter that is in doubt is asked for, and all parts
   await expect(load(tableOf("t.csv", "1,a", { source: { ...source, delimiter: "|" } }))).rejects.toThrow(
     "The first row is one cell",
   );
-  expect(await rowsOf(tableOf("t.tsv", "1\tSmith, J", { source }), 1)).toEqual(['{"id":"1","v":"Smith, J"}']);
-  expect(await rowsOf(tableAt(folderWith({ a: "1|a", b: "2|b, c" }), { source }), 2)).toEqual([
+  expect(await findRows(tableOf("t.tsv", "1\tSmith, J", { source }), 1)).toEqual(['{"id":"1","v":"Smith, J"}']);
+  expect(await findRows(tableAt(folderWith({ a: "1|a", b: "2|b, c" }), { source }), 2)).toEqual([
     '{"id":"2","v":"b, c"}',
   ]);
 });
 
 test("a row keeps its digits and escapes", async () => {
   const row = '{"id":9007199254740993,"price":1.10,"name":"\\u00e9"}';
-  expect(await rowsOf(tableOf("t.ndjson", row), 9007199254740993n)).toEqual([row]);
+  expect(await findRows(tableOf("t.ndjson", row), 9007199254740993n)).toEqual([row]);
 });
 
 test("another encoding must be named", async () => {
   const bytes = Buffer.from("id,name\n1,Caf\xe9 \x80\n", "latin1");
   await expect(load(tableOf("t.csv", bytes))).rejects.toThrow(/t\.csv:2: The text is not UTF-8\. .* set "encoding"/);
   const table = tableOf("t.csv", bytes, { source: { encoding: "windows-1252" } });
-  expect(await rowsOf(table, 1)).toEqual(['{"id":"1","name":"Café €"}']);
+  expect(await findRows(table, 1)).toEqual(['{"id":"1","name":"Café €"}']);
 });
 
 test("columns picks and orders, and the key is always kept", async () => {
-  expect(await rowsOf(tableOf("t.csv", "a,id,b,c\n1,2,3,4", { columns: ["c", "a"] }), 2)).toEqual([
+  expect(await findRows(tableOf("t.csv", "a,id,b,c\n1,2,3,4", { columns: ["c", "a"] }), 2)).toEqual([
     '{"id":"2","c":"4","a":"1"}',
   ]);
 });
@@ -122,7 +122,7 @@ test.each([
   ["json", "[1.10, {}]", "[1.10,{}]"],
   ["string", "007", '"007"'],
 ])("the %s %j reads as %s", async (type, cell, json) => {
-  expect(await rowsOf(tableOf("t.csv", `id,v\n1,"${cell}"`, { types: { v: type } }), 1)).toEqual([
+  expect(await findRows(tableOf("t.csv", `id,v\n1,"${cell}"`, { types: { v: type } }), 1)).toEqual([
     `{"id":"1","v":${json}}`,
   ]);
 });
@@ -135,12 +135,12 @@ test.each([
   ["2024-07-01 12:00Z", "2024-07-01T12:00:00Z"],
 ])("in the zone of Berlin, %s is %s", async (cell, time) => {
   const table = tableOf("t.csv", `id,v\n1,${cell}`, { types: { v: "timestamp" }, source: { zone: "Europe/Berlin" } });
-  expect(await rowsOf(table, 1)).toEqual([`{"id":"1","v":"${time}"}`]);
+  expect(await findRows(table, 1)).toEqual([`{"id":"1","v":"${time}"}`]);
 });
 
 test("with semicolons, a comma is the decimal mark", async () => {
   const table = tableOf("t.csv", "id;v\n1;1,5\n2;1.234,50", { types: { v: "number" } });
-  expect(await rowsOf(table, 1, 2)).toEqual(['{"id":"1","v":1.5}', '{"id":"2","v":1234.50}']);
+  expect(await findRows(table, 1, 2)).toEqual(['{"id":"1","v":1.5}', '{"id":"2","v":1234.50}']);
 });
 
 test("with semicolons, 1.234 is ambiguous until the source names its decimal mark", async () => {
@@ -148,8 +148,8 @@ test("with semicolons, 1.234 is ambiguous until the source names its decimal mar
   await expect(load(tableWith())).rejects.toThrow(
     `whose point may mark decimals or thousands. Set the source's "decimal"`,
   );
-  expect(await rowsOf(tableWith("."), 1)).toEqual(['{"id":"1","v":1.234}']);
-  expect(await rowsOf(tableWith(","), 1)).toEqual(['{"id":"1","v":1234}']);
+  expect(await findRows(tableWith("."), 1)).toEqual(['{"id":"1","v":1.234}']);
+  expect(await findRows(tableWith(","), 1)).toEqual(['{"id":"1","v":1234}']);
 });
 
 test("a column that no row of a JSON table has draws a warning", async () => {
@@ -161,7 +161,7 @@ test("a column that no row of a JSON table has draws a warning", async () => {
 
 test("binary in a row is base64 unless typed", async () => {
   const table = inline([{ id: 1, a: Buffer.from("hi"), b: Buffer.from("hi") }], { types: { b: "string" } });
-  expect(await rowsOf(table, 1)).toEqual(['{"id":1,"a":"aGk=","b":"hi"}']);
+  expect(await findRows(table, 1)).toEqual(['{"id":1,"a":"aGk=","b":"hi"}']);
 });
 
 describe.each([
@@ -203,7 +203,7 @@ test.each([
 
 test("a repeated key, a null key and an empty table each draw a warning", async () => {
   const table = tableOf("t.csv", "id,v\n1,a\n,b\n1,c");
-  expect(await rowsOf(table, 1)).toEqual(['{"id":"1","v":"c"}']);
+  expect(await findRows(table, 1)).toEqual(['{"id":"1","v":"c"}']);
   expect([...(await load(table)).warnings, ...(await load(inline([]))).warnings]).toEqual([
     'Table "t": skipped 1 row in which id is null or absent.',
     'Table "t": some keys have several rows, such as "1". The last row wins. Set many: true to get them all, or add a column to the key.',
@@ -217,7 +217,7 @@ test("a table past limits.memory is an error that names the option", async () =>
   );
 });
 
-test("a value that is taken for plain is what its conversion would give", () => {
+test("a value that skips conversion is what its conversion would give", () => {
   const text = fc.oneof(
     fc.string({ unit: fc.constantFrom(..."0012-.e"), maxLength: 6 }),
     fc.constantFrom("true", "false", "True"),

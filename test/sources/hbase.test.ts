@@ -1,6 +1,6 @@
 import { request as send } from "node:http";
 import { expect, test } from "vitest";
-import { enrich, load, rowsOf } from "../support/app.js";
+import { enrich, findRows, load } from "../support/app.js";
 import { serve } from "../support/web.js";
 import { check, describeStore, importText } from "./contract.js";
 
@@ -28,15 +28,15 @@ const store = {
   },
 };
 
-describeStore("HBase", store, (serverOf) => {
+describeStore("HBase", store, (getServer) => {
   const table = (name, options) => ({
-    source: { type: "hbase", url: serverOf().url, table: name },
+    source: { type: "hbase", url: getServer().url, table: name },
     key: "id",
     ...options,
   });
   const base64 = (data, encoding) => Buffer.from(data, encoding).toString("base64");
   const putRow = (key, cells) =>
-    put(serverOf(), "/own/row", {
+    put(getServer(), "/own/row", {
       Row: [
         { key: base64(key), Cell: cells.map(([column, hex]) => ({ column: base64(column), $: base64(hex, "hex") })) },
       ],
@@ -52,7 +52,7 @@ describeStore("HBase", store, (serverOf) => {
     ]);
     const rest = '"d:i":-2,"d:l":9007199254740993,"e:f":1.1,"e:s":"é"}';
     expect(await importText(table("own", { types }), "rows.ndjson", `{"id":"ours",${rest}`)).toMatchObject({ code: 0 });
-    expect(await rowsOf(table("own", { types }), "java", "ours", "")).toEqual([
+    expect(await findRows(table("own", { types }), "java", "ours", "")).toEqual([
       `{"id":"java",${rest}`,
       `{"id":"ours",${rest}`,
       "null",
@@ -75,7 +75,7 @@ describeStore("HBase", store, (serverOf) => {
       "wide",
       Array.from({ length: 25_000 }, (_, i) => [`d:c${i}`, "78"]),
     );
-    const [row] = await rowsOf(table("own", { types, mode: "preload" }), "wide");
+    const [row] = await findRows(table("own", { types, mode: "preload" }), "wide");
     expect(Object.keys(JSON.parse(row))).toHaveLength(25_001);
   });
 
@@ -88,7 +88,7 @@ describeStore("HBase", store, (serverOf) => {
       if (method === "GET" && path.includes("/scanner/")) response.writeHead(204).end();
       else
         request.pipe(
-          send(serverOf().url + path, { method, headers }, (reply) =>
+          send(getServer().url + path, { method, headers }, (reply) =>
             reply.pipe(response.writeHead(reply.statusCode, reply.headers)),
           ),
         );
@@ -99,21 +99,21 @@ describeStore("HBase", store, (serverOf) => {
   });
 
   test("of a cell with several versions, the newest serves in every mode", async () => {
-    await put(serverOf(), "/versions/schema", { name: "versions", ColumnSchema: [{ name: "d", VERSIONS: "3" }] });
+    await put(getServer(), "/versions/schema", { name: "versions", ColumnSchema: [{ name: "d", VERSIONS: "3" }] });
     const keys = ["a", "a*"];
     for (const [timestamp, value] of ["first", "second", "third"].entries()) {
       const Cell = [{ column: base64("d:v"), timestamp: timestamp + 1, $: base64(value) }];
-      await put(serverOf(), "/versions/row", { Row: keys.map((key) => ({ key: base64(key), Cell })) });
+      await put(getServer(), "/versions/row", { Row: keys.map((key) => ({ key: base64(key), Cell })) });
     }
     for (const mode of ["lookup", "preload"])
-      expect(await rowsOf(table("versions", { mode }), ...keys)).toEqual(
+      expect(await findRows(table("versions", { mode }), ...keys)).toEqual(
         keys.map((id) => `{"id":"${id}","d:v":"third"}`),
       );
   });
 
   test("an empty table is preloaded", async () => {
-    await put(serverOf(), "/empty/schema", { name: "empty", ColumnSchema: [{ name: "d" }] });
-    expect(await rowsOf(table("empty", { mode: "preload" }), 1)).toEqual(["null"]);
+    await put(getServer(), "/empty/schema", { name: "empty", ColumnSchema: [{ name: "d" }] });
+    expect(await findRows(table("empty", { mode: "preload" }), 1)).toEqual(["null"]);
   });
 
   test("check names a missing table or family", async () => {

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { createServer as createSecureServer } from "node:https";
 import { expect, onTestFinished, test } from "vitest";
-import { enrich, rowsOf, start } from "../support/app.js";
+import { enrich, findRows, start } from "../support/app.js";
 import { makeCertificate } from "../support/certificate.js";
 import { ManualClock } from "../support/clock.js";
 import { describeStore } from "./contract.js";
@@ -25,7 +25,7 @@ describeStore("HTTP, in batches", {
   sourceOf: ({ url }, table, key) => ({ type: "http", url: `${url}/${table}/${key}`, batch: true }),
 });
 
-/** A server that answers each path with `[status, body, headers]`, and notes its requests. */
+/** Starts a server that answers each path with `[status, body, headers]`, and records its requests. */
 async function serve(answer, tls) {
   const requests = [];
   const listener = (request, response) => {
@@ -48,7 +48,7 @@ const specOf = (t, rest) => ({ tables: { t }, steps: [{ lookup: "t", by: "k" }],
 test("404, 204 and null are misses, and a row gets its key", async () => {
   const replies = { "/a": [404, "gone"], "/b": [204], "/c": [200, "null\n"], "/d": [200, '{"n": 1.10}'] };
   const { table } = await serve((path) => replies[path]);
-  expect(await rowsOf(table(), "a", "b", "c", "d")).toEqual(["null", "null", "null", '{"id":"d","n":1.10}']);
+  expect(await findRows(table(), "a", "b", "c", "d")).toEqual(["null", "null", "null", '{"id":"d","n":1.10}']);
 });
 
 test.each([
@@ -57,7 +57,7 @@ test.each([
   [401, "<p>Bad token: sesame-street</p>", 1, 'HTTP 401 "Bad token: ***"'],
   [200, "<html>Log in</html>", 3, "its reply is not JSON."],
   [200, '{"error":"busy"}', 3, "its reply has nothing at data (rowsAt)."],
-])("%i %j is a failure, after %i tries", async (status, body, tries, problem) => {
+])("%i %j is a failure, after %i attempts", async (status, body, tries, problem) => {
   const { table, requests } = await serve(() => [status, body]);
   const { pipeline } = await start(
     specOf(table({ rowsAt: "data", headers: { Authorization: "Bearer sesame-street" } })),
@@ -66,7 +66,7 @@ test.each([
   expect(requests.map(({ headers }) => headers.authorization)).toEqual(Array(tries).fill("Bearer sesame-street"));
 });
 
-test("429 is tried again once its Retry-After has passed", async () => {
+test("429 is retried once its Retry-After has passed", async () => {
   const clock = new ManualClock();
   const { table, requests } = await serve((_, count) =>
     count === 1 ? [429, "", { "retry-after": "2" }] : [200, "{}"],
@@ -84,9 +84,9 @@ test("redirects stay on the origin", async () => {
   const other = await serve(() => [200, "{}"]);
   const locations = { "/near": "/row", "/far": `${other.origin}/row`, "/loop": "/loop" };
   const { table } = await serve((path) => (path === "/row" ? [200, "{}"] : [302, "", { location: locations[path] }]));
-  expect(await rowsOf(table(), "near")).toEqual(['{"id":"near"}']);
-  await expect(rowsOf(table(), "far")).rejects.toThrow(`it redirects to ${other.origin}.`);
-  await expect(rowsOf(table(), "loop")).rejects.toThrow("it redirects without end.");
+  expect(await findRows(table(), "near")).toEqual(['{"id":"near"}']);
+  await expect(findRows(table(), "far")).rejects.toThrow(`it redirects to ${other.origin}.`);
+  await expect(findRows(table(), "loop")).rejects.toThrow("it redirects without end.");
   expect(other.requests).toEqual([]);
 });
 
@@ -110,7 +110,7 @@ test("a key that would name another resource, that the server refuses, or whose 
 test("TLS trusts the authority that it is given and no other, and credentials are sent", async () => {
   const { cert, key } = makeCertificate();
   const { table, requests } = await serve(() => [200, "{}"], { cert: readFileSync(cert), key: readFileSync(key) });
-  await expect(rowsOf(table(), 1)).rejects.toThrow(/self.signed certificate/);
-  expect(await rowsOf(table({ tls: { ca: cert }, username: "u", password: "p" }), 1)).toEqual(['{"id":"1"}']);
+  await expect(findRows(table(), 1)).rejects.toThrow(/self.signed certificate/);
+  expect(await findRows(table({ tls: { ca: cert }, username: "u", password: "p" }), 1)).toEqual(['{"id":"1"}']);
   expect(requests[0].headers.authorization).toBe("Basic dTpw");
 });

@@ -2,7 +2,7 @@ import { connect } from "node:net";
 import { createConnection } from "mysql2/promise";
 import { expect, onTestFinished, test } from "vitest";
 import { MYSQL } from "../servers/index.js";
-import { enrichText, rowsOf } from "../support/app.js";
+import { enrichText, findRows } from "../support/app.js";
 import { listen } from "../support/sockets.js";
 import { describeStore, importText, PASSWORD } from "./contract.js";
 import { describeSql, tableAt } from "./sql.js";
@@ -37,13 +37,13 @@ const store = {
     ),
 };
 
-describeStore(MYSQL, store, (serverOf) => {
-  const table = (source, options) => tableAt(serverOf(), "mysql", source, options);
-  describeSql("mysql", serverOf, (sql) => run(serverOf(), sql));
+describeStore(MYSQL, store, (getServer) => {
+  const table = (source, options) => tableAt(getServer(), "mysql", source, options);
+  describeSql("mysql", getServer, (sql) => run(getServer(), sql));
 
   test("each of its types has its JSON form", async () => {
     await run(
-      serverOf(),
+      getServer(),
       `CREATE TABLE kinds (id DATETIME(3), u BIGINT UNSIGNED, f FLOAT, z INT(4) ZEROFILL, b BIT(9), d DATE, t TIME, y YEAR,
          j JSON, x VARBINARY(9), e ENUM('a'), c CHAR(4));
        INSERT INTO kinds VALUES ('2024-07-01 08:00:00.500', 18446744073709551615, 1.1, 7, 257, '2024-03-01', '01:02:03', 2024,
@@ -54,18 +54,18 @@ describeStore(MYSQL, store, (serverOf) => {
       [undefined, "2024-07-01T08:00:00.5"],
       ["Europe/Berlin", "2024-07-01T06:00:00.5Z"],
     ]) {
-      expect(await rowsOf(table({ table: "kinds", zone }), id, "soon")).toEqual([`{"id":"${id}",${rest}`, "null"]);
+      expect(await findRows(table({ table: "kinds", zone }), id, "soon")).toEqual([`{"id":"${id}",${rest}`, "null"]);
     }
-    expect(await rowsOf(table({ table: "kinds" }, { key: "x", columns: [] }), "AP8=")).toEqual(['{"x":"AP8="}']);
+    expect(await findRows(table({ table: "kinds" }, { key: "x", columns: [] }), "AP8=")).toEqual(['{"x":"AP8="}']);
   });
 
   test("a FLOAT keeps all the digits that it has, also as a key", async () => {
     await run(
-      serverOf(),
+      getServer(),
       "CREATE TABLE singles (id FLOAT, f FLOAT, p FLOAT(7,2)); INSERT INTO singles VALUES (1234567, 123456.78, 1.1)",
     );
     for (const mode of ["lookup", "preload"]) {
-      expect(await rowsOf(table({ table: "singles" }, { mode }), 1234567, 1234570)).toEqual([
+      expect(await findRows(table({ table: "singles" }, { mode }), 1234567, 1234570)).toEqual([
         '{"id":1234567,"f":123456.78,"p":1.10}',
         "null",
       ]);
@@ -73,24 +73,24 @@ describeStore(MYSQL, store, (serverOf) => {
   });
 
   test("the server's defaults neither lose a write nor cut a scan short", async () => {
-    await run(serverOf(), "CREATE TABLE kept (id INT PRIMARY KEY)");
-    await run(serverOf(), "SET GLOBAL autocommit = 0, GLOBAL sql_select_limit = 1");
-    onTestFinished(() => run(serverOf(), "SET GLOBAL autocommit = 1, GLOBAL sql_select_limit = DEFAULT"));
+    await run(getServer(), "CREATE TABLE kept (id INT PRIMARY KEY)");
+    await run(getServer(), "SET GLOBAL autocommit = 0, GLOBAL sql_select_limit = 1");
+    onTestFinished(() => run(getServer(), "SET GLOBAL autocommit = 1, GLOBAL sql_select_limit = DEFAULT"));
     expect(await importText(table({ table: "kept" }), "rows.csv", "id\n1\n2\n")).toMatchObject({ code: 0 });
-    expect(await rowsOf(table({ table: "kept" }, { mode: "preload" }), 1, 2)).toEqual(['{"id":1}', '{"id":2}']);
+    expect(await findRows(table({ table: "kept" }, { mode: "preload" }), 1, 2)).toEqual(['{"id":1}', '{"id":2}']);
   });
 
   test("every SET has only literals, as Doris and StarRocks demand, and a write keeps the server's modes", async () => {
     let sent = "";
     const port = await listen((client) => {
-      client.pipe(connect(serverOf().port, "127.0.0.1").on("error", () => {})).pipe(client);
+      client.pipe(connect(getServer().port, "127.0.0.1").on("error", () => {})).pipe(client);
       client.on("data", (bytes) => {
         sent += bytes;
       });
     });
-    await run(serverOf(), "CREATE TABLE modes (id INT PRIMARY KEY)");
-    const t = table({ table: "modes", url: serverOf().url.replace(serverOf().port, port) });
-    expect(await rowsOf(t, 1)).toEqual(["null"]);
+    await run(getServer(), "CREATE TABLE modes (id INT PRIMARY KEY)");
+    const t = table({ table: "modes", url: getServer().url.replace(getServer().port, port) });
+    expect(await findRows(t, 1)).toEqual(["null"]);
     expect(sent).not.toContain("sql_mode");
     expect(await importText(t, "rows.csv", "id\n1\n")).toMatchObject({ code: 0 });
     expect(sent).toMatch(/SET sql_mode = '[A-Z_,]*NO_ENGINE_SUBSTITUTION,STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO'/);
@@ -98,7 +98,7 @@ describeStore(MYSQL, store, (serverOf) => {
 
   test("a collation adds no match but draws a warning, and an emoji cannot fail a latin1 column", async () => {
     await run(
-      serverOf(),
+      getServer(),
       "CREATE TABLE old (id VARCHAR(9) CHARACTER SET latin1 PRIMARY KEY); INSERT INTO old VALUES ('Abc'), ('é')",
     );
     const spec = { tables: { t: table({ table: "old" }) }, steps: [{ lookup: "t", by: "k", into: "k" }] };

@@ -5,7 +5,7 @@ import { parseEndpoint } from "../../src/io/net/endpoint.js";
 import { RedisConnection } from "../../src/sources/redis/connection.js";
 import { scanNames } from "../../src/sources/redis/scan.js";
 import { isMissing, startServer } from "../servers/index.js";
-import { load, rowsOf, start } from "../support/app.js";
+import { findRows, load, start } from "../support/app.js";
 import { makeCertificate } from "../support/certificate.js";
 import { describeStore, importText } from "./contract.js";
 
@@ -56,7 +56,7 @@ test.skipIf(isMissing("redis-sentinel"))("lookups follow a failover", async () =
 });
 
 test.skipIf(isMissing("redis-cluster"))(
-  "a cluster is not preloaded from one node, nor while a slot is on the move",
+  "a cluster is not preloaded from one node, nor while a slot is migrating",
   async () => {
     const server = await startServer("redis-cluster");
     onTestFinished(server.stop);
@@ -89,7 +89,7 @@ test.skipIf(isMissing("twemproxy")).each(["json", "hash"])(
     onTestFinished(server.stop);
     const t = { source: { type: "redis", url: server.url, keyTemplate: "t:{id}", format }, key: "id" };
     expect(await importText(t, "rows.csv", "id,_op\na,\nb,\nb,delete\n")).toMatchObject({ code: 0 });
-    expect(await rowsOf(t, "a", "b", "c")).toEqual(['{"id":"a"}', "null", "null"]);
+    expect(await findRows(t, "a", "b", "c")).toEqual(['{"id":"a"}', "null", "null"]);
   },
 );
 
@@ -109,7 +109,7 @@ test.skipIf(isMissing("redis-cluster"))(
       key: "id",
     });
     expect(await importText(tableAt("localhost"), "rows.csv", "id\na\nb\nc\n")).toMatchObject({ code: 0 });
-    expect(await rowsOf(tableAt("localhost"), "a", "b", "c")).toEqual(["a", "b", "c"].map((id) => `{"id":"${id}"}`));
-    await expect(rowsOf(tableAt("127.0.0.1"), "a")).rejects.toThrow(/Redis Cluster at .* failed/);
+    expect(await findRows(tableAt("localhost"), "a", "b", "c")).toEqual(["a", "b", "c"].map((id) => `{"id":"${id}"}`));
+    await expect(findRows(tableAt("127.0.0.1"), "a")).rejects.toThrow(/Redis Cluster at .* failed/);
   },
 );

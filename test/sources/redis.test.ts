@@ -2,7 +2,7 @@ import { Redis } from "ioredis";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { isMissing, startServer } from "../servers/index.js";
 import { freePort } from "../servers/process.js";
-import { configOf, enrich, rowsOf, start } from "../support/app.js";
+import { enrich, findRows, makeConfig, start } from "../support/app.js";
 import { sidejoin } from "../support/command.js";
 import { fileWith } from "../support/files.js";
 import { check, importText } from "./contract.js";
@@ -16,7 +16,7 @@ const specOf = (table) => ({ tables: { t: table }, steps: [{ lookup: "t", by: "k
 
 test("with Redis down, a run is exit 1 and names the table and the host", async () => {
   const port = await freePort();
-  const config = fileWith("c.json", JSON.stringify(configOf(specOf(tableAt(`redis://:hunter2@127.0.0.1:${port}`)))));
+  const config = fileWith("c.json", JSON.stringify(makeConfig(specOf(tableAt(`redis://:hunter2@127.0.0.1:${port}`)))));
   const { code, stdout, stderr } = await sidejoin(["run", "-c", config], { input: '{"k":1}\n' });
   expect({ code, stdout }).toEqual({ code: 1, stdout: "" });
   expect(stderr).toContain(`error: Table "t": Redis at 127.0.0.1:${port} failed: connect ECONNREFUSED`);
@@ -27,7 +27,7 @@ test("with Redis down, onError: pass goes on, and says so", async () => {
   const steps = [{ lookup: "t", by: "k", onError: "pass", status: "s" }];
   const config = fileWith(
     "c.json",
-    JSON.stringify(configOf({ tables: { t: tableAt(`redis://127.0.0.1:${await freePort()}`) }, steps })),
+    JSON.stringify(makeConfig({ tables: { t: tableAt(`redis://127.0.0.1:${await freePort()}`) }, steps })),
   );
   expect(await sidejoin(["run", "-q", "-c", config], { input: '{"k":1}\n' })).toEqual({
     code: 0,
@@ -58,7 +58,7 @@ describe.skipIf(isMissing("redis"))("a real Redis", () => {
   afterAll(() => server?.stop());
 
   test("JSON rows are exact, and get their key if they lack it", async () => {
-    expect(await rowsOf(table(), 1, "耳 *", 2)).toEqual([
+    expect(await findRows(table(), 1, "耳 *", 2)).toEqual([
       '{"id":1,"big":9007199254740993,"price":1.10}',
       '{"id":"耳 *","name":"no key inside"}',
       "null",
@@ -67,17 +67,17 @@ describe.skipIf(isMissing("redis"))("a real Redis", () => {
 
   test("a hash keeps its fields' order, and takes types", async () => {
     const hashes = table({ keyTemplate: "hash:{id}", format: "hash" }, { types: { id: "integer", 7: "integer" } });
-    expect(await rowsOf(hashes, 1, 2)).toEqual(['{"id":1,"name":"Café","7":12,"__proto__":"x"}', "null"]);
+    expect(await findRows(hashes, 1, 2)).toEqual(['{"id":1,"name":"Café","7":12,"__proto__":"x"}', "null"]);
   });
 
   test("a string is the column value", async () => {
-    expect(await rowsOf(table({ keyTemplate: "string:{id}", format: "string" }), 1)).toEqual([
+    expect(await findRows(table({ keyTemplate: "string:{id}", format: "string" }), 1)).toEqual([
       '{"id":"1","value":"say \\"hi\\""}',
     ]);
   });
 
   test("with many, a value is an array of rows", async () => {
-    expect(await rowsOf(table({}, { many: true, orderBy: "n" }), "list", 2)).toEqual([
+    expect(await findRows(table({}, { many: true, orderBy: "n" }), "list", 2)).toEqual([
       '[{"id":"list","n":1},{"id":"list","n":2}]',
       "[]",
     ]);
@@ -101,14 +101,14 @@ describe.skipIf(isMissing("redis"))("a real Redis", () => {
         code: 1,
         stderr: expect.stringContaining("rows.csv:2: Its Redis key is taken. It is not a string."),
       });
-      expect(await rowsOf(table({ format: "hash" }), "hash")).toEqual(['{"id":"hash","a":"b"}']);
+      expect(await findRows(table({ format: "hash" }), "hash")).toEqual(['{"id":"hash","a":"b"}']);
     },
   );
 
   test("a table that lists _op among its columns stores a delete as a row", async () => {
     const t = table({ keyTemplate: "log:{id}" }, { columns: ["id", "_op"] });
     expect(await importText(t, "rows.csv", "id,_op\na,delete")).toMatchObject({ code: 0 });
-    expect(await rowsOf(t, "a")).toEqual(['{"id":"a","_op":"delete"}']);
+    expect(await findRows(t, "a")).toEqual(['{"id":"a","_op":"delete"}']);
   });
 
   test("a user who may only SET can write, and one who may only GET and MGET can read", async () => {
@@ -118,7 +118,7 @@ describe.skipIf(isMissing("redis"))("a real Redis", () => {
     client.disconnect();
     const as = (username) => table({ keyTemplate: "acl:{id}", username, password: username[0] });
     expect(await importText(as("writer"), "rows.csv", "id\na")).toMatchObject({ code: 0 });
-    expect(await rowsOf(as("reader"), "a", "b")).toEqual(['{"id":"a"}', "null"]);
+    expect(await findRows(as("reader"), "a", "b")).toEqual(['{"id":"a"}', "null"]);
   });
 
   test("a key that could name another key's row is refused", async () => {

@@ -1,10 +1,10 @@
 // What both SQL databases must do, beyond the contract of all stores.
 
 import { expect, test } from "vitest";
-import { configOf, enrich, rowsOf, start } from "../support/app.js";
+import { enrich, findRows, makeConfig, start } from "../support/app.js";
 import { ManualClock } from "../support/clock.js";
 import { SMALL_HEAP, sidejoin } from "../support/command.js";
-import { fileWith, folderWith, linesOf, ndjson } from "../support/files.js";
+import { fileWith, folderWith, ndjson, splitLines } from "../support/files.js";
 import { relay } from "../support/sockets.js";
 import { check, importText, PASSWORD } from "./contract.js";
 
@@ -15,32 +15,33 @@ export const tableAt = ({ url }, type, source, options) => ({
 });
 
 /** `run` executes some SQL. */
-export function describeSql(type, serverOf, run) {
-  const table = (source, options) => tableAt(serverOf(), type, source, options);
+export function describeSql(type, getServer, run) {
+  const table = (source, options) => tableAt(getServer(), type, source, options);
   const specOf = (t, limits) => ({ tables: { t }, steps: [{ lookup: "t", by: "k" }], limits });
 
   test("keys are applied around a query", async () => {
     const query = "SELECT id, COUNT(*) AS offers FROM offers GROUP BY id; ";
     for (const mode of ["lookup", "preload"]) {
-      expect(await rowsOf(table({ query }, { mode }), 1, "1x", 3)).toEqual(['{"id":1,"offers":2500}', "null", "null"]);
+      const rows = await findRows(table({ query }, { mode }), 1, "1x", 3);
+      expect(rows).toEqual(['{"id":1,"offers":2500}', "null", "null"]);
     }
   });
 
   test("integer keys are exact, and the database's coercion adds no match", async () => {
     await run("CREATE TABLE wide (id BIGINT PRIMARY KEY); INSERT INTO wide VALUES (0), (42), (9007199254740992)");
     const keys = [2n ** 53n + 1n, "42x", "abc", "042", 2n ** 63n, 2n ** 53n, "42"];
-    expect(await rowsOf(table({ table: "wide" }), ...keys)).toEqual([
+    expect(await findRows(table({ table: "wide" }), ...keys)).toEqual([
       ...Array(5).fill("null"),
       '{"id":9007199254740992}',
       '{"id":42}',
     ]);
   });
 
-  test("caseless holds beyond ASCII, and is not blind to accents", async () => {
+  test("caseless applies beyond ASCII, and does not ignore accents", async () => {
     await run("CREATE TABLE cities (id VARCHAR(20)); INSERT INTO cities VALUES (' ZÜRICH'), ('Cafe\u0301'), ('ΟΔΟΣ')");
     for (const mode of ["lookup", "preload"]) {
       expect(
-        await rowsOf(table({ table: "cities" }, { match: "caseless", mode }), "zürich", "zurich", "CAFÉ", "οδος"),
+        await findRows(table({ table: "cities" }, { match: "caseless", mode }), "zürich", "zurich", "CAFÉ", "οδος"),
       ).toEqual(['{"id":" ZÜRICH"}', "null", '{"id":"Cafe\u0301"}', '{"id":"ΟΔΟΣ"}']);
     }
   });
@@ -54,7 +55,7 @@ export function describeSql(type, serverOf, run) {
     ]);
   });
 
-  test("a table that is altered is soon described anew", async () => {
+  test("an altered table's columns are soon read again", async () => {
     await run("CREATE TABLE altered (id INT); INSERT INTO altered VALUES (1)");
     const clock = new ManualClock();
     const { pipeline } = await start({ ...specOf(table({ table: "altered" }, { cache: false })), clock });
@@ -63,9 +64,9 @@ export function describeSql(type, serverOf, run) {
     expect((await pipeline.enrich({ k: 1 })).t).toEqual({ id: 1, n: 7 });
   });
 
-  test("connections that were all cut off unseen cost one try between them", async () => {
-    const proxy = await relay(serverOf().port);
-    const source = { table: "offers", url: serverOf().url.replace(String(serverOf().port), proxy.port) };
+  test("connections that were all silently dropped cost one attempt in all", async () => {
+    const proxy = await relay(getServer().port);
+    const source = { table: "offers", url: getServer().url.replace(String(getServer().port), proxy.port) };
     const requests = { batchSize: 1, retries: 1 };
     const { pipeline } = await start(specOf(table(source, { many: true, cache: false, requests })));
     await pipeline.enrichAll([2, 3, 4, 5, 6].map((k) => ({ k })));
@@ -76,7 +77,7 @@ export function describeSql(type, serverOf, run) {
   test("on a small heap, wide rows are scanned a few at a time, and a lookup of too many is a clear failure", async () => {
     const query = "SELECT id, n, REPEAT('x', 120000) AS pad FROM offers";
     const runWith = (options) => {
-      const config = configOf(specOf(table({ query }, { key: ["id"], many: true, ...options }), { memory: "64MB" }));
+      const config = makeConfig(specOf(table({ query }, { key: ["id"], many: true, ...options }), { memory: "64MB" }));
       return sidejoin(["run", "-c", fileWith("c.json", JSON.stringify(config))], { input: '{"k":1}', env: SMALL_HEAP });
     };
     expect(await runWith({ mode: "preload" })).toMatchObject({
@@ -127,14 +128,14 @@ export function describeSql(type, serverOf, run) {
     const rows = times.flatMap((time, n) => [`('a', ${time}, ${n})`, ...(n % 2 ? [`('A', ${time}, -1)`] : [])]);
     await run(`CREATE TABLE ${name} (id VARCHAR(9), at ${column}, n INT); INSERT INTO ${name} VALUES ${rows}`);
     const events = ["a", "A", "b"].flatMap((k) => asked.map((ts) => JSON.stringify({ k, ts })));
-    const linesOf = async (options, capacity) => {
+    const enrichLines = async (options, capacity) => {
       const t = table({ table: name }, { version: { field: "at", ...version }, ...options });
       return (await enrich({ tables: { t }, steps: [{ lookup: "t", by: "k", asOf: "ts" }], capacity }, ...events))
         .lines;
     };
-    const expected = await linesOf({ mode: "preload" });
+    const expected = await enrichLines({ mode: "preload" });
     expect(new Set(expected.map((line) => JSON.parse(line).t?.n)).size).toBeGreaterThan(2);
-    for (const capacity of [1, 100]) expect(await linesOf({}, capacity)).toEqual(expected);
+    for (const capacity of [1, 100]) expect(await enrichLines({}, capacity)).toEqual(expected);
   });
 
   test("of a long history, only the versions that are asked for are read", async () => {
@@ -161,7 +162,7 @@ export function describeSql(type, serverOf, run) {
       /skipped .*rows\.csv:3: .*too long.*\n.*skipped .*rows\.csv:4: .*\nWrote 2 rows .*, and skipped 2\.\n$/,
     );
     expect(code).toBe(3);
-    expect(await rowsOf(skipping, 1, 2, 4)).toEqual(['{"id":1,"name":"a"}', "null", '{"id":4,"name":"d"}']);
+    expect(await findRows(skipping, 1, 2, 4)).toEqual(['{"id":1,"name":"a"}', "null", '{"id":4,"name":"d"}']);
     expect(await importText(table({ table: "short" }), "rows.csv", "id,size\n1,2\n")).toMatchObject({
       code: 1,
       stderr: expect.stringContaining('rows.csv:2: There is no column "size".'),
@@ -181,7 +182,7 @@ export function describeSql(type, serverOf, run) {
     expect((await importText(users, "rows.ndjson", rows.join("\n"))).stderr).toMatch(
       /Wrote 2 rows .*, and skipped 2\./,
     );
-    expect(await rowsOf(users, 0, 1, 2)).toEqual([rows[0], rows[1], "null"]);
+    expect(await findRows(users, 0, 1, 2)).toEqual([rows[0], rows[1], "null"]);
   });
 
   test("with many, rows replace one another by a unique index whose columns they have", async () => {
@@ -189,14 +190,14 @@ export function describeSql(type, serverOf, run) {
     const tags = table({ table: "tags" }, { many: true, columns: ["tag"] });
     for (let round = 0; round < 2; round++)
       expect(await importText(tags, "rows.csv", "id,tag\n1,7\n")).toMatchObject({ code: 0 });
-    expect(await rowsOf(tags, 1)).toEqual(['[{"id":1,"tag":7}]']);
+    expect(await findRows(tags, 1)).toEqual(['[{"id":1,"tag":7}]']);
   });
 
   test("a table with an _op column keeps a log, and so stores a delete as a row", async () => {
     await run("CREATE TABLE journal (id INT PRIMARY KEY, _op VARCHAR(9))");
     const t = table({ table: "journal" });
     expect(await importText(t, "rows.csv", "id,_op\n1,delete\n2,d\n")).toMatchObject({ code: 0 });
-    expect(await rowsOf(t, 1, 2)).toEqual(['{"id":1,"_op":"delete"}', '{"id":2,"_op":"d"}']);
+    expect(await findRows(t, 1, 2)).toEqual(['{"id":1,"_op":"delete"}', '{"id":2,"_op":"d"}']);
   });
 
   test("a delete ignores the collation, and one that a foreign key forbids spares its batch", async () => {
@@ -207,7 +208,7 @@ export function describeSql(type, serverOf, run) {
       code: 3,
       stderr: expect.stringMatching(/rows\.csv:3: .*foreign key/),
     });
-    expect(await rowsOf(t, "a", "b", "c")).toEqual(['{"id":"a"}', '{"id":"b"}', "null"]);
+    expect(await findRows(t, "a", "b", "c")).toEqual(['{"id":"a"}', '{"id":"b"}', "null"]);
   });
 
   test("a delete does not overtake an earlier upsert of another key", async () => {
@@ -215,7 +216,7 @@ export function describeSql(type, serverOf, run) {
       INSERT INTO staff VALUES (1, NULL), (2, 1), (3, 2)`);
     const t = table({ table: "staff" });
     expect(await importText(t, "rows.csv", "id,boss,_op\n2,,update\n1,,delete\n")).toMatchObject({ code: 0 });
-    expect(await rowsOf(t, 1, 3)).toEqual(["null", '{"id":3,"boss":2}']);
+    expect(await findRows(t, 1, 3)).toEqual(["null", '{"id":3,"boss":2}']);
   });
 
   test("with many, a delete is refused if a value of it would be ignored", async () => {
@@ -230,7 +231,7 @@ export function describeSql(type, serverOf, run) {
     expect((await importText(t, "rows.ndjson", ndjson(deletes))).stderr).toMatch(
       /There is no column "tga".*\n.*A delete cannot pick rows by "note". Give only the key, or also .*: id, tag\./,
     );
-    expect(await rowsOf(t, 1)).toEqual(['[{"id":1,"tag":1,"note":"a"}]']);
+    expect(await findRows(t, 1)).toEqual(['[{"id":1,"tag":1,"note":"a"}]']);
   });
 
   test("a CHAR key is found with or without its padding, in every mode, on workers and from a snapshot", async () => {
@@ -244,9 +245,9 @@ export function describeSql(type, serverOf, run) {
         ["AB", "x "],
       ].map(([id, v]) => ({ id, v })),
     );
-    const found = ({ stdout }) => linesOf(stdout).map((line) => JSON.parse(line).t?.id);
-    const { port, close } = await relay(serverOf().port);
-    const source = { table: "codes", url: serverOf().url.replace(serverOf().port, port) };
+    const found = ({ stdout }) => splitLines(stdout).map((line) => JSON.parse(line).t?.id);
+    const { port, close } = await relay(getServer().port);
+    const source = { table: "codes", url: getServer().url.replace(getServer().port, port) };
     const state = { path: folderWith() };
     const runIn = (mode, workers = "1") => {
       const spec = {
@@ -254,7 +255,7 @@ export function describeSql(type, serverOf, run) {
         steps: [{ lookup: "t", by: ["id", "v"] }],
         state,
       };
-      return sidejoin(["run", "-c", fileWith("c.json", JSON.stringify(configOf(spec))), "--workers", workers], {
+      return sidejoin(["run", "-c", fileWith("c.json", JSON.stringify(makeConfig(spec))), "--workers", workers], {
         input: events,
       });
     };
@@ -271,8 +272,8 @@ export function describeSql(type, serverOf, run) {
     const typed = (mode) => table({ table: "uuids" }, { types: { id: "uuid" }, mode });
     expect(await importText(typed(), "rows.csv", `id\n${id}\n`)).toMatchObject({ code: 0 });
     for (const mode of ["lookup", "preload"]) {
-      expect(await rowsOf(typed(mode), id.toUpperCase(), "nonsense")).toEqual([`{"id":"${id}"}`, "null"]);
-      const config = fileWith("c.json", JSON.stringify(configOf(specOf(table({ table: "uuids" }, { mode })))));
+      expect(await findRows(typed(mode), id.toUpperCase(), "nonsense")).toEqual([`{"id":"${id}"}`, "null"]);
+      const config = fileWith("c.json", JSON.stringify(makeConfig(specOf(table({ table: "uuids" }, { mode })))));
       const { stderr } = await sidejoin(["run", "-c", config], { input: ndjson([{ k: id }]) });
       expect(stderr).toMatch(/is binary.*types: \{ id: uuid \}/);
     }
@@ -284,7 +285,7 @@ export function describeSql(type, serverOf, run) {
       ["id", 1.1],
       ["d", 0.00001],
     ]) {
-      const rows = await rowsOf(table({ table: "floats" }, { key }), value, 1e300);
+      const rows = await findRows(table({ table: "floats" }, { key }), value, 1e300);
       expect(rows.map((row) => JSON.parse(row))).toEqual([{ id: 1.1, d: 0.00001 }, null]);
     }
   });

@@ -1,10 +1,10 @@
-// Stored state that has been damaged, or that a crash or a full disk has got in the way of.
+// Tests stored state that is corrupt, or whose writing was interrupted by a crash or a full disk.
 import { spawnSync } from "node:child_process";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { CheckpointFile } from "../../src/state/checkpoint-file.js";
-import { configOf, enrichText, start, tableAt } from "../support/app.js";
+import { enrichText, makeConfig, start, tableAt } from "../support/app.js";
 import { MAIN } from "../support/command.js";
 import { fileWith, folderWith, ndjson } from "../support/files.js";
 
@@ -27,13 +27,13 @@ test("a push table's file with any page or byte damaged is refused, unless all i
   const pages = Array.from({ length: whole.length / PAGE_BYTES }, (_, page) => page * PAGE_BYTES);
   const damages = [
     ...pages.map((at) => (bytes) => bytes.fill(0, at, at + PAGE_BYTES)),
-    // Each meta page's transaction number, a row, and the label.
+    // Damage each meta page's transaction number, a row, and the manifest.
     ...[152, PAGE_BYTES + 152].map((at) => (bytes) => bytes.fill(0, at, at + 8)),
     flip(whole.lastIndexOf('"value 7"')),
     (bytes) => Buffer.from(bytes.toString("latin1").replaceAll('"isWhole":true', '"isWhole":null'), "latin1"),
     (bytes) => Buffer.from(bytes.toString("latin1").replaceAll('"links":0', '"links":1'), "latin1"),
   ];
-  const refusal = `Table "t": Cannot use ${path}: it is damaged. Put back a good copy, or delete it to start without its rows.`;
+  const damagedMessage = `Table "t": Cannot use ${path}: it is damaged. Put back a good copy, or delete it to start without its rows.`;
   let refused = 0;
   for (const damage of damages) {
     writeFileSync(path, damage(Buffer.from(whole)));
@@ -41,13 +41,13 @@ test("a push table's file with any page or byte damaged is refused, unless all i
       (run) => run.lines,
       ({ message }) => message,
     );
-    expect([lines, refusal]).toContainEqual(outcome);
-    refused += Number(outcome === refusal);
+    expect([lines, damagedMessage]).toContainEqual(outcome);
+    refused += Number(outcome === damagedMessage);
   }
   expect(refused).toBeGreaterThan(12);
 });
 
-test("a preloaded table on disk with one byte changed is loaded anew", async () => {
+test("a preloaded table on disk with one byte changed is loaded again", async () => {
   const spec = specOf(tableAt(fileWith("t.ndjson", ndjson(rows)), { storage: "disk" }), folderWith());
   const { lines } = await enrichText(spec, events);
   const folder = join(spec.state.path, "tables/t.table");
@@ -70,7 +70,7 @@ test.runIf(withTinyDisk("true", folderWith()).status === 0)(
   "a first start on a full disk says so, and works once there is room",
   () => {
     const path = folderWith();
-    const config = fileWith("c.json", JSON.stringify(configOf(specOf(pushed, path))));
+    const config = fileWith("c.json", JSON.stringify(makeConfig(specOf(pushed, path))));
     const script = 'cat /dev/zero >"$0/filler" 2>/dev/null; "$@"; echo $?; rm "$0/filler"; "$@"; echo $?';
     const { stdout, stderr } = withTinyDisk(script, path, process.execPath, MAIN, "run", "-q", "-c", config);
     expect([stdout, stderr]).toEqual([
@@ -80,7 +80,7 @@ test.runIf(withTinyDisk("true", folderWith()).status === 0)(
   },
 );
 
-test("the drafts of checkpoints that were killed are removed at the next start, however young", async () => {
+test("temporary files of interrupted checkpoints are removed at the next start, however new", async () => {
   const path = folderWith({ "checkpoints/p.checkpoint.1.tmp": "x", "checkpoints/q.checkpoint.1.tmp": "x" });
   await (await CheckpointFile.open(path, "p", () => true)).file.close();
   expect(readdirSync(join(path, "checkpoints")).filter((name) => name.endsWith(".tmp"))).toEqual([

@@ -13,15 +13,15 @@ import {
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { open } from "../../src/index.js";
-import { configOf, enrichText, start, tableAt } from "../support/app.js";
+import { enrichText, makeConfig, start, tableAt } from "../support/app.js";
 import { cleanUp } from "../support/clean-up.js";
 import { launch, MAIN } from "../support/command.js";
-import { fileWith, folderWith, linesOf, ndjson, ROOT } from "../support/files.js";
-import { clientOf } from "../support/sidecar.js";
+import { fileWith, folderWith, ndjson, ROOT, splitLines } from "../support/files.js";
+import { createClient } from "../support/sidecar.js";
 
 const steps = [{ lookup: "t", by: "k", status: "s" }];
 
-/** Starts anew with the same state each time that it is called, asks for some keys, and stops. */
+/** Returns a function that restarts the app with the same state, looks up some keys, and stops. */
 function restarts(t, limits) {
   const state = { path: folderWith() };
   const run = async (keys, changed) => {
@@ -96,7 +96,7 @@ describe("a preloaded table on disk", () => {
     await expect.poll(() => readdirSync(join(state.path, "tables/t.table"))).toHaveLength(3);
   });
 
-  test("whose file is cut short is loaded anew", async () => {
+  test("whose file is cut short is loaded again", async () => {
     const run = restarts(tableAt(fileWith("t.ndjson", '{"id":1,"v":"a"}\n'), { storage: "disk" }));
     await run([]);
     const folder = join(run.state.path, "tables/t.table");
@@ -117,7 +117,7 @@ describe("a changelog on disk", () => {
     return { path, run: restarts(tableAt(path, { mode: "changelog", storage: "disk" })) };
   };
 
-  test("takes up a file where it left it", async () => {
+  test("resumes a file where it left off", async () => {
     const { path, run } = logOf(ndjson(Array.from({ length: 5000 }, (_, id) => ({ id, v: "a" }))));
     expect((await run([1])).stats.changes).toBe(5000);
     expect(await run([1])).toMatchObject({ values: ["a found"], stats: { changes: 0, rows: 5000, feed: "ended" } });
@@ -132,7 +132,7 @@ describe("a changelog on disk", () => {
   });
 
   test.each(['{"id":2,"v":"b"}\n', '{"id":2,"v":"b"}\n{"id":3}\n{"id":4}\n'])(
-    "is built anew from a file that is another",
+    "is rebuilt if its file has been replaced",
     async (text) => {
       const { path, run } = logOf('{"id":1,"v":"a"}\n{"id":3}\n');
       await run([]);
@@ -146,7 +146,7 @@ describe("a changelog on disk", () => {
     },
   );
 
-  test("is built anew if its options have changed", async () => {
+  test("is rebuilt if its options have changed", async () => {
     const { run } = logOf('{"id":1,"v":"07"}\n');
     await run([]);
     expect((await run([1], { types: { v: "integer" } })).values).toEqual(["7 found"]);
@@ -169,10 +169,10 @@ describe("a changelog on disk", () => {
 
 describe("a push table with state", () => {
   const t = { source: { type: "push" }, key: "id" };
-  const configAt = (state) => fileWith("c.json", JSON.stringify(configOf({ tables: { t }, steps, state })));
+  const configAt = (state) => fileWith("c.json", JSON.stringify(makeConfig({ tables: { t }, steps, state })));
   const ready = async (seen) => {
     await expect.poll(seen).toContain("Ready.");
-    return clientOf(JSON.parse(linesOf(seen())[0]).http);
+    return createClient(JSON.parse(splitLines(seen())[0]).http);
   };
   const SERVE = "serve --port 0 --grpc-port false -c";
 

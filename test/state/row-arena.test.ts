@@ -4,20 +4,20 @@ import { enrichText } from "../support/app.js";
 import { ManualClock, settle } from "../support/clock.js";
 import { ndjson } from "../support/files.js";
 
-function keep(shed, ...texts) {
+function keep(arena, ...texts) {
   const endOf = (count) => texts.slice(0, count).join("").length;
   const spans = Uint32Array.from(texts.flatMap((_, i) => [endOf(i), endOf(i + 1)]));
-  return [...shed.keep({ bytes: Buffer.from(texts.join("")), spans }, [...texts.keys()])];
+  return [...arena.keep({ bytes: Buffer.from(texts.join("")), spans }, [...texts.keys()])];
 }
 
 test("a released row stays for the turn, and then makes room without touching its neighbours", async () => {
-  const shed = new RowArena(96, new ManualClock());
-  const [a, b, c, none] = keep(shed, ..."abcd".split("").map((letter) => letter.repeat(20)));
-  shed.release(b);
-  expect([none, ...keep(shed, "e".repeat(20)), shed.textOf(b)]).toEqual([0, 0, "b".repeat(20)]);
+  const arena = new RowArena(96, new ManualClock());
+  const [a, b, c, none] = keep(arena, ..."abcd".split("").map((letter) => letter.repeat(20)));
+  arena.release(b);
+  expect([none, ...keep(arena, "e".repeat(20)), arena.textOf(b)]).toEqual([0, 0, "b".repeat(20)]);
   await settle();
-  expect(keep(shed, "f".repeat(17))).toEqual([b]);
-  expect(String(shed.gather(Uint32Array.of(a, b, c)).bytes)).toBe("a".repeat(20) + "f".repeat(17) + "c".repeat(20));
+  expect(keep(arena, "f".repeat(17))).toEqual([b]);
+  expect(String(arena.gather(Uint32Array.of(a, b, c)).bytes)).toBe("a".repeat(20) + "f".repeat(17) + "c".repeat(20));
 });
 
 test.each([{ maximumSize: 3 }, { maximumSize: 0 }, { maximumBytes: "3KB" }])(

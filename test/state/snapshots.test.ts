@@ -66,7 +66,7 @@ test.each([
   [(bytes) => bytes.subarray(0, -1), "", "it is damaged"],
   [(bytes) => bytes.fill(2, 18, 19), "", "it has format 2, which takes a later release"],
   [(bytes) => bytes, ", columns: [id]", "it was made with other options for the table"],
-])("a snapshot that cannot be used is told of (%#)", async (change, options, problem) => {
+])("a snapshot that cannot be used is reported (%#)", async (change, options, problem) => {
   const configWith = (more) =>
     `{ tables: { t: { source: { type: file, path: t.csv }, key: id${more} } }, pipelines: { p: { steps: [{ lookup: t, by: k }] } }, state: { path: state } }`;
   const cwd = folderWith({ "t.csv": CSV, "sidejoin.yaml": configWith(""), "later.yaml": configWith(options) });

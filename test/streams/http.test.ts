@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { parquetWriteBuffer } from "hyparquet-writer";
 import { expect, test } from "vitest";
-import { configOf, load, rowsOf, tableAt } from "../support/app.js";
+import { findRows, load, makeConfig, tableAt } from "../support/app.js";
 import { sidejoin } from "../support/command.js";
 import { fileWith } from "../support/files.js";
 import { sendFile, serve } from "../support/web.js";
@@ -9,7 +9,7 @@ import { sendFile, serve } from "../support/web.js";
 const CSV = "id,v\n1,a\n2,b\n";
 const EVENTS = Array.from({ length: 100 }, (_, i) => `{"n":${i}}\n`).join("");
 const getsOf = ({ requests }) => requests.filter(({ method }) => method === "GET");
-const copy = (url) => sidejoin(["run", "-q", "-c", fileWith("c.json", JSON.stringify(configOf({}))), "-i", url]);
+const copy = (url) => sidejoin(["run", "-q", "-c", fileWith("c.json", JSON.stringify(makeConfig({}))), "-i", url]);
 
 test("an unchanged file is not fetched again, and one without a version always is", async () => {
   const web = await serve((request, response) =>
@@ -20,7 +20,7 @@ test("an unchanged file is not fetched again, and one without a version always i
 });
 
 test.each([
-  ["short of its length", (request, response) => sendFile(request, response, CSV, { most: 9 })],
+  ["short of its length", (request, response) => sendFile(request, response, CSV, { maxBytes: 9 })],
   [
     "between chunks",
     ({ method }, response) =>
@@ -40,7 +40,7 @@ test.each([
         ? sendFile(request, response, CSV, { etag: false })
         : response.socket.end("HTTP/1.0 200 OK\r\n\r\nid,v\n1,a\n"),
   ],
-])("a download that ends at a line end, %s, is tried again and then fails", async (_, handle) => {
+])("a download that ends at a line end, %s, is retried and then fails", async (_, handle) => {
   const web = await serve(handle);
   await expect(load(tableAt(`${web.url}/t.csv`))).rejects.toThrow(
     `Table "t": Cannot read ${web.url}/t.csv: the download was cut off after 9 bytes`,
@@ -66,9 +66,9 @@ test.each(["<ListBucketResult><IsTruncated>true</IsTruncated></ListBucketResult>
 test("a load that fails and then works has each row once", async () => {
   const web = await serve((request, response) => {
     if (web.requests.length <= 2) response.writeHead(503).end();
-    else sendFile(request, response, CSV, { most: getsOf(web).length === 2 ? 9 : Infinity });
+    else sendFile(request, response, CSV, { maxBytes: getsOf(web).length === 2 ? 9 : Infinity });
   });
-  expect(await rowsOf(tableAt(`${web.url}/t.csv`, { many: true }), 1, 2)).toEqual([
+  expect(await findRows(tableAt(`${web.url}/t.csv`, { many: true }), 1, 2)).toEqual([
     '[{"id":"1","v":"a"}]',
     '[{"id":"2","v":"b"}]',
   ]);
@@ -79,7 +79,7 @@ test("a file that changes while it is read is read again", async () => {
     const isOld = web.requests.length <= 2;
     sendFile(request, response, isOld ? CSV : "id,v\n1,new\n", { etag: `"${isOld}"` });
   });
-  expect(await rowsOf(tableAt(`${web.url}/t.csv`), 1)).toEqual(['{"id":"1","v":"new"}']);
+  expect(await findRows(tableAt(`${web.url}/t.csv`), 1)).toEqual(['{"id":"1","v":"new"}']);
 });
 
 test("credentials stay on their origin, and out of messages", async () => {
@@ -93,14 +93,14 @@ test("credentials stay on their origin, and out of messages", async () => {
     tableAt(`${web.url.replace("//", "//me:hunter2@")}/${name}?sig=s3cret-sig`, {
       source: { headers: { "x-key": "s3cret-key" } },
     });
-  expect(await rowsOf(tableOf("t.csv"), 1)).toEqual(['{"id":"1","v":"a"}']);
+  expect(await findRows(tableOf("t.csv"), 1)).toEqual(['{"id":"1","v":"a"}']);
   const sent = ({ requests }) => requests.map(({ headers }) => [headers.authorization, headers["x-key"]].join());
   expect(new Set(sent(web))).toEqual(new Set([`Basic ${btoa("me:hunter2")},s3cret-key`]));
   expect(new Set(sent(store))).toEqual(new Set([","]));
   await expect(load(tableOf("x.csv"))).rejects.toThrow(`Cannot read ${web.url}/x.csv: HTTP 403 "/x.csv?sig=***"`);
 });
 
-test("of a Parquet file only the columns that are kept are fetched, and without ranges it is still read", async () => {
+test("only the selected columns of a Parquet file are fetched, and without ranges it is still read", async () => {
   const ids = Array.from({ length: 2000 }, (_, i) => i);
   const columnData = [
     { name: "id", data: ids, type: "INT32" },
@@ -111,12 +111,12 @@ test("of a Parquet file only the columns that are kept are fetched, and without 
   let sentBytes = 0;
   const web = await serve((request, response) => {
     if (request.url === "/plain.parquet") response.end(file);
-    // As a signed address does.
+    // Refuse HEAD, as a presigned URL does.
     else if (request.method === "HEAD") response.writeHead(403).end();
     else sentBytes += sendFile(request, response, file);
   });
   for (const name of ["t", "plain"]) {
-    expect(await rowsOf(tableAt(`${web.url}/${name}.parquet`, { columns: ["v"] }), 1999)).toEqual([
+    expect(await findRows(tableAt(`${web.url}/${name}.parquet`, { columns: ["v"] }), 1999)).toEqual([
       '{"id":1999,"v":1999}',
     ]);
   }
@@ -124,7 +124,7 @@ test("of a Parquet file only the columns that are kept are fetched, and without 
 });
 
 test("an input that breaks goes on from the byte that it had reached", async () => {
-  const web = await serve((request, response) => sendFile(request, response, EVENTS, { most: 101 }));
+  const web = await serve((request, response) => sendFile(request, response, EVENTS, { maxBytes: 101 }));
   expect(await copy(`${web.url}/e.ndjson`)).toEqual({ code: 0, stdout: EVENTS, stderr: "" });
 });
 
@@ -134,7 +134,7 @@ test.each([
   ["has no version", () => null, "the download was cut off after 101 bytes"],
 ])("an input that breaks and %s ends the run", async (_, etagAt, problem) => {
   const web = await serve((request, response) =>
-    sendFile(request, response, EVENTS, { most: 101, etag: etagAt(web.requests.length) }),
+    sendFile(request, response, EVENTS, { maxBytes: 101, etag: etagAt(web.requests.length) }),
   );
   const { code, stdout, stderr } = await copy(`${web.url}/e.ndjson`);
   expect([code, stdout]).toEqual([1, EVENTS.slice(0, 98)]);

@@ -9,13 +9,13 @@ import { gzipSync } from "node:zlib";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { resolveLocation } from "../../src/io/storage/location.js";
 import { isMissing, startServer } from "../servers/index.js";
-import { configOf, load, rowsOf, tableAt } from "../support/app.js";
+import { findRows, load, makeConfig, tableAt } from "../support/app.js";
 import { createBucket } from "../support/bucket.js";
 import { sidejoin } from "../support/command.js";
 import { fileWith, folderWith, ROOT } from "../support/files.js";
 import { DELTA_ROWS, deltaFiles } from "./delta/files.js";
 
-/** Each gives the start of its paths, the options that reach it, and what puts a file there. */
+/** For each storage, a function that returns its path prefix, its options, and a function to upload a file. */
 const STORAGES = {
   disk() {
     const root = folderWith();
@@ -56,7 +56,7 @@ for (const [kind, open] of Object.entries(STORAGES)) {
     });
     afterAll(() => storage?.server?.stop());
 
-    async function folderOf(files) {
+    async function uploadFolder(files) {
       const name = randomUUID();
       const put = (file, content) => storage.put(`${name}/${file}`, content);
       for (const [file, content] of Object.entries(files)) await put(file, content);
@@ -64,34 +64,34 @@ for (const [kind, open] of Object.entries(STORAGES)) {
         tableAt(`${storage.root}/${name}/${path}`, { ...options, source: { ...storage.access, ...source } });
       return { put, table, latest: (path = "") => table(path, { partition: "latest" }) };
     }
-    const partitionOf = async (files, path) =>
-      (await load((await folderOf(files)).latest(path))).tableStats().partition;
+    const findLatest = async (files, path) =>
+      (await load((await uploadFolder(files)).latest(path))).tableStats().partition;
 
     test("a file is read whatever its name holds", async () => {
       const name = "é [1] 100%20+#.csv.gz";
-      const { table } = await folderOf({ [name]: gzipSync(part(1)) });
-      expect(await rowsOf(table(name), 1)).toEqual(['{"id":"1"}']);
+      const { table } = await uploadFolder({ [name]: gzipSync(part(1)) });
+      expect(await findRows(table(name), 1)).toEqual(['{"id":"1"}']);
     });
 
     test("a Delta table is the live files of its log, whole, by a partition and through a glob", async () => {
-      const { table } = await folderOf(deltaFiles());
+      const { table } = await uploadFolder(deltaFiles());
       const keys = ["old", "a", "b", "c", "d", "e"];
-      expect(await rowsOf(table(""), ...keys)).toEqual(["null", "null", ...DELTA_ROWS]);
+      expect(await findRows(table(""), ...keys)).toEqual(["null", "null", ...DELTA_ROWS]);
       for (const path of ["region=eu", "region=e*/*.parquet"])
-        expect(await rowsOf(table(path), ...keys)).toEqual(keys.map((key) => (key === "b" ? DELTA_ROWS[0] : "null")));
+        expect(await findRows(table(path), ...keys)).toEqual(keys.map((key) => (key === "b" ? DELTA_ROWS[0] : "null")));
     });
 
     test.each([
       ["an Iceberg", "t/metadata/v1.metadata.json", ["t", "t/data/", ""]],
       ["a Hudi", "t/.hoodie/hoodie.properties", ["t", "t/*/*.csv"]],
     ])("%s table is refused by name", async (format, marker, paths) => {
-      const { table } = await folderOf({ [marker]: "{}", "t/data/part-0.csv": part(1) });
+      const { table } = await uploadFolder({ [marker]: "{}", "t/data/part-0.csv": part(1) });
       for (const path of paths)
-        await expect(rowsOf(table(path), 1)).rejects.toThrow(`is ${format} table, which sidejoin does not read`);
+        await expect(findRows(table(path), 1)).rejects.toThrow(`is ${format} table, which sidejoin does not read`);
     });
 
     test("a folder is its part files, in the order of their numbers, without markers and checksums", async () => {
-      const { table } = await folderOf({
+      const { table } = await uploadFolder({
         "t/part-9.csv": "id,v\n1,old\n2,b",
         "t/part-10.csv": "v;ID\nnew;1",
         "t/part-11.parquet": "",
@@ -101,35 +101,36 @@ for (const [kind, open] of Object.entries(STORAGES)) {
         "t2/other.csv": part(3),
       });
       for (const path of ["t", "t/"]) {
-        expect(await rowsOf(table(path), 1, 2, 3)).toEqual(['{"v":"new","id":"1"}', '{"id":"2","v":"b"}', "null"]);
+        expect(await findRows(table(path), 1, 2, 3)).toEqual(['{"v":"new","id":"1"}', '{"id":"2","v":"b"}', "null"]);
       }
     });
 
     test("a glob picks files and folders", async () => {
-      const { table } = await folderOf({
+      const { table } = await uploadFolder({
         "a1.csv": part(1),
         "b.txt": part(2),
         "x/y/a3.csv": part(3),
         "_a.csv": part(4),
       });
-      const idsOf = async (glob) => (await rowsOf(table(glob), 1, 2, 3, 4)).join().match(/\d/g).join("");
+      const findIds = async (glob) => (await findRows(table(glob), 1, 2, 3, 4)).join().match(/\d/g).join("");
       const globs = ["*.csv", "**/*.csv", "{a?.csv,b.*}", "[x]/*", "**"];
-      expect(await Promise.all(globs.map(idsOf))).toEqual(["1", "13", "12", "3", "123"]);
+      expect(await Promise.all(globs.map(findIds))).toEqual(["1", "13", "12", "3", "123"]);
     });
 
     test("folders such as dt=… are columns, which can be keys and have types", async () => {
-      const { table } = await folderOf({
+      const { table } = await uploadFolder({
         "n=07/at=10%3A30/0.csv": "id\n1",
         "n=8/at=__HIVE_DEFAULT_PARTITION__/0.json": '{"id":1}\n{ }\n{"id":2,"at":"own"}',
       });
       expect(
-        await rowsOf(table("", {}, { key: ["n", "id"], types: { n: "integer" } }), [7, 1], [8, 1], [8, 2]),
+        await findRows(table("", {}, { key: ["n", "id"], types: { n: "integer" } }), [7, 1], [8, 1], [8, 2]),
       ).toEqual(['{"id":"1","n":7,"at":"10:30"}', '{"id":1,"n":8,"at":null}', '{"id":2,"at":"own","n":8}']);
     });
 
     test("Parquet is read in ranges", async () => {
-      const { table } = await folderOf({ "t.parquet": readFileSync(join(ROOT, "test/formats/parquet/gzip.parquet")) });
-      expect(await rowsOf(table("t.parquet", {}, { columns: ["price"] }), 3)).toEqual(['{"id":3,"price":0.00}']);
+      const file = readFileSync(join(ROOT, "test/formats/parquet/gzip.parquet"));
+      const { table } = await uploadFolder({ "t.parquet": file });
+      expect(await findRows(table("t.parquet", {}, { columns: ["price"] }), 3)).toEqual(['{"id":3,"price":0.00}']);
     });
 
     test.each([
@@ -149,16 +150,16 @@ for (const [kind, open] of Object.entries(STORAGES)) {
       ["2020/10", ["2020/9/0", "2020/10/0"]],
       ["export-10.csv", ["export-9.csv", "export-10.csv", "export-11.csv.part", "notes.csv"]],
     ])("the latest partition is %s (%#)", async (partition, names) => {
-      expect(await partitionOf(Object.fromEntries(names.map((name) => [name, part(1)])))).toBe(partition);
+      expect(await findLatest(Object.fromEntries(names.map((name) => [name, part(1)])))).toBe(partition);
     });
 
     test("the latest match of a glob is a partition too", async () => {
-      expect(await partitionOf({ "a-1.csv": part(1), "a-2.csv": part(1), "b-3.csv": part(1) }, "a-*")).toBe("a-2.csv");
+      expect(await findLatest({ "a-1.csv": part(1), "a-2.csv": part(1), "b-3.csv": part(1) }, "a-*")).toBe("a-2.csv");
     });
 
-    test("a glob of part files reads all that match in the latest partition, and tells of several unfinished ones", async () => {
+    test("a glob of part files reads all that match in the latest partition, and warns of several unfinished ones", async () => {
       const first = { "dt=1/a.csv": part(1), "dt=1/b.csv": part(2), "dt=1/c.txt": part(3), "dt=1/_SUCCESS": "" };
-      const { latest } = await folderOf({ ...first, "dt=2/a.csv": part(1), "dt=3/a.csv": part(1) });
+      const { latest } = await uploadFolder({ ...first, "dt=2/a.csv": part(1), "dt=3/a.csv": part(1) });
       const { tableStats, warnings } = await load(latest("dt=*/*.csv"));
       expect(tableStats()).toMatchObject({ rows: 2, partition: "dt=1" });
       expect(warnings).toEqual([
@@ -167,7 +168,7 @@ for (const [kind, open] of Object.entries(STORAGES)) {
     });
 
     test("a reload reads nothing unless a part has changed or a partition is finished", async () => {
-      const { put, latest } = await folderOf({ "dt=1/0.csv": part(1), "dt=1/_SUCCESS": "" });
+      const { put, latest } = await uploadFolder({ "dt=1/0.csv": part(1), "dt=1/_SUCCESS": "" });
       const { app, pipeline, tableStats } = await load(latest());
       const after = async (...file) => {
         if (file.length > 0) await put(...file);
@@ -191,13 +192,13 @@ for (const [kind, open] of Object.entries(STORAGES)) {
       ["busy", { partition: "latest" }, "busy: it is still being written"],
       ["marked", { partition: "latest" }, "marked: it holds no finished partition"],
     ])("%s is a failure, and never an empty table (%#)", async (path, source, problem) => {
-      const { table } = await folderOf({ "marked/_SUCCESS": "", "busy/part-0": part(1), "busy/_temporary/0": "x" });
+      const { table } = await uploadFolder({ "marked/_SUCCESS": "", "busy/part-0": part(1), "busy/_temporary/0": "x" });
       await expect(load(table(path, source))).rejects.toThrow(problem);
     });
 
     test("events come from a folder too, and a reject names its file", async () => {
-      const { table } = await folderOf({ "h=1/0.ndjson": '{"a":1}\n', "h=2/0.ndjson": "\n{oops\n" });
-      const config = fileWith("c.json", JSON.stringify(configOf({ input: table("").source })));
+      const { table } = await uploadFolder({ "h=1/0.ndjson": '{"a":1}\n', "h=2/0.ndjson": "\n{oops\n" });
+      const config = fileWith("c.json", JSON.stringify(makeConfig({ input: table("").source })));
       const { code, stdout, stderr } = await sidejoin(["run", "-q", "-c", config]);
       expect([code, stdout]).toEqual([3, '{"a":1,"h":"1"}\n']);
       expect(JSON.parse(stderr)).toMatchObject({
@@ -207,7 +208,7 @@ for (const [kind, open] of Object.entries(STORAGES)) {
     });
 
     test.runIf(kind !== "disk")("a file that is replaced after it was listed is not read as the old one", async () => {
-      const { put, table } = await folderOf({ "t.csv": part(1) });
+      const { put, table } = await uploadFolder({ "t.csv": part(1) });
       const { storage: remote, path } = resolveLocation(table("t.csv").source, (given) => given);
       const { signal } = new AbortController();
       const listed = await remote.stat(path, signal);
@@ -218,13 +219,13 @@ for (const [kind, open] of Object.entries(STORAGES)) {
     });
 
     test.runIf(kind === "minio")("a listing of more than a page is whole", async () => {
-      const { put, table } = await folderOf({});
+      const { put, table } = await uploadFolder({});
       for (let i = 0; i < 1001; i += 20) await Promise.all(Array.from({ length: 20 }, (_, j) => put(`_${i + j}`, "")));
       await put("last.csv", part(1));
-      expect(await rowsOf(table(""), 1)).toEqual(['{"id":"1"}']);
+      expect(await findRows(table(""), 1)).toEqual(['{"id":"1"}']);
     });
 
-    test.runIf(kind === "minio")("a wrong bucket or secret is told, without the secret", async () => {
+    test.runIf(kind === "minio")("a wrong bucket or secret is reported, without the secret", async () => {
       const { s3 } = storage.access;
       await expect(load(tableAt("s3://none/a.csv", { source: { s3 } }))).rejects.toThrow("HTTP 404 NoSuchBucket");
       const source = { s3: { ...s3, secretAccessKey: "hunter2" } };
@@ -237,7 +238,7 @@ for (const [kind, open] of Object.entries(STORAGES)) {
     test.runIf(kind !== "disk")(
       "while the server hangs or is dead the old rows are stale, and then work resumes",
       async () => {
-        const { table, put } = await folderOf({ "t.csv": part(1) });
+        const { table, put } = await uploadFolder({ "t.csv": part(1) });
         const { app, tableStats } = await load(table("t.csv", {}, { requests: { timeout: "5s" } }));
         await storage.server.freeze();
         await expect(app.reload("t")).rejects.toThrow("no answer within 5s");

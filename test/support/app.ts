@@ -5,7 +5,7 @@ import { expect, onTestFinished } from "vitest";
 import { systemClock } from "../../src/base/clock.js";
 import { isReject, parse, stringify } from "../../src/index.js";
 import { openApp } from "../../src/library/open.js";
-import { linesOf } from "./files.js";
+import { splitLines } from "./files.js";
 
 export const inline = (rows, options = {}) => ({ source: { type: "inline", rows }, key: "id", ...options });
 
@@ -15,22 +15,22 @@ export const tableAt = (path, { source, ...options } = {}) => ({
   ...options,
 });
 
-/** A config with one pipeline, `p`. */
-export function configOf({ tables = {}, limits, state, steps = [], ...pipeline }) {
+/** Returns a config with one pipeline, `p`. */
+export function makeConfig({ tables = {}, limits, state, steps = [], ...pipeline }) {
   return { tables, pipelines: { p: { steps, ...pipeline } }, limits, state };
 }
 
-/** An app that is closed when the test ends. */
+/** Opens an app that is closed when the test ends. */
 export async function start(spec) {
   const started = await open(spec);
   onTestFinished(() => started.app.close());
   return started;
 }
 
-/** Nothing holds on to this one, so that a property test can open thousands. */
+/** Opens an app with no clean-up hook to keep it in memory, so that a property test can open thousands. */
 async function open({ clock = systemClock, random = Math.random, ...spec }) {
   const warnings = [];
-  const app = await openApp(configOf(spec), { clock, random, warn: (message) => warnings.push(message) });
+  const app = await openApp(makeConfig(spec), { clock, random, warn: (message) => warnings.push(message) });
   return {
     app,
     warnings,
@@ -40,7 +40,7 @@ async function open({ clock = systemClock, random = Math.random, ...spec }) {
   };
 }
 
-/** An app whose pipeline looks `k` up in one table, `t`. */
+/** Opens an app whose pipeline looks `k` up in one table, `t`. */
 export const load = (table, limits) =>
   start({ tables: { t: table }, steps: [{ lookup: "t", by: Array.isArray(table.key) ? table.key : "k" }], limits });
 
@@ -49,7 +49,7 @@ export async function enrichText(spec, text) {
   const { app, pipeline, warnings, stats } = await open(spec);
   const rejects = [];
   const stream = pipeline.stream({ onReject: (reject) => rejects.push(reject) });
-  const lines = linesOf(
+  const lines = splitLines(
     await buffer(Readable.from(Array.isArray(text) ? text : [text]).pipe(stream)).finally(() => app.close()),
   );
   return { lines, rejects, warnings, stats: accounted(stats()) };
@@ -63,7 +63,7 @@ export async function enrichObjects(spec, events) {
   return { results, rejects: all.filter(isReject), stats: accounted(stats()) };
 }
 
-/** Runs lines down both paths, checks that they agree, and gives what the byte path made. */
+/** Runs lines down both paths, checks that they agree, and returns the byte path's output. */
 export async function enrich(spec, ...lines) {
   const bytes = await enrichText(spec, `${lines.join("\n")}\n`);
   const objects = await enrichObjects(spec, lines.map(parse));
@@ -74,8 +74,8 @@ export async function enrich(spec, ...lines) {
   return { ...bytes, errors: messagesOf(bytes) };
 }
 
-/** A table's row for each of some keys, as text. */
-export async function rowsOf(table, ...keys) {
+/** Looks some keys up in a table, and returns each key's row as text. */
+export async function findRows(table, ...keys) {
   const by = Array.isArray(table.key) ? table.key.map((_, i) => `k[${i}]`) : "k";
   const spec = { tables: { t: table }, steps: [{ lookup: "t", by, into: "k" }] };
   const { lines, rejects } = await enrichText(spec, keys.map((k) => `${stringify({ k })}\n`).join(""));

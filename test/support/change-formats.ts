@@ -1,4 +1,4 @@
-/** A change in each format, from what it does, its second, its row, and what the row held before. */
+/** Builds a change in each CDC format, from its operation, its time in seconds, its row, and the old values. */
 export const FORMATS = {
   debezium: (op, second, row, old, table = "t") => ({
     op: { insert: "c", update: "u", delete: "d", snapshot: "r", truncate: "t" }[op],

@@ -31,7 +31,7 @@ export class FakeLog {
   }
 }
 
-/** What a promise has come to, if anything, each time that it is asked. */
+/** Returns a function that reports a promise's current state: its value, its error's message, or "waiting". */
 export function watch(promise) {
   let outcome = "waiting";
   const note = (value) => {

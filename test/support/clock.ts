@@ -8,7 +8,7 @@ export class ManualClock {
   /** How far the wall clock has been set ahead. */
   stepMs = 0;
 
-  /** Its origin is not the wall clock's, so a mix-up of the two shows. */
+  /** The origin differs from the wall clock's, so that mixing up the two clocks fails a test. */
   now() {
     return this.#nowMs - 1e12;
   }

@@ -9,7 +9,7 @@ export const MAIN = join(ROOT, "dist/cli/main.js");
 
 export const SMALL_HEAP = { NODE_OPTIONS: "--max-old-space-size=256" };
 
-/** The running process, with what it has written so far. `ended` gives the same, and the exit code. */
+/** Starts the command. `seen` has its output so far, and `ended` resolves with the output and the exit code. */
 export function launch(args, { cwd, env } = {}) {
   const words = typeof args === "string" ? args.split(" ") : args;
   const child = spawn(process.execPath, [MAIN, ...words], { cwd, env: { ...process.env, ...env } });

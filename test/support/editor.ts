@@ -8,7 +8,7 @@ const validate = new Ajv2020({ strict: false, logger: false }).compile(
   JSON.parse(readFileSync(join(ROOT, "dist/schema.json"))),
 );
 
-/** What an editor would underline in a config, by the package's JSON Schema. */
+/** Returns the errors that an editor would underline in a config, using the package's JSON Schema. */
 export function underlinedIn(yaml) {
   validate(parse(yaml, { merge: true }));
   return (validate.errors ?? []).map(({ instancePath, message }) => `${instancePath} ${message}`);

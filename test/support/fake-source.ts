@@ -26,7 +26,7 @@ export class FakeSource {
     return this;
   }
 
-  /** Answers the requests that ask for a key, and goes on holding the others. */
+  /** Answers the requests that include a key, and keeps holding the others. */
   async release(key) {
     await settle();
     const chosen = this.#held.filter(({ keys }) => keys.includes(String(key)));

@@ -6,7 +6,7 @@ import { cleanUp } from "./clean-up.js";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 
-/** A folder that holds the given files until the tests end. */
+/** Creates a temporary folder with the given files, which is removed when the tests end. */
 export function folderWith(files = {}) {
   const folder = mkdtempSync(join(tmpdir(), "sidejoin-test-"));
   cleanUp(() => rmSync(folder, { recursive: true, force: true }));
@@ -19,6 +19,6 @@ export function folderWith(files = {}) {
 
 export const fileWith = (name, content) => join(folderWith({ [name]: content }), name);
 
-export const linesOf = (text) => String(text).split("\n").slice(0, -1);
+export const splitLines = (text) => String(text).split("\n").slice(0, -1);
 
 export const ndjson = (values) => values.map((value) => `${JSON.stringify(value)}\n`).join("");

@@ -1,4 +1,4 @@
-// What each kind of join should give, found by trying all pairs.
+// The expected results of each kind of join, computed by brute force over all pairs.
 
 function product(events, how, meets, window) {
   const [lefts, rights] = [0, 1].map((side) => events.filter((event) => event.side === side));
@@ -16,7 +16,7 @@ function product(events, how, meets, window) {
   ].map((one) => ({ ...one, ...window }));
 }
 
-function groupsOf(events, { type, size, slide = size, offset, gap }) {
+function assignWindows(events, { type, size, slide = size, offset, gap }) {
   const keys = [
     ...["a", "b", "c"].map((key) => events.filter(({ k }) => k === key)),
     ...events.filter(({ k }) => k === null).map((one) => [one]),
@@ -41,14 +41,14 @@ function groupsOf(events, { type, size, slide = size, offset, gap }) {
 
 const within = (ttl) => (a, b) => Math.abs(a.ts - b.ts) <= (ttl ?? Infinity);
 
-/** By kind of join. An event is `{ side, id, k, ts }`. */
+/** The reference implementation of each kind of join. An event is `{ side, id, k, ts }`. */
 export const EXPECTED = {
   interval: (events, { how, between }) =>
     product(events, how, (l, r) => r.ts - l.ts >= between[0] && r.ts - l.ts <= between[1]),
   window: (events, { how, window }) =>
-    groupsOf(events, window).flatMap(({ events: own, ...bounds }) => product(own, how, () => true, bounds)),
+    assignWindows(events, window).flatMap(({ events: own, ...bounds }) => product(own, how, () => true, bounds)),
   cogroup: (events, { window }) =>
-    groupsOf(events, window).map(({ events: own, ...bounds }) => {
+    assignWindows(events, window).map(({ events: own, ...bounds }) => {
       const [l, r] = [0, 1].map((side) =>
         own
           .filter((event) => event.side === side)
@@ -71,16 +71,16 @@ export const EXPECTED = {
   },
 };
 
-/** Results by the ids of their events, sorted, with retractions applied. It throws if one retracts what is not there. */
-export function netOf(results) {
+/** Applies retractions, and returns the remaining results by event id, sorted. Throws on a false retraction. */
+export function foldResults(results) {
   const idsOf = (side) => (Array.isArray(side) ? side.map(({ id }) => id).sort() : (side?.id ?? null));
   const counts = new Map();
   for (const { left, right, key, window, _op } of results) {
-    const text = textOf({ k: key, l: idsOf(left), r: idsOf(right), ...window });
+    const text = formatResult({ k: key, l: idsOf(left), r: idsOf(right), ...window });
     counts.set(text, (counts.get(text) ?? 0) + (_op === "delete" ? -1 : 1));
     if (counts.get(text) < 0) throw new Error(`${text} was retracted, and had not been given.`);
   }
   return [...counts].flatMap(([text, count]) => Array(count).fill(text)).sort();
 }
 
-export const textOf = ({ k, l, r, start, end }) => JSON.stringify({ k, l, r, start, end });
+export const formatResult = ({ k, l, r, start, end }) => JSON.stringify({ k, l, r, start, end });

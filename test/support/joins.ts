@@ -1,7 +1,7 @@
 import { expect } from "vitest";
 import { start } from "./app.js";
 
-/** Runs a join to its end. `sides` are in place of its inputs. */
+/** Runs a join to its end. `left` and `right` replace its inputs. */
 export async function runJoin({ left, right, ...spec }) {
   const { pipeline, stats, warnings } = await start(spec);
   const [results, rejects] = [[], []];

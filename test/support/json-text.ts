@@ -15,7 +15,7 @@ const character = fc.oneof(
   oneOf('\\"', "\\\\", "\\/", "\\b", "\\f", "\\n", "\\r", "\\t", "\\u0000", "\\u00e9", "\\uD83D\\uDE00", "\\ud800"),
 );
 
-/** Long enough to cross the kernel's 16-byte blocks. */
+/** These strings are long enough to cross the kernel's 16-byte blocks. */
 const string = fc.array(character, { maxLength: 40 }).map((characters) => `"${characters.join("")}"`);
 
 export const anyScalar = fc.oneof(number, string, oneOf("true", "false", "null"));
@@ -36,7 +36,7 @@ export function jsonText({ name = string, scalar = anyScalar, space = anySpace, 
   }));
 }
 
-/** Bytes cut at arbitrary places, inside characters too. */
+/** Cuts bytes into chunks of the given sizes, even in the middle of a character. */
 export function cut(bytes, sizes) {
   const chunks = [];
   for (let at = 0, i = 0; at < bytes.length; at += chunks[i++].length) {

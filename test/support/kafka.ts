@@ -1,4 +1,4 @@
-// A real broker for a file's tests. Its topics are written and read by other clients than ours: kcat, and Java's.
+// A real broker for a file's tests. Independent clients, kcat and Java's, write and read its topics.
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -9,11 +9,11 @@ import { Admin, Connection, describeGroupsV5 } from "@platformatic/kafka";
 import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
 import { startServer } from "../servers/index.js";
 import { KAFKA_JARS } from "../servers/kafka.js";
-import { configOf } from "./app.js";
+import { makeConfig } from "./app.js";
 import { launch } from "./command.js";
-import { fileWith, linesOf, ROOT } from "./files.js";
+import { fileWith, ROOT, splitLines } from "./files.js";
 
-/** `input` is a text, or a list of texts and of promises of them. */
+/** `input` is a string, or a list of strings and of promises of strings. */
 async function execute(program, args, input = "") {
   const child = spawn(program, args);
   Readable.from(input).pipe(child.stdin.on("error", () => {}));
@@ -37,7 +37,7 @@ export function useKafka(options = () => ({})) {
       return work(admin).finally(() => admin.close());
     },
 
-    /** A new topic's name. */
+    /** Creates a topic, and returns its name. */
     async topic({ partitions = 4, ...settings } = {}) {
       const name = kafka.name();
       const configs = Object.entries(settings).map(([setting, value]) => ({ name: setting, value: String(value) }));
@@ -55,7 +55,7 @@ export function useKafka(options = () => ({})) {
       );
     },
 
-    /** Each step is a word that JavaProducer knows, or `{ timestamp, key, headers, value }`, or a promise of either. */
+    /** Each step is a JavaProducer command, or `{ timestamp, key, headers, value }`, or a promise of either. */
     writeInJava(topic, steps) {
       const lineOf = ({ timestamp = null, key = null, headers = null, value }) =>
         [timestamp, key, headers, value].map(asText).join("\t");
@@ -70,21 +70,21 @@ export function useKafka(options = () => ({})) {
       );
     },
 
-    /** All its records, by partition and offset. */
+    /** Returns all of a topic's records, sorted by partition and offset. */
     async read(topic) {
-      const lines = linesOf(
+      const lines = splitLines(
         await kafka.kcat(["-C", "-t", topic, "-e", "-J", "-X", "fetch.wait.max.ms=10", "-X", "check.crcs=true"]),
       );
       return lines.map((line) => JSON.parse(line)).sort((a, b) => a.partition - b.partition || a.offset - b.offset);
     },
 
-    /** As `read`, once there are this many. */
+    /** Waits until the topic has at least `count` records, and returns them as `read` does. */
     async readAll(topic, count) {
       await expect.poll(async () => (await kafka.read(topic)).length, { interval: 100 }).toBeGreaterThanOrEqual(count);
       return kafka.read(topic);
     },
 
-    /** How many members a group has. The client's `describeGroups` cannot read the standard form of a subscription. */
+    /** Counts a group's members. The client's `describeGroups` cannot parse a standard subscription. */
     async members(group) {
       const connection = new Connection("test");
       await connection.connect("127.0.0.1", kafka.server.port);
@@ -92,7 +92,7 @@ export function useKafka(options = () => ({})) {
       return groups[0].groupState === "Stable" ? groups[0].members.length : 0;
     },
 
-    /** The sum of a group's offsets. */
+    /** Returns the sum of a group's committed offsets. */
     async committed(group) {
       const [{ topics }] = await kafka.admin((admin) => admin.listConsumerGroupOffsets({ groups: [group] }));
       return topics.flatMap(({ partitions }) => partitions).reduce((sum, one) => sum + Number(one.committedOffset), 0);
@@ -105,9 +105,9 @@ export function useKafka(options = () => ({})) {
   return kafka;
 }
 
-/** A process that runs a pipeline, `p`, until it is stopped or its test ends. */
+/** Starts a process that runs the pipeline `p`, until it is stopped or the test ends. */
 export function worker(spec, command = "run -q") {
-  const running = launch(`${command} -c ${fileWith("c.json", JSON.stringify(configOf(spec)))}`);
+  const running = launch(`${command} -c ${fileWith("c.json", JSON.stringify(makeConfig(spec)))}`);
   onTestFinished(() => running.child.kill("SIGKILL"));
   const stop = (signal = "SIGTERM") => running.child.kill(signal) && running.ended;
   return { ...running, stop };

@@ -1,5 +1,5 @@
-// Stands in for base/pool.ts in every test. It scribbles on a buffer when it is lent and when it comes back, whatever its size.
-// So code that counts on zeros, or reads what it has given back, fails at once and not one time in a million.
+// Stands in for base/pool.ts in every test, and fills every buffer with garbage when it is borrowed and returned. Code
+// that expects zeros, or uses a buffer after its release, then fails at once instead of one time in a million.
 
 const lent = new WeakSet();
 const scribble = (memory) => new Uint8Array(memory).fill(0xa5).buffer;

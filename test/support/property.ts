@@ -2,13 +2,13 @@ import { appendFileSync } from "node:fs";
 import fc from "fast-check";
 
 /**
- * Checks a property, which fails by throwing, on generated cases. They come from one seed, so a run can be repeated.
- * SEED picks another, and RUNS multiplies the number of cases. If TALLY names a file, that number is added to it.
+ * Checks a property, which fails by throwing, on cases generated from one seed, so that a run can be repeated. SEED
+ * picks another seed, and RUNS multiplies the number of cases. That number is appended to the file COUNT_FILE, if set.
  */
 export async function forAll(cases, arbitraries, property) {
-  const { SEED = 1, RUNS = 1, TALLY } = process.env;
+  const { SEED = 1, RUNS = 1, COUNT_FILE } = process.env;
   const check = fc.asyncProperty(...arbitraries, async (...values) => void (await property(...values)));
   const numRuns = Math.ceil(cases * RUNS);
   await fc.assert(check, { seed: Number(SEED), numRuns });
-  if (TALLY !== undefined) appendFileSync(TALLY, `${numRuns}\n`);
+  if (COUNT_FILE !== undefined) appendFileSync(COUNT_FILE, `${numRuns}\n`);
 }

@@ -1,4 +1,4 @@
-/** Choices that all follow from one seed. The generator is mulberry32. */
+/** Seeded random choices. The generator is mulberry32. */
 export class Random {
   #state;
 
@@ -6,7 +6,7 @@ export class Random {
     this.#state = Math.imul(seed, 0x9e3779b1);
   }
 
-  /** From 0 up to 1. */
+  /** Returns a number from 0 up to, but not including, 1. */
   next = () => {
     this.#state = (this.#state + 0x6d2b79f5) | 0;
     let mixed = Math.imul(this.#state ^ (this.#state >>> 15), this.#state | 1);
@@ -14,14 +14,14 @@ export class Random {
     return ((mixed ^ (mixed >>> 14)) >>> 0) / 2 ** 32;
   };
 
-  /** Both ends are included. */
-  int(least, most) {
-    return least + Math.floor(this.next() * (most - least + 1));
+  /** Returns an integer from `min` to `max`, inclusive. */
+  int(min, max) {
+    return min + Math.floor(this.next() * (max - min + 1));
   }
 
-  /** As likely to be from 1 to 10 as from 100 to 1,000. */
-  scale(least, most) {
-    return least * (most / least) ** this.next();
+  /** Returns a log-uniform number, which is as likely to be from 1 to 10 as from 100 to 1,000. */
+  scale(min, max) {
+    return min * (max / min) ** this.next();
   }
 
   chance(share) {
@@ -32,12 +32,12 @@ export class Random {
     return items[this.int(0, items.length - 1)];
   }
 
-  /** Each with an even chance. */
+  /** Returns a subset in which each item has a 50% chance. */
   some(items) {
     return items.filter(() => this.chance(0.5));
   }
 
-  list(least, most, make) {
-    return Array.from({ length: this.int(least, most) }, (_, i) => make(i));
+  list(min, max, make) {
+    return Array.from({ length: this.int(min, max) }, (_, i) => make(i));
   }
 }

@@ -14,7 +14,7 @@ import { loadConfig } from "../../src/config/load.js";
 import { compilePlan } from "../../src/engine/plan.js";
 import { Log } from "../../src/server/log.js";
 import { Sidecar } from "../../src/server/sidecar.js";
-import { configOf } from "./app.js";
+import { makeConfig } from "./app.js";
 import { ROOT } from "./files.js";
 
 export const ENRICH = "/v1/pipelines/p/enrich";
@@ -23,9 +23,9 @@ const PROTOS = loadPackageDefinition(
   loadSync([join(ROOT, "proto/sidejoin/v1/enrich.proto"), protoPath], { defaults: true, enums: String }),
 );
 
-/** `spec` is as for `configOf`, with `server` and perhaps more `pipelines`. */
+/** `spec` is as for `makeConfig`, plus `server` and optionally `pipelines`. */
 export async function serve({ server, pipelines, waitsFor = "Ready.", ...spec }) {
-  const given = configOf(spec);
+  const given = makeConfig(spec);
   const config = await loadConfig({
     ...given,
     pipelines: pipelines ?? given.pipelines,
@@ -33,9 +33,9 @@ export async function serve({ server, pipelines, waitsFor = "Ready.", ...spec })
   });
   const logs = [];
   const log = new Log({ write: (line) => logs.push(JSON.parse(line)) }, systemClock);
-  let stop;
+  let signalStop;
   const stopped = new Promise((resolve) => {
-    stop = resolve;
+    signalStop = resolve;
   });
   const ended = new Sidecar({
     plan: compilePlan(config),
@@ -44,15 +44,16 @@ export async function serve({ server, pipelines, waitsFor = "Ready.", ...spec })
     clock: systemClock,
     log,
   }).run(stopped);
-  onTestFinished(() => stop() ?? ended);
+  const stop = () => signalStop() ?? ended;
+  onTestFinished(stop);
   await Promise.race([ended, expect.poll(() => logs.some(({ msg }) => msg.startsWith(waitsFor))).toBe(true)]);
   const { http, grpc } = logs.find((entry) => entry.http);
-  const client = clientOf(http.replace("0.0.0.0", "127.0.0.1"));
-  return { ...client, logs, grpcAddress: grpc, grpc: (...more) => grpcOf(grpc, ...more), stop: () => stop() ?? ended };
+  const client = createClient(http.replace("0.0.0.0", "127.0.0.1"));
+  return { ...client, logs, grpcAddress: grpc, grpc: (...more) => connectGrpc(grpc, ...more), stop };
 }
 
-export function clientOf(url) {
-  /** A request whose body the test writes. `reply` gives its response. */
+export function createClient(url) {
+  /** Opens a request whose body the test writes. `reply` resolves with the response. */
   function open(path, headers, method = "POST") {
     const request = httpRequest(url + path, {
       method,
@@ -85,7 +86,7 @@ export function clientOf(url) {
   };
 }
 
-export function grpcOf(address, security = credentials.createInsecure()) {
+export function connectGrpc(address, security = credentials.createInsecure()) {
   const options = { "grpc.max_receive_message_length": -1 };
   const client = new PROTOS.sidejoin.v1.EnrichService(address, security, options);
   const health = new PROTOS.grpc.health.v1.Health(address, security);
@@ -94,7 +95,7 @@ export function grpcOf(address, security = credentials.createInsecure()) {
   return {
     client,
     enrich: (events, ...more) =>
-      call("Enrich", { events: events.map((event) => Buffer.from(event)) }, ...more).then(textsOf),
+      call("Enrich", { events: events.map((event) => Buffer.from(event)) }, ...more).then(decodeResults),
     call,
     health: () =>
       promisify(health.check)
@@ -103,4 +104,4 @@ export function grpcOf(address, security = credentials.createInsecure()) {
   };
 }
 
-export const textsOf = ({ results }) => results.map(String);
+export const decodeResults = ({ results }) => results.map(String);

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { onTestFinished } from "vitest";
 
-/** A TCP server on loopback, until the test ends. It gives its port. */
+/** Starts a TCP server on loopback until the test ends, and returns its port. */
 export async function listen(handle) {
   const sockets = [];
   const server = createServer((socket) => sockets.push(socket.on("error", () => {})) && handle(socket));
@@ -14,7 +14,7 @@ export async function listen(handle) {
   return server.address().port;
 }
 
-/** Passes connections on to a port. After `forgetAll` those so far are reset at their next use, as by a firewall. After `close`, new ones are too. */
+/** Proxies to a port. `forgetAll` resets open connections at next use, like a firewall. `close` resets new ones. */
 export async function relay(to) {
   let [era, isClosed] = [0, false];
   const port = await listen((client) => {
@@ -32,7 +32,7 @@ export async function relay(to) {
   };
 }
 
-/** Writes piece after piece, as fast as it is taken. */
+/** Writes piece after piece, as fast as backpressure allows. */
 export function flood(out, nextPiece) {
   const write = () => {
     while (!out.destroyed && out.write(nextPiece()));

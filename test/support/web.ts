@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { onTestFinished } from "vitest";
 
-/** A web server on loopback, until the test ends. It notes each request. */
+/** Starts a web server on loopback until the test ends, and records each request. */
 export async function serve(handle) {
   const requests = [];
   const server = createServer((request, response) => {
@@ -14,8 +14,8 @@ export async function serve(handle) {
   return { url: `http://127.0.0.1:${server.address().port}`, requests };
 }
 
-/** Answers as a static server does, with ranges. It sends `most` bytes, and then breaks the connection. */
-export function sendFile({ method, headers }, response, content, { etag = '"1"', most = Infinity } = {}) {
+/** Responds like a static file server, with ranges. After `maxBytes` it breaks the connection. */
+export function sendFile({ method, headers }, response, content, { etag = '"1"', maxBytes = Infinity } = {}) {
   const [, start = 0, last] = /bytes=(\d+)-(\d+)?/.exec(headers.range) ?? [];
   const whole = Buffer.from(content);
   const body = whole.subarray(Number(start), last && Number(last) + 1);
@@ -26,7 +26,7 @@ export function sendFile({ method, headers }, response, content, { etag = '"1"',
     ...(etag && { etag }),
     ...(headers.range && { "content-range": range }),
   });
-  if (method === "HEAD" || body.length <= most) response.end(body);
-  else response.write(body.subarray(0, most), () => response.socket.end());
+  if (method === "HEAD" || body.length <= maxBytes) response.end(body);
+  else response.write(body.subarray(0, maxBytes), () => response.socket.end());
   return method === "HEAD" ? 0 : body.length;
 }

@@ -151,7 +151,7 @@ describe("a cached history", () => {
     expect([await at(8001), await at(8001), source.requests.length]).toEqual(["2 found", "2 found", 3]);
   });
 
-  test("that began to load before an event came does not speak for a time that had not settled", async () => {
+  test("whose load began before an event came does not answer for a time that had not settled", async () => {
     const { source, at, clock } = await open();
     source.holdReplies();
     const first = at(10_000);

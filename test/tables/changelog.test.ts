@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import { open as openFile } from "node:fs/promises";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { configOf, enrichText, inline, rowsOf, start, tableAt } from "../support/app.js";
+import { enrichText, findRows, inline, makeConfig, start, tableAt } from "../support/app.js";
 import { FakeLog, watch } from "../support/changes.js";
 import { ManualClock, settle } from "../support/clock.js";
 import { sidejoin } from "../support/command.js";
@@ -11,7 +11,7 @@ import { fileWith, folderWith, ndjson } from "../support/files.js";
 const DAY = 86_400_000;
 
 describe.each(["memory", "disk"])("with storage: %s", (storage) => {
-  /** A table that is fed by a log, which holds `changes` to begin with. */
+  /** Opens a table that is fed by a log, which starts with `changes`. */
   async function open(table = {}, step = {}, ...changes) {
     const [clock, log] = [new ManualClock(), new FakeLog(...changes)];
     const steps = [{ lookup: "t", by: "k", fields: ["v"], status: "s", ...(table.version && { asOf: "ts" }), ...step }];
@@ -58,7 +58,7 @@ describe.each(["memory", "disk"])("with storage: %s", (storage) => {
       await expect(ask(1)).rejects.toThrow('Table "t": its iterable failed: gone');
     });
 
-    test("one that fails before it has given anything has no misses to serve", async () => {
+    test("a feed that fails before its first change leaves no misses to serve", async () => {
       const { ask, log } = await open();
       await log.fail(new Error("gone"));
       await expect(ask(1)).rejects.toThrow('Table "t": its iterable failed: gone');
@@ -117,7 +117,7 @@ describe.each(["memory", "disk"])("with storage: %s", (storage) => {
       expect([await answer(), await ask(1, 200)]).toEqual(["a found", "a found"]);
     });
 
-    test("which it is while its log has only other tables' changes", async () => {
+    test("a table counts as quiet while its log has only other tables' changes", async () => {
       const { ask, log, clock } = await open({ version, changeFormat: "maxwell", changeTable: "t" });
       const answer = watch(ask(1, 100));
       await clock.advance("9s");
@@ -283,7 +283,7 @@ describe("pushes", () => {
 
 test("a CSV is a change log too", async () => {
   const path = fileWith("t.csv", "id,v,_op\n1,a,\n2,b,insert\n1,,delete\n");
-  expect(await rowsOf(tableAt(path, { mode: "changelog", columns: ["v"] }), 1, 2)).toEqual([
+  expect(await findRows(tableAt(path, { mode: "changelog", columns: ["v"] }), 1, 2)).toEqual([
     "null",
     '{"id":"2","v":"b"}',
   ]);
@@ -291,7 +291,7 @@ test("a CSV is a change log too", async () => {
 
 test("a broken change in a file stops the start, and names its line", async () => {
   const path = fileWith("t.ndjson", '{"id":1}\n\n{"id":\n');
-  await expect(rowsOf(tableAt(path, { mode: "changelog" }))).rejects.toThrow(
+  await expect(findRows(tableAt(path, { mode: "changelog" }))).rejects.toThrow(
     `Table "t": ${path}:3: Not valid JSON: it ends too soon.`,
   );
 });
@@ -303,7 +303,7 @@ test("a run ends with its input, even if its table's pipe stays open", async () 
     tables: { t: tableAt(path, { mode: "changelog", version: "at" }) },
     steps: [{ lookup: "t", by: "k", asOf: "ts", fields: ["at"] }],
   };
-  const ended = sidejoin(["run", "-c", fileWith("c.json", JSON.stringify(configOf(spec)))], {
+  const ended = sidejoin(["run", "-c", fileWith("c.json", JSON.stringify(makeConfig(spec)))], {
     input: '{"k":1,"ts":5}',
   });
   const pipe = await openFile(path, "w");

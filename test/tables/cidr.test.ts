@@ -1,7 +1,7 @@
 import { BlockList } from "node:net";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { enrich, inline, load, rowsOf } from "../support/app.js";
+import { enrich, findRows, inline, load } from "../support/app.js";
 import { forAll } from "../support/property.js";
 
 const tableOf = (...networks) =>
@@ -9,7 +9,8 @@ const tableOf = (...networks) =>
     networks.map((id) => ({ id })),
     { match: "cidr" },
   );
-const networksOf = async (table, ...keys) => (await rowsOf(table, ...keys)).map((row) => JSON.parse(row)?.id ?? null);
+const findNetworks = async (table, ...keys) =>
+  (await findRows(table, ...keys)).map((row) => JSON.parse(row)?.id ?? null);
 
 test.each([
   ["10.1.2.3", "10.1.2.3"],
@@ -29,7 +30,7 @@ test.each([
   ]),
 ])("%j is in %s", async (key, network) => {
   const table = tableOf("0.0.0.0/0", "10.1.2.3", "10.0.0.0/8", "10.1.0.0/17", "2001:db8::/32", "::ffff:192.0.2.9/120");
-  expect(await networksOf(table, key)).toEqual([network]);
+  expect(await findNetworks(table, key)).toEqual([network]);
 });
 
 test("the match is the smallest network that Node's BlockList finds the address in", () => {
@@ -51,7 +52,7 @@ test("the match is the smallest network that Node's BlockList finds the address 
   };
   return forAll(100, [networks, fc.array(fc.oneof(v4, v6), { minLength: 20 })], async (all, addresses) => {
     const byLength = all.toSorted((a, b) => a[1] - b[1]);
-    expect(await networksOf(tableOf(...all.map((one) => one.join("/"))), ...addresses)).toEqual(
+    expect(await findNetworks(tableOf(...all.map((one) => one.join("/"))), ...addresses)).toEqual(
       addresses.map((address) => byLength.findLast((one) => holds(one, address))?.join("/") ?? null),
     );
   });

@@ -1,4 +1,4 @@
-// A table that follows Debezium's records, read from three partitions in any order, is held to the database that wrote them.
+// Compares a table that follows Debezium's records, from three partitions in any order, with the source database.
 
 import fc from "fast-check";
 import { expect, test } from "vitest";
@@ -24,7 +24,7 @@ const step = fc.record({
   keepsText: fc.boolean(),
 });
 
-/** The records by partition, and the rows after each step. A step's time is its number in seconds. */
+/** Returns the records by partition, and the rows after each step. A step's time is its number, in seconds. */
 function play(steps) {
   const rows = new Map();
   const logs = PARTITIONS.map(() => []);
@@ -77,7 +77,7 @@ function toRecords(partition, pairs) {
   };
 }
 
-/** `batches` are pairs of a partition and its next records. It gives what looks a key up as of a time. */
+/** `batches` are pairs of a partition and its next records. Returns a function that looks a key up as of a time. */
 async function follow(options, batches, warn = () => {}) {
   const source = { type: "kafka", brokers: ["127.0.0.1:1"], topic: "t" };
   const plan = compilePlan(await loadConfig({ tables: { t: { source, changeFormat: "debezium", ...options } } }));
@@ -117,7 +117,7 @@ test.each([
       const warnings = [];
       const following = follow({ key, version }, [...some, ...unread.entries()], (text) => warnings.push(text));
       await following.catch((error) => warnings.push(error.message));
-      // A row that is inserted again, and read before the truncate between the two, cannot be told from a second row.
+      // A row that is inserted again, and is read before the truncate between the inserts, looks like a second row.
       if (/share one record key|no earlier row/.test(warnings.join()))
         return void expect(hasReinsertAfterTruncate(logs)).toBe(true);
       const lookUp = await following;

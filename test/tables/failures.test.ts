@@ -35,7 +35,7 @@ test("retries back off, and one that succeeds hides the failure", async () => {
   expect(tableStats()).toMatchObject({ requests: 4, failedRequests: 3 });
 });
 
-test("the timeout spans all tries, and the source's own error is the one that is told", async () => {
+test("the timeout spans all attempts, and the source's own error is the one reported", async () => {
   const { clock, source, askedAt, read } = await failingTable({
     requests: { retries: 50, timeout: "1s" },
     step: { onError: "fail" },
@@ -46,7 +46,7 @@ test("the timeout spans all tries, and the source's own error is the one that is
   expect([await result, askedAt]).toEqual(['Table "t": its function failed: down', [0, 50, 150, 350, 750]]);
 });
 
-test("five failures in a row open the breaker, which lets one probe through each second", async () => {
+test("five failures in a row open the breaker, which allows one half-open request a second", async () => {
   const { clock, source, askedAt, read, tableStats, warnings } = await failingTable();
   source.error = DOWN;
   for (let i = 0; i < 8; i++) expect(await read(1)).toBe("failed");
@@ -63,7 +63,7 @@ test("five failures in a row open the breaker, which lets one probe through each
   ]);
 });
 
-test("a probe that hangs holds its events for half a second, and closes the breaker when it is answered", async () => {
+test("a hanging half-open request holds its events for half a second, and closes the breaker if answered", async () => {
   const { clock, source, read } = await failingTable({ requests: { concurrency: 1 } });
   source.error = DOWN;
   for (let i = 0; i < 5; i++) await read(1);
@@ -76,7 +76,7 @@ test("a probe that hangs holds its events for half a second, and closes the brea
   expect(await read(1)).toBe("found kettle");
 });
 
-test("after a quiet time, requests wait for the probe, and do not fail for an outage that is long over", async () => {
+test("after a quiet time, requests wait for the half-open one, and do not fail for an old outage", async () => {
   const { clock, source, read } = await failingTable({ requests: { batchSize: 1 } });
   source.error = DOWN;
   for (let i = 0; i < 5; i++) await read(1);
@@ -85,7 +85,7 @@ test("after a quiet time, requests wait for the probe, and do not fail for an ou
   expect(await Promise.all([1, 2, 3].map(read))).toEqual(["found kettle", "missing", "missing"]);
 });
 
-test("a bad row is not tried again, and never trips the breaker", async () => {
+test("a bad row is not retried, and never trips the breaker", async () => {
   const { source, read, tableStats } = await failingTable({ types: { name: "integer" }, requests: { retries: 2 } });
   for (let i = 0; i < 6; i++) await expect(read(1)).rejects.toMatchObject({ code: "lookup-failed" });
   expect([source.requests.length, tableStats().breaker]).toEqual([6, "closed"]);
@@ -101,7 +101,7 @@ test("perSecond spaces requests, and the wait for a turn is not part of the time
   ]);
 });
 
-test("staleIfError serves an expired row, for so long, and never an expired miss", async () => {
+test("staleIfError serves an expired row within its limit, and never an expired miss", async () => {
   const { clock, source, read, stats } = await failingTable({ staleIfError: "1h" });
   await Promise.all([read(1), read(2)]);
   source.error = DOWN;
@@ -176,7 +176,7 @@ test("in an outage, onError rejects or passes, and neither filters nor takes the
   ]);
 });
 
-test("retryOnMiss asks again past the cached miss, so often and no more", async () => {
+test("retryOnMiss bypasses the cached miss, up to its number of retries", async () => {
   const { clock, source, askedAt, read, stats } = await failingTable({
     step: { retryOnMiss: { retries: 2, delay: "1s" } },
   });

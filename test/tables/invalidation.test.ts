@@ -16,7 +16,7 @@ async function open(source, invalidate, table) {
     steps: [{ lookup: "t", by: "k", fields: ["v"], status: "s", onError: "pass" }],
   });
   const ask = (k) => app.pipeline.enrich({ k }).then(({ v, s }) => (s === "found" ? v : s));
-  /** Asks until the key is answered from the cache. */
+  /** Repeats a lookup until the key is answered from the cache. */
   const cache = (k) =>
     expect
       .poll(async () => {
@@ -44,7 +44,7 @@ describe("a cache that follows a change log", () => {
     expect(await all()).toEqual(["new", "old", "new"]);
   });
 
-  test("drops every key for a change whose own cannot be read", async () => {
+  test("drops every key for a change whose key cannot be read", async () => {
     const input = new FakeLog();
     const { all, warnings } = await primed({ input });
     await input.add("{");
@@ -133,7 +133,7 @@ describe.skipIf(isMissing("redis"))("invalidate: source", () => {
     const { where, ports } = TOPOLOGIES[kind](server);
     const masters = ports.map((port) => new Redis(Number(port), "127.0.0.1").on("error", () => {}));
     onTestFinished(() => void masters.map((master) => master.disconnect()));
-    // In a cluster, the master that has the key takes it.
+    // In a cluster, only the master that owns the key accepts the write.
     const set = (id, v) => Promise.any(masters.map((master) => master.set(`p:${id}`, JSON.stringify({ v }))));
     return { ...(await open({ type: "redis", keyTemplate: "p:{id}", ...where }, "source")), server, masters, set };
   }
@@ -147,7 +147,7 @@ describe.skipIf(isMissing("redis"))("invalidate: source", () => {
         for (const k of [...keys, "other"]) await cache(k);
         await Promise.all(keys.map((k) => set(k, v)));
         await expect.poll(() => Promise.all(keys.map(ask))).toEqual(keys.map(() => v));
-        // This write is told to nobody.
+        // No invalidation is delivered for this write.
         await Promise.any(
           masters.map((master) => master.multi().client("KILL", "TYPE", "pubsub").set("p:b", '{"v":"unseen"}').exec()),
         );

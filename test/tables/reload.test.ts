@@ -1,7 +1,7 @@
 import { renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { configOf, start, tableAt } from "../support/app.js";
+import { makeConfig, start, tableAt } from "../support/app.js";
 import { ManualClock } from "../support/clock.js";
 import { launch } from "../support/command.js";
 import { FakeSource } from "../support/fake-source.js";
@@ -9,7 +9,7 @@ import { fileWith, folderWith, ndjson } from "../support/files.js";
 
 const rows = (count, v) => ndjson(Array.from({ length: count }, (_, id) => ({ id, v })));
 
-async function tableOf(content, options, { step, random = () => 0, ...spec } = {}) {
+async function openTable(content, options, { step, random = () => 0, ...spec } = {}) {
   const clock = new ManualClock();
   const path = fileWith("t.ndjson", content);
   const steps = [{ lookup: "t", by: "k", fields: ["v"], status: "s", ...step }];
@@ -32,7 +32,7 @@ async function tableOf(content, options, { step, random = () => 0, ...spec } = {
 }
 
 test("reload.every brings new rows, never later than it says, and reads no unchanged file", async () => {
-  const table = await tableOf(rows(1, "a"), { reload: { every: "100s" } }, { random: () => 0.5 });
+  const table = await openTable(rows(1, "a"), { reload: { every: "100s" } }, { random: () => 0.5 });
   table.replace(rows(1, "b"));
   await table.after("94s");
   expect(await table.read()).toBe("found a");
@@ -45,7 +45,7 @@ test("reload.every brings new rows, never later than it says, and reads no uncha
 });
 
 test("reload.at loads at each of its times, every day, and never early", async () => {
-  const table = await tableOf(rows(1, "a"), { reload: { at: ["02:30", "14:00"] } }, { random: () => 0.5 });
+  const table = await openTable(rows(1, "a"), { reload: { at: ["02:30", "14:00"] } }, { random: () => 0.5 });
   let old = "a";
   for (const [minutes, v] of [
     [150, "b"],
@@ -63,14 +63,14 @@ test("reload.at loads at each of its times, every day, and never early", async (
 
 test("partition: latest looks again every 10 minutes", async () => {
   const folder = folderWith({ "1.ndjson": rows(1, "a") });
-  const table = await tableOf("", { source: { path: folder, partition: "latest" } });
+  const table = await openTable("", { source: { path: folder, partition: "latest" } });
   writeFileSync(join(folder, "2.ndjson"), rows(1, "b"));
   await table.after("10m");
   expect([await table.read(), table.tableStats().partition]).toEqual(["found b", "2.ndjson"]);
 });
 
-test("after a failed reload the old rows are stale, and it is tried again ever more slowly, with one warning", async () => {
-  const table = await tableOf(rows(1, "a"), { reload: { every: "1h" } });
+test("after a failed reload the old rows are stale, and it is retried with backoff, with one warning", async () => {
+  const table = await openTable(rows(1, "a"), { reload: { every: "1h" } });
   table.replace(`${rows(1, "b")}{"id":`);
   await table.after("1h");
   expect([await table.read(), await table.read(7)]).toEqual(["stale a", "stale null"]);
@@ -91,7 +91,7 @@ test("after a failed reload the old rows are stale, and it is tried again ever m
 });
 
 test("staleIfError bounds how long old rows serve", async () => {
-  const table = await tableOf(rows(1, "a"), { staleIfError: "4s" }, { step: { onError: "pass" } });
+  const table = await openTable(rows(1, "a"), { staleIfError: "4s" }, { step: { onError: "pass" } });
   rmSync(table.path);
   await expect(table.app.reload("t")).rejects.toThrow("there is no such file");
   await table.after(3999);
@@ -101,7 +101,7 @@ test("staleIfError bounds how long old rows serve", async () => {
 });
 
 test("a table may shrink by maxShrink and no more, unless it is forced", async () => {
-  const table = await tableOf(rows(100, "a"), { reload: { maxShrink: 0.3 } });
+  const table = await openTable(rows(100, "a"), { reload: { maxShrink: 0.3 } });
   table.replace(rows(69, "b"));
   await expect(table.app.reload("t")).rejects.toThrow(
     `Table "t": ${table.path}: it has 69 rows in place of 100, which is a loss of more than reload.maxShrink (0.3). If that is meant, raise it or force a reload.`,
@@ -117,7 +117,7 @@ test("a table may shrink by maxShrink and no more, unless it is forced", async (
 });
 
 test("a reload counts both copies against limits.memory, and gives back whichever it drops", async () => {
-  const table = await tableOf(rows(1000, "a"), {}, { limits: { memory: "100KB" } });
+  const table = await openTable(rows(1000, "a"), {}, { limits: { memory: "100KB" } });
   table.replace(rows(2000, "b"));
   await expect(table.app.reload("t")).rejects.toThrow("Tables need more than limits.memory (100KB)");
   for (const v of "cdefg") {
@@ -128,7 +128,7 @@ test("a reload counts both copies against limits.memory, and gives back whicheve
 });
 
 test("lookups go on during a reload, and each batch sees one version", async () => {
-  const table = await tableOf(rows(100_000, "a"), {});
+  const table = await openTable(rows(100_000, "a"), {});
   table.replace(rows(100_000, "b"));
   let isDone = false;
   const reloading = table.app.reload("t").then(() => {
@@ -144,7 +144,7 @@ test("lookups go on during a reload, and each batch sees one version", async () 
 });
 
 test("a warning about the rows is not repeated at each reload", async () => {
-  const table = await tableOf(`${rows(1, "a")}{}`, {});
+  const table = await openTable(`${rows(1, "a")}{}`, {});
   table.replace(`${rows(1, "b")}{}`);
   await table.app.reload("t");
   expect(table.warnings).toEqual(['Table "t": skipped 1 row in which id is null or absent.']);
@@ -161,7 +161,7 @@ test("only a preloaded table that is in use can be reloaded", async () => {
 
 test("a run on a live pipe picks up new rows, and ends with its input", async () => {
   const path = fileWith("t.ndjson", rows(1, "a"));
-  const config = configOf({
+  const config = makeConfig({
     tables: { t: tableAt(path, { reload: { every: "20ms" } }) },
     steps: [{ lookup: "t", by: "k" }],
   });

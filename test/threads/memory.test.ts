@@ -13,7 +13,7 @@ test("limits.memory is for all threads together", () => {
   expect([first.freeBytes, second.freeBytes]).toEqual([2 * MB, 2 * MB]);
 });
 
-test("one thread may take the room of another's cache, which then gives it up", () => {
+test("one thread may take memory from another thread's cache, which then shrinks", () => {
   const accounts = MemoryBudget.accountsFor(2);
   const [first, second] = [0, 1].map((thread) => new MemoryBudget(3 * MB, accounts, thread));
   const cache = {

@@ -9,7 +9,7 @@ import { loadConfig } from "../../src/config/load.js";
 import { compilePlan } from "../../src/engine/plan.js";
 import { chooseWorkerCount } from "../../src/threads/run/worker-count.js";
 import { launch, MAIN, sidejoin } from "../support/command.js";
-import { folderWith, linesOf, ndjson } from "../support/files.js";
+import { folderWith, ndjson, splitLines } from "../support/files.js";
 import { serve as serveWeb } from "../support/web.js";
 
 const upTo = (length, valueAt) => Array.from({ length }, (_, i) => valueAt(i));
@@ -31,7 +31,7 @@ const FILES = {
 const FILE = { source: { type: "file", path: "rows.ndjson" }, key: "id" };
 const BY_K = { lookup: "t", by: "k" };
 
-const folderOf = ({ table = FILE, steps = [BY_K], more, pipeline, ...rest }, files) =>
+const createProject = ({ table = FILE, steps = [BY_K], more, pipeline, ...rest }, files) =>
   folderWith({
     ...FILES,
     ...files,
@@ -43,16 +43,16 @@ const folderOf = ({ table = FILE, steps = [BY_K], more, pipeline, ...rest }, fil
     }).replace('"EXACT"', "1.10"),
   });
 
-async function resultsOf(cwd, workers, flags = "-i events.ndjson") {
+async function runWorkers(cwd, workers, flags = "-i events.ndjson") {
   const { code, stdout, stderr } = await sidejoin(`run -q --stats stats.json --workers ${workers} ${flags}`, { cwd });
   return { code, stdout, stderr, ...JSON.parse(readFileSync(join(cwd, "stats.json"))) };
 }
 
-/** A service that counts how many requests it has at once. */
+/** Starts a service that counts its concurrent requests. */
 async function service({ isDown = () => false } = {}) {
-  const seen = { open: 0, most: 0, keys: 0 };
+  const seen = { open: 0, maxOpen: 0, keys: 0 };
   const { url } = await serveWeb(async (request, response) => {
-    seen.most = Math.max(seen.most, ++seen.open);
+    seen.maxOpen = Math.max(seen.maxOpen, ++seen.open);
     const id = Number(request.url.slice(1));
     await text(request);
     await new Promise((resolve) => setTimeout(resolve, 1));
@@ -89,31 +89,31 @@ test.each(
     "CSV to CSV": { flags: "-i events.csv --format csv" },
   }),
 )("three workers write the bytes, the rejects and the counters of one: %s", async (_, { flags, ...spec }) => {
-  const [one, three] = await Promise.all([1, 3].map((workers) => resultsOf(folderOf(spec), workers, flags)));
+  const [one, three] = await Promise.all([1, 3].map((workers) => runWorkers(createProject(spec), workers, flags)));
   expect([one.code, one.pipelines.p.processed > 100, one.pipelines.p.pending]).toEqual([3, true, 0]);
   expect({ ...three, tables: 0 }).toEqual({ ...one, tables: 0 });
   expect(three.tables.t.rows).toBe(one.tables.t.rows);
 });
 
 test("with a thread on every core, a file gets the same bytes, and one that cannot grow is an error", async () => {
-  const cwd = folderOf({});
+  const cwd = createProject({});
   const command = `run -q -i events.ndjson -o out.ndjson --workers ${Math.max(2, availableParallelism())}`;
   await sidejoin(command, { cwd });
-  expect(readFileSync(join(cwd, "out.ndjson"), "utf8")).toBe((await resultsOf(cwd, 1)).stdout);
+  expect(readFileSync(join(cwd, "out.ndjson"), "utf8")).toBe((await runWorkers(cwd, 1)).stdout);
   const limited = ["-c", `trap "" XFSZ; ulimit -f 64; exec "$@" ${command}`, "sh", process.execPath, MAIN];
   const { status, stderr } = spawnSync("sh", limited, { cwd, encoding: "utf8" });
-  expect([status, linesOf(stderr).at(-1)]).toEqual([
+  expect([status, splitLines(stderr).at(-1)]).toEqual([
     1,
     expect.stringContaining("error: Cannot write out.ndjson: EFBIG"),
   ]);
 });
 
 test("each thread gets events, also with order: any", async () => {
-  const { stdout, pipelines } = await resultsOf(
-    folderOf({ steps: [{ map: "thread.js" }], pipeline: { order: "any" } }),
+  const { stdout, pipelines } = await runWorkers(
+    createProject({ steps: [{ map: "thread.js" }], pipeline: { order: "any" } }),
     3,
   );
-  const results = linesOf(stdout).map((line) => JSON.parse(line));
+  const results = splitLines(stdout).map((line) => JSON.parse(line));
   expect([new Set(results.map(({ threadId }) => threadId)).size, results.length]).toEqual([3, pipelines.p.processed]);
 });
 
@@ -121,31 +121,31 @@ test.each([5, 2])(
   "together three workers keep within a concurrency of %i, and their requests add up",
   async (concurrency) => {
     const { seen, source } = await service();
-    const cwd = folderOf({ table: { source, key: "id", requests: { concurrency } } });
-    const three = await resultsOf(cwd, 3);
-    expect(seen.most).toBeLessThanOrEqual(concurrency);
+    const cwd = createProject({ table: { source, key: "id", requests: { concurrency } } });
+    const three = await runWorkers(cwd, 3);
+    expect(seen.maxOpen).toBeLessThanOrEqual(concurrency);
     expect(three.tables.t.keysRequested).toBe(seen.keys);
-    expect(three.stdout).toBe((await resultsOf(cwd, 1)).stdout);
+    expect(three.stdout).toBe((await runWorkers(cwd, 1)).stdout);
   },
 );
 
 test("an outage ends the run after the same event, and is no miss", async () => {
   const { source } = await service({ isDown: (id) => id === 120 });
-  const cwd = folderOf({ table: { source, key: "id", requests: { retries: 0 } } });
-  const [one, three] = [await resultsOf(cwd, 1), await resultsOf(cwd, 3)];
-  expect([one.code, linesOf(one.stderr).at(-1)]).toEqual([1, expect.stringContaining('error: Table "t"')]);
+  const cwd = createProject({ table: { source, key: "id", requests: { retries: 0 } } });
+  const [one, three] = [await runWorkers(cwd, 1), await runWorkers(cwd, 3)];
+  expect([one.code, splitLines(one.stderr).at(-1)]).toEqual([1, expect.stringContaining('error: Table "t"')]);
   expect([three.code, three.stdout, three.stderr]).toEqual([1, one.stdout, one.stderr]);
 });
 
 test("every thread answers from the rows of the latest reload", async () => {
   const table = { ...FILE, reload: { every: "20ms" } };
-  const cwd = folderOf({ table, steps: [BY_K, { map: "thread.js" }] }, { "rows.ndjson": '{"id":1,"v":0}\n' });
+  const cwd = createProject({ table, steps: [BY_K, { map: "thread.js" }] }, { "rows.ndjson": '{"id":1,"v":0}\n' });
   const { child, seen, ended } = launch("run -q --workers 2", { cwd });
   for (let v = 1; v <= 4; v++) {
     writeFileSync(join(cwd, "rows.ndjson"), `{"id":1,"v":${v}}\n`);
     const answering = () => {
       child.stdin.write('{"k":1}\n'.repeat(200));
-      return new Set(linesOf(seen.stdout).filter((line) => line.includes(`"v":${v}}`))).size;
+      return new Set(splitLines(seen.stdout).filter((line) => line.includes(`"v":${v}}`))).size;
     };
     await expect.poll(answering).toBe(2);
   }
@@ -155,15 +155,15 @@ test("every thread answers from the rows of the latest reload", async () => {
 
 test("with the source down, every thread answers from the last good snapshot, as stale", async () => {
   const steps = [{ ...BY_K, fields: ["v"], status: "is" }, { map: "thread.js" }];
-  const cwd = folderOf(
+  const cwd = createProject(
     { table: { ...FILE, reload: { every: "1h" } }, steps, state: { path: "state" } },
     { "rows.ndjson": '{"id":1,"v":7}\n', "events.ndjson": '{"k":1}\n'.repeat(3000) },
   );
-  const answersOf = ({ stdout }) => [...new Set(linesOf(stdout))].sort();
+  const answersOf = ({ stdout }) => [...new Set(splitLines(stdout))].sort();
   const expected = (is) => upTo(3, () => expect.stringContaining(`{"k":1,"v":7,"is":"${is}",`));
-  expect(answersOf(await resultsOf(cwd, 3))).toEqual(expected("found"));
+  expect(answersOf(await runWorkers(cwd, 3))).toEqual(expected("found"));
   rmSync(join(cwd, "rows.ndjson"));
-  expect(answersOf(await resultsOf(cwd, 3))).toEqual(expected("stale"));
+  expect(answersOf(await runWorkers(cwd, 3))).toEqual(expected("stale"));
 });
 
 test.each([
@@ -172,7 +172,7 @@ test.each([
   ["new Promise(() => {})", "error: A map returned a promise that never settles.\n"],
 ])("a map that does %s in a worker ends the run", async (deed, message) => {
   const map = `import { isMainThread } from "node:worker_threads"; export default (event) => isMainThread ? event : ${deed};`;
-  const cwd = folderOf({ steps: [{ map: "map.js" }] }, { "map.js": map, "events.ndjson": '{"k":1}' });
+  const cwd = createProject({ steps: [{ map: "map.js" }] }, { "map.js": map, "events.ndjson": '{"k":1}' });
   expect(await sidejoin("run -q -i events.ndjson --workers 2", { cwd })).toMatchObject({ code: 1, stderr: message });
 });
 
@@ -180,22 +180,22 @@ test("all that a map prints comes out, also as its thread ends", async () => {
   const map = `let seen = 0;
     process.on("exit", () => console.error("saw", seen));
     export default (event) => { seen++; console.error("event".repeat(99)); return event; };`;
-  const cwd = folderOf({ steps: [{ map: "map.js" }] }, { "map.js": map });
-  const { stderr, pipelines } = await resultsOf(cwd, 3);
+  const cwd = createProject({ steps: [{ map: "map.js" }] }, { "map.js": map });
+  const { stderr, pipelines } = await runWorkers(cwd, 3);
   const seen = Array.from(stderr.matchAll(/^saw (\d+)$/gm), ([, count]) => Number(count));
   expect([seen[0] + seen[1] + seen[2], stderr.match(/^(event){99}$/gm).length]).toEqual(
     Array(2).fill(pipelines.p.processed),
   );
 });
 
-test("with order: any, an event does not wait for another's row in a table that the first thread holds", async () => {
+test("with order: any, an event does not wait for another's row in a table that the main thread holds", async () => {
   const { url } = await serveWeb((request, response) => request.url === "/2" && response.end('{"id":2}'));
   const table = {
     source: { type: "http", url: `${url}/{id}` },
     key: "id",
     requests: { perSecond: 1000, timeout: "1h" },
   };
-  const { child, seen } = launch("run -q --workers 2", { cwd: folderOf({ table, pipeline: { order: "any" } }) });
+  const { child, seen } = launch("run -q --workers 2", { cwd: createProject({ table, pipeline: { order: "any" } }) });
   child.stdin.write('{"k":1}\n{"k":2}\n');
   await expect.poll(() => seen.stdout).toBe('{"k":2,"t":{"id":2}}\n');
 });
@@ -215,7 +215,7 @@ const SINGLE_OWNERS = [
 
 test.each(SINGLE_OWNERS)("what needs a single owner is refused: %#", async (spec, problem) => {
   for (const command of ["run", "serve"]) {
-    expect(await sidejoin(`${command} --workers 2`, { cwd: folderOf(spec) })).toMatchObject({
+    expect(await sidejoin(`${command} --workers 2`, { cwd: createProject(spec) })).toMatchObject({
       code: 2,
       stderr: `error: sidejoin.json:1: ${problem} Use --workers 1.\n`,
     });
@@ -223,8 +223,8 @@ test.each(SINGLE_OWNERS)("what needs a single owner is refused: %#", async (spec
 });
 
 test("by default, only NDJSON over 64 MB gets all cores, and only if they can share the work", async () => {
-  const workersOf = async (spec, name, sizeBytes) => {
-    const cwd = folderOf(spec, { [name]: "" });
+  const countWorkers = async (spec, name, sizeBytes) => {
+    const cwd = createProject(spec, { [name]: "" });
     truncateSync(join(cwd, name), sizeBytes);
     const plan = compilePlan(await loadConfig(join(cwd, "sidejoin.json")));
     const pipeline = plan.pipelines.get("p");
@@ -246,8 +246,8 @@ test("by default, only NDJSON over 64 MB gets all cores, and only if they can sh
     { table: { ...FILE, mode: "changelog" } },
     SINGLE_OWNERS[1][0],
   ];
-  expect(await workersOf({}, "a.ndjson", large)).toBe(Math.min(availableParallelism(), 16));
-  expect(await workersOf({ table: redis }, "a.ndjson", large)).toBe(Math.min(availableParallelism(), 8));
-  expect([await workersOf({}, "a.ndjson", large - 1), await workersOf({}, "a.csv", large)]).toEqual([1, 1]);
-  for (const spec of alone) expect(await workersOf(spec, "a.ndjson", large)).toBe(1);
+  expect(await countWorkers({}, "a.ndjson", large)).toBe(Math.min(availableParallelism(), 16));
+  expect(await countWorkers({ table: redis }, "a.ndjson", large)).toBe(Math.min(availableParallelism(), 8));
+  expect([await countWorkers({}, "a.ndjson", large - 1), await countWorkers({}, "a.csv", large)]).toEqual([1, 1]);
+  for (const spec of alone) expect(await countWorkers(spec, "a.ndjson", large)).toBe(1);
 });

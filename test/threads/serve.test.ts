@@ -2,12 +2,12 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { launch } from "../support/command.js";
-import { folderWith, linesOf } from "../support/files.js";
-import { clientOf, ENRICH, grpcOf } from "../support/sidecar.js";
+import { folderWith, splitLines } from "../support/files.js";
+import { connectGrpc, createClient, ENRICH } from "../support/sidecar.js";
 import { serve as serveWeb } from "../support/web.js";
 
 const WORKERS = 3;
-/** It holds its thread for a moment, so that the others get to accept connections. */
+/** The map blocks its thread for a moment, so that the other threads get to accept connections. */
 const MAP = `import { isMainThread, threadId } from "node:worker_threads";
 export default (event) => {
   if (event.dies && !isMainThread) process.exit(7);
@@ -37,10 +37,10 @@ async function sidecar() {
   });
   const running = launch(`serve --port 0 --grpc-port 0 --workers ${WORKERS}`, { cwd });
   await expect.poll(() => running.seen.stderr).toContain("Ready.");
-  const { http, grpc } = JSON.parse(linesOf(running.seen.stderr)[0]);
-  const client = clientOf(http);
+  const { http, grpc } = JSON.parse(splitLines(running.seen.stderr)[0]);
+  const client = createClient(http);
   let sent = 0;
-  /** The distinct values of a field, once every thread has answered. */
+  /** Returns the distinct values of a field, once every thread has answered. */
   async function answersOfAll(field) {
     const answers = [];
     const ask = async () => JSON.parse((await client.send(ENRICH, '{"k":1}')).body);
@@ -63,7 +63,7 @@ test("the status and the metrics add up all threads, whichever is asked", async 
     expect([tables.cached.requests, tables.preloaded.rows, tables.log.rows]).toEqual([WORKERS, 1, 1]);
   }
   for (const { body } of await Promise.all(Array.from({ length: 6 }, () => send("/metrics")))) {
-    expect(linesOf(body)).toEqual(
+    expect(splitLines(body)).toEqual(
       expect.arrayContaining([
         `sidejoin_events_in_total{pipeline="p"} ${sent()}`,
         `sidejoin_enrich_duration_seconds_count{pipeline="p"} ${sent()}`,
@@ -72,10 +72,10 @@ test("the status and the metrics add up all threads, whichever is asked", async 
       ]),
     );
   }
-  expect(await grpcOf(grpc).enrich(['{"k":1}'])).toEqual([expect.stringContaining('"preloaded":1')]);
+  expect(await connectGrpc(grpc).enrich(['{"k":1}'])).toEqual([expect.stringContaining('"preloaded":1')]);
 });
 
-test("an admin route is answered once every thread has done as it says", async () => {
+test("an admin route is answered once every thread has applied it", async () => {
   const { answersOfAll, send, store, write } = await sidecar();
   for (let v = 2; v <= 4; v++) {
     expect(await answersOfAll("cached")).toEqual([v - 1]);
@@ -86,8 +86,8 @@ test("an admin route is answered once every thread has done as it says", async (
     expect(await answersOfAll("preloaded")).toEqual([v]);
   }
   write("{broken\n");
-  const refusals = await Promise.all(Array.from({ length: 6 }, () => send("/v1/tables/preloaded/reload", "")));
-  expect(refusals.map(({ status, error }) => [status, error.code])).toEqual(Array(6).fill([502, "reload-failed"]));
+  const responses = await Promise.all(Array.from({ length: 6 }, () => send("/v1/tables/preloaded/reload", "")));
+  expect(responses.map(({ status, error }) => [status, error.code])).toEqual(Array(6).fill([502, "reload-failed"]));
   expect([await answersOfAll("preloaded"), await answersOfAll("preloadedIs")]).toEqual([[4], ["stale"]]);
 });
 
@@ -111,5 +111,5 @@ test("a worker's death ends the process", async () => {
   const { child, ended, send } = await sidecar();
   const killing = () => Promise.allSettled(Array.from({ length: 6 }, () => send(ENRICH, '{"dies":true}')));
   await expect.poll(() => void killing() ?? child.exitCode).toBe(1);
-  expect(JSON.parse(linesOf((await ended).stderr).at(-1)).msg).toBe("A worker has died: it ended with code 7.");
+  expect(JSON.parse(splitLines((await ended).stderr).at(-1)).msg).toBe("A worker has died: it ended with code 7.");
 });

@@ -1,4 +1,4 @@
-// What Debezium itself writes of a table, held to the same table read directly.
+// Compares the records that a real Debezium writes for a table with the same table read directly.
 import { createConnection } from "mysql2/promise";
 import { Client } from "pg";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
@@ -6,7 +6,7 @@ import { formatDecimal, parseDecimal } from "../../../src/base/decimal.js";
 import { splitMembers } from "../../../src/base/json-outline.js";
 import { startDebezium } from "../../servers/debezium.js";
 import { isMissing, startServer } from "../../servers/index.js";
-import { rowsOf, tableAt } from "../../support/app.js";
+import { findRows, tableAt } from "../../support/app.js";
 import { fileWith } from "../../support/files.js";
 import { MYSQL_COLUMNS, POSTGRES_COLUMNS, POSTGRES_TYPES } from "./columns.js";
 
@@ -20,7 +20,7 @@ const DATABASES = {
     columns: MYSQL_COLUMNS,
     connect: (options) =>
       createConnection({ ...options, database: "test", multipleStatements: true, allowPublicKeyRetrieval: true }),
-    // docs/changelogs.md lists these. Each is by type and by what a direct read gives.
+    // docs/changelogs.md lists these differences. They are keyed by the type and the value of a direct read.
     differences: {
       "FLOAT 123456.78": "123457.0 in a snapshot",
       "BIT(1) 1": "true",
@@ -67,7 +67,7 @@ const CONNECTORS = {
   },
 };
 
-/** The two spell a double's exponent, a decimal's last zeros and a string's escapes each in its own way. */
+/** Normalizes a value, since Debezium and a direct read spell exponents, trailing zeros and escapes differently. */
 function byValue(json) {
   if (json.startsWith('"')) return JSON.stringify(JSON.parse(json));
   return /^[-\d]/.test(json) ? formatDecimal(parseDecimal(json), 400) : json;
@@ -91,7 +91,7 @@ describe.each(Object.keys(DATABASES))("Debezium on %s", (type) => {
         `INSERT INTO kinds VALUES ${ROWS.map((row) => `(${first + row}, ${columns.map((column) => column[row + 1] ?? "NULL")})`)}`,
       );
 
-    /** Waits until every connector has written all that has been done. */
+    /** Waits until every connector has written all the changes so far. */
     async function catchUp(mark) {
       await client.query(`INSERT INTO lives (id, v) VALUES (${mark}, 'mark ${mark}')`);
       const hasMark = (name) => debezium.records(name).some((record) => record.includes(`mark ${mark}`));
@@ -124,7 +124,7 @@ describe.each(Object.keys(DATABASES))("Debezium on %s", (type) => {
       const ids = [...ROWS, ...ROWS.map((row) => STREAMED + row)];
       const [expected, actual] = await Promise.all(
         [direct("kinds"), logged("schemas", "kinds")].map(async (table) =>
-          (await rowsOf(table, ...ids)).map(splitMembers),
+          (await findRows(table, ...ids)).map(splitMembers),
         ),
       );
       const found = {};
@@ -157,8 +157,8 @@ describe.each(Object.keys(DATABASES))("Debezium on %s", (type) => {
       );
       const options = { types, columns: Object.keys(types) };
       const ids = ROWS.map((row) => STREAMED + row);
-      expect(await rowsOf(logged("bare", "kinds", options), ...ids)).toEqual(
-        await rowsOf(direct("kinds", options), ...ids),
+      expect(await findRows(logged("bare", "kinds", options), ...ids)).toEqual(
+        await findRows(direct("kinds", options), ...ids),
       );
     });
 
@@ -167,13 +167,13 @@ describe.each(Object.keys(DATABASES))("Debezium on %s", (type) => {
       async (connector) => {
         const options = { columns: ["id", "v", "price"], ...(connector === "bare" && { types: { price: "number" } }) };
         const log = logged(connector, connector === "flattened" ? undefined : "lives", options);
-        expect(await rowsOf(log, 1, 2, 3, 4)).toEqual(await rowsOf(direct("lives"), 1, 2, 3, 4));
+        expect(await findRows(log, 1, 2, 3, 4)).toEqual(await findRows(direct("lives"), 1, 2, 3, 4));
       },
     );
 
     test("a truncate empties the table, among heartbeats and transaction markers", async () => {
       expect(debezium.records("bare").join()).toMatch(/\{"ts_ms":\d+\}.*"status":"BEGIN"/);
-      expect(await rowsOf(logged("bare", "emptied"), 1, 2)).toEqual(["null", '{"id":2}']);
+      expect(await findRows(logged("bare", "emptied"), 1, 2)).toEqual(["null", '{"id":2}']);
     });
 
     test.runIf(type === "postgres")("a large value that an update leaves out keeps its last value", async () => {
@@ -194,7 +194,8 @@ describe.each(Object.keys(DATABASES))("Debezium on %s", (type) => {
         ALTER TABLE toasts ${names.map((name) => `ALTER ${name} SET STORAGE EXTERNAL`)};
         INSERT INTO toasts VALUES (1, 1, ${Object.values(large)})`);
       await catchUp(104);
-      const rowsIn = () => Promise.all(["schemas", "bare"].map((connector) => rowsOf(logged(connector, "toasts"), 1)));
+      const rowsIn = () =>
+        Promise.all(["schemas", "bare"].map((connector) => findRows(logged(connector, "toasts"), 1)));
       const before = await rowsIn();
       await client.query("UPDATE toasts SET n = 2");
       await catchUp(105);

@@ -5,7 +5,7 @@ import { parquetWriteBuffer } from "hyparquet-writer";
 import { expect, test } from "vitest";
 import { formatEpochNanos, readInt96Nanos } from "../../../src/base/time/counts.js";
 import { ParquetReader } from "../../../src/formats/parquet/reader.js";
-import { load, rowsOf, tableAt } from "../../support/app.js";
+import { findRows, load, tableAt } from "../../support/app.js";
 import { ManualClock } from "../../support/clock.js";
 import { fileWith, folderWith, ROOT } from "../../support/files.js";
 
@@ -19,7 +19,7 @@ const ROWS = [
 const KEYS = [9007199254740993n, -1, 3];
 
 test.each(["snappy", "gzip", "zstd", "lz4"])("every type is exact, with %s", async (codec) => {
-  expect(await rowsOf(tableAt(pathOf(codec)), ...KEYS)).toEqual(ROWS);
+  expect(await findRows(tableAt(pathOf(codec)), ...KEYS)).toEqual(ROWS);
 });
 
 test.each([
@@ -27,11 +27,13 @@ test.each([
   ["t.parquet.gz", gzipSync(SNAPPY)],
   ["misnamed.csv", SNAPPY],
 ])("%s is known by its content", async (name, content) => {
-  expect(await rowsOf(tableAt(fileWith(name, content)), ...KEYS)).toEqual(ROWS);
+  expect(await findRows(tableAt(fileWith(name, content)), ...KEYS)).toEqual(ROWS);
 });
 
 test("an INT96 is an instant, even where Spark's arithmetic has wrapped around", async () => {
-  expect(await rowsOf(tableAt(pathOf("int96")), -1)).toEqual(['{"id":-1,"instant":"1969-12-31T23:59:59.999999999Z"}']);
+  expect(await findRows(tableAt(pathOf("int96")), -1)).toEqual([
+    '{"id":-1,"instant":"1969-12-31T23:59:59.999999999Z"}',
+  ]);
   const day = 86_400_000_000n;
   const micros = BigInt(Date.UTC(2000, 11, 30, 23)) * 1000n + 720n * 146_097n * day;
   const wrapped = BigInt.asIntN(64, micros + 2_440_588n * day);
@@ -42,7 +44,7 @@ test("an INT96 is an instant, even where Spark's arithmetic has wrapped around",
 
 test("columns, types and zone apply, and a column takes the config's spelling", async () => {
   const options = { columns: ["text", "binary", "wall", "list[0].é"], types: { binary: "string" } };
-  expect(await rowsOf(tableAt(pathOf("zstd"), { ...options, source: { zone: "+02:00" } }), KEYS[0])).toEqual([
+  expect(await findRows(tableAt(pathOf("zstd"), { ...options, source: { zone: "+02:00" } }), KEYS[0])).toEqual([
     '{"id":9007199254740993,"text":"é\\"\\n😀","binary":"hi","wall":"2024-03-01T08:30:00.12Z","list[0].é":[1,null]}',
   ]);
 });
@@ -58,7 +60,7 @@ test("parts of many pages are read whole, each with its partition, and a bad row
   };
   const folder = folderWith({ "p=a/0.parquet": partOf(0), "p=b/0.parquet": partOf(20_000) });
   expect((await load(tableAt(folder))).tableStats().rows).toBe(40_000);
-  expect(await rowsOf(tableAt(folder), 15_000, 39_999)).toEqual([
+  expect(await findRows(tableAt(folder), 15_000, 39_999)).toEqual([
     '{"id":15000,"v":"15000","p":"a"}',
     '{"id":39999,"v":"39999","p":"b"}',
   ]);
@@ -102,7 +104,7 @@ test("a map that has only keys is a list of them", async () => {
   const convertedTypeAt = bytes.indexOf("tags\x15\x02\x15\x06") + 7;
   expect(convertedTypeAt).toBeGreaterThan(7);
   bytes[convertedTypeAt] = 0x02;
-  expect(await rowsOf(tableAt(fileWith("t.parquet", bytes)), 1, 2, 3)).toEqual([
+  expect(await findRows(tableAt(fileWith("t.parquet", bytes)), 1, 2, 3)).toEqual([
     '{"id":1,"tags":[7,8]}',
     '{"id":2,"tags":[]}',
     '{"id":3,"tags":null}',
@@ -115,5 +117,5 @@ test("a row's _op is read even if columns leaves it out", async () => {
     { name: "_op", data: ["insert", "insert", "delete"] },
   ];
   const path = fileWith("t.parquet", Buffer.from(parquetWriteBuffer({ columnData })));
-  expect(await rowsOf(tableAt(path, { mode: "changelog", columns: ["id"] }), 1, 2)).toEqual(["null", '{"id":2}']);
+  expect(await findRows(tableAt(path, { mode: "changelog", columns: ["id"] }), 1, 2)).toEqual(["null", '{"id":2}']);
 });

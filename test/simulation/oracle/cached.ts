@@ -1,11 +1,11 @@
-import { wasBad } from "../world/weather.js";
+import { hadFault } from "../world/weather.js";
 import { possibleInLog } from "./changelog.js";
 
-/** After its last failure the breaker holds requests back for a second, and is trusted for one more. */
+/** The circuit breaker stays open for a second after the last failure, and that state is trusted for one more. */
 const BREAKER_MS = 2500;
 
-/** What a table in lookup mode may say: only what a reply has told it, lately enough. */
-export class CachedWitness {
+/** The allowed answers of a table in lookup mode: only rows that its source has returned recently enough. */
+export class CachedModel {
   constructor(
     private readonly store,
     private readonly options,
@@ -14,53 +14,53 @@ export class CachedWitness {
   }
 
   mayBeDown({ host, fromMs, toMs }) {
-    return wasBad([this.store.weather, host.weather], fromMs - this.options.requests.timeout - BREAKER_MS, toMs);
+    return hadFault([this.store.faults, host.faults], fromMs - this.options.requests.timeout - BREAKER_MS, toMs);
   }
 
   mayRefuse({ host, key, fromMs }) {
-    const reads = this.store.dealingsWith(host).reads.get(key);
+    const reads = this.store.historyWith(host).reads.get(key);
     return reads.some(({ count, deliveredMs }) => count === undefined && deliveredMs > fromMs);
   }
 
-  fresh(asking) {
+  fresh(query) {
     const { store, cache } = this;
-    const { host, key, fromMs, asOfMs } = asking;
-    const feed = store.dealingsWith(host).feedChanges.findLast(({ atMs }) => atMs < fromMs);
+    const { host, key, fromMs, asOfMs } = query;
+    const feed = store.historyWith(host).feedChanges.findLast(({ atMs }) => atMs < fromMs);
     const isFollowed = cache.invalidate !== "source" || feed?.isUp;
-    const isFresh = ({ rows, askedMs, deliveredMs }) => {
+    const isFresh = ({ rows, requestedMs, deliveredMs }) => {
       const lifeMs = rows.length === 0 && !store.traits.hasVersions ? cache.expireMissingAfter : cache.expireAfterWrite;
-      return isFollowed ? deliveredMs + lifeMs > fromMs && !(askedMs < feed?.atMs) : deliveredMs > fromMs;
+      return isFollowed ? deliveredMs + lifeMs > fromMs && !(requestedMs < feed?.atMs) : deliveredMs > fromMs;
     };
-    const told = this.#told(asking)
+    const results = this.#findResults(query)
       .filter(isFresh)
       .map(({ rows }) => rows);
     // All versions up to an event's time have been written by then, so there is only one right answer.
-    if (asOfMs !== undefined) return told.filter((rows) => rows === store.rowsAt(key, Infinity, asOfMs));
-    if (cache.invalidate?.input === undefined) return told;
-    const lately = possibleInLog(store, { ...asking, fromMs: fromMs - this.options.requests.timeout }, -Infinity);
-    return told.filter((rows) => lately.includes(rows));
+    if (asOfMs !== undefined) return results.filter((rows) => rows === store.rowsAt(key, Infinity, asOfMs));
+    if (cache.invalidate?.input === undefined) return results;
+    const recent = possibleInLog(store, { ...query, fromMs: fromMs - this.options.requests.timeout }, -Infinity);
+    return results.filter((rows) => recent.includes(rows));
   }
 
-  stale(asking) {
-    const oldestMs = asking.fromMs - this.cache.expireAfterWrite - (this.options.staleIfError ?? 0);
-    const usable = this.#told(asking).filter(({ rows, deliveredMs }) => rows.length > 0 && deliveredMs > oldestMs);
-    return usable.map(({ rows }) => rows);
+  stale(query) {
+    const oldestMs = query.fromMs - this.cache.expireAfterWrite - (this.options.staleIfError ?? 0);
+    const recent = this.#findResults(query).filter(({ deliveredMs }) => deliveredMs > oldestMs);
+    return recent.map(({ rows }) => rows).filter((rows) => rows.length > 0);
   }
 
-  /** The replies with the key that were asked for since it was last invalidated. */
-  #told({ host, key, fromMs, asOfMs }) {
-    const { reads, invalidations } = this.store.dealingsWith(host);
+  /** Returns the source's results for the key that were requested since the key was last invalidated. */
+  #findResults({ host, key, fromMs, asOfMs }) {
+    const { reads, invalidations } = this.store.historyWith(host);
     const dropped = invalidations.findLast(({ atMs, names }) => atMs < fromMs && (names?.includes(key) ?? true));
     const oldestMs =
       fromMs - Math.max(this.cache.expireAfterWrite, this.cache.expireMissingAfter) - (this.options.staleIfError ?? 0);
     return reads
       .get(key)
       .filter(
-        ({ count, askedMs, deliveredMs }) =>
-          deliveredMs > oldestMs && count !== undefined && !(askedMs < dropped?.atMs),
+        ({ count, requestedMs, deliveredMs }) =>
+          deliveredMs > oldestMs && count !== undefined && !(requestedMs < dropped?.atMs),
       )
-      .map(({ count, askedMs, deliveredMs }) => ({
-        askedMs,
+      .map(({ count, requestedMs, deliveredMs }) => ({
+        requestedMs,
         deliveredMs,
         rows: this.store.rowsAt(key, count, asOfMs),
       }));

@@ -1,38 +1,38 @@
-// Says whether what became of an event is allowed. It sees only what crosses the product's edges: the config, what the
-// stores held and sent, the events, and their results. A sighting is an event in the hands of one host, between two times.
+// Decides whether an event's outcome is allowed. The oracle sees only the config, what the stores held and sent, the
+// events, and their results. An observation is an event that one host was processing between two times.
 import { parse, stringify } from "../../../src/base/json.js";
 import { world } from "../world/world.js";
-import { CachedWitness } from "./cached.js";
-import { ChangelogWitness } from "./changelog.js";
-import { PreloadedWitness } from "./preloaded.js";
+import { CachedModel } from "./cached.js";
+import { ChangelogModel } from "./changelog.js";
+import { PreloadedModel } from "./preloaded.js";
 
-const WITNESSES = { lookup: CachedWitness, preload: PreloadedWitness, changelog: ChangelogWitness };
+const MODELS = { lookup: CachedModel, preload: PreloadedModel, changelog: ChangelogModel };
 
 export class Oracle {
-  #witnesses = new Map();
+  #models = new Map();
 
   constructor(private readonly plan) {
     for (const [name, options] of Object.entries(plan.tables))
-      this.#witnesses.set(name, new WITNESSES[options.mode](world.stores.get(name), options));
+      this.#models.set(name, new MODELS[options.mode](world.stores.get(name), options));
   }
 
-  /** `text` is the result's JSON. One that `isExact` came as bytes, and has kept every digit. */
-  checkResult(sighting, text, { isExact }) {
-    const { event } = sighting;
+  /** `text` is the result's JSON. With `isExact`, the event came as bytes and must have kept every digit. */
+  checkResult(observation, text, { isExact }) {
+    const { event } = observation;
     const result = JSON.parse(text);
-    this.#insist(sighting, event.flaw === undefined && !(this.#hasMap && event.fate !== "keep"), "has a result");
-    if (isExact) this.#insist(sighting, text.startsWith(event.text.slice(0, -1)), `has lost its bytes: ${text}`);
+    this.#assert(observation, event.flaw === undefined && !(this.#hasMap && event.outcome !== "keep"), "has a result");
+    if (isExact) this.#assert(observation, text.startsWith(event.text.slice(0, -1)), `has lost its bytes: ${text}`);
     for (const step of this.plan.steps.filter((one) => "lookup" in one)) {
       const key = step.by.split(".").reduce((value, name) => value?.[name], result) ?? null;
       const [status, rows] = [result[step.status], [result[step.into] ?? []].flat()];
-      const seen = nameOf({ status, rows });
-      const possible = this.#answersOf(step, key, sighting);
-      const answer = possible.find((one) => one.status === status && goesOn(step, one) && nameOf(one) === seen);
-      const allowed = answer ?? [...new Set(possible.map(nameOf))];
-      this.#insist(sighting, answer, `got ${seen} for ${key} from ${step.lookup}. Allowed: ${allowed}`);
+      const seen = formatAnswer({ status, rows });
+      const possible = this.#findAnswers(step, key, observation);
+      const answer = possible.find((one) => one.status === status && passes(step, one) && formatAnswer(one) === seen);
+      const allowed = answer ?? [...new Set(possible.map(formatAnswer))];
+      this.#assert(observation, answer, `got ${seen} for ${key} from ${step.lookup}. Allowed: ${allowed}`);
       for (const row of answer?.rows ?? [])
-        this.#insist(
-          sighting,
+        this.#assert(
+          observation,
           text.includes(isExact ? row.text : row.text.replace("1.10", "1.1")),
           `has lost ${row.name}`,
         );
@@ -40,68 +40,66 @@ export class Oracle {
     }
   }
 
-  /** A fate is `filtered`, `outage`, or a reject's code. */
-  checkFate(sighting, fate) {
-    const fates = this.fatesOf(sighting);
-    this.#insist(sighting, fates.has(fate), `is ${fate}. Allowed: ${[...fates]}`);
-    world.count(fate);
+  /** An outcome is `filtered`, `outage`, or a reject's code. */
+  checkOutcome(observation, outcome) {
+    const outcomes = this.findOutcomes(observation);
+    this.#assert(observation, outcomes.has(outcome), `is ${outcome}. Allowed: ${[...outcomes]}`);
+    world.count(outcome);
   }
 
-  checkReject(sighting, { _error, _input }) {
-    this.checkFate(sighting, _error.code);
-    const isKept = _input === sighting.event.text || _input === stringify(parse(sighting.event.text));
-    this.#insist(sighting, isKept && _error.message.length > 0, `is rejected without its text: ${_input}`);
+  checkReject(observation, { _error, _input }) {
+    this.checkOutcome(observation, _error.code);
+    const isKept = _input === observation.event.text || _input === stringify(parse(observation.event.text));
+    this.#assert(observation, isKept && _error.message.length > 0, `is rejected without its text: ${_input}`);
   }
 
-  /** All that may become of an event, other than a result. */
-  fatesOf(sighting) {
-    const { event } = sighting;
+  /** Returns every allowed outcome of an event, other than a result. */
+  findOutcomes(observation) {
+    const { event } = observation;
     if (event.flaw === "invalid-json") return new Set([event.flaw]);
-    const fates = new Set(event.flaw && [event.flaw]);
+    const outcomes = new Set(event.flaw && [event.flaw]);
     let nexts = [];
     for (const step of this.plan.steps) {
       if ("map" in step) {
-        if (event.fate !== "keep") return fates.add(event.fate);
+        if (event.outcome !== "keep") return outcomes.add(event.outcome);
         continue;
       }
       const keys = step.by.includes(".") ? nexts : [event.keys[step.by]];
-      const answers = keys.flatMap((key) => this.#answersOf(step, key, sighting));
-      for (const answer of answers) if (!goesOn(step, answer)) fates.add(fateOf(step, answer));
+      const answers = keys.flatMap((key) => this.#findAnswers(step, key, observation));
+      for (const answer of answers) if (!passes(step, answer)) outcomes.add(findOutcome(step, answer));
       nexts = [...new Set(answers.map(({ rows }) => (rows.length === 0 ? null : rows[0].next)))];
     }
-    return fates;
+    return outcomes;
   }
 
-  /** Whether a table could have stopped a start. */
-  mayBeDown(sighting) {
-    return [...this.#witnesses.values()].some((witness) => witness.mayBeDown(sighting));
+  /** Returns whether an outage of some table could have made start-up fail. */
+  mayBeDown(observation) {
+    return [...this.#models.values()].some((model) => model.mayBeDown(observation));
   }
 
   get #hasMap() {
     return this.plan.steps.some((step) => "map" in step);
   }
 
-  #answersOf(step, key, sighting) {
+  #findAnswers(step, key, observation) {
     if (key === null || typeof key === "object") return [{ status: "missing", rows: [] }];
-    const asking = { ...sighting, key: String(key), asOfMs: step.asOf && sighting.event.atMs };
-    const answersFrom = (witness) => [
-      ...[...new Set(witness.fresh(asking))].map((rows) => ({ status: rows.length > 0 ? "found" : "missing", rows })),
-      ...(witness.mayRefuse(asking) ? [{ status: "refused", rows: [] }] : []),
-      ...(witness.mayBeDown(asking)
-        ? [...witness.stale(asking).map((rows) => ({ status: "stale", rows })), FAILED]
-        : []),
+    const query = { ...observation, key: String(key), asOfMs: step.asOf && observation.event.atMs };
+    const answersFrom = (model) => [
+      ...[...new Set(model.fresh(query))].map((rows) => ({ status: rows.length > 0 ? "found" : "missing", rows })),
+      ...(model.mayRefuse(query) ? [{ status: "refused", rows: [] }] : []),
+      ...(model.mayBeDown(query) ? [...model.stale(query).map((rows) => ({ status: "stale", rows })), FAILED] : []),
     ];
-    const own = answersFrom(this.#witnesses.get(step.lookup));
+    const own = answersFrom(this.#models.get(step.lookup));
     const { fallback } = this.plan.tables[step.lookup];
     if (fallback === undefined || !own.includes(FAILED)) return own;
-    const second = answersFrom(this.#witnesses.get(fallback));
+    const second = answersFrom(this.#models.get(fallback));
     return [
       ...own.filter((answer) => answer !== FAILED),
       ...second.map(({ rows }) => (rows.length > 0 ? { status: "fallback", rows } : FAILED)),
     ];
   }
 
-  #insist({ event, host, fromMs }, isTrue, problem) {
+  #assert({ event, host, fromMs }, isTrue, problem) {
     const age = Math.round(world.nowMs - fromMs);
     world.check(isTrue, () => `Event ${event.n}, which ${host.name} has had for ${age} ms, ${problem}\n${event.text}`);
   }
@@ -109,12 +107,12 @@ export class Oracle {
 
 const FAILED = { status: "failed", rows: [] };
 
-const goesOn = (step, answer) => fateOf(step, answer) === undefined;
+const passes = (step, answer) => findOutcome(step, answer) === undefined;
 
-function fateOf({ how, onError }, { status, rows }) {
+function findOutcome({ how, onError }, { status, rows }) {
   if (status === "refused") return "lookup-failed";
   if (status === "failed") return { fail: "outage", reject: "lookup-failed" }[onError];
   return rows.length === 0 && how === "inner" ? "filtered" : undefined;
 }
 
-const nameOf = ({ status, rows }) => [status, ...rows.map(({ name }) => name)].join(" ");
+const formatAnswer = ({ status, rows }) => [status, ...rows.map(({ name }) => name)].join(" ");

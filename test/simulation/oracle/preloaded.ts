@@ -1,14 +1,14 @@
-import { wasBad } from "../world/weather.js";
+import { hadFault } from "../world/weather.js";
 import { world } from "../world/world.js";
 
-/** A scan is at most four requests, each with its own timeout, and may be tried three times. */
+/** A scan is at most four requests, each with its own timeout, and has up to three attempts. */
 const REQUESTS_IN_A_LOAD = 15;
 const LONGEST_RETRY_MS = 60_000;
-/** From a scan's end until its rows serve. */
-const SEALING_MS = 5;
+/** The time from the end of a scan until its rows are served. */
+const SWAP_MS = 5;
 
-/** What a preloaded table may say: only what a whole scan has held, and the latest at that. */
-export class PreloadedWitness {
+/** The allowed answers of a preloaded table: only the rows of a complete scan, and of the latest one. */
+export class PreloadedModel {
   constructor(
     private readonly store,
     private readonly options,
@@ -21,7 +21,7 @@ export class PreloadedWitness {
     const mayShrink = this.options.reload.maxShrink < 1;
     const rows = this.store.allScans.map((scan) => scan.rows);
     if (mayShrink && Math.min(...rows) < Math.max(...rows) * (1 - this.options.reload.maxShrink)) return true;
-    return wasBad([this.store.weather, host.weather], fromMs - this.loadMs - LONGEST_RETRY_MS, toMs);
+    return hadFault([this.store.faults, host.faults], fromMs - this.loadMs - LONGEST_RETRY_MS, toMs);
   }
 
   mayRefuse() {
@@ -29,43 +29,42 @@ export class PreloadedWitness {
   }
 
   fresh({ host, key, fromMs, asOfMs }) {
-    const { reloads } = this.store.dealingsWith(host);
+    const { reloads } = this.store.historyWith(host);
     const scans = this.#acceptable(host);
-    const latest = scans.findLast(({ endedMs }) => endedMs + SEALING_MS + this.#pausedMs(host) < fromMs);
+    const latest = scans.findLast(({ endedMs }) => endedMs + SWAP_MS + this.#pausedMs(host) < fromMs);
     const reload = reloads.findLast(({ endedMs }) => endedMs < fromMs);
     return scans
       .filter(({ beganMs, endedMs }) => !(endedMs < latest?.endedMs) && !(beganMs < reload?.beganMs))
       .filter(({ endedMs }) => endedMs + this.#roundMs(host) > fromMs)
-      .map(({ mark }) => this.store.rowsAt(key, mark.get(key), asOfMs));
+      .map(({ snapshot }) => this.store.rowsAt(key, snapshot.get(key), asOfMs));
   }
 
-  /** They may be of an earlier process, by way of its snapshot. */
+  /** Stale rows may come from an earlier process, through its snapshot. */
   stale({ host, key, fromMs, asOfMs }) {
-    const scans = world.disk === undefined ? this.store.dealingsWith(host).scans : this.store.allScans;
+    const scans = world.disk === undefined ? this.store.historyWith(host).scans : this.store.allScans;
     return scans
       .filter(({ endedMs }) => endedMs + this.#roundMs(host) + (this.options.staleIfError ?? Infinity) > fromMs)
-      .map(({ mark }) => this.store.rowsAt(key, mark.get(key), asOfMs));
+      .map(({ snapshot }) => this.store.rowsAt(key, snapshot.get(key), asOfMs));
   }
 
-  /** A host's scans, but for those that have surely lost too many rows. */
+  /** Returns a host's scans, except those that have certainly lost too many rows. */
   #acceptable(host) {
-    const { scans, forcedAtMs } = this.store.dealingsWith(host);
-    let leastRows = Infinity;
+    const { scans, forcedAtMs } = this.store.historyWith(host);
+    let minRows = Infinity;
     return scans.filter(({ rows, endedMs }, i) => {
-      const isRefused =
-        i > 0 && (leastRows - rows) / leastRows > this.options.reload.maxShrink && !(forcedAtMs < endedMs);
-      if (!isRefused) leastRows = Math.min(leastRows, rows);
+      const isRefused = i > 0 && (minRows - rows) / minRows > this.options.reload.maxShrink && !(forcedAtMs < endedMs);
+      if (!isRefused) minRows = Math.min(minRows, rows);
       return !isRefused;
     });
   }
 
-  /** From the end of one load to that of the next. */
+  /** Returns the longest time from the end of one load to the end of the next. */
   #roundMs(host) {
     return this.options.reload.every + this.loadMs + this.#pausedMs(host) + this.#pausedMs(world.disk, "slow");
   }
 
-  #pausedMs(thing, kind = "frozen") {
-    const spells = thing?.weather?.spells.filter((spell) => spell.kind === kind) ?? [];
-    return spells.reduce((sum, { fromMs, toMs }) => sum + toMs - fromMs + 1000, 0);
+  #pausedMs(component, kind = "frozen") {
+    const pauses = component?.faults?.all.filter((fault) => fault.kind === kind) ?? [];
+    return pauses.reduce((sum, { fromMs, toMs }) => sum + toMs - fromMs + 1000, 0);
   }
 }

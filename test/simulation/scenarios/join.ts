@@ -1,8 +1,8 @@
-// A join of two topics, in one or two shards that stop, die, and go on from their checkpoints.
-import { EXPECTED, netOf, textOf } from "../../support/join-model.js";
+// A join of two topics, in one or two shards that stop, crash, and resume from their checkpoints.
+import { EXPECTED, foldResults, formatResult } from "../../support/join-model.js";
 import { Cluster } from "../world/cluster.js";
 import { Disk } from "../world/disk.js";
-import { wasBad } from "../world/weather.js";
+import { hadFault } from "../world/weather.js";
 import { world } from "../world/world.js";
 import { Worker } from "./worker.js";
 
@@ -11,7 +11,7 @@ const [TOPICS, KEYS] = [
   ["a", "b", "c"],
 ];
 const MAX_DELAY_MS = 6;
-/** An event this late moves the watermark past all others. */
+/** An event with this timestamp moves the watermark past all other events. */
 const END_MS = 1e9;
 
 export async function join() {
@@ -22,8 +22,8 @@ export async function join() {
   const partitions = random.int(shards, 3);
   const time = { field: "ts", unit: "ms", maxDelay: MAX_DELAY_MS, idleTimeout: "1d" };
   const [left, right] = TOPICS.map((topic) => ({ input: cluster.create(topic, partitions), by: "k", time }));
-  const ends = { output: cluster.create("out", random.int(1, 2)), rejects: cluster.create("rejects", 1) };
-  const pipeline = { ...ends, capacity: random.pick([1, 20, 10_000]) };
+  const outputs = { output: cluster.create("out", random.int(1, 2)), rejects: cluster.create("rejects", 1) };
+  const pipeline = { ...outputs, capacity: random.pick([1, 20, 10_000]) };
   const options = { ...kind, left, right, checkpointEvery: random.pick([300, 5000]) };
   world.note(`join ${JSON.stringify({ ...pipeline, join: options, shards })}`);
 
@@ -31,9 +31,9 @@ export async function join() {
   cluster.watcher = {
     onRecord({ host, topic, value }) {
       world.check(topic === "out", () => `No event is late, but there is a reject: ${value}`);
-      const isRepeat = seen.size === seen.add(netOf([JSON.parse(value)])[0]).size;
+      const isRepeat = seen.size === seen.add(foldResults([JSON.parse(value)])[0]).size;
       const hasReason =
-        world.counters.crashes > 0 || wasBad([cluster.weather, disk.weather, host.weather], 0, world.nowMs);
+        world.counters.crashes > 0 || hadFault([cluster.faults, disk.faults, host.faults], 0, world.nowMs);
       world.check(
         !isRepeat || hasReason || /"id":-1/.test(value),
         () => `Nothing has gone wrong, but this comes twice: ${value}`,
@@ -41,7 +41,7 @@ export async function join() {
       world.count(isRepeat ? "repeats" : "joined");
     },
     onCommit({ topic, partition, offset }) {
-      const places = labelOf(disk.files.get(`/state/${partition % shards}/checkpoints/p.checkpoint`))?.places;
+      const places = parseManifest(disk.files.get(`/state/${partition % shards}/checkpoints/p.checkpoint`))?.places;
       const saved = places?.[TOPICS.indexOf(topic)].find((place) => place.partition === partition).offset;
       world.check(
         offset <= saved,
@@ -49,18 +49,18 @@ export async function join() {
       );
     },
   };
-  const duties = {
+  const hooks = {
     checkCounters({ pending, join: sides }, { name }) {
-      const stored = labelOf(disk.files.get(`/state/${/\d/.exec(name)}/checkpoints/p.checkpoint`));
+      const stored = parseManifest(disk.files.get(`/state/${/\d/.exec(name)}/checkpoints/p.checkpoint`));
       const isTrue = pending === stored.pending && sides.left.in + sides.right.in <= events.length + 2 * partitions;
       world.check(isTrue, () => `${name} has ${pending} events pending, and its checkpoint ${stored.pending}.`);
     },
     mayFail: (error) => /ENOSPC/.test(error.message),
-    wasUnwell: (host) => wasBad([cluster.weather, disk.weather, host.weather], host.bornMs - 1000, world.nowMs),
+    sawFault: (host) => hadFault([cluster.faults, disk.faults, host.faults], host.startedMs - 1000, world.nowMs),
   };
   const workers = Array.from({ length: shards }, (_, index) => {
     const pipelines = { p: { ...pipeline, join: { ...options, shard: { index, count: shards } } } };
-    return new Worker(`shard${index}`, { pipelines, state: { path: `/state/${index}` } }, duties);
+    return new Worker(`shard${index}`, { pipelines, state: { path: `/state/${index}` } }, hooks);
   });
 
   const times = [0, 0];
@@ -80,16 +80,16 @@ export async function join() {
   };
   world.repeat(random.scale(150, 1000), produce);
   world.repeat(random.scale(2000, 30_000), () => random.pick(workers).disturb());
-  // The worst time to die is around a checkpoint, and with results that the broker has not taken.
+  // The worst time to crash is around a checkpoint, while the broker has not yet acknowledged some results.
   disk.onUse = (host) => {
-    if (!world.isStormy || !random.chance(cluster.weather.spell ? 0.15 : 0.003)) return;
+    if (!world.isFaultPhase || !random.chance(cluster.faults.active ? 0.15 : 0.003)) return;
     world.outside.after(random.scale(0.1, 50), () => workers.map((worker) => worker.kill(host)));
   };
-  await world.until(() => !world.isStormy, Infinity);
+  await world.until(() => !world.isFaultPhase, Infinity);
 
   const places = TOPICS.flatMap((topic, side) => cluster.topics.get(topic).map((log, i) => ({ topic, side, log, i })));
   for (const { side, i } of places) append(side, i, { id: -1, k: null, ts: END_MS });
-  const expected = EXPECTED[kind.type](events, kind).map(textOf);
+  const expected = EXPECTED[kind.type](events, kind).map(formatResult);
   const missing = () => expected.filter((result) => !seen.has(result));
   const isCommitted = ({ topic, log, i }) => cluster.committed("sidejoin.p", topic, i) >= log.end - 1;
   await world.until(
@@ -102,15 +102,15 @@ export async function join() {
   world.check(wrong.length === 0, () => `The join has given ${wrong}.`);
 }
 
-/** As docs/kafka.md gives the format. */
-function labelOf(file) {
+/** Parses a checkpoint's manifest, in the format that docs/kafka.md describes. */
+function parseManifest(file) {
   if (file === undefined) return undefined;
-  const endOfLabel = file.bytes.length < 28 ? Infinity : 28 + file.bytes.readUInt32LE(24);
-  world.check(endOfLabel <= file.bytes.length, () => "A checkpoint is cut short.");
-  return endOfLabel <= file.bytes.length ? JSON.parse(file.bytes.subarray(28, endOfLabel)) : undefined;
+  const manifestEnd = file.bytes.length < 28 ? Infinity : 28 + file.bytes.readUInt32LE(24);
+  world.check(manifestEnd <= file.bytes.length, () => "A checkpoint is cut short.");
+  return manifestEnd <= file.bytes.length ? JSON.parse(file.bytes.subarray(28, manifestEnd)) : undefined;
 }
 
-/** Those whose results do not depend on how the two sides are interleaved. */
+/** Picks one of the kinds of join whose results do not depend on how the two sides are interleaved. */
 function makeKind() {
   const { random } = world;
   const how = random.pick(["inner", "left", "right", "full"]);

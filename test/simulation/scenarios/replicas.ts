@@ -1,11 +1,11 @@
-// Replicas of a lookup pipeline from a topic to a topic or a table. They come, freeze, stop and die.
+// Replicas of a lookup pipeline from a topic to a topic or a table. The replicas start, freeze, stop and crash.
 import { Oracle } from "../oracle/oracle.js";
-import { makeEvent, makePlan, makeRequests, sourceOf } from "../plan.js";
+import { makeEvent, makePlan, makeRequests, makeSource } from "../plan.js";
 import { Cluster } from "../world/cluster.js";
 import { Store } from "../world/store.js";
-import { wasBad } from "../world/weather.js";
+import { hadFault } from "../world/weather.js";
 import { world } from "../world/world.js";
-import { numberOf } from "./callers.js";
+import { parseNumber } from "./callers.js";
 import { Worker } from "./worker.js";
 
 const GROUP = "sidejoin.p";
@@ -15,13 +15,13 @@ export async function replicas() {
   const cluster = new Cluster();
   const plan = makePlan();
   const oracle = new Oracle(plan);
-  const books = new Books(plan, oracle);
+  const tracker = new EventTracker(plan, oracle);
   const { tables, ...pipeline } = plan;
-  const sink = new Store("sink", { onPut: ({ host, value }) => books.onResult(host, value) });
+  const sink = new Store("sink", { onPut: ({ host, value }) => tracker.onResult(host, value) });
   const config = {
     tables: {
       ...tables,
-      sink: { source: { ...sourceOf("sink"), keyTemplate: "{n}" }, key: "n", requests: makeRequests() },
+      sink: { source: { ...makeSource("sink"), keyTemplate: "{n}" }, key: "n", requests: makeRequests() },
     },
     pipelines: {
       p: {
@@ -33,38 +33,37 @@ export async function replicas() {
     },
   };
   world.note(`replicas ${JSON.stringify(config)}`);
-  cluster.watcher = books;
+  cluster.watcher = tracker;
 
-  const wasUnwell = (host) => {
-    const sighting = { host, fromMs: host.bornMs - 1000, toMs: world.nowMs };
-    return (
-      oracle.mayBeDown(sighting) || wasBad([cluster.weather, sink.weather, host.weather], sighting.fromMs, world.nowMs)
-    );
+  const sawFault = (host) => {
+    const [fromMs, toMs] = [host.startedMs - 1000, world.nowMs];
+    const schedules = [cluster.faults, sink.faults, host.faults];
+    return oracle.mayBeDown({ host, fromMs, toMs }) || hadFault(schedules, fromMs, toMs);
   };
   const workers = random.list(
     1,
     3,
-    (i) => new Worker(`replica${i}`, config, { wasUnwell, checkCounters: books.checkCounters }),
+    (i) => new Worker(`replica${i}`, config, { sawFault, checkCounters: tracker.checkCounters }),
   );
-  world.repeat(random.scale(200, 2000), () => books.produce());
+  world.repeat(random.scale(200, 2000), () => tracker.produce());
   world.repeat(random.scale(4000, 60_000), () => random.pick(workers).disturb());
   world.repeat(60_000, () => cluster.addPartition("in"));
 
-  await world.until(() => !world.isStormy, Infinity);
+  await world.until(() => !world.isFaultPhase, Infinity);
   for (let round = 0; round < 2; round++) {
-    books.produce();
+    tracker.produce();
     const problem = () => `The flow does not resume: ${JSON.stringify(workers.map(({ stats }) => stats))}`;
-    await world.until(() => books.isAllCommitted, 900_000, problem);
+    await world.until(() => tracker.isAllCommitted, 900_000, problem);
   }
   await Promise.all(workers.map((worker) => worker.retire()));
 }
 
-/** The input's events, and what has been written of each. */
-class Books {
+/** Tracks the input's events, and what has been written for each. */
+class EventTracker {
   #byNumber = new Map();
-  /** By partition and offset. */
+  /** The events, by partition and offset. */
   #logs = [];
-  /** By host, the events whose results and rejects it has written, repeats included. */
+  /** For each host, the events whose results and rejects it has written, duplicates included. */
   #writes = new Map();
 
   constructor(
@@ -91,7 +90,7 @@ class Books {
   }
 
   onRecord({ host, topic, key, value }) {
-    const entry = this.#byNumber.get(numberOf(value));
+    const entry = this.#byNumber.get(parseNumber(value));
     if (topic === "out") {
       world.check(key === entry.key, () => `Event ${entry.event.n} has lost its key.`);
       return this.onResult(host, value);
@@ -99,34 +98,35 @@ class Books {
     const reject = JSON.parse(value);
     const isPlaced = reject._error.partition === entry.partition && reject._error.offset === entry.offset;
     world.check(isPlaced, () => `A reject names another's place: ${value}`);
-    this.oracle.checkReject(this.#sightingOf(entry, host), reject);
+    this.oracle.checkReject(this.#observe(entry, host), reject);
     this.#noteWrite(host, "rejected", entry);
   }
 
-  /** In order, a result may come again, but none comes first before an earlier one with its key. */
+  /** With `order: input` a result may be repeated, but may not overtake an earlier event with the same key. */
   onResult(host, text) {
-    const entry = this.#byNumber.get(numberOf(text));
+    const entry = this.#byNumber.get(parseNumber(text));
     world.note(`event ${entry.event.n}, at ${entry.partition}/${entry.offset}, is written by ${host.name}`);
-    this.oracle.checkResult(this.#sightingOf(entry, host), text, { isExact: true });
+    this.oracle.checkResult(this.#observe(entry, host), text, { isExact: true });
     const earlier = this.plan.order === "input" ? this.#logs[entry.partition].slice(0, entry.offset) : [];
-    const overtaken = earlier.find((one) => one.key === entry.key && !one.isWritten && this.#fatesOf(one).size === 0);
+    const unwritten = earlier.filter((one) => one.key === entry.key && !one.isWritten);
+    const overtaken = unwritten.find((one) => this.#findOutcomes(one).size === 0);
     world.check(overtaken === undefined, () => `Event ${entry.event.n} has overtaken ${overtaken.event.n}.`);
     if (entry.isWritten) world.count("repeats");
     this.#noteWrite(host, "processed", entry);
   }
 
-  /** Only what has been written counts as done, and what has been written is done or pending. */
+  /** Checks that only written events count as done, and that every written event is done or pending. */
   checkCounters = (stats, host) => {
     const writes = Object.entries(this.#writes.get(host) ?? { processed: [], rejected: [] });
     const isTrue = writes.every(
-      ([fate, all]) => stats[fate] <= all.length && new Set(all).size <= stats[fate] + stats.pending,
+      ([outcome, all]) => stats[outcome] <= all.length && new Set(all).size <= stats[outcome] + stats.pending,
     );
     world.check(isTrue && stats.pending >= 0, () => `The counters of ${host.name} are ${JSON.stringify(stats)}.`);
   };
 
-  #noteWrite(host, fate, entry) {
+  #noteWrite(host, outcome, entry) {
     if (!this.#writes.has(host)) this.#writes.set(host, { processed: [], rejected: [] });
-    this.#writes.get(host)[fate].push(entry);
+    this.#writes.get(host)[outcome].push(entry);
     entry.isWritten = true;
   }
 
@@ -134,22 +134,22 @@ class Books {
     world.note(`${host.name} commits ${partition}/${offset}`);
     const lost = this.#logs[partition]
       ?.slice(0, offset)
-      .find((one) => !one.isWritten && !this.#fatesOf(one).has("filtered"));
+      .find((one) => !one.isWritten && !this.#findOutcomes(one).has("filtered"));
     world.check(lost === undefined, () => `Event ${lost.event.n} is lost: ${partition}/${offset} is committed.`);
   }
 
-  /** What any host that has fetched it may have done with it. An outage only makes it wait. */
-  #fatesOf(entry) {
+  /** Returns the event's allowed outcomes on any host that has fetched it. An outage only delays an event. */
+  #findOutcomes(entry) {
     const hosts = [...world.cluster.topics.get("in")[entry.partition].deliveries.keys()];
-    const sightings = hosts.map((host) => this.#sightingOf(entry, host)).filter(({ fromMs }) => fromMs !== undefined);
-    if (!entry.fates?.has("filtered"))
-      entry.fates = new Set(
-        sightings.flatMap((one) => [...this.oracle.fatesOf(one)]).filter((fate) => fate !== "outage"),
+    const observations = hosts.map((host) => this.#observe(entry, host)).filter(({ fromMs }) => fromMs !== undefined);
+    if (!entry.outcomes?.has("filtered"))
+      entry.outcomes = new Set(
+        observations.flatMap((one) => [...this.oracle.findOutcomes(one)]).filter((outcome) => outcome !== "outage"),
       );
-    return entry.fates;
+    return entry.outcomes;
   }
 
-  #sightingOf({ event, partition, offset }, host) {
+  #observe({ event, partition, offset }, host) {
     const deliveries = world.cluster.topics.get("in")[partition].deliveries.get(host);
     return { event, host, fromMs: deliveries.find(({ reached }) => reached > offset)?.atMs, toMs: world.nowMs };
   }

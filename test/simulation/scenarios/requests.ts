@@ -15,7 +15,7 @@ import { KEYS } from "../world/store.js";
 import { Host, world } from "../world/world.js";
 import { Callers } from "./callers.js";
 
-/** Longer than any table takes to recover, so that what is asked after it must be found or missing. */
+/** Every table recovers within this time, so later lookups must be found or missing. */
 const RECOVERY_MS = 140_000;
 
 export async function requests() {
@@ -32,15 +32,15 @@ export async function requests() {
 
   for (let life = 1, isDone = false; !isDone; life++) {
     const host = new Host(`app${life}`);
-    const door = await new Promise((resolve) => host.soon(() => resolve(start(host, open, config, oracle))));
-    if (door !== undefined) {
-      const callers = new Callers(host, door, plan, oracle);
+    const entryPoint = await new Promise((resolve) => host.soon(() => resolve(start(host, open, config, oracle))));
+    if (entryPoint !== undefined) {
+      const callers = new Callers(host, entryPoint, plan, oracle);
       const endMs = world.nowMs + lifeMs * random.next();
-      const isBusy = () => world.nowMs < Math.min(endMs, world.calmFromMs + 3000);
+      const isBusy = () => world.nowMs < Math.min(endMs, world.faultsEndMs + 3000);
       world.repeat(random.scale(300, 3000), () => host.soon(() => callers.callAny()), isBusy);
-      world.repeat(random.scale(500, 20_000), () => host.soon(() => administer(host, door, tables)), isBusy);
+      world.repeat(random.scale(500, 20_000), () => host.soon(() => administer(host, entryPoint, tables)), isBusy);
       await world.until(() => !isBusy(), Infinity);
-      isDone = !world.isStormy;
+      isDone = !world.isFaultPhase;
       await (isDone ? finish(host, callers) : random.pick([callers.close, () => crash(host)])());
     }
     await host.untilIdle();
@@ -53,7 +53,8 @@ async function start(host, open, config, oracle) {
   try {
     return await open(config, host);
   } catch (error) {
-    const isOutage = error instanceof SourceError && oracle.mayBeDown({ host, fromMs: host.bornMs, toMs: world.nowMs });
+    const isOutage =
+      error instanceof SourceError && oracle.mayBeDown({ host, fromMs: host.startedMs, toMs: world.nowMs });
     if (!isOutage) throw error;
     world.note(`cannot start: ${error.message}`);
   }
@@ -95,19 +96,19 @@ async function openSidecar(config, host) {
   };
 }
 
-function administer(host, door, tables) {
+function administer(host, entryPoint, tables) {
   const { random, nowMs } = world;
   const name = random.pick(Object.keys(tables));
-  const dealings = world.stores.get(name).dealingsWith(host);
+  const history = world.stores.get(name).historyWith(host);
   if (tables[name].mode === "preload") {
     const onFailure = (error) => error instanceof SourceError || world.fail(error);
-    const onLoaded = () => dealings.reloads.push({ beganMs: nowMs, endedMs: world.nowMs });
+    const onLoaded = () => history.reloads.push({ beganMs: nowMs, endedMs: world.nowMs });
     const force = random.chance(0.1);
-    if (force) dealings.forcedAtMs ??= nowMs;
-    door.reload(name, { force }).then(onLoaded, onFailure);
-  } else if (tables[name].mode === "lookup" && door.invalidate !== undefined) {
+    if (force) history.forcedAtMs ??= nowMs;
+    entryPoint.reload(name, { force }).then(onLoaded, onFailure);
+  } else if (tables[name].mode === "lookup" && entryPoint.invalidate !== undefined) {
     const keys = random.chance(0.3) ? undefined : random.some(KEYS);
-    door.invalidate(name, keys);
-    dealings.invalidations.push({ atMs: nowMs, names: keys?.map(String) });
+    entryPoint.invalidate(name, keys);
+    history.invalidations.push({ atMs: nowMs, names: keys?.map(String) });
   }
 }

@@ -13,11 +13,11 @@ export class Worker {
   #isStopping = false;
   #isRetired = false;
 
-  /** It may end with an error as it starts or stops, or where `mayFail` says so, if `wasUnwell` in its life. At any other end, `checkCounters`. */
+  /** A process may fail only if `hooks.sawFault`, and only as it starts or stops or if `hooks.mayFail`. */
   constructor(
     private readonly name,
     private readonly config,
-    private readonly duties,
+    private readonly hooks,
   ) {
     this.#start();
   }
@@ -26,13 +26,13 @@ export class Worker {
     return this.engine?.stats();
   }
 
-  /** Kills it, or sends it SIGTERM. */
+  /** Kills the process, or sends it SIGTERM. */
   disturb() {
     if (world.random.chance(0.5)) this.kill();
     else this.#stop();
   }
 
-  /** If a host is given, only if it is that one. */
+  /** Kills the process. If a host is given, does so only if that host is the current one. */
   kill(host = this.#host) {
     if (host !== this.#host || !host.isAlive) return;
     world.note(`${this.#host.name} is killed`);
@@ -71,7 +71,7 @@ export class Worker {
       world.note(`ends: ${error?.message ?? "done"}`);
       if (error === undefined && !this.#isStopping) throw new Error(`${host.name} has ended by itself.`);
       if (error !== undefined && !this.#isExcused(error, host)) throw error;
-      if (error === undefined) this.duties.checkCounters(this.stats.pipelines.p, host);
+      if (error === undefined) this.hooks.checkCounters(this.stats.pipelines.p, host);
       if (error === undefined) await host.untilIdle();
       this.#replace(host);
     };
@@ -79,9 +79,9 @@ export class Worker {
   }
 
   #isExcused(error, host) {
-    const { mayFail, wasUnwell } = this.duties;
+    const { mayFail, sawFault } = this.hooks;
     const isInTransit = this.#run === undefined || this.#isStopping;
-    return error instanceof SidejoinError && (isInTransit || mayFail?.(error)) && wasUnwell(host);
+    return error instanceof SidejoinError && (isInTransit || mayFail?.(error)) && sawFault(host);
   }
 
   async #work(host) {

@@ -1,13 +1,13 @@
-// Stands in for node:fs/promises under `state.path`, and for the claim on a file there.
+// Stands in for node:fs/promises under `state.path`, and for the file lock there.
 import { dirname } from "node:path";
 import { world } from "../world/world.js";
 
 const errorOf = (code) => Object.assign(new Error(code), { code });
 
-/** Each call takes a turn, so a process can die between any two. */
+/** Every call takes a turn, so a process can crash between any two calls. */
 async function disk() {
   world.disk.onUse(world.current);
-  await world.current.sleep(world.disk.weather.latencyMs() / 10);
+  await world.current.sleep(world.disk.faults.latencyMs() / 10);
   return world.disk;
 }
 
@@ -23,7 +23,7 @@ export async function open(path, flags) {
   let position = 0;
   return {
     async writeFile(piece) {
-      if ((await disk()).weather.spell?.kind === "full") throw errorOf("ENOSPC");
+      if ((await disk()).faults.active?.kind === "full") throw errorOf("ENOSPC");
       file.bytes = Buffer.concat([file.bytes, piece]);
     },
     async read(buffer, at, length) {

@@ -15,7 +15,7 @@ export {
   Writer,
 } from "@platformatic/kafka";
 
-const message = (name) => ({ api: { async: (connection, ...given) => connection.ask(name, given) } });
+const message = (name) => ({ api: { async: (connection, ...args) => connection.request(name, args) } });
 
 export const describeConfigsV4 = message("describeConfigs");
 export const findCoordinatorV4 = message("findCoordinator");
@@ -30,7 +30,7 @@ export const syncGroupV5 = message("syncGroup");
 
 const listOf = (reader, read) => Array.from({ length: reader.readInt32() }, read);
 
-/** The messages that sidejoin spells itself, by their API keys. */
+/** The messages that sidejoin encodes itself, by API key. */
 const WIRE = {
   0: {
     name: "produce",
@@ -61,7 +61,7 @@ const WIRE = {
   },
 };
 
-/** A broker takes its requests in turn. One that has been sent arrives even if its sender has gone. */
+/** A broker handles a connection's requests in order. A sent request arrives even if its sender has died. */
 export class Connection extends EventEmitter {
   #host = world.current;
   #broker;
@@ -78,11 +78,11 @@ export class Connection extends EventEmitter {
 
   async connect(_name, broker) {
     this.#broker = broker;
-    await this.#host.sleep(world.cluster.weather.latencyMs() / 2);
-    if (world.cluster.troubleAt(broker) === "down") throw new Error("connect ECONNREFUSED");
+    await this.#host.sleep(world.cluster.faults.latencyMs() / 2);
+    if (world.cluster.faultAt(broker) === "down") throw new Error("connect ECONNREFUSED");
   }
 
-  ask(name, given) {
+  request(name, args) {
     return new Promise((resolve, reject) => {
       if (!this.#host.connections.has(this)) return reject(new Error("Connection closed"));
       const end = (settle, outcome) => {
@@ -92,20 +92,20 @@ export class Connection extends EventEmitter {
       const fail = (problem) => end(reject, new Error(problem));
       const cancel = this.#host.after(this.options.requestTimeout, () => fail("Request timed out"));
       this.#waiting.add(fail);
-      this.#served = this.#served.then(() => this.#serve(name, given, (response) => end(resolve, response)));
+      this.#served = this.#served.then(() => this.#serve(name, args, (response) => end(resolve, response)));
     });
   }
 
   send(key, version, payload, parse, _requestTags, _responseTags, callback) {
     const { name, read, leadBytes, writePart } = WIRE[key];
-    const given = read(Reader.from(Buffer.from(payload().buffer)));
+    const args = read(Reader.from(Buffer.from(payload().buffer)));
     const onParts = (parts) => {
       const out = Writer.create().append(Buffer.alloc(leadBytes)).appendInt32(1);
-      out.appendString(given[0], false).appendInt32(parts.length);
+      out.appendString(args[0], false).appendInt32(parts.length);
       for (const part of parts) writePart(out.appendInt32(part.partition).appendInt16(part.errorCode), part);
       callback(null, parse(0, key, version, Reader.from(out.buffer)));
     };
-    this.ask(name, given).then(onParts, callback).catch(world.fail);
+    this.request(name, args).then(onParts, callback).catch(world.fail);
   }
 
   close() {
@@ -116,26 +116,26 @@ export class Connection extends EventEmitter {
     });
   }
 
-  async #serve(name, given, deliver) {
+  async #serve(name, args, deliver) {
     const { cluster, outside, random } = world;
     const [host, broker] = [this.#host, this.#broker];
     const isLost = () => {
-      const trouble = cluster.troubleAt(broker);
-      const isCut = trouble === "down" || (trouble === "flaky" && random.chance(0.2));
+      const faultKind = cluster.faultAt(broker);
+      const isCut = faultKind === "down" || (faultKind === "flaky" && random.chance(0.2));
       if (isCut) host.after(1, () => this.close());
-      return isCut || trouble === "hanging";
+      return isCut || faultKind === "hanging";
     };
     const never = new Promise(() => {});
-    await outside.sleep(cluster.weather.latencyMs());
+    await outside.sleep(cluster.faults.latencyMs());
     if (isLost()) return never;
     const [response, onDelivered] = await new Promise((resolve) => {
       try {
-        cluster[name]({ host, broker, reply: (...all) => resolve(all) }, ...given);
+        cluster[name]({ host, broker, reply: (...all) => resolve(all) }, ...args);
       } catch (error) {
         world.fail(error);
       }
     });
-    await outside.sleep(cluster.weather.latencyMs());
+    await outside.sleep(cluster.faults.latencyMs());
     if (isLost()) return never;
     host.soon(() => deliver(response) && onDelivered?.());
   }

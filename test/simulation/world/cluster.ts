@@ -1,7 +1,7 @@
-// A Kafka cluster: its logs, and what a broker answers. Each method is a request, and `reply` may be called later.
+// A Kafka cluster: its logs, and a broker's responses. A request is a method, which may call `reply` later.
 import { createRecordsBatch, Reader, readRecordsBatch } from "@platformatic/kafka";
 import { Code, Group } from "./group.js";
-import { Weather } from "./weather.js";
+import { FaultSchedule } from "./weather.js";
 import { world } from "./world.js";
 
 const [EARLIEST, MOVING_MS] = [-2n, 700];
@@ -9,7 +9,7 @@ const [EARLIEST, MOVING_MS] = [-2n, 700];
 export class Cluster {
   topics = new Map();
   brokers = world.random.int(1, 3);
-  /** Told of the records that hosts write, and of the offsets that they commit. */
+  /** Called with the records that hosts write, and with the offsets that they commit. */
   watcher = { onRecord() {}, onCommit() {} };
   #groups = new Map();
   #coordinator = 0;
@@ -17,32 +17,32 @@ export class Cluster {
 
   constructor() {
     world.cluster = this;
-    const onSpell = (spell) => {
-      spell.broker = world.random.pick([undefined, this.#anyBroker()]);
-      if (spell.kind === "moving") this.#move();
+    const onFault = (fault) => {
+      fault.broker = world.random.pick([undefined, this.#anyBroker()]);
+      if (fault.kind === "moving") this.#move();
     };
-    this.weather = new Weather("Kafka", ["slow", "down", "flaky", "hanging", "partial", "moving"], { onSpell });
+    this.faults = new FaultSchedule("Kafka", ["slow", "down", "flaky", "hanging", "partial", "moving"], { onFault });
   }
 
-  /** The kind of spell that a broker is in. */
-  troubleAt(broker) {
-    const { spell } = this.weather;
-    return (spell?.broker ?? broker) === broker ? spell?.kind : undefined;
+  /** Returns the kind of fault that a broker has now, if any. */
+  faultAt(broker) {
+    const fault = this.faults.active;
+    return (fault?.broker ?? broker) === broker ? fault?.kind : undefined;
   }
 
-  /** It gives the options that name the topic. */
+  /** Creates a topic, and returns the config options that name it. */
   create(topic, partitions) {
     this.topics.set(topic, []);
     for (let i = 0; i < partitions; i++) this.addPartition(topic);
     return { type: "kafka", brokers: this.#brokerIds().map((id) => `broker:${id}`), topic };
   }
 
-  /** `deliveries` are by host: when each fetch came back, and up to which offset it went. */
+  /** `deliveries` records, for each host, when each fetch response arrived and which offset it reached. */
   addPartition(topic) {
     this.topics.get(topic).push({ leader: this.#anyBroker(), end: 0, batches: [], deliveries: new Map() });
   }
 
-  /** Records are `{ key, value }`, as text. It gives the first one's offset. */
+  /** Appends records, which are `{ key, value }` as text, and returns the offset of the first. */
   append(topic, partition, records) {
     const log = this.topics.get(topic)[partition];
     const [first, timestamp] = [log.end, BigInt(Math.floor(world.nowMs))];
@@ -75,7 +75,7 @@ export class Cluster {
     const partitions = asked.map(({ partitionIndex, timestamp }) => {
       const log = this.topics.get(name)[partitionIndex];
       const offset = BigInt(timestamp === EARLIEST ? 0 : log.end);
-      return { partitionIndex, errorCode: this.#refusalOf(log, broker), offset };
+      return { partitionIndex, errorCode: this.#findError(log, broker), offset };
     });
     reply({ topics: [{ partitions }] });
   }
@@ -85,7 +85,7 @@ export class Cluster {
     const answer = () => {
       cancel();
       this.#fetches.delete(fetch);
-      const parts = wanted.map(({ partition, offset }) => this.#partOf(logs[partition], partition, offset, broker));
+      const parts = wanted.map(({ partition, offset }) => this.#readLog(logs[partition], partition, offset, broker));
       reply(parts, () => {
         for (const { partition, reached } of parts.filter(({ errorCode }) => errorCode === 0)) {
           const { deliveries } = logs[partition];
@@ -102,11 +102,11 @@ export class Cluster {
 
   produce({ host, broker, reply }, topic, batches) {
     const results = batches.map(({ partition, bytes }) => {
-      const errorCode = this.#refusalOf(this.topics.get(topic)[partition], broker);
+      const errorCode = this.#findError(this.topics.get(topic)[partition], broker);
       if (errorCode !== 0) return { partition, errorCode };
       for (const { key, value } of readRecordsBatch(Reader.from(bytes)).records)
         this.watcher.onRecord({ host, topic, partition, key: key?.toString(), value: value?.toString() });
-      const isUnsure = this.troubleAt(broker) === "partial" && world.random.chance(0.3);
+      const isUnsure = this.faultAt(broker) === "partial" && world.random.chance(0.3);
       return { partition, errorCode: isUnsure ? Code.tooFewReplicasAfterAppend : 0 };
     });
     reply(results);
@@ -125,7 +125,7 @@ export class Cluster {
   }
 
   heartbeat(request, group, generation, memberId) {
-    if (this.#coordinates(request)) request.reply({ errorCode: this.group(group).beat(memberId, generation) });
+    if (this.#coordinates(request)) request.reply({ errorCode: this.group(group).heartbeat(memberId, generation) });
   }
 
   leaveGroup(request, group, [{ memberId }]) {
@@ -145,7 +145,7 @@ export class Cluster {
 
   offsetCommit({ host, broker, reply }, name, generation, memberId, _instance, [{ name: topic, partitions }]) {
     const group = this.group(name);
-    const errorCode = broker === this.#coordinator ? group.refusalOfCommit(memberId, generation) : Code.notCoordinator;
+    const errorCode = broker === this.#coordinator ? group.findCommitError(memberId, generation) : Code.notCoordinator;
     for (const { partitionIndex: partition, committedOffset } of errorCode === 0 ? partitions : []) {
       group.offsets.set(`${topic}/${partition}`, Number(committedOffset));
       this.watcher.onCommit({ host, topic, partition, offset: Number(committedOffset) });
@@ -157,20 +157,20 @@ export class Cluster {
     return this.group(group).offsets.get(`${topic}/${partition}`);
   }
 
-  /** A broker may end its reply in the middle of any batch but the first. */
-  #partOf(log, partition, offset, broker) {
-    const errorCode = this.#refusalOf(log, broker);
+  /** A broker may truncate a fetch response in the middle of any batch but the first. */
+  #readLog(log, partition, offset, broker) {
+    const errorCode = this.#findError(log, broker);
     const all = errorCode === 0 ? log.batches.filter(({ end }) => end > offset) : [];
-    const isCut = all.length > 1 && this.troubleAt(broker) === "partial";
+    const isCut = all.length > 1 && this.faultAt(broker) === "partial";
     const whole = isCut ? all.slice(0, world.random.int(1, all.length - 1)) : all;
     const rest = isCut ? [all[whole.length].bytes.subarray(0, world.random.int(0, 60))] : [];
     const bytes = Buffer.concat([...whole.map((batch) => batch.bytes), ...rest]);
     return { partition, errorCode, end: log.end, bytes, reached: whole.at(-1)?.end ?? offset };
   }
 
-  #refusalOf({ leader }, broker) {
-    const isUnwell = this.troubleAt(broker) === "partial" && world.random.chance(0.2);
-    return leader !== broker || isUnwell ? Code.notLeader : 0;
+  #findError({ leader }, broker) {
+    const isFaulty = this.faultAt(broker) === "partial" && world.random.chance(0.2);
+    return leader !== broker || isFaulty ? Code.notLeader : 0;
   }
 
   #coordinates({ broker, reply }) {
@@ -178,7 +178,7 @@ export class Cluster {
     return broker === this.#coordinator;
   }
 
-  /** A partition has no leader until its next is elected. */
+  /** Moves the coordinator and some leaders. A partition has no leader until the election is over. */
   #move() {
     this.#coordinator = this.#anyBroker();
     for (const log of world.random.some([...this.topics.values()].flat())) {

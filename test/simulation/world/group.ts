@@ -13,7 +13,7 @@ export const Code = {
 
 export class Group {
   offsets = new Map();
-  /** The first is the leader. */
+  /** The first member is the group's leader. */
   #members = new Map();
   #issuedIds = new Set();
   #state = "stable";
@@ -29,15 +29,15 @@ export class Group {
     if (isNew) this.#members.set(id, { id, sessionMs });
     const member = this.#members.get(id);
     if (member === undefined) return reply({ errorCode: Code.unknownMember, memberId: id, generationId: -1 });
-    // One that has only missed a reply is told again.
+    // A member that has only missed a response gets the same response again.
     if (!isNew && (this.#state === "syncing" || (this.#state === "stable" && member !== this.#leader)))
-      return reply(this.#welcome(member));
+      return reply(this.#respondToJoin(member));
     member.onJoined = reply;
     this.#rebalance();
   }
 
   sync(id, generation, assignments, reply) {
-    const errorCode = this.beat(id, generation);
+    const errorCode = this.heartbeat(id, generation);
     if (errorCode !== 0) return reply({ errorCode });
     this.#members.get(id).onSynced = reply;
     if (this.#state === "syncing" && id !== this.#leader.id) return;
@@ -47,16 +47,16 @@ export class Group {
     this.#answerSyncs(0);
   }
 
-  beat(id, generation) {
-    const errorCode = this.#refusalOf(id, generation);
+  heartbeat(id, generation) {
+    const errorCode = this.#findError(id, generation);
     if (errorCode !== 0) return errorCode;
     this.#renew(this.#members.get(id));
     return this.#state === "joining" ? Code.rebalancing : 0;
   }
 
-  refusalOfCommit(id, generation) {
+  findCommitError(id, generation) {
     if (generation < 0 && this.#members.size === 0) return 0;
-    return this.#refusalOf(id, generation) || (this.#state === "syncing" ? Code.rebalancing : 0);
+    return this.#findError(id, generation) || (this.#state === "syncing" ? Code.rebalancing : 0);
   }
 
   remove(id) {
@@ -68,7 +68,7 @@ export class Group {
     return this.#members.values().next().value;
   }
 
-  #refusalOf(id, generation) {
+  #findError(id, generation) {
     return !this.#members.has(id) ? Code.unknownMember : generation !== this.#generation ? Code.illegalGeneration : 0;
   }
 
@@ -81,12 +81,12 @@ export class Group {
     world.note(`generation ${++this.#generation} has ${members.map(({ id }) => id)}`);
     world.count("rebalances");
     for (const member of members) {
-      member.onJoined(this.#welcome(member));
+      member.onJoined(this.#respondToJoin(member));
       member.onJoined = undefined;
     }
   }
 
-  #welcome(member) {
+  #respondToJoin(member) {
     this.#renew(member);
     const members = member === this.#leader ? Array.from(this.#members.keys(), (memberId) => ({ memberId })) : [];
     return { errorCode: 0, memberId: member.id, generationId: this.#generation, members };
@@ -101,7 +101,7 @@ export class Group {
     }
   }
 
-  /** One that waits for the coordinator does not expire. */
+  /** Restarts a member's session timeout. A member that is waiting for the coordinator does not expire. */
   #renew(member) {
     member.cancelExpiry?.();
     member.cancelExpiry = world.outside.after(member.sessionMs, () => {

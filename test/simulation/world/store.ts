@@ -1,16 +1,16 @@
-// A database whose rows keep changing. It remembers every revision, and what it has told each host, for the oracle.
-import { Weather } from "./weather.js";
+// A database whose rows keep changing. For the oracle, it records every revision and what it has sent each host.
+import { FaultSchedule } from "./weather.js";
 import { START_MS, world } from "./world.js";
 
-/** Numbers and strings take different ways through a cache. */
+/** Numeric keys and string keys take different paths through a cache. */
 export const KEYS = Array.from({ length: 24 }, (_, i) => (i % 2 === 0 ? i : `key-${i}`));
 
 export class Store {
-  /** By key, as text: `{ fromMs, rows }`, oldest first. A row is `{ name, next, text }`, and a key that is absent has none. */
+  /** Each key's `{ fromMs, rows }`, oldest first. A row is `{ name, next, text }`. An absent key has no rows. */
   revisions = new Map();
-  /** Told of each change. */
+  /** Called after each change. */
   listeners = new Set();
-  #dealings = new Map();
+  #history = new Map();
   #serial = 0;
 
   constructor(
@@ -18,45 +18,46 @@ export class Store {
     readonly traits,
   ) {
     world.stores.set(name, this);
-    this.weather = traits.weather ?? new Weather(name, ["slow", "down", "flaky", "hanging", "partial", "hollow"]);
+    this.faults =
+      traits.faults ?? new FaultSchedule(name, ["slow", "down", "flaky", "hanging", "partial", "truncated"]);
     for (const key of KEYS) this.revisions.set(String(key), [{ fromMs: -Infinity, rows: [] }]);
   }
 
-  /** Fills it, and then changes it until the storm is over. */
-  live() {
+  /** Fills the store, and then keeps changing it until the fault phase is over. */
+  start() {
     const { random } = world;
     for (const key of KEYS) this.#change(key, START_MS - 1000);
     world.repeat(random.scale(50, 3000), () => this.#change(random.pick(KEYS), Math.ceil(world.nowMs)));
     return this;
   }
 
-  /** A reply is most likely to mislead if its row changes just as it is on its way. */
-  tempt(key) {
-    if (world.isStormy && world.random.chance(0.05))
+  /** Sometimes changes a key that was just read, since a change that races a response is the hardest case. */
+  maybeChange(key) {
+    if (world.isFaultPhase && world.random.chance(0.05))
       this.#change(
         KEYS.find((one) => String(one) === key),
         Math.ceil(world.nowMs),
       );
   }
 
-  /** The replies that a host has had for each key, its scans that were whole, and what it was told to drop. */
-  dealingsWith(host) {
+  /** Returns a host's history: the results for each key, the complete scans, and the invalidations. */
+  historyWith(host) {
     const reads = () => new Map(KEYS.map((key) => [String(key), []]));
-    if (!this.#dealings.has(host))
-      this.#dealings.set(host, { reads: reads(), scans: [], invalidations: [], feedChanges: [], reloads: [] });
-    return this.#dealings.get(host);
+    if (!this.#history.has(host))
+      this.#history.set(host, { reads: reads(), scans: [], invalidations: [], feedChanges: [], reloads: [] });
+    return this.#history.get(host);
   }
 
   get allScans() {
-    return [...this.#dealings.values()].flatMap(({ scans }) => scans);
+    return [...this.#history.values()].flatMap(({ scans }) => scans);
   }
 
-  /** How many revisions each key has now. It is how a reading of the store is remembered. */
-  mark(keys = this.revisions.keys()) {
+  /** Returns each key's number of revisions, which identifies the state that a read has seen. */
+  snapshot(keys = this.revisions.keys()) {
     return new Map(Array.from(keys, (key) => [key, this.revisions.get(key).length]));
   }
 
-  /** A key's rows at a mark, as of a time. */
+  /** Returns a key's rows as of a time, among its first `count` revisions. */
   rowsAt(key, count, asOfMs = Infinity) {
     return this.revisions.get(key).findLast(({ fromMs }, i) => i < count && fromMs <= asOfMs).rows;
   }
@@ -73,7 +74,7 @@ export class Store {
       return { name, next, text: `{${lead},"name":"${name}",${rest}}` };
     };
     const rows = random.chance(0.25) ? [] : random.list(1, this.traits.many ? 3 : 1, rowOf);
-    // As a log or a table of versions has it.
+    // The change as it appears in a changelog or in a versioned table.
     const records = rows.length > 0 ? rows.map(({ text }) => text) : [`{${lead},"_op":"delete"}`];
     revisions.push({ fromMs, rows, records });
     world.note(`${this.name} changes ${key} to ${rows.length === 0 ? "nothing" : `#${this.#serial}`}`);

@@ -1,48 +1,46 @@
 import { world } from "./world.js";
 
-/** When something misbehaves, and how. All its spells are drawn at once, and end with the storm. */
-export class Weather {
-  spells = [];
+/** When and how a component misbehaves. All faults are drawn up front, and end with the fault phase. */
+export class FaultSchedule {
+  all = [];
 
-  /** Each run has only some of the kinds, so that no kind hides another. `onSpell` is told as each begins. */
-  constructor(name, kinds, { most = 5, onSpell = () => {} } = {}) {
-    const { random, nowMs, calmFromMs } = world;
+  /** A run has only some of the kinds, so that no kind hides another. `onFault` is called as a fault begins. */
+  constructor(name, kinds, { maxFaults = 5, onFault = () => {} } = {}) {
+    const { random, nowMs, faultsEndMs } = world;
     const chosen = kinds.length === 1 ? kinds : random.some(kinds);
-    const starts = random.list(0, chosen.length === 0 ? 0 : most, () => nowMs + (calmFromMs - nowMs) * random.next());
-    for (const fromMs of nowMs < calmFromMs ? starts.sort((a, b) => a - b) : []) {
-      if (fromMs < this.spells.at(-1)?.toMs) continue;
-      const spell = {
-        kind: random.pick(chosen),
-        fromMs,
-        toMs: Math.min(fromMs + random.scale(100, 30_000), calmFromMs),
-      };
-      this.spells.push(spell);
+    const maxCount = chosen.length === 0 ? 0 : maxFaults;
+    const starts = random.list(0, maxCount, () => nowMs + (faultsEndMs - nowMs) * random.next());
+    for (const fromMs of nowMs < faultsEndMs ? starts.sort((a, b) => a - b) : []) {
+      if (fromMs < this.all.at(-1)?.toMs) continue;
+      const kind = random.pick(chosen);
+      const fault = { kind, fromMs, toMs: Math.min(fromMs + random.scale(100, 30_000), faultsEndMs) };
+      this.all.push(fault);
       world.outside.after(fromMs - nowMs, () => {
-        world.note(`${name} is ${spell.kind} for ${Math.round(spell.toMs - fromMs)} ms`);
-        onSpell(spell);
+        world.note(`${name} is ${fault.kind} for ${Math.round(fault.toMs - fromMs)} ms`);
+        onFault(fault);
       });
     }
   }
 
-  get spell() {
-    return this.spells.find(({ fromMs, toMs }) => fromMs <= world.nowMs && world.nowMs < toMs);
+  get active() {
+    return this.all.find(({ fromMs, toMs }) => fromMs <= world.nowMs && world.nowMs < toMs);
   }
 
-  /** How long a message takes. */
+  /** Returns a random latency for one message. */
   latencyMs() {
-    return this.spell?.kind === "slow" ? world.random.scale(20, 6000) : world.random.scale(0.1, 15);
+    return this.active?.kind === "slow" ? world.random.scale(20, 6000) : world.random.scale(0.1, 15);
   }
 }
 
-/** Whether any of some weathers was bad between two times. */
-export function wasBad(weathers, fromMs, toMs) {
-  return spellsOf(weathers).some((spell) => spell.fromMs <= toMs && spell.toMs >= fromMs);
+/** Returns whether any of the schedules had a fault between two times. */
+export function hadFault(schedules, fromMs, toMs) {
+  return listFaults(schedules).some((fault) => fault.fromMs <= toMs && fault.toMs >= fromMs);
 }
 
-/** The last time up to `timeMs` at which all had been calm for `forMs`. */
-export function lastSettled(weathers, timeMs, forMs) {
-  const spell = spellsOf(weathers).find(({ fromMs, toMs }) => fromMs < timeMs && toMs + forMs > timeMs);
-  return spell === undefined ? timeMs : lastSettled(weathers, spell.fromMs, forMs);
+/** Returns the last time, up to `timeMs`, at which no schedule had had a fault for `forMs`. */
+export function findLastHealthyMs(schedules, timeMs, forMs) {
+  const fault = listFaults(schedules).find(({ fromMs, toMs }) => fromMs < timeMs && toMs + forMs > timeMs);
+  return fault === undefined ? timeMs : findLastHealthyMs(schedules, fault.fromMs, forMs);
 }
 
-const spellsOf = (weathers) => weathers.flatMap((weather) => weather?.spells ?? []);
+const listFaults = (schedules) => schedules.flatMap((faults) => faults?.all ?? []);

@@ -1,49 +1,49 @@
-// Time, and the processes that live in it. All that happens is a turn on one agenda, and nothing waits for real I/O, so
-// a seed always gives the same history.
+// Virtual time, and the processes that run in it. Every action is a turn in one timer queue, and nothing waits for real
+// I/O, so a seed always produces the same history.
 import { createHash } from "node:crypto";
-import { setImmediate as promisesRunDry } from "node:timers/promises";
+import { setImmediate as drainMicrotasks } from "node:timers/promises";
 import { Random } from "../../support/random.js";
-import { Weather } from "./weather.js";
+import { FaultSchedule } from "./weather.js";
 
 export const START_MS = Date.UTC(2030, 0, 1);
-/** No two turns share a time, so times say what came first. */
+/** No two turns have the same time, so timestamps show which came first. */
 const TURN_MS = 1 / 256;
 const MAX_TURNS = 2_000_000;
 
-/** The one that is running. */
+/** The world of the seed that is running. */
 export let world;
 
 export class World {
   nowMs = START_MS;
   /** The host whose turn it is. */
   current;
-  /** Where the servers and the scenario run. It never dies. */
+  /** The host of the servers and the scenario, which never crashes. */
   outside = new Host("world");
-  /** By name. */
+  /** The simulated stores, by name. */
   stores = new Map();
-  /** The fewer of some outcome there are in many seeds, the less it is tested. */
+  /** How often each outcome occurred. An outcome that is rare over many seeds is poorly tested. */
   counters = {};
   eventCount = 0;
-  #agenda = [];
+  #timerQueue = [];
   #digest = createHash("sha256");
   #failure;
 
-  /** Faults come only in the storm, which is from the start. */
+  /** A run begins with the fault phase. No fault is injected after that phase. */
   constructor(
     seed,
     private readonly print,
   ) {
     world = this;
     this.random = new Random(seed);
-    this.calmFromMs = START_MS + this.random.int(5, 60) * 1000;
+    this.faultsEndMs = START_MS + this.random.int(5, 60) * 1000;
     Math.random = this.random.next;
   }
 
-  get isStormy() {
-    return this.nowMs < this.calmFromMs;
+  get isFaultPhase() {
+    return this.nowMs < this.faultsEndMs;
   }
 
-  /** Two runs with the same have had the same history. */
+  /** Two runs with the same digest have had the same history. */
   get digest() {
     return this.#digest.copy().digest("hex");
   }
@@ -58,7 +58,7 @@ export class World {
     this.counters[outcome] = (this.counters[outcome] ?? 0) + 1;
   }
 
-  /** Ends the run after this turn. The product cannot catch it, as it could a throw. */
+  /** Fails the run after this turn. Unlike a throw, the product cannot catch this. */
   fail = (error) => {
     this.#failure ??= { error };
   };
@@ -67,13 +67,13 @@ export class World {
     if (!isTrue) this.fail(new Error(problem()));
   }
 
-  /** Runs some work beside the scenario. */
+  /** Runs a task concurrently with the scenario. */
   start(work) {
     return work().catch(this.fail);
   }
 
-  /** Does something now and then, while a condition holds. */
-  repeat(meanMs, action, isWanted = () => this.isStormy) {
+  /** Runs an action at random intervals, while a condition is true. */
+  repeat(meanMs, action, isWanted = () => this.isFaultPhase) {
     this.outside.after(meanMs * 2 * this.random.next(), () => {
       if (!isWanted()) return;
       action();
@@ -87,8 +87,8 @@ export class World {
   }
 
   schedule(turn) {
-    const agenda = this.#agenda;
-    agenda.splice(agenda.findLastIndex(({ dueMs }) => dueMs > turn.dueMs) + 1, 0, turn);
+    const timerQueue = this.#timerQueue;
+    timerQueue.splice(timerQueue.findLastIndex(({ dueMs }) => dueMs > turn.dueMs) + 1, 0, turn);
   }
 
   async run(scenario) {
@@ -96,11 +96,11 @@ export class World {
     this.outside.soon(() => this.start(scenario).then(() => (isOver = true)));
     for (let turns = 0; !isOver && this.#failure === undefined; turns++) {
       if (turns === MAX_TURNS) throw new Error("It spins: there is no end of turns.");
-      const turn = this.#agenda.pop();
+      const turn = this.#timerQueue.pop();
       if (turn === undefined) throw new Error("It is stuck: all wait, and nothing is due.");
       if (!turn.host.turns.has(turn)) continue;
       this.nowMs = Math.max(this.nowMs + TURN_MS, turn.dueMs);
-      const freeze = turn.host.weather?.spell;
+      const freeze = turn.host.faults?.active;
       if (freeze !== undefined) {
         this.schedule(Object.assign(turn, { dueMs: freeze.toMs }));
         continue;
@@ -108,13 +108,13 @@ export class World {
       turn.host.turns.delete(turn);
       this.current = turn.host;
       turn.action();
-      await promisesRunDry();
+      await drainMicrotasks();
     }
     if (this.#failure !== undefined) throw this.#failure.error;
   }
 }
 
-/** A process, and its clock. It has no turns while it is frozen, nor once it is killed. */
+/** A process, and its clock. A host gets no turns while it is frozen, or once it is killed. */
 export class Host {
   turns = new Set();
   connections = new Set();
@@ -124,17 +124,17 @@ export class Host {
     readonly name,
     { freezes = false } = {},
   ) {
-    this.bornMs = world?.nowMs;
-    this.weather = freezes ? new Weather(name, ["frozen"], { most: 2 }) : undefined;
+    this.startedMs = world?.nowMs;
+    this.faults = freezes ? new FaultSchedule(name, ["frozen"], { maxFaults: 2 }) : undefined;
   }
 
-  /** What an engine is given. */
+  /** The dependencies for an engine on this host. */
   get deps() {
     return { clock: this, random: world.random.next, warn: (message) => world.note(`warns: ${message}`) };
   }
 
   now() {
-    // Its origin is not the wall clock's, so a mix-up of the two shows.
+    // The origin differs from the wall clock's, so that mixing up the two clocks fails a test.
     return world.nowMs - START_MS / 2;
   }
 
@@ -162,7 +162,7 @@ export class Host {
     this.turns.clear();
   }
 
-  /** Until a process would end by itself. That must be soon after all has been closed. */
+  /** Resolves once a real process would exit, which must be soon after everything has been closed. */
   async untilIdle() {
     const left = () => [...this.turns].filter(({ isBackground }) => !isBackground);
     await world.until(

@@ -1,7 +1,7 @@
 import { symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { load, rowsOf, tableAt } from "../../support/app.js";
+import { findRows, load, tableAt } from "../../support/app.js";
 import { folderWith, ndjson } from "../../support/files.js";
 import { sendFile, serve } from "../../support/web.js";
 import { DELTA_ROWS, deltaFiles } from "./files.js";
@@ -11,7 +11,7 @@ const CHECKPOINT = logFile(2, "checkpoint.parquet");
 const START = [{ protocol: { minReaderVersion: 1 } }, { metaData: { configuration: {} } }];
 const US_FILE = Object.keys(deltaFiles()).find((path) => path.startsWith("region=us"));
 
-/** The table, with some files replaced, or with undefined removed. */
+/** Returns the table with some files replaced. A file whose content is undefined is removed. */
 const tableWith = (changed) =>
   tableAt(
     folderWith(Object.fromEntries(Object.entries({ ...deltaFiles(), ...changed }).filter(([, content]) => content))),
@@ -25,7 +25,7 @@ test("a Delta table is read from a web server, which lists nothing", async () =>
     if (content) sendFile(request, response, content);
     else response.writeHead(404).end();
   });
-  expect(await rowsOf(tableAt(`${url}/t/`), "a", "b", "c", "d", "e")).toEqual(["null", ...DELTA_ROWS]);
+  expect(await findRows(tableAt(`${url}/t/`), "a", "b", "c", "d", "e")).toEqual(["null", ...DELTA_ROWS]);
 });
 
 test("a reload sees a commit that only removes a file, and not a file that no commit has added", async () => {
@@ -44,7 +44,7 @@ test("a partition is known to be a table's also through a symbolic link", async 
   expect((await load(tableAt(link))).tableStats().rows).toBe(1);
 });
 
-test("a checkpoint may have parts or sidecars, and one that lacks a part is passed over", async () => {
+test("a checkpoint may have parts or sidecars, and one that lacks a part is skipped", async () => {
   const checkpoint = deltaFiles()[CHECKPOINT];
   const parts = { [CHECKPOINT]: undefined, [logFile(4, "checkpoint.0000000001.0000000002.parquet")]: checkpoint };
   for (const part of [1, 2]) parts[logFile(2, `checkpoint.000000000${part}.0000000002.parquet`)] = checkpoint;
@@ -57,11 +57,11 @@ test("a checkpoint may have parts or sidecars, and one that lacks a part is pass
     "_delta_log/_sidecars/s.parquet": checkpoint,
   };
   for (const files of [parts, withSidecar])
-    expect(await rowsOf(tableWith(files), "a", "b", "c", "d", "e")).toEqual(["null", ...DELTA_ROWS]);
+    expect(await findRows(tableWith(files), "a", "b", "c", "d", "e")).toEqual(["null", ...DELTA_ROWS]);
 });
 
 test("a table whose log has no live file is empty", async () => {
-  expect(await rowsOf(tableAt(folderWith({ [logFile(0)]: ndjson(START), "part-0.csv": "id\n1\n" })), 1)).toEqual([
+  expect(await findRows(tableAt(folderWith({ [logFile(0)]: ndjson(START), "part-0.csv": "id\n1\n" })), 1)).toEqual([
     "null",
   ]);
 });
@@ -73,12 +73,12 @@ test.each([
   ["reader version 4", { protocol: { minReaderVersion: 4 } }],
   ["files outside its folder", { add: { path: "s3://other/part-0.parquet" } }],
 ])("a table with %s is refused by name", async (name, action) => {
-  await expect(rowsOf(afterCommit(action), 1)).rejects.toThrow(`is a Delta table with ${name}`);
+  await expect(findRows(afterCommit(action), 1)).rejects.toThrow(`is a Delta table with ${name}`);
 });
 
 test("a table that allows deletion vectors, and has none, is read", async () => {
   const table = afterCommit({ protocol: { minReaderVersion: 3, readerFeatures: ["deletionVectors"] } });
-  expect(await rowsOf(table, "b")).toEqual([DELTA_ROWS[0]]);
+  expect(await findRows(table, "b")).toEqual([DELTA_ROWS[0]]);
 });
 
 test.each([
@@ -87,5 +87,5 @@ test.each([
   [{ [logFile(4)]: '{"add":{"pa' }, "It is damaged"],
   [{ [US_FILE]: undefined, "region=us/_SUCCESS": "x" }, "its Delta table's log has it, and it is not there"],
 ])("a table that is incomplete is an error, and never fewer rows: %#", async (files, problem) => {
-  await expect(rowsOf(tableWith(files), 1)).rejects.toThrow(problem);
+  await expect(findRows(tableWith(files), 1)).rejects.toThrow(problem);
 });

@@ -21,7 +21,7 @@ DeltaTable(table).update(updates={"fee": "20"}, predicate="id = 'b'")
 DeltaTable(table).create_checkpoint()
 DeltaTable(table).delete("id = 'a'")
 write("append", ("e", 5, "us"))
-# As the log's retention does, so that only the checkpoint tells of these.
+# Delete the early commits, as log retention does, so that only the checkpoint records them.
 for version in range(3):
     (table / "_delta_log" / f"{version:020}.json").unlink()
 
