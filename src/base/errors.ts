@@ -87,15 +87,15 @@ export function asStartError(error: unknown): unknown {
 /** Thrown by a source that knows whether, or when, to retry. Any other error is simply retried. */
 export class RequestError extends Error {
   /** Whether a retry would fail in the same way, as with a wrong password. */
-  readonly isLasting: boolean;
+  readonly isPermanent: boolean;
   readonly retryAfterMs: number;
   /** The status of the HTTP response, or 0 if there was none. */
   readonly status: number;
 
-  constructor(message: string, { isLasting = false, retryAfterMs = 0, status = 0 } = {}) {
+  constructor(message: string, { isPermanent = false, retryAfterMs = 0, status = 0 } = {}) {
     super(message);
     this.status = status;
-    this.isLasting = isLasting;
+    this.isPermanent = isPermanent;
     this.retryAfterMs = retryAfterMs;
   }
 }
@@ -122,7 +122,7 @@ export class RecordError {
     readonly code: RejectCode,
     readonly message: string,
     /** Whether the whole text is likely to be in another encoding. */
-    readonly isOfEncoding = false,
+    readonly isEncodingError = false,
   ) {}
 }
 

@@ -32,13 +32,13 @@ export class MemoryBudget {
   /** The usage that each thread last published, in shared memory. */
   readonly #accounts: Float64Array;
 
-  static accountsFor(threads: number): SharedArrayBuffer {
+  static createAccounts(threads: number): SharedArrayBuffer {
     return new SharedArrayBuffer(threads * Account.length * Float64Array.BYTES_PER_ELEMENT);
   }
 
   constructor(
     readonly limitBytes: number,
-    accounts = MemoryBudget.accountsFor(1),
+    accounts = MemoryBudget.createAccounts(1),
     private readonly thread = 0,
   ) {
     this.#accounts = new Float64Array(accounts);
@@ -74,7 +74,7 @@ export class MemoryBudget {
   }
 
   /** Checks and then charges the bytes. @throws SidejoinError if they do not fit. */
-  take(bytes: number): void {
+  reserve(bytes: number): void {
     this.check(bytes);
     this.charge(bytes);
   }
@@ -95,7 +95,7 @@ export class MemoryBudget {
     this.#accounts[account + Account.cached] = this.#sumCaches();
   }
 
-  give(bytes: number): void {
+  release(bytes: number): void {
     this.charge(-bytes);
   }
 

@@ -33,7 +33,7 @@ export const signedDuration = bounded(DURATION_FORM, -Infinity, Infinity, parseD
 export const positiveDuration = bounded(`${DURATION_FORM}, and more than 0`, Number.MIN_VALUE, Infinity, parseDuration);
 
 export const positiveNumber = bounded("a number above 0", Number.MIN_VALUE, Number.MAX_VALUE, Number);
-export const share = bounded("a number from 0 to 1", 0, 1, (given) => (given === "" ? undefined : Number(given)));
+export const fraction = bounded("a number from 0 to 1", 0, 1, (given) => (given === "" ? undefined : Number(given)));
 
 export function size(max = Infinity, maxText = ""): z.ZodType<number, number | string> {
   return bounded(`${SIZE_FORM}${maxText && `, up to ${maxText}`}`, 1, max, parseSize);

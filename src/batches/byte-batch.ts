@@ -32,7 +32,7 @@ export class ByteBatch implements Batch<ByteBatch> {
     readonly bytes: Buffer,
     readonly spans: Spans,
     readonly origins: Uint32Array,
-    readonly unchecked = VALIDATED,
+    readonly pendingValidation = VALIDATED,
   ) {}
 
   get count(): number {
@@ -67,7 +67,7 @@ export class ByteBatch implements Batch<ByteBatch> {
             if (rounded) onRounded(rounded);
             return text;
           } catch (error) {
-            const message = `A map returned what cannot be written as JSON. ${getMessage(error)}`;
+            const message = `A map returned a value that cannot be written as JSON. ${getMessage(error)}`;
             reject(event, new RecordError("map-failed", message));
             return undefined;
           }
@@ -120,8 +120,8 @@ class ByteScan implements BatchScan<ByteBatch> {
     this.#plan = getEditPlan(stage);
     const { scanners } = this.#plan;
     const { bytes, tape, faults } = validateObjects(
-      { bytes: batch.bytes, spans: batch.spans, faults: batch.unchecked.faults },
-      { scanner: scanners[0]!, maxDepth: batch.unchecked.maxDepth, compactIf: Flag.multiline },
+      { bytes: batch.bytes, spans: batch.spans, faults: batch.pendingValidation.faults },
+      { scanner: scanners[0]!, maxDepth: batch.pendingValidation.maxDepth, compactIf: Flag.multiline },
     );
     this.faults = faults;
     this.#bytes = bytes;

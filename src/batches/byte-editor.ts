@@ -53,7 +53,7 @@ export class ByteEditor {
         cell,
         nameStart: base + name.start,
         nameEnd: base + name.end,
-        values: write && rows[write.step]!.listValues(write.fills, literals, base),
+        values: write && rows[write.step]!.listValues(write.valueSources, literals, base),
         firstSlot: write ? rows[write.step]!.firstSlot : 0,
         isSimple: write !== undefined && !write.collects && write.step !== writes.exploding,
         children: children.map(createNode),

@@ -68,9 +68,10 @@ function compile(stage: ScanPlan): EditPlan {
     writeNode,
     cell: scanners[writeNode.field.scope.id]!.cells[writeNode.field.index]!,
     name: add(typeof writeNode.segment === "string" ? `,${JSON.stringify(writeNode.segment)}:` : ""),
-    literals: writeNode.write?.fills.map((value) => (value.kind === "literal" ? add(value.json) : Token.null)) ?? [],
+    literals:
+      writeNode.write?.valueSources.map((value) => (value.kind === "literal" ? add(value.json) : Token.null)) ?? [],
     children: writeNode.children.map(planNode),
   });
-  const root = planNode(stage.place);
+  const root = planNode(stage.writeRoot);
   return { scanners, columns: stage.steps.map((step) => new Columns(step.columns)), text: text.written(), root };
 }

@@ -124,7 +124,7 @@ class ObjectScan implements BatchScan<ObjectBatch> {
     const origins: number[] = [];
     for (const event of events) {
       for (let copy = 0; copy < writes.copiesOf(event); copy++) {
-        const result = editor.write(this.stage.place, this.batch.events[event] as Fields, event, copy);
+        const result = editor.write(this.stage.writeRoot, this.batch.events[event] as Fields, event, copy);
         if (result instanceof RecordError) {
           reject(event, result);
           break;

@@ -27,7 +27,7 @@ export class WriteValues {
   }
 
   at(write: StepWrite, slot: number): ValueSource {
-    return write.fills[this.answers[write.step]!.statuses[slot]!]!;
+    return write.valueSources[this.answers[write.step]!.statuses[slot]!]!;
   }
 
   /** Returns the range of a step's slots that covers some events, which must be in ascending order. */

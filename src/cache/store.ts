@@ -118,7 +118,7 @@ export class CacheStore<K extends {}, V> {
 
   #release(slot: number, cause: RemovalCause, nowMs: number): void {
     this.sizeBytes -= this.#slots.sizeBytes(slot);
-    this.memory.give(this.#slots.sizeBytes(slot));
+    this.memory.release(this.#slots.sizeBytes(slot));
     this.#discard(slot, cause, nowMs);
   }
 

@@ -7,7 +7,7 @@ import { formatPath, PATH_FORM, type Path, parsePathOrName } from "../base/path.
 import { validateOptions } from "../config/issues.js";
 import { adoptConfig, type LoadedConfig, loadConfig } from "../config/load.js";
 import { compilePlan, type Plan } from "../engine/plan.js";
-import { USUAL_DELIMITERS } from "../formats/csv/header.js";
+import { COMMON_DELIMITERS } from "../formats/csv/header.js";
 
 export interface ConfigFlags {
   readonly config?: string;
@@ -46,7 +46,7 @@ export function findDefaultConfig(): string | undefined {
 /** Parses `--delimiter` and `--encoding`. The table and the events share them, so each applies only where it fits. */
 export function parseReadingFlags({ delimiter, encoding }: ConfigFlags): object {
   return {
-    ...(delimiter !== undefined && { delimiter: [delimiter, ...USUAL_DELIMITERS] }),
+    ...(delimiter !== undefined && { delimiter: [delimiter, ...COMMON_DELIMITERS] }),
     ...(encoding !== undefined && { encoding: ["utf-8", encoding] }),
   };
 }

@@ -10,7 +10,7 @@ import { DEFAULT_FILES, findDefaultConfig } from "./flag-config.js";
 /** Runs `sidejoin init`, and returns the exit code. */
 export async function init({ config }: { readonly config?: string }): Promise<number> {
   const path = config ?? findDefaultConfig() ?? DEFAULT_FILES[0]!;
-  const existsError = new ConfigError(`${path} is there already. Name another file with -c.`);
+  const existsError = new ConfigError(`${path} already exists. Name another file with -c.`);
   if (config !== undefined && !/\.ya?ml$/i.test(path))
     throw new ConfigError(`The starter has comments, and so is YAML. Give ${path} a name that ends in .yaml.`);
   const schema = relative(dirname(resolve(path)), fileURLToPath(packageFile("dist/schema.json")));
@@ -41,7 +41,7 @@ tables:
     key: sku
     # The cells of a CSV are strings, unless they are given types.
     types: { price: number }
-    # A database is asked through a cache, whose rows may serve on while it is down.
+    # Database lookups are cached, and stale rows can be served during an outage.
     # cache: { maximumSize: 100000, expireAfterWrite: 10m }
     # staleIfError: 1h
 

@@ -59,7 +59,7 @@ program
   .option(...CONFIG)
   .option("-i, --input <file>", INPUT_HELP)
   .option("-o, --output <file>", OUTPUT_HELP)
-  .option("--format <name>", "that of the results: ndjson, json or csv (default: from the name, else ndjson)")
+  .option("--format <name>", "the output format: ndjson, json or csv (default: from the name, else ndjson)")
   .option("--bom", "start a CSV of results with a byte order mark, as Excel needs")
   .option("--decimal <c>", "the decimal mark of numbers in a CSV of results")
   .option("--rejects <file>", "events that cannot be enriched (default: standard error)")

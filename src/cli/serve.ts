@@ -31,11 +31,11 @@ export async function serve(flags: ServeFlags): Promise<number> {
   if (workers > 1 && process.platform === "win32")
     throw new ConfigError("On Windows, threads cannot share a port. Use --workers 1, and run more sidecars.");
   const background = [...pipelines.values()].filter(({ inputs, output }) => output && !inputs.includes(undefined));
-  const ends = new Map(background.map((pipeline) => [pipeline.name, resolveIO({}, plan, pipeline)]));
-  await refuseOverwrites(ends, plan);
+  const backgroundIO = new Map(background.map((pipeline) => [pipeline.name, resolveIO({}, plan, pipeline)]));
+  await refuseOverwrites(backgroundIO, plan);
 
   const log = new Log(destination({ fd: 2, sync: true }), systemClock);
-  const sidecar = new Sidecar({ plan, options, ends, workers, clock: systemClock, log });
+  const sidecar = new Sidecar({ plan, options, backgroundIO, workers, clock: systemClock, log });
   const stop = new Promise(onStopSignal);
   try {
     return (await sidecar.run(stop)) ? Exit.done : Exit.failed;

@@ -97,7 +97,7 @@ function* checkInputsAndOutputs(settings: PipelineSettings): Generator<ConfigIss
     const sink = settings[use];
     yield* nest([use], (sink && findSinkKind(sink).check?.(sink, use)) ?? []);
     if (plan.inputs.some((input) => input?.address !== undefined && input.address === plan[use]?.address))
-      yield [[use, "topic"], "is one that the pipeline reads, so its events would go round for ever. Use another."];
+      yield [[use, "topic"], "is one that the pipeline reads, so its events would loop forever. Use another."];
   }
 }
 
@@ -106,7 +106,8 @@ function* checkJoinPipeline(pipeline: Fields, plan: PipelinePlan, hasState: bool
   yield* nest(["join"], checkJoin(join!, inputs, hasState));
   for (const [side, given] of listEntries(pipeline, "join"))
     yield* nest(["join", side, "input"], checkInput(isObject(given) && given.input));
-  if (pipeline.input !== undefined) yield ["input", "cannot be beside join, whose sides have their own. Remove it."];
+  if (pipeline.input !== undefined)
+    yield ["input", "cannot be combined with join, whose sides have their own. Remove it."];
   if (join!.type !== "regular") return;
   for (const [position, step] of listEntries(pipeline, "steps")) {
     const [option, kind] = findStepKind(step) ?? [];

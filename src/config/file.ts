@@ -4,7 +4,7 @@ import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, pa
 import { ConfigError, getMessage } from "../base/errors.js";
 import { isPlainObject, RawJson } from "../base/json.js";
 import { decodeWhole } from "../formats/encodings.js";
-import { convertValue, PLAIN_SPELLING } from "../formats/rows/types.js";
+import { convertValue, DEFAULT_DIALECT } from "../formats/rows/types.js";
 import { createFileError } from "../io/storage/local.js";
 import type { OptionPath } from "./issues.js";
 
@@ -64,7 +64,7 @@ function convertDocument(document: Document): unknown {
 
 /** Returns a number as exact JSON. A number with leading zeros, such as 007, stays text. */
 function keepDigits(source: string): RawJson | string {
-  const json = /^[-+]?0\d/.test(source) ? undefined : convertValue(JSON.stringify(source), "number", PLAIN_SPELLING);
+  const json = /^[-+]?0\d/.test(source) ? undefined : convertValue(JSON.stringify(source), "number", DEFAULT_DIALECT);
   return json === undefined ? source : new RawJson(json);
 }
 

@@ -10,9 +10,10 @@ export function* checkMode(table: TableSettings, hasState: boolean): Generator<C
   const { modes, isLocal, holdsOneRow } = getCapabilities(table.source);
   const mode = resolveMode(table);
   const suggestMode = (needed: TableMode): string =>
-    modes.includes(needed) ? `Use mode: ${needed}.` : "This source cannot be.";
+    modes.includes(needed) ? `Use mode: ${needed}.` : "This source does not support that mode.";
   if (!modes.includes(mode)) yield ["mode", `cannot be ${mode} with this source. Use ${modes.join(" or ")}.`];
-  if (table.many && holdsOneRow) yield ["many", "cannot be, since this source holds one row under a key. Remove it."];
+  if (table.many && holdsOneRow)
+    yield ["many", "is not supported, since this source holds one row per key. Remove it."];
   if (table.requests !== undefined && (isLocal || mode === "changelog"))
     yield ["requests", "does nothing for this source. Remove it."];
   if (mode === "lookup") yield* checkLookup(table);
@@ -48,7 +49,7 @@ function* checkLookup(table: TableSettings): Generator<ConfigIssue> {
     yield ["storage", `cannot be disk in lookup mode, which holds only a cache. ${fix("Remove it.")}`];
   const invalidation = getInvalidation(table);
   if (invalidation === "source" && !supportsInvalidation) {
-    const problem = "cannot be source, since only Redis tells of its changes. Use { input, changeFormat }.";
+    const problem = "cannot be source, since only Redis reports its changes. Use { input, changeFormat }.";
     yield [["cache", "invalidate"], problem];
   }
   if (typeof invalidation === "object" && invalidation.changeTable !== undefined && !isCdc(invalidation)) {
@@ -60,7 +61,8 @@ function* checkVersion(table: TableSettings): Generator<ConfigIssue> {
   if (table.version!.field === undefined && !isCdc(table) && !getCapabilities(table.source).hasChangeTimestamps)
     yield [["version", "field"], "is missing. It must be the column that holds each row's time."];
   if (table.many)
-    yield ["many", "cannot be with version, which gives a key one row at a time. Add a column to the key."];
+    yield ["many", "cannot be combined with version, which gives a key one row at a time. Add a column to the key."];
   if (table.match === "cidr") yield ["match", "cannot be cidr with version. Remove one of them."];
-  if (table.ttl !== undefined) yield ["ttl", "cannot be with version. Use version.retain, or the step's tolerance."];
+  if (table.ttl !== undefined)
+    yield ["ttl", "cannot be combined with version. Use version.retain, or the step's tolerance."];
 }

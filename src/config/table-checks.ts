@@ -45,7 +45,7 @@ export function* checkExists(option: ConfigIssue[0], name: string, tables: Table
 export function findWriteProblem({ source, many, version }: TableSettings): string | undefined {
   const { isWritable, writesMany } = getCapabilities(source);
   if (!isWritable) return "cannot be written to. Use a store such as Redis, or a SQL source with a table.";
-  if ((many || version) && !writesMany) return "has many rows to a key, which its source can take only all at once.";
+  if ((many || version) && !writesMany) return "has several rows per key, which its source cannot write one at a time.";
   return undefined;
 }
 

@@ -25,7 +25,7 @@ export function checkResumable(pipeline: string, io: PipelineIO): void {
     throw new ConfigError(`${subject}, and so needs "rejects": a topic or a file in which bad events are kept.`);
   for (const { file } of [io.output, io.rejects]) {
     if (file !== undefined && !canResume(file))
-      throw new ConfigError(`${subject}, and so adds to its files from run to run. ${file.path} must be plain NDJSON.`);
+      throw new ConfigError(`${subject}, and so appends to its files across runs. ${file.path} must be plain NDJSON.`);
   }
 }
 

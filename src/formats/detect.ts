@@ -2,7 +2,7 @@
 
 import { Byte } from "../base/bytes.js";
 import { CsvFramer } from "./csv/framer.js";
-import { type CsvHeader, type CsvOptions, findHeader, USUAL_DELIMITERS } from "./csv/header.js";
+import { COMMON_DELIMITERS, type CsvHeader, type CsvOptions, findHeader } from "./csv/header.js";
 import { DeferredFramer, MIN_HEAD_BYTES } from "./deferred-framer.js";
 import type { Framer } from "./frames.js";
 import { detectJsonLayout, skipSpace } from "./json/layout.js";
@@ -38,7 +38,7 @@ function findHeaderOrJson(head: Buffer, isFinal: boolean, csv: CsvOptions): CsvH
   if (start === head.length) return isFinal ? "json" : undefined;
   if (head[start] === Byte.openObject || head[start] === Byte.openArray) return "json";
   const text = head.toString("latin1", 0, MIN_HEAD_BYTES);
-  const delimiters = csv.delimiters ?? USUAL_DELIMITERS;
+  const delimiters = csv.delimiters ?? COMMON_DELIMITERS;
   const hasDelimiter = (part: string): boolean => delimiters.some((delimiter) => part.includes(delimiter));
   if (csv.keyColumns.length === 0) {
     // With no key columns any row would pass for the header, so also check how the next row starts.

@@ -89,21 +89,21 @@ export class FrameWriter {
   }
 }
 
-/** The bytes of text per group of frames: `firstBytes` at first, then growing by a tenth up to `mostBytes`. */
+/** The bytes of text per group of frames: `firstBytes` at first, then growing by a tenth up to `maxBytes`. */
 export interface Paging {
   readonly firstBytes: number;
-  readonly mostBytes: number;
+  readonly maxBytes: number;
 }
 
 /** Yields a text's frames in non-empty groups. Takes ownership of the chunks, and the caller owns the frames. */
 export async function* readFrames(
   chunks: AsyncIterable<Buffer>,
   framer: Framer,
-  { firstBytes, mostBytes }: Paging = { firstBytes: Infinity, mostBytes: Infinity },
+  { firstBytes, maxBytes }: Paging = { firstBytes: Infinity, maxBytes: Infinity },
 ): AsyncGenerator<Frames> {
   let pageBytes = firstBytes;
   for await (const chunk of chunks) {
-    for (let at = 0; at < chunk.length; pageBytes = Math.min(Math.ceil(pageBytes * 1.1), mostBytes)) {
+    for (let at = 0; at < chunk.length; pageBytes = Math.min(Math.ceil(pageBytes * 1.1), maxBytes)) {
       const frames = framer.push(chunk.subarray(at, at + pageBytes));
       at += pageBytes;
       if (at >= chunk.length) giveBack(chunk);

@@ -74,7 +74,7 @@ export class Join {
     return this.#state.allocator.usedBytes - this.#emptyBytes;
   }
 
-  heldOf(side: Side): number {
+  countHeld(side: Side): number {
     return this.#state.held[side]!;
   }
 
@@ -142,9 +142,9 @@ export class Join {
     const largest = this.#state.findLargestKey();
     const bound =
       freeBytes > 2 ** 20 ? "the 3.5GB that one join can hold" : `limits.memory (${formatSize(limitBytes)})`;
-    const held = count(this.heldOf(LEFT) + this.heldOf(RIGHT), "event");
+    const held = count(this.countHeld(LEFT) + this.countHeld(RIGHT), "event");
     const key = largest && ` The largest key is ${formatKey(largest.key)}, with ${count(largest.events, "event")}.`;
     const fix = `Raise limits.memory, ${HOW_TO_SHRINK[this.spec.kind.type]}, or see whether one side's watermark lags.`;
-    return new SidejoinError(`The join's ${held} pass ${bound}.${key ?? ""} ${fix}`);
+    return new SidejoinError(`The join's ${held} exceed ${bound}.${key ?? ""} ${fix}`);
   }
 }

@@ -109,5 +109,5 @@ export function usesProcessingTimeOnFiles(join: JoinSettings, inputs: SidePlans)
 /** Returns the key of the join's results, for a sink that has none of its own. */
 export function findResultKey(join: JoinSettings): RecordKeySpec {
   const choices = SIDE_NAMES.map((side) => join[side].by.map((path) => formatPath([side, ...path])));
-  return { choices: join.type === "cogroup" ? [["key"]] : choices, isOfInput: true };
+  return { choices: join.type === "cogroup" ? [["key"]] : choices, isFromInput: true };
 }

@@ -21,7 +21,7 @@ const CHUNK_BYTES = 2 ** 18;
 const MAX_RESULT_BYTES = 2 ** 27;
 const TOO_LARGE = new RecordError(
   "too-large",
-  `The group passes ${formatSize(MAX_RESULT_BYTES)}. Use smaller windows.`,
+  `The group is larger than ${formatSize(MAX_RESULT_BYTES)}. Use smaller windows.`,
 );
 
 const TEXTS = {

@@ -98,7 +98,7 @@ export class Cluster {
   }
 
   /** Returns a compacted topic's `delete.retention.ms`. Undefined for other topics, or if the broker hides it. */
-  async tombstoneLifeMs(): Promise<number | undefined> {
+  async fetchDeleteRetentionMs(): Promise<number | undefined> {
     const configurationKeys = ["cleanup.policy", "delete.retention.ms"];
     const { ConfigResourceTypes, describeConfigsV4 } = this.driver;
     const resource = { resourceType: ConfigResourceTypes.TOPIC, resourceName: this.topic, configurationKeys };

@@ -15,7 +15,7 @@ const PREFETCH_BYTES = 2 ** 19;
 const MAX_POLL_RECORDS = 2000;
 const BATCH_TOO_LARGE = new RecordError(
   "too-large",
-  `It is in a batch that unpacks to more than ${formatSize(MAX_BATCH_BYTES)}. Have its producer send less at once.`,
+  `It is in a batch that decompresses to more than ${formatSize(MAX_BATCH_BYTES)}. Lower the producer's batch size.`,
 );
 
 export class FetchBuffer {
@@ -56,8 +56,8 @@ export class FetchBuffer {
   }
 
   /** Buffers a fetch response, without its control batches and the batches of aborted transactions. */
-  add({ batches: all, aborted, highWatermark, stableOffset }: FetchedPartition): void {
-    [this.#highWatermark, this.endOffset, this.isDown] = [highWatermark, stableOffset, false];
+  add({ batches: all, aborted, highWatermark, lastStableOffset }: FetchedPartition): void {
+    [this.#highWatermark, this.endOffset, this.isDown] = [highWatermark, lastStableOffset, false];
     const upcoming = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset);
     const abortedIds = new Set<bigint>();
     for (let at = 0; at + LOG_OVERHEAD <= all.length; ) {
@@ -97,7 +97,7 @@ export class FetchBuffer {
   }
 
   /** Returns an empty list of records, which carries the current position. */
-  nothing(): LogRecords {
+  createEmptyRecords(): LogRecords {
     return this.#toLogRecords(new RecordList(0));
   }
 

@@ -2,8 +2,9 @@ import { sleep } from "../base/clock.js";
 import { ConfigError } from "../base/errors.js";
 import { OutageBackoff } from "../base/retry/outage-backoff.js";
 import { asSentence } from "../base/wording.js";
+import type { Offsets } from "../model/log-records.js";
 import { BrokerError, type Cluster } from "./cluster.js";
-import { GroupCoordinator, type Offsets } from "./offsets.js";
+import { GroupCoordinator } from "./offsets.js";
 import type { StartPosition } from "./options.js";
 
 /** The consumer's side of the group protocol. */
@@ -73,7 +74,7 @@ export class Membership {
     this.#leaving.abort();
     this.backoff.giveUp();
     const cancel = cluster.runtime.clock.after(LEAVE_TIMEOUT_MS, () => cluster.close());
-    const warning = `Group "${group}" has not taken the last offsets, so some records will come again`;
+    const warning = `Group "${group}" did not commit the last offsets, so some records will be redelivered`;
     await this.#commit().catch((error: Error) => cluster.runtime.warn(`${warning}: ${asSentence(error.message)}`));
     const members = [{ memberId: this.#member.id }];
     if (this.#member.id !== "")

@@ -3,7 +3,7 @@
 import type { API, Reader, ResponseParser, Writer } from "@platformatic/kafka";
 import { NO_BYTES } from "../base/bytes.js";
 import type { KafkaDriver } from "./cluster.js";
-import { Isolation } from "./offsets.js";
+import { IsolationLevel } from "./offsets.js";
 
 // Neither version has tagged fields, which is what the two `false` arguments of `createAPI` say.
 const FETCH = { apiKey: 1, version: 11 };
@@ -12,7 +12,7 @@ const PARTITION_MAX_BYTES = 2 ** 20;
 const ACKS_ALL = -1;
 const PRODUCE_TIMEOUT_MS = 15_000;
 
-export interface FetchPosition {
+interface FetchPosition {
   readonly partition: number;
   readonly fetchOffset: number;
 }
@@ -22,7 +22,7 @@ export interface FetchedPartition {
   readonly errorCode: number;
   /** The partition's end, and its last stable offset, which an open transaction holds back. */
   readonly highWatermark: number;
-  readonly stableOffset: number;
+  readonly lastStableOffset: number;
   readonly aborted: readonly { readonly producerId: bigint; readonly firstOffset: number }[];
   /** The record batches. The last one may be truncated. */
   readonly batches: Buffer;
@@ -34,7 +34,7 @@ export interface ProducerBatch {
   readonly bytes: Buffer;
 }
 
-export interface ProducedPartition {
+interface ProducedPartition {
   readonly partition: number;
   readonly errorCode: number;
 }
@@ -45,7 +45,7 @@ export type ProduceApi = API<[topic: string, batches: readonly ProducerBatch[]],
 export function createFetchApi(driver: KafkaDriver): FetchApi {
   const writeRequest = (topic: string, positions: FetchPosition[], maxWaitMs: number, maxBytes: number): Writer => {
     const out = driver.Writer.create().appendInt32(-1).appendInt32(maxWaitMs).appendInt32(1);
-    out.appendInt32(maxBytes).appendInt8(Isolation.committed).appendInt32(0).appendInt32(-1);
+    out.appendInt32(maxBytes).appendInt8(IsolationLevel.committed).appendInt32(0).appendInt32(-1);
     out.appendInt32(1).appendString(topic, false).appendInt32(positions.length);
     for (const { partition, fetchOffset } of positions) {
       out.appendInt32(partition).appendInt32(-1).appendInt64(BigInt(fetchOffset)).appendInt64(-1n);
@@ -57,7 +57,7 @@ export function createFetchApi(driver: KafkaDriver): FetchApi {
     partition: reader.readInt32(),
     errorCode: reader.readInt16(),
     highWatermark: Number(reader.readInt64()),
-    stableOffset: Number(reader.readInt64()),
+    lastStableOffset: Number(reader.readInt64()),
     aborted: readArray(reader.skip(8), readAbortedTransaction),
     batches: reader.skip(4).readNullableBytes(false) ?? NO_BYTES,
   });

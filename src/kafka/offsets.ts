@@ -1,14 +1,12 @@
 // The start and end offsets of a topic's partitions, and a consumer group's committed offsets.
 
 import type { API } from "@platformatic/kafka";
+import type { Offsets } from "../model/log-records.js";
 import { type Cluster, type ConnectionPurpose, formatBrokerAddress } from "./cluster.js";
 import type { StartPosition } from "./options.js";
 
-/** An offset for each partition. */
-export type Offsets = ReadonlyMap<number, number>;
-
 /** Isolation levels. With `committed`, a partition ends at its first open transaction. */
-export const Isolation = { uncommitted: 0, committed: 1 } as const;
+export const IsolationLevel = { uncommitted: 0, committed: 1 } as const;
 
 const SPECIAL_TIMESTAMPS = { earliest: -2, latest: -1 };
 const NONE = -1;
@@ -18,7 +16,7 @@ export async function listOffsets(
   cluster: Cluster,
   partitions: readonly number[],
   when: StartPosition,
-  { isolation }: { readonly isolation: number } = { isolation: Isolation.committed },
+  { isolation }: { readonly isolation: number } = { isolation: IsolationLevel.committed },
 ): Promise<Offsets> {
   const { driver } = cluster;
   // The end offsets are requested first, so that a record which arrives between the two requests is not skipped.

@@ -164,7 +164,7 @@ export class TopicReader {
     const { cluster } = this;
     await cluster.refreshMetadata();
     if (cluster.topicId !== this.#topicId)
-      this.fail(new SidejoinError(`Topic "${cluster.topic}" was made anew while it was read. Start again.`));
+      this.fail(new SidejoinError(`Topic "${cluster.topic}" was recreated while it was being read. Restart the run.`));
   }
 
   /** Adapts the fetch size, since on a slow link a large fetch would time out on every attempt. */
@@ -195,5 +195,7 @@ export class TopicReader {
 function createOutOfRangeError(topic: string, { partition, fetchOffset }: FetchBuffer): SidejoinError {
   const problem = `Topic "${topic}" has no offset ${fetchOffset} in partition ${partition}`;
   const fix = "To go on without those records, reset the group's offsets, and delete a join's checkpoint.";
-  return new SidejoinError(`${problem}: records were deleted unread, or the topic was made anew. ${fix}`);
+  return new SidejoinError(
+    `${problem}: records were deleted before they were read, or the topic was recreated. ${fix}`,
+  );
 }

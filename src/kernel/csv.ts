@@ -58,7 +58,7 @@ export interface CsvWriteParams {
   readonly delimiter: number;
   readonly lineEnd: string;
   /** By byte value, 1 if a string that starts with that byte must leave the fast path. */
-  readonly doubtfulStarts: Uint8Array;
+  readonly unsafeStarts: Uint8Array;
 }
 
 /** Writes a CSV row for each fast-path line from `start` on, and returns where it stopped. */
@@ -67,7 +67,7 @@ export function writeFastPathCsv(lines: Buffer, start: number, params: CsvWriteP
   const kernel = scratchWith(lines);
   const addresses = Array.from(params.templates, (template) => putTemplate(kernel, template));
   const templates = kernel.putWords(Uint32Array.of(...addresses, 0));
-  const [cells, unsafe] = [kernel.allocate(width * 8), kernel.putBytes(params.doubtfulStarts)];
+  const [cells, unsafe] = [kernel.allocate(width * 8), kernel.putBytes(params.unsafeStarts)];
   const size = (lines.length - start) * 2 + width * 3 + 2;
   const [stack, rows] = [kernel.allocate(lines.length), kernel.allocate(16 + size) + 16];
   const ending = lineEnd.charCodeAt(0) | (lineEnd.length > 1 ? lineEnd.charCodeAt(1) << 8 : 0);

@@ -28,6 +28,6 @@ function copyFastPathKeys(bytes: Buffer, parts: readonly Spans[], count: number,
     bytes: kernel.bytes.subarray(out, out + words[bounds + count]!),
     bounds: words.subarray(bounds, bounds + count + 1),
     statuses: kernel.bytes.subarray(statuses, statuses + count),
-    areAll: slow === 0,
+    isComplete: slow === 0,
   };
 }

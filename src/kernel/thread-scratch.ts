@@ -17,7 +17,7 @@ export class ThreadScratch {
   constructor(private readonly kernel: Kernel) {}
 
   /** Returns the region's address. A region that is too small is abandoned for one at least 1.5 times as large. */
-  atLeast(sizeBytes: number): number {
+  reserve(sizeBytes: number): number {
     const { kernel } = this;
     while (sizeBytes + SLACK_BYTES > this.#sizeBytes) {
       const wanted = Math.ceil((Math.max(sizeBytes, this.#sizeBytes * 1.5) + 1) / MIN_BYTES + 1) * MIN_BYTES;

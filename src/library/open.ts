@@ -40,7 +40,7 @@ export async function openApp(config: unknown, deps: EngineDeps): Promise<App> {
     reload: (table, { force = false } = {}) => engine.reload(table, force),
     async push(table, changes) {
       const pushHandle = engine.pushHandle(table);
-      const frames = pushHandle.framesOf(Array.isArray(changes) ? changes : [changes]);
+      const frames = pushHandle.toFrames(Array.isArray(changes) ? changes : [changes]);
       pushHandle.push(frames, (change) => `changes[${change}]`);
     },
     stats: () => engine.stats(),

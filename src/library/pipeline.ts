@@ -21,7 +21,7 @@ import { EnrichCall } from "./enrich-call.js";
 
 const EXPLODES = "can make several events of one. Use enrichAll, run or stream.";
 const IS_JOIN = "is a join, which reads two inputs. Use run(), or run({ left, right }).";
-const KAFKA_JOIN = "A join of Kafka topics is run by the command. Use sidejoin run, or give run() both sides.";
+const KAFKA_JOIN = "The library cannot run a join of Kafka topics. Use sidejoin run, or give run() both sides.";
 
 /** Adapts a compiled pipeline to the library's `Pipeline` interface. */
 export class LibraryPipeline implements Pipeline {

@@ -32,7 +32,7 @@ export interface Keys {
 }
 
 /** Returns the offset at which the last column starts, for the key between `start` and `end`. */
-export function lastPartAt(bytes: Buffer, start: number, end: number): number {
+export function findLastPart(bytes: Buffer, start: number, end: number): number {
   let at = end;
   while (at > start && bytes[at - 1] !== PART_SEPARATOR) at--;
   return at;

@@ -69,3 +69,6 @@ export interface KafkaStats {
 export function isTombstone({ nulls }: LogRecords, record: number): boolean {
   return (nulls[record]! & NullFlag.value) !== 0;
 }
+
+/** An offset for each partition. */
+export type Offsets = ReadonlyMap<number, number>;

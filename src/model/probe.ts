@@ -15,7 +15,7 @@ export const LATEST = Infinity;
 export interface FastPathKeys extends Keys {
   readonly statuses: Uint8Array;
   /** Whether every slot has one of those two statuses, so that nothing is left to decode. */
-  readonly areAll: boolean;
+  readonly isComplete: boolean;
 }
 
 /**
@@ -134,7 +134,7 @@ export class Probe {
   /** Adds keys from spans of valid JSON, which are empty for absent values. Keys in `fastPath` are only copied. */
   addJson(bytes: Buffer, parts: readonly Spans[], fastPath: FastPathKeys): this {
     this.#isFromText = true;
-    if (fastPath.areAll) {
+    if (fastPath.isComplete) {
       this.statuses.set(fastPath.statuses);
       this.bounds.set(fastPath.bounds);
       this.#writer.copy(fastPath.bytes);
@@ -234,7 +234,7 @@ export class Probe {
 
   #refuseLength(): void {
     const limit = formatSize(this.shape.maxBytes);
-    this.#refuse(`is longer than ${limit}. Raise limits.maxKeyBytes if that is meant`, this.names.join(", "));
+    this.#refuse(`is longer than ${limit}. Raise limits.maxKeyBytes if that is intended`, this.names.join(", "));
   }
 
   #refuse(reason: string, name = this.names[this.#part]): void {

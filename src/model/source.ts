@@ -93,7 +93,7 @@ export interface LookupResult {
   /** The table takes ownership of the rows, including their bytes. */
   readonly rows: Rows;
   /** The key under which each row was found, if the source knows it. Such a row can answer no other key. */
-  readonly askedAs?: readonly Key[];
+  readonly requestedKeys?: readonly Key[];
   /** Whether the result has only the versions that the requested times need. */
   readonly isPartial?: boolean;
   /** The keys that could not be queried, or whose row is unusable. */

@@ -11,7 +11,7 @@ export interface ScanPlan {
   /** The scope of the events comes first, and every other scope comes after its parent. */
   readonly scopes: readonly ArrayScope[];
   /** The root of the tree of paths that the steps write. */
-  readonly place: WriteNode;
+  readonly writeRoot: WriteNode;
 }
 
 export interface ScanStep {
@@ -57,7 +57,7 @@ export interface StepWrite {
   /** The position of the writing step in the stage. */
   readonly step: number;
   /** What to write, by the slot's status. */
-  readonly fills: readonly ValueSource[];
+  readonly valueSources: readonly ValueSource[];
   /** Whether the node stands for several slots, and so gets an array with a value for each. */
   readonly collects: boolean;
 }

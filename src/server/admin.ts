@@ -2,8 +2,8 @@
 import { Byte } from "../base/bytes.js";
 import { JsonOutline } from "../base/json-outline.js";
 import type { Frames } from "../formats/frames.js";
-import { frameJson, frameLines, frameTexts } from "../formats/json/request-frames.js";
-import { pick, splitArray } from "../formats/json/text.js";
+import { frameJson, frameLines, frameTexts } from "../formats/json/framing.js";
+import { pickJson, splitArray } from "../formats/json/text.js";
 import type { TableReader } from "../model/table.js";
 import { ApiError } from "./api-error.js";
 import { requireItemLimit, type Service } from "./service.js";
@@ -29,7 +29,7 @@ function push(service: Service, table: string, body: Buffer, isLines = false): v
   const { frames, isArray } = isLines
     ? { frames: frameLines(body, maxEventBytes), isArray: false }
     : frameJson(body, maxEventBytes);
-  if (!isLines && !isArray && pick(body) === undefined)
+  if (!isLines && !isArray && pickJson(body) === undefined)
     throw new ApiError("invalid-json", "The body is not valid JSON.");
   const locate = (change: number): string =>
     isLines ? `line ${frames.firstLine + frames.lines[change]!}` : isArray ? `changes[${change}]` : "the change";
@@ -66,7 +66,7 @@ function frameKeyObjects(keys: readonly Buffer[], { keyShape: { columns } }: Tab
 
 /** Returns the JSON text of each named option. The body is not parsed, since a large one could fill the heap. */
 function pickOptions(body: Buffer, names: readonly string[], form: string): (Buffer | undefined)[] {
-  const options = pick(body, ...names.map((name) => [name]));
+  const options = pickJson(body, ...names.map((name) => [name]));
   if (options === undefined) throw new ApiError("invalid-json", `The body is not valid JSON. It must be ${form}.`);
   const outline = new JsonOutline(body.toString());
   if (outline.kindOf(0) !== "object") throw createBodyError(form);

@@ -46,7 +46,7 @@ export function toApiError(error: unknown): ApiError | undefined {
   return new ApiError(error instanceof SourceError ? "lookup-failed" : "bad-request", error.message);
 }
 
-/** Creates the error for `server.stallTimeout`. The timeout is appended to `problem`, as in "Nothing came for 30s". */
+/** Creates the error for `server.stallTimeout`. The timeout is appended to `problem`, as in "No data arrived for 30s". */
 export function createStallError(problem: string, timeoutMs: number): ApiError {
   return new ApiError("stalled", `${problem} ${formatDuration(timeoutMs)} (server.stallTimeout).`);
 }

@@ -22,7 +22,7 @@ export class LocalCoordinator implements Coordinator {
 
   /** Calls the server worker of every other thread. */
   async callWorkers<Result>(call: (worker: Channel<ServerWorkerMethods>) => Promise<Result>): Promise<Result[]> {
-    return (await this.pool?.all((worker) => call(worker.to()))) ?? [];
+    return (await this.pool?.callAll((worker) => call(worker.to()))) ?? [];
   }
 
   async status(): Promise<SidecarStatus> {

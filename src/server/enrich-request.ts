@@ -2,7 +2,7 @@ import { RecordError } from "../base/errors.js";
 import type { ByteBatch } from "../batches/byte-batch.js";
 import { createCountdown, createFrameReject, createTextBatch } from "../batches/input-batches.js";
 import { type Frames, releaseFrames, sliceFrames } from "../formats/frames.js";
-import { joinFrames } from "../formats/json/request-frames.js";
+import { joinFrames } from "../formats/json/framing.js";
 import type { InFlightBatch, InputBatch } from "../model/batch.js";
 import { PendingRequest, type RequestSlice, type ResultRange } from "../runtime/request-batcher.js";
 import type { RequestResults } from "./request-results.js";

@@ -35,7 +35,7 @@ export class RequestResults {
   /** Sets `failure` if values of this total size would pass the limit. */
   checkSize(sizeBytes: number): void {
     if (sizeBytes > MAX_BYTES)
-      this.failure ??= new ResultsTooLargeError(`The results pass ${formatSize(MAX_BYTES)}. Ask for less at once.`);
+      this.failure ??= new ResultsTooLargeError(`The results exceed ${formatSize(MAX_BYTES)}. Send a smaller request.`);
   }
 
   /** Appends a copy of the text. Returns its offset, which the caller adds to the spans given to `assignLine`. */

@@ -137,7 +137,7 @@ export class Service {
     const table = this.engine.plan.tables.get(name)!;
     if (table.options.version === undefined) {
       if (Object.values(time).every((value) => value === undefined)) return undefined;
-      throw createModeError(name, "keeps no history, so it cannot be asked as of a time. Give it a version.");
+      throw createModeError(name, "keeps no history, so asOf, tolerance and wait do not apply. Give it a version.");
     }
     if (!this.#timeReaders.has(name))
       this.#timeReaders.set(name, new TimeReader(resolveVersionFormat(table), AS_OF, this.engine.runtime));
@@ -171,7 +171,7 @@ export class Service {
     if (apiError?.code === "overloaded") this.log.problem("warn", `Requests are being refused: ${apiError.message}`);
     if (apiError !== undefined) return apiError;
     this.log.problem("error", `A request failed: ${error}`, { err: error });
-    return new ApiError("internal", "The request failed, through no fault of its own. The server's log has more.");
+    return new ApiError("internal", "Internal server error. See the server's log.");
   }
 }
 

@@ -18,7 +18,7 @@ export interface SidecarDeps {
   readonly plan: Plan;
   readonly options: ServerOptions;
   /** The inputs and outputs of the background pipelines, by name. The main thread runs these pipelines. */
-  readonly ends: ReadonlyMap<string, PipelineIO>;
+  readonly backgroundIO: ReadonlyMap<string, PipelineIO>;
   /** The number of threads that take requests, including the main thread. Default 1. */
   readonly workers?: number;
   readonly clock: Clock;
@@ -68,12 +68,15 @@ export class Sidecar {
    * @throws SidejoinError if the server cannot start, or a worker dies.
    */
   async run(stop: Promise<unknown>): Promise<boolean> {
-    const { plan, ends, log } = this.deps;
+    const { plan, backgroundIO, log } = this.deps;
     const tables = this.#pool ?? this.#engine;
     try {
       const addresses = await this.#listen();
       const pipelines = [...plan.pipelines.keys()];
-      const opening = Promise.all([this.#background.open(ends), tables.open(pipelines, { withAllTables: true })]);
+      const opening = Promise.all([
+        this.#background.open(backgroundIO),
+        tables.open(pipelines, { withAllTables: true }),
+      ]);
       if (!(await Promise.race([opening.then(() => true), stop.then(() => false)]))) return true;
       const serving = this.#serverWorker.serve();
       this.#background.start();

@@ -65,7 +65,7 @@ export class ServerWorker {
     } catch (error) {
       // A user who never configured gRPC should not have to change its port to start a second server.
       if (grpcPort !== undefined) throw error;
-      log.problem("warn", `${getMessage(error)} Going on without gRPC.`);
+      log.problem("warn", `${getMessage(error)} Continuing without gRPC.`);
       return { http, grpc: undefined };
     }
   }

@@ -3,7 +3,7 @@ import { RecordError, type RejectCode, RequestError } from "../base/errors.js";
 import { stringify } from "../base/json.js";
 import { parsedOption, path } from "../base/options.js";
 import { formatPath, isPlain, type PlainPath } from "../base/path.js";
-import { pick, splitArray } from "../formats/json/text.js";
+import { pickJson, splitArray } from "../formats/json/text.js";
 import { createTooLongError } from "../formats/json/validation.js";
 import { parseEndpoint } from "../io/net/endpoint.js";
 import { createHttpError, HttpClient, requireBody } from "../io/net/http-client.js";
@@ -92,7 +92,7 @@ function createHttpSource(options: z.output<typeof httpOptions>, context: Source
     const response = await client.send({ method: "POST", path: keyCodec.prefix, body: stringify(objects) }, signal);
     const rows = response.status === 204 ? [] : splitArray(pickRows(requireBody(response), rowsAt));
     if (rows === undefined)
-      throw new RequestError("its reply is no array. Say where the rows are with rowsAt.", { isLasting: true });
+      throw new RequestError("its reply is not an array. Set rowsAt to the path of the rows.", { isPermanent: true });
     for (const row of rows) if (!isNull(row)) result.add(row);
   }
 
@@ -113,7 +113,7 @@ function createHttpSource(options: z.output<typeof httpOptions>, context: Source
 
 /** Returns the JSON at `rowsAt`. A body that is not JSON comes from a proxy or a login page, so it is an outage. */
 function pickRows(body: Buffer, at: PlainPath): Buffer {
-  const found = pick(body, at);
+  const found = pickJson(body, at);
   if (found?.[0] !== undefined) return found[0];
   throw new RequestError(found ? `its reply has nothing at ${formatPath(at)} (rowsAt).` : "its reply is not JSON.");
 }

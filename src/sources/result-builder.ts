@@ -18,7 +18,7 @@ import type { SourceContext } from "./context.js";
  */
 export class ResultBuilder {
   readonly #frames = new FrameWriter(1 << 12);
-  readonly #askedAs: Key[] = [];
+  readonly #requestedKeys: Key[] = [];
   readonly #refused = new Map<Key, RecordError>();
 
   constructor(
@@ -36,7 +36,7 @@ export class ResultBuilder {
     if (text.length > MAX_REPLY_BYTES) throw createReplyTooLargeError();
     const isTooLong = text.length - start > maxEventBytes;
     this.#frames.endFrame(1, fault ?? (isTooLong ? createTooLongError(maxEventBytes) : undefined));
-    if (key !== undefined) this.#askedAs.push(key);
+    if (key !== undefined) this.#requestedKeys.push(key);
   }
 
   /** Adds a row, or each row of an array. */
@@ -76,22 +76,25 @@ export class ResultBuilder {
   }
 
   toResult(): LookupResult {
-    const askedAs = this.#askedAs.length > 0 ? this.#askedAs : undefined;
+    const requestedKeys = this.#requestedKeys.length > 0 ? this.#requestedKeys : undefined;
     const frames = this.#frames.finish();
-    assert(askedAs === undefined || askedAs.length === frames.lines.length, "Only some rows came with their keys.");
+    assert(
+      requestedKeys === undefined || requestedKeys.length === frames.lines.length,
+      "Only some rows came with their keys.",
+    );
     const locate = (row: number): string => {
-      const key = askedAs?.[row] ?? (rows.keys.statuses[row] === HAS_KEY ? rows.keys.keyAt(row) : undefined);
+      const key = requestedKeys?.[row] ?? (rows.keys.statuses[row] === HAS_KEY ? rows.keys.keyAt(row) : undefined);
       return key === undefined ? "a row" : this.locate(key);
     };
-    const rows: Rows = this.context.normalizer.normalize(frames, { askedAs, locate });
-    return { rows, askedAs, refused: this.#refused };
+    const rows: Rows = this.context.normalizer.normalize(frames, { requestedKeys, locate });
+    return { rows, requestedKeys, refused: this.#refused };
   }
 
   /** Returns a page of a scan. A row stored under a key other than its own is left out, since no lookup finds it. */
   toPage(): Rows {
-    const { rows, askedAs = [] } = this.toResult();
+    const { rows, requestedKeys = [] } = this.toResult();
     const { keyShape } = this.context.normalizer;
-    const parts = askedAs.map(splitKey);
+    const parts = requestedKeys.map(splitKey);
     const stored = new Probe(parts.length, keyShape, keyShape.columns);
     stored.addValues(keyShape.columns.map((_, column) => parts.map((all) => all[column])));
     for (let row = 0; row < stored.count; row++) {

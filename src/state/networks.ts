@@ -6,7 +6,7 @@ import { ByteWriter } from "../base/bytes.js";
 import type { NetworkPrefix } from "../base/ip-addresses.js";
 import { ADDRESS_BYTES, formatNetwork, getPrefixLength, IPV6, readNetwork } from "../base/ip-addresses.js";
 import { giveBack } from "../base/pool.js";
-import { type Key, type Keys, keyAt, lastPartAt } from "../model/key.js";
+import { findLastPart, type Key, type Keys, keyAt } from "../model/key.js";
 
 const NO_PREFIX = -1;
 
@@ -74,7 +74,7 @@ class ParsedKeys {
     this.#starts = new Uint32Array(count);
     this.#addresses = Buffer.alloc(count * ADDRESS_BYTES);
     for (let slot = 0; slot < count; slot++) {
-      const start = lastPartAt(bytes, bounds[slot]!, bounds[slot + 1]!);
+      const start = findLastPart(bytes, bounds[slot]!, bounds[slot + 1]!);
       this.#starts[slot] = start;
       this.prefixes[slot] =
         readNetwork(bytes, start, bounds[slot + 1]!, this.#addresses, slot * ADDRESS_BYTES) ?? NO_PREFIX;

@@ -49,7 +49,7 @@ export function parseStored<Value>(schema: z.ZodType<Value>, text: Buffer): Valu
 
 /** @throws SidejoinError if a format is later than the latest known. */
 export function checkFormat(format: number, latest: number): void {
-  if (format > latest) throw new SidejoinError(`it has format ${format}, which takes a later release`);
+  if (format > latest) throw new SidejoinError(`it has format ${format}, which needs a later release`);
 }
 
 export class CorruptFileError extends SidejoinError {}

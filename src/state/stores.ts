@@ -12,7 +12,7 @@ import type { CommitPosition, Rows } from "../model/row.js";
 export type RowOrder = (rows: readonly ByteString[]) => readonly number[];
 
 /** What a key's answer is: its last row, an array of all its rows, or the version in force at a time. */
-export type RowLayout = "last" | "many" | "versions";
+type RowLayout = "last" | "many" | "versions";
 
 /** Returns the time of the oldest row that may answer a lookup at `atMs`. */
 export type OldestTime = (atMs: number) => number;

@@ -11,9 +11,8 @@ import type { RowNormalizer } from "../formats/rows/normalizer.js";
 import type { FileOptions } from "../io/files/options.js";
 import type { CsvLayout } from "../io/files/reader.js";
 import type { ResolvePath } from "../io/net/endpoint.js";
-import type { Offsets } from "../kafka/offsets.js";
 import type { Input, InputColumns, Output, Sink } from "../model/io.js";
-import type { KafkaStats } from "../model/log-records.js";
+import type { KafkaStats, Offsets } from "../model/log-records.js";
 import type { Rows } from "../model/row.js";
 import type { FileOutputOptions } from "./file/output-options.js";
 
@@ -134,7 +133,7 @@ export interface RecordKeySpec {
   /** Alternative keys, each a list of paths of the same length. The first that an event has is its key. */
   readonly choices: readonly (readonly string[])[];
   /** Whether the paths refer to the input event, and not to its result. */
-  readonly isOfInput: boolean;
+  readonly isFromInput: boolean;
 }
 
 /** A table that rows can be written to. */

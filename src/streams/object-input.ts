@@ -4,7 +4,7 @@ import type { RuntimeContext } from "../base/runtime-context.js";
 import { Wakeup } from "../base/wakeup.js";
 import { createFrameReject, createObjectBatch, createTextBatch } from "../batches/input-batches.js";
 import type { ObjectBatch } from "../batches/object-batch.js";
-import { frameValues } from "../formats/json/request-frames.js";
+import { frameValues } from "../formats/json/framing.js";
 import type { InputBatch } from "../model/batch.js";
 import type { Input } from "../model/io.js";
 import type { InputPlan, PipelineInput } from "./contract.js";

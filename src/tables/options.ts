@@ -4,12 +4,12 @@ import type { Json } from "../base/json.js";
 import {
   callback,
   duration,
+  fraction,
   name,
   oneOrMore,
   parsedOption,
   positiveDuration,
   positiveNumber,
-  share,
   size,
   wholeNumber,
 } from "../base/options.js";
@@ -45,7 +45,7 @@ export const requestOptions = z.strictObject({
 
 export const DEFAULT_MAX_SHRINK = 0.5;
 /** How often a table with `partition: latest` looks for a new partition, unless `reload` sets a schedule. */
-export const DEFAULT_LOOK_EVERY_MS = 600_000;
+export const DEFAULT_PARTITION_POLL_MS = 600_000;
 
 const TIME_FORM = 'a time of day in UTC, such as "02:30"';
 const timeOfDay = parsedOption(z.string({ error: TIME_FORM }), TIME_FORM, (text) => {
@@ -58,7 +58,7 @@ export const reloadOptions = z.strictObject({
   at: oneOrMore(timeOfDay, TIME_FORM)
     .optional()
     .describe('A time of day in UTC, such as `"02:30"`, or a list of them.'),
-  maxShrink: share
+  maxShrink: fraction
     .prefault(DEFAULT_MAX_SHRINK)
     .describe("The largest share of its rows that a table may lose in one load. 1 accepts any."),
 });

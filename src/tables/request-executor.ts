@@ -31,7 +31,7 @@ export class RequestExecutor {
     onFailure: () => this.#counts.failedRequests++,
   };
   #lastError: SourceError | undefined;
-  /** The latest failure of any request, including those of `setUp`. */
+  /** The latest failure of any request, including those of `sendUnmetered`. */
   #lastFailure: LastFailure = {};
   #nextAttemptAtMs = -Infinity;
   /** The first half-open request after an idle period. Others await it, or they could fail for a past outage. */
@@ -69,7 +69,7 @@ export class RequestExecutor {
   }
 
   /** Sends a one-off request, such as a connect or a preload. It bypasses the breaker, counters and rate limit. */
-  async setUp<Result>(request: Attempt<Result>): Promise<Result> {
+  async sendUnmetered<Result>(request: Attempt<Result>): Promise<Result> {
     return this.#sendWithRetries(request, this.policy.retries);
   }
 
@@ -97,7 +97,7 @@ export class RequestExecutor {
     const beganMs = clock.now();
     try {
       const result = await sent;
-      if (breaker.isOpen) this.runtime.warn(prefixTableName(this.table, `${this.source.description} answers again.`));
+      if (breaker.isOpen) this.runtime.warn(prefixTableName(this.table, `${this.source.description} has recovered.`));
       breaker.onSuccess();
       return result;
     } catch (error) {
@@ -105,7 +105,9 @@ export class RequestExecutor {
       this.#lastError = error as SourceError;
       breaker.onFailure();
       if (breaker.isOpen && !wasOpen && !this.#retrier.isClosed) {
-        this.runtime.warn(`${asSentence(getMessage(error))} Until it answers, it is asked once a second.`);
+        this.runtime.warn(
+          `${asSentence(getMessage(error))} The circuit breaker is open, and allows one request a second.`,
+        );
       }
       throw error;
     } finally {

@@ -41,22 +41,22 @@ export class RowRules {
   }
 
   /** Returns the scanned rows that have a key and no error. @throws BadRowError for a bad row that is not skipped. */
-  usable(rows: Rows): number[] {
-    const usable: number[] = [];
+  selectUsableRows(rows: Rows): number[] {
+    const selectUsableRows: number[] = [];
     const { statuses } = rows.keys;
     this.#checkKeySpelling(rows);
     for (let row = 0; row < statuses.length; row++) {
       if (rows.faults.size > 0 && rows.faults.has(row)) this.skipOrThrow(rows.locate(row), rows.faults.get(row)!);
-      else if (statuses[row] === HAS_KEY) usable.push(row);
+      else if (statuses[row] === HAS_KEY) selectUsableRows.push(row);
       else this.#keylessRows++;
     }
-    return usable;
+    return selectUsableRows;
   }
 
   /** Returns the usable changes. A change without a key is a bad row, since the row that it deletes would stay. */
-  usableChanges(changes: Rows): number[] {
+  selectUsableChanges(changes: Rows): number[] {
     const { keys, faults, ops, records, details, locate } = changes;
-    const usable: number[] = [];
+    const selectUsableRows: number[] = [];
     this.#checkKeySpelling(changes);
     for (let change = 0; change < keys.count; change++) {
       // In a CDC format, the record key of a delete can also identify its row.
@@ -67,9 +67,9 @@ export class RowRules {
       const isKeyless = needsKey && keys.statuses[change] !== HAS_KEY && !(op === Op.delete && hasRecordKey());
       const fault = faults.get(change) ?? (isKeyless ? this.#createKeylessError() : undefined);
       if (fault !== undefined) this.skipOrThrow(locate(change), fault);
-      else if (op !== Op.none) usable.push(change);
+      else if (op !== Op.none) selectUsableRows.push(change);
     }
-    return usable;
+    return selectUsableRows;
   }
 
   reportKeyless(): void {
@@ -84,10 +84,10 @@ export class RowRules {
   }
 
   /** Applies `onBadRow`. Returns the error message for the user, or undefined if the row is skipped. */
-  onBadRow(location: string, { message, isOfEncoding }: RecordError): string | undefined {
+  onBadRow(location: string, { message, isEncodingError }: RecordError): string | undefined {
     const problem = `${location}: ${message}`;
     // Do not suggest skipping for an encoding error, since that would drop every row with an accent.
-    const fix = isOfEncoding ? "" : " To go on without such rows, set onBadRow: skip.";
+    const fix = isEncodingError ? "" : " To go on without such rows, set onBadRow: skip.";
     if (this.spec.onBadRow === "fail") return problem + fix;
     if (++this.badRows <= MAX_BAD_ROW_WARNINGS) {
       this.warn(`skipped ${problem}${this.badRows === MAX_BAD_ROW_WARNINGS ? " Further ones are only counted." : ""}`);
@@ -106,7 +106,7 @@ export class RowRules {
     const maxRows = this.runtime.limits.maxRowsPerKey;
     if (rowCount <= maxRows) return undefined;
     const problem = `the key ${formatKey(key)} has more than ${count(maxRows, "row")}`;
-    return this.createLookupError(`${problem}. Raise limits.maxRowsPerKey if that is meant.`);
+    return this.createLookupError(`${problem}. Raise limits.maxRowsPerKey if that is intended.`);
   }
 
   createLookupError(problem: string): RecordError {

@@ -57,7 +57,8 @@ export class TableWriter {
 
   /** Makes all that was written visible to readers. */
   async finish(): Promise<void> {
-    if (this.#requests.stats().requests > 0) await this.#requests.setUp(async (signal) => this.source.flush?.(signal));
+    if (this.#requests.stats().requests > 0)
+      await this.#requests.sendUnmetered(async (signal) => this.source.flush?.(signal));
   }
 
   async close(): Promise<void> {
@@ -69,7 +70,9 @@ export class TableWriter {
   async #appliesOps({ ops, bytes }: Rows): Promise<boolean> {
     if (ops === undefined || !(ops.includes(Op.delete) || bytes.includes(OP_NAME))) return false;
     const { source } = this;
-    this.#storesOps ??= await this.#requests.setUp(async (signal) => source.hasColumn?.(OP_COLUMN, signal) ?? false);
+    this.#storesOps ??= await this.#requests.sendUnmetered(
+      async (signal) => source.hasColumn?.(OP_COLUMN, signal) ?? false,
+    );
     return !this.#storesOps;
   }
 }

@@ -54,7 +54,7 @@ export class RemoteTable extends BorrowedTable {
 /** Serves a worker's lookup. Replies are sent as slots are answered, so that no event waits for another's row. */
 export function serveLookup(table: TableReader, request: LookupRequest, send: (reply: PartialAnswers) => void): void {
   const { bytes, bounds, statuses, times, ...options } = request;
-  const keys = { bytes: Buffer.from(bytes.buffer), bounds, statuses, areAll: true };
+  const keys = { bytes: Buffer.from(bytes.buffer), bounds, statuses, isComplete: true };
   const probe = new Probe(statuses.length, table.keyShape, []).addJson(NO_BYTES, [], keys);
   if (times !== undefined) probe.addTimes((slot) => times[slot]!);
   let waiting = probe.keyedSlots();

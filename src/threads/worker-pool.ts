@@ -40,7 +40,7 @@ export class WorkerPool {
     plan: Plan,
     private readonly deps: EngineDeps,
   ) {
-    const accounts = MemoryBudget.accountsFor(count);
+    const accounts = MemoryBudget.createAccounts(count);
     const { memory, limitConcurrency } = shareLimits(plan, { index: 0, count, accounts }, deps.clock);
     const findPublisher: TableSharing["findPublisher"] = (table) =>
       chooseSharing(table, count) === "shared" ? (snapshot) => this.#publish(table.name, snapshot) : undefined;
@@ -54,7 +54,7 @@ export class WorkerPool {
 
   /** Opens the engine of every thread. */
   async open(pipelines: readonly string[], options: { readonly withAllTables?: boolean } = {}): Promise<void> {
-    const opening = this.all((worker) => worker.call("open", pipelines, options));
+    const opening = this.callAll((worker) => worker.call("open", pipelines, options));
     // All threads fail in the same way. Prefer this thread's error, which has the config's line numbers.
     opening.catch(() => {});
     await this.engine.open(pipelines, options);
@@ -62,7 +62,7 @@ export class WorkerPool {
   }
 
   /** Calls every worker, and resolves with their results. @throws SidejoinError if one has died. */
-  all<Result>(call: (worker: Channel<WorkerMethods>) => Promise<Result>): Promise<Result[]> {
+  callAll<Result>(call: (worker: Channel<WorkerMethods>) => Promise<Result>): Promise<Result[]> {
     return new Promise((resolve, reject) => {
       this.#pending.add(reject);
       if (this.#deathError !== undefined) reject(this.#deathError);
@@ -73,7 +73,7 @@ export class WorkerPool {
   }
 
   async stats(): Promise<Stats> {
-    const others = await this.all((worker) => worker.call("stats"));
+    const others = await this.callAll((worker) => worker.call("stats"));
     return others.reduce(mergeStats, this.engine.stats());
   }
 
@@ -111,7 +111,7 @@ export class WorkerPool {
 
   async #publish(table: string, { outage, ...snapshot }: PublishedSnapshot): Promise<void> {
     const shared = { ...snapshot, outage: outage && { ...outage, error: serializeError(outage.error) } };
-    await this.all((worker) => worker.call("updateSnapshot", table, shared));
+    await this.callAll((worker) => worker.call("updateSnapshot", table, shared));
   }
 
   #onDeath(reason: string, cause?: unknown): void {

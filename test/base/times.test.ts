@@ -40,10 +40,10 @@ const FORMS =
   'It must be a number of ms since 1970, ISO 8601 such as 2024-03-01T12:30:00Z, or 2024-03-01 12:30:00. For any other form, give it a "format".';
 
 test.each([
-  ['"noon"', `is "noon", which is no time. ${FORMS}`],
-  ['"2023-02-29"', `is "2023-02-29", which is no time. ${FORMS}`],
-  ['"03/04/2024"', `is "03/04/2024", which is no time. ${FORMS}`],
-  ['""', `is "", which is no time. ${FORMS}`],
+  ['"noon"', `is "noon", which is not a valid time. ${FORMS}`],
+  ['"2023-02-29"', `is "2023-02-29", which is not a valid time. ${FORMS}`],
+  ['"03/04/2024"', `is "03/04/2024", which is not a valid time. ${FORMS}`],
+  ['""', `is "", which is not a valid time. ${FORMS}`],
   ["", `is absent. ${FORMS}`],
   ["null", `is null. ${FORMS}`],
   ["[1]", `is an array. ${FORMS}`],

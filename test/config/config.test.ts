@@ -91,7 +91,7 @@ test.each([
   [{ source: { type: "mysql", url: "mysql://localhost/a" } }, "source needs exactly one of: table, query."],
   [
     { source: { type: "hbase", url: "http://localhost", table: "t" }, many: true },
-    "many cannot be, since this source holds one row under a key. Remove it.",
+    "many is not supported, since this source holds one row per key. Remove it.",
   ],
   [
     { source: { type: "http", url: "http://{id}.localhost/" } },
@@ -103,7 +103,7 @@ test.each([
   ],
   [{ reload: { at: "24:00" } }, 'reload.at must be a time of day in UTC, such as "02:30".'],
   [{ reload: { maxShrink: 50 } }, "reload.maxShrink must be a number from 0 to 1."],
-  [{ source: () => [], reload: {} }, "reload needs a table that is preloaded. This source cannot be."],
+  [{ source: () => [], reload: {} }, "reload needs a table that is preloaded. This source does not support that mode."],
   [
     { source: { type: "redis", url: "redis://localhost", keyTemplate: "{id}" }, match: "cidr" },
     "match cannot be cidr unless the table is preloaded. Use mode: preload.",
@@ -175,13 +175,13 @@ test.each([
   [
     { version: "at", many: true },
     {},
-    "tables.t.many cannot be with version, which gives a key one row at a time. Add a column to the key.",
+    "tables.t.many cannot be combined with version, which gives a key one row at a time. Add a column to the key.",
   ],
   [{ version: { field: "at", unit: "sec" } }, {}, 'tables.t.version.unit cannot be "sec". Use one of: s, ms, us, ns.'],
   [
     { version: "at", mode: "changelog", ttl: "1m" },
     {},
-    "tables.t.ttl cannot be with version. Use version.retain, or the step's tolerance.",
+    "tables.t.ttl cannot be combined with version. Use version.retain, or the step's tolerance.",
   ],
   [{ ttl: "1m" }, {}, "tables.t.ttl needs a table that is a changelog. Use mode: changelog."],
   [
@@ -193,7 +193,7 @@ test.each([
   [
     { source: () => [], cache: { invalidate: "source" } },
     {},
-    "tables.t.cache.invalidate cannot be source, since only Redis tells of its changes. Use { input, changeFormat }.",
+    "tables.t.cache.invalidate cannot be source, since only Redis reports its changes. Use { input, changeFormat }.",
   ],
   [
     {},
@@ -235,7 +235,7 @@ test.each([
   [
     { type: "pair" },
     { input: { type: "file", path: "a" } },
-    "input cannot be beside join, whose sides have their own. Remove it.",
+    "input cannot be combined with join, whose sides have their own. Remove it.",
   ],
   [
     { type: "regular" },

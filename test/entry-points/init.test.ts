@@ -47,7 +47,7 @@ test.each(["sidejoin.yaml", "sidejoin.json"])("init leaves a %s alone", async (n
   expect(await sidejoin("init", { cwd })).toEqual({
     code: 2,
     stdout: "",
-    stderr: `error: ${name} is there already. Name another file with -c.\n`,
+    stderr: `error: ${name} already exists. Name another file with -c.\n`,
   });
   expect(readFileSync(join(cwd, name), "utf8")).toBe("{}");
 });

@@ -112,6 +112,6 @@ test("a join that never matches although its sides share a key names the cause",
     { changeFormat: "plain", key: "id" },
   );
   expect(await readStderr({ join: { type: "regular", left, right: late } })).toBe(
-    `${lead} its row was deleted, or given another key, before the other side's came.\n`,
+    `${lead} its row was deleted, or given another key, before the other side's event arrived.\n`,
   );
 });

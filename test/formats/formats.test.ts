@@ -75,7 +75,7 @@ test("an event may be maxEventBytes long and no longer, and its reject quotes a 
   for (const text of [events.join("\n"), `[${events.join()}]`]) {
     const { lines, rejects } = await enrichText({ limits: { maxEventBytes: "2KB" } }, cut(Buffer.from(text), [999]));
     expect(lines).toEqual([events[0], events[3]]);
-    const message = "Longer than 2KB. Raise limits.maxEventBytes if that is meant.";
+    const message = "Longer than 2KB. Raise limits.maxEventBytes if that is intended.";
     const reject = { _error: { code: "too-large", message }, _input: events[1].slice(0, 1024) };
     expect(rejects).toMatchObject([reject, reject]);
   }

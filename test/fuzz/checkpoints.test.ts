@@ -4,10 +4,10 @@ import { upTo } from "../../src/base/bytes.js";
 import { MemoryBudget } from "../../src/base/memory-budget.js";
 import { TimeReader } from "../../src/base/time/reader.js";
 import { ByteBatch } from "../../src/batches/byte-batch.js";
-import { frameValues } from "../../src/formats/json/request-frames.js";
-import { SideDecoder } from "../../src/joins/driver/side-events.js";
+import { frameValues } from "../../src/formats/json/framing.js";
+import { SideDecoder } from "../../src/joins/driver/side-decoder.js";
 import { Join } from "../../src/joins/join.js";
-import { isSoundPiece } from "../../src/joins/state/snapshot.js";
+import { isValidPiece } from "../../src/joins/state/snapshot.js";
 import { CheckpointFile } from "../../src/state/checkpoint-file.js";
 import * as claims from "../../src/state/disk/file-lock.js";
 import { folderWith } from "../support/files.js";
@@ -23,14 +23,14 @@ const KINDS = [
   { type: "regular", how: "full", ttl: 9 },
   { type: "pair", ttl: 9 },
 ];
-const UNUSABLE = /it (is damaged|has format \d+, which takes a later release)\. Put back a good copy/;
+const UNUSABLE = /it (is damaged|has format \d+, which needs a later release)\. Put back a good copy/;
 
 /** Returns a checkpoint of a small join, and a function that resumes from a checkpoint and runs to the end. */
 async function createCheckpoint(kind) {
   const create = () => new Join({ kind, changing: [false, false] }, new MemoryBudget(2 ** 26));
   const time = { field: "ts", reader: new TimeReader({ unit: "ms" }, "It", {}) };
   const reader = new SideDecoder(
-    { by: ["k"], time, showsKey: kind.type === "cogroup" },
+    { by: ["k"], time, includesKey: kind.type === "cogroup" },
     { maxDepth: 9, maxKeyBytes: 99 },
   );
   const add = (join, side, event) => {
@@ -42,7 +42,7 @@ async function createCheckpoint(kind) {
   for (const [ts, k] of [..."abacab"].entries()) add(first, ts % 3 === 2 ? 1 : 0, { k, ts });
 
   const folder = folderWith();
-  const { file } = await CheckpointFile.open(folder, "p", isSoundPiece);
+  const { file } = await CheckpointFile.open(folder, "p", isValidPiece);
   const { summary, pieces } = first.save();
   await file.write({
     label: { ...summary, identity: "", shard: { index: 0, count: 1 }, partitionCounts: [1, 1], places: [[], []] },
@@ -50,7 +50,7 @@ async function createCheckpoint(kind) {
   });
   const resume = async (bytes) => {
     writeFileSync(file.path, bytes);
-    const { stored } = await CheckpointFile.open(folder, "p", isSoundPiece);
+    const { stored } = await CheckpointFile.open(folder, "p", isValidPiece);
     const join = create();
     join.restore(stored.label, stored.pieces);
     const results = add(join, 1, { k: "c", ts: 6 });

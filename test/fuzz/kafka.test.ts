@@ -16,7 +16,7 @@ const batch = fc
 
 function read(batches, max) {
   const fetched = new FetchBuffer(0, 0, { topic: "t", driver });
-  fetched.add({ batches, aborted: [], highWatermark: 0, stableOffset: 0 });
+  fetched.add({ batches, aborted: [], highWatermark: 0, lastStableOffset: 0 });
   const records = [];
   for (let some = fetched.take(max); some !== undefined && records.length < 1000; some = fetched.take(max)) {
     const { bytes, keys, values, nulls, timestamps } = some;

@@ -8,10 +8,10 @@ import { MemoryBudget } from "../../src/base/memory-budget.js";
 import { TimeReader } from "../../src/base/time/reader.js";
 import { ByteBatch } from "../../src/batches/byte-batch.js";
 import { createChangeDecoder } from "../../src/formats/cdc/registry.js";
-import { frameValues } from "../../src/formats/json/request-frames.js";
+import { frameValues } from "../../src/formats/json/framing.js";
 import { RowNormalizer } from "../../src/formats/rows/normalizer.js";
 import { CHANGELOG_OPS } from "../../src/formats/rows/ops.js";
-import { SideDecoder } from "../../src/joins/driver/side-events.js";
+import { SideDecoder } from "../../src/joins/driver/side-decoder.js";
 import { Join } from "../../src/joins/join.js";
 import { EXPECTED, foldResults, formatResult } from "../support/join-model.js";
 import { runJoin } from "../support/joins.js";
@@ -76,7 +76,7 @@ function feed(kind, events, { maxDelay, savedAt, changing = [false, false] }) {
   const readers = changing.map(
     (changes) =>
       new SideDecoder(
-        { by: ["k"], time, showsKey: kind.type === "cogroup", changes: changes ? { decode } : undefined },
+        { by: ["k"], time, includesKey: kind.type === "cogroup", changes: changes ? { decode } : undefined },
         LIMITS,
       ),
   );
@@ -118,7 +118,7 @@ function feed(kind, events, { maxDelay, savedAt, changing = [false, false] }) {
   for (const side of [0, 1]) join.advance(side, 9e15);
   drain();
   if (kind.between || kind.window || kind.ttl)
-    expect([join.sizeBytes, join.heldOf(0), join.heldOf(1), join.pending]).toEqual([0, 0, 0, 0]);
+    expect([join.sizeBytes, join.countHeld(0), join.countHeld(1), join.pending]).toEqual([0, 0, 0, 0]);
   for (const side of [0, 1]) join.advance(side, Infinity);
   drain();
   retire();

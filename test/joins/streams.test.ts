@@ -47,7 +47,7 @@ describe("in event time", () => {
     expect(await seen()).toEqual(["b-"]);
     await right.add({ id: "X", k: 1, ts: 1500 });
     expect(await seen()).toEqual([
-      "Its time, 1970-01-01T00:00:01.5Z, is behind the right side's watermark, 1970-01-01T00:00:02Z, which went on while its input was idle. Raise its idleTimeout (10s).",
+      "Its time, 1970-01-01T00:00:01.5Z, is behind the right side's watermark, 1970-01-01T00:00:02Z, which advanced while its input was idle. Raise its idleTimeout (10s).",
     ]);
   });
 
@@ -145,7 +145,7 @@ test("full state is an error that names the option and the largest key", async (
   await expect(
     runJoin({ join: { type: "regular", ...sides({ by: "k" }) }, left: [{ k: 0 }], right, limits: { memory: "100KB" } }),
   ).rejects.toThrow(
-    /^The join's [\d,]+ events pass limits\.memory \(100KB\)\. The largest key is "hot", with \d+ events\. Raise limits\.memory, set a shorter ttl, or see whether one side's watermark lags\.$/,
+    /^The join's [\d,]+ events exceed limits\.memory \(100KB\)\. The largest key is "hot", with \d+ events\. Raise limits\.memory, set a shorter ttl, or see whether one side's watermark lags\.$/,
   );
 });
 

@@ -1,7 +1,7 @@
 import * as driver from "@platformatic/kafka";
 import { expect, test } from "vitest";
 import { FetchBuffer } from "../../src/kafka/fetch-buffer.js";
-import { createRecordBatch } from "../../src/streams/kafka/input-batches.js";
+import { createKafkaBatch } from "../../src/streams/kafka/input-batches.js";
 
 const LIMITS = { maxEventBytes: 2 ** 22, maxDepth: 9 };
 
@@ -20,10 +20,10 @@ test.each(["gzip", "snappy", "lz4"])(
       encodeBatch(0, [half, half], compression),
       encodeBatch(2, [Buffer.from("{}")], compression),
     ]);
-    const backlog = new FetchBuffer(0, 0, { topic: "t", driver });
-    backlog.add({ batches, aborted: [], highWatermark: 3, stableOffset: 3 });
-    const records = backlog.take(10);
-    const { createReject } = createRecordBatch(records, LIMITS);
+    const buffer = new FetchBuffer(0, 0, { topic: "t", driver });
+    buffer.add({ batches, aborted: [], highWatermark: 3, lastStableOffset: 3 });
+    const records = buffer.take(10);
+    const { createReject } = createKafkaBatch(records, LIMITS);
     expect([...records.offsets]).toEqual([0, 1, 2]);
     expect(Array.from(records.faults, ([i, fault]) => createReject(i, fault)._error)).toEqual(
       [0, 1].map((offset) => ({

@@ -220,7 +220,7 @@ describe.skipIf(isMissing("kafka") || isMissing("redis"))("on a real Kafka", { t
         "it is from earlier topics of the same names",
       ],
       [good.subarray(0, -1), {}, "it is damaged"],
-      [changed("sidejoin checkpoint\n".length, 9), {}, "it has format 9, which takes a later release"],
+      [changed("sidejoin checkpoint\n".length, 9), {}, "it has format 9, which needs a later release"],
     ];
     for (const [bytes, more, message] of cases) {
       writeFileSync(path, bytes);

@@ -120,7 +120,7 @@ describe.skipIf(isMissing("kafka"))("a table on a real Kafka", () => {
     expect([await ask(1), await ask(2), warnings]).toEqual([
       "null missing",
       "b found",
-      [expect.stringContaining("built anew")],
+      [expect.stringContaining("rebuilt")],
     ]);
   });
 

@@ -60,7 +60,7 @@ test("an invalid key rejects its own event and no other", async () => {
     "invalid-key: The key at k is an object, and a key must be a string, a number or a boolean.",
     "invalid-key: The key at k is an array, and a key must be a string, a number or a boolean.",
     "invalid-key: The key at k is not well-formed Unicode: it holds half of a surrogate pair.",
-    "invalid-key: The key at k is longer than 8B. Raise limits.maxKeyBytes if that is meant.",
+    "invalid-key: The key at k is longer than 8B. Raise limits.maxKeyBytes if that is intended.",
   ]);
 });
 

@@ -103,7 +103,7 @@ describe.each(Object.entries(MODES))("in %s mode", (_, tableOf) => {
     const { lines, errors } = await enrich(spec, '{"k":1}', '{"k":2}');
     expect(lines).toEqual(['{"k":2,"offers":[{"id":2,"price":7}]}']);
     expect(errors).toEqual([
-      'lookup-failed: Table "offers": the key "1" has more than 1 row. Raise limits.maxRowsPerKey if that is meant.',
+      'lookup-failed: Table "offers": the key "1" has more than 1 row. Raise limits.maxRowsPerKey if that is intended.',
     ]);
   });
 });

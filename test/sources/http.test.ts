@@ -86,7 +86,7 @@ test("redirects stay on the origin", async () => {
   const { table } = await serve((path) => (path === "/row" ? [200, "{}"] : [302, "", { location: locations[path] }]));
   expect(await findRows(table(), "near")).toEqual(['{"id":"near"}']);
   await expect(findRows(table(), "far")).rejects.toThrow(`it redirects to ${other.origin}.`);
-  await expect(findRows(table(), "loop")).rejects.toThrow("it redirects without end.");
+  await expect(findRows(table(), "loop")).rejects.toThrow("it redirects too many times.");
   expect(other.requests).toEqual([]);
 });
 

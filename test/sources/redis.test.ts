@@ -99,7 +99,7 @@ describe.skipIf(isMissing("redis"))("a real Redis", () => {
     async (csv) => {
       expect(await importText(table(), "rows.csv", csv)).toMatchObject({
         code: 1,
-        stderr: expect.stringContaining("rows.csv:2: Its Redis key is taken. It is not a string."),
+        stderr: expect.stringContaining("rows.csv:2: Its Redis key holds a value of another type. It is not a string."),
       });
       expect(await findRows(table({ format: "hash" }), "hash")).toEqual(['{"id":"hash","a":"b"}']);
     },

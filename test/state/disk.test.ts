@@ -140,7 +140,7 @@ describe("a changelog on disk", () => {
       expect(await run([1, 2])).toMatchObject({
         values: ["undefined missing", "b found"],
         warnings: [
-          `Table "t": ${path} no longer begins with the changes that were read from it, so the table is built anew.`,
+          `Table "t": ${path} no longer begins with the changes that were read from it, so the table is rebuilt.`,
         ],
       });
     },

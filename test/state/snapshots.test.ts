@@ -38,7 +38,9 @@ test("a restart during an outage serves the last good rows as stale, until the s
   rmSync(path);
   expect(await run()).toEqual({
     answer: "stale newer",
-    warnings: [expect.stringMatching(/there is no such file.* Meanwhile its rows of \S+ serve, as stale\.$/)],
+    warnings: [
+      expect.stringMatching(/there is no such file.* Until it recovers, the rows loaded at \S+ are served as stale\.$/),
+    ],
   });
 
   const clock = new ManualClock();
@@ -64,7 +66,7 @@ test("a snapshot with any byte changed, or cut short anywhere, is never served",
 
 test.each([
   [(bytes) => bytes.subarray(0, -1), "", "it is damaged"],
-  [(bytes) => bytes.fill(2, 18, 19), "", "it has format 2, which takes a later release"],
+  [(bytes) => bytes.fill(2, 18, 19), "", "it has format 2, which needs a later release"],
   [(bytes) => bytes, ", columns: [id]", "it was made with other options for the table"],
 ])("a snapshot that cannot be used is reported (%#)", async (change, options, problem) => {
   const configWith = (more) =>

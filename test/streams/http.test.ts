@@ -59,7 +59,7 @@ test.each(["<ListBucketResult><IsTruncated>true</IsTruncated></ListBucketResult>
     const first = "<ListBucketResult><Contents><Key>t/a.csv</Key></Contents></ListBucketResult>";
     const web = await serve(({ url }, response) => response.end(url.includes("max-keys") ? first : page));
     const s3 = { endpoint: web.url, accessKeyId: "a", secretAccessKey: "hunter2" };
-    await expect(load(tableAt("s3://bucket/t/", { source: { s3 } }))).rejects.toThrow("its listing breaks off");
+    await expect(load(tableAt("s3://bucket/t/", { source: { s3 } }))).rejects.toThrow("its listing is truncated");
   },
 );
 

@@ -40,7 +40,7 @@ export async function serve({ server, pipelines, waitsFor = "Ready.", ...spec })
   const ended = new Sidecar({
     plan: compilePlan(config),
     options: config.settings.server,
-    ends: new Map(),
+    backgroundIO: new Map(),
     clock: systemClock,
     log,
   }).run(stopped);

@@ -71,7 +71,7 @@ describe.each(Object.keys(WAYS))("a table that is %s", (way) => {
     );
     expect(lines).toEqual(['{"k":"a","ts":10,"v":1}', '{"v":null}']);
     expect(errors).toEqual([
-      expect.stringMatching(/^invalid-time: The time at ts is "soon", which is no time. It must be/),
+      expect.stringMatching(/^invalid-time: The time at ts is "soon", which is not a valid time. It must be/),
     ]);
   });
 

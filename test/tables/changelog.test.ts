@@ -53,7 +53,9 @@ describe.each(["memory", "disk"])("with storage: %s", (storage) => {
       const { ask, log, clock, warnings } = await open({ staleIfError: "1m" }, {}, { id: 1, v: "a" });
       await log.fail(new Error("gone"));
       expect([await ask(1), await ask(2)]).toEqual(["a stale", "null stale"]);
-      expect(warnings).toEqual(['Table "t": its iterable failed: gone. Meanwhile its rows serve, as stale.']);
+      expect(warnings).toEqual([
+        'Table "t": its iterable failed: gone. Until it recovers, its rows are served as stale.',
+      ]);
       await clock.advance("1m");
       await expect(ask(1)).rejects.toThrow('Table "t": its iterable failed: gone');
     });
@@ -202,7 +204,7 @@ describe.each(["memory", "disk"])("with storage: %s", (storage) => {
       await expect(ask(1, 5 * DAY - 1)).rejects.toMatchObject({
         code: "history-expired",
         message:
-          'Table "t" has history from 1970-01-06T00:00:00Z on, and was asked for 1970-01-05T23:59:59.999Z. Raise version.retain (2d) if that is meant.',
+          'Table "t" has history from 1970-01-06T00:00:00Z on, and was asked for 1970-01-05T23:59:59.999Z. Raise version.retain (2d) if that is intended.',
       });
     });
 

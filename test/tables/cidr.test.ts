@@ -79,7 +79,7 @@ test("in a key of several columns the last is the network, and many gives its ro
 
 test("a row whose key is no network is a bad row, and a repeated network draws a warning", async () => {
   await expect(load(tableOf("10.0.0.0/8", "10.0.0/24"))).rejects.toThrow(
-    'source.rows[1]: The column "id" holds "10.0.0/24", which is no network such as 10.0.0.0/8 or 2001:db8::/32.',
+    'source.rows[1]: The column "id" holds "10.0.0/24", which is not a network such as 10.0.0.0/8 or 2001:db8::/32.',
   );
   expect((await load(tableOf("2001:db8::/32", "2001:0DB8::7/32"))).warnings[0]).toContain('such as "2001:db8::/32"');
 });

@@ -58,8 +58,8 @@ test("five failures in a row open the breaker, which allows one half-open reques
   expect([await read(1), await read(2), tableStats().breaker]).toEqual(["found kettle", "missing", "closed"]);
   expect(askedAt.slice(5)).toEqual([1000, 2000, 3000, 3000]);
   expect(warnings).toEqual([
-    'Table "t": its function failed: down. Until it answers, it is asked once a second.',
-    'Table "t": its function answers again.',
+    'Table "t": its function failed: down. The circuit breaker is open, and allows one request a second.',
+    'Table "t": its function has recovered.',
   ]);
 });
 

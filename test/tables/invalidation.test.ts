@@ -76,7 +76,7 @@ describe("a cache that follows a change log", () => {
     source.error = new Error("down");
     expect(await ask(2)).toBe("stale");
     expect(warnings).toEqual([
-      'Table "t": its iterable tells of no changes: gone. Meanwhile every cached row counts as expired.',
+      'Table "t": its iterable is not sending invalidations: gone. Meanwhile every cached row counts as expired.',
     ]);
   });
 
@@ -157,7 +157,7 @@ describe.skipIf(isMissing("redis"))("invalidate: source", () => {
       await Promise.all(masters.map((master) => master.flushall()));
       await expect.poll(() => ask("a")).toBe("missing");
       expect(warnings[0]).toMatch(
-        /tells of no changes: the connection was lost\. Meanwhile every cached row counts as expired\.$/,
+        /is not sending invalidations: the connection was lost\. Meanwhile every cached row counts as expired\.$/,
       );
     },
   );
@@ -165,7 +165,7 @@ describe.skipIf(isMissing("redis"))("invalidate: source", () => {
   test("a connection that has gone silent is noticed", async () => {
     const { server, tableStats, cache } = await tracked("redis");
     await server.freeze();
-    await expect.poll(() => tableStats().lastError).toMatch(/tells of no changes: it does not answer\.$/);
+    await expect.poll(() => tableStats().lastError).toMatch(/is not sending invalidations: it does not answer\.$/);
     await server.thaw();
     await cache("a");
   });

@@ -85,7 +85,9 @@ test("after a failed reload the old rows are stale, and it is retried with backo
   await table.after("1m");
   expect([await table.read(), await table.read(7)]).toEqual(["found c", "missing null"]);
   expect(table.warnings).toEqual([
-    expect.stringMatching(/:2: Not valid JSON.* Meanwhile its rows of 1970-01-01T00:00:00Z serve, as stale\.$/),
+    expect.stringMatching(
+      /:2: Not valid JSON.* Until it recovers, the rows loaded at 1970-01-01T00:00:00Z are served as stale\.$/,
+    ),
     `Table "t": ${table.path} has loaded.`,
   ]);
 });
@@ -104,7 +106,7 @@ test("a table may shrink by maxShrink and no more, unless it is forced", async (
   const table = await openTable(rows(100, "a"), { reload: { maxShrink: 0.3 } });
   table.replace(rows(69, "b"));
   await expect(table.app.reload("t")).rejects.toThrow(
-    `Table "t": ${table.path}: it has 69 rows in place of 100, which is a loss of more than reload.maxShrink (0.3). If that is meant, raise it or force a reload.`,
+    `Table "t": ${table.path}: it has 69 rows in place of 100, which is a loss of more than reload.maxShrink (0.3). If that is intended, raise it or force a reload.`,
   );
   expect(await table.read(99)).toBe("stale a");
   table.replace(rows(70, "c"));

@@ -60,7 +60,7 @@ export class Retrier {
           return await untilAborted(request(signal, startTimeout), signal);
         } catch (error) {
           limiter?.onFailure();
-          if (retry === retries || signal.aborted || isLasting(error)) throw error;
+          if (retry === retries || signal.aborted || isPermanent(error)) throw error;
           const backoffMs = computeBackoffMs(BACKOFF, retry, random());
           const retryAfterMs = error instanceof RequestError ? error.retryAfterMs : 0;
           const waitMs = Math.max(backoffMs, retryAfterMs, limiter?.reserveDelayMs() ?? 0);
@@ -92,8 +92,8 @@ function untilAborted<Result>(work: Promise<Result>, signal: AbortSignal): Promi
 }
 
 /** Whether a retry is pointless. That includes every problem that sidejoin itself has detected. */
-function isLasting(error: unknown): boolean {
-  return error instanceof SidejoinError || (error instanceof RequestError && error.isLasting);
+function isPermanent(error: unknown): boolean {
+  return error instanceof SidejoinError || (error instanceof RequestError && error.isPermanent);
 }
 
 function createTimeoutError(timeoutMs: number): Error {

@@ -2,7 +2,7 @@
 // without a zone in the machine's zone, and takes February 30 for a day in March.
 
 import { type DatePattern, parseDateParts, parseMonth } from "./date-forms.js";
-import { offsetMs } from "./zones.js";
+import { getZoneOffsetMs } from "./zones.js";
 
 const DAY_MS = 86_400_000;
 
@@ -38,7 +38,7 @@ export function readTimestamp(text: string, zone?: string, pattern?: DatePattern
 export function toWallTime(text: string, writtenIn: string | undefined, zone = "UTC"): string | undefined {
   const moment = readMoment(readTimestamp(text, writtenIn) ?? "");
   if (moment === undefined) return undefined;
-  const date = new Date(moment.date.getTime() + (moment.hasZone ? offsetMs(zone, moment.date.getTime()) : 0));
+  const date = new Date(moment.date.getTime() + (moment.hasZone ? getZoneOffsetMs(zone, moment.date.getTime()) : 0));
   return format({ ...moment, date, hasZone: false })?.replace("T", " ");
 }
 
@@ -55,13 +55,15 @@ export function wallTimeToInstant(wallMs: number, zone: string | undefined): num
   if (zone === undefined) return wallMs;
   const [before, after] = offsetsAround(zone, wallMs);
   const isAfter =
-    before !== after && offsetMs(zone, wallMs - before) !== before && offsetMs(zone, wallMs - after) === after;
+    before !== after &&
+    getZoneOffsetMs(zone, wallMs - before) !== before &&
+    getZoneOffsetMs(zone, wallMs - after) === after;
   return wallMs - (isAfter ? after : before);
 }
 
 /** Returns a zone's offsets a day before a time and a day after it. */
 export function offsetsAround(zone: string, atMs: number): [beforeMs: number, afterMs: number] {
-  return [offsetMs(zone, atMs - DAY_MS), offsetMs(zone, atMs + DAY_MS)];
+  return [getZoneOffsetMs(zone, atMs - DAY_MS), getZoneOffsetMs(zone, atMs + DAY_MS)];
 }
 
 function applyZone(moment: Moment | undefined, zone: string | undefined): Moment | undefined {

@@ -112,7 +112,8 @@ export class TimeReader {
     }
     const { timeMs } = this.#last;
     if (isTime(timeMs)) return this.#validate(timeMs);
-    if (Number.isNaN(timeMs)) return this.#createError(`is ${quote(text)}, which is no time. ${this.#describeForms()}`);
+    if (Number.isNaN(timeMs))
+      return this.#createError(`is ${quote(text)}, which is not a valid time. ${this.#describeForms()}`);
     const problem = `is ${quote(text)}, which in ${unit} lies outside the years 0000 to 9999. Check its "unit".`;
     return this.#createError(problem);
   }

@@ -7,7 +7,7 @@ const OFFSET = /([-+])(\d\d):(\d\d)(?::(\d\d))?$/;
 const formatters = new Map<string, Intl.DateTimeFormat>();
 
 /** Returns how far a zone's clocks are ahead of UTC at a time. */
-export function offsetMs(zone: string, atMs: number): number {
+export function getZoneOffsetMs(zone: string, atMs: number): number {
   if (zone === "UTC") return 0;
   const [, sign, hours = 0, minutes = 0, seconds = 0] =
     OFFSET.exec(FIXED.test(zone) ? zone : getFormatter(zone).format(atMs)) ?? [];

@@ -26,7 +26,7 @@ export async function inspectTable(table: TablePlan, runtime: RuntimeContext): P
   const requests = new RequestExecutor(name, source, { ...spec.requests, retries: 0 }, runtime);
   const rules = new RowRules(spec, runtime);
   try {
-    return await requests.setUp(async (signal, onProgress) => {
+    return await requests.sendUnmetered(async (signal, onProgress) => {
       await source.connect?.(signal);
       for (const advice of (await source.inspect?.(signal)) ?? []) rules.warn(advice);
       const log = mode === "changelog" ? (source as ChangelogSource).changes : undefined;
@@ -55,7 +55,7 @@ async function readLog(
     onProgress();
     if (feedEvent.kind !== "items") continue;
     const { bytes, spans, ops } = feedEvent.items;
-    const usable = rules.usableChanges(feedEvent.items);
+    const usable = rules.selectUsableChanges(feedEvent.items);
     const first = usable.find((change) => ops![change] === Op.upsert || ops![change] === Op.snapshot);
     if (first !== undefined) sample ??= bytes.toString("utf8", spans[first * 2], spans[first * 2 + 1]);
     rowCount += usable.length;
@@ -71,12 +71,12 @@ async function sampleRows(
   onProgress: () => void,
 ): Promise<{ sample: string | undefined; rowCount: number }> {
   // A file source checks for these columns itself.
-  const watch = new ColumnWatch(source.isSelfNaming ? [] : context.normalizer.neededColumns(context.usedColumns));
+  const watch = new ColumnWatch(source.isSelfNaming ? [] : context.normalizer.listRequiredColumns(context.usedColumns));
   let sample: string | undefined;
   let rowCount = 0;
   for await (const rows of pages) {
     onProgress();
-    const usable = rules.usable(rows);
+    const usable = rules.selectUsableRows(rows);
     const [first] = usable;
     rowCount += usable.length;
     watch.observe(rows);
@@ -85,6 +85,6 @@ async function sampleRows(
   }
   rules.reportKeyless();
   if (sample === undefined) rules.warn(`no rows came from ${source.description}, so every key will miss.`);
-  for (const { problem } of watch.absences()) rules.warn(`among its first rows: ${problem}`);
+  for (const { problem } of watch.findMissingColumns()) rules.warn(`among its first rows: ${problem}`);
   return { sample, rowCount };
 }

@@ -15,7 +15,7 @@ export interface BuiltTable {
 }
 
 export interface PushHandle {
-  readonly framesOf: RowNormalizer["toFrames"];
+  readonly toFrames: RowNormalizer["toFrames"];
   /** Applies all the changes, or none. @throws BadRowError, or SidejoinError if there is no room. */
   push(changes: Frames, locate: (change: number) => string): void;
 }
@@ -39,7 +39,7 @@ export interface TableSharing {
 
 export function createPushHandle({ normalizer, decode }: SourceContext, apply: (changes: Rows) => void): PushHandle {
   return {
-    framesOf: (values) => normalizer.toFrames(values),
+    toFrames: (values) => normalizer.toFrames(values),
     push: (changes, locate) => apply(decode(changes, { locate })),
   };
 }

@@ -2,7 +2,7 @@
 
 import { type ByteString, byteStringAt } from "../../base/bytes.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
-import { frameTexts } from "../../formats/json/request-frames.js";
+import { frameTexts } from "../../formats/json/framing.js";
 import { splitArray } from "../../formats/json/text.js";
 import { RowNormalizer } from "../../formats/rows/normalizer.js";
 import { Row } from "../../model/row.js";
@@ -35,7 +35,7 @@ export function createFallbackConverter(
     const [fault] = faults.values();
     if (fault !== undefined && !hasWarned) {
       hasWarned = true;
-      warn(`a row does not fit the types of the table that it stands in for, and so does not serve. ${fault.message}`);
+      warn(`a row does not fit the types of its primary table, and so is not used. ${fault.message}`);
     }
     let next = 0;
     return lists.map((list) => {

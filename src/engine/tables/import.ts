@@ -19,7 +19,7 @@ export class FileImport {
     const problem = findWriteProblem(table.options);
     if (problem !== undefined) throw new ConfigError(`Table "${table.name}" ${problem}`);
     this.#parts = assembleTable(table, "write", runtime);
-    this.#file = createFileSource(file, { ...this.#parts.context, locate: (path) => path }, { persists: true });
+    this.#file = createFileSource(file, { ...this.#parts.context, locate: (path) => path }, { retriesItself: true });
     this.rules = new RowRules(this.#parts.spec, runtime);
   }
 
@@ -38,7 +38,7 @@ export class FileImport {
     const { writer } = createDestination(this.#parts);
     try {
       for await (const rows of this.#file.scan(new AbortController().signal)) {
-        const usable = rules.usable(rows);
+        const usable = rules.selectUsableRows(rows);
         const faults = await writer.write(rows, usable);
         this.writtenRows += usable.length - faults.size;
         for (const [row, fault] of faults) rules.skipOrThrow(rows.locate(row), fault);

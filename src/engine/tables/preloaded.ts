@@ -1,5 +1,5 @@
 import { createMemoryBackend } from "../../state/memory/snapshot-backend.js";
-import { DEFAULT_LOOK_EVERY_MS, reloadOptions } from "../../tables/options.js";
+import { DEFAULT_PARTITION_POLL_MS, reloadOptions } from "../../tables/options.js";
 import type { PreloadSpec } from "../../tables/preloaded/loader.js";
 import { PreloadedTable } from "../../tables/preloaded/preloaded.js";
 import type { TablePlan } from "../plan.js";
@@ -25,5 +25,5 @@ export async function createPreloadedTable(plan: TablePlan, context: TableBuildC
 /** Returns the reload options. A table with `partition: latest` polls for a newer partition even without `reload`. */
 function resolveReload({ file, options: { reload } }: TablePlan): PreloadSpec["reload"] {
   if (!file?.partition || reload?.every || reload?.at) return reload;
-  return reloadOptions.parse({ ...reload, every: DEFAULT_LOOK_EVERY_MS });
+  return reloadOptions.parse({ ...reload, every: DEFAULT_PARTITION_POLL_MS });
 }

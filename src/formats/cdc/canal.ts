@@ -51,7 +51,7 @@ function splitList(json: string | undefined): string[] | undefined {
 function createNotCanalError(type: string | undefined): RecordError {
   const problem =
     type === undefined ? 'It has no "type", or no list in "data"' : `Its "type" is ${quote(parseString(type)!)}`;
-  return new RecordError("invalid-event", `${problem}, so it is no change of Canal's. Check changeFormat.`);
+  return new RecordError("invalid-event", `${problem}, so it is not a Canal change event. Check changeFormat.`);
 }
 
 /** Creates a column's recoder. As in the MySQL source, a value such as 0000-00-00 that fits no type stays text. */

@@ -22,7 +22,7 @@ export function maxwell(): CdcFormat {
       if (op === undefined || row === undefined) {
         const problem =
           op === undefined && type ? `Its "type" is ${quote(parseString(type)!)}` : 'It has no "type", or no "data"';
-        return new RecordError("invalid-event", `${problem}, so it is no change of Maxwell's. Check changeFormat.`);
+        return new RecordError("invalid-event", `${problem}, so it is not a Maxwell change event. Check changeFormat.`);
       }
       const seconds = parsePositive(committedAt);
       return { op, rows: [{ row, old }], time: seconds && seconds * 1000, table: table.map(parseString), recoders };

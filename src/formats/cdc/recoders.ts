@@ -1,13 +1,13 @@
 import { quote } from "../../base/wording.js";
 import { formatObject, type JsonMember } from "../json/text.js";
-import { convertValue, PLAIN_SPELLING } from "../rows/types.js";
+import { convertValue, DEFAULT_DIALECT } from "../rows/types.js";
 
 /** Converts a non-null JSON value. Throws on a type mismatch, with a `RecodeError` if it can say more. */
 export type Recoder = (json: string) => string;
 export type Recoders = ReadonlyMap<string, Recoder>;
 
 /** Converts a number that was sent as text. Any other value is returned unchanged. */
-export const recodeNumber: Recoder = (json) => convertValue(json, "number", PLAIN_SPELLING) ?? json;
+export const recodeNumber: Recoder = (json) => convertValue(json, "number", DEFAULT_DIALECT) ?? json;
 
 /** Collects the recoders of the columns that have one. */
 export function createRecoders(entries: readonly (readonly [column: string, Recoder | undefined])[]): Recoders {

@@ -2,7 +2,7 @@ import { RecordError } from "../../base/errors.js";
 import { Op, type Rows } from "../../model/row.js";
 import { Status } from "../../model/status.js";
 import type { Frames } from "../frames.js";
-import { pick } from "../json/text.js";
+import { pickJson } from "../json/text.js";
 import type { RowOrigin } from "../rows/row-writer.js";
 import { canal } from "./canal.js";
 import { CdcDecoder, type CdcSpec } from "./cdc-decoder.js";
@@ -47,7 +47,7 @@ function createPlainDecoder({ normalizer, warn }: Pick<CdcSpec, "normalizer" | "
 
 function guessFormat(record: Buffer): keyof typeof CDC_FORMATS | undefined {
   const [op, wrappedOp, source, isDdl, data, type] =
-    pick(record, ["op"], ["payload", "op"], ["source"], ["isDdl"], ["data"], ["type"]) ?? [];
+    pickJson(record, ["op"], ["payload", "op"], ["source"], ["isDdl"], ["data"], ["type"]) ?? [];
   if (wrappedOp || (op && source)) return "debezium";
   return isDdl ? "canal" : data && type ? "maxwell" : undefined;
 }

@@ -33,6 +33,6 @@ export class TableFilter {
     if (this.#seen.length > 0) return;
     this.#seen.push(name);
     const wanted = quote(this.wanted!);
-    this.warn(`passing over the changes of ${quote(name)}, and of any other table but ${wanted} (changeTable).`);
+    this.warn(`skipping the changes of ${quote(name)}, and of any other table but ${wanted} (changeTable).`);
   }
 }

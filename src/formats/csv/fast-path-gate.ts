@@ -8,11 +8,11 @@ export class FastPathGate {
   #recordsToSkip = 0;
 
   /** Returns whether to attempt the fast path. Call it once for each record that would take the general path. */
-  isDue(): boolean {
+  shouldAttempt(): boolean {
     return this.#recordsToSkip-- <= 0;
   }
 
-  note(doneBytes: number): void {
+  recordAttempt(doneBytes: number): void {
     this.#backoff = doneBytes >= MIN_USEFUL_BYTES ? 0 : Math.min(this.#backoff * 2 + 1, MAX_BACKOFF);
     this.#recordsToSkip = this.#backoff >> 2;
   }

@@ -98,12 +98,12 @@ export class CsvFramer implements Framer {
 
   /** Adds as many records as the fast path can handle, and returns the offset of the first that is left. */
   #addFastPathRecords(bytes: Buffer, start: number, frames: FrameWriter, spans: number[]): number {
-    if (this.#fastPath === undefined || !this.#gate.isDue()) return start;
+    if (this.#fastPath === undefined || !this.#gate.shouldAttempt()) return start;
     const next = readFastPathCsv(bytes, start, this.#fastPath, frames.text, (from, to, jsonEnd) => {
       frames.endFrame(this.#line++, undefined, jsonEnd);
       spans.push(from, to);
     });
-    this.#gate.note(next - start);
+    this.#gate.recordAttempt(next - start);
     return next;
   }
 

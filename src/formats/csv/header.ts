@@ -48,7 +48,7 @@ export interface CsvHeader {
 }
 
 export const HIVE_DELIMITER = "\x01";
-export const USUAL_DELIMITERS = [",", ";", "\t", "|", HIVE_DELIMITER];
+export const COMMON_DELIMITERS = [",", ";", "\t", "|", HIVE_DELIMITER];
 const MAX_TITLE_LINES = 100;
 
 interface Candidate {
@@ -65,7 +65,7 @@ export function findHeader(head: Buffer, isFinal: boolean, options: CsvOptions):
   const [excelLine = "", excelDelimiter] =
     /^"?sep=(.)"?[,;\t|]*(?:\r\n|\n|\r(?=.))/i.exec(head.toString("latin1", 0, 256)) ?? [];
   const given = options.delimiters?.length === 1 || !excelDelimiter ? options.delimiters : [excelDelimiter];
-  const dialects = (given ?? USUAL_DELIMITERS).map((delimiter) => createDialect(delimiter, options));
+  const dialects = (given ?? COMMON_DELIMITERS).map((delimiter) => createDialect(delimiter, options));
   const skipped: Candidate[] = [];
   for (let at = excelLine.length, line = excelLine ? 2 : 1; at < head.length && line <= MAX_TITLE_LINES; line++) {
     const rows = dialects.map((dialect) => readRow(head, at, isFinal, dialect));
@@ -120,7 +120,7 @@ function pickCandidate(
   const problem = choices
     ? `may have the delimiter ${choices}`
     : `is one cell, and "header" has ${header.length} columns`;
-  throw new SidejoinError(`The first row ${problem}. Set "delimiter" to what parts its cells.`);
+  throw new SidejoinError(`The first row ${problem}. Set "delimiter" to the character between its cells.`);
 }
 
 function isSpaced(header: string, { delimiter }: Dialect): boolean {

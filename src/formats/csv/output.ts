@@ -29,7 +29,7 @@ export function createCsvOutput({ output, rewrite }: FormatTarget, style: CsvOut
 
   async function widen(old: Chunks, wider: Output): Promise<void> {
     const copy = addEncoding(wider, style.bomEncoding);
-    const pad = writer.widener();
+    const pad = writer.createRowPadder();
     let skippedBytes = 0;
     await copy.write(writer.header());
     for await (const chunk of decode(await decompress(old))) {
@@ -71,6 +71,6 @@ function addEncoding(output: Output, bomEncoding: string | undefined): Output {
 }
 
 function createLateFieldError(name: string): SidejoinError {
-  const problem = `A result has the field ${quote(name)}, and the CSV's header has gone out without it.`;
+  const problem = `A result has the field ${quote(name)}, and the CSV header was already written without it.`;
   return new SidejoinError(`${problem} Write to a file, or list the columns in the output's "columns".`);
 }

@@ -59,7 +59,7 @@ export class CsvWriter {
     const width = this.names.length;
     const out = new ByteWriter(lines.length);
     for (let at = skipSpace(lines, 0); at < lines.length; ) {
-      const usesFastPath = this.style.decimalMark === "." && this.#gate.isDue();
+      const usesFastPath = this.style.decimalMark === "." && this.#gate.shouldAttempt();
       const start = usesFastPath ? this.#writeFastPathRows(lines, at, out) : at;
       if (start >= lines.length) break;
       const end = columns.read(lines, start);
@@ -73,7 +73,7 @@ export class CsvWriter {
   }
 
   /** Returns a function that pads rows written earlier to the header's current width, one chunk of text at a time. */
-  widener(): (text: Buffer) => Buffer {
+  createRowPadder(): (text: Buffer) => Buffer {
     let [isQuoted, cells] = [false, 1];
     return (text) => {
       const out = new ByteWriter(text.length * 2);
@@ -93,9 +93,9 @@ export class CsvWriter {
   /** Writes as many lines as the fast path can handle, and returns the offset of the first that is left. */
   #writeFastPathRows(lines: Buffer, start: number, out: ByteWriter): number {
     const templates = this.#templates.forVersion(this.#columns.version);
-    const style = { delimiter: this.#delimiter, lineEnd: this.style.lineEnd, doubtfulStarts: MAY_START_FORMULA };
+    const style = { delimiter: this.#delimiter, lineEnd: this.style.lineEnd, unsafeStarts: MAY_START_FORMULA };
     const next = writeFastPathCsv(lines, start, { ...style, templates, width: this.names.length }, out);
-    this.#gate.note(next - start);
+    this.#gate.recordAttempt(next - start);
     return skipSpace(lines, next);
   }
 

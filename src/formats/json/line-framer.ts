@@ -2,7 +2,7 @@ import { Byte } from "../../base/bytes.js";
 import { splitLines } from "../../kernel/text.js";
 import { type Framer, type Frames, NO_FRAMES } from "../frames.js";
 import { PartialFrame } from "../partial-frame.js";
-import { findTooLongFrames } from "./request-frames.js";
+import { findTooLongFrames } from "./framing.js";
 
 /** Frames NDJSON: one frame for each line that is not blank. A line ends with LF, CRLF or CR. */
 export class LineFramer implements Framer {

@@ -14,13 +14,13 @@ import { splitArrays } from "../../kernel/text.js";
 const MAX_ELEMENTS = Math.floor(getHeapStatistics().heap_size_limit / 1024);
 
 /** Returns the JSON text at each path, where there is a value. Returns undefined if the text is not JSON. */
-export function pick(json: Buffer, ...paths: PlainPath[]): (Buffer | undefined)[] | undefined {
+export function pickJson(json: Buffer, ...paths: PlainPath[]): (Buffer | undefined)[] | undefined {
   return pickInSpans(json, Uint32Array.of(0, json.length), paths)?.[0];
 }
 
-/** Applies `pick` to each element of an array. Returns undefined unless the text is a valid array. */
+/** Applies `pickJson` to each element of an array. Returns undefined unless the text is a valid array. */
 export function pickEach(json: Buffer, ...paths: PlainPath[]): (Buffer | undefined)[][] | undefined {
-  const [array] = pick(json, []) ?? [];
+  const [array] = pickJson(json, []) ?? [];
   if (array?.[0] !== Byte.openArray) return undefined;
   const { spans } = splitArrays(array, Uint32Array.of(0, array.length));
   if (spans.length / 2 <= MAX_ELEMENTS) return pickInSpans(array, spans, paths);

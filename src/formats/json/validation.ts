@@ -56,7 +56,10 @@ function createScanError(bytes: Buffer, start: number, end: number, cells: Uint3
   const flags = cells[FLAGS]!;
   const at = cells[FAULT_AT]!;
   if (flags & Flag.tooDeep) {
-    return new RecordError("too-large", `Nested more than ${maxDepth} deep. Raise limits.maxDepth if that is meant.`);
+    return new RecordError(
+      "too-large",
+      `Nested more than ${maxDepth} deep. Raise limits.maxDepth if that is intended.`,
+    );
   }
   if (flags & Flag.badUtf8) return new RecordError("invalid-json", NOT_UTF8, true);
   if (!(flags & Flag.badSyntax)) return createNotObjectError(describeKindAt(bytes, cells[WHOLE]!));
@@ -73,7 +76,7 @@ export function createNotObjectError(kind: string): RecordError {
 }
 
 export function createTooLongError(maxBytes: number): RecordError {
-  const message = `Longer than ${formatSize(maxBytes)}. Raise limits.maxEventBytes if that is meant.`;
+  const message = `Longer than ${formatSize(maxBytes)}. Raise limits.maxEventBytes if that is intended.`;
   return new RecordError("too-large", message);
 }
 

@@ -5,7 +5,7 @@ import { packageFile } from "../../base/package.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import type { BinaryReader, ColumnProjection, SeekableFile } from "../contract.js";
 import { type Frames, NO_FRAMES } from "../frames.js";
-import { frameSpans } from "../json/request-frames.js";
+import { frameSpans } from "../json/framing.js";
 import { type FromThread, GROUP_TOO_LARGE, type ToThread } from "./protocol.js";
 
 const THREAD = packageFile("dist/threads/parquet.js");

@@ -26,7 +26,7 @@ parentPort!.on("message", (message: ToThread) => {
 });
 
 async function requestBytes(start: number, end: number, sizeBytes: number): Promise<ArrayBuffer> {
-  if (!(start >= 0 && start <= end && end <= sizeBytes)) throw new Error("it names bytes that it does not have");
+  if (!(start >= 0 && start <= end && end <= sizeBytes)) throw new Error("it refers to bytes outside the file");
   return new Promise((resolve) => {
     pendingReads.set(++lastId, resolve);
     send({ kind: "read", id: lastId, start, end });

@@ -13,7 +13,7 @@ import {
   UNIT_NANOS,
 } from "../../base/time/counts.js";
 import { quote } from "../../base/wording.js";
-import { type ColumnType, convertValue, formatBinary, PLAIN_SPELLING } from "../rows/types.js";
+import { type ColumnType, convertValue, DEFAULT_DIALECT, formatBinary } from "../rows/types.js";
 
 /** Returns a value's JSON as a byte string, so that text is never decoded. Rows are checked for UTF-8 later. */
 type ValueEncoder = (value: unknown) => string;
@@ -115,7 +115,7 @@ function createLeafEncoder(element: SchemaElement, { type: columnType, zone }: C
   if (type === "INT96") return (value) => `"${formatEpochNanos(readInt96Nanos(bufferOf(value)))}Z"`;
   if (logical?.type === "TIMESTAMP" && !logical.isAdjustedToUTC) {
     const inZone = (json: string): string =>
-      (zone && convertValue(json, "timestamp", { ...PLAIN_SPELLING, zone })) ?? json;
+      (zone && convertValue(json, "timestamp", { ...DEFAULT_DIALECT, zone })) ?? json;
     return (value) => inZone(`"${formatEpochNanos(toNanos(value))}"`);
   }
   if (kind.startsWith("TIMESTAMP")) return (value) => `"${formatEpochNanos(toNanos(value))}Z"`;

@@ -26,7 +26,7 @@ export class ColumnWatch {
   }
 
   /** Returns each column that no row had, with a message about it. Returns none if no rows were seen. */
-  absences(): { readonly column: string; readonly problem: string }[] {
+  findMissingColumns(): { readonly column: string; readonly problem: string }[] {
     const known = this.#known;
     if (known === undefined) return [];
     return this.#unseen.names.map((column) => ({

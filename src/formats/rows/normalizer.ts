@@ -12,18 +12,18 @@ import type { TimeReader } from "../../base/time/reader.js";
 import { quote } from "../../base/wording.js";
 import { fillProbe } from "../../kernel/keys.js";
 import { ANY_DEPTH, Flag, spansAt, type Tape, WHOLE } from "../../kernel/scanner.js";
-import { foldCase, type Key, type KeyShape, lastPartAt, splitKey } from "../../model/key.js";
+import { findLastPart, foldCase, type Key, type KeyShape, splitKey } from "../../model/key.js";
 import { Probe } from "../../model/probe.js";
 import type { Rows } from "../../model/row.js";
 import { HAS_KEY } from "../../model/status.js";
 import type { Frames, FrameTexts, Texts } from "../frames.js";
-import { frameValues } from "../json/request-frames.js";
+import { frameValues } from "../json/framing.js";
 import { type ValidatedObjects, validateObjects } from "../json/validation.js";
 import { Columns } from "./columns.js";
 import { type OpFormat, readOps } from "./ops.js";
 import { type RowOrigin, RowWriter } from "./row-writer.js";
 import type { ColumnType, ColumnTyping, SourceDialect } from "./types.js";
-import { convertValue, createKeyNormalizer, formatBinary, PLAIN_SPELLING } from "./types.js";
+import { convertValue, createKeyNormalizer, DEFAULT_DIALECT, formatBinary } from "./types.js";
 
 export interface RowSchema {
   readonly key: readonly string[];
@@ -69,7 +69,7 @@ export class RowNormalizer {
     this.#types = names.map((name) => this.typings.get(name));
     this.#kept =
       columns && [...key.filter((name) => !columns.includes(name)), ...columns].map((name) => names.indexOf(name));
-    this.spelling = { ...PLAIN_SPELLING, zone };
+    this.spelling = { ...DEFAULT_DIALECT, zone };
     const isCaseless = match === "caseless";
     const normalizers = key.map((_, column) => {
       const { type, format: pattern, unit } = this.#types[column] ?? {};
@@ -89,7 +89,7 @@ export class RowNormalizer {
   }
 
   /** Returns the columns that a source must have for the table, and for steps that read the `used` columns. */
-  neededColumns(used: readonly string[]): string[] {
+  listRequiredColumns(used: readonly string[]): string[] {
     const names = this.#named;
     const isInsideJson = (name: string): boolean => this.typeOf(name.split(/[.[]/)[0]!) === "json";
     return [...new Set([...names, ...used])].filter((name) => names.includes(name) || !isInsideJson(name));
@@ -98,7 +98,7 @@ export class RowNormalizer {
   /** Returns a key for user code: a string unless typed, a list if composite, or undefined on a type mismatch. */
   keyToValue(key: Key): Json | undefined {
     const parts = splitKey(key).map((part, column) => {
-      const json = convertValue(JSON.stringify(part), this.#types[column]?.type ?? "string", PLAIN_SPELLING);
+      const json = convertValue(JSON.stringify(part), this.#types[column]?.type ?? "string", DEFAULT_DIALECT);
       return parse(json ?? "null");
     });
     if (parts.includes(null)) return undefined;
@@ -131,7 +131,7 @@ export class RowNormalizer {
     const isTimeTyped = this.version !== undefined && this.typeOf(this.version.field) !== undefined;
     const timeErrors = new Map<number, RecordError>();
     let times = isTimeTyped ? undefined : this.#readTimes(bytes, tape, timeErrors);
-    if (this.#kept || this.#types.some(Boolean) || (origin.askedAs && this.#lacksKey(tape, count))) {
+    if (this.#kept || this.#types.some(Boolean) || (origin.requestedKeys && this.#lacksKey(tape, count))) {
       const rewritten = this.#rewrite(checked, count, origin);
       giveBack(tape.words);
       bytes = rewritten.bytes;
@@ -174,10 +174,10 @@ export class RowNormalizer {
     const address = Buffer.alloc(ADDRESS_BYTES);
     for (let row = 0; row < statuses.length; row++) {
       const end = bounds[row + 1]!;
-      const start = lastPartAt(bytes, bounds[row]!, end);
+      const start = findLastPart(bytes, bounds[row]!, end);
       if (statuses[row] !== HAS_KEY || readNetwork(bytes, start, end, address, 0) !== undefined) continue;
       const cell = `${quote(this.keyShape.columns.at(-1)!)} holds ${quote(bytes.toString("utf8", start, end))}`;
-      const message = `The column ${cell}, which is no network such as 10.0.0.0/8 or 2001:db8::/32.`;
+      const message = `The column ${cell}, which is not a network such as 10.0.0.0/8 or 2001:db8::/32.`;
       faults.set(row, new RecordError("lookup-failed", message));
     }
   }

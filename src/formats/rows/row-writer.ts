@@ -11,7 +11,7 @@ import { type ColumnTyping, convertValue, describeTypeMismatch, type SourceDiale
 export interface RowOrigin {
   readonly locate: (row: number) => string;
   /** The key under which each row was found. It supplies the key columns that the row lacks. */
-  readonly askedAs?: readonly Key[];
+  readonly requestedKeys?: readonly Key[];
   /** How a file spells its values. */
   readonly spelling?: Pick<SourceDialect, "decimalMark" | "isCsv">;
 }
@@ -39,7 +39,7 @@ export class RowWriter {
 
   write(row: number, kept: readonly number[] | undefined): RecordError | undefined {
     const { out, tape } = this.text;
-    const lookupKey = this.origin.askedAs?.[row];
+    const lookupKey = this.origin.requestedKeys?.[row];
     const keyParts = lookupKey === undefined ? NONE : splitKey(lookupKey);
     this.#fault = undefined;
     out.byte(Byte.openObject);

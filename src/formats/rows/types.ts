@@ -31,7 +31,7 @@ export interface SourceDialect {
   readonly unit?: TimeUnit | undefined;
 }
 
-export const PLAIN_SPELLING: SourceDialect = { decimalMark: "." };
+export const DEFAULT_DIALECT: SourceDialect = { decimalMark: "." };
 
 const ONE_POINT_GROUP = /^[-+]?[1-9]\d{0,2}\.\d{3}$/;
 
@@ -80,7 +80,7 @@ export function convertValue(json: string, type: ColumnType, spelling: SourceDia
   if (type === "string") return JSON.stringify(json);
   const text = isString ? (JSON.parse(json) as string).trim() : json;
   const read = (one: string): string | undefined =>
-    PARSERS[type][1](one, isString || spelling.pattern || spelling.unit ? spelling : PLAIN_SPELLING);
+    PARSERS[type][1](one, isString || spelling.pattern || spelling.unit ? spelling : DEFAULT_DIALECT);
   return text === "" ? "null" : (read(text) ?? (type === "json" ? undefined : read(toAscii(text))));
 }
 

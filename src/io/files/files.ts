@@ -30,14 +30,14 @@ export class FileSet {
   readonly #runtime: RuntimeContext;
   #progress = (): number | undefined => undefined;
 
-  /** Makes no connection yet. With `persists`, remote reads have timeouts and retries. Otherwise the caller does. */
+  /** Makes no connection yet. With `retriesItself`, remote reads have timeouts and retries. Otherwise the caller does. */
   constructor(
     private readonly options: FileOptions,
     { locate, runtime }: { readonly locate: ResolvePath; readonly runtime: RuntimeContext },
-    { persists = false } = {},
+    { retriesItself = false } = {},
   ) {
     const { storage, path } = resolveLocation(options, locate);
-    const needsRetries = persists && isRemote(options.path);
+    const needsRetries = retriesItself && isRemote(options.path);
     this.#location = { path, storage: needsRetries ? withRetries(storage, runtime) : storage };
     this.#runtime = runtime;
     this.description = storage.describe(path);

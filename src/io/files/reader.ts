@@ -122,14 +122,14 @@ export class FileReader {
         .map(({ at, chunk }) => chunk.subarray(Math.max(0, start - at), end - at));
     try {
       for await (const chunk of chunks) {
-        memory.take(chunk.length);
+        memory.reserve(chunk.length);
         buffered.push({ at: sizeBytes, chunk });
         sizeBytes += chunk.length;
         yield NO_FRAMES;
       }
       yield* this.#readBinary(format, { sizeBytes, read }, request);
     } finally {
-      memory.give(sizeBytes);
+      memory.release(sizeBytes);
     }
   }
 }

@@ -62,7 +62,7 @@ export class HttpClient {
       discardBody(response);
       const next = new URL(location, origin + path);
       const problem = this.#checkRedirect(origin, next, redirects);
-      if (problem !== undefined) throw new RequestError(`it redirects ${problem}`, { isLasting: true });
+      if (problem !== undefined) throw new RequestError(`it redirects ${problem}`, { isPermanent: true });
       [origin, path] = [next.origin, next.pathname + next.search];
       if (response.statusCode === 303 && method !== "HEAD") [method, body] = ["GET", undefined];
     }
@@ -77,7 +77,7 @@ export class HttpClient {
     if (this.use === "service" && to.origin !== from) return `to ${to.origin}${fix}`;
     if (to.protocol !== "https:" && !from.startsWith(`${to.protocol}//`))
       return `to ${to.origin}, which is not over TLS`;
-    return redirects === MAX_REDIRECTS ? `without end${fix}` : undefined;
+    return redirects === MAX_REDIRECTS ? `too many times${fix}` : undefined;
   }
 
   /** Sets no connection limit, since a queued request would outlive its signal. The table's concurrency bounds them. */
@@ -103,8 +103,8 @@ export function requireBody(reply: HttpReply): Buffer {
 export function createHttpError({ status, headers, body }: HttpReply, detail = formatExcerpt(body)): RequestError {
   const after = String(headers["retry-after"] ?? "");
   const retryAfterMs = (/^\d+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now()) || 0;
-  const isLasting = status < 500 && status !== 408 && status !== 429;
-  return new RequestError(`HTTP ${status}${detail && ` ${detail}`}`, { isLasting, retryAfterMs, status });
+  const isPermanent = status < 500 && status !== 408 && status !== 429;
+  return new RequestError(`HTTP ${status}${detail && ` ${detail}`}`, { isPermanent, retryAfterMs, status });
 }
 
 export function hasHttpStatus(error: unknown, ...statuses: number[]): boolean {

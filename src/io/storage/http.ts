@@ -47,7 +47,7 @@ export function createHttpStorage(endpoint: Endpoint, headers?: HttpHeaders): Re
         }
         const { "content-length": length, "transfer-encoding": chunks } = response.headers;
         if ((length ?? chunks) === undefined && at < Math.min(end, file.sizeBytes ?? 0))
-          throw new Error("it has no length, and is shorter than it was said to be");
+          throw new Error("the response has no length, and is shorter than the file's reported size");
       } finally {
         discardBody(response);
       }

@@ -98,7 +98,7 @@ function checkPath(path: string): string | undefined {
   const { kind, scheme, host } = parseUrlParts(path);
   if (scheme === "") return undefined;
   const isLocalUrl = host === "" && isDecodable(path) && !/%2f/i.test(path);
-  if (scheme === "file") return isLocalUrl ? undefined : "is no URL of a local file. Give the plain path.";
+  if (scheme === "file") return isLocalUrl ? undefined : "is not a valid file URL. Give the plain path.";
   if (scheme === "hdfs")
     return "cannot be hdfs://. Use webhdfs://, with the namenode's HTTP port, which is usually 9870.";
   if (kind === undefined) return `cannot be ${scheme}://. Use a local path, http(s)://, s3:// or webhdfs://.`;

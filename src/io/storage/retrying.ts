@@ -30,7 +30,9 @@ export function withRetries(storage: Storage, runtime: RuntimeContext): Storage 
         return download.next().catch((error: unknown) => {
           download = undefined;
           // Without a version, the remaining bytes might come from another file.
-          throw at > 0 && file.version === undefined ? new RequestError(getMessage(error), { isLasting: true }) : error;
+          throw at > 0 && file.version === undefined
+            ? new RequestError(getMessage(error), { isPermanent: true })
+            : error;
         });
       };
       try {

@@ -71,7 +71,7 @@ export function createS3Storage(Bucket: string, prefix: string, options: S3Optio
         for (const one of page.CommonPrefixes ?? []) entries.push({ path: one.Prefix!.slice(0, -1), isFolder: true });
         ContinuationToken = page.NextContinuationToken;
         // The SDK turns any reply that is not a listing into a page without fields.
-        if (page.IsTruncated !== false && !ContinuationToken) throw new RequestError("its listing breaks off");
+        if (page.IsTruncated !== false && !ContinuationToken) throw new RequestError("its listing is truncated");
       } while (ContinuationToken);
       // An object whose key is the folder's prefix is only a marker for the folder.
       const inside = entries.filter(({ path }) => path !== Prefix);

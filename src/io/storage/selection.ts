@@ -17,7 +17,7 @@ export interface FileSelection {
   /** A digest that changes whenever a file is changed, added or removed. Undefined if some file has no version. */
   readonly version: string | undefined;
   /** Lists the same folders again, and returns their current version. */
-  versionNow(signal: AbortSignal): Promise<string | undefined>;
+  fetchCurrentVersion(signal: AbortSignal): Promise<string | undefined>;
 }
 
 interface SelectedFile {
@@ -50,7 +50,7 @@ export async function selectFiles(
     partition: takesLatest ? chosen.map(({ names }) => names.join("/")).join(", ") : undefined,
     laterPartitions: takesLatest ? await partitions.listLater(chosen[0]!, root) : [],
     version: computeVersion(files),
-    async versionNow(laterSignal) {
+    async fetchCurrentVersion(laterSignal) {
       // A later Delta commit does not change the files of the version that was read.
       if (files.every(({ isLive }) => isLive)) return computeVersion(files);
       const current = new FolderListing(storage, createLister(laterSignal));

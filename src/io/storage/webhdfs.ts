@@ -77,14 +77,14 @@ function parseResult<Result>(reply: HttpReply, schema: z.ZodType<Result>): Resul
   if (reply.status >= 300) throw parseError(reply);
   const result = parseJsonBody(reply, schema);
   if (result !== undefined) return result;
-  throw new RequestError("its reply is not that of WebHDFS. Give the namenode's HTTP port", { isLasting: true });
+  throw new RequestError("its reply is not that of WebHDFS. Give the namenode's HTTP port", { isPermanent: true });
 }
 
 function parseError(reply: HttpReply): RequestError {
   const remote = parseJsonBody(reply, errorReply)?.RemoteException;
   if (remote === undefined) return createHttpError(reply);
-  const { isLasting, message } = createHttpError(reply, `${remote.exception}: ${remote.message.split("\n")[0]}`);
-  return new RequestError(message, { isLasting: isLasting && !TRANSIENT_EXCEPTION.test(remote.exception) });
+  const { isPermanent, message } = createHttpError(reply, `${remote.exception}: ${remote.message.split("\n")[0]}`);
+  return new RequestError(message, { isPermanent: isPermanent && !TRANSIENT_EXCEPTION.test(remote.exception) });
 }
 
 function parseJsonBody<Result>({ body }: HttpReply, schema: z.ZodType<Result>): Result | undefined {

@@ -74,7 +74,7 @@ export class TableFormatLister implements Lister {
     const path = this.#childPath(folder, name);
     const entry = await this.storage.stat(path, this.signal);
     if (entry !== undefined) return entry;
-    throw createReadError(this.storage.describe(path), "its Delta table's log has it, and it is not there");
+    throw createReadError(this.storage.describe(path), "the Delta log lists it, but it does not exist");
   }
 
   /** Joins a name to a folder. On a web server, paths are URL-encoded. */
@@ -118,7 +118,7 @@ export class TableFormatLister implements Lister {
   /** Treats a denied path as missing, since the user may have access to their own path and to nothing around it. */
   #tryStat(path: string): Promise<StorageEntry | undefined> {
     return this.storage.stat(path, this.signal).catch((error: unknown) => {
-      const isDenied = [error, (error as Error).cause].some((one) => one instanceof RequestError && one.isLasting);
+      const isDenied = [error, (error as Error).cause].some((one) => one instanceof RequestError && one.isPermanent);
       return isDenied ? undefined : Promise.reject(error);
     });
   }

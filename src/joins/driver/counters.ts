@@ -76,7 +76,7 @@ export class JoinCounters {
     const { in: read, late } = this.sides[side]!;
     const watermarkMs = Math.min(...Array.from(this.#running, (join) => join.watermarkOf(side)));
     const watermark = Number.isFinite(watermarkMs) && { watermark: formatTime(watermarkMs) };
-    return { in: read, late, held: this.#sum((join) => join.heldOf(side)), ...watermark };
+    return { in: read, late, held: this.#sum((join) => join.countHeld(side)), ...watermark };
   }
 
   #sum(read: (join: Join) => number): number {

@@ -20,11 +20,11 @@ export function explainUnmatchedJoin(join: JoinSettings, samples: KeySamples): s
   const lead = `Both sides have the key ${formatKey(shared.key)}, but`;
   const causes: string[] = [];
   if (SIDE_NAMES.some((name) => join[name].changeFormat !== undefined))
-    causes.push("its row was deleted, or given another key, before the other side's came");
+    causes.push("its row was deleted, or given another key, before the other side's event arrived");
   const bound = "window" in join ? "window" : "between" in join ? "between" : join.ttl !== undefined && "ttl";
   if (bound && join.left.time !== undefined) {
     const [left, right] = shared.timesMs.map(formatTime);
     causes.push(`its times do not fit the join's ${bound}: the left has ${left}, and the right ${right}`);
-  } else if (bound) causes.push("it expired by the join's ttl before the other side's came");
+  } else if (bound) causes.push("it expired by the join's ttl before the other side's event arrived");
   return causes.length === 0 ? `${lead} no event has found a partner yet.` : `${lead} ${causes.join("; or ")}.`;
 }

@@ -15,7 +15,7 @@ import { SIDE_NAMES } from "../strategies/strategy.js";
 import { Checkpointer } from "./checkpointer.js";
 import { JoinDriver } from "./driver.js";
 import { type JoinContext, resumeJoin } from "./resume.js";
-import { SideDecoder } from "./side-events.js";
+import { SideDecoder } from "./side-decoder.js";
 import type { Split } from "./split-reader.js";
 
 /**
@@ -94,7 +94,7 @@ function createDecoder(name: (typeof SIDE_NAMES)[number], join: JoinSettings, ru
       key,
       decode: createChangeDecoder(side, { normalizer, commitTimes: undefined, limits, warn }),
     },
-    showsKey: join.type === "cogroup",
+    includesKey: join.type === "cogroup",
   };
   return new SideDecoder(schema, limits);
 }

@@ -6,12 +6,11 @@ import { ConfigError, getMessage, SidejoinError } from "../../base/errors.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { asSentence, count } from "../../base/wording.js";
 import { isCdc } from "../../formats/cdc/options.js";
-import type { Offsets } from "../../kafka/offsets.js";
-import type { KafkaStats } from "../../model/log-records.js";
+import type { KafkaStats, Offsets } from "../../model/log-records.js";
 import { CheckpointFile, type CheckpointManifest } from "../../state/checkpoint-file.js";
 import type { InputPlan, PartitionedLog } from "../../streams/contract.js";
 import type { JoinSettings } from "../options.js";
-import { isSoundPiece } from "../state/snapshot.js";
+import { isValidPiece } from "../state/snapshot.js";
 import { SIDE_NAMES } from "../strategies/strategy.js";
 import type { CheckpointPlan } from "./checkpointer.js";
 import type { JoinCounters } from "./counters.js";
@@ -40,7 +39,7 @@ export async function resumeJoin(
   inputs: readonly InputPlan[],
   { pipeline, statePath, runtime }: JoinContext,
 ): Promise<ResumedJoin> {
-  const { file, stored } = await CheckpointFile.open(statePath!, pipeline, isSoundPiece);
+  const { file, stored } = await CheckpointFile.open(statePath!, pipeline, isValidPiece);
   const logs: PartitionedLog[] = [];
   let committing: Promise<unknown> = Promise.resolve();
   const close = async (): Promise<void> => {
@@ -52,7 +51,7 @@ export async function resumeJoin(
     for (const input of inputs) logs.push(await input.connectLog!(runtime));
     const layout = createLayout(join, logs);
     const problem = stored && findMismatch(stored.label, layout);
-    const fix = "Put that back, or delete it to start without the events that it held.";
+    const fix = "Restore the earlier settings, or delete the checkpoint to start without the events that it held.";
     if (problem !== undefined) throw new SidejoinError(`Cannot use ${file.path}: ${problem}. ${fix}`);
     const starting = logs.map((log, side) => {
       const own = [...upTo(log.partitionCount)].filter((one) => one % layout.shard.count === layout.shard.index);
@@ -85,7 +84,9 @@ function createLayout(join: JoinSettings, logs: readonly PartitionedLog[]): Chec
   const partitions = count(left.partitionCount, "partition");
   if (shard.count > 1 && left.partitionCount !== right.partitionCount) {
     const problem = `Topic "${left.topic}" has ${partitions}, and "${right.topic}" has ${right.partitionCount}`;
-    throw new ConfigError(`${problem}. With shard, both need as many, so that a key's events meet in one process.`);
+    throw new ConfigError(
+      `${problem}. With shard, both need the same number, so that a key's events reach one process.`,
+    );
   }
   if (shard.count > left.partitionCount)
     throw new ConfigError(`shard.count is ${shard.count}, and the topics have only ${partitions}. Lower it.`);

@@ -15,7 +15,7 @@ import type { PartitionInput } from "../../streams/contract.js";
 import type { Join } from "../join.js";
 import { LEFT, SIDE_NAMES, type Side } from "../strategies/strategy.js";
 import type { SideCounts } from "./counters.js";
-import type { DecodedEvents, SideDecoder } from "./side-events.js";
+import type { DecodedEvents, SideDecoder } from "./side-decoder.js";
 
 export interface SideOptions {
   readonly decoder: SideDecoder;
@@ -164,7 +164,7 @@ export class SplitReader {
     const [name, watermarkTime] = [SIDE_NAMES[this.side], formatTime(join.watermarkOf(this.side))];
     const { highestMs, policy } = this.watermark;
     const problem = `Its time, ${formatTime(timeMs)}, is behind the ${name} side's watermark, ${watermarkTime}`;
-    const idleFix = "which went on while its input was idle. Raise its idleTimeout";
+    const idleFix = "which advanced while its input was idle. Raise its idleTimeout";
     const fix =
       timeMs < this.watermark.watermarkMs
         ? `. A maxDelay of ${formatExactDuration(highestMs - timeMs)} would have admitted it.`

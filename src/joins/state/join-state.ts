@@ -7,13 +7,13 @@ import type { MemoryBudget } from "../../base/memory-budget.js";
 import { type Key, keyAt } from "../../model/key.js";
 import { KeyIndex } from "../../state/memory/key-index.js";
 import { SlabAllocator } from "../../state/memory/slab-allocator.js";
-import { LINE_WORDS, VersionLists } from "../../state/memory/version-lists.js";
+import { LIST_WORDS, VersionLists } from "../../state/memory/version-lists.js";
 import { JoinResults } from "../results.js";
 import { LEFT, RIGHT, type Side, type SideEvents } from "../strategies/strategy.js";
 import { type Outcomes, RecordStore } from "./records.js";
 import { TimerQueue } from "./timer-queue.js";
 
-const LIST_BYTES = LINE_WORDS * 4;
+const LIST_BYTES = LIST_WORDS * 4;
 const TIMER_AT = LIST_BYTES * 2;
 const SPARE_AT = TIMER_AT + 8;
 const OWN_WORDS = SPARE_AT / 4 + 2;

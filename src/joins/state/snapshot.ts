@@ -34,7 +34,7 @@ export function* serializeState(state: JoinState): Generator<Buffer> {
 }
 
 /** Returns whether a piece is whole, valid entries. The join trusts their lengths and times without checking. */
-export function isSoundPiece(piece: Buffer): boolean {
+export function isValidPiece(piece: Buffer): boolean {
   let at = 0;
   while (at + HEADER_BYTES <= piece.length) {
     const recordAt = at + HEADER_BYTES + piece.readUInt32LE(at + 9);
@@ -46,7 +46,7 @@ export function isSoundPiece(piece: Buffer): boolean {
   return at === piece.length;
 }
 
-/** Adds a piece's events to the state. The piece must have passed `isSoundPiece`. */
+/** Adds a piece's events to the state. The piece must have passed `isValidPiece`. */
 export function addPiece(state: JoinState, piece: Buffer): void {
   for (let at = 0; at < piece.length; ) {
     const recordAt = at + HEADER_BYTES + piece.readUInt32LE(at + 9);

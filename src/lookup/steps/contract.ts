@@ -53,7 +53,7 @@ export interface StepView {
 }
 
 /** How a step uses a table. */
-export interface TableUse {
+interface TableUse {
   readonly table: string;
   readonly keys: readonly Path[];
   /** The columns that the step copies or, if it takes the whole row, the path that gets it. */

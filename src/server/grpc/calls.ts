@@ -2,7 +2,7 @@
 
 import type { EventEmitter } from "node:events";
 import { type handleUnaryCall, type ServerDuplexStream, type StatusObject, status } from "@grpc/grpc-js";
-import { frameTexts } from "../../formats/json/request-frames.js";
+import { frameTexts } from "../../formats/json/framing.js";
 import { type ApiError, CODES, createStallError } from "../api-error.js";
 import type { Caller } from "../enrich-request.js";
 import type { PendingResponse } from "../pending-responses.js";

@@ -3,13 +3,13 @@
 import { readFileSync } from "node:fs";
 import type { FastifyReply } from "fastify";
 import { packageFile } from "../../base/package.js";
-import { frameJson } from "../../formats/json/request-frames.js";
+import { frameJson } from "../../formats/json/framing.js";
 import type { Role } from "../access.js";
 import type { Coordinator } from "../protocol.js";
 import type { Service } from "../service.js";
 import { JSON_TYPE, NDJSON_TYPE, readBody, requireBodyFormat } from "./body.js";
 import { asJson, describeApi, describeErrors, OBJECT, type Operation, type RouteDescription, TEXT } from "./openapi.js";
-import { type HttpCall, sendResults, withoutStallTimeout } from "./replies.js";
+import { type HttpCall, sendResults, withoutStallTimeout } from "./responses.js";
 import type { NdjsonStreams } from "./stream.js";
 import { getRows, invalidateKeys, pushChanges, reloadTable } from "./tables.js";
 

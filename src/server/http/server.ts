@@ -9,7 +9,7 @@ import { ApiError } from "../api-error.js";
 import type { Coordinator } from "../protocol.js";
 import { type ListenTarget, listen, type Transport, type TransportDeps } from "../transport.js";
 import { JSON_TYPE } from "./body.js";
-import { JSON_RESPONSE_TYPE, type NamedRequest, sendError, trackResponse } from "./replies.js";
+import { JSON_RESPONSE_TYPE, type NamedRequest, sendError, trackResponse } from "./responses.js";
 import { PAGE_URL, ROUTES, type Route, type RouteContext, sendPage } from "./routes.js";
 import { NdjsonStreams } from "./stream.js";
 

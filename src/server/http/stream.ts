@@ -55,7 +55,7 @@ export class NdjsonStreams {
     };
     const onTimeout = (): void => {
       if (isBlocked) response.destroy();
-      else if (eventsInFlight === 0) stop(createStallError("Nothing came for", stallTimeout));
+      else if (eventsInFlight === 0) stop(createStallError("No data arrived for", stallTimeout));
       else response.setTimeout(stallTimeout);
     };
     response.on("timeout", onTimeout).once("close", () => stop(undefined));

@@ -1,14 +1,14 @@
 // The routes under /v1/tables.
 
 import { quote } from "../../base/wording.js";
-import { frameJson } from "../../formats/json/request-frames.js";
+import { frameJson } from "../../formats/json/framing.js";
 import type { TableReader } from "../../model/table.js";
 import type { AdminRequest } from "../admin.js";
 import { ApiError } from "../api-error.js";
 import type { Coordinator } from "../protocol.js";
 import type { Service, TimeParameters } from "../service.js";
 import { readBody, requireBodyFormat } from "./body.js";
-import { type HttpCall, type NamedRequest, sendResults, withoutStallTimeout } from "./replies.js";
+import { type HttpCall, type NamedRequest, sendResults, withoutStallTimeout } from "./responses.js";
 
 type Pair = readonly [name: string, value: string];
 

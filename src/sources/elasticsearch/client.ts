@@ -2,7 +2,7 @@
 
 import type { Client } from "@elastic/elasticsearch";
 import { RequestError } from "../../base/errors.js";
-import { pick } from "../../formats/json/text.js";
+import { pickJson } from "../../formats/json/text.js";
 import { createBasicAuth, type Endpoint } from "../../io/net/endpoint.js";
 import { createHttpError, readWhole, requireBody, type StreamedResponse } from "../../io/net/http-client.js";
 
@@ -33,7 +33,7 @@ export class SearchClient {
     const response = await transport.request({ ...request, path } as Parameters<typeof transport.request>[0], options);
     const reply = await readWhole(response as unknown as StreamedResponse);
     if (reply.status >= 300)
-      throw createHttpError(reply, parseErrorReason(reply.body && pick(reply.body, ["error"])?.[0]));
+      throw createHttpError(reply, parseErrorReason(reply.body && pickJson(reply.body, ["error"])?.[0]));
     return requireBody(reply);
   }
 
@@ -61,11 +61,11 @@ export class SearchClient {
 
 /** Ignores a permanent error, such as a missing privilege, for a request that sidejoin can do without. */
 export function ignorePermanentError(error: unknown): undefined {
-  if (!(error instanceof RequestError && error.isLasting)) throw error;
+  if (!(error instanceof RequestError && error.isPermanent)) throw error;
 }
 
 /** Returns the reason in one of the server's `error` objects. */
 export function parseErrorReason(error: Buffer | undefined): string | undefined {
-  const reason = error && pick(error, ["root_cause", 0, "reason"], ["reason"], [])?.find(Boolean)?.toString();
+  const reason = error && pickJson(error, ["root_cause", 0, "reason"], ["reason"], [])?.find(Boolean)?.toString();
   return reason?.startsWith('"') ? JSON.parse(reason) : reason;
 }

@@ -1,7 +1,7 @@
 // Reads and writes the documents of one index. A partial success counts as a failure.
 
 import { RecordError, RequestError } from "../../base/errors.js";
-import { pick, pickEach } from "../../formats/json/text.js";
+import { pickEach, pickJson } from "../../formats/json/text.js";
 import { hasHttpStatus } from "../../io/net/http-client.js";
 import { ignorePermanentError, parseErrorReason, type SearchClient, type SearchRequest } from "./client.js";
 
@@ -69,7 +69,7 @@ export class Documents {
   async isFiltered(signal: AbortSignal): Promise<boolean> {
     if (!this.#canReadAliases) return false;
     const indices = await this.request<Aliases>("GET", "_alias", signal).catch((error: unknown) => {
-      if (!(error instanceof SyntaxError || (error instanceof RequestError && error.isLasting))) throw error;
+      if (!(error instanceof SyntaxError || (error instanceof RequestError && error.isPermanent))) throw error;
       // A missing index may still be created, so only then are the aliases read again.
       this.#canReadAliases = hasHttpStatus(error, 404);
       return {};
@@ -108,8 +108,8 @@ export class Documents {
     let id: unknown;
     try {
       let reply = await start({ scroll: KEEP_ALIVE });
-      for (let remaining = Number(pick(reply, ["hits", "total", "value"])?.[0]); ; ) {
-        id = JSON.parse(String(pick(reply, ["_scroll_id"])?.[0] ?? null));
+      for (let remaining = Number(pickJson(reply, ["hits", "total", "value"])?.[0]); ; ) {
+        id = JSON.parse(String(pickJson(reply, ["_scroll_id"])?.[0] ?? null));
         const hits = parseHits(reply);
         if (hits.length === 0 && remaining > 0) throw new RequestError("a search ended before its last document.");
         if (hits.length === 0) return;
@@ -151,7 +151,7 @@ export class Documents {
 }
 
 function parseHits(reply: Buffer): Hit[] {
-  const [timedOut, ...counts] = pick(reply, ["timed_out"], ["_shards"], ["_clusters"]) ?? [];
+  const [timedOut, ...counts] = pickJson(reply, ["timed_out"], ["_shards"], ["_clusters"]) ?? [];
   const isIncomplete = (json: Buffer | undefined): boolean => {
     const { total, successful, failed } = JSON.parse(String(json ?? "{}"));
     return successful !== total || failed > 0;
@@ -169,16 +169,16 @@ function parseHits(reply: Buffer): Hit[] {
 /** Formats one of the server's `error` objects as its type and its reason. */
 function describeError(error: Buffer | undefined): string {
   if (error === undefined) return "";
-  return `${JSON.parse(String(pick(error, ["type"])?.[0] ?? '""'))}: ${parseErrorReason(error)}`;
+  return `${JSON.parse(String(pickJson(error, ["type"])?.[0] ?? '""'))}: ${parseErrorReason(error)}`;
 }
 
 function parseDocument(id: Buffer | undefined, source: Buffer | undefined): Document {
-  if (source === undefined) throw new RequestError("the index does not keep _source.", { isLasting: true });
+  if (source === undefined) throw new RequestError("the index does not keep _source.", { isPermanent: true });
   return { id: JSON.parse(String(id)), source };
 }
 
 function pickList(reply: Buffer, path: string[], ...paths: string[][]): (Buffer | undefined)[][] {
-  const list = pick(reply, path)?.[0];
+  const list = pickJson(reply, path)?.[0];
   const items = list && pickEach(list, ...paths);
   if (items === undefined) throw new RequestError(`its reply has no ${path.join(".")}.`);
   return items;

@@ -61,7 +61,7 @@ function createSource(options: z.output<typeof elasticsearchOptions>, context: S
   const readGroups = async (signal: AbortSignal) =>
     (await groups.get(() => readKeyFields(documents, columns, signal))) ?? [];
   const decimalColumns = normalizer
-    .neededColumns([])
+    .listRequiredColumns([])
     .filter((column) => normalizer.typeOf(column) === "number" && column !== ID);
   const hasFilter = (signal: AbortSignal) => isFiltered.get(() => documents.isFiltered(signal));
   let hasMappedDecimals = false;

@@ -33,7 +33,7 @@ export async function readFieldTypes(
   const querystring = { fields: names.join(), include_unmapped: true };
   const capabilities = await documents.request<FieldCapabilities>("GET", "_field_caps", signal, { querystring });
   const { indices, fields, failures } = capabilities;
-  if (failures?.length) throw new RequestError("some of its indices did not tell their fields.");
+  if (failures?.length) throw new RequestError("some of its indices did not report their fields.");
   const byIndex = new Map(indices.map((index) => [index, new Map<string, string>()]));
   for (const [field, types] of Object.entries(fields)) {
     for (const [type, capability] of Object.entries(types))

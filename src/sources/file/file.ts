@@ -32,7 +32,7 @@ export type FileSourceOptions = z.output<typeof fileSourceOptions>;
  * Pages start small because they block lookups. Between reloads V8 drops the optimized code, and without that code a
  * full page would take 70 ms.
  */
-const PAGING = { firstBytes: 4096, mostBytes: 125 * 1024 };
+const PAGING = { firstBytes: 4096, maxBytes: 125 * 1024 };
 
 export const file = defineSource({
   options: fileSourceOptions,
@@ -41,21 +41,21 @@ export const file = defineSource({
   create: {
     preload: createFileSource,
     // A table applies no timeout or immediate retry to the reading of a log, so the source does.
-    changelog: (options, context) => createFileSource(options, context, { persists: true }),
+    changelog: (options, context) => createFileSource(options, context, { retriesItself: true }),
   },
 });
 
-/** Creates a file source. With `persists` it does its own retries, for a reader that cannot start again. */
+/** Creates a file source. With `retriesItself` it does its own retries, for a reader that cannot start again. */
 export function createFileSource(
   options: FileSourceOptions,
   context: SourceContext,
-  { persists = false } = {},
+  { retriesItself = false } = {},
 ): ScanSource & ChangelogSource {
   const { normalizer, runtime } = context;
-  const files = new FileSet(options, context, { persists });
+  const files = new FileSet(options, context, { retriesItself });
 
   async function* readPages(selection: FileSelection, signal: AbortSignal): AsyncGenerator<FramePage> {
-    const otherColumns = normalizer.neededColumns(context.usedColumns);
+    const otherColumns = normalizer.listRequiredColumns(context.usedColumns);
     const columns = { keyColumns: normalizer.keyShape.columns, otherColumns };
     const delimiters = new Map<string, string>();
     const request: ReadRequest = {
@@ -82,7 +82,7 @@ export function createFileSource(
       releaseFrames(frames);
     }
     // In JSON a column may just be rare, so its absence is a warning. But a table is useless without its key.
-    for (const { column, problem } of watch.absences()) {
+    for (const { column, problem } of watch.findMissingColumns()) {
       if (columns.keyColumns.includes(column)) throw new ConfigError(`${files.description}: ${problem}`);
       runtime.warn(`${files.description}: ${problem}`);
     }
@@ -119,7 +119,7 @@ export function createFileSource(
         partition,
         async *scan() {
           yield* readRows(selection, signal);
-          if (version !== undefined && version !== (await selection.versionNow(signal))) {
+          if (version !== undefined && version !== (await selection.fetchCurrentVersion(signal))) {
             throw new RequestError(`${files.description} changed while it was being read`);
           }
         },

@@ -81,7 +81,7 @@ export class Gateway {
     const from = prefix && `&startrow=${encodeURIComponent(`${prefix}\u{10ffff}`)}`;
     const reply = await this.client.send({ path: `${this.#path}/*?reversed=true&limit=1${from}` }, signal);
     // A proxy may allow only some routes.
-    if (reply.status >= 400 && createHttpError(reply).isLasting) return undefined;
+    if (reply.status >= 400 && createHttpError(reply).isPermanent) return undefined;
     const key = parseRows(requireBody(reply))[0]?.key;
     return key?.toString().startsWith(prefix) ? key : undefined;
   }

@@ -76,14 +76,14 @@ function createHbaseSource(options: z.output<typeof hbaseOptions>, context: Sour
 
   async function connect(signal: AbortSignal): Promise<void> {
     families = await gateway.families(signal);
-    const labels = normalizer.neededColumns(context.usedColumns).filter((label) => !keyColumns.includes(label));
+    const labels = normalizer.listRequiredColumns(context.usedColumns).filter((label) => !keyColumns.includes(label));
     const checked = familyPrefix ? [familyPrefix, ...labels] : labels;
     const problems = new Set(checked.flatMap((label) => findColumnProblem(label) ?? []));
     if (problems.size > 0) throw new ConfigError(...problems);
   }
 
   function addRows(rows: readonly HbaseRow[], result: ResultBuilder): ResultBuilder {
-    const wanted = normalizer.keepsAll ? undefined : normalizer.neededColumns([]);
+    const wanted = normalizer.keepsAll ? undefined : normalizer.listRequiredColumns([]);
     for (const row of rows) {
       const key = isUtf8(row.key) ? keyCodec.decodeKey(row.key.toString()) : undefined;
       if (key === undefined) continue;

@@ -3,7 +3,7 @@
 import * as z from "zod";
 import { RecordError } from "../../base/errors.js";
 import { DELETE_WITHOUT_KEY } from "../../formats/cdc/debezium/debezium.js";
-import { pick } from "../../formats/json/text.js";
+import { pickJson } from "../../formats/json/text.js";
 import type { Cluster } from "../../kafka/cluster.js";
 import { describeTopic, topicOptions } from "../../kafka/options.js";
 import type { Feed } from "../../model/feed.js";
@@ -31,7 +31,7 @@ export function createKafkaSource(
   let mustCheckCompaction = context.hasVersions;
   const onOpen = async (cluster: Cluster): Promise<void> => {
     const fix = "so the versions that it has dropped cannot be looked up. Give it cleanup.policy=delete.";
-    if (mustCheckCompaction && (await cluster.tombstoneLifeMs()) !== undefined)
+    if (mustCheckCompaction && (await cluster.fetchDeleteRetentionMs()) !== undefined)
       context.runtime.warn(`${describeTopic(options)} is compacted, ${fix}`);
     mustCheckCompaction = false;
   };
@@ -93,6 +93,6 @@ export function decodeChanges(records: LogRecords, context: SourceContext): Rows
 
 /** Checks whether a Debezium record's key, with or without its schema, has all of the columns. */
 function hasColumns(recordKey: Buffer, columns: readonly string[]): boolean {
-  const values = pick(recordKey, ...columns.flatMap((column) => [[column], ["payload", column]]));
+  const values = pickJson(recordKey, ...columns.flatMap((column) => [[column], ["payload", column]]));
   return values !== undefined && columns.every((_, i) => values[i * 2] ?? values[i * 2 + 1]);
 }

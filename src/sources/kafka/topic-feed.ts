@@ -1,14 +1,15 @@
 // Reads all partitions of a topic as a feed, without a consumer group.
+
 import * as z from "zod";
 import { RequestError } from "../../base/errors.js";
 import { giveBack } from "../../base/pool.js";
 import { OutageBackoff } from "../../base/retry/outage-backoff.js";
 import { Cluster, type ClusterContext } from "../../kafka/cluster.js";
-import { Isolation, listOffsets, type Offsets } from "../../kafka/offsets.js";
+import { IsolationLevel, listOffsets } from "../../kafka/offsets.js";
 import { describeTopic, type TopicOptions } from "../../kafka/options.js";
 import { TopicReader } from "../../kafka/topic-reader.js";
 import { CAUGHT_UP, type Feed, type FeedEvent, type Positions } from "../../model/feed.js";
-import type { LogRecords } from "../../model/log-records.js";
+import type { LogRecords, Offsets } from "../../model/log-records.js";
 
 /** These limits cover a leader change and a slow attempt. Anything longer is an outage for the feed's follower. */
 const OUTAGE = { failingMs: 300, silentMs: 4000 };
@@ -48,7 +49,7 @@ export function createTopicFeed(
       await onOpen(cluster);
       const partitions = [...cluster.leaders.keys()];
       const starts = await listOffsets(cluster, partitions, "earliest");
-      const ends = await listOffsets(cluster, partitions, "latest", { isolation: Isolation.uncommitted });
+      const ends = await listOffsets(cluster, partitions, "latest", { isolation: IsolationLevel.uncommitted });
       const stored = new Map<number, TopicPosition>();
       for (const [partition, text] of Object.entries(positions))
         stored.set(Number(partition), positionSchema.parse(JSON.parse(text)));
@@ -84,16 +85,16 @@ async function findDataLoss(
   { starts, ends, followedAtMs }: { readonly starts: Offsets; readonly ends: Offsets; readonly followedAtMs: number },
 ): Promise<string | undefined> {
   const all = [...stored];
-  if (all.some(([, { topicId }]) => topicId !== cluster.topicId)) return "has been made anew";
+  if (all.some(([, { topicId }]) => topicId !== cluster.topicId)) return "has been recreated";
   for (const [partition, { offset }] of all) {
     const [first, end] = [starts.get(partition), ends.get(partition)];
     if (first === undefined || end === undefined || offset < first || offset > end)
-      return "no longer has the offsets at which it was left";
+      return "no longer has the stored offsets";
   }
   if (all.every(([partition, { offset }]) => offset === ends.get(partition))) return undefined;
   const awayMs = cluster.runtime.clock.wallTime() - Math.max(followedAtMs, ...all.map(([, { atMs }]) => atMs));
-  const retentionMs = (await cluster.tombstoneLifeMs()) ?? Infinity;
-  return awayMs > retentionMs ? "may have dropped tombstones since it was left" : undefined;
+  const retentionMs = (await cluster.fetchDeleteRetentionMs()) ?? Infinity;
+  return awayMs > retentionMs ? "may have dropped tombstones since it was last read" : undefined;
 }
 
 /** Yields an event for a partition at the start, when it has records, and when it catches up or falls behind. */
@@ -109,7 +110,7 @@ async function* readEvents(
   for (let hasCaughtUp = false; !signal.aborted; ) {
     if (cluster.leaders.length > buffers.size) throw new RequestError("it has been given more partitions");
     const changed = [...buffers.values()].find(({ partition, isCaughtUp }) => reported.get(partition) !== isCaughtUp);
-    const items = changed?.nothing() ?? reader.take(MAX_RECORDS);
+    const items = changed?.createEmptyRecords() ?? reader.take(MAX_RECORDS);
     if (items !== undefined) {
       const { isCaughtUp } = buffers.get(items.partition)!;
       reported.set(items.partition, isCaughtUp);
@@ -131,8 +132,7 @@ function createCatchUpCheck({ buffers, cluster: { topic, runtime } }: TopicReade
   return () => {
     const lagging = [...buffers.values()].filter(({ partition, position }) => position < ends.get(partition)!);
     if (lagging.length === 0 || lagging.some(({ isBehind }) => isBehind)) return lagging.length === 0;
-    if (blockedAtMs === undefined)
-      runtime.warn(`Topic "${topic}" is whole only once a transaction in it has ended. Waiting.`);
+    if (blockedAtMs === undefined) runtime.warn(`Topic "${topic}" has an open transaction. Waiting for it to end.`);
     blockedAtMs ??= runtime.clock.now();
     if (runtime.clock.now() - blockedAtMs < TRANSACTION_WAIT_MS) return false;
     const consequence = "Until it ends, the rows that came after it are missed.";

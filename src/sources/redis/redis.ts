@@ -4,7 +4,7 @@ import { name, oneOrMore } from "../../base/options.js";
 import { quote } from "../../base/wording.js";
 import { parseEndpoint } from "../../io/net/endpoint.js";
 import { urlOption } from "../../io/net/options.js";
-import { nextPageRows, PAGE } from "../../io/net/replies.js";
+import { computeNextPageRows, PAGE } from "../../io/net/replies.js";
 import type { Key } from "../../model/key.js";
 import type { InvalidationSource, RowWrite, StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
@@ -90,7 +90,10 @@ function createSource(options: RedisOptions, context: SourceContext): StoreSourc
       if (commands instanceof RecordError) faults.set(row, commands);
       return commands instanceof RecordError ? [] : { row, name: name as string, commands };
     });
-    const wrongType = new RecordError("output-failed", `Its Redis key is taken. ${format.mismatch}`);
+    const wrongType = new RecordError(
+      "output-failed",
+      `Its Redis key holds a value of another type. ${format.mismatch}`,
+    );
     await connection.use(signal, async (client) => {
       const names = writes.map(({ name }) => name);
       for (const [i, type] of (await readTypes(client, names)).entries())
@@ -123,7 +126,7 @@ function createSource(options: RedisOptions, context: SourceContext): StoreSourc
         do {
           const some = keys.splice(0, pageRows);
           const page = await read(some, signal);
-          if (some.length > 0) pageRows = nextPageRows(pageRows, (page.sizeBytes * pageRows) / some.length);
+          if (some.length > 0) pageRows = computeNextPageRows(pageRows, (page.sizeBytes * pageRows) / some.length);
           yield page.toPage();
         } while (keys.length > 0);
       }
@@ -137,7 +140,7 @@ function createSource(options: RedisOptions, context: SourceContext): StoreSourc
 }
 
 function describeTopology({ kind, endpoints }: Topology): string {
-  const subject = { server: "Redis", cluster: "the Redis Cluster", sentinel: "Redis, by the sentinel" }[kind];
+  const subject = { server: "Redis", cluster: "the Redis Cluster", sentinel: "Redis, through the sentinel" }[kind];
   return `${subject} at ${endpoints.map(({ address }) => address).join(", ")}`;
 }
 

@@ -2,7 +2,7 @@
 
 import { quote } from "../../base/wording.js";
 import type { RowNormalizer } from "../../formats/rows/normalizer.js";
-import type { BoundColumn, OpenRelation } from "./selection.js";
+import type { BoundColumn, OpenRelation } from "./projection.js";
 
 /** Reads a table's indexes, and returns a warning if none of them serves its lookups. */
 export async function adviseOnIndexes(relation: OpenRelation, { keyShape, version }: RowNormalizer): Promise<string[]> {

@@ -4,7 +4,7 @@ import { splitObject } from "../../formats/json/text.js";
 import { splitKey } from "../../model/key.js";
 import type { RowWrite } from "../../model/source.js";
 import { jsonToCell, keyToCell } from "./cells.js";
-import { type BoundColumn, findColumn } from "./selection.js";
+import { type BoundColumn, findColumn } from "./projection.js";
 import { createUnknownColumnFault, isolateBadRows, type WriteFaults, type WriteTarget } from "./upserts.js";
 
 /** Each row adds a condition, and a database can parse only so many. */

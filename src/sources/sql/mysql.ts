@@ -13,7 +13,7 @@ import { withRedaction } from "../redacting.js";
 import type { ReplyGuard } from "../reply-guard.js";
 import type { Cell, Session, SqlColumn, SqlDriver, SqlIndex, SqlTypeClass } from "./driver.js";
 import { isDataState } from "./driver.js";
-import { findColumn } from "./selection.js";
+import { findColumn } from "./projection.js";
 import { createSqlSource, SQL_KIND, sqlOptions } from "./sql-source.js";
 
 const mysqlOptions = z.strictObject({
@@ -231,7 +231,7 @@ function openSession(
       let sizeBytes = 0;
       for await (const row of rows) {
         sizeBytes += guard.resetCount();
-        if (page.push(parseCells(row, columns)) < PAGE.mostRows && sizeBytes < PAGE.sizeBytes) continue;
+        if (page.push(parseCells(row, columns)) < PAGE.maxRows && sizeBytes < PAGE.sizeBytes) continue;
         yield page.splice(0);
         sizeBytes = 0;
       }
@@ -246,7 +246,7 @@ function openSession(
 function rewordAuthError(error: unknown): unknown {
   if (Object(error).code !== "PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED") return error;
   const fix = "Set tls or, on a network that you trust, add ?allowPublicKeyRetrieval=true to the url.";
-  return new RequestError(`it cannot be sent the password safely. ${fix}`, { isLasting: true });
+  return new RequestError(`it cannot be sent the password safely. ${fix}`, { isPermanent: true });
 }
 
 function parseColumn({ name, columnType, characterSet, decimals, ...rest }: FieldPacket): MysqlColumn {

@@ -7,7 +7,7 @@ import { JsonOutline } from "../../base/json-outline.js";
 import { type Endpoint, parseEndpoint } from "../../io/net/endpoint.js";
 import { urlOption } from "../../io/net/options.js";
 import { findDriverSocket } from "../../io/net/private-apis.js";
-import { nextPageRows, PAGE } from "../../io/net/replies.js";
+import { computeNextPageRows, PAGE } from "../../io/net/replies.js";
 import type { StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
 import { defineSource } from "../contract.js";
@@ -242,7 +242,7 @@ function openSession(
     async *readPages(sql, columns) {
       const cursor = client.query(new PageCursor<(string | null)[]>(sql, [], { rowMode: "array", types: RAW_TEXT }));
       let rows = await cursor.read(PAGE.firstRows);
-      for (; rows.length > 0; rows = await cursor.read(nextPageRows(rows.length, guard.resetCount())))
+      for (; rows.length > 0; rows = await cursor.read(computeNextPageRows(rows.length, guard.resetCount())))
         yield rows.map((row) => parseCells(row, columns));
     },
     interrupt: () => cancelQuery(client as Client & Backend, endpoint),

@@ -13,7 +13,7 @@ import { adviseOnBinaryKey, adviseOnIndexes } from "./advice.js";
 import { keyToCell } from "./cells.js";
 import { deleteRows } from "./deletes.js";
 import type { Cell, Session, SqlDriver } from "./driver.js";
-import { type BoundColumn, findColumn, type OpenRelation, Projection } from "./selection.js";
+import { type BoundColumn, findColumn, type OpenRelation, Projection } from "./projection.js";
 import { SessionPool } from "./sessions.js";
 import { findUniqueIndexes, upsert, type WriteTarget } from "./upserts.js";
 import { createTimeBounds, createVersionsStatement, type VersionRequest } from "./versions.js";
@@ -71,7 +71,7 @@ export function createSqlSource(
     // The table trims keys only once it knows that the column is padded. Querying this key would give a false miss.
     if (column.isPadded && part.endsWith(" ")) {
       const problem = `the key column ${column.name} has only now been found to have a fixed width.`;
-      throw new RequestError(problem, { isLasting: true });
+      throw new RequestError(problem, { isPermanent: true });
     }
     const cell = keyToCell(part, column);
     if (cell === undefined && column.kind === "binary" && column.type === undefined && !hasWarnedOfBinary) {

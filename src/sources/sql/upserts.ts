@@ -5,7 +5,7 @@ import { splitObject } from "../../formats/json/text.js";
 import type { RowWrite } from "../../model/source.js";
 import { jsonToCell } from "./cells.js";
 import type { Cell, SqlColumn, SqlDriver, SqlIndex } from "./driver.js";
-import { type BoundColumn, findColumn, type OpenRelation } from "./selection.js";
+import { type BoundColumn, findColumn, type OpenRelation } from "./projection.js";
 
 /** PostgreSQL binds no more values than this in one statement. */
 const MAX_VALUES = 65_535;

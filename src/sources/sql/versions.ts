@@ -6,7 +6,7 @@ import { offsetsAround } from "../../base/time/dates.js";
 import type { TimeOptions } from "../../base/time/options.js";
 import { LATEST } from "../../model/probe.js";
 import type { Cell, SqlColumn, Statement } from "./driver.js";
-import type { BoundColumn, OpenRelation } from "./selection.js";
+import type { BoundColumn, OpenRelation } from "./projection.js";
 
 /** The databases accept only the years 0001 to 9999. These bounds leave a day of margin for time zones. */
 const [MIN_TIME_MS, MAX_TIME_MS] = [Date.parse("0001-01-02T00:00:00Z"), Date.parse("9999-12-30T00:00:00Z")];

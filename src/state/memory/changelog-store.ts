@@ -8,7 +8,7 @@ import { HAS_KEY } from "../../model/status.js";
 import type { ChangelogEditor, ChangelogStore, IsExpired, OldestTime } from "../stores.js";
 import { KeyIndex } from "./key-index.js";
 import { SlabAllocator } from "./slab-allocator.js";
-import { LINE_WORDS, VersionLists } from "./version-lists.js";
+import { LIST_WORDS, VersionLists } from "./version-lists.js";
 
 /** Keeps one step of a sweep to about a millisecond. */
 const KEYS_PER_STEP = 4096;
@@ -147,7 +147,7 @@ export class MemoryChangelogStore implements ChangelogStore, ChangelogEditor {
     this.#allocator?.release();
     this.#links?.clear();
     this.#allocator = new SlabAllocator(this.memory);
-    this.#keys = new KeyIndex(this.#allocator, LINE_WORDS);
+    this.#keys = new KeyIndex(this.#allocator, LIST_WORDS);
     this.#lists = new VersionLists(this.#allocator);
     this.entryCount = 0;
   }

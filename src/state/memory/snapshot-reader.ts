@@ -35,7 +35,7 @@ export class SnapshotReader {
     const [spans, counts] = [kernel.takeWords(spansAt, count * 2), kernel.takeWords(countsAt, count)];
     const length =
       longest < SHARED_ROW_BYTES ? (spans.at(-1) ?? 0) : shareLongRows(kernel.words.subarray(entries / 4), spans);
-    const out = this.#rowScratch.atLeast(length);
+    const out = this.#rowScratch.reserve(length);
     kernel.call.gather(entries, count, asArrays, out);
     if (layout === "versions") dropTimes(spans, counts);
     return { bytes: kernel.takeBytes(out, length), spans, counts };
@@ -64,7 +64,7 @@ export class SnapshotReader {
 
   /** Points the kernel's allocator at scratch space for the keys and six words per key, in up to five allocations. */
   #resetScratch(count: number, keyBytes: number): void {
-    this.kernel.top = this.#keyScratch.atLeast(keyBytes + count * 24 + 1024);
+    this.kernel.top = this.#keyScratch.reserve(keyBytes + count * 24 + 1024);
   }
 }
 

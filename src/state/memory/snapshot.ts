@@ -156,7 +156,7 @@ export class Snapshot implements SnapshotStore {
   /** Returns the bytes to the budget, and recycles the memory. The snapshot must not be used afterwards. */
   release(): void {
     if (this.#held !== undefined) this.recycled.keep(this.#held);
-    this.memory.give(this.sizeBytes);
+    this.memory.release(this.sizeBytes);
     this.#held = undefined;
     this.#reader = undefined;
     this.#end = FIRST_ADDRESS;
@@ -170,7 +170,7 @@ export class Snapshot implements SnapshotStore {
   /** Claims the bytes after the end, and returns their address. */
   #grow(sizeBytes: number): number {
     const kernel = this.#kernel;
-    this.memory.take(sizeBytes);
+    this.memory.reserve(sizeBytes);
     this.#end += sizeBytes;
     kernel.extend(this.#end + 16);
     return this.#end - sizeBytes;

@@ -5,7 +5,7 @@
 // address and length.
 import type { SlabAllocator } from "./slab-allocator.js";
 
-export const LINE_WORDS = 4;
+export const LIST_WORDS = 4;
 const [BLOCK, CAPACITY, FIRST, COUNT] = [0, 1, 2, 3];
 const ITEM_BYTES = 16;
 

@@ -22,7 +22,7 @@ export function planFileInput(options: FileOptions, locate: ResolvePath): InputP
     },
     file: { options, locate },
     open: async (runtime, columns) =>
-      openFiles(new FileSet(options, { locate, runtime }, { persists: true }), columns, runtime.limits),
+      openFiles(new FileSet(options, { locate, runtime }, { retriesItself: true }), columns, runtime.limits),
   };
 }
 

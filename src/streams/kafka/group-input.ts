@@ -5,12 +5,11 @@ import { OutageBackoff } from "../../base/retry/outage-backoff.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
 import type { Cluster } from "../../kafka/cluster.js";
 import { Membership } from "../../kafka/membership.js";
-import type { Offsets } from "../../kafka/offsets.js";
 import { TopicReader } from "../../kafka/topic-reader.js";
 import type { InputBatch } from "../../model/batch.js";
-import type { KafkaStats } from "../../model/log-records.js";
+import type { KafkaStats, Offsets } from "../../model/log-records.js";
 import type { PipelineInput } from "../contract.js";
-import { createRecordBatch } from "./input-batches.js";
+import { createKafkaBatch } from "./input-batches.js";
 import type { TopicInputOptions } from "./options.js";
 
 /** The progress in one partition, for as long as it is assigned to this replica. */
@@ -68,7 +67,7 @@ export class GroupInput implements PipelineInput {
       acknowledge(0);
       if (entry.left === 0) continue;
       const isRevoked = (): boolean => this.#offsets.get(records.partition) !== tracked;
-      return { ...createRecordBatch(records, this.cluster.runtime.limits), acknowledge, isRevoked };
+      return { ...createKafkaBatch(records, this.cluster.runtime.limits), acknowledge, isRevoked };
     }
     return undefined;
   }

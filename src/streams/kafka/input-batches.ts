@@ -7,7 +7,7 @@ import { giveBack } from "../../base/pool.js";
 import { ByteBatch } from "../../batches/byte-batch.js";
 import { createCountdown, createFrameReject } from "../../batches/input-batches.js";
 import type { Frames } from "../../formats/frames.js";
-import { frameSpans } from "../../formats/json/request-frames.js";
+import { frameSpans } from "../../formats/json/framing.js";
 import type { InputBatch } from "../../model/batch.js";
 import { isTombstone, type LogRecords, NullFlag } from "../../model/log-records.js";
 
@@ -45,7 +45,7 @@ export function createValueFrames(
   return { frames: { ...frames, faults }, recordIndexes };
 }
 
-export function createRecordBatch(
+export function createKafkaBatch(
   records: LogRecords,
   limits: Limits,
   rejectsTombstones = false,

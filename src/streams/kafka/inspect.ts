@@ -2,6 +2,7 @@
 
 import { ConfigError, getMessage } from "../../base/errors.js";
 import { asSentence, count } from "../../base/wording.js";
+import { loadTls } from "../../io/net/endpoint.js";
 import { Cluster, type ClusterContext } from "../../kafka/cluster.js";
 import { GroupCoordinator, listOffsets } from "../../kafka/offsets.js";
 import { describeTopic, type TopicOptions } from "../../kafka/options.js";
@@ -17,6 +18,8 @@ export async function inspectTopic(cluster: Cluster, options: TopicOptions, cons
 }
 
 export async function inspectOutputTopic(options: TopicOptions, context: ClusterContext): Promise<string | undefined> {
+  // A certificate that cannot be read is a ConfigError too, and must not pass for a missing topic.
+  loadTls(options.tls ?? false, context.locate);
   try {
     return await inspectTopic(await Cluster.openOrExplain(options, context), options);
   } catch (error) {

@@ -2,11 +2,11 @@ import { SidejoinError } from "../../base/errors.js";
 import { OutageBackoff } from "../../base/retry/outage-backoff.js";
 import type { Cluster } from "../../kafka/cluster.js";
 import type { FetchBuffer } from "../../kafka/fetch-buffer.js";
-import { GroupCoordinator, listOffsets, type Offsets } from "../../kafka/offsets.js";
+import { GroupCoordinator, listOffsets } from "../../kafka/offsets.js";
 import { TopicReader } from "../../kafka/topic-reader.js";
-import type { KafkaStats } from "../../model/log-records.js";
+import type { KafkaStats, Offsets } from "../../model/log-records.js";
 import type { PartitionedLog, PartitionInput } from "../contract.js";
-import { createRecordBatch } from "./input-batches.js";
+import { createKafkaBatch } from "./input-batches.js";
 import type { TopicInputOptions } from "./options.js";
 
 /** A broker that has just started may take this long to find a group's offsets. */
@@ -82,10 +82,10 @@ export class TopicLog implements PartitionedLog {
       const { isCaughtUp, isBehind } = buffer;
       for (; !this.#isStopped; await this.#reader.waitForRecords()) {
         if (cluster.leaders.length > this.partitionCount)
-          throw new SidejoinError(`Topic "${cluster.topic}" has been given more partitions. Start the join again.`);
+          throw new SidejoinError(`Topic "${cluster.topic}" has new partitions. Restart the join.`);
         const records = this.#reader.take(max, buffer);
         if (records !== undefined || buffer.isCaughtUp !== isCaughtUp || buffer.isBehind !== isBehind)
-          return createRecordBatch(records ?? buffer.nothing(), cluster.runtime.limits, rejectsTombstones);
+          return createKafkaBatch(records ?? buffer.createEmptyRecords(), cluster.runtime.limits, rejectsTombstones);
       }
       return undefined;
     };

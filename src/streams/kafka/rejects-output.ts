@@ -2,7 +2,7 @@ import { NO_BYTES, type Spans } from "../../base/bytes.js";
 import type { Clock } from "../../base/clock.js";
 import { type Reject, SidejoinError } from "../../base/errors.js";
 import { EXCERPT_BYTES } from "../../base/memory-budget.js";
-import { frameLines } from "../../formats/json/request-frames.js";
+import { frameLines } from "../../formats/json/framing.js";
 import type { Output } from "../../model/io.js";
 import { type LogWriter, NullFlag } from "../../model/log-records.js";
 

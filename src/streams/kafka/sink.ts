@@ -23,7 +23,7 @@ export async function connectTopic(
   { runtime, backoff }: SinkContext,
 ): Promise<SinkConnection> {
   const writer = await TopicWriter.open(options, { locate, runtime }, { retriesForever: backoff !== undefined });
-  const ownKey = options.key && { choices: [options.key.map(formatPath)], isOfInput: false };
+  const ownKey = options.key && { choices: [options.key.map(formatPath)], isFromInput: false };
   return {
     backoff: writer.backoff,
     openResults: async ({ key }) => new TopicSink(writer, ownKey ?? key, runtime.clock),
@@ -75,7 +75,7 @@ class TopicSink implements Sink<ByteBatch> {
     const [values, headers] = [keys.slice(), keys.slice()];
     const [origins, nulls] = [new Uint32Array(count), new Uint8Array(count)];
     const timestamps = new Float64Array(count).fill(Math.floor(this.clock.wallTime()));
-    const keyed = this.keySpec?.isOfInput ? inputBatch.batch : batch;
+    const keyed = this.keySpec?.isFromInput ? inputBatch.batch : batch;
     const keyWriter = this.keySpec && new KeyWriter(this.#columns!, this.keySpec, keyed);
     for (let i = 0, event = 0, tombstone = 0; i < count; i++) {
       const isResult = event < batch.count && batch.origins[event]! < (tombstones[tombstone] ?? Infinity);

@@ -102,7 +102,7 @@ export class CachedTable<Value> implements Table {
 
   async open(): Promise<void> {
     const feedStarted = this.#invalidator?.start();
-    await Promise.all([feedStarted, this.#requests.setUp(async (signal) => this.source.connect?.(signal))]);
+    await Promise.all([feedStarted, this.#requests.sendUnmetered(async (signal) => this.source.connect?.(signal))]);
   }
 
   get(probe: Probe, options: ReadOptions): Answers {

@@ -59,13 +59,13 @@ export class Invalidator {
 
   #onEvent(event: FeedEvent<InvalidatedKeys>): void {
     if (event.kind !== "caughtUp") return void this.invalidate(event.kind === "items" ? event.items : undefined);
-    if (this.#state === "down") this.rules.warn(`${this.source.description} tells of changes again.`);
+    if (this.#state === "down") this.rules.warn(`${this.source.description} is sending invalidations again.`);
     if (this.#state !== "live") this.cache.resume();
     this.#state = "live";
   }
 
   #onFeedLost(state: "down" | "ended", reason: string): void {
-    const problem = `${this.source.description} tells of no changes: ${reason.replace(/\.$/, "")}.`;
+    const problem = `${this.source.description} is not sending invalidations: ${reason.replace(/\.$/, "")}.`;
     if (this.#state === "live") this.cache.suspend();
     if (this.#state !== "down") this.rules.warn(`${problem} Meanwhile every cached row counts as expired.`);
     this.#state = state;

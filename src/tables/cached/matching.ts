@@ -16,14 +16,14 @@ export type RowMatch = readonly number[] | LoadFailure;
  * @throws SidejoinError for a row whose key is unknown, since some key would then be wrongly reported as missing.
  */
 export function matchRows(keys: readonly Key[], result: LookupResult, spec: TableSpec, rules: RowRules): RowMatch[] {
-  const { rows, askedAs } = result;
+  const { rows, requestedKeys } = result;
   const findPosition = createKeyFinder(keys);
   const found = new Array<number[] | undefined>(keys.length);
   const refused = new Map(result.refused);
 
   for (let row = 0; row < rows.keys.count; row++) {
     const own = rows.keys.statuses[row] === HAS_KEY ? rows.keys.keyAt(row) : undefined;
-    const requested = askedAs?.[row] ?? own;
+    const requested = requestedKeys?.[row] ?? own;
     if (rows.faults.size > 0 && rows.faults.has(row)) {
       const problem = rules.onBadRow(rows.locate(row), rows.faults.get(row)!);
       if (problem !== undefined && requested === undefined) throw new SidejoinError(problem);
@@ -38,7 +38,7 @@ export function matchRows(keys: readonly Key[], result: LookupResult, spec: Tabl
     if (position === undefined) {
       // A caseless query returns extra rows on purpose, to be sure of finding every match.
       if (!spec.keyShape.isCaseless)
-        rules.warnOnce("unmatched", formatUnmatchedWarning(askedAs ? rows.locate(row) : "a row", own));
+        rules.warnOnce("unmatched", formatUnmatchedWarning(requestedKeys ? rows.locate(row) : "a row", own));
       continue;
     }
     if (found[position] === undefined) found[position] = [row];

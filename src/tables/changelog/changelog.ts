@@ -173,7 +173,7 @@ export class ChangelogTable implements Table {
   #enter(state: "live" | "ended"): void {
     const replica = this.#replica!;
     replica.markCaughtUp();
-    if (this.#outage !== undefined) this.#rules.warn(`${this.description} is followed again.`);
+    if (this.#outage !== undefined) this.#rules.warn(`${this.description} has reconnected.`);
     [this.#state, this.#outage] = [state, undefined];
     for (const partition of [ONLY_PARTITION, ...replica.watermark.partitions.keys()]) this.#markQuiet(partition);
     this.#resolveOpen();
@@ -196,7 +196,7 @@ export class ChangelogTable implements Table {
       partitionWatermark.quietSinceMs = Infinity;
     // An error that stops the start is reported by the caller of `open`.
     if (isNew && this.#replica !== undefined && (this.#canServe || this.#onStarted === undefined)) {
-      const outcome = this.#canServe ? "Meanwhile its rows serve, as stale." : "Its lookups fail.";
+      const outcome = this.#canServe ? "Until it recovers, its rows are served as stale." : "Its lookups fail.";
       this.runtime.warn(`${asSentence(error.message)} ${outcome}`);
     }
     this.#resolveOpen();

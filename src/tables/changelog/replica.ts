@@ -70,7 +70,8 @@ export class Replica {
     const policy = spec.version ?? NO_VERSIONS;
     this.watermark = new Watermark(policy);
     this.retention = new Retention(spec.name, policy.retain, spec.inputs);
-    const onSweepError = (error: unknown): void => rules.warn(`old rows stay for now. ${(error as Error).message}`);
+    const onSweepError = (error: unknown): void =>
+      rules.warn(`could not remove expired rows. ${(error as Error).message}`);
     this.#sweeper = new Sweeper(store, runtime.clock, onSweepError);
     if (spec.ttl !== undefined) this.#sweeper.dropExpired(spec.ttl);
   }
@@ -90,7 +91,7 @@ export class Replica {
    */
   apply(changes: Rows, partition: string, position: string | undefined): number {
     const { truncates = [] } = this.#checkpoint;
-    const usable = this.#dropTruncated(changes, this.rules.usableChanges(changes), partition);
+    const usable = this.#dropTruncated(changes, this.rules.selectUsableChanges(changes), partition);
     const { chosen, filledRows } = fillUnchangedValues(changes, usable, this.store, this.rules, truncates);
     const nowMs = this.runtime.clock.now();
     const partitionWatermark = this.watermark.partition(partition);
@@ -128,7 +129,7 @@ export class Replica {
 
   /** Clears all state, since the feed is replaying the log from its start. */
   restart(reason: string): void {
-    this.rules.warn(`${reason}, so the table is built anew.`);
+    this.rules.warn(`${reason}, so the table is rebuilt.`);
     this.store.clear();
     this.#checkpoint = EMPTY_CHECKPOINT;
     this.watermark = new Watermark(this.spec.version ?? NO_VERSIONS);

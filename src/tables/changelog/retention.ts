@@ -37,7 +37,7 @@ export class Retention {
       const horizonMs = Math.max(this.horizonMs, ownMs);
       if (times![slot]! >= horizonMs) return undefined;
       const problem = `has history from ${formatTime(horizonMs)} on, and was asked for ${formatTime(times![slot]!)}`;
-      const fix = `Raise version.retain (${formatDuration(this.retainMs)}) if that is meant.`;
+      const fix = `Raise version.retain (${formatDuration(this.retainMs)}) if that is intended.`;
       return new RecordError("history-expired", `Table "${this.table}" ${problem}. ${fix}`);
     };
   }

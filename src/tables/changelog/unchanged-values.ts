@@ -12,7 +12,7 @@ import { findLink, sharedKeyLinkName } from "./links.js";
 
 const NO_LAST_VALUE = new RecordError(
   "invalid-event",
-  'It lacks a large value that did not change, and no earlier row has it. Give the table REPLICA IDENTITY FULL, or leave the value out of "columns".',
+  'It omits a large (TOAST) value that did not change, and no earlier row has it. Give the table REPLICA IDENTITY FULL, or leave the value out of "columns".',
 );
 
 /**

@@ -42,7 +42,7 @@ export class GenerationBuilder {
     const appendPages = async (pause: () => Promise<void>): Promise<void> => {
       for await (const page of pinned.scan()) {
         await pause();
-        store.append(page, rules.usable(page));
+        store.append(page, rules.selectUsableRows(page));
         releaseRows(page);
       }
     };

@@ -111,7 +111,9 @@ export class TableLoader {
     const { clock } = this.runtime;
     const old = this.generation;
     try {
-      this.generation = await this.requests.setUp((signal, onProgress) => this.#read(oldRows, signal, onProgress));
+      this.generation = await this.requests.sendUnmetered((signal, onProgress) =>
+        this.#read(oldRows, signal, onProgress),
+      );
     } catch (error) {
       this.counts.failedLoads++;
       this.outage = { error: error as SourceError, sinceMs: this.outage?.sinceMs ?? clock.wallTime() };
@@ -150,7 +152,7 @@ export class TableLoader {
     const problem = `it has ${count(generation.rows, "row")} in place of ${groupDigits(oldRows)}`;
     const loss = `which is a loss of more than reload.maxShrink (${maxShrink})`;
     const fix = this.generation ? "force a reload" : `delete ${this.spec.backend.persistence?.path}`;
-    const error = new ShrinkError(`${location}${problem}, ${loss}. If that is meant, raise it or ${fix}.`);
+    const error = new ShrinkError(`${location}${problem}, ${loss}. If that is intended, raise it or ${fix}.`);
     this.#rejectedVersion = version === undefined ? undefined : { version, error };
     throw error;
   }
@@ -190,7 +192,7 @@ export class TableLoader {
   #warnOfStaleRows({ message }: SourceError): void {
     if (this.#closing.signal.aborted) return;
     const loadedAt = new Date(this.generation!.loadedAtMs).toISOString().replace(/\.\d+/, "");
-    this.runtime.warn(`${asSentence(message)} Meanwhile its rows of ${loadedAt} serve, as stale.`);
+    this.runtime.warn(`${asSentence(message)} Until it recovers, the rows loaded at ${loadedAt} are served as stale.`);
   }
 
   #warn(message: string): void {

@@ -37,12 +37,16 @@ export class RemoteOperator implements ChildOperator<ByteBatch> {
 
   push(inputBatch: InputBatch<ByteBatch>): void {
     const { count, records } = inputBatch;
-    const { bytes, spans, origins, unchecked } = inputBatch.batch;
+    const { bytes, spans, origins, pendingValidation } = inputBatch.batch;
     const [buffer, transferList] = this.#transfer.wrap(concat([bytes]));
     const id = ++this.#lastId;
     const lists = { spans: spans.slice(), origins: origins.slice(), timestamps: records?.timestamps.slice() };
-    const faults = serializeErrors(unchecked.faults);
-    this.channel.post("push", [{ id, count, buffer, ...lists, faults, maxDepth: unchecked.maxDepth }], transferList);
+    const faults = serializeErrors(pendingValidation.faults);
+    this.channel.post(
+      "push",
+      [{ id, count, buffer, ...lists, faults, maxDepth: pendingValidation.maxDepth }],
+      transferList,
+    );
     this.#sent.set(id, { inputBatch, left: count });
     this.#inFlightEvents += count;
     this.#sentBytes += bytes.length;

@@ -1,4 +1,4 @@
-import { hadFault } from "../world/weather.js";
+import { hadFault } from "../world/fault-schedule.js";
 import { possibleInLog } from "./changelog.js";
 
 /** The circuit breaker stays open for a second after the last failure, and that state is trusted for one more. */

@@ -1,4 +1,4 @@
-import { findLastHealthyMs, hadFault } from "../world/weather.js";
+import { findLastHealthyMs, hadFault } from "../world/fault-schedule.js";
 import { world } from "../world/world.js";
 
 /** The maximum lag of a table that follows a healthy topic. */

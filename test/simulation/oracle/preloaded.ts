@@ -1,4 +1,4 @@
-import { hadFault } from "../world/weather.js";
+import { hadFault } from "../world/fault-schedule.js";
 import { world } from "../world/world.js";
 
 /** A scan is at most four requests, each with its own timeout, and has up to three attempts. */

@@ -2,7 +2,7 @@
 import { EXPECTED, foldResults, formatResult } from "../../support/join-model.js";
 import { Cluster } from "../world/cluster.js";
 import { Disk } from "../world/disk.js";
-import { hadFault } from "../world/weather.js";
+import { hadFault } from "../world/fault-schedule.js";
 import { world } from "../world/world.js";
 import { Worker } from "./worker.js";
 

@@ -2,8 +2,8 @@
 import { Oracle } from "../oracle/oracle.js";
 import { makeEvent, makePlan, makeRequests, makeSource } from "../plan.js";
 import { Cluster } from "../world/cluster.js";
+import { hadFault } from "../world/fault-schedule.js";
 import { Store } from "../world/store.js";
-import { hadFault } from "../world/weather.js";
 import { world } from "../world/world.js";
 import { parseNumber } from "./callers.js";
 import { Worker } from "./worker.js";

@@ -4,7 +4,7 @@ import { SourceError } from "../../../src/base/errors.js";
 import { loadConfig } from "../../../src/config/load.js";
 import { Engine } from "../../../src/engine/engine.js";
 import { compilePlan } from "../../../src/engine/plan.js";
-import { frameValues } from "../../../src/formats/json/request-frames.js";
+import { frameValues } from "../../../src/formats/json/framing.js";
 import { openApp } from "../../../src/library/open.js";
 import { Service } from "../../../src/server/service.js";
 import { Oracle } from "../oracle/oracle.js";

@@ -3,7 +3,7 @@
 import { RecordError, RequestError } from "../../../src/base/errors.js";
 import { createKey, splitKey } from "../../../src/model/key.js";
 import { createSource as createRealSource } from "../../../src/sources/registry.js";
-import { hadFault } from "../world/weather.js";
+import { hadFault } from "../world/fault-schedule.js";
 import { world } from "../world/world.js";
 
 export * from "../../../src/sources/registry.js";
@@ -98,7 +98,7 @@ class StoreSource {
       if (kind === "hanging") await new Promise((_, reject) => random.chance(0.5) && onAbort(signal, reject));
       if (kind !== "down" && !(kind === "flaky" && random.chance(0.3))) return;
       world.note(`${this.store.name} fails`);
-      throw new RequestError("it is down", random.pick([{}, {}, { isLasting: true }, { retryAfterMs: 300 }]));
+      throw new RequestError("it is down", random.pick([{}, {}, { isPermanent: true }, { retryAfterMs: 300 }]));
     };
     await leg();
     const result = act();

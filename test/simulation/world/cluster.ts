@@ -1,7 +1,7 @@
 // A Kafka cluster: its logs, and a broker's responses. A request is a method, which may call `reply` later.
 import { createRecordsBatch, Reader, readRecordsBatch } from "@platformatic/kafka";
+import { FaultSchedule } from "./fault-schedule.js";
 import { Code, Group } from "./group.js";
-import { FaultSchedule } from "./weather.js";
 import { world } from "./world.js";
 
 const [EARLIEST, MOVING_MS] = [-2n, 700];

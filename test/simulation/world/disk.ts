@@ -1,4 +1,4 @@
-import { FaultSchedule } from "./weather.js";
+import { FaultSchedule } from "./fault-schedule.js";
 import { world } from "./world.js";
 
 /** Files that outlive their processes. A power cut loses whatever was not synced. */

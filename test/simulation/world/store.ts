@@ -1,5 +1,5 @@
 // A database whose rows keep changing. For the oracle, it records every revision and what it has sent each host.
-import { FaultSchedule } from "./weather.js";
+import { FaultSchedule } from "./fault-schedule.js";
 import { START_MS, world } from "./world.js";
 
 /** Numeric keys and string keys take different paths through a cache. */

@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto";
 import { setImmediate as drainMicrotasks } from "node:timers/promises";
 import { Random } from "../../support/random.js";
-import { FaultSchedule } from "./weather.js";
+import { FaultSchedule } from "./fault-schedule.js";
 
 export const START_MS = Date.UTC(2030, 0, 1);
 /** No two turns have the same time, so timestamps show which came first. */

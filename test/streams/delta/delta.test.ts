@@ -85,7 +85,7 @@ test.each([
   [{ [logFile(3)]: undefined }, "it lacks version 3"],
   [{ [CHECKPOINT]: undefined }, "it lacks version 0"],
   [{ [logFile(4)]: '{"add":{"pa' }, "It is damaged"],
-  [{ [US_FILE]: undefined, "region=us/_SUCCESS": "x" }, "its Delta table's log has it, and it is not there"],
+  [{ [US_FILE]: undefined, "region=us/_SUCCESS": "x" }, "the Delta log lists it, but it does not exist"],
 ])("a table that is incomplete is an error, and never fewer rows: %#", async (files, problem) => {
   await expect(findRows(tableWith(files), 1)).rejects.toThrow(problem);
 });

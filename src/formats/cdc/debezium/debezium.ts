@@ -143,5 +143,5 @@ function findSequence({ lsn, binlogFile, binlogPosition }: Payload): number | un
 function createNotDebeziumError(opCode: string | undefined): RecordError {
   const problem =
     opCode === undefined ? `It has no "op" and no "${DELETED_COLUMN}"` : `Its "op" is ${quote(parseString(opCode)!)}`;
-  return new RecordError("invalid-event", `${problem}, so it is no change of Debezium's. Check changeFormat.`);
+  return new RecordError("invalid-event", `${problem}, so it is not a Debezium change event. Check changeFormat.`);
 }

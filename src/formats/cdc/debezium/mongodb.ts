@@ -1,7 +1,7 @@
 // The MongoDB connector sends a document as a string of Extended JSON.
 import { JsonOutline } from "../../../base/json-outline.js";
 import { formatEpochNanos, UNIT_NANOS } from "../../../base/time/counts.js";
-import { convertValue, PLAIN_SPELLING } from "../../rows/types.js";
+import { convertValue, DEFAULT_DIALECT } from "../../rows/types.js";
 import { type Recoder, recodeNumber } from "../recoders.js";
 
 /** The decoders, by the member name that marks a typed value. Each takes that member's value, already decoded. */
@@ -16,7 +16,7 @@ const TYPED_VALUES: Readonly<Record<string, Recoder>> = {
   $date: (json) =>
     /^-?\d{1,19}$/.test(json)
       ? `"${formatEpochNanos(BigInt(json) * UNIT_NANOS.ms)}Z"`
-      : (convertValue(json, "timestamp", PLAIN_SPELLING) ?? json),
+      : (convertValue(json, "timestamp", DEFAULT_DIALECT) ?? json),
 };
 
 /** MongoDB's nesting limit. Anything deeper is left as it is, for the `limits.maxDepth` check. */
@@ -26,7 +26,7 @@ const MAX_DEPTH = 200;
 export function decodeDocument(sent: string): string {
   // Other connectors send an object.
   if (!sent.startsWith('"')) return sent;
-  const json = convertValue(sent, "json", PLAIN_SPELLING) ?? sent;
+  const json = convertValue(sent, "json", DEFAULT_DIALECT) ?? sent;
   if (!json.startsWith("{") || !json.includes('"$')) return json;
   const outline = new JsonOutline(json);
   const decode = (node: number, depth: number): string => {

@@ -12,7 +12,7 @@ export class LookupStage implements Stage, ScanPlan {
   readonly lookups: BoundLookup[] = [];
   readonly steps: ScanStep[] = [];
   readonly scopes: ArrayScope[] = [{ id: 0, array: undefined, paths: [[]] }];
-  readonly place: WriteNode = { segment: "", field: this.#ensureField([]), children: [], write: undefined };
+  readonly writeRoot: WriteNode = { segment: "", field: this.#ensureField([]), children: [], write: undefined };
   readonly #written: Path[] = [];
 
   /** Whether the step gives the same result in this stage as it would after it. */
@@ -25,9 +25,9 @@ export class LookupStage implements Stage, ScanPlan {
   add(lookup: BoundLookup): void {
     const { options, table, many, times } = lookup;
     const scope = this.#ensureScope(findWildcardRange(options));
-    for (const { path, fills } of listTargets(options, many)) {
+    for (const { path, valueSources } of listTargets(options, many)) {
       const node = this.#ensureNode(path);
-      node.write = { step: this.steps.length, fills, collects: node.field.scope !== scope };
+      node.write = { step: this.steps.length, valueSources, collects: node.field.scope !== scope };
       this.#written.push(path);
     }
     this.lookups.push(lookup);
@@ -63,7 +63,7 @@ export class LookupStage implements Stage, ScanPlan {
   }
 
   #ensureNode(path: Path): WriteNode {
-    if (path.length === 0) return this.place;
+    if (path.length === 0) return this.writeRoot;
     const { children } = this.#ensureNode(path.slice(0, -1));
     const segment = path.at(-1)!;
     const known = children.find((child) => child.segment === segment);

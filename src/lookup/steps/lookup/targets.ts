@@ -11,7 +11,7 @@ export interface WriteTargetPath {
   /** The option that names the path. */
   readonly option: "into" | "fields" | "status";
   readonly path: Path;
-  readonly fills: readonly ValueSource[];
+  readonly valueSources: readonly ValueSource[];
 }
 
 /** Returns the longest wildcard prefix of a step's keys. Each element there is a slot; if empty, each event is. */
@@ -33,15 +33,15 @@ export function listTargets(step: LookupOptions, many = false): WriteTargetPath[
     const [missing, failed] = isKey
       ? [NOTHING, NOTHING]
       : [literal(findDefault(defaultJson, name, to)), literal("null")];
-    return { option: "fields", path, fills: byStatus({ kind: "column", column }, missing, failed) };
+    return { option: "fields", path, valueSources: byStatus({ kind: "column", column }, missing, failed) };
   });
   if (step.fields === undefined) {
-    const fills = byStatus({ kind: "row" }, literal(defaultJson), literal("null"));
-    targets.push({ option: "into", path: step.into ?? [step.lookup], fills });
+    const valueSources = byStatus({ kind: "row" }, literal(defaultJson), literal("null"));
+    targets.push({ option: "into", path: step.into ?? [step.lookup], valueSources });
   }
   if (step.status !== undefined) {
-    const fills = STATUS_INFO.map(({ name }) => literal(`"${name}"`));
-    targets.push({ option: "status", path: withinRange(step.status), fills });
+    const valueSources = STATUS_INFO.map(({ name }) => literal(`"${name}"`));
+    targets.push({ option: "status", path: withinRange(step.status), valueSources });
   }
   return targets;
 }

@@ -7,7 +7,7 @@ import { borrowFloats, giveBack } from "../../base/pool.js";
 import type { TimeReader } from "../../base/time/reader.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
 import type { ChangeDecoder } from "../../formats/cdc/registry.js";
-import { frameSpans } from "../../formats/json/request-frames.js";
+import { frameSpans } from "../../formats/json/framing.js";
 import { type ValidatedObjects, validateObjects } from "../../formats/json/validation.js";
 import { Columns } from "../../formats/rows/columns.js";
 import { fillProbe } from "../../kernel/keys.js";
@@ -27,7 +27,7 @@ export interface SideSchema {
   /** Set if the side is a change log. */
   readonly changes: { readonly decode: ChangeDecoder; readonly key: readonly string[] } | undefined;
   /** Whether results include the key, as a cogroup's do. */
-  readonly showsKey: boolean;
+  readonly includesKey: boolean;
 }
 
 export interface DecodedEvents extends SideEvents {
@@ -38,7 +38,7 @@ export interface DecodedEvents extends SideEvents {
 
 const UNCHANGED_VALUE = new RecordError(
   "invalid-event",
-  "It lacks a large value that did not change. Give the table REPLICA IDENTITY FULL.",
+  "It omits a large (TOAST) value that did not change. Give the table REPLICA IDENTITY FULL.",
 );
 
 export class SideDecoder {
@@ -57,13 +57,13 @@ export class SideDecoder {
 
   /** Decodes a batch. The events may point into the batch's own bytes. */
   read({ batch, records }: Pick<InputBatch<ByteBatch>, "batch" | "records">): DecodedEvents {
-    const { by, showsKey } = this.schema;
-    const { origins, unchecked } = batch;
+    const { by, includesKey } = this.schema;
+    const { origins, pendingValidation } = batch;
     const changes = this.schema.changes?.decode(
-      { ...frameSpans(batch.bytes, batch.spans, Infinity), faults: unchecked.faults },
+      { ...frameSpans(batch.bytes, batch.spans, Infinity), faults: pendingValidation.faults },
       { locate: () => "a change" },
     );
-    const given = changes ?? { bytes: batch.bytes, spans: batch.spans, faults: unchecked.faults };
+    const given = changes ?? { bytes: batch.bytes, spans: batch.spans, faults: pendingValidation.faults };
     const columns = this.#columns;
     const validation = { scanner: columns, maxDepth: this.limits.maxDepth, compactIf: Flag.multiline };
     const { bytes, tape, faults } = validateObjects(given, validation);
@@ -76,7 +76,7 @@ export class SideDecoder {
     const recordOf = (event: number): number => origins[changes ? findFrame(changes, event) : event]!;
     const times = this.#readTimes({ bytes, tape, faults }, changes, (event) => records?.timestamps[recordOf(event)]);
     const primaryKeys = changes && { bytes: changes.keys.bytes, bounds: changes.keys.bounds };
-    const tags = primaryKeys ?? (showsKey ? formatKeys(bytes, parts) : undefined);
+    const tags = primaryKeys ?? (includesKey ? formatKeys(bytes, parts) : undefined);
     const spans = spansAt(tape, WHOLE);
     for (const memory of [tape.words, ...parts]) giveBack(memory);
     return {

@@ -31,7 +31,7 @@ export class Projection {
     const labels = new Map<SqlColumn, string>();
     const problems: string[] = [];
     const columnNames = columns.map(({ name }) => name);
-    for (const name of normalizer.neededColumns(usedColumns)) {
+    for (const name of normalizer.listRequiredColumns(usedColumns)) {
       const root = String(parsePath(name)?.[0]);
       const direct = findColumn(columns, name);
       const column = direct ?? (normalizer.keyShape.columns.includes(name) ? undefined : findColumn(columns, root));
