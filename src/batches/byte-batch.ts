@@ -11,7 +11,7 @@ import { splitArrays } from "../kernel/text.js";
 import type { Answers } from "../model/answers.js";
 import type { Batch, BatchScan, EventEditor, RejectEvent } from "../model/batch.js";
 import type { Probe } from "../model/probe.js";
-import type { ArrayScope, ScanPlan, ScanStep, ScopedField } from "../model/stage.js";
+import type { ArrayScope, ScanPlan, ScanStep, ScopedField } from "../model/scan-plan.js";
 import { ByteEditor } from "./byte-editor.js";
 import { type EditPlan, getEditPlan } from "./edit-plan.js";
 import { findRoundedField, restringify } from "./restringify.js";

@@ -1,6 +1,6 @@
 import type { Spans } from "../base/bytes.js";
 import { giveBack } from "../base/pool.js";
-import type { WriteNode } from "../model/stage.js";
+import type { WriteNode } from "../model/scan-plan.js";
 
 /** A write node, with all that the editor needs from one batch. */
 export interface EditNode {

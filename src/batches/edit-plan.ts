@@ -2,7 +2,7 @@
 import { ByteWriter } from "../base/bytes.js";
 import { Columns } from "../formats/rows/columns.js";
 import { Scanner } from "../kernel/scanner.js";
-import type { ScanPlan, WriteNode } from "../model/stage.js";
+import type { ScanPlan, WriteNode } from "../model/scan-plan.js";
 
 export interface EditPlan {
   /** A scanner for each scope. */

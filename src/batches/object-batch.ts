@@ -19,7 +19,7 @@ import { type Columns, valueAt } from "../formats/rows/columns.js";
 import type { Answers } from "../model/answers.js";
 import type { Batch, BatchScan, EventEditor, RejectEvent } from "../model/batch.js";
 import type { Probe } from "../model/probe.js";
-import type { ScanPlan, ScanStep, ScopedField, StepWrite, WriteNode } from "../model/stage.js";
+import type { ScanPlan, ScanStep, ScopedField, StepWrite, WriteNode } from "../model/scan-plan.js";
 import { getEditPlan } from "./edit-plan.js";
 import { createRowParser } from "./row-values.js";
 import { ScopeLayout } from "./scope-layout.js";

@@ -1,7 +1,7 @@
 import { upTo } from "../base/bytes.js";
 import { formatPath } from "../base/path.js";
 import { Probe } from "../model/probe.js";
-import type { ArrayScope, ScanStep } from "../model/stage.js";
+import type { ArrayScope, ScanStep } from "../model/scan-plan.js";
 
 /** How the elements of a stage's scopes nest in one batch. The elements of each scope are numbered in input order. */
 export class ScopeLayout {

@@ -4,7 +4,7 @@ import type { Columns } from "../formats/rows/columns.js";
 import { ANY_DEPTH, type Tape } from "../kernel/scanner.js";
 import type { Splicer } from "../kernel/splicer.js";
 import { splitArrays } from "../kernel/text.js";
-import type { ValueSource } from "../model/stage.js";
+import type { ValueSource } from "../model/scan-plan.js";
 import { STATUS_INFO } from "../model/status.js";
 import { type Piece, Token } from "./edit-plan.js";
 import type { WriteValues } from "./write-values.js";

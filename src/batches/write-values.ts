@@ -1,7 +1,7 @@
 import { RecordError } from "../base/errors.js";
 import { formatPath } from "../base/path.js";
 import type { Answers } from "../model/answers.js";
-import type { ScanPlan, StepWrite, ValueSource, WriteNode } from "../model/stage.js";
+import type { ScanPlan, StepWrite, ValueSource, WriteNode } from "../model/scan-plan.js";
 import { STATUS_INFO } from "../model/status.js";
 import type { ScopeLayout } from "./scope-layout.js";
 

@@ -4,7 +4,7 @@ import type { RuntimeContext } from "../base/runtime-context.js";
 import { count } from "../base/wording.js";
 import type { PipelinePlan } from "../config/pipeline-plan.js";
 import { createRuntime } from "../engine/engine.js";
-import { isResumed } from "../engine/pipeline-io.js";
+import { isResumable } from "../engine/pipeline-io.js";
 import type { Plan, TablePlan } from "../engine/plan.js";
 import { importStepModule } from "../engine/step-modules.js";
 import { inspectTable } from "../engine/tables/check.js";
@@ -48,7 +48,7 @@ async function showTable(table: TablePlan, runtime: RuntimeContext): Promise<voi
 
 async function showInputsAndOutputs(plan: Plan, pipeline: PipelinePlan, runtime: RuntimeContext): Promise<void> {
   // `resolveIO` throws for outputs that a run from Kafka cannot append to.
-  if (isResumed(pipeline)) resolveIO({}, plan, pipeline);
+  if (isResumable(pipeline)) resolveIO({}, plan, pipeline);
   for (const endpoint of [...pipeline.inputs, pipeline.output, pipeline.rejects]) {
     // A join resumes from its checkpoint, and not from its consumer group's offsets.
     const description = await endpoint?.inspect?.(runtime, pipeline.join === undefined);

@@ -5,7 +5,7 @@ import { ClosedPipeError, SidejoinError } from "../base/errors.js";
 import { count, groupDigits } from "../base/wording.js";
 import { Engine } from "../engine/engine.js";
 import { refuseOverwrites } from "../engine/overwrites.js";
-import { isResumed, isStandardInput } from "../engine/pipeline-io.js";
+import { isResumable, isStandardInput } from "../engine/pipeline-io.js";
 import { PipelineRun } from "../engine/pipeline-run.js";
 import { pickPipeline } from "../engine/plan.js";
 import { createFileError, STDIO } from "../io/storage/local.js";
@@ -46,7 +46,7 @@ export async function run(name: string | undefined, flags: RunFlags): Promise<nu
     await (pool ?? engine).open([pipeline.name]);
     if (readsTerminal) terminal.print("Type or paste events, one on each line. Ctrl-D ends.");
     // A run from Kafka may be silent for a long time, and has no progress bar when it logs to a file.
-    if (!flags.quiet && isResumed(io)) terminal.print(`Pipeline "${pipeline.name}" reads Kafka until it is stopped.`);
+    if (!flags.quiet && isResumable(io)) terminal.print(`Pipeline "${pipeline.name}" reads Kafka until it is stopped.`);
     return await command.execute(flags);
   } finally {
     terminal.endProgress();

@@ -12,14 +12,14 @@ export interface PipelineIO {
   readonly rejects: SinkPlan | undefined;
 }
 
-/** Whether the run resumes its input where the last run stopped, and so must keep that run's output. */
-export function isResumed({ inputs }: Pick<PipelinePlan, "inputs">): boolean {
-  return inputs[0]?.connectLog !== undefined;
+/** Whether the input is a log, which each run reads on from where the last stopped. Outputs are then appended to. */
+export function isResumable({ inputs }: Pick<PipelinePlan, "inputs">): boolean {
+  return inputs[0]?.connectPartitions !== undefined;
 }
 
 /** Throws a `ConfigError` if results or rejects could be lost or overwritten, since a log is not read twice. */
 export function checkResumable(pipeline: string, io: PipelineIO): void {
-  if (!isResumed(io)) return;
+  if (!isResumable(io)) return;
   const subject = `Pipeline "${pipeline}" reads Kafka`;
   if (io.rejects === undefined)
     throw new ConfigError(`${subject}, and so needs "rejects": a topic or a file in which bad events are kept.`);

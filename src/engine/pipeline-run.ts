@@ -13,7 +13,7 @@ import type { InputSample, PipelineInput, SinkConnection } from "../streams/cont
 import type { CompiledPipeline, RunContext } from "./compiled-pipeline.js";
 import { findCsvStyle } from "./csv-style.js";
 import type { Engine } from "./engine.js";
-import { isResumed, type PipelineIO } from "./pipeline-io.js";
+import { isResumable, type PipelineIO } from "./pipeline-io.js";
 import { assembleTable, createDestination } from "./tables/assembly.js";
 
 /** How a run uses other threads. */
@@ -38,10 +38,17 @@ export class PipelineRun {
     // Acquire the hold before any table is read, so that no table drops history that the first events will need.
     const retentionHold = engine.retentionHolds.acquire(name);
     const input = await openInput(engine, name, io.inputs);
-    const backoff = isResumed(io) ? new OutageBackoff(`Pipeline "${name}"`, runtime) : undefined;
+    const backoff = isResumable(io) ? new OutageBackoff(`Pipeline "${name}"`, runtime) : undefined;
     const context = { runtime, backoff, isBounded: io.inputs.every(({ isBounded }) => isBounded) };
-    const sinks = [await io.output.connect(context), await io.rejects?.connect(context)] as const;
-    return new PipelineRun(engine, engine.pipeline(name), io, input, sinks, { retentionHold, backoff });
+    try {
+      const sinks = { results: await io.output.connect(context), rejects: await io.rejects?.connect(context) };
+      return new PipelineRun(engine, engine.pipeline(name), io, input, sinks, { retentionHold, backoff });
+    } catch (error) {
+      input.close();
+      retentionHold?.release();
+      await input.leave?.();
+      throw error;
+    }
   }
 
   private constructor(
@@ -49,7 +56,7 @@ export class PipelineRun {
     readonly pipeline: CompiledPipeline,
     private readonly io: PipelineIO,
     readonly input: PipelineInput,
-    private readonly sinks: readonly [results: SinkConnection, rejects: SinkConnection | undefined],
+    private readonly sinks: { readonly results: SinkConnection; readonly rejects: SinkConnection | undefined },
     private readonly context: RunContext,
   ) {}
 
@@ -66,7 +73,9 @@ export class PipelineRun {
     try {
       // Outputs are truncated only once the input has begun, so a run that cannot start keeps the previous results.
       const sample = await this.#peek();
-      const rejects = (await this.sinks[1]?.openRejects?.()) ?? standardError;
+      if (sample === undefined) return;
+      const rejects = (await this.sinks.rejects?.openRejects?.()) ?? standardError;
+      closeOutputs = () => rejects.close();
       const sink = await this.#openResults(sample, parallelism?.usesEveryCore ?? false);
       closeOutputs = () => rejects.close().finally(() => sink.close());
       const context = { ...this.context, columns: sample.layout?.names };
@@ -89,7 +98,7 @@ export class PipelineRun {
   finish(): void {
     this.#isFinishing = true;
     this.context.backoff?.giveUp();
-    for (const sink of this.sinks) if (sink?.backoff) sink.backoff.limitMs = STOP_WAIT_MS;
+    for (const sink of Object.values(this.sinks)) if (sink?.backoff) sink.backoff.limitMs = STOP_WAIT_MS;
     if (this.hasStarted && this.input.finish) this.input.finish();
     else this.#run?.finish();
     this.#stopPeeking();
@@ -100,10 +109,12 @@ export class PipelineRun {
     this.#run?.abort(error);
   }
 
-  #peek(): Promise<InputSample> {
+  /** Waits for the input to begin. Resolves to undefined if the run is stopped first. */
+  #peek(): Promise<InputSample | undefined> {
     return new Promise((resolve, reject) => {
-      this.#stopPeeking = () => resolve({});
-      if (this.#isFinishing || this.input.peek === undefined) resolve({});
+      this.#stopPeeking = () => resolve(undefined);
+      if (this.input.peek === undefined) resolve({});
+      else if (this.#isFinishing) resolve(undefined);
       else this.input.peek().then(resolve, reject);
     });
   }
@@ -111,7 +122,7 @@ export class PipelineRun {
   #openResults(sample: InputSample, mayBlock: boolean): Promise<Sink<ByteBatch>> {
     const { engine } = this;
     const { steps, join } = this.pipeline.plan;
-    return this.sinks[0].openResults({
+    return this.sinks.results.openResults({
       mayBlock,
       key: join && findResultKey(join),
       findCsvStyle: () => findCsvStyle(engine, steps, sample, this.io.output.file?.decimal),
@@ -121,7 +132,7 @@ export class PipelineRun {
 
   #readKafkaStats(): KafkaStats {
     const { partitions, paused } = this.input.stats!();
-    const outages = [this.context, ...this.sinks].map((one) => one?.backoff?.problem);
+    const outages = [this.context, ...Object.values(this.sinks)].map((one) => one?.backoff?.problem);
     return { partitions, paused: outages.find((problem) => problem !== undefined) ?? paused };
   }
 }

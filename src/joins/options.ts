@@ -80,7 +80,7 @@ export function* checkJoin(join: JoinSettings, inputs: SidePlans, hasState: bool
 }
 
 function* checkLogs(join: JoinSettings, inputs: SidePlans, hasState: boolean): Generator<ConfigIssue> {
-  const nonKafka = SIDE_NAMES.filter((_, side) => inputs[side]?.connectLog === undefined);
+  const nonKafka = SIDE_NAMES.filter((_, side) => inputs[side]?.connectPartitions === undefined);
   for (const [i, side] of SIDE_NAMES.entries()) {
     if (join[side].time !== undefined && join[side].time.field === undefined && !inputs[i]?.hasTimestamps)
       yield [[side, "time", "field"], NEEDS_FIELD];

@@ -14,7 +14,7 @@ export interface RebalanceListener {
   /** Called with the complete new assignment, and the offset at which to start in each partition. */
   onAssigned(starts: Offsets): void;
   /** Called when a rebalance starts. Until the next `onAssigned`, the partitions may go to other members. */
-  onRevoked(): void;
+  onRebalanceStarted(): void;
   onFailure(error: unknown): void;
 }
 
@@ -99,7 +99,7 @@ export class Membership {
 
   #requestRejoin(): void {
     this.#partitionCount = undefined;
-    this.listener.onRevoked();
+    this.listener.onRebalanceStarted();
   }
 
   async #heartbeat(): Promise<void> {

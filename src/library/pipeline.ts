@@ -120,7 +120,7 @@ export class LibraryPipeline implements Pipeline {
     const options: JoinOptions = { ...given, ...more };
     const { name, join, inputs: configured } = this.compiled.plan;
     const inputs = SIDE_NAMES.map((side, i) => (options[side] ? planValueInput(options[side]) : configured[i]));
-    if (inputs.some((input) => input?.connectLog !== undefined)) throw new ConfigError(KAFKA_JOIN);
+    if (inputs.some((input) => input?.connectPartitions !== undefined)) throw new ConfigError(KAFKA_JOIN);
     const counters = this.compiled.counters.join!;
     const context = { pipeline: name, statePath: undefined, counters, runtime: this.engine.runtime };
     const results = await openJoin(join!, inputs, context);

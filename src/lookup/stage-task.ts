@@ -19,7 +19,7 @@ export class StageTask<B extends Batch<B>> {
   events: number;
   #remaining: IndexRange[];
   /** The item at position `i` has the events from `firsts[i]` up to `firsts[i + 1]`. */
-  readonly #firsts: Uint32Array;
+  readonly #firstEventOfItem: Uint32Array;
   /** For each event, 1 if it was filtered or has failed. */
   readonly #dropped: Uint8Array;
 
@@ -30,7 +30,8 @@ export class StageTask<B extends Batch<B>> {
     const { indexes, batch } = inFlight;
     this.events = batch.count;
     this.#remaining = [[0, indexes.length]];
-    this.#firsts = indexes === batch.origins ? upTo(indexes.length + 1) : computeFirsts(indexes, batch.origins);
+    this.#firstEventOfItem =
+      indexes === batch.origins ? upTo(indexes.length + 1) : findFirstEvents(indexes, batch.origins);
     this.#dropped = new Uint8Array(batch.count);
   }
 
@@ -87,7 +88,7 @@ export class StageTask<B extends Batch<B>> {
   }
 
   #firstWaiting(from: number, to: number): number {
-    const firsts = this.#firsts;
+    const firsts = this.#firstEventOfItem;
     const event = this.processor.firstWaiting(firsts[from]!, firsts[to]!);
     if (event === firsts[to]) return to;
     let position = from;
@@ -96,7 +97,7 @@ export class StageTask<B extends Batch<B>> {
   }
 
   #estimateBytes(from: number, to: number): number {
-    return this.processor.estimateBytes(this.#firsts[from]!, this.#firsts[to]!);
+    return this.processor.estimateBytes(this.#firstEventOfItem[from]!, this.#firstEventOfItem[to]!);
   }
 
   #finish(ready: readonly IndexRange[], isTooLarge: boolean): InFlightBatch<B> {
@@ -110,15 +111,15 @@ export class StageTask<B extends Batch<B>> {
       if (failure !== undefined && !failures.has(batch.origins[event]!)) failures.set(batch.origins[event]!, failure);
     };
     for (const [from, to] of ready) {
-      this.processor.classify(this.#firsts[from]!, this.#firsts[to]!, drop);
-      this.events -= this.#firsts[to]! - this.#firsts[from]!;
+      this.processor.classify(this.#firstEventOfItem[from]!, this.#firstEventOfItem[to]!, drop);
+      this.events -= this.#firstEventOfItem[to]! - this.#firstEventOfItem[from]!;
     }
     let kept = this.#listKeptEvents(ready);
     if (isTooLarge && kept.length > 0) drop(kept[0]!, createTooLargeError());
     // An exploded event is rejected as a whole, whether the failure is found before or while its results are built.
     if (failures.size > 0) kept = kept.filter((event) => !failures.has(batch.origins[event]!));
     const failedBefore = failures.size;
-    let results = this.processor.finish(kept, drop);
+    let results = this.processor.buildResults(kept, drop);
     if (failures.size > failedBefore) results = selectByOrigin(results, (origin) => !failures.has(origin));
     return { inputBatch, indexes, failures, batch: results };
   }
@@ -134,7 +135,7 @@ export class StageTask<B extends Batch<B>> {
   }
 
   #listKeptEvents(ranges: readonly IndexRange[]): Uint32Array {
-    const firsts = this.#firsts;
+    const firsts = this.#firstEventOfItem;
     const dropped = this.#dropped;
     const [start, end] = [firsts[ranges[0]![0]]!, firsts[ranges.at(-1)![1]]!];
     if (ranges.length === 1 && !dropped.subarray(start, end).includes(1)) return upTo(end).subarray(start);
@@ -147,7 +148,7 @@ export class StageTask<B extends Batch<B>> {
   }
 }
 
-function computeFirsts(indexes: Uint32Array, origins: Uint32Array): Uint32Array {
+function findFirstEvents(indexes: Uint32Array, origins: Uint32Array): Uint32Array {
   const firsts = new Uint32Array(indexes.length + 1);
   for (let position = 0, event = 0; position < indexes.length; position++) {
     while (event < origins.length && origins[event] === indexes[position]) event++;

@@ -23,7 +23,7 @@ export interface StageProcessor<B> {
   /** Drops the events that are filtered or have failed. Each ready event is classified exactly once. */
   classify(from: number, to: number, drop: DropEvent): void;
   /** Returns the results of the events that were not dropped. */
-  finish(events: Uint32Array, reject: RejectEvent): B;
+  buildResults(events: Uint32Array, reject: RejectEvent): B;
   /** Called once every event has left the stage. */
   release(): void;
 }

@@ -5,7 +5,7 @@ import type { Fields } from "../base/json.js";
 import type { Answers } from "./answers.js";
 import type { LogRecords } from "./log-records.js";
 import type { Probe } from "./probe.js";
-import type { ScanPlan, ScanStep } from "./stage.js";
+import type { ScanPlan, ScanStep } from "./scan-plan.js";
 
 /** Events that travel together. A batch never changes; each stage makes a new one. */
 export interface Batch<Self> {
@@ -74,6 +74,9 @@ export type EventFailure = RecordError | SourceError;
 /**
  * Some items of an input batch on their way through the operator. Each item has failed, has events in `batch`, or was
  * filtered. All results of one input event stay in the same in-flight batch.
+ *
+ * For example, of four items the second is a tombstone, the third is filtered, and the last explodes into two results:
+ * `indexes` is [0, 1, 2, 3], and `batch.origins` is [0, 3, 3].
  */
 export interface InFlightBatch<B> {
   readonly inputBatch: InputBatch<B>;

@@ -40,7 +40,7 @@ export interface EventCounts {
   /** The events dropped by `how: inner` or by a `map`. */
   readonly filtered: number;
   readonly rejected: number;
-  /** The events in flight, and those that a run left behind when it was stopped or met an outage. */
+  /** The events in flight, and those left unfinished by a stop, an outage or a rebalance. */
   readonly pending: number;
 }
 

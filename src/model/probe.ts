@@ -19,7 +19,10 @@ export interface FastPathKeys extends Keys {
 }
 
 /**
- * The keys of a batch, one per slot, packed as bytes. The creator calls `addJson` or `addValues` once, and may add
+ * The keys of a batch, packed as bytes. A slot is one key to look up: there is one for each event or, if `by` has a
+ * wildcard, one for each element of the array.
+ *
+ * The creator calls `addJson` or `addValues` once, and may add
  * times and watermarks. Tables only read a probe. All events and rows get their keys here, so that they agree.
  */
 export class Probe {

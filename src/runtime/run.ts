@@ -1,3 +1,4 @@
+import { SourceError } from "../base/errors.js";
 import { Wakeup } from "../base/wakeup.js";
 import type { Operator, OperatorFactory } from "../lookup/operator.js";
 import { type Batch, type InFlightBatch, selectByOrigin } from "../model/batch.js";
@@ -53,7 +54,8 @@ export class Run<B extends Batch<B>> {
   async *batchesUntilOutage(): AsyncGenerator<InFlightBatch<B>> {
     for await (const inFlight of this.batches()) {
       const { inputBatch, indexes, batch, failures } = inFlight;
-      const first = failures.size === 0 ? -1 : indexes.findIndex((index) => failures.get(index) instanceof Error);
+      const isOutage = (index: number): boolean => failures.get(index) instanceof SourceError;
+      const first = failures.size === 0 ? -1 : indexes.findIndex(isOutage);
       if (first < 0) {
         yield inFlight;
         continue;

@@ -54,7 +54,10 @@ export class EnrichRequest extends PendingRequest<ByteBatch> {
 }
 
 /** Copies the slices of several requests into one batch. A single slice is used without a copy. */
-export function joinRequests(slices: readonly RequestSlice<EnrichRequest>[], maxDepth: number): InputBatch<ByteBatch> {
+export function concatRequests(
+  slices: readonly RequestSlice<EnrichRequest>[],
+  maxDepth: number,
+): InputBatch<ByteBatch> {
   const pieces = slices.map(({ request, from, to }) => sliceFrames(request.frames, from, to));
   const frames = pieces.length === 1 ? pieces[0]! : joinFrames(pieces);
   const release = pieces.length === 1 ? () => {} : createCountdown(frames.lines.length, () => releaseFrames(frames));

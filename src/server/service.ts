@@ -17,7 +17,7 @@ import type { Table, TableReader } from "../model/table.js";
 import { RequestBatcher } from "../runtime/request-batcher.js";
 import { Admission } from "./admission.js";
 import { ApiError, toApiError, toPushError, toReloadError } from "./api-error.js";
-import { type Caller, EnrichRequest, joinRequests } from "./enrich-request.js";
+import { type Caller, concatRequests, EnrichRequest } from "./enrich-request.js";
 import { AS_OF, type AsOfOptions, createKeyProbe, type KeyLookupResults, lookUp } from "./key-lookup.js";
 import type { ProblemLog } from "./log.js";
 import type { Metrics } from "./metrics.js";
@@ -62,7 +62,7 @@ export class Service {
     const { clock } = this.engine.runtime;
     const { maxDepth } = this.limits;
     const serving = Array.from(this.engine.plan.pipelines.keys(), (name) => {
-      const batcher = new RequestBatcher<ByteBatch, EnrichRequest>((slices) => joinRequests(slices, maxDepth), clock);
+      const batcher = new RequestBatcher<ByteBatch, EnrichRequest>((slices) => concatRequests(slices, maxDepth), clock);
       this.#batchers.set(name, batcher);
       return batcher.serve(this.engine.pipeline(name).start(batcher, { order: "any" }));
     });

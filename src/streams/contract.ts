@@ -39,7 +39,7 @@ export interface InputPlan {
   /** Finds the input, and reads nothing yet. @throws SidejoinError if it is not there. */
   open(runtime: RuntimeContext, columns: InputColumns): Promise<PipelineInput>;
   /** Set for a log. A run then resumes where the last one stopped, and a join reads each partition separately. */
-  connectLog?(runtime: RuntimeContext): Promise<PartitionedLog>;
+  connectPartitions?(runtime: RuntimeContext): Promise<PartitionedLog>;
   /** Returns a description for `sidejoin check`. With `showsPosition`, it includes where a run would start. */
   inspect?(runtime: RuntimeContext, showsPosition: boolean): Promise<string>;
 }

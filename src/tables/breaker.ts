@@ -16,7 +16,7 @@ export class CircuitBreaker {
   }
 
   /** Whether the last failure is so old that the source may have recovered long ago. */
-  get isOutdated(): boolean {
+  get isLastFailureOld(): boolean {
     return this.clock.now() >= this.#halfOpenAtMs + HALF_OPEN_EVERY_MS;
   }
 

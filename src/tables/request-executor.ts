@@ -1,4 +1,7 @@
-// The whole policy for a table's requests, whatever the source. Sources themselves never retry or wait.
+// Sends a table's requests with their limits, timeout, retries and circuit breaker. Sources never retry or wait.
+//
+// In an outage a lookup gets, in this order: retries (here), a stale row (`CachedRows`), the fallback table
+// (`withFallback`), a wait if it reads Kafka (`withOutageRetry`), and last its step's `onError`.
 
 import pLimit, { type LimitFunction } from "p-limit";
 import { ConfigError, getMessage, prefixTableName, RequestError, SidejoinError, SourceError } from "../base/errors.js";
@@ -58,13 +61,13 @@ export class RequestExecutor {
     const breaker = this.#breaker;
     if (breaker.isOpen && this.#firstRequestAfterIdle !== undefined) await this.#firstRequestAfterIdle;
     if (!breaker.isOpen) return this.#recordOutcome(this.#sendWithRetries(request, this.policy.retries, this.#limiter));
-    const { isOutdated } = breaker;
+    const { isLastFailureOld } = breaker;
     if (!breaker.admitHalfOpenRequest()) throw this.#lastError;
     const halfOpenRequest = this.#sendHalfOpen(request);
     const clearFirstRequest = (): void => {
       this.#firstRequestAfterIdle = undefined;
     };
-    if (isOutdated) this.#firstRequestAfterIdle = halfOpenRequest.then(clearFirstRequest, clearFirstRequest);
+    if (isLastFailureOld) this.#firstRequestAfterIdle = halfOpenRequest.then(clearFirstRequest, clearFirstRequest);
     return halfOpenRequest;
   }
 

@@ -253,7 +253,7 @@ describe.skipIf(isMissing("kafka") || isMissing("redis"))("on a real Kafka", { t
     });
     expect(await worker(spec).ended).toMatchObject({
       code: 2,
-      stderr: expect.stringContaining("With shard, both need as many"),
+      stderr: expect.stringContaining("With shard, both need the same number"),
     });
   });
 });

@@ -290,7 +290,7 @@ function describeOutages(store, tableOf, getServer) {
     }
     await app.close();
     await expect.poll(socketCount).toBeLessThanOrEqual(socketsBefore);
-    expect(warnings.join()).toMatch(/it is asked once a second.*answers again/);
+    expect(warnings.join()).toMatch(/allows one request a second.*has recovered/);
     expect(warnings.join()).not.toContain("hunter2");
   }, 240_000);
 

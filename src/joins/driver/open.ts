@@ -24,7 +24,7 @@ import type { Split } from "./split-reader.js";
  */
 export async function openJoin(join: JoinSettings, inputs: SidePlans, context: JoinContext): Promise<PipelineInput> {
   const { runtime } = context;
-  if (inputs[0]?.connectLog !== undefined) {
+  if (inputs[0]?.connectPartitions !== undefined) {
     const { splits, checkpoints, stats, close } = await resumeJoin(join, inputs as InputPlan[], context);
     const driver = createDriver(join, splits, context, new Checkpointer(checkpoints, runtime.clock));
     return { ...driver, stats, leave: close };

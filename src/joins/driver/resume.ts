@@ -48,7 +48,7 @@ export async function resumeJoin(
     await file.close();
   };
   try {
-    for (const input of inputs) logs.push(await input.connectLog!(runtime));
+    for (const input of inputs) logs.push(await input.connectPartitions!(runtime));
     const layout = createLayout(join, logs);
     const problem = stored && findMismatch(stored.label, layout);
     const fix = "Restore the earlier settings, or delete the checkpoint to start without the events that it held.";

@@ -99,7 +99,7 @@ class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
     return 0;
   }
 
-  finish(events: Uint32Array, reject: RejectEvent): B {
+  buildResults(events: Uint32Array, reject: RejectEvent): B {
     return this.#editor.finish(events, this.#results as Fields[], reject);
   }
 

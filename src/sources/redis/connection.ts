@@ -1,6 +1,7 @@
 import { isIP } from "node:net";
 import { checkServerIdentity } from "node:tls";
 import type { Cluster, Redis, RedisOptions } from "ioredis";
+import { getMessage, RequestError } from "../../base/errors.js";
 import type { Endpoint } from "../../io/net/endpoint.js";
 import { findDriverSocket } from "../../io/net/private-apis.js";
 import { MAX_REPLY_BYTES } from "../../io/net/replies.js";
@@ -43,7 +44,7 @@ export class RedisConnection {
     } catch (error) {
       // After a failure the master may have changed, and a new connection will find the new one.
       if (this.topology.kind !== "server" || current.guard.failure) drop();
-      throw current.guard.failure ?? error;
+      throw current.guard.failure ?? markPermanent(error);
     } finally {
       current.guard.resetCount();
       signal.removeEventListener("abort", drop);
@@ -82,6 +83,12 @@ export class RedisConnection {
     if (this.#current === connection) this.#current = undefined;
     connection.client.disconnect();
   }
+}
+
+/** Marks a refused password or command, which no retry can mend. */
+function markPermanent(error: unknown): unknown {
+  const message = getMessage(error);
+  return /^(WRONGPASS|NOAUTH|NOPERM)\b/.test(message) ? new RequestError(message, { isPermanent: true }) : error;
 }
 
 /** Returns the servers that hold the keys. Throws if a cluster has lost one, since the driver then forgets it. */

@@ -49,7 +49,10 @@ export async function openOutput(
   return draft === undefined ? output : publishOnClose(output, draft);
 }
 
-/** Publishes the draft on close, unless a write has failed, as on a full disk. The old file then stays. */
+/**
+ * Publishes the draft on close, even after an outage or a signal: the results so far are whole events, and the summary
+ * counts them. If a write has failed, as on a full disk, the draft may be torn, and the old file stays.
+ */
 function publishOnClose(output: Output, draft: Draft): Output {
   let hasFailed = false;
   const fail = (error: unknown): never => {

@@ -17,7 +17,7 @@ interface PartitionOffsets {
   /** The offset to commit: every record before it has been acknowledged. */
   offset: number;
   /** The in-flight input batches, oldest first. `left` counts the events that are not yet acknowledged. */
-  readonly open: { left: number; readonly nextOffset: number }[];
+  readonly unacknowledged: { left: number; readonly nextOffset: number }[];
 }
 
 export class GroupInput implements PipelineInput {
@@ -40,7 +40,7 @@ export class GroupInput implements PipelineInput {
     this.#membership = new Membership(cluster, group, options, {
       getProcessedOffsets: () => new Map(Array.from(this.#offsets, ([partition, { offset }]) => [partition, offset])),
       onAssigned: (starts) => this.#assign(starts),
-      onRevoked: () => {
+      onRebalanceStarted: () => {
         this.#isAssigned = false;
       },
       onFailure: (error) => this.#reader.fail(error),
@@ -59,11 +59,13 @@ export class GroupInput implements PipelineInput {
       }
       const tracked = this.#offsets.get(records.partition)!;
       const entry = { left: records.offsets.length, nextOffset: records.nextOffset };
-      const acknowledge = (events: number): void => {
-        entry.left -= events;
-        while (tracked.open[0]?.left === 0) tracked.offset = tracked.open.shift()!.nextOffset;
+      // Acknowledging only advances `offset`. `Membership` commits it after each heartbeat, and on leaving the group.
+      const acknowledge = (items: number): void => {
+        entry.left -= items;
+        while (tracked.unacknowledged[0]?.left === 0) tracked.offset = tracked.unacknowledged.shift()!.nextOffset;
       };
-      tracked.open.push(entry);
+      tracked.unacknowledged.push(entry);
+      // A read may have no records, as when it holds only transaction markers. The offset must still move past it.
       acknowledge(0);
       if (entry.left === 0) continue;
       const isRevoked = (): boolean => this.#offsets.get(records.partition) !== tracked;
@@ -107,7 +109,7 @@ export class GroupInput implements PipelineInput {
       this.#reader.buffers.delete(partition);
     }
     const fresh = new Map([...starts].filter(([partition]) => !this.#offsets.has(partition)));
-    for (const [partition, offset] of fresh) this.#offsets.set(partition, { offset, open: [] });
+    for (const [partition, offset] of fresh) this.#offsets.set(partition, { offset, unacknowledged: [] });
     this.#isAssigned = true;
     this.#reader.add(fresh);
   }

@@ -17,7 +17,7 @@ export const kafkaInput = defineInput({
       address: formatAddress(options),
       open: async (runtime) =>
         new (await import("./group-input.js")).GroupInput(await connect(runtime), group, options),
-      connectLog: async (runtime) =>
+      connectPartitions: async (runtime) =>
         new (await import("./partitioned-log.js")).TopicLog(await connect(runtime), group, options),
       async inspect(runtime, showsPosition) {
         const { inspectTopic } = await import("./inspect.js");

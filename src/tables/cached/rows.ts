@@ -19,7 +19,7 @@ import { type RowMatch, textAt } from "./matching.js";
 /** A handle to an off-heap row. A `Row` object is used only for a long row, several rows, or a row to be parsed. */
 type CachedRow = Row | RowHandle;
 
-/** The keys of one probe. Each list has an item for each of them. */
+/** The keys of one probe. The key at position `i` has the outcome `outcomes[i]`, which answers the slot `slots[i]`. */
 interface CacheLookup {
   readonly cache: LoadingCache<Key, CachedRow>;
   readonly answers: Answers;
@@ -116,12 +116,15 @@ export class CachedRows implements EntryStrategy<CachedRow> {
       }
     }
     if (count > 0) answers.setPacked(handleSlots, Status.found, this.#arena.gather(handles.subarray(0, count)));
-    if (others.length > 0) this.#answerWithObjects(lookup, others);
+    if (others.length > 0) this.#answerFailuresAndObjects(lookup, others);
     giveBack(handles);
     giveBack(handleSlots);
   }
 
-  #answerWithObjects({ cache, answers, slots, keys, outcomes }: CacheLookup, positions: readonly number[]): void {
+  #answerFailuresAndObjects(
+    { cache, answers, slots, keys, outcomes }: CacheLookup,
+    positions: readonly number[],
+  ): void {
     const found = { status: Status.found, slots: [] as number[], rows: [] as Row[] };
     const stale = { status: Status.stale, slots: [] as number[], rows: [] as Row[] };
     for (const i of positions) {

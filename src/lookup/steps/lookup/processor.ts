@@ -3,7 +3,7 @@ import type { TimeReader } from "../../../base/time/reader.js";
 import type { Answers } from "../../../model/answers.js";
 import type { Batch, BatchScan, EventFailure, InFlightBatch, RejectEvent } from "../../../model/batch.js";
 import type { Probe } from "../../../model/probe.js";
-import type { ScanPlan } from "../../../model/stage.js";
+import type { ScanPlan } from "../../../model/scan-plan.js";
 import { STATUS_INFO, Status } from "../../../model/status.js";
 import type { TableReader } from "../../../model/table.js";
 import type { DropEvent, StageProcessor } from "../../stage.js";
@@ -96,7 +96,7 @@ export class LookupProcessor<B extends Batch<B>> implements StageProcessor<B> {
     for (const lookup of this.#lookups) classifyStep(lookup, from, to, isDropped, dropOnce);
   }
 
-  finish(events: Uint32Array, reject: RejectEvent): B {
+  buildResults(events: Uint32Array, reject: RejectEvent): B {
     const answers = this.#lookups.map((lookup) => lookup.answers);
     return this.#scan.finish(events, answers, reject);
   }

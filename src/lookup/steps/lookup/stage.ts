@@ -1,6 +1,6 @@
 import { overlaps, type Path, type PlainPath, samePath, wildcardPrefix } from "../../../base/path.js";
 import type { Batch, InFlightBatch } from "../../../model/batch.js";
-import type { ArrayScope, ScanPlan, ScanStep, ScopedField, WriteNode } from "../../../model/stage.js";
+import type { ArrayScope, ScanPlan, ScanStep, ScopedField, WriteNode } from "../../../model/scan-plan.js";
 import { MAX_STAGE_BYTES, type Stage, type StageProcessor } from "../../stage.js";
 import { type LookupOptions, listReadPaths } from "./options.js";
 import { type BoundLookup, LookupProcessor } from "./processor.js";

@@ -3,7 +3,7 @@
 import { deepFreeze, parse, stringify } from "../../../base/json.js";
 import { splitMembers } from "../../../base/json-outline.js";
 import { type Path, startsWith, wildcardPrefix } from "../../../base/path.js";
-import type { ValueSource } from "../../../model/stage.js";
+import type { ValueSource } from "../../../model/scan-plan.js";
 import { STATUS_INFO } from "../../../model/status.js";
 import { type LookupOptions, listReadPaths } from "./options.js";
 
