@@ -6,6 +6,7 @@ const LAYERS = [
   "model",
   "kernel",
   "formats",
+  "expressions",
   "batches",
   "cache",
   "state",
@@ -33,10 +34,11 @@ const importsOnly = (layer, allowed) =>
 export default {
   forbidden: [
     ...LAYERS.map((layer, i) => importsOnly(layer, LAYERS.slice(0, i))),
+    importsOnly("expressions", ["base", "model"]),
     importsOnly("cache", ["base"]),
     importsOnly("kafka", ["base", "model", "io"]),
     importsOnly("tables", ["base", "model", "cache", "state"]),
-    importsOnly("lookup", ["base", "model", "tables"]),
+    importsOnly("lookup", ["base", "model", "kernel", "formats", "expressions", "batches", "tables"]),
     importsOnly("runtime", ["base", "model", "kernel", "formats", "batches", "lookup", "joins"]),
     forbid("unknown-layer", { path: "^src/[^/]+/", pathNot: folders(LAYERS) }, {}),
     forbid(

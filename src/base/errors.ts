@@ -10,6 +10,7 @@ export type RejectCode =
   | "history-expired"
   | "lookup-failed"
   | "map-failed"
+  | "expression-failed"
   | "output-failed";
 
 /** An event that could not be enriched. Every entry point reports it in this shape. */

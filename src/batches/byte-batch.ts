@@ -8,13 +8,17 @@ import { validateObjects } from "../formats/json/validation.js";
 import { fillProbe } from "../kernel/keys.js";
 import { ANY_DEPTH, Flag, spansAt, type Tape } from "../kernel/scanner.js";
 import { splitArrays } from "../kernel/text.js";
-import type { Answers } from "../model/answers.js";
-import type { Batch, BatchScan, EventEditor, RejectEvent } from "../model/batch.js";
+import type { Batch, BatchScan, EventEditor, ProbeColumns, RejectEvent } from "../model/batch.js";
+import { UNCHANGED } from "../model/batch.js";
+import type { Column, StepOutput } from "../model/column.js";
 import type { Probe } from "../model/probe.js";
-import type { ArrayScope, ScanPlan, ScanStep, ScopedField } from "../model/scan-plan.js";
+import type { ArrayScope, ScanPlan, ScopedField } from "../model/scan-plan.js";
+import { EVENT_SCOPE } from "../model/scan-plan.js";
+import { Status } from "../model/status.js";
 import { ByteEditor } from "./byte-editor.js";
-import { type EditPlan, getEditPlan } from "./edit-plan.js";
-import { findRoundedField, restringify } from "./restringify.js";
+import { JsonColumn, mergeBuffers, pickColumn } from "./columns.js";
+import { type EditPlan, EMPTY_EVENT, getEditPlan } from "./edit-plan.js";
+import { findRoundedField, isCanonical, restringify } from "./restringify.js";
 import { ScopeLayout } from "./scope-layout.js";
 import { WriteValues } from "./write-values.js";
 
@@ -48,22 +52,17 @@ export class ByteBatch implements Batch<ByteBatch> {
   }
 
   edit(onRounded?: (field: string) => void): EventEditor<ByteBatch> {
-    /** The events whose text `stringify` would not reproduce. */
-    const nonCanonical = new Set<number>();
     return {
-      read: (event) => {
-        const text = this.#decode(event);
-        const value = parse(text);
-        if (stringify(value) !== text) nonCanonical.add(event);
-        return value as Fields;
-      },
+      read: (event) => parse(this.#decode(event)) as Fields,
       finish: (events, values, reject) =>
         this.#rewrite(events, (event) => {
+          const original = this.#decode(event);
+          if (values[event] === UNCHANGED) return original;
           try {
-            const original = nonCanonical.has(event) ? this.#decode(event) : undefined;
-            const text = original === undefined ? stringify(values[event]) : restringify(values[event], original);
+            const isExact = isCanonical(original);
+            const text = isExact ? stringify(values[event]) : restringify(values[event], original);
             if (!text.startsWith("{")) throw new TypeError("Its toJSON gives no object.");
-            const rounded = onRounded && original !== undefined && findRoundedField(original, text);
+            const rounded = onRounded && !isExact && findRoundedField(original, text);
             if (rounded) onRounded(rounded);
             return text;
           } catch (error) {
@@ -106,7 +105,9 @@ export class ByteBatch implements Batch<ByteBatch> {
 }
 
 class ByteScan implements BatchScan<ByteBatch> {
+  readonly isText = true;
   readonly faults: ReadonlyMap<number, RecordError>;
+  readonly #borrowed: Spans[] = [];
   readonly #plan: EditPlan;
   readonly #bytes: Buffer;
   /** The tape of each scope. */
@@ -128,28 +129,32 @@ class ByteScan implements BatchScan<ByteBatch> {
     this.#tapes = [tape];
     this.#layout = new ScopeLayout(batch.count);
     for (const scope of stage.scopes.slice(1)) {
-      const { spans, firsts } = splitArrays(bytes, this.#copySpans(scope.array!, scope.array!.scope));
+      const { spans, firsts } = splitArrays(bytes, this.#copySpans(scope.array!));
       this.#layout.add(scope, firsts);
       this.#tapes.push(scanners[scope.id]!.scan(bytes, spans, ANY_DEPTH));
     }
   }
 
-  probe(step: ScanStep): Probe {
-    const bytes = this.#bytes;
-    const parts = step.by.map((field) => this.#copySpans(field, step.scope));
-    const probe = fillProbe(this.#layout.createProbe(step), bytes, parts);
-    if (step.asOf?.field !== undefined) {
-      const { field, reader } = step.asOf;
-      const spans = this.#copySpans(field, step.scope);
-      probe.addTimes((slot) => reader.fromJson(bytes, spans[slot * 2]!, spans[slot * 2 + 1]!));
-      parts.push(spans);
-    }
-    for (const spans of parts) giveBack(spans);
-    return probe;
+  column(field: ScopedField, scope: ArrayScope): Column {
+    const spans = this.#copySpans(field);
+    const column = new JsonColumn({ bytes: this.#bytes, spans });
+    return field.scope.id === scope.id ? column : pickColumn(column, this.#layout.findOwners(field.scope, scope));
   }
 
-  firstSlots(step: ScanStep): Uint32Array {
-    return this.#layout.findFirsts(0, step.scope);
+  fillProbe(probe: Probe, { keys, time, statuses }: ProbeColumns): void {
+    const { bytes, parts } = mergeBuffers(keys.map(({ json }) => json));
+    fillProbe(probe, bytes, statuses === undefined ? parts : parts.map((spans) => this.#blankSkipped(spans, statuses)));
+    if (time === undefined) return;
+    const { bytes: times, spans } = time.column.json;
+    probe.addTimes((slot) => time.reader.fromJson(times, spans[slot * 2]!, spans[slot * 2 + 1]!));
+  }
+
+  firstSlots(scope: ArrayScope): Uint32Array {
+    return this.#layout.findFirsts(0, scope);
+  }
+
+  findEvents(scope: ArrayScope): Uint32Array {
+    return this.#layout.findOwners(EVENT_SCOPE, scope);
   }
 
   sizeOf(from: number, to: number): number {
@@ -157,9 +162,12 @@ class ByteScan implements BatchScan<ByteBatch> {
     return from === to ? 0 : spans[to * 2 - 1]! - spans[from * 2]!;
   }
 
-  finish(events: Uint32Array, answers: readonly Answers[], reject: RejectEvent): ByteBatch {
-    const writes = new WriteValues(this.stage, this.#layout, answers);
-    const editor = new ByteEditor(this.#plan, this.#bytes, this.#tapes, writes, events);
+  finish(events: Uint32Array, outputs: readonly StepOutput[], reject: RejectEvent): ByteBatch {
+    const writes = new WriteValues(this.stage, this.#layout, outputs);
+    const [text, tapes] = this.stage.replacesEvents
+      ? [EMPTY_EVENT.bytes, [EMPTY_EVENT.tape]]
+      : [this.#bytes, this.#tapes];
+    const editor = new ByteEditor(this.#plan, text, tapes, writes, events);
     const { bytes, spans, sources } = editor.finish(reject);
     const { origins, count } = this.batch;
     const own = borrowWords(sources.length);
@@ -170,13 +178,22 @@ class ByteScan implements BatchScan<ByteBatch> {
 
   release(): void {
     for (const { words } of this.#tapes) giveBack(words);
+    for (const spans of this.#borrowed) giveBack(spans);
   }
 
-  /** Returns the span of a field's value for each element of `inner`, which is the field's scope or lies in it. */
-  #copySpans({ scope, index }: ScopedField, inner: ArrayScope): Spans {
+  /** Returns the span of a field's value for each element of its scope. */
+  #copySpans({ scope, index }: ScopedField): Spans {
     const spans = spansAt(this.#tapes[scope.id]!, this.#plan.scanners[scope.id]!.cells[index]!);
-    if (scope === inner) return spans;
-    const owners = this.#layout.findOwners(scope, inner);
-    return new Uint32Array(owners.length * 2).map((_, at) => spans[owners[at >> 1]! * 2 + (at & 1)]!);
+    this.#borrowed.push(spans);
+    return spans;
+  }
+
+  #blankSkipped(spans: Spans, statuses: Uint8Array): Spans {
+    const copy = borrowWords(spans.length);
+    this.#borrowed.push(copy);
+    copy.set(spans);
+    for (let slot = 0; slot < statuses.length; slot++)
+      if (statuses[slot] === Status.skipped) copy[slot * 2 + 1] = copy[slot * 2]!;
+    return copy;
   }
 }

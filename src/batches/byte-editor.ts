@@ -1,4 +1,4 @@
-// Writes a stage's answers into events as bytes. It only lists pieces: the event up to an edit, the edit, the event up
+// Writes a chain's outputs into events as bytes. It only lists pieces: the event up to an edit, the edit, the event up
 // to the next edit. So whatever is not overwritten is kept byte for byte.
 
 import { Byte, isSpace, type Spans } from "../base/bytes.js";
@@ -10,9 +10,11 @@ import { appendMembers } from "../kernel/appender.js";
 import type { Tape } from "../kernel/scanner.js";
 import { Splicer } from "../kernel/splicer.js";
 import type { RejectEvent } from "../model/batch.js";
+import type { StepWrite } from "../model/scan-plan.js";
 import { type EditNode, findNodeStart, releaseNode } from "./edit-node.js";
 import { type EditPlan, type NodePlan, type Piece, Token } from "./edit-plan.js";
-import { StepRows } from "./step-rows.js";
+import { hasName, listMemberSpans } from "./members.js";
+import { positionRows, StepRows } from "./step-rows.js";
 import { hasMembers, type WriteValues } from "./write-values.js";
 
 /** Edited events as NDJSON. */
@@ -26,7 +28,8 @@ export interface EditedEvents {
 export class ByteEditor {
   readonly #splicer = new Splicer();
   readonly #textBase: number;
-  readonly #rows: readonly StepRows[];
+  /** By output, the rows of those that are written. */
+  readonly #rows: StepRows[] = [];
   readonly #root: EditNode;
   /** The event is copied up to here. */
   #cursor = 0;
@@ -42,8 +45,14 @@ export class ByteEditor {
   ) {
     this.#splicer.addSource(bytes);
     const base = this.#splicer.addSource(plan.text);
-    const rows = plan.columns.map((columns, step) => new StepRows(writes, step, columns, events, this.#splicer));
-    const createNode = ({ writeNode, cell, name, literals, children }: NodePlan): EditNode => {
+    const ensureRows = ({ output }: StepWrite): StepRows => {
+      if (this.#rows[output] === undefined) {
+        const rows = positionRows(writes, output, events);
+        this.#rows[output] = new StepRows(rows, plan.columns[output]!, this.#splicer.addSource(rows.bytes));
+      }
+      return this.#rows[output];
+    };
+    const createNode = ({ writeNode, cell, name, literals, hasRemoval, children }: NodePlan): EditNode => {
       const { words, stride } = tapes[writeNode.field.scope.id]!;
       const { write } = writeNode;
       return {
@@ -53,14 +62,14 @@ export class ByteEditor {
         cell,
         nameStart: base + name.start,
         nameEnd: base + name.end,
-        values: write && rows[write.step]!.listValues(write.valueSources, literals, base),
-        firstSlot: write ? rows[write.step]!.firstSlot : 0,
-        isSimple: write !== undefined && !write.collects && write.step !== writes.exploding,
+        values: write && ensureRows(write).listValues(write.valueSources, literals, base),
+        firstSlot: write ? ensureRows(write).firstSlot : 0,
+        isSimple: write !== undefined && !write.collects && write.output !== writes.exploding,
+        hasRemoval,
         children: children.map(createNode),
       };
     };
     this.#textBase = base;
-    this.#rows = rows;
     this.#root = createNode(plan.root);
   }
 
@@ -72,7 +81,7 @@ export class ByteEditor {
     const appended = mayAppend ? appendMembers(this.#splicer, root, events, root.children) : undefined;
     const edited = appended ? { bytes: appended.bytes, spans: appended.spans, sources: events } : this.#editAll(reject);
     releaseNode(root);
-    for (const rows of this.#rows) rows.release();
+    for (const rows of this.#rows) rows?.release();
     return edited;
   }
 
@@ -102,7 +111,7 @@ export class ByteEditor {
     return { bytes: splicer.finish(), spans: spans.subarray(0, count * 2), sources: sources.subarray(0, count) };
   }
 
-  /** Lists an event and a line end. `copy` picks the row if the stage explodes. After an error, truncate the list. */
+  /** Lists an event and a line end. `copy` picks the row if the chain explodes. After an error, truncate the list. */
   #write(event: number, copy: number): RecordError | undefined {
     const root = this.#root;
     const end = root.words[event * root.stride + root.cell + 1]!;
@@ -120,7 +129,8 @@ export class ByteEditor {
     const start = findNodeStart(node, element);
     const end = node.words[element * node.stride + node.cell + 1]!;
     if (writeNode.write !== undefined) {
-      if (this.writes.creates(writeNode, element)) this.#replace(node, element, start, end);
+      if (this.writes.replaces(writeNode, element, this.bytes[start] !== Byte.null))
+        this.#replace(node, element, start, end);
     } else if (!hasMembers(writeNode)) {
       this.#editElements(node, element);
     } else if (this.bytes[start] === Byte.openObject) {
@@ -142,11 +152,14 @@ export class ByteEditor {
     }
   }
 
-  #editMembers({ children }: EditNode, element: number, end: number): void {
-    this.#editPresent(children, element);
+  #editMembers(node: EditNode, element: number, end: number): void {
+    const { children } = node;
     let last = end - 2;
     while (isSpace(this.bytes[last])) last--;
     let isFirst = this.bytes[last] === Byte.openObject;
+    if (node.hasRemoval && children.some((child) => child.hasRemoval && findNodeStart(child, element) !== 0))
+      isFirst = this.#editAndRemove(node, element) === 0;
+    else this.#editPresent(children, element);
     for (const child of children) {
       if (findNodeStart(child, element) !== 0 || !this.writes.creates(child.writeNode, element)) continue;
       this.#keepUpTo(end - 1);
@@ -169,6 +182,28 @@ export class ByteEditor {
     }
   }
 
+  /** Edits the members of an object, of which some may be removed. Returns the number of members that are left. */
+  #editAndRemove(node: EditNode, element: number): number {
+    const members = listMemberSpans(this.bytes, findNodeStart(node, element));
+    let kept = 0;
+    for (const [i, member] of members.entries()) {
+      const child = node.children.find(({ writeNode }) => hasName(this.bytes, member, writeNode.segment as string));
+      const isShadowed = child !== undefined && findNodeStart(child, element) !== member.valueStart;
+      const isRemoved =
+        child?.hasRemoval &&
+        (child.writeNode.write ? this.writes.replaces(child.writeNode, element, true) : isShadowed);
+      if (isRemoved) {
+        // A member goes with the comma before it or, if it is the first, with the comma after it.
+        this.#keepUpTo(kept === 0 ? member.nameStart : members[i - 1]!.valueEnd);
+        this.#cursor = (kept === 0 ? members[i + 1]?.nameStart : undefined) ?? member.valueEnd;
+        continue;
+      }
+      if (child !== undefined && !isShadowed) this.#edit(child, element);
+      kept++;
+    }
+    return kept;
+  }
+
   #replace(node: EditNode, element: number, start: number, end: number): void {
     this.#keepUpTo(start);
     this.#create(node, element);
@@ -184,7 +219,7 @@ export class ByteEditor {
     const { write } = node.writeNode;
     if (write === undefined) this.#createObject(node, element);
     else if (write.collects) this.#collect(node, element);
-    else this.#putValue(node, this.#rows[write.step]!.positionOf(element, this.#copy));
+    else this.#putValue(node, this.#rows[write.output]!.positionOf(element, this.#copy));
   }
 
   #createObject({ children }: EditNode, element: number): void {

@@ -17,6 +17,7 @@ export interface EditNode {
   readonly firstSlot: number;
   /** Whether each element gets the single value of the slot with the same number. */
   readonly isSimple: boolean;
+  readonly hasRemoval: boolean;
   readonly children: readonly EditNode[];
 }
 

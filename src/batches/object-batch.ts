@@ -8,20 +8,24 @@ import {
   type Fields,
   getField,
   isFields,
-  type Json,
   setField,
   shallowCopy,
+  stringify,
   toJsonValue,
 } from "../base/json.js";
 import { EACH } from "../base/path.js";
 import { createNotObjectError } from "../formats/json/validation.js";
 import { type Columns, valueAt } from "../formats/rows/columns.js";
-import type { Answers } from "../model/answers.js";
-import type { Batch, BatchScan, EventEditor, RejectEvent } from "../model/batch.js";
+import type { Batch, BatchScan, EventEditor, ProbeColumns, RejectEvent } from "../model/batch.js";
+import { UNCHANGED } from "../model/batch.js";
+import type { Column, StepOutput } from "../model/column.js";
 import type { Probe } from "../model/probe.js";
-import type { ScanPlan, ScanStep, ScopedField, StepWrite, WriteNode } from "../model/scan-plan.js";
+import type { ArrayScope, ScanPlan, ScopedField, StepWrite, WriteNode } from "../model/scan-plan.js";
+import { EVENT_SCOPE } from "../model/scan-plan.js";
+import { Status } from "../model/status.js";
+import { isRemoval } from "../model/value-sources.js";
+import { packJson, pickColumn, ValueColumn } from "./columns.js";
 import { getEditPlan } from "./edit-plan.js";
-import { createRowParser } from "./row-values.js";
 import { ScopeLayout } from "./scope-layout.js";
 import { hasMembers, WriteValues } from "./write-values.js";
 
@@ -49,7 +53,15 @@ export class ObjectBatch implements Batch<ObjectBatch> {
   edit(): EventEditor<ObjectBatch> {
     return {
       read: (event) => deepCopy({ ...(this.events[event] as Fields) }) as Fields,
-      finish: (events, values) => new ObjectBatch(values, this.origins).select(events),
+      finish: (events, values) => {
+        const results = Array.from(events, (event) =>
+          values[event] === UNCHANGED ? this.events[event] : values[event],
+        );
+        return new ObjectBatch(
+          results,
+          events.map((event) => this.origins[event]!),
+        );
+      },
     };
   }
 
@@ -63,6 +75,7 @@ export class ObjectBatch implements Batch<ObjectBatch> {
 }
 
 class ObjectScan implements BatchScan<ObjectBatch> {
+  readonly isText = false;
   readonly faults = new Map<number, RecordError>();
   /** The elements of each scope. */
   readonly #elements: (readonly unknown[])[];
@@ -85,7 +98,9 @@ class ObjectScan implements BatchScan<ObjectBatch> {
       const elements: unknown[] = [];
       const firsts = new Uint32Array(this.#layout.countOf(scope.array!.scope) + 1);
       for (let parent = 1; parent < firsts.length; parent++) {
-        const array = this.#read(scope.array!, parent - 1, copyIfArray);
+        const array = this.#attempt(scope.array!.scope, parent - 1, (element) =>
+          copyIfArray(this.#valueAt(scope.array!, element)),
+        );
         for (const element of array ?? []) elements.push(element);
         firsts[parent] = elements.length;
       }
@@ -94,37 +109,59 @@ class ObjectScan implements BatchScan<ObjectBatch> {
     }
   }
 
-  probe(step: ScanStep): Probe {
-    const readValues = (field: ScopedField): unknown[] => {
-      const owners = this.#layout.findOwners(field.scope, step.scope);
-      const values = new Array<unknown>(owners.length);
-      for (let slot = 0; slot < owners.length; slot++) values[slot] = this.#read(field, owners[slot]!, toJsonValue);
-      return values;
+  column(field: ScopedField, scope: ArrayScope): Column {
+    const count = this.#layout.countOf(field.scope);
+    const read = (element: number): unknown => this.#valueAt(field, element);
+    const readText = (element: number): string | undefined => {
+      const value = read(element);
+      return value === undefined ? undefined : stringify(value);
     };
-    const probe = this.#layout.createProbe(step).addValues(step.by.map(readValues));
-    if (step.asOf?.field === undefined) return probe;
-    const { field, reader } = step.asOf;
-    const times = readValues(field);
-    return probe.addTimes((slot) => reader.fromValue(times[slot]));
+    const column = new ValueColumn(
+      (element) => this.#attempt(field.scope, element, read),
+      () => packJson(count, (element, out) => out.text(this.#attempt(field.scope, element, readText) ?? "")),
+    );
+    return field.scope.id === scope.id ? column : pickColumn(column, this.#layout.findOwners(field.scope, scope));
   }
 
-  firstSlots(step: ScanStep): Uint32Array {
-    return this.#layout.findFirsts(0, step.scope);
+  fillProbe(probe: Probe, { scope, keys, time, statuses }: ProbeColumns): void {
+    const readValues = (column: Column): unknown[] => {
+      const read = (slot: number): unknown => toJsonValue(column.valueAt(slot));
+      const values = new Array<unknown>(probe.count);
+      for (let slot = 0; slot < values.length; slot++)
+        values[slot] = statuses?.[slot] === Status.skipped ? undefined : this.#attempt(scope, slot, read);
+      return values;
+    };
+    probe.addValues(keys.map(readValues));
+    if (time === undefined) return;
+    const times = readValues(time.column);
+    probe.addTimes((slot) => time.reader.fromValue(times[slot]));
+  }
+
+  firstSlots(scope: ArrayScope): Uint32Array {
+    return this.#layout.findFirsts(0, scope);
+  }
+
+  findEvents(scope: ArrayScope): Uint32Array {
+    return this.#layout.findOwners(EVENT_SCOPE, scope);
   }
 
   sizeOf(from: number, to: number): number {
     return (to - from) * EVENT_BYTES;
   }
 
-  finish(events: Uint32Array, answers: readonly Answers[], reject: RejectEvent): ObjectBatch {
-    const writes = new WriteValues(this.stage, this.#layout, answers);
-    const rows = answers.map((all, step) => createRowParser(all, ...writes.findSlotRange(step, events)));
-    const editor = new ObjectEditor(writes, rows, getEditPlan(this.stage).columns);
+  finish(events: Uint32Array, outputs: readonly StepOutput[], reject: RejectEvent): ObjectBatch {
+    const writes = new WriteValues(this.stage, this.#layout, outputs);
+    const editor = new ObjectEditor(writes, events, getEditPlan(this.stage).columns);
     const results: unknown[] = [];
     const origins: number[] = [];
     for (const event of events) {
       for (let copy = 0; copy < writes.copiesOf(event); copy++) {
-        const result = editor.write(this.stage.writeRoot, this.batch.events[event] as Fields, event, copy);
+        const result = editor.write(
+          this.stage.writeRoot,
+          this.stage.replacesEvents ? {} : (this.batch.events[event] as Fields),
+          event,
+          copy,
+        );
         if (result instanceof RecordError) {
           reject(event, result);
           break;
@@ -138,10 +175,14 @@ class ObjectScan implements BatchScan<ObjectBatch> {
 
   release(): void {}
 
-  /** Reads a field, which runs the event's getters and `toJSON`. If one throws, only that event gets an error. */
-  #read<Value>({ scope, index }: ScopedField, element: number, convert: (value: unknown) => Value): Value | undefined {
+  #valueAt({ scope, index }: ScopedField, element: number): unknown {
+    return valueAt(this.#elements[scope.id]![element], scope.paths[index]!);
+  }
+
+  /** Reading a field runs the event's getters and `toJSON`. If one throws, only that event gets an error. */
+  #attempt<Value>(scope: ArrayScope, element: number, read: (element: number) => Value): Value | undefined {
     try {
-      return convert(valueAt(this.#elements[scope.id]![element], scope.paths[index]!));
+      return read(element);
     } catch (error) {
       const event = this.#layout.findFirsts(0, scope).findIndex((first) => first > element) - 1;
       if (!this.faults.has(event)) this.faults.set(event, createReadError(error));
@@ -162,12 +203,13 @@ class ObjectEditor {
   #copy = 0;
   #fault: RecordError | undefined;
   /** The rows of the event that is being exploded, which are parsed once for all its copies. */
-  #exploded: readonly Json[] = [];
+  #exploded: readonly unknown[] = [];
+  /** By output, the function that returns a slot's row. Only the outputs that are written get one. */
+  readonly #readers: ((slot: number) => unknown)[] = [];
 
   constructor(
     private readonly writes: WriteValues,
-    /** By step, the function that returns a slot's row. */
-    private readonly rows: readonly ((slot: number) => Json)[],
+    private readonly events: Uint32Array,
     private readonly columns: readonly Columns[],
   ) {}
 
@@ -186,7 +228,10 @@ class ObjectEditor {
   /** Returns a node's new value, given its old one. Undefined stands for an absent value. */
   #edit(node: WriteNode, value: unknown, element: number): unknown {
     const { write } = node;
-    if (write !== undefined) return this.writes.creates(node, element) ? this.#create(node, write, element) : value;
+    if (write !== undefined) {
+      if (!this.writes.replaces(node, element, value !== undefined && value !== null)) return value;
+      return isRemoval(write) ? undefined : this.#create(node, write, element);
+    }
     if (!hasMembers(node)) return Array.isArray(value) ? this.#withElements(node, value, element) : value;
     if (isFields(value)) return this.#withMembers(node, value, element);
     const action = this.writes.resolveNonObject(describeKind(value ?? null), node, element);
@@ -198,8 +243,10 @@ class ObjectEditor {
     const copy = shallowCopy(object);
     for (const child of node.children) {
       const name = child.segment as string;
-      const value = this.#edit(child, getField(object, name), element);
+      const old = getField(object, name);
+      const value = this.#edit(child, old, element);
       if (value !== undefined) setField(copy, name, value);
+      else if (old !== undefined) delete copy[name];
     }
     return copy;
   }
@@ -230,15 +277,18 @@ class ObjectEditor {
   #valueAt(write: StepWrite, slot: number): unknown {
     const source = this.writes.at(write, slot);
     if (source.kind === "literal") return source.value;
-    if (source.kind === "nothing") return null;
-    const row = this.#rowAt(write.step, slot);
-    return source.kind === "row" ? row : (this.columns[write.step]!.valueIn(row, source.column) ?? null);
+    if (source.kind !== "row" && source.kind !== "column") return null;
+    const row = this.#rowAt(write.output, slot);
+    return source.kind === "row" ? row : (this.columns[write.output]!.valueIn(row, source.column) ?? null);
   }
 
-  #rowAt(step: number, slot: number): Json {
-    const rowAt = this.rows[step]!;
-    if (step !== this.writes.exploding) return rowAt(slot);
-    if (this.#copy === 0) this.#exploded = rowAt(slot) as readonly Json[];
-    return this.#exploded[this.#copy]!;
+  #rowAt(output: number, slot: number): unknown {
+    this.#readers[output] ??= this.writes.outputs[output]!.createReader(
+      ...this.writes.findSlotRange(output, this.events),
+    );
+    const rowAt = this.#readers[output];
+    if (output !== this.writes.exploding) return rowAt(slot);
+    if (this.#copy === 0) this.#exploded = rowAt(slot) as readonly unknown[];
+    return this.#exploded[this.#copy] ?? null;
   }
 }

@@ -1,5 +1,5 @@
 import { compareDecimals, parseDecimal } from "../base/decimal.js";
-import { getField, isPlainObject, parseScalar, stringify } from "../base/json.js";
+import { getField, isPlainObject, parse, parseScalar, stringify } from "../base/json.js";
 import { JsonOutline } from "../base/json-outline.js";
 
 /**
@@ -73,4 +73,16 @@ function findNumbers(event: string): Map<string, string> {
         numbers.set(outline.textOf(node), field);
   }
   return numbers;
+}
+
+/** White space between tokens, an escape, a name that JavaScript moves to the front, or a number that it spells otherwise. */
+const MAY_NOT_BE_CANONICAL =
+  /\\|[\t\n\r]|[{}[\],] |": | [,:}\]]|"\d+":|[:,[](?:-0\b|-?\d+\.\d*0[,}\]]|-?0\.0{6}|-?[\d.]+[eE]|-?[\d.]{16})/;
+
+/**
+ * Whether `stringify` would spell every value of an event as the event does, so that `restringify` is not needed. Most
+ * events pass the first test, which saves writing them just to find out.
+ */
+export function isCanonical(text: string): boolean {
+  return !MAY_NOT_BE_CANONICAL.test(text) || stringify(parse(text)) === text;
 }

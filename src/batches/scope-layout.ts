@@ -1,9 +1,7 @@
 import { upTo } from "../base/bytes.js";
-import { formatPath } from "../base/path.js";
-import { Probe } from "../model/probe.js";
-import type { ArrayScope, ScanStep } from "../model/scan-plan.js";
+import type { ArrayScope } from "../model/scan-plan.js";
 
-/** How the elements of a stage's scopes nest in one batch. The elements of each scope are numbered in input order. */
+/** How the elements of a chain's scopes nest in one batch. The elements of each scope are numbered in input order. */
 export class ScopeLayout {
   /** By scope: element `i` of the parent scope has the elements from `firsts[i]` up to `firsts[i + 1]`. */
   readonly #firsts: Uint32Array[];
@@ -28,15 +26,9 @@ export class ScopeLayout {
     return parent.id === outer ? firsts : this.findFirsts(outer, parent).map((element) => firsts[element]!);
   }
 
-  /** Creates an empty probe with a slot for each element of the step's scope. */
-  createProbe({ by, scope, keyShape }: ScanStep): Probe {
-    const paths = by.map((field) => formatPath(field.path));
-    return new Probe(this.countOf(scope), keyShape, paths);
-  }
-
   /** Returns, for each element of `inner`, the element of `outer` that contains it. */
   findOwners(outer: ArrayScope, inner: ArrayScope): Uint32Array {
-    if (outer === inner) return upTo(this.countOf(inner));
+    if (outer.id === inner.id) return upTo(this.countOf(inner));
     const firsts = this.findFirsts(outer.id, inner);
     const owners = new Uint32Array(this.countOf(inner));
     for (let owner = 0; owner < firsts.length - 1; owner++) owners.fill(owner, firsts[owner], firsts[owner + 1]);

@@ -2,44 +2,47 @@ import type { Spans } from "../base/bytes.js";
 import { borrowWords, giveBack } from "../base/pool.js";
 import type { Columns } from "../formats/rows/columns.js";
 import { ANY_DEPTH, type Tape } from "../kernel/scanner.js";
-import type { Splicer } from "../kernel/splicer.js";
 import { splitArrays } from "../kernel/text.js";
-import type { ValueSource } from "../model/scan-plan.js";
+import type { JsonSpans } from "../model/column.js";
 import { STATUS_INFO } from "../model/status.js";
+import type { ValueSource } from "../model/value-sources.js";
+import { pickSpans } from "./columns.js";
 import { type Piece, Token } from "./edit-plan.js";
 import type { WriteValues } from "./write-values.js";
 
-/** One step's answers as pieces for a splicer. Each slot has a position or, if the step explodes, each copy does. */
-export class StepRows {
+/** Rows by position, each with its status. */
+interface PositionedRows extends JsonSpans {
+  readonly statuses: Uint8Array;
   /** The slot at position 0, unless the step explodes. */
-  readonly firstSlot: number;
-  readonly #base: number;
-  /** The status and the row's span at each position. */
-  readonly #statuses: Uint8Array;
-  readonly #spans: Spans;
-  readonly #tape: Tape | undefined;
+  readonly firstSlot?: number;
   /** If the step explodes, each slot's first position. */
-  readonly #firsts: Uint32Array | undefined;
+  readonly firsts?: Uint32Array;
+}
 
+/** Returns an output's rows for some events. Each slot has a position or, if the step explodes, each copy does. */
+export function positionRows(writes: WriteValues, output: number, events: Uint32Array): PositionedRows {
+  const { rows, statuses } = writes.outputs[output]!;
+  const { bytes, spans } = rows;
+  if (output === writes.exploding) return explode(statuses, bytes, spans, events);
+  const [from, to] = writes.findSlotRange(output, events);
+  return { bytes, spans: spans.subarray(from * 2, to * 2), statuses: statuses.subarray(from, to), firstSlot: from };
+}
+
+/** One step's rows as pieces for a splicer. */
+export class StepRows {
+  readonly firstSlot: number;
+  readonly #firsts: Uint32Array | undefined;
+  readonly #tape: Tape | undefined;
+
+  /** The rows' bytes start at the offset `base`. */
   constructor(
-    writes: WriteValues,
-    step: number,
+    private readonly rows: PositionedRows,
     private readonly columns: Columns,
-    events: Uint32Array,
-    splicer: Splicer,
+    private readonly base: number,
   ) {
-    const { bytes, spans, statuses } = writes.answers[step]!;
-    const [from, to] = writes.findSlotRange(step, events);
-    const explodes = step === writes.exploding;
-    const rows = explodes
-      ? explode(statuses, bytes, spans, events)
-      : { statuses: statuses.subarray(from, to), spans: spans.subarray(from * 2, to * 2), firsts: undefined };
-    this.firstSlot = from;
-    this.#base = splicer.addSource(bytes);
-    this.#statuses = rows.statuses;
-    this.#spans = rows.spans;
+    this.firstSlot = rows.firstSlot ?? 0;
     this.#firsts = rows.firsts;
-    this.#tape = columns.names.length > 0 ? columns.scan(bytes, rows.spans, ANY_DEPTH) : undefined;
+    this.#tape = columns.names.length > 0 ? columns.scan(rows.bytes, rows.spans, ANY_DEPTH) : undefined;
   }
 
   positionOf(slot: number, copy: number): number {
@@ -48,9 +51,8 @@ export class StepRows {
 
   /** Returns a write's value at each position. `literals` are by status, and the plan's text starts at `textBase`. */
   listValues(sources: readonly ValueSource[], literals: readonly Piece[], textBase: number): Spans {
-    const statuses = this.#statuses;
-    const spans = this.#spans;
-    const base = this.#base;
+    const { statuses, spans } = this.rows;
+    const { base } = this;
     const values = borrowWords(spans.length).fill(0);
     for (let position = 0, at = 0; position < statuses.length; position++, at += 2) {
       const source = sources[statuses[position]!]!;
@@ -77,9 +79,8 @@ export class StepRows {
 }
 
 /** Assigns a position to each row of the given slots, and one to each slot that has no row. */
-function explode(bySlot: Uint8Array, bytes: Buffer, all: Spans, slots: Uint32Array) {
-  const arrays = new Uint32Array(slots.length * 2).map((_, at) => all[slots[at >> 1]! * 2 + (at & 1)]!);
-  const rows = splitArrays(bytes, arrays);
+function explode(bySlot: Uint8Array, bytes: Buffer, all: Spans, slots: Uint32Array): PositionedRows {
+  const rows = splitArrays(bytes, pickSpans({ bytes, spans: all }, slots).spans);
   const maxPositions = rows.spans.length / 2 + slots.length;
   const statuses = new Uint8Array(maxPositions);
   const spans = new Uint32Array(maxPositions * 2);
@@ -94,5 +95,5 @@ function explode(bySlot: Uint8Array, bytes: Buffer, all: Spans, slots: Uint32Arr
     statuses.fill(status, position, position + Math.max(1, count));
     position += Math.max(1, count);
   }
-  return { statuses: statuses.subarray(0, position), spans: spans.subarray(0, position * 2), firsts };
+  return { bytes, statuses: statuses.subarray(0, position), spans: spans.subarray(0, position * 2), firsts };
 }

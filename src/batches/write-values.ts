@@ -1,39 +1,43 @@
 import { RecordError } from "../base/errors.js";
 import { formatPath } from "../base/path.js";
-import type { Answers } from "../model/answers.js";
-import type { ScanPlan, StepWrite, ValueSource, WriteNode } from "../model/scan-plan.js";
-import { STATUS_INFO } from "../model/status.js";
+import type { StepOutput } from "../model/column.js";
+import type { ArrayScope, ScanPlan, StepWrite, WriteNode } from "../model/scan-plan.js";
+import { EVENT_SCOPE } from "../model/scan-plan.js";
+import { STATUS_INFO, Status } from "../model/status.js";
+import type { ValueSource } from "../model/value-sources.js";
+import { isRemoval, replaces } from "../model/value-sources.js";
 import type { ScopeLayout } from "./scope-layout.js";
 
-/** Decides what a stage's answers write, and where. The byte path and the object path share it, and so agree. */
+/** Decides what a chain's outputs write, and where. The byte path and the object path share it, and so agree. */
 export class WriteValues {
-  /** The position in the stage of the step that explodes, or -1. */
+  /** The position of the output that explodes, or -1. */
   readonly exploding: number;
   readonly #firsts = new Map<WriteNode, Uint32Array>();
+  readonly #events = new Map<ArrayScope, Uint32Array>();
 
   constructor(
-    private readonly stage: ScanPlan,
+    private readonly plan: ScanPlan,
     private readonly layout: ScopeLayout,
-    readonly answers: readonly Answers[],
+    readonly outputs: readonly StepOutput[],
   ) {
-    this.exploding = stage.steps.findIndex((step) => step.explodes);
+    this.exploding = plan.outputs.findIndex(({ explodes }) => explodes);
   }
 
   /** Returns the number of results that an event becomes. */
   copiesOf(event: number): number {
     if (this.exploding < 0) return 1;
-    const answers = this.answers[this.exploding]!;
-    return STATUS_INFO[answers.statuses[event]!]!.hasRow ? answers.counts[event]! : 1;
+    const { statuses, counts } = this.outputs[this.exploding]!;
+    return STATUS_INFO[statuses[event]!]!.hasRow ? counts![event]! : 1;
   }
 
   at(write: StepWrite, slot: number): ValueSource {
-    return write.valueSources[this.answers[write.step]!.statuses[slot]!]!;
+    return write.valueSources[this.outputs[write.output]!.statuses[slot]!]!;
   }
 
-  /** Returns the range of a step's slots that covers some events, which must be in ascending order. */
-  findSlotRange(step: number, events: Uint32Array): [from: number, to: number] {
+  /** Returns the range of an output's slots that covers some events, which must be in ascending order. */
+  findSlotRange(output: number, events: Uint32Array): [from: number, to: number] {
     if (events.length === 0) return [0, 0];
-    const firsts = this.layout.findFirsts(0, this.stage.steps[step]!.scope);
+    const firsts = this.layout.findFirsts(0, this.plan.outputs[output]!.scope);
     return [firsts[events[0]!]!, firsts[events.at(-1)! + 1]!];
   }
 
@@ -41,7 +45,7 @@ export class WriteValues {
   firstsAt(node: WriteNode): Uint32Array {
     let firsts = this.#firsts.get(node);
     if (firsts === undefined) {
-      const inner = node.write ? this.stage.steps[node.write.step]!.scope : node.children[0]!.field.scope;
+      const inner = node.write ? this.plan.outputs[node.write.output]!.scope : node.children[0]!.field.scope;
       firsts = this.layout.findFirsts(node.field.scope.id, inner);
       this.#firsts.set(node, firsts);
     }
@@ -51,8 +55,17 @@ export class WriteValues {
   /** Returns whether an absent node gets a value. Objects are created on the way to a write, but arrays never. */
   creates(node: WriteNode, element: number): boolean {
     const { write } = node;
-    if (write !== undefined) return write.collects || this.at(write, element).kind !== "nothing";
+    if (write !== undefined) return !isRemoval(write) && this.replaces(node, element, false);
     return hasMembers(node) && node.children.some((child) => this.creates(child, element));
+  }
+
+  /** Returns whether a node's write changes or removes its value. `hasValue` is false if that is absent or null. */
+  replaces(node: WriteNode, element: number, hasValue: boolean): boolean {
+    const write = node.write!;
+    if (!write.collects) return replaces(this.at(write, element), hasValue);
+    const { skipped } = this.outputs[write.output]!;
+    if (skipped !== undefined && skipped[this.#findEvents(node.field.scope)[element]!] === 1) return false;
+    return replaces(write.valueSources[Status.found]!, hasValue);
   }
 
   /**
@@ -64,6 +77,11 @@ export class WriteValues {
     if (kind === "null") return "create";
     const problem = `A step writes inside ${formatPath(node.field.path)}, which is ${kind} and not an object`;
     return new RecordError("invalid-event", `${problem}. Have the step write somewhere else.`);
+  }
+
+  #findEvents(scope: ArrayScope): Uint32Array {
+    if (!this.#events.has(scope)) this.#events.set(scope, this.layout.findOwners(EVENT_SCOPE, scope));
+    return this.#events.get(scope)!;
   }
 }
 

@@ -44,12 +44,20 @@ function formatJoin({ left, right, results }: JoinStats): string {
   return `${formatSide("left", left)}, ${formatSide("right", right)}${lost && `; of its results, ${lost}`}`;
 }
 
-function formatMatchRate({ found, missing, noKey, stale, fallback, failed }: StepStats): string {
+function formatMatchRate({ found, missing, noKey, stale, fallback, failed, skipped = 0 }: StepStats): string {
   const matched = found + stale + fallback;
   const all = matched + missing + noKey + failed;
   if (all === 0) return "no lookups";
   // The rate is rounded down, so that only a step without a miss shows 100%.
   const percent = `${Math.floor((matched * 1000) / all) / 10}%`.padStart(5);
-  const counts = formatCounts({ found, missing, "without a key": noKey, stale, "from the fallback": fallback, failed });
+  const counts = formatCounts({
+    found,
+    missing,
+    "without a key": noKey,
+    stale,
+    "from the fallback": fallback,
+    failed,
+    skipped,
+  });
   return `${percent} matched (${counts})`;
 }

@@ -48,7 +48,9 @@ export function* findWarnings({ pipelines, tables, state }: Settings): Generator
     const byClock = "has no time, so a file's events get the time at which they are read. Give each side its time.";
     if (join !== undefined && usesProcessingTimeOnFiles(join, inputs))
       yield { path: ["pipelines", name, "join"], text: byClock };
-    const written = steps.flatMap(({ writes }, position) => writes.map((path) => ({ path, position })));
+    const written = steps.flatMap(({ lookup, writes }, position) =>
+      (lookup ? writes : []).map((path) => ({ path, position })),
+    );
     for (const [i, { path, position }] of written.entries()) {
       const earlier = written.slice(0, i).find((write) => samePath(write.path, path));
       const text = `writes ${formatPath(path)} over what steps[${earlier?.position}] wrote there. Give one of them another name.`;

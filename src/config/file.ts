@@ -45,7 +45,10 @@ class WrittenNumber {
   ) {}
 }
 
-/** Converts YAML to values. A number in an inline row or a `default` keeps its digits, wherever its anchor is. */
+/** The options of sources and steps whose numbers are data, and not settings. */
+const KEEPS_DIGITS = ["rows", "default", "set", "select"];
+
+/** Converts YAML to values. A number in one of those options keeps its digits, wherever its anchor is. */
 function convertDocument(document: Document): unknown {
   visit(document, {
     Scalar(role, node) {
@@ -54,7 +57,7 @@ function convertDocument(document: Document): unknown {
   });
   const resolve = (value: unknown, names: readonly string[]): unknown => {
     if (value instanceof WrittenNumber)
-      return names[3] === "rows" || names[3] === "default" ? keepDigits(value.source) : value.value;
+      return KEEPS_DIGITS.includes(names[3]!) ? keepDigits(value.source) : value.value;
     if (Array.isArray(value)) return value.map((item) => resolve(item, names));
     if (!isPlainObject(value)) return value;
     return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, resolve(member, [...names, name])]));

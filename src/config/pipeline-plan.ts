@@ -6,7 +6,7 @@ import { findInputKind, findSinkKind } from "../streams/registry.js";
 import type { PipelineSettings } from "./schema.js";
 
 /** A pipeline with the plans of its steps, inputs and sinks. The config checks and the engine both work from it. */
-export interface PipelinePlan extends Pick<PipelineSettings, "order" | "capacity" | "join"> {
+export interface PipelinePlan extends Pick<PipelineSettings, "order" | "capacity" | "zone" | "join"> {
   readonly name: string;
   readonly steps: readonly StepPlan[];
   /** The single input, or a join's two. An input that the config leaves out is undefined. */
@@ -16,12 +16,22 @@ export interface PipelinePlan extends Pick<PipelineSettings, "order" | "capacity
 }
 
 export function planPipeline(name: string, settings: PipelineSettings, locate = (path: string) => path): PipelinePlan {
-  const { order, capacity, join, steps, input, output, rejects } = settings;
+  const { order, capacity, zone, join, steps, input, output, rejects } = settings;
   const context = { pipeline: name, locate };
   const inputs = (join ? [join.left.input, join.right.input] : [input]).map(
     (given) =>
       given && (given.type === "iterable" ? planValueInput(given.changes) : findInputKind(given).plan(given, context)),
   );
   const [outputPlan, rejectsPlan] = [output, rejects].map((sink) => sink && findSinkKind(sink).plan(sink, context));
-  return { name, order, capacity, join, steps: steps.map(planStep), inputs, output: outputPlan, rejects: rejectsPlan };
+  return {
+    name,
+    order,
+    capacity,
+    zone,
+    join,
+    steps: steps.map(planStep),
+    inputs,
+    output: outputPlan,
+    rejects: rejectsPlan,
+  };
 }

@@ -2,7 +2,7 @@
 
 import * as z from "zod";
 import { duration, name, oneOrMore, positiveDuration, size, wholeNumber } from "../base/options.js";
-import { timeOption } from "../base/time/options.js";
+import { timeOption, zoneOption } from "../base/time/options.js";
 import { changeOptions } from "../formats/cdc/options.js";
 import { typingOption } from "../formats/rows/options.js";
 import { joinOptions } from "../joins/options.js";
@@ -89,7 +89,8 @@ export const pipelineOptions = z.strictObject({
   steps: z
     .array(stepOptions)
     .default([])
-    .describe("Lookups and maps. They run in order, so one may use what an earlier one added."),
+    .describe("The steps. They run in order, so one may use what an earlier one added."),
+  zone: zoneOption.optional().describe("The time zone of the times in expressions, such as Asia/Tokyo. Default UTC."),
   order: z.enum(["input", "any"]).default("input").describe("With `any`, finished events overtake those that wait."),
   capacity: wholeNumber(1).prefault(10_000).describe("The most events in flight before the input is paused."),
   output: outputOptions

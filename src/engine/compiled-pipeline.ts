@@ -5,13 +5,13 @@ import { formatCounts } from "../base/wording.js";
 import type { PipelinePlan } from "../config/pipeline-plan.js";
 import { JoinCounters } from "../joins/driver/counters.js";
 import { explainUnmatchedJoin } from "../joins/driver/no-match.js";
+import { Chain } from "../lookup/chain/chain.js";
 import { resolveColumn } from "../lookup/input-columns.js";
 import { AsyncOperator, type OperatorFactory } from "../lookup/operator.js";
 import type { Stage } from "../lookup/stage.js";
 import type { Order } from "../lookup/stage-task.js";
 import { StepCounters } from "../lookup/step-counters.js";
 import type { Step } from "../lookup/steps/contract.js";
-import { LookupStage } from "../lookup/steps/lookup/stage.js";
 import type { Batch } from "../model/batch.js";
 import type { Input } from "../model/io.js";
 import type { TableReader } from "../model/table.js";
@@ -43,22 +43,30 @@ export class CompiledPipeline {
   readonly explodes: boolean;
   readonly #steps: Step[] = [];
   /** The stages that are shared by all runs without CSV columns, watermarks or an outage backoff. */
-  #sharedStages: readonly Stage[] | undefined;
+  readonly #sharedStages: Partial<Record<Order, readonly Stage[]>> = {};
 
   constructor(readonly plan: PipelinePlan) {
     this.explodes = plan.steps.some((step) => step.explodes);
-    const stepCounters = plan.steps.map(() => new StepCounters());
+    const stepCounters = plan.steps.map(({ hasGuard }) => new StepCounters(hasGuard));
     this.counters = new PipelineCounters(stepCounters, plan.join && new JoinCounters());
   }
 
   /** @throws ConfigError if a step's module cannot be loaded. */
   async open(plan: Plan, runtime: RuntimeContext, findReader: (table: string) => TableReader): Promise<void> {
     for (const [position, step] of this.plan.steps.entries()) {
-      const name = step.lookup?.table;
-      const table =
-        name === undefined ? undefined : { reader: findReader(name), many: plan.tables.get(name)!.options.many };
+      const read = step.lookup && plan.tables.get(step.lookup.table)!;
+      const table = read && { reader: findReader(read.name), many: read.options.many, mode: read.mode };
       const exported = await importStepModule(plan, this.plan, position);
-      this.#steps.push(step.open({ position, counters: this.counters.steps[position]!, runtime, table, exported }));
+      this.#steps.push(
+        step.open({
+          position,
+          counters: this.counters.steps[position]!,
+          runtime,
+          zone: this.plan.zone,
+          table,
+          exported,
+        }),
+      );
     }
   }
 
@@ -74,8 +82,9 @@ export class CompiledPipeline {
 
   compile<B extends Batch<B>>(context: RunContext): OperatorFactory<B> {
     const { order = this.plan.order, columns, retentionHold, backoff } = context;
-    this.#sharedStages ??= this.#createStages({});
-    const stages = columns || retentionHold?.steps.size || backoff ? this.#createStages(context) : this.#sharedStages;
+    this.#sharedStages[order] ??= this.#createStages(order, {});
+    const stages =
+      columns || retentionHold?.steps.size || backoff ? this.#createStages(order, context) : this.#sharedStages[order];
     return (notify) => new AsyncOperator({ stages, order, capacity: this.plan.capacity }, notify);
   }
 
@@ -94,23 +103,27 @@ export class CompiledPipeline {
   /** Returns a warning, by position, for each step with no match in `minLookups` or more. That is usually a typo. */
   async findUnmatched(minLookups: number): Promise<Map<number, string>> {
     const warnings = new Map<number, string>();
-    const { join, steps } = this.counters;
+    const { join } = this.counters;
     if (join?.hasNeverMatched(minLookups))
       warnings.set(JOIN_POSITION, `The join never matched. ${explainUnmatchedJoin(this.plan.join!, join.samples)}`);
     for (const [position, step] of this.#steps.entries()) {
-      const { found, missing, noKey, stale, fallback, failed } = steps[position]!.stats();
-      if (step.explainNoMatch && found + stale + fallback + failed === 0 && missing + noKey >= minLookups)
-        warnings.set(position, await step.explainNoMatch());
+      const warning = await step.findLikelyTypo?.(minLookups);
+      if (warning !== undefined) warnings.set(position, warning);
     }
     return warnings;
   }
 
-  #createStages({ columns = [], retentionHold, backoff }: RunContext): Stage[] {
-    // The first stage is a lookup stage even if it stays empty, because its scan is what validates the events.
-    const stages: Stage[] = [new LookupStage()];
+  #createStages(order: Order, { columns = [], retentionHold, backoff }: RunContext): Stage[] {
+    // The first stage is a chain even if it stays empty, because its scan is what validates the events.
+    const stages: Stage[] = [new Chain()];
     for (const [position, step] of this.#steps.entries()) {
       const resolvePath = (path: Path): Path => resolveColumn(path, columns, this.plan.steps.slice(0, position));
-      step.addTo(stages, { resolvePath, backoff, findWatermark: retentionHold?.steps.get(position)?.findWatermark });
+      step.addTo(stages, {
+        order,
+        resolvePath,
+        backoff,
+        findWatermark: retentionHold?.steps.get(position)?.findWatermark,
+      });
     }
     return stages;
   }

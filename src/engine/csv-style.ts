@@ -1,6 +1,7 @@
 // Chooses the style of a pipeline's CSV output, from its input and its tables.
 
 import type { Path } from "../base/path.js";
+import { isWithin, toColumnName } from "../base/path.js";
 import type { CsvOutputStyle } from "../formats/contract.js";
 import type { StepPlan } from "../lookup/steps/contract.js";
 import type { InputSample } from "../streams/contract.js";
@@ -30,8 +31,14 @@ export async function findCsvStyle(
     decimalMark: decimalMark ?? (input?.dialect.delimiter === ";" ? chooseDecimalMark(engine) : "."),
     warn: engine.runtime.warn,
     samples,
-    expected: [...inputColumns, ...steps.flatMap(({ writes }) => writes).map(toCsvColumn)],
+    expected: steps.reduce(applyToColumns, inputColumns),
   };
+}
+
+function applyToColumns(columns: readonly string[], { removes = [], writes }: StepPlan): readonly string[] {
+  const isRemoved = (column: string): boolean =>
+    removes.some((path) => path.length === 0 || isWithin(column, toColumnName(path)));
+  return [...columns.filter((column) => !isRemoved(column)), ...writes.map(toCsvColumn)];
 }
 
 /** Chooses the decimal mark for a CSV with semicolons. Its users' spreadsheets mostly accept only a decimal comma. */

@@ -16,6 +16,9 @@ export class Splicer {
 
   /** Returns what to add to an offset in `bytes` to get the offset that `copy` takes. */
   addSource(bytes: Uint8Array): number {
+    // Several columns often lie in one buffer.
+    for (let i = 0, base = 0; i < this.#sources.length; base += this.#sources[i++]!.length)
+      if (this.#sources[i] === bytes) return base;
     this.#sources.push(bytes);
     this.#sourceBytes += bytes.length;
     return this.#sourceBytes - bytes.length;

@@ -1,8 +1,11 @@
 import type { Key } from "../model/key.js";
 import { STATUS_INFO, type StepCounter } from "../model/status.js";
 
-/** The outcomes of a step's lookups. A wildcard counts one lookup per element. A `map` step's counters stay 0. */
-export type StepStats = Readonly<Record<StepCounter, number>>;
+/** The outcomes of a step's lookups. A wildcard counts one lookup per element. Other steps' counters stay 0. */
+export type StepStats = Readonly<Record<Exclude<StepCounter, "skipped">, number>> & {
+  /** For a step with `when`: the events that it left alone. */
+  readonly skipped?: number;
+};
 
 /** A lookup that found no row. The time is set if the step has `asOf`. */
 export interface Miss {
@@ -15,6 +18,8 @@ export interface StepCountsDelta {
   readonly counts: readonly number[];
   readonly missed: Miss | undefined;
   readonly toleratedOutage: string | undefined;
+  readonly presentPaths: ReadonlySet<number>;
+  readonly judged: number;
 }
 
 /** One step's counters, across all runs of its pipeline. */
@@ -25,23 +30,34 @@ export class StepCounters {
   /** The message of the latest outage that did not end a run, because of `onError`. */
   toleratedOutage: string | undefined;
 
+  /** For a `where`: which of its paths some event has had, and how many events it has seen while one was still absent. */
+  readonly presentPaths = new Set<number>();
+  judged = 0;
+
+  constructor(private readonly hasGuard = false) {}
+
   /** Returns the counts, and resets them to 0. */
   take(): StepCountsDelta {
-    const counted = { counts: [...this.counts], missed: this.missed, toleratedOutage: this.toleratedOutage };
+    const { missed, toleratedOutage, presentPaths, judged } = this;
+    const counted = { counts: [...this.counts], missed, toleratedOutage, presentPaths, judged };
+    this.judged = 0;
     this.counts.fill(0);
     this.toleratedOutage = undefined;
     return counted;
   }
 
-  add({ counts, missed, toleratedOutage }: StepCountsDelta): void {
+  add({ counts, missed, toleratedOutage, presentPaths, judged }: StepCountsDelta): void {
+    for (const path of presentPaths) this.presentPaths.add(path);
+    this.judged += judged;
     for (let status = 0; status < counts.length; status++) this.counts[status]! += counts[status]!;
     this.missed ??= missed;
     this.toleratedOutage = toleratedOutage ?? this.toleratedOutage;
   }
 
   stats(): StepStats {
-    const stats = { found: 0, missing: 0, noKey: 0, stale: 0, fallback: 0, failed: 0 };
+    const stats = { found: 0, missing: 0, noKey: 0, stale: 0, fallback: 0, failed: 0, skipped: 0 };
     for (const [status, { counter }] of STATUS_INFO.entries()) stats[counter] += this.counts[status]!;
-    return stats;
+    const { skipped, ...lookups } = stats;
+    return this.hasGuard ? stats : lookups;
   }
 }

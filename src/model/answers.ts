@@ -94,14 +94,6 @@ export class Answers implements PackedRows {
     return this.#rows?.[slot] ?? new Row(byteStringAt(bytes, spans[slot * 2]!, spans[slot * 2 + 1]!), counts[slot]);
   }
 
-  /** Returns the size in bytes of the packed rows of the slots from `from` up to `to`. */
-  sizeOf(from: number, to: number): number {
-    const { spans } = this;
-    let bytes = 0;
-    for (let at = from * 2; at < to * 2; at += 2) bytes += spans[at + 1]! - spans[at]!;
-    return bytes;
-  }
-
   /** Returns the buffers to the pool. No row may be read afterwards. */
   release(): void {
     for (const memory of [this.bytes, this.spans, this.counts]) giveBack(memory);

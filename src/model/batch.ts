@@ -2,10 +2,11 @@
 
 import type { RecordError, Reject, SourceError } from "../base/errors.js";
 import type { Fields } from "../base/json.js";
-import type { Answers } from "./answers.js";
+import type { TimeReader } from "../base/time/reader.js";
+import type { Column, StepOutput } from "./column.js";
 import type { LogRecords } from "./log-records.js";
 import type { Probe } from "./probe.js";
-import type { ScanPlan, ScanStep } from "./scan-plan.js";
+import type { ArrayScope, ScanPlan, ScopedField } from "./scan-plan.js";
 
 /** Events that travel together. A batch never changes; each stage makes a new one. */
 export interface Batch<Self> {
@@ -22,27 +23,45 @@ export interface Batch<Self> {
   release(): void;
 }
 
-/** A batch as one lookup stage sees it. */
+/** A batch as one chain of steps sees it. */
 export interface BatchScan<B> {
-  /** The events that are invalid in themselves. Their slots have no key. */
+  /** Whether the events are text, and not objects. */
+  readonly isText: boolean;
+  /** The events that are invalid in themselves. All their fields are absent. */
   readonly faults: ReadonlyMap<number, RecordError>;
-  probe(step: ScanStep): Probe;
-  /** Event `i` has the step's slots from `firsts[i]` up to `firsts[i + 1]`. */
-  firstSlots(step: ScanStep): Uint32Array;
+  /** Returns a field's value for each slot of `scope`, which is the field's scope or lies in it. */
+  column(field: ScopedField, scope: ArrayScope): Column;
+  /** Adds the keys, and any times, to an empty probe. */
+  fillProbe(probe: Probe, columns: ProbeColumns): void;
+  /** Event `i` has the scope's slots from `firsts[i]` up to `firsts[i + 1]`. */
+  firstSlots(scope: ArrayScope): Uint32Array;
+  /** Returns the event of each of a scope's slots. */
+  findEvents(scope: ArrayScope): Uint32Array;
   /** The bytes of the events from `from` up to `to`. */
   sizeOf(from: number, to: number): number;
-  /** Writes the answers, one set per step, into some of the events. An event that cannot take them is rejected. */
-  finish(events: Uint32Array, answers: readonly Answers[], reject: RejectEvent): B;
+  /** Writes the outputs into some of the events. An event that cannot take them is rejected. */
+  finish(events: Uint32Array, outputs: readonly StepOutput[], reject: RejectEvent): B;
   release(): void;
+}
+
+export interface ProbeColumns {
+  readonly scope: ArrayScope;
+  readonly keys: readonly Column[];
+  readonly time: { readonly column: Column; readonly reader: TimeReader } | undefined;
+  /** If this is set, a slot whose status here is `skipped` gets no key. */
+  readonly statuses: Uint8Array | undefined;
 }
 
 /** A batch as a `map` sees it. */
 export interface EventEditor<B> {
   /** Returns a copy of an event that the caller may change. */
   read(event: number): Fields;
-  /** Replaces each of some events with `values[event]`. A value that cannot be JSON is rejected. */
+  /** Replaces each of some events with `values[event]`, unless that is `UNCHANGED`. A value that cannot be JSON is rejected. */
   finish(events: Uint32Array, values: readonly Fields[], reject: RejectEvent): B;
 }
+
+/** Stands for an event as it was, in `EventEditor.finish`. */
+export const UNCHANGED: Fields = Object.freeze({});
 
 export type RejectEvent = (event: number, fault: RecordError) => void;
 

@@ -37,7 +37,7 @@ export interface EventCounts {
   readonly in: number;
   /** The events whose results have been handed over. */
   readonly processed: number;
-  /** The events dropped by `how: inner` or by a `map`. */
+  /** The events dropped by a `where`, by `how: inner` or by a `map`. */
   readonly filtered: number;
   readonly rejected: number;
   /** The events in flight, and those left unfinished by a stop, an outage or a rebalance. */
@@ -46,7 +46,7 @@ export interface EventCounts {
 
 /** The columns that a flat input, such as a CSV, is expected to have. */
 export interface InputColumns {
-  /** The key columns of the first step, which identify the header row. */
+  /** The key columns of the first lookup, which identify the header row. */
   readonly keyColumns: readonly string[];
   /** The other keys and times that only the input can supply. */
   readonly otherColumns: readonly string[];

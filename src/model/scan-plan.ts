@@ -1,29 +1,26 @@
-// What a batch needs to know to scan its events for a lookup stage, and to write the rows into them.
+// What a batch needs to know to scan its events for a chain of steps, and to write the steps' outputs into them.
 
-import type { Json } from "../base/json.js";
 import type { Path, PlainPath, Segment } from "../base/path.js";
-import type { TimeReader } from "../base/time/reader.js";
-import type { KeyShape } from "./key.js";
+import type { ValueSource } from "./value-sources.js";
 
-/** Lookups that do not depend on one another, and so share one scan of each event and one splice. */
+/** Steps that share one scan of each event and one splice. */
 export interface ScanPlan {
-  readonly steps: readonly ScanStep[];
+  readonly outputs: readonly OutputPlan[];
   /** The scope of the events comes first, and every other scope comes after its parent. */
   readonly scopes: readonly ArrayScope[];
   /** The root of the tree of paths that the steps write. */
   readonly writeRoot: WriteNode;
+  /** Whether the tree is written into an empty object, and not into the event. */
+  readonly replacesEvents: boolean;
 }
 
-export interface ScanStep {
-  readonly keyShape: KeyShape;
-  /** The step has a slot for each element of this scope. */
+/** The shape of one `StepOutput`. */
+export interface OutputPlan {
+  /** The output has a slot for each element of this scope. */
   readonly scope: ArrayScope;
-  readonly by: readonly ScopedField[];
-  /** Without a `field`, the time is the timestamp of the event's record. */
-  readonly asOf: { readonly field: ScopedField | undefined; readonly reader: TimeReader } | undefined;
-  /** Only a stage's last step can explode. */
+  /** Only a chain's last output can explode. */
   readonly explodes: boolean;
-  /** The columns that the step's value sources of kind `column` refer to. */
+  /** The columns that value sources of kind `column` refer to. */
   readonly columns: readonly string[];
 }
 
@@ -36,6 +33,9 @@ export interface ArrayScope {
   /** Every path that the stage needs within an element. The first is empty: the element itself. */
   readonly paths: PlainPath[];
 }
+
+/** Stands for the scope of the events, wherever only the scope's slots matter. */
+export const EVENT_SCOPE: ArrayScope = { id: 0, array: undefined, paths: [] };
 
 /** A value within each element of a scope: the one at `scope.paths[index]`. */
 export interface ScopedField {
@@ -54,16 +54,10 @@ export interface WriteNode {
 }
 
 export interface StepWrite {
-  /** The position of the writing step in the stage. */
-  readonly step: number;
+  /** The position of the step's output in the plan. */
+  readonly output: number;
   /** What to write, by the slot's status. */
   readonly valueSources: readonly ValueSource[];
   /** Whether the node stands for several slots, and so gets an array with a value for each. */
   readonly collects: boolean;
 }
-
-export type ValueSource =
-  | { readonly kind: "row" }
-  | { readonly kind: "column"; readonly column: number }
-  | { readonly kind: "literal"; readonly json: string; readonly value: Json }
-  | { readonly kind: "nothing" };

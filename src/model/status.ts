@@ -17,6 +17,8 @@ export const Status = {
   fallback: 7,
   /** The source is down, and the last complete copy of its rows has no such row. */
   staleMiss: 8,
+  /** The step does not apply to the event, so the table was not queried. */
+  skipped: 9,
 } as const;
 
 export type Status = (typeof Status)[keyof typeof Status];
@@ -28,7 +30,7 @@ export const HAS_KEY = Status.waiting;
 export type StatusName = "found" | "missing" | "stale" | "fallback" | "failed";
 
 /** The counters of a step. */
-export type StepCounter = StatusName | "noKey";
+export type StepCounter = StatusName | "noKey" | "skipped";
 
 export interface StatusInfo {
   readonly name: StatusName;
@@ -51,4 +53,5 @@ export const STATUS_INFO: readonly StatusInfo[] = Object.values({
   [Status.stale]: { name: "stale", counter: "stale", hasRow: true, isMiss: false },
   [Status.fallback]: { name: "fallback", counter: "fallback", hasRow: true, isMiss: false },
   [Status.staleMiss]: { name: "stale", counter: "stale", hasRow: false, isMiss: true },
+  [Status.skipped]: { name: "missing", counter: "skipped", hasRow: false, isMiss: false },
 } satisfies Record<Status, StatusInfo>);

@@ -3,6 +3,7 @@
 import { RecordError } from "../base/errors.js";
 import type { Limits } from "../base/memory-budget.js";
 import type { TimeReader } from "../base/time/reader.js";
+import { sumSpans } from "../batches/columns.js";
 import { createFrameReject } from "../batches/input-batches.js";
 import type { Frames } from "../formats/frames.js";
 import { validateObjects } from "../formats/json/validation.js";
@@ -65,7 +66,7 @@ export async function lookUp(
   const { probe, faults } = createKeyProbe(frames, table.keyShape, limits, asOfOptions);
   const answers = await awaitAnswers(probe, table, { tolerance: asOfOptions?.tolerance, wait: asOfOptions?.wait });
   const results = new RequestResults(probe.count, answers.bytes.length);
-  results.checkSize(answers.sizeOf(0, probe.count));
+  results.checkSize(sumSpans(answers.spans, 0, probe.count));
   results.add(answers.bytes);
   const statuses = Array.from(answers.statuses, (status, slot) => {
     const { hasRow, isMiss, name } = STATUS_INFO[status]!;

@@ -74,7 +74,7 @@ test.each([
     { by: "a[*]", fields: ["name"] },
     "fields writes inside the elements of a[*], which are keys and not objects. Use into.",
   ],
-  [{ by: undefined }, "by is missing. It must be a path, or a list of them."],
+  [{ by: undefined }, "by is missing. It must be a path, or { expr }."],
 ])("a step that cannot work is refused (%j)", async (step, problem) => {
   const config = makeConfig({
     tables: { t: inline([], { columns: ["name"] }) },

@@ -165,7 +165,7 @@ describe.skipIf(isMissing("kafka"))("a table on a real Kafka", () => {
       steps: [{ lookup: "t", by: "k" }],
     });
     const app = await openLibrary(config, {
-      onWarning: (text) => /once a transaction in it has ended/.test(text) && abort(),
+      onWarning: (text) => /has an open transaction/.test(text) && abort(),
     });
     const results = await app.pipeline().enrichAll([{ k: 1 }, { k: 2 }]);
     await Promise.all([app.close(), writing]);

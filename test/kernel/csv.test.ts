@@ -11,10 +11,10 @@ const oneOf = (...choices) => fc.constantFrom(...choices);
 
 /** Returns the number of bytes that the fast path handled. */
 function expectPathsAgree(work) {
-  const note = vi.spyOn(FastPathGate.prototype, "note");
+  const attempts = vi.spyOn(FastPathGate.prototype, "recordAttempt");
   const isDue = vi.spyOn(FastPathGate.prototype, "isDue");
   const [general, fast] = [false, true].map((answer) => isDue.mockReturnValue(answer) && work());
-  const takenBytes = note.mock.calls.reduce((sum, [bytes]) => sum + bytes, 0);
+  const takenBytes = attempts.mock.calls.reduce((sum, [bytes]) => sum + bytes, 0);
   vi.restoreAllMocks();
   expect(fast).toEqual(general);
   return takenBytes;

@@ -8,6 +8,7 @@ import type { RuntimeContext } from "../../base/runtime-context.js";
 import type { PartitionWatermark, WatermarkPolicy } from "../../base/time/watermark.js";
 import type { TableMode, TableReader } from "../../model/table.js";
 import type { Stage } from "../stage.js";
+import type { Order } from "../stage-task.js";
 import type { StepCounters } from "../step-counters.js";
 
 export interface StepKind<Schema extends z.ZodType = z.ZodType> {
@@ -31,11 +32,15 @@ export interface TableSummary {
 
 /** A step's description of itself. No code outside the step's kind reads its options. */
 export interface StepPlan {
-  /** The paths that the step reads and writes. Its keys come first among the reads. */
+  /** The paths that the step cannot work without, with its keys first. An expression's paths may be absent, and are left out. */
   readonly reads: readonly Path[];
+  /** The paths that the step removes from every event before it writes. The empty path stands for all fields. */
+  readonly removes?: readonly Path[];
   readonly writes: readonly Path[];
   /** Whether the step runs a user's code, which may read and write any path, and may count on seeing every event. */
   readonly isOpaque?: boolean;
+  /** Whether the step has `when`. */
+  readonly hasGuard?: boolean;
   /** Whether one event can have several results. */
   readonly explodes?: boolean;
   /** The path of a module that the step loads. */
@@ -70,22 +75,25 @@ export interface StepContext {
   readonly position: number;
   readonly counters: StepCounters;
   readonly runtime: RuntimeContext;
+  /** The pipeline's `zone`. */
+  readonly zone: string | undefined;
   /** The table of `lookup`, with its fallback. */
-  readonly table: { readonly reader: TableReader; readonly many: boolean } | undefined;
+  readonly table: { readonly reader: TableReader; readonly many: boolean; readonly mode: TableMode } | undefined;
   /** The default export of `module`. */
   readonly exported: CallableFunction | undefined;
 }
 
 /** A step that is ready to run, in any number of runs at once. */
 export interface Step {
-  /** Appends a stage for one run, or adds the step to the last stage. */
+  /** Appends a stage for one run, or adds the step to the last chain. */
   addTo(stages: Stage[], run: StepRunContext): void;
-  /** For a step that has never matched, returns a warning that names the likely cause. */
-  explainNoMatch?(): Promise<string>;
+  /** Returns a warning if the step has never matched in `minEvents` or more, or reads a field that none of them has. */
+  findLikelyTypo?(minEvents: number): Promise<string | undefined>;
 }
 
 /** The settings of a step that differ from run to run. */
 export interface StepRunContext {
+  readonly order: Order;
   /** Returns the path to read. In a CSV, `user.id` may be the name of one column. */
   resolvePath(path: Path): Path;
   /** Set if the run waits for an outage to end instead of failing. */

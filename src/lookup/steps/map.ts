@@ -4,8 +4,16 @@ import { getMessage, RecordError } from "../../base/errors.js";
 import { describeKind, type Fields, isFields } from "../../base/json.js";
 import { callback, name } from "../../base/options.js";
 import { quote } from "../../base/wording.js";
+import type { Expression } from "../../expressions/syntax.js";
+import { resolvePaths } from "../../expressions/syntax.js";
 import type { Batch, EventEditor, InFlightBatch, RejectEvent } from "../../model/batch.js";
+import { UNCHANGED } from "../../model/batch.js";
+import { Status } from "../../model/status.js";
+import { Chain } from "../chain/chain.js";
+import { StepExpressions } from "../chain/expressions.js";
 import { type DropEvent, MAX_STAGE_BYTES, type Stage, type StageProcessor } from "../stage.js";
+import { whenOption } from "./assignments.js";
+import type { StepRunContext } from "./contract.js";
 import { defineStep, type Step, type StepContext } from "./contract.js";
 
 /** A user's step. It returns the new event, or null to filter it. The result is checked, not trusted. */
@@ -19,20 +27,21 @@ export const map = defineStep({
     map: z
       .union([name, callback<(event: Fields) => unknown>()], { error: "a module's path, or a function" })
       .describe("A module whose default export, or in code a function, gives the new event, or `null` to filter it."),
+    when: whenOption,
   }),
-  plan: ({ map: given }) => ({
+  plan: ({ map: given, when }) => ({
     reads: [],
     writes: [],
     isOpaque: true,
+    hasGuard: when !== undefined,
     module: typeof given === "string" ? given : undefined,
-    view: { map: typeof given === "string" ? given : "a function" },
-    open: (context) => new MapStage((context.exported ?? given) as MapFunction, context),
+    view: { map: typeof given === "string" ? given : "a function", ...(when && { when: when.text }) },
+    open: (context) => new MapStep((context.exported ?? given) as MapFunction, when, context),
   }),
 });
 
-/** A map is a stage by itself, and all runs share it. */
-class MapStage implements Step, Stage {
-  readonly maxBytes = MAX_MAPPED_BYTES;
+/** A map is a stage by itself. */
+class MapStep implements Step {
   /** Undefined once the warning has been given, so that batches need not look for rounded numbers any more. */
   onRounded: ((field: string) => void) | undefined = (field) => {
     if (this.onRounded === undefined) return;
@@ -44,15 +53,24 @@ class MapStage implements Step, Stage {
 
   constructor(
     readonly map: MapFunction,
+    private readonly when: Expression | undefined,
     readonly context: StepContext,
   ) {}
 
-  addTo(stages: Stage[]): void {
-    stages.push(this);
+  addTo(stages: Stage[], { resolvePath }: StepRunContext): void {
+    const guard = this.when && this.#createGuard(resolvePaths(this.when, resolvePath));
+    stages.push({
+      maxBytes: MAX_MAPPED_BYTES,
+      process: (inFlight, onProgress) => new MapProcessor(this, guard, inFlight, onProgress),
+    });
   }
 
-  process<B extends Batch<B>>({ batch }: InFlightBatch<B>, onProgress: () => void): StageProcessor<B> {
-    return new MapProcessor(this, batch, onProgress);
+  /** Returns a chain that filters the events that the map must leave alone. It is only classified, and writes nothing. */
+  #createGuard(when: Expression): Chain {
+    const chain = new Chain();
+    const condition = new StepExpressions(this.context).bind(when, chain);
+    chain.add({ start: (events) => void condition.forEachNotTrue(events, (event) => events.drop(event)) });
+    return chain;
   }
 }
 
@@ -63,14 +81,23 @@ class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
   readonly #results: (Fields | null | RecordError | undefined)[];
 
   constructor(
-    private readonly stage: MapStage,
-    batch: B,
+    private readonly step: MapStep,
+    guard: Chain | undefined,
+    inFlight: InFlightBatch<B>,
     onResult: () => void,
   ) {
-    this.#editor = batch.edit(stage.onRounded);
+    const { batch } = inFlight;
+    this.#editor = batch.edit(step.onRounded);
     this.#results = new Array(batch.count).fill(undefined);
-    const { map } = stage;
+    const guarding = guard?.process(inFlight, onResult);
+    guarding?.classify(0, batch.count, (event, failure) => {
+      this.#results[event] = (failure as RecordError | undefined) ?? UNCHANGED;
+      if (failure === undefined) step.context.counters.counts[Status.skipped]!++;
+    });
+    guarding?.release();
+    const { map } = step;
     for (let event = 0; event < batch.count; event++) {
+      if (this.#results[event] !== undefined) continue;
       try {
         const result = map(this.#editor.read(event));
         if (isThenable(result)) void this.#await(event, result).then(onResult);
@@ -120,7 +147,7 @@ class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
   }
 
   #createError(problem: string): RecordError {
-    return new RecordError("map-failed", `The map at steps[${this.stage.context.position}] ${problem}`);
+    return new RecordError("map-failed", `The map at steps[${this.step.context.position}] ${problem}`);
   }
 }
 

@@ -11,7 +11,7 @@ import { computeShare, formatBytes, formatCount, formatSeconds, formatShare } fr
 const COUNTERS = ["in", "processed", "filtered", "rejected", "pending"] as const;
 
 /** The rates and latencies between two consecutive statuses. */
-interface Interval {
+interface PollInterval {
   readonly eventsPerSecond: number;
   readonly median: number | undefined;
   readonly p99: number | undefined;
@@ -45,7 +45,7 @@ export function renderPipelineCard(name: string, history: readonly SidecarStatus
   );
 }
 
-function renderCharts(intervals: readonly Interval[]): HTMLElement[] {
+function renderCharts(intervals: readonly PollInterval[]): HTMLElement[] {
   const throughput = intervals.map((interval) => interval.eventsPerSecond);
   const latency = intervals.map((interval) => interval.p99);
   const matchRate = intervals.map((interval) => interval.matchRate);
@@ -88,7 +88,7 @@ function renderJoin(kind: string, { left, right, bytes }: JoinStats): HTMLElemen
 
 function renderStep(step: PipelineView["steps"][number], stats: StepStats): HTMLElement {
   const [kind, subject] = Object.entries(step)[0] as [string, string];
-  if (step.by === undefined) return renderBox(kind, element("code", "", subject));
+  if (step.by === undefined) return renderBox(kind, element("code", "", [subject].flat().join(", ")));
   const [matched, all] = countMatches([stats]);
   const degraded = (["stale", "fallback", "failed"] as const).filter((status) => stats[status] > 0);
   return renderBox(
@@ -101,7 +101,7 @@ function renderStep(step: PipelineView["steps"][number], stats: StepStats): HTML
   );
 }
 
-function computeInterval(name: string, earlier: SidecarStatus, later: SidecarStatus): Interval {
+function computeInterval(name: string, earlier: SidecarStatus, later: SidecarStatus): PollInterval {
   const [before, after] = [earlier.pipelines[name]!, later.pipelines[name]!];
   const seconds = (Date.parse(later.server.now) - Date.parse(earlier.server.now)) / 1000;
   const [old, now] = [countMatches(before.steps), countMatches(after.steps)];

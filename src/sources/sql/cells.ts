@@ -9,7 +9,7 @@ import {
   parseBinary,
   type SourceDialect,
 } from "../../formats/rows/types.js";
-import type { Cell, SqlTypeClass } from "./driver.js";
+import type { SqlCell, SqlTypeClass } from "./driver.js";
 
 /** How one column is to be read. */
 export interface ColumnReadSpec {
@@ -20,7 +20,7 @@ export interface ColumnReadSpec {
 }
 
 /** Converts a cell to JSON. A value that JSON has no form for, such as NaN or 0000-00-00, stays text. */
-export function cellToJson(cell: Cell, { kind, type, spelling }: ColumnReadSpec): string {
+export function cellToJson(cell: SqlCell, { kind, type, spelling }: ColumnReadSpec): string {
   if (cell === null) return "null";
   if (typeof cell !== "string") return JSON.stringify(formatBinary(cell, type));
   if (kind === "json" || ((kind === "integer" || kind === "number") && isJsonNumber(cell))) return cell;
@@ -31,7 +31,7 @@ export function cellToJson(cell: Cell, { kind, type, spelling }: ColumnReadSpec)
 }
 
 /** Returns the cell to query for, or undefined if the column cannot hold the key, which could fail its batch. */
-export function keyToCell(part: string, spec: ColumnReadSpec): Cell | undefined {
+export function keyToCell(part: string, spec: ColumnReadSpec): SqlCell | undefined {
   const { kind } = spec;
   if (kind === "integer" && spec.type === "boolean") return { true: "1", false: "0" }[part];
   if (kind === "integer") return /^(0|-?[1-9]\d{0,19})$/.test(part) ? part : undefined;
@@ -43,7 +43,7 @@ export function keyToCell(part: string, spec: ColumnReadSpec): Cell | undefined 
 }
 
 /** Returns the cell to write. A value that does not fit the column is passed on for the database to reject. */
-export function jsonToCell(json: string, spec: ColumnReadSpec): Cell {
+export function jsonToCell(json: string, spec: ColumnReadSpec): SqlCell {
   const text = unquote(json);
   if (text === null) return null;
   if (spec.kind === "json") return json;
@@ -51,7 +51,7 @@ export function jsonToCell(json: string, spec: ColumnReadSpec): Cell {
   return parseCell(text, spec) ?? text;
 }
 
-function parseCell(text: string, { kind, type, spelling }: ColumnReadSpec): Cell | undefined {
+function parseCell(text: string, { kind, type, spelling }: ColumnReadSpec): SqlCell | undefined {
   if (kind === "binary") return parseBinary(text, type);
   if (kind === "boolean") return text === "true" || text === "false" ? text : undefined;
   if (kind === "date") return readDate(text);

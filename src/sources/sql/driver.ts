@@ -19,7 +19,7 @@ export interface SqlColumn {
 }
 
 /** A value in the database's text form, or the bytes of a binary value. */
-export type Cell = string | Buffer | null;
+export type SqlCell = string | Buffer | null;
 
 export interface Statement {
   readonly sql: string;
@@ -40,8 +40,8 @@ export interface Session<Column extends SqlColumn = SqlColumn> {
   describe(from: string, keys: readonly string[]): Promise<Column[]>;
   listIndexes(table: string): Promise<SqlIndex[]>;
   /** Runs a statement, and returns rows that have a cell for each of the columns. */
-  query(statement: Statement, columns: readonly Column[]): Promise<Cell[][]>;
-  readPages(sql: string, columns: readonly Column[]): AsyncIterable<Cell[][]>;
+  query(statement: Statement, columns: readonly Column[]): Promise<SqlCell[][]>;
+  readPages(sql: string, columns: readonly Column[]): AsyncIterable<SqlCell[][]>;
   /** Cancels the running statement, on a server that does not do so when the socket closes. */
   interrupt?(): void;
   end(): void;
@@ -53,10 +53,10 @@ export interface SqlDriver<Column extends SqlColumn = SqlColumn> {
   load(): Promise<(guard: ReplyGuard) => Session<Column>>;
   quote(name: string): string;
   /** Returns a condition for any of the keys, or undefined if no row can match. Keys never become SQL text. */
-  matchAnyKey(columns: readonly Column[], keys: readonly Cell[][], isCaseless: boolean): Statement | undefined;
+  matchAnyKey(columns: readonly Column[], keys: readonly SqlCell[][], isCaseless: boolean): Statement | undefined;
   /** Returns a condition for exactly this key, whatever the collation. Parameters are appended to `values`. */
-  matchExactKey(columns: readonly Column[], key: readonly Cell[], values: unknown[]): string | undefined;
-  upsert(table: string, columns: readonly Column[], rows: readonly Cell[][], unique: readonly string[]): Statement;
+  matchExactKey(columns: readonly Column[], key: readonly SqlCell[], values: unknown[]): string | undefined;
+  upsert(table: string, columns: readonly Column[], rows: readonly SqlCell[][], unique: readonly string[]): Statement;
   /** Returns the problem with a written row, if the error blames a row. */
   findRowProblem(error: unknown): string | undefined;
   /** Checks whether an error means that the database cannot represent one of the requested keys. */

@@ -11,7 +11,7 @@ import type { SourceContext } from "../context.js";
 import { defineSource } from "../contract.js";
 import { withRedaction } from "../redacting.js";
 import type { ReplyGuard } from "../reply-guard.js";
-import type { Cell, Session, SqlColumn, SqlDriver, SqlIndex, SqlTypeClass } from "./driver.js";
+import type { Session, SqlCell, SqlColumn, SqlDriver, SqlIndex, SqlTypeClass } from "./driver.js";
 import { isDataState } from "./driver.js";
 import { findColumn } from "./projection.js";
 import { createSqlSource, SQL_KIND, sqlOptions } from "./sql-source.js";
@@ -134,7 +134,7 @@ function toCaseless(column: MysqlColumn): MysqlColumn {
  * Formats a literal. Text is sent as hexadecimal, which no SQL mode can misread. A number is sent bare, because as text
  * it would be compared as a double.
  */
-function formatLiteral(cell: Cell, { kind }: MysqlColumn): string {
+function formatLiteral(cell: SqlCell, { kind }: MysqlColumn): string {
   if (cell === null) return "NULL";
   if (typeof cell !== "string") return `X'${cell.toString("hex")}'`;
   const isNumber = (kind === "integer" || kind === "number") && /^-?\d+(\.\d+)?$/.test(cell);
@@ -142,7 +142,7 @@ function formatLiteral(cell: Cell, { kind }: MysqlColumn): string {
 }
 
 /** Formats a key in the column's own character set, so that the index is used and an emoji cannot fail the batch. */
-function formatKeyLiteral(cell: Cell, column: MysqlColumn): string {
+function formatKeyLiteral(cell: SqlCell, column: MysqlColumn): string {
   const { collation } = column;
   const literal = formatLiteral(cell, column);
   if (column.isFloat && literal.length < 39) return `CAST(${literal} AS FLOAT)`;
@@ -227,7 +227,7 @@ function openSession(
       const fail = (error?: unknown): void =>
         void rows.destroy(error instanceof Error ? error : new Error("the connection was lost"));
       socket.once("close", fail);
-      const page: Cell[][] = [];
+      const page: SqlCell[][] = [];
       let sizeBytes = 0;
       for await (const row of rows) {
         sizeBytes += guard.resetCount();
@@ -259,7 +259,7 @@ function parseColumn({ name, columnType, characterSet, decimals, ...rest }: Fiel
   return { name, kind, isFloat, isWidened, isPadded, operand, expression: isWidened ? `${operand} + 0E0` : operand };
 }
 
-function parseCells(row: RawRow, columns: readonly MysqlColumn[]): Cell[] {
+function parseCells(row: RawRow, columns: readonly MysqlColumn[]): SqlCell[] {
   return row.map((bytes, i) => {
     if (bytes === null || columns[i]!.kind === "binary") return bytes;
     return columns[i]!.isWidened ? formatFloat(Number(bytes)) : bytes.toString();

@@ -13,7 +13,14 @@ import type { SourceContext } from "../context.js";
 import { defineSource } from "../contract.js";
 import { withRedaction } from "../redacting.js";
 import type { ReplyGuard } from "../reply-guard.js";
-import { type Cell, isDataState, type Session, type SqlColumn, type SqlDriver, type SqlTypeClass } from "./driver.js";
+import {
+  isDataState,
+  type Session,
+  type SqlCell,
+  type SqlColumn,
+  type SqlDriver,
+  type SqlTypeClass,
+} from "./driver.js";
 import { createSqlSource, SQL_KIND, sqlOptions } from "./sql-source.js";
 
 const postgresOptions = z.strictObject({
@@ -173,7 +180,7 @@ function createOperand(column: PostgresColumn, isCaseless: boolean): { sql: stri
 }
 
 /** Checks whether a type can hold a cell. A single value that it cannot hold would fail the whole batch. */
-function fitsType(cell: Cell, type: string): boolean {
+function fitsType(cell: SqlCell, type: string): boolean {
   if (typeof cell !== "string") return true;
   if (type === "int8") return /^-?\d+$/.test(cell) && BigInt.asIntN(64, BigInt(cell)) === BigInt(cell);
   if (type === "float4" || type === "float8") {
@@ -184,7 +191,7 @@ function fitsType(cell: Cell, type: string): boolean {
 }
 
 /** Formats a cell for writing. An array is read as JSON, but must be written in PostgreSQL's array syntax. */
-function formatParameter(cell: Cell, { elements }: PostgresColumn): Cell {
+function formatParameter(cell: SqlCell, { elements }: PostgresColumn): SqlCell {
   if (elements === undefined || typeof cell !== "string") return cell;
   const outline = new JsonOutline(cell);
   const format = (node: number, depth: number): string => {
@@ -279,7 +286,7 @@ function createColumn(name: string, type: string, category: string, sqlName: str
   return { name, kind, expression, keyType, isPadded, isComparedAsText: keyType === undefined };
 }
 
-function parseCells(row: (string | null)[], columns: readonly PostgresColumn[]): Cell[] {
+function parseCells(row: (string | null)[], columns: readonly PostgresColumn[]): SqlCell[] {
   return row.map((text, i) =>
     text !== null && columns[i]!.kind === "binary" ? Buffer.from(text.slice(2), "hex") : text,
   );

@@ -4,7 +4,7 @@ import { quote, suggest } from "../../base/wording.js";
 import type { SourceContext } from "../context.js";
 import type { ResultBuilder } from "../result-builder.js";
 import { type ColumnReadSpec, cellToJson } from "./cells.js";
-import type { Cell, Session, SqlColumn, SqlDriver } from "./driver.js";
+import type { Session, SqlCell, SqlColumn, SqlDriver } from "./driver.js";
 
 /** A database column. `label` is the name that it has in rows. */
 export type BoundColumn = SqlColumn & ColumnReadSpec & { readonly label: string };
@@ -52,7 +52,7 @@ export class Projection {
     this.list = this.selected.map(({ expression }) => expression).join(", ");
   }
 
-  addRows(rows: readonly Cell[][], result: ResultBuilder): ResultBuilder {
+  addRows(rows: readonly SqlCell[][], result: ResultBuilder): ResultBuilder {
     const { selected } = this;
     const names = selected.map(({ label }, i) => `${i === 0 ? "{" : ","}${JSON.stringify(label)}:`);
     for (const cells of rows) {

@@ -12,7 +12,7 @@ import { TtlMemo } from "../ttl-memo.js";
 import { adviseOnBinaryKey, adviseOnIndexes } from "./advice.js";
 import { keyToCell } from "./cells.js";
 import { deleteRows } from "./deletes.js";
-import type { Cell, Session, SqlDriver } from "./driver.js";
+import type { Session, SqlCell, SqlDriver } from "./driver.js";
 import { type BoundColumn, findColumn, type OpenRelation, Projection } from "./projection.js";
 import { SessionPool } from "./sessions.js";
 import { findUniqueIndexes, upsert, type WriteTarget } from "./upserts.js";
@@ -67,7 +67,7 @@ export function createSqlSource(
   }
 
   /** Returns the cell for a part of a key, or undefined if the column cannot hold it. */
-  function findKeyCell(part: string, column: BoundColumn): Cell | undefined {
+  function findKeyCell(part: string, column: BoundColumn): SqlCell | undefined {
     // The table trims keys only once it knows that the column is padded. Querying this key would give a false miss.
     if (column.isPadded && part.endsWith(" ")) {
       const problem = `the key column ${column.name} has only now been found to have a fixed width.`;
@@ -96,7 +96,7 @@ export function createSqlSource(
   }
 
   /** Adds the keys' rows to the result. The batch is halved if it reaches the row limit, or if a key is unfit. */
-  async function select(relation: OpenRelation, keys: Cell[][], result: ResultBuilder): Promise<void> {
+  async function select(relation: OpenRelation, keys: SqlCell[][], result: ResultBuilder): Promise<void> {
     const { session, projection } = relation;
     const where = keys.length === 0 ? undefined : driver.matchAnyKey(projection.keys, keys, keyShape.isCaseless);
     if (where === undefined) return;
@@ -131,7 +131,7 @@ export function createSqlSource(
   }
 
   async function lookUp(relation: OpenRelation, keys: readonly Key[], times?: readonly (readonly number[])[]) {
-    const keyCells: Cell[][] = [];
+    const keyCells: SqlCell[][] = [];
     const requests: VersionRequest[] = [];
     for (const [position, key] of keys.entries()) {
       const cells = splitKey(key).map((part, i) => findKeyCell(part, relation.projection.keys[i]!));

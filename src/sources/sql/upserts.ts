@@ -4,7 +4,7 @@ import { asSentence, quote } from "../../base/wording.js";
 import { splitObject } from "../../formats/json/text.js";
 import type { RowWrite } from "../../model/source.js";
 import { jsonToCell } from "./cells.js";
-import type { Cell, SqlColumn, SqlDriver, SqlIndex } from "./driver.js";
+import type { SqlCell, SqlColumn, SqlDriver, SqlIndex } from "./driver.js";
 import { type BoundColumn, findColumn, type OpenRelation } from "./projection.js";
 
 /** PostgreSQL binds no more values than this in one statement. */
@@ -13,7 +13,7 @@ const MAX_VALUES = 65_535;
 /** Consecutive rows that have the same columns, and so share a statement. */
 interface UpsertGroup {
   readonly columns: readonly BoundColumn[];
-  readonly rows: { readonly put: RowWrite; readonly cells: Cell[] }[];
+  readonly rows: { readonly put: RowWrite; readonly cells: SqlCell[] }[];
 }
 
 export type WriteFaults = Map<RowWrite, RecordError>;
@@ -106,7 +106,7 @@ export function createUnknownColumnFault(name: string): RecordError {
   return new RecordError("output-failed", `There is no column ${quote(name)}. ${fix}`);
 }
 
-function hasFraction(cell: Cell): boolean {
+function hasFraction(cell: SqlCell): boolean {
   const decimal = typeof cell === "string" ? parseDecimal(cell.trim()) : undefined;
   return decimal !== undefined && decimal.digits.length > decimal.point;
 }

@@ -5,7 +5,7 @@ import { formatEpochNanos, UNIT_NANOS } from "../../base/time/counts.js";
 import { offsetsAround } from "../../base/time/dates.js";
 import type { TimeOptions } from "../../base/time/options.js";
 import { LATEST } from "../../model/probe.js";
-import type { Cell, SqlColumn, Statement } from "./driver.js";
+import type { SqlCell, SqlColumn, Statement } from "./driver.js";
 import type { BoundColumn, OpenRelation } from "./projection.js";
 
 /** The databases accept only the years 0001 to 9999. These bounds leave a day of margin for time zones. */
@@ -17,7 +17,7 @@ const SCALES = { s: 9, ms: 6, us: 3, ns: 0 } as const;
 type TimeBounds = (timeMs: number) => readonly [low: string, high: string];
 
 export interface VersionRequest {
-  readonly key: readonly Cell[];
+  readonly key: readonly SqlCell[];
   readonly timeMs: number;
 }
 

@@ -19,7 +19,8 @@ export function* checkLookup(step: LookupOptions, table: TableSummary | undefine
     yield ["asOf", `needs a table that keeps history. Give "${step.lookup}" a version, such as version: updated_at.`];
   for (const [column] of step.fields ?? []) yield* table.checkColumn("fields", column);
   const range = findWildcardRange(step);
-  if (!step.by.every((path) => startsWith(range, wildcardPrefix(path)))) {
+  const keyPaths = step.by.flatMap(({ paths }) => paths);
+  if (!keyPaths.every((path) => startsWith(range, wildcardPrefix(path)))) {
     yield ["by", "has wildcards over different arrays. Use one array, or arrays within it."];
   }
   if (step.asOf?.field && !startsWith(range, wildcardPrefix(step.asOf.field)))
@@ -40,11 +41,18 @@ export function* checkLookup(step: LookupOptions, table: TableSummary | undefine
     if (!names!.includes(name))
       yield ["default", `has "${name}", which fields lacks. ${suggest(name, [...new Set(names)])}`];
   }
+  for (const path of step.condition?.paths ?? []) {
+    if (!startsWith(range, wildcardPrefix(path)))
+      yield [
+        "condition",
+        `has a wildcard that by lacks: ${formatPath(wildcardPrefix(path))}. It sees one row at a time.`,
+      ];
+  }
   const targets = listTargets(step);
   for (const [i, { option, path }] of targets.entries()) {
     if (!startsWith(range, wildcardPrefix(path)))
       yield [option, `has a wildcard that by lacks: ${formatPath(wildcardPrefix(path))}.`];
-    if (path.length > range.length && startsWith(path, range) && step.by.some((key) => samePath(key, range))) {
+    if (path.length > range.length && startsWith(path, range) && keyPaths.some((key) => samePath(key, range))) {
       yield [option, `writes inside the elements of ${formatPath(range)}, which are keys and not objects. Use into.`];
     }
     const other = targets.slice(0, i).find((earlier) => overlaps(earlier.path, path));

@@ -1,4 +1,3 @@
-import { formatPath } from "../../../base/path.js";
 import { formatTime } from "../../../base/time/reader.js";
 import { formatDuration } from "../../../base/units.js";
 import { formatKey, type Key, type KeyShape, splitKey } from "../../../model/key.js";
@@ -11,8 +10,18 @@ import type { LookupOptions } from "./options.js";
 
 /** Returns the warning for a lookup that has never matched, with the likely cause. */
 export async function explainNoMatch(table: TableReader, step: LookupOptions, missed?: Miss): Promise<string> {
-  const by = step.by.map(formatPath).join(" and ");
+  const by = step.by.map(({ text }) => text).join(" and ");
   const lead = `The lookup in "${table.name}" by ${by} never matched.`;
+  const call = step.by.find(({ root, text }) => root.kind === "path" && /\w\(.*\)/.test(text));
+  if (missed === undefined && call !== undefined)
+    return `${lead} That is read as a field's name. To compute the key, write by: { expr: ${JSON.stringify(call.text)} }.`;
+  if (
+    step.condition !== undefined &&
+    missed !== undefined &&
+    missed.timeMs === undefined &&
+    (await hasKey(table, missed.key))
+  )
+    return `${lead} The table has the key ${formatKey(missed.key)}, but the condition was true for none of its rows.`;
   if (missed?.timeMs !== undefined && (await hasKey(table, missed.key))) {
     const { tolerance } = step;
     const version =

@@ -1,8 +1,12 @@
 // The options of a `lookup` step.
+
 import * as z from "zod";
 import { duration, name, oneOrMore, path, pathOrName, wholeNumber } from "../../../base/options.js";
 import type { Path } from "../../../base/path.js";
 import { timeOption, timeOptions } from "../../../base/time/options.js";
+import { expressionOption } from "../../../expressions/options.js";
+import { createReference } from "../../../expressions/syntax.js";
+import { whenOption } from "../assignments.js";
 
 /** A column, and the path that gets it. */
 type Copy = readonly [column: string, to: Path];
@@ -14,11 +18,30 @@ const columnList = z
 const columnRenames = z.record(z.string(), path).transform((renames): Copy[] => Object.entries(renames));
 const fieldsOption = z.union([columnList, columnRenames], { error: "a list of columns, or a map of column: newName" });
 
+/** A part of a key. A path is the simplest expression. */
+const keyPart = z.union(
+  [
+    pathOrName.transform(createReference),
+    z
+      .strictObject({ expr: expressionOption.describe("An expression that gives the key.") })
+      .transform(({ expr }) => expr),
+  ],
+  { error: "a path, or { expr }" },
+);
+
 export const lookupOptions = z.strictObject({
   lookup: name.describe("The table."),
-  by: oneOrMore(pathOrName, "a path").describe(
-    "Where the key is in the event: a path, or a list with one for each key column.",
+  by: oneOrMore(keyPart, "a path").describe(
+    "The key: a path in the event or `{ expr }`, or a list with one for each key column.",
   ),
+  when: whenOption,
+  condition: expressionOption
+    .optional()
+    .describe("An expression that sees the event with the row in place. A row for which it is not true is no match."),
+  overwrite: z
+    .enum(["always", "found", "never"])
+    .default("always")
+    .describe("When a field that already has a value is replaced. With `found`, only by a row."),
   into: path.optional().describe("The path that gets the row. Default: the table's name."),
   fields: fieldsOption
     .optional()
@@ -61,7 +84,11 @@ export const lookupOptions = z.strictObject({
 
 export type LookupOptions = z.output<typeof lookupOptions>;
 
-/** Returns the paths that a step reads. */
-export function listReadPaths({ by, asOf }: LookupOptions): readonly Path[] {
-  return asOf?.field === undefined ? by : [...by, asOf.field];
+/** Returns the paths that a step's key and time are read from. */
+export function listKeyPaths({ by, asOf }: LookupOptions): readonly Path[] {
+  return [...by.flatMap(({ paths }) => paths), ...(asOf?.field ? [asOf.field] : [])];
+}
+
+export function listCopiedColumns({ fields = [] }: LookupOptions): string[] {
+  return fields.map(([column]) => column);
 }

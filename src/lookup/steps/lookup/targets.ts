@@ -1,11 +1,12 @@
 // Where a lookup step writes, and what, for each status that a slot can have.
 
-import { deepFreeze, parse, stringify } from "../../../base/json.js";
+import { stringify } from "../../../base/json.js";
 import { splitMembers } from "../../../base/json-outline.js";
 import { type Path, startsWith, wildcardPrefix } from "../../../base/path.js";
-import type { ValueSource } from "../../../model/scan-plan.js";
-import { STATUS_INFO } from "../../../model/status.js";
-import { type LookupOptions, listReadPaths } from "./options.js";
+import { STATUS_INFO, Status } from "../../../model/status.js";
+import type { ValueSource } from "../../../model/value-sources.js";
+import { createLiteral, listValueSources, NOTHING, NULL, ROW } from "../../../model/value-sources.js";
+import { type LookupOptions, listKeyPaths } from "./options.js";
 
 export interface WriteTargetPath {
   /** The option that names the path. */
@@ -16,40 +17,42 @@ export interface WriteTargetPath {
 
 /** Returns the longest wildcard prefix of a step's keys. Each element there is a slot; if empty, each event is. */
 export function findWildcardRange({ by }: LookupOptions): Path {
-  return by.map(wildcardPrefix).reduce((a, b) => (b.length > a.length ? b : a));
+  return by.flatMap(({ paths }) => paths.map(wildcardPrefix)).reduce((a, b) => (b.length > a.length ? b : a), []);
 }
 
 export function listTargets(step: LookupOptions, many = false): WriteTargetPath[] {
   const withinRange = (path: Path): Path =>
     wildcardPrefix(path).length > 0 ? path : [...findWildcardRange(step), ...path];
-  const byStatus = (found: ValueSource, missing: ValueSource, failed: ValueSource): ValueSource[] =>
-    STATUS_INFO.map(({ hasRow, isMiss }) => (hasRow ? found : isMiss ? missing : failed));
+  const skipped = step.when === undefined ? NULL : NOTHING;
+  const byStatus = (found: ValueSource, missing: ValueSource, failed: ValueSource): ValueSource[] => {
+    const fillsOnly = step.overwrite !== "always";
+    return listValueSources({
+      found: { ...found, fillsOnly: step.overwrite === "never" },
+      missing: { ...missing, fillsOnly },
+      failed: { ...failed, fillsOnly },
+      skipped,
+    });
+  };
   const defaultJson = stringify(step.default === undefined && many && !step.explode ? [] : step.default);
 
   const targets = (step.fields ?? []).map(([name, to], column): WriteTargetPath => {
     const path = withinRange(to);
     // A miss must not overwrite the key or its time, since nothing else identifies what was looked up.
-    const isKey = listReadPaths(step).some((key) => startsWith(key, path));
-    const [missing, failed] = isKey
-      ? [NOTHING, NOTHING]
-      : [literal(findDefault(defaultJson, name, to)), literal("null")];
+    const isKey = listKeyPaths(step).some((key) => startsWith(key, path));
+    const [missing, failed] = isKey ? [NOTHING, NOTHING] : [createLiteral(findDefault(defaultJson, name, to)), NULL];
     return { option: "fields", path, valueSources: byStatus({ kind: "column", column }, missing, failed) };
   });
   if (step.fields === undefined) {
-    const valueSources = byStatus({ kind: "row" }, literal(defaultJson), literal("null"));
+    const valueSources = byStatus(ROW, createLiteral(defaultJson), NULL);
     targets.push({ option: "into", path: step.into ?? [step.lookup], valueSources });
   }
   if (step.status !== undefined) {
-    const valueSources = STATUS_INFO.map(({ name }) => literal(`"${name}"`));
+    const valueSources = STATUS_INFO.map(({ name }, status) =>
+      status === Status.skipped ? skipped : createLiteral(`"${name}"`),
+    );
     targets.push({ option: "status", path: withinRange(step.status), valueSources });
   }
   return targets;
-}
-
-const NOTHING: ValueSource = { kind: "nothing" };
-
-function literal(json: string): ValueSource {
-  return { kind: "literal", json, value: deepFreeze(parse(json)) };
 }
 
 /** Returns a column's default. An object has one under the old or new name; other values apply to every column. */

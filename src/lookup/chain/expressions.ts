@@ -1,0 +1,115 @@
+// Expressions as the steps of a chain use them.
+
+import { RecordError } from "../../base/errors.js";
+import { formatSize } from "../../base/units.js";
+import { quote } from "../../base/wording.js";
+import { JsonColumn, packJson } from "../../batches/columns.js";
+import { EvaluationFailure, fail } from "../../expressions/errors.js";
+import { Evaluator } from "../../expressions/evaluator.js";
+import type { Expression } from "../../expressions/syntax.js";
+import type { Column, JsonSpans } from "../../model/column.js";
+import type { ArrayScope } from "../../model/scan-plan.js";
+import { EVENT_SCOPE } from "../../model/scan-plan.js";
+import type { StepCounters } from "../step-counters.js";
+import type { StepContext } from "../steps/contract.js";
+import type { Chain } from "./chain.js";
+import type { ColumnSource, StepGuard } from "./contract.js";
+import type { StepEvents } from "./events.js";
+
+/** The most bytes that one expression may make for one batch. Only functions such as RPAD can get near it. */
+const MAX_COLUMN_BYTES = 2 ** 28;
+
+/** Evaluates the expressions of one step, and words their failures and warnings. */
+export class StepExpressions {
+  #hasWarned = false;
+
+  constructor(private readonly step: Pick<StepContext, "position" | "runtime" | "zone">) {}
+
+  createEvaluator(expression: Expression): Evaluator {
+    const { zone, runtime } = this.step;
+    return new Evaluator(expression, {
+      zone,
+      clock: runtime.clock,
+      maxTextLength: runtime.limits.maxEventBytes,
+      onNumericText: (a, b) => {
+        if (this.#hasWarned) return;
+        this.#hasWarned = true;
+        const problem = `compares ${quote(a)} and ${quote(b)} as text, in which "10" is less than "9"`;
+        runtime.warn(
+          `${this.#describe(expression)} ${problem}. To compare numbers, use CAST(… AS DECIMAL(38, 18)) on one side.`,
+        );
+      },
+    });
+  }
+
+  /** Returns the reject for what an evaluation threw. Anything but an `EvaluationFailure` is a bug, and is rethrown. */
+  explainFailure(expression: Expression, error: unknown): RecordError {
+    if (!(error instanceof EvaluationFailure)) throw error;
+    return new RecordError("expression-failed", `${this.#describe(expression)} failed: ${error.problem}.`);
+  }
+
+  /** Declares an expression's reads for the step that is being added to a chain. It has a value for each slot of `scope`. */
+  bind(expression: Expression, chain: Chain, scope = EVENT_SCOPE): BoundExpression {
+    const sources = expression.paths.map((path) => chain.read(path));
+    return new BoundExpression(expression, sources, scope, this);
+  }
+
+  bindGuard(when: Expression | undefined, chain: Chain, counters: StepCounters | undefined): StepGuard | undefined {
+    return when && { condition: this.bind(when, chain), counters };
+  }
+
+  #describe({ text }: Expression): string {
+    return `The expression \`${text.length > 200 ? `${text.slice(0, 200).toWellFormed()}…` : text}\` at steps[${this.step.position}]`;
+  }
+}
+
+/** An expression in a chain. It is evaluated only for active events, and a failure rejects its own event. */
+export class BoundExpression {
+  readonly #evaluator: Evaluator;
+
+  constructor(
+    private readonly expression: Expression,
+    private readonly sources: readonly ColumnSource[],
+    private readonly scope: ArrayScope,
+    private readonly step: StepExpressions,
+  ) {
+    this.#evaluator = step.createEvaluator(expression);
+  }
+
+  /** Calls back for each event whose value is false or NULL. Returns the columns of the expression's paths. */
+  forEachNotTrue(events: StepEvents, onEvent: (event: number) => void): readonly JsonSpans[] {
+    const { evaluate, columns } = this.#prepare(events);
+    for (let event = 0; event < events.count; event++) {
+      try {
+        if (events.isActive(event) && evaluate(event).truth !== true) onEvent(event);
+      } catch (error) {
+        events.drop(event, this.step.explainFailure(this.expression, error));
+      }
+    }
+    return columns;
+  }
+
+  /** Returns the values. An expression that is only a path is not evaluated, and its values stay where they lie. */
+  compute(events: StepEvents): Column {
+    if (this.expression.root.kind === "path") return events.all.column(this.sources[0]!, this.scope);
+    const { evaluate } = this.#prepare(events);
+    const owners = events.all.scan.findEvents(this.scope);
+    const json = packJson(owners.length, (slot, out) => {
+      try {
+        if (!events.isActive(owners[slot]!)) return;
+        if (out.length > MAX_COLUMN_BYTES)
+          fail(`its results for one batch pass ${formatSize(MAX_COLUMN_BYTES)}. Lower capacity`);
+        evaluate(slot).write(out);
+      } catch (error) {
+        events.drop(owners[slot]!, this.step.explainFailure(this.expression, error));
+      }
+    });
+    events.all.borrowed.push(json.bytes, json.spans);
+    return new JsonColumn(json);
+  }
+
+  #prepare({ all }: StepEvents): Evaluator {
+    this.#evaluator.columns = this.sources.map((source) => all.column(source, this.scope).json);
+    return this.#evaluator;
+  }
+}

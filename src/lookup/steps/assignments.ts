@@ -1,0 +1,41 @@
+// What `set` and `select` share: paths that get the values of expressions.
+
+import * as z from "zod";
+import type { Path } from "../../base/path.js";
+import { PATH_FORM, parsePathOrName } from "../../base/path.js";
+import { ColumnOutput } from "../../batches/columns.js";
+import { eventExpressionOption, expressionOption } from "../../expressions/options.js";
+import type { Expression } from "../../expressions/syntax.js";
+import type { Column, StepOutput } from "../../model/column.js";
+import type { ArrayScope } from "../../model/scan-plan.js";
+import { Status } from "../../model/status.js";
+import type { StepEvents } from "../chain/events.js";
+
+export interface Assignment {
+  readonly path: Path;
+  readonly value: Expression;
+}
+
+export const assignmentsOption = z
+  .record(z.string(), expressionOption)
+  .transform((given, context): Assignment[] =>
+    Object.entries(given).flatMap(([name, value]) => {
+      const path = parsePathOrName(name);
+      if (path !== undefined) return { path, value };
+      context.issues.push({ code: "custom", input: name, path: [name], message: `is not ${PATH_FORM}.` });
+      return [];
+    }),
+  )
+  .refine((assignments) => assignments.length > 0, "must not be empty.");
+
+export const whenOption = eventExpressionOption
+  .optional()
+  .describe("An expression. Unless it is true, the step leaves the event alone.");
+
+/** Returns the output for a column. A slot whose value is absent has the status `missing`. */
+export function createColumnOutput(column: Column, events: StepEvents, scope: ArrayScope): StepOutput {
+  const statuses = events.listStatuses(scope);
+  for (let slot = 0; slot < statuses.length; slot++)
+    if (statuses[slot] === Status.found && column.isAbsent(slot)) statuses[slot] = Status.missing;
+  return new ColumnOutput(column, statuses);
+}

@@ -1,0 +1,143 @@
+import { RecordError, SourceError } from "../../../base/errors.js";
+import type { TimeReader } from "../../../base/time/reader.js";
+import { AnswerOutput } from "../../../batches/columns.js";
+import type { Answers } from "../../../model/answers.js";
+import type { EventFailure } from "../../../model/batch.js";
+import type { Column } from "../../../model/column.js";
+import { Probe } from "../../../model/probe.js";
+import type { ArrayScope } from "../../../model/scan-plan.js";
+import { STATUS_INFO, Status } from "../../../model/status.js";
+import type { TableReader } from "../../../model/table.js";
+import type { ColumnSource, StepProgress } from "../../chain/contract.js";
+import type { StepEvents } from "../../chain/events.js";
+import type { BoundExpression } from "../../chain/expressions.js";
+import type { StepCounters } from "../../step-counters.js";
+import type { StepRunContext } from "../contract.js";
+import type { RowCondition } from "./condition.js";
+import type { LookupOptions } from "./options.js";
+
+/** A lookup step in one run, bound to its table, its chain and its counters. */
+export interface BoundLookup extends Pick<StepRunContext, "findWatermark"> {
+  readonly options: LookupOptions;
+  readonly table: TableReader;
+  /** The step has a slot for each element of this scope. */
+  readonly scope: ArrayScope;
+  readonly keys: readonly BoundExpression[];
+  /** Set if the step has `asOf`. Without a `source`, the time is the timestamp of the event's record. */
+  readonly time: { readonly reader: TimeReader; readonly source: ColumnSource | undefined } | undefined;
+  readonly condition: RowCondition | undefined;
+  readonly counters: StepCounters;
+}
+
+/** One step's lookups for one batch. Creating it sends them. */
+export class StepLookups implements StepProgress {
+  readonly #probe: Probe;
+  readonly #answers: Answers;
+  /** Event `i` has the slots from `firstSlots[i]` up to `firstSlots[i + 1]`. */
+  readonly #firstSlots: Uint32Array;
+
+  constructor(
+    private readonly lookup: BoundLookup,
+    private readonly events: StepEvents,
+  ) {
+    const { scan, outputs } = events.all;
+    this.#firstSlots = scan.firstSlots(lookup.scope);
+    const keys = lookup.keys.map((key) => key.compute(events));
+    const statuses = events.hasInactive ? events.listStatuses(lookup.scope) : undefined;
+    this.#probe = this.#createProbe(keys, statuses);
+    this.#answers = this.#query();
+    for (let slot = 0; statuses !== undefined && slot < statuses.length; slot++)
+      if (statuses[slot] === Status.skipped) this.#answers.statuses[slot] = Status.skipped;
+    outputs.push(new AnswerOutput(this.#answers, scan.isText, events.skipped));
+  }
+
+  firstWaiting(from: number, to: number): number {
+    const firstSlots = this.#firstSlots;
+    const slot = this.#answers.statuses.indexOf(Status.waiting, firstSlots[from]);
+    if (slot < 0 || slot >= firstSlots[to]!) return to;
+    let first = from;
+    while (firstSlots[first + 1]! <= slot) first++;
+    return first;
+  }
+
+  classify(from: number, to: number): void {
+    const firstSlots = this.#firstSlots;
+    const { events } = this;
+    const { statuses } = this.#answers;
+    const { counts } = this.lookup.counters;
+    let found = 0;
+    for (let event = from; event < to; event++) {
+      if (!events.isActive(event)) continue;
+      let isFound = true;
+      for (let slot = firstSlots[event]!; slot < firstSlots[event + 1]!; slot++) {
+        const status = statuses[slot]!;
+        if (status === Status.found) found++;
+        else {
+          counts[status]!++;
+          isFound = false;
+        }
+      }
+      if (!isFound) this.#classifyEvent(event);
+    }
+    counts[Status.found]! += found;
+  }
+
+  release(): void {
+    this.#probe.release();
+    this.#answers.release();
+  }
+
+  #createProbe(keys: readonly Column[], statuses: Uint8Array | undefined): Probe {
+    const { options, table, scope, time, findWatermark } = this.lookup;
+    const { all } = this.events;
+    const probe = new Probe(
+      this.#firstSlots[this.events.count]!,
+      table.keyShape,
+      options.by.map(({ text }) => text),
+    );
+    all.scan.fillProbe(probe, {
+      scope,
+      keys,
+      statuses,
+      time: time?.source && { reader: time.reader, column: all.column(time.source, scope) },
+    });
+    if (time !== undefined && time.source === undefined) {
+      const owners = all.scan.findEvents(scope);
+      probe.addTimes((slot) => time.reader.fromTimestamp(all.records?.timestamps[all.origins[owners[slot]!]!]));
+    }
+    if (findWatermark !== undefined) probe.addWatermarks(findWatermark(all.records?.partition));
+    return probe;
+  }
+
+  #query(): Answers {
+    const { table, options, condition } = this.lookup;
+    const applyCondition = condition?.start(this.events);
+    const onAnswer = (): void => {
+      applyCondition?.(answers);
+      this.events.all.onAnswer();
+    };
+    const answers = table.get(this.#probe, { onAnswer, tolerance: options.tolerance, wait: options.wait });
+    applyCondition?.(answers);
+    return answers;
+  }
+
+  /** Drops an event if need be. `refused` beats an outage, as it does not depend on the source. Both beat a miss. */
+  #classifyEvent(event: number): void {
+    const { options, counters } = this.lookup;
+    let failure: EventFailure | undefined;
+    let hasMiss = false;
+    for (let slot = this.#firstSlots[event]!; slot < this.#firstSlots[event + 1]!; slot++) {
+      const status = this.#answers.statuses[slot]!;
+      const { hasRow, isMiss } = STATUS_INFO[status]!;
+      if (status === Status.missing)
+        counters.missed ??= { key: this.#probe.keyAt(slot), timeMs: this.#probe.times?.[slot] };
+      if (isMiss) hasMiss = true;
+      else if (!hasRow && (failure === undefined || status === Status.refused)) failure = this.#answers.problemAt(slot);
+    }
+    if (failure instanceof SourceError && options.onError !== "fail") {
+      counters.toleratedOutage = failure.message;
+      failure = options.onError === "reject" ? new RecordError("lookup-failed", failure.message) : undefined;
+    }
+    if (failure !== undefined || (hasMiss && options.how === "inner")) this.events.drop(event, failure);
+  }
+}
