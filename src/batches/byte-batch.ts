@@ -14,7 +14,6 @@ import type { Column, StepOutput } from "../model/column.js";
 import type { Probe } from "../model/probe.js";
 import type { ArrayScope, ScanPlan, ScopedField } from "../model/scan-plan.js";
 import { EVENT_SCOPE } from "../model/scan-plan.js";
-import { Status } from "../model/status.js";
 import { ByteEditor } from "./byte-editor.js";
 import { JsonColumn, mergeBuffers, pickColumn } from "./columns.js";
 import { type EditPlan, EMPTY_EVENT, getEditPlan } from "./edit-plan.js";
@@ -141,9 +140,13 @@ class ByteScan implements BatchScan<ByteBatch> {
     return field.scope.id === scope.id ? column : pickColumn(column, this.#layout.findOwners(field.scope, scope));
   }
 
-  fillProbe(probe: Probe, { keys, time, statuses }: ProbeColumns): void {
+  fillProbe(probe: Probe, { keys, time, active }: ProbeColumns): void {
     const { bytes, parts } = mergeBuffers(keys.map(({ json }) => json));
-    fillProbe(probe, bytes, statuses === undefined ? parts : parts.map((spans) => this.#blankSkipped(spans, statuses)));
+    fillProbe(
+      probe,
+      bytes,
+      active.length === probe.count ? parts : parts.map((spans) => this.#keepSpans(spans, active)),
+    );
     if (time === undefined) return;
     const { bytes: times, spans } = time.column.json;
     probe.addTimes((slot) => time.reader.fromJson(times, spans[slot * 2]!, spans[slot * 2 + 1]!));
@@ -188,12 +191,15 @@ class ByteScan implements BatchScan<ByteBatch> {
     return spans;
   }
 
-  #blankSkipped(spans: Spans, statuses: Uint8Array): Spans {
-    const copy = borrowWords(spans.length);
+  /** Returns a copy in which only the spans of these slots are not empty. */
+  #keepSpans(spans: Spans, slots: Uint32Array): Spans {
+    const copy = borrowWords(spans.length).fill(0);
     this.#borrowed.push(copy);
-    copy.set(spans);
-    for (let slot = 0; slot < statuses.length; slot++)
-      if (statuses[slot] === Status.skipped) copy[slot * 2 + 1] = copy[slot * 2]!;
+    for (let i = 0; i < slots.length; i++) {
+      const at = slots[i]! * 2;
+      copy[at] = spans[at]!;
+      copy[at + 1] = spans[at + 1]!;
+    }
     return copy;
   }
 }

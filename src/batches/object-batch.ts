@@ -22,7 +22,6 @@ import type { Column, StepOutput } from "../model/column.js";
 import type { Probe } from "../model/probe.js";
 import type { ArrayScope, ScanPlan, ScopedField, StepWrite, WriteNode } from "../model/scan-plan.js";
 import { EVENT_SCOPE } from "../model/scan-plan.js";
-import { Status } from "../model/status.js";
 import { isRemoval } from "../model/value-sources.js";
 import { packJson, pickColumn, ValueColumn } from "./columns.js";
 import { getEditPlan } from "./edit-plan.js";
@@ -123,12 +122,11 @@ class ObjectScan implements BatchScan<ObjectBatch> {
     return field.scope.id === scope.id ? column : pickColumn(column, this.#layout.findOwners(field.scope, scope));
   }
 
-  fillProbe(probe: Probe, { scope, keys, time, statuses }: ProbeColumns): void {
+  fillProbe(probe: Probe, { scope, keys, time, active }: ProbeColumns): void {
     const readValues = (column: Column): unknown[] => {
       const read = (slot: number): unknown => toJsonValue(column.valueAt(slot));
       const values = new Array<unknown>(probe.count);
-      for (let slot = 0; slot < values.length; slot++)
-        values[slot] = statuses?.[slot] === Status.skipped ? undefined : this.#attempt(scope, slot, read);
+      for (let i = 0; i < active.length; i++) values[active[i]!] = this.#attempt(scope, active[i]!, read);
       return values;
     };
     probe.addValues(keys.map(readValues));

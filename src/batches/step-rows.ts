@@ -4,7 +4,7 @@ import type { Columns } from "../formats/rows/columns.js";
 import { ANY_DEPTH, type Tape } from "../kernel/scanner.js";
 import { splitArrays } from "../kernel/text.js";
 import type { JsonSpans } from "../model/column.js";
-import { STATUS_INFO } from "../model/status.js";
+import { STATUS_INFO, Status } from "../model/status.js";
 import type { ValueSource } from "../model/value-sources.js";
 import { pickSpans } from "./columns.js";
 import { type Piece, Token } from "./edit-plan.js";
@@ -27,6 +27,12 @@ export function positionRows(writes: WriteValues, output: number, events: Uint32
   const [from, to] = writes.findSlotRange(output, events);
   return { bytes, spans: spans.subarray(from * 2, to * 2), statuses: statuses.subarray(from, to), firstSlot: from };
 }
+
+const BY_STATUS = {
+  masks: new Int32Array(STATUS_INFO.length),
+  starts: new Int32Array(STATUS_INFO.length),
+  ends: new Int32Array(STATUS_INFO.length),
+};
 
 /** One step's rows as pieces for a splicer. */
 export class StepRows {
@@ -51,25 +57,33 @@ export class StepRows {
 
   /** Returns a write's value at each position. `literals` are by status, and the plan's text starts at `textBase`. */
   listValues(sources: readonly ValueSource[], literals: readonly Piece[], textBase: number): Spans {
-    const { statuses, spans } = this.rows;
-    const { base } = this;
-    const values = borrowWords(spans.length).fill(0);
-    for (let position = 0, at = 0; position < statuses.length; position++, at += 2) {
-      const source = sources[statuses[position]!]!;
-      if (source.kind === "row") {
-        values[at] = base + spans[at]!;
-        values[at + 1] = base + spans[at + 1]!;
-      } else if (source.kind === "column") {
-        const { words } = this.#tape!;
-        const cell = this.columns.cellOf(this.#tape!, position, source.column);
-        values[at] = words[cell + 1] === 0 ? textBase + Token.null.start : base + words[cell]!;
-        values[at + 1] = words[cell + 1] === 0 ? textBase + Token.null.end : base + words[cell + 1]!;
-      } else if (source.kind === "literal") {
-        const { start, end } = literals[statuses[position]!]!;
-        values[at] = textBase + start;
-        values[at + 1] = textBase + end;
-      }
+    const { statuses } = this.rows;
+    const found = sources[Status.found]!;
+    const spans = found.kind === "column" ? this.columns.copySpans(this.#tape!, found.column) : this.rows.spans;
+    // Hits and misses come in no pattern, so a branch on the status would double the time of the loop below. It
+    // gets, by status, a mask for the row's span and an offset to add to each end.
+    const { masks, starts, ends } = BY_STATUS;
+    for (const [status, { kind }] of sources.entries()) {
+      const isRow = kind === "row" || kind === "column";
+      const literal = kind === "literal" ? literals[status] : undefined;
+      masks[status] = isRow ? -1 : 0;
+      starts[status] = isRow ? this.base : literal ? textBase + literal.start : 0;
+      ends[status] = isRow ? this.base : literal ? textBase + literal.end : 0;
     }
+    const values = borrowWords(spans.length);
+    for (let position = 0, at = 0; position < statuses.length; position++, at += 2) {
+      const status = statuses[position]!;
+      values[at] = (spans[at]! & masks[status]!) + starts[status]!;
+      values[at + 1] = (spans[at + 1]! & masks[status]!) + ends[status]!;
+    }
+    if (found.kind !== "column") return values;
+    // A column that a row lacks is null.
+    for (let at = 0; at < spans.length; at += 2) {
+      if (spans[at + 1] !== 0 || masks[statuses[at >> 1]!] === 0) continue;
+      values[at] = textBase + Token.null.start;
+      values[at + 1] = textBase + Token.null.end;
+    }
+    giveBack(spans);
     return values;
   }
 

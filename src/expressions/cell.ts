@@ -6,7 +6,7 @@ import { ExactNumber } from "./numbers.js";
 import type { Value } from "./values.js";
 import { parseValue, toBoolean, toJson } from "./values.js";
 
-export const Tag = { null: 0, boolean: 1, number: 2, text: 3, unparsed: 4, boxed: 5 } as const;
+export const Tag = { null: 0, boolean: 1, number: 2, text: 3, wideText: 4, unparsed: 5, boxed: 6 } as const;
 
 /** The highest scale of the fast form. A double holds its power of ten exactly. */
 export const MAX_FAST_SCALE = 18;
@@ -19,7 +19,7 @@ export class Cell {
   /** A number is `unscaled / 10^scale`, and `unscaled` is a safe integer. A boolean is 0 or 1. */
   unscaled = 0.5;
   scale = 0;
-  /** Text lies from `start` up to `end`. It is printable ASCII, without a quote or a backslash, and so is valid in JSON. */
+  /** Text lies from `start` up to `end`. It is printable ASCII, without a quote or a backslash, and so is valid in JSON. Wide text also has other UTF-8, and is only compared and copied in this form. */
   bytes: Buffer = NO_BYTES;
   start = 0;
   end = 0;
@@ -33,7 +33,8 @@ export class Cell {
     const first = bytes[start];
     if (start === end || first === Byte.null) return this.setNull();
     if (first === FIRST_OF_TRUE || first === FIRST_OF_FALSE) return this.setBoolean(first === FIRST_OF_TRUE);
-    if (first === Byte.quote && isPlainAscii(bytes, start + 1, end - 1)) this.setText(bytes, start + 1, end - 1);
+    const tag = first === Byte.quote ? classifyString(bytes, start + 1, end - 1) : Tag.unparsed;
+    if (tag !== Tag.unparsed) this.setText(bytes, start + 1, end - 1).tag = tag;
     else {
       if (!this.#parseNumber(bytes, start, end)) this.tag = Tag.unparsed;
       this.bytes = bytes;
@@ -98,6 +99,10 @@ export class Cell {
     return this;
   }
 
+  get isText(): boolean {
+    return this.tag === Tag.text || this.tag === Tag.wideText;
+  }
+
   get value(): Value {
     switch (this.tag) {
       case Tag.null:
@@ -108,6 +113,8 @@ export class Cell {
         return new ExactNumber(BigInt(this.unscaled), this.scale);
       case Tag.text:
         return this.bytes.toString("latin1", this.start, this.end);
+      case Tag.wideText:
+        return this.bytes.toString("utf8", this.start, this.end);
       case Tag.unparsed:
         return parseValue(this.bytes.toString("utf8", this.start, this.end));
       default:
@@ -123,7 +130,7 @@ export class Cell {
 
   /** Writes the value as JSON. A value that was only moved keeps its bytes. */
   write(out: ByteWriter): void {
-    if (this.tag === Tag.text) {
+    if (this.isText) {
       out.byte(Byte.quote);
       out.slice(this.bytes, this.start, this.end);
       out.byte(Byte.quote);
@@ -165,7 +172,12 @@ export class Cell {
   }
 }
 
-function isPlainAscii(bytes: Buffer, start: number, end: number): boolean {
-  for (let at = start; at < end; at++) if (bytes[at]! >= 0x80 || bytes[at] === Byte.backslash) return false;
-  return true;
+/** Returns the tag for the inside of a JSON string. */
+function classifyString(bytes: Buffer, start: number, end: number): number {
+  let bits = 0;
+  for (let at = start; at < end; at++) {
+    if (bytes[at] === Byte.backslash) return Tag.unparsed;
+    bits |= bytes[at]!;
+  }
+  return bits < 0x80 ? Tag.text : Tag.wideText;
 }

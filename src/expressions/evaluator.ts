@@ -58,7 +58,8 @@ function compileStrict(
     let isNull = false;
     for (let i = 0; i < args.length; i++) {
       const cell = args[i]!(row);
-      cells[i] = cell;
+      // Most nodes always return the same cell, and comparing is cheaper than storing.
+      if (cells[i] !== cell) cells[i] = cell;
       if (cell.tag === Tag.null) isNull = true;
     }
     if (isNull) return out.setNull();

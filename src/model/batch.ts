@@ -48,8 +48,8 @@ export interface ProbeColumns {
   readonly scope: ArrayScope;
   readonly keys: readonly Column[];
   readonly time: { readonly column: Column; readonly reader: TimeReader } | undefined;
-  /** If this is set, a slot whose status here is `skipped` gets no key. */
-  readonly statuses: Uint8Array | undefined;
+  /** The slots to look up, in ascending order. The others get no key. */
+  readonly active: Uint32Array;
 }
 
 /** A batch as a `map` sees it. */

@@ -7,7 +7,7 @@ const [left, right] = [new Cell(), new Cell()];
 
 /** As `compare`, for two cells that are not NULL. */
 export function compareCells(a: Cell, b: Cell, context: EvaluationContext, isOrdering: boolean): number {
-  if (a.tag === Tag.text && b.tag === Tag.text) {
+  if (a.isText && b.isText) {
     if (!isOrdering) return hasSameText(a, b) ? 0 : 1;
   } else if (left.readNumber(a) && right.readNumber(b)) {
     // If scaling leaves the safe integers, that side is certainly the larger, so its rounding does no harm.

@@ -1,4 +1,5 @@
-import { borrowWords } from "../../base/pool.js";
+import { upTo } from "../../base/bytes.js";
+import { borrow, borrowWords } from "../../base/pool.js";
 import { pickColumn } from "../../batches/columns.js";
 import type { BatchScan, EventFailure } from "../../model/batch.js";
 import type { Column, StepOutput } from "../../model/column.js";
@@ -19,6 +20,7 @@ export class ChainEvents<B = unknown> {
   /** Pooled buffers, which are given back once every event has left the chain. */
   readonly borrowed: ArrayBufferView[] = [];
   hasDrops = false;
+  #kept: Uint32Array | undefined;
   readonly #written = new Map<ChainWrite, (path: number) => Column>();
 
   constructor(
@@ -35,10 +37,27 @@ export class ChainEvents<B = unknown> {
     return this.droppedAt[event] !== KEPT;
   }
 
+  /** Returns the selection vector: the events that no step has dropped so far, in ascending order. */
+  listKept(): Uint32Array {
+    const { droppedAt } = this;
+    if (!this.hasDrops) return upTo(droppedAt.length);
+    if (this.#kept !== undefined) return this.#kept;
+    const kept = borrowWords(droppedAt.length + 1);
+    this.borrowed.push(kept);
+    let count = 0;
+    for (let event = 0; event < droppedAt.length; event++) {
+      kept[count] = event;
+      count += Number(droppedAt[event] === KEPT);
+    }
+    this.#kept = kept.subarray(0, count);
+    return this.#kept;
+  }
+
   drop(event: number, rank: number, failure: EventFailure | undefined): void {
     if (this.droppedAt[event]! <= rank) return;
     this.droppedAt[event] = rank;
     this.hasDrops = true;
+    this.#kept = undefined;
     if (failure !== undefined) this.failures.set(event, failure);
     else if (this.failures.size > 0) this.failures.delete(event);
   }
@@ -74,19 +93,9 @@ export class StepEvents {
     this.count = all.origins.length;
   }
 
-  /** Whether some events may not be active. */
-  get hasInactive(): boolean {
-    return this.all.hasDrops || this.skipped !== undefined;
-  }
-
   /** Whether no step up to this one has dropped the event. */
   isKept(event: number): boolean {
     return this.all.droppedAt[event]! > this.rank;
-  }
-
-  /** Whether the step applies to the event. */
-  isActive(event: number): boolean {
-    return this.isKept(event) && (this.skipped === undefined || this.skipped[event] === 0);
   }
 
   /** Whether the event has got as far as this step. That is final only once the event is being classified. */
@@ -99,14 +108,32 @@ export class StepEvents {
     this.all.drop(event, this.rank, failure);
   }
 
-  /** Returns a status for each slot of a scope: `status` for those of active events, and `skipped` for the rest. */
-  listStatuses(scope: ArrayScope, status: Status = Status.found): Uint8Array {
-    const firsts = this.all.scan.firstSlots(scope);
-    const statuses = new Uint8Array(firsts[this.count]!).fill(status);
-    for (let event = this.hasInactive ? 0 : this.count; event < this.count; event++) {
-      if (this.isActive(event)) continue;
-      for (let slot = firsts[event]!; slot < firsts[event + 1]!; slot++) statuses[slot] = Status.skipped;
-    }
+  /** Returns the slots of a scope that the step must work on: those of events that are neither dropped nor skipped. */
+  listActive(scope = EVENT_SCOPE): Uint32Array {
+    const { all, skipped } = this;
+    const events = skipped === undefined ? all.listKept() : all.listKept().filter((event) => skipped[event] === 0);
+    if (scope.id === 0) return events;
+    const owners = all.scan.findEvents(scope);
+    const slots = upTo(owners.length);
+    return events.length === this.count
+      ? slots
+      : slots.filter((slot) => this.isKept(owners[slot]!) && !skipped?.[owners[slot]!]);
+  }
+
+  /** Gives the status `skipped` to the slots of the events that `when` has ruled out. */
+  markSkipped(statuses: Uint8Array, scope: ArrayScope): Uint8Array {
+    const { skipped } = this;
+    if (skipped === undefined) return statuses;
+    const owners = this.all.scan.findEvents(scope);
+    for (let slot = 0; slot < statuses.length; slot++)
+      if (skipped[owners[slot]!] === 1) statuses[slot] = Status.skipped;
     return statuses;
+  }
+
+  /** Returns a status for each slot of a scope: `found`, or else `skipped`. */
+  listStatuses(scope: ArrayScope): Uint8Array {
+    const statuses = borrow(this.all.scan.firstSlots(scope)[this.count]!).fill(Status.found);
+    this.all.borrowed.push(statuses);
+    return this.markSkipped(statuses, scope);
   }
 }

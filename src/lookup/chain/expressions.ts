@@ -1,9 +1,11 @@
 // Expressions as the steps of a chain use them.
 
+import { ByteWriter } from "../../base/bytes.js";
 import { RecordError } from "../../base/errors.js";
+import { borrowWords } from "../../base/pool.js";
 import { formatSize } from "../../base/units.js";
 import { quote } from "../../base/wording.js";
-import { JsonColumn, packJson } from "../../batches/columns.js";
+import { JsonColumn } from "../../batches/columns.js";
 import { EvaluationFailure, fail } from "../../expressions/errors.js";
 import { Evaluator } from "../../expressions/evaluator.js";
 import type { Expression } from "../../expressions/syntax.js";
@@ -79,9 +81,11 @@ export class BoundExpression {
   /** Calls back for each event whose value is false or NULL. Returns the columns of the expression's paths. */
   forEachNotTrue(events: StepEvents, onEvent: (event: number) => void): readonly JsonSpans[] {
     const { evaluate, columns } = this.#prepare(events);
-    for (let event = 0; event < events.count; event++) {
+    const active = events.listActive();
+    for (let i = 0; i < active.length; i++) {
+      const event = active[i]!;
       try {
-        if (events.isActive(event) && evaluate(event).truth !== true) onEvent(event);
+        if (evaluate(event).truth !== true) onEvent(event);
       } catch (error) {
         events.drop(event, this.step.explainFailure(this.expression, error));
       }
@@ -94,18 +98,24 @@ export class BoundExpression {
     if (this.expression.root.kind === "path") return events.all.column(this.sources[0]!, this.scope);
     const { evaluate } = this.#prepare(events);
     const owners = events.all.scan.findEvents(this.scope);
-    const json = packJson(owners.length, (slot, out) => {
+    const active = events.listActive(this.scope);
+    const out = new ByteWriter(active.length * 16);
+    const spans = borrowWords(owners.length * 2).fill(0);
+    for (let i = 0; i < active.length; i++) {
+      const slot = active[i]!;
+      const start = out.length;
       try {
-        if (!events.isActive(owners[slot]!)) return;
-        if (out.length > MAX_COLUMN_BYTES)
+        if (start > MAX_COLUMN_BYTES)
           fail(`its results for one batch pass ${formatSize(MAX_COLUMN_BYTES)}. Lower capacity`);
         evaluate(slot).write(out);
+        spans[slot * 2] = start;
+        spans[slot * 2 + 1] = out.length;
       } catch (error) {
         events.drop(owners[slot]!, this.step.explainFailure(this.expression, error));
       }
-    });
-    events.all.borrowed.push(json.bytes, json.spans);
-    return new JsonColumn(json);
+    }
+    events.all.borrowed.push(out.bytes, spans);
+    return new JsonColumn({ bytes: out.written(), spans });
   }
 
   #prepare({ all }: StepEvents): Evaluator {

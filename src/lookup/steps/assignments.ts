@@ -35,7 +35,7 @@ export const whenOption = eventExpressionOption
 /** Returns the output for a column. A slot whose value is absent has the status `missing`. */
 export function createColumnOutput(column: Column, events: StepEvents, scope: ArrayScope): StepOutput {
   const statuses = events.listStatuses(scope);
-  for (let slot = 0; slot < statuses.length; slot++)
-    if (statuses[slot] === Status.found && column.isAbsent(slot)) statuses[slot] = Status.missing;
+  const active = events.listActive(scope);
+  for (let i = 0; i < active.length; i++) if (column.isAbsent(active[i]!)) statuses[active[i]!] = Status.missing;
   return new ColumnOutput(column, statuses);
 }

@@ -65,8 +65,8 @@ function splitColumn(arrays: Column, events: StepEvents, step: UnnestOptions, po
   const counts = new Uint32Array(events.count).map((_, event) => elements.firsts[event + 1]! - elements.firsts[event]!);
   events.all.borrowed.push(elements.spans, elements.firsts);
   const statuses = events.listStatuses(EVENT_SCOPE);
-  for (let event = 0; event < events.count; event++) {
-    if (counts[event]! > 0 || !events.isActive(event)) continue;
+  for (const event of events.listActive()) {
+    if (counts[event]! > 0) continue;
     statuses[event] = Status.missing;
     const kind = spans[event * 2] === spans[event * 2 + 1] ? "null" : describeKindAt(bytes, spans[event * 2]!);
     if (kind !== "null" && kind !== "an array") {

@@ -35,6 +35,8 @@ export class StepLookups implements StepProgress {
   readonly #answers: Answers;
   /** Event `i` has the slots from `firstSlots[i]` up to `firstSlots[i + 1]`. */
   readonly #firstSlots: Uint32Array;
+  /** The events that were looked up. */
+  readonly #active: Uint32Array;
 
   constructor(
     private readonly lookup: BoundLookup,
@@ -43,11 +45,10 @@ export class StepLookups implements StepProgress {
     const { scan, outputs } = events.all;
     this.#firstSlots = scan.firstSlots(lookup.scope);
     const keys = lookup.keys.map((key) => key.compute(events));
-    const statuses = events.hasInactive ? events.listStatuses(lookup.scope) : undefined;
-    this.#probe = this.#createProbe(keys, statuses);
+    this.#active = events.listActive();
+    this.#probe = this.#createProbe(keys);
     this.#answers = this.#query();
-    for (let slot = 0; statuses !== undefined && slot < statuses.length; slot++)
-      if (statuses[slot] === Status.skipped) this.#answers.statuses[slot] = Status.skipped;
+    events.markSkipped(this.#answers.statuses, lookup.scope);
     outputs.push(new AnswerOutput(this.#answers, scan.isText, events.skipped));
   }
 
@@ -66,8 +67,10 @@ export class StepLookups implements StepProgress {
     const { statuses } = this.#answers;
     const { counts } = this.lookup.counters;
     let found = 0;
-    for (let event = from; event < to; event++) {
-      if (!events.isActive(event)) continue;
+    const active = this.#active;
+    for (let i = findFirstAtLeast(active, from); i < active.length && active[i]! < to; i++) {
+      const event = active[i]!;
+      if (!events.isKept(event)) continue;
       let isFound = true;
       for (let slot = firstSlots[event]!; slot < firstSlots[event + 1]!; slot++) {
         const status = statuses[slot]!;
@@ -87,7 +90,7 @@ export class StepLookups implements StepProgress {
     this.#answers.release();
   }
 
-  #createProbe(keys: readonly Column[], statuses: Uint8Array | undefined): Probe {
+  #createProbe(keys: readonly Column[]): Probe {
     const { options, table, scope, time, findWatermark } = this.lookup;
     const { all } = this.events;
     const probe = new Probe(
@@ -98,7 +101,7 @@ export class StepLookups implements StepProgress {
     all.scan.fillProbe(probe, {
       scope,
       keys,
-      statuses,
+      active: this.events.listActive(scope),
       time: time?.source && { reader: time.reader, column: all.column(time.source, scope) },
     });
     if (time !== undefined && time.source === undefined) {
@@ -140,4 +143,14 @@ export class StepLookups implements StepProgress {
     }
     if (failure !== undefined || (hasMiss && options.how === "inner")) this.events.drop(event, failure);
   }
+}
+
+function findFirstAtLeast(ascending: Uint32Array, value: number): number {
+  let [low, high] = [0, ascending.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (ascending[middle]! < value) low = middle + 1;
+    else high = middle;
+  }
+  return low;
 }
