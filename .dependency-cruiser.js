@@ -34,7 +34,7 @@ const importsOnly = (layer, allowed) =>
 export default {
   forbidden: [
     ...LAYERS.map((layer, i) => importsOnly(layer, LAYERS.slice(0, i))),
-    importsOnly("expressions", ["base", "model"]),
+    importsOnly("expressions", ["base", "model", "formats"]),
     importsOnly("cache", ["base"]),
     importsOnly("kafka", ["base", "model", "io"]),
     importsOnly("tables", ["base", "model", "cache", "state"]),

@@ -9,6 +9,7 @@ import { growth, reload } from "./reload.js";
 import { scale } from "./scale.js";
 import { http, load } from "./serve.js";
 import { shapes } from "./shapes.js";
+import { snowflake } from "./snowflake.js";
 import { soak } from "./soak.js";
 import { startup } from "./startup.js";
 import { latency, stores, withStore } from "./stores.js";
@@ -36,6 +37,7 @@ function redis(workload) {
 
 export const JOBS = {
   preload,
+  snowflake,
   redis,
   http,
   shapes,
@@ -55,7 +57,7 @@ export const JOBS = {
   soak,
 };
 
-export const DEFAULT_JOBS = ["preload", "redis", "http", "shapes", "startup"];
+export const DEFAULT_JOBS = ["preload", "snowflake", "redis", "http", "shapes", "startup"];
 
 /** The jobs that do not need the views and the products. */
 export const STANDALONE = ["shapes", "startup", "disk", "invalidation", "joins", "joinGrowth", "scale", "soak"];

@@ -1,4 +1,4 @@
-# Each order gets the exchange rate that was in effect when the order was placed.
+# Each order gets the exchange rate that was in effect when the order was placed, and its worth in yen.
 # Run: sidejoin run -c examples/rates/sidejoin.yaml
 tables:
   rates:
@@ -11,4 +11,4 @@ pipelines:
     input: { type: file, path: orders.ndjson }
     steps:
       - { lookup: rates, by: currency, asOf: { field: time, format: "HH:mm" }, fields: [rate] }
-      - { map: ./worth.js }
+      - set: { worth: amount * rate }

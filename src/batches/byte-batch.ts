@@ -87,7 +87,7 @@ export class ByteBatch implements Batch<ByteBatch> {
 
   /** Returns a batch with a new text for each of the given events. An event that gets no text is left out. */
   #rewrite(events: Uint32Array, textOf: (event: number) => string | undefined): ByteBatch {
-    const lines = new ByteWriter(this.bytes.length);
+    const lines = new ByteWriter(Math.ceil((this.bytes.length * events.length) / Math.max(1, this.count)));
     const spans: number[] = [];
     const origins: number[] = [];
     for (const event of events) {

@@ -1,13 +1,15 @@
-// Finds a command's config file, or builds a config from `--table` and its related flags.
+// Finds a command's config file, or builds a config from `--table`, `--where` and their related flags.
 
 import { existsSync } from "node:fs";
 import type { z } from "zod";
 import { ConfigError } from "../base/errors.js";
 import { formatPath, PATH_FORM, type Path, parsePathOrName } from "../base/path.js";
+import type { OptionPath } from "../config/issues.js";
 import { validateOptions } from "../config/issues.js";
 import { adoptConfig, type LoadedConfig, loadConfig } from "../config/load.js";
 import { compilePlan, type Plan } from "../engine/plan.js";
 import { COMMON_DELIMITERS } from "../formats/csv/header.js";
+import { parseSelectFlag } from "./select-flag.js";
 
 export interface ConfigFlags {
   readonly config?: string;
@@ -15,13 +17,16 @@ export interface ConfigFlags {
   readonly by?: readonly string[];
   readonly fields?: string;
   readonly match?: string;
+  readonly where?: string;
+  readonly select?: string;
   readonly delimiter?: string;
   readonly encoding?: string;
 }
 
 export const DEFAULT_FILES = ["sidejoin.yaml", "sidejoin.yml", "sidejoin.json"];
 const TABLE_ONLY_FLAGS = ["by", "fields", "match"] as const;
-const TABLE_FLAGS = [...TABLE_ONLY_FLAGS, "delimiter", "encoding"] as const;
+const STEP_FLAGS = ["where", "select"] as const;
+const CONFIG_FLAGS = [...STEP_FLAGS, ...TABLE_ONLY_FLAGS, "delimiter", "encoding"] as const;
 const TABLE_USAGE = "--table airports.csv --by origin=iata";
 
 export async function loadPlan(flags: ConfigFlags): Promise<Plan> {
@@ -32,6 +37,10 @@ async function findConfig(flags: ConfigFlags): Promise<LoadedConfig> {
   if (flags.table !== undefined) return createTableConfig(flags.table, flags);
   const stray = TABLE_ONLY_FLAGS.find((flag) => flags[flag] !== undefined);
   if (stray !== undefined) throw new ConfigError(`--${stray} needs --table, as in: ${TABLE_USAGE}`);
+  const step = STEP_FLAGS.find((flag) => flags[flag] !== undefined);
+  if (step !== undefined && flags.config !== undefined)
+    throw new ConfigError(`--${step} is for a run without a config. Add a step to the pipeline: { ${step}: … }.`);
+  if (step !== undefined) return adoptConfig({ pipelines: { events: { steps: listFlagSteps(flags) } } }, describeFlag);
   const file = flags.config ?? findDefaultConfig();
   if (file !== undefined) return loadConfig(file);
   throw new ConfigError(
@@ -80,10 +89,20 @@ function createTableConfig(path: string, flags: ConfigFlags): LoadedConfig {
     return { ...step, fields: lookups.length === 1 ? columns : Object.fromEntries(renames) };
   });
   const tables = Object.fromEntries(lookups.map(({ key }) => [nameTable(key), { source, key, match: flags.match }]));
-  return adoptConfig({ tables, pipelines: { [stem]: { steps } } }, (option) => {
-    const flag = TABLE_FLAGS.find((name) => option.slice(2).includes(name));
-    return `--${flag ?? (option.includes("source") ? "table" : "by")}`;
-  });
+  return adoptConfig({ tables, pipelines: { [stem]: { steps: [...steps, ...listFlagSteps(flags)] } } }, describeFlag);
+}
+
+/** The steps come after the lookups, as in SQL, so that they can read the rows. */
+function listFlagSteps({ where, select }: ConfigFlags): object[] {
+  return [
+    ...(where === undefined ? [] : [{ where }]),
+    ...(select === undefined ? [] : [{ select: parseSelectFlag(select) }]),
+  ];
+}
+
+function describeFlag(option: OptionPath): string {
+  const flag = CONFIG_FLAGS.find((name) => option.slice(2).includes(name));
+  return `--${flag ?? (option.includes("source") ? "table" : "by")}`;
 }
 
 /** Returns the last path segment that is not a glob or partition, minus its extension. A URL's secrets are left out. */

@@ -1,4 +1,3 @@
-import { formatPath } from "../base/path.js";
 import { formatDuration } from "../base/units.js";
 import { count, formatCounts, groupDigits } from "../base/wording.js";
 import type { Stats } from "../engine/engine.js";
@@ -19,15 +18,8 @@ export function formatSummary(
   const { processed, filtered, rejected, pending } = stats;
   const outcomes = formatCounts({ processed, filtered, rejected, "not finished": pending });
   const results = stats.out === processed && stats.join === undefined ? "" : ` ${count(stats.out, "result")}.`;
-  const rates = steps.flatMap(({ lookup }, i): [string, string][] =>
-    lookup
-      ? [
-          [
-            `${formatTable(lookup.table)} by ${lookup.keys.map(formatPath).join(", ")}`,
-            formatMatchRate(stats.steps[i]!),
-          ],
-        ]
-      : [],
+  const rates = steps.flatMap(({ lookup, view }, i): [string, string][] =>
+    lookup ? [[`${formatTable(lookup.table)} by ${view.by!.join(", ")}`, formatMatchRate(stats.steps[i]!)]] : [],
   );
   if (stats.join !== undefined) rates.unshift(["join", formatJoin(stats.join)]);
   const width = Math.max(...rates.map(([name]) => name.length));

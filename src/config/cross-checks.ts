@@ -3,9 +3,12 @@
 
 import { type Fields, isObject } from "../base/json.js";
 import type { ConfigIssue } from "../base/options.js";
-import { formatPath, samePath } from "../base/path.js";
+import type { Path } from "../base/path.js";
+import { formatPath, samePath, startsWith } from "../base/path.js";
 import { checkJoin, NEEDS_FIELD, usesProcessingTimeOnFiles } from "../joins/options.js";
-import { findStepKind } from "../lookup/steps/registry.js";
+import type { StepPlan } from "../lookup/steps/contract.js";
+import { explainUnknownKind, findStepKind, planStep, stepOptions } from "../lookup/steps/registry.js";
+import { OP_COLUMN } from "../model/row.js";
 import { getCapabilities } from "../sources/registry.js";
 import { findInputKind, findSinkKind, inputOptions } from "../streams/registry.js";
 import { type LocatedIssue, type OptionPath, parseIfValid } from "./issues.js";
@@ -72,6 +75,8 @@ function* checkPipeline(pipeline: Fields, tables: Tables, hasState: boolean): Ge
 
 function* checkStep(given: unknown, tables: Tables): Generator<ConfigIssue> {
   const [option, kind] = findStepKind(given) ?? [];
+  const unknown = explainUnknownKind(given);
+  if (unknown !== undefined) yield [[], unknown];
   const name = findTableName(given);
   if (name !== undefined) yield* checkExists(option!, name, tables);
   const table = name === undefined ? undefined : tables.get(name);
@@ -115,11 +120,21 @@ function* checkJoinPipeline(pipeline: Fields, plan: PipelinePlan, hasState: bool
     const [option, kind] = findStepKind(step) ?? [];
     const problem = "cannot follow a regular join, since a retraction could get another row than its insert did.";
     if (kind?.namesTable) yield [["steps", Number(position), option!], `${problem} Look it up before the join.`];
+    const options = parseIfValid(stepOptions, step);
+    if (options !== undefined && removesField(planStep(options), [OP_COLUMN]))
+      yield [
+        ["steps", Number(position), option!],
+        `must keep ${OP_COLUMN} after a regular join, or a retraction would look like an insert.`,
+      ];
   }
   if (pipeline.order === "any")
     yield ["order", "cannot be any in a regular join, since a retraction could overtake its insert."];
   if (findWrittenTable(pipeline) !== undefined)
     yield ["output", "cannot be a table in a regular join, since a retraction would be written as a row. Use a file."];
+}
+
+function removesField({ removes = [], writes }: StepPlan, field: Path): boolean {
+  return removes.some((path) => startsWith(field, path)) && !writes.some((path) => samePath(path, field));
 }
 
 function findTraffic(pipeline: Fields, tables: Tables): TableTraffic {

@@ -52,7 +52,11 @@ function validate(
   const { value: settings, problems } = validateOptions(configSchema, config);
   // An option whose variable is unset has no value, so any other issue with it would mislead.
   const isSet = ({ path }: LocatedIssue): boolean => !unset.some((issue) => startsWith(path, issue.path));
-  const others = [...problems, ...crossCheck(config)].filter(isSet);
+  const conflicts = crossCheck(config);
+  // A step of an unknown kind is explained as a whole, and not by how it differs from the nearest kind.
+  const isExplained = ({ path }: LocatedIssue): boolean =>
+    conflicts.some((issue) => issue.path.at(-2) === "steps" && startsWith(path, issue.path));
+  const others = [...problems.filter((problem) => !isExplained(problem)), ...conflicts].filter(isSet);
   if (settings === undefined || unset.length + others.length > 0)
     throw new ConfigError(...formatIssues([...unset, ...others]));
   return { settings, given: config, warnings: formatIssues([...findWarnings(settings)]), describeOption };

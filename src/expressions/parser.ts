@@ -12,8 +12,9 @@ import { INTERVAL_UNITS, scaleInterval } from "./times.js";
 import { TokenStream } from "./tokens.js";
 import type { Value } from "./values.js";
 import { toNumber } from "./values.js";
-export const MAX_EXPRESSION_LENGTH = 65_536;
-export const MAX_EXPRESSION_DEPTH = 200;
+
+const MAX_EXPRESSION_LENGTH = 65_536;
+const MAX_EXPRESSION_DEPTH = 200;
 
 const RESERVED = ["AND", "OR", "WHEN", "THEN", "ELSE", "BETWEEN", "LIKE", "IS", "IN", "AS"];
 const CONSTANTS = { NULL: null, TRUE: true, FALSE: false };
@@ -39,7 +40,7 @@ export function parseExpression(text: string): Expression {
   );
 }
 
-export class ExpressionParser {
+class ExpressionParser {
   readonly paths: Path[] = [];
   readonly #columns = new Map<string, number>();
   #nesting = 0;

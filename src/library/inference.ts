@@ -37,15 +37,126 @@ export type Filtered<Steps> = Steps extends readonly (infer Step)[] ? FilteredBy
 
 type FilteredBy<Step> = Step extends { map: (event: never) => infer Result }
   ? Extract<Awaited<Result>, null>
-  : Step extends { lookup: string; how?: "left" }
+  : Step extends
+        | { lookup: string; how?: "left" }
+        | { unnest: string; how: "left" }
+        | { set: unknown }
+        | { drop: unknown }
+        | { select: unknown }
     ? never
     : null;
 
-type AfterStep<Event, Step, Tables> = Step extends { map: (event: never) => infer Result }
+type AfterStep<Event, Step, Tables> = Step extends { when: unknown }
+  ? Either<Event, Applied<Event, Step, Tables>>
+  : Applied<Event, Step, Tables>;
+
+type Applied<Event, Step, Tables> = Step extends { map: (event: never) => infer Result }
   ? NonNullable<Awaited<Result>>
   : Step extends { lookup: infer Name extends keyof Tables }
-    ? WithStatus<WithRow<Event, Step, Tables[Name]>, Step>
-    : Fields;
+    ? WithStatus<WithKept<Event, WithRow<Event, Step, Tables[Name]>, Step>, Step>
+    : Step extends { where: unknown }
+      ? Event
+      : Step extends { set: infer Values }
+        ? SetEach<Event, ListAssignments<Event, Values>>
+        : Step extends { select: infer Selected }
+          ? SetEach<
+              Record<never, never>,
+              Selected extends readonly (infer Path)[]
+                ? Path extends unknown
+                  ? [Path, ValueAt<Event, Path>]
+                  : never
+                : ListAssignments<Event, Selected>
+            >
+          : Step extends { drop: infer Paths }
+            ? DropPaths<Event, Paths extends readonly (infer Path)[] ? Path : Paths>
+            : Step extends { unnest: infer Path }
+              ? SetPath<
+                  Event,
+                  Step extends { into: infer Into } ? Into : Path,
+                  UnnestedElement<ValueAt<Event, Path>> | (Step extends { how: "left" } ? null : never)
+                >
+              : Fields;
+
+/** An event that is one of two: it has the fields of both, and those that only one has are optional. */
+type Either<A, B> = Flatten<
+  { [Name in keyof A as Name extends keyof B ? Name : never]: A[Name] | B[Name & keyof B] } & Partial<
+    Omit<A, keyof B>
+  > &
+    Partial<Omit<B, keyof A>>
+>;
+
+/** With `overwrite`, a field may keep the value that it had. */
+type WithKept<Event, Result, Step> = Step extends { overwrite: "found" | "never" }
+  ? { [Name in keyof Result]: Result[Name] | (Name extends keyof Event ? NonNullable<Event[Name]> : never) }
+  : Result;
+
+/** A union of `[path, value]`. An expression that is only a path has that field's type, and any other is `Json`. */
+type ListAssignments<Event, Values> = {
+  [Path in keyof Values]: [
+    Path,
+    AbsentAsNull<Values[Path] extends string ? ValueAt<Event, Values[Path]> : Widen<Values[Path]>>,
+  ];
+}[keyof Values];
+type AbsentAsNull<Value> = Value extends undefined ? null : Value;
+type UnnestedElement<List> = Json extends List
+  ? Json
+  : NonNullable<List> extends readonly (infer Element)[]
+    ? Element
+    : Json;
+
+/** The type at a path of names. Any other text gives `Json`. */
+type ValueAt<Source, Path> = Source extends null | undefined
+  ? undefined
+  : Path extends keyof Source
+    ? Source extends object
+      ? Source[Path]
+      : Json
+    : Path extends `${infer Head}.${infer Tail}`
+      ? Head extends keyof Source
+        ? ValueAt<Source[Head], Tail>
+        : Json
+      : Json;
+
+/** `Target` with each `[path, value]` of a union. */
+type SetEach<Target, Assignments> = MergeFields<
+  Target,
+  { [Name in FirstName<Assignments>]: AssignedMember<Target, Name, Assignments> }
+>;
+type FirstName<Assignment> = Assignment extends [infer Path extends string, unknown]
+  ? (Path extends `${infer Head}.${string}` ? Head : Path) extends infer Head extends string
+    ? Head extends `${infer Name}[${string}`
+      ? Name
+      : Head
+    : never
+  : never;
+type Within<Assignment, Prefix extends string> = Assignment extends [`${Prefix}.${infer Tail}`, infer Value]
+  ? [Tail, Value]
+  : never;
+type AssignedMember<Target, Name extends string, Assignments> = [Extract<Assignments, [Name, unknown]>] extends [never]
+  ? [Within<Assignments, Name>] extends [never]
+    ? [Within<Assignments, `${Name}[*]`>] extends [never]
+      ? Json
+      : SetEach<ElementOf<MemberOf<Target, Name>>, Within<Assignments, `${Name}[*]`>>[]
+    : SetEach<MemberOf<Target, Name>, Within<Assignments, Name>>
+  : Extract<Assignments, [Name, unknown]>[1];
+
+type DropPaths<Target, Paths> = [Paths] extends [never]
+  ? Target
+  : Target extends readonly (infer Element)[]
+    ? DropPaths<Element, Paths extends `[*].${infer Tail}` ? Tail : never>[]
+    : Target extends object
+      ? {
+          [Name in keyof Target as Name extends Paths ? never : Name]: DropPaths<
+            Target[Name],
+            PathsWithin<Paths, Name & string>
+          >;
+        }
+      : Target;
+type PathsWithin<Paths, Name extends string> = Paths extends `${Name}.${infer Tail}`
+  ? Tail
+  : Paths extends `${Name}[${infer Tail}`
+    ? `[${Tail}`
+    : never;
 
 type WithStatus<Event, Step> = Step extends { status: infer Path }
   ? SetPath<Event, Beside<Step, Path>, StatusName>
@@ -74,8 +185,15 @@ type ColumnOf<Row, Name> = Name extends keyof Row ? Row[Name] : Json;
 
 /** The part of a step's `by` up to its last wildcard, with a dot. */
 type RangeOf<Step> = Step extends { by: infer By }
-  ? WildcardPrefix<By extends readonly (infer Path)[] ? Path : By>
+  ? WildcardPrefix<KeyText<By extends readonly (infer Part)[] ? Part : By>>
   : never;
+/** A computed key ranges over the path of its first wildcard, which starts after the last bracket or space before it. */
+type KeyText<Part> = Part extends { expr: infer Text }
+  ? Text extends `${infer Head}[*]${string}`
+    ? `${LastWord<Head>}[*]`
+    : never
+  : Part;
+type LastWord<Text extends string> = Text extends `${string}${"(" | " "}${infer Tail}` ? LastWord<Tail> : Text;
 type WildcardPrefix<Path> = Path extends `${infer Head}[*]${infer Tail}`
   ? `${Head}[*]${[WildcardPrefix<Tail>] extends [never] ? "." : WildcardPrefix<Tail>}`
   : never;

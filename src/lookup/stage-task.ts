@@ -1,5 +1,6 @@
 import { upTo } from "../base/bytes.js";
 import { RecordError } from "../base/errors.js";
+import { bisect } from "../base/search.js";
 import { formatSize } from "../base/units.js";
 import { type Batch, type EventFailure, type InFlightBatch, selectByOrigin } from "../model/batch.js";
 import type { StageProcessor } from "./stage.js";
@@ -58,11 +59,16 @@ export class StageTask<B extends Batch<B>> {
     const left: IndexRange[] = [];
     let bytes = 0;
     let isStopped = false;
-    for (const [start, end] of this.#remaining) {
+    const remaining = this.#remaining;
+    const [low, high] = this.#findCandidates(order);
+    const first = bisect(remaining.length, (i) => remaining[i]![1] > low);
+    const last = bisect(remaining.length, (i) => remaining[i]![0] >= high);
+    for (const [start, end] of remaining.slice(first, last)) {
       // Every position before this one has been added to `ready` or to `left`.
       let handled = start;
-      for (let from = start; from < end && !isStopped; ) {
-        const waiting = this.#firstWaiting(from, end);
+      const stop = Math.min(end, high);
+      for (let from = Math.max(start, low); from < stop && !isStopped; ) {
+        const waiting = this.#firstWaiting(from, stop);
         const { to, sizeBytes } = this.#fit(from, waiting, TARGET_BATCH_BYTES - bytes, ready.length === 0 ? 1 : 0);
         if (to > from) {
           if (handled < from) left.push([handled, from]);
@@ -75,8 +81,21 @@ export class StageTask<B extends Batch<B>> {
       }
       if (handled < end) left.push([handled, end]);
     }
-    this.#remaining = left;
+    if (ready.length > 0) this.#remaining = remaining.slice(0, first).concat(left, remaining.slice(last));
     return { ready, bytes };
+  }
+
+  /** Returns the positions of the items that may be ready. */
+  #findCandidates(order: Order): IndexRange {
+    const firsts = this.#firstEventOfItem;
+    const count = firsts.length - 1;
+    const events = order === "any" ? this.processor.takeNewlyReady?.() : undefined;
+    if (events === undefined) return [0, count];
+    // The range takes in the items without events at each of its ends.
+    return [
+      bisect(count, (item) => firsts[item + 1]! >= events[0]),
+      bisect(count, (item) => firsts[item]! > events[1]),
+    ];
   }
 
   /** Halves a range of ready items until it fits or has only `minItems`, so an oversized item gets its own batch. */

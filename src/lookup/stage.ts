@@ -18,6 +18,11 @@ export type DropEvent = (event: number, failure?: EventFailure) => void;
 export interface StageProcessor<B> {
   /** Returns the first of the events that is not ready, or `to`. */
   firstWaiting(from: number, to: number): number;
+  /**
+   * Returns the range of the events that have become ready since the last call. Without it, `order: any` must look at
+   * every waiting event each time. The stage must estimate 0 bytes, so that no ready event is left behind.
+   */
+  takeNewlyReady?(): readonly [from: number, to: number];
   /** Returns the approximate size of the results of some ready events. */
   estimateBytes(from: number, to: number): number;
   /** Drops the events that are filtered or have failed. Each ready event is classified exactly once. */

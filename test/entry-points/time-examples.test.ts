@@ -33,6 +33,18 @@ test("examples/rates: each order has the rate of its time", async () => {
   expect(JSON.parse(body).map(({ rate }) => rate)).toEqual([99, 119, 1]);
 });
 
+test("examples/coins: each trade is valued to the last digit", async () => {
+  const { stdout, code } = await sidejoin("run", { cwd: pathOf("coins") });
+  expect([code, splitLines(stdout).map((line) => line.slice(line.indexOf('"price"')))]).toEqual([
+    0,
+    [
+      '"price":67104.35,"exact":490.6972041575,"dollars":490.70}',
+      '"price":3024.10,"exact":3024.10000000000000907230,"dollars":3024.10}',
+      '"price":null,"exact":null,"dollars":null}',
+    ],
+  ]);
+});
+
 test("examples/rooms: a comment waits for its room", async () => {
   const { send, status } = await serve("rooms", { STATE: folderWith() });
   const [comment, lobby, attic] = Array.from(

@@ -9,6 +9,7 @@ import { Argument, Command } from "commander";
 const ELSEWHERE = {
   kernel: ["test/kernel/", "test/lookup/paths-agree"],
   paths: [],
+  expressions: ["test/expressions/reference"],
   templates: [],
   times: ["test/base/times"],
   headers: ["test/formats/formats"],

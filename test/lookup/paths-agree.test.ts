@@ -1,8 +1,10 @@
 // The byte path and the object path must agree. So must a shared stage and its steps run one at a time.
+
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { crossCheck } from "../../src/config/cross-checks.js";
 import { parse } from "../../src/index.js";
+import { stepOptions } from "../../src/lookup/steps/registry.js";
 import { enrichObjects, enrichText, inline, makeConfig } from "../support/app.js";
 import { FakeSource } from "../support/fake-source.js";
 import { anySpace, chunkSizes, cut, jsonText } from "../support/json-text.js";
@@ -26,25 +28,58 @@ const tables = {
 };
 
 const path = oneOf("a", "b", "c", "a.a", "a.b", "b.a.c", "a[0]", "a[1].a", "a[*]", "a[*].a", "a[*].b", "a[*].a[*].b");
+const rarely = (arbitrary) => fc.oneof({ arbitrary: fc.constant(undefined), weight: 4 }, { arbitrary, weight: 1 });
+const condition = fc
+  .tuple(path, oneOf("IS NULL", "IS NOT NULL", "IS NOT NULL", "<> 2"))
+  .map((parts) => parts.join(" "));
 const lookup = fc.record({
   lookup: oneOf(...Object.keys(tables)),
-  by: fc.oneof(path, oneOf("a", "b"), fc.tuple(path, path)),
+  by: fc.oneof(
+    path,
+    oneOf("a", "b"),
+    fc.tuple(path, path),
+    path.map((one) => ({ expr: `IFNULL(${one}, 1)` })),
+  ),
   into: maybe(path),
   fields: maybe(fc.oneof(oneOf(["a"], ["b", "id"]), fc.record({ a: path, "b.a": path }))),
   default: maybe(oneOf(0, { a: "none" })),
   how: oneOf("left", "left", "left", "inner"),
   explode: fc.boolean(),
   status: maybe(path),
+  when: rarely(condition),
+  condition: rarely(condition),
+  overwrite: rarely(oneOf("found", "never")),
 });
+const value = fc.oneof(
+  path,
+  path.map((one) => `COALESCE(${one}, b, 1)`),
+  oneOf("1", "a + 1 > 2", "CAST(a.id + 1 AS INT)"),
+);
+const assignments = fc.dictionary(path, value, { minKeys: 1, maxKeys: 3, noNullPrototype: true });
+const expressionStep = fc.oneof(
+  fc.record({ where: condition }),
+  fc.record({ set: assignments, when: maybe(condition) }),
+  fc.record({ drop: fc.array(path, { minLength: 1, maxLength: 2 }), when: maybe(condition) }),
+  fc.record({ select: fc.oneof(assignments, fc.array(path, { minLength: 1, maxLength: 2 })) }),
+  fc.record({ unnest: path, into: maybe(path), how: oneOf("inner", "left") }),
+);
 const map = oneOf(
   { map: (event) => event },
   { map: async ({ a, ...rest }) => (a === 2 ? null : { ...rest, b: a ?? 1 }) },
   { map: (event) => ({ a: event.b.a ?? null }) },
 );
-const isSound = (step) => crossCheck(makeConfig({ tables, steps: [step] })).length === 0;
-const steps = fc.array(fc.oneof({ arbitrary: lookup.filter(isSound), weight: 5 }, { arbitrary: map, weight: 1 }), {
-  maxLength: 4,
-});
+const isSound = (step) =>
+  stepOptions.safeParse(step).success && crossCheck(makeConfig({ tables, steps: [step] })).length === 0;
+const steps = fc.array(
+  fc.oneof(
+    { arbitrary: lookup.filter(isSound), weight: 5 },
+    { arbitrary: expressionStep.filter(isSound), weight: 5 },
+    { arbitrary: map, weight: 1 },
+  ),
+  {
+    maxLength: 5,
+  },
+);
 
 const name = oneOf('"a"', '"a"', '"b"', '"c"', '"\\u0061"', '"__proto__"');
 const scalar = oneOf("1", "1", "2", "3", '"1"', "1.0", "2e0", '"é"', '"\\u00e9"', "null", "true", "9007199254740993");

@@ -28,6 +28,17 @@ const app = await open({
     },
     known: { steps: [{ lookup: "products", by: "items[*].sku", fields: { name: "title" }, how: "inner" }] },
     shipped: { join: { type: "pair", left: { by: "id", input: orders() }, right: { by: "order" } } },
+    shaped: {
+      steps: [
+        { where: "qty > 0" },
+        { lookup: "products", by: { expr: "sku + 0" }, into: "product" },
+        { set: { total: "qty * 2", "user.copy": "qty" } },
+        { drop: ["user.phone", "sku"] },
+      ],
+    },
+    chosen: { steps: [{ select: { id: "id", buyer: "user.name", twice: "id * 2" } }] },
+    listed: { steps: [{ select: ["id", "user.name"] }, { set: { flag: true }, when: "id > 1" }] },
+    lines: { steps: [{ unnest: "items", into: "item" }, { drop: "items" }] },
     mapped: { steps: [{ map: async (event: { n: number }) => (event.n > 0 ? { twice: event.n * 2 } : null) }] },
   },
 });
@@ -41,6 +52,20 @@ deepEqual(order, { sku: 1, product: { id: 1, name: "kettle" }, state: "found", r
 
 const known = await app.pipeline("known").enrich({ items: [{ sku: 1 }] });
 typeOf(known).is<{ items: { sku: number; title: string }[] } | null>();
+
+const user = { name: "a", phone: "1" };
+const shaped = await app.pipeline("shaped").enrich({ sku: 1, qty: 2, user });
+typeOf(shaped?.user).is<{ name: string; copy: number } | undefined>();
+typeOf(shaped?.total).is<Json | undefined>();
+typeOf("" as keyof NonNullable<typeof shaped>).is<"qty" | "user" | "product" | "total">();
+typeOf(await app.pipeline("chosen").enrich({ id: 1, user })).is<{ id: number; buyer: string; twice: Json }>();
+typeOf(await app.pipeline("listed").enrich({ id: 1, user })).is<{
+  id: number;
+  user: { name: string };
+  flag?: boolean;
+}>();
+for await (const line of app.pipeline("lines").run([{ id: 1, items: [{ n: 1 }] }]))
+  typeOf(line).is<{ id: number; item: { n: number } }>();
 
 const [mapped] = await app.pipeline("mapped").enrichAll([{ n: 2 }]);
 if (isReject(mapped)) typeOf(mapped).is<Reject>();

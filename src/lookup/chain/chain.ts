@@ -5,16 +5,17 @@
 // Chaining never changes a result. A step for which it might starts a new chain.
 
 import type { Path, PlainPath } from "../../base/path.js";
-import { isPlain, overlaps, startsWith } from "../../base/path.js";
 import { WrittenField } from "../../batches/written-field.js";
 import type { Batch, InFlightBatch } from "../../model/batch.js";
-import type { ArrayScope, OutputPlan, ScanPlan, WriteNode } from "../../model/scan-plan.js";
-import { isRemoval, replaces } from "../../model/value-sources.js";
+import type { ArrayScope, OutputPlan, WriteNode } from "../../model/scan-plan.js";
+import { isRemoval } from "../../model/value-sources.js";
 import type { Stage, StageProcessor } from "../stage.js";
 import { MAX_STAGE_BYTES } from "../stage.js";
-import type { ChainStep, ChainUse, ChainWrite, ColumnSource, FieldWrite } from "./contract.js";
+import type { ChainPlan, ChainStep, ChainUse } from "./contract.js";
 import { ChainProcessor } from "./processor.js";
 import { ScopeSet, WriteTree } from "./scope-set.js";
+import type { ChainWrite, ColumnSource, FieldWrite } from "./writes.js";
+import { canRead, canWrite, findLastWrite, isConditional } from "./writes.js";
 
 /** Returns the last stage if it is a chain that the step can join, or else appends a new chain. */
 export function findChain(stages: Stage[], use: ChainUse): Chain {
@@ -25,12 +26,11 @@ export function findChain(stages: Stage[], use: ChainUse): Chain {
   return chain;
 }
 
-export class Chain implements Stage, ScanPlan {
+export class Chain implements Stage, ChainPlan {
   readonly maxBytes = MAX_STAGE_BYTES;
-  readonly steps: { readonly step: ChainStep; readonly startsWave: boolean }[] = [];
+  readonly steps: ChainPlan["steps"][number][] = [];
   readonly outputs: OutputPlan[] = [];
   replacesEvents = false;
-  /** The outputs before this one are only read, since a `select` leaves them out. */
   firstWrittenOutput = 0;
   readonly #fields = new ScopeSet();
   #tree = new WriteTree(this.#fields);
@@ -104,32 +104,4 @@ export class Chain implements Stage, ScanPlan {
   process<B extends Batch<B>>(inFlight: InFlightBatch<B>, onProgress: () => void): StageProcessor<B> {
     return new ChainProcessor(this, inFlight, onProgress);
   }
-}
-
-function findLastWrite(writes: readonly ChainWrite[], path: Path): number {
-  return writes.findLastIndex((write) => overlaps(write.path, path));
-}
-
-/** Whether a path's values lie whole in the events, or whole in one earlier write. */
-function canRead(writes: readonly ChainWrite[], path: Path): boolean {
-  const position = findLastWrite(writes, path);
-  if (position < 0) return true;
-  const write = writes[position]!;
-  if (!write.isReadable || !isPlain(path) || !startsWith(path, write.path)) return false;
-  return !isConditional(write) || canRead(writes.slice(0, position), write.path);
-}
-
-/** Whether a write is apart from the earlier ones, or simply takes the place of one among the event's members. */
-function canWrite(writes: readonly ChainWrite[], write: FieldWrite): boolean {
-  const supersedes = (earlier: ChainWrite): boolean =>
-    earlier.path.length === 1 &&
-    write.path.length === 1 &&
-    !isConditional(write) &&
-    (isRemoval(write) || !(isConditional(earlier) || isRemoval(earlier)));
-  return writes.every((earlier) => !overlaps(earlier.path, write.path) || supersedes(earlier));
-}
-
-/** Whether a write leaves the field of some events as it is. */
-function isConditional({ valueSources }: FieldWrite): boolean {
-  return valueSources.some((source) => !replaces(source, true));
 }

@@ -7,7 +7,7 @@ import type { LogRecords } from "../../model/log-records.js";
 import type { ArrayScope } from "../../model/scan-plan.js";
 import { EVENT_SCOPE } from "../../model/scan-plan.js";
 import { Status } from "../../model/status.js";
-import type { ChainWrite, ColumnSource } from "./contract.js";
+import type { ChainWrite, ColumnSource } from "./writes.js";
 
 const KEPT = 2 ** 32 - 1;
 

@@ -2,6 +2,7 @@
 
 import { ByteWriter } from "../../base/bytes.js";
 import { RecordError } from "../../base/errors.js";
+import type { Path } from "../../base/path.js";
 import { borrowWords } from "../../base/pool.js";
 import { formatSize } from "../../base/units.js";
 import { quote } from "../../base/wording.js";
@@ -14,12 +15,23 @@ import type { ArrayScope } from "../../model/scan-plan.js";
 import { EVENT_SCOPE } from "../../model/scan-plan.js";
 import type { StepCounters } from "../step-counters.js";
 import type { StepContext } from "../steps/contract.js";
-import type { Chain } from "./chain.js";
-import type { ColumnSource, StepGuard } from "./contract.js";
 import type { StepEvents } from "./events.js";
+import type { ColumnSource } from "./writes.js";
 
 /** The most bytes that one expression may make for one batch. Only functions such as RPAD can get near it. */
 const MAX_COLUMN_BYTES = 2 ** 28;
+
+/** The chain that a step is being added to. */
+interface PathReader {
+  read(path: Path): ColumnSource;
+}
+
+/** A step's `when`. */
+export interface StepGuard {
+  readonly condition: BoundExpression;
+  /** Unset for the later parts of a `set`, so that an event is counted once. */
+  readonly counters: StepCounters | undefined;
+}
 
 /** Evaluates the expressions of one step, and words their failures and warnings. */
 export class StepExpressions {
@@ -51,12 +63,16 @@ export class StepExpressions {
   }
 
   /** Declares an expression's reads for the step that is being added to a chain. It has a value for each slot of `scope`. */
-  bind(expression: Expression, chain: Chain, scope = EVENT_SCOPE): BoundExpression {
+  bind(expression: Expression, chain: PathReader, scope = EVENT_SCOPE): BoundExpression {
     const sources = expression.paths.map((path) => chain.read(path));
     return new BoundExpression(expression, sources, scope, this);
   }
 
-  bindGuard(when: Expression | undefined, chain: Chain, counters: StepCounters | undefined): StepGuard | undefined {
+  bindGuard(
+    when: Expression | undefined,
+    chain: PathReader,
+    counters: StepCounters | undefined,
+  ): StepGuard | undefined {
     return when && { condition: this.bind(when, chain), counters };
   }
 

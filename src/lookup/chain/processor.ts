@@ -2,9 +2,9 @@ import { giveBack } from "../../base/pool.js";
 import type { Batch, InFlightBatch, RejectEvent } from "../../model/batch.js";
 import { Status } from "../../model/status.js";
 import type { DropEvent, StageProcessor } from "../stage.js";
-import type { Chain } from "./chain.js";
-import type { StepGuard, StepProgress } from "./contract.js";
+import type { ChainPlan, StepProgress } from "./contract.js";
 import { ChainEvents, StepEvents } from "./events.js";
+import type { StepGuard } from "./expressions.js";
 
 /** Runs a chain on one batch. */
 export class ChainProcessor<B extends Batch<B>> implements StageProcessor<B> {
@@ -20,7 +20,7 @@ export class ChainProcessor<B extends Batch<B>> implements StageProcessor<B> {
   #crash: { readonly error: unknown } | undefined;
 
   constructor(
-    private readonly chain: Chain,
+    private readonly chain: ChainPlan,
     { batch, inputBatch }: InFlightBatch<B>,
     onProgress: () => void,
   ) {

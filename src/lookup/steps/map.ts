@@ -79,6 +79,7 @@ class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
   readonly #editor: EventEditor<B>;
   /** The result of each event, which is undefined while its promise is pending. */
   readonly #results: (Fields | null | RecordError | undefined)[];
+  #newlyReady: readonly [from: number, to: number];
 
   constructor(
     private readonly step: MapStep,
@@ -88,6 +89,7 @@ class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
   ) {
     const { batch } = inFlight;
     this.#editor = batch.edit(step.onRounded);
+    this.#newlyReady = [0, batch.count];
     this.#results = new Array(batch.count).fill(undefined);
     const guarding = guard?.process(inFlight, onResult);
     guarding?.classify(0, batch.count, (event, failure) => {
@@ -114,6 +116,12 @@ class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
     return event;
   }
 
+  takeNewlyReady(): readonly [from: number, to: number] {
+    const range = this.#newlyReady;
+    this.#newlyReady = [Infinity, -1];
+    return range;
+  }
+
   classify(from: number, to: number, drop: DropEvent): void {
     for (let event = from; event < to; event++) {
       const result = this.#results[event];
@@ -138,6 +146,7 @@ class MapProcessor<B extends Batch<B>> implements StageProcessor<B> {
     } catch (error) {
       this.#results[event] = this.#createError(`threw: ${getMessage(error)}`);
     }
+    this.#newlyReady = [Math.min(this.#newlyReady[0], event), Math.max(this.#newlyReady[1], event + 1)];
   }
 
   /** Validates a result. Only null filters an event, so that a forgotten `return` is an error. */

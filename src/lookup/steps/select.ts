@@ -13,10 +13,10 @@ import type { Step, StepContext } from "./contract.js";
 import { defineStep } from "./contract.js";
 
 /** In the list form, a path keeps its place and its name, and stays absent if it is. */
-export interface Selection {
+type Selection = {
   readonly isList: boolean;
   readonly assignments: readonly Assignment[];
-}
+};
 
 const pathList = z
   .array(pathOrName)

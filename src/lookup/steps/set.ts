@@ -4,7 +4,7 @@ import { formatPath, overlaps, startsWith, wildcardPrefix } from "../../base/pat
 import { resolvePaths } from "../../expressions/syntax.js";
 import { listValueSources, NOTHING, ROW } from "../../model/value-sources.js";
 import { Chain, findChain } from "../chain/chain.js";
-import type { StepGuard } from "../chain/contract.js";
+import type { StepGuard } from "../chain/expressions.js";
 import { StepExpressions } from "../chain/expressions.js";
 import { assignmentsOption, createColumnOutput, whenOption } from "./assignments.js";
 import type { Step, StepContext } from "./contract.js";

@@ -1,4 +1,5 @@
 import { RecordError, SourceError } from "../../../base/errors.js";
+import { bisect } from "../../../base/search.js";
 import type { TimeReader } from "../../../base/time/reader.js";
 import { AnswerOutput } from "../../../batches/columns.js";
 import type { Answers } from "../../../model/answers.js";
@@ -8,9 +9,10 @@ import { Probe } from "../../../model/probe.js";
 import type { ArrayScope } from "../../../model/scan-plan.js";
 import { STATUS_INFO, Status } from "../../../model/status.js";
 import type { TableReader } from "../../../model/table.js";
-import type { ColumnSource, StepProgress } from "../../chain/contract.js";
+import type { StepProgress } from "../../chain/contract.js";
 import type { StepEvents } from "../../chain/events.js";
 import type { BoundExpression } from "../../chain/expressions.js";
+import type { ColumnSource } from "../../chain/writes.js";
 import type { StepCounters } from "../../step-counters.js";
 import type { StepRunContext } from "../contract.js";
 import type { RowCondition } from "./condition.js";
@@ -68,7 +70,7 @@ export class StepLookups implements StepProgress {
     const { counts } = this.lookup.counters;
     let found = 0;
     const active = this.#active;
-    for (let i = findFirstAtLeast(active, from); i < active.length && active[i]! < to; i++) {
+    for (let i = bisect(active.length, (at) => active[at]! >= from); i < active.length && active[i]! < to; i++) {
       const event = active[i]!;
       if (!events.isKept(event)) continue;
       let isFound = true;
@@ -143,14 +145,4 @@ export class StepLookups implements StepProgress {
     }
     if (failure !== undefined || (hasMiss && options.how === "inner")) this.events.drop(event, failure);
   }
-}
-
-function findFirstAtLeast(ascending: Uint32Array, value: number): number {
-  let [low, high] = [0, ascending.length];
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if (ascending[middle]! < value) low = middle + 1;
-    else high = middle;
-  }
-  return low;
 }

@@ -1,1 +1,0 @@
-export default (order) => ({ ...order, worth: order.amount * order.rate });
