@@ -74,3 +74,8 @@ export function isWithin(name: string, column: string): boolean {
 export function toColumnName(path: Path): string {
   return path.length === 1 ? (path[0] as string) : formatPath(path);
 }
+
+/** Returns a spelling of a path that keeps its place among an object's keys. JavaScript puts `2025` first, and hides `__proto__`. */
+export function toOrderedKey(path: string): string {
+  return /^(\d+|__proto__)$/.test(path) ? `["${path}"]` : path;
+}

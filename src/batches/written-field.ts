@@ -20,6 +20,8 @@ export class WrittenField {
   readonly #text = new PlanText();
   readonly #literals: readonly Piece[];
   readonly #columns: Columns;
+  /** If so, the paths within the field can be found in the rows themselves, since a null has no paths within it. */
+  readonly #isRowOrNull: boolean;
   #scanner: Scanner | undefined;
 
   constructor(
@@ -28,6 +30,9 @@ export class WrittenField {
   ) {
     this.#literals = this.#text.addLiterals(valueSources);
     this.#columns = new Columns(columns);
+    this.#isRowOrNull = valueSources.every(
+      (source) => !source.fillsOnly && (source.kind === "row" || (source.kind === "literal" && source.json === "null")),
+    );
   }
 
   /** Returns the index of a path within the field. */
@@ -47,16 +52,23 @@ export class WrittenField {
     borrowed: ArrayBufferView[],
   ): (path: number) => Column {
     let whole: JsonSpans | undefined;
-    let tape: Tape | undefined;
+    let scanned: { readonly bytes: Buffer; readonly tape: Tape } | undefined;
     let readValue: ((slot: number) => unknown) | undefined;
-    const readJson = (path: number): JsonSpans => {
+    const readWhole = (): JsonSpans => {
       whole ??= this.#listJson(output, previous?.json, borrowed);
-      if (path === 0) return whole;
+      return whole;
+    };
+    const readJson = (path: number): JsonSpans => {
+      if (path === 0) return readWhole();
       this.#scanner ??= new Scanner(this.#paths);
-      tape ??= this.#scanner.scan(whole.bytes, whole.spans, ANY_DEPTH);
-      const spans = spansAt(tape, this.#scanner.cells[path]!);
-      borrowed.push(tape.words, spans);
-      return { bytes: whole.bytes, spans };
+      if (scanned === undefined) {
+        const { bytes, spans } = this.#isRowOrNull ? output.rows : readWhole();
+        scanned = { bytes, tape: this.#scanner.scan(bytes, spans, ANY_DEPTH) };
+        borrowed.push(scanned.tape.words);
+      }
+      const spans = spansAt(scanned.tape, this.#scanner.cells[path]!);
+      borrowed.push(spans);
+      return { bytes: scanned.bytes, spans };
     };
     return (path) => {
       if (isText) return new JsonColumn(readJson(path));

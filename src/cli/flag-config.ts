@@ -17,7 +17,7 @@ export interface ConfigFlags {
   readonly by?: readonly string[];
   readonly fields?: string;
   readonly match?: string;
-  readonly where?: string;
+  readonly where?: readonly string[];
   readonly select?: string;
   readonly delimiter?: string;
   readonly encoding?: string;
@@ -93,9 +93,9 @@ function createTableConfig(path: string, flags: ConfigFlags): LoadedConfig {
 }
 
 /** The steps come after the lookups, as in SQL, so that they can read the rows. */
-function listFlagSteps({ where, select }: ConfigFlags): object[] {
+function listFlagSteps({ where = [], select }: ConfigFlags): object[] {
   return [
-    ...(where === undefined ? [] : [{ where }]),
+    ...where.map((condition) => ({ where: condition })),
     ...(select === undefined ? [] : [{ select: parseSelectFlag(select) }]),
   ];
 }

@@ -73,7 +73,11 @@ program
   .option("--by <path=column>", "the event's key and the table's; repeat it for more lookups", collect)
   .option("--fields <a,b>", "copy these columns onto the event, and not the whole row")
   .option("--match <how>", "exact, caseless or cidr (default: exact)")
-  .option("--where <expression>", "keep only the events for which this is true, after any lookups")
+  .option(
+    "--where <expression>",
+    "keep only the events for which this is true, after any lookups; may be repeated",
+    collect,
+  )
   .option("--select <list>", 'keep only these fields, such as "id, qty * price AS total"')
   .action(async (pipeline: string | undefined, flags: RunFlags) => {
     exitCode = await (await import("./run.js")).run(pipeline, flags);

@@ -1,5 +1,5 @@
 import { ConfigError } from "../base/errors.js";
-import { formatPath } from "../base/path.js";
+import { formatPath, toOrderedKey } from "../base/path.js";
 import { pointAt, SyntaxProblem } from "../expressions/errors.js";
 import { parseExpression } from "../expressions/parser.js";
 import type { SqlToken } from "../expressions/tokens.js";
@@ -14,7 +14,7 @@ export function parseSelectFlag(flag: string): string[] | Record<string, string>
     const repeated = items.find(({ name }, i) => items.findIndex((other) => other.name === name) < i);
     if (repeated !== undefined) throw new ConfigError(`--select has ${repeated.name} twice. Rename one with AS.`);
     return items.some(({ isNamed }) => isNamed)
-      ? Object.fromEntries(items.map(({ name, text }) => [name, text]))
+      ? Object.fromEntries(items.map(({ name, text }) => [toOrderedKey(name), text]))
       : items.map(({ name }) => name);
   } catch (error) {
     if (!(error instanceof SyntaxProblem)) throw error;
@@ -36,7 +36,9 @@ function splitItems(flag: string): SqlToken[][] {
 
 function parseItem(flag: string, tokens: readonly SqlToken[]): { name: string; text: string; isNamed: boolean } {
   if (tokens.length === 0) throw new ConfigError(`--select has an empty item. Write it as in: ${EXAMPLE}`);
-  const { start } = tokens[0]!;
+  const { start, kind, text: first } = tokens[0]!;
+  if (kind === "symbol" && first === "*")
+    throw new SyntaxProblem("List the fields. To add one and keep all others, use a set step in a config.", start);
   const keyword = tokens.at(-2);
   const isNamed =
     tokens.length > 2 &&
@@ -47,7 +49,8 @@ function parseItem(flag: string, tokens: readonly SqlToken[]): { name: string; t
   try {
     const { root, paths } = parseExpression(text);
     if (isNamed) return { name: formatPath([tokens.at(-1)!.text]), text, isNamed };
-    if (root.kind === "path") return { name: formatPath(paths[0]!), text, isNamed };
+    if (root.kind === "path" && paths[0]!.every((segment) => typeof segment === "string"))
+      return { name: formatPath(paths[0]!), text, isNamed };
   } catch (error) {
     throw error instanceof SyntaxProblem ? new SyntaxProblem(error.message, start + error.position) : error;
   }

@@ -1,8 +1,23 @@
 // Reads a config file. JSON is YAML too, so one parser gives both their line numbers.
+
 import { readFile } from "node:fs/promises";
-import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from "yaml";
+import {
+  type Document,
+  isAlias,
+  isMap,
+  isNode,
+  isPair,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseDocument,
+  type Scalar,
+  visit,
+  type YAMLMap,
+} from "yaml";
 import { ConfigError, getMessage } from "../base/errors.js";
 import { isPlainObject, RawJson } from "../base/json.js";
+import { toOrderedKey } from "../base/path.js";
 import { decodeWhole } from "../formats/encodings.js";
 import { convertValue, DEFAULT_DIALECT } from "../formats/rows/types.js";
 import { createFileError } from "../io/storage/local.js";
@@ -51,6 +66,10 @@ const KEEPS_DIGITS = ["rows", "default", "set", "select"];
 /** Converts YAML to values. A number in one of those options keeps its digits, wherever its anchor is. */
 function convertDocument(document: Document): unknown {
   visit(document, {
+    Seq(_, node, ancestors) {
+      const parent = ancestors.at(-1);
+      if (isPair(parent) && String(parent.key) === "steps") node.items.filter(isMap).forEach(protectAssignmentNames);
+    },
     Scalar(role, node) {
       if (role !== "key" && typeof node.value === "number") node.value = new WrittenNumber(node.value, node.source!);
     },
@@ -63,6 +82,15 @@ function convertDocument(document: Document): unknown {
     return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, resolve(member, [...names, name])]));
   };
   return resolve(document.toJS(), []);
+}
+
+/** The order of a step's assignments matters, so a name that an object would move or lose is respelled as a path. */
+function protectAssignmentNames(step: YAMLMap): void {
+  const assignments = step.get("set") ?? step.get("select");
+  for (const { key } of isMap(assignments) ? assignments.items : []) {
+    const name = isScalar(key) ? key.source : undefined;
+    if (name !== undefined && toOrderedKey(name) !== name) (key as Scalar).value = toOrderedKey(name);
+  }
 }
 
 /** Returns a number as exact JSON. A number with leading zeros, such as 007, stays text. */

@@ -1,10 +1,9 @@
 // Chooses the style of a pipeline's CSV output, from its input and its tables.
 
-import type { Path } from "../base/path.js";
-import { isWithin, toColumnName } from "../base/path.js";
 import type { CsvOutputStyle } from "../formats/contract.js";
 import type { StepPlan } from "../lookup/steps/contract.js";
 import type { InputSample } from "../streams/contract.js";
+import { CsvColumnForecast } from "./csv-columns.js";
 import type { Engine } from "./engine.js";
 import type { TablePlan } from "./plan.js";
 import { inspectTable } from "./tables/check.js";
@@ -15,13 +14,13 @@ export async function findCsvStyle(
   { layout: input, samples: given }: InputSample,
   decimalMark: "." | "," | undefined,
 ): Promise<Partial<CsvOutputStyle>> {
-  const samples = new Map(given);
-  for (const { lookup, explodes } of steps) {
-    const table = lookup && engine.plan.tables.get(lookup.table)!;
-    if (lookup?.into === undefined || (table!.options.many && !explodes)) continue;
-    samples.set(toCsvColumn(lookup.into), (await findSampleRow(table!, engine)) ?? "{}");
+  const forecast = new CsvColumnForecast(input?.names.slice(0, input.namedWidth) ?? [], given);
+  for (const step of steps) {
+    const table = step.lookup?.into && engine.plan.tables.get(step.lookup.table)!;
+    const isOneRow = table !== undefined && (!table.options.many || step.explodes);
+    forecast.apply(step, isOneRow ? ((await findSampleRow(table, engine)) ?? "{}") : undefined);
   }
-  const inputColumns = input?.names.slice(0, input.namedWidth) ?? [];
+  const { samples, expected, reserved } = forecast;
   return {
     ...(input && {
       delimiter: input.dialect.delimiter,
@@ -31,14 +30,9 @@ export async function findCsvStyle(
     decimalMark: decimalMark ?? (input?.dialect.delimiter === ";" ? chooseDecimalMark(engine) : "."),
     warn: engine.runtime.warn,
     samples,
-    expected: steps.reduce(applyToColumns, inputColumns),
+    expected,
+    reserved,
   };
-}
-
-function applyToColumns(columns: readonly string[], { removes = [], writes }: StepPlan): readonly string[] {
-  const isRemoved = (column: string): boolean =>
-    removes.some((path) => path.length === 0 || isWithin(column, toColumnName(path)));
-  return [...columns.filter((column) => !isRemoved(column)), ...writes.map(toCsvColumn)];
 }
 
 /** Chooses the decimal mark for a CSV with semicolons. Its users' spreadsheets mostly accept only a decimal comma. */
@@ -51,12 +45,6 @@ function chooseDecimalMark(engine: Engine): "." | "," {
     'Numbers are written with a decimal point. Choose the mark with --decimal, or the output\'s "decimal".';
   if (!marks.includes(".") && types.some(({ type }) => type === "number")) engine.runtime.warn(warning);
   return ".";
-}
-
-/** Returns the name of the column for a path. An array is one cell, whatever is written inside it. */
-function toCsvColumn(path: Path): string {
-  const end = path.findIndex((segment) => typeof segment !== "string");
-  return (end < 0 ? path : path.slice(0, end)).join(".");
 }
 
 async function findSampleRow(table: TablePlan, engine: Engine): Promise<string | undefined> {

@@ -1,5 +1,5 @@
-// Exact decimal arithmetic with SQL's scales. Hand-written on BigInt, since big.js forgets a number's scale and takes
-// four times as long. The tests compare the two.
+// Exact decimal arithmetic with SQL's scales. Hand-written on BigInt, since big.js forgets a number's scale.
+// The tests compare the two.
 
 import { formatScaledDecimal } from "../base/decimal.js";
 import { quote } from "../base/wording.js";
@@ -142,5 +142,5 @@ function requireNonZero(a: Numeric, b: Numeric): void {
 }
 
 function failForDigits(subject: string): never {
-  return fail(`${subject} has more than ${MAX_DIGITS} digits`);
+  return fail(`${subject} has more than ${MAX_DIGITS} digits. If it need not be exact, use CAST(… AS DOUBLE)`);
 }

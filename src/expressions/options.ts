@@ -26,7 +26,10 @@ export const expressionOption = z
       return parseExpression(text);
     } catch (error) {
       if (!(error instanceof SyntaxProblem)) throw error;
-      const message = `is not a valid expression:\n${pointAt(text, error.position)}\n  ${error.message}`;
+      const hint = error.message.startsWith('Expected ")", and found the end')
+        ? " Inside YAML's { }, an expression with a comma needs quotes."
+        : "";
+      const message = `is not a valid expression:\n${pointAt(text, error.position)}\n  ${error.message}${hint}`;
       context.issues.push({ code: "custom", input: given, message });
       return z.NEVER;
     }

@@ -6,12 +6,13 @@ import { asSentence, count, groupDigits, suggest } from "../base/wording.js";
 import { EvaluationFailure, SyntaxProblem } from "./errors.js";
 import { CAST_TYPES } from "./functions/casts.js";
 import { FUNCTION_NAMES, FUNCTIONS } from "./functions/registry.js";
+import { CLOCK_KEYWORDS, findSubstitute } from "./hints.js";
 import { parseExact } from "./numbers.js";
 import type { CallNode, Expression, ExpressionNode } from "./syntax.js";
-import { INTERVAL_UNITS, scaleInterval } from "./times.js";
+import { INTERVAL_UNITS, parseTime, scaleInterval } from "./times.js";
 import { TokenStream } from "./tokens.js";
 import type { Value } from "./values.js";
-import { toNumber } from "./values.js";
+import { failAs, toNumber } from "./values.js";
 
 const MAX_EXPRESSION_LENGTH = 65_536;
 const MAX_EXPRESSION_DEPTH = 200;
@@ -146,8 +147,20 @@ class ExpressionParser {
     if (tokens.accept("CASE")) return this.#parseCase(start);
     if (tokens.accept(word, "(")) return this.#parseCall(text, start);
     if (tokens.accept("CURRENT_TIMESTAMP")) return this.#call(word, [], start);
-    if (next.kind === "string" && tokens.acceptOneOf(["DATE", "TIMESTAMP"]))
+    if (CLOCK_KEYWORDS.includes(word))
+      throw new SyntaxProblem(
+        `There is no ${word}. ${findSubstitute(word)} A field of that name goes in backticks.`,
+        start,
+      );
+    if (next.kind === "string" && tokens.acceptOneOf(["DATE", "TIMESTAMP"])) {
+      evaluateAt(
+        next.start,
+        () =>
+          parseTime(next.text, undefined) ??
+          failAs(next.text, `a ${word} such as '2026-03-02${word === "DATE" ? "" : " 10:15:00"}'`),
+      );
       return this.#call("CAST", [this.#parsePrimary(), createLiteral(word, start)], start);
+    }
     if ((next.kind === "string" || next.kind === "number") && tokens.accept("INTERVAL"))
       return this.#parseInterval(start);
     return this.#parsePath();
@@ -210,7 +223,10 @@ class ExpressionParser {
   #parseCall(written: string, start: number): ExpressionNode {
     const name = written.toUpperCase();
     if (!FUNCTION_NAMES.includes(name))
-      throw new SyntaxProblem(`There is no function ${written}. ${suggest(written, FUNCTION_NAMES)}`, start);
+      throw new SyntaxProblem(
+        `There is no function ${written}. ${findSubstitute(name) ?? suggest(written, FUNCTION_NAMES)}`,
+        start,
+      );
     return this.#call(name, this.#parseSpecialArguments(name) ?? this.#parseArguments(), start);
   }
 

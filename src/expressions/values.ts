@@ -1,6 +1,8 @@
 // The values of expressions, and the coercions between them. This is the exact, general form; cell.ts has the fast one.
 
 import type { Clock } from "../base/clock.js";
+import { findLookalike } from "../base/time/reader.js";
+import { quote } from "../base/wording.js";
 import { fail } from "./errors.js";
 import type { Numeric } from "./numbers.js";
 import { compareNumbers, ExactNumber, formatExact, parseExact, powerOfTen, spellsNumber, toExact } from "./numbers.js";
@@ -21,8 +23,8 @@ export interface EvaluationContext {
   readonly clock: Pick<Clock, "wallTime">;
   /** The longest text that a function may make, in UTF-16 code units. */
   readonly maxTextLength: number;
-  /** Called whenever two strings that both spell numbers are ordered as text. */
-  onNumericText(a: string, b: string): void;
+  /** Reports a result that is probably not meant. Only the first of each kind is shown, so `describe` is rarely called. */
+  warn(kind: "numeric-text" | "time-unit", describe: () => string): void;
 }
 
 /** `json` must be valid. */
@@ -68,11 +70,22 @@ export function toBoolean(value: Present): boolean {
 }
 
 /** Reads a time as `asOf` does: a number counts milliseconds since 1970. */
-export function toTime(value: Present, { zone }: EvaluationContext): Time {
+export function toTime(value: Present, { zone, warn }: EvaluationContext): Time {
   if (value instanceof Time) return value;
   if (typeof value === "string" && !spellsNumber(value)) return parseTime(value, zone) ?? failAs(value, "a time");
   const isCount = typeof value === "string" || typeof value === "number" || value instanceof ExactNumber;
-  return isCount ? fromEpoch(toNumber(value), 3) : failAs(value, "a time");
+  if (!isCount) return failAs(value, "a time");
+  const time = fromEpoch(toNumber(value), 3);
+  const lookalike = findLookalike(toText(value));
+  if (lookalike !== undefined) {
+    const fix = "For another form, use TO_TIMESTAMP_LTZ(…, 0) or TO_TIMESTAMP(…, 'yyyyMMdd')";
+    warn(
+      "time-unit",
+      () =>
+        `reads ${toText(value)} as milliseconds, which is ${formatIsoTime(time)}, but it looks like ${lookalike.name}. ${fix}`,
+    );
+  }
+  return time;
 }
 
 /** Returns a negative number, zero or a positive number. Two strings are equal only if their text is. */
@@ -85,7 +98,13 @@ export function compare(a: Present, b: Present, context: EvaluationContext, isOr
 
 function orderStrings(a: string, b: string, context: EvaluationContext): number {
   const [isNumberA, isNumberB] = [spellsNumber(a), spellsNumber(b)];
-  if (isNumberA && isNumberB) context.onNumericText(a, b);
+  if (isNumberA && isNumberB) {
+    const fix = "To compare numbers, use CAST(… AS DECIMAL(38, 18)) on one side";
+    context.warn(
+      "numeric-text",
+      () => `compares ${quote(a)} and ${quote(b)} as text, in which "10" is less than "9". ${fix}`,
+    );
+  }
   const timeA = isNumberA || isNumberB ? undefined : parseTime(a, context.zone);
   const timeB = timeA && parseTime(b, context.zone);
   // UTF-8 sorts by code point, and JavaScript's own order does not.

@@ -38,5 +38,9 @@ export function createMissingColumnsError(
 ): ConfigError {
   const missing = findAbsentColumns(columns, names);
   const known = columns.filter(Boolean);
-  return new ConfigError(...missing.map((name) => `There is no column ${quote(name)}. ${suggest(name, known)}${hint}`));
+  const advise = (name: string): string =>
+    /^[A-Za-z_]+\(.*\)$/.test(name)
+      ? `To compute a key, write by: { expr: ${JSON.stringify(name)} }.`
+      : suggest(name, known);
+  return new ConfigError(...missing.map((name) => `There is no column ${quote(name)}. ${advise(name)}${hint}`));
 }

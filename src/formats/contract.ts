@@ -61,5 +61,7 @@ export interface CsvOutputStyle extends CsvStyle, ColumnPlan {
   readonly bomEncoding: string | undefined;
   /** The fields to write as the header if no event ever arrives. */
   readonly expected: readonly string[];
+  /** Events as JSON, whose fields the header lists even if the first results lack them. */
+  readonly reserved?: readonly string[];
   readonly warn?: (message: string) => void;
 }

@@ -60,6 +60,21 @@ test("steps read, write and drop a CSV's dotted columns, and a YAML number keeps
   expect(stdout).toBe("id,user.mail,fee,copy\n1,A@X,1.50,A@X\n3,C@X,1.50,C@X\n");
 });
 
+test.each([
+  [["select: [id, r.name]"], "id,r.name", "3,"],
+  [["drop: [sku, qty, user.mail, r.price]"], "id,r.sku,r.name", "3,,"],
+  [["select: { row: r, r: r.name }"], "row.sku,row.name,row.price,r", ",,,"],
+  [["select: [id]", "{ set: { never: 1 }, when: id = 0 }"], "id,never", "3,"],
+  [["select: [id]", "{ lookup: p, by: id, into: q, when: id = 0 }"], "id,q.sku,q.name,q.price", "3,,,"],
+  [["select: { id: id, 2026: id * 2, '`a b`': 1 }"], "id,2026,a b", "3,6,1"],
+])("after a lookup, %j gives the CSV header %s", async (steps, header, miss) => {
+  const { stdout } = await run(
+    ["-i", "orders.csv", "--format", "csv"],
+    withSteps(["{ lookup: p, by: sku, into: r }", ...steps]),
+  );
+  expect([splitLines(stdout)[0], splitLines(stdout)[3]]).toEqual([header, miss]);
+});
+
 test("a CSV without results has the header that the steps would give", async () => {
   const { stdout } = await run(
     ["-i", "orders.csv", "--format", "csv"],

@@ -12,8 +12,8 @@ const oneOf = (...choices) => fc.constantFrom(...choices);
 /** Returns the number of bytes that the fast path handled. */
 function expectPathsAgree(work) {
   const attempts = vi.spyOn(FastPathGate.prototype, "recordAttempt");
-  const isDue = vi.spyOn(FastPathGate.prototype, "isDue");
-  const [general, fast] = [false, true].map((answer) => isDue.mockReturnValue(answer) && work());
+  const shouldAttempt = vi.spyOn(FastPathGate.prototype, "shouldAttempt");
+  const [general, fast] = [false, true].map((answer) => shouldAttempt.mockReturnValue(answer) && work());
   const takenBytes = attempts.mock.calls.reduce((sum, [bytes]) => sum + bytes, 0);
   vi.restoreAllMocks();
   expect(fast).toEqual(general);

@@ -193,6 +193,16 @@ test("ordering two numeric strings warns once", async () => {
   expect([lines.length, warnings]).toEqual([2, [expect.stringMatching(/compares "10" and "9" as text.*CAST/)]]);
 });
 
+test("a number that looks like a date warns when it is read as a time", async () => {
+  const { warnings } = await enrichText({ steps: [{ set: { d: "TO_DATE(d)" } }] }, '{"d":"20260302"}\n');
+  expect(warnings).toEqual([expect.stringMatching(/reads 20260302 as milliseconds.*looks like a date/)]);
+});
+
+test("a number with too many digits can be cast to a double", async () => {
+  const { lines } = await enrich({ steps: [{ where: "CAST(p AS DOUBLE) < 0.05" }] }, '{"p":1.2e-150}', '{"p":1e+300}');
+  expect(lines).toEqual(['{"p":1.2e-150}']);
+});
+
 test("with order: any, a map's events leave as they finish", async () => {
   const gates = [];
   const { pipeline } = await start({
@@ -219,6 +229,8 @@ test.each([
   [{ where: "a >" }, /where is not a valid expression:\n +a >\n +\^\n +Expected a value/],
   [{ where: 'a = "x"' }, /single quotes/],
   [{ where: "UPER(a) = 'A'" }, /no function UPER. Did you mean "UPPER"/],
+  [{ where: "a > CURRENT_DATE" }, /Use CURRENT_TIMESTAMP/],
+  [{ where: "a > DATE '2026-02-30'" }, /is not a DATE/],
   [{ where: "a[*] > 1" }, /no wildcard/],
   [{ filter: "a > 1" }, /^[^\n]*steps\[0\] has no kind of step called "filter". Did you mean "where"\?$/],
   [{ set: { a: "ROUND()" } }, /set.a is not a valid.*ROUND takes/s],

@@ -31,6 +31,10 @@ const LOOKALIKES = [
   { digits: /^4[1-9]\d{3}(\.|$)/, name: "a spreadsheet's day", fix: "is one, save it as a date, such as 2024-03-01" },
 ];
 
+export function findLookalike(number: string): { readonly name: string; readonly fix: string } | undefined {
+  return LOOKALIKES.find(({ digits }) => digits.test(number));
+}
+
 export function isTime(timeMs: number): boolean {
   return timeMs >= FIRST_MS && timeMs < LAST_MS;
 }
@@ -138,7 +142,7 @@ export class TimeReader {
   /** Warns if a time does not look like milliseconds. Only the first time is checked. */
   #checkUnit(timeMs: number): void {
     this.#mustCheckUnit = false;
-    const lookalike = LOOKALIKES.find(({ digits }) => digits.test(String(timeMs)));
+    const lookalike = findLookalike(String(timeMs));
     if (lookalike === undefined) return;
     const problem = `looks like ${lookalike.name}: as milliseconds, ${timeMs} is ${formatTime(timeMs)}`;
     this.runtime.warn(`${this.subject} ${problem}. If it ${lookalike.fix}; if not, unit: ms.`);

@@ -1,8 +1,18 @@
 // CAST and TRY_CAST. The parser passes the type's name and its numbers as further arguments.
 
+import { Tag } from "../cell.js";
 import { EvaluationFailure, fail } from "../errors.js";
 import type { Numeric } from "../numbers.js";
-import { abs, compareNumbers, fromInteger, MAX_DIGITS, powerOfTen, rescale, toDouble } from "../numbers.js";
+import {
+  abs,
+  compareNumbers,
+  fromInteger,
+  MAX_DIGITS,
+  powerOfTen,
+  rescale,
+  spellsNumber,
+  toDouble,
+} from "../numbers.js";
 import { floorTo, Time } from "../times.js";
 import type { EvaluationContext, Present } from "../values.js";
 import { failAs, toInteger, toNumber, toText, toTime } from "../values.js";
@@ -81,6 +91,14 @@ const CAST: StrictFunction = {
       fail(`a ${type} has a precision from 1 to ${MAX_DIGITS}, and a scale of at most its precision`);
   },
   call: ([value, type, ...sizes], context) => CASTS_BY_TYPE[type as string]!(value, sizes.map(toInteger), context),
+  // A double such as 1e-150 has too many digits to be read exactly first, as `call` would.
+  fast(out, [value, type]) {
+    const { tag, bytes, start, end } = value!;
+    if ((tag !== Tag.unparsed && tag !== Tag.text) || CASTS_BY_TYPE[type!.value as string] !== castToDouble)
+      return false;
+    const text = bytes.toString("latin1", start, end);
+    return spellsNumber(text) && Number.isFinite(Number(text)) && Boolean(out.set(Number(text)));
+  },
 };
 
 export const CASTS: FunctionTable = {

@@ -39,7 +39,13 @@ export function createCsvOutput({ output, rewrite }: FormatTarget, style: CsvOut
   }
 
   return {
-    write: async (lines) => write(writer.rows(lines)),
+    async write(lines) {
+      // The first results set the order of the columns, and the reserved columns that they lack come last.
+      const isFirst = header === undefined && style.reserved?.length;
+      for (const events of isFirst ? [lines, Buffer.from(style.reserved!.join("\n"))] : [])
+        giveBack(writer.rows(events));
+      return write(writer.rows(lines));
+    },
     async close() {
       if (header === undefined) {
         writer.rows(Buffer.from(`{${style.expected.map((name) => `${JSON.stringify(name)}:null`).join()}}`));

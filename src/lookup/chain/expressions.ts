@@ -5,7 +5,6 @@ import { RecordError } from "../../base/errors.js";
 import type { Path } from "../../base/path.js";
 import { borrowWords } from "../../base/pool.js";
 import { formatSize } from "../../base/units.js";
-import { quote } from "../../base/wording.js";
 import { JsonColumn } from "../../batches/columns.js";
 import { EvaluationFailure, fail } from "../../expressions/errors.js";
 import { Evaluator } from "../../expressions/evaluator.js";
@@ -35,7 +34,7 @@ export interface StepGuard {
 
 /** Evaluates the expressions of one step, and words their failures and warnings. */
 export class StepExpressions {
-  #hasWarned = false;
+  readonly #warnings = new Set<string>();
 
   constructor(private readonly step: Pick<StepContext, "position" | "runtime" | "zone">) {}
 
@@ -45,13 +44,9 @@ export class StepExpressions {
       zone,
       clock: runtime.clock,
       maxTextLength: runtime.limits.maxEventBytes,
-      onNumericText: (a, b) => {
-        if (this.#hasWarned) return;
-        this.#hasWarned = true;
-        const problem = `compares ${quote(a)} and ${quote(b)} as text, in which "10" is less than "9"`;
-        runtime.warn(
-          `${this.#describe(expression)} ${problem}. To compare numbers, use CAST(… AS DECIMAL(38, 18)) on one side.`,
-        );
+      warn: (kind, describe) => {
+        if (!this.#warnings.has(kind)) runtime.warn(`${this.#describe(expression)} ${describe()}.`);
+        this.#warnings.add(kind);
       },
     });
   }

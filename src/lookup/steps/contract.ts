@@ -39,6 +39,8 @@ export interface StepPlan {
   readonly writes: readonly Path[];
   /** Whether the step runs a user's code, which may read and write any path, and may count on seeing every event. */
   readonly isOpaque?: boolean;
+  /** The writes whose value is just that of another path. */
+  readonly copies?: readonly (readonly [from: Path, to: Path])[];
   /** Whether the step has `when`. */
   readonly hasGuard?: boolean;
   /** Whether one event can have several results. */

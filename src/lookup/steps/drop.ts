@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { NO_BYTES } from "../../base/bytes.js";
-import { oneOrMore, pathOrName } from "../../base/options.js";
+import { oneOrMore } from "../../base/options.js";
 import type { Path } from "../../base/path.js";
 import { formatPath, startsWith, wildcardPrefix } from "../../base/path.js";
 import { ColumnOutput, JsonColumn } from "../../batches/columns.js";
@@ -9,12 +9,12 @@ import type { StepOutput } from "../../model/column.js";
 import { listValueSources, NOTHING, REMOVAL } from "../../model/value-sources.js";
 import { findChain } from "../chain/chain.js";
 import { StepExpressions } from "../chain/expressions.js";
-import { whenOption } from "./assignments.js";
+import { fieldPathOption, whenOption } from "./assignments.js";
 import type { Step, StepContext } from "./contract.js";
 import { defineStep } from "./contract.js";
 
 const options = z.strictObject({
-  drop: oneOrMore(pathOrName, "a path").describe("The paths to remove. One that an event lacks is ignored."),
+  drop: oneOrMore(fieldPathOption, "a path").describe("The paths to remove. One that an event lacks is ignored."),
   when: whenOption,
 });
 type DropOptions = z.output<typeof options>;

@@ -1,6 +1,5 @@
 import * as z from "zod";
 import type { ConfigIssue } from "../../base/options.js";
-import { pathOrName } from "../../base/options.js";
 import { formatPath, isPlain, overlaps } from "../../base/path.js";
 import { createReference, resolvePaths } from "../../expressions/syntax.js";
 import { EVENT_SCOPE } from "../../model/scan-plan.js";
@@ -8,7 +7,7 @@ import { listValueSources, NOTHING, NULL, ROW } from "../../model/value-sources.
 import { findChain } from "../chain/chain.js";
 import { StepExpressions } from "../chain/expressions.js";
 import type { Assignment } from "./assignments.js";
-import { assignmentsOption, createColumnOutput } from "./assignments.js";
+import { assignmentsOption, createColumnOutput, fieldPathOption, listCopies } from "./assignments.js";
 import type { Step, StepContext } from "./contract.js";
 import { defineStep } from "./contract.js";
 
@@ -19,7 +18,7 @@ type Selection = {
 };
 
 const pathList = z
-  .array(pathOrName)
+  .array(fieldPathOption)
   .min(1, "must not be empty.")
   .transform(
     (paths): Selection => ({
@@ -43,6 +42,7 @@ export const select = defineStep({
     reads: [],
     writes: select.assignments.map(({ path }) => path),
     removes: [[]],
+    copies: listCopies(select.assignments),
     view: { select: select.assignments.map(({ path }) => formatPath(path)) },
     open: (context) => openSelect(select, context),
   }),

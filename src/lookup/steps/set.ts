@@ -6,7 +6,7 @@ import { listValueSources, NOTHING, ROW } from "../../model/value-sources.js";
 import { Chain, findChain } from "../chain/chain.js";
 import type { StepGuard } from "../chain/expressions.js";
 import { StepExpressions } from "../chain/expressions.js";
-import { assignmentsOption, createColumnOutput, whenOption } from "./assignments.js";
+import { assignmentsOption, createColumnOutput, listCopies, whenOption } from "./assignments.js";
 import type { Step, StepContext } from "./contract.js";
 import { defineStep } from "./contract.js";
 
@@ -27,6 +27,7 @@ export const set = defineStep({
   plan: (step) => ({
     reads: [],
     writes: step.set.map(({ path }) => path),
+    copies: listCopies(step.set),
     hasGuard: step.when !== undefined,
     view: { set: step.set.map(({ path }) => formatPath(path)), when: step.when?.text },
     open: (context) => openSet(step, context),

@@ -1,6 +1,5 @@
 import * as z from "zod";
 import { RecordError } from "../../base/errors.js";
-import { pathOrName } from "../../base/options.js";
 import { formatPath, isPlain } from "../../base/path.js";
 import { ColumnOutput } from "../../batches/columns.js";
 import { describeKindAt } from "../../formats/json/validation.js";
@@ -12,11 +11,14 @@ import { listValueSources, ROW } from "../../model/value-sources.js";
 import { findChain } from "../chain/chain.js";
 import type { StepEvents } from "../chain/events.js";
 import type { Stage } from "../stage.js";
+import { fieldPathOption } from "./assignments.js";
 import { defineStep } from "./contract.js";
 
 const options = z.strictObject({
-  unnest: pathOrName.describe("The path of an array. The event becomes one event for each element."),
-  into: pathOrName.optional().describe("The path that gets the element. Default: the element takes the array's place."),
+  unnest: fieldPathOption.describe("The path of an array. The event becomes one event for each element."),
+  into: fieldPathOption
+    .optional()
+    .describe("The path that gets the element. Default: the element takes the array's place."),
   how: z
     .enum(["inner", "left"])
     .default("inner")
