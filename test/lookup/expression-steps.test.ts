@@ -237,6 +237,7 @@ test.each([
   [{ set: { a: "i[*].n" } }, /must be a path within it/],
   [{ set: { "a.b": "1", c: "a" }, when: "a.b IS NULL" }, /when reads a field that this set changes/],
   [{ drop: "a[0]" }, /Only the fields of objects/],
+  [{ drop: ["a.b", "a[0].b"] }, /in two steps/],
   [{ select: ["a", "a.b"] }, /has both a and a.b/],
   [{ select: ["a[0]"] }, /Give the value a name/],
   [{ unnest: "a[*].b" }, /unnest twice/],

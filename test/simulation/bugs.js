@@ -25,7 +25,7 @@ export const BUGS = {
   },
   "commit-past-a-gap": {
     file: "src/streams/kafka/group-input.ts",
-    find: "while (tracked.open[0]?.left === 0) tracked.offset = tracked.open.shift()!.nextOffset;",
+    find: "while (tracked.unacknowledged[0]?.left === 0) tracked.offset = tracked.unacknowledged.shift()!.nextOffset;",
     put: "if (entry.left === 0) tracked.offset = Math.max(tracked.offset, entry.nextOffset);",
     symptom: /is lost/,
     from: 7,

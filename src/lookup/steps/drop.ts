@@ -1,8 +1,9 @@
 import * as z from "zod";
 import { NO_BYTES } from "../../base/bytes.js";
+import type { ConfigIssue } from "../../base/options.js";
 import { oneOrMore } from "../../base/options.js";
 import type { Path } from "../../base/path.js";
-import { formatPath, startsWith, wildcardPrefix } from "../../base/path.js";
+import { formatPath, overlaps, startsWith, wildcardPrefix } from "../../base/path.js";
 import { ColumnOutput, JsonColumn } from "../../batches/columns.js";
 import { resolvePaths } from "../../expressions/syntax.js";
 import type { StepOutput } from "../../model/column.js";
@@ -21,13 +22,7 @@ type DropOptions = z.output<typeof options>;
 
 export const drop = defineStep({
   options,
-  *check({ drop: paths }) {
-    for (const path of paths.filter((one) => typeof one.at(-1) !== "string"))
-      yield [
-        "drop",
-        `has ${formatPath(path)}, which is an element of an array. Only the fields of objects can be dropped.`,
-      ];
-  },
+  check: checkDrop,
   plan: (step) => ({
     reads: [],
     writes: [],
@@ -37,6 +32,22 @@ export const drop = defineStep({
     open: (context) => openDrop(step, context),
   }),
 });
+
+function* checkDrop({ drop: paths }: DropOptions): Generator<ConfigIssue> {
+  for (const [i, path] of paths.entries()) {
+    const name = formatPath(path);
+    const other = paths
+      .slice(0, i)
+      .find((earlier) => overlaps(earlier, path) && !startsWith(earlier, path) && !startsWith(path, earlier));
+    if (typeof path.at(-1) !== "string")
+      yield ["drop", `has ${name}, which is an element of an array. Only the fields of objects can be dropped.`];
+    else if (other !== undefined)
+      yield [
+        "drop",
+        `has ${formatPath(other)} and ${name}, which step into one value in different ways. Drop them in two steps.`,
+      ];
+  }
+}
 
 function openDrop({ drop: given, when }: DropOptions, context: StepContext): Step {
   const expressions = new StepExpressions(context);
