@@ -11,7 +11,7 @@ export interface HbaseRow {
 interface CellSet {
   readonly Row: readonly {
     readonly key: string;
-    readonly SqlCell: readonly { readonly column: string; readonly $: string }[];
+    readonly Cell: readonly { readonly column: string; readonly $: string }[];
   }[];
 }
 
@@ -120,7 +120,7 @@ export class Gateway {
   async put(rows: readonly HbaseRow[], signal: AbortSignal): Promise<void> {
     const Row = rows.map(({ key, cells }) => ({
       key: toBase64(key),
-      SqlCell: cells.map(([column, value]) => ({ column: toBase64(column), $: toBase64(value) })),
+      Cell: cells.map(([column, value]) => ({ column: toBase64(column), $: toBase64(value) })),
     }));
     const body = JSON.stringify({ Row });
     requireBody(await this.client.send({ method: "PUT", path: `${this.#path}/rows`, body }, signal));
@@ -143,9 +143,9 @@ function toBase64(data: string | Buffer): string {
 
 function parseRows(body: Buffer): HbaseRow[] {
   const fromBase64 = (text: string): Buffer => Buffer.from(text, "base64");
-  return (JSON.parse(body.toString()) as CellSet).Row.map(({ key, SqlCell }) => ({
+  return (JSON.parse(body.toString()) as CellSet).Row.map(({ key, Cell }) => ({
     key: fromBase64(key),
-    cells: SqlCell.map(({ column, $ }) => [fromBase64(column).toString(), fromBase64($)] as const),
+    cells: Cell.map(({ column, $ }) => [fromBase64(column).toString(), fromBase64($)] as const),
   }));
 }
 
