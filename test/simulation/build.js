@@ -16,7 +16,15 @@ const STAND_INS = [
 ];
 
 /** Returns the bundle's path. A `bug` is `{ file, find, put }`, and is planted only in the bundle. */
-export async function buildSimulation(bug) {
+export function buildSimulation(bug) {
+  // A second build would rewrite the file while a thread may be loading it.
+  if (!builds.has(bug)) builds.set(bug, bundle(bug));
+  return builds.get(bug);
+}
+
+const builds = new Map();
+
+async function bundle(bug) {
   // The product expects its bundle to be two folders below the root.
   const name = createHash("sha256")
     .update(JSON.stringify([bug]))
