@@ -38,9 +38,9 @@ export function createMissingColumnsError(
 ): ConfigError {
   const missing = findAbsentColumns(columns, names);
   const known = columns.filter(Boolean);
-  const advise = (name: string): string =>
-    /^[A-Za-z_]+\(.*\)$/.test(name)
-      ? `To compute a key, write by: { expr: ${JSON.stringify(name)} }.`
-      : suggest(name, known);
+  const advise = (name: string): string => {
+    const isCall = /^[A-Za-z_]+\(.*\)$/.test(name);
+    return `${suggest(name, known)}${isCall ? ` To compute a step's key, write by: { expr: ${JSON.stringify(name)} }.` : ""}`;
+  };
   return new ConfigError(...missing.map((name) => `There is no column ${quote(name)}. ${advise(name)}${hint}`));
 }

@@ -93,6 +93,11 @@ test.each([1, 2])("likely typos draw warnings, on %i threads", async (workers) =
   expect(stderr).toMatch(/by: \{ expr: "UPPER\(sku\)" \}.*steps\[1\] reads qyt, which no event has/s);
 });
 
+test("a key that looks like a call, and is no column of the CSV, points to expr", async () => {
+  const { stderr } = await run(["-i", "orders.csv"], withSteps(["{ lookup: p, by: UPPER(sku) }"]));
+  expect(stderr).toMatch(/no column "UPPER\(sku\)". Use one of: id, sku.*by: \{ expr: "UPPER\(sku\)" \}/);
+});
+
 test("a syntax error has the file, the line and a caret", async () => {
   const { stderr } = await run([], withSteps(["where: a > 1", "set: { b: a +* 2 }"]));
   expect(stderr).toMatch(/sidejoin.yaml:6: .*\n {4}a \+\* 2\n {7}\^/);
