@@ -21,6 +21,7 @@ const LAYERS = [
   "config",
   "engine",
   "threads",
+  "telemetry",
   "library",
   "server",
   "cli",

@@ -13,7 +13,7 @@ rmSync("dist", { recursive: true, force: true });
 // The kernel takes as long to compile as all the rest, so it gets its own process.
 const kernel = once(fork("scripts/kernel.js"), "exit");
 writeTypes();
-await Promise.all([writeBundle(), writePage()]);
+await Promise.all([writeBundle(kernel), writePage()]);
 chmodSync("dist/cli/main.js", 0o755);
 await writeJsonSchema();
 const [code] = await kernel;

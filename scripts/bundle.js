@@ -1,5 +1,5 @@
 // Bundles src/ into a few files. Node takes longer to find and link several hundred modules than a small run takes.
-import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { copyFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { isAbsolute, resolve } from "node:path";
 import { build } from "rolldown";
 import { toJSONSchema } from "zod";
@@ -15,16 +15,22 @@ const ENTRIES = {
 /** The packages that every run needs. Only zod is also installed, for its types. Others load on first use. */
 export const BUNDLED = ["commander", "p-limit", "yaml", "yocto-queue", "zod"];
 
+/** Annotations tell a user's bundler what it may leave out. */
+const COMMENTS = { annotation: true, jsdoc: false, legal: false };
+const LAZY_PACKAGES = "lazy-packages.cjs";
+
 const isPackage = (id) => !id.startsWith(".") && !id.startsWith("src/") && !isAbsolute(id);
 
-export async function writeBundle() {
+/** `kernel` resolves once the kernel has been compiled. */
+export async function writeBundle(kernel) {
   const external = (id) => isPackage(id) && !BUNDLED.some((name) => id === name || id.startsWith(`${name}/`));
-  const output = { dir: "dist", chunkFileNames: "chunks/[name].js", comments: false, minifyInternalExports: false };
+  const output = { dir: "dist", chunkFileNames: "chunks/[name].js", comments: COMMENTS, minifyInternalExports: false };
   const codeSplitting = { includeDependenciesRecursively: false, groups: [{ name: chooseChunk, debugName: "core" }] };
   await build({
     input: ENTRIES,
     platform: "node",
     external,
+    plugins: [embedKernel(kernel), keepLazyPackages],
     // This is the same parser as ES modules, which load faster than its CommonJS build.
     resolve: { alias: { yaml: resolve("node_modules/yaml/browser/index.js") } },
     preserveEntrySignatures: "allow-extension",
@@ -34,9 +40,26 @@ export async function writeBundle() {
     input: { "threads/parquet": "src/formats/parquet/thread.ts", "threads/verify": "src/state/disk/verify-process.ts" },
     platform: "node",
     external,
+    plugins: [embedKernel(kernel)],
     output,
   });
+  copyFileSync(`src/base/${LAZY_PACKAGES}`, `dist/${LAZY_PACKAGES}`);
   writeFileSync("dist/LICENSES.txt", BUNDLED.map(readLicense).join("\n\n"));
+}
+
+const keepLazyPackages = {
+  name: "keep-lazy-packages",
+  resolveId: (id) => (id.endsWith(LAZY_PACKAGES) ? { id: resolve("src", LAZY_PACKAGES), external: "relative" } : null),
+};
+
+function embedKernel(kernel) {
+  async function load(id) {
+    if (id !== resolve("src/kernel/binaries.ts")) return null;
+    await kernel;
+    const [own, shared] = ["own", "shared"].map((name) => readFileSync(`dist/kernel/${name}.wasm`, "base64"));
+    return `export const readKernelBinary = (memory) => Buffer.from(memory === "own" ? "${own}" : "${shared}", "base64");`;
+  }
+  return { name: "embed-kernel", load };
 }
 
 let reach;

@@ -13,6 +13,18 @@ export { type Json, parse, stringify } from "./base/json.js";
 export { type Cache, type CacheOptions, createCache } from "./cache/index.js";
 export type { Config } from "./config/schema.js";
 export type { Stats } from "./engine/engine.js";
-export type { App, CallOptions, JoinOptions, OpenOptions, Pipeline, RunOptions } from "./library/api.js";
+export type {
+  App,
+  AppTable,
+  CallOptions,
+  CloseOptions,
+  GetOptions,
+  JoinOptions,
+  Logger,
+  OpenOptions,
+  Pipeline,
+  RunOptions,
+  TableKey,
+} from "./library/api.js";
 export { open } from "./library/open.js";
 export type { SourceFunction } from "./sources/function.js";

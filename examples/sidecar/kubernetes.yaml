@@ -1,6 +1,7 @@
 # Runs sidejoin next to an app as a native sidecar (Kubernetes 1.29 or later), which is ready before the app starts and
-# stops after the app. Create the token first:
-# kubectl create secret generic sidejoin --from-literal=token="$(openssl rand -hex 32)"
+# stops after the app. An edit of the ConfigMap, or a new Redis password, is applied without a restart.
+# Create the secret first:
+# kubectl create secret generic sidejoin --from-literal=token="$(openssl rand -hex 32)" --from-literal=redis-password=…
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -9,7 +10,11 @@ data:
   sidejoin.yaml: |
     tables:
       products:
-        source: { type: redis, url: "redis://redis:6379", keyTemplate: "product:{sku}" }
+        source:
+          type: redis
+          url: redis://redis:6379
+          password: ${file:/run/secrets/sidejoin/redis-password}
+          keyTemplate: "product:{sku}"
         key: sku
         staleIfError: 1h
     pipelines:
@@ -17,7 +22,7 @@ data:
         steps:
           - { lookup: products, by: sku, into: product }
     # The kubelet and Prometheus connect to the pod's address, so loopback is not enough.
-    server: { host: 0.0.0.0, token: "${SIDEJOIN_TOKEN}" }
+    server: { host: 0.0.0.0, token: "${file:/run/secrets/sidejoin/token}" }
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -39,10 +44,7 @@ spec:
         - name: sidejoin
           image: sidejoin # built from the Dockerfile next to this file
           restartPolicy: Always
-          args: [serve, -c, /etc/sidejoin/sidejoin.yaml]
-          env:
-            - name: SIDEJOIN_TOKEN
-              valueFrom: { secretKeyRef: { name: sidejoin, key: token } }
+          args: [serve, --watch, -c, /etc/sidejoin/sidejoin.yaml]
           ports:
             - { name: sidejoin-http, containerPort: 7070 }
             - { name: sidejoin-grpc, containerPort: 7071 }
@@ -64,8 +66,10 @@ spec:
             runAsNonRoot: true
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false
+          # Mount whole folders. Kubernetes never updates a file that is mounted with subPath.
           volumeMounts:
             - { name: sidejoin, mountPath: /etc/sidejoin }
+            - { name: sidejoin-secrets, mountPath: /run/secrets/sidejoin, readOnly: true }
       containers:
         - name: app
           image: your-app
@@ -76,3 +80,5 @@ spec:
       volumes:
         - name: sidejoin
           configMap: { name: sidejoin }
+        - name: sidejoin-secrets
+          secret: { secretName: sidejoin }

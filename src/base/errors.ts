@@ -1,3 +1,5 @@
+import { redactSecrets } from "./secrets.js";
+
 /** Why an event was rejected. */
 export type RejectCode =
   | "invalid-json"
@@ -40,6 +42,10 @@ export interface Reject {
 /** The base of every error that sidejoin raises on purpose. Its message is meant for the user. */
 export class SidejoinError extends Error {
   override readonly name: string = "SidejoinError";
+
+  constructor(message = "", options?: ErrorOptions) {
+    super(redactSecrets(message), options);
+  }
 }
 
 /** The config, or the way sidejoin was called, cannot work. The message has a line for each problem. */
@@ -49,7 +55,7 @@ export class ConfigError extends SidejoinError {
 
   constructor(...problems: readonly string[]) {
     super(problems.join("\n"));
-    this.problems = problems;
+    this.problems = problems.map(redactSecrets);
   }
 }
 
@@ -94,7 +100,7 @@ export class RequestError extends Error {
   readonly status: number;
 
   constructor(message: string, { isPermanent = false, retryAfterMs = 0, status = 0 } = {}) {
-    super(message);
+    super(redactSecrets(message));
     this.status = status;
     this.isPermanent = isPermanent;
     this.retryAfterMs = retryAfterMs;

@@ -28,7 +28,7 @@ const Account = { used: 0, cached: 1, length: 2 } as const;
 /** Enforces `limits.memory` across the tables, joins and caches of all threads. Caches are evicted to make room. */
 export class MemoryBudget {
   #usedBytes = 0;
-  readonly #caches: Evictable[] = [];
+  #caches: Evictable[] = [];
   /** The usage that each thread last published, in shared memory. */
   readonly #accounts: Float64Array;
 
@@ -37,7 +37,7 @@ export class MemoryBudget {
   }
 
   constructor(
-    readonly limitBytes: number,
+    public limitBytes: number,
     accounts = MemoryBudget.createAccounts(1),
     private readonly thread = 0,
   ) {
@@ -57,6 +57,10 @@ export class MemoryBudget {
   /** Registers a cache for eviction. The cache must `charge` for its own entries, and never more than is free. */
   addCache(cache: Evictable): void {
     this.#caches.push(cache);
+  }
+
+  removeCache(cache: Evictable): void {
+    this.#caches = this.#caches.filter((other) => other !== cache);
   }
 
   /** Returns whether the bytes fit, and evicts cached entries if that makes them fit. */

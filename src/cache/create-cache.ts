@@ -1,22 +1,32 @@
 // The cache as a library. Each read returns a promise, and the results of the user's functions are checked.
+
 import { withoutCallerContext } from "../base/async-context.js";
 import { systemClock } from "../base/clock.js";
-import { ConfigError, emitProcessWarning, getMessage } from "../base/errors.js";
-import { describeKind, stringify } from "../base/json.js";
+import { emitProcessWarning, getMessage } from "../base/errors.js";
+import { stringify } from "../base/json.js";
 import { MemoryBudget } from "../base/memory-budget.js";
+import type { Duration } from "../base/units.js";
+import { DURATION_FORM, parseDuration } from "../base/units.js";
 import { type InFlightKey, LoadFailure, type LoadOutcome } from "./load.js";
-import { type BatchLoader, type CacheStats, LoadingCache } from "./loading-cache.js";
+import { type CacheStats, LoadingCache } from "./loading-cache.js";
+import type { KeyLoader } from "./options.js";
 import { type CacheOptions, parseSettings } from "./options.js";
 import { resolveCachePolicy } from "./policy.js";
+import { UserLoaders } from "./user-loaders.js";
 
 /** A loading cache. Keys compare as in a `Map`. Concurrent reads of a key share one load. */
 export interface Cache<K, V> {
-  /** Returns the cached value or loads it; `undefined` if the key has none. Rejects with what the loader threw. */
-  get(key: K): Promise<V | undefined>;
+  /**
+   * Returns the cached value or loads it; `undefined` if the key has none. Rejects with what the loader threw.
+   * `load` takes the place of the cache's own loader, unless the key is already being loaded.
+   */
+  get(key: K, load?: KeyLoader<K, V>): Promise<V | undefined>;
   /** Returns the keys that have a value, in the order given. Rejects if any load fails. */
   getAll(keys: Iterable<K>): Promise<Map<K, V>>;
   /** Returns the cached value, without waiting for a load. */
   getIfPresent(key: K): V | undefined;
+  /** Returns the keys and values that are cached now, most recently used first. That does not count as a use. */
+  entries(): IterableIterator<[K, V]>;
   /** Stores a value. A load of the key that is in flight will not overwrite it. */
   put(key: K, value: V): void;
   /** Drops a key. A load of the key that is in flight neither fills the cache nor answers later reads. */
@@ -30,14 +40,14 @@ export interface Cache<K, V> {
   stats(): CacheStats;
 }
 
-const DEFAULT_BATCH_SIZE = 500;
-
 /** @throws ConfigError if an option is unknown or wrong. */
 export function createCache<K extends {}, V>(options: CacheOptions<K, V> = {}): Cache<K, V> {
-  const policy = resolveCachePolicy(parseSettings(options));
+  const settings = parseSettings(options);
+  const loaders = new UserLoaders(settings);
   const cache = new LoadingCache<K, V>({
-    policy,
-    loader: createLoader(options),
+    policy: resolveCachePolicy(settings),
+    loader: options.loadAll ? loaders.wrapLoadAll(options.loadAll, options.batchSize) : loaders.wrapLoad(options.load),
+    computeLifeMs: options.expireAfter && createLifeReader(options.expireAfter),
     clock: options.clock ?? systemClock,
     memory: new MemoryBudget(Number.MAX_SAFE_INTEGER),
     estimateBytes:
@@ -48,9 +58,11 @@ export function createCache<K extends {}, V>(options: CacheOptions<K, V> = {}): 
     warn: emitProcessWarning,
   });
   return {
-    async get(key) {
-      const hit = cache.getIfPresent(key);
-      return hit === undefined ? awaitValue(cache.load(key)) : hit.value;
+    async get(key: K, load?: unknown) {
+      // `keys.map(cache.get)` passes an index, which is not a loader.
+      const own = typeof load === "function" ? loaders.wrapLoad(load as KeyLoader<K, V>) : undefined;
+      const hit = cache.getIfPresent(key, own);
+      return hit === undefined ? awaitValue(cache.load(key, own)) : hit.value;
     },
     async getAll(given) {
       const keys = [...new Set(given)];
@@ -60,6 +72,7 @@ export function createCache<K extends {}, V>(options: CacheOptions<K, V> = {}): 
       return new Map(pairs.filter((pair): pair is [K, V] => pair[1] !== undefined));
     },
     getIfPresent: (key) => cache.getIfPresent(key)?.value,
+    entries: () => cache.listEntries().values(),
     put(key, value) {
       if (value === undefined || value === null) throw new TypeError(`Cannot put ${value}. Use invalidate instead.`);
       cache.put(key, value);
@@ -82,27 +95,19 @@ function valueOrThrow<V>(outcome: LoadOutcome<V>): V | undefined {
   return outcome;
 }
 
-function createLoader<K, V>({ load, loadAll, batchSize = DEFAULT_BATCH_SIZE }: CacheOptions<K, V>): BatchLoader<K, V> {
-  return {
-    batchSize: loadAll ? batchSize : 1,
-    schedule: (run) => queueMicrotask(run),
-    async load(keys) {
-      if (loadAll === undefined) {
-        if (load === undefined) throw new ConfigError("This cache cannot load. Give it load or loadAll.");
-        return [(await load(keys[0]!)) ?? undefined];
-      }
-      const values = toMap<K, V | undefined | null>(await withoutCallerContext(() => loadAll([...keys])));
-      return keys.map((key) => values.get(key) ?? undefined);
-    },
+/** Wraps `expireAfter`. If it fails, the life is 0, so that the value is not cached. */
+function createLifeReader<K, V>(expireAfter: (value: V, key: K) => Duration): (key: K, value: V) => number {
+  return (key, value) => {
+    try {
+      const given = withoutCallerContext(() => expireAfter(value, key));
+      const lifeMs = given === Infinity ? given : parseDuration(given);
+      if (lifeMs === undefined) throw new TypeError(`it must return ${DURATION_FORM}.`);
+      return lifeMs;
+    } catch (error) {
+      emitProcessWarning(`A value was not cached, because expireAfter failed: ${getMessage(error)}`);
+      return 0;
+    }
   };
-}
-
-/** Converts the result of `loadAll`. A list of bare values is rejected, since every key would read as a miss. */
-function toMap<K, V>(given: unknown): ReadonlyMap<K, V> {
-  if (given instanceof Map) return given;
-  const pairs = Symbol.iterator in Object(given) ? [...(given as Iterable<unknown>)] : undefined;
-  if (pairs?.every((pair) => Array.isArray(pair) && pair.length === 2)) return new Map(pairs as [K, V][]);
-  throw new TypeError(`loadAll must return a Map or [key, value] pairs, and returned ${describeKind(given)}.`);
 }
 
 /** Wraps `sizeOf`. If it fails, the size is Infinity, so that the value is not cached. */

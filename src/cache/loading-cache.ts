@@ -1,21 +1,14 @@
 // The cache behind `createCache` and every lookup table, and the only place that knows which keys are in flight.
 // Hits are answered synchronously. Misses are batched into loads, with one promise per load and none per key.
+
 import { withoutCallerContext } from "../base/async-context.js";
 import type { Clock } from "../base/clock.js";
 import { getMessage } from "../base/errors.js";
 import type { Evictable, MemoryBudget } from "../base/memory-budget.js";
-import { InFlightKey, Load, LoadFailure, type LoadOutcome } from "./load.js";
+import type { BatchLoader, KeyReader } from "./load.js";
+import { InFlightKey, Load, LoadFailure, type LoadOutcome, listTraces } from "./load.js";
 import type { CachePolicy } from "./policy.js";
 import { CacheStore, NO_SLOT, type RemovalCause } from "./store.js";
-
-export interface BatchLoader<K, V> {
-  /** The maximum number of keys in one load. */
-  readonly batchSize: number;
-  /** Calls `run` on a later tick. Until then, more keys may join the load. */
-  schedule(run: () => Promise<void>): void;
-  /** Returns an outcome for each key, in order. The keys are distinct. A rejection fails them all. */
-  load(keys: readonly K[]): Promise<readonly LoadOutcome<V>[]>;
-}
 
 /** A value that has left a cache. */
 export interface Removal<K, V> {
@@ -31,8 +24,12 @@ export interface CacheDeps<K, V> {
   readonly memory: MemoryBudget;
   /** Returns the size of an entry. It must not throw. */
   readonly estimateBytes: (key: K, value: V | undefined) => number;
+  /** Returns how long a value may live, within the policy's own limits. It must not throw. */
+  readonly computeLifeMs?: ((key: K, value: V) => number) | undefined;
   /** Called for each value that is removed or not stored. Callers that await its load may not have read it yet. */
   readonly release?: ((value: V) => void) | undefined;
+  /** The error of a key that is dropped before it is sent, since its callers have gone. */
+  readonly dropError?: unknown;
   readonly removalListener: ((removal: Removal<K, V>) => unknown) | undefined;
   readonly warn: (message: string) => void;
 }
@@ -62,6 +59,19 @@ export interface CacheReadResult<V> {
   readonly hits: readonly number[];
   /** One promise per load, which resolves to the positions that the load has answered. None rejects. */
   readonly waits: readonly Promise<readonly number[]>[];
+}
+
+export interface CacheRead<V> {
+  /** A key whose entry this refuses is loaded again. */
+  readonly accepts?: EntryFilter<V> | undefined;
+  /** Set if the keys belong to callers, who may leave or stop waiting. */
+  readonly callers?: CacheCallers | undefined;
+}
+
+export interface CacheCallers {
+  findReader(position: number): KeyReader;
+  /** Starts the timer of the callers' deadline, if they have one. Returns a function that cancels the timer. */
+  readonly startTimeout: ((onTimeout: (error: unknown) => void) => () => void) | undefined;
 }
 
 /** Returns whether the cached entry for the key at a position is acceptable. */
@@ -96,8 +106,8 @@ export class LoadingCache<K extends {}, V> implements Evictable {
     queueMicrotask(() => this.#notifyListener());
   }
 
-  /** Answers the keys that are cached, and loads the others, including those whose entry `accepts` rejects. */
-  getAll(keys: readonly K[], accepts?: EntryFilter<V>): CacheReadResult<V> {
+  /** Answers the keys that are cached, and loads the others. */
+  getAll(keys: readonly K[], { accepts, callers }: CacheRead<V> = {}): CacheReadResult<V> {
     const nowMs = this.deps.clock.now();
     const outcomes = new Array<LoadOutcome<V>>(keys.length).fill(undefined);
     const hits = new Array<number>(keys.length);
@@ -105,20 +115,20 @@ export class LoadingCache<K extends {}, V> implements Evictable {
     const misses = new Map<Load<K, V>, { readonly positions: number[]; readonly flights: InFlightKey<K, V>[] }>();
     const slots = this.#store.getAll(keys, nowMs);
     for (let i = 0; i < keys.length; i++) {
-      if (this.#isHit(keys[i]!, slots[i]!, nowMs, accepts, i)) {
+      if (this.#isHit(keys[i]!, slots[i]!, nowMs, this.deps.loader, accepts, i)) {
         outcomes[i] = this.#store.valueAt(slots[i]!);
         hits[hitCount++] = i;
         continue;
       }
-      const flight = this.load(keys[i]!);
+      const flight = this.#join(keys[i]!, this.deps.loader).addReader(callers?.findReader(i));
       const wait = misses.get(flight.load) ?? { positions: [], flights: [] };
       if (wait.positions.push(i) === 1) misses.set(flight.load, wait);
       wait.flights.push(flight);
     }
     hits.length = hitCount;
     const waits = Array.from(misses, async ([load, { positions, flights }]) => {
-      await load.settled;
-      for (let i = 0; i < positions.length; i++) outcomes[positions[i]!] = flights[i]!.outcome;
+      const timeout = await (callers?.startTimeout ? raceTimeout(load.settled, callers.startTimeout) : load.settled);
+      for (let i = 0; i < positions.length; i++) outcomes[positions[i]!] = timeout || flights[i]!.outcome;
       return positions;
     });
     this.#notifyListener();
@@ -126,10 +136,10 @@ export class LoadingCache<K extends {}, V> implements Evictable {
   }
 
   /** Returns the key's cached entry, if any. The entry of a cached miss has an undefined value. */
-  getIfPresent(key: K): { readonly value: V | undefined } | undefined {
+  getIfPresent(key: K, loader = this.deps.loader): { readonly value: V | undefined } | undefined {
     const nowMs = this.deps.clock.now();
     const slot = this.#store.getAll([key], nowMs)[0]!;
-    const hit = this.#isHit(key, slot, nowMs) ? { value: this.#store.valueAt(slot) } : undefined;
+    const hit = this.#isHit(key, slot, nowMs, loader) ? { value: this.#store.valueAt(slot) } : undefined;
     this.#notifyListener();
     return hit;
   }
@@ -140,14 +150,8 @@ export class LoadingCache<K extends {}, V> implements Evictable {
   }
 
   /** Loads the key even if it is cached, or joins its load in flight. */
-  load(key: K): InFlightKey<K, V> {
-    const inFlight = this.#inFlight.get(key);
-    if (inFlight !== undefined) return inFlight;
-    const load = this.#openLoad ?? this.#schedule();
-    const flight = new InFlightKey(key, load);
-    this.#openLoad = load.flights.push(flight) < this.deps.loader.batchSize ? load : undefined;
-    this.#inFlight.set(key, flight);
-    return flight;
+  load(key: K, loader = this.deps.loader): InFlightKey<K, V> {
+    return this.#join(key, loader).addReader(undefined);
   }
 
   isLoading(key: K): boolean {
@@ -156,7 +160,7 @@ export class LoadingCache<K extends {}, V> implements Evictable {
 
   put(key: K, value: V): void {
     this.#detach(key);
-    this.#store.set(key, value, this.deps.estimateBytes(key, value), this.deps.clock.now());
+    this.#set(key, value, this.deps.clock.now());
     this.#notifyListener();
   }
 
@@ -181,6 +185,29 @@ export class LoadingCache<K extends {}, V> implements Evictable {
     this.#store.outdate({ writtenUpToMs: this.deps.clock.now() });
   }
 
+  /** Returns every key, most recently used first. That includes cached misses, and expired entries. */
+  listKeys(): K[] {
+    return this.#store.listKeys();
+  }
+
+  /** Returns the values that have not expired, most recently used first. That does not count as a use. */
+  listEntries(): [K, V][] {
+    return this.#store.listEntries(this.deps.clock.now());
+  }
+
+  /** Makes the keys the most recently used, the last one most of all. That counts as neither a hit nor a miss. */
+  touch(keys: readonly K[]): void {
+    this.#store.getAll(keys, this.deps.clock.now());
+    this.#notifyListener();
+  }
+
+  /** Gives the cache's memory back to the budget. No listener is called, and nothing is stored afterwards. */
+  close(): void {
+    for (const key of this.#inFlight.keys()) this.#detach(key);
+    this.#store.clear();
+    this.deps.memory.removeCache(this);
+  }
+
   cleanUp(): void {
     this.#store.removeExpired(this.deps.clock.now());
     this.#notifyListener();
@@ -194,33 +221,53 @@ export class LoadingCache<K extends {}, V> implements Evictable {
   }
 
   /** Counts the read as a hit or a miss, and starts a refresh if a hit is due for one. */
-  #isHit(key: K, slot: number, nowMs: number, accepts?: EntryFilter<V>, position = 0): boolean {
+  #isHit(
+    key: K,
+    slot: number,
+    nowMs: number,
+    loader: BatchLoader<K, V>,
+    accepts?: EntryFilter<V>,
+    position = 0,
+  ): boolean {
     if (slot === NO_SLOT || (accepts !== undefined && !accepts(this.#store.valueAt(slot), position))) {
       this.#counts.misses++;
       return false;
     }
     this.#counts.hits++;
-    if (this.#store.isDueForRefresh(slot, nowMs)) this.load(key);
+    if (this.#store.isDueForRefresh(slot, nowMs)) this.load(key, loader);
     return true;
   }
 
-  #schedule(): Load<K, V> {
-    const load = new Load<K, V>();
-    this.deps.loader.schedule(() => this.#run(load));
+  #join(key: K, loader: BatchLoader<K, V>): InFlightKey<K, V> {
+    const inFlight = this.#inFlight.get(key);
+    if (inFlight !== undefined) return inFlight;
+    const load = this.#openLoad?.loader === loader ? this.#openLoad : this.#schedule(loader);
+    const flight = new InFlightKey(key, load);
+    if (load.flights.push(flight) < loader.batchSize) this.#openLoad = load;
+    else if (this.#openLoad === load) this.#openLoad = undefined;
+    this.#inFlight.set(key, flight);
+    return flight;
+  }
+
+  #schedule(loader: BatchLoader<K, V>): Load<K, V> {
+    const load = new Load(loader);
+    loader.schedule(() => this.#run(load));
     return load;
   }
 
   async #run(load: Load<K, V>): Promise<void> {
     if (this.#openLoad === load) this.#openLoad = undefined;
-    const { loader, estimateBytes } = this.deps;
-    const outcomes = await loader.load(load.flights.map((flight) => flight.key)).catch((error: unknown) => {
+    const flights = this.#dropUnwanted(load.flights);
+    if (flights.length === 0) return load.settle();
+    const keys = flights.map((flight) => flight.key);
+    const outcomes = await load.loader.load(keys, listTraces(flights)).catch((error: unknown) => {
       this.#counts.failedLoads++;
-      return new Array<LoadOutcome<V>>(load.flights.length).fill(new LoadFailure(error));
+      return new Array<LoadOutcome<V>>(flights.length).fill(new LoadFailure(error));
     });
     this.#counts.loads++;
     const nowMs = this.deps.clock.now();
-    for (let i = 0; i < load.flights.length; i++) {
-      const flight = load.flights[i]!;
+    for (let i = 0; i < flights.length; i++) {
+      const flight = flights[i]!;
       const outcome = outcomes[i];
       flight.outcome = outcome;
       // Only a key's current load may fill the cache. One that was detached may have read the value before it changed.
@@ -229,11 +276,27 @@ export class LoadingCache<K extends {}, V> implements Evictable {
         continue;
       }
       this.#inFlight.delete(flight.key);
-      if (!(outcome instanceof LoadFailure))
-        this.#store.set(flight.key, outcome, estimateBytes(flight.key, outcome), nowMs);
+      if (!(outcome instanceof LoadFailure)) this.#set(flight.key, outcome, nowMs);
     }
     load.settle();
     this.#notifyListener();
+  }
+
+  /** Fails the keys that nobody waits for any more, and returns the others. */
+  #dropUnwanted(flights: readonly InFlightKey<K, V>[]): InFlightKey<K, V>[] {
+    const nowMs = this.deps.clock.now();
+    return flights.filter((flight) => {
+      if (flight.isWanted(nowMs)) return true;
+      flight.outcome = new LoadFailure(this.deps.dropError);
+      if (!flight.isDetached) this.#inFlight.delete(flight.key);
+      return false;
+    });
+  }
+
+  #set(key: K, value: V | undefined, nowMs: number): void {
+    const { estimateBytes, computeLifeMs } = this.deps;
+    const lifeMs = value === undefined || computeLifeMs === undefined ? Infinity : computeLifeMs(key, value);
+    this.#store.set(key, value, estimateBytes(key, value), nowMs, lifeMs);
   }
 
   /** Detaches a key from its load. Callers that already await the load get its outcome, but later ones do not. */
@@ -258,4 +321,18 @@ export class LoadingCache<K extends {}, V> implements Evictable {
       }
     }
   }
+}
+
+/** Resolves once a load has settled, or with a failure if the timeout comes first. */
+function raceTimeout(
+  settled: Promise<void>,
+  startTimeout: NonNullable<CacheCallers["startTimeout"]>,
+): Promise<LoadFailure | undefined> {
+  return new Promise((resolve) => {
+    const cancel = startTimeout((error) => resolve(new LoadFailure(error)));
+    void settled.then(() => {
+      cancel();
+      resolve(undefined);
+    });
+  });
 }

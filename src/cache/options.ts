@@ -9,13 +9,20 @@ import type { CacheSettings } from "./policy.js";
 
 type Awaitable<Value> = Value | PromiseLike<Value>;
 
+/** Returns a key's value, or `undefined` or `null` if it has none. The signal aborts at the cache's `timeout`. */
+export type KeyLoader<K, V> = (key: K, signal: AbortSignal) => Awaitable<V | undefined | null>;
+
 export interface CacheOptions<K, V> {
-  /** Loads one key. `undefined` or `null` means that it has no value. Errors reach the callers, and are not cached. */
-  readonly load?: (key: K) => Awaitable<V | undefined | null>;
+  /** Loads one key. Errors reach the callers, and are not cached. */
+  readonly load?: KeyLoader<K, V>;
   /** Loads the keys requested within one tick, in place of `load`. A key that it leaves out has no value. */
-  readonly loadAll?: (keys: K[]) => Awaitable<Iterable<readonly [K, V | undefined | null]>>;
+  readonly loadAll?: (keys: K[], signal: AbortSignal) => Awaitable<Iterable<readonly [K, V | undefined | null]>>;
   /** The maximum number of keys in one call of `loadAll`. Default 500. */
   readonly batchSize?: number;
+  /** The maximum number of loads that run at once. The others wait their turn. Default no limit. */
+  readonly concurrency?: number;
+  /** How long a load may take once it has started. Its callers then get a `TimeoutError`. Default no limit. */
+  readonly timeout?: Duration;
   /** The maximum number of entries. The least recently used is evicted first. Default 100,000. */
   readonly maximumSize?: number;
   /** The maximum number of bytes, as `sizeOf` counts them. Default no limit. */
@@ -24,6 +31,8 @@ export interface CacheOptions<K, V> {
   readonly sizeOf?: (value: V, key: K) => number;
   /** How long a value lives after it is loaded or put. Default for ever. */
   readonly expireAfterWrite?: Duration;
+  /** Returns how long one value lives after it is loaded or put. `expireAfterWrite` still caps that. */
+  readonly expireAfter?: (value: V, key: K) => Duration;
   /** How long an entry lives after its last use. Default for ever. */
   readonly expireAfterAccess?: Duration;
   /** How long a miss is cached; 0 turns this off. Default a minute, or `expireAfterWrite` if that is less. */
@@ -34,6 +43,12 @@ export interface CacheOptions<K, V> {
   readonly removalListener?: (removal: Removal<K, V>) => unknown;
   /** A monotonic clock in milliseconds, for tests. */
   readonly clock?: Pick<Clock, "now">;
+}
+
+export interface LoadLimits {
+  readonly concurrency?: number | undefined;
+  /** In milliseconds. */
+  readonly timeout?: number | undefined;
 }
 
 /** A description of an option's valid values, and a parser that returns undefined for any other value. */
@@ -52,10 +67,13 @@ const RULES: Record<keyof CacheOptions<unknown, unknown>, OptionRule> = {
   load: FUNCTION,
   loadAll: FUNCTION,
   batchSize: wholeNumber(1),
+  concurrency: wholeNumber(1),
+  timeout: [`${DURATION_FORM}, and more than 0`, (value) => atLeast(Number.MIN_VALUE, parseDuration(value))],
   maximumSize: wholeNumber(0),
   maximumBytes: [SIZE_FORM, (value) => atLeast(0, parseSize(value))],
   sizeOf: FUNCTION,
   expireAfterWrite: DURATION,
+  expireAfter: FUNCTION,
   expireAfterAccess: DURATION,
   expireMissingAfter: DURATION,
   refreshAfterWrite: DURATION,
@@ -64,7 +82,7 @@ const RULES: Record<keyof CacheOptions<unknown, unknown>, OptionRule> = {
 };
 
 /** @throws ConfigError naming every option that is unknown or wrong. */
-export function parseSettings(options: object): CacheSettings {
+export function parseSettings(options: object): CacheSettings & LoadLimits {
   const settings: Record<string, unknown> = {};
   const problems: string[] = [];
   for (const [name, value] of Object.entries(options)) {

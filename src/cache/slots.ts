@@ -1,3 +1,5 @@
+const WIDTH = 4;
+
 /**
  * The fields of a cache's entries, by slot, in a few dense arrays. As objects they would be scattered over the heap,
  * and a fifth of the `redis` benchmark's time would go to fetching and garbage-collecting them.
@@ -6,22 +8,23 @@ export class EntrySlots<K, V> {
   readonly keys: (K | undefined)[] = [];
   /** Undefined for a key that has no value. */
   readonly values: (V | undefined)[] = [];
-  /** Three numbers for each slot: the write time, the access time and the size. */
-  #numbers = new Float64Array(3 * 16);
+  /** For each slot: the write time, the access time, the size and how long the entry may live. */
+  #numbers = new Float64Array(WIDTH * 16);
   readonly #free: number[] = [];
 
-  add(key: K, value: V | undefined, sizeBytes: number, nowMs: number): number {
+  add(key: K, value: V | undefined, sizeBytes: number, nowMs: number, lifeMs: number): number {
     const slot = this.#free.pop() ?? this.keys.length;
-    if (slot * 3 === this.#numbers.length) {
+    if (slot * WIDTH === this.#numbers.length) {
       const larger = new Float64Array(this.#numbers.length * 2);
       larger.set(this.#numbers);
       this.#numbers = larger;
     }
     this.keys[slot] = key;
     this.values[slot] = value;
-    this.#numbers[slot * 3] = nowMs;
-    this.#numbers[slot * 3 + 1] = nowMs;
-    this.#numbers[slot * 3 + 2] = sizeBytes;
+    this.#numbers[slot * WIDTH] = nowMs;
+    this.#numbers[slot * WIDTH + 1] = nowMs;
+    this.#numbers[slot * WIDTH + 2] = sizeBytes;
+    this.#numbers[slot * WIDTH + 3] = lifeMs;
     return slot;
   }
 
@@ -32,18 +35,22 @@ export class EntrySlots<K, V> {
   }
 
   writtenMs(slot: number): number {
-    return this.#numbers[slot * 3]!;
+    return this.#numbers[slot * WIDTH]!;
   }
 
   accessedMs(slot: number): number {
-    return this.#numbers[slot * 3 + 1]!;
+    return this.#numbers[slot * WIDTH + 1]!;
   }
 
   sizeBytes(slot: number): number {
-    return this.#numbers[slot * 3 + 2]!;
+    return this.#numbers[slot * WIDTH + 2]!;
+  }
+
+  lifeMs(slot: number): number {
+    return this.#numbers[slot * WIDTH + 3]!;
   }
 
   access(slot: number, nowMs: number): void {
-    this.#numbers[slot * 3 + 1] = nowMs;
+    this.#numbers[slot * WIDTH + 1] = nowMs;
   }
 }

@@ -12,7 +12,7 @@ export const NO_SLOT = -1;
 
 export class CacheStore<K extends {}, V> {
   sizeBytes = 0;
-  readonly #slots = new EntrySlots<K, V>();
+  #slots = new EntrySlots<K, V>();
   /** Entries written up to `writtenUpToMs` count as expired from `sinceMs`, or from their write if that is later. */
   #outdated = { writtenUpToMs: -Infinity, sinceMs: 0 };
   readonly #byKey: LRUCache<K, number>;
@@ -67,10 +67,11 @@ export class CacheStore<K extends {}, V> {
     return nowMs - this.#slots.writtenMs(slot) >= this.policy.refreshAfterWriteMs;
   }
 
-  set(key: K, value: V | undefined, sizeBytes: number, nowMs: number): void {
+  set(key: K, value: V | undefined, sizeBytes: number, nowMs: number, maxLifeMs: number): void {
     this.remove(key, "replaced", nowMs);
-    const slot = this.#slots.add(key, value, sizeBytes, nowMs);
-    const { maximumSize } = this.policy;
+    const { maximumSize, expireMissingAfterMs, expireAfterWriteMs } = this.policy;
+    const lifeMs = Math.min(maxLifeMs, value === undefined ? expireMissingAfterMs : expireAfterWriteMs);
+    const slot = this.#slots.add(key, value, sizeBytes, nowMs, lifeMs);
     const maxBytes = Math.min(this.policy.maximumBytes, this.sizeBytes + this.memory.freeBytes);
     // An entry that cannot be kept must not evict others.
     if (maximumSize === 0 || sizeBytes > maxBytes || this.#isPastStaleLimit(slot, nowMs)) {
@@ -112,6 +113,24 @@ export class CacheStore<K extends {}, V> {
     for (const slot of expired) this.remove(this.#slots.keys[slot]!, "expired", nowMs);
   }
 
+  /** Drops every entry, and reports none. */
+  clear(): void {
+    this.memory.release(this.sizeBytes);
+    this.sizeBytes = 0;
+    this.#byKey.clear();
+    this.#slots = new EntrySlots();
+  }
+
+  listKeys(): K[] {
+    return [...this.#byKey.keys()];
+  }
+
+  listEntries(nowMs: number): [K, V][] {
+    const { keys, values } = this.#slots;
+    const live = this.#listOldestFirst().filter((slot) => values[slot] !== undefined && !this.#hasExpired(slot, nowMs));
+    return live.reverse().map((slot) => [keys[slot]!, values[slot]!]);
+  }
+
   #listOldestFirst(): number[] {
     return [...this.#byKey.rvalues()].filter((slot) => slot !== undefined);
   }
@@ -138,9 +157,8 @@ export class CacheStore<K extends {}, V> {
   #hasExpired(slot: number, nowMs: number): boolean {
     const { policy } = this;
     const slots = this.#slots;
-    const lifeMs = slots.values[slot] === undefined ? policy.expireMissingAfterMs : policy.expireAfterWriteMs;
     const writtenMs = slots.writtenMs(slot);
     if (writtenMs <= this.#outdated.writtenUpToMs && nowMs >= Math.max(writtenMs, this.#outdated.sinceMs)) return true;
-    return nowMs - writtenMs >= lifeMs || nowMs - slots.accessedMs(slot) >= policy.expireAfterAccessMs;
+    return nowMs - writtenMs >= slots.lifeMs(slot) || nowMs - slots.accessedMs(slot) >= policy.expireAfterAccessMs;
   }
 }

@@ -1,6 +1,7 @@
 import { systemClock } from "../base/clock.js";
 import { SidejoinError } from "../base/errors.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
+import { redactSecrets } from "../base/secrets.js";
 import { count } from "../base/wording.js";
 import type { PipelinePlan } from "../config/pipeline-plan.js";
 import { createRuntime } from "../engine/engine.js";
@@ -40,7 +41,7 @@ export async function check(flags: ConfigFlags): Promise<number> {
 async function showTable(table: TablePlan, runtime: RuntimeContext): Promise<void> {
   const { description, sample, rowCount } = await inspectTable(table, runtime);
   const size = rowCount === undefined ? "" : `, ${count(rowCount, table.mode === "changelog" ? "change" : "row")}`;
-  console.log(`${table.name}: ok, ${table.mode} from ${description}${size}`);
+  console.log(`${table.name}: ok, ${table.mode} from ${redactSecrets(description)}${size}`);
   if (sample === undefined) return;
   const shown = sample.length > MAX_SAMPLE_LENGTH ? `${sample.slice(0, MAX_SAMPLE_LENGTH).toWellFormed()}…` : sample;
   console.log(`  ${shown}`);
@@ -52,6 +53,6 @@ async function showInputsAndOutputs(plan: Plan, pipeline: PipelinePlan, runtime:
   for (const endpoint of [...pipeline.inputs, pipeline.output, pipeline.rejects]) {
     // A join resumes from its checkpoint, and not from its consumer group's offsets.
     const description = await endpoint?.inspect?.(runtime, pipeline.join === undefined);
-    if (description !== undefined) console.log(`${pipeline.name}: ok, ${description}`);
+    if (description !== undefined) console.log(`${pipeline.name}: ok, ${redactSecrets(description)}`);
   }
 }

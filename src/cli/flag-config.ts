@@ -4,6 +4,7 @@ import { existsSync } from "node:fs";
 import type { z } from "zod";
 import { ConfigError } from "../base/errors.js";
 import { formatPath, PATH_FORM, type Path, parsePathOrName } from "../base/path.js";
+import type { FileTracker } from "../config/file-tracker.js";
 import type { OptionPath } from "../config/issues.js";
 import { validateOptions } from "../config/issues.js";
 import { adoptConfig, type LoadedConfig, loadConfig } from "../config/load.js";
@@ -29,11 +30,11 @@ const STEP_FLAGS = ["where", "select"] as const;
 const CONFIG_FLAGS = [...STEP_FLAGS, ...TABLE_ONLY_FLAGS, "delimiter", "encoding"] as const;
 const TABLE_USAGE = "--table airports.csv --by origin=iata";
 
-export async function loadPlan(flags: ConfigFlags): Promise<Plan> {
-  return compilePlan(await findConfig(flags));
+export async function loadPlan(flags: ConfigFlags, files?: FileTracker): Promise<Plan> {
+  return compilePlan(await findConfig(flags, files));
 }
 
-async function findConfig(flags: ConfigFlags): Promise<LoadedConfig> {
+async function findConfig(flags: ConfigFlags, files: FileTracker | undefined): Promise<LoadedConfig> {
   if (flags.table !== undefined) return createTableConfig(flags.table, flags);
   const stray = TABLE_ONLY_FLAGS.find((flag) => flags[flag] !== undefined);
   if (stray !== undefined) throw new ConfigError(`--${stray} needs --table, as in: ${TABLE_USAGE}`);
@@ -42,7 +43,7 @@ async function findConfig(flags: ConfigFlags): Promise<LoadedConfig> {
     throw new ConfigError(`--${step} is for a run without a config. Add a step to the pipeline: { ${step}: … }.`);
   if (step !== undefined) return adoptConfig({ pipelines: { events: { steps: listFlagSteps(flags) } } }, describeFlag);
   const file = flags.config ?? findDefaultConfig();
-  if (file !== undefined) return loadConfig(file);
+  if (file !== undefined) return loadConfig(file, files);
   throw new ConfigError(
     `There is no sidejoin.yaml here. Make one with "sidejoin init", name one with -c, or run without: ${TABLE_USAGE}`,
   );

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import modules from "node:module";
 import { Command, CommanderError, InvalidArgumentError } from "commander";
-import { VERSION } from "../base/package.js";
+import { readVersion } from "../base/package.js";
 import { Exit, reportFailure } from "./exit.js";
 import type { ConfigFlags } from "./flag-config.js";
 import type { ImportFlags } from "./import.js";
@@ -37,7 +37,7 @@ const MAX_WORKERS = 256;
 
 const program = new Command("sidejoin")
   .description("Widen a stream of JSON events with rows from files, databases and services.")
-  .version(VERSION)
+  .version(readVersion())
   .addHelpText("afterAll", EXAMPLES)
   .showHelpAfterError("See --help for the options and some examples.")
   .exitOverride();
@@ -68,6 +68,7 @@ program
   .option("--encoding <name>", "the encoding of -i and --table, where they are not UTF-8")
   .option("-q, --quiet", "no progress bar and no summary")
   .option("--workers <n>", "the number of threads (default: all cores for NDJSON over 64MB, else 1)", parseWorkers)
+  .option("--metrics <[host:]port>", "serve Prometheus metrics at /metrics while the run lasts", parseAddress)
   .optionsGroup("Without a config:")
   .option("--table <file>", "the rows, as CSV, NDJSON, JSON or Parquet: a file, folder, glob or URL")
   .option("--by <path=column>", "the event's key and the table's; repeat it for more lookups", collect)
@@ -91,6 +92,7 @@ program
   .option("--port <n>", "for HTTP; 0 picks a free one (default: 7070)")
   .option("--grpc-port <n>", "for gRPC, or false for none (default: 7071)")
   .option("--workers <n>", "the number of threads (default: 1)", parseWorkers)
+  .option("--watch", "reload the config when it, a secret's file or a map's module changes; SIGHUP always does")
   .action(async (flags: ServeFlags) => {
     exitCode = await (await import("./serve.js")).serve(flags);
   });
@@ -120,6 +122,12 @@ program
 
 function collect(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value];
+}
+
+function parseAddress(value: string): RunFlags["metrics"] {
+  const [, host = "127.0.0.1", port] = /^(?:\[?(.+?)]?:)?(\d{1,5})$/.exec(value) ?? [];
+  if (Number(port) <= 65_535) return { host, port: Number(port) };
+  throw new InvalidArgumentError("It must be a port, or an address such as 0.0.0.0:9464.");
 }
 
 function parseWorkers(value: string): number {

@@ -3,6 +3,7 @@ import { constants } from "node:os";
 import { systemClock } from "../base/clock.js";
 import { ClosedPipeError, SidejoinError } from "../base/errors.js";
 import { count, groupDigits } from "../base/wording.js";
+import type { EngineDeps } from "../engine/engine.js";
 import { Engine } from "../engine/engine.js";
 import { refuseOverwrites } from "../engine/overwrites.js";
 import { isResumable, isStandardInput } from "../engine/pipeline-io.js";
@@ -22,6 +23,7 @@ import { formatProgressBar, Terminal } from "./terminal.js";
 export interface RunFlags extends ConfigFlags, FileFlags {
   readonly quiet?: boolean;
   readonly workers?: number;
+  readonly metrics?: { readonly host: string; readonly port: number };
 }
 
 /** Runs `sidejoin run`, and returns the exit code. */
@@ -32,7 +34,13 @@ export async function run(name: string | undefined, flags: RunFlags): Promise<nu
   await refuseOverwrites(new Map([[pipeline.name, io]]), plan, flags.stats);
 
   const terminal = new Terminal();
-  const deps = { clock: systemClock, warn: (message: string) => terminal.print(`warning: ${message}`) };
+  const metricsServer = flags.metrics && new (await import("../server/metrics-server.js")).MetricsServer();
+  const deps: EngineDeps = {
+    clock: systemClock,
+    warn: (message) => terminal.print(`warning: ${message}`),
+    outageWatch: isResumable(io) ? "log" : undefined,
+    observeRequest: metricsServer?.telemetry.observeRequest,
+  };
   const workers = await chooseWorkerCount(flags.workers, plan, pipeline, io.inputs[0]!);
   const pool =
     workers === 1 ? undefined : new (await import("../threads/worker-pool.js")).WorkerPool("run", workers, plan, deps);
@@ -41,6 +49,8 @@ export async function run(name: string | undefined, flags: RunFlags): Promise<nu
   const readsTerminal = io.inputs.some(isStandardInput) && process.stdin.isTTY;
   const writesTerminal = io.output.file?.path === STDIO && process.stdout.isTTY;
   try {
+    const address = await metricsServer?.listen(flags.metrics!, engine, pool);
+    if (address !== undefined && !flags.quiet) terminal.print(`Metrics are at http://${address}/metrics`);
     if (!flags.quiet && !readsTerminal && !writesTerminal)
       await terminal.showProgress(() => command.describeProgress());
     await (pool ?? engine).open([pipeline.name]);

@@ -1,9 +1,11 @@
 import { destination } from "pino";
 import { systemClock } from "../base/clock.js";
 import { ConfigError, getMessage, SidejoinError } from "../base/errors.js";
+import { FileTracker } from "../config/file-tracker.js";
 import { serverOptions } from "../config/server-options.js";
 import { refuseOverwrites } from "../engine/overwrites.js";
 import { Log } from "../server/log.js";
+import type { ServePlan } from "../server/reloader.js";
 import { Sidecar } from "../server/sidecar.js";
 import { refuseSingleOwners } from "../threads/sharing.js";
 import { chooseExitCode, Exit } from "./exit.js";
@@ -16,26 +18,31 @@ export interface ServeFlags extends ConfigFlags {
   readonly port?: string;
   readonly grpcPort?: string;
   readonly workers?: number;
+  readonly watch?: boolean;
 }
 
 /** Runs `sidejoin serve`, and returns the exit code. */
 export async function serve(flags: ServeFlags): Promise<number> {
-  const plan = await loadPlan(flags);
-  const { server, pipelines, tables } = plan;
-  if (pipelines.size + tables.size === 0)
-    throw new ConfigError('There is nothing to serve. Add "tables" to the config.');
-  const { host = server.host, port = server.port, grpcPort = server.grpcPort, workers = 1 } = flags;
-  const given = { ...server, host, port, grpcPort: grpcPort === "false" ? false : grpcPort };
-  const options = parseFlagOptions(serverOptions, given, "");
-  if (workers > 1) refuseSingleOwners(plan, [...pipelines.values()], [...tables.values()]);
+  const { watch, workers = 1 } = flags;
   if (workers > 1 && process.platform === "win32")
     throw new ConfigError("On Windows, threads cannot share a port. Use --workers 1, and run more sidecars.");
-  const background = [...pipelines.values()].filter(({ inputs, output }) => output && !inputs.includes(undefined));
-  const backgroundIO = new Map(background.map((pipeline) => [pipeline.name, resolveIO({}, plan, pipeline)]));
-  await refuseOverwrites(backgroundIO, plan);
+  // Without a listener, SIGHUP would end the process.
+  let isReloadDue = false;
+  let onHangUp = (): unknown => (isReloadDue = true);
+  process.on("SIGHUP", () => onHangUp());
+  const files = new FileTracker();
+  const first = await loadServePlan(flags, files);
+  const { server, file } = first.plan;
+  const { host = server.host, port = server.port, grpcPort = server.grpcPort } = flags;
+  const given = { ...server, host, port, grpcPort: grpcPort === "false" ? false : grpcPort };
+  const parsed = parseFlagOptions(serverOptions, given, "");
+  const options = { ...parsed, port: port === undefined ? undefined : parsed.port };
 
   const log = new Log(destination({ fd: 2, sync: true }), systemClock);
-  const sidecar = new Sidecar({ plan, options, backgroundIO, workers, clock: systemClock, log });
+  const load = (tracker: FileTracker): Promise<ServePlan> => loadServePlan({ config: file, workers }, tracker);
+  const sidecar = new Sidecar({ ...first, files, load, watch, options, workers, clock: systemClock, log });
+  onHangUp = () => sidecar.reload();
+  if (isReloadDue) sidecar.reload();
   const stop = new Promise(onStopSignal);
   try {
     return (await sidecar.run(stop)) ? Exit.done : Exit.failed;
@@ -43,4 +50,18 @@ export async function serve(flags: ServeFlags): Promise<number> {
     log.problem("error", getMessage(error), error instanceof SidejoinError ? {} : { err: error });
     return chooseExitCode(error);
   }
+}
+
+/** Reads the config, at the start and for each reload. @throws ConfigError */
+async function loadServePlan({ config, workers = 1 }: ServeFlags, files: FileTracker): Promise<ServePlan> {
+  const plan = await loadPlan({ config }, files);
+  const [pipelines, tables] = [[...plan.pipelines.values()], [...plan.tables.values()]];
+  for (const { module } of pipelines.flatMap(({ steps }) => steps)) if (module) await files.add(plan.locate(module));
+  if (pipelines.length + tables.length === 0)
+    throw new ConfigError('There is nothing to serve. Add "tables" to the config.');
+  if (workers > 1) refuseSingleOwners(plan, pipelines, tables);
+  const background = pipelines.filter(({ inputs, output }) => output && !inputs.includes(undefined));
+  const backgroundIO = new Map(background.map((pipeline) => [pipeline.name, resolveIO({}, plan, pipeline)]));
+  await refuseOverwrites(backgroundIO, plan);
+  return { plan, backgroundIO };
 }

@@ -3,6 +3,7 @@ import { count, formatCounts, groupDigits } from "../base/wording.js";
 import type { Stats } from "../engine/engine.js";
 import type { JoinStats, SideStats } from "../joins/driver/counters.js";
 import type { StepStats } from "../lookup/step-counters.js";
+import { countMatches } from "../lookup/step-counters.js";
 import type { StepPlan } from "../lookup/steps/contract.js";
 import type { PipelineStats } from "../runtime/counters.js";
 
@@ -36,8 +37,9 @@ function formatJoin({ left, right, results }: JoinStats): string {
   return `${formatSide("left", left)}, ${formatSide("right", right)}${lost && `; of its results, ${lost}`}`;
 }
 
-function formatMatchRate({ found, missing, noKey, stale, fallback, failed, skipped = 0 }: StepStats): string {
-  const matched = found + stale + fallback;
+function formatMatchRate(stats: StepStats): string {
+  const { found, missing, noKey, stale, fallback, failed, skipped = 0 } = stats;
+  const matched = countMatches(stats);
   const all = matched + missing + noKey + failed;
   if (all === 0) return "no lookups";
   // The rate is rounded down, so that only a step without a miss shows 100%.

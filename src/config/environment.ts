@@ -1,21 +1,53 @@
+import { readFileSync } from "node:fs";
 import { isPlainObject } from "../base/json.js";
+import { decodeWhole } from "../formats/encodings.js";
+import { createFileError } from "../io/storage/local.js";
+import type { FileTracker } from "./file-tracker.js";
 import type { LocatedIssue, OptionPath } from "./issues.js";
 
-const REFERENCE = /\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g;
+/** `${file:-x}` is the variable `file` with a default, and not a path. */
+const REFERENCE = /\$\$\{|\$\{file:(?!-)([^}]+)\}|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g;
+
+export interface ExpandedConfig {
+  readonly config: unknown;
+  readonly problems: readonly LocatedIssue[];
+  /** The text of each `${file:PATH}`. */
+  readonly secrets: readonly string[];
+}
 
 /**
- * Substitutes `${NAME}` and `${NAME:-default}`; `$${` stands for `${`. Substitution runs on parsed values, so a
- * variable cannot change the config's structure. Inline rows are data, and are left alone.
+ * Substitutes `${NAME}`, `${NAME:-default}` and `${file:PATH}`; `$${` stands for `${`. Substitution runs on parsed
+ * values, so a variable cannot change the config's structure. Inline rows are data, and are left alone.
  */
-export function expandVariables(config: unknown): { config: unknown; problems: LocatedIssue[] } {
+export function expandVariables(
+  config: unknown,
+  locate: (path: string) => string,
+  files?: FileTracker,
+): ExpandedConfig {
   const problems: LocatedIssue[] = [];
+  const secrets: string[] = [];
+  const readSecret = (file: string, path: OptionPath): string | undefined => {
+    try {
+      const bytes = readFileSync(file);
+      files?.record(file, bytes);
+      secrets.push(decodeWhole(bytes).replace(/\r?\n$/, ""));
+      return secrets.at(-1);
+    } catch (error) {
+      files?.record(file, undefined);
+      problems.push({ path, text: `needs a file. ${createFileError("read", file, error).message}` });
+      return undefined;
+    }
+  };
+  const readVariable = (name: string, fallback: string | undefined, path: OptionPath): string | undefined => {
+    const value = fallback === undefined ? process.env[name] : process.env[name] || fallback;
+    if (value === undefined)
+      problems.push({ path, text: `needs the variable ${name}. Set it, or write \${${name}:-default}.` });
+    return value;
+  };
   const expandText = (text: string, path: OptionPath): string =>
-    text.replace(REFERENCE, (whole, name: string | undefined, fallback: string | undefined) => {
-      if (name === undefined) return "${";
-      const value = fallback === undefined ? process.env[name] : process.env[name] || fallback;
-      if (value === undefined)
-        problems.push({ path, text: `needs the variable ${name}. Set it, or write \${${name}:-default}.` });
-      return value ?? whole;
+    text.replace(REFERENCE, (whole, file?: string, name?: string, fallback?: string) => {
+      if (file !== undefined) return readSecret(locate(file), path) ?? whole;
+      return name === undefined ? "${" : (readVariable(name, fallback, path) ?? whole);
     });
   const visit = (value: unknown, path: OptionPath): unknown => {
     if (typeof value === "string") return expandText(value, path);
@@ -24,5 +56,5 @@ export function expandVariables(config: unknown): { config: unknown; problems: L
     if (!isPlainObject(value) || Symbol.asyncIterator in value) return value;
     return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, visit(member, [...path, name])]));
   };
-  return { config: visit(config, []), problems };
+  return { config: visit(config, []), problems, secrets };
 }

@@ -21,6 +21,7 @@ import { toOrderedKey } from "../base/path.js";
 import { decodeWhole } from "../formats/encodings.js";
 import { convertValue, DEFAULT_DIALECT } from "../formats/rows/types.js";
 import { createFileError } from "../io/storage/local.js";
+import type { FileTracker } from "./file-tracker.js";
 import type { OptionPath } from "./issues.js";
 
 export interface ConfigFile {
@@ -30,10 +31,12 @@ export interface ConfigFile {
 }
 
 /** @throws ConfigError if the file cannot be read or is not YAML. */
-export async function readConfigFile(path: string): Promise<ConfigFile> {
+export async function readConfigFile(path: string, files?: FileTracker): Promise<ConfigFile> {
   const bytes = await readFile(path).catch((error: unknown) => {
+    files?.record(path, undefined);
     throw new ConfigError(createFileError("read", path, error).message);
   });
+  files?.record(path, bytes);
   const lineCounter = new LineCounter();
   const lineAt = (offset: number): number => Math.max(1, lineCounter.linePos(offset).line);
   try {

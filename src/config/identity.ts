@@ -9,7 +9,7 @@ const VERSION_OPTIONS = ["field", "unit", "format", "zone"];
 /** Matches the names of options and headers that only say how to reach a source, and so do not affect its rows. */
 const ACCESS_NAME =
   /^(username|tls|sasl|brokers|region|pathStyle|cookie)$|auth|password|secret|token|api[-_]?key|accessKey/i;
-const URL_SECRETS =
+export const URL_SECRETS =
   /(?<=^\w+:\/\/)[^/]*@|(?<=[?&])(x-amz-[\w-]+|x-goog-[\w-]+|sig|s[et]|signature|expires|token|delegation)=[^&]*/gi;
 
 export function computeTableIdentity(table: Fields): string {

@@ -1,9 +1,11 @@
 import { dirname, isAbsolute, join } from "node:path";
 import { ConfigError } from "../base/errors.js";
 import { formatPath, startsWith } from "../base/path.js";
+import { registerSecret } from "../base/secrets.js";
 import { STDIO } from "../io/storage/local.js";
 import { crossCheck, findWarnings } from "./cross-checks.js";
 import { expandVariables } from "./environment.js";
+import type { FileTracker } from "./file-tracker.js";
 import { type LocatedIssue, type OptionPath, validateOptions } from "./issues.js";
 import { configSchema, type Settings } from "./schema.js";
 
@@ -12,6 +14,8 @@ export interface LoadedConfig {
   /** The config as the user wrote it, with its variables filled in. */
   readonly given: unknown;
   readonly warnings: readonly string[];
+  /** The values that came from `${file:PATH}`, which no message may show. */
+  readonly secrets: readonly string[];
   /** The file that the config came from, if any. */
   readonly file: string | undefined;
   /** Resolves a path in the config, which is relative to the config file, to one that can be opened. */
@@ -21,13 +25,15 @@ export interface LoadedConfig {
 }
 
 /** Reads a config from a file, given its path, or from an object. @throws ConfigError that lists every problem. */
-export async function loadConfig(given: unknown): Promise<LoadedConfig> {
+export async function loadConfig(given: unknown, files?: FileTracker): Promise<LoadedConfig> {
   const file = typeof given === "string" ? given : undefined;
-  const parsed = file === undefined ? undefined : await (await import("./file.js")).readConfigFile(file);
+  const parsed = file === undefined ? undefined : await (await import("./file.js")).readConfigFile(file, files);
   const describeOption = (option: OptionPath): string =>
     `${parsed ? `${file}:${parsed.findLine(option)}: ` : ""}${formatPath(option) || "The config"}`;
-  const { config, problems: unset } = expandVariables(parsed ? parsed.config : given);
-  return { ...validate(config, describeOption, unset, parsed?.findLine), file, locate: createPathResolver(file) };
+  const locate = createPathResolver(file);
+  const { config, problems: unset, secrets } = expandVariables(parsed ? parsed.config : given, locate, files);
+  secrets.forEach(registerSecret);
+  return { ...validate(config, describeOption, unset, parsed?.findLine), file, locate, secrets };
 }
 
 export function createPathResolver(file: string | undefined): LoadedConfig["locate"] {
@@ -36,7 +42,12 @@ export function createPathResolver(file: string | undefined): LoadedConfig["loca
 
 /** Validates a config that was built from something else, such as flags. `describeOption` uses that thing's terms. */
 export function adoptConfig(config: unknown, describeOption: LoadedConfig["describeOption"]): LoadedConfig {
-  return { ...validate(config, describeOption, []), file: undefined, locate: createPathResolver(undefined) };
+  return {
+    ...validate(config, describeOption, []),
+    file: undefined,
+    locate: createPathResolver(undefined),
+    secrets: [],
+  };
 }
 
 function validate(
@@ -44,7 +55,7 @@ function validate(
   describeOption: LoadedConfig["describeOption"],
   unset: readonly LocatedIssue[],
   findLine: (option: OptionPath) => number = () => 0,
-): Omit<LoadedConfig, "file" | "locate"> {
+): Omit<LoadedConfig, "file" | "locate" | "secrets"> {
   const formatIssues = (problems: readonly LocatedIssue[]): string[] => {
     const inOrder = problems.toSorted((a, b) => findLine(a.path) - findLine(b.path));
     return [...new Set(inOrder.map(({ path, text }) => `${describeOption(path)} ${text}`))];

@@ -14,6 +14,7 @@ import { StepCounters } from "../lookup/step-counters.js";
 import type { Step } from "../lookup/steps/contract.js";
 import type { Batch } from "../model/batch.js";
 import type { Input } from "../model/io.js";
+import { Status } from "../model/status.js";
 import type { TableReader } from "../model/table.js";
 import { PipelineCounters } from "../runtime/counters.js";
 import { Run } from "../runtime/run.js";
@@ -41,14 +42,23 @@ export class CompiledPipeline {
   readonly counters: PipelineCounters;
   /** Whether an event can have several results. */
   readonly explodes: boolean;
+  /** The default export of each step's module, if it has one. */
+  readonly modules: (CallableFunction | undefined)[] = [];
   readonly #steps: Step[] = [];
   /** The stages that are shared by all runs without CSV columns, watermarks or an outage backoff. */
   readonly #sharedStages: Partial<Record<Order, readonly Stage[]>> = {};
 
-  constructor(readonly plan: PipelinePlan) {
+  /** `previous` has the counters of the pipeline that this one replaces in a config reload. */
+  constructor(
+    readonly plan: PipelinePlan,
+    previous?: { counters: PipelineCounters; hasSameSteps: boolean },
+  ) {
     this.explodes = plan.steps.some((step) => step.explodes);
-    const stepCounters = plan.steps.map(({ hasGuard }) => new StepCounters(hasGuard));
-    this.counters = new PipelineCounters(stepCounters, plan.join && new JoinCounters());
+    const steps = previous?.hasSameSteps
+      ? previous.counters.steps
+      : plan.steps.map(({ hasGuard }) => new StepCounters(hasGuard));
+    const join = plan.join && (previous?.counters.join ?? new JoinCounters());
+    this.counters = new PipelineCounters(steps, join, previous?.counters);
   }
 
   /** @throws ConfigError if a step's module cannot be loaded. */
@@ -57,6 +67,7 @@ export class CompiledPipeline {
       const read = step.lookup && plan.tables.get(step.lookup.table)!;
       const table = read && { reader: findReader(read.name), many: read.options.many, mode: read.mode };
       const exported = await importStepModule(plan, this.plan, position);
+      this.modules.push(exported);
       this.#steps.push(
         step.open({
           position,
@@ -91,7 +102,8 @@ export class CompiledPipeline {
   /** Returns the warnings for the end of a run: one for each step that continued through an outage or never matched. */
   async listClosingWarnings(): Promise<string[]> {
     const outages = this.counters.steps.flatMap((counters, position) => {
-      const { stale, fallback, failed } = counters.stats();
+      const { fallback, failed } = counters.stats();
+      const stale = counters.counts[Status.stale]! + counters.counts[Status.staleMiss]!;
       if (counters.toleratedOutage === undefined && stale + fallback === 0) return [];
       const counts = formatCounts({ stale, "from the fallback": fallback, failed });
       const { table } = this.plan.steps[position]!.lookup!;
@@ -111,6 +123,11 @@ export class CompiledPipeline {
       if (warning !== undefined) warnings.set(position, warning);
     }
     return warnings;
+  }
+
+  /** Returns the likely cause of a lookup step's latest misses. */
+  async explainMisses(position: number): Promise<string | undefined> {
+    return this.#steps[position]?.explainMisses?.();
   }
 
   #createStages(order: Order, { columns = [], retentionHold, backoff }: RunContext): Stage[] {

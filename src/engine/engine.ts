@@ -1,16 +1,18 @@
-import { asStartError, ConfigError, SourceError } from "../base/errors.js";
+import { ConfigError } from "../base/errors.js";
 import { MemoryBudget } from "../base/memory-budget.js";
 import type { RuntimeContext } from "../base/runtime-context.js";
-import { asSentence, suggest } from "../base/wording.js";
+import { redactSecrets } from "../base/secrets.js";
+import { suggest } from "../base/wording.js";
+import { isSameInOrder } from "../config/changes.js";
 import type { Table, TableReader, TableStats } from "../model/table.js";
 import type { PipelineStats } from "../runtime/counters.js";
-import { withFallback } from "../tables/requery.js";
 import { CompiledPipeline } from "./compiled-pipeline.js";
-import { listTablesRead, type Plan, pickPipeline, type TablePlan } from "./plan.js";
+import { listTablesRead, type Plan, pickPipeline, pickTable, type TablePlan } from "./plan.js";
 import { RetentionHolds } from "./retention-holds.js";
-import type { BuiltTable, PushHandle, TableSharing } from "./tables/context.js";
-import { createTable } from "./tables/create.js";
-import { createFallbackConverter } from "./tables/fallback-rows.js";
+import type { PushHandle, TableSharing } from "./tables/context.js";
+import { TableRegistry } from "./tables/registry.js";
+import type { TableChanges } from "./tables/table-set.js";
+import { TableSet } from "./tables/table-set.js";
 
 /** The counters of all pipelines and tables, by name. */
 export interface Stats {
@@ -19,26 +21,52 @@ export interface Stats {
 }
 
 /** The dependencies that are injected into an engine. */
-export type EngineDeps = Pick<RuntimeContext, "clock" | "warn"> &
-  Partial<Pick<RuntimeContext, "random" | "onRequest" | "memory">> & { readonly sharing?: TableSharing };
+export type EngineDeps = Pick<RuntimeContext, "clock" | "warn" | "outageWatch" | "observeRequest"> &
+  Partial<Pick<RuntimeContext, "random" | "memory">> & { readonly sharing?: TableSharing };
 
-/** Runs a plan: some of its pipelines, and the tables that they use. */
+/** The engine that a new one is to replace. `generation` must differ from that of every earlier engine. */
+export interface Succession {
+  readonly previous: Engine;
+  readonly generation: number;
+}
+
+/**
+ * Runs a plan: some of its pipelines, and the tables that they use. A config reload opens a successor beside the engine
+ * in use, and then either activates it or closes it.
+ */
 export class Engine {
   readonly runtime: RuntimeContext;
   readonly retentionHolds: RetentionHolds;
+  /** The tables of this engine, and of those that it has replaced but are not closed yet. */
+  readonly registry: TableRegistry;
+  readonly generation: number;
   readonly #pipelines: ReadonlyMap<string, CompiledPipeline>;
   readonly #opened: CompiledPipeline[] = [];
-  readonly #tables = new Map<string, BuiltTable>();
-  /** The tables that this engine owns or borrows from another thread, each wrapped with its fallback. */
-  readonly #readers = new Map<string, TableReader>();
+  readonly #tables: TableSet;
+  /** Set until a successor is activated or closed. */
+  #previous: Engine | undefined;
 
   constructor(
     readonly plan: Plan,
     private readonly deps: EngineDeps,
+    { previous, generation = 0 }: Partial<Succession> = {},
   ) {
-    this.runtime = createRuntime(plan, deps);
-    this.retentionHolds = new RetentionHolds(plan, deps.clock);
-    this.#pipelines = new Map(Array.from(plan.pipelines, ([name, one]) => [name, new CompiledPipeline(one)]));
+    const runtime = createRuntime(plan, { ...deps, memory: previous?.runtime.memory ?? deps.memory });
+    const retentionHolds = new RetentionHolds(plan, deps.clock, previous?.retentionHolds);
+    const registry = previous?.registry ?? new TableRegistry();
+    [this.runtime, this.retentionHolds, this.registry] = [runtime, retentionHolds, registry];
+    [this.generation, this.#previous] = [generation, previous];
+    const context = { plan, generation, runtime, registry, retentionHolds, sharing: deps.sharing };
+    this.#tables = new TableSet(context, previous ? previous.#tables : undefined);
+    this.#pipelines = new Map(Array.from(plan.pipelines.keys(), (name) => [name, this.#compile(name, previous)]));
+  }
+
+  get tableChanges(): TableChanges {
+    return this.#tables.changes;
+  }
+
+  createSuccessor(plan: Plan, generation: number): Engine {
+    return new Engine(plan, this.deps, { previous: this, generation });
   }
 
   /**
@@ -55,17 +83,46 @@ export class Engine {
     const essential = uses.flatMap(
       ({ table, failsOnOutage }) => findEssentialTable(plan.tables.get(table)!, failsOnOutage) ?? [],
     );
+    // A reload that raises the limit needs the room at once, and one that lowers it must not disturb the old tables.
+    runtime.memory.limitBytes = Math.max(runtime.memory.limitBytes, this.#previous ? plan.limits.memory : 0);
     try {
-      await this.#createTables(uses.map(({ table }) => plan.tables.get(table)!));
+      const tables = await this.#tables.create(uses.map(({ table }) => plan.tables.get(table)!));
       for (const pipeline of names.map((name) => this.pipeline(name))) {
         await pipeline.open(plan, runtime, (table) => this.reader(table));
         this.#opened.push(pipeline);
       }
-      await Promise.all(Array.from(this.#tables.values(), ({ table }) => this.#openTable(table, essential)));
+      await this.#tables.open(tables, essential);
     } catch (error) {
       await this.close();
       throw error;
     }
+  }
+
+  /** Opens one more table, unless it is open. If its source is down, its lookups fail until that is back. */
+  async openTable(name: string): Promise<void> {
+    await this.#tables.open(await this.#tables.create([pickTable(this.plan, name)]), []);
+  }
+
+  /** Puts an open successor in the place of the previous engine, which may then finish its work and be closed. */
+  activate(): void {
+    this.#previous = undefined;
+    this.runtime.memory.limitBytes = this.plan.limits.memory;
+    this.runtime.memory.shrinkCaches();
+    this.#tables.activate();
+  }
+
+  /** Whether a pipeline has the options, the modules and the tables that it has in another open engine. */
+  isUnchangedSince(other: Engine, name: string): boolean {
+    const listParts = (engine: Engine): unknown[] => {
+      const { plan, modules } = engine.pipeline(name);
+      return [
+        ...modules,
+        ...listTablesRead(engine.plan, plan.steps).map(({ name }) => engine.#tables.findHandle(name)),
+      ];
+    };
+    if (!isSameInOrder(other.plan.given.pipelines?.[name], this.plan.given.pipelines![name])) return false;
+    const [old, now] = [listParts(other), listParts(this)];
+    return old.length === now.length && old.every((part, i) => part === now[i]);
   }
 
   /** Returns a pipeline. The name may be left out if there is only one. @throws ConfigError */
@@ -75,18 +132,18 @@ export class Engine {
 
   /** @throws ConfigError unless one of the open pipelines uses the table. */
   table(name: string): Table {
-    const table = this.#tables.get(name)?.table;
+    const table = this.#tables.findHandle(name)?.built?.table;
     if (table !== undefined) return table;
-    throw new ConfigError(`No pipeline uses a table "${name}". ${suggest(name, [...this.#tables.keys()])}`);
+    throw new ConfigError(`No pipeline uses a table "${name}". ${suggest(name, this.tableNames())}`);
   }
 
   tableNames(): string[] {
-    return [...this.#readers.keys()];
+    return this.#tables.names;
   }
 
   /** Returns a table with its fallback. */
   reader(name: string): TableReader {
-    return this.#readers.get(name)!;
+    return this.#tables.findReader(name)!;
   }
 
   async reload(name: string, force: boolean): Promise<void> {
@@ -98,7 +155,7 @@ export class Engine {
 
   /** @throws ConfigError unless the table is in use, and takes pushes. */
   pushHandle(name: string): PushHandle {
-    const { pushHandle } = this.#tables.get(this.table(name).name)!;
+    const { pushHandle } = this.#tables.findHandle(this.table(name).name)!.built!;
     if (pushHandle !== undefined) return pushHandle;
     throw new ConfigError(`Table "${name}" takes no pushes. Give it source: { type: push }.`);
   }
@@ -106,44 +163,31 @@ export class Engine {
   stats(): Stats {
     return {
       pipelines: Object.fromEntries(this.#opened.map(({ plan, counters }) => [plan.name, counters.stats()])),
-      tables: Object.fromEntries(Array.from(this.#tables, ([name, { table }]) => [name, table.stats()])),
+      tables: Object.fromEntries(this.#tables.listOwn().map((table) => [table.name, table.stats()])),
     };
   }
 
-  async close(): Promise<void> {
-    await Promise.all(Array.from(this.#tables.values(), ({ table }) => table.close()));
+  /** Closes the tables that no other engine uses. */
+  close(): Promise<void> {
+    if (this.#previous !== undefined) this.runtime.memory.limitBytes = this.#previous.plan.limits.memory;
+    this.#previous = undefined;
+    return this.#tables.close();
   }
 
-  async #createTables(tables: readonly TablePlan[]): Promise<void> {
-    const { runtime } = this;
-    const { sharing } = this.deps;
-    const readers = this.#readers;
-    for (const table of new Set(tables.flatMap((one) => [one, one.fallback ?? one]))) {
-      const { name } = table;
-      const borrowed = sharing?.findBorrowed?.(table);
-      const inputs = this.retentionHolds.getHolders(name);
-      if (borrowed === undefined) this.#tables.set(name, await createTable(table, { runtime, inputs, sharing }));
-      readers.set(name, borrowed ?? this.table(name));
-    }
-    for (const table of new Set(tables)) {
-      if (table.fallback === undefined) continue;
-      const convert = createFallbackConverter(table, table.fallback, runtime);
-      readers.set(table.name, withFallback(this.reader(table.name), this.reader(table.fallback.name), convert));
-    }
-  }
-
-  async #openTable(table: Table, essential: readonly TablePlan[]): Promise<void> {
-    await table.open().catch((thrown: unknown) => {
-      const error = asStartError(thrown);
-      if (!(error instanceof SourceError) || essential.some(({ name }) => name === table.name)) throw error;
-      this.runtime.warn(`${asSentence(error.message)} Starting without it.`);
-    });
+  /** A pipeline's counters go on across a reload. Those of its steps start again if the steps have changed. */
+  #compile(name: string, previous: Engine | undefined): CompiledPipeline {
+    const plan = this.plan.pipelines.get(name)!;
+    const counters = previous ? previous.#pipelines.get(name)?.counters : undefined;
+    if (counters === undefined) return new CompiledPipeline(plan);
+    const [old, now] = [previous!, this].map((engine) => engine.plan.given.pipelines![name]!.steps);
+    return new CompiledPipeline(plan, { counters, hasSameSteps: isSameInOrder(old, now) });
   }
 }
 
 export function createRuntime({ limits }: Plan, deps: EngineDeps): RuntimeContext {
-  const { clock, warn, onRequest, random = Math.random, memory = new MemoryBudget(limits.memory) } = deps;
-  return { clock, warn, onRequest, random, memory, limits };
+  const { clock, outageWatch, observeRequest, random = Math.random, memory = new MemoryBudget(limits.memory) } = deps;
+  const warn: RuntimeContext["warn"] = (message, edge) => deps.warn(redactSecrets(message), edge);
+  return { clock, warn, outageWatch, observeRequest, random, memory, limits };
 }
 
 /** Returns the table without which a lookup can do nothing, and whose outage therefore stops the start. */

@@ -8,6 +8,7 @@ import type { OperatorFactory } from "../lookup/operator.js";
 import type { Output, Sink } from "../model/io.js";
 import type { KafkaStats } from "../model/log-records.js";
 import { deliver } from "../runtime/deliver.js";
+import { HandoverInput } from "../runtime/handover-input.js";
 import type { Run } from "../runtime/run.js";
 import type { InputSample, PipelineInput, SinkConnection } from "../streams/contract.js";
 import type { CompiledPipeline, RunContext } from "./compiled-pipeline.js";
@@ -28,6 +29,9 @@ const STOP_WAIT_MS = 5000;
 /** One run of a pipeline, from its input to its outputs. */
 export class PipelineRun {
   #run: Run<ByteBatch> | undefined;
+  readonly #handover: HandoverInput<ByteBatch>;
+  /** Resolves once the events that were read with the current steps have been written. */
+  #delivered: Promise<unknown> = Promise.resolve();
   #isFinishing = false;
   #abort: { readonly error: unknown } | undefined;
   #stopPeeking = (): void => {};
@@ -52,13 +56,15 @@ export class PipelineRun {
   }
 
   private constructor(
-    private readonly engine: Engine,
-    readonly pipeline: CompiledPipeline,
+    private engine: Engine,
+    public pipeline: CompiledPipeline,
     private readonly io: PipelineIO,
     readonly input: PipelineInput,
     private readonly sinks: { readonly results: SinkConnection; readonly rejects: SinkConnection | undefined },
-    private readonly context: RunContext,
-  ) {}
+    private context: RunContext,
+  ) {
+    this.#handover = new HandoverInput(input);
+  }
 
   /** Whether the outputs have been opened, and events may have moved. */
   get hasStarted(): boolean {
@@ -67,8 +73,8 @@ export class PipelineRun {
 
   /** Moves the events, and resolves once the last is written. The engine must be open. */
   async execute(standardError: Output, parallelism?: Parallelism): Promise<void> {
-    const { input, pipeline } = this;
-    const { backoff, retentionHold } = this.context;
+    const { input } = this;
+    const { backoff } = this.context;
     let closeOutputs = async (): Promise<void> => {};
     try {
       // Outputs are truncated only once the input has begun, so a run that cannot start keeps the previous results.
@@ -78,20 +84,34 @@ export class PipelineRun {
       closeOutputs = () => rejects.close();
       const sink = await this.#openResults(sample, parallelism?.usesEveryCore ?? false);
       closeOutputs = () => rejects.close().finally(() => sink.close());
-      const context = { ...this.context, columns: sample.layout?.names };
-      this.#run = pipeline.start(input, context, parallelism?.compile(pipeline, context));
-      pipeline.counters.kafka = input.stats && (() => this.#readKafkaStats());
-      if (this.#abort !== undefined) this.abort(this.#abort.error);
-      if (this.#isFinishing) this.finish();
-      await deliver(this.#run, sink, rejects);
+      this.pipeline.counters.kafka.stats = input.stats && (() => this.#readKafkaStats());
+      do {
+        this.#delivered = deliver(this.#startRun(sample, parallelism), sink, rejects);
+        await this.#delivered;
+      } while (this.#handover.resume());
+      await sink.finish?.();
     } catch (error) {
       // An outage that was being waited out only ends the run early. Its events will be redelivered.
       if (!(backoff && this.#isFinishing && error instanceof SourceError)) throw error;
     } finally {
       input.close();
-      retentionHold?.release();
+      this.context.retentionHold?.release();
       await Promise.all([closeOutputs(), input.leave?.(), backoff?.giveUp()]);
     }
+  }
+
+  /**
+   * Gives the events that are read from now on to the pipeline of another engine, with the same input and outputs.
+   * Resolves once the old engine has none left.
+   */
+  async replaceSteps(engine: Engine): Promise<void> {
+    const { name } = this.pipeline.plan;
+    const { retentionHold } = this.context;
+    this.context = { ...this.context, retentionHold: engine.retentionHolds.acquire(name) };
+    [this.engine, this.pipeline] = [engine, engine.pipeline(name)];
+    if (this.hasStarted) this.#handover.handOver();
+    await this.#delivered.catch(() => {});
+    retentionHold?.release();
   }
 
   /** Stops reading, and lets the events in flight finish. */
@@ -107,6 +127,14 @@ export class PipelineRun {
   abort(error: unknown): void {
     this.#abort = { error };
     this.#run?.abort(error);
+  }
+
+  #startRun({ layout }: InputSample, parallelism: Parallelism | undefined): Run<ByteBatch> {
+    const context = { ...this.context, columns: layout?.names };
+    this.#run = this.pipeline.start(this.#handover, context, parallelism?.compile(this.pipeline, context));
+    if (this.#abort !== undefined) this.abort(this.#abort.error);
+    if (this.#isFinishing) this.finish();
+    return this.#run;
   }
 
   /** Waits for the input to begin. Resolves to undefined if the run is stopped first. */

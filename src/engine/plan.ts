@@ -18,6 +18,9 @@ import { getCapabilities, isFile, type SourceCapabilities } from "../sources/reg
 import { requestOptions } from "../tables/options.js";
 
 export interface Plan extends Omit<LoadedConfig, "settings"> {
+  readonly given: { readonly [Part in "tables" | "pipelines"]?: Readonly<Record<string, Fields>> } & {
+    readonly server?: Fields;
+  };
   readonly tables: ReadonlyMap<string, TablePlan>;
   readonly pipelines: ReadonlyMap<string, PipelinePlan>;
   readonly limits: Limits & { readonly memory: number };
@@ -29,6 +32,8 @@ export interface Plan extends Omit<LoadedConfig, "settings"> {
 export interface TablePlan {
   readonly name: string;
   readonly options: TableSettings;
+  /** The options as the user wrote them. */
+  readonly given: Fields;
   readonly mode: TableMode;
   readonly capabilities: SourceCapabilities;
   readonly fallback: TablePlan | undefined;
@@ -48,6 +53,7 @@ export interface TablePlan {
 
 export function compilePlan({ settings, ...origin }: LoadedConfig): Plan {
   const { locate } = origin;
+  const config = origin.given as Plan["given"];
   const statePath = settings.state && locate(settings.state.path);
   const pipelines = Object.entries(settings.pipelines).map(([name, one]) => planPipeline(name, one, locate));
   const lookups = pipelines.flatMap(({ steps }) => steps.flatMap(({ lookup }) => lookup ?? []));
@@ -60,11 +66,12 @@ export function compilePlan({ settings, ...origin }: LoadedConfig): Plan {
     const [mode, capabilities] = [resolveMode(options), getCapabilities(source)];
     const readers = lookups.filter(({ table }) => table === name || settings.tables[table]!.fallback === name);
     const hasState = statePath !== undefined && (options.storage === "disk" || !capabilities.isInConfig);
-    const given = (origin.given as { tables: Record<string, Fields> }).tables[name]!;
+    const given = config.tables![name]!;
     const identify = mode === "changelog" ? computeChangelogIdentity : computeTableIdentity;
     const table = {
       name,
       options,
+      given,
       mode,
       capabilities,
       fallback: fallback === undefined ? undefined : planTable(fallback),
@@ -83,10 +90,14 @@ export function compilePlan({ settings, ...origin }: LoadedConfig): Plan {
   const memory = settings.limits.memory ?? Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2;
   return {
     ...origin,
+    given: config,
     tables: new Map(Object.keys(settings.tables).map((name) => [name, planTable(name)])),
     pipelines: new Map(pipelines.map((pipeline) => [pipeline.name, pipeline])),
     limits: { ...settings.limits, memory },
-    server: settings.server,
+    server: {
+      ...settings.server,
+      port: settings.server.socket && config.server?.port === undefined ? undefined : settings.server.port,
+    },
     statePath,
   };
 }
@@ -104,4 +115,11 @@ export function pickPipeline({ pipelines }: Plan, name: string | undefined): Pip
   if (known.length === 0) throw new ConfigError('The config has no pipeline. Add one under "pipelines".');
   if (name === undefined) throw new ConfigError(`The config has several pipelines. Name one of: ${known.join(", ")}.`);
   throw new ConfigError(`There is no pipeline "${name}". ${suggest(name, known)}`);
+}
+
+/** @throws ConfigError if there is no such table. */
+export function pickTable({ tables }: Plan, name: string): TablePlan {
+  const table = tables.get(name);
+  if (table !== undefined) return table;
+  throw new ConfigError(`There is no table "${name}". ${suggest(name, [...tables.keys()])}`);
 }

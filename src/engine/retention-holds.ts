@@ -11,12 +11,16 @@ const POLL_EVERY_MS = 500;
 type PartitionStates = ReadonlyMap<number | undefined, { readonly isCaughtUp: boolean }>;
 
 export class RetentionHolds {
-  readonly #byTable = new Map<string, Set<PartitionWatermark>>();
+  readonly #byTable: Map<string, Set<PartitionWatermark>>;
 
+  /** The holds of the `previous` plan stay in force, since tables and runs may outlive a config reload. */
   constructor(
     private readonly plan: Plan,
     private readonly clock: Clock,
-  ) {}
+    previous?: RetentionHolds,
+  ) {
+    this.#byTable = previous ? previous.#byTable : new Map();
+  }
 
   /** Returns the watermarks that hold back a table's history. The set is live: it changes as inputs come and go. */
   getHolders(table: string): Set<PartitionWatermark> {

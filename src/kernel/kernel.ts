@@ -1,7 +1,6 @@
-import { readFileSync } from "node:fs";
 import { SidejoinError } from "../base/errors.js";
-import { packageFile } from "../base/package.js";
 import { borrow, borrowWords } from "../base/pool.js";
+import { readKernelBinary } from "./binaries.js";
 
 type TextFunction = "scan" | "splitLines" | "splitArrays" | "splitList" | "copyKeys" | "readCsv" | "writeCsv";
 type EditFunction = "splice" | "compact" | "measureMembers" | "appendMembers";
@@ -38,9 +37,9 @@ export class Kernel {
   }
 
   constructor(readonly memory = new WebAssembly.Memory({ initial: 1 })) {
-    const file = `dist/kernel/${memory.buffer instanceof SharedArrayBuffer ? "shared" : "own"}.wasm`;
-    if (!compiled.has(file)) compiled.set(file, new WebAssembly.Module(readFileSync(packageFile(file))));
-    this.call = new WebAssembly.Instance(compiled.get(file)!, { env: { memory } }).exports as KernelExports;
+    const kind = memory.buffer instanceof SharedArrayBuffer ? "shared" : "own";
+    if (!compiled.has(kind)) compiled.set(kind, new WebAssembly.Module(readKernelBinary(kind)));
+    this.call = new WebAssembly.Instance(compiled.get(kind)!, { env: { memory } }).exports as KernelExports;
     this.#refreshViews();
   }
 

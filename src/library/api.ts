@@ -1,17 +1,60 @@
 // The library's public types.
+
 import type { Duplex } from "node:stream";
 import type { Reject } from "../base/errors.js";
+import type { Json } from "../base/json.js";
+import type { Duration } from "../base/units.js";
 import type { Stats } from "../engine/engine.js";
 import type { Enriched, Filtered, Joined } from "./inference.js";
 
 export interface OpenOptions {
-  /** Called for a probable mistake that does not stop anything. The default emits a process warning. */
+  /** Called for a probable mistake that does not stop anything. Without it or a `logger`, that is a process warning. */
   readonly onWarning?: (message: string) => void;
+  /** Gets the warnings, and the start and the end of every outage. `console`, pino and winston all fit. */
+  readonly logger?: Logger;
+}
+
+export interface Logger {
+  info(message: string): unknown;
+  warn(message: string): unknown;
+}
+
+export interface CloseOptions {
+  /** Whether to let runs and streams go on until their events end. By default they end with an error. */
+  readonly drain?: boolean;
 }
 
 export interface CallOptions {
   /** Aborts the call with the signal's reason. Lookups that are shared with other calls continue. */
   readonly signal?: AbortSignal | undefined;
+  /**
+   * How long lookups may wait. One that has no answer by then is an outage for this call alone, and its load goes on.
+   * In `run` and `stream`, the time starts again for each event.
+   */
+  readonly timeout?: Duration | undefined;
+}
+
+export interface GetOptions extends CallOptions {
+  /** For a table with `version`: the time, written as the table's are. Default the latest version. */
+  readonly asOf?: string | number | Date | undefined;
+}
+
+/** A key: its value, a list with a value for each key column, or an object that has the key columns. */
+export type TableKey = string | number | bigint | boolean | object;
+
+/** Direct access to a table, through its cache and with its fallback. Rows are frozen, since callers share them. */
+export interface AppTable<Row = Readonly<Record<string, Json>>> {
+  /**
+   * Returns a key's row, or with `many` its rows; `undefined` if it has none.
+   * @throws SourceError in an outage; SidejoinError if the key is invalid or its row cannot be read.
+   */
+  get(key: TableKey, options?: GetOptions): Promise<Row | undefined>;
+  /** Returns the keys that have a row, in the order given. Rejects as `get` does, if any key fails. */
+  getAll<Key extends TableKey>(keys: Iterable<Key>, options?: GetOptions): Promise<Map<Key, Row>>;
+  /** Drops a key from the cache. @throws ConfigError unless the table is in lookup mode. */
+  invalidate(key: TableKey): void;
+  /** Drops the given keys, or else every key. */
+  invalidateAll(keys?: Iterable<TableKey>): void;
 }
 
 export interface RunOptions extends CallOptions {
@@ -39,6 +82,8 @@ export interface App<Config = unknown> {
   pipeline<Name extends PipelineName<Config>>(
     name?: Name,
   ): unknown extends Config ? Pipeline : TypedPipeline<Option<Pipelines<Config>, Name>, Option<Config, "tables">>;
+  /** Returns a table. One that no pipeline uses is opened now. @throws ConfigError if the name is unknown. */
+  table<Row = Readonly<Record<string, Json>>>(name: string): AppTable<Row>;
   /**
    * Reloads a preloaded table, and resolves once lookups use the new rows. `force` accepts any loss of rows.
    * @throws SourceError if the load fails, in which case the table keeps serving its old rows as stale.
@@ -53,8 +98,12 @@ export interface App<Config = unknown> {
    */
   push(table: string, changes: object | string | readonly (object | string)[]): Promise<void>;
   stats(): Stats;
-  /** Waits for calls of `enrich` and `enrichAll`, ends runs and streams with an error, and disconnects. */
-  close(): Promise<void>;
+  /** Returns the metrics in Prometheus' text format. */
+  metrics(): Promise<string>;
+  /** Refuses new calls, waits for those in flight, ends runs and streams, and disconnects. */
+  close(options?: CloseOptions): Promise<void>;
+  /** Closes the app at the end of an `await using` block. */
+  [Symbol.asyncDispose](): Promise<void>;
 }
 
 /**

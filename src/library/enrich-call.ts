@@ -1,3 +1,4 @@
+import type { Caller, Deadline } from "../base/caller.js";
 import { RecordError, RejectError } from "../base/errors.js";
 import type { Fields } from "../base/json.js";
 import type { ObjectBatch } from "../batches/object-batch.js";
@@ -8,14 +9,12 @@ import { PendingRequest, type ResultRange } from "../runtime/request-batcher.js"
 export class EnrichCall extends PendingRequest<ObjectBatch> {
   constructor(
     readonly event: unknown,
+    caller: Caller,
+    deadline: Deadline | undefined,
     private readonly onResult: (result: Fields | null) => void,
     readonly reject: (error: unknown) => void,
   ) {
-    super(1, 0);
-  }
-
-  get isAbandoned(): boolean {
-    return false;
+    super(1, 0, caller, deadline);
   }
 
   receive({ inputBatch, batch, failures }: InFlightBatch<ObjectBatch>, range: ResultRange): void {
@@ -26,5 +25,8 @@ export class EnrichCall extends PendingRequest<ObjectBatch> {
     else this.onResult(range.endEvent > range.firstEvent ? (batch.events[range.firstEvent] as Fields) : null);
   }
 
-  resolve(): void {}
+  /** The call has its result by now, unless it was dropped because its signal has aborted. */
+  resolve(): void {
+    if (this.caller.isGone) this.onResult(null);
+  }
 }

@@ -1,6 +1,8 @@
 import type { Duplex } from "node:stream";
 import { withoutCallerContext } from "../base/async-context.js";
-import { ConfigError, RecordError, type Reject, SidejoinError } from "../base/errors.js";
+import type { Deadline } from "../base/caller.js";
+import { createDeadline, parseTimeout } from "../base/caller.js";
+import { ConfigError, RecordError, type Reject } from "../base/errors.js";
 import { describeKind, type Fields, parse } from "../base/json.js";
 import { createObjectBatch } from "../batches/input-batches.js";
 import type { ObjectBatch } from "../batches/object-batch.js";
@@ -11,11 +13,16 @@ import { SIDE_NAMES } from "../joins/strategies/strategy.js";
 import type { Batch, InFlightBatch } from "../model/batch.js";
 import type { Input, Output } from "../model/io.js";
 import { formatRejects, listRejects } from "../runtime/rejects.js";
-import { RequestBatcher } from "../runtime/request-batcher.js";
+import type { RequestRunnerSpec } from "../runtime/request-runner.js";
+import { RequestRunner, withCaller } from "../runtime/request-runner.js";
 import { createStreamOutput } from "../streams/file/output.js";
 import { type Values as Events, getIterator, ObjectInput, planValueInput } from "../streams/object-input.js";
 import { createJsonInput } from "../streams/text-input.js";
+import type { RequestSpan } from "../telemetry/tracing.js";
+import { startCallSpan } from "../telemetry/tracing.js";
 import type { CallOptions, JoinOptions, Pipeline, RunOptions } from "./api.js";
+import type { CallTracker } from "./calls.js";
+import { createCaller, createClosedError, finishCall, onAbort } from "./calls.js";
 import { createDuplex } from "./duplex.js";
 import { EnrichCall } from "./enrich-call.js";
 
@@ -25,83 +32,97 @@ const KAFKA_JOIN = "The library cannot run a join of Kafka topics. Use sidejoin 
 
 /** Adapts a compiled pipeline to the library's `Pipeline` interface. */
 export class LibraryPipeline implements Pipeline {
-  readonly #batcher = new RequestBatcher<ObjectBatch, EnrichCall>((slices) =>
-    createObjectBatch(slices.map(({ request }) => request.event)),
-  );
-  /** The tasks that `drain` waits for. These promises never reject. */
-  readonly #tasks = new Set<Promise<unknown>>();
-  /** The abort function of each run and stream, which `drain` calls. */
-  readonly #runs = new Set<(error: unknown) => void>();
+  readonly #runner: RequestRunner<ObjectBatch, EnrichCall>;
+  readonly #spanName: string;
   #rejects: Promise<Output> | undefined;
 
   constructor(
     private readonly compiled: CompiledPipeline,
     private readonly engine: Engine,
-    private readonly closing: AbortSignal,
+    private readonly calls: CallTracker,
   ) {
-    const run = compiled.start(this.#batcher, { order: "any" });
-    // The error can be ignored here, because the batcher passes a failed run's error to every call.
-    this.#tasks.add(withoutCallerContext(() => this.#batcher.serve(run).catch(() => {})));
+    this.#spanName = `enrich ${compiled.plan.name}`;
+    const spec: RequestRunnerSpec<ObjectBatch, EnrichCall> = {
+      createBatch: (slices) => createObjectBatch(slices.map(({ request }) => request.event)),
+      startRun: (input) => compiled.start(input, { order: "any" }),
+      clock: engine.runtime.clock,
+      isFromNetwork: false,
+    };
+    this.#runner = withoutCallerContext(() => new RequestRunner(spec));
+    // The runner passes a failed run's error to every call.
+    void calls.addCall(this.#runner.done);
   }
 
-  enrich(event: object, { signal }: CallOptions = {}): Promise<Fields | null> {
-    if (this.closing.aborted) return Promise.reject(createClosedError());
+  enrich(event: object, { signal, timeout }: CallOptions = {}): Promise<Fields | null> {
+    if (this.calls.isClosed) return Promise.reject(createClosedError());
     if (this.compiled.plan.join !== undefined) return Promise.reject(this.#createUsageError(IS_JOIN));
     if (this.compiled.explodes) return Promise.reject(this.#createUsageError(EXPLODES));
     if (signal?.aborted) return Promise.reject(signal.reason);
-    const result = new Promise<Fields | null>((resolve, reject) =>
-      this.#batcher.submit(new EnrichCall(event, resolve, reject)),
-    );
-    if (signal === undefined) return result;
-    return new Promise((resolve, reject) => void result.then(resolve, reject).finally(onAbort(signal, reject)));
+    const span = startCallSpan(this.#spanName);
+    const result = new Promise<Fields | null>((resolve, reject) => {
+      const deadline = createDeadline(parseTimeout(timeout, "timeout"), this.engine.runtime.clock);
+      this.#runner.submit(new EnrichCall(event, createCaller(signal, span), deadline, resolve, reject));
+    });
+    return finishCall(result, signal, span);
   }
 
   enrichAll(events: Iterable<object>, options: CallOptions = {}): Promise<(Fields | Reject | null)[]> {
-    const results = this.#enrichAll(events, options);
-    const task: Promise<unknown> = results.catch(() => {}).finally(() => this.#tasks.delete(task));
-    this.#tasks.add(task);
-    return results;
+    const span = startCallSpan(this.#spanName);
+    return finishCall(this.calls.addCall(this.#enrichAll(events, options, span)), undefined, span);
   }
 
   async *run(given?: Events | JoinOptions, options: RunOptions = {}): AsyncGenerator<Fields, void> {
+    this.calls.requireOpen();
     if (this.compiled.plan.join !== undefined) return yield* this.#runJoin(given, options);
-    for await (const batch of this.#batches(this.#createInput(given as Events), options))
-      yield* batch.events as Fields[];
+    yield* this.#runObjects(given as Events, options);
   }
 
   stream(options: RunOptions = {}): Duplex {
     if (this.compiled.plan.join !== undefined) throw this.#createUsageError(IS_JOIN);
     const pipeline = this;
+    const wasOpen = !this.calls.isClosed;
     const stream = createDuplex(async function* (chunks) {
       const rest = chunks[Symbol.asyncIterator]();
       const first = await rest.next();
       if (first.done) return;
+      if (!wasOpen) throw createClosedError();
       const all = prepend(first.value, rest);
-      if (!isText(first.value)) return yield* pipeline.run(all, options);
+      if (!isText(first.value)) return yield* pipeline.#runObjects(all, options);
       const input = createJsonInput(asBytes(all), pipeline.engine.runtime.limits);
       for await (const batch of pipeline.#batches(input, options)) if (batch.count > 0) yield batch.bytes;
     });
     // Until its first chunk, a stream has no run to abort.
     const abort = (error: unknown): void => void stream.destroy(error as Error);
     const removeListener = options.signal && onAbort(options.signal, abort);
-    this.#runs.add(abort);
+    const removeRun = this.calls.addRun(abort);
     return stream.once("close", () => {
       removeListener?.();
-      this.#runs.delete(abort);
+      removeRun();
     });
   }
 
-  async drain(): Promise<void> {
-    this.#batcher.close();
-    for (const abort of this.#runs) abort(createClosedError());
-    await Promise.all(this.#tasks);
+  /** Takes no more calls of `enrich`, and closes the rejects' output once all calls and runs have `ended`. */
+  async drain(ended: Promise<void>): Promise<void> {
+    this.#runner.close();
+    await ended;
     await (await this.#rejects?.catch(() => undefined))?.close();
   }
 
-  async #enrichAll(events: Events, { signal }: CallOptions): Promise<(Fields | Reject | null)[]> {
+  async *#runObjects(events: Events, options: RunOptions): AsyncGenerator<Fields, void> {
+    for await (const batch of this.#batches(this.#createInput(events), options)) yield* batch.events as Fields[];
+  }
+
+  async #enrichAll(
+    events: Events,
+    { signal, timeout }: CallOptions,
+    span: RequestSpan | undefined,
+  ): Promise<(Fields | Reject | null)[]> {
     if (this.compiled.plan.join !== undefined) throw this.#createUsageError(IS_JOIN);
+    this.calls.requireOpen();
+    const deadline = createDeadline(parseTimeout(timeout, "timeout"), this.engine.runtime.clock);
+    const input = withCaller(this.#createInput(events), createCaller(signal, span), () => deadline);
     const results: unknown[] = [];
-    const inFlights = this.#inFlightBatches(this.#createInput(events), () => ({ order: "input" }), signal, new Set());
+    const inFlights = this.#inFlightBatches(input, () => ({ order: "input" }), signal);
     for await (const { inputBatch, indexes, batch, failures } of inFlights) {
       let event = 0;
       for (const index of indexes) {
@@ -125,6 +146,7 @@ export class LibraryPipeline implements Pipeline {
     const context = { pipeline: name, statePath: undefined, counters, runtime: this.engine.runtime };
     const results = await openJoin(join!, inputs, context);
     try {
+      this.calls.requireOpen();
       for await (const { bytes, spans } of this.#batches(results, options)) {
         for (let at = 0; at < spans.length; at += 2)
           yield parse(bytes.toString("utf8", spans[at], spans[at + 1])) as Fields;
@@ -138,11 +160,15 @@ export class LibraryPipeline implements Pipeline {
     return new ConfigError(`Pipeline "${this.compiled.plan.name}" ${problem}`);
   }
 
-  async *#batches<B extends Batch<B>>(input: Input<B>, { signal, onReject }: RunOptions): AsyncGenerator<B> {
+  async *#batches<B extends Batch<B>>(given: Input<B>, { signal, timeout, onReject }: RunOptions): AsyncGenerator<B> {
+    const timeoutMs = parseTimeout(timeout, "timeout");
+    const findDeadline = (): Deadline | undefined => createDeadline(timeoutMs, this.engine.runtime.clock);
+    const hasCaller = signal !== undefined || timeoutMs !== undefined;
+    const input = hasCaller ? withCaller(given, createCaller(signal, undefined), findDeadline) : given;
     const createContext = (): RunContext => ({
       retentionHold: this.engine.retentionHolds.acquire(this.compiled.plan.name),
     });
-    for await (const inFlight of this.#inFlightBatches(input, createContext, signal, this.#runs)) {
+    for await (const inFlight of this.#inFlightBatches(input, createContext, signal, this.calls)) {
       const rejects = listRejects(inFlight);
       if (onReject !== undefined) for (const reject of rejects) await onReject(reject);
       else if (rejects.length > 0) await (await this.#openRejects()).write(formatRejects(rejects));
@@ -150,19 +176,18 @@ export class LibraryPipeline implements Pipeline {
     }
   }
 
-  /** Runs the pipeline over an input. The run's abort function is in `aborts` for as long as the run lasts. */
+  /** Runs the pipeline over an input. `tracker` can abort the run for as long as it lasts. */
   async *#inFlightBatches<B extends Batch<B>>(
     input: Input<B>,
     createContext: () => RunContext,
     signal: AbortSignal | undefined,
-    aborts: Set<(error: unknown) => void>,
+    tracker?: CallTracker,
   ): AsyncGenerator<InFlightBatch<B>> {
-    if (this.closing.aborted) throw createClosedError();
     signal?.throwIfAborted();
     const run = this.compiled.start(input, createContext());
     const abort = (error: unknown): void => run.abort(error);
     const removeListener = signal && onAbort(signal, abort);
-    aborts.add(abort);
+    const removeRun = tracker?.addRun(abort);
     try {
       for await (const inFlight of run.batchesUntilOutage()) {
         yield inFlight;
@@ -170,7 +195,7 @@ export class LibraryPipeline implements Pipeline {
       }
     } finally {
       removeListener?.();
-      aborts.delete(abort);
+      removeRun?.();
     }
   }
 
@@ -185,17 +210,6 @@ export class LibraryPipeline implements Pipeline {
       Promise.resolve(createStreamOutput(process.stderr, "standard error"));
     return this.#rejects;
   }
-}
-
-function createClosedError(): SidejoinError {
-  return new SidejoinError("The app is closed.");
-}
-
-/** Adds an abort listener, and returns a function that removes it. */
-function onAbort(signal: AbortSignal, listener: (reason: unknown) => void): () => void {
-  const onEvent = (): void => listener(signal.reason);
-  signal.addEventListener("abort", onEvent);
-  return () => signal.removeEventListener("abort", onEvent);
 }
 
 function isText(chunk: unknown): chunk is string | Uint8Array {

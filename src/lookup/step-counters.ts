@@ -1,11 +1,18 @@
 import type { Key } from "../model/key.js";
 import { STATUS_INFO, type StepCounter } from "../model/status.js";
 
-/** The outcomes of a step's lookups. A wildcard counts one lookup per element. Other steps' counters stay 0. */
+/**
+ * The outcomes of a step's lookups. `found`, `stale` and `fallback` are matches, so a key that stale rows lack counts
+ * as `missing`. A wildcard counts one lookup per element. Other steps' counters stay 0.
+ */
 export type StepStats = Readonly<Record<Exclude<StepCounter, "skipped">, number>> & {
   /** For a step with `when`: the events that it left alone. */
   readonly skipped?: number;
 };
+
+export function countMatches({ found, stale, fallback }: StepStats): number {
+  return found + stale + fallback;
+}
 
 /** A lookup that found no row. The time is set if the step has `asOf`. */
 export interface Miss {
@@ -26,7 +33,10 @@ export interface StepCountsDelta {
 export class StepCounters {
   /** The number of lookups, indexed by status. */
   readonly counts = new Float64Array(STATUS_INFO.length);
+  /** The first key that had no row. */
   missed: Miss | undefined;
+  /** A key that had no row in the latest batch with a miss. Undefined if the events of that batch had no keys. */
+  lastMissed: Miss | undefined;
   /** The message of the latest outage that did not end a run, because of `onError`. */
   toleratedOutage: string | undefined;
 

@@ -1,5 +1,6 @@
 // The contracts between the operator and the events that it moves, which are either bytes or objects.
 
+import type { Caller, Deadline } from "../base/caller.js";
 import type { RecordError, Reject, SourceError } from "../base/errors.js";
 import type { Fields } from "../base/json.js";
 import type { TimeReader } from "../base/time/reader.js";
@@ -78,6 +79,8 @@ export interface InputBatch<B> {
   readonly records?: LogRecords;
   /** Set if the items are events that the input has rejected and counted itself, such as a join's late events. */
   readonly rejects?: readonly Reject[];
+  /** Set if the items belong to requests. */
+  readonly callers?: BatchCallers | undefined;
   createReject(index: number, fault: RecordError): Reject;
   /** Called when the results and rejects of this many more items have been written. */
   acknowledge?(items: number): void;
@@ -85,6 +88,12 @@ export interface InputBatch<B> {
   isRevoked?(): boolean;
   /** Called when this many more items can no longer be quoted by a reject, so that their memory may be freed. */
   release(items: number): void;
+}
+
+interface BatchCallers {
+  findCaller(index: number): Caller;
+  /** All the items of a batch have the same deadline. */
+  readonly deadline: Deadline | undefined;
 }
 
 /** A `RecordError` rejects its event. A `SourceError` is an outage, and says nothing about the event. */

@@ -1,4 +1,5 @@
 import { Byte, type ByteString, ByteWriter, type Spans } from "../base/bytes.js";
+import type { Caller } from "../base/caller.js";
 import { formatDecimal, parseDecimal } from "../base/decimal.js";
 import { RecordError } from "../base/errors.js";
 import { describeKind } from "../base/json.js";
@@ -23,13 +24,15 @@ export interface FastPathKeys extends Keys {
  * wildcard, one for each element of the array.
  *
  * The creator calls `addJson` or `addValues` once, and may add
- * times and watermarks. Tables only read a probe. All events and rows get their keys here, so that they agree.
+ * times, watermarks and callers. Tables only read a probe. All events and rows get their keys here, so that they agree.
  */
 export class Probe {
   /** Each slot's status is `HAS_KEY`, `noKey` or `refused`. */
   readonly statuses: Uint8Array;
   /** Slot `i`'s key lies between `bounds[i]` and `bounds[i + 1]`. */
   readonly bounds: Uint32Array;
+  /** Set if the slots belong to requests. */
+  findCaller: ((slot: number) => Caller) | undefined;
   #faults: Map<number, RecordError> | undefined;
   #isFromText = false;
   #times: Float64Array | undefined;
@@ -105,6 +108,8 @@ export class Probe {
     const selected = new Probe(slots.length, this.shape, this.names);
     selected.#isFromText = this.#isFromText;
     const pick = (all: Float64Array | undefined) => all && Float64Array.from(slots, (slot) => all[slot]!);
+    const { findCaller } = this;
+    selected.findCaller = findCaller && ((slot) => findCaller(slots[slot]!));
     selected.#times = pick(this.#times);
     selected.#watermarks = pick(this.#watermarks);
     for (const slot of slots) {
@@ -121,6 +126,7 @@ export class Probe {
     const trimmed = new Probe(count, this.shape, this.names);
     [trimmed.#faults, trimmed.#isFromText] = [this.#faults, this.#isFromText];
     [trimmed.#times, trimmed.#watermarks] = [this.#times, this.#watermarks];
+    trimmed.findCaller = this.findCaller;
     trimmed.statuses.set(this.statuses);
     for (let slot = 0; slot < count; slot++) {
       trimmed.#writer.byteString(String(removePadding(this.keyAt(slot), columns)) as ByteString);

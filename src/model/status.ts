@@ -52,6 +52,6 @@ export const STATUS_INFO: readonly StatusInfo[] = Object.values({
   [Status.failed]: FAILED,
   [Status.stale]: { name: "stale", counter: "stale", hasRow: true, isMiss: false },
   [Status.fallback]: { name: "fallback", counter: "fallback", hasRow: true, isMiss: false },
-  [Status.staleMiss]: { name: "stale", counter: "stale", hasRow: false, isMiss: true },
+  [Status.staleMiss]: { name: "stale", counter: "missing", hasRow: false, isMiss: true },
   [Status.skipped]: { name: "missing", counter: "skipped", hasRow: false, isMiss: false },
 } satisfies Record<Status, StatusInfo>);

@@ -1,5 +1,6 @@
 // The contract between a step and a table.
 
+import type { Deadline } from "../base/caller.js";
 import type { Answers } from "./answers.js";
 import type { InvalidatedKeys } from "./feed.js";
 import type { Key, KeyShape } from "./key.js";
@@ -32,6 +33,8 @@ export interface Table extends TableReader {
   reload?(options: { readonly force: boolean }): Promise<void>;
   /** Drops some or all keys from the cache. A load that is in flight for such a key will not bring it back. */
   invalidate?(keys: InvalidatedKeys): void;
+  /** Writes what the table keeps under `state.path` for the next start. A failure is only a warning. */
+  saveState?(): Promise<void>;
   stats(): TableStats;
   close(): Promise<void>;
 }
@@ -45,13 +48,22 @@ export interface ReadOptions {
   readonly tolerance?: number | undefined;
   /** How long a probe with times may wait for a changelog's watermark, in milliseconds. The table has a default. */
   readonly wait?: number | undefined;
+  /** Slots that still wait at the deadline are answered as in an outage. Only a probe with callers may have one. */
+  readonly deadline?: Deadline | undefined;
 }
 
 export type TableMode = "preload" | "lookup" | "changelog";
 
+/**
+ * How a table answers now. `stale` serves old rows in an outage, and `uncached` asks its source for every key, since its
+ * invalidations have stopped. A table is `down` if a lookup that needs its source would fail.
+ */
+export type TableState = "ok" | "loading" | "uncached" | "stale" | "down";
+
 /** A table's counters. A counter that does not apply to the table's mode stays 0. */
 export interface TableStats {
   readonly mode: TableMode;
+  readonly state: TableState;
   /** The rows held, counting every version. In a cache, the number of keys, including cached misses. */
   readonly rows: number;
   readonly bytes: number;
@@ -96,7 +108,7 @@ export function createLastFailure(message: string, atMs: number): LastFailure {
   return { lastError: message, lastErrorAt: new Date(atMs).toISOString() };
 }
 
-export const NO_STATS: Omit<TableStats, "mode"> = {
+export const NO_STATS: Omit<TableStats, "mode" | "state"> = {
   rows: 0,
   bytes: 0,
   skippedRows: 0,

@@ -15,16 +15,22 @@ export interface PipelineStats extends EventCounts {
 
 /** Accounts for every event of a pipeline, across all its runs. */
 export class PipelineCounters {
-  readonly #counts = { in: 0, processed: 0, filtered: 0, rejected: 0 };
-  #out = 0;
-  /** Set while a run reads Kafka. */
-  kafka: (() => KafkaStats) | undefined;
+  readonly #counts: Record<"in" | "processed" | "filtered" | "rejected" | "out", number>;
+  /** `stats` is set while a run reads Kafka. */
+  readonly kafka: { stats?: (() => KafkaStats) | undefined };
 
-  /** With a `join`, the events that are counted here are the join's results. */
+  /**
+   * With a `join`, the events that are counted here are the join's results. The counts are shared with `previous`, the
+   * pipeline's counters before a config reload, whose runs may still be going.
+   */
   constructor(
     readonly steps: readonly StepCounters[],
     readonly join?: JoinCounters,
-  ) {}
+    previous?: PipelineCounters,
+  ) {
+    this.#counts = previous ? previous.#counts : { in: 0, processed: 0, filtered: 0, rejected: 0, out: 0 };
+    this.kafka = previous?.kafka ?? {};
+  }
 
   countRead({ count, rejects }: InputBatch<unknown>): void {
     if (rejects === undefined) this.#counts.in += count;
@@ -39,14 +45,14 @@ export class PipelineCounters {
     this.#counts.processed += processed;
     this.#counts.rejected += failures.size;
     this.#counts.filtered += indexes.length - processed - failures.size;
-    this.#out += batch.count + tombstonesWritten;
+    this.#counts.out += batch.count + tombstonesWritten;
   }
 
   stats(): PipelineStats {
-    const counts = this.#counts;
+    const { out, ...counts } = this.#counts;
     const pending = counts.in - counts.processed - counts.filtered - counts.rejected;
     const steps = this.steps.map((step) => step.stats());
-    const rest = { out: this.#out, steps, ...(this.kafka && { kafka: this.kafka() }) };
+    const rest = { out, steps, ...(this.kafka.stats && { kafka: this.kafka.stats() }) };
     if (this.join === undefined) return { ...counts, pending, ...rest };
     return { ...this.join.counts(), ...rest, join: this.join.stats({ ...counts, pending }) };
   }

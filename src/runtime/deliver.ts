@@ -42,7 +42,6 @@ export async function deliver(run: Run<ByteBatch>, sink: Sink<ByteBatch>, reject
   } finally {
     await unwritten.at(-1);
   }
-  await sink.finish?.();
 }
 
 function estimateInputBytes({ inputBatch: { batch, count }, indexes }: InFlightBatch<ByteBatch>): number {

@@ -1,4 +1,6 @@
+import type { Caller, Deadline } from "../base/caller.js";
 import type { Clock } from "../base/clock.js";
+import { bisect } from "../base/search.js";
 import type { Batch, InFlightBatch, InputBatch } from "../model/batch.js";
 import type { Input } from "../model/io.js";
 import type { Run } from "./run.js";
@@ -8,14 +10,27 @@ export abstract class PendingRequest<B> {
   /** How many of the events the run has read, and how many of those are still in flight. */
   taken = 0;
   open = 0;
+  /** Called once the request has left the queue. */
+  onDequeued: (() => void) | undefined = undefined;
 
   constructor(
     readonly count: number,
     readonly sizeBytes: number,
+    readonly caller: Caller,
+    readonly deadline: Deadline | undefined,
   ) {}
 
   /** Whether the events that the run has not read yet are to be dropped. */
-  abstract get isAbandoned(): boolean;
+  get isAbandoned(): boolean {
+    return this.caller.isGone;
+  }
+
+  /** Drops the events that the run has not read yet. */
+  dropRest(): void {
+    this.taken = this.count;
+    if (this.open === 0) this.resolve();
+  }
+
   /** Receives the request's part of a finished batch, and must copy what it needs. */
   abstract receive(inFlight: InFlightBatch<B>, part: ResultRange): void;
   /** Called once, after the last `receive`. */
@@ -77,6 +92,15 @@ export class RequestBatcher<B extends Batch<B>, Request extends PendingRequest<B
     this.#wake = undefined;
   }
 
+  /** Takes a request out of the queue, and returns whether it was there. */
+  withdraw(request: Request): boolean {
+    const position = this.#queued.indexOf(request);
+    if (position < 0) return false;
+    this.#queued.splice(position, 1);
+    request.onDequeued?.();
+    return true;
+  }
+
   async read(max: number): Promise<InputBatch<B> | undefined> {
     const { clock } = this;
     for (;;) {
@@ -118,21 +142,24 @@ export class RequestBatcher<B extends Batch<B>, Request extends PendingRequest<B
     for (const request of this.#queued) {
       const from = request.taken;
       sizeBytes += request.sizeBytes;
-      if (count === max || (count > 0 && sizeBytes > MAX_JOINED_BYTES)) break;
-      if (request.isAbandoned || request.count === 0) {
-        request.taken = request.count;
-        if (request.open === 0) request.resolve();
-      } else {
+      const canJoin = sizeBytes <= MAX_JOINED_BYTES && hasSameDeadline(request, slices[0]?.request);
+      if (count === max || (count > 0 && !canJoin)) break;
+      if (request.isAbandoned || request.count === 0) request.dropRest();
+      else {
         request.taken = Math.min(request.count, from + max - count);
         request.open += request.taken - from;
         slices.push({ request, from, to: request.taken, start: count });
         count += request.taken - from;
       }
-      if (request.taken === request.count) done++;
+      if (request.taken < request.count) continue;
+      request.onDequeued?.();
+      done++;
     }
     this.#queued.splice(0, done);
     if (count === 0) return undefined;
-    const inputBatch = this.createBatch(slices);
+    const findCaller = (index: number): Caller =>
+      slices[bisect(slices.length, (i) => slices[i]!.start > index) - 1]!.request.caller;
+    const inputBatch = { ...this.createBatch(slices), callers: { findCaller, deadline: slices[0]!.request.deadline } };
     this.#inFlight.set(inputBatch, { slices, left: count });
     return inputBatch;
   }
@@ -155,4 +182,8 @@ export class RequestBatcher<B extends Batch<B>, Request extends PendingRequest<B
     entry.left -= indexes.length;
     if (entry.left === 0) this.#inFlight.delete(inputBatch);
   }
+}
+
+function hasSameDeadline({ deadline }: PendingRequest<unknown>, other: PendingRequest<unknown> | undefined): boolean {
+  return deadline?.atMs === other?.deadline?.atMs && deadline?.timeoutMs === other?.deadline?.timeoutMs;
 }

@@ -1,4 +1,5 @@
 // Applies the admin routes' requests to a table, in the current thread.
+
 import { Byte } from "../base/bytes.js";
 import { JsonOutline } from "../base/json-outline.js";
 import type { Frames } from "../formats/frames.js";
@@ -6,7 +7,8 @@ import { frameJson, frameLines, frameTexts } from "../formats/json/framing.js";
 import { pickJson, splitArray } from "../formats/json/text.js";
 import type { TableReader } from "../model/table.js";
 import { ApiError } from "./api-error.js";
-import { requireItemLimit, type Service } from "./service.js";
+import type { ConfigGeneration } from "./generation.js";
+import { requireItemLimit } from "./generation.js";
 
 /** An unparsed admin request, which can be sent to another thread. */
 export interface AdminRequest {
@@ -17,15 +19,18 @@ export interface AdminRequest {
 }
 
 /** @throws ApiError */
-export async function applyAdmin(service: Service, { kind, table, body: given, isLines }: AdminRequest): Promise<void> {
+export async function applyAdmin(
+  generation: ConfigGeneration,
+  { kind, table, body: given, isLines }: AdminRequest,
+): Promise<void> {
   const body = Buffer.from(given.buffer, given.byteOffset, given.length);
-  if (kind === "changes") push(service, table, body, isLines);
-  else if (kind === "invalidate") invalidate(service, table, body);
-  else await reload(service, table, body);
+  if (kind === "changes") push(generation, table, body, isLines);
+  else if (kind === "invalidate") invalidate(generation, table, body);
+  else await reload(generation, table, body);
 }
 
-function push(service: Service, table: string, body: Buffer, isLines = false): void {
-  const { maxEventBytes } = service.limits;
+function push(generation: ConfigGeneration, table: string, body: Buffer, isLines = false): void {
+  const { maxEventBytes } = generation.limits;
   const { frames, isArray } = isLines
     ? { frames: frameLines(body, maxEventBytes), isArray: false }
     : frameJson(body, maxEventBytes);
@@ -33,27 +38,31 @@ function push(service: Service, table: string, body: Buffer, isLines = false): v
     throw new ApiError("invalid-json", "The body is not valid JSON.");
   const locate = (change: number): string =>
     isLines ? `line ${frames.firstLine + frames.lines[change]!}` : isArray ? `changes[${change}]` : "the change";
-  service.push(table, frames, locate);
+  generation.push(table, frames, locate);
 }
 
-function invalidate(service: Service, table: string, body: Buffer): void {
+function invalidate(generation: ConfigGeneration, table: string, body: Buffer): void {
   const form = '{"keys":[…]} or {"all":true}';
   const [keys, all] = pickOptions(body, ["keys", "all"], form);
-  if (keys === undefined && all?.toString() === "true") return void service.invalidate(table, undefined);
+  if (keys === undefined && all?.toString() === "true") return void generation.invalidate(table, undefined);
   if (keys?.[0] !== Byte.openArray || all !== undefined) throw createBodyError(form);
   requireItemLimit(frameJson(keys, Infinity).frames, "keys");
-  service.invalidate(table, frameKeyObjects(splitArray(keys)!, service.table(table), service));
+  generation.invalidate(table, frameKeyObjects(splitArray(keys)!, generation.table(table), generation));
 }
 
-async function reload(service: Service, table: string, body: Buffer): Promise<void> {
+async function reload(generation: ConfigGeneration, table: string, body: Buffer): Promise<void> {
   const form = 'empty, or {"force":true}';
   const force = String((body.length === 0 ? undefined : pickOptions(body, ["force"], form)[0]) ?? false);
   if (force !== "true" && force !== "false") throw createBodyError(form);
-  await service.reload(table, force === "true");
+  await generation.reload(table, force === "true");
 }
 
 /** Converts keys to JSON objects. A key may be given as an object, a single value, or an array of values. */
-function frameKeyObjects(keys: readonly Buffer[], { keyShape: { columns } }: TableReader, { limits }: Service): Frames {
+function frameKeyObjects(
+  keys: readonly Buffer[],
+  { keyShape: { columns } }: TableReader,
+  { limits }: ConfigGeneration,
+): Frames {
   const objects = keys.map((key, position) => {
     if (key.toString("latin1", 0, 1) === "{") return key;
     const values = splitArray(key) ?? [key];

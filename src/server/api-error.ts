@@ -16,6 +16,7 @@ export const CODES = {
   shrunk: [409, "FAILED_PRECONDITION"],
   "too-large": [413, "RESOURCE_EXHAUSTED"],
   "wrong-content-type": [415, "INVALID_ARGUMENT"],
+  "invalid-config": [422, "INVALID_ARGUMENT"],
   "invalid-change": [422, "INVALID_ARGUMENT"],
   overloaded: [429, "RESOURCE_EXHAUSTED"],
   internal: [500, "INTERNAL"],

@@ -1,3 +1,4 @@
+import type { Caller, Deadline } from "../base/caller.js";
 import { RecordError } from "../base/errors.js";
 import type { ByteBatch } from "../batches/byte-batch.js";
 import { createCountdown, createFrameReject, createTextBatch } from "../batches/input-batches.js";
@@ -7,25 +8,20 @@ import type { InFlightBatch, InputBatch } from "../model/batch.js";
 import { PendingRequest, type RequestSlice, type ResultRange } from "../runtime/request-batcher.js";
 import type { RequestResults } from "./request-results.js";
 
-/** The client of a request. */
-export interface Caller {
-  /** Once the client is gone, events that are not yet in flight are dropped, and the results are of no use. */
-  readonly isGone: boolean;
-}
-
 /** The events of one HTTP or gRPC request, as the request batcher sees them. It owns their frames. */
 export class EnrichRequest extends PendingRequest<ByteBatch> {
   constructor(
     readonly frames: Frames,
-    private readonly caller: Caller,
+    caller: Caller,
+    deadline: Deadline | undefined,
     private readonly results: RequestResults,
     private readonly onDone: () => void,
     readonly reject: (error: unknown) => void,
   ) {
-    super(results.count, frames.bytes.length);
+    super(results.count, frames.bytes.length, caller, deadline);
   }
 
-  get isAbandoned(): boolean {
+  override get isAbandoned(): boolean {
     return this.caller.isGone || this.results.failure !== undefined;
   }
 

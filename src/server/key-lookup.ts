@@ -5,6 +5,7 @@ import type { Limits } from "../base/memory-budget.js";
 import type { TimeReader } from "../base/time/reader.js";
 import { sumSpans } from "../batches/columns.js";
 import { createFrameReject } from "../batches/input-batches.js";
+import type { KeyReader } from "../cache/load.js";
 import type { Frames } from "../formats/frames.js";
 import { validateObjects } from "../formats/json/validation.js";
 import { Columns } from "../formats/rows/columns.js";
@@ -61,10 +62,13 @@ export async function lookUp(
   table: TableReader,
   frames: Frames,
   limits: Limits,
-  asOfOptions?: AsOfOptions,
+  asOfOptions: AsOfOptions | undefined,
+  { caller, deadline }: KeyReader,
 ): Promise<KeyLookupResults> {
   const { probe, faults } = createKeyProbe(frames, table.keyShape, limits, asOfOptions);
-  const answers = await awaitAnswers(probe, table, { tolerance: asOfOptions?.tolerance, wait: asOfOptions?.wait });
+  probe.findCaller = () => caller;
+  const { tolerance, wait } = asOfOptions ?? {};
+  const answers = await awaitAnswers(probe, table, { tolerance, wait, deadline });
   const results = new RequestResults(probe.count, answers.bytes.length);
   results.checkSize(sumSpans(answers.spans, 0, probe.count));
   results.add(answers.bytes);

@@ -1,9 +1,12 @@
 import { type DestinationStream, type Logger, pino, stdTimeFunctions } from "pino";
 import type { Clock } from "../base/clock.js";
+import type { OutageEdge } from "../base/runtime-context.js";
 
 const QUIET_MS = 60_000;
 /** The maximum number of distinct problems in their quiet period at once. Further problems are only counted. */
 const MAX_TOPICS = 100;
+/** The starts and ends of outages that are logged one by one, in each minute. */
+const MAX_OUTAGE_LINES = 60;
 const OTHERS = "Other problems were not logged, since there were too many kinds.";
 
 /** The log to which a thread reports warnings and errors. */
@@ -15,6 +18,7 @@ export interface ProblemLog {
 export class Log implements ProblemLog {
   readonly #logger: Logger;
   readonly #repeats = new Map<string, { count: number; lastMs: number }>();
+  #outageLines = { minute: 0, count: 0 };
 
   constructor(
     destination: DestinationStream,
@@ -26,6 +30,19 @@ export class Log implements ProblemLog {
 
   info(message: string, fields: object = {}): void {
     this.#logger.info(fields, message);
+  }
+
+  /** Logs an entry however often it has been logged before. */
+  write(level: "info" | "warn" | "error", message: string, fields: object = {}): void {
+    this.#logger[level](fields, message);
+  }
+
+  /** Logs the start or the end of an outage. Only those of a source that flaps are held back, as repeats. */
+  outage(edge: OutageEdge, message: string): void {
+    const minute = Math.floor(this.clock.now() / QUIET_MS);
+    if (this.#outageLines.minute !== minute) this.#outageLines = { minute, count: 0 };
+    if (++this.#outageLines.count > MAX_OUTAGE_LINES) this.problem("warn", message, { edge });
+    else this.write("warn", message, { edge });
   }
 
   problem(level: "warn" | "error", message: string, fields: object = {}): void {

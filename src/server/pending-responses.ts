@@ -1,11 +1,18 @@
+import type { Caller } from "../base/caller.js";
 import type { Clock } from "../base/clock.js";
-import type { Caller } from "./enrich-request.js";
+
+/** The client of a request. */
+export interface RequestCaller extends Caller {
+  /** The value of `Sidejoin-Timeout`. */
+  readonly timeoutMs?: number | undefined;
+}
 
 /** A response is pending from the start of its request until its last byte is sent or its client disconnects. */
-export interface PendingResponse extends Caller {
+export interface PendingResponse extends RequestCaller {
   /** Reports that the response is ready, and uses this many bytes until the client reads it. */
   setSize(sizeBytes: number): void;
-  settle(): void;
+  /** Unless the request `wasAnswered`, its caller has gone. */
+  settle(wasAnswered: boolean): void;
 }
 
 /** When unread responses pass this size, the clients with the oldest ones are disconnected. */
@@ -26,19 +33,29 @@ export class PendingResponses {
   constructor(private readonly clock: Pick<Clock, "now">) {}
 
   /** Starts tracking a response. `disconnect` must close the client's connection. */
-  open(disconnect: () => void): PendingResponse {
+  open(disconnect: () => void, { timeoutMs, trace }: Pick<RequestCaller, "timeoutMs" | "trace"> = {}): PendingResponse {
     this.#count++;
+    let isSettled = false;
+    const listeners = new Set<() => void>();
     const pending = {
       isGone: false,
+      timeoutMs,
+      trace,
+      onGone: (listener: () => void): (() => void) => {
+        listeners.add(listener);
+        return () => listeners.delete(listener);
+      },
       setSize: (sizeBytes: number): void => {
-        if (pending.isGone || sizeBytes <= SMALL_BYTES) return;
+        if (isSettled || sizeBytes <= SMALL_BYTES) return;
         this.#unread.set(pending, { sizeBytes, sinceMs: this.clock.now(), disconnect });
         this.#unreadBytes += sizeBytes;
         this.#disconnectSlowReaders();
       },
-      settle: (): void => {
-        if (pending.isGone) return;
-        pending.isGone = true;
+      settle: (wasAnswered: boolean): void => {
+        if (isSettled) return;
+        isSettled = true;
+        pending.isGone = !wasAnswered;
+        if (pending.isGone) for (const listener of listeners) listener();
         this.#unreadBytes -= this.#unread.get(pending)?.sizeBytes ?? 0;
         this.#unread.delete(pending);
         if (--this.#count === 0) this.#onIdle();
@@ -57,7 +74,7 @@ export class PendingResponses {
   #disconnectSlowReaders(): void {
     for (const [pending, { sinceMs, disconnect }] of this.#unread) {
       if (this.#unreadBytes <= MAX_UNREAD_BYTES || this.clock.now() - sinceMs < GRACE_MS) return;
-      pending.settle();
+      pending.settle(true);
       disconnect();
     }
   }

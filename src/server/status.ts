@@ -1,11 +1,14 @@
 // The response of /v1/status: the counters, and under `server` the context that the status page needs to show them.
 
-import { VERSION } from "../base/package.js";
-import type { Stats } from "../engine/engine.js";
+import { readVersion } from "../base/package.js";
+import { redactSecrets } from "../base/secrets.js";
+import type { Engine, Stats } from "../engine/engine.js";
 import type { StepView } from "../lookup/steps/contract.js";
+import { BUCKETS } from "../telemetry/histograms.js";
 import type { BackgroundRunState } from "./background-pipelines.js";
-import { BUCKETS } from "./metrics.js";
-import type { Phase, Service } from "./service.js";
+import type { ReloadStats } from "./reloader.js";
+import type { Phase } from "./service.js";
+import type { WorkerCounters } from "./worker.js";
 
 export interface SidecarStatus extends Stats {
   readonly server: {
@@ -17,6 +20,7 @@ export interface SidecarStatus extends Stats {
     readonly residentBytes: number;
     /** The upper bounds of the latency buckets, in seconds. */
     readonly latencyBuckets: readonly number[];
+    readonly reloads: ReloadStats;
     readonly pipelines: Readonly<Record<string, PipelineView>>;
     readonly tables: Readonly<Record<string, TableView>>;
   };
@@ -24,6 +28,8 @@ export interface SidecarStatus extends Stats {
 
 export interface PipelineView {
   readonly steps: readonly StepView[];
+  /** For each step that has stopped matching, the likely cause. */
+  readonly missCauses: readonly (string | null | undefined)[];
   /** The kind of join, such as `interval, left`, if the pipeline is a join. */
   readonly join: string | undefined;
   /** The cumulative request count for each of `latencyBuckets`, and then the total. Empty before the first request. */
@@ -38,38 +44,43 @@ interface TableView {
   readonly fallback: string | undefined;
 }
 
-/** One thread's counters, which the status sums over all threads. */
-export interface WorkerCounters {
-  readonly stats: Stats;
-  /** The latency histogram of each pipeline. */
-  readonly latency: Readonly<Record<string, readonly number[]>>;
+interface ServerState {
+  readonly phase: Phase;
+  readonly runs: ReadonlyMap<string, BackgroundRunState>;
+  readonly reloads: ReloadStats;
 }
 
 export function createStatus(
-  { engine, phase }: Service,
-  { stats, latency }: WorkerCounters,
-  runs: ReadonlyMap<string, BackgroundRunState>,
+  engine: Engine,
+  counters: WorkerCounters,
+  { phase, runs, reloads }: ServerState,
 ): SidecarStatus {
   const pipelines = Array.from(engine.plan.pipelines, ([name, plan]) => {
-    const steps = plan.steps.map(({ view }) => view);
+    const steps = plan.steps.map(({ view }) => JSON.parse(JSON.stringify(view), redactText) as StepView);
+    const [latency, missCauses] = [counters.latency.pipelines[name]?.counts ?? [], counters.missCauses[name] ?? []];
     const join = plan.join && ("how" in plan.join ? `${plan.join.type}, ${plan.join.how}` : plan.join.type);
-    return [name, { steps, join, latency: latency[name]!, run: runs.get(name) } satisfies PipelineView];
+    return [name, { steps, missCauses, join, latency, run: runs.get(name) } satisfies PipelineView];
   });
   const tables = engine.tableNames().map((name) => {
     const { key, fallback } = engine.plan.tables.get(name)!.options;
-    return [name, { source: engine.table(name).description, key, fallback } satisfies TableView];
+    return [name, { source: redactSecrets(engine.table(name).description), key, fallback } satisfies TableView];
   });
   return {
-    ...stats,
+    ...counters.stats,
     server: {
-      version: VERSION,
+      version: readVersion(),
       phase,
       startedAt: new Date(performance.timeOrigin).toISOString(),
       now: new Date(engine.runtime.clock.wallTime()).toISOString(),
       residentBytes: process.memoryUsage.rss(),
       latencyBuckets: BUCKETS,
+      reloads,
       pipelines: Object.fromEntries(pipelines),
       tables: Object.fromEntries(tables),
     },
   };
+}
+
+function redactText(_name: string, value: unknown): unknown {
+  return typeof value === "string" ? redactSecrets(value) : value;
 }

@@ -1,21 +1,23 @@
-// The contract, TLS setup and listening socket that the HTTP and gRPC transports share.
+// The contract and the TLS setup that the HTTP and gRPC transports share.
 
-import { once } from "node:events";
 import { readFileSync } from "node:fs";
-import type { AddressInfo, Server } from "node:net";
 import { createSecureContext } from "node:tls";
-import { ConfigError, getMessage, SidejoinError } from "../base/errors.js";
+import { ConfigError, getMessage } from "../base/errors.js";
 import type { ServerOptions } from "../config/server-options.js";
 import type { ResolvePath } from "../io/net/endpoint.js";
-import { findDescriptor } from "../io/net/private-apis.js";
 import type { AccessControl } from "./access.js";
 import type { ApiError } from "./api-error.js";
+import type { Listener } from "./listener.js";
 import type { Phase, Service } from "./service.js";
 
-const BACKLOG = 4096;
+/** The names of HTTP headers, which are also those of gRPC metadata. */
+export const REQUEST_ID = "x-request-id";
+export const TIMEOUT = "sidejoin-timeout";
 
-export interface Transport extends Omit<Listener, "stop"> {
+export interface Transport extends Pick<Listener, "address" | "descriptor"> {
   onPhase(phase: Phase): void;
+  /** Resolves once no client is about to connect or to send. It is called in every thread before `close` in any. */
+  quiesce?(): Promise<void>;
   /** Closes the connections gracefully. No response is pending when this is called. */
   close(): Promise<void>;
   /** Ends the open streams, and sends the error to their clients. */
@@ -45,47 +47,4 @@ export function loadCertificate({ tls }: ServerOptions, locate: ResolvePath): Ce
   } catch (error) {
     throw new ConfigError(`server.tls needs a certificate and its key, as PEM files: ${getMessage(error)}`);
   }
-}
-
-/** Where a transport listens: on a port, or on the file descriptor of another thread's listening socket. */
-export interface ListenTarget {
-  readonly port: number;
-  readonly descriptor?: number | undefined;
-  /** Whether other threads listen on the same socket. */
-  readonly isShared: boolean;
-}
-
-export interface Listener {
-  /** `host:port` */
-  readonly address: string;
-  /** The socket's file descriptor, or undefined on a platform where sockets have none. */
-  readonly descriptor: number | undefined;
-  /** Stops accepting connections. */
-  stop(): void;
-}
-
-/** Starts listening. `flag` is the command-line flag to suggest if the port is in use. @throws SidejoinError */
-export async function listen(
-  server: Server,
-  { host, maxConnections }: ServerOptions,
-  { port, descriptor, isShared }: ListenTarget,
-  flag: string,
-): Promise<Listener> {
-  server.maxConnections = maxConnections;
-  server.listen(descriptor === undefined ? { host, port } : { fd: descriptor }, BACKLOG);
-  await once(server, "listening").catch((cause: NodeJS.ErrnoException) => {
-    const reason = cause.code === "EADDRINUSE" ? `it is in use. Pick another with ${flag}` : getMessage(cause);
-    throw new SidejoinError(`Cannot listen on port ${port} of ${host}: ${reason}.`, { cause });
-  });
-  // Running out of file descriptors fails an accept, and must not end the process.
-  server.on("error", () => {});
-  return {
-    address: `${host.includes(":") ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`,
-    descriptor: findDescriptor(server),
-    stop() {
-      // The threads share one descriptor. If each closed it, the second might close a file that has reused its number.
-      if (isShared) server.removeAllListeners("connection").on("connection", (socket) => socket.destroy());
-      else server.close();
-    },
-  };
 }

@@ -4,6 +4,7 @@ import type { SourceError } from "../base/errors.js";
 import { Answers } from "../model/answers.js";
 import { LATEST, type Probe } from "../model/probe.js";
 import { HAS_KEY, Status } from "../model/status.js";
+import type { TableState } from "../model/table.js";
 import type { OldestTime, RowStore } from "../state/stores.js";
 import type { RowRules } from "./row-rules.js";
 
@@ -26,13 +27,9 @@ export interface LocalTableState {
 }
 
 /** Answers every slot synchronously. During an outage the answers are stale, and after `staleIfError` they fail. */
-export function lookUpLocally(
-  { store, paddedKeyColumns, outage, staleIfError, rules }: LocalTableState,
-  probe: Probe,
-  oldest: OldestTime,
-  wallMs: number,
-): Answers {
-  if (store === undefined || (outage !== undefined && wallMs - outage.sinceMs >= staleIfError)) {
+export function lookUpLocally(state: LocalTableState, probe: Probe, oldest: OldestTime, wallMs: number): Answers {
+  const { store, paddedKeyColumns, outage, rules } = state;
+  if (store === undefined || classifyLocalTable(state, wallMs) === "down") {
     const failed = new Answers(probe);
     for (let slot = 0; slot < probe.count; slot++) {
       if (probe.statuses[slot] === HAS_KEY) failed.setProblem(slot, outage!.error);
@@ -51,6 +48,14 @@ export function lookUpLocally(
     if (fault !== undefined) answers.setProblem(slot, fault);
   }
   return answers;
+}
+
+export function classifyLocalTable(
+  { store, outage, staleIfError }: Omit<LocalTableState, "rules">,
+  wallMs: number,
+): TableState {
+  if (outage === undefined) return store === undefined ? "loading" : "ok";
+  return store === undefined || wallMs - outage.sinceMs >= staleIfError ? "down" : "stale";
 }
 
 /** Returns the lower time bound that `tolerance` sets, in every table mode. The bound is inclusive. */

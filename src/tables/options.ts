@@ -28,6 +28,10 @@ export const cacheOptions = z.strictObject({
     .optional()
     .describe("How long a miss is cached; 0 turns this off. Default `1m`, or `expireAfterWrite` if that is less."),
   refreshAfterWrite: duration.optional().describe("The age at which a row is fetched again, while it still serves."),
+  persist: z
+    .boolean()
+    .optional()
+    .describe("Whether to store the cache's keys under `state.path`, so that a start fetches their rows again."),
   removalListener: callback<(removal: Removal<Json, Json>) => unknown>()
     .optional()
     .describe("In code: a function that is called with `{ key, value, cause }` for each row that leaves the cache."),

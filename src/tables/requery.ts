@@ -1,5 +1,6 @@
 // Queries keys again: in a fallback table, after a miss, or after an outage.
 
+import type { Deadline } from "../base/caller.js";
 import type { Clock } from "../base/clock.js";
 import type { OutageBackoff } from "../base/retry/outage-backoff.js";
 import type { Answers } from "../model/answers.js";
@@ -19,7 +20,11 @@ export function withRetryOnMiss(
   { retries, delay }: { readonly retries: number; readonly delay: number },
   clock: Clock,
 ): TableReader {
-  const wait: RequeryPolicy["wait"] = (proceed) => void clock.after(delay, () => proceed(true));
+  const wait: RequeryPolicy["wait"] = (proceed, _failure, deadline) => {
+    // If the caller cannot wait for another try, the miss stands.
+    if (clock.now() + delay >= (deadline?.atMs ?? Infinity)) proceed(false);
+    else clock.after(delay, () => proceed(true));
+  };
   return withRequery(table, { after: Status.missing, attempts: retries, table, wait, bypassNegativeCache: true });
 }
 
@@ -36,7 +41,7 @@ interface RequeryPolicy extends Pick<ReadOptions, "bypassNegativeCache">, Answer
   readonly attempts: number;
   readonly table: TableReader;
   /** Calls back when the next attempt is due, or with false to give up. By default there is no wait. */
-  readonly wait?: (proceed: (isDue: boolean) => void, failure: unknown) => void;
+  readonly wait?: (proceed: (isDue: boolean) => void, failure: unknown, deadline: Deadline | undefined) => void;
   /** Called when an attempt has ended and left no slot to query again. */
   readonly onAnswered?: () => void;
 }
@@ -64,11 +69,15 @@ function withRequery(table: TableReader, policy: RequeryPolicy): TableReader {
     }
 
     function schedule(slots: readonly number[], attempt: number, failure: unknown): void {
-      wait((isDue) => {
-        if (isDue) return requery(slots, attempt);
-        for (const slot of slots) answers.statuses[slot] = after;
-        notify();
-      }, failure);
+      wait(
+        (isDue) => {
+          if (isDue) return requery(slots, attempt);
+          for (const slot of slots) answers.statuses[slot] = after;
+          notify();
+        },
+        failure,
+        options.deadline,
+      );
     }
 
     function requery(slots: readonly number[], attempt: number): void {

@@ -6,13 +6,16 @@
 import pLimit, { type LimitFunction } from "p-limit";
 import { ConfigError, getMessage, prefixTableName, RequestError, SidejoinError, SourceError } from "../base/errors.js";
 import { type Attempt, type RateLimiter, Retrier, type RetryPolicy } from "../base/retry/retrier.js";
-import type { RuntimeContext } from "../base/runtime-context.js";
+import type { RuntimeContext, SourceRequest } from "../base/runtime-context.js";
 import { asSentence } from "../base/wording.js";
 import type { Source } from "../model/source.js";
 import { createLastFailure, type LastFailure, type TableStats } from "../model/table.js";
 import { CircuitBreaker } from "./breaker.js";
+import { OutageWatch } from "./outage-watch.js";
 
 type SourceName = Pick<Source, "description" | "isSelfNaming">;
+
+type RequestSubject = Pick<SourceRequest, "keyCount" | "traces">;
 
 export interface RequestPolicy extends RetryPolicy {
   readonly concurrency: number;
@@ -27,6 +30,7 @@ export class RequestExecutor {
   readonly #limit: LimitFunction;
   readonly #breaker: CircuitBreaker;
   readonly #retrier: Retrier;
+  readonly #outages: OutageWatch;
   readonly #counts = { requests: 0, failedRequests: 0 };
   readonly #limiter: RateLimiter = {
     reserveDelayMs: () => this.#reserveDelayMs(),
@@ -44,11 +48,17 @@ export class RequestExecutor {
     private readonly table: string,
     private readonly source: SourceName,
     private readonly policy: RequestPolicy,
-    private readonly runtime: Pick<RuntimeContext, "clock" | "random" | "warn" | "onRequest">,
+    private readonly runtime: Pick<RuntimeContext, "clock" | "random" | "warn" | "outageWatch" | "observeRequest">,
   ) {
     this.#limit = pLimit(policy.concurrency);
     this.#retrier = new Retrier(runtime);
     this.#breaker = new CircuitBreaker(runtime.clock);
+    this.#outages = new OutageWatch(prefixTableName(table, source.description), runtime);
+  }
+
+  /** Whether the latest lookup request, or the connect before any, has failed. */
+  get isFailing(): boolean {
+    return this.#outages.isFailing;
   }
 
   /** Runs a task on a later tick, within the concurrency limit. The pipelines' capacity bounds the queue. */
@@ -57,13 +67,13 @@ export class RequestExecutor {
   }
 
   /** Sends a request, and settles by the deadline even if the request ignores its signal. @throws SourceError */
-  async send<Result>(request: Attempt<Result>): Promise<Result> {
+  async send<Result>(request: Attempt<Result>, subject: RequestSubject = { keyCount: 0, traces: [] }): Promise<Result> {
     const breaker = this.#breaker;
     if (breaker.isOpen && this.#firstRequestAfterIdle !== undefined) await this.#firstRequestAfterIdle;
-    if (!breaker.isOpen) return this.#recordOutcome(this.#sendWithRetries(request, this.policy.retries, this.#limiter));
+    if (!breaker.isOpen) return this.#sendMetered(request, this.policy.retries, subject);
     const { isLastFailureOld } = breaker;
     if (!breaker.admitHalfOpenRequest()) throw this.#lastError;
-    const halfOpenRequest = this.#sendHalfOpen(request);
+    const halfOpenRequest = this.#sendHalfOpen(request, subject);
     const clearFirstRequest = (): void => {
       this.#firstRequestAfterIdle = undefined;
     };
@@ -71,7 +81,15 @@ export class RequestExecutor {
     return halfOpenRequest;
   }
 
-  /** Sends a one-off request, such as a connect or a preload. It bypasses the breaker, counters and rate limit. */
+  /** Connects a lookup source. A failure begins an outage. @throws SourceError */
+  async connect(request: Attempt<unknown>): Promise<void> {
+    await this.sendUnmetered(request).catch((error: SourceError) => {
+      this.#outages.onFailure(error, () => this.#probe(request));
+      throw error;
+    });
+  }
+
+  /** Sends a one-off request, such as a preload. It bypasses the breaker, counters and rate limit. */
   async sendUnmetered<Result>(request: Attempt<Result>): Promise<Result> {
     return this.#sendWithRetries(request, this.policy.retries);
   }
@@ -81,41 +99,58 @@ export class RequestExecutor {
   }
 
   close(): void {
+    this.#outages.close();
     this.#retrier.close(new Error("the table is closed"));
   }
 
-  #sendHalfOpen<Result>(request: Attempt<Result>): Promise<Result> {
+  #sendHalfOpen<Result>(request: Attempt<Result>, subject: RequestSubject): Promise<Result> {
     return new Promise((resolve, reject) => {
       const cancel = this.runtime.clock.after(HALF_OPEN_WAIT_MS, () => reject(this.#lastError));
-      this.#recordOutcome(this.#sendWithRetries(request, 0, this.#limiter))
+      this.#sendMetered(request, 0, subject)
         .finally(() => this.#breaker.endHalfOpenRequest())
         .then(resolve, reject)
         .finally(cancel);
     });
   }
 
-  async #recordOutcome<Result>(sent: Promise<Result>): Promise<Result> {
+  async #sendMetered<Result>(request: Attempt<Result>, retries: number, subject: RequestSubject): Promise<Result> {
     const breaker = this.#breaker;
-    const { clock, onRequest } = this.runtime;
-    const beganMs = clock.now();
+    const { observeRequest = (_, send) => send(), warn } = this.runtime;
+    const send = (): Promise<Result> => this.#sendWithRetries(request, retries, this.#limiter);
     try {
-      const result = await sent;
-      if (breaker.isOpen) this.runtime.warn(prefixTableName(this.table, `${this.source.description} has recovered.`));
-      breaker.onSuccess();
+      const result = await observeRequest({ table: this.table, source: this.source.description, ...subject }, send);
+      this.#onSuccess();
       return result;
     } catch (error) {
       const wasOpen = breaker.isOpen;
       this.#lastError = error as SourceError;
+      this.#outages.onFailure(this.#lastError, () => this.#probe(request));
       breaker.onFailure();
-      if (breaker.isOpen && !wasOpen && !this.#retrier.isClosed) {
-        this.runtime.warn(
+      if (breaker.isOpen && !wasOpen && !this.#retrier.isClosed)
+        warn(
           `${asSentence(getMessage(error))} The circuit breaker is open, and allows one request a second.`,
+          "outage",
         );
-      }
       throw error;
-    } finally {
-      onRequest?.(this.table, clock.now() - beganMs);
     }
+  }
+
+  /** Repeats a failed request. The breaker hears only of a success, since the request may be one that always fails. */
+  async #probe(request: Attempt<unknown>): Promise<boolean> {
+    try {
+      await this.#sendWithRetries(request, 0, this.#limiter);
+    } catch {
+      return false;
+    }
+    this.#onSuccess();
+    return true;
+  }
+
+  #onSuccess(): void {
+    if (this.#breaker.isOpen)
+      this.runtime.warn(prefixTableName(this.table, `${this.source.description} has recovered.`), "recovery");
+    this.#breaker.onSuccess();
+    this.#outages.onSuccess();
   }
 
   async #sendWithRetries<Result>(request: Attempt<Result>, retries: number, limiter?: RateLimiter): Promise<Result> {

@@ -1,6 +1,8 @@
 // The handling of bad rows, repeated keys and keys with too many rows, which is the same in every table mode.
+
 import { BadRowError, prefixTableName, RecordError } from "../base/errors.js";
-import type { RuntimeContext } from "../base/runtime-context.js";
+import type { OutageEdge, RuntimeContext } from "../base/runtime-context.js";
+import { redactSecrets } from "../base/secrets.js";
 import { count } from "../base/wording.js";
 import { formatKey, type Key, type KeyShape, splitKey } from "../model/key.js";
 import { Op, type Rows } from "../model/row.js";
@@ -110,11 +112,11 @@ export class RowRules {
   }
 
   createLookupError(problem: string): RecordError {
-    return new RecordError("lookup-failed", prefixTableName(this.spec.name, problem));
+    return new RecordError("lookup-failed", redactSecrets(prefixTableName(this.spec.name, problem)));
   }
 
-  warn(message: string): void {
-    this.runtime.warn(prefixTableName(this.spec.name, message));
+  warn(message: string, edge?: OutageEdge): void {
+    this.runtime.warn(prefixTableName(this.spec.name, message), edge);
   }
 
   warnOnce(topic: string, message: string): void {

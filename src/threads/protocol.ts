@@ -1,5 +1,7 @@
 // The messages between the main thread and its workers, for both `run` and `serve`.
+
 import type { MessagePort } from "node:worker_threads";
+import type { OutageEdge, RuntimeContext } from "../base/runtime-context.js";
 import type { Stats } from "../engine/engine.js";
 import type { SerializedConfig } from "./config-transfer.js";
 import type { LookupRequest, PartialAnswers } from "./remote-table.js";
@@ -17,11 +19,12 @@ export interface WorkerContext {
 export interface WorkerInit extends WorkerContext {
   readonly port: MessagePort;
   readonly config: SerializedConfig;
+  readonly outageWatch: RuntimeContext["outageWatch"];
 }
 
 export interface WorkerMethods {
   open(pipelines: readonly string[], options: { readonly withAllTables?: boolean }): Promise<void>;
-  updateSnapshot(table: string, snapshot: SharedSnapshot): void;
+  updateSnapshot(tableId: string, snapshot: SharedSnapshot): void;
   stats(): Stats;
   reply(id: number, reply: PartialAnswers): void;
   close(): Promise<void>;
@@ -29,8 +32,10 @@ export interface WorkerMethods {
 }
 
 export interface MainThreadMethods {
-  warn(message: string): void;
-  lookUp(id: number, table: string, request: LookupRequest): void;
+  warn(message: string, edge: OutageEdge | undefined): void;
+  lookUp(id: number, tableId: string, request: LookupRequest): void;
+  /** Reports that one of a lookup's callers has gone. */
+  abandon(id: number, caller: number): void;
   /** Reports that the worker has no pending work, and how many messages it had received by then. */
   idle(received: number): void;
 }

@@ -1,6 +1,8 @@
 // A table that only the main thread holds. The workers send it their probes.
 
 import { NO_BYTES } from "../base/bytes.js";
+import type { Caller, Deadline } from "../base/caller.js";
+import type { Clock } from "../base/clock.js";
 import type { RecordError, SourceError } from "../base/errors.js";
 import { Answers } from "../model/answers.js";
 import { Probe } from "../model/probe.js";
@@ -12,6 +14,10 @@ import { deserializeErrors, type SerializedErrors, serializeErrors } from "./cha
 
 /** A probe as it is sent. Each array is a copy, since posting a view would clone its whole buffer. */
 export interface LookupRequest extends Omit<ReadOptions, "onAnswer"> {
+  /** The deadline counts from now, since each thread has its own clock. */
+  readonly deadline: Deadline | undefined;
+  /** The distinct callers, and the position of each slot's caller among them. */
+  readonly callers: { readonly all: Pick<Caller, "isGone" | "trace">[]; readonly bySlot: Uint32Array } | undefined;
   readonly bytes: Uint8Array;
   readonly bounds: Uint32Array;
   readonly statuses: Uint8Array;
@@ -27,10 +33,18 @@ export interface PartialAnswers extends Pick<Answers, "statuses" | "spans" | "co
   readonly isLast: boolean;
 }
 
+/** Sends a request. `callers` are the callers that the request lists, whose leaving must be passed on. */
+export type SendLookup = (
+  request: LookupRequest,
+  callers: readonly Caller[],
+  onReply: (reply: PartialAnswers) => void,
+) => void;
+
 export class RemoteTable extends BorrowedTable {
   constructor(
     spec: TableSpec,
-    private readonly send: (request: LookupRequest, onReply: (reply: PartialAnswers) => void) => void,
+    private readonly clock: Clock,
+    private readonly send: SendLookup,
   ) {
     super(spec);
   }
@@ -40,7 +54,9 @@ export class RemoteTable extends BorrowedTable {
     const { bytes, bounds, statuses, times } = probe;
     if (!statuses.includes(Status.waiting)) return answers;
     const request = { bytes: new Uint8Array(bytes), bounds: bounds.slice(), statuses, times: times?.slice() };
-    this.send({ ...options, ...request }, ({ slots, ...reply }) => {
+    const { distinct, callers } = listCallers(probe);
+    const deadline = shiftDeadline(options.deadline, -this.clock.now());
+    this.send({ ...options, ...request, deadline, callers }, distinct, ({ slots, ...reply }) => {
       answers.setPacked(slots, Status.waiting, { ...reply, bytes: Buffer.from(reply.bytes.buffer) });
       for (let i = 0; i < slots.length; i++) answers.statuses[slots[i]!] = reply.statuses[i]!;
       for (const [slot, problem] of deserializeErrors<RecordError | SourceError>(reply.problems))
@@ -52,11 +68,17 @@ export class RemoteTable extends BorrowedTable {
 }
 
 /** Serves a worker's lookup. Replies are sent as slots are answered, so that no event waits for another's row. */
-export function serveLookup(table: TableReader, request: LookupRequest, send: (reply: PartialAnswers) => void): void {
-  const { bytes, bounds, statuses, times, ...options } = request;
+export function serveLookup(
+  table: TableReader,
+  request: LookupRequest,
+  clock: Clock,
+  send: (reply: PartialAnswers) => void,
+): void {
+  const { bytes, bounds, statuses, times, callers, deadline, ...options } = request;
   const keys = { bytes: Buffer.from(bytes.buffer), bounds, statuses, isComplete: true };
   const probe = new Probe(statuses.length, table.keyShape, []).addJson(NO_BYTES, [], keys);
   if (times !== undefined) probe.addTimes((slot) => times[slot]!);
+  probe.findCaller = callers && ((slot) => callers.all[callers.bySlot[slot]!]!);
   let waiting = probe.keyedSlots();
   const onAnswer = (): void => {
     const answered = waiting.filter((slot) => answers.statuses[slot] !== Status.waiting);
@@ -67,8 +89,25 @@ export function serveLookup(table: TableReader, request: LookupRequest, send: (r
     answers.release();
     probe.release();
   };
-  const answers = table.get(probe, { ...options, onAnswer });
+  const answers = table.get(probe, { ...options, deadline: shiftDeadline(deadline, clock.now()), onAnswer });
   onAnswer();
+}
+
+function listCallers({ count, findCaller }: Probe): { distinct: Caller[]; callers: LookupRequest["callers"] } {
+  if (findCaller === undefined) return { distinct: [], callers: undefined };
+  const distinct: Caller[] = [];
+  const bySlot = new Uint32Array(count);
+  // The slots of one request are adjacent.
+  for (let slot = 0; slot < count; slot++) {
+    const caller = findCaller(slot);
+    if (caller !== distinct.at(-1)) distinct.push(caller);
+    bySlot[slot] = distinct.length - 1;
+  }
+  return { distinct, callers: { all: distinct.map(({ isGone, trace }) => ({ isGone, trace })), bySlot } };
+}
+
+function shiftDeadline(deadline: Deadline | undefined, byMs: number): Deadline | undefined {
+  return deadline && { ...deadline, atMs: deadline.atMs + byMs };
 }
 
 /** Copies the answers of some slots. Rows that arrived together are contiguous, so one byte range has them all. */

@@ -32,7 +32,7 @@ export function shareLimits(
   { limits }: Plan,
   { index, count, accounts }: WorkerContext,
   clock: Clock,
-): Pick<RuntimeContext, "memory"> & Pick<TableSharing, "limitConcurrency"> {
+): Pick<RuntimeContext, "memory"> & Pick<TableSharing, "thread" | "limitConcurrency"> {
   const memory = new MemoryBudget(limits.memory, accounts, index);
   // Another thread may take the memory of this one's caches, and cannot evict from them itself.
   const keepShrinking = (): void => {
@@ -44,7 +44,7 @@ export function shareLimits(
     const { concurrency } = table.requests;
     return chooseSharing(table, count) === "local" ? Math.floor((concurrency + index) / count) : concurrency;
   };
-  return { memory, limitConcurrency };
+  return { memory, thread: index, limitConcurrency };
 }
 
 /** Returns a sentence for each join, table or step that must stay on a single thread. */

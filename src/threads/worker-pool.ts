@@ -3,6 +3,7 @@ import { MessageChannel, Worker } from "node:worker_threads";
 import { getMessage, SidejoinError } from "../base/errors.js";
 import { MemoryBudget } from "../base/memory-budget.js";
 import { packageFile } from "../base/package.js";
+import type { OutageEdge } from "../base/runtime-context.js";
 import { Engine, type EngineDeps, type Stats } from "../engine/engine.js";
 import type { Plan } from "../engine/plan.js";
 import type { TableSharing } from "../engine/tables/context.js";
@@ -11,6 +12,7 @@ import { Channel, serializeError } from "./channel.js";
 import { serializeConfig } from "./config-transfer.js";
 import { mergeStats } from "./merge-stats.js";
 import type { MainThreadMethods, WorkerInit, WorkerMethods } from "./protocol.js";
+import type { LookupRequest } from "./remote-table.js";
 import { serveLookup } from "./remote-table.js";
 import { chooseSharing, shareLimits } from "./sharing.js";
 
@@ -21,7 +23,7 @@ const YOUNG_GENERATION_MB = 6;
 
 /** Starts the worker threads from the main thread, owns the tables that they borrow, and sums their counters. */
 export class WorkerPool {
-  /** The main thread's engine. */
+  /** The main thread's first engine. */
   readonly engine: Engine;
   readonly channels: Channel<WorkerMethods>[] = [];
   /** A promise that rejects once a worker has died. */
@@ -41,14 +43,14 @@ export class WorkerPool {
     private readonly deps: EngineDeps,
   ) {
     const accounts = MemoryBudget.createAccounts(count);
-    const { memory, limitConcurrency } = shareLimits(plan, { index: 0, count, accounts }, deps.clock);
-    const findPublisher: TableSharing["findPublisher"] = (table) =>
-      chooseSharing(table, count) === "shared" ? (snapshot) => this.#publish(table.name, snapshot) : undefined;
-    const warn = (message: string): void => this.#warn(message, 0);
-    this.engine = new Engine(plan, { ...deps, warn, memory, sharing: { limitConcurrency, findPublisher } });
+    const { memory, ...share } = shareLimits(plan, { index: 0, count, accounts }, deps.clock);
+    const findPublisher: TableSharing["findPublisher"] = (table, id) =>
+      chooseSharing(table, count) === "shared" ? (snapshot) => this.#publish(id, snapshot) : undefined;
+    const warn: EngineDeps["warn"] = (message, edge) => this.#warn(message, edge, 0);
+    this.engine = new Engine(plan, { ...deps, warn, memory, sharing: { ...share, findPublisher } });
     this.death = new Promise((_, reject) => this.#pending.add(reject));
     this.death.catch(() => {});
-    const init = { config: serializeConfig(plan), count, accounts };
+    const init = { config: serializeConfig(plan), count, accounts, outageWatch: deps.outageWatch };
     for (let index = 1; index < count; index++) this.#start(kind, { ...init, index });
   }
 
@@ -78,9 +80,9 @@ export class WorkerPool {
   }
 
   /** Ends the workers. Call this only before the process exits, since an ending thread closes the shared ports. */
-  async close(): Promise<void> {
+  async close(closeOwn = (): Promise<unknown> => this.engine.close()): Promise<void> {
     await Promise.allSettled(this.channels.map((worker, i) => Promise.race([worker.call("close"), this.#exits[i]])));
-    await this.engine.close();
+    await closeOwn();
     for (const worker of this.channels) worker.post("end", []);
     await Promise.allSettled(this.#exits);
   }
@@ -99,19 +101,26 @@ export class WorkerPool {
     // A worker keeps the process alive only while it has something to wait for, as this thread's own work does.
     port1.unref();
     channel.onTraffic = () => worker.ref();
+    const pendingLookups = new Map<number, LookupRequest["callers"]>();
     channel.serve<MainThreadMethods>({
-      warn: (message) => this.#warn(message, init.index),
-      lookUp: (id, table, request) =>
-        serveLookup(this.engine.table(table), request, (reply) => channel.post("reply", [id, reply])),
+      warn: (message, edge) => this.#warn(message, edge, init.index),
+      lookUp: (id, tableId, request) => {
+        pendingLookups.set(id, request.callers);
+        serveLookup(this.engine.registry.find(tableId)!, request, this.deps.clock, (reply) => {
+          if (reply.isLast) pendingLookups.delete(id);
+          channel.post("reply", [id, reply]);
+        });
+      },
+      abandon: (id, caller) => Object.assign(pendingLookups.get(id)?.all[caller] ?? {}, { isGone: true }),
       idle: (received) => received === channel.sent && worker.unref(),
     });
     this.#exits.push(Promise.all([finished(worker.stdout), finished(worker.stderr)]));
     this.channels.push(channel);
   }
 
-  async #publish(table: string, { outage, ...snapshot }: PublishedSnapshot): Promise<void> {
+  async #publish(tableId: string, { outage, ...snapshot }: PublishedSnapshot): Promise<void> {
     const shared = { ...snapshot, outage: outage && { ...outage, error: serializeError(outage.error) } };
-    await this.callAll((worker) => worker.call("updateSnapshot", table, shared));
+    await this.callAll((worker) => worker.call("updateSnapshot", tableId, shared));
   }
 
   #onDeath(reason: string, cause?: unknown): void {
@@ -119,11 +128,11 @@ export class WorkerPool {
     for (const reject of this.#pending) reject(this.#deathError);
   }
 
-  #warn(message: string, index: number): void {
+  #warn(message: string, edge: OutageEdge | undefined, index: number): void {
     const warnedBy = this.#warnedBy;
     if ((warnedBy.get(message) ?? index) !== index) return;
     warnedBy.set(message, index);
     if (warnedBy.size > REMEMBERED_WARNINGS) warnedBy.delete(warnedBy.keys().next().value!);
-    this.deps.warn(message);
+    this.deps.warn(message, edge);
   }
 }

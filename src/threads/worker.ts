@@ -2,6 +2,7 @@
 
 import { workerData } from "node:worker_threads";
 import { systemClock } from "../base/clock.js";
+import type { RuntimeContext } from "../base/runtime-context.js";
 import { Engine, type EngineDeps } from "../engine/engine.js";
 import { compilePlan, type TablePlan } from "../engine/plan.js";
 import { assembleTable } from "../engine/tables/assembly.js";
@@ -9,49 +10,51 @@ import type { TableReader } from "../model/table.js";
 import { Channel } from "./channel.js";
 import { deserializeConfig } from "./config-transfer.js";
 import type { MainThreadMethods, WorkerInit, WorkerMethods } from "./protocol.js";
-import { type LookupRequest, type PartialAnswers, RemoteTable } from "./remote-table.js";
+import { type PartialAnswers, RemoteTable } from "./remote-table.js";
 import { SharedTable } from "./shared-table.js";
 import { chooseSharing, shareLimits } from "./sharing.js";
 
 /** Creates this thread's engine, and serves the main thread's calls. */
-export function startWorker({ onRequest }: Pick<EngineDeps, "onRequest"> = {}): {
+export function startWorker({ observeRequest }: Pick<EngineDeps, "observeRequest"> = {}): {
   engine: Engine;
   mainThread: Channel<MainThreadMethods>;
 } {
-  const { port, config: sent, ...workerContext } = workerData as WorkerInit;
+  const { port, config: sent, outageWatch, ...workerContext } = workerData as WorkerInit;
   const plan = compilePlan(deserializeConfig(sent));
   const mainThread = new Channel<MainThreadMethods>(port);
-  const borrowed = new Map<string, TableReader>();
   const pendingLookups = new Map<number, (reply: PartialAnswers) => void>();
   let lastId = 0;
-  const { memory, limitConcurrency } = shareLimits(plan, workerContext, systemClock);
+  const { memory, ...share } = shareLimits(plan, workerContext, systemClock);
   const engine = new Engine(plan, {
     clock: systemClock,
-    warn: (message) => mainThread.post("warn", [message]),
-    onRequest,
+    warn: (message, edge) => mainThread.post("warn", [message, edge]),
+    outageWatch,
+    observeRequest,
     memory,
-    sharing: { limitConcurrency, findBorrowed },
+    sharing: { ...share, findBorrowed },
   });
+  const { registry } = engine;
 
-  function findBorrowed(tablePlan: TablePlan): TableReader | undefined {
-    const { name, mode, options } = tablePlan;
-    const sharing = chooseSharing(tablePlan, workerContext.count);
-    if (sharing === "local" || borrowed.has(name)) return borrowed.get(name);
-    const { runtime } = engine;
-    const { spec } = assembleTable(tablePlan, mode, runtime);
-    const send = (request: LookupRequest, onReply: (reply: PartialAnswers) => void): void => {
-      pendingLookups.set(++lastId, onReply);
-      mainThread.post("lookUp", [lastId, name, request]);
-    };
-    const { staleIfError = Infinity } = options;
-    const table = sharing === "shared" ? new SharedTable(spec, staleIfError, runtime) : new RemoteTable(spec, send);
-    borrowed.set(name, table);
-    return table;
+  function findBorrowed(table: TablePlan, tableId: string, runtime: RuntimeContext): TableReader | undefined {
+    const sharing = chooseSharing(table, workerContext.count);
+    if (sharing === "local") return undefined;
+    const { spec } = assembleTable(table, table.mode, runtime);
+    if (sharing === "shared") return new SharedTable(spec, table.options.staleIfError ?? Infinity, runtime);
+    return new RemoteTable(spec, runtime.clock, (request, callers, onReply) => {
+      const id = ++lastId;
+      const listeners = callers.map((caller, i) => caller.onGone?.(() => mainThread.post("abandon", [id, i])));
+      pendingLookups.set(id, (reply) => {
+        if (reply.isLast) for (const remove of listeners) remove?.();
+        onReply(reply);
+      });
+      mainThread.post("lookUp", [id, tableId, request]);
+    });
   }
 
   mainThread.serve<WorkerMethods>({
     open: (pipelines, options) => engine.open(pipelines, options),
-    updateSnapshot: (table, snapshot) => (findBorrowed(plan.tables.get(table)!) as SharedTable).update(snapshot),
+    // This thread may have closed a replaced table before the main thread has.
+    updateSnapshot: (tableId, snapshot) => (registry.find(tableId) as SharedTable | undefined)?.update(snapshot),
     stats: () => engine.stats(),
     reply(id, reply) {
       const onReply = pendingLookups.get(id)!;

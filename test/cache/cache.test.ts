@@ -22,7 +22,7 @@ test("loadAll gets the keys of one tick together, in batches, and only those tha
   cache.put("z", "cached");
   const [all, one] = await Promise.all([cache.getAll(["b", "z", "none", "a", "b"]), cache.get("c")]);
   expect([...all, one]).toEqual([["b", "B"], ["z", "cached"], ["a", "A"], "C"]);
-  expect(loadAll.mock.calls).toEqual([[["b", "none", "a"]], [["c"]]]);
+  expect(loadAll.mock.calls.map(([keys]) => keys)).toEqual([["b", "none", "a"], ["c"]]);
 });
 
 test("an error reaches every caller and is never cached", async () => {
@@ -102,4 +102,72 @@ test("misuse gets a clear error", async () => {
   await expect(createCache({ loadAll: (keys) => keys }).get(1)).rejects.toThrow(
     "loadAll must return a Map or [key, value] pairs, and returned an array.",
   );
+});
+
+test("get takes a loader of its own, which concurrent reads of the key share", async () => {
+  const cache = createCache({ loadAll: (keys) => keys.map((key) => [key, "shared"]) });
+  const load = vi.fn(async (key) => `own ${key}`);
+  const values = await Promise.all([cache.get(1), cache.get(2, load), cache.get(2, load), cache.get(2), cache.get(3)]);
+  expect([values, load.mock.calls.length]).toEqual([["shared", "own 2", "own 2", "own 2", "shared"], 1]);
+  expect(await Promise.all([4].map(cache.get))).toEqual(["shared"]);
+});
+
+test("expireAfter gives each value its own life, which expireAfterWrite caps", async () => {
+  const clock = new ManualClock();
+  const cache = createCache({ clock, expireAfter: (value) => value, expireAfterWrite: "1m" });
+  for (const life of ["1s", "10s", "1h", 0]) cache.put(life, life);
+  const listAfter = (duration) => clock.advance(duration).then(() => Array.from(cache.entries(), ([key]) => key));
+  expect([await listAfter(999), await listAfter(1), await listAfter("9s"), await listAfter("50s")]).toEqual([
+    ["1h", "10s", "1s"],
+    ["1h", "10s"],
+    ["1h"],
+    [],
+  ]);
+});
+
+test("a value whose expireAfter fails is served but not cached", async () => {
+  const warnings = catchWarnings();
+  const cache = createCache({ load: () => 1, expireAfter: () => "soon" });
+  expect([await cache.get("a"), cache.getIfPresent("a")]).toEqual([1, undefined]);
+  expect(warnings()).toEqual([
+    "A value was not cached, because expireAfter failed: it must return a duration such as 250ms, 5s, 10m, 4h or 7d.",
+  ]);
+});
+
+test("entries leaves out cached misses, and is not a use", async () => {
+  const cache = createCache({ load: (key) => (key === "none" ? null : key) });
+  for (const key of ["a", "none", "b", "a"]) await cache.get(key);
+  expect([...cache.entries(), ...cache.entries()].join(" ")).toBe("a,a b,b a,a b,b");
+  expect(cache.stats().hits).toBe(1);
+});
+
+test("concurrency bounds the loads that run at once", async () => {
+  const finishers = [];
+  const cache = createCache({
+    concurrency: 2,
+    load: (key) => new Promise((resolve) => finishers.push(() => resolve(key))),
+  });
+  const values = Promise.all([cache.get(1), cache.get(2), cache.get(3)]);
+  await settle();
+  expect(finishers).toHaveLength(2);
+  finishers[0]();
+  await settle();
+  for (const finish of finishers.slice(1)) finish();
+  expect(await values).toEqual([1, 2, 3]);
+});
+
+test("timeout aborts a load's signal, fails its callers, and frees its place", async () => {
+  const signals = [];
+  const load = (key, signal) => (signals.push(signal) === 1 ? new Promise(() => {}) : key);
+  const cache = createCache({ concurrency: 1, timeout: "20ms", load });
+  const [first, second] = [cache.get(1), cache.get(2)];
+  await expect(first).rejects.toMatchObject({
+    name: "TimeoutError",
+    message: "The load took more than 20ms (timeout).",
+  });
+  expect([await second, await cache.get(1), signals.map(({ aborted }) => aborted)]).toEqual([
+    2,
+    1,
+    [true, false, false],
+  ]);
 });

@@ -238,3 +238,12 @@ test("csv-parse reads back what is written", () => {
     ]);
   });
 });
+
+test.each([
+  [undefined, "'=1+1"],
+  [false, "=1+1"],
+])("with escapeFormulas: %s, a formula is written as %s", async (escapeFormulas, cell) => {
+  const output = { type: "file", path: "-", format: "csv", escapeFormulas };
+  const cwd = folderWith({ "sidejoin.json": JSON.stringify({ pipelines: { p: { steps: [], output } } }) });
+  expect((await sidejoin("run -q", { cwd, input: '{"a":"=1+1"}\n' })).stdout).toBe(`a\n${cell}\n`);
+});

@@ -6,7 +6,12 @@ import { createServer as createHttpServer } from "node:http";
 import { connect, createServer } from "node:net";
 import { PassThrough } from "node:stream";
 import { connect as connectTls, createServer as createTlsServer } from "node:tls";
+import { promisify } from "node:util";
 import { HeadObjectCommand, S3Client } from "@aws-sdk/client-s3";
+import { Server, ServerCredentials, ServerInterceptingCall } from "@grpc/grpc-js";
+import { trace } from "@opentelemetry/api";
+import { NodeTracerProvider } from "@opentelemetry/sdk-trace-node";
+import { HealthImplementation } from "grpc-health-check";
 import { Redis } from "ioredis";
 import { createConnection } from "mysql2";
 import pg from "pg";
@@ -15,12 +20,15 @@ import {
   closeWithSocket,
   findDescriptor,
   findDriverSocket,
+  findGrpcStream,
   hasBegunResponse,
+  hasTracerProvider,
   interceptData,
   isEmptyAwsError,
   setTlsHost,
 } from "../../src/io/net/private-apis.js";
 import { makeCertificate } from "../support/certificate.js";
+import { connectGrpc } from "../support/sidecar.js";
 import { serve } from "../support/web.js";
 
 const host = "127.0.0.1";
@@ -37,6 +45,24 @@ function connectTo(port) {
   onTestFinished(() => void socket.destroy());
   return socket;
 }
+
+test("a gRPC server's first interceptor can reach the call's stream, which has one data listener", async () => {
+  const counts = [];
+  const intercept = (_method, call) =>
+    counts.push(findGrpcStream(call).listenerCount("data")) && new ServerInterceptingCall(call);
+  const server = new Server({ interceptors: [intercept] });
+  onTestFinished(() => server.forceShutdown());
+  new HealthImplementation({ "": "SERVING" }).addToServer(server);
+  const port = await promisify(server.bindAsync).call(server, `${host}:0`, ServerCredentials.createInsecure());
+  expect([await connectGrpc(`${host}:${port}`).health(), counts]).toEqual(["SERVING", [1]]);
+});
+
+test("a registered tracer provider can be seen without OpenTelemetry's API", () => {
+  expect(hasTracerProvider()).toBe(false);
+  trace.setGlobalTracerProvider(new NodeTracerProvider());
+  onTestFinished(() => trace.disable());
+  expect(hasTracerProvider()).toBe(true);
+});
 
 test("a server's descriptor is that of a socket", async () => {
   const server = createServer();

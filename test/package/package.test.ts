@@ -1,5 +1,5 @@
 import { execFileSync, spawnSync } from "node:child_process";
-import { mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { folderWith, ROOT } from "../support/files.js";
@@ -48,9 +48,47 @@ test("sidejoin/cache works with no package but lru-cache, and so loads no driver
 });
 
 test("the package holds only what users need, and has no install script", () => {
-  const files = manifest.files.flatMap((folder) => readdirSync(join(ROOT, folder), { recursive: true }));
-  expect(files.filter((path) => !/^[^.]+(\.(js|d\.ts|wasm|json|html|txt|proto))?$/.test(path))).toEqual([]);
+  const files = ["dist", "proto"].flatMap((folder) => readdirSync(join(ROOT, folder), { recursive: true }));
+  expect(files.filter((path) => !/^[^.]+(\.(c?js|d\.ts|wasm|json|html|txt|proto))?$/.test(path))).toEqual([]);
   expect(Object.keys(manifest.scripts).filter((name) => name.endsWith("install"))).toEqual([]);
+});
+
+test("every link in the installed README leads to a file", () => {
+  const links = Array.from(
+    readFileSync(join(ROOT, "README.md"), "utf8").matchAll(/\]\(([\w./-]+)/g),
+    ([, link]) => link,
+  );
+  const installed = join(projectWith({}), "node_modules/sidejoin");
+  // npm always packs the licence.
+  expect(links.filter((link) => !existsSync(join(installed, link)))).toEqual(["LICENSE"]);
+});
+
+const PROGRAM = `async function main() {
+  const [{ open }, { createCache }] = LOAD;
+  const tables = { t: { source: { type: "inline", rows: [{ id: 1, name: "Kettle" }] }, key: "id" } };
+  const app = await open({ tables, pipelines: { p: { steps: [{ lookup: "t", by: "k" }, { where: "REGEXP(t.name, 'K.t')" }] } } });
+  console.log((await app.pipeline().enrich({ k: 1 })).t.name, await createCache({ load: (key) => key * 2 }).get(21));
+  await app.close();
+}
+main();`;
+
+test.each(["esm", "cjs"])("a program that esbuild has bundled as %s runs without node_modules", (format) => {
+  const imports = 'import * as library from "sidejoin"; import * as cache from "sidejoin/cache";';
+  const project = projectWith({ "main.js": imports + PROGRAM.replace("LOAD", "[library, cache]") });
+  const bundle = join(folderWith(), format === "esm" ? "main.mjs" : "main.cjs");
+  const flags = ["--bundle", "--platform=node", `--format=${format}`, "--log-level=error", `--outfile=${bundle}`];
+  expect(run(project, tool("esbuild"), "main.js", ...flags)).toEqual({ status: 0, output: "" });
+  expect(run(dirname(bundle), process.execPath, bundle)).toEqual({ status: 0, output: "Kettle 42\n" });
+});
+
+test("a CommonJS program can import the package, and require it where Node allows", () => {
+  const loaders = ["import", ...(process.features.require_module ? ["require"] : [])];
+  for (const load of loaders) {
+    const project = projectWith({
+      "main.cjs": PROGRAM.replace("LOAD", `[await ${load}("sidejoin"), await ${load}("sidejoin/cache")]`),
+    });
+    expect(run(project, process.execPath, "--no-warnings", "main.cjs")).toEqual({ status: 0, output: "Kettle 42\n" });
+  }
 });
 
 test("the package passes publint", () => {

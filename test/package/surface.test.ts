@@ -4,14 +4,12 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { loadSync } from "@grpc/proto-loader";
 import { expect, onTestFinished, test } from "vitest";
-import { systemClock } from "../../src/base/clock.js";
 import { loadConfig } from "../../src/config/load.js";
-import { Engine } from "../../src/engine/engine.js";
 import { compilePlan } from "../../src/engine/plan.js";
 import { createCache, open } from "../../src/index.js";
 import { describeApi } from "../../src/server/http/openapi.js";
 import { ROUTES } from "../../src/server/http/routes.js";
-import { Metrics } from "../../src/server/metrics.js";
+import { HISTOGRAMS, METRICS } from "../../src/telemetry/metrics.js";
 import { inline, makeConfig } from "../support/app.js";
 import { sidejoin } from "../support/command.js";
 import { ROOT, splitLines } from "../support/files.js";
@@ -91,11 +89,9 @@ async function* served() {
     else
       yield* one.type.field.map((field) => `field ${name} ${field.number} ${field.name} ${field.label} ${field.type}`);
   }
-  const metrics = new Metrics();
-  metrics.watch(new Engine(plan, { clock: systemClock }), {});
-  yield* metrics.registry
-    .getMetricsAsArray()
-    .map(({ name, type, labelNames }) => `metric ${name}{${labelNames}} ${type}`);
+  for (const { name, label } of HISTOGRAMS) yield `metric sidejoin_${name}{${label}} histogram`;
+  for (const { name, labelNames } of METRICS)
+    yield `metric sidejoin_${name}{${labelNames}} ${name.endsWith("_total") ? "counter" : "gauge"}`;
 }
 
 test("all that was released is still there, and all that is there is listed", async () => {

@@ -61,7 +61,7 @@ test("a call that is cancelled or past its deadline leaves the load to others, a
   await expect.poll(stats).toMatchObject({ in: 2 });
   await expect(enrich(['{"k":2}'], { deadline: Date.now() + 1000 })).rejects.toThrow("4 DEADLINE_EXCEEDED");
   first.cancel();
-  await expect(enrich(["{}"])).rejects.toThrow("8 RESOURCE_EXHAUSTED");
+  await expect.poll(async () => (await send("/metrics")).body).toMatch(/^sidejoin_requests_in_flight 1$/m);
   await source.releaseReplies();
   expect(await second).toEqual(['{"k":1,"t":{"id":1}}']);
   await expect.poll(async () => (await send("/metrics")).body).toMatch(/^sidejoin_requests_in_flight 0$/m);

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs the servers that the tests start: those named, or else all.
 # Needs Debian or Ubuntu and root; opensearch, elasticsearch, minio, mysql and tools also need micromamba.
-# The tools are the sidecar's test clients: Chromium, curl, Python, grpcurl and promtool. Existing installs are kept.
+# The tools are the sidecar's test clients: Chromium, curl, Python, Go with gRPC, grpcurl and promtool. Existing installs are kept.
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 cache=${SIDEJOIN_SERVERS:-/var/tmp/sidejoin-servers}
@@ -71,7 +71,8 @@ for name in "$@"; do
     hdfs) maven_install hdfs ;;
     kafka) maven_install kafka; apt_install kcat ;;
     debezium) maven_install debezium ;;
-    tools) apt_install chromium curl python3; conda_install grpcurl grpcurl; install_promtool ;;
+    tools) apt_install chromium curl python3; conda_install grpcurl grpcurl; install_promtool
+      apt_install golang-go golang-google-grpc-dev golang-github-golang-protobuf-1-5-dev protobuf-compiler protoc-gen-go protoc-gen-go-grpc ;;
     *) echo "There is no server \"$name\"." >&2 && exit 2 ;;
   esac
 done

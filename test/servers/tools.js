@@ -4,7 +4,7 @@ import { findProgram } from "./process.js";
 import { CACHE } from "./programs.js";
 
 export const TOOLS = Object.fromEntries(
-  ["chromium", "grpcurl", "promtool", "curl", "python3"].map((name) => [
+  ["chromium", "grpcurl", "promtool", "curl", "python3", "protoc", "go"].map((name) => [
     name,
     findProgram(name, [join(CACHE, name, "bin")]),
   ]),

@@ -37,7 +37,7 @@ export class FakeSource {
 
   async releaseReplies() {
     await settle();
-    for (const { release } of this.#held) release();
+    for (const { release } of this.#held ?? []) release();
     this.#held = undefined;
     await settle();
   }

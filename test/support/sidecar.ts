@@ -24,13 +24,14 @@ const PROTOS = loadPackageDefinition(
 );
 
 /** `spec` is as for `makeConfig`, plus `server` and optionally `pipelines`. */
-export async function serve({ server, pipelines, waitsFor = "Ready.", ...spec }) {
-  const given = makeConfig(spec);
-  const config = await loadConfig({
-    ...given,
-    pipelines: pipelines ?? given.pipelines,
-    server: { port: 0, grpcPort: 0, ...server },
-  });
+export async function serve({ server, waitsFor = "Ready.", ...spec }) {
+  const loadSpec = async ({ pipelines, ...rest }) => {
+    const given = makeConfig(rest);
+    const config = { ...given, pipelines: pipelines ?? given.pipelines, server: { port: 0, grpcPort: 0, ...server } };
+    return { plan: compilePlan(await loadConfig(config)), backgroundIO: new Map() };
+  };
+  const first = await loadSpec(spec);
+  let latestSpec = spec;
   const logs = [];
   const log = new Log({ write: (line) => logs.push(JSON.parse(line)) }, systemClock);
   let signalStop;
@@ -38,9 +39,9 @@ export async function serve({ server, pipelines, waitsFor = "Ready.", ...spec })
     signalStop = resolve;
   });
   const ended = new Sidecar({
-    plan: compilePlan(config),
-    options: config.settings.server,
-    backgroundIO: new Map(),
+    ...first,
+    load: () => loadSpec(latestSpec),
+    options: first.plan.server,
     clock: systemClock,
     log,
   }).run(stopped);
@@ -49,7 +50,11 @@ export async function serve({ server, pipelines, waitsFor = "Ready.", ...spec })
   await Promise.race([ended, expect.poll(() => logs.some(({ msg }) => msg.startsWith(waitsFor))).toBe(true)]);
   const { http, grpc } = logs.find((entry) => entry.http);
   const client = createClient(http.replace("0.0.0.0", "127.0.0.1"));
-  return { ...client, logs, grpcAddress: grpc, grpc: (...more) => connectGrpc(grpc, ...more), stop };
+  const reloadWith = (next) => {
+    latestSpec = next;
+    return client.send("/v1/config/reload", "");
+  };
+  return { ...client, logs, reloadWith, grpcAddress: grpc, grpc: (...more) => connectGrpc(grpc, ...more), stop };
 }
 
 export function createClient(url) {

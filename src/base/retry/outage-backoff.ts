@@ -39,7 +39,7 @@ export class OutageBackoff {
     outage.message = asSentence(getMessage(error));
     if (lastedMs >= REPORT_AFTER_MS && !outage.isReported) {
       outage.isReported = true;
-      warn(`${this.subject} is paused, and will resume automatically. ${outage.message}`);
+      warn(`${this.subject} is paused, and will resume automatically. ${outage.message}`, "outage");
     }
     // Many callers share one outage, so its length takes the place of a count of retries. A wait is half that length.
     const waitMs = computeBackoffMs(BACKOFF, Math.max(0, Math.log2(lastedMs / 2 / BACKOFF.firstMs)));
@@ -49,7 +49,7 @@ export class OutageBackoff {
 
   /** Ends the outage. Call this when an attempt has succeeded. */
   recover(): void {
-    if (this.#outage?.isReported) this.runtime.warn(`${this.subject} has resumed.`);
+    if (this.#outage?.isReported) this.runtime.warn(`${this.subject} has resumed.`, "recovery");
     this.#outage = undefined;
   }
 

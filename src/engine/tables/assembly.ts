@@ -55,10 +55,6 @@ export function assembleTable<Use extends TableUsage>(
     many: many || version !== undefined,
     usedColumns: use === "write" ? [] : table.usedColumns,
   };
-  // A local file may be a pipe, which may take any time.
-  const timeout = table.capabilities.isLocal
-    ? Infinity
-    : (requests.timeout ?? (use === "lookup" ? LOOKUP_TIMEOUT_MS : BULK_TIMEOUT_MS));
   const spec = {
     name,
     keyShape: context.normalizer.keyShape,
@@ -67,9 +63,15 @@ export function assembleTable<Use extends TableUsage>(
     version,
     onBadRow,
     order: orderBy && createRowOrder(orderBy, types),
-    requests: { ...requests, timeout },
+    requests: { ...requests, timeout: resolveTimeout(table, use) },
   };
   return { spec, source: createSource(options.source, context, use), context };
+}
+
+export function resolveTimeout({ capabilities, requests }: TablePlan, use: TableUsage): number {
+  // A local file may be a pipe, which may take any time.
+  if (capabilities.isLocal) return Infinity;
+  return requests.timeout ?? (use === "lookup" ? LOOKUP_TIMEOUT_MS : BULK_TIMEOUT_MS);
 }
 
 export function createDestination({ spec, source, context }: TableParts<"write">): TableDestination {
@@ -92,7 +94,7 @@ export function resolveVersionFormat({ options: { version }, zone }: TablePlan):
 
 /** Returns the runtime context with warnings that name a table. */
 export function withTableName(name: string, runtime: RuntimeContext): RuntimeContext {
-  return { ...runtime, warn: (message) => runtime.warn(prefixTableName(name, message)) };
+  return { ...runtime, warn: (message, edge) => runtime.warn(prefixTableName(name, message), edge) };
 }
 
 /** Returns how rows give their operation, if they do. A versioned table stores a delete as one more row. */

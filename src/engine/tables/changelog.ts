@@ -1,10 +1,10 @@
 import { ChangelogTable } from "../../tables/changelog/changelog.js";
 import type { TablePlan } from "../plan.js";
-import { assembleTable } from "./assembly.js";
-import { type BuiltTable, createPushHandle, type TableBuildContext } from "./context.js";
+import { assembleReplaceable, type BuiltTable, createPushHandle, type TableBuildContext } from "./context.js";
 
-export function createChangelogTable(plan: TablePlan, { runtime, inputs }: TableBuildContext): BuiltTable {
-  const { spec, source, context } = assembleTable(plan, "changelog", runtime);
+export function createChangelogTable(plan: TablePlan, build: TableBuildContext): BuiltTable {
+  const { runtime, inputs } = build;
+  const { spec, source, context } = assembleReplaceable(plan, "changelog", build);
   const { staleIfError = Infinity, ttl, storage, version } = plan.options;
   const { acceptsPushes } = plan.capabilities;
   // Pushed rows are nowhere else, so they go to disk whenever there is a folder for them.

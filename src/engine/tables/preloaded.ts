@@ -3,15 +3,15 @@ import { DEFAULT_PARTITION_POLL_MS, reloadOptions } from "../../tables/options.j
 import type { PreloadSpec } from "../../tables/preloaded/loader.js";
 import { PreloadedTable } from "../../tables/preloaded/preloaded.js";
 import type { TablePlan } from "../plan.js";
-import { assembleTable } from "./assembly.js";
 import type { BuiltTable, TableBuildContext } from "./context.js";
+import { assembleReplaceable } from "./context.js";
 
 export async function createPreloadedTable(plan: TablePlan, context: TableBuildContext): Promise<BuiltTable> {
-  const { runtime, sharing } = context;
-  const { spec, source } = assembleTable(plan, "preload", runtime);
+  const { runtime, sharing, id, ownsState } = context;
+  const { spec, source } = assembleReplaceable(plan, "preload", context);
   const { staleIfError = Infinity, storage } = plan.options;
   const { statePath, identity = "" } = plan.state ?? {};
-  const publish = sharing?.findPublisher?.(plan);
+  const publish = sharing?.findPublisher?.(plan, id);
   const layout = spec.version ? "versions" : spec.many ? "many" : "last";
   const snapshotSpec = { layout, order: spec.order, isCidr: spec.keyShape.isCidr } as const;
   const backend =
@@ -19,7 +19,8 @@ export async function createPreloadedTable(plan: TablePlan, context: TableBuildC
       ? new (await import("../../state/disk/snapshot-backend.js")).DiskBackend(spec.name, snapshotSpec, statePath!)
       : createMemoryBackend(spec.name, snapshotSpec, statePath, runtime.memory, publish !== undefined);
   const reload = resolveReload(plan);
-  return { table: new PreloadedTable({ ...spec, staleIfError, reload, backend, identity, publish }, source, runtime) };
+  const preloadSpec = { ...spec, staleIfError, reload, backend, identity, ownsState, publish };
+  return { table: new PreloadedTable(preloadSpec, source, runtime) };
 }
 
 /** Returns the reload options. A table with `partition: latest` polls for a newer partition even without `reload`. */

@@ -1,9 +1,8 @@
 // Functions that take text apart. Patterns run on RE2, in linear time, so that no event can stall a pipeline.
 
-import { createRequire } from "node:module";
-import type { RE2JS } from "re2js";
 import { getMessage } from "../../base/errors.js";
 import { JsonOutline } from "../../base/json-outline.js";
+import { loadRe2 } from "../../base/lazy-packages.cjs";
 import type { PlainPath } from "../../base/path.js";
 import { isPlain, parsePath } from "../../base/path.js";
 import { groupDigits, quote } from "../../base/wording.js";
@@ -18,9 +17,8 @@ import { requireLength } from "./text.js";
 
 const MAX_PATTERN_LENGTH = 4096;
 
-const compileRegex = memoizePatterns((pattern): RE2JS => {
-  // The library is loaded on first use, which may be while a config is checked, and so cannot wait for an import.
-  const library = createRequire(import.meta.url)("re2js") as { readonly RE2JS: typeof RE2JS };
+const compileRegex = memoizePatterns((pattern) => {
+  const library = loadRe2();
   if (pattern.length > MAX_PATTERN_LENGTH)
     fail(`the pattern is longer than ${groupDigits(MAX_PATTERN_LENGTH)} characters`);
   try {
@@ -71,7 +69,7 @@ function findLike(pattern: Present, escaper: Present = "%"): (text: string) => b
   return compileLike(toText(escaper) + toText(pattern));
 }
 
-function findRegex(pattern: Present, group: Present = fromInteger(0)): RE2JS {
+function findRegex(pattern: Present, group: Present = fromInteger(0)): ReturnType<typeof compileRegex> {
   const regex = compileRegex(toText(pattern));
   if (toInteger(group) < 0 || toInteger(group) > regex.groupCount()) failAs(group, "a group of the pattern");
   return regex;

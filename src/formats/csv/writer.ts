@@ -13,6 +13,8 @@ export interface CsvStyle {
   readonly lineEnd: string;
   /** The decimal mark of JSON numbers. A string that looks like a number is left as it is. */
   readonly decimalMark: "." | ",";
+  /** Default true. */
+  readonly escapeFormulas?: boolean | undefined;
 }
 
 /** Matches what a spreadsheet would run as a formula. Some skip white space first, or accept full-width signs. */
@@ -139,7 +141,8 @@ export class CsvWriter {
 
   /** Guards and quotes a cell as needed. An empty string is quoted, since an empty cell means null. */
   #formatCell(given: string): string {
-    const text = FORMULA.test(given) && !NUMBER.test(given) ? `'${given}` : given;
+    const isEscaped = this.style.escapeFormulas !== false && FORMULA.test(given) && !NUMBER.test(given);
+    const text = isEscaped ? `'${given}` : given;
     const needsQuotes = text.includes(this.style.delimiter) || /["\r\n]|^ | $|^$/.test(text);
     return needsQuotes ? `"${text.replaceAll('"', '""')}"` : text;
   }

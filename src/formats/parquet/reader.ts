@@ -8,8 +8,6 @@ import { type Frames, NO_FRAMES } from "../frames.js";
 import { frameSpans } from "../json/framing.js";
 import { type FromThread, GROUP_TOO_LARGE, type ToThread } from "./protocol.js";
 
-const THREAD = packageFile("dist/threads/parquet.js");
-
 /** Some corrupt files send the decoder into an endless loop. No valid row group takes this long. */
 const STUCK_AFTER_MS = 120_000;
 
@@ -18,7 +16,7 @@ const STUCK_AFTER_MS = 120_000;
  * lookups for seconds, and onto the heap, which a large one could fill. The caller must close the reader.
  */
 export class ParquetReader implements BinaryReader {
-  readonly #thread = new Worker(THREAD, { execArgv: [] });
+  readonly #thread = new Worker(packageFile("dist/threads/parquet.js"), { execArgv: [] });
 
   constructor(private readonly runtime: Pick<RuntimeContext, "clock" | "limits">) {
     // The read in progress receives the error. This listener only keeps it from being thrown as unhandled.

@@ -2,6 +2,7 @@
 // if an upgrade changes the API.
 
 import type { ServerResponse } from "node:http";
+import type { ServerHttp2Stream } from "node:http2";
 import type { Server, Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { getMessage } from "../../base/errors.js";
@@ -40,6 +41,18 @@ export function interceptData(socket: Duplex, around: (chunk: Buffer, deliver: (
   const emit = socket.emit.bind(socket) as (name: string | symbol, ...given: unknown[]) => boolean;
   socket.emit = (name: string | symbol, ...given: unknown[]): boolean =>
     name === "data" ? around(given[0] as Buffer, () => emit(name, ...given)) : emit(name, ...given);
+}
+
+/** Returns the HTTP/2 stream of the call that grpc-js gives to a server's first interceptor. */
+export function findGrpcStream(call: object): ServerHttp2Stream {
+  return (call as { readonly stream: ServerHttp2Stream }).stream;
+}
+
+const OPENTELEMETRY = Symbol.for("opentelemetry.js.api.1");
+
+/** Returns whether an OpenTelemetry SDK is registered for traces, without the 20 ms that loading the API takes. */
+export function hasTracerProvider(): boolean {
+  return (globalThis as { [OPENTELEMETRY]?: { trace?: unknown } })[OPENTELEMETRY]?.trace !== undefined;
 }
 
 /** Returns whether the error reply had no body, in which case the AWS SDK makes up a message. */

@@ -1,9 +1,8 @@
 import { upTo } from "../../base/bytes.js";
 import { borrow, borrowWords } from "../../base/pool.js";
 import { pickColumn } from "../../batches/columns.js";
-import type { BatchScan, EventFailure } from "../../model/batch.js";
+import type { BatchScan, EventFailure, InputBatch } from "../../model/batch.js";
 import type { Column, StepOutput } from "../../model/column.js";
-import type { LogRecords } from "../../model/log-records.js";
 import type { ArrayScope } from "../../model/scan-plan.js";
 import { EVENT_SCOPE } from "../../model/scan-plan.js";
 import { Status } from "../../model/status.js";
@@ -26,7 +25,7 @@ export class ChainEvents<B = unknown> {
   constructor(
     readonly scan: BatchScan<B>,
     readonly origins: Uint32Array,
-    readonly records: LogRecords | undefined,
+    readonly input: Pick<InputBatch<B>, "records" | "callers">,
     readonly onAnswer: () => void,
   ) {
     this.droppedAt = borrowWords(origins.length).fill(KEPT);

@@ -25,7 +25,7 @@ export class ChainProcessor<B extends Batch<B>> implements StageProcessor<B> {
     onProgress: () => void,
   ) {
     this.#batch = batch;
-    this.#events = new ChainEvents(batch.scan(chain), batch.origins, inputBatch.records, () => {
+    this.#events = new ChainEvents(batch.scan(chain), batch.origins, inputBatch, () => {
       try {
         if (this.#crash === undefined) this.#startSteps();
       } catch (error) {

@@ -91,6 +91,8 @@ export interface Step {
   addTo(stages: Stage[], run: StepRunContext): void;
   /** Returns a warning if the step has never matched in `minEvents` or more, or reads a field that none of them has. */
   findLikelyTypo?(minEvents: number): Promise<string | undefined>;
+  /** Returns the likely cause of a lookup's latest misses. */
+  explainMisses?(): Promise<string>;
 }
 
 /** The settings of a step that differ from run to run. */

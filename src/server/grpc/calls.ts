@@ -1,185 +1,129 @@
 // The methods of sidejoin.v1.EnrichService.
 
 import type { EventEmitter } from "node:events";
-import { type handleUnaryCall, type ServerDuplexStream, type StatusObject, status } from "@grpc/grpc-js";
+import { type handleUnaryCall, type StatusObject, status } from "@grpc/grpc-js";
+import type { ServiceDefinition } from "@grpc/proto-loader";
+import { parseTimeout } from "../../base/caller.js";
+import { SourceError } from "../../base/errors.js";
 import { frameTexts } from "../../formats/json/framing.js";
-import { type ApiError, CODES, createStallError } from "../api-error.js";
-import type { Caller } from "../enrich-request.js";
+import { startServerSpan } from "../../telemetry/tracing.js";
+import type { ApiError } from "../api-error.js";
+import type { ConfigGeneration } from "../generation.js";
 import type { PendingResponse } from "../pending-responses.js";
-import type { RequestResults } from "../request-results.js";
 import type { Service } from "../service.js";
+import { TIMEOUT } from "../transport.js";
+import { GuardedCall, toGrpcStatus } from "./guarded-call.js";
+import type { EnrichMessage, GrpcLookupRequest } from "./messages.js";
+import { decodeRequest, enrichMessage, listValues } from "./messages.js";
+import type { EnrichStreamCall } from "./stream.js";
+import { GrpcStream } from "./stream.js";
 
-interface EnrichMessage {
-  readonly pipeline: string;
-  readonly events: readonly Buffer[];
-}
+export const GRPC_SERVICE = "sidejoin.v1.EnrichService";
 
-interface EnrichResponse {
-  readonly results: readonly Buffer[];
-  readonly rejected: readonly number[];
-}
-
-interface GrpcLookupRequest {
-  readonly table: string;
-  readonly keys: readonly Buffer[];
-  readonly as_of: string;
-  readonly tolerance: string;
-  readonly wait: string;
-}
-
-type EnrichStream = ServerDuplexStream<EnrichMessage, EnrichResponse>;
-type UnaryHandler<In, Out> = (request: In, pending: PendingResponse) => Promise<Out>;
-
-/** The limits on one stream's work in flight. Several messages are processed at once, so that their lookups overlap. */
-const WINDOW = { requests: 64, events: 5000, bytes: 2 ** 20 };
-
-export function toGrpcStatus({ code, message }: ApiError): Omit<StatusObject, "metadata"> {
-  return { code: status[CODES[code][1]], details: message };
-}
+type HandledCall = Pick<EnrichStreamCall, "cancelled" | "metadata"> & EventEmitter;
+type UnaryHandler<Out> = (message: Buffer, generation: ConfigGeneration, pending: PendingResponse) => Promise<Out>;
 
 export class GrpcHandlers {
-  /** The stop function of each open stream, which makes it stop reading and end with the given error. */
-  readonly #stops = new Set<(apiError: ApiError) => void>();
+  readonly #streams = new Set<GrpcStream>();
 
-  /** `disconnect` must close the peer's connection. */
+  /** `disconnect` must close the call's connection. */
   constructor(
     private readonly service: Service,
-    private readonly disconnect: (peer: string) => void,
+    private readonly definition: ServiceDefinition,
+    private readonly disconnect: (call: GuardedCall) => void,
   ) {}
 
   readonly methods = {
-    Enrich: this.#createUnaryHandler("Enrich", (request: EnrichMessage, pending) =>
-      this.service.admission.run(sumBytes(request.events), async () => {
-        const response = await this.#enrich(request.pipeline, request, pending);
+    Enrich: this.#createUnaryHandler("Enrich", (message, generation, pending) => {
+      const request = decodeRequest<EnrichMessage>(this.definition.Enrich!, message, "events");
+      const compiled = generation.pipeline(request.pipeline);
+      return generation.findPipelineShare(compiled).run(message.length, pending, async () => {
+        const response = await enrichMessage(generation, compiled, request, pending);
         pending.setSize(sumBytes(response.results));
         return response;
-      }),
-    ),
-    Lookup: this.#createUnaryHandler(
-      "Lookup",
-      ({ table, keys, as_of: asOf, tolerance, wait }: GrpcLookupRequest, pending) =>
-        this.service.admission.run(sumBytes(keys), async () => {
-          const frames = frameTexts(keys, this.service.limits.maxEventBytes);
-          const time = { asOf: asOf || undefined, tolerance: tolerance || undefined, wait: wait || undefined };
-          const { results, statuses } = await this.service.lookUp(this.service.table(table), frames, time);
-          const rows = listValues(results);
-          pending.setSize(sumBytes(rows));
-          return { rows, statuses };
-        }),
-    ),
-    EnrichStream: (call: EnrichStream): void => {
-      const pumping = this.#runCall("EnrichStream", call, (pending) =>
-        this.service.admission.run(0, () => this.#pump(call, pending)),
-      );
-      pumping.then(
+      });
+    }),
+    Lookup: this.#createUnaryHandler("Lookup", (message, generation, pending) => {
+      const request = decodeRequest<GrpcLookupRequest>(this.definition.Lookup!, message, "keys");
+      const { keys, as_of: asOf, tolerance, wait } = request;
+      const table = generation.table(request.table);
+      return generation.findTableShare(table).run(message.length, pending, async () => {
+        const frames = frameTexts(keys, generation.limits.maxEventBytes);
+        const time = { asOf: asOf || undefined, tolerance: tolerance || undefined, wait: wait || undefined };
+        const { results, statuses } = await generation.lookUp(table, frames, time, pending);
+        const rows = listValues(results);
+        pending.setSize(sumBytes(rows));
+        return { rows, statuses };
+      });
+    }),
+    EnrichStream: (call: EnrichStreamCall): void => {
+      const decode = (message: Buffer): EnrichMessage =>
+        decodeRequest(this.definition.EnrichStream!, message, "events");
+      const running = this.#runCall("EnrichStream", call, (pending) => {
+        const stream = new GrpcStream(call, this.service, pending, decode);
+        this.#streams.add(stream);
+        return stream.run().finally(() => this.#streams.delete(stream));
+      });
+      running.then(
         () => call.end(),
         (error: unknown) => call.emit("error", error),
       );
     },
   };
 
+  /** Makes each stream stop reading, and end with the error. */
   stopStreams(apiError: ApiError): void {
-    for (const stop of this.#stops) stop(apiError);
+    for (const stream of this.#streams) stream.stop(apiError);
   }
 
-  #createUnaryHandler<In, Out>(method: string, answer: UnaryHandler<In, Out>): handleUnaryCall<In, Out> {
+  #createUnaryHandler<Out>(method: string, answer: UnaryHandler<Out>): handleUnaryCall<Buffer, Out> {
     return (call, respond) => {
-      const answering = this.#runCall(method, call, (pending) => answer(call.request, pending));
+      const answering = this.#runCall(method, call, (pending) =>
+        this.service.current.use((generation) => answer(call.request, generation, pending)),
+      );
       answering.then((response) => respond(null, response), respond);
     };
   }
 
-  /** Runs a call with the readiness check, response tracking and metrics. Rejects with a gRPC status. */
+  /** Runs a call with the readiness check, response tracking, its span and metrics. Rejects with a gRPC status. */
   async #runCall<Result>(
     method: string,
-    call: Pick<EnrichStream, "cancelled" | "getPeer"> & EventEmitter,
+    call: HandledCall,
     work: (pending: PendingResponse) => Promise<Result>,
   ): Promise<Result> {
-    const pending = this.service.pendingResponses.open(() => this.disconnect(call.getPeer()));
-    // grpc-js emits `cancelled` however a call ends: at its deadline, by its client, or after its status is sent.
-    call.once("cancelled", pending.settle);
-    if (call.cancelled) pending.settle();
-    let code = status.OK;
+    const { service } = this;
+    const guarded = GuardedCall.find(call.metadata);
+    const span = startServerSpan(`${GRPC_SERVICE}/${method}`, () => call.metadata.getMap());
+    let hasEnded = false;
+    let failure: Omit<StatusObject, "metadata"> | undefined;
     try {
-      const apiError = this.service.checkReady();
+      const timeoutMs = parseTimeout(call.metadata.get(TIMEOUT)[0], TIMEOUT);
+      const pending = service.pendingResponses.open(() => this.disconnect(guarded), { timeoutMs, trace: span?.trace });
+      // grpc-js emits `cancelled` however a call ends: at its deadline, by its client, or after its status is sent.
+      call.once("cancelled", () => pending.settle(hasEnded));
+      if (call.cancelled) pending.settle(false);
+      const apiError = service.checkReady();
       return await (apiError === undefined ? work(pending) : Promise.reject(apiError));
     } catch (error) {
-      const failure = toGrpcStatus(this.service.reportError(error));
-      code = failure.code;
+      if (call.cancelled && error instanceof SourceError) throw { code: status.CANCELLED };
+      failure = toGrpcStatus(service.reportError(error, guarded.requestId));
       throw failure;
     } finally {
-      this.service.metrics.countResponse("grpc", method, status[call.cancelled ? status.CANCELLED : code]);
+      hasEnded = true;
+      const code = call.cancelled ? status.CANCELLED : (failure?.code ?? status.OK);
+      service.countResponse("grpc", method, status[code]);
+      span?.end(
+        {
+          "rpc.system": "grpc",
+          "rpc.service": GRPC_SERVICE,
+          "rpc.method": method,
+          "rpc.grpc.status_code": code,
+          "sidejoin.request_id": guarded.requestId,
+        },
+        code === status.UNAVAILABLE || code === status.INTERNAL ? failure?.details : undefined,
+      );
     }
   }
-
-  async #enrich(pipeline: string, { events }: EnrichMessage, caller: Caller): Promise<EnrichResponse> {
-    const { service } = this;
-    const compiled = service.pipeline(pipeline);
-    const results = await service.enrich(compiled, frameTexts(events, service.limits.maxEventBytes), caller);
-    return { results: listValues(results), rejected: [...results.rejects.keys()].sort((a, b) => a - b) };
-  }
-
-  /** Reads messages only while the window has space. Each stays in the window until its response has been written. */
-  #pump(call: EnrichStream, caller: Caller): Promise<void> {
-    const { admission } = this.service;
-    let pipeline = "";
-    const open = { requests: 0, events: 0, bytes: 0 };
-    const isFull = (): boolean =>
-      open.requests >= WINDOW.requests || open.events >= WINDOW.events || open.bytes >= WINDOW.bytes;
-    /** Settles once every response so far has been written. */
-    let written: Promise<void> = Promise.resolve();
-    return new Promise<void>((resolve, reject) => {
-      const stop = (apiError?: unknown): void => {
-        call.off("data", onRequest).pause();
-        this.#stops.delete(stop);
-        written.then(() => (apiError === undefined ? resolve() : reject(apiError)), reject);
-      };
-      const onRequest = (request: EnrichMessage): void => {
-        const sizeBytes = sumBytes(request.events);
-        const apiError = admission.reserve(sizeBytes);
-        if (apiError !== undefined) return void stop(apiError);
-        const count = (sign: 1 | -1): void => {
-          open.requests += sign;
-          open.events += sign * request.events.length;
-          open.bytes += sign * sizeBytes;
-        };
-        pipeline = request.pipeline || pipeline;
-        const answered = this.#enrich(pipeline, request, caller).finally(() => admission.release(sizeBytes));
-        // A failure is handled below, once the earlier responses have been written.
-        answered.catch(() => {});
-        count(1);
-        if (isFull()) call.pause();
-        written = written.then(async () => {
-          if (!call.write(await answered)) await this.#waitForDrain(call);
-          count(-1);
-          if (this.#stops.has(stop) && !isFull()) call.resume();
-        });
-        written.catch(stop);
-      };
-      this.#stops.add(stop);
-      call.on("data", onRequest).once("end", stop);
-      call.once("cancelled", () => stop());
-    });
-  }
-
-  #waitForDrain(call: EnrichStream): Promise<void> {
-    const { options, engine } = this.service;
-    return new Promise((resolve, reject) => {
-      if (call.cancelled) return resolve();
-      const done = (): void => {
-        cancel();
-        call.off("drain", done).off("cancelled", done);
-        resolve();
-      };
-      const onStall = (): void => reject(createStallError("No response was read for", options.stallTimeout));
-      const cancel = engine.runtime.clock.after(options.stallTimeout, onStall);
-      call.once("drain", done).once("cancelled", done);
-    });
-  }
-}
-
-function listValues(results: RequestResults): Buffer[] {
-  return Array.from({ length: results.count }, (_, position) => results.valueAt(position));
 }
 
 function sumBytes(texts: readonly Buffer[]): number {

@@ -1,4 +1,5 @@
 // Reads a request's body, within the limits on size and time.
+
 import type { IncomingMessage } from "node:http";
 import type { Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
@@ -6,6 +7,7 @@ import { concat } from "../../base/pool.js";
 import { formatSize } from "../../base/units.js";
 import { quote } from "../../base/wording.js";
 import { stripByteOrderMark } from "../../formats/encodings.js";
+import type { AdmissionShare } from "../admission.js";
 import { ApiError, createStallError } from "../api-error.js";
 import type { Service } from "../service.js";
 
@@ -27,17 +29,16 @@ export function requireBodyFormat({ headers }: IncomingMessage, allowsNdjson: bo
  * Reads the body as UTF-8, into a pooled buffer. After an error the rest of the body is discarded, so that the client
  * can finish sending and read the error. @throws ApiError
  */
-export async function readBody(request: IncomingMessage, service: Service): Promise<Buffer> {
+export async function readBody(request: IncomingMessage, service: Service, share: AdmissionShare): Promise<Buffer> {
   const { maxBodyBytes } = service.options;
   const declaredBytes = Number(request.headers["content-length"] ?? 0);
-  const apiError =
-    declaredBytes > maxBodyBytes ? createTooLargeError(maxBodyBytes) : service.admission.check(declaredBytes);
+  const apiError = declaredBytes > maxBodyBytes ? createTooLargeError(maxBodyBytes) : share.check(declaredBytes);
   if (apiError !== undefined) throw apiError;
-  return stripByteOrderMark(await collectBody(request, service));
+  return stripByteOrderMark(await collectBody(request, service, share));
 }
 
 /** Reserves bytes only once received and decompressed, so a large Content-Length alone blocks no other client. */
-function collectBody(request: IncomingMessage, { options, admission, engine }: Service): Promise<Buffer> {
+function collectBody(request: IncomingMessage, { options, clock }: Service, share: AdmissionShare): Promise<Buffer> {
   const { maxBodyBytes, stallTimeout } = options;
   const gunzip = /gzip/i.test(request.headers["content-encoding"] ?? "") ? request.pipe(createGunzip()) : undefined;
   const text: Readable = gunzip ?? request;
@@ -49,18 +50,18 @@ function collectBody(request: IncomingMessage, { options, admission, engine }: S
       if (apiError === undefined) resolve(chunks.length === 1 ? chunks[0]! : concat(chunks));
       else reject(apiError);
       chunks = undefined;
-      admission.release(sizeBytes);
+      share.release(sizeBytes);
       cancel();
       if (gunzip !== undefined) request.unpipe(gunzip.destroy()).resume();
     };
     const onStall = (): void => end(createStallError("The body took more than", stallTimeout));
-    const cancel = engine.runtime.clock.after(stallTimeout, onStall);
+    const cancel = clock.after(stallTimeout, onStall);
     text.on("end", end).on("data", (chunk: Buffer) => {
       if (chunks === undefined) return;
       const apiError =
         sizeBytes + chunk.length > maxBodyBytes
           ? createTooLargeError(maxBodyBytes)
-          : admission.reserve(chunk.length, sizeBytes);
+          : share.reserve(chunk.length, sizeBytes);
       if (apiError !== undefined) return end(apiError);
       sizeBytes += chunk.length;
       chunks.push(chunk);

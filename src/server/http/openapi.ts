@@ -1,6 +1,6 @@
 // Generates /openapi.json from the routes, with the config's pipeline and table names.
 
-import { VERSION } from "../../base/package.js";
+import { readVersion } from "../../base/package.js";
 import type { Plan } from "../../engine/plan.js";
 import type { Role } from "../access.js";
 import { CODES } from "../api-error.js";
@@ -82,7 +82,7 @@ export function describeApi(routes: readonly RouteDescription[], plan: Plan): ob
   });
   return {
     openapi: "3.1.0",
-    info: { title: "sidejoin", version: VERSION, description: "Widens JSON events with dimension data." },
+    info: { title: "sidejoin", version: readVersion(), description: "Widens JSON events with dimension data." },
     security: plan.server.token === undefined ? [{}, { token: [] }] : [{ token: [] }],
     paths: Object.fromEntries(paths),
     components: { securitySchemes: { token: { type: "http", scheme: "bearer" } }, schemas: { Error: ERROR_SCHEMA } },

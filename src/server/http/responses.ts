@@ -6,8 +6,10 @@ import type { FastifyReply, FastifyRequest } from "fastify";
 import { giveBack } from "../../base/pool.js";
 import type { Frames } from "../../formats/frames.js";
 import { closeWithSocket } from "../../io/net/private-apis.js";
-import { type ApiError, CODES } from "../api-error.js";
-import type { PendingResponse, PendingResponses } from "../pending-responses.js";
+import { ApiError, CODES } from "../api-error.js";
+import type { ConfigGeneration } from "../generation.js";
+import type { PendingResponse, PendingResponses, RequestCaller } from "../pending-responses.js";
+import type { SentApiError } from "../protocol.js";
 import type { RequestResults } from "../request-results.js";
 
 export type NamedRequest = FastifyRequest<{ Params: { name: string } }>;
@@ -17,6 +19,7 @@ export interface HttpCall {
   readonly request: NamedRequest;
   readonly reply: FastifyReply;
   readonly pending: PendingResponse;
+  readonly generation: ConfigGeneration;
 }
 
 type JsonBody = { readonly isArray: boolean; readonly frames: Frames };
@@ -39,6 +42,13 @@ export function sendResults(call: HttpCall, results: RequestResults, { isArray, 
   reply.header("content-type", JSON_RESPONSE_TYPE).send(body);
 }
 
+/** Sends what the coordinator has answered. @throws ApiError */
+export async function sendOutcome(reply: FastifyReply, work: Promise<object | SentApiError>): Promise<void> {
+  const outcome = await withoutStallTimeout(reply, work);
+  if ("code" in outcome) throw new ApiError(outcome.code, outcome.message);
+  reply.send(outcome);
+}
+
 export function sendError(reply: FastifyReply, apiError: ApiError): void {
   const [status] = CODES[apiError.code];
   if (status === 401) reply.header("www-authenticate", "Bearer");
@@ -56,10 +66,14 @@ export function sendError(reply: FastifyReply, apiError: ApiError): void {
 }
 
 /** Opens a pending response, which settles once the response is sent or the client disconnects. */
-export function trackResponse({ raw: response, request }: FastifyReply, responses: PendingResponses): PendingResponse {
+export function trackResponse(
+  { raw: response, request }: FastifyReply,
+  responses: PendingResponses,
+  caller: Pick<RequestCaller, "timeoutMs" | "trace">,
+): PendingResponse {
   const { socket } = request.raw;
-  const pending = responses.open(() => socket.destroy());
-  response.on("close", pending.settle);
+  const pending = responses.open(() => socket.destroy(), caller);
+  response.on("close", () => pending.settle(response.writableEnded));
   closeWithSocket(response, socket);
   return pending;
 }

@@ -4,12 +4,13 @@ import { readFileSync } from "node:fs";
 import type { FastifyReply } from "fastify";
 import { packageFile } from "../../base/package.js";
 import { frameJson } from "../../formats/json/framing.js";
+import { METRICS_TYPE } from "../../telemetry/exposition.js";
 import type { Role } from "../access.js";
 import type { Coordinator } from "../protocol.js";
 import type { Service } from "../service.js";
 import { JSON_TYPE, NDJSON_TYPE, readBody, requireBodyFormat } from "./body.js";
 import { asJson, describeApi, describeErrors, OBJECT, type Operation, type RouteDescription, TEXT } from "./openapi.js";
-import { type HttpCall, sendResults, withoutStallTimeout } from "./responses.js";
+import { type HttpCall, sendOutcome, sendResults, withoutStallTimeout } from "./responses.js";
 import type { NdjsonStreams } from "./stream.js";
 import { getRows, invalidateKeys, pushChanges, reloadTable } from "./tables.js";
 
@@ -27,7 +28,6 @@ export interface RouteContext {
 }
 
 export const PAGE_URL = "/";
-const PAGE_FILE = packageFile("dist/server/page.html");
 
 const ONE_OR_MORE = asJson({ oneOf: [OBJECT, { type: "array", items: {} }] });
 const EVENTS = { ...ONE_OR_MORE, [NDJSON_TYPE]: TEXT };
@@ -36,6 +36,12 @@ const TIME_PARAMETERS = Object.entries({
   tolerance: "A duration. A version that is more than this much older than `asOf` counts as missing.",
   wait: "A duration: the longest time to wait for a changelog table's watermark to reach `asOf`.",
 }).map(([name, description]) => ({ name, in: "query", description, ...TEXT }));
+const TIMEOUT_HEADER = {
+  name: "Sidejoin-Timeout",
+  in: "header",
+  description: "A duration such as 50ms. A lookup that has no answer by then is treated as in an outage.",
+  ...TEXT,
+};
 const KEY_COLUMNS = { ...OBJECT, additionalProperties: TEXT.schema };
 const KEY_PARAMETER = { name: "key", in: "query", required: true, explode: true, schema: KEY_COLUMNS };
 const STATUS_HEADER = {
@@ -77,6 +83,7 @@ export const ROUTES: readonly Route[] = [
       POST: {
         operationId: "enrich",
         summary: "Enrich an event, an array of events, or an NDJSON stream",
+        parameters: [TIMEOUT_HEADER],
         requestBody: { required: true, content: EVENTS },
         responses: ENRICH_RESPONSES,
       },
@@ -92,13 +99,13 @@ export const ROUTES: readonly Route[] = [
       GET: {
         operationId: "getRow",
         summary: "Look up one key, given as a query parameter for each key column",
-        parameters: [KEY_PARAMETER, ...TIME_PARAMETERS],
+        parameters: [KEY_PARAMETER, ...TIME_PARAMETERS, TIMEOUT_HEADER],
         responses: ROW_RESPONSES,
       },
       POST: {
         operationId: "getRows",
         summary: "Look up a key given as a JSON object, or an array of such keys",
-        parameters: TIME_PARAMETERS,
+        parameters: [...TIME_PARAMETERS, TIMEOUT_HEADER],
         requestBody: { required: true, content: ONE_OR_MORE },
         responses: ROW_RESPONSES,
       },
@@ -129,6 +136,28 @@ export const ROUTES: readonly Route[] = [
       502: "The load failed, and the table keeps serving its old rows.",
     }),
   }),
+  {
+    url: "/v1/config/reload",
+    needs: "admin",
+    needsTables: true,
+    handle: ({ reply }, { coordinator }) => sendOutcome(reply, coordinator.reloadConfig()),
+    operations: {
+      POST: {
+        operationId: "reloadConfig",
+        summary: "Read the config file again, and apply all of it or none",
+        responses: {
+          200: {
+            description: "The names of the tables that were kept, reconnected, opened and closed.",
+            content: asJson(OBJECT),
+          },
+          ...describeErrors({
+            422: "The config is invalid, needs a restart, or has a source that cannot be read. The old one serves on.",
+            503: "The server is loading its tables, or draining.",
+          }),
+        },
+      },
+    },
+  },
   defineGetRoute("/healthz", "anyone", ["health", "The process is alive"], (reply) => reply.send({ status: "alive" })),
   defineGetRoute("/readyz", "anyone", ["readiness", "The server accepts requests"], sendReady, { needsTables: true }),
   defineGetRoute("/metrics", "anyone", ["metrics", "The Prometheus metrics"], sendMetrics, { type: "text/plain" }),
@@ -167,8 +196,8 @@ function sendReady(reply: FastifyReply): void {
   reply.send({ status: "ready" });
 }
 
-async function sendMetrics(reply: FastifyReply, { service, coordinator }: RouteContext): Promise<void> {
-  reply.type(service.metrics.registry.contentType).send(await coordinator.metrics());
+async function sendMetrics(reply: FastifyReply, { coordinator }: RouteContext): Promise<void> {
+  reply.type(METRICS_TYPE).send(await coordinator.metrics());
 }
 
 async function sendStatus(reply: FastifyReply, { coordinator }: RouteContext): Promise<void> {
@@ -176,22 +205,23 @@ async function sendStatus(reply: FastifyReply, { coordinator }: RouteContext): P
 }
 
 function sendDescription(reply: FastifyReply, { service }: RouteContext): void {
-  reply.send(describeApi(ROUTES, service.engine.plan));
+  reply.send(describeApi(ROUTES, service.current.engine.plan));
 }
 
 /** Sends the status page, which contains no data. Its content security policy allows only its own script and style. */
 export function sendPage(reply: FastifyReply): void {
   reply.headers({ "content-type": "text/html; charset=utf-8", "x-frame-options": "DENY" });
-  reply.send(readFileSync(PAGE_FILE));
+  reply.send(readFileSync(packageFile("dist/server/page.html")));
 }
 
 async function enrich(call: HttpCall, { service, streams }: RouteContext): Promise<void> {
-  const { request, reply, pending } = call;
-  const compiled = service.pipeline(request.params.name);
+  const { request, reply, pending, generation } = call;
+  const compiled = generation.pipeline(request.params.name);
+  const share = generation.findPipelineShare(compiled);
   if (requireBodyFormat(request.raw, true) === "ndjson")
-    return service.admission.run(0, () => streams.pump(compiled, reply));
-  const body = await readBody(request.raw, service);
-  const events = frameJson(body, service.limits.maxEventBytes);
-  const enriching = service.admission.run(body.length, () => service.enrich(compiled, events.frames, pending));
+    return share.run(0, pending, () => streams.pump(compiled, call));
+  const body = await readBody(request.raw, service, share);
+  const events = frameJson(body, generation.limits.maxEventBytes);
+  const enriching = share.run(body.length, pending, () => generation.enrich(compiled, events.frames, pending));
   sendResults(call, await withoutStallTimeout(reply, enriching), events);
 }

@@ -2,16 +2,19 @@
 
 import type { ServerResponse } from "node:http";
 import type { FastifyReply } from "fastify";
+import { createDeadline } from "../../base/caller.js";
 import { RecordError } from "../../base/errors.js";
 import type { ByteBatch } from "../../batches/byte-batch.js";
 import type { CompiledPipeline } from "../../engine/compiled-pipeline.js";
 import type { InFlightBatch } from "../../model/batch.js";
 import type { Input } from "../../model/io.js";
 import { formatWithRejects } from "../../runtime/rejects.js";
+import { withCaller } from "../../runtime/request-runner.js";
 import { createJsonInput } from "../../streams/text-input.js";
 import { type ApiError, createStallError } from "../api-error.js";
 import type { Service } from "../service.js";
 import { NDJSON_TYPE } from "./body.js";
+import type { HttpCall } from "./responses.js";
 
 /**
  * The unread output at which backpressure starts, for one stream and for all together. Many clients read nothing until
@@ -32,11 +35,11 @@ export class NdjsonStreams {
   }
 
   /** Enriches the request's stream. An error before any output is thrown, and a later one becomes the last line. */
-  async pump(compiled: CompiledPipeline, reply: FastifyReply): Promise<void> {
+  async pump(compiled: CompiledPipeline, { reply, pending, generation }: HttpCall): Promise<void> {
     const { service } = this;
     const { stallTimeout } = service.options;
     const [request, response] = [reply.request.raw, reply.raw];
-    const text = createJsonInput(request.iterator({ destroyOnReturn: false }), service.limits, "ndjson");
+    const text = createJsonInput(request.iterator({ destroyOnReturn: false }), generation.limits, "ndjson");
     let [eventsInFlight, isBlocked] = [0, false];
     const counted: Input<ByteBatch> = {
       close: text.close,
@@ -46,7 +49,7 @@ export class NdjsonStreams {
         return inputBatch;
       },
     };
-    const run = compiled.start(counted);
+    const run = compiled.start(withCaller(counted, pending, () => createDeadline(pending.timeoutMs, service.clock)));
     let failure: { readonly error: unknown } | undefined;
     // After a stop, the events in flight still finish, so that each one is counted.
     const stop = (error: unknown): void => {

@@ -3,61 +3,65 @@
 import { quote } from "../../base/wording.js";
 import { frameJson } from "../../formats/json/framing.js";
 import type { TableReader } from "../../model/table.js";
-import type { AdminRequest } from "../admin.js";
+import type { AdmissionShare } from "../admission.js";
 import { ApiError } from "../api-error.js";
+import type { TimeParameters } from "../generation.js";
 import type { Coordinator } from "../protocol.js";
-import type { Service, TimeParameters } from "../service.js";
+import type { Service } from "../service.js";
 import { readBody, requireBodyFormat } from "./body.js";
-import { type HttpCall, type NamedRequest, sendResults, withoutStallTimeout } from "./responses.js";
+import { type HttpCall, type NamedRequest, sendOutcome, sendResults, withoutStallTimeout } from "./responses.js";
 
 type Pair = readonly [name: string, value: string];
 
 const TIME_PARAMETERS = ["asOf", "tolerance", "wait"];
 
 export async function getRows(service: Service, call: HttpCall): Promise<void> {
-  const { request, reply } = call;
-  const table = service.table(request.params.name);
+  const { request, reply, pending, generation } = call;
+  const { table, share } = findTable(call);
   const pairs = (/\?(.*)/.exec(request.url)?.[1] ?? "").split("&").filter(Boolean).map(decodePair);
   const isTimeParameter = ([name]: Pair): boolean =>
     TIME_PARAMETERS.includes(name) && !table.keyShape.columns.includes(name);
   const time: TimeParameters = Object.fromEntries(pairs.filter(isTimeParameter));
   const keyPairs = pairs.filter((pair) => !isTimeParameter(pair));
-  const text = request.method === "POST" ? await readJsonBody(request, service) : formatQueryKey(keyPairs, table);
-  const keys = frameJson(text, service.limits.maxEventBytes);
-  const lookingUp = service.admission.run(text.length, () => service.lookUp(table, keys.frames, time));
+  const text =
+    request.method === "POST" ? await readJsonBody(request, service, share) : formatQueryKey(keyPairs, table);
+  const keys = frameJson(text, generation.limits.maxEventBytes);
+  const lookingUp = share.run(text.length, pending, () => generation.lookUp(table, keys.frames, time, pending));
   const { results, statuses } = await withoutStallTimeout(reply, lookingUp);
   reply.header("sidejoin-status", [...new Set(statuses)].join(", ")).header("cache-control", "no-store");
   sendResults(call, results, keys);
 }
 
 export async function pushChanges(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
-  const { name: table } = service.table(call.request.params.name);
+  const { table, share } = findTable(call);
   const isLines = requireBodyFormat(call.request.raw, true) === "ndjson";
-  const body = await readBody(call.request.raw, service);
-  await administer(coordinator, call, { kind: "changes", table, isLines, body });
+  const body = await readBody(call.request.raw, service, share);
+  await sendOutcome(call.reply, coordinator.administer({ kind: "changes", table: table.name, isLines, body }));
 }
 
 export async function invalidateKeys(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
-  const { name: table } = service.table(call.request.params.name);
-  await administer(coordinator, call, { kind: "invalidate", table, body: await readJsonBody(call.request, service) });
+  const { table, share } = findTable(call);
+  const body = await readJsonBody(call.request, service, share);
+  await sendOutcome(call.reply, coordinator.administer({ kind: "invalidate", table: table.name, body }));
 }
 
 export async function reloadTable(service: Service, coordinator: Coordinator, call: HttpCall): Promise<void> {
-  const { name: table } = service.table(call.request.params.name);
-  const body = await readBody(call.request.raw, service);
+  const { table, share } = findTable(call);
+  const body = await readBody(call.request.raw, service, share);
   if (body.length > 0) requireBodyFormat(call.request.raw, false);
-  await service.admission.run(0, () => administer(coordinator, call, { kind: "reload", table, body }));
+  // A load goes on without its caller, and so keeps its place.
+  const leave = share.enter();
+  await sendOutcome(call.reply, coordinator.administer({ kind: "reload", table: table.name, body }).finally(leave));
 }
 
-async function administer(coordinator: Coordinator, { reply }: HttpCall, request: AdminRequest): Promise<void> {
-  const outcome = await withoutStallTimeout(reply, coordinator.administer(request));
-  if ("code" in outcome) throw new ApiError(outcome.code, outcome.message);
-  reply.send(outcome);
+function findTable({ request, generation }: HttpCall): { table: TableReader; share: AdmissionShare } {
+  const table = generation.table(request.params.name);
+  return { table, share: generation.findTableShare(table) };
 }
 
-function readJsonBody({ raw }: NamedRequest, service: Service): Promise<Buffer> {
+function readJsonBody({ raw }: NamedRequest, service: Service, share: AdmissionShare): Promise<Buffer> {
   requireBodyFormat(raw, false);
-  return readBody(raw, service);
+  return readBody(raw, service, share);
 }
 
 /** As a key object. A parameter is text, which matches a number that is spelled the same. */

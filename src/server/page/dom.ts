@@ -24,8 +24,8 @@ export function updateChildren(parent: Element, children: readonly Element[]): v
 }
 
 /** Sends a request to the server, with the token if the user has entered one. */
-export function callApi(path: string, body?: string): Promise<Response> {
+export function callApi(path: string, { body, signal }: Pick<RequestInit, "body" | "signal"> = {}): Promise<Response> {
   const token = sessionStorage.getItem("token");
   const headers = { ...(token && { authorization: `Bearer ${token}` }), "content-type": "application/json" };
-  return fetch(path, { method: body === undefined ? "GET" : "POST", headers, body });
+  return fetch(path, { method: body === undefined ? "GET" : "POST", headers, body, signal });
 }

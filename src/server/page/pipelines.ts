@@ -7,6 +7,7 @@ import type { PipelineView, SidecarStatus } from "../status.js";
 import { renderChart } from "./chart.js";
 import { type Child, element } from "./dom.js";
 import { computeShare, formatBytes, formatCount, formatSeconds, formatShare } from "./format.js";
+import { computeRecentMatchRate, countLookups } from "./match-rate.js";
 
 const COUNTERS = ["in", "processed", "filtered", "rejected", "pending"] as const;
 
@@ -22,17 +23,23 @@ interface PollInterval {
 export function renderPipelineCard(name: string, history: readonly SidecarStatus[]): HTMLElement {
   const { pipelines, server } = history.at(-1)!;
   const stats = pipelines[name]!;
-  const { steps, run, join } = server.pipelines[name]!;
+  const { steps, missCauses, run, join } = server.pipelines[name]!;
   const intervals = history.slice(1).map((later, i) => computeInterval(name, history[i]!, later));
   const counters = COUNTERS.map((counter) => {
     const tone = counter === "rejected" && stats.rejected > 0 ? "bad" : "";
     return element("span", "quiet", element("b", tone, formatCount(stats[counter])), ` ${counter}`);
   });
   const badge = run && element("span", `badge ${run.state === "failed" ? "bad" : "accent"}`, `own input: ${run.state}`);
+  const rates = steps.map((_, position) => computeRecentMatchRate(history, name, position));
+  const causes = steps.flatMap(({ lookup }, i) =>
+    rates[i] === 0 && missCauses[i]
+      ? element("p", "warn cause", `The lookup in ${lookup} matches nothing. ${missCauses[i]}`)
+      : [],
+  );
   const boxes = [
     stats.kafka && renderKafka(stats.kafka),
     stats.join && renderJoin(join!, stats.join),
-    ...steps.map((step, i) => renderStep(step, stats.steps[i]!)),
+    ...steps.map((step, i) => renderStep(step, stats.steps[i]!, rates[i])),
   ];
   return element(
     "article",
@@ -41,6 +48,7 @@ export function renderPipelineCard(name: string, history: readonly SidecarStatus
     run?.error !== undefined && element("p", "bad", run.error),
     stats.kafka?.paused !== undefined && element("p", "warn", `Paused: ${stats.kafka.paused}`),
     element("ol", "steps", ...boxes),
+    ...causes,
     element("div", "charts", ...renderCharts(intervals)),
   );
 }
@@ -86,14 +94,17 @@ function renderJoin(kind: string, { left, right, bytes }: JoinStats): HTMLElemen
   );
 }
 
-function renderStep(step: PipelineView["steps"][number], stats: StepStats): HTMLElement {
+function renderStep(step: PipelineView["steps"][number], stats: StepStats, rate: number | undefined): HTMLElement {
   const [kind, subject] = Object.entries(step)[0] as [string, string];
   if (step.by === undefined) return renderBox(kind, element("code", "", [subject].flat().join(", ")));
-  const [matched, all] = countMatches([stats]);
+  const [matched, all] = countLookups([stats]);
   const degraded = (["stale", "fallback", "failed"] as const).filter((status) => stats[status] > 0);
   return renderBox(
     subject,
-    all > 0 && element("span", matched > 0 ? "good" : "bad", `${formatShare(matched / all)} matched`),
+    rate !== undefined && element("span", rate > 0 ? "good" : "bad", `${formatShare(rate)} matched`),
+    all > 0 &&
+      formatShare(matched / all) !== formatShare(rate) &&
+      element("span", "quiet", `${formatShare(matched / all)} in all`),
     ...degraded.map((status) =>
       element("span", status === "failed" ? "bad" : "warn", `${formatCount(stats[status])} ${status}`),
     ),
@@ -104,7 +115,7 @@ function renderStep(step: PipelineView["steps"][number], stats: StepStats): HTML
 function computeInterval(name: string, earlier: SidecarStatus, later: SidecarStatus): PollInterval {
   const [before, after] = [earlier.pipelines[name]!, later.pipelines[name]!];
   const seconds = (Date.parse(later.server.now) - Date.parse(earlier.server.now)) / 1000;
-  const [old, now] = [countMatches(before.steps), countMatches(after.steps)];
+  const [old, now] = [countLookups(before.steps), countLookups(after.steps)];
   const earlierCounts = earlier.server.pipelines[name]!.latency;
   const counts = later.server.pipelines[name]!.latency.map((count, i) => count - (earlierCounts[i] ?? 0));
   return {
@@ -113,12 +124,6 @@ function computeInterval(name: string, earlier: SidecarStatus, later: SidecarSta
     p99: estimateQuantile(0.99, counts, later.server.latencyBuckets),
     matchRate: computeShare(now[0] - old[0], now[1] - old[1]),
   };
-}
-
-function countMatches(steps: readonly StepStats[]): [matched: number, all: number] {
-  const sum = (read: (step: StepStats) => number): number => steps.reduce((total, step) => total + read(step), 0);
-  const matched = sum(({ found, stale, fallback }) => found + stale + fallback);
-  return [matched, matched + sum(({ missing, noKey, failed }) => missing + noKey + failed)];
 }
 
 /** Estimates a quantile as Prometheus does, from the cumulative count for each bound followed by the total. */

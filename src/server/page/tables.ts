@@ -1,12 +1,12 @@
-import type { TableStats } from "../../model/table.js";
 import type { SidecarStatus } from "../status.js";
 import { element } from "./dom.js";
 import { computeShare, formatAge, formatBytes, formatCount, formatShare } from "./format.js";
+import { STATE_TONES } from "./health.js";
 
 export function renderTableRow(name: string, { tables, server }: SidecarStatus): HTMLElement {
   const stats = tables[name]!;
   const { source, fallback } = server.tables[name]!;
-  const [state, tone] = classifyState(stats);
+  const tone = STATE_TONES[stats.state];
   const notes = [
     source,
     stats.partition,
@@ -24,28 +24,14 @@ export function renderTableRow(name: string, { tables, server }: SidecarStatus):
     stats.lastError.replace(`Table "${name}": `, ""),
     element("small", "", `${formatAge(stats.lastErrorAt, server.now)} ago`),
   ];
+  const skipped = stats.skippedRows > 0 && element("small", "warn", `${formatCount(stats.skippedRows)} skipped`);
   return element(
     "tr",
     "",
     element("td", "", element("b", "", name), element("small", "", notes.filter(Boolean).join(" · "))),
+    element("td", "state", element("span", `badge ${tone}`, stats.state), skipped),
     element("td", "", stats.mode),
-    element("td", "", element("span", `badge ${tone}`, state)),
     ...figures.map((figure) => element("td", "number", figure)),
     element("td", tone === "good" ? "quiet" : tone, ...(error || ["none"])),
   );
-}
-
-function classifyState({
-  mode,
-  breaker,
-  stale,
-  loadedAt,
-  failedLoads,
-  feed,
-}: TableStats): [state: string, tone: string] {
-  if (breaker === "open") return ["down", "bad"];
-  if (stale) return ["stale", "warn"];
-  if (feed === "down") return mode === "lookup" ? ["uncached", "warn"] : ["down", "bad"];
-  if (feed === "live" || feed === "ended" || mode === "lookup" || loadedAt !== undefined) return ["ok", "good"];
-  return failedLoads > 0 ? ["down", "bad"] : ["loading", "quiet"];
 }

@@ -26,6 +26,10 @@ export const fileOutputOptions = z
       .boolean()
       .optional()
       .describe("Whether a CSV starts with a byte order mark, as Excel needs. By default as the input."),
+    escapeFormulas: z
+      .boolean()
+      .optional()
+      .describe("Whether a CSV cell that a spreadsheet would run as a formula gets a leading `'`. Default `true`."),
   })
   .superRefine((options, context) => {
     const report = (option: string, message: string): void =>
@@ -36,7 +40,7 @@ export const fileOutputOptions = z
     const binary = (createWriter ? undefined : named?.name) ?? findBinaryFormatByPath(path);
     if (binary && !format)
       report("path", `would be ${binary}, which sidejoin does not write. Use .csv, .json or .ndjson.`);
-    for (const option of ["columns", "delimiter", "decimal", "bom"] as const) {
+    for (const option of ["columns", "delimiter", "decimal", "bom", "escapeFormulas"] as const) {
       if (options[option] !== undefined && !isCsv(options))
         report(option, "is only for a CSV. Remove it, or set format: csv.");
     }

@@ -75,6 +75,7 @@ function applyStyleOptions(options: FileOutputOptions, given: Partial<CsvOutputS
     only: options.columns,
     delimiter: options.delimiter ?? (/\.tsv(\.gz)?$/i.test(options.path) ? "\t" : given.delimiter) ?? ",",
     decimalMark: options.decimal ?? given.decimalMark ?? ".",
+    escapeFormulas: options.escapeFormulas,
     bomEncoding: bom === false ? undefined : (given.bomEncoding ?? (bom && "utf-8")),
   };
 }

@@ -1,4 +1,6 @@
 import { getHeapStatistics } from "node:v8";
+import type { TraceContext } from "../../base/caller.js";
+import { SourceError } from "../../base/errors.js";
 import type { Json } from "../../base/json.js";
 import { giveBack } from "../../base/pool.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
@@ -18,6 +20,8 @@ import { RequestExecutor } from "../request-executor.js";
 import { RowRules, type TableSpec } from "../row-rules.js";
 import { Invalidator } from "./invalidator.js";
 import { matchRows, type RowMatch } from "./matching.js";
+import type { PersistSpec } from "./persisted-keys.js";
+import { PersistedKeys } from "./persisted-keys.js";
 
 export interface CachedSpec extends TableSpec {
   readonly cache: TableCacheOptions;
@@ -25,6 +29,7 @@ export interface CachedSpec extends TableSpec {
   /** Converts a key to the form that the removal listener receives. */
   readonly keyToValue: (key: Key) => Json | undefined;
   readonly invalidations: InvalidationSource | undefined;
+  readonly persist: PersistSpec | undefined;
 }
 
 /** Decides what a cache holds for a key (a row, or a history of versions), and how lookups are answered from it. */
@@ -58,6 +63,7 @@ export class CachedTable<Value> implements Table {
   readonly #requests: RequestExecutor;
   readonly #rules: RowRules;
   readonly #invalidator: Invalidator | undefined;
+  readonly #persistedKeys: PersistedKeys<Value> | undefined;
   #keysRequested = 0;
   #foundKey: Key | undefined;
 
@@ -74,27 +80,29 @@ export class CachedTable<Value> implements Table {
     this.#requests = new RequestExecutor(spec.name, source, spec.requests, runtime);
     const entries = new Strategy(spec, runtime, this.#rules);
     this.#entries = entries;
-    const { name, invalidations, staleIfError } = spec;
+    const { name, invalidations, staleIfError, persist } = spec;
     const listener = spec.cache.removalListener;
     // The cache lives on the V8 heap, whose limit is not the machine's, and a full heap ends the process.
     const maximumBytes = Math.min(spec.cache.maximumBytes, getHeapStatistics().heap_size_limit / 4);
     this.#cache = new LoadingCache<Key, Value>({
       policy: resolveCachePolicy({ ...spec.cache, staleIfError, maximumBytes }),
       loader: {
-        batchSize: Math.min(spec.requests.batchSize, source.maxKeys ?? Infinity),
+        batchSize: this.#keysPerRequest,
         schedule: (run) => this.#requests.schedule(run),
-        load: (keys) => this.#load(keys),
+        load: (keys, traces) => this.#load(keys, traces),
       },
       clock: runtime.clock,
       memory: runtime.memory,
       estimateBytes: (key, value) =>
         ENTRY_BYTES + (typeof key === "number" ? 0 : key.length) + (value !== undefined ? entries.sizeOf(value) : 0),
       release: entries.release?.bind(entries),
+      dropError: new SourceError(name, new Error("the lookup was dropped, since its callers have gone.")),
       removalListener:
         listener &&
         (({ key, value, cause }) => listener({ key: spec.keyToValue(key)!, value: entries.toJson(value), cause })),
       warn: (message) => this.#rules.warn(message),
     });
+    this.#persistedKeys = persist && new PersistedKeys({ ...spec, persist }, this.#cache, this.#rules, runtime.clock);
     if (invalidations === undefined) return;
     const invalidate = (keys: InvalidatedKeys): void => this.invalidate(keys);
     this.#invalidator = new Invalidator(name, invalidations, this.#cache, invalidate, this.#rules, runtime);
@@ -102,7 +110,13 @@ export class CachedTable<Value> implements Table {
 
   async open(): Promise<void> {
     const feedStarted = this.#invalidator?.start();
-    await Promise.all([feedStarted, this.#requests.sendUnmetered(async (signal) => this.source.connect?.(signal))]);
+    const connecting = Promise.all([
+      feedStarted,
+      this.#requests.connect(async (signal) => this.source.connect?.(signal)),
+    ]);
+    // After a failed connect the stored keys are still read, so that the next save keeps them.
+    const warmUp = (): Promise<void> | undefined => this.#persistedKeys?.warmUp(this.#keysPerRequest);
+    await Promise.all([connecting, connecting.then(warmUp, warmUp)]);
   }
 
   get(probe: Probe, options: ReadOptions): Answers {
@@ -118,10 +132,17 @@ export class CachedTable<Value> implements Table {
     this.#cache.invalidateAll(keys?.map((key) => removePadding(key, padded)));
   }
 
+  async saveState(): Promise<void> {
+    await this.#persistedKeys?.save();
+  }
+
   stats(): TableStats {
+    const invalidations = this.#invalidator?.stats();
+    const isUncached = invalidations !== undefined && invalidations.feed !== "live";
     const { size, bytes, hits, misses, removals } = this.#cache.stats();
     return {
       mode: "lookup",
+      state: this.#requests.isFailing ? "down" : isUncached ? "uncached" : "ok",
       ...NO_STATS,
       rows: size,
       bytes,
@@ -129,7 +150,7 @@ export class CachedTable<Value> implements Table {
       cacheHits: hits,
       cacheMisses: misses,
       cacheRemovals: removals,
-      ...this.#invalidator?.stats(),
+      ...invalidations,
       ...this.#requests.stats(),
       keysRequested: this.#keysRequested,
     };
@@ -138,17 +159,24 @@ export class CachedTable<Value> implements Table {
   async close(): Promise<void> {
     this.#invalidator?.stop();
     this.#requests.close();
-    await this.source.close();
+    const saving = this.#persistedKeys?.close();
+    this.#cache.close();
+    await Promise.all([saving, this.source.close()]);
   }
 
-  async #load(keys: readonly Key[]): Promise<LoadOutcome<Value>[]> {
+  get #keysPerRequest(): number {
+    return Math.min(this.spec.requests.batchSize, this.source.maxKeys ?? Infinity);
+  }
+
+  async #load(keys: readonly Key[], traces: readonly TraceContext[]): Promise<LoadOutcome<Value>[]> {
     const load = this.#entries.prepare(keys);
-    const { result, matches } = await this.#requests.send(async (signal) => {
+    const request = async (signal: AbortSignal) => {
       this.#keysRequested += keys.length;
       const result = await this.source.get(keys, signal, load.times);
       if (result.rows.keys.statuses[0] === HAS_KEY) this.#foundKey ??= result.rows.keys.keyAt(0);
       return { result, matches: matchRows(keys, result, this.spec, this.#rules) };
-    });
+    };
+    const { result, matches } = await this.#requests.send(request, { keyCount: keys.length, traces });
     const outcomes = load.createValues(matches, result);
     releaseRows(result.rows);
     giveBack(result.rows.bytes);

@@ -16,6 +16,7 @@ import { Status } from "../../model/status.js";
 import type { ReadOptions } from "../../model/table.js";
 import { withinTolerance } from "../local-lookup.js";
 import type { CachedSpec, EntryStrategy, PendingLoad } from "./cached.js";
+import { createCacheCallers } from "./callers.js";
 import { buildIntervals, findInterval, type History } from "./history.js";
 import { heldRowAt } from "./matching.js";
 
@@ -89,7 +90,8 @@ export class CachedHistories implements EntryStrategy<History> {
     const nowMs = this.runtime.clock.wallTime();
     const keys = probe.keysAt(slots);
     const accepts: EntryFilter<History> = (history, i) => this.#canAnswer(history!, lookup, slots[i]!, nowMs);
-    const { outcomes, hits, waits } = cache.getAll(keys, accepts);
+    const callers = createCacheCallers(this.spec.name, probe, slots, options, this.runtime.clock);
+    const { outcomes, hits, waits } = cache.getAll(keys, { accepts, callers });
     const isHit = new Set(hits);
     for (const [i, key] of keys.entries()) {
       if (!isHit.has(i))

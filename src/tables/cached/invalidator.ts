@@ -59,7 +59,8 @@ export class Invalidator {
 
   #onEvent(event: FeedEvent<InvalidatedKeys>): void {
     if (event.kind !== "caughtUp") return void this.invalidate(event.kind === "items" ? event.items : undefined);
-    if (this.#state === "down") this.rules.warn(`${this.source.description} is sending invalidations again.`);
+    if (this.#state === "down")
+      this.rules.warn(`${this.source.description} is sending invalidations again.`, "recovery");
     if (this.#state !== "live") this.cache.resume();
     this.#state = "live";
   }
@@ -67,7 +68,7 @@ export class Invalidator {
   #onFeedLost(state: "down" | "ended", reason: string): void {
     const problem = `${this.source.description} is not sending invalidations: ${reason.replace(/\.$/, "")}.`;
     if (this.#state === "live") this.cache.suspend();
-    if (this.#state !== "down") this.rules.warn(`${problem} Meanwhile every cached row counts as expired.`);
+    if (this.#state !== "down") this.rules.warn(`${problem} Meanwhile every cached row counts as expired.`, "outage");
     this.#state = state;
     this.#lastFailure = createLastFailure(prefixTableName(this.table, problem), this.runtime.clock.wallTime());
   }

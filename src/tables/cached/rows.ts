@@ -14,6 +14,7 @@ import type { ReadOptions } from "../../model/table.js";
 import { RowArena, type RowHandle } from "../../state/memory/row-arena.js";
 import type { RowRules } from "../row-rules.js";
 import type { CachedSpec, EntryStrategy, PendingLoad } from "./cached.js";
+import { createCacheCallers } from "./callers.js";
 import { type RowMatch, textAt } from "./matching.js";
 
 /** A handle to an off-heap row. A `Row` object is used only for a long row, several rows, or a row to be parsed. */
@@ -37,19 +38,23 @@ export class CachedRows implements EntryStrategy<CachedRow> {
 
   constructor(
     private readonly spec: CachedSpec,
-    { clock, memory }: RuntimeContext,
+    private readonly runtime: RuntimeContext,
     private readonly rules: RowRules,
   ) {
-    this.#arena = new RowArena(Math.min(spec.cache.maximumBytes, memory.limitBytes), clock);
+    this.#arena = new RowArena(Math.min(spec.cache.maximumBytes, runtime.memory.limitBytes), runtime.clock);
   }
 
-  get(cache: LoadingCache<Key, CachedRow>, probe: Probe, { onAnswer, bypassNegativeCache }: ReadOptions): Answers {
+  get(cache: LoadingCache<Key, CachedRow>, probe: Probe, options: ReadOptions): Answers {
+    const { onAnswer, bypassNegativeCache } = options;
     const answers = new Answers(probe);
     const { isFromText } = probe;
     const slots = probe.keyedSlots();
     if (!isFromText) this.#hasObjectReaders = true;
     const keys = probe.keysAt(slots);
-    const { outcomes, hits, waits } = cache.getAll(keys, bypassNegativeCache ? (row) => row !== undefined : undefined);
+    const { outcomes, hits, waits } = cache.getAll(keys, {
+      accepts: bypassNegativeCache ? (row) => row !== undefined : undefined,
+      callers: createCacheCallers(this.spec.name, probe, slots, options, this.runtime.clock),
+    });
     const lookup = { cache, answers, isFromText, slots, keys, outcomes };
     this.#answer(lookup, hits);
     for (const wait of waits) {

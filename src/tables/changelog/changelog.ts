@@ -1,3 +1,4 @@
+import { createDeadlineError } from "../../base/caller.js";
 import { SourceError } from "../../base/errors.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { formatTime } from "../../base/time/reader.js";
@@ -10,11 +11,11 @@ import { LATEST, type Probe } from "../../model/probe.js";
 import type { Rows } from "../../model/row.js";
 import type { ChangelogSource } from "../../model/source.js";
 import { HAS_KEY, Status } from "../../model/status.js";
-import type { LastFailure, ReadOptions, Table, TableStats } from "../../model/table.js";
+import type { LastFailure, ReadOptions, Table, TableState, TableStats } from "../../model/table.js";
 import { createLastFailure, NO_STATS } from "../../model/table.js";
 import { copyAnswers } from "../answers.js";
 import { type FeedListener, followFeed } from "../feed-follower.js";
-import { lookUpLocally, type Outage, withinTolerance } from "../local-lookup.js";
+import { classifyLocalTable, lookUpLocally, type Outage, withinTolerance } from "../local-lookup.js";
 import { toSourceError } from "../request-executor.js";
 import { RowRules } from "../row-rules.js";
 import { type ChangelogSpec, Replica } from "./replica.js";
@@ -104,7 +105,8 @@ export class ChangelogTable implements Table {
     if (slots.length === 0) return answers;
     for (const slot of slots) answers.withdraw(slot);
     const timeoutMs = this.#state === "down" && !this.source.changes.canReconnect ? 0 : waitMs;
-    this.#waiters.add({ probe, answers, options, slots, waitMs, deadlineMs: nowMs + timeoutMs });
+    const deadlineMs = Math.min(nowMs + timeoutMs, options.deadline?.atMs ?? Infinity);
+    this.#waiters.add({ probe, answers, options, slots, waitMs, deadlineMs });
     return answers;
   }
 
@@ -127,11 +129,12 @@ export class ChangelogTable implements Table {
     const watermarkMs = this.#state === "ended" ? undefined : replica?.watermark.valueAt(this.runtime.clock.now());
     return {
       mode: "changelog",
+      state: this.#classify(),
       ...NO_STATS,
       rows: replica?.store.entryCount ?? 0,
       bytes: replica?.store.sizeBytes ?? 0,
       skippedRows: this.#rules.skippedRows,
-      stale: this.#outage !== undefined && this.#canServe,
+      stale: this.#classify() === "stale",
       feed: this.#state,
       ...(replica?.counts ?? { changes: 0, lateVersions: 0 }),
       ...(Number.isFinite(watermarkMs) && { watermark: formatTime(watermarkMs!) }),
@@ -156,6 +159,11 @@ export class ChangelogTable implements Table {
     return this.#outage === undefined || (!this.#outage.isBroken && this.#replica.store.entryCount > 0);
   }
 
+  #classify(): TableState {
+    const state = { store: this.#canServe ? this.#replica!.store : undefined, outage: this.#outage };
+    return classifyLocalTable({ ...state, staleIfError: this.spec.staleIfError }, this.runtime.clock.wallTime());
+  }
+
   #onEvent(event: FeedEvent<Rows>): void {
     const replica = this.#replica!;
     if (event.kind === "caughtUp") return void this.#enter("live");
@@ -173,7 +181,7 @@ export class ChangelogTable implements Table {
   #enter(state: "live" | "ended"): void {
     const replica = this.#replica!;
     replica.markCaughtUp();
-    if (this.#outage !== undefined) this.#rules.warn(`${this.description} has reconnected.`);
+    if (this.#outage !== undefined) this.#rules.warn(`${this.description} has reconnected.`, "recovery");
     [this.#state, this.#outage] = [state, undefined];
     for (const partition of [ONLY_PARTITION, ...replica.watermark.partitions.keys()]) this.#markQuiet(partition);
     this.#resolveOpen();
@@ -197,7 +205,7 @@ export class ChangelogTable implements Table {
     // An error that stops the start is reported by the caller of `open`.
     if (isNew && this.#replica !== undefined && (this.#canServe || this.#onStarted === undefined)) {
       const outcome = this.#canServe ? "Until it recovers, its rows are served as stale." : "Its lookups fail.";
-      this.runtime.warn(`${asSentence(error.message)} ${outcome}`);
+      this.runtime.warn(`${asSentence(error.message)} ${outcome}`, "outage");
     }
     this.#resolveOpen();
     this.#waiters.review(isFinal);
@@ -230,7 +238,8 @@ export class ChangelogTable implements Table {
     selected.release();
   }
 
-  #createTimeoutError({ probe, slots, waitMs }: Waiter): SourceError {
+  #createTimeoutError({ probe, slots, waitMs, deadlineMs, options: { deadline } }: Waiter): SourceError {
+    if (deadline?.atMs === deadlineMs) return createDeadlineError(this.name, deadline);
     const watermarkMs = this.#replica!.watermark.valueAt(this.runtime.clock.now());
     const state = watermarkMs === -Infinity ? "it has none" : `it is at ${formatTime(watermarkMs)}`;
     const earliest = formatTime(probe.times![slots.at(-1)!]!);

@@ -1,7 +1,7 @@
 // Keeps a preloaded table up to date. Loads run one at a time, and the old rows serve until one has succeeded.
 
 import { prefixTableName, ShrinkError, SourceError } from "../../base/errors.js";
-import type { RuntimeContext } from "../../base/runtime-context.js";
+import type { OutageEdge, RuntimeContext } from "../../base/runtime-context.js";
 import { asSentence, count, groupDigits } from "../../base/wording.js";
 import { pin, type ScanSource } from "../../model/source.js";
 import type { SnapshotBackend } from "../../state/snapshot-backend.js";
@@ -26,6 +26,8 @@ export interface PreloadSpec extends TableSpec {
   readonly backend: SnapshotBackend;
   /** A digest of the options that shape the rows. */
   readonly identity: string;
+  /** Whether the table may write its snapshot. During a config reload, only the table that is in use may. */
+  readonly ownsState: () => boolean;
   /** Shares a snapshot with the other threads, and resolves once they answer from it. */
   readonly publish?: ((snapshot: PublishedSnapshot) => Promise<void>) | undefined;
 }
@@ -80,8 +82,13 @@ export class TableLoader {
         if (generation !== undefined && error.message !== outage?.error.message) this.#warnOfStaleRows(error);
         throw error;
       });
-      if (outage !== undefined) this.#warn(`${this.source.description} has loaded.`);
+      if (outage !== undefined) this.#warn(`${this.source.description} has loaded.`, "recovery");
     });
+  }
+
+  /** Saves the rows that were loaded before the table owned its state. */
+  saveState(): Promise<void> {
+    return this.#enqueue(() => this.#save(true));
   }
 
   async close(): Promise<void> {
@@ -127,9 +134,15 @@ export class TableLoader {
       this.counts.reloads++;
     }
     this.#rejectedVersion = undefined;
+    await this.#save(old === undefined);
+  }
+
+  async #save(isFirstLoad: boolean): Promise<void> {
+    const { generation, outage } = this;
+    if (generation === undefined || outage !== undefined || !this.spec.ownsState()) return;
     // Even when the first load has no `maxShrink` check, an empty source must not overwrite the last good rows.
-    if (old === undefined && this.generation.rows === 0 && (await this.#lastGood?.readManifest())?.rows) return;
-    await this.#lastGood?.save(this.generation, clock.wallTime());
+    if (isFirstLoad && generation.rows === 0 && (await this.#lastGood?.readManifest())?.rows) return;
+    await this.#lastGood?.save(generation, this.runtime.clock.wallTime());
   }
 
   async #read(oldRows: number | undefined, signal: AbortSignal, onProgress: () => void): Promise<TableGeneration> {
@@ -192,10 +205,13 @@ export class TableLoader {
   #warnOfStaleRows({ message }: SourceError): void {
     if (this.#closing.signal.aborted) return;
     const loadedAt = new Date(this.generation!.loadedAtMs).toISOString().replace(/\.\d+/, "");
-    this.runtime.warn(`${asSentence(message)} Until it recovers, the rows loaded at ${loadedAt} are served as stale.`);
+    this.runtime.warn(
+      `${asSentence(message)} Until it recovers, the rows loaded at ${loadedAt} are served as stale.`,
+      "outage",
+    );
   }
 
-  #warn(message: string): void {
-    this.runtime.warn(prefixTableName(this.spec.name, message));
+  #warn(message: string, edge?: OutageEdge): void {
+    this.runtime.warn(prefixTableName(this.spec.name, message), edge);
   }
 }

@@ -4,7 +4,7 @@ import type { Key, KeyShape } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
 import type { ScanSource } from "../../model/source.js";
 import { NO_STATS, type ReadOptions, type Table, type TableStats } from "../../model/table.js";
-import { lookUpLocally, withinTolerance } from "../local-lookup.js";
+import { classifyLocalTable, lookUpLocally, withinTolerance } from "../local-lookup.js";
 import { RowRules } from "../row-rules.js";
 import { type PreloadSpec, TableLoader } from "./loader.js";
 
@@ -51,18 +51,25 @@ export class PreloadedTable implements Table {
     return this.#loader.generation?.store.first()?.row;
   }
 
+  saveState(): Promise<void> {
+    return this.#loader.saveState();
+  }
+
   stats(): TableStats {
     const { generation, outage, counts, builder, requests } = this.#loader;
     const store = generation?.store ?? builder.building;
+    const { staleIfError } = this.spec;
+    const state = classifyLocalTable({ store: generation?.store, outage, staleIfError }, this.runtime.clock.wallTime());
     return {
       mode: "preload",
+      state,
       ...NO_STATS,
       ...requests.stats(),
       ...counts,
       rows: generation?.rows ?? store?.entryCount ?? 0,
       bytes: store?.sizeBytes ?? 0,
       skippedRows: generation?.skippedRows ?? 0,
-      stale: generation !== undefined && outage !== undefined,
+      stale: state === "stale",
       ...(generation && { loadedAt: new Date(generation.loadedAtMs).toISOString() }),
       ...(generation?.partition !== undefined && { partition: generation.partition }),
     };

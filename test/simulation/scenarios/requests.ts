@@ -6,7 +6,7 @@ import { Engine } from "../../../src/engine/engine.js";
 import { compilePlan } from "../../../src/engine/plan.js";
 import { frameValues } from "../../../src/formats/json/framing.js";
 import { openApp } from "../../../src/library/open.js";
-import { Service } from "../../../src/server/service.js";
+import { ConfigGeneration } from "../../../src/server/generation.js";
 import { Oracle } from "../oracle/oracle.js";
 import { makePlan } from "../plan.js";
 import { Cluster } from "../world/cluster.js";
@@ -84,7 +84,7 @@ async function openLibrary(config, host) {
 async function openSidecar(config, host) {
   const engine = new Engine(compilePlan(await loadConfig(config)), host.deps);
   await engine.open(["p"]);
-  const service = new Service(engine, engine.plan.server, { observeLatency() {} });
+  const service = new ConfigGeneration(engine, undefined, { observe() {} });
   const serving = service.serve();
   const framesOf = (values) => frameValues(values, Infinity);
   return {

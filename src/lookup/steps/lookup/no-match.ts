@@ -8,32 +8,35 @@ import { awaitAnswers } from "../../../tables/answers.js";
 import type { Miss } from "../../step-counters.js";
 import type { LookupOptions } from "./options.js";
 
-/** Returns the warning for a lookup that has never matched, with the likely cause. */
+/** Returns the likely cause of a lookup's misses. Without `missed`, the events have had no keys. */
 export async function explainNoMatch(table: TableReader, step: LookupOptions, missed?: Miss): Promise<string> {
-  const by = step.by.map(({ text }) => text).join(" and ");
-  const lead = `The lookup in "${table.name}" by ${by} never matched.`;
+  const by = formatBy(step);
   const call = step.by.find(({ root, text }) => root.kind === "path" && /\w\(.*\)/.test(text));
   if (missed === undefined && call !== undefined)
-    return `${lead} That is read as a field's name. To compute the key, write by: { expr: ${JSON.stringify(call.text)} }.`;
+    return `That is read as a field's name. To compute the key, write by: { expr: ${JSON.stringify(call.text)} }.`;
   if (
     step.condition !== undefined &&
     missed !== undefined &&
     missed.timeMs === undefined &&
     (await hasKey(table, missed.key))
   )
-    return `${lead} The table has the key ${formatKey(missed.key)}, but the condition was true for none of its rows.`;
+    return `The table has the key ${formatKey(missed.key)}, but the condition was true for none of its rows.`;
   if (missed?.timeMs !== undefined && (await hasKey(table, missed.key))) {
     const { tolerance } = step;
     const version =
       tolerance === undefined ? "at or before" : `within the tolerance of ${formatDuration(tolerance)} before`;
     const problem = `The table has the key ${formatKey(missed.key)}, but no version of it ${version} ${formatTime(missed.timeMs)}`;
-    return `${lead} ${problem}. Check the field, unit and zone of asOf, and those of the table's version.`;
+    return `${problem}. Check the field, unit and zone of asOf, and those of the table's version.`;
   }
   const tableKey = await table.sampleKey();
   const eventKeys =
     missed === undefined ? `No event has a value at ${by}` : `Events have keys such as ${formatKey(missed.key)}`;
   const tableKeys = tableKey === undefined ? "" : `, and the table has keys such as ${formatKey(tableKey)}`;
-  return `${lead} ${eventKeys}${tableKeys}.${suggestFix(table.keyShape, tableKey)}`;
+  return `${eventKeys}${tableKeys}.${suggestFix(table.keyShape, tableKey)}`;
+}
+
+export function formatBy({ by }: LookupOptions): string {
+  return by.map(({ text }) => text).join(" and ");
 }
 
 /** Whether the table has a row for a key at the latest time. */

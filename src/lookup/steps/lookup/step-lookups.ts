@@ -39,6 +39,7 @@ export class StepLookups implements StepProgress {
   readonly #firstSlots: Uint32Array;
   /** The events that were looked up. */
   readonly #active: Uint32Array;
+  #hasSampledMiss = false;
 
   constructor(
     private readonly lookup: BoundLookup,
@@ -95,6 +96,7 @@ export class StepLookups implements StepProgress {
   #createProbe(keys: readonly Column[]): Probe {
     const { options, table, scope, time, findWatermark } = this.lookup;
     const { all } = this.events;
+    const { records, callers } = all.input;
     const probe = new Probe(
       this.#firstSlots[this.events.count]!,
       table.keyShape,
@@ -108,9 +110,16 @@ export class StepLookups implements StepProgress {
     });
     if (time !== undefined && time.source === undefined) {
       const owners = all.scan.findEvents(scope);
-      probe.addTimes((slot) => time.reader.fromTimestamp(all.records?.timestamps[all.origins[owners[slot]!]!]));
+      probe.addTimes((slot) => time.reader.fromTimestamp(records?.timestamps[all.origins[owners[slot]!]!]));
     }
-    if (findWatermark !== undefined) probe.addWatermarks(findWatermark(all.records?.partition));
+    if (findWatermark !== undefined) probe.addWatermarks(findWatermark(records?.partition));
+    if (callers !== undefined) {
+      let owners: Uint32Array | undefined;
+      probe.findCaller = (slot) => {
+        owners ??= all.scan.findEvents(scope);
+        return callers.findCaller(all.origins[owners[slot]!]!);
+      };
+    }
     return probe;
   }
 
@@ -121,9 +130,24 @@ export class StepLookups implements StepProgress {
       applyCondition?.(answers);
       this.events.all.onAnswer();
     };
-    const answers = table.get(this.#probe, { onAnswer, tolerance: options.tolerance, wait: options.wait });
+    const { tolerance, wait } = options;
+    const answers = table.get(this.#probe, {
+      onAnswer,
+      tolerance,
+      wait,
+      deadline: this.events.all.input.callers?.deadline,
+    });
     applyCondition?.(answers);
     return answers;
+  }
+
+  /** Keeps the first key of the batch that has no row, for the message that explains why a step does not match. */
+  #sampleMiss(slot: number, status: number): void {
+    const { counters } = this.lookup;
+    this.#hasSampledMiss = status !== Status.noKey;
+    const probe = this.#probe;
+    counters.lastMissed = this.#hasSampledMiss ? { key: probe.keyAt(slot), timeMs: probe.times?.[slot] } : undefined;
+    counters.missed ??= counters.lastMissed;
   }
 
   /** Drops an event if need be. `refused` beats an outage, as it does not depend on the source. Both beat a miss. */
@@ -134,8 +158,7 @@ export class StepLookups implements StepProgress {
     for (let slot = this.#firstSlots[event]!; slot < this.#firstSlots[event + 1]!; slot++) {
       const status = this.#answers.statuses[slot]!;
       const { hasRow, isMiss } = STATUS_INFO[status]!;
-      if (status === Status.missing)
-        counters.missed ??= { key: this.#probe.keyAt(slot), timeMs: this.#probe.times?.[slot] };
+      if (isMiss && !this.#hasSampledMiss) this.#sampleMiss(slot, status);
       if (isMiss) hasMiss = true;
       else if (!hasRow && (failure === undefined || status === Status.refused)) failure = this.#answers.problemAt(slot);
     }

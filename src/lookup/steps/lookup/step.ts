@@ -8,7 +8,7 @@ import { StepExpressions } from "../../chain/expressions.js";
 import { defineStep, type Step, type StepContext, type StepPlan } from "../contract.js";
 import { checkLookup } from "./checks.js";
 import { findRowTarget, RowCondition } from "./condition.js";
-import { explainNoMatch } from "./no-match.js";
+import { explainNoMatch, formatBy } from "./no-match.js";
 import { type LookupOptions, listCopiedColumns, listKeyPaths, lookupOptions } from "./options.js";
 import type { BoundLookup } from "./step-lookups.js";
 import { StepLookups } from "./step-lookups.js";
@@ -75,8 +75,11 @@ function openLookup(given: LookupOptions, context: StepContext): Step {
     async findLikelyTypo(minEvents) {
       const { found, missing, noKey, stale, fallback, failed } = counters.stats();
       const hasNeverMatched = found + stale + fallback + failed === 0 && missing + noKey >= minEvents;
-      return hasNeverMatched ? explainNoMatch(retrying, given, counters.missed) : undefined;
+      if (!hasNeverMatched) return undefined;
+      const cause = await explainNoMatch(retrying, given, counters.missed);
+      return `The lookup in "${reader.name}" by ${formatBy(given)} never matched. ${cause}`;
     },
+    explainMisses: () => explainNoMatch(reader, given, counters.lastMissed),
   };
 }
 
