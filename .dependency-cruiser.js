@@ -44,7 +44,10 @@ export default {
     forbid("unknown-layer", { path: "^src/[^/]+/", pathNot: folders(LAYERS) }, {}),
     forbid(
       "drivers-only-in-sources",
-      { path: folders(["base", "model", "cache", "state", "tables", "lookup", "joins", "runtime"]) },
+      {
+        path: folders(["base", "model", "cache", "state", "tables", "lookup", "joins", "runtime"]),
+        pathNot: "^src/base/lazy-packages",
+      },
       { path: "node_modules", pathNot: "node_modules/(zod|lru-cache|p-limit|lmdb)/" },
     ),
     forbid("no-cycles", {}, { circular: true }),

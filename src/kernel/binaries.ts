@@ -4,6 +4,6 @@ import { readFileSync } from "node:fs";
 import { packageFile } from "../base/package.js";
 
 /** Returns the compiled kernel, for a memory that is the thread's own or is shared. */
-export function readKernelBinary(memory: "own" | "shared"): Buffer {
+export function readKernelBinary(memory: "own" | "shared"): Buffer<ArrayBuffer> {
   return readFileSync(packageFile(`dist/kernel/${memory}.wasm`));
 }

@@ -9,6 +9,7 @@ import type { TableChanges } from "../engine/tables/table-set.js";
 import { ApiError } from "./api-error.js";
 import type { BackgroundPipelines } from "./background-pipelines.js";
 import type { Log } from "./log.js";
+import type { ReloadStats } from "./status.js";
 import type { ServerWorkers } from "./workers.js";
 
 /** What `serve` makes of a config file. */
@@ -16,13 +17,6 @@ export interface ServePlan {
   readonly plan: Plan;
   /** The inputs and outputs of the background pipelines, by name. The main thread runs these pipelines. */
   readonly backgroundIO: ReadonlyMap<string, PipelineIO>;
-}
-
-export interface ReloadStats {
-  readonly applied: number;
-  readonly refused: number;
-  /** Why the latest reload was refused, if it was. */
-  readonly lastError?: string | undefined;
 }
 
 export interface ReloaderDeps {

@@ -5,10 +5,23 @@ import { redactSecrets } from "../base/secrets.js";
 import type { Engine, Stats } from "../engine/engine.js";
 import type { StepView } from "../lookup/steps/contract.js";
 import { BUCKETS } from "../telemetry/histograms.js";
+import type { ServerMetrics } from "../telemetry/metrics.js";
+import type { EngineCounters } from "../telemetry/telemetry.js";
 import type { BackgroundRunState } from "./background-pipelines.js";
-import type { ReloadStats } from "./reloader.js";
+import type { MissCauseReport } from "./miss-causes.js";
 import type { Phase } from "./service.js";
-import type { WorkerCounters } from "./worker.js";
+
+/** One thread's counters, which the status and the metrics sum over all threads. */
+export interface WorkerCounters extends EngineCounters, Omit<ServerMetrics, "isReady" | "reloads"> {
+  readonly missCauses: MissCauseReport;
+}
+
+export interface ReloadStats {
+  readonly applied: number;
+  readonly refused: number;
+  /** Why the latest reload was refused, if it was. */
+  readonly lastError?: string | undefined;
+}
 
 export interface SidecarStatus extends Stats {
   readonly server: {

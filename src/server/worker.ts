@@ -3,8 +3,7 @@ import { formatDuration } from "../base/units.js";
 import type { ServerOptions } from "../config/server-options.js";
 import type { Engine } from "../engine/engine.js";
 import type { Plan } from "../engine/plan.js";
-import type { ServerMetrics } from "../telemetry/metrics.js";
-import type { EngineCounters, Telemetry } from "../telemetry/telemetry.js";
+import type { Telemetry } from "../telemetry/telemetry.js";
 import type { SerializedConfig } from "../threads/config-transfer.js";
 import { AccessControl } from "./access.js";
 import { type AdminRequest, applyAdmin } from "./admin.js";
@@ -13,9 +12,9 @@ import { openHttp } from "./http/server.js";
 import type { BoundSocket } from "./listener.js";
 import { listListenTargets } from "./listener.js";
 import type { ProblemLog } from "./log.js";
-import type { MissCauseReport } from "./miss-causes.js";
 import type { Coordinator } from "./protocol.js";
 import { type Phase, Service } from "./service.js";
+import type { WorkerCounters } from "./status.js";
 import { loadCertificate, type Transport, type TransportDeps } from "./transport.js";
 
 /** The share of `drainTimeout` that is reserved for sending an error to the streams that are still open. */
@@ -28,11 +27,6 @@ export interface ServerWorkerDeps {
   readonly log: ProblemLog;
   /** Whether other threads have server workers on the same ports. */
   readonly isShared: boolean;
-}
-
-/** One thread's counters, which the status and the metrics sum over all threads. */
-export interface WorkerCounters extends EngineCounters, Omit<ServerMetrics, "isReady" | "reloads"> {
-  readonly missCauses: MissCauseReport;
 }
 
 /** The warning for a step that has never matched. A join has the position -1. */

@@ -7,7 +7,8 @@ import { mergeStats, sumCounters } from "../threads/merge-stats.js";
 import { chooseSharing } from "../threads/sharing.js";
 import type { WorkerPool } from "../threads/worker-pool.js";
 import type { AdminRequest } from "./admin.js";
-import type { ServerWorker, ServerWorkerMethods, WorkerCounters } from "./worker.js";
+import type { WorkerCounters } from "./status.js";
+import type { ServerWorker, ServerWorkerMethods } from "./worker.js";
 
 /** The server workers of all threads, as the main thread drives them. */
 export class ServerWorkers {

@@ -7,8 +7,8 @@ import { LoadFailure } from "../../cache/load.js";
 import type { LoadingCache } from "../../cache/loading-cache.js";
 import type { Key } from "../../model/key.js";
 import type { CacheKeyFile } from "../../state/cache-keys.js";
-import type { RowRules } from "../row-rules.js";
-import type { CachedSpec } from "./cached.js";
+import type { TableCacheOptions } from "../options.js";
+import type { RowRules, TableSpec } from "../row-rules.js";
 
 export interface PersistSpec {
   readonly file: CacheKeyFile;
@@ -29,7 +29,7 @@ export class PersistedKeys<Value> {
   #isClosed = false;
 
   constructor(
-    private readonly spec: CachedSpec & { readonly persist: PersistSpec },
+    private readonly spec: TableSpec & { readonly cache: TableCacheOptions; readonly persist: PersistSpec },
     private readonly cache: LoadingCache<Key, Value>,
     private readonly rules: RowRules,
     private readonly clock: Clock,
