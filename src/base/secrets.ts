@@ -3,6 +3,7 @@
 
 /** A shorter value would match by chance, and garble other messages. */
 const MIN_LENGTH = 4;
+const MIN_EXCERPT_LENGTH = 8;
 
 const secrets = new Set<string>();
 
@@ -14,8 +15,22 @@ export function registerSecret(secret: string): void {
 }
 
 export function redactSecrets(message: string): string {
-  if (secrets.size === 0) return message;
+  return secrets.size === 0 ? message : maskSecrets(message, [...secrets]);
+}
+
+/** Replaces each secret in a message. An excerpt that ends in `…` may hold only the start of one. */
+export function maskSecrets(message: string, known: readonly string[]): string {
   // Longest first, since one secret may contain another.
-  const found = [...secrets].filter((secret) => message.includes(secret)).sort((a, b) => b.length - a.length);
-  return found.reduce((text, secret) => text.replaceAll(secret, "***"), message);
+  return known.toSorted((a, b) => b.length - a.length).reduce(maskSecret, message);
+}
+
+function maskSecret(message: string, secret: string): string {
+  const start = secret.slice(0, MIN_EXCERPT_LENGTH);
+  const maskEnd = (excerpt: string): string => {
+    let at = excerpt.indexOf(start);
+    while (at >= 0 && !secret.startsWith(excerpt.slice(at))) at = excerpt.indexOf(start, at + 1);
+    return at < 0 ? excerpt : `${excerpt.slice(0, at)}***`;
+  };
+  const parts = message.replaceAll(secret, "***").split("…");
+  return parts.map((part, i) => (i < parts.length - 1 ? maskEnd(part) : part)).join("…");
 }

@@ -2,11 +2,12 @@ import { ConfigError, getMessage, SidejoinError } from "../base/errors.js";
 import { isSameInOrder } from "../config/changes.js";
 import type { Engine } from "../engine/engine.js";
 import type { PipelineIO } from "../engine/pipeline-io.js";
-import { isResumable, isStandardInput } from "../engine/pipeline-io.js";
+import { isResumable } from "../engine/pipeline-io.js";
 import { PipelineRun } from "../engine/pipeline-run.js";
 import type { Plan } from "../engine/plan.js";
+import { STDIO } from "../io/storage/local.js";
 import { listInputColumns } from "../lookup/input-columns.js";
-import { createStreamOutput } from "../streams/file/output.js";
+import { checkWritable, createStreamOutput } from "../streams/file/output.js";
 import type { Log } from "./log.js";
 
 export interface BackgroundRunState {
@@ -17,6 +18,8 @@ export interface BackgroundRunState {
 interface BackgroundRun {
   /** The latest engine that the run is up to date with. */
   engine: Engine;
+  /** The paths of the pipes among its inputs. */
+  readonly pipes: readonly string[];
   /** Undefined while the run waits for the one that it replaces, or connects. */
   run: PipelineRun | undefined;
   isFinishing: boolean;
@@ -41,7 +44,7 @@ export class BackgroundPipelines {
   async open(engine: Engine, all: BackgroundIO): Promise<() => void> {
     const runs = await Promise.all(Array.from(all, ([name, io]) => PipelineRun.open(engine, name, io)));
     return () => {
-      for (const run of runs) this.#start(run.pipeline.plan.name, engine, async () => run);
+      for (const [i, [name, io]] of [...all].entries()) this.#start(name, engine, io, async () => runs[i]!);
     };
   }
 
@@ -49,14 +52,16 @@ export class BackgroundPipelines {
   async check(engine: Engine, all: BackgroundIO): Promise<void> {
     for (const [name, io] of all) {
       if (this.#chooseAction(name, engine, io) !== "restart") continue;
-      if (this.#runs.has(name) && io.inputs.some(isStandardInput))
-        throw new ConfigError(`Pipeline "${name}" reads standard input, so a change to its outputs needs a restart.`);
+      this.#refuseToReopenPipe(name, io);
       for (const input of io.inputs) {
         const opened = await input.open(engine.runtime, listInputColumns([]));
         opened.close();
         await opened.leave?.();
       }
-      for (const sink of [io.output, io.rejects]) await sink?.inspect?.(engine.runtime);
+      for (const sink of [io.output, io.rejects]) {
+        await sink?.inspect?.(engine.runtime);
+        if (sink?.file !== undefined) await checkWritable(sink.file.path);
+      }
     }
   }
 
@@ -73,7 +78,7 @@ export class BackgroundPipelines {
       }
       // The old run must commit its offsets, and give up its files and its checkpoint, before the new one opens them.
       const ended = old && this.#finish(old);
-      this.#start(name, engine, () => Promise.resolve(ended).then(() => PipelineRun.open(engine, name, io)));
+      this.#start(name, engine, io, () => Promise.resolve(ended).then(() => PipelineRun.open(engine, name, io)));
       return ended;
     });
     return Promise.all([...switching, ...removed.map((name) => this.#finish(this.#runs.get(name)!))]);
@@ -91,10 +96,23 @@ export class BackgroundPipelines {
   #chooseAction(name: string, engine: Engine, io: PipelineIO): "keep" | "replaceSteps" | "restart" {
     const [old, state] = [this.#runs.get(name), this.states.get(name)?.state];
     if (old === undefined || state === undefined || !hasSameIO(old.engine.plan, engine.plan, name)) return "restart";
-    if (state !== "running" && io.inputs.some(isStandardInput)) return "keep";
+    if (state !== "running" && old.pipes.length > 0) return "keep";
     if (state === "failed") return "restart";
     if (engine.isUnchangedSince(old.engine, name)) return "keep";
     return state === "running" && old.run !== undefined && !isResumable(io) ? "replaceSteps" : "restart";
+  }
+
+  /** A pipe cannot be read again, so a new run would start within a line, and overwrite results that exist nowhere else. */
+  #refuseToReopenPipe(name: string, io: PipelineIO): void {
+    const pipes = listPipes(io);
+    for (const [reader, run] of this.#runs) {
+      const pipe = run.pipes.find((path) => reader === name || pipes.includes(path));
+      if (pipe === undefined) continue;
+      const what = pipe === STDIO ? "standard input" : `the pipe ${pipe}`;
+      throw new ConfigError(
+        `Pipeline "${reader}" reads ${what}, so a change to its name, input or outputs needs a restart.`,
+      );
+    }
   }
 
   #finish(background: BackgroundRun): Promise<void> {
@@ -103,8 +121,14 @@ export class BackgroundPipelines {
     return background.ended;
   }
 
-  #start(pipeline: string, engine: Engine, open: () => Promise<PipelineRun>): void {
-    const background: BackgroundRun = { engine, run: undefined, isFinishing: false, ended: Promise.resolve() };
+  #start(pipeline: string, engine: Engine, io: PipelineIO, open: () => Promise<PipelineRun>): void {
+    const background: BackgroundRun = {
+      engine,
+      pipes: listPipes(io),
+      run: undefined,
+      isFinishing: false,
+      ended: Promise.resolve(),
+    };
     this.#runs.set(pipeline, background);
     this.states.set(pipeline, { state: "running" });
     const isCurrent = (): boolean => this.#runs.get(pipeline) === background && this.states.has(pipeline);
@@ -137,4 +161,8 @@ function hasSameIO(old: Plan, next: Plan, name: string): boolean {
     return [input, join, output, rejects, table && given.tables![table]];
   });
   return isSameInOrder(before, after);
+}
+
+function listPipes({ inputs }: PipelineIO): string[] {
+  return inputs.flatMap(({ file, isBounded }) => (file && !isBounded ? [file.options.path] : []));
 }

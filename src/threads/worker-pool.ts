@@ -131,6 +131,8 @@ export class WorkerPool {
   #warn(message: string, edge: OutageEdge | undefined, index: number): void {
     const warnedBy = this.#warnedBy;
     if ((warnedBy.get(message) ?? index) !== index) return;
+    // The next outage has the same message as the last, and another thread may meet it first.
+    if (edge === "recovery") warnedBy.clear();
     warnedBy.set(message, index);
     if (warnedBy.size > REMEMBERED_WARNINGS) warnedBy.delete(warnedBy.keys().next().value!);
     this.deps.warn(message, edge);

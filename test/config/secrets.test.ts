@@ -1,5 +1,7 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { maskSecrets } from "../../src/base/secrets.js";
+import { quote } from "../../src/base/wording.js";
 import { compareTables } from "../../src/config/changes.js";
 import { loadConfig } from "../../src/config/load.js";
 import { sidejoin } from "../support/command.js";
@@ -65,4 +67,9 @@ test.each([
   [{ url: "u", table: "t" }, { table: "t", url: "u" }, "none"],
 ])("from the source %j to %j, what changes is: %s", (old, next, change) => {
   expect(compareTables({ source: old }, { source: next, fallback: "other" })).toBe(change);
+});
+
+test("an excerpt that ends within a secret does not show its start", () => {
+  const token = "eyJhbGciOi".repeat(2) + "x".repeat(400);
+  expect(maskSecrets(`HTTP 401 ${quote(`bad token ${token}`, 200)}`, [token])).toBe('HTTP 401 "bad token ***…"');
 });

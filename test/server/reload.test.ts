@@ -331,6 +331,10 @@ describe("a pipeline with its own input", () => {
       await server.reload(makeConfig(versioned(v, io("in.ndjson"))));
       await expect.poll(() => readOutput(server).at(-1).v).toBe(v);
     }
+    const withRejects = makeConfig(
+      versioned(10, { ...io("in.ndjson"), rejects: { type: "file", path: "bad.ndjson" } }),
+    );
+    expect(JSON.stringify(await server.reload(withRejects))).toContain("reads the pipe in.ndjson");
     clearInterval(timer);
     pipe.end();
     await expect.poll(() => stateOf(server)).toBe("done");
@@ -346,6 +350,13 @@ describe("a pipeline with its own input", () => {
     }
     await server.reload(makeConfig(versioned("b")));
     expect([await stateOf(server), (await server.status()).pipelines.p.in]).toEqual([undefined, 2]);
+  });
+
+  test("is refused an output that cannot be written", async () => {
+    const server = await launchSidecar(makeConfig(versioned("a", io("in.ndjson"))), { files: { "in.ndjson": "{}\n" } });
+    const output = { type: "file", path: "nowhere/out.ndjson" };
+    const reply = await server.reload(makeConfig(versioned("a", { ...io("in.ndjson"), output })));
+    expect(JSON.stringify(reply)).toContain("Cannot write nowhere/out.ndjson");
   });
 
   const broken = makeConfig(versioned("a", { ...io("in.ndjson"), output: { type: "file", path: "later/out.ndjson" } }));

@@ -30,6 +30,8 @@ export class TableSet {
   /** The tables that are ready to be read, each wrapped with its fallback. */
   readonly #readers = new Map<string, TableReader>();
   readonly #credentials: PreparedCredentials[] = [];
+  /** The saves that `activate` has started. The next set reads the same files, and so waits for them. */
+  readonly #saves: (Promise<void> | undefined)[] = [];
   /** The set that this one is to replace. Until `activate`, nothing here disturbs it. */
   #previous: TableSet | undefined;
   #closing: Promise<unknown> | undefined;
@@ -88,7 +90,7 @@ export class TableSet {
       handle.applyLimits(this.context.plan.limits);
       if (handle.ownsState) continue;
       handle.ownsState = true;
-      void handle.built?.table.saveState?.();
+      this.#saves.push(handle.built?.table.saveState?.());
     }
   }
 
@@ -135,6 +137,7 @@ export class TableSet {
     // With `cache.persist`, the new cache starts from the keys of the one that it replaces.
     const replaced = this.#previous?.findHandle(plan.name);
     if (replaced?.plan.mode === "lookup") await replaced.built?.table.saveState?.();
+    if (replaced !== undefined) await Promise.all(this.#previous ? this.#previous.#saves : []);
     if (this.#closing !== undefined) return;
     await built.table.open().catch((thrown: unknown) => {
       const error = asStartError(thrown);

@@ -1,4 +1,5 @@
 import { getMessage, RequestError, SidejoinError } from "../../base/errors.js";
+import { maskSecrets } from "../../base/secrets.js";
 
 /**
  * Returns an error that is safe to show. A driver's error may carry its settings or its last command, and with them the
@@ -6,7 +7,7 @@ import { getMessage, RequestError, SidejoinError } from "../../base/errors.js";
  */
 export function redactError(error: unknown, secrets: readonly string[], prefix = ""): Error {
   if (error instanceof SidejoinError) return error;
-  const message = secrets.reduce((text, secret) => text.replaceAll(secret, "***"), getMessage(error));
+  const message = maskSecrets(getMessage(error), secrets);
   const { code } = Object(error) as { code?: unknown };
   const safe = new RequestError(prefix + message, error instanceof RequestError ? error : {});
   return typeof code === "string" ? Object.assign(safe, { code }) : safe;

@@ -61,12 +61,18 @@ export class DiskBackend implements SnapshotBackend<DiskSnapshot>, SnapshotPersi
   async restore(): Promise<StoredManifest & { readonly store: DiskSnapshot }> {
     const manifest = await this.readManifest();
     const path = join(this.#folder, manifest.file);
-    if ((await stat(path).catch(() => undefined))?.size !== manifest.fileBytes) throw createCorruptionError();
+    const isWhole = async (): Promise<boolean> =>
+      (await stat(path).catch(() => undefined))?.size === manifest.fileBytes;
+    if (!(await isWhole())) throw createCorruptionError();
     if (manifest.fileSha256 !== undefined && manifest.fileSha256 !== (await digestFile(path)))
       throw createCorruptionError();
     const store = new DiskSnapshot(path, await openDatabase(path, { syncs: false }), this.spec, manifest.prefixes);
     store.isPersisted = true;
-    return { ...manifest, store };
+    if (await isWhole()) return { ...manifest, store };
+    // Another writer has deleted the file since the first check, and LMDB may have created an empty one in its place.
+    store.isPersisted = false;
+    store.release();
+    throw new SidejoinError("it was replaced while it was being read");
   }
 
   async write(store: DiskSnapshot, manifest: Manifest): Promise<void> {

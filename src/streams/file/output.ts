@@ -1,8 +1,9 @@
 // Outputs for NDJSON: a stream, or a file whose name or options decide its format.
 
 import { randomUUID } from "node:crypto";
-import { createReadStream, writeFileSync } from "node:fs";
-import { copyFile, type FileHandle, open, rm, stat } from "node:fs/promises";
+import { createReadStream, existsSync, writeFileSync } from "node:fs";
+import { access, constants, copyFile, type FileHandle, open, rm, stat } from "node:fs/promises";
+import { dirname } from "node:path";
 import type { Writable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { finished } from "node:stream/promises";
@@ -188,4 +189,9 @@ function createGzipOutput(output: Output): Output {
     await (await passing).written;
   };
   return { write, close: () => (passed ?? write(NO_BYTES)).then(() => output.close()) };
+}
+
+/** Checks that `openOutput` could write a file, without touching it. @throws SidejoinError */
+export async function checkWritable(path: string): Promise<void> {
+  if (path !== STDIO) await access(existsSync(path) ? path : dirname(path), constants.W_OK).catch(failToWrite(path));
 }
