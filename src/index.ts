@@ -27,4 +27,4 @@ export type {
   TableKey,
 } from "./library/api.js";
 export { open } from "./library/open.js";
-export type { SourceFunction } from "./sources/function.js";
+export type { SourceFunction, SourcePlugin } from "./sources/code/plugin.js";

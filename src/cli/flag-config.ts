@@ -11,10 +11,12 @@ import { adoptConfig, type LoadedConfig, loadConfig } from "../config/load.js";
 import { compilePlan, type Plan } from "../engine/plan.js";
 import { COMMON_DELIMITERS } from "../formats/csv/header.js";
 import { parseSelectFlag } from "./select-flag.js";
+import { replaceSources } from "./source-flag.js";
 
 export interface ConfigFlags {
   readonly config?: string;
   readonly table?: string;
+  readonly source?: readonly string[];
   readonly by?: readonly string[];
   readonly fields?: string;
   readonly match?: string;
@@ -35,6 +37,8 @@ export async function loadPlan(flags: ConfigFlags, files?: FileTracker): Promise
 }
 
 async function findConfig(flags: ConfigFlags, files: FileTracker | undefined): Promise<LoadedConfig> {
+  const rival = flags.source && (["table", ...STEP_FLAGS] as const).find((flag) => flags[flag] !== undefined);
+  if (rival) throw new ConfigError(`--source replaces a table of a config, and --${rival} is for a run without one.`);
   if (flags.table !== undefined) return createTableConfig(flags.table, flags);
   const stray = TABLE_ONLY_FLAGS.find((flag) => flags[flag] !== undefined);
   if (stray !== undefined) throw new ConfigError(`--${stray} needs --table, as in: ${TABLE_USAGE}`);
@@ -43,7 +47,9 @@ async function findConfig(flags: ConfigFlags, files: FileTracker | undefined): P
     throw new ConfigError(`--${step} is for a run without a config. Add a step to the pipeline: { ${step}: … }.`);
   if (step !== undefined) return adoptConfig({ pipelines: { events: { steps: listFlagSteps(flags) } } }, describeFlag);
   const file = flags.config ?? findDefaultConfig();
-  if (file !== undefined) return loadConfig(file, files);
+  const { source } = flags;
+  if (file !== undefined)
+    return loadConfig(file, files, source && ((config) => replaceSources(config, source, parseReadingFlags(flags))));
   throw new ConfigError(
     `There is no sidejoin.yaml here. Make one with "sidejoin init", name one with -c, or run without: ${TABLE_USAGE}`,
   );

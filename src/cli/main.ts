@@ -62,6 +62,7 @@ program
   .option("--format <name>", "the output format: ndjson, json or csv (default: from the name, else ndjson)")
   .option("--bom", "start a CSV of results with a byte order mark, as Excel needs")
   .option("--decimal <c>", "the decimal mark of numbers in a CSV of results")
+  .option("--source <table=file>", "read a table from a file, and not from its source; may be repeated", collect)
   .option("--rejects <file>", "events that cannot be enriched (default: standard error)")
   .option("--stats <file>", "write the counters there, as JSON")
   .option("--delimiter <c>", "the delimiter to try first, in -i and --table (default: detected)")
@@ -73,7 +74,7 @@ program
   .option("--table <file>", "the rows, as CSV, NDJSON, JSON or Parquet: a file, folder, glob or URL")
   .option("--by <path=column>", "the event's key and the table's; repeat it for more lookups", collect)
   .option("--fields <a,b>", "copy these columns onto the event, and not the whole row")
-  .option("--match <how>", "exact, caseless or cidr (default: exact)")
+  .option("--match <how>", "exact, caseless, cidr or prefix (default: exact)")
   .option(
     "--where <expression>",
     "keep only the events for which this is true, after any lookups; may be repeated",
@@ -115,6 +116,7 @@ program
   .option("--delimiter <c>", "the file's delimiter (default: detected)")
   .option("--decimal <c>", "the decimal mark of typed cells")
   .option("--encoding <name>", "the file's encoding (default: UTF-8)")
+  .option("--ttl <duration>", "in Redis: how long the keys live, such as 7d (default: for ever)")
   .option("-q, --quiet", "no progress bar and no summary")
   .action(async (table: string, file: string, flags: ImportFlags) => {
     exitCode = await (await import("./import.js")).importFile(table, file, flags);

@@ -13,12 +13,19 @@ import { getCapabilities } from "../sources/registry.js";
 import { findInputKind, findSinkKind, inputOptions } from "../streams/registry.js";
 import { type LocatedIssue, type OptionPath, parseIfValid } from "./issues.js";
 import { type PipelinePlan, planPipeline } from "./pipeline-plan.js";
-import { type PipelineSettings, pipelineOptions, resolveMode, type Settings, tableOptions } from "./schema.js";
+import {
+  listBackingTables,
+  type PipelineSettings,
+  pipelineOptions,
+  resolveMode,
+  type Settings,
+  tableOptions,
+} from "./schema.js";
 import { checkColumnKept, checkExists, checkTable, findWriteProblem, type Tables } from "./table-checks.js";
 
 /** The tables that a pipeline reads, and the one that it writes. */
 interface TableTraffic {
-  readonly reads: readonly (string | undefined)[];
+  readonly reads: readonly string[];
   readonly writes: string | undefined;
 }
 
@@ -27,9 +34,7 @@ export function crossCheck(config: unknown): LocatedIssue[] {
   const tables = new Map(
     listEntries(config, "tables").map(([name, table]) => [name, parseIfValid(tableOptions, table)]),
   );
-  const issues = [...tables].flatMap(([name, table]) =>
-    nest(["tables", name], table ? checkTable(table, tables, hasState) : []),
-  );
+  const issues = [...tables.keys()].flatMap((name) => nest(["tables", name], checkTable(name, tables, hasState)));
 
   const pipelines = listEntries(config, "pipelines").filter((entry): entry is [string, Fields] => isObject(entry[1]));
   const traffic = pipelines.map(([, pipeline]) => findTraffic(pipeline, tables));
@@ -139,7 +144,8 @@ function removesField({ removes = [], writes }: StepPlan, field: Path): boolean 
 
 function findTraffic(pipeline: Fields, tables: Tables): TableTraffic {
   const names = listEntries(pipeline, "steps").flatMap(([, step]) => findTableName(step) ?? []);
-  return { reads: [...names, ...names.map((name) => tables.get(name)?.fallback)], writes: findWrittenTable(pipeline) };
+  const backing = names.flatMap((name) => listBackingTables(name, (other) => tables.get(other)));
+  return { reads: [...names, ...backing], writes: findWrittenTable(pipeline) };
 }
 
 function findTableName(step: unknown): string | undefined {

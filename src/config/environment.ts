@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { isPlainObject } from "../base/json.js";
 import { decodeWhole } from "../formats/encodings.js";
 import { createFileError } from "../io/storage/local.js";
+import { isPlugin } from "../sources/code/plugin.js";
 import type { FileTracker } from "./file-tracker.js";
 import type { LocatedIssue, OptionPath } from "./issues.js";
 
@@ -53,7 +54,7 @@ export function expandVariables(
     if (typeof value === "string") return expandText(value, path);
     if (path[2] === "source" && path[3] === "rows") return value;
     if (Array.isArray(value)) return value.map((item, i) => visit(item, [...path, i]));
-    if (!isPlainObject(value) || Symbol.asyncIterator in value) return value;
+    if (!isPlainObject(value) || Symbol.asyncIterator in value || isPlugin(value)) return value;
     return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, visit(member, [...path, name])]));
   };
   return { config: visit(config, []), problems, secrets };

@@ -64,7 +64,7 @@ class WrittenNumber {
 }
 
 /** The options of sources and steps whose numbers are data, and not settings. */
-const KEEPS_DIGITS = ["rows", "default", "set", "select"];
+const KEEPS_DIGITS = ["rows", "batch", "default", "set", "select"];
 
 /** Converts YAML to values. A number in one of those options keeps its digits, wherever its anchor is. */
 function convertDocument(document: Document): unknown {

@@ -1,7 +1,9 @@
 // A table's identity is a digest that shows whether stored rows still belong to it. It covers the options as the user
 // wrote them, whose spelling no release may change, so a new option or default never orphans a stored file.
+
 import { createHash } from "node:crypto";
 import { type Fields, isPlainObject, stringify } from "../base/json.js";
+import { isPlugin } from "../sources/code/plugin.js";
 
 const ROW_OPTIONS = ["source", "key", "columns", "types", "match", "many", "orderBy", "changeFormat", "changeTable"];
 /** The `version` options that shape the rows. The others only say how long to wait, and what to keep. */
@@ -35,6 +37,7 @@ export function computeChangelogIdentity({ key, changeFormat, ...table }: Fields
 function canonicalize(value: unknown, isSource: boolean): unknown {
   if (typeof value === "string") return isSource ? value.replace(URL_SECRETS, "").replace(/(?<=.)\/$/, "") : value;
   if (Symbol.asyncIterator in Object(value)) return "iterable";
+  if (isPlugin(value)) return "plugin";
   if (Array.isArray(value)) return value.map((item) => canonicalize(item, isSource));
   if (!isPlainObject(value)) return value;
   const names = Object.keys(value).filter((name) => value[name] !== undefined && !(isSource && ACCESS_NAME.test(name)));

@@ -24,14 +24,21 @@ export interface LoadedConfig {
   describeOption(option: OptionPath): string;
 }
 
-/** Reads a config from a file, given its path, or from an object. @throws ConfigError that lists every problem. */
-export async function loadConfig(given: unknown, files?: FileTracker): Promise<LoadedConfig> {
+/**
+ * Reads a config from a file, given its path, or from an object. `edit` changes it before its variables are filled in.
+ * @throws ConfigError that lists every problem.
+ */
+export async function loadConfig(
+  given: unknown,
+  files?: FileTracker,
+  edit = (config: unknown) => config,
+): Promise<LoadedConfig> {
   const file = typeof given === "string" ? given : undefined;
   const parsed = file === undefined ? undefined : await (await import("./file.js")).readConfigFile(file, files);
   const describeOption = (option: OptionPath): string =>
     `${parsed ? `${file}:${parsed.findLine(option)}: ` : ""}${formatPath(option) || "The config"}`;
   const locate = createPathResolver(file);
-  const { config, problems: unset, secrets } = expandVariables(parsed ? parsed.config : given, locate, files);
+  const { config, problems: unset, secrets } = expandVariables(edit(parsed ? parsed.config : given), locate, files);
   secrets.forEach(registerSecret);
   return { ...validate(config, describeOption, unset, parsed?.findLine), file, locate, secrets };
 }

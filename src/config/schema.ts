@@ -11,7 +11,14 @@ import type { TableMode } from "../model/table.js";
 import { type InvalidationOptions, invalidationOptions } from "../sources/invalidations.js";
 import { getCapabilities, sourceOptions } from "../sources/registry.js";
 import { inputOptions, outputOptions, rejectsOptions } from "../streams/registry.js";
-import { cacheOptions, reloadOptions, requestOptions, rowOptions, versionOptions } from "../tables/options.js";
+import {
+  cacheOptions,
+  onMissOptions,
+  reloadOptions,
+  requestOptions,
+  rowOptions,
+  versionOptions,
+} from "../tables/options.js";
 import { serverOptions } from "./server-options.js";
 
 const tableCacheOptions = cacheOptions.extend({
@@ -25,7 +32,7 @@ const tableCacheOptions = cacheOptions.extend({
 
 export const tableOptions = z.strictObject({
   source: sourceOptions.describe(
-    "Where the rows come from. In code it may be a function, or an async iterable of changes.",
+    "Where the rows come from. In code it may be a function, `{ get, scan, close }`, or an async iterable of changes.",
   ),
   key: oneOrMore(name, "a column").describe("The key column, or a list of them."),
   columns: z
@@ -67,12 +74,25 @@ export const tableOptions = z.strictObject({
   staleIfError: duration
     .optional()
     .describe("How long old rows may serve while the source is down. Default `0` in lookup mode, and else no limit."),
+  onMiss: onMissOptions
+    .optional()
+    .describe("The next tier: a table that answers the keys that this one lacks, and all keys while this one is down."),
   fallback: name.optional().describe("The table that answers while this one's source is down."),
 });
 
 export function resolveMode({ mode, source, changeFormat }: TableSettings): TableMode {
   const { modes } = getCapabilities(source);
   return mode ?? (changeFormat !== undefined && modes.includes("changelog") ? "changelog" : modes[0]!);
+}
+
+/** Returns the names of the tables that may answer for a table, directly or through others. */
+export function listBackingTables(name: string, find: (name: string) => TableSettings | undefined): string[] {
+  const listDirect = (table: TableSettings | undefined): string[] =>
+    [table?.onMiss?.table ?? [], table?.fallback ?? []].flat();
+  const names = new Set(listDirect(find(name)));
+  // A Set's loop also visits what is added during it.
+  for (const backing of names) for (const further of listDirect(find(backing))) names.add(further);
+  return [...names];
 }
 
 export function getInvalidation({ cache }: TableSettings): "source" | InvalidationOptions | undefined {

@@ -7,11 +7,14 @@ import { BINARY_TYPES } from "../formats/rows/types.js";
 import { checkSource, getCapabilities } from "../sources/registry.js";
 import { checkMode } from "./mode-checks.js";
 import type { TableSettings } from "./schema.js";
+import { listBackingTables, resolveMode } from "./schema.js";
 
 /** The tables by name. An invalid table is undefined, and its problems are reported elsewhere. */
 export type Tables = ReadonlyMap<string, TableSettings | undefined>;
 
-export function* checkTable(table: TableSettings, tables: Tables, hasState: boolean): Generator<ConfigIssue> {
+export function* checkTable(name: string, tables: Tables, hasState: boolean): Generator<ConfigIssue> {
+  const table = tables.get(name);
+  if (table === undefined) return;
   yield* checkMode(table, hasState);
   for (const option of ["key", "columns"] as const) {
     const repeated = table[option]?.find((column, i, all) => all.indexOf(column) !== i);
@@ -28,6 +31,11 @@ export function* checkTable(table: TableSettings, tables: Tables, hasState: bool
   for (const { column } of table.orderBy ?? []) yield* checkColumnKept(table, "orderBy", column);
   for (const [option, text] of checkSource(table.source, table.key)) yield [["source"].concat(option as string), text];
   if (table.fallback !== undefined) yield* checkFallback(table, table.fallback, tables);
+  if (table.onMiss === undefined) return;
+  if (listBackingTables(name, (other) => tables.get(other)).includes(name))
+    yield ["onMiss", "leads back to this table. The last tier must have no onMiss, and no fallback to an earlier one."];
+  yield* checkBacking("onMiss", table, table.onMiss.table, tables);
+  yield* checkWriteBack(table, tables.get(table.onMiss.table));
 }
 
 export function* checkColumnKept(table: TableSettings, option: ConfigIssue[0], column: string): Generator<ConfigIssue> {
@@ -50,16 +58,43 @@ export function findWriteProblem({ source, many, version }: TableSettings): stri
 }
 
 function* checkFallback(table: TableSettings, name: string, tables: Tables): Generator<ConfigIssue> {
-  yield* checkExists("fallback", name, tables);
-  const fallback = tables.get(name);
-  if (fallback === undefined) return;
-  if (fallback.fallback !== undefined) yield ["fallback", `names "${name}", which has a fallback too. Only one may.`];
-  const [own, theirs] = [table.version, fallback.version];
+  if (tables.get(name)?.fallback !== undefined)
+    yield ["fallback", `names "${name}", which has a fallback too. Only one may.`];
+  yield* checkBacking("fallback", table, name, tables);
+}
+
+/** Checks that a table can answer for another. */
+function* checkBacking(at: string, table: TableSettings, name: string, tables: Tables): Generator<ConfigIssue> {
+  yield* checkExists(at, name, tables);
+  const backing = tables.get(name);
+  if (backing === undefined) return;
+  const [own, theirs] = [table.version, backing.version];
   // A version that is a commit time has no column, and so matches any version column of the other table.
   const isSameVersion = own?.field && theirs?.field ? own.field === theirs.field : !own === !theirs;
   for (const option of ["key", "match", "many", "version"] as const) {
-    if (option === "version" ? !isSameVersion : String(table[option]) !== String(fallback[option])) {
-      yield ["fallback", `names "${name}", which has another ${option}. Give both tables the same.`];
+    if (option === "version" ? !isSameVersion : String(table[option]) !== String(backing[option])) {
+      yield [at, `names "${name}", which has another ${option}. Give both tables the same.`];
     }
   }
+}
+
+function* checkWriteBack(table: TableSettings, next: TableSettings | undefined): Generator<ConfigIssue> {
+  const { writeBack, expireAfterWrite } = table.onMiss!;
+  const refuse = (problem: string): ConfigIssue => [["onMiss", "writeBack"], problem];
+  if (!writeBack) {
+    if (expireAfterWrite !== undefined) yield [["onMiss", "expireAfterWrite"], "does nothing without writeBack: true."];
+    return;
+  }
+  if (expireAfterWrite === undefined)
+    yield refuse(
+      "needs expireAfterWrite, such as 1h, which bounds how long a row that has changed since stays in Redis.",
+    );
+  if (!getCapabilities(table.source).supportsTtl || resolveMode(table) !== "lookup")
+    yield refuse("needs a table that reads Redis in lookup mode.");
+  if (next !== undefined && resolveMode(next) !== "lookup")
+    yield refuse("writes only rows that were just read from a source, so the next table must be in lookup mode.");
+  if (table.version !== undefined)
+    yield refuse("cannot be combined with version, since a lookup gets only one version.");
+  if (Object.values(table.types ?? {}).some(({ format, unit }) => format !== undefined || unit !== undefined))
+    yield refuse("writes times in ISO 8601, so this table's types may have no format or unit.");
 }

@@ -57,5 +57,6 @@ async function findSampleRow(table: TablePlan, engine: Engine): Promise<string |
   }
   // Errors and warnings are ignored here, since the lookups will report any problem with the source.
   const checking = table.mode === "lookup" ? inspectTable(table, { ...engine.runtime, warn() {} }) : undefined;
-  return (await checking?.catch(() => undefined))?.sample ?? (table.fallback && findSampleRow(table.fallback, engine));
+  const backing = table.nextTier ?? table.fallback;
+  return (await checking?.catch(() => undefined))?.sample ?? (backing && findSampleRow(backing, engine));
 }

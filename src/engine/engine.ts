@@ -141,7 +141,7 @@ export class Engine {
     return this.#tables.names;
   }
 
-  /** Returns a table with its fallback. */
+  /** Returns a table with its further tiers and its fallback. */
   reader(name: string): TableReader {
     return this.#tables.findReader(name)!;
   }
@@ -193,13 +193,14 @@ export function createRuntime({ limits }: Plan, deps: EngineDeps): RuntimeContex
 /** Returns the table without which a lookup can do nothing, and whose outage therefore stops the start. */
 function findEssentialTable(table: TablePlan, failsOnOutage: boolean): TablePlan | undefined {
   // A file that cannot be read is a mistake rather than an outage, unless a fallback was named for that case.
-  const last = table.fallback ?? table;
-  return last.capabilities.isLocal || (last === table && failsOnOutage) ? last : undefined;
+  if (table.fallback !== undefined) return findEssentialTable(table.fallback, false);
+  if (table.nextTier !== undefined) return findEssentialTable(table.nextTier, failsOnOutage);
+  return table.capabilities.isLocal || failsOnOutage ? table : undefined;
 }
 
 function listUnreadTables({ tables, pipelines }: Plan, read: readonly TablePlan[]): TablePlan[] {
   const all = [...tables.values()];
   const written = Array.from(pipelines.values(), ({ output }) => output?.table && tables.get(output.table));
-  const used = [...read, ...written, ...all.map(({ fallback }) => fallback)];
+  const used = [...read, ...written, ...all.flatMap(({ nextTier, fallback }) => [nextTier, fallback])];
   return all.filter((table) => !used.includes(table));
 }

@@ -8,7 +8,7 @@ import { suggest } from "../base/wording.js";
 import { computeChangelogIdentity, computeTableIdentity } from "../config/identity.js";
 import type { LoadedConfig } from "../config/load.js";
 import { type PipelinePlan, planPipeline } from "../config/pipeline-plan.js";
-import { getInvalidation, resolveMode, type TableSettings } from "../config/schema.js";
+import { getInvalidation, listBackingTables, resolveMode, type TableSettings } from "../config/schema.js";
 import type { ServerOptions } from "../config/server-options.js";
 import type { ResolvePath } from "../io/net/endpoint.js";
 import type { StepPlan } from "../lookup/steps/contract.js";
@@ -37,6 +37,8 @@ export interface TablePlan {
   readonly mode: TableMode;
   readonly capabilities: SourceCapabilities;
   readonly fallback: TablePlan | undefined;
+  /** The table that `onMiss` names. */
+  readonly nextTier: TablePlan | undefined;
   /** Set if the source is a file. */
   readonly file: FileSourceOptions | undefined;
   /** The time zone of the source's times, if it declares one. */
@@ -44,7 +46,7 @@ export interface TablePlan {
   readonly invalidation: ReturnType<typeof getInvalidation>;
   /** `requests`, with its defaults. */
   readonly requests: NonNullable<TableSettings["requests"]>;
-  /** The columns that steps copy from the table, directly or as a fallback, and the columns of `orderBy`. */
+  /** The columns that steps copy from the table, directly or through another table, and the columns of `orderBy`. */
   readonly usedColumns: readonly string[];
   /** Set if the table may keep rows under `state.path`. The identity is a digest of the options that shape its rows. */
   readonly state: { readonly statePath: string; readonly identity: string } | undefined;
@@ -62,9 +64,11 @@ export function compilePlan({ settings, ...origin }: LoadedConfig): Plan {
   function planTable(name: string): TablePlan {
     if (planned.has(name)) return planned.get(name)!;
     const options = settings.tables[name]!;
-    const { source, fallback, orderBy = [] } = options;
+    const { source, fallback, onMiss, orderBy = [] } = options;
     const [mode, capabilities] = [resolveMode(options), getCapabilities(source)];
-    const readers = lookups.filter(({ table }) => table === name || settings.tables[table]!.fallback === name);
+    const readers = lookups.filter(({ table }) =>
+      [table, ...listBackingTables(table, (other) => settings.tables[other])].includes(name),
+    );
     const hasState = statePath !== undefined && (options.storage === "disk" || !capabilities.isInConfig);
     const given = config.tables![name]!;
     const identify = mode === "changelog" ? computeChangelogIdentity : computeTableIdentity;
@@ -75,6 +79,7 @@ export function compilePlan({ settings, ...origin }: LoadedConfig): Plan {
       mode,
       capabilities,
       fallback: fallback === undefined ? undefined : planTable(fallback),
+      nextTier: onMiss && planTable(onMiss.table),
       file: isFile(source) ? source : undefined,
       zone: "zone" in source ? source.zone : undefined,
       invalidation: getInvalidation(options),
@@ -102,10 +107,19 @@ export function compilePlan({ settings, ...origin }: LoadedConfig): Plan {
   };
 }
 
-/** Returns the tables that some steps read, each followed by its fallback. */
+/** Returns the tables that some steps read, each followed by those that answer for it. */
 export function listTablesRead({ tables }: Plan, steps: readonly StepPlan[]): TablePlan[] {
   const read = steps.flatMap(({ lookup }) => (lookup ? tables.get(lookup.table)! : []));
-  return [...new Set(read.flatMap((table) => [table, table.fallback ?? table]))];
+  return withBackingTables(read);
+}
+
+/** Returns some tables, each followed by its further tiers and its fallback. */
+export function withBackingTables(tables: readonly (TablePlan | undefined)[]): TablePlan[] {
+  return [
+    ...new Set(
+      tables.flatMap((table) => (table ? [table, ...withBackingTables([table.nextTier, table.fallback])] : [])),
+    ),
+  ];
 }
 
 /** Returns a pipeline. The name may be left out if there is only one. @throws ConfigError if none matches. */

@@ -5,7 +5,7 @@ import { type ConfigIssue, name, oneOrMore, positiveDuration, wholeNumber } from
 import { formatPath } from "../base/path.js";
 import { changeOptions } from "../formats/cdc/options.js";
 import { STDIO } from "../io/storage/local.js";
-import { iterableOptions } from "../sources/iterable.js";
+import { iterableOptions } from "../sources/code/iterable.js";
 import type { InputPlan, RecordKeySpec } from "../streams/contract.js";
 import { inputOptions } from "../streams/registry.js";
 import { KINDS, keyedOptions, MAX_OVERLAP } from "./strategies/options.js";

@@ -1,15 +1,19 @@
 // Infers the type of the keys that a function source receives, from its table's `key` and `types`.
+
 import type { Config } from "../config/schema.js";
-import type { SourceFunction } from "../sources/function.js";
+import type { SourceFunction, SourcePlugin } from "../sources/code/plugin.js";
 import type { ValueOfTyping } from "./inference.js";
 
 type TableConfig = NonNullable<Config["tables"]>[string];
+type UntypedSource =
+  | Extract<TableConfig["source"], { readonly type: string } | AsyncIterable<unknown>>
+  | CallableFunction
+  | { readonly get: CallableFunction }
+  | { readonly scan: CallableFunction };
 
 /** A config whose function sources have no signature, so that `KeyedSources` alone types their parameters. */
 export type UntypedConfig = Omit<Config, "tables"> & {
-  readonly tables?: Readonly<
-    Record<string, Omit<TableConfig, "source"> & { readonly source: Exclude<TableConfig["source"], SourceFunction> }>
-  >;
+  readonly tables?: Readonly<Record<string, Omit<TableConfig, "source"> & { readonly source: UntypedSource }>>;
 };
 
 /** TypeScript infers `Keys` and `Types`, by table, before it types the parameters of the functions. */
@@ -17,12 +21,13 @@ export interface KeyedSources<Keys, Types> {
   readonly tables?: { readonly [Name in keyof Types]: { readonly types?: Types[Name] } } & {
     readonly [Name in keyof Keys]: {
       readonly key: Keys[Name];
-      readonly source: KeyedFunction<Keys[Name], Name extends keyof Types ? Types[Name] : unknown> | NotAFunction;
+      readonly source: KeyedSource<KeyedFunction<Keys[Name], Name extends keyof Types ? Types[Name] : unknown>>;
     };
   };
 }
 
-type NotAFunction = { readonly type: string } | AsyncIterable<unknown>;
+type KeyedSource<Get> =
+  Get | (Omit<SourcePlugin, "get"> & { readonly get?: Get }) | { readonly type: string } | AsyncIterable<unknown>;
 
 /** If the config is not a literal, the key type is unknown and any function is accepted. */
 type KeyedFunction<Key, Types> = string extends keyof Types

@@ -242,7 +242,9 @@ type SourceRow<Table> = Table extends { source: { rows: readonly (infer Row)[] }
   ? Widen<Row>
   : Table extends { source: (...parameters: never) => infer Result }
     ? Widen<NonNullable<ElementOf<Awaited<Result>>>>
-    : JsonObject;
+    : Table extends { source: { get: infer Get } }
+      ? SourceRow<{ source: Get }>
+      : JsonObject;
 
 interface TypeMap {
   string: string;

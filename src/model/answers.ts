@@ -25,6 +25,8 @@ export class Answers implements PackedRows {
   bytes: Buffer;
   readonly spans: Spans;
   readonly counts: Uint32Array;
+  /** With `ReadOptions.marksFetched`: the slots whose rows have just come from the source, and not from a cache. */
+  fetchedSlots: Set<number> | undefined;
   /** Why each `refused` or `failed` slot has no answer. */
   #problems: Map<number, RecordError | SourceError> | undefined;
   /** By slot, the rows that are not packed. */
@@ -70,6 +72,11 @@ export class Answers implements PackedRows {
     this.statuses[slot] = problem instanceof RecordError ? Status.refused : Status.failed;
     this.#problems ??= new Map();
     this.#problems.set(slot, problem);
+  }
+
+  markFetched(slots: Iterable<number>): void {
+    this.fetchedSlots ??= new Set();
+    for (const slot of slots) this.fetchedSlots.add(slot);
   }
 
   /** Discards a slot's answer, so that the slot is `waiting` again. */

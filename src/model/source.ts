@@ -32,6 +32,12 @@ export interface LookupSource extends Source {
    * leave out all versions but the one in force at each time and the one after that.
    */
   get(keys: readonly Key[], signal: AbortSignal, times?: readonly (readonly number[])[]): Promise<LookupResult>;
+  /** Writes the rows whose keys the source lacks, to expire after `ttlMs`. Returns the rows that it cannot hold. */
+  putIfAbsent?(
+    rows: readonly RowWrite[],
+    ttlMs: number,
+    signal: AbortSignal,
+  ): Promise<ReadonlyMap<RowWrite, RecordError>>;
 }
 
 /** A source for `mode: preload`. */

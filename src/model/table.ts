@@ -1,5 +1,6 @@
 // The contract between a step and a table.
 
+import type { ByteString } from "../base/bytes.js";
 import type { Deadline } from "../base/caller.js";
 import type { Answers } from "./answers.js";
 import type { InvalidatedKeys } from "./feed.js";
@@ -14,6 +15,8 @@ export interface TableReader {
   get(probe: Probe, options: ReadOptions): Answers;
   /** Returns any one of the table's keys, for a message to show beside a key that does not match. */
   sampleKey(): Promise<Key | undefined>;
+  /** Queues rows that the table's `onMiss` table has returned, to be written to this table's source. It never throws. */
+  writeBack?(rows: ReadonlyMap<Key, ByteString>): void;
 }
 
 export interface Table extends TableReader {
@@ -44,6 +47,8 @@ export interface ReadOptions {
   readonly onAnswer: () => void;
   /** Whether to query the source even for a key that is cached as missing. */
   readonly bypassNegativeCache?: boolean;
+  /** Whether to fill in `Answers.fetchedSlots`. */
+  readonly marksFetched?: boolean;
   /** For a probe with times: how much older than its time a version may be, in milliseconds. Default any age. */
   readonly tolerance?: number | undefined;
   /** How long a probe with times may wait for a changelog's watermark, in milliseconds. The table has a default. */
@@ -97,6 +102,9 @@ export interface TableStats {
   readonly watermark?: string;
   /** The number of lookups that are waiting for the watermark. */
   readonly waiting?: number;
+  /** With `onMiss.writeBack`: the rows sent to the source, and those that were dropped or that it did not accept. */
+  readonly writeBacks?: number;
+  readonly failedWriteBacks?: number;
   /** The latest failure of a request or a load, and its time, even if the source has answered since. */
   readonly lastError?: string;
   readonly lastErrorAt?: string;

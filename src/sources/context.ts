@@ -19,6 +19,8 @@ export interface SourceContext {
   readonly commitTimes: TimeReader | undefined;
   /** The columns that steps copy with `fields`, or that the rows are sorted by. */
   readonly usedColumns: readonly string[];
+  /** How long the rows that are written live. By default they never expire. */
+  readonly ttlMs?: number | undefined;
   /** Resolves a path in the config to one that can be opened. */
   readonly locate: (path: string) => string;
   /** Calls `runtime.warn`, with the table's name before the message. */

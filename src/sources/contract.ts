@@ -2,7 +2,9 @@
 
 import type * as z from "zod";
 import type { ConfigIssue } from "../base/options.js";
+import type { ResolvePath } from "../io/net/endpoint.js";
 import type { ChangelogSource, InvalidationSource, LookupSource, ScanSource, WritableSource } from "../model/source.js";
+import type { TableMode } from "../model/table.js";
 import type { SourceContext } from "./context.js";
 
 /** The uses that a source can have, and the contract of each use. */
@@ -22,18 +24,24 @@ export interface SourceKind<Schema extends z.ZodType = z.ZodType> {
     readonly [Use in keyof SourceByUse]?: (options: z.output<Schema>, context: SourceContext) => SourceByUse[Use];
   };
   traits?(options: z.output<Schema>): SourceTraits;
+  /** For a kind that must be opened to know its modes: returns the default mode, if it is not the usual one. */
+  findDefaultMode?(options: z.output<Schema>, locate: ResolvePath): Promise<TableMode | undefined>;
   /** Finds options that are valid one by one, but conflict with each other or with the table's key columns. */
   check?(options: z.output<Schema>, key: readonly string[]): Iterable<ConfigIssue>;
 }
 
 /** Capabilities that the factories do not show. A table that needs one that is missing is refused at startup. */
 export interface SourceTraits {
+  /** The modes that these options allow, if those are not all that the kind has. The first is the default. */
+  readonly modes?: readonly TableMode[];
   /** Whether the source is read directly, with no requests that could time out. */
   readonly isLocal?: boolean;
   /** Whether the source holds at most one row for each key. */
   readonly holdsOneRow?: boolean;
   /** Whether the rows of one key can be written one by one. */
   readonly writesMany?: boolean;
+  /** Whether a written row can be given a lifetime: the source has `putIfAbsent`, and heeds `SourceContext.ttlMs`. */
+  readonly supportsTtl?: boolean;
   /** Whether these options rule out writing, although the kind has it. */
   readonly isReadOnly?: boolean;
   /** Whether in lookup mode the source can find every spelling of a caseless key. */

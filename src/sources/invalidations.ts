@@ -13,8 +13,8 @@ import { splitKey } from "../model/key.js";
 import { Op, type Rows } from "../model/row.js";
 import type { ChangelogSource, InvalidationSource } from "../model/source.js";
 import { HAS_KEY } from "../model/status.js";
+import { createIterableSource, iterableOptions } from "./code/iterable.js";
 import type { SourceContext } from "./context.js";
-import { createIterableSource, iterableOptions } from "./iterable.js";
 import { createKafkaSource, kafkaOptions } from "./kafka/kafka.js";
 import { createPushSource, pushOptions } from "./push.js";
 

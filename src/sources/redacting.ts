@@ -1,15 +1,15 @@
 import { redactError } from "../io/net/secrets.js";
 import type { InvalidationSource, StoreSource } from "../model/source.js";
 
-const ASYNC_METHODS = ["connect", "inspect", "get", "put", "delete", "hasColumn", "flush"] as const;
+const ASYNC_METHODS = ["connect", "inspect", "get", "put", "putIfAbsent", "delete", "hasColumn", "flush"] as const;
 
-/** Wraps a network source so that secrets are redacted from its errors. */
+/** Wraps a network source so that secrets are redacted from its errors. A function lists secrets that change. */
 export function withRedaction<Wrapped extends Partial<StoreSource & InvalidationSource>>(
   source: Wrapped,
-  secrets: readonly string[],
+  secrets: readonly string[] | (() => readonly string[]),
 ): Wrapped {
   const rethrow = (error: unknown): never => {
-    throw redactError(error, secrets);
+    throw redactError(error, typeof secrets === "function" ? secrets() : secrets);
   };
   const wrapGenerator = <Args extends unknown[], Item>(method: (...args: Args) => AsyncIterable<Item>) =>
     async function* (...args: Args): AsyncGenerator<Item> {

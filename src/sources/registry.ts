@@ -2,16 +2,18 @@
 
 import * as z from "zod";
 import { type ConfigIssue, listSchemas } from "../base/options.js";
+import type { ResolvePath } from "../io/net/endpoint.js";
 import type { TableMode } from "../model/table.js";
+import { ownFunction } from "./code/function.js";
+import { iterable } from "./code/iterable.js";
+import { plugin } from "./code/plugin.js";
 import type { SourceContext } from "./context.js";
 import type { SourceByUse, SourceKind, SourceTraits } from "./contract.js";
 import type { FileSourceOptions } from "./file/file.js";
-import { ownFunction } from "./function.js";
-import { iterable } from "./iterable.js";
 import * as kinds from "./kinds.js";
 
 export const sourceOptions = z.union(
-  [iterable.options, z.discriminatedUnion("type", listSchemas(kinds)), ownFunction.options],
+  [iterable.options, z.discriminatedUnion("type", listSchemas(kinds)), ownFunction.options, plugin.options],
   { error: "a source, such as { type: file, path: products.csv }" },
 );
 
@@ -27,9 +29,14 @@ export interface SourceCapabilities extends SourceTraits {
 export function getCapabilities(options: SourceOptions): SourceCapabilities {
   const { create, traits: getTraits } = findKind(options);
   const traits = getTraits?.(options);
-  const modes = (["lookup", "preload", "changelog"] as const).filter((mode) => mode in create);
+  const modes = traits?.modes ?? (["lookup", "preload", "changelog"] as const).filter((mode) => mode in create);
   const isWritable = "write" in create && !traits?.isReadOnly;
   return { ...traits, modes, isWritable, supportsInvalidation: "invalidate" in create };
+}
+
+/** Returns the default mode of a source that must be opened to know it, unless that is the first of its `modes`. */
+export async function findDefaultMode(options: SourceOptions, locate: ResolvePath): Promise<TableMode | undefined> {
+  return findKind(options).findDefaultMode?.(options, locate);
 }
 
 export function checkSource(options: SourceOptions, key: readonly string[]): Iterable<ConfigIssue> {
@@ -50,5 +57,5 @@ export function isFile(options: SourceOptions): options is FileSourceOptions {
 }
 
 function findKind(options: SourceOptions): SourceKind {
-  return (typeof options === "function" ? ownFunction : { ...kinds, iterable }[options.type]) as SourceKind;
+  return (typeof options === "function" ? ownFunction : { ...kinds, iterable, plugin }[options.type]) as SourceKind;
 }

@@ -1,5 +1,6 @@
 // Helpers for the callers of a table, whose answers may arrive in several parts.
 
+import type { RecordError } from "../base/errors.js";
 import type { Answers } from "../model/answers.js";
 import type { Probe } from "../model/probe.js";
 import type { Row } from "../model/row.js";
@@ -25,9 +26,11 @@ export function awaitAnswers(
 }
 
 /** How the answers of one table are translated into those of another. */
-export interface AnswerMapping {
+interface AnswerMapping {
   readonly mapStatus?: (status: Status) => Status;
   readonly convert?: RowConverter | undefined;
+  /** The error of a slot whose row does not fit, and which has no error of its own. */
+  readonly unfitError?: RecordError;
 }
 
 /** Copies the answers at some positions of `from`. Position `i` is the slot `slots[i]` of `to`. */
@@ -36,7 +39,7 @@ export function copyAnswers(
   to: Answers,
   slots: readonly number[],
   positions: Iterable<number> = slots.keys(),
-  { mapStatus = (status) => status, convert = (rows) => rows }: AnswerMapping = {},
+  { mapStatus = (status) => status, convert = (rows) => rows, unfitError }: AnswerMapping = {},
 ): void {
   const withRows = new Map<Status, number[]>();
   for (const i of positions) {
@@ -51,7 +54,8 @@ export function copyAnswers(
   for (const [status, chosen] of withRows) {
     const rows = convert(chosen.map((i) => from.rowAt(i)));
     const targets = chosen.map((i) => slots[i]!);
-    for (const [i, slot] of targets.entries()) if (rows[i] === undefined) to.setProblem(slot, to.problemAt(slot)!);
+    for (const [i, slot] of targets.entries())
+      if (rows[i] === undefined) to.setProblem(slot, to.problemAt(slot) ?? unfitError!);
     const convertedSlots = targets.filter((_, i) => rows[i] !== undefined);
     const convertedRows = rows.filter((row) => row !== undefined);
     to.setRows(convertedSlots, status, convertedRows);

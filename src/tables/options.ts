@@ -67,6 +67,25 @@ export const reloadOptions = z.strictObject({
     .describe("The largest share of its rows that a table may lose in one load. 1 accepts any."),
 });
 
+const nextTable = name.describe("The table that is asked for the keys that this one lacks.");
+
+export const onMissOptions = z.union(
+  [
+    nextTable.transform((table) => ({ table, writeBack: false, expireAfterWrite: undefined })),
+    z.strictObject({
+      table: nextTable,
+      writeBack: z
+        .boolean()
+        .default(false)
+        .describe("Whether the rows that it returns are written to this table's Redis."),
+      expireAfterWrite: positiveDuration
+        .optional()
+        .describe("With `writeBack`: how long a written row lives in Redis."),
+    }),
+  ],
+  { error: "a table's name, or { table, writeBack, expireAfterWrite }" },
+);
+
 export const versionOptions = z.strictObject({
   field: name
     .optional()

@@ -1,7 +1,7 @@
 // Sends a table's requests with their limits, timeout, retries and circuit breaker. Sources never retry or wait.
 //
-// In an outage a lookup gets, in this order: retries (here), a stale row (`CachedRows`), the fallback table
-// (`withFallback`), a wait if it reads Kafka (`withOutageRetry`), and last its step's `onError`.
+// In an outage a lookup gets, in this order: retries (here), the next tier (`withOnMiss`), a stale row (`CachedRows`), the
+// fallback table (`withFallback`), a wait if it reads Kafka (`withOutageRetry`), and last its step's `onError`.
 
 import pLimit, { type LimitFunction } from "p-limit";
 import { ConfigError, getMessage, prefixTableName, RequestError, SidejoinError, SourceError } from "../base/errors.js";

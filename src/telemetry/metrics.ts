@@ -183,6 +183,16 @@ const TABLE_METRICS = [
     onlyIn("preload", ({ failedLoads }) => failedLoads),
   ),
   byTable(
+    "table_write_backs_total",
+    "Rows of the next tier that were written to the table's source.",
+    ({ writeBacks }) => writeBacks,
+  ),
+  byTable(
+    "table_write_back_failures_total",
+    "Rows of the next tier that could not be written back.",
+    ({ failedWriteBacks }) => failedWriteBacks,
+  ),
+  byTable(
     "cache_hits_total",
     "Keys answered from the table's cache.",
     onlyIn("lookup", ({ cacheHits }) => cacheHits),

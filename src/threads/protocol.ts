@@ -1,8 +1,10 @@
 // The messages between the main thread and its workers, for both `run` and `serve`.
 
 import type { MessagePort } from "node:worker_threads";
+import type { ByteString } from "../base/bytes.js";
 import type { OutageEdge, RuntimeContext } from "../base/runtime-context.js";
 import type { Stats } from "../engine/engine.js";
+import type { Key } from "../model/key.js";
 import type { SerializedConfig } from "./config-transfer.js";
 import type { LookupRequest, PartialAnswers } from "./remote-table.js";
 import type { SharedSnapshot } from "./shared-table.js";
@@ -34,6 +36,7 @@ export interface WorkerMethods {
 export interface MainThreadMethods {
   warn(message: string, edge: OutageEdge | undefined): void;
   lookUp(id: number, tableId: string, request: LookupRequest): void;
+  writeBack(tableId: string, rows: ReadonlyMap<Key, ByteString>): void;
   /** Reports that one of a lookup's callers has gone. */
   abandon(id: number, caller: number): void;
   /** Reports that the worker has no pending work, and how many messages it had received by then. */

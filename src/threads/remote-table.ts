@@ -30,6 +30,7 @@ export interface PartialAnswers extends Pick<Answers, "statuses" | "spans" | "co
   readonly bytes: Uint8Array;
   /** The errors of the `refused` and `failed` slots, by slot. */
   readonly problems: SerializedErrors;
+  readonly fetchedSlots: readonly number[] | undefined;
   readonly isLast: boolean;
 }
 
@@ -45,6 +46,7 @@ export class RemoteTable extends BorrowedTable {
     spec: TableSpec,
     private readonly clock: Clock,
     private readonly send: SendLookup,
+    readonly writeBack: NonNullable<TableReader["writeBack"]>,
   ) {
     super(spec);
   }
@@ -61,6 +63,7 @@ export class RemoteTable extends BorrowedTable {
       for (let i = 0; i < slots.length; i++) answers.statuses[slots[i]!] = reply.statuses[i]!;
       for (const [slot, problem] of deserializeErrors<RecordError | SourceError>(reply.problems))
         answers.setProblem(slot, problem);
+      if (reply.fetchedSlots !== undefined) answers.markFetched(reply.fetchedSlots);
       onAnswer();
     });
     return answers;
@@ -128,5 +131,6 @@ function copyAnswers(answers: Answers, slots: Uint32Array): Omit<PartialAnswers,
   }
   const bytes = new Uint8Array(answers.bytes.subarray(start));
   const counts = slots.map((slot) => answers.counts[slot]!);
-  return { slots, statuses, spans, bytes, counts, problems: serializeErrors(problems) };
+  const fetchedSlots = answers.fetchedSlots && Array.from(slots).filter((slot) => answers.fetchedSlots!.has(slot));
+  return { slots, statuses, spans, bytes, counts, fetchedSlots, problems: serializeErrors(problems) };
 }

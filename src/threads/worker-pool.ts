@@ -111,6 +111,7 @@ export class WorkerPool {
           channel.post("reply", [id, reply]);
         });
       },
+      writeBack: (tableId, rows) => this.engine.registry.find(tableId)?.writeBack?.(rows),
       abandon: (id, caller) => Object.assign(pendingLookups.get(id)?.all[caller] ?? {}, { isGone: true }),
       idle: (received) => received === channel.sent && worker.unref(),
     });

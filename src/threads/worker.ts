@@ -10,6 +10,7 @@ import type { TableReader } from "../model/table.js";
 import { Channel } from "./channel.js";
 import { deserializeConfig } from "./config-transfer.js";
 import type { MainThreadMethods, WorkerInit, WorkerMethods } from "./protocol.js";
+import type { SendLookup } from "./remote-table.js";
 import { type PartialAnswers, RemoteTable } from "./remote-table.js";
 import { SharedTable } from "./shared-table.js";
 import { chooseSharing, shareLimits } from "./sharing.js";
@@ -40,7 +41,7 @@ export function startWorker({ observeRequest }: Pick<EngineDeps, "observeRequest
     if (sharing === "local") return undefined;
     const { spec } = assembleTable(table, table.mode, runtime);
     if (sharing === "shared") return new SharedTable(spec, table.options.staleIfError ?? Infinity, runtime);
-    return new RemoteTable(spec, runtime.clock, (request, callers, onReply) => {
+    const send: SendLookup = (request, callers, onReply) => {
       const id = ++lastId;
       const listeners = callers.map((caller, i) => caller.onGone?.(() => mainThread.post("abandon", [id, i])));
       pendingLookups.set(id, (reply) => {
@@ -48,7 +49,8 @@ export function startWorker({ observeRequest }: Pick<EngineDeps, "observeRequest
         onReply(reply);
       });
       mainThread.post("lookUp", [id, tableId, request]);
-    });
+    };
+    return new RemoteTable(spec, runtime.clock, send, (rows) => mainThread.post("writeBack", [tableId, rows]));
   }
 
   mainThread.serve<WorkerMethods>({

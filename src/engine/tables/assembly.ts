@@ -14,7 +14,7 @@ import { OP_COLUMN } from "../../model/row.js";
 import type { TableMode } from "../../model/table.js";
 import type { SourceContext } from "../../sources/context.js";
 import type { SourceByUse } from "../../sources/contract.js";
-import { createSource } from "../../sources/registry.js";
+import { createSource, findDefaultMode } from "../../sources/registry.js";
 import type { TableDestination } from "../../streams/contract.js";
 import type { TableSpec } from "../../tables/row-rules.js";
 import { TableWriter } from "../../tables/writer.js";
@@ -36,6 +36,7 @@ export function assembleTable<Use extends TableUsage>(
   table: TablePlan,
   use: Use,
   runtime: RuntimeContext,
+  ttlMs?: number,
 ): TableParts<Use> {
   const { name, options, zone, requests } = table;
   const { key, many, onBadRow, orderBy, version, types = {} } = options;
@@ -52,6 +53,7 @@ export function assembleTable<Use extends TableUsage>(
   };
   const context = {
     ...createContext(table, schema, { ...options, version }, runtime),
+    ttlMs,
     many: many || version !== undefined,
     usedColumns: use === "write" ? [] : table.usedColumns,
   };
@@ -119,4 +121,9 @@ function createContext(
   const decode = createChangeDecoder(log, { limits, warn, normalizer, commitTimes });
   const changes = { decode, commitTimes, changeFormat, isCdc: isCdc(log), hasVersions: version !== undefined };
   return { ...changes, normalizer, many: false, usedColumns: [], locate, warn, runtime };
+}
+
+/** Returns the mode to build a table in. It differs from the plan's only for a module that turns out to have no `get`. */
+export async function chooseMode({ mode, options, locate }: TablePlan): Promise<TableMode> {
+  return (options.mode === undefined && (await findDefaultMode(options.source, locate))) || mode;
 }

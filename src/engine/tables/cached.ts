@@ -31,6 +31,7 @@ export function createCachedTable(plan: TablePlan, build: TableBuildContext): Bu
     staleIfError,
     keyToValue: (key) => context.normalizer.keyToValue(key),
     invalidations: invalidation && sources.add(createInvalidations(plan), createInvalidations),
+    writeBackTtlMs: options.onMiss?.expireAfterWrite,
     persist: typeof cache === "object" && cache.persist ? planPersistence(plan, build) : undefined,
   };
   const table = spec.version

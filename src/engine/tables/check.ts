@@ -7,7 +7,7 @@ import type { TableMode } from "../../model/table.js";
 import { RequestExecutor } from "../../tables/request-executor.js";
 import { RowRules } from "../../tables/row-rules.js";
 import type { TablePlan } from "../plan.js";
-import { assembleTable, type TableParts } from "./assembly.js";
+import { assembleTable, chooseMode, resolveTimeout, type TableParts } from "./assembly.js";
 
 export interface TableReport {
   readonly description: string;
@@ -19,11 +19,13 @@ export interface TableReport {
 
 /** Connects to a table's source, reads some rows, and warns of anything that should be fixed. @throws SourceError */
 export async function inspectTable(table: TablePlan, runtime: RuntimeContext): Promise<TableReport> {
-  const { name, mode, capabilities } = table;
+  const { name, capabilities } = table;
+  const mode = await chooseMode(table);
   const isRemote = !capabilities.isLocal;
-  const parts = assembleTable(table, mode === "changelog" ? mode : capabilities.modes[0]!, runtime);
+  const parts = assembleTable(table, mode, runtime);
   const { source, spec } = parts;
-  const requests = new RequestExecutor(name, source, { ...spec.requests, retries: 0 }, runtime);
+  const timeout = resolveTimeout(table, mode === "changelog" ? mode : capabilities.modes[0]!);
+  const requests = new RequestExecutor(name, source, { ...spec.requests, timeout, retries: 0 }, runtime);
   const rules = new RowRules(spec, runtime);
   try {
     return await requests.sendUnmetered(async (signal, onProgress) => {

@@ -95,6 +95,7 @@ function createForwarder(first: AnySource): { source: AnySource; replace(next: A
     paddedKeyColumns: () => current.paddedKeyColumns?.() ?? [],
     connect: (signal) => call(async (source) => source.connect?.(signal)),
     get: (keys, signal, times) => call((source) => source.get!(keys, signal, times)),
+    putIfAbsent: (rows, ttlMs, signal) => call((source) => source.putIfAbsent!(rows, ttlMs, signal)),
     pin: (signal) =>
       call(async (source) => {
         const pinned = await pin(source as ScanSource, signal);

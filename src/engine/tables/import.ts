@@ -14,11 +14,13 @@ export class FileImport {
   readonly #parts: TableParts<"write">;
   readonly #file: ScanSource;
 
-  /** @throws ConfigError if the table cannot be written to. */
-  constructor(table: TablePlan, file: FileSourceOptions, runtime: RuntimeContext) {
+  /** With `ttlMs` the written rows expire. @throws ConfigError if the table cannot be written to. */
+  constructor(table: TablePlan, file: FileSourceOptions, runtime: RuntimeContext, ttlMs?: number) {
     const problem = findWriteProblem(table.options);
     if (problem !== undefined) throw new ConfigError(`Table "${table.name}" ${problem}`);
-    this.#parts = assembleTable(table, "write", runtime);
+    if (ttlMs !== undefined && !table.capabilities.supportsTtl)
+      throw new ConfigError(`Table "${table.name}" is not in Redis, so its rows cannot expire. Remove --ttl.`);
+    this.#parts = assembleTable(table, "write", runtime, ttlMs);
     this.#file = createFileSource(file, { ...this.#parts.context, locate: (path) => path }, { retriesItself: true });
     this.rules = new RowRules(this.#parts.spec, runtime);
   }

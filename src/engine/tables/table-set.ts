@@ -4,11 +4,13 @@ import { asSentence } from "../../base/wording.js";
 import { compareTables } from "../../config/changes.js";
 import type { Table, TableReader } from "../../model/table.js";
 import { withFallback } from "../../tables/requery.js";
+import { withOnMiss } from "../../tables/tiers.js";
 import type { Plan, TablePlan } from "../plan.js";
+import { withBackingTables } from "../plan.js";
 import type { RetentionHolds } from "../retention-holds.js";
+import { createBackingConverter } from "./backing-rows.js";
 import type { TableSharing } from "./context.js";
 import type { PreparedCredentials } from "./credentials.js";
-import { createFallbackConverter } from "./fallback-rows.js";
 import type { TableHandle, TableRegistry } from "./registry.js";
 
 /** What a config reload has done with each table, by name. */
@@ -27,7 +29,7 @@ export interface TableSetContext {
 export class TableSet {
   readonly changes: Record<keyof TableChanges, string[]> = { kept: [], reconnected: [], opened: [], closed: [] };
   readonly #handles = new Map<string, TableHandle>();
-  /** The tables that are ready to be read, each wrapped with its fallback. */
+  /** The tables that are ready to be read, each wrapped with its further tiers and its fallback. */
   readonly #readers = new Map<string, TableReader>();
   readonly #credentials: PreparedCredentials[] = [];
   /** The saves that `activate` has started. The next set reads the same files, and so waits for them. */
@@ -51,7 +53,7 @@ export class TableSet {
     return this.#readers.get(name);
   }
 
-  /** Returns a table without its fallback. It is the same object in every engine that shares the table. */
+  /** Returns a table without those wrappers. It is the same object in every engine that shares the table. */
   findHandle(name: string): TableHandle | undefined {
     return this.#handles.get(name);
   }
@@ -61,9 +63,9 @@ export class TableSet {
     return [...this.#handles.values()].flatMap(({ built }) => built?.table ?? []);
   }
 
-  /** Builds those of the tables and their fallbacks that are not here yet, and returns them for `open`. */
+  /** Builds those of the tables and their backing tables that are not here yet, and returns them for `open`. */
   async create(tables: readonly TablePlan[]): Promise<TablePlan[]> {
-    const all = [...new Set(tables.flatMap((table) => [table, table.fallback ?? table]))];
+    const all = withBackingTables(tables);
     const added = all.filter(({ name }) => !this.#handles.has(name));
     // Every handle exists before the first await, since another thread may send rows for it at any time.
     for (const table of added) this.#handles.set(table.name, this.#acquire(table));
@@ -117,11 +119,14 @@ export class TableSet {
   }
 
   #createReader(table: TablePlan): TableReader {
-    const { fallback } = table;
-    const { reader } = this.#handles.get(table.name)!;
-    if (fallback === undefined) return reader;
-    const convert = createFallbackConverter(table, fallback, this.context.runtime);
-    return withFallback(reader, this.#handles.get(fallback.name)!.reader, convert);
+    const { nextTier, fallback, options } = table;
+    const convertFrom = (backing: TablePlan) => createBackingConverter(table, backing, this.context.runtime);
+    let { reader } = this.#handles.get(table.name)!;
+    if (nextTier !== undefined) {
+      const tier = { convert: convertFrom(nextTier), writesBack: options.onMiss!.writeBack };
+      reader = withOnMiss(reader, this.#createReader(nextTier), tier);
+    }
+    return fallback === undefined ? reader : withFallback(reader, this.#createReader(fallback), convertFrom(fallback));
   }
 
   async #open(plan: TablePlan, isEssential: boolean): Promise<void> {

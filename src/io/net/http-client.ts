@@ -9,7 +9,7 @@ export interface HttpRequest {
   /** The path with its query. The client does not escape it. */
   readonly path: string;
   readonly headers?: HttpHeaders;
-  /** JSON text. */
+  /** JSON text, unless `headers` gives another content type. */
   readonly body?: string;
   readonly maxBytes?: number;
 }

@@ -8,7 +8,7 @@ export const OTHER_TYPE = Symbol("other type");
 /** The value of a Redis key: a string, or a hash's field names and values, alternating. */
 export type RedisValue = Buffer | readonly Buffer[] | null | typeof OTHER_TYPE;
 
-export type Command = readonly [name: string, key: string, ...rest: (string | Buffer)[]];
+export type Command = readonly [name: string, ...args: (string | Buffer)[]];
 
 export async function readStrings(client: Client, names: string[]): Promise<RedisValue[]> {
   if (client.isCluster) return sendForEach(client, "get", names);

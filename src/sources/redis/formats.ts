@@ -15,40 +15,72 @@ interface RedisFormat {
   /** The error message for a key of another type. */
   readonly mismatch: string;
   addRow(result: ResultBuilder, key: Key, stored: Buffer | readonly Buffer[], context: SourceContext): void;
-  createCommands(name: string, json: Buffer): Command[] | RecordError;
+  /** Returns the commands that write a row. With `ttlMs` the key expires. */
+  createCommands(name: string, json: Buffer, ttlMs: number | undefined): Command[] | RecordError;
+  /** Returns the commands that write an expiring row, unless its key exists. */
+  createIfAbsent(name: string, json: Buffer, ttlMs: number): Command[] | RecordError;
 }
 
 const NOT_A_STRING = "It is not a string. Check keyTemplate, or try format: hash.";
-const STORED_AS_STRING = { type: "string", read: readStrings, mismatch: NOT_A_STRING } as const;
+/** No single command creates a hash only if its key is absent, so a script does, atomically. */
+const CREATE_HASH = `if redis.call('EXISTS', KEYS[1]) == 1 then return end
+for i = 2, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
+redis.call('PEXPIRE', KEYS[1], ARGV[1])`;
+
+/** Returns the part of a format that stores each row as one Redis string. */
+function storeAsString(toValue: (json: Buffer) => string | Buffer | RecordError): Omit<RedisFormat, "addRow"> {
+  const set = (name: string, json: Buffer, flags: string[]): Command[] | RecordError => {
+    const value = toValue(json);
+    return value instanceof RecordError ? value : [["set", name, value, ...flags]];
+  };
+  return {
+    type: "string",
+    read: readStrings,
+    mismatch: NOT_A_STRING,
+    createCommands: (name, json, ttlMs) => set(name, json, ttlMs === undefined ? [] : ["px", formatTtl(ttlMs)]),
+    createIfAbsent: (name, json, ttlMs) => set(name, json, ["nx", "px", formatTtl(ttlMs)]),
+  };
+}
+
+function formatTtl(ttlMs: number): string {
+  return String(Math.ceil(ttlMs));
+}
+
+/** Returns the names and values of a row's columns that are not null, alternating. */
+function listHashFields(cells: ReadonlyMap<string, string | null>): string[] {
+  return [...cells].flatMap(([field, text]) => (text === null ? [] : [field, text]));
+}
 
 export const REDIS_FORMATS = {
   json: {
-    ...STORED_AS_STRING,
+    ...storeAsString((json) => json),
     addRow: (result, key, json, { many }) =>
       many ? result.addOneOrMore(json as Buffer, key) : result.add(json as Buffer, key),
-    createCommands: (name, json) => [["set", name, json]],
   },
   hash: {
     type: "hash",
     read: readHashes,
     mismatch: "It is not a hash. Check keyTemplate, or try format: json or string.",
     addRow: (result, key, fields) => addFields(result, key, fields as Buffer[]),
-    createCommands(name, json) {
-      const cells = [...parseCells(json)];
-      const nulls = cells.flatMap(([field, text]) => (text === null ? field : []));
-      const set: Command = ["hset", name, ...cells.flatMap(([field, text]) => (text === null ? [] : [field, text]))];
-      return nulls.length === 0 ? [set] : [set, ["hdel", name, ...nulls]];
+    createCommands(name, json, ttlMs) {
+      const cells = parseCells(json);
+      const nulls = [...cells].flatMap(([field, text]) => (text === null ? field : []));
+      const commands: Command[] = [["hset", name, ...listHashFields(cells)]];
+      if (nulls.length > 0) commands.push(["hdel", name, ...nulls]);
+      if (ttlMs !== undefined) commands.push(["pexpire", name, formatTtl(ttlMs)]);
+      return commands;
     },
+    createIfAbsent: (name, json, ttlMs) => [
+      ["eval", CREATE_HASH, "1", name, formatTtl(ttlMs), ...listHashFields(parseCells(json))],
+    ],
   },
   string: {
-    ...STORED_AS_STRING,
+    ...storeAsString(
+      (json) =>
+        parseCells(json).get("value") ??
+        new RecordError("output-failed", 'With format: string, a row needs a "value".'),
+    ),
     addRow: (result, key, value) => addFields(result, key, [Buffer.from("value"), value as Buffer]),
-    createCommands(name, json) {
-      const value = parseCells(json).get("value") ?? undefined;
-      return value === undefined
-        ? new RecordError("output-failed", 'With format: string, a row needs a "value".')
-        : [["set", name, value]];
-    },
   },
 } satisfies Record<string, RedisFormat>;
 

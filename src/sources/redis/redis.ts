@@ -52,7 +52,7 @@ type RedisOptions = z.output<typeof redisOptions>;
 
 export const redis = defineSource({
   options: redisOptions,
-  traits: ({ format }) => ({ holdsOneRow: format !== "json" }),
+  traits: ({ format }) => ({ holdsOneRow: format !== "json", supportsTtl: true }),
   *check({ url, cluster, sentinel, keyTemplate }, key) {
     yield* checkOneOf({ url, cluster, sentinel });
     yield* checkTemplate("keyTemplate", keyTemplate, key);
@@ -131,7 +131,8 @@ function createSource(options: RedisOptions, context: SourceContext): StoreSourc
         } while (keys.length > 0);
       }
     },
-    put: (rows, signal) => write(rows, format.createCommands, signal),
+    put: (rows, signal) => write(rows, (name, json) => format.createCommands(name, json, context.ttlMs), signal),
+    putIfAbsent: (rows, ttlMs, signal) => write(rows, (name, json) => format.createIfAbsent(name, json, ttlMs), signal),
     delete: (rows, signal) => write(rows, (name) => [["del", name]], signal),
     invalidations: createTrackingFeed(topology, keyCodec, context.runtime.clock),
     close: async () => connection.close(),

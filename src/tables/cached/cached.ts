@@ -1,4 +1,5 @@
 import { getHeapStatistics } from "node:v8";
+import type { ByteString } from "../../base/bytes.js";
 import type { TraceContext } from "../../base/caller.js";
 import { SourceError } from "../../base/errors.js";
 import type { Json } from "../../base/json.js";
@@ -22,6 +23,7 @@ import { Invalidator } from "./invalidator.js";
 import { matchRows, type RowMatch } from "./matching.js";
 import type { PersistSpec } from "./persisted-keys.js";
 import { PersistedKeys } from "./persisted-keys.js";
+import { WriteBackQueue } from "./write-back.js";
 
 export interface CachedSpec extends TableSpec {
   readonly cache: TableCacheOptions;
@@ -30,6 +32,8 @@ export interface CachedSpec extends TableSpec {
   readonly keyToValue: (key: Key) => Json | undefined;
   readonly invalidations: InvalidationSource | undefined;
   readonly persist: PersistSpec | undefined;
+  /** With `onMiss.writeBack`: how long a row that is written back lives in the source. */
+  readonly writeBackTtlMs: number | undefined;
 }
 
 /** Decides what a cache holds for a key (a row, or a history of versions), and how lookups are answered from it. */
@@ -64,6 +68,7 @@ export class CachedTable<Value> implements Table {
   readonly #rules: RowRules;
   readonly #invalidator: Invalidator | undefined;
   readonly #persistedKeys: PersistedKeys<Value> | undefined;
+  readonly #writeBacks: WriteBackQueue | undefined;
   #keysRequested = 0;
   #foundKey: Key | undefined;
 
@@ -103,8 +108,11 @@ export class CachedTable<Value> implements Table {
       warn: (message) => this.#rules.warn(message),
     });
     this.#persistedKeys = persist && new PersistedKeys({ ...spec, persist }, this.#cache, this.#rules, runtime.clock);
-    if (invalidations === undefined) return;
     const invalidate = (keys: InvalidatedKeys): void => this.invalidate(keys);
+    const ttlMs = spec.writeBackTtlMs;
+    if (ttlMs !== undefined)
+      this.#writeBacks = new WriteBackQueue({ ...spec, ttlMs }, source, invalidate, this.#rules, runtime);
+    if (invalidations === undefined) return;
     this.#invalidator = new Invalidator(name, invalidations, this.#cache, invalidate, this.#rules, runtime);
   }
 
@@ -132,6 +140,10 @@ export class CachedTable<Value> implements Table {
     this.#cache.invalidateAll(keys?.map((key) => removePadding(key, padded)));
   }
 
+  writeBack(rows: ReadonlyMap<Key, ByteString>): void {
+    this.#writeBacks?.add(rows);
+  }
+
   async saveState(): Promise<void> {
     await this.#persistedKeys?.save();
   }
@@ -151,6 +163,7 @@ export class CachedTable<Value> implements Table {
       cacheMisses: misses,
       cacheRemovals: removals,
       ...invalidations,
+      ...this.#writeBacks?.counts,
       ...this.#requests.stats(),
       keysRequested: this.#keysRequested,
     };
@@ -161,7 +174,8 @@ export class CachedTable<Value> implements Table {
     this.#requests.close();
     const saving = this.#persistedKeys?.close();
     this.#cache.close();
-    await Promise.all([saving, this.source.close()]);
+    await Promise.all([saving, this.#writeBacks?.close()]);
+    await this.source.close();
   }
 
   get #keysPerRequest(): number {

@@ -60,6 +60,7 @@ export class CachedRows implements EntryStrategy<CachedRow> {
     for (const wait of waits) {
       void wait.then((positions) => {
         this.#answer(lookup, positions);
+        if (options.marksFetched) answers.markFetched(positions.map((i) => slots[i]!));
         onAnswer();
       });
     }

@@ -1,11 +1,11 @@
 import * as z from "zod";
-import { type FeedEvent, ONLY_PARTITION } from "../model/feed.js";
-import type { Rows } from "../model/row.js";
-import type { ChangelogSource } from "../model/source.js";
-import { ObjectInput } from "../streams/object-input.js";
-import type { SourceContext } from "./context.js";
-import { defineSource } from "./contract.js";
-import { caughtUpWhenQuiet, QUIET_AFTER } from "./quiet-feed.js";
+import { type FeedEvent, ONLY_PARTITION } from "../../model/feed.js";
+import type { Rows } from "../../model/row.js";
+import type { ChangelogSource } from "../../model/source.js";
+import { ObjectInput } from "../../streams/object-input.js";
+import type { SourceContext } from "../context.js";
+import { defineSource } from "../contract.js";
+import { caughtUpWhenQuiet, QUIET_AFTER } from "../quiet-feed.js";
 
 /** Each change is an object, or the JSON of an object as a string or as bytes. */
 export type Changes = AsyncIterable<object | string>;

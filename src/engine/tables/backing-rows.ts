@@ -1,4 +1,4 @@
-// Gives a fallback's rows the primary table's `types` and `columns`, so that an outage does not change their shape.
+// Gives the rows of a fallback or a further tier the primary table's `types` and `columns`, so that all have one shape.
 
 import { type ByteString, byteStringAt } from "../../base/bytes.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
@@ -10,17 +10,17 @@ import type { RowConverter } from "../../tables/answers.js";
 import type { TablePlan } from "../plan.js";
 import { withTableName } from "./assembly.js";
 
-/** Returns undefined if the fallback sets its own value for all of the primary's `types` and `columns`. */
-export function createFallbackConverter(
+/** Returns undefined if the backing table sets its own value for all of the primary's `types` and `columns`. */
+export function createBackingConverter(
   table: TablePlan,
   standIn: TablePlan,
   runtime: RuntimeContext,
 ): RowConverter | undefined {
-  const [primary, fallback] = [table.options, standIn.options];
+  const [primary, backing] = [table.options, standIn.options];
   const { limits, warn } = withTableName(standIn.name, runtime);
-  const fallbackTypes = fallback.types ?? {};
-  const typings = Object.entries(primary.types ?? {}).filter(([column]) => !Object.hasOwn(fallbackTypes, column));
-  const columns = fallback.columns === undefined ? primary.columns : undefined;
+  const backingTypes = backing.types ?? {};
+  const typings = Object.entries(primary.types ?? {}).filter(([column]) => !Object.hasOwn(backingTypes, column));
+  const columns = backing.columns === undefined ? primary.columns : undefined;
   if (typings.length === 0 && columns === undefined) return undefined;
   const schema = { key: primary.key, columns, types: Object.fromEntries(typings), zone: standIn.zone ?? table.zone };
   const normalizer = new RowNormalizer(schema, limits);
