@@ -37,7 +37,11 @@ export async function writeBundle(kernel) {
     output: { ...output, codeSplitting },
   });
   await build({
-    input: { "threads/parquet": "src/formats/parquet/thread.ts", "threads/verify": "src/state/disk/verify-process.ts" },
+    input: {
+      "threads/parquet": "src/formats/parquet/thread.ts",
+      "threads/xlsx": "src/formats/xlsx/thread.ts",
+      "threads/verify": "src/state/disk/verify-process.ts",
+    },
     platform: "node",
     external,
     plugins: [embedKernel(kernel)],

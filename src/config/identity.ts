@@ -5,7 +5,18 @@ import { createHash } from "node:crypto";
 import { type Fields, isPlainObject, stringify } from "../base/json.js";
 import { isPlugin } from "../sources/code/plugin.js";
 
-const ROW_OPTIONS = ["source", "key", "columns", "types", "match", "many", "orderBy", "changeFormat", "changeTable"];
+const ROW_OPTIONS = [
+  "source",
+  "key",
+  "columns",
+  "types",
+  "match",
+  "many",
+  "orderBy",
+  "changeFormat",
+  "changeTable",
+  "rangeEnd",
+];
 /** The `version` options that shape the rows. The others only say how long to wait, and what to keep. */
 const VERSION_OPTIONS = ["field", "unit", "format", "zone"];
 /** Matches the names of options and headers that only say how to reach a source, and so do not affect its rows. */

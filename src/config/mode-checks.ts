@@ -2,6 +2,7 @@
 
 import type { ConfigIssue } from "../base/options.js";
 import { isCdc } from "../formats/cdc/options.js";
+import { isCovering } from "../model/key.js";
 import type { TableMode } from "../model/table.js";
 import { getCapabilities } from "../sources/registry.js";
 import { getInvalidation, resolveMode, type TableSettings } from "./schema.js";
@@ -21,8 +22,8 @@ export function* checkMode(table: TableSettings, hasState: boolean): Generator<C
     yield ["cache", `does nothing for a ${mode === "preload" ? "preloaded" : "changelog"} table. Remove it.`];
   if (mode !== "preload") {
     if (table.reload !== undefined) yield ["reload", `needs a table that is preloaded. ${suggestMode("preload")}`];
-    if (table.match === "cidr")
-      yield ["match", `cannot be cidr unless the table is preloaded. ${suggestMode("preload")}`];
+    if (isCovering(table.match))
+      yield ["match", `cannot be ${table.match} unless the table is preloaded. ${suggestMode("preload")}`];
   }
   for (const option of mode === "changelog" ? [] : (["changeFormat", "ttl"] as const)) {
     if (table[option] !== undefined) yield [option, `needs a table that is a changelog. ${suggestMode("changelog")}`];
@@ -34,6 +35,39 @@ export function* checkMode(table: TableSettings, hasState: boolean): Generator<C
   if (typeof table.cache === "object" && table.cache.persist && !hasState)
     yield [["cache", "persist"], "needs a folder. Set state.path."];
   if (table.version !== undefined) yield* checkVersion(table);
+  yield* checkRange(table);
+  yield* checkSince(table);
+  if (getCapabilities(table.source).hasOwnIndex) yield* checkOwnIndex(table);
+}
+
+function* checkSince({ reload, source, many, version, match }: TableSettings): Generator<ConfigIssue> {
+  if (reload?.since === undefined) {
+    for (const option of ["overlap", "fullEvery"] as const)
+      if (reload?.[option] !== undefined) yield [["reload", option], "does nothing without since. Remove it."];
+    return;
+  }
+  const refuse = (problem: string): ConfigIssue => [["reload", "since"], problem];
+  if (!getCapabilities(source).supportsSince) yield refuse("needs MySQL, PostgreSQL or Elasticsearch. Remove it.");
+  if (reload.every === undefined && reload.at === undefined) yield refuse("needs a schedule. Add every, such as 10s.");
+  const rival = many ? "many" : version ? "version" : isCovering(match) && `match: ${match}`;
+  if (rival) yield refuse(`cannot be combined with ${rival}, since a changed row must replace its key's one row.`);
+}
+
+function* checkOwnIndex({ match, key, types, storage }: TableSettings): Generator<ConfigIssue> {
+  if (match !== "cidr") yield ["match", "must be cidr, since an MMDB file holds networks."];
+  if (key.length > 1) yield ["key", "must be one name, such as network, under which a row gets its network."];
+  if (types !== undefined) yield ["types", "does nothing for an MMDB file, whose values have their types. Remove it."];
+  if (storage === "disk") yield ["storage", "cannot be disk for an MMDB file, which is held as it is. Remove it."];
+}
+
+function* checkRange({ match, rangeEnd, key, storage }: TableSettings): Generator<ConfigIssue> {
+  if (match !== "range") {
+    if (rangeEnd !== undefined) yield ["rangeEnd", "needs match: range."];
+    return;
+  }
+  if (rangeEnd === undefined) yield ["rangeEnd", "is missing. It must be the column that holds each range's end."];
+  else if (key.includes(rangeEnd)) yield ["rangeEnd", "must not be in the key, which ends with the range's start."];
+  if (storage === "disk") yield ["storage", "cannot be disk with match: range, whose index is in memory. Remove it."];
 }
 
 const NEEDS_CDC = "needs a changeFormat of debezium, canal or maxwell.";
@@ -64,7 +98,7 @@ function* checkVersion(table: TableSettings): Generator<ConfigIssue> {
     yield [["version", "field"], "is missing. It must be the column that holds each row's time."];
   if (table.many)
     yield ["many", "cannot be combined with version, which gives a key one row at a time. Add a column to the key."];
-  if (table.match === "cidr") yield ["match", "cannot be cidr with version. Remove one of them."];
+  if (isCovering(table.match)) yield ["match", `cannot be ${table.match} with version. Remove one of them.`];
   if (table.ttl !== undefined)
     yield ["ttl", "cannot be combined with version. Use version.retain, or the step's tolerance."];
 }

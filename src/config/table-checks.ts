@@ -39,8 +39,8 @@ export function* checkTable(name: string, tables: Tables, hasState: boolean): Ge
 }
 
 export function* checkColumnKept(table: TableSettings, option: ConfigIssue[0], column: string): Generator<ConfigIssue> {
-  const { key, columns } = table;
-  if (columns !== undefined && ![...key, ...columns].some((kept) => isWithin(column, kept))) {
+  const { key, columns, rangeEnd = [] } = table;
+  if (columns !== undefined && ![key, rangeEnd, columns].flat().some((kept) => isWithin(column, kept))) {
     yield [option, `names "${column}", which is not among the table's columns. ${suggest(column, columns)}`];
   }
 }

@@ -69,7 +69,8 @@ export function compilePlan({ settings, ...origin }: LoadedConfig): Plan {
     const readers = lookups.filter(({ table }) =>
       [table, ...listBackingTables(table, (other) => settings.tables[other])].includes(name),
     );
-    const hasState = statePath !== undefined && (options.storage === "disk" || !capabilities.isInConfig);
+    const hasState =
+      statePath !== undefined && (options.storage === "disk" || !(capabilities.isInConfig || capabilities.hasOwnIndex));
     const given = config.tables![name]!;
     const identify = mode === "changelog" ? computeChangelogIdentity : computeTableIdentity;
     const table = {

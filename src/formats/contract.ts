@@ -17,6 +17,11 @@ export interface FileFormat {
   createFramer?(maxBytes: number, hints: { readonly isDeclared: boolean; readonly csv: CsvReadOptions }): Framer;
   /** Set for a binary format, which needs random access. `name` is the one that signatures.ts and messages use. */
   readonly binary?: { readonly name: string; openReader(runtime: RuntimeContext): Promise<BinaryReader> };
+  /** Set for a workbook, which is read whole, and then as the CSV of one sheet. `name` is as for `binary`. */
+  readonly workbook?: {
+    readonly name: string;
+    toCsv(bytes: Buffer, sheet: string | undefined, signal: AbortSignal): Promise<Buffer>;
+  };
   /** Returns an output that takes NDJSON and writes this format. A read-only format omits this method. */
   createWriter?(target: FormatTarget): Promise<Output>;
 }

@@ -3,3 +3,4 @@
 export { csv } from "./csv/format.js";
 export { json, ndjson } from "./json/format.js";
 export { parquet } from "./parquet/format.js";
+export { xlsx } from "./xlsx/format.js";

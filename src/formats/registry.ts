@@ -19,7 +19,7 @@ export function findFormatByPath(path: string): FormatName | undefined {
 
 /** Returns the format with a name from signatures.ts. @throws ConfigError if there is no reader for it. */
 export function requireBinaryFormat(signatureName: string): FileFormat {
-  const format = Object.values(FORMATS).find(({ binary }) => binary?.name === signatureName);
+  const format = Object.values(FORMATS).find(({ binary, workbook }) => (binary ?? workbook)?.name === signatureName);
   if (format === undefined) throw createUnsupportedFormatError(signatureName);
   return format;
 }

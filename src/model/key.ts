@@ -14,14 +14,24 @@ export const PART_SEPARATOR = 0xff;
 /** Up to nine digits fit V8's unboxed integers. */
 const MAX_NUMBER_DIGITS = 9;
 
+/** How an event's key finds a row. With the last three, only the key's last column is not matched exactly. */
+export const KEY_MATCHES = ["exact", "caseless", "cidr", "prefix", "range"] as const;
+export type KeyMatch = (typeof KEY_MATCHES)[number];
+
+/** Whether a row's key stands for many keys of events, so that finding it takes an index over the whole table. */
+export function isCovering(match: KeyMatch): boolean {
+  return match !== "exact" && match !== "caseless";
+}
+
+/** The longest prefix of `match: prefix`, whose length must fit one byte. */
+export const MAX_PREFIX_BYTES = 255;
+
 /** How a table's keys are formed. */
 export interface KeyShape {
   readonly columns: readonly string[];
   /** For each column, an optional function that makes a value's text canonical. Integers are not passed to it. */
   readonly normalizers: readonly (((text: string) => string) | undefined)[];
-  readonly isCaseless: boolean;
-  /** Whether the last column holds networks, which are matched against an event's IP address. */
-  readonly isCidr: boolean;
+  readonly match: KeyMatch;
   readonly maxBytes: number;
 }
 

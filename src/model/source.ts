@@ -2,8 +2,10 @@
 // rows carry their keys, and the table does the matching. A throw is an outage.
 
 import type { RecordError } from "../base/errors.js";
+import type { PackedRows } from "./answers.js";
 import type { Feed, InvalidatedKeys } from "./feed.js";
 import type { Key } from "./key.js";
+import type { Probe } from "./probe.js";
 import type { Rows } from "./row.js";
 
 export interface Source {
@@ -81,8 +83,24 @@ export interface PinnedScan {
   readonly version?: string | undefined;
   /** With `partition: latest`, the partition that was chosen. */
   readonly partition?: string | undefined;
-  /** Yields pages like `ScanSource.scan`, but throws if the rows change meanwhile. */
-  scan(): AsyncIterable<Rows>;
+  /** With `reload.since`: where the next scan may start, with the overlap taken off. Undefined if no row has a value. */
+  readonly cursor?: string | undefined;
+  /**
+   * Yields pages like `ScanSource.scan`, but throws if the `version` changes meanwhile. With an earlier scan's `cursor`,
+   * it yields only the rows from there on.
+   */
+  scan(cursor?: string): AsyncIterable<Rows>;
+  /** Set if the source has an index of its own, which is then used in place of a scan. */
+  openIndex?(onProgress: () => void): Promise<SourceIndex>;
+}
+
+/** Rows that are read in their source's own format. The members are those of a table's store. */
+export interface SourceIndex {
+  readonly entryCount: number;
+  readonly sizeBytes: number;
+  read(probe: Probe): PackedRows;
+  first(): { readonly key: Key; readonly row: string } | undefined;
+  release(): void;
 }
 
 export async function pin(source: ScanSource, signal: AbortSignal): Promise<PinnedScan> {

@@ -19,6 +19,8 @@ export interface SourceContext {
   readonly commitTimes: TimeReader | undefined;
   /** The columns that steps copy with `fields`, or that the rows are sorted by. */
   readonly usedColumns: readonly string[];
+  /** The options of `reload.since`. The overlap is in milliseconds or, for a plain number, in the column's own unit. */
+  readonly since?: { readonly column: string; readonly overlap: number } | undefined;
   /** How long the rows that are written live. By default they never expire. */
   readonly ttlMs?: number | undefined;
   /** Resolves a path in the config to one that can be opened. */

@@ -52,6 +52,10 @@ export interface SourceTraits {
   readonly readsBinaryNumbers?: boolean;
   /** Whether the rows are part of the config, so that a stored snapshot of them would be of no use. */
   readonly isInConfig?: boolean;
+  /** Whether the source is an index of networks, which answers as it is. Its rows are then neither typed nor stored. */
+  readonly hasOwnIndex?: boolean;
+  /** Whether a scan can be limited to the rows that have changed: the source heeds `SourceContext.since`. */
+  readonly supportsSince?: boolean;
   readonly acceptsPushes?: boolean;
   /** Whether the source is slower than one of our threads, so that more threads would only request the same keys. */
   readonly isBottleneck?: boolean;

@@ -94,6 +94,8 @@ export class ResultBuilder {
   toPage(): Rows {
     const { rows, requestedKeys = [] } = this.toResult();
     const { keyShape } = this.context.normalizer;
+    // The key of a range has its end too, which the key that it is stored under lacks.
+    if (keyShape.match === "range") return rows;
     const parts = requestedKeys.map(splitKey);
     const stored = new Probe(parts.length, keyShape, keyShape.columns);
     stored.addValues(keyShape.columns.map((_, column) => parts.map((all) => all[column])));

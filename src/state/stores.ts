@@ -1,12 +1,12 @@
 // The contracts between a table and the store that holds its rows, in memory or on disk.
 
 import type { ByteString } from "../base/bytes.js";
-import type { NetworkPrefix } from "../base/ip-addresses.js";
 import type { PackedRows } from "../model/answers.js";
 import type { Positions } from "../model/feed.js";
-import type { Key } from "../model/key.js";
+import type { Key, KeyMatch } from "../model/key.js";
 import type { Probe } from "../model/probe.js";
 import type { CommitPosition, Rows } from "../model/row.js";
+import type { RangeLayout } from "./memory/range-index.js";
 
 /** Sorts the rows of one key, and returns their positions in sorted order. */
 export type RowOrder = (rows: readonly ByteString[]) => readonly number[];
@@ -30,25 +30,29 @@ export interface RowStore {
   first(): { readonly key: Key; readonly row: string } | undefined;
 }
 
-/** A preloaded table's rows. The store is filled by `append`, and is read-only after `seal`. */
-export interface SnapshotStore extends RowStore {
+/** A preloaded table's rows. */
+export interface LoadedStore extends RowStore {
+  /** Set if the store is sealed and in memory. */
+  readonly index?: SnapshotIndex | undefined;
+  /** Frees the store, which must not be used afterwards. A second call does nothing. */
+  release(): void;
+}
+
+/** A store that is filled by `append`, and is read-only after `seal`. */
+export interface SnapshotStore extends LoadedStore {
   /** How many rows were replaced by a later row with the same key (and time, if any), and one such key. */
   readonly repeats: { readonly count: number; readonly key: Key } | undefined;
-  /** Set once the store is sealed, if it is in memory. */
-  readonly index?: SnapshotIndex | undefined;
   /** Copies in the rows with the given numbers. */
   append(rows: Rows, chosen: readonly number[]): void;
   /** Makes the store readable, in short steps. */
   seal(): Iterable<void>;
-  /** Frees the store, which must not be used afterwards. A second call does nothing. */
-  release(): void;
 }
 
 export interface SnapshotSpec {
   readonly layout: RowLayout;
   /** Without an order, a key's `many` rows stay in source order. */
   readonly order: RowOrder | undefined;
-  readonly isCidr: boolean;
+  readonly match: KeyMatch;
 }
 
 /** A changelog's rows. Each write is atomic and, on disk, durable once it returns. */
@@ -113,6 +117,9 @@ export interface SnapshotIndex {
   readonly buckets: number;
   readonly bucketCount: number;
   readonly seed: number;
-  /** Set if the keys are networks. */
-  readonly prefixes: readonly NetworkPrefix[] | undefined;
+  readonly match: KeyMatch;
+  /** Set if the keys are networks or prefixes. */
+  readonly prefixes: readonly number[] | undefined;
+  /** Set if the keys are ranges. */
+  readonly ranges: RangeLayout | undefined;
 }

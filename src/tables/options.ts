@@ -1,4 +1,5 @@
 // A table's options, apart from where its rows come from and how they are read.
+
 import * as z from "zod";
 import type { Json } from "../base/json.js";
 import {
@@ -16,6 +17,7 @@ import {
 import { timeOptions } from "../base/time/options.js";
 import type { Removal } from "../cache/loading-cache.js";
 import { DEFAULT_MAXIMUM_SIZE } from "../cache/policy.js";
+import { KEY_MATCHES } from "../model/key.js";
 
 export const cacheOptions = z.strictObject({
   maximumSize: wholeNumber(0)
@@ -48,6 +50,8 @@ export const requestOptions = z.strictObject({
 });
 
 export const DEFAULT_MAX_SHRINK = 0.5;
+export const DEFAULT_OVERLAP_MS = 60_000;
+export const DEFAULT_FULL_EVERY_MS = 86_400_000;
 /** How often a table with `partition: latest` looks for a new partition, unless `reload` sets a schedule. */
 export const DEFAULT_PARTITION_POLL_MS = 600_000;
 
@@ -62,6 +66,19 @@ export const reloadOptions = z.strictObject({
   at: oneOrMore(timeOfDay, TIME_FORM)
     .optional()
     .describe('A time of day in UTC, such as `"02:30"`, or a list of them.'),
+  since: name
+    .optional()
+    .describe(
+      "A column that rises whenever a row changes, such as `updated_at`. A load then reads only the changed rows.",
+    ),
+  overlap: duration
+    .optional()
+    .describe(
+      "With `since`: how far before the cursor a load starts, for transactions that commit late. Default `1m`.",
+    ),
+  fullEvery: positiveDuration
+    .optional()
+    .describe("With `since`: the time between full loads, which find deletes. Default `1d`."),
   maxShrink: fraction
     .prefault(DEFAULT_MAX_SHRINK)
     .describe("The largest share of its rows that a table may lose in one load. 1 accepts any."),
@@ -101,11 +118,14 @@ const sortKey = name.transform((text) => {
 
 export const rowOptions = {
   match: z
-    .enum(["exact", "caseless", "cidr"])
+    .enum(KEY_MATCHES)
     .default("exact")
     .describe(
-      "`caseless` ignores a key's letter case, surrounding spaces and Unicode normal form. `cidr` finds the smallest network that holds an address.",
+      "`caseless` ignores a key's letter case, surrounding spaces and Unicode normal form. `cidr` finds the smallest network that holds an address, `prefix` the longest key that a value starts with, and `range` the narrowest range that holds a value.",
     ),
+  rangeEnd: name
+    .optional()
+    .describe("With `match: range`: the column with a range's end. The key's last column is its start."),
   many: z.boolean().default(false).describe("Whether a key may have several rows. A step then gets an array."),
   orderBy: oneOrMore(sortKey, "a column")
     .optional()

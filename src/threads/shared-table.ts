@@ -4,6 +4,7 @@ import type { Answers } from "../model/answers.js";
 import type { Probe } from "../model/probe.js";
 import type { ReadOptions } from "../model/table.js";
 import { SnapshotReader } from "../state/memory/snapshot-reader.js";
+import { withOverlay } from "../state/overlay.js";
 import { type LocalTableState, lookUpLocally, withinTolerance } from "../tables/local-lookup.js";
 import type { PublishedSnapshot } from "../tables/preloaded/loader.js";
 import { RowRules, type TableSpec } from "../tables/row-rules.js";
@@ -17,7 +18,8 @@ export interface SharedSnapshot extends Omit<PublishedSnapshot, "outage"> {
 
 /** A table that the main thread has preloaded. A worker reads its rows in place, from shared memory. */
 export class SharedTable extends BorrowedTable {
-  #state: LocalTableState & { readonly store: SnapshotReader | undefined };
+  #state: LocalTableState;
+  #readers: readonly (SnapshotReader | undefined)[] = [];
 
   constructor(
     spec: TableSpec,
@@ -29,13 +31,16 @@ export class SharedTable extends BorrowedTable {
   }
 
   /** Switches to a new snapshot. The previous snapshot's rows are not read afterwards. */
-  update({ index, paddedKeyColumns, outage }: SharedSnapshot): void {
-    const old = this.#state.store;
+  update({ index, changedIndex, paddedKeyColumns, outage }: SharedSnapshot): void {
+    // Each reader claims scratch memory, so a reader is reused if its index is unchanged.
+    this.#readers = [index, changedIndex].map(
+      (one) => one && (this.#readers.find((reader) => reader?.index.id === one.id) ?? new SnapshotReader(one)),
+    );
+    const [full, changed] = this.#readers;
     this.#state = {
       ...this.#state,
       paddedKeyColumns,
-      // Each reader claims scratch memory, so the reader is reused if the index is unchanged.
-      store: index && (old?.index.id === index.id ? old : new SnapshotReader(index)),
+      store: full && withOverlay(full, changed),
       outage: outage && { ...outage, error: deserializeError<SourceError>(outage.error) },
     };
   }

@@ -18,7 +18,8 @@ import type { WorkerContext } from "./protocol.js";
  */
 export function chooseSharing(table: TablePlan, threads: number): "shared" | "local" | "remote" {
   const { mode, invalidation, requests } = table;
-  if (mode === "preload") return table.options.storage === "disk" ? "remote" : "shared";
+  if (mode === "preload")
+    return table.options.storage === "disk" || table.capabilities.hasOwnIndex ? "remote" : "shared";
   const isReadOnce = typeof invalidation === "object" && !findInvalidationLog(invalidation.input).isShareable;
   // Several caches would request the same keys, and each would have only its share of the rate limit.
   const isRateLimited = requests.perSecond !== undefined || requests.concurrency < threads;

@@ -16,6 +16,7 @@ import type { SourceContext } from "../../sources/context.js";
 import type { SourceByUse } from "../../sources/contract.js";
 import { createSource, findDefaultMode } from "../../sources/registry.js";
 import type { TableDestination } from "../../streams/contract.js";
+import { DEFAULT_OVERLAP_MS } from "../../tables/options.js";
 import type { TableSpec } from "../../tables/row-rules.js";
 import { TableWriter } from "../../tables/writer.js";
 import type { TablePlan } from "../plan.js";
@@ -39,7 +40,7 @@ export function assembleTable<Use extends TableUsage>(
   ttlMs?: number,
 ): TableParts<Use> {
   const { name, options, zone, requests } = table;
-  const { key, many, onBadRow, orderBy, version, types = {} } = options;
+  const { key, many, onBadRow, orderBy, version, reload, types = {} } = options;
   const field = version?.field;
   const createTimeReader = (subject: string): TimeReader =>
     new TimeReader(resolveVersionFormat(table), subject, withTableName(name, runtime), { warnsOfNanos: true });
@@ -54,6 +55,8 @@ export function assembleTable<Use extends TableUsage>(
   const context = {
     ...createContext(table, schema, { ...options, version }, runtime),
     ttlMs,
+    since:
+      reload?.since === undefined ? undefined : { column: reload.since, overlap: reload.overlap ?? DEFAULT_OVERLAP_MS },
     many: many || version !== undefined,
     usedColumns: use === "write" ? [] : table.usedColumns,
   };

@@ -34,7 +34,10 @@ export async function inspectTable(table: TablePlan, runtime: RuntimeContext): P
       const log = mode === "changelog" ? (source as ChangelogSource).changes : undefined;
       if (log) return { description: source.description, ...(await readLog(log, rules, signal, onProgress)) };
       const pinned = "scan" in source ? await pin(source, signal) : undefined;
-      const read = pinned && (await sampleRows({ ...parts, isRemote }, rules, pinned.scan(), onProgress));
+      const index = await pinned?.openIndex?.(onProgress);
+      const indexed = index && { sample: index.first()?.row, rowCount: undefined };
+      index?.release();
+      const read = indexed ?? (pinned && (await sampleRows({ ...parts, isRemote }, rules, pinned.scan(), onProgress)));
       const description = source.description + (pinned?.partition ? ` (${pinned.partition})` : "");
       return { description, sample: read?.sample, rowCount: isRemote ? undefined : read?.rowCount };
     });

@@ -99,7 +99,7 @@ function createForwarder(first: AnySource): { source: AnySource; replace(next: A
     pin: (signal) =>
       call(async (source) => {
         const pinned = await pin(source as ScanSource, signal);
-        return { ...pinned, scan: () => iterate(() => pinned.scan(), source) };
+        return { ...pinned, scan: (cursor) => iterate(() => pinned.scan(cursor), source) };
       }),
     scan: (signal) => iterate((source) => source.scan!(signal)),
     changes: forwardFeed(({ changes }) => changes),

@@ -1,5 +1,5 @@
 import { createMemoryBackend } from "../../state/memory/snapshot-backend.js";
-import { DEFAULT_PARTITION_POLL_MS, reloadOptions } from "../../tables/options.js";
+import { DEFAULT_FULL_EVERY_MS, DEFAULT_PARTITION_POLL_MS, reloadOptions } from "../../tables/options.js";
 import type { PreloadSpec } from "../../tables/preloaded/loader.js";
 import { PreloadedTable } from "../../tables/preloaded/preloaded.js";
 import type { TablePlan } from "../plan.js";
@@ -13,13 +13,17 @@ export async function createPreloadedTable(plan: TablePlan, context: TableBuildC
   const { statePath, identity = "" } = plan.state ?? {};
   const publish = sharing?.findPublisher?.(plan, id);
   const layout = spec.version ? "versions" : spec.many ? "many" : "last";
-  const snapshotSpec = { layout, order: spec.order, isCidr: spec.keyShape.isCidr } as const;
+  const snapshotSpec = { layout, order: spec.order, match: spec.keyShape.match } as const;
+  const createInMemory = (path: string | undefined) =>
+    createMemoryBackend(spec.name, snapshotSpec, path, runtime.memory, publish !== undefined);
   const backend =
     storage === "disk"
       ? new (await import("../../state/disk/snapshot-backend.js")).DiskBackend(spec.name, snapshotSpec, statePath!)
-      : createMemoryBackend(spec.name, snapshotSpec, statePath, runtime.memory, publish !== undefined);
+      : createInMemory(statePath);
   const reload = resolveReload(plan);
-  const preloadSpec = { ...spec, staleIfError, reload, backend, identity, ownsState, publish };
+  const { since, fullEvery: fullEveryMs = DEFAULT_FULL_EVERY_MS } = plan.options.reload ?? {};
+  const increments = since === undefined ? undefined : { fullEveryMs, backend: createInMemory(undefined) };
+  const preloadSpec = { ...spec, staleIfError, reload, backend, increments, identity, ownsState, publish };
   return { table: new PreloadedTable(preloadSpec, source, runtime) };
 }
 

@@ -2,24 +2,23 @@
 // and keyed. Every source goes through here, which is why they all return the same results.
 
 import { ByteWriter } from "../../base/bytes.js";
-import { RecordError } from "../../base/errors.js";
-import { ADDRESS_BYTES, readNetwork } from "../../base/ip-addresses.js";
+import type { RecordError } from "../../base/errors.js";
 import { type Fields, isFields, type Json, parse } from "../../base/json.js";
 import type { Limits } from "../../base/memory-budget.js";
 import { isWithin } from "../../base/path.js";
 import { giveBack } from "../../base/pool.js";
 import type { TimeReader } from "../../base/time/reader.js";
-import { quote } from "../../base/wording.js";
 import { fillProbe } from "../../kernel/keys.js";
 import { ANY_DEPTH, Flag, spansAt, type Tape, WHOLE } from "../../kernel/scanner.js";
-import { findLastPart, foldCase, type Key, type KeyShape, splitKey } from "../../model/key.js";
+import type { KeyMatch } from "../../model/key.js";
+import { foldCase, type Key, type KeyShape, splitKey } from "../../model/key.js";
 import { Probe } from "../../model/probe.js";
 import type { Rows } from "../../model/row.js";
-import { HAS_KEY } from "../../model/status.js";
 import type { Frames, FrameTexts, Texts } from "../frames.js";
 import { frameValues } from "../json/framing.js";
 import { type ValidatedObjects, validateObjects } from "../json/validation.js";
 import { Columns } from "./columns.js";
+import { checkCoveringKeys, createRangeKeys } from "./covering-keys.js";
 import { type OpFormat, readOps } from "./ops.js";
 import { type RowOrigin, RowWriter } from "./row-writer.js";
 import type { ColumnType, ColumnTyping, SourceDialect } from "./types.js";
@@ -29,7 +28,8 @@ export interface RowSchema {
   readonly key: readonly string[];
   readonly columns?: readonly string[] | undefined;
   readonly types?: Readonly<Record<string, ColumnTyping>> | undefined;
-  readonly match?: "exact" | "caseless" | "cidr";
+  readonly match?: KeyMatch;
+  readonly rangeEnd?: string | undefined;
   readonly zone?: string | undefined;
   /** The column that holds each row's time. */
   readonly version?: { readonly field: string; readonly reader: TimeReader } | undefined;
@@ -46,6 +46,9 @@ export class RowNormalizer {
   /** The columns that mark a row as a delete. A source that has them must read them, whatever `columns` says. */
   readonly opColumns: readonly string[];
   readonly #ops: OpFormat | undefined;
+  /** The key columns and, in a table of ranges, the column of their ends. */
+  readonly #keyColumns: readonly string[];
+  readonly #keyNormalizers: KeyShape["normalizers"];
   /** The key columns, then all the others that the config names. */
   readonly #named: readonly string[];
   /** The named columns, then `opColumns`. */
@@ -55,11 +58,12 @@ export class RowNormalizer {
   readonly #kept: readonly number[] | undefined;
 
   constructor(
-    { key, columns, types = {}, match, zone, version, ops }: RowSchema,
+    { key, columns, types = {}, match = "exact", rangeEnd, zone, version, ops }: RowSchema,
     private readonly limits: Limits,
   ) {
     const versionColumns = version ? [version.field] : [];
-    this.#named = [...new Set([...key, ...(columns ?? []), ...Object.keys(types), ...versionColumns])];
+    this.#keyColumns = match === "range" ? [...key, rangeEnd!] : key;
+    this.#named = [...new Set([...this.#keyColumns, ...(columns ?? []), ...Object.keys(types), ...versionColumns])];
     this.#ops = ops;
     this.opColumns = ops?.columns ?? [];
     const names = [...new Set([...this.#named, ...this.opColumns])];
@@ -68,14 +72,20 @@ export class RowNormalizer {
     this.typings = new Map(Object.entries(types));
     this.#types = names.map((name) => this.typings.get(name));
     this.#kept =
-      columns && [...key.filter((name) => !columns.includes(name)), ...columns].map((name) => names.indexOf(name));
+      columns &&
+      [...this.#keyColumns.filter((name) => !columns.includes(name)), ...columns].map((name) => names.indexOf(name));
     this.spelling = { ...DEFAULT_DIALECT, zone };
     const isCaseless = match === "caseless";
-    const normalizers = key.map((_, column) => {
+    this.#keyNormalizers = this.#keyColumns.map((_, column) => {
       const { type, format: pattern, unit } = this.#types[column] ?? {};
       return createKeyNormalizer(type, { ...this.spelling, pattern, unit }) ?? (isCaseless ? foldCase : undefined);
     });
-    this.keyShape = { columns: key, normalizers, isCaseless, isCidr: match === "cidr", maxBytes: limits.maxKeyBytes };
+    this.keyShape = {
+      columns: key,
+      normalizers: this.#keyNormalizers.slice(0, key.length),
+      match,
+      maxBytes: limits.maxKeyBytes,
+    };
   }
 
   /** Whether the table keeps all the columns that its source has. */
@@ -140,12 +150,9 @@ export class RowNormalizer {
     times ??= this.#readTimes(bytes, tape, timeErrors);
     for (const [row, fault] of [...timeErrors, ...(ops?.faults ?? [])])
       if (!checked.faults.has(row)) checked.faults.set(row, fault);
-    const parts = this.keyShape.columns.map((_, column) => columns.copySpans(tape, column));
-    const keys = fillProbe(new Probe(count, this.keyShape, this.keyShape.columns), bytes, parts);
-    for (const [row, fault] of keys.faults ?? []) checked.faults.set(row, fault);
-    if (this.keyShape.isCidr) this.#checkNetworks(keys, checked.faults);
+    const keys = this.#readKeys(bytes, tape, count, checked.faults);
     const spans = spansAt(tape, WHOLE);
-    for (const memory of [tape.words, ...parts]) giveBack(memory);
+    giveBack(tape.words);
     return { bytes, spans, keys, faults: checked.faults, times, ops: ops?.ops, locate: origin.locate };
   }
 
@@ -170,16 +177,21 @@ export class RowNormalizer {
     return times;
   }
 
-  #checkNetworks({ bytes, bounds, statuses }: Probe, faults: Map<number, RecordError>): void {
-    const address = Buffer.alloc(ADDRESS_BYTES);
-    for (let row = 0; row < statuses.length; row++) {
-      const end = bounds[row + 1]!;
-      const start = findLastPart(bytes, bounds[row]!, end);
-      if (statuses[row] !== HAS_KEY || readNetwork(bytes, start, end, address, 0) !== undefined) continue;
-      const cell = `${quote(this.keyShape.columns.at(-1)!)} holds ${quote(bytes.toString("utf8", start, end))}`;
-      const message = `The column ${cell}, which is not a network such as 10.0.0.0/8 or 2001:db8::/32.`;
-      faults.set(row, new RecordError("lookup-failed", message));
-    }
+  #readKeys(bytes: Buffer, tape: Tape, count: number, faults: Map<number, RecordError>): Probe {
+    const { keyShape } = this;
+    const parts = this.#keyColumns.map((_, column) => this.#columns.copySpans(tape, column));
+    const readColumn = (name: string, column: number): Probe => {
+      const shape = { ...keyShape, columns: [name], normalizers: [this.#keyNormalizers[column]] };
+      return fillProbe(new Probe(count, shape, [name]), bytes, [parts[column]!]);
+    };
+    const keys =
+      keyShape.match === "range"
+        ? createRangeKeys(this.#keyColumns.map(readColumn), keyShape, faults)
+        : fillProbe(new Probe(count, keyShape, keyShape.columns), bytes, parts);
+    for (const [row, fault] of keys.faults ?? []) faults.set(row, fault);
+    if (keyShape.match === "cidr" || keyShape.match === "prefix") checkCoveringKeys(keys, faults);
+    for (const spans of parts) giveBack(spans);
+    return keys;
   }
 
   #lacksKey(tape: Tape, count: number): boolean {

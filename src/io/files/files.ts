@@ -2,6 +2,7 @@ import { ConfigError, SidejoinError } from "../../base/errors.js";
 import type { RuntimeContext } from "../../base/runtime-context.js";
 import { count } from "../../base/wording.js";
 import { respell } from "../../formats/column-names.js";
+import { decompress } from "../../formats/encodings.js";
 import type { Frames } from "../../formats/frames.js";
 import { createConstantsAdder } from "../../formats/json/constant-columns.js";
 import type { ResolvePath } from "../net/endpoint.js";
@@ -13,6 +14,7 @@ import { FileError, type StorageEntry } from "../storage/storage.js";
 import { TableFormatLister } from "../table-formats/lister.js";
 import type { FileOptions } from "./options.js";
 import { FileReader, type ReadRequest } from "./reader.js";
+import { collectBytes } from "./whole-files.js";
 
 /** Zero or more frames, and the name of their file. */
 export interface FileFrames {
@@ -79,6 +81,13 @@ export class FileSet {
     } finally {
       await reader.close();
     }
+  }
+
+  /** Reads the one selected file whole, and unpacks it if it is gzipped. */
+  async readWhole({ files }: FileSelection, signal: AbortSignal, onChunk: () => void): Promise<Buffer> {
+    if (files.length !== 1) throw new ConfigError(`${this.description} must be one file, and is ${files.length}.`);
+    const { chunks } = await decompress(this.#location.storage.read(files[0]!.entry, signal));
+    return collectBytes(chunks, this.#runtime.memory, onChunk);
   }
 
   /** Returns the fraction of the latest read that is done, from 0 to 1, if that is known. */

@@ -3,7 +3,7 @@
 import * as z from "zod";
 import { type ConfigIssue, name, oneOrMore, parsedOption } from "../../base/options.js";
 import { type Encoding, isEncoding } from "../../formats/encodings.js";
-import { FORMAT_NAMES } from "../../formats/registry.js";
+import { FORMAT_NAMES, findFormatByPath } from "../../formats/registry.js";
 import { listUnusedOptions, locationOptions } from "../storage/location.js";
 
 /** The strings that YAML parses "\001" and "\N" into, in double quotes. */
@@ -41,6 +41,11 @@ export const fileOptions = {
     .enum(FORMAT_NAMES)
     .optional()
     .describe("By default from each file's name, else from its content. Any may be gzipped."),
+  sheet: z.coerce
+    .string<string | number>()
+    .min(1)
+    .optional()
+    .describe("The name of an Excel workbook's sheet. Default the first."),
   encoding: z
     .union([encodingName, z.tuple([z.literal("utf-8"), encodingName])], { error: "an encoding" })
     .transform((encoding): Encoding => encoding)
@@ -73,8 +78,11 @@ export function* checkFile(file: FileOptions): Generator<ConfigIssue> {
   if (file.tls && /^http:/i.test(file.path)) yield ["tls", "needs a path that starts with https."];
   if (file.partition && /^https?:/i.test(file.path))
     yield ["partition", "needs folders, which a web server does not list."];
+  const format = file.format ?? findFormatByPath(file.path) ?? "xlsx";
+  if (file.sheet !== undefined && format !== "xlsx") yield ["sheet", "is only for an Excel workbook. Remove it."];
   for (const option of ["delimiter", "header", "nullValue", "quote", "escape"] as const) {
-    const isUnused = file[option] !== undefined && (file.format ?? "csv") !== "csv";
+    const fitsSheet = file.format === "xlsx" && (option === "header" || option === "nullValue");
+    const isUnused = file[option] !== undefined && (file.format ?? "csv") !== "csv" && !fitsSheet;
     if (isUnused) yield [option, `is only for a CSV, and format is ${file.format}. Remove it.`];
   }
 }

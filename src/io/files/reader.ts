@@ -9,6 +9,7 @@ import { FORMATS, findFormatByPath, requireBinaryFormat } from "../../formats/re
 import { createUnsupportedFormatError, findBinaryFormatByPath } from "../../formats/signatures.js";
 import type { ByteRange, Storage, StorageEntry } from "../storage/storage.js";
 import type { FileOptions } from "./options.js";
+import { collectBytes, splitBytes } from "./whole-files.js";
 
 /** What the caller needs from a file, for the formats that can make use of it. */
 export interface ReadRequest {
@@ -55,6 +56,7 @@ export class FileReader {
     const stop = (): unknown => bytes.chunks[Symbol.asyncIterator]().return?.();
     try {
       const format = bytes.binary === undefined ? namedFormat : requireBinaryFormat(bytes.binary);
+      if (format?.workbook) return yield* this.#readWorkbook(file, bytes.chunks, format.workbook, request);
       if (format?.binary === undefined) return yield* this.#readText(file, bytes, format, request);
       if (!file.isSeekable || bytes.wasGzipped) return yield* this.#readBuffered(format, bytes.chunks, request);
       await stop();
@@ -80,8 +82,9 @@ export class FileReader {
     bytes: Decompressed,
     format: FileFormat | undefined,
     request: ReadRequest,
+    options = this.options,
   ): AsyncIterable<Frames> {
-    const { options, runtime } = this;
+    const { runtime } = this;
     const name = this.storage.describe(file.path);
     const csv: CsvReadOptions = {
       ...request.csv,
@@ -104,6 +107,18 @@ export class FileReader {
     const framer =
       format?.createFramer?.(maxEventBytes, { isDeclared, csv }) ?? createDetectingFramer(maxEventBytes, csv);
     return readFrames(decode(bytes, options.encoding), framer, request.paging);
+  }
+
+  async *#readWorkbook(
+    file: StorageEntry,
+    chunks: Chunks,
+    workbook: NonNullable<FileFormat["workbook"]>,
+    request: ReadRequest,
+  ): AsyncGenerator<Frames> {
+    const { options, runtime, signal } = this;
+    const csv = await workbook.toCsv(await collectBytes(chunks, runtime.memory), options.sheet, signal);
+    const dialect = { delimiter: [","], encoding: undefined, quote: true, escape: undefined };
+    yield* this.#readText(file, await decompress(splitBytes(csv)), FORMATS.csv, request, { ...options, ...dialect });
   }
 
   async *#readBinary(format: FileFormat, file: SeekableFile, request: ReadRequest): AsyncGenerator<Frames> {

@@ -52,7 +52,7 @@ export class SideDecoder {
     const { by, time } = schema;
     this.#columns = new Columns([...by, ...(time?.field === undefined ? [] : [time.field])]);
     const normalizers = by.map(() => undefined);
-    this.#keyShape = { columns: by, normalizers, isCaseless: false, isCidr: false, maxBytes: limits.maxKeyBytes };
+    this.#keyShape = { columns: by, normalizers, match: "exact", maxBytes: limits.maxKeyBytes };
   }
 
   /** Decodes a batch. The events may point into the batch's own bytes. */

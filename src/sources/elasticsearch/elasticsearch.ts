@@ -7,6 +7,7 @@ import { parseEndpoint } from "../../io/net/endpoint.js";
 import { hasHttpStatus } from "../../io/net/http-client.js";
 import { urlOption } from "../../io/net/options.js";
 import { formatKey, type Key, splitKey } from "../../model/key.js";
+import type { Rows } from "../../model/row.js";
 import type { LookupResult, RowWrite, StoreSource } from "../../model/source.js";
 import { HAS_KEY } from "../../model/status.js";
 import type { SourceContext } from "../context.js";
@@ -20,6 +21,7 @@ import { SearchClient } from "./client.js";
 import { type BulkFaults, type Document, type DocumentAddress, Documents, type Hit } from "./documents.js";
 import { createQueries, type IndexGroup, readKeyFields } from "./key-fields.js";
 import { mapAsDoubles } from "./mappings.js";
+import { readSearchCursor } from "./since.js";
 
 const elasticsearchOptions = z.strictObject({
   type: z.literal("elasticsearch"),
@@ -39,7 +41,10 @@ const MAX_ID_BYTES = 512;
 
 export const elasticsearch = defineSource({
   options: elasticsearchOptions,
-  traits: ({ keyTemplate }) => (keyTemplate ? { holdsOneRow: true } : { writesMany: true }),
+  traits: ({ keyTemplate }) => ({
+    supportsSince: true,
+    ...(keyTemplate ? { holdsOneRow: true } : { writesMany: true }),
+  }),
   *check({ keyTemplate, url, tls }, key) {
     if (keyTemplate !== undefined) yield* checkTemplate("keyTemplate", keyTemplate, key);
     yield* checkHttps({ url, tls });
@@ -156,6 +161,11 @@ function createSource(options: z.output<typeof elasticsearchOptions>, context: S
     return { id, source: members ? Buffer.from(formatObject(members)) : json };
   }
 
+  async function* scan(signal: AbortSignal, query = '{"match_all":{}}'): AsyncGenerator<Rows> {
+    for await (const found of documents.search(JSON.parse(query), false, signal))
+      yield addDocuments(found, new ResultBuilder(context)).toPage();
+  }
+
   const source: StoreSource = {
     description: `Elasticsearch at ${endpoint.address}`,
     async connect(signal) {
@@ -163,9 +173,10 @@ function createSource(options: z.output<typeof elasticsearchOptions>, context: S
       else if ((await documents.get(["-"], signal)) === undefined) await documents.request("GET", "_count", signal);
     },
     get,
-    async *scan(signal) {
-      for await (const found of documents.search({ match_all: {} }, false, signal))
-        yield addDocuments(found, new ResultBuilder(context)).toPage();
+    scan,
+    async pin(signal) {
+      const cursor = context.since && (await readSearchCursor(documents, context, signal));
+      return { cursor, scan: (query) => scan(signal, query) };
     },
     async put(rows, signal) {
       if (!hasMappedDecimals) await mapAsDoubles(documents, decimalColumns, signal);

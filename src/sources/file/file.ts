@@ -11,7 +11,7 @@ import { isPipe } from "../../io/storage/local.js";
 import { isRemote, resolveLocalPath } from "../../io/storage/location.js";
 import type { FileSelection } from "../../io/storage/selection.js";
 import type { Rows } from "../../model/row.js";
-import type { ChangelogSource, ScanSource } from "../../model/source.js";
+import type { ChangelogSource, ScanSource, SourceIndex } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
 import { defineSource } from "../contract.js";
 import { commonOptions } from "../options.js";
@@ -36,7 +36,10 @@ const PAGING = { firstBytes: 4096, maxBytes: 125 * 1024 };
 
 export const file = defineSource({
   options: fileSourceOptions,
-  traits: ({ path }) => ({ isLocal: !isRemote(path) }),
+  traits: ({ path }) => ({
+    isLocal: !isRemote(path),
+    ...(isMmdb(path) && { hasOwnIndex: true, holdsOneRow: true, modes: ["preload"] }),
+  }),
   check: checkFile,
   create: {
     preload: createFileSource,
@@ -44,6 +47,10 @@ export const file = defineSource({
     changelog: (options, context) => createFileSource(options, context, { retriesItself: true }),
   },
 });
+
+function isMmdb(path: string): boolean {
+  return /\.mmdb(\.gz)?($|\?)/i.test(path);
+}
 
 /** Creates a file source. With `retriesItself` it does its own retries, for a reader that cannot start again. */
 export function createFileSource(
@@ -96,6 +103,14 @@ export function createFileSource(
     }
   }
 
+  async function openMmdb(selection: FileSelection, signal: AbortSignal, onProgress: () => void): Promise<SourceIndex> {
+    const [{ MmdbIndex }, bytes] = await Promise.all([
+      import("./mmdb.js"),
+      files.readWhole(selection, signal, onProgress),
+    ]);
+    return new MmdbIndex(bytes, files.description, context);
+  }
+
   const log = {
     description: files.description,
     isPipe: isPipe(resolveLocalPath(options.path, context.locate)),
@@ -117,6 +132,7 @@ export function createFileSource(
       return {
         version,
         partition,
+        openIndex: isMmdb(options.path) ? (onProgress) => openMmdb(selection, signal, onProgress) : undefined,
         async *scan() {
           yield* readRows(selection, signal);
           if (version !== undefined && version !== (await selection.fetchCurrentVersion(signal))) {

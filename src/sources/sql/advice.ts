@@ -1,14 +1,26 @@
 // Warnings about a SQL table whose lookups work, but slowly or not as its user intends.
 
 import { quote } from "../../base/wording.js";
-import type { RowNormalizer } from "../../formats/rows/normalizer.js";
+import type { SourceContext } from "../context.js";
 import type { BoundColumn, OpenRelation } from "./projection.js";
+import { findColumn } from "./projection.js";
 
 /** Reads a table's indexes, and returns a warning if none of them serves its lookups. */
-export async function adviseOnIndexes(relation: OpenRelation, { keyShape, version }: RowNormalizer): Promise<string[]> {
+export async function adviseOnIndexes(
+  relation: OpenRelation,
+  { normalizer: { keyShape, version }, since }: SourceContext,
+): Promise<string[]> {
   const { driver, session, from, projection } = relation;
   const indexes = await session.listIndexes(from);
-  if (keyShape.isCaseless) return ["With match: caseless no plain index serves, so a lookup may read the whole table."];
+  const sinceColumn = since && findColumn(projection.all, since.column)?.name;
+  if (sinceColumn !== undefined && !indexes.some(({ columns }) => columns[0] === sinceColumn)) {
+    const fix = `CREATE INDEX by_change ON ${from} (${driver.quote(sinceColumn)})`;
+    return [
+      `No index starts with ${sinceColumn}, so unless this is a view each increment reads the whole table. Run: ${fix}`,
+    ];
+  }
+  if (keyShape.match === "caseless")
+    return ["With match: caseless no plain index serves, so a lookup may read the whole table."];
   const names = projection.keys.filter(({ isComparedAsText }) => !isComparedAsText).map(({ name }) => name);
   if (indexes.some(({ columns }) => names.includes(columns[0]!))) return [];
   if (names.length === 0) {

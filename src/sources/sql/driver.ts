@@ -41,6 +41,8 @@ export interface Session<Column extends SqlColumn = SqlColumn> {
   listIndexes(table: string): Promise<SqlIndex[]>;
   /** Runs a statement, and returns rows that have a cell for each of the columns. */
   query(statement: Statement, columns: readonly Column[]): Promise<SqlCell[][]>;
+  /** Runs a statement of sidejoin's own, and returns its cells as text. */
+  queryTexts(sql: string): Promise<(string | null)[][]>;
   readPages(sql: string, columns: readonly Column[]): AsyncIterable<SqlCell[][]>;
   /** Cancels the running statement, on a server that does not do so when the socket closes. */
   interrupt?(): void;

@@ -221,6 +221,10 @@ function openSession(
       const { rows } = await run(sql);
       return columns.length === 0 ? [] : rows.map((row) => parseCells(row, columns));
     },
+    async queryTexts(sql) {
+      const { rows } = await run(sql);
+      return Array.isArray(rows) ? rows.map((row) => row.map((cell) => cell && String(cell))) : [];
+    },
     async *readPages(sql, columns) {
       const rows = connection.query(sql).stream({ highWaterMark: PAGE.firstRows });
       // The driver does not report a lost connection to a stream.

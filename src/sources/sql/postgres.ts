@@ -246,6 +246,7 @@ function openSession(
       return rows.map(([isUnique, names]) => ({ columns: JSON.parse(names!), isUnique: isUnique === "t" }));
     },
     query: async ({ sql, values }, columns) => (await run(sql, values)).rows.map((row) => parseCells(row, columns)),
+    queryTexts: async (sql) => (await run(sql)).rows,
     async *readPages(sql, columns) {
       const cursor = client.query(new PageCursor<(string | null)[]>(sql, [], { rowMode: "array", types: RAW_TEXT }));
       let rows = await cursor.read(PAGE.firstRows);

@@ -3,6 +3,7 @@
 import { RequestError } from "../../base/errors.js";
 import { name } from "../../base/options.js";
 import { type Key, splitKey } from "../../model/key.js";
+import type { Rows } from "../../model/row.js";
 import type { LookupResult, StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
 import type { SourceTraits } from "../contract.js";
@@ -15,6 +16,7 @@ import { deleteRows } from "./deletes.js";
 import type { Session, SqlCell, SqlDriver } from "./driver.js";
 import { type BoundColumn, findColumn, type OpenRelation, Projection } from "./projection.js";
 import { SessionPool } from "./sessions.js";
+import { readCursor } from "./since.js";
 import { findUniqueIndexes, upsert, type WriteTarget } from "./upserts.js";
 import { createTimeBounds, createVersionsStatement, type VersionRequest } from "./versions.js";
 
@@ -31,7 +33,12 @@ interface Relation {
 
 /** The parts of a `SourceKind` that all SQL databases share. */
 export const SQL_KIND = {
-  traits: ({ table }: Relation): SourceTraits => ({ supportsCaseless: true, writesMany: true, isReadOnly: !table }),
+  traits: ({ table }: Relation): SourceTraits => ({
+    supportsCaseless: true,
+    supportsSince: true,
+    writesMany: true,
+    isReadOnly: !table,
+  }),
   check: ({ table, query }: Relation) => checkOneOf({ table, query }),
 };
 
@@ -98,7 +105,8 @@ export function createSqlSource(
   /** Adds the keys' rows to the result. The batch is halved if it reaches the row limit, or if a key is unfit. */
   async function select(relation: OpenRelation, keys: SqlCell[][], result: ResultBuilder): Promise<void> {
     const { session, projection } = relation;
-    const where = keys.length === 0 ? undefined : driver.matchAnyKey(projection.keys, keys, keyShape.isCaseless);
+    const where =
+      keys.length === 0 ? undefined : driver.matchAnyKey(projection.keys, keys, keyShape.match === "caseless");
     if (where === undefined) return;
     const limit = context.runtime.limits.maxRowsPerKey + keys.length;
     const sql = `SELECT ${projection.list} FROM ${from} WHERE ${where.sql} LIMIT ${limit}`;
@@ -117,7 +125,7 @@ export function createSqlSource(
     const { session, projection } = relation;
     const { field, reader } = context.normalizer.version!;
     const column = projection.all.find(({ label }) => label === field);
-    const bounds = column && !keyShape.isCaseless ? createTimeBounds(column, reader.options) : undefined;
+    const bounds = column && keyShape.match !== "caseless" ? createTimeBounds(column, reader.options) : undefined;
     if (bounds === undefined) return undefined;
     const builder = new ResultBuilder(context);
     for (let at = 0; at < requests.length; at += MAX_TIMES) {
@@ -146,6 +154,15 @@ export function createSqlSource(
     return result.toResult();
   }
 
+  function scan(signal: AbortSignal, condition?: string): AsyncIterable<Rows> {
+    return sessions.stream(signal, async function* (session) {
+      const projection = await readProjection(session);
+      const sql = `SELECT ${projection.list} FROM ${from}${condition === undefined ? "" : ` WHERE ${condition}`}`;
+      for await (const rows of session.readPages(sql, projection.selected))
+        yield projection.addRows(rows, new ResultBuilder(context)).toPage();
+    });
+  }
+
   function ignoreUnfitKey(error: unknown): undefined {
     if (!driver.isUnfitKey?.(error)) throw error;
   }
@@ -155,20 +172,17 @@ export function createSqlSource(
     paddedKeyColumns: () => paddedKeyColumns,
     connect: (signal) => withRelation(signal, async () => {}),
     get: (keys, signal, times) => withRelation(signal, (relation) => lookUp(relation, keys, times)),
-    scan: (signal) =>
-      sessions.stream(signal, async function* (session) {
-        const projection = await readProjection(session);
-        for await (const rows of session.readPages(`SELECT ${projection.list} FROM ${from}`, projection.selected)) {
-          yield projection.addRows(rows, new ResultBuilder(context)).toPage();
-        }
-      }),
+    scan,
+    async pin(signal) {
+      const cursor = context.since && (await withRelation(signal, (relation) => readCursor(relation, context)));
+      return { cursor, scan: (condition) => scan(signal, condition) };
+    },
     put: (rows, signal) => withRelation(signal, async (relation) => upsert(await prepareWrite(relation), rows)),
     delete: (rows, signal) => withRelation(signal, async (relation) => deleteRows(await prepareWrite(relation), rows)),
     hasConstraints: true,
     hasColumn: (name, signal) =>
       withRelation(signal, async ({ projection }) => findColumn(projection.all, name) !== undefined),
-    inspect: (signal) =>
-      withRelation(signal, async (relation) => (table ? adviseOnIndexes(relation, context.normalizer) : [])),
+    inspect: (signal) => withRelation(signal, async (relation) => (table ? adviseOnIndexes(relation, context) : [])),
     close: async () => sessions.close(),
   };
 }

@@ -24,7 +24,7 @@ export interface VersionRequest {
 /** Creates the bounds for a time column, or returns undefined if the database cannot order its times, as with text. */
 export function createTimeBounds(
   { kind, type, spelling }: BoundColumn,
-  { unit = "ms", format, zone }: Pick<TimeOptions, "unit" | "format" | "zone">,
+  { unit = "ms", format, zone }: Partial<Pick<TimeOptions, "unit" | "format" | "zone">>,
 ): TimeBounds | undefined {
   if (kind === "integer" || kind === "number") {
     if (format !== undefined || type === "date" || type === "timestamp") return undefined;

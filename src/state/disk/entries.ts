@@ -7,7 +7,7 @@ import { type PackedRows, SHARED_ROW_BYTES } from "../../model/answers.js";
 import { type Key, keyAt } from "../../model/key.js";
 import { LATEST, type Probe } from "../../model/probe.js";
 import { HAS_KEY } from "../../model/status.js";
-import type { NetworkIndex } from "../networks.js";
+import type { PrefixIndex } from "../matching/prefixes.js";
 import { type OldestTime, type SnapshotSpec, TIME_BYTES } from "../stores.js";
 import type { Database } from "./database.js";
 
@@ -66,7 +66,7 @@ export class EntryReader {
   constructor(
     private readonly database: Database,
     private readonly spec: Pick<SnapshotSpec, "layout" | "order">,
-    private readonly networks?: NetworkIndex,
+    private readonly prefixIndex?: PrefixIndex,
   ) {}
 
   read(probe: Probe, oldest: OldestTime): PackedRows {
@@ -111,16 +111,19 @@ export class EntryReader {
       const length = name.readUInt16BE();
       if (length === LONG_KEY.mark || isLink(name) || value.length === TIME_BYTES) continue;
       const key = name.subarray(2, 2 + length);
-      return { key: this.networks?.decodeKey(key) ?? keyAt(key, 0, length), row: value.toString("utf8", TIME_BYTES) };
+      return {
+        key: this.prefixIndex?.codec.decodeKey(key) ?? keyAt(key, 0, length),
+        row: value.toString("utf8", TIME_BYTES),
+      };
     }
     return undefined;
   }
 
   /** Creates a function that returns a slot's stored key: with `cidr`, that of the smallest matching network. */
   #createKeyResolver(probe: Probe): (slot: number) => Buffer | undefined {
-    if (this.networks === undefined) return (slot) => probe.bytesAt(slot);
+    if (this.prefixIndex === undefined) return (slot) => probe.bytesAt(slot);
     const found = [NO_BYTES];
-    const entries = this.networks.find(probe, ({ bytes, bounds }) =>
+    const entries = this.prefixIndex.find(probe, ({ bytes, bounds }) =>
       Uint32Array.from({ length: bounds.length - 1 }, (_, i) => {
         const key = bytes.subarray(bounds[i], bounds[i + 1]);
         return this.valueAt(key, Infinity) === undefined ? 0 : found.push(Buffer.from(key)) - 1;

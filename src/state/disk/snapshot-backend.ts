@@ -80,7 +80,7 @@ export class DiskBackend implements SnapshotBackend<DiskSnapshot>, SnapshotPersi
     await syncFile(store.path);
     const { size: fileBytes } = await stat(store.path);
     const fileSha256 = await digestFile(store.path);
-    const prefixes = store.networks?.prefixes;
+    const prefixes = store.prefixIndex?.prefixes;
     const current = { ...manifest, format: FORMAT_VERSION, file, fileBytes, fileSha256, prefixes };
     await replaceFile(this.path, (opened) => opened.writeFile(JSON.stringify(currentSchema.parse(current))));
     store.isPersisted = true;

@@ -1,11 +1,11 @@
 import { rm } from "node:fs/promises";
-import type { NetworkPrefix } from "../../base/ip-addresses.js";
 import { giveBack } from "../../base/pool.js";
 import type { PackedRows } from "../../model/answers.js";
 import { type Key, keyAt } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
 import type { Rows } from "../../model/row.js";
-import { NetworkIndex } from "../networks.js";
+import { createPrefixIndex } from "../matching/kinds.js";
+import type { PrefixIndex } from "../matching/prefixes.js";
 import type { OldestTime, SnapshotSpec, SnapshotStore } from "../stores.js";
 import { encodeTimedRows } from "../timed-rows.js";
 import { type Database, measureDatabase, transact } from "./database.js";
@@ -17,7 +17,7 @@ export class DiskSnapshot implements SnapshotStore {
   sizeBytes = 0;
   repeats: { readonly count: number; readonly key: Key } | undefined;
   isPersisted = false;
-  readonly networks: NetworkIndex | undefined;
+  readonly prefixIndex: PrefixIndex | undefined;
   readonly #entries: EntryReader;
   #isReleased = false;
 
@@ -25,18 +25,17 @@ export class DiskSnapshot implements SnapshotStore {
     readonly path: string,
     private readonly database: Database,
     private readonly spec: SnapshotSpec,
-    prefixes: readonly NetworkPrefix[] = [],
+    prefixes: readonly number[] = [],
   ) {
-    this.networks = spec.isCidr ? new NetworkIndex() : undefined;
-    for (const prefix of prefixes) this.networks?.addPrefix(prefix);
-    this.#entries = new EntryReader(database, spec, this.networks);
+    this.prefixIndex = createPrefixIndex(spec.match, prefixes);
+    this.#entries = new EntryReader(database, spec, this.prefixIndex);
     ({ entryCount: this.entryCount, sizeBytes: this.sizeBytes } = measureDatabase(database));
   }
 
   append(rows: Rows, chosen: readonly number[]): void {
-    const { database, networks } = this;
+    const { database, prefixIndex } = this;
     const { layout } = this.spec;
-    const keys = networks?.toStoredKeys(rows.keys) ?? rows.keys;
+    const keys = prefixIndex?.toStoredKeys(rows.keys) ?? rows.keys;
     const { bytes: keyBytes, bounds } = keys;
     const { bytes, spans } = encodeTimedRows(rows, chosen);
     transact(database, this.path, () => {
@@ -44,11 +43,11 @@ export class DiskSnapshot implements SnapshotStore {
         const key = keyBytes.subarray(bounds[row], bounds[row + 1]);
         const name = encodeEntryKey(key, layout === "many" ? this.entryCount : rows.times?.[row]);
         const value = bytes.subarray(spans[row * 2], spans[row * 2 + 1]);
-        networks?.addPrefix(key.at(-1)!);
+        prefixIndex?.addPrefix(key.at(-1)!);
         this.entryCount++;
         if (database.putSync(name, value, { noOverwrite: true }) as unknown) continue;
         database.putSync(name, value);
-        const repeatedKey = networks?.decodeKey(key) ?? keyAt(key, 0, key.length);
+        const repeatedKey = prefixIndex?.codec.decodeKey(key) ?? keyAt(key, 0, key.length);
         this.repeats = { count: (this.repeats?.count ?? 0) + 1, key: repeatedKey };
       }
     });

@@ -4,13 +4,16 @@ import { Kernel } from "../../kernel/kernel.js";
 import { ThreadScratch } from "../../kernel/thread-scratch.js";
 import { type PackedRows, SHARED_ROW_BYTES } from "../../model/answers.js";
 import type { Keys } from "../../model/key.js";
+import { isCovering } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
-import { NetworkIndex } from "../networks.js";
+import { createPrefixIndex } from "../matching/kinds.js";
+import type { PrefixIndex } from "../matching/prefixes.js";
 import type { OldestTime, SnapshotIndex } from "../stores.js";
 import { dropTimes, pickVersions } from "./histories.js";
+import { findRanges } from "./range-index.js";
 
 export class SnapshotReader {
-  readonly #networks: NetworkIndex | undefined;
+  readonly #prefixIndex: PrefixIndex | undefined;
   readonly #keyScratch: ThreadScratch;
   readonly #rowScratch: ThreadScratch;
 
@@ -18,7 +21,7 @@ export class SnapshotReader {
     readonly index: SnapshotIndex,
     private readonly kernel = new Kernel(index.memory),
   ) {
-    this.#networks = index.prefixes && new NetworkIndex(index.prefixes);
+    this.#prefixIndex = createPrefixIndex(index.match, index.prefixes);
     this.#keyScratch = new ThreadScratch(kernel);
     this.#rowScratch = new ThreadScratch(kernel);
   }
@@ -28,7 +31,7 @@ export class SnapshotReader {
     const { count } = probe;
     const { layout } = this.index;
     const asArrays = Number(layout === "many");
-    const entries = this.#networks === undefined ? this.#find(probe) : this.#findNetworks(this.#networks, probe);
+    const entries = isCovering(this.index.match) ? this.#findCovering(probe) : this.#find(probe);
     if (layout === "versions") pickVersions(kernel, entries, probe, oldest);
     const [spansAt, countsAt] = [kernel.allocate(count * 8), kernel.allocate(count * 4)];
     const longest = kernel.call.measure(entries, count, asArrays, spansAt, countsAt) >>> 0;
@@ -53,11 +56,13 @@ export class SnapshotReader {
     return entries;
   }
 
-  #findNetworks(networks: NetworkIndex, probe: Probe): number {
-    const entries = networks.find(probe, (keys) => {
+  #findCovering(probe: Probe): number {
+    const { kernel, index } = this;
+    const findExactly = (keys: Keys): Uint32Array => {
       const found = this.#find(keys);
-      return this.kernel.words.subarray(found / 4);
-    });
+      return kernel.words.subarray(found / 4);
+    };
+    const entries = this.#prefixIndex?.find(probe, findExactly) ?? findRanges(kernel, index.ranges!, probe);
     this.#resetScratch(probe.count, 0);
     return this.kernel.putWords(entries);
   }

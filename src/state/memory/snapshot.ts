@@ -10,18 +10,20 @@ import type { PackedRows } from "../../model/answers.js";
 import { type Key, keyAt } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
 import type { Rows } from "../../model/row.js";
-import { isStoredNetwork, NetworkIndex } from "../networks.js";
+import { createPrefixIndex } from "../matching/kinds.js";
+import type { PrefixIndex } from "../matching/prefixes.js";
 import { createCorruptionError } from "../snapshot-backend.js";
 import { type OldestTime, type SnapshotIndex, type SnapshotSpec, type SnapshotStore, TIME_BYTES } from "../stores.js";
 import { encodeTimedRows } from "../timed-rows.js";
 import { HEADER_BYTES, measureHistory, rowAt, writeHistory } from "./histories.js";
+import { buildRangeIndex } from "./range-builder.js";
 import type { RecycledMemory } from "./recycled-memory.js";
 import { SnapshotReader } from "./snapshot-reader.js";
 
 /** At this load factor a miss probes five buckets on average, most of them in one cache line. */
 const BUCKETS_PER_ROW = 1.5;
 /** How much one step of `seal` does, so that each takes about a millisecond. */
-const STEP = { clearedBytes: 2 ** 20, indexedRows: 2048, sortedRows: 1024 };
+const STEP = { clearedBytes: 2 ** 20, indexedRows: 2048, sortedRows: 1024, scannedRows: 16_384 };
 
 let lastId = 0;
 
@@ -30,7 +32,7 @@ export class Snapshot implements SnapshotStore {
   repeats: { readonly count: number; readonly key: Key } | undefined;
   #held: Kernel | undefined;
   #reader: SnapshotReader | undefined;
-  readonly #networks: NetworkIndex | undefined;
+  readonly #prefixIndex: PrefixIndex | undefined;
   /** The seed is random, so that no input can be crafted to collide. It never affects results. */
   readonly #seed = Math.floor(Math.random() * 2 ** 32);
   #buckets = 0;
@@ -44,7 +46,7 @@ export class Snapshot implements SnapshotStore {
     private readonly recycled: RecycledMemory,
   ) {
     this.#held = recycled.take();
-    this.#networks = spec.isCidr ? new NetworkIndex() : undefined;
+    this.#prefixIndex = createPrefixIndex(spec.match);
   }
 
   get sizeBytes(): number {
@@ -56,7 +58,7 @@ export class Snapshot implements SnapshotStore {
   }
 
   append(rows: Rows, chosen: readonly number[]): void {
-    const keys = this.#networks?.toStoredKeys(rows.keys) ?? rows.keys;
+    const keys = this.#prefixIndex?.toStoredKeys(rows.keys) ?? rows.keys;
     const { bytes, spans } = this.spec.layout === "versions" ? encodeTimedRows(rows, chosen) : rows;
     let sizeBytes = chosen.length * HEADER_BYTES;
     for (const i of chosen) sizeBytes += keys.bounds[i + 1]! - keys.bounds[i]! + spans[i * 2 + 1]! - spans[i * 2]!;
@@ -92,7 +94,7 @@ export class Snapshot implements SnapshotStore {
     for (; entry + HEADER_BYTES <= this.#end; this.entryCount++) {
       const [row, next] = [rowAt(kernel, entry), this.#entryAfter(entry)];
       if (next > this.#end || next - row < minRowBytes) throw createCorruptionError();
-      if (this.#networks && !isStoredNetwork(kernel.bytes.subarray(entry + HEADER_BYTES, row)))
+      if (this.#prefixIndex?.codec.isValid(kernel.bytes.subarray(entry + HEADER_BYTES, row)) === false)
         throw createCorruptionError();
       entry = next;
     }
@@ -112,10 +114,14 @@ export class Snapshot implements SnapshotStore {
   *seal(): Generator<void> {
     yield* this.#buildIndex();
     const kernel = this.#kernel;
+    const { layout, match } = this.spec;
+    const allocate = (sizeBytes: number): number => Math.ceil(this.#grow(sizeBytes + 8) / 8) * 8;
+    const ranges =
+      match === "range" ? yield* buildRangeIndex(kernel, yield* this.#listChainHeads(), allocate) : undefined;
     const index = { id: ++lastId, buckets: this.#buckets, bucketCount: this.#bucketCount, seed: this.#seed };
     ThreadScratch.startAt(kernel, this.#end + SLACK_BYTES);
-    const prefixes = this.#networks?.prefixes;
-    this.#reader = new SnapshotReader({ ...index, memory: kernel.memory, layout: this.spec.layout, prefixes }, kernel);
+    const prefixes = this.#prefixIndex?.prefixes;
+    this.#reader = new SnapshotReader({ ...index, memory: kernel.memory, layout, match, prefixes, ranges }, kernel);
   }
 
   *#buildIndex(): Generator<void> {
@@ -176,10 +182,28 @@ export class Snapshot implements SnapshotStore {
     return this.#end - sizeBytes;
   }
 
+  /** Returns the entry that the index has for each distinct key, in the order of the rows. */
+  *#listChainHeads(): Generator<void, Uint32Array> {
+    const { words } = this.#kernel;
+    // No two entries start within the same eight bytes.
+    const isHead = new Uint8Array(Math.ceil(this.#entriesEnd / 8));
+    for (let bucket = 0; bucket < this.#bucketCount; bucket++) {
+      isHead[words[this.#buckets / 4 + bucket * 2 + 1]! >>> 3] = 1;
+      if (bucket % STEP.scannedRows === 0) yield;
+    }
+    const heads = new Uint32Array(this.entryCount);
+    let count = 0;
+    for (let entry = FIRST_ADDRESS, done = 0; done < this.entryCount; entry = this.#entryAfter(entry), done++) {
+      if (isHead[entry >>> 3] === 1) heads[count++] = entry;
+      if (done % STEP.scannedRows === 0) yield;
+    }
+    return heads.subarray(0, count);
+  }
+
   #collectPrefixes(from: number, to: number): void {
-    const networks = this.#networks;
-    for (let entry = from; networks !== undefined && entry < to; entry = this.#entryAfter(entry)) {
-      networks.addPrefix(this.#kernel.bytes[rowAt(this.#kernel, entry) - 1]!);
+    const prefixIndex = this.#prefixIndex;
+    for (let entry = from; prefixIndex !== undefined && entry < to; entry = this.#entryAfter(entry)) {
+      prefixIndex.addPrefix(this.#kernel.bytes[rowAt(this.#kernel, entry) - 1]!);
     }
   }
 
@@ -218,7 +242,7 @@ export class Snapshot implements SnapshotStore {
 
   #keyOf(entry: number): Key {
     const key = this.#kernel.bytes.subarray(entry + HEADER_BYTES, rowAt(this.#kernel, entry));
-    return this.#networks?.decodeKey(key) ?? keyAt(key, 0, key.length);
+    return this.#prefixIndex?.codec.decodeKey(key) ?? keyAt(key, 0, key.length);
   }
 
   #entryAfter(entry: number): number {

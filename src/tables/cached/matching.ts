@@ -37,7 +37,7 @@ export function matchRows(keys: readonly Key[], result: LookupResult, spec: Tabl
     const position = requested === own ? findPosition(requested) : undefined;
     if (position === undefined) {
       // A caseless query returns extra rows on purpose, to be sure of finding every match.
-      if (!spec.keyShape.isCaseless)
+      if (spec.keyShape.match !== "caseless")
         rules.warnOnce("unmatched", formatUnmatchedWarning(requestedKeys ? rows.locate(row) : "a row", own));
       continue;
     }

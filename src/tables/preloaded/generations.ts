@@ -4,12 +4,12 @@ import type { RuntimeContext } from "../../base/runtime-context.js";
 import { releaseRows } from "../../model/row.js";
 import type { PinnedScan, Source } from "../../model/source.js";
 import type { SnapshotBackend } from "../../state/snapshot-backend.js";
-import type { SnapshotStore } from "../../state/stores.js";
+import type { LoadedStore, SnapshotStore } from "../../state/stores.js";
 import { RowRules, type TableSpec } from "../row-rules.js";
 
 /** A table's rows as they were at one time. */
-export interface TableGeneration extends Omit<PinnedScan, "scan"> {
-  readonly store: SnapshotStore;
+export interface TableGeneration extends Pick<PinnedScan, "version" | "partition" | "cursor"> {
+  readonly store: LoadedStore;
   readonly rows: number;
   readonly skippedRows: number;
   readonly loadedAtMs: number;
@@ -38,6 +38,11 @@ export class GenerationBuilder {
     this.#warnings = warnings;
     const rules = new RowRules(this.spec, { ...this.runtime, warn });
     const loadedAtMs = this.runtime.clock.wallTime();
+    const { version, partition, cursor } = pinned;
+    const index = await pinned.openIndex?.(onProgress);
+    if (signal.aborted) index?.release();
+    if (index !== undefined)
+      return { store: index, rows: index.entryCount, skippedRows: 0, loadedAtMs, version, partition };
     const store = await this.backend.create();
     const appendPages = async (pause: () => Promise<void>): Promise<void> => {
       for await (const page of pinned.scan()) {
@@ -52,9 +57,8 @@ export class GenerationBuilder {
     if (entryCount === 0) rules.warn(`no rows came from ${this.source.description}, so every key will miss.`);
     if (repeats !== undefined) rules.onRepeat(repeats.key);
     const rows = entryCount - (repeats?.count ?? 0);
-    const { version, partition } = pinned;
     const paddedKeyColumns = this.source.paddedKeyColumns?.().slice();
-    return { store, rows, skippedRows: rules.skippedRows, loadedAtMs, version, partition, paddedKeyColumns };
+    return { store, rows, skippedRows: rules.skippedRows, loadedAtMs, version, partition, cursor, paddedKeyColumns };
   }
 
   /** Runs `add` and seals the store, or releases it on failure. `pause` yields, and throws after an abort. */

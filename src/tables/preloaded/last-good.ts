@@ -1,6 +1,7 @@
 import { utimes } from "node:fs/promises";
 import { getMessage, SidejoinError } from "../../base/errors.js";
 import type { SnapshotPersistence, StoredManifest } from "../../state/snapshot-backend.js";
+import type { SnapshotStore } from "../../state/stores.js";
 import type { GenerationBuilder, TableGeneration } from "./generations.js";
 
 type RestoredGeneration = TableGeneration & StoredManifest;
@@ -42,7 +43,7 @@ export class LastGoodSnapshot {
     const { store } = generation;
     try {
       if (generation !== this.#saved)
-        await persistence.write(store, { ...generation, identity, entryCount: store.entryCount });
+        await persistence.write(store as SnapshotStore, { ...generation, identity, entryCount: store.entryCount });
       await utimes(persistence.path, nowMs / 1000, nowMs / 1000);
       this.#saved = generation;
     } catch (error) {

@@ -1,6 +1,7 @@
 // Keeps a preloaded table up to date. Loads run one at a time, and the old rows serve until one has succeeded.
 
 import { prefixTableName, ShrinkError, SourceError } from "../../base/errors.js";
+import type { Attempt } from "../../base/retry/retrier.js";
 import type { OutageEdge, RuntimeContext } from "../../base/runtime-context.js";
 import { asSentence, count, groupDigits } from "../../base/wording.js";
 import { pin, type ScanSource } from "../../model/source.js";
@@ -11,12 +12,16 @@ import { DEFAULT_MAX_SHRINK } from "../options.js";
 import { RequestExecutor } from "../request-executor.js";
 import type { TableSpec } from "../row-rules.js";
 import { GenerationBuilder, type TableGeneration } from "./generations.js";
+import type { IncrementSpec, Increments } from "./increments.js";
+import { IncrementLoader } from "./increments.js";
 import { LastGoodSnapshot } from "./last-good.js";
 import { type ReloadPolicy, ReloadSchedule } from "./schedule.js";
 
 /** The state from which other threads answer for a preloaded table. */
 export interface PublishedSnapshot extends Pick<LocalTableState, "paddedKeyColumns" | "outage"> {
   readonly index: SnapshotIndex | undefined;
+  /** With `reload.since`: the rows that have changed since those of `index`. */
+  readonly changedIndex: SnapshotIndex | undefined;
 }
 
 export interface PreloadSpec extends TableSpec {
@@ -24,6 +29,7 @@ export interface PreloadSpec extends TableSpec {
   /** In milliseconds, or Infinity. */
   readonly staleIfError: number;
   readonly backend: SnapshotBackend;
+  readonly increments: IncrementSpec | undefined;
   /** A digest of the options that shape the rows. */
   readonly identity: string;
   /** Whether the table may write its snapshot. During a config reload, only the table that is in use may. */
@@ -34,11 +40,13 @@ export interface PreloadSpec extends TableSpec {
 
 export class TableLoader {
   generation: TableGeneration | undefined;
+  increments: Increments | undefined;
   /** Set from a load that fails until one succeeds. */
   outage: Outage | undefined;
   readonly counts = { reloads: 0, failedLoads: 0 };
   readonly builder: GenerationBuilder;
   readonly requests: RequestExecutor;
+  readonly #incrementLoader: IncrementLoader | undefined;
   readonly #schedule: ReloadSchedule;
   readonly #lastGood: LastGoodSnapshot | undefined;
   readonly #closing = new AbortController();
@@ -54,9 +62,16 @@ export class TableLoader {
   ) {
     this.builder = new GenerationBuilder(spec, source, spec.backend, runtime);
     this.requests = new RequestExecutor(spec.name, source, spec.requests, runtime);
+    this.#incrementLoader =
+      spec.increments && new IncrementLoader({ ...spec, ...spec.increments }, this.builder, runtime);
     this.#schedule = new ReloadSchedule(spec.reload, runtime);
     const { persistence } = spec.backend;
     this.#lastGood = persistence && new LastGoodSnapshot(persistence, spec.identity, (message) => this.#warn(message));
+  }
+
+  /** The rows that are served. */
+  get rowCount(): number | undefined {
+    return this.generation && this.generation.rows + (this.increments?.addedRows ?? 0);
   }
 
   /** Loads from the source, or else from the last good snapshot. @throws SourceError if there is neither. */
@@ -74,11 +89,16 @@ export class TableLoader {
     });
   }
 
-  /** Loads the table again. `force` skips the `maxShrink` check. @throws SourceError */
-  reload(force: boolean): Promise<void> {
+  /** Loads the table again. `forced` skips the `maxShrink` check, and `scheduled` may be an increment. @throws SourceError */
+  reload(cause: "requested" | "forced" | "scheduled"): Promise<void> {
     return this.#enqueue(async () => {
       const { generation, outage } = this;
-      await this.#load(force ? undefined : generation?.rows).catch((error: SourceError) => {
+      const isIncrement =
+        cause === "scheduled" && generation && this.#incrementLoader?.canFollow(generation, this.increments);
+      const loading = isIncrement
+        ? this.#loadIncrement(generation)
+        : this.#load(cause === "forced" ? undefined : this.rowCount);
+      await loading.catch((error: SourceError) => {
         if (generation !== undefined && error.message !== outage?.error.message) this.#warnOfStaleRows(error);
         throw error;
       });
@@ -97,7 +117,8 @@ export class TableLoader {
     this.requests.close();
     await this.#queue;
     this.generation?.store.release();
-    this.generation = undefined;
+    this.increments?.store?.release();
+    [this.generation, this.increments] = [undefined, undefined];
     this.outage = { error: new SourceError(this.spec.name, new Error("the table is closed")), sinceMs: 0 };
     await this.source.close();
   }
@@ -106,7 +127,7 @@ export class TableLoader {
     const done = this.#queue.then(() => this.#schedule.stop()).then(load);
     const scheduleNext = (): void => {
       // The load itself records and reports a failure.
-      const reload = (): void => void this.reload(false).catch(() => {});
+      const reload = (): void => void this.reload("scheduled").catch(() => {});
       if (!this.#closing.signal.aborted) this.#schedule.next(this.outage !== undefined, reload);
     };
     this.#queue = done.then(scheduleNext, scheduleNext);
@@ -115,26 +136,42 @@ export class TableLoader {
 
   /** Loads and publishes a generation. `oldRows` is the baseline for the `maxShrink` check, if there is one. */
   async #load(oldRows: number | undefined): Promise<void> {
-    const { clock } = this.runtime;
-    const old = this.generation;
-    try {
-      this.generation = await this.requests.sendUnmetered((signal, onProgress) =>
-        this.#read(oldRows, signal, onProgress),
-      );
-    } catch (error) {
-      this.counts.failedLoads++;
-      this.outage = { error: error as SourceError, sinceMs: this.outage?.sinceMs ?? clock.wallTime() };
-      await this.#publish();
-      throw error;
-    }
-    this.outage = undefined;
+    const [old, oldIncrements] = [this.generation, this.increments];
+    this.generation = await this.#request((signal, onProgress) => this.#read(oldRows, signal, onProgress));
+    [this.increments, this.outage] = [undefined, undefined];
     await this.#publish();
+    oldIncrements?.store?.release();
     if (old !== undefined && old !== this.generation) {
       old.store.release();
       this.counts.reloads++;
     }
     this.#rejectedVersion = undefined;
     await this.#save(old === undefined);
+  }
+
+  /** The stored snapshot stays that of the last full load, with that load's time. */
+  async #loadIncrement(full: TableGeneration): Promise<void> {
+    const old = this.increments;
+    this.increments = await this.#request(async (signal, onProgress) =>
+      this.#incrementLoader!.load(full, old, await pin(this.source, signal), signal, onProgress),
+    );
+    this.outage = undefined;
+    await this.#publish();
+    if (this.increments.store === old?.store) return;
+    old?.store?.release();
+    this.counts.reloads++;
+  }
+
+  /** Runs a load. A failure begins an outage, unless there is one. */
+  async #request<Result>(load: Attempt<Result>): Promise<Result> {
+    try {
+      return await this.requests.sendUnmetered(load);
+    } catch (error) {
+      this.counts.failedLoads++;
+      this.outage = { error: error as SourceError, sinceMs: this.outage?.sinceMs ?? this.runtime.clock.wallTime() };
+      await this.#publish();
+      throw error;
+    }
   }
 
   async #save(isFirstLoad: boolean): Promise<void> {
@@ -199,12 +236,17 @@ export class TableLoader {
 
   async #publish(): Promise<void> {
     const { store, paddedKeyColumns } = this.generation ?? {};
-    await this.spec.publish?.({ index: store?.index, paddedKeyColumns, outage: this.outage });
+    await this.spec.publish?.({
+      index: store?.index,
+      changedIndex: this.increments?.store?.index,
+      paddedKeyColumns,
+      outage: this.outage,
+    });
   }
 
   #warnOfStaleRows({ message }: SourceError): void {
     if (this.#closing.signal.aborted) return;
-    const loadedAt = new Date(this.generation!.loadedAtMs).toISOString().replace(/\.\d+/, "");
+    const loadedAt = new Date((this.increments ?? this.generation!).loadedAtMs).toISOString().replace(/\.\d+/, "");
     this.runtime.warn(
       `${asSentence(message)} Until it recovers, the rows loaded at ${loadedAt} are served as stale.`,
       "outage",

@@ -4,6 +4,7 @@ import type { Key, KeyShape } from "../../model/key.js";
 import type { Probe } from "../../model/probe.js";
 import type { ScanSource } from "../../model/source.js";
 import { NO_STATS, type ReadOptions, type Table, type TableStats } from "../../model/table.js";
+import { withOverlay } from "../../state/overlay.js";
 import { classifyLocalTable, lookUpLocally, withinTolerance } from "../local-lookup.js";
 import { RowRules } from "../row-rules.js";
 import { type PreloadSpec, TableLoader } from "./loader.js";
@@ -33,12 +34,13 @@ export class PreloadedTable implements Table {
   }
 
   reload({ force }: { readonly force: boolean }): Promise<void> {
-    return this.#loader.reload(force);
+    return this.#loader.reload(force ? "forced" : "requested");
   }
 
   get(probe: Probe, { tolerance }: ReadOptions): Answers {
-    const { generation, outage } = this.#loader;
-    const { store, paddedKeyColumns } = generation ?? {};
+    const { generation, increments, outage } = this.#loader;
+    const store = generation && withOverlay(generation.store, increments?.store);
+    const paddedKeyColumns = generation?.paddedKeyColumns;
     const state = { store, paddedKeyColumns, outage, staleIfError: this.spec.staleIfError, rules: this.#rules };
     return lookUpLocally(state, probe, withinTolerance(tolerance), this.runtime.clock.wallTime());
   }
@@ -56,7 +58,7 @@ export class PreloadedTable implements Table {
   }
 
   stats(): TableStats {
-    const { generation, outage, counts, builder, requests } = this.#loader;
+    const { generation, increments, rowCount, outage, counts, builder, requests } = this.#loader;
     const store = generation?.store ?? builder.building;
     const { staleIfError } = this.spec;
     const state = classifyLocalTable({ store: generation?.store, outage, staleIfError }, this.runtime.clock.wallTime());
@@ -66,11 +68,11 @@ export class PreloadedTable implements Table {
       ...NO_STATS,
       ...requests.stats(),
       ...counts,
-      rows: generation?.rows ?? store?.entryCount ?? 0,
-      bytes: store?.sizeBytes ?? 0,
+      rows: rowCount ?? store?.entryCount ?? 0,
+      bytes: (store?.sizeBytes ?? 0) + (increments?.store?.sizeBytes ?? 0),
       skippedRows: generation?.skippedRows ?? 0,
       stale: state === "stale",
-      ...(generation && { loadedAt: new Date(generation.loadedAtMs).toISOString() }),
+      ...(generation && { loadedAt: new Date((increments ?? generation).loadedAtMs).toISOString() }),
       ...(generation?.partition !== undefined && { partition: generation.partition }),
     };
   }

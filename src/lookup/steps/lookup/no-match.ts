@@ -47,9 +47,10 @@ async function hasKey(table: TableReader, key: Key): Promise<boolean> {
 }
 
 /** Returns a hint based on the form of one of the table's keys, with a leading space, or else an empty string. */
-function suggestFix({ columns, isCidr }: KeyShape, tableKey: Key | undefined): string {
+function suggestFix({ columns, match }: KeyShape, tableKey: Key | undefined): string {
   const parts = tableKey === undefined ? [] : splitKey(tableKey);
-  if (!isCidr && parts.some((part) => /[.:][\da-f]*\/\d+$/i.test(part))) return " For networks, set match: cidr.";
+  if (match !== "cidr" && parts.some((part) => /[.:][\da-f]*\/\d+$/i.test(part)))
+    return " For networks, set match: cidr.";
   const binary = columns[parts.findIndex((part) => /^[\w+/]{22}==$/.test(part))];
   return binary ? ` That is binary, as base64. If it is a UUID, set types: { ${binary}: uuid }.` : "";
 }
