@@ -2,13 +2,14 @@
 
 import { asof, disk, invalidation } from "./changes.js";
 import { contest, sidejoins } from "./contest.js";
+import { follow, increments } from "./fresh.js";
 import { joinGrowth, joins } from "./joins.js";
 import { kafka } from "./kafka.js";
 import { duckdb, flinkLookups, peer } from "./peers.js";
 import { growth, reload } from "./reload.js";
 import { scale } from "./scale.js";
 import { http, load } from "./serve.js";
-import { shapes } from "./shapes.js";
+import { matching, shapes } from "./shapes.js";
 import { snowflake } from "./snowflake.js";
 import { soak } from "./soak.js";
 import { startup } from "./startup.js";
@@ -50,6 +51,9 @@ export const JOBS = {
   asof,
   disk,
   invalidation,
+  follow,
+  increments,
+  matching,
   joins,
   joinGrowth,
   kafka,
@@ -60,4 +64,16 @@ export const JOBS = {
 export const DEFAULT_JOBS = ["preload", "snowflake", "redis", "http", "shapes", "startup"];
 
 /** The jobs that do not need the views and the products. */
-export const STANDALONE = ["shapes", "startup", "disk", "invalidation", "joins", "joinGrowth", "scale", "soak"];
+export const STANDALONE = [
+  "follow",
+  "increments",
+  "matching",
+  "shapes",
+  "startup",
+  "disk",
+  "invalidation",
+  "joins",
+  "joinGrowth",
+  "scale",
+  "soak",
+];

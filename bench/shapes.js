@@ -92,21 +92,50 @@ const SHAPES = {
   plain: {},
 };
 
-export async function shapes({ folder: parent, rounds, out, ...sizes }) {
-  const folder = join(parent, "shapes");
+/** The shapes that compare the kinds of `match`. */
+const MATCHES = {
+  ranges: {
+    view: (view) => ({ ...view, product_id: view.product_id * 100 + (view.seq % 90) }),
+    row: (row) => ({ ...row, id: row.id * 100, last: row.id * 100 + 89 }),
+    table: { match: "range", rangeEnd: "last" },
+  },
+  // The prefixes have up to seven lengths, and a value has four more digits.
+  prefixes: {
+    view: (view) => ({ ...view, product_id: `${view.product_id}-${1000 + (view.seq % 9000)}` }),
+    row: (row) => ({ ...row, id: `${row.id}-` }),
+    table: { match: "prefix" },
+  },
+  "exact numbers": {},
+  "exact strings": SHAPES["string keys"],
+};
+
+export function shapes(workload) {
+  const title = "shapes: other keys, events, steps and entry points, on one thread";
+  return compareShapes(title, SHAPES, {
+    ...workload,
+    events: Math.ceil(workload.events * 0.4),
+    rows: Math.ceil(workload.rows / 5),
+  });
+}
+
+export function matching(workload) {
+  return compareShapes("matching: ranges and prefixes beside exact keys, on one thread", MATCHES, workload);
+}
+
+async function compareShapes(title, all, { folder: parent, rounds, out, events, ...sizes }) {
+  const folder = join(parent, title.split(":")[0]);
   mkdirSync(folder);
-  const events = Math.ceil(sizes.events * 0.4);
-  const plain = writeWorkload(folder, { events: Math.min(events, 200_000), products: Math.ceil(sizes.rows / 5) });
+  const plain = writeWorkload(folder, { events: Math.min(events, 200_000), products: sizes.rows });
   const [views, rows] = [plain.views, plain.products].map((path) =>
     readFileSync(path, "utf8")
       .trimEnd()
       .split("\n")
       .map((line) => JSON.parse(line)),
   );
-  const contenders = Object.entries(SHAPES).map(([name, shape]) =>
+  const contenders = Object.entries(all).map(([name, shape]) =>
     createContender(name, shape, { folder, out, events, views, rows }),
   );
-  await contest("shapes: other keys, events, steps and entry points, on one thread", contenders, { rounds, out });
+  await contest(title, contenders, { rounds, out });
 }
 
 /** The contender's files are written before each run, and replace those of the previous contender. */

@@ -37,7 +37,23 @@ export function* checkMode(table: TableSettings, hasState: boolean): Generator<C
   if (table.version !== undefined) yield* checkVersion(table);
   yield* checkRange(table);
   yield* checkSince(table);
+  yield* checkFollowing(table);
   if (getCapabilities(table.source).hasOwnIndex) yield* checkOwnIndex(table);
+}
+
+function* checkFollowing(table: TableSettings): Generator<ConfigIssue> {
+  const { followsDatabase, cannotFollow } = getCapabilities(table.source);
+  const isReplica = resolveMode(table) === "changelog";
+  if (!followsDatabase || !(isReplica || getInvalidation(table) === "source")) return;
+  if (cannotFollow)
+    yield [["source", "query"], "cannot be followed, since a database logs only tables. Use table, or reload.since."];
+  for (const option of isReplica ? (["changeFormat", "ttl"] as const) : [])
+    if (table[option] !== undefined) yield [option, "does nothing for a table that follows its database. Remove it."];
+  if (isReplica && table.version !== undefined)
+    yield [
+      "version",
+      "cannot be kept by a table that follows its database, which reads only the latest rows. Use Debezium's topic.",
+    ];
 }
 
 function* checkSince({ reload, source, many, version, match }: TableSettings): Generator<ConfigIssue> {
@@ -85,7 +101,8 @@ function* checkLookup(table: TableSettings): Generator<ConfigIssue> {
     yield ["storage", `cannot be disk in lookup mode, which holds only a cache. ${fix("Remove it.")}`];
   const invalidation = getInvalidation(table);
   if (invalidation === "source" && !supportsInvalidation) {
-    const problem = "cannot be source, since only Redis reports its changes. Use { input, changeFormat }.";
+    const problem =
+      "cannot be source, since only Redis, MySQL and PostgreSQL report their changes. Use { input, changeFormat }.";
     yield [["cache", "invalidate"], problem];
   }
   if (typeof invalidation === "object" && invalidation.changeTable !== undefined && !isCdc(invalidation)) {

@@ -26,7 +26,7 @@ const tableCacheOptions = cacheOptions.extend({
     .union([z.enum(["source"]), invalidationOptions], { error: "source, or { input, changeFormat }" })
     .optional()
     .describe(
-      "Drop rows as they change: `source` has Redis report them, and `{ input, changeFormat }` follows a change log.",
+      "Drop rows as they change: `source` has Redis, MySQL or PostgreSQL report them, and `{ input, changeFormat }` follows a change log.",
     ),
 });
 
@@ -81,8 +81,10 @@ export const tableOptions = z.strictObject({
 });
 
 export function resolveMode({ mode, source, changeFormat }: TableSettings): TableMode {
-  const { modes } = getCapabilities(source);
-  return mode ?? (changeFormat !== undefined && modes.includes("changelog") ? "changelog" : modes[0]!);
+  const { modes, followsDatabase } = getCapabilities(source);
+  return (
+    mode ?? (changeFormat !== undefined && modes.includes("changelog") && !followsDatabase ? "changelog" : modes[0]!)
+  );
 }
 
 /** Returns the names of the tables that may answer for a table, directly or through others. */

@@ -17,6 +17,9 @@ export type FeedEvent<Items> =
     }
   /** Everything that the log held when it was opened has been delivered. From now on, a wait means that it is idle. */
   | { readonly kind: "caughtUp" }
+  /** The items up to `snapshotEnded` are all the rows that there are. Until then, the old rows may serve as stale. */
+  | { readonly kind: "snapshotBegun"; readonly reason: string }
+  | { readonly kind: "snapshotEnded" }
   /** The log has been replaced, so the positions no longer apply. It is delivered again from its start. */
   | { readonly kind: "restarted"; readonly reason: string };
 

@@ -73,6 +73,8 @@ export interface WritableSource extends Source {
 /** A feed of the keys that a cache must drop, starting when the feed is first read. */
 export interface InvalidationSource extends Pick<Source, "description"> {
   readonly invalidations: Feed<InvalidatedKeys>;
+  /** For `sidejoin check`: returns warnings about the source's feeds. @throws ConfigError if they cannot work. */
+  checkFeed?(signal: AbortSignal): Promise<string[]>;
 }
 
 export type StoreSource = LookupSource & ScanSource & WritableSource;

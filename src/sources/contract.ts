@@ -56,6 +56,9 @@ export interface SourceTraits {
   readonly hasOwnIndex?: boolean;
   /** Whether a scan can be limited to the rows that have changed: the source heeds `SourceContext.since`. */
   readonly supportsSince?: boolean;
+  /** Whether the changes come from the database's own log, and whether these options rule that out. */
+  readonly followsDatabase?: boolean;
+  readonly cannotFollow?: boolean;
   readonly acceptsPushes?: boolean;
   /** Whether the source is slower than one of our threads, so that more threads would only request the same keys. */
   readonly isBottleneck?: boolean;

@@ -1,7 +1,17 @@
 import { redactError } from "../io/net/secrets.js";
 import type { ChangelogSource, InvalidationSource, PinnedScan, StoreSource } from "../model/source.js";
 
-const ASYNC_METHODS = ["connect", "inspect", "get", "put", "putIfAbsent", "delete", "hasColumn", "flush"] as const;
+const ASYNC_METHODS = [
+  "connect",
+  "inspect",
+  "checkFeed",
+  "get",
+  "put",
+  "putIfAbsent",
+  "delete",
+  "hasColumn",
+  "flush",
+] as const;
 
 /** Wraps a network source so that secrets are redacted from its errors. A function lists secrets that change. */
 export function withRedaction<Wrapped extends Partial<StoreSource & ChangelogSource & InvalidationSource>>(

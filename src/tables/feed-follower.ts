@@ -6,7 +6,7 @@ import type { Feed, FeedEvent, Positions } from "../model/feed.js";
 export interface FeedListener<Items> {
   positions(): Positions;
   /** A throw from this method stops the follower for good, since a retry would only deliver the same event. */
-  onEvent(event: FeedEvent<Items>): void;
+  onEvent(event: FeedEvent<Items>): void | Promise<void>;
   onEnd(): void;
   /** Called when the feed or `onEvent` throws. Unless `isFinal` is set, the feed is read again after a backoff. */
   onFailure(error: unknown, isFromListener: boolean, isFinal: boolean): void;
@@ -27,7 +27,7 @@ export async function followFeed<Items>(
       for await (const event of feed.read(listener.positions(), signal)) {
         if (signal.aborted) return;
         isInListener = true;
-        listener.onEvent(event);
+        await listener.onEvent(event);
         isInListener = false;
         failures = 0;
         // Yield to the event loop, or a feed that is always ready would starve lookups.

@@ -7,12 +7,13 @@ import { CACHE } from "./programs.js";
 
 const MYSQLD = join(CACHE, "mysql/bin/mysqld");
 const mariadbd = () => findProgram("mariadbd", ["/usr/sbin"]);
+const BINLOG = ["--log-bin", "--binlog-format=ROW", "--binlog-row-metadata=FULL"];
 const AS_USER = process.getuid() === 0 ? ["--user=root"] : [];
 
 /** Starts a server with the database `test`, and the user `test` with the given password. */
 async function start(folder, [program, ...args], { password = "", tls }) {
   const port = await freePort();
-  const user = `CREATE USER IF NOT EXISTS test@'127.0.0.1' IDENTIFIED BY '${password}';\nGRANT ALL ON *.* TO test@'127.0.0.1';`;
+  const user = `CREATE USER IF NOT EXISTS test@'127.0.0.1' IDENTIFIED BY '${password}';\nGRANT ALL ON *.* TO test@'127.0.0.1' WITH GRANT OPTION;`;
   writeFileSync(join(folder, "init.sql"), `CREATE DATABASE IF NOT EXISTS test CHARACTER SET utf8mb4;\n${user}\n`);
   const options = {
     datadir: `${folder}/data`,
@@ -40,7 +41,7 @@ export const mariadb = {
   isInstalled: () => mariadbd() !== undefined,
   start(folder, options) {
     initialize("mariadb-install-db", folder, "--skip-test-db", "--auth-root-authentication-method=normal");
-    return start(folder, [mariadbd()], options);
+    return start(folder, [mariadbd(), ...(options.logsChanges ? [...BINLOG, "--server-id=1"] : [])], options);
   },
 };
 
@@ -48,6 +49,9 @@ export const mysql = {
   isInstalled: () => existsSync(MYSQLD),
   start(folder, options) {
     initialize(MYSQLD, folder, "--initialize-insecure");
-    return start(folder, [MYSQLD, "--mysqlx=OFF", options.logsChanges ? "--log-bin" : "--skip-log-bin"], options);
+    const logging = options.logsChanges
+      ? [...BINLOG, "--gtid-mode=ON", "--enforce-gtid-consistency=ON"]
+      : ["--skip-log-bin"];
+    return start(folder, [MYSQLD, "--mysqlx=OFF", ...logging], options);
   },
 };

@@ -79,6 +79,20 @@ export const BUGS = {
     symptom: /events pending, and its checkpoint/,
     from: 5,
   },
+  "tier-keeps-its-stale-row": {
+    file: "src/tables/tiers.ts",
+    find: "from.statuses[i] === Status.failed && ",
+    put: "",
+    symptom: /got (stale|fallback)|is (filtered|lost)/,
+    from: 0,
+  },
+  "increment-forgets-the-last": {
+    file: "src/tables/preloaded/increments.ts",
+    find: "store.entryCount === 0 && last?.store)",
+    put: "false)",
+    symptom: /got (found|missing|stale|fallback)|is (filtered|lost)/,
+    from: 0,
+  },
   "breaker-stays-open": {
     file: "src/tables/breaker.ts",
     find: "    this.#isHalfOpen = false;\n",

@@ -54,9 +54,9 @@ async function slowMap(event) {
 
 function addTable(tables, name) {
   const { random } = world;
-  const [mode, fallbackMode] = [0, 1].map(() => random.pick(["lookup", "lookup", "preload", "changelog"]));
+  const [mode, fallbackMode, nextMode] = [0, 1, 2].map(() => random.pick(["lookup", "lookup", "preload", "changelog"]));
   const hasVersions = random.chance(0.25);
-  const many = !hasVersions && ![mode, fallbackMode].includes("changelog") && random.chance(0.2);
+  const many = !hasVersions && ![mode, fallbackMode, nextMode].includes("changelog") && random.chance(0.2);
   const tableOf = (own, kind) => ({
     key: "id",
     mode: kind,
@@ -69,6 +69,12 @@ function addTable(tables, name) {
   if (random.chance(0.3)) {
     tables[name].fallback = `${name}-copy`;
     tables[`${name}-copy`] = tableOf(`${name}-copy`, fallbackMode);
+  }
+  if (random.chance(0.25)) {
+    const table = `${name}-next`;
+    const writeBack = mode === "lookup" && nextMode === "lookup" && !hasVersions;
+    tables[name].onMiss = writeBack ? { table, writeBack, expireAfterWrite: 60_000 } : { table };
+    tables[table] = tableOf(table, nextMode);
   }
   return name;
 }
@@ -114,7 +120,13 @@ const MODES = {
     new Store(name, traits).start();
     const { timeout, retries } = makeRequests();
     const reload = { every: random.pick([1000, 4000, 15_000]), maxShrink: random.pick([0.7, 1]) };
-    return { source: makeSource(name), requests: { timeout, retries }, reload };
+    if (traits.many || traits.hasVersions || random.chance(0.6))
+      return { source: makeSource(name), requests: { timeout, retries }, reload };
+    return {
+      source: { type: "mysql", url: `mysql://${name}`, table: name },
+      requests: { timeout, retries },
+      reload: { ...reload, maxShrink: 1, since: "at", fullEvery: random.pick([10_000, "1d"]) },
+    };
   },
 
   changelog(name, traits) {

@@ -7,7 +7,7 @@ const OUTCOMES = [
     ["found", "missing", "stale", "fallback", "failed"].map((status) => `${mode} ${status}`),
   ),
   ...["filtered", "outage", "invalid-json", "invalid-key", "lookup-failed", "map-failed"],
-  ...["aborts", "crashes", "rebalances", "repeats", "joined"],
+  ...["aborts", "crashes", "rebalances", "repeats", "joined", "next tier", "write-backs", "increments"],
 ];
 
 test("the guarantees hold in 200 histories, which cover every outcome", { timeout: 600_000 }, async () => {

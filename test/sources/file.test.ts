@@ -66,9 +66,8 @@ test.each([
   ["000000_0", "ORC\x11\0\0\n\x06", "ORC"],
   ["t.avro", "", "Avro"],
   ["t.json", gzipSync("Obj\x01\x04\x14avro.codec"), "Avro"],
-  ["t.xlsx", "", "an Excel workbook (xlsx)"],
-  ["t.csv", "PK\x03\x04\x14\0", "an Excel workbook (xlsx) or a zip archive"],
-  ["t.xls", Buffer.from("d0cf11e0a1b11ae1", "hex"), "an Excel workbook (xls)"],
+  ["t.xlsb", "", "an Excel workbook (xlsb)"],
+  ["t.xls", Buffer.from("d0cf11e0a1b11ae1", "hex"), "an Excel workbook (xls, or with a password)"],
   ["t.csv.zst", "", "packed with zstd"],
 ])("%s is refused by its format's name (%#)", async (name, content, format) => {
   await expect(load(tableOf(name, content))).rejects.toThrow(`${name}: It is ${format}, which sidejoin does not read.`);

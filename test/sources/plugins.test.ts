@@ -1,9 +1,10 @@
+import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { findRows, load, makeConfig } from "../support/app.js";
 import { sidejoin } from "../support/command.js";
-import { folderWith, ndjson, splitLines } from "../support/files.js";
+import { folderWith, ndjson, ROOT, splitLines } from "../support/files.js";
 
 class Store {
   rows = [{ id: 1, big: 2n ** 63n }, { id: 2 }];
@@ -85,4 +86,16 @@ test.each([
 ])("the module `%s` is refused", async (body, options, message) => {
   const { code, stderr } = await sidejoin("run -q -i in.ndjson", { cwd: folderWithModule(body, options) });
   expect([code, stderr]).toEqual([2, expect.stringContaining(`Table "t": the module source.mjs: ${message}`)]);
+});
+
+test.each(["lookup", "preload"])("the SQLite example prints what its README says, in %s mode", async (mode) => {
+  const example = join(ROOT, "examples/sqlite");
+  const [config, readme] = ["sidejoin.yaml", "README.md"].map((name) => readFileSync(join(example, name), "utf8"));
+  const edited = config
+    .replace("sqlite.mjs", join(example, "sqlite.mjs"))
+    .replace("    key: id\n", `$&    mode: ${mode}\n`);
+  const cwd = folderWith({ "sidejoin.yaml": edited });
+  execFileSync(process.execPath, [join(example, "create.mjs")], { cwd });
+  const { stdout } = await sidejoin("run -q", { cwd, input: '{"product_id":9007199254740993}' });
+  expect(stdout).toBe(/^\{.*\n/m.exec(readme)[0]);
 });

@@ -38,6 +38,23 @@ function describeIndices(getServer, more) {
   });
   const specOf = (t) => ({ tables: { t }, steps: [{ lookup: "t", by: "k" }] });
 
+  test("reload.since reads the documents from the cursor less the overlap, whatever a future one says", async () => {
+    const put = (id, at) => send(getServer(), "PUT", `/changing/_doc/${id}?refresh`, JSON.stringify({ id, at }));
+    await put(1, "2020-01-01T00:01:00Z");
+    await put(2, "2999-01-01T00:00:00Z");
+    const t = table("changing", { mode: "preload", reload: { every: "50ms", since: "at" } });
+    const { pipeline, tableStats } = await start(specOf(t));
+    await put(3, "2019-12-31T23:59:00Z");
+    await put(4, "2020-01-01T00:00:00Z");
+    await expect.poll(() => tableStats().reloads).toBe(1);
+    expect((await pipeline.enrichAll([1, 2, 3, 4].map((k) => ({ k })))).map(({ t }) => t?.id)).toEqual([
+      1,
+      2,
+      undefined,
+      4,
+    ]);
+  });
+
   test("_id may be the key, to read and to write", async () => {
     await send(getServer(), "PUT", "/own/_doc/a%2Fb?refresh", '{ "n": 9007199254740993,\n "f": 1.10 }');
     expect(await importText(table("own", { key: "_id" }), "rows.ndjson", '{"_id":"c","n":2}')).toMatchObject({

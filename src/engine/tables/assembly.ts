@@ -50,11 +50,12 @@ export function assembleTable<Use extends TableUsage>(
     // Keys are written as they are, without case folding or network parsing.
     match: use === "write" ? "exact" : options.match,
     version: field === undefined ? undefined : { field, reader: createTimeReader(`The time in ${quote(field)}`) },
-    ops: chooseOpFormat(options, use),
+    ops: use === "changelog" && table.capabilities.followsDatabase ? undefined : chooseOpFormat(options, use),
   };
   const context = {
     ...createContext(table, schema, { ...options, version }, runtime),
     ttlMs,
+    isOnDisk: options.storage === "disk",
     since:
       reload?.since === undefined ? undefined : { column: reload.since, overlap: reload.overlap ?? DEFAULT_OVERLAP_MS },
     many: many || version !== undefined,

@@ -2,6 +2,7 @@ import type { RuntimeContext } from "../../base/runtime-context.js";
 import { ColumnWatch } from "../../formats/rows/column-watch.js";
 import type { Feed } from "../../model/feed.js";
 import { Op, type Rows } from "../../model/row.js";
+import type { InvalidationSource } from "../../model/source.js";
 import { type ChangelogSource, pin } from "../../model/source.js";
 import type { TableMode } from "../../model/table.js";
 import { RequestExecutor } from "../../tables/request-executor.js";
@@ -31,8 +32,12 @@ export async function inspectTable(table: TablePlan, runtime: RuntimeContext): P
     return await requests.sendUnmetered(async (signal, onProgress) => {
       await source.connect?.(signal);
       for (const advice of (await source.inspect?.(signal)) ?? []) rules.warn(advice);
+      const isFollowed = mode === "changelog" || table.invalidation === "source";
+      for (const advice of (isFollowed && (await (source as Partial<InvalidationSource>).checkFeed?.(signal))) || [])
+        rules.warn(advice);
       const log = mode === "changelog" ? (source as ChangelogSource).changes : undefined;
-      if (log) return { description: source.description, ...(await readLog(log, rules, signal, onProgress)) };
+      if (log && !capabilities.followsDatabase)
+        return { description: source.description, ...(await readLog(log, rules, signal, onProgress)) };
       const pinned = "scan" in source ? await pin(source, signal) : undefined;
       const index = await pinned?.openIndex?.(onProgress);
       const indexed = index && { sample: index.first()?.row, rowCount: undefined };

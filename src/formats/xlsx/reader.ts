@@ -6,13 +6,8 @@ import { unzipSync } from "fflate";
 import { ConfigError } from "../../base/errors.js";
 import { packageFile } from "../../base/package.js";
 import { formatSize } from "../../base/units.js";
-
-export interface SheetRequest {
-  readonly bytes: Uint8Array;
-  readonly sheet: string | undefined;
-}
-
-export type SheetReply = { readonly csv: Uint8Array } | { readonly problem: string };
+import type { SheetReply, SheetRequest } from "./protocol.js";
+import { XML_NAME } from "./protocol.js";
 
 const MAX_UNPACKED_BYTES = 2 ** 28;
 /** The thread's heap. One stray cell far from the others makes the library fill the space between them. */
@@ -50,7 +45,7 @@ function measureWorkbook(bytes: Buffer): number {
     unzipSync(bytes, {
       filter({ name, originalSize }) {
         names.add(name);
-        if (/\.(xml|rels)$/.test(name)) sizeBytes += originalSize;
+        if (XML_NAME.test(name)) sizeBytes += originalSize;
         return false;
       },
     });

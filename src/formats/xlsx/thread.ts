@@ -1,11 +1,13 @@
 // The thread of reader.ts. It writes a sheet as Excel's own CSV export would with the General format and ISO dates.
 
 import { parentPort, workerData } from "node:worker_threads";
+import { unzipSync, zipSync } from "fflate";
 import { readSheet } from "read-excel-file/universal";
 import { formatDecimal, parseDecimal } from "../../base/decimal.js";
 import { getMessage } from "../../base/errors.js";
 import { asSentence } from "../../base/wording.js";
-import type { SheetReply, SheetRequest } from "./reader.js";
+import type { SheetReply, SheetRequest } from "./protocol.js";
+import { XML_NAME } from "./protocol.js";
 
 /** Excel stores a double with 17 digits, and shows and exports 15. So 0.1 + 0.2 is 0.3. */
 const EXCEL_DIGITS = { shown: 15, stored: 17 };
@@ -37,9 +39,20 @@ function formatCell(value: unknown): string {
   return /[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
+/** Marks error cells, such as #N/A, as text, which an export has. The library would read them as empty. */
+function keepErrorCells(workbook: Uint8Array): ArrayBuffer {
+  const files = unzipSync(workbook, { filter: ({ name }) => XML_NAME.test(name) });
+  for (const [name, xml] of Object.entries(files)) {
+    const text = name.startsWith("xl/worksheets/") ? Buffer.from(xml).toString("latin1") : "";
+    if (text.includes(' t="e"'))
+      files[name] = Buffer.from(text.replace(/(<(?:\w+:)?c [^<>]*?\bt=)"e"/g, '$1"str"'), "latin1");
+  }
+  return new Uint8Array(zipSync(files, { level: 0 })).buffer;
+}
+
 async function convert({ bytes, sheet }: SheetRequest): Promise<SheetReply> {
   try {
-    const rows = await readSheet(new Uint8Array(bytes).buffer, sheet ?? 1, { parseNumber: formatNumber, trim: false });
+    const rows = await readSheet(keepErrorCells(bytes), sheet ?? 1, { parseNumber: formatNumber, trim: false });
     return { csv: new TextEncoder().encode(rows.map((row) => `${row.map(formatCell).join()}\n`).join("")) };
   } catch (error) {
     return { problem: `It cannot be read as a workbook: ${asSentence(getMessage(error))}` };

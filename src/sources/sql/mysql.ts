@@ -6,14 +6,15 @@ import { type Endpoint, parseEndpoint } from "../../io/net/endpoint.js";
 import { urlOption } from "../../io/net/options.js";
 import { findDriverSocket, setTlsHost } from "../../io/net/private-apis.js";
 import { PAGE } from "../../io/net/replies.js";
-import type { StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
 import { defineSource } from "../contract.js";
 import { withRedaction } from "../redacting.js";
 import type { ReplyGuard } from "../reply-guard.js";
 import type { Session, SqlCell, SqlColumn, SqlDriver, SqlIndex, SqlTypeClass } from "./driver.js";
 import { isDataState } from "./driver.js";
+import { createConnectionOptions, formatFloat } from "./mysql-client.js";
 import { findColumn } from "./projection.js";
+import type { FollowingDriver, SqlSource } from "./sql-source.js";
 import { createSqlSource, SQL_KIND, sqlOptions } from "./sql-source.js";
 
 const mysqlOptions = z.strictObject({
@@ -69,6 +70,8 @@ export const mysql = defineSource({
   create: {
     lookup: createMysqlSource,
     preload: createMysqlSource,
+    changelog: createMysqlSource,
+    invalidate: createMysqlSource,
     write: (options, context) => createMysqlSource(options, context, true),
   },
 });
@@ -77,14 +80,15 @@ function createMysqlSource(
   options: z.output<typeof mysqlOptions>,
   context: SourceContext,
   isForWrites = false,
-): StoreSource {
+): SqlSource {
   const endpoint = parseEndpoint(options.url, options, context, 3306);
-  const driver: SqlDriver<MysqlColumn> = {
+  const driver: SqlDriver<MysqlColumn> & FollowingDriver = {
     async load() {
       const { createConnection } = await import("mysql2");
       return (guard) => openSession(createConnection, endpoint, guard, isForWrites);
     },
     quote,
+    createLog: async (table) => (await import("./follow/mysql-log.js")).createMysqlLog({ ...table, endpoint }),
     matchAnyKey(columns, keys, isCaseless) {
       const compared = isCaseless ? columns.map(toCaseless) : columns;
       const tuples = keys.map((cells) => `(${cells.map((cell, i) => formatKeyLiteral(cell, compared[i]!)).join()})`);
@@ -155,26 +159,16 @@ function openSession(
   guard: ReplyGuard,
   isForWrites: boolean,
 ): Session<MysqlColumn> {
-  const { host, port, username: user, password, tls, url } = endpoint;
+  const { host, port } = endpoint;
   const socket = connect({ host, port, noDelay: true, keepAlive: true });
   setTlsHost(socket, host);
   guard.watch(socket);
   const connection = create({
     stream: socket,
-    host,
-    user,
-    password,
-    database: decodeURIComponent(url.pathname.slice(1)),
-    ssl: tls && { ...tls, verifyIdentity: tls.rejectUnauthorized },
-    // Without TLS, a man in the middle could substitute a public key and read the password. Loopback is safe.
-    allowPublicKeyRetrieval:
-      /^(localhost|127\.[\d.]+|::1)$/.test(host) || url.searchParams.get("allowPublicKeyRetrieval") === "true",
-    charset: "utf8mb4",
-    connectTimeout: 0,
+    ...createConnectionOptions(endpoint),
     // The driver's own conversions round big numbers and read dates in the machine's zone.
     typeCast: false,
     rowsAsArray: true,
-    flags: ["-LOCAL_FILES"],
   });
   // The error also reaches the query that it affects.
   connection.on("error", () => socket.destroy());
@@ -268,11 +262,4 @@ function parseCells(row: RawRow, columns: readonly MysqlColumn[]): SqlCell[] {
     if (bytes === null || columns[i]!.kind === "binary") return bytes;
     return columns[i]!.isWidened ? formatFloat(Number(bytes)) : bytes.toString();
   });
-}
-
-/** Formats a number with the fewest digits that still give the same value in single precision. */
-function formatFloat(value: number): string {
-  let digits = 1;
-  while (digits < 9 && Math.fround(Number(value.toPrecision(digits))) !== Math.fround(value)) digits++;
-  return String(Number(value.toPrecision(digits)));
 }

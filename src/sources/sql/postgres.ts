@@ -1,14 +1,14 @@
 import { connect, isIP, Socket } from "node:net";
-import type { Client, CustomTypesConfig } from "pg";
+import type { Client } from "pg";
 import type Cursor from "pg-cursor";
 import * as z from "zod";
 import { getMessage } from "../../base/errors.js";
 import { JsonOutline } from "../../base/json-outline.js";
+import { name } from "../../base/options.js";
 import { type Endpoint, parseEndpoint } from "../../io/net/endpoint.js";
 import { urlOption } from "../../io/net/options.js";
 import { findDriverSocket } from "../../io/net/private-apis.js";
 import { computeNextPageRows, PAGE } from "../../io/net/replies.js";
-import type { StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
 import { defineSource } from "../contract.js";
 import { withRedaction } from "../redacting.js";
@@ -21,6 +21,8 @@ import {
   type SqlDriver,
   type SqlTypeClass,
 } from "./driver.js";
+import { createClientOptions, parseTextCells, quoteName, RAW_TEXT, SESSION_SETTINGS } from "./postgres-client.js";
+import type { FollowingDriver, SqlSource } from "./sql-source.js";
 import { createSqlSource, SQL_KIND, sqlOptions } from "./sql-source.js";
 
 const postgresOptions = z.strictObject({
@@ -29,6 +31,11 @@ const postgresOptions = z.strictObject({
     "Such as `postgres://user@localhost:5432/shop`.",
   ),
   ...sqlOptions,
+  publication: name
+    .optional()
+    .describe(
+      "To follow the table: the publication to read. By default one of its own. It is created if it is missing.",
+    ),
 });
 
 interface PostgresColumn extends SqlColumn {
@@ -77,9 +84,6 @@ const KEY_VALIDATORS: Readonly<Record<string, (key: string) => boolean>> = {
   },
 };
 
-/** The driver's own parsers round numbers and read dates in the machine's zone. */
-const RAW_TEXT = { getTypeParser: () => (text: string) => text } as CustomTypesConfig;
-const SETTINGS = "SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET bytea_output = 'hex'; SET extra_float_digits = 1";
 /** The codes for a trigger's exception, and for a value too large for its index. */
 const ROW_ERRORS = ["P0001", "54000"];
 /** The code for a character that the database's encoding lacks. */
@@ -103,17 +107,25 @@ const INDEXES_QUERY = `
 export const postgres = defineSource({
   ...SQL_KIND,
   options: postgresOptions,
-  create: { lookup: createPostgresSource, preload: createPostgresSource, write: createPostgresSource },
+  create: {
+    lookup: createPostgresSource,
+    preload: createPostgresSource,
+    changelog: createPostgresSource,
+    write: createPostgresSource,
+    invalidate: createPostgresSource,
+  },
 });
 
-function createPostgresSource(options: z.output<typeof postgresOptions>, context: SourceContext): StoreSource {
+function createPostgresSource(options: z.output<typeof postgresOptions>, context: SourceContext): SqlSource {
   const endpoint = parseEndpoint(options.url, options, context, 5432);
-  const driver: SqlDriver<PostgresColumn> = {
+  const driver: SqlDriver<PostgresColumn> & FollowingDriver = {
     async load() {
       const [pg, cursor] = await Promise.all([import("pg"), import("pg-cursor")]);
       return (guard) => openSession(pg.Client, cursor.default, endpoint, guard);
     },
-    quote,
+    quote: quoteName,
+    createLog: async (table) =>
+      (await import("./follow/postgres-log.js")).createPostgresLog({ ...table, endpoint }, options.publication),
     matchAnyKey(columns, allKeys, isCaseless) {
       const operands = columns.map((column) => createOperand(column, isCaseless));
       const keys = allKeys.filter((cells) => cells.every((cell, i) => fitsType(cell, operands[i]!.type)));
@@ -138,9 +150,9 @@ function createPostgresSource(options: z.output<typeof postgresOptions>, context
       return conditions.join(" AND ");
     },
     upsert(table, columns, rows, unique) {
-      const names = columns.map(({ name }) => quote(name));
+      const names = columns.map(({ name }) => quoteName(name));
       const tuples = rows.map((_, row) => `(${columns.map((_, i) => `$${row * columns.length + i + 1}`).join()})`);
-      const keys = unique.map(quote);
+      const keys = unique.map(quoteName);
       const updates = names.filter((name) => !keys.includes(name)).map((name) => `${name} = EXCLUDED.${name}`);
       const action = updates.length === 0 ? "NOTHING" : `UPDATE SET ${updates.join()}`;
       const insert = `INSERT INTO ${table} (${names.join()}) OVERRIDING SYSTEM VALUE VALUES ${tuples.join()}`;
@@ -157,10 +169,6 @@ function createPostgresSource(options: z.output<typeof postgresOptions>, context
   return withRedaction(source, endpoint.secrets);
 }
 
-function quote(name: string): string {
-  return `"${name.replaceAll('"', '""')}"`;
-}
-
 /** Returns SQL for the enum value with a label, or null if there is none. A plain cast would fail the whole batch. */
 function castLabel(label: string, type: string): string {
   return `(SELECT e FROM unnest(enum_range(NULL::${type})) e WHERE e::text = ${label})`;
@@ -169,7 +177,7 @@ function castLabel(label: string, type: string): string {
 /** Returns the SQL that a key is compared with, and the type to bind the key as. */
 function createOperand(column: PostgresColumn, isCaseless: boolean): { sql: string; type: string; isEnum?: boolean } {
   const { kind, keyType, isEnum } = column;
-  const name = quote(column.name);
+  const name = quoteName(column.name);
   // For some types, such as inet, a cast to text differs from the displayed text. concat returns the displayed text.
   const text = keyType === "text" ? name : `(CASE WHEN num_nulls(${name}) = 0 THEN concat(${name}) END)`;
   // This SQL does what foldCase does. ICU's rules apply whatever the database's locale.
@@ -210,21 +218,8 @@ function openSession(
   endpoint: Endpoint,
   guard: ReplyGuard,
 ): Session<PostgresColumn> {
-  const { host, port, username: user, password, tls, url } = endpoint;
   const socket = new Socket();
-  const database = decodeURIComponent(url.pathname.slice(1)) || undefined;
-  const client = new PgClient({
-    stream: () => socket,
-    host,
-    port,
-    user,
-    password,
-    database,
-    ssl: tls ?? false,
-    keepAlive: true,
-    types: RAW_TEXT,
-    application_name: "sidejoin",
-  });
+  const client = new PgClient(createClientOptions(endpoint, socket));
   // The error also reaches the query that it affects.
   client.on("error", () => socket.destroy());
   guard.watch(socket);
@@ -232,7 +227,7 @@ function openSession(
   const run = (text: string, values?: unknown[]) => client.query<(string | null)[]>({ text, values, rowMode: "array" });
   return {
     socket,
-    ready: client.connect().then(() => run(SETTINGS)),
+    ready: client.connect().then(() => run(SESSION_SETTINGS)),
     async describe(from) {
       const { fields } = await run(`SELECT * FROM ${from} LIMIT 0`);
       const types = await run(TYPES_QUERY, [fields.map((field) => field.dataTypeID)]);
@@ -245,13 +240,13 @@ function openSession(
       const { rows } = await run(INDEXES_QUERY, [table]);
       return rows.map(([isUnique, names]) => ({ columns: JSON.parse(names!), isUnique: isUnique === "t" }));
     },
-    query: async ({ sql, values }, columns) => (await run(sql, values)).rows.map((row) => parseCells(row, columns)),
+    query: async ({ sql, values }, columns) => (await run(sql, values)).rows.map((row) => parseTextCells(row, columns)),
     queryTexts: async (sql) => (await run(sql)).rows,
     async *readPages(sql, columns) {
       const cursor = client.query(new PageCursor<(string | null)[]>(sql, [], { rowMode: "array", types: RAW_TEXT }));
       let rows = await cursor.read(PAGE.firstRows);
       for (; rows.length > 0; rows = await cursor.read(computeNextPageRows(rows.length, guard.resetCount())))
-        yield rows.map((row) => parseCells(row, columns));
+        yield rows.map((row) => parseTextCells(row, columns));
     },
     interrupt: () => cancelQuery(client as Client & Backend, endpoint),
     end: () => void client.end().catch(() => {}),
@@ -276,19 +271,13 @@ function cancelQuery({ processID, secretKey }: Backend, { host, port }: Endpoint
 function createColumn(name: string, type: string, category: string, sqlName: string): PostgresColumn {
   if (category === "A" || category === "C") {
     const elements = category === "C" ? undefined : type.startsWith("_json") ? "json" : "other";
-    return { name, kind: "json", expression: `to_json(${quote(name)})`, isComparedAsText: true, elements };
+    return { name, kind: "json", expression: `to_json(${quoteName(name)})`, isComparedAsText: true, elements };
   }
   if (category === "E" || type === "citext")
-    return { name, kind: "text", expression: quote(name), keyType: sqlName, isEnum: category === "E" };
+    return { name, kind: "text", expression: quoteName(name), keyType: sqlName, isEnum: category === "E" };
   const [kind, keyType] = Object.hasOwn(TYPES, type) ? TYPES[type]! : ["text" as const];
   const isPadded = type === "bpchar";
   // As text, a char(n) loses its padding.
-  const expression = isPadded ? `${quote(name)}::text` : quote(name);
+  const expression = isPadded ? `${quoteName(name)}::text` : quoteName(name);
   return { name, kind, expression, keyType, isPadded, isComparedAsText: keyType === undefined };
-}
-
-function parseCells(row: (string | null)[], columns: readonly PostgresColumn[]): SqlCell[] {
-  return row.map((text, i) =>
-    text !== null && columns[i]!.kind === "binary" ? Buffer.from(text.slice(2), "hex") : text,
-  );
 }

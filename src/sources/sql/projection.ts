@@ -1,8 +1,9 @@
 import { ConfigError } from "../../base/errors.js";
 import { parsePath } from "../../base/path.js";
 import { quote, suggest } from "../../base/wording.js";
+import type { Rows } from "../../model/row.js";
 import type { SourceContext } from "../context.js";
-import type { ResultBuilder } from "../result-builder.js";
+import { ResultBuilder } from "../result-builder.js";
 import { type ColumnReadSpec, cellToJson } from "./cells.js";
 import type { Session, SqlCell, SqlColumn, SqlDriver } from "./driver.js";
 
@@ -52,8 +53,8 @@ export class Projection {
     this.list = this.selected.map(({ expression }) => expression).join(", ");
   }
 
-  addRows(rows: readonly SqlCell[][], result: ResultBuilder): ResultBuilder {
-    const { selected } = this;
+  /** Adds rows that have a cell for each of the `selected` columns. */
+  addRows(rows: readonly SqlCell[][], result: ResultBuilder, selected = this.selected): ResultBuilder {
     const names = selected.map(({ label }, i) => `${i === 0 ? "{" : ","}${JSON.stringify(label)}:`);
     for (const cells of rows) {
       let json = "";
@@ -62,6 +63,17 @@ export class Projection {
     }
     return result;
   }
+}
+
+/** Yields all rows, or those that meet a condition. */
+export async function* scanRelation(
+  { session, from, projection }: OpenRelation,
+  context: SourceContext,
+  condition?: string,
+): AsyncGenerator<Rows> {
+  const sql = `SELECT ${projection.list} FROM ${from}${condition === undefined ? "" : ` WHERE ${condition}`}`;
+  for await (const rows of session.readPages(sql, projection.selected))
+    yield projection.addRows(rows, new ResultBuilder(context)).toPage();
 }
 
 export function findColumn<Column extends SqlColumn>(columns: readonly Column[], name: string): Column | undefined {

@@ -48,7 +48,7 @@ export class SessionPool {
       isDone = true;
     } catch (error) {
       // A firewall or the like that silently cut this connection also cut the idle ones. Each would cost an attempt.
-      if (session.socket.destroyed) this.#endIdle();
+      if (session.socket.destroyed) this.endIdle();
       throw guard.failure ?? error;
     } finally {
       signal.removeEventListener("abort", abort);
@@ -59,10 +59,11 @@ export class SessionPool {
 
   close(): void {
     this.#isClosed = true;
-    this.#endIdle();
+    this.endIdle();
   }
 
-  #endIdle(): void {
+  /** Ends the idle connections, which may have been cut as silently as one that has just failed. */
+  endIdle(): void {
     for (const { session } of this.#idle.splice(0)) {
       session.end();
       // The quit message is written at once, and a frozen server would never answer it.

@@ -1,10 +1,10 @@
 // The source for a table or a query in a SQL database, with any driver.
 
-import { RequestError } from "../../base/errors.js";
+import { ConfigError, RequestError } from "../../base/errors.js";
 import { name } from "../../base/options.js";
 import { type Key, splitKey } from "../../model/key.js";
 import type { Rows } from "../../model/row.js";
-import type { LookupResult, StoreSource } from "../../model/source.js";
+import type { ChangelogSource, InvalidationSource, LookupResult, StoreSource } from "../../model/source.js";
 import type { SourceContext } from "../context.js";
 import type { SourceTraits } from "../contract.js";
 import { checkOneOf, networkOptions } from "../options.js";
@@ -14,7 +14,9 @@ import { adviseOnBinaryKey, adviseOnIndexes } from "./advice.js";
 import { keyToCell } from "./cells.js";
 import { deleteRows } from "./deletes.js";
 import type { Session, SqlCell, SqlDriver } from "./driver.js";
-import { type BoundColumn, findColumn, type OpenRelation, Projection } from "./projection.js";
+import type { DatabaseLog, FollowedTable } from "./follow/contract.js";
+import { createFollower } from "./follow/follower.js";
+import { type BoundColumn, findColumn, type OpenRelation, Projection, scanRelation } from "./projection.js";
 import { SessionPool } from "./sessions.js";
 import { readCursor } from "./since.js";
 import { findUniqueIndexes, upsert, type WriteTarget } from "./upserts.js";
@@ -25,6 +27,13 @@ export const sqlOptions = {
   query: name.optional().describe("In place of `table`: any SELECT. Keys are applied around it."),
   ...networkOptions,
 };
+
+export type SqlSource = StoreSource & ChangelogSource & InvalidationSource;
+
+/** A driver, and the way to its database's log. */
+export interface FollowingDriver {
+  createLog(table: Omit<FollowedTable, "endpoint">): Promise<DatabaseLog>;
+}
 
 interface Relation {
   readonly table?: string | undefined;
@@ -38,6 +47,8 @@ export const SQL_KIND = {
     supportsSince: true,
     writesMany: true,
     isReadOnly: !table,
+    followsDatabase: true,
+    cannotFollow: !table,
   }),
   check: ({ table, query }: Relation) => checkOneOf({ table, query }),
 };
@@ -46,11 +57,11 @@ export const SQL_KIND = {
 const MAX_TIMES = 500;
 
 export function createSqlSource(
-  driver: SqlDriver,
+  driver: SqlDriver & FollowingDriver,
   description: string,
   options: Relation,
   context: SourceContext,
-): StoreSource {
+): SqlSource {
   const { keyShape } = context.normalizer;
   const sessions = new SessionPool(driver);
   const table = options.table?.split(".").map(driver.quote).join(".");
@@ -156,10 +167,7 @@ export function createSqlSource(
 
   function scan(signal: AbortSignal, condition?: string): AsyncIterable<Rows> {
     return sessions.stream(signal, async function* (session) {
-      const projection = await readProjection(session);
-      const sql = `SELECT ${projection.list} FROM ${from}${condition === undefined ? "" : ` WHERE ${condition}`}`;
-      for await (const rows of session.readPages(sql, projection.selected))
-        yield projection.addRows(rows, new ResultBuilder(context)).toPage();
+      yield* scanRelation({ driver, session, from, projection: await readProjection(session) }, context, condition);
     });
   }
 
@@ -167,11 +175,27 @@ export function createSqlSource(
     if (!driver.isUnfitKey?.(error)) throw error;
   }
 
+  const get: SqlSource["get"] = (keys, signal, times) =>
+    withRelation(signal, (relation) => lookUp(relation, keys, times));
+
+  function describe(signal: AbortSignal): Promise<OpenRelation> {
+    cachedProjection.clear();
+    return withRelation(signal, async (relation) => relation);
+  }
+
+  async function createLog({ projection: { keys } }: OpenRelation): Promise<DatabaseLog> {
+    const unfit = keys.find(({ kind }) => kind === "json");
+    if (unfit !== undefined)
+      throw new ConfigError(`A table whose key ${unfit.name} is JSON or an array cannot be followed.`);
+    return driver.createLog({ name: options.table!, from, keys });
+  }
+
   return {
+    ...createFollower({ sessions, context, describe, get, createLog }),
     description,
     paddedKeyColumns: () => paddedKeyColumns,
     connect: (signal) => withRelation(signal, async () => {}),
-    get: (keys, signal, times) => withRelation(signal, (relation) => lookUp(relation, keys, times)),
+    get,
     scan,
     async pin(signal) {
       const cursor = context.since && (await withRelation(signal, (relation) => readCursor(relation, context)));

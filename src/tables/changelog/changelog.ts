@@ -74,7 +74,8 @@ export class ChangelogTable implements Table {
       this.#onStarted = resolve;
       const listener: FeedListener<Rows> = {
         positions: () => this.#replica!.positions,
-        onEvent: (event) => this.#onEvent(event),
+        onEvent: (event) =>
+          event.kind === "snapshotEnded" ? this.#replica!.endSnapshot(this.#closing.signal) : this.#onEvent(event),
         onEnd: () => this.#enter("ended"),
         onFailure: (cause, isBroken, isFinal) => {
           const error = isBroken ? new SourceError(this.name, cause) : toSourceError(this.name, this.source, cause);
@@ -164,10 +165,11 @@ export class ChangelogTable implements Table {
     return classifyLocalTable({ ...state, staleIfError: this.spec.staleIfError }, this.runtime.clock.wallTime());
   }
 
-  #onEvent(event: FeedEvent<Rows>): void {
+  #onEvent(event: Exclude<FeedEvent<Rows>, { kind: "snapshotEnded" }>): void {
     const replica = this.#replica!;
     if (event.kind === "caughtUp") return void this.#enter("live");
     if (event.kind === "restarted") return void replica.restart(event.reason);
+    if (event.kind === "snapshotBegun") return void this.#beginSnapshot(event.reason);
     const count = replica.apply(event.items, event.partition, event.position);
     const partitionWatermark = replica.watermark.partition(event.partition);
     if (event.isBehind) this.#behind.add(event.partition);
@@ -176,6 +178,14 @@ export class ChangelogTable implements Table {
     if (event.isBehind || count > 0) partitionWatermark.quietSinceMs = Infinity;
     this.#markQuiet(event.partition);
     this.#waiters.review();
+  }
+
+  #beginSnapshot(reason: string): void {
+    const replica = this.#replica!;
+    replica.beginSnapshot();
+    const problem = `${this.description} is read again, since ${reason}.`;
+    if (this.#state === "live") this.#fail(new SourceError(this.name, new Error(problem)), false, false);
+    else if (replica.isWhole) this.#rules.warn(problem);
   }
 
   #enter(state: "live" | "ended"): void {
@@ -226,7 +236,8 @@ export class ChangelogTable implements Table {
     const { ttl, staleIfError } = this.spec;
     const wallMs = this.runtime.clock.wallTime();
     const store = this.#canServe ? this.#replica!.store : undefined;
-    const state = { store, outage: this.#outage, staleIfError, rules: this.#rules };
+    const paddedKeyColumns = this.source.paddedKeyColumns?.();
+    const state = { store, paddedKeyColumns, outage: this.#outage, staleIfError, rules: this.#rules };
     return lookUpLocally(state, probe, ttl === undefined ? withinTolerance(tolerance) : () => wallMs - ttl, wallMs);
   }
 

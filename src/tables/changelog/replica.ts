@@ -42,6 +42,8 @@ export class Replica {
   readonly retention: Retention;
   #checkpoint = EMPTY_CHECKPOINT;
   readonly #sweeper: Sweeper;
+  /** While a snapshot is applied: the time that its rows are stored with, and that no older row has. */
+  #snapshotMs: number | undefined;
 
   /** @throws SidejoinError if the stored rows cannot be used. They are then left unchanged. */
   static async open(spec: ReplicaSpec, rules: RowRules, runtime: RuntimeContext): Promise<Replica> {
@@ -106,7 +108,7 @@ export class Replica {
       checkpoint.truncates = addTruncates(truncates, changes, chosen, partition);
     const { hasTwoClocks } = this.spec;
     const onSharedKeys = (): void => this.rules.warnOnce("shared", SHARED_KEYS_WARNING);
-    const wallMs = this.runtime.clock.wallTime();
+    const wallMs = this.#snapshotMs ?? this.runtime.clock.wallTime();
     const context = { wallMs, hasTwoClocks, partition, hasOtherPartitions, truncates, filledRows, onSharedKeys };
     const filledBytes = [...filledRows.values()].reduce((sum, row) => sum + row.length, 0);
     const sizeBytes = measureChanges(changes, chosen) + filledBytes;
@@ -119,6 +121,21 @@ export class Replica {
     this.retention.horizonMs = checkpoint.horizonMs ?? -Infinity;
     this.#sweeper.dropHistory(this.retention);
     return count;
+  }
+
+  /** Begins to replace all rows in place, so that the table needs no room for two copies. It must have no versions. */
+  beginSnapshot(): void {
+    this.#snapshotMs = Math.floor(this.runtime.clock.wallTime()) + 0.001 + this.runtime.random() * 0.998;
+  }
+
+  /** Drops the rows that the snapshot did not have. */
+  async endSnapshot(signal: AbortSignal): Promise<void> {
+    const snapshotMs = this.#snapshotMs;
+    this.#snapshotMs = undefined;
+    for (const _ of this.store.sweep((timeMs) => timeMs !== snapshotMs)) {
+      await new Promise<void>((resolve) => this.runtime.clock.soon(resolve));
+      signal.throwIfAborted();
+    }
   }
 
   markCaughtUp(): void {

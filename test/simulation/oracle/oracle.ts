@@ -36,6 +36,7 @@ export class Oracle {
           text.includes(isExact ? row.text : row.text.replace("1.10", "1.1")),
           `has lost ${row.name}`,
         );
+      if (rows[0]?.name.includes("-next#")) world.count("next tier");
       world.count(`${this.plan.tables[step.lookup].mode} ${status}`);
     }
   }
@@ -89,8 +90,9 @@ export class Oracle {
       ...(model.mayRefuse(query) ? [{ status: "refused", rows: [] }] : []),
       ...(model.mayBeDown(query) ? [...model.stale(query).map((rows) => ({ status: "stale", rows })), FAILED] : []),
     ];
-    const own = answersFrom(this.#models.get(step.lookup));
-    const { fallback } = this.plan.tables[step.lookup];
+    const { fallback, onMiss } = this.plan.tables[step.lookup];
+    const first = answersFrom(this.#models.get(step.lookup));
+    const own = onMiss ? passDownTiers(first, answersFrom(this.#models.get(onMiss.table))) : first;
     if (fallback === undefined || !own.includes(FAILED)) return own;
     const second = answersFrom(this.#models.get(fallback));
     return [
@@ -106,6 +108,14 @@ export class Oracle {
 }
 
 const FAILED = { status: "failed", rows: [] };
+
+/** Only a fresh row or a refusal is final in the first tier. Its stale row serves if the next tier is down too. */
+function passDownTiers(first, next) {
+  const isFinal = ({ status }) => status === "found" || status === "refused";
+  if (first.every(isFinal)) return first;
+  const stale = next.includes(FAILED) ? first.filter(({ status, rows }) => status === "stale" && rows.length > 0) : [];
+  return [...first.filter(isFinal), ...stale, ...next];
+}
 
 const passes = (step, answer) => findOutcome(step, answer) === undefined;
 

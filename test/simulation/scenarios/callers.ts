@@ -188,7 +188,9 @@ async function request(entryPoint, call, signal) {
   const caller = { isGone: false };
   signal.addEventListener("abort", () => (caller.isGone = true));
   // A caller that has gone reads no response, not even the error for its dropped lookups.
-  const results = await entryPoint.request(offerSome(call, { isText: true }), caller).finally(() => signal.throwIfAborted());
+  const results = await entryPoint
+    .request(offerSome(call, { isText: true }), caller)
+    .finally(() => signal.throwIfAborted());
   call.onResponse(
     Array.from({ length: results.count }, (_, i) => String(results.valueAt(i))),
     { isExact: true },

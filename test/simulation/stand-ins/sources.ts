@@ -4,13 +4,14 @@ import { RecordError, RequestError } from "../../../src/base/errors.js";
 import { createKey, splitKey } from "../../../src/model/key.js";
 import { createSource as createRealSource } from "../../../src/sources/registry.js";
 import { hadFault } from "../world/fault-schedule.js";
+import { KEYS } from "../world/store.js";
 import { world } from "../world/world.js";
 
 export * from "../../../src/sources/registry.js";
 
 export function createSource(options, context, use) {
   if (options.url === undefined) return createRealSource(options, context, use);
-  return new StoreSource(world.stores.get(new URL(options.url).hostname), context.normalizer, world.current);
+  return new StoreSource(world.stores.get(new URL(options.url).hostname), context, world.current);
 }
 
 /** The time that it takes to detect a silent feed. */
@@ -18,10 +19,11 @@ const SILENCE_MS = 2500;
 
 class StoreSource {
   #inFlight = new Set();
+  #scansByCursor = [];
 
   constructor(
     private readonly store,
-    private readonly normalizer,
+    private readonly context,
     private readonly host,
   ) {
     this.description = `store ${store.name}`;
@@ -61,14 +63,24 @@ class StoreSource {
     };
   }
 
-  /** During a `truncated` fault a scan finds almost no rows, as in an export that was cut off. */
-  async *scan(signal) {
+  /** A cursor names a scan, and an increment has the rows that differ from those after that scan. */
+  async pin(signal) {
+    const cursor = this.context.since && String(this.#scansByCursor.push(undefined) - 1);
+    return { cursor, scan: (from) => this.scan(signal, cursor, this.#scansByCursor[from]) };
+  }
+
+  /** During a `truncated` fault a full scan finds almost no rows, as in an export that was cut off. */
+  async *scan(signal, cursor, earlier) {
     const { store } = this;
     const beganMs = world.nowMs;
     const snapshot = await this.#request(signal, () => store.snapshot());
-    if (store.faults.active?.kind === "truncated")
+    if (store.faults.active?.kind === "truncated" && earlier === undefined)
       for (const name of [...snapshot.keys()].slice(2)) snapshot.set(name, 1);
-    const all = [...snapshot].flatMap(([name, count]) => this.#readTexts(name, count));
+    // An increment cannot see a delete. It repeats some unchanged rows, as the overlap does.
+    const isRead = ([name, count]) => count !== earlier?.get(name) || world.random.chance(0.2);
+    const all = [...snapshot].filter(isRead).flatMap(([name, count]) => this.#readTexts(name, count));
+    for (const [name, count] of earlier ?? [])
+      if (store.rowsAt(name, snapshot.get(name)).length === 0) snapshot.set(name, count);
     const [rows, pageRows] = [all.length, Math.ceil(all.length / world.random.int(1, 3))];
     while (all.length > 0) {
       yield this.#normalize(all.splice(0, pageRows));
@@ -77,12 +89,33 @@ class StoreSource {
         throw new Error("the cursor has expired");
     }
     if (!signal.aborted) this.history.scans.push({ beganMs, endedMs: world.nowMs, snapshot, rows });
+    if (cursor !== undefined) this.#scansByCursor[cursor] = snapshot;
+    if (earlier !== undefined) world.count("increments");
     world.note(`${store.name} has been scanned, with ${rows} rows`);
   }
 
   async put(rows, signal) {
     const texts = rows.map(({ json }) => String(json));
     await this.#request(signal, () => texts.map((value) => this.store.traits.onPut({ host: this.host, value })));
+    return new Map();
+  }
+
+  /** Checks that each row has lately come from the next tier's source. The store then evicts it at once. */
+  async putIfAbsent(rows, _ttlMs, signal) {
+    const next = world.stores.get(`${this.store.name}-next`);
+    const oldestMs = world.nowMs - (KEYS.length + 1) * this.store.traits.requests.timeout;
+    for (const { key, json } of hadFault([this.host.faults], -Infinity, world.nowMs) ? [] : rows) {
+      const [name] = splitKey(key);
+      const reads = next
+        .historyWith(this.host)
+        .reads.get(name)
+        .filter(({ count, deliveredMs }) => count && deliveredMs >= oldestMs);
+      const isFresh = reads.some(({ count }) =>
+        next.rowsAt(name, count).some(({ text }) => String(json).includes(text)),
+      );
+      world.check(isFresh, () => `${json} is written back, and was not just read.`);
+    }
+    await this.#request(signal, () => world.count("write-backs"));
     return new Map();
   }
 
@@ -126,7 +159,7 @@ class StoreSource {
   }
 
   #normalize(texts) {
-    return this.normalizer.normalizeValues(texts, { locate: () => "a row" });
+    return this.context.normalizer.normalizeValues(texts, { locate: () => "a row" });
   }
 
   async *#changedKeys(signal) {
