@@ -4,7 +4,7 @@ import { readKernelBinary } from "./binaries.js";
 
 type TextFunction = "scan" | "splitLines" | "splitArrays" | "splitList" | "copyKeys" | "readCsv" | "writeCsv";
 type EditFunction = "splice" | "compact" | "measureMembers" | "appendMembers";
-type IndexFunction = "append" | "scatter" | "fill" | "find" | "measure" | "gather";
+type IndexFunction = "search" | "append" | "scatter" | "fill" | "find" | "measure" | "gather";
 
 /** The functions of assembly/index.ts. Their parameters are addresses and counts, documented there. */
 type KernelExports = Record<TextFunction | EditFunction | IndexFunction, (...words: number[]) => number>;

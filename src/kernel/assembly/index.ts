@@ -8,5 +8,6 @@ export { writeCsv } from "./csv-out";
 export { append, fill, find, gather, measure, scatter } from "./hash-index";
 export { copyKeys } from "./keys";
 export { scan } from "./scan";
+export { search } from "./search";
 export { compact, splice } from "./splice";
 export { splitArrays, splitLines, splitList } from "./split";

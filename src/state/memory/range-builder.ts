@@ -139,7 +139,10 @@ class Ranges {
 /** Returns the numbers below `count` in order. It is a merge sort, since the built-in sort cannot pause. */
 function* sortInSteps(count: number, compare: (a: number, b: number) => number): Generator<void, Uint32Array> {
   let [from, to] = [new Uint32Array(count).map((_, i) => i), new Uint32Array(count)];
-  for (let width = 1; width < count; width *= 2) {
+  let sorted = 1;
+  while (sorted < count && compare(sorted - 1, sorted) <= 0) if (sorted++ % (STEP_ITEMS * 4) === 0) yield;
+  // Most tables of ranges come in order.
+  for (let width = sorted < count ? 1 : count; width < count; width *= 2) {
     for (let start = 0; start < count; start += width * 2) {
       const middle = Math.min(start + width, count);
       const end = Math.min(middle + width, count);

@@ -2,6 +2,7 @@
 // each point and gap has its narrowest range worked out beforehand. So a lookup is one binary search, however the
 // ranges overlap. Ranges whose other key columns are equal form a group, with a number line of its own.
 
+import { Byte } from "../../base/bytes.js";
 import type { RangeValue } from "../../base/range-bounds.js";
 import { compareRangeValues, RANGE_SEPARATOR, readRangeValue, readSimpleNumber } from "../../base/range-bounds.js";
 import type { Kernel } from "../../kernel/kernel.js";
@@ -33,9 +34,16 @@ export function readRangeEnd(kernel: Kernel, entry: number, which: number): Rang
   const { bytes } = kernel;
   const end = rowAt(kernel, entry);
   const start = findLastPart(bytes, entry + HEADER_BYTES, end);
-  const separator = start + bytes.subarray(start, end).indexOf(RANGE_SEPARATOR);
+  let separator = start;
+  while (separator < end && !isSeparatorAt(bytes, separator)) separator++;
   const [from, to] = which === 0 ? [start, separator] : [separator + RANGE_SEPARATOR.length, end];
   return from < to ? readRangeValue(bytes, from, to, which === 1) : undefined;
+}
+
+const SEPARATOR_WORD = Buffer.from(RANGE_SEPARATOR).readUInt32LE();
+
+function isSeparatorAt(bytes: Buffer, at: number): boolean {
+  return bytes[at] === Byte.space && bytes.readUInt32LE(at) === SEPARATOR_WORD;
 }
 
 /** Returns the FNV-1a hash of a group's columns. */
@@ -45,12 +53,12 @@ export function hashGroup(bytes: Buffer, start: number, end: number): number {
   return hash >>> 0;
 }
 
-/** Returns, for each key, the entry of the narrowest range that holds it, or 0. */
+/** Returns, for each key, the entry of the narrowest range that holds it, or 0. It allocates four words per key. */
 export function findRanges(kernel: Kernel, layout: RangeLayout, { bytes, bounds }: Keys): Uint32Array {
   const count = bounds.length - 1;
   const values = new Float64Array(count);
-  /** Each slot's search is among `sizes[slot]` points from `positions[slot]`. */
-  const [firsts, positions, sizes] = [new Uint32Array(count), new Uint32Array(count), new Uint32Array(count)];
+  /** Each slot's search is among `sizes[slot]` points from `firsts[slot]`, which is minus infinity. */
+  const [firsts, sizes] = [new Uint32Array(count), new Uint32Array(count)];
   const inexact = new Map<number, RangeValue>();
   const { words } = kernel;
   for (let slot = 0; slot < count; slot++) {
@@ -66,11 +74,19 @@ export function findRanges(kernel: Kernel, layout: RangeLayout, { bytes, bounds 
     const group = findGroup(kernel, layout, bytes, bounds[slot]!, start);
     if (group < 0) continue;
     values[slot] = value;
-    firsts[slot] = positions[slot] = words[group + 2]!;
+    firsts[slot] = words[group + 2]!;
     sizes[slot] = words[group + 3]!;
   }
   const pointValues = kernel.floats.subarray(layout.values / 8);
-  searchTogether(pointValues, values, positions, sizes);
+  const positionsAt = kernel.putWords(firsts);
+  kernel.call.search(
+    layout.values,
+    kernel.putWords(new Uint32Array(values.buffer)),
+    positionsAt,
+    kernel.putWords(sizes),
+    count,
+  );
+  const positions = words.subarray(positionsAt / 4);
 
   const entries = new Uint32Array(count);
   for (let slot = 0; slot < count; slot++) {
@@ -89,21 +105,6 @@ export function findRanges(kernel: Kernel, layout: RangeLayout, { bytes, bounds 
     }
   }
   return entries;
-}
-
-/**
- * Moves each slot to the last of its points that is not above its value. A group's first point is minus infinity. All
- * slots take each step together and without a branch, so that the processor waits for their cache misses at once.
- */
-function searchTogether(points: Float64Array, values: Float64Array, positions: Uint32Array, sizes: Uint32Array): void {
-  for (let longest = sizes.reduce((a, b) => Math.max(a, b), 0); longest > 1; longest -= longest >>> 1) {
-    for (let slot = 0; slot < values.length; slot++) {
-      const half = sizes[slot]! >>> 1;
-      const position = positions[slot]!;
-      positions[slot] = position + (half & -Number(points[position + half]! <= values[slot]!));
-      sizes[slot]! -= half;
-    }
-  }
 }
 
 /** Searches the points from `first` to `last` by their exact values, since several may have the value's double. */

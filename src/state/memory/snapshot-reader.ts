@@ -62,6 +62,7 @@ export class SnapshotReader {
       const found = this.#find(keys);
       return kernel.words.subarray(found / 4);
     };
+    this.#resetScratch(probe.count, 0);
     const entries = this.#prefixIndex?.find(probe, findExactly) ?? findRanges(kernel, index.ranges!, probe);
     this.#resetScratch(probe.count, 0);
     return this.kernel.putWords(entries);
