@@ -5,14 +5,13 @@ import { createRequire } from "node:module";
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { ConfigError, getMessage } from "../base/errors.js";
-import { digestBytes } from "../config/file-tracker.js";
 
 interface UserModule {
   readonly default?: unknown;
 }
 
-/** The latest import of each module, by its path in the config. A failed import has no digest. */
-const imports = new Map<string, { digest: string | undefined; readonly module: Promise<UserModule> }>();
+/** The latest import of each module, by its path in the config. A failed import has no text. */
+const imports = new Map<string, { text: string | undefined; readonly module: Promise<UserModule> }>();
 let reimports = 0;
 
 /** Returns a module's default export. `subject` names the module in a message. @throws ConfigError */
@@ -30,14 +29,14 @@ export async function importDefault(path: string, subject: string): Promise<unkn
 async function importLatest(path: string): Promise<UserModule> {
   // Node remembers where a symbolic link led, so the link is followed here. The import reports a missing file.
   const real = await realpath(path).catch(() => path);
-  const digest = digestBytes(await readFile(real).catch(() => undefined));
+  const text = await readFile(real, "latin1").catch(() => "");
   const last = imports.get(path);
-  if (last?.digest === digest) return last.module;
+  if (last?.text === text) return last.module;
   // The first import has the plain URL, so that it is the instance that the user's own code gets.
   const query = last === undefined ? "" : `?reload=${++reimports}`;
   if (last !== undefined) delete createRequire(real).cache[real];
-  const latest = { digest: digest as string | undefined, module: import(pathToFileURL(real).href + query) };
+  const latest = { text: text as string | undefined, module: import(pathToFileURL(real).href + query) };
   imports.set(path, latest);
-  latest.module.catch(() => (latest.digest = undefined));
+  latest.module.catch(() => (latest.text = undefined));
   return latest.module;
 }

@@ -28,6 +28,8 @@ export interface Feed<Items> {
   readonly canReconnect: boolean;
   /** Whether the log is complete and finite, as a file is, and yields the same items when it is read again. */
   readonly isBounded: boolean;
+  /** Whether the feed delivers rows as they are now, and can deliver them all. A bad row may then be good in the next read. */
+  readonly canRebuild?: boolean | undefined;
   /** Reads the log, with backpressure from the consumer. A throw is an outage, and a return is the log's end. */
   read(from: Positions, signal: AbortSignal): AsyncIterable<FeedEvent<Items>>;
 }

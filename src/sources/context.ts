@@ -21,8 +21,8 @@ export interface SourceContext {
   readonly usedColumns: readonly string[];
   /** The options of `reload.since`. The overlap is in milliseconds or, for a plain number, in the column's own unit. */
   readonly since?: { readonly column: string; readonly overlap: number } | undefined;
-  /** Whether the table's rows, and so its position in a log, outlive the process. */
-  readonly isOnDisk?: boolean;
+  /** The table's identity, if it is on disk, so that its position in a log outlives the process. */
+  readonly storedAs?: string | undefined;
   /** How long the rows that are written live. By default they never expire. */
   readonly ttlMs?: number | undefined;
   /** Resolves a path in the config to one that can be opened. */

@@ -6,7 +6,6 @@ import type { Positions } from "../model/feed.js";
 import type { Key, KeyMatch } from "../model/key.js";
 import type { Probe } from "../model/probe.js";
 import type { CommitPosition, Rows } from "../model/row.js";
-import type { RangeLayout } from "./memory/range-index.js";
 
 /** Sorts the rows of one key, and returns their positions in sorted order. */
 export type RowOrder = (rows: readonly ByteString[]) => readonly number[];
@@ -122,4 +121,15 @@ export interface SnapshotIndex {
   readonly prefixes: readonly number[] | undefined;
   /** Set if the keys are ranges. */
   readonly ranges: RangeLayout | undefined;
+}
+
+/** The addresses of a range index's arrays in a snapshot's memory. */
+export interface RangeLayout {
+  readonly groupCount: number;
+  /** For each group, in order of hash: the hash of its columns, one of its entries, its first point and their count. */
+  readonly groups: number;
+  /** For each point, in order: its value as a double. */
+  readonly values: number;
+  /** For each point: the entry that holds it, the entry that holds the gap after it, and where its exact value is. */
+  readonly points: number;
 }

@@ -5,7 +5,7 @@ import type { Feed, FeedEvent, Positions } from "../model/feed.js";
 
 export interface FeedListener<Items> {
   positions(): Positions;
-  /** A throw from this method stops the follower for good, since a retry would only deliver the same event. */
+  /** A throw from this method stops the follower for good, unless the feed can rebuild and so may deliver other rows. */
   onEvent(event: FeedEvent<Items>): void | Promise<void>;
   onEnd(): void;
   /** Called when the feed or `onEvent` throws. Unless `isFinal` is set, the feed is read again after a backoff. */
@@ -29,7 +29,7 @@ export async function followFeed<Items>(
         isInListener = true;
         await listener.onEvent(event);
         isInListener = false;
-        failures = 0;
+        if (!feed.canRebuild || event.kind === "caughtUp") failures = 0;
         // Yield to the event loop, or a feed that is always ready would starve lookups.
         await new Promise<void>((resolve) => clock.soon(resolve));
       }
@@ -37,7 +37,7 @@ export async function followFeed<Items>(
       return;
     } catch (error) {
       if (signal.aborted) return;
-      const isFinal = isInListener || !feed.canReconnect;
+      const isFinal = (isInListener && !feed.canRebuild) || !feed.canReconnect;
       listener.onFailure(error, isInListener, isFinal);
       if (isFinal) return;
     }

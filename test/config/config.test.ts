@@ -193,7 +193,7 @@ test.each([
   [
     { source: () => [], cache: { invalidate: "source" } },
     {},
-    "tables.t.cache.invalidate cannot be source, since only Redis reports its changes. Use { input, changeFormat }.",
+    "tables.t.cache.invalidate cannot be source, since only Redis, MySQL and PostgreSQL report their changes. Use { input, changeFormat }.",
   ],
   [
     {},

@@ -183,6 +183,32 @@ for (const [name, { type, time, connect: connectTo }] of Object.entries(DATABASE
       await expect.poll(() => tableStats().rows).toBe(2 ** 15);
     });
 
+    test("a key that its type respells is updated, a bad row heals, and other options reuse the stored replica", async () => {
+      await sql("CREATE TABLE typed (id varchar(9) PRIMARY KEY, n varchar(9)); INSERT INTO typed VALUES ('007', '1')");
+      const state = { path: folderWith() };
+      const countSlots = async () =>
+        type === "postgres" ? (await sql("SELECT 1 FROM pg_replication_slots WHERE NOT temporary")).length : 0;
+      await (await follow(tableAt("typed", { storage: "disk" }), state)).app.close();
+      const slots = await countSlots();
+      const { read, tableStats } = await follow(
+        tableAt("typed", { storage: "disk", types: { id: "integer", n: "integer" } }),
+        state,
+      );
+      expect([await read([7]), await countSlots()]).toEqual([['{"id":7,"n":1}'], slots]);
+      await sql("UPDATE typed SET n = 'x'");
+      await expect.poll(() => tableStats().state).toBe("down");
+      await sql("UPDATE typed SET n = '2'");
+      await expect.poll(() => read([7]), { timeout: 20_000 }).toEqual(['{"id":7,"n":2}']);
+    });
+
+    test.runIf(type === "postgres")("a table that others inherit from is refused, and its writes go on", async () => {
+      await sql(
+        "CREATE TABLE parent (id int PRIMARY KEY); CREATE TABLE child () INHERITS (parent); INSERT INTO child VALUES (1)",
+      );
+      await expect(follow(tableAt("parent"))).rejects.toThrow("Other tables inherit from parent");
+      await sql("UPDATE parent SET id = 2");
+    });
+
     test("cache.invalidate: source drops the changed keys, and no others", async () => {
       await create("cached");
       const t = tableAt("cached", {

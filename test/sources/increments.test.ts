@@ -31,10 +31,10 @@ for (const [name, { type, time }] of Object.entries(DATABASES)) {
     /** Opens a table, with a function that lets one scheduled load run and returns the `n` of the keys 1 to 5. */
     async function open(t, state) {
       const clock = new ManualClock();
-      const { pipeline, tableStats, app } = await start({ tables: { t }, steps, clock, state });
-      async function loadNext(wait = "10s") {
+      const { pipeline, tableStats, app } = await start({ tables: { t }, steps, clock, state, random: () => 0 });
+      async function loadNext() {
         const { loadedAt } = tableStats();
-        await clock.advance(wait);
+        await clock.advance("10s");
         await expect.poll(() => tableStats().loadedAt).not.toBe(loadedAt);
         return (await pipeline.enrichAll([1, 2, 3, 4, 5].map((k) => ({ k })))).map(({ k }) => k?.n);
       }
@@ -54,7 +54,7 @@ for (const [name, { type, time }] of Object.entries(DATABASES)) {
         const cursorMs = Date.UTC(2020, 0, 1);
         await sql(`CREATE TABLE ${table} (id int PRIMARY KEY, n int, at ${own});
         INSERT INTO ${table} VALUES (1, 0, ${at(cursorMs)}), (2, 0, ${at(Date.UTC(2037, 0, 1))}), (5, 0, NULL)`);
-        const { loadNext, tableStats } = await open(tableAt(table, { fullEvery: "1h" }, options, source));
+        const { loadNext, tableStats } = await open(tableAt(table, { fullEvery: "35s" }, options, source));
         await sql(
           `INSERT INTO ${table} VALUES (3, 1, ${at(cursorMs - 60_000)}), (4, 1, ${at(cursorMs - 61_000)}); DELETE FROM ${table} WHERE id = 5`,
         );
@@ -63,7 +63,7 @@ for (const [name, { type, time }] of Object.entries(DATABASES)) {
         expect(tableStats()).toMatchObject({ rows: 4, reloads: 1 });
         await sql(`UPDATE ${table} SET n = 2, at = ${at(cursorMs + 5000)} WHERE id = 1`);
         expect(await loadNext()).toEqual([2, 0, 1, undefined, 0]);
-        expect(await loadNext("1h")).toEqual([2, 0, 1, 1, undefined]);
+        expect(await loadNext()).toEqual([2, 0, 1, 1, undefined]);
       },
     );
 

@@ -55,7 +55,7 @@ export function assembleTable<Use extends TableUsage>(
   const context = {
     ...createContext(table, schema, { ...options, version }, runtime),
     ttlMs,
-    isOnDisk: options.storage === "disk",
+    storedAs: options.storage === "disk" ? table.state?.identity : undefined,
     since:
       reload?.since === undefined ? undefined : { column: reload.since, overlap: reload.overlap ?? DEFAULT_OVERLAP_MS },
     many: many || version !== undefined,

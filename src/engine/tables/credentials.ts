@@ -85,7 +85,7 @@ function createForwarder(first: AnySource): { source: AnySource; replace(next: A
   const forwardFeed = <Items>(pick: (source: AnySource) => Feed<Items> | undefined): Feed<Items> | undefined => {
     const feed = pick(first);
     const read: Feed<Items>["read"] = (from, signal) => iterate((source) => pick(source)!.read(from, signal));
-    return feed && { canReconnect: feed.canReconnect, isBounded: feed.isBounded, read };
+    return feed && { canReconnect: feed.canReconnect, isBounded: feed.isBounded, canRebuild: feed.canRebuild, read };
   };
 
   const source: AnySource = {

@@ -114,18 +114,22 @@ export function createSqlSource(
   }
 
   /** Adds the keys' rows to the result. The batch is halved if it reaches the row limit, or if a key is unfit. */
-  async function select(relation: OpenRelation, keys: SqlCell[][], result: ResultBuilder): Promise<void> {
+  async function select(
+    relation: OpenRelation,
+    keys: SqlCell[][],
+    result: ResultBuilder,
+    isCaseless = keyShape.match === "caseless",
+  ): Promise<void> {
     const { session, projection } = relation;
-    const where =
-      keys.length === 0 ? undefined : driver.matchAnyKey(projection.keys, keys, keyShape.match === "caseless");
+    const where = keys.length === 0 ? undefined : driver.matchAnyKey(projection.keys, keys, isCaseless);
     if (where === undefined) return;
     const limit = context.runtime.limits.maxRowsPerKey + keys.length;
     const sql = `SELECT ${projection.list} FROM ${from} WHERE ${where.sql} LIMIT ${limit}`;
     const rows = await session.query({ ...where, sql }, projection.selected).catch(ignoreUnfitKey);
     const isComplete = rows !== undefined && rows.length < limit;
     if (isComplete || keys.length === 1) return void projection.addRows(rows ?? [], result);
-    await select(relation, keys.slice(0, keys.length >> 1), result);
-    await select(relation, keys.slice(keys.length >> 1), result);
+    await select(relation, keys.slice(0, keys.length >> 1), result, isCaseless);
+    await select(relation, keys.slice(keys.length >> 1), result, isCaseless);
   }
 
   /**
@@ -175,8 +179,11 @@ export function createSqlSource(
     if (!driver.isUnfitKey?.(error)) throw error;
   }
 
-  const get: SqlSource["get"] = (keys, signal, times) =>
-    withRelation(signal, (relation) => lookUp(relation, keys, times));
+  async function selectExactly(keys: SqlCell[][], signal: AbortSignal): Promise<Rows> {
+    const result = new ResultBuilder(context);
+    await withRelation(signal, (relation) => select(relation, keys, result, false));
+    return result.toResult().rows;
+  }
 
   function describe(signal: AbortSignal): Promise<OpenRelation> {
     cachedProjection.clear();
@@ -191,11 +198,11 @@ export function createSqlSource(
   }
 
   return {
-    ...createFollower({ sessions, context, describe, get, createLog }),
+    ...createFollower({ sessions, context, describe, select: selectExactly, createLog }),
     description,
     paddedKeyColumns: () => paddedKeyColumns,
     connect: (signal) => withRelation(signal, async () => {}),
-    get,
+    get: (keys, signal, times) => withRelation(signal, (relation) => lookUp(relation, keys, times)),
     scan,
     async pin(signal) {
       const cursor = context.since && (await withRelation(signal, (relation) => readCursor(relation, context)));

@@ -4,8 +4,8 @@ import { Heap } from "../../base/heap.js";
 import { compareRangeValues, measureRange } from "../../base/range-bounds.js";
 import type { Kernel } from "../../kernel/kernel.js";
 import { findLastPart } from "../../model/key.js";
+import type { RangeLayout } from "../stores.js";
 import { HEADER_BYTES, rowAt } from "./histories.js";
-import type { RangeLayout } from "./range-index.js";
 import { AFTER, AT, EXACT_END, EXACT_ENTRY, GROUP_WORDS, hashGroup, POINT_WORDS, readRangeEnd } from "./range-index.js";
 
 const STEP_ITEMS = 4096;

@@ -8,18 +8,8 @@ import { compareRangeValues, RANGE_SEPARATOR, readRangeValue, readSimpleNumber }
 import type { Kernel } from "../../kernel/kernel.js";
 import type { Keys } from "../../model/key.js";
 import { findLastPart } from "../../model/key.js";
+import type { RangeLayout } from "../stores.js";
 import { HEADER_BYTES, rowAt } from "./histories.js";
-
-/** The addresses of the index's arrays in a kernel's memory. */
-export interface RangeLayout {
-  readonly groupCount: number;
-  /** For each group, in order of hash: the hash of its columns, one of its entries, its first point and their count. */
-  readonly groups: number;
-  /** For each point, in order: its value as a double. */
-  readonly values: number;
-  /** For each point: the entry that holds it, the entry that holds the gap after it, and where its exact value is. */
-  readonly points: number;
-}
 
 export const GROUP_WORDS = 4;
 export const POINT_WORDS = 4;

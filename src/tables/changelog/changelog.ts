@@ -66,7 +66,11 @@ export class ChangelogTable implements Table {
   /** Resolves once the feed has caught up. If the feed fails first, rows that are on disk still serve. */
   async open(): Promise<void> {
     const feed = this.source.changes;
-    const opening = Replica.open({ ...this.spec, isBounded: feed.isBounded }, this.#rules, this.runtime);
+    const opening = Replica.open(
+      { ...this.spec, isBounded: feed.isBounded, canRebuild: feed.canRebuild },
+      this.#rules,
+      this.runtime,
+    );
     this.#opening = opening.then((replica) => (this.#replica = replica));
     await this.#opening.catch((cause: unknown) => this.#fail(new SourceError(this.name, cause), true));
     if (this.#replica === undefined) throw this.#outage!.error;
@@ -185,7 +189,7 @@ export class ChangelogTable implements Table {
     replica.beginSnapshot();
     const problem = `${this.description} is read again, since ${reason}.`;
     if (this.#state === "live") this.#fail(new SourceError(this.name, new Error(problem)), false, false);
-    else if (replica.isWhole) this.#rules.warn(problem);
+    else if (this.#state === "catching-up" && replica.isWhole) this.#rules.warn(problem);
   }
 
   #enter(state: "live" | "ended"): void {

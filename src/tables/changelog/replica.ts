@@ -29,6 +29,7 @@ export interface ChangelogSpec extends TableSpec {
 interface ReplicaSpec extends ChangelogSpec {
   /** Whether the feed is a finite log that can be read again. If so, all history is kept for later readers. */
   readonly isBounded: boolean;
+  readonly canRebuild: boolean | undefined;
 }
 
 const EMPTY_CHECKPOINT: FeedCheckpoint = { positions: {}, highestMs: {}, isWhole: false };
@@ -53,13 +54,17 @@ export class Replica {
     const { store, stored } = await DiskChangelogStore.open({ ...spec.disk, table: spec.name, hasVersions });
     const isForeign = stored !== undefined && stored.identity !== spec.disk.identity;
     const problem = `${store.path} was made with other options for the table`;
-    if (isForeign && !spec.isBounded) {
+    // Rows without a position were pushed, and are nowhere else.
+    const canRebuild = spec.canRebuild === true && Object.keys(stored?.positions ?? {}).length > 0;
+    if (isForeign && !spec.isBounded && !canRebuild) {
       await store.close();
       throw new SidejoinError(`${problem}. Put them back, or delete that file to start empty.`);
     }
     const replica = createReplica(store);
     if (isForeign) replica.restart(problem);
     else if (stored !== undefined) replica.#resume(stored);
+    // The position names what the feed holds in its database, such as a replication slot.
+    if (isForeign && canRebuild) replica.#resume({ ...EMPTY_CHECKPOINT, positions: stored.positions });
     return replica;
   }
 

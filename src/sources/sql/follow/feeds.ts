@@ -11,13 +11,14 @@ import type { Rows } from "../../../model/row.js";
 import { Op } from "../../../model/row.js";
 import { HAS_KEY } from "../../../model/status.js";
 import { ResultBuilder } from "../../result-builder.js";
-import type { FollowedSource } from "./log-reader.js";
+import type { FollowedSource, KeyPage } from "./log-reader.js";
 import { LogReader, TABLE_ALTERED } from "./log-reader.js";
 
 /** A feed's position. Every later release must still read it. Without an offset, the table must be read whole. */
 interface FeedPosition {
   /** The replica's name, which is that of its slot in PostgreSQL. */
   readonly id: string;
+  /** The digests of the table in the database, and of the options that shape its rows here. */
   readonly schema?: string;
   readonly offset?: string;
 }
@@ -37,7 +38,11 @@ export async function* readChanges(
 ): AsyncGenerator<FeedEvent<Rows>> {
   const { context } = source;
   const { clock } = context.runtime;
-  let position: FeedPosition = JSON.parse(from[ONLY_PARTITION] ?? "null") ?? { id: createReplicaId() };
+  // A table whose source has been changed may have the position of another kind of feed.
+  const stored = from[ONLY_PARTITION];
+  const isDurable = context.storedAs !== undefined;
+  const describeSchema = (reader: LogReader): string => `${reader.schema} ${context.storedAs ?? ""}`;
+  let position: FeedPosition = stored?.startsWith('{"id":') ? JSON.parse(stored) : { id: createReplicaId() };
   let rebuildsInARow = 0;
   const createItems = (items: Rows): FeedEvent<Rows> => ({ kind: "items", partition: ONLY_PARTITION, items });
   const moveTo = (next: FeedPosition): FeedEvent<Rows> => {
@@ -48,7 +53,7 @@ export async function* readChanges(
 
   async function findRebuildReason(reader: LogReader): Promise<string | undefined> {
     if (position.offset === undefined) return "it has not been read whole";
-    if (position.schema !== reader.schema) return TABLE_ALTERED;
+    if (position.schema !== describeSchema(reader)) return TABLE_ALTERED;
     return (await reader.canResume(position.offset)) ? undefined : LOG_GAP;
   }
 
@@ -62,12 +67,12 @@ export async function* readChanges(
     let next = await pages.next();
     for (; !next.done; next = await pages.next()) yield createItems(withOps(next.value, () => Op.snapshot));
     yield { kind: "snapshotEnded" };
-    yield moveTo({ id, schema: reader.schema, offset: next.value });
+    yield moveTo({ id, schema: describeSchema(reader), offset: next.value });
   }
 
   /** Reads the changed keys' rows. A key that has none is deleted. */
-  async function* readRows(reader: LogReader, changed: Rows): AsyncGenerator<FeedEvent<Rows>> {
-    const { rows } = await reader.limit(source.get(listKeys(changed), reader.signal));
+  async function* readRows(reader: LogReader, { cells, rows: changed }: KeyPage): AsyncGenerator<FeedEvent<Rows>> {
+    const rows = await reader.limit(source.select(cells, reader.signal));
     const found = new Set(listKeys(rows));
     yield createItems(withOps(rows, () => Op.upsert));
     if (listKeys(changed).some((key) => !found.has(key)))
@@ -99,10 +104,8 @@ export async function* readChanges(
   for (let reason: string | undefined; ; ) {
     const reader = new LogReader(source, signal);
     try {
-      const isDurable = context.isOnDisk === true;
       const warnings = await reader.open(isDurable ? position.id : createReplicaId(), isDurable);
-      if (from[ONLY_PARTITION] === undefined && reason === undefined)
-        for (const warning of warnings) context.warn(warning);
+      if (stored === undefined && reason === undefined) for (const warning of warnings) context.warn(warning);
       reason ??= await findRebuildReason(reader);
       if (reason !== undefined) yield* rebuild(reader, reason);
       reason = yield* follow(reader);
@@ -127,7 +130,7 @@ export async function* readInvalidations(
       yield CAUGHT_UP;
       for await (const batch of reader.follow(offset)) {
         if (batch.rebuildReason !== undefined) break;
-        for (const page of batch.pages) yield { kind: "items", partition: ONLY_PARTITION, items: listKeys(page) };
+        for (const page of batch.pages) yield { kind: "items", partition: ONLY_PARTITION, items: listKeys(page.rows) };
         reader.acknowledge(batch.offset);
       }
     } finally {

@@ -9,6 +9,7 @@ export function createFollower(source: FollowedSource): Following {
   return {
     changes: {
       ...traits,
+      canRebuild: true,
       async *read(from, signal) {
         yield* (await import("./feeds.js")).readChanges(source, from, signal);
       },

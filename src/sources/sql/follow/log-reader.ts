@@ -2,9 +2,7 @@ import type { Clock } from "../../../base/clock.js";
 import { sleep } from "../../../base/clock.js";
 import { RequestError } from "../../../base/errors.js";
 import { formatDuration } from "../../../base/units.js";
-import type { Key } from "../../../model/key.js";
 import type { Rows } from "../../../model/row.js";
-import type { LookupResult } from "../../../model/source.js";
 import type { SourceContext } from "../../context.js";
 import { ResultBuilder } from "../../result-builder.js";
 import type { Session, SqlCell } from "../driver.js";
@@ -21,13 +19,19 @@ export interface FollowedSource {
   readonly context: SourceContext;
   /** Reads the table's columns afresh, also for later lookups. */
   describe(signal: AbortSignal): Promise<OpenRelation>;
-  get(keys: readonly Key[], signal: AbortSignal): Promise<LookupResult>;
+  /** Returns the rows whose key columns have these values. */
+  select(keys: SqlCell[][], signal: AbortSignal): Promise<Rows>;
   createLog(relation: OpenRelation): Promise<DatabaseLog>;
 }
 
-/** The rows of some changed keys, with only their key columns. */
-export interface ChangedKeys extends Omit<ChangeBatch, "keys" | "transactions"> {
-  readonly pages: Iterable<Rows>;
+/** Some changed keys: as the database has them, and as rows with only the key columns, to which `types` has applied. */
+export interface KeyPage {
+  readonly cells: SqlCell[][];
+  readonly rows: Rows;
+}
+
+interface ChangedKeys extends Omit<ChangeBatch, "keys" | "transactions"> {
+  readonly pages: Iterable<KeyPage>;
 }
 
 /** A healthy log sends a heartbeat at least every second. */
@@ -147,11 +151,12 @@ export class LogReader {
       await sleep(this.#clock, Math.min(waitMs, MAX_VISIBILITY_POLL_MS), this.signal);
   }
 
-  *#toPages(keys: readonly SqlCell[][]): Generator<Rows> {
+  *#toPages(keys: readonly SqlCell[][]): Generator<KeyPage> {
     const { projection } = this.#parts!.relation;
     for (let at = 0; at < keys.length; at += KEYS_PER_PAGE) {
       const builder = new ResultBuilder(this.source.context);
-      yield projection.addRows(keys.slice(at, at + KEYS_PER_PAGE), builder, projection.keys).toResult().rows;
+      const cells = keys.slice(at, at + KEYS_PER_PAGE);
+      yield { cells, rows: projection.addRows(cells, builder, projection.keys).toResult().rows };
     }
   }
 }

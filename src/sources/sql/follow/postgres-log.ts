@@ -39,11 +39,12 @@ export function createPostgresLog(table: FollowedTable, givenPublication: string
     FROM pg_publication p WHERE pubname = ${literal(publication)})`;
 
   async function check(session: Session): Promise<string[]> {
-    const [walLevel, mayReplicate, kind, mayPublish, published] = (
+    const [walLevel, mayReplicate, kind, isParent, mayPublish, published] = (
       await session.queryTexts(`SELECT current_setting('wal_level'),
         (SELECT bool_or(rolsuper OR rolreplication) FROM pg_roles WHERE rolname = current_user)
           OR EXISTS (SELECT FROM pg_roles WHERE rolname = 'rds_replication' AND pg_has_role(oid, 'member')),
-        concat(relkind, relpersistence), pg_has_role(relowner, 'usage') AND has_database_privilege(current_database(), 'create'),
+        concat(relkind, relpersistence), relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = pg_class.oid),
+        pg_has_role(relowner, 'usage') AND has_database_privilege(current_database(), 'create'),
         ${isPublished} FROM pg_class WHERE oid = ${relation}`)
     )[0]!;
     const problems: string[] = [];
@@ -52,6 +53,10 @@ export function createPostgresLog(table: FollowedTable, givenPublication: string
     if (mayReplicate !== "t") problems.push("The user may not replicate. Run: ALTER ROLE … REPLICATION");
     if (kind !== "rp" && kind !== "pp")
       problems.push(`${table.name} is a view, or a table that is not logged. Use mode: preload.`);
+    else if (isParent === "t")
+      problems.push(
+        `Other tables inherit from ${table.name}, and their changes are not logged as its own. Use mode: preload.`,
+      );
     else problems.push(...(await checkIdentity(session)));
     if (published === "f")
       problems.push(`The publication ${publication} lacks some changes of ${table.name}. Name another, or drop it.`);
