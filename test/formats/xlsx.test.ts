@@ -50,6 +50,12 @@ test("an integer keeps all the digits that the file has", async () => {
   expect(await findRows(table, "9007199254740993")).toEqual(['{"id":"9007199254740993"}']);
 });
 
+test("a whole number that is stored with a point, as Apache POI stores it, has none", async () => {
+  expect(await findRows(tableOf("t.xlsx", sheetOf('<row r="2"><c r="A2"><v>7.0</v></c></row>')), 7)).toEqual([
+    '{"id":"7"}',
+  ]);
+});
+
 function declareSize(zip, sizeBytes) {
   const bytes = Buffer.from(zip);
   // The size lies 22 bytes before the name, in the entry of the central directory.

@@ -18,7 +18,6 @@ const DAY_ZERO = "1899-12-30T";
 function formatNumber(stored: string): string {
   const digits = parseDecimal(stored)?.digits.length ?? 0;
   const isDouble = /[.eE]/.test(stored) && digits > EXCEL_DIGITS.shown && digits <= EXCEL_DIGITS.stored;
-  if (!isDouble && !/e/i.test(stored)) return stored;
   const decimal = parseDecimal(isDouble ? Number(stored).toPrecision(EXCEL_DIGITS.shown) : stored);
   return (decimal && formatDecimal(decimal, MAX_EXPONENT)) ?? stored;
 }
