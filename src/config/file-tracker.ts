@@ -29,6 +29,6 @@ function readIfPossible(path: string): Promise<Buffer | undefined> {
   return readFile(path).catch(() => undefined);
 }
 
-export function digestBytes(bytes: Buffer | undefined): string {
+function digestBytes(bytes: Buffer | undefined): string {
   return bytes === undefined ? "" : createHash("sha256").update(bytes).digest("hex");
 }

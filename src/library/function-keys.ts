@@ -8,8 +8,7 @@ type TableConfig = NonNullable<Config["tables"]>[string];
 type UntypedSource =
   | Extract<TableConfig["source"], { readonly type: string } | AsyncIterable<unknown>>
   | CallableFunction
-  | { readonly get: CallableFunction }
-  | { readonly scan: CallableFunction };
+  | { readonly [Method in keyof SourcePlugin]?: CallableFunction | undefined };
 
 /** A config whose function sources have no signature, so that `KeyedSources` alone types their parameters. */
 export type UntypedConfig = Omit<Config, "tables"> & {
@@ -26,8 +25,12 @@ export interface KeyedSources<Keys, Types> {
   };
 }
 
+/** A function has `bind`, and so cannot pass for a plugin whose methods are all left out. */
 type KeyedSource<Get> =
-  Get | (Omit<SourcePlugin, "get"> & { readonly get?: Get }) | { readonly type: string } | AsyncIterable<unknown>;
+  | Get
+  | (Omit<SourcePlugin, "get"> & { readonly get?: Get; readonly bind?: never })
+  | { readonly type: string }
+  | AsyncIterable<unknown>;
 
 /** If the config is not a literal, the key type is unknown and any function is accepted. */
 type KeyedFunction<Key, Types> = string extends keyof Types

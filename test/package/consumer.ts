@@ -134,3 +134,11 @@ const cache = createCache({ expireAfterWrite: "10m", load: async (key: string) =
 typeOf(await cache.get("four")).is<number | undefined>();
 typeOf(parse("1")).is<Json>();
 console.log(stringify([await cache.get("four"), parse("9007199254740993")]));
+
+export const withPlugins = () =>
+  open({
+    tables: {
+      t: { source: { get: (ids) => ids.map((id) => ({ id, size: id.length })), close() {} }, key: "id" },
+      u: { source: { scan: () => [{ id: 1 }] }, key: "id" },
+    },
+  });
