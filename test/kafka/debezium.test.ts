@@ -51,7 +51,7 @@ describe.skipIf(isMissing("kafka"))("Debezium on a real Kafka", () => {
           await open(topic, { storage, version: { retain: "100000d" } }),
         ];
         for (const partition of order) await latest.write(partition, ...batches[partition]);
-        await expect.poll(() => latest.ids(1, 2, 3)).toEqual([null, 2, 3]);
+        expect(await latest.ids(1, 2, 3)).toEqual([null, 2, 3]);
         await expect
           .poll(() => Promise.all([1000, 2000, 4000].map((ts) => history.idsAt(ts, 1, 2, 3))))
           .toEqual([

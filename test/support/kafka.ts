@@ -43,6 +43,8 @@ export function useKafka(options = () => ({})) {
       const configs = Object.entries(settings).map(([setting, value]) => ({ name: setting, value: String(value) }));
       await kafka.admin((admin) => admin.createTopics({ topics: [name], partitions, replicas: 1, configs }));
       await expect.poll(() => kafka.kcat(["-L", "-t", name])).toContain(`with ${partitions} partitions`);
+      // The metadata names a leader a moment before the broker acts as one. This read waits for every partition.
+      await kafka.read(name);
       return name;
     },
 
